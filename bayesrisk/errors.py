@@ -1,0 +1,49 @@
+"""The package's errors and warnings, and the wording helpers that they share."""
+
+import difflib
+import importlib
+from collections.abc import Collection, Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Data or settings cannot be used. The message names the cause and the remedy."""
+
+
+class MissingExtraError(ImportError):
+    """A feature needs an optional library that is not installed."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A posterior failed its convergence checks, even after a harder retry."""
+
+
+class AccuracyWarning(UserWarning):
+    """A numerical method stopped short of its target accuracy."""
+
+
+def require_choice(what: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a name that is not among `choices`, suggesting the nearest."""
+    if isinstance(value, str) and value in choices:
+        return
+    nearest = difflib.get_close_matches(str(value), list(choices), n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join the first few items and count the rest: '2, 5, 9 and 40 more'."""
+    items = list(items)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item) for item in items[:most]) + rest
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional library, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This feature needs {module.split('.')[0]}. Install the '{extra}' extra: "
+            f'run pip install ".[{extra}]" in the bayesrisk checkout.'
+        ) from error

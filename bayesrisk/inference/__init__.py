@@ -1,0 +1,1 @@
+"""Priors, the optimiser, the compile-once sampler, convergence checks and fits."""

@@ -1,0 +1,179 @@
+"""Fits: immutable results whose parameters lie over `chain` and `draw`. The twin is the one-draw case."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference.diagnostics import Diagnostics
+from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.model import Model
+
+MAX_POINTWISE_VALUES = 100_000_000
+_BLOCK_VALUES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model with values for its parameters, in the user's units."""
+
+    model: "Model"
+    parameters: xr.Dataset
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def values(self) -> dict[str, Array]:
+        """The parameters as plain arrays of shape (chain, draw, ...)."""
+        return {str(name): variable.values for name, variable in self.parameters.data_vars.items()}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The scope of the figures, and defaults that were assumed."""
+        return self.model.notes()
+
+    def forecasts(self) -> Iterator[tuple[str | None, AnnualLoss]]:
+        """Yield (group, next year's loss law over the draws). The group None is the whole."""
+        return self.model.forecast(self.values)
+
+    def forecast(self, group: str | None = None) -> AnnualLoss:
+        """Next year's loss law, one per draw, for a group or for the whole."""
+        names = []
+        for name, law in self.forecasts():
+            if name == group:
+                return law
+            names.append(repr(name))
+        raise InputError(f"There is no group {group!r}. The groups start: {', '.join(names[:8])}.")
+
+    def log_likelihood_blocks(self) -> Iterator[dict[str, Array]]:
+        """Yield the pointwise log-likelihood for successive blocks of draws, to bound memory."""
+        flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in self.values.items()}
+        size = max(_BLOCK_VALUES // max(self.n_observations, 1), 1)
+        for start in range(0, self.parameters.sizes["chain"] * self.parameters.sizes["draw"], size):
+            yield self.model.log_likelihood({name: value[start : start + size] for name, value in flat.items()})
+
+    def pointwise_log_likelihood(self) -> xr.Dataset:
+        """The log-likelihood of each observation under each draw, with truncation and censoring included."""
+        shape = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
+        if shape[0] * shape[1] * self.n_observations > MAX_POINTWISE_VALUES:
+            raise InputError(
+                f"{self.n_observations:,} observations by {shape[0] * shape[1]:,} draws exceed the limit of "
+                f"{MAX_POINTWISE_VALUES:,} pointwise values. Use fewer draws, or compare twins by AIC and BIC."
+            )
+        blocks = list(self.log_likelihood_blocks())
+        joined = {name: np.concatenate([block[name] for block in blocks]).reshape(*shape, -1) for name in blocks[0]}
+        return self.model.labelled(joined, {name: (f"{name}_index",) for name in joined})
+
+    @property
+    def n_observations(self) -> int:
+        """How many observations the likelihood scores."""
+        return sum(len(vector) for vector in self.model.observations().values())
+
+    def summary(self, band: float = DEFAULT_BAND) -> pd.DataFrame:
+        """One row per parameter: the twin's estimate and standard error beside the posterior band."""
+        twin = self.twin if isinstance(self, PosteriorFit) else self
+        assert isinstance(twin, MleFit)
+        rows: dict[tuple[str, str | None], dict[str, Any]] = {}
+        for name in self.model.reported():
+            if name in twin.parameters:
+                point = twin.parameters[name]
+                errors = np.broadcast_to(twin.standard_errors.get(name, np.nan), point.shape).ravel()
+                for key, value, error in zip(_row_keys(point), point.values.ravel(), errors, strict=True):
+                    rows[key] = {"reference": float(value), "standard_error": error}
+            if twin is not self and name in self.parameters:
+                draws = self.parameters[name]
+                bands = band_of(draws.values.reshape(draws.shape[0] * draws.shape[1], -1), band).T
+                for key, (lower, median, upper) in zip(_row_keys(draws), bands, strict=True):
+                    rows.setdefault(key, {}).update(lower=lower, median=median, upper=upper)
+        columns = ["name", "group", "reference", "standard_error", "lower", "median", "upper"]
+        return pd.DataFrame([{"name": name, "group": group, **row} for (name, group), row in rows.items()], columns=columns)
+
+    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+        remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+        return self.summary().dropna(axis="columns", how="all"), remarks
+
+    def __repr__(self) -> str:
+        table, remarks = self._shown()
+        text = table.to_string(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40)
+        return "\n".join([self.model.describe(), text, *remarks])
+
+    def _repr_html_(self) -> str:
+        table, remarks = self._shown()
+        html = table.to_html(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40)
+        return f"<p><b>{escape(self.model.describe())}</b></p>{html}" + "".join(f"<p>{escape(r)}</p>" for r in remarks)
+
+
+def _row_keys(variable: xr.DataArray) -> Iterator[tuple[str, str | None]]:
+    """(name, group) for each element; dimensions other than `group` go into the name."""
+    dims = variable.dims[2:]
+    labels = [variable[dim].values for dim in dims]
+    for index in np.ndindex(variable.shape[2:]):
+        where = {dim: str(own[i]) for dim, own, i in zip(dims, labels, index, strict=True)}
+        group = where.pop("group", None)
+        yield f"{variable.name}[{', '.join(where.values())}]" if where else str(variable.name), group
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MleFit(Fit):
+    """The deterministic twin: one draw, at the point estimate. `fit["shape"]` reads an estimate."""
+
+    standard_errors: Mapping[str, Any]
+    log_likelihood: float
+    n_free: int
+
+    def __getitem__(self, name: str) -> Any:
+        require_choice("parameter", name, self.values)
+        value = self.values[name][0, 0]
+        return value if value.ndim else float(value)
+
+    @property
+    def aic(self) -> float:
+        """2 k - 2 log L."""
+        return 2 * self.n_free - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """k log n - 2 log L."""
+        return float(self.n_free * np.log(self.n_observations) - 2 * self.log_likelihood)
+
+    def interval(self, name: str, probability: float = DEFAULT_BAND) -> tuple[float, float]:
+        """The profile-likelihood interval of a parameter."""
+        problems = {free: objective for objective in self.model.objectives() for free in objective.free}
+        if not 0 < probability < 1:
+            raise InputError(f"The interval's probability is a number such as 0.9, not {probability}.")
+        require_choice("parameter to profile", name, problems)
+        if name not in self.standard_errors:
+            raise InputError(f"The estimate of {name} is not regular, so it has no interval. Use the posterior band.")
+        return problems[name].profile_interval(name, {free: self[free] for free in problems[name].free}, probability)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PosteriorFit(Fit):
+    """Posterior draws, with the twin and the convergence checks beside them."""
+
+    twin: MleFit
+    sample_stats: xr.Dataset
+    diagnostics: Diagnostics
+    settings: Mapping[str, int]
+
+    def to_arviz(self, log_likelihood: bool = False) -> xr.DataTree:
+        """The fit as ArviZ takes it. Ask for `log_likelihood` to use `az.loo` or `az.psense`."""
+        observed = {name: (f"{name}_index", vector) for name, vector in self.model.observations().items()}
+        groups = {"posterior": self.parameters, "sample_stats": self.sample_stats, "observed_data": xr.Dataset(observed)}
+        if log_likelihood:
+            groups |= {"log_likelihood": self.pointwise_log_likelihood(), "log_prior": self.log_prior()}
+        return xr.DataTree.from_dict(groups)
+
+    def log_prior(self) -> xr.Dataset:
+        """The log-density of each named prior at each draw."""
+        values = self.values
+        priors = {name: prior for name, prior in self.model.all_priors.items() if name in values}
+        return self.model.labelled({name: prior.logpdf(values[name]) for name, prior in priors.items()})

@@ -1,0 +1,15 @@
+from .base import Law as Law
+from .continuous import Gamma as Gamma
+from .continuous import LogGamma as LogGamma
+from .continuous import LogLogistic as LogLogistic
+from .continuous import LogNormal as LogNormal
+from .continuous import Normal as Normal
+from .continuous import Weibull as Weibull
+from .counts import Binomial as Binomial
+from .counts import Compound as Compound
+from .counts import NegativeBinomial as NegativeBinomial
+from .counts import Poisson as Poisson
+from .derived import Spliced as Spliced
+from .derived import Truncated as Truncated
+from .discrete import Discrete as Discrete
+from .gpd import GPD as GPD

@@ -1,0 +1,185 @@
+"""What every loss distribution can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.batch import Array, Batched, Param
+
+
+def quietly[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Silence floating-point warnings in a formula whose infinities are answers."""
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+@dataclass(frozen=True, eq=False)
+class Law(Batched, ABC):
+    """A loss distribution whose parameters broadcast over draws.
+
+    Parameters are numbers, arrays or variables of any posterior. Arguments broadcast against them as
+    in SciPy, and money is in the parameters' own unit. A subclass supplies `logpdf`, `logsf` and
+    `survival_integral`, and `isf` where it has a closed form.
+    """
+
+    @abstractmethod
+    def logpdf(self, x: Param) -> Array:
+        """Log-density at x; at an atom, the log of its probability."""
+
+    @abstractmethod
+    def logsf(self, x: Param) -> Array:
+        """log P(X > x), accurate far into the tail."""
+
+    @abstractmethod
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        """The integral of k x^(k-1) P(X > x) over 0 <= lower <= x <= upper, for order k = 1 or 2.
+
+        At order 1 this is the expected loss to the layer from `lower` to `upper`.
+        """
+
+    @property
+    def tail_index(self) -> Array:
+        """Moments of this order and above are infinite."""
+        return np.asarray(np.inf)
+
+    @property
+    def decay_rate(self) -> Array:
+        """E[exp(tX)] is infinite for t at or above this: 0 for a heavy tail, infinity for a bounded one."""
+        return np.asarray(0.0)
+
+    @property
+    def atom_spacing(self) -> Array:
+        """A length whose multiples carry the atoms, or NaN. Grids align with it."""
+        return np.asarray(np.nan)
+
+    def sf(self, x: Param) -> Array:
+        """P(X > x)."""
+        return np.exp(self.logsf(x))
+
+    def cdf(self, x: Param) -> Array:
+        """P(X <= x)."""
+        return 0.0 - np.expm1(self.logsf(x))
+
+    def isf(self, probability: Param) -> Array:
+        """The smallest x with P(X > x) <= probability."""
+        return invert_survival(self, probability, 0.0, np.inf)
+
+    def quantile(self, level: Param) -> Array:
+        """Value at risk: the smallest x with P(X <= x) >= level."""
+        level = np.asarray(level, dtype=float)
+        if not ((level >= 0) & (level <= 1)).all():
+            raise InputError(f"A level is a probability such as 0.995, not {level}.")
+        return self.isf(1 - level)
+
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        """E[min(X, limit)^order], for order 1 or 2."""
+        return self.survival_integral(0.0, limit, order)
+
+    def mean(self) -> Array:
+        """E[X]; infinity where it does not exist."""
+        return self.limited_moment(np.inf)
+
+    @quietly
+    def variance(self) -> Array:
+        """Var X; infinity where it does not exist."""
+        second = self.limited_moment(np.inf, 2)
+        return np.where(np.isinf(second), np.inf, np.maximum(second - self.mean() ** 2, 0))
+
+    def stop_loss(self, retention: Param) -> Array:
+        """E[max(X - retention, 0)]."""
+        return self.survival_integral(retention, np.inf)
+
+    def expected_shortfall(self, level: Param) -> Array:
+        """The average of VaR above `level`: VaR + E[max(X - VaR, 0)] / (1 - level). Right with atoms too."""
+        value_at_risk = self.quantile(level)
+        return value_at_risk + self.stop_loss(value_at_risk) / (1 - np.asarray(level))
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        """Draw losses of shape `size + batch_shape`."""
+        return self.isf(1 - rng.random(size + self.batch_shape))
+
+    def pooled(self) -> "Law":
+        """The equal mixture of all draws: for a posterior, the predictive law."""
+        return Pooled(self.flatten()) if self.batch_shape else self
+
+
+def invert_survival(law: Law, probability: Param, low: Param, high: Param) -> Array:
+    """The smallest x in [low, high] with P(X > x) <= probability.
+
+    Bisects the bit patterns of floats, which are ordered like the floats themselves. That needs no
+    starting scale and lands exactly on an atom.
+    """
+    with np.errstate(divide="ignore"):
+        target = np.log(np.asarray(probability, dtype=float)) + 1e-13  # 1 - 0.98 is not quite 0.02
+    shape = np.broadcast_shapes(target.shape, law.batch_shape)
+    sign = np.int64(np.iinfo(np.int64).min)
+
+    def mirrored(bits: Array) -> Array:
+        return np.where(bits < 0, -(bits ^ sign), bits)
+
+    def unmirrored(rank: Array) -> Array:
+        return np.where(rank < 0, -rank ^ sign, rank).view(float)
+
+    above, below = (mirrored(np.full(shape, end, dtype=float).view(np.int64)) for end in (high, low))
+    below = below - 1
+    while (open_ := above > below + 1).any():
+        middle = np.where(open_, (above >> 1) + (below >> 1) + (above & below & 1), above)
+        reached = law.logsf(unmirrored(middle)) <= target
+        above, below = np.where(reached, middle, above), np.where(reached, below, middle)
+    return unmirrored(above)
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Law):
+    """The equal mixture of a flat batch of laws."""
+
+    draws: Law
+    _static = ("draws",)
+
+    def _each(self, x: Param) -> Array:
+        return np.asarray(x, dtype=float)[..., None]
+
+    def logpdf(self, x: Param) -> Array:
+        return _log_mean_exp(self.draws.logpdf(self._each(x)))
+
+    def logsf(self, x: Param) -> Array:
+        return _log_mean_exp(self.draws.logsf(self._each(x)))
+
+    def isf(self, probability: Param) -> Array:
+        each = self.draws.isf(self._each(probability))
+        return invert_survival(self, probability, each.min(axis=-1), each.max(axis=-1))
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return self.draws.survival_integral(self._each(lower), self._each(upper), order).mean(axis=-1)
+
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        return self.draws.limited_moment(self._each(limit), order).mean(axis=-1)
+
+    def stop_loss(self, retention: Param) -> Array:
+        return self.draws.stop_loss(self._each(retention)).mean(axis=-1)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return self.draws.take(rng.integers(self.draws.batch_shape[0], size=size)).sample(rng)
+
+    @property
+    def tail_index(self) -> Array:
+        return np.asarray(self.draws.tail_index.min())
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.asarray(self.draws.decay_rate.min())
+
+
+@quietly
+def _log_mean_exp(logs: Array) -> Array:
+    peak = np.nan_to_num(logs.max(axis=-1), neginf=0.0)
+    return peak + np.log(np.exp(logs - peak[..., None]).mean(axis=-1))

@@ -1,0 +1,109 @@
+"""Parameters that broadcast over posterior draws."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesrisk.errors import InputError
+
+type Array = NDArray[Any]
+# A number, a NumPy array or a posterior variable; stored as a float array.
+type Param = Any
+
+
+def as_array(value: Param) -> Array:
+    """Return a float array, with `chain` and `draw` leading if the value is labelled."""
+    if hasattr(value, "dims"):
+        value = value.transpose(*(dim for dim in ("chain", "draw") if dim in value.dims), ...)
+    return np.asarray(value, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Batched:
+    """A dataclass whose fields are broadcasting arrays, or other such dataclasses.
+
+    The broadcast shape of the fields is the *batch shape*: `()` for plain numbers and
+    `(chain, draw)` for a posterior.
+    """
+
+    _positive: ClassVar[tuple[str, ...]] = ()  # fields that must exceed zero
+    _shares: ClassVar[tuple[str, ...]] = ()  # fields that must lie in [0, 1]
+    _unbounded: ClassVar[tuple[str, ...]] = ()  # fields that may be infinite
+    _trailing: ClassVar[dict[str, int]] = {}  # fields with axes of their own after the batch axes
+    _static: ClassVar[tuple[str, ...]] = ()  # fields that all draws share, left as given
+
+    def __post_init__(self) -> None:
+        for name, value in self._parts():
+            if isinstance(value, Batched):
+                continue
+            value = as_array(value)
+            object.__setattr__(self, name, value)
+            valid, rule = (~np.isnan(value) if name in self._unbounded else np.isfinite(value)), "a number"
+            if name in self._positive:
+                valid, rule = valid & (value > 0), "positive"
+            elif name in self._shares:
+                valid, rule = (value >= 0) & (value <= 1), "between 0 and 1"
+            if not valid.all():
+                raise InputError(f"{type(self).__name__}: {name} must be {rule}, not {value[~valid][0]:g}.")
+
+    def _parts(self) -> Iterator[tuple[str, Any]]:
+        return ((f.name, getattr(self, f.name)) for f in fields(self) if f.name not in self._static)
+
+    def _batch_of(self, name: str, value: Any) -> tuple[int, ...]:
+        if isinstance(value, Batched):
+            return value.batch_shape
+        return value.shape[: value.ndim - self._trailing.get(name, 0)]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape that the parameters broadcast to."""
+        return np.broadcast_shapes(*(self._batch_of(name, value) for name, value in self._parts()))
+
+    def _rearranged(self, move: Callable[[Array, tuple[int, ...]], Array], batch: tuple[int, ...]) -> Self:
+        """Apply `move(array, its own trailing shape)` to every field that varies over the batch."""
+        copy = object.__new__(type(self))  # the values were checked once already
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name not in self._static and (own := self._batch_of(field.name, value)):
+                if isinstance(value, Batched):
+                    value = value._rearranged(move, batch)
+                else:
+                    trailing = value.shape[len(own) :]
+                    value = move(np.broadcast_to(value, batch + trailing), trailing)
+            object.__setattr__(copy, field.name, value)
+        return copy
+
+    def flatten(self) -> Self:
+        """Merge the batch axes into one."""
+        return self._rearranged(lambda a, trailing: a.reshape(-1, *trailing), self.batch_shape)
+
+    def take(self, index: Any) -> Self:
+        """Select draws along the leading batch axes."""
+        return self._rearranged(lambda a, _: np.asarray(a[index]), self.batch_shape)
+
+    def expand(self) -> Self:
+        """Append a batch axis of length one, so that every draw meets a vector of points."""
+        batch = self.batch_shape
+        return self._rearranged(lambda a, _: np.expand_dims(a, len(batch)), batch)
+
+
+def pick(rows: Array, index: Array) -> Array:
+    """Return `rows[..., index]` row by row, broadcasting the leading axes of `rows` with `index`."""
+    if rows.ndim == 1:
+        return rows[index]
+    starts = np.arange(0, rows.size, rows.shape[-1]).reshape(rows.shape[:-1])
+    return rows.ravel()[starts + index]
+
+
+def count_leading(rows: Array, holds: Callable[[Array], Array]) -> Array:
+    """Count, by binary search, the leading entries of each row for which a monotone test holds."""
+    rows = np.ascontiguousarray(rows)
+    length = rows.shape[-1]
+    count = np.zeros(np.shape(holds(rows[..., 0])), dtype=np.intp)
+    for power in reversed(range(length.bit_length())):
+        trial = np.minimum(count + (1 << power), length)
+        count = np.where(holds(pick(rows, trial - 1)), trial, count)
+    return count

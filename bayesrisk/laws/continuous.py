@@ -1,0 +1,287 @@
+"""The classical two-parameter loss distributions."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.special import gamma_mass, log_gamma_survival, normal_density, normal_mass
+
+
+@dataclass(frozen=True, eq=False)
+class PartialMomentLaw(Law):
+    """A law whose survival integral follows, by parts, from E[X^k; lower < X <= upper]."""
+
+    @abstractmethod
+    def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array: ...
+
+    @quietly
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        def edge(x: Array) -> Array:
+            return np.where(np.isinf(x), 0.0, x**order * self.sf(x))
+
+        lower, upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+        total = self._partial_moment(lower, upper, order) + edge(upper) - edge(lower)
+        return np.where(upper > lower, np.maximum(total, 0), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormal(PartialMomentLaw):
+    """log X is normal with mean `mu` (in log money) and standard deviation `sigma`.
+
+    >>> round(float(LogNormal(mu=0, sigma=1).mean()), 4)
+    1.6487
+    """
+
+    mu: Param
+    sigma: Param
+    _positive = ("sigma",)
+
+    def _score(self, x: Param) -> Array:
+        return (np.log(np.maximum(x, 0)) - self.mu) / self.sigma
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        density = -0.5 * self._score(x) ** 2 - np.log(x * self.sigma * np.sqrt(2 * np.pi))
+        return np.where(np.greater(x, 0), density, -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return special.log_ndtr(-self._score(x))
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        return np.exp(self.mu - self.sigma * special.ndtri(probability))
+
+    def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        tilt = order * self.sigma
+        mass = normal_mass(self._score(lower) - tilt, self._score(upper) - tilt)
+        return np.exp(order * self.mu + tilt**2 / 2 + np.log(mass))
+
+
+@dataclass(frozen=True, eq=False)
+class Gamma(PartialMomentLaw):
+    """Density x^(shape-1) exp(-x / scale) / (Gamma(shape) scale^shape); scale is in money.
+
+    >>> float(Gamma(shape=2, scale=3).mean())
+    6.0
+    """
+
+    shape: Param
+    scale: Param
+    _positive = ("shape", "scale")
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        z = x / self.scale
+        density = special.xlogy(self.shape - 1, z) - z - special.gammaln(self.shape) - np.log(self.scale)
+        return np.where(z >= 0, density, -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return log_gamma_survival(self.shape, np.maximum(x, 0) / self.scale)
+
+    def isf(self, probability: Param) -> Array:
+        return self.scale * special.gammainccinv(self.shape, probability)
+
+    def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        mass = gamma_mass(self.shape + order, lower / self.scale, upper / self.scale)
+        return self.scale**order * special.poch(self.shape, order) * mass
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return rng.gamma(self.shape, self.scale, size + self.batch_shape)
+
+    @property
+    def decay_rate(self) -> Array:
+        return 1 / self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class LogGamma(PartialMomentLaw):
+    """log(X / origin) is gamma with `shape` and `scale`. Moments of order 1 / scale and above are infinite.
+
+    >>> round(float(LogGamma(shape=2, scale=0.5).mean()), 9)
+    4.0
+    """
+
+    shape: Param
+    scale: Param
+    origin: Param = 1.0
+    _positive = ("shape", "scale", "origin")
+
+    def _log(self, x: Param) -> Array:
+        return np.log(np.maximum(x / self.origin, 1))
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        return np.where(x > self.origin, Gamma(self.shape, self.scale).logpdf(self._log(x)) - np.log(x), -np.inf)
+
+    def logsf(self, x: Param) -> Array:
+        return log_gamma_survival(self.shape, self._log(x) / self.scale)
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        return self.origin * np.exp(Gamma(self.shape, self.scale).isf(probability))
+
+    def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        shape, rate = self.shape, 1 / self.scale - order
+        start, end = self._log(lower), self._log(upper)
+        moment = (rate * self.scale) ** -shape * gamma_mass(shape, rate * start, rate * end)
+        if (rate < 1e-3).any():
+
+            def from_origin(t: Array) -> Array:
+                growth = special.hyp1f1(shape, shape + 1, np.where(np.isinf(t), 0, -np.minimum(rate, 1) * t))
+                return np.exp(shape * np.log(t / self.scale) - special.gammaln(shape + 1)) * growth
+
+            by_series = (rate <= 0) | ((rate < 1e-3) & np.isfinite(end))
+            moment = np.where(by_series, from_origin(end) - from_origin(start), moment)
+        return self.origin**order * moment
+
+    @property
+    def tail_index(self) -> Array:
+        return 1 / self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Weibull(Law):
+    """P(X > x) = exp(-(x / scale)^shape); scale is in money.
+
+    >>> float(Weibull(shape=1, scale=1).logsf(900))
+    -900.0
+    """
+
+    shape: Param
+    scale: Param
+    _positive = ("shape", "scale")
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        density = np.log(self.shape / self.scale) + special.xlogy(self.shape - 1, x / self.scale) + self.logsf(x)
+        return np.where(np.greater_equal(x, 0), density, -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return -((np.maximum(x, 0) / self.scale) ** self.shape)
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        return self.scale * np.abs(np.log(probability)) ** (1 / self.shape)
+
+    @quietly
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        power = order / self.shape
+        mass = gamma_mass(power, -self.logsf(lower), -self.logsf(upper))
+        return np.exp(order * np.log(self.scale) + special.gammaln(1 + power) + np.log(np.maximum(mass, 0)))
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.select([self.shape < 1, self.shape > 1], [0.0, np.inf], 1 / self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class LogLogistic(Law):
+    """P(X > x) = 1 / (1 + (x / scale)^shape); scale is the median, in money, and shape the tail index.
+
+    >>> float(LogLogistic(shape=2, scale=5).quantile(0.5))
+    5.0
+    """
+
+    shape: Param
+    scale: Param
+    _positive = ("shape", "scale")
+
+    def _log_odds(self, x: Param) -> Array:
+        return self.shape * np.log(np.maximum(x, 0) / self.scale)
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        density = np.log(self.shape / x) + self._log_odds(x) + 2 * self.logsf(x)
+        return np.where(np.greater(x, 0), density, -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return -np.logaddexp(0, self._log_odds(x))
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        return self.scale * np.exp(-special.logit(probability) / self.shape)
+
+    @quietly
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        # With w = (x / scale)^shape this is power * scale^order * the integral of w^(power-1) / (1 + w).
+        # Substituting 1 / w above the median leaves two rapidly converging series.
+        power = order / self.shape
+        start, end = self._log_odds(lower), self._log_odds(upper)
+        below = _odds_integral(power, np.minimum(start, 0), np.minimum(end, 0))
+        above = _odds_integral(1 - power, -np.maximum(end, 0), -np.maximum(start, 0))
+        return np.where(np.greater(upper, lower), power * self.scale**order * (below + above), 0.0)
+
+    @property
+    def tail_index(self) -> Array:
+        return self.shape
+
+
+# 1 / (1 + w) on [0, 1] as a polynomial, to 1e-12.
+_RECIPROCAL = (
+    np.polynomial.Chebyshev.interpolate(lambda w: 1 / (1 + w), 15, domain=[0, 1])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
+
+
+def _odds_integral(power: Array, log_start: Array, log_end: Array) -> Array:
+    """The integral of w^(power-1) / (1 + w) between two points of [0, 1], given their logs."""
+    width, total = np.fmax(log_end - log_start, 0), np.zeros(())
+    for degree, coefficient in enumerate(_RECIPROCAL):
+        exponent = np.where(power + degree == 0, -1e-100, power + degree)
+        total = total - coefficient * np.exp(exponent * log_end) * np.expm1(-exponent * width) / exponent
+    return np.where(np.isinf(width) & (power <= 0), np.inf, np.where(width > 0, total, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Law):
+    """The normal law with mean `mu` and standard deviation `sigma`, in money. Layers ignore its gains.
+
+    >>> round(float(Normal(mu=150, sigma=100).survival_integral(100, 250)), 3)
+    61.448
+    """
+
+    mu: Param
+    sigma: Param
+    _positive = ("sigma",)
+
+    def logpdf(self, x: Param) -> Array:
+        return -0.5 * ((x - self.mu) / self.sigma) ** 2 - np.log(self.sigma * np.sqrt(2 * np.pi))
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return special.log_ndtr((self.mu - x) / self.sigma)
+
+    def isf(self, probability: Param) -> Array:
+        return self.mu - self.sigma * special.ndtri(probability)
+
+    @quietly
+    def _beyond(self, x: Param, order: int) -> Array:
+        """The integral of k t^(k-1) P(X > t) from x upwards."""
+        z = (x - self.mu) / self.sigma
+        tail, density = special.ndtr(-z), normal_density(z)
+        value = self.sigma * (density - z * tail)
+        if order == 2:
+            value = self.sigma**2 * ((1 + z**2) * tail - z * density) + 2 * x * value
+        return np.where(z == np.inf, 0.0, value)
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return self._beyond(lower, order) - self._beyond(upper, order)
+
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        return (self.mu if order == 1 else self.mu**2 + self.sigma**2) - self._beyond(limit, order)
+
+    def variance(self) -> Array:
+        return np.broadcast_to(self.sigma**2, self.batch_shape)
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.asarray(np.inf)

@@ -1,0 +1,215 @@
+"""Laws for the number of losses in a year, and the compound of a count with a severity."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.batch import Array, Batched, Param
+from bayesrisk.laws.derived import weighted
+
+
+@dataclass(frozen=True, eq=False)
+class CountLaw(Batched, ABC):
+    """A claim count with variance mean + contagion * mean^2, whose parameters broadcast over draws."""
+
+    @abstractmethod
+    def mean(self) -> Array:
+        """E[N]."""
+
+    @property
+    @abstractmethod
+    def contagion(self) -> Array:
+        """Zero for Poisson, positive for negative binomial and -1 / trials for binomial counts."""
+
+    @abstractmethod
+    def logpmf(self, count: Param) -> Array:
+        """log P(N = count)."""
+
+    @abstractmethod
+    def sf(self, count: Param) -> Array:
+        """P(N > count)."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        """Draw counts of shape `size + batch_shape`."""
+
+    def cdf(self, count: Param) -> Array:
+        """P(N <= count)."""
+        return 1 - self.sf(count)
+
+    def variance(self) -> Array:
+        """Var N."""
+        return self.mean() + self.contagion * self.mean() ** 2
+
+    @quietly
+    def log_pgf(self, step: Param) -> Array:
+        """log E[(1 + step)^N]. The argument is z - 1, so that rare claims lose no digits."""
+        contagion, exponent = self.contagion, self.mean() * step
+        if not contagion.any():
+            return exponent
+        contagion = np.where(contagion == 0, 1e-100, contagion)
+        return special.log1p(np.where(contagion * exponent == 1, -1 + 1e-16, -contagion * exponent)) / -contagion
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(CountLaw):
+    """P(N = n) = exp(-rate) rate^n / n!, with `rate` in losses a year.
+
+    >>> round(float(Poisson(rate=2).cdf(0)), 4)
+    0.1353
+    """
+
+    rate: Param
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.rate < 0).any():
+            raise InputError(f"{type(self).__name__}: rate must not be negative.")
+
+    def mean(self) -> Array:
+        return self.rate
+
+    @property
+    def contagion(self) -> Array:
+        return np.zeros(())
+
+    def logpmf(self, count: Param) -> Array:
+        return special.xlogy(count, self.rate) - self.rate - special.gammaln(np.add(count, 1))
+
+    def sf(self, count: Param) -> Array:
+        return np.where(np.less(count, 0), 1.0, special.pdtrc(np.floor(np.maximum(count, 0)), self.rate))
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return rng.poisson(self.rate, size + self.batch_shape)
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomial(Poisson):
+    """A Poisson count whose rate is gamma distributed: mean `rate`, variance rate + dispersion * rate^2.
+
+    >>> float(NegativeBinomial(rate=4, dispersion=0.5).variance())
+    12.0
+    """
+
+    dispersion: Param
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.dispersion < 0).any():
+            raise InputError("NegativeBinomial: dispersion must not be negative.")
+
+    @property
+    def contagion(self) -> Array:
+        return self.dispersion
+
+    @property
+    def _size(self) -> Array:
+        return 1 / np.maximum(self.dispersion, 1e-14)
+
+    @quietly
+    def logpmf(self, count: Param) -> Array:
+        size, odds = self._size, self.rate / self._size
+        ways = np.where(np.equal(count, 0), 0.0, -special.betaln(size, count) - np.log(count))
+        general = ways + special.xlogy(count, odds) - (size + count) * np.log1p(odds)
+        return np.where(self.dispersion == 0, super().logpmf(count), general)
+
+    def sf(self, count: Param) -> Array:
+        above = special.betainc(np.floor(np.maximum(count, 0)) + 1, self._size, self.rate / (self.rate + self._size))
+        return np.where(np.less(count, 0), 1.0, above)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return rng.poisson(rng.gamma(self._size, self.rate / self._size, size + self.batch_shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Binomial(CountLaw):
+    """The number of losses among `trials` chances a year, each taken with `probability`.
+
+    >>> float(Binomial(trials=8, probability=0.5).variance())
+    2.0
+    """
+
+    trials: Param
+    probability: Param
+    _positive = ("trials",)
+    _shares = ("probability",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.trials % 1).any():
+            raise InputError("Binomial: trials must be a whole number.")
+
+    def mean(self) -> Array:
+        return self.trials * self.probability
+
+    @property
+    def contagion(self) -> Array:
+        return -1 / self.trials
+
+    @quietly
+    def logpmf(self, count: Param) -> Array:
+        misses = self.trials - count
+        ways = -np.log1p(self.trials) - special.betaln(misses + 1, np.add(count, 1))
+        mass = ways + special.xlogy(count, self.probability) + special.xlog1py(misses, -self.probability)
+        return np.where(misses >= 0, mass, -np.inf)
+
+    def sf(self, count: Param) -> Array:
+        count = np.floor(count)
+        above = special.betainc(count + 1, self.trials - count, self.probability)
+        return np.select([count < 0, count >= self.trials], [1.0, 0.0], above)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return rng.binomial(self.trials.astype(np.int64), self.probability, size + self.batch_shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Compound(Batched):
+    """A year's total X_1 + ... + X_N, with the count N independent of the losses X_i.
+
+    Its moments are exact; `bayesrisk.price` computes its distribution.
+
+    >>> from bayesrisk.laws import GPD
+    >>> float(Compound(Poisson(3), GPD(shape=0, scale=2)).mean())
+    6.0
+    """
+
+    frequency: CountLaw
+    severity: Law
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.frequency, CountLaw) or not isinstance(self.severity, Law):
+            raise InputError("Compound takes a count law, then a loss law: Compound(Poisson(3), GPD(0.5, 2)).")
+
+    def mean(self) -> Array:
+        """E[N] E[X]."""
+        return weighted(self.frequency.mean(), self.severity.mean())
+
+    @quietly
+    def variance(self) -> Array:
+        """E[N] Var X + Var N E[X]^2."""
+        within = weighted(self.frequency.mean(), self.severity.variance())
+        return within + weighted(self.frequency.variance(), self.severity.mean() ** 2)
+
+    def claims(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
+        """Simulate years of shape `size + batch_shape`; return each claim's flat year index and amount."""
+        draws = int(np.prod(self.batch_shape))
+        flat = self.flatten()
+        own = flat.frequency.batch_shape
+        counts = flat.frequency.sample(rng, (int(np.prod(size)), *(() if own else (draws,))))
+        year = np.repeat(np.arange(counts.size), counts.ravel())
+        if flat.severity.batch_shape:
+            return year, flat.severity.take(year % draws).sample(rng)
+        return year, flat.severity.sample(rng, year.shape)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        """Draw yearly totals of shape `size + batch_shape`."""
+        shape = size + self.batch_shape
+        year, amount = self.claims(rng, size)
+        return np.bincount(year, amount, minlength=int(np.prod(shape))).reshape(shape)
+
+
+type AnnualLoss = Law | Compound

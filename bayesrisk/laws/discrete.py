@@ -1,0 +1,102 @@
+"""Laws on finitely many values: tables of outcomes and simulated years."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import lcm
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.batch import Array, Param, count_leading, pick
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete(Law):
+    """The law with the given values along the last axis, equally likely unless weighted.
+
+    Leading axes are draws, so an array of simulated years of shape (chain, draw, year) is a law per draw.
+
+    >>> float(Discrete([0, 10, 30], weights=[98, 1, 1]).expected_shortfall(0.95).round(9))
+    8.0
+    """
+
+    values: Param
+    weights: Param = (1.0,)
+    _trailing = {"values": 1, "weights": 1}  # noqa: RUF012
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.values.ndim == 0 or self.values.size == 0:
+            raise InputError("Discrete needs a list of at least one value.")
+        if (self.weights < 0).any() or (self.weights.sum(axis=-1) <= 0).any():
+            raise InputError("Discrete: weights must not be negative or all zero.")
+        if self.weights.shape[-1] == 1:
+            values, weights = np.sort(self.values, axis=-1), np.ones(self.values.shape[-1])
+        else:
+            values, weights = np.broadcast_arrays(self.values, self.weights)
+            order = np.argsort(values, axis=-1)
+            values, weights = np.take_along_axis(values, order, -1), np.take_along_axis(weights, order, -1)
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "weights", weights / weights.sum(axis=-1, keepdims=True))
+
+    def _sums_from(self, terms: Array) -> Array:
+        """Entry i is the sum of the terms from i on; one more entry holds zero."""
+        sums = np.zeros((*terms.shape[:-1], terms.shape[-1] + 1))
+        np.cumsum(terms[..., ::-1], axis=-1, out=sums[..., -2::-1])
+        return sums
+
+    @cached_property
+    def _survival(self) -> Array:
+        sums = self._sums_from(self.weights)
+        return sums / sums[..., :1]
+
+    def _rank(self, x: Param) -> Array:
+        return count_leading(self.values, lambda value: value <= x)
+
+    def sf(self, x: Param) -> Array:
+        return pick(self._survival, self._rank(x))
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return np.log(self.sf(x))
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        return np.log(self.sf(np.nextafter(x, -np.inf)) - self.sf(x))
+
+    def isf(self, probability: Param) -> Array:
+        slack = np.asarray(probability) * (1 + 1e-10)  # 1 - 0.98 is not quite 0.02
+        return pick(self.values, count_leading(self._survival[..., 1:], lambda tail: tail > slack))
+
+    def _beyond(self, x: Param, order: int) -> Array:
+        """E[X^order - x^order; X > x]."""
+        x = np.minimum(x, self.values[..., -1])
+        rank = self._rank(x)
+        return pick(self._sums_from(self.weights * self.values**order), rank) - x**order * pick(self._survival, rank)
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return self._beyond(lower, order) - self._beyond(upper, order)
+
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        return (self.weights * self.values**order).sum(axis=-1) - self._beyond(limit, order)
+
+    def pooled(self) -> Law:
+        if self.weights.ndim == 1 and np.ptp(self.weights) == 0:
+            return Discrete(self.values.ravel())
+        return Discrete(*(part.ravel() for part in np.broadcast_arrays(self.values, self.weights)))
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.asarray(np.inf)
+
+    @cached_property
+    def atom_spacing(self) -> Array:
+        values = np.unique(self.values[self.values > 0])
+        if not 0 < len(values) <= 1000:
+            return np.asarray(np.nan)
+        ratios = [Fraction(value / values[-1]).limit_denominator(10_000) for value in values]
+        steps = lcm(*(ratio.denominator for ratio in ratios))
+        exact = steps <= 10_000 and np.allclose(np.array(ratios, dtype=float) * values[-1], values, 1e-12, 0)
+        return np.asarray(values[-1] / steps if exact else np.nan)

@@ -1,0 +1,86 @@
+"""The generalised Pareto distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.batch import Array, Param
+
+
+def _nonzero(value: Array) -> Array:
+    # log1p(c z) / c and expm1(c z) / c are exact to rounding at a tiny c, so no branch is needed at 0.
+    return np.where(np.abs(value) < 1e-30, -1e-30, value)
+
+
+def _decay_integral(rate: Array, start: Array, end: Array) -> Array:
+    """The integral of exp(-rate h) from `start` to `end`."""
+    rate = _nonzero(rate)
+    return np.expm1(-rate * np.fmax(end - start, 0)) * (np.exp(-rate * start) / -rate)
+
+
+@dataclass(frozen=True, eq=False)
+class GPD(Law):
+    """Losses above a threshold: P(X > x) = (1 + shape (x - threshold) / scale)^(-1 / shape).
+
+    A positive shape is heavy-tailed, zero is exponential and a negative shape is bounded. Scale and
+    threshold are in money.
+
+    >>> float(GPD(shape=0.5, scale=2, threshold=10).quantile(0.75))
+    14.0
+    """
+
+    shape: Param
+    scale: Param
+    threshold: Param = 0.0
+    _positive = ("scale",)
+
+    def _hazard(self, x: Param) -> Array:
+        """The cumulative hazard, -log P(X > x)."""
+        shape = np.where(self.shape == 0, 1e-100, self.shape)
+        growth = np.maximum(x - self.threshold, 0) * (shape / self.scale)
+        return np.log1p(np.maximum(growth, -1)) / shape
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return -self._hazard(x)
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        inside = (x >= self.threshold) & (self.shape * (x - self.threshold) >= -self.scale)
+        decay = np.where(self.shape == -1, 0.0, (1 + self.shape) * self._hazard(x))
+        return np.where(inside, -np.log(self.scale) - decay, -np.inf)
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        shape = np.where(self.shape == 0, 1e-100, self.shape)
+        return self.threshold + self.scale * np.expm1(-shape * np.log(probability)) / shape
+
+    @quietly
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        shape, scale, threshold = self.shape, self.scale, self.threshold
+        certain = np.minimum(upper, threshold) ** order - np.minimum(lower, threshold) ** order
+        start, end = self._hazard(lower), self._hazard(upper)
+        first = scale * _decay_integral(1 - shape, start, end)
+        if order == 1:
+            return certain + np.fmax(first, 0)
+
+        def edge(x: Param, hazard: Array) -> Array:
+            value = np.maximum(x - threshold, 0) * np.exp(-(1 - shape) * hazard)
+            return np.where(np.isinf(hazard), 0.0, value)
+
+        # Two forms of the integral of (x - threshold) S(x): one fails at shape 1, the other at 0.
+        squared = scale * _decay_integral(1 - 2 * shape, start, end)
+        by_parts = scale * (edge(lower, start) - edge(upper, end) + squared) / (1 - shape)
+        direct = scale * (squared - first) / shape
+        second = 2 * (np.where(shape < 0.5, by_parts, direct) + threshold * first)
+        return certain + np.where(np.isinf(squared), np.inf, np.fmax(second, 0))
+
+    @property
+    @quietly
+    def tail_index(self) -> Array:
+        return np.where(self.shape > 0, 1 / self.shape, np.inf)
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.select([self.shape > 0, self.shape < 0], [0.0, np.inf], 1 / self.scale)

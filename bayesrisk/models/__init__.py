@@ -1,0 +1,1 @@
+"""One module per model: the PyMC form beside its twin."""

@@ -1,0 +1,243 @@
+"""The size of a loss, for every family, with left truncation and right censoring."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.optimise import Estimate, Objective
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.derived import Truncated
+from bayesrisk.models import checks
+from bayesrisk.models.families import FAMILIES, Family
+from bayesrisk.models.sample import Sample, recorded_design, tensor_log_likelihood
+from bayesrisk.models.tails import GpdFamily, SplicedFamily, default_threshold
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.graph import Graph
+    from bayesrisk.laws.tensor import Tensor
+
+THRESHOLD_FAMILIES = ("gpd", "spliced")
+FEW_EXCEEDANCES = 15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeverityModel(Model):
+    """Loss sizes. Each loss adds log f(x) - log S(truncation), or log S(x) - log S(truncation) if censored.
+
+    - `family`: "gpd" (losses above `threshold` only), "spliced" (a `body` family, then a GPD tail), or a
+      family alone: "lognormal", "gamma", "loggamma", "weibull", "loglogistic".
+    - `threshold`: by default, the one that leaves a tenth of the losses above it, and at least 20.
+    - `truncation`: the reporting threshold, one number or one per loss.
+    - `censored`: true where a loss was paid at the policy limit.
+
+    >>> excesses = [0.2, 0.5, 0.9, 1.4, 2.2, 3.5, 6, 11, 27]
+    >>> round(SeverityModel(excesses, threshold=0).mle()["shape"], 3)
+    0.63
+    """
+
+    losses: Any
+    _: KW_ONLY
+    family: str = "gpd"
+    threshold: float | None = None
+    body: str = "lognormal"
+    truncation: Any = 0.0
+    censored: Any = False
+    origin: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_choice("severity", self.family, (*THRESHOLD_FAMILIES, *FAMILIES))
+        require_choice("body", self.body, FAMILIES)
+        losses = checks.amounts(self.losses, "The loss")
+        if not len(losses):
+            raise InputError("There are no losses. Give at least three.")
+        truncation = checks.amounts(self.truncation, "The truncation point", len(losses))
+        censored = checks.flags(self.censored, "The censoring flag", len(losses))
+        checks.refuse(losses < truncation, self.losses, "The loss is below its truncation point", "Lower the truncation.")
+        if self.family != "gpd":
+            remedy = 'This family allows only positive losses: remove those rows, or use severity "gpd".'
+            checks.refuse(losses == 0, self.losses, "The loss is zero", remedy)
+        if self.threshold is not None:
+            if self.family not in THRESHOLD_FAMILIES:
+                raise InputError(f'A threshold applies to "gpd" and "spliced", not {self.family!r}. Did you mean truncation?')
+            if not 0 <= self.threshold < np.inf:
+                raise InputError(f"The threshold must be zero or more; got {self.threshold}.")
+        order = self._order(losses)
+        self._set(losses=losses[order], truncation=truncation[order], censored=censored[order])
+        super().__post_init__()
+
+    def _order(self, losses: Array) -> Array:
+        """Losses are kept sorted, so that the order of the rows cannot matter."""
+        ties = (checks.numbers(given, "Truncation and censoring", len(losses)) for given in (self.truncation, self.censored))
+        return np.lexsort((*ties, losses))
+
+    @cached_property
+    def join(self) -> float:
+        """The threshold in use; zero for a family without one."""
+        if self.family not in THRESHOLD_FAMILIES:
+            return 0.0
+        if self.threshold is not None:
+            return float(self.threshold)
+        return default_threshold(self.losses, float(self.truncation.min()), leave_body=self.family == "spliced")
+
+    @property
+    def floor(self) -> float:
+        """Losses are modelled and counted from here up: every such loss would have been reported."""
+        return max(float(self.truncation.max()), self.join if self.family == "gpd" else 0.0)
+
+    def counted(self, losses: Array) -> Array:
+        """Which of these losses the priced law describes."""
+        return (losses >= self.floor) & ((losses > self.join) | (self.family != "gpd"))
+
+    @cached_property
+    def _family(self) -> Family:
+        sample = Sample(self.losses, self.truncation, self.censored)
+        if self.family not in THRESHOLD_FAMILIES:
+            return self._part(self.family, sample, "in all", "Give more losses.")
+        above = sample.above(self.join)
+        if len(above) < GpdFamily.fewest:
+            raise InputError(
+                f"{len(above)} losses are above the threshold {self.join:,.6g}, and the largest loss is "
+                f"{self.losses[-1]:,.6g}. A tail needs at least {GpdFamily.fewest}: lower the threshold."
+            )
+        _require_variety(above, "above the threshold")
+        tail = GpdFamily(above, threshold=self.join)
+        if self.family == "gpd":
+            return tail
+        below = sample.where(self.losses <= self.join)
+        remedy = 'Raise the threshold, or use severity "gpd".'
+        body = self._part(self.body, below, "up to the threshold", remedy, ceiling=self.join, prefix="body_")
+        return SplicedFamily(sample, body=body, tail=tail)
+
+    def _part(self, name: str, sample: Sample, where: str, remedy: str, **place: Any) -> Family:
+        if len(sample) < FAMILIES[name].fewest:
+            raise InputError(f"There are {len(sample)} losses {where}; {name} needs {FAMILIES[name].fewest}. {remedy}")
+        _require_variety(sample, where)
+        return FAMILIES[name](sample, origin=self.origin, **place)
+
+    @property
+    def recorded(self) -> Sample:
+        """The losses that the likelihood scores."""
+        return self._family.sample
+
+    def describe(self) -> str:
+        if self.family == "spliced":
+            return f"{FAMILIES[self.body].label} losses with a generalised Pareto tail above {self.join:,.6g}"
+        return f"{self._family.label} losses" + (f" above {self.floor:,.6g}" if self.floor else "")
+
+    def notes(self) -> tuple[str, ...]:
+        notes = list(self._family.notes())
+        above = np.count_nonzero(self.losses > self.join)
+        if self.family in THRESHOLD_FAMILIES and self.threshold is None:
+            notes.append(
+                f"No threshold was given, so {self.join:,.6g} is used: it leaves a tenth of the losses above it, and at "
+                f"least 20 where there are enough (here {above:,})."
+            )
+        if self.family == "gpd" and self.floor == self.join:
+            notes.append(
+                f"Only losses above the threshold {self.join:,.6g} are counted ({above:,} of {len(self.losses):,}); "
+                'smaller ones are in no figure. Use severity "spliced" to cover them.'
+            )
+        elif self.floor:
+            which = "highest reporting threshold" if np.ptp(self.truncation) else "reporting threshold"
+            notes.append(f"Only losses of {self.floor:,.8g} or more, the {which}, are counted.")
+        return tuple(notes)
+
+    def cautions(self) -> tuple[str, ...]:
+        cautions = []
+        above = self.losses > self.join
+        if self.family in THRESHOLD_FAMILIES and above.sum() < FEW_EXCEEDANCES:
+            cautions.append(f"Only {above.sum()} losses are above the threshold, so the tail rests largely on the prior.")
+        if self.family == "gpd" and (hidden := np.count_nonzero(self.censored & ~above)):
+            cautions.append(
+                f"{hidden} losses were capped at or below the threshold. Their full size may exceed it, so the rate may "
+                'be too low. Severity "spliced" allows for them.'
+            )
+        return tuple(cautions)
+
+    def ground_up_law(self, values: Values) -> Law:
+        """The fitted law before any truncation by the reporting threshold."""
+        return self._family.law(values)
+
+    def law(self, values: Values) -> Law:
+        """The law of a counted loss: one of `floor` or more."""
+        law = self._family.law(values)
+        starts_at = {"gpd": self.join, "spliced": self.truncation.min()}.get(self.family, 0.0)
+        return Truncated(law, self.floor) if self.floor > starts_at else law
+
+    def observations(self) -> dict[str, Array]:
+        return {"losses": self.recorded.losses}
+
+    def log_likelihood(self, values: Values) -> dict[str, Array]:
+        return {"losses": self.recorded.log_likelihood(self._family.law(values))}
+
+    def simulated(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        """Each loss is redrawn above its own truncation point, and capped as the data were.
+
+        The limits of losses that stayed below them are unknown, so every loss draws its cap from the
+        Kaplan-Meier estimate of the caps.
+        """
+        recorded = self.recorded
+        losses = Truncated(self._family.law(values), recorded.truncation).sample(rng)
+        caps = recorded.draw_caps(rng)
+        threshold = self.join if self.family in THRESHOLD_FAMILIES else None
+        changed = {"losses": np.minimum(losses, caps), "censored": losses > caps}
+        return changed | {"truncation": recorded.truncation, "threshold": threshold}
+
+    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
+        return self._family.completed_prior(super().draw_prior(rng, size), rng, self.all_priors)
+
+    def default_priors(self) -> dict[str, Prior]:
+        return self._family.default_priors()
+
+    def reported(self) -> list[str]:
+        return self._family.reported()
+
+    def objectives(self) -> list[Objective]:
+        return [self._family.objective()]
+
+    def estimate(self) -> Estimate:
+        return self._family.estimate()
+
+    def units(self) -> dict[str, tuple[float, float]]:
+        return self._family.units()
+
+    def coords(self) -> dict[str, Sequence[Any] | Array]:
+        return self._family.coords()
+
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        return self._family.dims()
+
+    def start(self) -> dict[str, Array]:
+        return self._family.start()
+
+    def structure(self) -> Hashable:
+        return self._family.structure()
+
+    def inputs(self) -> dict[str, Any]:
+        return self.recorded.inputs(self._family.unit, self._family.shift) | self._family.inputs()
+
+    def graph(self, graph: "Graph") -> None:
+        family, design = self._family, recorded_design(graph)
+
+        def logp(losses: "Tensor", given: dict[str, "Tensor"]) -> "Tensor":
+            return tensor_log_likelihood(family.tensor_law(given), losses, {name: given[name] for name in design})
+
+        def random(given: dict[str, Array], rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+            points = given.get("truncation", np.zeros(1))[given.get("truncation_index", 0)]
+            return Truncated(family.standard_law(given), np.broadcast_to(points, size)).sample(rng)
+
+        graph.observe("losses", graph["loss_data"], family.tensors(graph) | design, logp, random)
+
+
+def _require_variety(sample: Sample, where: str) -> None:
+    if sample.censored.all():
+        raise InputError(f"Every loss {where} is censored. A fit needs some that were paid in full.")
+    if np.ptp(sample.losses) == 0:
+        raise InputError(f"Every loss {where} is {sample.losses[0]:,.6g}. A fit needs losses of different sizes.")

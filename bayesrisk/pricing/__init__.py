@@ -1,0 +1,1 @@
+"""Covers, the compound distribution, risk measures, premium principles and bands."""

@@ -1,0 +1,180 @@
+"""Treaty terms: layers, shares, annual aggregate terms and reinstatements."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.derived import Payout
+
+RESERVED_NAMES = ("gross", "ceded", "retained", "claim")
+_SUFFIXES = {"": 1.0, "%": 0.01, "k": 1e3, "m": 1e6, "bn": 1e9}
+_AMOUNT = re.compile(r"(\d{1,3}(?:,\d{3})+(?:\.\d+)?|[\d_]*\.?\d+(?:e[+-]?\d+)?)\s*(%|k|m|bn|)")
+
+
+def _amount(text: str) -> float:
+    if text in ("unlimited", "inf"):
+        return np.inf
+    if not (match := _AMOUNT.fullmatch(text)) or text.startswith("0,"):
+        raise ValueError(text)
+    return float(f"{float(match[1].replace(',', '')) * _SUFFIXES[match[2]]:.15g}")
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`limit` xs `attachment`: pays min(max(loss - attachment, 0), limit), in the unit of the losses.
+
+    >>> Layer.parse("12.5% xs 15%")
+    Layer(limit=0.125, attachment=0.15)
+    """
+
+    limit: float
+    attachment: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (self.limit > 0 and 0 <= self.attachment < np.inf):
+            raise InputError(f"The layer {self} needs a positive limit and an attachment of zero or more.")
+
+    @classmethod
+    def parse(cls, given: "str | Layer") -> "Layer":
+        """Read "50 xs 50", "5m xs 2.5m", "12.5% xs 15%" or "unlimited xs 100"."""
+        if isinstance(given, Layer):
+            return given
+        try:
+            limit, attachment = (_amount(part.strip()) for part in str(given).lower().split("xs"))
+        except ValueError:
+            raise InputError(
+                f'Cannot read the layer {given!r}. Write limit xs attachment, with a decimal point: "50 xs 50", '
+                '"5m xs 2.5m", "12.5% xs 15%" or "unlimited xs 100".'
+            ) from None
+        return cls(limit, attachment)
+
+    @property
+    def top(self) -> float:
+        """The loss that exhausts the layer."""
+        return self.attachment + self.limit
+
+    def payout(self, share: float = 1.0) -> Payout:
+        """The payment as a function of the loss."""
+        return Payout(((self.attachment, self.top, share),))
+
+    def __str__(self) -> str:
+        limit = "unlimited" if self.limit == np.inf else f"{self.limit:,.12g}"
+        return f"{limit} xs {self.attachment:,.12g}"
+
+
+@dataclass(frozen=True, init=False)
+class Cover:
+    """One treaty. It pays share * liability * aggregate(sum of layer(loss)).
+
+    - `layer` applies to each loss of an event model, and otherwise to the year's loss or ratio.
+    - `aggregate` is the annual limit xs the annual deductible, both for 100%. Alone, it is a stop-loss.
+    - `reinstatements` lists each one's premium rate, pro rata to amount; k of them limit the year to
+      k + 1 times the layer. `None` means unlimited free reinstatements.
+    - `liability` turns a ratio into money: one number, or one per group.
+    - `subject="retained"` makes a stop-loss protect what the other covers leave.
+
+    >>> str(Cover("10 xs 10", reinstatements=[1.0], share=0.9))
+    '90% of 10 xs 10, reinstatements at 100%'
+    """
+
+    layer: Layer | None
+    _: KW_ONLY
+    name: str
+    aggregate: Layer | None
+    reinstatements: tuple[float, ...] | None
+    share: float
+    liability: float | Mapping[str, float]
+    subject: str
+
+    def __init__(
+        self,
+        layer: str | Layer | None = None,
+        *,
+        name: str | None = None,
+        aggregate: str | Layer | None = None,
+        reinstatements: Sequence[float] | None = None,
+        share: float = 1.0,
+        liability: float | Mapping[str, float] = 1.0,
+        subject: str = "gross",
+    ) -> None:
+        if reinstatements is not None and np.ndim(reinstatements) != 1:
+            raise InputError("List each reinstatement's premium rate, such as [1.0, 0.5]; a free one is 0.")
+        vars(self).update(
+            layer=None if layer is None else Layer.parse(layer),
+            aggregate=None if aggregate is None else Layer.parse(aggregate),
+            reinstatements=None if reinstatements is None else tuple(float(rate) for rate in reinstatements),
+            share=share,
+            liability=liability,
+            subject=subject,
+        )
+        vars(self)["name"] = str(self) if name is None else name
+        self._check()
+
+    def _check(self) -> None:
+        amounts = self.liability.values() if isinstance(self.liability, Mapping) else [self.liability]
+        rates = self.reinstatements
+        rules = {
+            "share must be above 0 and at most 1, such as 0.9": 0 < self.share <= 1,
+            "liability must be positive": all(0 < amount < np.inf for amount in amounts),
+            "reinstatements need a layer with a limit": rates is None or bool(self.layer and self.layer.limit < np.inf),
+            "reinstatement rates must be zero or more, such as 1.0 for 100%": all(0 <= r < np.inf for r in rates or ()),
+            "at most 100 reinstatements are allowed": len(rates or ()) <= 100,
+            'subject must be "gross" or "retained"': self.subject in ("gross", "retained"),
+            'subject = "retained" is for a stop-loss: give aggregate and no layer': (
+                self.subject == "gross" or (self.layer is None and self.aggregate is not None)
+            ),
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise InputError(f"Cover {self.name!r}: {rule}.")
+
+    def __str__(self) -> str:
+        terms = [str(self.layer)] if self.layer else []
+        if self.aggregate:
+            terms.append(f"{self.aggregate} in the year" + (", net" if self.subject == "retained" else ""))
+        if self.reinstatements is not None:
+            rates = ", ".join(f"{rate:.0%}" for rate in self.reinstatements)
+            terms.append(f"reinstatements at {rates}" if rates else "no reinstatement")
+        text = ", ".join(terms) or "all losses"
+        return text if self.share == 1 else f"{100 * self.share:.6g}% of {text}"
+
+    @property
+    def annual(self) -> Layer | None:
+        """The terms on the year's total: the aggregate, capped by what the reinstatements allow."""
+        if self.reinstatements is None or self.layer is None:
+            return self.aggregate
+        stated = self.aggregate or Layer(np.inf)
+        return Layer(min(stated.limit, (1 + len(self.reinstatements)) * self.layer.limit), stated.attachment)
+
+    def liability_of(self, group: str | None) -> float:
+        """The money behind a ratio of one. The whole book's is the sum over its groups."""
+        if not isinstance(self.liability, Mapping):
+            return self.liability
+        if group is None:
+            return sum(self.liability.values())
+        if group not in self.liability:
+            raise InputError(f"Cover {self.name!r} gives no liability for group {group!r}. Add it, or give one number.")
+        return self.liability[group]
+
+    def recovery(self, losses: Sequence[float]) -> float:
+        """What the cover pays for one year's losses.
+
+        >>> Cover("10 xs 10", aggregate="15 xs 2").recovery([25, 14, 3])
+        12.0
+        """
+        total = np.sum(self.layer.payout()(losses) if self.layer else losses)
+        return float(self.share * self.liability_of(None) * (self.annual.payout()(total) if self.annual else total))
+
+
+def as_covers(covers: "Cover | str | Sequence[Cover | str]") -> list[Cover]:
+    """Accept one cover or several, as objects or as layers in words, and check their names."""
+    listed = [covers] if isinstance(covers, Cover | str | Layer) else list(covers)
+    parsed = [cover if isinstance(cover, Cover) else Cover(cover) for cover in listed]
+    names = [cover.name for cover in parsed]
+    for name in names:
+        if name in RESERVED_NAMES or names.count(name) > 1:
+            raise InputError(f"The cover name {name!r} is already taken. Give each cover a name of its own.")
+    return parsed

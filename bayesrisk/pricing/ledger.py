@@ -1,0 +1,118 @@
+"""Collects figures as they are computed, and turns them into a quote with its warnings."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrisk.laws.bands import band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.pricing.measures import Figures, Measure
+from bayesrisk.pricing.quote import ANSWERS, COLUMNS, Quote
+from bayesrisk.pricing.subject import Risk, draw_shape
+
+MOST_KEPT_VALUES = 20_000_000
+WHOLE = "(all)"  # the whole book's label along the draws' group dimension
+_WORDS = {"mean": "mean", "sd": "SD", "var": "VaR", "es": "ES"}
+
+
+class Ledger:
+    """The rows of a quote in the making."""
+
+    def __init__(self, band: float) -> None:
+        band_of(np.zeros(1), band)  # refuse a bad band before any work
+        self.band = band
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._rows: list[dict[str, Any]] = []
+        self._kept: dict[str, dict[tuple[Any, ...], Array]] = defaultdict(dict)
+        self._kept_values = 0
+        self._infinite: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+
+    def enter(
+        self, risk: Risk, cover: str, measures: Sequence[Measure], compute: Callable[[AnnualLoss, bool], Figures]
+    ) -> None:
+        """Record the measures of one cover; `compute(loss, predictive)` evaluates them."""
+        answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
+        if risk.reference is not None:
+            point = compute(risk.reference, False)
+            self.warnings += point.warnings
+            answers["reference"] = point.draws[:, 0]
+            per_draw, shape = point.draws, (1, 1)
+        if risk.posterior is not None:
+            figures = compute(risk.posterior, True)
+            self.warnings += figures.warnings
+            per_draw, shape = figures.draws, draw_shape(risk.posterior)
+            computed = per_draw[:, ~np.isnan(per_draw).all(axis=0)]  # simulation may skip draws
+            answers["lower"], answers["median"], answers["upper"] = band_of(computed.T, self.band)
+            answers["predictive"], answers["share_infinite"] = figures.predictive, np.isinf(computed).mean(axis=1)
+        for row, measure in enumerate(measures):
+            loading = None if measure.principle is None else str(measure.principle)
+            entry = {"cover": cover, "measure": measure.name, "level": measure.level, "group": risk.group}
+            entry |= {"principle": measure.principle.name if measure.principle else None, "loading": loading}
+            entry |= {name: answers[name][row] for name in ANSWERS}
+            self._rows.append(entry)
+            self._review(entry, measure, per_draw[row])
+            self._kept_values += per_draw.shape[1]
+            if self._kept_values <= MOST_KEPT_VALUES:
+                self._kept[measure.name][cover, risk.group, measure.level or loading] = per_draw[row].reshape(shape)
+
+    def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array) -> None:
+        """Notice figures that do not exist, and means that rest on a few draws."""
+        share = np.isinf(entry["reference"]) if np.isnan(entry["share_infinite"]) else entry["share_infinite"]
+        if share and measure.name != "rate_on_line":
+            needs = measure.principle.needs if measure.principle else f"a finite {'variance' if measure.name == 'sd' else 'mean'}"
+            label = f"{measure.principle.name} premium" if measure.principle else _WORDS.get(measure.name, measure.name)
+            shares = self._infinite[entry["cover"], needs]
+            shares[label] = max(shares.get(label, 0), float(share) if len(per_draw) > 1 else np.inf)
+        elif measure.name == "mean" and len(per_draw) >= 200:
+            largest = np.sort(np.nan_to_num(per_draw))[-len(per_draw) // 100 :].sum()
+            if largest > 0.25 * np.nansum(np.abs(per_draw)):
+                self.warnings.append(
+                    f"The predictive mean of {entry['cover']!r} rests on a few draws: 1% of them carry over a quarter "
+                    "of it, so it will vary with the seed. Read the band beside it."
+                )
+
+    def _infinite_warnings(self) -> list[str]:
+        messages = []
+        for (cover, needs), shares in self._infinite.items():
+            share = max(shares.values())
+            where = "at the point estimate" if np.isinf(share) else f"in {100 * share:.3g}% of draws, and so predictively"
+            messages.append(
+                f"{cover!r}: the tail is too heavy for {needs} {where}. Infinite there: {', '.join(shares)}. "
+                "VaR, and any cover with a limit, still have a price."
+            )
+        return messages
+
+    def _dataset(self) -> xr.Dataset:
+        if self._kept_values > MOST_KEPT_VALUES:
+            self.notes.append("There are too many figures to keep every draw. Price fit.forecast(group) for one group's.")
+            return xr.Dataset()
+        grouped = any(row["group"] is not None for row in self._rows)
+        variables = {}
+        for name, kept in self._kept.items():
+            axes = [{label: i for i, label in enumerate(dict.fromkeys(labels))} for labels in zip(*kept, strict=True)]
+            shape = next(iter(kept.values())).shape
+            cube = np.full((*shape, *map(len, axes)), np.nan)
+            for key, values in kept.items():
+                cube[:, :, *(axis[label] for axis, label in zip(axes, key, strict=True))] = values
+            covers, groups, details = (list(axis) for axis in axes)
+            detail = "principle" if isinstance(details[0], str) else "level"
+            coords = {"chain": range(shape[0]), "draw": range(shape[1]), "cover": covers}
+            coords |= {"group": [WHOLE if group is None else group for group in groups], detail: details}
+            unused = {dim: 0 for dim, used in (("group", grouped), (detail, details != [None])) if not used}
+            variables[name] = xr.DataArray(cube, coords, list(coords)).isel(unused, drop=True)
+        covers = list(dict.fromkeys(row["cover"] for row in self._rows))
+        return xr.Dataset({name: variable.reindex(cover=covers) for name, variable in variables.items()})
+
+    def quote(self, subject: object) -> Quote:
+        """Close the ledger. The subject's own notes and warnings travel with the figures."""
+        draws = self._dataset()
+        table = pd.DataFrame(self._rows, columns=COLUMNS).astype({"level": float})
+        notes = [*getattr(subject, "notes", ()), *self.notes]
+        warnings = [*getattr(subject, "warnings", ()), *self._infinite_warnings(), *self.warnings]
+        return Quote(table, draws, self.band, tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings)))

@@ -1,0 +1,73 @@
+"""The result of pricing: three answers for every quantity."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesrisk.errors import InputError
+
+KEYS = ["cover", "measure", "level", "principle", "group"]
+ANSWERS = ["reference", "lower", "median", "upper", "predictive", "share_infinite"]
+COLUMNS = [*KEYS, *ANSWERS, "loading"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quote:
+    """Priced figures, in the unit of the losses.
+
+    `table` has a row per figure:
+
+    - `reference`: the figure at the twin's point estimate, which is what classical tools print;
+    - `lower`, `median`, `upper`: its posterior band, computed draw by draw;
+    - `predictive`: the figure of the mixture over draws, which is the one to hold capital against;
+    - `share_infinite`: the share of draws in which it does not exist.
+
+    `draws` holds each figure over `chain` and `draw`, for ArviZ.
+    """
+
+    table: pd.DataFrame
+    draws: xr.Dataset
+    band: float
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def get(
+        self,
+        measure: str,
+        level: float | None = None,
+        *,
+        cover: str = "gross",
+        principle: Any = None,
+        group: str | None = None,
+    ) -> pd.Series:
+        """One row of the table, such as `quote.get("var", 0.995, cover="xl").predictive`."""
+        table = self.table
+        rows = table[(table.cover == cover) & (table.measure == measure)]
+        rows = rows[rows.group.isna() if group is None else rows.group == group]
+        if level is not None:
+            rows = rows[rows.level == level]
+        if principle is not None:
+            rows = rows[(rows.principle == principle) | (rows.loading == str(principle))]
+        if len(rows) != 1:
+            raise InputError(
+                f"{len(rows)} figures match {measure!r} of cover {cover!r}. "
+                "Name the level, principle or group as they appear in quote.table."
+            )
+        return rows.iloc[0]
+
+    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+        table = self.table.assign(principle=self.table.loading).drop(columns="loading")
+        table = table.dropna(axis="columns", how="all").fillna({"principle": "", "group": ""})
+        return table, [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def __repr__(self) -> str:
+        table, remarks = self._shown()
+        return "\n".join([table.to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=60), *remarks])
+
+    def _repr_html_(self) -> str:
+        table, remarks = self._shown()
+        html = table.to_html(index=False, na_rep="", float_format="{:.5g}".format, max_rows=60)
+        return html + "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
