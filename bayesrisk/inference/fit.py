@@ -94,7 +94,9 @@ class Fit:
                 for key, (lower, median, upper) in zip(_row_keys(draws), bands, strict=True):
                     rows.setdefault(key, {}).update(lower=lower, median=median, upper=upper)
         columns = ["name", "group", "reference", "standard_error", "lower", "median", "upper"]
-        return pd.DataFrame([{"name": name, "group": group, **row} for (name, group), row in rows.items()], columns=columns)
+        return pd.DataFrame(
+            [{"name": name, "group": group, **row} for (name, group), row in rows.items()], columns=columns
+        )
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
@@ -167,7 +169,11 @@ class PosteriorFit(Fit):
     def to_arviz(self, log_likelihood: bool = False) -> xr.DataTree:
         """The fit as ArviZ takes it. Ask for `log_likelihood` to use `az.loo` or `az.psense`."""
         observed = {name: (f"{name}_index", vector) for name, vector in self.model.observations().items()}
-        groups = {"posterior": self.parameters, "sample_stats": self.sample_stats, "observed_data": xr.Dataset(observed)}
+        groups = {
+            "posterior": self.parameters,
+            "sample_stats": self.sample_stats,
+            "observed_data": xr.Dataset(observed),
+        }
         if log_likelihood:
             groups |= {"log_likelihood": self.pointwise_log_likelihood(), "log_prior": self.log_prior()}
         return xr.DataTree.from_dict(groups)

@@ -117,7 +117,9 @@ class _AboveBound(Transform):
         return capped(bound, ceiling - bound) if self.capped else open_(bound)
 
     def backward(self, free: Tensor, *inputs: Tensor) -> Tensor:
-        return self._apply(inputs, lambda low, width: low + width * pt.sigmoid(free), lambda low: low + pt.softplus(free))
+        return self._apply(
+            inputs, lambda low, width: low + width * pt.sigmoid(free), lambda low: low + pt.softplus(free)
+        )
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._apply(

@@ -82,7 +82,7 @@ class Model(ABC):
 
     @abstractmethod
     def structure(self) -> Hashable:
-        """Every setting that `graph` reads from `self`. Models that agree on it share compiled code."""
+        """Every setting that `graph` reads from `self`, as plain values. Models that agree share compiled code."""
 
     @abstractmethod
     def observations(self) -> dict[str, Array]:
@@ -97,6 +97,10 @@ class Model(ABC):
         raise InputError(f"{type(self).__name__} does not describe a year's loss, so it cannot be priced alone.")
 
     # What a model may refine.
+
+    def likelihood_data(self) -> dict[str, Array]:
+        """What the likelihood scores and conditions on. Only models that agree on it can be compared."""
+        return self.observations()
 
     def objectives(self) -> list[Objective]:
         """The independent factors of the likelihood, for the twin and its profile intervals."""
@@ -187,10 +191,13 @@ class Model(ABC):
             for argument, value in prior.arguments.items():
                 inputs[f"{name}_prior_{argument}"] = steady(value if abs(value) > 1e-13 else 0.0)
         for name, (shift, factor) in self.units().items():
-            inputs[f"{name}_shift"], inputs[f"{name}_factor"] = np.asarray(float(shift)), np.asarray(float(factor))
+            inputs[f"{name}_shift"], inputs[f"{name}_factor"] = (
+                np.asarray(float(shift)),
+                np.asarray(float(factor)),
+            )
         return inputs
 
-    def labelled(self, values: Values, dims: Mapping[str, tuple[str, ...]] | None = None) -> xr.Dataset:
+    def labelled(self, values: Values, dims: Mapping[str, Sequence[str]] | None = None) -> xr.Dataset:
         """Label arrays of shape (chain, draw, ...)."""
         named, variables = {**self.dims(), **(dims or {})}, {}
         for name, value in values.items():

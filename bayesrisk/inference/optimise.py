@@ -81,7 +81,12 @@ class Objective:
             return offsets, None
         for size, tolerance in ((0.3, 1e-2), (0.05, 1e-8)):
             simplex = offsets + size * np.vstack([np.zeros(len(offsets)), np.eye(len(offsets))])
-            options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": np.inf, "maxfev": 600 * len(offsets)}
+            options = {
+                "initial_simplex": simplex,
+                "xatol": tolerance,
+                "fatol": np.inf,
+                "maxfev": 600 * len(offsets),
+            }
             offsets = optimize.minimize(self._cost, offsets, method="Nelder-Mead", options=options).x
             offsets, hessian = _polish(self._cost, offsets)
             if hessian is not None:

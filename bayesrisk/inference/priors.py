@@ -61,7 +61,9 @@ class Prior(Mapping[str, Any]):
             number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
             open_end = dist == "TruncatedNormal" and value == _OPEN_ENDS.get(name)
             if not number or not (np.isfinite(value) or open_end) or not (signed or value > 0):
-                raise InputError(f"{dist} prior: {name} must be a {'' if signed else 'positive '}number, not {value!r}.")
+                raise InputError(
+                    f"{dist} prior: {name} must be a {'' if signed else 'positive '}number, not {value!r}."
+                )
         self.dist = dist
         self.arguments = {name: float(given[name]) for name in roles if np.isfinite(given[name])}
         if self.support[0] >= self.support[1]:

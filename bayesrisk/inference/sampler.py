@@ -1,16 +1,16 @@
 """Draw a model's posterior: compile once, check, and retry once, harder."""
 
 import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayesrisk.errors import InputError
-from bayesrisk.inference.compiled import Program
 from bayesrisk.inference.diagnostics import Diagnostics, diagnose
+from bayesrisk.inference.native import Native, compile_model
+from bayesrisk.inference.nuts import run_nuts
 
 if TYPE_CHECKING:
     from bayesrisk.inference.model import Model
@@ -18,33 +18,41 @@ if TYPE_CHECKING:
 type Progress = Callable[[str, float | None], None]  # the stage, and the share done if known
 
 MAX_DRAWS = 1_000_000
-_PROGRAMS_KEPT = 32
-_programs: OrderedDict[Hashable, Program] = OrderedDict()
+_compiled: dict[tuple[type, str], Native] = {}
 _compiling = threading.Lock()
 
 
-def _program(model: "Model", inputs: dict[str, np.ndarray], progress: Progress | None) -> Program:
-    key = (
-        type(model).__module__,
-        type(model).__qualname__,
-        model.structure(),
-        tuple((name, prior.dist) for name, prior in model.all_priors.items()),
-        tuple((name, value.ndim, value.dtype.kind) for name, value in inputs.items()),
-        tuple((dim, len(labels)) for dim, labels in model.coords().items()),
+def compiled(model: "Model", progress: Progress | None = None) -> Native:
+    """The model's compiled log-density, shared by every model of the same structure."""
+    key = repr(
+        (
+            type(model).graph.__qualname__,
+            model.structure(),
+            [(name, prior.dist) for name, prior in model.all_priors.items()],
+            [(name, value.ndim, value.dtype.kind) for name, value in model.sampler_inputs().items()],
+            [(dim, len(labels)) for dim, labels in model.coords().items()],
+        )
     )
     with _compiling:
-        if key not in _programs:
-            if progress:
-                progress("Compiling", None)
-            _programs[key] = Program.of(model.build())
-            if len(_programs) > _PROGRAMS_KEPT:
-                _programs.popitem(last=False)
-        _programs.move_to_end(key)
-        return _programs[key]
+        if (type(model), key) not in _compiled:
+            # The disk cache notices changes to this package's code only, so other models stay in memory.
+            ours = type(model).__module__.startswith("bayesrisk.")
+            _compiled[type(model), key] = compile_model(
+                model.build,
+                key if ours else None,
+                lambda: progress("Compiling (once)", None) if progress else None,
+            )
+        return _compiled[type(model), key]
 
 
 def draw_posterior(
-    model: "Model", draws: int, tune: int, chains: int, seed: int, cores: int | None, progress: Progress | None
+    model: "Model",
+    draws: int,
+    tune: int,
+    chains: int,
+    seed: int,
+    cores: int | None,
+    progress: Progress | None,
 ) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
     """Return the parameters, the sampler's statistics and the convergence checks."""
     if draws < 10 or chains < 1 or tune < 10 or (draws + tune) * chains > MAX_DRAWS:
@@ -55,11 +63,12 @@ def draw_posterior(
     if seed < 0:
         raise InputError(f"The seed must not be negative; got {seed}.")
     inputs = model.sampler_inputs()
-    program = _program(model, inputs, progress)
+    native = compiled(model, progress)
 
     def attempt(retry: bool) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
         stage = "Sampling again, with smaller steps" if retry else "Sampling"
-        values, statistics = program.run(
+        values, statistics = run_nuts(
+            native,
             inputs,
             model.start(),
             model.jitter,
@@ -72,8 +81,7 @@ def draw_posterior(
             target_accept=max(0.99, model.target_accept) if retry else model.target_accept,
             adaptation=model.retry_adaptation if retry else model.adaptation,
         )
-        values = {name: value for name, value in values.items() if not name.endswith("_standard")}
-        parameters = model.labelled(values, program.dims)
+        parameters = model.labelled(values, native.layout.dims)
         checks = diagnose(parameters, int(statistics["diverging"].sum()), retry)
         return model.completed(parameters), model.labelled(statistics), checks
 

@@ -85,7 +85,9 @@ class Spliced(Law):
     @quietly
     def logpdf(self, x: Param) -> Array:
         body = self.body.logpdf(x)  # a loss exactly at the join belongs to the body
-        return np.where(body > -np.inf, np.log1p(-self.tail_share) + body, np.log(self.tail_share) + self.tail.logpdf(x))
+        return np.where(
+            body > -np.inf, np.log1p(-self.tail_share) + body, np.log(self.tail_share) + self.tail.logpdf(x)
+        )
 
     @quietly
     def logsf(self, x: Param) -> Array:
