@@ -48,5 +48,7 @@ class AnnualModel(SeverityModel):
         return np.sort(self.times)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        before = {name: getattr(self, name)[self.times < year] for name in ("losses", "times", "truncation", "censored")}
+        before = {
+            name: getattr(self, name)[self.times < year] for name in ("losses", "times", "truncation", "censored")
+        }
         return replace(self, **before), {None: self.losses[self.times == year]}

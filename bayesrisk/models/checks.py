@@ -74,7 +74,9 @@ def years_of(times: Any, year_start: int = 1, length: int | None = None) -> Arra
     try:
         months = np.asarray(times).astype("datetime64[M]")
     except (TypeError, ValueError):
-        raise InputError("Times must be years, dates or ISO text such as 2020-12-31. read_table reads others.") from None
+        raise InputError(
+            "Times must be years, dates or ISO text such as 2020-12-31. read_table reads others."
+        ) from None
     refuse(np.isnat(months), times, "The date is missing", "Fill in or remove those rows.")
     return whole_numbers((months.astype(np.int64) - (year_start - 1)) // 12 + 1970, "The year", length)
 

@@ -64,7 +64,9 @@ class EventModel(Model):
     def __post_init__(self) -> None:
         if isinstance(self.severity, Law):
             if self.counts is None or self.losses is not None or self.severity.batch_shape:
-                raise InputError("A known severity law needs single numbers as parameters, yearly counts and no losses.")
+                raise InputError(
+                    "A known severity law needs single numbers as parameters, yearly counts and no losses."
+                )
         elif self.losses is None:
             raise InputError("Give the losses, or yearly counts with a known severity law.")
         if self.counts is None and self.times is None:
@@ -91,7 +93,8 @@ class EventModel(Model):
         period = self.period or (self.loss_years.min(), self.loss_years.max())
         if len(period) != 2 or not 0 <= period[1] - period[0] < checks.MAX_YEARS:
             raise InputError(
-                f"The period is the first and last observed year, at most {checks.MAX_YEARS:,} apart; got {listing(period)}."
+                f"The period is the first and last observed year, at most {checks.MAX_YEARS:,} apart; got "
+                f"{listing(period)}."
             )
         years = np.setdiff1d(np.arange(period[0], period[1] + 1), self.unobserved)
         problem = f"The loss is dated outside the observed years ({period[0]} to {period[1]}, less any unobserved)"
@@ -128,7 +131,12 @@ class EventModel(Model):
             if self._exposure is not None:
                 unexposed = years[checks.amounts(self._exposure, "The exposure", len(years)) == 0]
                 problem = "There is a claim in a year of zero exposure"
-                checks.refuse(np.isin(self.loss_years, unexposed), self.times, problem, "Correct the date or the exposure.")
+                checks.refuse(
+                    np.isin(self.loss_years, unexposed),
+                    self.times,
+                    problem,
+                    "Correct the date or the exposure.",
+                )
         settings = {name: getattr(self, name) for name in ("trend", "trials", "next_year", "next_exposure")}
         return FrequencyModel(counts, family=self.frequency, times=years, exposure=self._exposure, **settings)
 
@@ -162,7 +170,8 @@ class EventModel(Model):
         if self.counts is None and self.period is None:
             first, last = self.years()[[0, -1]]
             notes.append(
-                f"The observed period is taken to be {first} to {last}, from the first loss to the last, in whole years. "
+                f"The observed period is taken to be {first} to {last}, from the first loss to the last, in whole "
+                "years. "
                 "Set period if there were loss-free years before or after."
             )
         return tuple(notes)
@@ -202,15 +211,29 @@ class EventModel(Model):
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before, years, losses = self.loss_years < year, self.years(), self.losses
-        per_loss = {name: np.broadcast_to(getattr(self, name), len(losses))[before] for name in ("truncation", "censored")}
+        per_loss: dict[str, Any] = {
+            name: np.broadcast_to(getattr(self, name), len(losses))[before] for name in ("truncation", "censored")
+        }
         if self.exposure is not None:
-            per_loss |= {"exposure": self.exposure[years < year], "next_exposure": self.exposure[years == year][0]}
-        earlier = replace(self, losses=losses[before], times=self.times[before], period=(years[0], year - 1), next_year=year, **per_loss)
+            per_loss |= {
+                "exposure": self.exposure[years < year],
+                "next_exposure": self.exposure[years == year][0],
+            }
+        earlier = replace(
+            self,
+            losses=losses[before],
+            times=self.times[before],
+            period=(years[0], year - 1),
+            next_year=year,
+            **per_loss,
+        )
         assert earlier.severity_model is not None
         return earlier, {None: losses[(self.loss_years == year) & earlier.severity_model.counted(losses)]}
 
     def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
-        parts = (replace(part, priors={name: self.all_priors[name] for name in part.all_priors}) for part in self._parts)
+        parts = (
+            replace(part, priors={name: self.all_priors[name] for name in part.all_priors}) for part in self._parts
+        )
         return {name: value for part in parts for name, value in part.draw_prior(rng, size).items()}
 
     def default_priors(self) -> dict[str, Prior]:
@@ -221,6 +244,9 @@ class EventModel(Model):
 
     def observations(self) -> dict[str, Array]:
         return self._merged("observations")
+
+    def likelihood_data(self) -> dict[str, Array]:
+        return self._merged("likelihood_data")
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         return self._merged("log_likelihood", values)

@@ -120,7 +120,9 @@ class Family(ABC):
         """See `Model.notes`."""
         return ()
 
-    def completed_prior(self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]) -> dict[str, Array]:
+    def completed_prior(
+        self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]
+    ) -> dict[str, Array]:
         """Add to independent draws from the named priors whatever else `law` needs."""
         return values
 
@@ -130,7 +132,10 @@ class LogNormalFamily(Family):
     label = "lognormal"
 
     def default_priors(self) -> dict[str, Prior]:
-        return {"mu": Prior("Normal", mu=np.log(self.unit), sigma=2), "sigma": Prior("LogNormal", mu=0, sigma=0.75)}
+        return {
+            "mu": Prior("Normal", mu=np.log(self.unit), sigma=2),
+            "sigma": Prior("LogNormal", mu=0, sigma=0.75),
+        }
 
     def units(self) -> dict[str, tuple[float, float]]:
         return {"mu": (float(np.log(self.unit)), 1.0)}
@@ -205,7 +210,10 @@ class GammaFamily(ShapeScaleFamily):
     def default_priors(self) -> dict[str, Prior]:
         # The gamma's shape is one over a squared coefficient of variation, so it ranges twice as widely.
         shape, scale = self.names
-        return {shape: Prior("LogNormal", mu=0, sigma=2), scale: Prior("LogNormal", mu=np.log(self.unit), sigma=3)}
+        return {
+            shape: Prior("LogNormal", mu=0, sigma=2),
+            scale: Prior("LogNormal", mu=np.log(self.unit), sigma=3),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,7 +255,10 @@ class LogGammaFamily(ShapeScaleFamily):
     def default_priors(self) -> dict[str, Prior]:
         shape, scale = self.names
         typical = np.log(self.unit / self.origin) / 0.3
-        return {shape: Prior("LogNormal", mu=np.log(typical), sigma=2), scale: Prior("LogNormal", mu=np.log(0.3), sigma=2)}
+        return {
+            shape: Prior("LogNormal", mu=np.log(typical), sigma=2),
+            scale: Prior("LogNormal", mu=np.log(0.3), sigma=2),
+        }
 
     def units(self) -> dict[str, tuple[float, float]]:
         return {}

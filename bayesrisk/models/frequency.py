@@ -52,7 +52,12 @@ class FrequencyModel(Model):
         if self.exposure is not None:
             exposure = checks.amounts(self.exposure, "The exposure", len(counts))
             impossible = (exposure == 0) & (counts > 0)
-            checks.refuse(impossible, self.counts, "There is a claim on zero exposure", "Correct the count or the exposure.")
+            checks.refuse(
+                impossible,
+                self.counts,
+                "There is a claim on zero exposure",
+                "Correct the count or the exposure.",
+            )
             if not exposure.any():
                 raise InputError("Every exposure is zero. Give at least one year with exposure.")
             self._set(exposure=exposure[order])
@@ -99,7 +104,10 @@ class FrequencyModel(Model):
 
     def notes(self) -> tuple[str, ...]:
         if self.exposure is not None and self.next_exposure is None:
-            return (f"Next year's exposure is taken to be the latest, {self._next[0]:,.6g}. Set next_exposure to change it.",)
+            return (
+                f"Next year's exposure is taken to be the latest, {self._next[0]:,.6g}. Set next_exposure to "
+                "change it.",
+            )
         return ()
 
     def default_priors(self) -> dict[str, Prior]:
@@ -162,14 +170,22 @@ class FrequencyModel(Model):
             return Estimate(dict.fromkeys(objective.free, 0.0), 0.0, size, warnings=(warning,))
         if self.family == "poisson" and not self.trend:
             values = {"rate": total / self._exposure.sum()}
-            return Estimate(values, float(objective.log_likelihood(values)), 1, {"rate": values["rate"] / np.sqrt(total)})
+            return Estimate(
+                values, float(objective.log_likelihood(values)), 1, {"rate": values["rate"] / np.sqrt(total)}
+            )
         if self.family == "negative_binomial":
             poisson = objective.fixing("dispersion", 0.0).maximise()
             values = {**poisson.values, "dispersion": 0.0}
             counts = self.counts[self._exposed]
             if np.sum((counts - self.past_law(values).mean()) ** 2 - counts) <= 0:  # the score at the boundary
                 warning = "The counts vary no more than Poisson counts, so the reference dispersion is zero."
-                return Estimate(values, poisson.log_likelihood, size, poisson.standard_errors, (*poisson.warnings, warning))
+                return Estimate(
+                    values,
+                    poisson.log_likelihood,
+                    size,
+                    poisson.standard_errors,
+                    (*poisson.warnings, warning),
+                )
         return objective.maximise()
 
     def units(self) -> dict[str, tuple[float, float]]:
@@ -182,7 +198,10 @@ class FrequencyModel(Model):
         exposed = self._exposed
         if self.family == "binomial":
             return {"count_data": self.counts, "trials": self.trials}
-        inputs = {"count_data": self.counts[exposed], "typical_count": steady(self._typical_rate * self._exposure[exposed])}
+        inputs = {
+            "count_data": self.counts[exposed],
+            "typical_count": steady(self._typical_rate * self._exposure[exposed]),
+        }
         if self.trend:
             inputs["time"] = steady((self.times[exposed] - self._middle) * self.units()["trend"][1])
         return inputs

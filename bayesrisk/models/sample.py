@@ -86,7 +86,9 @@ def tensor_log_likelihood(law: "TensorLaw", losses: "Tensor", design: dict[str, 
     if (capped := design.get("censored_index")) is not None:
         terms = terms[capped].set(law.logsf(losses[capped]))
     if (points := design.get("truncation")) is not None:
-        terms = terms - (law.logsf(points)[design["truncation_index"]] if "truncation_index" in design else law.logsf(points[0]))
+        terms = terms - (
+            law.logsf(points)[design["truncation_index"]] if "truncation_index" in design else law.logsf(points[0])
+        )
     return terms
 
 

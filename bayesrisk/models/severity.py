@@ -59,13 +59,20 @@ class SeverityModel(Model):
             raise InputError("There are no losses. Give at least three.")
         truncation = checks.amounts(self.truncation, "The truncation point", len(losses))
         censored = checks.flags(self.censored, "The censoring flag", len(losses))
-        checks.refuse(losses < truncation, self.losses, "The loss is below its truncation point", "Lower the truncation.")
+        checks.refuse(
+            losses < truncation,
+            self.losses,
+            "The loss is below its truncation point",
+            "Lower the truncation.",
+        )
         if self.family != "gpd":
             remedy = 'This family allows only positive losses: remove those rows, or use severity "gpd".'
             checks.refuse(losses == 0, self.losses, "The loss is zero", remedy)
         if self.threshold is not None:
             if self.family not in THRESHOLD_FAMILIES:
-                raise InputError(f'A threshold applies to "gpd" and "spliced", not {self.family!r}. Did you mean truncation?')
+                raise InputError(
+                    f'A threshold applies to "gpd" and "spliced", not {self.family!r}. Did you mean truncation?'
+                )
             if not 0 <= self.threshold < np.inf:
                 raise InputError(f"The threshold must be zero or more; got {self.threshold}.")
         order = self._order(losses)
@@ -74,7 +81,9 @@ class SeverityModel(Model):
 
     def _order(self, losses: Array) -> Array:
         """Losses are kept sorted, so that the order of the rows cannot matter."""
-        ties = (checks.numbers(given, "Truncation and censoring", len(losses)) for given in (self.truncation, self.censored))
+        ties = (
+            checks.numbers(given, "Truncation and censoring", len(losses)) for given in (self.truncation, self.censored)
+        )
         return np.lexsort((*ties, losses))
 
     @cached_property
@@ -136,7 +145,8 @@ class SeverityModel(Model):
         above = np.count_nonzero(self.losses > self.join)
         if self.family in THRESHOLD_FAMILIES and self.threshold is None:
             notes.append(
-                f"No threshold was given, so {self.join:,.6g} is used: it leaves a tenth of the losses above it, and at "
+                f"No threshold was given, so {self.join:,.6g} is used: it leaves a tenth of the losses above it, "
+                "and at "
                 f"least 20 where there are enough (here {above:,})."
             )
         if self.family == "gpd" and self.floor == self.join:
@@ -153,10 +163,13 @@ class SeverityModel(Model):
         cautions = []
         above = self.losses > self.join
         if self.family in THRESHOLD_FAMILIES and above.sum() < FEW_EXCEEDANCES:
-            cautions.append(f"Only {above.sum()} losses are above the threshold, so the tail rests largely on the prior.")
+            cautions.append(
+                f"Only {above.sum()} losses are above the threshold, so the tail rests largely on the prior."
+            )
         if self.family == "gpd" and (hidden := np.count_nonzero(self.censored & ~above)):
             cautions.append(
-                f"{hidden} losses were capped at or below the threshold. Their full size may exceed it, so the rate may "
+                f"{hidden} losses were capped at or below the threshold. Their full size may exceed it, so the "
+                "rate may "
                 'be too low. Severity "spliced" allows for them.'
             )
         return tuple(cautions)
@@ -173,6 +186,9 @@ class SeverityModel(Model):
 
     def observations(self) -> dict[str, Array]:
         return {"losses": self.recorded.losses}
+
+    def likelihood_data(self) -> dict[str, Array]:
+        return {name: getattr(self.recorded, name) for name in ("losses", "truncation", "censored")}
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         return {"losses": self.recorded.log_likelihood(self._family.law(values))}

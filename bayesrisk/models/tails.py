@@ -88,7 +88,8 @@ class GpdFamily(Family):
         if found.values["shape"] > LOWEST_REGULAR_SHAPE:
             return found
         warning = (
-            f"There is no regular maximum-likelihood estimate: the tail is so short (shape {found.values['shape']:.2f}) "
+            "There is no regular maximum-likelihood estimate: the tail is so short (shape "
+            f"{found.values['shape']:.2f}) "
             "that standard errors do not apply. Rely on the posterior band, not on the reference figures."
         )
         return replace(found, standard_errors={}, warnings=(warning,))
@@ -100,14 +101,19 @@ class GpdFamily(Family):
         # Every excess must lie below the law's end point. Building that into the sampler's transform,
         # rather than leaving it as a cliff in the density, is what avoids divergences on short tails.
         scale = graph.parameter("scale")
-        return {"shape": graph.bounded_parameter("shape", -scale / graph["largest_excess"], LOWEST_SHAPE), "scale": scale}
+        return {
+            "shape": graph.bounded_parameter("shape", -scale / graph["largest_excess"], LOWEST_SHAPE),
+            "scale": scale,
+        }
 
     def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
         from bayesrisk.laws import tensor
 
         return tensor.gpd(tensors["shape"], tensors["scale"])
 
-    def completed_prior(self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]) -> dict[str, Array]:
+    def completed_prior(
+        self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]
+    ) -> dict[str, Array]:
         return {**values, "shape": priors["shape"].sample(rng, np.shape(values["shape"]), above=LOWEST_SHAPE)}
 
 
@@ -128,7 +134,11 @@ class SplicedFamily(Family):
         return float(self.sample.truncation.min())
 
     def default_priors(self) -> dict[str, Prior]:
-        return {**self.body.default_priors(), "tail_share": Prior("Beta", alpha=1, beta=1), **self.tail.default_priors()}
+        return {
+            **self.body.default_priors(),
+            "tail_share": Prior("Beta", alpha=1, beta=1),
+            **self.tail.default_priors(),
+        }
 
     def reported(self) -> list[str]:
         return [*self.body.reported(), "tail_share", *self.tail.reported()]
@@ -137,7 +147,11 @@ class SplicedFamily(Family):
         return self.body.units() | self.tail.units()
 
     def free(self) -> dict[str, Free]:
-        return {**self.body.free(), "tail_share": Free(len(self.tail.sample) / len(self.sample), "share"), **self.tail.free()}
+        return {
+            **self.body.free(),
+            "tail_share": Free(len(self.tail.sample) / len(self.sample), "share"),
+            **self.tail.free(),
+        }
 
     def law(self, values: Values) -> Law:
         body = Truncated(self.body.law(values), self._start, self.tail.threshold)
@@ -152,7 +166,9 @@ class SplicedFamily(Family):
         small, large = len(self.body.sample), len(self.tail.sample)
         share = large / (small + large)
         height = large * np.log(share) + small * np.log1p(-share)
-        weights = Estimate({"tail_share": share}, height, 1, {"tail_share": np.sqrt(share * (1 - share) / (small + large))})
+        weights = Estimate(
+            {"tail_share": share}, height, 1, {"tail_share": np.sqrt(share * (1 - share) / (small + large))}
+        )
         parts = combine([self.body.estimate(), weights, self.tail.estimate()])
         if not self.body.sample.censored.any() and np.ptp(np.minimum(self.sample.truncation, self.tail.threshold)) == 0:
             return parts
@@ -168,14 +184,18 @@ class SplicedFamily(Family):
         return self.body.inputs() | self.tail.inputs() | {name: steady(x / self.unit) for name, x in ends.items()}
 
     def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
-        own = {"tail_share": graph.parameter("tail_share")} | {name: graph[name] for name in ("start", "threshold", "tail_unit")}
+        own = {"tail_share": graph.parameter("tail_share")} | {
+            name: graph[name] for name in ("start", "threshold", "tail_unit")
+        }
         return self.body.tensors(graph) | own | self.tail.tensors(graph)
 
     def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
         from bayesrisk.laws import tensor
 
         tail = tensor.gpd(tensors["shape"], tensors["scale"] * tensors["tail_unit"])
-        return tensor.spliced(self.body.tensor_law(tensors), tail, tensors["tail_share"], tensors["start"], tensors["threshold"])
+        return tensor.spliced(
+            self.body.tensor_law(tensors), tail, tensors["tail_share"], tensors["start"], tensors["threshold"]
+        )
 
     def structure(self) -> Hashable:
         return "spliced", self.body.structure()
@@ -192,5 +212,7 @@ class SplicedFamily(Family):
     def notes(self) -> tuple[str, ...]:
         return self.body.notes()
 
-    def completed_prior(self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]) -> dict[str, Array]:
+    def completed_prior(
+        self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]
+    ) -> dict[str, Array]:
         return self.tail.completed_prior(self.body.completed_prior(values, rng, priors), rng, priors)

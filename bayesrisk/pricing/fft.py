@@ -112,7 +112,17 @@ def own_grids(draws: Draws, start: Array, width: Array, points: int) -> list[Gri
     """Each draw's law on its own grid, at full and at half resolution."""
     start, step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
     return [
-        GridLaw(_cells(transform), start, size, draws.positive, draws.first, draws.second, added, draws.index, draws.compound)
+        GridLaw(
+            _cells(transform),
+            start,
+            size,
+            draws.positive,
+            draws.first,
+            draws.second,
+            added,
+            draws.index,
+            draws.compound,
+        )
         for (transform, added), size in zip(_transforms(draws, start, step, points), (step, 2 * step), strict=True)
     ]
 

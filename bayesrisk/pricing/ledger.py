@@ -34,7 +34,11 @@ class Ledger:
         self._infinite: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
 
     def enter(
-        self, risk: Risk, cover: str, measures: Sequence[Measure], compute: Callable[[AnnualLoss, bool], Figures]
+        self,
+        risk: Risk,
+        cover: str,
+        measures: Sequence[Measure],
+        compute: Callable[[AnnualLoss, bool], Figures],
     ) -> None:
         """Record the measures of one cover; `compute(loss, predictive)` evaluates them."""
         answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
@@ -49,7 +53,10 @@ class Ledger:
             per_draw, shape = figures.draws, draw_shape(risk.posterior)
             computed = per_draw[:, ~np.isnan(per_draw).all(axis=0)]  # simulation may skip draws
             answers["lower"], answers["median"], answers["upper"] = band_of(computed.T, self.band)
-            answers["predictive"], answers["share_infinite"] = figures.predictive, np.isinf(computed).mean(axis=1)
+            answers["predictive"], answers["share_infinite"] = (
+                figures.predictive,
+                np.isinf(computed).mean(axis=1),
+            )
         for row, measure in enumerate(measures):
             loading = None if measure.principle is None else str(measure.principle)
             entry = {"cover": cover, "measure": measure.name, "level": measure.level, "group": risk.group}
@@ -65,7 +72,11 @@ class Ledger:
         """Notice figures that do not exist, and means that rest on a few draws."""
         share = np.isinf(entry["reference"]) if np.isnan(entry["share_infinite"]) else entry["share_infinite"]
         if share and measure.name != "rate_on_line":
-            needs = measure.principle.needs if measure.principle else f"a finite {'variance' if measure.name == 'sd' else 'mean'}"
+            needs = (
+                measure.principle.needs
+                if measure.principle
+                else f"a finite {'variance' if measure.name == 'sd' else 'mean'}"
+            )
             label = f"{measure.principle.name} premium" if measure.principle else _WORDS.get(measure.name, measure.name)
             shares = self._infinite[entry["cover"], needs]
             shares[label] = max(shares.get(label, 0), float(share) if len(per_draw) > 1 else np.inf)
@@ -81,7 +92,9 @@ class Ledger:
         messages = []
         for (cover, needs), shares in self._infinite.items():
             share = max(shares.values())
-            where = "at the point estimate" if np.isinf(share) else f"in {100 * share:.3g}% of draws, and so predictively"
+            where = (
+                "at the point estimate" if np.isinf(share) else f"in {100 * share:.3g}% of draws, and so predictively"
+            )
             messages.append(
                 f"{cover!r}: the tail is too heavy for {needs} {where}. Infinite there: {', '.join(shares)}. "
                 "VaR, and any cover with a limit, still have a price."
@@ -90,7 +103,9 @@ class Ledger:
 
     def _dataset(self) -> xr.Dataset:
         if self._kept_values > MOST_KEPT_VALUES:
-            self.notes.append("There are too many figures to keep every draw. Price fit.forecast(group) for one group's.")
+            self.notes.append(
+                "There are too many figures to keep every draw. Price fit.forecast(group) for one group's."
+            )
             return xr.Dataset()
         grouped = any(row["group"] is not None for row in self._rows)
         variables = {}
@@ -99,7 +114,8 @@ class Ledger:
             shape = next(iter(kept.values())).shape
             cube = np.full((*shape, *map(len, axes)), np.nan)
             for key, values in kept.items():
-                cube[:, :, *(axis[label] for axis, label in zip(axes, key, strict=True))] = values
+                cover, group, extra = (axis[label] for axis, label in zip(axes, key, strict=True))
+                cube[:, :, cover, group, extra] = values
             covers, groups, details = (list(axis) for axis in axes)
             detail = "principle" if isinstance(details[0], str) else "level"
             coords = {"chain": range(shape[0]), "draw": range(shape[1]), "cover": covers}

@@ -34,7 +34,9 @@ def check_levels(levels: Sequence[float]) -> list[float]:
     """Return the distinct levels in order."""
     for level in levels:
         if not 0 < level <= HIGHEST_LEVEL:
-            raise InputError(f"A level is a probability above 0 and at most {HIGHEST_LEVEL}, such as 0.995; got {level}.")
+            raise InputError(
+                f"A level is a probability above 0 and at most {HIGHEST_LEVEL}, such as 0.995; got {level}."
+            )
     return sorted({float(level) for level in levels})
 
 

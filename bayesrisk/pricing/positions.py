@@ -52,7 +52,10 @@ def premium_measure(principle: Principle, cover: Cover | None = None, liability:
 
 
 def standard_measures(
-    levels: Sequence[float], principles: Sequence[Principle], cover: Cover | None = None, liability: float = 1.0
+    levels: Sequence[float],
+    principles: Sequence[Principle],
+    cover: Cover | None = None,
+    liability: float = 1.0,
 ) -> list[Measure]:
     """Mean, SD, VaR, ES and premiums."""
     premiums = (premium_measure(principle, cover, liability) for principle in principles)

@@ -62,7 +62,9 @@ def _settle(
                 from_step = _change(query, figures, query.evaluate(coarse), fine).max(axis=0)
                 from_tail = np.zeros(len(index))
                 if query.uses_tail.any():
-                    from_tail = _change(query, figures, query.evaluate(fine.halved()), fine)[query.uses_tail].max(axis=0)
+                    from_tail = _change(query, figures, query.evaluate(fine.halved()), fine)[query.uses_tail].max(
+                        axis=0
+                    )
                 short = fine.cells[:, -4] > 1 - query.level
                 errors[index] = np.where(short, np.inf, np.maximum(from_step, from_tail))
 
@@ -112,7 +114,12 @@ def predictive(draws: Draws, query: Query) -> tuple[Array, float]:
     grids = _Grids(start, width, _first_points(draws, width))
 
     def on(some: Draws) -> tuple[Array, Array]:
-        return _settle(query, grids, lambda _, points: pooled_grids(some, start, grids.width, points), _most_points(draws))
+        return _settle(
+            query,
+            grids,
+            lambda _, points: pooled_grids(some, start, grids.width, points),
+            _most_points(draws),
+        )
 
     if len(draws) > 2 * _PILOT_DRAWS:  # find the grid cheaply first
         on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)))

@@ -1,0 +1,6 @@
+"""python -m bayesrisk"""
+
+from bayesrisk.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Choosing and checking models: thresholds, goodness of fit, trend tests and forecast scores."""

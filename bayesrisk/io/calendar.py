@@ -1,0 +1,153 @@
+"""Years and dates as people write them."""
+
+import datetime as dt
+import re
+import unicodedata
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_MONTH_STEMS = (
+    "jan ene gen jän", "feb fév fev", "mar mär mrz mrt maa", "apr avr abr", "may mai mag mei maj", "jun juin giu",
+    "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out", "nov", "dec déc dez dic des",
+)  # fmt: skip
+_MONTHS = {stem: number for number, stems in enumerate(_MONTH_STEMS, 1) for stem in stems.split()}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_CLOCK = re.compile(r"(?:t|[,\s]+(?:at\s+)?)\d{1,2}:\d\d.*$")
+_EXCEL_ZERO = np.datetime64("1899-12-30")
+_SERIALS = (10_000, 80_000)  # 1927 to 2119; smaller whole numbers are years
+_NOT_A_DATE = np.datetime64("NaT", "D")
+
+
+def _date(year: str, month: str | int, day: str) -> np.datetime64:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return _NOT_A_DATE
+    number = int(year)
+    if len(year) == 2:  # loss histories lie in the past
+        number += 2000 if number + 2000 <= dt.date.today().year + 1 else 1900
+    try:
+        return np.datetime64(dt.date(number, int(month), int(day)), "D")
+    except (ValueError, OverflowError):
+        return _NOT_A_DATE
+
+
+def _readings(text: str) -> list[np.datetime64]:
+    """The date that a cell means under each order in DATE_ORDERS."""
+    text = _CLOCK.sub("", _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).casefold().strip().lstrip("'")))
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日년월일]", " ", text)
+    numbers, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
+    month = _MONTHS.get(words[0][:4], _MONTHS.get(words[0][:3])) if len(words) == 1 else None
+    found = {}
+    if month and len(numbers) == 2:
+        first, second = numbers
+        found = dict.fromkeys(
+            DATE_ORDERS, _date(first, month, second) if len(first) == 4 else _date(second, month, first)
+        )
+    elif month and len(numbers) == 1 and len(numbers[0]) == 4:
+        found = dict.fromkeys(DATE_ORDERS, _date(numbers[0], month, "1"))
+    elif not words and len(numbers) == 2 and sorted(map(len, numbers))[1] == 4 and min(map(len, numbers)) <= 2:
+        year, month_ = sorted(numbers, key=len, reverse=True)
+        found = dict.fromkeys(DATE_ORDERS, _date(year, month_, "1"))
+    elif not words and len(numbers) == 3:
+        a, b, c = numbers
+        if len(a) == 4:
+            found = dict.fromkeys(DATE_ORDERS, _date(a, b, c))
+        else:
+            found = {"dmy": _date(c, b, a), "mdy": _date(c, a, b), "ymd": _date(a, b, c)}
+    return [found.get(order, _NOT_A_DATE) for order in DATE_ORDERS]
+
+
+def _from_numbers(name: str, cells: pd.Series, values: np.ndarray) -> np.ndarray:
+    """Years or period numbers; else Excel serial dates, or dates written as 20201231."""
+    known = ~np.isnan(values)
+    kinds = np.select(
+        [
+            (values >= 0) & (values < _SERIALS[0]) & (values % 1 == 0),
+            (values >= _SERIALS[0]) & (values < _SERIALS[1]),
+            (values > 1e7) & (values < 3e7),
+        ],
+        ["year", "serial", "compact"],
+        "",
+    )
+    present = set(kinds[known]) - {""}
+    if present == {"year", "serial"} and "date" in name.casefold():
+        kinds, present = np.where(kinds == "year", "serial", kinds), {"serial"}
+    if len(present) > 1:
+        shown = " and ".join(
+            f"row {cells.index[np.argmax(kinds == kind)]} has {values[np.argmax(kinds == kind)]:.15g}"
+            for kind in sorted(present)
+        )
+        raise InputError(f"Column {name!r} mixes years and dates: {shown}. Use one or the other.")
+    if present <= {"year"}:
+        return np.where(kinds == "year", values, np.nan)
+    dates = np.full(len(values), _NOT_A_DATE)
+    if present == {"serial"}:
+        dates[kinds == "serial"] = _EXCEL_ZERO + values[kinds == "serial"].astype("timedelta64[D]")
+    else:
+        dates[kinds == "compact"] = [
+            _date(t[:4], t[4:6], t[6:]) for t in (f"{v:.0f}" for v in values[kinds == "compact"])
+        ]
+    return dates
+
+
+def read_times(name: str, cells: pd.Series, date_order: str | None, year_start: int | None) -> np.ndarray:
+    """Years as floats, or dates; NaN or NaT where a cell holds neither.
+
+    Given `year_start`, only treaty years will be used, so a doubt between day and month is an error only
+    if it moves a date into another year.
+    """
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        cells = cells.dt.to_timestamp()
+    if cells.dtype.kind == "M":
+        return cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+    codes, spellings = pd.factorize(cells.astype("string").fillna("").str.strip())
+    first_rows = pd.Series(spellings, index=cells.index[np.unique(codes, return_index=True)[1]])
+    digits = first_rows.str.replace(r"^'|^(?:FY|CY|UY|AY) ?|(?<=^[12])[,. '\u00a0\u202f](?=[0-9]{3}$)", "", regex=True)
+    numbers = pd.to_numeric(digits.str.replace(",", "."), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    seasons = digits.str.extract(r"^([0-9]{4})[/–-]([0-9]{2}|[0-9]{4})$").astype(float).to_numpy()
+    if (is_season := (seasons[:, 0] + 1) % 100 == seasons[:, 1] % 100).any() and is_season.sum() == (
+        ~np.isnan(seasons[:, 0])
+    ).sum():
+        numbers = np.where(is_season, seasons[:, 0], numbers)  # 2019/20 is named after its first year
+    numeric = _from_numbers(name, first_rows, numbers)
+    written = np.flatnonzero(np.isnan(numbers))
+    options = np.array([_readings(spellings[i]) for i in written], dtype="datetime64[D]").reshape(-1, len(DATE_ORDERS))
+    if np.isnat(options).all():
+        return numeric[codes]
+    if numeric.dtype.kind == "f":
+        if (years := ~np.isnan(numeric)).any():
+            row = first_rows.index[np.argmax(years)]
+            raise InputError(
+                f"Column {name!r} mixes years and dates: row {row} has {first_rows[row]!r}. Use one or the other."
+            )
+        numeric = np.full(len(numeric), _NOT_A_DATE)
+    numeric[written] = _settle_order(name, first_rows.iloc[written], options, date_order, year_start)
+    return numeric[codes]
+
+
+def _settle_order(
+    name: str, cells: pd.Series, options: np.ndarray, date_order: str | None, year_start: int | None
+) -> np.ndarray:
+    if date_order:
+        return options[:, DATE_ORDERS.index(date_order)]
+    readable = (~np.isnat(options)).sum(axis=0)
+    best = np.flatnonzero(readable == readable.max())
+    meaning = options
+    if year_start is not None:
+        meaning = (options.astype("datetime64[M]") - np.timedelta64(year_start - 1, "M")).astype("datetime64[Y]")
+    for one, other in permutations(best, 2):
+        if (
+            differ := (meaning[:, one] != meaning[:, other]) & ~np.isnat(meaning[:, one]) & ~np.isnat(meaning[:, other])
+        ).any():
+            at = int(np.argmax(differ))
+            raise InputError(
+                f"In column {name!r}, row {cells.index[at]} has {cells.iloc[at]!r}, which could be "
+                f"{options[at, one]} or "
+                f"{options[at, other]}. Set date_order to {DATE_ORDERS[one]} for the first or "
+                f"{DATE_ORDERS[other]} for the second."
+            )
+    return options[:, best[0]]

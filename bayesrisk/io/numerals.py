@@ -1,0 +1,132 @@
+"""Numbers as people write them: separators, currency signs, percentages and brackets."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+
+_PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_CODES = r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|DKK|NOK|SEK|PLN|CZK|CNY|INR|TWD|HKD|SGD|BRL|MXN|ZAR|KRW|(?:kr|Fr|Rs|zł)\.?"
+_CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}})?\$|[€£¥₹₩₽₺₪฿¢]|(?<![^\W\d])(?:{_CODES})(?![^\W\d])")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:([{group} '])\d{{3}})(?:\1\d{{3}})*|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}|\d+)"
+        rf"(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
+    )
+    for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
+}
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One cell under each decimal mark; NaN where that mark makes no sense of it."""
+
+    point: float
+    comma: float
+    currency: str = ""
+    percent: bool = False
+
+
+def _read(text: str) -> _Reading:
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'").strip().lstrip("'")
+    if formula := re.fullmatch(r'="(.*)"', text):  # Excel's way of keeping a number as text
+        text = formula[1]
+    if re.fullmatch(r"[^()]*\(.*\)[^()]*", text):
+        text = "-" + text.replace("(", "").replace(")", "")
+    currency = "".join(_CURRENCY.findall(text)).rstrip(".")
+    text = re.sub(r"^([+-])\s+", r"\1", _CURRENCY.sub("", text).strip())
+    percent = text.endswith("%")
+    text = re.sub(r"[.,]-$", "", text.removesuffix("%").strip())
+    if text.endswith("-"):
+        text = "-" + text[:-1]
+
+    def under(mark: str) -> float:
+        if not _SPELLINGS[mark].fullmatch(text):
+            return np.nan
+        digits = re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")
+        return float(digits + "e-2" if percent and "e" not in digits.lower() else digits) / (
+            100 if percent and "e" in digits.lower() else 1
+        )
+
+    return _Reading(under("."), under(","), currency, percent)
+
+
+class NumberColumn:
+    """A column's cells read under both decimal marks, so that a whole file can settle which is meant."""
+
+    def __init__(self, name: str, cells: pd.Series) -> None:
+        self.name, self.cells = name, cells
+        self._currencies: set[str] = set()
+        self._percent = np.zeros(len(cells), dtype=bool)
+        if cells.dtype.kind in "iuf":
+            self.point = self.comma = cells.to_numpy(dtype=float, na_value=np.nan)
+            self._written = np.zeros(len(cells), dtype=bool)
+            return
+        self._written = np.ones(len(cells), dtype=bool)
+        if cells.dtype == object:  # a spreadsheet's true numbers have no spelling to doubt
+            self._written = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
+        text = cells.astype("string").fillna("")
+        plain = text.str.fullmatch(_PLAIN).to_numpy(dtype=bool)
+        self.point, self.comma = np.full((2, len(cells)), np.nan)
+        self.point[plain] = (
+            text[plain].astype("float64[pyarrow]")
+            if plain.all() and not text.str.startswith("+").any()
+            else [float(t) for t in text[plain]]
+        )
+        whole = plain & (~self._written | ~text.str.contains(".", regex=False).to_numpy(dtype=bool))
+        grouped = plain & ~whole & text.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").to_numpy(dtype=bool)
+        self.comma[whole], self.comma[grouped] = self.point[whole], np.round(1000 * self.point[grouped])
+        codes, spellings = pd.factorize(text[~plain])
+        if readings := [_read(spelling) for spelling in spellings]:
+            self.point[~plain] = np.array([reading.point for reading in readings])[codes]
+            self.comma[~plain] = np.array([reading.comma for reading in readings])[codes]
+            self._percent[~plain] = np.array([reading.percent for reading in readings])[codes]
+            self._currencies = {r.currency for r in readings if r.currency and not np.isnan([r.point, r.comma]).all()}
+
+    @property
+    def readable(self) -> np.ndarray:
+        """Where some decimal mark gives a number."""
+        return ~(np.isnan(self.point) & np.isnan(self.comma))
+
+    def _example(self, where: np.ndarray) -> str:
+        first = int(np.argmax(where))
+        return f"row {self.cells.index[first]} has {str(self.cells.iloc[first])!r}"
+
+    def own_mark(self) -> str | None:
+        """The decimal mark that this column proves, if it proves one."""
+        only_point, only_comma = self.readable & np.isnan(self.comma), self.readable & np.isnan(self.point)
+        if only_point.any() and only_comma.any():
+            raise InputError(
+                f"Column {self.name!r} mixes decimal points and decimal commas: {self._example(only_point)} and "
+                f"{self._example(only_comma)}. Write every number the same way."
+            )
+        return "." if only_point.any() else "," if only_comma.any() else None
+
+    def values(self, decimal: str | None, elsewhere: str | None, point_is_usual: bool) -> np.ndarray:
+        """The numbers, NaN where there is none. `elsewhere` is the mark that the file's other columns prove."""
+        if len(self._currencies) > 1:
+            raise InputError(
+                f"Column {self.name!r} mixes currencies ({', '.join(sorted(self._currencies))}). Convert them to one."
+            )
+        mark = decimal or self.own_mark() or elsewhere
+        doubtful = self.readable & (self.point != self.comma)
+        if mark is None and doubtful.any():
+            # 1.234 in a comma-separated file is an ordinary decimal; 1,234 never settles itself.
+            unsure = doubtful & (self.point > self.comma) if point_is_usual else doubtful
+            if unsure.any():
+                first = int(np.argmax(unsure))
+                raise InputError(
+                    f"In column {self.name!r}, {self._example(unsure)}, which could be {self.point[first]:.15g} or "
+                    f"{self.comma[first]:.15g}. Set decimal to '.' for the first or ',' for the second."
+                )
+        values = self.comma if mark == "," else self.point
+        if self._percent.any() and (bare := ~self._percent & (np.abs(values) > 1)).any():
+            raise InputError(
+                f"Column {self.name!r} has percentages, but {self._example(bare)} without a % sign. Add it, or write "
+                "every value as a fraction."
+            )
+        return np.where(np.isfinite(values), values, np.nan)

@@ -1,0 +1,98 @@
+"""A model's fields as JSON and arrays, and back. Only this package's own classes are ever rebuilt."""
+
+import dataclasses
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.priors import Prior
+
+_HOMES = ("models", "laws", "copulas", "crop")  # where a saved class may live
+
+
+def _own_class(name: str) -> type:
+    """Find a class by its name alone, so that saved fits survive its module being moved."""
+    for home in _HOMES:
+        try:
+            package = importlib.import_module(f"bayesrisk.{home}")
+        except ModuleNotFoundError:
+            continue
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            source = module.module_finder.find_spec(module.name, None).loader.get_source(module.name)  # type: ignore[union-attr]
+            # Reading before importing keeps PyMC and the extras out of an ordinary load.
+            if f"\nclass {name}(" in source or f"\nclass {name}:" in source:
+                found = getattr(importlib.import_module(module.name), name)
+                if dataclasses.is_dataclass(found) and isinstance(found, type):
+                    return found
+    raise InputError(f"It holds a {name}, which this version of bayesrisk does not have. Upgrade bayesrisk.")
+
+
+def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
+    """Describe a value in JSON, moving its arrays into `arrays`."""
+    if isinstance(value, np.generic) and value.dtype.kind != "M":
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        array = np.asarray(value)
+        array = array.astype(str) if array.dtype.kind in "OT" else array
+        arrays[name] = array.view(np.int64) if array.dtype.kind == "M" else array
+        return {"array": name, "dtype": "str" if array.dtype.kind == "U" else str(array.dtype)}
+    if isinstance(value, Prior):
+        return {"prior": dict(value)}
+    if isinstance(value, xr.DataArray | xr.Dataset):
+        return {type(value).__name__: encode(value.to_dict(data="array"), name, arrays)}
+    if isinstance(value, Mapping):
+        keys = [
+            item if isinstance(item, str) and item.isidentifier() and item.isascii() else i
+            for i, item in enumerate(value)
+        ]
+        pairs = zip(keys, value.items(), strict=True)
+        return {"mapping": [[encode(k, name, arrays), encode(v, f"{name}.{label}", arrays)] for label, (k, v) in pairs]}
+    if isinstance(value, list | tuple):
+        kind = "list" if isinstance(value, list) else "tuple"
+        return {kind: [encode(item, f"{name}.{i}", arrays) for i, item in enumerate(value)]}
+    if dataclasses.is_dataclass(value) and type(value).__module__.startswith(
+        tuple(f"bayesrisk.{home}." for home in _HOMES)
+    ):
+        given = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+        prefix = f"{name}." if name else ""
+        return {
+            "class": type(value).__name__,
+            "fields": {k: encode(v, prefix + k, arrays) for k, v in given.items()},
+        }
+    raise InputError(
+        f"A {type(value).__name__} is not part of bayesrisk, so it cannot be saved. Use fit.to_arviz().to_netcdf()."
+    )
+
+
+def decode(recipe: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Rebuild what `encode` described."""
+    match recipe:
+        case {"float": text}:
+            return float(text)
+        case {"array": name, "dtype": dtype}:
+            return np.asarray(arrays[name]).astype(dtype)
+        case {"prior": table}:
+            return Prior(**table)
+        case {"DataArray": table}:
+            return xr.DataArray.from_dict(decode(table, arrays))
+        case {"Dataset": table}:
+            return xr.Dataset.from_dict(decode(table, arrays))
+        case {"mapping": pairs}:
+            return {decode(k, arrays): decode(v, arrays) for k, v in pairs}
+        case {"list": items}:
+            return [decode(item, arrays) for item in items]
+        case {"tuple": items}:
+            return tuple(decode(item, arrays) for item in items)
+        case {"class": name, "fields": given}:
+            return _own_class(name)(**{k: decode(v, arrays) for k, v in given.items()})
+    return recipe

@@ -1,0 +1,219 @@
+"""Open a CSV, TSV, Excel or Parquet file, or a pandas or xarray object, as a grid of raw cells."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+
+MAX_BYTES = 500_000_000
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 50_000_000
+_SEPARATORS = ("\t", ";", ",", "|")
+_SNIFFED_LINES = 200
+
+
+@dataclass
+class Grid:
+    """Raw cells, indexed by the row number that the user sees."""
+
+    cells: pd.DataFrame
+    has_header: bool = False  # the columns are already named
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def open_grid(source: Any, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
+    """Read a path or an in-memory table. The format follows the content, not the file's name."""
+    if not isinstance(source, str | Path):
+        return _from_object(source)
+    path = Path(source).expanduser()
+    try:
+        if path.is_file() and (size := path.stat().st_size) > MAX_BYTES:
+            raise InputError(f"The file has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:,.0f} MB. Split it.")
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1) if not path.is_file() else file.read()
+    except OSError as error:
+        raise InputError(f"Cannot open the file ({error.strerror}). Check its name and folder.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"The input exceeds the limit of {MAX_BYTES / 1e6:,.0f} MB. Split it.")
+    if content.startswith(b"PAR1"):
+        return _from_parquet(content)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _from_workbook(content, sheet)
+    text, notes = decode_text(content, encoding)
+    del content
+    return _from_text(text, separator, notes)
+
+
+def _check_size(rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"The table has {rows:,} rows and {columns:,} columns; the limits are {MAX_ROWS:,} rows, {MAX_COLUMNS:,} "
+            f"columns and {MAX_CELLS:,} cells. Split it, or remove unused columns."
+        )
+
+
+def _from_object(source: Any) -> Grid:
+    if hasattr(source, "to_dataframe"):  # xarray
+        source = source.to_dataframe() if hasattr(source, "data_vars") else source.to_dataframe(source.name or "loss")
+    if isinstance(source, pd.Series):
+        source = source.to_frame(source.name or "loss")
+    if not isinstance(source, pd.DataFrame):
+        raise InputError(f"Cannot read a {type(source).__name__}. Give a file's path, or a pandas or xarray object.")
+    _check_size(*source.shape)
+    if isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex) and source.index.name is None:
+        source = source.rename_axis("date")
+    named = [name for name in source.index.names if name is not None and name not in source.columns]
+    cells = (source.reset_index(named) if named else source).set_axis(pd.RangeIndex(1, len(source) + 1))
+    return Grid(cells, has_header=True)
+
+
+def _from_parquet(content: bytes) -> Grid:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        _check_size(file.metadata.num_rows, file.metadata.num_columns)
+        return _from_object(file.read().to_pandas())
+    except (pyarrow.ArrowException, OSError):
+        raise InputError("This Parquet file is damaged. Save it again.") from None
+
+
+def _from_workbook(content: bytes, sheet: str | None) -> Grid:
+    import python_calamine
+
+    try:
+        if content.startswith(b"PK"):
+            _check_workbook_size(zipfile.ZipFile(io.BytesIO(content)))
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if sheet is None:
+            filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+        else:
+            filled = [name for name in book.sheet_names if name.strip().casefold() == sheet.strip().casefold()]
+        if len(filled) != 1:
+            raise InputError(
+                f"The workbook has the sheets {listing(map(repr, book.sheet_names))}. Name one with sheet."
+            )
+        chosen = book.get_sheet_by_name(filled[0])
+        _check_size(chosen.total_height, chosen.total_width)
+        rows = chosen.to_python(skip_empty_area=False)
+    except (python_calamine.CalamineError, zipfile.BadZipFile):
+        raise InputError(
+            "This is not a workbook that can be read: it may be damaged or have a password. Save it as CSV."
+        ) from None
+    return Grid(pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object))
+
+
+def _check_workbook_size(archive: zipfile.ZipFile) -> None:
+    """Refuse before unpacking: a small file can declare a sheet that would fill the memory."""
+    if sum(member.file_size for member in archive.infolist()) > 2 * MAX_BYTES:
+        raise InputError(f"The workbook unpacks to over {2 * MAX_BYTES / 1e6:,.0f} MB. Save the one sheet as CSV.")
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/sheet"):
+            with archive.open(name) as member:
+                if found := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d+)"', member.read(4096)):
+                    columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(found[1])))
+                    if int(found[2]) * columns > MAX_CELLS:
+                        _check_size(int(found[2]), columns)
+
+
+def decode_text(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, with plain line ends, and a note if its encoding had to be guessed."""
+    marks = {
+        codecs.BOM_UTF32_LE: "utf-32",
+        codecs.BOM_UTF32_BE: "utf-32",
+        codecs.BOM_UTF16_LE: "utf-16",
+        codecs.BOM_UTF16_BE: "utf-16",
+        codecs.BOM_UTF8: "utf-8-sig",
+    }
+    known = encoding or next((name for mark, name in marks.items() if content.startswith(mark)), None)
+    if known is None and content[:2000].count(0) > len(content[:2000]) / 4:  # UTF-16 without its mark
+        known = "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
+    notes = []
+    try:
+        text = content.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Try utf-8, cp1252 or cp932.") from None
+    except UnicodeError as error:
+        if known:
+            raise InputError(
+                f"The text is not valid {known} ({error}). Set encoding to the one it was saved in."
+            ) from None
+        # Digits read the same in every Windows code page, so only names can suffer from this guess.
+        text = content.decode("cp1252", errors="backslashreplace")
+        notes.append("The file is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding.")
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("This is not a table in CSV, TSV, Excel or Parquet form. Save it as one of those.")
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _sniff_separator(lines: list[str]) -> str:
+    """The separator that splits the most lines, header included, into the same number of fields."""
+
+    def score(separator: str) -> int:
+        try:
+            widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return 0
+        widths.pop(1, None)
+        # Decimal commas in a single column split its values but not its header.
+        split_header = any(separator in line and not re.search(r"\d", line.split(separator)[-1]) for line in lines)
+        split_header |= any(re.search(rf"[^\W\d_].*{re.escape(separator)}", line) is not None for line in lines[:20])
+        return max(widths.values(), default=0) if split_header else 0
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    enough = max(0.8 * max(scores.values()), min(len(lines) / 4, 2), 1)
+    return next((separator for separator in _SEPARATORS if scores[separator] >= enough), "\x1f")
+
+
+def _from_text(text: str, separator: str | None, notes: list[str]) -> Grid:
+    _check_size(text.count("\n"), 1)
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    if not text.strip():
+        raise InputError("The file is empty. It needs a header row and a row for each loss.")
+    sample = list(islice((line for line in io.StringIO(text[:2_000_000]) if line.strip()), _SNIFFED_LINES))
+    separator = {"tab": "\t", "\\t": "\t"}.get(separator or "", separator) or _sniff_separator(sample)
+    if len(separator) != 1:
+        raise InputError(f"The separator is one character, or 'tab'; got {separator!r}.")
+    data = text.encode()
+    bytes_ = np.frombuffer(data, dtype=np.uint8)
+    ends = np.r_[0, np.flatnonzero(bytes_ == 10), len(data)]
+    width = int(np.diff(np.searchsorted(np.flatnonzero(bytes_ == separator.encode()[0]), ends)).max()) + 1
+    _check_size(len(ends) - 1, width)
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(data),
+            sep=separator,
+            header=None,
+            names=range(width),
+            dtype=str,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            index_col=False,
+            low_memory=False,
+        )
+    except (pd.errors.ParserError, ValueError) as error:
+        if "Too many columns specified" not in str(error):
+            reason = str(error).split("C error: ")[-1].strip()
+            raise InputError(
+                f"The text is not a regular table ({reason}). Look for an unclosed quotation mark."
+            ) from None
+        # Separators inside quotes made the width too large for the fast parser.
+        cells = pd.DataFrame(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), dtype=str)
+    return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), separator=separator, notes=notes)

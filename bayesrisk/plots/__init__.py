@@ -1,0 +1,1 @@
+"""Plots. Each takes an optional Matplotlib axes and returns the axes that it drew on."""

@@ -1,0 +1,69 @@
+"""Results for programs and spreadsheets: JSON and CSV."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.report.result import Result
+
+MAIN_MEASURES = ("mean", "sd", "var", "es", "premium")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def plain(value: Any) -> Any:
+    """A JSON value: infinity is the string "inf", and what does not apply is null."""
+    if isinstance(value, dict):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if value is None or pd.isna(value):
+        return None
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and np.isinf(value):
+        return "inf" if value > 0 else "-inf"
+    return value if isinstance(value, bool | int | float | str) else str(value)
+
+
+def to_json(result: Result) -> str:
+    """The result as one JSON document."""
+    main = result.results.measure.isin(MAIN_MEASURES) | result.results.measure.isna()
+    document = {
+        "title": result.title,
+        "model": result.description,
+        "band": result.band,
+        "data": [
+            {
+                "source": t.source,
+                "rows": len(t.frame),
+                "columns": dict(t.columns),
+                "period": t.period,
+                "total": t.total,
+                "notes": t.notes,
+            }
+            for t in result.tables
+        ],
+        "parameters": result.parameters.to_dict("records"),
+        "results": result.results[main].to_dict("records"),
+        "treaty": result.results[~main].to_dict("records"),
+        "tables": {exhibit.name: exhibit.table.to_dict("records") for exhibit in result.exhibits},
+        "diagnostics": result.diagnostics,
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }
+    return json.dumps(plain(document), indent=1, allow_nan=False)
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """CSV in which a spreadsheet will take no text for a formula."""
+
+    def defused(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+    safe = (
+        frame.apply(lambda column: column if column.dtype.kind in "fiubM" else column.map(defused))
+        if len(frame)
+        else frame
+    )
+    return safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")

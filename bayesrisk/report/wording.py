@@ -1,0 +1,172 @@
+"""Results in an actuary's words and figures, for the terminal and the report alike."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.report.result import Result
+
+_MEASURES = {
+    "mean": "Expected loss",
+    "sd": "Standard deviation",
+    "var": "VaR",
+    "es": "ES",
+    "rate_on_line": "Rate on line",
+    "attachment_probability": "Chance of attaching",
+    "exhaustion_probability": "Chance of exhausting",
+}
+_SHARES = ("rate_on_line", "attachment_probability", "exhaustion_probability")
+_FIXED_COVERS = {"gross": "Gross", "ceded": "Ceded to all covers", "retained": "Retained"}
+MOST_ROWS_SHOWN = 60
+
+
+class Sheet(NamedTuple):
+    """A table of ready text. The first `labels` columns are words; the rest are figures."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+    remark: str = ""
+
+
+def printable(text: object) -> str:
+    """Text without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda match: repr(match[0])[1:-1], str(text))
+
+
+def figure(value: Any, share: bool = False) -> str:
+    """Four significant digits, with thousands separators."""
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return str(value) if abs(int(value)) < 10_000 else f"{value:,}"
+    if not isinstance(value, float | np.floating):
+        return printable(value)
+    value = float(value)
+    if np.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    if share:
+        return f"{100 * value:.3g}%" if value < 9 else f"{100 * value:,.0f}%"
+    if value == 0 or not 1e-4 <= abs(value) < 1e15:
+        return f"{value + 0.0:.4g}"
+    rounded = float(f"{value:.4g}")
+    return f"{rounded:,.{max(3 - int(np.floor(np.log10(abs(rounded)))), 0)}f}"
+
+
+def percent(level: float) -> str:
+    """0.995 as 99.5%."""
+    return f"{100 * level:.8g}%"
+
+
+def measure_label(row: Any) -> str:
+    """The name of a result row."""
+    if row.measure == "premium":
+        return f"Premium, {row.loading.replace('_', ' ').replace('(', ' (', 1)}"
+    label = _MEASURES.get(row.measure, row.measure)
+    if isinstance(row.loading, str):
+        return f"{label}, {row.principle.replace('_', ' ')}"
+    return label if pd.isna(row.level) else f"{label} {percent(row.level)}"
+
+
+def cover_label(result: Result, name: str) -> str:
+    """A cover's name with its terms."""
+    terms = next((str(cover) for cover in result.covers if cover.name == name), name)
+    return _FIXED_COVERS.get(name) or printable(name if terms == name else f"{name}: {terms}")
+
+
+def _answer_header(result: Result, predictive: bool = True) -> list[str]:
+    if not result.has_bands:
+        return ["Reference"]
+    return ["Reference", "Median", f"{percent(result.band)} band", *["Predictive"] * predictive]
+
+
+def _answers(result: Result, row: Any, share: bool = False) -> list[str]:
+    if not result.has_bands:
+        return [figure(row.reference, share)]
+    band = "" if pd.isna(row.lower) else f"{figure(row.lower, share)} to {figure(row.upper, share)}"
+    cells = [figure(row.reference, share), figure(row.median, share), band]
+    return [*cells, figure(row.predictive, share)] if hasattr(row, "predictive") else cells
+
+
+def _limited(sheet: Sheet, total: int, most: int) -> Sheet:
+    more = f"The first {most:,} of {total:,} rows. --json and --out give them all." if total > most else ""
+    return sheet._replace(remark=more)
+
+
+def _where(row: Any) -> str:
+    return printable(", ".join(part for part in (row.segment, row.group) if isinstance(part, str)))
+
+
+def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet]:
+    """Each cover in full for the whole; then its main figures for each group or segment."""
+    results = result.results.dropna(subset="measure")
+    whole = results.segment.isna() & results.group.isna()
+    for name, rows in results[whole].groupby("cover", sort=False):
+        lines = [[measure_label(row), *_answers(result, row, row.measure in _SHARES)] for row in rows.itertuples()]
+        title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
+        yield Sheet(title, ["Next year", *_answer_header(result)], lines)
+    parts = results[~whole]
+    main = (parts.measure == "mean") | ((parts.measure == "premium") & (parts.cover != "gross"))
+    main |= (parts.measure == "var") & (parts.level == parts.level.max()) & parts.segment.notna()
+    for _, rows in parts[main].groupby(["cover", "measure", "loading"], sort=False, dropna=False):
+        first = next(rows.itertuples())
+        lines = [[_where(row), *_answers(result, row)] for row in rows.head(most).itertuples()]
+        header = ["Segment" if rows.segment.notna().any() else "Group", *_answer_header(result)]
+        yield _limited(
+            Sheet(f"{cover_label(result, str(first.cover))}. {measure_label(first)}", header, lines),
+            len(rows),
+            most,
+        )
+
+
+def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
+    """The parameters; those of single groups come last."""
+    rows = result.parameters.sort_values("group", key=lambda groups: groups.notna(), kind="stable")
+    lines = [
+        [printable(row.name) + (f" ({where})" if (where := _where(row)) else ""), *_answers(result, row)]
+        for row in rows.head(most).itertuples()
+    ]
+    return _limited(Sheet("Parameters", ["Name", *_answer_header(result, predictive=False)], lines), len(rows), most)
+
+
+def frame_sheet(title: str, frame: pd.DataFrame, most: int = MOST_ROWS_SHOWN) -> Sheet:
+    """Any table, without its empty columns."""
+    shown = frame.dropna(axis="columns", how="all")
+    header = [printable(name).replace("_", " ") for name in shown.columns]
+    rows: Iterable[Any] = shown.head(most).itertuples(index=False)
+    labels = next((i for i, dtype in enumerate(shown.dtypes) if dtype.kind in "fiu"), len(header))
+    sheet = Sheet(
+        printable(title),
+        [name[:1].upper() + name[1:] for name in header],
+        [list(map(figure, row)) for row in rows],
+        labels,
+    )
+    return _limited(sheet, len(frame), most)
+
+
+def legend(result: Result) -> list[str]:
+    """What the columns mean."""
+    lines = ["Reference: the classical figure, taking the best-fitting parameters as known."]
+    if result.has_bands:
+        lines += [
+            f"Median and band: where the figure lies, with {percent(result.band)} probability, given so few data.",
+            "Predictive: the figure with that uncertainty priced in. Hold capital against this one.",
+        ]
+    return [*lines, "VaR: the loss not exceeded at that level. ES: the average loss beyond it."]
+
+
+def convergence(result: Result) -> str:
+    """The sampler's checks in one line."""
+    checks = result.diagnostics
+    if checks["divergences"] is None:
+        return "No posterior was drawn, so there are no bands."
+    return (
+        f"Sampler: R-hat {checks['rhat_max']:.3f}, effective sample size {checks['ess_min']:,.0f}, "
+        f"{checks['divergences']} divergences."
+    )

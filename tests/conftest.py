@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+# Two test workers on two cores gain nothing from BLAS threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import bayesrisk as br
+
+settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+EXTERNAL = Path(os.environ.get("BAYESRISK_DATA") or Path(__file__).parents[2] / "shared" / "data" / "external")
+
+
+@pytest.fixture(scope="session")
+def external():
+    """Read a data set that may not be redistributed, or skip the test where it is absent."""
+
+    def read(name, **options):
+        if not (path := EXTERNAL / f"{name}.csv").exists():
+            pytest.skip(f"{path.name} is not available")
+        return pd.read_csv(path, **options)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def danish():
+    return br.load_dataset("danish_fire")
+
+
+@pytest.fixture(scope="session")
+def danish_model(danish):
+    return br.EventModel(danish.loss, danish.date, threshold=10, period=(1980, 1990))
+
+
+@pytest.fixture(scope="session")
+def danish_fit(danish_model):
+    return danish_model.sample()
