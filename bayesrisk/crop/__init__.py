@@ -1,0 +1,1 @@
+"""Crop data preparation: crop-mix restatement, weather indices, gap filling and predictor selection."""
