@@ -13,6 +13,7 @@ from .pricing.principles import StandardDeviation as StandardDeviation
 
 __version__: str
 from .datasets import load_dataset as load_dataset
+from .explore.claims import claim_risk as claim_risk
 from .inference.compare import compare as compare
 from .io.storage import load as load
 from .io.storage import save as save
@@ -23,4 +24,8 @@ from .models.frechet import FrechetTrendModel as FrechetTrendModel
 from .models.records import RecordModel as RecordModel
 from .models.weather import WeatherModel as WeatherModel
 from .models.yields import YieldModel as YieldModel
+from .validation.backtest import backtest as backtest
+from .validation.calibration import calibrate as calibrate
 from .workflow.run import run as run
+from .workflow.run import write_report as write_report
+from .workflow.segments import price_segments as price_segments

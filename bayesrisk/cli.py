@@ -1,9 +1,12 @@
 """The command line. Heavy imports wait until a command needs them."""
 
+import io
+import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -12,7 +15,6 @@ from bayesrisk.errors import InputError, MissingExtraError
 
 if TYPE_CHECKING:
     from bayesrisk.inference.sampler import Progress
-    from bayesrisk.report.result import Result
 
 app = typer.Typer(
     help="Premium, VaR and ES with uncertainty bands, from a short loss history.",
@@ -25,6 +27,9 @@ app = typer.Typer(
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 ReferenceOnly = Annotated[bool, Option("--reference-only", help="Fit only the classical twin: quick, but no bands.")]
 Seed = Annotated[int | None, Option(min=0, help="The random seed. Default: 0.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the report, the tables and the fit here.")]
+Workers = Annotated[int | None, Option(min=1, help="Local processes for segments. Default: one per core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run segments on this Dask cluster.")]
 
 
 @contextmanager
@@ -55,37 +60,97 @@ def _progress() -> Iterator["Progress"]:
         yield report
 
 
-def _show(compute: Callable[["Progress"], "Result"], as_json: bool) -> None:
+def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, **options: Any) -> None:
     from rich.console import Console
 
+    from bayesrisk.io.storage import load
     from bayesrisk.report import machine, terminal, wording
+    from bayesrisk.workflow.run import run as run_file
 
     with _progress() as progress:
-        result = compute(progress)
+        result = run_file(model_file, out=out, fit=load(saved) if saved else None, progress=progress, **options)
     if as_json:
         print(machine.to_json(result))
         for line in (*result.tables, *(f"Warning: {warning}" for warning in result.warnings)):
             print(wording.printable(line), file=sys.stderr)
     else:
         terminal.print_result(result, Console(width=None if sys.stdout.isatty() else 120))
+    if out:
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)
+
+
+@app.command()
+def price(
+    file: Annotated[Path, Argument(metavar="FILE", help="Losses in CSV, TSV, Excel or Parquet; or a saved fit.nc.")],
+    layer: Annotated[list[str] | None, Option(help='A layer to price, such as "50 xs 50". Repeat for a tower.')] = None,
+    threshold: Annotated[float | None, Option(help="Where the tail starts. Default: above 90% of the losses.")] = None,
+    out: Out = None,
+    as_json: Json = False,
+    reference_only: ReferenceOnly = False,
+    seed: Seed = None,
+    loss: Annotated[str | None, Option(help="The column of losses.")] = None,
+    time: Annotated[str | None, Option(help="The column of dates or years.")] = None,
+    period: Annotated[tuple[int, int] | None, Option(metavar="FIRST LAST", help="The observed years.")] = None,
+    year_start: Annotated[int | None, Option(help="The month in which the treaty year starts.")] = None,
+    truncation: Annotated[str | None, Option(help="The reporting threshold: a number or a column.")] = None,
+    censored: Annotated[str | None, Option(help="The column marking losses paid at the limit.")] = None,
+    group: Annotated[str | None, Option(help="The column of groups, for credibility.")] = None,
+    exposure: Annotated[str | None, Option(help="The column of exposures.")] = None,
+    ratio: Annotated[str | None, Option(help="The column of loss ratios, for credibility.")] = None,
+    by: Annotated[str | None, Option(help="Fit and price each value of this column separately.")] = None,
+    kind: Annotated[str | None, Option(help="events (default), annual, credibility, dynamics.")] = None,
+    frequency: Annotated[str | None, Option(help="poisson (default), negative_binomial, binomial.")] = None,
+    trials: Annotated[int | None, Option(help="The binomial's most losses in a year.")] = None,
+    severity: Annotated[str | None, Option(help="gpd (default), spliced, lognormal, erlang_mixture, ...")] = None,
+    body: Annotated[str | None, Option(help="The family below a splice's threshold.")] = None,
+    origin: Annotated[float | None, Option(help="Where the log-gamma starts. Default: 1.")] = None,
+    trend: Annotated[bool | None, Option("--trend/--no-trend", help="Fit a trend over the years.")] = None,
+    estimator: Annotated[str | None, Option(help="The credibility twin: classical, mle, reml.")] = None,
+    prior: Annotated[list[str] | None, Option(help='Such as "shape=Normal(mu=0.1, sigma=0.5)".')] = None,
+    aggregate: Annotated[str | None, Option(help='Annual limit xs deductible, such as "150 xs 0".')] = None,
+    reinstatements: Annotated[str | None, Option(metavar="RATES", help="Each one's rate, such as 1.0,0.5.")] = None,
+    share: Annotated[float | None, Option(help="The reinsurer's share, such as 0.9.")] = None,
+    liability: Annotated[float | None, Option(help="The money behind a loss cost of one.")] = None,
+    net: Annotated[bool, Option("--net", help="Also price what is ceded in all and what is retained.")] = False,
+    levels: Annotated[list[str] | None, Option("--levels", "--level", help="Default: 0.99,0.995.")] = None,
+    premium: Annotated[list[str] | None, Option("--premium", "--premiums", help='Such as "wang(0.3)".')] = None,
+    band: Annotated[float | None, Option(help="The band's probability. Default: 0.9.")] = None,
+    title: Annotated[str | None, Option(help="The report's title.")] = None,
+    draws: Annotated[int | None, Option(help="Draws in each of four chains. Default: 1000.")] = None,
+    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
+    encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1250.")] = None,
+    separator: Annotated[str | None, Option(help="The character between fields.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
+    drop_invalid: Annotated[bool, Option("--drop-invalid", help="Leave out rows that cannot be used.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Price a table of losses, or a new cover on a saved fit."""
+    flags = dict(locals())
+    from bayesrisk.io.flags import model_file_from
+    from bayesrisk.io.storage import is_saved_fit
+
+    saved = file if is_saved_fit(file) else None
+    options = {name: flags[name] for name in ("seed", "reference_only", "workers", "scheduler")}
+    _run(model_file_from(flags, saved=saved is not None), as_json, out, saved, **options)
 
 
 @app.command()
 def run(
     model_file: Annotated[
-        str, Argument(metavar="NAME | FILE.toml", help="A name from 'bayesrisk list', or your own file.")
+        str, Argument(metavar="NAME|FILE.toml", help="A name from 'bayesrisk list', or your own file.")
     ],
+    out: Out = None,
     as_json: Json = False,
     reference_only: ReferenceOnly = False,
     seed: Seed = None,
+    fit: Annotated[Path | None, Option(help="Price the file's covers on this saved fit.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit and price as a model file says."""
-    from bayesrisk.workflow.run import run as run_file
-
-    _show(
-        lambda progress: run_file(model_file, seed=seed, reference_only=reference_only, progress=progress),
-        as_json,
-    )
+    _run(model_file, as_json, out, fit, seed=seed, reference_only=reference_only, workers=workers, scheduler=scheduler)
 
 
 @app.command("list")
@@ -97,10 +162,24 @@ def list_model_files() -> None:
         print(f"{name:<21} {read_toml(path).get('title', '')}")
 
 
+def _joined_lists(arguments: list[str]) -> list[str]:
+    """Let `--levels 0.99 0.995` mean `--levels 0.99,0.995`."""
+    joined: list[str] = []
+    for argument in arguments:
+        if len(joined) >= 2 and joined[-2] in ("--levels", "--reinstatements") and re.fullmatch(r"[\d.]+%?", argument):
+            joined[-1] += f",{argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
 def main() -> None:
     """Run the command line. Bad input exits with status 2 and one plain message."""
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
-        app()
+        app(_joined_lists(sys.argv[1:]), prog_name="bayesrisk")
     except (InputError, MissingExtraError) as error:
         from bayesrisk.report.wording import printable
 

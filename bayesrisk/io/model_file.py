@@ -9,9 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.pricing.catalogue import PRINCIPLES
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import DEFAULT_LEVELS
-from bayesrisk.pricing.principles import PRINCIPLES, Principle
+from bayesrisk.pricing.principles import Principle
 
 MAX_BYTES = 5_000_000
 _PACKAGE = Path(__file__).parents[1]
@@ -73,10 +74,10 @@ class PriceSection(Section):
     """[price]"""
 
     levels: list[float] = Field(list(DEFAULT_LEVELS), max_length=50)
-    premiums: list[dict[str, Any]] = Field([_EXPECTED_VALUE], max_length=100)
+    premiums: list[dict[str, Any]] = Field(default=[_EXPECTED_VALUE], max_length=100)
     band: float = Field(DEFAULT_BAND, gt=0, lt=1)
     net: bool = False
-    return_periods: list[float] = Field([10, 50, 100, 200], max_length=50)
+    return_periods: list[float] = Field(default=[10, 50, 100, 200], max_length=50)
 
     def principles(self) -> list[Principle]:
         """The premium principles."""

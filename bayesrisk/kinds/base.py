@@ -1,7 +1,7 @@
 """What a model-file kind supplies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -14,6 +14,7 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.table import Column, Table, read_columns
+from bayesrisk.pricing.covers import Cover
 
 
 class Exhibit(NamedTuple):
@@ -22,6 +23,8 @@ class Exhibit(NamedTuple):
     name: str
     title: str
     table: pd.DataFrame
+    shown: bool = True  # false keeps a table that is too wide to read out of the terminal and the report
+    remark: str = ""
 
 
 class Figure(NamedTuple):
@@ -96,3 +99,11 @@ class Kind(ABC):
     def figures(self, fit: Fit) -> list[Figure]:
         """Plots of the data and the fit, for a twin or a posterior."""
         return []
+
+    def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        """Plots of how the price depends on the model's settings."""
+        return []
+
+    def past_totals(self, fit: Fit) -> Any:
+        """Past years' losses to draw on the exceedance curve, if they are like next year's."""
+        return None

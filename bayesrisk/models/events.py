@@ -61,6 +61,22 @@ class EventModel(Model):
 
     kind = "events"
 
+    @property
+    def target_accept(self) -> float:  # type: ignore[override]
+        return max(part.target_accept for part in self._parts)
+
+    @property
+    def jitter(self) -> float:  # type: ignore[override]
+        return min(part.jitter for part in self._parts)
+
+    @property
+    def adaptation(self) -> str:  # type: ignore[override]
+        return self._parts[-1].adaptation
+
+    @property
+    def retry_adaptation(self) -> str:  # type: ignore[override]
+        return self._parts[-1].retry_adaptation
+
     def __post_init__(self) -> None:
         if isinstance(self.severity, Law):
             if self.counts is None or self.losses is not None or self.severity.batch_shape:

@@ -35,3 +35,9 @@ def plain_numbers(axis: Any) -> None:
     axis.set_major_locator(ticker.LogLocator(subs=(1,) if abs(high / low) > 300 else (1, 2, 5)))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def log_axis(axis: Any) -> None:
+    """Make an axis logarithmic, with plain numbers. Call it after drawing."""
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    plain_numbers(axis)

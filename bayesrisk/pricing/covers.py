@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from bayesrisk.errors import InputError
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Payout
 
 RESERVED_NAMES = ("gross", "ceded", "retained", "claim")
@@ -159,14 +160,14 @@ class Cover:
             raise InputError(f"Cover {self.name!r} gives no liability for group {group!r}. Add it, or give one number.")
         return self.liability[group]
 
-    def recovery(self, losses: Sequence[float]) -> float:
+    def recovery(self, losses: Sequence[float] | Array, group: str | None = None) -> float:
         """What the cover pays for one year's losses.
 
         >>> Cover("10 xs 10", aggregate="15 xs 2").recovery([25, 14, 3])
         12.0
         """
         total = np.sum(self.layer.payout()(losses) if self.layer else losses)
-        return float(self.share * self.liability_of(None) * (self.annual.payout()(total) if self.annual else total))
+        return float(self.share * self.liability_of(group) * (self.annual.payout()(total) if self.annual else total))
 
 
 def as_covers(covers: "Cover | str | Sequence[Cover | str]") -> list[Cover]:

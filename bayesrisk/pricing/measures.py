@@ -16,6 +16,7 @@ from bayesrisk.pricing.principles import Principle
 
 HIGHEST_LEVEL = 1 - 1e-7
 _BLOCK_DRAWS = 4096
+_BLOCK_CLAIMS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,17 @@ class Position:
     def _evaluate(self, measures: Sequence[Measure], law: Law, count: int) -> Array:
         paid = self.annual.of(law) if self.annual else law
         return np.stack([np.broadcast_to(measure.of(paid), count) for measure in measures])
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        """Draw payments of shape `size + batch_shape`, a few million claims at a time."""
+        claims = (
+            np.sum(np.broadcast_to(self.loss.frequency.mean(), self.loss.batch_shape))
+            if isinstance(self.loss, Compound)
+            else 1
+        )
+        step = max(int(_BLOCK_CLAIMS / max(claims * np.prod(size[1:]), 1)), 1)
+        blocks = [self.loss.sample(rng, (min(step, size[0] - first), *size[1:])) for first in range(0, size[0], step)]
+        return self.annual(np.concatenate(blocks)) if self.annual else np.concatenate(blocks)
 
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
         """Compute the measures. A compound distribution is computed once for all of them."""

@@ -24,6 +24,7 @@ def price(
     levels: Sequence[float] = DEFAULT_LEVELS,
     premiums: Sequence[Principle] = DEFAULT_PREMIUMS,
     band: float = DEFAULT_BAND,
+    net: bool = False,
     reference: Subject | None = None,
 ) -> Quote:
     """Price next year's loss, gross and through each cover: mean, SD, VaR, ES and premiums.

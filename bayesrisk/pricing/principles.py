@@ -92,6 +92,3 @@ class Variance(_Loaded):
 
     def premium(self, law: Law) -> Array:
         return law.mean() + weighted(self.theta, law.variance())
-
-
-PRINCIPLES: dict[str, type[Principle]] = {kind.name: kind for kind in (ExpectedValue, StandardDeviation, Variance)}

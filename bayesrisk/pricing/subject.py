@@ -48,6 +48,18 @@ def _forecasts(subject: Subject) -> Iterator[tuple[str | None, AnnualLoss]]:
     return subject.forecasts()
 
 
+def one_risk(subject: Subject, group: str | None = None) -> Risk:
+    """One group's risk, or the whole's. A model with groups but no whole gives its first group."""
+    first = None
+    for risk in risks_of(subject):
+        if risk.group == group:
+            return risk
+        first = first or risk
+    if group is not None or first is None:
+        raise InputError(f"There is no group {group!r} to price.")
+    return first
+
+
 def risks_of(subject: Subject, reference: Subject | None = None) -> Iterator[Risk]:
     """Pair each group's law over the draws with its law at the point estimate."""
     point = reference if reference is not None else getattr(subject, "twin", None)

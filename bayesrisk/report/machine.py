@@ -26,7 +26,7 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | str) else str(value)
 
 
-def to_json(result: Result) -> str:
+def to_json(result: Result, **further: Any) -> str:
     """The result as one JSON document."""
     main = result.results.measure.isin(MAIN_MEASURES) | result.results.measure.isna()
     document = {
@@ -51,6 +51,8 @@ def to_json(result: Result) -> str:
         "diagnostics": result.diagnostics,
         "notes": result.notes,
         "warnings": result.warnings,
+        "sampler": result.sampler,
+        **further,
     }
     return json.dumps(plain(document), indent=1, allow_nan=False)
 

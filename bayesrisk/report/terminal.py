@@ -40,7 +40,7 @@ def print_result(result: Result, console: Console) -> None:
         sheets.append(wording.parameter_sheet(result))
     for sheet in (
         *sheets,
-        *(wording.frame_sheet(exhibit.title, exhibit.table) for exhibit in result.exhibits),
+        *(wording.exhibit_sheet(exhibit) for exhibit in result.exhibits if exhibit.shown),
     ):
         print_sheet(sheet, console)
     console.print()

@@ -1,12 +1,13 @@
 """Results in an actuary's words and figures, for the terminal and the report alike."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesrisk.kinds.base import Exhibit
 from bayesrisk.report.result import Result
 
 _MEASURES = {
@@ -14,6 +15,7 @@ _MEASURES = {
     "sd": "Standard deviation",
     "var": "VaR",
     "es": "ES",
+    "premium": "Premium",
     "rate_on_line": "Rate on line",
     "attachment_probability": "Chance of attaching",
     "exhaustion_probability": "Chance of exhausting",
@@ -66,11 +68,9 @@ def percent(level: float) -> str:
 
 def measure_label(row: Any) -> str:
     """The name of a result row."""
-    if row.measure == "premium":
-        return f"Premium, {row.loading.replace('_', ' ').replace('(', ' (', 1)}"
     label = _MEASURES.get(row.measure, row.measure)
     if isinstance(row.loading, str):
-        return f"{label}, {row.principle.replace('_', ' ')}"
+        return f"{label}, {row.loading.replace('_', ' ').replace('(', ' (', 1)}"
     return label if pd.isna(row.level) else f"{label} {percent(row.level)}"
 
 
@@ -96,7 +96,7 @@ def _answers(result: Result, row: Any, share: bool = False) -> list[str]:
 
 def _limited(sheet: Sheet, total: int, most: int) -> Sheet:
     more = f"The first {most:,} of {total:,} rows. --json and --out give them all." if total > most else ""
-    return sheet._replace(remark=more)
+    return sheet._replace(remark=f"{sheet.remark} {more}".strip())
 
 
 def _where(row: Any) -> str:
@@ -135,19 +135,18 @@ def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
     return _limited(Sheet("Parameters", ["Name", *_answer_header(result, predictive=False)], lines), len(rows), most)
 
 
-def frame_sheet(title: str, frame: pd.DataFrame, most: int = MOST_ROWS_SHOWN) -> Sheet:
-    """Any table, without its empty columns."""
-    shown = frame.dropna(axis="columns", how="all")
+def exhibit_sheet(exhibit: Exhibit, most: int = MOST_ROWS_SHOWN) -> Sheet:
+    """Any table, without its empty columns. A `figure` column stands for `measure` and `level`."""
+    shown = exhibit.table.head(most).dropna(axis="columns", how="all")
+    if "figure" in shown:
+        shown = shown.drop(columns=["measure", "level", "share_infinite"], errors="ignore")
     header = [printable(name).replace("_", " ") for name in shown.columns]
-    rows: Iterable[Any] = shown.head(most).itertuples(index=False)
     labels = next((i for i, dtype in enumerate(shown.dtypes) if dtype.kind in "fiu"), len(header))
+    rows = [list(map(figure, row)) for row in shown.itertuples(index=False)]
     sheet = Sheet(
-        printable(title),
-        [name[:1].upper() + name[1:] for name in header],
-        [list(map(figure, row)) for row in rows],
-        labels,
+        printable(exhibit.title), [name[:1].upper() + name[1:] for name in header], rows, labels, exhibit.remark
     )
-    return _limited(sheet, len(frame), most)
+    return _limited(sheet, len(exhibit.table), most)
 
 
 def legend(result: Result) -> list[str]:

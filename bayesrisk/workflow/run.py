@@ -1,43 +1,130 @@
-"""Run a model file from Python, as the command line does."""
+"""Run a model file, or report on a fit, as the command line does."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bayesrisk.errors import InputError
+from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.sampler import Progress
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
+from bayesrisk.io.table import Table
+from bayesrisk.kinds import kind_named
+from bayesrisk.kinds.base import Kind, Recipe
+from bayesrisk.pricing.covers import Cover
 from bayesrisk.report.result import Result
-from bayesrisk.workflow.job import Job, priced
+from bayesrisk.workflow.segments import run_segments
+from bayesrisk.workflow.terms import Sampling, Terms, priced
 
 
-def _job(model_file: str | Path | dict[str, Any]) -> Job:
-    if isinstance(model_file, dict):
-        return Job.of(ModelFile(model_file, Path()))
-    path = find_model_file(model_file)
+def _checked(model_file: str | Path | Mapping[str, Any]) -> tuple[ModelFile, Kind, Recipe, Terms]:
+    """Check every key, before any data are read."""
+    path = None if isinstance(model_file, Mapping) else find_model_file(model_file)
     try:
-        return Job.of(ModelFile(read_toml(path), path.parent))
+        file = ModelFile(read_toml(path), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
+        kind = kind_named(file.kind)
+        recipe = Recipe(
+            kind.Data.checked(file.data, "[data]"),
+            kind.Settings.checked(file.model, "[model]"),
+            file.priors,
+            file.folder,
+        )
+        terms = Terms.of(
+            file.covers, premiums=file.principles, **file.price.model_dump(include={"levels", "band", "net"})
+        )
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        raise InputError(f"{path.name}: {error}" if path else str(error)) from None
+    return file, kind, recipe, terms
+
+
+def _segments(kind: Kind, recipe: Recipe, tables: Mapping[str, Table]) -> tuple[Any, int]:
+    recipe, main = kind.for_segments(recipe, tables), tables["main"]
+    groups = main.frame.groupby("by")
+    builders = (
+        (str(name), partial(kind.model, recipe, {**tables, "main": replace(main, frame=rows)})) for name, rows in groups
+    )
+    return builders, groups.ngroups
 
 
 def run(
-    model_file: str | Path | dict[str, Any],
+    model_file: str | Path | Mapping[str, Any],
     *,
     seed: int | None = None,
     reference_only: bool = False,
+    out: str | Path | None = None,
+    fit: Fit | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Read, fit and price as a model file says. Give a shipped file's name, a path, or the same keys as a dict.
 
+    `out` is a folder for the report, the tables and the saved fit. Given `fit`, the file's covers are priced on
+    it and nothing is read or sampled. `workers` and `scheduler` serve files that have `by`.
+
     >>> run("danish-fire", reference_only=True).parameters.reference.round(3).tolist()
     [9.909, 0.497, 6.975]
     """
-    job = _job(model_file)
-    tables = job.kind.read(job.recipe)
+    file, kind, recipe, terms = _checked(model_file)
+    folder, say = _folder(out), progress or (lambda _stage, _share: None)
+    if (workers or scheduler) and not recipe.data.by:
+        raise InputError("workers and scheduler share out segments. Name the column of segments with by.")
+    sampler = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
+    sampling = Sampling(reference_only=reference_only, **sampler)
+    tables = {} if fit else kind.read(recipe)
     try:
-        fit = job.fit(tables, job.file.sampler.seed if seed is None else seed, reference_only, progress=progress)
+        if fit:
+            fit = getattr(fit, "twin", fit) if reference_only else fit
+        elif not recipe.data.by:
+            fit = sampling.fit(kind.model(recipe, tables), progress=progress)
+        if fit:
+            say("Pricing", None)
+            result = priced(fit, terms, section=file.price)
+        else:
+            result = run_segments(
+                *_segments(kind, recipe, tables), terms, sampling, folder, workers, scheduler, progress
+            )
     except InputError as error:
-        raise InputError(f"{tables['main'].source}: {error}") from None
-    if progress:
-        progress("Pricing", None)
-    return priced(fit, job.file, tables)
+        raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None
+    result = replace(result, title=file.title or result.title, tables=tuple(tables.values()), recipe=file.content)
+    if folder:
+        say("Writing the report", None)
+        named = (value for value in file.data.values() if isinstance(value, str) and "." in value)
+        _write(result, folder, [file.folder / value for value in named])
+    return result
+
+
+def _folder(out: str | Path | None) -> Path | None:
+    if out is None:
+        return None
+    from bayesrisk.report.folder import check_folder
+
+    check_folder(folder := Path(out).expanduser())
+    return folder
+
+
+def _write(result: Result, folder: Path, inputs: Sequence[Path] = ()) -> None:
+    from bayesrisk.report.folder import write_folder  # brings in the plots, which a plain run never needs
+
+    write_folder(result, folder, inputs)
+
+
+def write_report(
+    subject: Fit | Result,
+    out: str | Path,
+    covers: Cover | str | Sequence[Cover | str] = (),
+    *,
+    title: str = "",
+    **pricing: Any,
+) -> Result:
+    """Write report.html, the tables and fit.nc into the folder `out`, pricing a fit as `price` does.
+
+    write_report(model.sample(), "out", "50 xs 50")
+    """
+    folder = _folder(out)
+    assert folder is not None
+    result = subject if isinstance(subject, Result) else priced(subject, Terms.of(covers, **pricing))
+    _write(result := replace(result, title=title or result.title), folder)
+    return result

@@ -1,0 +1,111 @@
+"""The risk of a single claim: VaR, ES and return levels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.explore.parts import severity_part
+from bayesrisk.inference.fit import Fit
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.derived import Spliced
+from bayesrisk.laws.discrete import Discrete
+from bayesrisk.models.events import EventModel
+from bayesrisk.pricing.ledger import Ledger
+from bayesrisk.pricing.measures import Figures, Position, check_levels, es_measure, var_measure
+from bayesrisk.pricing.price import DEFAULT_LEVELS
+from bayesrisk.pricing.quote import Quote
+from bayesrisk.pricing.subject import Risk, risks_of
+
+
+def _among_all(law: Law, share: Any) -> Law:
+    """The law of any claim, where only `share` of the claims follow `law` and the rest are smaller."""
+    return Spliced(Discrete([float(law.isf(1.0).min())]), law, share)
+
+
+def _counted(fit: Fit) -> tuple[int, int]:
+    """How many of the claims in the data the fitted law describes, and how many there are."""
+    if isinstance(fit.model, EventModel) and fit.model.severity_model is None:
+        return 1, 1
+    severity = severity_part(fit)
+    complete = severity.losses[severity.losses >= severity.truncation.max()]
+    return int(severity.counted(complete).sum()), len(complete)
+
+
+def claim_risk(
+    subject: Fit | Law | Compound,
+    *,
+    levels: Sequence[float] = DEFAULT_LEVELS,
+    return_periods: Sequence[float] = (),
+    tail_share: float | None = None,
+    band: float = DEFAULT_BAND,
+) -> Quote:
+    """VaR and ES of one claim, and the loss exceeded on average once in each return period (in years).
+
+    Levels refer to all claims. If the law describes only the `tail_share` of claims above a threshold,
+    VaR at q is its quantile at 1 - (1 - q) / tail_share; a fit takes that share, and its uncertainty, from its
+    data. The return level for T years solves rate * P(X > x) = 1 / T. A level that falls below the threshold
+    is left out, with a warning. The rows' cover is "claim".
+
+    >>> from bayesrisk.laws import GPD
+    >>> quote = claim_risk(GPD(shape=0.5, scale=2, threshold=10), levels=[0.99], tail_share=0.05)
+    >>> round(float(quote.get("var", cover="claim").reference), 3)
+    14.944
+    """
+    if tail_share is not None and not 0 < tail_share <= 1:
+        raise InputError(f"tail_share is the share of claims above the threshold, such as 0.05; got {tail_share}.")
+    counted, total = _counted(subject) if isinstance(subject, Fit) and tail_share is None else (1, 1)
+    share, ledger = tail_share or counted / total, Ledger(band)
+    if isinstance(subject, Fit) and not isinstance(subject.model, EventModel):
+        part, twin = severity_part(subject), getattr(subject, "twin", subject)
+        risk = Risk(None, part.law(twin.values), None if twin is subject else part.law(subject.values))
+    else:
+        risk = next(risks_of(subject))
+
+    inside = [level for level in check_levels(levels) if 1 - level <= share * (1 + 1e-12)]
+    for level in sorted(set(levels) - set(inside)):
+        ledger.warnings.append(
+            f"The {100 * level:g}% claim quantile is outside this tail-only model, which describes the largest "
+            f"{share:.1%} of claims. Ask for a higher level, lower the threshold, or splice a body on."
+        )
+    measures = [*map(var_measure, inside), *map(es_measure, inside)]
+
+    def of_claims(loss: AnnualLoss, posterior: bool) -> Figures:
+        law = loss.severity if isinstance(loss, Compound) else loss
+        shares: Any = share
+        if posterior and counted < total:  # the share's own posterior, under Jeffreys' prior
+            shares = np.random.default_rng(0).beta(counted + 0.5, total - counted + 0.5, loss.batch_shape)
+        return Position(_among_all(law, np.broadcast_to(shares, loss.batch_shape))).figures(measures, posterior)
+
+    if measures:
+        ledger.enter(risk, "claim", measures, of_claims)
+    _enter_return_levels(ledger, risk, return_periods)
+    return ledger.quote(subject)
+
+
+def _enter_return_levels(ledger: Ledger, risk: Risk, periods: Sequence[float]) -> None:
+    if not len(periods):
+        return
+    central = risk.reference or risk.posterior
+    if not isinstance(central, Compound) or not all(0 < period < np.inf for period in periods):
+        raise InputError("Return levels need positive periods in years, and a model of events with a yearly rate.")
+    inside = sorted({float(period) for period in periods if period * central.frequency.mean().mean() >= 1})
+    for period in sorted(set(periods) - set(inside)):
+        ledger.warnings.append(f"The {period:g}-year loss is smaller than the losses modelled, so it is left out.")
+
+    def of_periods(loss: AnnualLoss, posterior: bool) -> Figures:
+        assert isinstance(loss, Compound)
+        # Thinning to a common rate lets one law carry every draw's own rate, the predictive mixture's too.
+        rates = np.broadcast_to(loss.frequency.mean(), loss.batch_shape)
+        common = max(float(rates.max()), 1 / inside[0])
+        quantiles = [var_measure(1 - 1 / (period * common)) for period in inside]
+        return Position(_among_all(loss.severity, rates / common)).figures(quantiles, posterior)
+
+    if inside:
+        ledger.enter(
+            risk, "claim", [replace(var_measure(period), name="return_level") for period in inside], of_periods
+        )

@@ -1,0 +1,96 @@
+"""The flags of `bayesrisk price` as a model file, so that both commands share one path."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.pricing.catalogue import PRINCIPLES
+
+_SECTIONS = {
+    "data": (
+        *("loss", "time", "period", "year_start", "truncation", "censored", "group", "exposure", "ratio", "by"),
+        *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
+    ),
+    "model": ("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
+    "price": ("band", "net"),
+    "sampler": ("draws",),
+}
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        return text
+
+
+def _numbers(flag: str, texts: list[str]) -> list[float | str]:
+    values = [_number_or_text(part) for text in texts for part in re.split(r"[\s,\[\]]+", text) if part]
+    if any(isinstance(value, str) for value in values):
+        raise InputError(f"--{flag} takes numbers separated by commas; got {' '.join(texts)!r}.")
+    return values
+
+
+def _call(text: str) -> tuple[str, list[float | str], dict[str, float | str]]:
+    """Split "name(1, key=2)", or "name:1", into its name and arguments."""
+    name, *words = [word for word in re.split(r"[\s,:()]+", re.sub(r"\s*=\s*", "=", text)) if word] or [""]
+    named = {key: _number_or_text(value) for key, _, value in (word.partition("=") for word in words if "=" in word)}
+    return name, [_number_or_text(word) for word in words if "=" not in word], named
+
+
+def _premium(text: str) -> dict[str, Any]:
+    name, positional, named = _call(text)
+    require_choice("premium principle", name, PRINCIPLES)
+    keys = PRINCIPLES[name].__match_args__
+    if len(positional) > len(keys):
+        raise InputError(f"The {name} principle takes {', '.join(keys)}; got {text!r}.")
+    return {"principle": name, **dict(zip(keys, positional, strict=False)), **named}
+
+
+def _prior(text: str) -> tuple[str, dict[str, Any]]:
+    parameter, _, prior = text.partition("=")
+    dist, positional, named = _call(prior)
+    if positional or not named:
+        raise InputError(f'Write --prior as "shape=Normal(mu=0.1, sigma=0.5)"; got {text!r}.')
+    return parameter.strip(), {"dist": dist, **named}
+
+
+def _covers(flags: Mapping[str, Any]) -> list[dict[str, Any]]:
+    terms = {name: flags[name] for name in ("aggregate", "share", "liability") if flags[name] is not None}
+    if flags["reinstatements"] is not None:
+        terms["reinstatements"] = _numbers("reinstatements", [flags["reinstatements"]])
+    layers = flags["layer"] or []
+    if len(layers) == 1:
+        return [{"name": "xl", "layer": layers[0], **terms}]
+    return [{"layer": layer, **terms} for layer in layers] or ([terms] if terms else [])
+
+
+def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
+    """The model file that these flags describe. With a saved fit, only the pricing may be set."""
+    given = {
+        name: value for name, value in flags.items() if value is not None and (value is not False or name == "trend")
+    }
+    content: dict[str, Any] = {
+        section: {name: given[name] for name in names if name in given} for section, names in _SECTIONS.items()
+    }
+    content["priors"] = dict(map(_prior, given.get("prior", ())))
+    if saved and (fixed := [name for section in ("data", "model", "sampler", "priors") for name in content[section]]):
+        raise InputError(
+            f"A saved fit's data and model are fixed, so {fixed[0]} cannot be set. Price the losses again to change it."
+        )
+    data = content["data"]
+    if not saved:
+        data["file"] = str(flags["file"])
+        implied = "credibility" if "group" in data else "annual" if given.get("severity") == "frechet" else "events"
+        content["model"].setdefault("kind", implied)
+    if "period" in data:
+        data["period"] = list(data["period"])
+    if "truncation" in data:
+        data["truncation"] = _number_or_text(data["truncation"])
+    if "levels" in given:
+        content["price"]["levels"] = _numbers("levels", given["levels"])
+    if "premium" in given:
+        content["price"]["premiums"] = [_premium(text) for text in given["premium"]]
+    content |= {"title": given.get("title", flags["file"].name), "cover": _covers(flags)}
+    return {name: section for name, section in content.items() if section}

@@ -1,0 +1,209 @@
+"""Plots of loss data and of how a model fits them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrisk.explore import thresholds
+from bayesrisk.explore.goodness import uniform_scores
+from bayesrisk.explore.parts import frequency_part, model_of, severity_part
+from bayesrisk.explore.predictive import replicates
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.inference.model import Model
+from bayesrisk.laws.bands import band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.derived import Truncated
+from bayesrisk.plots.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis
+
+__all__ = [
+    "plot_counts",
+    "plot_losses",
+    "plot_mean_excess",
+    "plot_predictive_check",
+    "plot_price_by_threshold",
+    "plot_probability_difference",
+    "plot_qq",
+    "plot_threshold_stability",
+]
+
+_MOST_POINTS = 5000
+_MOST_DRAWS = 300
+
+
+def _sparse(count: int, most: int = _MOST_POINTS) -> Array:
+    """Positions in a sorted vector: all of the largest values, and the rest ever more thinly."""
+    if count <= most:
+        return np.arange(count)
+    steps = np.r_[np.geomspace(1, count, most // 2), np.linspace(1, count, most // 2)]
+    return np.unique(count - steps.round().astype(int))
+
+
+def _twin_values(fit: Fit) -> dict[str, Array]:
+    return {name: value[0, 0] for name, value in getattr(fit, "twin", fit).values.items()}
+
+
+def _some_draws(fit: Fit) -> dict[str, Array]:
+    flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in fit.values.items()}
+    return {name: value[:: max(len(value) // _MOST_DRAWS, 1)] for name, value in flat.items()}
+
+
+def _mark_threshold(ax: Any, subject: Model | Fit) -> None:
+    if threshold := severity_part(subject).join:
+        ax.axvline(threshold, color=REFERENCE, linestyle="--", label="Threshold in use")
+
+
+def plot_losses(subject: Model | Fit, ax: Any = None) -> Any:
+    """Each loss at its date or year, with the threshold."""
+    ax, model, part = axes(ax), model_of(subject), severity_part(subject)
+    losses, times = model.losses, model.times  # type: ignore[attr-defined]
+    shown = np.argsort(losses)[_sparse(len(losses))]
+    ax.scatter(times[shown], losses[shown], s=6 if len(shown) > 200 else 18, color=DATA, alpha=0.6, linewidths=0)
+    if part.join:
+        ax.axhline(part.join, color=REFERENCE, linestyle="--", label=f"Threshold, {part.join:,.4g}")
+        ax.legend(loc="upper left")
+    ax.set(xlabel="Year", ylabel="Loss")
+    if times.dtype.kind != "M":
+        ax.locator_params(axis="x", integer=True)
+    if losses.min() > 0:
+        log_axis(ax.yaxis)
+    return ax
+
+
+def plot_counts(fit: Fit, ax: Any = None) -> Any:
+    """Each year's count, beside the fitted mean and the range that should hold nine years in ten."""
+    ax, model = axes(ax), frequency_part(fit)
+    exposed = model.times if model.exposure is None else model.times[model.exposure > 0]
+    counts, law = model.observations()["counts"], model.past_law(_some_draws(fit))
+    simulated = law.sample(np.random.default_rng(0), (max(4000 // law.batch_shape[0], 1),))
+    lower, _, upper = band_of(simulated.reshape(-1, len(counts)))
+    ax.bar(exposed, upper - lower, bottom=lower, width=1, color=BAND, alpha=FADED, label="90% of years")
+    ax.plot(exposed, model.past_law(_twin_values(fit)).mean() + 0 * counts, color=REFERENCE, label="Reference mean")
+    ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed")
+    ax.set(
+        xlabel="Year" if model.times[0] else "Year, as listed",
+        ylabel="Losses counted",
+        ylim=(0, 1.3 * max(upper.max(), counts.max(), 1)),
+    )
+    ax.locator_params(integer=True)
+    ax.legend(ncols=3, loc="upper center", fontsize="small")
+    return ax
+
+
+def plot_qq(fit: Fit, ax: Any = None) -> Any:
+    """Observed against fitted quantiles. With a posterior, the band shows where each ordered loss should lie."""
+    ax, model = axes(ax), severity_part(fit)
+    recorded = model.recorded
+    sizes, survival = recorded.product_limit(~recorded.censored)
+    shown = _sparse(len(sizes), 600)
+    position = ((survival + np.r_[1, survival[:-1]]) / 2)[shown]
+
+    def quantiles(values: dict[str, Array], tail: Array) -> Array:
+        law, start = model.ground_up_law(values), recorded.truncation.min()
+        return (Truncated(law, start) if start else law).expand().isf(tail)
+
+    fitted = quantiles(_twin_values(fit), position)
+    if isinstance(fit, PosteriorFit):
+        draws, size = _some_draws(fit), len(recorded) + 1
+        rows = len(next(iter(draws.values())))
+        # The survival probability at an order statistic is beta distributed.
+        tails = special.betaincinv(position * size, (1 - position) * size, np.random.default_rng(0).random((rows, 1)))
+        lower, _, upper = band_of(quantiles(draws, tails))
+        ax.fill_between(fitted, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% band")
+    ax.plot(fitted[[0, -1]], fitted[[0, -1]], color=REFERENCE, label="Perfect fit")
+    ax.plot(fitted, sizes[shown], "o", color=DATA, markersize=3, label="Losses")
+    ax.set(xlabel="Fitted quantile", ylabel="Observed loss")
+    if min(fitted.min(), sizes.min()) > 0:
+        log_axis(ax.xaxis)
+        log_axis(ax.yaxis)
+    ax.legend()
+    return ax
+
+
+def plot_probability_difference(fit: Fit, ax: Any = None, of: str = "losses") -> Any:
+    """The empirical less the fitted CDF, of the "losses" or of the "counts". Near zero is a good fit."""
+    ax, values = axes(ax), _twin_values(fit)
+    if of == "counts":
+        model = frequency_part(fit)
+        counts = model.observations()["counts"]
+        points = np.unique(np.linspace(max(counts.min() - 1, 0), counts.max() + 1, 200).round())
+        gaps = np.mean((counts <= points[:, None]) - model.past_law(values).cdf(points[:, None]), axis=1)
+        ax.set_xlabel("Losses in a year")
+    else:
+        points, empirical = uniform_scores(severity_part(fit), values)
+        shown = _sparse(len(points))
+        points, gaps = points[shown], (empirical - points)[shown]
+        ax.set_xlabel("Fitted probability of a smaller loss")
+    ax.axhline(0, color=REFERENCE)
+    ax.plot(points, gaps, color=DATA, marker="o" if len(points) < 60 else "", markersize=3)
+    ax.set_ylabel("Empirical less fitted probability")
+    return ax
+
+
+def plot_mean_excess(subject: Model | Fit, ax: Any = None) -> Any:
+    """Mean excess against threshold. Choose a threshold above which it is roughly straight."""
+    ax, table = axes(ax), thresholds.mean_excess(severity_part(subject).losses)
+    ax.fill_between(
+        table.threshold, table.lower.clip(0), table.upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval"
+    )
+    ax.plot(table.threshold, table.mean_excess, color=DATA)
+    _mark_threshold(ax, subject)
+    ax.set(xlabel="Threshold", ylabel="Mean excess")
+    ax.legend(loc="upper left")
+    return ax
+
+
+def plot_threshold_stability(subject: Model | Fit, ax: Any = None, parameter: str = "shape") -> Any:
+    """The twin's "shape" or "modified_scale" against threshold. Choose one above which it is roughly level."""
+    ax, table = axes(ax), thresholds.threshold_stability(subject)
+    if parameter == "shape":
+        lower, upper = (table["shape"] + sign * 1.645 * table.shape_error for sign in (-1, 1))
+        ax.fill_between(table.threshold, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval")
+    ax.plot(table.threshold, table[parameter], "o-", color=DATA, markersize=3, label="Reference")
+    _mark_threshold(ax, subject)
+    ax.set(xlabel="Threshold", ylabel=f"GPD {parameter.replace('_', ' ')}")
+    if table.threshold.min() > 0:
+        log_axis(ax.xaxis)
+    ax.legend()
+    return ax
+
+
+def plot_price_by_threshold(
+    table: pd.DataFrame, ax: Any = None, cover: str | None = None, measure: str = "mean"
+) -> Any:
+    """One figure of `price_by_threshold` against the threshold; by default, the last cover's expected loss."""
+    ax, cover = axes(ax), cover or table.cover.iloc[-1]
+    rows = table[(table.cover == cover) & (table.measure == measure) & table.group.isna()].groupby("threshold").tail(1)
+    rows = rows.replace(np.inf, np.nan)
+    if rows["median"].notna().any():
+        ax.fill_between(rows.threshold, rows.lower, rows.upper, color=BAND, alpha=FADED, linewidth=0, label="Band")
+        ax.plot(rows.threshold, rows["median"], color=BAND, label="Median")
+    ax.plot(rows.threshold, rows.reference, "o-", color=REFERENCE, markersize=4, label="Reference")
+    name = {"mean": "Expected loss", "var": f"VaR {100 * rows.level.iloc[0]:g}%"}.get(measure, measure)
+    ax.set(xlabel="Threshold", ylabel=f"{name}, {literal(cover)}", ylim=(0, None))
+    ax.legend()
+    return ax
+
+
+def plot_predictive_check(subject: Model | Fit, ax: Any = None, of: str | None = None, count: int = 100) -> Any:
+    """The data's exceedance curve among simulated ones: from a model's priors, or from a fit's draws."""
+    ax, observed = axes(ax), model_of(subject).observations()
+    of = of or list(observed)[-1]
+    ordered = np.sort(observed[of])
+    shown = _sparse(len(ordered), 300)
+    tail = (len(ordered) - shown - 0.5) / len(ordered)
+    curves = np.array([np.quantile(r[of], 1 - tail, method="inverted_cdf") for r in replicates(subject, count)])
+    source = "Fitted model" if isinstance(subject, Fit) else "Priors"
+    for probability, alpha in ((0.9, FADED), (0.5, 2 * FADED)):
+        lower, _, upper = band_of(curves, probability)
+        ax.fill_betweenx(
+            tail, lower, upper, color=BAND, alpha=alpha, linewidth=0, label=f"{source}, {probability:.0%} of histories"
+        )
+    ax.plot(ordered[shown], tail, "o", color=DATA, markersize=3, label="Observed")
+    ax.set(xlabel=literal(of.replace("_", " ").capitalize()), ylabel="Share that are larger")
+    log_axis(ax.yaxis)
+    if ordered[0] > 0 and ordered.dtype.kind == "f" and curves.min() > 0:
+        log_axis(ax.xaxis)
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,134 @@
+"""The report: one HTML file that needs no network."""
+
+import base64
+import io
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.explore.predictive import prior_sensitivity
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.io.storage import versions
+from bayesrisk.kinds import kind_named
+from bayesrisk.kinds.base import Figure
+from bayesrisk.plots import prices
+from bayesrisk.report import wording
+from bayesrisk.report.machine import plain
+from bayesrisk.report.result import Result
+from bayesrisk.report.summary import headline_rows, in_plain_words
+
+_MOST_ROWS = 200
+_MOST_BARS = 20
+
+
+class Picture(NamedTuple):
+    """A drawn figure. `source` is empty if it could not be drawn, and the caption then says why."""
+
+    title: str
+    source: str
+    caption: str
+
+
+def _drawn(figure: Figure, height: float = 3.5) -> Picture:
+    from matplotlib.figure import Figure as Canvas
+
+    canvas, image = Canvas(figsize=(5.2, height), layout="constrained"), io.BytesIO()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # such as a glyph that the font lacks
+            figure.draw(canvas.subplots())
+            canvas.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    except InputError as error:
+        return Picture(figure.title, "", f"Not drawn. {error}")
+    return Picture(figure.title, "data:image/png;base64," + base64.b64encode(image.getvalue()).decode(), figure.caption)
+
+
+def _opening_picture(result: Result) -> Picture | None:
+    rows, labels = headline_rows(result), None
+    title = f"{wording.cover_label(result, rows.cover.iloc[0])}, next year" if len(rows) else ""
+    if rows.empty:  # a book of segments has no whole
+        means = result.results[(result.results.measure == "mean") & result.results.group.isna()]
+        if means.empty:
+            return None
+        rows = means[means.cover == means.cover.iloc[-1]].sort_values("reference", ascending=False).head(_MOST_BARS)
+        labels = [wording.printable(segment) for segment in rows.segment]
+        title = f"{wording.cover_label(result, rows.cover.iloc[0])}: the largest expected losses"
+    caption = f"The bar is the {wording.percent(result.band)} band." if result.has_bands else ""
+    return _drawn(
+        Figure(title, lambda ax: prices.plot_bands(rows, ax, labels), caption),
+        0.9 + (0.3 if labels else 0.55) * len(rows),
+    )
+
+
+def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
+    if not isinstance(result.fit, PosteriorFit) or result.quote is None:
+        return
+    table = prior_sensitivity(result.fit, result.quote)
+    changes = ["median_if_half", "median_if_double", "upper_if_half", "upper_if_double"]
+
+    def change(value: float) -> str:
+        return "unreliable" if np.isnan(value) else "large" if np.isinf(value) else f"{round(value, 3) + 0.0:+.1%}"
+
+    rows = [
+        [wording.printable(row.cover), wording.measure_label(row), *(change(getattr(row, name)) for name in changes)]
+        for row in table.itertuples()
+        if row.measure in ("mean", "var", "es", "premium")
+    ]
+    header = ["Cover", "Figure", "Median, weaker", "Median, stronger", "Upper end, weaker", "Upper end, stronger"]
+    remark = "The change if every prior were half or twice as strong. A few per cent is within sampling noise."
+    yield wording.Sheet("Sensitivity to the priors", header, rows, 2, remark)
+
+
+def _fit_sections(fit: Fit, result: Result) -> dict[str, Any]:
+    kind = kind_named(fit.model.kind) if fit.model.kind else None
+    figures = kind.figures(fit) if kind else []
+    observed = kind.past_totals(fit) if kind else None
+    curve: Callable[[Any], Any] = lambda ax: prices.plot_exceedance(fit, ax, observed=observed, band=result.band)  # noqa: E731
+    priors = [
+        [name, str(prior), "yours" if name in fit.model.priors else "default"]
+        for name, prior in fit.model.all_priors.items()
+    ]
+    sections = {
+        "figures": [_drawn(figure) for figure in figures],
+        "checks": [wording.exhibit_sheet(check, _MOST_ROWS) for check in (kind.checks(fit) if kind else [])],
+        "exceedance": _drawn(Figure("Gross loss by return period", curve, "The 200-year loss is the 99.5% VaR.")),
+        "thresholds": [_drawn(figure) for figure in (kind.sensitivity(fit, result.covers) if kind else [])],
+        "priors": wording.Sheet("Priors", ["Parameter", "Prior", "Source"], priors, 3),
+    }
+    if isinstance(fit, PosteriorFit):
+        sections["chains"] = _drawn(
+            Figure("Chains", lambda ax: prices.plot_chains(fit, ax), "Healthy chains overlap like noise.")
+        )
+    return sections
+
+
+def render_report(result: Result) -> str:
+    """The report's HTML. Every piece of the user's text is escaped."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    settings = {**result.sampler, **versions()}
+    return environment.get_template("report.html").render(
+        result=result,
+        answer=in_plain_words(result),
+        opening=_opening_picture(result),
+        sheets=list(wording.result_sheets(result, _MOST_ROWS)),
+        exhibits=[wording.exhibit_sheet(exhibit, _MOST_ROWS) for exhibit in result.exhibits if exhibit.shown],
+        parameters=wording.parameter_sheet(result, _MOST_ROWS),
+        sensitivity=list(_sensitivity(result)),
+        legend=wording.legend(result),
+        convergence=wording.convergence(result),
+        settings=", ".join(f"{name} {value}" for name, value in settings.items()),
+        recipe=json.dumps(plain(result.recipe), indent=1, ensure_ascii=False),
+        **(_fit_sections(result.fit, result) if result.fit else {}),
+    )

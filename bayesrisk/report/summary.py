@@ -1,0 +1,69 @@
+"""The answer in plain words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.report.result import Result
+from bayesrisk.report.wording import figure, percent
+
+
+def _whole(result: Result) -> pd.DataFrame:
+    rows = result.results
+    return rows[rows.segment.isna() & rows.group.isna()]
+
+
+def headline_rows(result: Result, cover: str | None = None) -> pd.DataFrame:
+    """The expected loss, first premium and highest VaR of a cover: by default the first, or else gross."""
+    rows = _whole(result)
+    rows = rows[rows.cover == (cover or (result.covers[0].name if result.covers else "gross"))]
+    picks = [rows[rows.measure == "mean"], rows[rows.measure == "premium"].head(1), rows[rows.measure == "var"].tail(1)]
+    return pd.concat(picks)
+
+
+def _sentence(result: Result, row: Any) -> str:
+    subject = {
+        "mean": "the expected loss",
+        "premium": f"the premium under the {str(row.principle).replace('_', ' ')} principle",
+        "var": f"the 1-in-{1 / (1 - np.nan_to_num(row.level)):,.4g}-year loss",
+    }[row.measure]
+    if not result.has_bands:
+        return f"{subject} is {figure(row.reference)}"
+    text = f"{subject} is about {figure(row.median)}" if np.isfinite(row.median) else f"{subject} is probably infinite"
+    if np.isfinite(row.upper):
+        text += f", and between {figure(row.lower)} and {figure(row.upper)} with {percent(result.band)} probability"
+    elif np.isfinite(row.median):
+        text += f", but there is a {row.share_infinite:.0%} chance that it is infinite"
+    if not np.isnan(row.reference):
+        text += f"; a classical tool would print {figure(row.reference)}"
+    if row.measure == "var":
+        text += f". Allowing for that uncertainty, hold capital against {figure(row.predictive)}"
+    return text
+
+
+def in_plain_words(result: Result) -> list[tuple[str, list[str]]]:
+    """(What is priced, sentences about it) for the first cover and for the gross loss."""
+    if _whole(result).empty:
+        segments = result.results.groupby("segment").measure.count()
+        unpriced = int((segments == 0).sum())
+        failed = f" {unpriced:,} could not be fitted; the reasons are below." if unpriced else ""
+        return (
+            [("The book", [f"{len(segments) - unpriced:,} segments were priced, each on its own history.{failed}"])]
+            if len(segments)
+            else []
+        )
+    subjects = {
+        f"The cover {cover.name}" + ("" if cover.name == str(cover) else f" ({cover})"): cover.name
+        for cover in result.covers[:1]
+    }
+    answer = []
+    for title, name in (subjects | {"Before reinsurance": "gross"}).items():
+        rows = headline_rows(result, name)
+        sentences = [
+            _sentence(result, row)
+            for row in rows.itertuples()
+            if not (result.covers and name == "gross" and row.measure == "premium")
+        ]
+        answer.append((title, [f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences]))
+    return answer

@@ -1,0 +1,1 @@
+"""Checks that the bands are honest: simulation-based calibration and backtests."""

@@ -1,0 +1,140 @@
+"""Rolling-origin backtests: forecast each year from the years before it, Bayesian beside plug-in."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.explore.scores import crps, pit
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.parallel import map_tasks, seed_for
+from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.measures import Position, check_levels
+from bayesrisk.pricing.positions import position_of
+from bayesrisk.validation.ranks import uniformity_p_value
+
+SIMULATED_YEARS = 40_000
+_FEWEST_YEARS = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """`forecasts` has a row for each year, group and method. `skipped` gives the reason for each year left out."""
+
+    forecasts: pd.DataFrame
+    band: float
+    level: float
+    skipped: dict[int, str]
+    warnings: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        """Interval coverage, VaR breaches with a one-sided binomial test, PIT uniformity and mean CRPS.
+
+        The tests take forecasts as independent. Groups that share a year's shock are not, so read their
+        p-values as too small, and rely on those of the whole.
+        """
+        scope = np.where(self.forecasts.group.isna(), "whole", "groups")
+        table = (
+            self.forecasts.assign(scope=scope)
+            .groupby(["scope", "method"])
+            .agg(
+                forecasts=("pit", "size"),
+                coverage=("covered", "mean"),
+                breaches=("breached", "sum"),
+                pit_p_value=("pit", lambda values: uniformity_p_value(values.to_numpy())),
+                crps=("crps", "mean"),
+            )
+        )
+        table.insert(3, "expected_breaches", table.forecasts * (1 - self.level))
+        table.insert(4, "breach_p_value", stats.binom.sf(table.breaches - 1, table.forecasts, 1 - self.level))
+        return table
+
+    def __repr__(self) -> str:
+        skipped = [f"{year} was skipped: {reason}" for year, reason in self.skipped.items()]
+        return "\n".join([self.summary().to_string(float_format="{:.4g}".format), *skipped, *self.warnings])
+
+
+def _one_year(
+    model: Model, cover: Cover | None, level: float, band: float, seed: int, sampler: dict[str, int], year: int
+) -> tuple[int, list[dict[str, Any]], str]:
+    """The year, its rows, and why there are none or what was wrong with the fit."""
+    try:
+        earlier, observed = model.hold_out(year)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # returned instead
+            fit = earlier.sample(**sampler, seed=seed_for(seed, year), cores=1, progress=None)
+    except InputError as error:
+        return year, [], str(error)
+    rows, rng = [], np.random.default_rng(seed_for(seed, f"forecast {year}"))
+    for method, source in (("bayesian", fit), ("plug-in", fit.twin)):
+        for group, loss in source.forecasts():
+            if group not in observed:
+                continue
+            position = position_of(cover, loss, cover.liability_of(group)) if cover else Position(loss)
+            outcome = cover.recovery(observed[group], group) if cover else float(np.sum(observed[group]))
+            samples = position.sample(rng, (-(-SIMULATED_YEARS // int(np.prod(loss.batch_shape))),)).ravel()
+            (lower, median, upper), value_at_risk = (
+                band_of(samples, band),
+                np.quantile(samples, level, method="inverted_cdf"),
+            )
+            row = {
+                "year": year,
+                "group": group,
+                "method": method,
+                "observed": outcome,
+                "lower": lower,
+                "median": median,
+            }
+            row |= {
+                "upper": upper,
+                "var": value_at_risk,
+                "covered": lower <= outcome <= upper,
+                "breached": outcome > value_at_risk,
+            }
+            rows.append(row | {"pit": float(pit(samples, outcome, rng)), "crps": float(crps(samples, outcome))})
+    return year, rows, " ".join(fit.diagnostics.warnings)
+
+
+def backtest(
+    model: Model,
+    *,
+    years: Sequence[int] | None = None,
+    cover: Cover | str | None = None,
+    level: float = 0.95,
+    band: float = DEFAULT_BAND,
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Backtest:
+    """Refit on the years before each of `years`, and score the forecast of that year's loss, gross or to `cover`.
+
+    By default, the later half of the history is forecast, after at least five years. Forecasts are scored on
+    40,000 simulated years; CRPS is in the unit of the losses.
+
+        backtest(model, level=0.95).summary()
+    """
+    check_levels([level]), band_of(np.zeros(1), band)
+    observed = [int(year) for year in model.years()]
+    chosen = observed[max(len(observed) // 2, _FEWEST_YEARS) :] if years is None else sorted({int(y) for y in years})
+    if not chosen or not set(chosen) <= set(observed[1:]):
+        raise InputError(
+            f"A backtest needs observed years with earlier ones to learn from. The history runs from {observed[0]} to "
+            f"{observed[-1]}; name the years to forecast within it."
+        )
+    layer = None if cover is None else as_covers(cover)[0]
+    task = partial(_one_year, model, layer, level, band, seed, {"draws": draws, "chains": chains})
+    results = sorted(map_tasks(task, chosen, workers, scheduler), key=lambda result: result[0])
+    skipped = {year: reason for year, rows, reason in results if not rows}
+    if len(skipped) == len(chosen):
+        raise InputError(f"No year could be forecast. For {chosen[-1]}: {skipped[chosen[-1]]}")
+    problems = tuple(f"{year}: {problem}" for year, rows, problem in results if rows and problem)
+    return Backtest(pd.DataFrame([row for _, rows, _ in results for row in rows]), band, level, skipped, problems)

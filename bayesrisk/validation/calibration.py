@@ -1,0 +1,194 @@
+"""Simulation-based calibration: draw parameters from the priors, simulate a history, refit, and look for the truth."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.parallel import map_tasks, seed_for
+from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.pricing.covers import Cover, Layer, as_covers
+from bayesrisk.pricing.measures import MEAN, Measure, Position, check_levels, var_measure
+from bayesrisk.pricing.positions import position_of, premium_measure
+from bayesrisk.pricing.price import DEFAULT_PREMIUMS
+from bayesrisk.validation.ranks import fractional_rank, uniformity_p_value
+
+MAX_SIMULATIONS = 100_000
+FALSE_ALARM = 0.01
+_PRICED_DRAWS = 500
+_RANK_THINNING = 5
+_ATTEMPTS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """`ranks` has a row for each simulation and quantity; `breaches` one for each simulation and group."""
+
+    ranks: pd.DataFrame
+    breaches: pd.DataFrame
+    band: float
+    level: float
+    unconverged: int
+
+    def summary(self) -> pd.DataFrame:
+        """For each quantity: how often the band held the truth, and the p-value for uniform ranks.
+
+        `coverage` counts a truth on the band's edge as inside, so atoms and infinities raise it.
+        `coverage_ties_split` shares such ties out at random, and should equal the band's probability.
+        """
+        return self.ranks.groupby("quantity", sort=False).agg(
+            simulations=("rank", "size"),
+            coverage=("covered", "mean"),
+            coverage_ties_split=("rank", lambda ranks: np.mean(np.abs(ranks - 0.5) < self.band / 2)),
+            p_value=("rank", lambda ranks: uniformity_p_value(ranks.to_numpy())),
+        )
+
+    @property
+    def passed(self) -> bool:
+        """Whether every quantity's ranks look uniform. A right model fails at most one time in a hundred."""
+        p_values = self.summary().p_value
+        return bool(p_values.min() > FALSE_ALARM / len(p_values))
+
+    def __repr__(self) -> str:
+        lines = [self.summary().to_string(float_format="{:.3f}".format)]
+        if len(self.breaches):
+            rates = self.breaches[["predictive", "plug_in"]].mean()
+            lines.append(
+                f"VaR {100 * self.level:g}% is breached {rates.predictive:.2%} of the time if predictive, and "
+                f"{rates.plug_in:.2%} if plugged in."
+            )
+        verdict = "Calibrated" if self.passed else "NOT calibrated"
+        return "\n".join([*lines, f"{verdict}. {self.unconverged} fits failed their convergence checks."])
+
+
+def _forecasts(model: Model, values: Values) -> dict[str | None, AnnualLoss]:
+    """The laws that are checked: the first group's and the whole's."""
+    found: dict[str | None, AnnualLoss] = {}
+    if type(model).forecast is not Model.forecast:
+        for group, law in model.forecast(values):
+            if group is None or not any(found):
+                found[group] = law
+    return found
+
+
+def _typical_cover(model: Model) -> Cover | None:
+    """A layer from the 75% to the 99% point of one loss under the twin."""
+    for loss in _forecasts(model, model.mle().values).values():
+        law = loss.severity if isinstance(loss, Compound) else loss
+        low, high = (max(float(law.quantile(level).item()), 0.0) for level in (0.75, 0.99))
+        return Cover(Layer(high - low or high or 1.0, low if high > low else 0.0))
+    return None
+
+
+def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict[str, Array], Model]:
+    """Histories that the model refuses are redrawn. That selects on the data alone, which calibration allows."""
+    for _ in range(_ATTEMPTS):
+        values = truth.draw_prior(rng, ())
+        try:
+            return values, replace(model, **truth.simulated(values, rng), priors=model.all_priors)
+        except InputError as error:
+            refusal = error
+    raise InputError(f"No history drawn from the priors could be fitted. The last said: {refusal}")
+
+
+def _prices(loss: AnnualLoss, cover: Cover, level: float, predictive: bool = False) -> tuple[dict[str, Array], float]:
+    """Each draw's checked prices, and the predictive VaR."""
+    gross = Position(loss).figures([MEAN, var_measure(level)], predictive)
+    layer = position_of(cover, loss).figures([premium_measure(DEFAULT_PREMIUMS[0], cover)], False)
+    return {"mean": gross.draws[0], "layer premium": layer.draws[0], "VaR": gross.draws[1]}, gross.predictive[1]
+
+
+def _breach(loss: AnnualLoss, value_at_risk: float, level: float) -> float:
+    chance = Measure("breach", lambda law: law.sf(value_at_risk), in_money=False)
+    return float(Position(loss).figures([chance, var_measure(level)], False).draws[0, 0])
+
+
+def _simulate(
+    model: Model, truth: Model, cover: Any, level: float, band: float, seed: int, sampler: dict[str, int], index: int
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]], bool]:
+    rng = np.random.default_rng(seed_for(seed, index))
+    values, refit = _history(model, truth, rng)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # counted instead
+        fit = refit.sample(**sampler, seed=seed_for(seed, f"fit {index}"), cores=1, progress=None)
+    step = max(fit.parameters.sizes["chain"] * fit.parameters.sizes["draw"] // _PRICED_DRAWS, 1)
+    thinned = {name: draws[:, ::step] for name, draws in fit.values.items()}
+    one_draw = {name: np.asarray(value)[None, None] for name, value in values.items()}
+    breaches = []
+
+    def quantities() -> Iterator[tuple[str, Array, float]]:
+        for name in model.reported():
+            if (
+                name in thinned
+                and name in values
+                and np.ndim(values[name]) == 0
+                and truth.structure() == model.structure()
+            ):
+                yield name, thinned[name].ravel(), float(values[name])
+        true_laws = _forecasts(truth, one_draw | truth.derived(one_draw))
+        twin_laws = _forecasts(refit, fit.twin.values)
+        for group, loss in _forecasts(refit, thinned).items():
+            (prices, predictive), (true_prices, _) = (
+                _prices(loss, cover, level, True),
+                _prices(true_laws[group], cover, level),
+            )
+            for name, draws in prices.items():
+                yield name if group is None else f"{name} ({group})", draws, true_prices[name].item()
+            row = {"simulation": index, "group": group, "predictive": _breach(true_laws[group], predictive, level)}
+            if group in twin_laws:
+                plug_in = Position(twin_laws[group]).figures([var_measure(level)], False).draws.item()
+                row["plug_in"] = _breach(true_laws[group], plug_in, level)
+            breaches.append(row)
+
+    ranks = []
+    for name, draws, true in quantities():
+        lower, _, upper = band_of(draws, band)
+        rank = fractional_rank(draws[::_RANK_THINNING], true, rng)
+        ranks.append(
+            {"simulation": index, "quantity": name, "truth": true, "rank": rank, "covered": lower <= true <= upper}
+        )
+    return ranks, breaches, bool(fit.diagnostics.problems)
+
+
+def calibrate(
+    model: Model,
+    *,
+    simulations: int = 400,
+    cover: Cover | str | None = None,
+    level: float = 0.995,
+    band: float = DEFAULT_BAND,
+    truth: Model | None = None,
+    draws: int = 1000,
+    chains: int = 2,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Calibration:
+    """Check a model's bands on histories of its own design, simulated from its own priors.
+
+    If the model and its sampler are right, the true value's rank among the posterior draws is uniform, for
+    every parameter and for the mean, the premium of `cover` and the VaR at `level`. Histories come from
+    `truth` instead if it is given, which shows what a wrong family or prior would cost.
+
+        result = calibrate(model, simulations=400)
+        result.passed, result.summary()
+    """
+    if not 10 <= simulations <= MAX_SIMULATIONS:
+        raise InputError(f"Use 10 to {MAX_SIMULATIONS:,} simulations; got {simulations}.")
+    check_levels([level]), band_of(np.zeros(1), band)
+    layer = _typical_cover(truth or model) if cover is None else as_covers(cover)[0]
+    task = partial(_simulate, model, truth or model, layer, level, band, seed, {"draws": draws, "chains": chains})
+    results = sorted(map_tasks(task, range(simulations), workers, scheduler), key=lambda one: one[0][0]["simulation"])
+    ranks = pd.DataFrame([row for rows, _, _ in results for row in rows])
+    breaches = pd.DataFrame(
+        [row for _, rows, _ in results for row in rows], columns=["simulation", "group", "predictive", "plug_in"]
+    )
+    return Calibration(ranks, breaches, band, level, sum(failed for _, _, failed in results))

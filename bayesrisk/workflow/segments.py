@@ -1,0 +1,211 @@
+"""A whole book: fit and price each segment on its own, in parallel, keeping what is finished."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk import __version__
+from bayesrisk.errors import InputError, listing
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.parallel import map_tasks, seed_for
+from bayesrisk.inference.sampler import Progress
+from bayesrisk.io.atomic import replacing
+from bayesrisk.kinds.base import Exhibit
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.quote import ANSWERS
+from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
+from bayesrisk.workflow.terms import Sampling, Terms, priced
+
+MAX_SEGMENTS = 100_000
+
+
+class _Task(NamedTuple):
+    name: str
+    model: Model
+    key: str
+
+
+def _failure(name: str, error: Exception) -> dict[str, Any]:
+    reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return {
+        "segment": name,
+        "error": reason,
+        "results": [],
+        "parameters": [],
+        "diagnostics": {},
+        "notes": [],
+        "warnings": [],
+    }
+
+
+def _price_one(terms: Terms, sampling: Sampling, task: _Task) -> tuple[str, dict[str, Any]]:
+    try:
+        fit = sampling._replace(seed=seed_for(sampling.seed, task.name)).fit(task.model, cores=1)
+        result = priced(fit, terms, exhibits=False)
+    except Exception as error:  # one segment must not stop the book
+        return task.key, _failure(task.name, error)
+    tables = {
+        name: getattr(result, name).assign(segment=task.name).to_numpy().tolist() for name in ("results", "parameters")
+    }
+    remarks = {"diagnostics": result.diagnostics, "notes": list(result.notes), "warnings": list(result.warnings)}
+    return task.key, {"segment": task.name, "error": None, "model": result.description, **tables, **remarks}
+
+
+def _kept(folder: Path | None, key: str) -> dict[str, Any] | None:
+    try:
+        return json.loads((folder / f"{key}.json").read_text(encoding="utf-8")) if folder else None
+    except (OSError, ValueError):
+        return None
+
+
+def run_segments(
+    builders: Iterable[tuple[str, Callable[[], Model]]],
+    count: int,
+    terms: Terms,
+    sampling: Sampling,
+    out: Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Price `count` segments, each given as its name and a function that builds its model."""
+    import joblib
+
+    if count > MAX_SEGMENTS:
+        raise InputError(f"There are {count:,} segments; the limit is {MAX_SEGMENTS:,}. Check the column named in by.")
+    folder = out and out / "segments"
+    done: list[dict[str, Any]] = []
+    resumed = []
+    # A kept segment is reused only if its data, its settings and the package are all unchanged.
+    settings = repr((terms, sampling, __version__))
+
+    def tasks() -> Iterator[_Task]:
+        for name, build in builders:
+            try:
+                model = build()
+            except InputError as error:
+                done.append(_failure(name, error))
+                continue
+            key = joblib.hash(
+                (name, settings, type(model).__name__, [getattr(model, f.name) for f in fields(model)]), "sha1"
+            )
+            if kept := _kept(folder, key):
+                done.append(kept)
+                resumed.append(name)
+            else:
+                yield _Task(name, model, key)
+
+    if workers is None and count <= (50 if sampling.reference_only else 4):
+        workers = 1  # starting processes would take longer than the work
+    for key, record in map_tasks(partial(_price_one, terms, sampling), tasks(), workers, scheduler):
+        done.append(record)
+        if folder and record["error"] is None:
+            with replacing(folder / f"{key}.json") as temporary:
+                temporary.write_text(json.dumps(record), encoding="utf-8")
+        if progress:
+            progress(f"Pricing {count:,} segments", len(done) / count)
+    notes = [f"{len(resumed):,} finished segments were taken from {folder}."] if resumed else []
+    return _book(sorted(done, key=lambda record: record["segment"]), terms, sampling, notes)
+
+
+def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> list[str]:
+    """Each distinct remark once, naming its segments unless all share it."""
+    segments: dict[str, list[str]] = {}
+    for record in records:
+        for remark in record[field]:
+            segments.setdefault(remark, []).append(record["segment"])
+    ranked = sorted(segments.items(), key=lambda item: ("converge" not in item[0], -len(item[1])))
+    lines = [text if len(names) == len(records) else f"{listing(names, 4)}: {text}" for text, names in ranked[:most]]
+    return lines + [f"{len(ranked) - most:,} more {field} are in the table of segments (--json or --out)."] * (
+        len(ranked) > most
+    )
+
+
+def _book(records: list[dict[str, Any]], terms: Terms, sampling: Sampling, notes: list[str]) -> Result:
+    fitted = [record for record in records if record["error"] is None]
+    failed = [record for record in records if record["error"] is not None]
+    if not fitted:
+        raise InputError(f"No segment could be fitted. For {records[0]['segment']!r}: {records[0]['error']}")
+    reasons = {record["segment"]: record["error"] for record in failed}
+
+    def unpriced(name: str) -> list[Any]:
+        return [name if column == "segment" else np.nan if column in ANSWERS else None for column in RESULT_COLUMNS]
+
+    rows = [row for record in records for row in record["results"] or [unpriced(record["segment"])]]
+    results = pd.DataFrame(rows, columns=RESULT_COLUMNS).astype({"level": float})
+    checks = pd.DataFrame([record["diagnostics"] for record in records]).reindex(
+        columns=["rhat_max", "ess_min", "divergences"]
+    )
+    segments = pd.concat([pd.DataFrame(records, columns=["segment", "error", "model"]), checks], axis="columns")
+    segments = segments.assign(
+        **{field: [" ".join(record[field]) for record in records] for field in ("notes", "warnings")}
+    )
+    diagnostics = dict.fromkeys(checks.columns)
+    if not sampling.reference_only:
+        diagnostics = {
+            "rhat_max": checks.rhat_max.max(),
+            "ess_min": checks.ess_min.min(),
+            "divergences": int(checks.divergences.sum()),
+        }
+    warnings = [f"Segment {name!r} could not be fitted. {reason}" for name, reason in list(reasons.items())[:10]]
+    warnings += [f"{len(failed) - 10:,} more segments could not be fitted; their rows give the reasons."] * (
+        len(failed) > 10
+    )
+    models = {record["model"] for record in fitted}
+    return Result(
+        title=f"{len(records):,} segments",
+        description=models.pop() if len(models) == 1 else f"One model for each segment, such as: {fitted[0]['model']}",
+        band=terms.band,
+        results=results.assign(error=results.segment.map(reasons)),
+        parameters=pd.DataFrame([row for record in fitted for row in record["parameters"]], columns=PARAMETER_COLUMNS),
+        diagnostics=diagnostics,
+        notes=(*notes, *_gathered(fitted, "notes", 3)),
+        warnings=(*warnings, *_gathered(fitted, "warnings")),
+        covers=tuple(terms.covers),
+        exhibits=(Exhibit("segments", "Segments", segments, shown=False),),
+        sampler=sampling.settings,
+    )
+
+
+def price_segments(
+    data: pd.DataFrame,
+    by: str,
+    model: Callable[[pd.DataFrame], Model],
+    covers: Cover | str | Sequence[Cover | str] = (),
+    *,
+    reference_only: bool = False,
+    seed: int = 0,
+    draws: int = 1000,
+    chains: int = 4,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **pricing: Any,
+) -> Result:
+    """Fit and price each value of the column `by`. `model(rows)` builds a segment's model; the rest is as in `price`.
+
+    `result.results` is one tidy table, in which a segment that cannot be fitted has a row with the `error`.
+    Finished segments are kept in `out`, so an interrupted run resumes. `workers` counts local processes, and
+    `scheduler` is the address of a Dask cluster to use instead.
+
+    >>> from bayesrisk import EventModel
+    >>> book = pd.DataFrame({"line": list("aaab"), "year": 2020, "loss": [12, 15, 40, 11]})
+    >>> build = lambda rows: EventModel(rows.loss, rows.year, threshold=10, period=(2020, 2021))
+    >>> price_segments(book, "line", build, reference_only=True).results.groupby("segment").error.count().to_dict()
+    {'a': 0, 'b': 1}
+    """
+    if by not in data:
+        raise InputError(f"There is no column {by!r}. The columns are: {listing(map(repr, data.columns), 20)}.")
+    if (unnamed := data[by].isna()).any():
+        raise InputError(f"Column {by!r} is missing in row {listing(data.index[unnamed])}. Give every row a segment.")
+    groups = data.groupby(data[by].astype(str))
+    builders = ((str(name), partial(model, rows)) for name, rows in groups)
+    sampling = Sampling(seed, reference_only, draws=draws, chains=chains)
+    folder = None if out is None else Path(out).expanduser()
+    return run_segments(builders, groups.ngroups, Terms.of(covers, **pricing), sampling, folder, workers, scheduler)

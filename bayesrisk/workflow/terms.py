@@ -1,0 +1,83 @@
+"""How to fit, what to price, and the result of doing both for one model."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from bayesrisk.errors import ConvergenceWarning
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.sampler import Progress
+from bayesrisk.io.model_file import PriceSection
+from bayesrisk.kinds import kind_named
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.measures import check_levels
+from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, price
+from bayesrisk.pricing.principles import Principle
+from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
+
+
+class Sampling(NamedTuple):
+    """The twin alone, or the posterior with these settings."""
+
+    seed: int
+    reference_only: bool
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of `Model.sample`."""
+        return (
+            {} if self.reference_only else {name: getattr(self, name) for name in ("seed", "draws", "tune", "chains")}
+        )
+
+    def fit(self, model: Model, cores: int | None = None, progress: Progress | None = None) -> Fit:
+        """Fit the model."""
+        if self.reference_only:
+            return model.mle()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the result carries it
+            return model.sample(**self.settings, cores=cores, progress=progress)
+
+
+class Terms(NamedTuple):
+    """The arguments of `price`."""
+
+    covers: Sequence[Cover]
+    levels: Sequence[float] = DEFAULT_LEVELS
+    premiums: Sequence[Principle] = DEFAULT_PREMIUMS
+    band: float = DEFAULT_BAND
+    net: bool = False
+
+    @classmethod
+    def of(cls, covers: Cover | str | Sequence[Cover | str], **pricing: Any) -> "Terms":
+        """Check the terms before any fitting."""
+        terms = cls(as_covers(covers), **pricing)
+        return terms._replace(levels=check_levels(terms.levels))
+
+
+def priced(fit: Fit, terms: Terms, exhibits: bool = True, section: PriceSection | None = None) -> Result:
+    """Price a fit, and gather what its kind shows beside the prices."""
+    quote = price(fit, **terms._asdict())
+    section = section or PriceSection(levels=list(terms.levels), band=terms.band)
+    return Result(
+        title=fit.model.describe(),
+        description=fit.model.describe(),
+        band=terms.band,
+        results=quote.table.assign(segment=None)[RESULT_COLUMNS],
+        parameters=fit.summary(terms.band).assign(segment=None)[PARAMETER_COLUMNS],
+        diagnostics=asdict(fit.diagnostics)
+        if isinstance(fit, PosteriorFit)
+        else dict.fromkeys(("rhat_max", "ess_min", "divergences")),
+        notes=quote.notes,
+        warnings=quote.warnings,
+        covers=tuple(terms.covers),
+        exhibits=tuple(kind_named(fit.model.kind).exhibits(fit, section)) if exhibits and fit.model.kind else (),
+        sampler=dict(getattr(fit, "settings", {})),
+        fit=fit,
+        quote=quote,
+    )

@@ -1,0 +1,34 @@
+"""Simulation-based calibration and backtests of the Poisson-GPD model and the splice."""
+
+import numpy as np
+from common import show
+
+import bayesrisk as br
+
+SIMULATIONS = 400
+
+
+def report(name, result):
+    show(
+        f"{name}: 90% bands on histories simulated from the priors (target 86% to 94%)", result.summary().reset_index()
+    )
+    print(f"\n{repr(result).split(chr(10), len(result.summary()) + 2)[-1]}")
+
+
+if __name__ == "__main__":
+    danish = br.load_dataset("danish_fire")
+    tail = br.EventModel(danish.loss, danish.date, threshold=20, period=(1980, 1990))
+    report("Poisson-GPD, about 36 exceedances", br.calibrate(tail, simulations=SIMULATIONS))
+
+    rng = np.random.default_rng(0)
+    losses, years = rng.lognormal(0, 1, 150), rng.integers(2000, 2015, 150)
+    share = {"tail_share": br.Prior("Beta", alpha=4, beta=16)}
+    splice = br.EventModel(losses, years, severity="spliced", threshold=2.5, priors=share)
+    report("Splice, about 150 losses", br.calibrate(splice, simulations=SIMULATIONS))
+
+    for name, severity in (("Poisson-GPD", "gpd"), ("Splice", "spliced")):
+        model = br.EventModel(danish.loss, danish.date, severity=severity, threshold=10, truncation=1)
+        show(
+            f"{name}: Danish fire, 1983-1990 from earlier years",
+            br.backtest(model, years=range(1983, 1991)).summary().reset_index(),
+        )
