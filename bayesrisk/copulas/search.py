@@ -1,0 +1,102 @@
+"""Fit many copulas to one sample and rank them by BIC."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.copulas.base import Copula, IndependenceCopula, as_sample, as_uniforms
+from bayesrisk.copulas.elliptical import GaussianCopula, StudentCopula
+from bayesrisk.copulas.nested import NestedCopula
+from bayesrisk.copulas.subordinators import OUTER, SUBORDINATORS
+from bayesrisk.copulas.trees import Tree, find_tree, kendall_matrix, variables_of
+from bayesrisk.errors import InputError, require_choice
+
+PLAIN = ("independence", "gaussian", "student_t")
+CANDIDATES = (*PLAIN, "all_gumbel", "nested")
+
+
+def plain_copula(name: str, dimension: int) -> Copula:
+    """A template of a family that needs no tree."""
+    require_choice("copula", name, PLAIN)
+    if name == "independence":
+        return IndependenceCopula(dimension)
+    return (GaussianCopula if name == "gaussian" else StudentCopula)(np.eye(dimension))
+
+
+def rank_copulas(
+    uniforms: Any,
+    candidates: Sequence[str] = CANDIDATES,
+    *,
+    tree: Tree | None = None,
+    every_node: bool = False,
+    held_out: Any = None,
+    labels: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Fit each candidate by maximum likelihood, and return them best first by BIC = k log n - 2 log L.
+
+    "nested" stands for 18 models on `tree` (by default `find_tree`'s): Gumbel or Clayton outside, any
+    subordinator at the two largest groups, and stable ones below. `every_node` then changes one node at a
+    time for as long as that helps. The column `copula` holds the fitted objects. With `held_out` uniforms,
+    the column of that name is their mean log-density, which plays no part in the ranking.
+
+    >>> sample = GaussianCopula(0.7).sample(np.random.default_rng(0), 200)
+    >>> rank_copulas(sample, ["independence", "gaussian"]).index.tolist()
+    ['gaussian', 'independence']
+    """
+    sample = as_sample(uniforms)
+    count, dimension = sample.shape
+    candidates = [candidates] if isinstance(candidates, str) else list(candidates)
+    for name in candidates or [""]:
+        require_choice("copula", name, CANDIDATES)
+    if labels is not None and len(labels) != dimension:
+        raise InputError(f"Give one label for each of the {dimension} columns; got {len(labels)}.")
+    fresh = None if held_out is None else as_uniforms(held_out, dimension)
+    fits = [plain_copula(name, dimension).fitted(sample) for name in PLAIN if name in candidates]
+    if not set(candidates) <= set(PLAIN):
+        gumbel = NestedCopula.on_tree(find_tree(sample) if tree is None else tree)
+        fits += _nested_fits(sample, gumbel, "nested" in candidates, every_node)
+    rows = {}
+    for copula in fits:
+        height = float(copula.logpdf(sample).sum())
+        rows[copula.describe(None if labels is None else list(labels))] = {
+            "parameters": copula.n_parameters,
+            "log_likelihood": height,
+            "bic": copula.n_parameters * np.log(count) - 2 * height,
+            **({} if fresh is None else {"held_out": float(copula.logpdf(fresh).mean())}),
+            "copula": copula,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("bic", kind="stable")
+
+
+def _nested_fits(sample: Any, gumbel: NestedCopula, search: bool, every_node: bool) -> list[NestedCopula]:
+    taus = kendall_matrix(sample)
+    found: dict[tuple[str, ...], tuple[float, NestedCopula]] = {}
+
+    def fit(base: tuple[str, ...], changes: dict[int, str]) -> None:
+        families = tuple(changes.get(node, family) for node, family in enumerate(base))
+        if families not in found:
+            copula = NestedCopula.on_tree(gumbel.tree, families).fitted(sample, taus)
+            found[families] = copula.logpdf(sample).sum(), copula
+
+    def best() -> tuple[str, ...]:  # every nested model on one tree has the same number of parameters
+        return max(found, key=lambda families: found[families][0])
+
+    fit(gumbel.families, {})
+    if search:
+        # The root's own groups first, as in the paper; then by size.
+        inner = sorted(
+            range(1, len(gumbel.nodes)),
+            key=lambda node: (gumbel.layout[1][node] > 0, -len(variables_of(gumbel.nodes[node].tree))),
+        )
+        for choice in product(OUTER, *[SUBORDINATORS] * len(inner[:2])):
+            fit(gumbel.families, dict(zip([0, *inner], choice, strict=False)))
+        leader = None
+        while every_node and leader != best():
+            leader = best()
+            for node in (*inner, 0):
+                for family in SUBORDINATORS if node else OUTER:
+                    fit(best(), {node: family})
+    return [copula for _, copula in found.values()]
