@@ -1,0 +1,54 @@
+"""The loss cost of a portfolio of regions that share the season and the year shock."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.laws.batch import Array
+
+YEARS_PER_DRAW = 1000
+YEARS_IN_ALL = 100_000  # at least, so that a twin's single draw is simulated finely
+_SEED = 8
+_BLOCK_VALUES = 100_000
+_TAIL_POWER = 3
+
+
+def portfolio_loss_cost(
+    shortfall: Callable[[slice, int], Array], noise: Array, shock: Array, weights: Array, seasons: int
+) -> tuple[Array, Array]:
+    """Simulate sum of weight * min(max(shortfall + shock u + noise e, 0), 1), with u shared by the regions.
+
+    All are shares of a region's guarantee. `shortfall(draws, region)` gives its means by (draw, season);
+    `noise` and `shock` are SDs by (draw, region). Return the totals and their weights, by (draw, year).
+
+    Every season comes equally often. The combination of u and e that moves the total most is stratified, with
+    extra points in its bad tail, and only the rest is left to chance. The seed is fixed.
+    """
+    draws, regions = noise.shape
+    strata = -(-max(YEARS_PER_DRAW, YEARS_IN_ALL // draws) // seasons)
+    totals, chances = np.zeros((2, draws, strata, seasons))
+    rng, block = np.random.default_rng(_SEED), max(_BLOCK_VALUES // (strata * seasons), 1)
+    for start in range(0, draws, block):
+        rows = slice(start, start + block)
+        position = 1 - (np.arange(strata)[:, None] + rng.random(seasons)) / strata
+        chance = position ** (_TAIL_POWER - 1)
+        chances[rows] = chance / chance.sum(axis=0)
+        direction = np.append(weights * noise[rows].mean(axis=0), weights @ shock[rows].mean(axis=0))
+        direction /= np.linalg.norm(direction)
+        # The normals are drawn twice over, so that those of all regions are never held at once.
+        seeds = rng.integers(2**63, size=regions + 1)
+        along = sum(part * _normals(seed, position) for part, seed in zip(direction, seeds, strict=True))
+        push = -special.ndtri(np.minimum(position**_TAIL_POWER, 1 - 1e-16)) - along
+        common = _normals(seeds[-1], position) + direction[-1] * push
+        for region in range(regions):
+            own = _normals(seeds[region], position) + direction[region] * push
+            costs = noise[rows, region, None, None] * own
+            costs += shock[rows, region, None, None] * common
+            costs += shortfall(rows, region)[:, None, :]
+            totals[rows] += weights[region] * np.clip(costs, 0, 1, out=costs)
+    return totals.reshape(draws, -1), chances.reshape(draws, -1)
+
+
+def _normals(seed: int, like: Array) -> Array:
+    return np.random.default_rng(seed).standard_normal(like.shape)
