@@ -16,7 +16,7 @@ from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.events import EventModel
 from bayesrisk.pricing.ledger import Ledger
-from bayesrisk.pricing.measures import Figures, Position, check_levels, es_measure, var_measure
+from bayesrisk.pricing.measures import Position, check_levels, es_measure, var_measure
 from bayesrisk.pricing.price import DEFAULT_LEVELS
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.subject import Risk, risks_of
@@ -74,12 +74,12 @@ def claim_risk(
         )
     measures = [*map(var_measure, inside), *map(es_measure, inside)]
 
-    def of_claims(loss: AnnualLoss, posterior: bool) -> Figures:
+    def of_claims(loss: AnnualLoss) -> Position:
         law = loss.severity if isinstance(loss, Compound) else loss
         shares: Any = share
-        if posterior and counted < total:  # the share's own posterior, under Jeffreys' prior
+        if loss is risk.posterior and counted < total:  # the share's own posterior, under Jeffreys' prior
             shares = np.random.default_rng(0).beta(counted + 0.5, total - counted + 0.5, loss.batch_shape)
-        return Position(_among_all(law, np.broadcast_to(shares, loss.batch_shape))).figures(measures, posterior)
+        return Position(_among_all(law, np.broadcast_to(shares, loss.batch_shape)))
 
     if measures:
         ledger.enter(risk, "claim", measures, of_claims)
@@ -97,15 +97,13 @@ def _enter_return_levels(ledger: Ledger, risk: Risk, periods: Sequence[float]) -
     for period in sorted(set(periods) - set(inside)):
         ledger.warnings.append(f"The {period:g}-year loss is smaller than the losses modelled, so it is left out.")
 
-    def of_periods(loss: AnnualLoss, posterior: bool) -> Figures:
-        assert isinstance(loss, Compound)
-        # Thinning to a common rate lets one law carry every draw's own rate, the predictive mixture's too.
-        rates = np.broadcast_to(loss.frequency.mean(), loss.batch_shape)
-        common = max(float(rates.max()), 1 / inside[0])
-        quantiles = [var_measure(1 - 1 / (period * common)) for period in inside]
-        return Position(_among_all(loss.severity, rates / common)).figures(quantiles, posterior)
+    # Thinning to a common rate lets one law carry every draw's own rate, the predictive mixture's too.
+    laws = [loss for loss in (risk.reference, risk.posterior) if isinstance(loss, Compound)]
+    common = max(float(loss.frequency.mean().max()) for loss in laws)
+
+    def thinned(loss: Any) -> Position:
+        return Position(_among_all(loss.severity, np.broadcast_to(loss.frequency.mean(), loss.batch_shape) / common))
 
     if inside:
-        ledger.enter(
-            risk, "claim", [replace(var_measure(period), name="return_level") for period in inside], of_periods
-        )
+        levels = [replace(var_measure(1 - 1 / (years * common)), name="return_level", level=years) for years in inside]
+        ledger.enter(risk, "claim", levels, thinned)

@@ -84,9 +84,12 @@ def prior_sensitivity(fit: PosteriorFit, quote: Quote) -> pd.DataFrame:
     """
     if not isinstance(fit, PosteriorFit):
         raise InputError("Sensitivity to the priors needs a posterior. Use model.sample().")
-    log_prior = sum(
-        part.values.reshape(*part.shape[:2], -1).sum(axis=-1) for part in fit.log_prior().data_vars.values()
-    )
+    log_prior = 0.0
+    for name, part in fit.log_prior().data_vars.items():
+        # A positive parameter's prior is scaled on the log scale, where weakening it tends to no preference at all.
+        positive = fit.model.all_priors[str(name)].support == (0, np.inf)
+        logs = part.values + (np.log(np.maximum(fit.values[str(name)], 1e-300)) if positive else 0)
+        log_prior = log_prior + logs.reshape(*part.shape[:2], -1).sum(axis=-1)
     points, rows = [0.5, 0.5 + quote.band / 2], []
     for row in quote.table[quote.table.group.isna() & quote.table.measure.isin(list(quote.draws))].itertuples():
         where = {"cover": row.cover, "group": WHOLE, "level": row.level, "principle": row.loading}

@@ -12,4 +12,8 @@ from .counts import Poisson as Poisson
 from .derived import Spliced as Spliced
 from .derived import Truncated as Truncated
 from .discrete import Discrete as Discrete
+from .gamma_mixture import JointGamma as JointGamma
 from .gpd import GPD as GPD
+from .joint import JointCopula as JointCopula
+from .joint import JointNormal as JointNormal
+from .joint import JointSamples as JointSamples

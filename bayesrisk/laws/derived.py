@@ -1,7 +1,8 @@
 """Laws made from other laws: truncation, splicing and layers, written once for every family."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -141,6 +142,51 @@ class Payout:
         """The largest payment."""
         return float(self(np.inf))
 
+    @property
+    def final_share(self) -> float:
+        """The share paid of each further unit of a very large loss."""
+        return self.bands[-1][2] if self.most == np.inf else 0.0
+
+    @classmethod
+    def _with_slope(cls, knots: Iterable[float], slope: Callable[[float], float]) -> "Payout":
+        """The payout whose slope between neighbouring knots is `slope` at a point between them."""
+        bands: list[tuple[float, float, float]] = []
+        for start, end in pairwise(sorted({0.0, np.inf, *(float(f"{knot:.14g}") for knot in knots)})):
+            if (share := slope((start + end) / 2 if end < np.inf else 2 * start + 1)) > 1e-12:
+                joins = bands and bands[-1][1:] == (start, share)
+                bands.append((bands.pop()[0] if joins else start, end, share))
+        return cls(tuple(bands))
+
+    def _slope(self, loss: float) -> float:
+        return sum(share for start, end, share in self.bands if start <= loss < end)
+
+    @property
+    def _knots(self) -> list[float]:
+        return [knot for band in self.bands for knot in band[:2]]
+
+    @classmethod
+    def total(cls, parts: Sequence["Payout"]) -> "Payout":
+        """The sum of several payments on the same loss."""
+        return cls._with_slope(
+            (knot for part in parts for knot in part._knots), lambda x: sum(p._slope(x) for p in parts)
+        )
+
+    def complement(self) -> "Payout":
+        """The loss less this payment."""
+        return self._with_slope(self._knots, lambda x: 1 - self._slope(x))
+
+    def then(self, outer: "Payout") -> "Payout":
+        """`outer` applied to this payment."""
+        knots = [*self._knots, *self.largest_loss_paying(np.array(outer._knots))]
+        return self._with_slope(knots, lambda x: self._slope(x) * outer._slope(float(self(x))))
+
+    def largest_loss_paying(self, paid: Param) -> Array:
+        """The largest loss for which the payment is at most `paid`."""
+        loss = np.full(np.shape(paid), np.inf)
+        for start, end, share, before in reversed(list(self.steps())):
+            loss = np.where(paid < before + share * (end - start), start + (paid - before) / share, loss)
+        return loss
+
     def of(self, law: Law) -> Law:
         """The law of the payment when the loss follows `law`."""
         if isinstance(law, Discrete):
@@ -156,18 +202,12 @@ class Paid(Law):
     payout: Payout
     _static = ("payout",)
 
-    def _largest_loss_paying(self, paid: Param) -> Array:
-        loss = np.full(np.shape(paid), np.inf)
-        for start, end, share, before in reversed(list(self.payout.steps())):
-            loss = np.where(paid < before + share * (end - start), start + (paid - before) / share, loss)
-        return loss
-
     def logpdf(self, x: Param) -> Array:
         raise InputError("A layer's payment has atoms as well as a density. Use its cdf or sf.")
 
     @quietly
     def logsf(self, x: Param) -> Array:
-        return np.where(np.less(x, 0), 0.0, self.law.logsf(self._largest_loss_paying(np.maximum(x, 0))))
+        return np.where(np.less(x, 0), 0.0, self.law.logsf(self.payout.largest_loss_paying(np.maximum(x, 0))))
 
     def isf(self, probability: Param) -> Array:
         return self.payout(self.law.isf(probability))
@@ -197,7 +237,7 @@ class Paid(Law):
     @property
     def decay_rate(self) -> Array:
         if np.isinf(self.payout.most):
-            return self.law.decay_rate / self.payout.bands[-1][2]
+            return self.law.decay_rate / self.payout.final_share
         return np.asarray(np.inf)
 
     @property

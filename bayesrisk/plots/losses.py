@@ -76,8 +76,10 @@ def plot_counts(fit: Fit, ax: Any = None) -> Any:
     ax, model = axes(ax), frequency_part(fit)
     exposed = model.times if model.exposure is None else model.times[model.exposure > 0]
     counts, law = model.observations()["counts"], model.past_law(_some_draws(fit))
-    simulated = law.sample(np.random.default_rng(0), (max(4000 // law.batch_shape[0], 1),))
-    lower, _, upper = band_of(simulated.reshape(-1, len(counts)))
+    reach = 6 * np.sqrt(law.variance())
+    grid = np.unique(np.linspace(max((law.mean() - reach).min(), 0), (law.mean() + reach).max() + 1, 60).round())
+    below = np.array([np.broadcast_to(law.cdf(count).mean(axis=0), len(counts)) for count in grid])
+    lower, upper = (grid[np.argmax(below >= level, axis=0)] for level in (0.05, 0.95))
     ax.bar(exposed, upper - lower, bottom=lower, width=1, color=BAND, alpha=FADED, label="90% of years")
     ax.plot(exposed, model.past_law(_twin_values(fit)).mean() + 0 * counts, color=REFERENCE, label="Reference mean")
     ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed")

@@ -1,5 +1,6 @@
 """Plots of prices with their bands."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,12 +83,8 @@ def plot_exceedance(
     ax, ledger, risk = axes(ax), Ledger(band), one_risk(subject, group)
     measures = [var_measure(1 - 1 / period) for period in _RETURN_PERIODS]
     terms = None if cover is None else as_covers(cover)[0]
-
-    def compute(loss: Any, predictive: bool) -> Any:
-        position = position_of(terms, loss, terms.liability_of(risk.group)) if terms else Position(loss)
-        return position.figures(measures, predictive)
-
-    ledger.enter(risk, "curve", measures, compute)
+    position = partial(position_of, terms, liability=terms.liability_of(risk.group)) if terms else Position
+    ledger.enter(risk, "curve", measures, position)
     rows = ledger.quote(None).table
     if rows["median"].notna().any():
         ax.fill_between(

@@ -1,5 +1,18 @@
 """The premium principles that model files and the command line can name."""
 
+from bayesrisk.pricing.distortions import BetaDistortion, DualPower, ProportionalHazard, Wang
 from bayesrisk.pricing.principles import ExpectedValue, Principle, StandardDeviation, Variance
+from bayesrisk.pricing.weighted import Esscher, Weighted
 
-PRINCIPLES: dict[str, type[Principle]] = {kind.name: kind for kind in (ExpectedValue, StandardDeviation, Variance)}
+_NAMED: list[type[Principle]] = [
+    ExpectedValue,
+    StandardDeviation,
+    Variance,
+    Esscher,
+    ProportionalHazard,
+    DualPower,
+    BetaDistortion,
+    Wang,
+    Weighted,
+]
+PRINCIPLES = {kind.name: kind for kind in _NAMED}

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,12 @@ from bayesrisk.pricing.subject import Risk, draw_shape
 MOST_KEPT_VALUES = 20_000_000
 WHOLE = "(all)"  # the whole book's label along the draws' group dimension
 _WORDS = {"mean": "mean", "sd": "SD", "var": "VaR", "es": "ES"}
+
+
+class Priceable(Protocol):
+    """A year's payment whose measures can be computed."""
+
+    def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures: ...
 
 
 class Ledger:
@@ -38,35 +45,41 @@ class Ledger:
         risk: Risk,
         cover: str,
         measures: Sequence[Measure],
-        compute: Callable[[AnnualLoss, bool], Figures],
+        position: Callable[[AnnualLoss], Priceable],
+        line: float = np.inf,
     ) -> None:
-        """Record the measures of one cover; `compute(loss, predictive)` evaluates them."""
+        """Record the measures of one cover; `position(loss)` is what it pays. `line` is its limit."""
         answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
+        found = []
         if risk.reference is not None:
-            point = compute(risk.reference, False)
-            self.warnings += point.warnings
-            answers["reference"] = point.draws[:, 0]
-            per_draw, shape = point.draws, (1, 1)
+            found.append(position(risk.reference).figures(measures, False))
+            answers["reference"] = found[-1].draws[:, 0]
         if risk.posterior is not None:
-            figures = compute(risk.posterior, True)
-            self.warnings += figures.warnings
-            per_draw, shape = figures.draws, draw_shape(risk.posterior)
-            computed = per_draw[:, ~np.isnan(per_draw).all(axis=0)]  # simulation may skip draws
+            found.append(figures := position(risk.posterior).figures(measures, True))
+            computed = figures.draws[:, ~np.isnan(figures.draws).all(axis=0)]  # simulation may skip draws
             answers["lower"], answers["median"], answers["upper"] = band_of(computed.T, self.band)
-            answers["predictive"], answers["share_infinite"] = (
-                figures.predictive,
-                np.isinf(computed).mean(axis=1),
-            )
-        for row, measure in enumerate(measures):
+            answers["predictive"], answers["share_infinite"] = figures.predictive, np.isinf(computed).mean(axis=1)
+        self.warnings += [f"{cover!r}: {warning}" for figures in found for warning in figures.warnings]
+        if simulated := [size for figures in found for size in figures.simulated]:
+            self.notes.append(f"{cover!r} is simulated: {'; '.join(simulated)}.")
+        per_draw = found[-1].draws.reshape(len(measures), *(draw_shape(risk.posterior) if risk.posterior else (1, 1)))
+        rows = [(row, measure, 1.0) for row, measure in enumerate(measures)]
+        if line < np.inf:
+            rows += [
+                (row, replace(measure, name="rate_on_line"), line)
+                for row, measure, _ in rows
+                if measure.name == "premium"
+            ]
+        for row, measure, unit in rows:
             loading = None if measure.principle is None else str(measure.principle)
             entry = {"cover": cover, "measure": measure.name, "level": measure.level, "group": risk.group}
             entry |= {"principle": measure.principle.name if measure.principle else None, "loading": loading}
-            entry |= {name: answers[name][row] for name in ANSWERS}
+            entry |= {name: answers[name][row] / (1 if name == "share_infinite" else unit) for name in ANSWERS}
             self._rows.append(entry)
-            self._review(entry, measure, per_draw[row])
-            self._kept_values += per_draw.shape[1]
+            self._review(entry, measure, per_draw[row].ravel())
+            self._kept_values += per_draw[row].size
             if self._kept_values <= MOST_KEPT_VALUES:
-                self._kept[measure.name][cover, risk.group, measure.level or loading] = per_draw[row].reshape(shape)
+                self._kept[measure.name][cover, risk.group, measure.level or loading] = per_draw[row] / unit
 
     def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array) -> None:
         """Notice figures that do not exist, and means that rest on a few draws."""
@@ -77,28 +90,32 @@ class Ledger:
                 if measure.principle
                 else f"a finite {'variance' if measure.name == 'sd' else 'mean'}"
             )
-            label = f"{measure.principle.name} premium" if measure.principle else _WORDS.get(measure.name, measure.name)
+            label = (
+                f"{measure.principle.name.replace('_', ' ')} premium"
+                if measure.principle
+                else _WORDS.get(measure.name, measure.name)
+            )
             shares = self._infinite[entry["cover"], needs]
             shares[label] = max(shares.get(label, 0), float(share) if len(per_draw) > 1 else np.inf)
-        elif measure.name == "mean" and len(per_draw) >= 200:
-            largest = np.sort(np.nan_to_num(per_draw))[-len(per_draw) // 100 :].sum()
-            if largest > 0.25 * np.nansum(np.abs(per_draw)):
+        elif measure.name in ("mean", "premium") and len(known := np.sort(per_draw[~np.isnan(per_draw)])) >= 200:
+            carried = known[-len(known) // 100 :].sum() > 0.25 * np.abs(known).sum() and measure.name == "mean"
+            if carried or (
+                measure.principle and measure.principle.reweights and entry["predictive"] > known[-len(known) // 100]
+            ):
                 self.warnings.append(
-                    f"The predictive mean of {entry['cover']!r} rests on a few draws: 1% of them carry over a quarter "
-                    "of it, so it will vary with the seed. Read the band beside it."
+                    f"{entry['cover']!r}: the predictive {measure.principle or 'mean'} rests on the most extreme 1% of "
+                    "draws, so it will vary with the seed. Read the band beside it."
                 )
 
     def _infinite_warnings(self) -> list[str]:
         messages = []
         for (cover, needs), shares in self._infinite.items():
-            share = max(shares.values())
-            where = (
-                "at the point estimate" if np.isinf(share) else f"in {100 * share:.3g}% of draws, and so predictively"
-            )
-            messages.append(
-                f"{cover!r}: the tail is too heavy for {needs} {where}. Infinite there: {', '.join(shares)}. "
-                "VaR, and any cover with a limit, still have a price."
-            )
+            share, names = max(shares.values()), ", ".join(shares)
+            where = "at the point estimate" if np.isinf(share) else f"in {100 * share:.3g}% of draws"
+            result = "So these are infinite" + ("" if np.isinf(share) else " in those draws, and predictively")
+            messages.append(f"{cover!r}: the tail is too heavy for {needs} {where}. {result}: {names}.")
+        if messages:
+            messages[-1] += " VaR, and any cover with a limit, still have a price."
         return messages
 
     def _dataset(self) -> xr.Dataset:

@@ -62,6 +62,7 @@ class Figures:
     draws: Array
     predictive: Array
     warnings: list[str] = field(default_factory=list)
+    simulated: list[str] = field(default_factory=list)  # the size and error of a simulation, in words
 
 
 @dataclass(frozen=True)
@@ -101,18 +102,29 @@ class Position:
             result.predictive[:] = self._evaluate(measures, self.loss.pooled(), 1)[:, 0]
         return result
 
+    def predictive_law(self, measures: Sequence[Measure]) -> Law:
+        """The payment's law, mixed over the draws, on a grid that is accurate for these measures."""
+        if isinstance(self.loss, Compound):
+            law = refine.predictive_law(Draws.of(self.loss), self._query(measures, _grid_groups(measures)[0][0]))
+        else:
+            law = self.loss.pooled()
+        return self.annual.of(law) if self.annual else law
+
+    def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
+        return refine.Query(
+            lambda law: self._evaluate(measures, law, law.batch_shape[0]),
+            level,
+            in_money=np.array([m.in_money for m in measures]),
+            uses_tail=np.array(
+                [not m.level and not m.from_moments if self.annual is None else m.name != "var" for m in measures]
+            ),
+            scale=max((share for _, _, share in self.annual.bands), default=1.0) if self.annual else 1.0,
+        )
+
     def _compound_figures(self, draws: Draws, measures: Sequence[Measure], predictive: bool, result: Figures) -> None:
         error = 0.0
         for level, rows in _grid_groups(measures):
-            chosen = [measures[row] for row in rows]
-            exact = self.annual is None
-            query = refine.Query(
-                lambda law, chosen=chosen: self._evaluate(chosen, law, law.batch_shape[0]),  # type: ignore[misc]
-                level,
-                in_money=np.array([m.in_money for m in chosen]),
-                uses_tail=np.array([not (exact and (m.from_moments or m.level)) for m in chosen]),
-                scale=self.annual.bands[-1][2] if self.annual else 1.0,
-            )
+            query = self._query([measures[row] for row in rows], level)
             result.draws[rows], left = refine.per_draw(draws, query)
             error = max(error, left)
             if predictive:
@@ -121,7 +133,7 @@ class Position:
         if error > 3 * refine.TOLERANCE:
             size = f"by about {error:.1%}" if error < 1 else "badly"
             result.warnings.append(
-                f"The loss grid reached its size limit, so some figures may be off {size} in the worst draw. "
+                f"the loss grid reached its size limit, so some figures may be off {size} in the worst draw. "
                 "Fewer draws allow a finer grid."
             )
 

@@ -1,17 +1,19 @@
 """The one pricing path, for every model's twin and posterior alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.bands import DEFAULT_BAND
-from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.counts import Compound
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.ledger import Ledger
-from bayesrisk.pricing.measures import Measure, Position, check_levels
-from bayesrisk.pricing.positions import position_of, standard_measures
+from bayesrisk.pricing.measures import Position, check_levels
+from bayesrisk.pricing.positions import line_of, position_of, standard_measures, treaty_measures
 from bayesrisk.pricing.principles import ExpectedValue, Principle
+from bayesrisk.pricing.programme import Programme
 from bayesrisk.pricing.quote import Quote
-from bayesrisk.pricing.subject import Risk, Subject, risks_of
+from bayesrisk.pricing.subject import Subject, risks_of
 
 DEFAULT_LEVELS = (0.99, 0.995)
 DEFAULT_PREMIUMS = (ExpectedValue(0.35),)
@@ -30,7 +32,8 @@ def price(
     """Price next year's loss, gross and through each cover: mean, SD, VaR, ES and premiums.
 
     `subject` is a fit, or a law built from numbers or from any posterior's variables; `reference` then
-    gives the point estimate to print beside it. Figures are in the unit of the losses.
+    gives the point estimate to print beside it. Figures are in the unit of the losses. `net` adds what
+    the covers take in all ("ceded") and what they leave ("retained"), before premiums.
 
     >>> from bayesrisk.laws import GPD, Compound, Poisson
     >>> danish = Compound(Poisson(109 / 11), GPD(shape=0.496988, scale=6.97545, threshold=10))
@@ -40,15 +43,28 @@ def price(
     covers, levels, ledger = as_covers(covers), check_levels(levels), Ledger(band)
     if not all(isinstance(principle, Principle) for principle in premiums):
         raise InputError("premiums lists principles, such as [ExpectedValue(0.35), StandardDeviation(0.2)].")
-    premiums = list({str(principle): principle for principle in premiums}.values())
+    named = {str(principle): principle for principle in premiums}
+    if any(named[str(principle)] != principle for principle in premiums):
+        raise InputError("Two different principles have the same name. Give each Distortion its own label.")
+    premiums = list(named.values())
 
-    def enter(risk: Risk, name: str, measures: list[Measure], position: Callable[[AnnualLoss], Position]) -> None:
-        ledger.enter(risk, name, measures, lambda loss, predictive: position(loss).figures(measures, predictive))
+    together = Programme(covers) if net or any(cover.subject == "retained" for cover in covers) else None
 
     for risk in risks_of(subject, reference):
-        enter(risk, "gross", standard_measures(levels, premiums), Position)
+        ledger.enter(risk, "gross", standard_measures(levels, premiums), Position)
+        events = isinstance(risk.posterior or risk.reference, Compound)
         for cover in covers:
             liability = cover.liability_of(risk.group)
-            measures = standard_measures(levels, premiums, cover, liability)
-            enter(risk, cover.name, measures, lambda loss, c=cover, m=liability: position_of(c, loss, m))  # type: ignore[misc]
+            measures = standard_measures(levels, premiums, cover, liability) + treaty_measures(cover, events, liability)
+            source = together.position if together and cover.subject == "retained" else position_of
+            ledger.enter(
+                risk,
+                cover.name,
+                measures,
+                partial(source, cover, liability=liability),
+                line_of(cover, events, liability),
+            )
+        for part in ("ceded", "retained") if together and net else ():
+            position = partial(together.position, part, liability=covers[0].liability_of(risk.group))  # type: ignore[union-attr]
+            ledger.enter(risk, part, standard_measures(levels, []), position)
     return ledger.quote(subject)

@@ -1,8 +1,10 @@
 """Premium principles: rules that turn the law of a year's loss into a price."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -19,32 +21,62 @@ class Principle(ABC):
     name: ClassVar[str]
     needs: ClassVar[str] = "a finite mean"  # completes "The premium is infinite: it needs ..."
     from_moments: ClassVar[bool] = False
+    reweights: ClassVar[bool] = False  # whether the predictive premium weights the draws unequally
+    lowest: ClassVar[float] = 0.0  # the parameter's value that adds no loading
+
+    def __post_init__(self) -> None:
+        for name, value in self.parameters.items():
+            lower, upper = self.bounds(name)
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not (np.isfinite(value) and lower <= value <= upper)
+            ):  # type: ignore[operator]
+                rule = (
+                    "a number"
+                    if lower == -np.inf
+                    else f"at least {lower:g}" + f" and at most {upper:g}" * (upper < np.inf)
+                )
+                raise InputError(f"In the {self.name} principle, {name} must be {rule}; got {value!r}.")
 
     @abstractmethod
     def premium(self, law: Law) -> Array:
         """The premium of each draw of `law`, in the law's money unit."""
 
-    def _require(self, field: str, holds: bool, rule: str) -> None:
-        if not (holds and np.isfinite(getattr(self, field))):
-            raise InputError(f"The {self.name} principle needs {field} {rule}; got {getattr(self, field)}.")
+    def bounds(self, parameter: str) -> tuple[float, float]:
+        """The smallest and largest value of a parameter."""
+        return self.lowest, np.inf
 
     @property
-    def settings(self) -> dict[str, object]:
-        """The principle's parameters by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def parameters(self) -> dict[str, float]:
+        """The numbers that set the loading, by name. Coefficients are named after their variables."""
+        found: dict[str, Any] = {}
+        for field in fields(self):
+            if field.type not in (str, Callable[[Array], Array]):
+                value = getattr(self, field.name)
+                found |= value if isinstance(value, Mapping) and field.type is not float else {field.name: value}
+        return found
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """The same principle with other numbers."""
+        changed: dict[str, Any] = {}
+        for field in fields(self):
+            old = getattr(self, field.name)
+            changed[field.name] = (
+                {k: values.get(k, v) for k, v in old.items()}
+                if isinstance(old, Mapping)
+                else values.get(field.name, old)
+            )
+        return replace(self, **changed)
 
     def __str__(self) -> str:
-        shown = (f"{value:.6g}" if isinstance(value, int | float) else str(value) for value in self.settings.values())
-        return f"{self.name}({', '.join(shown)})"
+        return f"{self.name}({', '.join(f'{value:.6g}' for value in self.parameters.values())})"
 
 
 @dataclass(frozen=True)
 class _Loaded(Principle):
     theta: float
     from_moments = True
-
-    def __post_init__(self) -> None:
-        self._require("theta", self.theta >= 0, "of zero or more")
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, require_choice
 
 KEYS = ["cover", "measure", "level", "principle", "group"]
 ANSWERS = ["reference", "lower", "median", "upper", "predictive", "share_infinite"]
@@ -57,6 +58,34 @@ class Quote:
                 "Name the level, principle or group as they appear in quote.table."
             )
         return rows.iloc[0]
+
+    def by_principle(self, answer: str = "predictive") -> pd.DataFrame:
+        """The whole's premiums, with a row for each cover and a column for each principle.
+
+        `answer` is a column of `table`. Without a posterior, the reference stands in.
+        """
+        require_choice("answer", answer, ANSWERS)
+        rows = self.table[(self.table.measure == "premium") & self.table.group.isna()]
+        values = answer if rows[answer].notna().any() else "reference"
+        table = rows.pivot(index="cover", columns="loading", values=values)
+        return table.loc[rows.cover.unique(), rows.loading.unique()].rename_axis(columns=None)
+
+    def variance_split(self) -> pd.DataFrame:
+        """For each cover, the predictive variance as E[Var(X | parameters)] + Var(E[X | parameters]).
+
+        The first is process risk, which no amount of data removes; the second is parameter uncertainty.
+        """
+        if "sd" not in self.draws or self.draws.sizes["chain"] * self.draws.sizes["draw"] < 2:
+            raise InputError("Splitting the variance needs the draws of a posterior.")
+        with np.errstate(invalid="ignore"):
+            means, both = self.draws["mean"], ("chain", "draw")
+            parts = {
+                "process": (self.draws["sd"] ** 2).mean(both),
+                "parameter": means.var(both).where(~np.isinf(means).any(both), np.inf),
+            }
+            table = xr.Dataset(parts).to_dataframe().reset_index()
+            total = table.process + table.parameter
+            return table.assign(parameter_share=(table.parameter / total).where(np.isfinite(total)))
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         table = self.table.assign(principle=self.table.loading).drop(columns="loading")

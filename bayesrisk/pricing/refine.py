@@ -107,8 +107,7 @@ def per_draw(draws: Draws, query: Query) -> tuple[Array, float]:
     return values, float(errors.max())
 
 
-def predictive(draws: Draws, query: Query) -> tuple[Array, float]:
-    """The figures of the mixture over draws, and the relative change left when refinement stopped."""
+def _mixture(draws: Draws, query: Query) -> tuple[Array, float, _Grids]:
     start, width = first_window(draws, query.level)
     start, width = start.min(keepdims=True), np.quantile(start + width, 0.8, keepdims=True) - start.min()
     grids = _Grids(start, width, _first_points(draws, width))
@@ -124,4 +123,15 @@ def predictive(draws: Draws, query: Query) -> tuple[Array, float]:
     if len(draws) > 2 * _PILOT_DRAWS:  # find the grid cheaply first
         on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)))
     values, errors = on(draws)
-    return values[:, 0], float(errors[0])
+    return values[:, 0], float(errors[0]), grids
+
+
+def predictive(draws: Draws, query: Query) -> tuple[Array, float]:
+    """The figures of the mixture over draws, and the relative change left when refinement stopped."""
+    return _mixture(draws, query)[:2]
+
+
+def predictive_law(draws: Draws, query: Query) -> Law:
+    """The mixture over draws, on the grid at which the query's figures settle."""
+    grids = _mixture(draws, query)[2]
+    return pooled_grids(draws, grids.start, grids.width, int(grids.points[0]))[0]

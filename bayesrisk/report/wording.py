@@ -108,6 +108,7 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
     results = result.results.dropna(subset="measure")
     whole = results.segment.isna() & results.group.isna()
     for name, rows in results[whole].groupby("cover", sort=False):
+        rows = rows[(rows.measure != "rate_on_line") | ~rows.measure.duplicated()]
         lines = [[measure_label(row), *_answers(result, row, row.measure in _SHARES)] for row in rows.itertuples()]
         title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
         yield Sheet(title, ["Next year", *_answer_header(result)], lines)

@@ -1,7 +1,7 @@
 """How to fit, what to price, and the result of doing both for one model."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -11,11 +11,14 @@ from bayesrisk.inference.model import Model
 from bayesrisk.inference.sampler import Progress
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.kinds import kind_named
+from bayesrisk.kinds.base import Exhibit
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.ledger import WHOLE
 from bayesrisk.pricing.measures import check_levels
 from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, price
 from bayesrisk.pricing.principles import Principle
+from bayesrisk.pricing.quote import Quote
 from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
 
 
@@ -60,10 +63,29 @@ class Terms(NamedTuple):
         return terms._replace(levels=check_levels(terms.levels))
 
 
+def _quote_exhibits(quote: Quote) -> Iterator[Exhibit]:
+    premiums = quote.by_principle()
+    if len(premiums) > 2 and premiums.shape[1] > 2:
+        title = f"{'Predictive' if quote.table['median'].notna().any() else 'Reference'} premiums side by side"
+        yield Exhibit("premiums", title, premiums.T.rename_axis("principle").reset_index())
+    if "sd" in quote.draws and quote.draws.sizes["draw"] > 1:
+        split = quote.variance_split()
+        split = split[split.group == WHOLE].drop(columns="group") if "group" in split else split
+        remark = "Process risk is chance itself. Parameter uncertainty is what more years of data would remove."
+        yield Exhibit(
+            "variance",
+            "Where next year's variance comes from",
+            split,
+            bool(split.parameter_share.notna().any()),
+            remark,
+        )
+
+
 def priced(fit: Fit, terms: Terms, exhibits: bool = True, section: PriceSection | None = None) -> Result:
     """Price a fit, and gather what its kind shows beside the prices."""
     quote = price(fit, **terms._asdict())
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
+    own = kind_named(fit.model.kind).exhibits(fit, section) if exhibits and fit.model.kind else []
     return Result(
         title=fit.model.describe(),
         description=fit.model.describe(),
@@ -76,7 +98,7 @@ def priced(fit: Fit, terms: Terms, exhibits: bool = True, section: PriceSection 
         notes=quote.notes,
         warnings=quote.warnings,
         covers=tuple(terms.covers),
-        exhibits=tuple(kind_named(fit.model.kind).exhibits(fit, section)) if exhibits and fit.model.kind else (),
+        exhibits=(*_quote_exhibits(quote), *own) if exhibits else (),
         sampler=dict(getattr(fit, "settings", {})),
         fit=fit,
         quote=quote,

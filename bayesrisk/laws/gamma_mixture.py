@@ -1,0 +1,100 @@
+"""A gamma loss whose rate is itself a gamma variable, with that rate as the auxiliary variable."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.continuous import Gamma, PartialMomentLaw
+from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.joint import JointLaw, Tilt, Weight, expected_payment, tanh_sinh
+
+
+@dataclass(frozen=True, eq=False)
+class BetaPrime(PartialMomentLaw):
+    """X / (X + scale) is Beta(shape, index): the three-parameter Pareto law, with tail index `index`."""
+
+    shape: Param
+    index: Param
+    scale: Param
+    _positive = ("shape", "index", "scale")
+
+    def _rest(self, x: Param) -> Array:
+        return self.scale / (self.scale + np.maximum(x, 0))
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        z = x / self.scale
+        density = special.xlogy(self.shape - 1, z) - (self.shape + self.index) * np.log1p(z)
+        return np.where(z >= 0, density - special.betaln(self.shape, self.index) - np.log(self.scale), -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return np.log(special.betainc(self.index, self.shape, self._rest(x)))
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        return self.scale * (1 / special.betaincinv(self.index, self.shape, probability) - 1)
+
+    def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        a, b = self.shape + order, self.index - order
+
+        def up_to(x: Array) -> Array:  # the incomplete beta function, in a form that allows b <= 0
+            z = 1 - self._rest(x)
+            return np.where(
+                b > 0, special.beta(a, b) * special.betainc(a, b, z), z**a / a * special.hyp2f1(a, 1 - b, a + 1, z)
+            )
+
+        return self.scale**order * (up_to(upper) - up_to(lower)) / special.beta(self.shape, self.index)
+
+    @property
+    def tail_index(self) -> Array:
+        return self.index
+
+
+@dataclass(frozen=True, eq=False)
+class JointGamma(JointLaw):
+    """Y is gamma with shape `alpha` and rate `beta`; given Y, the loss is gamma with `shape` and rate Y.
+
+    The auxiliary variable is called "rate". The loss has mean beta shape / (alpha - 1), in the unit of beta.
+
+    >>> round(float(JointGamma(shape=3, alpha=4, beta=2).tilt(Weight("power", {"rate": -0.5}), None).mean), 9)
+    2.4
+    """
+
+    shape: Param
+    alpha: Param
+    beta: Param
+    _positive = ("shape", "alpha", "beta")
+
+    @cached_property
+    def marginal(self) -> Law:
+        return BetaPrime(self.shape, self.alpha, self.beta)
+
+    @quietly
+    def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
+        for name in weight.theta:
+            require_choice("auxiliary variable", name, ("rate",))
+        theta, shape, alpha, beta = weight.theta["rate"], self.shape, self.alpha, self.beta
+        if weight.form == "quantile":
+            chance = special.gammaincc(alpha, beta * max(theta, 0))
+            if payout is None and (alpha > 1).all():
+                return Tilt(np.log(chance), self.mean() * special.gammaincc(alpha - 1, beta * max(theta, 0)) / chance)
+            given = (
+                (mass, beta / special.gammainccinv(alpha, chance * np.exp(log_tail))) for log_tail, mass in tanh_sinh()
+            )
+            return Tilt(
+                np.log(chance), sum(mass * expected_payment(Gamma(shape, scale), payout) for mass, scale in given)
+            )
+        if weight.form == "linear":
+            raise InputError("JointGamma takes a power, quantile or exponential weight. Use JointCopula for others.")
+        # Either weight leaves Y a gamma variable, so the loss stays in its family.
+        index, scale = (alpha + theta, beta) if weight.form == "power" else (alpha, beta - theta)
+        exists = (index > 0) & (scale > 0)
+        log_weight = special.gammaln(index) - special.gammaln(alpha) + alpha * np.log(beta) - index * np.log(scale)
+        mean = expected_payment(BetaPrime(shape, np.where(exists, index, 1), np.where(exists, scale, 1)), payout)
+        return Tilt(np.where(exists, log_weight, 0), np.where(exists, mean, np.inf))

@@ -1,0 +1,282 @@
+"""A loss together with auxiliary variables, such as liability or GDP, for weighted premiums."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.continuous import LogNormal, Normal
+from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.discrete import Discrete
+
+_BLOCK_VALUES = 2_000_000
+
+
+class Weight(NamedTuple):
+    """w(Y): "linear" is intercept + theta'Y, "exponential" exp(theta'Y), "power" the product of Y^theta,
+    and "quantile" 1 if the one named variable exceeds theta.
+    """
+
+    form: str
+    theta: Mapping[str, float]
+    intercept: float = 0.0
+
+
+class Tilt(NamedTuple):
+    """log E[w], and the weighted mean E[X w] / E[w]."""
+
+    log_weight: Param
+    mean: Param
+
+
+def expected_payment(law: Law, payout: Payout | None) -> Array:
+    """E[payout(X)], or E[X]."""
+    return (payout.of(law) if payout else law).mean()
+
+
+def tanh_sinh() -> list[tuple[float, Any]]:
+    """(log p, mass) pairs that average a function of a uniform p, even one that is singular at the ends."""
+    steps = np.linspace(-3, 3, 121)
+    logs = -np.logaddexp(0, np.pi * np.sinh(steps))
+    masses = np.cosh(steps) * np.exp(logs) * -np.expm1(logs)
+    return list(zip(logs, masses / masses.sum(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class JointLaw(Law):
+    """As a law it is the loss's own marginal; `tilt` brings in the auxiliary variables."""
+
+    @property
+    @abstractmethod
+    def marginal(self) -> Law:
+        """The law of the loss alone."""
+
+    @abstractmethod
+    def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
+        """Weight the payment `payout(X)` by w(Y)."""
+
+    def logpdf(self, x: Param) -> Array:
+        return self.marginal.logpdf(x)
+
+    def logsf(self, x: Param) -> Array:
+        return self.marginal.logsf(x)
+
+    def isf(self, probability: Param) -> Array:
+        return self.marginal.isf(probability)
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return self.marginal.survival_integral(lower, upper, order)
+
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        return self.marginal.limited_moment(limit, order)
+
+    @property
+    def tail_index(self) -> Array:
+        return self.marginal.tail_index
+
+    @property
+    def decay_rate(self) -> Array:
+        return self.marginal.decay_rate
+
+
+def _coefficients(weight: Weight, names: tuple[str, ...]) -> Array:
+    for name in weight.theta:
+        require_choice("auxiliary variable", name, names)
+    return np.array([weight.theta.get(name, 0.0) for name in names])
+
+
+def _positive_total(total: Array) -> Array:
+    if (total <= 0).any():
+        raise InputError("The weight's mean must be positive, and here it is not. Raise the intercept or change theta.")
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class JointNormal(JointLaw):
+    """(X, Y_1, ..., Y_k) is normal, or lognormal if `log`. The loss comes first in `mu` and `covariance`.
+
+    >>> joint = JointNormal([150, 1400], [[100**2, 16000], [16000, 400**2]], names=("liability",))
+    >>> float(joint.tilt(Weight("exponential", {"liability": 0.001}), None).mean)
+    166.0
+    """
+
+    mu: Param
+    covariance: Param
+    names: tuple[str, ...]
+    log: bool = False
+    _trailing = {"mu": 1, "covariance": 2}  # noqa: RUF012
+    _static = ("names", "log")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "names", tuple(self.names))
+        size = len(self.names) + 1
+        if self.mu.shape[-1:] != (size,) or self.covariance.shape[-2:] != (size, size):
+            raise InputError(f"JointNormal: mu needs {size} entries and covariance {size} by {size}, the loss first.")
+        spread = np.sqrt(np.abs(np.diagonal(self.covariance, axis1=-2, axis2=-1)))
+        correlation = self.covariance / np.maximum(spread[..., None] * spread[..., None, :], 1e-300)
+        if (
+            not np.allclose(correlation, correlation.mT)
+            or np.linalg.eigvalsh(correlation).min() < -1e-9
+            or not spread.all()
+        ):
+            raise InputError("JointNormal: covariance must be symmetric and positive definite.")
+
+    def _shifted(self, shift: Param, variance: Param = None) -> Law:
+        variance = self.covariance[..., 0, 0] if variance is None else variance
+        return (LogNormal if self.log else Normal)(self.mu[..., 0] + shift, np.sqrt(variance))
+
+    @cached_property
+    def marginal(self) -> Law:
+        return self._shifted(0.0)
+
+    @quietly
+    def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
+        theta = _coefficients(weight, self.names)
+        means, among, with_loss = self.mu[..., 1:], self.covariance[..., 1:, 1:], self.covariance[..., 0, 1:]
+        if weight.form == "quantile":
+            ((name, threshold),) = weight.theta.items()
+            return self._given_above(
+                1 + self.names.index(name), np.log(max(threshold, 0)) if self.log else threshold, payout
+            )
+        if weight.form == ("power" if self.log else "exponential"):  # either only moves the mean
+            return Tilt(
+                means @ theta + theta @ among @ theta / 2, expected_payment(self._shifted(with_loss @ theta), payout)
+            )
+        if weight.form == "linear" and not self.log:
+            # Stein's lemma: Cov(f(X), Y) = Cov(X, Y) E[f'(X)].
+            total = _positive_total(weight.intercept + means @ theta)
+            sf = self.marginal.sf
+            slope = sum(share * (sf(start) - sf(end)) for start, end, share in payout.bands) if payout else 1.0
+            return Tilt(np.log(total), expected_payment(self.marginal, payout) + with_loss @ theta / total * slope)
+        if weight.form == "linear":  # a mixture of power weights, each with exponent one
+            parts = theta * np.exp(means + np.diagonal(among, axis1=-2, axis2=-1) / 2)
+            total = _positive_total(weight.intercept + parts.sum(axis=-1))
+            moved = sum(
+                parts[..., j] * expected_payment(self._shifted(with_loss[..., j]), payout) for j in range(len(theta))
+            )
+            return Tilt(np.log(total), (weight.intercept * expected_payment(self.marginal, payout) + moved) / total)
+        if self.log and (theta > 0).any():  # a lognormal variable has no moment generating function
+            return Tilt(np.zeros(()), np.full(self.batch_shape, np.inf))
+        family = "lognormal" if self.log else "normal"
+        raise InputError(f"This {weight.form} weight has no closed form for {family} variables. Use JointCopula.")
+
+    def _given_above(self, variable: int, threshold: float, payout: Payout | None) -> Tilt:
+        spread = np.sqrt(self.covariance[..., variable, variable])
+        score, slope = (threshold - self.mu[..., variable]) / spread, self.covariance[..., 0, variable] / spread
+        log_chance = special.log_ndtr(-score)
+        if payout is None and self.log:
+            return Tilt(log_chance, self.marginal.mean() * np.exp(special.log_ndtr(slope - score) - log_chance))
+        if payout is None:
+            return Tilt(log_chance, self.mu[..., 0] + slope * np.exp(-(score**2) / 2 - log_chance) / np.sqrt(2 * np.pi))
+        # Average the layer's closed form over Y given that it exceeds the threshold.
+        rest = np.maximum(self.covariance[..., 0, 0] - slope**2, 1e-12 * self.covariance[..., 0, 0])
+        given = ((mass, -slope * special.ndtri_exp(log_chance + log_tail)) for log_tail, mass in tanh_sinh())
+        return Tilt(
+            log_chance, sum(mass * expected_payment(self._shifted(shift, rest), payout) for mass, shift in given)
+        )
+
+
+@quietly
+def _sample_weights(weight: Weight, names: tuple[str, ...], auxiliary: Array) -> tuple[Array, Array]:
+    """log E[w], and each sample's share of the weight. Samples lie along the second-last axis."""
+    theta, peak = _coefficients(weight, names), np.zeros(1)
+    if weight.form == "linear":
+        values = weight.intercept + auxiliary @ theta
+    elif weight.form == "quantile":
+        ((name, threshold),) = weight.theta.items()
+        values = 1.0 * (auxiliary[..., names.index(name)] > threshold)
+    else:
+        if weight.form == "power" and (auxiliary[..., theta != 0] <= 0).any():
+            raise InputError("A power weight needs positive auxiliary variables. Use a linear or exponential one.")
+        logs = (np.log(np.where(theta == 0, 1, auxiliary)) if weight.form == "power" else auxiliary) @ theta
+        peak = logs.max(axis=-1, keepdims=True)
+        values = np.exp(logs - peak)
+    total = _positive_total(values.sum(axis=-1, keepdims=True))
+    return (peak + np.log(total / values.shape[-1]))[..., 0], values / total
+
+
+@dataclass(frozen=True, eq=False)
+class JointSamples(JointLaw):
+    """Equally likely outcomes: `losses` of shape (..., sample) and `auxiliary` of shape (..., sample, variable).
+
+    >>> joint = JointSamples([1, 2, 5], [[3], [1], [4]], names=("y",))
+    >>> float(joint.tilt(Weight("linear", {"y": 1}), None).mean)
+    3.125
+    """
+
+    losses: Param
+    auxiliary: Param
+    names: tuple[str, ...]
+    _trailing = {"losses": 1, "auxiliary": 2}  # noqa: RUF012
+    _static = ("names",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "names", tuple(self.names))
+        if self.auxiliary.shape[-2:] != (*self.losses.shape[-1:], len(self.names)):
+            raise InputError("JointSamples: auxiliary needs a row for each loss and a column for each name.")
+
+    @cached_property
+    def marginal(self) -> Law:
+        return Discrete(self.losses)
+
+    def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
+        log_weight, shares = _sample_weights(weight, self.names, self.auxiliary)
+        return Tilt(log_weight, np.sum(shares * (payout(self.losses) if payout else self.losses), axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class JointCopula(JointLaw):
+    """Any loss law, which may be a posterior, tied to auxiliary laws by a copula. Build it with `of`."""
+
+    loss: Law
+    tail_probabilities: Array
+    auxiliary: Array
+    laws: Mapping[str, Law]
+    _static = ("tail_probabilities", "auxiliary", "laws")
+
+    @classmethod
+    def of(
+        cls, loss: Law, auxiliary: Mapping[str, Law], copula: Any, size: int = 20_000, seed: int = 0
+    ) -> "JointCopula":
+        """`copula.sample(rng, size)` gives uniforms for the loss and then for each auxiliary variable, in order.
+
+        The expected payment stays exact; only its covariance with the weight is simulated, on `size` points.
+        """
+        uniforms = np.clip(copula.sample(np.random.default_rng(seed), size), 1e-15, 1 - 1e-15)
+        if uniforms.shape != (size, len(auxiliary) + 1) or any(law.batch_shape for law in auxiliary.values()):
+            raise InputError(
+                f"The copula needs {len(auxiliary) + 1} dimensions, and each auxiliary law single numbers."
+            )
+        values = np.column_stack(
+            [law.quantile(u) for law, u in zip(auxiliary.values(), uniforms[:, 1:].T, strict=True)]
+        )
+        return cls(loss, 1 - uniforms[:, 0], values, dict(auxiliary))
+
+    @property
+    def marginal(self) -> Law:
+        return self.loss
+
+    def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
+        log_weight, shares = _sample_weights(weight, tuple(self.laws), self.auxiliary)
+        bound = {"exponential": "decay_rate", "power": "tail_index"}.get(weight.form)
+        for name, theta in weight.theta.items():  # a finite sample would hide a weight without a mean
+            law = self.laws[name]
+            if (bound and theta > 0 and theta >= getattr(law, bound)) or (
+                weight.form == "linear" and theta and law.tail_index <= 1
+            ):
+                return Tilt(np.zeros(()), np.full(self.batch_shape, np.inf))
+        law, count = payout.of(self.loss) if payout else self.loss, int(np.prod(self.batch_shape))
+        load, step = np.zeros(self.batch_shape), max(_BLOCK_VALUES // count, 1)
+        for first in range(0, len(shares), step):
+            block = slice(first, first + step)
+            load += law.expand().isf(self.tail_probabilities[block]) @ (shares[block] - 1 / len(shares))
+        return Tilt(log_weight, law.mean() + load)

@@ -1,0 +1,118 @@
+"""A reinsurer's profit over several years, with investment returns."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.discrete import Discrete
+from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.measures import MEAN, SD, check_levels
+from bayesrisk.pricing.positions import position_of, premium_measure, reinstatement_income
+from bayesrisk.pricing.principles import Principle
+from bayesrisk.pricing.subject import Subject, one_risk
+
+MAX_PATH_YEARS = 50_000_000
+MAX_CLAIMS = 5_000_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profit:
+    """`table` summarises each way of simulating; `paths` holds each one's discounted profits."""
+
+    table: pd.DataFrame
+    paths: dict[str, Array]
+
+    def __repr__(self) -> str:
+        return self.table.to_string(float_format="{:.4g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(float_format="{:.4g}".format)
+
+
+def _yearly_payments(
+    cover: Cover, loss: AnnualLoss, liability: float, paths: int, years: int, rng: np.random.Generator
+) -> Array:
+    """Payments of shape (year, path). The paths are shared out over the draws, and each keeps its own."""
+    draws = int(np.prod(loss.batch_shape))
+    if isinstance(loss, Compound) and loss.frequency.mean().mean() * paths * years > MAX_CLAIMS:
+        raise InputError(f"That would simulate over {MAX_CLAIMS:,} claims. Use fewer paths or years.")
+    per_draw = -(-paths // draws)
+    payments = position_of(cover, loss, liability).sample(rng, (years * per_draw,)).reshape(years, -1)
+    return payments[:, np.sort(rng.permutation(payments.shape[1])[:paths])]
+
+
+def _part_between(paid: Array, lower: float, upper: float) -> Array:
+    return np.clip(paid, lower, upper) - lower
+
+
+def simulate_profit(
+    subject: Subject,
+    cover: Cover | str,
+    premium: Principle | float,
+    *,
+    years: int = 10,
+    paths: int = 100_000,
+    capital: float = 0.0,
+    log_return: float = 0.05,
+    volatility: float = 0.2,
+    risk_free: float = 0.009,
+    level: float = 0.95,
+    group: str | None = None,
+    seed: int = 0,
+) -> Profit:
+    """Write the same cover for `years` years, and invest what is left over.
+
+    Each year the surplus first earns a lognormal return (a deficit costs `risk_free` instead), then gains the
+    premium and any reinstatement premiums, and pays the losses. Profit is the final surplus, discounted at
+    `risk_free`, less `capital`; ruin is a negative surplus at any year's end. `var` and `es` are the profit
+    in the worst 1 - `level` of paths, so they are negative where that is a loss.
+
+    The "predictive" row draws one parameter set for each path, so a misjudged risk hurts every year. The
+    "reference" row takes the twin as known. A principle prices each row on its own law.
+
+    >>> from bayesrisk.laws import Discrete
+    >>> sure = simulate_profit(Discrete([4]), "10 xs 0", 5, log_return=0, volatility=0, risk_free=0, paths=100)
+    >>> float(sure.table["mean"].iloc[0])
+    10.0
+    """
+    if not (years >= 1 and paths >= 100 and years * paths <= MAX_PATH_YEARS):
+        raise InputError(f"Use at least 1 year and 100 paths, and at most {MAX_PATH_YEARS:,} path-years.")
+    if not (volatility >= 0 and risk_free > -1 and np.isfinite([capital, log_return, volatility, risk_free]).all()):
+        raise InputError("capital and log_return must be numbers, volatility zero or more, and risk_free above -1.")
+    check_levels([level])
+    (cover,), risk = as_covers(cover), one_risk(subject, group)
+    liability, rows, outcomes = cover.liability_of(risk.group), {}, {}
+    for name, loss in (("reference", risk.reference), ("predictive", risk.posterior)):
+        if loss is None:
+            continue
+        priced = [premium_measure(premium, cover, liability)] if isinstance(premium, Principle) else []
+        law = position_of(cover, loss, liability).predictive_law([MEAN, *priced])
+        income = float(priced[0].of(law).item() if priced else premium)  # type: ignore[arg-type]
+        if not 0 <= income < np.inf:
+            raise InputError(
+                f"The {name} premium is {income}, so there is no profit to simulate. Give the cover a limit."
+            )
+        rng = np.random.default_rng(seed)
+        surplus, ruined = np.full(paths, float(capital)), np.zeros(paths, dtype=bool)
+        for paid in _yearly_payments(cover, loss, liability, paths, years, rng):
+            surplus *= np.where(surplus > 0, rng.lognormal(log_return, volatility, paths), 1 + risk_free)
+            surplus += income * (1 + reinstatement_income(cover, liability, partial(_part_between, paid))) - paid
+            ruined |= surplus < 0
+        outcomes[name] = profit = surplus / (1 + risk_free) ** years - capital
+        shortfall = Discrete(-profit)
+        # A finite simulation must not invent moments that the losses lack.
+        no_mean, no_variance = (bool(np.isinf(measure.of(law)).any()) for measure in (MEAN, SD))
+        rows[name] = {
+            "premium": income,
+            "mean": -np.inf if no_mean else profit.mean(),
+            "sd": np.inf if no_variance else profit.std(ddof=1),
+            "var": -float(shortfall.quantile(level)),
+            "es": -np.inf if no_mean else -float(shortfall.expected_shortfall(level)),
+            "ruin_probability": ruined.mean(),
+        }
+    return Profit(pd.DataFrame.from_dict(rows, orient="index"), outcomes)

@@ -1,0 +1,86 @@
+"""Several covers taken together: what is ceded in all, and what is retained."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.derived import Payout
+from bayesrisk.pricing.covers import Cover, Layer
+from bayesrisk.pricing.measures import Position
+from bayesrisk.pricing.positions import position_of, single_layer
+from bayesrisk.pricing.simulation import Simulated
+
+
+@dataclass(frozen=True)
+class Programme:
+    """Covers on the gross loss, side by side, and stop-loss covers on what those leave."""
+
+    covers: Sequence[Cover]
+
+    def __post_init__(self) -> None:
+        if not self._gross:
+            raise InputError('Ceded and retained results, and subject = "retained", need a cover on the gross loss.')
+        if any(cover.liability != self.covers[0].liability for cover in self.covers):
+            raise InputError("Covers that are taken together must all have the same liability.")
+
+    @property
+    def _gross(self) -> list[Cover]:
+        return [cover for cover in self.covers if cover.subject == "gross"]
+
+    def _together(self, layers: Sequence[tuple[Layer | None, float]]) -> Payout:
+        total = Payout.total([(layer or Layer(np.inf)).payout(share) for layer, share in layers])
+        for start, end, share in total.bands:
+            if share > 1 + 1e-9:
+                raise InputError(
+                    f"The covers overlap: together they pay {share:.0%} of the loss from {start:,.6g} to {end:,.6g}. "
+                    'Separate the layers, lower the shares, or give a stop-loss subject = "retained".'
+                )
+        return total
+
+    def _stop_loss(self, covers: Sequence[Cover]) -> Payout:
+        return self._together([(cover.aggregate, cover.share) for cover in covers])
+
+    def position(self, part: str | Cover, loss: AnnualLoss, liability: float = 1.0) -> Position | Simulated:
+        """The year's "ceded" or "retained" amount, or the payment of one stop-loss on the retained loss."""
+        scale = Layer(np.inf).payout(liability)
+        stop = self._stop_loss(
+            [part] if isinstance(part, Cover) else [c for c in self.covers if c.subject == "retained"]
+        )
+        from_net = (stop.complement() if part == "retained" else stop).then(scale)
+        gross, events = self._gross, isinstance(loss, Compound)
+        if not events or all(cover.layer is None and cover.aggregate for cover in gross):
+            # Every term applies to the year's total.
+            paid = self._together([(single_layer(cover), cover.share) for cover in gross])
+            net = paid.complement().then(from_net)
+            return Position(loss, Payout.total([paid.then(scale), net]) if part == "ceded" else net)
+        assert isinstance(loss, Compound)
+        paid = self._together([(cover.layer, cover.share) for cover in gross])
+        exact = all(cover.annual is None for cover in gross)
+        if exact and part != "ceded":
+            if stop.bands:
+                return Position(Compound(loss.frequency, paid.complement().of(loss.severity)), from_net)
+            return Position(Compound(loss.frequency, paid.complement().then(scale).of(loss.severity)))
+        if exact and not stop.bands:
+            return Position(Compound(loss.frequency, paid.then(scale).of(loss.severity)))
+        if part == "ceded" and len(self.covers) == 1:
+            return position_of(gross[0], loss, liability)
+
+        def outcome(year: Array, claims: Array, years: int) -> Array:
+            recovered = np.zeros(years)
+            for cover in gross:
+                total = np.bincount(year, cover.layer.payout()(claims) if cover.layer else claims, years)
+                recovered += cover.share * (cover.annual.payout()(total) if cover.annual else total)
+            return from_net(np.bincount(year, claims, years) - recovered) + (
+                liability * recovered if part == "ceded" else 0
+            )
+
+        # The share of each further unit of an enormous claim that this part bears.
+        unlimited = sum(
+            c.share for c in gross if all(terms is None or terms.limit == np.inf for terms in (c.layer, c.annual))
+        )
+        slope = from_net.final_share * (1 - unlimited) + (liability * unlimited if part == "ceded" else 0)
+        return Simulated(loss, outcome, slope if slope > 1e-9 * liability else 0.0)
