@@ -1,5 +1,7 @@
 """Premium principles against Zhu's chapter 5, and against quadrature."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -125,10 +127,7 @@ LAWS = [
 @pytest.mark.parametrize("principle", DISTORTIONS, ids=str)
 def test_distortions_match_quadrature(law, principle):
     def integral(*ends):
-        return sum(
-            integrate.quad(lambda x: principle.g(law.sf(x)), a, b, limit=200)[0]
-            for a, b in zip(ends, ends[1:], strict=False)
-        )
+        return sum(integrate.quad(lambda x: principle.g(law.sf(x)), a, b, limit=200)[0] for a, b in pairwise(ends))
 
     assert premium(law, principle, "5 xs 2", 0.9) == pytest.approx(0.9 * integral(2, 3, 7), rel=1e-5)
     assert premium(law, principle, "unlimited xs 0") == pytest.approx(integral(0, 1, 3, 40 / 3, 100, np.inf), rel=1e-5)

@@ -93,6 +93,7 @@ class DualPower(_Distorted):
     name = "dual_power"
     lowest = 1.0
 
+    @quietly
     def g(self, survival: Array) -> Array:
         return -np.expm1(self.theta * np.log1p(-survival))
 

@@ -15,6 +15,21 @@ ANSWERS = ["reference", "lower", "median", "upper", "predictive", "share_infinit
 COLUMNS = [*KEYS, *ANSWERS, "loading"]
 
 
+@dataclass(frozen=True)
+class Answer:
+    """One figure of a quote. A field that does not apply is NaN."""
+
+    reference: float
+    lower: float
+    median: float
+    upper: float
+    predictive: float
+    share_infinite: float
+
+    def __getitem__(self, name: str) -> float:
+        return vars(self)[name]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Quote:
     """Priced figures, in the unit of the losses.
@@ -43,8 +58,8 @@ class Quote:
         cover: str = "gross",
         principle: Any = None,
         group: str | None = None,
-    ) -> pd.Series:
-        """One row of the table, such as `quote.get("var", 0.995, cover="xl").predictive`."""
+    ) -> Answer:
+        """One figure, such as `quote.get("var", 0.995, cover="xl").predictive`."""
         table = self.table
         rows = table[(table.cover == cover) & (table.measure == measure)]
         rows = rows[rows.group.isna() if group is None else rows.group == group]
@@ -57,7 +72,7 @@ class Quote:
                 f"{len(rows)} figures match {measure!r} of cover {cover!r}. "
                 "Name the level, principle or group as they appear in quote.table."
             )
-        return rows.iloc[0]
+        return Answer(*map(float, rows[ANSWERS].iloc[0]))
 
     def by_principle(self, answer: str = "predictive") -> pd.DataFrame:
         """The whole's premiums, with a row for each cover and a column for each principle.

@@ -45,6 +45,25 @@ def _change(query: Query, values: Array, others: Array, grid: GridLaw) -> Array:
     return np.where(values == others, 0.0, np.nan_to_num(np.abs(values - others) / (np.abs(values) + floor), nan=1.0))
 
 
+def _review(query: Query, fine: GridLaw, coarse: GridLaw, room: bool) -> tuple[Array, Array, Array, Array]:
+    """A block's figures and their relative change, then each draw's next width factor and doublings of points."""
+    figures = query.evaluate(fine)
+    from_step = _change(query, figures, query.evaluate(coarse), fine).max(axis=0)
+    from_tail, beyond = np.zeros(len(from_step)), 1 - query.level
+    short = fine.cells[:, -4] > beyond
+    # A quantile in the first few cells is better served by a shorter grid than by a finer one.
+    loose = (fine.cells[:, fine.points // 32] < beyond) & (fine.positive > beyond * (1 + 1e-9)) & (fine.start == 0)
+    if query.uses_tail.any():
+        from_tail = _change(query, figures, query.evaluate(fine.halved()), fine)[query.uses_tail].max(axis=0)
+        loose[:] = False
+    lengthen, refine = (~short & ~loose & room & (change > TOLERANCE) for change in (from_tail, from_step))
+    doublings = np.clip(np.ceil(np.log2(np.maximum(from_step / TOLERANCE, 1)) / 2), 1, 3).astype(int)
+    # A grid far too coarse spreads the total past its end, so a short one is also refined.
+    more = np.where(refine, doublings, 0) + lengthen + (short & (from_step > 10 * TOLERANCE))
+    factor = np.select([short | lengthen, loose], [2, 1 / 8], 1)
+    return figures, np.where(short, np.inf, np.maximum(from_step, from_tail)), factor, more
+
+
 def _settle(
     query: Query, grids: _Grids, build: Callable[[Array, int], list[GridLaw]], most_points: int
 ) -> tuple[Array, Array]:
@@ -58,25 +77,10 @@ def _settle(
             same, rows = pending[sizes == points], max(BLOCK_CELLS // points, 1)
             for index in np.split(same, range(rows, len(same), rows)):
                 fine, coarse = build(index, points)
-                values[:, index] = figures = query.evaluate(fine)
-                from_step = _change(query, figures, query.evaluate(coarse), fine).max(axis=0)
-                from_tail = np.zeros(len(index))
-                if query.uses_tail.any():
-                    from_tail = _change(query, figures, query.evaluate(fine.halved()), fine)[query.uses_tail].max(
-                        axis=0
-                    )
-                short = fine.cells[:, -4] > 1 - query.level
-                errors[index] = np.where(short, np.inf, np.maximum(from_step, from_tail))
-
-                room = points < most_points
-                lengthen = ~short & room & (from_tail > TOLERANCE)
-                refine = ~short & room & (from_step > TOLERANCE)
-                doublings = np.clip(np.ceil(np.log2(np.maximum(from_step / TOLERANCE, 1)) / 2), 1, 3).astype(int)
-                # A grid far too coarse spreads the total past its end, so a short one is also refined.
-                more = np.where(refine, doublings, 0) + lengthen + (short & (from_step > 10 * TOLERANCE))
-                grids.width[index] *= np.where(short | lengthen, 2, 1)
+                values[:, index], errors[index], factor, more = _review(query, fine, coarse, points < most_points)
+                grids.width[index] *= factor
                 grids.points[index] = np.minimum(points << more, most_points)
-                unsettled.append(index[short | lengthen | refine])
+                unsettled.append(index[(factor != 1) | (more > 0)])
         if not len(pending := np.concatenate(unsettled)):
             break
     return values, errors
