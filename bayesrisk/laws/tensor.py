@@ -60,6 +60,51 @@ def lognormal(mu: Tensor, sigma: Tensor) -> TensorLaw:
     )
 
 
+def normal(mu: Tensor, sigma: Tensor) -> TensorLaw:
+    """The normal law."""
+    return TensorLaw(
+        lambda x: -0.5 * pt.sqr((x - mu) / sigma) - pt.log(sigma * np.sqrt(2 * np.pi)),
+        lambda x: normal_lccdf(mu, sigma, x),
+    )
+
+
+def floored_normal(mu: Tensor, sigma: Tensor) -> TensorLaw:
+    """The law of max(Y, 0) for a normal Y. A truncation point of zero hides nothing."""
+    plain = normal(mu, sigma)
+    return TensorLaw(
+        lambda x: pt.switch(x > 0, plain.logpdf(x), normal_lccdf(-mu, sigma, 0.0)),
+        lambda x: pt.switch(x > 0, plain.logsf(x), 0.0),
+    )
+
+
+def beta(a: Tensor, b: Tensor, upper: Tensor) -> TensorLaw:
+    """The beta law between zero and `upper`."""
+
+    def logpdf(x: Tensor) -> Tensor:
+        return (a - 1) * pt.log(x / upper) + (b - 1) * pt.log1p(-x / upper) - pt.betaln(a, b) - pt.log(upper)
+
+    def logsf(x: Tensor) -> Tensor:
+        return pt.switch(x > 0, pt.log(pt.betainc(b, a, 1 - pt.switch(x > 0, x / upper, 1e-9))), 0.0)
+
+    return TensorLaw(logpdf, logsf)
+
+
+def mixture(weights: Tensor, densities: tuple[Tensor, Tensor], survivals: tuple[Tensor, Tensor]) -> TensorLaw:
+    """A mixture of fixed components, each function given as (sorted points, a table of points by components).
+
+    It is NaN away from those points. Tabulating leaves one matrix product for each gradient.
+    """
+
+    def lookup(points: Tensor, table: Tensor) -> Callable[[Tensor], Tensor]:
+        def at(x: Tensor) -> Tensor:
+            row = pt.minimum(pt.searchsorted(points, x), points.shape[0] - 1)
+            return pt.switch(pt.eq(points[row], x), pt.log(table @ weights)[row], np.nan)
+
+        return at
+
+    return TensorLaw(lookup(*densities), lookup(*survivals))
+
+
 def gamma(shape: Tensor, scale: Tensor) -> TensorLaw:
     """The gamma law."""
     return TensorLaw(

@@ -1,0 +1,247 @@
+"""Laws of a loss per unit of exposure: a power of a normal variable, a count over its exposure, and a beta law."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from bayesrisk.laws.base import Law, Pooled, quietly
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.continuous import Normal, PartialMomentLaw
+from bayesrisk.laws.special import normal_density
+
+__all__ = ["Beta", "PoissonRatio", "RootNormal"]
+
+
+@dataclass(frozen=True, eq=False)
+class RootNormal(Law):
+    """X = max(Y, 0)^power for a normal Y, whose `mu` and `sigma` are in the unit of X^(1 / power).
+
+    The cube is close to a gamma law, and has an atom at zero. Unlike a gamma law, it stays in its
+    family when a normal shock is added to Y.
+
+    >>> round(float(RootNormal(mu=0.5, sigma=0.1).mean()), 6)
+    0.14
+    """
+
+    mu: Param
+    sigma: Param
+    power: int = 3
+    _positive = ("sigma",)
+    _static = ("power",)
+
+    def _root(self, x: Param) -> Array:
+        return np.maximum(x, 0) ** (1 / self.power)
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        root = self._root(x)
+        slope = special.xlogy(self.power - 1, root) + np.log(self.power)
+        density = Normal(self.mu, self.sigma).logpdf(root) - slope
+        if np.all(np.greater(x, 0)):
+            return density
+        return np.select([np.greater(x, 0), np.equal(x, 0)], [density, special.log_ndtr(-self.mu / self.sigma)], -np.inf)
+
+    def logsf(self, x: Param) -> Array:
+        return np.where(np.less(x, 0), 0.0, special.log_ndtr((self.mu - self._root(x)) / self.sigma))
+
+    def isf(self, probability: Param) -> Array:
+        return np.maximum(self.mu - self.sigma * special.ndtri(probability), 0) ** self.power
+
+    @quietly
+    def root_moments(self, highest: int, above: Param = 0.0) -> list[Array]:
+        """E[Y^n; Y > above] for n = 0 to `highest`."""
+        score = (above - self.mu) / self.sigma
+        tail, edge, variance = special.ndtr(-score), self.sigma * normal_density(score), self.sigma**2
+        moments = [tail, self.mu * tail + edge]
+        for n in range(2, highest + 1):
+            edge = edge * above
+            moments.append(self.mu * moments[-1] + (n - 1) * variance * moments[-2] + edge)
+        return moments
+
+    @quietly
+    def _beyond(self, x: Param, order: int) -> Array:
+        """E[X^order - x^order; X > x]."""
+        if np.all(np.isinf(x)):
+            return np.zeros(np.shape(x))
+        moments = self.root_moments(self.power * order, self._root(x))
+        return np.where(np.isinf(x), 0.0, moments[-1] - np.maximum(x, 0) ** order * moments[0])
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return np.maximum(self._beyond(lower, order) - self._beyond(upper, order), np.zeros(self.batch_shape))
+
+    def pooled(self) -> Law:
+        return _PooledNormals(self.flatten()) if self.batch_shape else self
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.asarray({1: np.inf, 2: 0.5 / self.sigma**2}.get(self.power, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class NormalRatio(Normal):
+    """`Normal`, with a predictive quantile quick enough for thousands of groups."""
+
+    def pooled(self) -> Law:
+        return _PooledNormals(self.flatten()) if self.batch_shape else self
+
+
+@dataclass(frozen=True, eq=False)
+class _PooledNormals(Pooled):
+    """A mixture of normal laws, or of their powers. Its CDF is smooth, so a quantile needs no bisection."""
+
+    draws: NormalRatio | RootNormal
+
+    @cached_property
+    def _found(self) -> dict[float, Array]:
+        return {}
+
+    def isf(self, probability: Param) -> Array:
+        if np.ndim(probability) or not 1e-12 < probability < 1 - 1e-12:
+            return super().isf(probability)
+        if (key := float(probability)) not in self._found:
+            mu, sigma = self.draws.mu, self.draws.sigma
+            each, margin = mu - sigma * special.ndtri(key), sigma.min()
+            root = optimize.brentq(
+                lambda y: special.ndtri(np.clip(special.ndtr((mu - y) / sigma).mean(), 1e-300, 1 - 1e-16))
+                - special.ndtri(key),
+                each.min() - margin,
+                each.max() + margin,
+                xtol=1e-12 * margin,
+            )
+            powered = isinstance(self.draws, RootNormal)
+            self._found[key] = np.asarray(max(root, 0.0) ** self.draws.power if powered else root)  # type: ignore[union-attr]
+        return self._found[key]
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonRatio(Law):
+    """N / exposure, where N is Poisson with mean rate * exposure.
+
+    >>> float(PoissonRatio(rate=0.1, exposure=20).quantile(0.9))
+    0.2
+    """
+
+    rate: Param
+    exposure: Param
+    _positive = ("rate", "exposure")
+
+    def _count(self, x: Param) -> Array:
+        return np.floor(x * self.exposure * (1 + 1e-13))  # n / exposure * exposure may fall short of n
+
+    def _more_than(self, count: Array) -> Array:
+        inside = special.gammainc(np.clip(count, 0, 1e300) + 1, self.rate * self.exposure)
+        return np.where(count < 0, 1.0, np.where(np.isinf(count), 0.0, inside))
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        count, mean = self._count(x), self.rate * self.exposure
+        mass = special.xlogy(count, mean) - mean - special.gammaln(count + 1)
+        return np.where((count >= 0) & np.isclose(count, x * self.exposure, rtol=1e-11), mass, -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return np.log(self._more_than(self._count(x)))
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        mean, tail = self.rate * self.exposure, np.clip(probability, 1e-300, 1 - 1e-15)
+        score = -special.ndtri(tail)
+        count = np.maximum(np.floor(mean + score * np.sqrt(mean) + (score**2 - 1) / 6), 0)
+        while (short := self._more_than(count) > tail).any():
+            count = count + short
+        while (spare := self._more_than(count - 1) <= tail).any():
+            count = count - spare
+        return np.select([np.equal(probability, 0), np.equal(probability, 1)], [np.inf, 0.0], count / self.exposure)
+
+    @quietly
+    def _beyond(self, x: Param, order: int) -> Array:
+        count = self._count(x)
+        moment = self.rate * self._more_than(count - 1)
+        if order == 2:
+            moment = moment / self.exposure + self.rate**2 * self._more_than(count - 2)
+        return np.where(np.isinf(x), 0.0, moment - np.power(x, order) * self._more_than(count))
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return np.maximum(self._beyond(lower, order) - self._beyond(upper, order), 0)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return rng.poisson(self.rate * self.exposure, size + self.batch_shape) / self.exposure
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.asarray(np.inf)
+
+    @property
+    def atom_spacing(self) -> Array:
+        return 1 / self.exposure
+
+
+@dataclass(frozen=True, eq=False)
+class Beta(PartialMomentLaw):
+    """X / upper has density proportional to u^(alpha-1) (1 - u)^(beta-1) between 0 and 1.
+
+    >>> round(float(Beta(alpha=2, beta=18).mean()), 9)
+    0.1
+    """
+
+    alpha: Param
+    beta: Param
+    upper: Param = 1.0
+    _positive = ("alpha", "beta", "upper")
+
+    def _share(self, x: Param) -> Array:
+        return np.clip(x / self.upper, 0, 1)
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        share = self._share(x)
+        kernel = special.xlogy(self.alpha - 1, share) + special.xlog1py(self.beta - 1, -share)
+        density = kernel - special.betaln(self.alpha, self.beta) - np.log(self.upper)
+        return np.where((x >= 0) & (x <= self.upper), density, -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        return np.log(special.betainc(self.beta, self.alpha, 1 - self._share(x)))
+
+    def isf(self, probability: Param) -> Array:
+        return self.upper * special.betainccinv(self.alpha, self.beta, probability)
+
+    def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        start, end = (special.betainc(self.beta, self.alpha + order, 1 - self._share(x)) for x in (lower, upper))
+        whole = special.poch(self.alpha, order) / special.poch(self.alpha + self.beta, order)
+        return self.upper**order * whole * (start - end)
+
+    @property
+    def decay_rate(self) -> Array:
+        return np.asarray(np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaled(Law):
+    """factor * X, where X follows `law` and the factor may differ from draw to draw."""
+
+    law: Law
+    factor: Param
+    _positive = ("factor",)
+
+    def logpdf(self, x: Param) -> Array:
+        return self.law.logpdf(x / self.factor) - np.log(self.factor)
+
+    def logsf(self, x: Param) -> Array:
+        return self.law.logsf(x / self.factor)
+
+    def isf(self, probability: Param) -> Array:
+        return self.factor * self.law.isf(probability)
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return self.factor**order * self.law.survival_integral(lower / self.factor, upper / self.factor, order)
+
+    @property
+    def tail_index(self) -> Array:
+        return self.law.tail_index
+
+    @property
+    def decay_rate(self) -> Array:
+        return self.law.decay_rate / self.factor

@@ -1,0 +1,77 @@
+"""Normal ratios: the Bühlmann-Straub assumptions as a full probability model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesrisk.inference.model import Values, steady
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.ratios import NormalRatio
+from bayesrisk.models.credibility.likelihood import Likelihood, each, rounded
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class NormalRatios(Likelihood):
+    """ratio ~ Normal(level, within_sd / sqrt(weight))."""
+
+    label, collective_width, between_width = "normal ratios", 5.0, 1.5
+
+    @cached_property
+    def shift(self) -> float:
+        return self.panel.mean
+
+    @cached_property
+    def unit(self) -> float:
+        return float(self.panel.ratio.std())
+
+    @cached_property
+    def _noise(self) -> float:
+        return (self.panel.within_squares / self.panel.within_freedom) ** 0.5
+
+    def default_priors(self) -> dict[str, Prior]:
+        return super().default_priors() | {"within_sd": Prior("LogNormal", mu=np.log(self._noise), sigma=1)}
+
+    def units(self) -> dict[str, tuple[float, float]]:
+        return super().units() | {"within_sd": (0.0, self._noise)}
+
+    def inputs(self) -> dict[str, Any]:
+        ratios = rounded((self.panel.ratio - self.shift) / self.unit)
+        noise = steady(self._noise / self.unit / np.sqrt(self.panel.weight))
+        return {"ratio_data": ratios, "noise": noise} | self.level_inputs(ratios / noise**2, noise**-2)
+
+    def graph(self, graph: "Graph") -> None:
+        import pymc as pm
+
+        within, data = graph.parameter("within_sd"), graph["ratio_data"]
+        levels = self.declare_levels(graph, within**-2)
+        pm.Normal("ratios", levels, within * graph["noise"], observed=data, shape=data.shape)
+
+    def past_law(self, values: Values) -> Law:
+        factor = self.panel.factor[self.panel.group]
+        return NormalRatio(factor * self.past_levels(values), factor * each(values["within_sd"]) / np.sqrt(self.panel.weight))
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        panel, between = self.panel, each(values["between_sd"]) ** 2
+        credibility = self.credibility(values, between, each(values["within_sd"]) ** 2)
+        derived = {"premium": panel.factor * self.next_levels(values), "credibility": credibility}
+        if panel.parent is not None:
+            pooled = np.stack([credibility[..., panel.parent == p].sum(axis=-1) for p in range(panel.n_parents)], -1)
+            derived["parent_premium"] = values["parent_level"]
+            derived["parent_credibility"] = pooled / (pooled + between / each(values["parent_sd"]) ** 2)
+        return derived
+
+    def next_laws(self, values: Values) -> Iterator[Law]:
+        panel, premiums = self.panel, self.premiums(values)
+        within = each(values["within_sd"]) if "within_sd" in values else values["cluster_within_sd"][..., panel.parent]
+        sds = within * panel.factor / np.sqrt(panel.next_weight)
+        for group in range(panel.n_groups):
+            yield NormalRatio(premiums[..., group].copy(), sds[..., group].copy())
+        yield NormalRatio(premiums @ panel.shares, np.sqrt(sds**2 @ panel.shares**2))

@@ -1,0 +1,185 @@
+"""A checked panel of groups and periods, in the form that every estimator reads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.batch import Array
+from bayesrisk.models import checks
+
+
+def labels(given: Any, what: str, length: int | None = None) -> Array:
+    """A vector of names as text. The number 7.0 becomes "7"."""
+    values = np.asarray(given, dtype=object)
+    if values.ndim != 1 or (length is not None and len(values) != length):
+        raise InputError(f"{what} must be a list with one name for each row; got shape {values.shape}.")
+    codes, distinct = pd.factorize(values)
+    names = np.array([label(value) for value in distinct] + [""])[codes]
+    checks.refuse(names == "", given, f"{what} is missing", "Fill in or remove those rows.")
+    return names
+
+
+def label(value: Any) -> str:
+    """One name as text."""
+    return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
+
+
+def numbered(names: Array) -> tuple[Array, Array]:
+    """The distinct names in order, with 2 before 10, and the position of each given name among them."""
+    distinct, index = np.unique(names, return_inverse=True)
+    order = np.argsort(np.where(np.char.isdigit(distinct), np.char.str_len(distinct), np.inf), kind="stable")
+    return distinct[order], np.argsort(order)[index]
+
+
+def totals(index: Array, terms: Array, length: int) -> Array:
+    """The sum of the terms that share each index."""
+    return np.bincount(index, terms, length)
+
+
+def quotient(top: Array, bottom: Array) -> Array:
+    """top / bottom, and zero where the bottom is zero."""
+    return top / np.where(bottom == 0, np.inf, bottom)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The rows with exposure, and every group, including those without any.
+
+    A priori factors are folded in: a ratio X with mean a * m and variance a * v / (b * exposure) is held as
+    `ratio` = X / a, which has mean m and variance v / `weight`, with `weight` = a * b * exposure.
+    """
+
+    # One entry for each row.
+    group: Array
+    time: Array
+    ratio: Array
+    weight: Array
+    exposure: Array
+    # One entry for each group.
+    names: Array
+    factor: Array
+    next_weight: Array
+    book_exposure: Array
+    next_time: float
+    parent: Array | None = None
+    parent_names: Array | None = None
+
+    @property
+    def n_groups(self) -> int:
+        """How many groups there are."""
+        return len(self.names)
+
+    @property
+    def n_parents(self) -> int:
+        """How many parents there are; zero if the groups are not nested."""
+        return 0 if self.parent_names is None else len(self.parent_names)
+
+    def by_group(self, terms: Array) -> Array:
+        """Each group's sum of one term for each row."""
+        return totals(self.group, terms, self.n_groups)
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many periods each group has."""
+        return np.bincount(self.group, minlength=self.n_groups)
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each group's total weight."""
+        return self.by_group(self.weight)
+
+    @cached_property
+    def means(self) -> Array:
+        """Each group's weighted mean ratio; zero without experience."""
+        return quotient(self.by_group(self.weight * self.ratio), self.weights)
+
+    @cached_property
+    def mean(self) -> float:
+        """The weighted mean of all ratios."""
+        return float(np.average(self.ratio, weights=self.weight))
+
+    @cached_property
+    def within_squares(self) -> float:
+        """The weighted sum of squares about the groups' own means."""
+        return float(self.weight @ (self.ratio - self.means[self.group]) ** 2)
+
+    @property
+    def within_freedom(self) -> int:
+        """The degrees of freedom of `within_squares`."""
+        return len(self.ratio) - int(np.count_nonzero(self.counts))
+
+    @cached_property
+    def _elapsed(self) -> tuple[Array, float]:
+        since = self.time - self.time.min()
+        centre = float(np.average(since, weights=self.weight))
+        return since - centre, float(self.next_time - self.time.min() - centre)
+
+    @property
+    def elapsed(self) -> Array:
+        """Each row's time since the barycentre: the weighted mean time."""
+        return self._elapsed[0]
+
+    @property
+    def next_elapsed(self) -> float:
+        """The time from the barycentre to the period that is priced."""
+        return self._elapsed[1]
+
+    @cached_property
+    def span(self) -> float:
+        """The weighted standard deviation of time."""
+        return float(np.sqrt(np.average(self.elapsed**2, weights=self.weight)))
+
+    @cached_property
+    def time_moments(self) -> Array:
+        """Each group's matrix X'WX for the regression on (1, elapsed)."""
+        sums = np.stack([self.by_group(self.weight * self.elapsed**power) for power in range(3)], axis=-1)
+        return sums[:, [[0, 1], [1, 2]]]
+
+    @property
+    def shares(self) -> Array:
+        """Each group's share of next period's book."""
+        return self.book_exposure / self.book_exposure.sum()
+
+    def only(self, members: Array) -> "Panel":
+        """The panel of some groups, without nesting."""
+        rows = members[self.group]
+        per_row = {name: getattr(self, name)[rows] for name in ("time", "ratio", "weight", "exposure")}
+        per_group = {name: getattr(self, name)[members] for name in ("names", "factor", "next_weight", "book_exposure")}
+        renumbered = (np.cumsum(members) - 1)[self.group[rows]]
+        return replace(self, group=renumbered, parent=None, parent_names=None, **per_row, **per_group)
+
+
+def k_means(values: Array, count: int) -> Array:
+    """The partition of numbers into `count` clusters with the least sum of squares, numbered from the lowest.
+
+    On a line the clusters are intervals, so dynamic programming finds the best one without random starts.
+
+    >>> k_means(np.array([0.14, 0.05, 0.3, 0.06, 0.13]), 3).tolist()
+    [1, 0, 2, 0, 1]
+    """
+    distinct, which, repeats = np.unique(values, return_inverse=True, return_counts=True)
+    if len(distinct) < count:
+        raise InputError(f"The groups have only {len(distinct)} different averages. Ask for fewer than {count} clusters.")
+    centred = distinct - values.mean()
+    sizes, sums = np.r_[0, np.cumsum(repeats)], np.r_[0, np.cumsum(repeats * centred)]
+    explained = np.r_[-np.inf, sums[1:] ** 2 / sizes[1:]]  # by one cluster of the first so many values
+    cuts = np.zeros((count - 1, len(sizes)), dtype=int)
+    for cut in cuts:
+        before, explained = explained, np.full(len(sizes), -np.inf)
+        spans = [(1, len(distinct), 0, len(distinct))]
+        while spans:  # the best last cut never moves left as values are added
+            first, last, low, high = spans.pop()
+            end = (first + last) // 2
+            starts = np.arange(low, min(high, end - 1) + 1)
+            gains = before[starts] + (sums[end] - sums[starts]) ** 2 / (sizes[end] - sizes[starts])
+            cut[end], explained[end] = starts[gains.argmax()], gains.max()
+            halves = ((first, end - 1, low, cut[end]), (end + 1, last, cut[end], high))
+            spans += [half for half in halves if half[0] <= half[1]]
+    ends = [len(distinct)]
+    for cut in cuts[::-1]:
+        ends.insert(0, cut[ends[0]])
+    return np.searchsorted(ends, which, side="right")

@@ -1,0 +1,67 @@
+"""Claim counts on exposure, with lognormal rates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesrisk.inference.model import Values, steady
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.ratios import PoissonRatio
+from bayesrisk.models.credibility.likelihood import Likelihood, each
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonCounts(Likelihood):
+    """count ~ Poisson(weight * exp(level))."""
+
+    label, prefix, collective_width, between_width = "Poisson counts", "log_", 1.5, 1.0
+
+    @cached_property
+    def shift(self) -> float:
+        return float(np.log(self.panel.mean))
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    def inputs(self) -> dict[str, Any]:
+        panel = self.panel
+        counts, expected = np.rint(panel.ratio * panel.weight), steady(panel.weight * panel.mean)
+        rough = ((panel.by_group(counts) + 1) / (panel.by_group(expected) + 1))[panel.group]
+        information = expected * rough
+        evidence = self.level_inputs(information * np.log(rough) + counts - information, information)
+        return {"count_data": counts.astype(np.int64), "expected": expected} | evidence
+
+    def graph(self, graph: "Graph") -> None:
+        import pymc as pm
+
+        data = graph["count_data"]
+        pm.Poisson("ratios", graph["expected"] * pm.math.exp(self.declare_levels(graph)), observed=data, shape=data.shape)
+
+    def past_law(self, values: Values) -> Law:
+        return PoissonRatio(self.panel.factor[self.panel.group] * np.exp(self.past_levels(values)), self.panel.exposure)
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        panel, variance = self.panel, each(values["log_between_sd"]) ** 2
+        derived = {"premium": panel.factor * np.exp(self.next_levels(values))}
+        if panel.parent is None:
+            around = np.exp(each(values["log_collective"]) + variance / 2)
+        else:
+            derived["parent_premium"] = np.exp(values["parent_level"] + variance / 2)
+            around = derived["parent_premium"][..., panel.parent]
+        # Bühlmann-Straub's Z for lognormal rates: both variances are relative to the squared mean rate.
+        return derived | {"credibility": self.credibility(values, np.expm1(variance), 1 / around)}
+
+    def next_laws(self, values: Values) -> Iterator[Law]:
+        panel = self.panel
+        rates = np.maximum(self.premiums(values), 1e-12 * panel.mean)  # a classical line may cross zero
+        for group, exposure in enumerate(panel.next_weight / panel.factor):
+            yield PoissonRatio(rates[..., group].copy(), exposure)
+        yield PoissonRatio(rates @ panel.shares, panel.book_exposure.sum())

@@ -1,0 +1,101 @@
+"""What to do with a credibility fit besides pricing it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.ratios import Rescaled
+from bayesrisk.models.credibility.model import CredibilityModel
+from bayesrisk.models.credibility.panel import Panel, label
+
+
+def _panel(fit: Fit) -> Panel:
+    if not isinstance(getattr(fit, "model", None), CredibilityModel):
+        raise InputError("This needs the fit of a CredibilityModel: its sample() or its mle().")
+    return fit.model.panel  # type: ignore[attr-defined]
+
+
+def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
+    """Classical beside Bayesian, one row for each group, per unit of exposure.
+
+    `simple_average` and `weighted_average` are the group's own ratios. A `premium` is next period's expected
+    ratio, `z` the weight of the group's own history, and `shrinkage` the premium less the average that the
+    model weights. Bayesian figures are posterior means, with bands; a twin has the classical columns only.
+
+    >>> twin = CredibilityModel(["a", "a", "b", "b"], ratio=[1, 3, 7, 9]).mle()
+    >>> credibility_table(twin).classical_z.round(3).tolist()
+    [0.944, 0.944]
+    """
+    panel = _panel(fit)
+    ratios, exposure = panel.ratio * panel.factor[panel.group], panel.by_group(panel.exposure)
+    seen = np.where(panel.counts > 0, 1.0, np.nan)
+    table: dict[str, object] = {"group": panel.names}
+    if panel.parent_names is not None:
+        table["parent"] = panel.parent_names[panel.parent]
+    table |= {
+        "periods": panel.counts,
+        "exposure": exposure,
+        "simple_average": panel.by_group(ratios) / (seen * panel.counts),
+        "weighted_average": panel.by_group(panel.exposure * ratios) / (seen * exposure),
+    }
+    own = seen * panel.factor * panel.means
+    fits = {"classical": fit.twin, "bayesian": fit} if isinstance(fit, PosteriorFit) else {"classical": fit}
+    for name, one in fits.items():
+        premium, z = (one.values[key].reshape(-1, panel.n_groups) for key in ("premium", "credibility"))
+        for quantity, draws in (("premium", premium), ("z", z)):
+            table[f"{name}_{quantity}"] = draws.mean(axis=0)
+            if name == "bayesian":
+                table[f"{quantity}_lower"], _, table[f"{quantity}_upper"] = band_of(draws, band)
+        table[f"{name}_shrinkage"] = premium.mean(axis=0) - own
+    return pd.DataFrame(table)
+
+
+@dataclass(frozen=True, eq=False)
+class Relevelled:
+    """A law for next year that `price` takes as it takes a fit."""
+
+    law: Law
+    twin: "Relevelled | None"
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def forecasts(self) -> Iterator[tuple[str | None, Law]]:
+        """See `Fit.forecasts`."""
+        yield None, self.law
+
+
+def at_credibility_level(shape: Fit, credibility: Fit, group: str) -> Relevelled:
+    """A group's own fitted law, scaled so that its mean is its credibility premium: X * premium / E[X].
+
+    `shape` is the fit of an `AnnualModel`, such as an Erlang mixture, to the group's ratios. Give two twins
+    or two posteriors; posteriors are paired draw by draw, so the band carries both uncertainties.
+
+    >>> from bayesrisk import AnnualModel
+    >>> levels = CredibilityModel(list("aaabbb"), ratio=[1, 2, 4, 7, 8, 9]).mle()
+    >>> own = AnnualModel([1, 2, 4], family="gamma").mle()
+    >>> round(float(at_credibility_level(own, levels, "a").law.mean().item()), 3)
+    2.431
+    """
+    names = _panel(credibility).names.tolist()
+    require_choice("group", group := label(group), names)
+    law, premium = shape.forecast(), credibility.values["premium"][..., names.index(group)]
+    if not isinstance(law, Law):
+        raise InputError("The shape must be the law of one figure a year. Fit an AnnualModel to the group's ratios.")
+    if law.batch_shape != premium.shape:
+        raise InputError("Give two twins, or two posteriors with the same numbers of chains and draws.")
+    if not (np.isfinite(mean := law.mean()).all() and (premium > 0).all()):
+        raise InputError(
+            f"Scaling needs a finite mean and a positive premium for {group} in every draw. Use a lighter-tailed "
+            'shape, or likelihood "loss_cost".'
+        )
+    twin = None
+    if isinstance(shape, PosteriorFit) and isinstance(credibility, PosteriorFit):
+        twin = at_credibility_level(shape.twin, credibility.twin, group)
+    note = f"The shape of {group}'s own history is scaled to its credibility premium."
+    return Relevelled(Rescaled(law, premium / mean), twin, (note, *shape.notes), shape.warnings + credibility.warnings)
