@@ -41,7 +41,9 @@ class RootNormal(Law):
         density = Normal(self.mu, self.sigma).logpdf(root) - slope
         if np.all(np.greater(x, 0)):
             return density
-        return np.select([np.greater(x, 0), np.equal(x, 0)], [density, special.log_ndtr(-self.mu / self.sigma)], -np.inf)
+        return np.select(
+            [np.greater(x, 0), np.equal(x, 0)], [density, special.log_ndtr(-self.mu / self.sigma)], -np.inf
+        )
 
     def logsf(self, x: Param) -> Array:
         return np.where(np.less(x, 0), 0.0, special.log_ndtr((self.mu - self._root(x)) / self.sigma))
@@ -104,8 +106,10 @@ class _PooledNormals(Pooled):
             mu, sigma = self.draws.mu, self.draws.sigma
             each, margin = mu - sigma * special.ndtri(key), sigma.min()
             root = optimize.brentq(
-                lambda y: special.ndtri(np.clip(special.ndtr((mu - y) / sigma).mean(), 1e-300, 1 - 1e-16))
-                - special.ndtri(key),
+                lambda y: (
+                    special.ndtri(np.clip(special.ndtr((mu - y) / sigma).mean(), 1e-300, 1 - 1e-16))
+                    - special.ndtri(key)
+                ),
                 each.min() - margin,
                 each.max() + margin,
                 xtol=1e-12 * margin,

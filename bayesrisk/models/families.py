@@ -1,7 +1,7 @@
 """Severity families: what differs between a lognormal, a gamma and the rest."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,121 +10,18 @@ import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.model import Values, steady
-from bayesrisk.inference.optimise import Estimate, Free, Objective
+from bayesrisk.inference.optimise import Free
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array
-from bayesrisk.laws.continuous import Gamma, LogGamma, LogLogistic, LogNormal, Weibull
-from bayesrisk.models.sample import Sample
+from bayesrisk.laws.continuous import Gamma, LogGamma, LogLogistic, LogNormal, Normal, Weibull
+from bayesrisk.laws.derived import Truncated
+from bayesrisk.laws.ratios import Beta, RootNormal
+from bayesrisk.models.erlang import ErlangFamily
+from bayesrisk.models.family import Family
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
     from bayesrisk.laws.tensor import Tensor, TensorLaw
-
-
-@dataclass(frozen=True, eq=False)
-class Family(ABC):
-    """A family of loss laws, bound to the sample that it describes.
-
-    The graph sees losses as (loss - shift) / unit. In a splice the family is the body: its sample stops
-    at `ceiling`, and parameter names that the tail also uses take `prefix`.
-    """
-
-    sample: Sample
-    ceiling: float = np.inf
-    prefix: str = ""
-    origin: float = 1.0  # where the log-gamma starts
-
-    label: ClassVar[str]
-    fewest: ClassVar[int] = 3  # losses needed
-
-    @cached_property
-    def unit(self) -> float:
-        """A typical loss."""
-        return float(np.median(self.sample.losses))
-
-    @property
-    def shift(self) -> float:
-        """What the graph subtracts from each loss."""
-        return 0.0
-
-    @abstractmethod
-    def default_priors(self) -> dict[str, Prior]:
-        """Priors in the user's units."""
-
-    @abstractmethod
-    def units(self) -> dict[str, tuple[float, float]]:
-        """See `Model.units`."""
-
-    @abstractmethod
-    def free(self) -> dict[str, Free]:
-        """The scalars that the twin estimates, with starting values."""
-
-    @abstractmethod
-    def law(self, values: Values) -> Law:
-        """The law before truncation, in the user's units."""
-
-    @abstractmethod
-    def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
-        """Declare the parameters; return them, and any inputs, as `tensor_law` takes them."""
-
-    @abstractmethod
-    def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
-        """The law of standardised losses."""
-
-    def standard_law(self, values: Values) -> Law:
-        """`tensor_law` in NumPy, from which PyMC draws predictive samples."""
-        return self.law(values)
-
-    def objective(self) -> Objective:
-        """The likelihood of the sample, allowing for its ceiling."""
-
-        def log_likelihood(values: Values) -> Any:
-            law = self.law(values)
-            total = self.sample.log_likelihood(law).sum()
-            if np.isfinite(self.ceiling):
-                total -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(self.sample.truncation))).sum()
-            return total
-
-        return Objective(log_likelihood, self.free())
-
-    def estimate(self) -> Estimate:
-        """The twin."""
-        return self.objective().maximise()
-
-    def inputs(self) -> dict[str, Any]:
-        """Graph inputs beyond the sample."""
-        return {}
-
-    def structure(self) -> Hashable:
-        """See `Model.structure`."""
-        return type(self).__name__
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        """See `Model.coords`."""
-        return {}
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """See `Model.dims`."""
-        return {}
-
-    def start(self) -> dict[str, Array]:
-        """See `Model.start`."""
-        return {}
-
-    def reported(self) -> list[str]:
-        """See `Model.reported`."""
-        return list(self.default_priors())
-
-    def notes(self) -> tuple[str, ...]:
-        """See `Model.notes`."""
-        return ()
-
-    def completed_prior(
-        self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]
-    ) -> dict[str, Array]:
-        """Add to independent draws from the named priors whatever else `law` needs."""
-        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,6 +175,95 @@ class LogGammaFamily(ShapeScaleFamily):
         return tensor.loggamma(tensors[self.names[0]], tensors[self.names[1]], tensors["origin"])
 
 
+@dataclass(frozen=True, eq=False)
+class BetaFamily(Family):
+    """A beta law of ratios between 0 and 1. A splice's body ends at twice the threshold instead, in any unit."""
+
+    label = "beta"
+
+    def __post_init__(self) -> None:
+        if (largest := self.sample.losses.max()) >= self.upper:
+            raise InputError(
+                f"The beta law describes ratios below 1, and the largest loss is {largest:,.6g}. Give ratios such as "
+                "0.15 for 15%, or choose another family."
+            )
+
+    @property
+    def upper(self) -> float:
+        """Where the law ends."""
+        return 2 * self.ceiling if np.isfinite(self.ceiling) else 1.0
+
+    def default_priors(self) -> dict[str, Prior]:
+        odds = self.upper / self.unit - 1
+        return {
+            "alpha": Prior("LogNormal", mu=np.log(max(1, 1 / odds)), sigma=2),
+            "beta": Prior("LogNormal", mu=np.log(max(1, odds)), sigma=2),
+        }
+
+    def units(self) -> dict[str, tuple[float, float]]:
+        return {}
+
+    def free(self) -> dict[str, Free]:
+        shares = self.sample.losses / self.upper
+        total = shares.mean() * (1 - shares.mean()) / shares.var() - 1
+        return {"alpha": Free(total * shares.mean(), "positive"), "beta": Free(total * (1 - shares.mean()), "positive")}
+
+    def law(self, values: Values) -> Law:
+        return Beta(values["alpha"], values["beta"], values.get("upper", self.upper))
+
+    def inputs(self) -> dict[str, Any]:
+        return {"upper": steady(self.upper / self.unit)}
+
+    def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
+        return {"alpha": graph.parameter("alpha"), "beta": graph.parameter("beta"), "upper": graph["upper"]}
+
+    def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
+        from bayesrisk.laws import tensor
+
+        return tensor.beta(tensors["alpha"], tensors["beta"], tensors["upper"])
+
+
+@dataclass(frozen=True, eq=False)
+class NormalFamily(Family):
+    """max(Y, 0) for a normal Y, so a loss may be exactly zero. A splice's body is Y given that it is positive."""
+
+    label = "normal"
+
+    @cached_property
+    def unit(self) -> float:
+        return float(self.sample.losses.mean())
+
+    def default_priors(self) -> dict[str, Prior]:
+        spread = self.sample.losses.std()
+        return {
+            "mu": Prior("Normal", mu=self.unit, sigma=3 * spread),
+            "sigma": Prior("LogNormal", mu=np.log(spread), sigma=1),
+        }
+
+    def units(self) -> dict[str, tuple[float, float]]:
+        return dict.fromkeys(("mu", "sigma"), (0.0, self.unit))
+
+    def free(self) -> dict[str, Free]:
+        spread = self.sample.losses.std()
+        return {"mu": Free(self.unit, step=spread), "sigma": Free(spread, "positive")}
+
+    def law(self, values: Values) -> Law:
+        if np.isfinite(self.ceiling):
+            return Truncated(Normal(values["mu"], values["sigma"]))
+        return RootNormal(values["mu"], values["sigma"], power=1)
+
+    def notes(self) -> tuple[str, ...]:
+        return () if np.isfinite(self.ceiling) else ("The normal law's negative part counts as a loss of zero.",)
+
+    def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
+        return {name: graph.parameter(name) for name in ("mu", "sigma")}
+
+    def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
+        from bayesrisk.laws import tensor
+
+        return (tensor.normal if np.isfinite(self.ceiling) else tensor.floored_normal)(tensors["mu"], tensors["sigma"])
+
+
 # The families that serve alone or as the body of a splice.
 FAMILIES: dict[str, type[Family]] = {
     "lognormal": LogNormalFamily,
@@ -285,4 +271,7 @@ FAMILIES: dict[str, type[Family]] = {
     "loggamma": LogGammaFamily,
     "weibull": WeibullFamily,
     "loglogistic": LogLogisticFamily,
+    "erlang_mixture": ErlangFamily,
+    "beta": BetaFamily,
+    "normal": NormalFamily,
 }

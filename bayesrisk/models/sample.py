@@ -9,6 +9,7 @@ import numpy as np
 from bayesrisk.inference.model import steady
 from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.derived import Truncated
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
@@ -49,7 +50,7 @@ class Sample:
             terms[..., self.censored] = law.logsf(self.losses[self.censored])
         points, which = self._points
         if points.any():
-            reported = law.logsf(points)
+            reported = np.where(points > 0, law.logsf(points), 0.0)  # a point of zero hides no loss of zero
             terms -= reported if len(points) == 1 else reported[..., which]
         return terms
 
@@ -78,6 +79,11 @@ class Sample:
         if self.censored.any():
             inputs["censored_index"] = np.flatnonzero(self.censored)
         return inputs
+
+
+def reported_above(law: Law, points: Array) -> Law:
+    """The law of a loss given its truncation point. A point of zero hides nothing, not even a loss of zero."""
+    return Truncated(law, np.where(points > 0, points, -np.finfo(float).tiny))
 
 
 def tensor_log_likelihood(law: "TensorLaw", losses: "Tensor", design: dict[str, "Tensor"]) -> "Tensor":

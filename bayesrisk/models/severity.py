@@ -15,8 +15,10 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.models import checks
-from bayesrisk.models.families import FAMILIES, Family
-from bayesrisk.models.sample import Sample, recorded_design, tensor_log_likelihood
+from bayesrisk.models.erlang import ErlangFamily
+from bayesrisk.models.families import FAMILIES
+from bayesrisk.models.family import Family
+from bayesrisk.models.sample import Sample, recorded_design, reported_above, tensor_log_likelihood
 from bayesrisk.models.tails import GpdFamily, SplicedFamily, default_threshold
 
 if TYPE_CHECKING:
@@ -32,10 +34,12 @@ class SeverityModel(Model):
     """Loss sizes. Each loss adds log f(x) - log S(truncation), or log S(x) - log S(truncation) if censored.
 
     - `family`: "gpd" (losses above `threshold` only), "spliced" (a `body` family, then a GPD tail), or a
-      family alone: "lognormal", "gamma", "loggamma", "weibull", "loglogistic".
+      family alone: "lognormal", "gamma", "loggamma", "weibull", "loglogistic", "erlang_mixture", "beta",
+      "normal".
     - `threshold`: by default, the one that leaves a tenth of the losses above it, and at least 20.
     - `truncation`: the reporting threshold, one number or one per loss.
     - `censored`: true where a loss was paid at the policy limit.
+    - `reach`: the size up to which an Erlang mixture's posterior extends; by default, well above the largest loss.
 
     >>> excesses = [0.2, 0.5, 0.9, 1.4, 2.2, 3.5, 6, 11, 27]
     >>> round(SeverityModel(excesses, threshold=0).mle()["shape"], 3)
@@ -50,6 +54,7 @@ class SeverityModel(Model):
     truncation: Any = 0.0
     censored: Any = False
     origin: float = 1.0
+    reach: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("severity", self.family, (*THRESHOLD_FAMILIES, *FAMILIES))
@@ -65,7 +70,9 @@ class SeverityModel(Model):
             "The loss is below its truncation point",
             "Lower the truncation.",
         )
-        if self.family != "gpd":
+        if self.reach is not None and "erlang_mixture" not in (self.family, self.body):
+            raise InputError('reach applies to "erlang_mixture" only. Remove it.')
+        if self.family not in ("gpd", "normal"):
             remedy = 'This family allows only positive losses: remove those rows, or use severity "gpd".'
             checks.refuse(losses == 0, self.losses, "The loss is zero", remedy)
         if self.threshold is not None:
@@ -121,14 +128,15 @@ class SeverityModel(Model):
             return tail
         below = sample.where(self.losses <= self.join)
         remedy = 'Raise the threshold, or use severity "gpd".'
-        body = self._part(self.body, below, "up to the threshold", remedy, ceiling=self.join, prefix="body_")
+        place = {"ceiling": self.join, "prefix": "body_", "other_points": np.unique(self.truncation)}
+        body = self._part(self.body, below, "up to the threshold", remedy, **place)
         return SplicedFamily(sample, body=body, tail=tail)
 
     def _part(self, name: str, sample: Sample, where: str, remedy: str, **place: Any) -> Family:
         if len(sample) < FAMILIES[name].fewest:
             raise InputError(f"There are {len(sample)} losses {where}; {name} needs {FAMILIES[name].fewest}. {remedy}")
         _require_variety(sample, where)
-        return FAMILIES[name](sample, origin=self.origin, **place)
+        return FAMILIES[name](sample, origin=self.origin, reach=self.reach, **place)
 
     @property
     def recorded(self) -> Sample:
@@ -160,7 +168,7 @@ class SeverityModel(Model):
         return tuple(notes)
 
     def cautions(self) -> tuple[str, ...]:
-        cautions = []
+        cautions = list(self._family.cautions())
         above = self.losses > self.join
         if self.family in THRESHOLD_FAMILIES and above.sum() < FEW_EXCEEDANCES:
             cautions.append(
@@ -200,14 +208,24 @@ class SeverityModel(Model):
         Kaplan-Meier estimate of the caps.
         """
         recorded = self.recorded
-        losses = Truncated(self._family.law(values), recorded.truncation).sample(rng)
+        losses = reported_above(self._family.law(values), recorded.truncation).sample(rng)
         caps = recorded.draw_caps(rng)
         threshold = self.join if self.family in THRESHOLD_FAMILIES else None
-        changed = {"losses": np.minimum(losses, caps), "censored": losses > caps}
+        changed: dict[str, Any] = {"losses": np.minimum(losses, caps), "censored": losses > caps}
+        if isinstance(main := getattr(self._family, "body", self._family), ErlangFamily):
+            changed["reach"] = main.top  # it is part of the prior
         return changed | {"truncation": recorded.truncation, "threshold": threshold}
 
     def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
         return self._family.completed_prior(super().draw_prior(rng, size), rng, self.all_priors)
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        return self._family.derived(values)
+
+    @property
+    def target_accept(self) -> float:  # type: ignore[override]
+        """A mixture's weights need smaller steps."""
+        return 0.95 if isinstance(getattr(self._family, "body", self._family), ErlangFamily) else Model.target_accept
 
     def default_priors(self) -> dict[str, Prior]:
         return self._family.default_priors()
@@ -247,7 +265,7 @@ class SeverityModel(Model):
 
         def random(given: dict[str, Array], rng: np.random.Generator, size: tuple[int, ...]) -> Array:
             points = given.get("truncation", np.zeros(1))[given.get("truncation_index", 0)]
-            return Truncated(family.standard_law(given), np.broadcast_to(points, size)).sample(rng)
+            return reported_above(family.standard_law(given), np.broadcast_to(points, size)).sample(rng)
 
         graph.observe("losses", graph["loss_data"], family.tensors(graph) | design, logp, random)
 

@@ -14,7 +14,7 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Spliced, Truncated
 from bayesrisk.laws.gpd import GPD
-from bayesrisk.models.families import Family
+from bayesrisk.models.family import Family
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
@@ -211,6 +211,12 @@ class SplicedFamily(Family):
 
     def notes(self) -> tuple[str, ...]:
         return self.body.notes()
+
+    def cautions(self) -> tuple[str, ...]:
+        return self.body.cautions()
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        return self.body.derived(values)
 
     def completed_prior(
         self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]

@@ -51,7 +51,7 @@ def simulate_book(outlook: Outlook, weights: Array, parent: Array | None) -> Arr
     years = np.empty((len(outlook.centre), YEARS))
     for draw, (centre, common, local, own) in enumerate(zip(*outlook, strict=True)):
         shock = special.ndtri((np.arange(YEARS) + rng.uniform(1e-9, 1, YEARS)) / YEARS).astype(np.float32)  # stratified
-        first = rng.integers(_NOISE_YEARS)
+        first = int(rng.integers(_NOISE_YEARS))
         by_source, by_group, (residual,) = np.split(noise[:, first : first + YEARS], [n_sources, -1])
         response, shocks = common, shock[None]
         if parent is not None:

@@ -116,7 +116,9 @@ class LevelTwin:
         deviance = np.log(2 * np.pi * within / panel.weight).sum() + panel.within_squares / within
         for (name, parent), below, above in zip(self._levels, found, found[1:], strict=False):
             inflation = 1 + sds[name] ** 2 * below.information
-            deviance += (np.log(inflation) + below.information / inflation * (below.means - above.means[parent]) ** 2).sum()
+            deviance += (
+                np.log(inflation) + below.information / inflation * (below.means - above.means[parent]) ** 2
+            ).sum()
         if restricted:
             deviance += np.log(found[-1].information[0] / (2 * np.pi))
         return -deviance / 2
@@ -132,7 +134,10 @@ class LevelTwin:
     def objective(self) -> Objective:
         """The likelihood of the standard deviations."""
         noise = self._within / self.panel.weights.max()
-        free = {name: Free(max(variance, noise) ** 0.5, "positive") for name, variance in self._by_moments("classical").items()}
+        free = {
+            name: Free(max(variance, noise) ** 0.5, "positive")
+            for name, variance in self._by_moments("classical").items()
+        }
         if self.known_within is None:
             free["within_sd"] = Free(self._within**0.5, "positive")
         return Objective(lambda sds: self.log_likelihood(sds, self.estimator == "reml"), free)
@@ -185,6 +190,7 @@ def within_pools(panel: Panel, estimator: str, counts: bool) -> Estimate:
     for pool, title in enumerate(panel.parent_names):
         members = panel.parent == pool
         own = panel.only(members)
+        within: float | None
         if counts:
             within = own.mean or panel.mean
         else:  # a pool that never varies borrows the whole panel's variance

@@ -109,8 +109,8 @@ class Likelihood(ABC):
 
     def coords(self) -> dict[str, Sequence[Any] | Array]:
         """See `Model.coords`."""
-        parents = self.panel.parent_names
-        return {"group": self.panel.names} | ({} if parents is None else {"parent": parents})
+        coords = {"group": self.panel.names, "parent": self.panel.parent_names}
+        return {dim: names for dim, names in coords.items() if names is not None}
 
     def dims(self) -> dict[str, tuple[str, ...]]:
         """See `Model.dims`."""
@@ -123,7 +123,11 @@ class Likelihood(ABC):
         inputs: dict[str, Any] = {"group_index": panel.group}
         if self.trend:
             time = panel.elapsed / panel.span
-            sums |= {"slope_pull": pull * time, "slope_information": information * time**2, "cross_information": information * time}
+            sums |= {
+                "slope_pull": pull * time,
+                "slope_information": information * time**2,
+                "cross_information": information * time,
+            }
             inputs["time"] = rounded(time)
         if panel.parent is not None:
             inputs["parent_index"] = panel.parent
@@ -161,9 +165,13 @@ class Likelihood(ABC):
         slope = pooled_parameter(graph, f"{self.prefix}slope", alone.through(slope_sd).summed())
 
         leak = cross / (1 + slope_sd**2 * tilt.information)  # a level's evidence, with its slope integrated out
-        own = Evidence(own.pull - leak * (slope + slope_sd**2 * tilt.pull), own.information - leak * slope_sd**2 * cross)
+        own = Evidence(
+            own.pull - leak * (slope + slope_sd**2 * tilt.pull), own.information - leak * slope_sd**2 * cross
+        )
         centre = pooled_parameter(graph, collective, own.through(between).summed())
-        level = pooled("level", centre, between, own, ("group",), graph[f"{collective}_factor"], graph[f"{collective}_shift"])
+        level = pooled(
+            "level", centre, between, own, ("group",), graph[f"{collective}_factor"], graph[f"{collective}_shift"]
+        )
         if self.correlated:
             correlation = graph.parameter(f"{self.prefix}correlation")
             slope = slope + correlation * slope_sd * (level - centre) / between

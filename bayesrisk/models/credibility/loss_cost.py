@@ -47,7 +47,9 @@ class LossCosts(Likelihood):
     def __post_init__(self) -> None:
         count = len(self.periods)
         if not 3 <= count <= MAX_PERIODS:
-            raise InputError(f'The loss-cost model needs 3 to {MAX_PERIODS} periods; got {count:,}. Use likelihood "normal".')
+            raise InputError(
+                f'The loss-cost model needs 3 to {MAX_PERIODS} periods; got {count:,}. Use likelihood "normal".'
+            )
         if self.panel.n_parents > MAX_PARENTS or count * self.n_regions > MAX_CELLS:
             raise InputError(
                 f"The loss-cost model takes at most {MAX_PARENTS} parents and {MAX_CELLS:,} region-years. "
@@ -143,7 +145,9 @@ class LossCosts(Likelihood):
         region, cells, basis = self.region[panel.group], shape[0] * shape[1], self.waves.basis
         rows, precision, effects = totals(region, np.ones(len(roots)), shape[0]), np.ones(len(roots)), np.zeros(shape)
         for _ in range(4):
-            levels = quotient(panel.by_group(precision * (roots - effects.ravel()[self._cell])), panel.by_group(precision))
+            levels = quotient(
+                panel.by_group(precision * (roots - effects.ravel()[self._cell])), panel.by_group(precision)
+            )
             gaps = roots - levels[panel.group]
             information = totals(self._cell, precision, cells).reshape(shape)
             pull = totals(self._cell, precision * gaps, cells).reshape(shape)
@@ -218,7 +222,9 @@ class LossCosts(Likelihood):
         size, sizes = np.shape(values["shock_sd"]), self.waves.sizes
         regions, slow = (*size, self.n_regions), self._n_local
         common_sd = np.sqrt(each(values["drift_sd"]) ** 2 * sizes + each(values["shock_sd"]) ** 2)
-        local_sd = np.sqrt(each(values["local_drift_sd"]) ** 2 * sizes[:slow] + each(values.get("local_shock_sd", 0.0)) ** 2)
+        local_sd = np.sqrt(
+            each(values["local_drift_sd"]) ** 2 * sizes[:slow] + each(values.get("local_shock_sd", 0.0)) ** 2
+        )
         common, loading = rng.normal(0, common_sd), rng.normal(1, each(values["loading_sd"]), regions)
         return super().completed_prior(values, rng) | {
             "amplitude": common,
@@ -239,7 +245,9 @@ class LossCosts(Likelihood):
         amplitudes[..., : self._n_local] = values["local_amplitude"]
         effects = (amplitudes @ self.waves.basis.T).reshape(*amplitudes.shape[:-2], -1)[..., self._cell]
         factor = np.cbrt(panel.factor)[panel.group]
-        return RootNormal(factor * (self.past_levels(values) + effects), factor * self._noise(values, panel.group, panel.weight))
+        return RootNormal(
+            factor * (self.past_levels(values) + effects), factor * self._noise(values, panel.group, panel.weight)
+        )
 
     def outlook(self, values: Values) -> Outlook:
         """Next period's cube roots, before the a priori factors."""
@@ -285,7 +293,10 @@ class LossCosts(Likelihood):
         """Each group's own shape, and the book's, scaled to the classical premium."""
         panel, roots = self.panel, np.cbrt(self.panel.ratio)
         means = quotient(panel.by_group(roots), panel.counts)
-        squares, freedom = panel.by_group((roots - means[panel.group]) ** 2), np.maximum(panel.counts - 1, 0) * (means > 0)
+        squares, freedom = (
+            panel.by_group((roots - means[panel.group]) ** 2),
+            np.maximum(panel.counts - 1, 0) * (means > 0),
+        )
         relative = quotient(squares, means**2)
         # One degree of freedom from the other groups gives a shape to those with no history of their own.
         usual = relative.sum() / freedom.sum()

@@ -103,11 +103,12 @@ class CredibilityModel(Model):
             "barycentre applies to a trend. Set trend too, or remove it.": self.barycentre and not self.trend,
             "A trend, next_time and the loss-cost model need each row's time. Give it.": self.time is None
             and (self.trend or self.likelihood == "loss_cost" or self.next_time is not None),
-            "The loss-cost model lets levels drift already. Remove trend.": self.trend and self.likelihood == "loss_cost",
+            "The loss-cost model drifts already. Remove trend.": self.trend and self.likelihood == "loss_cost",
             "A count's variance follows from its exposure. Remove weights and precision_factor.": self.likelihood
             == "poisson"
             and (self.weights == "equal" or np.any(np.asarray(self.precision_factor) != 1)),
-            f"clusters is a whole number from 2 to {MAX_CLUSTERS}.": self.clusters not in (None, *range(2, MAX_CLUSTERS + 1)),
+            f"clusters is a whole number from 2 to {MAX_CLUSTERS}.": self.clusters
+            not in (None, *range(2, MAX_CLUSTERS + 1)),
         }
         for message, found in faults.items():
             if found:
@@ -120,11 +121,17 @@ class CredibilityModel(Model):
         given = getattr(self, name)
         if np.shape(given) == (count,) and np.asarray(given).dtype.kind == "f":  # 0 / 0 is a natural gap
             idle = (exposure == 0) & np.isnan(np.asarray(given))
-            given = given.mask(idle, 0.0) if hasattr(given, "mask") and hasattr(given, "index") else np.where(idle, 0.0, given)
+            given = (
+                given.mask(idle, 0.0)
+                if hasattr(given, "mask") and hasattr(given, "index")
+                else np.where(idle, 0.0, given)
+            )
         read = checks.numbers if self.likelihood == "normal" else checks.amounts
         columns[name] = amounts = read(given, f"The {name}", count)
         if name == "loss":
-            checks.refuse((exposure == 0) & (amounts != 0), given, "There is a loss on zero exposure", "Correct those rows.")
+            checks.refuse(
+                (exposure == 0) & (amounts != 0), given, "There is a loss on zero exposure", "Correct those rows."
+            )
         if self.likelihood == "poisson":
             counts = amounts if name == "loss" else amounts * exposure
             broken = ~np.isclose(counts, np.rint(counts), rtol=1e-9, atol=1e-6)
@@ -147,8 +154,15 @@ class CredibilityModel(Model):
                 wrong[order[1:]] = (np.diff(index[order]) == 0) & test(ordered[1:], ordered[:-1])
                 checks.refuse(wrong, self.group, problem, remedy)
 
-        refuse("parent", np.not_equal, "A group has a second parent", "Give groups under different parents different names.")
-        refuse("time", np.equal, "A group's period is repeated", "Sum those rows, or number periods shorter than a year.")
+        refuse(
+            "parent",
+            np.not_equal,
+            "A group has a second parent",
+            "Give groups under different parents different names.",
+        )
+        refuse(
+            "time", np.equal, "A group's period is repeated", "Sum those rows, or number periods shorter than a year."
+        )
         for factor in ("mean_factor", "precision_factor"):
             refuse(factor, np.not_equal, f"{factor} changes within a group", "Give each group one value.")
 
@@ -159,11 +173,12 @@ class CredibilityModel(Model):
         parents = 0 if panel.parent is None else len(np.unique(panel.parent[panel.counts > 0]))
         faults = {
             "There are no claims, so there is no rate to share. Give more experience.": counts and not panel.mean,
-            "No group's ratio varies from period to period, so chance cannot be measured. Give more periods.": not counts
+            "No group's ratio varies over time, so chance cannot be measured. Give more periods.": not counts
             and panel.within_squares <= 1e-24 * (panel.weight @ panel.ratio**2),
-            "Nesting needs two parents with exposure, one with two groups. Use fewer levels or clusters.": panel.n_parents
+            "Nesting needs two parents with exposure, one with two groups. Use fewer levels.": panel.n_parents
             and not 2 <= parents < np.count_nonzero(panel.counts),
-            "A trend needs two groups with three periods each. Remove trend.": self.trend and (panel.counts > 2).sum() < 2,
+            "A trend needs two groups with three periods each. Remove trend.": self.trend
+            and (panel.counts > 2).sum() < 2,
             "The book has no exposure next period. Give some in next_exposure.": not panel.book_exposure.any(),
             f"next_time must come after the last period, {panel.time.max()}.": panel.next_time <= panel.time.max(),
         }
@@ -218,15 +233,20 @@ class CredibilityModel(Model):
             parents = of_group(self.parent, "")
             if (parents == "").any():
                 raise InputError(
-                    f"No parent is known for {listing(names[parents == ''])}. Add a row with zero exposure that names it."
+                    f"No parent is known for {listing(names[parents == ''])}. Add a row with zero exposure that "
+                    "names it."
                 )
             parent_names, parent = numbered(parents)
             return replace(panel, parent=parent, parent_names=parent_names)
         if self.clusters:
             if not panel.counts.all():
-                raise InputError(f"{listing(names[panel.counts == 0])} cannot be clustered without history. Remove clusters.")
+                raise InputError(
+                    f"{listing(names[panel.counts == 0])} cannot be clustered without history. Remove clusters."
+                )
             clusters = int(self.clusters)
-            return replace(panel, parent=k_means(panel.means, clusters), parent_names=np.arange(1, clusters + 1).astype(str))
+            return replace(
+                panel, parent=k_means(panel.means, clusters), parent_names=np.arange(1, clusters + 1).astype(str)
+            )
         return panel
 
     @cached_property
@@ -249,7 +269,7 @@ class CredibilityModel(Model):
 
     def notes(self) -> tuple[str, ...]:
         panel = self.panel
-        basis = "average exposure" if self.time is None else f"exposure in {panel.time.max()}"
+        basis = "average exposure" if self.time is None else f"exposure in period {panel.time.max()}"
         basis = f"next_exposure, or else its {basis}" if self.next_exposure else basis
         period = "the next period" if self.time is None else f"period {panel.next_time}"
         notes = [f"Figures are per unit of exposure, for {period}. The whole book weights each group by its {basis}."]
@@ -257,11 +277,15 @@ class CredibilityModel(Model):
             notes.append(f"Rows with zero exposure carry no weight ({idle:,} of {len(self.exposure):,}).")
         if len(unseen := panel.names[panel.counts == 0]):
             source = "their parent" if panel.n_parents else "the collective"
-            notes.append(f"Groups without experience have credibility 0 and are priced from {source}: {listing(unseen)}.")
+            notes.append(
+                f"Groups without experience have credibility 0 and are priced from {source}: {listing(unseen)}."
+            )
         if len(outside := panel.names[panel.book_exposure == 0]):
             notes.append(f"Groups without such exposure are priced, but are not in the whole book: {listing(outside)}.")
         if self.likelihood == "loss_cost":
-            notes.append("The reference is classical credibility, which knows no drift, so it may lie outside the band.")
+            notes.append(
+                "The reference is classical credibility, which knows no drift, so it may lie outside the band."
+            )
         if self.clusters:
             notes.append("The clusters were chosen from these same data, and the bands do not allow for that choice.")
         return tuple(notes)
@@ -270,7 +294,9 @@ class CredibilityModel(Model):
         panel = self.panel
         if self.likelihood != "normal" or panel.ratio.min() < 0:
             return ()
-        if np.median(panel.means[panel.group] * np.sqrt(panel.weight)) > 2 * np.sqrt(panel.within_squares / panel.within_freedom):
+        if np.median(panel.means[panel.group] * np.sqrt(panel.weight)) > 2 * np.sqrt(
+            panel.within_squares / panel.within_freedom
+        ):
             return ()
         return (
             "These ratios vary so much that a normal law makes negative ones likely. The means stand, but for "
@@ -279,13 +305,19 @@ class CredibilityModel(Model):
 
     def estimate(self) -> Estimate:
         panel = self.panel
-        found = within_pools(panel, self.estimator, self.likelihood == "poisson") if self.clusters else self._twin.estimate()
+        found = (
+            within_pools(panel, self.estimator, self.likelihood == "poisson")
+            if self.clusters
+            else self._twin.estimate()
+        )
         values = {**found.values, "premium": panel.factor * found.values["premium"]}
         warnings = found.warnings
         if panel.ratio.min() >= 0 and len(negative := panel.names[values["premium"] < 0]):
             warnings += (f"The classical line falls below zero for {listing(negative)}. Do not rely on the trend.",)
         # The twin's likelihood is the normal one, so AIC and BIC would say nothing about the other two.
-        height = found.log_likelihood - np.log(panel.factor[panel.group]).sum() if self.likelihood == "normal" else np.nan
+        height = (
+            found.log_likelihood - np.log(panel.factor[panel.group]).sum() if self.likelihood == "normal" else np.nan
+        )
         return replace(found, values=values, log_likelihood=height, warnings=warnings)
 
     def objectives(self) -> list[Objective]:
@@ -373,6 +405,20 @@ class CredibilityModel(Model):
 
     def inputs(self) -> dict[str, Any]:
         return self.form.inputs()
+
+    def sampler_inputs(self) -> dict[str, Array]:
+        """The scalars travel as one vector too, because a compiled callback takes at most 29 inputs."""
+        inputs = super().sampler_inputs()
+        return inputs | {"scalars": np.array([value for _, value in sorted(inputs.items()) if not value.ndim])}
+
+    def build(self) -> Any:
+        import pymc as pm
+
+        from bayesrisk.models.credibility.pooling import PackedGraph
+
+        with pm.Model(coords=self.coords()) as model:
+            self.graph(PackedGraph(self.sampler_inputs(), self._standard_priors()))
+        return model
 
     def structure(self) -> Hashable:
         return self.likelihood, self.form.trend, self.form.correlated, bool(self.panel.n_parents)

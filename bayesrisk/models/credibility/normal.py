@@ -56,7 +56,9 @@ class NormalRatios(Likelihood):
 
     def past_law(self, values: Values) -> Law:
         factor = self.panel.factor[self.panel.group]
-        return NormalRatio(factor * self.past_levels(values), factor * each(values["within_sd"]) / np.sqrt(self.panel.weight))
+        return NormalRatio(
+            factor * self.past_levels(values), factor * each(values["within_sd"]) / np.sqrt(self.panel.weight)
+        )
 
     def derived(self, values: Values) -> dict[str, Array]:
         panel, between = self.panel, each(values["between_sd"]) ** 2

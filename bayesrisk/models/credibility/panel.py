@@ -163,7 +163,9 @@ def k_means(values: Array, count: int) -> Array:
     """
     distinct, which, repeats = np.unique(values, return_inverse=True, return_counts=True)
     if len(distinct) < count:
-        raise InputError(f"The groups have only {len(distinct)} different averages. Ask for fewer than {count} clusters.")
+        raise InputError(
+            f"The groups have only {len(distinct)} different averages. Ask for fewer than {count} clusters."
+        )
     centred = distinct - values.mean()
     sizes, sums = np.r_[0, np.cumsum(repeats)], np.r_[0, np.cumsum(repeats * centred)]
     explained = np.r_[-np.inf, sums[1:] ** 2 / sizes[1:]]  # by one cluster of the first so many values

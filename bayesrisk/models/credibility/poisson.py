@@ -43,7 +43,9 @@ class PoissonCounts(Likelihood):
         import pymc as pm
 
         data = graph["count_data"]
-        pm.Poisson("ratios", graph["expected"] * pm.math.exp(self.declare_levels(graph)), observed=data, shape=data.shape)
+        pm.Poisson(
+            "ratios", graph["expected"] * pm.math.exp(self.declare_levels(graph)), observed=data, shape=data.shape
+        )
 
     def past_law(self, values: Values) -> Law:
         return PoissonRatio(self.panel.factor[self.panel.group] * np.exp(self.past_levels(values)), self.panel.exposure)

@@ -10,6 +10,14 @@ from bayesrisk.inference.graph import Graph
 from bayesrisk.laws.tensor import Tensor
 
 
+class PackedGraph(Graph):
+    """A graph whose scalar inputs are entries of the one vector "scalars", in the order of their names."""
+
+    def __getitem__(self, name: str) -> Tensor:
+        scalars = sorted(other for other, value in self._inputs.items() if not value.ndim)
+        return self["scalars"][scalars.index(name)] if name in scalars else super().__getitem__(name)
+
+
 class Evidence(NamedTuple):
     """A normal approximation to the likelihood of some effects: pull * effect - information * effect^2 / 2."""
 
@@ -36,7 +44,13 @@ class Evidence(NamedTuple):
 
 
 def pooled(
-    name: str, mean: Tensor, sd: Tensor, evidence: Evidence, dims: tuple[str, ...] = (), unit: Tensor = None, shift: Tensor = 0
+    name: str,
+    mean: Tensor,
+    sd: Tensor,
+    evidence: Evidence,
+    dims: tuple[str, ...] = (),
+    unit: Tensor = None,
+    shift: Tensor = 0,
 ) -> Tensor:
     """Declare effects ~ Normal(mean, sd). Given a `unit`, they are stored as shift + unit * effect.
 

@@ -99,7 +99,7 @@ class TrendTwin:
     def _iterated(self) -> tuple[Array, bool]:
         """The fixed point of sum Z (line - collective)(line - collective)' / (groups - 1), and if it was reached."""
         sloped = self.panel.counts > 1
-        lines, scale = self._own_lines[sloped], np.outer(*2 * [[1, self.panel.span]])
+        lines, scale = self._own_lines[sloped], self.panel.span ** np.array([[0, 1], [1, 2]])
         between = np.cov(lines.T)
         size = max(np.trace(between * scale), self.within / self.panel.weights.max())
         for _ in range(MOST_ITERATIONS):

@@ -1,0 +1,173 @@
+"""Mixtures of Erlang laws with a common scale."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.batch import Array, Param, count_leading, pick
+from bayesrisk.laws.special import log_gamma_survival
+
+__all__ = ["ErlangMixture"]
+
+_STEP = 0.04  # of sqrt(x / scale), in which every Erlang law has a standard deviation near 0.5
+_TABLE_FROM = 2_000_000  # gamma functions, beyond which a table is worth its small error
+
+
+@dataclass(frozen=True, eq=False)
+class ErlangMixture(Law):
+    """Density sum_k weights[k] x^(shapes[k]-1) exp(-x / scale) / (scale^shapes[k] (shapes[k]-1)!).
+
+    `shapes` are whole numbers that all draws share. `weights` has them on its last axis; `scale` is in money.
+
+    >>> float(ErlangMixture(weights=[0.75, 0.25], shapes=[2, 10], scale=3).mean())
+    12.0
+    """
+
+    weights: Param
+    shapes: Param
+    scale: Param
+    _positive = ("scale",)
+    _trailing = {"weights": 1}  # noqa: RUF012
+    _static = ("shapes",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        shapes = np.asarray(self.shapes, dtype=float)
+        if shapes.ndim != 1 or shapes.shape != self.weights.shape[-1:] or not ((shapes >= 1) & (shapes % 1 == 0)).all():
+            raise InputError("ErlangMixture: give one whole shape of 1 or more for each weight.")
+        if (self.weights < 0).any() or not np.allclose(total := self.weights.sum(axis=-1, keepdims=True), 1, atol=1e-3):
+            raise InputError("ErlangMixture: weights must be zero or more, and sum to 1.")
+        object.__setattr__(self, "shapes", shapes)
+        object.__setattr__(self, "weights", self.weights / total)
+
+    def _mixed(self, terms: Array) -> Array:
+        return np.einsum("...k,...k->...", self.weights, terms)
+
+    @quietly
+    def _log_mixed(self, logs: Array) -> Array:
+        peak = np.nan_to_num(logs.max(axis=-1), neginf=0.0)
+        result = np.asarray(np.log(self._mixed(np.exp(logs - peak[..., None]))))
+        if (lost := result < -600).any():  # the leading component has no weight
+            logs, weights = (
+                np.broadcast_to(part, (*lost.shape, len(self.shapes)))[lost] for part in (logs, self.weights)
+            )
+            result[lost] = special.logsumexp(logs + np.log(weights), axis=-1) - np.broadcast_to(peak, lost.shape)[lost]
+        return result + peak
+
+    @quietly
+    def logpdf(self, x: Param) -> Array:
+        z = np.asarray(x / self.scale)
+        density = self._log_mixed(log_erlang_density(self.shapes, z[..., None])) - np.log(self.scale)
+        return np.where((z >= 0) & np.isfinite(z), density, -np.inf)
+
+    @quietly
+    def logsf(self, x: Param) -> Array:
+        z = np.asarray(np.maximum(x, 0) / self.scale)
+        if self._wants_table(z):
+            return np.minimum(self._interpolated(z, 0), 0)
+        return np.minimum(self._log_mixed(log_gamma_survival(self.shapes, z[..., None])), 0)
+
+    @quietly
+    def _beyond(self, x: Param, order: int) -> Array:
+        """E[X^order - x^order; X > x]."""
+        z = np.asarray(x / self.scale)
+        if self._wants_table(z):
+            return self.scale**order * np.exp(self._interpolated(z, order))
+        return self.scale**order * np.where(np.isinf(z), 0.0, self._mixed(_excess(self.shapes, z[..., None], order)))
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return np.maximum(self._beyond(lower, order) - self._beyond(upper, order), 0)
+
+    def _wants_table(self, z: Array) -> bool:
+        """Only a grid of points for each of many draws, as compound pricing asks for, is interpolated."""
+        draws = prod(self.weights.shape[:-1])
+        return z.size * len(self.shapes) > _TABLE_FROM and z.size >= 16 * draws and self.shapes.max() <= 10_000
+
+    def _interpolated(self, z: Array, order: int) -> Array:
+        """The log of the survival function, or of `_beyond`, by cubic Hermite interpolation in sqrt(z)."""
+        heights, slopes = (self.weights @ table for table in _tables(tuple(self.shapes), order))
+        heights, last = np.maximum(heights, 1e-300), heights.shape[-1] - 1
+        heights, slopes = np.log(heights), slopes / heights
+        position = np.sqrt(z) / _STEP
+        cell = np.minimum(position, last - 1).astype(np.intp)
+        t, start, out, back = position - cell, pick(heights, cell), pick(slopes, cell), pick(slopes, cell + 1)
+        rise = pick(heights, cell + 1) - start
+        cubic = start + t * (out + t * (3 * rise - 2 * out - back + t * (out + back - 2 * rise)))
+        return np.where(position > last, -np.inf, cubic)
+
+    @quietly
+    def isf(self, probability: Param) -> Array:
+        """Newton's method on the log-survival, kept inside a shrinking bracket."""
+        shape = np.broadcast_shapes(np.shape(probability), self.batch_shape)
+        target = np.broadcast_to(np.log(np.clip(probability, 1e-300, 1 - 1e-16)), shape)
+        low, high = (
+            np.zeros(shape),
+            np.broadcast_to(special.gammainccinv(self.shapes.max(), np.exp(target.min())), shape),
+        )
+        z = high / 2
+        if self.shapes.max() <= 10_000:
+            survival = self.weights @ _tables(tuple(self.shapes), 0)[0]
+            cell = np.clip(count_leading(survival, lambda height: height > np.exp(target)), 1, survival.shape[-1] - 1)
+            before, after = np.log(pick(survival, cell - 1)), np.log(pick(survival, cell))
+            z = np.square(_STEP * (cell - np.fmin(np.fmax((target - after) / (before - after), 0), 1)))
+        z, low, high, target = (np.array(np.broadcast_to(part, shape)).ravel() for part in (z, low, high, target))
+        weights = np.broadcast_to(self.weights, (*shape, len(self.shapes))).reshape(len(z), -1)
+        open_ = np.arange(len(z))
+        for _ in range(100):
+            law, at = ErlangMixture(weights[open_], self.shapes, 1.0), z[open_]
+            logsf = law.logsf(at)
+            gap = logsf - target[open_]
+            low[open_], high[open_] = np.where(gap > 0, at, low[open_]), np.where(gap > 0, high[open_], at)
+            step = at + gap * np.exp(logsf - law.logpdf(at))
+            inside = (step >= low[open_]) & (step <= high[open_])
+            z[open_] = np.where(inside, step, (low[open_] + high[open_]) / 2)
+            open_ = open_[np.abs(z[open_] - at) > np.where(inside, 1e-7, 1e-14) * at]
+            if not len(open_):
+                break
+        ends = [np.less_equal(probability, 0), np.greater_equal(probability, 1)]
+        return self.scale * np.select(ends, [np.inf, 0.0], z.reshape(shape))
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        level = rng.random(size + self.batch_shape)
+        component = count_leading(np.cumsum(self.weights, axis=-1), lambda total: total <= level)
+        return rng.gamma(self.shapes[np.minimum(component, len(self.shapes) - 1)], self.scale)
+
+    def pooled(self) -> Law:
+        if np.ptp(self.scale):
+            return super().pooled()
+        return ErlangMixture(self.weights.reshape(-1, len(self.shapes)).mean(axis=0), self.shapes, self.scale.flat[0])
+
+    @property
+    def decay_rate(self) -> Array:
+        return 1 / self.scale
+
+
+@quietly
+def log_erlang_density(shapes: Array, z: Array) -> Array:
+    """The log-density of unit-scale Erlang laws."""
+    return special.xlogy(shapes - 1, z) - z - special.gammaln(shapes)
+
+
+def _excess(shapes: Array, z: Array, order: int) -> Array:
+    """E[Z^order - z^order; Z > z] for unit-scale Erlang laws, from Q(k + 1, z) = Q(k, z) + z^k exp(-z) / k!."""
+    survival, edge = special.gammaincc(shapes, z), z * np.exp(log_erlang_density(shapes, z))
+    if order == 1:
+        return np.maximum((shapes - z) * survival + edge, 0)
+    return np.maximum((shapes * (shapes + 1) - z**2) * survival + (shapes + 1 + z) * edge, 0)
+
+
+@lru_cache(maxsize=12)
+def _tables(given: tuple[float, ...], order: int) -> tuple[Array, Array]:
+    """Each component's survival (order 0) or `_excess` on the grid of sqrt(z), and its slope for one step."""
+    shapes = np.array(given)[:, None]
+    roots = np.arange(0, np.sqrt(shapes.max()) + 9, _STEP)
+    z = roots**2
+    survival = special.gammaincc(shapes, z)
+    if order == 0:
+        return survival, -2 * _STEP * roots * np.exp(log_erlang_density(shapes, z))
+    return _excess(shapes, z, order), -2 * _STEP * roots * order * z ** (order - 1) * survival
