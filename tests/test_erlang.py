@@ -193,7 +193,7 @@ def test_posterior_carries_uncertainty_about_the_shapes(costs_fit):
 def test_separated_mixture():
     rng = np.random.default_rng(0)
     losses = np.r_[rng.gamma(2, 1, 100), rng.gamma(400, 1, 100)]
-    fit = erlang(losses).sample(draws=500)
+    fit = erlang(losses).sample()
     assert fit.twin["component_weight"] == pytest.approx([0.5, 0.5])
     assert fit.forecast().pooled().sf(100) == pytest.approx(0.5, abs=0.02)
     by_chain = fit.forecast().survival_integral(300, 500).mean(axis=1)

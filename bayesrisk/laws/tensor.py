@@ -81,7 +81,7 @@ def beta(a: Tensor, b: Tensor, upper: Tensor) -> TensorLaw:
     """The beta law between zero and `upper`."""
 
     def logpdf(x: Tensor) -> Tensor:
-        return (a - 1) * pt.log(x / upper) + (b - 1) * pt.log1p(-x / upper) - pt.betaln(a, b) - pt.log(upper)
+        return (a - 1) * pt.log(x / upper) + (b - 1) * pt.log1p(-x / upper) - pt.special.betaln(a, b) - pt.log(upper)
 
     def logsf(x: Tensor) -> Tensor:
         return pt.switch(x > 0, pt.log(pt.betainc(b, a, 1 - pt.switch(x > 0, x / upper, 1e-9))), 0.0)

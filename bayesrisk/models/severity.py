@@ -225,7 +225,7 @@ class SeverityModel(Model):
     @property
     def target_accept(self) -> float:  # type: ignore[override]
         """A mixture's weights need smaller steps."""
-        return 0.95 if isinstance(getattr(self._family, "body", self._family), ErlangFamily) else Model.target_accept
+        return 0.97 if isinstance(getattr(self._family, "body", self._family), ErlangFamily) else Model.target_accept
 
     def default_priors(self) -> dict[str, Prior]:
         return self._family.default_priors()
