@@ -42,3 +42,17 @@ def danish_model(danish):
 @pytest.fixture(scope="session")
 def danish_fit(danish_model):
     return danish_model.sample()
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command line in this process; return its exit status, output and errors."""
+    from bayesrisk.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["bayesrisk", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run

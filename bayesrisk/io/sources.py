@@ -152,12 +152,22 @@ def decode_text(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
             raise InputError(
                 f"The text is not valid {known} ({error}). Set encoding to the one it was saved in."
             ) from None
+        if len(mixed := content.decode("utf-8", errors="replace")) - len(
+            mixed.encode("ascii", "ignore")
+        ) >= 2 * mixed.count("\ufffd"):
+            line = mixed.count("\n", 0, mixed.index("\ufffd")) + 1
+            raise InputError(
+                f"The text is UTF-8 but for a stray byte in line {line}. Correct that line, or set encoding."
+            ) from None
         # Digits read the same in every Windows code page, so only names can suffer from this guess.
         text = content.decode("cp1252", errors="backslashreplace")
         notes.append("The file is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding.")
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError("This is not a table in CSV, TSV, Excel or Parquet form. Save it as one of those.")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise InputError(
+            f"Line {line} has a NUL byte, so this is damaged, or not a table in CSV, Excel or Parquet form."
+        )
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes
 
 

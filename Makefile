@@ -1,0 +1,29 @@
+BIN := .venv/bin
+
+.PHONY: demo test lint notebooks bench dev
+
+demo:
+	@sh scripts/setup.sh
+	$(BIN)/bayesrisk run danish-fire
+
+test: dev
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/run_notebooks.py
+
+# One benchmark: make bench ONLY=speed
+bench:
+	@sh scripts/setup.sh dev,bench
+	@for script in $(if $(ONLY),$(ONLY:%=benchmarks/%.py),$(filter-out %/common.py,$(sort $(wildcard benchmarks/*.py)))); do \
+		printf '\n## %s\n' $$script; $(BIN)/python $$script || exit 1; \
+	done
+
+dev:
+	@sh scripts/setup.sh dev

@@ -1,0 +1,127 @@
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesrisk as br
+from bayesrisk.workflow import segments
+
+QUICK = {"draws": 500, "chains": 2, "levels": [0.99]}
+
+
+def book(count):
+    rng = np.random.default_rng(0)
+    lines = np.repeat([f"line {i:02}" for i in range(count)], 40)
+    return pd.DataFrame(
+        {"line": lines, "year": rng.integers(2000, 2010, len(lines)), "loss": 10 + 8 * rng.pareto(4, len(lines))}
+    )
+
+
+def recipe(path):
+    sampler = {"draws": 500, "chains": 2}
+    return {
+        "data": {"file": str(path), "by": "line"},
+        "model": {"threshold": 10},
+        "cover": [{"layer": "5 xs 15"}],
+        "sampler": sampler,
+    }
+
+
+def build(rows):
+    return br.EventModel(rows.loss, rows.year, threshold=10, period=(2000, 2009))
+
+
+def test_results_do_not_depend_on_order_company_or_workers(danish_fit):
+    data = book(4)
+    alone = br.price_segments(data, "line", build, "5 xs 15", workers=1, **QUICK).results
+    shuffled = br.price_segments(
+        data[data.line != "line 00"].sample(frac=1, random_state=0), "line", build, "5 xs 15", workers=2, **QUICK
+    )
+    pd.testing.assert_frame_equal(
+        shuffled.results, alone[alone.segment != "line 00"].reset_index(drop=True), check_exact=True
+    )
+    own = br.price(build(data[data.line == "line 02"]).mle(), levels=[0.99]).get("var").reference
+    assert alone.query("segment == 'line 02' and cover == 'gross' and measure == 'var'").reference.item() == own
+
+
+def test_a_segment_that_cannot_be_fitted_gets_a_row_with_the_reason(cli, tmp_path):
+    extra = pd.DataFrame(
+        {"line": ["tiny", "late", "late", "late"], "year": [2003, 2009, 2009, 2009], "loss": [11, 12, 15, 40]}
+    )
+    pd.concat([book(2), extra]).to_csv(tmp_path / "book.csv", index=False)
+    status, out, _ = cli(
+        "price", tmp_path / "book.csv", "--by", "line", "--threshold", 10, "--reference-only", "--json"
+    )
+    document = json.loads(out)
+    (failed,) = (row for row in document["results"] if row["segment"] == "tiny")
+    assert status == 0 and "1 losses are above the threshold" in failed["error"] and failed["reference"] is None
+    rates = {row["segment"]: row["reference"] for row in document["parameters"] if row["name"] == "rate"}
+    assert rates == {"late": 0.3, "line 00": 4, "line 01": 4}  # every segment shares the book's period
+
+
+def test_an_interrupted_run_resumes_and_changed_data_are_refitted(tmp_path, monkeypatch):
+    data, fitted, price_one = book(5), [], segments._price_one
+
+    def counted(terms, sampling, task):
+        if len(fitted) == 3:
+            fitted.append("interrupted")
+            raise KeyboardInterrupt
+        fitted.append(task.name)
+        return price_one(terms, sampling, task)
+
+    expected = br.price_segments(data, "line", build, workers=1, **QUICK)
+    monkeypatch.setattr(segments, "_price_one", counted)
+    with pytest.raises(KeyboardInterrupt):
+        br.price_segments(data, "line", build, out=tmp_path, workers=1, **QUICK)
+    resumed = br.price_segments(data, "line", build, out=tmp_path, workers=1, **QUICK)
+    assert fitted[4:] == ["line 03", "line 04"]
+    assert resumed.results.equals(expected.results) and resumed.parameters.equals(expected.parameters)
+    data.loc[45, "loss"] += 1
+    br.price_segments(data, "line", build, out=tmp_path, workers=1, **QUICK)
+    assert fitted[6:] == ["line 01"]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two worker processes, on loopback only."""
+    from distributed import Client
+
+    processes, common = (
+        [],
+        ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(tmp_path / "scheduler.json")],
+    )
+    local = ["--dashboard-address", "127.0.0.1:0"]
+    try:
+        for role in (["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2):
+            processes.append(
+                subprocess.Popen([sys.executable, "-m", "dask", *role, *common, *local], stderr=subprocess.DEVNULL)
+            )
+        with Client(scheduler_file=tmp_path / "scheduler.json", timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_gives_the_local_numbers_even_when_a_worker_is_killed(cluster, tmp_path, danish_fit):
+    (client, workers), path = cluster, tmp_path / "book.csv"
+    book(12).to_csv(path, index=False)
+    local = br.run(recipe(path), workers=1).results
+    assert br.run(recipe(path), scheduler=client.scheduler.address).results.equals(local)
+
+    killed_at = []
+
+    def kill_midway(_stage, share):
+        if share and share >= 0.25 and not killed_at:
+            time.sleep(0.05)
+            workers[0].kill()
+            killed_at.append(share)
+
+    assert br.run(recipe(path), scheduler=client.scheduler.address, progress=kill_midway).results.equals(local)
+    assert killed_at[0] < 0.5 and len(client.nthreads()) == 1
