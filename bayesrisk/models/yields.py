@@ -315,7 +315,9 @@ class YieldModel(Model):
         table = rng.normal(
             means + rng.normal(0, values["shock_sd"], len(history.years)), values["region_noise"][:, None]
         )
-        return {"yields": table[history.region_of_row, history.year_of_row], "allow_negative": True}
+        yields = table[history.region_of_row, history.year_of_row]
+        approved = dict(zip(history.regions, self.guarantees({}) / self.coverage, strict=True))  # the same contract
+        return {"yields": yields, "approved_yields": approved, "allow_negative": True}
 
     def years(self) -> Array:
         return self.history.years
