@@ -54,10 +54,7 @@ def provinces(indices):
     early = restate_yields(records[records.year < HELD_OUT[0]], combine="same_unit").mix.set_index(["region", "crop"])
     records = records.assign(area=early.share.reindex(pd.MultiIndex.from_frame(records[["region", "crop"]])).values)
     restated = restate_yields(records.dropna(subset="area"), combine="same_unit", shares="current", main_share=1).yields
-    restated = restated[restated.year.isin(complete)]
-    print(
-        f"\nProvinces: crops {sorted(set(rows.crop))}; years without weather {set(range(1960, 2008)) - set(complete)}"
-    )
+    restated = restated[restated.year.isin(complete)]  # 1993 has long gaps in Calgary and Winnipeg
     return br.YieldModel(restated["yield"] / 100, restated.year, restated.region, weather, stations=stations)
 
 
@@ -140,6 +137,7 @@ def score(title, model):
                 "below trend": f"{1 - ratio:.1%}",
                 "its s.e. over years": f"{stats.sem(errors - ratio * baseline) / baseline.mean():.0%}",
                 "inside 90%": f"{((actual >= ends[0]) & (actual <= ends[1])).mean():.1%}" if ends else "",
+                "below it": f"{(actual < ends[0]).mean():.1%}" if ends else "",
             }
         )
     show(title, rows)
