@@ -88,7 +88,7 @@ def test_unit_claims_give_poisson_quantiles(rate, expected):
 
 
 def test_a_short_grid_grows(monkeypatch):
-    monkeypatch.setattr(refine, "first_window", lambda draws, level: (np.zeros(1), np.full(1, 16.0)))
+    monkeypatch.setattr(refine, "first_window", lambda *_: (np.zeros(1), np.full(1, 16.0)))
     monkeypatch.setattr(refine, "FIRST_POINTS", 16)
     assert br.price(Compound(Poisson(20), Discrete([1]))).get("var", 0.995).reference == 32
 

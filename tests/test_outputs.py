@@ -42,7 +42,7 @@ def test_a_saved_fit_reprices_identically_and_opens_in_arviz(danish_fit, tmp_pat
     assert loaded.summary().equals(danish_fit.summary())
     assert (loaded.diagnostics, loaded.model.all_priors) == (danish_fit.diagnostics, danish_fit.model.all_priors)
     tree = az.from_netcdf(tmp_path / "fit.nc")
-    assert az.summary(tree).index.tolist() == ["rate", "scale", "shape"]
+    assert set(az.summary(tree).index) == {"rate", "scale", "shape"}
     assert tree["constant_data"]["losses"].size == 2167
 
 

@@ -14,7 +14,8 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.pricing.panels import Panels, panels_of
 from bayesrisk.pricing.principles import Principle
 
-_TABLE = np.linspace(-30, 0, 6001)  # log-survival; grids hold nothing smaller
+# log g is tabulated against sqrt(-log s), from s = 1 down to 1e-290, and read to about one part in a million.
+_TABLE_STEP, _TABLE_SIZE = 0.002, 13_000
 
 
 @dataclass(frozen=True)
@@ -50,13 +51,16 @@ class _Tabulated(_Distorted):
 
     @cached_property
     @quietly
-    def _table(self) -> Array:
-        return self.g(np.exp(_TABLE))
+    def _table(self) -> tuple[Array, Array]:
+        logs = np.log(np.maximum(self.g(np.exp(-((_TABLE_STEP * np.arange(_TABLE_SIZE + 1)) ** 2))), 1e-320))
+        return logs[:-1], np.diff(logs)
 
     def _at_nodes(self, panels: Panels) -> Array:
-        if not panels.stepwise or panels.sf.size < len(_TABLE):
+        if panels.sf.size < _TABLE_SIZE:
             return super()._at_nodes(panels)
-        return np.interp(panels.log_sf, _TABLE, self._table, left=0)
+        position = np.minimum(np.sqrt(np.abs(panels.log_sf)) * (1 / _TABLE_STEP), _TABLE_SIZE - 1)
+        (levels, slopes), index = self._table, position.astype(np.intp)
+        return np.exp(levels[index] + (position - index) * slopes[index]) * (panels.sf > 0)
 
 
 @dataclass(frozen=True)

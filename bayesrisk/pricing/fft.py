@@ -45,15 +45,15 @@ class Draws(Batched):
 
 
 @quietly
-def first_window(draws: Draws, level: float) -> tuple[Array, Array]:
-    """Guess each draw's grid (start, width): the bulk of the smaller claims plus one large claim."""
+def first_window(draws: Draws, level: float, with_tail: bool) -> tuple[Array, Array]:
+    """Guess each draw's grid (start, width): the bulk of the claims plus a large one, or more `with_tail`."""
     counts, claims = draws.compound.frequency, draws.compound.severity
     rate, nonzero = counts.mean(), claims.sf(0.0)
     large = claims.isf(np.fmin((1 - level) / rate, nonzero / 20))
     large = np.where(np.isfinite(large) & (large > 0), large, 1.0)
     bulk = rate * claims.limited_moment(large)
     spread = np.sqrt(rate * claims.limited_moment(large, 2) + np.maximum(counts.contagion, 0) * bulk**2)
-    end = bulk + large + max(special.ndtri(level), 1) * spread
+    end = bulk + (large + max(special.ndtri(level), 1) * spread) * (1.7 if with_tail else 1)
     start = np.maximum(bulk - 9 * spread, 0)  # a sum of positive claims has a sub-Gaussian lower tail
     return np.broadcast_to(start, len(draws)).copy(), np.broadcast_to(1.05 * (end - start), len(draws)).copy()
 

@@ -47,9 +47,9 @@ class GridLaw(Law):
         """Where the grid gives way to the tail."""
         return self.start + self.step * self.points
 
-    def halved(self) -> "GridLaw":
-        """The law with its tail starting half-way, to see whether the tail's form matters."""
-        return replace(self, cells=np.ascontiguousarray(self.cells[..., : self.points // 2]))
+    def shortened(self) -> "GridLaw":
+        """The law with its tail starting a quarter earlier, to see whether the tail's form matters."""
+        return replace(self, cells=np.ascontiguousarray(self.cells[..., : 3 * self.points // 4]))
 
     def _line(self, cell: Array) -> tuple[Array, Array]:
         """A cell's average survival, and its fall across the cell."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ _LOG_ODDS = np.array(
 )
 _TAIL_LOG_SURVIVAL = np.array([0, -1.5, -4, -8, -14, -24, -40, -70, -120, -200])
 _BAND_STEPS = np.array([0, 1 / 4096, 1 / 256, 1 / 32, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1])
+_GRADED_CELLS = 4
 _LARGEST = 1e150
 _NODES, _MASSES = (part / 2 for part in special.roots_legendre(6))
 
@@ -114,6 +115,11 @@ def _steps(edges: Array, sf: Array) -> Panels:
     return Panels(edges, (edges[..., 1:, None] + edges[..., :-1, None]) / 2, np.diff(edges)[..., None], sf[..., None])
 
 
+def _row_sf(law: Law, points: Array) -> Array:
+    """Survival at a row of points for each draw."""
+    return np.moveaxis(law.sf(np.moveaxis(points, -1, 0)), 0, -1)
+
+
 @quietly
 def _grid_panels(grid: GridLaw, payout: Payout | None, paid: Law) -> list[Panels]:
     pay: Callable[[Any], Array] = payout or (lambda x: x)
@@ -122,7 +128,7 @@ def _grid_panels(grid: GridLaw, payout: Payout | None, paid: Law) -> list[Panels
     found = [_steps(pay(edges), grid.cells[:, :used])]
     if grid.tail_mass.any() and (payout is None or (payout.bands[-1][1] > grid.end).any()):
         beyond = pay(np.minimum(grid.tail.expand().isf(np.exp(_TAIL_LOG_SURVIVAL)), _LARGEST))
-        found.append(_gauss(beyond, lambda y: np.moveaxis(paid.sf(np.moveaxis(y, -1, 0)), 0, -1)))
+        found.append(_gauss(beyond, partial(_row_sf, paid)))
     return found
 
 
@@ -149,3 +155,15 @@ def panels_of(law: Law, pieces: int = 1) -> list[Panels]:
         return [_gauss(_edges(law), flat.sf, pieces)]
 
     return once(law, ("panels", pieces), compute)
+
+
+def graded_panels(law: Law) -> list[Panels]:
+    """`panels_of`, fit for a function as steep at zero as x^0.1: a grid's first paying cells get Gauss nodes."""
+    cells, *rest = panels_of(law)
+    if not isinstance(law.law if isinstance(law, Paid) else law, GridLaw):
+        return [cells, *rest]
+    edges, last = cells.edges, cells.edges.shape[-1] - 1
+    first = np.count_nonzero(edges <= edges[:, :1], axis=-1, keepdims=True)
+    near = np.take_along_axis(edges, np.minimum(first + np.arange(_GRADED_CELLS), last), axis=-1)
+    graded = np.concatenate([edges[:, :1] + (near[:, :1] - edges[:, :1]) * np.array([0, 1 / 16]), near], axis=-1)
+    return [_gauss(graded, partial(_row_sf, law)), _steps(np.maximum(edges, near[:, -1:]), cells.sf[..., 0]), *rest]

@@ -16,7 +16,7 @@ TOLERANCE = 7e-4
 FIRST_POINTS = 256
 MOST_POINTS = 1 << 20
 MOST_CELLS = 1 << 28  # over all draws: about half a minute's work
-_PILOT_DRAWS = 100
+_PILOT_DRAWS = 64
 _MOST_ROUNDS = 40
 
 
@@ -47,14 +47,15 @@ def _change(query: Query, values: Array, others: Array, grid: GridLaw) -> Array:
 
 def _review(query: Query, fine: GridLaw, coarse: GridLaw, room: bool) -> tuple[Array, Array, Array, Array]:
     """A block's figures and their relative change, then each draw's next width factor and doublings of points."""
-    figures = query.evaluate(fine)
-    from_step = _change(query, figures, query.evaluate(coarse), fine).max(axis=0)
+    figures, rougher = query.evaluate(fine), query.evaluate(coarse)
+    from_step = _change(query, figures, rougher, fine).max(axis=0)
     from_tail, beyond = np.zeros(len(from_step)), 1 - query.level
     short = fine.cells[:, -4] > beyond
     # A quantile in the first few cells is better served by a shorter grid than by a finer one.
     loose = (fine.cells[:, fine.points // 32] < beyond) & (fine.positive > beyond * (1 + 1e-9)) & (fine.start == 0)
     if query.uses_tail.any():
-        from_tail = _change(query, figures, query.evaluate(fine.halved()), fine)[query.uses_tail].max(axis=0)
+        # A quarter off the grid may show only half of the error that the tail still causes.
+        from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine)[query.uses_tail].max(axis=0)
         loose[:] = False
     lengthen, refine = (~short & ~loose & room & (change > TOLERANCE) for change in (from_tail, from_step))
     doublings = np.clip(np.ceil(np.log2(np.maximum(from_step / TOLERANCE, 1)) / 2), 1, 3).astype(int)
@@ -65,12 +66,16 @@ def _review(query: Query, fine: GridLaw, coarse: GridLaw, room: bool) -> tuple[A
 
 
 def _settle(
-    query: Query, grids: _Grids, build: Callable[[Array, int], list[GridLaw]], most_points: int
+    query: Query,
+    grids: _Grids,
+    build: Callable[[Array, int], list[GridLaw]],
+    most_points: int,
+    only: Array | None = None,
 ) -> tuple[Array, Array]:
     """Return the figures and each draw's remaining relative change. Updates `grids` to those that served."""
     count = len(grids.width)
     values, errors = np.empty((len(query.in_money), count)), np.full(count, np.inf)
-    pending = np.arange(count)
+    pending = np.arange(count) if only is None else only
     for _ in range(_MOST_ROUNDS):
         unsettled, sizes = [], grids.points[pending]
         for points in np.unique(sizes).tolist():
@@ -101,18 +106,22 @@ def _first_points(draws: Draws, width: Array) -> Array:
 
 def per_draw(draws: Draws, query: Query) -> tuple[Array, float]:
     """The figures of every draw, and the largest relative change left when refinement stopped."""
-    start, width = first_window(draws, query.level)
+    start, width = first_window(draws, query.level, query.uses_tail.any())
     grids = _Grids(start, width, _first_points(draws, width))
 
     def build(index: Array, points: int) -> list[GridLaw]:
         return own_grids(draws.take(index), grids.start[index], grids.width[index], points)
 
+    if len(draws) > 2 * _PILOT_DRAWS:  # start the rest at the resolution that most of a few draws need
+        pilot = np.arange(0, len(draws), len(draws) // _PILOT_DRAWS)
+        _settle(query, grids, build, _most_points(draws), pilot)
+        grids.points = np.maximum(grids.points, np.quantile(grids.points[pilot], 0.4, method="lower"))
     values, errors = _settle(query, grids, build, _most_points(draws))
     return values, float(errors.max())
 
 
 def _mixture(draws: Draws, query: Query) -> tuple[Array, float, _Grids]:
-    start, width = first_window(draws, query.level)
+    start, width = first_window(draws, query.level, query.uses_tail.any())
     start, width = start.min(keepdims=True), np.quantile(start + width, 0.8, keepdims=True) - start.min()
     grids = _Grids(start, width, _first_points(draws, width))
 

@@ -14,9 +14,9 @@ from bayesrisk.laws.continuous import Gamma, LogNormal, Normal
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import Paid, Payout
 from bayesrisk.laws.joint import JointLaw, Tilt, Weight
-from bayesrisk.laws.special import log_difference, normal_density, normal_mass
+from bayesrisk.laws.special import normal_density, normal_mass
 from bayesrisk.pricing.grid import GridLaw
-from bayesrisk.pricing.panels import Panels, panels_of
+from bayesrisk.pricing.panels import Panels, graded_panels, panels_of
 from bayesrisk.pricing.principles import Principle
 
 WEIGHTS = ("power", "quantile", "exponential", "linear")
@@ -39,15 +39,15 @@ def _log_expectation(
     parts: list[Panels], log_f: Callable[[Array], Array], log_slope: Callable[[Array], Array]
 ) -> Array:
     """log E[f(X)] for a rising f >= 0: f at the lower end, plus each panel's rise in f times its survival."""
-    terms = [log_f(parts[0].edges[..., :1])]
+    total = log_f(parts[0].edges[..., 0:1])[..., 0]
     for panels in parts:
         logs = log_f(panels.edges)
-        rises = log_difference(logs[..., 1:], logs[..., :-1]) + panels.log_average_sf(log_slope)
-        terms.append(np.where(np.isnan(rises), -np.inf, rises))
-    batch = np.broadcast_shapes(*(term.shape[:-1] for term in terms))
-    joined = np.concatenate([np.broadcast_to(term, (*batch, term.shape[-1])) for term in terms], axis=-1)
-    peak = np.nan_to_num(joined.max(axis=-1), neginf=0.0)
-    return peak + np.log(np.exp(joined - peak[..., None]).sum(axis=-1))
+        # Each panel's f times survival, relative to the largest, so that nothing overflows.
+        heights = logs[..., 1:] + panels.log_average_sf(log_slope)
+        peak = np.maximum(heights.max(axis=-1, initial=-np.inf), -1e300)
+        falls = np.expm1(np.fmin(logs[..., :-1] - logs[..., 1:], 0))
+        total = np.logaddexp(total, peak + np.log(-np.vecdot(np.exp(heights - peak[..., None]), falls)))
+    return total
 
 
 def _power_tilt(law: Law, theta: float) -> Tilt:
@@ -55,7 +55,7 @@ def _power_tilt(law: Law, theta: float) -> Tilt:
         return Tilt(theta * np.log(law.scale) + np.log(special.poch(law.shape, theta)), (law.shape + theta) * law.scale)
     if isinstance(law, LogNormal):
         return Tilt(theta * law.mu + (theta * law.sigma) ** 2 / 2, np.exp(law.mu + (theta + 0.5) * law.sigma**2))
-    parts = panels_of(law)
+    parts = graded_panels(law)
     if (parts[0].edges[..., 0] < 0).any():
         law = Payout(((0.0, np.inf, 1.0),)).of(law)  # a gain has no weight
         parts = panels_of(law)
