@@ -79,7 +79,7 @@ def _ascend(code: int, theta: float, log_theta: float, log_t: float) -> tuple[fl
     return log_psi, gain - LOG_TWO, log_r, (1 + inverse_root) / 2, -r / 2 * inverse_root / (1 + inverse_root), 1 - r
 
 
-@_compiled
+@numba.njit(inline="always", error_model="numpy")  # a call would count references to the tape, which is slow
 def _log_sum(tape: Array, start: int, stop: int) -> float:
     """The log of a sum of terms given as logs. Each term is replaced by its share, which the gradient needs."""
     top = tape[start]
@@ -92,8 +92,9 @@ def _log_sum(tape: Array, start: int, stop: int) -> float:
     for i in range(start, stop):
         tape[i] = 1.0 if tape[i] == top else exp(tape[i] - top)
         total += tape[i]
+    inverse = 1 / total
     for i in range(start, stop):
-        tape[i] /= total
+        tape[i] *= inverse
     return top + log(total)
 
 

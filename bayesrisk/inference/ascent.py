@@ -1,10 +1,11 @@
 """Maximum likelihood for many parameters and many observations, where a simplex search would be too slow."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import quietly
 from bayesrisk.laws.batch import Array
 
@@ -81,9 +82,28 @@ def _outer_product(scores: Array) -> Array:
 
 
 @quietly
-def covariance(scores: Array) -> Array | None:
-    """The inverse outer product of the scores at a maximum; None if some direction is flat."""
-    information = scores.T @ scores
-    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] < 1e-3:
-        return None
-    return np.linalg.inv(information)
+def standard_errors(scores: Array, point: Array, named: Callable[[Array], Mapping[str, Any]]) -> dict[str, Array]:
+    """The errors of `named(point)` by the delta method, from the outer product of the scores at a maximum.
+
+    They are NaN for a parameter that the data leave free, as at a boundary.
+    """
+    covariance = np.linalg.inv(_outer_product(scores))
+    free = np.diag(covariance) > 100
+    centre, moved = named(point), [named(point + move) for move in _STEP * np.eye(len(point))]
+    errors = {}
+    for name, value in centre.items():
+        slopes = np.stack([(other[name] - value) / _STEP for other in moved], axis=-1)
+        spread = np.sqrt(((slopes @ covariance) * slopes).sum(axis=-1))
+        errors[name] = np.where((slopes[..., free] != 0).any(axis=-1), np.nan, spread)
+    return errors
+
+
+def starting_point(name: str, prior: Prior, value: Any) -> dict[str, Array]:
+    """An estimate as `Model.start` gives it: on PyMC's unconstrained scale, and drawn in from any boundary."""
+    (lower, upper), value = prior.support, np.asarray(value, dtype=float)
+    above, below = np.log(np.maximum(value - lower, 1e-300)), np.log(np.maximum(upper - value, 1e-300))
+    suffix = {"Beta": "logodds", "Uniform": "interval", "TruncatedNormal": "interval"}.get(prior.dist, "log")
+    if np.isinf(lower) and np.isinf(upper):
+        return {f"{name}_{suffix}__" if suffix == "interval" else name: value}
+    free = above if np.isinf(upper) else below if np.isinf(lower) else above - below
+    return {f"{name}_{suffix}__": np.clip(free, -5, 5)}

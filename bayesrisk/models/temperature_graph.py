@@ -1,0 +1,39 @@
+"""The PyMC form of `TemperatureModel`. Importing this module imports PyMC."""
+
+import pytensor.tensor as pt
+
+from bayesrisk.inference.graph import Graph
+from bayesrisk.laws import garch_tensor
+from bayesrisk.laws.innovations import log_density
+from bayesrisk.laws.innovations_tensor import TENSOR
+from bayesrisk.laws.tensor import Tensor
+from bayesrisk.models.temperature import MEAN_TERMS, TemperatureModel
+
+
+class PackedGraph(Graph):
+    """Reads every scalar input from the one vector `scalars`. A compiled callback takes at most 30 arguments."""
+
+    def __getitem__(self, name: str) -> Tensor:
+        packed = [key for key, value in self._inputs.items() if value.ndim == 0]
+        return super().__getitem__("scalars")[packed.index(name)] if name in packed else super().__getitem__(name)
+
+
+def declare(model: TemperatureModel, graph: Graph) -> None:
+    """Declare the parameters and the likelihood, in standardised degrees. The lines follow `model.filtered`."""
+    given = {name: graph.parameter(name, dims=model.dims().get(name)) for name in model.all_priors}
+    weights = pt.concatenate([pt.atleast_1d(given[name]) for name in MEAN_TERMS if name in given])
+    ar = garch_tensor.stationary_coefficients(given.get("ar_partial"), model.form.ar)
+    ma = -garch_tensor.stationary_coefficients(given.get("ma_partial"), model.form.ma)
+    residual = garch_tensor.arma_residuals(graph["series"] - weights @ graph["design"], ar, ma)
+    if model.upwind is not None:
+        residual -= given["spillover"] * garch_tensor.lag_filter(graph["upwind"], 1.0, -ma)
+    log_spread = pt.log(given["volatility"])
+    if model.form.variance_harmonics:
+        log_spread += given["volatility_season"] @ graph["waves"]
+    z = residual * pt.exp(-log_spread)
+    if model.form.garch:
+        persistence, alpha = given["persistence"], given["persistence"] * given["reaction"]
+        variance = garch_tensor.garch_variances(z, 1 - persistence, alpha, persistence - alpha, 1.0)
+        z, log_spread = z / pt.sqrt(variance), log_spread + pt.log(variance) / 2
+    logs = log_density(model.innovations, z, given.get("steepness"), given.get("skew"), TENSOR) - log_spread
+    graph.observe("temperature", graph["series"], {"logs": logs * graph["scored"]}, lambda _, given: given["logs"])
