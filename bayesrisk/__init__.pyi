@@ -1,4 +1,6 @@
+from . import explore as explore
 from . import laws as laws
+from . import plots as plots
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .inference.priors import Prior as Prior

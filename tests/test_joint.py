@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.explore.normality import normality
+from bayesrisk.explore.gaussian import normality
 from bayesrisk.laws import GPD, Compound, Discrete, Gamma, Normal, Poisson
 from bayesrisk.plots.treaties import plot_profit, plot_relative_load
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from bayesrisk.explore.normality import MAX_ROWS, normality
+from bayesrisk.explore.gaussian import MAX_ROWS, normality
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, Section

@@ -63,9 +63,9 @@ class Panels:
         """The log of each panel's survival, averaged with weights exp(log_slope(x))."""
         if self.stepwise:
             return self.log_sf[..., 0]
-        logs = np.nan_to_num(log_slope(self.x), neginf=0.0, posinf=0.0)
-        shares = self.weights * np.exp(logs - logs.max(axis=-1, keepdims=True))
-        return np.log(np.nan_to_num(np.sum(shares * self.sf, axis=-1) / shares.sum(axis=-1)))
+        logs = log_slope(self.x)
+        shares, each = self.weights * np.exp(logs - logs[..., -1:]), np.ones(self.x.shape[-1])
+        return np.log(np.fmax((shares * self.sf) @ each / (shares @ each), 0))  # an empty panel gives 0 / 0
 
 
 def _side_by_side(*parts: Array) -> Array:
