@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 type Progress = Callable[[str, float | None], None]  # the stage, and the share done if known
 
 MAX_DRAWS = 1_000_000
+_MOST_BYTES_LENGTHENED = 100_000_000
 _compiled: dict[tuple[type, str], Native] = {}
 _compiling = threading.Lock()
 
@@ -65,25 +66,34 @@ def draw_posterior(
     inputs = model.sampler_inputs()
     native = compiled(model, progress)
 
-    def attempt(retry: bool) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
-        stage = "Sampling again, with smaller steps" if retry else "Sampling"
+    def attempt(retry: bool, target_accept: float, thinning: int = 1) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
+        stage = "Sampling again, harder" if retry else "Sampling"
         values, statistics = run_nuts(
             native,
             inputs,
             model.start(),
             model.jitter,
             (lambda share: progress(stage, share)) if progress else None,
-            draws=draws,
+            draws=draws * thinning,
             tune=tune * (3 if retry else 1),
             chains=chains,
             cores=cores,
             seed=int(np.random.SeedSequence([seed, retry]).generate_state(1)[0]),
-            target_accept=max(0.99, model.target_accept) if retry else model.target_accept,
+            target_accept=max(target_accept, model.target_accept),
             adaptation=model.retry_adaptation if retry else model.adaptation,
         )
+        divergences = int(statistics["diverging"].sum())
+        values, statistics = (
+            {name: np.ascontiguousarray(a[:, ::thinning]) for name, a in part.items()} for part in (values, statistics)
+        )
         parameters = model.labelled(values, native.layout.dims)
-        checks = diagnose(parameters, int(statistics["diverging"].sum()), retry)
+        checks = diagnose(parameters, divergences, retry)
         return model.completed(parameters), model.labelled(statistics), checks
 
-    first = attempt(retry=False)
-    return attempt(retry=True) if first[2].problems else first
+    parameters, statistics, checks = attempt(False, model.target_accept)
+    if not checks.problems:
+        return parameters, statistics, checks
+    # Divergences call for smaller steps. Slow mixing calls for longer chains, thinned back to the size asked for.
+    if checks.divergences or parameters.nbytes > _MOST_BYTES_LENGTHENED:
+        return attempt(True, 0.99)
+    return attempt(True, 0.95, thinning=3)
