@@ -13,7 +13,7 @@ from bayesrisk.inference.parallel import map_tasks
 from bayesrisk.laws import GPD, Compound, LogNormal, Poisson, Truncated
 from bayesrisk.pricing.measures import Position, var_measure
 
-HISTORIES, YEARS, LEVEL, RESAMPLES = 400, 20, 0.995, 400
+YEARS, LEVEL, RESAMPLES = 20, 0.995, 400
 # Grimshaw's reduction: the GPD likelihood is a function of shape / scale alone, here in units of 1 / largest excess.
 RATIOS = np.r_[-1 + np.geomspace(1e-4, 1, 80)[:-1], np.geomspace(1e-2, 1e4, 160)]
 
@@ -79,8 +79,9 @@ def one_history(truth, size, annual, index):
 
 
 def true_annual(truth, size):
-    levels = [var_measure(0.999999)]
-    return Position(Compound(Poisson(size / YEARS), truth)).predictive_law([var_measure(LEVEL), *levels])
+    """The true law of the year's total, accurate around its VaR and well beyond."""
+    measures = [var_measure(level) for level in (0.9, LEVEL, 0.9999)]
+    return Position(Compound(Poisson(size / YEARS), truth)).predictive_law(measures)
 
 
 if __name__ == "__main__":
@@ -88,16 +89,11 @@ if __name__ == "__main__":
     cases += [("lognormal, sigma 1.5 (wrong law)", Truncated(LogNormal(0, 1.5), 1), size) for size in (20, 56)]
     tables = {"claim": [], "annual": []}
     for name, truth, size in cases:
-        results = pd.DataFrame(
-            map_tasks(partial(one_history, truth, size, true_annual(truth, size)), range(HISTORIES))
-        ).mean()
+        histories = 1000 if size == 20 and isinstance(truth, GPD) else 400  # short histories vary the most
+        results = pd.DataFrame(map_tasks(partial(one_history, truth, size, true_annual(truth, size)), range(histories)))
         for part, rows in tables.items():
-            rows.append(
-                {"true law": name, "exceedances": size}
-                | {key[1]: f"{100 * v:.3g}%" for key, v in results.items() if key[0] == part}
-            )
-    show(
-        f"99.5% claim quantile, 90% bands, {HISTORIES} histories each (target: predictive breached 0.3% to 0.8%)",
-        tables["claim"],
-    )
+            row = {"true law": name, "exceedances": size, "histories": histories}
+            row |= {key[1]: f"{100 * value:.3g}%" for key, value in results.mean().items() if key[0] == part}
+            rows.append(row | {"s.e. of predictive": f"{100 * results[part, 'predictive breached'].sem():.2f}%"})
+    show("99.5% claim quantile and its 90% bands (target: predictive breached 0.3% to 0.8%)", tables["claim"])
     show("99.5% annual VaR", tables["annual"])

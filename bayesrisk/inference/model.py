@@ -249,7 +249,8 @@ class Model(ABC):
         """Draw the posterior with NUTS and fit the twin beside it.
 
         `draws` and `tune` are per chain. A fit that fails its convergence checks is run once more with
-        smaller steps or longer chains; if it fails again, it carries a warning. `progress(stage, share)` hears of each stage.
+        smaller steps or longer chains; if it fails again, it carries a warning.
+        `progress(stage, share)` hears of each stage.
         """
         twin = self.mle()
         parameters, statistics, checks = draw_posterior(self, draws, tune, chains, seed, cores, progress)
