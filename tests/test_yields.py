@@ -284,8 +284,16 @@ def test_simulated_histories_keep_the_contract_and_follow_the_parameters(model, 
 
 
 def test_more_indices_than_years_need_the_reml_twin(model):
-    short = rows_of(model, model.times > 2016)
-    assert np.isfinite(br.price(short.mle()).table.reference).all()
+    short = rows_of(model, model.times > 2018)
+    twin, history = short.mle(), short.history
+    at = {name: twin[name] / history.scale for name in twin.values}
+    prior = np.array([1e3, 1e3, *[at["effect_scale"]] * 8])
+    spread = np.array([at["level_spread"], at["trend_spread"] * history.time_scale, *[at["effect_spread"]] * 8])
+    covariance, design, y = dense_covariance(history.panel, prior, spread, at["shock_sd"], at["region_noise"])
+    gain = np.linalg.solve(covariance, design * prior**2).T
+    errors = np.sqrt(prior**2 * (1 - np.diag(gain @ design)))
+    assert_allclose(at["effect"], (gain @ y)[2:], atol=1e-5)
+    assert_allclose(twin.standard_errors["effect"] / history.scale, errors[2:], rtol=1e-4)
     with pytest.raises(br.InputError, match='estimator "reml"'):
         replace(short, estimator="classical").mle()
 

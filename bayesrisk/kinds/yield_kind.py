@@ -160,7 +160,8 @@ class Yields(Kind):
             ("Correlation of one year's shock with the next", yearly.corr(yearly.rename(lambda year: year + 1)), 0.0),
         ]
         table = pd.DataFrame(rows, columns=["check", "observed", "assumed"])
-        return [Exhibit("yield_residuals", "Residuals against the model's assumptions", table)]
+        remark = "These years were fitted, so their residuals run small. A backtest is the sterner test."
+        return [Exhibit("yield_residuals", "Residuals against the model's assumptions", table, remark=remark)]
 
     def figures(self, fit: Fit) -> list[Figure]:
         principle = DEFAULT_PREMIUMS[0]

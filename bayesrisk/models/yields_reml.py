@@ -4,10 +4,11 @@ Given its six standard deviations the model is linear and Gaussian, so every coe
 integrated out exactly. Regions are eliminated one by one, which makes the cost linear in their number.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields_panel import TRENDED, Panel, PanelFit
@@ -21,7 +22,7 @@ class _Solution(NamedTuple):
     cost: float  # minus the restricted log-likelihood, less a constant
     gradient: Array  # in the logs of SCALES
     shared: Array  # the collective coefficients, then the year shocks
-    shared_sd: Array
+    shared_covariance: Array
     deviations: Array
     residuals: Array
     own_freedom: Array  # each region's effective number of deviations
@@ -73,7 +74,7 @@ class _System:
             cost,
             np.array(gradient),
             shared * common * noise,
-            np.sqrt(np.abs(np.diag(covariance))) * common * noise,
+            covariance * np.outer(common, common) * noise**2,
             deviations * own * noise,
             residuals,
             own_freedom.sum(axis=1),
@@ -106,6 +107,10 @@ def relative_noise(squares: Array, freedom: Array) -> tuple[Array, float]:
 
 def fit_reml(panel: Panel) -> PanelFit:
     """Fit with equal noise, estimate how the regions' noise differs, and fit again."""
+    # With more indices than seasons, most combinations of them never vary, and need no place in the equations.
+    roots, axes = np.linalg.eigh(panel.gram.sum(axis=0)[TRENDED:, TRENDED:])
+    axes = linalg.block_diag(np.eye(TRENDED), axes[:, roots > 1e-12 * roots[-1]])
+    panel = replace(panel, design=panel.design @ axes)
     regions, _, size = panel.design.shape
     start = np.log([1.0, 0.1, 0.1, 0.2, 0.5, 0.5])
     _, first = _System(panel, np.ones(regions)).maximise(start)
@@ -114,14 +119,15 @@ def fit_reml(panel: Panel) -> PanelFit:
     logs, best = _System(panel, relative).maximise(start)
     scales = dict(zip(SCALES, map(float, np.exp(logs)), strict=True))
     stalled = np.abs(best.gradient[logs > _LIMITS[0] + 1e-6]).max(initial=0) > 0.05 * np.sqrt(regions)
+    unseen = scales["effect_scale"] ** 2 * (1 - (axes**2).sum(axis=1))
     return PanelFit(
-        best.shared[:size],
-        best.shared[:size] + best.deviations,
+        axes @ best.shared[:size],
+        (best.shared[:size] + best.deviations) @ axes.T,
         scales.pop("shock_sd"),
         scales["noise_sd"] * relative,
         float(best.own_freedom.sum() + best.shared_freedom[:size].sum()),
         scales | {"noise_spread": noise_spread},
-        best.shared_sd[:size],
+        np.sqrt(np.abs(np.diag(axes @ best.shared_covariance[:size, :size] @ axes.T) + unseen)),
         ("The restricted likelihood did not reach a regular maximum, so the reference figures are rough.",)
         * int(stalled),
     )
