@@ -96,7 +96,7 @@ def test_a_short_grid_grows(monkeypatch):
 def test_a_grid_that_cannot_be_refined_warns(monkeypatch):
     monkeypatch.setattr(refine, "FIRST_POINTS", 16)
     monkeypatch.setattr(refine, "_most_points", lambda draws: 16)
-    assert "grid reached its size limit" in br.price(DANISH).warnings[0]
+    assert "grid reached its limits" in br.price(DANISH).warnings[0]
 
 
 @pytest.mark.parametrize("rates", [(0.2, 3, 11), (9_900, 10_000, 10_300)])

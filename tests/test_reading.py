@@ -246,3 +246,53 @@ def test_any_text_is_read_or_refused_cleanly(tmp_path_factory, junk):
         assert (read_table(path)["loss"] >= 0).all()
     except InputError as error:
         assert str(error).startswith("junk.csv: ")
+
+
+@pytest.mark.parametrize(
+    ("content", "loss", "time"),
+    [
+        ("Claim #,Date of Loss,Gross Paid\n1,2001-01-01,5\n2,2002-01-01,6\n", "Gross Paid", "Date of Loss"),
+        ("Loss #,Date,Incurred\n1,2001-01-01,5\n2,2002-01-01,6\n", "Incurred", "Date"),
+        ("Accident Year,Quarter,Loss\n2001,1,5\n2002,4,6\n", "Loss", "Accident Year"),
+        ("Quarter,Loss\n1,5\n2,6\n", "Loss", "Quarter"),
+    ],
+)
+def test_reference_numbers_and_quarters_are_not_mistaken(saved, content, loss, time):
+    assert read_table(saved(content)).columns == {"loss": loss, "time": time}
+
+
+@pytest.mark.parametrize(
+    ("content", "total"),
+    [
+        ("year,event,loss\n2001,a,5\n2001,b,6\n2001,Total,11\n2002,c,7\n2002,Total,7\n,Grand total,18\n", 18),
+        ("event,2018,2019,2020\nA,1,2,3\nB,4,5,6\nTotal,5,7,9\n", 21),
+        ("year,event,loss\n2001,Partial,5\n2001,Total loss,60\n2002,Somme,7\n", 72),
+    ],
+)
+@pytest.mark.parametrize("labels", [None, {"event": "event"}])
+def test_subtotals_go_and_names_like_them_stay(saved, content, total, labels):
+    assert read_table(saved(content), labels=labels).total == total
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            'date,cause,loss\n2019-01-01,Fire,12\n2019-02-01,",30\n2020-01-01,Flood,42\n2020-03-01,",18\n',
+            "quotation mark in row 3",
+        ),
+        ("year,claims,total paid\n2001,3,500\n2002,4,600\n", "could be any of"),
+        ("year\tloss\n2001\t12.500 €\n2002\t980 €\n", "decimal"),
+        ("year,loss\n2001,130¹\n", "not a number"),
+        ("date,loss\n2020-01-01,5\n2021-02-01;55\n", "in row 3"),
+        ("year,event,loss\n2001,a,5\n2001,Total,5\n2002,c,7\n2002,Total,9\n", "Row 5 looks like a total"),
+    ],
+)
+def test_what_would_be_misread_is_refused(saved, content, message):
+    with pytest.raises(InputError, match=message):
+        read_table(saved(content))
+
+
+def test_a_line_break_in_a_quoted_cell_and_arrow_dates(saved):
+    assert read_table(saved('year,note,loss\n2001,"hail,\nthen rain",5\n2002,x,6\n')).total == 11
+    assert_clean(CLEAN.assign(date=pd.array(DATES, dtype="date32[pyarrow]")))

@@ -125,3 +125,14 @@ def test_dask_gives_the_local_numbers_even_when_a_worker_is_killed(cluster, tmp_
 
     assert br.run(recipe(path), scheduler=client.scheduler.address, progress=kill_midway).results.equals(local)
     assert killed_at[0] < 0.5 and len(client.nthreads()) == 1
+
+
+def test_another_distortion_is_not_taken_for_a_finished_one(tmp_path):
+    def premium(power):
+        own = [br.Distortion(lambda s: s**power)]
+        return br.price_segments(
+            book(1), "line", build, reference_only=True, out=tmp_path, premiums=own
+        ).results.reference.iloc[-1]
+
+    premiums = [premium(power) for power in (0.9, 0.8, 0.7, 0.6)]
+    assert (np.diff(premiums) > 0).all()

@@ -157,3 +157,34 @@ def test_layers_in_words(text, expected):
 def test_unusable_terms_are_refused(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("shape", [1.2, 3])
+def test_a_limited_stop_loss_on_a_very_heavy_tail(shape):
+    rng = np.random.default_rng(0)
+    year = np.repeat(np.arange(YEARS), rng.poisson(10, YEARS))
+    paid = layer(np.bincount(year, stats.genpareto.rvs(shape, 10, 7, len(year), random_state=rng), YEARS), 100, 200)
+    quote = br.price(Compound(Poisson(10), GPD(shape, 7, 10)), Cover(aggregate="100 xs 200", name="sl"), levels=[0.99])
+    assert_matches_simulation(quote, "sl", paid)
+    assert not any("grid" in warning for warning in quote.warnings)
+
+
+def test_a_quota_share_of_the_retention():
+    covers = [Cover("10 xs 10"), Cover(share=0.3, subject="retained", name="qs")]
+    quote = br.price(Compound(Binomial(1, 1), Discrete([25])), covers, net=True)
+    assert [quote.get("mean", cover=name).reference for name in ("qs", "ceded", "retained")] == pytest.approx(
+        [4.5, 14.5, 10.5]
+    )
+
+
+def test_a_premium_that_rests_on_unresolvable_outcomes_warns():
+    law, cover = (
+        Compound(Poisson(109 / 11), GPD(0.497, 6.975, 10)),
+        Cover("50 xs 50", reinstatements=[0] * 30, name="c"),
+    )
+    mild, harsh = (br.price(law, [cover, "50 xs 50"], premiums=[br.Esscher(theta)]) for theta in (0.02, 0.08))
+    assert mild.by_principle().iloc[1, 0] == pytest.approx(mild.by_principle().iloc[2, 0], rel=1e-3)
+    assert [any("'c': the loss grid" in warning for warning in quote.warnings) for quote in (mild, harsh)] == [
+        False,
+        True,
+    ]

@@ -236,3 +236,31 @@ def test_unusable_input_is_refused(attempt, message):
 
 def test_whole_floats_are_counts():
     assert FrequencyModel([1.0, 2.0]).mle()["rate"] == 1.5
+
+
+def test_years_and_exposures_as_pandas_holds_them(danish):
+    years, exposure = danish.date.dt.year, pd.Series(np.arange(11.0, 0, -1), index=range(1990, 1979, -1))
+    for times in (years.astype(object), years.astype(str), danish.date.dt.date, danish.date.astype(str)):
+        assert EventModel(danish.loss, times, threshold=10, period=np.array([1980, 1990])).mle()["rate"] == 109 / 11
+    assert EventModel(danish.loss, years, threshold=10, exposure=exposure).mle()["next_count"] == pytest.approx(109 / 6)
+    assert EventModel(danish.loss, years, threshold=10, exposure=2.0).hold_out(1985)[0].exposure.tolist() == [2] * 5
+
+
+def test_signs_of_a_wrong_period(danish):
+    years = danish.date.dt.year
+    for times, message in (
+        (years.where(danish.index != 7, 198), "198 and 1980.* row 7"),
+        ((years + 15) % 100, "5 and 95"),
+    ):
+        with pytest.raises(InputError, match=message):
+            EventModel(danish.loss, times, threshold=10)
+    assert not EventModel(danish.loss, danish.date, threshold=10).cautions()
+    assert (
+        "1979 looks only 49% observed" in EventModel(danish.loss, danish.date, threshold=10, year_start=7).cautions()[0]
+    )
+    assert "no loss in 1985" in EventModel(danish.loss[years != 1985], years[years != 1985], threshold=10).cautions()[0]
+
+
+def test_a_cover_below_the_threshold_is_flagged(danish_model):
+    warnings = br.price(danish_model.mle(), ["3 xs 3", "5 xs 10"]).warnings
+    assert len(warnings) == 1 and "'3 xs 3' is understated" in warnings[0]

@@ -103,7 +103,7 @@ def read_times(name: str, cells: pd.Series, date_order: str | None, year_start: 
     if isinstance(cells.dtype, pd.PeriodDtype):
         cells = cells.dt.to_timestamp()
     if cells.dtype.kind == "M":
-        return cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+        return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[D]")
     codes, spellings = pd.factorize(cells.astype("string").fillna("").str.strip())
     first_rows = pd.Series(spellings, index=cells.index[np.unique(codes, return_index=True)[1]])
     digits = first_rows.str.replace(r"^'|^(?:FY|CY|UY|AY) ?|(?<=^[12])[,. '\u00a0\u202f](?=[0-9]{3}$)", "", regex=True)

@@ -13,12 +13,13 @@ from bayesrisk.io.sources import Grid
 _HEADER_SEARCH = 60
 _DATA_LIKE = re.compile(r"[^\w]{0,4}\d[\d\W]*([eE][+-]?\d+)?|\d{4}-\d\d-\d\d[T ].*")
 _YEAR = re.compile(r"(.*?)[\s_.-]*(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0)?(?!\d)[\s_.-]*(\D*)")
-_TOTAL = r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|gesamt|i alt|合計|总计)(?: .*|:)?|.* total"
+PLAIN_TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?:?"
+TOTAL = r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|gesamt|i alt|合計|总计)(?: .*|:)?|.* total"
 
 
 def key(name: object) -> str:
     """A column name without case, spacing or punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold().replace("#", "no"))
 
 
 def _trimmed(column: pd.Series) -> pd.Series:
@@ -97,15 +98,6 @@ def _without_strays(cells: pd.DataFrame, header: pd.Series, separator: str | Non
     return cells[~repeats]
 
 
-def says_total(cells: pd.DataFrame) -> np.ndarray:
-    """Rows in which some cell is a label such as Total."""
-    found = np.zeros(len(cells), dtype=bool)
-    for _, column in cells.items():
-        if column.dtype.kind not in "iufbM":
-            found |= column.astype("string").str.fullmatch(_TOTAL, case=False).to_numpy(dtype=bool, na_value=False)
-    return found
-
-
 def lengthened(cells: pd.DataFrame, time: str, value: str, measures: list[str]) -> tuple[pd.DataFrame, str] | None:
     """Turn one column a year into one row a year; None if the table is not laid out that way.
 
@@ -117,7 +109,7 @@ def lengthened(cells: pd.DataFrame, time: str, value: str, measures: list[str]) 
         return None
     labels = cells.iloc[
         :,
-        [i for i, name in enumerate(cells.columns) if i not in matches and not re.fullmatch(_TOTAL, name, re.I)],
+        [i for i, name in enumerate(cells.columns) if i not in matches and not re.fullmatch(TOTAL, name, re.I)],
     ]
     stubs = {i: (match[1] + match[3]).strip() for i, match in matches.items()}
     wanted = {key(name) for name in measures}

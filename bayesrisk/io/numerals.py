@@ -32,6 +32,8 @@ class _Reading:
 
 
 def _read(text: str) -> _Reading:
+    if any(unicodedata.category(character) == "No" for character in text):  # a footnote mark is not a digit
+        return _Reading(np.nan, np.nan)
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'").strip().lstrip("'")
     if formula := re.fullmatch(r'="(.*)"', text):  # Excel's way of keeping a number as text
         text = formula[1]
@@ -116,7 +118,7 @@ class NumberColumn:
         doubtful = self.readable & (self.point != self.comma)
         if mark is None and doubtful.any():
             # 1.234 in a comma-separated file is an ordinary decimal; 1,234 never settles itself.
-            unsure = doubtful & (self.point > self.comma) if point_is_usual else doubtful
+            unsure = doubtful & (self.point > self.comma) if point_is_usual and not self._currencies else doubtful
             if unsure.any():
                 first = int(np.argmax(unsure))
                 raise InputError(

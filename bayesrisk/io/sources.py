@@ -226,4 +226,20 @@ def _from_text(text: str, separator: str | None, notes: list[str]) -> Grid:
             ) from None
         # Separators inside quotes made the width too large for the fast parser.
         cells = pd.DataFrame(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), dtype=str)
-    return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), separator=separator, notes=notes)
+    cells = cells.set_axis(pd.RangeIndex(1, len(cells) + 1))
+    if len(cells) < text.rstrip("\n").count("\n") + 1:
+        _refuse_swallowed_rows(cells, separator)
+    return Grid(cells, separator=separator, notes=notes)
+
+
+def _refuse_swallowed_rows(cells: pd.DataFrame, separator: str) -> None:
+    """Two stray quotation marks turn every row between them into one cell."""
+    fields = int((cells.fillna("") != "").sum(axis="columns").max())
+    for _, column in cells.items():
+        for row, cell in column[column.str.contains("\n", regex=False, na=False)].items():
+            if cell.count(separator) >= fields - 1 and re.search(
+                rf"\d\s*{re.escape(separator)}|{re.escape(separator)}\s*\d", cell
+            ):
+                raise InputError(
+                    f"A quotation mark in row {row} is not closed until a later row, so it would hide rows. Remove it."
+                )

@@ -14,6 +14,7 @@ from bayesrisk.kinds.losses import LossData, LossKind, SeveritySettings
 from bayesrisk.models import checks
 from bayesrisk.models.events import EventModel
 from bayesrisk.models.known import known_severity
+from bayesrisk.models.period import default_period
 
 
 class EventData(LossData):
@@ -55,7 +56,9 @@ class Events(LossKind):
             return recipe
         # A segment's loss-free first and last years were observed all the same.
         years = checks.years_of(tables["main"]["time"], recipe.data.year_start)
-        return replace(recipe, data=recipe.data.model_copy(update={"period": [int(years.min()), int(years.max())]}))
+        return replace(
+            recipe, data=recipe.data.model_copy(update={"period": list(default_period(years, tables["main"]["time"]))})
+        )
 
     def model(self, recipe: Recipe, tables: Mapping[str, Table]) -> Model:
         data, table = recipe.data, tables["main"]

@@ -191,7 +191,7 @@ class Payout:
         """The law of the payment when the loss follows `law`."""
         if isinstance(law, Discrete):
             return Discrete(self(law.values), law.weights if np.ptp(law.weights) else (1.0,))
-        return Paid(law, self)
+        return Paid(law.law, law.payout.then(self)) if isinstance(law, Paid) else Paid(law, self)
 
 
 @dataclass(frozen=True, eq=False)

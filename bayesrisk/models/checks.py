@@ -57,6 +57,15 @@ def flags(given: Any, what: str, length: int) -> Array:
     return values == 1
 
 
+def _holds_numbers(given: Any) -> bool:
+    """Whether text or Python objects are numbers, which NumPy would otherwise take for months since 1970."""
+    values = np.asarray(given)
+    try:
+        return values.dtype.kind in "OUT" and not np.isnan(values.astype(str).astype(float)).all()
+    except ValueError:
+        return False
+
+
 def years_of(times: Any, year_start: int = 1, length: int | None = None) -> Array:
     """The treaty year of each date or year. A treaty year is named after the year in which it starts.
 
@@ -65,7 +74,7 @@ def years_of(times: Any, year_start: int = 1, length: int | None = None) -> Arra
     """
     if year_start not in range(1, 13):
         raise InputError(f"year_start is the month in which the treaty year starts, 1 to 12; got {year_start}.")
-    if np.asarray(times).dtype.kind in "iuf":
+    if np.asarray(times).dtype.kind in "iuf" or _holds_numbers(times):
         if year_start != 1:
             raise InputError("year_start needs dates, and these times are years. Remove it.")
         return whole_numbers(times, "The year", length)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.model import Model, Values
@@ -16,6 +17,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.models import checks
 from bayesrisk.models.frequency import FrequencyModel
+from bayesrisk.models.period import default_period, period_cautions
 from bayesrisk.models.severity import THRESHOLD_FAMILIES, SeverityModel
 
 if TYPE_CHECKING:
@@ -87,13 +89,16 @@ class EventModel(Model):
             raise InputError("Give the losses, or yearly counts with a known severity law.")
         if self.counts is None and self.times is None:
             raise InputError("Give each loss's date or year, or yearly counts. SeverityModel fits undated losses.")
+        period = None if self.period is None else tuple(checks.whole_numbers(self.period, "The period").tolist())
+        self._set(
+            period=period, unobserved=tuple(checks.whole_numbers(list(self.unobserved), "The unobserved year").tolist())
+        )
         if self.counts is not None and (self.period or self.unobserved):
             raise InputError("Yearly counts list the observed years themselves. Remove period and unobserved.")
         _ = self._parts  # check while errors can still name the caller's own rows
         for name in ("losses", "counts", "truncation", "censored", "times", "exposure"):
             if (value := self._exposure if name == "exposure" else getattr(self, name)) is not None:
                 self._set(**{name: _plain(value)})
-        self._set(period=self.period and tuple(map(int, self.period)), unobserved=tuple(map(int, self.unobserved)))
         super().__post_init__()
 
     @cached_property
@@ -106,7 +111,7 @@ class EventModel(Model):
     def years(self) -> Array:
         if self.counts is not None:
             return self.frequency_model.times
-        period = self.period or (self.loss_years.min(), self.loss_years.max())
+        period = self.period or default_period(self.loss_years, self.times)
         if len(period) != 2 or not 0 <= period[1] - period[0] < checks.MAX_YEARS:
             raise InputError(
                 f"The period is the first and last observed year, at most {checks.MAX_YEARS:,} apart; got "
@@ -119,10 +124,15 @@ class EventModel(Model):
 
     @cached_property
     def _exposure(self) -> Any:
-        if not isinstance(self.exposure, Mapping):
+        if self.exposure is None or (self.counts is not None and not isinstance(self.exposure, Mapping)):
             return self.exposure
-        by_year = {int(year): amount for year, amount in self.exposure.items()}
         years = self.years() if self.counts is None else checks.years_of(self.times)
+        by_label = isinstance(self.exposure, pd.Series) and self.exposure.index.isin(years).any()
+        if not (by_label or isinstance(self.exposure, Mapping)):
+            return checks.amounts(self.exposure, "The exposure", len(years))
+        by_year = dict(
+            zip(checks.years_of(list(self.exposure.keys())).tolist(), dict(self.exposure).values(), strict=True)
+        )
         if missing := [year for year in years if year not in by_year]:
             raise InputError(f"There is no exposure for {listing(missing)}. Give one for every observed year.")
         return [by_year[year] for year in years]
@@ -193,7 +203,10 @@ class EventModel(Model):
         return tuple(notes)
 
     def cautions(self) -> tuple[str, ...]:
-        return tuple(caution for part in self._parts for caution in part.cautions())
+        cautions = [caution for part in self._parts for caution in part.cautions()]
+        if self.counts is None and self.exposure is None and not self.trend:
+            cautions += period_cautions(self.years(), self.loss_years, self.times, self.year_start)
+        return tuple(cautions)
 
     def _fixed_threshold(self) -> float | None:
         return self.severity_model.join if self.severity_model and self.severity in THRESHOLD_FAMILIES else None
@@ -306,7 +319,7 @@ def _plain(value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         try:
-            array = array.astype(float if array.dtype.kind == "O" else "datetime64[D]")
+            array = array.astype(str).astype(float) if array.dtype.kind != "M" else array.astype("datetime64[D]")
         except (TypeError, ValueError):
             array = array.astype("datetime64[D]")
     return array if array.ndim else array.item()

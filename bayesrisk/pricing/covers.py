@@ -75,7 +75,7 @@ class Cover:
     - `reinstatements` lists each one's premium rate, pro rata to amount; k of them limit the year to
       k + 1 times the layer. `None` means unlimited free reinstatements.
     - `liability` turns a ratio into money: one number, or one per group.
-    - `subject="retained"` makes a stop-loss protect what the other covers leave.
+    - `subject="retained"` makes a stop-loss or a quota share protect what the other covers leave.
 
     >>> str(Cover("10 xs 10", reinstatements=[1.0], share=0.9))
     '90% of 10 xs 10, reinstatements at 100%'
@@ -124,8 +124,8 @@ class Cover:
             "reinstatement rates must be zero or more, such as 1.0 for 100%": all(0 <= r < np.inf for r in rates or ()),
             "at most 100 reinstatements are allowed": len(rates or ()) <= 100,
             'subject must be "gross" or "retained"': self.subject in ("gross", "retained"),
-            'subject = "retained" is for a stop-loss: give aggregate and no layer': (
-                self.subject == "gross" or (self.layer is None and self.aggregate is not None)
+            'subject = "retained" is for a stop-loss or a quota share, so it takes no layer': (
+                self.subject == "gross" or self.layer is None
             ),
         }
         for rule, holds in rules.items():

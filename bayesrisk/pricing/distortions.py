@@ -1,5 +1,6 @@
 """Distortion principles: the premium is the integral of g(P(X > x)) over x."""
 
+import hashlib
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -142,7 +143,7 @@ class Wang(_Tabulated):
         return special.ndtr(special.ndtri(survival) + self.theta)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Distortion(_Distorted):
     """Your own g: a NumPy function of the survival probability that rises from g(0) = 0 to g(1) = 1.
 
@@ -162,6 +163,11 @@ class Distortion(_Distorted):
             raise InputError(f"The distortion must accept a NumPy array of probabilities ({error}).") from None
         if not (np.allclose(values[[0, -1]], [0, 1], atol=1e-9) and (np.diff(values) >= -1e-12).all()):
             raise InputError("A distortion must rise from g(0) = 0 to g(1) = 1 and never fall.")
+
+    def __repr__(self) -> str:
+        # By its values, not its address: resumed runs recognise their settings by this text.
+        digest = hashlib.sha256(self.g(special.expit(np.linspace(-30, 15, 1000))).tobytes()).hexdigest()
+        return f"<{self} {digest[:16]}>"
 
     def __str__(self) -> str:
         return f"distortion({self.label or getattr(self.function, '__name__', 'own')})"

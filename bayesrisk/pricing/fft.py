@@ -9,11 +9,10 @@ from bayesrisk.laws.base import quietly
 from bayesrisk.laws.batch import Array, Batched
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import weighted
-from bayesrisk.pricing.grid import GridLaw
+from bayesrisk.pricing.grid import NOISE, GridLaw
 
 # Mass that wraps round the grid is damped by exp(-TILT); rounding errors grow by up to exp(TILT).
 TILT = 10.0
-NOISE = 3e-12
 BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
 
 

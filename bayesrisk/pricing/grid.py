@@ -11,6 +11,9 @@ from bayesrisk.laws.batch import Array, Param, count_leading, pick
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.gpd import GPD
 
+NOISE = 3e-12  # smaller probabilities are lost in the FFT's rounding, and count as zero
+FAINT = 10 * NOISE
+
 
 @dataclass(frozen=True, eq=False)
 class GridLaw(Law):
@@ -48,8 +51,9 @@ class GridLaw(Law):
         return self.start + self.step * self.points
 
     def shortened(self) -> "GridLaw":
-        """The law with its tail starting a quarter earlier, to see whether the tail's form matters."""
-        return replace(self, cells=np.ascontiguousarray(self.cells[..., : 3 * self.points // 4]))
+        """The law without its last quarter and its faintest cells, to see whether what lies beyond could matter."""
+        cells = self.cells[..., : 3 * self.points // 4]
+        return replace(self, cells=np.where(cells > FAINT, cells, 0))
 
     def _line(self, cell: Array) -> tuple[Array, Array]:
         """A cell's average survival, and its fall across the cell."""

@@ -92,7 +92,7 @@ class Position:
         count = int(np.prod(self.loss.batch_shape))
         result = Figures(np.empty((len(measures), count)), np.full(len(measures), np.nan))
         if isinstance(self.loss, Compound):
-            self._compound_figures(Draws.of(self.loss), measures, predictive, result)
+            self._compound_figures(self._draws(self.loss), measures, predictive, result)
             return result
         flat = self.loss.flatten()
         for first in range(0, count, _BLOCK_DRAWS):
@@ -105,10 +105,17 @@ class Position:
     def predictive_law(self, measures: Sequence[Measure]) -> Law:
         """The payment's law, mixed over the draws, on a grid that is accurate for these measures."""
         if isinstance(self.loss, Compound):
-            law = refine.predictive_law(Draws.of(self.loss), self._query(measures, _grid_groups(measures)[0][0]))
+            law = refine.predictive_law(self._draws(self.loss), self._query(measures, _grid_groups(measures)[0][0]))
         else:
             law = self.loss.pooled()
         return self.annual.of(law) if self.annual else law
+
+    def _draws(self, loss: Compound) -> Draws:
+        """No claim matters beyond the top of the annual terms. Capping it there is exact, and shortens the grid."""
+        top = max((end for _, end, _ in self.annual.bands), default=np.inf) if self.annual else np.inf
+        if top < np.inf and (loss.severity.sf(top) > 0).any():
+            loss = Compound(loss.frequency, Payout(((0.0, top, 1.0),)).of(loss.severity))
+        return Draws.of(loss)
 
     def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
         return refine.Query(
@@ -131,10 +138,10 @@ class Position:
                 result.predictive[rows], left = refine.predictive(draws, query)
                 error = max(error, left)
         if error > 3 * refine.TOLERANCE:
-            size = f"by about {error:.1%}" if error < 1 else "badly"
+            size = f"by {error:.1%} or more" if error < 1 else "badly"
             result.warnings.append(
-                f"the loss grid reached its size limit, so some figures may be off {size} in the worst draw. "
-                "Fewer draws allow a finer grid."
+                f"the loss grid reached its limits, so some figures may be off {size} in the worst draw. Fewer draws "
+                "allow a finer grid, and a milder loading depends less on outcomes too rare to resolve."
             )
 
 

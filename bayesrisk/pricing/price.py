@@ -5,6 +5,7 @@ from functools import partial
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.laws.base import Law
 from bayesrisk.laws.counts import Compound
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.ledger import Ledger
@@ -13,10 +14,24 @@ from bayesrisk.pricing.positions import line_of, position_of, standard_measures,
 from bayesrisk.pricing.principles import ExpectedValue, Principle
 from bayesrisk.pricing.programme import Programme
 from bayesrisk.pricing.quote import Quote
-from bayesrisk.pricing.subject import Subject, risks_of
+from bayesrisk.pricing.subject import Risk, Subject, risks_of
 
 DEFAULT_LEVELS = (0.99, 0.995)
 DEFAULT_PREMIUMS = (ExpectedValue(0.35),)
+
+
+def _uncounted(risk: Risk, covers: Sequence[Cover], net: bool) -> list[str]:
+    """Warn of covers that losses too small to have been modelled would reach."""
+    loss = risk.reference or risk.posterior
+    if not isinstance(loss, Compound):
+        return []
+    smallest = float(loss.severity.isf(1.0).min())
+    reached = [cover.name for cover in covers if (cover.layer.attachment if cover.layer else 0) < smallest * (1 - 1e-9)]
+    return [
+        f"{name!r} is understated: losses below {smallest:,.6g} would reach it, and the model does not count them. "
+        'If they are in the data, lower the threshold or use severity "spliced".'
+        for name in reached + ["retained"] * (net and smallest > 0)
+    ]
 
 
 def price(
@@ -64,6 +79,8 @@ def price(
                 partial(source, cover, liability=liability),
                 line_of(cover, events, liability),
             )
+        if not isinstance(subject, Law | Compound):
+            ledger.warnings += _uncounted(risk, covers, net)
         for part in ("ceded", "retained") if together and net else ():
             position = partial(together.position, part, liability=covers[0].liability_of(risk.group))  # type: ignore[union-attr]
             ledger.enter(risk, part, standard_measures(levels, []), position)

@@ -17,7 +17,7 @@ from bayesrisk.pricing.simulation import Simulated
 
 @dataclass(frozen=True)
 class Programme:
-    """Covers on the gross loss, side by side, and stop-loss covers on what those leave."""
+    """Covers on the gross loss, side by side, and stop-loss or quota share covers on what those leave."""
 
     covers: Sequence[Cover]
 
@@ -37,7 +37,7 @@ class Programme:
             if share > 1 + 1e-9:
                 raise InputError(
                     f"The covers overlap: together they pay {share:.0%} of the loss from {start:,.6g} to {end:,.6g}. "
-                    'Separate the layers, lower the shares, or give a stop-loss subject = "retained".'
+                    'Separate the layers, lower the shares, or give a stop-loss or quota share subject = "retained".'
                 )
         return total
 

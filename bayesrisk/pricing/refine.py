@@ -9,7 +9,7 @@ from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.pricing.fft import BLOCK_CELLS, Draws, first_window, own_grids, pooled_grids
-from bayesrisk.pricing.grid import GridLaw
+from bayesrisk.pricing.grid import FAINT, GridLaw
 
 # The most that a figure may change when the step is doubled. The error is about a third of the change.
 TOLERANCE = 7e-4
@@ -58,6 +58,7 @@ def _review(query: Query, fine: GridLaw, coarse: GridLaw, room: bool) -> tuple[A
         from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine)[query.uses_tail].max(axis=0)
         loose[:] = False
     lengthen, refine = (~short & ~loose & room & (change > TOLERANCE) for change in (from_tail, from_step))
+    lengthen &= fine.cells[:, 3 * fine.points // 4] > FAINT  # past that, a longer grid would see nothing more
     doublings = np.clip(np.ceil(np.log2(np.maximum(from_step / TOLERANCE, 1)) / 2), 1, 3).astype(int)
     # A grid far too coarse spreads the total past its end, so a short one is also refined.
     more = np.where(refine, doublings, 0) + lengthen + (short & (from_step > 10 * TOLERANCE))

@@ -89,7 +89,7 @@ def run_segments(
         for name, build in builders:
             try:
                 model = build()
-            except InputError as error:
+            except Exception as error:  # one segment must not stop the book
                 done.append(_failure(name, error))
                 continue
             key = joblib.hash(

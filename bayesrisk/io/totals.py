@@ -1,0 +1,75 @@
+"""Rows that are not data: totals, subtotals and footnotes. Each one left out is reported."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.io.columns import Column
+from bayesrisk.io.layout import PLAIN_TOTAL, TOTAL
+
+
+def _matching(cells: pd.DataFrame, pattern: str) -> np.ndarray:
+    """Rows in which some text cell matches."""
+    found = np.zeros(len(cells), dtype=bool)
+    for _, column in cells.items():
+        if column.dtype.kind not in "iufbM":
+            found |= column.astype("string").str.fullmatch(pattern, case=False).to_numpy(dtype=bool, na_value=False)
+    return found
+
+
+def _is_sum(amounts: np.ndarray, suspects: np.ndarray, keys: pd.DataFrame) -> np.ndarray:
+    """Suspect rows that equal the sum of the other rows: all of them, those just above, or those with the same key."""
+    others = pd.Series(np.where(suspects, 0, np.nan_to_num(amounts)))
+    groupings = [np.zeros(len(others)), np.cumsum(suspects) - suspects, *(pd.factorize(keys[role])[0] for role in keys)]
+    sums = (others.groupby(grouping).transform("sum") for grouping in groupings)
+    return suspects & np.logical_or.reduce([np.isclose(amounts, total, rtol=1e-3, atol=0) for total in sums])
+
+
+def _totals(
+    cells: pd.DataFrame, frame: pd.DataFrame, keys: list[str], labels: list[str], amounts: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    suspects = _matching(cells, TOTAL)
+    if not suspects.any():
+        return suspects
+    # A row that lacks its time or label cannot be data, and no group is called just "Total".
+    certain = suspects & (frame[keys].isna().any(axis="columns").to_numpy() | _matching(frame[labels], PLAIN_TOTAL))
+    # Otherwise only the arithmetic tells a subtotal from a "Total loss", or from the Somme.
+    doubtful, adds_up = suspects & ~certain, _is_sum(amounts, suspects, frame[keys])
+    if not doubtful.any() or adds_up[doubtful].all():
+        return suspects
+    if adds_up[doubtful].mean() >= 0.5:
+        raise InputError(
+            f"Row {listing(cells.index[doubtful & ~adds_up].unique())} looks like a total, as other rows do, but is "
+            "not the sum of the rows that it covers. Remove the totals from the table."
+        )
+    if (kept := doubtful & _matching(cells, PLAIN_TOTAL)).any():
+        notes.append(f"Row {listing(cells.index[kept].unique())} says Total but is not a sum, so it was kept as data.")
+    return certain
+
+
+def summary_rows(
+    cells: pd.DataFrame, frame: pd.DataFrame, columns: Mapping[str, Column], notes: list[str]
+) -> np.ndarray:
+    """Mark the totals, and closing lines of text. `frame` holds the cells as read, by role."""
+    keys = [role for role, column in columns.items() if column.holds in ("time", "label")]
+    labels = [role for role in keys if columns[role].holds == "label"]
+    figures = [role for role, column in columns.items() if column.holds in ("amount", "number")]
+    amounts = frame[figures[0]].to_numpy() if figures else np.full(len(frame), np.nan)
+    totals = _totals(cells, frame, keys, labels, amounts, notes)
+
+    lone = (cells.notna().sum(axis="columns") == 1).to_numpy() & (cells.shape[1] > 1)
+    lone &= frame[[role for role in (*figures, *keys) if role not in labels]].isna().all(axis="columns").to_numpy()
+    lone[lone] = _matching(cells[lone], r"(?s).*[^\W\d]{3}.*") & ~_matching(
+        cells[lone], r"(?s)\d{2}.*"
+    )  # words, not a broken row
+    footnotes = np.logical_and.accumulate((totals | lone)[::-1])[::-1] & ~totals
+
+    body = np.flatnonzero(~totals & ~footnotes)
+    if len(body) > 2 and frame[keys].iloc[body[-1]].isna().any():  # a last row without a label may still be the sum
+        totals[body[-1]] = np.isclose(amounts[body[-1]], np.nansum(amounts[body[:-1]]), rtol=1e-4, atol=0)
+    for rows, what in ((totals, "a total"), (footnotes, "a footnote")):
+        if rows.any():
+            notes.append(f"Row {listing(cells.index[rows].unique())} was left out as {what}.")
+    return totals | footnotes
