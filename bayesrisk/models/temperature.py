@@ -100,7 +100,7 @@ def optional_parameters(innovations: str, upwind: bool) -> tuple[str, ...]:
 def temperature_priors(temperature: Array) -> dict[str, Prior]:
     """Priors for every possible parameter, scaled by the records' spread and their daily change."""
     spread, step = float(np.nanstd(temperature)), float(np.nanstd(np.diff(temperature, axis=0)))
-    partial = Prior("TruncatedNormal", mu=0, sigma=0.6, lower=-1, upper=1)
+    flat = Prior("Uniform", lower=-1, upper=1)
     return {
         "level": Prior("Normal", mu=float(np.nanmean(temperature)), sigma=spread),
         "trend": Prior("Normal", mu=0, sigma=0.02 * step),
@@ -108,14 +108,14 @@ def temperature_priors(temperature: Array) -> dict[str, Prior]:
         "winter": Prior("Normal", mu=0, sigma=step),
         "cold": Prior("Normal", mu=0, sigma=step / 2),
         "spillover": Prior("Normal", mu=0, sigma=0.4),
-        "ar_partial": partial,
-        "ma_partial": partial,
+        "ar_partial": flat,
+        "ma_partial": flat,
         "volatility": Prior("LogNormal", mu=float(np.log(step)), sigma=0.7),
         "volatility_season": Prior("Normal", mu=0, sigma=0.3),
         "persistence": Prior("Beta", alpha=3, beta=2),
         "reaction": Prior("Beta", alpha=2, beta=8),
         "steepness": Prior("LogNormal", mu=1.5, sigma=0.8),
-        "skew": Prior("TruncatedNormal", mu=0, sigma=0.3, lower=-1, upper=1),
+        "skew": flat,
     }
 
 

@@ -91,12 +91,12 @@ def plot_seasons(fit: Fit, ax: Any = None) -> Any:
     ax, rows, index = axes(ax, (6.4, 1.4 + 0.4 * len(model.stations))), np.arange(len(model.stations)), model.book.index
     simulated = model.simulate(fit.values)[index].values[0].reshape(-1, len(rows))
     (lower, median, upper), past = np.quantile(simulated, [0.05, 0.5, 0.95], axis=0), model.past_indices()[index].values
+    ax.use_sticky_edges = False
     ax.barh(rows, upper - lower, left=lower, height=0.6, color=BAND, alpha=1.5 * FADED, label="Next season")
     ax.plot(median, rows, "|", color=BAND, markersize=14, markeredgewidth=2)
     ax.plot(past.ravel(), np.tile(rows, len(past)), "o", color=DATA, markersize=3, label="Past seasons")
     ax.plot(model.strikes, rows - 0.3, "v", color=REFERENCE, markersize=5, label="Strike")
     ax.set_yticks(rows, map(literal, model.stations))
-    ax.use_sticky_edges = False
     ax.set(xlabel=f"{index.upper()}, {' to '.join(model.book.season)}", ylim=(len(rows) - 0.5, -0.6))
     ax.grid(axis="y", visible=False)
     ax.legend(**_ABOVE)
