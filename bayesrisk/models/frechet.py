@@ -11,7 +11,7 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.model import Model, Values, steady
 from bayesrisk.inference.optimise import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.base import Law
+from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import Spliced
@@ -136,8 +136,8 @@ class FrechetTrendModel(Model):
 
     def least_squares(self) -> dict[str, float]:
         """`trend`, `growth` and `gamma` from a straight line through the log losses, with the twin's alpha."""
-        slope, alpha = self._line.slope, self.estimate().values["alpha"]
-        return {"trend": slope, "growth": float(np.expm1(slope)), "gamma": float(np.exp(alpha * slope))}
+        rates = _rates(self.estimate().values["alpha"], self._line.slope)
+        return {"trend": self._line.slope} | {name: float(rate) for name, rate in rates.items()}
 
     def positive_law(self, values: Values, years: Param) -> Frechet:
         """The law of a year's loss given that there is one. A vector of years adds a last axis."""
@@ -186,11 +186,7 @@ class FrechetTrendModel(Model):
         return priors | ({"zero_share": Prior("Beta", alpha=1, beta=1)} if self.has_zeros else {})
 
     def derived(self, values: Values) -> dict[str, Array]:
-        if not self.trend:
-            return {}
-        with np.errstate(over="ignore"):
-            rates = {"gamma": np.exp(values["alpha"] * values["trend"]), "growth": np.expm1(values["trend"])}
-        return rates | self.records.derived(values)
+        return _rates(values["alpha"], values["trend"]) | self.records.derived(values) if self.trend else {}
 
     def reported(self) -> list[str]:
         return ["alpha", "gamma", "growth", "record_gamma", "scale", "zero_share"]
@@ -205,7 +201,10 @@ class FrechetTrendModel(Model):
 
     def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
         values = super().draw_prior(rng, size)
-        return values | ({"record_trend": values["alpha"] * values["trend"]} if self.trend else {})
+        if not self.trend:
+            return values
+        # A simulated history has one trend, which its records share.
+        return values | _rates(values["alpha"], values["trend"]) | {"record_trend": values["alpha"] * values["trend"]}
 
     def simulated(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         return {"losses": self.law(values, self.times).sample(rng) * self._deflators, "zeros": self.has_zeros}
@@ -300,6 +299,11 @@ class FrechetTrendModel(Model):
         pm.Gumbel("log_losses", mu=location, beta=1 / alpha, observed=graph["log_loss_data"])
         if self.has_zeros:
             pm.Bernoulli("no_loss", graph.parameter("zero_share"), observed=graph["zero_data"])
+
+
+@quietly
+def _rates(alpha: Param, trend: Param) -> dict[str, Array]:
+    return {"gamma": np.exp(alpha * trend), "growth": np.expm1(trend)}
 
 
 def _against(value: Param, years: Param) -> Array:

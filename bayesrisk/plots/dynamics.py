@@ -36,6 +36,9 @@ def plot_paths(fit: Fit, horizon: int = 10, part: str | None = None, ax: Any = N
     draws = len(next(iter(values.values())))
     paths = model.paths(values, horizon, size=-(-_PATHS // draws)).reshape(-1, horizon)
     fan = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    logged = isinstance(model, DynamicsModel) and model.outcome == "losses"
+    if logged:  # an explosive process would stretch the axis past any use
+        fan = np.clip(fan, history.min() / 1e4, history.max() * 1e4)
     ahead = fit.model.years()[-1] + 1 + np.arange(horizon)
     ax, colour = style.axes(ax), style.PREDICTIVE if draws > 1 else style.REFERENCE
     ax.plot(model.times, history, ".-", color=style.DATA, lw=0.8, label="History")
@@ -43,7 +46,7 @@ def plot_paths(fit: Fit, horizon: int = 10, part: str | None = None, ax: Any = N
         fade = style.FADED * (0.8, 1.6)[inner]
         ax.fill_between(ahead, fan[inner], fan[-1 - inner], color=colour, alpha=fade, lw=0, label=f"{share} of paths")
     ax.plot(ahead, fan[2], color=colour, label="Median")
-    if isinstance(model, DynamicsModel) and model.outcome == "losses":
+    if logged:
         ax.set_yscale("log")
         style.plain_numbers(ax.yaxis)
     else:
