@@ -3,10 +3,21 @@
 import warnings
 from dataclasses import replace
 
+import numpy as np
 from common import external, show
 
 import bayesrisk as br
 from bayesrisk.explore.rolling import compare_forecasts
+
+
+def trending_poisson_crps(counts, years):
+    """The CRPS of a Poisson count with a log-linear trend, over the years that `compare_forecasts` scores."""
+    counts, years, support, scores = np.asarray(counts), np.asarray(years), np.arange(200), []
+    for known in range(len(counts) - len(counts) // 3, len(counts)):
+        model = br.FrequencyModel(counts[:known], times=years[:known], trend=True)
+        scores.append(np.sum((model.law(model.mle().values).cdf(support) - (support >= counts[known])) ** 2))
+    return float(np.mean(scores))
+
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.ConvergenceWarning)  # the table shows the checks
@@ -30,5 +41,7 @@ if __name__ == "__main__":
 
     for name, model in models.items():
         show(f"{name}: the last {len(model.series) // 3} years, from twins", compare_forecasts(model))
+    trending = [{"series": name, "crps": trending_poisson_crps(*data)} for name, data in counts.items()]
+    show("Poisson with a trend: the same years, from twins", trending)
     for name in ("Atlantic hurricanes", "Pacific typhoons"):
         show(f"{name}: the same years, from posteriors", compare_forecasts(models[name], posterior=True))
