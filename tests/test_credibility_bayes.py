@@ -11,7 +11,7 @@ from bayesrisk.explore.panels import panel_check
 from bayesrisk.inference.fit import Fit
 from bayesrisk.kinds import kind_named
 from bayesrisk.models.credibility import book, credibility_table
-from bayesrisk.models.credibility.drift import Waves
+from bayesrisk.models.credibility.drift import PERSISTENCE, Waves
 
 CLAIMS, CROPS = br.load_dataset("hachemeister"), br.load_dataset("crop_regions")
 
@@ -148,14 +148,16 @@ def test_graph_is_the_stated_hierarchy(model):
 def test_waves_give_the_kalman_forecast():
     periods, drift, shock = np.array([1990, 1991, 1994, 1995, 1996, 1999]), 0.3, 0.5
     waves, series = Waves.of(periods, 2001), np.random.default_rng(0).normal(size=6)
-    level, variance = series[0], shock**2  # a diffuse start
-    for gap, value in zip(np.diff(periods), series[1:], strict=True):
-        variance += gap * drift**2
-        gain = variance / (variance + shock**2)
-        level, variance = level + gain * (value - level), (1 - gain) * variance
+    usual = drift**2 / (1 - PERSISTENCE**2)
+    state, covariance = np.zeros(2), np.diag([1e8, usual])  # an unknown constant, and the drift
+    for gap, value in zip(np.diff([*periods, 2001]), series, strict=True):
+        gain = covariance.sum(axis=1) / (covariance.sum() + shock**2)
+        state, covariance = state + gain * (value - state.sum()), covariance - np.outer(gain, covariance.sum(axis=0))
+        kept = np.array([1, PERSISTENCE**gap])
+        state, covariance = kept * state, np.outer(kept, kept) * covariance + np.diag(usual * (1 - kept**2))
     centre, above = (waves.outlook(series @ waves.basis, np.array(drift), np.array(shock), score) for score in (0, 1))
-    assert centre + series.mean() == pytest.approx(level)
-    assert (above - centre) ** 2 == pytest.approx(variance + 2 * drift**2)
+    assert centre + series.mean() == pytest.approx(state.sum())
+    assert (above - centre) ** 2 == pytest.approx(covariance.sum())
 
 
 @pytest.mark.parametrize("nested", [False, True])

@@ -1,4 +1,4 @@
-"""A series of yearly effects, a random walk plus independent shocks, as independent waves."""
+"""A series of yearly effects, a slow drift plus independent shocks, as independent waves."""
 
 from dataclasses import dataclass
 
@@ -6,21 +6,22 @@ import numpy as np
 
 from bayesrisk.laws.batch import Array
 
+PERSISTENCE = 0.8  # the share of the drift that lasts into the next period
 _BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """The eigenvectors of a random walk about its mean over the observed periods, slowest first.
+    """The eigenvectors of an autoregressive drift about its mean over the observed periods, slowest first.
 
-    In this basis the amplitudes of walk plus shocks are independent, with variances
-    drift_sd^2 * `sizes` + shock_sd^2. So the sampler never has to tell the walk from the shocks, and the
+    In this basis the amplitudes of drift plus shocks are independent, with variances
+    drift_sd^2 * `sizes` + shock_sd^2. So the sampler never has to tell the drift from the shocks, and the
     series, which sums to zero, cannot trade off against the groups' levels.
     """
 
     basis: Array  # (period, wave)
     sizes: Array
-    ahead: Array  # each amplitude's covariance with the walk's next value
+    ahead: Array  # each amplitude's covariance with the drift's next value
     next_variance: float
 
     @classmethod
@@ -28,7 +29,7 @@ class Waves:
         """The waves, padded with empty ones so that panels of similar length share compiled code."""
         times = np.r_[periods, next_period] - periods[0]
         centring = np.eye(len(times)) - np.r_[np.full(len(periods), 1 / len(periods)), 0]
-        covariance = centring @ np.minimum.outer(times, times) @ centring.T
+        covariance = centring @ PERSISTENCE ** np.abs(times[:, None] - times) @ centring.T / (1 - PERSISTENCE**2)
         sizes, basis = np.linalg.eigh(covariance[:-1, :-1])
         sizes, basis = sizes[:0:-1], basis[:, :0:-1]  # the smallest is the constant
         basis = basis * np.sign(basis[np.argmax(np.abs(basis) > 1e-6, axis=0), np.arange(len(sizes))])
