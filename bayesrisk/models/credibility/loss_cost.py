@@ -105,7 +105,7 @@ class LossCosts(Likelihood):
     def default_priors(self) -> dict[str, Prior]:
         return super().default_priors() | {
             "root_within_sd": Prior("LogNormal", mu=np.log(self.unit), sigma=0.75),
-            **{name: Prior("HalfNormal", sigma=size * self.unit) for name, size in self._spreads().items()},
+            **{name: Prior("Gamma", alpha=2.5, beta=3 / (size * self.unit)) for name, size in self._spreads().items()},
             "loading_sd": Prior("HalfNormal", sigma=0.5),
             "dispersion_sd": Prior("HalfNormal", sigma=0.3),
             "diversification": Prior("Beta", alpha=1.5, beta=7),

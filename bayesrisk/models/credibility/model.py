@@ -3,13 +3,16 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.fit import PosteriorFit
+from bayesrisk.inference.model import Values
 from bayesrisk.inference.optimise import Estimate, Objective
+from bayesrisk.inference.packed import PackedModel
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
@@ -29,6 +32,7 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {"normal": NormalRatios, "poisson": P
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
 MAX_STORED_VALUES = 200_000_000  # draws times latent effects
+MANY_EFFECTS, LONG_PANEL = 1000, 20_000
 _PER_ROW = ("group", "time", "ratio", "loss", "exposure", "parent", "mean_factor", "precision_factor")
 _CLASSICAL = ("collective", "slope", "between_sd", "parent_sd", "slope_sd", "correlation", "within_sd")
 _BY_PARENT = ("cluster_collective", "cluster_between_sd", "cluster_within_sd", "parent_premium", "parent_credibility")
@@ -36,7 +40,7 @@ _BY_GROUP = ("premium", "credibility", "group_slope")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CredibilityModel(Model):
+class CredibilityModel(PackedModel):
     """Next period's loss per unit of exposure for each group: Z * own experience + (1 - Z) * the collective's.
 
     Give one row for each group and period, with its `exposure` and either its `loss` or its `ratio`.
@@ -323,16 +327,28 @@ class CredibilityModel(Model):
     def objectives(self) -> list[Objective]:
         return [] if self.estimator in BETWEEN or self.clusters else [self._twin.objective()]
 
-    def sample(self, **settings: Any) -> Any:
-        """See `Model.sample`."""
+    @cached_property
+    def _n_effects(self) -> int:
         lengths = {dim: len(names) for dim, names in self.coords().items()}
-        effects = sum(np.prod([lengths.get(dim, 0) for dim in dims]) for dims in self.form.dims().values())
-        if (stored := effects * settings.get("draws", 1000) * settings.get("chains", 4)) > MAX_STORED_VALUES:
+        return sum(prod(lengths.get(dim, 0) for dim in dims) for dims in self.form.dims().values())
+
+    @property
+    def target_accept(self) -> float:  # type: ignore[override]
+        """A long panel of many groups has a nearly normal posterior, which longer steps cross in half the time."""
+        return 0.7 if len(self.panel.ratio) > LONG_PANEL and self.panel.n_groups > MANY_EFFECTS else 0.9
+
+    def sample(self, *, draws: int = 1000, chains: int = 4, **settings: Any) -> PosteriorFit:
+        """See `Model.sample`. With thousands of effects the usual 1,000 draws become 1,500.
+
+        Otherwise the largest of so many R-hats would often pass its limit by chance, and force a retry.
+        """
+        draws = 1500 if draws == 1000 and self._n_effects > MANY_EFFECTS else draws
+        if (stored := self._n_effects * draws * chains) > MAX_STORED_VALUES:
             raise InputError(
                 f"The draws would hold about {stored:,} values; the limit is {MAX_STORED_VALUES:,}. "
                 "Use fewer draws, nest the groups in parents, or fit the twin alone."
             )
-        return super().sample(**settings)
+        return super().sample(draws=draws, chains=chains, **settings)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         return zip([*self.panel.names.tolist(), None], self.form.next_laws(values), strict=True)
@@ -405,20 +421,6 @@ class CredibilityModel(Model):
 
     def inputs(self) -> dict[str, Any]:
         return self.form.inputs()
-
-    def sampler_inputs(self) -> dict[str, Array]:
-        """The scalars travel as one vector too, because a compiled callback takes at most 29 inputs."""
-        inputs = super().sampler_inputs()
-        return inputs | {"scalars": np.array([value for _, value in sorted(inputs.items()) if not value.ndim])}
-
-    def build(self) -> Any:
-        import pymc as pm
-
-        from bayesrisk.models.credibility.pooling import PackedGraph
-
-        with pm.Model(coords=self.coords()) as model:
-            self.graph(PackedGraph(self.sampler_inputs(), self._standard_priors()))
-        return model
 
     def structure(self) -> Hashable:
         return self.likelihood, self.form.trend, self.form.correlated, bool(self.panel.n_parents)

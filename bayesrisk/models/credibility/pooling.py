@@ -10,14 +10,6 @@ from bayesrisk.inference.graph import Graph
 from bayesrisk.laws.tensor import Tensor
 
 
-class PackedGraph(Graph):
-    """A graph whose scalar inputs are entries of the one vector "scalars", in the order of their names."""
-
-    def __getitem__(self, name: str) -> Tensor:
-        scalars = sorted(other for other, value in self._inputs.items() if not value.ndim)
-        return self["scalars"][scalars.index(name)] if name in scalars else super().__getitem__(name)
-
-
 class Evidence(NamedTuple):
     """A normal approximation to the likelihood of some effects: pull * effect - information * effect^2 / 2."""
 
