@@ -89,20 +89,19 @@ def beta(a: Tensor, b: Tensor, upper: Tensor) -> TensorLaw:
     return TensorLaw(logpdf, logsf)
 
 
-def mixture(weights: Tensor, densities: tuple[Tensor, Tensor], survivals: tuple[Tensor, Tensor]) -> TensorLaw:
-    """A mixture of fixed components, each function given as (sorted points, a table of points by components).
+def mixture(weights: Tensor, table: Tensor) -> TensorLaw:
+    """A mixture of fixed components, which is NaN away from the points of its table.
 
-    It is NaN away from those points. Tabulating leaves one matrix product for each gradient.
+    A row holds x and each component's density there, or -x and each one's survival, in order of that first
+    column. Tabulating leaves one matrix product for each gradient.
     """
+    keys, logs = table[:, 0], pt.log(table @ pt.concatenate([pt.zeros(1), weights]))
 
-    def lookup(points: Tensor, table: Tensor) -> Callable[[Tensor], Tensor]:
-        def at(x: Tensor) -> Tensor:
-            row = pt.minimum(pt.searchsorted(points, x), points.shape[0] - 1)
-            return pt.switch(pt.eq(points[row], x), pt.log(table @ weights)[row], np.nan)
+    def at(key: Tensor) -> Tensor:
+        row = pt.minimum(pt.searchsorted(keys, key), keys.shape[0] - 1)
+        return pt.switch(pt.eq(keys[row], key), logs[row], np.nan)
 
-        return at
-
-    return TensorLaw(lookup(*densities), lookup(*survivals))
+    return TensorLaw(at, lambda x: at(-x))
 
 
 def gamma(shape: Tensor, scale: Tensor) -> TensorLaw:

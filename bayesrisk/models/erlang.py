@@ -183,13 +183,9 @@ class ErlangFamily(Family):
         )
         sizes, cuts = (np.unique(steady(points / self.unit)) for points in (np.r_[sample.losses, end], cuts))
         densities = np.exp(log_erlang_density(LADDER, sizes[:, None] / resolution)) / resolution
-        return {
-            "resolution": resolution,
-            "density_points": sizes,
-            "density_table": _without_dust(densities),
-            "survival_points": cuts,
-            "survival_table": _without_dust(special.gammaincc(LADDER, cuts[:, None] / resolution)),
-        }
+        table = np.vstack([special.gammaincc(LADDER, cuts[::-1, None] / resolution), densities])
+        table[table < 1e-100 * table.max(axis=-1, keepdims=True)] = 0  # underflow is slow, and these change no sum
+        return {"resolution": resolution, "erlang_table": np.column_stack([np.r_[-cuts[::-1], sizes], table])}
 
     def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
         import pymc as pm
@@ -198,16 +194,9 @@ class ErlangFamily(Family):
         mu, sigma, lightness, roughness = (graph.parameter(name) for name in _SCALARS)
         base = _base_log_weights(pt, mu - pt.log(graph["resolution"]), sigma, lightness)
         weights = pt.special.softmax(base + roughness * pt.dot(BASIS, pm.Normal("bend", dims="bend_index")), axis=-1)
-        tables = ("resolution", "density_points", "density_table", "survival_points", "survival_table")
-        return {"weights": weights} | {name: graph[name] for name in tables}
+        return {"weights": weights, "resolution": graph["resolution"], "table": graph["erlang_table"]}
 
     def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
         from bayesrisk.laws import tensor
 
-        densities, survivals = ((tensors[f"{f}_points"], tensors[f"{f}_table"]) for f in ("density", "survival"))
-        return tensor.mixture(tensors["weights"], densities, survivals)
-
-
-def _without_dust(table: Array) -> Array:
-    """Arithmetic that underflows is very slow, and entries this small change no sum."""
-    return np.where(table < 1e-100 * table.max(axis=-1, keepdims=True), 0.0, table)
+        return tensor.mixture(tensors["weights"], tensors["table"])

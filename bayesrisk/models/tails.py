@@ -180,13 +180,12 @@ class SplicedFamily(Family):
         return replace(joint, values=held | dict(joint.values), n_free=parts.n_free)
 
     def inputs(self) -> dict[str, Any]:
-        ends = {"start": self._start, "threshold": self.tail.threshold, "tail_unit": self.tail.unit}
-        return self.body.inputs() | self.tail.inputs() | {name: steady(x / self.unit) for name, x in ends.items()}
+        ends = np.array([self._start, self.tail.threshold, self.tail.unit])
+        return self.body.inputs() | self.tail.inputs() | {"splice": steady(ends / self.unit)}
 
     def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
-        own = {"tail_share": graph.parameter("tail_share")} | {
-            name: graph[name] for name in ("start", "threshold", "tail_unit")
-        }
+        own = {name: graph["splice"][place] for place, name in enumerate(("start", "threshold", "tail_unit"))}
+        own["tail_share"] = graph.parameter("tail_share")
         return self.body.tensors(graph) | own | self.tail.tensors(graph)
 
     def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
