@@ -24,6 +24,7 @@ from .models.credibility import CredibilityModel as CredibilityModel
 from .models.dynamics import DynamicsModel as DynamicsModel
 from .models.frechet import FrechetTrendModel as FrechetTrendModel
 from .models.joint import JointModel as JointModel
+from .models.loss_cost import LossCostModel as LossCostModel
 from .models.records import RecordModel as RecordModel
 from .models.weather import WeatherModel as WeatherModel
 from .models.yields import YieldModel as YieldModel

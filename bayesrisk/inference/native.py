@@ -60,7 +60,8 @@ def expand(size, count, point, values, data):
 class Layout:
     """The order and shapes of a compiled model's arrays."""
 
-    inputs: dict[str, tuple[str, int]]  # each pm.Data's dtype and rank
+    scalars: list[str]  # single floats travel as one vector, because Numba cannot pass over 30 arguments
+    inputs: dict[str, tuple[str, int]]  # every other pm.Data's dtype and rank
     free: dict[str, list[int]]  # the sampler's unconstrained variables
     stored: dict[str, list[int]]  # the variables kept from each draw
     dims: dict[str, list[str]]
@@ -68,7 +69,7 @@ class Layout:
     def source(self) -> str:
         """The callbacks. The text holds only numbers and NumPy type names."""
         views, slot = [], 0
-        for dtype, rank in self.inputs.values():
+        for dtype, rank in [("float64", 1), *self.inputs.values()]:
             shape = "".join(f"table[{slot + 1 + axis}], " for axis in range(int(rank)))
             views.append(f"carray(pointer(table[{slot}]), ({shape}), np.{np.dtype(dtype).type.__name__})")
             slot += 1 + int(rank)
@@ -77,7 +78,8 @@ class Layout:
 
     def table(self, inputs: Mapping[str, Array]) -> tuple[Array, list[Array]]:
         """The address and shape of each input, and the arrays that must outlive the table."""
-        arrays = [np.array(inputs[name], dtype=dtype, order="C") for name, (dtype, _) in self.inputs.items()]
+        arrays = [np.array([inputs[name] for name in self.scalars], dtype=float)]
+        arrays += [np.array(inputs[name], dtype=dtype, order="C") for name, (dtype, _) in self.inputs.items()]
         return np.array([n for array in arrays for n in (array.ctypes.data, *array.shape)], dtype=np.int64), arrays
 
 
@@ -110,8 +112,9 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
     stored = [variable for variable in stored if not variable.name.endswith("_standard")]
 
     point = pt.tensor("point", shape=(sum(map(prod, free.values())),))
-    data = {variable: variable.type() for variable in model.data_vars}
-    replacements, offset = dict(data), 0
+    scalars, packed = [v for v in model.data_vars if v.ndim == 0 and v.dtype == "float64"], pt.dvector("scalars")
+    data = {variable: variable.type() for variable in model.data_vars if variable not in scalars}
+    replacements, offset = data | {variable: packed[i] for i, variable in enumerate(scalars)}, 0
     for variable in model.value_vars:
         shape = free[variable.name]
         replacements[variable] = point[offset : offset + prod(shape)].reshape(shape) if shape else point[offset]
@@ -131,7 +134,7 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
     graphs = {}
     for name, variables in outputs.items():
         variables = clone_replace(variables, replacements, rebuild_strict=False)
-        function = pm.compile([point, *data.values()], variables, mode="NUMBA", on_unused_input="ignore")
+        function = pm.compile([point, packed, *data.values()], variables, mode="NUMBA", on_unused_input="ignore")
         if function.get_shared():
             raise TypeError(f"The graph has shared variables that are not pm.Data: {function.get_shared()}")
         graphs[name] = function.vm.jit_fn
@@ -141,6 +144,7 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
         [], clone_replace([v.shape for v in stored], at_start, rebuild_strict=False), mode="FAST_COMPILE"
     )()
     layout = Layout(
+        [variable.name for variable in scalars],
         {variable.name: (variable.dtype, variable.ndim) for variable in data},
         free,
         {variable.name: [int(n) for n in size] for variable, size in zip(stored, sizes, strict=True)},

@@ -38,7 +38,7 @@ def run_nuts(
         compiled_expand_func=native.expand,
         initial_point_func=lambda seed: centre + np.random.default_rng(seed).uniform(-jitter, jitter, len(centre)),
         user_data=table,
-        shared_data=dict(zip(layout.inputs, arrays, strict=True)),
+        shared_data={str(slot): array for slot, array in enumerate(arrays)},  # keeps them alive
         shape_info=(["stored"], [slice(0, sum(sizes))], [(sum(sizes),)]),
         n_expanded=sum(sizes),
         _n_dim=len(centre),

@@ -12,6 +12,7 @@ from .counts import Poisson as Poisson
 from .derived import Spliced as Spliced
 from .derived import Truncated as Truncated
 from .discrete import Discrete as Discrete
+from .frechet import Frechet as Frechet
 from .gamma_mixture import JointGamma as JointGamma
 from .gpd import GPD as GPD
 from .joint import JointCopula as JointCopula

@@ -31,7 +31,7 @@ class Principle(ABC):
                 isinstance(value, bool)
                 or not isinstance(value, Real)
                 or not (np.isfinite(value) and lower <= value <= upper)
-            ):  # type: ignore[operator]
+            ):
                 rule = (
                     "a number"
                     if lower == -np.inf

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import InputError, require_choice
+from bayesrisk.pricing.covers import Cover
 
 KEYS = ["cover", "measure", "level", "principle", "group"]
 ANSWERS = ["reference", "lower", "median", "upper", "predictive", "share_infinite"]
@@ -61,6 +62,8 @@ class Quote:
     ) -> Answer:
         """One figure, such as `quote.get("var", 0.995, cover="xl").predictive`."""
         table = self.table
+        if " xs " in cover and not (table.cover == cover).any():
+            cover = Cover(cover).name  # "5000 xs 5000" is named "5,000 xs 5,000"
         rows = table[(table.cover == cover) & (table.measure == measure)]
         rows = rows[rows.group.isna() if group is None else rows.group == group]
         if level is not None:
@@ -96,7 +99,7 @@ class Quote:
             means, both = self.draws["mean"], ("chain", "draw")
             parts = {
                 "process": (self.draws["sd"] ** 2).mean(both),
-                "parameter": means.var(both).where(~np.isinf(means).any(both), np.inf),
+                "parameter": means.var(both).where((means != np.inf).all(both), np.inf),
             }
             table = xr.Dataset(parts).to_dataframe().reset_index()
             total = table.process + table.parameter

@@ -107,7 +107,7 @@ def _first_points(draws: Draws, width: Array) -> Array:
 
 def per_draw(draws: Draws, query: Query) -> tuple[Array, float]:
     """The figures of every draw, and the largest relative change left when refinement stopped."""
-    start, width = first_window(draws, query.level, query.uses_tail.any())
+    start, width = first_window(draws, query.level, bool(query.uses_tail.any()))
     grids = _Grids(start, width, _first_points(draws, width))
 
     def build(index: Array, points: int) -> list[GridLaw]:
@@ -122,7 +122,7 @@ def per_draw(draws: Draws, query: Query) -> tuple[Array, float]:
 
 
 def _mixture(draws: Draws, query: Query) -> tuple[Array, float, _Grids]:
-    start, width = first_window(draws, query.level, query.uses_tail.any())
+    start, width = first_window(draws, query.level, bool(query.uses_tail.any()))
     start, width = start.min(keepdims=True), np.quantile(start + width, 0.8, keepdims=True) - start.min()
     grids = _Grids(start, width, _first_points(draws, width))
 

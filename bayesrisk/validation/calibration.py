@@ -88,12 +88,17 @@ def _typical_cover(model: Model) -> Cover | None:
     return None
 
 
-def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict[str, Array], Model]:
-    """Histories that the model refuses are redrawn. That selects on the data alone, which calibration allows."""
+def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict[str, Array], Model, Model]:
+    """The true parameters, and both models on a history simulated from them.
+
+    Histories that a model refuses are redrawn. That selects on the data alone, which calibration allows.
+    """
     for _ in range(_ATTEMPTS):
         values = truth.draw_prior(rng, ())
         try:
-            return values, replace(model, **truth.simulated(values, rng), priors=model.all_priors)
+            history = truth.simulated(values, rng)
+            refit = replace(model, **history, priors=model.all_priors)
+            return values, refit, refit if truth is model else replace(truth, **history, priors=truth.all_priors)
         except InputError as error:
             refusal = error
     raise InputError(f"No history drawn from the priors could be fitted. The last said: {refusal}")
@@ -115,7 +120,7 @@ def _simulate(
     model: Model, truth: Model, cover: Any, level: float, band: float, seed: int, sampler: dict[str, int], index: int
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]], bool]:
     rng = np.random.default_rng(seed_for(seed, index))
-    values, refit = _history(model, truth, rng)
+    values, refit, truth = _history(model, truth, rng)  # a forecast may depend on the history itself
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # counted instead
         fit = refit.sample(**sampler, seed=seed_for(seed, f"fit {index}"), cores=1, progress=None)
