@@ -14,6 +14,7 @@ from .pricing.principles import ExpectedValue as ExpectedValue
 from .pricing.principles import StandardDeviation as StandardDeviation
 
 __version__: str
+from . import crop as crop
 from .datasets import load_dataset as load_dataset
 from .explore.claims import claim_risk as claim_risk
 from .inference.compare import compare as compare

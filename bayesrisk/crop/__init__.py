@@ -1,1 +1,5 @@
 """Crop data preparation: crop-mix restatement, weather indices, gap filling and predictor selection."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

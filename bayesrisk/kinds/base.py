@@ -15,6 +15,7 @@ from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.table import Column, Table, read_columns
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.principles import Principle
 
 
 class Exhibit(NamedTuple):
@@ -90,6 +91,12 @@ class Kind(ABC):
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         """Further results of a twin or a posterior. They must be quick, and must not import PyMC."""
+        return []
+
+    def cover_exhibits(
+        self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
+    ) -> list[Exhibit]:
+        """Further results that depend on the covers priced."""
         return []
 
     def checks(self, fit: Fit) -> list[Exhibit]:

@@ -1,8 +1,7 @@
 """kind = "yield": yields by region and year, with daily weather."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Annotated, Any
 
 import pandas as pd
@@ -18,11 +17,10 @@ from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.table import Column, Table
 from bayesrisk.kinds.base import Exhibit, Figure, Kind, Recipe
-from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.models import checks
 from bayesrisk.models.yields import YieldModel
 from bayesrisk.plots.yields import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
-from bayesrisk.pricing.covers import Layer
+from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.principles import Principle
 
@@ -78,7 +76,6 @@ class YieldSettings(Section):
     coverage: float = 0.8
     next_year: int | None = None
     estimator: str = "reml"
-    layer: str | None = None
 
 
 class Yields(Kind):
@@ -114,8 +111,6 @@ class Yields(Kind):
 
     def model(self, recipe: Recipe, tables: Mapping[str, Table]) -> Model:
         table, settings = tables["main"], recipe.settings
-        if settings.layer is not None:
-            Layer.parse(settings.layer)
         latest = table.frame.sort_values("time").groupby("group").last()
         if "station" in latest and (moved := table["station"].groupby(table["group"]).nunique() > 1).any():
             raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
@@ -129,7 +124,7 @@ class Yields(Kind):
             approved_yields=latest.get("approved_yield"),
             auxiliary=table.get("auxiliary"),
             priors=recipe.priors,
-            **settings.model_dump(include={"coverage", "next_year", "estimator", "layer"}),
+            **settings.model_dump(include={"coverage", "next_year", "estimator"}),
         )
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
@@ -138,13 +133,23 @@ class Yields(Kind):
             BEFORE: ("yield_before_season", f"Yield in {year} before the season: the basis of the prices"),
             KNOWN: ("yield_season_known", f"Yield in {year} with its weather known: not for pricing in advance"),
         }
-        exhibits = [
+        return [
             Exhibit(*titles[str(basis)], rows.drop(columns="basis").reset_index(drop=True))
             for basis, rows in forecasts.groupby("basis")
         ]
-        principle = (price.principles() or DEFAULT_PREMIUMS)[0]
-        title = f"Change in {_premium_name(fit, principle)} per SD of each weather index"
-        return [*exhibits, Exhibit("weather_sensitivity", title, _sensitivity(fit, principle, price.band))]
+
+    def cover_exhibits(
+        self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
+    ) -> list[Exhibit]:
+        principle = (premiums or DEFAULT_PREMIUMS)[0]
+        table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
+        return [
+            Exhibit(
+                "weather_sensitivity",
+                f"Change in {_premium_name(covers, principle)} per SD of each weather index",
+                table,
+            )
+        ]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         model = yield_model(fit)
@@ -164,7 +169,6 @@ class Yields(Kind):
         return [Exhibit("yield_residuals", "Residuals against the model's assumptions", table, remark=remark)]
 
     def figures(self, fit: Fit) -> list[Figure]:
-        principle = DEFAULT_PREMIUMS[0]
         return [
             Figure(
                 "Yields, trend and weather",
@@ -176,21 +180,23 @@ class Yields(Kind):
                 lambda ax: plot_yield_forecasts(fit, ax=ax),
                 "Only the forecast made before the season can price a contract in advance.",
             ),
+        ]
+
+    def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        caption = (
+            f"The change in {_premium_name(covers, DEFAULT_PREMIUMS[0])} if one index were higher in every season."
+        )
+        return [
             Figure(
                 "Which weather drives the price",
-                lambda ax: plot_weather_sensitivity(_sensitivity(fit, principle, DEFAULT_BAND), ax),
-                f"The change in {_premium_name(fit, principle)} if one index were higher in every season.",
-            ),
+                lambda ax: plot_weather_sensitivity(weather_sensitivity(fit, *covers[:1]), ax),
+                caption,
+            )
         ]
 
 
-def _premium_name(fit: Fit, principle: Principle) -> str:
-    return f"the portfolio's {principle} premium ({yield_model(fit).layer or 'gross'})"
-
-
-@lru_cache(maxsize=1)  # a report asks twice, for the table and for the plot
-def _sensitivity(fit: Fit, principle: Principle, band: float) -> pd.DataFrame:
-    return weather_sensitivity(fit, yield_model(fit).layer, principle=principle, band=band)
+def _premium_name(covers: Sequence[Cover], principle: Principle) -> str:
+    return f"the portfolio's {principle} premium ({covers[0] if covers else 'gross'})"
 
 
 def _indices(settings: YieldSettings, weather: Table) -> xr.DataArray:

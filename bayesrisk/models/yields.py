@@ -48,7 +48,7 @@ class YieldModel(Model):
     The loss is next year's loss cost, max(guarantee - yield, 0) / guarantee, before its weather is known. The
     guarantee is `coverage` times `approved_yields`, which default to the expected yields. The portfolio weights
     regions by `areas` times guarantee. `estimator` chooses the twin: "reml", "classical" (Zhu's eq. 3.6) or
-    "auxiliary" (eq. 3.9, for which `auxiliary` may give Z row by row). `layer` is the one that reports explain.
+    "auxiliary" (eq. 3.9, for which `auxiliary` may give Z row by row).
 
     >>> rain = pd.DataFrame({"rain": [3, 1, 4, 1, 5, 2]}, index=range(2018, 2024))
     >>> yields = [33, 28, 35, 30, 38, 31, 43, 39, 46, 39, 47, 42]
@@ -69,7 +69,6 @@ class YieldModel(Model):
     next_year: int | None = None
     estimator: str = "reml"
     auxiliary: Any = None
-    layer: str | None = None
     allow_negative: bool = False  # simulated histories follow the normal law below zero
 
     kind = "yield"
@@ -154,23 +153,15 @@ class YieldModel(Model):
         return ["level", "trend", "effect", *list(self.all_priors)[TRENDED:], "auxiliary_slope"]
 
     def structure(self) -> Hashable:
-        return self.history.shared_design is not None, tuple(self._scalar_inputs)
+        return self.history.shared_design is not None
 
     def inputs(self) -> dict[str, Any]:
         return graph_inputs(self.history.panel, self._reml, self.history.shared_design)
 
-    @cached_property
-    def _scalar_inputs(self) -> dict[str, Array]:
-        return {name: value for name, value in super().sampler_inputs().items() if not value.ndim}
-
-    def sampler_inputs(self) -> dict[str, Array]:
-        arrays = {name: value for name, value in self.inputs().items() if value.ndim}
-        return arrays | {"scalars": np.array(list(self._scalar_inputs.values()))}
-
     def graph(self, graph: "Graph") -> None:
-        from bayesrisk.models.yields_graph import PackedGraph, yield_graph
+        from bayesrisk.models.yields_graph import yield_graph
 
-        yield_graph(PackedGraph(graph, list(self._scalar_inputs)), self.history.shared_design is not None)
+        yield_graph(graph, self.history.shared_design is not None)
 
     def observations(self) -> dict[str, Array]:
         """Each year's mean yield stands for the year, whose regions the likelihood scores together."""

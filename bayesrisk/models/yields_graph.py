@@ -1,7 +1,5 @@
 """The PyMC form of the yield model. Importing this module imports PyMC."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -10,19 +8,6 @@ from bayesrisk.inference.graph import Graph
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.tensor import Tensor
 from bayesrisk.models.yields_panel import TRENDED
-
-
-class PackedGraph(Graph):
-    """A graph whose scalar inputs lie in the one vector "scalars": a compiled call takes at most 30 arguments."""
-
-    def __init__(self, graph: Graph, scalars: Sequence[str]) -> None:
-        self._graph, self._scalars, self.priors = graph, scalars, graph.priors
-
-    def __getitem__(self, name: str) -> Tensor:
-        return self._graph["scalars"][self._scalars.index(name)] if name in self._scalars else self._graph[name]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._scalars or name in self._graph
 
 
 def _pooled(graph: Graph, name: str, sd: Tensor, dims: tuple[str, ...], mean: Tensor | None = None) -> Tensor:

@@ -85,7 +85,10 @@ def priced(fit: Fit, terms: Terms, exhibits: bool = True, section: PriceSection 
     """Price a fit, and gather what its kind shows beside the prices."""
     quote = price(fit, **terms._asdict())
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
-    own = kind_named(fit.model.kind).exhibits(fit, section) if exhibits and fit.model.kind else []
+    own = []
+    if exhibits and fit.model.kind:
+        kind = kind_named(fit.model.kind)
+        own = [*kind.exhibits(fit, section), *kind.cover_exhibits(fit, terms.covers, terms.premiums, terms.band)]
     return Result(
         title=fit.model.describe(),
         description=fit.model.describe(),

@@ -1,0 +1,16 @@
+from .degree_days import daily_cat as daily_cat
+from .degree_days import daily_cdd as daily_cdd
+from .degree_days import daily_gdd as daily_gdd
+from .degree_days import daily_hdd as daily_hdd
+from .indices import Thresholds as Thresholds
+from .indices import weather_indices as weather_indices
+from .kriging import FilledWeather as FilledWeather
+from .kriging import fill_gaps as fill_gaps
+from .restatement import Restatement as Restatement
+from .restatement import restate_yields as restate_yields
+from .selection import ClassicalRegression as ClassicalRegression
+from .selection import PCAScreeningRegression as PCAScreeningRegression
+from .selection import ScreeningPCARegression as ScreeningPCARegression
+from .selection import ScreeningRegression as ScreeningRegression
+from .selection import cross_validated_error as cross_validated_error
+from .selection import selection_counts as selection_counts
