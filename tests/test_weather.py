@@ -375,3 +375,12 @@ def test_a_model_file_runs_and_reports_without_pymc_or_extras(records, tmp_path)
 
 def test_the_wavelet_plot_has_a_row_for_each_part(records):
     assert len(plots.plot_wavelets(records.lakes_east, levels=5).lines) == 6
+
+
+def test_one_station_and_a_book_that_never_pays(records):
+    book = WeatherBook("cdd", ("04-01", "04-05"), strike=1e4)
+    model = WeatherModel(records[["lakes_east"]], book=book, form=PLAIN, seasons=100)
+    twin = model.selected(fixed=vars(PLAIN), innovations="normal").mle()
+    hedges = compare_hedges(twin)
+    assert hedges.table.strategy.unique().tolist() == ["unhedged", "local: lakes_east", "one-part"]
+    assert hedges.budget == 0 and (hedges.table.reference == 0).all()
