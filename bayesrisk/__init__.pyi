@@ -14,20 +14,28 @@ from .pricing.principles import ExpectedValue as ExpectedValue
 from .pricing.principles import StandardDeviation as StandardDeviation
 
 __version__: str
+from . import copulas as copulas
 from . import crop as crop
+from . import hedging as hedging
 from .datasets import load_dataset as load_dataset
 from .explore.claims import claim_risk as claim_risk
 from .inference.compare import compare as compare
 from .io.storage import load as load
 from .io.storage import save as save
 from .io.table import read_table as read_table
+from .models.copula import CopulaModel as CopulaModel
 from .models.credibility import CredibilityModel as CredibilityModel
+from .models.credibility import at_credibility_level as at_credibility_level
+from .models.credibility import credibility_table as credibility_table
 from .models.dynamics import DynamicsModel as DynamicsModel
 from .models.frechet import FrechetTrendModel as FrechetTrendModel
 from .models.joint import JointModel as JointModel
 from .models.loss_cost import LossCostModel as LossCostModel
 from .models.records import RecordModel as RecordModel
+from .models.temperature import TemperatureModel as TemperatureModel
+from .models.temperature_form import TemperatureForm as TemperatureForm
 from .models.weather import WeatherModel as WeatherModel
+from .models.weather_book import WeatherBook as WeatherBook
 from .models.yields import YieldModel as YieldModel
 from .pricing.decisions import fit_principle as fit_principle
 from .pricing.decisions import relative_load as relative_load

@@ -9,9 +9,8 @@ import numpy as np
 
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.inference.bounded import maximise_within
-from bayesrisk.inference.model import Values
+from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate, Free, Objective
-from bayesrisk.inference.packed import PackedModel
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -35,7 +34,7 @@ _FURTHEST = 1000.0  # standard deviations at which an explosive path is held
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DynamicsModel(PackedModel):
+class DynamicsModel(Model):
     """A normal process y[t] = mean[t] + e[t] behind a yearly series. With u[t] = y[t] - the average of y:
 
     - `process="ar"`: mean[t] = level + sum ar_i u[t-i] + sum effect (covariate[t] - its average)

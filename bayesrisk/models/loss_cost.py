@@ -10,7 +10,6 @@ import numpy as np
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate, Objective, combine
-from bayesrisk.inference.packed import PackedModel
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
@@ -30,7 +29,7 @@ _PART_KEYS = ("process", "lags", "ma_lags", "delay", "covariates", "presample", 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LossCostModel(PackedModel):
+class LossCostModel(Model):
     """Next year's loss is N X: a count N times an independent average loss X, each a `DynamicsModel`.
 
     `counts` and `losses` hold each year's number of events and total loss. The average loss exists only in

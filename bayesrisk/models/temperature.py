@@ -330,23 +330,10 @@ class TemperatureModel(Model):
             inputs["upwind"] = self._yesterday_upwind / step
         return inputs | ({"waves": self._columns["volatility_season"]} if self.form.variance_harmonics else {})
 
-    def sampler_inputs(self) -> dict[str, Array]:
-        inputs = super().sampler_inputs()
-        return inputs | {"scalars": np.array([value for value in inputs.values() if value.ndim == 0])}
-
     def graph(self, graph: "Graph") -> None:
         from bayesrisk.models.temperature_graph import declare
 
         declare(self, graph)
-
-    def build(self) -> Any:
-        import pymc as pm
-
-        from bayesrisk.models.temperature_graph import PackedGraph
-
-        with pm.Model(coords=self.coords()) as model:
-            self.graph(PackedGraph(self.sampler_inputs(), self._standard_priors()))
-        return model
 
     def start(self) -> dict[str, Array]:
         starts: dict[str, Array] = {}

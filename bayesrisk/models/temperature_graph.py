@@ -6,16 +6,7 @@ from bayesrisk.inference.graph import Graph
 from bayesrisk.laws import garch_tensor
 from bayesrisk.laws.innovations import log_density
 from bayesrisk.laws.innovations_tensor import TENSOR
-from bayesrisk.laws.tensor import Tensor
 from bayesrisk.models.temperature import MEAN_TERMS, TemperatureModel
-
-
-class PackedGraph(Graph):
-    """Reads every scalar input from the one vector `scalars`. A compiled callback takes at most 30 arguments."""
-
-    def __getitem__(self, name: str) -> Tensor:
-        packed = [key for key, value in self._inputs.items() if value.ndim == 0]
-        return super().__getitem__("scalars")[packed.index(name)] if name in packed else super().__getitem__(name)
 
 
 def declare(model: TemperatureModel, graph: Graph) -> None:

@@ -130,14 +130,14 @@ def _simulate(
     breaches = []
 
     def quantities() -> Iterator[tuple[str, Array, float]]:
-        for name in model.reported():
-            if (
-                name in thinned
-                and name in values
-                and np.ndim(values[name]) == 0
-                and truth.structure() == model.structure()
-            ):
-                yield name, thinned[name].ravel(), float(values[name])
+        for name in model.reported() if truth.structure() == refit.structure() else ():
+            if name in thinned and name in values and np.size(values[name]):  # of a vector, its first element
+                first = thinned[name].reshape(*thinned[name].shape[:2], -1)[..., 0]
+                yield (
+                    name if np.ndim(values[name]) == 0 else f"{name}[0]",
+                    first.ravel(),
+                    float(np.ravel(values[name])[0]),
+                )
         true_laws = _forecasts(truth, one_draw | truth.derived(one_draw))
         twin_laws = _forecasts(refit, fit.twin.values)
         for group, loss in _forecasts(refit, thinned).items():
