@@ -29,7 +29,10 @@ def loop(data):
         excess = rows.loss.to_numpy() - 10
         with pm.Model():
             pm.Poisson("count", 20 * pm.Gamma("rate", 0.5, 0.2), observed=len(excess))
-            shape, scale = pm.Normal("shape", 0.2, 0.5), pm.LogNormal("scale", np.log(np.median(excess)), 1.5)
+            shape, scale = (
+                pm.Normal("shape", 0, 0.7, initval=0.3),
+                pm.LogNormal("scale", np.log(np.median(excess)), 1.5),
+            )
             pm.Potential(
                 "losses", (-pm.math.log(scale) - (1 + 1 / shape) * pm.math.log(1 + shape * excess / scale)).sum()
             )

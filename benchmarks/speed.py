@@ -18,7 +18,7 @@ losses = np.loadtxt({str(dataset_path("danish_fire"))!r}, delimiter=",", skiprow
 excess = losses[losses > 10] - 10
 with pm.Model():
     pm.Poisson("count", 11 * pm.Gamma("rate", 0.5, 0.05), observed=len(excess))
-    shape, scale = pm.Normal("shape", 0.2, 0.5), pm.LogNormal("scale", np.log(np.median(excess)), 1.5)
+    shape, scale = pm.Normal("shape", 0, 0.7, initval=0.3), pm.LogNormal("scale", np.log(np.median(excess)), 1.5)
     pm.Potential("losses", (-pm.math.log(scale) - (1 + 1 / shape) * pm.math.log(1 + shape * excess / scale)).sum())
     pm.sample(draws=1000, tune=500, chains=4, nuts_sampler="nutpie", progressbar=False, random_seed=0)
 """

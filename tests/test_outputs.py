@@ -116,7 +116,7 @@ def test_a_spreadsheet_becomes_a_report_and_a_fit_that_prices_new_covers(cli, da
         "Price by threshold",
         "Sensitivity to the priors",
         "R-hat",
-        "Normal(mu=0.2",
+        "Normal(mu=0, sigma=0.7",
         "seed 0",
         "pymc",
     ]

@@ -29,7 +29,7 @@ def test_gpd_posterior_matches_quadrature(shape, size):
     excesses = np.arange(1.0, 6) if shape is None else stats.genpareto.rvs(shape, 0, 3, size, random_state=0)
     fit = events(excesses).sample(draws=2500)
     shapes, logs = np.linspace(-1, 3, 600)[:, None], np.linspace(-2, 5, 500)
-    height = stats.norm.logpdf(shapes, 0.2, 0.5) + stats.norm.logpdf(logs, np.log(np.median(excesses)), 1.5)
+    height = stats.norm.logpdf(shapes, 0, 0.7) + stats.norm.logpdf(logs, np.log(np.median(excesses)), 1.5)
     height = height + sum(stats.genpareto.logpdf(x, shapes, 0, np.exp(logs)) for x in excesses)
     mass = np.exp(height - height.max()) / np.exp(height - height.max()).sum()
     for draws, grid in ((fit.values["shape"], shapes), (np.log(fit.values["scale"]), logs)):
@@ -169,7 +169,7 @@ def test_the_built_model_is_ordinary_pymc(danish_model):
     with danish_model.build():
         tree = pm.sample_prior_predictive(50, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"})
     assert tree["prior_predictive"]["losses"].shape == (1, 50, 109)
-    assert stats.kstest(tree["prior"]["shape"].values[0], stats.norm(0.2, 0.5).cdf).pvalue > 0.001
+    assert stats.kstest(tree["prior"]["shape"].values[0], stats.truncnorm(-1 / 0.7, np.inf, 0, 0.7).cdf).pvalue > 0.001
 
 
 def test_a_bounded_prior_and_a_spliced_model(danish):

@@ -59,7 +59,7 @@ class GpdFamily(Family):
 
     def default_priors(self) -> dict[str, Prior]:
         return {
-            "shape": Prior("Normal", mu=0.2, sigma=0.5),
+            "shape": Prior("Normal", mu=0, sigma=0.7),
             "scale": Prior("LogNormal", mu=np.log(self.unit), sigma=1.5),
         }
 
@@ -174,7 +174,8 @@ class SplicedFamily(Family):
             return parts
         # A capped small loss may belong to either part, and uneven truncation hides small losses
         # unevenly. Both tie the parts together.
-        free = self.objective().started_at(parts.values).free
+        # The body's own estimate then suits neither, and may lie far out, so it restarts from its first guess.
+        free = {**self.objective().started_at(parts.values).free, **self.body.free()}
         held = {name: value for name, value in parts.values.items() if name not in free}
         joint = Objective(lambda values: self.objective().log_likelihood(held | values), free).maximise()
         return replace(joint, values=held | dict(joint.values), n_free=parts.n_free)

@@ -10,9 +10,8 @@ import numpy as np
 
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.inference.fit import PosteriorFit
-from bayesrisk.inference.model import Values
+from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate, Objective
-from bayesrisk.inference.packed import PackedModel
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
@@ -40,7 +39,7 @@ _BY_GROUP = ("premium", "credibility", "group_slope")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CredibilityModel(PackedModel):
+class CredibilityModel(Model):
     """Next period's loss per unit of exposure for each group: Z * own experience + (1 - Z) * the collective's.
 
     Give one row for each group and period, with its `exposure` and either its `loss` or its `ratio`.
