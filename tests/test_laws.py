@@ -39,6 +39,8 @@ OTHERS = [
     *(LogGamma(3, scale, 0.7) for scale in (0.2, 0.5, 1, 1.4)),
     Truncated(LogNormal(-20, 3), 1.5),
     Truncated(Gamma(2, 1), 1, 6),
+    Truncated(LogNormal(6, 0.5), upper=4),  # a part that holds 1e-20 of the law
+    Truncated(Gamma(30, 3), 1, 6),
     SPLICE,
     Payout(((1, 3, 0.5), (5, np.inf, 1))).of(GPD(0.2, 3)),
     GPD([0.1, 0.3], [1, 3]).pooled(),

@@ -12,9 +12,11 @@ from .counts import Poisson as Poisson
 from .derived import Spliced as Spliced
 from .derived import Truncated as Truncated
 from .discrete import Discrete as Discrete
+from .erlang import ErlangMixture as ErlangMixture
 from .frechet import Frechet as Frechet
 from .gamma_mixture import JointGamma as JointGamma
 from .gpd import GPD as GPD
 from .joint import JointCopula as JointCopula
 from .joint import JointNormal as JointNormal
 from .joint import JointSamples as JointSamples
+from .ratios import Beta as Beta

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, invert_survival, quietly
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.special import log_difference
@@ -37,6 +38,11 @@ class Truncated(Law):
     def _log_mass(self) -> Array:
         return log_difference(self.law.logsf(self.lower), self.law.logsf(self.upper))
 
+    @property
+    def _is_sliver(self) -> Array:
+        """Whether what is kept is so little beside what lies above it that subtracting the two loses every digit."""
+        return self._log_mass < self.law.logsf(self.upper) + np.log(1e-6)
+
     @quietly
     def logpdf(self, x: Param) -> Array:
         return np.where((x >= self.lower) & (x <= self.upper), self.law.logpdf(x) - self._log_mass, -np.inf)
@@ -48,14 +54,25 @@ class Truncated(Law):
 
     def isf(self, probability: Param) -> Array:
         overall = np.minimum(self.law.sf(self.upper) + probability * np.exp(self._log_mass), 1)
-        return np.clip(self.law.isf(overall), self.lower, self.upper)
+        value = np.clip(self.law.isf(overall), self.lower, self.upper)
+        if (sliver := self._is_sliver).any():
+            return np.where(sliver, invert_survival(self, probability, self.lower, self.upper), value)
+        return value
 
     @quietly
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         certain = np.minimum(upper, self.lower) ** order - np.minimum(lower, self.lower) ** order
         start, end = np.clip(lower, self.lower, self.upper), np.clip(upper, self.lower, self.upper)
         cut = weighted(self.law.sf(self.upper), end**order - start**order)
-        return certain + np.fmax((self.law.survival_integral(start, end, order) - cut) / np.exp(self._log_mass), 0)
+        inside = (self.law.survival_integral(start, end, order) - cut) / np.exp(self._log_mass)
+        if (sliver := self._is_sliver).any():
+            points = (
+                (start + (end - start) * (1 + node) / 2, mass)
+                for node, mass in zip(*special.roots_legendre(32), strict=True)
+            )
+            summed = sum(mass * order * x ** (order - 1) * self.sf(x) for x, mass in points)
+            inside = np.where(sliver, summed * (end - start) / 2, inside)
+        return certain + np.fmax(inside, 0)
 
     @property
     def tail_index(self) -> Array:

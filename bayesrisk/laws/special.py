@@ -9,9 +9,11 @@ from bayesrisk.laws.batch import Array, Param
 
 @quietly
 def log_gamma_survival(shape: Param, x: Param) -> Array:
-    """log Q(shape, x), by a continued fraction where Q itself underflows."""
+    """log Q(shape, x), accurate where Q is nearly one, and by a continued fraction where it underflows."""
     shape, x = np.broadcast_arrays(shape, x)
     result = np.asarray(np.log(special.gammaincc(shape, x)))
+    if (near := result > -1e-4).any():
+        result[near] = np.log1p(-special.gammainc(shape[near], x[near]))
     if (far := (result < -600) & np.isfinite(x)).any():
         a, z = shape[far], x[far]
         fraction = np.zeros_like(z)
