@@ -61,7 +61,7 @@ def test_fits_saved_by_earlier_releases_still_open(path):
     expected, fit = json.loads(path.with_suffix(".json").read_text()), br.load(path)
     found = br.price(fit, expected["layer"], levels=[], premiums=[]).get("mean", cover=expected["layer"])
     assert [found.reference, found.median] == pytest.approx(
-        [expected["reference"], expected["median"]], rel=2e-3, nan_ok=True
+        [expected["reference"], expected["median"] or np.nan], rel=2e-3, nan_ok=True
     )
 
 
