@@ -37,7 +37,7 @@ def test_the_readme_shows_the_demos_real_output(cli):
     printed = cli(*shlex.split("run danish-fire"))[1]
     printed = {
         cells[0]: cells[1:]
-        for line in printed[printed.index("xl: 50") :].splitlines()
+        for line in printed[printed.index("xl: 50") : printed.index("Parameters")].splitlines()
         if (cells := re.split(r"\s{2,}| to ", line))
     }
     quoted = [

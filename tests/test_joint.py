@@ -56,7 +56,7 @@ def test_the_posterior_matches_importance_sampling_and_widens_the_weighted_premi
         axis=1,
     )
     height += np.sum(np.log1p(-(r**2)) - 10 * np.log(sigma), axis=1) - proposal.logpdf(points)
-    weights = np.where(determinant > 0, np.exp(height - height[determinant > 0].max()), 0)
+    weights = np.exp(np.where(determinant > 0, height - height[determinant > 0].max(), -np.inf))
     np.testing.assert_allclose(
         fit.values["correlation"].mean(axis=(0, 1)), np.average(r, axis=0, weights=weights), atol=0.025
     )
