@@ -31,15 +31,15 @@ def fine_reference(rate, shape, scale, span):
     return np.searchsorted(total.cumsum(), LEVEL) * span / 2**17
 
 
-def gemact_model(rate, shape, scale, step, nodes, method="massdispersal", layer=None):
+def gemact_model(rate, shape, scale, step, nodes, layer=None):
     return lossmodel.LossModel(
         severity=lossmodel.Severity("genpareto", {"c": shape, "loc": 10, "scale": scale}),
         frequency=lossmodel.Frequency("poisson", {"mu": rate}),
         policystructure=lossmodel.PolicyStructure(layer or lossmodel.Layer()),
         aggr_loss_dist_method="fft",
-        sev_discr_method=method,
+        sev_discr_method="massdispersal",
         sev_discr_step=step,
-        n_sev_discr_nodes=nodes,
+        n_sev_discr_nodes=2048 if layer else nodes,
         n_aggr_dist_nodes=nodes,
         tilt=True,
         tilt_value=12 / nodes,

@@ -1,5 +1,6 @@
 """Premium principles against Zhu's chapter 5, and against quadrature."""
 
+import tracemalloc
 from itertools import pairwise
 
 import numpy as np
@@ -350,3 +351,14 @@ def test_least_squares_on_a_posterior_with_reinstatements():
     assert br.fit_principle(law, br.Wang(0.1), list(zip(covers, market, strict=True))).principle.theta == pytest.approx(
         0.4, rel=5e-3
     )
+
+
+def test_a_few_light_tailed_draws_do_not_make_esscher_costly():
+    shapes = np.r_[-0.01, np.full(2999, 0.4)]
+    tracemalloc.start()
+    quote = br.price(Compound(Poisson(3), GPD(shapes, 1)), premiums=[br.Esscher(0.05)])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    light = br.price(Compound(Poisson(3), GPD(-0.01, 1)), premiums=[br.Esscher(0.05)]).get("premium").reference
+    assert quote.draws["premium"].values.ravel()[:2] == pytest.approx([light, np.inf])
+    assert peak < 100e6

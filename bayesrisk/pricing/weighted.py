@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -21,6 +22,7 @@ from bayesrisk.pricing.principles import Principle
 
 WEIGHTS = ("power", "quantile", "exponential", "linear")
 _MOST_PIECES = 64
+_BLOCK_DRAWS = 256
 
 
 def _split(law: Law) -> tuple[Law, Payout | None]:
@@ -91,9 +93,19 @@ def _normal_layer_tilt(law: Normal, band: tuple[float, float, float], theta: flo
     return Tilt(total, share * (np.exp(logs[1] - total) * inside + np.exp(logs[2] - total) * limit))
 
 
+def _in_blocks(tilt: Callable[[Law], Tilt], law: Law) -> Tilt:
+    """Tilt a flat batch of draws a few at a time, so that memory does not grow with their number."""
+    if not law.batch_shape:
+        return tilt(law)
+    blocks = [law.take(slice(first, first + _BLOCK_DRAWS)) for first in range(0, law.batch_shape[0], _BLOCK_DRAWS)]
+    parts = [[np.broadcast_to(part, block.batch_shape) for part in tilt(block)] for block in blocks]
+    return Tilt(*np.concatenate(parts, axis=1))
+
+
 def _compound_tilt(compound: Compound, theta: float) -> Tilt:
     """Through the count's generating function P: E[exp(theta S)] = P(M), with M that of one claim."""
-    claim, counts = _exponential_tilt(compound.severity, theta), compound.frequency
+    severity, counts = compound.severity, compound.frequency
+    claim = _in_blocks(partial(_exponential_tilt, theta=theta), severity)
     step = np.expm1(claim.log_weight)
     room = 1 - counts.contagion * counts.mean() * step
     mean = np.where(np.isfinite(claim.mean) & (room > 0), counts.mean() * (1 + step) * claim.mean / room, np.inf)
@@ -119,6 +131,11 @@ def _exponential_tilt(law: Law, theta: float) -> Tilt:
         return Tilt(theta * base.mu + (theta * base.sigma) ** 2 / 2, base.mu + theta * base.sigma**2)
     if isinstance(base, Normal) and payout and len(payout.bands) == 1:
         return _normal_layer_tilt(base, payout.bands[0], theta)
+    if not exists.all() and not isinstance(base, GridLaw):  # the heavy draws would demand the finest panels in vain
+        light = np.broadcast_to(exists, law.batch_shape)
+        log_weight, mean = np.zeros(light.shape), np.full(light.shape, np.inf)
+        log_weight[light], mean[light] = _exponential_tilt(law.take(light), theta)
+        return Tilt(log_weight, mean)
     parts = panels_of(law, _pieces(panels_of(law)[0], theta))
     lowest = parts[0].edges[..., :1]
 
@@ -154,7 +171,7 @@ class _Ratio(Principle):
     def premium(self, law: Law) -> Array:
         base, payout = _split(law)
         if isinstance(base, Pooled):
-            return _mixed(self.tilt(payout.of(base.draws) if payout else base.draws)).mean
+            return _mixed(_in_blocks(self.tilt, payout.of(base.draws) if payout else base.draws)).mean
         return self.tilt(law).mean
 
 
