@@ -48,13 +48,17 @@ def show(title, rows):
         )
 
 
+# A child's peak memory starts at its parent's, so a small process of its own launches and measures each command.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def command(arguments, environment=None):
     """Run Python with these arguments; return the wall time and the largest process's peak memory in GB."""
-    start, quiet = time.perf_counter(), subprocess.DEVNULL
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], env=os.environ | (environment or {}), stdout=quiet, stderr=quiet
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    launch = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    seconds, peak = map(float, subprocess.check_output(launch, env=os.environ | (environment or {})).split())
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9

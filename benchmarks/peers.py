@@ -129,9 +129,9 @@ def treaties():
     parameters = 109 / 11, 0.496988, 6.97545
     law, rows = Compound(Poisson(parameters[0]), GPD(*parameters[1:], 10)), []
     cases = {
-        "30 xs 20, 150 xs 15 in the year, 90%": (
-            {"aggregate": "150 xs 15", "share": 0.9},
-            {"aggr_cover": 150, "aggr_deductible": 15, "share": 0.9},
+        "30 xs 20, 150 xs 15 in the year": (
+            {"aggregate": "150 xs 15"},
+            {"aggr_cover": 150, "aggr_deductible": 15},
         ),
         "30 xs 20, reinstatements at 100% and 50%": (
             {"reinstatements": [1, 0.5]},
