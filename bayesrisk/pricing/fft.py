@@ -13,7 +13,7 @@ from bayesrisk.pricing.grid import NOISE, GridLaw
 
 # Mass that wraps round the grid is damped by exp(-TILT); rounding errors grow by up to exp(TILT).
 TILT = 10.0
-BLOCK_CELLS = 1 << 18  # large enough that Python's own overhead is small
+BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,6 @@ class Draws(Batched):
     @quietly
     def of(cls, compound: Compound) -> "Draws":
         """Flatten a compound law over its draws."""
-        # Freeing one large array teaches glibc to reuse each block's temporaries instead of mapping them afresh.
-        np.empty(30_000_000, dtype=np.uint8)
         flat = compound.flatten()
         positive = 0.0 - np.expm1(flat.frequency.log_pgf(-flat.severity.sf(0.0)))
         first = flat.mean()
