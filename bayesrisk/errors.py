@@ -3,7 +3,11 @@
 import difflib
 import importlib
 from collections.abc import Collection, Iterable
+from numbers import Real
 from types import ModuleType
+from typing import Any
+
+MAX_AMOUNT = 1e60  # of money: a variance multiplies four such amounts, and must stay within a float
 
 
 class InputError(ValueError):
@@ -36,6 +40,20 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     items = list(items)
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(str(item) for item in items[:most]) + rest
+
+
+def listed(given: Any) -> list[Any]:
+    """A list from a list, or from the one value that stands for it."""
+    several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
+    return list(given) if several else [given.item() if hasattr(given, "ndim") else given]
+
+
+def whole_setting(name: str, value: Any, lowest: int, highest: int) -> int:
+    """Check a setting such as a number of draws. 1e3 passes as 1000."""
+    number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else float("nan")
+    if not lowest <= number <= highest or number % 1:
+        raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}; got {value!r}.")
+    return int(number)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

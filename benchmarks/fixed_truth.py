@@ -11,7 +11,8 @@ from common import show
 import bayesrisk as br
 from bayesrisk.inference.parallel import map_tasks
 from bayesrisk.laws import GPD, Compound, LogNormal, Poisson, Truncated
-from bayesrisk.pricing.measures import Position, var_measure
+from bayesrisk.pricing.measures import var_measure
+from bayesrisk.pricing.payment import Position
 
 YEARS, LEVEL, RESAMPLES = 20, 0.995, 400
 # Grimshaw's reduction: the GPD likelihood is a function of shape / scale alone, here in units of 1 / largest excess.

@@ -14,7 +14,8 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.laws import GPD, Compound, Poisson
-from bayesrisk.pricing.measures import Position, var_measure
+from bayesrisk.pricing.measures import var_measure
+from bayesrisk.pricing.payment import Position
 
 LEVEL, ACCURACY, PEER_DRAWS = 0.995, 1e-3, 40
 warnings.simplefilter("ignore")

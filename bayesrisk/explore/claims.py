@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, listed
 from bayesrisk.explore.parts import severity_part
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.bands import DEFAULT_BAND
@@ -16,7 +16,8 @@ from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.events import EventModel
 from bayesrisk.pricing.ledger import Ledger
-from bayesrisk.pricing.measures import Position, check_levels, es_measure, var_measure
+from bayesrisk.pricing.measures import check_levels, es_measure, var_measure
+from bayesrisk.pricing.payment import Position
 from bayesrisk.pricing.price import DEFAULT_LEVELS
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.subject import Risk, risks_of
@@ -39,8 +40,8 @@ def _counted(fit: Fit) -> tuple[int, int]:
 def claim_risk(
     subject: Fit | Law | Compound,
     *,
-    levels: Sequence[float] = DEFAULT_LEVELS,
-    return_periods: Sequence[float] = (),
+    levels: float | Sequence[float] = DEFAULT_LEVELS,
+    return_periods: float | Sequence[float] = (),
     tail_share: float | None = None,
     band: float = DEFAULT_BAND,
 ) -> Quote:
@@ -66,7 +67,8 @@ def claim_risk(
     else:
         risk = next(risks_of(subject))
 
-    inside = [level for level in check_levels(levels) if 1 - level <= share * (1 + 1e-12)]
+    levels = check_levels(levels)
+    inside = [level for level in levels if 1 - level <= share * (1 + 1e-12)]
     for level in sorted(set(levels) - set(inside)):
         ledger.warnings.append(
             f"The {100 * level:g}% claim quantile is outside this tail-only model, which describes the largest "
@@ -83,7 +85,7 @@ def claim_risk(
 
     if measures:
         ledger.enter(risk, "claim", measures, of_claims)
-    _enter_return_levels(ledger, risk, return_periods)
+    _enter_return_levels(ledger, risk, listed(return_periods))
     return ledger.quote(subject)
 
 

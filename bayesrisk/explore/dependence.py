@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.laws.base import quietly
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.history import standardised_series, whole_setting
+from bayesrisk.models.history import standardised_series
 
 __all__ = ["dependence_tests"]
 

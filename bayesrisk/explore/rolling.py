@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.errors import ConvergenceWarning, InputError, whole_setting
 from bayesrisk.explore.scores import crps
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.laws.base import Law, Pooled
@@ -16,7 +16,6 @@ from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import CountLaw, NegativeBinomial, Poisson
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.dynamics import DynamicsModel
-from bayesrisk.models.history import whole_setting
 from bayesrisk.models.processes import PROCESSES
 
 __all__ = ["compare_forecasts", "point_scores"]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, import_extra, require_choice
+from bayesrisk.errors import InputError, import_extra, require_choice, whole_setting
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.garch import lag_filter
 from bayesrisk.models import checks
-from bayesrisk.models.history import refuse_gaps, standardised_series, whole_setting, year_order
+from bayesrisk.models.history import refuse_gaps, standardised_series, year_order
 
 __all__ = ["detrend", "size_and_power", "trend_tests"]
 

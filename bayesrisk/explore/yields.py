@@ -1,6 +1,6 @@
 """What a fitted yield model forecasts, and which weather drives its price."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -89,7 +89,7 @@ def weather_sensitivity(
 
     def law(values: Values) -> Law:
         if group is None:
-            return model.portfolio(values)
+            return model.portfolio(values, cover.liability if isinstance(cover.liability, Mapping) else None)
         return loss_cost(model.yield_law(values, region := regions.index(group)), model.guarantees(values)[region])
 
     def slopes(values: Values) -> Iterator[Array]:

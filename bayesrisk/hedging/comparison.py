@@ -10,15 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.copulas.trees import cut_tree
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, listed
 from bayesrisk.hedging.figures import Seasons, weather_model
 from bayesrisk.hedging.strategies import Baskets, basket_hedge, book_of, local_hedge
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.models.weather_book import by_station
 from bayesrisk.pricing.measures import check_levels
+from bayesrisk.pricing.payment import FEWEST_YEARS_BEYOND
 
 _WORDS = {1: "one", 2: "two", 3: "three"}
 
@@ -30,7 +31,8 @@ class Hedges:
     `table` has a row for each strategy and measure: `variance_reduction`, and the `var` and `es` of the net
     loss, which is the book's loss less its price, less the hedge's payout, plus the hedge's price.
     `positions` has a row for each strategy, basket and station: its `weight` in money for each index point,
-    and the basket's `strike` and `price` in money. `budget` is the price of the book.
+    and the basket's `strike` and `price` in money. `budget` is the price of the book. A level that too few
+    simulated seasons reach is left blank: raise `seasons`.
     """
 
     table: pd.DataFrame
@@ -44,12 +46,14 @@ class Hedges:
 
 
 def _statistics(levels: Sequence[float], losses: Array) -> Array:
-    """Variance reduction, then VaR and ES at each level, from the gross and net losses (2, draw, season)."""
+    """Variance reduction, then VaR and ES at each level that the seasons reach, from (gross or net, draw, season)."""
     gross, net = losses.var(axis=-1)
-    law = Discrete(losses[1])
+    law = SimulatedYears(losses[1])
     reduction = 1 - np.divide(net, gross, out=np.ones(gross.shape), where=gross > 0)
     reduction[np.abs(reduction) < 1e-12] = 0  # rounding, where nothing was bought
-    return np.array([reduction, *map(law.quantile, levels), *map(law.expected_shortfall, levels)])
+    reached = np.where([law.years_above(level) > FEWEST_YEARS_BEYOND - 1e-6 for level in levels], 1, np.nan)[:, None]
+    tails = [reached * [measure(level) for level in levels] for measure in (law.quantile, law.expected_shortfall)]
+    return np.vstack([reduction, *(tails if len(levels) else ())])
 
 
 def compare_hedges(
@@ -73,6 +77,7 @@ def compare_hedges(
     """
     model, twin, levels = weather_model(fit), getattr(fit, "twin", fit), check_levels(levels)
     band_of(np.zeros(1), band)
+    parts = listed(parts)
     if not all(isinstance(count, int | np.integer) and count > 0 for count in parts):
         raise InputError(f"parts lists numbers of baskets, such as (3, 2, 1); got {parts!r}.")
     terms = model.book if exposure is None else replace(model.book, exposure=exposure)

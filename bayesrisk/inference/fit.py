@@ -53,6 +53,14 @@ class Fit:
             names.append(repr(name))
         raise InputError(f"There is no group {group!r}. The groups start: {', '.join(names[:8])}.")
 
+    def forecast_book(self, liability: Mapping[str, float]) -> AnnualLoss | None:
+        """The whole's law with each group weighted by its liability; None if that is the usual weighting."""
+        return self.model.forecast_book(self.values, liability)
+
+    def small_loss_advice(self, attachment: float) -> str:
+        """How to price a cover that attaches below the losses that are counted."""
+        return self.model.small_loss_advice(attachment)
+
     def log_likelihood_blocks(self) -> Iterator[dict[str, Array]]:
         """Yield the pointwise log-likelihood for successive blocks of draws, to bound memory."""
         flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in self.values.items()}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.errors import ConvergenceWarning, InputError, listing
 from bayesrisk.inference.fit import MleFit, PosteriorFit
 from bayesrisk.inference.optimise import Estimate, Objective, combine
 from bayesrisk.inference.priors import Prior, merge_priors
@@ -29,6 +29,16 @@ def steady(values: Any) -> Array:
     """Round away the last bits, so that data in another unit standardise to the very same numbers."""
     mantissa, exponent = np.frexp(np.asarray(values, dtype=float))
     return np.asarray(np.ldexp(np.round(mantissa * 2.0**36), exponent - 36))
+
+
+def liability_shares(groups: Sequence[str], liability: Mapping[str, float]) -> Array:
+    """Each group's share of a cover's liability, which must name these groups and no others."""
+    if unknown := liability.keys() - set(groups):
+        known = f"The groups are: {listing(groups)}." if len(groups) else "This model has no groups: give one number."
+        raise InputError(f"A cover gives a liability for {listing(map(repr, sorted(unknown)))}, not a group. {known}")
+    if missing := [group for group in groups if group not in liability]:
+        raise InputError(f"A cover gives no liability for {listing(map(repr, missing))}. Add it, or give one number.")
+    return np.array([liability[group] for group in groups]) / sum(liability.values())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +107,15 @@ class Model(ABC):
         raise InputError(f"{type(self).__name__} does not describe a year's loss, so it cannot be priced alone.")
 
     # What a model may refine.
+
+    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
+        """The whole's law with each group weighted by its liability; None if that is the usual weighting."""
+        liability_shares([group for group, _ in self.forecast(values) if group is not None], liability)
+        return None
+
+    def small_loss_advice(self, attachment: float) -> str:
+        """How to price a cover that attaches below the losses that are counted."""
+        return "Raise the attachment, or model the smaller losses too."
 
     def likelihood_data(self) -> dict[str, Array]:
         """What the likelihood scores and conditions on. Only models that agree on it can be compared."""

@@ -136,13 +136,20 @@ class Spliced(Law):
 class Payout:
     """A continuous, non-decreasing payment: the sum of share * min(max(x - start, 0), end - start).
 
-    `bands` holds (start, end, share) in rising order and without overlap.
+    `bands` holds (start, end, share) in rising order and without overlap. `gains` is the share taken of a
+    negative loss: a layer takes none, and a quota share its own.
     """
 
     bands: tuple[tuple[float, float, float], ...]
+    gains: float = 0.0
+
+    @classmethod
+    def proportional(cls, share: float) -> "Payout":
+        """A share of every loss and of every gain."""
+        return cls(((0.0, np.inf, share),), share)
 
     def __call__(self, loss: Param) -> Array:
-        paid = np.zeros(np.shape(loss))
+        paid = self.gains * np.minimum(loss, 0.0) if self.gains else np.zeros(np.shape(loss))
         for start, end, share in self.bands:
             paid = paid + share * (np.clip(loss, start, end) - start)
         return paid
@@ -169,13 +176,13 @@ class Payout:
         """The payout whose slope between neighbouring knots is `slope` at a point between them."""
         bands: list[tuple[float, float, float]] = []
         for start, end in pairwise(sorted({0.0, np.inf, *(float(f"{knot:.14g}") for knot in knots)})):
-            if (share := slope((start + end) / 2 if end < np.inf else 2 * start + 1)) > 1e-12:
+            if (share := slope((start + end) / 2 if end < np.inf else 2 * start + 1)) > 0:
                 joins = bands and bands[-1][1:] == (start, share)
                 bands.append((bands.pop()[0] if joins else start, end, share))
-        return cls(tuple(bands))
+        return cls(tuple(bands), max(slope(-1.0), 0.0))
 
     def _slope(self, loss: float) -> float:
-        return sum(share for start, end, share in self.bands if start <= loss < end)
+        return self.gains if loss < 0 else sum(share for start, end, share in self.bands if start <= loss < end)
 
     @property
     def _knots(self) -> list[float]:
@@ -190,7 +197,7 @@ class Payout:
 
     def complement(self) -> "Payout":
         """The loss less this payment."""
-        return self._with_slope(self._knots, lambda x: 1 - self._slope(x))
+        return self._with_slope(self._knots, lambda x: 0.0 if self._slope(x) > 1 - 1e-12 else 1 - self._slope(x))
 
     def then(self, outer: "Payout") -> "Payout":
         """`outer` applied to this payment."""
@@ -208,6 +215,8 @@ class Payout:
         """The law of the payment when the loss follows `law`."""
         if isinstance(law, Discrete):
             return Discrete(self(law.values), law.weights if np.ptp(law.weights) else (1.0,))
+        if self.gains and not np.any(law.sf(np.nextafter(0, -1)) < 1):
+            return Payout(self.bands).of(law)  # there are no gains to share
         return Paid(law.law, law.payout.then(self)) if isinstance(law, Paid) else Paid(law, self)
 
 
@@ -224,7 +233,8 @@ class Paid(Law):
 
     @quietly
     def logsf(self, x: Param) -> Array:
-        return np.where(np.less(x, 0), 0.0, self.law.logsf(self.payout.largest_loss_paying(np.maximum(x, 0))))
+        gained = self.law.logsf(np.minimum(x, 0) / self.payout.gains) if self.payout.gains else 0.0
+        return np.where(np.less(x, 0), gained, self.law.logsf(self.payout.largest_loss_paying(np.maximum(x, 0))))
 
     def isf(self, probability: Param) -> Array:
         return self.payout(self.law.isf(probability))
@@ -239,7 +249,15 @@ class Paid(Law):
                 second = share**2 * self.law.survival_integral(low, high, 2)
                 part = np.where(np.isinf(second), np.inf, second + 2 * (before - share * start) * part)
             total += np.maximum(part, 0)
+        if (share := self.payout.gains) and np.any(np.less(lower, 0)):
+            total += share**order * self.law.survival_integral(
+                *(np.minimum(y, 0) / share for y in (lower, upper)), order
+            )
         return total
+
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        gained = self.payout.gains**order * self.law.limited_moment(0.0, order) if self.payout.gains else 0.0
+        return self.survival_integral(0.0, limit, order) + gained
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
         return self.payout(self.law.sample(rng, size))

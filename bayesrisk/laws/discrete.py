@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import lcm
+from typing import Self
 
 import numpy as np
 
@@ -82,10 +83,10 @@ class Discrete(Law):
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
         return (self.weights * self.values**order).sum(axis=-1) - self._beyond(limit, order)
 
-    def pooled(self) -> Law:
+    def pooled(self) -> Self:
         if self.weights.ndim == 1 and np.ptp(self.weights) == 0:
-            return Discrete(self.values.ravel())
-        return Discrete(*(part.ravel() for part in np.broadcast_arrays(self.values, self.weights)))
+            return type(self)(self.values.ravel())
+        return type(self)(*(part.ravel() for part in np.broadcast_arrays(self.values, self.weights)))
 
     @property
     def decay_rate(self) -> Array:
@@ -100,3 +101,13 @@ class Discrete(Law):
         steps = lcm(*(ratio.denominator for ratio in ratios))
         exact = steps <= 10_000 and np.allclose(np.array(ratios, dtype=float) * values[-1], values, 1e-12, 0)
         return np.asarray(values[-1] / steps if exact else np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedYears(Discrete):
+    """Outcomes that only sample a law, and so say nothing of what is rarer than their largest few."""
+
+    def years_above(self, level: float) -> float:
+        """How many of a typical draw's years lie beyond this level."""
+        survival = self._survival.reshape(-1, self._survival.shape[-1]).mean(axis=0)
+        return float(np.interp(1 - level, survival[::-1], np.arange(len(survival))))

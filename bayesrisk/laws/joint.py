@@ -155,6 +155,7 @@ class JointNormal(JointLaw):
             total = _positive_total(weight.intercept + means @ theta)
             sf = self.marginal.sf
             slope = sum(share * (sf(start) - sf(end)) for start, end, share in payout.bands) if payout else 1.0
+            slope = slope + (payout.gains * (1 - sf(0.0)) if payout else 0.0)
             return Tilt(np.log(total), expected_payment(self.marginal, payout) + with_loss @ theta / total * slope)
         if weight.form == "linear":  # a mixture of power weights, each with exponent one
             parts = theta * np.exp(means + np.diagonal(among, axis1=-2, axis2=-1) / 2)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.errors import InputError, listing, require_choice, whole_setting
 from bayesrisk.inference.bounded import maximise_within
 from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate, Free, Objective
@@ -18,7 +18,7 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.garch import GarchState
 from bayesrisk.models import checks
 from bayesrisk.models.covariates import covariates_before, effect_name, future_covariates, held_note, ordered_covariates
-from bayesrisk.models.history import refuse_gaps, whole_setting, year_order
+from bayesrisk.models.history import refuse_gaps, year_order
 from bayesrisk.models.outcomes import OUTCOMES, Outcome
 from bayesrisk.models.processes import PROCESSES, Design, Process, tensor_arithmetic
 

@@ -45,10 +45,3 @@ def standardised_series(series: Any, times: Any, fewest: int) -> Array:
         raise InputError(f"The series is constant at {values[0]:g}, so it has no dynamics. Check the column.")
     values = values[order] / np.abs(values).max()
     return (values - values.mean()) / values.std()
-
-
-def whole_setting(name: str, value: Any, lowest: int, highest: int) -> int:
-    """Check a setting such as a number of lags."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not lowest <= value <= highest:
-        raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}; got {value!r}.")
-    return int(value)

@@ -20,7 +20,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.sampler import Progress
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.innovations import PARAMETERS
 from bayesrisk.models import checks
 from bayesrisk.models.copula import CopulaForm, CopulaModel
@@ -430,9 +430,12 @@ class WeatherModel(Model):
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         losses = self.losses(self.simulate(values).sel(measure="physical"))[None]
-        yield None, Discrete(losses.sum(axis=-1))
+        yield None, SimulatedYears(losses.sum(axis=-1))
         for column in np.flatnonzero(self.exposures):
-            yield self.stations[column], Discrete(losses[..., column])
+            yield self.stations[column], SimulatedYears(losses[..., column])
+
+    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss:
+        raise InputError("A weather book is in money already. Put each station's amount in exposure, not in liability.")
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         # The forecast is made as long before its season as next season's is.

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.inference.model import Model, Values, steady
+from bayesrisk.inference.model import Model, Values, liability_shares, steady
 from bayesrisk.inference.optimise import Estimate
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.seasons import SeasonalNormal, loss_cost
 from bayesrisk.models import checks
 from bayesrisk.models.yields_credibility import fit_auxiliary, fit_classical
@@ -248,8 +248,10 @@ class YieldModel(Model):
         spread = np.hypot(values["region_noise"][..., region], values["shock_sd"])
         return SeasonalNormal(self.history.outlook(values, region, known), spread[..., None])
 
-    def portfolio(self, values: Values) -> Discrete:
-        """The loss cost of all regions together, before the season."""
+    def portfolio(self, values: Values, liability: Mapping[str, float] | None = None) -> SimulatedYears:
+        """The loss cost of all regions together, before the season. `liability` replaces their own weights."""
+        regions = self.history.regions.tolist()
+        shares = self.liability_shares(values) if liability is None else liability_shares(regions, liability)
         batch, guarantees = np.shape(values["shock_sd"]), self.guarantees(values)
         names = ("region_level", "region_trend", "region_effect", "region_noise", "shock_sd")
         flat = {name: np.reshape(values[name], (-1, *np.shape(values[name])[len(batch) :])) for name in names}
@@ -258,13 +260,16 @@ class YieldModel(Model):
             return 1 - self.history.outlook({name: flat[name][draws] for name in names}, region) / guarantees[region]
 
         noise, shock = flat["region_noise"] / guarantees, flat["shock_sd"][:, None] / guarantees
-        years = portfolio_loss_cost(shortfall, noise, shock, self.liability_shares(values), len(self.history.seasons))
-        return Discrete(*(part.reshape(*batch, -1) for part in years))
+        years = portfolio_loss_cost(shortfall, noise, shock, shares, len(self.history.seasons))
+        return SimulatedYears(*(part.reshape(*batch, -1) for part in years))
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         yield None, self.portfolio(values)
         for region, (name, guarantee) in enumerate(zip(self.history.regions, self.guarantees(values), strict=True)):
             yield str(name), loss_cost(self.yield_law(values, region), guarantee)
+
+    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss:
+        return self.portfolio(values, liability)
 
     def notes(self) -> tuple[str, ...]:
         history = self.history

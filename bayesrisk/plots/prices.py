@@ -11,7 +11,8 @@ from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.plots.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.ledger import Ledger
-from bayesrisk.pricing.measures import Position, var_measure
+from bayesrisk.pricing.measures import var_measure
+from bayesrisk.pricing.payment import Position
 from bayesrisk.pricing.positions import position_of
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.subject import Subject, one_risk
@@ -84,7 +85,7 @@ def plot_exceedance(
     measures = [var_measure(1 - 1 / period) for period in _RETURN_PERIODS]
     terms = None if cover is None else as_covers(cover)[0]
     position = partial(position_of, terms, liability=terms.liability_of(risk.group)) if terms else Position
-    ledger.enter(risk, "curve", measures, position)
+    ledger.enter(risk.under(terms.liability) if terms else risk, "curve", measures, position)
     rows = ledger.quote(None).table
     if rows["median"].notna().any():
         ax.fill_between(

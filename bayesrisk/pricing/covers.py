@@ -1,26 +1,29 @@
 """Treaty terms: layers, shares, annual aggregate terms and reinstatements."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import MAX_AMOUNT, InputError, listed
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Payout
 
 RESERVED_NAMES = ("gross", "ceded", "retained", "claim")
-_SUFFIXES = {"": 1.0, "%": 0.01, "k": 1e3, "m": 1e6, "bn": 1e9}
+SUFFIXES = {"": 1.0, "%": 0.01, "k": 1e3, "m": 1e6, "bn": 1e9}
+MAX_COVERS = 1000
 _AMOUNT = re.compile(r"(\d{1,3}(?:,\d{3})+(?:\.\d+)?|[\d_]*\.?\d+(?:e[+-]?\d+)?)\s*(%|k|m|bn|)")
 
 
-def _amount(text: str) -> float:
-    if text in ("unlimited", "inf"):
+def parse_amount(text: str) -> float:
+    """Read "2.5m", "1,000", "15%" or "unlimited". Anything else is a ValueError."""
+    if (text := text.strip().lower()) in ("unlimited", "inf"):
         return np.inf
     if not (match := _AMOUNT.fullmatch(text)) or text.startswith("0,"):
         raise ValueError(text)
-    return float(f"{float(match[1].replace(',', '')) * _SUFFIXES[match[2]]:.15g}")
+    return float(f"{float(match[1].replace(',', '')) * SUFFIXES[match[2]]:.15g}")
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Layer:
     def __post_init__(self) -> None:
         if not (self.limit > 0 and 0 <= self.attachment < np.inf):
             raise InputError(f"The layer {self} needs a positive limit and an attachment of zero or more.")
+        if self.attachment > MAX_AMOUNT or MAX_AMOUNT < self.limit < np.inf:
+            raise InputError(f"The layer {self} is past the largest amount, {MAX_AMOUNT:g}. Use a larger money unit.")
+        if self.limit < 1e-9 * self.attachment:
+            raise InputError(f"The layer {self} is too thin to tell from its attachment. Check the units of both.")
 
     @classmethod
     def parse(cls, given: "str | Layer") -> "Layer":
@@ -44,7 +51,7 @@ class Layer:
         if isinstance(given, Layer):
             return given
         try:
-            limit, attachment = (_amount(part.strip()) for part in str(given).lower().split("xs"))
+            limit, attachment = map(parse_amount, str(given).lower().split("xs"))
         except ValueError:
             raise InputError(
                 f'Cannot read the layer {given!r}. Write limit xs attachment, with a decimal point: "50 xs 50", '
@@ -108,7 +115,7 @@ class Cover:
             aggregate=None if aggregate is None else Layer.parse(aggregate),
             reinstatements=None if reinstatements is None else tuple(float(rate) for rate in reinstatements),
             share=share,
-            liability=liability,
+            liability={str(k): v for k, v in liability.items()} if hasattr(liability, "items") else liability,
             subject=subject,
         )
         vars(self)["name"] = str(self) if name is None else name
@@ -119,7 +126,8 @@ class Cover:
         rates = self.reinstatements
         rules = {
             "share must be above 0 and at most 1, such as 0.9": 0 < self.share <= 1,
-            "liability must be positive": all(0 < amount < np.inf for amount in amounts),
+            f"liability must be positive, and at most {MAX_AMOUNT:g}": len(amounts) > 0
+            and all(0 < amount <= MAX_AMOUNT for amount in amounts),
             "reinstatements need a layer with a limit": rates is None or bool(self.layer and self.layer.limit < np.inf),
             "reinstatement rates must be zero or more, such as 1.0 for 100%": all(0 <= r < np.inf for r in rates or ()),
             "at most 100 reinstatements are allowed": len(rates or ()) <= 100,
@@ -150,6 +158,11 @@ class Cover:
         stated = self.aggregate or Layer(np.inf)
         return Layer(min(stated.limit, (1 + len(self.reinstatements)) * self.layer.limit), stated.attachment)
 
+    @property
+    def proportional(self) -> bool:
+        """Whether it is a quota share: a share of every loss, with no other terms."""
+        return self.layer is None and self.aggregate is None
+
     def liability_of(self, group: str | None) -> float:
         """The money behind a ratio of one. The whole book's is the sum over its groups."""
         if not isinstance(self.liability, Mapping):
@@ -172,10 +185,10 @@ class Cover:
 
 def as_covers(covers: "Cover | str | Sequence[Cover | str]") -> list[Cover]:
     """Accept one cover or several, as objects or as layers in words, and check their names."""
-    listed = [covers] if isinstance(covers, Cover | str | Layer) else list(covers)
-    parsed = [cover if isinstance(cover, Cover) else Cover(cover) for cover in listed]
-    names = [cover.name for cover in parsed]
-    for name in names:
-        if name in RESERVED_NAMES or names.count(name) > 1:
+    if len(given := listed(covers)) > MAX_COVERS:
+        raise InputError(f"There are {len(given):,} covers; the limit is {MAX_COVERS:,}. Price them in batches.")
+    parsed = [cover if isinstance(cover, Cover) else Cover(cover) for cover in given]
+    for name, count in Counter(cover.name for cover in parsed).items():
+        if name in RESERVED_NAMES or count > 1:
             raise InputError(f"The cover name {name!r} is already taken. Give each cover a name of its own.")
     return parsed

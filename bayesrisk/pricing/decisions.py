@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from bayesrisk.errors import InputError, require_choice
+from bayesrisk.errors import InputError, listed, require_choice
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -51,14 +51,13 @@ def fit_principle(
     """
     pairs = list(market.items() if isinstance(market, Mapping) else market)
     covers, targets = as_covers([cover for cover, _ in pairs]), np.array([premium for _, premium in pairs], dtype=float)
-    names = [name for name in principle.parameters if name != "intercept"] if free is None else list(free)
+    names = [name for name in principle.parameters if name != "intercept"] if free is None else listed(free)
     for name in names:
         require_choice("parameter", name, principle.parameters)
     if not 0 < len(names) <= len(covers) or not (np.isfinite(targets) & (targets >= 0)).all() or not targets.any():
         raise InputError(f"Fitting {len(names)} parameters needs at least one, and as many positive market premiums.")
     risk = one_risk(subject, group)
-    loss = risk.posterior or risk.reference
-    assert loss is not None
+    losses = [seen.posterior or seen.reference for seen in (risk.under(cover.liability) for cover in covers)]
     liabilities = [cover.liability_of(risk.group) for cover in covers]
 
     def measures(trial: Principle) -> list[Measure]:
@@ -70,7 +69,7 @@ def fit_principle(
         return (np.array(premiums) - targets) / targets.max()
 
     for _ in range(2):  # the second pass uses grids that are accurate for the loading found in the first
-        positions = (position_of(cover, loss, liability) for cover, liability in zip(covers, liabilities, strict=True))
+        positions = map(position_of, covers, filter(None, losses), liabilities)
         laws = [
             position.predictive_law([measure]) for position, measure in zip(positions, measures(principle), strict=True)
         ]
@@ -111,7 +110,7 @@ def relative_load(
     >>> relative_load(GPD(0, 1), [0, 2], 1e-4, [ProportionalHazard(2)]).reference.round(2).tolist()
     [1.0, 2.72]
     """
-    risk, ledger = one_risk(subject, group), Ledger(band)
+    risk, ledger, attachments = one_risk(subject, group), Ledger(band), listed(attachments)
 
     def load(principle: Principle) -> Measure:
         def of(law: Law) -> Array:
@@ -120,7 +119,7 @@ def relative_load(
 
         return Measure("relative_load", of, principle=principle, in_money=False, from_moments=principle.from_moments)
 
-    measures = [load(principle) for principle in premiums]
+    measures = [load(principle) for principle in listed(premiums)]
     for attachment in attachments:
         cover = Cover(Layer(width, attachment))
         ledger.enter(risk, cover.name, measures, partial(position_of, cover))

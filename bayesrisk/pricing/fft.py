@@ -1,19 +1,20 @@
 """The compound distribution of a block of draws, by one batched and tilted FFT."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, special
 
-from bayesrisk.laws.base import quietly
+from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array, Batched
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import weighted
-from bayesrisk.pricing.grid import NOISE, GridLaw
+from bayesrisk.pricing.grid import TILT, GridLaw, noise_floor
 
-# Mass that wraps round the grid is damped by exp(-TILT); rounding errors grow by up to exp(TILT).
-TILT = 10.0
 BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
+_SMOOTH = -36.0  # the log of a transform that is lost in rounding
+_WITHIN_A_STEP = np.r_[0, np.geomspace(1e-5, 1, 60)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,66 +63,99 @@ def _aligned(start: Array, width: Array, points: int, spacing: Array) -> tuple[A
     """The start and step of a grid whose edges, and those of its half-resolution twin, meet the atoms."""
     coarse = 2 * width / points
     coarse = np.where(spacing >= coarse, spacing / np.floor(spacing / coarse), coarse)
-    return np.floor(start / coarse) * coarse, coarse / 2
+    # Discretising spreads the total a little, and whatever fell below the start would wrap round.
+    return np.floor(np.maximum(start - 0.02 * width, 0) / coarse) * coarse, coarse / 2
 
 
-def _tilted_transform(compound: Compound, claim_cells: Array, offset: Array) -> Array:
-    """The transform of the total's lattice masses, counted from `offset` cells above zero."""
-    points = claim_cells.shape[-1]
-    # Differences of average survival give masses that keep the mean. The first is stored less one.
-    masses = np.empty_like(claim_cells)
-    masses[:, 0] = -claim_cells[:, 0]
-    np.subtract(claim_cells[:, :-1], claim_cells[:, 1:], out=masses[:, 1:])
-    masses *= np.exp(-TILT / points * np.arange(points))
-    exponent = compound.frequency.log_pgf(fft.rfft(masses, overwrite_x=True))
-    if offset.any():
-        exponent += offset[:, None] / points * (TILT + 2j * np.pi * np.arange(points // 2 + 1))
-    # The complex exponential, through one tangent: several times faster than np.exp.
-    tangent = np.tan(0.5 * exponent.imag)
-    size = np.exp(np.minimum(exponent.real, 300)) / (1 + tangent * tangent)
-    exponent.real, exponent.imag = size * (1 - tangent * tangent), 2 * size * tangent
+def _log_shift(points: int) -> Array:
+    """The log of the tilted transform of one step along the lattice."""
+    return -(TILT + 2j * np.pi * np.arange(points // 2 + 1)) / points
+
+
+def _claim_transform(cells: Array) -> Array:
+    """The tilted transform, less one, of the lattice masses that keep a claim's mean: the falls in average survival.
+
+    Differencing after the FFT, not before it, keeps the digits that millions of claims would multiply away.
+    """
+    points = cells.shape[-1]
+    transform = fft.rfft(cells * np.exp(-TILT / points * np.arange(points)), overwrite_x=True)
+    transform *= special.expm1(_log_shift(points))
+    transform -= np.exp(-TILT) * cells[:, -1:]  # claims beyond the grid
+    return transform
+
+
+def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Array) -> Array:
+    """`_claim_transform` without the variance that the lattice adds. It suits only a total that is smooth.
+
+    Claims smaller than a step leave the lattice, for one size and a drift that keep their first three moments.
+    What rounding adds to the larger ones is taken back by a second difference, which moves neither mass nor mean.
+    """
+    shift, above = _log_shift(cells.shape[-1]), claims.sf(step)
+    limited = [claims.limited_moment(step * _WITHIN_A_STEP, order) / step**order for order in (1, 2)]
+    first, second = (np.maximum(moment[:, -1:] - above, 0) for moment in limited)  # of the small claims, in steps
+    centres = np.clip(np.nan_to_num(np.diff(limited[1]) / np.diff(2 * limited[0])), 0, _WITHIN_A_STEP[1:])
+    third = np.sum(1.5 * centres * np.diff(limited[1]), axis=-1, keepdims=True) - above
+    size = np.clip(np.nan_to_num(np.fmax(third / second, second / first)), 1e-12, 1)
+    small = first * shift + second / size**2 * (special.expm1(size * shift) - size * shift)
+    large = _claim_transform(np.concatenate([cells[:, :1] - first, cells[:, 1:]], axis=-1))
+    rounding = np.clip(np.nan_to_num((added / step**2 - (first - second)) / above), 0, 0.25)  # of one larger claim
+    return small + large - 2 * rounding * np.sinh(shift / 2) ** 2 * (large + above)
+
+
+def _less_one(exponent: Array) -> Array:
+    """exp(exponent) - 1, through one tangent: several times faster than np.expm1."""
+    tangent, growth = np.tan(0.5 * exponent.imag), np.expm1(np.minimum(exponent.real, 300))
+    sine = 2 * tangent * (1 + growth) / (1 + tangent * tangent)
+    exponent.real, exponent.imag = growth - sine * tangent, sine
     return exponent
-
-
-def _cells(transform: Array) -> Array:
-    masses = fft.irfft(transform, overwrite_x=True)
-    points = masses.shape[-1]
-    masses *= np.exp(TILT / points * np.arange(points))
-    cells = np.subtract(1, np.cumsum(masses, axis=-1, out=masses), out=masses)
-    cells[cells < NOISE] = 0
-    return np.minimum(cells, 1, out=cells)
 
 
 @quietly
 def _transforms(draws: Draws, start: Array, step: Array, points: int) -> list[tuple[Array, Array]]:
-    """(transform, added variance) at full and at half resolution, from one pass over the severity."""
+    """(transform less one, added variance) at full and at half resolution, from one pass over the severity.
+
+    The total is counted from `start`. Leaving out the one keeps rounding in proportion to the chance of a loss.
+    """
     compound = draws.compound.expand()
-    edges = np.broadcast_to(step[:, None], (len(draws), 1)) * np.arange(points + 1)
-    fine = np.diff(compound.severity.limited_moment(edges)) / step[:, None]
-    exact = compound.severity.limited_moment(edges[:, -1:], 2)
+    counts, claims, step = compound.frequency, compound.severity, np.broadcast_to(step[:, None], (len(draws), 1))
+    edges = step * np.arange(points + 1)
+    fine = np.diff(claims.limited_moment(edges)) / step
+    exact = claims.limited_moment(edges[:, -1:], 2)
     results = []
     for cells, size in ((fine, step), ((fine[:, ::2] + fine[:, 1::2]) / 2, 2 * step)):
-        lattice = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))
-        added = weighted(compound.frequency.mean(), lattice[:, None] - exact)[:, 0]
-        results.append((_tilted_transform(compound, cells, np.rint(start / size)), added))
+        added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
+        exponent = counts.log_pgf(_claim_transform(cells))
+        if (draws.positive == 1).any():  # otherwise the atom at zero rules out a smooth total
+            better = counts.log_pgf(_exact_variance_transform(claims, cells, size, added))
+            smooth = better.real[:, cells.shape[-1] // 4 :].max(axis=-1, keepdims=True) < better.real[:, :1] + _SMOOTH
+            exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
+        if start.any():
+            exponent -= np.rint(start[:, None] / size) * _log_shift(cells.shape[-1])
+        results.append((_less_one(exponent), weighted(counts.mean(), added)[:, 0]))
     return results
+
+
+def _cells(transform: Array, floor: Array) -> Array:
+    masses = fft.irfft(transform, overwrite_x=True)
+    masses *= -np.exp(TILT / masses.shape[-1] * np.arange(masses.shape[-1]))
+    cells = np.cumsum(masses, axis=-1, out=masses)
+    cells[np.logical_or.accumulate(cells < floor, axis=-1)] = 0
+    return np.minimum(cells, 1, out=cells)
+
+
+def _grid(
+    transform: Array, start: Array, step: Array, added: Array, exact: Sequence[Array], source: Compound
+) -> GridLaw:
+    points, (positive, first, second, index) = 2 * (transform.shape[-1] - 1), exact
+    cells = _cells(transform, noise_floor(positive, start / (step * points), points))
+    return GridLaw(cells, start, step, added, positive, first, second, index, source)
 
 
 def own_grids(draws: Draws, start: Array, width: Array, points: int) -> list[GridLaw]:
     """Each draw's law on its own grid, at full and at half resolution."""
     start, step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
     return [
-        GridLaw(
-            _cells(transform),
-            start,
-            size,
-            draws.positive,
-            draws.first,
-            draws.second,
-            added,
-            draws.index,
-            draws.compound,
-        )
+        _grid(transform, start, size, added, (draws.positive, draws.first, draws.second, draws.index), draws.compound)
         for (transform, added), size in zip(_transforms(draws, start, step, points), (step, 2 * step), strict=True)
     ]
 
@@ -137,9 +171,7 @@ def pooled_grids(draws: Draws, start: Array, width: Array, points: int) -> list[
             total[0] += transform.sum(axis=0) / len(draws)
             total[1] += added.sum() / len(draws)
     exact = [part.mean(keepdims=True) for part in (draws.positive, draws.first, draws.second)]
-    positive, mean, second = exact
-    index = draws.index.min(keepdims=True)
     return [
-        GridLaw(_cells(transform[None]), start, size, positive, mean, second, added, index, draws.compound)
+        _grid(transform[None], start, size, added, (*exact, draws.index.min(keepdims=True)), draws.compound)
         for (transform, added), size in zip(sums, (step, 2 * step), strict=True)
     ]

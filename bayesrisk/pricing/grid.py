@@ -9,10 +9,21 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array, Param, count_leading, pick
 from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.derived import weighted
 from bayesrisk.laws.gpd import GPD
 
-NOISE = 3e-12  # smaller probabilities are lost in the FFT's rounding, and count as zero
-FAINT = 10 * NOISE
+# Mass that wraps round the grid is damped by exp(-TILT); rounding errors grow by up to exp(TILT) along it.
+TILT = 10.0
+NOISE = 3e-12  # at the end of a grid from zero, as a share of the chance of any loss
+
+
+def noise_floor(positive: Array, offset: Array, points: int) -> Array:
+    """For each draw and cell, the probability that is lost in the FFT's rounding, and so counts as zero.
+
+    `offset` is the grid's start in widths of the grid: the further from zero, the fewer digits a phase keeps.
+    """
+    growth = np.exp(TILT * (np.arange(points) / points - 1)) + 0.003
+    return (NOISE * positive * (1 + offset))[:, None] * growth
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +38,10 @@ class GridLaw(Law):
     cells: Array
     start: Array
     step: Array
+    added: Array  # the variance that discretising the claims added
     positive: Array  # P(total > 0), exact
     first: Array  # the exact mean
     second: Array  # the exact second moment
-    added: Array  # the variance that discretising the claims added
     index: Array  # the claims' tail index
     source: Compound  # the draws that the grid was computed from
 
@@ -50,10 +61,22 @@ class GridLaw(Law):
         """Where the grid gives way to the tail."""
         return self.start + self.step * self.points
 
+    @cached_property
+    def faint(self) -> Array:
+        """Whether each cell is too close to the rounding noise to be relied on."""
+        return self.cells <= 3 * noise_floor(self.positive, self.start / (self.step * self.points), self.points)
+
     def shortened(self) -> "GridLaw":
         """The law without its last quarter and its faintest cells, to see whether what lies beyond could matter."""
-        cells = self.cells[..., : 3 * self.points // 4]
-        return replace(self, cells=np.where(cells > FAINT, cells, 0))
+        return replace(self, cells=np.where(self.faint, 0, self.cells)[..., : 3 * self.points // 4])
+
+    @quietly
+    def moment_error(self) -> Array:
+        """How far the grid's mean and SD overshoot the exact ones, as a share of its width."""
+        first = self.cells.sum(axis=-1)  # in steps from the start
+        variance = np.maximum(self.cells @ (2 * np.arange(self.points) + 1.0) - first**2, 0)
+        wider = np.sqrt(variance) - np.sqrt(np.maximum(variance - self.added / self.step**2, 0))
+        return np.fmax(wider, first - (self.first - self.start) / self.step) / self.points
 
     def _line(self, cell: Array) -> tuple[Array, Array]:
         """A cell's average survival, and its fall across the cell."""
@@ -69,12 +92,13 @@ class GridLaw(Law):
         return cell, position - cell
 
     @cached_property
-    def _running(self) -> Array:
-        return np.cumsum(self.cells, axis=-1)
+    def _later(self) -> Array:
+        """The sum of each cell and those after it. Sums from the right keep their digits in the far tail."""
+        return np.cumsum(self.cells[..., ::-1], axis=-1)
 
     @cached_property
-    def _running_second(self) -> Array:
-        return np.cumsum(self.cells * (2 * np.arange(self.points) + 1), axis=-1)
+    def _later_second(self) -> Array:
+        return np.cumsum((self.cells * (2 * np.arange(self.points) + 1))[..., ::-1], axis=-1)
 
     @cached_property
     def tail_mass(self) -> Array:
@@ -82,45 +106,67 @@ class GridLaw(Law):
         level, fall = self._line(np.asarray(self.points - 1))
         return level - fall / 2
 
+    @quietly
+    def _past_end(self, order: int) -> Array:
+        """The survival integral beyond the grid: what the grid leaves of the exact moment."""
+        rest = (self.first if order == 1 else self.second + self.added) - self._to_end(0.0, order)
+        if self.tail_mass.all():
+            return np.maximum(rest, 0)
+        # Where the cells have died out, that difference is noise. Only a single claim can then reach so far.
+        alone = weighted(self.source.frequency.mean(), self.source.severity.survival_integral(self.end, np.inf, order))
+        alone = alone.mean(keepdims=True) if self.batch_shape == (1,) else alone
+        return np.where(self.tail_mass > 0, np.maximum(rest, 0), alone)
+
+    @cached_property
+    def _excess(self) -> Array:
+        return self._past_end(1)
+
     @cached_property
     @quietly
     def tail(self) -> GPD:
         """The law of the total given that it exceeds the end of the grid."""
         shape = 1 / self.index
-        excess = (self.first - self._within(self.end, 1)) / self.tail_mass
+        excess = self._excess / self.tail_mass
         scale = np.where(np.isfinite(excess), excess * (1 - shape), shape * self.end)
         return GPD(shape, np.fmax(scale, 1e-3 * self.step), self.end)
 
-    def _within(self, x: Param, order: int) -> Array:
-        """The survival integral from zero to x, or to the end of the grid."""
+    def _to_end(self, x: Param, order: int) -> Array:
+        """The survival integral from x to the end of the grid."""
         cell, part = self._locate(x)
         level, fall = self._line(cell)
-        first = pick(self._running, cell) - level + part * (level + fall * (1 - part) / 2)
+        passed = part * (level + fall * (1 - part) / 2)
+        first = pick(self._later, self.points - 1 - cell) - passed
         if order == 1:
-            return np.minimum(x, self.start) + self.step * first
-        second = pick(self._running_second, cell) - (2 * cell + 1) * level
-        second = second + 2 * cell * part * (level + fall * (1 - part) / 2) + level * part**2
-        return np.minimum(x, self.start) ** 2 + self.step * (2 * self.start * first + self.step * second)
+            return self.start - np.minimum(x, self.start) + self.step * first
+        second = pick(self._later_second, self.points - 1 - cell) - 2 * cell * passed - level * part**2
+        return (
+            self.start**2 - np.minimum(x, self.start) ** 2 + self.step * (2 * self.start * first + self.step * second)
+        )
 
     @quietly
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        whole = self.first if order == 1 else self.second + np.where(np.greater(lower, 0), self.added, 0)
+        total = self._to_end(lower, order) - self._to_end(upper, order)
+        if np.any(upper > self.end):
+            whole = self._excess if order == 1 else self._past_end(2)
 
-        def up_to(x: Param) -> Array:
-            value = self._within(x, order)
-            if np.any((x > self.end) & np.isfinite(x)):
-                beyond = self.tail.survival_integral(self.end, np.maximum(x, self.end), order)
-                value = np.minimum(value + self.tail_mass * beyond, whole)
-            return np.where(np.isinf(x), whole, value)
+            def past_end(x: Param) -> Array:  # the integral from the end to x
+                x = np.maximum(x, self.end)
+                # An exponential tail stands in for a capped one, whose second moment only `whole` knows.
+                capped = whole - self.tail_mass * self.tail.survival_integral(x, np.inf, order)
+                pareto = self.tail_mass * self.tail.survival_integral(self.end, x, order)
+                value = np.where(np.isinf(self.index) & (x > self.end), capped, pareto)
+                return np.where(np.isinf(x), whole, np.clip(value, 0, whole))
 
-        return np.fmax(up_to(upper) - up_to(lower), 0)
+            total = total + (past_end(upper) - past_end(lower))
+        exact = self.first if order == 1 else self.second
+        return np.where(np.equal(lower, 0) & np.isinf(upper), exact, np.fmax(total, 0))
 
     def mean(self) -> Array:
         return self.first
 
     def stop_loss(self, retention: Param) -> Array:
         if np.all(retention <= self.end):  # the usual case, at half the cost
-            return np.maximum(self.first - self._within(retention, 1), 0)
+            return np.where(retention > 0, np.maximum(self._to_end(retention, 1) + self._excess, 0), self.first)
         return super().stop_loss(retention)
 
     def sf(self, x: Param) -> Array:
@@ -143,7 +189,7 @@ class GridLaw(Law):
         level, fall = self._line(np.maximum(cell - 1, 0))
         cell = cell - ((cell > 0) & (level - fall / 2 < probability))
         level, fall = self._line(cell)
-        part = np.where(fall > 1e-13, np.clip(0.5 + (level - probability) / fall, 0, 1), 0.0)
+        part = np.where(fall > 1e-13 * self.positive, np.clip(0.5 + (level - probability) / fall, 0, 1), 0.0)
         value = np.where(probability >= self.positive, 0.0, self.start + self.step * (cell + part))
         if np.any(beyond := probability < self.tail_mass):
             return np.where(beyond, self.tail.isf(np.fmin(probability / self.tail_mass, 1)), value)

@@ -1,7 +1,7 @@
 """Collects figures as they are computed, and turns them into a quote with its warnings."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -9,22 +9,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesrisk.errors import listing
 from bayesrisk.laws.bands import band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.pricing.invariants import hold_together
 from bayesrisk.pricing.measures import Figures, Measure
 from bayesrisk.pricing.quote import ANSWERS, COLUMNS, Quote
 from bayesrisk.pricing.subject import Risk, draw_shape
 
 MOST_KEPT_VALUES = 20_000_000
 WHOLE = "(all)"  # the whole book's label along the draws' group dimension
-_WORDS = {"mean": "mean", "sd": "SD", "var": "VaR", "es": "ES"}
 
 
 class Priceable(Protocol):
     """A year's payment whose measures can be computed."""
 
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures: ...
+
+
+def computed(
+    risk: Risk, measures: Sequence[Measure], position: Callable[[AnnualLoss], Priceable]
+) -> dict[str, Figures]:
+    """The measures of `position(loss)` for the risk's "reference" and "posterior", as far as it has them."""
+    losses = {"reference": risk.reference, "posterior": risk.posterior}
+    return {name: position(loss).figures(measures, name == "posterior") for name, loss in losses.items() if loss}
 
 
 class Ledger:
@@ -35,34 +44,39 @@ class Ledger:
         self.band = band
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self._doubts: dict[str, list[str | None]] = defaultdict(list)  # the groups that each warning is about
         self._rows: list[dict[str, Any]] = []
         self._kept: dict[str, dict[tuple[Any, ...], Array]] = defaultdict(dict)
         self._kept_values = 0
         self._infinite: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
 
     def enter(
-        self,
-        risk: Risk,
-        cover: str,
-        measures: Sequence[Measure],
-        position: Callable[[AnnualLoss], Priceable],
-        line: float = np.inf,
+        self, risk: Risk, cover: str, measures: Sequence[Measure], position: Callable[[AnnualLoss], Priceable]
     ) -> None:
-        """Record the measures of one cover; `position(loss)` is what it pays. `line` is its limit."""
+        """Compute and record the measures of one cover; `position(loss)` is what it pays."""
+        self.record(risk, cover, measures, computed(risk, measures, position))
+
+    def record(
+        self, risk: Risk, cover: str, measures: Sequence[Measure], found: Mapping[str, Figures], line: float = np.inf
+    ) -> None:
+        """Record what `computed` found for one cover. `line` is its limit."""
         answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
-        found = []
-        if risk.reference is not None:
-            found.append(position(risk.reference).figures(measures, False))
-            answers["reference"] = found[-1].draws[:, 0]
-        if risk.posterior is not None:
-            found.append(figures := position(risk.posterior).figures(measures, True))
-            computed = figures.draws[:, ~np.isnan(figures.draws).all(axis=0)]  # simulation may skip draws
-            answers["lower"], answers["median"], answers["upper"] = band_of(computed.T, self.band)
-            answers["predictive"], answers["share_infinite"] = figures.predictive, np.isinf(computed).mean(axis=1)
-        self.warnings += [f"{cover!r}: {warning}" for figures in found for warning in figures.warnings]
-        if simulated := [size for figures in found for size in figures.simulated]:
+        for part in found.values():
+            hold_together(part, measures)
+            for warning in part.warnings:
+                self._doubts[f"{cover!r}: {warning}"].append(risk.group)
+        if "reference" in found:
+            answers["reference"] = found["reference"].draws[:, 0]
+        if figures := found.get("posterior"):
+            answers["predictive"] = figures.predictive
+            if (known := figures.draws[:, ~np.isnan(figures.draws).all(axis=0)]).size:  # simulation may skip draws
+                answers["lower"], answers["median"], answers["upper"] = band_of(known.T, self.band)
+                shares = figures.share_infinite
+                answers["share_infinite"] = np.isinf(known).mean(axis=1) if shares is None else shares
+        if simulated := [size for figures in found.values() for size in figures.simulated]:
             self.notes.append(f"{cover!r} is simulated: {'; '.join(simulated)}.")
-        per_draw = found[-1].draws.reshape(len(measures), *(draw_shape(risk.posterior) if risk.posterior else (1, 1)))
+        shape = draw_shape(risk.posterior) if risk.posterior else (1, 1)
+        per_draw = [*found.values()][-1].draws.reshape(len(measures), *shape)
         rows = [(row, measure, 1.0) for row, measure in enumerate(measures)]
         if line < np.inf:
             rows += [
@@ -81,6 +95,10 @@ class Ledger:
             if self._kept_values <= MOST_KEPT_VALUES:
                 self._kept[measure.name][cover, risk.group, measure.level or loading] = per_draw[row] / unit
 
+    def rows(self, cover: str, measure: str) -> list[dict[str, Any]]:
+        """The rows recorded so far for one measure of one cover."""
+        return [row for row in self._rows if (row["cover"], row["measure"]) == (cover, measure)]
+
     def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array) -> None:
         """Notice figures that do not exist, and means that rest on a few draws."""
         share = np.isinf(entry["reference"]) if np.isnan(entry["share_infinite"]) else entry["share_infinite"]
@@ -90,13 +108,8 @@ class Ledger:
                 if measure.principle
                 else f"a finite {'variance' if measure.name == 'sd' else 'mean'}"
             )
-            label = (
-                f"{measure.principle.name.replace('_', ' ')} premium"
-                if measure.principle
-                else _WORDS.get(measure.name, measure.name)
-            )
             shares = self._infinite[entry["cover"], needs]
-            shares[label] = max(shares.get(label, 0), float(share) if len(per_draw) > 1 else np.inf)
+            shares[measure.label] = max(shares.get(measure.label, 0), float(share) if len(per_draw) > 1 else np.inf)
         elif measure.name in ("mean", "premium") and len(known := np.sort(per_draw[~np.isnan(per_draw)])) >= 200:
             carried = known[-len(known) // 100 :].sum() > 0.25 * np.abs(known).sum() and measure.name == "mean"
             if carried or (
@@ -148,4 +161,6 @@ class Ledger:
         table = pd.DataFrame(self._rows, columns=COLUMNS).astype({"level": float})
         notes = [*getattr(subject, "notes", ()), *self.notes]
         warnings = [*getattr(subject, "warnings", ()), *self._infinite_warnings(), *self.warnings]
+        for doubt, groups in self._doubts.items():
+            warnings.append(doubt if None in groups else f"For {listing(dict.fromkeys(groups), 4)}, {doubt}")
         return Quote(table, draws, self.band, tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings)))

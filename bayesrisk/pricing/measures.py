@@ -1,22 +1,17 @@
-"""Risk measures of a position, draw by draw and for the predictive mixture."""
+"""Risk measures, and their values draw by draw and for the predictive mixture."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, listed, listing
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.derived import Payout
-from bayesrisk.pricing import refine
-from bayesrisk.pricing.fft import Draws
 from bayesrisk.pricing.principles import Principle
 
 HIGHEST_LEVEL = 1 - 1e-7
-_BLOCK_DRAWS = 4096
-_BLOCK_CLAIMS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -30,13 +25,23 @@ class Measure:
     in_money: bool = True
     from_moments: bool = False
 
+    @property
+    def label(self) -> str:
+        """The figure's name in a sentence, without its level."""
+        if self.principle:
+            return f"{self.principle.name.replace('_', ' ')} premium"
+        return {"sd": "SD", "var": "VaR", "es": "ES"}.get(self.name, self.name.replace("_", " "))
 
-def check_levels(levels: Sequence[float]) -> list[float]:
+    def __str__(self) -> str:
+        return self.label + (f" {100 * self.level:.8g}%" if self.level and self.level < 1 else "")
+
+
+def check_levels(levels: float | Sequence[float]) -> list[float]:
     """Return the distinct levels in order."""
-    for level in levels:
-        if not 0 < level <= HIGHEST_LEVEL:
+    for level in (levels := listed(levels)):
+        if not (isinstance(level, Real) and 0 < level <= HIGHEST_LEVEL):
             raise InputError(
-                f"A level is a probability above 0 and at most {HIGHEST_LEVEL}, such as 0.995; got {level}."
+                f"A level is a probability above 0 and at most {HIGHEST_LEVEL}, such as 0.995; got {level!r}."
             )
     return sorted({float(level) for level in levels})
 
@@ -63,94 +68,20 @@ class Figures:
     predictive: Array
     warnings: list[str] = field(default_factory=list)
     simulated: list[str] = field(default_factory=list)  # the size and error of a simulation, in words
+    share_infinite: Array | None = None  # over all draws, where only some of them were computed
 
+    def row(self, row: int) -> Array:
+        """One measure in every draw, and then in the mixture."""
+        return np.append(self.draws[row], self.predictive[row])
 
-@dataclass(frozen=True)
-class Position:
-    """A year's payment: `annual` applied to `loss`."""
+    def set_row(self, row: int, values: Array) -> None:
+        """Replace what `row` returns."""
+        self.draws[row], self.predictive[row] = values[:-1], values[-1]
 
-    loss: AnnualLoss
-    annual: Payout | None = None
-
-    def _evaluate(self, measures: Sequence[Measure], law: Law, count: int) -> Array:
-        paid = self.annual.of(law) if self.annual else law
-        return np.stack([np.broadcast_to(measure.of(paid), count) for measure in measures])
-
-    def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        """Draw payments of shape `size + batch_shape`, a few million claims at a time."""
-        claims = (
-            np.sum(np.broadcast_to(self.loss.frequency.mean(), self.loss.batch_shape))
-            if isinstance(self.loss, Compound)
-            else 1
-        )
-        step = max(int(_BLOCK_CLAIMS / max(claims * np.prod(size[1:]), 1)), 1)
-        blocks = [self.loss.sample(rng, (min(step, size[0] - first), *size[1:])) for first in range(0, size[0], step)]
-        return self.annual(np.concatenate(blocks)) if self.annual else np.concatenate(blocks)
-
-    def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
-        """Compute the measures. A compound distribution is computed once for all of them."""
-        count = int(np.prod(self.loss.batch_shape))
-        result = Figures(np.empty((len(measures), count)), np.full(len(measures), np.nan))
-        if isinstance(self.loss, Compound):
-            self._compound_figures(self._draws(self.loss), measures, predictive, result)
-            return result
-        flat = self.loss.flatten()
-        for first in range(0, count, _BLOCK_DRAWS):
-            block = slice(first, min(first + _BLOCK_DRAWS, count))
-            result.draws[:, block] = self._evaluate(measures, flat.take(block), block.stop - first)
-        if predictive:
-            result.predictive[:] = self._evaluate(measures, self.loss.pooled(), 1)[:, 0]
-        return result
-
-    def predictive_law(self, measures: Sequence[Measure]) -> Law:
-        """The payment's law, mixed over the draws, on a grid that is accurate for these measures."""
-        if isinstance(self.loss, Compound):
-            law = refine.predictive_law(self._draws(self.loss), self._query(measures, _grid_groups(measures)[0][0]))
-        else:
-            law = self.loss.pooled()
-        return self.annual.of(law) if self.annual else law
-
-    def _draws(self, loss: Compound) -> Draws:
-        """No claim matters beyond the top of the annual terms. Capping it there is exact, and shortens the grid."""
-        top = max((end for _, end, _ in self.annual.bands), default=np.inf) if self.annual else np.inf
-        if top < np.inf and (loss.severity.sf(top) > 0).any():
-            loss = Compound(loss.frequency, Payout(((0.0, top, 1.0),)).of(loss.severity))
-        return Draws.of(loss)
-
-    def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
-        return refine.Query(
-            lambda law: self._evaluate(measures, law, law.batch_shape[0]),
-            level,
-            in_money=np.array([m.in_money for m in measures]),
-            uses_tail=np.array(
-                [not m.level and not m.from_moments if self.annual is None else m.name != "var" for m in measures]
-            ),
-            scale=max((share for _, _, share in self.annual.bands), default=1.0) if self.annual else 1.0,
-        )
-
-    def _compound_figures(self, draws: Draws, measures: Sequence[Measure], predictive: bool, result: Figures) -> None:
-        error = 0.0
-        for level, rows in _grid_groups(measures):
-            query = self._query([measures[row] for row in rows], level)
-            result.draws[rows], left = refine.per_draw(draws, query)
-            error = max(error, left)
-            if predictive:
-                result.predictive[rows], left = refine.predictive(draws, query)
-                error = max(error, left)
-        if error > 3 * refine.TOLERANCE:
-            size = f"by {error:.1%} or more" if error < 1 else "badly"
-            result.warnings.append(
-                f"the loss grid reached its limits, so some figures may be off {size} in the worst draw. Fewer draws "
-                "allow a finer grid, and a milder loading depends less on outcomes too rare to resolve."
-            )
-
-
-def _grid_groups(measures: Sequence[Measure]) -> list[tuple[float, list[int]]]:
-    """Share a grid among levels within a factor of 20 in tail probability; beyond that, two are cheaper."""
-    groups: list[tuple[float, list[int]]] = []
-    for row in sorted(range(len(measures)), key=lambda row: -(measures[row].level or 0)):
-        level = measures[row].level
-        if not groups or (level and 1 - level > 20.5 * (1 - groups[-1][0])):
-            groups.append((level or 0.99, []))
-        groups[-1 if level else 0][1].append(row)
-    return groups
+    def leave_out(self, measures: Sequence[Measure], in_draws: Array, in_mixture: Array, reason: str) -> None:
+        """Blank the measures that are marked, and say why."""
+        if len(rows := np.flatnonzero(in_draws | in_mixture)):
+            self.draws[in_draws], self.predictive[in_mixture] = np.nan, np.nan
+            names = listing(dict.fromkeys(str(measures[row]) for row in rows))
+            only_band = self.draws.shape[1] > 1 and not in_mixture.any()
+            self.warnings.append(f"{'the band is left' if only_band else 'left'} out for {names}, because {reason}")

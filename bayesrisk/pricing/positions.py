@@ -8,11 +8,12 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.derived import Paid
+from bayesrisk.laws.derived import Paid, Payout
 from bayesrisk.pricing.covers import Cover, Layer
 from bayesrisk.pricing.grid import GridLaw
-from bayesrisk.pricing.measures import MEAN, SD, Measure, Position, es_measure, var_measure
+from bayesrisk.pricing.measures import MEAN, SD, Measure, es_measure, var_measure
 from bayesrisk.pricing.panels import once
+from bayesrisk.pricing.payment import Position
 from bayesrisk.pricing.principles import Principle
 
 
@@ -26,7 +27,12 @@ def position_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Posit
             return Position(Compound(loss.frequency, (cover.layer or Layer(np.inf)).payout(share).of(loss.severity)))
         severity = cover.layer.payout().of(loss.severity) if cover.layer else loss.severity
         return Position(Compound(loss.frequency, severity), cover.annual.payout(share))
-    return Position(loss, single_layer(cover).payout(share))
+    return Position(loss, single_payout(cover, share))
+
+
+def single_payout(cover: Cover, share: float) -> Payout:
+    """What the cover pays of one figure a year. A quota share takes its share of a gain too."""
+    return Payout.proportional(share) if cover.proportional else single_layer(cover).payout(share)
 
 
 def single_layer(cover: Cover) -> Layer:
@@ -45,10 +51,12 @@ def single_layer(cover: Cover) -> Layer:
 def reinstatement_income(cover: Cover | None, liability: float, paid_between: Callable[[float, float], Array]) -> Array:
     """Reinstatement premiums as a multiple of the up-front premium, given what is paid between two amounts."""
     income = np.zeros(())
-    if cover and cover.layer:
+    if cover and cover.layer and cover.annual:
         limit = cover.share * liability * cover.layer.limit
+        # The last line under the annual limit is never reinstated, since nothing more could be paid from it.
+        reinstated = max(cover.share * liability * cover.annual.limit - limit, 0)
         for used, rate in enumerate(cover.reinstatements or ()):
-            income = income + rate * paid_between(used * limit, (used + 1) * limit) / limit
+            income = income + rate * paid_between(*(min(n * limit, reinstated) for n in (used, used + 1))) / limit
     return income
 
 
@@ -81,7 +89,7 @@ def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measur
 
     A cover with an annual limit is exhausted when that is used up; one without, when a single loss fills it.
     """
-    if cover.layer is None and cover.aggregate is None:
+    if cover.proportional:
         return []
     measures = [Measure("attachment_probability", lambda law: law.sf(0.0), in_money=False, from_moments=True)]
     yearly = events and cover.annual is not None and cover.annual.limit < np.inf

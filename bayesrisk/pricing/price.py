@@ -1,15 +1,18 @@
 """The one pricing path, for every model's twin and posterior alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
-from bayesrisk.errors import InputError
+import numpy as np
+
+from bayesrisk.errors import InputError, listed
 from bayesrisk.laws.bands import DEFAULT_BAND
-from bayesrisk.laws.base import Law
 from bayesrisk.laws.counts import Compound
 from bayesrisk.pricing.covers import Cover, as_covers
-from bayesrisk.pricing.ledger import Ledger
-from bayesrisk.pricing.measures import Position, check_levels
+from bayesrisk.pricing.invariants import REPORT_IT, hold_to_gross
+from bayesrisk.pricing.ledger import Ledger, computed
+from bayesrisk.pricing.measures import Figures, check_levels
+from bayesrisk.pricing.payment import Position
 from bayesrisk.pricing.positions import line_of, position_of, standard_measures, treaty_measures
 from bayesrisk.pricing.principles import ExpectedValue, Principle
 from bayesrisk.pricing.programme import Programme
@@ -18,28 +21,74 @@ from bayesrisk.pricing.subject import Risk, Subject, risks_of
 
 DEFAULT_LEVELS = (0.99, 0.995)
 DEFAULT_PREMIUMS = (ExpectedValue(0.35),)
+_BOOK_SLACK = 0.03  # a book may be simulated where its groups are exact
 
 
-def _uncounted(risk: Risk, covers: Sequence[Cover], net: bool) -> list[str]:
+def check_principles(premiums: Principle | Sequence[Principle]) -> list[Principle]:
+    """Return the distinct principles."""
+    premiums = listed(premiums)
+    if not all(isinstance(principle, Principle) for principle in premiums):
+        raise InputError("premiums lists principles, such as [ExpectedValue(0.35), StandardDeviation(0.2)].")
+    named = {str(principle): principle for principle in premiums}
+    if any(named[str(principle)] != principle for principle in premiums):
+        raise InputError("Two different principles have the same name. Give each Distortion its own label.")
+    return list(named.values())
+
+
+def _uncounted(subject: Subject, risk: Risk, covers: Sequence[Cover], net: bool) -> list[str]:
     """Warn of covers that losses too small to have been modelled would reach."""
     loss = risk.reference or risk.posterior
-    if not isinstance(loss, Compound):
+    if not isinstance(loss, Compound) or not hasattr(subject, "small_loss_advice"):
         return []
     smallest = float(loss.severity.isf(1.0).min())
-    reached = [cover.name for cover in covers if (cover.layer.attachment if cover.layer else 0) < smallest * (1 - 1e-9)]
+    starts = {cover.name: cover.layer.attachment if cover.layer else 0.0 for cover in covers}
     return [
-        f"{name!r} is understated: losses below {smallest:,.6g} would reach it, and the model does not count them. "
-        'If they are in the data, lower the threshold or use severity "spliced".'
-        for name in reached + ["retained"] * (net and smallest > 0)
+        f"{name!r} is understated: losses below {smallest:,.8g} would reach it, and the model does not count them. "
+        + subject.small_loss_advice(start)
+        for name, start in (starts | ({"retained": 0.0} if net else {})).items()
+        if start < smallest * (1 - 1e-9)
     ]
+
+
+def _enter_net(
+    ledger: Ledger, risk: Risk, programme: Programme, levels: Sequence[float], found: Mapping[str, dict[str, Figures]]
+) -> None:
+    """Price what is ceded and retained, and hold both to the gross loss and the covers already `found`."""
+    measures, first = standard_measures(levels, []), programme.covers[0]
+    book, liability = risk.under(first.liability), first.liability_of(risk.group)
+    gross = found["gross"] if book[:3] == risk[:3] else computed(book, measures, Position)
+    parts = {
+        part: computed(book, measures, partial(programme.position, part, liability=liability))
+        for part in ("ceded", "retained")
+    }
+    for answer, whole in gross.items():
+        loss = getattr(book, answer)
+        gains = not isinstance(loss, Compound) and bool(np.any(loss.quantile(1e-9) < 0))
+        recovered = np.sum([found[cover.name][answer].row(0) for cover in programme.covers], axis=0)
+        hold_to_gross({part: parts[part][answer] for part in parts}, measures, whole, recovered, liability, gains)
+    for part, figures in parts.items():
+        ledger.record(book, part, measures, figures)
+
+
+def _book_adds_up(ledger: Ledger, cover: Cover) -> None:
+    """Under a quota share with a liability for each group, the book's mean is the sum of the groups'."""
+    means = ledger.rows(cover.name, "mean")
+    books, groups = ([row for row in means if (row["group"] is None) == whole] for whole in (True, False))
+    for answer in ("reference", "predictive") if books and groups else ():
+        parts = np.array([row[answer] for row in groups])
+        if np.isfinite(parts).all() and abs(books[0][answer] - parts.sum()) > _BOOK_SLACK * np.abs(parts).sum():
+            ledger.warnings.append(
+                f"{cover.name!r}: the book's mean, {books[0][answer]:,.6g}, is not the sum of its groups', "
+                f"{parts.sum():,.6g}, so do not rely on the book's figures. {REPORT_IT}"
+            )
 
 
 def price(
     subject: Subject,
     covers: Cover | str | Sequence[Cover | str] = (),
     *,
-    levels: Sequence[float] = DEFAULT_LEVELS,
-    premiums: Sequence[Principle] = DEFAULT_PREMIUMS,
+    levels: float | Sequence[float] = DEFAULT_LEVELS,
+    premiums: Principle | Sequence[Principle] = DEFAULT_PREMIUMS,
     band: float = DEFAULT_BAND,
     net: bool = False,
     reference: Subject | None = None,
@@ -55,33 +104,25 @@ def price(
     >>> round(float(price(danish, "50 xs 50").get("mean", cover="50 xs 50").reference), 2)
     17.02
     """
-    covers, levels, ledger = as_covers(covers), check_levels(levels), Ledger(band)
-    if not all(isinstance(principle, Principle) for principle in premiums):
-        raise InputError("premiums lists principles, such as [ExpectedValue(0.35), StandardDeviation(0.2)].")
-    named = {str(principle): principle for principle in premiums}
-    if any(named[str(principle)] != principle for principle in premiums):
-        raise InputError("Two different principles have the same name. Give each Distortion its own label.")
-    premiums = list(named.values())
-
-    together = Programme(covers) if net or any(cover.subject == "retained" for cover in covers) else None
+    covers, levels, premiums, ledger = as_covers(covers), check_levels(levels), check_principles(premiums), Ledger(band)
+    programme = Programme(covers) if net or any(cover.subject == "retained" for cover in covers) else None
 
     for risk in risks_of(subject, reference):
-        ledger.enter(risk, "gross", standard_measures(levels, premiums), Position)
-        events = isinstance(risk.posterior or risk.reference, Compound)
+        measures, events = standard_measures(levels, premiums), isinstance(risk.posterior or risk.reference, Compound)
+        found = {"gross": computed(risk, measures, Position)}
+        ledger.record(risk, "gross", measures, found["gross"])
         for cover in covers:
             liability = cover.liability_of(risk.group)
             measures = standard_measures(levels, premiums, cover, liability) + treaty_measures(cover, events, liability)
-            source = together.position if together and cover.subject == "retained" else position_of
-            ledger.enter(
-                risk,
-                cover.name,
-                measures,
-                partial(source, cover, liability=liability),
-                line_of(cover, events, liability),
-            )
-        if not isinstance(subject, Law | Compound):
-            ledger.warnings += _uncounted(risk, covers, net)
-        for part in ("ceded", "retained") if together and net else ():
-            position = partial(together.position, part, liability=covers[0].liability_of(risk.group))  # type: ignore[union-attr]
-            ledger.enter(risk, part, standard_measures(levels, []), position)
+            source = programme.position if programme and cover.subject == "retained" else position_of
+            figures = computed(risk.under(cover.liability), measures, partial(source, cover, liability=liability))
+            ledger.record(risk, cover.name, measures, figures, line_of(cover, events, liability))
+            if net:
+                found[cover.name] = figures
+        ledger.warnings += _uncounted(subject, risk, covers, net)
+        if programme and net:
+            _enter_net(ledger, risk, programme, levels, found)
+    for cover in covers:
+        if cover.proportional and cover.subject == "gross" and isinstance(cover.liability, Mapping):
+            _book_adds_up(ledger, cover)
     return ledger.quote(subject)

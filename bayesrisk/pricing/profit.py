@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import MEAN, SD, check_levels
+from bayesrisk.pricing.payment import FEWEST_YEARS_BEYOND
 from bayesrisk.pricing.positions import position_of, premium_measure, reinstatement_income
 from bayesrisk.pricing.principles import Principle
 from bayesrisk.pricing.subject import Subject, one_risk
@@ -80,12 +81,15 @@ def simulate_profit(
     >>> float(sure.table["mean"].iloc[0])
     10.0
     """
-    if not (years >= 1 and paths >= 100 and years * paths <= MAX_PATH_YEARS):
-        raise InputError(f"Use at least 1 year and 100 paths, and at most {MAX_PATH_YEARS:,} path-years.")
+    years = whole_setting("years", years, 1, MAX_PATH_YEARS // 100)
+    paths = whole_setting("paths", paths, 100, MAX_PATH_YEARS // years)
     if not (volatility >= 0 and risk_free > -1 and np.isfinite([capital, log_return, volatility, risk_free]).all()):
         raise InputError("capital and log_return must be numbers, volatility zero or more, and risk_free above -1.")
     check_levels([level])
-    (cover,), risk = as_covers(cover), one_risk(subject, group)
+    if (1 - level) * paths < FEWEST_YEARS_BEYOND - 1e-6:
+        raise InputError(f"{paths:,} paths are too few for the level {level}. Use more paths, or a lower level.")
+    (cover,) = as_covers(cover)
+    risk = one_risk(subject, group).under(cover.liability)
     liability, rows, outcomes = cover.liability_of(risk.group), {}, {}
     for name, loss in (("reference", risk.reference), ("predictive", risk.posterior)):
         if loss is None:

@@ -10,8 +10,8 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
 from bayesrisk.pricing.covers import Cover, Layer
-from bayesrisk.pricing.measures import Position
-from bayesrisk.pricing.positions import position_of, single_layer
+from bayesrisk.pricing.payment import Position
+from bayesrisk.pricing.positions import position_of, single_payout
 from bayesrisk.pricing.simulation import Simulated
 
 
@@ -31,8 +31,8 @@ class Programme:
     def _gross(self) -> list[Cover]:
         return [cover for cover in self.covers if cover.subject == "gross"]
 
-    def _together(self, layers: Sequence[tuple[Layer | None, float]]) -> Payout:
-        total = Payout.total([(layer or Layer(np.inf)).payout(share) for layer, share in layers])
+    def _together(self, payouts: Sequence[Payout]) -> Payout:
+        total = Payout.total(payouts)
         for start, end, share in total.bands:
             if share > 1 + 1e-9:
                 raise InputError(
@@ -41,24 +41,24 @@ class Programme:
                 )
         return total
 
-    def _stop_loss(self, covers: Sequence[Cover]) -> Payout:
-        return self._together([(cover.aggregate, cover.share) for cover in covers])
+    def _on_totals(self, covers: Sequence[Cover]) -> Payout:
+        return self._together([single_payout(cover, cover.share) for cover in covers])
 
     def position(self, part: str | Cover, loss: AnnualLoss, liability: float = 1.0) -> Position | Simulated:
         """The year's "ceded" or "retained" amount, or the payment of one stop-loss on the retained loss."""
-        scale = Layer(np.inf).payout(liability)
-        stop = self._stop_loss(
+        scale = Payout.proportional(liability)
+        stop = self._on_totals(
             [part] if isinstance(part, Cover) else [c for c in self.covers if c.subject == "retained"]
         )
         from_net = (stop.complement() if part == "retained" else stop).then(scale)
         gross, events = self._gross, isinstance(loss, Compound)
         if not events or all(cover.layer is None and cover.aggregate for cover in gross):
             # Every term applies to the year's total.
-            paid = self._together([(single_layer(cover), cover.share) for cover in gross])
+            paid = self._on_totals(gross)
             net = paid.complement().then(from_net)
             return Position(loss, Payout.total([paid.then(scale), net]) if part == "ceded" else net)
         assert isinstance(loss, Compound)
-        paid = self._together([(cover.layer, cover.share) for cover in gross])
+        paid = self._together([(cover.layer or Layer(np.inf)).payout(cover.share) for cover in gross])
         exact = all(cover.annual is None for cover in gross)
         if exact and part != "ceded":
             if stop.bands:

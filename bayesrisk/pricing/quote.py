@@ -56,20 +56,20 @@ class Quote:
         measure: str,
         level: float | None = None,
         *,
-        cover: str = "gross",
+        cover: str | Cover = "gross",
         principle: Any = None,
         group: str | None = None,
     ) -> Answer:
         """One figure, such as `quote.get("var", 0.995, cover="xl").predictive`."""
-        table = self.table
+        table, cover = self.table, cover.name if isinstance(cover, Cover) else cover
         if " xs " in cover and not (table.cover == cover).any():
             cover = Cover(cover).name  # "5000 xs 5000" is named "5,000 xs 5,000"
         rows = table[(table.cover == cover) & (table.measure == measure)]
-        rows = rows[rows.group.isna() if group is None else rows.group == group]
+        rows = rows[rows.group.isna() if group is None else rows.group == str(group)]
         if level is not None:
             rows = rows[rows.level == level]
         if principle is not None:
-            rows = rows[(rows.principle == principle) | (rows.loading == str(principle))]
+            rows = rows[(rows.principle == str(principle)) | (rows.loading == str(principle))]
         if len(rows) != 1:
             raise InputError(
                 f"{len(rows)} figures match {measure!r} of cover {cover!r}. "

@@ -1,7 +1,8 @@
 """Error control for the FFT: grow and refine each draw's grid until its figures stop moving."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,15 +10,18 @@ from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.pricing.fft import BLOCK_CELLS, Draws, first_window, own_grids, pooled_grids
-from bayesrisk.pricing.grid import FAINT, GridLaw
+from bayesrisk.pricing.grid import NOISE, GridLaw
 
 # The most that a figure may change when the step is doubled. The error is about a third of the change.
 TOLERANCE = 7e-4
+MOMENT_TOLERANCE = 2e-3  # of the grid's width
 FIRST_POINTS = 256
 MOST_POINTS = 1 << 20
 MOST_CELLS = 1 << 28  # over all draws: about half a minute's work
 _PILOT_DRAWS = 64
 _MOST_ROUNDS = 40
+_REACHED = 0.7  # the share of a grid within which an amount counts as reached
+_FAR = 64  # an annual limit this many grids away takes too little from the mean and SD to be worth reaching
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Query:
     in_money: Array  # per figure: money, rather than a probability or a rate
     uses_tail: Array  # per figure: whether it can depend on the law beyond that quantile
     scale: float = 1.0  # the figures' money unit, per unit of the total
+    knots: Sequence[float] = ()  # rising amounts at which the figures read the law: the grid must reach them too
+    typical: Array | None = None  # per figure: its size in other draws, beside which a tiny one needs fewer digits
 
 
 @dataclass
@@ -36,34 +42,48 @@ class _Grids:
     start: Array
     width: Array
     points: Array
+    reach: Array  # the amount that each grid must reach, unless its cells die out first
 
 
 @quietly
 def _change(query: Query, values: Array, others: Array, grid: GridLaw) -> Array:
-    """Relative differences, ignoring those that are negligible beside the size of the grid."""
-    floor = np.where(query.in_money[:, None], 1e-3 * query.scale * (grid.end - grid.start), 1e-3)
+    """Relative differences. A VaR near zero is judged beside the grid's size, and the rest down to its noise."""
+    smallest = np.where(query.uses_tail[:, None], NOISE / TOLERANCE * grid.positive, 1e-3)
+    floor = smallest * np.where(query.in_money[:, None], query.scale * (grid.end - grid.start), 1)
+    floor = floor * np.where(query.in_money & query.uses_tail, 0.01, 1)[:, None]  # a layer is a sliver of its grid
+    if query.typical is not None:
+        floor = np.maximum(floor, 0.1 * (query.typical * query.uses_tail)[:, None])
     return np.where(values == others, 0.0, np.nan_to_num(np.abs(values - others) / (np.abs(values) + floor), nan=1.0))
 
 
-def _review(query: Query, fine: GridLaw, coarse: GridLaw, room: bool) -> tuple[Array, Array, Array, Array]:
-    """A block's figures and their relative change, then each draw's next width factor and doublings of points."""
+def _review(
+    query: Query, fine: GridLaw, coarse: GridLaw, reach: Array, room: bool
+) -> tuple[Array, Array, Array, Array]:
+    """A block's figures and their relative changes, then each draw's next width factor and doublings of points."""
     figures, rougher = query.evaluate(fine), query.evaluate(coarse)
-    from_step = _change(query, figures, rougher, fine).max(axis=0)
-    from_tail, beyond = np.zeros(len(from_step)), 1 - query.level
-    short = fine.cells[:, -4] > beyond
+    from_step = _change(query, figures, rougher, fine)
+    from_tail, beyond = np.zeros(from_step.shape), 1 - query.level
+    alive = ~fine.faint[:, 3 * fine.points // 4]  # otherwise a longer grid would see nothing more
+    short = (fine.cells[:, -4] > beyond) | (alive & (reach > fine.start + _REACHED * (fine.end - fine.start)))
     # A quantile in the first few cells is better served by a shorter grid than by a finer one.
     loose = (fine.cells[:, fine.points // 32] < beyond) & (fine.positive > beyond * (1 + 1e-9)) & (fine.start == 0)
     if query.uses_tail.any():
         # A quarter off the grid may show only half of the error that the tail still causes.
-        from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine)[query.uses_tail].max(axis=0)
+        from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine) * query.uses_tail[:, None]
         loose[:] = False
-    lengthen, refine = (~short & ~loose & room & (change > TOLERANCE) for change in (from_tail, from_step))
-    lengthen &= fine.cells[:, 3 * fine.points // 4] > FAINT  # past that, a longer grid would see nothing more
-    doublings = np.clip(np.ceil(np.log2(np.maximum(from_step / TOLERANCE, 1)) / 2), 1, 3).astype(int)
+    # Two grids can be wrong alike, so the finer one must also have the exact moments.
+    distorted = fine.moment_error() > MOMENT_TOLERANCE
+    # A figure that rests on the faintest cells gains nothing from a finer step.
+    step_change = np.where(~alive & (from_tail > from_step), 0, from_step).max(axis=0)
+    step_change = np.where(distorted, np.maximum(step_change, 16 * TOLERANCE), step_change)
+    # Cells that die out late do so where the noise is greatest, and a longer grid moves them out of it.
+    lengthen = ~short & ~loose & room & ~fine.faint[:, 2 * fine.points // 5] & (from_tail.max(axis=0) > TOLERANCE)
+    refine = ~short & ~loose & room & (step_change > TOLERANCE)
+    doublings = np.clip(np.ceil(np.log2(np.maximum(step_change / TOLERANCE, 1)) / 2), 1, 3).astype(int)
     # A grid far too coarse spreads the total past its end, so a short one is also refined.
-    more = np.where(refine, doublings, 0) + lengthen + (short & (from_step > 10 * TOLERANCE))
+    more = np.where(refine, doublings, 0) + lengthen + (short & (step_change > 10 * TOLERANCE))
     factor = np.select([short | lengthen, loose], [2, 1 / 8], 1)
-    return figures, np.where(short, np.inf, np.maximum(from_step, from_tail)), factor, more
+    return figures, np.where(short | distorted, np.inf, np.maximum(from_step, from_tail)), factor, more
 
 
 def _settle(
@@ -72,21 +92,24 @@ def _settle(
     build: Callable[[Array, int], list[GridLaw]],
     most_points: int,
     only: Array | None = None,
+    rounds: int = _MOST_ROUNDS,
 ) -> tuple[Array, Array]:
-    """Return the figures and each draw's remaining relative change. Updates `grids` to those that served."""
+    """Return the figures and the relative change left in each. Updates `grids` to those that served."""
     count = len(grids.width)
-    values, errors = np.empty((len(query.in_money), count)), np.full(count, np.inf)
+    values, errors = np.zeros((2, len(query.in_money), count))
     pending = np.arange(count) if only is None else only
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         unsettled, sizes = [], grids.points[pending]
         for points in np.unique(sizes).tolist():
             same, rows = pending[sizes == points], max(BLOCK_CELLS // points, 1)
             for index in np.split(same, range(rows, len(same), rows)):
                 fine, coarse = build(index, points)
-                values[:, index], errors[index], factor, more = _review(query, fine, coarse, points < most_points)
+                values[:, index], errors[:, index], factor, more = _review(
+                    query, fine, coarse, grids.reach[index], points < most_points
+                )
                 grids.width[index] *= factor
                 grids.points[index] = np.minimum(points << more, most_points)
-                unsettled.append(index[(factor != 1) | (more > 0)])
+                unsettled.append(index[(factor != 1) | (grids.points[index] > points)])
         if not len(pending := np.concatenate(unsettled)):
             break
     return values, errors
@@ -105,43 +128,58 @@ def _first_points(draws: Draws, width: Array) -> Array:
     return points.astype(int)
 
 
-def per_draw(draws: Draws, query: Query) -> tuple[Array, float]:
-    """The figures of every draw, and the largest relative change left when refinement stopped."""
-    start, width = first_window(draws, query.level, bool(query.uses_tail.any()))
-    grids = _Grids(start, width, _first_points(draws, width))
+def _first_grids(draws: Draws, query: Query, pooled: bool) -> _Grids:
+    """Each draw's first grid, or one for their mixture. It reaches the query's knots, if the total can."""
+
+    def ends(level: float, share: float) -> tuple[Array, Array]:
+        start, width = first_window(draws, level, bool(query.uses_tail.any()))
+        if pooled:
+            return start.min(keepdims=True), np.quantile(start + width, share, keepdims=True)
+        return start, start + width
+
+    start, end = ends(query.level, 0.8)
+    reach = np.zeros(len(start))
+    if query.knots:
+        for knot in query.knots:
+            reach = np.where(knot <= _FAR * np.maximum(end, query.knots[0]), knot, reach)
+        end = np.maximum(end, np.minimum(start + 1.1 * (reach - start) / _REACHED, ends(1 - 1e-12, 1.0)[1]))
+    return _Grids(start, end - start, _first_points(draws, end - start), reach)
+
+
+def per_draw(draws: Draws, query: Query) -> tuple[Array, Array]:
+    """The figures of every draw, and the relative change left in each when refinement stopped."""
+    grids, most = _first_grids(draws, query, pooled=False), _most_points(draws)
 
     def build(index: Array, points: int) -> list[GridLaw]:
         return own_grids(draws.take(index), grids.start[index], grids.width[index], points)
 
+    pilot = np.arange(0, len(draws), max(len(draws) // _PILOT_DRAWS, 1))
+    if len(draws) > 1 and query.uses_tail.any():
+        rough = _settle(query, deepcopy(grids), build, most, pilot, rounds=1)[0][:, pilot]
+        rough = np.nan_to_num(np.abs(rough), posinf=0)
+        query = replace(query, typical=np.maximum(np.median(rough, axis=1), 0.01 * rough.mean(axis=1)))
     if len(draws) > 2 * _PILOT_DRAWS:  # start the rest at the resolution that most of a few draws need
-        pilot = np.arange(0, len(draws), len(draws) // _PILOT_DRAWS)
-        _settle(query, grids, build, _most_points(draws), pilot)
+        _settle(query, grids, build, most, pilot)
         grids.points = np.maximum(grids.points, np.quantile(grids.points[pilot], 0.4, method="lower"))
-    values, errors = _settle(query, grids, build, _most_points(draws))
-    return values, float(errors.max())
+    return _settle(query, grids, build, most)
 
 
-def _mixture(draws: Draws, query: Query) -> tuple[Array, float, _Grids]:
-    start, width = first_window(draws, query.level, bool(query.uses_tail.any()))
-    start, width = start.min(keepdims=True), np.quantile(start + width, 0.8, keepdims=True) - start.min()
-    grids = _Grids(start, width, _first_points(draws, width))
+def _mixture(draws: Draws, query: Query) -> tuple[Array, Array, _Grids]:
+    grids = _first_grids(draws, query, pooled=True)
 
     def on(some: Draws) -> tuple[Array, Array]:
         return _settle(
-            query,
-            grids,
-            lambda _, points: pooled_grids(some, start, grids.width, points),
-            _most_points(draws),
+            query, grids, lambda _, points: pooled_grids(some, grids.start, grids.width, points), _most_points(draws)
         )
 
     if len(draws) > 2 * _PILOT_DRAWS:  # find the grid cheaply first
         on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)))
     values, errors = on(draws)
-    return values[:, 0], float(errors[0]), grids
+    return values[:, 0], errors[:, 0], grids
 
 
-def predictive(draws: Draws, query: Query) -> tuple[Array, float]:
-    """The figures of the mixture over draws, and the relative change left when refinement stopped."""
+def predictive(draws: Draws, query: Query) -> tuple[Array, Array]:
+    """The figures of the mixture over draws, and the relative change left in each when refinement stopped."""
     return _mixture(draws, query)[:2]
 
 

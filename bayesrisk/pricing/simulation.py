@@ -70,13 +70,15 @@ class Simulated:
         severity = draws.severity.take(year // chance.shape[1]) if draws.severity.batch_shape else draws.severity
         return self.outcome(year, severity.isf(survival), chance.size).reshape(chance.shape)
 
-    def _law(self, draws: Compound, values: Array, weights: Array, pooled: bool) -> Law:
-        body: Law = Discrete(values, weights)
-        if not self.slope:
-            return body.pooled() if pooled else body
+    def _tail(self, draws: Compound) -> Law:
+        """The payment in the rarest years, which one claim dominates."""
         start = draws.severity.isf(np.fmin(_rare_claim(draws.frequency, np.asarray(_RAREST)), 1))
-        tail = Payout(((0.0, np.inf, self.slope),)).of(Truncated(draws.severity, start))
-        return Spliced(body.pooled(), tail.pooled(), _RAREST) if pooled else Spliced(body, tail, _RAREST)
+        return Payout(((0.0, np.inf, self.slope),)).of(Truncated(draws.severity, start))
+
+    def _law(self, body: Law, draws: Compound, pooled: bool = False) -> Law:
+        if not self.slope:
+            return body
+        return Spliced(body, self._tail(draws).pooled() if pooled else self._tail(draws), _RAREST)
 
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
         """Compute the measures on as many draws as the budget allows. The other draws are left as NaN."""
@@ -89,32 +91,49 @@ class Simulated:
                 f"Ceded and retained results under annual terms are simulated, and {claims:,.0f} claims a year are too "
                 "many. Model only the larger claims, or price the covers without net."
             )
-        # Evenly through the draws in order of tail index, so that the heaviest tail is always among them.
-        by_tail = np.argsort(np.broadcast_to(flat.severity.tail_index, total), kind="stable")
-        chosen = by_tail[np.linspace(0, total - 1, wanted).astype(int)]
+        chosen, weights = _choose_draws(flat, total, wanted)
         draws, edges, rng = flat.take(chosen), _strata(years), np.random.default_rng(0)
-        values, size = np.empty((wanted, years)), max(int(_BLOCK_CLAIMS / claims), 1)
-        for row in range(0, wanted, rows := max(size // years, 1)):
+        values, size = np.empty((len(chosen), years)), max(int(_BLOCK_CLAIMS / claims), 1)
+        for row in range(0, len(chosen), rows := max(size // years, 1)):
             block = draws.take(slice(row, row + rows))
             for first in range(0, years, size):
                 part = values[row : row + rows, first : first + size]
                 part[:] = self._years(block, len(part), edges[first : first + size + 1], rng)
 
-        def evaluate(columns: slice, pooled: bool = False) -> Array:
-            law = self._law(draws, values[:, columns], np.diff(edges)[columns], pooled)
-            return np.stack([np.broadcast_to(measure.of(law), 1 if pooled else wanted) for measure in measures])
+        def evaluate(law: Law, count: int) -> Array:
+            return np.stack([np.broadcast_to(measure.of(law), count) for measure in measures])
 
-        result = Figures(np.full((len(measures), total), np.nan), np.full(len(measures), np.nan))
-        result.draws[:, chosen] = evaluate(slice(None))
+        def each(strata: slice) -> Array:
+            body = Discrete(values[:wanted, strata], np.diff(edges)[strata])
+            return evaluate(self._law(body, flat.take(chosen[:wanted])), wanted)
+
+        endless = np.isinf(evaluate(self._law(Discrete([0.0]), flat), total)).mean(axis=1)
+        result = Figures(
+            np.full((len(measures), total), np.nan), np.full(len(measures), np.nan), share_infinite=endless
+        )
+        result.draws[:, chosen[:wanted]] = figures = each(slice(None))
         if predictive:
-            result.predictive[:] = evaluate(slice(None), pooled=True)[:, 0]
+            body = Discrete(values.ravel(), np.outer(weights, np.diff(edges)).ravel())
+            result.predictive[:] = evaluate(self._law(body, flat, pooled=True), 1)[:, 0]
         with np.errstate(all="ignore"):  # alternate strata are two independent simulations
-            gaps = np.nan_to_num(
-                (evaluate(slice(0, None, 2)) - evaluate(slice(1, None, 2))) / (2 * result.draws[:, chosen]),
-                posinf=0,
-                neginf=0,
-            )
-        error = np.sqrt(np.mean(gaps**2, axis=1)).max()
+            gaps = (each(slice(0, None, 2)) - each(slice(1, None, 2))) / (2 * figures)
+        error = np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()
         scope = f"each of {wanted:,} draws" if total > 1 else "the reference"
         result.simulated.append(f"{years:,} years for {scope}, error up to about {100 * error:.2g}%")
         return result
+
+
+@quietly
+def _choose_draws(flat: Compound, total: int, wanted: int) -> tuple[Array, Array]:
+    """The draws to simulate, and how many of all the draws each stands for in the mixture.
+
+    The first `wanted` lie evenly through the draws in order of danger, and give the band. A few of the most
+    dangerous can carry the predictive tail, so each of those is simulated too, and stands for itself alone.
+    """
+    counts, claims = flat.frequency, flat.severity
+    large, largest = (claims.isf(np.fmin(_rare_claim(counts, np.asarray(p)), 1)) for p in (0.01, _RAREST))
+    danger = large + counts.mean() * (claims.limited_moment(large) + claims.survival_integral(large, largest) / 0.01)
+    order = np.argsort(np.broadcast_to(danger, total), kind="stable")
+    even, first_alone = ((np.arange(wanted) + 0.5) * total / wanted).astype(int), total - wanted // 8
+    ranks = np.r_[even, np.setdiff1d(np.arange(first_alone, total), even)]
+    return order[ranks], np.where(ranks < first_alone, first_alone / np.count_nonzero(even < first_alone), 1.0)

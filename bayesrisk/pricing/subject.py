@@ -1,6 +1,6 @@
 """What can be priced: a law, or anything that forecasts laws, such as a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,6 +29,17 @@ class Risk(NamedTuple):
     group: str | None
     reference: AnnualLoss | None
     posterior: AnnualLoss | None
+    sources: tuple[Subject | None, Subject | None] = (None, None)  # what forecast the two
+
+    def under(self, liability: float | Mapping[str, float]) -> "Risk":
+        """The risk that a cover sees. A liability for each group weights the book as that cover does."""
+        if self.group is not None or not isinstance(liability, Mapping):
+            return self
+        reference, posterior = (
+            (source.forecast_book(liability) if hasattr(source, "forecast_book") else None) or loss
+            for source, loss in zip(self.sources, (self.reference, self.posterior), strict=True)
+        )
+        return self._replace(reference=reference, posterior=posterior)
 
 
 def draw_shape(loss: AnnualLoss) -> tuple[int, int]:
@@ -67,7 +78,7 @@ def risks_of(subject: Subject, reference: Subject | None = None) -> Iterator[Ris
     if any(np.prod(loss.batch_shape) != 1 for loss in references.values()):
         raise InputError("The reference must have one value for each parameter, not a posterior.")
     for group, loss in _forecasts(subject):
-        if point is None and np.prod(loss.batch_shape) == 1:
-            yield Risk(group, loss, None)
+        if draw_shape(loss) == (1, 1) and point is None:
+            yield Risk(group, loss, None, (subject, None))
         else:
-            yield Risk(group, references.get(group), loss)
+            yield Risk(group, references.get(group), loss, (point, subject))

@@ -127,9 +127,11 @@ def _exponential_tilt(law: Law, theta: float) -> Tilt:
     if isinstance(base, Gamma) and payout is None:
         rest = 1 - theta * base.scale
         return Tilt(-base.shape * np.log(rest), np.where(exists, base.shape * base.scale / rest, np.inf))
+    if isinstance(base, Normal) and payout and payout == Payout.proportional(payout.gains):
+        base, payout = Normal(payout.gains * base.mu, payout.gains * base.sigma), None
     if isinstance(base, Normal) and payout is None:
         return Tilt(theta * base.mu + (theta * base.sigma) ** 2 / 2, base.mu + theta * base.sigma**2)
-    if isinstance(base, Normal) and payout and len(payout.bands) == 1:
+    if isinstance(base, Normal) and payout and len(payout.bands) == 1 and not payout.gains:
         return _normal_layer_tilt(base, payout.bands[0], theta)
     if not exists.all() and not isinstance(base, GridLaw):  # the heavy draws would demand the finest panels in vain
         light = np.broadcast_to(exists, law.batch_shape)

@@ -1,7 +1,7 @@
 """Rolling-origin backtests: forecast each year from the years before it, Bayesian beside plug-in."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.errors import ConvergenceWarning, InputError, listed
 from bayesrisk.explore.scores import crps, pit
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.pricing.covers import Cover, as_covers
-from bayesrisk.pricing.measures import Position, check_levels
+from bayesrisk.pricing.measures import check_levels
+from bayesrisk.pricing.payment import FEWEST_YEARS_BEYOND, Position
 from bayesrisk.pricing.positions import position_of
 from bayesrisk.validation.ranks import uniformity_p_value
 
@@ -73,10 +74,19 @@ def _one_year(
     except InputError as error:
         return year, [], str(error)
     rows, rng = [], np.random.default_rng(seed_for(seed, f"forecast {year}"))
+    book = None
+    if cover and isinstance(cover.liability, Mapping):  # the book is the cover's: the groups written in that year
+        groups = [group for group, _ in fit.twin.forecasts() if group is not None]
+        book = {group: cover.liability_of(group) * (group in observed) for group in groups} or dict(cover.liability)
+        observed[None] = sum(book[group] * observed[group] for group in groups if book[group]) / np.sum(
+            [*book.values()]
+        )
     for method, source in (("bayesian", fit), ("plug-in", fit.twin)):
         for group, loss in source.forecasts():
             if group not in observed:
                 continue
+            if book and group is None:
+                loss = source.forecast_book(book) or loss
             position = position_of(cover, loss, cover.liability_of(group)) if cover else Position(loss)
             outcome = cover.recovery(observed[group], group) if cover else float(np.sum(observed[group]))
             samples = position.sample(rng, (-(-SIMULATED_YEARS // int(np.prod(loss.batch_shape))),)).ravel()
@@ -123,8 +133,12 @@ def backtest(
         backtest(model, level=0.95).summary()
     """
     check_levels([level]), band_of(np.zeros(1), band)
+    if (1 - level) * SIMULATED_YEARS < FEWEST_YEARS_BEYOND:
+        raise InputError(f"The level {level} lies beyond the {SIMULATED_YEARS:,} years simulated. Use a lower one.")
     observed = [int(year) for year in model.years()]
-    chosen = observed[max(len(observed) // 2, _FEWEST_YEARS) :] if years is None else sorted({int(y) for y in years})
+    chosen = (
+        observed[max(len(observed) // 2, _FEWEST_YEARS) :] if years is None else sorted({int(y) for y in listed(years)})
+    )
     if not chosen or not set(chosen) <= set(observed[1:]):
         raise InputError(
             f"A backtest needs observed years with earlier ones to learn from. The history runs from {observed[0]} to "

@@ -16,7 +16,8 @@ from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.pricing.covers import Cover, Layer, as_covers
-from bayesrisk.pricing.measures import MEAN, Measure, Position, check_levels, var_measure
+from bayesrisk.pricing.measures import MEAN, Measure, check_levels, var_measure
+from bayesrisk.pricing.payment import Position
 from bayesrisk.pricing.positions import position_of, premium_measure
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.validation.ranks import fractional_rank, uniformity_p_value

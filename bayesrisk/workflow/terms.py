@@ -16,7 +16,7 @@ from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.ledger import WHOLE
 from bayesrisk.pricing.measures import check_levels
-from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, price
+from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_principles, price
 from bayesrisk.pricing.principles import Principle
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
@@ -60,7 +60,7 @@ class Terms(NamedTuple):
     def of(cls, covers: Cover | str | Sequence[Cover | str], **pricing: Any) -> "Terms":
         """Check the terms before any fitting."""
         terms = cls(as_covers(covers), **pricing)
-        return terms._replace(levels=check_levels(terms.levels))
+        return terms._replace(levels=check_levels(terms.levels), premiums=check_principles(terms.premiums))
 
 
 def _quote_exhibits(quote: Quote) -> Iterator[Exhibit]:

@@ -75,7 +75,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def next_laws(self, values: Values) -> Iterator[Law]:
-        """Next period's ratio for each group in turn, and then for the whole book."""
+        """Next period's ratio for each group in turn."""
+
+    @abstractmethod
+    def book_law(self, values: Values, shares: Array) -> Law:
+        """Next period's ratio for a book that has these shares of the groups."""
 
     def premiums(self, values: Values) -> Array:
         """Each group's expected ratio in the next period."""

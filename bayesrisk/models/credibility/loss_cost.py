@@ -12,7 +12,7 @@ from bayesrisk.inference.model import Values, steady
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.ratios import RootNormal
 from bayesrisk.models.credibility.book import Outlook, simulate_book
 from bayesrisk.models.credibility.drift import Waves
@@ -285,12 +285,21 @@ class LossCosts(Likelihood):
         sds = outlook.sd
         for group, factor in enumerate(np.cbrt(panel.factor)):
             yield RootNormal(factor * outlook.centre[..., group], factor * sds[..., group])
-        del sds
-        in_units = Outlook(*(part / self.unit for part in outlook))  # single precision has a narrow range
-        yield Discrete(self.unit**3 * simulate_book(in_units, panel.shares * panel.factor, panel.parent))
+
+    def book_law(self, values: Values, shares: Array) -> Law:
+        panel = self.panel
+        if not is_twin(values):
+            in_units = Outlook(*(part / self.unit for part in self.outlook(values)))  # single precision is narrow
+            return SimulatedYears(self.unit**3 * simulate_book(in_units, shares * panel.factor, panel.parent))
+        # The past books' own shape, scaled to the classical premium.
+        own = np.array_equal(shares, panel.shares)
+        weights, period = panel.exposure if own else shares[panel.group], np.searchsorted(self.periods, panel.time)
+        losses = np.bincount(period, weights * panel.ratio * panel.factor[panel.group])
+        book = np.cbrt(losses / np.bincount(period, weights))
+        return self._at_level(max(book.std(ddof=1) / book.mean(), 1e-9), np.asarray(values["premium"]) @ shares)
 
     def _classical_laws(self, premiums: Array) -> Iterator[Law]:
-        """Each group's own shape, and the book's, scaled to the classical premium."""
+        """Each group's own shape, scaled to its classical premium."""
         panel, roots = self.panel, np.cbrt(self.panel.ratio)
         means = quotient(panel.by_group(roots), panel.counts)
         squares, freedom = (
@@ -302,10 +311,6 @@ class LossCosts(Likelihood):
         usual = relative.sum() / freedom.sum()
         for group, spread in enumerate(np.sqrt((relative + usual) / (freedom + 1))):
             yield self._at_level(spread, premiums[..., group])
-        period = np.searchsorted(self.periods, panel.time)
-        losses = np.bincount(period, panel.exposure * panel.ratio * panel.factor[panel.group])
-        book = np.cbrt(losses / np.bincount(period, panel.exposure))
-        yield self._at_level(max(book.std(ddof=1) / book.mean(), 1e-9), premiums @ panel.shares)
 
     def _at_level(self, spread: float, premium: Array) -> Law:
         root = np.cbrt(np.maximum(premium, 1e-12 * self.panel.mean) / RootNormal(1.0, spread).mean())

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.inference.fit import PosteriorFit
-from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.model import Model, Values, liability_shares
 from bayesrisk.inference.optimise import Estimate, Objective
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
@@ -350,7 +350,12 @@ class CredibilityModel(Model):
         return super().sample(draws=draws, chains=chains, **settings)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        return zip([*self.panel.names.tolist(), None], self.form.next_laws(values), strict=True)
+        yield from zip(self.panel.names.tolist(), self.form.next_laws(values), strict=True)
+        yield None, self.form.book_law(values, self.panel.shares)
+
+    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
+        shares = liability_shares(self.panel.names.tolist(), liability)
+        return None if np.allclose(shares, self.panel.shares, 1e-6, 0) else self.form.book_law(values, shares)
 
     def observations(self) -> dict[str, Array]:
         return {"ratios": self._ratios[self.exposure > 0]}

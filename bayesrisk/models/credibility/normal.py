@@ -70,10 +70,15 @@ class NormalRatios(Likelihood):
             derived["parent_credibility"] = pooled / (pooled + between / each(values["parent_sd"]) ** 2)
         return derived
 
-    def next_laws(self, values: Values) -> Iterator[Law]:
-        panel, premiums = self.panel, self.premiums(values)
+    def _next_sds(self, values: Values) -> Array:
+        panel = self.panel
         within = each(values["within_sd"]) if "within_sd" in values else values["cluster_within_sd"][..., panel.parent]
-        sds = within * panel.factor / np.sqrt(panel.next_weight)
-        for group in range(panel.n_groups):
+        return within * panel.factor / np.sqrt(panel.next_weight)
+
+    def next_laws(self, values: Values) -> Iterator[Law]:
+        premiums, sds = self.premiums(values), self._next_sds(values)
+        for group in range(self.panel.n_groups):
             yield NormalRatio(premiums[..., group].copy(), sds[..., group].copy())
-        yield NormalRatio(premiums @ panel.shares, np.sqrt(sds**2 @ panel.shares**2))
+
+    def book_law(self, values: Values, shares: Array) -> Law:
+        return NormalRatio(self.premiums(values) @ shares, np.sqrt(self._next_sds(values) ** 2 @ shares**2))

@@ -61,9 +61,18 @@ class PoissonCounts(Likelihood):
         # Bühlmann-Straub's Z for lognormal rates: both variances are relative to the squared mean rate.
         return derived | {"credibility": self.credibility(values, np.expm1(variance), 1 / around)}
 
+    def _next_rates(self, values: Values) -> tuple[Array, Array]:
+        """Each group's rate and exposure. A classical line may cross zero, and a rate cannot."""
+        return np.maximum(self.premiums(values), 1e-12 * self.panel.mean), self.panel.next_weight / self.panel.factor
+
     def next_laws(self, values: Values) -> Iterator[Law]:
-        panel = self.panel
-        rates = np.maximum(self.premiums(values), 1e-12 * panel.mean)  # a classical line may cross zero
-        for group, exposure in enumerate(panel.next_weight / panel.factor):
+        rates, exposures = self._next_rates(values)
+        for group, exposure in enumerate(exposures):
             yield PoissonRatio(rates[..., group].copy(), exposure)
-        yield PoissonRatio(rates @ panel.shares, panel.book_exposure.sum())
+
+    def book_law(self, values: Values, shares: Array) -> Law:
+        """Exact if the shares are those of the exposure. Otherwise it has the exact mean and variance."""
+        rates, exposures = self._next_rates(values)
+        if np.array_equal(shares, self.panel.shares):
+            return PoissonRatio(rates @ shares, self.panel.book_exposure.sum())
+        return PoissonRatio(rates @ shares, rates @ shares / (rates @ (shares**2 / exposures)))

@@ -1,0 +1,82 @@
+"""What must be true of any quote. A figure that misses by its rounding is mended; a worse one is left out."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayesrisk.laws.base import quietly
+from bayesrisk.laws.batch import Array
+from bayesrisk.pricing.measures import Figures, Measure
+
+GRID_SLACK, SIMULATION_SLACK = 0.005, 0.25  # how far past a bound a figure may lie by the method's own error
+REPORT_IT = "That is a fault in bayesrisk: please report it, with the model file."
+
+
+def _rows(measures: Sequence[Measure]) -> dict[tuple[str, float | None], int]:
+    return {(measure.name, measure.level): row for row, measure in enumerate(measures) if not measure.principle}
+
+
+def _slack(figures: Figures) -> float:
+    return SIMULATION_SLACK if figures.simulated else GRID_SLACK
+
+
+def _confine(
+    figures: Figures, measures: Sequence[Measure], row: int, bounds: tuple[Array, Array], allowed: Array, rule: str
+) -> None:
+    """Move a figure to its bound where it misses by no more than is allowed, and otherwise leave it out."""
+    values = figures.row(row)
+    inside = np.where(values < bounds[0], bounds[0], np.where(values > bounds[1], bounds[1], values))
+    broken, marked = np.abs(values - inside) > allowed, np.arange(len(measures)) == row
+    figures.set_row(row, inside)
+    reason = f"it came out {rule}, which cannot be. {REPORT_IT}"
+    figures.leave_out(measures, marked & (broken[:-1].mean() > 0.01), marked & broken[-1], reason)
+
+
+@quietly
+def hold_together(figures: Figures, measures: Sequence[Measure]) -> None:
+    """Hold one payment's VaR and ES to each other, and to its mean and SD by Cantelli's inequality."""
+    rows, slack, endless = _rows(measures), _slack(figures), np.asarray(np.inf)
+    mean, sd = (figures.row(rows[key]) if key in rows else np.nan * endless for key in (("mean", None), ("sd", None)))
+    lower_var = -endless
+    for level in sorted(level for name, level in rows if name == "var" and level):
+        row, odds = rows["var", level], np.sqrt(level / (1 - level))
+        bounds, allowed = (mean - sd / odds, mean + sd * odds), 2 * slack * sd * max(odds, 1 / odds) ** 0.5
+        allowed = allowed + 1e-4 * np.abs(mean)
+        _confine(figures, measures, row, bounds, allowed, "further from the mean than the SD allows")
+        size = np.abs(figures.row(row)) + np.nan_to_num(np.abs(mean), posinf=0)
+        _confine(figures, measures, row, (lower_var, endless), slack * size, "below the VaR of a lower level")
+        lower_var = figures.row(row)
+        if ("es", level) in rows:
+            lowest = np.fmax(lower_var, mean)
+            _confine(figures, measures, rows["es", level], (lowest, endless), slack * size, "below the VaR or the mean")
+
+
+@quietly
+def hold_to_gross(
+    parts: Mapping[str, Figures],
+    measures: Sequence[Measure],
+    gross: Figures,
+    recovered: Array,
+    liability: float,
+    gains: bool,
+) -> None:
+    """Hold "ceded" and "retained" to the gross loss, whose figures share their first rows.
+
+    `recovered` is the sum of the covers' own means, in each draw and then in the mixture. It replaces the
+    means that were only simulated, so that ceded and retained add up. Where the loss can be a gain, gross is no
+    bound: a share of a gain is a smaller gain.
+    """
+    rows = _rows(measures)
+    mean_row = rows["mean", None]
+    whole = liability * gross.row(mean_row)
+    for name, exact in (("ceded", recovered), ("retained", whole - recovered)):
+        figures = parts[name]
+        exact = np.where(np.isfinite(exact), exact, np.nan)  # infinity less infinity says nothing
+        if figures.simulated:
+            figures.set_row(mean_row, np.where(np.isnan(exact + figures.row(mean_row)), figures.row(mean_row), exact))
+        elif (np.abs(figures.row(mean_row) - exact) > GRID_SLACK * (np.abs(whole) + np.abs(recovered)))[-2:].any():
+            marked = np.arange(len(measures)) == mean_row
+            figures.leave_out(measures, marked, marked, f"ceded and retained do not add up to gross. {REPORT_IT}")
+        for row in (row for (measure, _), row in rows.items() if measure != "sd" and not gains):
+            most = liability * gross.row(row)
+            _confine(figures, measures, row, (np.asarray(-np.inf), most), _slack(figures) * most, "above gross")

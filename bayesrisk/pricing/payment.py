@@ -1,0 +1,160 @@
+"""A year's payment, and how its measures are computed: directly, or on the FFT's grids."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk.errors import listing
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.discrete import SimulatedYears
+from bayesrisk.pricing import refine
+from bayesrisk.pricing.fft import Draws, first_window
+from bayesrisk.pricing.measures import Figures, Measure
+
+FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR is little but the largest of them
+_FEWEST_YEARS_PAYING = 20
+_UNUSABLE = 0.05  # a figure that may be off by more is left out
+_BLOCK_DRAWS = 4096
+_BLOCK_CLAIMS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Position:
+    """A year's payment: `annual` applied to `loss`."""
+
+    loss: AnnualLoss
+    annual: Payout | None = None
+
+    def _evaluate(self, measures: Sequence[Measure], law: Law, count: int) -> Array:
+        paid = self.annual.of(law) if self.annual else law
+        return np.stack([np.broadcast_to(measure.of(paid), count) for measure in measures])
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        """Draw payments of shape `size + batch_shape`, a few million claims at a time."""
+        claims = (
+            np.sum(np.broadcast_to(self.loss.frequency.mean(), self.loss.batch_shape))
+            if isinstance(self.loss, Compound)
+            else 1
+        )
+        step = max(int(_BLOCK_CLAIMS / max(claims * np.prod(size[1:]), 1)), 1)
+        blocks = [self.loss.sample(rng, (min(step, size[0] - first), *size[1:])) for first in range(0, size[0], step)]
+        return self.annual(np.concatenate(blocks)) if self.annual else np.concatenate(blocks)
+
+    def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
+        """Compute the measures. A compound distribution is computed once for all that can share a grid."""
+        count = int(np.prod(self.loss.batch_shape))
+        result = Figures(np.empty((len(measures), count)), np.full(len(measures), np.nan))
+        if isinstance(self.loss, Compound):
+            self._compound_figures(self.loss, measures, predictive, result)
+            return result
+        flat, mixture = self.loss.flatten(), self.loss.pooled() if predictive else self.loss
+        for first in range(0, count, _BLOCK_DRAWS):
+            block = slice(first, min(first + _BLOCK_DRAWS, count))
+            result.draws[:, block] = self._evaluate(measures, flat.take(block), block.stop - first)
+        if predictive:
+            result.predictive[:] = self._evaluate(measures, mixture, 1)[:, 0]
+        if isinstance(self.loss, SimulatedYears) and isinstance(mixture, SimulatedYears):
+            self._review_simulation(self.loss, mixture, measures, result)
+        return result
+
+    def predictive_law(self, measures: Sequence[Measure]) -> Law:
+        """The payment's law, mixed over the draws, on a grid that is accurate for these measures."""
+        if isinstance(self.loss, Compound):
+            level = max(measure.level or 0.99 for measure in measures)
+            law = refine.predictive_law(self._draws(self.loss), self._query(measures, level))
+        else:
+            law = self.loss.pooled()
+        return self.annual.of(law) if self.annual else law
+
+    def _review_simulation(
+        self, each: SimulatedYears, mixture: SimulatedYears, measures: Sequence[Measure], result: Figures
+    ) -> None:
+        """A finite simulation must not invent a number."""
+        most = self.annual.most if self.annual else np.inf
+
+        def unreached(law: SimulatedYears, values: Array) -> Array:  # a VaR at the cover's limit is no guess
+            few = [bool(m.level) and law.years_above(m.level or 0) < FEWEST_YEARS_BEYOND - 1e-6 for m in measures]
+            return few & (values < most * (1 - 1e-9))
+
+        years = each.values.shape[-1]
+        reason = f"{years:,} simulated years{' a draw' * (result.draws.shape[1] > 1)} are too few for so high a level."
+        in_draws, in_mixture = unreached(each, np.median(result.draws, axis=1)), unreached(mixture, result.predictive)
+        result.leave_out(measures, in_draws, in_mixture, f"{reason} Ask for a lower level.")
+        if self.annual and (paying := np.count_nonzero(self.annual(mixture.values))) < _FEWEST_YEARS_PAYING:
+            result.warnings.append(
+                f"it pays in fewer than {_FEWEST_YEARS_PAYING} of {mixture.values.size:,} simulated years, so its "
+                f"figures say only that it is remote{'' if paying else ', not that it is free'}."
+            )
+
+    @property
+    def _knots(self) -> list[float]:
+        """The amounts of the total at which the annual terms change, in rising order."""
+        return sorted({knot for band in self.annual.bands for knot in band[:2]} - {np.inf}) if self.annual else []
+
+    def _draws(self, loss: Compound) -> Draws:
+        """No claim matters beyond the top of the annual terms. Capping it there is exact, and shortens the grid."""
+        top = max((end for _, end, _ in self.annual.bands), default=np.inf) if self.annual else np.inf
+        if (top < np.inf and (loss.severity.sf(top) > 0).any()) or _gains(loss).any():
+            loss = Compound(loss.frequency, Payout(((0.0, top, 1.0),)).of(loss.severity))
+        return Draws.of(loss)
+
+    def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
+        uses_tail = [not m.level and not m.from_moments if self.annual is None else m.name != "var" for m in measures]
+        knots = self._knots if any(uses_tail) else []
+        return refine.Query(
+            lambda law: self._evaluate(measures, law, law.batch_shape[0]),
+            level,
+            in_money=np.array([m.in_money for m in measures]),
+            uses_tail=np.array(uses_tail),
+            scale=max((share for _, _, share in self.annual.bands), default=1.0) if self.annual else 1.0,
+            knots=knots[-1:] if [m.name for m in measures] == ["exhaustion_probability"] else knots,
+        )
+
+    def _sharing_grids(self, draws: Draws, measures: Sequence[Measure]) -> Iterator[tuple[float, list[int]]]:
+        """Yield a level, and the measures that share a grid reaching it."""
+        parts = [list(range(len(measures)))]
+        if self._knots and self._knots[-1] > 2 * np.median(sum(first_window(draws, 0.99, True))):
+            # A grid long enough for remote terms would be too coarse for a VaR.
+            apart = [m.name if m.name in ("var", "exhaustion_probability") else "" for m in measures]
+            parts = [[row for row in parts[0] if apart[row] == name] for name in dict.fromkeys(apart)]
+        for rows in parts:
+            groups: list[tuple[float, list[int]]] = []
+            for row in sorted(rows, key=lambda row: -(measures[row].level or 0)):
+                level = measures[row].level  # beyond a factor of 20 in tail probability, two grids are cheaper
+                if not groups or (level and 1 - level > 20.5 * (1 - groups[-1][0])):
+                    groups.append((level or 0.99, []))
+                groups[-1 if level else 0][1].append(row)
+            yield from groups
+
+    def _compound_figures(self, loss: Compound, measures: Sequence[Measure], predictive: bool, result: Figures) -> None:
+        draws = self._draws(loss)
+        errors, in_mixture = np.zeros(result.draws.shape), np.zeros(len(measures))
+        for level, rows in self._sharing_grids(draws, measures):
+            query = self._query([measures[row] for row in rows], level)
+            result.draws[rows], errors[rows] = refine.per_draw(draws, query)
+            if predictive:
+                result.predictive[rows], in_mixture[rows] = refine.predictive(draws, query)
+        if _gains(loss).any():
+            result.warnings.append("claims below zero are counted as zero, since the total is built from losses alone.")
+        if self.annual and self.annual.bands and draws.positive.any() and not result.draws.any():
+            result.warnings.append("it pays less often than once in a million million years, so its figures show as 0.")
+        reason = (
+            "the loss grid reached its limits. Outcomes rarer than about 1e-11 cannot be resolved, so try a milder "
+            "loading or less remote terms" + ("; fewer draws also allow a finer grid." if len(draws) > 1 else ".")
+        )
+        in_draws = (errors > _UNUSABLE).mean(axis=1) > 0.01  # fewer could hardly move the band
+        worst = np.where(in_draws | (in_mixture > _UNUSABLE), 0, np.maximum(errors.max(axis=1), in_mixture))
+        result.leave_out(measures, in_draws, in_mixture > _UNUSABLE, reason)
+        if len(rough := np.flatnonzero(worst > 3 * refine.TOLERANCE)):
+            size = f"by {worst.max():.1%} or more" if worst.max() < 1 else "badly"
+            where = " in the worst draw" * (len(draws) > 1)
+            result.warnings.append(f"{listing(measures[row] for row in rough)} may be off {size}{where}: {reason}")
+
+
+def _gains(loss: Compound) -> Array:
+    """Whether each draw's claims are ever noticeably below zero."""
+    return loss.severity.sf(np.nextafter(0, -1)) < 1 - 1e-6
