@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from types import ModuleType
 from typing import Any
@@ -40,6 +42,26 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     items = list(items)
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(str(item) for item in items[:most]) + rest
+
+
+_objections: ContextVar[list[str] | None] = ContextVar("objections", default=None)
+
+
+def object_to(message: str) -> None:
+    """Refuse a model whose figures would be wrong. One that an earlier release saved must still open."""
+    if (heard := _objections.get()) is None:
+        raise InputError(message)
+    heard.append(message)
+
+
+@contextmanager
+def hearing_objections() -> Iterator[list[str]]:
+    """Collect what `object_to` would refuse, so that a saved fit can carry it as a warning."""
+    token = _objections.set(heard := list[str]())
+    try:
+        yield heard
+    finally:
+        _objections.reset(token)
 
 
 def listed(given: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """What every copula can do, and the checks on its arguments."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError, listing
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, floats
 
 MAX_DIMENSION = 100
 MAX_SAMPLED_VALUES = 200_000_000
@@ -19,7 +20,7 @@ _INSIDE = (1e-300, 1 - 2.0**-53)
 def as_uniforms(given: Any, dimension: int | None = None, closed: bool = False) -> Array:
     """Points of the unit cube along the last axis. The faces count only if `closed`."""
     try:
-        points = np.asarray(given, dtype=float)
+        points = floats(given)
     except (TypeError, ValueError):
         raise InputError("A copula's arguments must be numbers between 0 and 1.") from None
     if points.ndim == 0 or (dimension is not None and points.shape[-1] != dimension):
@@ -53,15 +54,40 @@ def as_sample(given: Any, dimension: int | None = None) -> Array:
 def pseudo_observations(data: Any) -> Array:
     """Each column's ranks divided by n + 1: uniforms that assume nothing about the margins.
 
+    Ties are broken at random, with a fixed seed: equal ranks would pass for dependence. Many ties, as among
+    loss-free years, draw a warning, because they hide what dependence there is.
+
     >>> pseudo_observations([[5.0, 1.0], [9.0, 0.0], [7.0, 3.0]]).tolist()
     [[0.25, 0.5], [0.75, 0.25], [0.5, 0.75]]
     """
-    from scipy import stats
-
-    table = np.asarray(data, dtype=float)
+    table = floats(data)
     if table.ndim != 2 or np.isnan(table).any():
         raise InputError("Give a table with one column for each variable and no missing value.")
-    return stats.rankdata(table, axis=0) / (len(table) + 1)
+    if len(tied := _heavily_tied(table)):
+        warnings.warn(
+            f"Column {listing(tied)} has many ties. They are broken at random, so a copula fitted to it understates "
+            "the dependence. Fit only the rows without ties, such as those with a loss in every column.",
+            stacklevel=2,
+        )
+    order = np.lexsort([np.random.default_rng(0).random(table.shape), table], axis=0)
+    return (np.argsort(order, axis=0) + 1) / (len(table) + 1)
+
+
+def _heavily_tied(table: Array) -> Array:
+    """The columns in which one value takes over a tenth of the rows."""
+    commonest = np.array([np.unique(column, return_counts=True)[1].max(initial=0) for column in table.T])
+    return np.flatnonzero(commonest > max(0.1 * len(table), 3))
+
+
+def margin_warnings(sample: Array) -> tuple[str, ...]:
+    """A warning if a column is plainly not uniform, by ties or by its Kolmogorov-Smirnov distance."""
+    gaps = np.abs(np.sort(sample, axis=0) - (np.arange(len(sample))[:, None] + 0.5) / len(sample)).max(axis=0)
+    uneven = np.union1d(np.flatnonzero(gaps > max(0.1, 2.5 / np.sqrt(len(sample)))), _heavily_tied(sample))
+    warning = (
+        f"Column {listing(uneven)} is not uniform, or has many ties, and a copula takes that for dependence. "
+        "Transform the data with pseudo_observations first."
+    )
+    return (warning,) if len(uneven) else ()
 
 
 class Copula(ABC):

@@ -1,5 +1,6 @@
 """Fit many copulas to one sample and rank them by BIC."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.copulas.base import Copula, IndependenceCopula, as_sample, as_uniforms
+from bayesrisk.copulas.base import Copula, IndependenceCopula, as_sample, as_uniforms, margin_warnings
 from bayesrisk.copulas.elliptical import GaussianCopula, StudentCopula
 from bayesrisk.copulas.nested import NestedCopula
 from bayesrisk.copulas.subordinators import OUTER, SUBORDINATORS
@@ -47,6 +48,8 @@ def rank_copulas(
     ['gaussian', 'independence']
     """
     sample = as_sample(uniforms)
+    for message in margin_warnings(sample):
+        warnings.warn(message, stacklevel=2)
     count, dimension = sample.shape
     candidates = [candidates] if isinstance(candidates, str) else list(candidates)
     for name in candidates or [""]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, floats
 
 __all__ = ["daily_cat", "daily_cdd", "daily_gdd", "daily_hdd"]
 
@@ -51,4 +51,4 @@ def daily_cat(temperature: ArrayLike) -> Array:
     >>> float(daily_cat([-3, 10]).sum())
     7.0
     """
-    return np.asarray(temperature, dtype=float)
+    return floats(temperature)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.errors import ConvergenceWarning, InputError, listed
 from bayesrisk.explore.parts import model_of, severity_part
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
@@ -42,7 +42,7 @@ def mean_excess(losses: Any, thresholds: Sequence[float] | None = None, band: fl
     points = (
         _candidates(ordered, 5, len(ordered), 150)
         if thresholds is None
-        else checks.amounts(thresholds, "The threshold")
+        else checks.amounts(listed(thresholds), "The threshold")
     )
     rows = []
     for threshold in points:
@@ -56,7 +56,7 @@ def _variants(model: Model, thresholds: Sequence[float] | Array) -> Iterator[tup
     """The model at each threshold that it accepts."""
     if severity_part(model).family not in THRESHOLD_FAMILIES or getattr(model, "counts", None) is not None:
         raise InputError('Only a model of individual losses with severity "gpd" or "spliced" has a threshold to vary.')
-    for threshold in thresholds:
+    for threshold in listed(thresholds):
         row = {"threshold": float(threshold), "exceedances": int(np.sum(severity_part(model).losses > threshold))}
         try:
             yield row, replace(model, threshold=float(threshold))  # type: ignore[call-arg]

@@ -14,7 +14,7 @@ from bayesrisk.errors import ConvergenceWarning, InputError, listing
 from bayesrisk.inference.fit import MleFit, PosteriorFit
 from bayesrisk.inference.optimise import Estimate, Objective, combine
 from bayesrisk.inference.priors import Prior, merge_priors
-from bayesrisk.inference.sampler import Progress, draw_posterior
+from bayesrisk.inference.sampler import Progress, checked_settings, draw_posterior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 
@@ -56,6 +56,7 @@ class Model(ABC):
     adaptation: ClassVar[str] = "diag"
     retry_adaptation: ClassVar[str] = "diag"
     jitter: ClassVar[float] = 1.0
+    usual_draws: ClassVar[int] = 1000
 
     def __post_init__(self) -> None:
         merged = self.all_priors
@@ -258,7 +259,7 @@ class Model(ABC):
     def sample(
         self,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         tune: int = 500,
         chains: int = 4,
         seed: int = 0,
@@ -267,12 +268,13 @@ class Model(ABC):
     ) -> PosteriorFit:
         """Draw the posterior with NUTS and fit the twin beside it.
 
-        `draws` and `tune` are per chain. A fit that fails its convergence checks is run once more with
+        `draws` (usually 1,000) and `tune` are per chain. A fit that fails its convergence checks is run once more with
         smaller steps or longer chains; if it fails again, it carries a warning.
         `progress(stage, share)` hears of each stage.
         """
+        settings = checked_settings(self.usual_draws if draws is None else draws, tune, chains, seed)
         twin = self.mle()
-        parameters, statistics, checks = draw_posterior(self, draws, tune, chains, seed, cores, progress)
+        parameters, statistics, checks = draw_posterior(self, **settings, cores=cores, progress=progress)
         for message in checks.warnings:
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return PosteriorFit(
@@ -282,5 +284,5 @@ class Model(ABC):
             twin=twin,
             sample_stats=statistics,
             diagnostics=checks,
-            settings={"draws": draws, "tune": tune, "chains": chains, "seed": seed},
+            settings=settings,
         )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.inference.diagnostics import Diagnostics, diagnose
 from bayesrisk.inference.native import Native, compile_model
 from bayesrisk.inference.nuts import run_nuts
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 type Progress = Callable[[str, float | None], None]  # the stage, and the share done if known
 
 MAX_DRAWS = 1_000_000
+MAX_CHAINS = 10_000
 _MOST_BYTES_LENGTHENED = 100_000_000
 _compiled: dict[tuple[type, str], Native] = {}
 _compiling = threading.Lock()
@@ -46,6 +47,19 @@ def compiled(model: "Model", progress: Progress | None = None) -> Native:
         return _compiled[type(model), key]
 
 
+def checked_settings(draws: int, tune: int, chains: int, seed: int) -> dict[str, int]:
+    """The sampler's settings as whole numbers."""
+    settings = {
+        "draws": whole_setting("draws", draws, 10, MAX_DRAWS),
+        "tune": whole_setting("tune", tune, 10, MAX_DRAWS),
+        "chains": whole_setting("chains", chains, 1, MAX_CHAINS),
+        "seed": whole_setting("seed", seed, 0, 2**128),
+    }
+    if (steps := (settings["draws"] + settings["tune"]) * settings["chains"]) > MAX_DRAWS:
+        raise InputError(f"That is {steps:,} steps in all; the limit is {MAX_DRAWS:,}. Use fewer draws or chains.")
+    return settings
+
+
 def draw_posterior(
     model: "Model",
     draws: int,
@@ -56,13 +70,7 @@ def draw_posterior(
     progress: Progress | None,
 ) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
     """Return the parameters, the sampler's statistics and the convergence checks."""
-    if draws < 10 or chains < 1 or tune < 10 or (draws + tune) * chains > MAX_DRAWS:
-        raise InputError(
-            f"Use at least 10 draws, 10 tuning steps and 1 chain, and at most {MAX_DRAWS:,} steps in all; "
-            f"got {draws} draws and {tune} tuning steps in each of {chains} chains."
-        )
-    if seed < 0:
-        raise InputError(f"The seed must not be negative; got {seed}.")
+    cores = None if cores is None else whole_setting("cores", cores, 1, MAX_CHAINS)
     inputs = model.sampler_inputs()
     native = compiled(model, progress)
 

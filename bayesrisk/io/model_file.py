@@ -87,7 +87,7 @@ class PriceSection(Section):
 class SamplerSection(Section):
     """[sampler]"""
 
-    draws: int = 1000
+    draws: int | None = None
     tune: int = 500
     chains: int = 4
     seed: int = Field(0, ge=0)

@@ -14,11 +14,27 @@ type Array = NDArray[Any]
 type Param = Any
 
 
-def as_array(value: Param) -> Array:
-    """Return a float array, with `chain` and `draw` leading if the value is labelled."""
-    if hasattr(value, "dims"):
-        value = value.transpose(*(dim for dim in ("chain", "draw") if dim in value.dims), ...)
-    return np.asarray(value, dtype=float)
+_DRAW_DIMS = ("chain", "draw", "sample", "__sample__")  # the last two are ArviZ's names for both, stacked
+
+
+def floats(given: Any) -> Array:
+    """A float array, in which a masked entry is missing (NaN) and not whatever lies under the mask."""
+    return given.astype(float).filled(np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, dtype=float)
+
+
+def as_array(value: Param, own_axes: int = 0) -> Array:
+    """Return a float array. A labelled one gets its draws first, and its last `own_axes` are not draws.
+
+    Any further dimension, such as a region, is put third, where it cannot be taken for chains or draws.
+    """
+    if not hasattr(value, "dims"):
+        return floats(value)
+    drawn = [dim for dim in _DRAW_DIMS if dim in value.dims]
+    value = value.transpose(*drawn, ...)
+    others = value.dims[len(drawn) : max(value.ndim - own_axes, 0)]
+    if others and (drawn or any(value[dim].dtype.kind in "OUT" for dim in others)):
+        return floats(value)[(None,) * max(2 - len(drawn), 0)]
+    return floats(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +55,7 @@ class Batched:
         for name, value in self._parts():
             if isinstance(value, Batched):
                 continue
-            value = as_array(value)
+            value = as_array(value, self._trailing.get(name, 0))
             object.__setattr__(self, name, value)
             valid, rule = (~np.isnan(value) if name in self._unbounded else np.isfinite(value)), "a number"
             if name in self._positive:
@@ -60,7 +76,15 @@ class Batched:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape that the parameters broadcast to."""
-        return np.broadcast_shapes(*(self._batch_of(name, value) for name, value in self._parts()))
+        shapes = {name: self._batch_of(name, value) for name, value in self._parts()}
+        try:
+            return np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            found = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+            raise InputError(
+                f"{type(self).__name__}: the shapes of its parameters do not match: {found}. Select one group, "
+                "leaving chain and draw, and take every parameter from the same draws."
+            ) from None
 
     def _rearranged(self, move: Callable[[Array, tuple[int, ...]], Array], batch: tuple[int, ...]) -> Self:
         """Apply `move(array, its own trailing shape)` to every field that varies over the batch."""

@@ -11,6 +11,7 @@ from bayesrisk.inference.model import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.models import checks
+from bayesrisk.models.labels import aligned
 from bayesrisk.models.severity import SeverityModel
 
 
@@ -30,6 +31,7 @@ class AnnualModel(SeverityModel):
     kind = "annual"
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "losses", "truncation", "censored"))
         if self.family == "gpd":
             raise InputError('"gpd" describes only the years above a threshold. Use "spliced" for one figure a year.')
         losses = checks.amounts(self.losses, "The loss")
@@ -37,6 +39,18 @@ class AnnualModel(SeverityModel):
         order = self._order(losses)
         super().__post_init__()
         self._set(times=times[order])
+
+    @property
+    def floor(self) -> float:
+        """Truncation hid some past years, but next year's figure is priced whatever its size."""
+        return float(self.truncation.min()) if self.family == "spliced" else 0.0
+
+    def cautions(self) -> tuple[str, ...]:
+        caution = (
+            f"A splice says nothing of figures below the truncation point, {self.floor:,.8g}, so these prices are for "
+            "a year that exceeds it, and are overstated. Use one family alone, such as lognormal, to price any year."
+        )
+        return (*super().cautions(), *[caution] * bool(self.floor))
 
     def describe(self) -> str:
         return f"One figure a year: {super().describe()}"

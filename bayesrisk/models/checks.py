@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError, listing
-from bayesrisk.laws.batch import Array
+from bayesrisk.errors import MAX_AMOUNT, InputError, listing
+from bayesrisk.laws.batch import Array, floats
 
 MAX_OBSERVATIONS = 5_000_000
 MAX_YEARS = 100_000
@@ -22,7 +22,7 @@ def refuse(wrong: Array, given: Any, problem: str, remedy: str) -> None:
 def numbers(given: Any, what: str, length: int | None = None) -> Array:
     """A vector of finite floats. Given a length, a single number is repeated."""
     try:
-        values = np.asarray(given, dtype=float)
+        values = floats(given)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers. To read text such as '1,234', use bayesrisk.read_table.") from None
     if length is not None and values.ndim == 0:
@@ -33,6 +33,7 @@ def numbers(given: Any, what: str, length: int | None = None) -> Array:
     if len(values) > MAX_OBSERVATIONS:
         raise InputError(f"{what} has {len(values):,} rows; the limit is {MAX_OBSERVATIONS:,}. Split it into segments.")
     refuse(~np.isfinite(values), given, f"{what} is missing or infinite", "Fill in or remove those rows.")
+    refuse(np.abs(values) > MAX_AMOUNT, given, f"{what} is over {MAX_AMOUNT:g}", "Correct it, or use a larger unit.")
     return values
 
 
@@ -86,7 +87,7 @@ def years_of(times: Any, year_start: int = 1, length: int | None = None) -> Arra
         raise InputError(
             "Times must be years, dates or ISO text such as 2020-12-31. read_table reads others."
         ) from None
-    refuse(np.isnat(months), times, "The date is missing", "Fill in or remove those rows.")
+    refuse(np.isnat(months) | np.ma.getmask(times), times, "The date is missing", "Fill in or remove those rows.")
     return whole_numbers((months.astype(np.int64) - (year_start - 1)) // 12 + 1970, "The year", length)
 
 

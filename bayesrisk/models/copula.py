@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from bayesrisk.copulas import Copula, GaussianCopula, IndependenceCopula, NestedCopula, StudentCopula
-from bayesrisk.copulas.base import as_sample
+from bayesrisk.copulas.base import as_sample, margin_warnings
 from bayesrisk.copulas.elliptical import FITTED_DEGREES, correlation_from, partial_correlations
 from bayesrisk.copulas.nested import log_depths
 from bayesrisk.copulas.search import plain_copula
@@ -129,6 +129,9 @@ class CopulaModel(Model):
         if not self.form.priors():
             raise InputError("The independence copula has nothing to estimate. Choose another.")
         super().__post_init__()
+
+    def cautions(self) -> tuple[str, ...]:
+        return margin_warnings(self.uniforms)
 
     @cached_property
     def form(self) -> CopulaForm:

@@ -19,6 +19,7 @@ from bayesrisk.laws.garch import GarchState
 from bayesrisk.models import checks
 from bayesrisk.models.covariates import covariates_before, effect_name, future_covariates, held_note, ordered_covariates
 from bayesrisk.models.history import refuse_gaps, year_order
+from bayesrisk.models.labels import aligned
 from bayesrisk.models.outcomes import OUTCOMES, Outcome
 from bayesrisk.models.processes import PROCESSES, Design, Process, tensor_arithmetic
 
@@ -75,6 +76,7 @@ class DynamicsModel(Model):
     jitter = 0.5
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "series", "covariates"))
         require_choice("process", self.process, PROCESSES)
         require_choice("outcome", self.outcome, OUTCOMES)
         for name, lowest in (("lags", 0), ("ma_lags", 1), ("delay", 1)):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError, listed, listing, object_to
 from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate, Objective, combine
 from bayesrisk.inference.priors import Prior
@@ -17,8 +17,9 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.models import checks
 from bayesrisk.models.frequency import FrequencyModel
+from bayesrisk.models.labels import aligned, positions_of, year_labels
 from bayesrisk.models.period import default_period, period_cautions
-from bayesrisk.models.severity import THRESHOLD_FAMILIES, SeverityModel
+from bayesrisk.models.severity import SeverityModel
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
@@ -60,6 +61,7 @@ class EventModel(Model):
     truncation: Any = 0.0
     censored: Any = False
     origin: float = 1.0
+    reach: float | None = None
 
     kind = "events"
 
@@ -89,17 +91,36 @@ class EventModel(Model):
             raise InputError("Give the losses, or yearly counts with a known severity law.")
         if self.counts is None and self.times is None:
             raise InputError("Give each loss's date or year, or yearly counts. SeverityModel fits undated losses.")
+        if self.counts is None:
+            self._set(**aligned(self, "losses", "times", "truncation", "censored", times=None))
+        else:
+            self._set(**aligned(self, "counts", *["exposure"] * (not isinstance(self.exposure, Mapping))))
         period = None if self.period is None else tuple(checks.whole_numbers(self.period, "The period").tolist())
         self._set(
-            period=period, unobserved=tuple(checks.whole_numbers(list(self.unobserved), "The unobserved year").tolist())
+            period=period,
+            unobserved=tuple(checks.whole_numbers(listed(self.unobserved), "The unobserved year").tolist()),
         )
         if self.counts is not None and (self.period or self.unobserved):
             raise InputError("Yearly counts list the observed years themselves. Remove period and unobserved.")
         _ = self._parts  # check while errors can still name the caller's own rows
+        if self.counts is not None and self.severity_model:
+            self._check_counts(self.severity_model)
         for name in ("losses", "counts", "truncation", "censored", "times", "exposure"):
             if (value := self._exposure if name == "exposure" else getattr(self, name)) is not None:
                 self._set(**{name: _plain(value)})
         super().__post_init__()
+
+    def _check_counts(self, severity: SeverityModel) -> None:
+        """Yearly counts must be of the very losses that the severity describes."""
+        total, given = int(self.frequency_model.counts.sum()), len(severity.losses)
+        modelled = int(severity.counted(severity.losses).sum())
+        guessed = self.threshold is None and severity.family == "gpd"
+        if modelled < given and total != modelled and (total == given or guessed):
+            object_to(
+                f"The counts add up to {total:,}, but only the {modelled:,} losses above {severity.floor:,.8g} are "
+                "modelled. Set threshold to the size above which the losses were counted, count only the losses "
+                "modelled, or give each loss's date instead of counts."
+            )
 
     @cached_property
     def loss_years(self) -> Array:
@@ -127,15 +148,20 @@ class EventModel(Model):
         if self.exposure is None or (self.counts is not None and not isinstance(self.exposure, Mapping)):
             return self.exposure
         years = self.years() if self.counts is None else checks.years_of(self.times)
-        by_label = isinstance(self.exposure, pd.Series) and self.exposure.index.isin(years).any()
-        if not (by_label or isinstance(self.exposure, Mapping)):
-            return checks.amounts(self.exposure, "The exposure", len(years))
-        by_year = dict(
-            zip(checks.years_of(list(self.exposure.keys())).tolist(), dict(self.exposure).values(), strict=True)
-        )
-        if missing := [year for year in years if year not in by_year]:
-            raise InputError(f"There is no exposure for {listing(missing)}. Give one for every observed year.")
-        return [by_year[year] for year in years]
+        given, labels = self.exposure, year_labels(self.exposure, self.year_start)
+        if isinstance(given, Mapping) or (
+            labels is None and isinstance(given, pd.Series) and given.index.isin(years).any()
+        ):
+            given, labels = list(dict(given).values()), checks.years_of(list(given.keys()))
+        if labels is not None:
+            given = np.asarray(given)[positions_of(years, labels, "exposure")]
+        return checks.amounts(given, "The exposure", len(years))
+
+    @cached_property
+    def _chance_counted(self) -> Array:
+        assert self.severity_model is not None
+        losses = np.asarray(self.losses, dtype=float)
+        return self.severity_model.chance_counted(losses, checks.flags(self.censored, "Censoring", len(losses)))
 
     @cached_property
     def severity_model(self) -> SeverityModel | None:
@@ -143,17 +169,16 @@ class EventModel(Model):
         if isinstance(self.severity, Law):
             return None
         settings = {name: getattr(self, name) for name in ("threshold", "body", "truncation", "censored", "origin")}
-        return SeverityModel(self.losses, family=self.severity, **settings)
+        return SeverityModel(self.losses, family=self.severity, reach=self.reach, **settings)
 
     @cached_property
     def frequency_model(self) -> FrequencyModel:
         """The frequency part with its default priors."""
         counts, years = self.counts, self.times
         if counts is None:
-            assert self.severity_model is not None
             years = self.years()
-            counted = self.loss_years[self.severity_model.counted(np.asarray(self.losses, dtype=float))]
-            counts = np.bincount(np.searchsorted(years, counted), minlength=len(years))
+            expected = np.bincount(np.searchsorted(years, self.loss_years), self._chance_counted, len(years))
+            counts = np.diff(np.rint(np.cumsum(expected)), prepend=0)  # whole numbers that keep the total
             if self._exposure is not None:
                 unexposed = years[checks.amounts(self._exposure, "The exposure", len(years)) == 0]
                 problem = "There is a claim in a year of zero exposure"
@@ -204,12 +229,33 @@ class EventModel(Model):
 
     def cautions(self) -> tuple[str, ...]:
         cautions = [caution for part in self._parts for caution in part.cautions()]
+        if self.severity_model:
+            cautions += self._capped_cautions(self.severity_model)
         if self.counts is None and self.exposure is None and not self.trend:
             cautions += period_cautions(self.years(), self.loss_years, self.times, self.year_start)
         return tuple(cautions)
 
-    def _fixed_threshold(self) -> float | None:
-        return self.severity_model.join if self.severity_model and self.severity in THRESHOLD_FAMILIES else None
+    def _capped_cautions(self, severity: SeverityModel) -> list[str]:
+        counted = severity.counted(severity.losses)
+        if not (hidden := np.count_nonzero(severity.censored & ~counted)):
+            return []
+        added = 0 if self.counts is not None else self.frequency_model.counts.sum() - counted.sum()
+        allowance = (
+            f"The counts include an estimated {added:,} of them, and the band leaves out the error in that."
+            if added
+            else "The counts include none of them, so the rate may be too low."
+        )
+        lowest = float(severity.losses[severity.censored].min())
+        remedy = f" A threshold under {lowest:,.8g} counts them all." * bool(severity.truncation.max() < lowest)
+        return [
+            f"{hidden:,} losses were capped at or below {severity.floor:,.8g}, where counting starts, and their full "
+            f"size may exceed it. {allowance}{remedy}"
+        ]
+
+    def small_loss_advice(self, attachment: float) -> str:
+        if self.severity_model and self.counts is None:
+            return self.severity_model.small_loss_advice(attachment)
+        return "Raise the attachment, or give the counts and sizes of the smaller losses too."
 
     def simulated(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         """Simulated histories hold the counted losses only, uncensored."""
@@ -225,7 +271,7 @@ class EventModel(Model):
             "period": tuple(frequency.times[[0, -1]]),
             "unobserved": tuple(np.setdiff1d(np.arange(*frequency.times[[0, -1]]), frequency.times)),
             "exposure": frequency.exposure,
-            "threshold": self._fixed_threshold(),
+            **severity.settled,
             "truncation": severity.floor,
             "censored": False,
             "counts": None,

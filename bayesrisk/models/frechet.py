@@ -19,6 +19,7 @@ from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.frechet import Frechet
 from bayesrisk.models import checks
 from bayesrisk.models.history import future_years, year_order
+from bayesrisk.models.labels import aligned
 from bayesrisk.models.records import FEWEST_YEARS, RecordModel
 
 if TYPE_CHECKING:
@@ -74,6 +75,7 @@ class FrechetTrendModel(Model):
     kind = "annual"
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "losses", "index"))
         losses = checks.amounts(self.losses, "The loss")
         times, order = year_order(self.times, len(losses))
         if (count := np.count_nonzero(losses)) < FEWEST_YEARS:

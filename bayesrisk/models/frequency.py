@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError, require_choice
+from bayesrisk.errors import InputError, object_to, require_choice, whole_setting
 from bayesrisk.inference.model import Model, Values, steady
 from bayesrisk.inference.optimise import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Binomial, CountLaw, NegativeBinomial, Poisson
 from bayesrisk.models import checks
+from bayesrisk.models.labels import aligned
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
 
 FREQUENCIES = {"poisson": "Poisson", "negative_binomial": "negative binomial", "binomial": "binomial"}
+MAX_HORIZON = 100  # years that a trend may be carried on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +45,7 @@ class FrequencyModel(Model):
     next_exposure: float | None = None
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "counts", "exposure"))
         require_choice("frequency", self.family, FREQUENCIES)
         counts = checks.whole_numbers(self.counts, "The count")
         if not 0 < len(counts) <= checks.MAX_YEARS:
@@ -65,7 +68,19 @@ class FrequencyModel(Model):
         self._set(counts=counts[order], times=times[order])
         if self.trend and np.count_nonzero(self._exposure) < 2:
             raise InputError("A trend needs at least two years with exposure. Remove the trend.")
+        if self.next_year is not None:
+            self._check_next_year()
         super().__post_init__()
+
+    def _check_next_year(self) -> None:
+        self._set(next_year=whole_setting("next_year", self.next_year, 0, 10**9))
+        last = int(self.times[-1])
+        if self.trend and not last < self._next[1] <= last + MAX_HORIZON:
+            undated = " Without times, the counts are taken as years 0, 1, 2..." * (not self.times[0])
+            object_to(
+                f"next_year must be from {last + 1} to {last + MAX_HORIZON}, since the history ends in {last}; got "
+                f"{self.next_year}.{undated}"
+            )
 
     def _check_settings(self, counts: Array) -> None:
         if self.next_exposure is not None and (self.exposure is None or not 0 < self.next_exposure < np.inf):

@@ -15,6 +15,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.joint import JointNormal
 from bayesrisk.models import checks
+from bayesrisk.models.labels import aligned
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
@@ -60,6 +61,7 @@ class JointModel(Model):
     kind = "joint"
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "losses", "auxiliary"))
         require_choice("joint family", self.family, ("normal", "lognormal"))
         losses = checks.amounts(self.losses, "The loss")
         if not hasattr(self.auxiliary, "items") or not 1 <= len(list(self.auxiliary.keys())) <= MAX_AUXILIARY:

@@ -19,6 +19,7 @@ from bayesrisk.models import checks
 from bayesrisk.models.covariates import covariates_before, future_covariates, held_note, ordered_covariates
 from bayesrisk.models.dynamics import DynamicsModel
 from bayesrisk.models.history import year_order
+from bayesrisk.models.labels import aligned
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
@@ -61,6 +62,7 @@ class LossCostModel(Model):
     jitter = DynamicsModel.jitter
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "counts", "losses", "covariates"))
         counts = checks.whole_numbers(self.counts, "The count")
         losses = checks.amounts(self.losses, "The loss", len(counts))
         problem = "There is a loss without an event, or an event without a loss,"

@@ -15,6 +15,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.models import checks
 from bayesrisk.models.history import future_years, year_order
+from bayesrisk.models.labels import aligned
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
@@ -73,6 +74,7 @@ class RecordModel(Model):
     rising_only: bool = False
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "losses"))
         losses = checks.amounts(self.losses, "The loss")
         times, order = year_order(self.times, len(losses))
         if (count := np.count_nonzero(losses)) < FEWEST_YEARS:

@@ -18,6 +18,7 @@ from bayesrisk.models import checks
 from bayesrisk.models.erlang import ErlangFamily
 from bayesrisk.models.families import FAMILIES
 from bayesrisk.models.family import Family
+from bayesrisk.models.labels import aligned
 from bayesrisk.models.sample import Sample, recorded_design, reported_above, tensor_log_likelihood
 from bayesrisk.models.tails import GpdFamily, SplicedFamily, default_threshold
 
@@ -57,6 +58,7 @@ class SeverityModel(Model):
     reach: float | None = None
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "losses", "truncation", "censored", times=None))
         require_choice("severity", self.family, (*THRESHOLD_FAMILIES, *FAMILIES))
         require_choice("body", self.body, FAMILIES)
         losses = checks.amounts(self.losses, "The loss")
@@ -174,13 +176,39 @@ class SeverityModel(Model):
             cautions.append(
                 f"Only {above.sum()} losses are above the threshold, so the tail rests largely on the prior."
             )
-        if self.family == "gpd" and (hidden := np.count_nonzero(self.censored & ~above)):
-            cautions.append(
-                f"{hidden} losses were capped at or below the threshold. Their full size may exceed it, so the "
-                "rate may "
-                'be too low. Severity "spliced" allows for them.'
-            )
         return tuple(cautions)
+
+    def chance_counted(self, losses: Array, censored: Array) -> Array:
+        """For each recorded loss, the chance that its full size is one that is counted.
+
+        That is 0 or 1, but for a loss capped below the floor. The twin then gives S(floor) / S(cap); a tail-only
+        model knows nothing down there, and takes S from the Kaplan-Meier estimate.
+        """
+        chance = self.counted(losses).astype(float)
+        if not (hidden := censored & (chance == 0)).any():
+            return chance
+        points = np.append(losses[hidden], self.floor)
+        if self.family == "gpd":
+            everything = Sample(self.losses, self.truncation, self.censored)
+            sizes, survival = everything.product_limit(~self.censored)
+            above = np.r_[1.0, survival][np.searchsorted(sizes, points, side="right")]
+            # Without a loss that was watched all the way from the cap to the floor, the estimate has a hole.
+            watched_from = self.truncation[self.losses > self.floor].min()
+            above[:-1][losses[hidden] < watched_from] = np.inf
+        else:
+            above = self.ground_up_law(self.estimate().values).sf(points)
+        chance[hidden] = np.minimum(above[-1] / np.maximum(above[:-1], 1e-300), 1)
+        return chance
+
+    def small_loss_advice(self, attachment: float) -> str:
+        reported = float(self.truncation.max())
+        if attachment >= reported:
+            lower = f"to {attachment:,.8g} or less" if attachment > reported else f"to {reported:,.8g}"
+            return f'If they are in the data, lower the threshold {lower}, or use severity "spliced".'
+        remedy = f"Raise the attachment to {self.floor:,.8g}"
+        if self.truncation.min() <= attachment:
+            remedy += f", or fit only the years whose truncation is {attachment:,.8g} or less"
+        return f"Losses below {reported:,.8g} were not all reported, so no threshold or severity mends it. {remedy}."
 
     def ground_up_law(self, values: Values) -> Law:
         """The fitted law before any truncation by the reporting threshold."""
@@ -210,11 +238,16 @@ class SeverityModel(Model):
         recorded = self.recorded
         losses = reported_above(self._family.law(values), recorded.truncation).sample(rng)
         caps = recorded.draw_caps(rng)
-        threshold = self.join if self.family in THRESHOLD_FAMILIES else None
         changed: dict[str, Any] = {"losses": np.minimum(losses, caps), "censored": losses > caps}
+        return changed | {"truncation": recorded.truncation} | self.settled
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        """Defaults that were taken from these losses, and that a simulated history must keep."""
+        settled: dict[str, Any] = {"threshold": self.join if self.family in THRESHOLD_FAMILIES else None}
         if isinstance(main := getattr(self._family, "body", self._family), ErlangFamily):
-            changed["reach"] = main.top  # it is part of the prior
-        return changed | {"truncation": recorded.truncation, "threshold": threshold}
+            settled["reach"] = main.top  # it is part of the prior
+        return settled
 
     def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
         return self._family.completed_prior(super().draw_prior(rng, size), rng, self.all_priors)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, listing
-from bayesrisk.laws.batch import Array
+from bayesrisk.errors import InputError, listing, object_to
+from bayesrisk.laws.batch import Array, floats
 from bayesrisk.models import checks
 from bayesrisk.models.temperature_form import DAY, months_of
 
@@ -39,7 +39,7 @@ def daily_table(temperature: Any, dates: Any, stations: Any) -> tuple[Array, Arr
     Takes one column a station (a DataFrame may supply the dates and names), or three columns of equal length.
     """
     try:
-        values = np.asarray(temperature, dtype=float)
+        values = floats(temperature)
     except (TypeError, ValueError):
         raise InputError("Temperatures must be numbers. Give the dates and the stations' names separately.") from None
     days = as_days(getattr(temperature, "index", None) if dates is None else dates)
@@ -89,6 +89,17 @@ def check_record(series: Array, dates: Array, longest_gap: int, name: str) -> No
         raise InputError(
             f"{name} reads {series[wild][0]:g} on {listing(dates[wild], 3)}, far outside its range. If that marks a "
             "missing day, blank it."
+        )
+
+
+def check_base(series: Array, base: float, name: str) -> None:
+    """Refuse a base for degree days that is on another scale than the record."""
+    lowest, highest = np.nanmin(series), np.nanmax(series)
+    # No daily mean on Earth has reached 60 Celsius, and no contract in Fahrenheit has a base under freezing.
+    if (highest > 60 and base < 32) or base < lowest - 100 or (base > 45 and base > highest + 15):
+        object_to(
+            f"{name} runs from {lowest:.4g} to {highest:.4g}, so it is not on the scale of the base, {base:g}. Give "
+            "both in one unit: a base of 18 in Celsius is 65 in Fahrenheit and 291 in Kelvin."
         )
 
 

@@ -12,12 +12,12 @@ import xarray as xr
 from bayesrisk.copulas import Copula, NestedCopula, find_tree
 from bayesrisk.copulas.search import CANDIDATES
 from bayesrisk.copulas.trees import Tree
-from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.errors import InputError, listing, require_choice, whole_setting
 from bayesrisk.inference.fit import PosteriorFit
 from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate
 from bayesrisk.inference.priors import Prior
-from bayesrisk.inference.sampler import Progress
+from bayesrisk.inference.sampler import Progress, checked_settings
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
@@ -25,7 +25,7 @@ from bayesrisk.laws.innovations import PARAMETERS
 from bayesrisk.models import checks
 from bayesrisk.models.copula import CopulaForm, CopulaModel
 from bayesrisk.models.temperature import TemperatureModel, optional_parameters, temperature_priors
-from bayesrisk.models.temperature_data import bridged, check_record, daily_table, season_days
+from bayesrisk.models.temperature_data import bridged, check_base, check_record, daily_table, season_days
 from bayesrisk.models.temperature_form import DAY, TemperatureForm
 from bayesrisk.models.temperature_paths import history
 from bayesrisk.models.weather_book import INDICES, WeatherBook, WeatherOption, by_station, payout
@@ -91,11 +91,14 @@ class WeatherModel(Model):
             raise InputError(f"innovations is one law, or a table with one for each of: {', '.join(stations)}.")
         if not isinstance(self.book, WeatherBook):
             raise InputError(f'book is a WeatherBook, such as WeatherBook("hdd", exposure=1000); got {self.book!r}.')
+        if {self.book.index, *(contract.index for contract in self.contracts)} != {"cat"}:
+            for series, name in zip(table.T, stations, strict=True):
+                check_base(series, self.book.base, name)
         if self.yardsticks is not None and np.shape(self.yardsticks) != (len(stations), 7):
             raise InputError("yardsticks must come from measured_yardsticks() of a model of the same stations.")
         self._set(upwind=check_upwind(self.upwind, stations))
         self._set(temperature=table, dates=dates, stations=stations, innovations=dict(laws))
-        self._check_simulation(self.seasons, self.risk_price)
+        self._set(seasons=self._checked_seasons(self.seasons, self.risk_price))
         for law in laws.values():
             require_choice("innovation law", law, PARAMETERS)
         if not isinstance(self.form, TemperatureForm):
@@ -104,12 +107,12 @@ class WeatherModel(Model):
         for amounts in (self.book.exposure, self.book.strike, *(contract.on for contract in self.contracts)):
             by_station(amounts, stations, 0.0)  # a wrong name is refused now, not after the fit
 
-    def _check_simulation(self, seasons: Any, risk_price: Any, draws: int = 1) -> None:
+    def _checked_seasons(self, seasons: Any, risk_price: Any, draws: int = 1) -> int:
         most = MAX_STATION_SEASONS // (len(self.stations) * draws)
-        if not isinstance(seasons, int | np.integer) or not 20 <= seasons <= most:
-            raise InputError(f"seasons is a whole number from 20 to {most:,} for this model; got {seasons!r}.")
+        seasons = whole_setting("seasons", seasons, 20, most)
         if not isinstance(risk_price, int | float | np.number) or not np.isfinite(risk_price):
             raise InputError(f"The market price of risk is a number such as -0.005, not {risk_price!r}.")
+        return seasons
 
     # The parts.
 
@@ -296,7 +299,7 @@ class WeatherModel(Model):
     def sample(
         self,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         tune: int = 500,
         chains: int = 4,
         seed: int = 0,
@@ -304,7 +307,9 @@ class WeatherModel(Model):
         progress: Progress | None = None,
     ) -> PosteriorFit:
         """Draw each station's posterior, then the copula's given the twins' uniforms. See `Model.sample`."""
-        return sample_in_stages(self, {"draws": draws, "tune": tune, "chains": chains, "seed": seed}, cores, progress)
+        return sample_in_stages(
+            self, checked_settings(self.usual_draws if draws is None else draws, tune, chains, seed), cores, progress
+        )
 
     def estimate(self) -> Estimate:
         parts = {name: part.estimate() for name, part in self.parts().items()}
@@ -410,7 +415,7 @@ class WeatherModel(Model):
         if seasons is None:
             seasons = self.seasons if len(draws) == 1 else self._seasons_per_draw
         risk_price = self.risk_price if risk_price is None else risk_price
-        self._check_simulation(seasons, risk_price, len(draws))
+        seasons = self._checked_seasons(seasons, risk_price, len(draws))
         digest = hashlib.sha256(b"".join(value.tobytes() for draw in draws for value in draw.values())).digest()
         if (found := self._simulations.get(key := (digest, seasons, risk_price, seed))) is None:
             streams = np.random.default_rng(seed).spawn(len(draws))

@@ -20,8 +20,6 @@ def sample_in_stages(
     model: "WeatherModel", settings: dict[str, int], cores: int | None, progress: Progress | None
 ) -> PosteriorFit:
     """Sample each part apart, so that cost is linear in the stations and they share compiled code."""
-    if settings["seed"] < 0:
-        raise InputError(f"The seed must not be negative; got {settings['seed']}.")
     twin, fits = model.mle(), []
     for name, part in model.parts().items():
 

@@ -17,6 +17,7 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.seasons import SeasonalNormal, loss_cost
 from bayesrisk.models import checks
+from bayesrisk.models.labels import aligned
 from bayesrisk.models.yields_credibility import fit_auxiliary, fit_classical
 from bayesrisk.models.yields_history import YieldHistory
 from bayesrisk.models.yields_inputs import graph_inputs
@@ -75,6 +76,7 @@ class YieldModel(Model):
     jitter = 0.3
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, "yields", "times", "groups", "auxiliary", times=None))
         require_choice("estimator", self.estimator, ESTIMATORS)
         if not 0 < self.coverage <= 1:
             raise InputError(f"coverage is a share of the approved yield, such as 0.8; got {self.coverage}.")

@@ -39,7 +39,7 @@ class Result:
     @property
     def has_bands(self) -> bool:
         """Whether a posterior was drawn."""
-        return bool(self.results["median"].notna().any())
+        return bool(self.results[["median", "predictive"]].notna().any(axis=None))
 
     def __repr__(self) -> str:
         table = self.results.dropna(axis="columns", how="all").to_string(index=False, na_rep="", max_rows=60)

@@ -29,17 +29,31 @@ def _sentence(result: Result, row: Any) -> str:
         "var": f"the 1-in-{1 / (1 - np.nan_to_num(row.level)):,.4g}-year loss",
     }[row.measure]
     if not result.has_bands:
-        return f"{subject} is {figure(row.reference)}"
-    text = f"{subject} is about {figure(row.median)}" if np.isfinite(row.median) else f"{subject} is probably infinite"
-    if np.isfinite(row.upper):
-        text += f", and between {figure(row.lower)} and {figure(row.upper)} with {percent(result.band)} probability"
-    elif np.isfinite(row.median):
-        text += f", but there is a {row.share_infinite:.0%} chance that it is infinite"
+        return f"{subject} is {figure(row.reference) or 'left out'}"
+    if row.measure == "premium" and np.isfinite(row.predictive):
+        text = f"{subject} is {figure(row.predictive)}, with the uncertainty priced in"
+        if np.isfinite(row.upper):
+            text += f". If the parameters were known, it would be {_between(result, row)}"
+    else:
+        middle = row.predictive if row.measure == "mean" and np.isfinite(row.predictive) else row.median
+        text = f"{subject} is " + ("probably infinite" if np.isinf(middle) else f"about {figure(middle)}")
+        if np.isnan(middle):
+            text = f"{subject} has no band"
+        elif np.isfinite(row.upper):
+            text += f", and {_between(result, row)}"
+        elif np.isfinite(middle):
+            text += f", but there is a {row.share_infinite:.0%} chance that it is infinite"
     if not np.isnan(row.reference):
         text += f"; a classical tool would print {figure(row.reference)}"
-    if row.measure == "var":
+    if row.measure == "var" and not np.isnan(row.predictive):
         text += f". Allowing for that uncertainty, hold capital against {figure(row.predictive)}"
+    elif np.isinf(row.predictive) and np.isfinite(row.median):
+        text += ". Allowing for that uncertainty, it is infinite: only a cover with a limit has a price"
     return text
+
+
+def _between(result: Result, row: Any) -> str:
+    return f"between {figure(row.lower)} and {figure(row.upper)} with {percent(result.band)} probability"
 
 
 def in_plain_words(result: Result) -> list[tuple[str, list[str]]]:

@@ -63,7 +63,7 @@ class Backtest:
 
 
 def _one_year(
-    model: Model, cover: Cover | None, level: float, band: float, seed: int, sampler: dict[str, int], year: int
+    model: Model, cover: Cover | None, level: float, band: float, seed: int, sampler: dict[str, Any], year: int
 ) -> tuple[int, list[dict[str, Any]], str]:
     """The year, its rows, and why there are none or what was wrong with the fit."""
     try:
@@ -119,7 +119,7 @@ def backtest(
     cover: Cover | str | None = None,
     level: float = 0.95,
     band: float = DEFAULT_BAND,
-    draws: int = 1000,
+    draws: int | None = None,
     chains: int = 4,
     seed: int = 0,
     workers: int | None = None,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.errors import ConvergenceWarning, InputError, whole_setting
 from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
@@ -98,7 +98,9 @@ def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict
         values = truth.draw_prior(rng, ())
         try:
             history = truth.simulated(values, rng)
-            refit = replace(model, **history, priors=model.all_priors)
+            # An Erlang mixture's reach belongs to its prior, so another model keeps its own.
+            shared = {name: value for name, value in history.items() if name != "reach" or truth is model}
+            refit = replace(model, **shared, priors=model.all_priors)
             return values, refit, refit if truth is model else replace(truth, **history, priors=truth.all_priors)
         except InputError as error:
             refusal = error
@@ -118,7 +120,7 @@ def _breach(loss: AnnualLoss, value_at_risk: float, level: float) -> float:
 
 
 def _simulate(
-    model: Model, truth: Model, cover: Any, level: float, band: float, seed: int, sampler: dict[str, int], index: int
+    model: Model, truth: Model, cover: Any, level: float, band: float, seed: int, sampler: dict[str, Any], index: int
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]], bool]:
     rng = np.random.default_rng(seed_for(seed, index))
     values, refit, truth = _history(model, truth, rng)  # a forecast may depend on the history itself
@@ -172,7 +174,7 @@ def calibrate(
     level: float = 0.995,
     band: float = DEFAULT_BAND,
     truth: Model | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     chains: int = 2,
     seed: int = 0,
     workers: int | None = None,
@@ -187,8 +189,7 @@ def calibrate(
         result = calibrate(model, simulations=400)
         result.passed, result.summary()
     """
-    if not 10 <= simulations <= MAX_SIMULATIONS:
-        raise InputError(f"Use 10 to {MAX_SIMULATIONS:,} simulations; got {simulations}.")
+    simulations = whole_setting("simulations", simulations, 10, MAX_SIMULATIONS)
     check_levels([level]), band_of(np.zeros(1), band)
     layer = _typical_cover(truth or model) if cover is None else as_covers(cover)[0]
     task = partial(_simulate, model, truth or model, layer, level, band, seed, {"draws": draws, "chains": chains})

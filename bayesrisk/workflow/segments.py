@@ -169,7 +169,7 @@ def _book(records: list[dict[str, Any]], terms: Terms, sampling: Sampling, notes
         warnings=(*warnings, *_gathered(fitted, "warnings")),
         covers=tuple(terms.covers),
         exhibits=(Exhibit("segments", "Segments", segments, shown=False),),
-        sampler=sampling.settings,
+        sampler={name: Model.usual_draws if value is None else value for name, value in sampling.settings.items()},
     )
 
 
@@ -181,7 +181,7 @@ def price_segments(
     *,
     reference_only: bool = False,
     seed: int = 0,
-    draws: int = 1000,
+    draws: int | None = None,
     chains: int = 4,
     out: str | Path | None = None,
     workers: int | None = None,

@@ -27,7 +27,7 @@ class Sampling(NamedTuple):
 
     seed: int
     reference_only: bool
-    draws: int = 1000
+    draws: int | None = None
     tune: int = 500
     chains: int = 4
 

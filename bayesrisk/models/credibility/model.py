@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.inference.fit import PosteriorFit
 from bayesrisk.inference.model import Model, Values, liability_shares
 from bayesrisk.inference.optimise import Estimate, Objective
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, floats
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.models import checks
 from bayesrisk.models.credibility.classical import BETWEEN, ESTIMATORS, LevelTwin, within_pools
@@ -23,6 +23,7 @@ from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import Panel, k_means, label, labels, numbered, quotient
 from bayesrisk.models.credibility.poisson import PoissonCounts
 from bayesrisk.models.credibility.regression import TrendTwin
+from bayesrisk.models.labels import aligned
 
 if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 LIKELIHOODS: dict[str, type[Likelihood]] = {"normal": NormalRatios, "poisson": PoissonCounts, "loss_cost": LossCosts}
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
+MAX_HORIZON = 100
 MAX_STORED_VALUES = 200_000_000  # draws times latent effects
 MANY_EFFECTS, LONG_PANEL = 1000, 20_000
 _PER_ROW = ("group", "time", "ratio", "loss", "exposure", "parent", "mean_factor", "precision_factor")
@@ -79,6 +81,7 @@ class CredibilityModel(Model):
     kind = "credibility"
 
     def __post_init__(self) -> None:
+        self._set(**aligned(self, *_PER_ROW, times=None))
         self._check_settings()
         columns = self._checked_columns()
         _, index = numbered(columns["group"])
@@ -123,12 +126,8 @@ class CredibilityModel(Model):
         columns["exposure"] = exposure = checks.amounts(self.exposure, "The exposure", count)
         given = getattr(self, name)
         if np.shape(given) == (count,) and np.asarray(given).dtype.kind == "f":  # 0 / 0 is a natural gap
-            idle = (exposure == 0) & np.isnan(np.asarray(given))
-            given = (
-                given.mask(idle, 0.0)
-                if hasattr(given, "mask") and hasattr(given, "index")
-                else np.where(idle, 0.0, given)
-            )
+            idle = (exposure == 0) & np.isnan(floats(given))
+            given = given.mask(idle, 0.0) if hasattr(given, "iloc") else np.where(idle, 0.0, floats(given))
         read = checks.numbers if self.likelihood == "normal" else checks.amounts
         columns[name] = amounts = read(given, f"The {name}", count)
         if name == "loss":
@@ -188,6 +187,8 @@ class CredibilityModel(Model):
         for message, found in faults.items():
             if found:
                 raise InputError(message)
+        if panel.next_time > (latest := panel.time.max() + max(MAX_HORIZON, np.ptp(panel.time))):
+            object_to(f"next_time may be at most {latest}, since the history ends in {panel.time.max()}.")
 
     @cached_property
     def _ratios(self) -> Array:
@@ -336,12 +337,14 @@ class CredibilityModel(Model):
         """A long panel of many groups has a nearly normal posterior, which longer steps cross in half the time."""
         return 0.7 if len(self.panel.ratio) > LONG_PANEL and self.panel.n_groups > MANY_EFFECTS else 0.9
 
-    def sample(self, *, draws: int = 1000, chains: int = 4, **settings: Any) -> PosteriorFit:
-        """See `Model.sample`. With thousands of effects the usual 1,000 draws become 1,500.
+    @property
+    def usual_draws(self) -> int:  # type: ignore[override]
+        """Of thousands of R-hats from 1,000 draws, the largest would often pass its limit by chance."""
+        return 1500 if self._n_effects > MANY_EFFECTS else 1000
 
-        Otherwise the largest of so many R-hats would often pass its limit by chance, and force a retry.
-        """
-        draws = 1500 if draws == 1000 and self._n_effects > MANY_EFFECTS else draws
+    def sample(self, *, draws: int | None = None, chains: int = 4, **settings: Any) -> PosteriorFit:
+        """See `Model.sample`. With over a thousand effects, `draws` is 1,500 unless it is given."""
+        draws = self.usual_draws if draws is None else draws
         if (stored := self._n_effects * draws * chains) > MAX_STORED_VALUES:
             raise InputError(
                 f"The draws would hold about {stored:,} values; the limit is {MAX_STORED_VALUES:,}. "

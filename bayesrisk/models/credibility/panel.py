@@ -19,7 +19,7 @@ def labels(given: Any, what: str, length: int | None = None) -> Array:
         raise InputError(f"{what} must be a list with one name for each row; got shape {values.shape}.")
     codes, distinct = pd.factorize(values)
     names = np.array([label(value) for value in distinct] + [""])[codes]
-    checks.refuse(names == "", given, f"{what} is missing", "Fill in or remove those rows.")
+    checks.refuse((names == "") | np.ma.getmask(given), given, f"{what} is missing", "Fill in or remove those rows.")
     return names
 
 
