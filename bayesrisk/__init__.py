@@ -5,5 +5,5 @@ Names load on first use, so importing the package is instant and never imports P
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

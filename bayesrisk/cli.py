@@ -1,12 +1,13 @@
 """The command line. Heavy imports wait until a command needs them."""
 
 import io
+import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
@@ -15,6 +16,8 @@ from bayesrisk.errors import InputError, MissingExtraError
 
 if TYPE_CHECKING:
     from bayesrisk.inference.sampler import Progress
+
+_LONGEST_MESSAGE = 1500
 
 app = typer.Typer(
     help="Premium, VaR and ES with uncertainty bands, from a short loss history.",
@@ -81,9 +84,9 @@ def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, *
 
 @app.command()
 def price(
-    file: Annotated[Path, Argument(metavar="FILE", help="Losses in CSV, TSV, Excel or Parquet; or a saved fit.nc.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A table of losses, - for a piped one, or a fit.nc.")],
     layer: Annotated[list[str] | None, Option(help='A layer to price, such as "50 xs 50". Repeat for a tower.')] = None,
-    threshold: Annotated[float | None, Option(help="Where the tail starts. Default: above 90% of the losses.")] = None,
+    threshold: Annotated[str | None, Option(help="Where the tail starts, such as 2.5m. Default: the top 10%.")] = None,
     out: Out = None,
     as_json: Json = False,
     reference_only: ReferenceOnly = False,
@@ -103,14 +106,14 @@ def price(
     trials: Annotated[int | None, Option(help="The binomial's most losses in a year.")] = None,
     severity: Annotated[str | None, Option(help="gpd (default), spliced, lognormal, erlang_mixture, ...")] = None,
     body: Annotated[str | None, Option(help="The family below a splice's threshold.")] = None,
-    origin: Annotated[float | None, Option(help="Where the log-gamma starts. Default: 1.")] = None,
+    origin: Annotated[str | None, Option(help="Where the log-gamma starts. Default: 1.")] = None,
     trend: Annotated[bool | None, Option("--trend/--no-trend", help="Fit a trend over the years.")] = None,
     estimator: Annotated[str | None, Option(help="The credibility twin: classical, mle, reml.")] = None,
     prior: Annotated[list[str] | None, Option(help='Such as "shape=Normal(mu=0.1, sigma=0.5)".')] = None,
     aggregate: Annotated[str | None, Option(help='Annual limit xs deductible, such as "150 xs 0".')] = None,
     reinstatements: Annotated[str | None, Option(metavar="RATES", help="Each one's rate, such as 1.0,0.5.")] = None,
     share: Annotated[float | None, Option(help="The reinsurer's share, such as 0.9.")] = None,
-    liability: Annotated[float | None, Option(help="The money behind a loss cost of one.")] = None,
+    liability: Annotated[str | None, Option(help="The money behind a loss cost of one.")] = None,
     net: Annotated[bool, Option("--net", help="Also price what is ceded in all and what is retained.")] = False,
     levels: Annotated[list[str] | None, Option("--levels", "--level", help="Default: 0.99,0.995.")] = None,
     premium: Annotated[list[str] | None, Option("--premium", "--premiums", help='Such as "wang(0.3)".')] = None,
@@ -173,15 +176,48 @@ def _joined_lists(arguments: list[str]) -> list[str]:
     return joined
 
 
+def _stop(message: object, status: int) -> NoReturn:
+    from bayesrisk.report.wording import printable
+
+    if len(text := printable(message)) > _LONGEST_MESSAGE:  # the cause comes first and the remedy last
+        text = f"{text[: _LONGEST_MESSAGE // 2]} ... {text[-_LONGEST_MESSAGE // 2 :]}"
+    with suppress(OSError):
+        print(f"Error: {text}", file=sys.stderr, flush=True)
+    sys.exit(status)
+
+
 def main() -> None:
-    """Run the command line. Bad input exits with status 2 and one plain message."""
+    """Run the command line. Bad input exits with status 2, and a fault of our own with 1; each with one message."""
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(_joined_lists(sys.argv[1:]), prog_name="bayesrisk")
+        try:
+            app(_joined_lists(sys.argv[1:]), prog_name="bayesrisk")
+        finally:
+            _flush_output()
     except (InputError, MissingExtraError) as error:
-        from bayesrisk.report.wording import printable
+        _stop(error, 2)
+    except OSError as error:
+        place = error.filename or "the output"
+        _stop(f"Cannot use {place} ({error.strerror or error}). Check its name, and that the disk has space.", 2)
+    except MemoryError:
+        _stop("There is not enough memory. Use fewer draws, or split the data.", 2)
+    except Exception as error:
+        if os.environ.get("BAYESRISK_DEBUG"):
+            raise
+        _stop(
+            f"bayesrisk failed unexpectedly ({type(error).__name__}: {error}). Please report this, with the details "
+            "that it prints when BAYESRISK_DEBUG=1 is set.",
+            1,
+        )
 
-        print(f"Error: {printable(error)}", file=sys.stderr)
-        sys.exit(2)
+
+def _flush_output() -> None:
+    """Meet a full disk now. Left until Python exits, it would print a traceback."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise

@@ -37,6 +37,11 @@ def require_choice(what: str, value: object, choices: Collection[str]) -> None:
     raise InputError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
 
 
+def amount(value: float, digits: int = 6) -> str:
+    """A sum of money in a sentence: 3,221,610 and never 3.22161e+06, unless it is beyond any real one."""
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join the first few items and count the rest: '2, 5, 9 and 40 more'."""
     items = list(items)

@@ -14,11 +14,19 @@ import pandas as pd
 from bayesrisk.errors import InputError, import_extra, listing
 from bayesrisk.laws.batch import Array
 
-import_extra("sklearn", "crop")
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin, clone
+    from sklearn.model_selection import LeaveOneOut, cross_val_predict
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError:  # help() must still list these names, so the extra is asked for only on use
 
-from sklearn.base import BaseEstimator, RegressorMixin, clone  # noqa: E402
-from sklearn.model_selection import LeaveOneOut, cross_val_predict  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+    class RegressorMixin:  # type: ignore[no-redef]
+        pass
+
+    class BaseEstimator:  # type: ignore[no-redef]
+        def __new__(cls, *_: Any, **__: Any) -> Any:
+            return import_extra("sklearn.base", "crop")
+
 
 __all__ = [
     "ClassicalRegression",
@@ -210,6 +218,7 @@ def cross_validated_error(estimator: Any, X: Any, y: Any) -> float:
     >>> round(cross_validated_error(ScreeningRegression(max_kept=0), [[0], [1], [2], [3]], [0, 0, 3, 3]), 6)
     4.0
     """
+    import_extra("sklearn", "crop")
     return float(np.mean((cross_val_predict(estimator, X, y, cv=LeaveOneOut()) - np.asarray(y)) ** 2))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrisk.errors import ConvergenceWarning, InputError, listed
+from bayesrisk.errors import ConvergenceWarning, InputError, amount, listed
 from bayesrisk.explore.parts import model_of, severity_part
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
@@ -61,7 +61,7 @@ def _variants(model: Model, thresholds: Sequence[float] | Array) -> Iterator[tup
         try:
             yield row, replace(model, threshold=float(threshold))  # type: ignore[call-arg]
         except InputError as error:
-            warnings.warn(f"Threshold {threshold:g} is left out: {error}", stacklevel=3)
+            warnings.warn(f"Threshold {amount(threshold)} is left out: {error}", stacklevel=3)
 
 
 def threshold_stability(subject: Model | Fit, thresholds: Sequence[float] | None = None) -> pd.DataFrame:

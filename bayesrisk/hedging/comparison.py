@@ -105,7 +105,8 @@ def compare_hedges(
         def losses(seasons: xr.Dataset, hedge: Baskets = hedge) -> Array:
             indices = seasons[terms.index].values[0]
             gross = book.payout(indices)
-            return np.array([gross, gross - budget - hedge.payout(indices) + hedge.payout(pricing).mean()])
+            net = gross - budget - hedge.payout(indices) + hedge.payout(pricing).mean()
+            return np.array([gross, np.where(np.abs(net) < 1e-12 * gross.max(), 0, net)])  # a perfect hedge
 
         tables.append(
             pd.DataFrame({"strategy": name, **rows} | fresh.answers(losses, partial(_statistics, levels), band))

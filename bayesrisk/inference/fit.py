@@ -1,9 +1,9 @@
 """Fits: immutable results whose parameters lie over `chain` and `draw`. The twin is the one-draw case."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,11 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         """The scope of the figures, and defaults that were assumed."""
         return self.model.notes()
+
+    def warned(self, warnings: Sequence[str]) -> Self:
+        """This fit and its twin, carrying these warnings too."""
+        twin: dict[str, Any] = {"twin": self.twin.warned(warnings)} if isinstance(self, PosteriorFit) else {}
+        return replace(self, warnings=tuple(dict.fromkeys((*warnings, *self.warnings))), **twin) if warnings else self
 
     def forecasts(self) -> Iterator[tuple[str | None, AnnualLoss]]:
         """Yield (group, next year's loss law over the draws). The group None is the whole."""

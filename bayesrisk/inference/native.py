@@ -5,8 +5,8 @@ callbacks read their data from a table of addresses, and Numba's cache holds the
 then needs neither PyMC nor a compiler.
 """
 
+import atexit
 import ctypes
-import hashlib
 import json
 import os
 import shutil
@@ -14,21 +14,16 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import cache
-from importlib.metadata import version
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bayesrisk.inference import cache
 from bayesrisk.laws.batch import Array
-
-_PACKAGE = Path(__file__).parents[1]
-_GRAPH_SOURCES = ("laws", "inference", "models", "copulas")
-_LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
-_ENTRIES_KEPT = 200
 
 _SOURCE = """\
 def logp(size, point, gradient, value, data):
@@ -181,60 +176,44 @@ def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> N
     return Native(logp, expand, layout)
 
 
-def _compile(model: Any, folder: Path | None) -> Native:
+def _compile(build: Callable[[], Any], folder: Path | None) -> Native:
+    _find_pytensor_a_home()
     import pytensor
 
     # Reordered arithmetic would round differently in fresh and in cached code, and a seed would not repeat.
-    with pytensor.config.change_flags(numba__fastmath=False):
-        return _callbacks(*_graphs(model), folder)
+    # PyTensor's own cache has no checksums, so damage to it could crash the process.
+    with pytensor.config.change_flags(numba__fastmath=False, numba__cache=False, floatX="float64"):
+        return _callbacks(*_graphs(build()), folder)
 
 
-@cache
-def _fingerprint() -> str:
-    """Changes whenever the code that builds a graph, or a library that compiles one, does."""
-    digest = hashlib.sha256(repr([sys.version, *map(version, _LIBRARIES)]).encode())
-    for folder in _GRAPH_SOURCES:
-        for path in sorted((_PACKAGE / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-def _cache_root() -> Path:
-    from platformdirs import user_cache_path
-
-    return Path(os.environ.get("BAYESRISK_CACHE") or user_cache_path("bayesrisk")) / "compiled"
-
-
-def _prune(root: Path) -> None:
-    entries = sorted((entry for entry in root.iterdir() if entry.is_dir()), key=lambda entry: entry.stat().st_mtime)
-    for entry in entries[:-_ENTRIES_KEPT]:
-        shutil.rmtree(entry, ignore_errors=True)
+def _find_pytensor_a_home() -> None:
+    """PyTensor will not load unless it can make its folder, which by default is in the user's home."""
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    if "pytensor" not in sys.modules and "compiledir" not in flags:
+        try:
+            (home := Path(os.path.expanduser("~/.pytensor"))).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=home).close()
+        except OSError:
+            atexit.register(shutil.rmtree, place := tempfile.mkdtemp(prefix="bayesrisk-"), ignore_errors=True)
+            os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, [f"base_compiledir={place}", flags]))
 
 
 def compile_model(build: Callable[[], Any], key: str | None, on_compile: Callable[[], None]) -> Native:
     """Load the compiled model stored under `key`, or compile `build()` and store it. None skips the disk."""
     from filelock import FileLock
 
-    folder = None
-    if key is not None:
-        try:
-            folder = _cache_root() / hashlib.sha256((_fingerprint() + key).encode()).hexdigest()[:32]
-            folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:  # a read-only home only costs time
-            folder = None
-    if folder is None:
-        on_compile()
-        return _compile(build(), None)
-    with FileLock(folder / "lock"):  # a second worker waits, rather than compiling the same model
-        try:
-            return _callbacks(Layout(**json.loads((folder / "layout.json").read_text())), {}, folder)
-        except Exception:  # absent, damaged, or built for another processor
-            shutil.rmtree(folder / "__pycache__", ignore_errors=True)
-            (folder / "callbacks.py").unlink(missing_ok=True)
-        on_compile()
-        native = _compile(build(), folder)
-        (folder / "layout.json").write_text(json.dumps(asdict(native.layout)))
-    _prune(folder.parent)
-    return native
+    if folder := None if key is None else cache.entry_folder(key):
+        # A second worker waits, rather than compiling the same model. A full disk only costs time.
+        with suppress(OSError), FileLock(folder / "lock"):
+            if cache.is_whole(folder):
+                with suppress(Exception):  # built for another processor
+                    return _callbacks(Layout(**json.loads((folder / "layout.json").read_text())), {}, folder)
+            cache.empty(folder)
+            on_compile()
+            native = _compile(build, folder)
+            with suppress(OSError):
+                (folder / "layout.json").write_text(json.dumps(asdict(native.layout)))
+                cache.seal(folder)
+            return native
+    on_compile()
+    return _compile(build, None)

@@ -1,26 +1,32 @@
-"""Writes that either finish or leave the earlier content whole."""
+"""Users' paths, and writes that either finish or leave the earlier content whole."""
 
+import contextlib
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from bayesrisk.errors import InputError
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, and move it into place only if the block succeeds."""
-    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+def user_path(given: str | Path) -> Path:
+    """The path, with ~ as the home folder. A name such as ~$losses.xlsx stays as it is."""
+    if "\0" in str(given):
+        raise InputError(f"The name {str(given)!r} has a NUL character. Remove it.")
+    return Path(os.path.expanduser(given))
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write beside `path`, and move the file into place only once it is complete."""
+    temporary = path.parent / f".{secrets.token_hex(6)}.part"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        with temporary.open("rb+") as file:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:
-        raise InputError(f"Cannot write {path} ({error.strerror or error}). Choose another place.") from None
+        raise InputError(f"Cannot write {path} ({error.strerror}). Free some space, or choose another place.") from None
     finally:
-        if temporary.parent.is_dir():
-            temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()

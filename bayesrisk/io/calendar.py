@@ -19,6 +19,7 @@ _MONTHS = {stem: number for number, stems in enumerate(_MONTH_STEMS, 1) for stem
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _CLOCK = re.compile(r"(?:t|[,\s]+(?:at\s+)?)\d{1,2}:\d\d.*$")
 _EXCEL_ZERO = np.datetime64("1899-12-30")
+_DAYS_TO_1904 = np.timedelta64(1462, "D")
 _SERIALS = (10_000, 80_000)  # 1927 to 2119; smaller whole numbers are years
 _NOT_A_DATE = np.datetime64("NaT", "D")
 
@@ -47,7 +48,9 @@ def _readings(text: str) -> list[np.datetime64]:
         found = dict.fromkeys(
             DATE_ORDERS, _date(first, month, second) if len(first) == 4 else _date(second, month, first)
         )
-    elif month and len(numbers) == 1 and len(numbers[0]) == 4:
+    elif (month and len(numbers) == 1 and len(numbers[0]) == 4) or (
+        month and len(numbers) == 1 and re.fullmatch(r"[^\W\d_]+\.?[-/ '’]+\d\d", text)
+    ):
         found = dict.fromkeys(DATE_ORDERS, _date(numbers[0], month, "1"))
     elif not words and len(numbers) == 2 and sorted(map(len, numbers))[1] == 4 and min(map(len, numbers)) <= 2:
         year, month_ = sorted(numbers, key=len, reverse=True)
@@ -61,7 +64,23 @@ def _readings(text: str) -> list[np.datetime64]:
     return [found.get(order, _NOT_A_DATE) for order in DATE_ORDERS]
 
 
-def _from_numbers(name: str, cells: pd.Series, values: np.ndarray) -> np.ndarray:
+def is_date(text: str) -> bool:
+    """Whether some order of day, month and year makes a date of this text."""
+    return not np.isnat(np.array(_readings(text))).all()
+
+
+def refuse_years_as_dates(name: str, times: np.ndarray) -> None:
+    """In a cell formatted as a date, a spreadsheet shows the year 2019 as its 2,019th day, in 1905."""
+    if times.dtype.kind == "M" and len(known := times[~np.isnat(times)]):
+        for zero in (_EXCEL_ZERO, _EXCEL_ZERO + _DAYS_TO_1904):
+            if ((days := (known - zero).astype(int)) >= 1900).all() and (days <= 2100).all():
+                raise InputError(
+                    f"Every date in column {name!r} is near {known[0]}, which is how the year {days[0]} shows in a "
+                    "cell formatted as a date. Format the column as numbers, and save it again."
+                )
+
+
+def _from_numbers(name: str, cells: pd.Series, values: np.ndarray, from_1904: bool) -> np.ndarray:
     """Years or period numbers; else Excel serial dates, or dates written as 20201231."""
     known = ~np.isnan(values)
     kinds = np.select(
@@ -86,7 +105,9 @@ def _from_numbers(name: str, cells: pd.Series, values: np.ndarray) -> np.ndarray
         return np.where(kinds == "year", values, np.nan)
     dates = np.full(len(values), _NOT_A_DATE)
     if present == {"serial"}:
-        dates[kinds == "serial"] = _EXCEL_ZERO + values[kinds == "serial"].astype("timedelta64[D]")
+        dates[kinds == "serial"] = (
+            _EXCEL_ZERO + from_1904 * _DAYS_TO_1904 + values[kinds == "serial"].astype("timedelta64[D]")
+        )
     else:
         dates[kinds == "compact"] = [
             _date(t[:4], t[4:6], t[6:]) for t in (f"{v:.0f}" for v in values[kinds == "compact"])
@@ -94,7 +115,9 @@ def _from_numbers(name: str, cells: pd.Series, values: np.ndarray) -> np.ndarray
     return dates
 
 
-def read_times(name: str, cells: pd.Series, date_order: str | None, year_start: int | None) -> np.ndarray:
+def read_times(
+    name: str, cells: pd.Series, date_order: str | None, year_start: int | None, from_1904: bool = False
+) -> np.ndarray:
     """Years as floats, or dates; NaN or NaT where a cell holds neither.
 
     Given `year_start`, only treaty years will be used, so a doubt between day and month is an error only
@@ -113,7 +136,7 @@ def read_times(name: str, cells: pd.Series, date_order: str | None, year_start: 
         ~np.isnan(seasons[:, 0])
     ).sum():
         numbers = np.where(is_season, seasons[:, 0], numbers)  # 2019/20 is named after its first year
-    numeric = _from_numbers(name, first_rows, numbers)
+    numeric = _from_numbers(name, first_rows, numbers, from_1904)
     written = np.flatnonzero(np.isnan(numbers))
     options = np.array([_readings(spellings[i]) for i in written], dtype="datetime64[D]").reshape(-1, len(DATE_ORDERS))
     if np.isnat(options).all():

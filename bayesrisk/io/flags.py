@@ -1,11 +1,13 @@
 """The flags of `bayesrisk price` as a model file, so that both commands share one path."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.pricing.catalogue import PRINCIPLES
+from bayesrisk.pricing.covers import Layer, parse_amount
 
 _SECTIONS = {
     "data": (
@@ -16,6 +18,7 @@ _SECTIONS = {
     "price": ("band", "net"),
     "sampler": ("draws",),
 }
+_AMOUNTS = ("threshold", "truncation", "origin", "liability")
 
 
 def _number_or_text(text: str) -> float | str:
@@ -23,6 +26,14 @@ def _number_or_text(text: str) -> float | str:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
         return text
+
+
+def _money(text: str) -> float | str:
+    """An amount as --layer writes it, such as 2.5m. Other text stays as it is."""
+    try:
+        return parse_amount(text)
+    except ValueError:
+        return _number_or_text(text)
 
 
 def _numbers(flag: str, texts: list[str]) -> list[float | str]:
@@ -63,11 +74,16 @@ def _covers(flags: Mapping[str, Any]) -> list[dict[str, Any]]:
     layers = flags["layer"] or []
     if len(layers) == 1:
         return [{"name": "xl", "layer": layers[0], **terms}]
-    return [{"layer": layer, **terms} for layer in layers] or ([terms] if terms else [])
+    covers = [{"layer": layer, **terms} for layer in layers]
+    unlimited = [cover for cover in covers if Layer.parse(cover["layer"]).limit == math.inf]
+    for cover in unlimited if len(unlimited) < len(covers) else ():  # a tower's open top has nothing to reinstate
+        cover.pop("reinstatements", None)
+    return covers or ([terms] if terms else [])
 
 
 def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     """The model file that these flags describe. With a saved fit, only the pricing may be set."""
+    flags = {**flags} | {name: _money(flags[name]) for name in _AMOUNTS if flags[name] is not None}
     given = {
         name: value for name, value in flags.items() if value is not None and (value is not False or name == "trend")
     }
@@ -86,11 +102,12 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
         content["model"].setdefault("kind", implied)
     if "period" in data:
         data["period"] = list(data["period"])
-    if "truncation" in data:
-        data["truncation"] = _number_or_text(data["truncation"])
     if "levels" in given:
         content["price"]["levels"] = _numbers("levels", given["levels"])
     if "premium" in given:
         content["price"]["premiums"] = [_premium(text) for text in given["premium"]]
-    content |= {"title": given.get("title", flags["file"].name), "cover": _covers(flags)}
+    content |= {
+        "title": given.get("title", "Standard input" if str(flags["file"]) == "-" else flags["file"].name),
+        "cover": _covers(flags),
+    }
     return {name: section for name, section in content.items() if section}

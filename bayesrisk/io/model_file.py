@@ -1,6 +1,8 @@
 """Model files: the TOML schema that every kind shares. An unknown key is an error."""
 
 import difflib
+import os
+import reprlib
 import tomllib
 from pathlib import Path
 from typing import Any, Literal
@@ -8,6 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bayesrisk.errors import InputError, require_choice
+from bayesrisk.io.atomic import user_path
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.pricing.catalogue import PRINCIPLES
 from bayesrisk.pricing.covers import Cover
@@ -33,16 +36,21 @@ class Section(BaseModel):
             first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
             name = next(iter(first["loc"]), "the table")
             if first["type"] == "extra_forbidden" and len(first["loc"]) == 1:
-                nearest = difflib.get_close_matches(str(name), cls.model_fields, n=1)
-                hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The keys are: {', '.join(cls.model_fields)}."
+                keys = [field.alias or key for key, field in cls.model_fields.items()]
+                nearest = difflib.get_close_matches(str(name), keys, n=1)
+                hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The keys are: {', '.join(keys)}."
                 raise InputError(f"Unknown key {name!r} in {where}. {hint}") from None
             if first["type"] == "missing":
                 raise InputError(f"{where} needs the key {first['loc'][-1]!r}.") from None
             path = ".".join(
                 str(part) for part in first["loc"] if str(part).isidentifier() and part not in ("str", "float", "int")
             )
+            if first["type"] == "too_long":
+                size, most = len(first["input"]), first["ctx"]["max_length"]
+                raise InputError(f"In {where}, {path or name} has {size:,} entries; the limit is {most:,}.") from None
             raise InputError(
-                f"In {where}, {path or name} = {first['input']!r}: {first['msg'][0].lower()}{first['msg'][1:]}."
+                f"In {where}, {path or name} = {reprlib.repr(first['input'])}: "
+                f"{first['msg'][0].lower()}{first['msg'][1:]}."
             ) from None
 
 
@@ -139,8 +147,8 @@ def shipped_model_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Parse a TOML file as any editor may have saved it."""
+def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
+    """Parse a TOML file as any editor may have saved it. A guessed encoding is added to `notes`."""
     from bayesrisk.io.sources import decode_text
 
     try:
@@ -150,7 +158,12 @@ def read_toml(path: Path) -> dict[str, Any]:
             raise InputError(
                 f"A model file may have at most {MAX_BYTES / 1e6:.0f} MB. For a table of losses, use 'price'."
             )
-        return tomllib.loads(decode_text(content, None)[0])
+        text, guessed = decode_text(content, None)
+        if guessed and notes is not None:
+            notes.append(
+                f"{path.name} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot open the file ({error.strerror}). Check its name and folder.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -159,8 +172,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def find_model_file(name: str | Path) -> Path:
     """The user's own file, or else the shipped one of that name."""
-    path = Path(name).expanduser()
-    if path.is_file() or path.suffix or len(path.parts) > 1:
+    path = user_path(name)
+    if os.path.isfile(path) or path.suffix or len(path.parts) > 1:
         return path
     require_choice("model file", str(name), shipped := shipped_model_files())
     return shipped[str(name)]

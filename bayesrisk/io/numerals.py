@@ -10,7 +10,12 @@ import pandas as pd
 from bayesrisk.errors import InputError
 
 _PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_CODES = r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|DKK|NOK|SEK|PLN|CZK|CNY|INR|TWD|HKD|SGD|BRL|MXN|ZAR|KRW|(?:kr|Fr|Rs|zł)\.?"
+CURRENCY_CODES = (
+    "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|DKK|NOK|SEK|PLN|CZK|CNY|INR|TWD|HKD|SGD|BRL|MXN|ZAR|KRW|RMB|HUF|RON|BGN|ISK|TRY|"
+    "RUB|UAH|ILS|AED|SAR|QAR|KWD|EGP|NGN|KES|THB|IDR|MYR|PHP|VND|PKR|ARS|CLP|COP|PEN|DEM|FRF|ITL|NLG|BEF|ESP"
+)
+_CODES = rf"{CURRENCY_CODES}|(?:kr|Fr|Rs|zł)\.?"
+_MULTIPLES = {"k": 3, "m": 6, "mn": 6, "mio": 6, "bn": 9}  # as powers of ten
 _CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}})?\$|[€£¥₹₩₽₺₪฿¢]|(?<![^\W\d])(?:{_CODES})(?![^\W\d])")
 _SPELLINGS = {
     mark: re.compile(
@@ -42,19 +47,26 @@ def _read(text: str) -> _Reading:
     currency = "".join(_CURRENCY.findall(text)).rstrip(".")
     text = re.sub(r"^([+-])\s+", r"\1", _CURRENCY.sub("", text).strip())
     percent = text.endswith("%")
-    text = re.sub(r"[.,]-$", "", text.removesuffix("%").strip())
+    text, power = text.removesuffix("%").strip(), -2 * percent
+    if (multiple := re.fullmatch(r"(.*\d)\s*([a-z]+)", text, re.I)) and multiple[2].lower() in _MULTIPLES:
+        text, power = multiple[1], _MULTIPLES[multiple[2].lower()]
+    text = re.sub(r"[.,]-$", "", text)
     if text.endswith("-"):
         text = "-" + text[:-1]
 
     def under(mark: str) -> float:
         if not _SPELLINGS[mark].fullmatch(text):
             return np.nan
-        digits = re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")
-        return float(digits + "e-2" if percent and "e" not in digits.lower() else digits) / (
-            100 if percent and "e" in digits.lower() else 1
-        )
+        digits, _, exponent = re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".").lower().partition("e")
+        return float(f"{digits}e{int(exponent[:20] or 0) + power}")
 
     return _Reading(under("."), under(","), currency, percent)
+
+
+def is_number(text: str) -> bool:
+    """Whether some decimal mark makes a number of this text."""
+    reading = _read(text)
+    return not (np.isnan(reading.point) and np.isnan(reading.comma))
 
 
 class NumberColumn:

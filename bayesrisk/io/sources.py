@@ -1,68 +1,83 @@
 """Open a CSV, TSV, Excel or Parquet file, or a pandas or xarray object, as a grid of raw cells."""
 
+import bz2
 import codecs
 import csv
+import gzip
 import io
+import lzma
 import re
-import zipfile
+import sys
+import zlib
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError
+from bayesrisk.io.atomic import user_path
+from bayesrisk.io.grid import MAX_BYTES, Grid, check_size
+from bayesrisk.io.workbooks import from_workbook
 
-MAX_BYTES = 500_000_000
-MAX_ROWS = 5_000_000
-MAX_COLUMNS = 2_000
-MAX_CELLS = 50_000_000
+STANDARD_INPUT = "-"
+GUESSED_ENCODING = (
+    "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding (--encoding), such as "
+    "gbk, cp932 or cp1250."
+)
 _SEPARATORS = ("\t", ";", ",", "|")
 _SNIFFED_LINES = 200
-
-
-@dataclass
-class Grid:
-    """Raw cells, indexed by the row number that the user sees."""
-
-    cells: pd.DataFrame
-    has_header: bool = False  # the columns are already named
-    separator: str | None = None
-    notes: list[str] = field(default_factory=list)
+_PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 
 
 def open_grid(source: Any, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
-    """Read a path or an in-memory table. The format follows the content, not the file's name."""
+    """Read a path, "-" for standard input, or an in-memory table. The format follows the content, not the name."""
     if not isinstance(source, str | Path):
         return _from_object(source)
-    path = Path(source).expanduser()
-    try:
-        if path.is_file() and (size := path.stat().st_size) > MAX_BYTES:
-            raise InputError(f"The file has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:,.0f} MB. Split it.")
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1) if not path.is_file() else file.read()
-    except OSError as error:
-        raise InputError(f"Cannot open the file ({error.strerror}). Check its name and folder.") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"The input exceeds the limit of {MAX_BYTES / 1e6:,.0f} MB. Split it.")
+    content = _unpacked(_content(source))
     if content.startswith(b"PAR1"):
         return _from_parquet(content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _from_workbook(content, sheet)
+        return from_workbook(content, sheet)
     text, notes = decode_text(content, encoding)
     del content
     return _from_text(text, separator, notes)
 
 
-def _check_size(rows: int, columns: int) -> None:
-    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
-        raise InputError(
-            f"The table has {rows:,} rows and {columns:,} columns; the limits are {MAX_ROWS:,} rows, {MAX_COLUMNS:,} "
-            f"columns and {MAX_CELLS:,} cells. Split it, or remove unused columns."
-        )
+def _content(source: str | Path) -> bytes:
+    try:
+        if str(source) == STANDARD_INPUT:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("Nothing is being sent to it. Pipe the table in, or give a file's name.")
+            return _up_to_the_limit(sys.stdin.buffer)
+        path = user_path(source)
+        if path.is_file() and (size := path.stat().st_size) > MAX_BYTES:
+            raise InputError(f"The file has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:,.0f} MB. Split it.")
+        with path.open("rb") as file:
+            return file.read() if path.is_file() else _up_to_the_limit(file)
+    except OSError as error:
+        raise InputError(f"Cannot open the file ({error.strerror}). Check its name and folder.") from None
+
+
+def _up_to_the_limit(stream: IO[bytes]) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(1 << 24):
+        if content.tell() + content.write(block) > MAX_BYTES:
+            raise InputError(f"The input exceeds the limit of {MAX_BYTES / 1e6:,.0f} MB. Split it.")
+    return content.getvalue()
+
+
+def _unpacked(content: bytes) -> bytes:
+    for mark, unpack in _PACKED.items():
+        if content.startswith(mark):
+            try:
+                return _up_to_the_limit(unpack(io.BytesIO(content)))
+            except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                raise InputError("This compressed file is damaged or cut short. Make it again.") from None
+    return content
 
 
 def _from_object(source: Any) -> Grid:
@@ -72,7 +87,7 @@ def _from_object(source: Any) -> Grid:
         source = source.to_frame(source.name or "loss")
     if not isinstance(source, pd.DataFrame):
         raise InputError(f"Cannot read a {type(source).__name__}. Give a file's path, or a pandas or xarray object.")
-    _check_size(*source.shape)
+    check_size(*source.shape)
     if isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex) and source.index.name is None:
         source = source.rename_axis("date")
     named = [name for name in source.index.names if name is not None and name not in source.columns]
@@ -86,48 +101,12 @@ def _from_parquet(content: bytes) -> Grid:
 
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
-        _check_size(file.metadata.num_rows, file.metadata.num_columns)
+        check_size(file.metadata.num_rows, file.metadata.num_columns)
         return _from_object(file.read().to_pandas())
-    except (pyarrow.ArrowException, OSError):
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise InputError("This Parquet file is damaged. Save it again.") from None
-
-
-def _from_workbook(content: bytes, sheet: str | None) -> Grid:
-    import python_calamine
-
-    try:
-        if content.startswith(b"PK"):
-            _check_workbook_size(zipfile.ZipFile(io.BytesIO(content)))
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if sheet is None:
-            filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
-        else:
-            filled = [name for name in book.sheet_names if name.strip().casefold() == sheet.strip().casefold()]
-        if len(filled) != 1:
-            raise InputError(
-                f"The workbook has the sheets {listing(map(repr, book.sheet_names))}. Name one with sheet."
-            )
-        chosen = book.get_sheet_by_name(filled[0])
-        _check_size(chosen.total_height, chosen.total_width)
-        rows = chosen.to_python(skip_empty_area=False)
-    except (python_calamine.CalamineError, zipfile.BadZipFile):
-        raise InputError(
-            "This is not a workbook that can be read: it may be damaged or have a password. Save it as CSV."
-        ) from None
-    return Grid(pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object))
-
-
-def _check_workbook_size(archive: zipfile.ZipFile) -> None:
-    """Refuse before unpacking: a small file can declare a sheet that would fill the memory."""
-    if sum(member.file_size for member in archive.infolist()) > 2 * MAX_BYTES:
-        raise InputError(f"The workbook unpacks to over {2 * MAX_BYTES / 1e6:,.0f} MB. Save the one sheet as CSV.")
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/sheet"):
-            with archive.open(name) as member:
-                if found := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d+)"', member.read(4096)):
-                    columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(found[1])))
-                    if int(found[2]) * columns > MAX_CELLS:
-                        _check_size(int(found[2]), columns)
 
 
 def decode_text(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -161,7 +140,7 @@ def decode_text(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
             ) from None
         # Digits read the same in every Windows code page, so only names can suffer from this guess.
         text = content.decode("cp1252", errors="backslashreplace")
-        notes.append("The file is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding.")
+        notes.append(GUESSED_ENCODING)
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
@@ -191,7 +170,7 @@ def _sniff_separator(lines: list[str]) -> str:
 
 
 def _from_text(text: str, separator: str | None, notes: list[str]) -> Grid:
-    _check_size(text.count("\n"), 1)
+    check_size(text.count("\n"), 1)
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     if not text.strip():
@@ -204,7 +183,7 @@ def _from_text(text: str, separator: str | None, notes: list[str]) -> Grid:
     bytes_ = np.frombuffer(data, dtype=np.uint8)
     ends = np.r_[0, np.flatnonzero(bytes_ == 10), len(data)]
     width = int(np.diff(np.searchsorted(np.flatnonzero(bytes_ == separator.encode()[0]), ends)).max()) + 1
-    _check_size(len(ends) - 1, width)
+    check_size(len(ends) - 1, width)
     try:
         cells = pd.read_csv(
             io.BytesIO(data),

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -11,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from bayesrisk import __version__
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, hearing_objections
 from bayesrisk.inference.diagnostics import Diagnostics
 from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
-from bayesrisk.io.atomic import replacing
+from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.recipes import decode, encode
 
 FORMAT_VERSION = 1
@@ -32,7 +33,7 @@ def versions() -> dict[str, str]:
 def is_saved_fit(path: Path) -> bool:
     """Whether the file starts as a saved fit does."""
     try:
-        if not path.is_file():
+        if not (path := user_path(path)).is_file():
             return False
         with path.open("rb") as file:
             return file.read(len(_SIGNATURE)) == _SIGNATURE or path.suffix == ".nc"
@@ -52,8 +53,17 @@ def _checksum(recipe: str, groups: dict[str, xr.Dataset]) -> str:
     return digest.hexdigest()
 
 
+def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()})
+
+
 def save(fit: Fit, path: str | Path) -> None:
     """Write the draws, the twin, the data, the settings and the priors. An earlier file survives a failure."""
+    write_whole(user_path(path), to_bytes(fit))
+
+
+def to_bytes(fit: Fit) -> bytes:
+    """The saved file's content. It is made in memory, because HDF5 does not survive a disk that fills up."""
     twin = fit.twin if isinstance(fit, PosteriorFit) else fit
     if not isinstance(twin, MleFit):
         raise InputError(f"Cannot save a {type(fit).__name__}. Pass model.sample() or model.mle().")
@@ -74,21 +84,28 @@ def save(fit: Fit, path: str | Path) -> None:
         details = {"warnings": fit.warnings, "settings": fit.settings, "diagnostics": asdict(fit.diagnostics)}
         recipe["posterior"] = encode(details, "posterior", arrays)
         groups |= {name: node.to_dataset() for name, node in fit.to_arviz().children.items()}
-    groups["constant_data"] = xr.Dataset(
-        {name: ([f"{name}_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()}
-    )
+    groups["constant_data"] = _as_dataset(arrays)
+    recipe["contents"] = {name: sorted(map(str, group.variables)) for name, group in groups.items()}
     text = json.dumps(recipe)
     header = {
         "bayesrisk_format": FORMAT_VERSION,
         "bayesrisk_recipe": text,
         "bayesrisk_checksum": _checksum(text, groups),
     }
-    with replacing(Path(path).expanduser()) as temporary:
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups}).to_netcdf(temporary, engine="h5netcdf")
+    return bytes(xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups}).to_netcdf(engine="h5netcdf"))
+
+
+def _own_groups(tree: xr.DataTree, recipe: dict[str, Any]) -> dict[str, xr.Dataset]:
+    """What was saved, without anything that has been added to the file since, as ArviZ may."""
+    names = ["twin", "constant_data", *["posterior", "sample_stats", "observed_data"] * ("posterior" in recipe)]
+    groups = {name: tree[name].to_dataset() for name in names}
+    for name, saved in recipe.get("contents", {}).items():
+        groups[name] = groups[name].drop_vars(set(map(str, groups[name].variables)) - set(saved))
+    return groups
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError("There is no such file. Check its name and folder.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as tree:
@@ -99,12 +116,12 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 raise InputError(
                     f"It is in format {found}, and this version reads up to {FORMAT_VERSION}. Upgrade bayesrisk."
                 )
-            if tree.nbytes > MAX_BYTES:
+            groups = _own_groups(tree, json.loads(header["bayesrisk_recipe"]))
+            if (size := sum(group.nbytes for group in groups.values())) > MAX_BYTES:
                 raise InputError(
-                    f"It holds {tree.nbytes / 1e9:.0f} GB; the limit is {MAX_BYTES / 1e9:.0f} GB. Refit with "
-                    "fewer draws."
+                    f"It holds {size / 1e9:.0f} GB; the limit is {MAX_BYTES / 1e9:.0f} GB. Refit with fewer draws."
                 )
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            groups = {name: group.load() for name, group in groups.items()}
         if _checksum(header["bayesrisk_recipe"], groups) != header["bayesrisk_checksum"]:
             raise ValueError("checksum")
         return json.loads(header["bayesrisk_recipe"]), groups
@@ -116,17 +133,31 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
 
 def load(path: str | Path) -> Fit:
     """Open a saved fit. It prices new covers without sampling, and without importing PyMC."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     try:
         recipe, groups = _read(path)
         arrays = {str(name): variable.values for name, variable in groups["constant_data"].data_vars.items()}
-        model = decode(recipe["model"], arrays)
+        with hearing_objections() as objections:
+            model = decode(recipe["model"], arrays)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error.__cause__
     vars(model)["all_priors"] = decode(recipe["priors"], arrays)
     twin = MleFit(model, groups["twin"], **decode(recipe["twin"], arrays))
     if "posterior" not in recipe:
-        return twin
+        return twin.warned(objections)
     details = decode(recipe["posterior"], arrays)
     details["diagnostics"] = Diagnostics(**details["diagnostics"])
-    return PosteriorFit(model, groups["posterior"], twin=twin, sample_stats=groups["sample_stats"], **details)
+    return PosteriorFit(model, groups["posterior"], twin=twin, sample_stats=groups["sample_stats"], **details).warned(
+        objections
+    )
+
+
+def holds(saved: Fit, fit: Fit) -> bool:
+    """Whether `saved` is this very fit, or the posterior of this twin."""
+
+    def digest(one: Fit) -> str:
+        arrays: dict[str, np.ndarray] = {}
+        text = json.dumps(encode(one.model, "", arrays))
+        return _checksum(text, {"model": _as_dataset(arrays), "parameters": one.parameters})
+
+    return digest(fit) in (digest(saved), digest(getattr(saved, "twin", saved)))

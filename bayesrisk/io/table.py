@@ -5,24 +5,27 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.io.calendar import DATE_ORDERS, read_times
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.io.calendar import DATE_ORDERS, read_times, refuse_years_as_dates
 from bayesrisk.io.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve
-from bayesrisk.io.layout import cell_text, find_table, key
+from bayesrisk.io.doubts import currency_warnings, repeat_warnings, year_warnings
+from bayesrisk.io.headings import key
+from bayesrisk.io.layout import SPREADSHEET_ERROR, cell_text, find_table
 from bayesrisk.io.numerals import NumberColumn
-from bayesrisk.io.sources import open_grid
+from bayesrisk.io.rows import filled_down, joined_spellings, usable_rows
+from bayesrisk.io.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
 from bayesrisk.io.totals import summary_rows
 
 __all__ = ["Column", "Table", "read_columns", "read_table"]
 
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y", "x", "wahr", "vrai", "ja", "oui"), 1.0)
 _FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "", "falsch", "faux", "nein", "non"), 0.0)
-_MISSING = ("na", "nan", "null", "none", "")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Table:
     source: str
     columns: Mapping[str, str]
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __getitem__(self, role: str) -> pd.Series:
         return self.frame[role]
@@ -61,7 +65,8 @@ class Table:
             parts.append(f"total {self.total:,.12g}" if self.total >= 1e7 else f"total {self.total:,.7g}")
         return " ".join([f"Read {len(self.frame):,} rows of {self.source}: {'; '.join(parts)}.", *self.notes])
 
-    __repr__ = __str__
+    def __repr__(self) -> str:
+        return "\n".join([str(self), *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 def read_columns(
@@ -75,31 +80,44 @@ def read_columns(
     date_order: str | None = None,
     drop_invalid: bool = False,
     year_start: int | None = None,
+    period_given: bool = False,
 ) -> Table:
     """Read the columns, by role, from a file or a pandas or xarray object. See `read_table` for the options.
 
-    Give `year_start` if only the treaty year of each date will be used.
+    Give `year_start` if only the treaty year of each date will be used. With `period_given`, the caller
+    checks the years, so none is doubted here.
     """
     name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
+    name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
     require_choice("decimal mark", decimal or ".", (".", ","))
     require_choice("date_order", date_order or "dmy", DATE_ORDERS)
     try:
         grid = open_grid(source, sheet, encoding, separator)
+        notes = grid.notes
         expected = {key(c.name or usual) for role, c in columns.items() for usual in USUAL_NAMES.get(role, (role,))}
         cells, notes = find_table(grid, expected)
-        point_is_usual = grid.separator == ","
+        style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
         del grid
         cells = long_form(cells, columns, notes)
-        names = resolve(cells, columns)
-        reader = _CellReader(cells, decimal, point_is_usual, date_order, year_start)
+        names, warnings = resolve(cells, columns, notes), list[str]()
         frame = pd.DataFrame(
-            {role: reader.read(names[role], c.holds) for role, c in columns.items()}, index=cells.index
+            {role: _read(cells, names[role], c.holds, style) for role, c in columns.items()}, cells.index
         )
-        keep = ~summary_rows(cells, frame, columns, notes)
-        frame = _checked(cells[keep], frame[keep], columns, names, drop_invalid, notes)
+        keep = ~summary_rows(cells, frame, columns, notes, warnings)
+        cells, frame = cells[keep], frame[keep].copy()
+        for role, column in columns.items():
+            if column.holds == "label":
+                frame[role] = joined_spellings(names[role], frame[role], notes, warnings)
+            if column.holds in ("time", "label") and cells.index.is_unique:
+                frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
+        usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
+        cells, frame = cells[usable], _typed(frame[usable], columns)
+        warnings += [*currency_warnings(cells, names), *repeat_warnings(cells, frame, names)]
+        warnings += [] if period_given else year_warnings(frame, year_start)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    return Table(frame, name, names, tuple(notes))
+        hint = f" {GUESSED_ENCODING}" if GUESSED_ENCODING in notes and not str(error).isascii() else ""
+        raise InputError(f"{name}: {error}{hint}") from None
+    return Table(frame, name, names, tuple(notes), tuple(warnings))
 
 
 def read_table(
@@ -124,93 +142,56 @@ def read_table(
     columns = {"loss": Column("amount", loss), "time": Column("time", time)}
     columns |= {role: Column("label", name) for role, name in (labels or {}).items()}
     columns |= {role: Column("number", name) for role, name in (numbers or {}).items()}
-    return read_columns(source, columns, **options)
+    table = read_columns(source, columns, **options)
+    for message in table.warnings:
+        warn(message, stacklevel=2)
+    return table
 
 
-class _CellReader:
-    """Reads columns, letting the whole table settle the decimal mark."""
+class _Style(NamedTuple):
+    """How a table writes its numbers and dates, as far as that is known."""
 
-    def __init__(
-        self,
-        cells: pd.DataFrame,
-        decimal: str | None,
-        point_is_usual: bool,
-        date_order: str | None,
-        year_start: int | None,
-    ) -> None:
-        self.cells, self.decimal, self.point_is_usual = cells, decimal, point_is_usual
-        self.date_order, self.year_start = date_order, year_start
-
-    def _mark_elsewhere(self) -> str | None:
-        marks = set()
-        for name, cells in self.cells.head(GUESS_ROWS).items():
-            column = NumberColumn(str(name), cells.dropna())
-            if column.readable.size and column.readable.mean() > 0.9:
-                try:
-                    marks.add(column.own_mark())
-                except InputError:
-                    return None
-        marks.discard(None)
-        return marks.pop() if len(marks) == 1 else None
-
-    def read(self, name: str, holds: str) -> Any:
-        cells = self.cells[name]
-        if holds == "time":
-            return read_times(name, cells, self.date_order, self.year_start)
-        if holds in ("amount", "number"):
-            column = NumberColumn(name, cells)
-            undecided = (
-                not (self.decimal or column.own_mark()) and (column.point != column.comma)[column.readable].any()
-            )
-            return column.values(self.decimal, self._mark_elsewhere() if undecided else None, self.point_is_usual)
-        codes, distinct = pd.factorize(cells)
-        texts = [unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", cell_text(cell))) for cell in distinct]
-        if holds == "flag":
-            return np.array([*(_FLAGS.get(re.sub(r"[.,]0+$", "", text.casefold()), np.nan) for text in texts), 0.0])[
-                codes
-            ]
-        return np.array([*texts, None], dtype=object)[codes]
+    decimal: str | None
+    point_is_usual: bool
+    date_order: str | None
+    year_start: int | None
+    from_1904: bool
 
 
-def _checked(
-    cells: pd.DataFrame,
-    frame: pd.DataFrame,
-    columns: Mapping[str, Column],
-    names: Mapping[str, str],
-    drop: bool,
-    notes: list[str],
-) -> pd.DataFrame:
-    """Refuse unusable cells by row, or drop their rows if asked."""
-    invalid = np.zeros(len(frame), dtype=bool)
-    wanted = {"time": "a year or a date", "label": "a label", "flag": "yes or no"}
-    for role, column in columns.items():
-        raw, unread = cells[names[role]], frame[role].isna().to_numpy()
-        blank = np.zeros(len(frame), dtype=bool)
-        blank[unread] = [pd.isna(cell) or key(cell) in _MISSING for cell in raw[unread]]
-        faults = {
-            "is missing": blank & (not column.may_be_missing),
-            f"is not {wanted.get(column.holds, 'a number')}": unread & ~blank,
-            "is negative": (frame[role] < 0).to_numpy()
-            if column.holds == "amount"
-            else np.zeros(len(frame), dtype=bool),
-        }
-        for fault, rows in faults.items():
-            if rows.any():
-                first = raw[rows].iloc[0]
-                shown = (
-                    "" if pd.isna(first) else f" ({cell_text(first)[:40]!r}{' and others' if rows.sum() > 1 else ''})"
-                )
-                message = (
-                    f"Column {names[role]!r} {fault} in row{'s' if rows.sum() > 1 else ''} "
-                    f"{listing(raw.index[rows].unique())}{shown}"
-                )
-                if not drop:
-                    raise InputError(
-                        f"{message}. Correct the file, or set drop_invalid (--drop-invalid) to leave such rows out."
-                    )
-                notes.append(f"{message}: dropped.")
-                invalid |= rows
-    if (frame := frame[~invalid]).empty:
+def _mark_elsewhere(cells: pd.DataFrame) -> str | None:
+    """The decimal mark that the table's columns prove."""
+    marks = set()
+    for name, head in cells.head(GUESS_ROWS).items():
+        column = NumberColumn(str(name), head.dropna())
+        if column.readable.size and column.readable.mean() > 0.9:
+            try:
+                marks.add(column.own_mark())
+            except InputError:
+                return None
+    marks.discard(None)
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _read(cells: pd.DataFrame, name: str, holds: str, style: _Style) -> Any:
+    if holds == "time":
+        times = read_times(name, cells[name], style.date_order, style.year_start, style.from_1904)
+        refuse_years_as_dates(name, times)
+        return times
+    if holds in ("amount", "number"):
+        column = NumberColumn(name, cells[name])
+        undecided = not (style.decimal or column.own_mark()) and (column.point != column.comma)[column.readable].any()
+        return column.values(style.decimal, _mark_elsewhere(cells) if undecided else None, style.point_is_usual)
+    codes, distinct = pd.factorize(cells[name])
+    texts = [unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", cell_text(cell))) for cell in distinct]
+    if holds == "flag":
+        flags = (_FLAGS.get(re.sub(r"[.,]0+$", "", text.casefold()), np.nan) for text in texts)
+        return np.array([*flags, 0.0])[codes]
+    labels = (None if re.fullmatch(SPREADSHEET_ERROR, text) else text for text in texts)
+    return np.array([*labels, None], dtype=object)[codes]
+
+
+def _typed(frame: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:
+    if frame.empty:
         raise InputError("No usable rows are left.")
     whole = {role: "int64" for role, c in columns.items() if c.holds == "time" and frame[role].dtype.kind == "f"}
     return frame.astype(whole | {role: bool for role, c in columns.items() if c.holds == "flag"})

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,7 +12,9 @@ from bayesrisk.datasets import dataset_credit, dataset_path
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
+from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.sources import STANDARD_INPUT
 from bayesrisk.io.table import Column, Table, read_columns
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.principles import Principle
@@ -57,9 +59,11 @@ class Recipe:
             raise InputError("[data] needs either file or dataset, and not both.")
         if dataset is not None:
             table = read_columns(dataset_path(dataset), columns, year_start=year_start)
-            return Table(table.frame, dataset, table.columns, (*table.notes, dataset_credit(dataset)))
+            return replace(table, source=dataset, notes=(*table.notes, dataset_credit(dataset)))
         options = self.data.model_dump(include=set(DataSection.model_fields) - {"file", "dataset", "by"})
-        return read_columns(self.folder / Path(str(file)).expanduser(), columns, year_start=year_start, **options)
+        source = file if file == STANDARD_INPUT else self.folder / user_path(str(file))
+        period_given = getattr(self.data, "period", None) is not None
+        return read_columns(source, columns, year_start=year_start, period_given=period_given, **options)
 
 
 class Kind(ABC):

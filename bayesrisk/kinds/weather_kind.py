@@ -11,7 +11,7 @@ from pydantic import Field
 
 from bayesrisk.copulas.search import CANDIDATES
 from bayesrisk.copulas.trees import METRICS
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError, amount, listing
 from bayesrisk.explore.weather import season_check
 from bayesrisk.hedging import compare_hedges, price_options
 from bayesrisk.hedging.figures import weather_model
@@ -136,7 +136,9 @@ class Weather(Kind):
             remark = _NOISE if measure == "variance_reduction" else ""
             exhibits.append(Exhibit(f"hedge_{measure}", title, rows.drop(columns=["measure", "level"]), remark=remark))
         positions = hedges.positions[["strategy", "station", "basket", "weight", "strike", "price"]]
-        remark = f"Weight: money a point. Strike and price: the basket's, in money. The budget is {hedges.budget:,.6g}."
+        remark = (
+            f"Weight: money a point. Strike and price: the basket's, in money. The budget is {amount(hedges.budget)}."
+        )
         exhibits.append(Exhibit("hedge_positions", "Hedges: what to buy", positions, remark=remark))
         if "copulas" in model.evidence:
             ranking = pd.DataFrame.from_dict(model.evidence["copulas"], orient="index").rename_axis("copula")

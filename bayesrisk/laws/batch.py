@@ -19,7 +19,7 @@ _DRAW_DIMS = ("chain", "draw", "sample", "__sample__")  # the last two are ArviZ
 
 def floats(given: Any) -> Array:
     """A float array, in which a masked entry is missing (NaN) and not whatever lies under the mask."""
-    return given.astype(float).filled(np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, dtype=float)
+    return np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, dtype=float)
 
 
 def as_array(value: Param, own_axes: int = 0) -> Array:

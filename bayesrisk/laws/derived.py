@@ -250,9 +250,8 @@ class Paid(Law):
                 part = np.where(np.isinf(second), np.inf, second + 2 * (before - share * start) * part)
             total += np.maximum(part, 0)
         if (share := self.payout.gains) and np.any(np.less(lower, 0)):
-            total += share**order * self.law.survival_integral(
-                *(np.minimum(y, 0) / share for y in (lower, upper)), order
-            )
+            low, high = (np.minimum(y, 0) / share for y in (lower, upper))
+            total += share**order * self.law.survival_integral(low, high, order)
         return total
 
     def limited_moment(self, limit: Param, order: int = 1) -> Array:

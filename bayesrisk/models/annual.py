@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.model import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
@@ -47,8 +47,9 @@ class AnnualModel(SeverityModel):
 
     def cautions(self) -> tuple[str, ...]:
         caution = (
-            f"A splice says nothing of figures below the truncation point, {self.floor:,.8g}, so these prices are for "
-            "a year that exceeds it, and are overstated. Use one family alone, such as lognormal, to price any year."
+            f"A splice says nothing of figures below the truncation point, {amount(self.floor)}, so these prices are "
+            "for a year that exceeds it, and are overstated. Use one family alone, such as lognormal, to price any "
+            "year."
         )
         return (*super().cautions(), *[caution] * bool(self.floor))
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.model import Values, steady
 from bayesrisk.inference.optimise import Estimate, Free
 from bayesrisk.inference.priors import Prior
@@ -74,7 +74,7 @@ class ErlangFamily(Family):
                 "into segments."
             )
         if self.reach is not None and not (largest := self.sample.losses.max()) / 1.2 <= self.reach <= 1e4 * largest:
-            raise InputError(f"reach must lie above the largest loss, {largest:,.6g}, and within 10,000 times it.")
+            raise InputError(f"reach must lie above the largest loss, {amount(largest)}, and within 10,000 times it.")
 
     @cached_property
     def top(self) -> float:
@@ -115,7 +115,9 @@ class ErlangFamily(Family):
     def notes(self) -> tuple[str, ...]:
         if np.isfinite(self.ceiling):
             return ()
-        return (f"An Erlang mixture has a light tail: the posterior allows for losses up to about {self.top:,.3g}.",)
+        return (
+            f"An Erlang mixture has a light tail: the posterior allows for losses up to about {amount(self.top, 3)}.",
+        )
 
     def cautions(self) -> tuple[str, ...]:
         lower, upper = np.quantile(self.sample.losses, [0.25, 0.75])

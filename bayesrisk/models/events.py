@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, listed, listing, object_to
+from bayesrisk.errors import InputError, amount, listed, listing, object_to
 from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate, Objective, combine
 from bayesrisk.inference.priors import Prior
@@ -18,7 +18,7 @@ from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.models import checks
 from bayesrisk.models.frequency import FrequencyModel
 from bayesrisk.models.labels import aligned, positions_of, year_labels
-from bayesrisk.models.period import default_period, period_cautions
+from bayesrisk.models.period import default_period, period_cautions, stray_year_cautions
 from bayesrisk.models.severity import SeverityModel
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ class EventModel(Model):
         guessed = self.threshold is None and severity.family == "gpd"
         if modelled < given and total != modelled and (total == given or guessed):
             object_to(
-                f"The counts add up to {total:,}, but only the {modelled:,} losses above {severity.floor:,.8g} are "
+                f"The counts add up to {total:,}, but only the {modelled:,} losses above {amount(severity.floor)} are "
                 "modelled. Set threshold to the size above which the losses were counted, count only the losses "
                 "modelled, or give each loss's date instead of counts."
             )
@@ -152,7 +152,7 @@ class EventModel(Model):
         if isinstance(given, Mapping) or (
             labels is None and isinstance(given, pd.Series) and given.index.isin(years).any()
         ):
-            given, labels = list(dict(given).values()), checks.years_of(list(given.keys()))
+            given, labels = list(dict(given).values()), checks.years_of(list(dict(given)))
         if labels is not None:
             given = np.asarray(given)[positions_of(years, labels, "exposure")]
         return checks.amounts(given, "The exposure", len(years))
@@ -231,6 +231,8 @@ class EventModel(Model):
         cautions = [caution for part in self._parts for caution in part.cautions()]
         if self.severity_model:
             cautions += self._capped_cautions(self.severity_model)
+        if self.counts is None and self.period is None:
+            cautions += stray_year_cautions(self.loss_years)
         if self.counts is None and self.exposure is None and not self.trend:
             cautions += period_cautions(self.years(), self.loss_years, self.times, self.year_start)
         return tuple(cautions)
@@ -246,10 +248,10 @@ class EventModel(Model):
             else "The counts include none of them, so the rate may be too low."
         )
         lowest = float(severity.losses[severity.censored].min())
-        remedy = f" A threshold under {lowest:,.8g} counts them all." * bool(severity.truncation.max() < lowest)
+        remedy = f" A threshold under {amount(lowest)} counts them all." * bool(severity.truncation.max() < lowest)
         return [
-            f"{hidden:,} losses were capped at or below {severity.floor:,.8g}, where counting starts, and their full "
-            f"size may exceed it. {allowance}{remedy}"
+            f"{hidden:,} losses were capped at or below {amount(severity.floor)}, where counting starts, and their "
+            f"full size may exceed it. {allowance}{remedy}"
         ]
 
     def small_loss_advice(self, attachment: float) -> str:

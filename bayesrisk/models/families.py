@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.model import Values, steady
 from bayesrisk.inference.optimise import Free
 from bayesrisk.inference.priors import Prior
@@ -138,12 +138,12 @@ class LogGammaFamily(ShapeScaleFamily):
     def __post_init__(self) -> None:
         if not 0 < self.origin < (smallest := self.sample.losses.min()):
             raise InputError(
-                f"The log-gamma law starts at origin = {self.origin:g}, and the smallest loss is {smallest:g}. "
-                "Set origin to a positive amount below that."
+                f"The log-gamma law starts at origin = {amount(self.origin)}, and the smallest loss is "
+                f"{amount(smallest)}. Set origin to a positive amount below that."
             )
 
     def notes(self) -> tuple[str, ...]:
-        return (f"The log-gamma law describes log(loss / {self.origin:g}). Change origin with the money unit.",)
+        return (f"The log-gamma law describes log(loss / {amount(self.origin)}). Change origin with the money unit.",)
 
     def guess(self) -> tuple[float, float]:
         logs = np.log(self.sample.losses / self.origin)
@@ -184,8 +184,8 @@ class BetaFamily(Family):
     def __post_init__(self) -> None:
         if (largest := self.sample.losses.max()) >= self.upper:
             raise InputError(
-                f"The beta law describes ratios below 1, and the largest loss is {largest:,.6g}. Give ratios such as "
-                "0.15 for 15%, or choose another family."
+                f"The beta law describes ratios below 1, and the largest loss is {amount(largest)}. Give ratios such "
+                "as 0.15 for 15%, or choose another family."
             )
 
     @property

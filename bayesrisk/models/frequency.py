@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError, object_to, require_choice, whole_setting
+from bayesrisk.errors import InputError, amount, object_to, require_choice, whole_setting
 from bayesrisk.inference.model import Model, Values, steady
 from bayesrisk.inference.optimise import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
@@ -120,7 +120,7 @@ class FrequencyModel(Model):
     def notes(self) -> tuple[str, ...]:
         if self.exposure is not None and self.next_exposure is None:
             return (
-                f"Next year's exposure is taken to be the latest, {self._next[0]:,.6g}. Set next_exposure to "
+                f"Next year's exposure is taken to be the latest, {amount(self._next[0])}. Set next_exposure to "
                 "change it.",
             )
         return ()

@@ -1,6 +1,7 @@
 """The observed period of an event list, and the signs that it is wrong. A wrong period is a wrong rate."""
 
 from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesrisk.models import checks
 
 _UNLIKELY_COUNT = 12  # a stretch that should have had this many losses does not go without by chance
 _LONGEST_GAP = 30
+_STRAY_CHANCE = 0.01
 
 
 def default_period(years: Array, times: Any) -> tuple[int, int]:
@@ -24,6 +26,27 @@ def default_period(years: Array, times: Any) -> tuple[int, int]:
             remedy = "Correct the years, in four digits; or set period, and unobserved, if the gap is real."
             checks.refuse(early if early.mean() <= 0.5 else ~early, times, problem, remedy)
     return int(seen[0]), int(seen[-1])
+
+
+def stray_year_cautions(years: Array) -> list[str]:
+    """Warn of a row or two whose year stands far from all the others, or lies in the future."""
+    ordered, few = np.sort(years), max(min(2, (len(years) - 1) // 3), len(years) // 100)
+    span, today, strays = np.ptp(ordered) + 1, date.today().year, []
+    for side in (ordered, ordered[::-1]):
+        empty = np.abs(np.diff(side[: few + 1])) - 1
+        # The chance of so long a gap beside either end, were the rows scattered evenly.
+        if len(apart := np.flatnonzero(2 * (1 - np.maximum(empty, 0) / span) ** (len(years) - 1) < _STRAY_CHANCE)):
+            strays += side[: apart[-1] + 1].tolist()
+    if np.count_nonzero(ordered > today) <= few and ordered[0] > today - 300:  # simulated years run on for longer
+        strays += ordered[ordered > today].tolist()
+    if not strays:
+        return []
+    rest = ordered[~np.isin(ordered, strays)]
+    return [
+        f"The year {listing(sorted(set(strays)))} stands apart from the rest, {rest[0]} to {rest[-1]}, and stretches "
+        "the history. If it is mistyped, correct it. If it is right, say which years were observed (period, for "
+        "events)."
+    ]
 
 
 def period_cautions(observed: Array, years: Array, times: Array, year_start: int) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError, require_choice
+from bayesrisk.errors import InputError, amount, require_choice
 from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.optimise import Estimate, Objective
 from bayesrisk.inference.priors import Prior
@@ -121,8 +121,8 @@ class SeverityModel(Model):
         above = sample.above(self.join)
         if len(above) < GpdFamily.fewest:
             raise InputError(
-                f"{len(above)} losses are above the threshold {self.join:,.6g}, and the largest loss is "
-                f"{self.losses[-1]:,.6g}. A tail needs at least {GpdFamily.fewest}: lower the threshold."
+                f"{len(above)} losses are above the threshold {amount(self.join)}, and the largest loss is "
+                f"{amount(self.losses[-1])}. A tail needs at least {GpdFamily.fewest}: lower the threshold."
             )
         _require_variety(above, "above the threshold")
         tail = GpdFamily(above, threshold=self.join)
@@ -147,26 +147,26 @@ class SeverityModel(Model):
 
     def describe(self) -> str:
         if self.family == "spliced":
-            return f"{FAMILIES[self.body].label} losses with a generalised Pareto tail above {self.join:,.6g}"
-        return f"{self._family.label} losses" + (f" above {self.floor:,.6g}" if self.floor else "")
+            return f"{FAMILIES[self.body].label} losses with a generalised Pareto tail above {amount(self.join)}"
+        return f"{self._family.label} losses" + (f" above {amount(self.floor)}" if self.floor else "")
 
     def notes(self) -> tuple[str, ...]:
         notes = list(self._family.notes())
         above = np.count_nonzero(self.losses > self.join)
         if self.family in THRESHOLD_FAMILIES and self.threshold is None:
             notes.append(
-                f"No threshold was given, so {self.join:,.6g} is used: it leaves a tenth of the losses above it, "
+                f"No threshold was given, so {amount(self.join)} is used: it leaves a tenth of the losses above it, "
                 "and at "
                 f"least 20 where there are enough (here {above:,})."
             )
         if self.family == "gpd" and self.floor == self.join:
             notes.append(
-                f"Only losses above the threshold {self.join:,.6g} are counted ({above:,} of {len(self.losses):,}); "
+                f"Only losses above the threshold {amount(self.join)} are counted ({above:,} of {len(self.losses):,}); "
                 'smaller ones are in no figure. Use severity "spliced" to cover them.'
             )
         elif self.floor:
             which = "highest reporting threshold" if np.ptp(self.truncation) else "reporting threshold"
-            notes.append(f"Only losses of {self.floor:,.8g} or more, the {which}, are counted.")
+            notes.append(f"Only losses of {amount(self.floor)} or more, the {which}, are counted.")
         return tuple(notes)
 
     def cautions(self) -> tuple[str, ...]:
@@ -203,12 +203,12 @@ class SeverityModel(Model):
     def small_loss_advice(self, attachment: float) -> str:
         reported = float(self.truncation.max())
         if attachment >= reported:
-            lower = f"to {attachment:,.8g} or less" if attachment > reported else f"to {reported:,.8g}"
+            lower = f"to {amount(attachment)} or less" if attachment > reported else f"to {amount(reported)}"
             return f'If they are in the data, lower the threshold {lower}, or use severity "spliced".'
-        remedy = f"Raise the attachment to {self.floor:,.8g}"
+        remedy = f"Raise the attachment to {amount(self.floor)}"
         if self.truncation.min() <= attachment:
-            remedy += f", or fit only the years whose truncation is {attachment:,.8g} or less"
-        return f"Losses below {reported:,.8g} were not all reported, so no threshold or severity mends it. {remedy}."
+            remedy += f", or fit only the years whose truncation is {amount(attachment)} or less"
+        return f"Losses below {amount(reported)} were not all reported, so no threshold or severity mends it. {remedy}."
 
     def ground_up_law(self, values: Values) -> Law:
         """The fitted law before any truncation by the reporting threshold."""
@@ -307,4 +307,4 @@ def _require_variety(sample: Sample, where: str) -> None:
     if sample.censored.all():
         raise InputError(f"Every loss {where} is censored. A fit needs some that were paid in full.")
     if np.ptp(sample.losses) == 0:
-        raise InputError(f"Every loss {where} is {sample.losses[0]:,.6g}. A fit needs losses of different sizes.")
+        raise InputError(f"Every loss {where} is {amount(sample.losses[0])}. A fit needs losses of different sizes.")

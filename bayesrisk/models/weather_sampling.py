@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.errors import ConvergenceWarning
 from bayesrisk.inference.diagnostics import Diagnostics
 from bayesrisk.inference.fit import PosteriorFit
 from bayesrisk.inference.parallel import seed_for

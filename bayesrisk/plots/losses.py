@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesrisk.errors import amount
 from bayesrisk.explore import thresholds
 from bayesrisk.explore.goodness import uniform_scores
 from bayesrisk.explore.parts import frequency_part, model_of, severity_part
@@ -61,8 +62,8 @@ def plot_losses(subject: Model | Fit, ax: Any = None) -> Any:
     shown = np.argsort(losses)[_sparse(len(losses))]
     ax.scatter(times[shown], losses[shown], s=6 if len(shown) > 200 else 18, color=DATA, alpha=0.6, linewidths=0)
     if part.join:
-        ax.axhline(part.join, color=REFERENCE, linestyle="--", label=f"Threshold, {part.join:,.4g}")
-        ax.legend(loc="upper left")
+        ax.axhline(part.join, color=REFERENCE, linestyle="--", label=f"Threshold, {amount(part.join, 4)}")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)  # above the axes, where it hides no loss
     ax.set(xlabel="Year", ylabel="Loss")
     if times.dtype.kind != "M":
         ax.locator_params(axis="x", integer=True)

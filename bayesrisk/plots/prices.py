@@ -27,7 +27,7 @@ def _label(row: Any, with_cover: bool) -> str:
     name = _SHORT.get(row.measure, row.measure.replace("_", " "))
     name += "" if pd.isna(row.level) else f" {100 * row.level:g}%"
     name += f"\n({row.principle.replace('_', ' ')})" if isinstance(row.principle, str) else ""
-    return f"{row.cover}: {name}" if with_cover else name
+    return f"{row.cover}:\n{name}" if with_cover else name
 
 
 def plot_bands(quote: Quote | pd.DataFrame, ax: Any = None, labels: list[str] | None = None) -> Any:
@@ -51,7 +51,7 @@ def plot_bands(quote: Quote | pd.DataFrame, ax: Any = None, labels: list[str] | 
         rows.reference, height - 0.13 * rows["median"].notna(), "o", color=REFERENCE, label="Classical", clip_on=False
     )
     names = labels or [_label(row, rows.cover.nunique() > 1) for row in rows.itertuples()]
-    ax.set_yticks(height, [literal(name if len(name) <= 48 else f"{name[:45]}...") for name in names])
+    ax.set_yticks(height, [literal(name) for name in names])
     ax.set(xlim=(min(finite.min(initial=0), 0), edge), ylim=(len(rows) - 0.5, -0.5))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e6 else f"{value / 1e6:,.10g}m")
     ax.locator_params(axis="x", nbins=5)

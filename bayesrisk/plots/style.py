@@ -1,5 +1,7 @@
 """The look that all plots share."""
 
+import re
+from functools import cache
 from typing import Any
 
 BAND = "#1f6fb2"  # the posterior: its median, and its band when faded
@@ -7,6 +9,19 @@ REFERENCE = "#d1495b"  # the twin
 PREDICTIVE = "#1b7f5c"
 DATA = "#333333"
 FADED = 0.2
+LONGEST_NAME = 32  # characters; a longer label would leave no room for the plot
+_OTHER_SCRIPTS = (
+    r"Noto Sans (CJK|SC|TC|JP|KR|Thai|Devanagari)|Source Han|WenQuanYi|YaHei|JhengHei|SimHei|PingFang|Hiragino|"
+    r"Yu Gothic|Meiryo|Malgun|AppleGothic|Arial Unicode|Droid Sans Fallback|Nirmala"
+)
+
+
+@cache
+def _fallback_fonts() -> list[str]:
+    """The installed fonts for scripts that Matplotlib's own lacks, such as Chinese."""
+    from matplotlib import font_manager
+
+    return sorted({font.name for font in font_manager.fontManager.ttflist if re.search(_OTHER_SCRIPTS, font.name)})[:8]
 
 
 def axes(ax: Any = None, size: tuple[float, float] = (6.4, 4.0)) -> Any:
@@ -18,12 +33,21 @@ def axes(ax: Any = None, size: tuple[float, float] = (6.4, 4.0)) -> Any:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
+    if _fallback_fonts():
+        families = [*ax.title.get_fontfamily()[:1], *_fallback_fonts()]
+        ax.tick_params(labelfontfamily=families)
+        for label in (ax.title, ax.xaxis.label, ax.yaxis.label):
+            label.set_fontfamily(families)
     return ax
 
 
 def literal(text: object) -> str:
-    """A user's text as a label: no mathematics between dollar signs, and never hidden from a legend."""
-    escaped = str(text).replace("$", r"\$")
+    """A user's text as a label: short, with no mathematics between dollar signs, and never hidden from a legend."""
+    half = LONGEST_NAME // 2  # names often differ only at the end, so it is the middle that goes
+    lines = (
+        line if len(line) <= LONGEST_NAME else f"{line[:half]}…{line[-half + 1 :]}" for line in str(text).split("\n")
+    )
+    escaped = "\n".join(list(lines)[:3]).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

@@ -39,7 +39,7 @@ class Measure:
 def check_levels(levels: float | Sequence[float]) -> list[float]:
     """Return the distinct levels in order."""
     for level in (levels := listed(levels)):
-        if not (isinstance(level, Real) and 0 < level <= HIGHEST_LEVEL):
+        if not (isinstance(level, Real) and 0 < float(level) <= HIGHEST_LEVEL):
             raise InputError(
                 f"A level is a probability above 0 and at most {HIGHEST_LEVEL}, such as 0.995; got {level!r}."
             )
@@ -80,7 +80,7 @@ class Figures:
 
     def leave_out(self, measures: Sequence[Measure], in_draws: Array, in_mixture: Array, reason: str) -> None:
         """Blank the measures that are marked, and say why."""
-        if len(rows := np.flatnonzero(in_draws | in_mixture)):
+        if rows := np.flatnonzero(in_draws | in_mixture).tolist():
             self.draws[in_draws], self.predictive[in_mixture] = np.nan, np.nan
             names = listing(dict.fromkeys(str(measures[row]) for row in rows))
             only_band = self.draws.shape[1] > 1 and not in_mixture.any()

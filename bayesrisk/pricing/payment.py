@@ -149,7 +149,7 @@ class Position:
         in_draws = (errors > _UNUSABLE).mean(axis=1) > 0.01  # fewer could hardly move the band
         worst = np.where(in_draws | (in_mixture > _UNUSABLE), 0, np.maximum(errors.max(axis=1), in_mixture))
         result.leave_out(measures, in_draws, in_mixture > _UNUSABLE, reason)
-        if len(rough := np.flatnonzero(worst > 3 * refine.TOLERANCE)):
+        if rough := np.flatnonzero(worst > 3 * refine.TOLERANCE).tolist():
             size = f"by {worst.max():.1%} or more" if worst.max() < 1 else "badly"
             where = " in the worst draw" * (len(draws) > 1)
             result.warnings.append(f"{listing(measures[row] for row in rough)} may be off {size}{where}: {reason}")

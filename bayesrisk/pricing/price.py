@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesrisk.errors import InputError, listed
+from bayesrisk.errors import InputError, amount, listed
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.counts import Compound
 from bayesrisk.pricing.covers import Cover, as_covers
@@ -43,7 +43,7 @@ def _uncounted(subject: Subject, risk: Risk, covers: Sequence[Cover], net: bool)
     smallest = float(loss.severity.isf(1.0).min())
     starts = {cover.name: cover.layer.attachment if cover.layer else 0.0 for cover in covers}
     return [
-        f"{name!r} is understated: losses below {smallest:,.8g} would reach it, and the model does not count them. "
+        f"{name!r} is understated: losses below {amount(smallest)} would reach it, and the model does not count them. "
         + subject.small_loss_advice(start)
         for name, start in (starts | ({"retained": 0.0} if net else {})).items()
         if start < smallest * (1 - 1e-9)
@@ -78,8 +78,8 @@ def _book_adds_up(ledger: Ledger, cover: Cover) -> None:
         parts = np.array([row[answer] for row in groups])
         if np.isfinite(parts).all() and abs(books[0][answer] - parts.sum()) > _BOOK_SLACK * np.abs(parts).sum():
             ledger.warnings.append(
-                f"{cover.name!r}: the book's mean, {books[0][answer]:,.6g}, is not the sum of its groups', "
-                f"{parts.sum():,.6g}, so do not rely on the book's figures. {REPORT_IT}"
+                f"{cover.name!r}: the book's mean, {amount(books[0][answer])}, is not the sum of its groups', "
+                f"{amount(parts.sum())}, so do not rely on the book's figures. {REPORT_IT}"
             )
 
 

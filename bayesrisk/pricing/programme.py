@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, amount
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
@@ -36,7 +36,8 @@ class Programme:
         for start, end, share in total.bands:
             if share > 1 + 1e-9:
                 raise InputError(
-                    f"The covers overlap: together they pay {share:.0%} of the loss from {start:,.6g} to {end:,.6g}. "
+                    f"The covers overlap: together they pay {share:.0%} of the loss from {amount(start)} to "
+                    f"{amount(end)}. "
                     'Separate the layers, lower the shares, or give a stop-loss or quota share subject = "retained".'
                 )
         return total

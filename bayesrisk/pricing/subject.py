@@ -36,7 +36,7 @@ class Risk(NamedTuple):
         if self.group is not None or not isinstance(liability, Mapping):
             return self
         reference, posterior = (
-            (source.forecast_book(liability) if hasattr(source, "forecast_book") else None) or loss
+            getattr(source, "forecast_book", lambda _: None)(liability) or loss
             for source, loss in zip(self.sources, (self.reference, self.posterior), strict=True)
         )
         return self._replace(reference=reference, posterior=posterior)

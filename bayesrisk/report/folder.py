@@ -1,65 +1,121 @@
-"""Write a result's files into a folder: all of them, or none."""
+"""Write a result's files into a folder: all of them or none, and over nothing but an earlier run's."""
 
+import hashlib
 import json
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 
 from bayesrisk.errors import InputError
-from bayesrisk.io.storage import save
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.io import storage
 from bayesrisk.report.html import render_report
 from bayesrisk.report.machine import to_csv, to_json
 from bayesrisk.report.result import Result
 
 _STAGING = ".writing-"
+_LIST, _FIT = "results.json", "fit.nc"  # the first lists the files of a run, with their checksums
 
 
 def check_folder(folder: Path) -> None:
     """Refuse, before any work, a place that cannot be written."""
-    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(
-            f"Cannot write into {folder}: {existing} is not a folder open to writing. Choose another place."
-        )
+    existing = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+    too_long = any(len(os.fsencode(part)) > 255 for part in folder.parts)
+    if too_long or not os.path.isdir(existing) or not os.access(existing, os.W_OK):
+        reason = "the name is too long" if too_long else f"{existing} is not a folder open to writing"
+        raise InputError(f"Cannot write into {folder}: {reason}. Choose another place.")
+    _refuse_to_replace(folder, ["report.html", "results.csv", "parameters.csv", _LIST], _earlier_files(folder))
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _earlier_files(folder: Path) -> set[str]:
+    """The files that an earlier run wrote here, and that nobody has changed since."""
+    found = set()
+    for listed in (folder / _LIST, *folder.glob(f"{_STAGING}*/{_LIST}")):  # a killed run may have moved only some
+        try:
+            run = json.loads(listed.read_text(encoding="utf-8")) if listed.is_file() else {}
+            names = {Path(name).name for name in run["files"]} if {"results", "band"} <= run.keys() else set()
+            for path in (folder / name for name in names - ({_LIST} if listed.parent != folder else set())):
+                # The list itself has no checksum, and neither has any file from the first release.
+                recorded = run.get("checksums", {}).get(path.name)
+                if path.is_file() and not path.is_symlink() and (recorded is None or recorded == _checksum(path)):
+                    found.add(path.name)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            continue
+    return found
+
+
+def _refuse_to_replace(folder: Path, names: Iterable[str], replaceable: set[str]) -> None:
+    for name in names:
+        if name not in replaceable and os.path.lexists(folder / name):
+            raise InputError(
+                f"Writing {folder / name} would replace your own data: no earlier run wrote that file as it is now. "
+                "Move it, or choose another folder."
+            )
+
+
+def _saved_fit(folder: Path) -> Fit | None:
     try:
-        return {Path(name).name for name in json.loads((folder / "results.json").read_text(encoding="utf-8"))["files"]}
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
+        return storage.load(folder / _FIT)
+    except InputError:
+        return None
+
+
+def _contents(result: Result, with_fit: bool) -> dict[str, bytes]:
+    tables = {"results": result.results, "parameters": result.parameters} | {e.name: e.table for e in result.exhibits}
+    texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+    # The mark tells Excel that the text is UTF-8.
+    files = {name: text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace") for name, text in texts.items()}
+    if result.fit is not None and with_fit:
+        files[_FIT] = storage.to_bytes(result.fit)
+    return files | {"report.html": render_report(result).encode(errors="replace")}
 
 
 def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = ()) -> None:
     """Write the report, the tables and the fit, replacing an earlier run's only once all are complete."""
-    tables = {"results": result.results, "parameters": result.parameters} | {e.name: e.table for e in result.exhibits}
-    names = [*(f"{name}.csv" for name in tables), *["fit.nc"] * (result.fit is not None), "report.html", "results.json"]
-    sources, earlier = {path.resolve() for path in inputs}, _earlier_files(folder)
-    for name in names:
-        if (folder / name).resolve() in sources or (folder / name).is_dir():
-            raise InputError(f"Writing {folder / name} would replace your own data. Choose another folder.")
-    report = render_report(result)
+    sources = {os.path.realpath(path) for path in inputs}
+    earlier = {name for name in _earlier_files(folder) if os.path.realpath(folder / name) not in sources}
+    saved = _saved_fit(folder)
+    keep_fit = saved is not None and result.fit is not None and storage.holds(saved, result.fit)
+    loses_posterior = isinstance(saved, PosteriorFit) and not keep_fit and not result.has_bands
+    if loses_posterior and result.fit is not None:
+        raise InputError(
+            f"{folder / _FIT} holds a posterior, and this run has only a twin to put in its place. Choose another "
+            "folder, or remove that file."
+        )
+    files = _contents(result, with_fit=not keep_fit)
+    _refuse_to_replace(folder, [*files, _LIST], earlier)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for leftover in folder.glob(f"{_STAGING}*"):  # from a run that was killed
-            shutil.rmtree(leftover, ignore_errors=True)
-        with tempfile.TemporaryDirectory(prefix=_STAGING, dir=folder) as temporary:
-            staging = Path(temporary)
-            for name, table in tables.items():  # the mark tells Excel that the text is UTF-8
-                text = to_csv(table)
-                (staging / f"{name}.csv").write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
-            (staging / "report.html").write_text(report, encoding="utf-8")
-            (staging / "results.json").write_text(to_json(result, files=names), encoding="utf-8")
-            if result.fit is not None:
-                save(result.fit, staging / "fit.nc")
-            for name in names:
-                (staging / name).replace(folder / name)
-        for name in earlier - set(names):  # an earlier run's tables would pass for this run's
-            if name.endswith(".csv") and (folder / name).resolve() not in sources:
-                (folder / name).unlink(missing_ok=True)
+        checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+        if keep_fit:  # one that its owner has added to stays theirs
+            checksums[_FIT] = _checksum(folder / _FIT) if _FIT in earlier else ""
+        files[_LIST] = to_json(result, files=[*checksums, _LIST], checksums=checksums).encode()
+        _move_in(files, folder)
+        if loses_posterior and _FIT in earlier:
+            names = (folder / f"earlier-fit{f'-{n}' * (n > 1)}.nc" for n in count(1))
+            (folder / _FIT).rename(next(path for path in names if not os.path.lexists(path)))
+        for name in earlier - {*checksums, _LIST}:  # an earlier run's would pass for this run's
+            (folder / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
-            f"Cannot write into {folder} ({error.strerror}). Choose another place, or close its files."
+            f"Cannot write into {folder} ({error.strerror}). Free some space, close its files, or choose another place."
         ) from None
+
+
+def _move_in(files: dict[str, bytes], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    leftovers = list(folder.glob(f"{_STAGING}*"))  # from a run that was killed
+    with tempfile.TemporaryDirectory(prefix=_STAGING, dir=folder) as staging:
+        for name, content in files.items():
+            Path(staging, name).write_bytes(content)
+        for name in files:
+            Path(staging, name).replace(folder / name)
+    for leftover in leftovers:
+        shutil.rmtree(leftover, ignore_errors=True)

@@ -35,17 +35,24 @@ class Picture(NamedTuple):
 
 
 def _drawn(figure: Figure, height: float = 3.5) -> Picture:
+    import matplotlib
     from matplotlib.figure import Figure as Canvas
 
-    canvas, image = Canvas(figsize=(5.2, height), layout="constrained"), io.BytesIO()
+    canvas, image, form = Canvas(figsize=(5.2, height), layout="constrained"), io.BytesIO(), "png"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # such as a glyph that the font lacks
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
             figure.draw(canvas.subplots())
             canvas.savefig(image, format="png", dpi=150, metadata={"Software": None})
+            if any("missing from font" in str(warning.message) for warning in caught):
+                # No font here has these letters, so leave them as text for the reader's browser.
+                image, form = io.BytesIO(), "svg+xml"
+                with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}):
+                    canvas.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     except InputError as error:
         return Picture(figure.title, "", f"Not drawn. {error}")
-    return Picture(figure.title, "data:image/png;base64," + base64.b64encode(image.getvalue()).decode(), figure.caption)
+    source = f"data:image/{form};base64,{base64.b64encode(image.getvalue()).decode()}"
+    return Picture(figure.title, source, figure.caption)
 
 
 def _opening_picture(result: Result) -> Picture | None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrisk.errors import amount
 from bayesrisk.report.result import Result
 from bayesrisk.report.wording import figure, percent
 
@@ -26,7 +27,7 @@ def _sentence(result: Result, row: Any) -> str:
     subject = {
         "mean": "the expected loss",
         "premium": f"the premium under the {str(row.principle).replace('_', ' ')} principle",
-        "var": f"the 1-in-{1 / (1 - np.nan_to_num(row.level)):,.4g}-year loss",
+        "var": f"the 1-in-{amount(1 / (1 - np.nan_to_num(row.level)), 4)}-year loss",
     }[row.measure]
     if not result.has_bands:
         return f"{subject} is {figure(row.reference) or 'left out'}"

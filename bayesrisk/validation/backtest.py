@@ -78,9 +78,8 @@ def _one_year(
     if cover and isinstance(cover.liability, Mapping):  # the book is the cover's: the groups written in that year
         groups = [group for group, _ in fit.twin.forecasts() if group is not None]
         book = {group: cover.liability_of(group) * (group in observed) for group in groups} or dict(cover.liability)
-        observed[None] = sum(book[group] * observed[group] for group in groups if book[group]) / np.sum(
-            [*book.values()]
-        )
+        written = [group for group in groups if book[group]]
+        observed[None] = np.array([sum(book[g] * observed[g].sum() for g in written) / sum(book.values())])
     for method, source in (("bayesian", fit), ("plug-in", fit.twin)):
         for group, loss in source.forecasts():
             if group not in observed:

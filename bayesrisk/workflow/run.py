@@ -9,6 +9,7 @@ from typing import Any
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.sampler import Progress
+from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
 from bayesrisk.io.table import Table
 from bayesrisk.kinds import kind_named
@@ -19,11 +20,11 @@ from bayesrisk.workflow.segments import run_segments
 from bayesrisk.workflow.terms import Sampling, Terms, priced
 
 
-def _checked(model_file: str | Path | Mapping[str, Any]) -> tuple[ModelFile, Kind, Recipe, Terms]:
+def _checked(model_file: str | Path | Mapping[str, Any], notes: list[str]) -> tuple[ModelFile, Kind, Recipe, Terms]:
     """Check every key, before any data are read."""
     path = None if isinstance(model_file, Mapping) else find_model_file(model_file)
     try:
-        file = ModelFile(read_toml(path), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
+        file = ModelFile(read_toml(path, notes), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
         kind = kind_named(file.kind)
         recipe = Recipe(
             kind.Data.checked(file.data, "[data]"),
@@ -67,18 +68,19 @@ def run(
     >>> run("danish-fire", reference_only=True).parameters.reference.round(3).tolist()
     [9.909, 0.497, 6.975]
     """
-    file, kind, recipe, terms = _checked(model_file)
+    file, kind, recipe, terms = _checked(model_file, notes := list[str]())
     folder, say = _folder(out), progress or (lambda _stage, _share: None)
     if (workers or scheduler) and not recipe.data.by:
         raise InputError("workers and scheduler share out segments. Name the column of segments with by.")
     sampler = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
     sampling = Sampling(reference_only=reference_only, **sampler)
     tables = {} if fit else kind.read(recipe)
+    doubts = [warning for table in tables.values() for warning in table.warnings]
     try:
         if fit:
             fit = getattr(fit, "twin", fit) if reference_only else fit
         elif not recipe.data.by:
-            fit = sampling.fit(kind.model(recipe, tables), progress=progress)
+            fit = sampling.fit(kind.model(recipe, tables), progress=progress).warned(doubts)
         if fit:
             say("Pricing", None)
             result = priced(fit, terms, section=file.price)
@@ -89,6 +91,7 @@ def run(
     except InputError as error:
         raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None
     result = replace(result, title=file.title or result.title, tables=tuple(tables.values()), recipe=file.content)
+    result = replace(result, notes=(*notes, *result.notes), warnings=tuple(dict.fromkeys((*doubts, *result.warnings))))
     if folder:
         say("Writing the report", None)
         named = (value for value in file.data.values() if isinstance(value, str) and "." in value)
@@ -101,7 +104,7 @@ def _folder(out: str | Path | None) -> Path | None:
         return None
     from bayesrisk.report.folder import check_folder
 
-    check_folder(folder := Path(out).expanduser())
+    check_folder(folder := user_path(out))
     return folder
 
 

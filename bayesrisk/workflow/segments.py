@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrisk import __version__
 from bayesrisk.errors import InputError, listing
+from bayesrisk.inference.cache import code_version
 from bayesrisk.inference.model import Model
-from bayesrisk.inference.parallel import map_tasks, seed_for
+from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
 from bayesrisk.inference.sampler import Progress
-from bayesrisk.io.atomic import replacing
+from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.kinds.base import Exhibit
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.quote import ANSWERS
@@ -59,8 +59,9 @@ def _price_one(terms: Terms, sampling: Sampling, task: _Task) -> tuple[str, dict
 
 def _kept(folder: Path | None, key: str) -> dict[str, Any] | None:
     try:
-        return json.loads((folder / f"{key}.json").read_text(encoding="utf-8")) if folder else None
-    except (OSError, ValueError):
+        record = json.loads((folder / f"{key}.json").read_text(encoding="utf-8")) if folder else {}
+        return record if record.keys() > _failure("", InputError()).keys() else None
+    except (OSError, ValueError, AttributeError):  # a damaged one is priced again
         return None
 
 
@@ -83,7 +84,7 @@ def run_segments(
     done: list[dict[str, Any]] = []
     resumed = []
     # A kept segment is reused only if its data, its settings and the package are all unchanged.
-    settings = repr((terms, sampling, __version__))
+    settings = repr((terms, sampling, code_version()))
 
     def tasks() -> Iterator[_Task]:
         for name, build in builders:
@@ -103,13 +104,20 @@ def run_segments(
 
     if workers is None and count <= (50 if sampling.reference_only else 4):
         workers = 1  # starting processes would take longer than the work
-    for key, record in map_tasks(partial(_price_one, terms, sampling), tasks(), workers, scheduler):
-        done.append(record)
-        if folder and record["error"] is None:
-            with replacing(folder / f"{key}.json") as temporary:
-                temporary.write_text(json.dumps(record), encoding="utf-8")
-        if progress:
-            progress(f"Pricing {count:,} segments", len(done) / count)
+    try:
+        for key, record in map_tasks(partial(_price_one, terms, sampling), tasks(), workers, scheduler):
+            done.append(record)
+            if folder and record["error"] is None:
+                write_whole(folder / f"{key}.json", json.dumps(record).encode())
+            if progress:
+                progress(f"Pricing {count:,} segments", len(done) / count)
+    except WorkerError as error:
+        kept = (
+            f"Finished segments are kept in {folder}: run again to go on."
+            if folder
+            else "With --out, finished segments are kept."
+        )
+        raise InputError(f"{error} {kept}") from None
     notes = [f"{len(resumed):,} finished segments were taken from {folder}."] if resumed else []
     return _book(sorted(done, key=lambda record: record["segment"]), terms, sampling, notes)
 
@@ -207,5 +215,5 @@ def price_segments(
     groups = data.groupby(data[by].astype(str))
     builders = ((str(name), partial(model, rows)) for name, rows in groups)
     sampling = Sampling(seed, reference_only, draws=draws, chains=chains)
-    folder = None if out is None else Path(out).expanduser()
+    folder = None if out is None else user_path(out)
     return run_segments(builders, groups.ngroups, Terms.of(covers, **pricing), sampling, folder, workers, scheduler)
