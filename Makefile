@@ -1,13 +1,16 @@
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks bench dev
+.PHONY: demo test test-slow lint notebooks bench dev
 
 demo:
 	@sh scripts/setup.sh
 	$(BIN)/bayesrisk run danish-fire
 
 test: dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not slow'
+
+test-slow: dev
+	$(BIN)/pytest -q -n 2 -m slow
 
 lint: dev
 	$(BIN)/ruff check .

@@ -213,11 +213,19 @@ def test_separated_mixture():
 def test_event_prices_match_simulation(choice):
     model = br.EventModel(ALBERTA, 2000 + np.arange(36) // 3, **choice)
     twin, rng = model.mle(), np.random.default_rng(0)
-    year = twin.forecast().take((0, 0))
-    counts = year.frequency.sample(rng, (40_000,))
-    totals = np.bincount(
-        np.repeat(np.arange(len(counts)), counts), year.severity.sample(rng, (counts.sum(),)), len(counts)
-    )
+    counts, many = rng.poisson(3, 40_000), 1_000_000
+    if choice["severity"] == "normal":
+        sizes = np.maximum(rng.normal(twin["mu"], twin["sigma"], many), 0)
+    elif choice["severity"] == "beta":
+        sizes = rng.beta(twin["alpha"], twin["beta"], many)
+    else:
+        shapes = rng.choice(twin["component_shape"], many, p=twin["component_weight"] / twin["component_weight"].sum())
+        sizes = rng.gamma(shapes, twin["body_scale" if "body" in choice else "scale"])
+    if "body" in choice:
+        threshold = model.severity_model.join
+        tail = stats.genpareto.rvs(twin["shape"], threshold, twin["scale"], counts.sum(), random_state=rng)
+        sizes = np.where(rng.random(len(tail)) < twin["tail_share"], tail, sizes[sizes <= threshold][: len(tail)])
+    totals = np.bincount(np.repeat(np.arange(len(counts)), counts), sizes[: counts.sum()], len(counts))
     assert br.price(twin, levels=[0.95]).get("var").reference == pytest.approx(np.quantile(totals, 0.95), rel=0.015)
 
 

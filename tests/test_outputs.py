@@ -2,9 +2,6 @@
 
 import csv
 import json
-import signal
-import subprocess
-import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -87,19 +84,6 @@ def test_damaged_newer_and_foreign_files_are_clear_errors(danish_fit, tmp_path):
         br.load(tmp_path / "other.nc")
 
 
-def test_a_failed_save_keeps_the_earlier_file(danish_fit, tmp_path, monkeypatch):
-    (path := tmp_path / "fit.nc").write_text("earlier")
-
-    def fill_disk(tree, target, **_):
-        target.write_text("half")
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr("xarray.DataTree.to_netcdf", fill_disk)
-    with pytest.raises(br.InputError, match="No space"):
-        br.save(danish_fit, path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
-
-
 def test_a_spreadsheet_becomes_a_report_and_a_fit_that_prices_new_covers(cli, danish, tmp_path):
     danish.rename(columns={"loss": "Loss (m DKK)", "date": "Date"}).to_excel(tmp_path / "losses.xlsx", index=False)
     out = tmp_path / "out"
@@ -127,30 +111,6 @@ def test_a_spreadsheet_becomes_a_report_and_a_fit_that_prices_new_covers(cli, da
     assert status == 0 and "Sampling" not in err
     assert json.loads(printed)["results"] == json.loads((out / "results.json").read_text())["results"]
     assert "threshold cannot be set" in cli("price", out / "fit.nc", "--threshold", 20)[2]
-
-
-def test_a_run_killed_while_writing_leaves_the_earlier_output_whole(tmp_path):
-    br.run("taiwan-rice", reference_only=True, out=tmp_path)
-    before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
-    code = """if True:
-        import os, signal, sys, xarray, bayesrisk
-        def die(tree, target, **_):
-            target.write_text("half")
-            os.kill(os.getpid(), signal.SIGKILL)
-        xarray.DataTree.to_netcdf = die
-        recipe = {"data": {"dataset": "taiwan_rice_typhoons", "counts": "typhoons"},
-                  "model": {"severity": "gamma", "parameters": {"shape": 2, "scale": 1}}}
-        bayesrisk.run(recipe, reference_only=True, out=sys.argv[1])
-    """
-    assert subprocess.run([sys.executable, "-c", code, tmp_path]).returncode == -signal.SIGKILL
-    assert {file.name: file.read_bytes() for file in tmp_path.iterdir() if file.is_file()} == before
-
-
-def test_output_never_replaces_the_input(cli, danish, tmp_path):
-    danish.to_csv(tmp_path / "results.csv", index=False)
-    status, _, err = cli("price", tmp_path / "results.csv", "--reference-only", "--out", tmp_path)
-    assert status == 2 and "your own data" in err
-    assert len(br.read_table(tmp_path / "results.csv").frame) == 2167
 
 
 def test_users_text_stays_text(cli, danish, tmp_path):

@@ -1,7 +1,6 @@
 """Files as people save them give the clean file's result, or a message that names the cause."""
 
 import datetime as dt
-import zipfile
 
 import numpy as np
 import openpyxl
@@ -11,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesrisk import InputError, read_table
-from bayesrisk.io import sources
+from bayesrisk.io import grid, sources
 from bayesrisk.io.table import Column, read_columns
 
 DATES = [dt.date(2015, 1, 3), dt.date(2015, 3, 14), dt.date(2017, 11, 30), dt.date(2019, 12, 31)]
@@ -222,16 +221,18 @@ def test_unreadable_files_name_the_cause(saved, content, message):
 def test_limits(saved, tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(sources.MAX_BYTES + 1)
-    with zipfile.ZipFile(tmp_path / "vast.xlsx", "w") as book:
-        book.writestr("xl/worksheets/sheet1.xml", '<dimension ref="A1:XFD1048576"/>')
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "vast.xlsx")
     for path in (tmp_path / "huge.csv", tmp_path / "vast.xlsx", saved("," * 3000 + "\n1,2\n")):
         with pytest.raises(InputError, match="limit"):
             read_table(path)
-    monkeypatch.setattr(sources, "MAX_ROWS", 3)
+    monkeypatch.setattr(grid, "MAX_ROWS", 3)
     with pytest.raises(InputError, match="limit"):
         read_table(saved(text()))
 
 
+@pytest.mark.filterwarnings("ignore:Row")  # made-up amounts may repeat, or add up
 @given(st.lists(st.integers(0, 10**12), min_size=1, max_size=8), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_any_grouped_amount_reads_back(cents, marks):
     cells = [f"{amount / 100:,.2f}".translate(str.maketrans(",.", marks)) for amount in cents]

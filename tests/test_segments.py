@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import time
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import bayesrisk as br
+from bayesrisk.inference import parallel
 from bayesrisk.workflow import segments
 
 QUICK = {"draws": 500, "chains": 2, "levels": [0.99]}
@@ -86,29 +88,77 @@ def test_an_interrupted_run_resumes_and_changed_data_are_refitted(tmp_path, monk
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    """A real scheduler and two worker processes, on loopback only."""
+def start(tmp_path):
+    """Start a real scheduler or worker, on loopback only, after running `first` in its process."""
+    processes = []
+
+    def run(role, first=""):
+        flags = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        flags += ["--port", "0"] if role == "scheduler" else ["--nthreads", "1", "--no-nanny"]
+        code = f"import sys; {first or 'pass'}; from dask.__main__ import main; main()"
+        command = [sys.executable, "-c", code, role, *flags, "--scheduler-file", str(tmp_path / "scheduler.json")]
+        processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    yield run
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def connect(tmp_path, workers):
     from distributed import Client
 
-    processes, common = (
-        [],
-        ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(tmp_path / "scheduler.json")],
-    )
-    local = ["--dashboard-address", "127.0.0.1:0"]
-    try:
-        for role in (["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2):
-            processes.append(
-                subprocess.Popen([sys.executable, "-m", "dask", *role, *common, *local], stderr=subprocess.DEVNULL)
-            )
-        with Client(scheduler_file=tmp_path / "scheduler.json", timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield client, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+    client = Client(scheduler_file=tmp_path / "scheduler.json", timeout=120, set_as_default=False)
+    client.wait_for_workers(workers, timeout=120)
+    return client
 
 
+@pytest.fixture
+def cluster(start, tmp_path):
+    start("scheduler")
+    workers = [start("worker"), start("worker")]
+    with connect(tmp_path, 2) as client:
+        yield client, workers
+
+
+ABSENT, OTHER = "sys.modules['bayesrisk'] = None", "import bayesrisk; bayesrisk.__version__ = '0.0.1'"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheduler", "worker", "words"),
+    [
+        ("", ABSENT, "A worker .* there none"),
+        ("", OTHER, "A worker .* there 0.0.1"),
+        (ABSENT, "", "The scheduler does not"),
+    ],
+)
+def test_a_cluster_with_other_code_is_refused_on_connecting(cli, start, tmp_path, scheduler, worker, words):
+    start("scheduler", scheduler), start("worker"), start("worker", worker)
+    book(4).to_csv(tmp_path / "book.csv", index=False)
+    with connect(tmp_path, 2) as client:
+        address = client.scheduler.address
+    status, _, err = cli("price", tmp_path / "book.csv", "--by", "line", "--reference-only", "--scheduler", address)
+    assert status == 2 and re.search(words, err) and len(err.splitlines()) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("victim", "words"), [(0, "connection to the scheduler"), (1, "has no workers")])
+def test_losing_the_cluster_is_one_message_and_the_book_resumes(start, tmp_path, monkeypatch, victim, words):
+    monkeypatch.setattr(parallel, "_NEXT_WORKER_SECONDS", 1)
+    monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 3)
+    processes = [start("scheduler"), start("worker")]
+    book(30).to_csv(path := tmp_path / "book.csv", index=False)
+    with connect(tmp_path, 1) as client:
+        options = {"reference_only": True, "out": tmp_path / "out", "scheduler": client.scheduler.address}
+    with pytest.raises(br.InputError, match=f"{words}.*Finished segments are kept"):
+        br.run(recipe(path), **options, progress=lambda _, share: share and share > 0.1 and processes[victim].kill())
+    resumed = br.run(recipe(path), **options | {"scheduler": None})
+    assert int(resumed.notes[0].split()[0]) >= 4 and resumed.results.segment.nunique() == 30
+
+
+@pytest.mark.slow
 def test_dask_gives_the_local_numbers_even_when_a_worker_is_killed(cluster, tmp_path, danish_fit):
     (client, workers), path = cluster, tmp_path / "book.csv"
     book(12).to_csv(path, index=False)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -119,12 +119,15 @@ def test_terms_on_one_figure_a_year():
     )
 
 
-@given(st.floats(0, 30), st.floats(0.5, 30), st.floats(0.5, 30), st.floats(0.1, 1))
-def test_ceded_and_retained_add_up_to_gross(attachment, first, second, share):
-    covers = [Cover(Layer(first, attachment), share=share), Cover(Layer(second, attachment + first))]
-    table = br.price(Compound(Poisson(3), GPD(0.3, 5)), covers, levels=[], premiums=[], net=True).table
-    gross, one, other, ceded, retained = table[table.measure == "mean"].reference
+@given(st.floats(0, 30), st.floats(0.5, 30), st.floats(0.5, 30), st.floats(0.1, 1), st.sampled_from([None, [1.0]]))
+@settings(max_examples=12)
+def test_ceded_and_retained_add_up_to_gross(attachment, first, second, share, reinstatements):
+    terms = {"reinstatements": reinstatements}
+    covers = [Cover(Layer(first, attachment), share=share, **terms), Cover(Layer(second, attachment + first), **terms)]
+    quote = br.price(Compound(Poisson(3), GPD(0.3, 5)), covers, levels=[], premiums=[], net=True)
+    gross, one, other, ceded, retained = quote.table[quote.table.measure == "mean"].reference
     assert [one + other, ceded + retained] == pytest.approx([ceded, gross])
+    assert any("simulated" in note for note in quote.notes) == bool(reinstatements)
 
 
 @pytest.mark.parametrize(
@@ -184,7 +187,6 @@ def test_a_premium_that_rests_on_unresolvable_outcomes_warns():
     )
     mild, harsh = (br.price(law, [cover, "50 xs 50"], premiums=[br.Esscher(theta)]) for theta in (0.02, 0.08))
     assert mild.by_principle().iloc[1, 0] == pytest.approx(mild.by_principle().iloc[2, 0], rel=1e-3)
-    assert [any("'c': the loss grid" in warning for warning in quote.warnings) for quote in (mild, harsh)] == [
-        False,
-        True,
-    ]
+    assert not any(warning.startswith("'c'") for warning in mild.warnings)
+    assert np.isnan(harsh.get("premium", cover="c").reference) and harsh.get("mean", cover="c").reference > 0
+    assert any("'c': left out for esscher premium, because the loss grid" in warning for warning in harsh.warnings)

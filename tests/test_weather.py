@@ -224,10 +224,11 @@ def test_the_posterior_prices_saves_and_hedges(model, posterior, tmp_path):
     )
     br.save(posterior, tmp_path / "fit.nc")
     assert br.price(br.load(tmp_path / "fit.nc"), "100 xs 200").table.equals(quote.table)
-    hedges = compare_hedges(posterior)
+    assert "too few simulated seasons" in repr(compare_hedges(posterior))  # two of 200 lie beyond 99%
+    hedges = compare_hedges(posterior, levels=0.95)
     table = hedges.table.query("strategy != 'unhedged'")
     assert (table.lower < table.upper).all() and (table.band_noise > table.mc_error).all()
-    assert table.reference.equals(compare_hedges(posterior.twin).table.reference[table.index])
+    assert table.reference.equals(compare_hedges(posterior.twin, levels=0.95).table.reference[table.index])
     assert len(plots.plot_hedges(hedges, measure="es").patches) == 8
     assert posterior.to_arviz().sample_stats.diverging.shape == (2, 500)
 
@@ -381,6 +382,34 @@ def test_one_station_and_a_book_that_never_pays(records):
     book = WeatherBook("cdd", ("04-01", "04-05"), strike=1e4)
     model = WeatherModel(records[["lakes_east"]], book=book, form=PLAIN, seasons=100)
     twin = model.selected(fixed=vars(PLAIN), innovations="normal").mle()
-    hedges = compare_hedges(twin)
+    hedges = compare_hedges(twin, levels=0.95)
     assert hedges.table.strategy.unique().tolist() == ["unhedged", "local: lakes_east", "one-part"]
     assert hedges.budget == 0 and (hedges.table.reference == 0).all()
+
+
+@pytest.mark.parametrize("convert", [lambda c: 1.8 * c + 32, lambda c: c + 273.15], ids=["fahrenheit", "kelvin"])
+def test_the_base_must_be_on_the_records_scale(records, convert):
+    def indices(table, base):
+        return WeatherModel(table, book=WeatherBook("hdd", ("11-01", "03-31"), base)).past_indices().hdd.values
+
+    celsius = records[["lakes_east"]]
+    for table, base in ((convert(celsius), 18), (celsius, convert(18))):
+        with pytest.raises(InputError, match="not on the scale of the base"):
+            indices(table, base)
+    degree = convert(1) - convert(0)
+    assert indices(convert(celsius), convert(18)) == pytest.approx(degree * indices(celsius, 18))
+
+
+def test_a_level_beyond_the_simulated_seasons_has_no_band(posterior):
+    few = replace(posterior, model=replace(posterior.model, seasons=2000))  # 100 seasons a draw
+    quote = br.price(few, levels=[0.9, 0.995])
+    low, high = (quote.get("var", level) for level in (0.9, 0.995))
+    assert low.lower < low.upper and np.isnan([high.lower, high.upper, quote.get("es", 0.995).median]).all()
+    assert low.predictive < high.predictive < quote.get("es", 0.995).predictive
+    assert any("band is left out for VaR 99.5%, ES 99.5%, because 100 simulated" in text for text in quote.warnings)
+
+
+def test_a_perfect_hedge_leaves_exactly_nothing(records):
+    twin = WeatherModel(records[["lakes_east"]], book=replace(APRIL, exposure=3), form=PLAIN, seasons=1000).mle()
+    rows = compare_hedges(twin).table.query("strategy == 'local: lakes_east' and measure != 'variance_reduction'")
+    assert rows.reference.tolist() == [0, 0]

@@ -31,18 +31,22 @@ class Hedges:
     `table` has a row for each strategy and measure: `variance_reduction`, and the `var` and `es` of the net
     loss, which is the book's loss less its price, less the hedge's payout, plus the hedge's price.
     `positions` has a row for each strategy, basket and station: its `weight` in money for each index point,
-    and the basket's `strike` and `price` in money. `budget` is the price of the book. A level that too few
-    simulated seasons reach is left blank: raise `seasons`.
+    and the basket's `strike` and `price` in money. `budget` is the price of the book.
     """
 
     table: pd.DataFrame
     positions: pd.DataFrame
     budget: float
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why some figures are blank, if any are."""
+        blank = self.table.reference.isna() | (self.table.lower.isna() & self.table.lower.notna().any())
+        return ("A blank stands where too few simulated seasons reach the level. Raise seasons.",) * bool(blank.any())
+
     def __repr__(self) -> str:
-        return self.table.dropna(axis="columns", how="all").to_string(
-            index=False, na_rep="", float_format="{:.4g}".format
-        )
+        table = self.table.dropna(axis="columns", how="all")
+        return "\n".join([table.to_string(index=False, na_rep="", float_format="{:.4g}".format), *self.notes])
 
 
 def _statistics(levels: Sequence[float], losses: Array) -> Array:

@@ -176,7 +176,7 @@ def _years_and_dates(name: str, cells: pd.Series) -> tuple[np.ndarray, bool]:
 def _has_amounts(name: str, cells: pd.Series) -> bool:
     """Whether most cells are numbers, or were meant to be: "12 TEUR", or a spreadsheet's error."""
     cells = cells.dropna()
-    meant = cells.astype("string").str.fullmatch(rf"\D{{0,6}}\s\d[\d., ']*|\d[\d., ']*\D{{1,12}}|{SPREADSHEET_ERROR}")
+    meant = cells.astype("string").str.fullmatch(rf"[A-Z]{{3,4}}\s\d[\d., ']*|\d[\d., ']*\D{{1,9}}|{SPREADSHEET_ERROR}")
     return len(cells) > 0 and (NumberColumn(name, cells).readable | meant.to_numpy(dtype=bool)).mean() > 0.6
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing
 from bayesrisk.io import headings
 from bayesrisk.io.headings import key, says
-from bayesrisk.io.numerals import CURRENCY_CODES
+from bayesrisk.io.numerals import CURRENCY_CODES, NumberColumn
 from bayesrisk.models.checks import years_of
 from bayesrisk.models.period import stray_year_cautions
 
@@ -21,20 +21,32 @@ def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str
     """Warn if a claim's identifier repeats, or whole rows do more often than equal amounts would explain."""
     if "loss" not in frame or not cells.index.is_unique:  # a wide table's rows have been repeated on purpose
         return
+    others = [str(name) for name in cells.columns[~cells.columns.duplicated(keep=False)] if name not in names.values()]
+    identifiers = [name for name in others if _identifies_claims(name, cells[name])]
     if "time" in frame and "group" not in frame:
         within = [years_of(frame["time"]), *([frame["by"].to_numpy()] if "by" in frame else [])]
-        for name, column in cells.items():
-            if name not in names.values() and _identifies_claims(str(name), column):
-                again = pd.DataFrame(dict(enumerate([column.to_numpy(), *within]))).duplicated().to_numpy()
-                if (again := again & column.notna().to_numpy()).any():
-                    yield (
-                        f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
-                        f"({str(column[again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they "
-                        "are copies or valuations, keep the latest; if they are parts of one event, add them up."
-                    )
-                    return
+        for name in identifiers:
+            again = (
+                pd.DataFrame(dict(enumerate([cells[name].to_numpy(), *within]))).duplicated()
+                & cells[name].notna().array
+            )
+            if (again := again.to_numpy()).any():
+                yield (
+                    f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
+                    f"({str(cells[name][again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they "
+                    "are copies or valuations, keep the latest; if they are parts of one event, add them up."
+                )
+                return
+    for name in others if not identifiers else ():
+        if says(headings.VALUATION, name) and cells[name].nunique() > 1:
+            yield (
+                f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
+                "separate loss. If so, keep only the latest of each; if not, add a column of claim numbers."
+            )
+            return
     if (again := cells.duplicated().to_numpy()).any():
-        mixed = cells.copy(deep=False)
+        # Other numbers may follow from the loss, so chance is judged without them.
+        mixed = cells.drop(columns=[name for name in others if NumberColumn(name, cells[name].head(50)).readable.all()])
         mixed[names["loss"]] = np.random.default_rng(0).permutation(cells[names["loss"]].to_numpy())
         by_chance = mixed.duplicated().sum()
         if again.sum() > by_chance + 3 * np.sqrt(by_chance) + 0.02 * len(cells) or _pasted_again(cells, again):
@@ -53,8 +65,10 @@ def _identifies_claims(name: str, column: pd.Series) -> bool:
 
 
 def _pasted_again(cells: pd.DataFrame, again: np.ndarray) -> bool:
-    """Whether five different rows in a run are followed, somewhere, by the same five in the same order."""
+    """Whether every row is there twice, or a run of five different rows comes again in the same order."""
     codes = pd.factorize(pd.util.hash_pandas_object(cells, index=False))[0]
+    if len(counts := np.bincount(codes)) > 2 and not (counts % 2).any():
+        return True
     follows = again[1:] & again[:-1] & (np.diff(codes) == 1)
     return len(follows) >= 4 and bool(np.lib.stride_tricks.sliding_window_view(follows, 4).all(axis=1).any())
 

@@ -37,6 +37,7 @@ OTHER_TIME = _any_of(
     "as inception expiry policy underwriting uw birth entry entered booked updated received opened end development",
     "melde déclaration",
 )
+VALUATION = _any_of(r"e?valuation valued development as\s(at|of)")
 CURRENCY = _any_of("currency ccy curr cur devise moneda valuta", "w[aä]e?hrung")
 CONVERTED = _any_of("converted base reporting treaty home")
 ORIGINAL = _any_of("original orig local")

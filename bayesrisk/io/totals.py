@@ -57,9 +57,9 @@ def _close(amounts: np.ndarray, sums: np.ndarray, tolerance: float = 1e-3) -> np
 
 
 def _sums(amounts: np.ndarray, among: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the sums and the number of the rows `among` those of its group."""
+    """For each row, the sums of its group's rows that are `among` those to add, and how many are not zero."""
     sums = [np.bincount(groups, column * among)[groups] for column in amounts.T]
-    return np.column_stack(sums), np.bincount(groups, among)[groups]
+    return np.column_stack(sums), np.bincount(groups, among & amounts.any(axis=-1))[groups]
 
 
 def _marks(cells: pd.DataFrame) -> Iterator[np.ndarray]:
@@ -116,12 +116,13 @@ def _by_arithmetic(
             + ("was left out as a total. If it is a loss, move it." if dropped else "may be a total. If so, remove it.")
         )
 
-    live = np.flatnonzero(~known & ~found)
+    live = np.flatnonzero(~known & ~found & amounts.any(axis=-1))
     grand = np.zeros(len(found), dtype=bool)
     for end in (live[0], live[-1]) if len(live) > 3 else ():
         rest = amounts[live].sum(axis=0) - amounts[end]
         if _close(amounts[end], rest, 1e-4):
-            found[end] = len(live) > 5
+            # With few rows, or one that dwarfs the rest, it may be chance.
+            found[end] = len(live) > 5 and np.sort(amounts[live, 0])[-2] < 0.95 * amounts[end, 0]
             doubt(np.arange(len(found)) == end, found[end])
             return found
         grand[end] = _close(amounts[end], rest / 2, 1e-4)  # a grand total, if subtotals make up the other half

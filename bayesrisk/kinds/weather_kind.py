@@ -133,7 +133,7 @@ class Weather(Kind):
             titles |= {name.lower(): f"Hedges: {name} {100 * top:g}% of the net loss" for name in ("VaR", "ES")}
         for measure, title in titles.items():
             rows = table[(table.measure == measure) & (table.level.isna() | (table.level == top))]
-            remark = _NOISE if measure == "variance_reduction" else ""
+            remark = _NOISE if measure == "variance_reduction" else " ".join(hedges.notes)
             exhibits.append(Exhibit(f"hedge_{measure}", title, rows.drop(columns=["measure", "level"]), remark=remark))
         positions = hedges.positions[["strategy", "station", "basket", "weight", "strike", "price"]]
         remark = (

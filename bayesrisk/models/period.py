@@ -32,8 +32,10 @@ def stray_year_cautions(years: Array) -> list[str]:
     """Warn of a row or two whose year stands far from all the others, or lies in the future."""
     ordered, few = np.sort(years), max(min(2, (len(years) - 1) // 3), len(years) // 100)
     span, today, strays = np.ptp(ordered) + 1, date.today().year, []
+    usual_gap = np.diff(ordered[few : len(ordered) - few]).max(initial=1) - 1
     for side in (ordered, ordered[::-1]):
         empty = np.abs(np.diff(side[: few + 1])) - 1
+        empty = np.where(empty > 2 * usual_gap, empty, 0)  # rows that cluster leave long gaps everywhere
         # The chance of so long a gap beside either end, were the rows scattered evenly.
         if len(apart := np.flatnonzero(2 * (1 - np.maximum(empty, 0) / span) ** (len(years) - 1) < _STRAY_CHANCE)):
             strays += side[: apart[-1] + 1].tolist()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import fft, special
@@ -14,7 +15,8 @@ from bayesrisk.pricing.grid import TILT, GridLaw, noise_floor
 
 BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
-_WITHIN_A_STEP = np.r_[0, np.geomspace(1e-5, 1, 60)]
+_SLICES = np.r_[0, np.geomspace(1e-6, 1, 60)]
+_TERMS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,22 +86,32 @@ def _claim_transform(cells: Array) -> Array:
     return transform
 
 
+@cache
+def _power_integrals() -> tuple[Array, Array]:
+    """For each slice of a step, what a unit of its area and of its moment about its middle add to int x^k S(x) dx."""
+    (nodes, weights), widths = special.roots_legendre(_TERMS // 2 + 1), np.diff(_SLICES)[:, None]
+    powers = (_SLICES[:-1, None] + widths * (1 + nodes) / 2)[..., None] ** np.arange(_TERMS)
+    return weights / 2 @ powers, 3 * (weights * nodes) @ powers / widths
+
+
 def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Array) -> Array:
     """`_claim_transform` without the variance that the lattice adds. It suits only a total that is smooth.
 
-    Claims smaller than a step leave the lattice, for one size and a drift that keep their first three moments.
-    What rounding adds to the larger ones is taken back by a second difference, which moves neither mass nor mean.
+    Claims smaller than a step leave the lattice, and enter through the series of their moments. What rounding
+    adds to the larger ones is taken back by a second difference, which moves neither mass nor mean.
     """
     shift, above = _log_shift(cells.shape[-1]), claims.sf(step)
-    limited = [claims.limited_moment(step * _WITHIN_A_STEP, order) / step**order for order in (1, 2)]
-    first, second = (np.maximum(moment[:, -1:] - above, 0) for moment in limited)  # of the small claims, in steps
-    centres = np.clip(np.nan_to_num(np.diff(limited[1]) / np.diff(2 * limited[0])), 0, _WITHIN_A_STEP[1:])
-    third = np.sum(1.5 * centres * np.diff(limited[1]), axis=-1, keepdims=True) - above
-    size = np.clip(np.nan_to_num(np.fmax(third / second, second / first)), 1e-12, 1)
-    small = first * shift + second / size**2 * (special.expm1(size * shift) - size * shift)
+    # The small claims' survival function, in steps: its area and its first moment in each slice.
+    area, moment = (
+        np.diff(claims.limited_moment(step * _SLICES, k) / step**k - above * _SLICES**k) / k for k in (1, 2)
+    )
+    by_area, by_moment = _power_integrals()
+    integrals = area @ by_area + (moment - area * (_SLICES[1:] + _SLICES[:-1]) / 2) @ by_moment
+    series = np.cumprod(np.vstack([shift, shift / np.arange(1, _TERMS)[:, None]]), axis=0)  # s^(k+1) / k!
+    first, second = integrals[:, :1], 2 * integrals[:, 1:2]
     large = _claim_transform(np.concatenate([cells[:, :1] - first, cells[:, 1:]], axis=-1))
     rounding = np.clip(np.nan_to_num((added / step**2 - (first - second)) / above), 0, 0.25)  # of one larger claim
-    return small + large - 2 * rounding * np.sinh(shift / 2) ** 2 * (large + above)
+    return integrals @ series + large - 2 * rounding * np.sinh(shift / 2) ** 2 * (large + above)
 
 
 def _less_one(exponent: Array) -> Array:

@@ -74,8 +74,9 @@ class GridLaw(Law):
     def moment_error(self) -> Array:
         """How far the grid's mean and SD overshoot the exact ones, as a share of its width."""
         first = self.cells.sum(axis=-1)  # in steps from the start
-        variance = np.maximum(self.cells @ (2 * np.arange(self.points) + 1.0) - first**2, 0)
-        wider = np.sqrt(variance) - np.sqrt(np.maximum(variance - self.added / self.step**2, 0))
+        added = np.maximum(self.added, 0) / self.step**2  # known exactly, even if the cells have wrapped round
+        variance = np.maximum(self.cells @ (2 * np.arange(self.points) + 1.0) - first**2, added)
+        wider = np.sqrt(variance) - np.sqrt(variance - added)
         return np.fmax(wider, first - (self.first - self.start) / self.step) / self.points
 
     def _line(self, cell: Array) -> tuple[Array, Array]:

@@ -65,19 +65,22 @@ def _review(
     from_tail, beyond = np.zeros(from_step.shape), 1 - query.level
     alive = ~fine.faint[:, 3 * fine.points // 4]  # otherwise a longer grid would see nothing more
     short = (fine.cells[:, -4] > beyond) | (alive & (reach > fine.start + _REACHED * (fine.end - fine.start)))
+    # Two grids can be wrong alike, so the finer one must also have the exact moments. Until then it says nothing.
+    distorted = fine.moment_error() > MOMENT_TOLERANCE
+    short &= ~distorted
     # A quantile in the first few cells is better served by a shorter grid than by a finer one.
     loose = (fine.cells[:, fine.points // 32] < beyond) & (fine.positive > beyond * (1 + 1e-9)) & (fine.start == 0)
     if query.uses_tail.any():
         # A quarter off the grid may show only half of the error that the tail still causes.
         from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine) * query.uses_tail[:, None]
         loose[:] = False
-    # Two grids can be wrong alike, so the finer one must also have the exact moments.
-    distorted = fine.moment_error() > MOMENT_TOLERANCE
     # A figure that rests on the faintest cells gains nothing from a finer step.
     step_change = np.where(~alive & (from_tail > from_step), 0, from_step).max(axis=0)
     step_change = np.where(distorted, np.maximum(step_change, 16 * TOLERANCE), step_change)
     # Cells that die out late do so where the noise is greatest, and a longer grid moves them out of it.
-    lengthen = ~short & ~loose & room & ~fine.faint[:, 2 * fine.points // 5] & (from_tail.max(axis=0) > TOLERANCE)
+    lengthen = (
+        ~short & ~loose & ~distorted & room & ~fine.faint[:, 2 * fine.points // 5] & (from_tail.max(axis=0) > TOLERANCE)
+    )
     refine = ~short & ~loose & room & (step_change > TOLERANCE)
     doublings = np.clip(np.ceil(np.log2(np.maximum(step_change / TOLERANCE, 1)) / 2), 1, 3).astype(int)
     # A grid far too coarse spreads the total past its end, so a short one is also refined.
