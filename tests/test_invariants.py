@@ -79,10 +79,10 @@ def test_stop_losses_match_the_exact_series(rate, shape, chance, unlimited, unit
     cover = Cover(aggregate=Layer(limit * unit, start * unit), name="c")
     quote = br.price(Compound(Poisson(rate), Gamma(shape, unit)), cover, levels=[])
     mean = exact.stop_loss(start) - (0 if unlimited else exact.stop_loss(start + limit))
-    warned = any("'c': mean" in warning for warning in quote.warnings)
-    assert not warned or rate * 1e-15 > chance / 10  # only where a float runs out of digits
+    few_digits = chance < 1e-14 * rate  # the corner where a float runs short, and the quote may say so
+    assert few_digits or not any(warning.startswith("'c': mean") for warning in quote.warnings)
     found = [quote.get(measure, cover="c").reference for measure in ("mean", "attachment_probability")]
-    assert found == pytest.approx([mean * unit, chance], rel=0.01 if warned else 1e-3, abs=0)
+    assert found == pytest.approx([mean * unit, chance], rel=5e-3 if few_digits else 1e-3, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -141,13 +141,12 @@ def _by_arithmetic(
 
 
 def _share_a_label(cells: pd.DataFrame, rows: np.ndarray) -> bool:
-    """Whether some column has one value in these rows that is in no other, or they stand apart at the table's end."""
+    """Whether some column has the same words in these rows and in no other, or they stand apart at the end."""
     first = int(np.argmax(rows))
     if rows[first:].all() and cells.index[first] > cells.index[first - 1] + 1:
         return True
-    return any(
-        np.array_equal(pd.factorize(column)[0] == pd.factorize(column)[0][first], rows) for _, column in cells.items()
-    )
+    words = (column.astype("string").fillna("").str.replace(r"\d", "", regex=True) for _, column in cells.items())
+    return any(np.array_equal((column == column.iloc[first]).to_numpy(dtype=bool), rows) for column in words)
 
 
 def summary_rows(

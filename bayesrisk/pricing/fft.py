@@ -15,8 +15,9 @@ from bayesrisk.pricing.grid import TILT, GridLaw, noise_floor
 
 BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
-_SLICES = np.r_[0, np.geomspace(1e-6, 1, 60)]
-_TERMS = 24
+_SMALL = 4  # claims of fewer steps than this are small
+_SLICES = _SMALL * np.r_[0, np.geomspace(1e-6, 1, 80)]
+_TERMS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def _claim_transform(cells: Array) -> Array:
 
 @cache
 def _power_integrals() -> tuple[Array, Array]:
-    """For each slice of a step, what a unit of its area and of its moment about its middle add to int x^k S(x) dx."""
+    """What a slice's area, and its moment about its middle, each add to the integral of x^k S(x)."""
     (nodes, weights), widths = special.roots_legendre(_TERMS // 2 + 1), np.diff(_SLICES)[:, None]
     powers = (_SLICES[:-1, None] + widths * (1 + nodes) / 2)[..., None] ** np.arange(_TERMS)
     return weights / 2 @ powers, 3 * (weights * nodes) @ powers / widths
@@ -97,10 +98,10 @@ def _power_integrals() -> tuple[Array, Array]:
 def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Array) -> Array:
     """`_claim_transform` without the variance that the lattice adds. It suits only a total that is smooth.
 
-    Claims smaller than a step leave the lattice, and enter through the series of their moments. What rounding
+    Small claims leave the lattice, and enter through the series of their moments. What rounding
     adds to the larger ones is taken back by a second difference, which moves neither mass nor mean.
     """
-    shift, above = _log_shift(cells.shape[-1]), claims.sf(step)
+    shift, above = _log_shift(cells.shape[-1]), claims.sf(_SMALL * step)
     # The small claims' survival function, in steps: its area and its first moment in each slice.
     area, moment = (
         np.diff(claims.limited_moment(step * _SLICES, k) / step**k - above * _SLICES**k) / k for k in (1, 2)
@@ -108,9 +109,9 @@ def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Arr
     by_area, by_moment = _power_integrals()
     integrals = area @ by_area + (moment - area * (_SLICES[1:] + _SLICES[:-1]) / 2) @ by_moment
     series = np.cumprod(np.vstack([shift, shift / np.arange(1, _TERMS)[:, None]]), axis=0)  # s^(k+1) / k!
-    first, second = integrals[:, :1], 2 * integrals[:, 1:2]
-    large = _claim_transform(np.concatenate([cells[:, :1] - first, cells[:, 1:]], axis=-1))
-    rounding = np.clip(np.nan_to_num((added / step**2 - (first - second)) / above), 0, 0.25)  # of one larger claim
+    small_added = (cells[:, :_SMALL] - above) @ (2 * np.arange(_SMALL)[:, None] + 1.0) - 2 * integrals[:, 1:2]
+    large = _claim_transform(np.concatenate([above.repeat(_SMALL, axis=-1), cells[:, _SMALL:]], axis=-1))
+    rounding = np.clip(np.nan_to_num((added / step**2 - small_added) / above), 0, 0.25)  # of one larger claim
     return integrals @ series + large - 2 * rounding * np.sinh(shift / 2) ** 2 * (large + above)
 
 

@@ -79,12 +79,26 @@ class GridLaw(Law):
         wider = np.sqrt(variance) - np.sqrt(variance - added)
         return np.fmax(wider, first - (self.first - self.start) / self.step) / self.points
 
-    def _line(self, cell: Array) -> tuple[Array, Array]:
-        """A cell's average survival, and its fall across the cell."""
+    def _falls(self, cell: Array) -> tuple[Array, Array, Array]:
+        """A cell's average survival, with the fall from the cell before it and to the one after."""
         level = pick(self.cells, cell)
         before = np.where(cell > 0, pick(self.cells, np.maximum(cell - 1, 0)) - level, 2 * (self.positive - level))
         after = np.where(cell < self.points - 1, level - pick(self.cells, np.minimum(cell + 1, self.points - 1)), level)
+        return level, before, after
+
+    def _line(self, cell: Array) -> tuple[Array, Array]:
+        """A cell's average survival, and its fall across the cell."""
+        level, before, after = self._falls(cell)
         return level, np.maximum(np.minimum(before, after), 0)
+
+    def _bend(self, cell: Array, part: Array) -> Array:
+        """What a parabola adds to the line, where the law is smooth.
+
+        The line's error depends on the place in the cell, so two grids could agree on a point by chance.
+        """
+        _, before, after = self._falls(cell)
+        bend = np.abs(before - after) / 2 * (0.5 - part) + (before - after) / 2 * ((part - 0.5) ** 2 - 1 / 12)
+        return np.where((cell > 0) & (np.abs(before - after) < 0.5 * np.minimum(before, after)), bend, 0)
 
     def _locate(self, x: Param) -> tuple[Array, Array]:
         """The cell that holds x, and how far through it x lies."""
@@ -173,7 +187,8 @@ class GridLaw(Law):
     def sf(self, x: Param) -> Array:
         cell, part = self._locate(x)
         level, fall = self._line(cell)
-        inside = np.where(x <= self.start, np.where(np.less(x, 0), 1.0, self.positive), level + fall * (0.5 - part))
+        inside = level + fall * (0.5 - part) + self._bend(cell, part)
+        inside = np.where(x <= self.start, np.where(np.less(x, 0), 1.0, self.positive), inside)
         return np.where(x > self.end, self.tail_mass * self.tail.sf(x), inside)
 
     @quietly
@@ -190,7 +205,8 @@ class GridLaw(Law):
         level, fall = self._line(np.maximum(cell - 1, 0))
         cell = cell - ((cell > 0) & (level - fall / 2 < probability))
         level, fall = self._line(cell)
-        part = np.where(fall > 1e-13 * self.positive, np.clip(0.5 + (level - probability) / fall, 0, 1), 0.0)
+        part = np.clip(0.5 + (level - probability) / fall, 0, 1)
+        part = np.where(fall > 1e-13 * self.positive, part + self._bend(cell, part) / fall, 0.0)
         value = np.where(probability >= self.positive, 0.0, self.start + self.step * (cell + part))
         if np.any(beyond := probability < self.tail_mass):
             return np.where(beyond, self.tail.isf(np.fmin(probability / self.tail_mass, 1)), value)

@@ -138,6 +138,8 @@ class Position:
             result.draws[rows], errors[rows] = refine.per_draw(draws, query)
             if predictive:
                 result.predictive[rows], in_mixture[rows] = refine.predictive(draws, query)
+        exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
+        errors[exact], in_mixture[exact] = 0, 0
         if _gains(loss).any():
             result.warnings.append("claims below zero are counted as zero, since the total is built from losses alone.")
         if self.annual and self.annual.bands and draws.positive.any() and not result.draws.any():
