@@ -14,14 +14,14 @@ SEEDS = 5
 
 def exact(rate, shape, level):
     """With gamma claims, the total of n claims is gamma too."""
-    n = np.arange(1, int(rate + 12 * np.sqrt(rate)) + 30)
+    n = np.arange(max(int(rate - 12 * np.sqrt(rate)), 1), int(rate + 12 * np.sqrt(rate)) + 30)
     mass = stats.poisson.pmf(n, rate)
     var = optimize.brentq(lambda x: mass @ stats.gamma.sf(x, n * shape) - (1 - level), 0, 1e7)
     return var, mass @ (n * shape * stats.gamma.sf(var, n * shape + 1)) / (1 - level)
 
 
 rows = []
-for rate in (0.05, 1, 10, 200, 10_000):
+for rate in (0.05, 1, 10, 200, 10_000, 1_000_000):
     errors = []
     for shape, level in product((0.3, 1, 5), (0.99, 0.995, 0.999)):
         quote = br.price(Compound(Poisson(rate), Gamma(shape, 1)), levels=[level])
