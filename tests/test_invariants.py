@@ -270,3 +270,13 @@ def test_only_what_can_be_reinstated_brings_in_premium(aggregate, rates, reinsta
     assert quote.get("rate_on_line", cover="c").reference * 10 * share * liability == pytest.approx(
         quote.get("premium", cover="c").reference
     )
+
+
+def test_a_table_of_claim_sizes_off_any_lattice():
+    sizes = Discrete([10.37, 25.113, 41.9, 103.77], [0.5, 0.3, 0.15, 0.05])
+    covers = [Cover("20 xs 20", reinstatements=[1], name="xl"), Cover(share=0.3, subject="retained", name="qs")]
+    quote = br.price(Compound(Poisson(2), sizes), covers, premiums=br.Wang(0.3))
+    partial = np.arange(30)  # claims that pay 5.113; the others pay nothing or 20
+    right = stats.poisson.pmf(partial, 0.6) @ stats.poisson.sf(np.ceil((40 - 5.113 * partial) / 20) - 1, 0.4)
+    assert quote.get("exhaustion_probability", cover="xl").reference == pytest.approx(right, rel=1e-3)
+    assert quote.get("premium", cover="qs").reference > quote.get("mean", cover="qs").reference

@@ -82,7 +82,7 @@ def test_the_same_claims_cost_the_same(price, monkeypatch, command):
         ("formula_no_value.xlsx|--drop-invalid", "'Total incurred' has formulas with no saved values"),
         ("id_as_loss.csv", "'Betrag' is not a number in rows 2, 3"),
         ("years_in_date_cells.xlsx", "how the year 2019 shows in a cell formatted as a date"),
-        ("currency_column.csv", "several currencies (EUR, JPY)"),
+        ("currency_column.csv", "several currencies or units (EUR, JPY)"),
         ("flag_error.xlsx|--censored|capped", "'capped' is not yes or no in row 9 ('#N/A')"),
         ("error_row.xlsx", "in row 4 ('#REF!')"),
         ("wide_error.xlsx", "in row 3 ('#VALUE!')"),
@@ -198,7 +198,10 @@ def test_hidden_rows_chart_sheets_and_a_formula_that_gives_nothing(tmp_path):
         (["Paid", "Reserve", "Incurred"], "Incurred"),
         (["Amount paid", "Claim No", "Ultimate loss"], "Ultimate loss"),
         (["ALAE", "Policy limit", "Loss"], "Loss"),
-        (["Loss ratio", "Bezahlter Betrag", "Schadenaufwand"], "Schadenaufwand"),
+        (["Cost centre", "Deductible", "Amount"], "Amount"),
+        (["Claim size", "Legal costs"], None),
+        (["Property damage", "Business interruption"], None),
+        (["Loss", "Indexed loss"], None),
         (["Paid", "Reserve", "Total"], None),
         (["Loss (paid)", "Outstanding"], None),
         (["Indemnity", "Total incurred"], None),
@@ -225,7 +228,9 @@ def test_the_loss_is_guessed_only_when_it_is_sure(read, others, chosen):
         ({"Meldedatum": LATER, "Schadendatum": DATES}, "Schadendatum"),
         ({"Accident year": YEARS, "Date": DATES}, "Date"),
         ({"Year": YEARS, "Date": DATES}, "Date"),
+        ({"Date": DATES, "Loss run date": LATER, "Time of loss": [1200] * 6}, "Date"),
         ({"Date": LATER, "Struck": DATES}, None),
+        ({"Year": [2022] * 6, "Start date": DATES}, None),
         ({"Date reported": DATES, "Date paid": LATER}, None),
         ({"Event date": DATES, "Loss date": LATER}, None),
     ],
@@ -327,3 +332,60 @@ def test_advice_on_a_missing_cell_never_loses_a_loss(read):
     assert read(gap | {"Year": YEARS}, LIST | {"time": Column("time", "Year")}).total == 223
     with pytest.raises(InputError, match="missing in row 4"):  # one gap is not a pivot table's layout
         read({"Year": [2016, 2017, None, 2019, 2020, 2021], "Loss": LOSSES})
+
+
+def yearly(total, skip=()):
+    """Five years of four claims, each year followed by `total(year, its sum, the sum so far)`."""
+    sizes, rows = np.random.default_rng(0).pareto(2, (5, 4)).round(1) + 10, []
+    for year, claims in enumerate(sizes, 2017):
+        rows += [(f"C{year}{n}", year, size) for n, size in enumerate(claims)]
+        rows += [] if year in skip else [total(year, claims.sum(), sizes[: year - 2016].sum())]
+    return pd.DataFrame(rows, columns=["claim", "year", "loss"]), sizes.sum()
+
+
+@pytest.mark.parametrize(
+    ("total", "skip"),
+    [
+        (lambda year, own, _: (f"Razem {year}", year, own), [2019]),
+        (lambda year, own, _: ("Razem", year, round(own)), []),
+        (lambda year, _, so_far: ("Narastająco", year, so_far), []),
+    ],
+    ids=["in most years", "rounded", "running"],
+)
+def test_other_kinds_of_subtotal(read, total, skip):
+    table, right = yearly(total, skip)
+    assert read(table).total == pytest.approx(right)
+
+
+def test_a_subtotal_that_does_not_add_up_stops(read):
+    with pytest.raises(InputError, match="Row 16 looks like a total"):
+        read(yearly(lambda year, own, _: ("Razem", year, own + 9 * (year == 2019)))[0])
+
+
+def test_one_chance_sum_with_a_mark_is_kept_and_doubted(read):
+    table = read({"claim": ["C1", "C2", "TBA", "C4", "C5", "C6"], "date": DATES, "loss": [12, 15, 27, 26, 41, 110]})
+    assert table.total == 231 and "Row 4 equals the sum" in table.warnings[0]
+
+
+def test_a_total_loss_without_a_date_is_not_a_total(read):
+    with pytest.raises(InputError, match="missing in row 7"):
+        read({"date": [*DATES[:5], None], "kind": ["Partial"] * 5 + ["Total loss"], "loss": LOSSES})
+
+
+def test_titles_and_closing_rows_of_two_cells(read):
+    rows = "".join(f"{date},{loss}\n" for date, loss in zip(DATES, LOSSES, strict=True))
+    assert (
+        read(f"Cedant,Acme\nAs at,2022-12-31\nDate,Loss\n{rows}Total,223\nAverage,37.2\nSource:,Claims\n").total == 223
+    )
+
+
+def test_a_list_pasted_twice_beside_row_numbers_and_several_stray_rows(read):
+    twice = {"Row": range(12), "Date": DATES * 2, "Loss": LOSSES * 2}
+    assert "repeats an earlier row in its time and amount" in read(twice).warnings[0]
+    years = [1999] * 3 + np.repeat(np.arange(2017, 2022), 4).tolist()
+    assert "1999 stands apart" in read({"year": years, "loss": np.random.default_rng(0).pareto(2, 23)}).warnings[0]
+
+
+def test_one_amount_in_millions_among_plain_ones_stops(read):
+    with pytest.raises(InputError, match="'26m', which dwarfs"):
+        read({"Date": DATES, "Loss (m)": [12, 15, 19, "26m", 41, 110]})

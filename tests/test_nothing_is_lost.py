@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import arviz as az
@@ -64,7 +65,12 @@ def test_a_folder_from_the_first_release_can_be_written_again(cli, tmp_path):
     listed = json.loads((tmp_path / "results.json").read_text())
     del listed["checksums"]
     (tmp_path / "results.json").write_text(json.dumps(listed))
+    os.utime(tmp_path / "results.csv", (later := time.time() + 600, later))  # its owner has worked on it
+    assert cli("price", CLEAN, *TWIN, "--out", tmp_path)[0] == 2
+    (tmp_path / "results.csv").unlink()
     assert cli("price", CLEAN, *TWIN, "--layer", "5 xs 20", "--out", tmp_path)[0] == 0
+    (tmp_path / "results.json").write_text((tmp_path / "results.json").read_text().replace("clean", "mine"))
+    assert cli("price", CLEAN, *TWIN, "--out", tmp_path)[0] == 2
 
 
 def test_a_posterior_never_becomes_a_twin(cli, danish_fit, tmp_path):

@@ -137,6 +137,7 @@ def test_a_reweighted_book_has_the_variance_of_its_independent_groups(likelihood
     quote = br.price(fit, Cover(share=0.5, name="c", liability={"a": 300, "b": 40}))
     book, *groups = (quote.get("sd", cover="c", group=group).reference for group in (None, "a", "b"))
     assert book == pytest.approx(np.hypot(*groups))
+    assert ("its tail is understated" in " ".join(quote.warnings)) == (likelihood == "poisson")
 
 
 def test_a_book_that_does_not_add_up_says_so(monkeypatch):
@@ -172,6 +173,7 @@ EXPOSURE = np.linspace(1, 3, 11)
 YEAR_LABELS = {
     "numbers": YEARS,
     "text": YEARS.astype(str),
+    "named": [f"AY{year}" for year in YEARS],
     "dates": pd.to_datetime([f"{year}-12-31" for year in YEARS]),
     "periods": pd.period_range("1980", "1990", freq="Y"),
 }

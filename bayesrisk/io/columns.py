@@ -108,29 +108,39 @@ def _surest(fits: list[str], role: str) -> list[str]:
 
 
 def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
-    """The columns whose headings say that they hold the whole loss. A paid amount is only a part."""
+    """The column that surely holds the whole loss, or those that might. A paid amount is only a part."""
+
+    def head(name: str) -> str:
+        return re.sub(r"\s*[(\[].*", "", name)
+
+    def is_part(name: str) -> bool:  # "Incurred (paid + reserve)" is whole, and "Loss (paid)" is not
+        words = head(name) if says(headings.FULL_LOSS, head(name)) else name
+        return (says(headings.PART_OF_LOSS, words) or says(headings.UNPAID, words)) and "incl" not in key(words)
+
     amounts = [
-        str(name)
+        name
         for name, column in free.items()
         if key(name) in USUAL_NAMES["loss"]
         or (
-            (says(headings.LOSS, str(name)) or says(headings.UNPAID, str(name)))
-            and not any(
-                says(words, re.sub(r"\(.*", "", str(name))) for words in (headings.NOT_MONEY, headings.IDENTIFIER)
-            )
-            and (column.isna().all() or _has_amounts(str(name), column))
+            not any(says(words, head(name)) for words in (headings.NOT_A_LOSS, headings.IDENTIFIER))
+            and (_could_hold(name, column, "amount") or (column.isna().all() and says(headings.LOSS, name)))
         )
     ]
-    whole = [c for c in amounts if not says(headings.PART_OF_LOSS, c) and not says(headings.UNPAID, c)]
-    if not whole:
-        return []  # any column of numbers may be their total
-    plain = [c for c in whole if key(re.sub(r"\s*[(\[].*", "", c)) in ("loss", "losses")]
-    plain = [c for c in plain if key(c) in ("loss", "losses")] or plain
-    if len(plain) == 1 and not any(says(headings.FULL_LOSS, c) for c in whole if c not in plain):
-        whole = plain
-    if len(whole) == 1 and (others := [c for c in amounts if c not in whole]):
-        notes.append(f"The loss was taken from {whole[0]!r}, not {listing(map(repr, others))}; loss (--loss) sets it.")
-    return whole
+    whole = [name for name in amounts if not is_part(name)]
+    worded = [name for name in whole if says(headings.LOSS, name)]
+    full = [name for name in worded if says(headings.FULL_LOSS, name)]
+    plain = [name for name in whole if key(name) in ("loss", "losses")]
+    plain = plain or [name for name in whole if key(head(name)) in ("loss", "losses")]
+    rivals = [name for name in worded if name not in plain and (name in full or says(headings.RESTATED_LOSS, name))]
+    if len(plain) == 1 and not rivals:
+        sure = plain
+    elif len(worded) == 1 and (full or key(head(worded[0])) in USUAL_NAMES["loss"]):
+        sure = worded
+    else:
+        return worded if len(worded) > 1 else []  # or else any column of amounts may be the loss
+    if others := [name for name in amounts if name not in sure and (says(headings.LOSS, name) or is_part(name))]:
+        notes.append(f"The loss was taken from {sure[0]!r}, not {listing(map(repr, others))}; loss (--loss) sets it.")
+    return sure
 
 
 def time_columns(cells: pd.DataFrame, by_name: bool = False) -> list[str]:
@@ -144,23 +154,32 @@ def time_columns(cells: pd.DataFrame, by_name: bool = False) -> list[str]:
 
 
 def _time_of_loss(free: pd.DataFrame, usual: list[str]) -> list[str]:
-    """The columns that could say when the loss happened, rather than when it was reported, valued or paid."""
+    """The column that surely says when the loss happened, or those that might."""
     times = list(dict.fromkeys([*usual, *time_columns(free)]))
-    own = [c for c in times if not says(headings.OTHER_TIME, c)] or times
-    named = [c for c in own if says(headings.TIME_OF_LOSS, c) or key(c) in USUAL_NAMES["time"][2:]]
-    plain = [c for c in own if c in usual]
-    fits = named or plain or own
     if len(times) < 2 or not free.columns.is_unique:
-        return fits
-    read = {c: _years_and_dates(c, free[c]) for c in own}
-    if plain and not named:  # a bare "Date" is sure beside other dates only if they give the same years
-        fits = _surest(plain, "time")
-        rivals = [c for c in own if c not in plain and read[c][1] and read[fits[0]][1]]
-        return fits + [c for c in rivals if not np.array_equal(read[c][0], read[fits[0]][0], equal_nan=True)]
-    dated = [c for c in fits if read[c][1]]  # a date says more than its year
-    if not dated and named:
-        return [c for c in plain if read[c][1] and np.array_equal(read[c][0], read[named[0]][0])][:1] or fits
-    return dated if named else fits
+        return times
+    years, dated = {}, {}
+    for name in times:
+        years[name], dated[name] = _years_and_dates(name, free[name])
+    real = [c for c in times if dated[c] or c in usual or (years[c] >= 1800).mean() > 0.6] or times  # not a clock
+    own = [c for c in real if not says(headings.OTHER_TIME, c)] or real
+    pool = [c for c in own if headings.TIME_OF_LOSS.fullmatch(key(c))] or own
+    if any(key(c) == "date" for c in pool):  # a plain "Year" beside it may be the treaty's
+        pool = [c for c in pool if key(c) != "year"]
+
+    def agrees(name: str) -> bool:
+        gaps = np.abs(years[name] - years[pool[0]])
+        return name == pool[0] or (np.isfinite(gaps).any() and not (gaps > 0).any())
+
+    if not all(map(agrees, pool)):
+        return pool
+    # They give the same years, so take the surest of them; a date says more than its year.
+    same = [*pool, *(c for c in usual if c in own and agrees(c))]
+    return [
+        max(
+            same, key=lambda c: (dated[c] and (c in usual or bool(headings.TIME_OF_LOSS.fullmatch(key(c)))), c in usual)
+        )
+    ]
 
 
 def _years_and_dates(name: str, cells: pd.Series) -> tuple[np.ndarray, bool]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -13,55 +14,74 @@ from bayesrisk.io.numerals import CURRENCY_CODES, NumberColumn
 from bayesrisk.models.checks import years_of
 from bayesrisk.models.period import stray_year_cautions
 
-_A_CURRENCY = re.compile(rf"{CURRENCY_CODES}|[A-Z]{{0,2}}\$|[€£¥₹₩]")
+_A_UNIT = re.compile(
+    rf"[KMT]?(?:{CURRENCY_CODES})|[A-Z]{{0,2}}\$|[€£¥₹₩]|ZŁ|KR|(?:EURO|DOLLAR|POUND|FRANC|THOUSAND|MILLION)S?|YEN"
+)
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
 
 
-def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:
-    """Warn if a claim's identifier repeats, or whole rows do more often than equal amounts would explain."""
-    if "loss" not in frame or not cells.index.is_unique:  # a wide table's rows have been repeated on purpose
-        return
+def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str, str]) -> list[str]:
+    """The first sign, if there is one, that a loss is listed more than once."""
+    if "loss" not in frame:
+        return []
     others = [str(name) for name in cells.columns[~cells.columns.duplicated(keep=False)] if name not in names.values()]
+    if not cells.index.is_unique:  # one column a year
+        return [
+            f"Column {name!r} lists claims, so the years may be their valuations, and each is counted as a separate "
+            "loss. If so, add each claim's date and name the latest column with loss (--loss)."
+            for name in others
+            if key(name) in ("claim", "claimid", "claimno", "claimnumber", "claimref")
+        ]
     identifiers = [name for name in others if _identifies_claims(name, cells[name])]
-    if "time" in frame and "group" not in frame:
-        within = [years_of(frame["time"]), *([frame["by"].to_numpy()] if "by" in frame else [])]
-        for name in identifiers:
-            again = (
-                pd.DataFrame(dict(enumerate([cells[name].to_numpy(), *within]))).duplicated()
-                & cells[name].notna().array
-            )
-            if (again := again.to_numpy()).any():
-                yield (
-                    f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
-                    f"({str(cells[name][again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they "
-                    "are copies or valuations, keep the latest; if they are parts of one event, add them up."
-                )
-                return
-    for name in others if not identifiers else ():
-        if says(headings.VALUATION, name) and cells[name].nunique() > 1:
-            yield (
-                f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
-                "separate loss. If so, keep only the latest of each; if not, add a column of claim numbers."
-            )
-            return
-    if (again := cells.duplicated().to_numpy()).any():
-        # Other numbers may follow from the loss, so chance is judged without them.
-        mixed = cells.drop(columns=[name for name in others if NumberColumn(name, cells[name].head(50)).readable.all()])
-        mixed[names["loss"]] = np.random.default_rng(0).permutation(cells[names["loss"]].to_numpy())
-        by_chance = mixed.duplicated().sum()
-        if again.sum() > by_chance + 3 * np.sqrt(by_chance) + 0.02 * len(cells) or _pasted_again(cells, again):
-            yield (
-                f"Row {listing(cells.index[again])} repeats an earlier row in every column, and is counted again. If "
-                "such rows are copies, remove them; if they are separate losses, add a column that tells them apart."
-            )
+    signs = _repeated_identifiers(cells, frame, identifiers if "time" in frame and "group" not in frame else [])
+    valuations = (
+        f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
+        "separate loss. If so, keep only the latest of each; if not, add a column of claim numbers."
+        for name in others
+        if not identifiers and says(headings.VALUATION, name) and cells[name].nunique() > 1
+    )
+    return list(islice(chain(signs, valuations, _repeated_rows(cells, frame, others)), 1))
 
 
 def _identifies_claims(name: str, column: pd.Series) -> bool:
-    bare = key(name) in ("id", "ref", "reference", "no", "nr")
-    if says(headings.IDENTIFIER, name):
-        return bare or (says(headings.CLAIM, name) and key(name) not in ("numberofclaims", "noofclaims"))
-    coded = column.dropna().head(200).astype(str).str.contains(r"^\D+\d").mean() > 0.8  # C1, not "Flood" or 3
-    return key(name) in ("claim", "event") and bool(coded)
+    bare = key(name) in ("claim", "event") and column.nunique() >= 0.2 * len(column)
+    return (bare or headings.CLAIM_NUMBER.fullmatch(key(name)) is not None) and column.nunique() > 1
+
+
+def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers: list[str]) -> Iterator[str]:
+    for name in identifiers:
+        column = cells[name]
+        # Numbering may restart each year. A name such as "Flood" means one event only on one day.
+        coded = column.dropna().head(200).astype(str).str.contains(r"\d").mean() > 0.8
+        if not coded and frame["time"].dtype.kind != "M":
+            continue
+        parts = [column.to_numpy(), years_of(frame["time"]) if coded else frame["time"].to_numpy()]
+        parts += [frame["by"].to_numpy()] if "by" in frame else []
+        if (again := pd.DataFrame(dict(enumerate(parts))).duplicated().to_numpy() & column.notna().to_numpy()).any():
+            yield (
+                f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
+                f"({str(column[again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they are "
+                "copies or valuations, keep the latest; if they are parts of one event, add them up."
+            )
+
+
+def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) -> Iterator[str]:
+    """Rows that repeat more often than equal amounts would explain: in every column, or in those that are read."""
+    if not frame.duplicated().any():
+        return
+    # Other numbers may follow from the loss, so chance is judged without them.
+    words = [name for name in others if not NumberColumn(name, cells[name].head(50)).readable.all()]
+    shuffled = frame.assign(loss=np.random.default_rng(0).permutation(frame["loss"].to_numpy()))
+    for table, mixed, ordinary, where in (
+        (cells, pd.concat([shuffled, cells[words]], axis="columns"), 0.005 * len(cells), "every column"),
+        (frame, shuffled, 0.2 * len(cells) + 2, "its time and amount"),
+    ):
+        again, by_chance = table.duplicated().to_numpy(), mixed.duplicated().sum()
+        if again.sum() > by_chance + 3 * np.sqrt(by_chance) + ordinary or _pasted_again(table, again):
+            yield (
+                f"Row {listing(cells.index[again])} repeats an earlier row in {where}, and is counted again. If such "
+                "rows are copies, remove them."
+            )
 
 
 def _pasted_again(cells: pd.DataFrame, again: np.ndarray) -> bool:
@@ -90,11 +110,13 @@ def currency_warnings(cells: pd.DataFrame, names: Mapping[str, str]) -> Iterator
         if not says(headings.CURRENCY, str(name)) and column.head(500).nunique() > 30:
             continue
         found = sorted({_SYMBOLS.get(text, text) for text in (str(cell).upper() for cell in column.dropna().unique())})
-        if len(found) > 1 and (says(headings.CURRENCY, str(name)) or all(map(_A_CURRENCY.fullmatch, found))):
+        if len(found) > 1 and (says(headings.CURRENCY, str(name)) or all(map(_A_UNIT.fullmatch, found))):
             message = (
-                f"Column {name!r} lists several currencies ({listing(found)}), and losses can be added only in one. "
-                f"Convert {names['loss']!r} if need be, and name its currency in its heading, as in 'Loss (EUR)'."
+                f"Column {name!r} lists several currencies or units ({listing(found)}), and losses can be added only "
+                f"in one. Convert {names['loss']!r} if need be, and name its currency in its heading, as in 'Loss "
+                "(EUR)'."
             )
-            if not says(headings.CONVERTED, names["loss"]) and not says(headings.ORIGINAL, str(name)):
+            others_only = says(headings.ORIGINAL, str(name)) and not says(headings.ORIGINAL, names["loss"])
+            if not others_only and not says(headings.CONVERTED, names["loss"]):
                 raise InputError(message)
             yield message

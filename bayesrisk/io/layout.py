@@ -78,6 +78,8 @@ def _header_row(top: list[list[str]], expected: set[str]) -> int:
     end = next(
         (i for i in range(names[0] + 1, len(top)) if data[i] and i not in names and sizes[i] >= min(width, 2)), len(top)
     )
+    if not any(_known(top[i], expected) for i in names if i < end):  # those were titles, such as Cedant,Acme
+        end = next((i + 1 for i in names if _known(top[i], expected) > 1), end)
     return max((i for i in names if i < end), key=lambda i: (_known(top[i], expected), not data[i], sizes[i], -i))
 
 
@@ -154,7 +156,7 @@ def _without_closing_notes(cells: pd.DataFrame, notes: list[str]) -> pd.DataFram
         row = [cell for cell in _texts(tuple(tail.iloc[position])) if cell]
         if any(map(_is_figure, row)) or re.match(r"\d{3}|\d+[-/.]\d|#", row[0]) or not re.search(r"[^\W\d]{2}", row[0]):
             break
-        if tail.index[position] > tail.index[position - 1] + 1:
+        if tail.index[position] > tail.index[position - 1] + 1 or row[0].endswith(":"):
             start = position
     if start is None:
         return cells

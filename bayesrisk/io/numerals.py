@@ -34,6 +34,7 @@ class _Reading:
     comma: float
     currency: str = ""
     percent: bool = False
+    multiple: bool = False  # it ends in k, m or the like
 
 
 def _read(text: str) -> _Reading:
@@ -60,7 +61,7 @@ def _read(text: str) -> _Reading:
         digits, _, exponent = re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".").lower().partition("e")
         return float(f"{digits}e{int(exponent[:20] or 0) + power}")
 
-    return _Reading(under("."), under(","), currency, percent)
+    return _Reading(under("."), under(","), currency, percent, power > 0)
 
 
 def is_number(text: str) -> bool:
@@ -75,7 +76,7 @@ class NumberColumn:
     def __init__(self, name: str, cells: pd.Series) -> None:
         self.name, self.cells = name, cells
         self._currencies: set[str] = set()
-        self._percent = np.zeros(len(cells), dtype=bool)
+        self._percent, self._multiple = np.zeros((2, len(cells)), dtype=bool)
         if cells.dtype.kind in "iuf":
             self.point = self.comma = cells.to_numpy(dtype=float, na_value=np.nan)
             self._written = np.zeros(len(cells), dtype=bool)
@@ -99,6 +100,7 @@ class NumberColumn:
             self.point[~plain] = np.array([reading.point for reading in readings])[codes]
             self.comma[~plain] = np.array([reading.comma for reading in readings])[codes]
             self._percent[~plain] = np.array([reading.percent for reading in readings])[codes]
+            self._multiple[~plain] = np.array([reading.multiple for reading in readings])[codes]
             self._currencies = {r.currency for r in readings if r.currency and not np.isnan([r.point, r.comma]).all()}
 
     @property
@@ -142,5 +144,11 @@ class NumberColumn:
             raise InputError(
                 f"Column {self.name!r} has percentages, but {self._example(bare)} without a % sign. Add it, or write "
                 "every value as a fraction."
+            )
+        plain, multiples = (np.abs(values[rows & (np.abs(values) > 0)]) for rows in (~self._multiple, self._multiple))
+        if plain.size and multiples.size and multiples.min() > 100 * plain.max():
+            raise InputError(
+                f"In column {self.name!r}, {self._example(self._multiple)}, which dwarfs the plain numbers beside it. "
+                "Write every amount in the same unit."
             )
         return np.where(np.isfinite(values), values, np.nan)

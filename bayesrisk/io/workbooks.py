@@ -46,6 +46,8 @@ def from_workbook(content: bytes, sheet: str | None) -> Grid:
     notes = [f"Sheet {name!r} was read."] if sheet is None and len(book.sheet_names) > 1 else []
     if hidden := [row for row in map(int, _HIDDEN_ROW.findall(markup)) if 0 < row <= len(rows) and any(rows[row - 1])]:
         notes.append(f"Row {listing(hidden)} is hidden in the workbook, and was read like the others.")
+    if re.search(rb'<(?:\w+:)?col\b[^>]*\shidden="(?:1|true)"', markup):
+        notes.append("The sheet has hidden columns, which were read like the others.")
     from_1904 = re.search(rb'date1904="(?:1|true)"', settings) is not None
     return Grid(_with_faults(cells, markup), notes=notes, from_1904=from_1904)
 

@@ -96,11 +96,11 @@ class Discrete(Law):
     def atom_spacing(self) -> Array:
         values = np.unique(self.values[self.values > 0])
         if not 0 < len(values) <= 1000:
-            return np.asarray(np.nan)
+            return np.asarray(values[-1] if len(values) else np.nan)
         ratios = [Fraction(value / values[-1]).limit_denominator(10_000) for value in values]
         steps = lcm(*(ratio.denominator for ratio in ratios))
         exact = steps <= 10_000 and np.allclose(np.array(ratios, dtype=float) * values[-1], values, 1e-12, 0)
-        return np.asarray(values[-1] / steps if exact else np.nan)
+        return np.asarray(values[-1] / steps if exact else values[-1])  # else at least meet a layer's limit
 
 
 @dataclass(frozen=True, eq=False)

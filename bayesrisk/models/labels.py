@@ -20,6 +20,8 @@ def year_labels(given: Any, year_start: int = 1) -> Array | None:
     index = given.index.to_timestamp() if isinstance(given.index, pd.PeriodIndex) else given.index
     if isinstance(index, pd.DatetimeIndex):
         return checks.years_of(index.tz_localize(None), 1 if index.is_year_start.all() else year_start)
+    if index.inferred_type == "string":  # such as AY2019 or 2019/20
+        index = index.str.replace(r"^\D*(\d{4})(?:\D*|/\d+)$", r"\1", regex=True)
     try:
         years = checks.years_of(np.asarray(index))
     except InputError:

@@ -29,18 +29,17 @@ def default_period(years: Array, times: Any) -> tuple[int, int]:
 
 
 def stray_year_cautions(years: Array) -> list[str]:
-    """Warn of a row or two whose year stands far from all the others, or lies in the future."""
-    ordered, few = np.sort(years), max(min(2, (len(years) - 1) // 3), len(years) // 100)
+    """Warn of a few rows whose year stands far from all the others, or lies in the future."""
+    ordered, few = np.sort(years), max(min(2, (len(years) - 1) // 3), len(years) // 6)
     span, today, strays = np.ptp(ordered) + 1, date.today().year, []
-    usual_gap = np.diff(ordered[few : len(ordered) - few]).max(initial=1) - 1
     for side in (ordered, ordered[::-1]):
-        empty = np.abs(np.diff(side[: few + 1])) - 1
-        empty = np.where(empty > 2 * usual_gap, empty, 0)  # rows that cluster leave long gaps everywhere
-        # The chance of so long a gap beside either end, were the rows scattered evenly.
-        if len(apart := np.flatnonzero(2 * (1 - np.maximum(empty, 0) / span) ** (len(years) - 1) < _STRAY_CHANCE)):
-            strays += side[: apart[-1] + 1].tolist()
-    if np.count_nonzero(ordered > today) <= few and ordered[0] > today - 300:  # simulated years run on for longer
-        strays += ordered[ordered > today].tolist()
+        for count in np.flatnonzero(np.diff(side[: few + 1]))[:2] + 1:  # the rows of the outermost year or two
+            empty, others = abs(side[count] - side[count - 1]) - 1, np.abs(np.diff(side[count : -few or None]))
+            chance = 2 * (1 - empty / span) ** (len(years) - 1)  # of so long a gap, were the rows scattered evenly
+            if chance < _STRAY_CHANCE and empty > 2 * (others.max(initial=1) - 1) and (count <= 2 or empty > 3):
+                strays += side[:count].tolist()
+    if np.count_nonzero(ordered > today) <= min(few, 2 + len(years) // 100) and ordered[0] > today - 300:
+        strays += ordered[ordered > today].tolist()  # simulated years would run on for longer
     if not strays:
         return []
     rest = ordered[~np.isin(ordered, strays)]

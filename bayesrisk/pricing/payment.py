@@ -51,6 +51,7 @@ class Position:
         if isinstance(self.loss, Compound):
             self._compound_figures(self.loss, measures, predictive, result)
             return result
+        result.warnings.extend(filter(None, [self.loss.caveat]))
         flat, mixture = self.loss.flatten(), self.loss.pooled() if predictive else self.loss
         for first in range(0, count, _BLOCK_DRAWS):
             block = slice(first, min(first + _BLOCK_DRAWS, count))

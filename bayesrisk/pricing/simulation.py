@@ -76,7 +76,7 @@ class Simulated:
         return Payout(((0.0, np.inf, self.slope),)).of(Truncated(draws.severity, start))
 
     def _law(self, body: Law, draws: Compound, pooled: bool = False) -> Law:
-        if not self.slope:
+        if not self.slope or isinstance(draws.severity, Discrete):  # a table of sizes has no tail beyond it
             return body
         return Spliced(body, self._tail(draws).pooled() if pooled else self._tail(draws), _RAREST)
 

@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -16,8 +17,9 @@ from bayesrisk.report.html import render_report
 from bayesrisk.report.machine import to_csv, to_json
 from bayesrisk.report.result import Result
 
-_STAGING = ".writing-"
+_STAGING = ".bayesrisk-writing-"
 _LIST, _FIT = "results.json", "fit.nc"  # the first lists the files of a run, with their checksums
+_UNSEALED = "0" * 64  # stands for the list's own checksum while that is computed
 
 
 def check_folder(folder: Path) -> None:
@@ -30,25 +32,29 @@ def check_folder(folder: Path) -> None:
     _refuse_to_replace(folder, ["report.html", "results.csv", "parameters.csv", _LIST], _earlier_files(folder))
 
 
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _unchanged(path: Path, recorded: str | None, listed: Path) -> bool:
+    if not path.is_file() or path.is_symlink():
+        return False
+    if recorded is None:  # the first release kept no checksums, but wrote all its files at once
+        return path.name == _FIT or path.stat().st_mtime < listed.stat().st_mtime + 10
+    content = path.read_bytes()
+    if path.name == _LIST:
+        content = content.replace(recorded.encode(), _UNSEALED.encode())
+    return recorded == _checksum(content)
 
 
 def _earlier_files(folder: Path) -> set[str]:
     """The files that an earlier run wrote here, and that nobody has changed since."""
     found = set()
     for listed in (folder / _LIST, *folder.glob(f"{_STAGING}*/{_LIST}")):  # a killed run may have moved only some
-        try:
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             run = json.loads(listed.read_text(encoding="utf-8")) if listed.is_file() else {}
             names = {Path(name).name for name in run["files"]} if {"results", "band"} <= run.keys() else set()
-            for path in (folder / name for name in names - ({_LIST} if listed.parent != folder else set())):
-                # The list itself has no checksum, and neither has any file from the first release.
-                recorded = run.get("checksums", {}).get(path.name)
-                if path.is_file() and not path.is_symlink() and (recorded is None or recorded == _checksum(path)):
-                    found.add(path.name)
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            continue
+            found |= {name for name in names if _unchanged(folder / name, run.get("checksums", {}).get(name), listed)}
     return found
 
 
@@ -93,15 +99,16 @@ def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = ()) -> N
     files = _contents(result, with_fit=not keep_fit)
     _refuse_to_replace(folder, [*files, _LIST], earlier)
     try:
-        checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+        checksums = {name: _checksum(content) for name, content in files.items()} | {_LIST: _UNSEALED}
         if keep_fit:  # one that its owner has added to stays theirs
-            checksums[_FIT] = _checksum(folder / _FIT) if _FIT in earlier else ""
-        files[_LIST] = to_json(result, files=[*checksums, _LIST], checksums=checksums).encode()
+            checksums[_FIT] = _checksum((folder / _FIT).read_bytes()) if _FIT in earlier else ""
+        unsealed = to_json(result, files=list(checksums), checksums=checksums).encode()
+        files[_LIST] = _checksum(unsealed).encode().join(unsealed.rsplit(_UNSEALED.encode(), 1))
         _move_in(files, folder)
         if loses_posterior and _FIT in earlier:
             names = (folder / f"earlier-fit{f'-{n}' * (n > 1)}.nc" for n in count(1))
             (folder / _FIT).rename(next(path for path in names if not os.path.lexists(path)))
-        for name in earlier - {*checksums, _LIST}:  # an earlier run's would pass for this run's
+        for name in earlier - checksums.keys():  # an earlier run's would pass for this run's
             (folder / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(

@@ -17,6 +17,13 @@ if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
 
 
+class _UnevenClaims(PoissonRatio):
+    caveat = (
+        "its liability makes a claim worth more in some groups than in others, so only the book's mean and SD are "
+        "exact, and its tail is understated. Give liabilities in proportion to next_exposure."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class PoissonCounts(Likelihood):
     """count ~ Poisson(weight * exp(level))."""
@@ -75,4 +82,6 @@ class PoissonCounts(Likelihood):
         rates, exposures = self._next_rates(values)
         if np.array_equal(shares, self.panel.shares):
             return PoissonRatio(rates @ shares, self.panel.book_exposure.sum())
-        return PoissonRatio(rates @ shares, rates @ shares / (rates @ (shares**2 / exposures)))
+        sizes = (shares / exposures)[shares > 0]  # of one claim
+        law = PoissonRatio if np.ptp(sizes) < 0.01 * sizes.max() else _UnevenClaims
+        return law(rates @ shares, rates @ shares / (rates @ (shares**2 / exposures)))

@@ -1,0 +1,147 @@
+"""Find totals by their arithmetic, in any language.
+
+A real loss can equal a sum by chance, so a row is left out only if a mark or a pattern agrees. Otherwise it stays,
+with a warning where the sum is striking.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+
+_MOST_GROUPINGS = 12
+
+
+class _Rows:
+    """A table's additive figures, and which of its rows are still taken for data."""
+
+    def __init__(self, cells: pd.DataFrame, amounts: np.ndarray, live: np.ndarray, warnings: list[str]) -> None:
+        self.cells, self.amounts, self.live, self.warnings = cells, amounts, live.copy(), warnings
+        # The words of each text column, without digits: "Summe 2019" and "Summe 2020" are one label.
+        texts = (column.astype("string").fillna("") for _, column in cells.items() if column.dtype.kind not in "iufbM")
+        self.words = [pd.factorize(text.str.replace(r"[-0-9.,/ ]+", "", regex=True))[0] for text in texts]
+        self.words = [words for words in self.words if words.any()]
+
+    def equal(self, sums: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
+        """Rows whose figures all equal these sums, but for rounding."""
+        rounded = 0.5 * ((self.amounts % 1 == 0) & (np.abs(self.amounts) >= 20))
+        close = np.abs(self.amounts - sums) <= np.maximum(tolerance * np.abs(sums), rounded)
+        return close.all(axis=-1) & self.amounts.any(axis=-1) & self.live
+
+    def sums(self, among: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the sums over those rows `among` its group, and how many of them are not zero."""
+        sums = [np.bincount(groups, column * among)[groups] for column in self.amounts.T]
+        return np.column_stack(sums), np.bincount(groups, among & self.amounts.any(axis=-1))[groups]
+
+    def doubt(self, rows: np.ndarray, dropped: bool) -> None:
+        """Warn of rows that add up with nothing to mark them."""
+        self.live &= ~(rows & dropped)
+        verdict = "was left out as a total. If it is a loss, move it" if dropped else "may be a total. If so, remove it"
+        named = listing(self.cells.index[rows].unique())
+        self.warnings.append(f"Row {named} equals the sum of other rows, so it {verdict}.")
+
+    def marks(self) -> Iterator[np.ndarray]:
+        """Sets of rows that stand out in some column: by a gap in it, or by a word where it has codes or years."""
+        for _, column in self.cells.items():
+            odd = column.isna().to_numpy()
+            if column.dtype.kind not in "iufbM":
+                odd = odd | ~column.astype("string").str.contains(r"\d").to_numpy(dtype=bool, na_value=False)
+            if 0 < (odd & self.live).sum() <= self.live.sum() / 2 + 1:
+                yield odd & self.live
+
+    def drop_marked(self, marked: np.ndarray, groupings: list[np.ndarray]) -> None:
+        """Marked rows that are sums: of the rows above or below, of their year's or group's, or of all so far."""
+        data, passed = self.live & ~marked, np.cumsum(marked)
+        candidates = [self.sums(data, groups) for groups in (passed - marked, passed, 0 * passed, *groupings)]
+        candidates.append((np.cumsum(self.amounts * data[:, None], axis=0), np.cumsum(data)))
+        tolerance = 0.01 if marked.sum() > 2 else 1e-3  # the rows may show fewer digits than were added
+        added = np.max([np.where(marked & self.equal(sums, tolerance), count, 0) for sums, count in candidates], axis=0)
+        found, several = added > 0, np.count_nonzero(added > 1)
+        if not several or (found.sum() <= marked.sum() / 2 and added.max() < data.sum()):
+            return
+        if several < 2 and added.max() < min(data.sum(), 4):
+            self.doubt(added > 1, dropped=False)
+            return
+        alike = [marked & ~found & self.amounts.any(axis=-1), *(np.isin(words, words[found]) for words in self.words)]
+        if several > 2 and (spoilt := np.logical_and.reduce(alike)).any():
+            raise InputError(
+                f"Row {listing(self.cells.index[spoilt].unique())} looks like a total, as other rows do, but is not "
+                "the sum of the rows that it covers. Remove the totals from the table."
+            )
+        self.live &= ~found
+
+    def run_lengths(self, order: np.ndarray) -> np.ndarray:
+        """For each row, how many of the rows just before it in this order it is the sum of; 0 if it is no such sum."""
+        before = np.vstack([0 * self.amounts[:1], np.cumsum(self.amounts[order], axis=0)])
+        wanted, lengths = before[:-1, -1] - self.amounts[order, -1], np.zeros(len(self.live), dtype=int)
+        nearest, places = np.searchsorted(before[:, -1], wanted), np.arange(len(order))
+        for start in (np.clip(nearest - 1, 0, places), np.minimum(nearest, places)):
+            sums, count = np.zeros(self.amounts.shape), np.zeros(len(lengths), dtype=int)
+            sums[order], count[order] = before[:-1] - before[start], places - start
+            lengths = np.maximum(lengths, count * self.equal(sums))
+        return lengths
+
+    def drop_labelled(self, years: np.ndarray | None) -> None:
+        """Labels whose every row is the sum of its neighbours, as listed or within its year."""
+        orders = [live := np.flatnonzero(self.live)]
+        orders += [] if years is None else [live[np.argsort(years[live], kind="stable")]]
+        for order in [*orders, *(one[::-1] for one in orders)] if self.words else ():
+            lengths = self.run_lengths(order)
+            for words in self.words:
+                missed, several = (np.bincount(words, rows & self.live) for rows in (lengths == 0, lengths > 1))
+                enough = several >= (2 if self.amounts.shape[1] > 1 else 3)
+                self.live &= ~((missed == 0) & enough)[words]
+
+    def drop_one_a_group(self, groups: np.ndarray) -> bool:
+        """A row in most groups that is the sum of the group's others. Return whether there were such rows."""
+        sums, count = self.sums(self.live, groups)
+        rows, found = np.flatnonzero(self.equal(sums - self.amounts) & (count > 1)), np.zeros(len(groups), dtype=bool)
+        found[pd.Series(rows).groupby(groups[rows]).last().to_numpy(dtype=int)] = True
+        several, possible = np.sum(found & (count > 2)), len(np.unique(groups[self.live & (count > 1)]))
+        if several < 2 or found.sum() < 0.7 * possible:
+            return False
+        first = int(np.argmax(found))
+        set_apart = found[first:].all() and self.cells.index[first] > self.cells.index[first - 1] + 1
+        if set_apart or any(np.array_equal((words == words[first]) & self.live, found) for words in self.words):
+            self.live &= ~found
+        else:
+            self.doubt(found, dropped=several >= 3 and found.sum() == possible)
+        return True
+
+    def drop_grand(self) -> bool:
+        """The first row, or one of the last three, if it is the sum of all the rest or of all above it."""
+        if len(live := np.flatnonzero(self.live & self.amounts.any(axis=-1))) < 4:
+            return False
+        for place in (0, *range(len(live) - 1, max(len(live) - 4, 2), -1)):
+            added = live[:place] if place else live[1:]
+            if self.equal(self.amounts[added].sum(axis=0), 1e-4)[row := live[place]]:
+                # With few rows, or one that dwarfs the rest, it may be chance.
+                sure = len(added) > 4 and self.amounts[added, 0].max() < 0.95 * self.amounts[row, 0]
+                self.doubt(np.arange(len(self.live)) == row, dropped=sure and place in (0, len(live) - 1))
+                return True
+        return False
+
+
+def by_arithmetic(
+    cells: pd.DataFrame, frame: pd.DataFrame, keys: list[str], known: np.ndarray, warnings: list[str]
+) -> np.ndarray:
+    """Mark the totals among the rows that are not `known` to be left out. `keys` are the time and label roles."""
+    additive = [role for role in ("loss", "counts", "exposure") if role in frame]
+    if not additive or (~known).sum() < 3:
+        return np.zeros(len(frame), dtype=bool)
+    amounts = np.nan_to_num(frame[additive].to_numpy(dtype=float))
+    if "ratio" in frame:  # a total's ratio is the weighted average
+        amounts = np.column_stack([amounts[:, -1] * np.nan_to_num(frame["ratio"].to_numpy(dtype=float)), amounts])
+    columns = [frame[role].dt.year if frame[role].dtype.kind == "M" else frame[role] for role in keys]
+    columns += [column for _, column in cells.items() if column.head(500).nunique() <= 0.5 * min(len(column), 500)]
+    groupings = [pd.factorize(column, use_na_sentinel=False)[0] for column in columns[:_MOST_GROUPINGS]]
+
+    rows = _Rows(cells, amounts, ~known, warnings)
+    for marked in rows.marks():
+        rows.drop_marked(marked, groupings)
+    rows.drop_labelled(groupings[keys.index("time")] if "time" in keys else None)
+    if not rows.drop_grand() and any(map(rows.drop_one_a_group, groupings)):
+        rows.drop_grand()
+    return ~known & ~rows.live
