@@ -9,7 +9,7 @@ from numbers import Real
 from types import ModuleType
 from typing import Any
 
-MAX_AMOUNT = 1e60  # of money: a variance multiplies four such amounts, and must stay within a float
+MIN_AMOUNT, MAX_AMOUNT = 1e-60, 1e60  # of money: a variance multiplies four amounts, and must stay within a float
 
 
 class InputError(ValueError):

@@ -153,6 +153,8 @@ def test_output_that_cannot_be_written_is_one_message(arguments):
         (["price", CLEAN, "--layer", "1e308 xs 1e308"], "largest amount"),
         (["price", CLEAN, "--layer", "5 xs 1e40"], "too thin"),
         (["price", CLEAN, "--layer", "5 xs 5", "--liability", "1e308"], "at most 1e+60"),
+        (["price", CLEAN, "--layer", "5 xs 5", "--liability", "1e-300"], "at least 1e-60"),
+        (["price", CLEAN, "--severity", "loggamma", "--origin", "-1"], "origin"),
         (["price", CLEAN, "--threshold", "a lot"], "threshold = 'a lot'"),
         (["price", CLEAN, *(f"--layer=1 xs {n}" for n in range(10_000))], "10,000 entries; the limit is 200"),
         (["price", CLEAN, "--loss", "x" * 100_000], "There is no column"),

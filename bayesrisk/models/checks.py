@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import MAX_AMOUNT, InputError, listing
+from bayesrisk.errors import MAX_AMOUNT, MIN_AMOUNT, InputError, listing
 from bayesrisk.laws.batch import Array, floats
 
 MAX_OBSERVATIONS = 5_000_000
@@ -34,6 +34,8 @@ def numbers(given: Any, what: str, length: int | None = None) -> Array:
         raise InputError(f"{what} has {len(values):,} rows; the limit is {MAX_OBSERVATIONS:,}. Split it into segments.")
     refuse(~np.isfinite(values), given, f"{what} is missing or infinite", "Fill in or remove those rows.")
     refuse(np.abs(values) > MAX_AMOUNT, given, f"{what} is over {MAX_AMOUNT:g}", "Correct it, or use a larger unit.")
+    if 0 < np.abs(values).max(initial=0) < MIN_AMOUNT:
+        raise InputError(f"{what} is under {MIN_AMOUNT:g} in every row. Use a smaller unit.")
     return values
 
 

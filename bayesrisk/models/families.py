@@ -136,7 +136,8 @@ class LogGammaFamily(ShapeScaleFamily):
     label = "log-gamma"
 
     def __post_init__(self) -> None:
-        if not 0 < self.origin < (smallest := self.sample.losses.min()):
+        smallest = self.sample.losses.min()
+        if not 0 < self.origin < smallest:
             raise InputError(
                 f"The log-gamma law starts at origin = {amount(self.origin)}, and the smallest loss is "
                 f"{amount(smallest)}. Set origin to a positive amount below that."

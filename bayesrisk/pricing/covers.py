@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from bayesrisk.errors import MAX_AMOUNT, InputError, listed
+from bayesrisk.errors import MAX_AMOUNT, MIN_AMOUNT, InputError, listed
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Payout
 
@@ -42,7 +42,7 @@ class Layer:
             raise InputError(f"The layer {self} needs a positive limit and an attachment of zero or more.")
         if self.attachment > MAX_AMOUNT or MAX_AMOUNT < self.limit < np.inf:
             raise InputError(f"The layer {self} is past the largest amount, {MAX_AMOUNT:g}. Use a larger money unit.")
-        if self.limit < 1e-9 * self.attachment:
+        if self.limit < max(1e-9 * self.attachment, MIN_AMOUNT):
             raise InputError(f"The layer {self} is too thin to tell from its attachment. Check the units of both.")
 
     @classmethod
@@ -125,11 +125,11 @@ class Cover:
         amounts = self.liability.values() if isinstance(self.liability, Mapping) else [self.liability]
         rates = self.reinstatements
         rules = {
-            "share must be above 0 and at most 1, such as 0.9": 0 < self.share <= 1,
-            f"liability must be positive, and at most {MAX_AMOUNT:g}": len(amounts) > 0
-            and all(0 < amount <= MAX_AMOUNT for amount in amounts),
+            "share must be above 0 and at most 1, such as 0.9": 1e-12 <= self.share <= 1,
+            f"liability must be positive: at least {MIN_AMOUNT:g} and at most {MAX_AMOUNT:g}": len(amounts) > 0
+            and all(MIN_AMOUNT <= amount <= MAX_AMOUNT for amount in amounts),
             "reinstatements need a layer with a limit": rates is None or bool(self.layer and self.layer.limit < np.inf),
-            "reinstatement rates must be zero or more, such as 1.0 for 100%": all(0 <= r < np.inf for r in rates or ()),
+            "reinstatement rates must be zero or more, such as 1.0 for 100%": all(0 <= r < 1e6 for r in rates or ()),
             "at most 100 reinstatements are allowed": len(rates or ()) <= 100,
             'subject must be "gross" or "retained"': self.subject in ("gross", "retained"),
             'subject = "retained" is for a stop-loss or a quota share, so it takes no layer': (

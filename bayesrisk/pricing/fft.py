@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from scipy import fft, special
 
+from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array, Batched
 from bayesrisk.laws.counts import Compound
@@ -15,6 +16,7 @@ from bayesrisk.pricing.grid import TILT, GridLaw, noise_floor
 
 BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
+_LONGEST = 1e150  # its square must be a float
 _SMALL = 4  # claims of fewer steps than this are small
 _SLICES = _SMALL * np.r_[0, np.geomspace(1e-6, 1, 80)]
 _TERMS = 50
@@ -64,6 +66,10 @@ def first_window(draws: Draws, level: float, with_tail: bool) -> tuple[Array, Ar
 @quietly
 def _aligned(start: Array, width: Array, points: int, spacing: Array) -> tuple[Array, Array]:
     """The start and step of a grid whose edges, and those of its half-resolution twin, meet the atoms."""
+    if not (start + width < _LONGEST).all():
+        raise InputError(
+            f"The tail is so heavy that a figure asked for lies beyond {_LONGEST:g}. Ask for a lower level."
+        )
     coarse = 2 * width / points
     coarse = np.where(spacing >= coarse, spacing / np.floor(spacing / coarse), coarse)
     # Discretising spreads the total a little, and whatever fell below the start would wrap round.
