@@ -96,8 +96,9 @@ def _share_out[T, R](distributed: Any, client: Any, function: Callable[[T], R], 
             return
         if not running:
             time.sleep(0.2)
+            continue
         with suppress(TimeoutError):
-            distributed.wait(running, timeout=1, return_when="FIRST_COMPLETED" if running else "ALL_COMPLETED")
+            distributed.wait(running, timeout=1, return_when="FIRST_COMPLETED")
 
 
 def _check_versions(ask: Callable[[], dict[str, str]], who: str) -> None:

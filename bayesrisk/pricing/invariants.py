@@ -73,7 +73,8 @@ def hold_to_gross(
         figures = parts[name]
         exact = np.where(np.isfinite(exact), exact, np.nan)  # infinity less infinity says nothing
         if figures.simulated:
-            figures.set_row(mean_row, np.where(np.isnan(exact + figures.row(mean_row)), figures.row(mean_row), exact))
+            own = figures.row(mean_row)
+            figures.set_row(mean_row, np.where(np.isnan(exact + own), own, np.maximum(exact, 0)))
         elif (np.abs(figures.row(mean_row) - exact) > GRID_SLACK * (np.abs(whole) + np.abs(recovered)))[-2:].any():
             marked = np.arange(len(measures)) == mean_row
             figures.leave_out(measures, marked, marked, f"ceded and retained do not add up to gross. {REPORT_IT}")
