@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -41,24 +42,17 @@ def _progress() -> Iterator["Progress"]:
     from rich import progress as bars
     from rich.console import Console
 
-    console, seen = Console(stderr=True), set()
-    columns = (
-        bars.SpinnerColumn(),
-        bars.TextColumn("{task.description}"),
-        bars.BarColumn(),
-        bars.TimeElapsedColumn(),
-    )
-    with bars.Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as bar:
+    if not (console := Console(stderr=True)).is_terminal:
+        announce = cache(lambda stage: print(f"{stage}...", file=sys.stderr))
+        yield lambda stage, _share: announce(stage)
+        return
+    columns = (bars.SpinnerColumn(), bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Reading", total=None)
 
         def report(stage: str, share: float | None) -> None:
             bar.tasks[0].total = None if share is None else 1.001  # a finished task would stop the spinner
             bar.update(task, description=stage, completed=share or 0)
-            if not console.is_terminal and stage not in seen:
-                seen.add(stage)
-                print(f"{stage}...", file=sys.stderr)
 
         yield report
 

@@ -68,7 +68,7 @@ def _on_cluster[T, R](function: Callable[[T], R], tasks: Iterator[T], address: s
             yield from _share_out(distributed, client, function, tasks)
     except distributed.KilledWorker:
         raise WorkerError("Workers keep dying on one task, perhaps for lack of memory. Give them more.") from None
-    except (OSError, CancelledError, distributed.client.ClosedClientError):
+    except (OSError, CancelledError, getattr(distributed.client, "ClosedClientError", OSError)):
         raise WorkerError(f"The connection to the scheduler at {address} was lost. Start it again.") from None
     finally:
         log.setLevel(level)

@@ -37,7 +37,7 @@ class GPD(Law):
 
     def _hazard(self, x: Param) -> Array:
         """The cumulative hazard, -log P(X > x)."""
-        shape = np.where(self.shape == 0, 1e-100, self.shape)
+        shape = np.where(np.abs(self.shape) < 1e-100, 1e-100, self.shape)
         growth = np.maximum(x - self.threshold, 0) * (shape / self.scale)
         return np.log1p(np.maximum(growth, -1)) / shape
 
@@ -53,7 +53,7 @@ class GPD(Law):
 
     @quietly
     def isf(self, probability: Param) -> Array:
-        shape = np.where(self.shape == 0, 1e-100, self.shape)
+        shape = np.where(np.abs(self.shape) < 1e-100, 1e-100, self.shape)
         return self.threshold + self.scale * np.expm1(-shape * np.log(probability)) / shape
 
     @quietly

@@ -136,6 +136,8 @@ def panels_of(law: Law, pieces: int = 1) -> list[Panels]:
     """Panels that cover the law's support from its lower end, where survival is still one."""
 
     def compute() -> list[Panels]:
+        if isinstance(law, JointLaw):
+            return panels_of(law.marginal, pieces)
         base, payout = (law.law, law.payout) if isinstance(law, Paid) else (law, None)
         if isinstance(base, GridLaw):
             return _grid_panels(base, payout, law)
