@@ -107,7 +107,7 @@ class _Rows:
         if set_apart or any(np.array_equal((words == words[first]) & self.live, found) for words in self.words):
             self.live &= ~found
         else:
-            self.doubt(found, dropped=several >= 3 and found.sum() == possible)
+            self.doubt(found, dropped=bool(several >= 3 and found.sum() == possible))
         return True
 
     def drop_grand(self) -> bool:
