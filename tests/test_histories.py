@@ -144,3 +144,12 @@ def test_a_loss_cost_book_against_its_own_simulation():
 def test_a_treaty_year_starts_on_the_first_of_its_month():
     model = br.EventModel([12, 15, 30], ["2020-06-30", "2020-07-01", "2021-06-30"], year_start=7, threshold=10)
     assert model.loss_years.tolist() == [2019, 2020, 2020]
+
+
+def test_a_backtest_weights_the_book_by_the_covers_liability():
+    claims, liability = br.load_dataset("hachemeister"), {"1": 1, "2": 1, "3": 1, "4": 1, "5": 20}
+    model = br.CredibilityModel(claims.state, claims.quarter, ratio=claims.average_claim, exposure=claims.claim_count)
+    rows = br.backtest(model, years=12, cover=br.Cover(share=0.5, liability=liability), workers=1).forecasts
+    groups, book = (rows[(rows.method == "plug-in") & (rows.group.isna() == whole)] for whole in (False, True))
+    assert book.observed.item() == pytest.approx(claims.query("quarter == 12").average_claim @ [0.5, 0.5, 0.5, 0.5, 10])
+    assert book["median"].item() == pytest.approx(groups["median"].sum(), rel=0.01)

@@ -379,6 +379,11 @@ def test_titles_and_closing_rows_of_two_cells(read):
     )
 
 
+def test_an_undated_claim_below_the_total_is_not_a_footnote(read):
+    with pytest.raises(InputError, match="not a year or a date in row 9"):
+        read({"Date": [*DATES, "Total", "TBA"], "Loss": [*LOSSES, 223, 500]})
+
+
 def test_a_list_pasted_twice_beside_row_numbers_and_several_stray_rows(read):
     twice = {"Row": range(12), "Date": DATES * 2, "Loss": LOSSES * 2}
     assert "repeats an earlier row in its time and amount" in read(twice).warnings[0]

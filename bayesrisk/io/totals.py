@@ -75,8 +75,10 @@ def summary_rows(
         totals[body[-1]] = unsaved or np.isclose(amounts[body[-1]], np.nansum(amounts[body[:-1]]), rtol=1e-4, atol=0)
     closing = np.logical_and.accumulate((totals | footnotes | keyless)[::-1])[::-1]
     after_total = closing & np.logical_or.accumulate(closing & totals) & ~totals  # such as Average and Largest
-    after_total[after_total] = _matching(cells[after_total].iloc[:, :1], r"\D+")
-    footnotes |= after_total
+    if after_total.any() and len(data := amounts[~closing & ~totals & ~np.isnan(amounts)]):
+        statistics = [len(data), data.mean(), np.median(data), data.min(), data.max()]
+        summarises = np.isclose(amounts[:, None], statistics, rtol=0.01, atol=0).any(axis=1)
+        footnotes |= after_total & (summarises | np.isnan(amounts))  # any other amount may be a late claim
     for rows, what in ((totals, "a total"), (footnotes, "a footnote")):
         if rows.any():
             notes.append(f"Row {listing(cells.index[rows].unique())} was left out as {what}.")
