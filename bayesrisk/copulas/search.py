@@ -13,7 +13,7 @@ from bayesrisk.copulas.elliptical import GaussianCopula, StudentCopula
 from bayesrisk.copulas.nested import NestedCopula
 from bayesrisk.copulas.subordinators import OUTER, SUBORDINATORS
 from bayesrisk.copulas.trees import Tree, find_tree, kendall_matrix, variables_of
-from bayesrisk.errors import InputError, require_choice
+from bayesrisk.errors import InputError, listed, require_choice
 
 PLAIN = ("independence", "gaussian", "student_t")
 CANDIDATES = (*PLAIN, "all_gumbel", "nested")
@@ -51,7 +51,7 @@ def rank_copulas(
     for message in margin_warnings(sample):
         warnings.warn(message, stacklevel=2)
     count, dimension = sample.shape
-    candidates = [candidates] if isinstance(candidates, str) else list(candidates)
+    candidates = listed(candidates)
     for name in candidates or [""]:
         require_choice("copula", name, CANDIDATES)
     if labels is not None and len(labels) != dimension:

@@ -19,7 +19,6 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.models.weather_book import by_station
 from bayesrisk.pricing.measures import check_levels
-from bayesrisk.pricing.payment import FEWEST_YEARS_BEYOND
 
 _WORDS = {1: "one", 2: "two", 3: "three"}
 
@@ -55,7 +54,7 @@ def _statistics(levels: Sequence[float], losses: Array) -> Array:
     law = SimulatedYears(losses[1])
     reduction = 1 - np.divide(net, gross, out=np.ones(gross.shape), where=gross > 0)
     reduction[np.abs(reduction) < 1e-12] = 0  # rounding, where nothing was bought
-    reached = np.where([law.years_above(level) > FEWEST_YEARS_BEYOND - 1e-6 for level in levels], 1, np.nan)[:, None]
+    reached = np.where([law.reaches(level) for level in levels], 1, np.nan)[:, None]
     tails = [reached * [measure(level) for level in levels] for measure in (law.quantile, law.expected_shortfall)]
     return np.vstack([reduction, *(tails if len(levels) else ())])
 

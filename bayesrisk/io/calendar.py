@@ -18,6 +18,7 @@ _MONTH_STEMS = (
 _MONTHS = {stem: number for number, stems in enumerate(_MONTH_STEMS, 1) for stem in stems.split()}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _CLOCK = re.compile(r"(?:t|[,\s]+(?:at\s+)?)\d{1,2}:\d\d.*$")
+_MONTH_AND_SHORT_YEAR = re.compile(r"[^\W\d_]+\.?[-/ '’]+\d\d")  # Feb-19
 _EXCEL_ZERO = np.datetime64("1899-12-30")
 _DAYS_TO_1904 = np.timedelta64(1462, "D")
 _SERIALS = (10_000, 80_000)  # 1927 to 2119; smaller whole numbers are years
@@ -48,9 +49,7 @@ def _readings(text: str) -> list[np.datetime64]:
         found = dict.fromkeys(
             DATE_ORDERS, _date(first, month, second) if len(first) == 4 else _date(second, month, first)
         )
-    elif (month and len(numbers) == 1 and len(numbers[0]) == 4) or (
-        month and len(numbers) == 1 and re.fullmatch(r"[^\W\d_]+\.?[-/ '’]+\d\d", text)
-    ):
+    elif month and len(numbers) == 1 and (len(numbers[0]) == 4 or _MONTH_AND_SHORT_YEAR.fullmatch(text)):
         found = dict.fromkeys(DATE_ORDERS, _date(numbers[0], month, "1"))
     elif not words and len(numbers) == 2 and sorted(map(len, numbers))[1] == 4 and min(map(len, numbers)) <= 2:
         year, month_ = sorted(numbers, key=len, reverse=True)

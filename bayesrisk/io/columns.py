@@ -41,12 +41,17 @@ class Column:
     may_be_missing: bool = False
 
 
+def _stem(name: str) -> str:
+    """A heading without what it adds in brackets."""
+    return re.sub(r"\s*[(\[].*", "", name)
+
+
 def _find(cells: pd.DataFrame, name: str, guessing: bool = True) -> list[str]:
     """The columns with this name: exactly, or else but for case and spacing, or else by either part of "a (b)"."""
     for same in (
         lambda c: c == name,
         lambda c: key(c) == key(name),
-        lambda c: key(re.sub(r"\s*[(\[].*", "", c)) == key(name),
+        lambda c: key(_stem(c)) == key(name),
         lambda c: key(re.sub(r".*[(\[]", "", c)) == key(name) and not guessing,
     ):
         if found := [column for column in cells.columns if same(column)]:
@@ -110,11 +115,8 @@ def _surest(fits: list[str], role: str) -> list[str]:
 def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
     """The column that surely holds the whole loss, or those that might. A paid amount is only a part."""
 
-    def head(name: str) -> str:
-        return re.sub(r"\s*[(\[].*", "", name)
-
     def is_part(name: str) -> bool:  # "Incurred (paid + reserve)" is whole, and "Loss (paid)" is not
-        words = head(name) if says(headings.FULL_LOSS, head(name)) else name
+        words = _stem(name) if says(headings.FULL_LOSS, _stem(name)) else name
         return (says(headings.PART_OF_LOSS, words) or says(headings.UNPAID, words)) and "incl" not in key(words)
 
     amounts = [
@@ -122,7 +124,7 @@ def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
         for name, column in free.items()
         if key(name) in USUAL_NAMES["loss"]
         or (
-            not any(says(words, head(name)) for words in (headings.NOT_A_LOSS, headings.IDENTIFIER))
+            not any(says(words, _stem(name)) for words in (headings.NOT_A_LOSS, headings.IDENTIFIER))
             and (_could_hold(name, column, "amount") or (column.isna().all() and says(headings.LOSS, name)))
         )
     ]
@@ -130,11 +132,11 @@ def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
     worded = [name for name in whole if says(headings.LOSS, name)]
     full = [name for name in worded if says(headings.FULL_LOSS, name)]
     plain = [name for name in whole if key(name) in ("loss", "losses")]
-    plain = plain or [name for name in whole if key(head(name)) in ("loss", "losses")]
+    plain = plain or [name for name in whole if key(_stem(name)) in ("loss", "losses")]
     rivals = [name for name in worded if name not in plain and (name in full or says(headings.RESTATED_LOSS, name))]
     if len(plain) == 1 and not rivals:
         sure = plain
-    elif len(worded) == 1 and (full or key(head(worded[0])) in USUAL_NAMES["loss"]):
+    elif len(worded) == 1 and (full or key(_stem(worded[0])) in USUAL_NAMES["loss"]):
         sure = worded
     else:
         return worded if len(worded) > 1 else []  # or else any column of amounts may be the loss
@@ -192,11 +194,11 @@ def _years_and_dates(name: str, cells: pd.Series) -> tuple[np.ndarray, bool]:
     return (pd.DatetimeIndex(times).year.to_numpy(dtype=float) if dated else times), dated
 
 
-def _has_amounts(name: str, cells: pd.Series) -> bool:
+def _has_amounts(column: NumberColumn) -> bool:
     """Whether most cells are numbers, or were meant to be: "12 TEUR", or a spreadsheet's error."""
-    cells = cells.dropna()
-    meant = cells.astype("string").str.fullmatch(rf"[A-Z]{{3,4}}\s\d[\d., ']*|\d[\d., ']*\D{{1,9}}|{SPREADSHEET_ERROR}")
-    return len(cells) > 0 and (NumberColumn(name, cells).readable | meant.to_numpy(dtype=bool)).mean() > 0.6
+    texts = column.cells.astype("string")
+    meant = texts.str.fullmatch(rf"[A-Z]{{3,4}}\s\d[\d., ']*|\d[\d., ']*\D{{1,9}}|{SPREADSHEET_ERROR}")
+    return (column.readable | meant.to_numpy(dtype=bool)).mean() > 0.6
 
 
 def _could_hold(name: str, cells: pd.Series, holds: str) -> bool:
@@ -216,6 +218,6 @@ def _could_hold(name: str, cells: pd.Series, holds: str) -> bool:
     if holds == "label":
         return float(number.readable.mean()) <= 0.6
     counting = len(cells) > 3 and (np.diff(number.point) == 1).all()
-    return _has_amounts(name, cells) and not (
+    return _has_amounts(number) and not (
         counting or says(headings.IDENTIFIER, name) or re.fullmatch(r"column \d+", name)
     )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesrisk.errors import InputError, require_choice
+from bayesrisk.io.sources import STANDARD_INPUT
 from bayesrisk.pricing.catalogue import PRINCIPLES
 from bayesrisk.pricing.covers import Layer, parse_amount
 
@@ -107,7 +108,7 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     if "premium" in given:
         content["price"]["premiums"] = [_premium(text) for text in given["premium"]]
     content |= {
-        "title": given.get("title", "Standard input" if str(flags["file"]) == "-" else flags["file"].name),
+        "title": given.get("title", "Standard input" if str(flags["file"]) == STANDARD_INPUT else flags["file"].name),
         "cover": _covers(flags),
     }
     return {name: section for name, section in content.items() if section}

@@ -116,7 +116,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 raise InputError(
                     f"It is in format {found}, and this version reads up to {FORMAT_VERSION}. Upgrade bayesrisk."
                 )
-            groups = _own_groups(tree, json.loads(header["bayesrisk_recipe"]))
+            groups = _own_groups(tree, recipe := json.loads(header["bayesrisk_recipe"]))
             if (size := sum(group.nbytes for group in groups.values())) > MAX_BYTES:
                 raise InputError(
                     f"It holds {size / 1e9:.0f} GB; the limit is {MAX_BYTES / 1e9:.0f} GB. Refit with fewer draws."
@@ -124,7 +124,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             groups = {name: group.load() for name, group in groups.items()}
         if _checksum(header["bayesrisk_recipe"], groups) != header["bayesrisk_checksum"]:
             raise ValueError("checksum")
-        return json.loads(header["bayesrisk_recipe"]), groups
+        return recipe, groups
     except InputError:
         raise
     except Exception as error:  # the HDF5 library reports damage through many exception types

@@ -12,6 +12,8 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, quietly
 from bayesrisk.laws.batch import Array, Param, count_leading, pick
 
+FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR is little but the largest of them
+
 
 @dataclass(frozen=True, eq=False)
 class Discrete(Law):
@@ -103,11 +105,16 @@ class Discrete(Law):
         return np.asarray(values[-1] / steps if exact else values[-1])  # else at least meet a layer's limit
 
 
+def enough_beyond(years: float) -> bool:
+    """Whether so many simulated years beyond a level support its VaR."""
+    return years >= FEWEST_YEARS_BEYOND - 1e-6  # 1 - level is rounded
+
+
 @dataclass(frozen=True, eq=False)
 class SimulatedYears(Discrete):
     """Outcomes that only sample a law, and so say nothing of what is rarer than their largest few."""
 
-    def years_above(self, level: float) -> float:
-        """How many of a typical draw's years lie beyond this level."""
+    def reaches(self, level: float) -> bool:
+        """Whether enough of a typical draw's years lie beyond this level."""
         survival = self._survival.reshape(-1, self._survival.shape[-1]).mean(axis=0)
-        return float(np.interp(1 - level, survival[::-1], np.arange(len(survival))))
+        return enough_beyond(float(np.interp(1 - level, survival[::-1], np.arange(len(survival)))))

@@ -9,6 +9,7 @@ from bayesrisk.laws.batch import Array, floats
 
 MAX_OBSERVATIONS = 5_000_000
 MAX_YEARS = 100_000
+MAX_HORIZON = 100  # periods that a trend may be carried on
 
 
 def refuse(wrong: Array, given: Any, problem: str, remedy: str) -> None:

@@ -157,7 +157,6 @@ class EventModel(Model):
             given = np.asarray(given)[positions_of(years, labels, "exposure")]
         return checks.amounts(given, "The exposure", len(years))
 
-    @cached_property
     def _chance_counted(self) -> Array:
         assert self.severity_model is not None
         losses = np.asarray(self.losses, dtype=float)
@@ -177,7 +176,7 @@ class EventModel(Model):
         counts, years = self.counts, self.times
         if counts is None:
             years = self.years()
-            expected = np.bincount(np.searchsorted(years, self.loss_years), self._chance_counted, len(years))
+            expected = np.bincount(np.searchsorted(years, self.loss_years), self._chance_counted(), len(years))
             counts = np.diff(np.rint(np.cumsum(expected)), prepend=0)  # whole numbers that keep the total
             if self._exposure is not None:
                 unexposed = years[checks.amounts(self._exposure, "The exposure", len(years)) == 0]

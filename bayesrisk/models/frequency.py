@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from bayesrisk.inference.graph import Graph
 
 FREQUENCIES = {"poisson": "Poisson", "negative_binomial": "negative binomial", "binomial": "binomial"}
-MAX_HORIZON = 100  # years that a trend may be carried on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,10 +74,11 @@ class FrequencyModel(Model):
     def _check_next_year(self) -> None:
         self._set(next_year=whole_setting("next_year", self.next_year, 0, 10**9))
         last = int(self.times[-1])
-        if self.trend and not last < self._next[1] <= last + MAX_HORIZON:
+        latest = last + checks.MAX_HORIZON
+        if self.trend and not last < self._next[1] <= latest:
             undated = " Without times, the counts are taken as years 0, 1, 2..." * (not self.times[0])
             object_to(
-                f"next_year must be from {last + 1} to {last + MAX_HORIZON}, since the history ends in {last}; got "
+                f"next_year must be from {last + 1} to {latest}, since the history ends in {last}; got "
                 f"{self.next_year}.{undated}"
             )
 

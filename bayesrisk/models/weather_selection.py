@@ -10,7 +10,7 @@ import numpy as np
 from bayesrisk.copulas import find_tree, rank_copulas
 from bayesrisk.copulas.search import CANDIDATES
 from bayesrisk.copulas.trees import METRICS
-from bayesrisk.errors import require_choice
+from bayesrisk.errors import listed, require_choice
 from bayesrisk.inference.ascent import Summit
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.innovations import PARAMETERS
@@ -95,7 +95,7 @@ def select[M: "WeatherModel"](
     """See `WeatherModel.selected`. The result has default priors."""
     if innovations is None:
         innovations = [law for law in PARAMETERS if law != "student_t" or not model.risk_price]
-    laws, copulas = ([names] if isinstance(names, str) else list(names) for names in (innovations, copulas))
+    laws, copulas = listed(innovations), listed(copulas)
     for what, names, choices in (
         ("term", fixed, ["upwind", *vars(model.form)]),
         ("innovation law", laws or [""], PARAMETERS),

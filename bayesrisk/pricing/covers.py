@@ -12,7 +12,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Payout
 
 RESERVED_NAMES = ("gross", "ceded", "retained", "claim")
-SUFFIXES = {"": 1.0, "%": 0.01, "k": 1e3, "m": 1e6, "bn": 1e9}
+_SUFFIXES = {"": 1.0, "%": 0.01, "k": 1e3, "m": 1e6, "bn": 1e9}
 MAX_COVERS = 1000
 _AMOUNT = re.compile(r"(\d{1,3}(?:,\d{3})+(?:\.\d+)?|[\d_]*\.?\d+(?:e[+-]?\d+)?)\s*(%|k|m|bn|)")
 
@@ -23,7 +23,7 @@ def parse_amount(text: str) -> float:
         return np.inf
     if not (match := _AMOUNT.fullmatch(text)) or text.startswith("0,"):
         raise ValueError(text)
-    return float(f"{float(match[1].replace(',', '')) * SUFFIXES[match[2]]:.15g}")
+    return float(f"{float(match[1].replace(',', '')) * _SUFFIXES[match[2]]:.15g}")
 
 
 @dataclass(frozen=True)

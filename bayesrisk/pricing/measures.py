@@ -36,6 +36,11 @@ class Measure:
         return self.label + (f" {100 * self.level:.8g}%" if self.level and self.level < 1 else "")
 
 
+def evaluate(measures: Sequence[Measure], law: Law, count: int) -> Array:
+    """Each measure in each of the law's `count` draws."""
+    return np.stack([np.broadcast_to(measure.of(law), count) for measure in measures])
+
+
 def check_levels(levels: float | Sequence[float]) -> list[float]:
     """Return the distinct levels in order."""
     for level in (levels := listed(levels)):

@@ -13,9 +13,8 @@ from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.pricing import refine
 from bayesrisk.pricing.fft import Draws, first_window
-from bayesrisk.pricing.measures import Figures, Measure
+from bayesrisk.pricing.measures import Figures, Measure, evaluate
 
-FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR is little but the largest of them
 _FEWEST_YEARS_PAYING = 20
 _UNUSABLE = 0.05  # a figure that may be off by more is left out
 _BLOCK_DRAWS = 4096
@@ -30,8 +29,7 @@ class Position:
     annual: Payout | None = None
 
     def _evaluate(self, measures: Sequence[Measure], law: Law, count: int) -> Array:
-        paid = self.annual.of(law) if self.annual else law
-        return np.stack([np.broadcast_to(measure.of(paid), count) for measure in measures])
+        return evaluate(measures, self.annual.of(law) if self.annual else law, count)
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """Draw payments of shape `size + batch_shape`, a few million claims at a time."""
@@ -78,7 +76,7 @@ class Position:
         most = self.annual.most if self.annual else np.inf
 
         def unreached(law: SimulatedYears, values: Array) -> Array:  # a VaR at the cover's limit is no guess
-            few = [bool(m.level) and law.years_above(m.level or 0) < FEWEST_YEARS_BEYOND - 1e-6 for m in measures]
+            few = [not law.reaches(m.level) if m.level else False for m in measures]
             return few & (values < most * (1 - 1e-9))
 
         years = each.values.shape[-1]

@@ -1,7 +1,8 @@
 """The one pricing path, for every model's twin and posterior alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 
@@ -50,12 +51,23 @@ def _uncounted(subject: Subject, risk: Risk, covers: Sequence[Cover], net: bool)
     ]
 
 
+def _books(risk: Risk, covers: Sequence[Cover]) -> Iterator[tuple[Cover, Risk]]:
+    """Each cover with the risk that it sees. That may be simulated, so neighbours with one liability share it."""
+    for liability, alike in groupby(covers, lambda cover: cover.liability):
+        book = risk.under(liability)
+        yield from ((cover, book) for cover in alike)
+
+
 def _enter_net(
-    ledger: Ledger, risk: Risk, programme: Programme, levels: Sequence[float], found: Mapping[str, dict[str, Figures]]
+    ledger: Ledger,
+    risk: Risk,
+    book: Risk,
+    programme: Programme,
+    levels: Sequence[float],
+    found: Mapping[str, dict[str, Figures]],
 ) -> None:
     """Price what is ceded and retained, and hold both to the gross loss and the covers already `found`."""
-    measures, first = standard_measures(levels, []), programme.covers[0]
-    book, liability = risk.under(first.liability), first.liability_of(risk.group)
+    measures, liability = standard_measures(levels, []), programme.covers[0].liability_of(risk.group)
     gross = found["gross"] if book[:3] == risk[:3] else computed(book, measures, Position)
     parts = {
         part: computed(book, measures, partial(programme.position, part, liability=liability))
@@ -111,17 +123,17 @@ def price(
         measures, events = standard_measures(levels, premiums), isinstance(risk.posterior or risk.reference, Compound)
         found = {"gross": computed(risk, measures, Position)}
         ledger.record(risk, "gross", measures, found["gross"])
-        for cover in covers:
+        for cover, book in _books(risk, covers):
             liability = cover.liability_of(risk.group)
             measures = standard_measures(levels, premiums, cover, liability) + treaty_measures(cover, events, liability)
             source = programme.position if programme and cover.subject == "retained" else position_of
-            figures = computed(risk.under(cover.liability), measures, partial(source, cover, liability=liability))
+            figures = computed(book, measures, partial(source, cover, liability=liability))
             ledger.record(risk, cover.name, measures, figures, line_of(cover, events, liability))
             if net:
                 found[cover.name] = figures
         ledger.warnings += _uncounted(subject, risk, covers, net)
         if programme and net:
-            _enter_net(ledger, risk, programme, levels, found)
+            _enter_net(ledger, risk, book, programme, levels, found)  # a programme's covers all see one book
     for cover in covers:
         if cover.proportional and cover.subject == "gross" and isinstance(cover.liability, Mapping):
             _book_adds_up(ledger, cover)

@@ -9,10 +9,9 @@ import pandas as pd
 from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.discrete import Discrete, enough_beyond
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import MEAN, SD, check_levels
-from bayesrisk.pricing.payment import FEWEST_YEARS_BEYOND
 from bayesrisk.pricing.positions import position_of, premium_measure, reinstatement_income
 from bayesrisk.pricing.principles import Principle
 from bayesrisk.pricing.subject import Subject, one_risk
@@ -86,7 +85,7 @@ def simulate_profit(
     if not (volatility >= 0 and risk_free > -1 and np.isfinite([capital, log_return, volatility, risk_free]).all()):
         raise InputError("capital and log_return must be numbers, volatility zero or more, and risk_free above -1.")
     check_levels([level])
-    if (1 - level) * paths < FEWEST_YEARS_BEYOND - 1e-6:
+    if not enough_beyond((1 - level) * paths):
         raise InputError(f"{paths:,} paths are too few for the level {level}. Use more paths, or a lower level.")
     (cover,) = as_covers(cover)
     risk = one_risk(subject, group).under(cover.liability)

@@ -11,7 +11,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial
 from bayesrisk.laws.derived import Payout, Spliced, Truncated
 from bayesrisk.laws.discrete import Discrete
-from bayesrisk.pricing.measures import Figures, Measure
+from bayesrisk.pricing.measures import Figures, Measure, evaluate
 
 _RAREST = 1e-9  # rarer years are dominated by one claim, and follow its own law
 _YEARS_PER_DRAW = 4000
@@ -100,21 +100,18 @@ class Simulated:
                 part = values[row : row + rows, first : first + size]
                 part[:] = self._years(block, len(part), edges[first : first + size + 1], rng)
 
-        def evaluate(law: Law, count: int) -> Array:
-            return np.stack([np.broadcast_to(measure.of(law), count) for measure in measures])
-
         def each(strata: slice) -> Array:
             body = Discrete(values[:wanted, strata], np.diff(edges)[strata])
-            return evaluate(self._law(body, flat.take(chosen[:wanted])), wanted)
+            return evaluate(measures, self._law(body, flat.take(chosen[:wanted])), wanted)
 
-        endless = np.isinf(evaluate(self._law(Discrete([0.0]), flat), total)).mean(axis=1)
+        endless = np.isinf(evaluate(measures, self._law(Discrete([0.0]), flat), total)).mean(axis=1)
         result = Figures(
             np.full((len(measures), total), np.nan), np.full(len(measures), np.nan), share_infinite=endless
         )
         result.draws[:, chosen[:wanted]] = figures = each(slice(None))
         if predictive:
             body = Discrete(values.ravel(), np.outer(weights, np.diff(edges)).ravel())
-            result.predictive[:] = evaluate(self._law(body, flat, pooled=True), 1)[:, 0]
+            result.predictive[:] = evaluate(measures, self._law(body, flat, pooled=True), 1)[:, 0]
         with np.errstate(all="ignore"):  # alternate strata are two independent simulations
             gaps = (each(slice(0, None, 2)) - each(slice(1, None, 2))) / (2 * figures)
         error = np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()

@@ -15,9 +15,10 @@ from bayesrisk.explore.scores import crps, pit
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.laws.discrete import FEWEST_YEARS_BEYOND
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import check_levels
-from bayesrisk.pricing.payment import FEWEST_YEARS_BEYOND, Position
+from bayesrisk.pricing.payment import Position
 from bayesrisk.pricing.positions import position_of
 from bayesrisk.validation.ranks import uniformity_p_value
 

@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 LIKELIHOODS: dict[str, type[Likelihood]] = {"normal": NormalRatios, "poisson": PoissonCounts, "loss_cost": LossCosts}
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
-MAX_HORIZON = 100
 MAX_STORED_VALUES = 200_000_000  # draws times latent effects
 MANY_EFFECTS, LONG_PANEL = 1000, 20_000
 _PER_ROW = ("group", "time", "ratio", "loss", "exposure", "parent", "mean_factor", "precision_factor")
@@ -187,7 +186,7 @@ class CredibilityModel(Model):
         for message, found in faults.items():
             if found:
                 raise InputError(message)
-        if panel.next_time > (latest := panel.time.max() + max(MAX_HORIZON, np.ptp(panel.time))):
+        if panel.next_time > (latest := panel.time.max() + max(checks.MAX_HORIZON, np.ptp(panel.time))):
             object_to(f"next_time may be at most {latest}, since the history ends in {panel.time.max()}.")
 
     @cached_property
