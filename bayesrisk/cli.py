@@ -16,7 +16,7 @@ from typer import Argument, Option
 from bayesrisk.errors import InputError, MissingExtraError
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.sampler import Progress
+    from bayesrisk.inference.mcmc.sampler import Progress
 
 _LONGEST_MESSAGE = 1500
 
@@ -61,13 +61,13 @@ def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, *
     from rich.console import Console
 
     from bayesrisk.io.storage import load
-    from bayesrisk.report import machine, terminal, wording
+    from bayesrisk.report import export, terminal, wording
     from bayesrisk.workflow.run import run as run_file
 
     with _progress() as progress:
         result = run_file(model_file, out=out, fit=load(saved) if saved else None, progress=progress, **options)
     if as_json:
-        print(machine.to_json(result))
+        print(export.to_json(result))
         for line in (*result.tables, *(f"Warning: {warning}" for warning in result.warnings)):
             print(wording.printable(line), file=sys.stderr)
     else:

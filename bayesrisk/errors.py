@@ -24,10 +24,6 @@ class ConvergenceWarning(UserWarning):
     """A posterior failed its convergence checks, even after a harder retry."""
 
 
-class AccuracyWarning(UserWarning):
-    """A numerical method stopped short of its target accuracy."""
-
-
 def require_choice(what: str, value: object, choices: Collection[str]) -> None:
     """Refuse a name that is not among `choices`, suggesting the nearest."""
     if isinstance(value, str) and value in choices:

@@ -10,10 +10,10 @@ import numpy as np
 from common import show
 
 from bayesrisk.copulas import NestedCopula, find_tree
+from bayesrisk.copulas.model import CopulaModel
 from bayesrisk.copulas.trees import METRICS
-from bayesrisk.models.copula import CopulaModel
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "copulas"))
 from test_copulas import INNER, MIXED, PAPER, exact_logpdf
 
 

@@ -6,7 +6,7 @@ from common import external, show
 from short_runs import short_runs
 
 import bayesrisk as br
-from bayesrisk.explore.scores import crps
+from bayesrisk.validation.scores import crps
 
 YEARS = range(2004, 2019)
 

@@ -5,8 +5,8 @@ import time
 from common import EXTERNAL, external, peak_gb, show
 
 import bayesrisk as br
-from bayesrisk.inference.nuts import run_nuts
-from bayesrisk.inference.sampler import compiled
+from bayesrisk.inference.mcmc.nuts import run_nuts
+from bayesrisk.inference.mcmc.sampler import compiled
 
 NAME = "us_crop_insurance_county_year"
 COLUMNS = {"group": "county_fips", "parent": "state", "time": "year", "loss": "indemnity", "exposure": "liability"}

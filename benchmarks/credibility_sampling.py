@@ -7,7 +7,7 @@ import numpy as np
 from common import external, show
 
 import bayesrisk as br
-from bayesrisk.inference.sampler import compiled
+from bayesrisk.inference.mcmc.sampler import compiled
 
 
 def checks(name, model):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from common import show
 
-from bayesrisk.explore.dependence import dependence_tests
+from bayesrisk.timeseries.dependence import dependence_tests
 
 SERIES, LENGTH = 2000, 36
 

@@ -7,7 +7,7 @@ import numpy as np
 from common import external, show
 
 import bayesrisk as br
-from bayesrisk.explore.rolling import compare_forecasts
+from bayesrisk.models.dynamics.results import compare_forecasts
 
 
 def trending_poisson_crps(counts, years):

@@ -7,7 +7,7 @@ import pandas as pd
 from common import external, show
 
 import bayesrisk as br
-from bayesrisk.inference.diagnostics import diagnose
+from bayesrisk.inference.mcmc.diagnostics import diagnose
 
 SHAPES = 40
 SOURCES = {

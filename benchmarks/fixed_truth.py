@@ -12,7 +12,7 @@ import bayesrisk as br
 from bayesrisk.inference.parallel import map_tasks
 from bayesrisk.laws import GPD, Compound, LogNormal, Poisson, Truncated
 from bayesrisk.pricing.measures import var_measure
-from bayesrisk.pricing.payment import Position
+from bayesrisk.pricing.payment import Payment
 
 YEARS, LEVEL, RESAMPLES = 20, 0.995, 400
 # Grimshaw's reduction: the GPD likelihood is a function of shape / scale alone, here in units of 1 / largest excess.
@@ -31,7 +31,7 @@ def many_twins(samples):
 
 
 def annual_var(rate, shape, scale, predictive=False):
-    return Position(Compound(Poisson(rate), GPD(shape, scale, 1))).figures([var_measure(LEVEL)], predictive)
+    return Payment(Compound(Poisson(rate), GPD(shape, scale, 1))).figures([var_measure(LEVEL)], predictive)
 
 
 def one_history(truth, size, annual, index):
@@ -82,7 +82,7 @@ def one_history(truth, size, annual, index):
 def true_annual(truth, size):
     """The true law of the year's total, accurate around its VaR and well beyond."""
     measures = [var_measure(level) for level in (0.9, LEVEL, 0.9999)]
-    return Position(Compound(Poisson(size / YEARS), truth)).predictive_law(measures)
+    return Payment(Compound(Poisson(size / YEARS), truth)).predictive_law(measures)
 
 
 if __name__ == "__main__":

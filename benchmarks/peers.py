@@ -15,7 +15,7 @@ from scipy import stats
 import bayesrisk as br
 from bayesrisk.laws import GPD, Compound, Poisson
 from bayesrisk.pricing.measures import var_measure
-from bayesrisk.pricing.payment import Position
+from bayesrisk.pricing.payment import Payment
 
 LEVEL, ACCURACY, PEER_DRAWS = 0.995, 1e-3, 40
 warnings.simplefilter("ignore")
@@ -79,7 +79,7 @@ def tuned(peer, draws, exact):
 
 def var_band(fit):
     law = fit.forecast()
-    ours, seconds = timed(lambda: Position(law).figures([var_measure(LEVEL)], False).draws[0], 9)
+    ours, seconds = timed(lambda: Payment(law).figures([var_measure(LEVEL)], False).draws[0], 9)
     chosen = np.argsort(ours)[np.linspace(0, len(ours) - 1, PEER_DRAWS).astype(int)]
     draws = np.column_stack([fit.values[name].ravel()[chosen] for name in ("rate", "shape", "scale")]).tolist()
     exact = np.array([fine_reference(*draw, 1.5 * var) for draw, var in zip(draws, ours[chosen], strict=True)])

@@ -2,7 +2,7 @@
 
 from unittest import mock
 
-from bayesrisk.inference import diagnostics
+from bayesrisk.inference.mcmc import diagnostics
 
 
 def short_runs():

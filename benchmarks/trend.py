@@ -3,8 +3,8 @@
 from common import show
 
 import bayesrisk as br
-from bayesrisk.explore.outlook import trend_probabilities
-from bayesrisk.explore.unit_roots import size_and_power
+from bayesrisk.models.annual.results import trend_probabilities
+from bayesrisk.timeseries.unit_roots import size_and_power
 
 if __name__ == "__main__":
     us, japan, rows = br.load_dataset("us_hurricanes"), br.load_dataset("japan_typhoons"), []

@@ -7,10 +7,10 @@ import pandas as pd
 from common import external, peak_gb, show
 
 from bayesrisk.copulas import rank_copulas
-from bayesrisk.explore.weather import season_check
 from bayesrisk.hedging import compare_hedges
-from bayesrisk.models.weather import WeatherModel
-from bayesrisk.models.weather_book import WeatherBook
+from bayesrisk.models.weather.contracts import WeatherBook
+from bayesrisk.models.weather.model import WeatherModel
+from bayesrisk.models.weather.results import season_check
 
 # One city in each of the paper's eight provinces.
 STATIONS = ["calgary", "halifax", "moncton", "montreal", "saskatoon", "toronto", "vancouver", "winnipeg"]

@@ -14,8 +14,8 @@ from bayesrisk.crop import selection
 from bayesrisk.crop.indices import weather_indices
 from bayesrisk.crop.restatement import restate_yields
 from bayesrisk.inference.fit import Fit
-from bayesrisk.inference.nuts import run_nuts
-from bayesrisk.inference.sampler import compiled
+from bayesrisk.inference.mcmc.nuts import run_nuts
+from bayesrisk.inference.mcmc.sampler import compiled
 
 HELD_OUT = range(1988, 2008)
 MONTHLY = [f"{name}_{month}" for name in ("Tavg", "Pavg") for month in ("Apr", "May", "Jun", "Jul", "Aug")]

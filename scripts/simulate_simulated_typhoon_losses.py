@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrisk.laws.garch import GarchState
+from bayesrisk.timeseries.garch import GarchState
 
 rng = np.random.default_rng(0)
 years = np.arange(1971, 2013)

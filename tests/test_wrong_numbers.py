@@ -18,7 +18,7 @@ from bayesrisk.laws import GPD, Compound, Discrete, Gamma, Poisson
 from bayesrisk.models.credibility import model as credibility
 from bayesrisk.report.summary import in_plain_words
 from bayesrisk.report.wording import figure
-from bayesrisk.workflow.terms import Terms, priced
+from bayesrisk.workflow.settings import PricingSettings, priced
 
 DANISH, CROPS = br.load_dataset("danish_fire"), br.load_dataset("crop_regions")
 LARGE, YEARS = DANISH[DANISH.loss > 10], np.arange(1980, 1991)
@@ -322,7 +322,7 @@ def test_a_simulated_erlang_history_keeps_its_prior(choice):
 
 
 def test_the_opening_words_quote_the_predictive_premium(danish_fit):
-    result = priced(danish_fit, Terms.of("100 xs 200"), exhibits=False)
+    result = priced(danish_fit, PricingSettings.of("100 xs 200"), exhibits=False)
     premium = result.quote.get("premium", cover="100 xs 200")
     assert figure(premium.predictive) != figure(premium.median)
     assert f"principle is {figure(premium.predictive)}, with the uncertainty" in in_plain_words(result)[0][1][1]

@@ -11,6 +11,7 @@ from scipy import special
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.laws.batch import Array, floats
+from bayesrisk.remarks import Remark
 
 MAX_DIMENSION = 100
 MAX_SAMPLED_VALUES = 200_000_000
@@ -79,13 +80,14 @@ def _heavily_tied(table: Array) -> Array:
     return np.flatnonzero(commonest > max(0.1 * len(table), 3))
 
 
-def margin_warnings(sample: Array) -> tuple[str, ...]:
+def margin_warnings(sample: Array) -> tuple[Remark, ...]:
     """A warning if a column is plainly not uniform, by ties or by its Kolmogorov-Smirnov distance."""
     gaps = np.abs(np.sort(sample, axis=0) - (np.arange(len(sample))[:, None] + 0.5) / len(sample)).max(axis=0)
     uneven = np.union1d(np.flatnonzero(gaps > max(0.1, 2.5 / np.sqrt(len(sample)))), _heavily_tied(sample))
-    warning = (
+    warning = Remark.warning(
+        "not_uniform",
         f"Column {listing(uneven)} is not uniform, or has many ties, and a copula takes that for dependence. "
-        "Transform the data with pseudo_observations first."
+        "Transform the data with pseudo_observations first.",
     )
     return (warning,) if len(uneven) else ()
 

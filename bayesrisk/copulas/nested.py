@@ -13,8 +13,8 @@ from bayesrisk.copulas.base import Copula, as_sample, as_uniforms, require_dimen
 from bayesrisk.copulas.subordinators import GAMMA, NEGLIGIBLE, OUTER, STABLE, SUBORDINATORS, Subordinator
 from bayesrisk.copulas.trees import Tree, kendall_matrix, variables_of
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.inference.ascent import Summit, ascend
-from bayesrisk.laws.base import quietly
+from bayesrisk.inference.mle.scoring import Optimum, ascend
+from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
 
 type Chain = tuple[tuple[Subordinator, float], ...]  # the processes and thetas from the root to a node
@@ -138,7 +138,7 @@ def _subordinated(node: Nest, gumbel: float | None) -> tuple[int | Nest, ...]:
     return tuple(children)
 
 
-@quietly
+@ignore_float_errors
 def chain_tau(chain: Chain) -> float:
     """Kendall's tau at a node: 1 - 4 times the integral of y exp(-2 y) e(y), e being the chain's elasticity."""
     logs, depth = _LOG_DEPTHS, np.exp(_LOG_DEPTHS)
@@ -253,7 +253,7 @@ class NestedCopula(Nest, Copula):
                 parents[position[child.tree] if isinstance(child, Nest) else count + child] = index
         return np.array([node.process.code for node in self.nodes], dtype=np.int64), parents
 
-    @quietly
+    @ignore_float_errors
     def cdf(self, uniforms: Any) -> Array:
         points = as_uniforms(uniforms, self.dimension, closed=True)
         return np.exp(-np.exp(self._exponent(np.moveaxis(np.log(-np.log(points)), -1, 0))))
@@ -268,7 +268,7 @@ class NestedCopula(Nest, Copula):
 
         return log_density(depths, np.array(thetas, dtype=float), *self.layout)
 
-    @quietly
+    @ignore_float_errors
     def latent(self, rng: np.random.Generator, size: int) -> Array:
         return -self._draw(rng, np.zeros(size))[np.argsort(variables_of(self.tree))]
 
@@ -311,7 +311,7 @@ class NestedCopula(Nest, Copula):
             chains[index] = chain(logs[-1])
         return np.array(logs)
 
-    def summit(self, sample: Array, taus: Array | None = None) -> Summit:
+    def optimum(self, sample: Array, taus: Array | None = None) -> Optimum:
         """Maximise the likelihood of a checked sample over log(theta - floor), from its Kendall's taus."""
         depths, floors = log_depths(sample), self.floors
 
@@ -321,15 +321,15 @@ class NestedCopula(Nest, Copula):
 
         start = self._matching(kendall_matrix(sample) if taus is None else taus)
         # A family with the wrong tails can find the data all but impossible at the right tau.
-        height = scored(start)[0].sum()
+        log_likelihood = scored(start)[0].sum()
         for _ in range(12):
-            if (weaker := scored(start - 0.5)[0].sum()) < height and height > -len(sample):
+            if (weaker := scored(start - 0.5)[0].sum()) < log_likelihood and log_likelihood > -len(sample):
                 break
-            start, height = start - 0.5, weaker
+            start, log_likelihood = start - 0.5, weaker
         return ascend(scored, start)
 
     def fitted(self, uniforms: Any, taus: Array | None = None) -> Self:
-        return self.with_thetas(self.floors + np.exp(self.summit(as_sample(uniforms, self.dimension), taus).point))
+        return self.with_thetas(self.floors + np.exp(self.optimum(as_sample(uniforms, self.dimension), taus).point))
 
 
 def log_depths(uniforms: Array) -> Array:

@@ -63,11 +63,11 @@ def rank_copulas(
         fits += _nested_fits(sample, gumbel, "nested" in candidates, every_node)
     rows = {}
     for copula in fits:
-        height = float(copula.logpdf(sample).sum())
+        log_likelihood = float(copula.logpdf(sample).sum())
         rows[copula.describe(None if labels is None else list(labels))] = {
             "parameters": copula.n_parameters,
-            "log_likelihood": height,
-            "bic": copula.n_parameters * np.log(count) - 2 * height,
+            "log_likelihood": log_likelihood,
+            "bic": copula.n_parameters * np.log(count) - 2 * log_likelihood,
             **({} if fresh is None else {"held_out": float(copula.logpdf(fresh).mean())}),
             "copula": copula,
         }

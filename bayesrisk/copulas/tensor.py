@@ -11,8 +11,8 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayesrisk.copulas import density
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.tensor import Tensor
 
 
 class _NestedDensity(Op):

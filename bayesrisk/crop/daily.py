@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrisk.crop.tables import number_column, refuse_rows, require_columns
 from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
 from bayesrisk.laws.batch import Array
 
 MAX_STATION_DAYS = 50_000_000

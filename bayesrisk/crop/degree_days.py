@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array, floats
 
-__all__ = ["daily_cat", "daily_cdd", "daily_gdd", "daily_hdd"]
-
 COMFORT_BASE = 18.0
 GROWTH_BASE = 10.0
 

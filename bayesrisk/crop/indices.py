@@ -12,8 +12,6 @@ from bayesrisk.crop.daily import daily_grid
 from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
 
-__all__ = ["Thresholds", "weather_indices"]
-
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 MAX_THRESHOLDS = 20
 

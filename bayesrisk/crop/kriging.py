@@ -9,11 +9,9 @@ import pandas as pd
 from scipy import optimize
 
 from bayesrisk.crop.daily import daily_grid
-from bayesrisk.crop.tables import number_column, refuse_rows, require_columns
 from bayesrisk.errors import InputError, import_extra, listing
+from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
 from bayesrisk.laws.batch import Array
-
-__all__ = ["FilledWeather", "fill_gaps"]
 
 FEWEST_STATIONS = 3
 MAX_STATIONS = 1000

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesrisk.crop.tables import number_column, refuse_rows, require_columns
 from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
 from bayesrisk.laws.batch import Array
-
-__all__ = ["Restatement", "restate_yields"]
 
 _DEGREE = 3
 _OTHERS = -1  # the class of the crops that are still grown but are not main crops

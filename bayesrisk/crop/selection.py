@@ -28,15 +28,6 @@ except ImportError:  # help() must still list these names, so the extra is asked
             return import_extra("sklearn.base", "crop")
 
 
-__all__ = [
-    "ClassicalRegression",
-    "PCAScreeningRegression",
-    "ScreeningPCARegression",
-    "ScreeningRegression",
-    "cross_validated_error",
-    "selection_counts",
-]
-
 MOST_FOLDS = 50  # leave-one-out up to this many years
 MAX_VALUES = 1_000_000
 _NEGLIGIBLE = 1e-9

@@ -1,19 +1,21 @@
 """Fits: immutable results whose parameters lie over `chain` and `draw`. The twin is the one-draw case."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from html import escape
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.inference.diagnostics import Diagnostics
+from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.forecast import Book, Forecast
+from bayesrisk.remarks import Remark, ShownAsTable
 
 if TYPE_CHECKING:
     from bayesrisk.inference.model import Model
@@ -23,7 +25,7 @@ _BLOCK_VALUES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(ShownAsTable):
     """A model with values for its parameters, in the user's units."""
 
     model: "Model"
@@ -39,6 +41,42 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         """The scope of the figures, and defaults that were assumed."""
         return self.model.notes()
+
+    @property
+    def remarks(self) -> tuple[Remark, ...]:
+        return self.notes + self.warnings
+
+    @cached_property
+    def twin(self) -> "MleFit":
+        return cast(MleFit, self)
+
+    @property
+    def flat_values(self) -> dict[str, Array]:
+        return {name: value.reshape(-1, *value.shape[2:]) for name, value in self.values.items()}
+
+    def band_table(
+        self,
+        figure: Callable[[dict[str, Array]], Array],
+        band: float,
+        predictive: Callable[[dict[str, Array]], Array] | None = None,
+    ) -> pd.DataFrame:
+        draws = figure(self.flat_values)
+        table = pd.DataFrame(np.nan, range(draws.shape[1]), ["reference", "lower", "median", "upper", "predictive"])
+        if len(draws) == 1:
+            return table.assign(reference=draws[0].astype(float))
+        if self.twin is not self:
+            table["reference"] = figure(self.twin.flat_values)[0].astype(float)
+        table[["lower", "median", "upper"]] = band_of(draws, band).T
+        return table.assign(predictive=predictive(self.flat_values) if predictive else draws.mean(axis=0))
+
+    def to_forecast(self) -> Forecast:
+        def book(fit: Fit) -> Book:
+            return Book(fit.forecasts, partial(fit.model.forecast_book, fit.values))
+
+        drawn = self.parameters.sizes["chain"] * self.parameters.sizes["draw"] > 1
+        point = None if drawn and self.twin is self else book(self.twin)
+        remarks = [Remark("x", r) for r in self.notes] + [Remark.warning("x", r) for r in self.warnings]
+        return Forecast(point, book(self) if drawn else None, tuple(remarks), advice=self.model.small_loss_advice)
 
     def warned(self, warnings: Sequence[str]) -> Self:
         """This fit and its twin, carrying these warnings too."""
@@ -57,14 +95,6 @@ class Fit:
                 return law
             names.append(repr(name))
         raise InputError(f"There is no group {group!r}. The groups start: {', '.join(names[:8])}.")
-
-    def forecast_book(self, liability: Mapping[str, float]) -> AnnualLoss | None:
-        """The whole's law with each group weighted by its liability; None if that is the usual weighting."""
-        return self.model.forecast_book(self.values, liability)
-
-    def small_loss_advice(self, attachment: float) -> str:
-        """How to price a cover that attaches below the losses that are counted."""
-        return self.model.small_loss_advice(attachment)
 
     def log_likelihood_blocks(self) -> Iterator[dict[str, Array]]:
         """Yield the pointwise log-likelihood for successive blocks of draws, to bound memory."""
@@ -88,7 +118,7 @@ class Fit:
     @property
     def n_observations(self) -> int:
         """How many observations the likelihood scores."""
-        return sum(len(vector) for vector in self.model.observations().values())
+        return sum(len(vector) for vector in self.model.observed().values())
 
     def summary(self, band: float = DEFAULT_BAND) -> pd.DataFrame:
         """One row per parameter: the twin's estimate and standard error beside the posterior band."""
@@ -111,19 +141,8 @@ class Fit:
             [{"name": name, "group": group, **row} for (name, group), row in rows.items()], columns=columns
         )
 
-    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
-        remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        return self.summary().dropna(axis="columns", how="all"), remarks
-
-    def __repr__(self) -> str:
-        table, remarks = self._shown()
-        text = table.to_string(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40)
-        return "\n".join([self.model.describe(), text, *remarks])
-
-    def _repr_html_(self) -> str:
-        table, remarks = self._shown()
-        html = table.to_html(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40)
-        return f"<p><b>{escape(self.model.describe())}</b></p>{html}" + "".join(f"<p>{escape(r)}</p>" for r in remarks)
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        return self.model.describe(), self.summary(), self.remarks
 
 
 def _row_keys(variable: xr.DataArray) -> Iterator[tuple[str, str | None]]:
@@ -174,14 +193,14 @@ class MleFit(Fit):
 class PosteriorFit(Fit):
     """Posterior draws, with the twin and the convergence checks beside them."""
 
-    twin: MleFit
+    twin: MleFit = field()
     sample_stats: xr.Dataset
     diagnostics: Diagnostics
     settings: Mapping[str, int]
 
     def to_arviz(self, log_likelihood: bool = False) -> xr.DataTree:
         """The fit as ArviZ takes it. Ask for `log_likelihood` to use `az.loo` or `az.psense`."""
-        observed = {name: (f"{name}_index", vector) for name, vector in self.model.observations().items()}
+        observed = {name: (f"{name}_index", vector) for name, vector in self.model.observed().items()}
         groups = {
             "posterior": self.parameters,
             "sample_stats": self.sample_stats,
@@ -196,3 +215,20 @@ class PosteriorFit(Fit):
         values = self.values
         priors = {name: prior for name, prior in self.model.all_priors.items() if name in values}
         return self.model.labelled({name: prior.logpdf(values[name]) for name, prior in priors.items()})
+
+
+def model_of(subject: "Model | Fit") -> "Model":
+    """The model itself, or the one that was fitted."""
+    return subject.model if isinstance(subject, Fit) else subject
+
+
+def model_as[M](fit: Fit, expected: type[M]) -> M:
+    """The model of a fit, which must be of this class."""
+    if not isinstance(fit, Fit) or not isinstance(fit.model, expected):
+        raise InputError(f"This needs the fit of a {expected.__name__}. Pass its sample() or its mle().")
+    return fit.model
+
+
+def with_labels(table: pd.DataFrame, **labels: object) -> pd.DataFrame:
+    """The table with these columns in front."""
+    return table.assign(**labels)[[*labels, *table.columns]]

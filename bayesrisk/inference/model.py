@@ -10,35 +10,26 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from bayesrisk.errors import ConvergenceWarning, InputError, listing
+from bayesrisk.errors import ConvergenceWarning, InputError
 from bayesrisk.inference.fit import MleFit, PosteriorFit
-from bayesrisk.inference.optimise import Estimate, Objective, combine
+from bayesrisk.inference.mcmc.sampler import Progress, checked_settings, draw_posterior
+from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
 from bayesrisk.inference.priors import Prior, merge_priors
-from bayesrisk.inference.sampler import Progress, checked_settings, draw_posterior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.forecast import liability_shares
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.graph import Graph
+    from bayesrisk.inference.mcmc.graph import Graph
 
 # Arrays by name, in the user's units. Leading axes are draws: (chain, draw) in a fit, none in an optimiser.
 type Values = Mapping[str, Any]
 
 
-def steady(values: Any) -> Array:
+def round_mantissa(values: Any) -> Array:
     """Round away the last bits, so that data in another unit standardise to the very same numbers."""
     mantissa, exponent = np.frexp(np.asarray(values, dtype=float))
     return np.asarray(np.ldexp(np.round(mantissa * 2.0**36), exponent - 36))
-
-
-def liability_shares(groups: Sequence[str], liability: Mapping[str, float]) -> Array:
-    """Each group's share of a cover's liability, which must name these groups and no others."""
-    if unknown := liability.keys() - set(groups):
-        known = f"The groups are: {listing(groups)}." if len(groups) else "This model has no groups: give one number."
-        raise InputError(f"A cover gives a liability for {listing(map(repr, sorted(unknown)))}, not a group. {known}")
-    if missing := [group for group in groups if group not in liability]:
-        raise InputError(f"A cover gives no liability for {listing(map(repr, missing))}. Add it, or give one number.")
-    return np.array([liability[group] for group in groups]) / sum(liability.values())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +87,7 @@ class Model(ABC):
         """Every setting that `graph` reads from `self`, as plain values. Models that agree share compiled code."""
 
     @abstractmethod
-    def observations(self) -> dict[str, Array]:
+    def observed(self) -> dict[str, Array]:
         """The observed vectors that the likelihood scores, in the user's units."""
 
     @abstractmethod
@@ -120,7 +111,7 @@ class Model(ABC):
 
     def likelihood_data(self) -> dict[str, Array]:
         """What the likelihood scores and conditions on. Only models that agree on it can be compared."""
-        return self.observations()
+        return self.observed()
 
     def objectives(self) -> list[Objective]:
         """The independent factors of the likelihood, for the twin and its profile intervals."""
@@ -170,13 +161,13 @@ class Model(ABC):
             for name, prior in self.all_priors.items()
         }
 
-    def simulated(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         """Simulate a history of this design from one parameter set; return the fields that change."""
         raise InputError(f"{type(self).__name__} cannot simulate histories.")
 
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        """`observations` of a simulated history, for predictive checks."""
-        return self.with_history(values, rng).observations()
+        """`observed` of a simulated history, for predictive checks."""
+        return self.with_history(values, rng).observed()
 
     def years(self) -> Array:
         """The observed years, in order, for backtests."""
@@ -195,7 +186,7 @@ class Model(ABC):
 
     def with_history(self, values: Values, rng: np.random.Generator) -> Self:
         """This model, with the same priors, on a history simulated from one parameter set."""
-        return replace(self, **self.simulated(values, rng), priors=self.all_priors)
+        return replace(self, **self.simulate_history(values, rng), priors=self.all_priors)
 
     def _standard_priors(self) -> dict[str, Prior]:
         units = self.units()
@@ -209,7 +200,7 @@ class Model(ABC):
         inputs = {name: np.asarray(value) for name, value in self.inputs().items()}
         for name, prior in self._standard_priors().items():
             for argument, value in prior.arguments.items():
-                inputs[f"{name}_prior_{argument}"] = steady(value if abs(value) > 1e-13 else 0.0)
+                inputs[f"{name}_prior_{argument}"] = round_mantissa(value if abs(value) > 1e-13 else 0.0)
         for name, (shift, factor) in self.units().items():
             inputs[f"{name}_shift"], inputs[f"{name}_factor"] = (
                 np.asarray(float(shift)),
@@ -237,7 +228,7 @@ class Model(ABC):
         """Return an ordinary `pm.Model` to inspect or extend. Its named parameters are in the user's units."""
         import pymc as pm
 
-        from bayesrisk.inference.graph import Graph
+        from bayesrisk.inference.mcmc.graph import Graph
 
         with pm.Model(coords=self.coords()) as model:
             self.graph(Graph(self.sampler_inputs(), self._standard_priors()))

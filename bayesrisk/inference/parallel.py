@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from bayesrisk.errors import InputError, import_extra, listing, whole_setting
-from bayesrisk.inference.cache import code_version
+from bayesrisk.inference.mcmc.cache import code_version
 
 _CONNECT_SECONDS = 15
 _FIRST_WORKER_SECONDS, _NEXT_WORKER_SECONDS = 60, 15  # how long a cluster may be without a worker

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.io.sources import STANDARD_INPUT
-from bayesrisk.pricing.catalogue import PRINCIPLES
+from bayesrisk.io.tables.sources import STANDARD_INPUT
 from bayesrisk.pricing.covers import Layer, parse_amount
+from bayesrisk.pricing.principles.catalogue import PRINCIPLES
 
 _SECTIONS = {
     "data": (

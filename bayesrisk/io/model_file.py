@@ -12,10 +12,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.io.atomic import user_path
 from bayesrisk.laws.bands import DEFAULT_BAND
-from bayesrisk.pricing.catalogue import PRINCIPLES
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import DEFAULT_LEVELS
-from bayesrisk.pricing.principles import Principle
+from bayesrisk.pricing.principles.catalogue import PRINCIPLES
+from bayesrisk.pricing.principles.moments import Principle
 
 MAX_BYTES = 5_000_000
 _PACKAGE = Path(__file__).parents[1]
@@ -149,7 +149,7 @@ def shipped_model_files() -> dict[str, Path]:
 
 def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
     """Parse a TOML file as any editor may have saved it. A guessed encoding is added to `notes`."""
-    from bayesrisk.io.sources import decode_text
+    from bayesrisk.io.tables.sources import decode_text
 
     try:
         with path.open("rb") as file:

@@ -13,10 +13,10 @@ import xarray as xr
 
 from bayesrisk import __version__
 from bayesrisk.errors import InputError, hearing_objections
-from bayesrisk.inference.diagnostics import Diagnostics
 from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
+from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.io.atomic import user_path, write_whole
-from bayesrisk.io.recipes import decode, encode
+from bayesrisk.io.fields import decode, encode
 
 FORMAT_VERSION = 1
 MAX_BYTES = 8_000_000_000

@@ -12,7 +12,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array, Batched, Param
 
 
-def quietly[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+def ignore_float_errors[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Silence floating-point warnings in a formula whose infinities are answers."""
 
     @wraps(function)
@@ -91,7 +91,7 @@ class Law(Batched, ABC):
         """E[X]; infinity where it does not exist."""
         return self.limited_moment(np.inf)
 
-    @quietly
+    @ignore_float_errors
     def variance(self) -> Array:
         """Var X; infinity where it does not exist."""
         second = self.limited_moment(np.inf, 2)
@@ -182,7 +182,7 @@ class Pooled(Law):
         return np.asarray(self.draws.decay_rate.min())
 
 
-@quietly
+@ignore_float_errors
 def _log_mean_exp(logs: Array) -> Array:
     peak = np.nan_to_num(logs.max(axis=-1), neginf=0.0)
     return peak + np.log(np.exp(logs - peak[..., None]).mean(axis=-1))

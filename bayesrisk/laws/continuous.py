@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.special import gamma_mass, log_gamma_survival, normal_density, normal_mass
 
@@ -18,7 +18,7 @@ class PartialMomentLaw(Law):
     @abstractmethod
     def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array: ...
 
-    @quietly
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         def edge(x: Array) -> Array:
             return np.where(np.isinf(x), 0.0, x**order * self.sf(x))
@@ -43,16 +43,16 @@ class LogNormal(PartialMomentLaw):
     def _score(self, x: Param) -> Array:
         return (np.log(np.maximum(x, 0)) - self.mu) / self.sigma
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         density = -0.5 * self._score(x) ** 2 - np.log(x * self.sigma * np.sqrt(2 * np.pi))
         return np.where(np.greater(x, 0), density, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return special.log_ndtr(-self._score(x))
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         return np.exp(self.mu - self.sigma * special.ndtri(probability))
 
@@ -74,13 +74,13 @@ class Gamma(PartialMomentLaw):
     scale: Param
     _positive = ("shape", "scale")
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         z = x / self.scale
         density = special.xlogy(self.shape - 1, z) - z - special.gammaln(self.shape) - np.log(self.scale)
         return np.where(z >= 0, density, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return log_gamma_survival(self.shape, np.maximum(x, 0) / self.scale)
 
@@ -115,14 +115,14 @@ class LogGamma(PartialMomentLaw):
     def _log(self, x: Param) -> Array:
         return np.log(np.maximum(x / self.origin, 1))
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         return np.where(x > self.origin, Gamma(self.shape, self.scale).logpdf(self._log(x)) - np.log(x), -np.inf)
 
     def logsf(self, x: Param) -> Array:
         return log_gamma_survival(self.shape, self._log(x) / self.scale)
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         return self.origin * np.exp(Gamma(self.shape, self.scale).isf(probability))
 
@@ -157,20 +157,20 @@ class Weibull(Law):
     scale: Param
     _positive = ("shape", "scale")
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         density = np.log(self.shape / self.scale) + special.xlogy(self.shape - 1, x / self.scale) + self.logsf(x)
         return np.where(np.greater_equal(x, 0), density, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return -((np.maximum(x, 0) / self.scale) ** self.shape)
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         return self.scale * np.abs(np.log(probability)) ** (1 / self.shape)
 
-    @quietly
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         power = order / self.shape
         mass = gamma_mass(power, -self.logsf(lower), -self.logsf(upper))
@@ -196,20 +196,20 @@ class LogLogistic(Law):
     def _log_odds(self, x: Param) -> Array:
         return self.shape * np.log(np.maximum(x, 0) / self.scale)
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         density = np.log(self.shape / x) + self._log_odds(x) + 2 * self.logsf(x)
         return np.where(np.greater(x, 0), density, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return -np.logaddexp(0, self._log_odds(x))
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         return self.scale * np.exp(-special.logit(probability) / self.shape)
 
-    @quietly
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         # With w = (x / scale)^shape this is power * scale^order * the integral of w^(power-1) / (1 + w).
         # Substituting 1 / w above the median leaves two rapidly converging series.
@@ -256,14 +256,14 @@ class Normal(Law):
     def logpdf(self, x: Param) -> Array:
         return -0.5 * ((x - self.mu) / self.sigma) ** 2 - np.log(self.sigma * np.sqrt(2 * np.pi))
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return special.log_ndtr((self.mu - x) / self.sigma)
 
     def isf(self, probability: Param) -> Array:
         return self.mu - self.sigma * special.ndtri(probability)
 
-    @quietly
+    @ignore_float_errors
     def _beyond(self, x: Param, order: int) -> Array:
         """The integral of k t^(k-1) P(X > t) from x upwards."""
         z = (x - self.mu) / self.sigma

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Batched, Param
 from bayesrisk.laws.derived import weighted
 
@@ -45,7 +45,7 @@ class CountLaw(Batched, ABC):
         """Var N."""
         return self.mean() + self.contagion * self.mean() ** 2
 
-    @quietly
+    @ignore_float_errors
     def log_pgf(self, step: Param) -> Array:
         """log E[(1 + step)^N]. The argument is z - 1, so that rare claims lose no digits."""
         contagion, exponent = self.contagion, self.mean() * step
@@ -110,7 +110,7 @@ class NegativeBinomial(Poisson):
     def _size(self) -> Array:
         return 1 / np.maximum(self.dispersion, 1e-14)
 
-    @quietly
+    @ignore_float_errors
     def logpmf(self, count: Param) -> Array:
         size, odds = self._size, self.rate / self._size
         ways = np.where(np.equal(count, 0), 0.0, -special.betaln(size, count) - np.log(count))
@@ -150,7 +150,7 @@ class Binomial(CountLaw):
     def contagion(self) -> Array:
         return -1 / self.trials
 
-    @quietly
+    @ignore_float_errors
     def logpmf(self, count: Param) -> Array:
         misses = self.trials - count
         ways = -np.log1p(self.trials) - special.betaln(misses + 1, np.add(count, 1))
@@ -188,7 +188,7 @@ class Compound(Batched):
         """E[N] E[X]."""
         return weighted(self.frequency.mean(), self.severity.mean())
 
-    @quietly
+    @ignore_float_errors
     def variance(self) -> Array:
         """E[N] Var X + Var N E[X]^2."""
         within = weighted(self.frequency.mean(), self.severity.variance())

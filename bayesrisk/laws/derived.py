@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, invert_survival, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.special import log_difference
 
 
-@quietly
+@ignore_float_errors
 def weighted(weight: Param, value: Array) -> Array:
     """weight * value, where no weight on an infinite value gives zero."""
     return np.where(weight == 0, 0.0, weight * value)
@@ -43,11 +43,11 @@ class Truncated(Law):
         """Whether what is kept is so little beside what lies above it that subtracting the two loses every digit."""
         return self._log_mass < self.law.logsf(self.upper) + np.log(1e-6)
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         return np.where((x >= self.lower) & (x <= self.upper), self.law.logpdf(x) - self._log_mass, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         inside = self.law.logsf(np.clip(x, self.lower, self.upper))
         return np.where(x <= self.lower, 0.0, log_difference(inside, self.law.logsf(self.upper)) - self._log_mass)
@@ -59,7 +59,7 @@ class Truncated(Law):
             return np.where(sliver, invert_survival(self, probability, self.lower, self.upper), value)
         return value
 
-    @quietly
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         certain = np.minimum(upper, self.lower) ** order - np.minimum(lower, self.lower) ** order
         start, end = np.clip(lower, self.lower, self.upper), np.clip(upper, self.lower, self.upper)
@@ -100,19 +100,19 @@ class Spliced(Law):
     tail_share: Param
     _shares = ("tail_share",)
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         body = self.body.logpdf(x)  # a loss exactly at the join belongs to the body
         return np.where(
             body > -np.inf, np.log1p(-self.tail_share) + body, np.log(self.tail_share) + self.tail.logpdf(x)
         )
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         body = np.log1p(-self.tail_share) + self.body.logsf(x)
         return np.minimum(np.logaddexp(body, np.log(self.tail_share) + self.tail.logsf(x)), 0)
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         share = self.tail_share
         in_tail = self.tail.isf(np.fmin(probability / share, 1))
@@ -231,7 +231,7 @@ class Paid(Law):
     def logpdf(self, x: Param) -> Array:
         raise InputError("A layer's payment has atoms as well as a density. Use its cdf or sf.")
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         gained = self.law.logsf(np.minimum(x, 0) / self.payout.gains) if self.payout.gains else 0.0
         return np.where(np.less(x, 0), gained, self.law.logsf(self.payout.largest_loss_paying(np.maximum(x, 0))))
@@ -239,7 +239,7 @@ class Paid(Law):
     def isf(self, probability: Param) -> Array:
         return self.payout(self.law.isf(probability))
 
-    @quietly
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         total = np.zeros(np.broadcast_shapes(np.shape(lower), np.shape(upper), self.batch_shape))
         for start, end, share, before in self.payout.steps():

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param, count_leading, pick
 
 FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR is little but the largest of them
@@ -61,11 +61,11 @@ class Discrete(Law):
     def sf(self, x: Param) -> Array:
         return pick(self._survival, self._rank(x))
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return np.log(self.sf(x))
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         return np.log(self.sf(np.nextafter(x, -np.inf)) - self.sf(x))
 

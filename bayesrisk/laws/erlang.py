@@ -8,11 +8,9 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param, count_leading, pick
 from bayesrisk.laws.special import log_gamma_survival
-
-__all__ = ["ErlangMixture"]
 
 _STEP = 0.04  # of sqrt(x / scale), in which every Erlang law has a standard deviation near 0.5
 _TABLE_FROM = 2_000_000  # gamma functions, beyond which a table is worth its small error
@@ -48,7 +46,7 @@ class ErlangMixture(Law):
     def _mixed(self, terms: Array) -> Array:
         return np.einsum("...k,...k->...", self.weights, terms)
 
-    @quietly
+    @ignore_float_errors
     def _log_mixed(self, logs: Array) -> Array:
         peak = np.nan_to_num(logs.max(axis=-1), neginf=0.0)
         result = np.asarray(np.log(self._mixed(np.exp(logs - peak[..., None]))))
@@ -59,20 +57,20 @@ class ErlangMixture(Law):
             result[lost] = special.logsumexp(logs + np.log(weights), axis=-1) - np.broadcast_to(peak, lost.shape)[lost]
         return result + peak
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         z = np.asarray(x / self.scale)
         density = self._log_mixed(log_erlang_density(self.shapes, z[..., None])) - np.log(self.scale)
         return np.where((z >= 0) & np.isfinite(z), density, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         z = np.asarray(np.maximum(x, 0) / self.scale)
         if self._wants_table(z):
             return np.minimum(self._interpolated(z, 0), 0)
         return np.minimum(self._log_mixed(log_gamma_survival(self.shapes, z[..., None])), 0)
 
-    @quietly
+    @ignore_float_errors
     def _beyond(self, x: Param, order: int) -> Array:
         """E[X^order - x^order; X > x]."""
         z = np.asarray(x / self.scale)
@@ -100,7 +98,7 @@ class ErlangMixture(Law):
         cubic = start + t * (out + t * (3 * rise - 2 * out - back + t * (out + back - 2 * rise)))
         return np.where(position > last, -np.inf, cubic)
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         """Newton's method on the log-survival, kept inside a shrinking bracket."""
         shape = np.broadcast_shapes(np.shape(probability), self.batch_shape)
@@ -147,7 +145,7 @@ class ErlangMixture(Law):
         return 1 / self.scale
 
 
-@quietly
+@ignore_float_errors
 def log_erlang_density(shapes: Array, z: Array) -> Array:
     """The log-density of unit-scale Erlang laws."""
     return special.xlogy(shapes - 1, z) - z - special.gammaln(shapes)

@@ -5,10 +5,8 @@ from math import factorial
 
 import numpy as np
 
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
-
-__all__ = ["Frechet"]
 
 _LOG_SPLIT = np.log(4.0)  # with w = (x / scale)^-alpha, a series serves below w = 4 and a continued fraction above
 _TERMS = 32
@@ -29,22 +27,22 @@ class Frechet(Law):
     def _log_w(self, x: Param) -> Array:
         return -self.alpha * np.log(np.maximum(x, 0) / self.scale)
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         log_w = self._log_w(x)
         return np.where(np.greater(x, 0), np.log(self.alpha / x) + log_w - np.exp(log_w), -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         log_w = self._log_w(x)
         w = np.exp(log_w)
         return np.select([log_w < -40, log_w < 0], [log_w, np.log(-np.expm1(-w))], np.log1p(-np.exp(-w)))
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         return self.scale * np.abs(np.log1p(np.negative(probability))) ** (-1 / self.alpha)
 
-    @quietly
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         # The incomplete gamma functions of the closed form have a negative shape when the moment is infinite,
         # and limited layers must still be priced there.

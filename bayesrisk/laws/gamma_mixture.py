@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.continuous import Gamma, PartialMomentLaw
 from bayesrisk.laws.derived import Payout
@@ -26,17 +26,17 @@ class BetaPrime(PartialMomentLaw):
     def _rest(self, x: Param) -> Array:
         return self.scale / (self.scale + np.maximum(x, 0))
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         z = x / self.scale
         density = special.xlogy(self.shape - 1, z) - (self.shape + self.index) * np.log1p(z)
         return np.where(z >= 0, density - special.betaln(self.shape, self.index) - np.log(self.scale), -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return np.log(special.betainc(self.index, self.shape, self._rest(x)))
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         return self.scale * (1 / special.betaincinv(self.index, self.shape, probability) - 1)
 
@@ -75,7 +75,7 @@ class JointGamma(JointLaw):
     def marginal(self) -> Law:
         return BetaPrime(self.shape, self.alpha, self.beta)
 
-    @quietly
+    @ignore_float_errors
     def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
         for name in weight.theta:
             require_choice("auxiliary variable", name, ("rate",))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 
 
@@ -41,22 +41,22 @@ class GPD(Law):
         growth = np.maximum(x - self.threshold, 0) * (shape / self.scale)
         return np.log1p(np.maximum(growth, -1)) / shape
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return -self._hazard(x)
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         inside = (x >= self.threshold) & (self.shape * (x - self.threshold) >= -self.scale)
         decay = np.where(self.shape == -1, 0.0, (1 + self.shape) * self._hazard(x))
         return np.where(inside, -np.log(self.scale) - decay, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         shape = np.where(np.abs(self.shape) < 1e-100, 1e-100, self.shape)
         return self.threshold + self.scale * np.expm1(-shape * np.log(probability)) / shape
 
-    @quietly
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         shape, scale, threshold = self.shape, self.scale, self.threshold
         certain = np.minimum(upper, threshold) ** order - np.minimum(lower, threshold) ** order
@@ -77,7 +77,7 @@ class GPD(Law):
         return certain + np.where(np.isinf(squared), np.inf, np.fmax(second, 0))
 
     @property
-    @quietly
+    @ignore_float_errors
     def tail_index(self) -> Array:
         return np.where(self.shape > 0, 1 / self.shape, np.inf)
 

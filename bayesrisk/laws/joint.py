@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.continuous import LogNormal, Normal
 from bayesrisk.laws.derived import Payout
@@ -137,7 +137,7 @@ class JointNormal(JointLaw):
     def marginal(self) -> Law:
         return self._shifted(0.0)
 
-    @quietly
+    @ignore_float_errors
     def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
         theta = _coefficients(weight, self.names)
         means, among, with_loss = self.mu[..., 1:], self.covariance[..., 1:, 1:], self.covariance[..., 0, 1:]
@@ -185,7 +185,7 @@ class JointNormal(JointLaw):
         )
 
 
-@quietly
+@ignore_float_errors
 def _sample_weights(weight: Weight, names: tuple[str, ...], auxiliary: Array) -> tuple[Array, Array]:
     """log E[w], and each sample's share of the weight. Samples lie along the second-last axis."""
     theta, peak = _coefficients(weight, names), np.zeros(1)

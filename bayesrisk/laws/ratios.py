@@ -6,12 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from bayesrisk.laws.base import Law, Pooled, quietly
+from bayesrisk.laws.base import Law, Pooled, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.continuous import Normal, PartialMomentLaw
 from bayesrisk.laws.special import normal_density
-
-__all__ = ["Beta", "PoissonRatio", "RootNormal"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,7 @@ class RootNormal(Law):
     def _root(self, x: Param) -> Array:
         return np.maximum(x, 0) ** (1 / self.power)
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         root = self._root(x)
         slope = special.xlogy(self.power - 1, root) + np.log(self.power)
@@ -51,7 +49,7 @@ class RootNormal(Law):
     def isf(self, probability: Param) -> Array:
         return np.maximum(self.mu - self.sigma * special.ndtri(probability), 0) ** self.power
 
-    @quietly
+    @ignore_float_errors
     def root_moments(self, highest: int, above: Param = 0.0) -> list[Array]:
         """E[Y^n; Y > above] for n = 0 to `highest`."""
         score = (above - self.mu) / self.sigma
@@ -62,7 +60,7 @@ class RootNormal(Law):
             moments.append(self.mu * moments[-1] + (n - 1) * variance * moments[-2] + edge)
         return moments
 
-    @quietly
+    @ignore_float_errors
     def _beyond(self, x: Param, order: int) -> Array:
         """E[X^order - x^order; X > x]."""
         if np.all(np.isinf(x)):
@@ -138,17 +136,17 @@ class PoissonRatio(Law):
         inside = special.gammainc(np.clip(count, 0, 1e300) + 1, self.rate * self.exposure)
         return np.where(count < 0, 1.0, np.where(np.isinf(count), 0.0, inside))
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         count, mean = self._count(x), self.rate * self.exposure
         mass = special.xlogy(count, mean) - mean - special.gammaln(count + 1)
         return np.where((count >= 0) & np.isclose(count, x * self.exposure, rtol=1e-11), mass, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return np.log(self._more_than(self._count(x)))
 
-    @quietly
+    @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         mean, tail = self.rate * self.exposure, np.clip(probability, 1e-300, 1 - 1e-15)
         score = -special.ndtri(tail)
@@ -159,7 +157,7 @@ class PoissonRatio(Law):
             count = count - spare
         return np.select([np.equal(probability, 0), np.equal(probability, 1)], [np.inf, 0.0], count / self.exposure)
 
-    @quietly
+    @ignore_float_errors
     def _beyond(self, x: Param, order: int) -> Array:
         count = self._count(x)
         moment = self.rate * self._more_than(count - 1)
@@ -198,14 +196,14 @@ class Beta(PartialMomentLaw):
     def _share(self, x: Param) -> Array:
         return np.clip(x / self.upper, 0, 1)
 
-    @quietly
+    @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
         share = self._share(x)
         kernel = special.xlogy(self.alpha - 1, share) + special.xlog1py(self.beta - 1, -share)
         density = kernel - special.betaln(self.alpha, self.beta) - np.log(self.upper)
         return np.where((x >= 0) & (x <= self.upper), density, -np.inf)
 
-    @quietly
+    @ignore_float_errors
     def logsf(self, x: Param) -> Array:
         return np.log(special.betainc(self.beta, self.alpha, 1 - self._share(x)))
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from bayesrisk.laws.base import quietly
+from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 
 
-@quietly
+@ignore_float_errors
 def log_gamma_survival(shape: Param, x: Param) -> Array:
     """log Q(shape, x), accurate where Q is nearly one, and by a continued fraction where it underflows."""
     shape, x = np.broadcast_arrays(shape, x)
@@ -45,7 +45,7 @@ def normal_density(z: Param) -> Array:
     return np.exp(-0.5 * np.square(z)) / np.sqrt(2 * np.pi)
 
 
-@quietly
+@ignore_float_errors
 def log_difference(larger: Param, smaller: Param) -> Array:
     """log(exp(larger) - exp(smaller))."""
     return larger + np.log(-np.expm1(np.fmin(smaller - larger, 0)))

@@ -1,1 +1,32 @@
-"""One module per model: the PyMC form beside its twin."""
+"""One folder for each kind of model file, holding its model, results, plots and keys."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from bayesrisk.errors import require_choice
+
+if TYPE_CHECKING:
+    from bayesrisk.models.kind import Kind
+
+# Each kind's folder, and the models that it reports on. Folders load on first use.
+_KINDS = {
+    "annual": ("annual", "AnnualModel", "FrechetTrendModel"),
+    "credibility": ("credibility", "CredibilityModel"),
+    "dynamics": ("dynamics", "DynamicsModel", "LossCostModel"),
+    "events": ("events", "EventModel"),
+    "joint": ("joint", "JointModel"),
+    "weather": ("weather", "WeatherModel"),
+    "yield": ("yields", "YieldModel"),
+}
+
+
+def kind_named(name: str) -> "Kind":
+    """The kind that a model file names."""
+    require_choice("model kind", name, _KINDS)
+    return importlib.import_module(f"{__name__}.{_KINDS[name][0]}.kind").KIND
+
+
+def kind_of(model: object) -> "Kind | None":
+    """The kind that reports on this model, if one does."""
+    ancestry = {cls.__name__ for cls in type(model).__mro__ if cls.__module__.startswith(__name__)}
+    return next((kind_named(name) for name, (_, *models) in _KINDS.items() if ancestry.intersection(models)), None)

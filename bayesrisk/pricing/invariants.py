@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayesrisk.laws.base import quietly
+from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.pricing.measures import Figures, Measure
 
@@ -32,7 +32,7 @@ def _confine(
     figures.leave_out(measures, marked & (broken[:-1].mean() > 0.01), marked & broken[-1], reason)
 
 
-@quietly
+@ignore_float_errors
 def hold_together(figures: Figures, measures: Sequence[Measure]) -> None:
     """Hold one payment's VaR and ES to each other, and to its mean and SD by Cantelli's inequality."""
     rows, slack, endless = _rows(measures), _slack(figures), np.asarray(np.inf)
@@ -51,7 +51,7 @@ def hold_together(figures: Figures, measures: Sequence[Measure]) -> None:
             _confine(figures, measures, rows["es", level], (lowest, endless), slack * size, "below the VaR or the mean")
 
 
-@quietly
+@ignore_float_errors
 def hold_to_gross(
     parts: Mapping[str, Figures],
     measures: Sequence[Measure],

@@ -9,7 +9,8 @@ import numpy as np
 from bayesrisk.errors import InputError, listed, listing
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
-from bayesrisk.pricing.principles import Principle
+from bayesrisk.pricing.principles.moments import Principle
+from bayesrisk.remarks import Remark
 
 HIGHEST_LEVEL = 1 - 1e-7
 
@@ -71,7 +72,7 @@ class Figures:
 
     draws: Array
     predictive: Array
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Remark] = field(default_factory=list)
     simulated: list[str] = field(default_factory=list)  # the size and error of a simulation, in words
     share_infinite: Array | None = None  # over all draws, where only some of them were computed
 
@@ -83,10 +84,14 @@ class Figures:
         """Replace what `row` returns."""
         self.draws[row], self.predictive[row] = values[:-1], values[-1]
 
+    def warn(self, code: str, text: str) -> None:
+        """Add a warning, worded to follow the cover's name."""
+        self.warnings.append(Remark.warning(code, text))
+
     def leave_out(self, measures: Sequence[Measure], in_draws: Array, in_mixture: Array, reason: str) -> None:
         """Blank the measures that are marked, and say why."""
         if rows := np.flatnonzero(in_draws | in_mixture).tolist():
             self.draws[in_draws], self.predictive[in_mixture] = np.nan, np.nan
             names = listing(dict.fromkeys(str(measures[row]) for row in rows))
             only_band = self.draws.shape[1] > 1 and not in_mixture.any()
-            self.warnings.append(f"{'the band is left' if only_band else 'left'} out for {names}, because {reason}")
+            self.warn("left_out", f"{'the band is left' if only_band else 'left'} out for {names}, because {reason}")

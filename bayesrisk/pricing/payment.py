@@ -11,8 +11,8 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.discrete import SimulatedYears
-from bayesrisk.pricing import refine
-from bayesrisk.pricing.fft import Draws, first_window
+from bayesrisk.pricing.aggregate import refine
+from bayesrisk.pricing.aggregate.fft import CompoundBatch, first_window
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
 
 _FEWEST_YEARS_PAYING = 20
@@ -22,7 +22,7 @@ _BLOCK_CLAIMS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Position:
+class Payment:
     """A year's payment: `annual` applied to `loss`."""
 
     loss: AnnualLoss
@@ -49,7 +49,8 @@ class Position:
         if isinstance(self.loss, Compound):
             self._compound_figures(self.loss, measures, predictive, result)
             return result
-        result.warnings.extend(filter(None, [self.loss.caveat]))
+        if self.loss.caveat:
+            result.warn("approximate_law", self.loss.caveat)
         flat, mixture = self.loss.flatten(), self.loss.pooled() if predictive else self.loss
         for first in range(0, count, _BLOCK_DRAWS):
             block = slice(first, min(first + _BLOCK_DRAWS, count))
@@ -84,9 +85,10 @@ class Position:
         in_draws, in_mixture = unreached(each, np.median(result.draws, axis=1)), unreached(mixture, result.predictive)
         result.leave_out(measures, in_draws, in_mixture, f"{reason} Ask for a lower level.")
         if self.annual and (paying := np.count_nonzero(self.annual(mixture.values))) < _FEWEST_YEARS_PAYING:
-            result.warnings.append(
+            result.warn(
+                "rarely_pays",
                 f"it pays in fewer than {_FEWEST_YEARS_PAYING} of {mixture.values.size:,} simulated years, so its "
-                f"figures say only that it is remote{'' if paying else ', not that it is free'}."
+                f"figures say only that it is remote{'' if paying else ', not that it is free'}.",
             )
 
     @property
@@ -94,12 +96,12 @@ class Position:
         """The amounts of the total at which the annual terms change, in rising order."""
         return sorted({knot for band in self.annual.bands for knot in band[:2]} - {np.inf}) if self.annual else []
 
-    def _draws(self, loss: Compound) -> Draws:
+    def _draws(self, loss: Compound) -> CompoundBatch:
         """No claim matters beyond the top of the annual terms. Capping it there is exact, and shortens the grid."""
         top = max((end for _, end, _ in self.annual.bands), default=np.inf) if self.annual else np.inf
         if (top < np.inf and (loss.severity.sf(top) > 0).any()) or _gains(loss).any():
             loss = Compound(loss.frequency, Payout(((0.0, top, 1.0),)).of(loss.severity))
-        return Draws.of(loss)
+        return CompoundBatch.of(loss)
 
     def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
         uses_tail = [not m.level and not m.from_moments if self.annual is None else m.name != "var" for m in measures]
@@ -113,7 +115,7 @@ class Position:
             knots=knots[-1:] if [m.name for m in measures] == ["exhaustion_probability"] else knots,
         )
 
-    def _sharing_grids(self, draws: Draws, measures: Sequence[Measure]) -> Iterator[tuple[float, list[int]]]:
+    def _sharing_grids(self, draws: CompoundBatch, measures: Sequence[Measure]) -> Iterator[tuple[float, list[int]]]:
         """Yield a level, and the measures that share a grid reaching it."""
         parts = [list(range(len(measures)))]
         if self._knots and self._knots[-1] > 2 * np.median(sum(first_window(draws, 0.99, True))):
@@ -140,9 +142,13 @@ class Position:
         exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
         errors[exact], in_mixture[exact] = 0, 0
         if _gains(loss).any():
-            result.warnings.append("claims below zero are counted as zero, since the total is built from losses alone.")
+            result.warn(
+                "negative_claims", "claims below zero are counted as zero, since the total is built from losses alone."
+            )
         if self.annual and self.annual.bands and draws.positive.any() and not result.draws.any():
-            result.warnings.append("it pays less often than once in a million million years, so its figures show as 0.")
+            result.warn(
+                "rarely_pays", "it pays less often than once in a million million years, so its figures show as 0."
+            )
         reason = (
             "the loss grid reached its limits. Outcomes rarer than about 1e-11 cannot be resolved, so try a milder "
             "loading or less remote terms" + ("; fewer draws also allow a finer grid." if len(draws) > 1 else ".")
@@ -153,7 +159,7 @@ class Position:
         if rough := np.flatnonzero(worst > 3 * refine.TOLERANCE).tolist():
             size = f"by {worst.max():.1%} or more" if worst.max() < 1 else "badly"
             where = " in the worst draw" * (len(draws) > 1)
-            result.warnings.append(f"{listing(measures[row] for row in rough)} may be off {size}{where}: {reason}")
+            result.warn("grid_error", f"{listing(measures[row] for row in rough)} may be off {size}{where}: {reason}")
 
 
 def _gains(loss: Compound) -> Array:

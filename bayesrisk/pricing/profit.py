@@ -10,11 +10,11 @@ from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.discrete import Discrete, enough_beyond
+from bayesrisk.laws.forecast import Subject, forecast_of
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import MEAN, SD, check_levels
-from bayesrisk.pricing.positions import position_of, premium_measure, reinstatement_income
-from bayesrisk.pricing.principles import Principle
-from bayesrisk.pricing.subject import Subject, one_risk
+from bayesrisk.pricing.principles.moments import Principle
+from bayesrisk.pricing.terms import payment_of, premium_measure, reinstatement_income
 
 MAX_PATH_YEARS = 50_000_000
 MAX_CLAIMS = 5_000_000_000
@@ -42,7 +42,7 @@ def _yearly_payments(
     if isinstance(loss, Compound) and loss.frequency.mean().mean() * paths * years > MAX_CLAIMS:
         raise InputError(f"That would simulate over {MAX_CLAIMS:,} claims. Use fewer paths or years.")
     per_draw = -(-paths // draws)
-    payments = position_of(cover, loss, liability).sample(rng, (years * per_draw,)).reshape(years, -1)
+    payments = payment_of(cover, loss, liability).sample(rng, (years * per_draw,)).reshape(years, -1)
     return payments[:, np.sort(rng.permutation(payments.shape[1])[:paths])]
 
 
@@ -88,13 +88,14 @@ def simulate_profit(
     if not enough_beyond((1 - level) * paths):
         raise InputError(f"{paths:,} paths are too few for the level {level}. Use more paths, or a lower level.")
     (cover,) = as_covers(cover)
-    risk = one_risk(subject, group).under(cover.liability)
+    forecast = forecast_of(subject)
+    risk = forecast.under(forecast.risk(group), cover.liability)
     liability, rows, outcomes = cover.liability_of(risk.group), {}, {}
     for name, loss in (("reference", risk.reference), ("predictive", risk.posterior)):
         if loss is None:
             continue
         priced = [premium_measure(premium, cover, liability)] if isinstance(premium, Principle) else []
-        law = position_of(cover, loss, liability).predictive_law([MEAN, *priced])
+        law = payment_of(cover, loss, liability).predictive_law([MEAN, *priced])
         income = float(priced[0].of(law).item() if priced else premium)  # type: ignore[arg-type]
         if not 0 <= income < np.inf:
             raise InputError(

@@ -10,9 +10,9 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
 from bayesrisk.pricing.covers import Cover, Layer
-from bayesrisk.pricing.payment import Position
-from bayesrisk.pricing.positions import position_of, single_payout
+from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.simulation import Simulated
+from bayesrisk.pricing.terms import payment_of, single_payout
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Programme:
     def _on_totals(self, covers: Sequence[Cover]) -> Payout:
         return self._together([single_payout(cover, cover.share) for cover in covers])
 
-    def position(self, part: str | Cover, loss: AnnualLoss, liability: float = 1.0) -> Position | Simulated:
+    def payment(self, part: str | Cover, loss: AnnualLoss, liability: float = 1.0) -> Payment | Simulated:
         """The year's "ceded" or "retained" amount, or the payment of one stop-loss on the retained loss."""
         scale = Payout.proportional(liability)
         stop = self._on_totals(
@@ -57,18 +57,18 @@ class Programme:
             # Every term applies to the year's total.
             paid = self._on_totals(gross)
             net = paid.complement().then(from_net)
-            return Position(loss, Payout.total([paid.then(scale), net]) if part == "ceded" else net)
+            return Payment(loss, Payout.total([paid.then(scale), net]) if part == "ceded" else net)
         assert isinstance(loss, Compound)
         paid = self._together([(cover.layer or Layer(np.inf)).payout(cover.share) for cover in gross])
         exact = all(cover.annual is None for cover in gross)
         if exact and part != "ceded":
             if stop.bands:
-                return Position(Compound(loss.frequency, paid.complement().of(loss.severity)), from_net)
-            return Position(Compound(loss.frequency, paid.complement().then(scale).of(loss.severity)))
+                return Payment(Compound(loss.frequency, paid.complement().of(loss.severity)), from_net)
+            return Payment(Compound(loss.frequency, paid.complement().then(scale).of(loss.severity)))
         if exact and not stop.bands:
-            return Position(Compound(loss.frequency, paid.then(scale).of(loss.severity)))
+            return Payment(Compound(loss.frequency, paid.then(scale).of(loss.severity)))
         if part == "ceded" and len(self.covers) == 1:
-            return position_of(gross[0], loss, liability)
+            return payment_of(gross[0], loss, liability)
 
         def outcome(year: Array, claims: Array, years: int) -> Array:
             recovered = np.zeros(years)

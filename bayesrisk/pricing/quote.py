@@ -1,7 +1,7 @@
 """The result of pricing: three answers for every quantity."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.remarks import Remark, ShownAsTable
 
 KEYS = ["cover", "measure", "level", "principle", "group"]
 ANSWERS = ["reference", "lower", "median", "upper", "predictive", "share_infinite"]
@@ -32,7 +33,7 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Quote:
+class Quote(ShownAsTable):
     """Priced figures, in the unit of the losses.
 
     `table` has a row per figure:
@@ -48,8 +49,8 @@ class Quote:
     table: pd.DataFrame
     draws: xr.Dataset
     band: float
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
+    warnings: tuple[Remark, ...] = ()
 
     def get(
         self,
@@ -105,16 +106,5 @@ class Quote:
             total = table.process + table.parameter
             return table.assign(parameter_share=(table.parameter / total).where(np.isfinite(total)))
 
-    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
-        table = self.table.assign(principle=self.table.loading).drop(columns="loading")
-        table = table.dropna(axis="columns", how="all").fillna({"principle": "", "group": ""})
-        return table, [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-
-    def __repr__(self) -> str:
-        table, remarks = self._shown()
-        return "\n".join([table.to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=60), *remarks])
-
-    def _repr_html_(self) -> str:
-        table, remarks = self._shown()
-        html = table.to_html(index=False, na_rep="", float_format="{:.5g}".format, max_rows=60)
-        return html + "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        return "", self.table.assign(principle=self.table.loading).drop(columns="loading"), self.notes + self.warnings

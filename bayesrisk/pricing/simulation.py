@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, quietly
+from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial
 from bayesrisk.laws.derived import Payout, Spliced, Truncated
@@ -38,7 +38,7 @@ def _others(counts: CountLaw, larger: Array, rng: np.random.Generator) -> Array:
     return NegativeBinomial(mean, contagion / (1 + contagion)).sample(rng)
 
 
-@quietly
+@ignore_float_errors
 def _rare_claim(counts: CountLaw, chance: Array) -> Array:
     """The survival probability of the size that a year's largest claim exceeds with this chance."""
     contagion = np.where(counts.contagion == 0, 1e-100, counts.contagion)
@@ -56,7 +56,7 @@ class Simulated:
     outcome: Callable[[Array, Array, int], Array]
     slope: float
 
-    @quietly
+    @ignore_float_errors
     def _years(self, draws: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
         """One outcome for each draw and stratum."""
         chance = edges[:-1] + np.diff(edges) * rng.random((count, len(edges) - 1))
@@ -120,7 +120,7 @@ class Simulated:
         return result
 
 
-@quietly
+@ignore_float_errors
 def _choose_draws(flat: Compound, total: int, wanted: int) -> tuple[Array, Array]:
     """The draws to simulate, and how many of all the draws each stands for in the mixture.
 

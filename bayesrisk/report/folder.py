@@ -13,8 +13,8 @@ from pathlib import Path
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io import storage
+from bayesrisk.report.export import to_csv, to_json
 from bayesrisk.report.html import render_report
-from bayesrisk.report.machine import to_csv, to_json
 from bayesrisk.report.result import Result
 
 _STAGING = ".bayesrisk-writing-"

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrisk.charts import prices
 from bayesrisk.errors import InputError
-from bayesrisk.explore.predictive import prior_sensitivity
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io.storage import versions
-from bayesrisk.kinds import kind_named
-from bayesrisk.kinds.base import Figure
-from bayesrisk.plots import prices
+from bayesrisk.models import kind_of
+from bayesrisk.models.kind import Figure
 from bayesrisk.report import wording
-from bayesrisk.report.machine import plain
+from bayesrisk.report.export import plain
 from bayesrisk.report.result import Result
 from bayesrisk.report.summary import headline_rows, in_plain_words
+from bayesrisk.validation.predictive import prior_sensitivity
 
 _MOST_ROWS = 200
 _MOST_BARS = 20
@@ -92,7 +92,7 @@ def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
 
 
 def _fit_sections(fit: Fit, result: Result) -> dict[str, Any]:
-    kind = kind_named(fit.model.kind) if fit.model.kind else None
+    kind = kind_of(fit.model)
     figures = kind.figures(fit) if kind else []
     observed = kind.past_totals(fit) if kind else None
     curve: Callable[[Any], Any] = lambda ax: prices.plot_exceedance(fit, ax, observed=observed, band=result.band)  # noqa: E731

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrisk.kinds.base import Exhibit
+from bayesrisk.models.kind import Exhibit
 from bayesrisk.report.result import Result
 
 _MEASURES = {

@@ -11,16 +11,16 @@ import pandas as pd
 from scipy import stats
 
 from bayesrisk.errors import ConvergenceWarning, InputError, listed
-from bayesrisk.explore.scores import crps, pit
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.discrete import FEWEST_YEARS_BEYOND
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import check_levels
-from bayesrisk.pricing.payment import Position
-from bayesrisk.pricing.positions import position_of
+from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.terms import payment_of
 from bayesrisk.validation.ranks import uniformity_p_value
+from bayesrisk.validation.scores import crps, pit
 
 SIMULATED_YEARS = 40_000
 _FEWEST_YEARS = 5
@@ -86,10 +86,10 @@ def _one_year(
             if group not in observed:
                 continue
             if book and group is None:
-                loss = source.forecast_book(book) or loss
-            position = position_of(cover, loss, cover.liability_of(group)) if cover else Position(loss)
+                loss = source.model.forecast_book(source.values, book) or loss
+            payment = payment_of(cover, loss, cover.liability_of(group)) if cover else Payment(loss)
             outcome = cover.recovery(observed[group], group) if cover else float(np.sum(observed[group]))
-            samples = position.sample(rng, (-(-SIMULATED_YEARS // int(np.prod(loss.batch_shape))),)).ravel()
+            samples = payment.sample(rng, (-(-SIMULATED_YEARS // int(np.prod(loss.batch_shape))),)).ravel()
             (lower, median, upper), value_at_risk = (
                 band_of(samples, band),
                 np.quantile(samples, level, method="inverted_cdf"),

@@ -17,9 +17,9 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.pricing.covers import Cover, Layer, as_covers
 from bayesrisk.pricing.measures import MEAN, Measure, check_levels, var_measure
-from bayesrisk.pricing.payment import Position
-from bayesrisk.pricing.positions import position_of, premium_measure
+from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
+from bayesrisk.pricing.terms import payment_of, premium_measure
 from bayesrisk.validation.ranks import fractional_rank, uniformity_p_value
 
 MAX_SIMULATIONS = 100_000
@@ -97,7 +97,7 @@ def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict
     for _ in range(_ATTEMPTS):
         values = truth.draw_prior(rng, ())
         try:
-            history = truth.simulated(values, rng)
+            history = truth.simulate_history(values, rng)
             # An Erlang mixture's reach belongs to its prior, so another model keeps its own.
             shared = {name: value for name, value in history.items() if name != "reach" or truth is model}
             refit = replace(model, **shared, priors=model.all_priors)
@@ -109,14 +109,14 @@ def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict
 
 def _prices(loss: AnnualLoss, cover: Cover, level: float, predictive: bool = False) -> tuple[dict[str, Array], float]:
     """Each draw's checked prices, and the predictive VaR."""
-    gross = Position(loss).figures([MEAN, var_measure(level)], predictive)
-    layer = position_of(cover, loss).figures([premium_measure(DEFAULT_PREMIUMS[0], cover)], False)
+    gross = Payment(loss).figures([MEAN, var_measure(level)], predictive)
+    layer = payment_of(cover, loss).figures([premium_measure(DEFAULT_PREMIUMS[0], cover)], False)
     return {"mean": gross.draws[0], "layer premium": layer.draws[0], "VaR": gross.draws[1]}, gross.predictive[1]
 
 
 def _breach(loss: AnnualLoss, value_at_risk: float, level: float) -> float:
     chance = Measure("breach", lambda law: law.sf(value_at_risk), in_money=False)
-    return float(Position(loss).figures([chance, var_measure(level)], False).draws[0, 0])
+    return float(Payment(loss).figures([chance, var_measure(level)], False).draws[0, 0])
 
 
 def _simulate(
@@ -152,7 +152,7 @@ def _simulate(
                 yield name if group is None else f"{name} ({group})", draws, true_prices[name].item()
             row = {"simulation": index, "group": group, "predictive": _breach(true_laws[group], predictive, level)}
             if group in twin_laws:
-                plug_in = Position(twin_laws[group]).figures([var_measure(level)], False).draws.item()
+                plug_in = Payment(twin_laws[group]).figures([var_measure(level)], False).draws.item()
                 row["plug_in"] = _breach(true_laws[group], plug_in, level)
             breaches.append(row)
 

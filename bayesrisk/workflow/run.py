@@ -8,31 +8,34 @@ from typing import Any
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit
-from bayesrisk.inference.sampler import Progress
+from bayesrisk.inference.mcmc.sampler import Progress
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
-from bayesrisk.io.table import Table
-from bayesrisk.kinds import kind_named
-from bayesrisk.kinds.base import Kind, Recipe
+from bayesrisk.io.tables.table import Table
+from bayesrisk.models import kind_named
+from bayesrisk.models.kind import Kind, KindSettings
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.remarks import Remark
 from bayesrisk.report.result import Result
 from bayesrisk.workflow.segments import run_segments
-from bayesrisk.workflow.terms import Sampling, Terms, priced
+from bayesrisk.workflow.settings import PricingSettings, Sampling, priced
 
 
-def _checked(model_file: str | Path | Mapping[str, Any], notes: list[str]) -> tuple[ModelFile, Kind, Recipe, Terms]:
+def _checked(
+    model_file: str | Path | Mapping[str, Any], notes: list[str]
+) -> tuple[ModelFile, Kind, KindSettings, PricingSettings]:
     """Check every key, before any data are read."""
     path = None if isinstance(model_file, Mapping) else find_model_file(model_file)
     try:
         file = ModelFile(read_toml(path, notes), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
         kind = kind_named(file.kind)
-        recipe = Recipe(
+        recipe = KindSettings(
             kind.Data.checked(file.data, "[data]"),
             kind.Settings.checked(file.model, "[model]"),
             file.priors,
             file.folder,
         )
-        terms = Terms.of(
+        terms = PricingSettings.of(
             file.covers, premiums=file.principles, **file.price.model_dump(include={"levels", "band", "net"})
         )
     except InputError as error:
@@ -40,7 +43,7 @@ def _checked(model_file: str | Path | Mapping[str, Any], notes: list[str]) -> tu
     return file, kind, recipe, terms
 
 
-def _segments(kind: Kind, recipe: Recipe, tables: Mapping[str, Table]) -> tuple[Any, int]:
+def _segments(kind: Kind, recipe: KindSettings, tables: Mapping[str, Table]) -> tuple[Any, int]:
     recipe, main = kind.for_segments(recipe, tables), tables["main"]
     groups = main.frame.groupby("by")
     builders = (
@@ -78,7 +81,7 @@ def run(
     doubts = [warning for table in tables.values() for warning in table.warnings]
     try:
         if fit:
-            fit = getattr(fit, "twin", fit) if reference_only else fit
+            fit = fit.twin if reference_only else fit
         elif not recipe.data.by:
             fit = sampling.fit(kind.model(recipe, tables), progress=progress).warned(doubts)
         if fit:
@@ -91,7 +94,11 @@ def run(
     except InputError as error:
         raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None
     result = replace(result, title=file.title or result.title, tables=tuple(tables.values()), recipe=file.content)
-    result = replace(result, notes=(*notes, *result.notes), warnings=tuple(dict.fromkeys((*doubts, *result.warnings))))
+    result = replace(
+        result,
+        notes=(*(Remark("model_file", note) for note in notes), *result.notes),
+        warnings=tuple(dict.fromkeys((*doubts, *result.warnings))),
+    )
     if folder:
         say("Writing the report", None)
         named = (value for value in file.data.values() if isinstance(value, str) and "." in value)
@@ -128,6 +135,6 @@ def write_report(
     """
     folder = _folder(out)
     assert folder is not None
-    result = subject if isinstance(subject, Result) else priced(subject, Terms.of(covers, **pricing))
+    result = subject if isinstance(subject, Result) else priced(subject, PricingSettings.of(covers, **pricing))
     _write(result := replace(result, title=title or result.title), folder)
     return result

@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing
-from bayesrisk.inference.cache import code_version
+from bayesrisk.inference.mcmc.cache import code_version
+from bayesrisk.inference.mcmc.sampler import Progress
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
-from bayesrisk.inference.sampler import Progress
 from bayesrisk.io.atomic import user_path, write_whole
-from bayesrisk.kinds.base import Exhibit
+from bayesrisk.models.kind import Exhibit
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.quote import ANSWERS
+from bayesrisk.remarks import Remark
 from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
-from bayesrisk.workflow.terms import Sampling, Terms, priced
+from bayesrisk.workflow.settings import PricingSettings, Sampling, priced
 
 MAX_SEGMENTS = 100_000
 
@@ -39,12 +40,12 @@ def _failure(name: str, error: Exception) -> dict[str, Any]:
         "results": [],
         "parameters": [],
         "diagnostics": {},
-        "notes": [],
-        "warnings": [],
+        "notes": {},
+        "warnings": {},
     }
 
 
-def _price_one(terms: Terms, sampling: Sampling, task: _Task) -> tuple[str, dict[str, Any]]:
+def _price_one(terms: PricingSettings, sampling: Sampling, task: _Task) -> tuple[str, dict[str, Any]]:
     try:
         fit = sampling._replace(seed=seed_for(sampling.seed, task.name)).fit(task.model, cores=1)
         result = priced(fit, terms, exhibits=False)
@@ -53,8 +54,9 @@ def _price_one(terms: Terms, sampling: Sampling, task: _Task) -> tuple[str, dict
     tables = {
         name: getattr(result, name).assign(segment=task.name).to_numpy().tolist() for name in ("results", "parameters")
     }
-    remarks = {"diagnostics": result.diagnostics, "notes": list(result.notes), "warnings": list(result.warnings)}
-    return task.key, {"segment": task.name, "error": None, "model": result.description, **tables, **remarks}
+    remarks = {name: {remark: remark.code for remark in getattr(result, name)} for name in ("notes", "warnings")}
+    found = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
+    return task.key, {"segment": task.name, "error": None, **found, **tables, **remarks}
 
 
 def _kept(folder: Path | None, key: str) -> dict[str, Any] | None:
@@ -68,7 +70,7 @@ def _kept(folder: Path | None, key: str) -> dict[str, Any] | None:
 def run_segments(
     builders: Iterable[tuple[str, Callable[[], Model]]],
     count: int,
-    terms: Terms,
+    terms: PricingSettings,
     sampling: Sampling,
     out: Path | None = None,
     workers: int | None = None,
@@ -118,24 +120,25 @@ def run_segments(
             else "With --out, finished segments are kept."
         )
         raise InputError(f"{error} {kept}") from None
-    notes = [f"{len(resumed):,} finished segments were taken from {folder}."] if resumed else []
+    notes = [Remark("resumed", f"{len(resumed):,} finished segments were taken from {folder}.")] if resumed else []
     return _book(sorted(done, key=lambda record: record["segment"]), terms, sampling, notes)
 
 
-def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> list[str]:
+def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> Iterator[Remark]:
     """Each distinct remark once, naming its segments unless all share it."""
-    segments: dict[str, list[str]] = {}
+    segments: dict[Remark, list[str]] = {}
     for record in records:
-        for remark in record[field]:
-            segments.setdefault(remark, []).append(record["segment"])
-    ranked = sorted(segments.items(), key=lambda item: ("converge" not in item[0], -len(item[1])))
-    lines = [text if len(names) == len(records) else f"{listing(names, 4)}: {text}" for text, names in ranked[:most]]
-    return lines + [f"{len(ranked) - most:,} more {field} are in the table of segments (--json or --out)."] * (
-        len(ranked) > most
-    )
+        for text, code in record[field].items():
+            segments.setdefault(Remark(code, text, field == "warnings"), []).append(record["segment"])
+    ranked = sorted(segments.items(), key=lambda item: (item[0].code != "not_converged", -len(item[1])))
+    for remark, names in ranked[:most]:
+        yield remark if len(names) == len(records) else remark.after(f"{listing(names, 4)}: ")
+    if len(ranked) > most:
+        text = f"{len(ranked) - most:,} more {field} are in the table of segments (--json or --out)."
+        yield Remark("more_remarks", text, field == "warnings")
 
 
-def _book(records: list[dict[str, Any]], terms: Terms, sampling: Sampling, notes: list[str]) -> Result:
+def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampling, notes: list[Remark]) -> Result:
     fitted = [record for record in records if record["error"] is None]
     failed = [record for record in records if record["error"] is not None]
     if not fitted:
@@ -174,10 +177,11 @@ def _book(records: list[dict[str, Any]], terms: Terms, sampling: Sampling, notes
         parameters=pd.DataFrame([row for record in fitted for row in record["parameters"]], columns=PARAMETER_COLUMNS),
         diagnostics=diagnostics,
         notes=(*notes, *_gathered(fitted, "notes", 3)),
-        warnings=(*warnings, *_gathered(fitted, "warnings")),
+        warnings=(*(Remark.warning("segment_failed", text) for text in warnings), *_gathered(fitted, "warnings")),
         covers=tuple(terms.covers),
         exhibits=(Exhibit("segments", "Segments", segments, shown=False),),
-        sampler={name: Model.usual_draws if value is None else value for name, value in sampling.settings.items()},
+        sampler=sampling.settings
+        | ({"draws": max(record["sampler"]["draws"] for record in fitted)} if sampling.settings else {}),
     )
 
 
@@ -216,4 +220,6 @@ def price_segments(
     builders = ((str(name), partial(model, rows)) for name, rows in groups)
     sampling = Sampling(seed, reference_only, draws=draws, chains=chains)
     folder = None if out is None else user_path(out)
-    return run_segments(builders, groups.ngroups, Terms.of(covers, **pricing), sampling, folder, workers, scheduler)
+    return run_segments(
+        builders, groups.ngroups, PricingSettings.of(covers, **pricing), sampling, folder, workers, scheduler
+    )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrisk.inference.optimise import Estimate, Free, Objective
+from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.panel import Panel, quotient, totals
 
@@ -186,7 +186,7 @@ def within_pools(panel: Panel, estimator: str, counts: bool) -> Estimate:
     assert panel.parent is not None and panel.parent_names is not None
     per_group = {name: np.zeros(panel.n_groups) for name in ("premium", "credibility")}
     per_pool = {name: np.zeros(panel.n_parents) for name in ("collective", "between_sd", "within_sd")}
-    height, n_free, warnings = 0.0, 0, []
+    log_likelihood, n_free, warnings = 0.0, 0, []
     for pool, title in enumerate(panel.parent_names):
         members = panel.parent == pool
         own = panel.only(members)
@@ -201,11 +201,11 @@ def within_pools(panel: Panel, estimator: str, counts: bool) -> Estimate:
             array[members] = found.values[name]
         for name, array in per_pool.items():
             array[pool] = found.values[name]
-        height, n_free = height + found.log_likelihood, n_free + found.n_free
+        log_likelihood, n_free = log_likelihood + found.log_likelihood, n_free + found.n_free
         if alone:
             per_group["credibility"][members] = 1.0
             warnings.append(f"{own.names[0]} is alone in its cluster, so its classical premium is its own average.")
         else:
             warnings += [f"Cluster {title}: {warning}" for warning in found.warnings]
     values = per_group | {f"cluster_{name}": array for name, array in per_pool.items()}
-    return Estimate(values, height, n_free, warnings=tuple(warnings))
+    return Estimate(values, log_likelihood, n_free, warnings=tuple(warnings))

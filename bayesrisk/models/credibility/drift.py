@@ -37,7 +37,7 @@ class Waves:
         basis, sizes = np.pad(basis, ((0, 0), (0, spare))), np.pad(sizes, (0, spare), mode="edge")
         return cls(basis, sizes, covariance[-1, :-1] @ basis, float(covariance[-1, -1]))
 
-    def outlook(self, amplitudes: Array, drift_sd: Array, shock_sd: Array, score: Array) -> Array:
+    def next_effect(self, amplitudes: Array, drift_sd: Array, shock_sd: Array, score: Array) -> Array:
         """The lasting part of the next period's effect, `score` standard deviations from its conditional mean.
 
         `amplitudes` has the slowest waves on its last axis; the other arguments broadcast against the rest.

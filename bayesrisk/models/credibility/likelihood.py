@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bayesrisk.inference.model import Values, steady
+from bayesrisk.inference.model import Values, round_mantissa
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -15,9 +15,9 @@ from bayesrisk.models.credibility.panel import Panel
 from bayesrisk.models.credibility.regression import covariance_of, line_credibility
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.graph import Graph
-    from bayesrisk.laws.tensor import Tensor
-    from bayesrisk.models.credibility.pooling import Evidence
+    from bayesrisk.inference.mcmc.graph import Graph
+    from bayesrisk.inference.mcmc.pooling import Evidence
+    from bayesrisk.inference.mcmc.tensor import Tensor
 
 
 def each(value: Any) -> Array:
@@ -120,15 +120,15 @@ class Likelihood(ABC):
         """See `Model.dims`."""
         return dict.fromkeys(("level", f"{self.prefix}group_slope"), ("group",)) | {"parent_level": ("parent",)}
 
-    def level_inputs(self, pull: Array, information: Array) -> dict[str, Any]:
+    def level_inputs(self, score: Array, information: Array) -> dict[str, Any]:
         """The design, and each group's evidence from a normal approximation to each row's likelihood."""
         panel = self.panel
-        sums = {"level_pull": pull, "level_information": information}
+        sums = {"level_score": score, "level_information": information}
         inputs: dict[str, Any] = {"group_index": panel.group}
         if self.trend:
             time = panel.elapsed / panel.span
             sums |= {
-                "slope_pull": pull * time,
+                "slope_score": score * time,
                 "slope_information": information * time**2,
                 "cross_information": information * time,
             }
@@ -139,7 +139,7 @@ class Likelihood(ABC):
 
     def declare_levels(self, graph: "Graph", evidence_factor: "Tensor" = 1.0) -> "Tensor":
         """Declare the levels and their hierarchy; return each row's."""
-        from bayesrisk.models.credibility.pooling import Evidence, pooled, pooled_parameter
+        from bayesrisk.inference.mcmc.pooling import Evidence, pooled, pooled_parameter
 
         def read(name: str) -> Evidence:
             return Evidence(*(evidence_factor * part for part in Evidence.read(graph, name)))
@@ -161,16 +161,18 @@ class Likelihood(ABC):
     def _declare_lines(
         self, graph: "Graph", between: "Tensor", own: "Evidence", tilt: "Evidence", cross: "Tensor"
     ) -> "Tensor":
-        from bayesrisk.models.credibility.pooling import Evidence, pooled, pooled_parameter
+        from bayesrisk.inference.mcmc.pooling import Evidence, pooled, pooled_parameter
 
         collective, slope_sd = f"{self.prefix}collective", graph.parameter(f"{self.prefix}slope_sd")
-        lever = cross / (own.information + 1e-12)
-        alone = Evidence(tilt.pull - lever * own.pull, tilt.information - lever * cross)  # whatever the level
+        centre_time = cross / (own.information + 1e-12)
+        alone = Evidence(
+            tilt.score - centre_time * own.score, tilt.information - centre_time * cross
+        )  # whatever the level
         slope = pooled_parameter(graph, f"{self.prefix}slope", alone.through(slope_sd).summed())
 
-        leak = cross / (1 + slope_sd**2 * tilt.information)  # a level's evidence, with its slope integrated out
+        overlap = cross / (1 + slope_sd**2 * tilt.information)  # a level's evidence, with its slope integrated out
         own = Evidence(
-            own.pull - leak * (slope + slope_sd**2 * tilt.pull), own.information - leak * slope_sd**2 * cross
+            own.score - overlap * (slope + slope_sd**2 * tilt.score), own.information - overlap * slope_sd**2 * cross
         )
         centre = pooled_parameter(graph, collective, own.through(between).summed())
         level = pooled(
@@ -180,7 +182,7 @@ class Likelihood(ABC):
             correlation = graph.parameter(f"{self.prefix}correlation")
             slope = slope + correlation * slope_sd * (level - centre) / between
             slope_sd = slope_sd * (1 - correlation**2) ** 0.5
-        given_level = Evidence(tilt.pull - cross * level, tilt.information)
+        given_level = Evidence(tilt.score - cross * level, tilt.information)
         slopes = pooled(
             f"{self.prefix}group_slope", slope, slope_sd, given_level, ("group",), graph[f"{self.prefix}slope_factor"]
         )
@@ -224,5 +226,5 @@ class Likelihood(ABC):
 
 
 def rounded(values: Any) -> Array:
-    """`steady` for sums and differences, whose rounding error does not shrink as they near zero."""
-    return steady(np.round(values, 8)) + 0.0
+    """`round_mantissa` for sums and differences, whose rounding error does not shrink as they near zero."""
+    return round_mantissa(np.round(values, 8)) + 0.0

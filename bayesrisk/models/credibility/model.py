@@ -9,26 +9,31 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayesrisk.errors import InputError, listing, object_to, require_choice
+from bayesrisk.experience import checks
+from bayesrisk.experience.labels import aligned
 from bayesrisk.inference.fit import PosteriorFit
-from bayesrisk.inference.model import Model, Values, liability_shares
-from bayesrisk.inference.optimise import Estimate, Objective
+from bayesrisk.inference.mle.simplex import Estimate, Objective
+from bayesrisk.inference.model import Model, Values
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array, floats
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.models import checks
+from bayesrisk.laws.forecast import liability_shares
 from bayesrisk.models.credibility.classical import BETWEEN, ESTIMATORS, LevelTwin, within_pools
+from bayesrisk.models.credibility.cube_root import CubeRootNormal
 from bayesrisk.models.credibility.likelihood import Likelihood, is_twin
-from bayesrisk.models.credibility.loss_cost import LossCosts
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import Panel, k_means, label, labels, numbered, quotient
 from bayesrisk.models.credibility.poisson import PoissonCounts
 from bayesrisk.models.credibility.regression import TrendTwin
-from bayesrisk.models.labels import aligned
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.graph import Graph
+    from bayesrisk.inference.mcmc.graph import Graph
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {"normal": NormalRatios, "poisson": PoissonCounts, "loss_cost": LossCosts}
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "normal": NormalRatios,
+    "poisson": PoissonCounts,
+    "loss_cost": CubeRootNormal,
+}
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
 MAX_STORED_VALUES = 200_000_000  # draws times latent effects
@@ -318,10 +323,10 @@ class CredibilityModel(Model):
         if panel.ratio.min() >= 0 and len(negative := panel.names[values["premium"] < 0]):
             warnings += (f"The classical line falls below zero for {listing(negative)}. Do not rely on the trend.",)
         # The twin's likelihood is the normal one, so AIC and BIC would say nothing about the other two.
-        height = (
+        log_likelihood = (
             found.log_likelihood - np.log(panel.factor[panel.group]).sum() if self.likelihood == "normal" else np.nan
         )
-        return replace(found, values=values, log_likelihood=height, warnings=warnings)
+        return replace(found, values=values, log_likelihood=log_likelihood, warnings=warnings)
 
     def objectives(self) -> list[Objective]:
         return [] if self.estimator in BETWEEN or self.clusters else [self._twin.objective()]
@@ -359,12 +364,12 @@ class CredibilityModel(Model):
         shares = liability_shares(self.panel.names.tolist(), liability)
         return None if np.allclose(shares, self.panel.shares, 1e-6, 0) else self.form.book_law(values, shares)
 
-    def observations(self) -> dict[str, Array]:
+    def observed(self) -> dict[str, Array]:
         return {"ratios": self._ratios[self.exposure > 0]}
 
     def likelihood_data(self) -> dict[str, Array]:
         # A probability and a density cannot be compared, so models must agree on which rows are atoms.
-        ratios = self.observations()["ratios"]
+        ratios = self.observed()["ratios"]
         atoms = {"normal": False, "poisson": True, "loss_cost": ratios == 0}[self.likelihood]
         return {"ratios": ratios, "atoms": np.broadcast_to(atoms, ratios.shape)}
 
@@ -374,7 +379,7 @@ class CredibilityModel(Model):
         return self.form.past_law(values)
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
-        return {"ratios": self._past_law(values).logpdf(self.observations()["ratios"])}
+        return {"ratios": self._past_law(values).logpdf(self.observed()["ratios"])}
 
     def derived(self, values: Values) -> dict[str, Array]:
         return {} if is_twin(values) else self.form.derived(values)
@@ -382,7 +387,7 @@ class CredibilityModel(Model):
     def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
         return self.form.completed_prior(super().draw_prior(rng, size), rng)
 
-    def simulated(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         ratios = np.zeros(len(self.group))
         ratios[self.exposure > 0] = self._past_law(values).sample(rng)
         return {"ratio": ratios, "loss": None}

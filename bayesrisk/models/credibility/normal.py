@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrisk.inference.model import Values, steady
+from bayesrisk.inference.model import Values, round_mantissa
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -15,7 +15,7 @@ from bayesrisk.laws.ratios import NormalRatio
 from bayesrisk.models.credibility.likelihood import Likelihood, each, rounded
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.graph import Graph
+    from bayesrisk.inference.mcmc.graph import Graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class NormalRatios(Likelihood):
 
     def inputs(self) -> dict[str, Any]:
         ratios = rounded((self.panel.ratio - self.shift) / self.unit)
-        noise = steady(self._noise / self.unit / np.sqrt(self.panel.weight))
+        noise = round_mantissa(self._noise / self.unit / np.sqrt(self.panel.weight))
         return {"ratio_data": ratios, "noise": noise} | self.level_inputs(ratios / noise**2, noise**-2)
 
     def graph(self, graph: "Graph") -> None:

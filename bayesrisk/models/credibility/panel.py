@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError
+from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
-from bayesrisk.models import checks
 
 
 def labels(given: Any, what: str, length: int | None = None) -> Array:

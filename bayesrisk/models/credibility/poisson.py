@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrisk.inference.model import Values, steady
+from bayesrisk.inference.model import Values, round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.ratios import PoissonRatio
 from bayesrisk.models.credibility.likelihood import Likelihood, each
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.graph import Graph
+    from bayesrisk.inference.mcmc.graph import Graph
 
 
 class _UnevenClaims(PoissonRatio):
@@ -40,7 +40,7 @@ class PoissonCounts(Likelihood):
 
     def inputs(self) -> dict[str, Any]:
         panel = self.panel
-        counts, expected = np.rint(panel.ratio * panel.weight), steady(panel.weight * panel.mean)
+        counts, expected = np.rint(panel.ratio * panel.weight), round_mantissa(panel.weight * panel.mean)
         rough = ((panel.by_group(counts) + 1) / (panel.by_group(expected) + 1))[panel.group]
         information = expected * rough
         evidence = self.level_inputs(information * np.log(rough) + counts - information, information)

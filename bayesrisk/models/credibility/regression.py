@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.inference.optimise import Estimate, Free, Objective
+from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.classical import (
     BETWEEN,

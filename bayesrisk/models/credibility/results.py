@@ -1,24 +1,17 @@
 """What to do with a credibility fit besides pricing it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.inference.fit import Fit, PosteriorFit, model_as
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.base import Law
+from bayesrisk.laws.forecast import Forecast
 from bayesrisk.laws.ratios import Rescaled
 from bayesrisk.models.credibility.model import CredibilityModel
-from bayesrisk.models.credibility.panel import Panel, label
-
-
-def _panel(fit: Fit) -> Panel:
-    if not isinstance(getattr(fit, "model", None), CredibilityModel):
-        raise InputError("This needs the fit of a CredibilityModel: its sample() or its mle().")
-    return fit.model.panel  # type: ignore[attr-defined]
+from bayesrisk.models.credibility.panel import label
+from bayesrisk.remarks import Remark
 
 
 def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
@@ -32,7 +25,7 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     >>> credibility_table(twin).classical_z.round(3).tolist()
     [0.944, 0.944]
     """
-    panel = _panel(fit)
+    panel = model_as(fit, CredibilityModel).panel
     ratios, exposure = panel.ratio * panel.factor[panel.group], panel.by_group(panel.exposure)
     seen = np.where(panel.counts > 0, 1.0, np.nan)
     table: dict[str, object] = {"group": panel.names}
@@ -56,21 +49,7 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-@dataclass(frozen=True, eq=False)
-class Relevelled:
-    """A law for next year that `price` takes as it takes a fit."""
-
-    law: Law
-    twin: "Relevelled | None"
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    def forecasts(self) -> Iterator[tuple[str | None, Law]]:
-        """See `Fit.forecasts`."""
-        yield None, self.law
-
-
-def at_credibility_level(shape: Fit, credibility: Fit, group: str) -> Relevelled:
+def at_credibility_level(shape: Fit, credibility: Fit, group: str) -> Forecast:
     """A group's own fitted law, scaled so that its mean is its credibility premium: X * premium / E[X].
 
     `shape` is the fit of an `AnnualModel`, such as an Erlang mixture, to the group's ratios. Give two twins
@@ -82,7 +61,7 @@ def at_credibility_level(shape: Fit, credibility: Fit, group: str) -> Relevelled
     >>> round(float(at_credibility_level(own, levels, "a").law.mean().item()), 3)
     2.431
     """
-    names = _panel(credibility).names.tolist()
+    names = model_as(credibility, CredibilityModel).panel.names.tolist()
     require_choice("group", group := label(group), names)
     law, premium = shape.forecast(), credibility.values["premium"][..., names.index(group)]
     if not isinstance(law, Law):
@@ -94,8 +73,9 @@ def at_credibility_level(shape: Fit, credibility: Fit, group: str) -> Relevelled
             f"Scaling needs a finite mean and a positive premium for {group} in every draw. Use a lighter-tailed "
             'shape, or likelihood "loss_cost".'
         )
-    twin = None
-    if isinstance(shape, PosteriorFit) and isinstance(credibility, PosteriorFit):
-        twin = at_credibility_level(shape.twin, credibility.twin, group)
-    note = f"The shape of {group}'s own history is scaled to its credibility premium."
-    return Relevelled(Rescaled(law, premium / mean), twin, (note, *shape.notes), shape.warnings + credibility.warnings)
+    note = Remark("credibility_level", f"The shape of {group}'s own history is scaled to its credibility premium.")
+    scaled, remarks = Rescaled(law, premium / mean), (note, *shape.remarks, *credibility.warnings)
+    if premium.size == 1:
+        return Forecast(scaled, None, remarks)
+    twins = isinstance(shape, PosteriorFit) and isinstance(credibility, PosteriorFit)
+    return Forecast(at_credibility_level(shape.twin, credibility.twin, group).law if twins else None, scaled, remarks)

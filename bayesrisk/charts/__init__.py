@@ -1,0 +1,1 @@
+"""The plot style, and the plots that belong to no one model."""

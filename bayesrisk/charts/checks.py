@@ -1,0 +1,92 @@
+"""Plots of calibration and backtests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis, thinned_positions
+from bayesrisk.inference.fit import Fit, model_of
+from bayesrisk.inference.model import Model
+from bayesrisk.laws.bands import band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.validation.backtest import Backtest
+from bayesrisk.validation.calibration import Calibration
+from bayesrisk.validation.predictive import replicates
+from bayesrisk.validation.ranks import POINTS, counts_below, simultaneous_band
+
+
+def _uniformity(ax: Any, series: Mapping[str, Array], label: str) -> Any:
+    size = min(map(len, series.values()))
+    lower, upper = simultaneous_band(size)
+    ax.fill_between(
+        POINTS, lower - POINTS, upper - POINTS, color="grey", alpha=FADED, linewidth=0, label="95% simultaneous band"
+    )
+    for name, values in series.items():
+        ax.plot(POINTS, counts_below(values) / len(values) - POINTS, label=literal(name))
+    ax.set(xlabel=label, ylabel="Empirical less uniform CDF", xlim=(0, 1))
+    ax.legend(fontsize="small", ncols=2)
+    return ax
+
+
+def plot_ranks(result: Calibration, ax: Any = None, quantities: list[str] | None = None) -> Any:
+    """Each quantity's ranks against uniform. A right model keeps a whole curve inside the band 19 times in 20."""
+    series = {str(name): rows["rank"].to_numpy() for name, rows in result.ranks.groupby("quantity", sort=False)}
+    return _uniformity(
+        axes(ax), {name: series[name] for name in quantities or series}, "Rank of the truth among the draws"
+    )
+
+
+def _rows(result: Backtest, group: str | None) -> Any:
+    rows = result.forecasts
+    return rows[rows.group.isna() if group is None else rows.group == group]
+
+
+def plot_pit(result: Backtest, ax: Any = None, group: str | None = None) -> Any:
+    """Where each outcome fell in its forecast, against uniform, for both methods."""
+    series = {str(method): rows.pit.to_numpy() for method, rows in _rows(result, group).groupby("method")}
+    return _uniformity(axes(ax), series, "Forecast probability of a smaller outcome")
+
+
+def plot_backtest(result: Backtest, ax: Any = None, group: str | None = None) -> Any:
+    """Each year's outcome beside the intervals forecast for it."""
+    ax, rows = axes(ax), _rows(result, group)
+    for method, colour, shift in (("bayesian", BAND, -0.15), ("plug-in", REFERENCE, 0.15)):
+        own = rows[rows.method == method]
+        ax.bar(
+            own.year + shift,
+            own.upper - own.lower,
+            0.3,
+            own.lower,
+            color=colour,
+            alpha=2 * FADED,
+            label=f"{method.capitalize()}, {100 * result.band:g}%",
+        )
+    ax.plot(rows.year, rows.observed, "o", color=DATA, markersize=4, label="Observed")
+    ax.set(xlabel="Year forecast", ylabel="Loss", ylim=(min(0, rows.lower.min()), None))
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax
+
+
+def plot_predictive_check(subject: Model | Fit, ax: Any = None, of: str | None = None, count: int = 100) -> Any:
+    """The data's exceedance curve among simulated ones: from a model's priors, or from a fit's draws."""
+    ax, observed = axes(ax), model_of(subject).observed()
+    of = of or list(observed)[-1]
+    ordered = np.sort(observed[of])
+    shown = thinned_positions(len(ordered), 300)
+    tail = (len(ordered) - shown - 0.5) / len(ordered)
+    curves = np.array([np.quantile(r[of], 1 - tail, method="inverted_cdf") for r in replicates(subject, count)])
+    source = "Fitted model" if isinstance(subject, Fit) else "Priors"
+    for probability, alpha in ((0.9, FADED), (0.5, 2 * FADED)):
+        lower, _, upper = band_of(curves, probability)
+        ax.fill_betweenx(
+            tail, lower, upper, color=BAND, alpha=alpha, linewidth=0, label=f"{source}, {probability:.0%} of histories"
+        )
+    ax.plot(ordered[shown], tail, "o", color=DATA, markersize=3, label="Observed")
+    ax.set(xlabel=literal(of.replace("_", " ").capitalize()), ylabel="Share that are larger")
+    log_axis(ax.yaxis)
+    if ordered[0] > 0 and ordered.dtype.kind == "f" and curves.min() > 0:
+        log_axis(ax.xaxis)
+    ax.legend(fontsize="small")
+    return ax

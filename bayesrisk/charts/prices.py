@@ -1,0 +1,125 @@
+"""Plots of prices with their bands."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis
+from bayesrisk.inference.fit import PosteriorFit
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.laws.forecast import Subject, forecast_of
+from bayesrisk.pricing.builder import QuoteBuilder
+from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.measures import var_measure
+from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.quote import Quote
+from bayesrisk.pricing.terms import payment_of
+
+_RETURN_PERIODS = np.array([2, 3, 5, 10, 20, 35, 50, 100, 200, 500, 1000])
+_SHORT = {"mean": "Expected loss", "sd": "SD", "var": "VaR", "es": "ES", "premium": "Premium"}
+
+
+def _label(row: Any, with_cover: bool) -> str:
+    name = _SHORT.get(row.measure, row.measure.replace("_", " "))
+    name += "" if pd.isna(row.level) else f" {100 * row.level:g}%"
+    name += f"\n({row.principle.replace('_', ' ')})" if isinstance(row.principle, str) else ""
+    return f"{row.cover}:\n{name}" if with_cover else name
+
+
+def plot_bands(quote: Quote | pd.DataFrame, ax: Any = None, labels: list[str] | None = None) -> Any:
+    """Each figure's band beside its reference and predictive values. Pass a quote, or rows of its table.
+
+    An arrow marks a band that runs to infinity.
+    """
+    rows = quote if isinstance(quote, pd.DataFrame) else quote.table[quote.table.group.isna()]
+    rows = rows if isinstance(quote, pd.DataFrame) else rows[rows.measure.isin(["mean", "var", "premium"])]
+    ax, height = axes(ax, (6.4, 1.4 + 0.45 * len(rows))), np.arange(len(rows))
+    figures = rows[["reference", "lower", "median", "upper", "predictive"]].to_numpy(dtype=float)
+    finite = figures[np.isfinite(figures)]
+    edge = 1.08 * finite.max() if finite.size and finite.max() > 0 else 1.0
+    if rows["median"].notna().any():
+        lower, upper = np.minimum(rows.lower, edge), np.minimum(rows.upper, edge)
+        ax.barh(height, upper - lower, left=lower, height=0.5, color=BAND, alpha=1.5 * FADED, label="Band")
+        ax.plot(rows["median"], height, "|", color=BAND, markersize=16, markeredgewidth=2.5, label="Median")
+        ax.plot(rows.predictive, height + 0.13, "^", color=PREDICTIVE, label="Predictive", clip_on=False)
+        ax.plot(np.where(np.isinf(rows.upper), edge, np.nan), height, ">", color=BAND, clip_on=False)
+    ax.plot(
+        rows.reference, height - 0.13 * rows["median"].notna(), "o", color=REFERENCE, label="Classical", clip_on=False
+    )
+    names = labels or [_label(row, rows.cover.nunique() > 1) for row in rows.itertuples()]
+    ax.set_yticks(height, [literal(name) for name in names])
+    ax.set(xlim=(min(finite.min(initial=0), 0), edge), ylim=(len(rows) - 0.5, -0.5))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e6 else f"{value / 1e6:,.10g}m")
+    ax.locator_params(axis="x", nbins=5)
+    ax.grid(axis="y", visible=False)
+    ax.legend(
+        ncols=4,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+        handletextpad=0.4,
+    )
+    return ax
+
+
+def plot_exceedance(
+    subject: Subject,
+    ax: Any = None,
+    *,
+    cover: Cover | str | None = None,
+    group: str | None = None,
+    observed: Any = None,
+    band: float = DEFAULT_BAND,
+) -> Any:
+    """Next year's loss against its return period: the band, the classical curve and the predictive curve.
+
+    `observed` adds past years' totals at their empirical return periods.
+    """
+    ax, builder, forecast = axes(ax), QuoteBuilder(band), forecast_of(subject)
+    risk = forecast.risk(group)
+    measures = [var_measure(1 - 1 / period) for period in _RETURN_PERIODS]
+    terms = None if cover is None else as_covers(cover)[0]
+    payment = partial(payment_of, terms, liability=terms.liability_of(risk.group)) if terms else Payment
+    builder.enter(forecast.under(risk, terms.liability) if terms else risk, "curve", measures, payment)
+    rows = builder.quote().table
+    if rows["median"].notna().any():
+        ax.fill_between(
+            _RETURN_PERIODS, rows.lower, rows.upper, color=BAND, alpha=FADED, linewidth=0, label=f"{100 * band:g}% band"
+        )
+        ax.plot(_RETURN_PERIODS, rows.predictive, color=PREDICTIVE, label="Predictive")
+    if rows.reference.notna().any():
+        ax.plot(_RETURN_PERIODS, rows.reference, color=REFERENCE, linestyle="--", label="Classical")
+    if observed is not None:
+        largest = np.sort(observed)[::-1][: (len(observed) + 1) // 2]
+        ax.plot(
+            (len(observed) + 1) / np.arange(1, len(largest) + 1),
+            largest,
+            "o",
+            color=DATA,
+            markersize=4,
+            label="Past years",
+        )
+    ax.set(xlabel="Return period, years", ylabel="Loss in a year" + (f", {literal(risk.group)}" if risk.group else ""))
+    log_axis(ax.xaxis)
+    drawn = rows[["reference", "lower", "upper"]].stack()
+    if drawn.min() > 0 and drawn.max() > 8 * drawn.min():
+        log_axis(ax.yaxis)
+    ax.legend(loc="upper left")
+    return ax
+
+
+def plot_chains(fit: PosteriorFit, ax: Any = None, parameter: str | None = None) -> Any:
+    """Each chain's draws of one parameter, in order. Healthy chains overlap like noise."""
+    ax = axes(ax)
+    scalars = [
+        name for name in (*fit.model.reported(), *fit.values) if name in fit.values and fit.values[name].ndim == 2
+    ]
+    name = parameter or ("shape" if "shape" in scalars else next(iter(scalars or fit.values)))
+    draws = fit.values[name]
+    ax.plot(draws.reshape(*draws.shape[:2], -1)[..., 0].T, linewidth=0.4, alpha=0.7)
+    ax.set(xlabel="Draw, one colour for each chain", ylabel=literal(name))
+    return ax

@@ -1,0 +1,80 @@
+"""The look that all plots share."""
+
+import re
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.laws.batch import Array
+
+BAND = "#1f6fb2"  # the posterior: its median, and its band when faded
+REFERENCE = "#d1495b"  # the twin
+PREDICTIVE = "#1b7f5c"
+DATA = "#333333"
+FADED = 0.2
+MOST_POINTS = 5000
+LONGEST_NAME = 32  # characters; a longer label would leave no room for the plot
+_OTHER_SCRIPTS = (
+    r"Noto Sans (CJK|SC|TC|JP|KR|Thai|Devanagari)|Source Han|WenQuanYi|YaHei|JhengHei|SimHei|PingFang|Hiragino|"
+    r"Yu Gothic|Meiryo|Malgun|AppleGothic|Arial Unicode|Droid Sans Fallback|Nirmala"
+)
+
+
+@cache
+def _fallback_fonts() -> list[str]:
+    """The installed fonts for scripts that Matplotlib's own lacks, such as Chinese."""
+    from matplotlib import font_manager
+
+    return sorted({font.name for font in font_manager.fontManager.ttflist if re.search(_OTHER_SCRIPTS, font.name)})[:8]
+
+
+def axes(ax: Any = None, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+    """The caller's axes, or new ones, with a light grid and no box."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25, linewidth=0.6)
+    ax.set_axisbelow(True)
+    if _fallback_fonts():
+        families = [*ax.title.get_fontfamily()[:1], *_fallback_fonts()]
+        ax.tick_params(labelfontfamily=families)
+        for label in (ax.title, ax.xaxis.label, ax.yaxis.label):
+            label.set_fontfamily(families)
+    return ax
+
+
+def literal(text: object) -> str:
+    """A user's text as a label: short, with no mathematics between dollar signs, and never hidden from a legend."""
+    half = LONGEST_NAME // 2  # names often differ only at the end, so it is the middle that goes
+    lines = (
+        line if len(line) <= LONGEST_NAME else f"{line[:half]}…{line[-half + 1 :]}" for line in str(text).split("\n")
+    )
+    escaped = "\n".join(list(lines)[:3]).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def plain_numbers(axis: Any) -> None:
+    """Label a logarithmic axis 1, 10, 100 and not in powers of ten."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if abs(high / low) > 300 else (1, 2, 5)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def log_axis(axis: Any) -> None:
+    """Make an axis logarithmic, with plain numbers. Call it after drawing."""
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    plain_numbers(axis)
+
+
+def thinned_positions(count: int, most: int = MOST_POINTS) -> Array:
+    """Positions in a sorted vector: all of the largest values, and the rest ever more thinly."""
+    if count <= most:
+        return np.arange(count)
+    steps = np.r_[np.geomspace(1, count, most // 2), np.linspace(1, count, most // 2)]
+    return np.unique(count - steps.round().astype(int))

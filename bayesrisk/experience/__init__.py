@@ -1,0 +1,1 @@
+"""Checks on a user's history: its numbers, labels and years."""

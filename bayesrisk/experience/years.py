@@ -1,0 +1,47 @@
+"""Checks on a series with one figure a year."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.experience import checks
+from bayesrisk.laws.batch import Array
+
+MAX_SPAN = 10_000
+
+
+def year_order(times: Any, length: int) -> tuple[Array, Array]:
+    """The years in rising order, and the rows in that order. Without `times`, the rows are years 0, 1, 2..."""
+    years = np.arange(length) if times is None else checks.distinct_years(times, length)
+    if length and np.ptp(years) >= MAX_SPAN:
+        raise InputError(f"The series spans {np.ptp(years) + 1:,} years; the limit is {MAX_SPAN:,}. Check the years.")
+    order = np.argsort(years)
+    return years[order], order
+
+
+def future_years(years: Any, last: int, most: int = 1000) -> Array:
+    """Check years to forecast: whole, after the last observed year, and at most `most` years after it."""
+    years = checks.whole_numbers(np.atleast_1d(years), "The year to forecast")
+    if not len(years) or years.min() <= last or years.max() > last + most:
+        raise InputError(f"Forecast a year from {last + 1} to {last + most}: the history ends in {last}.")
+    return years
+
+
+def refuse_gaps(years: Array, remedy: str) -> None:
+    """A lag means last year only if no year is missing."""
+    if len(years) and len(missing := np.setdiff1d(np.arange(years[0], years[-1]), years)):
+        raise InputError(f"There is no row for {listing(missing)}, and lags need consecutive years. {remedy}")
+
+
+def standardised_series(series: Any, times: Any, fewest: int) -> Array:
+    """A series without gaps, in time order, with mean 0 and standard deviation 1."""
+    values = checks.numbers(series, "The series")
+    years, order = year_order(times, len(values))
+    refuse_gaps(years, "Use the longest unbroken stretch.")
+    if len(values) < fewest:
+        raise InputError(f"This needs at least {fewest} values; got {len(values)}. Use a longer series or fewer lags.")
+    if np.ptp(values) == 0:
+        raise InputError(f"The series is constant at {values[0]:g}, so it has no dynamics. Check the column.")
+    values = values[order] / np.abs(values).max()
+    return (values - values.mean()) / values.std()

@@ -1,0 +1,1 @@
+"""Drawing a posterior: the PyMC graph, its compilation, NUTS and convergence checks."""

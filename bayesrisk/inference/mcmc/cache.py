@@ -1,0 +1,85 @@
+"""The folder of compiled models: what an entry depends on, and whether it is still whole."""
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import bayesrisk
+
+_PACKAGE = Path(__file__).parents[2]
+_GRAPH_SOURCES = ("laws", "inference", "models", "copulas", "timeseries")
+_LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
+_ENTRIES_KEPT = 200
+_CHECKSUMS = "checksums.json"
+
+
+@cache
+def _source_digest(*folders: str) -> str:
+    paths = (path for folder in folders for path in sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix))
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)).hexdigest()
+
+
+def code_version() -> str:
+    """The package's version, with a digest that tells apart two states of its code under one number."""
+    return f"{bayesrisk.__version__} ({_source_digest('.')[:8]})"
+
+
+def _compiler_settings() -> Iterable[object]:
+    """The user's own settings for PyTensor and Numba, read without importing either."""
+    yield sorted(item for item in os.environ.items() if item[0].startswith(("PYTENSOR", "NUMBA_")))
+    for name in os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep):
+        with suppress(OSError):
+            yield Path(os.path.expanduser(name)).read_bytes()
+
+
+def entry_folder(key: str) -> Path | None:
+    """The folder for this model under today's code, libraries and settings; None if none can be written."""
+    from platformdirs import user_cache_path
+
+    depends = (key, _source_digest(*_GRAPH_SOURCES), sys.version, *map(version, _LIBRARIES), *_compiler_settings())
+    try:
+        root = Path(os.environ.get("BAYESRISK_CACHE") or user_cache_path("bayesrisk")) / "compiled"
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        (folder := root / hashlib.sha256(repr(depends).encode()).hexdigest()[:32]).mkdir(exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):  # a home that is missing or read-only only costs time
+        return None
+    return folder
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and path.name not in ("lock", _CHECKSUMS))
+    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether every file is as it was written. Damaged machine code would crash the process, not raise."""
+    try:
+        return json.loads((folder / _CHECKSUMS).read_text()) == _checksums(folder)
+    except (OSError, ValueError):
+        return False
+
+
+def empty(folder: Path) -> None:
+    """Remove an entry's files, but for its lock."""
+    for path in folder.iterdir():
+        if path.is_dir():
+            shutil.rmtree(path)
+        elif path.name != "lock":
+            path.unlink()
+
+
+def seal(folder: Path) -> None:
+    """Record a finished entry's checksums, and drop the oldest entries."""
+    (folder / _CHECKSUMS).write_text(json.dumps(_checksums(folder)))
+    entries = sorted((entry for entry in folder.parent.iterdir() if entry.is_dir()), key=os.path.getmtime)
+    for entry in entries[:-_ENTRIES_KEPT]:
+        shutil.rmtree(entry, ignore_errors=True)

@@ -1,0 +1,109 @@
+"""Maximum likelihood for many parameters and many observations, where a simplex search would be too slow."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import ignore_float_errors
+from bayesrisk.laws.batch import Array
+
+type Pointwise = Callable[[Array], Array]  # unconstrained parameters to each observation's log-likelihood
+type Scored = Callable[[Array], tuple[Array, Array]]  # the same, with each observation's gradient in a row
+
+_MOST_STEPS = 200
+_STEP = 1e-6
+
+
+class Optimum(NamedTuple):
+    """The best point found, its log-likelihood, and whether no worthwhile gain was left there."""
+
+    point: Array
+    log_likelihood: float
+    converged: bool
+
+
+def by_differences(pointwise: Pointwise) -> Scored:
+    """Add forward-difference gradients to a log-likelihood whose parameters are of order one."""
+
+    def scored(point: Array) -> tuple[Array, Array]:
+        centre = pointwise(point)
+        return centre, np.array([pointwise(point + move) - centre for move in _STEP * np.eye(len(point))]).T / _STEP
+
+    return scored
+
+
+@ignore_float_errors
+def ascend(scored: Scored, start: Array, pointwise: Pointwise | None = None, tolerance: float = 1e-6) -> Optimum:
+    """BFGS from the outer product of the scores, which is near the curvature from the first step.
+
+    No step moves a parameter by more than 1, and one that fails is shortened, so the likelihood may be
+    vastly negative or undefined elsewhere. `pointwise`, if cheaper than `scored`, tries the steps.
+    """
+    point = np.array(start, dtype=float)
+    values, scores = scored(point)
+    log_likelihood, gradient = values.sum(), scores.sum(axis=0)
+    curvature, fresh = _outer_product(scores), True
+    for _ in range(_MOST_STEPS):
+        if not np.isfinite(curvature).all():
+            break
+        move = np.linalg.lstsq(curvature, gradient, rcond=1e-14)[0]
+        if gradient @ move < 2 * tolerance:
+            return Optimum(point, float(log_likelihood), True)
+        damping = 1e-3
+        while np.abs(move).max() > 1:  # holds back the flat directions only, unlike a shorter step
+            damping *= 4
+            move = np.linalg.lstsq(curvature + damping * np.eye(len(point)), gradient, rcond=1e-14)[0]
+        for length in 0.3 ** np.arange(12):
+            trial = point + length * move
+            found = (pointwise(trial), None) if pointwise else scored(trial)
+            if found[0].sum() > log_likelihood:
+                break
+        else:
+            if fresh:  # rounding hides any further gain
+                return Optimum(point, float(log_likelihood), bool(gradient @ move < 1e-2))
+            curvature, fresh = _outer_product(scores), True
+            continue
+        values, scores = scored(trial) if found[1] is None else found
+        step, fall = trial - point, gradient - scores.sum(axis=0)
+        point, log_likelihood, gradient = trial, values.sum(), scores.sum(axis=0)
+        pushed = curvature @ step
+        fresh = not 0.05 < (fall @ step) / (pushed @ step) < 20
+        if fresh:
+            curvature = _outer_product(scores)
+        else:
+            curvature = curvature + np.outer(fall, fall) / (fall @ step) - np.outer(pushed, pushed) / (pushed @ step)
+    return Optimum(point, float(log_likelihood), False)
+
+
+def _outer_product(scores: Array) -> Array:
+    return scores.T @ scores + 1e-6 * np.eye(scores.shape[1])
+
+
+@ignore_float_errors
+def standard_errors(scores: Array, point: Array, named: Callable[[Array], Mapping[str, Any]]) -> dict[str, Array]:
+    """The errors of `named(point)` by the delta method, from the outer product of the scores at a maximum.
+
+    They are NaN for a parameter that the data leave free, as at a boundary.
+    """
+    covariance = np.linalg.inv(_outer_product(scores))
+    free = np.diag(covariance) > 100
+    centre, moved = named(point), [named(point + move) for move in _STEP * np.eye(len(point))]
+    errors = {}
+    for name, value in centre.items():
+        slopes = np.stack([(other[name] - value) / _STEP for other in moved], axis=-1)
+        spread = np.sqrt(((slopes @ covariance) * slopes).sum(axis=-1))
+        errors[name] = np.where((slopes[..., free] != 0).any(axis=-1), np.nan, spread)
+    return errors
+
+
+def starting_point(name: str, prior: Prior, value: Any) -> dict[str, Array]:
+    """An estimate as `Model.start` gives it: on PyMC's unconstrained scale, and drawn in from any boundary."""
+    (lower, upper), value = prior.support, np.asarray(value, dtype=float)
+    above, below = np.log(np.maximum(value - lower, 1e-300)), np.log(np.maximum(upper - value, 1e-300))
+    suffix = {"Beta": "logodds", "Uniform": "interval", "TruncatedNormal": "interval"}.get(prior.dist, "log")
+    if np.isinf(lower) and np.isinf(upper):
+        return {f"{name}_{suffix}__" if suffix == "interval" else name: value}
+    free = above if np.isinf(upper) else below if np.isinf(lower) else above - below
+    return {f"{name}_{suffix}__": np.clip(free, -5, 5)}

@@ -1,0 +1,1 @@
+"""Reading a table as people really save it."""

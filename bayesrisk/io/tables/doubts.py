@@ -1,0 +1,122 @@
+"""Signs that a table which reads cleanly is not the list it seems: repeats, stray years and mixed currencies."""
+
+import re
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.checks import years_of
+from bayesrisk.experience.period import stray_year_cautions
+from bayesrisk.io.tables import headings
+from bayesrisk.io.tables.headings import key, says
+from bayesrisk.io.tables.numerals import CURRENCY_CODES, NumberColumn
+
+_A_UNIT = re.compile(
+    rf"[KMT]?(?:{CURRENCY_CODES})|[A-Z]{{0,2}}\$|[€£¥₹₩]|ZŁ|KR|(?:EURO|DOLLAR|POUND|FRANC|THOUSAND|MILLION)S?|YEN"
+)
+_SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
+
+
+def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str, str]) -> list[str]:
+    """The first sign, if there is one, that a loss is listed more than once."""
+    if "loss" not in frame:
+        return []
+    others = [str(name) for name in cells.columns[~cells.columns.duplicated(keep=False)] if name not in names.values()]
+    if not cells.index.is_unique:  # one column a year
+        return [
+            f"Column {name!r} lists claims, so the years may be their valuations, and each is counted as a separate "
+            "loss. If so, add each claim's date and name the latest column with loss (--loss)."
+            for name in others
+            if key(name) in ("claim", "claimid", "claimno", "claimnumber", "claimref")
+        ]
+    identifiers = [name for name in others if _identifies_claims(name, cells[name])]
+    signs = _repeated_identifiers(cells, frame, identifiers if "time" in frame and "group" not in frame else [])
+    valuations = (
+        f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
+        "separate loss. If so, keep only the latest of each; if not, add a column of claim numbers."
+        for name in others
+        if not identifiers and says(headings.VALUATION, name) and cells[name].nunique() > 1
+    )
+    return list(islice(chain(signs, valuations, _repeated_rows(cells, frame, others)), 1))
+
+
+def _identifies_claims(name: str, column: pd.Series) -> bool:
+    bare = key(name) in ("claim", "event") and column.nunique() >= 0.2 * len(column)
+    return (bare or headings.CLAIM_NUMBER.fullmatch(key(name)) is not None) and column.nunique() > 1
+
+
+def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers: list[str]) -> Iterator[str]:
+    for name in identifiers:
+        column = cells[name]
+        # Numbering may restart each year. A name such as "Flood" means one event only on one day.
+        coded = column.dropna().head(200).astype(str).str.contains(r"\d").mean() > 0.8
+        if not coded and frame["time"].dtype.kind != "M":
+            continue
+        parts = [column.to_numpy(), years_of(frame["time"]) if coded else frame["time"].to_numpy()]
+        parts += [frame["by"].to_numpy()] if "by" in frame else []
+        if (again := pd.DataFrame(dict(enumerate(parts))).duplicated().to_numpy() & column.notna().to_numpy()).any():
+            yield (
+                f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
+                f"({str(column[again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they are "
+                "copies or valuations, keep the latest; if they are parts of one event, add them up."
+            )
+
+
+def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) -> Iterator[str]:
+    """Rows that repeat more often than equal amounts would explain: in every column, or in those that are read."""
+    if not frame.duplicated().any():
+        return
+    # Other numbers may follow from the loss, so chance is judged without them.
+    words = [name for name in others if not NumberColumn(name, cells[name].head(50)).readable.all()]
+    shuffled = frame.assign(loss=np.random.default_rng(0).permutation(frame["loss"].to_numpy()))
+    for table, mixed, ordinary, where in (
+        (cells, pd.concat([shuffled, cells[words]], axis="columns"), 0.005 * len(cells), "every column"),
+        (frame, shuffled, 0.2 * len(cells) + 2, "its time and amount"),
+    ):
+        again, by_chance = table.duplicated().to_numpy(), mixed.duplicated().sum()
+        if again.sum() > by_chance + 3 * np.sqrt(by_chance) + ordinary or _pasted_again(table, again):
+            yield (
+                f"Row {listing(cells.index[again])} repeats an earlier row in {where}, and is counted again. If such "
+                "rows are copies, remove them."
+            )
+
+
+def _pasted_again(cells: pd.DataFrame, again: np.ndarray) -> bool:
+    """Whether every row is there twice, or a run of five different rows comes again in the same order."""
+    codes = pd.factorize(pd.util.hash_pandas_object(cells, index=False))[0]
+    if len(counts := np.bincount(codes)) > 2 and not (counts % 2).any():
+        return True
+    follows = again[1:] & again[:-1] & (np.diff(codes) == 1)
+    return len(follows) >= 4 and bool(np.lib.stride_tricks.sliding_window_view(follows, 4).all(axis=1).any())
+
+
+def year_warnings(frame: pd.DataFrame, year_start: int | None) -> list[str]:
+    """Warn of a year that looks mistyped."""
+    if "time" not in frame:
+        return []
+    return stray_year_cautions(years_of(frame["time"], (year_start or 1) if frame["time"].dtype.kind == "M" else 1))
+
+
+def currency_warnings(cells: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:
+    """Stop if another column says that the losses are in several currencies; only warn if they seem converted."""
+    if "loss" not in names or headings.names_a_currency(names["loss"]):
+        return
+    for name, column in cells.items():
+        if column.dtype.kind in "iufbM" or name in (names.get("by"), names["loss"]):
+            continue
+        if not says(headings.CURRENCY, str(name)) and column.head(500).nunique() > 30:
+            continue
+        found = sorted({_SYMBOLS.get(text, text) for text in (str(cell).upper() for cell in column.dropna().unique())})
+        if len(found) > 1 and (says(headings.CURRENCY, str(name)) or all(map(_A_UNIT.fullmatch, found))):
+            message = (
+                f"Column {name!r} lists several currencies or units ({listing(found)}), and losses can be added only "
+                f"in one. Convert {names['loss']!r} if need be, and name its currency in its heading, as in 'Loss "
+                "(EUR)'."
+            )
+            others_only = says(headings.ORIGINAL, str(name)) and not says(headings.ORIGINAL, names["loss"])
+            if not others_only and not says(headings.CONVERTED, names["loss"]):
+                raise InputError(message)
+            yield message

@@ -1,0 +1,116 @@
+"""Make each row whole and usable, or say which cell is not."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.io.tables import headings
+from bayesrisk.io.tables.columns import Column, time_columns
+from bayesrisk.io.tables.grid import UNSAVED_FORMULA
+from bayesrisk.io.tables.headings import key, says
+from bayesrisk.io.tables.layout import MISSING, cell_text
+
+_WANTED = {"time": "a year or a date", "label": "a label", "flag": "yes or no"}
+
+
+def joined_spellings(name: str, labels: pd.Series, notes: list[str], warnings: list[str]) -> pd.Series:
+    """Give names that differ only in spacing or letter case their commonest spelling. Codes keep their case."""
+    counts = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    usual: dict[str, str] = {}
+    renamed, cases = {}, dict[str, set[str]]()
+    for text in counts.index:
+        bare = re.sub(r"[\s\u200b-\u200d\u2060]+", "", text)
+        if (first := usual.setdefault(bare if re.search(r"\d", bare) else bare.casefold(), text)) != text:
+            renamed[text] = first
+        cases.setdefault(re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", bare.casefold())), set()).add(first)
+    if renamed:
+        pairs = listing((f"{old!r} as {new!r}" for old, new in renamed.items()), 4)
+        notes.append(f"In column {name!r}, names that differ only in spacing or letter case were joined: {pairs}.")
+    if apart := [" and ".join(map(repr, sorted(texts))) for texts in cases.values() if len(texts) > 1]:
+        warnings.append(
+            f"In column {name!r}, {listing(apart, 4)} differ only in letter case or accents, and are kept apart. If "
+            "they are the same, spell them alike."
+        )
+    return labels.map(lambda text: renamed.get(text, text)).astype(labels.dtype) if renamed else labels
+
+
+def filled_down(name: str, values: pd.Series, raw: pd.Series, notes: list[str]) -> pd.Series:
+    """Repeat a year or label that stands once above its rows, as in a pivot table or a merged cell."""
+    blank = raw.isna().to_numpy()
+    if values.dtype.kind == "M" or blank.sum() < max(2, len(raw) / 4) or blank[0]:
+        return values
+    given = values[~blank]
+    in_order = values.dtype.kind != "f" or given.is_monotonic_increasing or given.is_monotonic_decreasing
+    if len(given) < 2 or given.isna().any() or not given.is_unique or not in_order:
+        return values
+    notes.append(f"Column {name!r} has each value once, so it was carried down to the {blank.sum():,} empty cells.")
+    return values.ffill()
+
+
+def usable_rows(
+    cells: pd.DataFrame,
+    frame: pd.DataFrame,
+    columns: Mapping[str, Column],
+    names: Mapping[str, str],
+    drop: bool,
+    notes: list[str],
+) -> np.ndarray:
+    """Refuse unusable cells by row, or mark their rows to be dropped if that was asked for."""
+    invalid = np.zeros(len(frame), dtype=bool)
+    for role, column in columns.items():
+        raw = cells[names[role]]
+        for fault, rows in _faults(raw, frame[role], column):
+            first = raw[rows].iloc[0]
+            shown = "" if pd.isna(first) else f" ({cell_text(first)[:40]!r}{' and others' * int(rows.sum() > 1)})"
+            where = f"in row{'s' if rows.sum() > 1 else ''} {listing(raw.index[rows].unique())}"
+            if (raw[rows].astype(object) == UNSAVED_FORMULA).any():
+                raise InputError(
+                    f"Column {names[role]!r} has formulas with no saved values {where}. Open the workbook in a "
+                    "spreadsheet program and save it again."
+                )
+            if not drop:
+                remedy = _remedy(cells, frame, columns, names, role, rows)
+                raise InputError(f"Column {names[role]!r} {fault} {where}{shown}. {remedy}")
+            notes.append(f"Column {names[role]!r} {fault} {where}{shown}: dropped.")
+            invalid |= rows
+    return ~invalid
+
+
+def _blank(raw: pd.Series) -> np.ndarray:
+    return np.array([pd.isna(cell) or key(cell) in MISSING for cell in raw], dtype=bool)
+
+
+def _faults(raw: pd.Series, values: pd.Series, column: Column) -> Iterator[tuple[str, np.ndarray]]:
+    unread, blank = values.isna().to_numpy(), np.zeros(len(raw), dtype=bool)
+    blank[unread] = _blank(raw[unread])
+    faults = {
+        "is missing": blank & (not column.may_be_missing),
+        f"is not {_WANTED.get(column.holds, 'a number')}": unread & ~blank,
+        "is negative": (values < 0).to_numpy() if column.holds == "amount" else np.zeros(len(raw), dtype=bool),
+    }
+    return ((fault, rows) for fault, rows in faults.items() if rows.any())
+
+
+def _remedy(
+    cells: pd.DataFrame,
+    frame: pd.DataFrame,
+    columns: Mapping[str, Column],
+    names: Mapping[str, str],
+    role: str,
+    rows: np.ndarray,
+) -> str:
+    if columns[role].holds == "time":
+        for other in time_columns(cells.loc[:, ~cells.columns.duplicated(keep=False)], by_name=True):
+            if other != names[role] and cells[other].notna().all() and not says(headings.OTHER_TIME, other):
+                return f'Correct the file, or use column {other!r}, which is whole: --time "{other}".'
+    # Leaving a row out is safe advice only if it holds no loss, readable or not.
+    amount = next((role for role, column in columns.items() if column.holds in ("amount", "number")), role)
+    raw = cells[names[amount]][rows]
+    nothing = (frame[amount][rows] <= 0).to_numpy() if columns[amount].holds == "amount" else False
+    if (nothing | (_blank(raw) & ~raw.astype("string").str.startswith("#").to_numpy(dtype=bool, na_value=False))).all():
+        return "Correct the file, or set drop_invalid (--drop-invalid) to leave such rows out."
+    return "Correct those cells."

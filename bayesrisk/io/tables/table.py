@@ -1,0 +1,201 @@
+"""One reader for every model: from a user's table to checked, typed columns."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+from warnings import warn
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.io.tables.calendar import DATE_ORDERS, read_times, refuse_years_as_dates
+from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve
+from bayesrisk.io.tables.doubts import currency_warnings, repeat_warnings, year_warnings
+from bayesrisk.io.tables.headings import key
+from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
+from bayesrisk.io.tables.numerals import NumberColumn
+from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
+from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
+from bayesrisk.io.tables.totals import summary_rows
+from bayesrisk.remarks import Remark
+
+_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y", "x", "wahr", "vrai", "ja", "oui"), 1.0)
+_FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "", "falsch", "faux", "nein", "non"), 0.0)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Typed columns named by their role and indexed by the file's row numbers, with what was read."""
+
+    frame: pd.DataFrame
+    source: str
+    columns: Mapping[str, str]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
+
+    def __getitem__(self, role: str) -> pd.Series:
+        return self.frame[role]
+
+    def get(self, role: str, default: Any = None) -> Any:
+        """A column, if it was asked for."""
+        return self.frame.get(role, default)
+
+    @property
+    def period(self) -> tuple[str, str] | None:
+        """The first and last time."""
+        times = self.get("time")
+        return None if times is None else (str(times.min())[:10], str(times.max())[:10])
+
+    @property
+    def total(self) -> float | None:
+        """The sum of the losses, or of the counts."""
+        amounts = self.get("loss", self.get("counts"))
+        return None if amounts is None else float(amounts.sum())
+
+    def __str__(self) -> str:
+        parts = [", ".join(f"{role} from {name!r}" for role, name in self.columns.items())]
+        if self.period:
+            parts.append(" to ".join(self.period))
+        if self.total is not None:
+            parts.append(f"total {self.total:,.12g}" if self.total >= 1e7 else f"total {self.total:,.7g}")
+        return " ".join([f"Read {len(self.frame):,} rows of {self.source}: {'; '.join(parts)}.", *self.notes])
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self), *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def read_columns(
+    source: Any,
+    columns: Mapping[str, Column],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    drop_invalid: bool = False,
+    year_start: int | None = None,
+    period_given: bool = False,
+) -> Table:
+    """Read the columns, by role, from a file or a pandas or xarray object. See `read_table` for the options.
+
+    Give `year_start` if only the treaty year of each date will be used. With `period_given`, the caller
+    checks the years, so none is doubted here.
+    """
+    name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
+    name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
+    require_choice("decimal mark", decimal or ".", (".", ","))
+    require_choice("date_order", date_order or "dmy", DATE_ORDERS)
+    try:
+        grid = open_grid(source, sheet, encoding, separator)
+        notes = grid.notes
+        expected = {key(c.name or usual) for role, c in columns.items() for usual in USUAL_NAMES.get(role, (role,))}
+        cells, notes = find_table(grid, expected)
+        style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
+        del grid
+        cells = long_form(cells, columns, notes)
+        names, warnings = resolve(cells, columns, notes), list[str]()
+        frame = pd.DataFrame(
+            {role: _read(cells, names[role], c.holds, style) for role, c in columns.items()}, cells.index
+        )
+        keep = ~summary_rows(cells, frame, columns, notes, warnings)
+        cells, frame = cells[keep], frame[keep].copy()
+        for role, column in columns.items():
+            if column.holds == "label":
+                frame[role] = joined_spellings(names[role], frame[role], notes, warnings)
+            if column.holds in ("time", "label") and cells.index.is_unique:
+                frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
+        usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
+        cells, frame = cells[usable], _typed(frame[usable], columns)
+        doubts = {
+            "doubtful_rows": warnings,
+            "mixed_currencies": list(currency_warnings(cells, names)),
+            "repeated_rows": repeat_warnings(cells, frame, names),
+            "stray_year": [] if period_given else year_warnings(frame, year_start),
+        }
+    except InputError as error:
+        hint = f" {GUESSED_ENCODING}" if GUESSED_ENCODING in notes and not str(error).isascii() else ""
+        raise InputError(f"{name}: {error}{hint}") from None
+    coded = (Remark.warning(code, text) for code, texts in doubts.items() for text in texts)
+    return Table(frame, name, names, tuple(notes), tuple(coded))
+
+
+def read_table(
+    source: Any,
+    *,
+    loss: str | None = None,
+    time: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    numbers: Mapping[str, str] | None = None,
+    **options: Any,
+) -> Table:
+    """Read losses from a CSV, TSV, Excel or Parquet file, or from a pandas or xarray object.
+
+    `loss` and `time` name those columns, and are guessed where only one fits. `labels` and `numbers` map
+    further roles to column names, as in `labels={"group": "state"}`. Where a file is ambiguous, the error
+    names the option that settles it: `sheet`, `encoding`, `separator`, `decimal` or `date_order`. Negative,
+    missing and non-numeric losses are errors unless `drop_invalid=True`.
+
+    >>> read_table(pd.DataFrame({"Year": [2020, 2021], "Loss": ["$1,200.50", "$80"]}))
+    Read 2 rows of the DataFrame: loss from 'Loss', time from 'Year'; 2020 to 2021; total 1,280.5.
+    """
+    columns = {"loss": Column("amount", loss), "time": Column("time", time)}
+    columns |= {role: Column("label", name) for role, name in (labels or {}).items()}
+    columns |= {role: Column("number", name) for role, name in (numbers or {}).items()}
+    table = read_columns(source, columns, **options)
+    for message in table.warnings:
+        warn(message, stacklevel=2)
+    return table
+
+
+class _Style(NamedTuple):
+    """How a table writes its numbers and dates, as far as that is known."""
+
+    decimal: str | None
+    point_is_usual: bool
+    date_order: str | None
+    year_start: int | None
+    from_1904: bool
+
+
+def _mark_elsewhere(cells: pd.DataFrame) -> str | None:
+    """The decimal mark that the table's columns prove."""
+    marks = set()
+    for name, head in cells.head(GUESS_ROWS).items():
+        column = NumberColumn(str(name), head.dropna())
+        if column.readable.size and column.readable.mean() > 0.9:
+            try:
+                marks.add(column.own_mark())
+            except InputError:
+                return None
+    marks.discard(None)
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _read(cells: pd.DataFrame, name: str, holds: str, style: _Style) -> Any:
+    if holds == "time":
+        times = read_times(name, cells[name], style.date_order, style.year_start, style.from_1904)
+        refuse_years_as_dates(name, times)
+        return times
+    if holds in ("amount", "number"):
+        column = NumberColumn(name, cells[name])
+        undecided = not (style.decimal or column.own_mark()) and (column.point != column.comma)[column.readable].any()
+        return column.values(style.decimal, _mark_elsewhere(cells) if undecided else None, style.point_is_usual)
+    codes, distinct = pd.factorize(cells[name])
+    texts = [unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", cell_text(cell))) for cell in distinct]
+    if holds == "flag":
+        flags = (_FLAGS.get(re.sub(r"[.,]0+$", "", text.casefold()), np.nan) for text in texts)
+        return np.array([*flags, 0.0])[codes]
+    labels = (None if re.fullmatch(SPREADSHEET_ERROR, text) else text for text in texts)
+    return np.array([*labels, None], dtype=object)[codes]
+
+
+def _typed(frame: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:
+    if frame.empty:
+        raise InputError("No usable rows are left.")
+    whole = {role: "int64" for role, c in columns.items() if c.holds == "time" and frame[role].dtype.kind == "f"}
+    return frame.astype(whole | {role: bool for role, c in columns.items() if c.holds == "flag"})

@@ -1,0 +1,85 @@
+"""Rows that are not data: totals, subtotals and footnotes. Each one left out is reported."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.io.tables.columns import Column
+from bayesrisk.io.tables.grid import UNSAVED_FORMULA
+from bayesrisk.io.tables.layout import PLAIN_TOTAL, TOTAL
+from bayesrisk.io.tables.sums import by_arithmetic
+
+
+def _matching(cells: pd.DataFrame, pattern: str) -> np.ndarray:
+    """Rows in which some text cell matches."""
+    found = np.zeros(len(cells), dtype=bool)
+    for _, column in cells.items():
+        if column.dtype.kind not in "iufbM":
+            found |= column.astype("string").str.fullmatch(pattern, case=False).to_numpy(dtype=bool, na_value=False)
+    return found
+
+
+def _is_sum(amounts: np.ndarray, suspects: np.ndarray, keys: pd.DataFrame) -> np.ndarray:
+    """Suspect rows that equal the sum of the other rows: all of them, those just above, or those with the same key."""
+    others = pd.Series(np.where(suspects, 0, np.nan_to_num(amounts)))
+    groupings = [np.zeros(len(others)), np.cumsum(suspects) - suspects, *(pd.factorize(keys[role])[0] for role in keys)]
+    sums = (others.groupby(grouping).transform("sum") for grouping in groupings)
+    return suspects & np.logical_or.reduce([np.isclose(amounts, total, rtol=1e-3, atol=0) for total in sums])
+
+
+def _by_word(
+    cells: pd.DataFrame, frame: pd.DataFrame, keys: list[str], labels: list[str], amounts: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    suspects = _matching(cells, TOTAL)
+    if not suspects.any():
+        return suspects
+    # A row that lacks its time or label cannot be data, and no group is called just "Total".
+    keyless = frame[keys].isna().any(axis="columns").to_numpy() & ~_matching(cells, "total (loss|damage)")
+    certain = suspects & (keyless | _matching(frame[labels], PLAIN_TOTAL))
+    # Otherwise only the arithmetic tells a subtotal from a "Total loss", or from the Somme.
+    doubtful, adds_up = suspects & ~certain, _is_sum(amounts, suspects, frame[keys])
+    if not doubtful.any() or adds_up[doubtful].all():
+        return suspects
+    if adds_up[doubtful].mean() >= 0.5:
+        raise InputError(
+            f"Row {listing(cells.index[doubtful & ~adds_up].unique())} looks like a total, as other rows do, but is "
+            "not the sum of the rows that it covers. Remove the totals from the table."
+        )
+    if (kept := doubtful & _matching(cells, PLAIN_TOTAL)).any():
+        notes.append(f"Row {listing(cells.index[kept].unique())} says Total but is not a sum, so it was kept as data.")
+    return certain
+
+
+def summary_rows(
+    cells: pd.DataFrame, frame: pd.DataFrame, columns: Mapping[str, Column], notes: list[str], warnings: list[str]
+) -> np.ndarray:
+    """Mark the totals, and closing lines of text. `frame` holds the cells as read, by role."""
+    keys = [role for role, column in columns.items() if column.holds in ("time", "label")]
+    labels = [role for role in keys if columns[role].holds == "label"]
+    figures = [role for role, column in columns.items() if column.holds in ("amount", "number")]
+    amounts = frame[figures[0]].to_numpy() if figures else np.full(len(frame), np.nan)
+    totals = _by_word(cells, frame, keys, labels, amounts, notes)
+
+    lone = (cells.notna().sum(axis="columns") == 1).to_numpy() & (cells.shape[1] > 1)
+    lone &= frame[[role for role in (*figures, *keys) if role not in labels]].isna().all(axis="columns").to_numpy()
+    # Words, and not a broken row.
+    lone[lone] = _matching(cells[lone], r"(?s).*[^\W\d]{2}.*") & ~_matching(cells[lone], r"(?s)(\d{2}|\d[-/.]\d|#).*")
+    footnotes = np.logical_and.accumulate((totals | lone)[::-1])[::-1] & ~totals
+
+    totals = totals | by_arithmetic(cells, frame, keys, totals | footnotes, warnings)
+    keyless, body = frame[keys].isna().any(axis="columns").to_numpy(), np.flatnonzero(~totals & ~footnotes)
+    if len(body) > 2 and keyless[body[-1]]:  # a last row without a label may still be the sum
+        unsaved = (cells.iloc[body[-1]].astype(object) == UNSAVED_FORMULA).any()
+        totals[body[-1]] = unsaved or np.isclose(amounts[body[-1]], np.nansum(amounts[body[:-1]]), rtol=1e-4, atol=0)
+    closing = np.logical_and.accumulate((totals | footnotes | keyless)[::-1])[::-1]
+    after_total = closing & np.logical_or.accumulate(closing & totals) & ~totals  # such as Average and Largest
+    if after_total.any() and len(data := amounts[~closing & ~totals & ~np.isnan(amounts)]):
+        statistics = [len(data), data.mean(), np.median(data), data.min(), data.max()]
+        summarises = np.isclose(amounts[:, None], statistics, rtol=0.01, atol=0).any(axis=1)
+        footnotes |= after_total & (summarises | np.isnan(amounts))  # any other amount may be a late claim
+    for rows, what in ((totals, "a total"), (footnotes, "a footnote")):
+        if rows.any():
+            notes.append(f"Row {listing(cells.index[rows].unique())} was left out as {what}.")
+    return totals | footnotes

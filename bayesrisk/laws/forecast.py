@@ -1,0 +1,190 @@
+"""What pricing takes: next year's loss by group, at a point estimate and over posterior draws."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.remarks import Remark, ShownAsTable, notes_among, warnings_among
+
+type GroupLaws = Iterable[tuple[str | None, AnnualLoss]]  # the group None is the whole
+type Losses = AnnualLoss | Mapping[str | None, AnnualLoss] | Book
+
+
+class Book(NamedTuple):
+    """The groups' laws, made one at a time because a large book's would not fit in memory together."""
+
+    laws: Callable[[], GroupLaws]
+    # The whole's law with each group weighted by its liability; None if that is the usual weighting.
+    weighted: Callable[[Mapping[str, float]], AnnualLoss | None] = lambda _: None
+
+    @classmethod
+    def of(cls, losses: Losses | None) -> "Book":
+        """The book of one law, of a law for each group, or of none."""
+        if isinstance(losses, Book):
+            return losses
+        return cls((losses if isinstance(losses, Mapping) else {} if losses is None else {None: losses}).items)
+
+
+class Risk(NamedTuple):
+    """One group's loss: at the point estimate, over the draws, or both."""
+
+    group: str | None
+    reference: AnnualLoss | None
+    posterior: AnnualLoss | None
+
+    @property
+    def central(self) -> AnnualLoss:
+        """The reference, or the posterior if there is no reference."""
+        loss = self.reference or self.posterior
+        assert loss is not None
+        return loss
+
+
+@runtime_checkable
+class Forecaster(Protocol):
+    """Anything that makes a forecast, such as a fit."""
+
+    def to_forecast(self) -> "Forecast": ...
+
+
+type Subject = Forecast | Forecaster | Law | Compound
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(ShownAsTable):
+    """Next year's loss, ready for `price`. `fit.to_forecast()` makes one, and so can you.
+
+    Parameters
+    ----------
+    reference : Law, Compound or mapping, optional
+        The loss at a point estimate, in money. A mapping gives a law for each group, and None names the whole.
+    posterior : Law, Compound or mapping, optional
+        The same, with parameters that vary over `chain` and `draw`.
+    remarks : tuple of Remark
+        Notes and warnings that travel with every price.
+    advice : callable, optional
+        Given an attachment below the smallest loss that is counted, says how to price it.
+
+    Examples
+    --------
+    >>> from bayesrisk import laws, price
+    >>> forecast = Forecast(laws.GPD(0, 2), laws.GPD(0, [1, 2, 6]))
+    >>> mean = price(forecast).get("mean")
+    >>> mean.reference, mean.predictive
+    (2.0, 3.0)
+    """
+
+    reference: Losses | None = None
+    posterior: Losses | None = None
+    remarks: tuple[Remark, ...] = ()
+    advice: Callable[[float], str] | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.reference is None and self.posterior is None:
+            raise InputError("A forecast needs a reference law, a posterior law, or both.")
+
+    @property
+    def notes(self) -> tuple[Remark, ...]:
+        """The remarks that explain the figures."""
+        return notes_among(self.remarks)
+
+    @property
+    def warnings(self) -> tuple[Remark, ...]:
+        """The remarks that say why a figure may be wrong."""
+        return warnings_among(self.remarks)
+
+    @property
+    def law(self) -> AnnualLoss:
+        """The whole's law: over the draws if there are any."""
+        return (risk := self.risk()).posterior or risk.central
+
+    @property
+    def twin(self) -> "Forecast | None":
+        """The forecast at the point estimate alone, if this one has that and a posterior."""
+        return None if self.reference is None or self.posterior is None else replace(self, posterior=None)
+
+    def forecasts(self) -> Iterator[tuple[str | None, AnnualLoss]]:
+        """Yield each group and its law: over the draws if there are any."""
+        return ((risk.group, risk.posterior or risk.central) for risk in self.risks())
+
+    def risks(self) -> Iterator[Risk]:
+        """Pair each group's law over the draws with its law at the point estimate."""
+        references = {} if self.posterior is None else dict(_at_one_point(self.reference))
+        if self.posterior is None:
+            yield from (Risk(group, loss, None) for group, loss in _at_one_point(self.reference))
+        yield from (Risk(group, references.get(group), loss) for group, loss in Book.of(self.posterior).laws())
+
+    def risk(self, group: str | None = None) -> Risk:
+        """One group's risk, or the whole's. With groups but no whole, it is the first group's."""
+        first = None
+        for risk in self.risks():
+            if risk.group == group:
+                return risk
+            first = first or risk
+        if group is not None or first is None:
+            raise InputError(f"There is no group {group!r} to price.")
+        return first
+
+    def under(self, risk: Risk, liability: float | Mapping[str, float]) -> Risk:
+        """The risk that a cover sees. A liability for each group weights the whole as that cover does."""
+        if risk.group is not None or not isinstance(liability, Mapping):
+            return risk
+        reference, posterior = (Book.of(losses).weighted(liability) for losses in (self.reference, self.posterior))
+        return Risk(None, reference or risk.reference, posterior or risk.posterior)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        rows = [
+            (group, *(np.nan if loss is None else float(np.median(loss.mean())) for loss in losses))
+            for group, *losses in self.risks()
+        ]
+        table = pd.DataFrame(rows, columns=["group", "reference", "median"])
+        return "Next year's expected loss", table, self.remarks
+
+
+def _at_one_point(losses: Losses | None) -> GroupLaws:
+    for group, loss in Book.of(losses).laws():
+        if np.prod(loss.batch_shape) != 1:
+            raise InputError("The reference must have one value for each parameter, not a posterior.")
+        yield group, loss
+
+
+def forecast_of(subject: Subject, reference: Subject | None = None) -> Forecast:
+    """The forecast of a fit or a law. `reference` replaces its point estimate."""
+    if isinstance(subject, Law | Compound):
+        subject = Forecast(subject) if draw_shape(subject) == (1, 1) else Forecast(None, subject)
+    elif isinstance(subject, Forecaster):
+        subject = subject.to_forecast()
+    elif not isinstance(subject, Forecast):
+        raise InputError(f"Cannot price a {type(subject).__name__}. Pass model.sample(), model.mle() or a law.")
+    if reference is None:
+        return subject
+    point = forecast_of(reference)
+    return replace(
+        subject, reference=point.posterior or point.reference, posterior=subject.posterior or subject.reference
+    )
+
+
+def draw_shape(loss: AnnualLoss) -> tuple[int, int]:
+    """The law's batch shape as (chain, draw)."""
+    shape = loss.batch_shape
+    if len(shape) > 2:
+        raise InputError(f"The law's parameters have shape {shape}. Select one group, leaving chain and draw.")
+    chains, draws = (1, 1, *shape)[-2:]
+    return chains, draws
+
+
+def liability_shares(groups: Sequence[str], liability: Mapping[str, float]) -> Array:
+    """Each group's share of a cover's liability, which must name these groups and no others."""
+    if unknown := liability.keys() - set(groups):
+        known = f"The groups are: {listing(groups)}." if len(groups) else "This model has no groups: give one number."
+        raise InputError(f"A cover gives a liability for {listing(map(repr, sorted(unknown)))}, not a group. {known}")
+    if missing := [group for group in groups if group not in liability]:
+        raise InputError(f"A cover gives no liability for {listing(map(repr, missing))}. Add it, or give one number.")
+    return np.array([liability[group] for group in groups]) / sum(liability.values())

@@ -1,0 +1,352 @@
+"""Pfeifer's trend model: yearly Fréchet losses whose scale grows by a fixed share a year."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.experience import checks
+from bayesrisk.experience.labels import aligned
+from bayesrisk.experience.years import future_years, year_order
+from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
+from bayesrisk.inference.model import Model, Values, round_mantissa
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.derived import Spliced
+from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.frechet import Frechet
+from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.mcmc.graph import Graph
+
+_GUMBEL_SD = np.pi / np.sqrt(6)
+
+
+class _LogLosses(NamedTuple):
+    """The positive losses as log(loss / typical) over centred time, with their least-squares line."""
+
+    typical: float
+    logs: Array
+    time: Array
+    slope: float
+    scatter: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrechetTrendModel(Model):
+    """Independent yearly losses with P(X_t <= x) = exp(-(x / s_t)^-alpha) and s_t = scale exp(trend (t - middle)).
+
+    `scale` is in money, at the mean observed year. Every quantile grows by `growth` = exp(trend) - 1 a year, and
+    the paper's `gamma` is exp(alpha trend). The mean is infinite if `alpha` <= 1. `record_gamma` estimates gamma
+    again from the record times alone, as a check: it enters no price.
+
+    - `times` holds the years. Missing years keep their place in time.
+    - `rising_only=True` imposes gamma >= 1; `trend=False` fixes gamma = 1.
+    - `index` has a price or exposure index for each year. Losses are restated to `next_index` (by default the
+      latest), forecasts are at that level, and the trend is what the index leaves unexplained.
+    - `zeros=True` gives each year a chance `zero_share` of no loss. It is the default if a loss is zero.
+    - `next_year` is the year to price. `waiting_for` lists losses whose waiting times the report shows.
+
+    >>> from bayesrisk import load_dataset
+    >>> us = load_dataset("us_hurricanes")
+    >>> round(FrechetTrendModel(us.loss, us.year).mle()["gamma"], 4)
+    1.1004
+    """
+
+    losses: Any
+    times: Any = None
+    _: KW_ONLY
+    trend: bool = True
+    rising_only: bool = False
+    index: Any = None
+    next_index: float | None = None
+    zeros: bool | None = None
+    next_year: int | None = None
+    waiting_for: Any = ()
+
+    kind = "annual"
+
+    def __post_init__(self) -> None:
+        self._set(**aligned(self, "losses", "index"))
+        losses = checks.amounts(self.losses, "The loss")
+        times, order = year_order(self.times, len(losses))
+        if (count := np.count_nonzero(losses)) < FEWEST_YEARS:
+            raise InputError(f"The Fréchet model needs at least {FEWEST_YEARS} years with a loss; got {count}.")
+        if self.zeros is not None and not self.zeros:
+            checks.refuse(losses == 0, self.losses, "The loss is zero", "Set zeros to true to model such years.")
+        if self.index is not None:
+            index = checks.numbers(self.index, "The index", len(losses))
+            checks.refuse(index <= 0, self.index, "The index is not positive", "Correct those rows.")
+            self._set(index=index[order])
+        if self.next_index is not None and (self.index is None or not 0 < self.next_index < np.inf):
+            raise InputError("next_index must be positive, and needs the index of the past years too.")
+        if self.rising_only and not self.trend:
+            raise InputError("rising_only restricts the trend, and this model has none. Set trend to true.")
+        if self.next_year is not None:
+            self._set(next_year=int(future_years(self.next_year, int(times[-1]))[0]))
+        sizes = checks.amounts(np.atleast_1d(self.waiting_for), "waiting_for")
+        self._set(losses=losses[order], times=times, waiting_for=tuple(sizes.tolist()))
+        if self._line.scatter < 1e-8:
+            raise InputError(
+                "The losses are constant or grow at an exact rate, which leaves no scatter to fit. Check the column."
+            )
+        super().__post_init__()
+
+    @property
+    def has_zeros(self) -> bool:
+        """Whether a year may pass without a loss."""
+        return bool(self.zeros or (self.losses == 0).any())
+
+    @property
+    def priced_year(self) -> int:
+        """The year that `forecast` describes."""
+        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
+
+    @cached_property
+    def _deflators(self) -> Array:
+        return np.ones(len(self.times)) if self.index is None else self.index / (self.next_index or self.index[-1])
+
+    @cached_property
+    def restated(self) -> Array:
+        """The losses at the level of `next_index`: what the trend is fitted to."""
+        return self.losses / self._deflators
+
+    @cached_property
+    def records(self) -> RecordModel:
+        """The record model of the restated losses."""
+        # Rounding keeps losses that tie after deflation from differing in their last bit.
+        return RecordModel(
+            round_mantissa(self.restated / self.restated.max()), self.times, rising_only=self.rising_only
+        )
+
+    def _centred(self, years: Param) -> Array:
+        return (np.asarray(years) - self.times[0]) - (self.times - self.times[0]).mean()
+
+    @cached_property
+    def _line(self) -> _LogLosses:
+        positive = self.restated[self.losses > 0]
+        typical = float(np.exp(np.log(positive).mean()))
+        logs, time = np.log(round_mantissa(positive / typical)), self._centred(self.times[self.losses > 0])
+        slope = float(np.polyfit(time, logs, 1)[0]) if self.trend else 0.0
+        return _LogLosses(typical, logs, time, slope, float(np.std(logs - slope * time)))
+
+    def least_squares(self) -> dict[str, float]:
+        """`trend`, `growth` and `gamma` from a straight line through the log losses, with the twin's alpha."""
+        rates = _rates(self.estimate().values["alpha"], self._line.slope)
+        return {"trend": self._line.slope} | {name: float(rate) for name, rate in rates.items()}
+
+    def positive_law(self, values: Values, years: Param) -> Frechet:
+        """The law of a year's loss given that there is one. A vector of years adds a last axis."""
+        alpha, scale, trend = (_against(values.get(name, 0.0), years) for name in ("alpha", "scale", "trend"))
+        return Frechet(alpha, np.exp(np.clip(np.log(scale) + trend * self._centred(years), -690, 690)))
+
+    def law(self, values: Values, years: Param) -> Law:
+        """The law of the loss in any year, at the level of `next_index`. A vector of years adds a last axis."""
+        positive = self.positive_law(values, years)
+        if not self.has_zeros:
+            return positive
+        return Spliced(Discrete([0.0]), positive, 1 - _against(values["zero_share"], years))
+
+    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+        yield None, self.law(values, self.priced_year)
+
+    def describe(self) -> str:
+        trend = f" with {'a rising' if self.rising_only else 'an'} exponential trend" if self.trend else ""
+        return f"One figure a year: Fréchet{trend}" + (", and years without a loss" if self.has_zeros else "")
+
+    def notes(self) -> tuple[str, ...]:
+        notes = [f"The figures are for the year {self.priced_year}."] if self.trend else []
+        if self.index is not None:
+            level = f"{self.next_index:g}" if self.next_index else f"its latest value, {self.index[-1]:g}"
+            hint = "" if self.next_index else " Set next_index to allow for the change still to come."
+            notes.append(f"Losses and forecasts are restated to the index at {level}.{hint}")
+        if len(missing := np.setdiff1d(np.arange(self.times[0], self.times[-1]), self.times)):
+            notes.append(
+                f"There is no row for {listing(missing)}: taken as unobserved. Give a loss of 0 for a loss-free year."
+            )
+        if self.has_zeros:
+            notes.append("Each year has the same chance, zero_share, of no loss. The trend is in the size of a loss.")
+        return (*notes, *(self.records.notes() if self.trend else ()))
+
+    def cautions(self) -> tuple[str, ...]:
+        return self.records.cautions() if self.trend else ()
+
+    def default_priors(self) -> dict[str, Prior]:
+        priors = {
+            "alpha": Prior("LogNormal", mu=0.5, sigma=1),
+            "scale": Prior("LogNormal", mu=np.log(self._line.typical), sigma=2.5),
+        }
+        if self.trend:
+            priors["trend"] = Prior("HalfNormal", sigma=0.25) if self.rising_only else Prior("Normal", mu=0, sigma=0.25)
+            priors |= self.records.default_priors()
+        return priors | ({"zero_share": Prior("Beta", alpha=1, beta=1)} if self.has_zeros else {})
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        return _rates(values["alpha"], values["trend"]) | self.records.derived(values) if self.trend else {}
+
+    def reported(self) -> list[str]:
+        return ["alpha", "gamma", "growth", "record_gamma", "scale", "zero_share"]
+
+    def observed(self) -> dict[str, Array]:
+        return {"losses": self.losses}
+
+    def log_likelihood(self, values: Values) -> dict[str, Array]:
+        """The records are a function of the losses, so they are not scored a second time."""
+        jacobian = np.where(self.losses > 0, np.log(self._deflators), 0.0)
+        return {"losses": self.law(values, self.times).logpdf(self.restated) - jacobian}
+
+    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
+        values = super().draw_prior(rng, size)
+        if not self.trend:
+            return values
+        # A simulated history has one trend, which its records share.
+        return values | _rates(values["alpha"], values["trend"]) | {"record_trend": values["alpha"] * values["trend"]}
+
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        return {"losses": self.law(values, self.times).sample(rng) * self._deflators, "zeros": self.has_zeros}
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        return {"losses": self.simulate_history(values, rng)["losses"]}
+
+    def years(self) -> Array:
+        return self.times
+
+    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
+        before, during = self.times < year, self.times == year
+        changes: dict[str, Any] = {"losses": self.losses[before], "times": self.times[before], "next_year": year}
+        if self.index is not None:
+            changes |= {"index": self.index[before], "next_index": float(self.index[self.times <= year][-1])}
+        if "zero_share" in self.priors:
+            changes["zeros"] = True
+        return replace(self, **changes), {None: self.losses[during]}
+
+    def objectives(self) -> list[Objective]:
+        """One likelihood in each of its usual parameterisations, so that all of them can be profiled."""
+        free = {"alpha": Free(1.0, "positive"), "scale": Free(self._line.typical, "positive")}
+        free |= {"zero_share": Free(0.5, "share")} if (self.losses == 0).any() else {}
+
+        def height(values: Values, trend: float) -> float:
+            if self.rising_only and trend < 0:
+                return -np.inf
+            return float(self.log_likelihood({"zero_share": 0.0, **values, "trend": trend})["losses"].sum())
+
+        if not self.trend:
+            return [Objective(lambda values: height(values, 0.0), free)]
+        step = self._line.scatter / float(self._line.time.std())
+        return [
+            Objective(lambda v: height(v, np.log(v["gamma"]) / v["alpha"]), free | {"gamma": Free(1.0, "positive")}),
+            Objective(lambda v: height(v, np.log1p(v["growth"])), free | {"growth": Free(0.0, step=step)}),
+            Objective(lambda v: height(v, v["trend"]), free | {"trend": Free(0.0, step=step)}),
+            *self.records.objectives(),
+        ]
+
+    def estimate(self) -> Estimate:
+        values, errors = _gumbel_regression(self._line, self.trend)
+        warnings: tuple[str, ...] = ()
+        if self.rising_only and values["trend"] < 0:
+            values, errors = _gumbel_regression(self._line, sloped=False)
+            values["trend"] = 0.0
+            warnings = ("The losses show no rising trend, so the reference gamma is 1, without a standard error.",)
+        if self.has_zeros:
+            values["zero_share"] = share = float(np.mean(self.losses == 0))
+            errors |= {"zero_share": np.sqrt(share * (1 - share) / len(self.losses))} if share else {}
+        height, free = float(self.log_likelihood(values)["losses"].sum()), len(values)
+        records = self.records.estimate() if self.trend else Estimate({})
+        return Estimate(
+            {**values, **records.values},
+            height,
+            free,
+            {**errors, **records.standard_errors},
+            warnings + records.warnings,
+        )
+
+    @property
+    def jitter(self) -> float:  # type: ignore[override]
+        """Chains start within the scatter of the losses, since the likelihood falls doubly exponentially."""
+        return min(self._line.scatter, 1.0)
+
+    def units(self) -> dict[str, tuple[float, float]]:
+        line = self._line
+        units = {"alpha": (0.0, _GUMBEL_SD / line.scatter), "scale": (0.0, line.typical)}
+        if self.trend:
+            error = line.scatter / float(line.time.std() * np.sqrt(len(line.time)))
+            unbounded = self.all_priors["trend"].support == (-np.inf, np.inf)
+            units["trend"] = (line.slope, error) if unbounded else (0.0, max(line.slope, error))
+        return units
+
+    def inputs(self) -> dict[str, Any]:
+        inputs: dict[str, Any] = {"log_loss_data": self._line.logs}
+        if self.trend:
+            inputs |= {"time": self._line.time, **self.records.inputs()}
+        return inputs | ({"zero_data": (self.losses == 0).astype(np.int64)} if self.has_zeros else {})
+
+    def structure(self) -> Hashable:
+        return self.trend, self.has_zeros
+
+    def graph(self, graph: "Graph") -> None:
+        import pymc as pm
+
+        # The logarithm of a Fréchet loss is Gumbel, so the model is a regression on time.
+        alpha = graph.parameter("alpha") * graph["alpha_factor"]
+        location = pm.math.log(graph.parameter("scale"))
+        if self.trend:
+            location += (graph["trend_shift"] + graph["trend_factor"] * graph.parameter("trend")) * graph["time"]
+            self.records.graph(graph)  # shares no parameter with the rest
+        pm.Gumbel("log_losses", mu=location, beta=1 / alpha, observed=graph["log_loss_data"])
+        if self.has_zeros:
+            pm.Bernoulli("no_loss", graph.parameter("zero_share"), observed=graph["zero_data"])
+
+
+@ignore_float_errors
+def _rates(alpha: Param, trend: Param) -> dict[str, Array]:
+    return {"gamma": np.exp(alpha * trend), "growth": np.expm1(trend)}
+
+
+def _against(value: Param, years: Param) -> Array:
+    return np.asarray(value)[..., None] if np.ndim(years) else np.asarray(value)
+
+
+def _gumbel_regression(line: _LogLosses, sloped: bool) -> tuple[dict[str, float], dict[str, float]]:
+    """Joint maximum likelihood, with standard errors.
+
+    The log-likelihood n log(alpha) - sum(z + exp(-z)), z = alpha log(loss) - a - log(gamma) t, is concave in
+    (alpha, a, log gamma), so damped Newton steps reach its only maximum.
+    """
+    count, tilt = len(line.logs), line.slope if sloped else 0.0
+    residuals = line.logs - tilt * line.time  # fitting what the line leaves keeps the problem well conditioned
+    design = np.column_stack([residuals, -np.ones(count), -line.time][: 2 + sloped])
+
+    def cost(point: Array) -> float:
+        with np.errstate(over="ignore"):
+            z = design @ point
+            return float((z + np.exp(-z)).sum() - count * np.log(point[0])) if point[0] > 0 else np.inf
+
+    point = np.array([1.0, residuals.min(), 0.0][: 2 + sloped]) / residuals.std()
+    for _ in range(200):
+        weights = np.exp(-design @ point)
+        gradient, information = design.T @ (1 - weights), design.T @ (weights[:, None] * design)
+        gradient[0] -= count / point[0]
+        information[0, 0] += count / point[0] ** 2
+        move = -np.linalg.solve(information, gradient)
+        if -gradient @ move < 1e-18:
+            break
+        while cost(point + move) > cost(point) + 1e-9:
+            move /= 2
+        point = point + move
+
+    alpha, (offset, slope) = point[0], np.append(point[1:], 0.0)[:2] / point[0]
+    values = {"alpha": float(alpha), "scale": float(line.typical * np.exp(offset))}
+    slopes = {"alpha": np.array([1.0, 0, 0]), "scale": values["scale"] / alpha * np.array([-offset, 1, 0])}
+    if sloped:
+        values["trend"] = trend = float(tilt + slope)
+        slopes["trend"] = np.array([-slope, 0, 1]) / alpha
+        slopes["growth"] = np.exp(trend) * slopes["trend"]
+        slopes["gamma"] = np.exp(min(alpha * trend, 300)) * np.array([tilt, 0, 1])
+    covariance, size = np.linalg.inv(information), len(point)
+    return values, {name: float(np.sqrt(row[:size] @ covariance @ row[:size])) for name, row in slopes.items()}

@@ -1,0 +1,92 @@
+"""kind = "annual": one loss or ratio a year."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import PriceSection
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.annual import frechet_report
+from bayesrisk.models.annual.frechet import FrechetTrendModel
+from bayesrisk.models.annual.model import AnnualModel
+from bayesrisk.models.annual.results import as_if
+from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
+from bayesrisk.models.kind import Exhibit, Figure, KindSettings
+
+
+class AnnualData(LossData):
+    index: str | None = None
+    next_index: float | None = None
+
+
+class AnnualSettings(SeveritySettings):
+    severity: str = "lognormal"
+    trend: bool = False
+    rising_only: bool = False
+    zeros: bool | None = None
+    next_year: int | None = None
+    waiting_for: list[float] = Field([], max_length=20)
+
+
+_FRECHET_SETTINGS = set(AnnualSettings.model_fields) - set(SeveritySettings.model_fields)
+_FRECHET_KEYS = _FRECHET_SETTINGS | {"index", "next_index"}
+_OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity"}) | {"truncation", "censored"}
+
+
+class Annual(LossKind):
+    Data, Settings = AnnualData, AnnualSettings
+
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        data, severity = file.data, file.settings.severity
+        if severity != "frechet" and difflib.get_close_matches(severity.lower(), ["frechet"], cutoff=0.7):
+            raise InputError(f"Unknown severity {severity!r}. Did you mean 'frechet'?")
+        given = {*data.model_dump(exclude_defaults=True), *file.settings.model_dump(exclude_defaults=True)}
+        if severity == "frechet" and (unused := sorted(given & _OTHER_KEYS)):
+            raise InputError(f'severity = "frechet" takes no {listing(unused)}. Remove that, or change the severity.')
+        if severity != "frechet" and (unused := sorted(given & _FRECHET_KEYS)):
+            raise InputError(f'Only severity = "frechet" takes {listing(unused)}. Use it, or remove that.')
+        return data.loss_columns() | ({"index": Column("amount", data.index)} if data.index else {})
+
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        table, settings = tables["main"], file.settings.model_dump(exclude=_FRECHET_SETTINGS)
+        if (family := settings.pop("severity")) == "frechet":
+            return FrechetTrendModel(
+                table["loss"],
+                table["time"],
+                index=table.get("index"),
+                next_index=file.data.next_index,
+                priors=file.priors,
+                **file.settings.model_dump(include=_FRECHET_SETTINGS),
+            )
+        return AnnualModel(
+            table["loss"],
+            table["time"],
+            family=family,
+            priors=file.priors,
+            **settings,
+            **file.data.recording(table),
+        )
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        return frechet_report.exhibits(fit, price) if _is_frechet(fit) else super().exhibits(fit, price)
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        return frechet_report.checks(fit) if _is_frechet(fit) else super().checks(fit)
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        return frechet_report.figures(fit) if _is_frechet(fit) else super().figures(fit)
+
+    def past_totals(self, fit: Fit) -> Any:
+        return as_if(fit.twin).reference.to_numpy() if _is_frechet(fit) else super().past_totals(fit)
+
+
+def _is_frechet(fit: Fit) -> bool:
+    return isinstance(fit.model, FrechetTrendModel)
+
+
+KIND = Annual()

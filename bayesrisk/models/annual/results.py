@@ -1,0 +1,140 @@
+"""What a fitted Fréchet trend says about the years ahead. Every function takes a twin or a posterior."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+from bayesrisk.experience import checks
+from bayesrisk.experience.years import future_years
+from bayesrisk.inference.fit import Fit, PosteriorFit, model_as, with_labels
+from bayesrisk.inference.model import Values
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.models.annual.frechet import FrechetTrendModel
+from bayesrisk.models.annual.records import RecordModel
+from bayesrisk.pricing.measures import check_levels
+
+LONGEST_WAIT = 1000
+
+
+def in_year[F: Fit](fit: F, year: int, index: float | None = None) -> F:
+    """The same fit, set to forecast another year: `br.price(in_year(fit, 2030), "50 xs 50")`.
+
+    `index` is that year's price or exposure index, if the model has one.
+
+    >>> twin = FrechetTrendModel([1, 3, 2, 9], [2020, 2021, 2022, 2023]).mle()
+    >>> in_year(twin, 2030).notes
+    ('The figures are for the year 2030.',)
+    """
+    before = model_as(fit, FrechetTrendModel)
+    model = replace(before, next_year=year, next_index=before.next_index if index is None else index)
+    rescaled = fit.parameters.assign(scale=fit.parameters["scale"] * (model.restated.max() / before.restated.max()))
+    moved = replace(fit, model=model, parameters=rescaled)
+    return replace(moved, twin=in_year(moved.twin, year, index)) if isinstance(moved, PosteriorFit) else moved
+
+
+def trend_probabilities(fit: Fit) -> dict[str, float]:
+    """The posterior probability of a rising trend, of one judged by the records alone, and of an infinite mean.
+
+    It also takes the posterior of a `RecordModel`.
+    """
+    if not isinstance(fit.model, RecordModel):
+        model_as(fit, FrechetTrendModel)
+    if len(next(iter(fit.flat_values.values()))) == 1:
+        raise InputError("Probabilities need a posterior. Pass model.sample(), not model.mle().")
+    values = fit.values
+    events = {"rising": ("trend", 0, 1), "rising_by_records": ("record_trend", 0, 1), "infinite_mean": ("alpha", 1, -1)}
+    return {
+        event: float(np.mean(side * (values[name] - edge) >= 0))
+        for event, (name, edge, side) in events.items()
+        if name in values
+    }
+
+
+def loss_quantiles(
+    fit: Fit, years: Param, levels: Sequence[float] = (0.5, 0.9, 0.99), band: float = DEFAULT_BAND
+) -> pd.DataFrame:
+    """Quantiles of the loss in future years: s_t (-log level)^(-1 / alpha), in the unit of the losses."""
+    model, chosen = model_as(fit, FrechetTrendModel), np.array(check_levels(levels))
+
+    def one_year(year: int) -> pd.DataFrame:
+        table = fit.band_table(
+            lambda values: model.law(values, [year]).quantile(chosen),
+            band,
+            lambda values: model.law(values, year).pooled().quantile(chosen),
+        )
+        return with_labels(table, year=year, level=chosen)
+
+    return pd.concat(map(one_year, future_years(years, int(model.times[-1]))), ignore_index=True)
+
+
+def _chance_by(model: FrechetTrendModel, values: Values, size: float, horizon: int) -> Array:
+    """P(some loss exceeds `size` within 1, 2, ... `horizon` years of the history's end), along a last axis."""
+    yearly = model.law(values, model.times[-1] + 1 + np.arange(horizon)).sf(size)
+    with np.errstate(divide="ignore"):
+        return -np.expm1(np.cumsum(np.log1p(-yearly), axis=-1))
+
+
+def record_chances(fit: Fit, years: Param, band: float = DEFAULT_BAND) -> pd.DataFrame:
+    """The chance that the standing record is exceeded in each future year, and at least once by its end.
+
+    >>> twin = FrechetTrendModel([1, 3, 2, 9], [2020, 2021, 2022, 2023]).mle()
+    >>> record_chances(twin, [2024]).event.tolist()
+    ['in the year', 'by its end']
+    """
+    model = model_as(fit, FrechetTrendModel)
+    last, record = int(model.times[-1]), float(model.restated.max())
+    years = future_years(years, last)
+    within = fit.band_table(lambda values: model.law(values, years).sf(record), band)
+    by_end = fit.band_table(
+        lambda values: _chance_by(model, values, record, years.max() - last)[:, years - last - 1], band
+    )
+    tables = with_labels(within, event="in the year", year=years), with_labels(by_end, event="by its end", year=years)
+    return pd.concat(tables, ignore_index=True)
+
+
+def waiting_time(
+    fit: Fit, sizes: Param, levels: Sequence[float] = (0.5, 0.9), band: float = DEFAULT_BAND
+) -> pd.DataFrame:
+    """The years after the history's end within which a loss above each size comes, with probability `level`.
+
+    A wait beyond 1,000 years is given as infinite. Under a falling trend the loss may indeed never come.
+    """
+    model, chosen = model_as(fit, FrechetTrendModel), np.array(check_levels(levels))
+
+    def first_reaching(chances: Array) -> Array:
+        years = np.stack([(chances < level).sum(axis=-1) + 1.0 for level in chosen], axis=-1)
+        return np.where(years > LONGEST_WAIT, np.inf, years)
+
+    def one_size(size: float) -> pd.DataFrame:
+        def chances(values: Values, enough: float) -> Array:
+            for horizon in (60, 250, LONGEST_WAIT):  # most waits are short, and draws are many
+                if ((found := _chance_by(model, values, size, horizon))[:, -1] >= enough).all():
+                    break
+            return found
+
+        table = fit.band_table(
+            lambda values: first_reaching(chances(values, chosen[-1])),
+            band,
+            lambda values: first_reaching(chances(values, chosen[-1]).mean(axis=0)),
+        )
+        return with_labels(table, size=size, level=chosen)
+
+    if not len(sizes := checks.amounts(np.atleast_1d(sizes), "The size")):
+        raise InputError("Give at least one size of loss to wait for.")
+    return pd.concat(map(one_size, sizes), ignore_index=True)
+
+
+def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.DataFrame:
+    """Each past loss as if it happened in `year`, by default the year priced: loss (1 + growth)^(year - t)."""
+    model = model_as(fit, FrechetTrendModel)
+    ahead = (model.priced_year if year is None else checks.whole_numbers([year], "The year")[0]) - model.times
+
+    def restated(values: Values) -> Array:
+        trend = values.get("trend", np.zeros_like(values["alpha"]))
+        return model.restated * np.exp(np.minimum(trend[:, None] * ahead, 600))
+
+    return with_labels(fit.band_table(restated, band).drop(columns="predictive"), year=model.times, loss=model.losses)

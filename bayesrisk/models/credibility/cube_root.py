@@ -1,0 +1,319 @@
+"""Skewed loss costs with exact zeros, year shocks that regions share, and levels that drift."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.model import Values, round_mantissa
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.discrete import SimulatedYears
+from bayesrisk.laws.ratios import RootNormal
+from bayesrisk.models.credibility.drift import Waves
+from bayesrisk.models.credibility.likelihood import Likelihood, each, is_twin, rounded
+from bayesrisk.models.credibility.panel import quotient, totals
+from bayesrisk.models.credibility.portfolio import NextYearRoots, simulate_book
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.mcmc.graph import Graph
+    from bayesrisk.inference.mcmc.tensor import Tensor
+
+MAX_PERIODS = 200
+MAX_PARENTS = 500
+MAX_CELLS = 1_000_000  # regions times periods
+LOCAL_WAVES = 4  # of a group's own drift; faster ones cannot be told from its noise
+_UNIT = 0.2  # of the typical cube root
+_DRIFT = 0.25  # a sizeable drift in one period, in units
+_BLOCK_VALUES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class CubeRootNormal(Likelihood):
+    """ratio = max(root, 0)^3, with root ~ Normal(level + the region's year effect, noise).
+
+    A region is a parent if groups are nested, and otherwise a group. Its year effect is `loading` times
+    the common shock and drift, plus a drift of its own and, if it is a parent, a shock of its own.
+    noise = within_sd * exp(the region's `dispersion`) * (weight / typical weight)^-diversification.
+    """
+
+    label, prefix = "loss costs with shared year shocks and drift", "root_"
+    collective_width, between_width = 1.25, 1.5
+
+    def __post_init__(self) -> None:
+        count = len(self.periods)
+        if not 3 <= count <= MAX_PERIODS:
+            raise InputError(
+                f'The loss-cost model needs 3 to {MAX_PERIODS} periods; got {count:,}. Use likelihood "normal".'
+            )
+        if self.panel.n_parents > MAX_PARENTS or count * self.n_regions > MAX_CELLS:
+            raise InputError(
+                f"The loss-cost model takes at most {MAX_PARENTS} parents and {MAX_CELLS:,} region-years. "
+                "Nest the groups in fewer, larger regions."
+            )
+
+    @cached_property
+    def periods(self) -> Array:
+        """The distinct times, in order."""
+        return np.unique(self.panel.time)
+
+    @cached_property
+    def waves(self) -> Waves:
+        """The basis of the year effects."""
+        return Waves.of(self.periods, self.panel.next_time)
+
+    @property
+    def n_regions(self) -> int:
+        """How many regions there are."""
+        return self.panel.n_parents or self.panel.n_groups
+
+    @cached_property
+    def region(self) -> Array:
+        """Each group's region."""
+        return np.arange(self.panel.n_groups) if self.panel.parent is None else self.panel.parent
+
+    @cached_property
+    def _cell(self) -> Array:
+        """Each row's place in the flattened table of regions by periods."""
+        return self.region[self.panel.group] * len(self.periods) + np.searchsorted(self.periods, self.panel.time)
+
+    @property
+    def _n_local(self) -> int:
+        return len(self.waves.sizes) if self.panel.n_parents else LOCAL_WAVES
+
+    @cached_property
+    def shift(self) -> float:
+        return float(np.cbrt(self.panel.ratio).mean())
+
+    @cached_property
+    def unit(self) -> float:
+        return _UNIT * float(np.cbrt(self.panel.ratio.mean()))
+
+    @cached_property
+    def _typical_weight(self) -> float:
+        return float(np.exp(np.log(self.panel.weight).mean()))
+
+    def _spreads(self) -> dict[str, float]:
+        """The scale of each year effect's standard deviation, in units."""
+        local = {"local_shock_sd": 1.0} if self.panel.n_parents else {}
+        return {"shock_sd": 1.0, "drift_sd": _DRIFT, **local, "local_drift_sd": _DRIFT}
+
+    def default_priors(self) -> dict[str, Prior]:
+        return super().default_priors() | {
+            "root_within_sd": Prior("LogNormal", mu=np.log(self.unit), sigma=0.75),
+            **{name: Prior("Gamma", alpha=2.5, beta=3 / (size * self.unit)) for name, size in self._spreads().items()},
+            "loading_sd": Prior("HalfNormal", sigma=0.5),
+            "dispersion_sd": Prior("HalfNormal", sigma=0.3),
+            "diversification": Prior("Beta", alpha=1.5, beta=7),
+        }
+
+    def units(self) -> dict[str, tuple[float, float]]:
+        sizes = self._spreads() | {"root_within_sd": 1.0}
+        return super().units() | {name: (0.0, size * self.unit) for name, size in sizes.items()}
+
+    def coords(self) -> dict[str, Sequence[Any] | Array]:
+        return super().coords() | {"wave": np.arange(len(self.waves.sizes)), "local_wave": np.arange(self._n_local)}
+
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        region = "parent" if self.panel.n_parents else "group"
+        by_region: dict[str, tuple[str, ...]] = dict.fromkeys(("loading", "dispersion", "local_step"), (region,))
+        return super().dims() | by_region | {"amplitude": ("wave",), "local_amplitude": (region, "local_wave")}
+
+    def inputs(self) -> dict[str, Any]:
+        panel = self.panel
+        roots = rounded((np.cbrt(panel.ratio) - self.shift) / self.unit)
+        sizes = rounded(np.log(panel.weight / self._typical_weight))
+        design = {
+            "root_data": roots,
+            "root_floor": round_mantissa(-self.shift / self.unit),
+            "zero_index": np.flatnonzero(panel.ratio == 0),
+            "log_weight": sizes,
+            "cell_index": self._cell,
+            "region_index": self.region[panel.group],
+            "wave_basis": self.waves.basis,
+            "wave_sizes": self.waves.sizes,
+        }
+        return design | self._evidence(roots, sizes)
+
+    def _evidence(self, roots: Array, sizes: Array) -> dict[str, Any]:
+        """A rough fit by alternating weighted means, which only guides the sampler."""
+        panel, shape = self.panel, (self.n_regions, len(self.periods))
+        region, cells, basis = self.region[panel.group], shape[0] * shape[1], self.waves.basis
+        rows, precision, effects = totals(region, np.ones(len(roots)), shape[0]), np.ones(len(roots)), np.zeros(shape)
+        for _ in range(4):
+            levels = quotient(
+                panel.by_group(precision * (roots - effects.ravel()[self._cell])), panel.by_group(precision)
+            )
+            gaps = roots - levels[panel.group]
+            information = totals(self._cell, precision, cells).reshape(shape)
+            score = totals(self._cell, precision * gaps, cells).reshape(shape)
+            common = score.sum(axis=0) / information.sum(axis=0)
+            table = np.where(information > 0, quotient(score, information), common)
+            effects = table if panel.n_parents else np.broadcast_to(common, shape)
+            effects = effects - effects.mean(axis=1, keepdims=True)
+            # Residuals about fitted means understate the noise, most of all in a small panel.
+            fitted = panel.n_groups + (np.count_nonzero(information) if panel.n_parents else shape[1])
+            squares = (gaps - effects.ravel()[self._cell]) ** 2 / max(1 - fitted / len(roots), 0.2) + 1e-4
+            slope = np.clip(quotient(sizes @ np.log(squares), sizes @ sizes), -1, 0)
+            relative = squares * np.exp(-slope * sizes)
+            regional = (totals(region, relative, shape[0]) + 8 * relative.mean()) / (rows + 8)
+            precision = 1 / (regional[region] * np.exp(slope * sizes))
+        wave_information = information @ basis**2
+        log_sds = 0.5 * np.log((totals(region, relative, shape[0]) + relative.mean()) / (rows + 1))
+        evidence = {
+            "wave_score": wave_information * (table @ basis),
+            "wave_information": wave_information,
+            "noise_score": 1.5 * rows * log_sds,
+            "noise_information": 1.5 * rows,
+        }
+        levels_alone = self.level_inputs(precision * (roots - effects.ravel()[self._cell]), precision)
+        return levels_alone | {name: rounded(value) for name, value in evidence.items()}
+
+    def graph(self, graph: "Graph") -> None:
+        import pymc as pm
+        import pytensor.tensor as pt
+        from pymc.distributions.dist_math import normal_lccdf
+
+        from bayesrisk.inference.mcmc.pooling import Evidence, pooled
+
+        centre = self.declare_levels(graph) + self._declare_year_effects(graph).ravel()[graph["cell_index"]]
+        within, noise = pt.log(graph.parameter("root_within_sd")), Evidence.read(graph, "noise")
+        noise = Evidence(noise.score - within * noise.information, noise.information)
+        dispersion = pooled("dispersion", 0.0, graph.parameter("dispersion_sd"), noise, self.dims()["dispersion"])
+        log_sd = (within + dispersion)[graph["region_index"]] - graph.parameter("diversification") * graph["log_weight"]
+        pm.Normal("step")
+        pm.Normal("local_step", dims=self.dims()["local_step"])
+
+        def logp(roots: "Tensor", given: dict[str, "Tensor"]) -> "Tensor":
+            scores, zeros = (roots - given["centre"]) * pt.exp(-given["log_sd"]), given["zeros"]
+            density = -0.5 * scores**2 - given["log_sd"] - 0.5 * np.log(2 * np.pi)
+            return density[zeros].set(normal_lccdf(0.0, 1.0, -scores[zeros]))
+
+        def random(given: dict[str, Array], rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+            return np.maximum(rng.normal(given["centre"], np.exp(given["log_sd"]), size), given["floor"])
+
+        given = {"centre": centre, "log_sd": log_sd, "zeros": graph["zero_index"], "floor": graph["root_floor"]}
+        graph.observe("ratios", graph["root_data"], given, logp, random)
+
+    def _declare_year_effects(self, graph: "Graph") -> "Tensor":
+        """Declare the waves; return the table of regions by periods."""
+        import pytensor.tensor as pt
+
+        from bayesrisk.inference.mcmc.pooling import Evidence, pooled
+
+        sds = {name: size * graph.parameter(name) for name, size in self._spreads().items()}
+        slow, sizes, dims, unit = self._n_local, graph["wave_sizes"], self.dims(), graph["shock_sd_factor"]
+        common_sd = pt.sqrt(sds["drift_sd"] ** 2 * sizes + sds["shock_sd"] ** 2)
+        local_sd = pt.sqrt(sds["local_drift_sd"] ** 2 * sizes[:slow] + sds.get("local_shock_sd", 0.0) ** 2)
+        own = Evidence.read(graph, "wave")
+        shared = own.through(pt.zeros_like(sizes)[:slow].set(local_sd))
+        common = pooled("amplitude", 0.0, common_sd, shared.summed(0), dims["amplitude"], unit)
+        response = Evidence(shared.score * common, shared.information * common**2).summed(1)
+        expected = pooled("loading", 1.0, graph.parameter("loading_sd"), response, dims["loading"])[:, None] * common
+        own = Evidence(*(part[:, :slow] for part in own))
+        local = pooled("local_amplitude", expected[:, :slow], local_sd, own, dims["local_amplitude"], unit)
+        return expected[:, :slow].set(local) @ graph["wave_basis"].T
+
+    def completed_prior(self, values: Mapping[str, Array], rng: np.random.Generator) -> dict[str, Array]:
+        size, sizes = np.shape(values["shock_sd"]), self.waves.sizes
+        regions, slow = (*size, self.n_regions), self._n_local
+        common_sd = np.sqrt(each(values["drift_sd"]) ** 2 * sizes + each(values["shock_sd"]) ** 2)
+        local_sd = np.sqrt(
+            each(values["local_drift_sd"]) ** 2 * sizes[:slow] + each(values.get("local_shock_sd", 0.0)) ** 2
+        )
+        common, loading = rng.normal(0, common_sd), rng.normal(1, each(values["loading_sd"]), regions)
+        return super().completed_prior(values, rng) | {
+            "amplitude": common,
+            "loading": loading,
+            "local_amplitude": rng.normal(each(loading) * common[..., None, :slow], local_sd[..., None, :]),
+            "dispersion": rng.normal(0, each(values["dispersion_sd"]), regions),
+            "step": rng.standard_normal(size),
+            "local_step": rng.standard_normal(regions),
+        }
+
+    def _noise(self, values: Values, groups: Array, weights: Array) -> Array:
+        size = each(values["diversification"]) * np.log(weights / self._typical_weight)
+        return each(values["root_within_sd"]) * np.exp(values["dispersion"][..., self.region[groups]] - size)
+
+    def past_law(self, values: Values) -> Law:
+        panel = self.panel
+        amplitudes = each(values["loading"]) * values["amplitude"][..., None, :]
+        amplitudes[..., : self._n_local] = values["local_amplitude"]
+        effects = (amplitudes @ self.waves.basis.T).reshape(*amplitudes.shape[:-2], -1)[..., self._cell]
+        factor = np.cbrt(panel.factor)[panel.group]
+        return RootNormal(
+            factor * (self.past_levels(values) + effects), factor * self._noise(values, panel.group, panel.weight)
+        )
+
+    def next_roots(self, values: Values) -> NextYearRoots:
+        """Next period's cube roots, before the a priori factors."""
+        loading, local_shock = values["loading"], each(values.get("local_shock_sd", 0 * values["shock_sd"]))
+        common = self.waves.next_effect(values["amplitude"], values["drift_sd"], values["shock_sd"], values["step"])
+        own = values["local_amplitude"] - each(loading) * values["amplitude"][..., None, : self._n_local]
+        local = self.waves.next_effect(own, each(values["local_drift_sd"]), local_shock, values["local_step"])
+        return NextYearRoots(
+            values["level"] + (loading * each(common) + local)[..., self.region],
+            (loading * each(values["shock_sd"]))[..., self.region],
+            local_shock,
+            self._noise(values, np.arange(self.panel.n_groups), self.panel.next_weight),
+        )
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        panel, batch = self.panel, np.shape(values["shock_sd"])
+        flat = {name: np.reshape(value, (-1, *np.shape(value)[len(batch) :])) for name, value in values.items()}
+        premium, credibility = np.empty((2, len(flat["shock_sd"]), panel.n_groups))
+        seen, rows = np.flatnonzero(panel.counts), max(_BLOCK_VALUES // len(panel.ratio), 1)
+        for first in range(0, len(premium), rows):
+            block = {name: value[first : first + rows] for name, value in flat.items()}
+            next_roots = self.next_roots(block)
+            premium[first : first + rows] = panel.factor * RootNormal(next_roots.centre, next_roots.sd).mean()
+            precision = (each(block["root_between_sd"]) / self._noise(block, panel.group, panel.weight)) ** 2
+            odds = np.zeros(next_roots.centre.shape)
+            odds[:, seen] = np.add.reduceat(precision, np.searchsorted(panel.group, seen), axis=-1)
+            credibility[first : first + rows] = odds / (1 + odds)
+        return {"premium": premium.reshape(*batch, -1), "credibility": credibility.reshape(*batch, -1)}
+
+    def next_laws(self, values: Values) -> Iterator[Law]:
+        if is_twin(values):
+            yield from self._classical_laws(np.asarray(values["premium"]))
+            return
+        panel, next_roots = self.panel, self.next_roots(values)
+        sds = next_roots.sd
+        for group, factor in enumerate(np.cbrt(panel.factor)):
+            yield RootNormal(factor * next_roots.centre[..., group], factor * sds[..., group])
+
+    def book_law(self, values: Values, shares: Array) -> Law:
+        panel = self.panel
+        if not is_twin(values):
+            in_units = NextYearRoots(
+                *(part / self.unit for part in self.next_roots(values))
+            )  # single precision is narrow
+            return SimulatedYears(self.unit**3 * simulate_book(in_units, shares * panel.factor, panel.parent))
+        # The past books' own shape, scaled to the classical premium.
+        own = np.array_equal(shares, panel.shares)
+        weights, period = panel.exposure if own else shares[panel.group], np.searchsorted(self.periods, panel.time)
+        losses = np.bincount(period, weights * panel.ratio * panel.factor[panel.group])
+        book = np.cbrt(losses / np.bincount(period, weights))
+        return self._at_level(max(book.std(ddof=1) / book.mean(), 1e-9), np.asarray(values["premium"]) @ shares)
+
+    def _classical_laws(self, premiums: Array) -> Iterator[Law]:
+        """Each group's own shape, scaled to its classical premium."""
+        panel, roots = self.panel, np.cbrt(self.panel.ratio)
+        means = quotient(panel.by_group(roots), panel.counts)
+        squares, freedom = (
+            panel.by_group((roots - means[panel.group]) ** 2),
+            np.maximum(panel.counts - 1, 0) * (means > 0),
+        )
+        relative = quotient(squares, means**2)
+        # One degree of freedom from the other groups gives a shape to those with no history of their own.
+        usual = relative.sum() / freedom.sum()
+        for group, spread in enumerate(np.sqrt((relative + usual) / (freedom + 1))):
+            yield self._at_level(spread, premiums[..., group])
+
+    def _at_level(self, spread: float, premium: Array) -> Law:
+        root = np.cbrt(np.maximum(premium, 1e-12 * self.panel.mean) / RootNormal(1.0, spread).mean())
+        return RootNormal(root, root * spread)

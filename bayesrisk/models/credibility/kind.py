@@ -1,0 +1,95 @@
+"""kind = "credibility": a row for each group and period, with its exposure and its loss or ratio."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.credibility import plots
+from bayesrisk.models.credibility.checks import panel_check
+from bayesrisk.models.credibility.model import CredibilityModel
+from bayesrisk.models.credibility.results import credibility_table
+from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+
+
+class CredibilityData(DataSection):
+    group: str | None = None
+    time: str | None = None
+    loss: str | None = None
+    ratio: str | None = None
+    exposure: str | None = None
+    parent: str | None = None
+    mean_factor: str | None = None
+    precision_factor: str | None = None
+    next_exposure: dict[str, float] | None = None
+
+
+class CredibilitySettings(Section):
+    likelihood: str = "normal"
+    estimator: str = "classical"
+    weights: str = "exposure"
+    clusters: int | None = None
+    trend: bool = False
+    barycentre: bool = False
+    next_time: int | None = None
+
+
+class Credibility(Kind):
+    Data, Settings = CredibilityData, CredibilitySettings
+
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        data, settings = file.data, file.settings
+        if data.loss and data.ratio:
+            raise InputError("[data] names both loss and ratio. Keep one.")
+        columns = {"group": Column("label", data.group)}
+        if data.time or settings.trend or settings.next_time is not None or settings.likelihood == "loss_cost":
+            columns["time"] = Column("time", data.time)
+        if data.ratio:  # the model accepts a gap only where there is no exposure
+            columns["ratio"] = Column("number", data.ratio, may_be_missing=not data.drop_invalid)
+        else:
+            columns["loss"] = Column("number" if settings.likelihood == "normal" else "amount", data.loss)
+        if data.exposure or not data.ratio:
+            columns["exposure"] = Column("amount", data.exposure)
+        if data.parent:
+            columns["parent"] = Column("label", data.parent)
+        factors = data.model_dump(include={"mean_factor", "precision_factor"}, exclude_none=True)
+        return columns | {role: Column("amount", name) for role, name in factors.items()}
+
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        columns = {role: tables["main"][role] for role in self.columns(file)}
+        settings = file.settings.model_dump() | {"next_exposure": file.data.next_exposure}
+        return CredibilityModel(**columns, **settings, priors=file.priors)
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        remark = "Z is the weight of a group's own history. Shrinkage is its premium less its own average."
+        return [Exhibit("credibility", "Credibility", credibility_table(fit, price.band), remark=remark)]
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        if not isinstance(fit, PosteriorFit):
+            return []
+        remark = "The range in simulated histories. A p-value near 0 or 1 marks what the model cannot reproduce."
+        return [Exhibit("predictive_check", "Predictive check", panel_check(fit), remark=remark)]
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        assert isinstance(fit.model, CredibilityModel)
+        figures = [
+            Figure(
+                "Premiums",
+                partial(plots.plot_credibility, fit),
+                "Each group's own average, and where credibility moves it.",
+            ),
+            Figure(
+                "Credibility factors",
+                partial(plots.plot_credibility_factors, fit),
+                "The weight of each group's own history.",
+            ),
+        ]
+        if fit.model.time is not None:
+            figures.insert(0, Figure("Experience", partial(plots.plot_experience, fit)))
+        return figures
+
+
+KIND = Credibility()

@@ -1,0 +1,97 @@
+"""Plots of a credibility fit: classical beside Bayesian."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, plain_numbers
+from bayesrisk.inference.fit import Fit
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.models.credibility.model import CredibilityModel
+from bayesrisk.models.credibility.results import credibility_table
+
+MOST_GROUPS_SHOWN = 25
+
+
+def _largest(table: pd.DataFrame, ax: Any, most: int) -> pd.DataFrame:
+    if len(table) > most:
+        ax.set_title(f"The {most} largest of {len(table):,} groups", loc="left", fontsize="medium")
+    return table.nlargest(most, "exposure")
+
+
+def plot_credibility(fit: Fit, ax: Any = None, band: float = DEFAULT_BAND, most: int = MOST_GROUPS_SHOWN) -> Any:
+    """Each group's own average, its classical premium and its Bayesian premium with a band, largest group first.
+
+    The line from the average to a premium is the shrinkage. Z stands in the right margin.
+    """
+    table = credibility_table(fit, band)
+    ax = axes(ax, (6.8, 1.6 + 0.3 * min(len(table), most)))
+    table, bayesian = _largest(table, ax, most), "bayesian_premium" in table
+    rows, own = np.arange(len(table)), table.classical_premium - table.classical_shrinkage
+    ax.plot(own, rows, "|", color=DATA, markersize=12, markeredgewidth=1.5, label="Own average")
+    ax.hlines(rows - 0.15, own, table.classical_premium, color=REFERENCE, linewidth=1)
+    ax.plot(table.classical_premium, rows - 0.15, "D", color=REFERENCE, markersize=4, label="Classical")
+    factors = table.classical_z.map("{:.2f}".format)
+    if bayesian:
+        ax.hlines(
+            rows + 0.15,
+            table.premium_lower,
+            table.premium_upper,
+            color=BAND,
+            alpha=0.3,
+            linewidth=5,
+            label=f"{100 * band:g}% band",
+        )
+        ax.hlines(rows + 0.15, own, table.bayesian_premium, color=BAND, linewidth=1)
+        ax.plot(table.bayesian_premium, rows + 0.15, "o", color=BAND, markersize=4, label="Bayesian")
+        factors += table.bayesian_z.map(" | {:.2f}".format)
+    ax.set_yticks(rows, [literal(name) for name in table.group], fontsize="small")
+    ax.set(ylim=(len(table) - 0.4, -1.7 - len(table) / 25), xlabel="Expected loss per unit of exposure, next period")
+    margin = ax.secondary_yaxis("right")
+    margin.set_ticks(rows, factors, fontsize="small")
+    margin.set_ylabel("Z: classical | Bayesian" if bayesian else "Z")
+    margin.spines["right"].set_visible(False)
+    ax.legend(loc="upper center", ncols=4, frameon=False, fontsize="small", columnspacing=1, handletextpad=0.4)
+    return ax
+
+
+def plot_credibility_factors(fit: Fit, ax: Any = None, band: float = DEFAULT_BAND) -> Any:
+    """Each group's Z against its total exposure."""
+    table, ax = credibility_table(fit, band).query("exposure > 0"), axes(ax)
+    many = len(table) > 200
+    style = {"markersize": 1.5 if many else 4, "rasterized": many}
+    if "bayesian_z" in table:
+        ax.vlines(
+            table.exposure, table.z_lower, table.z_upper, color=BAND, alpha=FADED if many else 0.4, rasterized=many
+        )
+        ax.plot(
+            table.exposure, table.bayesian_z, "o", color=BAND, label=f"Bayesian, with {100 * band:g}% band", **style
+        )
+    ax.plot(table.exposure, table.classical_z, "D", color=REFERENCE, label="Classical", **style)
+    ax.set(xlabel="Total exposure", ylabel="Credibility factor Z", ylim=(-0.03, 1.03))
+    if table.exposure.max() > 10 * table.exposure.min():
+        ax.set_xscale("log")
+        if table.exposure.max() < 1e7:
+            plain_numbers(ax.xaxis)
+    ax.legend(frameon=False, markerscale=3 if many else 1)
+    return ax
+
+
+def plot_experience(fit: Fit, ax: Any = None, most: int = MOST_GROUPS_SHOWN) -> Any:
+    """The ratios of the largest groups over time, and that of the whole book."""
+    from matplotlib import ticker
+
+    table, ax = credibility_table(fit), axes(ax)
+    assert isinstance(fit.model, CredibilityModel)
+    panel, ratios = fit.model.panel, fit.model.observed()["ratios"]
+    for place, group in enumerate(_largest(table, ax, most).index):
+        rows = panel.group == group
+        ax.plot(panel.time[rows], ratios[rows], color=DATA, alpha=0.3, linewidth=0.8, label=None if place else "Groups")
+    times, period = np.unique(panel.time, return_inverse=True)
+    whole = np.bincount(period, panel.exposure * ratios) / np.bincount(period, panel.exposure)
+    ax.plot(times, whole, color=BAND, linewidth=2, label="Whole book")
+    ax.set(xlabel="Period", ylabel="Loss per unit of exposure")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.legend(frameon=False)
+    return ax

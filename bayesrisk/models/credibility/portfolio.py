@@ -1,0 +1,83 @@
+"""Next year's loss cost of a whole book, whose groups share shocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.ratios import RootNormal
+
+YEARS = 2000  # simulated for each draw
+MOST_SIMULATED_GROUPS = 50
+_SEED = 0
+_NOISE_YEARS = 65_536
+_BLOCK_VALUES = 500_000
+
+
+class NextYearRoots(NamedTuple):
+    """Each group's cube root next year: centre + common * Z + local * Z(parent) + own * Z(group)."""
+
+    centre: Array
+    common: Array
+    local: Array  # one column, for all groups
+    own: Array
+
+    @property
+    def sd(self) -> Array:
+        """The standard deviation of each cube root."""
+        return np.sqrt(self.common**2 + self.local**2 + self.own**2)
+
+
+def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | None) -> Array:
+    """Simulate the weighted sum of the groups' loss costs: (draws..., group) gives (draws..., year).
+
+    The largest groups are simulated one by one. Given the shared shocks the others are small independent
+    terms, so their sum is normal about a cubic in those shocks. Each draw is then scaled to its exact mean.
+    """
+    batch = next_roots.centre.shape[:-1]
+    next_roots = NextYearRoots(*(part.reshape(-1, part.shape[-1]) for part in next_roots))
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    large, small = order[:MOST_SIMULATED_GROUPS], order[MOST_SIMULATED_GROUPS:]
+    source = np.zeros(len(weights), dtype=int) if parent is None else parent
+    n_sources = source.max() + 1
+    # Without parents, the groups differ in their response to one shock; with them, a parent's groups do not.
+    member = np.zeros(n_sources, dtype=int)
+    member[source] = np.arange(len(source))
+    summing = sparse.csr_array((weights[small], (source[small], np.arange(len(small)))), (n_sources, len(small)))
+
+    rng = np.random.default_rng(_SEED)
+    noise = rng.standard_normal((n_sources + len(large) + 1, _NOISE_YEARS + YEARS), dtype=np.float32)
+    years = np.empty((len(next_roots.centre), YEARS))
+    for draw, (centre, common, local, own) in enumerate(zip(*next_roots, strict=True)):
+        shock = special.ndtri((np.arange(YEARS) + rng.uniform(1e-9, 1, YEARS)) / YEARS).astype(np.float32)  # stratified
+        first = int(rng.integers(_NOISE_YEARS))
+        by_source, by_group, (residual,) = np.split(noise[:, first : first + YEARS], [n_sources, -1])
+        response, shocks = common, shock[None]
+        if parent is not None:
+            response, shocks = np.ones(len(common)), _single(common[member]) * shock + _single(local) * by_source
+        roots = _single(own[large]) * by_group
+        roots += _single(response[large]) * (shocks if parent is None else shocks[source[large]])
+        roots += _single(centre[large])
+        np.maximum(roots, 0, out=roots)
+        years[draw] = weights[large].astype(np.float32) @ (roots * roots * roots)
+        if len(small):
+            moments = RootNormal(centre[small], own[small]).root_moments(6)
+            expected = np.zeros_like(shocks)
+            for power, ways in zip((3, 2, 1, 0), (1, 3, 3, 1), strict=True):
+                expected = expected * shocks + _single(summing @ (ways * response[small] ** power * moments[3 - power]))
+            total, usual = np.maximum(expected, 0).sum(axis=0), weights[small] @ moments[3]
+            spread = np.sqrt(weights[small] ** 2 @ np.maximum(moments[6] - moments[3] ** 2, 0))
+            years[draw] += np.maximum(total + spread * (total / max(usual, 1e-300)) ** (2 / 3) * residual, 0)
+
+    rows = max(_BLOCK_VALUES // len(weights), 1)
+    for first in range(0, len(years), rows):
+        part, block = NextYearRoots(*(part[first : first + rows] for part in next_roots)), years[first : first + rows]
+        exact = RootNormal(part.centre, part.sd).mean() @ weights
+        block *= (exact / np.maximum(block.mean(axis=-1), 1e-300))[:, None]
+    return years.reshape(*batch, YEARS)
+
+
+def _single(column: Array) -> Array:
+    """A column in single precision, which halves the time and is far finer than the simulation's error."""
+    return column.astype(np.float32)[:, None]

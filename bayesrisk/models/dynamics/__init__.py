@@ -1,0 +1,1 @@
+"""Yearly counts and losses that depend on their own past."""

@@ -1,0 +1,140 @@
+"""kind = "dynamics": yearly counts, yearly losses, or both, each depending on its own past."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference.fit import Fit, with_labels
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.dynamics import plots
+from bayesrisk.models.dynamics.count_times_size import LossCostModel, series_of
+from bayesrisk.models.dynamics.model import DynamicsModel
+from bayesrisk.models.dynamics.results import compare_forecasts
+from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings, not_run, unit_root_check
+from bayesrisk.timeseries.dependence import dependence_tests
+from bayesrisk.timeseries.linearity import choose_lags, linearity_tests
+
+_LONGEST_CHECKED = 500  # the permutation tests take time that grows with its square
+_COSTS = {
+    "next_count": "Events",
+    "next_average_loss": "Average loss of an event",
+    "loss_cost": "Loss cost",
+    "loss_cost_per_area": "Loss cost per unit of area",
+}
+
+
+class DynamicsData(DataSection):
+    time: str | None = None
+    loss: str | None = None
+    counts: str | None = None
+    covariates: list[str] = Field([])
+    next_covariates: dict[str, float | list[float]] | None = None
+    area: float | None = None
+
+
+class DynamicsSettings(Section):
+    frequency: str | dict[str, Any] | None = None
+    severity: str | dict[str, Any] | None = None
+    skip_gaps: bool = False
+
+
+class Dynamics(Kind):
+    Data, Settings = DynamicsData, DynamicsSettings
+
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        data, settings = file.data, file.settings
+        has_counts = bool(data.counts or settings.frequency)
+        has_loss = bool(data.loss or settings.severity or not has_counts)
+        if data.area is not None and not (has_counts and has_loss):
+            raise InputError("area divides a loss cost, which needs both counts and loss in [data].")
+        columns = {"time": Column("time", data.time)}
+        columns |= {"counts": Column("amount", data.counts)} if has_counts else {}
+        columns |= {"loss": Column("amount", data.loss)} if has_loss else {}
+        return columns | {f"covariate {name}": Column("number", name) for name in data.covariates}
+
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        data, settings, table = file.data, file.settings, tables["main"]
+        counts, losses = table.get("counts"), table.get("loss")
+        frequency, severity = settings.frequency or "ar", settings.severity or "ar"
+        shared = {
+            "times": table["time"],
+            "covariates": {name: table[f"covariate {name}"] for name in data.covariates},
+            "next_covariates": data.next_covariates,
+            "skip_gaps": settings.skip_gaps,
+            "priors": file.priors,
+        }
+        if counts is not None and losses is not None:
+            return LossCostModel(counts, losses, frequency=frequency, severity=severity, area=data.area, **shared)
+        series, outcome, process = (losses, "losses", severity) if counts is None else (counts, "counts", frequency)
+        own: dict[str, Any] = process if isinstance(process, dict) else {"process": process}
+        for key in own:
+            require_choice("setting of a process", key, ("process", "lags", "ma_lags", "delay", "presample"))
+        return DynamicsModel(series, outcome=outcome, **own, **shared)
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        if not (names := [name for name in _COSTS if name in fit.parameters]):
+            return []
+        table = fit.band_table(lambda values: np.column_stack([values[name] for name in names]), price.band)
+        return [Exhibit("loss_cost", "Expected next year", with_labels(table, figure=[_COSTS[name] for name in names]))]
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        return [
+            exhibit
+            for part, (model, _) in series_of(fit.model, fit.flat_values).items()
+            for exhibit in _series_checks(model, f"{part}_" if part else "", part or "series")
+        ]
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        parts = list(series_of(fit.model, fit.values))
+        paths = (
+            Figure(f"History and forecast of the {part or 'total'}", _drawing(plots.plot_paths, fit, part))
+            for part in dict.fromkeys([None, *parts])
+        )
+        caption = "One bar in ten should leave the band by chance."
+        residuals = (
+            Figure(
+                f"Residuals of the {part or 'series'}", _drawing(plots.plot_residual_correlations, fit, part), caption
+            )
+            for part in parts
+        )
+        return [*paths, *residuals]
+
+
+def _drawing(plot: Callable[..., Any], fit: Fit, part: str | None) -> Callable[[Any], Any]:
+    return lambda ax: plot(fit, part=part, ax=ax)
+
+
+def _series_checks(model: DynamicsModel, prefix: str, what: str) -> list[Exhibit]:
+    """Is there anything for dynamics to explain, which form does it take, and does it help a forecast?"""
+    series, lags = model.transformed, max(model.lags, 1)
+    rivals = list(dict.fromkeys(name for name in ("ar", model.process) if name != "none"))
+    latest = "" if len(series) <= _LONGEST_CHECKED else f", last {_LONGEST_CHECKED} years"
+    checks: dict[str, tuple[str, Callable[[], pd.DataFrame]]] = {
+        "dependence": (
+            f"Tests of independence of the {what}{latest}",
+            partial(dependence_tests, series[-_LONGEST_CHECKED:]),
+        ),
+        "lags": (f"Lags of the {what}: AIC and BIC above the best", partial(choose_lags, series)),
+        "linearity": (f"Tests of linearity of the {what}", partial(linearity_tests, series, lags=lags)),
+        "forecasts": (
+            f"One-year forecasts of the {what}, out of sample, against the baseline in the first row",
+            partial(compare_forecasts, model, rivals, years=min(len(series) // 3, 30)),
+        ),
+    }
+    found = [unit_root_check(series, None, f"the {what}", f"{prefix}trend_tests")]
+    for name, (title, compute) in checks.items():
+        try:
+            found.append(Exhibit(prefix + name, title, compute()))
+        except InputError as error:
+            found.append(not_run(prefix + name, title, error))
+    return found
+
+
+KIND = Dynamics()

@@ -1,0 +1,137 @@
+"""What a series holds, and so how it meets a normal process: counts, positive losses, or any real number."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesrisk.experience import checks
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.continuous import LogNormal, Normal
+from bayesrisk.models.dynamics.laws import log_normal_mass, rounded_counts
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.mcmc.graph import Graph
+
+
+class Outcome(ABC):
+    """The map between a series and the scale on which it is normal."""
+
+    label: str
+
+    @abstractmethod
+    def checked(self, series: Any) -> Array:
+        """The series, if it is of this sort."""
+
+    @abstractmethod
+    def to_normal(self, series: Array) -> Array:
+        """The series on the normal scale."""
+
+    @abstractmethod
+    def from_normal(self, values: Array) -> Array:
+        """The outcome of a value on the normal scale."""
+
+    @abstractmethod
+    def law(self, mean: Array, sd: Array) -> Law:
+        """The outcome's law, given the mean and standard deviation on the normal scale."""
+
+    def log_density(self, series: Array, mean: Array, sd: Array) -> Array:
+        """The log-density, or log-probability, of each observation in its own unit."""
+        return self.law(mean, sd).logpdf(series)
+
+    def inputs(self, series: Array, centre: float, spread: float) -> dict[str, Array]:
+        """What `observe` needs besides the standardised series."""
+        return {}
+
+    def observe(self, graph: "Graph", name: str, mean: Any, sd: Any) -> None:
+        """Declare the observed series, on the standardised scale."""
+        import pymc as pm
+
+        pm.Normal(name, mean, sd, observed=graph["series_data"])
+
+
+class _Real(Outcome):
+    label = "values"
+
+    def checked(self, series: Any) -> Array:
+        return checks.numbers(series, "The series")
+
+    def to_normal(self, series: Array) -> Array:
+        return series
+
+    def from_normal(self, values: Array) -> Array:
+        return values
+
+    def law(self, mean: Array, sd: Array) -> Law:
+        return Normal(mean, sd)
+
+
+class _Losses(Outcome):
+    label = "log losses"
+
+    def checked(self, series: Any) -> Array:
+        losses = checks.amounts(series, "The loss")
+        remedy = "Losses are modelled by their logarithm. Give the yearly counts too, so that such years can be told."
+        checks.refuse(losses == 0, series, "The loss is zero", remedy)
+        return losses
+
+    def to_normal(self, series: Array) -> Array:
+        return np.log(series)
+
+    def from_normal(self, values: Array) -> Array:
+        return np.exp(np.clip(values, -690, 690))
+
+    def law(self, mean: Array, sd: Array) -> Law:
+        return LogNormal(mean, sd)
+
+
+class _Counts(Outcome):
+    """A count k means that the normal value lay between sqrt(k) and sqrt(k + 1), or anywhere below 1 if k = 0."""
+
+    label = "square-root counts"
+
+    def checked(self, series: Any) -> Array:
+        counts = checks.whole_numbers(series, "The count")
+        checks.refuse(counts > 10**9, series, "The count is above a billion", 'Model it with outcome="losses".')
+        return counts
+
+    def to_normal(self, series: Array) -> Array:
+        return np.sqrt(series + 0.5)
+
+    def from_normal(self, values: Array) -> Array:
+        return np.floor(np.clip(values, 0, 1e7) ** 2)
+
+    def law(self, mean: Array, sd: Array) -> Law:
+        return rounded_counts(mean, sd)
+
+    def log_density(self, series: Array, mean: Array, sd: Array) -> Array:
+        lower = np.where(series > 0, np.sqrt(series), -np.inf)
+        return log_normal_mass((lower - mean) / sd, (np.sqrt(series + 1) - mean) / sd)
+
+    def inputs(self, series: Array, centre: float, spread: float) -> dict[str, Array]:
+        return {"count_data": series, "centre": np.asarray(centre), "spread": np.asarray(spread)}
+
+    def observe(self, graph: "Graph", name: str, mean: Any, sd: Any) -> None:
+        import pytensor.tensor as pt
+
+        def log_cdf(z: Any) -> Any:
+            z = pt.minimum(z, 30)  # erfcx overflows at 37, where the answer has long been zero
+            return pt.log(pt.erfcx(-z / np.sqrt(2)) / 2) - z**2 / 2
+
+        def logp(count: Any, given: dict[str, Any]) -> Any:
+            lower, upper = ((pt.sqrt(count + step) - given["mean"]) / given["sd"] for step in (0, 1))
+            flip = (count > 0) & (lower + upper > 0)  # subtract in the tail where the CDF is small
+            near, far = log_cdf(pt.switch(flip, -lower, upper)), log_cdf(pt.switch(flip, -upper, lower))
+            return near + pt.log1p(-pt.exp(far - near) * (count > 0))
+
+        graph.observe(
+            name,
+            graph["count_data"],
+            {"mean": graph["centre"] + graph["spread"] * mean, "sd": graph["spread"] * sd},
+            logp,
+            lambda given, rng, size: self.from_normal(rng.normal(given["mean"], given["sd"], size)),
+        )
+
+
+OUTCOMES: dict[str, Outcome] = {"losses": _Losses(), "counts": _Counts(), "real": _Real()}

@@ -1,0 +1,74 @@
+"""Plots of a fitted dynamic series or loss cost. Each takes a twin or a posterior."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.charts import style
+from bayesrisk.errors import InputError
+from bayesrisk.inference.fit import Fit
+from bayesrisk.models.dynamics.count_times_size import LossCostModel, series_of
+from bayesrisk.models.dynamics.model import DynamicsModel
+
+_PATHS = 4000
+_LABELS = {"counts": "Count", "losses": "Loss", "real": "Value"}
+
+
+def _one_series(fit: Fit, part: str | None) -> tuple[DynamicsModel, dict[str, Any]]:
+    found = series_of(fit.model, fit.flat_values)
+    if part not in found:
+        raise InputError(f"Choose part from: {', '.join(map(repr, found))}.")
+    return found[part]
+
+
+def plot_paths(fit: Fit, horizon: int = 10, part: str | None = None, ax: Any = None) -> Any:
+    """The history, then the fan of simulated paths. `part` is "frequency" or "severity" for one half of a loss cost."""
+    model: DynamicsModel | LossCostModel
+    if isinstance(fit.model, LossCostModel) and part is None:
+        model, values, history, label = fit.model, fit.flat_values, fit.model.losses, "Total loss"
+    else:
+        model, values = _one_series(fit, part)
+        history, label = model.series, "Average loss" if part == "severity" else _LABELS[model.outcome]
+    draws = len(next(iter(values.values())))
+    paths = model.paths(values, horizon, size=-(-_PATHS // draws)).reshape(-1, horizon)
+    fan = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    logged = isinstance(model, DynamicsModel) and model.outcome == "losses"
+    if logged:  # an explosive process would stretch the axis past any use
+        fan = np.clip(fan, history.min() / 1e4, history.max() * 1e4)
+    ahead = fit.model.years()[-1] + 1 + np.arange(horizon)
+    ax, colour = style.axes(ax), style.PREDICTIVE if draws > 1 else style.REFERENCE
+    ax.plot(model.times, history, ".-", color=style.DATA, lw=0.8, label="History")
+    for inner, share in enumerate(("90%", "50%")):
+        fade = style.FADED * (0.8, 1.6)[inner]
+        ax.fill_between(ahead, fan[inner], fan[-1 - inner], color=colour, alpha=fade, lw=0, label=f"{share} of paths")
+    ax.plot(ahead, fan[2], color=colour, label="Median")
+    if logged:
+        ax.set_yscale("log")
+        style.plain_numbers(ax.yaxis)
+    else:
+        ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    ax.set(xlabel="Year", ylabel=label)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def plot_residual_correlations(fit: Fit, part: str | None = None, ax: Any = None) -> Any:
+    """Autocorrelations of the standardised residuals and of their squares: what the process has left unexplained."""
+    model, values = _one_series(fit, part)
+    step = -(-len(values["level"]) // 400)
+    residuals = np.median(model.residuals({name: draws[::step] for name, draws in values.items()}), axis=0)
+    lags, ax = np.arange(1, min(len(residuals) // 3, 12) + 1), style.axes(ax)
+    limit = special.ndtri(0.95) / np.sqrt(len(residuals))
+    ax.axhspan(-limit, limit, color=style.BAND, alpha=style.FADED, lw=0, label="90% band if independent")
+    for offset, series, colour, label in (
+        (-0.15, residuals, style.DATA, "Residuals"),
+        (0.15, residuals**2, style.REFERENCE, "Their squares"),
+    ):
+        centred = series - series.mean()
+        correlations = [centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags]
+        ax.bar(lags + offset, correlations, 0.3, color=colour, label=label)
+    ax.set(xlabel="Lag in years", ylabel="Autocorrelation", xticks=lags)
+    ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax

@@ -1,0 +1,126 @@
+"""Do dynamics help? Forecast each of the latest years from those before it, beside a model without any."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import ConvergenceWarning, InputError, whole_setting
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.laws.base import Law, Pooled
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.counts import CountLaw, NegativeBinomial, Poisson
+from bayesrisk.laws.discrete import Discrete
+from bayesrisk.models.dynamics.model import DynamicsModel
+from bayesrisk.models.dynamics.processes import PROCESSES
+from bayesrisk.validation.scores import crps
+
+MOST_FITS = 5000
+_LEVELS = (np.arange(4000) + 0.5) / 4000
+
+
+def point_scores(observed: Param, forecast: Param) -> dict[str, float]:
+    """MAE and RMSE in the unit of the data; RTIC, the RMSE over that of forecasting zero; MAPE as a share.
+
+    MAPE divides by what was observed, so it covers only the years in which that is not zero.
+
+    >>> point_scores([3, 4], [3, 9])["rtic"]
+    1.0
+    """
+    observed = np.asarray(observed, dtype=float)
+    errors, nonzero = np.abs(observed - forecast), observed != 0
+    return {
+        "mae": float(errors.mean()),
+        "rmse": float(np.sqrt(np.mean(errors**2))),
+        "rtic": float(np.linalg.norm(errors) / np.linalg.norm(observed)) if nonzero.any() else np.nan,
+        "mape": float(np.mean(errors[nonzero] / np.abs(observed[nonzero]))) if nonzero.any() else np.nan,
+    }
+
+
+def _plain_poisson(counts: Array, posterior: bool) -> Law:
+    """Poisson at the average count, or its predictive law under Jeffreys' prior."""
+    total = counts.sum() + 0.5
+    law: CountLaw = NegativeBinomial(total / len(counts), 1 / total) if posterior else Poisson(counts.mean())
+    reach = 12 * np.sqrt(law.variance()) + 10
+    support = np.arange(max(int(law.mean() - reach), 0), int(law.mean() + reach))
+    return Discrete(support, np.exp(law.logpmf(support)))
+
+
+def _spread_of(law: Law, rng: np.random.Generator) -> Array:
+    """Equally likely outcomes: quantiles where they are cheap, and otherwise a large sample."""
+    return law.sample(rng, (50_000,)) if isinstance(law, Pooled) else law.quantile(_LEVELS)
+
+
+def compare_forecasts(
+    model: DynamicsModel,
+    processes: Sequence[str] | Mapping[str, Mapping[str, Any]] = ("ar", "arma", "lstar", "estar", "garch"),
+    *,
+    years: int | None = None,
+    posterior: bool = False,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Score one-year forecasts of the last `years` years (by default a third), refitting before each.
+
+    `processes` lists processes, which take `model`'s orders and covariates, or maps labels to settings such as
+    `{"process": "estar", "delay": 4}`. The first row is the baseline: plain Poisson for counts, and otherwise the
+    process "none". Twins forecast unless `posterior=True`. Priors are the defaults, from the earlier years only.
+
+    The point forecast is the mean. `crps_gain` is the baseline's CRPS less the row's, and `gain_error` its
+    standard error: trust a gain only beyond two of those. `doubtful` counts the twins with a warning, or the
+    posteriors that failed their convergence checks.
+
+    >>> table = compare_forecasts(DynamicsModel(2 + np.sin(np.arange(30)), lags=2), ["ar"], years=5)
+    >>> table.model.tolist(), bool(table.crps_gain[1] > 0)
+    (['none', 'ar'], True)
+    """
+    if not isinstance(model, DynamicsModel):
+        raise InputError('This compares forecasts of one series. For a loss cost, pass model.parts["frequency"].')
+    named = processes if isinstance(processes, Mapping) else {name: {"process": name} for name in processes}
+    if unknown := {key for own in named.values() for key in own} - {"process", "lags", "ma_lags", "delay"}:
+        raise InputError(f"A candidate sets process ({', '.join(PROCESSES)}), lags, ma_lags or delay; not {unknown}.")
+    candidates = {"none": {"process": "none"}, **named}
+    length = len(model.series)
+    count = whole_setting(
+        "years", length // 3 if years is None else years, 2, min(length - 1, MOST_FITS // len(candidates))
+    )
+    held, observed, rng = model.times[-count:], model.series[-count:], np.random.default_rng(seed)
+
+    def refit(earlier: DynamicsModel) -> Fit:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # counted instead
+            return earlier.sample(chains=2, seed=int(rng.integers(2**31))) if posterior else earlier.mle()
+
+    histories = {}
+    for label, settings in candidates.items():  # refuse a history that is too short before any work
+        try:
+            candidate = replace(model, **settings, priors={}, presample=None, anchor=None)
+            histories[label] = [candidate.hold_out(int(year))[0] for year in held]
+        except InputError as error:
+            raise InputError(f"{label} cannot forecast from {held[0]} on: {error} Or compare on fewer years.") from None
+
+    rows, scores = [], []
+
+    def enter(label: str, forecasts: list[tuple[float, float, bool]]) -> None:
+        means, yearly, doubtful = np.transpose(forecasts)
+        scores.append(yearly)
+        gains = scores[0] - yearly
+        row = {"model": label, **point_scores(observed, means), "crps": yearly.mean(), "crps_gain": gains.mean()}
+        rows.append(row | {"gain_error": gains.std(ddof=1) / np.sqrt(count), "doubtful": int(doubtful.sum())})
+
+    def scored(law: Law, outcome: float, doubtful: bool = False) -> tuple[float, float, bool]:
+        return float(law.mean()), float(crps(_spread_of(law, rng), outcome)), doubtful
+
+    def forecast(earlier: DynamicsModel, outcome: float) -> tuple[float, float, bool]:
+        if isinstance(fit := refit(earlier), PosteriorFit):
+            return scored(earlier.law(fit.values).pooled(), outcome, bool(fit.diagnostics.problems))
+        return scored(earlier.law({name: v.item() for name, v in fit.values.items()}), outcome, bool(fit.warnings))
+
+    if model.outcome == "counts":
+        laws = (_plain_poisson(earlier.series, posterior) for earlier in histories["none"])
+        enter("poisson", list(map(scored, laws, observed)))
+    for label, models in histories.items():
+        enter(label, list(map(forecast, models, observed)))
+    return pd.DataFrame(rows)

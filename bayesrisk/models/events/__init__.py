@@ -1,0 +1,1 @@
+"""Dated losses: how many there are in a year, and how large each is."""

@@ -1,0 +1,180 @@
+"""Tests of fit for counts and losses, and of their independence."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrisk.errors import InputError
+from bayesrisk.experience import checks
+from bayesrisk.inference.fit import Fit, model_of
+from bayesrisk.inference.model import Model, Values
+from bayesrisk.laws.batch import Array
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.parts import frequency_part, severity_part
+from bayesrisk.models.severity.model import SeverityModel
+from bayesrisk.models.severity.recorded import RecordedLosses
+
+MAX_COUNT_CELLS = 50_000_000
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """A test's statistic and p-value. A small p-value speaks against `hypothesis`."""
+
+    __test__ = False
+
+    name: str
+    hypothesis: str
+    statistic: float
+    p_value: float
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+def point_values(model: Model) -> Values:
+    """The twin's parameters as plain numbers."""
+    return {name: value[0, 0] for name, value in model.mle().values.items()}
+
+
+def chi_square(subject: Model | Fit, smallest: float = 5) -> TestResult:
+    """Pearson's test of the yearly counts: the sum of (observed - expected)^2 / expected over cells.
+
+    Neighbouring counts are pooled until each cell expects `smallest` years; `details["cells"]` shows them.
+
+    >>> from bayesrisk import FrequencyModel, load_dataset
+    >>> round(chi_square(FrequencyModel(load_dataset("taiwan_rice_typhoons").typhoons)).statistic, 3)
+    1.472
+    """
+    model = frequency_part(subject)
+    counts, law = model.observed()["counts"], model.past_law(point_values(model))
+    top = int(max(counts.max(), 2 * law.mean().max()))
+    if top * len(counts) > MAX_COUNT_CELLS:
+        raise InputError("The counts are too large for the chi-square test. Use a predictive check instead.")
+    up_to = np.broadcast_to(law.cdf(np.arange(top + 1)[:, None]), (top + 1, len(counts))).sum(axis=1)
+    ends, filled = [], 0.0
+    while (end := int(np.searchsorted(up_to, filled + smallest))) <= top and len(counts) - up_to[end] >= smallest:
+        ends.append(end)
+        filled = up_to[end]
+    expected = np.diff(np.r_[0, up_to[ends], len(counts)])
+    observed = np.bincount(np.searchsorted(ends, counts), minlength=len(expected))
+    if (freedom := len(expected) - 1 - len(model.all_priors)) < 1:
+        raise InputError(f"{len(counts)} years are too few for the chi-square test. Use a predictive check instead.")
+    statistic = float(np.sum((observed - expected) ** 2 / expected))
+    cells = pd.DataFrame(
+        {"from": np.r_[0, np.add(ends, 1)], "to": np.r_[ends, np.inf], "observed": observed, "expected": expected}
+    )
+    details = {"degrees_of_freedom": freedom, "cells": cells}
+    return TestResult("Chi-square", model.describe(), statistic, float(special.chdtrc(freedom, statistic)), details)
+
+
+def uniform_scores(model: SeverityModel, values: Values) -> tuple[Array, Array]:
+    """The losses' fitted probabilities, each given its own truncation, and their Kaplan-Meier CDF."""
+    recorded, law = model.recorded, model.ground_up_law(values)
+    reported = np.where(recorded.truncation > 0, law.logsf(recorded.truncation), 0.0)
+    scores = -np.expm1(law.logsf(recorded.losses) - reported)
+    points, survival = RecordedLosses(scores, np.zeros(len(scores)), recorded.censored).product_limit(
+        ~recorded.censored
+    )
+    return points, 1 - survival
+
+
+def _largest_gap(model: SeverityModel, values: Values) -> float:
+    fitted, empirical = uniform_scores(model, values)
+    return float(max((empirical - fitted).max(), (fitted - np.r_[0, empirical[:-1]]).max()))
+
+
+def kolmogorov_smirnov(subject: Model | Fit, replicates: int = 499, seed: int = 0) -> TestResult:
+    """The largest gap between the empirical and the fitted CDF of the losses.
+
+    The p-value comes from a parametric bootstrap that refits each time. The textbook one, in
+    `details["known_parameters_p_value"]`, ignores the fitting and is too large.
+
+    >>> from bayesrisk import SeverityModel
+    >>> kolmogorov_smirnov(SeverityModel([1, 2, 3, 5, 8, 13], family="lognormal"), replicates=19).p_value > 0.05
+    True
+    """
+    from scipy import stats
+
+    if not 19 <= replicates <= 100_000:
+        raise InputError(f"Use 19 to 100,000 replicates; got {replicates}.")
+    model, rng = severity_part(subject), np.random.default_rng(seed)
+    values = point_values(model)
+    statistic, gaps = _largest_gap(model, values), []
+    for _ in range(replicates):
+        try:
+            replica = model.with_history(values, rng)
+            gaps.append(_largest_gap(replica, point_values(replica)))
+        except InputError:  # a replica that could not have been fitted is not like the data
+            continue
+    p_value = (1 + np.sum(np.array(gaps) >= statistic)) / (1 + len(gaps))
+    details = {
+        "replicates": len(gaps),
+        "known_parameters_p_value": float(stats.kstwo.sf(statistic, len(model.recorded))),
+    }
+    return TestResult("Kolmogorov-Smirnov", model.describe(), statistic, float(p_value), details)
+
+
+def jarque_bera(values: Any) -> TestResult:
+    """n (skewness^2 + excess kurtosis^2 / 4) / 6, against chi-square(2). Reliable only for hundreds of values.
+
+    >>> jarque_bera([1, 1, 1, 1, 1, 2, 1, 1, 1, 30]).p_value < 0.01
+    True
+    """
+    from scipy import stats
+
+    values = checks.numbers(values, "The value")
+    if len(values) < 3 or np.ptp(values) == 0:
+        raise InputError("The Jarque-Bera test needs at least three values that differ.")
+    statistic, p_value = stats.jarque_bera(values)
+    return TestResult("Jarque-Bera", "normal values", float(statistic), float(p_value))
+
+
+def goodman_kruskal(table: Any) -> TestResult:
+    """gamma = (C - D) / (C + D) for an ordered contingency table with C concordant and D discordant pairs.
+
+    The two-sided p-value uses the standard error under independence.
+
+    >>> goodman_kruskal([[3, 1], [1, 3]]).statistic
+    0.8
+    """
+    cells = np.asarray(table, dtype=float)
+    if cells.ndim != 2 or not (cells >= 0).all():
+        raise InputError("Give a table of counts, with rows and columns in rising order.")
+
+    def corner(rows: int, columns: int) -> Array:
+        """For each cell, the count strictly before it, reading the table in these directions."""
+        sums = cells[::rows, ::columns].cumsum(axis=0).cumsum(axis=1)
+        return np.pad(sums, ((1, 0), (1, 0)))[:-1, :-1][::rows, ::columns]
+
+    agree, disagree = corner(1, 1) + corner(-1, -1), corner(1, -1) + corner(-1, 1)
+    concordant, discordant = float(np.sum(cells * agree) / 2), float(np.sum(cells * disagree) / 2)
+    spread = np.sum(cells * (agree - disagree) ** 2) - 4 * (concordant - discordant) ** 2 / max(cells.sum(), 1)
+    if not concordant + discordant:
+        raise InputError(
+            "Every pair is tied, so there is no order to test. The table needs two rows and two columns in use."
+        )
+    gamma = (concordant - discordant) / (concordant + discordant)
+    error = float(np.sqrt(max(spread, 0)) / (concordant + discordant))
+    p_value = float(2 * special.ndtr(-abs(gamma) / error)) if error else np.nan
+    details = {"concordant": concordant, "discordant": discordant, "standard_error": error}
+    return TestResult("Goodman-Kruskal gamma", "no association", gamma, p_value, details)
+
+
+def independence(subject: Model | Fit) -> TestResult:
+    """Do busy years have larger losses? Goodman-Kruskal gamma between each year's count and its first loss.
+
+    One loss a year keeps the pairs independent. Where only years are known, the rows may be sorted by size,
+    so one of the year's losses is taken at random instead. Loss-free years have no loss to compare.
+    """
+    model = model_of(subject)
+    if not isinstance(model, EventModel) or model.counts is not None:
+        raise InputError("The test of independence needs an event model with dated losses.")
+    counted = severity_part(model).counted(model.losses)
+    events = pd.DataFrame({"year": model.loss_years, "time": model.times, "loss": model.losses})[counted]
+    events = events.sort_values(["time", "loss"]).sample(frac=1, random_state=0).sort_values("time", kind="stable")
+    years = events.groupby("year").loss.agg(["size", "first"])
+    deciles = np.ceil(10 * years["first"].rank(pct=True))
+    result = goodman_kruskal(pd.crosstab(years["size"], deciles))
+    return TestResult(result.name, "counts and sizes are independent", result.statistic, result.p_value, result.details)

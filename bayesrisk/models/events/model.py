@@ -1,0 +1,372 @@
+"""A year's loss as a random number of independent events: frequency and severity together."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, amount, listed, listing, object_to
+from bayesrisk.experience import checks
+from bayesrisk.experience.labels import aligned, positions_of, year_labels
+from bayesrisk.experience.period import default_period, period_cautions, stray_year_cautions
+from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
+from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.models.events.frequency import FrequencyModel
+from bayesrisk.models.severity.model import SeverityModel
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.mcmc.graph import Graph
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EventModel(Model):
+    """Dated losses: next year's total is X_1 + ... + X_N, in the unit of the losses.
+
+    - `times` holds each loss's date or year. `period` gives the first and last observed year, so that
+      loss-free years count; years in `unobserved` do not. `year_start=7` makes treaty years start in July.
+    - Or give yearly `counts` of the losses modelled, with their years in `times`. `severity` may then be
+      a law with known parameters instead of a family's name.
+    - `exposure` has a number for each observed year: a list in order, or a mapping from the year.
+
+    The other arguments are those of `FrequencyModel` and `SeverityModel`.
+
+    >>> model = EventModel([12, 30, 15], [2015, 2015, 2019], period=(2013, 2022), threshold=10)
+    >>> model.mle()["rate"]
+    0.3
+    """
+
+    losses: Any = None
+    times: Any = None
+    _: KW_ONLY
+    period: Sequence[int] | None = None
+    unobserved: Sequence[int] = ()
+    year_start: int = 1
+    counts: Any = None
+    frequency: str = "poisson"
+    exposure: Any = None
+    trend: bool = False
+    trials: int | None = None
+    next_year: int | None = None
+    next_exposure: float | None = None
+    severity: str | Law = "gpd"
+    threshold: float | None = None
+    body: str = "lognormal"
+    truncation: Any = 0.0
+    censored: Any = False
+    origin: float = 1.0
+    reach: float | None = None
+
+    kind = "events"
+
+    @property
+    def target_accept(self) -> float:  # type: ignore[override]
+        return max(part.target_accept for part in self._parts)
+
+    @property
+    def jitter(self) -> float:  # type: ignore[override]
+        return min(part.jitter for part in self._parts)
+
+    @property
+    def adaptation(self) -> str:  # type: ignore[override]
+        return self._parts[-1].adaptation
+
+    @property
+    def retry_adaptation(self) -> str:  # type: ignore[override]
+        return self._parts[-1].retry_adaptation
+
+    def __post_init__(self) -> None:
+        if isinstance(self.severity, Law):
+            if self.counts is None or self.losses is not None or self.severity.batch_shape:
+                raise InputError(
+                    "A known severity law needs single numbers as parameters, yearly counts and no losses."
+                )
+        elif self.losses is None:
+            raise InputError("Give the losses, or yearly counts with a known severity law.")
+        if self.counts is None and self.times is None:
+            raise InputError("Give each loss's date or year, or yearly counts. SeverityModel fits undated losses.")
+        if self.counts is None:
+            self._set(**aligned(self, "losses", "times", "truncation", "censored", times=None))
+        else:
+            self._set(**aligned(self, "counts", *["exposure"] * (not isinstance(self.exposure, Mapping))))
+        period = None if self.period is None else tuple(checks.whole_numbers(self.period, "The period").tolist())
+        self._set(
+            period=period,
+            unobserved=tuple(checks.whole_numbers(listed(self.unobserved), "The unobserved year").tolist()),
+        )
+        if self.counts is not None and (self.period or self.unobserved):
+            raise InputError("Yearly counts list the observed years themselves. Remove period and unobserved.")
+        _ = self._parts  # check while errors can still name the caller's own rows
+        if self.counts is not None and self.severity_model:
+            self._check_counts(self.severity_model)
+        for name in ("losses", "counts", "truncation", "censored", "times", "exposure"):
+            if (value := self._exposure if name == "exposure" else getattr(self, name)) is not None:
+                self._set(**{name: _plain(value)})
+        super().__post_init__()
+
+    def _check_counts(self, severity: SeverityModel) -> None:
+        """Yearly counts must be of the very losses that the severity describes."""
+        total, given = int(self.frequency_model.counts.sum()), len(severity.losses)
+        modelled = int(severity.counted(severity.losses).sum())
+        guessed = self.threshold is None and severity.family == "gpd"
+        if modelled < given and total != modelled and (total == given or guessed):
+            object_to(
+                f"The counts add up to {total:,}, but only the {modelled:,} losses above {amount(severity.floor)} are "
+                "modelled. Set threshold to the size above which the losses were counted, count only the losses "
+                "modelled, or give each loss's date instead of counts."
+            )
+
+    @cached_property
+    def loss_years(self) -> Array:
+        """The treaty year of each loss."""
+        if self.counts is not None:
+            raise InputError("This model was given yearly counts, so its losses have no dates.")
+        return checks.years_of(self.times, self.year_start, len(self.losses))
+
+    def years(self) -> Array:
+        if self.counts is not None:
+            return self.frequency_model.times
+        period = self.period or default_period(self.loss_years, self.times)
+        if len(period) != 2 or not 0 <= period[1] - period[0] < checks.MAX_YEARS:
+            raise InputError(
+                f"The period is the first and last observed year, at most {checks.MAX_YEARS:,} apart; got "
+                f"{listing(period)}."
+            )
+        years = np.setdiff1d(np.arange(period[0], period[1] + 1), self.unobserved)
+        problem = f"The loss is dated outside the observed years ({period[0]} to {period[1]}, less any unobserved)"
+        checks.refuse(~np.isin(self.loss_years, years), self.times, problem, "Widen the period, or remove those rows.")
+        return years.astype(np.int64)
+
+    @cached_property
+    def _exposure(self) -> Any:
+        if self.exposure is None or (self.counts is not None and not isinstance(self.exposure, Mapping)):
+            return self.exposure
+        years = self.years() if self.counts is None else checks.years_of(self.times)
+        given, labels = self.exposure, year_labels(self.exposure, self.year_start)
+        if isinstance(given, Mapping) or (
+            labels is None and isinstance(given, pd.Series) and given.index.isin(years).any()
+        ):
+            given, labels = list(dict(given).values()), checks.years_of(list(dict(given)))
+        if labels is not None:
+            given = np.asarray(given)[positions_of(years, labels, "exposure")]
+        return checks.amounts(given, "The exposure", len(years))
+
+    def _chance_counted(self) -> Array:
+        assert self.severity_model is not None
+        losses = np.asarray(self.losses, dtype=float)
+        return self.severity_model.chance_counted(losses, checks.flags(self.censored, "Censoring", len(losses)))
+
+    @cached_property
+    def severity_model(self) -> SeverityModel | None:
+        """The severity part with its default priors; None if the law is known."""
+        if isinstance(self.severity, Law):
+            return None
+        settings = {name: getattr(self, name) for name in ("threshold", "body", "truncation", "censored", "origin")}
+        return SeverityModel(self.losses, family=self.severity, reach=self.reach, **settings)
+
+    @cached_property
+    def frequency_model(self) -> FrequencyModel:
+        """The frequency part with its default priors."""
+        counts, years = self.counts, self.times
+        if counts is None:
+            years = self.years()
+            expected = np.bincount(np.searchsorted(years, self.loss_years), self._chance_counted(), len(years))
+            counts = np.diff(np.rint(np.cumsum(expected)), prepend=0)  # whole numbers that keep the total
+            if self._exposure is not None:
+                unexposed = years[checks.amounts(self._exposure, "The exposure", len(years)) == 0]
+                problem = "There is a claim in a year of zero exposure"
+                checks.refuse(
+                    np.isin(self.loss_years, unexposed),
+                    self.times,
+                    problem,
+                    "Correct the date or the exposure.",
+                )
+        settings = {name: getattr(self, name) for name in ("trend", "trials", "next_year", "next_exposure")}
+        return FrequencyModel(counts, family=self.frequency, times=years, exposure=self._exposure, **settings)
+
+    @property
+    def _parts(self) -> list[Model]:
+        severity = self.severity_model
+        return [self.frequency_model, severity] if severity else [self.frequency_model]
+
+    def _merged(self, method: str, *arguments: Any) -> dict[str, Any]:
+        return {name: value for part in self._parts for name, value in getattr(part, method)(*arguments).items()}
+
+    def severity_law(self, values: Values) -> Law:
+        """The law of one counted loss."""
+        if self.severity_model is None:
+            assert isinstance(self.severity, Law)
+            return self.severity
+        return self.severity_model.law(values)
+
+    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+        yield None, Compound(self.frequency_model.law(values), self.severity_law(values))
+
+    def describe(self) -> str:
+        severity = self.severity_model.describe() if self.severity_model else "losses from a known law"
+        counts = self.frequency_model.describe()
+        return f"{counts[0].upper()}{counts[1:]}, {severity}"
+
+    def notes(self) -> tuple[str, ...]:
+        notes = [note for part in reversed(self._parts) for note in part.notes()]
+        if self.severity_model is None:
+            notes.append("The severity is taken as known, so the bands show the uncertainty of the frequency alone.")
+        if self.counts is None and self.period is None:
+            first, last = self.years()[[0, -1]]
+            notes.append(
+                f"The observed period is taken to be {first} to {last}, from the first loss to the last, in whole "
+                "years. "
+                "Set period if there were loss-free years before or after."
+            )
+        return tuple(notes)
+
+    def cautions(self) -> tuple[str, ...]:
+        cautions = [caution for part in self._parts for caution in part.cautions()]
+        if self.severity_model:
+            cautions += self._capped_cautions(self.severity_model)
+        if self.counts is None and self.period is None:
+            cautions += stray_year_cautions(self.loss_years)
+        if self.counts is None and self.exposure is None and not self.trend:
+            cautions += period_cautions(self.years(), self.loss_years, self.times, self.year_start)
+        return tuple(cautions)
+
+    def _capped_cautions(self, severity: SeverityModel) -> list[str]:
+        counted = severity.counted(severity.losses)
+        if not (hidden := np.count_nonzero(severity.censored & ~counted)):
+            return []
+        added = 0 if self.counts is not None else self.frequency_model.counts.sum() - counted.sum()
+        allowance = (
+            f"The counts include an estimated {added:,} of them, and the band leaves out the error in that."
+            if added
+            else "The counts include none of them, so the rate may be too low."
+        )
+        lowest = float(severity.losses[severity.censored].min())
+        remedy = f" A threshold under {amount(lowest)} counts them all." * bool(severity.truncation.max() < lowest)
+        return [
+            f"{hidden:,} losses were capped at or below {amount(severity.floor)}, where counting starts, and their "
+            f"full size may exceed it. {allowance}{remedy}"
+        ]
+
+    def small_loss_advice(self, attachment: float) -> str:
+        if self.severity_model and self.counts is None:
+            return self.severity_model.small_loss_advice(attachment)
+        return "Raise the attachment, or give the counts and sizes of the smaller losses too."
+
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        """Simulated histories hold the counted losses only, uncensored."""
+        frequency, severity = self.frequency_model, self.severity_model
+        counts = frequency.simulate_history(values, rng)["counts"]
+        if severity is None:
+            return {"counts": counts, "times": frequency.times, "exposure": frequency.exposure}
+        if counts.sum() > checks.MAX_OBSERVATIONS:
+            raise InputError(f"The simulated history has {counts.sum():,} losses, which is past the limit.")
+        return {
+            "losses": severity.law(values).sample(rng, (int(counts.sum()),)),
+            "times": np.repeat(frequency.times, counts),
+            "period": tuple(frequency.times[[0, -1]]),
+            "unobserved": tuple(np.setdiff1d(np.arange(*frequency.times[[0, -1]]), frequency.times)),
+            "exposure": frequency.exposure,
+            **severity.settled,
+            "truncation": severity.floor,
+            "censored": False,
+            "counts": None,
+            "year_start": 1,
+        }
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        replicated = {"counts": self.frequency_model.past_law(values).sample(rng)}
+        if self.severity_model:
+            replicated["losses"] = self.severity_model.simulate_history(values, rng)["losses"]
+        return replicated
+
+    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
+        before, years, losses = self.loss_years < year, self.years(), self.losses
+        per_loss: dict[str, Any] = {
+            name: np.broadcast_to(getattr(self, name), len(losses))[before] for name in ("truncation", "censored")
+        }
+        if self.exposure is not None:
+            per_loss |= {
+                "exposure": self.exposure[years < year],
+                "next_exposure": self.exposure[years == year][0],
+            }
+        earlier = replace(
+            self,
+            losses=losses[before],
+            times=self.times[before],
+            period=(years[0], year - 1),
+            next_year=year,
+            **per_loss,
+        )
+        assert earlier.severity_model is not None
+        return earlier, {None: losses[(self.loss_years == year) & earlier.severity_model.counted(losses)]}
+
+    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
+        parts = (
+            replace(part, priors={name: self.all_priors[name] for name in part.all_priors}) for part in self._parts
+        )
+        return {name: value for part in parts for name, value in part.draw_prior(rng, size).items()}
+
+    def default_priors(self) -> dict[str, Prior]:
+        return self._merged("default_priors")
+
+    def reported(self) -> list[str]:
+        return [name for part in self._parts for name in part.reported()]
+
+    def observed(self) -> dict[str, Array]:
+        return self._merged("observations")
+
+    def likelihood_data(self) -> dict[str, Array]:
+        return self._merged("likelihood_data")
+
+    def log_likelihood(self, values: Values) -> dict[str, Array]:
+        return self._merged("log_likelihood", values)
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        return self._merged("derived", values)
+
+    def objectives(self) -> list[Objective]:
+        return [objective for part in self._parts for objective in part.objectives()]
+
+    def estimate(self) -> Estimate:
+        return combine(part.estimate() for part in self._parts)
+
+    def units(self) -> dict[str, tuple[float, float]]:
+        return self._merged("units")
+
+    def coords(self) -> dict[str, Sequence[Any] | Array]:
+        return self._merged("coords")
+
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        return self._merged("dims")
+
+    def start(self) -> dict[str, Array]:
+        return self._merged("start")
+
+    def inputs(self) -> dict[str, Any]:
+        return self._merged("inputs")
+
+    def structure(self) -> Hashable:
+        return tuple(part.structure() for part in self._parts)
+
+    def graph(self, graph: "Graph") -> None:
+        for part in self._parts:
+            part.graph(graph)
+
+
+def _plain(value: Any) -> Any:
+    """A number as it is; anything else as a NumPy array of numbers or days."""
+    if getattr(getattr(value, "dt", None), "tz", None) is not None:
+        value = value.dt.tz_localize(None)
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        try:
+            array = array.astype(str).astype(float) if array.dtype.kind != "M" else array.astype("datetime64[D]")
+        except (TypeError, ValueError):
+            array = array.astype("datetime64[D]")
+    return array if array.ndim else array.item()

@@ -1,0 +1,23 @@
+"""Find the frequency and severity parts of a model or a fit."""
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.fit import Fit, model_of
+from bayesrisk.inference.model import Model
+from bayesrisk.models.events.frequency import FrequencyModel
+from bayesrisk.models.severity.model import SeverityModel
+
+
+def severity_part(subject: Model | Fit) -> SeverityModel:
+    """The part that describes loss sizes."""
+    part = getattr(model := model_of(subject), "severity_model", model)
+    if not isinstance(part, SeverityModel):
+        raise InputError(f"This needs a model fitted to individual losses, not: {model.describe()}.")
+    return part
+
+
+def frequency_part(subject: Model | Fit) -> FrequencyModel:
+    """The part that describes yearly counts."""
+    part = getattr(model := model_of(subject), "frequency_model", model)
+    if not isinstance(part, FrequencyModel):
+        raise InputError(f"This needs a model of yearly counts, not: {model.describe()}.")
+    return part

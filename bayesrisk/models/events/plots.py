@@ -1,0 +1,169 @@
+"""Plots of loss data and of how a model fits them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis, thinned_positions
+from bayesrisk.errors import amount
+from bayesrisk.inference.fit import Fit, PosteriorFit, model_of
+from bayesrisk.inference.model import Model
+from bayesrisk.laws.bands import band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.derived import Truncated
+from bayesrisk.models.events import thresholds
+from bayesrisk.models.events.goodness import uniform_scores
+from bayesrisk.models.events.parts import frequency_part, severity_part
+
+_MOST_DRAWS = 300
+
+
+def _twin_values(fit: Fit) -> dict[str, Array]:
+    return {name: value[0, 0] for name, value in fit.twin.values.items()}
+
+
+def _some_draws(fit: Fit) -> dict[str, Array]:
+    return {name: value[:: max(len(value) // _MOST_DRAWS, 1)] for name, value in fit.flat_values.items()}
+
+
+def _mark_threshold(ax: Any, subject: Model | Fit) -> None:
+    if threshold := severity_part(subject).threshold_used:
+        ax.axvline(threshold, color=REFERENCE, linestyle="--", label="Threshold in use")
+
+
+def plot_losses(subject: Model | Fit, ax: Any = None) -> Any:
+    """Each loss at its date or year, with the threshold."""
+    ax, model, part = axes(ax), model_of(subject), severity_part(subject)
+    losses, times = model.losses, model.times  # type: ignore[attr-defined]
+    shown = np.argsort(losses)[thinned_positions(len(losses))]
+    ax.scatter(times[shown], losses[shown], s=6 if len(shown) > 200 else 18, color=DATA, alpha=0.6, linewidths=0)
+    if part.threshold_used:
+        ax.axhline(
+            part.threshold_used, color=REFERENCE, linestyle="--", label=f"Threshold, {amount(part.threshold_used, 4)}"
+        )
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)  # above the axes, where it hides no loss
+    ax.set(xlabel="Year", ylabel="Loss")
+    if times.dtype.kind != "M":
+        ax.locator_params(axis="x", integer=True)
+    if losses.min() > 0:
+        log_axis(ax.yaxis)
+    return ax
+
+
+def plot_counts(fit: Fit, ax: Any = None) -> Any:
+    """Each year's count, beside the fitted mean and the range that should hold nine years in ten."""
+    ax, model = axes(ax), frequency_part(fit)
+    exposed = model.times if model.exposure is None else model.times[model.exposure > 0]
+    counts, law = model.observed()["counts"], model.past_law(_some_draws(fit))
+    reach = 6 * np.sqrt(law.variance())
+    grid = np.unique(np.linspace(max((law.mean() - reach).min(), 0), (law.mean() + reach).max() + 1, 60).round())
+    below = np.array([np.broadcast_to(law.cdf(count).mean(axis=0), len(counts)) for count in grid])
+    lower, upper = (grid[np.argmax(below >= level, axis=0)] for level in (0.05, 0.95))
+    ax.bar(exposed, upper - lower, bottom=lower, width=1, color=BAND, alpha=FADED, label="90% of years")
+    ax.plot(exposed, model.past_law(_twin_values(fit)).mean() + 0 * counts, color=REFERENCE, label="Reference mean")
+    ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed")
+    ax.set(
+        xlabel="Year" if model.times[0] else "Year, as listed",
+        ylabel="Losses counted",
+        ylim=(0, 1.3 * max(upper.max(), counts.max(), 1)),
+    )
+    ax.locator_params(integer=True)
+    ax.legend(ncols=3, loc="upper center", fontsize="small")
+    return ax
+
+
+def plot_qq(fit: Fit, ax: Any = None) -> Any:
+    """Observed against fitted quantiles. With a posterior, the band shows where each ordered loss should lie."""
+    ax, model = axes(ax), severity_part(fit)
+    recorded = model.recorded
+    sizes, survival = recorded.product_limit(~recorded.censored)
+    shown = thinned_positions(len(sizes), 600)
+    position = ((survival + np.r_[1, survival[:-1]]) / 2)[shown]
+
+    def quantiles(values: dict[str, Array], tail: Array) -> Array:
+        law, start = model.ground_up_law(values), recorded.truncation.min()
+        return (Truncated(law, start) if start else law).expand().isf(tail)
+
+    fitted = quantiles(_twin_values(fit), position)
+    if isinstance(fit, PosteriorFit):
+        draws, size = _some_draws(fit), len(recorded) + 1
+        rows = len(next(iter(draws.values())))
+        # The survival probability at an order statistic is beta distributed.
+        tails = special.betaincinv(position * size, (1 - position) * size, np.random.default_rng(0).random((rows, 1)))
+        lower, _, upper = band_of(quantiles(draws, tails))
+        ax.fill_between(fitted, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% band")
+    ax.plot(fitted[[0, -1]], fitted[[0, -1]], color=REFERENCE, label="Perfect fit")
+    ax.plot(fitted, sizes[shown], "o", color=DATA, markersize=3, label="Losses")
+    ax.set(xlabel="Fitted quantile", ylabel="Observed loss")
+    if min(fitted.min(), sizes.min()) > 0:
+        log_axis(ax.xaxis)
+        log_axis(ax.yaxis)
+    ax.legend()
+    return ax
+
+
+def plot_probability_difference(fit: Fit, ax: Any = None, of: str = "losses") -> Any:
+    """The empirical less the fitted CDF, of the "losses" or of the "counts". Near zero is a good fit."""
+    ax, values = axes(ax), _twin_values(fit)
+    if of == "counts":
+        model = frequency_part(fit)
+        counts = model.observed()["counts"]
+        points = np.unique(np.linspace(max(counts.min() - 1, 0), counts.max() + 1, 200).round())
+        gaps = np.mean((counts <= points[:, None]) - model.past_law(values).cdf(points[:, None]), axis=1)
+        ax.set_xlabel("Losses in a year")
+    else:
+        points, empirical = uniform_scores(severity_part(fit), values)
+        shown = thinned_positions(len(points))
+        points, gaps = points[shown], (empirical - points)[shown]
+        ax.set_xlabel("Fitted probability of a smaller loss")
+    ax.axhline(0, color=REFERENCE)
+    ax.plot(points, gaps, color=DATA, marker="o" if len(points) < 60 else "", markersize=3)
+    ax.set_ylabel("Empirical less fitted probability")
+    return ax
+
+
+def plot_mean_excess(subject: Model | Fit, ax: Any = None) -> Any:
+    """Mean excess against threshold. Choose a threshold above which it is roughly straight."""
+    ax, table = axes(ax), thresholds.mean_excess(severity_part(subject).losses)
+    ax.fill_between(
+        table.threshold, table.lower.clip(0), table.upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval"
+    )
+    ax.plot(table.threshold, table.mean_excess, color=DATA)
+    _mark_threshold(ax, subject)
+    ax.set(xlabel="Threshold", ylabel="Mean excess")
+    ax.legend(loc="upper left")
+    return ax
+
+
+def plot_threshold_stability(subject: Model | Fit, ax: Any = None, parameter: str = "shape") -> Any:
+    """The twin's "shape" or "modified_scale" against threshold. Choose one above which it is roughly level."""
+    ax, table = axes(ax), thresholds.threshold_stability(subject)
+    if parameter == "shape":
+        lower, upper = (table["shape"] + sign * 1.645 * table.shape_error for sign in (-1, 1))
+        ax.fill_between(table.threshold, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval")
+    ax.plot(table.threshold, table[parameter], "o-", color=DATA, markersize=3, label="Reference")
+    _mark_threshold(ax, subject)
+    ax.set(xlabel="Threshold", ylabel=f"GPD {parameter.replace('_', ' ')}")
+    if table.threshold.min() > 0:
+        log_axis(ax.xaxis)
+    ax.legend()
+    return ax
+
+
+def plot_price_by_threshold(
+    table: pd.DataFrame, ax: Any = None, cover: str | None = None, measure: str = "mean"
+) -> Any:
+    """One figure of `price_by_threshold` against the threshold; by default, the last cover's expected loss."""
+    ax, cover = axes(ax), cover or table.cover.iloc[-1]
+    rows = table[(table.cover == cover) & (table.measure == measure) & table.group.isna()].groupby("threshold").tail(1)
+    rows = rows.replace(np.inf, np.nan)
+    if rows["median"].notna().any():
+        ax.fill_between(rows.threshold, rows.lower, rows.upper, color=BAND, alpha=FADED, linewidth=0, label="Band")
+        ax.plot(rows.threshold, rows["median"], color=BAND, label="Median")
+    ax.plot(rows.threshold, rows.reference, "o-", color=REFERENCE, markersize=4, label="Reference")
+    name = {"mean": "Expected loss", "var": f"VaR {100 * rows.level.iloc[0]:g}%"}.get(measure, measure)
+    ax.set(xlabel="Threshold", ylabel=f"{name}, {literal(cover)}", ylim=(0, None))
+    ax.legend()
+    return ax

@@ -1,0 +1,173 @@
+"""What the events and annual kinds share."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.charts.checks import plot_predictive_check
+from bayesrisk.errors import InputError
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.events import goodness, plots
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.results import claim_risk
+from bayesrisk.models.events.thresholds import price_by_threshold
+from bayesrisk.models.kind import Exhibit, Figure, Kind
+from bayesrisk.models.severity.model import THRESHOLD_FAMILIES, SeverityModel
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.validation.predictive import predictive_check
+
+# Above this many fitted losses, the report leaves out the checks that refit or simulate many times.
+_MOST_LOSSES_RESAMPLED = 20_000
+
+
+class LossData(DataSection):
+    """[data] for a table of losses."""
+
+    loss: str | None = None
+    time: str | None = None
+    truncation: float | str | None = None
+    censored: str | None = None
+
+    def loss_columns(self) -> dict[str, Column]:
+        """The loss, its time, and how it was recorded."""
+        columns = {"loss": Column("amount", self.loss), "time": Column("time", self.time)}
+        if isinstance(self.truncation, str):
+            columns["truncation"] = Column("amount", self.truncation)
+        if self.censored:
+            columns["censored"] = Column("flag", self.censored)
+        return columns
+
+    def recording(self, table: Table) -> dict[str, Any]:
+        """The truncation and censoring arguments of a model."""
+        return {
+            "truncation": table.get("truncation", self.truncation or 0.0),
+            "censored": table.get("censored", False),
+        }
+
+
+class SeveritySettings(Section):
+    """[model] keys of the severity."""
+
+    severity: str = "gpd"
+    threshold: float | None = None
+    body: str = "lognormal"
+    origin: float = 1.0
+
+
+def _severity(fit: Fit) -> SeverityModel | None:
+    part = getattr(fit.model, "severity_model", fit.model)
+    return part if isinstance(part, SeverityModel) else None
+
+
+class LossKind(Kind):
+    """The tables and plots of an `EventModel` or an `AnnualModel`."""
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        if not isinstance(fit.model, EventModel):
+            return []
+        quote = claim_risk(fit, levels=price.levels, return_periods=price.return_periods, band=price.band)
+        words = {"var": "VaR {:.8g}%", "es": "ES {:.8g}%", "return_level": "{:.8g}-year loss"}
+        table = quote.table.drop(columns=["cover", "principle", "group", "loading"])
+        names = [
+            words[m].format(x if m == "return_level" else 100 * x)
+            for m, x in zip(table.measure, table.level, strict=True)
+        ]
+        table.insert(0, "figure", names)
+        remark = " ".join(warning for warning in quote.warnings if warning.code in ("below_threshold", "left_out"))
+        return [Exhibit("claims", "One claim, among all those in the data", table, remark=remark)]
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        severity, tests = _severity(fit), dict[str, Callable[[], goodness.TestResult]]()
+        quick = severity is None or len(severity.recorded) <= _MOST_LOSSES_RESAMPLED
+        if isinstance(fit.model, EventModel):
+            tests["Chi-square"] = partial(goodness.chi_square, fit)
+        if isinstance(fit.model, EventModel) and fit.model.counts is None:
+            tests["Goodman-Kruskal gamma"] = partial(goodness.independence, fit)
+        if severity:
+            tests["Jarque-Bera"] = partial(goodness.jarque_bera, severity.recorded.losses)
+        if severity and quick and not severity.coords():  # a mixture's twin is too slow to bootstrap unasked
+            tests["Kolmogorov-Smirnov"] = partial(goodness.kolmogorov_smirnov, fit, replicates=99)
+        rows = []
+        for name, test in tests.items():
+            try:
+                found = test()
+                rows.append((name, found.hypothesis, found.statistic, found.p_value))
+            except InputError as error:
+                rows.append((name, f"Not run. {error}", np.nan, np.nan))
+        table = pd.DataFrame(rows, columns=["test", "hypothesis", "statistic", "p_value"])
+        checks = [Exhibit("tests", "Tests of fit", table, remark="A small p-value speaks against the hypothesis.")]
+        if quick and (severity or isinstance(fit.model, EventModel)):
+            remark = "The range in simulated histories. A p-value near 0 or 1 marks what the model cannot reproduce."
+            checks.append(Exhibit("predictive_check", "Predictive check", predictive_check(fit), remark=remark))
+        return checks
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        severity, figures = _severity(fit), []
+        if severity and getattr(fit.model, "counts", None) is None:
+            figures.append(Figure("Losses", partial(plots.plot_losses, fit)))
+        if isinstance(fit.model, EventModel):
+            figures.append(Figure("Losses a year", partial(plots.plot_counts, fit)))
+        if severity:
+            figures += [
+                Figure("Q-Q plot", partial(plots.plot_qq, fit), "In a good fit the losses follow the line."),
+                Figure(
+                    "Probability difference",
+                    partial(plots.plot_probability_difference, fit),
+                    "Near zero is a good fit.",
+                ),
+            ]
+        if severity and isinstance(fit, PosteriorFit) and len(severity.recorded) <= _MOST_LOSSES_RESAMPLED:
+            figures += [
+                Figure(
+                    "Prior predictive check",
+                    partial(plot_predictive_check, fit.model),
+                    "The priors should allow the data, and much else.",
+                ),
+                Figure(
+                    "Posterior predictive check",
+                    partial(plot_predictive_check, fit),
+                    "The data should look like the simulated histories.",
+                ),
+            ]
+        return figures
+
+    def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        severity = _severity(fit)
+        if not severity or severity.family not in THRESHOLD_FAMILIES or getattr(fit.model, "counts", None) is not None:
+            return []
+        # Sampling again at each threshold is quick only for a tail alone.
+        banded = isinstance(fit, PosteriorFit) and severity.family == "gpd" and len(severity.recorded) <= 2000
+
+        def draw(ax: Any) -> Any:
+            table = price_by_threshold(fit, covers[:1], reference_only=not banded, levels=[0.995], premiums=[])
+            return plots.plot_price_by_threshold(table, ax, measure="mean" if covers else "var")
+
+        caption = "A price to trust changes little beside its band."
+        caption += " A higher threshold also counts fewer losses." if severity.family == "gpd" else ""
+        return [
+            Figure("Price by threshold", draw, caption),
+            Figure(
+                "Mean excess",
+                partial(plots.plot_mean_excess, fit),
+                "It should be roughly straight above the threshold.",
+            ),
+            Figure(
+                "Shape by threshold",
+                partial(plots.plot_threshold_stability, fit),
+                "It should be roughly level above the threshold.",
+            ),
+        ]
+
+    def past_totals(self, fit: Fit) -> Any:
+        model, severity = fit.model, _severity(fit)
+        if not isinstance(model, EventModel):
+            return severity.losses if severity else None
+        if severity is None or model.counts is not None or model.trend or model.exposure is not None:
+            return None
+        counted, years = severity.counted(model.losses), model.years()
+        return np.bincount(np.searchsorted(years, model.loss_years[counted]), model.losses[counted], len(years))

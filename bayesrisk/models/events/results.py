@@ -1,0 +1,114 @@
+"""The risk of a single claim: VaR, ES and return levels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.errors import InputError, listed
+from bayesrisk.inference.fit import Fit
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.derived import Spliced
+from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.forecast import Forecast, Risk, forecast_of
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.parts import severity_part
+from bayesrisk.pricing.builder import QuoteBuilder
+from bayesrisk.pricing.measures import check_levels, es_measure, var_measure
+from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.price import DEFAULT_LEVELS
+from bayesrisk.pricing.quote import Quote
+
+
+def _among_all(law: Law, share: Any) -> Law:
+    """The law of any claim, where only `share` of the claims follow `law` and the rest are smaller."""
+    return Spliced(Discrete([float(law.isf(1.0).min())]), law, share)
+
+
+def _counted(fit: Fit) -> tuple[int, int]:
+    """How many of the claims in the data the fitted law describes, and how many there are."""
+    if isinstance(fit.model, EventModel) and fit.model.severity_model is None:
+        return 1, 1
+    severity = severity_part(fit)
+    complete = severity.losses[severity.losses >= severity.truncation.max()]
+    return int(severity.counted(complete).sum()), len(complete)
+
+
+def claim_risk(
+    subject: Fit | Law | Compound,
+    *,
+    levels: float | Sequence[float] = DEFAULT_LEVELS,
+    return_periods: float | Sequence[float] = (),
+    tail_share: float | None = None,
+    band: float = DEFAULT_BAND,
+) -> Quote:
+    """VaR and ES of one claim, and the loss exceeded on average once in each return period (in years).
+
+    Levels refer to all claims. If the law describes only the `tail_share` of claims above a threshold,
+    VaR at q is its quantile at 1 - (1 - q) / tail_share; a fit takes that share, and its uncertainty, from its
+    data. The return level for T years solves rate * P(X > x) = 1 / T. A level that falls below the threshold
+    is left out, with a warning. The rows' cover is "claim".
+
+    >>> from bayesrisk.laws import GPD
+    >>> quote = claim_risk(GPD(shape=0.5, scale=2, threshold=10), levels=[0.99], tail_share=0.05)
+    >>> round(float(quote.get("var", cover="claim").reference), 3)
+    14.944
+    """
+    if tail_share is not None and not 0 < tail_share <= 1:
+        raise InputError(f"tail_share is the share of claims above the threshold, such as 0.05; got {tail_share}.")
+    counted, total = _counted(subject) if isinstance(subject, Fit) and tail_share is None else (1, 1)
+    share, builder = tail_share or counted / total, QuoteBuilder(band)
+    if isinstance(subject, Fit) and not isinstance(subject.model, EventModel):
+        part, twin = severity_part(subject), subject.twin
+        risk = Risk(None, part.law(twin.values), None if twin is subject else part.law(subject.values))
+    else:
+        risk = forecast_of(subject).risk()
+
+    levels = check_levels(levels)
+    inside = [level for level in levels if 1 - level <= share * (1 + 1e-12)]
+    for level in sorted(set(levels) - set(inside)):
+        builder.warn(
+            "below_threshold",
+            f"The {100 * level:g}% claim quantile is outside this tail-only model, which describes the largest "
+            f"{share:.1%} of claims. Ask for a higher level, lower the threshold, or splice a body on.",
+        )
+    measures = [*map(var_measure, inside), *map(es_measure, inside)]
+
+    def of_claims(loss: AnnualLoss) -> Payment:
+        law = loss.severity if isinstance(loss, Compound) else loss
+        shares: Any = share
+        if loss is risk.posterior and counted < total:  # the share's own posterior, under Jeffreys' prior
+            shares = np.random.default_rng(0).beta(counted + 0.5, total - counted + 0.5, loss.batch_shape)
+        return Payment(_among_all(law, np.broadcast_to(shares, loss.batch_shape)))
+
+    if measures:
+        builder.enter(risk, "claim", measures, of_claims)
+    _enter_return_levels(builder, risk, listed(return_periods))
+    return builder.quote(subject.remarks if isinstance(subject, Fit | Forecast) else ())
+
+
+def _enter_return_levels(builder: QuoteBuilder, risk: Risk, periods: Sequence[float]) -> None:
+    if not len(periods):
+        return
+    central = risk.central
+    if not isinstance(central, Compound) or not all(0 < period < np.inf for period in periods):
+        raise InputError("Return levels need positive periods in years, and a model of events with a yearly rate.")
+    inside = sorted({float(period) for period in periods if period * central.frequency.mean().mean() >= 1})
+    for period in sorted(set(periods) - set(inside)):
+        builder.warn(
+            "below_threshold", f"The {period:g}-year loss is smaller than the losses modelled, so it is left out."
+        )
+
+    # Thinning to a common rate lets one law carry every draw's own rate, the predictive mixture's too.
+    laws = [loss for loss in (risk.reference, risk.posterior) if isinstance(loss, Compound)]
+    common = max(float(loss.frequency.mean().max()) for loss in laws)
+
+    def thinned(loss: Any) -> Payment:
+        return Payment(_among_all(loss.severity, np.broadcast_to(loss.frequency.mean(), loss.batch_shape) / common))
+
+    if inside:
+        levels = [replace(var_measure(1 - 1 / (years * common)), name="return_level", level=years) for years in inside]
+        builder.enter(risk, "claim", levels, thinned)

@@ -1,0 +1,1 @@
+"""A yearly loss modelled together with auxiliary variables."""

@@ -1,0 +1,81 @@
+"""kind = "joint": a yearly loss with auxiliary variables, for weighted premiums."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bayesrisk.charts.checks import plot_predictive_check
+from bayesrisk.inference.fit import Fit, model_as
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import DataSection, Section
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.joint.model import MAX_AUXILIARY, JointModel
+from bayesrisk.models.joint.plots import plot_auxiliary
+from bayesrisk.models.joint.results import MAX_ROWS, normality
+from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+
+
+class JointData(DataSection):
+    loss: str | None = None
+    time: str | None = None
+    auxiliary: list[str] = Field(min_length=1, max_length=MAX_AUXILIARY)
+
+
+class JointSettings(Section):
+    family: str = "normal"
+    eta: float = 1.0
+
+
+class Joint(Kind):
+    Data, Settings = JointData, JointSettings
+
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        auxiliary = {f"auxiliary {i}": Column("number", name) for i, name in enumerate(file.data.auxiliary, 1)}
+        return {"loss": Column("amount", file.data.loss), "time": Column("time", file.data.time), **auxiliary}
+
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        table = tables["main"]
+        auxiliary = {name: table[f"auxiliary {i}"] for i, name in enumerate(file.data.auxiliary, 1)}
+        return JointModel(
+            table["loss"], auxiliary, times=table["time"], priors=file.priors, **file.settings.model_dump()
+        )
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        model = model_as(fit, JointModel)
+        table = pd.DataFrame(
+            np.column_stack([model.losses, *model.auxiliary.values()]), columns=["loss", *model.auxiliary]
+        )
+        tests = normality(np.log(table.tail(MAX_ROWS)) if model.family == "lognormal" else table.tail(MAX_ROWS))
+        remark = "A small p-value speaks against the family. On few years, passing is weak evidence."
+        return [
+            Exhibit(
+                "normality",
+                f"Is it {model.family}? (the last {min(len(table), MAX_ROWS):,} years)",
+                tests,
+                remark=remark,
+            )
+        ]
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        scatters = [
+            Figure(f"Loss against {name}", partial(plot_auxiliary, fit, variable=name))
+            for name in model_as(fit, JointModel).auxiliary
+        ]
+        return [
+            *scatters,
+            Figure(
+                "Predictive check",
+                partial(plot_predictive_check, fit),
+                "The data should look like the simulated histories.",
+            ),
+        ]
+
+    def past_totals(self, fit: Fit) -> Any:
+        return model_as(fit, JointModel).losses
+
+
+KIND = Joint()

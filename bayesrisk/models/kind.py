@@ -1,0 +1,135 @@
+"""What a model-file kind supplies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import pandas as pd
+
+from bayesrisk.datasets import dataset_credit, dataset_path
+from bayesrisk.errors import InputError, MissingExtraError
+from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.model import Model
+from bayesrisk.io.atomic import user_path
+from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.tables.sources import STANDARD_INPUT
+from bayesrisk.io.tables.table import Column, Table, read_columns
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.principles.moments import Principle
+from bayesrisk.timeseries.unit_roots import trend_tests
+
+
+class Exhibit(NamedTuple):
+    """A further table of results. It is printed, and appears in the JSON, the report and as NAME.csv."""
+
+    name: str
+    title: str
+    table: pd.DataFrame
+    shown: bool = True  # false keeps a table that is too wide to read out of the terminal and the report
+    remark: str = ""
+
+
+class Figure(NamedTuple):
+    """A plot for the report. `draw` receives a Matplotlib axes."""
+
+    title: str
+    draw: Callable[[Any], Any]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class KindSettings:
+    """A model file's checked [data], [model] and [priors]."""
+
+    data: Any
+    settings: Any
+    priors: Mapping[str, Any]
+    folder: Path
+
+    def read(
+        self,
+        columns: Mapping[str, Column],
+        file: str | None,
+        dataset: str | None,
+        year_start: int | None = None,
+    ) -> Table:
+        """Read a file, relative to the model file, or a bundled data set, with the options in [data]."""
+        if (file is None) == (dataset is None):
+            raise InputError("[data] needs either file or dataset, and not both.")
+        if dataset is not None:
+            table = read_columns(dataset_path(dataset), columns, year_start=year_start)
+            return replace(table, source=dataset, notes=(*table.notes, dataset_credit(dataset)))
+        options = self.data.model_dump(include=set(DataSection.model_fields) - {"file", "dataset", "by"})
+        source = file if file == STANDARD_INPUT else self.folder / user_path(str(file))
+        period_given = getattr(self.data, "period", None) is not None
+        return read_columns(source, columns, year_start=year_start, period_given=period_given, **options)
+
+
+class Kind(ABC):
+    """Turns a table into a model, and chooses what to show of its fit."""
+
+    Data: ClassVar[type[DataSection]]
+    Settings: ClassVar[type[Section]]
+
+    @abstractmethod
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        """The columns of the main table, by role. The roles `loss` and `time` give the total and the period."""
+
+    def year_start(self, file: KindSettings) -> int | None:
+        """The month in which years start, if dates matter only through their year; None if days matter."""
+        return 1
+
+    def read(self, file: KindSettings) -> dict[str, Table]:
+        """Every table that the model needs. The one called "main" is split into segments by `by`."""
+        columns = self.columns(file) | ({"by": Column("label", file.data.by)} if file.data.by else {})
+        return {"main": file.read(columns, file.data.file, file.data.dataset, self.year_start(file))}
+
+    def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
+        """Settle the defaults that must come from the whole table, not from one segment of it."""
+        return file
+
+    @abstractmethod
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        """Build the model."""
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        """Further results of a twin or a posterior. They must be quick, and must not import PyMC."""
+        return []
+
+    def cover_exhibits(
+        self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
+    ) -> list[Exhibit]:
+        """Further results that depend on the covers priced."""
+        return []
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        """Tests of fit, computed for the report only."""
+        return []
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        """Plots of the data and the fit, for a twin or a posterior."""
+        return []
+
+    def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        """Plots of how the price depends on the model's settings."""
+        return []
+
+    def past_totals(self, fit: Fit) -> Any:
+        """Past years' losses to draw on the exceedance curve, if they are like next year's."""
+        return None
+
+
+def not_run(name: str, title: str, error: Exception) -> Exhibit:
+    """A check that these data or this installation cannot support, with the reason."""
+    return Exhibit(name, title, pd.DataFrame({"not_run": [str(error)]}))
+
+
+def unit_root_check(series: Any, times: Any, what: str, name: str = "trend_tests") -> Exhibit:
+    """The four trend tests, with their verdict in the title."""
+    try:
+        tests = trend_tests(series, times)
+    except (InputError, MissingExtraError) as error:
+        return not_run(name, f"Trend tests of {what}", error)
+    return Exhibit(name, f"Trend tests of {what}", tests.table, remark=tests.verdict)

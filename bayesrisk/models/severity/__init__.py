@@ -1,0 +1,1 @@
+"""The size of a loss, for every family of laws. Event and annual models are built on it."""

@@ -1,0 +1,166 @@
+"""PyTensor log-densities and log-survival functions, tested against the NumPy laws.
+
+Importing this module imports PyMC, so only model-building code may do so, inside a function.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lccdf
+
+from bayesrisk.inference.mcmc.tensor import Tensor
+
+
+class TensorLaw(NamedTuple):
+    """A law inside a PyMC graph, valid on its support."""
+
+    logpdf: Callable[[Tensor], Tensor]
+    logsf: Callable[[Tensor], Tensor]
+
+
+def log1p_ratio(u: Tensor) -> Tensor:
+    """log(1 + u) / u, by its series near zero so that the gradient is right there too."""
+    near_zero = pt.abs(u) < 1e-4
+    safe = pt.switch(near_zero, 1.0, u)
+    return pt.switch(near_zero, 1 - u * (1 / 2 - u * (1 / 3 - u / 4)), pt.log1p(safe) / safe)
+
+
+def log_gamma_survival(shape: Tensor, x: Tensor) -> Tensor:
+    """log Q(shape, x), by a continued fraction where Q itself would underflow."""
+    join = shape + 15 * pt.sqrt(shape) + 100
+    near, far = pt.clip(x, 1e-300, join), pt.maximum(x, join)
+    fraction = 0.0
+    for term in (3, 2, 1):
+        fraction = term * (term - shape) / (far - shape + 2 * term + 1 - fraction)
+    expansion = shape * pt.log(far) - far - pt.gammaln(shape) - pt.log(far - shape + 1 - fraction)
+    return pt.switch(x < join, pt.log(pt.gammaincc(shape, near)), expansion)
+
+
+def gpd(shape: Tensor, scale: Tensor) -> TensorLaw:
+    """The generalised Pareto law of excesses over a threshold."""
+
+    def logsf(excess: Tensor) -> Tensor:
+        z = excess / scale
+        return pt.switch(shape * z > -1, -z * log1p_ratio(shape * z), -np.inf)
+
+    def logpdf(excess: Tensor) -> Tensor:
+        z = excess / scale
+        return pt.switch(shape * z > -1, -(1 + shape) * z * log1p_ratio(shape * z) - pt.log(scale), -np.inf)
+
+    return TensorLaw(logpdf, logsf)
+
+
+def lognormal(mu: Tensor, sigma: Tensor) -> TensorLaw:
+    """The lognormal law."""
+    return TensorLaw(
+        lambda x: -0.5 * pt.sqr((pt.log(x) - mu) / sigma) - pt.log(sigma) - pt.log(x * np.sqrt(2 * np.pi)),
+        lambda x: normal_lccdf(mu, sigma, _log(x)),
+    )
+
+
+def normal(mu: Tensor, sigma: Tensor) -> TensorLaw:
+    """The normal law."""
+    return TensorLaw(
+        lambda x: -0.5 * pt.sqr((x - mu) / sigma) - pt.log(sigma * np.sqrt(2 * np.pi)),
+        lambda x: normal_lccdf(mu, sigma, x),
+    )
+
+
+def floored_normal(mu: Tensor, sigma: Tensor) -> TensorLaw:
+    """The law of max(Y, 0) for a normal Y. A truncation point of zero hides nothing."""
+    plain = normal(mu, sigma)
+    return TensorLaw(
+        lambda x: pt.switch(x > 0, plain.logpdf(x), normal_lccdf(-mu, sigma, 0.0)),
+        lambda x: pt.switch(x > 0, plain.logsf(x), 0.0),
+    )
+
+
+def beta(a: Tensor, b: Tensor, upper: Tensor) -> TensorLaw:
+    """The beta law between zero and `upper`."""
+
+    def logpdf(x: Tensor) -> Tensor:
+        return (a - 1) * pt.log(x / upper) + (b - 1) * pt.log1p(-x / upper) - pt.special.betaln(a, b) - pt.log(upper)
+
+    def logsf(x: Tensor) -> Tensor:
+        return pt.switch(x > 0, pt.log(pt.betainc(b, a, 1 - pt.switch(x > 0, x / upper, 1e-9))), 0.0)
+
+    return TensorLaw(logpdf, logsf)
+
+
+def mixture(weights: Tensor, table: Tensor) -> TensorLaw:
+    """A mixture of fixed components, which is NaN away from the points of its table.
+
+    A row holds x and each component's density there, or -x and each one's survival, in order of that first
+    column. Tabulating leaves one matrix product for each gradient.
+    """
+    keys, logs = table[:, 0], pt.log(table @ pt.concatenate([pt.zeros(1), weights]))
+
+    def at(key: Tensor) -> Tensor:
+        row = pt.minimum(pt.searchsorted(keys, key), keys.shape[0] - 1)
+        return pt.switch(pt.eq(keys[row], key), logs[row], np.nan)
+
+    return TensorLaw(at, lambda x: at(-x))
+
+
+def gamma(shape: Tensor, scale: Tensor) -> TensorLaw:
+    """The gamma law."""
+    return TensorLaw(
+        lambda x: (shape - 1) * pt.log(x) - x / scale - pt.gammaln(shape) - shape * pt.log(scale),
+        lambda x: log_gamma_survival(shape, x / scale),
+    )
+
+
+def loggamma(shape: Tensor, scale: Tensor, origin: Tensor) -> TensorLaw:
+    """The law of origin * exp(G) for a gamma variable G."""
+    of_log = gamma(shape, scale)
+    return TensorLaw(
+        lambda x: of_log.logpdf(pt.log(x / origin)) - pt.log(x),
+        lambda x: of_log.logsf(pt.log(pt.maximum(x / origin, 1))),
+    )
+
+
+def weibull(shape: Tensor, scale: Tensor) -> TensorLaw:
+    """The Weibull law."""
+
+    def power(x: Tensor) -> Tensor:
+        return shape * (_log(x) - pt.log(scale))
+
+    return TensorLaw(lambda x: pt.log(shape) - _log(x) + power(x) - pt.exp(power(x)), lambda x: -pt.exp(power(x)))
+
+
+def loglogistic(shape: Tensor, scale: Tensor) -> TensorLaw:
+    """The log-logistic law."""
+
+    def log_odds(x: Tensor) -> Tensor:
+        return shape * (_log(x) - pt.log(scale))
+
+    return TensorLaw(
+        lambda x: pt.log(shape) - _log(x) + log_odds(x) - 2 * pt.softplus(log_odds(x)),
+        lambda x: -pt.softplus(log_odds(x)),
+    )
+
+
+def spliced(body: TensorLaw, tail: TensorLaw, share: Tensor, start: Tensor, threshold: Tensor) -> TensorLaw:
+    """`body` confined to (start, threshold], then excesses that follow `tail` with probability `share`."""
+    at_start, at_threshold = body.logsf(start), body.logsf(threshold)
+    log_weight = pt.log1p(-share) - at_start - pt.log1mexp(at_threshold - at_start)
+
+    def join(x: Tensor, in_body: Callable[[Tensor], Tensor], in_tail: Callable[[Tensor], Tensor]) -> Tensor:
+        # Each side sees only its own range, so the unused side cannot poison the gradient.
+        above = pt.log(share) + in_tail(pt.maximum(x - threshold, 0))
+        return pt.switch(x > threshold, above, in_body(pt.minimum(x, threshold)))
+
+    def body_logsf(x: Tensor) -> Tensor:
+        return pt.log(share + pt.exp(log_weight + body.logsf(x)) - pt.exp(log_weight + at_threshold))
+
+    return TensorLaw(
+        lambda x: join(x, lambda small: log_weight + body.logpdf(small), tail.logpdf),
+        lambda x: join(x, body_logsf, tail.logsf),
+    )
+
+
+def _log(x: Tensor) -> Tensor:
+    # A truncation point of zero must give a survival of one with a zero gradient, not NaN.
+    return pt.log(pt.maximum(x, 1e-300))

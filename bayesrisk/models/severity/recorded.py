@@ -1,0 +1,104 @@
+"""Losses as they were recorded: reported above a truncation point, and perhaps capped at a limit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesrisk.inference.model import round_mantissa
+from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.derived import Truncated
+
+if TYPE_CHECKING:
+    from bayesrisk.inference.mcmc.graph import Graph
+    from bayesrisk.inference.mcmc.tensor import Tensor
+    from bayesrisk.models.severity.densities import TensorLaw
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedLosses:
+    """Checked losses, each with its truncation point and whether it is censored."""
+
+    losses: Array
+    truncation: Array
+    censored: Array
+
+    def __len__(self) -> int:
+        return len(self.losses)
+
+    def where(self, keep: Array) -> "RecordedLosses":
+        """Some of the losses."""
+        return RecordedLosses(self.losses[keep], self.truncation[keep], self.censored[keep])
+
+    def above(self, threshold: float) -> "RecordedLosses":
+        """The losses above a threshold, which then truncates them too."""
+        kept = self.where(self.losses > threshold)
+        return RecordedLosses(kept.losses, np.maximum(kept.truncation, threshold), kept.censored)
+
+    @cached_property
+    def _points(self) -> tuple[Array, Array]:
+        """The distinct truncation points, and which one each loss has."""
+        return np.unique(self.truncation, return_inverse=True)
+
+    @ignore_float_errors
+    def log_likelihood(self, law: Law) -> Array:
+        """log f(x), or log S(x) if censored, less log S(truncation point); of shape (draws..., loss)."""
+        law = law.expand()
+        terms = np.array(law.logpdf(self.losses))
+        if self.censored.any():
+            terms[..., self.censored] = law.logsf(self.losses[self.censored])
+        points, which = self._points
+        if points.any():
+            reported = np.where(points > 0, law.logsf(points), 0.0)  # a point of zero hides no loss of zero
+            terms -= reported if len(points) == 1 else reported[..., which]
+        return terms
+
+    def product_limit(self, events: Array) -> tuple[Array, Array]:
+        """The Kaplan-Meier estimate under left truncation: the distinct event sizes, and the survival after each."""
+        sizes, happened = np.unique(self.losses[events], return_counts=True)
+        entered = np.searchsorted(np.sort(self.truncation), sizes, side="right")
+        at_risk = entered - np.searchsorted(np.sort(self.losses), sizes, side="left")
+        return sizes, np.cumprod(1 - happened / at_risk)
+
+    def draw_caps(self, rng: np.random.Generator) -> Array:
+        """A policy limit above each loss's truncation point, from the limits' Kaplan-Meier estimate."""
+        caps, survival = self.product_limit(self.censored)
+        reached = np.r_[1.0, survival][np.searchsorted(caps, self.truncation, side="right")]
+        drawn = np.r_[caps, np.inf][np.searchsorted(-survival, -reached * rng.random(len(self)))]
+        return np.where(drawn > self.truncation, drawn, np.inf)
+
+    def inputs(self, unit: float, shift: float = 0.0) -> dict[str, Any]:
+        """The sample as (loss - shift) / unit. Parts that it lacks are left out, and so not compiled."""
+        inputs = {"loss_data": round_mantissa((self.losses - shift) / unit)}
+        points, which = self._points
+        if (points > shift).any():
+            inputs["truncation"] = round_mantissa((points - shift) / unit)
+            if len(points) > 1:
+                inputs["truncation_index"] = which
+        if self.censored.any():
+            inputs["censored_index"] = np.flatnonzero(self.censored)
+        return inputs
+
+
+def reported_above(law: Law, points: Array) -> Law:
+    """The law of a loss given its truncation point. A point of zero hides nothing, not even a loss of zero."""
+    return Truncated(law, np.where(points > 0, points, -np.finfo(float).tiny))
+
+
+def tensor_log_likelihood(law: "TensorLaw", losses: "Tensor", design: dict[str, "Tensor"]) -> "Tensor":
+    """`RecordedLosses.log_likelihood` inside a graph; `design` is what `recorded_design` returns."""
+    terms = law.logpdf(losses)
+    if (capped := design.get("censored_index")) is not None:
+        terms = terms[capped].set(law.logsf(losses[capped]))
+    if (points := design.get("truncation")) is not None:
+        terms = terms - (
+            law.logsf(points)[design["truncation_index"]] if "truncation_index" in design else law.logsf(points[0])
+        )
+    return terms
+
+
+def recorded_design(graph: "Graph") -> dict[str, "Tensor"]:
+    """The graph's truncation and censoring inputs."""
+    return {name: graph[name] for name in ("truncation", "truncation_index", "censored_index") if name in graph}

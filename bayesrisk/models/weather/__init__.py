@@ -1,0 +1,1 @@
+"""Temperatures at several stations, and the book of options written on them."""

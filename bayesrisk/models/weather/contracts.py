@@ -1,0 +1,124 @@
+"""An insurer's book: an option on one seasonal index at each station. And options that are traded alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.laws.batch import Array
+from bayesrisk.models.weather.station.data import season_days
+
+INDICES = ("hdd", "cdd", "cat")
+OPTIONS = ("call", "put")
+
+
+def payout(index: Array, strike: Array | float, option: str) -> Array:
+    """What one unit of a call or a put pays, in index points."""
+    return np.maximum(index - strike if option == "call" else strike - index, 0)
+
+
+def checked_amounts(given: Any, what: str, signed: bool) -> float | dict[str, float]:
+    """One finite number, or one for each name."""
+    named = isinstance(given, Mapping) or hasattr(given, "items")
+    amounts = dict(given.items()) if named else {"": given}
+    for value in amounts.values():
+        number = isinstance(value, int | float | np.number) and not isinstance(value, bool) and np.isfinite(value)
+        if not number or (value < 0 and not signed):
+            rule = "a number" if signed else "a number of zero or more"
+            raise InputError(f"The {what} is {rule}, or a table of them by station; got {value!r}.")
+    return {str(name): float(value) for name, value in amounts.items()} if named else float(given)
+
+
+def by_station(amounts: float | Mapping[str, float], stations: Sequence[str], default: Any) -> Array:
+    """A vector over the stations, with `default` for those that a table leaves out."""
+    if not isinstance(amounts, Mapping):
+        return np.full(len(stations), amounts)
+    if unknown := amounts.keys() - set(stations):
+        raise InputError(f"There is no station {listing(sorted(unknown))}. The stations are: {listing(stations, 20)}.")
+    defaults = np.broadcast_to(default, len(stations))
+    return np.array(
+        [amounts.get(name, fallback) for name, fallback in zip(stations, defaults, strict=True)], dtype=float
+    )
+
+
+@dataclass(frozen=True)
+class WeatherBook:
+    """The book loses the sum over stations of exposure x max(index - strike, 0), or the reverse for a "put".
+
+    - `index`: "hdd" or "cdd", the degree days below or above `base`; or "cat", the sum of the temperatures.
+    - `season`: its first and last day as month-day. It may run over the new year.
+    - `exposure`: money for each index point, one number or a table by station. A station left out has none.
+    - `strike`: in index points, likewise. A station left out is struck at its past seasons' mean.
+
+    >>> WeatherBook("cdd", ("06-01", "08-31"), exposure={"east": 2000, "west": 500}).describe()
+    'calls on CDD (base 18) from 06-01 to 08-31'
+    """
+
+    index: str = "hdd"
+    season: Sequence[str] = ("05-01", "10-31")
+    base: float = 18.0
+    option: str = "call"
+    exposure: Any = 1.0
+    strike: Any = None
+
+    def __post_init__(self) -> None:
+        require_choice("index", self.index, INDICES)
+        require_choice("option", self.option, OPTIONS)
+        season_days(self.season, 2000)
+        exposure = checked_amounts(self.exposure, "exposure", signed=False)
+        if not (any(exposure.values()) if isinstance(exposure, dict) else exposure):
+            raise InputError("The exposure is zero at every station. Give at least one a positive amount.")
+        if not isinstance(self.base, int | float | np.number) or not np.isfinite(self.base):
+            raise InputError(f"The base is a temperature such as 18, not {self.base!r}.")
+        object.__setattr__(self, "season", tuple(self.season))
+        object.__setattr__(self, "exposure", exposure)
+        object.__setattr__(self, "strike", checked_amounts({} if self.strike is None else self.strike, "strike", True))
+
+    def describe(self) -> str:
+        """The book in words."""
+        base = "" if self.index == "cat" else f" (base {self.base:g})"
+        return f"{self.option}s on {self.index.upper()}{base} from {self.season[0]} to {self.season[1]}"
+
+
+@dataclass(frozen=True)
+class WeatherOption:
+    """Pays min(tick x max(I - strike, 0), limit) after the model's season, or the reverse for a "put".
+
+    `on` is a station, or a table of weights by station, which makes I the weighted sum of their indices.
+    `strike` is in index points, `tick` is money for each point, and `limit` is money.
+
+    >>> WeatherOption({"east": 0.5, "west": 0.5}, 600, option="put").name
+    'HDD put at 600 on east + west'
+    """
+
+    on: Any
+    strike: float
+    _: KW_ONLY
+    option: str = "call"
+    index: str = "hdd"
+    tick: float = 1.0
+    limit: float | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        require_choice("option", self.option, OPTIONS)
+        require_choice("index", self.index, INDICES)
+        weights = checked_amounts({self.on: 1} if isinstance(self.on, str) else self.on, "basket's weight", signed=True)
+        if not isinstance(weights, dict) or not weights:
+            raise InputError('An option is on a station, or on weights by station such as {"east": 0.5, "west": 0.5}.')
+        for name, lowest in (("strike", -np.inf), ("tick", 0), ("limit", 0)):
+            value = getattr(self, name)
+            number = isinstance(value, int | float | np.number) and lowest < value < np.inf
+            if not number and (name, value) != ("limit", None):
+                raise InputError(f"An option's {name} must be a {'positive ' * (lowest == 0)}number, not {value!r}.")
+        object.__setattr__(self, "on", weights)
+        usual = f"{self.index.upper()} {self.option} at {self.strike:.6g} on {' + '.join(weights)}"
+        object.__setattr__(self, "name", self.name or usual)
+
+    def payout(self, indices: xr.Dataset) -> Array:
+        """What it pays in each past or simulated season."""
+        basket = indices[self.index].values @ by_station(self.on, indices.station.values.tolist(), 0.0)
+        return np.minimum(self.tick * payout(basket, self.strike, self.option), self.limit or np.inf)

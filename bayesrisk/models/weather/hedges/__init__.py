@@ -1,0 +1,1 @@
+"""Prices of weather derivatives, and hedges built from them."""

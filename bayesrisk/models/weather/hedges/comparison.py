@@ -1,0 +1,124 @@
+"""Choose each hedge on one set of simulated seasons, and judge it on another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrisk.copulas.trees import cut_tree
+from bayesrisk.errors import InputError, listed
+from bayesrisk.inference.fit import Fit, model_as
+from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.discrete import SimulatedYears
+from bayesrisk.models.weather.contracts import by_station
+from bayesrisk.models.weather.hedges.figures import Seasons
+from bayesrisk.models.weather.hedges.strategies import Baskets, basket_hedge, book_of, local_hedge
+from bayesrisk.models.weather.model import WeatherModel
+from bayesrisk.pricing.measures import check_levels
+
+_WORDS = {1: "one", 2: "two", 3: "three"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hedges:
+    """What each strategy holds and achieves.
+
+    `table` has a row for each strategy and measure: `variance_reduction`, and the `var` and `es` of the net
+    loss, which is the book's loss less its price, less the hedge's payout, plus the hedge's price.
+    `positions` has a row for each strategy, basket and station: its `weight` in money for each index point,
+    and the basket's `strike` and `price` in money. `budget` is the price of the book.
+    """
+
+    table: pd.DataFrame
+    positions: pd.DataFrame
+    budget: float
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why some figures are blank, if any are."""
+        blank = self.table.reference.isna() | (self.table.lower.isna() & self.table.lower.notna().any())
+        return ("A blank stands where too few simulated seasons reach the level. Raise seasons.",) * bool(blank.any())
+
+    def __repr__(self) -> str:
+        table = self.table.dropna(axis="columns", how="all")
+        return "\n".join([table.to_string(index=False, na_rep="", float_format="{:.4g}".format), *self.notes])
+
+
+def _statistics(levels: Sequence[float], losses: Array) -> Array:
+    """Variance reduction, then VaR and ES at each level that the seasons reach, from (gross or net, draw, season)."""
+    gross, net = losses.var(axis=-1)
+    law = SimulatedYears(losses[1])
+    reduction = 1 - np.divide(net, gross, out=np.ones(gross.shape), where=gross > 0)
+    reduction[np.abs(reduction) < 1e-12] = 0  # rounding, where nothing was bought
+    reached = np.where([law.reaches(level) for level in levels], 1, np.nan)[:, None]
+    tails = [reached * [measure(level) for level in levels] for measure in (law.quantile, law.expected_shortfall)]
+    return np.vstack([reduction, *(tails if len(levels) else ())])
+
+
+def compare_hedges(
+    fit: Fit,
+    exposure: Any = None,
+    *,
+    parts: Sequence[int] = (3, 2, 1),
+    risk_price: float | None = None,
+    levels: Sequence[float] = (0.99,),
+    band: float = DEFAULT_BAND,
+    seed: int = 0,
+) -> Hedges:
+    """Hedge a weather fit's book with each single station's option, and with options on baskets of stations.
+
+    For each of `parts`, the fitted tree is cut into that many groups, with one basket option for each. Every
+    hedge has the least variance that the book's own price can buy. It is chosen and priced under the twin,
+    then held fixed and judged on fresh seasons, under the twin and under each posterior draw. `exposure`
+    replaces the book's, and `risk_price` the model's. The columns are those of `price_options`.
+
+        compare_hedges(fit, {"coast_north": 2000, "lakes_east": 500}).table
+    """
+    model, twin, levels = model_as(fit, WeatherModel), fit.twin, check_levels(levels)
+    band_of(np.zeros(1), band)
+    parts = listed(parts)
+    if not all(isinstance(count, int | np.integer) and count > 0 for count in parts):
+        raise InputError(f"parts lists numbers of baskets, such as (3, 2, 1); got {parts!r}.")
+    terms = model.book if exposure is None else replace(model.book, exposure=exposure)
+    book = book_of(by_station(terms.exposure, model.stations, 0.0), model.strikes, terms.option)
+    fresh = Seasons.of(fit, risk_price, seed)
+    physical, pricing = model.simulate(twin.values, risk_price=risk_price, seed=seed + 1)[terms.index].values[:, 0]
+
+    hedges = {"unhedged": Baskets(book.weights[:, :0], book.strikes[:0], terms.option)}
+    for column, station in enumerate(model.stations):
+        hedges[f"local: {station}"] = local_hedge(book, column, model.strikes[column], physical, pricing)
+    tree, taus = model.tree(twin.values), model.copula_at(twin.values).kendall_tau()
+    for count in parts:
+        if count <= len(model.stations):
+            groups = cut_tree(tree, count, taus)
+            hedges[f"{_WORDS.get(count, count)}-part"] = basket_hedge(book, groups, physical, pricing)
+
+    budget = float(book.payout(pricing).mean())
+    rows = {
+        "measure": ["variance_reduction", *["var"] * len(levels), *["es"] * len(levels)],
+        "level": [np.nan, *levels, *levels],
+    }
+    tables, positions = [], []
+    for name, hedge in hedges.items():
+
+        def losses(seasons: xr.Dataset, hedge: Baskets = hedge) -> Array:
+            indices = seasons[terms.index].values[0]
+            gross = book.payout(indices)
+            net = gross - budget - hedge.payout(indices) + hedge.payout(pricing).mean()
+            return np.array([gross, np.where(np.abs(net) < 1e-12 * gross.max(), 0, net)])  # a perfect hedge
+
+        tables.append(
+            pd.DataFrame({"strategy": name, **rows} | fresh.answers(losses, partial(_statistics, levels), band))
+        )
+        for basket, (weights, strike) in enumerate(zip(hedge.weights.T, hedge.strikes, strict=True)):
+            price = Baskets(weights[:, None], strike, terms.option).payout(pricing).mean()
+            positions += [
+                (name, basket + 1, model.stations[i], weights[i], strike, price) for i in np.flatnonzero(weights)
+            ]
+    columns = ["strategy", "basket", "station", "weight", "strike", "price"]
+    return Hedges(pd.concat(tables, ignore_index=True), pd.DataFrame(positions, columns=columns), budget)

@@ -1,0 +1,208 @@
+"""kind = "weather": daily temperatures at several stations, a book of options on them, and its hedges."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import pandas as pd
+from pydantic import Field
+
+from bayesrisk.charts.trees import plot_tree
+from bayesrisk.copulas.search import CANDIDATES
+from bayesrisk.copulas.trees import METRICS
+from bayesrisk.errors import InputError, amount, listing
+from bayesrisk.inference.fit import Fit, model_as
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.weather import plots
+from bayesrisk.models.weather.contracts import WeatherBook, WeatherOption
+from bayesrisk.models.weather.hedges.comparison import compare_hedges
+from bayesrisk.models.weather.hedges.options import price_options
+from bayesrisk.models.weather.model import WeatherModel
+from bayesrisk.models.weather.results import season_check
+from bayesrisk.models.weather.station.data import as_days
+from bayesrisk.models.weather.station.terms import TemperatureForm
+
+_COPULAS_SHOWN = 3
+_NOISE = (
+    "Mc error: the Monte Carlo error of the reference. Band noise: that of one draw, which widens the band a little."
+)
+
+
+class WeatherData(DataSection):
+    time: str | None = None
+    station: str = "station"
+    temperature: str = "temperature"
+    period: list[int] | None = Field(None, min_length=2, max_length=2)
+    stations: list[str] | None = Field(None, min_length=1)
+    longest_gap: int = 0
+
+
+class _Contract(Section):
+    on: str | dict[str, float]
+    strike: float
+    option: str = "call"
+    index: str | None = None
+    tick: float = 1.0
+    limit: float | None = None
+    name: str = ""
+
+
+class WeatherSettings(Section):
+    index: str = "hdd"
+    season: list[str] = Field(["05-01", "10-31"])
+    base: float = 18.0
+    option: str = "call"
+    exposure: float | dict[str, float] = 1.0
+    strike: float | dict[str, float] | None = None
+    risk_price: float = 0.0
+    seasons: int = 20_000
+    contract: list[dict[str, Any]] = Field([], max_length=200)
+    innovations: str | list[str] | None = None
+    copula: str | list[str] | None = None
+    metric: str = METRICS[0]
+    upwind: dict[str, str] | None = None
+    trend: bool | None = None
+    harmonics: int | None = None
+    winter_months: bool | None = None
+    cold_spells: bool | None = None
+    ar: int | None = None
+    ma: int | None = None
+    variance_harmonics: int | None = None
+    garch: bool | None = None
+
+
+class Weather(Kind):
+    Data, Settings = WeatherData, WeatherSettings
+
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        data = file.data
+        return {
+            "time": Column("time", data.time),
+            "station": Column("label", data.station),
+            "temperature": Column("number", data.temperature, may_be_missing=True),
+        }
+
+    def year_start(self, file: KindSettings) -> None:
+        return None
+
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        settings, rows = file.settings, _chosen_rows(file.data, tables["main"].frame)
+        terms = settings.model_dump(include={field.name for field in fields(TemperatureForm)}, exclude_none=True)
+        contracts = (_Contract.checked(table, "[[model.contract]]") for table in settings.contract)
+        model = WeatherModel(
+            rows.temperature,
+            rows.time,
+            rows.station,
+            book=WeatherBook(**settings.model_dump(include={field.name for field in fields(WeatherBook)})),
+            form=TemperatureForm(**terms),
+            contracts=tuple(WeatherOption(**c.model_dump() | {"index": c.index or settings.index}) for c in contracts),
+            upwind=settings.upwind or {},
+            risk_price=settings.risk_price,
+            seasons=settings.seasons,
+            longest_gap=file.data.longest_gap,
+        )
+        return model.selected(
+            fixed=[*terms, *(() if settings.upwind is None else ["upwind"])],
+            innovations=settings.innovations,
+            copulas=CANDIDATES if settings.copula is None else settings.copula,
+            metric=settings.metric,
+            priors=file.priors,
+        )
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        model = model_as(fit, WeatherModel)
+        hedges = compare_hedges(fit, levels=price.levels, band=price.band)
+        options = price_options(fit, band=price.band)
+        table, top = hedges.table, max(price.levels, default=None)
+        exhibits = [
+            Exhibit(
+                "derivatives",
+                f"Derivatives at a market price of risk of {model.risk_price:g}",
+                options[options.measure == "price"].drop(columns=["measure", "band_noise"]),
+            ),
+            Exhibit("derivative_figures", "Derivatives: mean payouts and prices", options, shown=False),
+            Exhibit("hedges", "Hedges on fresh seasons", table, shown=False),
+        ]
+        titles = {"variance_reduction": "Hedges: share of the variance removed, on fresh seasons"}
+        if top:
+            titles |= {name.lower(): f"Hedges: {name} {100 * top:g}% of the net loss" for name in ("VaR", "ES")}
+        for measure, title in titles.items():
+            rows = table[(table.measure == measure) & (table.level.isna() | (table.level == top))]
+            remark = _NOISE if measure == "variance_reduction" else " ".join(hedges.notes)
+            exhibits.append(Exhibit(f"hedge_{measure}", title, rows.drop(columns=["measure", "level"]), remark=remark))
+        positions = hedges.positions[["strategy", "station", "basket", "weight", "strike", "price"]]
+        remark = (
+            f"Weight: money a point. Strike and price: the basket's, in money. The budget is {amount(hedges.budget)}."
+        )
+        exhibits.append(Exhibit("hedge_positions", "Hedges: what to buy", positions, remark=remark))
+        if "copulas" in model.evidence:
+            ranking = pd.DataFrame.from_dict(model.evidence["copulas"], orient="index").rename_axis("copula")
+            nested = ranking.index.str.endswith(")")
+            all_gumbel = ranking.index.str.startswith("gumbel(") & ~ranking.index.str.contains(r"gamma\(|gaussian\(")
+            short = ranking[~nested | all_gumbel | (nested.cumsum() <= _COPULAS_SHOWN)].reset_index()
+            exhibits.append(Exhibit("copulas", "Copulas by BIC", ranking.reset_index(), shown=False))
+            exhibits.append(Exhibit("best_copulas", "The best nested copulas and their rivals, by BIC", short))
+        return exhibits
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        model, found = model_as(fit, WeatherModel), []
+        if len(model.years()) >= 3:
+            remark = (
+                "The band holds 90% of records simulated by the twin. An observed SD or correlation above it means "
+                "that the model understates the book's risk."
+            )
+            title = f"Past seasons' {model.book.index.upper()} beside simulated records"
+            found.append(Exhibit("seasons", title, season_check(fit), remark=remark))
+        if "innovations" in model.evidence:
+            bics = pd.DataFrame.from_dict(model.evidence["innovations"], orient="index").rename_axis("station")
+            gaps = bics.sub(bics.min(axis=1), axis=0).reset_index()
+            found.append(Exhibit("innovations", "Innovation laws: BIC above the best", gaps))
+        return found
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        model, values = model_as(fit, WeatherModel), fit.twin.values
+        column = int(model.exposures.argmax())
+        station = model.stations[column]
+        figures = [
+            Figure("Hedges", lambda ax: plots.plot_hedges(compare_hedges(fit), ax), "Judged on fresh seasons."),
+            Figure("Next season and past seasons", partial(plots.plot_seasons, fit), "A bar holds 90% of seasons."),
+            Figure(f"The record at {station}", partial(plots.plot_temperature, fit)),
+            Figure(f"Innovations at {station}", partial(plots.plot_innovations, fit), "A good law follows the line."),
+        ]
+        if len(model.stations) > 1:
+            draw = partial(plot_tree, model.copula_at(values), labels=model.stations, tree=model.tree(values))
+            figures.insert(1, Figure("How the stations group", draw, "The baskets are cut from this tree."))
+        if find_spec("pywt"):
+            series = pd.Series(model.station_models[column].series, model.dates)
+            figures.append(Figure(f"{station} by time scale", partial(plots.plot_wavelets, series), "Daubechies 10."))
+        return figures
+
+    def past_totals(self, fit: Fit) -> Any:
+        model = model_as(fit, WeatherModel)
+        return model.losses(model.past_indices()).sum(axis=-1)
+
+
+def _chosen_rows(data: WeatherData, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the stations and years that [data] asks for."""
+    if data.stations:
+        if unknown := set(data.stations) - set(rows.station):
+            raise InputError(
+                f"There is no station {listing(sorted(unknown))}. The file has: {listing(rows.station.unique(), 20)}."
+            )
+        rows = rows[rows.station.isin(data.stations)]
+    if data.period:
+        years = as_days(rows.time).astype("datetime64[Y]").astype(int) + 1970
+        rows = rows[(years >= data.period[0]) & (years <= data.period[1])]
+        if rows.empty:
+            raise InputError(
+                f"No day lies in the period {data.period}. The file runs from {years.min()} to {years.max()}."
+            )
+    return rows
+
+
+KIND = Weather()

@@ -1,0 +1,134 @@
+"""Plots of temperature records, weather fits and hedges."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal
+from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference.fit import Fit, model_as
+from bayesrisk.models.weather.hedges.comparison import Hedges
+from bayesrisk.models.weather.model import WeatherModel
+from bayesrisk.models.weather.results import wavelet_components
+from bayesrisk.models.weather.station.model import TemperatureModel
+
+_ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": "small", "ncols": 4}
+
+
+def _station(fit: Fit, station: str | None) -> tuple[TemperatureModel, dict[str, Any]]:
+    """A station's model and its twin's parameters; by default the station with the largest exposure."""
+    values = {name: value[0, 0] for name, value in fit.twin.values.items()}
+    if isinstance(fit.model, TemperatureModel):
+        return fit.model, values
+    model = model_as(fit, WeatherModel)
+    require_choice("station", station := station or model.stations[np.argmax(model.exposures)], model.stations)
+    column = model.stations.index(station)
+    return model.station_models[column], model.station_values(values, column)
+
+
+def _dated(ax: Any) -> None:
+    from matplotlib import dates
+
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.margins(x=0)
+
+
+def plot_temperature(fit: Fit, ax: Any = None, station: str | None = None) -> Any:
+    """A station's record, with the twin's trend, seasons and winter shocks."""
+    ax, (model, values) = axes(ax), _station(fit, station)
+    ax.plot(model.dates, model.temperature, ".", color=DATA, markersize=1.2, alpha=0.6, label="Observed")
+    ax.plot(
+        model.dates, model.series - model.filtered(values).anomaly, color=REFERENCE, linewidth=1, label="Fitted mean"
+    )
+    ax.set(ylabel="Daily mean temperature")
+    ax.legend(**_ABOVE, markerscale=5)
+    _dated(ax)
+    return ax
+
+
+def plot_innovations(fit: Fit, ax: Any = None, station: str | None = None) -> Any:
+    """A station's standardised innovations against the quantiles of their fitted law, and of the normal law."""
+    from scipy import special
+
+    ax, (model, values) = axes(ax), _station(fit, station)
+    ordered = np.sort(model.filtered(values).innovation[model.scored])
+    levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
+    ax.axline((0, 0), slope=1, color=DATA, linewidth=0.8)
+    if model.innovations != "normal":
+        ax.plot(special.ndtri(levels), ordered, ".", color="0.65", markersize=3, label="normal")
+    name = model.innovations.replace("_", " ")
+    ax.plot(model.law(values).quantile(levels), ordered, ".", color=BAND, markersize=3, label=name)
+    ax.set(xlabel="Quantile of the law", ylabel="Standardised innovation")
+    ax.legend(**_ABOVE, markerscale=3)
+    return ax
+
+
+def plot_wavelets(series: Any, ax: Any = None, wavelet: str = "db10", levels: int = 8) -> Any:
+    """The parts of `wavelet_components`, each scaled to fill its row. The right axis gives their SDs."""
+    parts = wavelet_components(series, wavelet, levels)
+    ax, rows = axes(ax, (6.4, 1 + 0.5 * parts.shape[1])), np.arange(parts.shape[1])
+    for row, (_, part) in zip(rows, (parts - parts.mean()).items(), strict=True):
+        ax.plot(parts.index, row - 0.48 * part / (part.abs().max() or 1), color=BAND, linewidth=0.4 + 0.1 * row)
+    periods = [f"{2**level}-{2 ** (level + 1)} days" for level in range(1, levels + 1)]
+    ax.set_yticks(rows, [*periods, "slower"])
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.grid(axis="y", visible=False)
+    spreads = ax.secondary_yaxis("right")
+    spreads.set_yticks(rows, [f"{spread:.2g}" for spread in parts.std()])
+    spreads.set_ylabel("Standard deviation")
+    if isinstance(parts.index, pd.DatetimeIndex):
+        _dated(ax)
+    return ax
+
+
+def plot_seasons(fit: Fit, ax: Any = None) -> Any:
+    """Next season's index at each station, as its median and 5% to 95% range, beside past seasons and the strike."""
+    model = model_as(fit, WeatherModel)
+    ax, rows, index = axes(ax, (6.4, 1.4 + 0.4 * len(model.stations))), np.arange(len(model.stations)), model.book.index
+    simulated = model.simulate(fit.values)[index].values[0].reshape(-1, len(rows))
+    (lower, median, upper), past = np.quantile(simulated, [0.05, 0.5, 0.95], axis=0), model.past_indices()[index].values
+    ax.use_sticky_edges = False
+    ax.barh(rows, upper - lower, left=lower, height=0.6, color=BAND, alpha=1.5 * FADED, label="Next season")
+    ax.plot(median, rows, "|", color=BAND, markersize=14, markeredgewidth=2)
+    ax.plot(past.ravel(), np.tile(rows, len(past)), "o", color=DATA, markersize=3, label="Past seasons")
+    ax.plot(model.strikes, rows - 0.3, "v", color=REFERENCE, markersize=5, label="Strike")
+    ax.set_yticks(rows, map(literal, model.stations))
+    ax.set(xlabel=f"{index.upper()}, {' to '.join(model.book.season)}", ylim=(len(rows) - 0.5, -0.6))
+    ax.grid(axis="y", visible=False)
+    ax.legend(**_ABOVE)
+    return ax
+
+
+def plot_hedges(hedges: Hedges, ax: Any = None, measure: str = "variance_reduction") -> Any:
+    """What each strategy achieves on fresh seasons: its "variance_reduction", or the "var" or "es" that is left."""
+    if not isinstance(hedges, Hedges):
+        raise InputError("Pass the result of compare_hedges(fit).")
+    require_choice("measure", measure, hedges.table.measure.unique().tolist())
+    table = hedges.table[hedges.table.measure == measure]
+    share = measure == "variance_reduction"
+    table = table[table.strategy != "unhedged"] if share else table[table.level == table.level.max()]
+    ax, rows = axes(ax, (6.4, 1.4 + 0.35 * len(table))), np.arange(len(table))
+    if table["median"].notna().any():
+        ax.barh(rows, table.upper - table.lower, 0.5, table.lower, color=BAND, alpha=1.5 * FADED, label="Band")
+        ax.plot(table.predictive, rows, "^", color=PREDICTIVE, markersize=5, label="Predictive")
+    ax.errorbar(
+        table.reference, rows, xerr=2 * table.mc_error, fmt="o", color=REFERENCE, markersize=4, label="Classical"
+    )
+    ax.set_yticks(rows, map(literal, table.strategy))
+    name = (
+        "Variance removed"
+        if share
+        else f"{'VaR' if measure == 'var' else 'ES'} {100 * table.level.max():g}% of the net loss"
+    )
+    ax.set(
+        xlabel=name,
+        ylim=(len(rows) - 0.5, -0.5),
+        xlim=(min(0, table[["reference", "lower"]].min().min()), 1 if share else None),
+    )
+    ax.xaxis.set_major_formatter("{x:.0%}" if share else "{x:,.10g}")
+    ax.locator_params(axis="x", nbins=5)
+    ax.grid(axis="y", visible=False)
+    ax.legend(**_ABOVE)
+    return ax

@@ -1,0 +1,124 @@
+"""From joint daily paths to next season's indices."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesrisk.crop.degree_days import daily_cat, daily_cdd, daily_hdd
+from bayesrisk.errors import listing
+from bayesrisk.inference.model import Values
+from bayesrisk.laws.batch import Array
+from bayesrisk.models.weather.contracts import INDICES
+from bayesrisk.models.weather.station.data import season_days
+from bayesrisk.models.weather.station.model import MEAN_TERMS, weighted_columns
+from bayesrisk.models.weather.station.paths import Shocks, Walk
+from bayesrisk.models.weather.station.terms import DAY
+
+if TYPE_CHECKING:
+    from bayesrisk.models.weather.model import WeatherModel
+
+PRICED_DRAWS = 100
+_BIAS_NOTICED = 0.3  # standard deviations of a season; it moves an at-the-money price by about a third
+_BLOCK_VALUES = 16_000  # paths times stations: small enough for the processor's cache
+
+
+def daily_indices(temperature: Array, base: float) -> tuple[Array, Array, Array]:
+    """Each day's term of the three `INDICES`."""
+    return daily_hdd(temperature, base), daily_cdd(temperature, base), daily_cat(temperature)
+
+
+def priced_draws(model: "WeatherModel", values: Values) -> list[dict[str, Array]]:
+    """At most `PRICED_DRAWS` parameter sets that stand for a fit's draws.
+
+    Each station contributes draws at evenly spaced quantiles of its mean temperature next season. The stations
+    were sampled apart, but the weather that misleads one misleads its neighbours, so their ranks are paired by
+    a sample from the copula. Each station keeps its own posterior.
+    """
+    flat = {name: np.reshape(values[name], (-1, *np.shape(values[name])[2:])) for name in model.all_priors}
+    total = len(flat["level"])
+    count = min(total, PRICED_DRAWS)
+    spaced = ((np.arange(count) + 0.5) * total / count).astype(int)
+    chosen = {name: draws[spaced] for name, draws in flat.items()}
+    copula = model.copula_form.at({name: draws[0] for name, draws in chosen.items()})
+    ranks = copula.sample(np.random.default_rng(0), count).argsort(axis=0).argsort(axis=0)
+    for column, station in enumerate(model.station_models):
+        columns = station.calendar(model.next_season)
+        typical = {name: rows.mean(axis=-1, keepdims=True) for name, rows in columns.items()}
+        warmth = weighted_columns(model.station_values(flat, column), typical, MEAN_TERMS)[:, 0]
+        picks = np.argsort(warmth, kind="stable")[spaced[ranks[:, column]]]
+        for name in station.all_priors:
+            place = model.stations_with(name).index(column)
+            chosen[name][:, place] = flat[name][picks, place]
+    return [{name: draws[draw] for name, draws in chosen.items()} for draw in range(count)]
+
+
+def _walks(
+    model: "WeatherModel", values: Values, dates: Array, onward: bool, risk_price: float
+) -> tuple[list[Walk], Shocks]:
+    """A walk for each measure, and the innovations that drive them."""
+    stations = model.station_models
+    each = [model.station_values(values, column) for column in range(len(stations))]
+    laws = {name: station.law(own) for name, station, own in zip(model.stations, stations, each, strict=True)}
+    walks = [Walk(stations, each, dates, onward, model.winds.on(dates)) for _ in range(2 if risk_price else 1)]
+    return walks, Shocks(model.copula_form.at(values), laws, risk_price)
+
+
+def simulate_seasons(
+    model: "WeatherModel", values: Mapping[str, Array], seasons: int, risk_price: float, rng: np.random.Generator
+) -> Array:
+    """Indices of shape (measure, index, season, station) under one set of parameters.
+
+    The first measure is the physical one. Unless `risk_price` is 0 the Esscher measure follows, on the same
+    random numbers. Paths start where the record ends, and memory does not grow with the number of days.
+    """
+    dates = np.arange(model.dates[-1], model.next_season[-1]) + DAY
+    walks, shocks = _walks(model, values, dates, onward=True, risk_price=risk_price)
+    totals = np.zeros((len(walks), len(INDICES), len(model.stations), seasons))
+    blocks = -(-seasons * len(model.stations) // _BLOCK_VALUES)
+    for block in np.array_split(totals, blocks, axis=-1):
+        for walk in walks:
+            walk.restart()
+        for counted in dates >= model.next_season[0]:
+            places = shocks.draw(rng, block.shape[-1])
+            for measure, walk in enumerate(walks):
+                temperature = walk.step(shocks.tilted(*places, walk.spread) if measure else shocks.physical(*places))
+                if counted:
+                    for total, terms in zip(block[measure], daily_indices(temperature, model.book.base), strict=True):
+                        total += terms
+    return np.swapaxes(totals, -1, -2)
+
+
+def replicate_seasons(model: "WeatherModel", values: Values, records: int, rng: np.random.Generator) -> Array:
+    """The indices of records simulated over the real one's dates, of shape (index, record, year, station)."""
+    (walk,), shocks = _walks(model, values, model.dates, onward=False, risk_price=0.0)
+    which = np.full(len(model.dates), -1)
+    for position, year in enumerate(model.years()):
+        which[np.isin(model.dates, season_days(model.book.season, year))] = position
+    totals = np.zeros((len(model.years()), len(INDICES), len(model.stations), records))
+    for position in which:
+        temperature = walk.step(shocks.physical(*shocks.draw(rng, records)))
+        if position >= 0:
+            totals[position] += daily_indices(temperature, model.book.base)
+    return totals.transpose(1, 3, 0, 2)
+
+
+def season_warnings(model: "WeatherModel") -> tuple[str, ...]:
+    """A warning if a twin's mean for the book's season is far from the least-squares one.
+
+    GARCH gives volatile days less weight. Where those are the cold ones, it fits too mild a winter.
+    """
+    if len(model.years()) < 3:
+        return ()
+    counted = np.isin(model.dates, np.concatenate([season_days(model.book.season, year) for year in model.years()]))
+    spreads, found = model.past_indices()["cat"].values.std(axis=0, ddof=1), []
+    for name, station, spread in zip(model.stations, model.station_models, spreads, strict=True):
+        design = np.vstack([rows for term, rows in station.calendar(model.dates).items() if term in MEAN_TERMS]).T
+        missed = design[counted] @ np.linalg.lstsq(design, station.filtered(station.estimate().values).anomaly)[0]
+        if abs(missed.sum()) / len(model.years()) > _BIAS_NOTICED * spread:
+            found.append(f"{name} ({-missed.mean():+.2f})")
+    warning = (
+        f"The fitted mean of the book's season differs from the record's, in degrees, at {listing(found)}. "
+        "That shifts the prices. Compare with garch = false, which weights all days alike."
+    )
+    return (warning,) if found else ()

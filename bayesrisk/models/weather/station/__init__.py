@@ -1,0 +1,1 @@
+"""One station's daily temperature."""

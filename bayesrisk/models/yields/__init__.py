@@ -1,0 +1,1 @@
+"""Regional crop yields explained by trend and weather."""

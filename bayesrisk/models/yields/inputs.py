@@ -1,0 +1,47 @@
+"""What the yield model's graph reads."""
+
+import numpy as np
+
+from bayesrisk.inference.model import round_mantissa
+from bayesrisk.laws.batch import Array
+from bayesrisk.models.yields.design import TRENDED, YieldDesign, YieldEstimate
+
+
+def graph_inputs(layout: YieldDesign, twin: YieldEstimate, shared_design: Array | None) -> dict[str, Array]:
+    """The data, and how much they say about each pooled effect at the twin's estimates.
+
+    Weather enters through its principal axes. The priors treat all directions alike, so that changes nothing
+    but the posterior's correlations.
+    """
+    axes = np.eye(layout.design.shape[-1])
+    axes[TRENDED:, TRENDED:] = np.linalg.eigh(layout.gram.sum(axis=0)[TRENDED:, TRENDED:])[1]
+    design, scales = layout.design @ axes, twin.structure
+    precision = layout.seen / twin.noise[:, None] ** 2
+    own = np.einsum("rt,rtk->rk", precision, design**2)
+    absorbed = 1 / (twin.shock_sd**-2 + precision.sum(axis=0))  # what the year shock takes of a common movement
+    common = np.maximum(own.sum(axis=0) - absorbed @ np.einsum("rt,rtk->tk", precision, design) ** 2, 0)
+    joint, collective = common / len(own), twin.collective @ axes
+    spread = np.array([scales["level_spread"], scales["trend_spread"], scales["effect_spread"]])
+    spread = spread[np.minimum(np.arange(len(axes)), TRENDED)]
+    of_effect, of_noise = (common / (1 + joint * spread**2))[TRENDED:], 2 * layout.seen.sum(axis=1)
+
+    def score(estimate: Array, prior_sd: Array | float, information: Array) -> Array:
+        return estimate * (information + np.maximum(prior_sd, 1e-4) ** -2)
+
+    inputs = {
+        "yields": layout.yields.T,
+        "seen": layout.seen.T,
+        "design": design if shared_design is None else shared_design @ axes,
+        "axes": axes[TRENDED:, TRENDED:].T,
+        "effect_information": of_effect,
+        "effect_score": score(collective[TRENDED:], scales["effect_scale"], of_effect),
+        "coefficient_information": own,
+        "coefficient_score": score(twin.coefficients @ axes - collective, spread, own),
+        "coefficient_joint_information": joint,
+        "coefficient_anchor": collective,
+        "log_noise_information": of_noise,
+        "log_noise_score": score(np.log(twin.noise / scales["noise_sd"]), scales["noise_spread"], of_noise),
+        "log_noise_joint_information": of_noise.mean(),
+        "log_noise_anchor": np.log(scales["noise_sd"]),
+    }
+    return {name: round_mantissa(value) for name, value in inputs.items()}

@@ -1,0 +1,239 @@
+"""kind = "yield": yields by region and year, with daily weather."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from bayesrisk.crop.indices import Thresholds, weather_indices
+from bayesrisk.crop.restatement import restate_yields
+from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.experience import checks
+from bayesrisk.inference.fit import Fit, model_as
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.yields.model import YieldModel
+from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
+from bayesrisk.models.yields.results import BEFORE, KNOWN, forecast_yields, weather_sensitivity
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.price import DEFAULT_PREMIUMS
+from bayesrisk.pricing.principles.moments import Principle
+
+type Months = Annotated[list[int], Field(min_length=2, max_length=2)]
+
+
+class WeatherData(DataSection):
+    date: str | None = None
+    station: str | None = None
+    tmin: str | None = None
+    tmax: str | None = None
+    tmean: str | None = None
+    precip: str | None = None
+
+
+class YieldData(DataSection):
+    yields: str | None = Field(None, alias="yield")
+    time: str | None = None
+    group: str | None = None
+    station: str | None = None
+    area: str | None = None
+    approved_yield: str | None = None
+    auxiliary: str | None = None
+    crop: str | None = None
+    farm: str | None = None
+    weather: dict[str, Any]
+
+
+class ThresholdSettings(Section):
+    night_low: list[float] | None = None
+    day_low: list[float] | None = None
+    day_high: list[float] | None = None
+    rain_high: float | None = None
+    rain_low: float | None = None
+    growth_base: float | None = None
+    comfort_base: float | None = None
+
+
+class RestatementSettings(Section):
+    combine: str | dict[str, float] | None = None
+    shares: str = "smoothed"
+    recent_years: int = 5
+    main_share: float = 0.9
+
+
+class YieldSettings(Section):
+    season: Months = Field([5, 10])
+    windows: list[Months] = Field([], max_length=50)
+    indices: list[str] | None = Field(None, min_length=1)
+    min_reported: float = 0.9
+    thresholds: dict[str, Any] = Field({})
+    restatement: dict[str, Any] = Field({})
+    coverage: float = 0.8
+    next_year: int | None = None
+    estimator: str = "reml"
+
+
+class Yields(Kind):
+    Data, Settings = YieldData, YieldSettings
+
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        data = file.data
+        if data.crop and (not data.area or data.auxiliary):
+            raise InputError("Restating crops needs an area column in [data], and takes no auxiliary column.")
+        if not data.crop and (data.farm or file.settings.restatement):
+            raise InputError("farm and [model.restatement] are for restating crops. Name the crop column in [data].")
+        optional = {role: Column("label", getattr(data, role)) for role in ("station", "crop", "farm")}
+        optional |= {role: Column("amount", getattr(data, role)) for role in ("area", "approved_yield")}
+        optional["auxiliary"] = Column("number", data.auxiliary)
+        needed = {"yield": Column("amount", data.yields), "time": Column("time", data.time)}
+        return needed | {"group": Column("label", data.group)} | {role: c for role, c in optional.items() if c.name}
+
+    def read(self, file: KindSettings) -> dict[str, Table]:
+        data = WeatherData.checked(file.data.weather, "[data.weather]")
+        named = data.model_dump(include={"tmin", "tmax", "tmean", "precip"}, exclude_none=True)
+        if not named or data.by or (data.file is None) == (data.dataset is None):
+            raise InputError(
+                "[data.weather] needs either file or dataset, and the column of at least one of tmin, tmax, tmean "
+                "and precip. It takes no by."
+            )
+        columns = {role: Column("number", name, may_be_missing=True) for role, name in named.items()}
+        columns["time"] = Column("time", data.date)
+        columns |= {"station": Column("label", data.station)} if data.station else {}
+        tables = super().read(file)
+        if file.data.crop:
+            tables["main"] = _restated(file, tables["main"])
+        return tables | {"weather": replace(file, data=data).read(columns, data.file, data.dataset)}
+
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        table, settings = tables["main"], file.settings
+        latest = table.frame.sort_values("time").groupby("group").last()
+        if "station" in latest and (moved := table["station"].groupby(table["group"]).nunique() > 1).any():
+            raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
+        return YieldModel(
+            table["yield"],
+            table["time"],
+            table["group"],
+            _indices(settings, tables["weather"]),
+            stations=latest.get("station"),
+            areas=latest.get("area"),
+            approved_yields=latest.get("approved_yield"),
+            auxiliary=table.get("auxiliary"),
+            priors=file.priors,
+            **settings.model_dump(include={"coverage", "next_year", "estimator"}),
+        )
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        year, forecasts = model_as(fit, YieldModel).history.next_year, forecast_yields(fit, price.band)
+        titles = {
+            BEFORE: ("yield_before_season", f"Yield in {year} before the season: the basis of the prices"),
+            KNOWN: ("yield_season_known", f"Yield in {year} with its weather known: not for pricing in advance"),
+        }
+        return [
+            Exhibit(*titles[str(basis)], rows.drop(columns="basis").reset_index(drop=True))
+            for basis, rows in forecasts.groupby("basis")
+        ]
+
+    def cover_exhibits(
+        self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
+    ) -> list[Exhibit]:
+        principle = (premiums or DEFAULT_PREMIUMS)[0]
+        table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
+        return [
+            Exhibit(
+                "weather_sensitivity",
+                f"Change in {_premium_name(covers, principle)} per SD of each weather index",
+                table,
+            )
+        ]
+
+    def checks(self, fit: Fit) -> list[Exhibit]:
+        model = model_as(fit, YieldModel)
+        history, means = model.history, {name: value.mean(axis=(0, 1)) for name, value in fit.values.items()}
+        fitted = pd.DataFrame({year: history.fitted(means, year) for year in history.years})
+        spread = (means["region_noise"] ** 2 + means["shock_sd"] ** 2) ** 0.5
+        scores = (history.table(model.yields) - fitted).div(spread, axis=0).where(history.layout.seen > 0)
+        each, yearly = scores.stack().dropna(), scores.mean()
+        rows = [
+            ("Share of yields below their 5% point", (each < -1.645).mean(), 0.05),
+            ("Share of yields above their 95% point", (each > 1.645).mean(), 0.05),
+            ("Skewness of the residuals", each.skew(), 0.0),
+            ("Correlation of one year's shock with the next", yearly.corr(yearly.rename(lambda year: year + 1)), 0.0),
+        ]
+        table = pd.DataFrame(rows, columns=["check", "observed", "assumed"])
+        remark = "These years were fitted, so their residuals run small. A backtest is the sterner test."
+        return [Exhibit("yield_residuals", "Residuals against the model's assumptions", table, remark=remark)]
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        return [
+            Figure(
+                "Yields, trend and weather",
+                lambda ax: plot_yield_history(fit, ax=ax),
+                "The gap between a point and the solid line is mostly the shock that the regions shared that year.",
+            ),
+            Figure(
+                "Next year's yield",
+                lambda ax: plot_yield_forecasts(fit, ax=ax),
+                "Only the forecast made before the season can price a contract in advance.",
+            ),
+        ]
+
+    def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        caption = (
+            f"The change in {_premium_name(covers, DEFAULT_PREMIUMS[0])} if one index were higher in every season."
+        )
+        return [
+            Figure(
+                "Which weather drives the price",
+                lambda ax: plot_weather_sensitivity(weather_sensitivity(fit, *covers[:1]), ax),
+                caption,
+            )
+        ]
+
+
+def _premium_name(covers: Sequence[Cover], principle: Principle) -> str:
+    return f"the portfolio's {principle} premium ({covers[0] if covers else 'gross'})"
+
+
+def _indices(settings: YieldSettings, weather: Table) -> xr.DataArray:
+    thresholds = ThresholdSettings.checked(settings.thresholds, "[model.thresholds]").model_dump(exclude_none=True)
+    options = settings.model_dump(include={"season", "windows", "min_reported"})
+    try:
+        daily = weather.frame.rename(columns={"time": "date"})
+        indices = weather_indices(daily, thresholds=Thresholds(**thresholds), **options)
+    except InputError as error:
+        raise InputError(f"with {weather.source}: {error}") from None
+    names = indices["index"].values.tolist()
+    chosen = settings.indices or [name for name in names if name[:-3] in ("Tavg_", "Pavg_")]
+    for name in chosen or ["Tavg"]:
+        if name.partition("_")[0] in indices.attrs["unavailable"]:
+            raise InputError(
+                f"{name} cannot be computed from the columns in [data.weather]. Add the column that it needs, or "
+                f"choose indices from: {listing(dict.fromkeys(indices['family'].values), 20)}."
+            )
+        if name not in names:  # there are too many to list them all
+            require_choice("weather index", name, [own for own in names if own[:4] == name[:4]][:30] or names[:30])
+    return indices.sel(index=chosen)
+
+
+def _restated(file: KindSettings, table: Table) -> Table:
+    """One yield for each region and year, within each segment."""
+    options = RestatementSettings.checked(file.settings.restatement, "[model.restatement]").model_dump()
+    frame = table.frame.assign(time=checks.years_of(table["time"]))
+    kept = [role for role in ("station", "approved_yield", "by") if role in frame]
+    parts, notes = [], [*table.notes, f"Crops were restated at {options['shares']} shares."]
+    for _, rows in frame.groupby("by") if "by" in frame else [(None, frame)]:
+        restated = restate_yields(rows.rename(columns={"group": "region", "time": "year"}), **options)
+        terms = rows[["group", "time", *kept]].drop_duplicates()
+        conflicts = terms.duplicated(["group", "time"], keep=False)
+        checks.refuse(conflicts, terms["group"], "One region and year has two stations or approved yields", "Give one.")
+        parts.append(restated.yields.rename(columns={"region": "group", "year": "time"}).merge(terms))
+        notes += restated.notes
+    return replace(table, frame=pd.concat(parts, ignore_index=True), notes=tuple(notes))
+
+
+KIND = Yields()

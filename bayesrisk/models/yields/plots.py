@@ -1,0 +1,85 @@
+"""Plots of yields, their forecasts and the weather behind their price."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.charts.style import BAND, DATA, PREDICTIVE, REFERENCE, axes, literal
+from bayesrisk.errors import require_choice
+from bayesrisk.inference.fit import Fit, model_as
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.models.yields.model import YieldModel
+from bayesrisk.models.yields.results import BEFORE, KNOWN, forecast_yields
+
+MOST_ROWS = 25
+
+
+def _legend_above(ax: Any) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+
+
+def _label_rows(ax: Any, labels: Any, total: int, which: str) -> None:
+    ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    if total > len(labels):
+        ax.set_ylabel(f"{len(labels)} of {total:,}: {which}")
+
+
+def plot_yield_history(fit: Fit, group: str | None = None, ax: Any = None) -> Any:
+    """Yields beside what trend, and trend with weather, explain: for one region, or averaged over those reporting."""
+    model, ax = model_as(fit, YieldModel), axes(ax)
+    history = model.history
+    weights = history.layout.seen
+    if group is not None:
+        require_choice("group", group, history.regions.tolist())
+        weights = weights * (history.regions == group)[:, None]
+    weights = weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+    means = {name: value.mean(axis=(0, 1)) for name, value in fit.values.items()}
+
+    def explained(values: dict[str, Any]) -> Any:
+        return (weights * np.stack([history.fitted(values, year) for year in history.years], axis=-1)).sum(axis=0)
+
+    calm = explained(means | {"region_effect": 0 * means["region_effect"]})
+    ax.plot(history.years, calm, "--", color=DATA, linewidth=1, label="Trend")
+    ax.plot(history.years, explained(means), color=BAND, label="Trend and weather")
+    ax.plot(history.years, (weights * history.table(model.yields)).sum(axis=0), "o", ms=4, color=DATA, label="Observed")
+    ax.set(xlabel="Year", ylabel="Mean yield of the regions" if group is None else f"Yield of {literal(group)}")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    _legend_above(ax)
+    return ax
+
+
+def plot_yield_forecasts(fit: Fit, band: float = DEFAULT_BAND, ax: Any = None) -> Any:
+    """Each region's forecast and outcome interval, before the season and with it known, against its guarantee."""
+    table, ax = forecast_yields(fit, band), axes(ax)
+    before = table[table.basis == BEFORE]
+    shown = before.loc[before.loss_cost.nlargest(MOST_ROWS).index.sort_values()]
+    for basis, colour, offset in ((BEFORE, BAND, -0.12), (KNOWN, PREDICTIVE, 0.12)):
+        rows = table[table.basis == basis].set_index("group").reindex(shown.group)
+        if rows.expected.notna().any():
+            heights = np.arange(len(rows)) + offset
+            ax.hlines(heights, rows.lower, rows.upper, color=colour)
+            ax.plot(rows.expected, heights, "o", color=colour, label=basis.capitalize())
+    ax.plot(shown.guarantee, range(len(shown)), "|", ms=14, mew=2, color=REFERENCE, label="Guarantee")
+    _label_rows(ax, shown.group, len(before), "highest loss cost")
+    ax.set_xlabel(f"Yield in {model_as(fit, YieldModel).history.next_year}, with its {band:.0%} interval")
+    _legend_above(ax)
+    return ax
+
+
+def plot_weather_sensitivity(table: pd.DataFrame, ax: Any = None) -> Any:
+    """Draw a table from `weather_sensitivity`."""
+    ax, shown = axes(ax), table.head(MOST_ROWS)
+    heights = np.arange(len(shown))
+    ax.axvline(0, color=DATA, linewidth=0.8)
+    if shown["median"].notna().any():
+        ax.hlines(heights, shown.lower, shown.upper, color=BAND)
+        ax.plot(shown["median"], heights, "o", color=BAND, label="Posterior median and band")
+    if shown.reference.notna().any():
+        ax.plot(shown.reference, heights, "x", color=REFERENCE, label="Reference")
+    _label_rows(ax, shown["index"], len(table), "largest")
+    ax.set_xlabel("Change in premium per SD of the index")
+    ax.locator_params(axis="x", nbins=6)
+    _legend_above(ax)
+    return ax

@@ -1,0 +1,1 @@
+"""The distribution of a year's total, by fast Fourier transform."""

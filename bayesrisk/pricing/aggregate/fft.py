@@ -1,0 +1,196 @@
+"""The compound distribution of a block of draws, by one batched and tilted FFT."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import fft, special
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.batch import Array, Batched
+from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.derived import weighted
+from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, noise_floor
+
+BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
+_SMOOTH = -36.0  # the log of a transform that is lost in rounding
+_LONGEST = 1e150  # its square must be a float
+_SMALL = 4  # claims of fewer steps than this are small
+_SLICES = _SMALL * np.r_[0, np.geomspace(1e-6, 1, 80)]
+_TERMS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class CompoundBatch(Batched):
+    """A flat batch of compound laws with what is known about them exactly."""
+
+    compound: Compound
+    positive: Array
+    first: Array
+    second: Array
+    index: Array
+
+    def __post_init__(self) -> None:
+        """Infinite moments are answers."""
+
+    @classmethod
+    @ignore_float_errors
+    def of(cls, compound: Compound) -> "CompoundBatch":
+        """Flatten a compound law over its draws."""
+        flat = compound.flatten()
+        positive = 0.0 - np.expm1(flat.frequency.log_pgf(-flat.severity.sf(0.0)))
+        first = flat.mean()
+        exact = (positive, first, flat.variance() + first**2, flat.severity.tail_index)
+        return cls(flat, *(np.broadcast_to(value, flat.batch_shape or (1,)) for value in exact))
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+
+@ignore_float_errors
+def first_window(draws: CompoundBatch, level: float, with_tail: bool) -> tuple[Array, Array]:
+    """Guess each draw's grid (start, width): the bulk of the claims plus a large one, or more `with_tail`."""
+    counts, claims = draws.compound.frequency, draws.compound.severity
+    rate, nonzero = counts.mean(), claims.sf(0.0)
+    large = claims.isf(np.fmin((1 - level) / rate, nonzero / 20))
+    large = np.where(np.isfinite(large) & (large > 0), large, 1.0)
+    bulk = rate * claims.limited_moment(large)
+    spread = np.sqrt(rate * claims.limited_moment(large, 2) + np.maximum(counts.contagion, 0) * bulk**2)
+    end = bulk + (large + max(special.ndtri(level), 1) * spread) * (1.7 if with_tail else 1)
+    start = np.maximum(bulk - 9 * spread, 0)  # a sum of positive claims has a sub-Gaussian lower tail
+    return np.broadcast_to(start, len(draws)).copy(), np.broadcast_to(1.05 * (end - start), len(draws)).copy()
+
+
+@ignore_float_errors
+def _aligned(start: Array, width: Array, points: int, spacing: Array) -> tuple[Array, Array]:
+    """The start and step of a grid whose edges, and those of its half-resolution twin, meet the atoms."""
+    if not (start + width < _LONGEST).all():
+        raise InputError(
+            f"The tail is so heavy that a figure asked for lies beyond {_LONGEST:g}. Ask for a lower level."
+        )
+    coarse = 2 * width / points
+    coarse = np.where(spacing >= coarse, spacing / np.floor(spacing / coarse), coarse)
+    # Discretising spreads the total a little, and whatever fell below the start would wrap round.
+    return np.floor(np.maximum(start - 0.02 * width, 0) / coarse) * coarse, coarse / 2
+
+
+def _log_shift(points: int) -> Array:
+    """The log of the tilted transform of one step along the lattice."""
+    return -(TILT + 2j * np.pi * np.arange(points // 2 + 1)) / points
+
+
+def _claim_transform(cells: Array) -> Array:
+    """The tilted transform, less one, of the lattice masses that keep a claim's mean: the falls in average survival.
+
+    Differencing after the FFT, not before it, keeps the digits that millions of claims would multiply away.
+    """
+    points = cells.shape[-1]
+    transform = fft.rfft(cells * np.exp(-TILT / points * np.arange(points)), overwrite_x=True)
+    transform *= special.expm1(_log_shift(points))
+    transform -= np.exp(-TILT) * cells[:, -1:]  # claims beyond the grid
+    return transform
+
+
+@cache
+def _power_integrals() -> tuple[Array, Array]:
+    """What a slice's area, and its moment about its middle, each add to the integral of x^k S(x)."""
+    (nodes, weights), widths = special.roots_legendre(_TERMS // 2 + 1), np.diff(_SLICES)[:, None]
+    powers = (_SLICES[:-1, None] + widths * (1 + nodes) / 2)[..., None] ** np.arange(_TERMS)
+    return weights / 2 @ powers, 3 * (weights * nodes) @ powers / widths
+
+
+def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Array) -> Array:
+    """`_claim_transform` without the variance that the lattice adds. It suits only a total that is smooth.
+
+    Small claims leave the lattice, and enter through the series of their moments. What rounding
+    adds to the larger ones is taken back by a second difference, which moves neither mass nor mean.
+    """
+    shift, above = _log_shift(cells.shape[-1]), claims.sf(_SMALL * step)
+    # The small claims' survival function, in steps: its area and its first moment in each slice.
+    area, moment = (
+        np.diff(claims.limited_moment(step * _SLICES, k) / step**k - above * _SLICES**k) / k for k in (1, 2)
+    )
+    by_area, by_moment = _power_integrals()
+    integrals = area @ by_area + (moment - area * (_SLICES[1:] + _SLICES[:-1]) / 2) @ by_moment
+    series = np.cumprod(np.vstack([shift, shift / np.arange(1, _TERMS)[:, None]]), axis=0)  # s^(k+1) / k!
+    small_added = (cells[:, :_SMALL] - above) @ (2 * np.arange(_SMALL)[:, None] + 1.0) - 2 * integrals[:, 1:2]
+    large = _claim_transform(np.concatenate([above.repeat(_SMALL, axis=-1), cells[:, _SMALL:]], axis=-1))
+    rounding = np.clip(np.nan_to_num((added / step**2 - small_added) / above), 0, 0.25)  # of one larger claim
+    return integrals @ series + large - 2 * rounding * np.sinh(shift / 2) ** 2 * (large + above)
+
+
+def _less_one(exponent: Array) -> Array:
+    """exp(exponent) - 1, through one tangent: several times faster than np.expm1."""
+    tangent, growth = np.tan(0.5 * exponent.imag), np.expm1(np.minimum(exponent.real, 300))
+    sine = 2 * tangent * (1 + growth) / (1 + tangent * tangent)
+    exponent.real, exponent.imag = growth - sine * tangent, sine
+    return exponent
+
+
+@ignore_float_errors
+def _transforms(draws: CompoundBatch, start: Array, step: Array, points: int) -> list[tuple[Array, Array]]:
+    """(transform less one, added variance) at full and at half resolution, from one pass over the severity.
+
+    The total is counted from `start`. Leaving out the one keeps rounding in proportion to the chance of a loss.
+    """
+    compound = draws.compound.expand()
+    counts, claims, step = compound.frequency, compound.severity, np.broadcast_to(step[:, None], (len(draws), 1))
+    edges = step * np.arange(points + 1)
+    fine = np.diff(claims.limited_moment(edges)) / step
+    exact = claims.limited_moment(edges[:, -1:], 2)
+    results = []
+    for cells, size in ((fine, step), ((fine[:, ::2] + fine[:, 1::2]) / 2, 2 * step)):
+        added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
+        exponent = counts.log_pgf(_claim_transform(cells))
+        if (draws.positive == 1).any():  # otherwise the atom at zero rules out a smooth total
+            better = counts.log_pgf(_exact_variance_transform(claims, cells, size, added))
+            smooth = better.real[:, cells.shape[-1] // 4 :].max(axis=-1, keepdims=True) < better.real[:, :1] + _SMOOTH
+            exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
+        if start.any():
+            exponent -= np.rint(start[:, None] / size) * _log_shift(cells.shape[-1])
+        results.append((_less_one(exponent), weighted(counts.mean(), added)[:, 0]))
+    return results
+
+
+def _cells(transform: Array, floor: Array) -> Array:
+    masses = fft.irfft(transform, overwrite_x=True)
+    masses *= -np.exp(TILT / masses.shape[-1] * np.arange(masses.shape[-1]))
+    cells = np.cumsum(masses, axis=-1, out=masses)
+    cells[np.logical_or.accumulate(cells < floor, axis=-1)] = 0
+    return np.minimum(cells, 1, out=cells)
+
+
+def _grid(
+    transform: Array, start: Array, step: Array, added: Array, exact: Sequence[Array], source: Compound
+) -> GridLaw:
+    points, (positive, first, second, index) = 2 * (transform.shape[-1] - 1), exact
+    cells = _cells(transform, noise_floor(positive, start / (step * points), points))
+    return GridLaw(cells, start, step, added, positive, first, second, index, source)
+
+
+def own_grids(draws: CompoundBatch, start: Array, width: Array, points: int) -> list[GridLaw]:
+    """Each draw's law on its own grid, at full and at half resolution."""
+    start, step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
+    return [
+        _grid(transform, start, size, added, (draws.positive, draws.first, draws.second, draws.index), draws.compound)
+        for (transform, added), size in zip(_transforms(draws, start, step, points), (step, 2 * step), strict=True)
+    ]
+
+
+def pooled_grids(draws: CompoundBatch, start: Array, width: Array, points: int) -> list[GridLaw]:
+    """The mixture of all draws on one shared grid, at full and at half resolution."""
+    start, step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
+    sums = [[np.zeros(size // 2 + 1, dtype=complex), np.zeros(1)] for size in (points, points // 2)]
+    rows = max(BLOCK_CELLS // points, 1)
+    for first in range(0, len(draws), rows):
+        block = draws.take(slice(first, first + rows))
+        for total, (transform, added) in zip(sums, _transforms(block, start, step, points), strict=True):
+            total[0] += transform.sum(axis=0) / len(draws)
+            total[1] += added.sum() / len(draws)
+    exact = [part.mean(keepdims=True) for part in (draws.positive, draws.first, draws.second)]
+    return [
+        _grid(transform[None], start, size, added, (*exact, draws.index.min(keepdims=True)), draws.compound)
+        for (transform, added), size in zip(sums, (step, 2 * step), strict=True)
+    ]

@@ -1,0 +1,192 @@
+"""Error control for the FFT: grow and refine each draw's grid until its figures stop moving."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.discrete import Discrete
+from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, first_window, own_grids, pooled_grids
+from bayesrisk.pricing.aggregate.grid import NOISE, GridLaw
+
+# The most that a figure may change when the step is doubled. The error is about a third of the change.
+TOLERANCE = 7e-4
+MOMENT_TOLERANCE = 2e-3  # of the grid's width
+FIRST_POINTS = 256
+MOST_POINTS = 1 << 20
+MOST_CELLS = 1 << 28  # over all draws: about half a minute's work
+_PILOT_DRAWS = 64
+_MOST_ROUNDS = 40
+_REACHED = 0.7  # the share of a grid within which an amount counts as reached
+_FAR = 64  # an annual limit this many grids away takes too little from the mean and SD to be worth reaching
+
+
+@dataclass(frozen=True)
+class Query:
+    """Figures wanted from the distribution of the year's total."""
+
+    evaluate: Callable[[Law], Array]  # one row per figure, one column per draw
+    level: float  # the grid must reach this quantile
+    in_money: Array  # per figure: money, rather than a probability or a rate
+    uses_tail: Array  # per figure: whether it can depend on the law beyond that quantile
+    scale: float = 1.0  # the figures' money unit, per unit of the total
+    knots: Sequence[float] = ()  # rising amounts at which the figures read the law: the grid must reach them too
+    typical: Array | None = None  # per figure: its size in other draws, beside which a tiny one needs fewer digits
+
+
+@dataclass
+class _Grids:
+    start: Array
+    width: Array
+    points: Array
+    reach: Array  # the amount that each grid must reach, unless its cells die out first
+
+
+@ignore_float_errors
+def _change(query: Query, values: Array, others: Array, grid: GridLaw) -> Array:
+    """Relative differences. A VaR near zero is judged beside the grid's size, and the rest down to its noise."""
+    smallest = np.where(query.uses_tail[:, None], NOISE / TOLERANCE * grid.positive, 1e-3)
+    floor = smallest * np.where(query.in_money[:, None], query.scale * (grid.end - grid.start), 1)
+    floor = floor * np.where(query.in_money & query.uses_tail, 0.01, 1)[:, None]  # a layer is a sliver of its grid
+    if query.typical is not None:
+        floor = np.maximum(floor, 0.1 * (query.typical * query.uses_tail)[:, None])
+    return np.where(values == others, 0.0, np.nan_to_num(np.abs(values - others) / (np.abs(values) + floor), nan=1.0))
+
+
+def _review(
+    query: Query, fine: GridLaw, coarse: GridLaw, reach: Array, room: bool
+) -> tuple[Array, Array, Array, Array]:
+    """A block's figures and their relative changes, then each draw's next width factor and doublings of points."""
+    figures, rougher = query.evaluate(fine), query.evaluate(coarse)
+    from_step = _change(query, figures, rougher, fine)
+    from_tail, beyond = np.zeros(from_step.shape), 1 - query.level
+    alive = ~fine.faint[:, 3 * fine.points // 4]  # otherwise a longer grid would see nothing more
+    short = (fine.cells[:, -4] > beyond) | (alive & (reach > fine.start + _REACHED * (fine.end - fine.start)))
+    # Two grids can be wrong alike, so the finer one must also have the exact moments. Until then it says nothing.
+    distorted = fine.moment_error() > MOMENT_TOLERANCE
+    short &= ~distorted
+    # A quantile in the first few cells is better served by a shorter grid than by a finer one.
+    loose = (fine.cells[:, fine.points // 32] < beyond) & (fine.positive > beyond * (1 + 1e-9)) & (fine.start == 0)
+    if query.uses_tail.any():
+        # A quarter off the grid may show only half of the error that the tail still causes.
+        from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine) * query.uses_tail[:, None]
+        loose[:] = False
+    # A figure that rests on the faintest cells gains nothing from a finer step.
+    step_change = np.where(~alive & (from_tail > from_step), 0, from_step).max(axis=0)
+    step_change = np.where(distorted, np.maximum(step_change, 16 * TOLERANCE), step_change)
+    # Cells that die out late do so where the noise is greatest, and a longer grid moves them out of it.
+    lengthen = (
+        ~short & ~loose & ~distorted & room & ~fine.faint[:, 2 * fine.points // 5] & (from_tail.max(axis=0) > TOLERANCE)
+    )
+    refine = ~short & ~loose & room & (step_change > TOLERANCE)
+    doublings = np.clip(np.ceil(np.log2(np.maximum(step_change / TOLERANCE, 1)) / 2), 1, 3).astype(int)
+    # A grid far too coarse spreads the total past its end, so a short one is also refined.
+    more = np.where(refine, doublings, 0) + lengthen + (short & (step_change > 10 * TOLERANCE))
+    factor = np.select([short | lengthen, loose], [2, 1 / 8], 1)
+    return figures, np.where(short | distorted, np.inf, np.maximum(from_step, from_tail)), factor, more
+
+
+def _settle(
+    query: Query,
+    grids: _Grids,
+    build: Callable[[Array, int], list[GridLaw]],
+    most_points: int,
+    only: Array | None = None,
+    rounds: int = _MOST_ROUNDS,
+) -> tuple[Array, Array]:
+    """Return the figures and the relative change left in each. Updates `grids` to those that served."""
+    count = len(grids.width)
+    values, errors = np.zeros((2, len(query.in_money), count))
+    pending = np.arange(count) if only is None else only
+    for _ in range(rounds):
+        unsettled, sizes = [], grids.points[pending]
+        for points in np.unique(sizes).tolist():
+            same, rows = pending[sizes == points], max(BLOCK_CELLS // points, 1)
+            for index in np.split(same, range(rows, len(same), rows)):
+                fine, coarse = build(index, points)
+                values[:, index], errors[:, index], factor, more = _review(
+                    query, fine, coarse, grids.reach[index], points < most_points
+                )
+                grids.width[index] *= factor
+                grids.points[index] = np.minimum(points << more, most_points)
+                unsettled.append(index[(factor != 1) | (grids.points[index] > points)])
+        if not len(pending := np.concatenate(unsettled)):
+            break
+    return values, errors
+
+
+def _most_points(draws: CompoundBatch) -> int:
+    return int(np.clip(1 << (MOST_CELLS // len(draws)).bit_length() - 1, 1 << 12, MOST_POINTS))
+
+
+def _first_points(draws: CompoundBatch, width: Array) -> Array:
+    """Claims on a lattice get cells of at most a quarter of its spacing, which makes quantiles exact."""
+    claims, points = draws.compound.severity, np.full(len(width), FIRST_POINTS)
+    if isinstance(claims, Discrete) and np.isfinite(claims.atom_spacing):
+        exact = 2 ** np.ceil(np.log2(8 * width / claims.atom_spacing))
+        points = np.where(exact <= min(1 << 16, _most_points(draws)), np.maximum(exact, points), points)
+    return points.astype(int)
+
+
+def _first_grids(draws: CompoundBatch, query: Query, pooled: bool) -> _Grids:
+    """Each draw's first grid, or one for their mixture. It reaches the query's knots, if the total can."""
+
+    def ends(level: float, share: float) -> tuple[Array, Array]:
+        start, width = first_window(draws, level, bool(query.uses_tail.any()))
+        if pooled:
+            return start.min(keepdims=True), np.quantile(start + width, share, keepdims=True)
+        return start, start + width
+
+    start, end = ends(query.level, 0.8)
+    reach = np.zeros(len(start))
+    if query.knots:
+        for knot in query.knots:
+            reach = np.where(knot <= _FAR * np.maximum(end, query.knots[0]), knot, reach)
+        end = np.maximum(end, np.minimum(start + 1.1 * (reach - start) / _REACHED, ends(1 - 1e-12, 1.0)[1]))
+    return _Grids(start, end - start, _first_points(draws, end - start), reach)
+
+
+def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
+    """The figures of every draw, and the relative change left in each when refinement stopped."""
+    grids, most = _first_grids(draws, query, pooled=False), _most_points(draws)
+
+    def build(index: Array, points: int) -> list[GridLaw]:
+        return own_grids(draws.take(index), grids.start[index], grids.width[index], points)
+
+    pilot = np.arange(0, len(draws), max(len(draws) // _PILOT_DRAWS, 1))
+    if len(draws) > 1 and query.uses_tail.any():
+        rough = _settle(query, deepcopy(grids), build, most, pilot, rounds=1)[0][:, pilot]
+        rough = np.nan_to_num(np.abs(rough), posinf=0)
+        query = replace(query, typical=np.maximum(np.median(rough, axis=1), 0.01 * rough.mean(axis=1)))
+    if len(draws) > 2 * _PILOT_DRAWS:  # start the rest at the resolution that most of a few draws need
+        _settle(query, grids, build, most, pilot)
+        grids.points = np.maximum(grids.points, np.quantile(grids.points[pilot], 0.4, method="lower"))
+    return _settle(query, grids, build, most)
+
+
+def _mixture(draws: CompoundBatch, query: Query) -> tuple[Array, Array, _Grids]:
+    grids = _first_grids(draws, query, pooled=True)
+
+    def on(some: CompoundBatch) -> tuple[Array, Array]:
+        return _settle(
+            query, grids, lambda _, points: pooled_grids(some, grids.start, grids.width, points), _most_points(draws)
+        )
+
+    if len(draws) > 2 * _PILOT_DRAWS:  # find the grid cheaply first
+        on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)))
+    values, errors = on(draws)
+    return values[:, 0], errors[:, 0], grids
+
+
+def predictive(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
+    """The figures of the mixture over draws, and the relative change left in each when refinement stopped."""
+    return _mixture(draws, query)[:2]
+
+
+def predictive_law(draws: CompoundBatch, query: Query) -> Law:
+    """The mixture over draws, on the grid at which the query's figures settle."""
+    grids = _mixture(draws, query)[2]
+    return pooled_grids(draws, grids.start, grids.width, int(grids.points[0]))[0]

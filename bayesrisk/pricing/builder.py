@@ -1,0 +1,167 @@
+"""Collects figures as they are computed, and turns them into a quote with its warnings."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrisk.errors import listing
+from bayesrisk.laws.bands import band_of
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.forecast import Risk, draw_shape
+from bayesrisk.pricing.invariants import hold_together
+from bayesrisk.pricing.measures import Figures, Measure
+from bayesrisk.pricing.quote import ANSWERS, COLUMNS, Quote
+from bayesrisk.remarks import Remark, notes_among, warnings_among
+
+MOST_KEPT_VALUES = 20_000_000
+WHOLE = "(all)"  # the whole book's label along the draws' group dimension
+
+
+class Priceable(Protocol):
+    """A year's payment whose measures can be computed."""
+
+    def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures: ...
+
+
+def computed(risk: Risk, measures: Sequence[Measure], payment: Callable[[AnnualLoss], Priceable]) -> dict[str, Figures]:
+    """The measures of `position(loss)` for the risk's "reference" and "posterior", as far as it has them."""
+    losses = {"reference": risk.reference, "posterior": risk.posterior}
+    return {name: payment(loss).figures(measures, name == "posterior") for name, loss in losses.items() if loss}
+
+
+class QuoteBuilder:
+    """The rows of a quote in the making."""
+
+    def __init__(self, band: float) -> None:
+        band_of(np.zeros(1), band)  # refuse a bad band before any work
+        self.band = band
+        self.remarks: list[Remark] = []
+        self._doubts: dict[Remark, list[str | None]] = defaultdict(list)  # the groups that each warning is about
+        self._rows: list[dict[str, Any]] = []
+        self._kept: dict[str, dict[tuple[Any, ...], Array]] = defaultdict(dict)
+        self._kept_values = 0
+        self._infinite: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+
+    def warn(self, code: str, text: str) -> None:
+        """Add a warning."""
+        self.remarks.append(Remark.warning(code, text))
+
+    def enter(
+        self, risk: Risk, cover: str, measures: Sequence[Measure], payment: Callable[[AnnualLoss], Priceable]
+    ) -> None:
+        """Compute and record the measures of one cover; `position(loss)` is what it pays."""
+        self.record(risk, cover, measures, computed(risk, measures, payment))
+
+    def record(
+        self, risk: Risk, cover: str, measures: Sequence[Measure], found: Mapping[str, Figures], line: float = np.inf
+    ) -> None:
+        """Record what `computed` found for one cover. `line` is its limit."""
+        answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
+        for part in found.values():
+            hold_together(part, measures)
+            for warning in part.warnings:
+                self._doubts[warning.after(f"{cover!r}: ")].append(risk.group)
+        if "reference" in found:
+            answers["reference"] = found["reference"].draws[:, 0]
+        if figures := found.get("posterior"):
+            answers["predictive"] = figures.predictive
+            if (known := figures.draws[:, ~np.isnan(figures.draws).all(axis=0)]).size:  # simulation may skip draws
+                answers["lower"], answers["median"], answers["upper"] = band_of(known.T, self.band)
+                shares = figures.share_infinite
+                answers["share_infinite"] = np.isinf(known).mean(axis=1) if shares is None else shares
+        if simulated := [size for figures in found.values() for size in figures.simulated]:
+            self.remarks.append(Remark("simulated", f"{cover!r} is simulated: {'; '.join(simulated)}."))
+        shape = draw_shape(risk.posterior) if risk.posterior else (1, 1)
+        per_draw = [*found.values()][-1].draws.reshape(len(measures), *shape)
+        rows = [(row, measure, 1.0) for row, measure in enumerate(measures)]
+        if line < np.inf:
+            rows += [
+                (row, replace(measure, name="rate_on_line"), line)
+                for row, measure, _ in rows
+                if measure.name == "premium"
+            ]
+        for row, measure, unit in rows:
+            loading = None if measure.principle is None else str(measure.principle)
+            entry = {"cover": cover, "measure": measure.name, "level": measure.level, "group": risk.group}
+            entry |= {"principle": measure.principle.name if measure.principle else None, "loading": loading}
+            entry |= {name: answers[name][row] / (1 if name == "share_infinite" else unit) for name in ANSWERS}
+            self._rows.append(entry)
+            self._review(entry, measure, per_draw[row].ravel())
+            self._kept_values += per_draw[row].size
+            if self._kept_values <= MOST_KEPT_VALUES:
+                self._kept[measure.name][cover, risk.group, measure.level or loading] = per_draw[row] / unit
+
+    def rows(self, cover: str, measure: str) -> list[dict[str, Any]]:
+        """The rows recorded so far for one measure of one cover."""
+        return [row for row in self._rows if (row["cover"], row["measure"]) == (cover, measure)]
+
+    def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array) -> None:
+        """Notice figures that do not exist, and means that rest on a few draws."""
+        share = np.isinf(entry["reference"]) if np.isnan(entry["share_infinite"]) else entry["share_infinite"]
+        if share and measure.name != "rate_on_line":
+            needs = (
+                measure.principle.needs
+                if measure.principle
+                else f"a finite {'variance' if measure.name == 'sd' else 'mean'}"
+            )
+            shares = self._infinite[entry["cover"], needs]
+            shares[measure.label] = max(shares.get(measure.label, 0), float(share) if len(per_draw) > 1 else np.inf)
+        elif measure.name in ("mean", "premium") and len(known := np.sort(per_draw[~np.isnan(per_draw)])) >= 200:
+            carried = known[-len(known) // 100 :].sum() > 0.25 * np.abs(known).sum() and measure.name == "mean"
+            if carried or (
+                measure.principle and measure.principle.reweights and entry["predictive"] > known[-len(known) // 100]
+            ):
+                self.warn(
+                    "extreme_draws",
+                    f"{entry['cover']!r}: the predictive {measure.principle or 'mean'} rests on the most extreme 1% of "
+                    "draws, so it will vary with the seed. Read the band beside it.",
+                )
+
+    def _infinite_warnings(self) -> list[Remark]:
+        messages = []
+        for (cover, needs), shares in self._infinite.items():
+            share, names = max(shares.values()), ", ".join(shares)
+            where = "at the point estimate" if np.isinf(share) else f"in {100 * share:.3g}% of draws"
+            result = "So these are infinite" + ("" if np.isinf(share) else " in those draws, and predictively")
+            messages.append(f"{cover!r}: the tail is too heavy for {needs} {where}. {result}: {names}.")
+        if messages:
+            messages[-1] += " VaR, and any cover with a limit, still have a price."
+        return [Remark.warning("infinite", message) for message in messages]
+
+    def _dataset(self) -> xr.Dataset:
+        if self._kept_values > MOST_KEPT_VALUES:
+            text = "There are too many figures to keep every draw. Price fit.forecast(group) for one group's."
+            self.remarks.append(Remark("draws_not_kept", text))
+            return xr.Dataset()
+        grouped = any(row["group"] is not None for row in self._rows)
+        variables = {}
+        for name, kept in self._kept.items():
+            axes = [{label: i for i, label in enumerate(dict.fromkeys(labels))} for labels in zip(*kept, strict=True)]
+            shape = next(iter(kept.values())).shape
+            cube = np.full((*shape, *map(len, axes)), np.nan)
+            for key, values in kept.items():
+                cover, group, extra = (axis[label] for axis, label in zip(axes, key, strict=True))
+                cube[:, :, cover, group, extra] = values
+            covers, groups, details = (list(axis) for axis in axes)
+            detail = "principle" if isinstance(details[0], str) else "level"
+            coords = {"chain": range(shape[0]), "draw": range(shape[1]), "cover": covers}
+            coords |= {"group": [WHOLE if group is None else group for group in groups], detail: details}
+            unused = {dim: 0 for dim, used in (("group", grouped), (detail, details != [None])) if not used}
+            variables[name] = xr.DataArray(cube, coords, list(coords)).isel(unused, drop=True)
+        covers = list(dict.fromkeys(row["cover"] for row in self._rows))
+        return xr.Dataset({name: variable.reindex(cover=covers) for name, variable in variables.items()})
+
+    def quote(self, remarks: Sequence[Remark] = ()) -> Quote:
+        """The finished quote. The forecast's own `remarks` come before those of pricing."""
+        draws = self._dataset()
+        table = pd.DataFrame(self._rows, columns=COLUMNS).astype({"level": float})
+        remarks = [*remarks, *self._infinite_warnings(), *self.remarks]
+        for doubt, groups in self._doubts.items():
+            remarks.append(doubt if None in groups else doubt.after(f"For {listing(dict.fromkeys(groups), 4)}, "))
+        return Quote(table, draws, self.band, notes_among(remarks), warnings_among(remarks))

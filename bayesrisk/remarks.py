@@ -1,0 +1,99 @@
+"""Notes and warnings that travel with figures, and the one way that results show themselves."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Self
+
+import pandas as pd
+
+
+class Remark(str):
+    """A sentence about a figure, with a code that programs can test. It is also an ordinary string.
+
+    Parameters
+    ----------
+    code : str
+        A short, stable name for what was noticed, such as "not_converged".
+    text : str
+        What a reader is told.
+    is_warning : bool
+        True if the figure may be wrong, and false if the remark only explains it.
+
+    Examples
+    --------
+    >>> remark = Remark("few_losses", "There are only five losses.", is_warning=True)
+    >>> remark.code, remark
+    ('few_losses', 'There are only five losses.')
+    """
+
+    code: str
+    is_warning: bool
+
+    def __new__(cls, code: str, text: str, is_warning: bool = False) -> Self:
+        remark = super().__new__(cls, text)
+        remark.code, remark.is_warning = code, is_warning
+        return remark
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, self.text
+
+    @classmethod
+    def warning(cls, code: str, text: str) -> Self:
+        """Make a remark that is a warning.
+
+        Parameters
+        ----------
+        code, text : str
+            As for the class.
+
+        Returns
+        -------
+        Remark
+            The warning.
+        """
+        return cls(code, text, is_warning=True)
+
+    @property
+    def text(self) -> str:
+        """The sentence as a plain string."""
+        return str.__str__(self)
+
+    def after(self, opening: str) -> "Remark":
+        """The same remark, with some words in front."""
+        return Remark(self.code, opening + self, self.is_warning)
+
+
+def notes_among(remarks: Iterable[Remark]) -> tuple[Remark, ...]:
+    """The distinct remarks that are not warnings."""
+    return tuple(dict.fromkeys(remark for remark in remarks if not remark.is_warning))
+
+
+def warnings_among(remarks: Iterable[Remark]) -> tuple[Remark, ...]:
+    """The distinct warnings."""
+    return tuple(dict.fromkeys(remark for remark in remarks if remark.is_warning))
+
+
+class ShownAsTable:
+    """Gives a result a short repr, and an HTML table in notebooks."""
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        """A title, a table, and remarks to print below it."""
+        raise NotImplementedError
+
+    def _pieces(self, render: str) -> tuple[str, str, list[str]]:
+        title, table, remarks = self._shown()
+        table = table.dropna(axis="columns", how="all")
+        labels = table.select_dtypes(exclude=["number", "bool"]).columns
+        table = table.astype(dict.fromkeys(labels, object)).fillna(dict.fromkeys(labels, ""))
+        body = getattr(table, render)(index=False, na_rep="", float_format="{:.5g}".format, max_rows=40)
+        lines = ["Warning: " * getattr(remark, "is_warning", False) + remark for remark in remarks]
+        return title, body if len(table) else "", lines
+
+    def __repr__(self) -> str:
+        title, table, lines = self._pieces("to_string")
+        return "\n".join(filter(None, [title, table, *lines]))
+
+    def _repr_html_(self) -> str:
+        title, table, lines = self._pieces("to_html")
+        heading = f"<p><b>{escape(title)}</b></p>" if title else ""
+        return heading + table + "".join(f"<p>{escape(line)}</p>" for line in lines)

@@ -1,0 +1,1 @@
+"""ARMA-GARCH recursions, and tests of trend, independence and linearity."""

@@ -1,0 +1,107 @@
+"""How to fit, what to price, and the result of doing both for one model."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from bayesrisk.errors import ConvergenceWarning
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.inference.mcmc.sampler import Progress
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import PriceSection
+from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.models import kind_of
+from bayesrisk.models.kind import Exhibit
+from bayesrisk.pricing.builder import WHOLE
+from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.measures import check_levels
+from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_principles, price
+from bayesrisk.pricing.principles.moments import Principle
+from bayesrisk.pricing.quote import Quote
+from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
+
+
+class Sampling(NamedTuple):
+    """The twin alone, or the posterior with these settings."""
+
+    seed: int
+    reference_only: bool
+    draws: int | None = None
+    tune: int = 500
+    chains: int = 4
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of `Model.sample`."""
+        return (
+            {} if self.reference_only else {name: getattr(self, name) for name in ("seed", "draws", "tune", "chains")}
+        )
+
+    def fit(self, model: Model, cores: int | None = None, progress: Progress | None = None) -> Fit:
+        """Fit the model."""
+        if self.reference_only:
+            return model.mle()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the result carries it
+            return model.sample(**self.settings, cores=cores, progress=progress)
+
+
+class PricingSettings(NamedTuple):
+    """The arguments of `price`."""
+
+    covers: Sequence[Cover]
+    levels: Sequence[float] = DEFAULT_LEVELS
+    premiums: Sequence[Principle] = DEFAULT_PREMIUMS
+    band: float = DEFAULT_BAND
+    net: bool = False
+
+    @classmethod
+    def of(cls, covers: Cover | str | Sequence[Cover | str], **pricing: Any) -> "PricingSettings":
+        """Check the terms before any fitting."""
+        terms = cls(as_covers(covers), **pricing)
+        return terms._replace(levels=check_levels(terms.levels), premiums=check_principles(terms.premiums))
+
+
+def _quote_exhibits(quote: Quote) -> Iterator[Exhibit]:
+    premiums = quote.by_principle()
+    if len(premiums) > 2 and premiums.shape[1] > 2:
+        title = f"{'Predictive' if quote.table['median'].notna().any() else 'Reference'} premiums side by side"
+        yield Exhibit("premiums", title, premiums.T.rename_axis("principle").reset_index())
+    if "sd" in quote.draws and quote.draws.sizes["draw"] > 1:
+        split = quote.variance_split()
+        split = split[split.group == WHOLE].drop(columns="group") if "group" in split else split
+        remark = "Process risk is chance itself. Parameter uncertainty is what more years of data would remove."
+        yield Exhibit(
+            "variance",
+            "Where next year's variance comes from",
+            split,
+            bool(split.parameter_share.notna().any()),
+            remark,
+        )
+
+
+def priced(fit: Fit, terms: PricingSettings, exhibits: bool = True, section: PriceSection | None = None) -> Result:
+    """Price a fit, and gather what its kind shows beside the prices."""
+    quote = price(fit, **terms._asdict())
+    section = section or PriceSection(levels=list(terms.levels), band=terms.band)
+    own = []
+    if exhibits and (kind := kind_of(fit.model)):
+        own = [*kind.exhibits(fit, section), *kind.cover_exhibits(fit, terms.covers, terms.premiums, terms.band)]
+    return Result(
+        title=fit.model.describe(),
+        description=fit.model.describe(),
+        band=terms.band,
+        results=quote.table.assign(segment=None)[RESULT_COLUMNS],
+        parameters=fit.summary(terms.band).assign(segment=None)[PARAMETER_COLUMNS],
+        diagnostics=asdict(fit.diagnostics)
+        if isinstance(fit, PosteriorFit)
+        else dict.fromkeys(("rhat_max", "ess_min", "divergences")),
+        notes=quote.notes,
+        warnings=quote.warnings,
+        covers=tuple(terms.covers),
+        exhibits=(*_quote_exhibits(quote), *own) if exhibits else (),
+        sampler=dict(getattr(fit, "settings", {})),
+        fit=fit,
+        quote=quote,
+    )

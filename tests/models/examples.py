@@ -1,0 +1,123 @@
+"""A small example of every model, in units far from one so that a hidden unit would show. Most data are simulated."""
+
+import numpy as np
+import pandas as pd
+
+import bayesrisk as br
+from bayesrisk.copulas import NestedCopula, StudentCopula
+
+
+def recorded_losses(size=60):
+    """Losses in thousands, with two reporting thresholds and two limits."""
+    rng = np.random.default_rng(0)
+    full, cap = 2000 + 1000 * rng.lognormal(0, 1, size), rng.choice([4000, 9000], size)
+    recording = {"truncation": rng.choice([0, 1000, 2000], size), "censored": full > cap}
+    return {"losses": np.minimum(full, cap), **recording}
+
+
+def events(**settings):
+    years = np.random.default_rng(1).integers(2000, 2006, 60)
+    return br.EventModel(**recorded_losses(), times=years, **settings)
+
+
+def danish(**settings):
+    data = br.load_dataset("danish_fire")
+    return br.EventModel(data.loss, data.date, threshold=10, **settings)
+
+
+def credibility(likelihood, nested=False, **settings):
+    rng = np.random.default_rng(2)
+    group, time = np.repeat(np.arange(8), 10), np.tile(np.arange(2000, 2010), 8)
+    exposure, level = rng.uniform(500, 4000, 80), rng.normal(0, 1, 8)[group]
+    loss = {
+        "normal": exposure * (900 + 100 * level) + 4000 * np.sqrt(exposure) * rng.normal(size=80),
+        "poisson": rng.poisson(exposure * 0.004 * np.exp(0.4 * level)),
+        "loss_cost": exposure
+        * np.maximum(rng.normal(0.3 + 0.05 * level + rng.normal(0, 0.07, 10)[time % 10], 0.13), 0) ** 3,
+    }[likelihood]
+    settings |= {"parent": group // 3} if nested else {}
+    return br.CredibilityModel(
+        group, time, loss=loss, exposure=exposure, likelihood=likelihood, mean_factor=1 + group % 2 / 4, **settings
+    )
+
+
+def hurricanes(**settings):
+    data = br.load_dataset("us_hurricanes")
+    return br.FrechetTrendModel(data.loss.where(data.year % 9 > 0, 0), data.year, **settings)
+
+
+def lynx(**settings):
+    data = br.load_dataset("lynx").head(50)
+    return br.DynamicsModel(data.trappings, data.year, **settings)
+
+
+def typhoon_costs():
+    data = br.load_dataset("simulated_typhoon_losses")
+    return br.LossCostModel(data.typhoons, data.loss, data.year, covariates={"price": data.price})
+
+
+def joint(family):
+    data = br.load_dataset("crop_auxiliary")
+    return br.JointModel(data.loss, data[["liability", "gdp"]], family=family, times=data.year)
+
+
+def yields():
+    rng = np.random.default_rng(3)
+    weather = pd.DataFrame({"rain": rng.gamma(9, 30, 16), "heat": rng.normal(20, 2, 16)}, index=range(2000, 2016))
+    table = rng.normal(3000, 300, (5, 1)) + 40 * np.arange(16) + 2 * weather.rain.to_numpy() + rng.normal(0, 150, 16)
+    kept = np.arange(80) % 13 > 0
+    rows = (table + rng.normal(0, 120, (5, 16))).ravel(), np.tile(weather.index, 5), np.repeat(list("ABCDE"), 16)
+    return br.YieldModel(*(column[kept] for column in rows), weather)
+
+
+def temperatures():
+    days = br.load_dataset("simulated_temperatures").pivot(index="date", columns="station", values="temperature")
+    return days.iloc[:800, :2]
+
+
+FORM = br.TemperatureForm(ar=1, harmonics=1, variance_harmonics=1)
+
+
+def station():
+    series = temperatures().iloc[:, 0].copy()
+    series.iloc[100:102] = np.nan
+    return br.TemperatureModel(series, form=FORM, innovations="student_t", longest_gap=2)
+
+
+def copula(template):
+    return br.CopulaModel(
+        template.sample(np.random.default_rng(4), 150), template if template.dimension > 2 else "student_t"
+    )
+
+
+EXAMPLES = {
+    "frequency": lambda: br.FrequencyModel(
+        [3, 9, 0, 14, 6, 21], family="negative_binomial", exposure=[1e4, 2e4, 0, 3e4, 2e4, 4e4], trend=True
+    ),
+    "severity": lambda: br.SeverityModel(**recorded_losses(), family="gamma"),
+    "events": danish,
+    "events-binomial": lambda: events(severity="gpd", threshold=1500, frequency="binomial", trials=30),
+    "events-spliced": lambda: events(severity="spliced", threshold=3500, body="weibull", trend=True),
+    "events-lognormal": lambda: events(severity="lognormal"),
+    "events-loggamma": lambda: events(severity="loggamma", origin=300),
+    "events-loglogistic": lambda: events(severity="loglogistic"),
+    "events-known": lambda: br.EventModel(counts=[2, 0, 5, 3], severity=br.laws.LogNormal(9, 1)),
+    "annual-normal": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420], family="normal"),
+    "annual-beta": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="beta"),
+    "annual-erlang": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="erlang_mixture"),
+    "frechet": lambda: hurricanes(index=np.linspace(60, 100, 44)),
+    "records": lambda: br.RecordModel(*br.load_dataset("us_hurricanes")[["loss", "year"]].T.values),
+    "credibility-normal": lambda: credibility("normal", nested=True),
+    "credibility-poisson": lambda: credibility("poisson", trend=True),
+    "credibility-loss-cost": lambda: credibility("loss_cost"),
+    "dynamics-arma": lambda: lynx(process="arma"),
+    "dynamics-garch": lambda: lynx(process="garch", outcome="real"),
+    "count-times-size": typhoon_costs,
+    "joint-normal": lambda: joint("normal"),
+    "joint-lognormal": lambda: joint("lognormal"),
+    "yields": yields,
+    "station": station,
+    "copula-student": lambda: copula(StudentCopula(np.array([[1, 0.6], [0.6, 1]]), 5)),
+    "copula-nested": lambda: copula(NestedCopula("clayton", 2, [0, 1, 2])),
+    "weather": lambda: br.WeatherModel(temperatures(), form=FORM, innovations="normal", copula="gaussian", seasons=400),
+}
