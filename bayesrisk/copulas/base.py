@@ -1,4 +1,4 @@
-"""What every copula can do, and the checks on its arguments."""
+"""The base class of copulas, the independence copula, and checks on uniform samples."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import InputError, listing
@@ -52,12 +53,24 @@ def as_sample(given: Any, dimension: int | None = None) -> Array:
     return points
 
 
-def pseudo_observations(data: Any) -> Array:
+def pseudo_observations(data: ArrayLike) -> Array:
     """Each column's ranks divided by n + 1: uniforms that assume nothing about the margins.
 
     Ties are broken at random, with a fixed seed: equal ranks would pass for dependence. Many ties, as among
     loss-free years, draw a warning, because they hide what dependence there is.
 
+    Parameters
+    ----------
+    data : array_like
+        A row for each observation and a column for each variable, in any units, with no missing value.
+
+    Returns
+    -------
+    ndarray
+        Uniforms of the same shape, strictly between 0 and 1.
+
+    Examples
+    --------
     >>> pseudo_observations([[5.0, 1.0], [9.0, 0.0], [7.0, 3.0]]).tolist()
     [[0.25, 0.5], [0.75, 0.25], [0.5, 0.75]]
     """
@@ -108,12 +121,34 @@ class Copula(ABC):
         """How many parameters a fit estimates."""
 
     @abstractmethod
-    def cdf(self, uniforms: Any) -> Array:
-        """C(u) = P(U_1 <= u_1, ..., U_d <= u_d)."""
+    def cdf(self, uniforms: ArrayLike) -> Array:
+        """The distribution function, C(u) = P(U_1 <= u_1, ..., U_d <= u_d).
+
+        Parameters
+        ----------
+        uniforms : array_like
+            Points of shape (..., dimension), from 0 to 1.
+
+        Returns
+        -------
+        ndarray
+            One probability for each point.
+        """
 
     @abstractmethod
-    def logpdf(self, uniforms: Any) -> Array:
-        """The log of the density d^d C / du_1 ... du_d."""
+    def logpdf(self, uniforms: ArrayLike) -> Array:
+        """The log of the density d^d C / du_1 ... du_d.
+
+        Parameters
+        ----------
+        uniforms : array_like
+            Points of shape (..., dimension), strictly between 0 and 1.
+
+        Returns
+        -------
+        ndarray
+            One log-density for each point.
+        """
 
     @abstractmethod
     def kendall_tau(self) -> Array:
@@ -124,8 +159,19 @@ class Copula(ABC):
         """The lower and upper coefficients of every pair: the limits of P(both extreme | one extreme)."""
 
     @abstractmethod
-    def fitted(self, uniforms: Any) -> Self:
-        """The copula of this family and structure with the highest likelihood."""
+    def fitted(self, uniforms: ArrayLike) -> Self:
+        """The copula of this family and structure with the highest likelihood.
+
+        Parameters
+        ----------
+        uniforms : array_like
+            A sample of shape (observation, dimension), strictly between 0 and 1.
+
+        Returns
+        -------
+        Copula
+            The fitted copula. This one is unchanged.
+        """
 
     @abstractmethod
     def latent(self, rng: np.random.Generator, size: int) -> Array:
@@ -143,7 +189,20 @@ class Copula(ABC):
         return special.ndtri(uniforms)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        """Exact draws of shape (size, dimension), strictly between 0 and 1."""
+        """Draw exactly from the copula.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of random numbers.
+        size : int
+            The number of points.
+
+        Returns
+        -------
+        ndarray
+            Uniforms of shape (size, dimension), strictly between 0 and 1.
+        """
         if not isinstance(size, int | np.integer) or not 0 <= size * self.dimension <= MAX_SAMPLED_VALUES:
             raise InputError(
                 f"size is a whole number of draws, at most {MAX_SAMPLED_VALUES // self.dimension:,} at a time; "
@@ -152,7 +211,18 @@ class Copula(ABC):
         return np.clip(self.to_uniform(self.latent(rng, int(size)).T), *_INSIDE)
 
     def describe(self, labels: Sequence[str] | None = None) -> str:
-        """The name, with any variables in it called by `labels`."""
+        """The copula's name, with any variables in it called by their labels.
+
+        Parameters
+        ----------
+        labels : sequence of str, optional
+            One for each variable; by default, their numbers.
+
+        Returns
+        -------
+        str
+            The family and any tree, without parameter values.
+        """
         return self.name
 
 
@@ -164,8 +234,15 @@ def require_dimension(dimension: Any) -> None:
 
 @dataclass(frozen=True)
 class IndependenceCopula(Copula):
-    """C(u) = u_1 ... u_d.
+    """The copula of independent variables: C(u) = u_1 ... u_d.
 
+    Parameters
+    ----------
+    dimension : int
+        The number of variables, 1 to 100.
+
+    Examples
+    --------
     >>> float(IndependenceCopula(2).cdf([0.5, 0.4]))
     0.2
     """
@@ -177,16 +254,17 @@ class IndependenceCopula(Copula):
 
     @property
     def name(self) -> str:
+        """The family's name, "independence"."""
         return "independence"
 
     @property
     def n_parameters(self) -> int:
         return 0
 
-    def cdf(self, uniforms: Any) -> Array:
+    def cdf(self, uniforms: ArrayLike) -> Array:
         return as_uniforms(uniforms, self.dimension, closed=True).prod(axis=-1)
 
-    def logpdf(self, uniforms: Any) -> Array:
+    def logpdf(self, uniforms: ArrayLike) -> Array:
         return np.zeros(as_uniforms(uniforms, self.dimension).shape[:-1])
 
     def kendall_tau(self) -> Array:
@@ -195,7 +273,7 @@ class IndependenceCopula(Copula):
     def tail_dependence(self) -> tuple[Array, Array]:
         return np.eye(self.dimension), np.eye(self.dimension)
 
-    def fitted(self, uniforms: Any) -> Self:
+    def fitted(self, uniforms: ArrayLike) -> Self:
         as_uniforms(uniforms, self.dimension)
         return self
 

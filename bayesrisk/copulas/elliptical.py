@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, optimize, special
 
 from bayesrisk.copulas.base import Copula, as_sample, as_uniforms, require_dimension
@@ -17,7 +18,7 @@ _CDF_POINTS = 50_000
 
 @dataclass(frozen=True, eq=False)
 class _Elliptical(Copula):
-    correlation: Any
+    correlation: Array
 
     def __post_init__(self) -> None:
         try:
@@ -61,7 +62,7 @@ class _Elliptical(Copula):
     def latent(self, rng: np.random.Generator, size: int) -> Array:
         return self._factor @ rng.standard_normal((self.dimension, size))
 
-    def _integrated(self, uniforms: Any, degrees: float) -> Array:
+    def _integrated(self, uniforms: ArrayLike, degrees: float) -> Array:
         """The distribution function by seeded quasi-Monte Carlo, good to about 1e-4."""
         from scipy import stats
 
@@ -81,41 +82,66 @@ class _Elliptical(Copula):
 
 @dataclass(frozen=True, eq=False)
 class GaussianCopula(_Elliptical):
-    """The copula of a normal vector with this correlation matrix; one number stands for a pair's.
+    """The copula of a normal vector.
 
+    Parameters
+    ----------
+    correlation : array_like
+        A positive definite correlation matrix, or one number for a pair.
+
+    Examples
+    --------
     >>> round(float(GaussianCopula(0.5).kendall_tau()[0, 1]), 4)
     0.3333
     """
 
+    if TYPE_CHECKING:  # the field accepts more than it holds
+
+        def __init__(self, correlation: ArrayLike) -> None: ...
+
     @property
     def name(self) -> str:
+        """The family's name, "gaussian"."""
         return "gaussian"
 
-    def cdf(self, uniforms: Any) -> Array:
+    def cdf(self, uniforms: ArrayLike) -> Array:
         return self._integrated(uniforms, np.inf)
 
-    def logpdf(self, uniforms: Any) -> Array:
+    def logpdf(self, uniforms: ArrayLike) -> Array:
         scores = special.ndtri(as_uniforms(uniforms, self.dimension))
         return (np.square(scores).sum(axis=-1) - self._distances(scores)) / 2 - self._half_log_determinant
 
     def tail_dependence(self) -> tuple[Array, Array]:
         return np.eye(self.dimension), np.eye(self.dimension)
 
-    def fitted(self, uniforms: Any) -> Self:
+    def fitted(self, uniforms: ArrayLike) -> Self:
         return type(self)(_best_correlation(special.ndtri(as_sample(uniforms, self.dimension)), np.inf))
 
 
 @dataclass(frozen=True, eq=False)
 class StudentCopula(_Elliptical):
-    """The copula of a Student t vector with this correlation matrix and `degrees` of freedom.
+    """The copula of a Student t vector.
 
     Both tails have dependence 2 T(-sqrt((degrees + 1) (1 - rho) / (1 + rho))), with T on degrees + 1.
 
+    Parameters
+    ----------
+    correlation : array_like
+        A positive definite correlation matrix, or one number for a pair.
+    degrees : float
+        The degrees of freedom, 0.5 or more.
+
+    Examples
+    --------
     >>> round(float(StudentCopula(0.5, degrees=4).tail_dependence()[0][0, 1]), 4)
     0.2532
     """
 
     degrees: float = 8.0
+
+    if TYPE_CHECKING:
+
+        def __init__(self, correlation: ArrayLike, degrees: float = 8.0) -> None: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -125,16 +151,17 @@ class StudentCopula(_Elliptical):
 
     @property
     def name(self) -> str:
+        """The family's name, "student_t"."""
         return "student_t"
 
     @property
     def n_parameters(self) -> int:
         return super().n_parameters + 1
 
-    def cdf(self, uniforms: Any) -> Array:
+    def cdf(self, uniforms: ArrayLike) -> Array:
         return self._integrated(uniforms, self.degrees)
 
-    def logpdf(self, uniforms: Any) -> Array:
+    def logpdf(self, uniforms: ArrayLike) -> Array:
         return self._logpdf_at(special.stdtrit(self.degrees, as_uniforms(uniforms, self.dimension)))
 
     def _logpdf_at(self, scores: Array) -> Array:
@@ -157,7 +184,7 @@ class StudentCopula(_Elliptical):
     def from_uniform(self, uniforms: Array) -> Array:
         return np.arcsinh(special.stdtrit(self.degrees, uniforms))
 
-    def fitted(self, uniforms: Any) -> Self:
+    def fitted(self, uniforms: ArrayLike) -> Self:
         sample = as_sample(uniforms, self.dimension)
 
         def profile(log_degrees: float) -> tuple[float, Self]:

@@ -1,12 +1,13 @@
 """Lévy-subordinated hierarchical Archimedean copulas of any depth."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from bayesrisk.copulas.base import Copula, as_sample, as_uniforms, require_dimension
@@ -34,11 +35,22 @@ class Nest:
     - "inverse_gaussian": Psi(t) = (sqrt(1 + 2 t) - 1) / theta, theta > 0
     - "gumbel": the Gumbel copula with this theta, inside Gumbel copulas whose own is no larger
 
+    Parameters
+    ----------
+    family : {"stable", "gamma", "inverse_gaussian", "gumbel"}
+        The form of Psi.
+    theta : float
+        Its parameter, a pure number.
+    children : sequence of int or Nest
+        Two or more variables or groups.
+
+    Examples
+    --------
     >>> Nest("gamma", 0.5, [0, 1]).tree
     (0, 1)
     """
 
-    family: str
+    family: Literal["stable", "gamma", "inverse_gaussian", "gumbel", "clayton"]  # Clayton only for a NestedCopula
     theta: float
     children: Sequence["int | Nest"]
 
@@ -87,7 +99,18 @@ class Nest:
         return rows, columns
 
     def describe(self, labels: Sequence[str] | None = None) -> str:
-        """The families and the tree, with the variables called by `labels`."""
+        """The families and the tree in words, such as "gumbel(stable(0, 1), 2)".
+
+        Parameters
+        ----------
+        labels : sequence of str, optional
+            One for each variable; by default, their numbers.
+
+        Returns
+        -------
+        str
+            The description, without parameter values.
+        """
         parts = (c.describe(labels) if isinstance(c, Nest) else str(labels[c] if labels else c) for c in self.children)
         return f"{self.family}({', '.join(parts)})"
 
@@ -167,6 +190,17 @@ class NestedCopula(Nest, Copula):
     The outer generator is exp(-t^(1 / theta)) for "gumbel", theta >= 1, and (1 + t)^(-1 / theta) for
     "clayton", theta > 0. Without groups it is the ordinary Archimedean copula.
 
+    Parameters
+    ----------
+    family : {"gumbel", "clayton"}
+        The outer generator.
+    theta : float
+        Its parameter, a pure number.
+    children : sequence of int or Nest
+        Two or more variables or groups. Each variable appears once in the whole tree.
+
+    Examples
+    --------
     >>> copula = NestedCopula("clayton", 2, [Nest("stable", 2, [0, 1]), 2])
     >>> copula.kendall_tau()[0].round(6).tolist()
     [1.0, 0.75, 0.5]
@@ -187,12 +221,25 @@ class NestedCopula(Nest, Copula):
         require_choice("outer family", self.family, OUTER)
 
     @classmethod
-    def on_tree(cls, tree: Tree, families: Sequence[str] = ("gumbel",), thetas: Any = None) -> Self:
-        """The copula on nested tuples of variable numbers. Families and thetas go to the nodes, parents first.
+    def on_tree(cls, tree: Tree, families: Sequence[str] = ("gumbel",), thetas: Iterable[float] | None = None) -> Self:
+        """Build the copula on a tree of variable numbers.
 
-        Nodes beyond the last family are stable, so the default is the all-Gumbel copula. Without `thetas`
-        it is a template for `fitted`.
+        Parameters
+        ----------
+        tree : tuple
+            Nested tuples of variable numbers, as `find_tree` returns.
+        families : sequence of str
+            The nodes' families, parents first. Nodes beyond the last are stable, so the default is all-Gumbel.
+        thetas : iterable of float, optional
+            Every node's parameter, in the same order. Without them it is a template for `fitted`.
 
+        Returns
+        -------
+        NestedCopula
+            The copula.
+
+        Examples
+        --------
         >>> NestedCopula.on_tree(((0, 1), (2, 3)), ["clayton", "gamma"]).name
         'clayton(gamma(0, 1), stable(2, 3))'
         """
@@ -206,7 +253,7 @@ class NestedCopula(Nest, Copula):
             return kind(family, theta, [grown(child, Nest) for child in branch])
 
         copula = grown(tree, cls)
-        if not isinstance(copula, cls) or list(names) or list(values or ()):
+        if not isinstance(copula, cls) or [*names, *(values or ())]:
             raise InputError("Give a tree such as ((0, 1), 2), and no more families or thetas than it has nodes.")
         return copula
 
@@ -230,12 +277,13 @@ class NestedCopula(Nest, Copula):
         """The theta at which each node would add no dependence to its parent's."""
         return np.array([node.process.floor for node in self.nodes])
 
-    def with_thetas(self, thetas: Any) -> Self:
+    def with_thetas(self, thetas: Iterable[float]) -> Self:
         """The same tree and families with other parameters."""
         return self.on_tree(self.tree, self.families, thetas)
 
     @property
     def name(self) -> str:
+        """The families and the tree, such as "gumbel(stable(0, 1), 2)"."""
         return self.describe()
 
     @property
@@ -254,11 +302,11 @@ class NestedCopula(Nest, Copula):
         return np.array([node.process.code for node in self.nodes], dtype=np.int64), parents
 
     @ignore_float_errors
-    def cdf(self, uniforms: Any) -> Array:
+    def cdf(self, uniforms: ArrayLike) -> Array:
         points = as_uniforms(uniforms, self.dimension, closed=True)
         return np.exp(-np.exp(self._exponent(np.moveaxis(np.log(-np.log(points)), -1, 0))))
 
-    def logpdf(self, uniforms: Any) -> Array:
+    def logpdf(self, uniforms: ArrayLike) -> Array:
         points = as_uniforms(uniforms, self.dimension)
         return self.scored(log_depths(points), self.thetas)[0].reshape(points.shape[:-1])
 
@@ -328,7 +376,21 @@ class NestedCopula(Nest, Copula):
             start, log_likelihood = start - 0.5, weaker
         return ascend(scored, start)
 
-    def fitted(self, uniforms: Any, taus: Array | None = None) -> Self:
+    def fitted(self, uniforms: ArrayLike, taus: Array | None = None) -> Self:
+        """The copula with this tree and these families that has the highest likelihood.
+
+        Parameters
+        ----------
+        uniforms : array_like
+            A sample of shape (observation, dimension), strictly between 0 and 1.
+        taus : ndarray, optional
+            The sample's matrix of Kendall's taus, if already computed. It sets where the search starts.
+
+        Returns
+        -------
+        NestedCopula
+            The fitted copula. This one is unchanged.
+        """
         return self.with_thetas(self.floors + np.exp(self.optimum(as_sample(uniforms, self.dimension), taus).point))
 
 

@@ -3,10 +3,10 @@
 import warnings
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.copulas.base import Copula, IndependenceCopula, as_sample, as_uniforms, margin_warnings
 from bayesrisk.copulas.elliptical import GaussianCopula, StudentCopula
@@ -14,6 +14,7 @@ from bayesrisk.copulas.nested import NestedCopula
 from bayesrisk.copulas.subordinators import OUTER, SUBORDINATORS
 from bayesrisk.copulas.trees import Tree, find_tree, kendall_matrix, variables_of
 from bayesrisk.errors import InputError, listed, require_choice
+from bayesrisk.laws.batch import Array
 
 PLAIN = ("independence", "gaussian", "student_t")
 CANDIDATES = (*PLAIN, "all_gumbel", "nested")
@@ -28,21 +29,40 @@ def plain_copula(name: str, dimension: int) -> Copula:
 
 
 def rank_copulas(
-    uniforms: Any,
+    uniforms: ArrayLike,
     candidates: Sequence[str] = CANDIDATES,
     *,
     tree: Tree | None = None,
     every_node: bool = False,
-    held_out: Any = None,
+    held_out: ArrayLike | None = None,
     labels: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Fit each candidate by maximum likelihood, and return them best first by BIC = k log n - 2 log L.
 
-    "nested" stands for 18 models on `tree` (by default `find_tree`'s): Gumbel or Clayton outside, any
-    subordinator at the two largest groups, and stable ones below. `every_node` then changes one node at a
-    time for as long as that helps. The column `copula` holds the fitted objects. With `held_out` uniforms,
-    the column of that name is their mean log-density, which plays no part in the ranking.
+    Parameters
+    ----------
+    uniforms : array_like
+        A sample of shape (observation, variable), strictly between 0 and 1.
+    candidates : sequence of str
+        Any of "independence", "gaussian", "student_t", "all_gumbel" and "nested". The last stands for up to 18 models:
+        Gumbel or Clayton outside, any subordinator at the two largest groups, and stable ones below.
+    tree : tuple, optional
+        The tree of the nested models; by default, `find_tree`'s.
+    every_node : bool
+        After those, change one node's family at a time for as long as that helps.
+    held_out : array_like, optional
+        Further uniforms to score. They play no part in the ranking.
+    labels : sequence of str, optional
+        The variables' names, for the models' names.
 
+    Returns
+    -------
+    DataFrame
+        Indexed by `model`, with the number of `parameters`, `log_likelihood`, `bic`, the mean log-density of any
+        `held_out` uniforms, and the fitted `copula`.
+
+    Examples
+    --------
     >>> sample = GaussianCopula(0.7).sample(np.random.default_rng(0), 200)
     >>> rank_copulas(sample, ["independence", "gaussian"]).index.tolist()
     ['gaussian', 'independence']
@@ -74,7 +94,7 @@ def rank_copulas(
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("bic", kind="stable")
 
 
-def _nested_fits(sample: Any, gumbel: NestedCopula, search: bool, every_node: bool) -> list[NestedCopula]:
+def _nested_fits(sample: Array, gumbel: NestedCopula, search: bool, every_node: bool) -> list[NestedCopula]:
     taus = kendall_matrix(sample)
     found: dict[tuple[str, ...], tuple[float, NestedCopula]] = {}
 

@@ -1,15 +1,17 @@
 """Trees of variables as nested tuples: found by hierarchical clustering, and cut into groups."""
 
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesrisk.copulas.base import as_sample
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.laws.batch import Array
 
 type Tree = tuple[Any, ...]  # each entry is a variable's number or a further tree
+type Metric = Literal["tau_euclidean", "euclidean", "kendall"]
 
 METRICS = ("tau_euclidean", "euclidean", "kendall")
 LINKAGES = ("average", "single", "complete", "weighted", "ward")
@@ -35,12 +37,29 @@ def kendall_matrix(sample: Array) -> Array:
     return taus
 
 
-def find_tree(uniforms: Any, metric: str = "tau_euclidean", linkage: str = "average") -> Tree:
+def find_tree(
+    uniforms: ArrayLike,
+    metric: Metric = "tau_euclidean",
+    linkage: Literal["average", "single", "complete", "weighted", "ward"] = "average",
+) -> Tree:
     """Group the columns by hierarchical clustering, and return a binary tree of their numbers.
 
-    With D the Euclidean distance between two columns and tau their Kendall's tau, the metrics are
-    "euclidean" (D), "kendall" (1 - tau) and "tau_euclidean" (D / (1 + tau)).
+    Parameters
+    ----------
+    uniforms : array_like
+        A sample of shape (observation, variable), strictly between 0 and 1.
+    metric : {"tau_euclidean", "euclidean", "kendall"}
+        D / (1 + tau), D or 1 - tau, where D is the Euclidean distance between two columns and tau their Kendall's tau.
+    linkage : {"average", "single", "complete", "weighted", "ward"}
+        How the distance between two groups is measured, as in SciPy.
 
+    Returns
+    -------
+    tuple
+        Nested pairs of column numbers, counted from 0.
+
+    Examples
+    --------
     >>> from bayesrisk.copulas import Nest, NestedCopula
     >>> truth = NestedCopula("gumbel", 1.2, [Nest("stable", 2, [0, 2]), 1])
     >>> find_tree(truth.sample(np.random.default_rng(0), 300))

@@ -1,4 +1,4 @@
-"""What every loss distribution can do."""
+"""The base class of loss distributions, and the mixture of a law over its draws."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from functools import wraps
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array, Batched, Param
@@ -35,18 +36,41 @@ class Law(Batched, ABC):
     caveat: ClassVar[str] = ""  # what a quote must say of a law that is only an approximation
 
     @abstractmethod
-    def logpdf(self, x: Param) -> Array:
-        """Log-density at x; at an atom, the log of its probability."""
+    def logpdf(self, x: ArrayLike) -> Array:
+        """Log-density at x; at an atom, the log of its probability.
+
+        Parameters
+        ----------
+        x : array_like
+            Losses, in money.
+
+        Returns
+        -------
+        ndarray
+            One value for each point and draw, broadcast together.
+        """
 
     @abstractmethod
-    def logsf(self, x: Param) -> Array:
+    def logsf(self, x: ArrayLike) -> Array:
         """log P(X > x), accurate far into the tail."""
 
     @abstractmethod
-    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+    def survival_integral(self, lower: ArrayLike, upper: ArrayLike, order: int = 1) -> Array:
         """The integral of k x^(k-1) P(X > x) over 0 <= lower <= x <= upper, for order k = 1 or 2.
 
         At order 1 this is the expected loss to the layer from `lower` to `upper`.
+
+        Parameters
+        ----------
+        lower, upper : array_like
+            The ends, in money; `upper` may be infinite.
+        order : {1, 2}
+            The power k.
+
+        Returns
+        -------
+        ndarray
+            The integral for each draw, in money^k; infinity where it diverges.
         """
 
     @property
@@ -64,26 +88,59 @@ class Law(Batched, ABC):
         """A length whose multiples carry the atoms, or NaN. Grids align with it."""
         return np.asarray(np.nan)
 
-    def sf(self, x: Param) -> Array:
-        """P(X > x)."""
+    def sf(self, x: ArrayLike) -> Array:
+        """The survival function, P(X > x).
+
+        Parameters
+        ----------
+        x : array_like
+            Losses, in money.
+
+        Returns
+        -------
+        ndarray
+            One probability for each point and draw, broadcast together.
+        """
         return np.exp(self.logsf(x))
 
-    def cdf(self, x: Param) -> Array:
-        """P(X <= x)."""
+    def cdf(self, x: ArrayLike) -> Array:
+        """The distribution function, P(X <= x).
+
+        Parameters
+        ----------
+        x : array_like
+            Losses, in money.
+
+        Returns
+        -------
+        ndarray
+            One probability for each point and draw, broadcast together.
+        """
         return 0.0 - np.expm1(self.logsf(x))
 
-    def isf(self, probability: Param) -> Array:
+    def isf(self, probability: ArrayLike) -> Array:
         """The smallest x with P(X > x) <= probability."""
         return invert_survival(self, probability, 0.0, np.inf)
 
-    def quantile(self, level: Param) -> Array:
-        """Value at risk: the smallest x with P(X <= x) >= level."""
+    def quantile(self, level: ArrayLike) -> Array:
+        """Value at risk: the smallest x with P(X <= x) >= level.
+
+        Parameters
+        ----------
+        level : array_like
+            Probabilities, such as 0.995.
+
+        Returns
+        -------
+        ndarray
+            One loss for each level and draw, broadcast together, in money.
+        """
         level = np.asarray(level, dtype=float)
         if not ((level >= 0) & (level <= 1)).all():
             raise InputError(f"A level is a probability such as 0.995, not {level}.")
         return self.isf(1 - level)
 
-    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+    def limited_moment(self, limit: ArrayLike, order: int = 1) -> Array:
         """E[min(X, limit)^order], for order 1 or 2."""
         return self.survival_integral(0.0, limit, order)
 
@@ -97,17 +154,30 @@ class Law(Batched, ABC):
         second = self.limited_moment(np.inf, 2)
         return np.where(np.isinf(second), np.inf, np.maximum(second - self.mean() ** 2, 0))
 
-    def stop_loss(self, retention: Param) -> Array:
+    def stop_loss(self, retention: ArrayLike) -> Array:
         """E[max(X - retention, 0)]."""
         return self.survival_integral(retention, np.inf)
 
-    def expected_shortfall(self, level: Param) -> Array:
+    def expected_shortfall(self, level: ArrayLike) -> Array:
         """The average of VaR above `level`: VaR + E[max(X - VaR, 0)] / (1 - level). Right with atoms too."""
         value_at_risk = self.quantile(level)
         return value_at_risk + self.stop_loss(value_at_risk) / (1 - np.asarray(level))
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        """Draw losses of shape `size + batch_shape`."""
+        """Draw random losses.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of random numbers.
+        size : tuple of int
+            The shape to simulate for each draw of the parameters.
+
+        Returns
+        -------
+        ndarray
+            Losses of shape `size + batch_shape`, in money.
+        """
         return self.isf(1 - rng.random(size + self.batch_shape))
 
     def pooled(self) -> "Law":

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from bayesrisk.errors import InputError
 
 type Array = NDArray[Any]
-# A number, a NumPy array or a posterior variable; stored as a float array.
+# A number, an array or a posterior variable, stored as a float array. A frozen dataclass has one type for both what
+# a field accepts and what it holds, so any narrower type would refuse either callers or the formulas.
 type Param = Any
 
 

@@ -30,8 +30,15 @@ class PartialMomentLaw(Law):
 
 @dataclass(frozen=True, eq=False)
 class LogNormal(PartialMomentLaw):
-    """log X is normal with mean `mu` (in log money) and standard deviation `sigma`.
+    """The lognormal law: log X is normal.
 
+    Parameters
+    ----------
+    mu, sigma : array_like
+        The mean (in log money) and the positive standard deviation of log X.
+
+    Examples
+    --------
     >>> round(float(LogNormal(mu=0, sigma=1).mean()), 4)
     1.6487
     """
@@ -64,8 +71,15 @@ class LogNormal(PartialMomentLaw):
 
 @dataclass(frozen=True, eq=False)
 class Gamma(PartialMomentLaw):
-    """Density x^(shape-1) exp(-x / scale) / (Gamma(shape) scale^shape); scale is in money.
+    """The gamma law, with density x^(shape-1) exp(-x / scale) / (Gamma(shape) scale^shape).
 
+    Parameters
+    ----------
+    shape, scale : array_like
+        Both positive. The shape is a pure number, and the scale is in money.
+
+    Examples
+    --------
     >>> float(Gamma(shape=2, scale=3).mean())
     6.0
     """
@@ -101,8 +115,17 @@ class Gamma(PartialMomentLaw):
 
 @dataclass(frozen=True, eq=False)
 class LogGamma(PartialMomentLaw):
-    """log(X / origin) is gamma with `shape` and `scale`. Moments of order 1 / scale and above are infinite.
+    """The log-gamma law: log(X / origin) is gamma.
 
+    Parameters
+    ----------
+    shape, scale : array_like
+        Those of the gamma law: positive, pure numbers. Moments of order 1 / scale and above are infinite.
+    origin : array_like
+        The smallest loss: positive, in money.
+
+    Examples
+    --------
     >>> round(float(LogGamma(shape=2, scale=0.5).mean()), 9)
     4.0
     """
@@ -147,8 +170,15 @@ class LogGamma(PartialMomentLaw):
 
 @dataclass(frozen=True, eq=False)
 class Weibull(Law):
-    """P(X > x) = exp(-(x / scale)^shape); scale is in money.
+    """The Weibull law: P(X > x) = exp(-(x / scale)^shape).
 
+    Parameters
+    ----------
+    shape, scale : array_like
+        Both positive. The shape is a pure number, and the scale is in money.
+
+    Examples
+    --------
     >>> float(Weibull(shape=1, scale=1).logsf(900))
     -900.0
     """
@@ -183,8 +213,15 @@ class Weibull(Law):
 
 @dataclass(frozen=True, eq=False)
 class LogLogistic(Law):
-    """P(X > x) = 1 / (1 + (x / scale)^shape); scale is the median, in money, and shape the tail index.
+    """The log-logistic law: P(X > x) = 1 / (1 + (x / scale)^shape).
 
+    Parameters
+    ----------
+    shape, scale : array_like
+        Both positive. The shape is the tail index, and the scale is the median, in money.
+
+    Examples
+    --------
     >>> float(LogLogistic(shape=2, scale=5).quantile(0.5))
     5.0
     """
@@ -243,8 +280,15 @@ def _odds_integral(power: Array, log_start: Array, log_end: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Normal(Law):
-    """The normal law with mean `mu` and standard deviation `sigma`, in money. Layers ignore its gains.
+    """The normal law. Its negative values are gains, which layers ignore.
 
+    Parameters
+    ----------
+    mu, sigma : array_like
+        The mean and the positive standard deviation, in money.
+
+    Examples
+    --------
     >>> round(float(Normal(mu=150, sigma=100).survival_integral(100, 250)), 3)
     61.448
     """

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import InputError
@@ -26,19 +27,54 @@ class CountLaw(Batched, ABC):
         """Zero for Poisson, positive for negative binomial and -1 / trials for binomial counts."""
 
     @abstractmethod
-    def logpmf(self, count: Param) -> Array:
+    def logpmf(self, count: ArrayLike) -> Array:
         """log P(N = count)."""
 
     @abstractmethod
-    def sf(self, count: Param) -> Array:
-        """P(N > count)."""
+    def sf(self, count: ArrayLike) -> Array:
+        """The survival function, P(N > count).
+
+        Parameters
+        ----------
+        count : array_like
+            Numbers of losses in a year.
+
+        Returns
+        -------
+        ndarray
+            One probability for each count and draw, broadcast together.
+        """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        """Draw counts of shape `size + batch_shape`."""
+        """Draw random yearly counts.
 
-    def cdf(self, count: Param) -> Array:
-        """P(N <= count)."""
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of random numbers.
+        size : tuple of int
+            The shape to simulate for each draw of the parameters.
+
+        Returns
+        -------
+        ndarray
+            Counts of shape `size + batch_shape`.
+        """
+
+    def cdf(self, count: ArrayLike) -> Array:
+        """The distribution function, P(N <= count).
+
+        Parameters
+        ----------
+        count : array_like
+            Numbers of losses in a year.
+
+        Returns
+        -------
+        ndarray
+            One probability for each count and draw, broadcast together.
+        """
         return 1 - self.sf(count)
 
     def variance(self) -> Array:
@@ -57,8 +93,15 @@ class CountLaw(Batched, ABC):
 
 @dataclass(frozen=True, eq=False)
 class Poisson(CountLaw):
-    """P(N = n) = exp(-rate) rate^n / n!, with `rate` in losses a year.
+    """The Poisson count: P(N = n) = exp(-rate) rate^n / n!.
 
+    Parameters
+    ----------
+    rate : array_like
+        The mean, in losses a year; zero or more.
+
+    Examples
+    --------
     >>> round(float(Poisson(rate=2).cdf(0)), 4)
     0.1353
     """
@@ -89,8 +132,17 @@ class Poisson(CountLaw):
 
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(Poisson):
-    """A Poisson count whose rate is gamma distributed: mean `rate`, variance rate + dispersion * rate^2.
+    """A Poisson count whose rate is gamma distributed, with variance rate + dispersion * rate^2.
 
+    Parameters
+    ----------
+    rate : array_like
+        The mean, in losses a year; zero or more.
+    dispersion : array_like
+        A pure number, zero or more. Zero gives the Poisson law.
+
+    Examples
+    --------
     >>> float(NegativeBinomial(rate=4, dispersion=0.5).variance())
     12.0
     """
@@ -127,8 +179,17 @@ class NegativeBinomial(Poisson):
 
 @dataclass(frozen=True, eq=False)
 class Binomial(CountLaw):
-    """The number of losses among `trials` chances a year, each taken with `probability`.
+    """The binomial count: the number of losses among a fixed number of independent chances.
 
+    Parameters
+    ----------
+    trials : array_like
+        Chances a year, a positive whole number.
+    probability : array_like
+        The probability that each brings a loss.
+
+    Examples
+    --------
     >>> float(Binomial(trials=8, probability=0.5).variance())
     2.0
     """
@@ -172,6 +233,15 @@ class Compound(Batched):
 
     Its moments are exact; `bayesrisk.price` computes its distribution.
 
+    Parameters
+    ----------
+    frequency : Poisson, NegativeBinomial or Binomial
+        The law of the number of losses in a year.
+    severity : Law
+        The law of each loss, in money.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD
     >>> float(Compound(Poisson(3), GPD(shape=0, scale=2)).mean())
     6.0
@@ -206,7 +276,20 @@ class Compound(Batched):
         return year, flat.severity.sample(rng, year.shape)
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        """Draw yearly totals of shape `size + batch_shape`."""
+        """Draw random yearly totals.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of random numbers.
+        size : tuple of int
+            The shape to simulate for each draw of the parameters.
+
+        Returns
+        -------
+        ndarray
+            Totals of shape `size + batch_shape`, in money.
+        """
         shape = size + self.batch_shape
         year, amount = self.claims(rng, size)
         return np.bincount(year, amount, minlength=int(np.prod(shape))).reshape(shape)

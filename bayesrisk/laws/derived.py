@@ -22,8 +22,17 @@ def weighted(weight: Param, value: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Truncated(Law):
-    """`law` given that lower < X <= upper.
+    """A law restricted to an interval: that of X given lower < X <= upper.
 
+    Parameters
+    ----------
+    law : Law
+        The law of X.
+    lower, upper : array_like
+        The ends, in money; `upper` may be infinite.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD
     >>> round(float(Truncated(GPD(shape=0, scale=5), lower=10).mean()), 9)
     15.0
@@ -87,8 +96,15 @@ class Truncated(Law):
 class Spliced(Law):
     """Small and large losses, each with its own probability: (1 - tail_share) body + tail_share tail.
 
-    The body must end where the tail starts, as `Truncated(law, upper=u)` and `GPD(..., threshold=u)` do.
+    Parameters
+    ----------
+    body, tail : Law
+        The body must end where the tail starts, as `Truncated(law, upper=u)` and `GPD(..., threshold=u)` do.
+    tail_share : array_like
+        The probability that a loss comes from the tail.
 
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD, LogNormal
     >>> law = Spliced(Truncated(LogNormal(0, 1), upper=10), GPD(0.5, 2, threshold=10), tail_share=0.05)
     >>> round(float(law.quantile(0.99)), 3)

@@ -17,10 +17,19 @@ FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR
 
 @dataclass(frozen=True, eq=False)
 class Discrete(Law):
-    """The law with the given values along the last axis, equally likely unless weighted.
+    """A law on finitely many values, equally likely unless weighted.
 
     Leading axes are draws, so an array of simulated years of shape (chain, draw, year) is a law per draw.
 
+    Parameters
+    ----------
+    values : array_like
+        The outcomes along the last axis, in money.
+    weights : array_like
+        Their relative probabilities along the last axis: zero or more, and scaled to sum to one.
+
+    Examples
+    --------
     >>> float(Discrete([0, 10, 30], weights=[98, 1, 1]).expected_shortfall(0.95).round(9))
     8.0
     """

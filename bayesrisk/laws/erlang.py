@@ -18,10 +18,21 @@ _TABLE_FROM = 2_000_000  # gamma functions, beyond which a table is worth its sm
 
 @dataclass(frozen=True, eq=False)
 class ErlangMixture(Law):
-    """Density sum_k weights[k] x^(shapes[k]-1) exp(-x / scale) / (scale^shapes[k] (shapes[k]-1)!).
+    """A mixture of Erlang laws with a common scale.
 
-    `shapes` are whole numbers that all draws share. `weights` has them on its last axis; `scale` is in money.
+    Its density is sum_k weights[k] x^(shapes[k]-1) exp(-x / scale) / (scale^shapes[k] (shapes[k]-1)!).
 
+    Parameters
+    ----------
+    weights : array_like
+        Each component's probability, along the last axis. They sum to one.
+    shapes : array_like
+        One whole number of 1 or more for each component. All draws share them.
+    scale : array_like
+        Positive, in money.
+
+    Examples
+    --------
     >>> float(ErlangMixture(weights=[0.75, 0.25], shapes=[2, 10], scale=3).mean())
     12.0
     """
@@ -88,13 +99,13 @@ class ErlangMixture(Law):
 
     def _interpolated(self, z: Array, order: int) -> Array:
         """The log of the survival function, or of `_beyond`, by cubic Hermite interpolation in sqrt(z)."""
-        heights, slopes = (self.weights @ table for table in _tables(tuple(self.shapes), order))
-        heights, last = np.maximum(heights, 1e-300), heights.shape[-1] - 1
-        heights, slopes = np.log(heights), slopes / heights
+        values, slopes = (self.weights @ table for table in _tables(tuple(self.shapes), order))
+        values, last = np.maximum(values, 1e-300), values.shape[-1] - 1
+        logs, slopes = np.log(values), slopes / values
         position = np.sqrt(z) / _STEP
         cell = np.minimum(position, last - 1).astype(np.intp)
-        t, start, out, back = position - cell, pick(heights, cell), pick(slopes, cell), pick(slopes, cell + 1)
-        rise = pick(heights, cell + 1) - start
+        t, start, out, back = position - cell, pick(logs, cell), pick(slopes, cell), pick(slopes, cell + 1)
+        rise = pick(logs, cell + 1) - start
         cubic = start + t * (out + t * (3 * rise - 2 * out - back + t * (out + back - 2 * rise)))
         return np.where(position > last, -np.inf, cubic)
 
@@ -110,7 +121,7 @@ class ErlangMixture(Law):
         z = high / 2
         if self.shapes.max() <= 10_000:
             survival = self.weights @ _tables(tuple(self.shapes), 0)[0]
-            cell = np.clip(count_leading(survival, lambda height: height > np.exp(target)), 1, survival.shape[-1] - 1)
+            cell = np.clip(count_leading(survival, lambda tail: tail > np.exp(target)), 1, survival.shape[-1] - 1)
             before, after = np.log(pick(survival, cell - 1)), np.log(pick(survival, cell))
             z = np.square(_STEP * (cell - np.fmin(np.fmax((target - after) / (before - after), 0), 1)))
         z, low, high, target = (np.array(np.broadcast_to(part, shape)).ravel() for part in (z, low, high, target))

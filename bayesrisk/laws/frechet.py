@@ -14,8 +14,17 @@ _TERMS = 32
 
 @dataclass(frozen=True, eq=False)
 class Frechet(Law):
-    """P(X <= x) = exp(-(x / scale)^-alpha); scale is in money. Moments of order alpha and above are infinite.
+    """The Fréchet law: P(X <= x) = exp(-(x / scale)^-alpha).
 
+    Parameters
+    ----------
+    alpha : array_like
+        The tail index, positive. Moments of this order and above are infinite.
+    scale : array_like
+        Positive, in money.
+
+    Examples
+    --------
     >>> round(float(Frechet(alpha=2, scale=1).mean()) ** 2, 6)
     3.141593
     """

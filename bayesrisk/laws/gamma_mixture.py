@@ -58,10 +58,19 @@ class BetaPrime(PartialMomentLaw):
 
 @dataclass(frozen=True, eq=False)
 class JointGamma(JointLaw):
-    """Y is gamma with shape `alpha` and rate `beta`; given Y, the loss is gamma with `shape` and rate Y.
+    """A gamma loss whose rate Y is itself gamma. Y is the auxiliary variable, and is called "rate".
 
-    The auxiliary variable is called "rate". The loss has mean beta shape / (alpha - 1), in the unit of beta.
+    The loss has mean beta shape / (alpha - 1).
 
+    Parameters
+    ----------
+    shape : array_like
+        The shape of the loss given Y, a positive number.
+    alpha, beta : array_like
+        The shape and the rate of Y, both positive. `beta` is in money, and sets the unit of the loss.
+
+    Examples
+    --------
     >>> round(float(JointGamma(shape=3, alpha=4, beta=2).tilt(Weight("power", {"rate": -0.5}), None).mean), 9)
     2.4
     """

@@ -21,11 +21,17 @@ def _decay_integral(rate: Array, start: Array, end: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class GPD(Law):
-    """Losses above a threshold: P(X > x) = (1 + shape (x - threshold) / scale)^(-1 / shape).
+    """The generalised Pareto law: P(X > x) = (1 + shape (x - threshold) / scale)^(-1 / shape).
 
-    A positive shape is heavy-tailed, zero is exponential and a negative shape is bounded. Scale and
-    threshold are in money.
+    Parameters
+    ----------
+    shape : array_like
+        A pure number: positive is heavy-tailed, zero is exponential and negative is bounded.
+    scale, threshold : array_like
+        In money. The scale is positive, and all losses lie above the threshold.
 
+    Examples
+    --------
     >>> float(GPD(shape=0.5, scale=2, threshold=10).quantile(0.75))
     14.0
     """

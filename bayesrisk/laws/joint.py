@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -29,6 +29,12 @@ class Weight(NamedTuple):
     intercept: float = 0.0
 
 
+class UniformSampler(Protocol):
+    """A copula, as far as a joint law needs one."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array: ...
+
+
 class Tilt(NamedTuple):
     """log E[w], and the weighted mean E[X w] / E[w]."""
 
@@ -51,7 +57,7 @@ def tanh_sinh() -> list[tuple[float, Any]]:
 
 @dataclass(frozen=True, eq=False)
 class JointLaw(Law):
-    """As a law it is the loss's own marginal; `tilt` brings in the auxiliary variables."""
+    """A loss with auxiliary variables. As a law it is the loss's marginal; `tilt` brings in the others."""
 
     @property
     @abstractmethod
@@ -100,8 +106,19 @@ def _positive_total(total: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class JointNormal(JointLaw):
-    """(X, Y_1, ..., Y_k) is normal, or lognormal if `log`. The loss comes first in `mu` and `covariance`.
+    """A loss X and auxiliary variables Y_1, ..., Y_k that are jointly normal or lognormal.
 
+    Parameters
+    ----------
+    mu, covariance : array_like
+        Of shape (..., k + 1) and (..., k + 1, k + 1), with the loss first, in each variable's own unit.
+    names : tuple of str
+        The names of the k auxiliary variables.
+    log : bool
+        If true, `mu` and `covariance` are those of the variables' logarithms.
+
+    Examples
+    --------
     >>> joint = JointNormal([150, 1400], [[100**2, 16000], [16000, 400**2]], names=("liability",))
     >>> float(joint.tilt(Weight("exponential", {"liability": 0.001}), None).mean)
     166.0
@@ -206,8 +223,19 @@ def _sample_weights(weight: Weight, names: tuple[str, ...], auxiliary: Array) ->
 
 @dataclass(frozen=True, eq=False)
 class JointSamples(JointLaw):
-    """Equally likely outcomes: `losses` of shape (..., sample) and `auxiliary` of shape (..., sample, variable).
+    """A loss and auxiliary variables, given as equally likely joint outcomes.
 
+    Parameters
+    ----------
+    losses : array_like
+        Of shape (..., sample), in money.
+    auxiliary : array_like
+        Of shape (..., sample, variable), in each variable's own unit.
+    names : tuple of str
+        The names of the auxiliary variables.
+
+    Examples
+    --------
     >>> joint = JointSamples([1, 2, 5], [[3], [1], [4]], names=("y",))
     >>> float(joint.tilt(Weight("linear", {"y": 1}), None).mean)
     3.125
@@ -236,7 +264,19 @@ class JointSamples(JointLaw):
 
 @dataclass(frozen=True, eq=False)
 class JointCopula(JointLaw):
-    """Any loss law, which may be a posterior, tied to auxiliary laws by a copula. Build it with `of`."""
+    """Any loss law, which may be a posterior, tied to auxiliary laws by a copula. Build it with `of`.
+
+    Attributes
+    ----------
+    loss : Law
+        The law of the loss, in money.
+    tail_probabilities : ndarray
+        The loss's survival probability at each simulated point.
+    auxiliary : ndarray
+        The auxiliary variables at those points, of shape (point, variable).
+    laws : mapping of str to Law
+        Each auxiliary variable's law.
+    """
 
     loss: Law
     tail_probabilities: Array
@@ -246,11 +286,27 @@ class JointCopula(JointLaw):
 
     @classmethod
     def of(
-        cls, loss: Law, auxiliary: Mapping[str, Law], copula: Any, size: int = 20_000, seed: int = 0
+        cls, loss: Law, auxiliary: Mapping[str, Law], copula: UniformSampler, size: int = 20_000, seed: int = 0
     ) -> "JointCopula":
-        """`copula.sample(rng, size)` gives uniforms for the loss and then for each auxiliary variable, in order.
+        """Tie a loss to auxiliary variables by a copula.
 
-        The expected payment stays exact; only its covariance with the weight is simulated, on `size` points.
+        The expected payment stays exact; only its covariance with the weight is simulated.
+
+        Parameters
+        ----------
+        loss : Law
+            The law of the loss, in money. It may be a posterior.
+        auxiliary : mapping of str to Law
+            Each auxiliary variable's law, with single numbers as parameters.
+        copula : Copula
+            Anything whose `sample(rng, size)` gives uniforms for the loss and then for each auxiliary variable.
+        size, seed : int
+            The number of points to simulate, and their seed.
+
+        Returns
+        -------
+        JointCopula
+            The joint law.
         """
         uniforms = np.clip(copula.sample(np.random.default_rng(seed), size), 1e-15, 1 - 1e-15)
         if uniforms.shape != (size, len(auxiliary) + 1) or any(law.batch_shape for law in auxiliary.values()):

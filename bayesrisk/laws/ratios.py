@@ -182,8 +182,17 @@ class PoissonRatio(Law):
 
 @dataclass(frozen=True, eq=False)
 class Beta(PartialMomentLaw):
-    """X / upper has density proportional to u^(alpha-1) (1 - u)^(beta-1) between 0 and 1.
+    """The beta law: u = X / upper has density proportional to u^(alpha-1) (1 - u)^(beta-1) between 0 and 1.
 
+    Parameters
+    ----------
+    alpha, beta : array_like
+        Positive, pure numbers.
+    upper : array_like
+        The largest loss, in money; 1 for a ratio.
+
+    Examples
+    --------
     >>> round(float(Beta(alpha=2, beta=18).mean()), 9)
     0.1
     """

@@ -29,14 +29,16 @@ class Priceable(Protocol):
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures: ...
 
 
-def computed(risk: Risk, measures: Sequence[Measure], payment: Callable[[AnnualLoss], Priceable]) -> dict[str, Figures]:
-    """The measures of `position(loss)` for the risk's "reference" and "posterior", as far as it has them."""
+def computed(
+    risk: Risk, measures: Sequence[Measure], payment_for: Callable[[AnnualLoss], Priceable]
+) -> dict[str, Figures]:
+    """The measures of `payment_for(loss)` for the risk's "reference" and "posterior", as far as it has them."""
     losses = {"reference": risk.reference, "posterior": risk.posterior}
-    return {name: payment(loss).figures(measures, name == "posterior") for name, loss in losses.items() if loss}
+    return {name: payment_for(loss).figures(measures, name == "posterior") for name, loss in losses.items() if loss}
 
 
 class QuoteBuilder:
-    """The rows of a quote in the making."""
+    """Collects the rows, draws and remarks of a quote."""
 
     def __init__(self, band: float) -> None:
         band_of(np.zeros(1), band)  # refuse a bad band before any work
@@ -53,10 +55,10 @@ class QuoteBuilder:
         self.remarks.append(Remark.warning(code, text))
 
     def enter(
-        self, risk: Risk, cover: str, measures: Sequence[Measure], payment: Callable[[AnnualLoss], Priceable]
+        self, risk: Risk, cover: str, measures: Sequence[Measure], payment_for: Callable[[AnnualLoss], Priceable]
     ) -> None:
-        """Compute and record the measures of one cover; `position(loss)` is what it pays."""
-        self.record(risk, cover, measures, computed(risk, measures, payment))
+        """Compute and record the measures of one cover; `payment_for(loss)` is what it pays."""
+        self.record(risk, cover, measures, computed(risk, measures, payment_for))
 
     def record(
         self, risk: Risk, cover: str, measures: Sequence[Measure], found: Mapping[str, Figures], line: float = np.inf

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -28,8 +29,15 @@ def parse_amount(text: str) -> float:
 
 @dataclass(frozen=True)
 class Layer:
-    """`limit` xs `attachment`: pays min(max(loss - attachment, 0), limit), in the unit of the losses.
+    """An excess layer, `limit` xs `attachment`: it pays min(max(loss - attachment, 0), limit).
 
+    Parameters
+    ----------
+    limit, attachment : float
+        In the unit of the losses. The limit is positive and may be infinite; the attachment is zero or more.
+
+    Examples
+    --------
     >>> Layer.parse("12.5% xs 15%")
     Layer(limit=0.125, attachment=0.15)
     """
@@ -77,13 +85,26 @@ class Layer:
 class Cover:
     """One treaty. It pays share * liability * aggregate(sum of layer(loss)).
 
-    - `layer` applies to each loss of an event model, and otherwise to the year's loss or ratio.
-    - `aggregate` is the annual limit xs the annual deductible, both for 100%. Alone, it is a stop-loss.
-    - `reinstatements` lists each one's premium rate, pro rata to amount; k of them limit the year to
-      k + 1 times the layer. `None` means unlimited free reinstatements.
-    - `liability` turns a ratio into money: one number, or one per group.
-    - `subject="retained"` makes a stop-loss or a quota share protect what the other covers leave.
+    Parameters
+    ----------
+    layer : str or Layer, optional
+        Applies to each loss of an event model, and otherwise to the year's loss or ratio, in the same unit.
+    name : str, optional
+        Its label in tables; by default, its terms in words.
+    aggregate : str or Layer, optional
+        The annual limit xs the annual deductible, both for 100%. Alone, it is a stop-loss.
+    reinstatements : sequence of float, optional
+        Each one's premium rate (1.0 is 100%), pro rata to amount; k of them limit the year to k + 1 times the layer.
+        None means unlimited free reinstatements.
+    share : float
+        The share written: above 0 and at most 1.
+    liability : float or mapping of str to float
+        The money behind a ratio of one: one number, or one for each group.
+    subject : {"gross", "retained"}
+        "retained" makes a stop-loss or a quota share protect what the other covers leave.
 
+    Examples
+    --------
     >>> str(Cover("10 xs 10", reinstatements=[1.0], share=0.9))
     '90% of 10 xs 10, reinstatements at 100%'
     """
@@ -95,7 +116,7 @@ class Cover:
     reinstatements: tuple[float, ...] | None
     share: float
     liability: float | Mapping[str, float]
-    subject: str
+    subject: Literal["gross", "retained"]
 
     def __init__(
         self,
@@ -106,7 +127,7 @@ class Cover:
         reinstatements: Sequence[float] | None = None,
         share: float = 1.0,
         liability: float | Mapping[str, float] = 1.0,
-        subject: str = "gross",
+        subject: Literal["gross", "retained"] = "gross",
     ) -> None:
         if reinstatements is not None and np.ndim(reinstatements) != 1:
             raise InputError("List each reinstatement's premium rate, such as [1.0, 0.5]; a free one is 0.")

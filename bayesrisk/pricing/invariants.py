@@ -1,4 +1,4 @@
-"""What must be true of any quote. A figure that misses by its rounding is mended; a worse one is left out."""
+"""Consistency checks on a quote. A figure that misses by its rounding is mended; a worse one is left out."""
 
 from collections.abc import Mapping, Sequence
 

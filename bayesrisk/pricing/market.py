@@ -1,9 +1,8 @@
-"""From prices to decisions: loadings that match the market, and the load up a tower."""
+"""Fitting a principle's loading to market premiums, and the relative load of thin layers."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,23 +32,40 @@ class MarketFit:
 def fit_principle(
     subject: Subject,
     principle: Principle,
-    market: Mapping[Any, float] | Sequence[tuple[Cover | str, float]],
+    market: Mapping[str, float] | Mapping[Cover, float] | Sequence[tuple[Cover | str, float]],
     *,
     free: Sequence[str] | None = None,
     group: str | None = None,
 ) -> MarketFit:
     """Choose a principle's parameters to minimise the sum of (premium - market premium)^2 over covers.
 
-    `principle` gives the starting values, and `free` the parameters that may move: by default all but an
-    intercept. A posterior is priced predictively. `market` maps each layer or cover to its up-front premium.
+    Parameters
+    ----------
+    subject : Fit, Forecast, Law or Compound
+        Next year's loss. A posterior is priced predictively.
+    principle : Principle
+        The principle to fit, with its starting values.
+    market : mapping, or sequence of pairs
+        Each layer or cover, and its up-front premium in money.
+    free : sequence of str, optional
+        The parameters that may move; by default, all but an intercept.
+    group : str, optional
+        The group to price; by default, the whole.
 
+    Returns
+    -------
+    MarketFit
+        The fitted `principle`; a `table` of `cover`, `market` and `fitted` premiums; and their `rmse`, in money.
+
+    Examples
+    --------
     >>> from bayesrisk import ExpectedValue
     >>> from bayesrisk.laws import GPD
     >>> fit = fit_principle(GPD(shape=0, scale=10), ExpectedValue(0.1), {"unlimited xs 0": 12.5})
     >>> round(fit.principle.theta, 6)
     0.25
     """
-    pairs = list(market.items() if isinstance(market, Mapping) else market)
+    pairs: list[tuple[Cover | str, float]] = list(market.items() if isinstance(market, Mapping) else market)
     covers, targets = as_covers([cover for cover, _ in pairs]), np.array([premium for _, premium in pairs], dtype=float)
     names = [name for name in principle.parameters if name != "intercept"] if free is None else listed(free)
     for name in names:
@@ -70,9 +86,9 @@ def fit_principle(
         return (np.array(premiums) - targets) / targets.max()
 
     for _ in range(2):  # the second pass uses grids that are accurate for the loading found in the first
-        positions = map(payment_of, covers, filter(None, losses), liabilities)
+        payments = map(payment_of, covers, filter(None, losses), liabilities)
         laws = [
-            payment.predictive_law([measure]) for payment, measure in zip(positions, measures(principle), strict=True)
+            payment.predictive_law([measure]) for payment, measure in zip(payments, measures(principle), strict=True)
         ]
         start = np.array([principle.parameters[name] for name in names])
         if not np.isfinite(gaps(start, laws, principle)).all():
@@ -104,8 +120,31 @@ def relative_load(
     band: float = DEFAULT_BAND,
     group: str | None = None,
 ) -> pd.DataFrame:
-    """Premium / expected loss for thin layers `width` xs each attachment: where a principle puts its loading.
+    """Premium / expected loss for thin layers up a tower, which shows where a principle puts its loading.
 
+    Parameters
+    ----------
+    subject : Fit, Forecast, Law or Compound
+        Next year's loss.
+    attachments : sequence of float
+        Where the layers attach, in the unit of the losses.
+    width : float
+        The limit of every layer, in the same unit.
+    premiums : sequence of Principle
+        The principles to compare.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+    group : str, optional
+        The group to price; by default, the whole.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `attachment` and `principle` (with its `loading`). The ratio is under `reference`, `lower`,
+        `median`, `upper` and `predictive`, beside `share_infinite`, as in `Quote`.
+
+    Examples
+    --------
     >>> from bayesrisk import ProportionalHazard
     >>> from bayesrisk.laws import GPD
     >>> relative_load(GPD(0, 1), [0, 2], 1e-4, [ProportionalHazard(2)]).reference.round(2).tolist()

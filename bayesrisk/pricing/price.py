@@ -1,4 +1,4 @@
-"""The one pricing path, for every model's twin and posterior alike."""
+"""`price`, which turns any fit, forecast or law into a quote."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -109,10 +109,30 @@ def price(
 ) -> Quote:
     """Price next year's loss, gross and through each cover: mean, SD, VaR, ES and premiums.
 
-    `subject` is a fit, or a law built from numbers or from any posterior's variables; `reference` then
-    gives the point estimate to print beside it. Figures are in the unit of the losses. `net` adds what
-    the covers take in all ("ceded") and what they leave ("retained"), before premiums.
+    Parameters
+    ----------
+    subject : Fit, Forecast, Law or Compound
+        Next year's loss. A law may be built from numbers or from any posterior's variables.
+    covers : Cover, str or sequence of them
+        The treaties to price. Text such as "50 xs 50" is a layer.
+    levels : float or sequence of float
+        The probabilities for VaR and ES, such as 0.995.
+    premiums : Principle or sequence of them
+        The premium principles.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+    net : bool
+        Add what the covers take in all ("ceded") and what they leave ("retained"), before premiums.
+    reference : Fit, Forecast, Law or Compound, optional
+        The point estimate to print beside the posterior, in place of the subject's own.
 
+    Returns
+    -------
+    Quote
+        The figures, in the unit of the losses.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD, Compound, Poisson
     >>> danish = Compound(Poisson(109 / 11), GPD(shape=0.496988, scale=6.97545, threshold=10))
     >>> round(float(price(danish, "50 xs 50").get("mean", cover="50 xs 50").reference), 2)

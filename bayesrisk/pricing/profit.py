@@ -22,7 +22,16 @@ MAX_CLAIMS = 5_000_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profit:
-    """`table` summarises each way of simulating; `paths` holds each one's discounted profits."""
+    """A cover's simulated profit over several years, from `simulate_profit`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A "reference" row, a "predictive" row, or both. It has the yearly `premium` and the profit's `mean`, `sd`, `var`
+        and `es`, all in money, and the `ruin_probability`.
+    paths : dict of str to ndarray
+        For each row, every path's discounted profit, in money.
+    """
 
     table: pd.DataFrame
     paths: dict[str, Array]
@@ -65,7 +74,7 @@ def simulate_profit(
     group: str | None = None,
     seed: int = 0,
 ) -> Profit:
-    """Write the same cover for `years` years, and invest what is left over.
+    """Simulate the profit of writing the same cover for several years, and investing what is left over.
 
     Each year the surplus first earns a lognormal return (a deficit costs `risk_free` instead), then gains the
     premium and any reinstatement premiums, and pays the losses. Profit is the final surplus, discounted at
@@ -75,6 +84,36 @@ def simulate_profit(
     The "predictive" row draws one parameter set for each path, so a misjudged risk hurts every year. The
     "reference" row takes the twin as known. A principle prices each row on its own law.
 
+    Parameters
+    ----------
+    subject : Fit, Forecast, Law or Compound
+        A year's loss.
+    cover : Cover or str
+        The treaty written.
+    premium : Principle or float
+        A principle, or the up-front premium for a year, in money.
+    years, paths : int
+        The years in each path, and the number of paths.
+    capital : float
+        The surplus at the start, in money.
+    log_return, volatility : float
+        The mean and the standard deviation of a year's log return.
+    risk_free : float
+        The interest rate a year, such as 0.009.
+    level : float
+        The probability for `var` and `es`.
+    group : str, optional
+        The group covered; by default, the whole.
+    seed : int
+        Seed of the random numbers.
+
+    Returns
+    -------
+    Profit
+        The summary `table` and every path's profit.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import Discrete
     >>> sure = simulate_profit(Discrete([4]), "10 xs 0", 5, log_return=0, volatility=0, risk_free=0, paths=100)
     >>> float(sure.table["mean"].iloc[0])

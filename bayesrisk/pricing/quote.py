@@ -1,8 +1,8 @@
-"""The result of pricing: three answers for every quantity."""
+"""The result of pricing: each figure at the point estimate, with its posterior band, and predictively."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.remarks import Remark, ShownAsTable
 
 KEYS = ["cover", "measure", "level", "principle", "group"]
@@ -36,14 +37,20 @@ class Answer:
 class Quote(ShownAsTable):
     """Priced figures, in the unit of the losses.
 
-    `table` has a row per figure:
-
-    - `reference`: the figure at the twin's point estimate, which is what classical tools print;
-    - `lower`, `median`, `upper`: its posterior band, computed draw by draw;
-    - `predictive`: the figure of the mixture over draws, which is the one to hold capital against;
-    - `share_infinite`: the share of draws in which it does not exist.
-
-    `draws` holds each figure over `chain` and `draw`, for ArviZ.
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each figure, named by `cover`, `measure`, `level`, `principle`, `loading` and `group`, with:
+        - `reference`: the figure at the twin's point estimate, which is what classical tools print;
+        - `lower`, `median`, `upper`: its posterior band, computed draw by draw;
+        - `predictive`: the figure of the mixture over draws, which is the one to hold capital against;
+        - `share_infinite`: the share of draws in which it does not exist.
+    draws : xarray.Dataset
+        Each figure over `chain` and `draw`, for ArviZ.
+    band : float
+        The probability between `lower` and `upper`.
+    notes, warnings : tuple of Remark
+        What explains the figures, and why any may be wrong.
     """
 
     table: pd.DataFrame
@@ -58,10 +65,29 @@ class Quote(ShownAsTable):
         level: float | None = None,
         *,
         cover: str | Cover = "gross",
-        principle: Any = None,
+        principle: Principle | str | None = None,
         group: str | None = None,
     ) -> Answer:
-        """One figure, such as `quote.get("var", 0.995, cover="xl").predictive`."""
+        """One figure, such as `quote.get("var", 0.995, cover="xl").predictive`.
+
+        Parameters
+        ----------
+        measure : str
+            As in `table`, such as "mean", "sd", "var", "es" or "premium".
+        level : float, optional
+            The probability of a VaR or ES, or the years of a return level. Needed if there are several.
+        cover : str or Cover
+            The cover or its name.
+        principle : Principle or str, optional
+            A premium's principle, its name or its `loading`. Needed if there are several.
+        group : str, optional
+            The group; by default, the whole.
+
+        Returns
+        -------
+        Answer
+            Its `reference`, `lower`, `median`, `upper`, `predictive` and `share_infinite`; NaN if one does not apply.
+        """
         table, cover = self.table, cover.name if isinstance(cover, Cover) else cover
         if " xs " in cover and not (table.cover == cover).any():
             cover = Cover(cover).name  # "5000 xs 5000" is named "5,000 xs 5,000"
@@ -78,10 +104,20 @@ class Quote(ShownAsTable):
             )
         return Answer(*map(float, rows[ANSWERS].iloc[0]))
 
-    def by_principle(self, answer: str = "predictive") -> pd.DataFrame:
-        """The whole's premiums, with a row for each cover and a column for each principle.
+    def by_principle(
+        self, answer: Literal["reference", "lower", "median", "upper", "predictive", "share_infinite"] = "predictive"
+    ) -> pd.DataFrame:
+        """The whole's premiums under each principle, side by side.
 
-        `answer` is a column of `table`. Without a posterior, the reference stands in.
+        Parameters
+        ----------
+        answer : str
+            The column of `table` to show. Without a posterior, the reference stands in.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cover and a column for each principle, in money.
         """
         require_choice("answer", answer, ANSWERS)
         rows = self.table[(self.table.measure == "premium") & self.table.group.isna()]

@@ -32,13 +32,13 @@ class _Distorted(Principle):
         """g(s) behaves as s^power near zero."""
         return 1.0
 
-    def _at_nodes(self, rules: Quadrature) -> Array:
-        return self.g(np.clip(rules.sf, 0, 1))
+    def _at_nodes(self, quadrature: Quadrature) -> Array:
+        return self.g(np.clip(quadrature.sf, 0, 1))
 
     @ignore_float_errors
     def premium(self, law: Law) -> Array:
         parts = quadrature_of(law)
-        total = parts[0].edges[..., 0] + sum(rules.integral(self._at_nodes(rules)) for rules in parts)
+        total = parts[0].edges[..., 0] + sum(part.integral(self._at_nodes(part)) for part in parts)
         # Past the last interval a Pareto tail's integrand falls as x^-decay.
         decay, end = self.power * law.tail_index, parts[-1].edges[..., -1]
         if np.isfinite(decay).any():
@@ -56,18 +56,25 @@ class _Tabulated(_Distorted):
         logs = np.log(np.maximum(self.g(np.exp(-((_TABLE_STEP * np.arange(_TABLE_SIZE + 1)) ** 2))), 1e-320))
         return logs[:-1], np.diff(logs)
 
-    def _at_nodes(self, rules: Quadrature) -> Array:
-        if rules.sf.size < _TABLE_SIZE:
-            return super()._at_nodes(rules)
-        position = np.minimum(np.sqrt(np.abs(rules.log_sf)) * (1 / _TABLE_STEP), _TABLE_SIZE - 1)
+    def _at_nodes(self, quadrature: Quadrature) -> Array:
+        if quadrature.sf.size < _TABLE_SIZE:
+            return super()._at_nodes(quadrature)
+        position = np.minimum(np.sqrt(np.abs(quadrature.log_sf)) * (1 / _TABLE_STEP), _TABLE_SIZE - 1)
         (levels, slopes), index = self._table, position.astype(np.intp)
-        return np.exp(levels[index] + (position - index) * slopes[index]) * (rules.sf > 0)
+        return np.exp(levels[index] + (position - index) * slopes[index]) * (quadrature.sf > 0)
 
 
 @dataclass(frozen=True)
 class ProportionalHazard(_Distorted):
-    """g(s) = s^(1 / theta), with theta >= 1. It is infinite for a tail index of theta or less.
+    """The proportional hazard principle: the integral of g(P(X > x)), with g(s) = s^(1 / theta).
 
+    Parameters
+    ----------
+    theta : float
+        A pure number, 1 or more. The premium is infinite for a tail index of theta or less.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD
     >>> round(float(ProportionalHazard(1.5).premium(GPD(shape=0, scale=2))), 6)
     3.0
@@ -82,13 +89,21 @@ class ProportionalHazard(_Distorted):
 
     @property
     def power(self) -> float:
+        """1 / theta, the power of s in g(s)."""
         return 1 / self.theta
 
 
 @dataclass(frozen=True)
 class DualPower(_Distorted):
-    """g(s) = 1 - (1 - s)^theta, with theta >= 1: the expected largest of theta years.
+    """The dual power principle: the integral of g(P(X > x)), with g(s) = 1 - (1 - s)^theta.
 
+    Parameters
+    ----------
+    theta : float
+        1 or more. The premium is the expected largest of theta years.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD
     >>> round(float(DualPower(2).premium(GPD(shape=0, scale=2))), 6)
     3.0
@@ -105,8 +120,15 @@ class DualPower(_Distorted):
 
 @dataclass(frozen=True)
 class BetaDistortion(_Tabulated):
-    """g is the CDF of Beta(a, b), with 0 < a <= 1 <= b. It is proportional hazard at b = 1, dual power at a = 1.
+    """The beta principle: the integral of g(P(X > x)), where g is the CDF of Beta(a, b).
 
+    Parameters
+    ----------
+    a, b : float
+        Pure numbers with 0.01 <= a <= 1 <= b. It is proportional hazard at b = 1, and dual power at a = 1.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD
     >>> round(float(BetaDistortion(a=0.5, b=1).premium(GPD(shape=0, scale=2))), 6)
     4.0
@@ -124,13 +146,21 @@ class BetaDistortion(_Tabulated):
 
     @property
     def power(self) -> float:
+        """a, since g(s) behaves as s^a near zero."""
         return self.a
 
 
 @dataclass(frozen=True)
 class Wang(_Tabulated):
-    """g(s) = Phi(Phi^-1(s) + theta), with theta >= 0. It moves a normal loss up by theta standard deviations.
+    """Wang's principle: the integral of g(P(X > x)), with g(s) = Phi(Phi^-1(s) + theta).
 
+    Parameters
+    ----------
+    theta : float
+        Zero or more. It moves a normal loss up by theta standard deviations.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import Normal
     >>> round(float(Wang(0.5).premium(Normal(100, 10))), 6)
     105.0
@@ -145,8 +175,17 @@ class Wang(_Tabulated):
 
 @dataclass(frozen=True, repr=False)
 class Distortion(_Distorted):
-    """Your own g: a NumPy function of the survival probability that rises from g(0) = 0 to g(1) = 1.
+    """A distortion principle with your own g: the integral of g(P(X > x)).
 
+    Parameters
+    ----------
+    function : callable
+        g, a NumPy function of the survival probability that rises from g(0) = 0 to g(1) = 1.
+    label : str
+        Its name in tables; by default, the function's.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD
     >>> round(float(Distortion(np.sqrt).premium(GPD(shape=0, scale=2))), 6)
     4.0
@@ -178,6 +217,7 @@ class Distortion(_Distorted):
 
     @cached_property
     def power(self) -> float:
+        """The power of s that g(s) behaves as near zero, measured from its values."""
         for pair in ((1e-200, 1e-100), (1e-10, 1e-8)):  # 1 - (1 - s)^2 and the like round to zero at the first
             if (values := self.g(np.array(pair))).all():
                 return round(float(np.diff(np.log(values)).item() / np.diff(np.log(pair)).item()), 6)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self, get_origin
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from bayesrisk.laws.derived import weighted
 
 @dataclass(frozen=True)
 class Principle(ABC):
-    """A premium principle."""
+    """A premium principle: a rule that turns the law of a year's loss into a price."""
 
     name: ClassVar[str]
     needs: ClassVar[str] = "a finite mean"  # completes "The premium is infinite: it needs ..."
@@ -41,7 +41,18 @@ class Principle(ABC):
 
     @abstractmethod
     def premium(self, law: Law) -> Array:
-        """The premium of each draw of `law`, in the law's money unit."""
+        """The premium for a loss.
+
+        Parameters
+        ----------
+        law : Law
+            The law of a year's loss or payment.
+
+        Returns
+        -------
+        ndarray
+            One premium for each draw, in the law's money unit; infinity where it does not exist.
+        """
 
     def bounds(self, parameter: str) -> tuple[float, float]:
         """The smallest and largest value of a parameter."""
@@ -52,7 +63,7 @@ class Principle(ABC):
         """The numbers that set the loading, by name. Coefficients are named after their variables."""
         found: dict[str, Any] = {}
         for field in fields(self):
-            if field.type not in (str, Callable[[Array], Array]):
+            if field.type not in (str, Callable[[Array], Array]) and get_origin(field.type) is not Literal:
                 value = getattr(self, field.name)
                 found |= value if isinstance(value, Mapping) and field.type is not float else {field.name: value}
         return found
@@ -81,8 +92,15 @@ class _Loaded(Principle):
 
 @dataclass(frozen=True)
 class ExpectedValue(_Loaded):
-    """(1 + theta) E[X], with theta a pure number.
+    """The expected value principle: (1 + theta) E[X].
 
+    Parameters
+    ----------
+    theta : float
+        The loading as a share of the mean, zero or more.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import Gamma
     >>> float(ExpectedValue(0.5).premium(Gamma(4, 1)))
     6.0
@@ -96,8 +114,15 @@ class ExpectedValue(_Loaded):
 
 @dataclass(frozen=True)
 class StandardDeviation(_Loaded):
-    """E[X] + theta SD(X), with theta a pure number.
+    """The standard deviation principle: E[X] + theta SD(X).
 
+    Parameters
+    ----------
+    theta : float
+        A pure number, zero or more.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import Gamma
     >>> float(StandardDeviation(0.5).premium(Gamma(4, 1)))
     5.0
@@ -112,8 +137,15 @@ class StandardDeviation(_Loaded):
 
 @dataclass(frozen=True)
 class Variance(_Loaded):
-    """E[X] + theta Var(X), with theta per unit of money.
+    """The variance principle: E[X] + theta Var(X).
 
+    Parameters
+    ----------
+    theta : float
+        Per unit of money, zero or more.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import Gamma
     >>> float(Variance(0.5).premium(Gamma(4, 1)))
     6.0

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -42,13 +43,13 @@ def _log_expectation(
 ) -> Array:
     """log E[f(X)] for a rising f >= 0: f at the lower end, plus each interval's rise in f times its survival."""
     total = log_f(parts[0].edges[..., 0:1])[..., 0]
-    for rules in parts:
-        logs = log_f(rules.edges)
+    for part in parts:
+        logs = log_f(part.edges)
         # Each interval's f times survival, relative to the largest, so that nothing overflows.
-        heights = logs[..., 1:] + rules.log_average_sf(log_slope)
-        peak = np.maximum(heights.max(axis=-1, initial=-np.inf), -1e300)
+        log_terms = logs[..., 1:] + part.log_average_sf(log_slope)
+        peak = np.maximum(log_terms.max(axis=-1, initial=-np.inf), -1e300)
         falls = np.expm1(np.fmin(logs[..., :-1] - logs[..., 1:], 0))
-        total = np.logaddexp(total, peak + np.log(-np.vecdot(np.exp(heights - peak[..., None]), falls)))
+        total = np.logaddexp(total, peak + np.log(-np.vecdot(np.exp(log_terms - peak[..., None]), falls)))
     return total
 
 
@@ -151,13 +152,13 @@ def _exponential_tilt(law: Law, theta: float) -> Tilt:
     return Tilt(weight, np.where(exists, lowest[..., 0] + np.exp(product - weight), np.inf))
 
 
-def _pieces(rules: Quadrature, theta: float) -> int:
+def _pieces(quadrature: Quadrature, theta: float) -> int:
     """How finely to cut the intervals, so that exp(theta x) is smooth across those that carry the weight."""
-    if rules.stepwise:
+    if quadrature.stepwise:
         return 1
-    heights = (theta * rules.x + rules.log_sf).max(axis=-1)
-    matter = heights > heights.max(axis=-1, keepdims=True) - 20
-    return int(np.clip(np.ceil(np.where(matter, theta * np.diff(rules.edges), 0).max() / 4), 1, _MOST_PIECES))
+    log_terms = (theta * quadrature.x + quadrature.log_sf).max(axis=-1)
+    matter = log_terms > log_terms.max(axis=-1, keepdims=True) - 20
+    return int(np.clip(np.ceil(np.where(matter, theta * np.diff(quadrature.edges), 0).max() / 4), 1, _MOST_PIECES))
 
 
 @dataclass(frozen=True)
@@ -179,8 +180,15 @@ class _Ratio(Principle):
 
 @dataclass(frozen=True)
 class Esscher(_Ratio):
-    """E[X exp(theta X)] / E[exp(theta X)], with theta per unit of money. It is infinite for any heavy tail.
+    """The Esscher principle: E[X exp(theta X)] / E[exp(theta X)]. It is infinite for any heavy tail.
 
+    Parameters
+    ----------
+    theta : float
+        Per unit of money, zero or more.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import Gamma
     >>> float(Esscher(0.5).premium(Gamma(shape=3, scale=0.5)))
     2.0
@@ -196,7 +204,7 @@ class Esscher(_Ratio):
 
 @dataclass(frozen=True)
 class Weighted(_Ratio):
-    """E[X w] / E[w] for the payment X.
+    """The weighted premium E[X w] / E[w] for the payment X.
 
     With a number as `theta`, the weight is on X itself: "power" X^theta, "exponential" exp(theta X),
     "quantile" 1 if X > theta (in money), or "linear" intercept + theta X.
@@ -205,12 +213,24 @@ class Weighted(_Ratio):
     intercept + theta'Y, "exponential" exp(theta'Y), "power" the product of Y^theta, or "quantile" 1 if the
     one variable named exceeds its theta. That needs a joint law, such as a `JointModel` forecasts.
 
+    Parameters
+    ----------
+    weight : {"power", "quantile", "exponential", "linear"}
+        The form of w.
+    theta : float or mapping of str to float
+        A pure number for "power", a threshold in the variable's unit for "quantile", and otherwise per unit of the
+        variable. A single number must be zero or more.
+    intercept : float
+        The constant of a linear weight.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import Gamma
     >>> float(Weighted("power", 0.5).premium(Gamma(shape=3, scale=0.5)))
     1.75
     """
 
-    weight: str
+    weight: Literal["power", "quantile", "exponential", "linear"]
     theta: float | Mapping[str, float]
     intercept: float = 0.0
     name = "weighted"
