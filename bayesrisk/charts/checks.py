@@ -1,9 +1,12 @@
 """Plots of calibration and backtests."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis, thinned_positions
 from bayesrisk.inference.fit import Fit, model_of
@@ -15,8 +18,11 @@ from bayesrisk.validation.calibration import Calibration
 from bayesrisk.validation.predictive import replicates
 from bayesrisk.validation.ranks import POINTS, counts_below, simultaneous_band
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _uniformity(ax: Any, series: Mapping[str, Array], label: str) -> Any:
+
+def _uniformity(ax: Axes, series: Mapping[str, Array], label: str) -> Axes:
     size = min(map(len, series.values()))
     lower, upper = simultaneous_band(size)
     ax.fill_between(
@@ -29,27 +35,72 @@ def _uniformity(ax: Any, series: Mapping[str, Array], label: str) -> Any:
     return ax
 
 
-def plot_ranks(result: Calibration, ax: Any = None, quantities: list[str] | None = None) -> Any:
-    """Each quantity's ranks against uniform. A right model keeps a whole curve inside the band 19 times in 20."""
+def plot_ranks(result: Calibration, ax: Axes | None = None, quantities: list[str] | None = None) -> Axes:
+    """Plot each quantity's ranks against uniform. A right model keeps a whole curve in the band 19 times in 20.
+
+    Parameters
+    ----------
+    result : Calibration
+        From `calibrate`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    quantities : list of str, optional
+        The quantities to draw; by default, all.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     series = {str(name): rows["rank"].to_numpy() for name, rows in result.ranks.groupby("quantity", sort=False)}
     return _uniformity(
         axes(ax), {name: series[name] for name in quantities or series}, "Rank of the truth among the draws"
     )
 
 
-def _rows(result: Backtest, group: str | None) -> Any:
+def _rows(result: Backtest, group: str | None) -> pd.DataFrame:
     rows = result.forecasts
     return rows[rows.group.isna() if group is None else rows.group == group]
 
 
-def plot_pit(result: Backtest, ax: Any = None, group: str | None = None) -> Any:
-    """Where each outcome fell in its forecast, against uniform, for both methods."""
+def plot_pit(result: Backtest, ax: Axes | None = None, group: str | None = None) -> Axes:
+    """Plot where each outcome fell in its forecast, against uniform, for both methods.
+
+    Parameters
+    ----------
+    result : Backtest
+        From `backtest`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    group : str, optional
+        The group to draw; by default, the whole.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     series = {str(method): rows.pit.to_numpy() for method, rows in _rows(result, group).groupby("method")}
     return _uniformity(axes(ax), series, "Forecast probability of a smaller outcome")
 
 
-def plot_backtest(result: Backtest, ax: Any = None, group: str | None = None) -> Any:
-    """Each year's outcome beside the intervals forecast for it."""
+def plot_backtest(result: Backtest, ax: Axes | None = None, group: str | None = None) -> Axes:
+    """Plot each year's outcome beside the intervals forecast for it.
+
+    Parameters
+    ----------
+    result : Backtest
+        From `backtest`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    group : str, optional
+        The group to draw; by default, the whole.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, rows = axes(ax), _rows(result, group)
     for method, colour, shift in (("bayesian", BAND, -0.15), ("plug-in", REFERENCE, 0.15)):
         own = rows[rows.method == method]
@@ -69,8 +120,27 @@ def plot_backtest(result: Backtest, ax: Any = None, group: str | None = None) ->
     return ax
 
 
-def plot_predictive_check(subject: Model | Fit, ax: Any = None, of: str | None = None, count: int = 100) -> Any:
-    """The data's exceedance curve among simulated ones: from a model's priors, or from a fit's draws."""
+def plot_predictive_check(
+    subject: Model | Fit, ax: Axes | None = None, of: str | None = None, count: int = 100
+) -> Axes:
+    """Plot the data's exceedance curve among simulated ones.
+
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model simulates from its priors, and a fit from its draws.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    of : str, optional
+        A name in `model.observed()`; by default, the last.
+    count : int
+        The number of simulated histories.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, observed = axes(ax), model_of(subject).observed()
     of = of or list(observed)[-1]
     ordered = np.sort(observed[of])

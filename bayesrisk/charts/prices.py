@@ -1,10 +1,13 @@
 """Plots of prices with their bands."""
 
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis
 from bayesrisk.inference.fit import PosteriorFit
@@ -17,6 +20,9 @@ from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.terms import payment_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _RETURN_PERIODS = np.array([2, 3, 5, 10, 20, 35, 50, 100, 200, 500, 1000])
 _SHORT = {"mean": "Expected loss", "sd": "SD", "var": "VaR", "es": "ES", "premium": "Premium"}
 
@@ -28,10 +34,24 @@ def _label(row: Any, with_cover: bool) -> str:
     return f"{row.cover}:\n{name}" if with_cover else name
 
 
-def plot_bands(quote: Quote | pd.DataFrame, ax: Any = None, labels: list[str] | None = None) -> Any:
-    """Each figure's band beside its reference and predictive values. Pass a quote, or rows of its table.
+def plot_bands(quote: Quote | pd.DataFrame, ax: Axes | None = None, labels: list[str] | None = None) -> Axes:
+    """Plot each figure's band beside its reference and predictive values.
 
     An arrow marks a band that runs to infinity.
+
+    Parameters
+    ----------
+    quote : Quote or DataFrame
+        A quote, for the whole's means, VaRs and premiums, or any rows of its table.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    labels : list of str, optional
+        A name for each row drawn.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
     """
     rows = quote if isinstance(quote, pd.DataFrame) else quote.table[quote.table.group.isna()]
     rows = rows if isinstance(quote, pd.DataFrame) else rows[rows.measure.isin(["mean", "var", "premium"])]
@@ -68,23 +88,41 @@ def plot_bands(quote: Quote | pd.DataFrame, ax: Any = None, labels: list[str] | 
 
 def plot_exceedance(
     subject: Subject,
-    ax: Any = None,
+    ax: Axes | None = None,
     *,
     cover: Cover | str | None = None,
     group: str | None = None,
-    observed: Any = None,
+    observed: ArrayLike | None = None,
     band: float = DEFAULT_BAND,
-) -> Any:
-    """Next year's loss against its return period: the band, the classical curve and the predictive curve.
+) -> Axes:
+    """Plot next year's loss against its return period: the band, the classical curve and the predictive curve.
 
-    `observed` adds past years' totals at their empirical return periods.
+    Parameters
+    ----------
+    subject : Fit, Forecast, Law or Compound
+        Next year's loss.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    cover : Cover or str, optional
+        Draw this cover's payment in place of the gross loss.
+    group : str, optional
+        The group to draw; by default, the whole.
+    observed : array_like, optional
+        Past years' totals, in money. The larger half is drawn at its empirical return periods.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
     """
     ax, builder, forecast = axes(ax), QuoteBuilder(band), forecast_of(subject)
     risk = forecast.risk(group)
     measures = [var_measure(1 - 1 / period) for period in _RETURN_PERIODS]
     terms = None if cover is None else as_covers(cover)[0]
-    payment = partial(payment_of, terms, liability=terms.liability_of(risk.group)) if terms else Payment
-    builder.enter(forecast.under(risk, terms.liability) if terms else risk, "curve", measures, payment)
+    payment_for = partial(payment_of, terms, liability=terms.liability_of(risk.group)) if terms else Payment
+    builder.enter(forecast.under(risk, terms.liability) if terms else risk, "curve", measures, payment_for)
     rows = builder.quote().table
     if rows["median"].notna().any():
         ax.fill_between(
@@ -94,9 +132,10 @@ def plot_exceedance(
     if rows.reference.notna().any():
         ax.plot(_RETURN_PERIODS, rows.reference, color=REFERENCE, linestyle="--", label="Classical")
     if observed is not None:
-        largest = np.sort(observed)[::-1][: (len(observed) + 1) // 2]
+        years = np.size(observed)
+        largest = np.sort(observed)[::-1][: (years + 1) // 2]
         ax.plot(
-            (len(observed) + 1) / np.arange(1, len(largest) + 1),
+            (years + 1) / np.arange(1, len(largest) + 1),
             largest,
             "o",
             color=DATA,
@@ -112,8 +151,23 @@ def plot_exceedance(
     return ax
 
 
-def plot_chains(fit: PosteriorFit, ax: Any = None, parameter: str | None = None) -> Any:
-    """Each chain's draws of one parameter, in order. Healthy chains overlap like noise."""
+def plot_chains(fit: PosteriorFit, ax: Axes | None = None, parameter: str | None = None) -> Axes:
+    """Plot each chain's draws of one parameter, in order. Healthy chains overlap like noise.
+
+    Parameters
+    ----------
+    fit : PosteriorFit
+        The posterior.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    parameter : str, optional
+        By default "shape", or else the first scalar. Of a vector, the first entry is drawn.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax = axes(ax)
     scalars = [
         name for name in (*fit.model.reported(), *fit.values) if name in fit.values and fit.values[name].ndim == 2

@@ -1,12 +1,17 @@
-"""The look that all plots share."""
+"""The colours, axes and labels that all plots share."""
+
+from __future__ import annotations
 
 import re
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesrisk.laws.batch import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 BAND = "#1f6fb2"  # the posterior: its median, and its band when faded
 REFERENCE = "#d1495b"  # the twin
@@ -29,7 +34,7 @@ def _fallback_fonts() -> list[str]:
     return sorted({font.name for font in font_manager.fontManager.ttflist if re.search(_OTHER_SCRIPTS, font.name)})[:8]
 
 
-def axes(ax: Any = None, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+def axes(ax: Axes | None = None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     """The caller's axes, or new ones, with a light grid and no box."""
     if ax is None:
         from matplotlib import pyplot

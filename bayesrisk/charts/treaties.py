@@ -1,6 +1,8 @@
 """Plots for quoting a treaty: where the loading sits, and the profit that follows."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,25 @@ import pandas as pd
 from bayesrisk.charts.style import PREDICTIVE, REFERENCE, axes, literal, log_axis
 from bayesrisk.pricing.profit import Profit
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_relative_load(table: pd.DataFrame, ax: Any = None) -> Any:
-    """Premium / expected loss against attachment, from `relative_load`: a line for each principle, with its band."""
+
+def plot_relative_load(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Plot premium / expected loss against attachment: a line for each principle, with its band.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `relative_load`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax = axes(ax)
     for loading, rows in table.replace(np.inf, np.nan).groupby("loading", sort=False):
         (line,) = ax.plot(
@@ -25,8 +43,21 @@ def plot_relative_load(table: pd.DataFrame, ax: Any = None) -> Any:
     return ax
 
 
-def plot_profit(profit: Profit, ax: Any = None) -> Any:
-    """The distribution of discounted profit, from `simulate_profit`, with each VaR marked."""
+def plot_profit(profit: Profit, ax: Axes | None = None) -> Axes:
+    """Plot the distribution of discounted profit, with each VaR marked.
+
+    Parameters
+    ----------
+    profit : Profit
+        From `simulate_profit`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax = axes(ax)
     low, high = np.quantile(np.concatenate(list(profit.paths.values())), [0.002, 0.998])
     edges = np.linspace(low, high, 80)

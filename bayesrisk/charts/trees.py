@@ -1,7 +1,9 @@
 """Plots of a copula's structure."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +12,30 @@ from bayesrisk.copulas import Copula, NestedCopula
 from bayesrisk.copulas.trees import Tree, branches_of, variables_of
 from bayesrisk.errors import InputError
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_tree(copula: Copula, ax: Any = None, *, labels: Sequence[str] | None = None, tree: Tree | None = None) -> Any:
-    """The copula's tree, with each node at the Kendall's tau of the variables that meet there.
 
-    A nested copula brings its own tree, and its nodes are named. For another, pass `tree=find_tree(uniforms)`;
-    a node then lies at the mean tau of its pairs.
+def plot_tree(
+    copula: Copula, ax: Axes | None = None, *, labels: Sequence[str] | None = None, tree: Tree | None = None
+) -> Axes:
+    """Plot a copula's tree, with each node at the Kendall's tau of the variables that meet there.
+
+    Parameters
+    ----------
+    copula : Copula
+        A nested copula brings its own tree, and its nodes are named.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    labels : sequence of str, optional
+        One for each variable; by default, their numbers.
+    tree : tuple, optional
+        For any other copula, such as `find_tree(uniforms)`. A node then lies at the mean tau of its pairs.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
     """
     if isinstance(copula, NestedCopula):
         tree = copula.tree

@@ -1,6 +1,8 @@
 """Plots of a fitted Fréchet trend and of its records. Each takes a twin or a posterior."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -13,6 +15,9 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.annual.records import RecordModel, running_count_laws
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _FAN = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
 _MOST_DRAWS = 400
 
@@ -21,8 +26,23 @@ def _thinned(fit: Fit) -> dict[str, Array]:
     return {name: draws[:: -(-len(draws) // _MOST_DRAWS)] for name, draws in fit.flat_values.items()}
 
 
-def plot_trend(fit: Fit, horizon: int = 10, ax: Any = None) -> Any:
-    """The losses on a log scale with their records, and the fan of a year's loss, `horizon` years ahead."""
+def plot_trend(fit: Fit, horizon: int = 10, ax: Axes | None = None) -> Axes:
+    """Plot the losses on a log scale with their records, and the fan of a year's loss.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel`.
+    horizon : int
+        How many years the fan runs past the history.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     model, values, ax = model_as(fit, FrechetTrendModel), _thinned(fit), style.axes(ax)
     first, last = (int(year) for year in model.times[[0, -1]])
     years = np.linspace(first, future_years(last + horizon, last)[0], 15)
@@ -37,16 +57,26 @@ def plot_trend(fit: Fit, horizon: int = 10, ax: Any = None) -> Any:
     ax.plot(records.record_times, losses[records.indicators], "o", mfc="none", ms=9, color=style.DATA, label="Record")
     ax.axvline(last + 0.5, color=style.DATA, lw=0.8, ls=":")
     ax.set(yscale="log", xlabel="Year", ylabel="Loss" if model.index is None else "Loss, restated by the index")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     style.plain_numbers(ax.yaxis)
     ax.legend(frameon=False, fontsize="small")
     return ax
 
 
-def plot_record_count(fit: Fit, ax: Any = None) -> Any:
-    """The number of records so far, against its exact 90% band under the fitted trend and under none.
+def plot_record_count(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Plot the number of records so far, against its exact 90% band under the fitted trend and under none.
 
-    It also takes a fitted `RecordModel`.
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel` or a `RecordModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
     """
     records = fit.model if isinstance(fit.model, RecordModel) else model_as(fit, FrechetTrendModel).records
     values, ax = _thinned(fit), style.axes(ax)
@@ -62,14 +92,26 @@ def plot_record_count(fit: Fit, ax: Any = None) -> Any:
         ax.plot(records.loss_years, chances.mean(axis=0).cumsum(), "--", color=colour, label=f"{label}: mean, 90% band")
     ax.step(records.loss_years, records.indicators.cumsum(), where="post", color="black", lw=2, label="Observed")
     ax.set(xlabel="Year", ylabel="Records so far")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.get_major_locator().set_params(integer=True)
+    ax.locator_params(integer=True)
     ax.legend(frameon=False, fontsize="small", loc="upper left")
     return ax
 
 
-def plot_detrended_qq(fit: Fit, ax: Any = None) -> Any:
-    """The losses without their trend, alpha log(loss / s_t), against the Gumbel quantiles that they should follow."""
+def plot_detrended_qq(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Plot the detrended losses, alpha log(loss / s_t), against the Gumbel quantiles that they should follow.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     model, ax = model_as(fit, FrechetTrendModel), style.axes(ax)
     positive = model.losses > 0
     law = model.positive_law(_thinned(fit), model.times[positive])

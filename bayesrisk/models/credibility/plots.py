@@ -1,6 +1,8 @@
 """Plots of a credibility fit: classical beside Bayesian."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,19 +13,40 @@ from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.results import credibility_table
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 MOST_GROUPS_SHOWN = 25
 
 
-def _largest(table: pd.DataFrame, ax: Any, most: int) -> pd.DataFrame:
+def _largest(table: pd.DataFrame, ax: Axes, most: int) -> pd.DataFrame:
     if len(table) > most:
         ax.set_title(f"The {most} largest of {len(table):,} groups", loc="left", fontsize="medium")
     return table.nlargest(most, "exposure")
 
 
-def plot_credibility(fit: Fit, ax: Any = None, band: float = DEFAULT_BAND, most: int = MOST_GROUPS_SHOWN) -> Any:
-    """Each group's own average, its classical premium and its Bayesian premium with a band, largest group first.
+def plot_credibility(
+    fit: Fit, ax: Axes | None = None, band: float = DEFAULT_BAND, most: int = MOST_GROUPS_SHOWN
+) -> Axes:
+    """Plot each group's own average, classical premium and Bayesian premium with a band, largest group first.
 
     The line from the average to a premium is the shrinkage. Z stands in the right margin.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `CredibilityModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+    most : int
+        The most groups to draw.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
     """
     table = credibility_table(fit, band)
     ax = axes(ax, (6.8, 1.6 + 0.3 * min(len(table), most)))
@@ -56,11 +79,26 @@ def plot_credibility(fit: Fit, ax: Any = None, band: float = DEFAULT_BAND, most:
     return ax
 
 
-def plot_credibility_factors(fit: Fit, ax: Any = None, band: float = DEFAULT_BAND) -> Any:
-    """Each group's Z against its total exposure."""
+def plot_credibility_factors(fit: Fit, ax: Axes | None = None, band: float = DEFAULT_BAND) -> Axes:
+    """Plot each group's Z against its total exposure.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `CredibilityModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     table, ax = credibility_table(fit, band).query("exposure > 0"), axes(ax)
     many = len(table) > 200
-    style = {"markersize": 1.5 if many else 4, "rasterized": many}
+    style: dict[str, Any] = {"markersize": 1.5 if many else 4, "rasterized": many}
     if "bayesian_z" in table:
         ax.vlines(
             table.exposure, table.z_lower, table.z_upper, color=BAND, alpha=FADED if many else 0.4, rasterized=many
@@ -78,8 +116,23 @@ def plot_credibility_factors(fit: Fit, ax: Any = None, band: float = DEFAULT_BAN
     return ax
 
 
-def plot_experience(fit: Fit, ax: Any = None, most: int = MOST_GROUPS_SHOWN) -> Any:
-    """The ratios of the largest groups over time, and that of the whole book."""
+def plot_experience(fit: Fit, ax: Axes | None = None, most: int = MOST_GROUPS_SHOWN) -> Axes:
+    """Plot the ratios of the largest groups over time, and that of the whole book.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `CredibilityModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    most : int
+        The most groups to draw.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     from matplotlib import ticker
 
     table, ax = credibility_table(fit), axes(ax)

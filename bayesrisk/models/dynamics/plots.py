@@ -1,6 +1,8 @@
 """Plots of a fitted dynamic series or loss cost. Each takes a twin or a posterior."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy import special
@@ -10,6 +12,9 @@ from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit
 from bayesrisk.models.dynamics.count_times_size import LossCostModel, series_of
 from bayesrisk.models.dynamics.model import DynamicsModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PATHS = 4000
 _LABELS = {"counts": "Count", "losses": "Loss", "real": "Value"}
@@ -22,8 +27,27 @@ def _one_series(fit: Fit, part: str | None) -> tuple[DynamicsModel, dict[str, An
     return found[part]
 
 
-def plot_paths(fit: Fit, horizon: int = 10, part: str | None = None, ax: Any = None) -> Any:
-    """The history, then the fan of simulated paths. `part` is "frequency" or "severity" for one half of a loss cost."""
+def plot_paths(
+    fit: Fit, horizon: int = 10, part: Literal["frequency", "severity"] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the history, then the fan of simulated paths.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `DynamicsModel` or a `LossCostModel`.
+    horizon : int
+        How many years to simulate.
+    part : {"frequency", "severity"}, optional
+        One half of a loss cost, in place of its total.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     model: DynamicsModel | LossCostModel
     if isinstance(fit.model, LossCostModel) and part is None:
         model, values, history, label = fit.model, fit.flat_values, fit.model.losses, "Total loss"
@@ -49,13 +73,30 @@ def plot_paths(fit: Fit, horizon: int = 10, part: str | None = None, ax: Any = N
     else:
         ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     ax.set(xlabel="Year", ylabel=label)
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
 
-def plot_residual_correlations(fit: Fit, part: str | None = None, ax: Any = None) -> Any:
-    """Autocorrelations of the standardised residuals and of their squares: what the process has left unexplained."""
+def plot_residual_correlations(
+    fit: Fit, part: Literal["frequency", "severity"] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot autocorrelations of the standardised residuals and their squares: what the process left unexplained.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `DynamicsModel` or a `LossCostModel`.
+    part : {"frequency", "severity"}, optional
+        Which half of a loss cost.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     model, values = _one_series(fit, part)
     step = -(-len(values["level"]) // 400)
     residuals = np.median(model.residuals({name: draws[::step] for name, draws in values.items()}), axis=0)

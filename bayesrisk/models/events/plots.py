@@ -1,6 +1,8 @@
 """Plots of loss data and of how a model fits them."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,9 @@ from bayesrisk.models.events import thresholds
 from bayesrisk.models.events.goodness import uniform_scores
 from bayesrisk.models.events.parts import frequency_part, severity_part
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_DRAWS = 300
 
 
@@ -28,13 +33,26 @@ def _some_draws(fit: Fit) -> dict[str, Array]:
     return {name: value[:: max(len(value) // _MOST_DRAWS, 1)] for name, value in fit.flat_values.items()}
 
 
-def _mark_threshold(ax: Any, subject: Model | Fit) -> None:
+def _mark_threshold(ax: Axes, subject: Model | Fit) -> None:
     if threshold := severity_part(subject).threshold_used:
         ax.axvline(threshold, color=REFERENCE, linestyle="--", label="Threshold in use")
 
 
-def plot_losses(subject: Model | Fit, ax: Any = None) -> Any:
-    """Each loss at its date or year, with the threshold."""
+def plot_losses(subject: Model | Fit, ax: Axes | None = None) -> Axes:
+    """Plot each loss at its date or year, with the threshold.
+
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model of dated losses, or its fit.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, model, part = axes(ax), model_of(subject), severity_part(subject)
     losses, times = model.losses, model.times  # type: ignore[attr-defined]
     shown = np.argsort(losses)[thinned_positions(len(losses))]
@@ -52,8 +70,21 @@ def plot_losses(subject: Model | Fit, ax: Any = None) -> Any:
     return ax
 
 
-def plot_counts(fit: Fit, ax: Any = None) -> Any:
-    """Each year's count, beside the fitted mean and the range that should hold nine years in ten."""
+def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Plot each year's count, beside the fitted mean and the range that should hold nine years in ten.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of an `EventModel` or a `FrequencyModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, model = axes(ax), frequency_part(fit)
     exposed = model.times if model.exposure is None else model.times[model.exposure > 0]
     counts, law = model.observed()["counts"], model.past_law(_some_draws(fit))
@@ -74,8 +105,21 @@ def plot_counts(fit: Fit, ax: Any = None) -> Any:
     return ax
 
 
-def plot_qq(fit: Fit, ax: Any = None) -> Any:
-    """Observed against fitted quantiles. With a posterior, the band shows where each ordered loss should lie."""
+def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Plot observed against fitted quantiles. A posterior adds the band in which each ordered loss should lie.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with a severity.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, model = axes(ax), severity_part(fit)
     recorded = model.recorded
     sizes, survival = recorded.product_limit(~recorded.censored)
@@ -104,8 +148,23 @@ def plot_qq(fit: Fit, ax: Any = None) -> Any:
     return ax
 
 
-def plot_probability_difference(fit: Fit, ax: Any = None, of: str = "losses") -> Any:
-    """The empirical less the fitted CDF, of the "losses" or of the "counts". Near zero is a good fit."""
+def plot_probability_difference(fit: Fit, ax: Axes | None = None, of: Literal["losses", "counts"] = "losses") -> Axes:
+    """Plot the empirical less the fitted CDF. Near zero is a good fit.
+
+    Parameters
+    ----------
+    fit : Fit
+        Its twin gives the fitted CDF.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    of : {"losses", "counts"}
+        Which data to compare.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, values = axes(ax), _twin_values(fit)
     if of == "counts":
         model = frequency_part(fit)
@@ -124,8 +183,21 @@ def plot_probability_difference(fit: Fit, ax: Any = None, of: str = "losses") ->
     return ax
 
 
-def plot_mean_excess(subject: Model | Fit, ax: Any = None) -> Any:
-    """Mean excess against threshold. Choose a threshold above which it is roughly straight."""
+def plot_mean_excess(subject: Model | Fit, ax: Axes | None = None) -> Axes:
+    """Plot mean excess against threshold. Choose a threshold above which it is roughly straight.
+
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model with a severity, or its fit.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, table = axes(ax), thresholds.mean_excess(severity_part(subject).losses)
     ax.fill_between(
         table.threshold, table.lower.clip(0), table.upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval"
@@ -137,8 +209,25 @@ def plot_mean_excess(subject: Model | Fit, ax: Any = None) -> Any:
     return ax
 
 
-def plot_threshold_stability(subject: Model | Fit, ax: Any = None, parameter: str = "shape") -> Any:
-    """The twin's "shape" or "modified_scale" against threshold. Choose one above which it is roughly level."""
+def plot_threshold_stability(
+    subject: Model | Fit, ax: Axes | None = None, parameter: Literal["shape", "modified_scale"] = "shape"
+) -> Axes:
+    """Plot a parameter of the GPD twin against threshold. Choose one above which it is roughly level.
+
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model with a severity, or its fit.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    parameter : {"shape", "modified_scale"}
+        The column of `threshold_stability` to draw.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, table = axes(ax), thresholds.threshold_stability(subject)
     if parameter == "shape":
         lower, upper = (table["shape"] + sign * 1.645 * table.shape_error for sign in (-1, 1))
@@ -153,9 +242,26 @@ def plot_threshold_stability(subject: Model | Fit, ax: Any = None, parameter: st
 
 
 def plot_price_by_threshold(
-    table: pd.DataFrame, ax: Any = None, cover: str | None = None, measure: str = "mean"
-) -> Any:
-    """One figure of `price_by_threshold` against the threshold; by default, the last cover's expected loss."""
+    table: pd.DataFrame, ax: Axes | None = None, cover: str | None = None, measure: str = "mean"
+) -> Axes:
+    """Plot one priced figure against the threshold.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `price_by_threshold`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    cover : str, optional
+        The cover's name; by default, the last.
+    measure : str
+        A measure in the table. Of several levels or principles, the last is drawn.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, cover = axes(ax), cover or table.cover.iloc[-1]
     rows = table[(table.cover == cover) & (table.measure == measure) & table.group.isna()].groupby("threshold").tail(1)
     rows = rows.replace(np.inf, np.nan)

@@ -1,6 +1,8 @@
 """Plots of a joint model."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,9 +11,27 @@ from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference.fit import Fit
 from bayesrisk.models.joint.model import JointModel
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_auxiliary(fit: Fit, ax: Any = None, variable: str | None = None) -> Any:
-    """The loss against an auxiliary variable, with the twin's regression line and those of some posterior draws."""
+
+def plot_auxiliary(fit: Fit, ax: Axes | None = None, variable: str | None = None) -> Axes:
+    """Plot the loss against an auxiliary variable, with the regression lines of the twin and of some draws.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `JointModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    variable : str, optional
+        The auxiliary variable; by default, the first.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     model = fit.model
     if not isinstance(model, JointModel):
         raise InputError("This plot needs the fit of a JointModel.")
@@ -19,9 +39,9 @@ def plot_auxiliary(fit: Fit, ax: Any = None, variable: str | None = None) -> Any
     ax, values, index = axes(ax), model.auxiliary[variable], 1 + list(model.auxiliary).index(variable)
     forward, back = (np.log, np.exp) if model.family == "lognormal" else (np.asarray, np.asarray)
     points, twin = np.linspace(values.min(), values.max(), 30), fit.twin
-    styles = [(fit, {"color": BAND, "alpha": 0.15}, "Posterior draws")] * (twin is not fit) + [
-        (twin, {"color": REFERENCE}, "Reference")
-    ]
+    styles: list[tuple[Fit, dict[str, Any], str]] = [(twin, {"color": REFERENCE}, "Reference")]
+    if twin is not fit:
+        styles.insert(0, (fit, {"color": BAND, "alpha": 0.15}, "Posterior draws"))
     for source, style, label in styles:
         law: Any = source.forecast().flatten()
         law = law.take(slice(None, None, max(law.batch_shape[0] // 40, 1)))

@@ -1,9 +1,12 @@
 """Plots of temperature records, weather fits and hedges."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal
 from bayesrisk.errors import InputError, require_choice
@@ -13,7 +16,16 @@ from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.models.weather.results import wavelet_components
 from bayesrisk.models.weather.station.model import TemperatureModel
 
-_ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": "small", "ncols": 4}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ABOVE: dict[str, Any] = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "frameon": False,
+    "fontsize": "small",
+    "ncols": 4,
+}
 
 
 def _station(fit: Fit, station: str | None) -> tuple[TemperatureModel, dict[str, Any]]:
@@ -27,7 +39,7 @@ def _station(fit: Fit, station: str | None) -> tuple[TemperatureModel, dict[str,
     return model.station_models[column], model.station_values(values, column)
 
 
-def _dated(ax: Any) -> None:
+def _dated(ax: Axes) -> None:
     from matplotlib import dates
 
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
@@ -35,8 +47,23 @@ def _dated(ax: Any) -> None:
     ax.margins(x=0)
 
 
-def plot_temperature(fit: Fit, ax: Any = None, station: str | None = None) -> Any:
-    """A station's record, with the twin's trend, seasons and winter shocks."""
+def plot_temperature(fit: Fit, ax: Axes | None = None, station: str | None = None) -> Axes:
+    """Plot a station's record, with the twin's trend, seasons and winter shocks.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `WeatherModel` or a `TemperatureModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    station : str, optional
+        By default, the one with the largest exposure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, (model, values) = axes(ax), _station(fit, station)
     ax.plot(model.dates, model.temperature, ".", color=DATA, markersize=1.2, alpha=0.6, label="Observed")
     ax.plot(
@@ -48,8 +75,23 @@ def plot_temperature(fit: Fit, ax: Any = None, station: str | None = None) -> An
     return ax
 
 
-def plot_innovations(fit: Fit, ax: Any = None, station: str | None = None) -> Any:
-    """A station's standardised innovations against the quantiles of their fitted law, and of the normal law."""
+def plot_innovations(fit: Fit, ax: Axes | None = None, station: str | None = None) -> Axes:
+    """Plot a station's standardised innovations against the quantiles of their fitted law, and of the normal law.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `WeatherModel` or a `TemperatureModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    station : str, optional
+        By default, the one with the largest exposure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     from scipy import special
 
     ax, (model, values) = axes(ax), _station(fit, station)
@@ -65,8 +107,21 @@ def plot_innovations(fit: Fit, ax: Any = None, station: str | None = None) -> An
     return ax
 
 
-def plot_wavelets(series: Any, ax: Any = None, wavelet: str = "db10", levels: int = 8) -> Any:
-    """The parts of `wavelet_components`, each scaled to fill its row. The right axis gives their SDs."""
+def plot_wavelets(series: ArrayLike, ax: Axes | None = None, wavelet: str = "db10", levels: int = 8) -> Axes:
+    """Plot the parts of `wavelet_components`, each scaled to fill its row. The right axis gives their SDs.
+
+    Parameters
+    ----------
+    series, wavelet, levels
+        As for `wavelet_components`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     parts = wavelet_components(series, wavelet, levels)
     ax, rows = axes(ax, (6.4, 1 + 0.5 * parts.shape[1])), np.arange(parts.shape[1])
     for row, (_, part) in zip(rows, (parts - parts.mean()).items(), strict=True):
@@ -83,8 +138,21 @@ def plot_wavelets(series: Any, ax: Any = None, wavelet: str = "db10", levels: in
     return ax
 
 
-def plot_seasons(fit: Fit, ax: Any = None) -> Any:
-    """Next season's index at each station, as its median and 5% to 95% range, beside past seasons and the strike."""
+def plot_seasons(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Plot next season's index at each station (median, 5% to 95%) beside past seasons and the strike.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `WeatherModel`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     model = model_as(fit, WeatherModel)
     ax, rows, index = axes(ax, (6.4, 1.4 + 0.4 * len(model.stations))), np.arange(len(model.stations)), model.book.index
     simulated = model.simulate(fit.values)[index].values[0].reshape(-1, len(rows))
@@ -101,8 +169,25 @@ def plot_seasons(fit: Fit, ax: Any = None) -> Any:
     return ax
 
 
-def plot_hedges(hedges: Hedges, ax: Any = None, measure: str = "variance_reduction") -> Any:
-    """What each strategy achieves on fresh seasons: its "variance_reduction", or the "var" or "es" that is left."""
+def plot_hedges(
+    hedges: Hedges, ax: Axes | None = None, measure: Literal["variance_reduction", "var", "es"] = "variance_reduction"
+) -> Axes:
+    """Plot what each strategy achieves on fresh seasons.
+
+    Parameters
+    ----------
+    hedges : Hedges
+        From `compare_hedges`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    measure : {"variance_reduction", "var", "es"}
+        The share of variance removed, or the VaR or ES that is left, at the highest level.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     if not isinstance(hedges, Hedges):
         raise InputError("Pass the result of compare_hedges(fit).")
     require_choice("measure", measure, hedges.table.measure.unique().tolist())

@@ -1,6 +1,8 @@
 """Plots of yields, their forecasts and the weather behind their price."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,22 +14,40 @@ from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.models.yields.model import YieldModel
 from bayesrisk.models.yields.results import BEFORE, KNOWN, forecast_yields
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 MOST_ROWS = 25
 
 
-def _legend_above(ax: Any) -> None:
+def _legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
 
 
-def _label_rows(ax: Any, labels: Any, total: int, which: str) -> None:
+def _label_rows(ax: Axes, labels: Any, total: int, which: str) -> None:
     ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
     if total > len(labels):
         ax.set_ylabel(f"{len(labels)} of {total:,}: {which}")
 
 
-def plot_yield_history(fit: Fit, group: str | None = None, ax: Any = None) -> Any:
-    """Yields beside what trend, and trend with weather, explain: for one region, or averaged over those reporting."""
+def plot_yield_history(fit: Fit, group: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot yields beside what the trend, and the trend with weather, explain.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `YieldModel`.
+    group : str, optional
+        The region; by default, the average over those reporting.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     model, ax = model_as(fit, YieldModel), axes(ax)
     history = model.history
     weights = history.layout.seen
@@ -45,13 +65,28 @@ def plot_yield_history(fit: Fit, group: str | None = None, ax: Any = None) -> An
     ax.plot(history.years, explained(means), color=BAND, label="Trend and weather")
     ax.plot(history.years, (weights * history.table(model.yields)).sum(axis=0), "o", ms=4, color=DATA, label="Observed")
     ax.set(xlabel="Year", ylabel="Mean yield of the regions" if group is None else f"Yield of {literal(group)}")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     _legend_above(ax)
     return ax
 
 
-def plot_yield_forecasts(fit: Fit, band: float = DEFAULT_BAND, ax: Any = None) -> Any:
-    """Each region's forecast and outcome interval, before the season and with it known, against its guarantee."""
+def plot_yield_forecasts(fit: Fit, band: float = DEFAULT_BAND, ax: Axes | None = None) -> Axes:
+    """Plot each region's forecast and interval, before the season and with it known, against its guarantee.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `YieldModel`.
+    band : float
+        Probability inside the outcome's interval, such as 0.9.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     table, ax = forecast_yields(fit, band), axes(ax)
     before = table[table.basis == BEFORE]
     shown = before.loc[before.loss_cost.nlargest(MOST_ROWS).index.sort_values()]
@@ -68,8 +103,21 @@ def plot_yield_forecasts(fit: Fit, band: float = DEFAULT_BAND, ax: Any = None) -
     return ax
 
 
-def plot_weather_sensitivity(table: pd.DataFrame, ax: Any = None) -> Any:
-    """Draw a table from `weather_sensitivity`."""
+def plot_weather_sensitivity(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Plot the change in premium per standard deviation of each weather index.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `weather_sensitivity`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, shown = axes(ax), table.head(MOST_ROWS)
     heights = np.arange(len(shown))
     ax.axvline(0, color=DATA, linewidth=0.8)
