@@ -17,6 +17,20 @@ GROWTH_BASE = 10.0
 def daily_hdd(temperature: ArrayLike, base: float = COMFORT_BASE) -> Array:
     """Heating degrees, max(base - T, 0).
 
+    Parameters
+    ----------
+    temperature : array_like
+        Daily means, in degrees.
+    base : float
+        In the same degrees; the default is in Celsius.
+
+    Returns
+    -------
+    ndarray
+        Each day's degree days.
+
+    Examples
+    --------
     >>> daily_hdd([10, 25, float("nan")]).tolist()
     [8.0, 0.0, nan]
     """
@@ -26,6 +40,20 @@ def daily_hdd(temperature: ArrayLike, base: float = COMFORT_BASE) -> Array:
 def daily_cdd(temperature: ArrayLike, base: float = COMFORT_BASE) -> Array:
     """Cooling degrees, max(T - base, 0).
 
+    Parameters
+    ----------
+    temperature : array_like
+        Daily means, in degrees.
+    base : float
+        In the same degrees; the default is in Celsius.
+
+    Returns
+    -------
+    ndarray
+        Each day's degree days.
+
+    Examples
+    --------
     >>> daily_cdd([10, 25]).tolist()
     [0.0, 7.0]
     """
@@ -35,6 +63,20 @@ def daily_cdd(temperature: ArrayLike, base: float = COMFORT_BASE) -> Array:
 def daily_gdd(temperature: ArrayLike, base: float = GROWTH_BASE, cap: float = np.inf) -> Array:
     """Growing degrees, max(min(T, cap) - base, 0). Heat above `cap` adds no growth.
 
+    Parameters
+    ----------
+    temperature : array_like
+        Daily means, in degrees.
+    base, cap : float
+        In the same degrees, with the cap above the base; the default base is in Celsius.
+
+    Returns
+    -------
+    ndarray
+        Each day's degree days.
+
+    Examples
+    --------
     >>> daily_gdd([4, 16, 35], cap=30).tolist()
     [0.0, 6.0, 20.0]
     """
@@ -46,6 +88,18 @@ def daily_gdd(temperature: ArrayLike, base: float = GROWTH_BASE, cap: float = np
 def daily_cat(temperature: ArrayLike) -> Array:
     """The day's term of the cumulative average temperature: T itself.
 
+    Parameters
+    ----------
+    temperature : array_like
+        Daily means, in degrees.
+
+    Returns
+    -------
+    ndarray
+        The same as floats, with NaN for a masked day.
+
+    Examples
+    --------
     >>> float(daily_cat([-3, 10]).sum())
     7.0
     """

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesrisk.crop import degree_days
@@ -18,7 +19,19 @@ MAX_THRESHOLDS = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Thresholds:
-    """Where each daily index starts to count, in degrees Celsius and millimetres. The defaults are the paper's."""
+    """Where each daily index starts to count, in degrees Celsius and millimetres. The defaults are the paper's.
+
+    Parameters
+    ----------
+    night_low : tuple of float
+        A minimum temperature below each counts towards NGDL1, NGDL2 and so on.
+    day_low, day_high : tuple of float
+        Likewise, a maximum temperature below each `day_low` for DGDL, and above each `day_high` for DGDH.
+    rain_high, rain_low : float
+        A day's precipitation above the first counts towards PREH, and below the second towards PREL.
+    growth_base, comfort_base : float
+        The base of GDD, and that of HDD and CDD.
+    """
 
     night_low: tuple[float, ...] = (0, 1, 2, 3, 4)
     day_low: tuple[float, ...] = (6, 7, 8, 9, 10)
@@ -143,29 +156,43 @@ class _Seasons:
 
 
 def weather_indices(
-    daily: Any,
+    daily: pd.DataFrame | xr.Dataset,
     *,
     season: tuple[int, int] = (5, 10),
     windows: Sequence[tuple[int, int]] = (),
     thresholds: Thresholds | None = None,
     min_reported: float = 0.9,
 ) -> xr.DataArray:
-    """Summarise daily weather as an array of (station, year, index).
-
-    `daily` is a DataFrame or Dataset with `date`, `station` (optional) and any of `tmin`, `tmax`, `tmean`
-    (Celsius) and `precip` (mm); the names may end in `_c` and `_mm`. Without `tmean`, it is (tmin + tmax) / 2.
-    `season` gives the first and last month. One that crosses New Year belongs to the year in which it ends.
-    `windows` adds spans of months within the season: (6, 7) gives names such as `Tavg_Jun-Jul`.
+    """Summarise daily weather as indices for each station and year.
 
     The daily indices are NGDL = min(tmin - night_low, 0), DGDL = min(tmax - day_low, 0),
     DGDH = max(tmax - day_high, 0), PREH = max(precip - rain_high, 0) and PREL = min(precip - rain_low, 0).
     A name joins the index, its threshold's number, a summary (max, min, avg, or cot for the count of nonzero
     days) and the month: `DGDH5cot_Jul`. Without a month it covers the season. GDD, HDD, CDD and CAT are sums.
 
-    A month with less than `min_reported` of its days is NaN, as is any period that holds it. Otherwise sums
-    and counts are scaled up from the days reported. `attrs["unavailable"]` names the indices that the
-    columns cannot give.
+    Parameters
+    ----------
+    daily : DataFrame or Dataset
+        With `date`, `station` (optional) and any of `tmin`, `tmax`, `tmean` (Celsius) and `precip` (mm); the names may
+        end in `_c` and `_mm`. Without `tmean`, it is (tmin + tmax) / 2.
+    season : (int, int)
+        The first and last month. A season that crosses New Year belongs to the year in which it ends.
+    windows : sequence of (int, int)
+        Further spans of months within the season: (6, 7) gives names such as `Tavg_Jun-Jul`.
+    thresholds : Thresholds, optional
+        Where the daily indices start to count.
+    min_reported : float
+        A month with less than this share of its days is NaN, as is any period that holds it. Otherwise sums and counts
+        are scaled up from the days reported.
 
+    Returns
+    -------
+    DataArray
+        Over (station, year, index), with each index's `family`, `period` and `unit` as coordinates.
+        `attrs["unavailable"]` names the indices that the columns cannot give.
+
+    Examples
+    --------
     >>> import pandas as pd
     >>> june = pd.DataFrame({"date": pd.date_range("2020-06-01", "2020-06-30"), "tmean": 21.0})
     >>> indices = weather_indices(june, season=(6, 6))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import optimize
 
 from bayesrisk.crop.daily import daily_grid
@@ -22,10 +23,16 @@ _VALIDATION_DAYS = 1000
 
 @dataclass(frozen=True, eq=False)
 class FilledWeather:
-    """`daily` has a row for each station and day, and a `NAME_filled` flag beside each variable.
+    """Daily weather with its gaps filled, from `fill_gaps`.
 
-    `errors` has a row for each variable and station: the days `filled` and `still_missing`, and, from hiding
-    `days_tested` reported days, the `rmse` and `bias` of kriging beside the `rmse_normal` of the monthly normal.
+    Attributes
+    ----------
+    daily : DataFrame
+        A row for each `station` and `date`, with a `NAME_filled` flag beside each variable.
+    errors : DataFrame
+        A row for each `variable` and `station`: the days `filled` and `still_missing`, and, from hiding `days_tested`
+        reported days, the `rmse` and `bias` of kriging beside the `rmse_normal` of the monthly normal, in Celsius or
+        mm.
     """
 
     daily: pd.DataFrame
@@ -134,14 +141,27 @@ def _places(stations: Any, names: Array) -> Array:
     return np.column_stack([longitude, latitude])[rows]
 
 
-def fill_gaps(daily: Any, stations: pd.DataFrame) -> FilledWeather:
+def fill_gaps(daily: pd.DataFrame | xr.Dataset, stations: pd.DataFrame) -> FilledWeather:
     """Estimate each missing value from the nearest stations that report on that day, and measure the error.
 
-    `daily` is as for `weather_indices`; `stations` has `station`, `latitude` and `longitude` in degrees. What is
-    kriged is the departure from each station's own monthly normal (a difference for temperature, a ratio for
-    precipitation), which allows for altitude. Reported values never change. A value stays missing if no other
-    station reports, or if its station has no normal for that month.
+    What is kriged is the departure from each station's own monthly normal (a difference for temperature, a ratio for
+    precipitation), which allows for altitude. Reported values never change. A value stays missing if no other station
+    reports, or if its station has no normal for that month.
 
+    Parameters
+    ----------
+    daily : DataFrame or Dataset
+        As for `weather_indices`, with 3 to 1,000 stations.
+    stations : DataFrame
+        With `station`, and `latitude` and `longitude` in degrees.
+
+    Returns
+    -------
+    FilledWeather
+        The completed `daily` table, and the `errors` of filling it.
+
+    Examples
+    --------
     >>> rows = [(name, day, day.day + 5.0 * "ABC".index(name)) for name in "ABC"
     ...         for day in pd.date_range("2020-07-01", periods=31) if (name, day.day) != ("B", 16)]
     >>> places = pd.DataFrame({"station": list("ABC"), "latitude": [50, 50.2, 50.5], "longitude": 0})

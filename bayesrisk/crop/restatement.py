@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,16 @@ _OTHERS = -1  # the class of the crops that are still grown but are not main cro
 
 @dataclass(frozen=True, eq=False)
 class Restatement:
-    """`yields` has region, year, yield and area. `mix` has each crop's recent `share`, and whether it is `main`.
+    """Yields restated to a crop mix, from `restate_yields`.
 
-    `notes` counts the rows that played no part.
+    Attributes
+    ----------
+    yields : DataFrame
+        `region`, `year`, `yield` (per unit of area) and `area`.
+    mix : DataFrame
+        For each `region` and `crop`, its recent `share` of the area, and whether it is `main`.
+    notes : tuple of str
+        Which rows played no part, and why.
     """
 
     yields: pd.DataFrame
@@ -29,21 +37,36 @@ class Restatement:
 def restate_yields(
     records: pd.DataFrame,
     *,
-    combine: str | Mapping[str, float] | None = None,
-    shares: str = "smoothed",
+    combine: Literal["relative", "same_unit"] | Mapping[str, float] | None = None,
+    shares: Literal["smoothed", "current"] = "smoothed",
     recent_years: int = 5,
     main_share: float = 0.9,
 ) -> Restatement:
     """Restate yields as sum_j A_j sum_k a_jk y_jk / sum_j A_j, over farms j of area A_j and crops k.
 
-    `records` has columns `region`, `year`, `crop`, `area`, `yield` (per unit of area) and, optionally, `farm`.
-    A region's main crops are the fewest that cover `main_share` of its area in its last `recent_years`; its other
-    recent crops count as one. The shares a_jk sum to one over the crops that the farm grew that year. They are
-    `"smoothed"` by a cubic in time, as in the paper, or held at the region's `"current"` mix.
+    The shares a_jk sum to one over the crops that the farm grew that year.
 
-    `combine` says how crops add up: a mapping of crop to price, giving money per unit of area; `"relative"`, which
-    divides each by its recent mean in the region; or `"same_unit"`, which takes the yields as they are.
+    Parameters
+    ----------
+    records : DataFrame
+        With `region`, `year`, `crop`, `area`, `yield` (per unit of area) and, optionally, `farm`.
+    combine : mapping, "relative" or "same_unit", optional
+        How several crops add up. A mapping of crop to price gives money per unit of area; "relative" divides each by
+        its recent mean in the region; "same_unit" takes the yields as they are.
+    shares : {"smoothed", "current"}
+        Smooth the a_jk by a cubic in time, as in the paper, or hold them at the region's current mix.
+    recent_years : int
+        How many of a region's last years define its mix.
+    main_share : float
+        The main crops are the fewest that cover this share of the recent area; the other recent crops count as one.
 
+    Returns
+    -------
+    Restatement
+        The `yields` for each region and year, and the crop `mix`.
+
+    Examples
+    --------
     >>> records = pd.DataFrame({"region": "A", "year": [2020, 2020, 2021, 2021], "crop": ["wheat", "oats"] * 2,
     ...                         "area": [90, 10, 50, 50], "yield": [2, 4, 2, 4]})
     >>> restate_yields(records, combine="same_unit", shares="current", recent_years=1).yields["yield"].tolist()

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, import_extra, listing
 from bayesrisk.laws.batch import Array
@@ -90,25 +91,38 @@ class _Regression(RegressorMixin, BaseEstimator):
             raise InputError(f"trend must be the name or position of the column of years; got {self.trend!r}.")
         return [int(self.trend)]
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit yields `y` to `X`, which has a row for each year."""
-        X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=3)
-        if X.size > MAX_VALUES:
-            raise InputError(f"X has {X.size:,} values; the limit is {MAX_VALUES:,}. Fit one region at a time.")
-        trend, rows = self._trend_column(), len(y)
-        centres, others = X.mean(axis=0), np.delete(np.arange(X.shape[1]), trend)
-        base, indices = np.column_stack([np.ones(rows), (X - centres)[:, trend]]), X[:, others]
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the regression.
+
+        Parameters
+        ----------
+        X : array_like
+            A row for each year and a column for each weather index, and for the year if `trend` names one.
+        y : array_like
+            Each year's yield, in any unit.
+
+        Returns
+        -------
+        self
+            The estimator, now fitted.
+        """
+        table, yields = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=3)
+        if table.size > MAX_VALUES:
+            raise InputError(f"X has {table.size:,} values; the limit is {MAX_VALUES:,}. Fit one region at a time.")
+        trend, rows = self._trend_column(), len(yields)
+        centres, others = table.mean(axis=0), np.delete(np.arange(table.shape[1]), trend)
+        base, indices = np.column_stack([np.ones(rows), (table - centres)[:, trend]]), table[:, others]
         choice = 0
         if most := max(min(self._most(rows - base.shape[1] - 2), len(others)), 0):
-            held = np.argsort(np.lexsort(X.T)) % MOST_FOLDS == np.arange(min(rows, MOST_FOLDS))[:, None]
-            folds = _Folds(base, indices, y, ~held)
+            held = np.argsort(np.lexsort(table.T)) % MOST_FOLDS == np.arange(min(rows, MOST_FOLDS))[:, None]
+            folds = _Folds(base, indices, yields, ~held)
             misses = (folds.all_y - np.einsum("fnp,fp->fn", folds.all_x, s) for s, _ in self._candidates(folds, most))
             errors = np.array([(miss[held] ** 2).sum() for miss in misses])
             choice = int(np.argmax(errors <= errors.min() * (1 + _NEGLIGIBLE)))
-        whole = _Folds(base, indices, y, np.ones((1, rows), dtype=bool))
+        whole = _Folds(base, indices, yields, np.ones((1, rows), dtype=bool))
         slopes, used = (part[0] for part in list(self._candidates(whole, most))[choice])
 
-        self.coef_, self.support_ = np.zeros(X.shape[1]), np.zeros(X.shape[1], dtype=bool)
+        self.coef_, self.support_ = np.zeros(table.shape[1]), np.zeros(table.shape[1], dtype=bool)
         self.coef_[others] = slopes / whole.length[0]
         level, *slope = whole.yield_trend[0] - whole.index_trends[0] @ self.coef_[others]
         self.coef_[trend], self.intercept_ = slope, float(level - centres[trend] @ slope)
@@ -116,7 +130,7 @@ class _Regression(RegressorMixin, BaseEstimator):
         self.n_kept_ = len(used)
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: ArrayLike) -> Array:
         """The yields `intercept_ + X @ coef_`."""
         check_is_fitted(self)
         return self.intercept_ + validate_data(self, X, dtype=float, reset=False) @ self.coef_
@@ -125,9 +139,15 @@ class _Regression(RegressorMixin, BaseEstimator):
 class ClassicalRegression(_Regression):
     """Least squares on every column (Zhu's eq. 3.4): the shortest solution if indices outnumber years.
 
-    `trend` is the name or position of the column of years, if there is one. After `fit`, `coef_` and `intercept_`
-    are in the data's units, and `support_` marks the indices in use.
+    After `fit`, `coef_` and `intercept_` are in the data's units, and `support_` marks the indices in use.
 
+    Parameters
+    ----------
+    trend : int or str, optional
+        The position or name of the column of years, if there is one.
+
+    Examples
+    --------
     >>> ClassicalRegression().fit([[0], [1], [2]], [1, 3, 5]).predict([[3]]).round(6).tolist()
     [7.0]
     """
@@ -143,9 +163,17 @@ class ClassicalRegression(_Regression):
 class ScreeningRegression(_Regression):
     """SR (Algorithm 3.2.2): least squares on the indices most correlated, in size, with the detrended yield.
 
-    Cross-validation chooses how many, from none to `max_kept`; `n_kept_` holds the choice. The column `trend`
-    is always kept. Other attributes are those of `ClassicalRegression`.
+    `n_kept_` holds the number chosen. Other attributes are those of `ClassicalRegression`.
 
+    Parameters
+    ----------
+    trend : int or str, optional
+        The position or name of the column of years, which is always kept.
+    max_kept : int
+        Cross-validation chooses how many indices to keep, from none to this many.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).normal(size=(16, 40))
     >>> np.flatnonzero(ScreeningRegression().fit(x, 3 * x[:, 7]).coef_.round(6)).tolist()
     [7]
@@ -171,8 +199,17 @@ class ScreeningRegression(_Regression):
 
 
 class ScreeningPCARegression(ScreeningRegression):
-    """SPCAR (Algorithm 3.2.4): screen as SR does, then regress on the components that hold `variance` of the rest.
+    """SPCAR (Algorithm 3.2.4): screen as SR does, then regress on the principal components of the indices kept.
 
+    Parameters
+    ----------
+    trend, max_kept
+        As for `ScreeningRegression`.
+    variance : float
+        The share of those indices' variance that the components must hold.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).normal(size=(16, 40))
     >>> bool(ScreeningPCARegression().fit(x, 3 * x[:, 7]).support_[7])
     True
@@ -183,10 +220,17 @@ class ScreeningPCARegression(ScreeningRegression):
 
 
 class PCAScreeningRegression(ScreeningPCARegression):
-    """PCASR (Algorithm 3.2.3): take the components that hold `variance` of all indices, then screen those.
+    """PCASR (Algorithm 3.2.3): take the principal components of all indices, then screen those.
 
-    `n_kept_` counts components, each of which involves every index.
+    Parameters
+    ----------
+    trend, max_kept
+        As for `ScreeningRegression`, but `max_kept` and `n_kept_` count components, each involving every index.
+    variance : float
+        The share of all indices' variance that the components must hold before screening.
 
+    Examples
+    --------
     >>> x = np.outer(np.arange(8.0), [1, -2, 3])
     >>> PCAScreeningRegression().fit(x, np.arange(8)).n_kept_
     1
@@ -203,9 +247,23 @@ class PCAScreeningRegression(ScreeningPCARegression):
             yield np.einsum("fk,fkp->fp", weights * (order.argsort(axis=1) < kept), right), order[:, :kept]
 
 
-def cross_validated_error(estimator: Any, X: Any, y: Any) -> float:
+def cross_validated_error(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike) -> float:
     """The leave-one-year-out mean squared error, with the whole of `fit` repeated for each year left out.
 
+    Parameters
+    ----------
+    estimator : scikit-learn estimator
+        The regression to assess.
+    X, y : array_like
+        The indices, with a row for each year, and each year's yield.
+
+    Returns
+    -------
+    float
+        The error, in the square of the yield's unit.
+
+    Examples
+    --------
     >>> round(cross_validated_error(ScreeningRegression(max_kept=0), [[0], [1], [2], [3]], [0, 0, 3, 3]), 6)
     4.0
     """
@@ -213,12 +271,27 @@ def cross_validated_error(estimator: Any, X: Any, y: Any) -> float:
     return float(np.mean((cross_val_predict(estimator, X, y, cv=LeaveOneOut()) - np.asarray(y)) ** 2))
 
 
-def selection_counts(estimator: Any, X: pd.DataFrame | Mapping[Any, pd.DataFrame], yields: pd.DataFrame) -> pd.Series:
+def selection_counts(
+    estimator: _Regression, X: pd.DataFrame | Mapping[Any, pd.DataFrame], yields: pd.DataFrame
+) -> pd.Series:
     """In how many regions each index is selected, most often first.
 
-    `yields` has a row for each year and a column for each region, with NaN where there is no yield. `X` has the
-    indices for those years, or maps each region to its own.
+    Parameters
+    ----------
+    estimator : ScreeningRegression, ScreeningPCARegression or ClassicalRegression
+        The regression to fit to each region.
+    X : DataFrame or mapping
+        The indices, with a row for each year, or a mapping from each region to its own.
+    yields : DataFrame
+        A row for each year and a column for each region, with NaN where there is no yield.
 
+    Returns
+    -------
+    Series
+        The number of regions, by index.
+
+    Examples
+    --------
     >>> x = pd.DataFrame(np.random.default_rng(0).normal(size=(16, 3)), columns=["rain", "heat", "frost"])
     >>> selection_counts(ScreeningRegression(max_kept=1), x, pd.DataFrame({"A": x.heat, "B": -x.heat})).to_dict()
     {'heat': 2, 'rain': 0, 'frost': 0}

@@ -21,8 +21,20 @@ def dataset_credit(name: str) -> str:
 
 
 def load_dataset(name: str) -> pd.DataFrame:
-    """A bundled data set, with its credit in `attrs["credit"]`.
+    """Load a data set that ships with the package.
 
+    Parameters
+    ----------
+    name : str
+        Such as "danish_fire", "hachemeister" or "us_hurricanes". An unknown name is an error that lists them all.
+
+    Returns
+    -------
+    DataFrame
+        The data. `attrs["credit"]` says what they are, whose they are and whether they are simulated.
+
+    Examples
+    --------
     >>> len(load_dataset("danish_fire"))
     2167
     """

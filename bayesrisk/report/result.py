@@ -1,4 +1,4 @@
-"""Everything that one run found."""
+"""The result of a run: prices, parameters, diagnostics and remarks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -19,7 +19,29 @@ PARAMETER_COLUMNS = ["name", "segment", "group", "reference", "standard_error", 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ShownAsTable):
-    """Tidy tables with a `segment` column, and, for a single job, the fit and the quote behind them."""
+    """The prices, parameters and checks of one job or of a book of segments.
+
+    Attributes
+    ----------
+    title, description : str
+        The report's heading, and the model in words.
+    band : float
+        The probability between `lower` and `upper`.
+    results : DataFrame
+        The columns of `Quote.table`, in the unit of the losses, with `segment` and, for a book, `error`.
+    parameters : DataFrame
+        `name`, `segment`, `group`, `reference`, `standard_error`, `lower`, `median` and `upper`.
+    diagnostics : dict
+        The sampler's `rhat_max`, `ess_min` and `divergences`, each None without a posterior.
+    notes, warnings : tuple of Remark
+        What explains the figures, and why any may be wrong.
+    covers, tables, exhibits : tuple
+        The covers priced, the data tables read, and the model's further tables of results.
+    recipe, sampler : dict
+        The model file's content, and the sampler's settings.
+    fit, quote : Fit and Quote, optional
+        What lies behind the tables of a single job; None for a book.
+    """
 
     title: str
     description: str

@@ -1,4 +1,4 @@
-"""The answer in plain words."""
+"""The sentences that summarise a result in plain words."""
 
 from typing import Any
 

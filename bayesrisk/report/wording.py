@@ -1,4 +1,4 @@
-"""Results in an actuary's words and figures, for the terminal and the report alike."""
+"""Labels and number formats for results, shared by the terminal and the report."""
 
 import re
 from collections.abc import Iterator

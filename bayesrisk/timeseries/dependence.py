@@ -1,14 +1,14 @@
-"""Does the order of the years matter? BDS, correlation dimension and Hurst exponent, with permutation p-values.
+"""Tests of serial independence: BDS, correlation dimension and Hurst exponent, with permutation p-values.
 
 The textbook p-values of these statistics need hundreds of points. Shuffling the series gives their law under
 independence at any length.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import InputError, whole_setting
@@ -70,8 +70,8 @@ def _upper_p(statistics: Array) -> float:
 
 @ignore_float_errors
 def dependence_tests(
-    series: Any,
-    times: Any = None,
+    series: ArrayLike,
+    times: ArrayLike | None = None,
     *,
     dimensions: Sequence[int] = (2, 3),
     radius: float = 1.0,
@@ -85,8 +85,28 @@ def dependence_tests(
       Small values mean structure. Both fall as C_m rises, so they share a p-value.
     - Hurst: the slope of the log rescaled range on the log of the window. Large values mean persistence.
 
-    `shuffled` is each statistic's median over random orders. A trend is dependence too: remove it first.
+    A trend is dependence too: remove it first.
 
+    Parameters
+    ----------
+    series : array_like
+        One value a year, in any unit, with no year missing.
+    times : array_like, optional
+        Each value's year. Without it, the values are taken to be in time order.
+    dimensions : sequence of int
+        The lengths m of the histories, in years, each 2 or more.
+    radius : float
+        The distance within which two values are close, in standard deviations of the series.
+    permutations, seed : int
+        The number of random orders behind the p-values, and their seed.
+
+    Returns
+    -------
+    DataFrame
+        `test`, `dimension`, `statistic`, `shuffled` (its median over random orders), `p_value` and `textbook_p_value`.
+
+    Examples
+    --------
     >>> table = dependence_tests(np.sin(np.arange(60)), dimensions=[2], permutations=99)
     >>> table.set_index("test").p_value["SCD"].item()
     0.01

@@ -1,10 +1,11 @@
 """Choosing an autoregression: its order by AIC and BIC, and its form by Teräsvirta's sequence of tests."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import InputError, whole_setting
@@ -31,11 +32,27 @@ def _with_lags(values: Array, lags: int, start: int) -> Array:
     return np.column_stack([np.ones(len(values) - start), *(values[start - i : -i] for i in range(1, lags + 1))])
 
 
-def choose_lags(series: Any, times: Any = None, *, most: int = 5) -> pd.DataFrame:
+def choose_lags(series: ArrayLike, times: ArrayLike | None = None, *, most: int = 5) -> pd.DataFrame:
     """AIC and BIC of AR(0) to AR(`most`), all fitted to the same years, each less its smallest value.
 
     With T years scored and k coefficients, AIC = T log(RSS / T) + 2 k and BIC = T log(RSS / T) + k log T.
 
+    Parameters
+    ----------
+    series : array_like
+        One value a year, in any unit, with no year missing.
+    times : array_like, optional
+        Each value's year. Without it, the values are taken to be in time order.
+    most : int
+        The highest order to try, in years.
+
+    Returns
+    -------
+    DataFrame
+        A row for each number of `lags`, with `aic` and `bic`. The best has zero.
+
+    Examples
+    --------
     >>> from bayesrisk import load_dataset
     >>> int(choose_lags(np.log(load_dataset("lynx").trappings)).bic.idxmin())
     2
@@ -50,15 +67,40 @@ def choose_lags(series: Any, times: Any = None, *, most: int = 5) -> pd.DataFram
 
 
 def linearity_tests(
-    series: Any, times: Any = None, *, lags: int = 1, delays: Sequence[int] = (1, 2, 3, 4), level: float = 0.05
+    series: ArrayLike,
+    times: ArrayLike | None = None,
+    *,
+    lags: int = 1,
+    delays: Sequence[int] = (1, 2, 3, 4),
+    level: float = 0.05,
 ) -> pd.DataFrame:
     """Test an AR(`lags`) against a smooth transition in z = x[t - delay], for each delay, on the same years.
 
-    The lags are multiplied by z, z^2 and z^3, and `p_value` is the F test that none of these terms matters.
-    `p_cubic`, `p_square` and `p_linear` drop them one after another (the paper's H04, H03 and H02). `form` is
-    "estar" if the square's p-value is the smallest, and otherwise "lstar"; it is "ar" unless `p_adjusted`, which
-    allows for trying several delays (Bonferroni), is below `level`. The best delay comes first.
+    The lags are multiplied by z, z^2 and z^3, and an F test asks whether any of these terms matters.
 
+    Parameters
+    ----------
+    series : array_like
+        One value a year, in any unit, with no year missing.
+    times : array_like, optional
+        Each value's year. Without it, the values are taken to be in time order.
+    lags : int
+        The order of the autoregression, in years.
+    delays : sequence of int
+        The delays to try, in years.
+    level : float
+        The significance level, a probability.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `delay`, the best first, with the test's `f` and `p_value`, and `p_adjusted`, which allows for
+        trying several delays (Bonferroni). `p_cubic`, `p_square` and `p_linear` drop the terms one after another (the
+        paper's H04, H03 and H02). `form` is "ar" unless `p_adjusted` is below `level`; then it is "estar" if the
+        square's p-value is the smallest, and otherwise "lstar".
+
+    Examples
+    --------
     >>> from bayesrisk import load_dataset
     >>> linearity_tests(np.log(load_dataset("lynx").trappings), lags=2).form[0]
     'lstar'

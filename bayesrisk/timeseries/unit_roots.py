@@ -1,11 +1,12 @@
-"""Is a trend a fixed line or a random walk? Four tests from arch, how far to trust them, and detrending."""
+"""Unit-root and stationarity tests from arch, their size and power on short series, and detrending."""
 
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, import_extra, require_choice, whole_setting
 from bayesrisk.experience import checks
@@ -21,7 +22,7 @@ _BURN_IN = 200
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrendTests:
-    """`table` has a row for each test. `verdict` says in words whether they agree."""
+    """The result of `trend_tests`: `table` has a row for each test, and `verdict` says whether they agree."""
 
     table: pd.DataFrame
     verdict: str
@@ -61,13 +62,38 @@ def _run(values: Array, trend: bool, lags: int | None) -> dict[str, tuple[float,
 
 
 def trend_tests(
-    series: Any, times: Any = None, *, trend: bool = True, lags: int | None = None, level: float = 0.05
+    series: ArrayLike,
+    times: ArrayLike | None = None,
+    *,
+    trend: bool = True,
+    lags: int | None = None,
+    level: float = 0.05,
 ) -> TrendTests:
     """ADF, Phillips-Perron and DF-GLS (null: a unit root) beside KPSS (null: stationary).
 
-    "Stationary" means around a straight line, or around a constant if `trend=False`. Pass the logarithm of
-    losses that grow by a share a year. Without `lags`, ADF and DF-GLS choose by BIC up to 4 (n / 100)^(1/4),
-    and the other two use that many. Needs the `timeseries` extra.
+    Pass the logarithm of losses that grow by a share a year. Needs the `timeseries` extra.
+
+    Parameters
+    ----------
+    series : array_like
+        One value a year, in any unit, with no year missing.
+    times : array_like, optional
+        Each value's year. Without it, the values are taken to be in time order.
+    trend : bool
+        Whether "stationary" means around a straight line, or else around a constant.
+    lags : int, optional
+        In years. By default ADF and DF-GLS choose by BIC up to 4 (n / 100)^(1/4), and the other two use that many.
+    level : float
+        The significance level, a probability.
+
+    Returns
+    -------
+    TrendTests
+        A `table` of `test`, `null`, `points_to`, `statistic`, `p_value` and `lags`; a `verdict`; and `agree`.
+
+    Examples
+    --------
+    ::
 
         trend_tests(np.log(us.loss), us.year).verdict
     """
@@ -107,9 +133,28 @@ def size_and_power(
 ) -> pd.DataFrame:
     """How often each test of `trend_tests` rejects on simulated series of your own length.
 
-    Series follow y[t] = c y[t-1] + normal noise: a random walk (c = 1) or stationary (c = `phi`). `size` is the
-    rejection rate when the test's null holds, and should be `level`; `power` is the rate when it does not.
-    `error` bounds the Monte Carlo standard error of both.
+    Series follow y[t] = c y[t-1] + normal noise: a random walk (c = 1) or stationary (c = `phi`).
+
+    Parameters
+    ----------
+    length : int
+        The years in each series, 12 or more.
+    phi : float
+        The stationary series' coefficient, between -1 and 1.
+    trend, lags, level
+        As for `trend_tests`.
+    simulations, seed : int
+        The number of series of each kind, and their seed.
+
+    Returns
+    -------
+    DataFrame
+        For each `test`, its `size` (the rejection rate when its null holds, which should be `level`), its `power` (the
+        rate when it does not), and `error`, which bounds the Monte Carlo standard error of both.
+
+    Examples
+    --------
+    ::
 
         size_and_power(36)
     """
@@ -130,12 +175,28 @@ def size_and_power(
     return pd.DataFrame({"test": list(_TESTS), "size": size, "power": power, "error": error})
 
 
-def detrend(series: Any, times: Any = None, *, method: str = "regression") -> pd.Series:
-    """Remove a trend, keeping the unit. The result is indexed by year.
+def detrend(
+    series: ArrayLike, times: ArrayLike | None = None, *, method: Literal["regression", "difference"] = "regression"
+) -> pd.Series:
+    """Remove the trend from a yearly series.
 
-    "regression" leaves the residuals of a least-squares line, and suits a fixed trend; missing years keep their
-    place. "difference" leaves y[t] - y[t-1], and suits a unit root; it needs consecutive years.
+    Parameters
+    ----------
+    series : array_like
+        One value a year.
+    times : array_like, optional
+        Each value's year; by default 0, 1, 2...
+    method : {"regression", "difference"}
+        "regression" leaves the residuals of a least-squares line, and suits a fixed trend; missing years keep their
+        place. "difference" leaves y[t] - y[t-1], and suits a unit root; it needs consecutive years.
 
+    Returns
+    -------
+    Series
+        What is left, in the series' unit, indexed by year.
+
+    Examples
+    --------
     >>> detrend([1, 4, 9], [2020, 2021, 2022], method="difference").to_dict()
     {2021: 3.0, 2022: 5.0}
     """

@@ -1,1 +1,1 @@
-"""Checks that the bands are honest: simulation-based calibration and backtests."""
+"""Checks of a model's forecasts: simulation-based calibration, backtests, predictive checks and scores."""

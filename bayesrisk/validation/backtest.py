@@ -28,7 +28,20 @@ _FEWEST_YEARS = 5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """`forecasts` has a row for each year, group and method. `skipped` gives the reason for each year left out."""
+    """One-year forecasts beside what happened, from `backtest`. `summary()` scores them.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each `year`, `group` and `method` ("bayesian" or "plug-in"). `observed`, `lower`, `median`, `upper`,
+        `var` and `crps` are in the unit of the losses; `covered` and `breached` are flags; `pit` is a probability.
+    band, level : float
+        The probability between `lower` and `upper`, and that of `var`.
+    skipped : dict of int to str
+        The reason for each year left out.
+    warnings : tuple of Remark
+        One for each year whose sampler did not converge.
+    """
 
     forecasts: pd.DataFrame
     band: float
@@ -125,10 +138,35 @@ def backtest(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Backtest:
-    """Refit on the years before each of `years`, and score the forecast of that year's loss, gross or to `cover`.
+    """Refit on the years before each of `years`, and score the forecast of that year's loss.
 
-    By default, the later half of the history is forecast, after at least five years. Forecasts are scored on
-    40,000 simulated years; CRPS is in the unit of the losses.
+    Forecasts are scored on 40,000 simulated years.
+
+    Parameters
+    ----------
+    model : Model
+        The model, with its whole history.
+    years : sequence of int, optional
+        The years to forecast; by default, the later half of the history, after at least five years.
+    cover : Cover or str, optional
+        Score this cover's payment in place of the gross loss.
+    level, band : float
+        The probability of the VaR, and that inside the forecast interval.
+    draws, chains, seed : int
+        As for `Model.sample`. Each year's seed is derived from `seed`.
+    workers : int, optional
+        Number of local processes; by default, up to one for each core.
+    scheduler : str, optional
+        Address of a Dask cluster to use instead.
+
+    Returns
+    -------
+    Backtest
+        Every forecast with its outcome and scores. CRPS is in the unit of the losses.
+
+    Examples
+    --------
+    ::
 
         backtest(model, level=0.95).summary()
     """

@@ -25,7 +25,20 @@ _FEWEST_EFFECTIVE = 100
 
 
 def replicates(subject: Model | Fit, count: int = 200, seed: int = 0) -> Iterator[dict[str, Array]]:
-    """Yield simulated versions of the observations: from the priors of a model, or from the draws of a fit."""
+    """Simulate versions of the observations.
+
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model simulates from its priors, and a fit from its draws.
+    count, seed : int
+        The number of histories, and their seed.
+
+    Yields
+    ------
+    dict of str to ndarray
+        One history, with the names and units of `model.observed()`.
+    """
     if not 1 <= count <= 100_000:
         raise InputError(f"Use 1 to 100,000 replicates; got {count}.")
     rng, refused = np.random.default_rng(seed), 0
@@ -50,9 +63,24 @@ def replicates(subject: Model | Fit, count: int = 200, seed: int = 0) -> Iterato
 def predictive_check(subject: Model | Fit, count: int = 200, seed: int = 0, band: float = DEFAULT_BAND) -> pd.DataFrame:
     """Set statistics of the data beside their range in simulated histories.
 
-    Pass a model to check its priors, and a fit to check its posterior. `p_value` is the chance that a
-    simulated statistic exceeds the observed one: values near 0 or 1 show what the model cannot reproduce.
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model, to check its priors, or a fit, to check its posterior.
+    count, seed : int
+        The number of histories, and their seed.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
 
+    Returns
+    -------
+    DataFrame
+        For each kind of `data` and `statistic`: `observed`, `lower`, `median` and `upper`, in the data's unit, and
+        `p_value`, the chance that a simulated statistic exceeds the observed one, with ties halved. Values near 0 or 1
+        show what the model cannot reproduce.
+
+    Examples
+    --------
     >>> from bayesrisk import FrequencyModel
     >>> check = predictive_check(FrequencyModel([0, 0, 30, 0, 1, 29]).mle())
     >>> float(check.set_index("statistic").p_value["sd"])
@@ -75,8 +103,25 @@ def predictive_check(subject: Model | Fit, count: int = 200, seed: int = 0, band
 def prior_sensitivity(fit: PosteriorFit, quote: Quote) -> pd.DataFrame:
     """How each figure of the whole moves if every prior is raised to the power 1/2 or 2.
 
-    The draws are reweighted by prior^(power - 1), so nothing is refitted. Columns give the relative change in
-    the median and in the band's upper end; they are empty where too few draws carry the weight.
+    The draws are reweighted by prior^(power - 1), so nothing is refitted.
+
+    Parameters
+    ----------
+    fit : PosteriorFit
+        The posterior.
+    quote : Quote
+        The prices of that same posterior.
+
+    Returns
+    -------
+    DataFrame
+        Each figure's `cover`, `measure`, `level`, `loading` and `median`. `median_if_half`, `upper_if_half`,
+        `median_if_double` and `upper_if_double` are the relative changes in the median and in the band's upper end;
+        they are empty where too few draws carry the weight.
+
+    Examples
+    --------
+    ::
 
         prior_sensitivity(fit, price(fit, "50 xs 50"))
     """

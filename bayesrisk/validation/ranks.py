@@ -1,4 +1,4 @@
-"""Are these numbers uniform? A test, and the simultaneous band that goes with it."""
+"""A test that values are uniform, and the simultaneous band that goes with it."""
 
 from functools import cache
 

@@ -1,1 +1,1 @@
-"""From a model file to results: one job, or a whole book of segments."""
+"""Running model files and books of segments, and writing their reports."""

@@ -46,10 +46,10 @@ def _checked(
 def _segments(kind: Kind, recipe: KindSettings, tables: Mapping[str, Table]) -> tuple[Any, int]:
     recipe, main = kind.for_segments(recipe, tables), tables["main"]
     groups = main.frame.groupby("by")
-    builders = (
+    segments = (
         (str(name), partial(kind.model, recipe, {**tables, "main": replace(main, frame=rows)})) for name, rows in groups
     )
-    return builders, groups.ngroups
+    return segments, groups.ngroups
 
 
 def run(
@@ -63,11 +63,32 @@ def run(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Read, fit and price as a model file says. Give a shipped file's name, a path, or the same keys as a dict.
+    """Read, fit and price as a model file says.
 
-    `out` is a folder for the report, the tables and the saved fit. Given `fit`, the file's covers are priced on
-    it and nothing is read or sampled. `workers` and `scheduler` serve files that have `by`.
+    Parameters
+    ----------
+    model_file : str, Path or mapping
+        A shipped file's name, a path, or the same keys as a dict.
+    seed : int, optional
+        Replaces the file's seed.
+    reference_only : bool
+        Fit the twin alone, with no sampling and no bands.
+    out : str or Path, optional
+        A folder for the report, the tables and the saved fit.
+    fit : Fit, optional
+        Price the file's covers on this fit; no data are read and nothing is sampled.
+    workers, scheduler : optional
+        As for `price_segments`. They serve files that have `by`.
+    progress : callable, optional
+        Called with each stage's name and the share done, or None if that is unknown.
 
+    Returns
+    -------
+    Result
+        The prices, parameters and checks.
+
+    Examples
+    --------
     >>> run("danish-fire", reference_only=True).parameters.reference.round(3).tolist()
     [9.909, 0.497, 6.975]
     """
@@ -129,9 +150,31 @@ def write_report(
     title: str = "",
     **pricing: Any,
 ) -> Result:
-    """Write report.html, the tables and fit.nc into the folder `out`, pricing a fit as `price` does.
+    """Write report.html, the tables and fit.nc into a folder.
 
-    write_report(model.sample(), "out", "50 xs 50")
+    Parameters
+    ----------
+    subject : Fit or Result
+        A fit, which is priced as `price` does, or a finished result, which keeps its own prices.
+    out : str or Path
+        The folder.
+    covers : Cover, str or sequence of them
+        The treaties to price. Text such as "50 xs 50" is a layer.
+    title : str
+        The report's heading; by default, the result's own or the model in words.
+    **pricing
+        `levels`, `premiums`, `band` and `net`, as for `price`.
+
+    Returns
+    -------
+    Result
+        What was written.
+
+    Examples
+    --------
+    ::
+
+        write_report(model.sample(), "out", "50 xs 50")
     """
     folder = _folder(out)
     assert folder is not None

@@ -68,7 +68,7 @@ def _kept(folder: Path | None, key: str) -> dict[str, Any] | None:
 
 
 def run_segments(
-    builders: Iterable[tuple[str, Callable[[], Model]]],
+    segments: Iterable[tuple[str, Callable[[], Model]]],
     count: int,
     terms: PricingSettings,
     sampling: Sampling,
@@ -89,7 +89,7 @@ def run_segments(
     settings = repr((terms, sampling, code_version()))
 
     def tasks() -> Iterator[_Task]:
-        for name, build in builders:
+        for name, build in segments:
             try:
                 model = build()
             except Exception as error:  # one segment must not stop the book
@@ -200,12 +200,38 @@ def price_segments(
     scheduler: str | None = None,
     **pricing: Any,
 ) -> Result:
-    """Fit and price each value of the column `by`. `model(rows)` builds a segment's model; the rest is as in `price`.
+    """Fit and price each segment of a book on its own.
 
-    `result.results` is one tidy table, in which a segment that cannot be fitted has a row with the `error`.
-    Finished segments are kept in `out`, so an interrupted run resumes. `workers` counts local processes, and
-    `scheduler` is the address of a Dask cluster to use instead.
+    Parameters
+    ----------
+    data : DataFrame
+        The rows of all segments.
+    by : str
+        The column that names each row's segment.
+    model : callable
+        Builds a segment's model from its rows.
+    covers : Cover, str or sequence of them
+        The treaties to price. Text such as "50 xs 50" is a layer.
+    reference_only : bool
+        Fit the twins alone, with no sampling and no bands.
+    seed, draws, chains : int
+        As for `Model.sample`. Each segment's seed is derived from `seed` and its name.
+    out : str or Path, optional
+        A folder that keeps finished segments, so that an interrupted run resumes.
+    workers : int, optional
+        Number of local processes; by default, up to one for each core.
+    scheduler : str, optional
+        Address of a Dask cluster to use instead.
+    **pricing
+        `levels`, `premiums`, `band` and `net`, as for `price`.
 
+    Returns
+    -------
+    Result
+        Its `results` are one tidy table, in which a segment that cannot be fitted has a row with the `error`.
+
+    Examples
+    --------
     >>> from bayesrisk import EventModel
     >>> book = pd.DataFrame({"line": list("aaab"), "year": 2020, "loss": [12, 15, 40, 11]})
     >>> build = lambda rows: EventModel(rows.loss, rows.year, threshold=10, period=(2020, 2021))
@@ -217,9 +243,9 @@ def price_segments(
     if (unnamed := data[by].isna()).any():
         raise InputError(f"Column {by!r} is missing in row {listing(data.index[unnamed])}. Give every row a segment.")
     groups = data.groupby(data[by].astype(str))
-    builders = ((str(name), partial(model, rows)) for name, rows in groups)
+    segments = ((str(name), partial(model, rows)) for name, rows in groups)
     sampling = Sampling(seed, reference_only, draws=draws, chains=chains)
     folder = None if out is None else user_path(out)
     return run_segments(
-        builders, groups.ngroups, PricingSettings.of(covers, **pricing), sampling, folder, workers, scheduler
+        segments, groups.ngroups, PricingSettings.of(covers, **pricing), sampling, folder, workers, scheduler
     )

@@ -1,4 +1,4 @@
-"""How to fit, what to price, and the result of doing both for one model."""
+"""The settings for sampling and for pricing, and the step that turns one fit into a result."""
 
 import warnings
 from collections.abc import Iterator, Sequence

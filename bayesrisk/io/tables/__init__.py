@@ -1,1 +1,1 @@
-"""Reading a table as people really save it."""
+"""Reading tables from CSV, TSV, Excel and Parquet files, and from pandas and xarray objects."""

@@ -1,4 +1,4 @@
-"""Years and dates as people write them."""
+"""Parsing years and dates in their common written forms."""
 
 import datetime as dt
 import re

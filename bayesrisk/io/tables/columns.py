@@ -1,4 +1,4 @@
-"""Which column of a table plays which role."""
+"""Matching a table's columns to the roles that a model needs."""
 
 import re
 from collections.abc import Mapping

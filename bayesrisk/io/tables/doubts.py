@@ -1,4 +1,4 @@
-"""Signs that a table which reads cleanly is not the list it seems: repeats, stray years and mixed currencies."""
+"""Warnings about a table that reads cleanly: repeated rows, stray years and mixed currencies."""
 
 import re
 from collections.abc import Iterator, Mapping

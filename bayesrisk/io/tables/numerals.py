@@ -1,4 +1,4 @@
-"""Numbers as people write them: separators, currency signs, percentages and brackets."""
+"""Parsing numbers written with separators, currency signs, percentages and brackets."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""Make each row whole and usable, or say which cell is not."""
+"""Cleaning rows: filling labels down, joining spellings, and refusing or dropping invalid cells."""
 
 import re
 import unicodedata

@@ -1,11 +1,11 @@
-"""One reader for every model: from a user's table to checked, typed columns."""
+"""Reading a user's table into checked, typed columns, for every model."""
 
 import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from warnings import warn
 
 import numpy as np
@@ -22,6 +22,9 @@ from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
 from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
 from bayesrisk.io.tables.totals import summary_rows
 from bayesrisk.remarks import Remark
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y", "x", "wahr", "vrai", "ja", "oui"), 1.0)
 _FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "", "falsch", "faux", "nein", "non"), 0.0)
@@ -125,7 +128,7 @@ def read_columns(
 
 
 def read_table(
-    source: Any,
+    source: "str | Path | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray",
     *,
     loss: str | None = None,
     time: str | None = None,
@@ -135,11 +138,25 @@ def read_table(
 ) -> Table:
     """Read losses from a CSV, TSV, Excel or Parquet file, or from a pandas or xarray object.
 
-    `loss` and `time` name those columns, and are guessed where only one fits. `labels` and `numbers` map
-    further roles to column names, as in `labels={"group": "state"}`. Where a file is ambiguous, the error
-    names the option that settles it: `sheet`, `encoding`, `separator`, `decimal` or `date_order`. Negative,
-    missing and non-numeric losses are errors unless `drop_invalid=True`.
+    Parameters
+    ----------
+    source : str, Path, DataFrame, Series, Dataset or DataArray
+        The table or its path; "-" is standard input.
+    loss, time : str, optional
+        The columns of losses and of dates or years. Each is guessed where only one fits.
+    labels, numbers : mapping of str to str, optional
+        Further columns of text and of numbers, by role, as in `labels={"group": "state"}`.
+    **options
+        Where a file is ambiguous, the error names the option that settles it: `sheet`, `encoding`, `separator`,
+        `decimal` or `date_order`. Negative, missing and non-numeric losses are errors unless `drop_invalid=True`.
 
+    Returns
+    -------
+    Table
+        `table[role]` is a column, and `frame` holds `loss`, `time` and the further roles, in the file's own units.
+
+    Examples
+    --------
     >>> read_table(pd.DataFrame({"Year": [2020, 2021], "Loss": ["$1,200.50", "$80"]}))
     Read 2 rows of the DataFrame: loss from 'Loss', time from 'Year'; 2020 to 2021; total 1,280.5.
     """

@@ -1,10 +1,11 @@
-"""What a fitted Fréchet trend says about the years ahead. Every function takes a twin or a posterior."""
+"""Quantiles, record chances and waiting times from a fitted Fréchet trend, as a twin or a posterior."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
@@ -12,7 +13,7 @@ from bayesrisk.experience.years import future_years
 from bayesrisk.inference.fit import Fit, PosteriorFit, model_as, with_labels
 from bayesrisk.inference.model import Values
 from bayesrisk.laws.bands import DEFAULT_BAND
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array
 from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.annual.records import RecordModel
 from bayesrisk.pricing.measures import check_levels
@@ -23,8 +24,22 @@ LONGEST_WAIT = 1000
 def in_year[F: Fit](fit: F, year: int, index: float | None = None) -> F:
     """The same fit, set to forecast another year: `br.price(in_year(fit, 2030), "50 xs 50")`.
 
-    `index` is that year's price or exposure index, if the model has one.
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel`.
+    year : int
+        The year to forecast.
+    index : float, optional
+        That year's price or exposure index, if the model has one.
 
+    Returns
+    -------
+    Fit
+        A fit of the same type. Nothing is refitted.
+
+    Examples
+    --------
     >>> twin = FrechetTrendModel([1, 3, 2, 9], [2020, 2021, 2022, 2023]).mle()
     >>> in_year(twin, 2030).notes
     ('The figures are for the year 2030.',)
@@ -39,7 +54,15 @@ def in_year[F: Fit](fit: F, year: int, index: float | None = None) -> F:
 def trend_probabilities(fit: Fit) -> dict[str, float]:
     """The posterior probability of a rising trend, of one judged by the records alone, and of an infinite mean.
 
-    It also takes the posterior of a `RecordModel`.
+    Parameters
+    ----------
+    fit : PosteriorFit
+        Of a `FrechetTrendModel` or a `RecordModel`.
+
+    Returns
+    -------
+    dict of str to float
+        "rising", "rising_by_records" and "infinite_mean", as far as the model has their parameters.
     """
     if not isinstance(fit.model, RecordModel):
         model_as(fit, FrechetTrendModel)
@@ -55,9 +78,26 @@ def trend_probabilities(fit: Fit) -> dict[str, float]:
 
 
 def loss_quantiles(
-    fit: Fit, years: Param, levels: Sequence[float] = (0.5, 0.9, 0.99), band: float = DEFAULT_BAND
+    fit: Fit, years: ArrayLike, levels: Sequence[float] = (0.5, 0.9, 0.99), band: float = DEFAULT_BAND
 ) -> pd.DataFrame:
-    """Quantiles of the loss in future years: s_t (-log level)^(-1 / alpha), in the unit of the losses."""
+    """Quantiles of the loss in future years: s_t (-log level)^(-1 / alpha).
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel`.
+    years : array_like
+        Years after the history's end.
+    levels : sequence of float
+        The quantiles' probabilities.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    DataFrame
+        For each `year` and `level`: `reference`, `lower`, `median`, `upper` and `predictive`, in the losses' unit.
+    """
     model, chosen = model_as(fit, FrechetTrendModel), np.array(check_levels(levels))
 
     def one_year(year: int) -> pd.DataFrame:
@@ -78,9 +118,25 @@ def _chance_by(model: FrechetTrendModel, values: Values, size: float, horizon: i
         return -np.expm1(np.cumsum(np.log1p(-yearly), axis=-1))
 
 
-def record_chances(fit: Fit, years: Param, band: float = DEFAULT_BAND) -> pd.DataFrame:
+def record_chances(fit: Fit, years: ArrayLike, band: float = DEFAULT_BAND) -> pd.DataFrame:
     """The chance that the standing record is exceeded in each future year, and at least once by its end.
 
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel`.
+    years : array_like
+        Years after the history's end.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    DataFrame
+        For each `event` and `year`, the probability: `reference`, `lower`, `median`, `upper` and `predictive`.
+
+    Examples
+    --------
     >>> twin = FrechetTrendModel([1, 3, 2, 9], [2020, 2021, 2022, 2023]).mle()
     >>> record_chances(twin, [2024]).event.tolist()
     ['in the year', 'by its end']
@@ -97,11 +153,27 @@ def record_chances(fit: Fit, years: Param, band: float = DEFAULT_BAND) -> pd.Dat
 
 
 def waiting_time(
-    fit: Fit, sizes: Param, levels: Sequence[float] = (0.5, 0.9), band: float = DEFAULT_BAND
+    fit: Fit, sizes: ArrayLike, levels: Sequence[float] = (0.5, 0.9), band: float = DEFAULT_BAND
 ) -> pd.DataFrame:
     """The years after the history's end within which a loss above each size comes, with probability `level`.
 
     A wait beyond 1,000 years is given as infinite. Under a falling trend the loss may indeed never come.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel`.
+    sizes : array_like
+        The losses to wait for, in the unit of the losses.
+    levels : sequence of float
+        The probabilities that such a loss has come.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    DataFrame
+        For each `size` and `level`, the wait in years: `reference`, `lower`, `median`, `upper` and `predictive`.
     """
     model, chosen = model_as(fit, FrechetTrendModel), np.array(check_levels(levels))
 
@@ -129,7 +201,22 @@ def waiting_time(
 
 
 def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.DataFrame:
-    """Each past loss as if it happened in `year`, by default the year priced: loss (1 + growth)^(year - t)."""
+    """Each past loss as if it happened in another year: loss (1 + growth)^(year - t).
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `FrechetTrendModel`.
+    year : int, optional
+        By default, the year priced.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    DataFrame
+        Each past `year` and `loss`, and the restated loss: `reference`, `lower`, `median` and `upper`, in money.
+    """
     model = model_as(fit, FrechetTrendModel)
     ahead = (model.priced_year if year is None else checks.whole_numbers([year], "The year")[0]) - model.times
 

@@ -30,8 +30,20 @@ def _statistics(panel: Panel, ratios: Array) -> dict[str, float]:
 def panel_check(fit: Fit, histories: int = 200, seed: int = 0) -> pd.DataFrame:
     """Set statistics of a panel beside their 90% range in histories simulated from the posterior.
 
-    `p_value` is the chance that the simulated statistic exceeds the observed one, with ties halved. The last
-    row shows whether the groups move together more than the model allows.
+    With several periods, the last row shows whether the groups move together more than the model allows.
+
+    Parameters
+    ----------
+    fit : PosteriorFit
+        Of a `CredibilityModel`.
+    histories, seed : int
+        The number of simulated histories, and their seed.
+
+    Returns
+    -------
+    DataFrame
+        For each `statistic` of the ratios: `observed`, `lower`, `median`, `upper` and `p_value`, the chance that the
+        simulated statistic exceeds the observed one, with ties halved.
     """
     if not isinstance(fit, PosteriorFit) or not isinstance(model := fit.model, CredibilityModel):
         raise InputError("This check needs the posterior of a CredibilityModel: its sample().")

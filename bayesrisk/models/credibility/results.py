@@ -1,4 +1,4 @@
-"""What to do with a credibility fit besides pricing it."""
+"""The table of credibility premiums, and a group's own law scaled to its premium."""
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,28 @@ from bayesrisk.remarks import Remark
 
 
 def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
-    """Classical beside Bayesian, one row for each group, per unit of exposure.
+    """Each group's classical and Bayesian credibility premium, per unit of exposure.
 
-    `simple_average` and `weighted_average` are the group's own ratios. A `premium` is next period's expected
-    ratio, `z` the weight of the group's own history, and `shrinkage` the premium less the average that the
-    model weights. Bayesian figures are posterior means, with bands; a twin has the classical columns only.
+    A premium is next period's expected ratio, z the weight of the group's own history, and shrinkage the premium less
+    the average that the model weights.
 
+    Parameters
+    ----------
+    fit : Fit
+        Of a `CredibilityModel`.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    DataFrame
+        For each `group`: any `parent`, `periods`, `exposure`, the `simple_average` and `weighted_average` of its own
+        ratios, `classical_premium`, `classical_z` and `classical_shrinkage`. A posterior adds its means
+        `bayesian_premium`, `bayesian_z` and `bayesian_shrinkage`, and the bands `premium_lower`, `premium_upper`,
+        `z_lower` and `z_upper`.
+
+    Examples
+    --------
     >>> twin = CredibilityModel(["a", "a", "b", "b"], ratio=[1, 3, 7, 9]).mle()
     >>> credibility_table(twin).classical_z.round(3).tolist()
     [0.944, 0.944]
@@ -52,9 +68,24 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
 def at_credibility_level(shape: Fit, credibility: Fit, group: str) -> Forecast:
     """A group's own fitted law, scaled so that its mean is its credibility premium: X * premium / E[X].
 
-    `shape` is the fit of an `AnnualModel`, such as an Erlang mixture, to the group's ratios. Give two twins
-    or two posteriors; posteriors are paired draw by draw, so the band carries both uncertainties.
+    Give two twins or two posteriors. Posteriors are paired draw by draw, so the band carries both uncertainties.
 
+    Parameters
+    ----------
+    shape : Fit
+        Of an `AnnualModel`, such as an Erlang mixture, fitted to the group's ratios.
+    credibility : Fit
+        Of a `CredibilityModel` that includes the group.
+    group : str
+        The group's name.
+
+    Returns
+    -------
+    Forecast
+        The group's next ratio, per unit of exposure, ready for `price`.
+
+    Examples
+    --------
     >>> from bayesrisk import AnnualModel
     >>> levels = CredibilityModel(list("aaabbb"), ratio=[1, 2, 4, 7, 8, 9]).mle()
     >>> own = AnnualModel([1, 2, 4], family="gamma").mle()

@@ -1,4 +1,4 @@
-"""Do dynamics help? Forecast each of the latest years from those before it, beside a model without any."""
+"""One-year forecasts of a series under several processes, scored beside a model without dynamics."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import ConvergenceWarning, InputError, whole_setting
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.laws.base import Law, Pooled
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import CountLaw, NegativeBinomial, Poisson
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.dynamics.model import DynamicsModel
@@ -22,11 +23,22 @@ MOST_FITS = 5000
 _LEVELS = (np.arange(4000) + 0.5) / 4000
 
 
-def point_scores(observed: Param, forecast: Param) -> dict[str, float]:
-    """MAE and RMSE in the unit of the data; RTIC, the RMSE over that of forecasting zero; MAPE as a share.
+def point_scores(observed: ArrayLike, forecast: ArrayLike) -> dict[str, float]:
+    """Score point forecasts against what happened.
 
-    MAPE divides by what was observed, so it covers only the years in which that is not zero.
+    Parameters
+    ----------
+    observed, forecast : array_like
+        Each year's outcome and forecast, in one unit.
 
+    Returns
+    -------
+    dict of str to float
+        "mae" and "rmse" in that unit; "rtic", the RMSE over that of forecasting zero; and "mape", a share, which
+        divides by what was observed and so covers only the years in which that is not zero.
+
+    Examples
+    --------
     >>> point_scores([3, 4], [3, 9])["rtic"]
     1.0
     """
@@ -62,16 +74,33 @@ def compare_forecasts(
     posterior: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Score one-year forecasts of the last `years` years (by default a third), refitting before each.
+    """Score one-year forecasts of the latest years under several processes, refitting before each.
 
-    `processes` lists processes, which take `model`'s orders and covariates, or maps labels to settings such as
-    `{"process": "estar", "delay": 4}`. The first row is the baseline: plain Poisson for counts, and otherwise the
-    process "none". Twins forecast unless `posterior=True`. Priors are the defaults, from the earlier years only.
+    The point forecast is the mean. Priors are the defaults, from the earlier years only.
 
-    The point forecast is the mean. `crps_gain` is the baseline's CRPS less the row's, and `gain_error` its
-    standard error: trust a gain only beyond two of those. `doubtful` counts the twins with a warning, or the
-    posteriors that failed their convergence checks.
+    Parameters
+    ----------
+    model : DynamicsModel
+        The series, with the orders and covariates that the processes take.
+    processes : sequence of str, or mapping
+        The processes, or a mapping from labels to settings such as `{"process": "estar", "delay": 4}`.
+    years : int, optional
+        How many of the last years to forecast; by default, a third.
+    posterior : bool
+        Forecast with posteriors in place of twins.
+    seed : int
+        Seed of the random numbers.
 
+    Returns
+    -------
+    DataFrame
+        A row for each `model`. The first is the baseline: plain Poisson for counts, and otherwise the process "none".
+        It has the `point_scores` and, in the series' unit, `crps`, `crps_gain` (the baseline's less the row's) and its
+        standard error `gain_error`: trust a gain only beyond two of those. `doubtful` counts the twins with a warning,
+        or the posteriors that failed their convergence checks.
+
+    Examples
+    --------
     >>> table = compare_forecasts(DynamicsModel(2 + np.sin(np.arange(30)), lags=2), ["ar"], years=5)
     >>> table.model.tolist(), bool(table.crps_gain[1] > 0)
     (['none', 'ar'], True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import InputError
@@ -22,7 +23,17 @@ MAX_COUNT_CELLS = 50_000_000
 
 @dataclass(frozen=True)
 class TestResult:
-    """A test's statistic and p-value. A small p-value speaks against `hypothesis`."""
+    """The result of a statistical test.
+
+    Attributes
+    ----------
+    name, hypothesis : str
+        The test, and its null hypothesis in words.
+    statistic, p_value : float
+        A small p-value speaks against the hypothesis.
+    details : dict
+        Further figures, which each test lists.
+    """
 
     __test__ = False
 
@@ -41,8 +52,20 @@ def point_values(model: Model) -> Values:
 def chi_square(subject: Model | Fit, smallest: float = 5) -> TestResult:
     """Pearson's test of the yearly counts: the sum of (observed - expected)^2 / expected over cells.
 
-    Neighbouring counts are pooled until each cell expects `smallest` years; `details["cells"]` shows them.
+    Parameters
+    ----------
+    subject : Model or Fit
+        An `EventModel` or a `FrequencyModel`, or its fit. The twin is tested.
+    smallest : float
+        Neighbouring counts are pooled until each cell expects this many years.
 
+    Returns
+    -------
+    TestResult
+        Its `details` hold the `degrees_of_freedom` and the `cells` (`from`, `to`, `observed`, `expected`).
+
+    Examples
+    --------
     >>> from bayesrisk import FrequencyModel, load_dataset
     >>> round(chi_square(FrequencyModel(load_dataset("taiwan_rice_typhoons").typhoons)).statistic, 3)
     1.472
@@ -88,9 +111,23 @@ def _largest_gap(model: SeverityModel, values: Values) -> float:
 def kolmogorov_smirnov(subject: Model | Fit, replicates: int = 499, seed: int = 0) -> TestResult:
     """The largest gap between the empirical and the fitted CDF of the losses.
 
-    The p-value comes from a parametric bootstrap that refits each time. The textbook one, in
-    `details["known_parameters_p_value"]`, ignores the fitting and is too large.
+    The p-value comes from a parametric bootstrap that refits each time.
 
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model with a severity, or its fit. The twin is tested.
+    replicates, seed : int
+        The number of bootstrap samples, and their seed.
+
+    Returns
+    -------
+    TestResult
+        Its `details` hold the number of `replicates` that could be fitted, and the textbook `known_parameters_p_value`,
+        which ignores the fitting and is too large.
+
+    Examples
+    --------
     >>> from bayesrisk import SeverityModel
     >>> kolmogorov_smirnov(SeverityModel([1, 2, 3, 5, 8, 13], family="lognormal"), replicates=19).p_value > 0.05
     True
@@ -116,9 +153,21 @@ def kolmogorov_smirnov(subject: Model | Fit, replicates: int = 499, seed: int = 
     return TestResult("Kolmogorov-Smirnov", model.describe(), statistic, float(p_value), details)
 
 
-def jarque_bera(values: Any) -> TestResult:
-    """n (skewness^2 + excess kurtosis^2 / 4) / 6, against chi-square(2). Reliable only for hundreds of values.
+def jarque_bera(values: ArrayLike) -> TestResult:
+    """The Jarque-Bera test of normality: n (skewness^2 + excess kurtosis^2 / 4) / 6, against chi-square(2).
 
+    Parameters
+    ----------
+    values : array_like
+        The sample, in any unit. The test is reliable only for hundreds of values.
+
+    Returns
+    -------
+    TestResult
+        The statistic and its p-value.
+
+    Examples
+    --------
     >>> jarque_bera([1, 1, 1, 1, 1, 2, 1, 1, 1, 30]).p_value < 0.01
     True
     """
@@ -131,11 +180,23 @@ def jarque_bera(values: Any) -> TestResult:
     return TestResult("Jarque-Bera", "normal values", float(statistic), float(p_value))
 
 
-def goodman_kruskal(table: Any) -> TestResult:
-    """gamma = (C - D) / (C + D) for an ordered contingency table with C concordant and D discordant pairs.
+def goodman_kruskal(table: ArrayLike) -> TestResult:
+    """Goodman and Kruskal's test of association: gamma = (C - D) / (C + D), for C concordant and D discordant pairs.
 
     The two-sided p-value uses the standard error under independence.
 
+    Parameters
+    ----------
+    table : array_like
+        A contingency table of counts, with rows and columns in rising order.
+
+    Returns
+    -------
+    TestResult
+        Gamma is the statistic. Its `details` hold `concordant`, `discordant` and `standard_error`.
+
+    Examples
+    --------
     >>> goodman_kruskal([[3, 1], [1, 3]]).statistic
     0.8
     """
@@ -163,10 +224,20 @@ def goodman_kruskal(table: Any) -> TestResult:
 
 
 def independence(subject: Model | Fit) -> TestResult:
-    """Do busy years have larger losses? Goodman-Kruskal gamma between each year's count and its first loss.
+    """Test whether busy years have larger losses, by Goodman-Kruskal gamma between a year's count and first loss.
 
     One loss a year keeps the pairs independent. Where only years are known, the rows may be sorted by size,
     so one of the year's losses is taken at random instead. Loss-free years have no loss to compare.
+
+    Parameters
+    ----------
+    subject : Model or Fit
+        An `EventModel` with dated losses, or its fit.
+
+    Returns
+    -------
+    TestResult
+        As from `goodman_kruskal`, with the losses grouped into deciles.
     """
     model = model_of(subject)
     if not isinstance(model, EventModel) or model.counts is not None:

@@ -45,13 +45,32 @@ def claim_risk(
     tail_share: float | None = None,
     band: float = DEFAULT_BAND,
 ) -> Quote:
-    """VaR and ES of one claim, and the loss exceeded on average once in each return period (in years).
+    """VaR and ES of one claim, and the loss exceeded on average once in each return period.
 
-    Levels refer to all claims. If the law describes only the `tail_share` of claims above a threshold,
-    VaR at q is its quantile at 1 - (1 - q) / tail_share; a fit takes that share, and its uncertainty, from its
-    data. The return level for T years solves rate * P(X > x) = 1 / T. A level that falls below the threshold
-    is left out, with a warning. The rows' cover is "claim".
+    If the law describes only the `tail_share` of claims above a threshold, VaR at q is its quantile at 1 - (1 - q) /
+    tail_share. The return level for T years solves rate * P(X > x) = 1 / T. A level that falls below the threshold is
+    left out, with a warning.
 
+    Parameters
+    ----------
+    subject : Fit, Law or Compound
+        The claims. Return levels need a yearly rate: an event model's fit or a `Compound`.
+    levels : float or sequence of float
+        The probabilities for VaR and ES, among all claims.
+    return_periods : float or sequence of float
+        In years.
+    tail_share : float, optional
+        The share of all claims that the law describes. A fit takes it, and its uncertainty, from its data.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    Quote
+        The measures "var", "es" and "return_level" of the cover "claim", in the unit of the losses.
+
+    Examples
+    --------
     >>> from bayesrisk.laws import GPD
     >>> quote = claim_risk(GPD(shape=0.5, scale=2, threshold=10), levels=[0.99], tail_share=0.05)
     >>> round(float(quote.get("var", cover="claim").reference), 3)

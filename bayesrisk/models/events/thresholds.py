@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import ConvergenceWarning, InputError, amount, listed
@@ -28,11 +29,29 @@ def _candidates(losses: Array, fewest: int, most: int, count: int) -> Array:
     return np.unique(np.sort(losses)[np.maximum(len(losses) - 1 - above, 0)])
 
 
-def mean_excess(losses: Any, thresholds: Sequence[float] | None = None, band: float = DEFAULT_BAND) -> pd.DataFrame:
+def mean_excess(
+    losses: ArrayLike, thresholds: Sequence[float] | None = None, band: float = DEFAULT_BAND
+) -> pd.DataFrame:
     """The average of X - u over the losses above each threshold u, with a normal-theory interval.
 
     Above a threshold where the GPD holds it is a straight line, of slope shape / (1 - shape).
 
+    Parameters
+    ----------
+    losses : array_like
+        In money.
+    thresholds : sequence of float, optional
+        In money; by default, up to 150 of the losses, as far as the sixth largest.
+    band : float
+        Probability inside the interval, such as 0.9.
+
+    Returns
+    -------
+    DataFrame
+        For each `threshold` with two or more `exceedances`: `mean_excess`, `lower` and `upper`, in money.
+
+    Examples
+    --------
     >>> mean_excess([1, 2, 4, 8], thresholds=[2]).mean_excess.tolist()
     [4.0]
     """
@@ -63,10 +82,25 @@ def _variants(model: Model, thresholds: Sequence[float] | Array) -> Iterator[tup
 
 
 def threshold_stability(subject: Model | Fit, thresholds: Sequence[float] | None = None) -> pd.DataFrame:
-    """The GPD twin above each threshold: `shape`, its standard error, and `modified_scale` = scale - shape * u.
+    """Fit the GPD twin above each threshold u.
 
-    Both are constant, within their errors, above a threshold where the GPD holds.
+    The shape and the modified scale, scale - shape * u, are constant within their errors above a threshold where the
+    GPD holds.
 
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model with a severity, or its fit.
+    thresholds : sequence of float, optional
+        In money; by default, up to 30 of the losses.
+
+    Returns
+    -------
+    DataFrame
+        `threshold`, `exceedances`, `shape`, its standard error `shape_error`, `scale` and `modified_scale` (money).
+
+    Examples
+    --------
     >>> from bayesrisk import SeverityModel, load_dataset
     >>> model = SeverityModel(load_dataset("danish_fire").loss)
     >>> threshold_stability(model, [10])["shape"].round(3).tolist()
@@ -96,11 +130,33 @@ def price_by_threshold(
     seed: int = 0,
     **pricing: Any,
 ) -> pd.DataFrame:
-    """Refit at each threshold and price again: the table of `price`, with `threshold` and `exceedances` in front.
+    """Refit at each threshold and price again.
 
-    By default the thresholds leave from a third to three times as many losses above them. With severity "gpd",
-    a higher threshold also counts fewer losses, so compare layers that attach above every threshold.
+    With severity "gpd", a higher threshold also counts fewer losses, so compare layers that attach above every
+    threshold.
 
+    Parameters
+    ----------
+    subject : Model or Fit
+        A model of individual losses with severity "gpd" or "spliced", or its fit.
+    covers : Cover, str or sequence of them
+        The treaties to price. Text such as "50 xs 50" is a layer.
+    thresholds : sequence of float, optional
+        In money. By default they leave from a third to three times as many losses above them as the model's own.
+    reference_only : bool
+        Fit the twins alone, with no sampling and no bands.
+    seed : int
+        Seed of the sampler.
+    **pricing
+        Passed to `price`.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `Quote.table`, with `threshold` and `exceedances` in front and `converged` last.
+
+    Examples
+    --------
     >>> from bayesrisk import EventModel, load_dataset
     >>> data = load_dataset("danish_fire")
     >>> table = price_by_threshold(EventModel(data.loss, data.date), "50 xs 50", [10], reference_only=True)

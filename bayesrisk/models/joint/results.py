@@ -1,10 +1,10 @@
-"""Are the loss and its auxiliary variables normal, singly and jointly?"""
+"""Tests of normality for a loss and its auxiliary variables, singly and jointly."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import InputError
@@ -67,13 +67,29 @@ def royston(p_values: Array, correlation: Array, size: int) -> tuple[float, floa
     return float(statistic), float(special.chdtrc(freedom, statistic))
 
 
-def normality(data: Any, replicates: int = 1999, seed: int = 0) -> pd.DataFrame:
+def normality(
+    data: pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike, replicates: int = 1999, seed: int = 0
+) -> pd.DataFrame:
     """Test each column of a table for normality, then all of them together (Mardia, Henze-Zirkler, Royston).
 
     `p_value` holds at the table's own length: it is simulated, except for Shapiro-Wilk and Royston, whose
     formulas are made for small samples. `large_sample_p_value` is the textbook one, which on a dozen years
     almost never lets Mardia's tests reject. With so few years, passing is weak evidence.
 
+    Parameters
+    ----------
+    data : DataFrame, mapping or array_like
+        A row for each year and a column for each variable, in any units.
+    replicates, seed : int
+        The number of simulated samples behind the p-values, and their seed.
+
+    Returns
+    -------
+    DataFrame
+        `test`, `variable` ("all" for a joint test), `statistic`, `p_value` and `large_sample_p_value`.
+
+    Examples
+    --------
     >>> table = normality({"loss": [1, 1.1, 0.9, 1.2, 1, 0.8, 1.1, 9]})
     >>> bool((table.p_value < 0.01).all())
     True

@@ -1,8 +1,8 @@
-"""An insurer's book: an option on one seasonal index at each station. And options that are traded alone."""
+"""Weather contracts: an insurer's book of options on a seasonal index, and single traded options."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,8 @@ import xarray as xr
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.weather.station.data import season_days
+
+type IndexName = Literal["hdd", "cdd", "cat"]
 
 INDICES = ("hdd", "cdd", "cat")
 OPTIONS = ("call", "put")
@@ -32,8 +34,8 @@ def checked_amounts(given: Any, what: str, signed: bool) -> float | dict[str, fl
     return {str(name): float(value) for name, value in amounts.items()} if named else float(given)
 
 
-def by_station(amounts: float | Mapping[str, float], stations: Sequence[str], default: Any) -> Array:
-    """A vector over the stations, with `default` for those that a table leaves out."""
+def by_station(amounts: object, stations: Sequence[str], default: Any) -> Array:
+    """Checked amounts as a vector over the stations, with `default` for those that a table leaves out."""
     if not isinstance(amounts, Mapping):
         return np.full(len(stations), amounts)
     if unknown := amounts.keys() - set(stations):
@@ -46,23 +48,37 @@ def by_station(amounts: float | Mapping[str, float], stations: Sequence[str], de
 
 @dataclass(frozen=True)
 class WeatherBook:
-    """The book loses the sum over stations of exposure x max(index - strike, 0), or the reverse for a "put".
+    """An insurer's book of options on one seasonal index.
 
-    - `index`: "hdd" or "cdd", the degree days below or above `base`; or "cat", the sum of the temperatures.
-    - `season`: its first and last day as month-day. It may run over the new year.
-    - `exposure`: money for each index point, one number or a table by station. A station left out has none.
-    - `strike`: in index points, likewise. A station left out is struck at its past seasons' mean.
+    It loses the sum over stations of exposure x max(index - strike, 0), or the reverse for a "put".
 
+    Parameters
+    ----------
+    index : {"hdd", "cdd", "cat"}
+        The degree days below or above `base`, or the sum of the temperatures.
+    season : (str, str)
+        Its first and last day as month-day. It may run over the new year.
+    base : float
+        In the degrees of the temperatures.
+    option : {"call", "put"}
+        Whether the book loses when the index is high or low.
+    exposure : float or mapping of str to float
+        Money for each index point: one number, or a table by station. A station left out has none.
+    strike : float or mapping of str to float, optional
+        In index points, likewise. A station left out is struck at its past seasons' mean.
+
+    Examples
+    --------
     >>> WeatherBook("cdd", ("06-01", "08-31"), exposure={"east": 2000, "west": 500}).describe()
     'calls on CDD (base 18) from 06-01 to 08-31'
     """
 
-    index: str = "hdd"
+    index: IndexName = "hdd"
     season: Sequence[str] = ("05-01", "10-31")
     base: float = 18.0
-    option: str = "call"
-    exposure: Any = 1.0
-    strike: Any = None
+    option: Literal["call", "put"] = "call"
+    exposure: float | Mapping[str, float] = 1.0
+    strike: float | Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         require_choice("index", self.index, INDICES)
@@ -85,20 +101,36 @@ class WeatherBook:
 
 @dataclass(frozen=True)
 class WeatherOption:
-    """Pays min(tick x max(I - strike, 0), limit) after the model's season, or the reverse for a "put".
+    """An option on a seasonal index I, at one station or on a basket.
 
-    `on` is a station, or a table of weights by station, which makes I the weighted sum of their indices.
-    `strike` is in index points, `tick` is money for each point, and `limit` is money.
+    It pays min(tick x max(I - strike, 0), limit) after the model's season, or the reverse for a "put".
 
+    Parameters
+    ----------
+    on : str or mapping of str to float
+        A station, or a table of weights by station, which makes I the weighted sum of their indices.
+    strike : float
+        In index points.
+    option : {"call", "put"}
+        Whether it pays when the index is high or low.
+    index : {"hdd", "cdd", "cat"}
+        As for `WeatherBook`.
+    tick, limit : float
+        Money for each index point, and the largest payment in money. By default there is no limit.
+    name : str
+        Its label in tables; by default, its terms in words.
+
+    Examples
+    --------
     >>> WeatherOption({"east": 0.5, "west": 0.5}, 600, option="put").name
     'HDD put at 600 on east + west'
     """
 
-    on: Any
+    on: str | Mapping[str, float]
     strike: float
     _: KW_ONLY
-    option: str = "call"
-    index: str = "hdd"
+    option: Literal["call", "put"] = "call"
+    index: IndexName = "hdd"
     tick: float = 1.0
     limit: float | None = None
     name: str = ""

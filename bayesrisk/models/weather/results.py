@@ -1,27 +1,43 @@
-"""Look at a temperature record by time scale, and set a weather fit beside past seasons."""
+"""The wavelet components of a temperature record, and a check of a weather fit against past seasons."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, import_extra, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.weather.contracts import INDICES
+from bayesrisk.models.weather.contracts import INDICES, IndexName
 from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.models.weather.seasons import replicate_seasons
 
 
-def wavelet_components(series: Any, wavelet: str = "db10", levels: int = 8) -> pd.DataFrame:
+def wavelet_components(series: ArrayLike, wavelet: str = "db10", levels: int = 8) -> pd.DataFrame:
     """Split a daily series into parts that add up to it, by a Daubechies wavelet transform.
 
-    Detail `dj` holds the swings with periods of 2^j to 2^(j+1) days, so the year lies in `d8`. The last column
-    is the smooth rest. The longer the period, the further the record's ends distort it. Needs PyWavelets.
+    The longer the period, the further the record's ends distort it. Needs PyWavelets.
 
+    Parameters
+    ----------
+    series : array_like
+        One value a day, with none missing.
+    wavelet : str
+        A Daubechies wavelet, such as "db10".
+    levels : int
+        The number of details.
+
+    Returns
+    -------
+    DataFrame
+        A row for each day, in the series' unit. Detail `dj` holds the swings with periods of 2^j to 2^(j+1) days, so
+        the year lies in `d8`. The last column, such as `a8`, is the smooth rest.
+
+    Examples
+    --------
     >>> parts = wavelet_components(np.sin(np.arange(1024) * 2 * np.pi / 12), levels=4)
     >>> parts.columns.tolist(), parts.var().idxmax()
     (['d1', 'd2', 'd3', 'd4', 'a4'], 'd3')
@@ -52,12 +68,35 @@ def _season_statistics(indices: Array) -> dict[str, Array]:
 
 
 def season_check(
-    fit: Fit, index: str | None = None, records: int = 400, band: float = DEFAULT_BAND, seed: int = 0
+    fit: Fit, index: IndexName | None = None, records: int = 400, band: float = DEFAULT_BAND, seed: int = 0
 ) -> pd.DataFrame:
     """The mean, SD and correlation of past seasons' index, beside their band in records simulated by the twin.
 
-    A station's `correlation` is its mean correlation with the others. The station "(all)" has the mean and SD
-    of the stations' average, and the mean of all correlations. `index` is by default the book's.
+    A station's `correlation` is its mean correlation with the others. The station "(all)" has the mean and SD of the
+    stations' average, and the mean of all correlations.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `WeatherModel`.
+    index : {"hdd", "cdd", "cat"}, optional
+        By default, the book's.
+    records : int
+        The number of simulated records.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+    seed : int
+        Seed of the random numbers.
+
+    Returns
+    -------
+    DataFrame
+        For each `statistic` and `station`: `observed`, `lower`, `median` and `upper`. Means and SDs are in index
+        points.
+
+    Examples
+    --------
+    ::
 
         season_check(fit).query("station == '(all)'")
     """

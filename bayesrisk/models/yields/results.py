@@ -1,4 +1,4 @@
-"""What a fitted yield model forecasts, and which weather drives its price."""
+"""Yield forecasts from a fitted yield model, and its premium's sensitivity to the weather."""
 
 from collections.abc import Iterator, Mapping
 
@@ -24,12 +24,26 @@ _STEP = 0.02  # SDs of an index, either way
 
 
 def forecast_yields(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
-    """Next year's yield in each region, with the `lower` and `upper` ends of the outcome's central interval.
+    """Next year's yield in each region, with the outcome's central interval.
 
-    The `basis` "before the season" averages over past weather, and is the one that prices use. "season known"
-    appears where the model's weather includes next year, and cannot price a contract in advance. A posterior's
-    figures are predictive; a twin's take its estimates as exact. `loss_cost` is the expected one.
+    The `basis` "before the season" averages over past weather, and is the one that prices use. "season known" appears
+    where the model's weather includes next year, and cannot price a contract in advance.
 
+    Parameters
+    ----------
+    fit : Fit
+        Of a `YieldModel`. A posterior's figures are predictive; a twin's take its estimates as exact.
+    band : float
+        Probability inside the interval, such as 0.9.
+
+    Returns
+    -------
+    DataFrame
+        For each `basis` and `group`: `expected`, `sd`, `lower`, `upper` and `guarantee`, in the yields' unit, and the
+        expected `loss_cost`, as a share of the liability.
+
+    Examples
+    --------
     >>> from bayesrisk import run
     >>> forecast_yields(run("yield-forecast", reference_only=True).fit).basis.unique().tolist()
     ['before the season', 'season known']
@@ -61,12 +75,31 @@ def weather_sensitivity(
     group: str | None = None,
     band: float = DEFAULT_BAND,
 ) -> pd.DataFrame:
-    """The premium's derivative in each weather index, per SD of that index (`index_sd`), largest first.
+    """The premium's derivative in each weather index, per standard deviation of that index.
 
     The index rises alike in every past season and at every station; the other indices and the guarantees stay.
-    The premium is that of `cover` (default: gross) for one `group` or the portfolio. `reference` is at the twin's
-    estimates, and the band is over 400 evenly spaced draws.
 
+    Parameters
+    ----------
+    fit : Fit
+        Of a `YieldModel`.
+    cover : Cover or str, optional
+        The cover whose premium is taken; by default, the gross loss.
+    principle : Principle
+        The premium principle.
+    group : str, optional
+        The region; by default, the portfolio.
+    band : float
+        Probability inside the band, which is over 400 evenly spaced draws.
+
+    Returns
+    -------
+    DataFrame
+        Each `index`, largest effect first, with its `index_sd` and, in the premium's unit, the derivative at the twin's
+        estimates (`reference`) and its `lower`, `median` and `upper`.
+
+    Examples
+    --------
     >>> from bayesrisk import run
     >>> weather_sensitivity(run("yield-forecast", reference_only=True).fit, group="East 1")["index"][0]
     'DGDH5avg_Jul'

@@ -1,9 +1,8 @@
-"""Choose each hedge on one set of simulated seasons, and judge it on another."""
+"""Comparing hedges of a weather book, each chosen on one set of simulated seasons and judged on another."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,12 +25,19 @@ _WORDS = {1: "one", 2: "two", 3: "three"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hedges:
-    """What each strategy holds and achieves.
+    """What each hedging strategy holds and achieves, from `compare_hedges`.
 
-    `table` has a row for each strategy and measure: `variance_reduction`, and the `var` and `es` of the net
-    loss, which is the book's loss less its price, less the hedge's payout, plus the hedge's price.
-    `positions` has a row for each strategy, basket and station: its `weight` in money for each index point,
-    and the basket's `strike` and `price` in money. `budget` is the price of the book.
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each `strategy`, `measure` and `level`, with the figures' columns of `price_options`. The measures are
+        `variance_reduction`, a share, and the `var` and `es` of the net loss in money: the book's loss less its price,
+        less the hedge's payout, plus the hedge's price.
+    positions : DataFrame
+        A row for each `strategy`, `basket` and `station`: its `weight` in money for each index point, and the basket's
+        `strike` and `price` in money.
+    budget : float
+        The price of the book, in money.
     """
 
     table: pd.DataFrame
@@ -62,7 +68,7 @@ def _statistics(levels: Sequence[float], losses: Array) -> Array:
 
 def compare_hedges(
     fit: Fit,
-    exposure: Any = None,
+    exposure: float | Mapping[str, float] | None = None,
     *,
     parts: Sequence[int] = (3, 2, 1),
     risk_price: float | None = None,
@@ -72,10 +78,34 @@ def compare_hedges(
 ) -> Hedges:
     """Hedge a weather fit's book with each single station's option, and with options on baskets of stations.
 
-    For each of `parts`, the fitted tree is cut into that many groups, with one basket option for each. Every
-    hedge has the least variance that the book's own price can buy. It is chosen and priced under the twin,
-    then held fixed and judged on fresh seasons, under the twin and under each posterior draw. `exposure`
-    replaces the book's, and `risk_price` the model's. The columns are those of `price_options`.
+    Every hedge has the least variance that the book's own price can buy. It is chosen and priced under the twin, then
+    held fixed and judged on fresh seasons, under the twin and under each posterior draw.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `WeatherModel`.
+    exposure : float or mapping of str to float, optional
+        Money for each index point, in place of the book's.
+    parts : sequence of int
+        For each, the fitted tree is cut into that many groups, with one basket option for each group.
+    risk_price : float, optional
+        Per degree, as for `price_options`, in place of the model's.
+    levels : sequence of float
+        The probabilities for VaR and ES.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+    seed : int
+        Seed of the random numbers.
+
+    Returns
+    -------
+    Hedges
+        Each strategy's figures and positions.
+
+    Examples
+    --------
+    ::
 
         compare_hedges(fit, {"coast_north": 2000, "lakes_east": 500}).table
     """

@@ -23,12 +23,35 @@ def price_options(
     band: float = DEFAULT_BAND,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Two rows for each option, in money: its `mean` payout, and its `price`, discount x E^Q[payout].
+    """Price weather options as discount x E^Q[payout].
 
-    Q reweights each day's temperature T at each station by exp(risk_price x T), and keeps the copula. So a
-    negative `risk_price` (by default the model's) makes cold dearer, and 0 gives the mean. The default options
-    are the model's `contracts`, or else the book's options and one on their basket. The columns are those of
-    `bayesrisk.price`, with `mc_error`, the Monte Carlo error of `reference`, and `band_noise`, that of one draw.
+    Q reweights each day's temperature T at each station by exp(risk_price x T), and keeps the copula.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `WeatherModel`.
+    options : WeatherOption or sequence of them, optional
+        By default the model's `contracts`, or else the book's options and one on their basket.
+    risk_price : float, optional
+        Per degree; by default, the model's. A negative one makes cold dearer, and 0 gives the mean.
+    discount : float
+        The discount factor, such as 0.98.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+    seed : int
+        Seed of the random numbers.
+
+    Returns
+    -------
+    DataFrame
+        Two rows for each `contract`, in money, whose `measure` is the "mean" payout or the "price". `reference`,
+        `lower`, `median`, `upper` and `predictive` are as in `Quote`. `mc_error` is the Monte Carlo error of
+        `reference`, and `band_noise` that of one draw.
+
+    Examples
+    --------
+    ::
 
         price_options(fit, WeatherOption("coast_north", strike=950, tick=1000), risk_price=-0.005)
     """

@@ -18,14 +18,25 @@ _HIGHEST_ORDER = 10
 class TemperatureForm:
     """The terms of a `TemperatureModel`.
 
-    - `trend`: a straight line in time.
-    - `harmonics`: sine and cosine pairs in the mean, with periods of a year, half a year and so on.
-    - `winter_months`: a shift for each month from November to March.
-    - `cold_spells`: two winter shifts, for when yesterday was among the coldest 5% and 1% of days.
-    - `ar`, `ma`: the ARMA orders of the rest.
-    - `variance_harmonics`: sine and cosine pairs in the log of the volatility.
-    - `garch`: GARCH(1, 1) variance on top of that.
+    Parameters
+    ----------
+    trend : bool
+        A straight line in time.
+    harmonics : int
+        Sine and cosine pairs in the mean, with periods of a year, half a year and so on.
+    winter_months : bool
+        A shift for each month from November to March.
+    cold_spells : bool
+        Two winter shifts, for when yesterday was among the coldest 5% and 1% of days.
+    ar, ma : int
+        The ARMA orders of the rest, in days.
+    variance_harmonics : int
+        Sine and cosine pairs in the log of the volatility.
+    garch : bool
+        GARCH(1, 1) variance on top of that.
 
+    Examples
+    --------
     >>> TemperatureForm(ar=1, ma=1).describe()
     'trend, 2 harmonics, cold spells, ARMA(1, 1), 2 variance harmonics, GARCH(1, 1)'
     """
