@@ -1,6 +1,6 @@
 """The Gaussian and Student t copulas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -16,7 +16,7 @@ FITTED_DEGREES = (2.0, 200.0)  # the range over which degrees of freedom are est
 _CDF_POINTS = 50_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Elliptical(Copula):
     correlation: Array
 
@@ -39,6 +39,13 @@ class _Elliptical(Copula):
         matrix.flags.writeable = False
         object.__setattr__(self, "correlation", matrix)
         object.__setattr__(self, "dimension", len(matrix))
+
+    def __repr__(self) -> str:
+        parts = [] if self.dimension == 2 else [f"dimension={self.dimension}"]
+        if len(pairs := self.correlation[np.triu_indices(self.dimension, 1)]):
+            parts.append("correlation=" + " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(pairs), max(pairs)))))
+        parts += [f"{field.name}={getattr(self, field.name):.3g}" for field in fields(self)[1:]]
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     @cached_property
     def _factor(self) -> Array:
@@ -80,7 +87,7 @@ class _Elliptical(Copula):
         return np.reshape([at(point) for point in points.reshape(-1, self.dimension)], points.shape[:-1])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class GaussianCopula(_Elliptical):
     """The copula of a normal vector.
 
@@ -118,7 +125,7 @@ class GaussianCopula(_Elliptical):
         return type(self)(_best_correlation(special.ndtri(as_sample(uniforms, self.dimension)), np.inf))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StudentCopula(_Elliptical):
     """The copula of a Student t vector.
 

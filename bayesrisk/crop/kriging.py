@@ -1,6 +1,6 @@
 """Fill gaps in station weather by ordinary kriging. Needs the `crop` extra."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from bayesrisk.crop.daily import daily_grid
 from bayesrisk.errors import InputError, import_extra, listing
 from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
 from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import ShownAsTable
 
 FEWEST_STATIONS = 3
 MAX_STATIONS = 1000
@@ -21,8 +22,8 @@ _FEWEST_DAYS = 10  # for a station's monthly normal, and for a pair's point on t
 _VALIDATION_DAYS = 1000
 
 
-@dataclass(frozen=True, eq=False)
-class FilledWeather:
+@dataclass(frozen=True, eq=False, repr=False)
+class FilledWeather(ShownAsTable):
     """Daily weather with its gaps filled, from `fill_gaps`.
 
     Attributes
@@ -37,6 +38,11 @@ class FilledWeather:
 
     daily: pd.DataFrame
     errors: pd.DataFrame
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        filled, missing = self.errors.filled.sum(), self.errors.still_missing.sum()
+        title = f"Values in {len(self.daily):,} station-days: {filled:,} filled and {missing:,} still missing"
+        return title, self.errors, ()
 
 
 class _Field:

@@ -1,6 +1,6 @@
 """Restate a history of many crops as one yield for each region and year (Zhu's Algorithm 3.2.1)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,13 +10,14 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
 from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import ShownAsTable
 
 _DEGREE = 3
 _OTHERS = -1  # the class of the crops that are still grown but are not main crops
 
 
-@dataclass(frozen=True, eq=False)
-class Restatement:
+@dataclass(frozen=True, eq=False, repr=False)
+class Restatement(ShownAsTable):
     """Yields restated to a crop mix, from `restate_yields`.
 
     Attributes
@@ -32,6 +33,10 @@ class Restatement:
     yields: pd.DataFrame
     mix: pd.DataFrame
     notes: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        years = self.yields.year
+        return f"Yields from {years.min()} to {years.max()}, restated with this recent crop mix", self.mix, self.notes
 
 
 def restate_yields(

@@ -1,14 +1,14 @@
 """Equal-tailed bands over draws, some of which may be infinite."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.batch import Array
 
 DEFAULT_BAND = 0.9
 
 
-def band_of(draws: Array, probability: float = DEFAULT_BAND) -> Array:
+def band_of(draws: NDArray, probability: float = DEFAULT_BAND) -> NDArray:
     """The lower end, median and upper end along the first axis, stacked on a new first axis."""
     if not 0 < probability < 1:
         raise InputError(f"The band is a probability such as 0.9, not {probability}.")

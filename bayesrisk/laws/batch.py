@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
+from math import prod
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, amount
+from bayesrisk.laws.bands import band_of
 
 type Array = NDArray[Any]
 # A number, an array or a posterior variable, stored as a float array. A frozen dataclass has one type for both what
@@ -16,6 +18,7 @@ type Param = Any
 
 
 _DRAW_DIMS = ("chain", "draw", "sample", "__sample__")  # the last two are ArviZ's names for both, stacked
+_MOST_PRINTED = 6  # entries of a vector or matrix parameter
 
 
 def floats(given: Any) -> Array:
@@ -38,12 +41,31 @@ def as_array(value: Param, own_axes: int = 0) -> Array:
     return floats(value)
 
 
-@dataclass(frozen=True, eq=False)
+def _number(value: float, digits: int) -> str:
+    return amount(value, digits).replace(",", "")  # commas separate the parameters
+
+
+def _brief(values: Array, own_axes: int) -> str:
+    """A parameter in a few characters: its value, or its median and 90% band if it varies over the draws."""
+    own = values.shape[values.ndim - own_axes :]
+    if not values.size:
+        return "[]"
+    if prod(own) > _MOST_PRINTED:
+        return f"<{' x '.join(f'{length:,}' for length in own)} values>"
+    if own:
+        return f"[{', '.join(_brief(entry, own_axes - 1) for entry in np.moveaxis(values, -own_axes, 0))}]"
+    if (values == values.flat[0]).all():
+        return _number(values.flat[0], 6)
+    lower, median, upper = (_number(value, 3) for value in band_of(values.ravel()))
+    return f"{median} ({lower} to {upper})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Batched:
     """A dataclass whose fields are broadcasting arrays, or other such dataclasses.
 
     The broadcast shape of the fields is the *batch shape*: `()` for plain numbers and
-    `(chain, draw)` for a posterior.
+    `(chain, draw)` for a posterior. The repr gives a varying field's median and 90% band.
     """
 
     _positive: ClassVar[tuple[str, ...]] = ()  # fields that must exceed zero
@@ -51,6 +73,31 @@ class Batched:
     _unbounded: ClassVar[tuple[str, ...]] = ()  # fields that may be infinite
     _trailing: ClassVar[dict[str, int]] = {}  # fields with axes of their own after the batch axes
     _static: ClassVar[tuple[str, ...]] = ()  # fields that all draws share, left as given
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # @dataclass writes a repr of whole arrays for any class that has none of its own.
+        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        try:
+            batch = self.batch_shape
+        except InputError:
+            return f"{self._signature()} with shapes that do not match"
+        if prod(batch) == 1:
+            return self._signature()
+        if len(batch) > 2:  # more than chain and draw, so the bands mix groups too
+            return f"{self._signature()} over a batch of {' x '.join(f'{length:,}' for length in batch)}"
+        return f"{self._signature()} over {prod(batch):,} draws"
+
+    def _signature(self) -> str:
+        def shown(name: str, value: Any) -> str:
+            if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+                return _brief(value, value.ndim if name in self._static else self._trailing.get(name, 0))
+            return value._signature() if isinstance(value, Batched) and name not in self._static else repr(value)
+
+        parts = (f"{f.name}={shown(f.name, getattr(self, f.name))}" for f in fields(self) if f.repr)
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     def __post_init__(self) -> None:
         for name, value in self._parts():

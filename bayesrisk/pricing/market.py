@@ -1,6 +1,6 @@
 """Fitting a principle's loading to market premiums, and the relative load of thin layers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from bayesrisk.errors import InputError, listed, require_choice
+from bayesrisk.errors import InputError, amount, listed, require_choice
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -18,15 +18,19 @@ from bayesrisk.pricing.covers import Cover, Layer, as_covers
 from bayesrisk.pricing.measures import MEAN, Measure
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.terms import payment_of, premium_measure
+from bayesrisk.remarks import ShownAsTable
 
 
-@dataclass(frozen=True, eq=False)
-class MarketFit:
+@dataclass(frozen=True, eq=False, repr=False)
+class MarketFit(ShownAsTable):
     """The principle that fits the market best, each cover's `market` and `fitted` premium, and their RMS gap."""
 
     principle: Principle
     table: pd.DataFrame
     rmse: float
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        return f"{self.principle}, with an RMS gap of {amount(self.rmse, 4)}", self.table, ()
 
 
 def fit_principle(

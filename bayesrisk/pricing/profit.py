@@ -1,5 +1,6 @@
 """A reinsurer's profit over several years, with investment returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,13 +16,14 @@ from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import MEAN, SD, check_levels
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.terms import payment_of, premium_measure, reinstatement_income
+from bayesrisk.remarks import ShownAsTable
 
 MAX_PATH_YEARS = 50_000_000
 MAX_CLAIMS = 5_000_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profit:
+class Profit(ShownAsTable):
     """A cover's simulated profit over several years, from `simulate_profit`.
 
     Attributes
@@ -36,11 +38,8 @@ class Profit:
     table: pd.DataFrame
     paths: dict[str, Array]
 
-    def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.4g}".format)
-
-    def _repr_html_(self) -> str:
-        return self.table.to_html(float_format="{:.4g}".format)
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        return "", self.table.reset_index(names="answer"), ()
 
 
 def _yearly_payments(

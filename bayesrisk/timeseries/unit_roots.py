@@ -1,7 +1,7 @@
 """Unit-root and stationarity tests from arch, their size and power on short series, and detrending."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from html import escape
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayesrisk.errors import InputError, import_extra, require_choice, whole_set
 from bayesrisk.experience import checks
 from bayesrisk.experience.years import refuse_gaps, standardised_series, year_order
 from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import ShownAsTable
 from bayesrisk.timeseries.garch import lag_filter
 
 FEWEST_VALUES = 12
@@ -21,7 +22,7 @@ _BURN_IN = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrendTests:
+class TrendTests(ShownAsTable):
     """The result of `trend_tests`: `table` has a row for each test, and `verdict` says whether they agree."""
 
     table: pd.DataFrame
@@ -32,11 +33,8 @@ class TrendTests:
         """Whether all four point the same way."""
         return self.table.points_to.nunique() == 1
 
-    def __repr__(self) -> str:
-        return f"{self.table.to_string(index=False, float_format='{:.4g}'.format)}\n{self.verdict}"
-
-    def _repr_html_(self) -> str:
-        return f"{self.table.to_html(index=False, float_format='{:.4g}'.format)}<p>{escape(self.verdict)}</p>"
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        return "", self.table, [self.verdict]
 
 
 def _check(length: int, lags: int | None, level: float) -> None:

@@ -1,7 +1,7 @@
 """Rolling-origin backtests: forecast each year from the years before it, Bayesian beside plug-in."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import check_levels
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.terms import payment_of
+from bayesrisk.remarks import Remark, ShownAsTable
 from bayesrisk.validation.ranks import uniformity_p_value
 from bayesrisk.validation.scores import crps, pit
 
@@ -27,7 +28,7 @@ _FEWEST_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(ShownAsTable):
     """One-year forecasts beside what happened, from `backtest`. `summary()` scores them.
 
     Attributes
@@ -47,7 +48,7 @@ class Backtest:
     band: float
     level: float
     skipped: dict[int, str]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
     def summary(self) -> pd.DataFrame:
         """Interval coverage, VaR breaches with a one-sided binomial test, PIT uniformity and mean CRPS.
@@ -71,14 +72,14 @@ class Backtest:
         table.insert(4, "breach_p_value", stats.binom.sf(table.breaches - 1, table.forecasts, 1 - self.level))
         return table
 
-    def __repr__(self) -> str:
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
         skipped = [f"{year} was skipped: {reason}" for year, reason in self.skipped.items()]
-        return "\n".join([self.summary().to_string(float_format="{:.4g}".format), *skipped, *self.warnings])
+        return "", self.summary().reset_index(), [*skipped, *self.warnings]
 
 
 def _one_year(
     model: Model, cover: Cover | None, level: float, band: float, seed: int, sampler: dict[str, Any], year: int
-) -> tuple[int, list[dict[str, Any]], str]:
+) -> tuple[int, list[dict[str, Any]], tuple[Remark, ...]]:
     """The year, its rows, and why there are none or what was wrong with the fit."""
     try:
         earlier, observed = model.hold_out(year)
@@ -86,7 +87,7 @@ def _one_year(
             warnings.simplefilter("ignore", ConvergenceWarning)  # returned instead
             fit = earlier.sample(**sampler, seed=seed_for(seed, year), cores=1, progress=None)
     except InputError as error:
-        return year, [], str(error)
+        return year, [], (Remark("year_skipped", str(error)),)
     rows, rng = [], np.random.default_rng(seed_for(seed, f"forecast {year}"))
     book = None
     if cover and isinstance(cover.liability, Mapping):  # the book is the cover's: the groups written in that year
@@ -122,7 +123,7 @@ def _one_year(
                 "breached": outcome > value_at_risk,
             }
             rows.append(row | {"pit": float(pit(samples, outcome, rng)), "crps": float(crps(samples, outcome))})
-    return year, rows, " ".join(fit.diagnostics.warnings)
+    return year, rows, fit.diagnostics.warnings
 
 
 def backtest(
@@ -185,8 +186,8 @@ def backtest(
     layer = None if cover is None else as_covers(cover)[0]
     task = partial(_one_year, model, layer, level, band, seed, {"draws": draws, "chains": chains})
     results = sorted(map_tasks(task, chosen, workers, scheduler), key=lambda result: result[0])
-    skipped = {year: reason for year, rows, reason in results if not rows}
+    skipped = {year: remarks[0].text for year, rows, remarks in results if not rows}
     if len(skipped) == len(chosen):
         raise InputError(f"No year could be forecast. For {chosen[-1]}: {skipped[chosen[-1]]}")
-    problems = tuple(f"{year}: {problem}" for year, rows, problem in results if rows and problem)
+    problems = tuple(remark.after(f"{year}: ") for year, rows, remarks in results if rows for remark in remarks)
     return Backtest(pd.DataFrame([row for _, rows, _ in results for row in rows]), band, level, skipped, problems)

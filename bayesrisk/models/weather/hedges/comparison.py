@@ -1,6 +1,6 @@
 """Comparing hedges of a weather book, each chosen on one set of simulated seasons and judged on another."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,12 +19,13 @@ from bayesrisk.models.weather.hedges.figures import Seasons
 from bayesrisk.models.weather.hedges.strategies import Baskets, basket_hedge, book_of, local_hedge
 from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.pricing.measures import check_levels
+from bayesrisk.remarks import ShownAsTable
 
 _WORDS = {1: "one", 2: "two", 3: "three"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hedges:
+class Hedges(ShownAsTable):
     """What each hedging strategy holds and achieves, from `compare_hedges`.
 
     Attributes
@@ -50,9 +51,8 @@ class Hedges:
         blank = self.table.reference.isna() | (self.table.lower.isna() & self.table.lower.notna().any())
         return ("A blank stands where too few simulated seasons reach the level. Raise seasons.",) * bool(blank.any())
 
-    def __repr__(self) -> str:
-        table = self.table.dropna(axis="columns", how="all")
-        return "\n".join([table.to_string(index=False, na_rep="", float_format="{:.4g}".format), *self.notes])
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        return "", self.table, self.notes
 
 
 def _statistics(levels: Sequence[float], losses: Array) -> Array:
