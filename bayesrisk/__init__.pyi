@@ -3,16 +3,19 @@ from . import crop as crop
 from . import explore as explore
 from . import hedging as hedging
 from . import laws as laws
+from . import plots as plots
 from .copulas.model import CopulaModel as CopulaModel
 from .datasets import load_dataset as load_dataset
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .inference.compare import compare as compare
+from .inference.contract import Parameter as Parameter
 from .inference.fit import Fit as Fit
 from .inference.fit import MleFit as MleFit
 from .inference.fit import PosteriorFit as PosteriorFit
 from .inference.model import Model as Model
 from .inference.priors import Prior as Prior
+from .inference.registry import register as register
 from .io.storage import load as load
 from .io.storage import save as save
 from .io.tables.table import read_table as read_table
@@ -29,6 +32,7 @@ from .models.events.frequency import FrequencyModel as FrequencyModel
 from .models.events.model import EventModel as EventModel
 from .models.events.results import claim_risk as claim_risk
 from .models.joint.model import JointModel as JointModel
+from .models.severity.family import Family as Family
 from .models.severity.model import SeverityModel as SeverityModel
 from .models.weather.contracts import WeatherBook as WeatherBook
 from .models.weather.model import WeatherModel as WeatherModel

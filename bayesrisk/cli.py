@@ -98,7 +98,7 @@ def price(
     kind: Annotated[str | None, Option(help="events (default), annual, credibility, dynamics.")] = None,
     frequency: Annotated[str | None, Option(help="poisson (default), negative_binomial, binomial.")] = None,
     trials: Annotated[int | None, Option(help="The binomial's most losses in a year.")] = None,
-    severity: Annotated[str | None, Option(help="gpd (default), spliced, lognormal, erlang_mixture, ...")] = None,
+    severity: Annotated[str | None, Option(help="gpd (default), pareto, spliced, lognormal, gev, ...")] = None,
     body: Annotated[str | None, Option(help="The family below a splice's threshold.")] = None,
     origin: Annotated[str | None, Option(help="Where the log-gamma starts. Default: 1.")] = None,
     trend: Annotated[bool | None, Option("--trend/--no-trend", help="Fit a trend over the years.")] = None,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from html import escape
-from typing import Self
+from typing import ClassVar, Self
 
 import pandas as pd
 
@@ -63,6 +63,11 @@ class Remark(str):
         return Remark(self.code, opening + self, self.is_warning)
 
 
+def as_remarks(texts: Iterable[str], is_warning: bool = False) -> tuple[Remark, ...]:
+    """Remarks from sentences that may have no code, such as those of a fit saved by the first release."""
+    return tuple(text if isinstance(text, Remark) else Remark("other", text, is_warning) for text in texts)
+
+
 def notes_among(remarks: Iterable[Remark]) -> tuple[Remark, ...]:
     """The distinct remarks that are not warnings."""
     return tuple(dict.fromkeys(remark for remark in remarks if not remark.is_warning))
@@ -76,6 +81,8 @@ def warnings_among(remarks: Iterable[Remark]) -> tuple[Remark, ...]:
 class ShownAsTable:
     """Gives a result a short repr, and an HTML table in notebooks."""
 
+    _digits: ClassVar[int] = 5
+
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
         """A title, a table, and remarks to print below it."""
         raise NotImplementedError
@@ -85,7 +92,7 @@ class ShownAsTable:
         table = table.dropna(axis="columns", how="all")
         labels = table.select_dtypes(exclude=["number", "bool"]).columns
         table = table.astype(dict.fromkeys(labels, object)).fillna(dict.fromkeys(labels, ""))
-        body = getattr(table, render)(index=False, na_rep="", float_format="{:.5g}".format, max_rows=40)
+        body = getattr(table, render)(index=False, na_rep="", float_format=f"{{:.{self._digits}g}}".format, max_rows=40)
         lines = ["Warning: " * getattr(remark, "is_warning", False) + remark for remark in remarks]
         return title, body if len(table) else "", lines
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from numpydoc.docscrape import NumpyDocString
+from docstring_parser import numpydoc
 
 ROOT = Path(__file__).parents[1]
 NAMESPACES = ("", ".laws", ".explore", ".plots", ".crop", ".copulas", ".hedging")
@@ -25,13 +25,13 @@ def public_names() -> Iterator[object]:
             if not inspect.ismodule(thing):
                 yield thing
             for name in sorted(MENTIONED.intersection(dir(thing))) if inspect.isclass(thing) else ():
-                member = inspect.getattr_static(thing, name)
-                member = (
-                    getattr(member, "fget", None)
-                    or getattr(member, "func", None)
-                    or getattr(member, "__func__", member)
-                )
-                if inspect.isfunction(member) and name[0] != "_" and member.__module__.startswith("bayesrisk"):
+                member = getattr(thing, name)
+                member = getattr(member, "fget", None) or getattr(member, "func", member)  # of a property
+                if (
+                    inspect.isroutine(member)
+                    and name[0] != "_"
+                    and str(getattr(member, "__module__", "")).startswith("bayesrisk")
+                ):
                     yield member
 
 
@@ -42,23 +42,18 @@ def faults(thing: object) -> Iterator[str]:
         return
     if inspect.isclass(thing) and (issubclass(thing, BaseException) or inspect.isabstract(thing)):
         return
-    sections, signature = NumpyDocString(inspect.cleandoc(text)), inspect.signature(thing)
-    described = {
-        name.strip("\\* ")
-        for entry in sections["Parameters"] + sections["Other Parameters"] + sections["Attributes"]
-        for name in entry.name.split(",")
-        if entry.desc
-    }
-    arguments = {name: one for name, one in signature.parameters.items() if name not in ("self", "cls")}
+    parsed, signature = numpydoc.parse(text), inspect.signature(thing)
+    entries = [(name.strip("\\* "), entry) for entry in parsed.params for name in entry.arg_name.split(",")]
+    described = {name for name, entry in entries if entry.description}
+    bound = ("self", "cls") if "." in thing.__qualname__ else ()
+    arguments = {name: one for name, one in signature.parameters.items() if name not in bound}
     if missing := [name for name in arguments if name not in described]:
         yield f"does not describe {', '.join(missing)}"
-    if unknown := [
-        entry.name for entry in sections["Parameters"] if entry.name.split(",")[0].strip("\\*") not in arguments
-    ]:
+    if unknown := [name for name, entry in entries if entry.args[0] == "param" and name not in arguments]:
         yield f"describes {', '.join(unknown)}, which it does not take"
     # Without arguments, the summary line already says what comes back.
-    returns = inspect.isfunction(thing) and arguments and signature.return_annotation is not None
-    if returns and not (sections["Returns"] or sections["Yields"]):
+    returns = inspect.isroutine(thing) and arguments and signature.return_annotation is not None
+    if returns and not parsed.many_returns:
         yield "has no Returns section"
     types = {name: one.annotation for name, one in arguments.items() if one.kind is not one.VAR_KEYWORD}
     types["its result"] = signature.return_annotation

@@ -15,7 +15,7 @@ from bayesrisk.copulas import pseudo_observations, rank_copulas
 from bayesrisk.errors import hearing_objections
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws import GPD, Compound, Discrete, Gamma, Poisson
-from bayesrisk.models.credibility import model as credibility
+from bayesrisk.models.credibility import likelihood
 from bayesrisk.report.summary import in_plain_words
 from bayesrisk.report.wording import figure
 from bayesrisk.workflow.settings import PricingSettings, priced
@@ -297,14 +297,15 @@ def test_a_figure_is_found_by_its_principle_or_cover():
 
 
 def test_draws_asked_for_are_the_draws_made(monkeypatch):
-    monkeypatch.setattr(credibility, "MANY_EFFECTS", 1)
+    monkeypatch.setattr(likelihood, "MANY_EFFECTS", 1)
     model, asked = br.CredibilityModel(list("aabb"), ratio=[1, 3, 7, 9]), []
 
-    def record(_model, draws, **_):
+    def record(*_, draws, **__):
         asked.append(draws)
         raise InputError("Enough.")
 
-    monkeypatch.setattr("bayesrisk.inference.model.draw_posterior", record)
+    monkeypatch.setattr("bayesrisk.inference.mcmc.sampler.compiled", lambda *_: None)
+    monkeypatch.setattr("bayesrisk.inference.mcmc.sampler.run_nuts", record)
     for given in ({}, {"draws": 1000}):
         with pytest.raises(InputError, match="Enough"):
             model.sample(**given)

@@ -1,29 +1,36 @@
 """The parameters of a copula, given uniforms."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from bayesrisk.copulas import Copula, GaussianCopula, IndependenceCopula, NestedCopula, StudentCopula
-from bayesrisk.copulas.base import as_sample, margin_warnings
-from bayesrisk.copulas.elliptical import FITTED_DEGREES, correlation_from, partial_correlations
-from bayesrisk.copulas.nested import log_depths
+from bayesrisk.copulas.base import Copula, IndependenceCopula, as_sample, margin_warnings
+from bayesrisk.copulas.elliptical import (
+    FITTED_DEGREES,
+    GaussianCopula,
+    StudentCopula,
+    correlation_from,
+    partial_correlations,
+)
+from bayesrisk.copulas.nested import NestedCopula, log_depths
 from bayesrisk.copulas.search import plain_copula
 from bayesrisk.copulas.trees import variables_of
 from bayesrisk.errors import InputError
-from bayesrisk.inference.mle.scoring import by_differences, standard_errors, starting_point
+from bayesrisk.experience.frames import column_of
+from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
+from bayesrisk.inference.mle.scoring import by_differences, standard_errors
 from bayesrisk.inference.mle.simplex import Estimate
-from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.laws.batch import Array, Numbers, frozen_class
+from bayesrisk.remarks import Remark
 
 _HEAVIEST = 1 / FITTED_DEGREES[0]
 _QUANTILE_TERMS = 14
@@ -56,23 +63,20 @@ class CopulaForm:
             priors["tail_weight"] = Prior("TruncatedNormal", mu=0, sigma=0.2, lower=0, upper=_HEAVIEST)
         return priors
 
-    def coords(self) -> dict[str, Any]:
-        """A label for each node, or for each pair."""
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters as the copula classes take them, which tables show, and then those that are sampled."""
         if isinstance(self.template, NestedCopula):
             groups = (" + ".join(self.labels[i] for i in variables_of(node.tree)) for node in self.template.nodes[1:])
-            return {"node": ["all", *groups]}
-        pairs = zip(*np.tril_indices(len(self.labels), -1), strict=True)
-        return {"pair": [f"{self.labels[j]} ~ {self.labels[i]}" for i, j in pairs]} if self.priors() else {}
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions of vector parameters."""
-        names = {"node": ("strength", "theta"), "pair": ("partial_correlation", "correlation")}
-        return {name: (dim,) for dim in self.coords() for name in names[dim]}
-
-    def reported(self) -> list[str]:
-        """The parameters as the copula classes take them."""
-        names = {"strength": "theta", "partial_correlation": "correlation", "tail_weight": "degrees"}
-        return [names[name] for name in reversed(self.priors())]
+            dims = {"node": ["all", *groups]}
+        else:
+            pairs = zip(*np.tril_indices(len(self.labels), -1), strict=True)
+            dims = {"pair": [f"{self.labels[j]} ~ {self.labels[i]}" for i, j in pairs]}
+        sampled = {
+            name: Parameter(prior, dims={} if name == "tail_weight" else dims, shown=False)
+            for name, prior in self.priors().items()
+        }
+        shown_as = {"strength": "theta", "partial_correlation": "correlation", "tail_weight": "degrees"}
+        return {shown_as[name]: Parameter(dims=sampled[name].dims) for name in reversed(sampled)} | sampled
 
     def derived(self, values: Values) -> dict[str, Array]:
         """The reported parameters, from the sampled ones."""
@@ -96,26 +100,39 @@ class CopulaForm:
         return GaussianCopula(matrix)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class CopulaModel(Model):
-    """Independent rows of `uniforms` drawn from one copula, whose parameters are unknown.
+    """Independent rows of uniforms drawn from one copula, whose parameters are unknown.
 
-    `copula` is "gaussian", "student_t", or a `NestedCopula` that gives the tree and the families; its own
-    parameter values are ignored. A nested copula's `strength` is each node's theta less its smallest value.
-    The Student copula's `tail_weight` is 1 / degrees. `labels` name the columns.
+    A nested copula's `strength` is each node's theta less its smallest value. The Student copula's `tail_weight` is
+    1 / degrees.
 
+    Parameters
+    ----------
+    uniforms : array_like
+        Probabilities between 0 and 1, with a column for each variable.
+    copula : str or Copula
+        "gaussian", "student_t", or a `NestedCopula` that gives the tree and the families; its own values are ignored.
+    labels : sequence of str, optional
+        The columns' names.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
+
+    Examples
+    --------
     >>> sample = NestedCopula("clayton", 2, [0, 1]).sample(np.random.default_rng(0), 500)
     >>> CopulaModel(sample, NestedCopula.on_tree((0, 1), ["clayton"])).mle()["theta"].round().tolist()
     [2.0]
     """
 
-    uniforms: Any
-    copula: Any = "student_t"
+    uniforms: Numbers
+    copula: str | Copula = "student_t"
     labels: Sequence[str] | None = field(default=None, kw_only=True)
 
-    target_accept = 0.8
-    adaptation = retry_adaptation = "low_rank"
-    jitter = 0.1
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        named = column_of(frame, "uniforms", keys.pop("uniforms", frame))  # every column, unless some are named
+        return super().from_frame(frame, uniforms=pd.DataFrame(named), **keys)
 
     def __post_init__(self) -> None:
         sample = as_sample(self.uniforms)
@@ -128,7 +145,7 @@ class CopulaModel(Model):
             raise InputError("The independence copula has nothing to estimate. Choose another.")
         super().__post_init__()
 
-    def cautions(self) -> tuple[str, ...]:
+    def remarks(self) -> Iterable[Remark]:
         return margin_warnings(self.uniforms)
 
     @cached_property
@@ -137,74 +154,71 @@ class CopulaModel(Model):
         return CopulaForm.of(self.copula, self.labels or ())
 
     def copula_at(self, values: Values, chain: int = 0, draw: int = 0) -> Copula:
-        """The copula of one draw of a fit's `values`; by default the twin's."""
+        """The copula of one draw.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+        chain, draw : int
+            Which draw. The default suits a twin.
+
+        Returns
+        -------
+        Copula
+            The copula with that draw's parameters.
+        """
         return self.form.at({name: value[chain, draw] for name, value in values.items()})
 
     def describe(self) -> str:
         return f"Copula {self.form.template.describe(self.labels)} on {len(self.uniforms):,} rows"
 
-    def default_priors(self) -> dict[str, Prior]:
-        return self.form.priors()
-
-    def coords(self) -> dict[str, Any]:
-        return self.form.coords()
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return self.form.dims()
-
-    def reported(self) -> list[str]:
-        return self.form.reported()
+    def parameters(self) -> dict[str, Parameter]:
+        return self.form.parameters()
 
     def derived(self, values: Values) -> dict[str, Array]:
         return self.form.derived(values)
 
-    def structure(self) -> Hashable:
-        return type(self.form.template).__name__
+    def _prepared(self, uniforms: Array) -> dict[str, Array]:
+        if isinstance(self.form.template, NestedCopula):
+            return {"depths": log_depths(uniforms)}
+        stretch = {"stretch": _stretch(uniforms)} if isinstance(self.form.template, StudentCopula) else {}
+        return {"scores": special.ndtri(uniforms), **stretch}
 
-    def inputs(self) -> dict[str, Any]:
-        template, inputs = self.form.template, {"rows": self.observed()["row_mean"]}
+    def graph_inputs(self) -> GraphInputs:
+        template, arrays = self.form.template, self._prepared(self.uniforms)
         if isinstance(template, NestedCopula):
-            codes, parents = template.layout
-            tree = {"floors": template.floors, "codes": codes, "parents": parents}
-            return inputs | tree | {"depths": log_depths(self.uniforms)}
-        inputs["scores"] = special.ndtri(self.uniforms)
-        return inputs | ({"stretch": self._stretch()} if isinstance(template, StudentCopula) else {})
+            arrays |= dict(zip(("floors", "codes", "parents"), (template.floors, *template.layout), strict=True))
+        return GraphInputs(arrays, type(template).__name__, 0.8, "low_rank", jitter=0.1, start_at_twin=True)
 
-    def _stretch(self) -> Array:
-        """log(Student quantile / normal quantile) of each uniform, as a Chebyshev series in the tail weight.
-
-        The Student quantile has no gradient in its degrees of freedom. The series has, and is good to 1e-7.
-        """
-        nodes = chebyshev.chebpts1(_QUANTILE_TERMS)
-        tails = np.minimum(np.minimum(self.uniforms, 1 - self.uniforms), 0.4999).ravel()
-        logs = [np.log(special.stdtrit(2 / (_HEAVIEST * (node + 1)), tails) / special.ndtri(tails)) for node in nodes]
-        return np.linalg.solve(chebyshev.chebvander(nodes, _QUANTILE_TERMS - 1), logs)
-
-    def graph(self, graph: "Graph") -> None:
+    def graph(self, graph: Graph) -> None:
+        import pymc as pm
         import pytensor.tensor as pt
 
         from bayesrisk.copulas import tensor
 
-        dimension = self.form.template.dimension
-        given = {name: graph.parameter(name, dims=self.dims().get(name)) for name in self.form.priors()}
-        if "strength" in given:
-            thetas = graph["floors"] + given["strength"]
-            logs = tensor.nested_logpdf(graph["depths"], thetas, graph["codes"], graph["parents"])
-        elif "tail_weight" in given:
+        dimension, given = self.form.template.dimension, {name: graph.parameter(name) for name in self.form.priors()}
+
+        def logp(graph: Graph) -> Tensor:
+            if "strength" in given:
+                thetas = graph["floors"] + given["strength"]
+                return tensor.nested_logpdf(graph["depths"], thetas, graph["codes"], graph["parents"])
+            if "tail_weight" not in given:
+                return tensor.gaussian_logpdf(graph["scores"], given["partial_correlation"], dimension)
             angle = pt.arccos(2 * given["tail_weight"] / _HEAVIEST - 1)
             stretch = pt.cos(np.arange(_QUANTILE_TERMS) * angle) @ graph["stretch"]
             scores = graph["scores"] * pt.exp(stretch).reshape((-1, dimension))
-            logs = tensor.student_logpdf(scores, given["partial_correlation"], 1 / given["tail_weight"], dimension)
-        else:
-            logs = tensor.gaussian_logpdf(graph["scores"], given["partial_correlation"], dimension)
-        # One observation is a whole row. Its mean stands for it, so that PyMC sees each row's likelihood.
-        graph.observe("row_mean", graph["rows"], {"logs": logs}, lambda _, given: given["logs"])
+            return tensor.student_logpdf(scores, given["partial_correlation"], 1 / given["tail_weight"], dimension)
 
-    def observed(self) -> dict[str, Array]:
-        return {"row_mean": self.uniforms.mean(axis=1)}
+        rows = graph.observe(
+            "uniforms", logp, self._prepared, law=type(self.form.template).__name__, values=self.uniforms
+        )
+        if graph.ordinary:
+            pm.Deterministic("row_mean", rows.mean(axis=-1))
 
-    def likelihood_data(self) -> dict[str, Array]:
-        return {"uniforms": self.uniforms}
+    def observed(self) -> Mapping[str, Array]:
+        # One observation is a whole row, and its mean stands for it.
+        return Observed({"row_mean": self.uniforms.mean(axis=1)}, {"uniforms": self.uniforms})
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         names = list(self.form.priors())
@@ -212,8 +226,7 @@ class CopulaModel(Model):
         copulas = (self.form.at({name: np.asarray(values[name])[i] for name in names}) for i in np.ndindex(batch))
         return {"row_mean": np.reshape([copula.logpdf(self.uniforms) for copula in copulas], (*batch, -1))}
 
-    @cached_property
-    def _estimate(self) -> Estimate:
+    def estimate(self) -> Estimate:
         fitted = self.form.template.fitted(self.uniforms)
 
         def named(point: Array) -> dict[str, Array]:
@@ -236,12 +249,19 @@ class CopulaModel(Model):
         errors = {} if scores is None else standard_errors(scores, point, lambda x: named(x) | self.derived(named(x)))
         return Estimate(named(point), float(fitted.logpdf(self.uniforms).sum()), len(point), errors)
 
-    def estimate(self) -> Estimate:
-        return self._estimate
-
-    def start(self) -> dict[str, Array]:
-        starts = (starting_point(name, self.all_priors[name], value) for name, value in self._estimate.values.items())
-        return {name: value for start in starts for name, value in start.items()}
-
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         return {"uniforms": self.form.at(values).sample(rng, len(self.uniforms))}
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
+        return {"row_mean": self.simulate_history(values, rng)["uniforms"].mean(axis=1)}
+
+
+def _stretch(uniforms: Array) -> Array:
+    """log(Student quantile / normal quantile) of each uniform, as a Chebyshev series in the tail weight.
+
+    The Student quantile has no gradient in its degrees of freedom. The series has, and is good to 1e-7.
+    """
+    nodes = chebyshev.chebpts1(_QUANTILE_TERMS)
+    tails = np.minimum(np.minimum(uniforms, 1 - uniforms), 0.4999).ravel()
+    logs = [np.log(special.stdtrit(2 / (_HEAVIEST * (node + 1)), tails) / special.ndtri(tails)) for node in nodes]
+    return np.linalg.solve(chebyshev.chebvander(nodes, _QUANTILE_TERMS - 1), logs)

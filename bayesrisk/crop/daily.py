@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import InputError, listing
-from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
+from bayesrisk.experience.checks import refuse
+from bayesrisk.experience.frames import number_column, require_columns
 from bayesrisk.laws.batch import Array
 
 MAX_STATION_DAYS = 50_000_000
@@ -55,11 +56,11 @@ def daily_grid(daily: Any) -> DailyGrid:
             "station-days. Check the dates, or take the stations in batches."
         )
     cell = station * len(days) + day
-    refuse_rows(np.bincount(cell)[cell] > 1, daily, "The same station and day appear", "Give one row for each.")
+    refuse(np.bincount(cell)[cell] > 1, daily, "The same station and day appear", "Give one row for each.")
 
     read = {name: _plausible(daily, name, column) for name, column in columns.items()}
     if "tmin" in read and "tmax" in read:
-        refuse_rows(read["tmin"] > read["tmax"], daily, "The minimum exceeds the maximum", "Correct or blank them.")
+        refuse(read["tmin"] > read["tmax"], daily, "The minimum exceeds the maximum", "Correct or blank them.")
     values = {name: np.full((len(stations), len(days)), np.nan) for name in read}
     for name, grid in values.items():
         grid[station, day] = read[name]
@@ -70,13 +71,13 @@ def _dates(daily: pd.DataFrame) -> Array:
     if daily["date"].dtype.kind in "iuf":
         raise InputError("The weather's date column holds numbers. Give dates, such as 2020-07-31.")
     dates = pd.to_datetime(daily["date"], format="ISO8601", errors="coerce")
-    refuse_rows(dates.isna(), daily, "The date cannot be read", "Write dates as 2020-07-31.")
+    refuse(dates.isna(), daily, "The date cannot be read", "Write dates as 2020-07-31.")
     return dates.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
 
 
 def _plausible(daily: pd.DataFrame, name: str, column: str) -> Array:
     values, (_, lowest, highest) = number_column(daily, column), VARIABLES[name]
-    refuse_rows(
+    refuse(
         (values < lowest) | (values > highest),
         daily,
         f"{column} lies outside {lowest} to {highest}",

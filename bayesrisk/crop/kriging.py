@@ -11,7 +11,8 @@ from scipy import optimize
 
 from bayesrisk.crop.daily import daily_grid
 from bayesrisk.errors import InputError, import_extra, listing
-from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
+from bayesrisk.experience.checks import refuse
+from bayesrisk.experience.frames import number_column, require_columns
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import ShownAsTable
 
@@ -137,9 +138,9 @@ def _places(stations: Any, names: Array) -> Array:
     require_columns(stations, ["station", "latitude", "longitude"], "The stations")
     longitude, latitude = (number_column(stations, name) for name in ("longitude", "latitude"))
     outside = (np.abs(latitude) > 90) | (np.abs(longitude) > 360)
-    refuse_rows(outside, stations, "The position is impossible", "Give latitude and longitude in degrees.")
+    refuse(outside, stations, "The position is impossible", "Give latitude and longitude in degrees.")
     labels = pd.Index(stations["station"].astype(str))
-    refuse_rows(labels.duplicated(keep=False), stations, "The same station appears", "Give one position for each.")
+    refuse(labels.duplicated(keep=False), stations, "The same station appears", "Give one position for each.")
     if ((rows := labels.get_indexer(names)) < 0).any():
         raise InputError(f"There is no position for {listing(names[rows < 0])}. Add it to the stations.")
     if not FEWEST_STATIONS <= len(names) <= MAX_STATIONS:

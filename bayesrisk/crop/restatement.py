@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.experience.frames import number_column, refuse_rows, require_columns
+from bayesrisk.experience.checks import refuse
+from bayesrisk.experience.frames import number_column, require_columns
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import ShownAsTable
 
@@ -118,11 +119,11 @@ def _checked(records: pd.DataFrame) -> pd.DataFrame:
         require_columns(records, ["yield"], "The crop records")
     numbers = {name: number_column(records, name) for name in ("year", "area", "yield")}
     rows = pd.DataFrame({name: records[name].astype(str).to_numpy() for name in labels} | numbers)
-    refuse_rows(rows.year % 1 != 0, records, "The year is not a whole number", "Correct those rows.")
-    refuse_rows((rows.area < 0) | (rows["yield"] < 0), records, "The area or yield is negative", "Correct those rows.")
-    refuse_rows(rows["yield"].isna() & (rows.area > 0), records, "The yield is missing", "Fill in or remove them.")
+    refuse(rows.year % 1 != 0, records, "The year is not a whole number", "Correct those rows.")
+    refuse((rows.area < 0) | (rows["yield"] < 0), records, "The area or yield is negative", "Correct those rows.")
+    refuse(rows["yield"].isna() & (rows.area > 0), records, "The yield is missing", "Fill in or remove them.")
     repeated = rows.duplicated([*labels, "year"], keep=False)
-    refuse_rows(repeated, records, f"The same {', '.join(labels)} and year appear", "Merge them, or name their farms.")
+    refuse(repeated, records, f"The same {', '.join(labels)} and year appear", "Merge them, or name their farms.")
     if not rows.area.any():
         raise InputError("Every area is zero. Check the area column.")
     holding = rows.groupby([name for name in labels if name != "crop"]).ngroup()

@@ -1,20 +1,15 @@
-"""Checks on the data frames that the crop functions take."""
+"""Finding and checking the columns of a data frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.experience.checks import refuse
 from bayesrisk.laws.batch import Array
-
-
-def refuse_rows(wrong: Any, frame: pd.DataFrame, problem: str, remedy: str) -> None:
-    """Raise an error naming, by the frame's index, the rows where `wrong` holds."""
-    if np.any(wrong):
-        rows = frame.index[np.asarray(wrong)]
-        raise InputError(f"{problem} in row{'s' if len(rows) > 1 else ''} {listing(rows)}. {remedy}")
 
 
 def require_columns(frame: Any, names: Iterable[str], what: str) -> None:
@@ -24,12 +19,82 @@ def require_columns(frame: Any, names: Iterable[str], what: str) -> None:
     for name in names:
         if name not in frame:
             raise InputError(f"{what} need a column {name!r}; the columns are {listing(map(repr, frame.columns))}.")
-        refuse_rows(frame[name].isna(), frame, f"The {name} is missing", "Fill in or remove those rows.")
+        refuse(frame[name].isna(), frame, f"The {name} is missing", "Fill in or remove those rows.")
 
 
 def number_column(frame: pd.DataFrame, name: str) -> Array:
     """A column as floats, with gaps as NaN."""
     values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     unread = ~np.isfinite(values) & frame[name].notna().to_numpy()
-    refuse_rows(unread, frame, f"{name} is not a finite number", "Correct those rows.")
+    refuse(unread, frame, f"{name} is not a finite number", "Correct those rows.")
     return values
+
+
+# Where a model's argument is not named as the model-file key is.
+_ARGUMENTS = {
+    "loss": ("losses", "series"),
+    "counts": ("series",),
+    "time": ("times", "dates"),
+    "group": ("groups",),
+    "station": ("stations",),
+    "yield": ("yields",),
+    "severity": ("family",),
+    "frequency": ("family",),
+}
+_HEADINGS = {
+    "losses": ("losses", "loss"),
+    "time": ("time", "date", "year"),
+    "counts": ("counts", "count"),
+    "group": ("group", "region"),
+}
+
+
+def column_of(frame: pd.DataFrame, key: str, name: object = None, required: bool = True) -> Any:
+    """The column or columns that a key names, or else the one that is headed like the key."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"from_frame takes a pandas DataFrame, not a {type(frame).__name__}.")
+    headings = listing(map(repr, frame.columns), 20)
+    if name is None:
+        folded = {str(heading).strip().casefold(): heading for heading in frame.columns}
+        name = next((folded[usual] for usual in _HEADINGS.get(key, (key,)) if usual in folded), None)
+        if name is None and required:
+            raise InputError(f'Name the column of {key}, as in {key}="...". The columns are {headings}.')
+        if name is None:
+            return None
+    elif isinstance(name, list | tuple) and name and all(isinstance(one, str) for one in name):
+        return {one: column_of(frame, key, one) for one in name}
+    elif not isinstance(name, str):  # a number or a table, as a model file allows for truncation and exposure
+        return name
+    if (count := list(frame.columns).count(name)) != 1:
+        raise InputError(f"{key} names {name!r}, and {count} columns have that name. The columns are {headings}.")
+    return frame[name]
+
+
+def arguments_from(
+    frame: pd.DataFrame,
+    keys: Mapping[str, Any],
+    arguments: Mapping[str, bool],
+    usual: Sequence[str],
+    other: Sequence[str],
+) -> dict[str, Any]:
+    """A constructor's arguments from model-file keys. `arguments` says which of them are required."""
+
+    def argument(key: str) -> str:
+        return next((name for name in (key, *_ARGUMENTS.get(key, ())) if name in arguments), "")
+
+    found: dict[str, Any] = {}
+    for key, value in keys.items():
+        require_choice("key", key, [known for known in dict.fromkeys([*_ARGUMENTS, *arguments]) if argument(known)])
+        if argument(key) in found:
+            raise InputError(f"{key} is another name for {argument(key)}, which is given already. Keep one.")
+        names_column = argument(key) in map(argument, (*usual, *other)) and value is not None
+        found[argument(key)] = column_of(frame, key, value) if names_column else value
+    for key in usual:
+        if found.get(argument(key)) is None and (key not in keys or arguments[argument(key)]):
+            found[argument(key)] = column_of(frame, key, required=arguments[argument(key)])
+    return found
+
+
+def taken_for(settings: type, keys: dict[str, Any]) -> dict[str, Any]:
+    """Remove and return the keys that are fields of a dataclass of settings."""
+    return {field.name: keys.pop(field.name) for field in fields(settings) if field.name in keys}

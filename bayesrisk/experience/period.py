@@ -9,6 +9,7 @@ import numpy as np
 from bayesrisk.errors import listing
 from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import Remark
 
 _UNLIKELY_COUNT = 12  # a stretch that should have had this many losses does not go without by chance
 _LONGEST_GAP = 30
@@ -28,7 +29,7 @@ def default_period(years: Array, times: Any) -> tuple[int, int]:
     return int(seen[0]), int(seen[-1])
 
 
-def stray_year_cautions(years: Array) -> list[str]:
+def stray_year_warnings(years: Array) -> list[Remark]:
     """Warn of a few rows whose year stands far from all the others, or lies in the future."""
     ordered, few = np.sort(years), max(min(2, (len(years) - 1) // 3), len(years) // 6)
     span, today, strays = np.ptp(ordered) + 1, date.today().year, []
@@ -44,20 +45,24 @@ def stray_year_cautions(years: Array) -> list[str]:
         return []
     rest = ordered[~np.isin(ordered, strays)]
     return [
-        f"The year {listing(sorted(set(strays)))} stands apart from the rest, {rest[0]} to {rest[-1]}, and stretches "
-        "the history. If it is mistyped, correct it. If it is right, say which years were observed (period, for "
-        "events)."
+        Remark.warning(
+            "stray_year",
+            f"The year {listing(sorted(set(strays)))} stands apart from the rest, {rest[0]} to {rest[-1]}, and "
+            "stretches "
+            "the history. If it is mistyped, correct it. If it is right, say which years were observed (period, for "
+            "events).",
+        )
     ]
 
 
-def period_cautions(observed: Array, years: Array, times: Array, year_start: int) -> Iterator[str]:
+def period_warnings(observed: Array, years: Array, times: Array, year_start: int) -> Iterator[Remark]:
     """Warn of years, or ends of the period, that are too empty to have been observed in full."""
     yearly = float(np.median(counts := np.bincount(np.searchsorted(observed, years), minlength=len(observed))))
     if yearly > _UNLIKELY_COUNT and not counts.all():
-        yield (
+        yield Remark.warning(
+            "empty_years",
             f"There is no loss in {listing(observed[counts == 0])}, though a typical year has {yearly:,.0f}. Such "
-            "years "
-            "count as loss-free; if they were not observed, list them in unobserved."
+            "years count as loss-free; if they were not observed, list them in unobserved.",
         )
     if times.dtype.kind != "M" or len(np.unique(times)) <= len(observed):  # one date a year says nothing of days
         return
@@ -66,7 +71,8 @@ def period_cautions(observed: Array, years: Array, times: Array, year_start: int
     for year, days in ((observed[0], times.min() - start), (observed[-1], end - times.max())):
         share = days / np.timedelta64(365, "D")
         if 0.15 < share < 1 and share * yearly > _UNLIKELY_COUNT:
-            yield (
+            yield Remark.warning(
+                "part_year",
                 f"The year {year} looks only {1 - share:.0%} observed, yet counts in full, which lowers the rate. Give "
-                "each year's observed share as exposure, with next_exposure = 1, or remove that year."
+                "each year's observed share as exposure, with next_exposure = 1, or remove that year.",
             )

@@ -9,42 +9,65 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import InputError
-from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
+from bayesrisk.inference.contract import likelihood_data
+from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.laws.batch import Array
 
 
-def _require_same_data(fits: Mapping[str, Fit]) -> None:
-    (first, fit), *others = fits.items()
-    expected = fit.model.likelihood_data()
-    for name, other in others:
-        found = other.model.likelihood_data()
-        if found.keys() != expected.keys() or not all(np.array_equal(found[part], expected[part]) for part in found):
+def _orders(fits: Mapping[str, Fit]) -> dict[str, Array | slice]:
+    """How to line up each fit's observations with the others'. They must be the same observations."""
+    data = {name: likelihood_data(fit.model.observed()) for name, fit in fits.items()}
+    orders: dict[str, Array | slice] = dict.fromkeys(data, slice(None))
+    # A model of independent losses keeps them sorted, and another may keep the same ones as they were given.
+    lone = {name: vector for name, own in data.items() if len(own) == 1 for vector in own.values()}
+    if len(lone) == len(data) and any(np.all(np.diff(vector) >= 0) for vector in lone.values()):
+        orders = {name: np.argsort(vector, kind="stable") for name, vector in lone.items()}
+    (first, expected), *others = data.items()
+    for name, found in others:
+        same = found.keys() == expected.keys() and all(
+            np.array_equal(found[part][orders[name]], expected[part][orders[first]]) for part in found
+        )
+        if not same:
             raise InputError(
                 f"{first!r} and {name!r} describe different observations, as fits above different thresholds do, so "
                 'their likelihoods cannot be compared. Use the same data, or severity "spliced", which scores '
                 "every loss."
             )
+    return orders
 
 
 def _loo(fit: PosteriorFit) -> Any:
     import arviz as az
 
-    pointwise = np.concatenate([part.values for part in fit.pointwise_log_likelihood().data_vars.values()], axis=-1)
-    likelihood = fit.model.labelled({"all": pointwise}, {"all": ("observation",)})
-    efficiency = min(fit.diagnostics.ess_min / (pointwise.shape[0] * pointwise.shape[1]), 1.0)
+    likelihood = fit.pointwise_log_likelihood(joined=True)
+    efficiency = min(fit.diagnostics.ess_min / (likelihood.sizes["chain"] * likelihood.sizes["draw"]), 1.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the table counts the unreliable points instead
         tree = xr.DataTree.from_dict({"posterior": fit.parameters, "log_likelihood": likelihood})
-        return az.loo(tree, reff=efficiency)
+        try:
+            return az.loo(tree, reff=efficiency)
+        except ValueError as error:  # as when pm.do has fixed every parameter of some observations
+            raise InputError(f"LOO cannot score these draws ({error}). Compare the twins instead.") from None
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """Rank fits of the same data, best first: by LOO if all are posteriors, and otherwise by BIC.
 
-    `elpd_loo` is the leave-one-out log predictive density (higher is better). `elpd_diff` is its distance
-    from the best, with standard error `diff_se`; a gap under two standard errors decides nothing.
-    `unreliable_points` counts observations whose Pareto k is too high for LOO to be trusted. `aic` and
-    `bic` come from the twins (lower is better).
+    Parameters
+    ----------
+    fits : mapping or sequence of Fit
+        The fits, by name. In a sequence, each is named by its model's description.
 
+    Returns
+    -------
+    DataFrame
+        `elpd_loo` is the leave-one-out log predictive density (higher is better). `elpd_diff` is its distance from
+        the best, with standard error `diff_se`; a gap under two standard errors decides nothing. `unreliable_points`
+        counts observations whose Pareto k is too high for LOO to be trusted. `aic` and `bic` come from the twins
+        (lower is better).
+
+    Examples
+    --------
     >>> from bayesrisk import FrequencyModel
     >>> twins = {f: FrequencyModel([0, 9, 1, 14, 2], family=f).mle() for f in ("poisson", "negative_binomial")}
     >>> compare(twins).index[0]
@@ -53,11 +76,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     named = dict(fits) if isinstance(fits, Mapping) else {fit.model.describe(): fit for fit in fits}
     if len(named) != len(fits) or not named:
         raise InputError("Give at least one fit, and name any that are alike: compare({'a': fit, 'b': other}).")
-    _require_same_data(named)
-    rows = {}
+    orders, rows = _orders(named), {}
     for name, fit in named.items():
-        twin = fit.twin if isinstance(fit, PosteriorFit) else fit
-        assert isinstance(twin, MleFit)
+        twin = fit.twin
         rows[name] = {
             "parameters": twin.n_free,
             "log_likelihood": twin.log_likelihood,
@@ -66,7 +87,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         }
     loos = {name: _loo(fit) for name, fit in named.items() if isinstance(fit, PosteriorFit)}
     for name, loo in loos.items():
-        gaps = (loo.elpd_i - max(loos.values(), key=lambda other: other.elpd).elpd_i).values
+        best = max(loos, key=lambda other: loos[other].elpd)
+        gaps = loo.elpd_i.values[orders[name]] - loos[best].elpd_i.values[orders[best]]
         rows[name] = {
             "elpd_loo": float(loo.elpd),
             "elpd_diff": gaps.sum(),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,52 @@ import xarray as xr
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
+from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Book, Forecast
-from bayesrisk.remarks import Remark, ShownAsTable
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.model import Model
+from bayesrisk.remarks import Remark, ShownAsTable, as_remarks
 
 MAX_POINTWISE_VALUES = 100_000_000
+MOST_REPLICATED_VALUES = 5_000_000
 _BLOCK_VALUES = 2_000_000
+_FROM_TRACE = Remark(
+    "from_trace",
+    "These draws were made outside bayesrisk. The reference figures and the listed priors are those of the model as it "
+    "was built, without any extension.",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(ShownAsTable):
-    """A model with values for its parameters, in the user's units."""
+class Fit[M: Specification](ShownAsTable):
+    """A model with values for its parameters. `fit["shape"]` reads one: a twin's estimate, or a posterior's draws.
 
-    model: "Model"
+    Parameters
+    ----------
+    model : Model
+        The model that was fitted, with its data and priors.
+    parameters : Dataset
+        Each parameter over `chain` and `draw`, in the user's units.
+    warnings : tuple of Remark
+        Why the figures may be wrong.
+    """
+
+    model: M
     parameters: xr.Dataset
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
+
+    _digits = 4
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", as_remarks(self.warnings, is_warning=True))
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        require_choice("parameter", name, self.values)
+        return self.parameters[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
 
     @property
     def values(self) -> dict[str, Array]:
@@ -38,21 +64,62 @@ class Fit(ShownAsTable):
         return {str(name): variable.values for name, variable in self.parameters.data_vars.items()}
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def flat_values(self) -> dict[str, Array]:
+        """The same, with chain and draw merged into one axis."""
+        return {name: value.reshape(-1, *value.shape[2:]) for name, value in self.values.items()}
+
+    @cached_property  # so that a posterior's own field can take its place
+    def twin(self) -> "MleFit[M]":
+        """The fit at the point estimate. A twin's twin is itself."""
+        return cast(MleFit[M], self)
+
+    @property
+    def notes(self) -> tuple[Remark, ...]:
         """The scope of the figures, and defaults that were assumed."""
-        return self.model.notes()
+        return as_remarks(self.model.notes())
 
     @property
     def remarks(self) -> tuple[Remark, ...]:
+        """The notes, then the warnings."""
         return self.notes + self.warnings
 
-    @cached_property
-    def twin(self) -> "MleFit":
-        return cast(MleFit, self)
+    def warned(self, warnings: Sequence[Remark]) -> Self:
+        """This fit and its twin, carrying these warnings too."""
+        twin: dict[str, Any] = {} if self.twin is self else {"twin": self.twin.warned(warnings)}
+        return replace(self, warnings=tuple(dict.fromkeys((*warnings, *self.warnings))), **twin) if warnings else self
 
-    @property
-    def flat_values(self) -> dict[str, Array]:
-        return {name: value.reshape(-1, *value.shape[2:]) for name, value in self.values.items()}
+    def forecasts(self) -> Iterator[tuple[str | None, AnnualLoss]]:
+        """Yield each group, and its loss next year as a law over the draws. The group None is the whole."""
+        return self.model.forecast(self.values)
+
+    def forecast(self, group: str | None = None) -> AnnualLoss:
+        """Next year's loss.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group's name. By default it is the whole.
+
+        Returns
+        -------
+        Law or Compound
+            One law for each draw, in the unit of the losses.
+        """
+        names = []
+        for name, law in self.forecasts():
+            if name == group:
+                return law
+            names.append(repr(name))
+        raise InputError(f"There is no group {group!r}. The groups start: {', '.join(names[:8])}.")
+
+    def to_forecast(self) -> Forecast:
+        """What `price` takes from this fit: every group's law under the twin and the draws, with the remarks."""
+        own, twin = (Book(fit.forecasts, partial(fit.model.forecast_book, fit.values)) for fit in (self, self.twin))
+        advice = getattr(self.model, "small_loss_advice", None)
+        if self.twin is not self:
+            return Forecast(twin, own, self.remarks, advice=advice)
+        drawn = self.parameters.sizes["chain"] * self.parameters.sizes["draw"] > 1
+        return Forecast(None if drawn else own, own if drawn else None, self.remarks, advice=advice)
 
     def band_table(
         self,
@@ -60,6 +127,7 @@ class Fit(ShownAsTable):
         band: float,
         predictive: Callable[[dict[str, Array]], Array] | None = None,
     ) -> pd.DataFrame:
+        """The three answers for each column of `figure(flat_values)`. By default, predictive is the draws' mean."""
         draws = figure(self.flat_values)
         table = pd.DataFrame(np.nan, range(draws.shape[1]), ["reference", "lower", "median", "upper", "predictive"])
         if len(draws) == 1:
@@ -69,51 +137,37 @@ class Fit(ShownAsTable):
         table[["lower", "median", "upper"]] = band_of(draws, band).T
         return table.assign(predictive=predictive(self.flat_values) if predictive else draws.mean(axis=0))
 
-    def to_forecast(self) -> Forecast:
-        def book(fit: Fit) -> Book:
-            return Book(fit.forecasts, partial(fit.model.forecast_book, fit.values))
+    def pointwise_log_likelihood(self, joined: bool = False) -> xr.Dataset:
+        """The log-likelihood of each observation under each draw, with truncation and censoring included.
 
-        drawn = self.parameters.sizes["chain"] * self.parameters.sizes["draw"] > 1
-        point = None if drawn and self.twin is self else book(self.twin)
-        remarks = [Remark("x", r) for r in self.notes] + [Remark.warning("x", r) for r in self.warnings]
-        return Forecast(point, book(self) if drawn else None, tuple(remarks), advice=self.model.small_loss_advice)
+        Parameters
+        ----------
+        joined : bool
+            Put several observed vectors, such as counts and losses, into one variable called "all".
 
-    def warned(self, warnings: Sequence[str]) -> Self:
-        """This fit and its twin, carrying these warnings too."""
-        twin: dict[str, Any] = {"twin": self.twin.warned(warnings)} if isinstance(self, PosteriorFit) else {}
-        return replace(self, warnings=tuple(dict.fromkeys((*warnings, *self.warnings))), **twin) if warnings else self
-
-    def forecasts(self) -> Iterator[tuple[str | None, AnnualLoss]]:
-        """Yield (group, next year's loss law over the draws). The group None is the whole."""
-        return self.model.forecast(self.values)
-
-    def forecast(self, group: str | None = None) -> AnnualLoss:
-        """Next year's loss law, one per draw, for a group or for the whole."""
-        names = []
-        for name, law in self.forecasts():
-            if name == group:
-                return law
-            names.append(repr(name))
-        raise InputError(f"There is no group {group!r}. The groups start: {', '.join(names[:8])}.")
-
-    def log_likelihood_blocks(self) -> Iterator[dict[str, Array]]:
-        """Yield the pointwise log-likelihood for successive blocks of draws, to bound memory."""
-        flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in self.values.items()}
-        size = max(_BLOCK_VALUES // max(self.n_observations, 1), 1)
-        for start in range(0, self.parameters.sizes["chain"] * self.parameters.sizes["draw"], size):
-            yield self.model.log_likelihood({name: value[start : start + size] for name, value in flat.items()})
-
-    def pointwise_log_likelihood(self) -> xr.Dataset:
-        """The log-likelihood of each observation under each draw, with truncation and censoring included."""
-        shape = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
-        if shape[0] * shape[1] * self.n_observations > MAX_POINTWISE_VALUES:
+        Returns
+        -------
+        Dataset
+            A variable over chain, draw and observation for each observed vector.
+        """
+        shape, count = (self.parameters.sizes["chain"], self.parameters.sizes["draw"]), self.n_observations
+        if shape[0] * shape[1] * count > MAX_POINTWISE_VALUES:
             raise InputError(
-                f"{self.n_observations:,} observations by {shape[0] * shape[1]:,} draws exceed the limit of "
+                f"{count:,} observations by {shape[0] * shape[1]:,} draws exceed the limit of "
                 f"{MAX_POINTWISE_VALUES:,} pointwise values. Use fewer draws, or compare twins by AIC and BIC."
             )
-        blocks = list(self.log_likelihood_blocks())
-        joined = {name: np.concatenate([block[name] for block in blocks]).reshape(*shape, -1) for name in blocks[0]}
-        return self.model.labelled(joined, {name: (f"{name}_index",) for name in joined})
+        flat, size = self.flat_values, max(_BLOCK_VALUES // max(count, 1), 1)  # blocks of draws bound the memory
+        blocks = [
+            self.model.log_likelihood({name: value[start : start + size] for name, value in flat.items()})
+            for start in range(0, shape[0] * shape[1], size)
+        ]
+        terms = {name: np.concatenate([block[name] for block in blocks]).reshape(*shape, -1) for name in blocks[0]}
+        if joined and len(terms) > 1:
+            terms = {"all": np.concatenate(list(terms.values()), axis=-1)}
+        return self._by_observation(terms)
+
+    def _by_observation(self, arrays: Mapping[str, Array]) -> xr.Dataset:
+        return self.model.labelled(arrays, {name: (f"{name}_index",) for name in arrays})
 
     @property
     def n_observations(self) -> int:
@@ -121,9 +175,20 @@ class Fit(ShownAsTable):
         return sum(len(vector) for vector in self.model.observed().values())
 
     def summary(self, band: float = DEFAULT_BAND) -> pd.DataFrame:
-        """One row per parameter: the twin's estimate and standard error beside the posterior band."""
-        twin = self.twin if isinstance(self, PosteriorFit) else self
-        assert isinstance(twin, MleFit)
+        """A table of the parameters.
+
+        Parameters
+        ----------
+        band : float
+            The probability of the posterior band.
+
+        Returns
+        -------
+        DataFrame
+            For each `name` and `group`: the twin's `reference` and `standard_error`, and the posterior's `lower`,
+            `median` and `upper`, in the parameter's unit.
+        """
+        twin = self.twin
         rows: dict[tuple[str, str | None], dict[str, Any]] = {}
         for name in self.model.reported():
             if name in twin.parameters:
@@ -156,16 +221,27 @@ def _row_keys(variable: xr.DataArray) -> Iterator[tuple[str, str | None]]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MleFit(Fit):
-    """The deterministic twin: one draw, at the point estimate. `fit["shape"]` reads an estimate."""
+class MleFit[M: Specification](Fit[M]):
+    """The deterministic twin: one draw, at the point estimate. `fit["shape"]` is a number or a plain array.
 
-    standard_errors: Mapping[str, Any]
+    Parameters
+    ----------
+    model, parameters, warnings
+        As for `Fit`.
+    standard_errors : mapping
+        By parameter, in its unit. Those that are not valid are left out.
+    log_likelihood : float
+        The log-likelihood at the estimate.
+    n_free : int
+        How many parameters were estimated.
+    """
+
+    standard_errors: Mapping[str, float | Array]
     log_likelihood: float
     n_free: int
 
     def __getitem__(self, name: str) -> Any:
-        require_choice("parameter", name, self.values)
-        value = self.values[name][0, 0]
+        value = super().__getitem__(name).values[0, 0]
         return value if value.ndim else float(value)
 
     @property
@@ -179,10 +255,25 @@ class MleFit(Fit):
         return float(self.n_free * np.log(self.n_observations) - 2 * self.log_likelihood)
 
     def interval(self, name: str, probability: float = DEFAULT_BAND) -> tuple[float, float]:
-        """The profile-likelihood interval of a parameter."""
-        problems = {free: objective for objective in self.model.objectives() for free in objective.free}
+        """The profile-likelihood interval of a parameter.
+
+        Parameters
+        ----------
+        name : str
+            The parameter.
+        probability : float
+            The interval's confidence level.
+
+        Returns
+        -------
+        tuple of float
+            Its ends, in the parameter's unit.
+        """
         if not 0 < probability < 1:
             raise InputError(f"The interval's probability is a number such as 0.9, not {probability}.")
+        problems = {free: objective for objective in self.model._twin_estimate().objectives for free in objective.free}
+        if not problems:
+            raise InputError("This model's twin has no profile intervals. Use its standard errors, or the posterior.")
         require_choice("parameter to profile", name, problems)
         if name not in self.standard_errors:
             raise InputError(f"The estimate of {name} is not regular, so it has no interval. Use the posterior band.")
@@ -190,25 +281,74 @@ class MleFit(Fit):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PosteriorFit(Fit):
-    """Posterior draws, with the twin and the convergence checks beside them."""
+class PosteriorFit[M: Specification](Fit[M]):
+    """Posterior draws, with the twin and the convergence checks beside them.
 
-    twin: MleFit = field()
+    Parameters
+    ----------
+    model, parameters, warnings
+        As for `Fit`.
+    twin : MleFit
+        The same model at its point estimate.
+    sample_stats : Dataset
+        The sampler's statistics for each draw.
+    diagnostics : Diagnostics
+        The largest R-hat, the smallest effective sample size and the number of divergences.
+    settings : mapping
+        The draws, tuning steps, chains and seed. Draws from `from_trace` have no tuning steps or seed.
+    """
+
+    twin: MleFit[M] = field()
     sample_stats: xr.Dataset
     diagnostics: Diagnostics
     settings: Mapping[str, int]
 
-    def to_arviz(self, log_likelihood: bool = False) -> xr.DataTree:
-        """The fit as ArviZ takes it. Ask for `log_likelihood` to use `az.loo` or `az.psense`."""
+    @property
+    def notes(self) -> tuple[Remark, ...]:
+        """The scope of the figures, and defaults that were assumed."""
+        return super().notes + (_FROM_TRACE,) * ("seed" not in self.settings)
+
+    def to_arviz(self, log_likelihood: bool = False, *, complete: bool = False, seed: int = 0) -> xr.DataTree:
+        """The fit as ArviZ and PyMC take it.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Add the log-prior, and the log-likelihood with a variable for each observed vector.
+        complete : bool
+            Add all that `az.loo`, `az.compare`, `az.psense_summary` and `az.plot_ppc_dist` need: the log-prior, the
+            log-likelihood as one variable, and simulated histories. Past five million values, those are thinned.
+        seed : int
+            The seed of the simulated histories.
+
+        Returns
+        -------
+        DataTree
+            The groups posterior, sample_stats and observed_data, and those asked for, in the user's units.
+        """
         observed = {name: (f"{name}_index", vector) for name, vector in self.model.observed().items()}
         groups = {
             "posterior": self.parameters,
             "sample_stats": self.sample_stats,
             "observed_data": xr.Dataset(observed),
         }
-        if log_likelihood:
-            groups |= {"log_likelihood": self.pointwise_log_likelihood(), "log_prior": self.log_prior()}
+        if log_likelihood or complete:
+            pointwise = self.pointwise_log_likelihood(joined=not log_likelihood)
+            groups |= {"log_likelihood": pointwise, "log_prior": self.log_prior()}
+        if complete:
+            groups["posterior_predictive"] = self._replicated(np.random.default_rng(seed))
         return xr.DataTree.from_dict(groups)
+
+    def _replicated(self, rng: np.random.Generator) -> xr.Dataset:
+        values, chains, draws = self.values, self.parameters.sizes["chain"], self.parameters.sizes["draw"]
+        kept = np.arange(0, draws, -(-chains * draws * self.n_observations // MOST_REPLICATED_VALUES))
+        each = [
+            self.model.replicate({name: value[chain, draw] for name, value in values.items()}, rng)
+            for chain in range(chains)
+            for draw in kept
+        ]
+        stacked = {name: np.reshape([one[name] for one in each], (chains, len(kept), -1)) for name in each[0]}
+        return self._by_observation(stacked).assign_coords(draw=kept)
 
     def log_prior(self) -> xr.Dataset:
         """The log-density of each named prior at each draw."""
@@ -217,7 +357,7 @@ class PosteriorFit(Fit):
         return self.model.labelled({name: prior.logpdf(values[name]) for name, prior in priors.items()})
 
 
-def model_of(subject: "Model | Fit") -> "Model":
+def model_of[M: Specification](subject: M | Fit[M]) -> M:
     """The model itself, or the one that was fitted."""
     return subject.model if isinstance(subject, Fit) else subject
 

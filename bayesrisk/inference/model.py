@@ -1,247 +1,98 @@
-"""The base of every model: checked data and priors, a PyMC form and a deterministic twin."""
+"""The base class of every model, which fits it in each of its forms."""
 
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesrisk.errors import ConvergenceWarning, InputError
+from bayesrisk.errors import ConvergenceWarning
+from bayesrisk.experience.frames import arguments_from
+from bayesrisk.inference import first_hooks, traces
+from bayesrisk.inference.contract import inputs_of
 from bayesrisk.inference.fit import MleFit, PosteriorFit
-from bayesrisk.inference.mcmc.sampler import Progress, checked_settings, draw_posterior
-from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
-from bayesrisk.inference.priors import Prior, merge_priors
-from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.forecast import liability_shares
+from bayesrisk.inference.mcmc.diagnostics import diagnose
+from bayesrisk.inference.mcmc.sampler import Draws, Progress, Run, draw_posterior
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.inference.specification import Specification
+from bayesrisk.laws.batch import frozen_class
+from bayesrisk.remarks import warnings_among
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+    import pymc as pm
 
-# Arrays by name, in the user's units. Leading axes are draws: (chain, draw) in a fit, none in an optimiser.
-type Values = Mapping[str, Any]
-
-
-def round_mantissa(values: Any) -> Array:
-    """Round away the last bits, so that data in another unit standardise to the very same numbers."""
-    mantissa, exponent = np.frexp(np.asarray(values, dtype=float))
-    return np.asarray(np.ldexp(np.round(mantissa * 2.0**36), exponent - 36))
+steady = round_mantissa  # the first release's manual imported it from here
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Model(ABC):
-    """A frozen dataclass whose fields are its whole recipe: data, settings and priors.
+@frozen_class
+class Model(Specification):
+    """Checked data, settings and priors, with a PyMC form and a deterministic twin.
 
-    Saving stores the fields and `dataclasses.replace` varies them, so `__post_init__` must accept its
-    own output. docs/architecture.md shows how to write a model.
+    To add a model, subclass this as a frozen dataclass and define `describe`, `parameters`, `observed`,
+    `log_likelihood`, `graph` and `forecast`. docs/architecture.md has an example.
+
+    Parameters
+    ----------
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name, in the user's units.
     """
 
-    priors: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    # The model-file keys that name columns: those that `from_frame` looks for unasked, and the others.
+    _usual_columns: ClassVar[tuple[str, ...]] = ()
+    _other_columns: ClassVar[tuple[str, ...]] = ()
 
-    kind: ClassVar[str] = ""  # the model-file kind, which chooses the report's tables and plots
-    target_accept: ClassVar[float] = 0.9
-    adaptation: ClassVar[str] = "diag"
-    retry_adaptation: ClassVar[str] = "diag"
-    jitter: ClassVar[float] = 1.0
-    usual_draws: ClassVar[int] = 1000
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        first_hooks.adapt(cls)
+        # @dataclass would write its own, which print and compare whole arrays.
+        for name in ("__repr__", "__eq__", "__hash__"):
+            setattr(cls, name, getattr(cls, name))
 
-    def __post_init__(self) -> None:
-        merged = self.all_priors
-        self._set(priors={name: merged[name] for name in self.priors})
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        """Make the model from a table, with the keys of a model file's [data] and [model] sections.
 
-    def _set(self, **checked: Any) -> None:
-        """Store checked fields from `__post_init__`. Arrays become read-only copies."""
-        for name, value in checked.items():
-            if isinstance(value, np.ndarray):
-                value = value.copy()
-                value.flags.writeable = False
-            object.__setattr__(self, name, value)
+        Parameters
+        ----------
+        frame : DataFrame
+            A clean table, such as `read_table` returns.
+        **keys
+            Keys such as `loss` and `time` name columns; by default they take the column of that name, and `time`
+            takes "date" or "year". Other keys are settings, in the units of the class's own arguments.
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.describe()}>"
+        Returns
+        -------
+        Model
+            The same model that the class's constructor would give.
 
-    # What a model supplies.
+        Examples
+        --------
+        >>> import bayesrisk as br
+        >>> model = br.EventModel.from_frame(br.load_dataset("danish_fire"), loss="loss", time="date", threshold=10)
+        >>> round(model.mle()["shape"], 3)
+        0.497
+        """
+        own = {one.name: one.default is one.default_factory is MISSING for one in fields(cls) if one.init}
+        usual = cls._usual_columns or tuple(name for name, required in own.items() if required)
+        return cls(**arguments_from(frame, keys, own, usual, cls._other_columns))
 
-    @abstractmethod
-    def describe(self) -> str:
-        """The model in one line, for an actuary."""
+    def build(self) -> "pm.Model":
+        """An ordinary `pm.Model` in the user's units, whose variables have the names that they have in a fit."""
+        from bayesrisk.inference.mcmc.ordinary import ordinary_model
 
-    @abstractmethod
-    def default_priors(self) -> dict[str, Prior]:
-        """Weakly informative priors in the user's units."""
+        return ordinary_model(self)
 
-    @abstractmethod
-    def inputs(self) -> dict[str, Any]:
-        """The standardised arrays that the graph reads. Their lengths may change between refits."""
-
-    @abstractmethod
-    def graph(self, graph: "Graph") -> None:
-        """Declare the PyMC variables. Data must come from `graph[name]`, never from `self`."""
-
-    @abstractmethod
-    def structure(self) -> Hashable:
-        """Every setting that `graph` reads from `self`, as plain values. Models that agree share compiled code."""
-
-    @abstractmethod
-    def observed(self) -> dict[str, Array]:
-        """The observed vectors that the likelihood scores, in the user's units."""
-
-    @abstractmethod
-    def log_likelihood(self, values: Values) -> dict[str, Array]:
-        """The pointwise log-likelihood of each observed vector, of shape (draws..., observation)."""
-
-    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        """Yield (group, next year's loss law over the draws). The group None is the whole."""
-        raise InputError(f"{type(self).__name__} does not describe a year's loss, so it cannot be priced alone.")
-
-    # What a model may refine.
-
-    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
-        """The whole's law with each group weighted by its liability; None if that is the usual weighting."""
-        liability_shares([group for group, _ in self.forecast(values) if group is not None], liability)
-        return None
-
-    def small_loss_advice(self, attachment: float) -> str:
-        """How to price a cover that attaches below the losses that are counted."""
-        return "Raise the attachment, or model the smaller losses too."
-
-    def likelihood_data(self) -> dict[str, Array]:
-        """What the likelihood scores and conditions on. Only models that agree on it can be compared."""
-        return self.observed()
-
-    def objectives(self) -> list[Objective]:
-        """The independent factors of the likelihood, for the twin and its profile intervals."""
-        return []
-
-    def estimate(self) -> Estimate:
-        """The twin's point estimate."""
-        return combine(objective.maximise() for objective in self.objectives())
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        """(shift, factor) for each parameter that is sampled as (value - shift) / factor."""
-        return {}
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        """Labels for the parameters' dimensions. The dimension `group` fills the results' group field."""
-        return {}
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions of vector parameters."""
-        return {}
-
-    def start(self) -> dict[str, Array]:
-        """Starting points by PyMC value-variable name, unconstrained. The rest start near zero."""
-        return {}
-
-    def derived(self, values: Values) -> dict[str, Array]:
-        """Further parameters computed from the fitted ones, for twin and posterior alike."""
-        return {}
-
-    def reported(self) -> list[str]:
-        """The parameters that tables show."""
-        return list(self.all_priors)
-
-    def notes(self) -> tuple[str, ...]:
-        """What a reader must know to interpret the figures: their scope, and defaults that were assumed."""
-        return ()
-
-    def cautions(self) -> tuple[str, ...]:
-        """Warnings about the data, attached to every fit."""
-        return ()
-
-    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
-        """Draw every parameter from its prior. Models with latent effects add theirs."""
-        lengths = {dim: len(labels) for dim, labels in self.coords().items()}
-        return {
-            name: prior.sample(rng, size + tuple(lengths[dim] for dim in self.dims().get(name, ())))
-            for name, prior in self.all_priors.items()
-        }
-
-    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        """Simulate a history of this design from one parameter set; return the fields that change."""
-        raise InputError(f"{type(self).__name__} cannot simulate histories.")
-
-    def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        """`observed` of a simulated history, for predictive checks."""
-        return self.with_history(values, rng).observed()
-
-    def years(self) -> Array:
-        """The observed years, in order, for backtests."""
-        raise InputError(f"{type(self).__name__} has no years, so it cannot be backtested.")
-
-    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        """The model of the years before `year`, set to forecast it, and each group's losses in that year."""
-        raise InputError(f"{type(self).__name__} cannot be backtested.")
-
-    # What every model gets.
-
-    @cached_property
-    def all_priors(self) -> dict[str, Prior]:
-        """Every prior in force, in the user's units: the defaults, with overrides by name."""
-        return merge_priors(self.default_priors(), self.priors)
-
-    def with_history(self, values: Values, rng: np.random.Generator) -> Self:
-        """This model, with the same priors, on a history simulated from one parameter set."""
-        return replace(self, **self.simulate_history(values, rng), priors=self.all_priors)
-
-    def _standard_priors(self) -> dict[str, Prior]:
-        units = self.units()
-        return {
-            name: prior.standardised(*units[name]) if name in units else prior
-            for name, prior in self.all_priors.items()
-        }
-
-    def sampler_inputs(self) -> dict[str, Array]:
-        """Everything that becomes `pm.Data`: the inputs, the priors' arguments and the units."""
-        inputs = {name: np.asarray(value) for name, value in self.inputs().items()}
-        for name, prior in self._standard_priors().items():
-            for argument, value in prior.arguments.items():
-                inputs[f"{name}_prior_{argument}"] = round_mantissa(value if abs(value) > 1e-13 else 0.0)
-        for name, (shift, factor) in self.units().items():
-            inputs[f"{name}_shift"], inputs[f"{name}_factor"] = (
-                np.asarray(float(shift)),
-                np.asarray(float(factor)),
-            )
-        return inputs
-
-    def labelled(self, values: Values, dims: Mapping[str, Sequence[str]] | None = None) -> xr.Dataset:
-        """Label arrays of shape (chain, draw, ...)."""
-        named, variables = {**self.dims(), **(dims or {})}, {}
-        for name, value in values.items():
-            own = named.get(name) or tuple(f"{name}_dim_{axis}" for axis in range(np.ndim(value) - 2))
-            variables[name] = (("chain", "draw", *own), value)
-        used = {dim for own, _ in variables.values() for dim in own}
-        chains, draws = np.shape(next(iter(values.values())))[:2]
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **self.coords()}
-        return xr.Dataset(variables, {dim: np.asarray(labels) for dim, labels in coords.items() if dim in used})
-
-    def completed(self, parameters: xr.Dataset) -> xr.Dataset:
-        """Add the derived parameters."""
-        derived = self.derived({str(name): variable.values for name, variable in parameters.data_vars.items()})
-        return parameters.assign(self.labelled(derived).data_vars) if derived else parameters
-
-    def build(self) -> Any:
-        """Return an ordinary `pm.Model` to inspect or extend. Its named parameters are in the user's units."""
-        import pymc as pm
-
-        from bayesrisk.inference.mcmc.graph import Graph
-
-        with pm.Model(coords=self.coords()) as model:
-            self.graph(Graph(self.sampler_inputs(), self._standard_priors()))
-        return model
-
-    def mle(self) -> MleFit:
+    def mle(self) -> MleFit[Self]:
         """Fit the deterministic twin. It uses no randomness and never imports PyMC."""
-        estimate = self.estimate()
+        estimate = self._twin_estimate()
         one_draw = {name: np.asarray(value)[None, None] for name, value in estimate.values.items()}
         return MleFit(
             self,
             self.completed(self.labelled(one_draw)),
-            self.cautions() + estimate.warnings,
+            warnings_among(self.remarks()) + estimate.warnings,
             standard_errors=dict(estimate.standard_errors),
             log_likelihood=float(estimate.log_likelihood),
             n_free=estimate.n_free,
@@ -256,24 +107,81 @@ class Model(ABC):
         seed: int = 0,
         cores: int | None = None,
         progress: Progress | None = None,
-    ) -> PosteriorFit:
+    ) -> PosteriorFit[Self]:
         """Draw the posterior with NUTS and fit the twin beside it.
 
-        `draws` (usually 1,000) and `tune` are per chain. A fit that fails its convergence checks is run once more with
-        smaller steps or longer chains; if it fails again, it carries a warning.
-        `progress(stage, share)` hears of each stage.
+        A fit that fails its convergence checks is run once more with smaller steps or longer chains. If it fails
+        again, it carries a warning.
+
+        Parameters
+        ----------
+        draws : int, optional
+            Draws in each chain: 1,000 by default, or 1,500 for credibility with over a thousand effects.
+        tune, chains : int
+            The tuning steps of each chain, and the number of chains.
+        seed : int
+            The same seed gives the same draws, whatever the number of cores.
+        cores : int, optional
+            How many chains run at once. By default every core is used.
+        progress : callable, optional
+            Called with each stage's name, and the share of it that is done.
+
+        Returns
+        -------
+        PosteriorFit
+            The draws in the user's units, with the twin and the convergence checks.
         """
-        settings = checked_settings(self.usual_draws if draws is None else draws, tune, chains, seed)
-        twin = self.mle()
-        parameters, statistics, checks = draw_posterior(self, **settings, cores=cores, progress=progress)
-        for message in checks.warnings:
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        twin, drawn = self._drawn(Run.checked(draws, tune, chains, seed, cores, progress))
+        fit = self._posterior(twin, drawn, {"tune": int(tune), "seed": int(seed)})
+        return fit if inputs_of(self).key else fit.warned(list(traces.mismatch_warnings(fit)))
+
+    def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
+        return (twin := self.mle()), draw_posterior(twin, run)
+
+    def from_trace(self, trace: xr.DataTree | xr.Dataset) -> PosteriorFit[Self]:
+        """Take back a trace that PyMC drew from `build()`, or from an extension of it, to price and report on.
+
+        Next year's loss is this model's own, at the trace's values of its parameters. Variables that were added
+        are checked for convergence and then left out. The twin knows nothing of the extension.
+
+        Parameters
+        ----------
+        trace : DataTree or Dataset
+            What `pm.sample` returned, or its posterior group, in the user's units.
+
+        Returns
+        -------
+        PosteriorFit
+            A fit like that of `sample`.
+        """
+        from pymc.sampling.forward import observed_dependent_deterministics
+
+        built = self.build()
+        of_data = observed_dependent_deterministics(built)
+        names = [variable.name for variable in built.free_RVs + built.deterministics if variable not in of_data]
+        parameters, statistics = traces.draws_of(self, trace, names), traces.group_of(trace, "sample_stats")
+        plain = {
+            str(name): one.values
+            for name, one in statistics.items()
+            if one.dims == ("chain", "draw") and one.dtype.kind in "biuf"
+        }
+        plain.setdefault("diverging", np.zeros((parameters.sizes["chain"], parameters.sizes["draw"]), dtype=bool))
+        checks = diagnose(
+            traces.group_of(trace, "posterior").transpose("chain", "draw", ...), int(plain["diverging"].sum())
+        )
+        fit = self._posterior(self.mle(), Draws(parameters, self.labelled(plain), checks), {})
+        return fit.warned(list(traces.trace_warnings(self, trace)))
+
+    def _posterior(self, twin: MleFit[Self], drawn: Draws, settings: Mapping[str, int]) -> PosteriorFit[Self]:
+        for message in drawn.checks.warnings:
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        settings = {"draws": drawn.parameters.sizes["draw"], "chains": drawn.parameters.sizes["chain"], **settings}
         return PosteriorFit(
             self,
-            parameters,
-            checks.warnings + twin.warnings,
+            self.completed(drawn.parameters),
+            drawn.checks.warnings + twin.warnings,
             twin=twin,
-            sample_stats=statistics,
-            diagnostics=checks,
-            settings=settings,
+            sample_stats=drawn.statistics,
+            diagnostics=drawn.checks,
+            settings={name: settings[name] for name in ("draws", "tune", "chains", "seed") if name in settings},
         )

@@ -12,6 +12,7 @@ from typing import Any
 
 from bayesrisk.errors import InputError, import_extra, listing, whole_setting
 from bayesrisk.inference.mcmc.cache import code_version
+from bayesrisk.inference.registry import REGISTERED
 
 _CONNECT_SECONDS = 15
 _FIRST_WORKER_SECONDS, _NEXT_WORKER_SECONDS = 60, 15  # how long a cluster may be without a worker
@@ -46,7 +47,7 @@ def _on_processes[T, R](function: Callable[[T], R], tasks: Iterable[T], workers:
     jobs = min(workers or joblib.cpu_count(), 4 * joblib.cpu_count())
     pool = joblib.Parallel(jobs, return_as="generator_unordered", max_nbytes=None)
     try:
-        yield from pool(joblib.delayed(function)(task) for task in tasks)
+        yield from pool(joblib.delayed(_Call(function, task))() for task in tasks)
     except BrokenExecutor:
         raise WorkerError("A worker process died, perhaps for lack of memory. Try again, with fewer workers.") from None
 
@@ -120,7 +121,8 @@ class _Call[T, R]:
     """A function with its argument, opaque to Dask, which would otherwise take dataclasses and tuples apart."""
 
     def __init__(self, function: Callable[[T], R], task: T) -> None:
-        self.function, self.task = function, task
+        self.function, self.task, self.registered = function, task, dict(REGISTERED)
 
     def __call__(self) -> R:
+        REGISTERED.update(self.registered)  # a worker has not run the user's notebook
         return self.function(self.task)

@@ -44,8 +44,18 @@ _OPEN_ENDS = {"lower": -np.inf, "upper": np.inf}
 
 
 class Prior(Mapping[str, Any]):
-    """A prior, named and parameterised as in PyMC, in the unit of the parameter that it describes.
+    """A prior, named and parameterised as in PyMC.
 
+    Parameters
+    ----------
+    dist : str
+        "Normal", "StudentT", "Laplace", "Uniform", "TruncatedNormal", "HalfNormal", "HalfCauchy", "Exponential",
+        "Gamma", "InverseGamma", "LogNormal" or "Beta".
+    **arguments : float
+        PyMC's arguments for that distribution, in the unit of the parameter that it describes.
+
+    Examples
+    --------
     >>> Prior("Normal", mu=0.1, sigma=0.5)
     Normal(mu=0.1, sigma=0.5)
     """
@@ -104,11 +114,45 @@ class Prior(Mapping[str, Any]):
         return _FAMILIES[self.dist].frozen(stats, *(given[name] for name in _FAMILIES[self.dist].arguments))
 
     def logpdf(self, value: Array) -> Array:
-        """The log-density."""
+        """The log-density.
+
+        Parameters
+        ----------
+        value : array_like
+            Points, in the parameter's unit.
+
+        Returns
+        -------
+        ndarray
+            The log-density at each.
+        """
         return self._frozen().logpdf(value)
 
+    def median(self) -> float:
+        """The value that the parameter is as likely to lie above as below."""
+        return float(self._frozen().median())
+
+    def spread(self) -> float:
+        """Half of the interquartile range, in the parameter's unit."""
+        return float(np.ptp(self._frozen().interval(0.5))) / 2
+
     def sample(self, rng: np.random.Generator, size: tuple[int, ...], above: float = -np.inf) -> Array:
-        """Draw from the prior, or from its part above a bound."""
+        """Draw from the prior.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        size : tuple of int
+            The shape of the result.
+        above : float
+            Draw only from the part of the prior above this.
+
+        Returns
+        -------
+        ndarray
+            Draws, in the parameter's unit.
+        """
         frozen = self._frozen()
         return frozen.ppf(rng.uniform(frozen.cdf(above), 1, size))
 
@@ -116,7 +160,8 @@ class Prior(Mapping[str, Any]):
         """The prior of (value - shift) / factor."""
         roles = _FAMILIES[self.dist].arguments
         if (shift and "location" not in roles.values()) or (factor != 1 and self.dist == "Beta"):
-            raise InputError(f"A {self.dist} prior does not suit a parameter in money. Use Normal or LogNormal.")
+            instead = "Normal, StudentT or TruncatedNormal" if shift else "Normal or LogNormal"
+            raise InputError(f"A {self.dist} prior does not suit this parameter. Use {instead}.")
         convert: dict[str, Callable[[float], float]] = {
             "location": lambda value: (value - shift) / factor,
             "scale": lambda value: value / factor,

@@ -1,8 +1,7 @@
-"""A model's fields as JSON and arrays, and back. Only this package's own classes are ever rebuilt."""
+"""A model's fields as JSON and arrays, and back. Only the package's own classes and registered ones are rebuilt."""
 
 import dataclasses
 import importlib
-import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,25 +11,31 @@ import xarray as xr
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.registry import REGISTERED
 
-_HOMES = ("models", "laws", "copulas", "crop")  # where a saved class may live
+# Where a saved class may live, besides the public namespaces. A file names only the class, so modules may move.
+_HOMES = (
+    "",
+    ".laws",
+    ".models.weather.contracts",
+    ".laws.derived",
+    ".laws.ratios",
+    ".laws.discrete",
+    ".laws.base",
+    ".copulas",
+)
+_SAVED = ("bayesrisk.models.", "bayesrisk.laws.", "bayesrisk.copulas.")
 
 
-def _own_class(name: str) -> type:
-    """Find a class by its name alone, so that saved fits survive its module being moved."""
+def _class_named(name: str) -> type | None:
+    """A registered class, or one of the package's own models, laws and settings."""
+    if name in REGISTERED:
+        return REGISTERED[name]
     for home in _HOMES:
-        try:
-            package = importlib.import_module(f"bayesrisk.{home}")
-        except ModuleNotFoundError:
-            continue
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            source = module.module_finder.find_spec(module.name, None).loader.get_source(module.name)  # type: ignore[union-attr]
-            # Reading before importing keeps PyMC and the extras out of an ordinary load.
-            if f"\nclass {name}(" in source or f"\nclass {name}:" in source:
-                found = getattr(importlib.import_module(module.name), name)
-                if dataclasses.is_dataclass(found) and isinstance(found, type):
-                    return found
-    raise InputError(f"It holds a {name}, which this version of bayesrisk does not have. Upgrade bayesrisk.")
+        found = getattr(importlib.import_module(f"bayesrisk{home}"), name, None)
+        if isinstance(found, type) and dataclasses.is_dataclass(found) and found.__module__.startswith(_SAVED):
+            return found
+    return None
 
 
 def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
@@ -60,9 +65,7 @@ def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, list | tuple):
         kind = "list" if isinstance(value, list) else "tuple"
         return {kind: [encode(item, f"{name}.{i}", arrays) for i, item in enumerate(value)]}
-    if dataclasses.is_dataclass(value) and type(value).__module__.startswith(
-        tuple(f"bayesrisk.{home}." for home in _HOMES)
-    ):
+    if dataclasses.is_dataclass(value) and _class_named(type(value).__name__):
         given = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
         prefix = f"{name}." if name else ""
         return {
@@ -70,7 +73,8 @@ def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
             "fields": {k: encode(v, prefix + k, arrays) for k, v in given.items()},
         }
     raise InputError(
-        f"A {type(value).__name__} is not part of bayesrisk, so it cannot be saved. Use fit.to_arviz().to_netcdf()."
+        f"A {type(value).__name__} is not part of bayesrisk, so it cannot be saved. Pass the class to "
+        "bayesrisk.register first, or use fit.to_arviz().to_netcdf()."
     )
 
 
@@ -94,5 +98,10 @@ def decode(recipe: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         case {"tuple": items}:
             return tuple(decode(item, arrays) for item in items)
         case {"class": name, "fields": given}:
-            return _own_class(name)(**{k: decode(v, arrays) for k, v in given.items()})
+            if (found := _class_named(name)) is None:
+                raise InputError(
+                    f"It holds a {name}, which this version of bayesrisk does not have. If the class is your own, "
+                    "define it and pass it to bayesrisk.register before loading; otherwise upgrade bayesrisk."
+                )
+            return found(**{k: decode(v, arrays) for k, v in given.items()})
     return recipe

@@ -17,6 +17,7 @@ from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.fields import decode, encode
+from bayesrisk.remarks import Remark
 
 FORMAT_VERSION = 1
 MAX_BYTES = 8_000_000_000
@@ -58,13 +59,21 @@ def _as_dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
 
 
 def save(fit: Fit, path: str | Path) -> None:
-    """Write the draws, the twin, the data, the settings and the priors. An earlier file survives a failure."""
+    """Write the draws, the twin, the data, the settings and the priors to one NetCDF file.
+
+    Parameters
+    ----------
+    fit : Fit
+        A twin or a posterior.
+    path : str or Path
+        The file. An earlier one survives a failure.
+    """
     write_whole(user_path(path), to_bytes(fit))
 
 
 def to_bytes(fit: Fit) -> bytes:
     """The saved file's content. It is made in memory, because HDF5 does not survive a disk that fills up."""
-    twin = fit.twin if isinstance(fit, PosteriorFit) else fit
+    twin = getattr(fit, "twin", None)
     if not isinstance(twin, MleFit):
         raise InputError(f"Cannot save a {type(fit).__name__}. Pass model.sample() or model.mle().")
     arrays: dict[str, np.ndarray] = {}
@@ -77,6 +86,7 @@ def to_bytes(fit: Fit) -> bytes:
             "twin",
             arrays,
         ),
+        "codes": {warning: warning.code for warning in fit.warnings + twin.warnings},
         "versions": versions(),
     }
     groups = {"twin": twin.parameters}
@@ -132,7 +142,18 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
 
 
 def load(path: str | Path) -> Fit:
-    """Open a saved fit. It prices new covers without sampling, and without importing PyMC."""
+    """Open a saved fit. It prices new covers without sampling, and without importing PyMC.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that `save` wrote. If it holds a model or family of your own, `register` that first.
+
+    Returns
+    -------
+    Fit
+        The twin or the posterior, as it was saved.
+    """
     path = user_path(path)
     try:
         recipe, groups = _read(path)
@@ -142,14 +163,17 @@ def load(path: str | Path) -> Fit:
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error.__cause__
     vars(model)["all_priors"] = decode(recipe["priors"], arrays)
-    twin = MleFit(model, groups["twin"], **decode(recipe["twin"], arrays))
-    if "posterior" not in recipe:
-        return twin.warned(objections)
-    details = decode(recipe["posterior"], arrays)
-    details["diagnostics"] = Diagnostics(**details["diagnostics"])
-    return PosteriorFit(model, groups["posterior"], twin=twin, sample_stats=groups["sample_stats"], **details).warned(
-        objections
-    )
+
+    def details(part: str) -> dict[str, Any]:
+        found, codes = decode(recipe[part], arrays), recipe.get("codes", {})  # the first release kept no codes
+        return found | {"warnings": tuple(Remark.warning(codes.get(text, "other"), text) for text in found["warnings"])}
+
+    fit: Fit = MleFit(model, groups["twin"], **details("twin"))
+    if "posterior" in recipe:
+        drawn = details("posterior")
+        drawn["diagnostics"] = Diagnostics(**drawn["diagnostics"])
+        fit = PosteriorFit(model, groups["posterior"], twin=fit.twin, sample_stats=groups["sample_stats"], **drawn)
+    return fit.warned([Remark.warning("refused_settings", objection) for objection in objections])
 
 
 def holds(saved: Fit, fit: Fit) -> bool:
@@ -160,4 +184,4 @@ def holds(saved: Fit, fit: Fit) -> bool:
         text = json.dumps(encode(one.model, "", arrays))
         return _checksum(text, {"model": _as_dataset(arrays), "parameters": one.parameters})
 
-    return digest(fit) in (digest(saved), digest(getattr(saved, "twin", saved)))
+    return digest(fit) in (digest(saved), digest(saved.twin))

@@ -15,6 +15,7 @@ from .discrete import Discrete as Discrete
 from .erlang import ErlangMixture as ErlangMixture
 from .frechet import Frechet as Frechet
 from .gamma_mixture import JointGamma as JointGamma
+from .gev import GEV as GEV
 from .gpd import GPD as GPD
 from .joint import JointCopula as JointCopula
 from .joint import JointNormal as JointNormal

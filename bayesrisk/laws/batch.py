@@ -1,20 +1,42 @@
 """Parameters that broadcast over posterior draws."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from math import prod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.laws.bands import band_of
 
 type Array = NDArray[Any]
-# A number, an array or a posterior variable, stored as a float array. A frozen dataclass has one type for both what
-# a field accepts and what it holds, so any narrower type would refuse either callers or the formulas.
+# A number or an array inside a formula. Public methods say ArrayLike, which has no arithmetic.
 type Param = Any
+
+
+class Converted[Given, Kept]:
+    """The type of a field that accepts one thing and, once `__post_init__` has checked it, holds another."""
+
+    def __get__(self, instance: object, owner: object = None) -> Kept:
+        raise NotImplementedError
+
+    def __set__(self, instance: object, value: Given) -> None: ...
+
+
+type Numbers = Converted[ArrayLike, Array]
+
+
+def default(value: object) -> Any:
+    """The default of a `Converted` field."""
+    return value
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+def frozen_class[T](cls: type[T]) -> type[T]:
+    """Make a frozen dataclass, whose `Converted` fields type checkers understand."""
+    return dataclass(frozen=True, eq=False, repr=False)(cls)
 
 
 _DRAW_DIMS = ("chain", "draw", "sample", "__sample__")  # the last two are ArviZ's names for both, stacked
@@ -137,15 +159,15 @@ class Batched:
     def _rearranged(self, move: Callable[[Array, tuple[int, ...]], Array], batch: tuple[int, ...]) -> Self:
         """Apply `move(array, its own trailing shape)` to every field that varies over the batch."""
         copy = object.__new__(type(self))  # the values were checked once already
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.name not in self._static and (own := self._batch_of(field.name, value)):
+        for one in fields(self):
+            value = getattr(self, one.name)
+            if one.name not in self._static and (own := self._batch_of(one.name, value)):
                 if isinstance(value, Batched):
                     value = value._rearranged(move, batch)
                 else:
                     trailing = value.shape[len(own) :]
                     value = move(np.broadcast_to(value, batch + trailing), trailing)
-            object.__setattr__(copy, field.name, value)
+            object.__setattr__(copy, one.name, value)
         return copy
 
     def flatten(self) -> Self:

@@ -1,17 +1,16 @@
 """The classical two-parameter loss distributions."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
 from bayesrisk.laws.special import gamma_mass, log_gamma_survival, normal_density, normal_mass
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class PartialMomentLaw(Law):
     """A law whose survival integral follows, by parts, from E[X^k; lower < X <= upper]."""
 
@@ -28,7 +27,7 @@ class PartialMomentLaw(Law):
         return np.where(upper > lower, np.maximum(total, 0), 0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class LogNormal(PartialMomentLaw):
     """The lognormal law: log X is normal.
 
@@ -43,8 +42,8 @@ class LogNormal(PartialMomentLaw):
     1.6487
     """
 
-    mu: Param
-    sigma: Param
+    mu: Numbers
+    sigma: Numbers
     _positive = ("sigma",)
 
     def _score(self, x: Param) -> Array:
@@ -69,7 +68,7 @@ class LogNormal(PartialMomentLaw):
         return np.exp(order * self.mu + tilt**2 / 2 + np.log(mass))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Gamma(PartialMomentLaw):
     """The gamma law, with density x^(shape-1) exp(-x / scale) / (Gamma(shape) scale^shape).
 
@@ -84,8 +83,8 @@ class Gamma(PartialMomentLaw):
     6.0
     """
 
-    shape: Param
-    scale: Param
+    shape: Numbers
+    scale: Numbers
     _positive = ("shape", "scale")
 
     @ignore_float_errors
@@ -113,7 +112,7 @@ class Gamma(PartialMomentLaw):
         return 1 / self.scale
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class LogGamma(PartialMomentLaw):
     """The log-gamma law: log(X / origin) is gamma.
 
@@ -130,9 +129,9 @@ class LogGamma(PartialMomentLaw):
     4.0
     """
 
-    shape: Param
-    scale: Param
-    origin: Param = 1.0
+    shape: Numbers
+    scale: Numbers
+    origin: Numbers = default(1.0)
     _positive = ("shape", "scale", "origin")
 
     def _log(self, x: Param) -> Array:
@@ -168,7 +167,7 @@ class LogGamma(PartialMomentLaw):
         return 1 / self.scale
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Weibull(Law):
     """The Weibull law: P(X > x) = exp(-(x / scale)^shape).
 
@@ -183,8 +182,8 @@ class Weibull(Law):
     -900.0
     """
 
-    shape: Param
-    scale: Param
+    shape: Numbers
+    scale: Numbers
     _positive = ("shape", "scale")
 
     @ignore_float_errors
@@ -211,7 +210,7 @@ class Weibull(Law):
         return np.select([self.shape < 1, self.shape > 1], [0.0, np.inf], 1 / self.scale)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class LogLogistic(Law):
     """The log-logistic law: P(X > x) = 1 / (1 + (x / scale)^shape).
 
@@ -226,8 +225,8 @@ class LogLogistic(Law):
     5.0
     """
 
-    shape: Param
-    scale: Param
+    shape: Numbers
+    scale: Numbers
     _positive = ("shape", "scale")
 
     def _log_odds(self, x: Param) -> Array:
@@ -278,7 +277,7 @@ def _odds_integral(power: Array, log_start: Array, log_end: Array) -> Array:
     return np.where(np.isinf(width) & (power <= 0), np.inf, np.where(width > 0, total, 0.0))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Normal(Law):
     """The normal law. Its negative values are gains, which layers ignore.
 
@@ -293,8 +292,8 @@ class Normal(Law):
     61.448
     """
 
-    mu: Param
-    sigma: Param
+    mu: Numbers
+    sigma: Numbers
     _positive = ("sigma",)
 
     def logpdf(self, x: Param) -> Array:

@@ -1,7 +1,6 @@
 """Laws for the number of losses in a year, and the compound of a count with a severity."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +8,11 @@ from scipy import special
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Batched, Param
+from bayesrisk.laws.batch import Array, Batched, Numbers, Param, frozen_class
 from bayesrisk.laws.derived import weighted
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class CountLaw(Batched, ABC):
     """A claim count with variance mean + contagion * mean^2, whose parameters broadcast over draws."""
 
@@ -91,7 +90,7 @@ class CountLaw(Batched, ABC):
         return special.log1p(np.where(contagion * exponent == 1, -1 + 1e-16, -contagion * exponent)) / -contagion
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Poisson(CountLaw):
     """The Poisson count: P(N = n) = exp(-rate) rate^n / n!.
 
@@ -106,7 +105,7 @@ class Poisson(CountLaw):
     0.1353
     """
 
-    rate: Param
+    rate: Numbers
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,7 +129,7 @@ class Poisson(CountLaw):
         return rng.poisson(self.rate, size + self.batch_shape)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class NegativeBinomial(Poisson):
     """A Poisson count whose rate is gamma distributed, with variance rate + dispersion * rate^2.
 
@@ -147,7 +146,8 @@ class NegativeBinomial(Poisson):
     12.0
     """
 
-    dispersion: Param
+    rate: Numbers
+    dispersion: Numbers
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -177,7 +177,7 @@ class NegativeBinomial(Poisson):
         return rng.poisson(rng.gamma(self._size, self.rate / self._size, size + self.batch_shape))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Binomial(CountLaw):
     """The binomial count: the number of losses among a fixed number of independent chances.
 
@@ -194,8 +194,8 @@ class Binomial(CountLaw):
     2.0
     """
 
-    trials: Param
-    probability: Param
+    trials: Numbers
+    probability: Numbers
     _positive = ("trials",)
     _shares = ("probability",)
 
@@ -227,7 +227,7 @@ class Binomial(CountLaw):
         return rng.binomial(self.trials.astype(np.int64), self.probability, size + self.batch_shape)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Compound(Batched):
     """A year's total X_1 + ... + X_N, with the count N independent of the losses X_i.
 

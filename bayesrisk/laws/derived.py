@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.special import log_difference
 
@@ -20,7 +20,7 @@ def weighted(weight: Param, value: Array) -> Array:
     return np.where(weight == 0, 0.0, weight * value)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Truncated(Law):
     """A law restricted to an interval: that of X given lower < X <= upper.
 
@@ -39,8 +39,8 @@ class Truncated(Law):
     """
 
     law: Law
-    lower: Param = 0.0
-    upper: Param = np.inf
+    lower: Numbers = default(0.0)
+    upper: Numbers = default(np.inf)
     _unbounded = ("upper",)
 
     @property
@@ -92,7 +92,7 @@ class Truncated(Law):
         return np.where(np.isinf(self.upper), self.law.decay_rate, np.inf)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Spliced(Law):
     """Small and large losses, each with its own probability: (1 - tail_share) body + tail_share tail.
 
@@ -113,7 +113,7 @@ class Spliced(Law):
 
     body: Law
     tail: Law
-    tail_share: Param
+    tail_share: Numbers
     _shares = ("tail_share",)
 
     @ignore_float_errors
@@ -236,7 +236,7 @@ class Payout:
         return Paid(law.law, law.payout.then(self)) if isinstance(law, Paid) else Paid(law, self)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Paid(Law):
     """The law of `payout(X)`. It has an atom wherever the payout is flat."""
 

@@ -1,6 +1,5 @@
 """Laws on finitely many values: tables of outcomes and simulated years."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import lcm
@@ -10,12 +9,12 @@ import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param, count_leading, pick
+from bayesrisk.laws.batch import Array, Numbers, Param, count_leading, frozen_class, pick
 
 FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR is little but the largest of them
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Discrete(Law):
     """A law on finitely many values, equally likely unless weighted.
 
@@ -34,7 +33,7 @@ class Discrete(Law):
     8.0
     """
 
-    values: Param
+    values: Numbers
     weights: Param = (1.0,)
     _trailing = {"values": 1, "weights": 1}  # noqa: RUF012
 
@@ -119,7 +118,6 @@ def enough_beyond(years: float) -> bool:
     return years >= FEWEST_YEARS_BEYOND - 1e-6  # 1 - level is rounded
 
 
-@dataclass(frozen=True, eq=False)
 class SimulatedYears(Discrete):
     """Outcomes that only sample a law, and so say nothing of what is rarer than their largest few."""
 

@@ -1,6 +1,5 @@
 """Mixtures of Erlang laws with a common scale."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
 
@@ -9,14 +8,14 @@ from scipy import special
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param, count_leading, pick
+from bayesrisk.laws.batch import Array, Numbers, Param, count_leading, frozen_class, pick
 from bayesrisk.laws.special import log_gamma_survival
 
 _STEP = 0.04  # of sqrt(x / scale), in which every Erlang law has a standard deviation near 0.5
 _TABLE_FROM = 2_000_000  # gamma functions, beyond which a table is worth its small error
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class ErlangMixture(Law):
     """A mixture of Erlang laws with a common scale.
 
@@ -37,9 +36,9 @@ class ErlangMixture(Law):
     12.0
     """
 
-    weights: Param
-    shapes: Param
-    scale: Param
+    weights: Numbers
+    shapes: Numbers
+    scale: Numbers
     _positive = ("scale",)
     _trailing = {"weights": 1}  # noqa: RUF012
     _static = ("shapes",)

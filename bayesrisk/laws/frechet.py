@@ -1,18 +1,17 @@
 """The Fréchet law: the limit of the largest of many heavy-tailed losses."""
 
-from dataclasses import dataclass
 from math import factorial
 
 import numpy as np
 
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 
 _LOG_SPLIT = np.log(4.0)  # with w = (x / scale)^-alpha, a series serves below w = 4 and a continued fraction above
 _TERMS = 32
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Frechet(Law):
     """The Fréchet law: P(X <= x) = exp(-(x / scale)^-alpha).
 
@@ -29,8 +28,8 @@ class Frechet(Law):
     3.141593
     """
 
-    alpha: Param
-    scale: Param
+    alpha: Numbers
+    scale: Numbers
     _positive = ("alpha", "scale")
 
     def _log_w(self, x: Param) -> Array:

@@ -1,6 +1,5 @@
 """A gamma loss whose rate is itself a gamma variable, with that rate as the auxiliary variable."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,19 +7,19 @@ from scipy import special
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.continuous import Gamma, PartialMomentLaw
 from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.joint import JointLaw, Tilt, Weight, expected_payment, tanh_sinh
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class BetaPrime(PartialMomentLaw):
     """X / (X + scale) is Beta(shape, index): the three-parameter Pareto law, with tail index `index`."""
 
-    shape: Param
-    index: Param
-    scale: Param
+    shape: Numbers
+    index: Numbers
+    scale: Numbers
     _positive = ("shape", "index", "scale")
 
     def _rest(self, x: Param) -> Array:
@@ -56,7 +55,7 @@ class BetaPrime(PartialMomentLaw):
         return self.index
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class JointGamma(JointLaw):
     """A gamma loss whose rate Y is itself gamma. Y is the auxiliary variable, and is called "rate".
 
@@ -75,9 +74,9 @@ class JointGamma(JointLaw):
     2.4
     """
 
-    shape: Param
-    alpha: Param
-    beta: Param
+    shape: Numbers
+    alpha: Numbers
+    beta: Numbers
     _positive = ("shape", "alpha", "beta")
 
     @cached_property

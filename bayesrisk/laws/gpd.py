@@ -1,11 +1,9 @@
 """The generalised Pareto distribution."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
 
 
 def _nonzero(value: Array) -> Array:
@@ -19,7 +17,7 @@ def _decay_integral(rate: Array, start: Array, end: Array) -> Array:
     return np.expm1(-rate * np.fmax(end - start, 0)) * (np.exp(-rate * start) / -rate)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class GPD(Law):
     """The generalised Pareto law: P(X > x) = (1 + shape (x - threshold) / scale)^(-1 / shape).
 
@@ -36,9 +34,9 @@ class GPD(Law):
     14.0
     """
 
-    shape: Param
-    scale: Param
-    threshold: Param = 0.0
+    shape: Numbers
+    scale: Numbers
+    threshold: Numbers = default(0.0)
     _positive = ("scale",)
 
     def _hazard(self, x: Param) -> Array:

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +10,7 @@ from scipy import special
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.continuous import LogNormal, Normal
 from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.discrete import Discrete
@@ -55,7 +54,7 @@ def tanh_sinh() -> list[tuple[float, Any]]:
     return list(zip(logs, masses / masses.sum(), strict=True))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class JointLaw(Law):
     """A loss with auxiliary variables. As a law it is the loss's marginal; `tilt` brings in the others."""
 
@@ -104,7 +103,7 @@ def _positive_total(total: Array) -> Array:
     return total
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class JointNormal(JointLaw):
     """A loss X and auxiliary variables Y_1, ..., Y_k that are jointly normal or lognormal.
 
@@ -124,8 +123,8 @@ class JointNormal(JointLaw):
     166.0
     """
 
-    mu: Param
-    covariance: Param
+    mu: Numbers
+    covariance: Numbers
     names: tuple[str, ...]
     log: bool = False
     _trailing = {"mu": 1, "covariance": 2}  # noqa: RUF012
@@ -221,7 +220,7 @@ def _sample_weights(weight: Weight, names: tuple[str, ...], auxiliary: Array) ->
     return (peak + np.log(total / values.shape[-1]))[..., 0], values / total
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class JointSamples(JointLaw):
     """A loss and auxiliary variables, given as equally likely joint outcomes.
 
@@ -241,8 +240,8 @@ class JointSamples(JointLaw):
     3.125
     """
 
-    losses: Param
-    auxiliary: Param
+    losses: Numbers
+    auxiliary: Numbers
     names: tuple[str, ...]
     _trailing = {"losses": 1, "auxiliary": 2}  # noqa: RUF012
     _static = ("names",)
@@ -262,7 +261,7 @@ class JointSamples(JointLaw):
         return Tilt(log_weight, np.sum(shares * (payout(self.losses) if payout else self.losses), axis=-1))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class JointCopula(JointLaw):
     """Any loss law, which may be a posterior, tied to auxiliary laws by a copula. Build it with `of`.
 

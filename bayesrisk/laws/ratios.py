@@ -1,18 +1,17 @@
 """Laws of a loss per unit of exposure: a power of a normal variable, a count over its exposure, and a beta law."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
 from bayesrisk.laws.base import Law, Pooled, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
 from bayesrisk.laws.continuous import Normal, PartialMomentLaw
 from bayesrisk.laws.special import normal_density
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class RootNormal(Law):
     """X = max(Y, 0)^power for a normal Y, whose `mu` and `sigma` are in the unit of X^(1 / power).
 
@@ -23,8 +22,8 @@ class RootNormal(Law):
     0.14
     """
 
-    mu: Param
-    sigma: Param
+    mu: Numbers
+    sigma: Numbers
     power: int = 3
     _positive = ("sigma",)
     _static = ("power",)
@@ -79,7 +78,6 @@ class RootNormal(Law):
         return np.asarray({1: np.inf, 2: 0.5 / self.sigma**2}.get(self.power, 0.0))
 
 
-@dataclass(frozen=True, eq=False)
 class NormalRatio(Normal):
     """`Normal`, with a predictive quantile quick enough for thousands of groups."""
 
@@ -87,7 +85,7 @@ class NormalRatio(Normal):
         return _PooledNormals(self.flatten()) if self.batch_shape else self
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class _PooledNormals(Pooled):
     """A mixture of normal laws, or of their powers. Its CDF is smooth, so a quantile needs no bisection."""
 
@@ -117,7 +115,7 @@ class _PooledNormals(Pooled):
         return self._found[key]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class PoissonRatio(Law):
     """N / exposure, where N is Poisson with mean rate * exposure.
 
@@ -125,8 +123,8 @@ class PoissonRatio(Law):
     0.2
     """
 
-    rate: Param
-    exposure: Param
+    rate: Numbers
+    exposure: Numbers
     _positive = ("rate", "exposure")
 
     def _count(self, x: Param) -> Array:
@@ -180,7 +178,7 @@ class PoissonRatio(Law):
         return 1 / self.exposure
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Beta(PartialMomentLaw):
     """The beta law: u = X / upper has density proportional to u^(alpha-1) (1 - u)^(beta-1) between 0 and 1.
 
@@ -197,9 +195,9 @@ class Beta(PartialMomentLaw):
     0.1
     """
 
-    alpha: Param
-    beta: Param
-    upper: Param = 1.0
+    alpha: Numbers
+    beta: Numbers
+    upper: Numbers = default(1.0)
     _positive = ("alpha", "beta", "upper")
 
     def _share(self, x: Param) -> Array:
@@ -229,12 +227,12 @@ class Beta(PartialMomentLaw):
         return np.asarray(np.inf)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class Rescaled(Law):
     """factor * X, where X follows `law` and the factor may differ from draw to draw."""
 
     law: Law
-    factor: Param
+    factor: Numbers
     _positive = ("factor",)
 
     def logpdf(self, x: Param) -> Array:

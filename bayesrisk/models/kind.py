@@ -66,6 +66,13 @@ class KindSettings:
         period_given = getattr(self.data, "period", None) is not None
         return read_columns(source, columns, year_start=year_start, period_given=period_given, **options)
 
+    def keys(self, columns: Mapping[str, Column]) -> dict[str, Any]:
+        """The keys as `from_frame` takes them, for a table whose columns have been renamed by role."""
+        data = self.data.model_dump(exclude=set(DataSection.model_fields), exclude_none=True)
+        data = {key: value for key, value in data.items() if not isinstance(value, str)}
+        named = {role: role for role in columns}
+        return data | named | self.settings.model_dump(exclude_none=True) | {"priors": self.priors}
+
 
 class Kind(ABC):
     """Turns a table into a model, and chooses what to show of its fit."""

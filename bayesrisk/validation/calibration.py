@@ -1,7 +1,7 @@
 """Simulation-based calibration: draw parameters from the priors, simulate a history, refit, and look for the truth."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import ConvergenceWarning, InputError, whole_setting
-from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.contract import Values
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
@@ -20,6 +21,7 @@ from bayesrisk.pricing.measures import MEAN, Measure, check_levels, var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.terms import payment_of, premium_measure
+from bayesrisk.remarks import ShownAsTable
 from bayesrisk.validation.ranks import fractional_rank, uniformity_p_value
 
 MAX_SIMULATIONS = 100_000
@@ -30,8 +32,20 @@ _ATTEMPTS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
-    """`ranks` has a row for each simulation and quantity; `breaches` one for each simulation and group."""
+class Calibration(ShownAsTable):
+    """What `calibrate` found.
+
+    Parameters
+    ----------
+    ranks : DataFrame
+        The truth's rank among the draws, and whether the band held it, for each simulation and quantity.
+    breaches : DataFrame
+        The true chance of exceeding the predictive and the plug-in VaR, for each simulation and group.
+    band, level : float
+        The band's probability, and the VaR's level.
+    unconverged : int
+        How many fits failed their convergence checks.
+    """
 
     ranks: pd.DataFrame
     breaches: pd.DataFrame
@@ -58,8 +72,8 @@ class Calibration:
         p_values = self.summary().p_value
         return bool(p_values.min() > FALSE_ALARM / len(p_values))
 
-    def __repr__(self) -> str:
-        lines = [self.summary().to_string(float_format="{:.3f}".format)]
+    def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
+        lines = []
         if len(self.breaches):
             rates = self.breaches[["predictive", "plug_in"]].mean()
             lines.append(
@@ -67,7 +81,11 @@ class Calibration:
                 f"{rates.plug_in:.2%} if plugged in."
             )
         verdict = "Calibrated" if self.passed else "NOT calibrated"
-        return "\n".join([*lines, f"{verdict}. {self.unconverged} fits failed their convergence checks."])
+        return (
+            "",
+            self.summary().round(3).reset_index(),
+            [*lines, f"{verdict}. {self.unconverged} fits failed their convergence checks."],
+        )
 
 
 def _forecasts(model: Model, values: Values) -> dict[str | None, AnnualLoss]:
@@ -107,6 +125,15 @@ def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict
     raise InputError(f"No history drawn from the priors could be fitted. The last said: {refusal}")
 
 
+def _same_form(one: Model, other: Model) -> bool:
+    """Whether a parameter means the same in both models."""
+    return (
+        type(one) is type(other)
+        and one.graph_inputs().key == other.graph_inputs().key
+        and one.reported() == other.reported()
+    )
+
+
 def _prices(loss: AnnualLoss, cover: Cover, level: float, predictive: bool = False) -> tuple[dict[str, Array], float]:
     """Each draw's checked prices, and the predictive VaR."""
     gross = Payment(loss).figures([MEAN, var_measure(level)], predictive)
@@ -133,7 +160,7 @@ def _simulate(
     breaches = []
 
     def quantities() -> Iterator[tuple[str, Array, float]]:
-        for name in model.reported() if truth.structure() == refit.structure() else ():
+        for name in model.reported() if _same_form(truth, refit) else ():
             if name in thinned and name in values and np.size(values[name]):  # of a vector, its first element
                 first = thinned[name].reshape(*thinned[name].shape[:2], -1)[..., 0]
                 yield (
@@ -182,12 +209,32 @@ def calibrate(
 ) -> Calibration:
     """Check a model's bands on histories of its own design, simulated from its own priors.
 
-    If the model and its sampler are right, the true value's rank among the posterior draws is uniform, for
-    every parameter and for the mean, the premium of `cover` and the VaR at `level`. Histories come from
-    `truth` instead if it is given, which shows what a wrong family or prior would cost.
+    If the model and its sampler are right, the true value's rank among the posterior draws is uniform, for every
+    parameter and for the mean, the premium of `cover` and the VaR at `level`.
 
-        result = calibrate(model, simulations=400)
-        result.passed, result.summary()
+    Parameters
+    ----------
+    model : Model
+        The model to check.
+    simulations : int
+        How many histories to simulate and refit.
+    cover : Cover or str, optional
+        In money. By default it is a layer from the 75% to the 99% point of one loss.
+    level, band : float
+        The VaR's level, and the band's probability.
+    truth : Model, optional
+        Simulate from this model instead, which shows what a wrong family or prior would cost.
+    draws, chains, seed : int
+        As for `Model.sample`.
+    workers : int, optional
+        How many local processes to use. By default there is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead.
+
+    Returns
+    -------
+    Calibration
+        Read its `passed` and `summary()`.
     """
     simulations = whole_setting("simulations", simulations, 10, MAX_SIMULATIONS)
     check_levels([level]), band_of(np.zeros(1), band)

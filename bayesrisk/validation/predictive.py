@@ -1,6 +1,6 @@
 """Prior and posterior predictive checks, and each price's sensitivity to the priors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ _POWERS = {"half": 0.5, "double": 2.0}
 _FEWEST_EFFECTIVE = 100
 
 
-def replicates(subject: Model | Fit, count: int = 200, seed: int = 0) -> Iterator[dict[str, Array]]:
+def replicates(subject: Model | Fit, count: int = 200, seed: int = 0) -> Iterator[Mapping[str, Array]]:
     """Simulate versions of the observations.
 
     Parameters

@@ -29,7 +29,7 @@ def _checked(
     try:
         file = ModelFile(read_toml(path, notes), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
         kind = kind_named(file.kind)
-        recipe = KindSettings(
+        settings = KindSettings(
             kind.Data.checked(file.data, "[data]"),
             kind.Settings.checked(file.model, "[model]"),
             file.priors,
@@ -40,14 +40,15 @@ def _checked(
         )
     except InputError as error:
         raise InputError(f"{path.name}: {error}" if path else str(error)) from None
-    return file, kind, recipe, terms
+    return file, kind, settings, terms
 
 
-def _segments(kind: Kind, recipe: KindSettings, tables: Mapping[str, Table]) -> tuple[Any, int]:
-    recipe, main = kind.for_segments(recipe, tables), tables["main"]
+def _segments(kind: Kind, settings: KindSettings, tables: Mapping[str, Table]) -> tuple[Any, int]:
+    settings, main = kind.for_segments(settings, tables), tables["main"]
     groups = main.frame.groupby("by")
     segments = (
-        (str(name), partial(kind.model, recipe, {**tables, "main": replace(main, frame=rows)})) for name, rows in groups
+        (str(name), partial(kind.model, settings, {**tables, "main": replace(main, frame=rows)}))
+        for name, rows in groups
     )
     return segments, groups.ngroups
 
@@ -92,25 +93,25 @@ def run(
     >>> run("danish-fire", reference_only=True).parameters.reference.round(3).tolist()
     [9.909, 0.497, 6.975]
     """
-    file, kind, recipe, terms = _checked(model_file, notes := list[str]())
+    file, kind, settings, terms = _checked(model_file, notes := list[str]())
     folder, say = _folder(out), progress or (lambda _stage, _share: None)
-    if (workers or scheduler) and not recipe.data.by:
+    if (workers or scheduler) and not settings.data.by:
         raise InputError("workers and scheduler share out segments. Name the column of segments with by.")
     sampler = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
     sampling = Sampling(reference_only=reference_only, **sampler)
-    tables = {} if fit else kind.read(recipe)
+    tables = {} if fit else kind.read(settings)
     doubts = [warning for table in tables.values() for warning in table.warnings]
     try:
         if fit:
             fit = fit.twin if reference_only else fit
-        elif not recipe.data.by:
-            fit = sampling.fit(kind.model(recipe, tables), progress=progress).warned(doubts)
+        elif not settings.data.by:
+            fit = sampling.fit(kind.model(settings, tables), progress=progress).warned(doubts)
         if fit:
             say("Pricing", None)
             result = priced(fit, terms, section=file.price)
         else:
             result = run_segments(
-                *_segments(kind, recipe, tables), terms, sampling, folder, workers, scheduler, progress
+                *_segments(kind, settings, tables), terms, sampling, folder, workers, scheduler, progress
             )
     except InputError as error:
         raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None

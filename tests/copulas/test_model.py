@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from pymc_tools import log_densities
 from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.charts.trees import plot_tree
 from bayesrisk.copulas import GaussianCopula, NestedCopula, StudentCopula
 from bayesrisk.copulas.model import CopulaModel
-from bayesrisk.inference.mle.scoring import starting_point
+from bayesrisk.inference.mcmc.sampler import starting_point
 
 NESTED = NestedCopula.on_tree(((0, 2), 1), ["clayton", "inverse_gaussian"], [0.8, 1.5])
 CORRELATION = [[1, 0.6, -0.2], [0.6, 1, 0.3], [-0.2, 0.3, 1]]
@@ -18,13 +19,11 @@ CORRELATION = [[1, 0.6, -0.2], [0.6, 1, 0.3], [-0.2, 0.3, 1]]
     "truth", [NESTED, GaussianCopula(CORRELATION), StudentCopula(CORRELATION, 3)], ids=lambda c: c.name
 )
 def test_the_pymc_form_is_the_twins_likelihood(truth):
-    import pytensor
 
     sample = np.vstack([truth.sample(np.random.default_rng(0), 400), [0.5, 1e-10, 1e-3]])
     model = CopulaModel(sample, truth)
-    built, twin = model.build(), model.mle()
-    logs = built.logp(built.observed_RVs, sum=False)[0]
-    found = pytensor.function(built.value_vars, logs, mode=pytensor.compile.Mode("py", None))(**model.start())
+    twin = model.mle()
+    found = log_densities(model.build(), model.estimate().values)["uniforms"]
     assert found == pytest.approx(model.copula_at(twin.values).logpdf(model.uniforms), abs=1e-6)
     assert found == pytest.approx(twin.pointwise_log_likelihood().row_mean.values[0, 0], abs=1e-6)
 

@@ -7,12 +7,14 @@ import sys
 import arviz as az
 import numpy as np
 import pytest
+from pymc_tools import log_densities
 from scipy import stats
 
 import bayesrisk as br
 from bayesrisk import EventModel, FrequencyModel, Prior, laws
-from bayesrisk.inference.mcmc import compile as native
-from bayesrisk.inference.mcmc import diagnostics
+from bayesrisk.inference.mcmc import compile, diagnostics
+from bayesrisk.inference.mcmc.graph import sampler_model
+from bayesrisk.inference.mcmc.sampler import sampler_inputs
 
 
 def events(excesses, **settings):
@@ -81,10 +83,11 @@ def test_a_repeat_run_uses_the_disk_cache_and_gives_the_same_draws(danish_fit):
 def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setitem(os.environ, "BAYESRISK_CACHE", str(tmp_path))
     model, compiles = FrequencyModel([3, 5], family="binomial", trials=8), []
+    arrays = sampler_inputs(model).arrays
 
     def height():
-        compiled = native.compile_model(model.build, "key", lambda: compiles.append(1))
-        return compiled.evaluate(np.zeros(1), model.sampler_inputs())[0]
+        compiled = compile.compile_model(lambda: sampler_model(model, arrays), "key", lambda: compiles.append(1))
+        return compiled.evaluate(np.zeros(1), arrays)[0]
 
     expected = stats.binom.logpmf([3, 5], 8, 0.5).sum() + np.log(0.25)
     assert [height(), height(), len(compiles)] == pytest.approx([expected, expected, 1])
@@ -104,6 +107,8 @@ def evaluate(outputs, inputs=()):
     [
         ("gpd", laws.GPD, (0.02, 1.0)),
         ("gpd", laws.GPD, (-0.25, 2.0)),
+        ("gev", laws.GEV, (0.3, 2.0, 8.0)),
+        ("gev", laws.GEV, (-0.2, 20.0, 40.0)),
         ("lognormal", laws.LogNormal, (0.3, 0.2)),
         ("gamma", laws.Gamma, (2.0, 1.0)),
         ("gamma", laws.Gamma, (400.0, 1.0)),
@@ -115,10 +120,10 @@ def evaluate(outputs, inputs=()):
 def test_tensor_laws_match_numpy_far_into_the_tail(name, law, parameters):
     import pytensor.tensor as pt
 
-    from bayesrisk.models.severity import densities as tensor
+    from bayesrisk.models.severity import densities
 
     x = np.array([0.5, 3, 50, 130, 800, 900, 1e12])
-    graph = getattr(tensor, name)(*(pt.constant(np.float64(value)) for value in parameters))
+    graph = getattr(densities, name)(*(pt.constant(np.float64(value)) for value in parameters))
     with np.errstate(all="ignore"):
         found = evaluate([graph.logpdf(pt.constant(x)), graph.logsf(pt.constant(x))])()
     np.testing.assert_allclose(found, [law(*parameters).logpdf(x), law(*parameters).logsf(x)], rtol=1e-8, atol=1e-12)
@@ -128,9 +133,9 @@ def test_tensor_laws_match_numpy_far_into_the_tail(name, law, parameters):
 def test_gradient_at_shape_zero(value):
     import pytensor.tensor as pt
 
-    from bayesrisk.models.severity import densities as tensor
+    from bayesrisk.models.severity import densities
 
-    height = tensor.gpd(shape := pt.dscalar(), 1.0).logpdf(3.0)
+    height = densities.gpd(shape := pt.dscalar(), 1.0).logpdf(3.0)
     assert evaluate([height, pt.grad(height, shape)], [shape])(value) == pytest.approx([-3, 1.5], abs=1e-7)
 
 
@@ -145,23 +150,17 @@ def test_gradient_at_shape_zero(value):
     ],
 )
 def test_the_pymc_model_has_the_twins_likelihood_and_priors(severity, frequency):
-    import pymc as pm
 
     rng = np.random.default_rng(0)
     full, cap = 2 + rng.lognormal(0, 1, 50), rng.choice([3, 7], 50)
     recording = {"truncation": rng.choice([0, 1, 2], 50), "censored": full > cap}
     model = EventModel(np.minimum(full, cap), rng.integers(2000, 2004, 50), **recording, **severity, **frequency)
-    built = model.build()
-    named = built.replace_rvs_by_values([built[name] for name in model.all_priors])
-    outputs = [built.observedlogp, built.logp(built.free_RVs, jacobian=False), *named]
-    function = pm.compile(built.value_vars, outputs, mode="FAST_COMPILE")
-    gaps = []
-    for _ in range(3):  # standardising shifts both by constants
-        likelihood, prior, *values = function(*rng.uniform(-0.5, 0.5, len(built.value_vars)))
-        values = dict(zip(model.all_priors, values, strict=True))
-        own_prior = sum(model.all_priors[name].logpdf(value) for name, value in values.items())
-        gaps.append([likelihood - sum(part.sum() for part in model.log_likelihood(values).values()), prior - own_prior])
-    np.testing.assert_allclose(gaps[1:], [gaps[0]] * 2, atol=1e-6)
+    found = log_densities(model.build(), values := {**model.estimate().values, "dispersion": 0.3}, priors=True)
+    for name, expected in model.log_likelihood(values).items():
+        np.testing.assert_allclose(found[name], expected, atol=1e-6)
+    for name, prior in model.all_priors.items():
+        kept = stats.norm.logsf(-1, 0, 0.7) if name == "shape" and "threshold" in severity else 0  # it is over -1
+        assert found[name] == pytest.approx(prior.logpdf(values[name]) - kept)
 
 
 def test_the_built_model_is_ordinary_pymc(danish_model):

@@ -25,6 +25,11 @@ def danish(**settings):
     return br.EventModel(data.loss, data.date, threshold=10, **settings)
 
 
+def danish_maxima():
+    data = br.load_dataset("danish_fire")
+    return data.loss.groupby(data.date.dt.year).max()
+
+
 def credibility(likelihood, nested=False, **settings):
     rng = np.random.default_rng(2)
     group, time = np.repeat(np.arange(8), 10), np.tile(np.arange(2000, 2010), 8)
@@ -92,7 +97,7 @@ def copula(template):
 
 EXAMPLES = {
     "frequency": lambda: br.FrequencyModel(
-        [3, 9, 0, 14, 6, 21], family="negative_binomial", exposure=[1e4, 2e4, 0, 3e4, 2e4, 4e4], trend=True
+        [3, 19, 0, 8, 2, 31], family="negative_binomial", exposure=[1e4, 2e4, 0, 3e4, 2e4, 4e4], trend=True
     ),
     "severity": lambda: br.SeverityModel(**recorded_losses(), family="gamma"),
     "events": danish,
@@ -101,10 +106,12 @@ EXAMPLES = {
     "events-lognormal": lambda: events(severity="lognormal"),
     "events-loggamma": lambda: events(severity="loggamma", origin=300),
     "events-loglogistic": lambda: events(severity="loglogistic"),
+    "events-pareto": lambda: events(severity="pareto", threshold=1500),
     "events-known": lambda: br.EventModel(counts=[2, 0, 5, 3], severity=br.laws.LogNormal(9, 1)),
     "annual-normal": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420], family="normal"),
     "annual-beta": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="beta"),
     "annual-erlang": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="erlang_mixture"),
+    "annual-gev": lambda: br.AnnualModel(danish_maxima(), family="gev"),
     "frechet": lambda: hurricanes(index=np.linspace(60, 100, 44)),
     "records": lambda: br.RecordModel(*br.load_dataset("us_hurricanes")[["loss", "year"]].T.values),
     "credibility-normal": lambda: credibility("normal", nested=True),

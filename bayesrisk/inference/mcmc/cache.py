@@ -16,20 +16,22 @@ import bayesrisk
 
 _PACKAGE = Path(__file__).parents[2]
 _GRAPH_SOURCES = ("laws", "inference", "models", "copulas", "timeseries")
+_NOT_IN_GRAPHS = ("results", "plots", "kind")
 _LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
 _ENTRIES_KEPT = 200
 _CHECKSUMS = "checksums.json"
 
 
 @cache
-def _source_digest(*folders: str) -> str:
-    paths = (path for folder in folders for path in sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix))
+def _source_digest(folders: tuple[str, ...] = (".",), without: tuple[str, ...] = ()) -> str:
+    found = (path for folder in folders for path in sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix))
+    paths = (path for path in found if path.stem not in without)
     return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)).hexdigest()
 
 
 def code_version() -> str:
     """The package's version, with a digest that tells apart two states of its code under one number."""
-    return f"{bayesrisk.__version__} ({_source_digest('.')[:8]})"
+    return f"{bayesrisk.__version__} ({_source_digest()[:8]})"
 
 
 def _compiler_settings() -> Iterable[object]:
@@ -44,7 +46,13 @@ def entry_folder(key: str) -> Path | None:
     """The folder for this model under today's code, libraries and settings; None if none can be written."""
     from platformdirs import user_cache_path
 
-    depends = (key, _source_digest(*_GRAPH_SOURCES), sys.version, *map(version, _LIBRARIES), *_compiler_settings())
+    depends = (
+        key,
+        _source_digest(_GRAPH_SOURCES, _NOT_IN_GRAPHS),
+        sys.version,
+        *map(version, _LIBRARIES),
+        *_compiler_settings(),
+    )
     try:
         root = Path(os.environ.get("BAYESRISK_CACHE") or user_cache_path("bayesrisk")) / "compiled"
         root.mkdir(mode=0o700, parents=True, exist_ok=True)

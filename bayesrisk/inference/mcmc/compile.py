@@ -25,6 +25,7 @@ import numpy as np
 from bayesrisk.inference.mcmc import cache
 from bayesrisk.laws.batch import Array
 
+DATA_SUFFIX = "_data"  # keeps an input apart from the variable that observes it
 _SOURCE = """\
 def logp(size, point, gradient, value, data):
     table = carray(data, {table}, np.int64)
@@ -139,8 +140,8 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
         [], clone_replace([v.shape for v in stored], at_start, rebuild_strict=False), mode="FAST_COMPILE"
     )()
     layout = Layout(
-        [variable.name for variable in scalars],
-        {variable.name: (variable.dtype, variable.ndim) for variable in data},
+        [variable.name.removesuffix(DATA_SUFFIX) for variable in scalars],
+        {variable.name.removesuffix(DATA_SUFFIX): (variable.dtype, variable.ndim) for variable in data},
         free,
         {variable.name: [int(n) for n in size] for variable, size in zip(stored, sizes, strict=True)},
         {name: list(dims) for name, dims in model.named_vars_to_dims.items()},
@@ -177,7 +178,7 @@ def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> N
 
 
 def _compile(build: Callable[[], Any], folder: Path | None) -> Native:
-    _find_pytensor_a_home()
+    find_pytensor_a_home()
     import pytensor
 
     # Reordered arithmetic would round differently in fresh and in cached code, and a seed would not repeat.
@@ -186,7 +187,7 @@ def _compile(build: Callable[[], Any], folder: Path | None) -> Native:
         return _callbacks(*_graphs(build()), folder)
 
 
-def _find_pytensor_a_home() -> None:
+def find_pytensor_a_home() -> None:
     """PyTensor will not load unless it can make its folder, which by default is in the user's home."""
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     if "pytensor" not in sys.modules and "compiledir" not in flags:

@@ -49,7 +49,7 @@ def diagnose(parameters: xr.Dataset, divergences: int, retried: bool = False) ->
     from arviz_stats.base import array_stats
 
     rhat, ess = [], []
-    for variable in parameters.data_vars.values():
+    for variable in (one for one in parameters.data_vars.values() if one.dims[:2] == ("chain", "draw")):
         draws = variable.values.reshape(*variable.shape[:2], -1)
         varies = np.isfinite(draws).all(axis=(0, 1)) & (draws != draws[:1, :1]).any(axis=(0, 1))
         if varies.any():

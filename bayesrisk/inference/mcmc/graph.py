@@ -1,106 +1,143 @@
-"""What a model's `graph` method builds with. Importing this module imports PyMC."""
+"""The form of a model that `sample` compiles. Importing this module imports PyMC.
 
-from collections.abc import Callable, Mapping
-from typing import Any
+A model's `graph` hook is written once, on standardised data and parameters. Here it stays on that scale, and reads
+everything that depends on the data from `pm.Data`, so one compiled graph serves every data set of the same structure.
+`ordinary` runs the same hook to give a model in the user's units.
+"""
+
+import copy
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.graph import Constant
+from pytensor.graph.op import HasInnerGraph
+from pytensor.graph.traversal import ancestors
 
+from bayesrisk.errors import require_choice
+from bayesrisk.inference.contract import Named, Part
+from bayesrisk.inference.mcmc.compile import DATA_SUFFIX
 from bayesrisk.inference.mcmc.tensor import Tensor
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.batch import Array
 
 
-class Graph:
-    """A model's inputs as `pm.Data`, and its parameters under their priors.
+class SamplerGraph:
+    """A model's inputs and parameters, under the names that one of its parts uses."""
 
-    Everything that depends on the data, prior arguments included, is a `pm.Data`, so one compiled
-    graph serves every data set of the same structure.
-    """
+    ordinary = False
 
-    def __init__(self, inputs: Mapping[str, Array], priors: Mapping[str, Prior]) -> None:
-        self._inputs, self.priors = inputs, priors
-        self._data: dict[str, Tensor] = {}
+    def __init__(self, model: Specification, arrays: Mapping[str, Any]) -> None:
+        self.part: Part = model
+        self.parameters, self._arrays, self._whole = model.all_parameters, arrays, arrays
+        self._path: tuple[Named, ...] = ()  # from the model down to the part
 
-    def __getitem__(self, name: str) -> Tensor:
-        if name not in self._data:
-            self._data[name] = pm.Data(name, self._inputs[name])
-        return self._data[name]
+    def within(self, named: Named) -> Self:
+        """The graph as a part sees it."""
+        inner = copy.copy(self)
+        inner.part, inner._path = named.part, (*self._path, named)
+        inner.parameters, inner._arrays = named.inward(self.parameters), named.inward(self._arrays)
+        return inner
+
+    def full_name(self, name: str) -> str:
+        """The name in the whole model."""
+        for named in reversed(self._path):
+            name = named.name(name)
+        return name
 
     def __contains__(self, name: str) -> bool:
-        return name in self._inputs
+        return name in self._arrays
+
+    def __getitem__(self, name: str) -> Tensor:
+        require_choice("graph input", name, self._arrays)
+        return self._data(self.full_name(name))
+
+    def _data(self, key: str) -> Tensor:
+        declared, name = pm.modelcontext(None).named_vars, key + DATA_SUFFIX
+        return declared[name] if name in declared else pm.Data(name, self._whole[key])
 
     def prior_arguments(self, name: str) -> dict[str, Tensor]:
         """The arguments of a parameter's standardised prior."""
-        return {argument: self[f"{name}_prior_{argument}"] for argument in self.priors[name].arguments}
+        return {
+            argument: self._data(f"{self.full_name(name)}_prior_{argument}") for argument in self._prior(name).arguments
+        }
 
-    def parameter(self, name: str, **options: Any) -> Tensor:
-        """Declare a parameter and return it on the standardised scale. Options go to the distribution."""
-        rescaled = f"{name}_factor" in self
-        family = getattr(pm, self.priors[name].dist)
-        variable = family(f"{name}_standard" if rescaled else name, **self.prior_arguments(name), **options)
-        if rescaled:
-            pm.Deterministic(name, self[f"{name}_shift"] + self[f"{name}_factor"] * variable, dims=options.get("dims"))
-        return variable
+    def _prior(self, name: str) -> Any:
+        require_choice("parameter with a prior", name, [own for own, one in self.parameters.items() if one.prior])
+        return self.parameters[name].standard_prior()
 
-    def observe(
-        self,
-        name: str,
-        data: Tensor,
-        given: Mapping[str, Tensor],
-        logp: Callable[[Tensor, dict[str, Tensor]], Tensor],
-        random: Callable[[dict[str, Array], np.random.Generator, tuple[int, ...]], Array] | None = None,
-    ) -> Tensor:
-        """Declare an observed vector with a pointwise `logp(data, given)`.
+    def parameter(self, name: str, above: Tensor = None, dims: object = None) -> Tensor:
+        """Declare a parameter under its prior, and return (value - shift) / scale.
 
-        Unlike a `pm.Potential`, it is seen by PyMC's log-likelihood and predictive sampling.
+        `above` is a bound below which the data are impossible. Building it into the sampler's transform, rather
+        than leaving a cliff in the density, avoids divergences. The prior is not renormalised to it.
         """
-        tensors = [pt.as_tensor(value) for value in given.values()]
-
-        def named(values: tuple[Any, ...]) -> dict[str, Any]:  # without the axis that PyMC prepends
-            return {key: v[0] if v.ndim > t.ndim else v for key, v, t in zip(given, values, tensors, strict=True)}
-
-        cores = (",".join(f"d{i}_{axis}" for axis in range(tensor.ndim)) for i, tensor in enumerate(tensors))
-        return pm.CustomDist(
-            name,
-            *tensors,
-            logp=lambda value, *values: logp(value, named(values)),
-            random=(lambda *values, rng, size: random(named(values), rng, tuple(size))) if random else None,
-            signature=",".join(f"({core})" for core in cores) + "->()",
-            shape=data.shape,
-            observed=data,
-        )
-
-    def bounded_parameter(self, name: str, bound: Tensor, floor: float) -> Tensor:
-        """Declare a unit-free scalar that the likelihood confines above `bound`, itself at least `floor`.
-
-        Only the sampler's transform knows the bound. The prior is not renormalised to it, because the
-        bound belongs to the likelihood.
-        """
-        prior, (lower, upper) = self.priors[name], self.priors[name].support
-        arguments = self.prior_arguments(name)
-        bound = pt.maximum(bound, arguments.get("lower", max(lower, floor)))
-        family = getattr(pm, prior.dist)
+        prior, floor = self._prior(name), self.parameters[name].floor
+        family, arguments, (lower, upper) = getattr(pm, prior.dist), self.prior_arguments(name), prior.support
+        if above is None and floor == -np.inf:
+            return family(self.full_name(name), **arguments, dims=tuple(self.parameters[name].dims) or None)
+        bound = pt.maximum(floor, arguments.get("lower", lower))
 
         def logp(value: Tensor, _bound: Tensor, _ceiling: Tensor, *given: Tensor) -> Tensor:
             return pm.logp(family.dist(**dict(zip(arguments, given, strict=True))), value)
 
-        def random(_bound: Array, _ceiling: Array, *given: Array, rng: Any, size: Any) -> Array:
-            current = Prior(prior.dist, **{key: float(value) for key, value in zip(arguments, given, strict=True)})
-            return current.sample(rng, size or (), above=floor)
-
         return pm.CustomDist(
-            name,
-            bound,
+            self.full_name(name),
+            bound if above is None else pt.maximum(above, bound),
             arguments.get("upper", np.float64(min(upper, 1e300))),
             *arguments.values(),
             logp=logp,
-            random=random,
-            support_point=lambda _rv, _size, low, high, *_: low + pt.minimum(0.7, (high - low) / 2),
             default_transform=_AboveBound(capped=bool(np.isfinite(upper))),
         )
+
+    def observed(self, name: str, values: Array | None = None) -> dict[str, Any]:
+        """The arguments that make one of PyMC's own distributions observe an input, or `values` if built."""
+        return {"observed": self[name], "shape": self[name].shape}
+
+    def observe(
+        self,
+        name: str,
+        logp: Callable[[Self], Tensor],
+        prepare: Callable[[Array], Mapping[str, Any]] | None = None,
+        **_: Any,
+    ) -> Tensor:
+        """Score an observed vector, where PyMC has no distribution for it.
+
+        `logp(graph)` gives each observation's log-likelihood from the graph's inputs. `prepare(values)` gives those
+        of the inputs that depend on the vector itself, with the "log_jacobian" of any change of variable.
+        """
+        return pm.Potential(self.full_name(name), logp(self))
+
+
+def sampler_model(model: Specification, arrays: Mapping[str, Array]) -> pm.Model:
+    """The model on standardised data and parameters."""
+    with pm.Model(coords=model.coords()) as built:
+        model.graph(SamplerGraph(model, arrays))
+    return built
+
+
+def fingerprint(built: pm.Model) -> str:
+    """A digest of everything that compiling fixes: the operations, constants and shapes, but not the `pm.Data`."""
+
+    def constants(outputs: list[Tensor]) -> Iterator[bytes]:
+        for variable in ancestors(outputs):
+            if isinstance(variable, Constant):
+                yield variable.data.tobytes() if isinstance(variable.data, np.ndarray) else repr(variable.data).encode()
+            elif variable.owner and isinstance(variable.owner.op, HasInnerGraph):
+                yield from constants(variable.owner.op.inner_outputs)
+
+    outputs = [built.logp(), *built.unobserved_value_vars]
+    shapes = {dim: len(labels or ()) for dim, labels in built.coords.items()}
+    shapes |= {
+        str(variable.name): variable.shape.eval(mode="FAST_COMPILE").tolist() for variable in built.unobserved_RVs
+    }
+    text = pytensor.dprint(outputs, file="str", print_type=True) + repr(shapes)
+    return hashlib.sha256(b"".join([text.encode(), *constants(outputs)])).hexdigest()
 
 
 class _AboveBound(Transform):

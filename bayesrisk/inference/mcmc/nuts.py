@@ -11,6 +11,7 @@ from bayesrisk.inference.mcmc.compile import Native
 from bayesrisk.laws.batch import Array
 
 _STATISTICS = ("diverging", "depth", "energy", "logp", "n_steps", "step_size")
+_FAILED: list[Any] = []  # when one chain fails, the others may run on for a moment, and still read their inputs
 
 
 def run_nuts(
@@ -70,6 +71,7 @@ def run_nuts(
             run.cancel()
             raise
     except RuntimeError as error:
+        _FAILED.append(compiled)
         reason = str(error).splitlines()[0]
         raise InputError(f"The sampler could not run ({reason}). Check that the priors allow the data.") from error
 

@@ -4,10 +4,13 @@ from typing import Any, NamedTuple
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
 from pymc.logprob.transforms import Transform
+from pytensor.graph import graph_replace
 
-from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.inference.contract import Graph
 from bayesrisk.inference.mcmc.tensor import Tensor
+from bayesrisk.laws.batch import Array
 
 
 class Evidence(NamedTuple):
@@ -35,55 +38,59 @@ class Evidence(NamedTuple):
         return Evidence(*(pt.zeros(n_parents)[parent].inc(part) for part in self))
 
 
-def pooled(
-    name: str,
-    mean: Tensor,
-    sd: Tensor,
-    evidence: Evidence,
-    dims: tuple[str, ...] = (),
-    unit: Tensor = None,
-    shift: Tensor = 0,
-) -> Tensor:
-    """Declare effects ~ Normal(mean, sd). Given a `unit`, they are stored as shift + unit * effect.
+def pooled(graph: Graph, name: str, mean: Tensor, sd: Tensor, evidence: Evidence) -> Tensor:
+    """Declare effects ~ Normal(mean, sd). The arguments and the result are on the effects' standardised scale.
 
     The sampler moves them in standard errors from their credibility estimate. That is the non-centred form
     where the evidence is weak and the centred form where it is strong, so neither funnel arises. Only the
     transform sees the evidence: a poor approximation costs speed, and leaves the posterior as it is.
     """
-    lengths = pm.modelcontext(None).coords
-    effects = pm.CustomDist(
-        name if unit is None else f"{name}_standard",
+    parameter = graph.parameters[name]
+    layout = {"shape": parameter.shape, "dims": tuple(parameter.dims) or None}
+    if graph.ordinary:
+        # The evidence is held fixed, so that the effects have no parents but their own mean and SD.
+        information = _at_typical_values(evidence.information) / parameter.scale**2
+        score = _at_typical_values(evidence.score) / parameter.scale + information * parameter.shift
+        transform = AboutCredibilityEstimate(score, information)
+        effects = pm.Normal(name, parameter.restored(mean), parameter.scale * sd, default_transform=transform, **layout)
+        return parameter.standardised(effects)
+    return pm.CustomDist(
+        name,
         mean,
         sd,
         *evidence,
         logp=lambda value, mean, sd, *_: pm.logp(pm.Normal.dist(mean, sd), value),
-        random=lambda mean, sd, *_, rng, size: rng.normal(mean, sd, size),
-        support_point=lambda _rv, size, mean, *_: pt.full(size, mean) if dims else mean,
-        default_transform=_AboutCredibilityEstimate(),
-        shape=tuple(len(lengths[dim]) for dim in dims),
-        dims=dims or None,
+        default_transform=AboutCredibilityEstimate(),
+        **layout,
     )
-    if unit is not None:
-        pm.Deterministic(name, shift + unit * effects, dims=dims or None)
-    return effects
 
 
-def pooled_parameter(graph: Graph, name: str, evidence: Evidence) -> Tensor:
+def pooled_parameter(graph: Any, name: str, evidence: Evidence) -> Tensor:
     """Declare a scalar under its named prior, moved as `pooled` moves effects if that prior is normal."""
-    if graph.priors[name].dist != "Normal":
+    if graph.ordinary or graph.parameters[name].prior.dist != "Normal":
         return graph.parameter(name)
     prior = graph.prior_arguments(name)
-    return pooled(name, prior["mu"], prior["sigma"], evidence, (), graph[f"{name}_factor"], graph[f"{name}_shift"])
+    return pooled(graph, name, prior["mu"], prior["sigma"], evidence)
 
 
-class _AboutCredibilityEstimate(Transform):
+def _at_typical_values(tensor: Tensor) -> Array:
+    typical: dict[Tensor, Tensor] = {}
+    for variable in pm.modelcontext(None).free_RVs:
+        typical[variable] = graph_replace(support_point(variable), typical, strict=False)
+    return graph_replace(pt.as_tensor(tensor), typical, strict=False).eval(mode="FAST_COMPILE")
+
+
+class AboutCredibilityEstimate(Transform):
     """effect = its approximate conditional mean + free * its approximate conditional standard deviation."""
 
     name = "pooled"
     ndim_supp = 0
 
+    def __init__(self, *evidence: Array) -> None:
+        self.evidence = evidence  # if there is none, the variable's last two inputs hold it
+
     def _centre_and_width(self, inputs: tuple[Any, ...]) -> tuple[Tensor, Tensor]:
-        _rng, _size, mean, sd, score, information = inputs
+        _rng, _size, mean, sd, score, information = inputs + self.evidence
         inflation = 1 + sd**2 * information
         return (mean + sd**2 * score) / inflation, sd / pt.sqrt(inflation)
 

@@ -1,107 +1,182 @@
 """Draw a model's posterior: compile once, check, and retry once, harder."""
 
 import threading
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesrisk.errors import InputError, whole_setting
-from bayesrisk.inference.mcmc.compile import Native, compile_model
+from bayesrisk.inference.contract import GraphInputs, inputs_of
+from bayesrisk.inference.fit import MleFit
+from bayesrisk.inference.mcmc.compile import Native, compile_model, find_pytensor_a_home
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics, diagnose
 from bayesrisk.inference.mcmc.nuts import run_nuts
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.model import Model
+from bayesrisk.inference.parallel import seed_for
+from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.inference.specification import Specification
+from bayesrisk.laws.batch import Array
 
 type Progress = Callable[[str, float | None], None]  # the stage, and the share done if known
 
 MAX_DRAWS = 1_000_000
 MAX_CHAINS = 10_000
 _MOST_BYTES_LENGTHENED = 100_000_000
-_compiled: dict[tuple[type, str], Native] = {}
+_compiled: dict[str, Native] = {}
 _compiling = threading.Lock()
 
 
-def compiled(model: "Model", progress: Progress | None = None) -> Native:
-    """The model's compiled log-density, shared by every model of the same structure."""
-    key = repr(
-        (
-            type(model).graph.__qualname__,
-            model.structure(),
-            [(name, prior.dist) for name, prior in model.all_priors.items()],
-            [(name, value.ndim, value.dtype.kind) for name, value in model.sampler_inputs().items()],
-            [(dim, len(labels)) for dim, labels in model.coords().items()],
+class Run(NamedTuple):
+    """The arguments of `Model.sample`. Without `draws`, the model's own number is used."""
+
+    draws: int | None
+    tune: int
+    chains: int
+    seed: int
+    cores: int | None
+    progress: Progress | None
+
+    @classmethod
+    def checked(
+        cls, draws: int | None, tune: int, chains: int, seed: int, cores: int | None, progress: Progress | None
+    ) -> "Run":
+        """The settings as whole numbers, within the limits."""
+        run = cls(
+            None if draws is None else whole_setting("draws", draws, 10, MAX_DRAWS),
+            whole_setting("tune", tune, 10, MAX_DRAWS),
+            whole_setting("chains", chains, 1, MAX_CHAINS),
+            whole_setting("seed", seed, 0, 2**128),
+            None if cores is None else whole_setting("cores", cores, 1, MAX_CHAINS),
+            progress,
         )
+        if (steps := ((run.draws or GraphInputs({}).draws) + run.tune) * run.chains) > MAX_DRAWS:
+            raise InputError(f"That is {steps:,} steps in all; the limit is {MAX_DRAWS:,}. Use fewer draws or chains.")
+        return run
+
+
+class Draws(NamedTuple):
+    """The sampled parameters in the user's units, the sampler's statistics and the convergence checks."""
+
+    parameters: xr.Dataset
+    statistics: xr.Dataset
+    checks: Diagnostics
+
+
+def sampler_inputs(model: Specification) -> GraphInputs:
+    """The model's inputs and its standardised priors' arguments: everything that becomes `pm.Data`."""
+    inputs = inputs_of(model)
+    arrays = {name: np.asarray(value) for name, value in inputs.arrays.items()}
+    for name in model.all_priors:
+        for argument, value in model.all_parameters[name].standard_prior().arguments.items():
+            arrays[f"{name}_prior_{argument}"] = round_mantissa(value if abs(value) > 1e-13 else 0.0)
+    if inputs.key is None:
+        return inputs._replace(arrays=arrays)
+    key = (
+        inputs.key,
+        [(name, prior.dist) for name, prior in model.all_priors.items()],
+        [(name, value.ndim, value.dtype.kind) for name, value in arrays.items()],
+        [(dim, len(labels)) for dim, labels in model.coords().items()],
     )
+    return inputs._replace(arrays=arrays, key=repr(key))
+
+
+def compiled(model: Specification, inputs: GraphInputs, progress: Progress | None = None) -> Native:
+    """The model's compiled log-density, shared by every model with the same graph."""
+
+    def build() -> Any:
+        from bayesrisk.inference.mcmc.graph import sampler_model
+
+        return sampler_model(model, inputs.arrays)
+
     with _compiling:
-        if (type(model), key) not in _compiled:
-            # The disk cache notices changes to this package's code only, so other models stay in memory.
-            ours = type(model).__module__.startswith("bayesrisk.")
-            _compiled[type(model), key] = compile_model(
-                model.build,
-                key if ours else None,
-                lambda: progress("Compiling (once)", None) if progress else None,
+        # The disk cache notices changes to this package's code only, so other graphs stay in memory.
+        if (key := (stored_as := None if inputs.key is None else str(inputs.key))) is None:
+            find_pytensor_a_home()
+            from bayesrisk.inference.mcmc.graph import fingerprint
+
+            key = fingerprint(build())
+        if key not in _compiled:
+            _compiled[key] = compile_model(
+                build, stored_as, lambda: progress("Compiling (once)", None) if progress else None
             )
-        return _compiled[type(model), key]
+        return _compiled[key]
 
 
-def checked_settings(draws: int, tune: int, chains: int, seed: int) -> dict[str, int]:
-    """The sampler's settings as whole numbers."""
-    settings = {
-        "draws": whole_setting("draws", draws, 10, MAX_DRAWS),
-        "tune": whole_setting("tune", tune, 10, MAX_DRAWS),
-        "chains": whole_setting("chains", chains, 1, MAX_CHAINS),
-        "seed": whole_setting("seed", seed, 0, 2**128),
-    }
-    if (steps := (settings["draws"] + settings["tune"]) * settings["chains"]) > MAX_DRAWS:
-        raise InputError(f"That is {steps:,} steps in all; the limit is {MAX_DRAWS:,}. Use fewer draws or chains.")
-    return settings
+def draw_posterior(twin: MleFit, run: Run) -> Draws:
+    """Sample the twin's model."""
+    model, progress = twin.model, run.progress
+    inputs, specified = sampler_inputs(model), model.all_parameters
+    native, start = compiled(model, inputs, progress), dict[str, Array]()
+    for name in model.all_priors if inputs.start_at_twin else ():
+        if name in twin and specified[name].floor == -np.inf:  # a floor has a transform of its own
+            start |= starting_point(name, specified[name].standard_prior(), specified[name].standardised(twin[name]))
 
-
-def draw_posterior(
-    model: "Model",
-    draws: int,
-    tune: int,
-    chains: int,
-    seed: int,
-    cores: int | None,
-    progress: Progress | None,
-) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
-    """Return the parameters, the sampler's statistics and the convergence checks."""
-    cores = None if cores is None else whole_setting("cores", cores, 1, MAX_CHAINS)
-    inputs = model.sampler_inputs()
-    native = compiled(model, progress)
-
-    def attempt(retry: bool, target_accept: float, thinning: int = 1) -> tuple[xr.Dataset, xr.Dataset, Diagnostics]:
+    def attempt(retry: bool, target_accept: float, thinning: int = 1) -> Draws:
         stage = "Sampling again, harder" if retry else "Sampling"
         values, statistics = run_nuts(
             native,
-            inputs,
-            model.start(),
-            model.jitter,
+            inputs.arrays,
+            start,
+            inputs.jitter,
             (lambda share: progress(stage, share)) if progress else None,
-            draws=draws * thinning,
-            tune=tune * (3 if retry else 1),
-            chains=chains,
-            cores=cores,
-            seed=int(np.random.SeedSequence([seed, retry]).generate_state(1)[0]),
-            target_accept=max(target_accept, model.target_accept),
-            adaptation=model.retry_adaptation if retry else model.adaptation,
+            draws=(run.draws or inputs.draws) * thinning,
+            tune=run.tune * (3 if retry else 1),
+            chains=run.chains,
+            cores=run.cores,
+            seed=int(np.random.SeedSequence([run.seed, retry]).generate_state(1)[0]),
+            target_accept=max(target_accept, inputs.target_accept),
+            adaptation=inputs.adaptation,
         )
         divergences = int(statistics["diverging"].sum())
         values, statistics = (
             {name: np.ascontiguousarray(a[:, ::thinning]) for name, a in part.items()} for part in (values, statistics)
         )
+        for name in values.keys() & specified.keys():
+            values[name] = specified[name].restored(values[name])
         parameters = model.labelled(values, native.layout.dims)
-        checks = diagnose(parameters, divergences, retry)
-        return model.completed(parameters), model.labelled(statistics), checks
+        return Draws(parameters, model.labelled(statistics), diagnose(parameters, divergences, retry))
 
-    parameters, statistics, checks = attempt(False, model.target_accept)
-    if not checks.problems:
-        return parameters, statistics, checks
+    first = attempt(False, inputs.target_accept)
+    if not first.checks.problems:
+        return first
     # Divergences call for smaller steps. Slow mixing calls for longer chains, thinned back to the size asked for.
-    if checks.divergences or parameters.nbytes > _MOST_BYTES_LENGTHENED:
+    if first.checks.divergences or first.parameters.nbytes > _MOST_BYTES_LENGTHENED:
         return attempt(True, 0.99)
     return attempt(True, 0.95, thinning=3)
+
+
+def draw_in_stages(twins: Mapping[str, MleFit], run: Run) -> tuple[list[xr.Dataset], xr.Dataset, Diagnostics]:
+    """Sample several models apart, so that they can share compiled code. Their statistics and checks are merged."""
+
+    def stage(name: str) -> Draws:
+        progress = run.progress and (lambda stage, share: run.progress(f"{stage}: {name}", share))  # type: ignore[misc]
+        return draw_posterior(twins[name], run._replace(seed=seed_for(run.seed, name), progress=progress))
+
+    each, statistics, checks = zip(*map(stage, twins), strict=True)
+    parts = xr.concat(statistics, "part")
+    worst = {
+        "diverging": parts.diverging.any("part"),
+        "depth": parts.depth.max("part"),
+        "step_size": parts.step_size.min("part"),
+    }
+    merged = Diagnostics(
+        float(np.max([one.rhat_max for one in checks])),
+        float(np.min([one.ess_min for one in checks])),
+        sum(one.divergences for one in checks),
+        any(one.retried for one in checks),
+    )
+    return list(each), parts[["energy", "logp", "n_steps"]].sum("part").assign(worst), merged
+
+
+def starting_point(name: str, prior: Prior, value: Any) -> dict[str, Array]:
+    """An estimate on PyMC's unconstrained scale, and drawn in from any boundary."""
+    (lower, upper), value = prior.support, np.asarray(value, dtype=float)
+    above, below = np.log(np.maximum(value - lower, 1e-300)), np.log(np.maximum(upper - value, 1e-300))
+    suffix = {"Beta": "logodds", "Uniform": "interval", "TruncatedNormal": "interval"}.get(prior.dist, "log")
+    if np.isinf(lower) and np.isinf(upper):
+        return {f"{name}_{suffix}__" if suffix == "interval" else name: value}
+    free = above if np.isinf(upper) else below if np.isinf(lower) else above - below
+    middle = np.log(prior.median()) if suffix == "log" else 0.0
+    return {f"{name}_{suffix}__": np.clip(free, middle - 5, middle + 5)}

@@ -1,5 +1,13 @@
-"""The name for a PyTensor expression, importable without PyTensor."""
+"""Types for PyTensor expressions, importable without PyTensor."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 type Tensor = Any
+
+
+class TensorLaw(NamedTuple):
+    """A law inside a PyMC graph, valid on its support."""
+
+    logpdf: Callable[[Tensor], Tensor]
+    logsf: Callable[[Tensor], Tensor]

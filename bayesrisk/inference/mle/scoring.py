@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
 
@@ -96,14 +95,3 @@ def standard_errors(scores: Array, point: Array, named: Callable[[Array], Mappin
         spread = np.sqrt(((slopes @ covariance) * slopes).sum(axis=-1))
         errors[name] = np.where((slopes[..., free] != 0).any(axis=-1), np.nan, spread)
     return errors
-
-
-def starting_point(name: str, prior: Prior, value: Any) -> dict[str, Array]:
-    """An estimate as `Model.start` gives it: on PyMC's unconstrained scale, and drawn in from any boundary."""
-    (lower, upper), value = prior.support, np.asarray(value, dtype=float)
-    above, below = np.log(np.maximum(value - lower, 1e-300)), np.log(np.maximum(upper - value, 1e-300))
-    suffix = {"Beta": "logodds", "Uniform": "interval", "TruncatedNormal": "interval"}.get(prior.dist, "log")
-    if np.isinf(lower) and np.isinf(upper):
-        return {f"{name}_{suffix}__" if suffix == "interval" else name: value}
-    free = above if np.isinf(upper) else below if np.isinf(lower) else above - below
-    return {f"{name}_{suffix}__": np.clip(free, -5, 5)}

@@ -10,6 +10,7 @@ from scipy import optimize, special
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import Remark
 
 
 class Free(NamedTuple):
@@ -40,7 +41,8 @@ class Estimate:
     log_likelihood: float = np.nan
     n_free: int = 0
     standard_errors: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
+    objectives: tuple["Objective", ...] = ()  # the likelihoods to profile for intervals
 
 
 def combine(estimates: Iterable[Estimate]) -> Estimate:
@@ -52,6 +54,7 @@ def combine(estimates: Iterable[Estimate]) -> Estimate:
         sum(part.n_free for part in parts),
         {name: error for part in parts for name, error in part.standard_errors.items()},
         tuple(warning for part in parts for warning in part.warnings),
+        tuple(objective for part in parts for objective in part.objectives),
     )
 
 
@@ -101,14 +104,15 @@ class Objective:
         if not np.isfinite(log_likelihood):
             raise InputError("The data are impossible under this model. Check the losses, or choose another family.")
         if hessian is None:
-            warning = (
+            warning = Remark.warning(
+                "irregular_estimate",
                 f"There is no regular maximum-likelihood estimate of {', '.join(values)}: the likelihood is flat "
-                "or peaks at a boundary. The reference figures use the best point found, without standard errors."
+                "or peaks at a boundary. The reference figures use the best point found, without standard errors.",
             )
-            return Estimate(values, log_likelihood, len(values), warnings=(warning,))
+            return Estimate(values, log_likelihood, len(values), warnings=(warning,), objectives=(self,))
         spread = np.sqrt(np.diag(np.linalg.inv(hessian)))
         errors = {name: self.free[name].slope(values[name]) * s for name, s in zip(values, spread, strict=True)}
-        return Estimate(values, log_likelihood, len(values), errors)
+        return Estimate(values, log_likelihood, len(values), errors, objectives=(self,))
 
     def started_at(self, values: Mapping[str, Any]) -> "Objective":
         """The same problem from another starting point."""

@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
-from bayesrisk.experience.period import stray_year_cautions
+from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.headings import key, says
 from bayesrisk.io.tables.numerals import CURRENCY_CODES, NumberColumn
+from bayesrisk.remarks import Remark
 
 _A_UNIT = re.compile(
     rf"[KMT]?(?:{CURRENCY_CODES})|[A-Z]{{0,2}}\$|[€£¥₹₩]|ZŁ|KR|(?:EURO|DOLLAR|POUND|FRANC|THOUSAND|MILLION)S?|YEN"
@@ -93,11 +94,11 @@ def _pasted_again(cells: pd.DataFrame, again: np.ndarray) -> bool:
     return len(follows) >= 4 and bool(np.lib.stride_tricks.sliding_window_view(follows, 4).all(axis=1).any())
 
 
-def year_warnings(frame: pd.DataFrame, year_start: int | None) -> list[str]:
+def year_warnings(frame: pd.DataFrame, year_start: int | None) -> list[Remark]:
     """Warn of a year that looks mistyped."""
     if "time" not in frame:
         return []
-    return stray_year_cautions(years_of(frame["time"], (year_start or 1) if frame["time"].dtype.kind == "M" else 1))
+    return stray_year_warnings(years_of(frame["time"], (year_start or 1) if frame["time"].dtype.kind == "M" else 1))
 
 
 def currency_warnings(cells: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:

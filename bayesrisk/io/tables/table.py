@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -114,7 +114,7 @@ def read_columns(
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)
-        doubts = {
+        doubts: dict[str, Sequence[str]] = {
             "doubtful_rows": warnings,
             "mixed_currencies": list(currency_warnings(cells, names)),
             "repeated_rows": repeat_warnings(cells, frame, names),

@@ -1,29 +1,33 @@
 """Pfeifer's trend model: yearly Fréchet losses whose scale grows by a fixed share a year."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.years import future_years, year_order
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model, Values, round_mantissa
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Converted, Numbers, Param, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.frechet import Frechet
-from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, tensor_log_odds
+from bayesrisk.remarks import Remark
 
 _GUMBEL_SD = np.pi / np.sqrt(6)
 
@@ -38,7 +42,7 @@ class _LogLosses(NamedTuple):
     scatter: float
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class FrechetTrendModel(Model):
     """Independent yearly losses with P(X_t <= x) = exp(-(x / s_t)^-alpha) and s_t = scale exp(trend (t - middle)).
 
@@ -46,31 +50,52 @@ class FrechetTrendModel(Model):
     the paper's `gamma` is exp(alpha trend). The mean is infinite if `alpha` <= 1. `record_gamma` estimates gamma
     again from the record times alone, as a check: it enters no price.
 
-    - `times` holds the years. Missing years keep their place in time.
-    - `rising_only=True` imposes gamma >= 1; `trend=False` fixes gamma = 1.
-    - `index` has a price or exposure index for each year. Losses are restated to `next_index` (by default the
-      latest), forecasts are at that level, and the trend is what the index leaves unexplained.
-    - `zeros=True` gives each year a chance `zero_share` of no loss. It is the default if a loss is zero.
-    - `next_year` is the year to price. `waiting_for` lists losses whose waiting times the report shows.
+    Parameters
+    ----------
+    losses : array_like
+        One loss for each year, in money.
+    times : array_like, optional
+        The years. Missing years keep their place in time.
+    trend, rising_only : bool
+        `trend=False` fixes gamma = 1, and `rising_only=True` imposes gamma >= 1.
+    index : array_like, optional
+        A price or exposure index for each year. The trend is then what the index leaves unexplained.
+    next_index : float, optional
+        The level of the index to which losses and forecasts are restated. By default it is the latest.
+    zeros : bool, optional
+        Whether each year has a chance, `zero_share`, of no loss. That is the default if a loss is zero.
+    next_year : int, optional
+        The year to price.
+    waiting_for : array_like
+        Losses, in money, whose waiting times the report shows.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
+    Examples
+    --------
     >>> from bayesrisk import load_dataset
     >>> us = load_dataset("us_hurricanes")
     >>> round(FrechetTrendModel(us.loss, us.year).mle()["gamma"], 4)
     1.1004
     """
 
-    losses: Any
-    times: Any = None
+    losses: Numbers
+    times: Filled = default(None)
     _: KW_ONLY
     trend: bool = True
     rising_only: bool = False
-    index: Any = None
+    index: OptionalNumbers = default(None)
     next_index: float | None = None
     zeros: bool | None = None
     next_year: int | None = None
-    waiting_for: Any = ()
+    waiting_for: Converted[ArrayLike, tuple[float, ...]] = default(())
 
-    kind = "annual"
+    _usual_columns, _other_columns = ("loss", "time"), ("index",)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        require_choice("severity", keys.pop("severity", "frechet"), ["frechet"])  # a model file chooses this model so
+        return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "index"))
@@ -147,7 +172,20 @@ class FrechetTrendModel(Model):
         return Frechet(alpha, np.exp(np.clip(np.log(scale) + trend * self._centred(years), -690, 690)))
 
     def law(self, values: Values, years: Param) -> Law:
-        """The law of the loss in any year, at the level of `next_index`. A vector of years adds a last axis."""
+        """The law of the loss in any year, at the level of `next_index`.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+        years : array_like
+            The year. A vector of years adds a last axis.
+
+        Returns
+        -------
+        Law
+            One law for each draw, in money.
+        """
         positive = self.positive_law(values, years)
         if not self.has_zeros:
             return positive
@@ -160,53 +198,56 @@ class FrechetTrendModel(Model):
         trend = f" with {'a rising' if self.rising_only else 'an'} exponential trend" if self.trend else ""
         return f"One figure a year: Fréchet{trend}" + (", and years without a loss" if self.has_zeros else "")
 
-    def notes(self) -> tuple[str, ...]:
-        notes = [f"The figures are for the year {self.priced_year}."] if self.trend else []
+    def remarks(self) -> Iterator[Remark]:
+        if self.trend:
+            yield Remark("scope", f"The figures are for the year {self.priced_year}.")
         if self.index is not None:
             level = f"{self.next_index:g}" if self.next_index else f"its latest value, {self.index[-1]:g}"
             hint = "" if self.next_index else " Set next_index to allow for the change still to come."
-            notes.append(f"Losses and forecasts are restated to the index at {level}.{hint}")
+            yield Remark("restated", f"Losses and forecasts are restated to the index at {level}.{hint}")
         if len(missing := np.setdiff1d(np.arange(self.times[0], self.times[-1]), self.times)):
-            notes.append(
+            text = (
                 f"There is no row for {listing(missing)}: taken as unobserved. Give a loss of 0 for a loss-free year."
             )
+            yield Remark("missing_years", text)
         if self.has_zeros:
-            notes.append("Each year has the same chance, zero_share, of no loss. The trend is in the size of a loss.")
-        return (*notes, *(self.records.notes() if self.trend else ()))
+            yield Remark(
+                "zeros", "Each year has the same chance, zero_share, of no loss. The trend is in the size of a loss."
+            )
+        if self.trend:
+            yield from self.records.remarks()
 
-    def cautions(self) -> tuple[str, ...]:
-        return self.records.cautions() if self.trend else ()
-
-    def default_priors(self) -> dict[str, Prior]:
-        priors = {
-            "alpha": Prior("LogNormal", mu=0.5, sigma=1),
-            "scale": Prior("LogNormal", mu=np.log(self._line.typical), sigma=2.5),
+    def parameters(self) -> dict[str, Parameter]:
+        line = self._line
+        found = {
+            "alpha": Parameter(Prior("LogNormal", mu=0.5, sigma=1), scale=_GUMBEL_SD / line.scatter),
+            **dict.fromkeys(("gamma", "growth", "record_gamma"), Parameter()),
+            "scale": Parameter(Prior("LogNormal", mu=np.log(line.typical), sigma=2.5), scale=line.typical),
         }
         if self.trend:
-            priors["trend"] = Prior("HalfNormal", sigma=0.25) if self.rising_only else Prior("Normal", mu=0, sigma=0.25)
-            priors |= self.records.default_priors()
-        return priors | ({"zero_share": Prior("Beta", alpha=1, beta=1)} if self.has_zeros else {})
+            prior = Prior("HalfNormal", sigma=0.25) if self.rising_only else Prior("Normal", mu=0, sigma=0.25)
+            error = line.scatter / float(line.time.std() * np.sqrt(len(line.time)))
+            bounded = self.rising_only or Prior.parse("trend", self.priors.get("trend", prior)).support != prior.support
+            shift, scale = (0.0, max(line.slope, error)) if bounded else (line.slope, error)
+            found |= {"trend": Parameter(prior, shift=shift, scale=scale, shown=False), **self.records.parameters()}
+        return found | ({"zero_share": Parameter(Prior("Beta", alpha=1, beta=1))} if self.has_zeros else {})
 
     def derived(self, values: Values) -> dict[str, Array]:
         return _rates(values["alpha"], values["trend"]) | self.records.derived(values) if self.trend else {}
-
-    def reported(self) -> list[str]:
-        return ["alpha", "gamma", "growth", "record_gamma", "scale", "zero_share"]
 
     def observed(self) -> dict[str, Array]:
         return {"losses": self.losses}
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
-        """The records are a function of the losses, so they are not scored a second time."""
+        # The records are a function of the losses, so they are not scored a second time.
         jacobian = np.where(self.losses > 0, np.log(self._deflators), 0.0)
         return {"losses": self.law(values, self.times).logpdf(self.restated) - jacobian}
 
-    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
-        values = super().draw_prior(rng, size)
+    def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         if not self.trend:
-            return values
+            return {}
         # A simulated history has one trend, which its records share.
-        return values | _rates(values["alpha"], values["trend"]) | {"record_trend": values["alpha"] * values["trend"]}
+        return _rates(values["alpha"], values["trend"]) | {"record_trend": values["alpha"] * values["trend"]}
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         return {"losses": self.law(values, self.times).sample(rng) * self._deflators, "zeros": self.has_zeros}
@@ -226,81 +267,111 @@ class FrechetTrendModel(Model):
             changes["zeros"] = True
         return replace(self, **changes), {None: self.losses[during]}
 
-    def objectives(self) -> list[Objective]:
+    def _objectives(self) -> list[Objective]:
         """One likelihood in each of its usual parameterisations, so that all of them can be profiled."""
         free = {"alpha": Free(1.0, "positive"), "scale": Free(self._line.typical, "positive")}
         free |= {"zero_share": Free(0.5, "share")} if (self.losses == 0).any() else {}
 
-        def height(values: Values, trend: float) -> float:
+        def total(values: Values, trend: float) -> float:
             if self.rising_only and trend < 0:
                 return -np.inf
             return float(self.log_likelihood({"zero_share": 0.0, **values, "trend": trend})["losses"].sum())
 
         if not self.trend:
-            return [Objective(lambda values: height(values, 0.0), free)]
+            return [Objective(lambda values: total(values, 0.0), free)]
         step = self._line.scatter / float(self._line.time.std())
         return [
-            Objective(lambda v: height(v, np.log(v["gamma"]) / v["alpha"]), free | {"gamma": Free(1.0, "positive")}),
-            Objective(lambda v: height(v, np.log1p(v["growth"])), free | {"growth": Free(0.0, step=step)}),
-            Objective(lambda v: height(v, v["trend"]), free | {"trend": Free(0.0, step=step)}),
-            *self.records.objectives(),
+            Objective(lambda v: total(v, np.log(v["gamma"]) / v["alpha"]), free | {"gamma": Free(1.0, "positive")}),
+            Objective(lambda v: total(v, np.log1p(v["growth"])), free | {"growth": Free(0.0, step=step)}),
+            Objective(lambda v: total(v, v["trend"]), free | {"trend": Free(0.0, step=step)}),
+            self.records.objective(),
         ]
 
     def estimate(self) -> Estimate:
         values, errors = _gumbel_regression(self._line, self.trend)
-        warnings: tuple[str, ...] = ()
+        warnings: tuple[Remark, ...] = ()
         if self.rising_only and values["trend"] < 0:
             values, errors = _gumbel_regression(self._line, sloped=False)
             values["trend"] = 0.0
-            warnings = ("The losses show no rising trend, so the reference gamma is 1, without a standard error.",)
+            text = "The losses show no rising trend, so the reference gamma is 1, without a standard error."
+            warnings = (Remark.warning("irregular_estimate", text),)
         if self.has_zeros:
             values["zero_share"] = share = float(np.mean(self.losses == 0))
             errors |= {"zero_share": np.sqrt(share * (1 - share) / len(self.losses))} if share else {}
-        height, free = float(self.log_likelihood(values)["losses"].sum()), len(values)
+        log_likelihood, free = float(self.log_likelihood(values)["losses"].sum()), len(values)
         records = self.records.estimate() if self.trend else Estimate({})
         return Estimate(
             {**values, **records.values},
-            height,
+            log_likelihood,
             free,
             {**errors, **records.standard_errors},
             warnings + records.warnings,
+            tuple(self._objectives()),
         )
 
-    @property
-    def jitter(self) -> float:  # type: ignore[override]
-        """Chains start within the scatter of the losses, since the likelihood falls doubly exponentially."""
-        return min(self._line.scatter, 1.0)
+    def _prepared(self, losses: Array) -> dict[str, Array]:
+        positive = np.flatnonzero(losses)
+        return {
+            "log_losses": np.log(round_mantissa((losses / self._deflators)[positive] / self._line.typical)),
+            "time": self._centred(self.times[positive]),
+            "positive": positive,
+            "log_jacobian": -np.log(np.where(losses > 0, losses, 1.0)),
+        }
 
-    def units(self) -> dict[str, tuple[float, float]]:
-        line = self._line
-        units = {"alpha": (0.0, _GUMBEL_SD / line.scatter), "scale": (0.0, line.typical)}
+    def graph_inputs(self) -> GraphInputs:
+        alpha, trend = self.all_parameters["alpha"], self.all_parameters.get("trend", Parameter())
+        arrays = {
+            **self._prepared(self.losses),
+            "units": np.array([alpha.scale, trend.shift, trend.scale]),
+            "years": len(self.times),
+        }
+        arrays |= self.records.graph_inputs().arrays if self.trend else {}
+        # Chains start within the scatter of the losses, since the likelihood falls doubly exponentially.
+        return GraphInputs(arrays, key=(self.trend, self.has_zeros), jitter=min(self._line.scatter, 1.0))
+
+    def graph(self, graph: Graph) -> None:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        alpha_scale, trend_shift, trend_scale = (graph["units"][place] for place in range(3))
+        alpha, level = alpha_scale * graph.parameter("alpha"), pt.log(graph.parameter("scale"))
+        trend = trend_shift + trend_scale * graph.parameter("trend") if self.trend else 0.0
         if self.trend:
-            error = line.scatter / float(line.time.std() * np.sqrt(len(line.time)))
-            unbounded = self.all_priors["trend"].support == (-np.inf, np.inf)
-            units["trend"] = (line.slope, error) if unbounded else (0.0, max(line.slope, error))
-        return units
+            self._declare_record_trend(graph)
+        zero_share = graph.parameter("zero_share") if self.has_zeros else None
 
-    def inputs(self) -> dict[str, Any]:
-        inputs: dict[str, Any] = {"log_loss_data": self._line.logs}
-        if self.trend:
-            inputs |= {"time": self._line.time, **self.records.inputs()}
-        return inputs | ({"zero_data": (self.losses == 0).astype(np.int64)} if self.has_zeros else {})
+        def logp(graph: Graph) -> Tensor:
+            # The logarithm of a Fréchet loss is Gumbel, so the model is a regression on time.
+            logs = pm.logp(pm.Gumbel.dist(level + trend * graph["time"], 1 / alpha), graph["log_losses"])
+            if zero_share is None:
+                return logs
+            return pt.full((graph["years"],), pt.log(zero_share))[graph["positive"]].set(logs + pt.log1p(-zero_share))
 
-    def structure(self) -> Hashable:
-        return self.trend, self.has_zeros
+        graph.observe("losses", logp, self._prepared, law="Frechet")
 
-    def graph(self, graph: "Graph") -> None:
+    def _declare_record_trend(self, graph: Graph) -> None:
+        """The check on the trend, which shares no parameter with the rest."""
         import pymc as pm
 
-        # The logarithm of a Fréchet loss is Gumbel, so the model is a regression on time.
-        alpha = graph.parameter("alpha") * graph["alpha_factor"]
-        location = pm.math.log(graph.parameter("scale"))
-        if self.trend:
-            location += (graph["trend_shift"] + graph["trend_factor"] * graph.parameter("trend")) * graph["time"]
-            self.records.graph(graph)  # shares no parameter with the rest
-        pm.Gumbel("log_losses", mu=location, beta=1 / alpha, observed=graph["log_loss_data"])
-        if self.has_zeros:
-            pm.Bernoulli("no_loss", graph.parameter("zero_share"), observed=graph["zero_data"])
+        if not graph.ordinary:
+            self.records.graph(graph)
+            return
+        # As a second observed variable, the records would score the losses twice. So they sit in this one's density.
+        prior = self.all_priors["record_trend"]
+        lower, upper = (end if np.isfinite(end) else None for end in prior.support)
+
+        def logp(value: Tensor) -> Tensor:
+            records = pm.logp(pm.Bernoulli.dist(logit_p=tensor_log_odds(value, graph)), graph["records"])
+            return pm.logp(getattr(pm, prior.dist).dist(**prior.arguments), value) + records.sum()
+
+        pm.CustomDist(
+            "record_trend",
+            logp=logp,
+            random=lambda rng, size: prior.sample(rng, size or ()),
+            support_point=lambda *_: pm.math.constant(np.float64(prior.median())),
+            default_transform=None if lower is upper else pm.distributions.transforms.Interval(lower, upper),
+            class_name="GivenRecordTimes",
+        )
 
 
 @ignore_float_errors

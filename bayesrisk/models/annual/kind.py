@@ -53,24 +53,10 @@ class Annual(LossKind):
         return data.loss_columns() | ({"index": Column("amount", data.index)} if data.index else {})
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        table, settings = tables["main"], file.settings.model_dump(exclude=_FRECHET_SETTINGS)
-        if (family := settings.pop("severity")) == "frechet":
-            return FrechetTrendModel(
-                table["loss"],
-                table["time"],
-                index=table.get("index"),
-                next_index=file.data.next_index,
-                priors=file.priors,
-                **file.settings.model_dump(include=_FRECHET_SETTINGS),
-            )
-        return AnnualModel(
-            table["loss"],
-            table["time"],
-            family=family,
-            priors=file.priors,
-            **settings,
-            **file.data.recording(table),
-        )
+        frechet, keys = file.settings.severity == "frechet", file.keys(self.columns(file))
+        unused = _OTHER_KEYS if frechet else _FRECHET_KEYS
+        own = {key: value for key, value in keys.items() if key not in unused}
+        return (FrechetTrendModel if frechet else AnnualModel).from_frame(tables["main"].frame, **own)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         return frechet_report.exhibits(fit, price) if _is_frechet(fit) else super().exhibits(fit, price)

@@ -1,39 +1,62 @@
 """One figure a year, such as a total loss or a loss cost, drawn independently from one law."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import KW_ONLY, replace
+from typing import Self
 
 import numpy as np
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
-from bayesrisk.inference.model import Values
-from bayesrisk.laws.batch import Array
+from bayesrisk.inference.contract import Values
+from bayesrisk.inference.specification import Filled
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.models.severity.model import SeverityModel
+from bayesrisk.remarks import Remark
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class AnnualModel(SeverityModel):
-    """Yearly losses or ratios, independent and alike: next year's figure follows the fitted `family`.
+    """Yearly losses or ratios, independent and alike: next year's figure follows the fitted family.
 
-    `times` holds the years, which backtests need. The other arguments are those of `SeverityModel`.
+    Parameters
+    ----------
+    losses : array_like
+        One figure for each year: money, or a ratio.
+    times : array_like, optional
+        The years, which backtests need.
+    family : str
+        A family of `SeverityModel` other than a tail alone. "gev" suits each year's largest loss.
+    threshold, body, truncation, censored, origin, reach
+        As for `SeverityModel`.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
+    Examples
+    --------
     >>> round(AnnualModel([0.05, 0.1, 0.2], [2020, 2021, 2022]).mle()["mu"], 4)
     -2.3026
     """
 
-    times: Any = None
-    family: str = field(default="lognormal", kw_only=True)
+    losses: Numbers
+    times: Filled = default(None)
+    _: KW_ONLY
+    family: str = "lognormal"
+    truncation: Numbers = default(0.0)
+    censored: Numbers = default(False)
 
-    kind = "annual"
+    _usual_columns = ("loss", "time")
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "truncation", "censored"))
-        if self.family == "gpd":
-            raise InputError('"gpd" describes only the years above a threshold. Use "spliced" for one figure a year.')
+        if self.family == "frechet":
+            raise InputError("The Fréchet law has a model of its own, with a trend. Use FrechetTrendModel.")
+        if self.tail_only:
+            raise InputError(
+                f'"{self.family}" describes only the years above a threshold. Use "spliced" for one figure a year.'
+            )
         losses = checks.amounts(self.losses, "The loss")
         times = np.arange(len(losses)) if self.times is None else checks.distinct_years(self.times, len(losses))
         order = self._order(losses)
@@ -45,13 +68,21 @@ class AnnualModel(SeverityModel):
         """Truncation hid some past years, but next year's figure is priced whatever its size."""
         return float(self.truncation.min()) if self.family == "spliced" else 0.0
 
-    def cautions(self) -> tuple[str, ...]:
-        caution = (
-            f"A splice says nothing of figures below the truncation point, {amount(self.floor)}, so these prices are "
-            "for a year that exceeds it, and are overstated. Use one family alone, such as lognormal, to price any "
-            "year."
-        )
-        return (*super().cautions(), *[caution] * bool(self.floor))
+    def remarks(self) -> Iterator[Remark]:
+        yield from super().remarks()
+        if self.floor:
+            yield Remark.warning(
+                "truncated_splice",
+                f"A splice says nothing of figures below the truncation point, {amount(self.floor)}, so these prices "
+                "are "
+                "for a year that exceeds it, and are overstated. Use one family alone, such as lognormal, to price any "
+                "year.",
+            )
+        if self.family == "gev":
+            yield Remark(
+                "scope",
+                "If each figure is a year's largest loss, the prices are for that one loss, not the year's total.",
+            )
 
     def describe(self) -> str:
         return f"One figure a year: {super().describe()}"

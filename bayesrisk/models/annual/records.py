@@ -1,9 +1,9 @@
 """Nevzorov's record model: a trend estimated from when records fell, whatever the law of the losses."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterator
+from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -12,13 +12,14 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.years import future_years, year_order
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array, Param
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.inference.specification import Filled
+from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
+from bayesrisk.remarks import Remark
 
 FEWEST_YEARS = 3
 _STEEPEST = 700.0  # a log gamma that stands in for infinity
@@ -52,24 +53,40 @@ def running_count_laws(chances: Array) -> Iterator[Array]:
         yield masses
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class RecordModel(Model):
-    """Year t has the distribution function F^(gamma^t) for some continuous F, so records fall independently:
+    """A trend estimated from when records fell, whatever the law of the losses.
+
+    Year t has the distribution function F^(gamma^t) for some continuous F, so records fall independently:
 
         P(year t sets a record) = gamma^t / (the sum of gamma^s over the observed years s <= t).
 
-    A record is strictly larger than every earlier loss: a tie is not one. Missing years keep their place in
-    time, and years without a loss count as missing. `record_gamma` is gamma, and the prior is on its
-    logarithm, `record_trend`. `rising_only=True` imposes gamma >= 1.
+    A record is strictly larger than every earlier loss: a tie is not one. `record_gamma` is gamma, and the prior is
+    on its logarithm, `record_trend`.
 
+    Parameters
+    ----------
+    losses : array_like
+        One loss for each year, in any unit. A year without a loss counts as missing.
+    times : array_like, optional
+        The years. Missing years keep their place in time.
+    rising_only : bool
+        Whether to impose gamma >= 1.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
+
+    Examples
+    --------
     >>> RecordModel([3, 5, 5, 4, 7], [1, 2, 3, 4, 5]).record_times.tolist()
     [1, 2, 5]
     """
 
-    losses: Any
-    times: Any = None
+    losses: Numbers
+    times: Filled = default(None)
     _: KW_ONLY
     rising_only: bool = False
+
+    _usual_columns = ("loss", "time")
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses"))
@@ -96,8 +113,22 @@ class RecordModel(Model):
         return self.loss_years[self.indicators]
 
     def chances(self, gamma: Param, until: int | None = None) -> Array:
-        """The chance of a record in each of `loss_years`, and then in every year up to `until`, along a last axis.
+        """The chance of a record in each of `loss_years`, and then in every later year up to `until`.
 
+        Parameters
+        ----------
+        gamma : array_like
+            The trend: 1 if all years are alike.
+        until : int, optional
+            The last future year.
+
+        Returns
+        -------
+        ndarray
+            Probabilities, with the years along a last axis.
+
+        Examples
+        --------
         >>> RecordModel([2, 1, 3]).chances(1.0, until=3).round(3).tolist()
         [1.0, 0.5, 0.333, 0.25]
         """
@@ -110,8 +141,20 @@ class RecordModel(Model):
         return np.insert(chances, 0, 1.0, axis=-1)
 
     def count_distribution(self, gamma: float = 1.0) -> Array:
-        """The exact law of the number of records: entry k is P(S = k).
+        """The exact law of the number of records S.
 
+        Parameters
+        ----------
+        gamma : float
+            The trend: 1 if all years are alike.
+
+        Returns
+        -------
+        ndarray
+            Entry k is P(S = k).
+
+        Examples
+        --------
         >>> (RecordModel([2, 1, 3]).count_distribution() * 6).round(9).tolist()
         [0.0, 2.0, 3.0, 1.0]
         """
@@ -130,30 +173,25 @@ class RecordModel(Model):
     def describe(self) -> str:
         return f"Record values: {self.indicators.sum()} in {len(self.loss_years)} years"
 
-    def notes(self) -> tuple[str, ...]:
-        if len(self.loss_years) == len(self.times):
-            return ()
-        return (f"Years without a loss ({listing(self.times[self.losses == 0])}) take no part in the records.",)
-
-    def cautions(self) -> tuple[str, ...]:
+    def remarks(self) -> Iterator[Remark]:
+        if len(self.loss_years) < len(self.times):
+            yield Remark(
+                "scope", f"Years without a loss ({listing(self.times[self.losses == 0])}) take no part in the records."
+            )
         level = self.losses == np.maximum.accumulate(self.losses)
-        if not len(tied := self.loss_years[level[self.losses > 0] & ~self.indicators]):
-            return ()
-        return (
-            f"The loss of {listing(tied)} equals the record before it. A tie is not counted as a record, which "
-            "lowers record_gamma. Unrounded losses would settle it.",
-        )
+        if len(tied := self.loss_years[level[self.losses > 0] & ~self.indicators]):
+            yield Remark.warning(
+                "tied_record",
+                f"The loss of {listing(tied)} equals the record before it. A tie is not counted as a record, which "
+                "lowers record_gamma. Unrounded losses would settle it.",
+            )
 
-    def default_priors(self) -> dict[str, Prior]:
-        return {
-            "record_trend": Prior("HalfNormal", sigma=0.5) if self.rising_only else Prior("Normal", mu=0, sigma=0.5)
-        }
+    def parameters(self) -> dict[str, Parameter]:
+        prior = Prior("HalfNormal", sigma=0.5) if self.rising_only else Prior("Normal", mu=0, sigma=0.5)
+        return {"record_gamma": Parameter(), "record_trend": Parameter(prior, shown=False)}
 
     def derived(self, values: Values) -> dict[str, Array]:
         return {"record_gamma": np.exp(values["record_trend"])}
-
-    def reported(self) -> list[str]:
-        return ["record_gamma"]
 
     def observed(self) -> dict[str, Array]:
         return {"records": self.indicators[1:].astype(np.int64)}
@@ -163,19 +201,19 @@ class RecordModel(Model):
         return {"records": special.log_expit(np.where(self.indicators[1:], odds, -odds))}
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        """Only the order of the losses matters here, so a simulated history holds ranks."""
+        # Only the order of the losses matters here, so a simulated history holds ranks.
         scores = values["record_trend"] * (self.times - self.times[0]) + rng.gumbel(size=len(self.times))
         return {"losses": np.where(self.losses > 0, 1.0 + np.argsort(np.argsort(scores)), 0.0)}
 
     def _log_likelihood_at(self, log_gamma: float) -> float:
         return float(self.log_likelihood({"record_trend": log_gamma})["records"].sum())
 
-    def objectives(self) -> list[Objective]:
+    def objective(self) -> Objective:
         def log_likelihood(values: Values) -> float:
             gamma = values["record_gamma"]
             return -np.inf if self.rising_only and gamma < 1 else self._log_likelihood_at(np.log(gamma))
 
-        return [Objective(log_likelihood, {"record_gamma": Free(1.0, "positive")})]
+        return Objective(log_likelihood, {"record_gamma": Free(1.0, "positive")})
 
     def estimate(self) -> Estimate:
         step = 1e-3 / float(np.ptp(self.loss_years))
@@ -185,7 +223,14 @@ class RecordModel(Model):
 
         def at_edge(log_gamma: float, reason: str) -> Estimate:
             warning = f"{reason}, so the reference record_gamma is {np.exp(log_gamma):g}, without a standard error."
-            return Estimate({"record_trend": log_gamma}, self._log_likelihood_at(log_gamma), 1, warnings=(warning,))
+            return Estimate(
+                {"record_trend": log_gamma},
+                self._log_likelihood_at(log_gamma),
+                1,
+                {},
+                (Remark.warning("irregular_estimate", warning),),
+                (self.objective(),),
+            )
 
         # The log-likelihood is concave in log gamma, so the sign of its slope settles every case.
         if self.indicators.all():
@@ -197,29 +242,31 @@ class RecordModel(Model):
         best = optimize.brentq(slope, -30.0, 30.0, xtol=1e-12)
         error = np.sqrt(100 * step / (slope(best - 50 * step) - slope(best + 50 * step)))
         errors = {"record_trend": error, "record_gamma": np.exp(best) * error}
-        return Estimate({"record_trend": best}, self._log_likelihood_at(best), 1, errors)
+        return Estimate({"record_trend": best}, self._log_likelihood_at(best), 1, errors, (), (self.objective(),))
 
-    def inputs(self) -> dict[str, Any]:
+    def graph_inputs(self) -> GraphInputs:
         elapsed = self.loss_years - self.loss_years[0]
-        return {
-            "record_data": self.observed()["records"],
-            "record_time": elapsed,
-            "has_loss": np.bincount(elapsed).astype(float),
-        }
+        return GraphInputs(
+            {**self.observed(), "record_time": elapsed, "has_loss": np.bincount(elapsed).astype(float)}, key=()
+        )
 
-    def structure(self) -> Hashable:
-        return ()
-
-    def graph(self, graph: "Graph") -> None:
+    def graph(self, graph: Graph) -> None:
         import pymc as pm
-        import pytensor.tensor as pt
 
-        from bayesrisk.timeseries.garch_tensor import lag_filter
+        pm.Bernoulli(
+            "records", logit_p=tensor_log_odds(graph.parameter("record_trend"), graph), **graph.observed("records")
+        )
 
-        log_gamma, time, has_loss = graph.parameter("record_trend"), graph["record_time"], graph["has_loss"]
-        # The running sum of gamma^t, over its largest term so that neither sign of the trend overflows.
-        rise = pt.maximum(log_gamma, 0)
-        fall = log_gamma - rise
-        sums = lag_filter(has_loss * pt.exp(fall * pt.arange(has_loss.shape[0])), np.ones(1), pt.exp(-rise))
-        odds = log_gamma * time[1:] - rise * time[:-1] - pt.log(sums[time[:-1]])
-        pm.Bernoulli("records", logit_p=odds, observed=graph["record_data"])
+
+def tensor_log_odds(log_gamma: Tensor, graph: Graph) -> Tensor:
+    """`_log_odds` inside a graph that holds a record model's inputs."""
+    import pytensor.tensor as pt
+
+    from bayesrisk.timeseries.garch_tensor import lag_filter
+
+    time, has_loss = graph["record_time"], graph["has_loss"]
+    # The running sum of gamma^t, over its largest term so that neither sign of the trend overflows.
+    rise = pt.maximum(log_gamma, 0)
+    fall = log_gamma - rise
+    sums = lag_filter(has_loss * pt.exp(fall * pt.arange(has_loss.shape[0])), np.ones(1), pt.exp(-rise))
+    return log_gamma * time[1:] - rise * time[:-1] - pt.log(sums[time[:-1]])

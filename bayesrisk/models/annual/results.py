@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
 from bayesrisk.experience.years import future_years
+from bayesrisk.inference.contract import Values
 from bayesrisk.inference.fit import Fit, PosteriorFit, model_as, with_labels
-from bayesrisk.inference.model import Values
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.annual.frechet import FrechetTrendModel

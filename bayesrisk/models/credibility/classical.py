@@ -10,6 +10,7 @@ import numpy as np
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.panel import Panel, quotient, totals
+from bayesrisk.remarks import Remark
 
 ESTIMATORS = ("classical", "iterative", "mle", "reml")
 MOST_ITERATIONS = 10_000
@@ -71,12 +72,13 @@ BETWEEN: dict[str, Callable[[Experience, Array], float]] = {
 }
 
 
-def no_spread_warning(what: str, variance: float, consequence: str) -> str:
+def no_spread_warning(what: str, variance: float, consequence: str) -> Remark:
     """Explain a between-variance that is not positive."""
     found = f"negative ({variance:.4g}), so it is set to zero" if variance < 0 else "zero"
-    return (
+    return Remark.warning(
+        "no_spread",
         f"The estimated variance between {what} is {found}: they differ no more than chance would make them. "
-        f"{consequence} The posterior allows for differences too small to show."
+        f"{consequence} The posterior allows for differences too small to show.",
     )
 
 
@@ -204,8 +206,9 @@ def within_pools(panel: Panel, estimator: str, counts: bool) -> Estimate:
         log_likelihood, n_free = log_likelihood + found.log_likelihood, n_free + found.n_free
         if alone:
             per_group["credibility"][members] = 1.0
-            warnings.append(f"{own.names[0]} is alone in its cluster, so its classical premium is its own average.")
+            text = f"{own.names[0]} is alone in its cluster, so its classical premium is its own average."
+            warnings.append(Remark.warning("lone_group", text))
         else:
-            warnings += [f"Cluster {title}: {warning}" for warning in found.warnings]
+            warnings += [warning.after(f"Cluster {title}: ") for warning in found.warnings]
     values = per_group | {f"cluster_{name}": array for name, array in per_pool.items()}
     return Estimate(values, log_likelihood, n_free, warnings=tuple(warnings))

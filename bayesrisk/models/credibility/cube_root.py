@@ -1,27 +1,25 @@
 """Skewed loss costs with exact zeros, year shocks that regions share, and levels that drift."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.inference.model import Values, round_mantissa
+from bayesrisk.inference.contract import Graph, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.ratios import RootNormal
 from bayesrisk.models.credibility.drift import Waves
-from bayesrisk.models.credibility.likelihood import Likelihood, each, is_twin, rounded
+from bayesrisk.models.credibility.likelihood import Likelihood, each, is_twin
 from bayesrisk.models.credibility.panel import quotient, totals
 from bayesrisk.models.credibility.portfolio import NextYearRoots, simulate_book
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
-    from bayesrisk.inference.mcmc.tensor import Tensor
 
 MAX_PERIODS = 200
 MAX_PARENTS = 500
@@ -102,42 +100,51 @@ class CubeRootNormal(Likelihood):
         local = {"local_shock_sd": 1.0} if self.panel.n_parents else {}
         return {"shock_sd": 1.0, "drift_sd": _DRIFT, **local, "local_drift_sd": _DRIFT}
 
-    def default_priors(self) -> dict[str, Prior]:
-        return super().default_priors() | {
-            "root_within_sd": Prior("LogNormal", mu=np.log(self.unit), sigma=0.75),
-            **{name: Prior("Gamma", alpha=2.5, beta=3 / (size * self.unit)) for name, size in self._spreads().items()},
-            "loading_sd": Prior("HalfNormal", sigma=0.5),
-            "dispersion_sd": Prior("HalfNormal", sigma=0.3),
-            "diversification": Prior("Beta", alpha=1.5, beta=7),
+    def parameters(self) -> dict[str, Parameter]:
+        panel, unit = self.panel, self.unit
+        region = {"group": panel.names} if panel.parent_names is None else {"parent": panel.parent_names}
+        return super().parameters() | {
+            "root_within_sd": Parameter(Prior("LogNormal", mu=np.log(unit), sigma=0.75), scale=unit),
+            **{
+                name: Parameter(Prior("Gamma", alpha=2.5, beta=3 / (size * unit)), scale=size * unit)
+                for name, size in self._spreads().items()
+            },
+            "loading_sd": Parameter(Prior("HalfNormal", sigma=0.5)),
+            "dispersion_sd": Parameter(Prior("HalfNormal", sigma=0.3)),
+            "diversification": Parameter(Prior("Beta", alpha=1.5, beta=7)),
+            "amplitude": Parameter(scale=unit, dims={"wave": np.arange(len(self.waves.sizes))}, shown=False),
+            "local_amplitude": Parameter(
+                scale=unit, dims={**region, "local_wave": np.arange(self._n_local)}, shown=False
+            ),
+            **dict.fromkeys(("loading", "dispersion", "local_step"), Parameter(dims=region, shown=False)),
+            "step": Parameter(shown=False),
         }
 
-    def units(self) -> dict[str, tuple[float, float]]:
-        sizes = self._spreads() | {"root_within_sd": 1.0}
-        return super().units() | {name: (0.0, size * self.unit) for name, size in sizes.items()}
+    @property
+    def atoms(self) -> Array:
+        return self.ratios == 0
 
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        return super().coords() | {"wave": np.arange(len(self.waves.sizes)), "local_wave": np.arange(self._n_local)}
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        region = "parent" if self.panel.n_parents else "group"
-        by_region: dict[str, tuple[str, ...]] = dict.fromkeys(("loading", "dispersion", "local_step"), (region,))
-        return super().dims() | by_region | {"amplitude": ("wave",), "local_amplitude": (region, "local_wave")}
+    def _prepared(self, ratios: Array) -> dict[str, Array]:
+        factor = self.panel.factor[self.panel.group]
+        roots = np.cbrt(ratios / factor)
+        return {
+            "roots": round_decimals((roots - self.shift) / self.unit),
+            "zero_index": np.flatnonzero(ratios == 0),
+            "log_jacobian": -np.log(np.where(ratios > 0, 3 * self.unit * factor * roots**2, 1.0)),
+        }
 
     def inputs(self) -> dict[str, Any]:
         panel = self.panel
-        roots = rounded((np.cbrt(panel.ratio) - self.shift) / self.unit)
-        sizes = rounded(np.log(panel.weight / self._typical_weight))
+        prepared = self._prepared(self.ratios)
+        sizes = round_decimals(np.log(panel.weight / self._typical_weight))
         design = {
-            "root_data": roots,
-            "root_floor": round_mantissa(-self.shift / self.unit),
-            "zero_index": np.flatnonzero(panel.ratio == 0),
             "log_weight": sizes,
             "cell_index": self._cell,
             "region_index": self.region[panel.group],
             "wave_basis": self.waves.basis,
             "wave_sizes": self.waves.sizes,
         }
-        return design | self._evidence(roots, sizes)
+        return prepared | design | self._evidence(prepared["roots"], sizes)
 
     def _evidence(self, roots: Array, sizes: Array) -> dict[str, Any]:
         """A rough fit by alternating weighted means, which only guides the sampler."""
@@ -171,9 +178,9 @@ class CubeRootNormal(Likelihood):
             "noise_information": 1.5 * rows,
         }
         levels_alone = self.level_inputs(precision * (roots - effects.ravel()[self._cell]), precision)
-        return levels_alone | {name: rounded(value) for name, value in evidence.items()}
+        return levels_alone | {name: round_decimals(value) for name, value in evidence.items()}
 
-    def graph(self, graph: "Graph") -> None:
+    def graph(self, graph: Graph) -> None:
         import pymc as pm
         import pytensor.tensor as pt
         from pymc.distributions.dist_math import normal_lccdf
@@ -183,42 +190,38 @@ class CubeRootNormal(Likelihood):
         centre = self.declare_levels(graph) + self._declare_year_effects(graph).ravel()[graph["cell_index"]]
         within, noise = pt.log(graph.parameter("root_within_sd")), Evidence.read(graph, "noise")
         noise = Evidence(noise.score - within * noise.information, noise.information)
-        dispersion = pooled("dispersion", 0.0, graph.parameter("dispersion_sd"), noise, self.dims()["dispersion"])
+        dispersion = pooled(graph, "dispersion", 0.0, graph.parameter("dispersion_sd"), noise)
         log_sd = (within + dispersion)[graph["region_index"]] - graph.parameter("diversification") * graph["log_weight"]
         pm.Normal("step")
-        pm.Normal("local_step", dims=self.dims()["local_step"])
+        pm.Normal("local_step", dims=tuple(graph.parameters["local_step"].dims))
 
-        def logp(roots: "Tensor", given: dict[str, "Tensor"]) -> "Tensor":
-            scores, zeros = (roots - given["centre"]) * pt.exp(-given["log_sd"]), given["zeros"]
-            density = -0.5 * scores**2 - given["log_sd"] - 0.5 * np.log(2 * np.pi)
+        def logp(graph: Graph) -> Tensor:
+            scores, zeros = (graph["roots"] - centre) * pt.exp(-log_sd), graph["zero_index"]
+            density = -0.5 * scores**2 - log_sd - 0.5 * np.log(2 * np.pi)
             return density[zeros].set(normal_lccdf(0.0, 1.0, -scores[zeros]))
 
-        def random(given: dict[str, Array], rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-            return np.maximum(rng.normal(given["centre"], np.exp(given["log_sd"]), size), given["floor"])
+        graph.observe("ratios", logp, self._prepared, law="CubeRootNormal")
 
-        given = {"centre": centre, "log_sd": log_sd, "zeros": graph["zero_index"], "floor": graph["root_floor"]}
-        graph.observe("ratios", graph["root_data"], given, logp, random)
-
-    def _declare_year_effects(self, graph: "Graph") -> "Tensor":
+    def _declare_year_effects(self, graph: Graph) -> Tensor:
         """Declare the waves; return the table of regions by periods."""
         import pytensor.tensor as pt
 
         from bayesrisk.inference.mcmc.pooling import Evidence, pooled
 
         sds = {name: size * graph.parameter(name) for name, size in self._spreads().items()}
-        slow, sizes, dims, unit = self._n_local, graph["wave_sizes"], self.dims(), graph["shock_sd_factor"]
+        slow, sizes = self._n_local, graph["wave_sizes"]
         common_sd = pt.sqrt(sds["drift_sd"] ** 2 * sizes + sds["shock_sd"] ** 2)
         local_sd = pt.sqrt(sds["local_drift_sd"] ** 2 * sizes[:slow] + sds.get("local_shock_sd", 0.0) ** 2)
         own = Evidence.read(graph, "wave")
         shared = own.through(pt.zeros_like(sizes)[:slow].set(local_sd))
-        common = pooled("amplitude", 0.0, common_sd, shared.summed(0), dims["amplitude"], unit)
+        common = pooled(graph, "amplitude", 0.0, common_sd, shared.summed(0))
         response = Evidence(shared.score * common, shared.information * common**2).summed(1)
-        expected = pooled("loading", 1.0, graph.parameter("loading_sd"), response, dims["loading"])[:, None] * common
+        expected = pooled(graph, "loading", 1.0, graph.parameter("loading_sd"), response)[:, None] * common
         own = Evidence(*(part[:, :slow] for part in own))
-        local = pooled("local_amplitude", expected[:, :slow], local_sd, own, dims["local_amplitude"], unit)
+        local = pooled(graph, "local_amplitude", expected[:, :slow], local_sd, own)
         return expected[:, :slow].set(local) @ graph["wave_basis"].T
 
-    def completed_prior(self, values: Mapping[str, Array], rng: np.random.Generator) -> dict[str, Array]:
+    def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         size, sizes = np.shape(values["shock_sd"]), self.waves.sizes
         regions, slow = (*size, self.n_regions), self._n_local
         common_sd = np.sqrt(each(values["drift_sd"]) ** 2 * sizes + each(values["shock_sd"]) ** 2)
@@ -226,7 +229,7 @@ class CubeRootNormal(Likelihood):
             each(values["local_drift_sd"]) ** 2 * sizes[:slow] + each(values.get("local_shock_sd", 0.0)) ** 2
         )
         common, loading = rng.normal(0, common_sd), rng.normal(1, each(values["loading_sd"]), regions)
-        return super().completed_prior(values, rng) | {
+        return super().draw_effects(values, rng) | {
             "amplitude": common,
             "loading": loading,
             "local_amplitude": rng.normal(each(loading) * common[..., None, :slow], local_sd[..., None, :]),

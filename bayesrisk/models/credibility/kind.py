@@ -59,9 +59,7 @@ class Credibility(Kind):
         return columns | {role: Column("amount", name) for role, name in factors.items()}
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        columns = {role: tables["main"][role] for role in self.columns(file)}
-        settings = file.settings.model_dump() | {"next_exposure": file.data.next_exposure}
-        return CredibilityModel(**columns, **settings, priors=file.priors)
+        return CredibilityModel.from_frame(tables["main"].frame, **file.keys(self.columns(file)))
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         remark = "Z is the weight of a group's own history. Shrinkage is its premium less its own average."

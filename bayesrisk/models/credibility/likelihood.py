@@ -1,23 +1,27 @@
 """What the three credibility likelihoods share: a level for each group, perhaps nested or sloping in time."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bayesrisk.inference.model import Values, round_mantissa
+from bayesrisk.errors import InputError
+from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Part, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.panel import Panel
 from bayesrisk.models.credibility.regression import covariance_of, line_credibility
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
     from bayesrisk.inference.mcmc.pooling import Evidence
-    from bayesrisk.inference.mcmc.tensor import Tensor
+
+MANY_EFFECTS, LONG_PANEL = 1000, 20_000
 
 
 def each(value: Any) -> Array:
@@ -31,7 +35,7 @@ def is_twin(values: Values) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood(ABC):
+class Likelihood(Part):
     """A law for the ratios given their group's level, bound to a panel.
 
     Levels are normal on the likelihood's own scale, whose name, such as `log_`, prefixes the parameters.
@@ -39,6 +43,7 @@ class Likelihood(ABC):
     """
 
     panel: Panel
+    ratios: Array  # as they were given, a priori factors included
     trend: bool = False
     correlated: bool = False
 
@@ -59,19 +64,16 @@ class Likelihood(ABC):
 
     @abstractmethod
     def inputs(self) -> dict[str, Any]:
-        """See `Model.inputs`."""
+        """The standardised arrays that the graph reads."""
 
-    @abstractmethod
-    def graph(self, graph: "Graph") -> None:
-        """See `Model.graph`."""
+    @property
+    def atoms(self) -> Array:
+        """Which rows are scored by a probability rather than a density. Only models that agree can be compared."""
+        return np.zeros(len(self.ratios), dtype=bool)
 
     @abstractmethod
     def past_law(self, values: Values) -> Law:
         """The law of each row's ratio, a priori factor included, along a last batch axis."""
-
-    @abstractmethod
-    def derived(self, values: Values) -> dict[str, Array]:
-        """A posterior's `premium` and `credibility` for each group."""
 
     @abstractmethod
     def next_laws(self, values: Values) -> Iterator[Law]:
@@ -85,40 +87,64 @@ class Likelihood(ABC):
         """Each group's expected ratio in the next period."""
         return np.asarray(values["premium"] if "premium" in values else self.derived(values)["premium"])
 
-    def default_priors(self) -> dict[str, Prior]:
-        """Priors in the user's units."""
-        spread = Prior("HalfNormal", sigma=self.between_width * self.unit)
-        priors = {
-            "collective": Prior("Normal", mu=self.shift, sigma=self.collective_width * self.unit),
+    def describe(self) -> str:
+        return self.label
+
+    def parameters(self) -> dict[str, Parameter]:
+        panel, shift, unit, slope = (
+            self.panel,
+            self.shift,
+            self.unit,
+            self.unit / self.panel.span if self.trend else 1.0,
+        )
+        spread = Parameter(Prior("HalfNormal", sigma=self.between_width * unit), scale=unit)
+        found = {
+            "collective": Parameter(
+                Prior("Normal", mu=shift, sigma=self.collective_width * unit), shift=shift, scale=unit
+            ),
             "between_sd": spread,
         }
-        if self.panel.n_parents:
-            priors["parent_sd"] = spread
+        effects = {"level": Parameter(shift=shift, scale=unit, dims={"group": panel.names}, shown=False)}
+        if panel.parent_names is not None:
+            found["parent_sd"] = spread
+            effects["parent_level"] = replace(effects["level"], dims={"parent": panel.parent_names})
         if self.trend:
-            priors["slope"] = Prior("Normal", mu=0, sigma=self.unit / self.panel.span)
-            priors["slope_sd"] = Prior("HalfNormal", sigma=0.5 * self.unit / self.panel.span)
-        named = {self.prefix + name: prior for name, prior in priors.items()}
+            found["slope"] = Parameter(Prior("Normal", mu=0, sigma=slope), scale=slope)
+            found["slope_sd"] = Parameter(Prior("HalfNormal", sigma=0.5 * slope), scale=slope)
         if self.correlated:
-            named[f"{self.prefix}correlation"] = Prior("Uniform", lower=-1, upper=1)
-        return named
+            found["correlation"] = Parameter(Prior("Uniform", lower=-1, upper=1))
+        found["group_slope"] = Parameter(scale=slope, dims={"group": panel.names}, shown=False)
+        return {self.prefix + name: parameter for name, parameter in found.items()} | effects
 
-    def units(self) -> dict[str, tuple[float, float]]:
-        """See `Model.units`."""
-        units = {"collective": (self.shift, self.unit), "between_sd": (0.0, self.unit)}
-        if self.panel.n_parents:
-            units["parent_sd"] = (0.0, self.unit)
-        if self.trend:
-            units |= dict.fromkeys(("slope", "slope_sd"), (0.0, self.unit / self.panel.span))
-        return {self.prefix + name: unit for name, unit in units.items()}
+    @cached_property
+    def n_effects(self) -> int:
+        """About how many latent effects each draw holds."""
+        return sum(int(np.prod(parameter.shape)) for parameter in self.parameters().values() if parameter.dims)
 
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        """See `Model.coords`."""
-        coords = {"group": self.panel.names, "parent": self.panel.parent_names}
-        return {dim: names for dim, names in coords.items() if names is not None}
+    @property
+    def usual_draws(self) -> int:
+        """Of thousands of R-hats from 1,000 draws, the largest would often pass its limit by chance."""
+        return 1500 if self.n_effects > MANY_EFFECTS else 1000
 
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """See `Model.dims`."""
-        return dict.fromkeys(("level", f"{self.prefix}group_slope"), ("group",)) | {"parent_level": ("parent",)}
+    def graph_inputs(self) -> GraphInputs:
+        # A long panel of many groups has a nearly normal posterior, which longer steps cross in half the time.
+        long = len(self.ratios) > LONG_PANEL and self.panel.n_groups > MANY_EFFECTS
+        key = self.trend, self.correlated, bool(self.panel.n_parents)
+        return GraphInputs(self.inputs(), key, 0.7 if long else 0.9, draws=self.usual_draws)
+
+    def observed(self) -> Mapping[str, Array]:
+        return Observed({"ratios": self.ratios}, {"atoms": self.atoms})
+
+    def _drawn_law(self, values: Values) -> Law:
+        if is_twin(values):
+            raise InputError("Classical credibility gives no law for past periods. Use the posterior, model.sample().")
+        return self.past_law(values)
+
+    def log_likelihood(self, values: Values) -> dict[str, Array]:
+        return {"ratios": self._drawn_law(values).logpdf(self.ratios)}
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
+        return {"ratios": self._drawn_law(values).sample(rng)}
 
     def level_inputs(self, score: Array, information: Array) -> dict[str, Any]:
         """The design, and each group's evidence from a normal approximation to each row's likelihood."""
@@ -132,12 +158,12 @@ class Likelihood(ABC):
                 "slope_information": information * time**2,
                 "cross_information": information * time,
             }
-            inputs["time"] = rounded(time)
+            inputs["time"] = round_decimals(time)
         if panel.parent is not None:
             inputs["parent_index"] = panel.parent
-        return inputs | {name: rounded(panel.by_group(terms)) for name, terms in sums.items()}
+        return inputs | {name: round_decimals(panel.by_group(terms)) for name, terms in sums.items()}
 
-    def declare_levels(self, graph: "Graph", evidence_factor: "Tensor" = 1.0) -> "Tensor":
+    def declare_levels(self, graph: Graph, evidence_factor: Tensor = 1.0) -> Tensor:
         """Declare the levels and their hierarchy; return each row's."""
         from bayesrisk.inference.mcmc.pooling import Evidence, pooled, pooled_parameter
 
@@ -145,7 +171,6 @@ class Likelihood(ABC):
             return Evidence(*(evidence_factor * part for part in Evidence.read(graph, name)))
 
         collective, own = f"{self.prefix}collective", read("level")
-        stored = graph[f"{collective}_factor"], graph[f"{collective}_shift"]
         between = graph.parameter(f"{self.prefix}between_sd")
         if self.trend:
             return self._declare_lines(graph, between, own, read("slope"), evidence_factor * graph["cross_information"])
@@ -153,14 +178,12 @@ class Likelihood(ABC):
             parent_sd = graph.parameter(f"{self.prefix}parent_sd")
             above = own.through(between).by(graph["parent_index"], self.panel.n_parents)
             centre = pooled_parameter(graph, collective, above.through(parent_sd).summed())
-            centre = pooled("parent_level", centre, parent_sd, above, ("parent",), *stored)[graph["parent_index"]]
+            centre = pooled(graph, "parent_level", centre, parent_sd, above)[graph["parent_index"]]
         else:
             centre = pooled_parameter(graph, collective, own.through(between).summed())
-        return pooled("level", centre, between, own, ("group",), *stored)[graph["group_index"]]
+        return pooled(graph, "level", centre, between, own)[graph["group_index"]]
 
-    def _declare_lines(
-        self, graph: "Graph", between: "Tensor", own: "Evidence", tilt: "Evidence", cross: "Tensor"
-    ) -> "Tensor":
+    def _declare_lines(self, graph: Graph, between: Tensor, own: "Evidence", tilt: "Evidence", cross: Tensor) -> Tensor:
         from bayesrisk.inference.mcmc.pooling import Evidence, pooled, pooled_parameter
 
         collective, slope_sd = f"{self.prefix}collective", graph.parameter(f"{self.prefix}slope_sd")
@@ -175,23 +198,18 @@ class Likelihood(ABC):
             own.score - overlap * (slope + slope_sd**2 * tilt.score), own.information - overlap * slope_sd**2 * cross
         )
         centre = pooled_parameter(graph, collective, own.through(between).summed())
-        level = pooled(
-            "level", centre, between, own, ("group",), graph[f"{collective}_factor"], graph[f"{collective}_shift"]
-        )
+        level = pooled(graph, "level", centre, between, own)
         if self.correlated:
             correlation = graph.parameter(f"{self.prefix}correlation")
             slope = slope + correlation * slope_sd * (level - centre) / between
             slope_sd = slope_sd * (1 - correlation**2) ** 0.5
         given_level = Evidence(tilt.score - cross * level, tilt.information)
-        slopes = pooled(
-            f"{self.prefix}group_slope", slope, slope_sd, given_level, ("group",), graph[f"{self.prefix}slope_factor"]
-        )
+        slopes = pooled(graph, f"{self.prefix}group_slope", slope, slope_sd, given_level)
         return level[graph["group_index"]] + slopes[graph["group_index"]] * graph["time"]
 
-    def completed_prior(self, values: Mapping[str, Array], rng: np.random.Generator) -> dict[str, Array]:
-        """Add the latent effects to draws from the named priors."""
+    def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         own = {name.removeprefix(self.prefix): each(value) for name, value in values.items()}
-        size, centre, drawn = np.shape(own["collective"])[:-1], own["collective"], dict(values)
+        size, centre, drawn = np.shape(own["collective"])[:-1], own["collective"], dict[str, Array]()
         if self.panel.parent is not None:
             drawn["parent_level"] = rng.normal(centre, own["parent_sd"], (*size, self.panel.n_parents))
             centre = drawn["parent_level"][..., self.panel.parent]
@@ -223,8 +241,3 @@ class Likelihood(ABC):
         slope_sd, correlation = (each(values.get(self.prefix + name, 0.0)) for name in ("slope_sd", "correlation"))
         covariance = covariance_of(np.sqrt(between), slope_sd, correlation)
         return line_credibility(covariance, self.panel.time_moments / within[..., None, None], self.panel.next_elapsed)
-
-
-def rounded(values: Any) -> Array:
-    """`round_mantissa` for sums and differences, whose rounding error does not shrink as they near zero."""
-    return round_mantissa(np.round(values, 8)) + 0.0

@@ -1,21 +1,26 @@
 """The credibility model: a checked panel, a likelihood, and a classical twin."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from math import prod
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.experience import checks
+from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
-from bayesrisk.inference.fit import PosteriorFit
-from bayesrisk.inference.mle.simplex import Estimate, Objective
-from bayesrisk.inference.model import Model, Values
-from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array, floats
+from bayesrisk.inference.composite import Composite
+from bayesrisk.inference.contract import Named, Parameter, Values
+from bayesrisk.inference.fit import MleFit
+from bayesrisk.inference.mcmc.sampler import Draws, Run
+from bayesrisk.inference.mle.simplex import Estimate
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.specification import OptionalNumbers
+from bayesrisk.laws.batch import Array, Converted, Numbers, default, floats, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import liability_shares
 from bayesrisk.models.credibility.classical import BETWEEN, ESTIMATORS, LevelTwin, within_pools
@@ -25,9 +30,7 @@ from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import Panel, k_means, label, labels, numbered, quotient
 from bayesrisk.models.credibility.poisson import PoissonCounts
 from bayesrisk.models.credibility.regression import TrendTwin
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.remarks import Remark
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "normal": NormalRatios,
@@ -37,52 +40,80 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
 MAX_STORED_VALUES = 200_000_000  # draws times latent effects
-MANY_EFFECTS, LONG_PANEL = 1000, 20_000
 _PER_ROW = ("group", "time", "ratio", "loss", "exposure", "parent", "mean_factor", "precision_factor")
 _CLASSICAL = ("collective", "slope", "between_sd", "parent_sd", "slope_sd", "correlation", "within_sd")
 _BY_PARENT = ("cluster_collective", "cluster_between_sd", "cluster_within_sd", "parent_premium", "parent_credibility")
 _BY_GROUP = ("premium", "credibility", "group_slope")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CredibilityModel(Model):
+@frozen_class
+class CredibilityModel(Composite, Model):
     """Next period's loss per unit of exposure for each group: Z * own experience + (1 - Z) * the collective's.
 
-    Give one row for each group and period, with its `exposure` and either its `loss` or its `ratio`.
+    Parameters
+    ----------
+    group : array_like
+        Each row's group. There is one row for each group and period.
+    time : array_like, optional
+        Each row's period.
+    ratio, loss : array_like
+        One of the two: the loss per unit of exposure, or the loss in money or claims.
+    exposure : array_like
+        Each row's exposure, in any unit.
+    likelihood : str
+        "normal", "poisson" (losses are counts), or "loss_cost" (skewed, with zeros, shared year shocks and drift).
+    estimator : str
+        The twin: "classical", "iterative", "mle" or "reml".
+    weights : str
+        "exposure" (Bühlmann-Straub) or "equal" (Bühlmann).
+    parent : array_like, optional
+        Each row's parent, which nests the groups (Jewell).
+    clusters : int, optional
+        Pool within this many k-means clusters of groups.
+    trend, barycentre : bool
+        `trend` gives each group a line in time (Hachemeister), whose level and slope are independent under
+        `barycentre`.
+    mean_factor, precision_factor : array_like
+        a and b, for each row: a ratio has mean a * level and variance a * within / (b * exposure).
+    next_exposure : mapping, optional
+        Each group's exposure next period, by default its last. It may name new groups.
+    next_time : int, optional
+        The period to price.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
-    - `likelihood`: "normal", "poisson" (losses are counts), or "loss_cost" (skewed, with zeros, year shocks
-      that groups share, and drift).
-    - `estimator`, for the twin: "classical", "iterative", "mle" or "reml".
-    - `weights`: "exposure" (Bühlmann-Straub) or "equal" (Bühlmann).
-    - `parent` nests groups (Jewell); `clusters=k` pools within k-means groups; `trend` gives each group a
-      line in time (Hachemeister), whose level and slope are independent under `barycentre`.
-    - `mean_factor` a and `precision_factor` b: a ratio has mean a * level and variance a * within / (b * exposure).
-    - `next_exposure` maps groups to next period's exposure, by default the last period's. It may name new groups.
-
+    Examples
+    --------
     >>> model = CredibilityModel(["a", "a", "b", "b"], ratio=[1, 3, 7, 9])
     >>> model.mle()["premium"].round(3).tolist()
     [2.167, 7.833]
     """
 
-    group: Any
-    time: Any = None
+    group: Converted[ArrayLike, Array]
+    time: OptionalNumbers = default(None)
     _: KW_ONLY
-    ratio: Any = None
-    loss: Any = None
-    exposure: Any = 1.0
-    likelihood: str = "normal"
-    estimator: str = "classical"
-    weights: str = "exposure"
-    parent: Any = None
+    ratio: OptionalNumbers = default(None)
+    loss: OptionalNumbers = default(None)
+    exposure: Numbers = default(1.0)
+    likelihood: Literal["normal", "poisson", "loss_cost"] = "normal"
+    estimator: Literal["classical", "iterative", "mle", "reml"] = "classical"
+    weights: Literal["exposure", "equal"] = "exposure"
+    parent: OptionalNumbers = default(None)
     clusters: int | None = None
     trend: bool = False
     barycentre: bool = False
-    mean_factor: Any = 1.0
-    precision_factor: Any = 1.0
+    mean_factor: Numbers = default(1.0)
+    precision_factor: Numbers = default(1.0)
     next_exposure: Mapping[str, float] | None = None
     next_time: int | None = None
 
-    kind = "credibility"
+    _usual_columns, _other_columns = ("group",), _PER_ROW
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        if "ratio" not in keys:  # a loss means nothing without its exposure
+            keys |= {key: column_of(frame, key) for key in ("loss", "exposure") if key not in keys}
+        return super().from_frame(frame, **{"time": column_of(frame, "time", required=False), **keys})
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, *_PER_ROW, times=None))
@@ -196,7 +227,7 @@ class CredibilityModel(Model):
 
     @cached_property
     def _ratios(self) -> Array:
-        return self.ratio if self.loss is None else quotient(self.loss, self.exposure)
+        return np.asarray(self.ratio) if self.loss is None else quotient(self.loss, self.exposure)
 
     @cached_property
     def panel(self) -> Panel:
@@ -260,7 +291,11 @@ class CredibilityModel(Model):
     @cached_property
     def form(self) -> Likelihood:
         """The Bayesian form."""
-        return LIKELIHOODS[self.likelihood](self.panel, bool(self.trend), bool(self.trend and not self.barycentre))
+        correlated = bool(self.trend and not self.barycentre)
+        return LIKELIHOODS[self.likelihood](self.panel, self._ratios[self.exposure > 0], bool(self.trend), correlated)
+
+    def components(self) -> Sequence[Named]:
+        return [Named(self.form)]
 
     @cached_property
     def _twin(self) -> LevelTwin | TrendTwin:
@@ -275,41 +310,45 @@ class CredibilityModel(Model):
         nesting = f" in {panel.n_parents:,} {'clusters' if self.clusters else 'parents'}" if panel.n_parents else ""
         return f"{name} credibility for {panel.n_groups:,} groups{nesting}: {self.form.label}"
 
-    def notes(self) -> tuple[str, ...]:
+    def remarks(self) -> Iterator[Remark]:
         panel = self.panel
         basis = "average exposure" if self.time is None else f"exposure in period {panel.time.max()}"
         basis = f"next_exposure, or else its {basis}" if self.next_exposure else basis
         period = "the next period" if self.time is None else f"period {panel.next_time}"
-        notes = [f"Figures are per unit of exposure, for {period}. The whole book weights each group by its {basis}."]
+        yield Remark(
+            "scope",
+            f"Figures are per unit of exposure, for {period}. The whole book weights each group by its {basis}.",
+        )
         if idle := np.count_nonzero(self.exposure == 0):
-            notes.append(f"Rows with zero exposure carry no weight ({idle:,} of {len(self.exposure):,}).")
+            yield Remark("idle_rows", f"Rows with zero exposure carry no weight ({idle:,} of {len(self.exposure):,}).")
         if len(unseen := panel.names[panel.counts == 0]):
             source = "their parent" if panel.n_parents else "the collective"
-            notes.append(
-                f"Groups without experience have credibility 0 and are priced from {source}: {listing(unseen)}."
+            yield Remark(
+                "new_groups",
+                f"Groups without experience have credibility 0 and are priced from {source}: {listing(unseen)}.",
             )
         if len(outside := panel.names[panel.book_exposure == 0]):
-            notes.append(f"Groups without such exposure are priced, but are not in the whole book: {listing(outside)}.")
+            yield Remark(
+                "scope", f"Groups without such exposure are priced, but are not in the whole book: {listing(outside)}."
+            )
         if self.likelihood == "loss_cost":
-            notes.append(
-                "The reference is classical credibility, which knows no drift, so it may lie outside the band."
+            yield Remark(
+                "simpler_twin",
+                "The reference is classical credibility, which knows no drift, so it may lie outside the band.",
             )
         if self.clusters:
-            notes.append("The clusters were chosen from these same data, and the bands do not allow for that choice.")
-        return tuple(notes)
-
-    def cautions(self) -> tuple[str, ...]:
-        panel = self.panel
-        if self.likelihood != "normal" or panel.ratio.min() < 0:
-            return ()
-        if np.median(panel.means[panel.group] * np.sqrt(panel.weight)) > 2 * np.sqrt(
-            panel.within_squares / panel.within_freedom
-        ):
-            return ()
-        return (
-            "These ratios vary so much that a normal law makes negative ones likely. The means stand, but for "
-            'VaR, ES and layers use likelihood "loss_cost" or "poisson".',
-        )
+            yield Remark(
+                "chosen_from_data",
+                "The clusters were chosen from these same data, and the bands do not allow for that choice.",
+            )
+        if self.likelihood == "normal" and panel.ratio.min() >= 0:
+            noise = np.sqrt(panel.within_squares / panel.within_freedom)
+            if np.median(panel.means[panel.group] * np.sqrt(panel.weight)) <= 2 * noise:
+                yield Remark.warning(
+                    "negative_losses",
+                    "These ratios vary so much that a normal law makes negative ones likely. The means stand, but for "
+                    'VaR, ES and layers use likelihood "loss_cost" or "poisson".',
+                )
 
     def estimate(self) -> Estimate:
         panel = self.panel
@@ -321,40 +360,22 @@ class CredibilityModel(Model):
         values = {**found.values, "premium": panel.factor * found.values["premium"]}
         warnings = found.warnings
         if panel.ratio.min() >= 0 and len(negative := panel.names[values["premium"] < 0]):
-            warnings += (f"The classical line falls below zero for {listing(negative)}. Do not rely on the trend.",)
+            text = f"The classical line falls below zero for {listing(negative)}. Do not rely on the trend."
+            warnings += (Remark.warning("negative_premium", text),)
         # The twin's likelihood is the normal one, so AIC and BIC would say nothing about the other two.
         log_likelihood = (
             found.log_likelihood - np.log(panel.factor[panel.group]).sum() if self.likelihood == "normal" else np.nan
         )
-        return replace(found, values=values, log_likelihood=log_likelihood, warnings=warnings)
+        objectives = () if self.estimator in BETWEEN or self.clusters else (self._twin.objective(),)
+        return replace(found, values=values, log_likelihood=log_likelihood, warnings=warnings, objectives=objectives)
 
-    def objectives(self) -> list[Objective]:
-        return [] if self.estimator in BETWEEN or self.clusters else [self._twin.objective()]
-
-    @cached_property
-    def _n_effects(self) -> int:
-        lengths = {dim: len(names) for dim, names in self.coords().items()}
-        return sum(prod(lengths.get(dim, 0) for dim in dims) for dims in self.form.dims().values())
-
-    @property
-    def target_accept(self) -> float:  # type: ignore[override]
-        """A long panel of many groups has a nearly normal posterior, which longer steps cross in half the time."""
-        return 0.7 if len(self.panel.ratio) > LONG_PANEL and self.panel.n_groups > MANY_EFFECTS else 0.9
-
-    @property
-    def usual_draws(self) -> int:  # type: ignore[override]
-        """Of thousands of R-hats from 1,000 draws, the largest would often pass its limit by chance."""
-        return 1500 if self._n_effects > MANY_EFFECTS else 1000
-
-    def sample(self, *, draws: int | None = None, chains: int = 4, **settings: Any) -> PosteriorFit:
-        """See `Model.sample`. With over a thousand effects, `draws` is 1,500 unless it is given."""
-        draws = self.usual_draws if draws is None else draws
-        if (stored := self._n_effects * draws * chains) > MAX_STORED_VALUES:
+    def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
+        if (stored := self.form.n_effects * (run.draws or self.form.usual_draws) * run.chains) > MAX_STORED_VALUES:
             raise InputError(
                 f"The draws would hold about {stored:,} values; the limit is {MAX_STORED_VALUES:,}. "
                 "Use fewer draws, nest the groups in parents, or fit the twin alone."
             )
-        return super().sample(draws=draws, chains=chains, **settings)
+        return super()._drawn(run)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         yield from zip(self.panel.names.tolist(), self.form.next_laws(values), strict=True)
@@ -364,36 +385,13 @@ class CredibilityModel(Model):
         shares = liability_shares(self.panel.names.tolist(), liability)
         return None if np.allclose(shares, self.panel.shares, 1e-6, 0) else self.form.book_law(values, shares)
 
-    def observed(self) -> dict[str, Array]:
-        return {"ratios": self._ratios[self.exposure > 0]}
-
-    def likelihood_data(self) -> dict[str, Array]:
-        # A probability and a density cannot be compared, so models must agree on which rows are atoms.
-        ratios = self.observed()["ratios"]
-        atoms = {"normal": False, "poisson": True, "loss_cost": ratios == 0}[self.likelihood]
-        return {"ratios": ratios, "atoms": np.broadcast_to(atoms, ratios.shape)}
-
-    def _past_law(self, values: Values) -> Any:
-        if is_twin(values):
-            raise InputError("Classical credibility gives no law for past periods. Use the posterior, model.sample().")
-        return self.form.past_law(values)
-
-    def log_likelihood(self, values: Values) -> dict[str, Array]:
-        return {"ratios": self._past_law(values).logpdf(self.observed()["ratios"])}
-
     def derived(self, values: Values) -> dict[str, Array]:
         return {} if is_twin(values) else self.form.derived(values)
 
-    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
-        return self.form.completed_prior(super().draw_prior(rng, size), rng)
-
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         ratios = np.zeros(len(self.group))
-        ratios[self.exposure > 0] = self._past_law(values).sample(rng)
+        ratios[self.exposure > 0] = self.replicate(values, rng)["ratios"]
         return {"ratio": ratios, "loss": None}
-
-    def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        return {"ratios": self._past_law(values).sample(rng)}
 
     def years(self) -> Array:
         if self.time is None:
@@ -401,9 +399,9 @@ class CredibilityModel(Model):
         return np.unique(self.panel.time)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        """The year's exposures are known when it is priced; its losses are not."""
         self.years()
-        before, now = self.time < year, (self.time == year) & (self.exposure > 0)
+        # The year's exposures are known when it is priced; its losses are not.
+        before, now = np.asarray(self.time) < year, (self.time == year) & (self.exposure > 0)
         if self.clusters:
             now &= np.isin(self.group, self.group[before & (self.exposure > 0)])
         kept = {name: column[before | now] for name in _PER_ROW if (column := getattr(self, name)) is not None}
@@ -415,26 +413,10 @@ class CredibilityModel(Model):
         seen[None] = np.average(ratios, weights=exposure, keepdims=True)
         return replace(self, **kept, next_exposure=book, next_time=int(year)), seen
 
-    def reported(self) -> list[str]:
-        return list(dict.fromkeys([*_CLASSICAL, *self.all_priors, *_BY_PARENT, *_BY_GROUP]))
-
-    def default_priors(self) -> dict[str, Prior]:
-        return self.form.default_priors()
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        return self.form.units()
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        return self.form.coords()
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return dict.fromkeys(_BY_GROUP, ("group",)) | dict.fromkeys(_BY_PARENT, ("parent",)) | self.form.dims()
-
-    def inputs(self) -> dict[str, Any]:
-        return self.form.inputs()
-
-    def structure(self) -> Hashable:
-        return self.likelihood, self.form.trend, self.form.correlated, bool(self.panel.n_parents)
-
-    def graph(self, graph: "Graph") -> None:
-        self.form.graph(graph)
+    def parameters(self) -> dict[str, Parameter]:
+        panel, found = self.panel, dict.fromkeys(_CLASSICAL, Parameter()) | self.form.parameters()
+        if panel.parent_names is not None:
+            found |= dict.fromkeys(_BY_PARENT, Parameter(dims={"parent": panel.parent_names}))
+        for name in _BY_GROUP:
+            found[name] = replace(found.pop(name, Parameter(dims={"group": panel.names})), shown=True)
+        return found

@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bayesrisk.inference.model import Values, round_mantissa
+from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_decimals, round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.ratios import NormalRatio
-from bayesrisk.models.credibility.likelihood import Likelihood, each, rounded
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.models.credibility.likelihood import Likelihood, each
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +34,24 @@ class NormalRatios(Likelihood):
     def _noise(self) -> float:
         return (self.panel.within_squares / self.panel.within_freedom) ** 0.5
 
-    def default_priors(self) -> dict[str, Prior]:
-        return super().default_priors() | {"within_sd": Prior("LogNormal", mu=np.log(self._noise), sigma=1)}
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        return super().units() | {"within_sd": (0.0, self._noise)}
+    def parameters(self) -> dict[str, Parameter]:
+        within = Parameter(Prior("LogNormal", mu=np.log(self._noise), sigma=1), scale=self._noise)
+        return super().parameters() | {"within_sd": within}
 
     def inputs(self) -> dict[str, Any]:
-        ratios = rounded((self.panel.ratio - self.shift) / self.unit)
+        ratios = round_decimals((self.panel.ratio - self.shift) / self.unit)
         noise = round_mantissa(self._noise / self.unit / np.sqrt(self.panel.weight))
-        return {"ratio_data": ratios, "noise": noise} | self.level_inputs(ratios / noise**2, noise**-2)
+        return {"ratios": ratios, "noise": noise} | self.level_inputs(ratios / noise**2, noise**-2)
 
-    def graph(self, graph: "Graph") -> None:
+    def graph(self, graph: Graph) -> None:
         import pymc as pm
 
-        within, data = graph.parameter("within_sd"), graph["ratio_data"]
-        levels = self.declare_levels(graph, within**-2)
-        pm.Normal("ratios", levels, within * graph["noise"], observed=data, shape=data.shape)
+        within = graph.parameter("within_sd")
+        mean, sd = self.declare_levels(graph, within**-2), within * graph["noise"]
+        if graph.ordinary:
+            factor = self.panel.factor[self.panel.group]
+            mean, sd = factor * (self.shift + self.unit * mean), factor * self.unit * sd
+        pm.Normal("ratios", mean, sd, **graph.observed("ratios", self.ratios))
 
     def past_law(self, values: Values) -> Law:
         factor = self.panel.factor[self.panel.group]

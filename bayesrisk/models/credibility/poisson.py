@@ -3,18 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bayesrisk.inference.model import Values, round_mantissa
+from bayesrisk.inference.contract import Graph, Values
+from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.ratios import PoissonRatio
 from bayesrisk.models.credibility.likelihood import Likelihood, each
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
 
 
 class _UnevenClaims(PoissonRatio):
@@ -44,15 +42,20 @@ class PoissonCounts(Likelihood):
         rough = ((panel.by_group(counts) + 1) / (panel.by_group(expected) + 1))[panel.group]
         information = expected * rough
         evidence = self.level_inputs(information * np.log(rough) + counts - information, information)
-        return {"count_data": counts.astype(np.int64), "expected": expected} | evidence
+        return self._prepared(self.ratios) | {"expected": expected} | evidence
 
-    def graph(self, graph: "Graph") -> None:
+    @property
+    def atoms(self) -> Array:
+        return np.ones(len(self.ratios), dtype=bool)
+
+    def _prepared(self, ratios: Array) -> dict[str, Array]:
+        return {"counts": np.rint(ratios * self.panel.exposure).astype(np.int64)}
+
+    def graph(self, graph: Graph) -> None:
         import pymc as pm
 
-        data = graph["count_data"]
-        pm.Poisson(
-            "ratios", graph["expected"] * pm.math.exp(self.declare_levels(graph)), observed=data, shape=data.shape
-        )
+        counts = pm.Poisson.dist(graph["expected"] * pm.math.exp(self.declare_levels(graph)))
+        graph.observe("ratios", lambda graph: pm.logp(counts, graph["counts"]), self._prepared, law="PoissonRatio")
 
     def past_law(self, values: Values) -> Law:
         return PoissonRatio(self.panel.factor[self.panel.group] * np.exp(self.past_levels(values)), self.panel.exposure)

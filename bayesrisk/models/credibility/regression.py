@@ -18,6 +18,7 @@ from bayesrisk.models.credibility.classical import (
     no_spread_warning,
 )
 from bayesrisk.models.credibility.panel import Panel
+from bayesrisk.remarks import Remark
 
 
 def covariance_of(level_sd: Any, slope_sd: Any, correlation: Any) -> Array:
@@ -151,7 +152,8 @@ class TrendTwin:
             between, settled = self._iterated()
             raw = np.diag(between)
             if not settled:
-                warnings.append('The between-covariance had not settled when iteration stopped. Try estimator "reml".')
+                text = 'The between-covariance had not settled when iteration stopped. Try estimator "reml".'
+                warnings.append(Remark.warning("irregular_estimate", text))
 
         collective, _, credibility = self._blend(between, within)
         if self.independent and self.estimator in BETWEEN:

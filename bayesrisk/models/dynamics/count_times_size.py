@@ -1,9 +1,9 @@
 """A year's loss cost from two dynamic series: the number of events, and the average loss of an event."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -11,53 +11,69 @@ from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.years import year_order
-from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
-from bayesrisk.inference.model import Model, Values
-from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array
+from bayesrisk.inference.composite import Composite
+from bayesrisk.inference.contract import Named, Parameter, Values
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.specification import Columns, Filled
+from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.dynamics.covariates import covariates_before, future_covariates, held_note, ordered_covariates
 from bayesrisk.models.dynamics.laws import CountTimesAverage
 from bayesrisk.models.dynamics.model import DynamicsModel
+from bayesrisk.remarks import Remark
 
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+type ProcessSettings = Converted[str | Mapping[str, Any], dict[str, Any]]
 
 _PART_KEYS = ("process", "lags", "ma_lags", "delay", "covariates", "presample", "anchor")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class LossCostModel(Model):
+@frozen_class
+class LossCostModel(Composite, Model):
     """Next year's loss is N X: a count N times an independent average loss X, each a `DynamicsModel`.
 
-    `counts` and `losses` hold each year's number of events and total loss. The average loss exists only in
-    years with an event, so its lags reach back to the last such year. `frequency` and `severity` each name a
-    process, or give its settings, as in `{"process": "estar", "lags": 1, "delay": 4}`. Covariates act on the
-    severity, unless a part lists its own under `"covariates"`. Parameters start with `frequency_` or `severity_`.
+    The average loss exists only in years with an event, so its lags reach back to the last such year. Parameters
+    start with `frequency_` or `severity_`, and `loss_cost` is E[N] E[X], in money.
 
-    `loss_cost` is E[N] E[X], in money. Given next year's `area`, `loss_cost_per_area` is that over the area.
+    Parameters
+    ----------
+    counts, losses : array_like
+        Each year's number of events, and its total loss in money.
+    times : array_like, optional
+        The years.
+    frequency, severity : str or mapping
+        Each names a process, or gives its settings, as in `{"process": "estar", "lags": 1, "delay": 4}`. Covariates
+        act on the severity, unless a part lists its own under "covariates".
+    covariates : mapping or DataFrame, optional
+        One value a year, by name, in any unit.
+    next_covariates : mapping, optional
+        Their future value or values. By default they stay at the latest.
+    area : float, optional
+        Next year's area, in any unit. `loss_cost_per_area` is the loss cost over it.
+    skip_gaps : bool
+        Whether the count's lags may reach back across missing years.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
+    Examples
+    --------
     >>> model = LossCostModel([2, 0, 3, 1, 4, 2, 1, 5], [9, 0, 6, 4, 30, 3, 2, 20], frequency="none", severity="none")
     >>> round(model.mle()["loss_cost"], 1)
     8.2
     """
 
-    counts: Any
-    losses: Any
-    times: Any = None
+    counts: Numbers
+    losses: Numbers
+    times: Filled = default(None)
     _: KW_ONLY
-    frequency: Any = "ar"
-    severity: Any = "ar"
-    covariates: Any = None
-    next_covariates: Any = None
+    frequency: ProcessSettings = default("ar")
+    severity: ProcessSettings = default("ar")
+    covariates: Columns = default(None)
+    next_covariates: Columns = default(None)
     area: float | None = None
     skip_gaps: bool = False
 
-    kind = "dynamics"
-    target_accept = DynamicsModel.target_accept
-    adaptation = retry_adaptation = DynamicsModel.adaptation
-    jitter = DynamicsModel.jitter
+    _usual_columns, _other_columns = ("counts", "loss", "time"), ("covariates",)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "counts", "losses", "covariates"))
@@ -108,15 +124,22 @@ class LossCostModel(Model):
         """One part's parameters, under its own names."""
         return {name.removeprefix(f"{role}_"): value for name, value in values.items() if name.startswith(f"{role}_")}
 
-    def _merged(self, method: str, values: Values | None = None, *rest: Any) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
-        for role, part in self.parts.items():
-            arguments = () if values is None else (self.values_of(role, values), *rest)
-            merged |= _under(role, getattr(part, method)(*arguments))
-        return merged
+    def components(self) -> Sequence[Named]:
+        return [Named(part, f"{role}_") for role, part in self.parts.items()]
 
     def law(self, values: Values) -> CountTimesAverage:
-        """The law of next year's total loss."""
+        """The law of next year's total loss.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+
+        Returns
+        -------
+        Law
+            One law for each draw, in money.
+        """
         counts, average = (part.law(self.values_of(role, values)) for role, part in self.parts.items())
         return CountTimesAverage(cast(Discrete, counts), average)
 
@@ -124,9 +147,23 @@ class LossCostModel(Model):
         yield None, self.law(values)
 
     def paths(self, values: Values, horizon: int, *, size: int = 1, seed: int | np.random.Generator = 0) -> Array:
-        """Simulate the total loss of the next `horizon` years: shape (size, chain, draw, horizon).
+        """Simulate the total loss of the years ahead. The average loss moves on every year, as if each had an event.
 
-        The average loss moves on every year, as if each had an event.
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+        horizon : int
+            How many years to simulate.
+        size : int
+            How many paths for each draw.
+        seed : int or numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray
+            Shape (size, chain, draw, horizon), in money.
         """
         rng = np.random.default_rng(seed)
         counts, average = (
@@ -138,53 +175,22 @@ class LossCostModel(Model):
         law = self.law(values)
         costs = {"next_count": law.counts.mean(), "next_average_loss": law.average.mean(), "loss_cost": law.mean()}
         per_area = {"loss_cost_per_area": costs["loss_cost"] / self.area} if self.area else {}
-        return costs | per_area | self._merged("derived", values)
+        return costs | per_area | super().derived(values)
 
-    def reported(self) -> list[str]:
-        own = [f"{role}_{name}" for role, part in self.parts.items() for name in part.reported()]
-        return ["loss_cost", "loss_cost_per_area", "next_count", "next_average_loss", *own]
+    def parameters(self) -> dict[str, Parameter]:
+        costs = dict.fromkeys(("loss_cost", "loss_cost_per_area", "next_count", "next_average_loss"), Parameter())
+        return costs | super().parameters()
 
     def describe(self) -> str:
         frequency, severity = (part.terms for part in self.parts.values())
         return f"Counts with {frequency}, times average losses with {severity}"
 
-    def notes(self) -> tuple[str, ...]:
-        return (
-            "A year's loss is its count times its average loss, so a layer applies to the year's total.",
-            *held_note(self.covariates, self.next_covariates),
-            *(note for part in self.parts.values() for note in part.notes()),
+    def remarks(self) -> Iterator[Remark]:
+        yield Remark(
+            "scope", "A year's loss is its count times its average loss, so a layer applies to the year's total."
         )
-
-    def default_priors(self) -> dict[str, Prior]:
-        return self._merged("default_priors")
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        return self._merged("units")
-
-    def inputs(self) -> dict[str, Any]:
-        return self._merged("inputs")
-
-    def observed(self) -> dict[str, Array]:
-        return self._merged("observations")
-
-    def log_likelihood(self, values: Values) -> dict[str, Array]:
-        return self._merged("log_likelihood", values)
-
-    def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        return self._merged("replicate", values, rng)
-
-    def objectives(self) -> list[Objective]:
-        def renamed(role: str, own: Objective) -> Objective:
-            return Objective(lambda values: own.log_likelihood(self.values_of(role, values)), _under(role, own.free))
-
-        return [renamed(role, own) for role, part in self.parts.items() for own in part.objectives()]
-
-    def estimate(self) -> Estimate:
-        estimates = ((role, part.estimate()) for role, part in self.parts.items())
-        return combine(
-            replace(own, values=_under(role, own.values), standard_errors=_under(role, own.standard_errors))
-            for role, own in estimates
-        )
+        yield from held_note(self.covariates, self.next_covariates)
+        yield from super().remarks()
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         frequency, severity = self.parts.values()
@@ -208,34 +214,6 @@ class LossCostModel(Model):
         shared = covariates_before(self.covariates, self.times, year)
         earlier = replace(self, counts=self.counts[before], losses=self.losses[before], **shared)
         return earlier, {None: self.losses[self.times == year]}
-
-    def structure(self) -> Hashable:
-        return tuple(part.structure() for part in self.parts.values())
-
-    def graph(self, graph: "Graph") -> None:
-        for role, part in self.parts.items():
-            part.graph(cast("Graph", _PartOfGraph(graph, role)))
-
-
-@dataclass(frozen=True)
-class _PartOfGraph:
-    """A graph as one part sees it: without the prefix on its inputs and parameters."""
-
-    graph: "Graph"
-    role: str
-
-    def __getitem__(self, name: str) -> Any:
-        return self.graph[f"{self.role}_{name}"]
-
-    def parameter(self, name: str) -> Any:
-        return self.graph.parameter(f"{self.role}_{name}")
-
-    def observe(self, *arguments: Any) -> Any:
-        return self.graph.observe(*arguments)
-
-
-def _under(role: str, named: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{role}_{name}": value for name, value in named.items()}
 
 
 def _part_settings(given: Any, covariates: Mapping[str, Any], default: list[str]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import Remark
 
 MOST_COVARIATES = 20
 
@@ -50,8 +51,9 @@ def covariates_before(covariates: Mapping[str, Array], times: Array, year: int) 
     }
 
 
-def held_note(covariates: Mapping[str, Array], future: Mapping[str, Array]) -> tuple[str, ...]:
+def held_note(covariates: Mapping[str, Array], future: Mapping[str, Array]) -> tuple[Remark, ...]:
     """Say which covariates have no future value."""
     if held := [name for name in covariates if name not in future]:
-        return (f"The forecast holds {listing(held)} at the latest value. Set next_covariates to change that.",)
+        text = f"The forecast holds {listing(held)} at the latest value. Set next_covariates to change that."
+        return (Remark("held_covariates", text),)
     return ()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from bayesrisk.errors import InputError, require_choice
+from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, with_labels
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
@@ -60,23 +60,10 @@ class Dynamics(Kind):
         return columns | {f"covariate {name}": Column("number", name) for name in data.covariates}
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        data, settings, table = file.data, file.settings, tables["main"]
-        counts, losses = table.get("counts"), table.get("loss")
-        frequency, severity = settings.frequency or "ar", settings.severity or "ar"
-        shared = {
-            "times": table["time"],
-            "covariates": {name: table[f"covariate {name}"] for name in data.covariates},
-            "next_covariates": data.next_covariates,
-            "skip_gaps": settings.skip_gaps,
-            "priors": file.priors,
-        }
-        if counts is not None and losses is not None:
-            return LossCostModel(counts, losses, frequency=frequency, severity=severity, area=data.area, **shared)
-        series, outcome, process = (losses, "losses", severity) if counts is None else (counts, "counts", frequency)
-        own: dict[str, Any] = process if isinstance(process, dict) else {"process": process}
-        for key in own:
-            require_choice("setting of a process", key, ("process", "lags", "ma_lags", "delay", "presample"))
-        return DynamicsModel(series, outcome=outcome, **own, **shared)
+        table = tables["main"]
+        roles = {role: column for role, column in self.columns(file).items() if role in ("time", "counts", "loss")}
+        keys = file.keys(roles) | {"covariates": {name: table[f"covariate {name}"] for name in file.data.covariates}}
+        return (LossCostModel if len(roles) == 3 else DynamicsModel).from_frame(table.frame, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         if not (names := [name for name in _COSTS if name in fit.parameters]):

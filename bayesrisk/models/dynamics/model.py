@@ -1,22 +1,26 @@
 """A yearly series that depends on its own past: AR, ARMA, LSTAR, ESTAR or AR-GARCH."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import InputError, listing, require_choice, whole_setting
 from bayesrisk.experience import checks
+from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.years import refuse_gaps, year_order
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.bounded import maximise_within
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model, Values
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.specification import Columns, Filled, OptionalNumbers
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.models.dynamics.covariates import (
     covariates_before,
@@ -27,10 +31,8 @@ from bayesrisk.models.dynamics.covariates import (
 )
 from bayesrisk.models.dynamics.outcomes import OUTCOMES, Outcome
 from bayesrisk.models.dynamics.processes import PROCESSES, Design, Process, tensor_arithmetic
+from bayesrisk.remarks import Remark
 from bayesrisk.timeseries.garch import GarchState
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
 
 MOST_LAGS = 12
 MOST_PATH_VALUES = 50_000_000
@@ -38,46 +40,78 @@ _SPARE_YEARS = 4  # beyond one for each parameter
 _FURTHEST = 1000.0  # standard deviations at which an explosive path is held
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class DynamicsModel(Model):
-    """A normal process y[t] = mean[t] + e[t] behind a yearly series. With u[t] = y[t] - the average of y:
+    """A normal process y[t] = mean[t] + e[t] behind a yearly series. Parameters are on the scale of y.
 
-    - `process="ar"`: mean[t] = level + sum ar_i u[t-i] + sum effect (covariate[t] - its average)
-    - `"arma"` adds sum ma_j e[t-j]; `"none"` keeps only the level and the covariates.
-    - `"lstar"` and `"estar"` add F (level_change + sum ar_i_change u[t-i]). With d = (y[t-delay] - location) in
+    With u[t] = y[t] - the average of y:
+
+    - "ar": mean[t] = level + sum ar_i u[t-i] + sum effect (covariate[t] - its average)
+    - "arma" adds sum ma_j e[t-j]; "none" keeps only the level and the covariates.
+    - "lstar" and "estar" add F (level_change + sum ar_i_change u[t-i]). With d = (y[t-delay] - location) in
       standard deviations of y, F is 1 / (1 + exp(-speed d)) or 1 - exp(-speed d^2).
-    - `"garch"` replaces the constant variance sigma^2 by h[t] = omega + arch e[t-1]^2 + garch h[t-1].
+    - "garch" replaces the constant variance sigma^2 by h[t] = omega + arch e[t-1]^2 + garch h[t-1].
 
-    `outcome` says what the series holds: `"losses"` are exp(y), `"counts"` are floor(max(y, 0)^2), and `"real"`
-    is y itself. Parameters are on the scale of y. `covariates` maps names to one value a year, and
-    `next_covariates` to the future value or values. The likelihood conditions on the first `presample` years.
-    `skip_gaps=True` lets a lag reach back across missing years. `anchor` fixes the average of y, its standard
-    deviation and the covariates' averages, which otherwise come from the data.
+    Parameters
+    ----------
+    series : array_like
+        One figure for each year: money, a count or any number.
+    times : array_like, optional
+        The years.
+    process : str
+        One of the six above.
+    outcome : str
+        What the series holds: "losses" are exp(y), "counts" are floor(max(y, 0)^2), and "real" is y itself.
+    lags, ma_lags, delay : int
+        The orders of the process, in years.
+    covariates : mapping or DataFrame, optional
+        One value a year, by name, in any unit.
+    next_covariates : mapping, optional
+        Their future value or values. By default they stay at the latest.
+    presample : int, optional
+        How many first years the likelihood conditions on. By default it is as few as the lags need.
+    skip_gaps : bool
+        Whether a lag may reach back across missing years.
+    anchor : array_like, optional
+        The average of y, its standard deviation and the covariates' averages, which otherwise come from the data.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
+    Examples
+    --------
     >>> from bayesrisk import load_dataset
     >>> lynx = load_dataset("lynx")
     >>> round(DynamicsModel(lynx.trappings, lynx.year, lags=2).mle()["ar2"], 3)
     -0.748
     """
 
-    series: Any
-    times: Any = None
+    series: Numbers
+    times: Filled = default(None)
     _: KW_ONLY
-    process: str = "ar"
-    outcome: str = "losses"
+    process: Literal["none", "ar", "arma", "lstar", "estar", "garch"] = "ar"
+    outcome: Literal["losses", "counts", "real"] = "losses"
     lags: int = 1
     ma_lags: int = 1
     delay: int = 1
-    covariates: Any = None
-    next_covariates: Any = None
+    covariates: Columns = default(None)
+    next_covariates: Columns = default(None)
     presample: int | None = None
     skip_gaps: bool = False
-    anchor: Any = None
+    anchor: OptionalNumbers = default(None)
 
-    kind = "dynamics"
-    target_accept = 0.95
-    adaptation = retry_adaptation = "low_rank"
-    jitter = 0.5
+    _usual_columns, _other_columns = ("loss", "time"), ("covariates",)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        if "counts" in keys and "loss" in keys:
+            raise InputError("A DynamicsModel has one series. For counts and losses together, use LossCostModel.")
+        if counted := "counts" in keys or "frequency" in keys:
+            keys = {"outcome": "counts", **keys, "counts": column_of(frame, "counts", keys.get("counts"))}
+        process = keys.pop("frequency" if counted else "severity", {})
+        settings = process if isinstance(process, Mapping) else {"process": process}
+        for key in settings:
+            require_choice("setting of a process", key, ("process", "lags", "ma_lags", "delay", "presample"))
+        return super().from_frame(frame, **keys, **settings)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "series", "covariates"))
@@ -148,52 +182,44 @@ class DynamicsModel(Model):
         rows = [(raw[name] - centre) / past.std() for (name, past), centre in pairs]
         return np.reshape(rows, (len(rows), length))
 
+    def _lagged(self, transformed: Array) -> dict[str, Array]:
+        # Rounding makes the numbers, and so the draws, the very same in any unit.
+        series, start = self._standard(transformed).round(9), self._start
+        past = [series[start - lag : -lag] for lag in range(1, self.equations.memory + 1)]
+        return {"series": series[start:], "past": np.reshape(past, (-1, len(series) - start))}
+
     @cached_property
     def _design(self) -> Design:
-        # Rounding makes the numbers, and so the draws, the very same in any unit.
-        series, start, length = self._standard(self.transformed).round(9), self._start, len(self.series)
-        past = np.reshape(
-            [series[start - lag : -lag] for lag in range(1, self.equations.memory + 1)], (-1, length - start)
-        )
-        covariates = self._standard_covariates(self.covariates, length).round(9)[:, start:]
-        design = Design(series[start:], past, covariates, 1.0)
+        covariates = self._standard_covariates(self.covariates, len(self.series)).round(9)[:, self._start :]
+        design = Design(**self._lagged(self.transformed), covariates=covariates, initial_variance=1.0)
         early = self.equations.least_squares(design)[1][:75]  # the customary backcast, as in arch
         return design._replace(initial_variance=np.average(early**2, weights=0.94 ** np.arange(len(early))))
 
-    def units(self) -> dict[str, tuple[float, float]]:
-        return self._units
-
-    @cached_property
-    def _units(self) -> dict[str, tuple[float, float]]:
+    def parameters(self) -> dict[str, Parameter]:
         centre, spread = self._anchor[:2].tolist()
         units = dict.fromkeys(("level", "location"), (centre, spread)) | {"omega": (0.0, spread**2)}
         units |= dict.fromkeys(("sigma", "level_change"), (0.0, spread))
         units |= {effect_name(name): (0.0, spread / values.std()) for name, values in self.covariates.items()}
-        return {name: units[name] for name in self._names if name in units}
-
-    @cached_property
-    def _names(self) -> list[str]:
-        return list(self.equations.priors())
-
-    def _unit(self, name: str) -> tuple[float, float]:
-        return self._units.get(name, (0.0, 1.0))
+        found = {}
+        for name, standard in self.equations.priors().items():
+            shift, scale = units.get(name, (0.0, 1.0))
+            found[shown_as := self.equations.shown_as(name)] = Parameter()
+            found[name] = Parameter(
+                standard.standardised(-shift / scale, 1 / scale), shift=shift, scale=scale, shown=shown_as == name
+            )
+        return found
 
     def _given(self, values: Values) -> dict[str, Array]:
         """Standardised parameters with a last axis that meets time."""
         return {
-            name: (np.asarray(values[name])[..., None] - self._unit(name)[0]) / self._unit(name)[1]
-            for name in self._names
+            name: self._declared[name].standardised(np.asarray(values[name])[..., None]) for name in self.all_priors
         }
 
     def _in_units(self, standard: Values) -> dict[str, Any]:
-        return {name: self._unit(name)[0] + self._unit(name)[1] * value for name, value in standard.items()}
+        return {name: self._declared[name].restored(value) for name, value in standard.items()}
 
     def _unstandardised(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         return self._anchor[0] + self._anchor[1] * mean, self._anchor[1] * np.sqrt(variance)
-
-    def default_priors(self) -> dict[str, Prior]:
-        priors = self.equations.priors()
-        return priors | {name: priors[name].standardised(-a / b, 1 / b) for name, (a, b) in self._units.items()}
 
     def derived(self, values: Values) -> dict[str, Array]:
         equations, given = self.equations, self._given(values)
@@ -206,9 +232,6 @@ class DynamicsModel(Model):
             derived["intercept"] = values["level"] - sum(values[name] * centre for name, centre in terms)
         return derived
 
-    def reported(self) -> list[str]:
-        return list(map(self.equations.shown_as, self._names))
-
     @property
     def terms(self) -> str:
         """The process and its covariates in words."""
@@ -217,12 +240,13 @@ class DynamicsModel(Model):
     def describe(self) -> str:
         return f"{self._outcome.label.capitalize()} with {self.terms}"
 
-    def notes(self) -> tuple[str, ...]:
-        notes = list(held_note(self.covariates, self.next_covariates))
+    def remarks(self) -> Iterator[Remark]:
+        yield from held_note(self.covariates, self.next_covariates)
         if self.process != "none" and np.ptp(self.times) >= len(self.times):
             skipped = np.setdiff1d(np.arange(self.times[0], self.times[-1]), self.times)
-            notes.append(f"The lags of the {self._outcome.label} reach back across {listing(skipped)}.")
-        return tuple(notes)
+            yield Remark(
+                "missing_years", f"The lags of the {self._outcome.label} reach back across {listing(skipped)}."
+            )
 
     def observed(self) -> dict[str, Array]:
         return {self.outcome: self.series[self._start :]}
@@ -239,43 +263,46 @@ class DynamicsModel(Model):
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         return {self.outcome: self._outcome.log_density(self.series[self._start :], *self._fitted(values))}
 
-    def objectives(self) -> list[Objective]:
+    def objective(self) -> Objective:
         bounds = self.equations.bounds(self._design)
-        free = {name: Free(0.0, step=0.1 * self._unit(name)[1]) for name in self._names}
+        free = {name: Free(0.0, step=0.1 * self._declared[name].scale) for name in self.all_priors}
         free |= {name: Free(1.0, "positive") for name in ("sigma", "omega", "speed") if name in free}
 
-        def height(values: Values) -> float:
+        def total(values: Values) -> float:
             inside = all(bounds[n][0] - 1e-9 <= v.item() <= bounds[n][1] + 1e-9 for n, v in self._given(values).items())
             return float(self.log_likelihood(values)[self.outcome].sum()) if inside else -np.inf
 
-        return [Objective(height, free)]
+        return Objective(total, free)
 
     def estimate(self) -> Estimate:
         design, equations = self._design, self.equations
 
-        def heights(standard: dict[str, Array]) -> Array:
+        def log_likelihoods(standard: dict[str, Array]) -> Array:
             residuals, variances = equations.filtered({n: value[:, None] for n, value in standard.items()}, design)
             if self.outcome != "counts":  # on the standardised scale, so that the search is the same in any unit
                 return -0.5 * (residuals**2 / variances + np.log(variances)).sum(axis=-1)
             fitted = self._unstandardised(design.series - residuals, variances)
             return self._outcome.log_density(self.series[self._start :], *fitted).sum(axis=-1)
 
-        peak = maximise_within(heights, equations.starts(design), equations.bounds(design))
-        values, errors, warnings = self._in_units(peak.values), {}, []
-        edge = list(map(equations.shown_as, peak.on_edge))
-        if peak.axes is not None:
-            nudged = self._in_units({name: value + 1e-5 * peak.axes[name] for name, value in peak.values.items()})
+        optimum = maximise_within(log_likelihoods, equations.starts(design), equations.bounds(design))
+        values, errors, warnings = self._in_units(optimum.values), {}, []
+        edge = list(map(equations.shown_as, optimum.on_edge))
+        if optimum.axes is not None:
+            nudged = self._in_units({name: value + 1e-5 * optimum.axes[name] for name, value in optimum.values.items()})
             before, after = values | self.derived(values), nudged | self.derived(nudged)
-            regular = before.keys() - {*edge, *peak.on_edge}
+            regular = before.keys() - {*edge, *optimum.on_edge}
             errors = {name: float(np.linalg.norm(after[name] - before[name]) / 1e-5) for name in sorted(regular)}
-        if peak.axes is None or edge:
+        if optimum.axes is None or edge:
             cause = f"peaks at the limit of {listing(edge)}" if edge else "is flat"
             warnings.append(
-                f"The likelihood of {equations} {cause}: the {self._outcome.label} do not pin it down, and some "
-                "reference estimates have no standard error. Prefer the posterior, or a simpler process."
+                Remark.warning(
+                    "irregular_estimate",
+                    f"The likelihood of {equations} {cause}: the {self._outcome.label} do not pin it down, and some "
+                    "reference estimates have no standard error. Prefer the posterior, or a simpler process.",
+                )
             )
-        height = float(self.log_likelihood(values)[self.outcome].sum())
-        return Estimate(values, height, len(values), errors, tuple(warnings))
+        total = float(self.log_likelihood(values)[self.outcome].sum())
+        return Estimate(values, total, len(values), errors, tuple(warnings), (self.objective(),))
 
     def _state(self, given: Values, years: int) -> GarchState:
         """The state after the first `years` years."""
@@ -297,7 +324,18 @@ class DynamicsModel(Model):
         return self._standard_covariates(raw, horizon)
 
     def law(self, values: Values) -> Law:
-        """Next year's law, exactly."""
+        """Next year's law, exactly.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+
+        Returns
+        -------
+        Law
+            One law for each draw, in the unit of the series.
+        """
         given = self._given(values)
         ahead = self.equations.ahead(given, self._state(given, len(self.series)), self._future(1)[:, 0])
         return self._outcome.law(*self._unstandardised(*ahead))
@@ -317,9 +355,23 @@ class DynamicsModel(Model):
         return path
 
     def paths(self, values: Values, horizon: int, *, size: int = 1, seed: int | np.random.Generator = 0) -> Array:
-        """Simulate the next `horizon` years, `size` times a draw: shape (size, chain, draw, horizon).
+        """Simulate the years ahead. Counts stay whole and losses positive.
 
-        Pass `fit.values`. Counts stay whole and losses positive.
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+        horizon : int
+            How many years to simulate.
+        size : int
+            How many paths for each draw.
+        seed : int or numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray
+            Shape (size, chain, draw, horizon), in the unit of the series.
         """
         batch = np.shape(values["level"])
         whole_setting("horizon", horizon, 1, 1000)
@@ -350,18 +402,22 @@ class DynamicsModel(Model):
         earlier = replace(self, series=self.series[before], **covariates_before(self.covariates, self.times, year))
         return earlier, {None: self.series[self.times == year]}
 
-    def inputs(self) -> dict[str, Any]:
-        inputs = {f"{name}_data": np.asarray(part) for name, part in self._design._asdict().items()}
-        return inputs | self._outcome.inputs(self.series[self._start :], *self._anchor[:2])
+    def _prepared(self, scored: Array) -> dict[str, Array]:
+        transformed = self._outcome.to_normal(np.append(self.series[: self._start], scored))
+        return self._lagged(transformed) | self._outcome.inputs(scored, *self._anchor[:2])
 
-    def structure(self) -> Hashable:
-        return repr(self.equations), self.outcome == "counts"
+    def graph_inputs(self) -> GraphInputs:
+        arrays = self._design._asdict() | self._prepared(self.series[self._start :])
+        return GraphInputs(arrays, (repr(self.equations), self.outcome), 0.95, "low_rank", jitter=0.5)
 
-    def graph(self, graph: "Graph") -> None:
-        import pytensor.tensor as pt
+    def graph(self, graph: Graph) -> None:
+        given = {name: graph.parameter(name) for name in self.all_priors}
 
-        design = Design(*(graph[f"{name}_data"] for name in Design._fields))
-        given = {name: graph.parameter(name) for name in self._names}
-        residuals, variances = self.equations.filtered(given, design, tensor_arithmetic())
-        name = "counts" if self.outcome == "counts" else "standardised_series"
-        self._outcome.observe(graph, name, design.series - residuals, pt.sqrt(variances))
+        def logp(graph: Graph) -> Tensor:
+            design = Design(*(graph[name] for name in Design._fields))
+            residuals, variances = self.equations.filtered(given, design, tensor_arithmetic())
+            return self._outcome.tensor_log_density(graph, design.series - residuals, variances**0.5)
+
+        graph.observe(
+            self.outcome, logp, self._prepared, law=self.process.upper() if self.process != "none" else "Independent"
+        )

@@ -1,18 +1,17 @@
 """What a series holds, and so how it meets a normal process: counts, positive losses, or any real number."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesrisk.experience import checks
+from bayesrisk.inference.contract import Graph
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.continuous import LogNormal, Normal
 from bayesrisk.models.dynamics.laws import log_normal_mass, rounded_counts
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
 
 
 class Outcome(ABC):
@@ -41,14 +40,14 @@ class Outcome(ABC):
         return self.law(mean, sd).logpdf(series)
 
     def inputs(self, series: Array, centre: float, spread: float) -> dict[str, Array]:
-        """What `observe` needs besides the standardised series."""
-        return {}
+        """What `tensor_log_density` needs besides the standardised series, with the log-Jacobian of standardising."""
+        return {"log_jacobian": np.full(len(series), -np.log(spread))}
 
-    def observe(self, graph: "Graph", name: str, mean: Any, sd: Any) -> None:
-        """Declare the observed series, on the standardised scale."""
+    def tensor_log_density(self, graph: Graph, mean: Tensor, sd: Tensor) -> Tensor:
+        """`log_density` inside a graph, where the mean and standard deviation are standardised."""
         import pymc as pm
 
-        pm.Normal(name, mean, sd, observed=graph["series_data"])
+        return pm.logp(pm.Normal.dist(mean, sd), graph["series"])
 
 
 class _Real(Outcome):
@@ -85,6 +84,9 @@ class _Losses(Outcome):
     def law(self, mean: Array, sd: Array) -> Law:
         return LogNormal(mean, sd)
 
+    def inputs(self, series: Array, centre: float, spread: float) -> dict[str, Array]:
+        return {"log_jacobian": -np.log(spread * series)}
+
 
 class _Counts(Outcome):
     """A count k means that the normal value lay between sqrt(k) and sqrt(k + 1), or anywhere below 1 if k = 0."""
@@ -110,28 +112,20 @@ class _Counts(Outcome):
         return log_normal_mass((lower - mean) / sd, (np.sqrt(series + 1) - mean) / sd)
 
     def inputs(self, series: Array, centre: float, spread: float) -> dict[str, Array]:
-        return {"count_data": series, "centre": np.asarray(centre), "spread": np.asarray(spread)}
+        return {"counts": series, "centre": np.asarray(centre), "spread": np.asarray(spread)}
 
-    def observe(self, graph: "Graph", name: str, mean: Any, sd: Any) -> None:
+    def tensor_log_density(self, graph: Graph, mean: Tensor, sd: Tensor) -> Tensor:
         import pytensor.tensor as pt
 
-        def log_cdf(z: Any) -> Any:
+        def log_cdf(z: Tensor) -> Tensor:
             z = pt.minimum(z, 30)  # erfcx overflows at 37, where the answer has long been zero
             return pt.log(pt.erfcx(-z / np.sqrt(2)) / 2) - z**2 / 2
 
-        def logp(count: Any, given: dict[str, Any]) -> Any:
-            lower, upper = ((pt.sqrt(count + step) - given["mean"]) / given["sd"] for step in (0, 1))
-            flip = (count > 0) & (lower + upper > 0)  # subtract in the tail where the CDF is small
-            near, far = log_cdf(pt.switch(flip, -lower, upper)), log_cdf(pt.switch(flip, -upper, lower))
-            return near + pt.log1p(-pt.exp(far - near) * (count > 0))
-
-        graph.observe(
-            name,
-            graph["count_data"],
-            {"mean": graph["centre"] + graph["spread"] * mean, "sd": graph["spread"] * sd},
-            logp,
-            lambda given, rng, size: self.from_normal(rng.normal(given["mean"], given["sd"], size)),
-        )
+        count, mean, sd = graph["counts"], graph["centre"] + graph["spread"] * mean, graph["spread"] * sd
+        lower, upper = ((pt.sqrt(count + step) - mean) / sd for step in (0, 1))
+        flip = (count > 0) & (lower + upper > 0)  # subtract in the tail where the CDF is small
+        near, far = log_cdf(pt.switch(flip, -lower, upper)), log_cdf(pt.switch(flip, -upper, lower))
+        return near + pt.log1p(-pt.exp(far - near) * (count > 0))
 
 
 OUTCOMES: dict[str, Outcome] = {"losses": _Losses(), "counts": _Counts(), "real": _Real()}

@@ -1,47 +1,73 @@
 """Yearly loss counts: Poisson or negative binomial with exposure and trend, or binomial."""
 
-from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY
+from typing import Any, Literal
 
 import numpy as np
 
 from bayesrisk.errors import InputError, amount, object_to, require_choice, whole_setting
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
-from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model, Values, round_mantissa
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
+from bayesrisk.inference.mle.simplex import Estimate
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.inference.specification import Filled, OptionalNumbers
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import Binomial, CountLaw, NegativeBinomial, Poisson
+from bayesrisk.remarks import Remark
 
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+type CountFamily = Literal["poisson", "negative_binomial", "binomial"]
 
 FREQUENCIES = {"poisson": "Poisson", "negative_binomial": "negative binomial", "binomial": "binomial"}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class FrequencyModel(Model):
-    """Counts with mean rate * exposure * exp(trend * (year - middle year)).
+    """Yearly counts with mean rate * exposure * exp(trend * (year - middle year)).
 
-    `rate` is in losses a year, per unit of exposure if there is one. The negative binomial adds
-    `dispersion`; the binomial has `trials` chances a year, each taken with `probability`. Next year is
-    the year after the last, at the last year's exposure, unless `next_year` or `next_exposure` is given.
+    `rate` is in losses a year, per unit of exposure if there is one.
 
+    Parameters
+    ----------
+    counts : array_like
+        The number of losses in each year.
+    family : str
+        "poisson"; "negative_binomial", which adds `dispersion`; or "binomial", with a `probability` for each trial.
+    times : array_like, optional
+        The years.
+    exposure : array_like, optional
+        Each year's exposure, in any unit.
+    trend : bool
+        Whether the rate changes by a fixed share each year.
+    trials : int, optional
+        The most losses possible in a year, for the binomial.
+    next_year : int, optional
+        The year to price. By default it is the year after the last.
+    next_exposure : float, optional
+        That year's exposure. By default it is the last year's.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
+
+    Examples
+    --------
     >>> round(FrequencyModel([1, 9, 0], exposure=[10, 90, 0]).mle()["rate"], 9)
     0.1
     """
 
-    counts: Any
+    counts: Numbers
     _: KW_ONLY
-    family: str = "poisson"
-    times: Any = None
-    exposure: Any = None
+    family: CountFamily = "poisson"
+    times: Filled = default(None)
+    exposure: OptionalNumbers = default(None)
     trend: bool = False
     trials: int | None = None
     next_year: int | None = None
     next_exposure: float | None = None
+
+    _usual_columns, _other_columns = ("counts", "time"), ("exposure",)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "counts", "exposure"))
@@ -117,23 +143,24 @@ class FrequencyModel(Model):
     def describe(self) -> str:
         return f"{FREQUENCIES[self.family]} counts" + (" with a log-linear trend" if self.trend else "")
 
-    def notes(self) -> tuple[str, ...]:
+    def remarks(self) -> Iterator[Remark]:
         if self.exposure is not None and self.next_exposure is None:
-            return (
+            yield Remark(
+                "default_exposure",
                 f"Next year's exposure is taken to be the latest, {amount(self._next[0])}. Set next_exposure to "
                 "change it.",
             )
-        return ()
 
-    def default_priors(self) -> dict[str, Prior]:
+    def parameters(self) -> dict[str, Parameter]:
         if self.family == "binomial":
-            return {"probability": Prior("Beta", alpha=1, beta=1)}
-        priors = {"rate": Prior("Gamma", alpha=0.5, beta=0.5 / self._typical_rate)}  # worth half a claim
+            return {"rate": Parameter(), "probability": Parameter(Prior("Beta", alpha=1, beta=1), start=0.5)}
+        rate, step = self._typical_rate, 1 / max(float(self.times.std()), 1)
+        found = {"rate": Parameter(Prior("Gamma", alpha=0.5, beta=0.5 / rate), start=rate, scale=rate)}  # half a claim
         if self.trend:
-            priors["trend"] = Prior("Normal", mu=0, sigma=0.25)
+            found["trend"] = Parameter(Prior("Normal", mu=0, sigma=0.25), start=0.0, step=step, scale=0.25 * step)
         if self.family == "negative_binomial":
-            priors["dispersion"] = Prior("Gamma", alpha=0.75, beta=1.5)
-        return priors
+            found["dispersion"] = Parameter(Prior("Gamma", alpha=0.75, beta=1.5), start=0.1)
+        return found | {"next_count": Parameter()}
 
     def _law(self, values: Values, exposure: Any, year: Any, expand: bool = False) -> CountLaw:
         given = {name: np.asarray(values[name])[..., None] if expand else values[name] for name in self.all_priors}
@@ -143,7 +170,18 @@ class FrequencyModel(Model):
         return Poisson(mean) if self.family == "poisson" else NegativeBinomial(mean, given["dispersion"])
 
     def law(self, values: Values) -> CountLaw:
-        """Next year's count law."""
+        """Next year's count law.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+
+        Returns
+        -------
+        CountLaw
+            One law for each draw.
+        """
         return self._law(values, *self._next)
 
     def past_law(self, values: Values) -> CountLaw:
@@ -161,80 +199,69 @@ class FrequencyModel(Model):
             return {"rate": self.law(values).mean()}
         return {"next_count": self.law(values).mean()} if self.trend or self.exposure is not None else {}
 
-    def reported(self) -> list[str]:
-        return list(dict.fromkeys(["rate", *self.all_priors, "next_count"]))
-
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         return {"counts": self._law(values, self._exposure, self.times).sample(rng)}
 
-    def objectives(self) -> list[Objective]:
-        starts = {
-            "rate": Free(self._typical_rate, "positive"),
-            "trend": Free(0.0, step=1 / max(float(self.times.std()), 1)),
-            "dispersion": Free(0.1, "positive"),
-            "probability": Free(0.5, "share"),
-        }
-        free = {name: starts[name] for name in self.all_priors}
-        return [Objective(lambda values: self.log_likelihood(values)["counts"].sum(), free)]
+    def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
+        return {"counts": self.past_law(values).sample(rng)}
 
     def estimate(self) -> Estimate:
-        (objective,) = self.objectives()
+        objective = self.objective()
         total, size = float(self.counts.sum()), len(objective.free)
         if not total:
-            warning = "No loss was observed, so the reference rate is zero. The posterior still gives a price."
-            return Estimate(dict.fromkeys(objective.free, 0.0), 0.0, size, warnings=(warning,))
+            warning = Remark.warning(
+                "no_losses", "No loss was observed, so the reference rate is zero. The posterior still gives a price."
+            )
+            return Estimate(dict.fromkeys(objective.free, 0.0), 0.0, size, warnings=(warning,), objectives=(objective,))
         if self.family == "poisson" and not self.trend:
             values = {"rate": total / self._exposure.sum()}
             return Estimate(
-                values, float(objective.log_likelihood(values)), 1, {"rate": values["rate"] / np.sqrt(total)}
+                values,
+                float(objective.log_likelihood(values)),
+                1,
+                {"rate": values["rate"] / np.sqrt(total)},
+                (),
+                (objective,),
             )
         if self.family == "negative_binomial":
             poisson = objective.fixing("dispersion", 0.0).maximise()
             values = {**poisson.values, "dispersion": 0.0}
             counts = self.counts[self._exposed]
             if np.sum((counts - self.past_law(values).mean()) ** 2 - counts) <= 0:  # the score at the boundary
-                warning = "The counts vary no more than Poisson counts, so the reference dispersion is zero."
+                warning = Remark.warning(
+                    "irregular_estimate",
+                    "The counts vary no more than Poisson counts, so the reference dispersion is zero.",
+                )
                 return Estimate(
                     values,
                     poisson.log_likelihood,
                     size,
                     poisson.standard_errors,
                     (*poisson.warnings, warning),
+                    (objective,),
                 )
         return objective.maximise()
 
-    def units(self) -> dict[str, tuple[float, float]]:
-        if self.family == "binomial":
-            return {}
-        trend = {"trend": (0.0, 0.25 / max(float(self.times.std()), 1))} if self.trend else {}
-        return {"rate": (0.0, self._typical_rate), **trend}
-
-    def inputs(self) -> dict[str, Any]:
+    def graph_inputs(self) -> GraphInputs:
         exposed = self._exposed
-        if self.family == "binomial":
-            return {"count_data": self.counts, "trials": self.trials}
-        inputs = {
-            "count_data": self.counts[exposed],
+        arrays = {
+            "counts": self.counts[exposed],
             "typical_count": round_mantissa(self._typical_rate * self._exposure[exposed]),
         }
         if self.trend:
-            inputs["time"] = round_mantissa((self.times[exposed] - self._middle) * self.units()["trend"][1])
-        return inputs
+            arrays["time"] = round_mantissa((self.times[exposed] - self._middle) * self.all_parameters["trend"].scale)
+        return GraphInputs({**arrays, "trials": self.trials or 0}, key=(self.family, self.trend))
 
-    def structure(self) -> Hashable:
-        return self.family, self.trend
-
-    def graph(self, graph: "Graph") -> None:
+    def graph(self, graph: Graph) -> None:
         import pymc as pm
 
-        counts = graph["count_data"]
         if self.family == "binomial":
-            pm.Binomial("counts", n=graph["trials"], p=graph.parameter("probability"), observed=counts)
+            pm.Binomial("counts", n=graph["trials"], p=graph.parameter("probability"), **graph.observed("counts"))
             return
         mean = graph.parameter("rate") * graph["typical_count"]
         if self.trend:
             mean = mean * pm.math.exp(graph.parameter("trend") * graph["time"])
         if self.family == "poisson":
-            pm.Poisson("counts", mean, observed=counts)
+            pm.Poisson("counts", mean, **graph.observed("counts"))
         else:
-            pm.NegativeBinomial("counts", mu=mean, alpha=1 / graph.parameter("dispersion"), observed=counts)
+            pm.NegativeBinomial("counts", mu=mean, alpha=1 / graph.parameter("dispersion"), **graph.observed("counts"))

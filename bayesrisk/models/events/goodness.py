@@ -10,8 +10,9 @@ from scipy import special
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
+from bayesrisk.inference.contract import Values
 from bayesrisk.inference.fit import Fit, model_of
-from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.model import Model
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.parts import frequency_part, severity_part

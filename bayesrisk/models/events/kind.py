@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from pydantic import Field
 
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
 from bayesrisk.experience.period import default_period
 from bayesrisk.inference.model import Model
@@ -14,7 +13,6 @@ from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import KindSettings
-from bayesrisk.models.severity.known import known_severity
 
 
 class EventData(LossData):
@@ -61,37 +59,7 @@ class Events(LossKind):
         )
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        data, table = file.data, tables["main"]
-        given = file.settings.model_dump() | data.model_dump(
-            include={"period", "unobserved", "year_start", "next_exposure"}
-        )
-        if (parameters := given.pop("parameters")) is not None:
-            severity = known_severity(
-                given["severity"], parameters, given.pop("threshold"), given.pop("body"), given.pop("origin")
-            )
-            given |= {
-                "severity": severity,
-                "counts": table["counts"],
-                "exposure": table.get("exposure", data.exposure),
-            }
-        else:
-            given |= {
-                "losses": table["loss"],
-                "exposure": _yearly_exposure(data, table),
-                **data.recording(table),
-            }
-        return EventModel(times=table.get("time"), priors=file.priors, **given)
-
-
-def _yearly_exposure(data: EventData, table: Table) -> Any:
-    if not isinstance(data.exposure, str):
-        return data.exposure
-    by_year = table["exposure"].groupby(checks.years_of(table["time"], data.year_start))
-    if (varies := by_year.nunique() > 1).any():
-        raise InputError(
-            f"The exposure differs between the losses of {listing(varies.index[varies])}. Give one exposure a year."
-        )
-    return by_year.first().to_dict()
+        return EventModel.from_frame(tables["main"].frame, **file.keys(self.columns(file)))
 
 
 KIND = Events()

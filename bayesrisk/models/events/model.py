@@ -1,56 +1,79 @@
 """A year's loss as a random number of independent events: frequency and severity together."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, listed, listing, object_to
 from bayesrisk.experience import checks
+from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned, positions_of, year_labels
-from bayesrisk.experience.period import default_period, period_cautions, stray_year_cautions
-from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
-from bayesrisk.inference.model import Model, Values
-from bayesrisk.inference.priors import Prior
+from bayesrisk.experience.period import default_period, period_warnings, stray_year_warnings
+from bayesrisk.inference.composite import Composite
+from bayesrisk.inference.contract import Named, Values
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.models.events.frequency import FrequencyModel
+from bayesrisk.models.events.frequency import CountFamily, FrequencyModel
+from bayesrisk.models.severity.catalogue import known_severity
 from bayesrisk.models.severity.model import SeverityModel
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.remarks import Remark
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class EventModel(Model):
+@frozen_class
+class EventModel(Composite, Model):
     """Dated losses: next year's total is X_1 + ... + X_N, in the unit of the losses.
 
-    - `times` holds each loss's date or year. `period` gives the first and last observed year, so that
-      loss-free years count; years in `unobserved` do not. `year_start=7` makes treaty years start in July.
-    - Or give yearly `counts` of the losses modelled, with their years in `times`. `severity` may then be
-      a law with known parameters instead of a family's name.
-    - `exposure` has a number for each observed year: a list in order, or a mapping from the year.
+    Parameters
+    ----------
+    losses : array_like
+        Each loss, in money.
+    times : array_like
+        Each loss's date or year. With `counts`, the years of the counts.
+    period : pair of int, optional
+        The first and last observed year, so that loss-free years count.
+    unobserved : sequence of int
+        Years of the period that do not count.
+    year_start : int
+        The month in which treaty years start.
+    counts : array_like, optional
+        Yearly counts of the losses modelled, in place of their dates.
+    frequency : str
+        "poisson", "negative_binomial" or "binomial".
+    exposure : array_like or mapping, optional
+        A number for each observed year, in any unit: a list in order, or a mapping from the year.
+    trend, trials, next_year, next_exposure
+        As for `FrequencyModel`.
+    severity : str or Law
+        A family of `SeverityModel`. With `counts`, it may be a law with known parameters.
+    threshold, body, truncation, censored, origin, reach
+        As for `SeverityModel`.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
-    The other arguments are those of `FrequencyModel` and `SeverityModel`.
-
+    Examples
+    --------
     >>> model = EventModel([12, 30, 15], [2015, 2015, 2019], period=(2013, 2022), threshold=10)
     >>> model.mle()["rate"]
     0.3
     """
 
-    losses: Any = None
-    times: Any = None
+    losses: Filled = default(None)
+    times: Filled = default(None)
     _: KW_ONLY
     period: Sequence[int] | None = None
     unobserved: Sequence[int] = ()
     year_start: int = 1
-    counts: Any = None
-    frequency: str = "poisson"
-    exposure: Any = None
+    counts: OptionalNumbers = default(None)
+    frequency: CountFamily = "poisson"
+    exposure: Converted[ArrayLike | Mapping[int, float] | None, Array | None] = default(None)
     trend: bool = False
     trials: int | None = None
     next_year: int | None = None
@@ -58,28 +81,32 @@ class EventModel(Model):
     severity: str | Law = "gpd"
     threshold: float | None = None
     body: str = "lognormal"
-    truncation: Any = 0.0
-    censored: Any = False
+    truncation: Numbers = default(0.0)
+    censored: Numbers = default(False)
     origin: float = 1.0
     reach: float | None = None
 
-    kind = "events"
+    _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "truncation", "censored")
 
-    @property
-    def target_accept(self) -> float:  # type: ignore[override]
-        return max(part.target_accept for part in self._parts)
-
-    @property
-    def jitter(self) -> float:  # type: ignore[override]
-        return min(part.jitter for part in self._parts)
-
-    @property
-    def adaptation(self) -> str:  # type: ignore[override]
-        return self._parts[-1].adaptation
-
-    @property
-    def retry_adaptation(self) -> str:  # type: ignore[override]
-        return self._parts[-1].retry_adaptation
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        if (parameters := keys.pop("parameters", None)) is not None:
+            options = keys.pop("threshold", None), keys.pop("body", "lognormal"), keys.pop("origin", 1.0)
+            keys |= {"severity": known_severity(keys.get("severity", "gpd"), parameters, *options), "loss": None}
+            keys.setdefault("counts", column_of(frame, "counts", required=False))
+        elif keys.get("counts") is None:
+            column_of(frame, "loss", keys.get("loss", keys.get("losses")))
+            times = column_of(frame, "time", keys.get("time", keys.get("times")))
+            if isinstance(keys.get("exposure"), str):  # each loss carries its year's exposure
+                years = checks.years_of(times, keys.get("year_start", 1))
+                by_year = column_of(frame, "exposure", keys["exposure"]).groupby(years)
+                if (varies := by_year.nunique() > 1).any():
+                    raise InputError(
+                        f"The exposure differs between the losses of {listing(varies.index[varies])}. Give one "
+                        "exposure a year."
+                    )
+                keys["exposure"] = by_year.first().to_dict()
+        return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
         if isinstance(self.severity, Law):
@@ -102,7 +129,7 @@ class EventModel(Model):
         )
         if self.counts is not None and (self.period or self.unobserved):
             raise InputError("Yearly counts list the observed years themselves. Remove period and unobserved.")
-        _ = self._parts  # check while errors can still name the caller's own rows
+        _ = self.components()  # check while errors can still name the caller's own rows
         if self.counts is not None and self.severity_model:
             self._check_counts(self.severity_model)
         for name in ("losses", "counts", "truncation", "censored", "times", "exposure"):
@@ -114,7 +141,7 @@ class EventModel(Model):
         """Yearly counts must be of the very losses that the severity describes."""
         total, given = int(self.frequency_model.counts.sum()), len(severity.losses)
         modelled = int(severity.counted(severity.losses).sum())
-        guessed = self.threshold is None and severity.family == "gpd"
+        guessed = self.threshold is None and severity.tail_only
         if modelled < given and total != modelled and (total == given or guessed):
             object_to(
                 f"The counts add up to {total:,}, but only the {modelled:,} losses above {amount(severity.floor)} are "
@@ -148,7 +175,8 @@ class EventModel(Model):
         if self.exposure is None or (self.counts is not None and not isinstance(self.exposure, Mapping)):
             return self.exposure
         years = self.years() if self.counts is None else checks.years_of(self.times)
-        given, labels = self.exposure, year_labels(self.exposure, self.year_start)
+        given: Any = self.exposure
+        labels = year_labels(given, self.year_start)
         if isinstance(given, Mapping) or (
             labels is None and isinstance(given, pd.Series) and given.index.isin(years).any()
         ):
@@ -190,13 +218,9 @@ class EventModel(Model):
         settings = {name: getattr(self, name) for name in ("trend", "trials", "next_year", "next_exposure")}
         return FrequencyModel(counts, family=self.frequency, times=years, exposure=self._exposure, **settings)
 
-    @property
-    def _parts(self) -> list[Model]:
+    def components(self) -> Sequence[Named]:
         severity = self.severity_model
-        return [self.frequency_model, severity] if severity else [self.frequency_model]
-
-    def _merged(self, method: str, *arguments: Any) -> dict[str, Any]:
-        return {name: value for part in self._parts for name, value in getattr(part, method)(*arguments).items()}
+        return [Named(self.frequency_model), Named(severity)] if severity else [Named(self.frequency_model)]
 
     def severity_law(self, values: Values) -> Law:
         """The law of one counted loss."""
@@ -213,30 +237,28 @@ class EventModel(Model):
         counts = self.frequency_model.describe()
         return f"{counts[0].upper()}{counts[1:]}, {severity}"
 
-    def notes(self) -> tuple[str, ...]:
-        notes = [note for part in reversed(self._parts) for note in part.notes()]
+    def remarks(self) -> Iterator[Remark]:
+        if self.severity_model:
+            yield from self.severity_model.remarks()
+            yield from self._capped_warnings(self.severity_model)
+        yield from self.frequency_model.remarks()
         if self.severity_model is None:
-            notes.append("The severity is taken as known, so the bands show the uncertainty of the frequency alone.")
+            yield Remark(
+                "known_severity",
+                "The severity is taken as known, so the bands show the uncertainty of the frequency alone.",
+            )
         if self.counts is None and self.period is None:
             first, last = self.years()[[0, -1]]
-            notes.append(
+            yield Remark(
+                "default_period",
                 f"The observed period is taken to be {first} to {last}, from the first loss to the last, in whole "
-                "years. "
-                "Set period if there were loss-free years before or after."
+                "years. Set period if there were loss-free years before or after.",
             )
-        return tuple(notes)
-
-    def cautions(self) -> tuple[str, ...]:
-        cautions = [caution for part in self._parts for caution in part.cautions()]
-        if self.severity_model:
-            cautions += self._capped_cautions(self.severity_model)
-        if self.counts is None and self.period is None:
-            cautions += stray_year_cautions(self.loss_years)
+            yield from stray_year_warnings(self.loss_years)
         if self.counts is None and self.exposure is None and not self.trend:
-            cautions += period_cautions(self.years(), self.loss_years, self.times, self.year_start)
-        return tuple(cautions)
+            yield from period_warnings(self.years(), self.loss_years, self.times, self.year_start)
 
-    def _capped_cautions(self, severity: SeverityModel) -> list[str]:
+    def _capped_warnings(self, severity: SeverityModel) -> list[Remark]:
         counted = severity.counted(severity.losses)
         if not (hidden := np.count_nonzero(severity.censored & ~counted)):
             return []
@@ -249,17 +271,21 @@ class EventModel(Model):
         lowest = float(severity.losses[severity.censored].min())
         remedy = f" A threshold under {amount(lowest)} counts them all." * bool(severity.truncation.max() < lowest)
         return [
-            f"{hidden:,} losses were capped at or below {amount(severity.floor)}, where counting starts, and their "
-            f"full size may exceed it. {allowance}{remedy}"
+            Remark.warning(
+                "capped_below_floor",
+                f"{hidden:,} losses were capped at or below {amount(severity.floor)}, where counting starts, and their "
+                f"full size may exceed it. {allowance}{remedy}",
+            )
         ]
 
     def small_loss_advice(self, attachment: float) -> str:
+        """How to price a cover that attaches below the losses that are counted."""
         if self.severity_model and self.counts is None:
             return self.severity_model.small_loss_advice(attachment)
         return "Raise the attachment, or give the counts and sizes of the smaller losses too."
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        """Simulated histories hold the counted losses only, uncensored."""
+        # A simulated history holds the counted losses only, uncensored.
         frequency, severity = self.frequency_model, self.severity_model
         counts = frequency.simulate_history(values, rng)["counts"]
         if severity is None:
@@ -278,12 +304,6 @@ class EventModel(Model):
             "counts": None,
             "year_start": 1,
         }
-
-    def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        replicated = {"counts": self.frequency_model.past_law(values).sample(rng)}
-        if self.severity_model:
-            replicated["losses"] = self.severity_model.simulate_history(values, rng)["losses"]
-        return replicated
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before, years, losses = self.loss_years < year, self.years(), self.losses
@@ -305,58 +325,6 @@ class EventModel(Model):
         )
         assert earlier.severity_model is not None
         return earlier, {None: losses[(self.loss_years == year) & earlier.severity_model.counted(losses)]}
-
-    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
-        parts = (
-            replace(part, priors={name: self.all_priors[name] for name in part.all_priors}) for part in self._parts
-        )
-        return {name: value for part in parts for name, value in part.draw_prior(rng, size).items()}
-
-    def default_priors(self) -> dict[str, Prior]:
-        return self._merged("default_priors")
-
-    def reported(self) -> list[str]:
-        return [name for part in self._parts for name in part.reported()]
-
-    def observed(self) -> dict[str, Array]:
-        return self._merged("observations")
-
-    def likelihood_data(self) -> dict[str, Array]:
-        return self._merged("likelihood_data")
-
-    def log_likelihood(self, values: Values) -> dict[str, Array]:
-        return self._merged("log_likelihood", values)
-
-    def derived(self, values: Values) -> dict[str, Array]:
-        return self._merged("derived", values)
-
-    def objectives(self) -> list[Objective]:
-        return [objective for part in self._parts for objective in part.objectives()]
-
-    def estimate(self) -> Estimate:
-        return combine(part.estimate() for part in self._parts)
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        return self._merged("units")
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        return self._merged("coords")
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return self._merged("dims")
-
-    def start(self) -> dict[str, Array]:
-        return self._merged("start")
-
-    def inputs(self) -> dict[str, Any]:
-        return self._merged("inputs")
-
-    def structure(self) -> Hashable:
-        return tuple(part.structure() for part in self._parts)
-
-    def graph(self, graph: "Graph") -> None:
-        for part in self._parts:
-            part.graph(graph)
 
 
 def _plain(value: Any) -> Any:

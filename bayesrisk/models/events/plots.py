@@ -54,7 +54,7 @@ def plot_losses(subject: Model | Fit, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     ax, model, part = axes(ax), model_of(subject), severity_part(subject)
-    losses, times = model.losses, model.times  # type: ignore[attr-defined]
+    losses, times = model.losses, model.times  # type: ignore[union-attr]
     shown = np.argsort(losses)[thinned_positions(len(losses))]
     ax.scatter(times[shown], losses[shown], s=6 if len(shown) > 200 else 18, color=DATA, alpha=0.6, linewidths=0)
     if part.threshold_used:

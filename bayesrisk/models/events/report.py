@@ -11,13 +11,13 @@ from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
-from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.io.tables.table import Column
 from bayesrisk.models.events import goodness, plots
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.results import claim_risk
 from bayesrisk.models.events.thresholds import price_by_threshold
 from bayesrisk.models.kind import Exhibit, Figure, Kind
-from bayesrisk.models.severity.model import THRESHOLD_FAMILIES, SeverityModel
+from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.validation.predictive import predictive_check
 
@@ -41,13 +41,6 @@ class LossData(DataSection):
         if self.censored:
             columns["censored"] = Column("flag", self.censored)
         return columns
-
-    def recording(self, table: Table) -> dict[str, Any]:
-        """The truncation and censoring arguments of a model."""
-        return {
-            "truncation": table.get("truncation", self.truncation or 0.0),
-            "censored": table.get("censored", False),
-        }
 
 
 class SeveritySettings(Section):
@@ -138,17 +131,17 @@ class LossKind(Kind):
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
         severity = _severity(fit)
-        if not severity or severity.family not in THRESHOLD_FAMILIES or getattr(fit.model, "counts", None) is not None:
+        if not severity or not severity.has_threshold or getattr(fit.model, "counts", None) is not None:
             return []
         # Sampling again at each threshold is quick only for a tail alone.
-        banded = isinstance(fit, PosteriorFit) and severity.family == "gpd" and len(severity.recorded) <= 2000
+        banded = isinstance(fit, PosteriorFit) and severity.tail_only and len(severity.recorded) <= 2000
 
         def draw(ax: Any) -> Any:
             table = price_by_threshold(fit, covers[:1], reference_only=not banded, levels=[0.995], premiums=[])
             return plots.plot_price_by_threshold(table, ax, measure="mean" if covers else "var")
 
         caption = "A price to trust changes little beside its band."
-        caption += " A higher threshold also counts fewer losses." if severity.family == "gpd" else ""
+        caption += " A higher threshold also counts fewer losses." if severity.tail_only else ""
         return [
             Figure("Price by threshold", draw, caption),
             Figure(

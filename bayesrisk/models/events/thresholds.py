@@ -17,7 +17,7 @@ from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.events.parts import severity_part
-from bayesrisk.models.severity.model import FEW_EXCEEDANCES, THRESHOLD_FAMILIES, SeverityModel
+from bayesrisk.models.severity.model import FEW_EXCEEDANCES, SeverityModel
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import price
 
@@ -71,8 +71,10 @@ def mean_excess(
 
 def _variants(model: Model, thresholds: Sequence[float] | Array) -> Iterator[tuple[dict[str, Any], Model]]:
     """The model at each threshold that it accepts."""
-    if severity_part(model).family not in THRESHOLD_FAMILIES or getattr(model, "counts", None) is not None:
-        raise InputError('Only a model of individual losses with severity "gpd" or "spliced" has a threshold to vary.')
+    if not severity_part(model).has_threshold or getattr(model, "counts", None) is not None:
+        raise InputError(
+            'Only a model of individual losses with severity "gpd", "pareto" or "spliced" has a threshold to vary.'
+        )
     for threshold in listed(thresholds):
         row = {"threshold": float(threshold), "exceedances": int(np.sum(severity_part(model).losses > threshold))}
         try:

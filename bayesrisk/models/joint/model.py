@@ -1,24 +1,27 @@
 """A yearly loss with auxiliary variables, jointly normal or lognormal, for the multivariate weighted premium."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from operator import mul
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
+from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model, Values, round_mantissa
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.inference.specification import Columns, Filled
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.joint import JointNormal
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+from bayesrisk.remarks import Remark
 
 MAX_AUXILIARY = 8
 
@@ -39,26 +42,42 @@ def _cholesky(partials: Any, size: int) -> list[list[Any]]:
     return rows
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class JointModel(Model):
-    """(loss, auxiliary variables) is multivariate normal or lognormal, independently each year.
+    """A loss and auxiliary variables that are multivariate normal or lognormal, independently each year.
 
-    `auxiliary` maps each variable's name to its yearly values; a DataFrame will do. `mu` and `sigma` belong
-    to the loss, or to its log. The correlations have an LKJ prior, which `eta=1` makes uniform.
+    `mu` and `sigma` belong to the loss, or to its log.
 
+    Parameters
+    ----------
+    losses : array_like
+        One loss for each year, in money.
+    auxiliary : mapping or DataFrame
+        Each variable's yearly values, by name, in any unit.
+    family : str
+        "normal" or "lognormal".
+    times : array_like, optional
+        The years.
+    eta : float
+        The LKJ prior's concentration. At 1 it is uniform over correlation matrices.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
+
+    Examples
+    --------
     >>> model = JointModel([1, 2, 4, 3, 6], {"liability": [10, 12, 15, 11, 19]})
     >>> round(float(model.mle()["correlation"][0]), 4)
     0.948
     """
 
-    losses: Any
-    auxiliary: Any
+    losses: Numbers
+    auxiliary: Columns
     _: KW_ONLY
-    family: str = "normal"
-    times: Any = None
+    family: Literal["normal", "lognormal"] = "normal"
+    times: Filled = default(None)
     eta: float = 1.0
 
-    kind = "joint"
+    _usual_columns, _other_columns = ("loss", "time"), ("auxiliary",)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "auxiliary"))
@@ -108,46 +127,30 @@ class JointModel(Model):
     def describe(self) -> str:
         return f"One figure a year, jointly {self.family} with {', '.join(self.auxiliary)}"
 
-    def cautions(self) -> tuple[str, ...]:
+    def remarks(self) -> Iterator[Remark]:
+        numbered = ", ".join(f"{number} = {name}" for number, name in enumerate(self.auxiliary, 1))
+        yield Remark("names", f"The auxiliary variables are {numbered}.")
         if self.family == "normal" and self._centre[0] < 2 * self._spread[0]:
-            return (
+            yield Remark.warning(
+                "negative_losses",
                 'The normal law gives a negative loss a chance of over 2% here. Layers ignore that; "lognormal" '
                 "avoids it.",
             )
-        return ()
 
-    def default_priors(self) -> dict[str, Prior]:
-        priors = {}
+    def parameters(self) -> dict[str, Parameter]:
+        names = ["loss", *self.auxiliary]
+        pairs = {"pair": [f"{names[column]}, {names[row]}" for row, column in zip(*self._pairs, strict=True)]}
+        found = {}
         for prefix, centre, spread in zip(self._prefixes, self._centre, self._spread, strict=True):
-            priors[f"{prefix}mu"] = Prior("Normal", mu=centre, sigma=2.5 * spread)
-            priors[f"{prefix}sigma"] = Prior("HalfNormal", sigma=2 * spread)
-        return priors
+            found[f"{prefix}mu"] = Parameter(Prior("Normal", mu=centre, sigma=2.5 * spread), shift=centre, scale=spread)
+            found[f"{prefix}sigma"] = Parameter(Prior("HalfNormal", sigma=2 * spread), scale=spread)
+            found["correlation"] = Parameter(dims=pairs)
+        return found | {"partial": Parameter(dims=pairs, shown=False)}
 
     @property
     def _prefixes(self) -> list[str]:
         """Variables are numbered, because a user's column name need not be a valid parameter name."""
         return ["", *(f"auxiliary_{number}_" for number in range(1, len(self.auxiliary) + 1))]
-
-    def notes(self) -> tuple[str, ...]:
-        return (
-            f"The auxiliary variables are {', '.join(f'{i} = {name}' for i, name in enumerate(self.auxiliary, 1))}.",
-        )
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        units: dict[str, tuple[float, float]] = {}
-        for prefix, centre, spread in zip(self._prefixes, self._centre, self._spread, strict=True):
-            units |= {f"{prefix}mu": (centre, spread), f"{prefix}sigma": (0.0, spread)}
-        return units
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        names = ["loss", *self.auxiliary]
-        return {"pair": [f"{names[column]}, {names[row]}" for row, column in zip(*self._pairs, strict=True)]}
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return {"correlation": ("pair",), "partial": ("pair",)}
-
-    def reported(self) -> list[str]:
-        return ["mu", "sigma", "correlation", *list(self.all_priors)[2:]]
 
     def _factor(self, values: Values) -> Array:
         """The Cholesky factor of the correlation matrix."""
@@ -174,10 +177,7 @@ class JointModel(Model):
         yield None, JointNormal(mu, factor @ factor.mT, tuple(self.auxiliary), log=self.family == "lognormal")
 
     def observed(self) -> dict[str, Array]:
-        return {"losses": self.losses}
-
-    def likelihood_data(self) -> dict[str, Array]:
-        return {"table": np.column_stack([self.losses, *self.auxiliary.values()])}
+        return Observed({"losses": self.losses}, {"auxiliary": np.column_stack([*self.auxiliary.values()])})
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         mu, factor = self._moments(values)
@@ -196,10 +196,15 @@ class JointModel(Model):
             values |= {f"{prefix}mu": centre, f"{prefix}sigma": spread}
             errors |= {f"{prefix}mu": spread / np.sqrt(years), f"{prefix}sigma": spread / np.sqrt(2 * years)}
         return Estimate(
-            values, float(self.log_likelihood(values)["losses"].sum()), len(self.all_priors) + len(rows), errors
+            values,
+            float(self.log_likelihood(values)["losses"].sum()),
+            len(self.all_priors) + len(rows),
+            errors,
+            (),
+            self._margins(),
         )
 
-    def objectives(self) -> list[Objective]:
+    def _margins(self) -> tuple[Objective, ...]:
         """The likelihood factors into one variable's own and the rest given it, so each margin profiles alone."""
 
         def margin(prefix: str, column: Array) -> Objective:
@@ -216,18 +221,16 @@ class JointModel(Model):
                 },
             )
 
-        return [margin(prefix, column) for prefix, column in zip(self._prefixes, self._table.T, strict=True)]
+        return tuple(map(margin, self._prefixes, self._table.T))
 
     @property
     def _concentration(self) -> Array:
         """Partial correlations with these symmetric beta laws make the matrix LKJ(eta)."""
         return self.eta + (len(self.auxiliary) - 1 - self._pairs[1]) / 2
 
-    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
+    def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         concentration = self._concentration
-        return super().draw_prior(rng, size) | {
-            "partial": rng.beta(concentration, concentration, (*size, len(concentration)))
-        }
+        return {"partial": rng.beta(concentration, concentration, (*np.shape(values["mu"]), len(concentration)))}
 
     def _simulate(self, values: Values, rng: np.random.Generator) -> Array:
         mu, factor = self._moments(values)
@@ -251,24 +254,38 @@ class JointModel(Model):
             None: self.losses[self.times == year]
         }
 
-    def inputs(self) -> dict[str, Any]:
-        scores = np.round((self._table - self._centre) / self._spread, 10).T
-        return {f"{p}scores": round_mantissa(column) for p, column in zip(self._prefixes, scores, strict=True)} | {
-            "concentration": self._concentration
-        }
+    @property
+    def _columns(self) -> dict[str, Array]:
+        names = (prefix.rstrip("_") or "losses" for prefix in self._prefixes)
+        return dict(zip(names, (self.losses, *self.auxiliary.values()), strict=True))
 
-    def structure(self) -> Hashable:
-        return len(self.auxiliary)
+    def graph_inputs(self) -> GraphInputs:
+        scores = round_mantissa(np.round((self._table - self._centre) / self._spread, 10).T)
+        return GraphInputs(
+            {**dict(zip(self._columns, scores, strict=True)), "concentration": self._concentration}, key=()
+        )
 
-    def graph(self, graph: "Graph") -> None:
+    def graph(self, graph: Graph) -> None:
         import pymc as pm
 
-        size = len(self._prefixes)
         partial = pm.Beta("partial", graph["concentration"], graph["concentration"], dims="pair")
-        innovations: list[Any] = []
+        rows, logged, innovations = (
+            _cholesky(2 * partial - 1, len(self._prefixes)),
+            self.family == "lognormal",
+            list[Tensor](),
+        )
         # Each variable given those before it. Their product is the multivariate normal density.
-        for prefix, row in zip(self._prefixes, _cholesky(2 * partial - 1, size), strict=True):
-            mu, sigma = graph.parameter(f"{prefix}mu"), graph.parameter(f"{prefix}sigma")
-            mean = mu + sigma * sum(entry * earlier for entry, earlier in zip(row, innovations, strict=False))
-            pm.Normal(f"{prefix}observed", mean, sigma * row[-1], observed=graph[f"{prefix}scores"])
-            innovations.append((graph[f"{prefix}scores"] - mean) / (sigma * row[-1]))
+        for prefix, row, (name, values) in zip(self._prefixes, rows, self._columns.items(), strict=True):
+            mu, sigma, unit = (
+                graph.parameter(f"{prefix}mu"),
+                graph.parameter(f"{prefix}sigma"),
+                graph.parameters[f"{prefix}mu"],
+            )
+            mean, sd = mu + sigma * sum(map(mul, row, innovations)), sigma * row[-1]
+            if graph.ordinary:
+                family = pm.LogNormal if logged else pm.Normal
+                variable = family(name, unit.restored(mean), unit.scale * sd, **graph.observed(name, values))
+                score = unit.standardised(pm.math.log(variable) if logged else variable)
+            else:
+                pm.Normal(name, mean, sd, observed=(score := graph[name]))
+            innovations.append((score - mean) / sd)

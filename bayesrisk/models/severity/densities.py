@@ -4,20 +4,12 @@ Importing this module imports PyMC, so only model-building code may do so, insid
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lccdf
 
-from bayesrisk.inference.mcmc.tensor import Tensor
-
-
-class TensorLaw(NamedTuple):
-    """A law inside a PyMC graph, valid on its support."""
-
-    logpdf: Callable[[Tensor], Tensor]
-    logsf: Callable[[Tensor], Tensor]
+from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 
 
 def log1p_ratio(u: Tensor) -> Tensor:
@@ -48,6 +40,26 @@ def gpd(shape: Tensor, scale: Tensor) -> TensorLaw:
     def logpdf(excess: Tensor) -> Tensor:
         z = excess / scale
         return pt.switch(shape * z > -1, -(1 + shape) * z * log1p_ratio(shape * z) - pt.log(scale), -np.inf)
+
+    return TensorLaw(logpdf, logsf)
+
+
+def gev(shape: Tensor, scale: Tensor, location: Tensor) -> TensorLaw:
+    """The generalised extreme value law, with an atom at zero for all that lies below."""
+
+    def reduced(x: Tensor) -> tuple[Tensor, Tensor]:
+        z = (x - location) / scale
+        inside = shape * z > -1
+        return inside, z * log1p_ratio(pt.switch(inside, shape * z, 0.0))
+
+    def logpdf(x: Tensor) -> Tensor:
+        inside, y = reduced(x)
+        return pt.switch(inside, (x > 0) * (-pt.log(scale) - (1 + shape) * y) - pt.exp(-y), -np.inf)
+
+    def logsf(x: Tensor) -> Tensor:
+        inside, y = reduced(x)
+        outside = pt.switch(x < location, 0.0, -np.inf)
+        return pt.switch(x > 0, pt.switch(inside, pt.log1mexp(-pt.exp(-pt.maximum(y, -5))), outside), 0.0)
 
     return TensorLaw(logpdf, logsf)
 
@@ -145,7 +157,7 @@ def loglogistic(shape: Tensor, scale: Tensor) -> TensorLaw:
 def spliced(body: TensorLaw, tail: TensorLaw, share: Tensor, start: Tensor, threshold: Tensor) -> TensorLaw:
     """`body` confined to (start, threshold], then excesses that follow `tail` with probability `share`."""
     at_start, at_threshold = body.logsf(start), body.logsf(threshold)
-    log_weight = pt.log1p(-share) - at_start - pt.log1mexp(at_threshold - at_start)
+    log_weight = pt.log1p(-share) - at_start - pt.log1mexp(pt.minimum(at_threshold - at_start, -1e-16))
 
     def join(x: Tensor, in_body: Callable[[Tensor], Tensor], in_tail: Callable[[Tensor], Tensor]) -> Tensor:
         # Each side sees only its own range, so the unused side cannot poison the gradient.
@@ -153,7 +165,7 @@ def spliced(body: TensorLaw, tail: TensorLaw, share: Tensor, start: Tensor, thre
         return pt.switch(x > threshold, above, in_body(pt.minimum(x, threshold)))
 
     def body_logsf(x: Tensor) -> Tensor:
-        return pt.log(share + pt.exp(log_weight + body.logsf(x)) - pt.exp(log_weight + at_threshold))
+        return pt.log(share + (pt.exp(log_weight + body.logsf(x)) - pt.exp(log_weight + at_threshold)))
 
     return TensorLaw(
         lambda x: join(x, lambda small: log_weight + body.logpdf(small), tail.logpdf),

@@ -1,27 +1,26 @@
 """The Erlang mixture as a severity family."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError, amount
-from bayesrisk.inference.mle.simplex import Estimate, Free
-from bayesrisk.inference.model import Values, round_mantissa
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import TensorLaw
+from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.erlang import ErlangMixture, log_erlang_density
 from bayesrisk.models.severity import erlang_em
-from bayesrisk.models.severity.family import Family
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
-    from bayesrisk.inference.mcmc.tensor import Tensor
-    from bayesrisk.models.severity.densities import TensorLaw
+from bayesrisk.models.severity.family import ScaledFamily
+from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.remarks import Remark
 
 MAX_LOSSES = 100_000
 
@@ -57,7 +56,7 @@ def _base_log_weights(backend: Any, mode: Any, sigma: Any, lightness: Any) -> An
 
 
 @dataclass(frozen=True, eq=False)
-class ErlangFamily(Family):
+class ErlangFamily(ScaledFamily):
     """The twin has a few shapes chosen by BIC. The posterior has an uncertain weight on every shape of a ladder.
 
     Its weights are a generalised gamma law of the components' means, times exp(`roughness` * a smooth random
@@ -66,15 +65,16 @@ class ErlangFamily(Family):
     resolution. It is fixed by `reach`, the mean of the top shape.
     """
 
-    label = "Erlang mixture"
+    reach: float | None = None
+    name, label = "erlang_mixture", "Erlang mixture"
 
     def __post_init__(self) -> None:
-        if len(self.sample) > MAX_LOSSES:
+        if len(self.recorded) > MAX_LOSSES:
             raise InputError(
-                f"An Erlang mixture takes at most {MAX_LOSSES:,} losses; got {len(self.sample):,}. Split them "
+                f"An Erlang mixture takes at most {MAX_LOSSES:,} losses; got {len(self.recorded):,}. Split them "
                 "into segments."
             )
-        if self.reach is not None and not (largest := self.sample.losses.max()) / 1.2 <= self.reach <= 1e4 * largest:
+        if self.reach is not None and not (largest := self.losses.max()) / 1.2 <= self.reach <= 1e4 * largest:
             raise InputError(f"reach must lie above the largest loss, {amount(largest)}, and within 10,000 times it.")
 
     @cached_property
@@ -82,9 +82,9 @@ class ErlangFamily(Family):
         """The reach in use. The fewer the losses, the further the law may extend beyond the largest."""
         if self.reach is not None:
             return float(self.reach)
-        largest = self.sample.losses.max()
-        gap = largest - (self.unit if self.unit < largest else self.sample.losses.mean())
-        room = max(2, 25 / np.sqrt(len(self.sample))) * (2 if self.sample.censored[-1] else 1)
+        largest = self.losses.max()
+        gap = largest - (self.unit if self.unit < largest else self.losses.mean())
+        room = max(2, 25 / np.sqrt(len(self.recorded))) * (2 if self.recorded.censored[-1] else 1)
         return float(min(max(largest + room * gap, 1.2 * largest), 2 * self.ceiling))
 
     @property
@@ -92,64 +92,63 @@ class ErlangFamily(Family):
         """The posterior's scale."""
         return self.top / LADDER[-1]
 
-    def default_priors(self) -> dict[str, Prior]:
-        spread = float(np.clip(np.log(self.sample.losses).std(), 0.05, 1.5))
-        return {
-            "mu": Prior("Normal", mu=np.log(self.unit), sigma=1.5 * spread),
-            "sigma": Prior("LogNormal", mu=np.log(0.8 * spread), sigma=0.5),
-            "lightness": Prior("Beta", alpha=1, beta=1),
-            "roughness": Prior("HalfNormal", sigma=1.5),
+    @property
+    def settled(self) -> dict[str, Any]:
+        return {"reach": self.top}  # it is part of the prior
+
+    def parameters(self) -> dict[str, Parameter]:
+        spread, typical = float(np.clip(np.log(self.losses).std(), 0.05, 1.5)), float(np.log(self.unit))
+        return dict.fromkeys(("scale", "component_shape", "component_weight"), Parameter()) | {  # the twin's
+            "mu": Parameter(Prior("Normal", mu=typical, sigma=1.5 * spread), shift=typical),
+            "sigma": Parameter(Prior("LogNormal", mu=np.log(0.8 * spread), sigma=0.5)),
+            "lightness": Parameter(Prior("Beta", alpha=1, beta=1)),
+            "roughness": Parameter(Prior("HalfNormal", sigma=1.5)),
+            "bend": Parameter(dims={"bend_index": np.arange(_BENDS)}, shown=False),
+            "ladder_weight": Parameter(dims={"erlang_shape": LADDER.astype(int)}, shown=False),
         }
 
-    def units(self) -> dict[str, tuple[float, float]]:
-        return {"mu": (float(np.log(self.unit)), 1.0)}
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        return {"erlang_shape": LADDER.astype(int), "bend_index": np.arange(_BENDS)}
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return {"ladder_weight": ("erlang_shape",), "bend": ("bend_index",)}
-
-    def reported(self) -> list[str]:
-        return [f"{self.prefix}scale", "component_shape", "component_weight", *self.default_priors()]
-
-    def notes(self) -> tuple[str, ...]:
-        if np.isfinite(self.ceiling):
-            return ()
-        return (
-            f"An Erlang mixture has a light tail: the posterior allows for losses up to about {amount(self.top, 3)}.",
-        )
-
-    def cautions(self) -> tuple[str, ...]:
-        lower, upper = np.quantile(self.sample.losses, [0.25, 0.75])
-        if upper - lower > 1.35 * np.sqrt(self.resolution * max(self.unit, self.resolution)):
-            return ()
-        return (
-            "Half of the losses lie closer together than the Erlang posterior can resolve, so it blurs them. If the "
-            'tail is long, use the mixture as the body of severity "spliced"; otherwise use "gamma".',
-        )
+    def remarks(self) -> Iterator[Remark]:
+        if np.isinf(self.ceiling):
+            yield Remark(
+                "light_tail",
+                "An Erlang mixture has a light tail: the posterior allows for losses up to about "
+                f"{amount(self.top, 3)}.",
+            )
+        lower, upper = np.quantile(self.losses, [0.25, 0.75])
+        if upper - lower <= 1.35 * np.sqrt(self.resolution * max(self.unit, self.resolution)):
+            yield Remark.warning(
+                "blurred",
+                "Half of the losses lie closer together than the Erlang posterior can resolve, so it blurs them. If "
+                'the tail is long, use the mixture as the body of severity "spliced"; otherwise use "gamma".',
+            )
 
     @cached_property
     def _twin(self) -> Estimate:
-        found = erlang_em.search(self.sample, self.ceiling)
+        found = erlang_em.search(self.recorded, self.ceiling)
         if not found:
             raise InputError("No Erlang mixture suits losses truncated so heavily. Choose another family.")
-        best = min(found, key=lambda mixture: erlang_em.bic(mixture, len(self.sample)))
+        best = min(found, key=lambda mixture: erlang_em.bic(mixture, len(self.recorded)))
         shapes, weights, scale, log_likelihood = (part[0] for part in best)
-        values = {f"{self.prefix}scale": scale, "component_shape": shapes, "component_weight": weights / weights.sum()}
+        values = {"scale": scale, "component_shape": shapes, "component_weight": weights / weights.sum()}
         warnings = []
-        if scale * erlang_em.LARGEST_SHAPE < 1.001 * self.sample.losses.max():
+        if scale * erlang_em.LARGEST_SHAPE < 1.001 * self.losses.max():
             warnings.append(
-                "The Erlang twin's scale is at its floor, which stops components from collapsing onto single losses. "
-                "Tied or tightly bunched losses do this. Rely on the posterior, or on a simpler family."
+                Remark.warning(
+                    "irregular_estimate",
+                    "The Erlang twin's scale is at its floor, which stops components from collapsing onto single "
+                    "losses. "
+                    "Tied or tightly bunched losses do this. Rely on the posterior, or on a simpler family.",
+                )
             )
         return Estimate(values, log_likelihood, 2 * len(shapes), warnings=tuple(warnings))
 
     def estimate(self) -> Estimate:
-        return self._twin
-
-    def free(self) -> dict[str, Free]:
-        return {f"{self.prefix}scale": Free(self._twin.values[f"{self.prefix}scale"], "positive")}
+        found = self._twin
+        by_scale = Objective(
+            lambda values: self.log_likelihood({**found.values, **values})["losses"].sum(),
+            {"scale": Free(found.values["scale"], "positive")},
+        )
+        return replace(found, objectives=(by_scale,))
 
     def weights(self, values: Values) -> Array:
         """The posterior's weight on each shape of the ladder."""
@@ -163,43 +162,36 @@ class ErlangFamily(Family):
     def law(self, values: Values) -> Law:
         if "bend" in values:
             return ErlangMixture(self.weights(values), LADDER, self.resolution)
-        if "component_shape" not in values:  # an optimiser varies the scale alone
-            values = {**self._twin.values, **values}
         shapes = np.asarray(values["component_shape"])
-        return ErlangMixture(
-            values["component_weight"], shapes.reshape(-1, shapes.shape[-1])[0], values[f"{self.prefix}scale"]
+        return ErlangMixture(values["component_weight"], shapes.reshape(-1, shapes.shape[-1])[0], values["scale"])
+
+    def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        return {"bend": rng.standard_normal((*np.shape(values["mu"]), _BENDS))}
+
+    def graph_inputs(self) -> GraphInputs:
+        return super().graph_inputs()._replace(target_accept=0.97)  # a mixture's weights need smaller steps
+
+    def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
+        resolution, end = round_mantissa(self.resolution / self.unit), [self.ceiling] * int(np.isfinite(self.ceiling))
+        sizes, cuts = (
+            np.unique(round_mantissa(np.minimum(points, self.ceiling) / self.unit))
+            for points in (
+                np.r_[recorded.losses, end],
+                np.r_[0, recorded.truncation, recorded.losses[recorded.censored], end],
+            )
         )
-
-    def standard_law(self, values: Values) -> Law:
-        return ErlangMixture(values["weights"], LADDER, values["resolution"])
-
-    def completed_prior(
-        self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]
-    ) -> dict[str, Array]:
-        return {**values, "bend": rng.standard_normal((*np.shape(values["mu"]), _BENDS))}
-
-    def inputs(self) -> dict[str, Any]:
-        sample, resolution = self.sample, round_mantissa(self.resolution / self.unit)
-        end = [self.ceiling] if np.isfinite(self.ceiling) else []
-        cuts = np.minimum(
-            np.r_[0, sample.truncation, sample.losses[sample.censored], self.other_points, end], self.ceiling
-        )
-        sizes, cuts = (np.unique(round_mantissa(points / self.unit)) for points in (np.r_[sample.losses, end], cuts))
         densities = np.exp(log_erlang_density(LADDER, sizes[:, None] / resolution)) / resolution
         table = np.vstack([special.gammaincc(LADDER, cuts[::-1, None] / resolution), densities])
         table[table < 1e-100 * table.max(axis=-1, keepdims=True)] = 0  # underflow is slow, and these change no sum
         return {"resolution": resolution, "erlang_table": np.column_stack([np.r_[-cuts[::-1], sizes], table])}
 
-    def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
+    def tensor_law(self, graph: Graph) -> TensorLaw:
         import pymc as pm
         import pytensor.tensor as pt
+
+        from bayesrisk.models.severity import densities
 
         mu, sigma, lightness, roughness = (graph.parameter(name) for name in _SCALARS)
         base = _base_log_weights(pt, mu - pt.log(graph["resolution"]), sigma, lightness)
         weights = pt.special.softmax(base + roughness * pt.dot(BASIS, pm.Normal("bend", dims="bend_index")), axis=-1)
-        return {"weights": weights, "resolution": graph["resolution"], "table": graph["erlang_table"]}
-
-    def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
-        from bayesrisk.models.severity import densities as tensor
-
-        return tensor.mixture(tensors["weights"], tensors["table"])
+        return densities.mixture(weights, graph["erlang_table"])

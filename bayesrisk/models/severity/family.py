@@ -1,136 +1,144 @@
-"""What a severity family supplies to `SeverityModel`."""
+"""The base class of severity families."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Values
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Values
+from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.severity.recorded import RecordedLosses
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
-    from bayesrisk.inference.mcmc.tensor import Tensor
-    from bayesrisk.models.severity.densities import TensorLaw
+from bayesrisk.models.severity.recorded import RecordedLosses, tensor_log_likelihood
 
 
 @dataclass(frozen=True, eq=False)
-class Family(ABC):
-    """A family of loss laws, bound to the sample that it describes.
+class Family(Part):
+    """A family of loss laws, bound to the losses that it describes. Truncation and censoring are handled for it.
 
-    The graph sees losses as (loss - shift) / unit. In a splice the family is the body: its sample stops
-    at `ceiling`, and parameter names that the tail also uses take `prefix`.
+    To add one, subclass this, set `name`, define `parameters`, `law` and `tensor_law`, and pass it to `register`.
+    Event, annual and severity models then take it by that name, alone or as the body of a splice. A family with a
+    `threshold` field describes only the losses above the threshold. docs/architecture.md has an example.
+
+    Parameters
+    ----------
+    recorded : RecordedLosses
+        The losses in money, with their truncation points and censoring. `self.losses` is short for the first.
+    ceiling : float
+        Where the losses stop, in money, if the family is the body of a splice.
     """
 
-    sample: RecordedLosses
+    recorded: RecordedLosses
     ceiling: float = np.inf
-    prefix: str = ""
-    origin: float = 1.0  # where the log-gamma starts
-    reach: float | None = None  # where the Erlang ladder ends
-    other_points: Any = ()  # truncation points of a splice's tail, at which its body is evaluated too
 
-    label: ClassVar[str]
+    name: ClassVar[str]
+    label: ClassVar[str] = ""  # in a sentence, if that differs from the name
     fewest: ClassVar[int] = 3  # losses needed
-
-    @cached_property
-    def unit(self) -> float:
-        """A typical loss."""
-        return float(np.median(self.sample.losses))
-
-    @property
-    def shift(self) -> float:
-        """What the graph subtracts from each loss."""
-        return 0.0
-
-    @abstractmethod
-    def default_priors(self) -> dict[str, Prior]:
-        """Priors in the user's units."""
-
-    @abstractmethod
-    def units(self) -> dict[str, tuple[float, float]]:
-        """See `Model.units`."""
-
-    @abstractmethod
-    def free(self) -> dict[str, Free]:
-        """The scalars that the twin estimates, with starting values."""
+    allows_zero: ClassVar[bool] = False
 
     @abstractmethod
     def law(self, values: Values) -> Law:
-        """The law before truncation, in the user's units."""
+        """The law of a loss before any truncation.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters in the user's units. Any leading axes are draws.
+
+        Returns
+        -------
+        Law
+            One law for each draw, in money.
+        """
 
     @abstractmethod
-    def tensors(self, graph: "Graph") -> dict[str, "Tensor"]:
-        """Declare the parameters; return them, and any inputs, as `tensor_law` takes them."""
+    def tensor_law(self, graph: Graph) -> TensorLaw:
+        """Declare the parameters, and give the same law in PyMC.
 
-    @abstractmethod
-    def tensor_law(self, tensors: dict[str, "Tensor"]) -> "TensorLaw":
-        """The law of standardised losses."""
+        Parameters
+        ----------
+        graph : Graph
+            `graph.parameter(name)` declares a parameter under its prior.
 
-    def standard_law(self, values: Values) -> Law:
-        """`tensor_law` in NumPy, from which PyMC draws predictive samples."""
-        return self.law(values)
+        Returns
+        -------
+        distribution or tuple
+            An unnamed PyMC distribution such as `pm.Weibull.dist(...)`, or the functions (logpdf, logsf). It
+            describes (loss - shift) / unit, which is the loss itself unless the family sets those two.
+        """
 
-    def objective(self) -> Objective:
-        """The likelihood of the sample, allowing for its ceiling."""
+    @property
+    def losses(self) -> Array:
+        """The losses, in money."""
+        return self.recorded.losses
 
-        def log_likelihood(values: Values) -> Any:
-            law = self.law(values)
-            total = self.sample.log_likelihood(law).sum()
-            if np.isfinite(self.ceiling):
-                total -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(self.sample.truncation))).sum()
-            return total
+    @property
+    def unit(self) -> float:
+        """The amount of money that the graph counts as one."""
+        return 1.0
 
-        return Objective(log_likelihood, self.free())
+    @property
+    def shift(self) -> float:
+        """The amount of money that the graph counts as zero."""
+        return 0.0
 
-    def estimate(self) -> Estimate:
-        """The twin."""
-        return self.objective().maximise()
-
-    def inputs(self) -> dict[str, Any]:
-        """Graph inputs beyond the sample."""
+    @property
+    def settled(self) -> dict[str, Any]:
+        """Options that were taken from these losses, and that a simulated history must keep."""
         return {}
 
-    def structure(self) -> Hashable:
-        """See `Model.structure`."""
-        return type(self).__name__
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        """See `Model.coords`."""
+    def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
+        """What `tensor_law` reads from the graph, to score these losses."""
         return {}
 
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """See `Model.dims`."""
-        return {}
+    def describe(self) -> str:
+        return self.label or self.name
 
-    def start(self) -> dict[str, Array]:
-        """See `Model.start`."""
-        return {}
+    def observed(self) -> Mapping[str, Array]:
+        recording = {"truncation": self.recorded.truncation, "censored": self.recorded.censored}
+        return Observed({"losses": self.losses}, {name: given for name, given in recording.items() if given.any()})
 
-    def reported(self) -> list[str]:
-        """See `Model.reported`."""
-        return list(self.default_priors())
+    def log_likelihood(self, values: Values) -> dict[str, Array]:
+        terms = self.recorded.log_likelihood(law := self.law(values))
+        if np.isfinite(self.ceiling):
+            law = law.expand()
+            terms -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(self.recorded.truncation)))
+        return {"losses": terms}
 
-    def notes(self) -> tuple[str, ...]:
-        """See `Model.notes`."""
-        return ()
+    def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
+        return {"losses": self.recorded.simulated(self.law(values), rng).losses}
 
-    def cautions(self) -> tuple[str, ...]:
-        """See `Model.cautions`."""
-        return ()
+    def _prepared(self, losses: Array) -> dict[str, Any]:
+        recorded = replace(self.recorded, losses=losses)
+        return recorded.inputs(self.unit, self.shift) | self.inputs(recorded)
 
-    def derived(self, values: Values) -> dict[str, Array]:
-        """See `Model.derived`."""
-        return {}
+    def graph_inputs(self) -> GraphInputs:
+        return GraphInputs(self._prepared(self.losses), key=())
 
-    def completed_prior(
-        self, values: dict[str, Array], rng: np.random.Generator, priors: dict[str, Prior]
-    ) -> dict[str, Array]:
-        """Add to independent draws from the named priors whatever else `law` needs."""
-        return values
+    def graph(self, graph: Graph) -> None:
+        graph.observe(
+            "losses", lambda graph: tensor_log_likelihood(self.density(graph), graph), self._prepared, law=self.name
+        )
+
+    def density(self, graph: Graph) -> TensorLaw:
+        """`tensor_law` as a pair of functions."""
+        import pymc as pm
+
+        if isinstance(law := self.tensor_law(graph), tuple):
+            return TensorLaw(*law)
+        # A truncation point of zero hides nothing, and many distributions have no gradient there.
+        inside = graph["losses"].min()
+        return TensorLaw(
+            lambda x: pm.logp(law, x), lambda x: (x > 0) * pm.logccdf(law, pm.math.switch(x > 0, x, inside))
+        )
+
+
+class ScaledFamily(Family):
+    """A family whose graph sees the losses over their median, so that it samples alike in any unit of money."""
+
+    @cached_property
+    def unit(self) -> float:
+        return float(np.median(self.losses))

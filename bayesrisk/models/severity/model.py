@@ -1,66 +1,81 @@
 """The size of a loss, for every family, with left truncation and right censoring."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesrisk.errors import InputError, amount, require_choice
+from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
-from bayesrisk.inference.mle.simplex import Estimate, Objective
-from bayesrisk.inference.model import Model, Values
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.composite import Composite
+from bayesrisk.inference.contract import Named, Values
+from bayesrisk.inference.model import Model
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.derived import Truncated
-from bayesrisk.models.severity.erlang import ErlangFamily
-from bayesrisk.models.severity.families import FAMILIES
+from bayesrisk.models.severity.catalogue import bound_to, family_named, is_tail
 from bayesrisk.models.severity.family import Family
-from bayesrisk.models.severity.gpd import GpdFamily, SplicedFamily, default_threshold
-from bayesrisk.models.severity.recorded import RecordedLosses, recorded_design, reported_above, tensor_log_likelihood
+from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.tails import GpdFamily, SplicedFamily, default_threshold
+from bayesrisk.remarks import Remark
 
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
-    from bayesrisk.inference.mcmc.tensor import Tensor
-
-THRESHOLD_FAMILIES = ("gpd", "spliced")
 FEW_EXCEEDANCES = 15
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SeverityModel(Model):
+@frozen_class
+class SeverityModel(Composite, Model):
     """Loss sizes. Each loss adds log f(x) - log S(truncation), or log S(x) - log S(truncation) if censored.
 
-    - `family`: "gpd" (losses above `threshold` only), "spliced" (a `body` family, then a GPD tail), or a
-      family alone: "lognormal", "gamma", "loggamma", "weibull", "loglogistic", "erlang_mixture", "beta",
-      "normal".
-    - `threshold`: by default, the one that leaves a tenth of the losses above it, and at least 20.
-    - `truncation`: the reporting threshold, one number or one per loss.
-    - `censored`: true where a loss was paid at the policy limit.
-    - `reach`: the size up to which an Erlang mixture's posterior extends; by default, well above the largest loss.
+    Parameters
+    ----------
+    losses : array_like
+        Each loss, in money.
+    family : str
+        "gpd" or "pareto" (losses above `threshold` only), "spliced" (a `body`, then a GPD tail), or a family alone:
+        "lognormal", "gamma", "loggamma", "weibull", "loglogistic", "erlang_mixture", "beta", "normal", "gev" or a
+        registered one.
+    threshold : float, optional
+        Where the tail starts, in money. By default it leaves a tenth of the losses above it, and at least 20.
+    body : str
+        The family below the threshold of a splice.
+    truncation : array_like
+        The reporting threshold in money: one number, or one for each loss.
+    censored : array_like
+        True where a loss was paid at the policy limit.
+    origin : float
+        Where the log-gamma law starts, in money.
+    reach : float, optional
+        The size in money up to which an Erlang mixture's posterior extends. By default it is well above the
+        largest loss.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
+    Examples
+    --------
     >>> excesses = [0.2, 0.5, 0.9, 1.4, 2.2, 3.5, 6, 11, 27]
     >>> round(SeverityModel(excesses, threshold=0).mle()["shape"], 3)
     0.63
     """
 
-    losses: Any
+    losses: Numbers
     _: KW_ONLY
     family: str = "gpd"
     threshold: float | None = None
     body: str = "lognormal"
-    truncation: Any = 0.0
-    censored: Any = False
+    truncation: Numbers = default(0.0)
+    censored: Numbers = default(False)
     origin: float = 1.0
     reach: float | None = None
 
+    _usual_columns: ClassVar[tuple[str, ...]] = ("loss",)
+    _other_columns = ("truncation", "censored")
+
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "truncation", "censored", times=None))
-        require_choice("severity", self.family, (*THRESHOLD_FAMILIES, *FAMILIES))
-        require_choice("body", self.body, FAMILIES)
+        family, _ = self._class, family_named(self.body, "body")
         losses = checks.amounts(self.losses, "The loss")
         if not len(losses):
             raise InputError("There are no losses. Give at least three.")
@@ -74,13 +89,14 @@ class SeverityModel(Model):
         )
         if self.reach is not None and "erlang_mixture" not in (self.family, self.body):
             raise InputError('reach applies to "erlang_mixture" only. Remove it.')
-        if self.family not in ("gpd", "normal"):
+        if not (family.allows_zero or self.tail_only):
             remedy = 'This family allows only positive losses: remove those rows, or use severity "gpd".'
             checks.refuse(losses == 0, self.losses, "The loss is zero", remedy)
         if self.threshold is not None:
-            if self.family not in THRESHOLD_FAMILIES:
+            if not self.has_threshold:
                 raise InputError(
-                    f'A threshold applies to "gpd" and "spliced", not {self.family!r}. Did you mean truncation?'
+                    f'A threshold applies to "gpd", "pareto" and "spliced", not {self.family!r}. Did you mean '
+                    "truncation?"
                 )
             if not 0 <= self.threshold < np.inf:
                 raise InputError(f"The threshold must be zero or more; got {self.threshold}.")
@@ -96,9 +112,23 @@ class SeverityModel(Model):
         return np.lexsort((*ties, losses))
 
     @cached_property
+    def _class(self) -> type[Family]:
+        return family_named(self.family)
+
+    @property
+    def tail_only(self) -> bool:
+        """Whether only the losses above the threshold are described."""
+        return is_tail(self._class)
+
+    @property
+    def has_threshold(self) -> bool:
+        """Whether the family has a threshold, as a tail or a splice does."""
+        return self.tail_only or self._class is SplicedFamily
+
+    @cached_property
     def threshold_used(self) -> float:
         """The threshold in use; zero for a family without one."""
-        if self.family not in THRESHOLD_FAMILIES:
+        if not self.has_threshold:
             return 0.0
         if self.threshold is not None:
             return float(self.threshold)
@@ -107,78 +137,78 @@ class SeverityModel(Model):
     @property
     def floor(self) -> float:
         """Losses are modelled and counted from here up: every such loss would have been reported."""
-        return max(float(self.truncation.max()), self.threshold_used if self.family == "gpd" else 0.0)
+        return max(float(self.truncation.max()), self.threshold_used if self.tail_only else 0.0)
 
     def counted(self, losses: Array) -> Array:
         """Which of these losses the priced law describes."""
-        return (losses >= self.floor) & ((losses > self.threshold_used) | (self.family != "gpd"))
+        return (losses >= self.floor) & ((losses > self.threshold_used) | (not self.tail_only))
 
     @cached_property
     def _family(self) -> Family:
-        sample = RecordedLosses(self.losses, self.truncation, self.censored)
-        if self.family not in THRESHOLD_FAMILIES:
-            return self._part(self.family, sample, "in all", "Give more losses.")
-        above = sample.above(self.threshold_used)
-        if len(above) < GpdFamily.fewest:
+        recorded, threshold = RecordedLosses(self.losses, self.truncation, self.censored), self.threshold_used
+        if not self.has_threshold:
+            return self._bound(self._class, recorded, "in all", "Give more losses.")
+        above, tail_class = recorded.above(threshold), self._class if self.tail_only else GpdFamily
+        if len(above) < tail_class.fewest:
             raise InputError(
-                f"{len(above)} losses are above the threshold {amount(self.threshold_used)}, and the largest loss is "
-                f"{amount(self.losses[-1])}. A tail needs at least {GpdFamily.fewest}: lower the threshold."
+                f"{len(above)} losses are above the threshold {amount(threshold)}, and the largest loss is "
+                f"{amount(self.losses[-1])}. A tail needs at least {tail_class.fewest}: lower the threshold."
             )
-        _require_variety(above, "above the threshold")
-        tail = GpdFamily(above, threshold=self.threshold_used)
-        if self.family == "gpd":
+        tail = self._bound(tail_class, above, "above the threshold", threshold=threshold)
+        if self.tail_only:
             return tail
-        below = sample.where(self.losses <= self.threshold_used)
-        remedy = 'Raise the threshold, or use severity "gpd".'
-        place = {"ceiling": self.threshold_used, "prefix": "body_", "other_points": np.unique(self.truncation)}
-        body = self._part(self.body, below, "up to the threshold", remedy, **place)
-        return SplicedFamily(sample, body=body, tail=tail)
+        below, remedy = recorded.where(self.losses <= threshold), 'Raise the threshold, or use severity "gpd".'
+        body = self._bound(family_named(self.body), below, "up to the threshold", remedy, ceiling=threshold)
+        return bound_to(SplicedFamily, recorded, body=body, tail=tail)
 
-    def _part(self, name: str, sample: RecordedLosses, where: str, remedy: str, **place: Any) -> Family:
-        if len(sample) < FAMILIES[name].fewest:
-            raise InputError(f"There are {len(sample)} losses {where}; {name} needs {FAMILIES[name].fewest}. {remedy}")
-        _require_variety(sample, where)
-        return FAMILIES[name](sample, origin=self.origin, reach=self.reach, **place)
+    def _bound(
+        self, family: type[Family], recorded: RecordedLosses, where: str, remedy: str = "", **options: float
+    ) -> Family:
+        if len(recorded) < family.fewest:
+            raise InputError(f"There are {len(recorded)} losses {where}; {family.name} needs {family.fewest}. {remedy}")
+        if recorded.censored.all():
+            raise InputError(f"Every loss {where} is censored. A fit needs some that were paid in full.")
+        if family.fewest > 1 and np.ptp(recorded.losses) == 0:
+            raise InputError(
+                f"Every loss {where} is {amount(recorded.losses[0])}. A fit needs losses of different sizes."
+            )
+        return bound_to(family, recorded, origin=self.origin, reach=self.reach, **options)
+
+    def components(self) -> Sequence[Named]:
+        return [Named(self._family)]
 
     @property
     def recorded(self) -> RecordedLosses:
         """The losses that the likelihood scores."""
-        return self._family.sample
+        return self._family.recorded
 
     def describe(self) -> str:
-        if self.family == "spliced":
-            return (
-                f"{FAMILIES[self.body].label} losses with a generalised Pareto tail above {amount(self.threshold_used)}"
-            )
-        return f"{self._family.label} losses" + (f" above {amount(self.floor)}" if self.floor else "")
+        if isinstance(family := self._family, SplicedFamily):
+            return f"{family.body.describe()} losses with a generalised Pareto tail above {amount(self.threshold_used)}"
+        return f"{family.describe()} losses" + (f" above {amount(self.floor)}" if self.floor else "")
 
-    def notes(self) -> tuple[str, ...]:
-        notes = list(self._family.notes())
-        above = np.count_nonzero(self.losses > self.threshold_used)
-        if self.family in THRESHOLD_FAMILIES and self.threshold is None:
-            notes.append(
-                f"No threshold was given, so {amount(self.threshold_used)} is used: it leaves a tenth of the losses above it, "
-                "and at "
-                f"least 20 where there are enough (here {above:,})."
+    def remarks(self) -> Iterator[Remark]:
+        yield from super().remarks()
+        threshold, above = amount(self.threshold_used), np.count_nonzero(self.losses > self.threshold_used)
+        if self.has_threshold and self.threshold is None:
+            yield Remark(
+                "default_threshold",
+                f"No threshold was given, so {threshold} is used: it leaves a tenth of the losses above it, and at "
+                f"least 20 where there are enough (here {above:,}).",
             )
-        if self.family == "gpd" and self.floor == self.threshold_used:
-            notes.append(
-                f"Only losses above the threshold {amount(self.threshold_used)} are counted ({above:,} of {len(self.losses):,}); "
-                'smaller ones are in no figure. Use severity "spliced" to cover them.'
+        if self.tail_only and self.floor == self.threshold_used:
+            yield Remark(
+                "scope",
+                f"Only losses above the threshold {threshold} are counted ({above:,} of {len(self.losses):,}); "
+                'smaller ones are in no figure. Use severity "spliced" to cover them.',
             )
         elif self.floor:
             which = "highest reporting threshold" if np.ptp(self.truncation) else "reporting threshold"
-            notes.append(f"Only losses of {amount(self.floor)} or more, the {which}, are counted.")
-        return tuple(notes)
-
-    def cautions(self) -> tuple[str, ...]:
-        cautions = list(self._family.cautions())
-        above = self.losses > self.threshold_used
-        if self.family in THRESHOLD_FAMILIES and above.sum() < FEW_EXCEEDANCES:
-            cautions.append(
-                f"Only {above.sum()} losses are above the threshold, so the tail rests largely on the prior."
+            yield Remark("scope", f"Only losses of {amount(self.floor)} or more, the {which}, are counted.")
+        if self.has_threshold and above < FEW_EXCEEDANCES:
+            yield Remark.warning(
+                "few_losses", f"Only {above} losses are above the threshold, so the tail rests largely on the prior."
             )
-        return tuple(cautions)
 
     def chance_counted(self, losses: Array, censored: Array) -> Array:
         """For each recorded loss, the chance that its full size is one that is counted.
@@ -190,7 +220,7 @@ class SeverityModel(Model):
         if not (hidden := censored & (chance == 0)).any():
             return chance
         points = np.append(losses[hidden], self.floor)
-        if self.family == "gpd":
+        if self.tail_only:
             everything = RecordedLosses(self.losses, self.truncation, self.censored)
             sizes, survival = everything.product_limit(~self.censored)
             above = np.r_[1.0, survival][np.searchsorted(sizes, points, side="right")]
@@ -203,6 +233,7 @@ class SeverityModel(Model):
         return chance
 
     def small_loss_advice(self, attachment: float) -> str:
+        """How to price a cover that attaches below the losses that are counted."""
         reported = float(self.truncation.max())
         if attachment >= reported:
             lower = f"to {amount(attachment)} or less" if attachment > reported else f"to {amount(reported)}"
@@ -217,96 +248,27 @@ class SeverityModel(Model):
         return self._family.law(values)
 
     def law(self, values: Values) -> Law:
-        """The law of a counted loss: one of `floor` or more."""
+        """The law of a counted loss: one of `floor` or more.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters, such as `fit.values`.
+
+        Returns
+        -------
+        Law
+            One law for each draw, in money.
+        """
         law = self._family.law(values)
-        starts_at = {"gpd": self.threshold_used, "spliced": self.truncation.min()}.get(self.family, 0.0)
+        starts_at = self.threshold_used if self.tail_only else self.truncation.min() if self.has_threshold else 0.0
         return Truncated(law, self.floor) if self.floor > starts_at else law
 
-    def observed(self) -> dict[str, Array]:
-        return {"losses": self.recorded.losses}
-
-    def likelihood_data(self) -> dict[str, Array]:
-        return {name: getattr(self.recorded, name) for name in ("losses", "truncation", "censored")}
-
-    def log_likelihood(self, values: Values) -> dict[str, Array]:
-        return {"losses": self.recorded.log_likelihood(self._family.law(values))}
-
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        """Each loss is redrawn above its own truncation point, and capped as the data were.
-
-        The limits of losses that stayed below them are unknown, so every loss draws its cap from the
-        Kaplan-Meier estimate of the caps.
-        """
-        recorded = self.recorded
-        losses = reported_above(self._family.law(values), recorded.truncation).sample(rng)
-        caps = recorded.draw_caps(rng)
-        changed: dict[str, Any] = {"losses": np.minimum(losses, caps), "censored": losses > caps}
-        return changed | {"truncation": recorded.truncation} | self.settled
+        drawn = self.recorded.simulated(self._family.law(values), rng)
+        return {"losses": drawn.losses, "truncation": drawn.truncation, "censored": drawn.censored, **self.settled}
 
     @property
     def settled(self) -> dict[str, Any]:
         """Defaults that were taken from these losses, and that a simulated history must keep."""
-        settled: dict[str, Any] = {"threshold": self.threshold_used if self.family in THRESHOLD_FAMILIES else None}
-        if isinstance(main := getattr(self._family, "body", self._family), ErlangFamily):
-            settled["reach"] = main.top  # it is part of the prior
-        return settled
-
-    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
-        return self._family.completed_prior(super().draw_prior(rng, size), rng, self.all_priors)
-
-    def derived(self, values: Values) -> dict[str, Array]:
-        return self._family.derived(values)
-
-    @property
-    def target_accept(self) -> float:  # type: ignore[override]
-        """A mixture's weights need smaller steps."""
-        return 0.97 if isinstance(getattr(self._family, "body", self._family), ErlangFamily) else Model.target_accept
-
-    def default_priors(self) -> dict[str, Prior]:
-        return self._family.default_priors()
-
-    def reported(self) -> list[str]:
-        return self._family.reported()
-
-    def objectives(self) -> list[Objective]:
-        return [self._family.objective()]
-
-    def estimate(self) -> Estimate:
-        return self._family.estimate()
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        return self._family.units()
-
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        return self._family.coords()
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return self._family.dims()
-
-    def start(self) -> dict[str, Array]:
-        return self._family.start()
-
-    def structure(self) -> Hashable:
-        return self._family.structure()
-
-    def inputs(self) -> dict[str, Any]:
-        return self.recorded.inputs(self._family.unit, self._family.shift) | self._family.inputs()
-
-    def graph(self, graph: "Graph") -> None:
-        family, design = self._family, recorded_design(graph)
-
-        def logp(losses: "Tensor", given: dict[str, "Tensor"]) -> "Tensor":
-            return tensor_log_likelihood(family.tensor_law(given), losses, {name: given[name] for name in design})
-
-        def random(given: dict[str, Array], rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-            points = given.get("truncation", np.zeros(1))[given.get("truncation_index", 0)]
-            return reported_above(family.standard_law(given), np.broadcast_to(points, size)).sample(rng)
-
-        graph.observe("losses", graph["loss_data"], family.tensors(graph) | design, logp, random)
-
-
-def _require_variety(sample: RecordedLosses, where: str) -> None:
-    if sample.censored.all():
-        raise InputError(f"Every loss {where} is censored. A fit needs some that were paid in full.")
-    if np.ptp(sample.losses) == 0:
-        raise InputError(f"Every loss {where} is {amount(sample.losses[0])}. A fit needs losses of different sizes.")
+        return {"threshold": self.threshold_used if self.has_threshold else None, **self._family.settled}

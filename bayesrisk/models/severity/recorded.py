@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bayesrisk.inference.model import round_mantissa
+from bayesrisk.inference.contract import Graph
+from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
+from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Truncated
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
-    from bayesrisk.inference.mcmc.tensor import Tensor
-    from bayesrisk.models.severity.densities import TensorLaw
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +67,11 @@ class RecordedLosses:
         return np.where(drawn > self.truncation, drawn, np.inf)
 
     def inputs(self, unit: float, shift: float = 0.0) -> dict[str, Any]:
-        """The sample as (loss - shift) / unit. Parts that it lacks are left out, and so not compiled."""
-        inputs = {"loss_data": round_mantissa((self.losses - shift) / unit)}
+        """The losses as (loss - shift) / unit. Parts that they lack are left out, and so not compiled."""
+        inputs = {
+            "losses": round_mantissa((self.losses - shift) / unit),
+            "log_jacobian": np.where(self.censored | (self.losses == 0), 0.0, -np.log(unit)),
+        }
         points, which = self._points
         if (points > shift).any():
             inputs["truncation"] = round_mantissa((points - shift) / unit)
@@ -81,24 +81,27 @@ class RecordedLosses:
             inputs["censored_index"] = np.flatnonzero(self.censored)
         return inputs
 
+    def simulated(self, law: Law, rng: np.random.Generator) -> "RecordedLosses":
+        """Each loss redrawn above its own truncation point, and capped as the data were.
+
+        The limits of losses that stayed below them are unknown, so every loss draws its cap from the
+        Kaplan-Meier estimate of the caps.
+        """
+        losses, caps = reported_above(law, self.truncation).sample(rng), self.draw_caps(rng)
+        return RecordedLosses(np.minimum(losses, caps), self.truncation, losses > caps)
+
 
 def reported_above(law: Law, points: Array) -> Law:
     """The law of a loss given its truncation point. A point of zero hides nothing, not even a loss of zero."""
     return Truncated(law, np.where(points > 0, points, -np.finfo(float).tiny))
 
 
-def tensor_log_likelihood(law: "TensorLaw", losses: "Tensor", design: dict[str, "Tensor"]) -> "Tensor":
-    """`RecordedLosses.log_likelihood` inside a graph; `design` is what `recorded_design` returns."""
+def tensor_log_likelihood(law: TensorLaw, graph: Graph) -> Tensor:
+    """`RecordedLosses.log_likelihood` inside a graph that holds `RecordedLosses.inputs`."""
+    losses = graph["losses"]
     terms = law.logpdf(losses)
-    if (capped := design.get("censored_index")) is not None:
-        terms = terms[capped].set(law.logsf(losses[capped]))
-    if (points := design.get("truncation")) is not None:
-        terms = terms - (
-            law.logsf(points)[design["truncation_index"]] if "truncation_index" in design else law.logsf(points[0])
-        )
-    return terms
-
-
-def recorded_design(graph: "Graph") -> dict[str, "Tensor"]:
-    """The graph's truncation and censoring inputs."""
-    return {name: graph[name] for name in ("truncation", "truncation_index", "censored_index") if name in graph}
+    if "censored_index" in graph:
+        terms = terms[graph["censored_index"]].set(law.logsf(losses[graph["censored_index"]]))
+    if "truncation_index" in graph:
+        return terms - law.logsf(graph["truncation"])[graph["truncation_index"]]
+    return terms - law.logsf(graph["truncation"][0]) if "truncation" in graph else terms

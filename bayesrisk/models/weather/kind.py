@@ -1,7 +1,6 @@
 """kind = "weather": daily temperatures at several stations, a book of options on them, and its hedges."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -10,22 +9,18 @@ import pandas as pd
 from pydantic import Field
 
 from bayesrisk.charts.trees import plot_tree
-from bayesrisk.copulas.search import CANDIDATES
 from bayesrisk.copulas.trees import METRICS
-from bayesrisk.errors import InputError, amount, listing
+from bayesrisk.errors import amount
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.weather import plots
-from bayesrisk.models.weather.contracts import WeatherBook, WeatherOption
 from bayesrisk.models.weather.hedges.comparison import compare_hedges
 from bayesrisk.models.weather.hedges.options import price_options
 from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.models.weather.results import season_check
-from bayesrisk.models.weather.station.data import as_days
-from bayesrisk.models.weather.station.terms import TemperatureForm
 
 _COPULAS_SHOWN = 3
 _NOISE = (
@@ -91,28 +86,9 @@ class Weather(Kind):
         return None
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        settings, rows = file.settings, _chosen_rows(file.data, tables["main"].frame)
-        terms = settings.model_dump(include={field.name for field in fields(TemperatureForm)}, exclude_none=True)
-        contracts = (_Contract.checked(table, "[[model.contract]]") for table in settings.contract)
-        model = WeatherModel(
-            rows.temperature,
-            rows.time,
-            rows.station,
-            book=WeatherBook(**settings.model_dump(include={field.name for field in fields(WeatherBook)})),
-            form=TemperatureForm(**terms),
-            contracts=tuple(WeatherOption(**c.model_dump() | {"index": c.index or settings.index}) for c in contracts),
-            upwind=settings.upwind or {},
-            risk_price=settings.risk_price,
-            seasons=settings.seasons,
-            longest_gap=file.data.longest_gap,
-        )
-        return model.selected(
-            fixed=[*terms, *(() if settings.upwind is None else ["upwind"])],
-            innovations=settings.innovations,
-            copulas=CANDIDATES if settings.copula is None else settings.copula,
-            metric=settings.metric,
-            priors=file.priors,
-        )
+        contracts = (_Contract.checked(table, "[[model.contract]]") for table in file.settings.contract)
+        keys = file.keys(self.columns(file)) | {"contract": [one.model_dump(exclude_none=True) for one in contracts]}
+        return WeatherModel.from_frame(tables["main"].frame, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         model = model_as(fit, WeatherModel)
@@ -185,24 +161,6 @@ class Weather(Kind):
     def past_totals(self, fit: Fit) -> Any:
         model = model_as(fit, WeatherModel)
         return model.losses(model.past_indices()).sum(axis=-1)
-
-
-def _chosen_rows(data: WeatherData, rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the stations and years that [data] asks for."""
-    if data.stations:
-        if unknown := set(data.stations) - set(rows.station):
-            raise InputError(
-                f"There is no station {listing(sorted(unknown))}. The file has: {listing(rows.station.unique(), 20)}."
-            )
-        rows = rows[rows.station.isin(data.stations)]
-    if data.period:
-        years = as_days(rows.time).astype("datetime64[Y]").astype(int) + 1970
-        rows = rows[(years >= data.period[0]) & (years <= data.period[1])]
-        if rows.empty:
-            raise InputError(
-                f"No day lies in the period {data.period}. The file runs from {years.min()} to {years.max()}."
-            )
-    return rows
 
 
 KIND = Weather()

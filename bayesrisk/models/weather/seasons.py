@@ -1,34 +1,26 @@
 """From joint daily paths to next season's indices."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrisk.crop.degree_days import daily_cat, daily_cdd, daily_hdd
 from bayesrisk.errors import listing
-from bayesrisk.inference.model import Values
+from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.weather.contracts import INDICES
+from bayesrisk.models.weather.network import StationNetwork, daily_indices
 from bayesrisk.models.weather.station.data import season_days
-from bayesrisk.models.weather.station.model import MEAN_TERMS, weighted_columns
 from bayesrisk.models.weather.station.paths import Shocks, Walk
+from bayesrisk.models.weather.station.recursion import MEAN_TERMS, weighted_columns
 from bayesrisk.models.weather.station.terms import DAY
-
-if TYPE_CHECKING:
-    from bayesrisk.models.weather.model import WeatherModel
+from bayesrisk.remarks import Remark
 
 PRICED_DRAWS = 100
 _BIAS_NOTICED = 0.3  # standard deviations of a season; it moves an at-the-money price by about a third
 _BLOCK_VALUES = 16_000  # paths times stations: small enough for the processor's cache
 
 
-def daily_indices(temperature: Array, base: float) -> tuple[Array, Array, Array]:
-    """Each day's term of the three `INDICES`."""
-    return daily_hdd(temperature, base), daily_cdd(temperature, base), daily_cat(temperature)
-
-
-def priced_draws(model: "WeatherModel", values: Values) -> list[dict[str, Array]]:
+def priced_draws(model: StationNetwork, values: Values) -> list[dict[str, Array]]:
     """At most `PRICED_DRAWS` parameter sets that stand for a fit's draws.
 
     Each station contributes draws at evenly spaced quantiles of its mean temperature next season. The stations
@@ -54,7 +46,7 @@ def priced_draws(model: "WeatherModel", values: Values) -> list[dict[str, Array]
 
 
 def _walks(
-    model: "WeatherModel", values: Values, dates: Array, onward: bool, risk_price: float
+    model: StationNetwork, values: Values, dates: Array, onward: bool, risk_price: float
 ) -> tuple[list[Walk], Shocks]:
     """A walk for each measure, and the innovations that drive them."""
     stations = model.station_models
@@ -65,7 +57,7 @@ def _walks(
 
 
 def simulate_seasons(
-    model: "WeatherModel", values: Mapping[str, Array], seasons: int, risk_price: float, rng: np.random.Generator
+    model: StationNetwork, values: Mapping[str, Array], seasons: int, risk_price: float, rng: np.random.Generator
 ) -> Array:
     """Indices of shape (measure, index, season, station) under one set of parameters.
 
@@ -89,7 +81,7 @@ def simulate_seasons(
     return np.swapaxes(totals, -1, -2)
 
 
-def replicate_seasons(model: "WeatherModel", values: Values, records: int, rng: np.random.Generator) -> Array:
+def replicate_seasons(model: StationNetwork, values: Values, records: int, rng: np.random.Generator) -> Array:
     """The indices of records simulated over the real one's dates, of shape (index, record, year, station)."""
     (walk,), shocks = _walks(model, values, model.dates, onward=False, risk_price=0.0)
     which = np.full(len(model.dates), -1)
@@ -103,7 +95,7 @@ def replicate_seasons(model: "WeatherModel", values: Values, records: int, rng: 
     return totals.transpose(1, 3, 0, 2)
 
 
-def season_warnings(model: "WeatherModel") -> tuple[str, ...]:
+def season_warnings(model: StationNetwork) -> tuple[Remark, ...]:
     """A warning if a twin's mean for the book's season is far from the least-squares one.
 
     GARCH gives volatile days less weight. Where those are the cold ones, it fits too mild a winter.
@@ -117,8 +109,9 @@ def season_warnings(model: "WeatherModel") -> tuple[str, ...]:
         missed = design[counted] @ np.linalg.lstsq(design, station.filtered(station.estimate().values).anomaly)[0]
         if abs(missed.sum()) / len(model.years()) > _BIAS_NOTICED * spread:
             found.append(f"{name} ({-missed.mean():+.2f})")
-    warning = (
+    warning = Remark.warning(
+        "season_bias",
         f"The fitted mean of the book's season differs from the record's, in degrees, at {listing(found)}. "
-        "That shifts the prices. Compare with garch = false, which weights all days alike."
+        "That shifts the prices. Compare with garch = false, which weights all days alike.",
     )
     return (warning,) if found else ()

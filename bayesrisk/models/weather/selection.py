@@ -3,23 +3,21 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesrisk.copulas import find_tree, rank_copulas
 from bayesrisk.copulas.search import CANDIDATES
-from bayesrisk.copulas.trees import METRICS
+from bayesrisk.copulas.trees import METRICS, Metric
 from bayesrisk.errors import listed, require_choice
 from bayesrisk.inference.mle.scoring import Optimum
 from bayesrisk.laws.batch import Array
+from bayesrisk.models.weather.network import StationNetwork
 from bayesrisk.models.weather.station.innovations import PARAMETERS
 from bayesrisk.models.weather.station.model import TemperatureModel
 from bayesrisk.models.weather.station.spillover import upstream
 from bayesrisk.models.weather.station.terms import TemperatureForm
-
-if TYPE_CHECKING:
-    from bayesrisk.models.weather.model import WeatherModel
 
 type Fitted = tuple[TemperatureModel, Optimum]
 
@@ -91,8 +89,8 @@ def innovation_bics(station: TemperatureModel, laws: Sequence[str] = tuple(PARAM
     return {law: _bic(_fitted(replace(normal[0], innovations=law), normal)) for law in laws}
 
 
-def select[M: "WeatherModel"](
-    model: M, fixed: Collection[str], innovations: Sequence[str] | None, copulas: Sequence[str], metric: str
+def select[M: StationNetwork](
+    model: M, fixed: Collection[str], innovations: Sequence[str] | None, copulas: Sequence[str], metric: Metric
 ) -> M:
     """See `WeatherModel.selected`. The result has default priors."""
     if innovations is None:

@@ -7,6 +7,7 @@ import numpy as np
 from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import YieldDesign, YieldEstimate
+from bayesrisk.remarks import Remark
 
 WINSOR_LIMIT = 1.5  # residual SDs, beyond which the default auxiliary variable is clipped
 _MOST_ITERATIONS = 2000
@@ -117,4 +118,6 @@ def fit_auxiliary(layout: YieldDesign, regions: Array, auxiliary: Array | None) 
     borrowed = other.credibility()
     fit = own.credibility()._replace(deviations=slope * borrowed.deviations, factors=borrowed.factors * (spread > 0))
     flat = "The auxiliary variable differs between regions by no more than chance, so all get the collective forecast."
-    return _with_variances(layout, own, fit, auxiliary_slope=slope)._replace(warnings=() if spread > 0 else (flat,))
+    return _with_variances(layout, own, fit, auxiliary_slope=slope)._replace(
+        warnings=() if spread > 0 else (Remark.warning("no_spread", flat),)
+    )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import Remark
 
 TRENDED = 2  # a region's coefficients start with its level and its trend; the weather effects follow
 
@@ -39,7 +40,7 @@ class YieldEstimate(NamedTuple):
     freedom: float  # the effective number of coefficients
     structure: dict[str, float]  # further scalars, by parameter name
     errors: Array | None = None  # the standard errors of `collective`
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
 
 
 def year_log_density(residuals: Array, precision: Array, shock_variance: Array) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayesrisk.errors import InputError, listing
-from bayesrisk.inference.model import Values, round_mantissa
+from bayesrisk.inference.contract import Values
+from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED, YieldDesign
 

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from bayesrisk.inference.model import round_mantissa
+from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED, YieldDesign, YieldEstimate
 
 
-def graph_inputs(layout: YieldDesign, twin: YieldEstimate, shared_design: Array | None) -> dict[str, Array]:
+def graph_inputs(
+    layout: YieldDesign, twin: YieldEstimate, shared_design: Array | None, rotate: bool = True
+) -> dict[str, Array]:
     """The data, and how much they say about each pooled effect at the twin's estimates.
 
-    Weather enters through its principal axes. The priors treat all directions alike, so that changes nothing
-    but the posterior's correlations.
+    With `rotate`, weather enters through its principal axes. The priors treat all directions alike, so that
+    changes nothing but the posterior's correlations.
     """
     axes = np.eye(layout.design.shape[-1])
-    axes[TRENDED:, TRENDED:] = np.linalg.eigh(layout.gram.sum(axis=0)[TRENDED:, TRENDED:])[1]
+    if rotate:
+        axes[TRENDED:, TRENDED:] = np.linalg.eigh(layout.gram.sum(axis=0)[TRENDED:, TRENDED:])[1]
     design, scales = layout.design @ axes, twin.structure
     precision = layout.seen / twin.noise[:, None] ** 2
     own = np.einsum("rt,rtk->rk", precision, design**2)

@@ -110,22 +110,12 @@ class Yields(Kind):
         return tables | {"weather": replace(file, data=data).read(columns, data.file, data.dataset)}
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        table, settings = tables["main"], file.settings
-        latest = table.frame.sort_values("time").groupby("group").last()
-        if "station" in latest and (moved := table["station"].groupby(table["group"]).nunique() > 1).any():
-            raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
-        return YieldModel(
-            table["yield"],
-            table["time"],
-            table["group"],
-            _indices(settings, tables["weather"]),
-            stations=latest.get("station"),
-            areas=latest.get("area"),
-            approved_yields=latest.get("approved_yield"),
-            auxiliary=table.get("auxiliary"),
-            priors=file.priors,
-            **settings.model_dump(include={"coverage", "next_year", "estimator"}),
-        )
+        keys = {
+            role: role for role in self.columns(file) if role not in ("crop", "farm") and role in tables["main"].frame
+        }
+        keys |= file.settings.model_dump(include={"coverage", "next_year", "estimator"})
+        weather = _indices(file.settings, tables["weather"])
+        return YieldModel.from_frame(tables["main"].frame, weather=weather, priors=file.priors, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         year, forecasts = model_as(fit, YieldModel).history.next_year, forecast_yields(fit, price.band)

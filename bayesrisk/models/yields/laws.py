@@ -1,6 +1,5 @@
 """A normal outcome whose mean depends on which of several equally likely seasons comes."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +7,14 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.special import normal_density
 
 _MOST_STEPS = 200
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_class
 class SeasonalNormal(Law):
     """The equal mixture of Normal(mu, sigma) along the last axis of both. Layers ignore its gains.
 
@@ -23,8 +22,8 @@ class SeasonalNormal(Law):
     30.0
     """
 
-    mu: Param
-    sigma: Param
+    mu: Numbers
+    sigma: Numbers
     _positive = ("sigma",)
     _trailing = {"mu": 1, "sigma": 1}  # noqa: RUF012
 

@@ -1,20 +1,26 @@
 """Regional yields explained by trend and weather, and the loss cost of insuring them."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
+from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
+from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mle.simplex import Estimate
-from bayesrisk.inference.model import Model, Values, round_mantissa
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.inference.specification import OptionalNumbers
+from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.forecast import liability_shares
@@ -26,9 +32,9 @@ from bayesrisk.models.yields.laws import SeasonalNormal, loss_cost
 from bayesrisk.models.yields.portfolio import portfolio_loss_cost
 from bayesrisk.models.yields.reml import fit_reml
 from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
+from bayesrisk.remarks import Remark
 
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
+type ByRegion = Converted[Mapping[str, float] | pd.Series | None, dict[str, float] | None]
 
 ESTIMATORS = {
     "reml": "restricted maximum likelihood",
@@ -37,19 +43,40 @@ ESTIMATORS = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class YieldModel(Model):
     """yield = region's level + its trend + its weather effects + a shock shared by the year + its own noise.
 
-    `yields`, `times` and `groups` have one entry for each region and harvest year. `weather` holds indices by
-    station and year, as from `weather_indices`; `stations` maps regions to its stations. Regional coefficients
-    are partially pooled, and weather effects, in yield per SD of the index, are shrunk towards zero.
+    Regional coefficients are partially pooled, and weather effects, in yield per SD of the index, are shrunk towards
+    zero. The loss is next year's loss cost, max(guarantee - yield, 0) / guarantee, before its weather is known.
 
-    The loss is next year's loss cost, max(guarantee - yield, 0) / guarantee, before its weather is known. The
-    guarantee is `coverage` times `approved_yields`, which default to the expected yields. The portfolio weights
-    regions by `areas` times guarantee. `estimator` chooses the twin: "reml", "classical" (Zhu's eq. 3.6) or
-    "auxiliary" (eq. 3.9, for which `auxiliary` may give Z row by row).
+    Parameters
+    ----------
+    yields, times, groups : array_like
+        A yield in any unit, its harvest year and its region, for each region and year.
+    weather : DataArray or DataFrame
+        Indices by station and year, as from `crop.weather_indices`.
+    stations : mapping, optional
+        Each region's station.
+    coverage : float
+        The guarantee as a share of the approved yield.
+    areas : mapping, optional
+        Each region's area, in any unit. The portfolio weights regions by area times guarantee.
+    approved_yields : mapping, optional
+        By region, in the unit of the yields. By default they are the expected yields.
+    next_year : int, optional
+        The year to price.
+    estimator : str
+        The twin: "reml", "classical" (Zhu's eq. 3.6) or "auxiliary" (eq. 3.9).
+    auxiliary : array_like, optional
+        The variable Z of that last estimator, row by row.
+    allow_negative : bool
+        Whether a yield may be below zero, as in a simulated history.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
+    Examples
+    --------
     >>> rain = pd.DataFrame({"rain": [3, 1, 4, 1, 5, 2]}, index=range(2018, 2024))
     >>> yields = [33, 28, 35, 30, 38, 31, 43, 39, 46, 39, 47, 42]
     >>> model = YieldModel(yields, [*rain.index] * 2, ["A"] * 6 + ["B"] * 6, rain)
@@ -57,22 +84,34 @@ class YieldModel(Model):
     [3.1]
     """
 
-    yields: Any
-    times: Any
-    groups: Any
-    weather: Any
+    yields: Numbers
+    times: Numbers
+    groups: Converted[ArrayLike, Array]
+    weather: Converted[xr.DataArray | pd.DataFrame, xr.DataArray]
     _: KW_ONLY
-    stations: Mapping[Any, Any] | None = None
+    stations: Mapping[str, str] | pd.Series | None = None
     coverage: float = 0.8
-    areas: Any = None
-    approved_yields: Any = None
+    areas: ByRegion = default(None)
+    approved_yields: ByRegion = default(None)
     next_year: int | None = None
-    estimator: str = "reml"
-    auxiliary: Any = None
+    estimator: Literal["reml", "classical", "auxiliary"] = "reml"
+    auxiliary: OptionalNumbers = default(None)
     allow_negative: bool = False  # simulated histories follow the normal law below zero
 
-    kind = "yield"
-    jitter = 0.3
+    _usual_columns, _other_columns = ("yield", "time", "group"), ("auxiliary",)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        if "weather" not in keys:
+            raise InputError("Give weather: indices by station and year, as crop.weather_indices makes them.")
+        times, groups = (column_of(frame, key, keys.get(key)) for key in ("time", "group"))
+        for key in ("station", "area", "approved_yield"):  # each region's latest
+            if (name := keys.pop(key, None)) is not None:
+                regional = column_of(frame, key, name).iloc[np.argsort(times.to_numpy(), kind="stable")].groupby(groups)
+                if key == "station" and (moved := regional.nunique() > 1).any():
+                    raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
+                keys[f"{key}s"] = regional.last()
+        return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "yields", "times", "groups", "auxiliary", times=None))
@@ -107,7 +146,9 @@ class YieldModel(Model):
     @cached_property
     def history(self) -> YieldHistory:
         """The data by region and year, with the seasons that forecasts average over."""
-        return YieldHistory(self.yields, self.times, self.groups, self.weather, self.stations or {}, self.next_year)
+        return YieldHistory(
+            self.yields, self.times, self.groups, self.weather, dict(self.stations or {}), self.next_year
+        )
 
     @cached_property
     def _reml(self) -> YieldEstimate:
@@ -120,57 +161,57 @@ class YieldModel(Model):
             f"{count} weather {'index' if count == 1 else 'indices'}; twin by {ESTIMATORS[self.estimator]}"
         )
 
-    def units(self) -> dict[str, tuple[float, float]]:
-        scale, per_year = self.history.scale, self.history.scale / self.history.time_scale
-        in_yield = ("level_spread", "effect_scale", "effect_spread", "shock_sd", "noise_sd")
-        trends = dict.fromkeys(("trend", "trend_spread"), (0.0, per_year))
-        return {"level": (self.history.centre, scale), **trends, **dict.fromkeys(in_yield, (0.0, scale))}
-
-    def default_priors(self) -> dict[str, Prior]:
+    def parameters(self) -> dict[str, Parameter]:
         history = self.history
         scale, per_year = history.scale, history.scale / history.time_scale
         per_index = scale / np.sqrt(len(history.indices))  # more indices do not explain more variance
+        groups, indices = {"group": history.regions}, {"index": history.indices}
+
+        def spread(size: float, unit: float = scale) -> Parameter:
+            return Parameter(Prior("HalfNormal", sigma=size), scale=unit)
+
         return {
-            "level": Prior("Normal", mu=history.centre, sigma=2 * scale),
-            "trend": Prior("Normal", mu=0, sigma=per_year),
-            "level_spread": Prior("HalfNormal", sigma=scale),
-            "trend_spread": Prior("HalfNormal", sigma=per_year / 2),
-            "effect_scale": Prior("HalfNormal", sigma=per_index),
-            "effect_spread": Prior("HalfNormal", sigma=per_index / 2),
-            "shock_sd": Prior("HalfNormal", sigma=scale),
-            "noise_sd": Prior("HalfNormal", sigma=scale),
-            "noise_spread": Prior("HalfNormal", sigma=0.4),
+            "level": Parameter(Prior("Normal", mu=history.centre, sigma=2 * scale), shift=history.centre, scale=scale),
+            "trend": Parameter(Prior("Normal", mu=0, sigma=per_year), scale=per_year),
+            "effect": Parameter(scale=scale, dims=indices),
+            "level_spread": spread(scale),
+            "trend_spread": spread(per_year / 2, per_year),
+            "effect_scale": spread(per_index),
+            "effect_spread": spread(per_index / 2),
+            "shock_sd": spread(scale),
+            "noise_sd": spread(scale),
+            "noise_spread": spread(0.4, 1.0),
+            "auxiliary_slope": Parameter(),
+            "region_level": Parameter(shift=history.centre, scale=scale, dims=groups, shown=False),
+            "region_trend": Parameter(scale=per_year, dims=groups, shown=False),
+            "region_effect": Parameter(scale=scale, dims=groups | indices, shown=False),
+            "region_noise": Parameter(scale=scale, dims=groups, shown=False),
+            "guarantee": Parameter(dims=groups, shown=False),
         }
 
-    def coords(self) -> dict[str, Sequence[Any] | Array]:
-        indices = self.history.indices
-        return {"group": self.history.regions, "index": indices, "term": np.arange(TRENDED + len(indices))}
+    def graph_inputs(self) -> GraphInputs:
+        return GraphInputs(
+            graph_inputs(self.history.layout, self._reml, self.history.shared_design), key=(), jitter=0.3
+        )
 
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        regional = dict.fromkeys(("region_level", "region_trend", "region_noise", "guarantee"), ("group",))
-        return {"effect": ("index",), "region_effect": ("group", "index"), **regional}
+    def graph(self, graph: Graph) -> None:
+        from bayesrisk.models.yields.graph import declare_for_sampler, declare_ordinary
 
-    def reported(self) -> list[str]:
-        return ["level", "trend", "effect", *list(self.all_priors)[TRENDED:], "auxiliary_slope"]
+        if graph.ordinary:
+            inputs = graph_inputs(self.history.layout, self._reml, self.history.shared_design, rotate=False)
+            declare_ordinary(graph, self.history, self.yields, inputs)
+        else:
+            declare_for_sampler(graph)
 
-    def structure(self) -> Hashable:
-        return self.history.shared_design is not None
+    def observed(self) -> Mapping[str, Array]:
+        return Observed(self._by_year(self.yields), {"yields": self.yields, "time": self.times, "group": self.groups})
 
-    def inputs(self) -> dict[str, Any]:
-        return graph_inputs(self.history.layout, self._reml, self.history.shared_design)
-
-    def graph(self, graph: "Graph") -> None:
-        from bayesrisk.models.yields.graph import yield_graph
-
-        yield_graph(graph, self.history.shared_design is not None)
-
-    def observed(self) -> dict[str, Array]:
+    def _by_year(self, yields: Array) -> dict[str, Array]:
         """Each year's mean yield stands for the year, whose regions the likelihood scores together."""
-        year = self.history.year_of_row
-        return {"yield": np.bincount(year, self.yields) / np.bincount(year)}
+        return {"yield": np.bincount(self.history.year_of_row, yields) / np.bincount(self.history.year_of_row)}
 
-    def likelihood_data(self) -> dict[str, Array]:
-        return {"yield": self.yields, "time": self.times, "group": self.groups}
+    def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
+        return self._by_year(self.simulate_history(values, rng)["yields"])
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         history, terms = self.history, []
@@ -182,20 +223,18 @@ class YieldModel(Model):
         return {"yield": np.stack(terms, axis=-1)}
 
     def _in_units(self, fit: YieldEstimate) -> dict[str, Any]:
-        units, scale = self.units(), self.history.scale
-        scalars = {"level": fit.collective[0], "trend": fit.collective[1], "shock_sd": fit.shock_sd, **fit.structure}
-
-        def restored(name: str, value: Any) -> Any:
-            shift, factor = units.get(name, (0.0, 1.0))
-            return shift + factor * value
-
-        return {name: restored(name, value) for name, value in scalars.items()} | {
-            "effect": scale * fit.collective[TRENDED:],
-            "region_level": restored("level", fit.coefficients[:, 0]),
-            "region_trend": restored("trend", fit.coefficients[:, 1]),
-            "region_effect": scale * fit.coefficients[:, TRENDED:],
-            "region_noise": scale * fit.noise,
+        standard = {
+            "level": fit.collective[0],
+            "trend": fit.collective[1],
+            "shock_sd": fit.shock_sd,
+            **fit.structure,
+            "effect": fit.collective[TRENDED:],
+            "region_level": fit.coefficients[:, 0],
+            "region_trend": fit.coefficients[:, 1],
+            "region_effect": fit.coefficients[:, TRENDED:],
+            "region_noise": fit.noise,
         }
+        return {name: self._declared[name].restored(value) for name, value in standard.items()}
 
     def estimate(self) -> Estimate:
         history, errors = self.history, {}
@@ -272,28 +311,27 @@ class YieldModel(Model):
     def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss:
         return self.portfolio(values, liability)
 
-    def notes(self) -> tuple[str, ...]:
-        history = self.history
-        basis = "expected" if self.approved_yields is None else "approved"
-        notes = [
+    def remarks(self) -> Iterator[Remark]:
+        history, basis = self.history, "expected" if self.approved_yields is None else "approved"
+        yield Remark(
+            "scope",
             f"Figures are loss costs of {history.next_year} at {100 * self.coverage:.4g}% of the {basis} yield, before "
             f"the season: they average over the weather of {len(history.seasons)} years, {history.seasons[0]} to "
-            f"{history.seasons[-1]}. Weather effects are in yield per SD of the index."
-        ]
+            f"{history.seasons[-1]}. Weather effects are in yield per SD of the index.",
+        )
         if len(history.incomplete):
-            notes.append(f"The weather of {listing(history.incomplete)} is incomplete and was not used.")
+            yield Remark(
+                "missing_years", f"The weather of {listing(history.incomplete)} is incomplete and was not used."
+            )
         if self.areas is None:
-            notes.append("No areas were given, so the portfolio has the same area in every region.")
-        return tuple(notes)
+            yield Remark("default_exposure", "No areas were given, so the portfolio has the same area in every region.")
+        if (zero := self.yields == 0).any():
+            cells = (f"{group} {year}" for group, year in zip(self.groups[zero], self.times[zero], strict=True))
+            text = f"A yield of zero is read as a total loss: {listing(cells, 4)}. Remove any that mean 'not grown'."
+            yield Remark.warning("zero_yield", text)
 
-    def cautions(self) -> tuple[str, ...]:
-        if not (zero := self.yields == 0).any():
-            return ()
-        cells = (f"{group} {year}" for group, year in zip(self.groups[zero], self.times[zero], strict=True))
-        return (f"A yield of zero is read as a total loss: {listing(cells, 4)}. Remove any that mean 'not grown'.",)
-
-    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
-        values = super().draw_prior(rng, size)
+    def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        values, size = dict(values), np.shape(values["level"])
         regions, indices = len(self.history.regions), len(self.history.indices)
 
         def scatter(name: str, *shape: int) -> Array:

@@ -12,9 +12,11 @@ from scipy import linalg, optimize, special
 
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED, YieldDesign, YieldEstimate
+from bayesrisk.remarks import Remark
 
 SCALES = ("level_spread", "trend_spread", "effect_spread", "effect_scale", "shock_sd", "noise_sd")
 _FLAT = 1e3  # the prior SD of the collective level and trend, against yields of SD one
+_STALLED = "The restricted likelihood did not reach a regular maximum, so the reference figures are rough."
 _LIMITS = (np.log(1e-4), np.log(1e3))
 
 
@@ -128,6 +130,5 @@ def fit_reml(layout: YieldDesign) -> YieldEstimate:
         float(best.own_freedom.sum() + best.shared_freedom[:size].sum()),
         scales | {"noise_spread": noise_spread},
         np.sqrt(np.abs(np.diag(axes @ best.shared_covariance[:size, :size] @ axes.T) + unseen)),
-        ("The restricted likelihood did not reach a regular maximum, so the reference figures are rough.",)
-        * int(stalled),
+        (Remark.warning("irregular_estimate", _STALLED),) * int(stalled),
     )

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import require_choice
+from bayesrisk.inference.contract import Values
 from bayesrisk.inference.fit import Fit, model_as
-from bayesrisk.inference.model import Values
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array

@@ -18,7 +18,7 @@ import bayesrisk as br
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.frechet import Frechet
 from bayesrisk.models import kind_named
-from bayesrisk.models.annual import results as outlook
+from bayesrisk.models.annual import results
 
 US, JAPAN = br.load_dataset("us_hurricanes"), br.load_dataset("japan_typhoons")
 
@@ -77,7 +77,7 @@ def test_standard_errors_and_profile_intervals():
     twin = br.FrechetTrendModel(US.loss, US.year).mle()
     assert_allclose([twin.standard_errors["gamma"], twin.standard_errors["alpha"]], [0.0183, 0.1264], atol=6e-5)
     assert_allclose(twin.interval("record_gamma", 0.95), [1.034, 1.348], atol=6e-4)
-    for objective in twin.model.objectives():  # by finite differences, where the twin's are analytic
+    for objective in twin.model.estimate().objectives:  # by finite differences, where the twin's are analytic
         numerical = objective.started_at({name: twin[name] for name in objective.free}).maximise().standard_errors
         assert numerical == pytest.approx({name: twin.standard_errors[name] for name in numerical}, rel=1e-3)
     for growth in twin.interval("growth"):
@@ -153,7 +153,7 @@ def test_an_index_takes_its_share_of_the_trend(tmp_path):
     assert 1 + twin["growth"] == pytest.approx((1 + plain["growth"]) / 1.04)
     assert twin.log_likelihood == pytest.approx(plain.log_likelihood)
     assert_allclose(twin.forecast().quantile(0.99), plain.forecast().quantile(0.99))
-    later, plain_later = outlook.in_year(twin, 2000, index=1.04**51), outlook.in_year(plain, 2000)
+    later, plain_later = results.in_year(twin, 2000, index=1.04**51), results.in_year(plain, 2000)
     assert_allclose(later.forecast().quantile(0.99), plain_later.forecast().quantile(0.99))
 
 
@@ -179,7 +179,7 @@ def test_posterior_ignores_unit_year_coding_and_row_order(us_fit):
 def test_us_posterior_and_its_infinite_mean(us_fit):
     assert not us_fit.diagnostics.problems
     assert_allclose(np.quantile(us_fit.values["gamma"], [0.05, 0.5, 0.95]), [1.068, 1.097, 1.128], atol=0.004)
-    chances, quote = outlook.trend_probabilities(us_fit), br.price(us_fit, br.Cover("5000 xs 5000", name="xl"))
+    chances, quote = results.trend_probabilities(us_fit), br.price(us_fit, br.Cover("5000 xs 5000", name="xl"))
     assert chances["infinite_mean"] == pytest.approx(0.42, abs=0.05)
     assert chances["infinite_mean"] == quote.get("mean").share_infinite
     assert chances["rising"] > 0.999
@@ -211,23 +211,23 @@ def test_outlook_matches_simulated_futures(us_fit):
     futures = futures.reshape(-1, 60)
     broken = futures > 15500
     expected = [broken[:, 9].mean(), broken[:, :10].any(axis=1).mean()]
-    assert_allclose(outlook.record_chances(us_fit, [2002]).predictive, expected, atol=0.007)
+    assert_allclose(results.record_chances(us_fit, [2002]).predictive, expected, atol=0.007)
     waits = np.where(broken.any(axis=1), broken.argmax(axis=1) + 1, 99)
-    assert_allclose(outlook.waiting_time(us_fit, 15500).predictive, np.quantile(waits, [0.5, 0.9]), atol=1)
-    quantile = outlook.loss_quantiles(us_fit, 2002, [0.9]).predictive[0]
+    assert_allclose(results.waiting_time(us_fit, 15500).predictive, np.quantile(waits, [0.5, 0.9]), atol=1)
+    quantile = results.loss_quantiles(us_fit, 2002, [0.9]).predictive[0]
     assert np.mean(futures[:, 9] <= quantile) == pytest.approx(0.9, abs=0.005)
-    assert br.price(outlook.in_year(us_fit, 2002), levels=[0.9]).get("var").predictive == pytest.approx(quantile)
+    assert br.price(results.in_year(us_fit, 2002), levels=[0.9]).get("var").predictive == pytest.approx(quantile)
 
 
 def test_as_if_history_has_no_trend_left():
-    restated = outlook.as_if(br.FrechetTrendModel(US.loss, US.year).mle()).reference
+    restated = results.as_if(br.FrechetTrendModel(US.loss, US.year).mle()).reference
     assert restated.iloc[-1] == pytest.approx(15500 * 1.0942353)
     assert br.FrechetTrendModel(restated).mle()["growth"] == pytest.approx(0, abs=1e-9)
 
 
 def test_under_a_falling_trend_a_large_loss_may_never_come():
     twin = br.FrechetTrendModel(US.loss.to_numpy()[::-1]).mle()
-    assert np.isinf(outlook.waiting_time(twin, 15500).reference).all()
+    assert np.isinf(results.waiting_time(twin, 15500).reference).all()
 
 
 def test_save_and_load_give_the_same_prices(us_fit, tmp_path):
@@ -300,7 +300,7 @@ def test_bad_input_is_named(arguments, message):
 
 def test_probabilities_need_a_posterior(us_fit):
     with pytest.raises(br.InputError, match="need a posterior"):
-        outlook.trend_probabilities(us_fit.twin)
+        results.trend_probabilities(us_fit.twin)
     records = us_fit.model.records
     made_up = Fit(records, records.labelled({"record_trend": np.array([[-1.0, 1, 2, 3]])}))
-    assert outlook.trend_probabilities(made_up) == {"rising_by_records": 0.75}
+    assert results.trend_probabilities(made_up) == {"rising_by_records": 0.75}

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pymc_tools import log_joint
 from scipy import special, stats
 
 import bayesrisk as br
@@ -129,21 +130,11 @@ def joint_log_density(model, values):
     ids=["trend", "nested counts", "nested loss costs"],
 )
 def test_graph_is_the_stated_hierarchy(model):
-    from pymc.model.transform.conditioning import remove_value_transforms
-    from pytensor.compile import Mode
 
-    graph = remove_value_transforms(model.build())
-    stored = [variable for variable in graph.unobserved_value_vars if not variable.name.endswith("_standard")]
-    evaluate = graph.compile_fn([graph.logp(), *stored], inputs=graph.value_vars, mode=Mode("py", None))
-    rng, gaps = np.random.default_rng(0), []
-    for _ in range(3):
-        shapes = {
-            v.name: [len(graph.coords[d]) for d in model.dims().get(v.name.removesuffix("_standard"), ())]
-            for v in graph.value_vars
-        }
-        height, *found = evaluate({name: rng.uniform(0.2, 0.9, shape) for name, shape in shapes.items()})
-        gaps.append(height - joint_log_density(model, {v.name: x for v, x in zip(stored, found, strict=True)}))
-    assert np.ptp(gaps) < 1e-4  # a constant, from the change of units
+    built, rng = model.build(), np.random.default_rng(0)
+    draws = [model.draw_prior(rng, ()) for _ in range(3)]
+    ratios = [log_joint(built, values) / joint_log_density(model, values) for values in draws]
+    assert ratios == pytest.approx([1, 1, 1], rel=1e-6)
 
 
 def test_waves_give_the_kalman_forecast():

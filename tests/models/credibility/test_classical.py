@@ -172,8 +172,9 @@ def test_units_time_coding_and_row_order_do_not_matter(settings, unit, origin):
     )
     first, second = hachemeister(**settings), hachemeister(other, **settings)
     assert second.mle()["premium"] == pytest.approx(unit * first.mle()["premium"], rel=1e-8, abs=0)
-    for name, value in first.inputs().items():
-        np.testing.assert_allclose(second.inputs()[name], value, rtol=1e-7, atol=1e-7, err_msg=name)
+    inputs, moved = (model.graph_inputs().arrays for model in (first, second))
+    for name in inputs.keys() - {"log_jacobian"}:  # which the sampler does not read
+        np.testing.assert_allclose(moved[name], inputs[name], rtol=1e-7, atol=1e-7, err_msg=name)
 
 
 def test_zero_exposure_and_unseen_groups():

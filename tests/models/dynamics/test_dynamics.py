@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from pymc_tools import log_densities
 from scipy import special, stats
 
 import bayesrisk as br
@@ -158,15 +159,10 @@ def test_twins_ignore_unit_year_coding_and_row_order(seed, digits, process):
 @pytest.mark.parametrize(("frequency", "severity"), [("lstar", "arma"), ("garch", "estar")])
 def test_the_graph_has_the_twins_likelihood(frequency, severity):
     model = loss_cost_model(frequency=frequency, severity={"process": severity, "ma_lags": 2, "delay": 2})
-    built, rng = model.build(), np.random.default_rng(0)
-    point = {variable.name: rng.normal(0, 0.5) for variable in built.value_vars}
-    named = built.replace_rvs_by_values([built[name] for name in model.all_priors])
-    outputs = [*named, *built.logp(built.observed_RVs, sum=False)]
-    *values, counts, sizes = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE")(point)
-    expected = model.log_likelihood(dict(zip(model.all_priors, values, strict=True)))
-    assert_allclose(counts, expected["frequency_counts"], rtol=1e-7)
-    jacobian = np.log(model.observed()["severity_losses"] * model.parts["severity"].transformed.std())
-    assert_allclose(sizes - jacobian, expected["severity_losses"], rtol=1e-7)
+    values = model.draw_prior(np.random.default_rng(0), ())
+    found = log_densities(model.build(), values)
+    for name, expected in model.log_likelihood(values).items():
+        assert_allclose(found[name], expected, rtol=1e-7)
 
 
 def test_count_twin_recovers_a_rounded_autoregression():

@@ -6,9 +6,9 @@ from scipy import optimize, stats
 
 import bayesrisk as br
 from bayesrisk.charts import prices
+from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.laws import GPD, Compound, Poisson
-from bayesrisk.models.events import goodness, thresholds
-from bayesrisk.models.events import plots as losses
+from bayesrisk.models.events import goodness, plots, thresholds
 from bayesrisk.validation import predictive, scores
 
 
@@ -123,8 +123,8 @@ def test_crps_and_pit():
 
 @pytest.mark.parametrize(
     "plot",
-    [getattr(losses, name) for name in losses.__all__ if name != "plot_price_by_threshold"]
-    + [prices.plot_exceedance, prices.plot_chains],
+    [plot for name, plot in vars(plots).items() if name.startswith("plot_") and name != "plot_price_by_threshold"]
+    + [plot_predictive_check, prices.plot_exceedance, prices.plot_chains],
 )
 def test_plots_draw_on_the_axes_given(plot, danish_fit):
     ax = Figure().subplots()

@@ -85,7 +85,7 @@ def test_log_gamma_is_a_gamma_of_the_logs():
 
 def test_truncated_and_censored_exponential():
     model = SeverityModel([12, 15, 20, 20], family="gamma", truncation=10, censored=[0, 0, 1, 1])
-    assert model.objectives()[0].fixing("shape", 1.0).maximise().values["scale"] == pytest.approx(13.5)
+    assert model.objective().fixing("shape", 1.0).maximise().values["scale"] == pytest.approx(13.5)
 
 
 def test_a_splice_weights_each_part_by_its_own_probability(danish):
@@ -254,11 +254,15 @@ def test_signs_of_a_wrong_period(danish):
     ):
         with pytest.raises(InputError, match=message):
             EventModel(danish.loss, times, threshold=10)
-    assert not EventModel(danish.loss, danish.date, threshold=10).cautions()
+    assert not EventModel(danish.loss, danish.date, threshold=10).mle().warnings
     assert (
-        "1979 looks only 49% observed" in EventModel(danish.loss, danish.date, threshold=10, year_start=7).cautions()[0]
+        "1979 looks only 49% observed"
+        in EventModel(danish.loss, danish.date, threshold=10, year_start=7).mle().warnings[0]
     )
-    assert "no loss in 1985" in EventModel(danish.loss[years != 1985], years[years != 1985], threshold=10).cautions()[0]
+    assert (
+        "no loss in 1985"
+        in EventModel(danish.loss[years != 1985], years[years != 1985], threshold=10).mle().warnings[0]
+    )
 
 
 def test_a_cover_below_the_threshold_is_flagged(danish_model):

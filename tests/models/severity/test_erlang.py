@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pymc_tools import log_densities
 from scipy import integrate, optimize, special, stats
 
 import bayesrisk as br
@@ -11,8 +12,8 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.erlang import ErlangMixture
 from bayesrisk.laws.ratios import Beta, NormalRatio, PoissonRatio, Rescaled, RootNormal
 from bayesrisk.models.credibility.results import at_credibility_level
+from bayesrisk.models.severity.catalogue import known_severity
 from bayesrisk.models.severity.erlang import LADDER
-from bayesrisk.models.severity.known import known_severity
 
 # 36 gamma draws with the mean and standard deviation of Alberta's loss costs.
 ALBERTA = np.array([
@@ -152,32 +153,23 @@ def test_truncated_and_censored_twin_is_a_maximum_near_the_truth():
 def test_units_and_row_order_do_not_matter(unit, seed):
     first, second = erlang(COSTS.loss_cost), erlang(unit * COSTS.loss_cost.sample(frac=1, random_state=seed))
     assert second.mle().forecast().quantile(0.99) == pytest.approx(unit * first.mle().forecast().quantile(0.99), abs=0)
-    assert all(np.array_equal(value, second.inputs()[name]) for name, value in first.inputs().items())
+    assert all(
+        np.array_equal(value, second.graph_inputs().arrays[name])
+        for name, value in first.graph_inputs().arrays.items()
+        if name != "log_jacobian"
+    )
 
 
 @pytest.mark.parametrize("family", ["erlang_mixture", "beta", "normal"])
 @pytest.mark.parametrize("spliced", [False, True])
 def test_graph_matches_numpy_under_truncation_and_censoring(family, spliced):
-    from pymc.model.transform.conditioning import remove_value_transforms
-    from pytensor.compile import Mode
 
     losses = np.r_[ALBERTA, 0.0] if family == "normal" and not spliced else ALBERTA
     truncation = np.select([losses > 0.3, losses > 0.1], [0.13, 0.05], 0)
     choice = {"family": "spliced", "body": family, "threshold": 0.2} if spliced else {"family": family}
     model = br.SeverityModel(losses, truncation=truncation, censored=np.arange(len(losses)) % 7 == 2, **choice)
     values = model.draw_prior(np.random.default_rng(1), ()) | ({"shape": np.array(0.2)} if spliced else {})
-    graph, point = remove_value_transforms(model.build()), {}
-    for name, value in values.items():
-        shift, factor = model.units().get(name, (0, 1))
-        point[f"{name}_standard" if name in model.units() else name] = (value - shift) / factor
-    terms = graph.compile_fn(
-        graph.logp(graph["losses"], sum=False)[0],
-        inputs=graph.value_vars,
-        mode=Mode("py", None),
-        on_unused_input="ignore",
-    )(point)
-    densities = ~model.censored & (model.losses > 0)
-    expected = model.log_likelihood(values)["losses"] + densities * np.log(model._family.unit)
+    terms, expected = log_densities(model.build(), values)["losses"], model.log_likelihood(values)["losses"]
     np.testing.assert_allclose(terms, expected, rtol=1e-6, atol=1e-6)
     twin = model.mle()
     assert twin.log_likelihood == pytest.approx(model.log_likelihood(twin.values)["losses"].sum())

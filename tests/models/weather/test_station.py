@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pymc_tools import log_densities
 from scipy import integrate, special, stats
 
 import bayesrisk as br
@@ -154,13 +155,9 @@ def test_filtering_undoes_simulation_and_the_twin_finds_the_truth(full):
 
 
 def test_the_pymc_form_is_the_twins_likelihood(full):
-    import pytensor
 
-    model = full.build()
-    logs = model.logp(model.observed_RVs, sum=False)[0]
-    found = pytensor.function(model.value_vars, logs, mode=pytensor.compile.Mode("py", None))(**full.start())
-    step = full.units()["level"][1]
-    assert found - np.log(step) == pytest.approx(full.log_likelihood(full.estimate().values)["temperature"], abs=1e-7)
+    found = log_densities(full.build(), full.estimate().values)["temperature"]
+    assert found == pytest.approx(full.log_likelihood(full.estimate().values)["temperature"], abs=1e-7)
 
 
 def test_lagged_cold_spells_find_nothing_in_white_noise():

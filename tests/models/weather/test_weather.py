@@ -252,7 +252,7 @@ def test_priced_draws_keep_each_posterior_and_move_together(model, posterior):
 
 def test_the_whole_likelihood_is_the_sum_of_its_parts(model, twin):
     assert twin.pointwise_log_likelihood().mean_temperature.sum() == pytest.approx(twin.log_likelihood)
-    assert {"lakes_east::skew", "the copula::strength"} <= set(model.build().named_vars)
+    assert {"skew", "strength", "lakes_east_temperature", "uniforms"} <= set(model.build().named_vars)
 
 
 def test_bic_finds_travelling_weather_and_simulation_carries_it(records):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pymc_tools import log_densities
 from scipy import integrate, optimize, stats
 
 import bayesrisk as br
@@ -232,19 +233,15 @@ def test_holding_out_a_year_sees_nothing_of_it(model):
 
 
 def test_the_likelihood_is_the_multivariate_normal_in_numpy_and_pymc(gapped):
-    import pymc as pm
 
-    built, history = gapped.build(), gapped.history
-    names = ["region_level", "region_trend", "region_effect", "region_noise", "shock_sd"]
-    terms = pm.logp(built["yield"], built["yields"])
-    *drawn, logp = pm.draw([*(built[name] for name in names), terms], mode="FAST_COMPILE", random_seed=0)
-    values = dict(zip(names, drawn, strict=True))
+    history, values = gapped.history, gapped.draw_prior(np.random.default_rng(0), ())
+    rows = log_densities(gapped.build(), values)["yields"]
     seen = history.layout.seen[:, 3] > 0
     covariance = np.diag(values["region_noise"][seen] ** 2) + values["shock_sd"] ** 2
     law = stats.multivariate_normal(history.fitted(values, 1998)[seen], covariance)
     ours = gapped.log_likelihood(values)["yield"]
     assert ours[3] == pytest.approx(law.logpdf(gapped.yields[gapped.times == 1998]))
-    assert_allclose(logp - history.layout.seen.sum(axis=0) * np.log(history.scale), ours, rtol=1e-6)
+    assert_allclose(np.bincount(history.year_of_row, rows), ours, rtol=1e-6)
 
 
 def test_the_posterior_means_match_the_exact_conditional_ones(gapped, fit):

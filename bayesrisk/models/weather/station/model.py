@@ -1,29 +1,32 @@
 """One station's daily temperature: calendar terms, cold spells and ARMA-GARCH weather."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import astuple, dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, astuple, field
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
-from bayesrisk.inference.mle.scoring import Optimum, ascend, by_differences, standard_errors, starting_point
+from bayesrisk.experience.frames import taken_for
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
+from bayesrisk.inference.mle.scoring import Optimum, ascend, by_differences, standard_errors
 from bayesrisk.inference.mle.simplex import Estimate
-from bayesrisk.inference.model import Model, Values
+from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
-from bayesrisk.laws.batch import Array
+from bayesrisk.inference.specification import Filled, OptionalNumbers
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.models.weather.station.data import bridged, check_record, daily_table
 from bayesrisk.models.weather.station.innovations import PARAMETERS, Innovation, log_density
+from bayesrisk.models.weather.station.paths import history
+from bayesrisk.models.weather.station.recursion import MEAN_TERMS, Filtered, Recursion, seasonal_scale, weighted_columns
 from bayesrisk.models.weather.station.terms import COLD_LEVELS, TemperatureForm, in_winter
+from bayesrisk.remarks import Remark
 from bayesrisk.timeseries import garch
 
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.graph import Graph
-
-MEAN_TERMS = ("level", "trend", "season", "winter", "cold")
 _STEEPEST = 200.0  # the twin's limit, where every family is all but normal
 _EDGE = 1e-12
 # Each parameter's map from the real line, on the standardised scale, and where its search starts.
@@ -36,58 +39,6 @@ _DOMAINS: dict[str, tuple[Any, float]] = {
     "steepness": (lambda x: _STEEPEST * special.expit(x), -3.7),
     "skew": (np.tanh, 0.0),
 }
-
-
-class Recursion(NamedTuple):
-    """The ARMA and GARCH coefficients, each with a last axis of lags. The GARCH variance has mean 1."""
-
-    ar: Array
-    ma: Array
-    omega: Array
-    alpha: Array
-    beta: Array
-
-    @classmethod
-    def of(cls, values: Values) -> "Recursion":
-        """The coefficients of parameters with any leading axes."""
-        shape = np.shape(values["level"])
-        ar, ma = (
-            garch.stationary_coefficients(values.get(name, np.zeros((*shape, 0))))
-            for name in ("ar_partial", "ma_partial")
-        )
-        persistence, reaction = (
-            np.asarray(values.get(name, np.zeros(shape)))[..., None] for name in ("persistence", "reaction")
-        )
-        return cls(ar, -ma, 1 - persistence, persistence * reaction, persistence * (1 - reaction))
-
-
-class Filtered(NamedTuple):
-    """A record taken apart, with days along the last axis."""
-
-    anomaly: Array  # the temperature less its calendar terms and cold spells
-    residual: Array  # what ARMA did not foresee
-    scale: Array  # the season's volatility
-    variance: Array  # GARCH's multiple of its square
-
-    @property
-    def innovation(self) -> Array:
-        """The residual over its conditional standard deviation."""
-        return self.residual / (self.scale * np.sqrt(self.variance))
-
-
-def weighted_columns(values: Values, columns: Mapping[str, Array], names: Sequence[str]) -> Any:
-    """The sum of the named parameters times their columns, of shape (draws..., day)."""
-    return sum(
-        np.multiply.outer(values[name], columns[name]) if columns[name].ndim == 1 else values[name] @ columns[name]
-        for name in names
-        if name in columns
-    )
-
-
-def seasonal_scale(values: Values, columns: Mapping[str, Array]) -> Array:
-    """The volatility of each day of the calendar, of shape (draws..., day)."""
-    logs = weighted_columns(values, columns, ["volatility_season"]) + np.zeros(len(columns["level"]))
-    return np.asarray(values["volatility"])[..., None] * np.exp(logs)
 
 
 def optional_parameters(innovations: str, upwind: bool) -> tuple[str, ...]:
@@ -117,20 +68,36 @@ def temperature_priors(temperature: Array) -> dict[str, Prior]:
     }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen_class
 class TemperatureModel(Model):
-    """Daily mean temperature T at one station, in degrees of any scale.
+    """Daily mean temperature T at one station.
 
         T[t] = level + trend years[t] + season(t) + winter(t) + cold(t, T[t-1]) + x[t]
         x[t] = ARMA + spillover upwind[t-1], with residual
         e[t] = volatility exp(volatility_season(t)) sqrt(h[t]) z[t]
         h[t] = 1 - persistence + persistence (reaction h[t-1] z[t-1]^2 + (1 - reaction) h[t-1])
 
-    `form` chooses the terms. z has mean 0, variance 1 and the law `innovations`: "nig", "variance_gamma",
-    "hyperbolic", "student_t" or "normal". Runs of up to `longest_gap` missing days are bridged and not scored.
-    `cold_below` gives the two thresholds of a cold spell, by default the record's 5% and 1% points. `upwind`
-    is optional: each day's anomaly at a station whose weather arrives here the next day.
+    Parameters
+    ----------
+    temperature : array_like
+        Each day's mean, in degrees of any scale.
+    dates : array_like, optional
+        The days, unless `temperature` is a Series indexed by them.
+    form : TemperatureForm
+        Which terms the model has.
+    innovations : str
+        The law of z, which has mean 0 and variance 1: "nig", "variance_gamma", "hyperbolic", "student_t" or "normal".
+    upwind : array_like, optional
+        Each day's anomaly, in degrees, at a station whose weather arrives here the next day.
+    longest_gap : int
+        Runs of up to this many missing days are bridged and not scored.
+    cold_below : pair of float, optional
+        The two thresholds of a cold spell, in degrees. By default they are the record's 5% and 1% points.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
 
+    Examples
+    --------
     >>> from bayesrisk import load_dataset
     >>> days = load_dataset("simulated_temperatures").query("station == 'coast_north'")
     >>> twin = TemperatureModel(days.temperature, days.date, innovations="normal").mle()
@@ -138,17 +105,21 @@ class TemperatureModel(Model):
     8
     """
 
-    temperature: Any
-    dates: Any = None
-    form: TemperatureForm = field(default_factory=TemperatureForm, kw_only=True)
-    innovations: str = field(default="nig", kw_only=True)
-    upwind: Any = field(default=None, kw_only=True)
-    longest_gap: int = field(default=0, kw_only=True)
-    cold_below: Sequence[float] | None = field(default=None, kw_only=True)
+    temperature: Numbers
+    dates: Filled = default(None)
+    _: KW_ONLY
+    form: TemperatureForm = field(default_factory=TemperatureForm)
+    innovations: str = "nig"
+    upwind: OptionalNumbers = default(None)
+    longest_gap: int = 0
+    cold_below: Sequence[float] | Array | None = None
 
-    target_accept = 0.8
-    adaptation = retry_adaptation = "low_rank"
-    jitter = 0.05
+    _usual_columns, _other_columns = ("temperature", "time"), ("upwind",)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        terms = taken_for(TemperatureForm, keys)
+        return super().from_frame(frame, **{"form": TemperatureForm(**terms), **keys})
 
     def __post_init__(self) -> None:
         require_choice("innovation law", self.innovations, PARAMETERS)
@@ -186,14 +157,17 @@ class TemperatureModel(Model):
         """The calendar's columns on any days. The trend is measured from the middle of the record."""
         return self.form.calendar(dates, self.dates[len(self.dates) // 2])
 
-    @cached_property
-    def _columns(self) -> dict[str, Array]:
-        spells = np.greater.outer(self.cold_thresholds, np.append(np.inf, self.series[:-1])) & in_winter(self.dates)
+    def _columns_of(self, series: Array) -> dict[str, Array]:
+        spells = np.greater.outer(self.cold_thresholds, np.append(np.inf, series[:-1])) & in_winter(self.dates)
         return self.calendar(self.dates) | ({"cold": spells.astype(float)} if self.form.cold_spells else {})
 
     @cached_property
+    def _columns(self) -> dict[str, Array]:
+        return self._columns_of(self.series)
+
+    @cached_property
     def _yesterday_upwind(self) -> Array:
-        return np.append(0.0, self.upwind[:-1])
+        return np.append(0.0, np.asarray(self.upwind)[:-1])
 
     @cached_property
     def _axes(self) -> dict[str, tuple[str, list[Any]] | None]:
@@ -202,28 +176,21 @@ class TemperatureModel(Model):
     def describe(self) -> str:
         return f"Daily temperature: {self.form.describe()}, {self.innovations} innovations"
 
-    def default_priors(self) -> dict[str, Prior]:
-        priors = temperature_priors(self.temperature)
-        return {name: priors[name] for name in self._axes}
+    def parameters(self) -> dict[str, Parameter]:
+        priors, step = temperature_priors(self.temperature), float(np.std(np.diff(self.series)))
+        return {
+            name: Parameter(
+                priors[name],
+                shift=float(self.series.mean()) if name == "level" else 0.0,
+                scale=step if name in (*MEAN_TERMS, "volatility") else 1.0,
+                dims=dict([axis]) if axis else {},
+            )
+            for name, axis in self._axes.items()
+        }
 
-    def coords(self) -> dict[str, Any]:
-        return dict(axis for axis in self._axes.values() if axis)
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return {name: (axis[0],) for name, axis in self._axes.items() if axis}
-
-    @cached_property
-    def _units(self) -> dict[str, tuple[float, float]]:
-        step = float(np.std(np.diff(self.series)))
-        units = {name: (0.0, step) for name in (*MEAN_TERMS, "volatility") if name in self._axes}
-        return units | {"level": (float(self.series.mean()), step)}
-
-    def units(self) -> dict[str, tuple[float, float]]:
-        return self._units
-
-    def notes(self) -> tuple[str, ...]:
-        missing = int((~self.scored).sum())
-        return (f"{missing:,} missing days were bridged by straight lines and are not scored.",) if missing else ()
+    def remarks(self) -> Iterator[Remark]:
+        if missing := int((~self.scored).sum()):
+            yield Remark("bridged", f"{missing:,} missing days were bridged by straight lines and are not scored.")
 
     def observed(self) -> dict[str, Array]:
         return {"temperature": self.temperature[self.scored]}
@@ -242,11 +209,33 @@ class TemperatureModel(Model):
         return Filtered(anomaly, residual, scale, garch.garch_variances(residual / scale, *recursion[2:], 1.0))
 
     def law(self, values: Values) -> Innovation:
-        """The innovations' law under one set of parameters."""
+        """The law of the innovations z.
+
+        Parameters
+        ----------
+        values : mapping
+            One value of each parameter.
+
+        Returns
+        -------
+        Innovation
+            A law with mean 0 and variance 1.
+        """
         return Innovation(self.innovations, *(float(values[name]) for name in PARAMETERS[self.innovations]))
 
     def uniforms(self, values: Values) -> Array:
-        """Each day's probability under the forecast of the day before, for one set of parameters; NaN in a gap."""
+        """Each day's probability under the forecast of the day before.
+
+        Parameters
+        ----------
+        values : mapping
+            One value of each parameter.
+
+        Returns
+        -------
+        ndarray
+            A probability for each day, and NaN in a gap.
+        """
         levels = np.clip(self.law(values).cdf(self.filtered(values).innovation), _EDGE, 1 - _EDGE)
         return np.where(self.scored, levels, np.nan)
 
@@ -272,7 +261,7 @@ class TemperatureModel(Model):
         values = {
             name: _DOMAINS[name][0](point[at]) if name in _DOMAINS else point[at] for name, at in self._slots.items()
         }
-        return values | {name: shift + factor * values[name] for name, (shift, factor) in self._units.items()}
+        return {name: self._declared[name].restored(value) for name, value in values.items()}
 
     def _pointwise(self, point: Array) -> Array:
         return self.log_likelihood(self._named(point))["temperature"]
@@ -281,9 +270,12 @@ class TemperatureModel(Model):
         """Least squares for the calendar, and the first autocorrelation of what is left."""
         point = np.hstack([np.full(np.shape(at), _DOMAINS.get(name, (0, 0.0))[1]) for name, at in self._slots.items()])
         terms = [name for name in ("level", "trend", "season") if name in self._slots]
-        design, (centre, step) = np.vstack([self._columns[name] for name in terms]).T, self._units["level"]
-        point[: design.shape[1]] = np.linalg.lstsq(design, (self.series - centre) / step)[0]
-        rest = (self.series - centre) / step - design @ point[: design.shape[1]]
+        design, series = (
+            np.vstack([self._columns[name] for name in terms]).T,
+            self._declared["level"].standardised(self.series),
+        )
+        point[: design.shape[1]] = np.linalg.lstsq(design, series)[0]
+        rest = series - design @ point[: design.shape[1]]
         if self.form.ar:
             point[self._slots["ar_partial"][0]] = np.arctanh(rest[1:] @ rest[:-1] / (rest @ rest))
         return point
@@ -306,7 +298,8 @@ class TemperatureModel(Model):
         if not np.isfinite(log_likelihood):
             raise InputError("The temperatures are impossible under this model. Check them, or use fewer terms.")
         errors = standard_errors(by_differences(self._pointwise)(point)[1], point, self._named) if converged else {}
-        warning = "The search for the temperature model's maximum likelihood did not settle. Use fewer terms."
+        text = "The search for the temperature model's maximum likelihood did not settle. Use fewer terms."
+        warning = Remark.warning("irregular_estimate", text)
         return Estimate(self._named(point), log_likelihood, len(point), errors, () if converged else (warning,))
 
     def estimate(self) -> Estimate:
@@ -314,36 +307,34 @@ class TemperatureModel(Model):
 
     # The PyMC form.
 
-    def structure(self) -> Hashable:
-        return astuple(self.form), self.innovations, self.upwind is None
+    def _prepared(self, scored: Array) -> dict[str, Array]:
+        temperature, level = self.temperature.copy(), self._declared["level"]
+        temperature[self.scored] = scored
+        columns = self._columns_of(series := bridged(temperature))
+        design = np.vstack([columns[name] for name in MEAN_TERMS if name in columns])
+        return {"series": level.standardised(series), "design": design, "log_jacobian": -np.log(level.scale)}
 
-    def inputs(self) -> dict[str, Any]:
-        centre, step = self._units["level"]
-        inputs = {
-            "series": (self.series - centre) / step,
-            "design": np.vstack([self._columns[name] for name in MEAN_TERMS if name in self._columns]),
-            "scored": self.scored.astype(float),
-        }
+    def graph_inputs(self) -> GraphInputs:
+        arrays = self._prepared(self.temperature[self.scored]) | {"scored": np.flatnonzero(self.scored)}
         if self.upwind is not None:
-            inputs["upwind"] = self._yesterday_upwind / step
-        return inputs | ({"waves": self._columns["volatility_season"]} if self.form.variance_harmonics else {})
+            arrays["upwind"] = self._yesterday_upwind / self._declared["level"].scale
+        if self.form.variance_harmonics:
+            arrays["waves"] = self._columns["volatility_season"]
+        return GraphInputs(
+            arrays, (astuple(self.form), self.innovations), 0.8, "low_rank", jitter=0.05, start_at_twin=True
+        )
 
-    def graph(self, graph: "Graph") -> None:
-        from bayesrisk.models.weather.station.graph import declare
+    def graph(self, graph: Graph) -> None:
+        from bayesrisk.models.weather.station.graph import daily_log_density
 
-        declare(self, graph)
-
-    def start(self) -> dict[str, Array]:
-        starts: dict[str, Array] = {}
-        priors = self._standard_priors()
-        for name, value in self._estimate.values.items():
-            shift, factor = self._units.get(name, (0.0, 1.0))
-            starts |= starting_point(name + "_standard" * (name in self._units), priors[name], (value - shift) / factor)
-        return starts
+        given = {name: graph.parameter(name) for name in self.all_priors}
+        logp = partial(daily_log_density, self.form, self.innovations, given)
+        graph.observe("temperature", logp, self._prepared, law="DailyTemperature")
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        from bayesrisk.models.weather.station.paths import history
-
         upwind = None if self.upwind is None else lambda day, _: self._yesterday_upwind[day]
         series = history([self], [values], rng.random((len(self.dates), 1)), upwind)[:, 0]
         return {"temperature": np.where(self.scored, series, np.nan), "cold_below": tuple(self.cold_thresholds)}
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
+        return {"temperature": self.simulate_history(values, rng)["temperature"][self.scored]}

@@ -1,23 +1,17 @@
 """Daily paths of several stations at once, under the physical measure or a conditional Esscher transform."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from bayesrisk.copulas import Copula
 from bayesrisk.errors import InputError
-from bayesrisk.inference.model import Values
+from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.weather.station.innovations import Innovation
-from bayesrisk.models.weather.station.model import (
-    MEAN_TERMS,
-    Recursion,
-    TemperatureModel,
-    seasonal_scale,
-    weighted_columns,
-)
-from bayesrisk.models.weather.station.terms import in_winter
+from bayesrisk.models.weather.station.recursion import MEAN_TERMS, Filtered, Recursion, seasonal_scale, weighted_columns
+from bayesrisk.models.weather.station.terms import TemperatureForm, in_winter
 from bayesrisk.timeseries.garch import GarchState
 
 # From a day's number and the temperatures of the day before, to that day's anomaly upwind of each station.
@@ -29,6 +23,22 @@ _TILT_STEP = 0.02
 _LARGEST_TILT = 8.0  # standard deviations a day; only normal innovations would allow more
 
 
+class Station(Protocol):
+    """What a path needs of a `TemperatureModel`."""
+
+    @property
+    def form(self) -> TemperatureForm: ...
+    @property
+    def dates(self) -> Array: ...
+    @property
+    def series(self) -> Array: ...
+    @property
+    def cold_thresholds(self) -> Array: ...
+    def calendar(self, dates: Array) -> dict[str, Array]: ...
+    def filtered(self, values: Values) -> Filtered: ...
+    def law(self, values: Values) -> Innovation: ...
+
+
 class Walk:
     """Stations stepping through `dates`. Arrays are (station, path); one set of parameters for each station.
 
@@ -37,7 +47,7 @@ class Walk:
 
     def __init__(
         self,
-        stations: Sequence[TemperatureModel],
+        stations: Sequence[Station],
         values: Sequence[Values],
         dates: Array,
         onward: bool,
@@ -98,9 +108,7 @@ class Walk:
         return self.temperature
 
 
-def history(
-    stations: Sequence[TemperatureModel], values: Sequence[Values], uniforms: Array, upwind: Upwind | None
-) -> Array:
+def history(stations: Sequence[Station], values: Sequence[Values], uniforms: Array, upwind: Upwind | None) -> Array:
     """Temperatures by day and station over the records' own dates, driven by uniforms of the same shape."""
     walk = Walk(stations, values, stations[0].dates, onward=False, upwind=upwind)
     laws = (station.law(own) for station, own in zip(stations, values, strict=True))

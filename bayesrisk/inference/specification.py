@@ -1,0 +1,189 @@
+"""A model apart from its fitting: checked data and settings, priors, and the hooks that only a whole model has."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.contract import Parameter, Part, Values
+from bayesrisk.inference.mle.simplex import Estimate
+from bayesrisk.inference.priors import Prior, merge_priors
+from bayesrisk.laws.batch import Array, Converted, frozen_class
+from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.forecast import liability_shares
+from bayesrisk.remarks import Remark, ShownAsTable, notes_among
+
+type OptionalNumbers = Converted[ArrayLike | None, Array | None]
+type Filled = Converted[ArrayLike | None, Array]  # None stands for a default that the model works out
+type Columns = Converted[Mapping[str, ArrayLike] | pd.DataFrame | None, dict[str, Array]]
+
+
+@frozen_class
+class Specification(ShownAsTable, Part):
+    """The fields are the whole model. Saving stores them, so `__post_init__` must accept its own output."""
+
+    priors: Mapping[str, Prior | Mapping[str, Any]] = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        merged = self.all_priors
+        self._set(priors={name: merged[name] for name in self.priors})
+
+    def _set(self, **checked: Any) -> None:
+        """Store checked fields from `__post_init__`. Arrays become read-only copies."""
+        for name, value in checked.items():
+            if isinstance(value, np.ndarray):
+                value = value.copy()
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    # The hooks that a model adds to those of a part.
+
+    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+        """Next year's loss, which is what gets priced.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters in the user's units, such as `fit.values`. Any leading axes are draws.
+
+        Yields
+        ------
+        tuple
+            A group and its law over the draws. The group None is the whole.
+        """
+        raise InputError(f"{type(self).__name__} does not describe a year's loss, so it cannot be priced alone.")
+
+    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
+        """Next year's loss of the whole, with the groups weighted as a cover weights them.
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters, as for `forecast`.
+        liability : mapping
+            Each group's liability, in money.
+
+        Returns
+        -------
+        Law or None
+            None if the whole of `forecast` is already weighted so.
+        """
+        liability_shares([group for group, _ in self.forecast(values) if group is not None], liability)
+        return None
+
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        """Simulate a history of this design, for calibration and predictive checks.
+
+        Parameters
+        ----------
+        values : mapping
+            One value of each parameter, in the user's units.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        dict
+            The fields that change, such as the losses.
+        """
+        raise InputError(f"{type(self).__name__} cannot simulate histories.")
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
+        return self.with_history(values, rng).observed()
+
+    def years(self) -> Array:
+        """The observed years, in order, for backtests."""
+        raise InputError(f"{type(self).__name__} has no years, so it cannot be backtested.")
+
+    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
+        """Split the history for a backtest.
+
+        Parameters
+        ----------
+        year : int
+            The year to forecast.
+
+        Returns
+        -------
+        tuple
+            The model of the earlier years, set to forecast that one, and each group's losses in it.
+        """
+        raise InputError(f"{type(self).__name__} cannot be backtested.")
+
+    # What follows from the hooks.
+
+    @cached_property
+    def _declared(self) -> dict[str, Parameter]:
+        return self.parameters()
+
+    @cached_property
+    def all_priors(self) -> dict[str, Prior]:
+        """Every prior in force, in the user's units: the defaults, with overrides by name."""
+        return merge_priors({name: one.prior for name, one in self._declared.items() if one.prior}, self.priors)
+
+    @cached_property
+    def all_parameters(self) -> dict[str, Parameter]:
+        """The model's parameters, under the priors in force."""
+        return {name: replace(one, prior=self.all_priors.get(name)) for name, one in self._declared.items()}
+
+    def _twin_estimate(self) -> Estimate:
+        if not isinstance(found := self.estimate(), Mapping):
+            return found
+        values = {name: np.asarray(value, dtype=float) for name, value in found.items()}
+        log_likelihood = sum(np.sum(terms) for terms in self.log_likelihood(values).values())
+        return Estimate(values, log_likelihood, sum(value.size for value in values.values()))
+
+    def notes(self) -> tuple[Remark, ...]:
+        """What a reader must know to interpret the figures: their scope, and defaults that were assumed."""
+        return notes_among(self.remarks())
+
+    def reported(self) -> list[str]:
+        """The parameters that tables show."""
+        return [name for name, parameter in self._declared.items() if parameter.shown]
+
+    def coords(self) -> dict[str, Any]:
+        """The labels along every dimension."""
+        return {dim: labels for parameter in self._declared.values() for dim, labels in parameter.dims.items()}
+
+    def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
+        """Draw every parameter and latent effect from its prior."""
+        values = {
+            name: one.prior.sample(rng, size + one.shape, one.floor)
+            for name, one in self.all_parameters.items()
+            if one.prior
+        }
+        return values | self.draw_effects(values, rng)
+
+    def with_history(self, values: Values, rng: np.random.Generator) -> Self:
+        """This model, with the same priors, on a history simulated from one parameter set."""
+        return replace(self, **self.simulate_history(values, rng), priors=self.all_priors)
+
+    def labelled(self, values: Values, dims: Mapping[str, Sequence[str]] | None = None) -> xr.Dataset:
+        """Label arrays of shape (chain, draw, ...)."""
+        named, variables = (
+            {**(dims or {}), **{name: tuple(one.dims) for name, one in self._declared.items() if one.dims}},
+            {},
+        )
+        for name, value in values.items():
+            own = named.get(name) or tuple(f"{name}_dim_{axis}" for axis in range(np.ndim(value) - 2))
+            variables[name] = (("chain", "draw", *own), value)
+        used = {dim for own, _ in variables.values() for dim in own}
+        chains, draws = np.shape(next(iter(values.values())))[:2]
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **self.coords()}
+        return xr.Dataset(variables, {dim: np.asarray(labels) for dim, labels in coords.items() if dim in used})
+
+    def completed(self, parameters: xr.Dataset) -> xr.Dataset:
+        """Add the derived quantities."""
+        derived = self.derived({str(name): variable.values for name, variable in parameters.data_vars.items()})
+        return parameters.assign(self.labelled(derived).data_vars) if derived else parameters
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        sizes = ", ".join(f"{name} ({len(vector):,})" for name, vector in self.observed().items())
+        priors = pd.DataFrame({"parameter": list(self.all_priors), "prior": list(map(repr, self.all_priors.values()))})
+        return f"{type(self).__name__}: {self.describe()}", priors, [f"Observed: {sizes}."]

@@ -1,0 +1,195 @@
+"""The families with a threshold: a Pareto or generalised Pareto tail, and a tail spliced onto a body."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.composite import Composite, renamed
+from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
+from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
+from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.derived import Spliced, Truncated
+from bayesrisk.laws.gpd import GPD
+from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.remarks import Remark
+
+# Below a shape of -1 the likelihood is unbounded, and at or below -1/2 the usual standard errors do not hold.
+SHAPE = Parameter(Prior("Normal", mu=0, sigma=0.7), start=0.2, step=0.5, floor=-1.0)
+LOWEST_REGULAR_SHAPE = -0.5
+
+
+def default_threshold(losses: Array, floor: float, leave_body: bool) -> float:
+    """The threshold that leaves the largest tenth of the losses above it, but at least 20 of them.
+
+    A splice keeps at least half of the losses for its body. Without enough losses, it is `floor`.
+    """
+    count = max(int(np.ceil(len(losses) / 10)), 20)
+    if leave_body:
+        count = min(count, len(losses) // 2)
+    ordered = np.sort(losses)
+    smaller = ordered[ordered < ordered[-min(max(count, 1), len(ordered))]]
+    return max(float(smaller[-1]), floor) if len(smaller) else floor
+
+
+def regular_only(found: Estimate) -> Estimate:
+    """The estimate without its standard errors, if its tail is too short for them."""
+    if found.values["shape"] > LOWEST_REGULAR_SHAPE:
+        return found
+    warning = Remark.warning(
+        "irregular_estimate",
+        f"There is no regular maximum-likelihood estimate: the tail is so short (shape {found.values['shape']:.2f}) "
+        "that standard errors do not apply. Rely on the posterior band, not on the reference figures.",
+    )
+    return replace(found, standard_errors={}, warnings=(warning,))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GpdFamily(Family):
+    """Generalised Pareto excesses over a threshold."""
+
+    threshold: float
+    name, label = "gpd", "generalised Pareto"
+
+    @cached_property
+    def unit(self) -> float:
+        return float(np.median(self.losses - self.threshold))
+
+    @property
+    def shift(self) -> float:
+        return self.threshold
+
+    def parameters(self) -> dict[str, Parameter]:
+        scale = Parameter(Prior("LogNormal", mu=np.log(self.unit), sigma=1.5), start=1.3 * self.unit, scale=self.unit)
+        return {"shape": SHAPE, "scale": scale}
+
+    def law(self, values: Values) -> Law:
+        return GPD(values["shape"], values["scale"], self.threshold)
+
+    def estimate(self) -> Estimate:
+        found = super().estimate()
+        # At shape -1 the law is uniform, and the best such law ends at the largest loss.
+        uniform = {"shape": SHAPE.floor, "scale": float(self.losses.max() - self.threshold) * (1 + 1e-12)}
+        if (log_likelihood := float(found.objectives[0].log_likelihood(uniform))) > found.log_likelihood:
+            found = replace(found, values=uniform, log_likelihood=log_likelihood)
+        return regular_only(found)
+
+    def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
+        return {"largest_excess": round_mantissa((self.losses.max() - self.threshold) / self.unit)}
+
+    def tensor_law(self, graph: Graph, unit: Tensor = 1.0) -> TensorLaw:
+        from bayesrisk.models.severity import densities
+
+        scale = graph.parameter("scale")
+        shape = graph.parameter("shape", above=-scale / graph["largest_excess"])  # the end point is beyond every loss
+        return densities.gpd(shape, scale * unit)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ParetoFamily(Family):
+    """P(X > x) = (threshold / x)^alpha. The gamma prior on alpha is conjugate, and the default is worth two losses."""
+
+    threshold: float
+    name, label, fewest = "pareto", "Pareto", 1
+
+    def __post_init__(self) -> None:
+        if self.threshold <= 0:
+            raise InputError('A Pareto law starts at its threshold, which must be positive. Set one, or use "gpd".')
+
+    @property
+    def unit(self) -> float:
+        return self.threshold
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            "alpha": Parameter(Prior("Gamma", alpha=2, beta=1), start=1 / np.log(self.losses / self.threshold).mean())
+        }
+
+    def law(self, values: Values) -> Law:
+        return GPD(1 / values["alpha"], self.threshold / values["alpha"], self.threshold)
+
+    def tensor_law(self, graph: Graph) -> TensorLaw:
+        from pytensor.tensor import log
+
+        alpha = graph.parameter("alpha")
+        return TensorLaw(lambda x: log(alpha) - (alpha + 1) * log(x), lambda x: -alpha * log(x))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SplicedFamily(Family, Composite):
+    """A body up to the threshold and a GPD tail above it; `tail_share` of the losses are in the tail."""
+
+    body: Family
+    tail: GpdFamily
+    name = "spliced"
+
+    def components(self) -> tuple[Named, Named]:
+        return Named(self.body, "body_", only=("shape", "scale")), Named(self.tail)
+
+    @property
+    def unit(self) -> float:
+        return self.body.unit
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        return self.body.settled
+
+    @cached_property
+    def _start(self) -> float:
+        return float(self.recorded.truncation.min())
+
+    def parameters(self) -> dict[str, Parameter]:
+        body = self.components()[0].outward(self.body.parameters())
+        share = Parameter(Prior("Beta", alpha=1, beta=1), start=len(self.tail.losses) / len(self.losses))
+        return body | {"tail_share": share} | super().parameters()
+
+    def law(self, values: Values) -> Law:
+        body = self.body.law(self.components()[0].inward(values))
+        return Spliced(Truncated(body, self._start, self.tail.threshold), self.tail.law(values), values["tail_share"])
+
+    def estimate(self) -> Estimate:
+        body, tail = (renamed(one, one.part.estimate()) for one in self.components())
+        small, large = len(self.body.losses), len(self.tail.losses)
+        share, free = large / (small + large), self.parameters()["tail_share"].free()
+        error = {"tail_share": np.sqrt(share * (1 - share) / (small + large))}
+        parts = combine(
+            [body, Estimate({"tail_share": share}, large * np.log(share) + small * np.log1p(-share), 1, error), tail]
+        )
+        # The body's own estimate may lie far out where the parts are tied, so it restarts from its first guess.
+        joint = Objective(
+            lambda values: (
+                self.log_likelihood({**parts.values, **values})["losses"].sum()
+                if values["shape"] >= SHAPE.floor
+                else -np.inf
+            ),
+            {**body.objectives[0].free, "tail_share": free, **tail.objectives[0].started_at(tail.values).free},
+        )
+        # A capped small loss may belong to either part, and uneven truncation hides small losses unevenly.
+        if (
+            not self.body.recorded.censored.any()
+            and np.ptp(np.minimum(self.recorded.truncation, self.tail.threshold)) == 0
+        ):
+            return replace(parts, objectives=(joint,))
+        found = joint.maximise()
+        return replace(found, values={**parts.values, **found.values}, n_free=parts.n_free)
+
+    def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
+        ends = round_mantissa(np.array([self._start, self.tail.threshold, self.tail.unit]) / self.unit)
+        return self.body.inputs(recorded) | self.tail.inputs(recorded) | {"splice": ends}
+
+    def graph_inputs(self) -> GraphInputs:
+        return Composite.graph_inputs(self)._replace(arrays=self._prepared(self.losses))
+
+    def tensor_law(self, graph: Graph) -> TensorLaw:
+        from bayesrisk.models.severity import densities
+
+        start, threshold, tail_unit = (graph["splice"][place] for place in range(3))
+        share, body = graph.parameter("tail_share"), self.body.density(graph.within(self.components()[0]))
+        return densities.spliced(body, self.tail.tensor_law(graph, tail_unit), share, start, threshold)
