@@ -6,7 +6,7 @@ from common import EXTERNAL, external, peak_gb, show
 
 import bayesrisk as br
 from bayesrisk.inference.mcmc.nuts import run_nuts
-from bayesrisk.inference.mcmc.sampler import compiled
+from bayesrisk.inference.mcmc.sampler import compiled, sampler_inputs
 
 NAME = "us_crop_insurance_county_year"
 COLUMNS = {"group": "county_fips", "parent": "state", "time": "year", "loss": "indemnity", "exposure": "liability"}
@@ -38,10 +38,19 @@ def growth(data):
     rank, rows = data.groupby("state").county_fips.rank(method="dense"), []
     for every in (4, 1):
         model = model_of(data[(rank - 1) % every == 0])
-        native, inputs = compiled(model), model.sampler_inputs()
+        native = compiled(model, inputs := sampler_inputs(model))
         start = time.process_time()
         _, statistics = run_nuts(
-            native, inputs, {}, 1.0, None, draws=100, tune=300, chains=1, seed=0, target_accept=model.target_accept
+            native,
+            inputs.arrays,
+            {},
+            1.0,
+            None,
+            draws=100,
+            tune=300,
+            chains=1,
+            seed=0,
+            target_accept=inputs.target_accept,
         )
         seconds, count = time.process_time() - start, len(model.group)
         rows.append(

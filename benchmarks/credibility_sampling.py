@@ -7,11 +7,11 @@ import numpy as np
 from common import external, show
 
 import bayesrisk as br
-from bayesrisk.inference.mcmc.sampler import compiled
+from bayesrisk.inference.mcmc.sampler import compiled, sampler_inputs
 
 
 def checks(name, model):
-    compiled(model)
+    compiled(model, sampler_inputs(model))
     start = time.process_time()
     fit = model.sample()
     return {"model": name, **asdict(fit.diagnostics), "CPU seconds": time.process_time() - start}

@@ -15,7 +15,7 @@ from bayesrisk.crop.indices import weather_indices
 from bayesrisk.crop.restatement import restate_yields
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.mcmc.nuts import run_nuts
-from bayesrisk.inference.mcmc.sampler import compiled
+from bayesrisk.inference.mcmc.sampler import compiled, sampler_inputs
 
 HELD_OUT = range(1988, 2008)
 MONTHLY = [f"{name}_{month}" for name in ("Tavg", "Pavg") for month in ("Apr", "May", "Jun", "Jul", "Aug")]
@@ -66,8 +66,10 @@ def from_fit(fit):
 
 def posterior(model):
     """Two short chains, run directly: they give the predictive law, but are too short for `sample`'s checks."""
-    settings = {"draws": 250, "tune": 250, "chains": 2, "seed": 0, "target_accept": model.target_accept}
-    values, statistics = run_nuts(compiled(model), model.sampler_inputs(), {}, model.jitter, None, **settings)
+    inputs = sampler_inputs(model)
+    settings = {"draws": 250, "tune": 250, "chains": 2, "seed": 0, "target_accept": inputs.target_accept}
+    values, statistics = run_nuts(compiled(model, inputs), inputs.arrays, {}, inputs.jitter, None, **settings)
+    values = {name: model.all_parameters[name].restored(draws) for name, draws in values.items()}
     posterior.divergences += int(statistics["diverging"].sum())
     return from_fit(Fit(model, model.labelled(values)))
 
@@ -145,7 +147,7 @@ def score(title, model):
 
 
 def sampling(model):
-    compiled(model)
+    compiled(model, sampler_inputs(model))
     start = time.process_time()
     fit = model.sample()
     seconds = time.process_time() - start
