@@ -10,7 +10,7 @@ test: dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not slow'
 
 test-slow: dev
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 lint: dev
 	$(BIN)/ruff check .

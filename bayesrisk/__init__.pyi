@@ -32,6 +32,7 @@ from .models.events.frequency import FrequencyModel as FrequencyModel
 from .models.events.model import EventModel as EventModel
 from .models.events.results import claim_risk as claim_risk
 from .models.joint.model import JointModel as JointModel
+from .models.severity.average import average as average
 from .models.severity.family import Family as Family
 from .models.severity.model import SeverityModel as SeverityModel
 from .models.weather.contracts import WeatherBook as WeatherBook
@@ -58,6 +59,7 @@ from .pricing.principles.weighted import Weighted as Weighted
 from .pricing.profit import Profit as Profit
 from .pricing.profit import simulate_profit as simulate_profit
 from .pricing.quote import Quote as Quote
+from .remarks import Check as Check
 from .remarks import Remark as Remark
 from .report.result import Result as Result
 from .validation.backtest import Backtest as Backtest

@@ -80,7 +80,11 @@ def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, *
 def price(
     file: Annotated[Path, Argument(metavar="FILE", help="A table of losses, - for a piped one, or a fit.nc.")],
     layer: Annotated[list[str] | None, Option(help='A layer to price, such as "50 xs 50". Repeat for a tower.')] = None,
-    threshold: Annotated[str | None, Option(help="Where the tail starts, such as 2.5m. Default: the top 10%.")] = None,
+    threshold: Annotated[
+        str | None, Option(help='Where the tail starts, such as 2.5m; "average"; or "5 10 20". Default: the top 10%.')
+    ] = None,
+    drift: Annotated[bool, Option("--drift", help="Let the rate and the sizes change over the years.")] = False,
+    maximum_loss: Annotated[str | None, Option(help="No single loss is larger. It makes every figure finite.")] = None,
     out: Out = None,
     as_json: Json = False,
     reference_only: ReferenceOnly = False,

@@ -38,6 +38,11 @@ def amount(value: float, digits: int = 6) -> str:
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
+def roughly(value: float, digits: int = 3) -> str:
+    """An estimate in a sentence, to a few significant digits."""
+    return amount(float(f"{value:.{digits}g}")) if abs(value) < float("inf") else "infinite"
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join the first few items and count the rest: '2, 5, 9 and 40 more'."""
     items = list(items)

@@ -2,13 +2,14 @@
 
 from bayesrisk.charts.checks import plot_backtest, plot_pit, plot_predictive_check, plot_ranks
 from bayesrisk.charts.prices import plot_bands, plot_chains, plot_exceedance
-from bayesrisk.charts.treaties import plot_profit, plot_relative_load
+from bayesrisk.charts.treaties import plot_burning_cost, plot_profit, plot_relative_load
 from bayesrisk.charts.trees import plot_tree
 from bayesrisk.models.annual.plots import plot_detrended_qq, plot_record_count, plot_trend
 from bayesrisk.models.credibility.plots import plot_credibility, plot_credibility_factors, plot_experience
 from bayesrisk.models.dynamics.plots import plot_paths, plot_residual_correlations
 from bayesrisk.models.events.plots import (
     plot_counts,
+    plot_drift,
     plot_losses,
     plot_mean_excess,
     plot_price_by_threshold,
@@ -24,11 +25,13 @@ __all__ = [
     "plot_auxiliary",
     "plot_backtest",
     "plot_bands",
+    "plot_burning_cost",
     "plot_chains",
     "plot_counts",
     "plot_credibility",
     "plot_credibility_factors",
     "plot_detrended_qq",
+    "plot_drift",
     "plot_exceedance",
     "plot_experience",
     "plot_hedges",

@@ -1,10 +1,14 @@
-"""Notes and warnings that travel with figures, and the one way that results show themselves."""
+"""Notes, warnings and checks that travel with figures, and the one way that results show themselves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from html import escape
-from typing import ClassVar, Self
+from math import nan
+from typing import Any, ClassVar, Self
 
 import pandas as pd
+
+UNLIKELY = 0.01  # the p-value below which a check fails
 
 
 class Remark(str):
@@ -61,6 +65,41 @@ class Remark(str):
     def after(self, opening: str) -> "Remark":
         """The same remark, with some words in front."""
         return Remark(self.code, opening + self, self.is_warning)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The verdict on one of a model's assumptions.
+
+    Attributes
+    ----------
+    code : str
+        A stable name for the assumption, such as "count_trend".
+    message : str
+        What was seen and, on a failure, what to set.
+    p_value : float
+        The chance of so large a departure if the model is right; NaN if the check is no statistical test.
+    passed : bool
+        False if the departure is both unlikely and large enough to matter.
+    remedy : mapping, optional
+        The model's fields, changed as the message advises.
+    """
+
+    code: str
+    message: str
+    p_value: float = nan
+    passed: bool = True
+    remedy: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def failure(cls, code: str, message: str, p_value: float = nan, remedy: Mapping[str, Any] | None = None) -> Self:
+        """A check that failed."""
+        return cls(code, message, float(p_value), False, remedy)
+
+
+def failures_among(checks: Iterable[Check]) -> tuple[Remark, ...]:
+    """A warning for each check that failed."""
+    return tuple(Remark.warning(check.code, check.message) for check in checks if not check.passed)
 
 
 def as_remarks(texts: Iterable[str], is_warning: bool = False) -> tuple[Remark, ...]:

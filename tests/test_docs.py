@@ -15,6 +15,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -37,7 +38,7 @@ def test_the_readme_shows_the_demos_real_output(cli):
     printed = cli(*shlex.split("run danish-fire"))[1]
     printed = {
         cells[0]: cells[1:]
-        for line in printed[printed.index("xl: 50") : printed.index("Parameters")].splitlines()
+        for line in printed[printed.index("xl: 50") : printed.index("Burning cost")].splitlines()
         if (cells := re.split(r"\s{2,}| to ", line))
     }
     quoted = [
@@ -48,4 +49,4 @@ def test_the_readme_shows_the_demos_real_output(cli):
     assert len(quoted) >= 4
     for label, reference, *sampled in quoted:
         assert printed[label][0] == reference
-        assert list(map(float, printed[label][1:])) == pytest.approx(list(map(float, sampled)), rel=0.08)
+        assert list(map(float, printed[label][1:-1])) == pytest.approx(list(map(float, sampled[:-1])), rel=0.08)

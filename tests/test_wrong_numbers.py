@@ -325,8 +325,12 @@ def test_a_simulated_erlang_history_keeps_its_prior(choice):
 def test_the_opening_words_quote_the_predictive_premium(danish_fit):
     result = priced(danish_fit, PricingSettings.of("100 xs 200"), exhibits=False)
     premium = result.quote.get("premium", cover="100 xs 200")
-    assert figure(premium.predictive) != figure(premium.median)
-    assert f"principle is {figure(premium.predictive)}, with the uncertainty" in in_plain_words(result)[0][1][1]
+    place = np.floor(np.log10(premium.mc_error))
+    assert figure(premium.predictive, place=place) != figure(premium.median, place=place)
+    assert (
+        f"principle is {figure(premium.predictive, place=place)}, with the uncertainty"
+        in in_plain_words(result)[0][1][1]
+    )
 
 
 def test_advice_on_uncounted_losses_works():

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesrisk.charts.style import PREDICTIVE, REFERENCE, axes, literal, log_axis
+from bayesrisk.charts.style import BAND, DATA, PREDICTIVE, REFERENCE, axes, literal, log_axis
+from bayesrisk.errors import InputError, require_choice
 from bayesrisk.pricing.profit import Profit
+from bayesrisk.pricing.quote import Quote
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,4 +75,40 @@ def plot_profit(profit: Profit, ax: Axes | None = None) -> Axes:
         ax.axvline(profit.table.loc[name, "var"], color=colour, linestyle=":")
     ax.set(xlabel="Discounted profit", ylabel="Share of paths")
     ax.legend(fontsize="small")
+    return ax
+
+
+def plot_burning_cost(quote: Quote, ax: Axes | None = None, cover: str | None = None) -> Axes:
+    """Plot what a cover would have paid in each past year, with their average and next year's expected loss.
+
+    Parameters
+    ----------
+    quote : Quote
+        From `price`, of an event or annual model with at least one cover.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    cover : str, optional
+        The cover's name; by default, the first.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
+    if quote.experience.empty:
+        raise InputError("This quote has no past years. Price a cover on an event or annual model's fit.")
+    require_choice("cover", cover := cover or quote.experience.cover.iloc[0], quote.experience.cover.unique())
+    rows, mean, ax = quote.experience[quote.experience.cover == cover], quote.get("mean", cover=cover), axes(ax)
+    years, ahead = rows.year.iloc[:-1].to_numpy(dtype=int), rows.year.max() + 1
+    ax.bar(years, rows.loss.iloc[:-1], color=DATA, alpha=0.45, label="Past years")
+    ax.hlines(rows.loss.iloc[-1], years[0] - 0.5, ahead + 0.5, color=DATA, linestyle="--", label="Burning cost")
+    if np.isfinite(mean.upper):
+        ax.vlines(ahead, mean.lower, mean.upper, color=BAND, alpha=0.5, linewidth=7, label=f"{quote.band:.0%} band")
+    for value, color, label in ((mean.reference, REFERENCE, "Reference"), (mean.predictive, PREDICTIVE, "Predictive")):
+        if np.isfinite(value):
+            ax.plot(ahead, value, "D", color=color, markersize=5, label=label)
+    ax.set(xlabel="Year", ylabel="Loss to the cover", ylim=(0, 1.3 * ax.get_ylim()[1]))
+    ax.locator_params(axis="x", integer=True)
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.legend(ncols=3, loc="upper center", fontsize="small")
     return ax

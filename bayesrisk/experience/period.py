@@ -1,6 +1,5 @@
 """The observed period of an event list, and the signs that it is wrong. A wrong period is a wrong rate."""
 
-from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
@@ -53,26 +52,3 @@ def stray_year_warnings(years: Array) -> list[Remark]:
             "events).",
         )
     ]
-
-
-def period_warnings(observed: Array, years: Array, times: Array, year_start: int) -> Iterator[Remark]:
-    """Warn of years, or ends of the period, that are too empty to have been observed in full."""
-    yearly = float(np.median(counts := np.bincount(np.searchsorted(observed, years), minlength=len(observed))))
-    if yearly > _UNLIKELY_COUNT and not counts.all():
-        yield Remark.warning(
-            "empty_years",
-            f"There is no loss in {listing(observed[counts == 0])}, though a typical year has {yearly:,.0f}. Such "
-            "years count as loss-free; if they were not observed, list them in unobserved.",
-        )
-    if times.dtype.kind != "M" or len(np.unique(times)) <= len(observed):  # one date a year says nothing of days
-        return
-    ends = (np.array([observed[0], observed[-1] + 1]) - 1970) * 12 + year_start - 1
-    start, end = ends.astype("datetime64[M]").astype("datetime64[D]")
-    for year, days in ((observed[0], times.min() - start), (observed[-1], end - times.max())):
-        share = days / np.timedelta64(365, "D")
-        if 0.15 < share < 1 and share * yearly > _UNLIKELY_COUNT:
-            yield Remark.warning(
-                "part_year",
-                f"The year {year} looks only {1 - share:.0%} observed, yet counts in full, which lowers the rate. Give "
-                "each year's observed share as exposure, with next_exposure = 1, or remove that year.",
-            )

@@ -14,6 +14,17 @@ from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.laws.batch import Array
 
 
+def named_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
+    """The fits by name. In a sequence, each is named by its model's description."""
+    given = list(fits.values()) if isinstance(fits, Mapping) else [fits] if isinstance(fits, Fit) else list(fits)
+    if not all(isinstance(fit, Fit) for fit in given):
+        raise InputError("This needs fits. Pass each model's sample() or its mle().")
+    named = dict(fits) if isinstance(fits, Mapping) else {fit.model.describe(): fit for fit in given}
+    if len(named) != len(given) or not named:
+        raise InputError("Give at least one fit, and name any that are alike: {'a': fit, 'b': other}.")
+    return named
+
+
 def _orders(fits: Mapping[str, Fit]) -> dict[str, Array | slice]:
     """How to line up each fit's observations with the others'. They must be the same observations."""
     data = {name: likelihood_data(fit.model.observed()) for name, fit in fits.items()}
@@ -73,9 +84,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     >>> compare(twins).index[0]
     'negative_binomial'
     """
-    named = dict(fits) if isinstance(fits, Mapping) else {fit.model.describe(): fit for fit in fits}
-    if len(named) != len(fits) or not named:
-        raise InputError("Give at least one fit, and name any that are alike: compare({'a': fit, 'b': other}).")
+    named = named_fits(fits)
+    if any("weight" in fit.twin and np.isnan(fit.twin.log_likelihood) for fit in named.values()):
+        raise InputError("An average has no likelihood to compare. Compare the fits that it averages, or backtest it.")
     orders, rows = _orders(named), {}
     for name, fit in named.items():
         twin = fit.twin

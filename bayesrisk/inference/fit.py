@@ -15,8 +15,8 @@ from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.forecast import Book, Forecast
-from bayesrisk.remarks import Remark, ShownAsTable, as_remarks
+from bayesrisk.laws.forecast import CREDIBLE, Book, Forecast, Review
+from bayesrisk.remarks import Check, Remark, ShownAsTable, as_remarks, failures_among
 
 MAX_POINTWISE_VALUES = 100_000_000
 MOST_REPLICATED_VALUES = 5_000_000
@@ -80,8 +80,34 @@ class Fit[M: Specification](ShownAsTable):
 
     @property
     def remarks(self) -> tuple[Remark, ...]:
-        """The notes, then the warnings."""
-        return self.notes + self.warnings
+        """The notes, then the warnings, then the checks that failed."""
+        return tuple(dict.fromkeys(self.notes + self.warnings + failures_among(self.checks)))
+
+    @cached_property
+    def _point(self) -> dict[str, Array]:
+        return {name: value[0, 0] for name, value in self.twin.values.items()}
+
+    @cached_property
+    def checks(self) -> tuple[Check, ...]:
+        """The verdict on each of the model's assumptions. They are tested on the twin, so every seed agrees."""
+        if self.twin is not self:
+            return self.twin.checks
+        repeats = (Check.failure(one.code, one.text) for one in self.warnings if one.code == "repeated_rows")
+        return (*self.model.check_assumptions(self._point), *repeats)
+
+    def _mended(self, remedy: Mapping[str, Any]) -> AnnualLoss | None:
+        try:
+            model: Any = replace(self.model, **remedy)
+            return model.mle().forecast()
+        except InputError:  # such as a prior for a parameter that the remedy removes
+            return None
+
+    @cached_property
+    def _lowest_tail_index(self) -> float | None:
+        found = None if _FROM_TRACE in self.notes else self.model.tail_indices(self._point)
+        return (
+            None if found is None else float(np.quantile(found[0], CREDIBLE, weights=found[1], method="inverted_cdf"))
+        )
 
     def warned(self, warnings: Sequence[Remark]) -> Self:
         """This fit and its twin, carrying these warnings too."""
@@ -115,11 +141,13 @@ class Fit[M: Specification](ShownAsTable):
     def to_forecast(self) -> Forecast:
         """What `price` takes from this fit: every group's law under the twin and the draws, with the remarks."""
         own, twin = (Book(fit.forecasts, partial(fit.model.forecast_book, fit.values)) for fit in (self, self.twin))
-        advice = getattr(self.model, "small_loss_advice", None)
+        past, can_cap = self.model.past_losses(self._point), hasattr(self.model, "maximum_loss")
+        review = Review(self.checks, self._mended, past, lambda: self._lowest_tail_index, can_cap)
+        further: dict[str, Any] = {"advice": getattr(self.model, "small_loss_advice", None), "review": review}
         if self.twin is not self:
-            return Forecast(twin, own, self.remarks, advice=advice)
+            return Forecast(twin, own, self.remarks, **further)
         drawn = self.parameters.sizes["chain"] * self.parameters.sizes["draw"] > 1
-        return Forecast(None if drawn else own, own if drawn else None, self.remarks, advice=advice)
+        return Forecast(None if drawn else own, own if drawn else None, self.remarks, **further)
 
     def band_table(
         self,

@@ -133,7 +133,7 @@ class Model(Specification):
         """
         twin, drawn = self._drawn(Run.checked(draws, tune, chains, seed, cores, progress))
         fit = self._posterior(twin, drawn, {"tune": int(tune), "seed": int(seed)})
-        return fit if inputs_of(self).key else fit.warned(list(traces.mismatch_warnings(fit)))
+        return fit if fit.model is not self or inputs_of(self).key else fit.warned(list(traces.mismatch_warnings(fit)))
 
     def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
         return (twin := self.mle()), draw_posterior(twin, run)
@@ -177,8 +177,8 @@ class Model(Specification):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         settings = {"draws": drawn.parameters.sizes["draw"], "chains": drawn.parameters.sizes["chain"], **settings}
         return PosteriorFit(
-            self,
-            self.completed(drawn.parameters),
+            twin.model,
+            twin.model.completed(drawn.parameters),
             drawn.checks.warnings + twin.warnings,
             twin=twin,
             sample_stats=drawn.statistics,

@@ -1,6 +1,6 @@
 """A model apart from its fitting: checked data and settings, priors, and the hooks that only a whole model has."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -16,8 +16,8 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.priors import Prior, merge_priors
 from bayesrisk.laws.batch import Array, Converted, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.forecast import liability_shares
-from bayesrisk.remarks import Remark, ShownAsTable, notes_among
+from bayesrisk.laws.forecast import PastLosses, liability_shares
+from bayesrisk.remarks import Check, Remark, ShownAsTable, notes_among
 
 type OptionalNumbers = Converted[ArrayLike | None, Array | None]
 type Filled = Converted[ArrayLike | None, Array]  # None stands for a default that the model works out
@@ -115,6 +115,53 @@ class Specification(ShownAsTable, Part):
             The model of the earlier years, set to forecast that one, and each group's losses in it.
         """
         raise InputError(f"{type(self).__name__} cannot be backtested.")
+
+    def check_assumptions(self, twin: Values) -> Iterable[Check]:
+        """Test the model's assumptions.
+
+        Parameters
+        ----------
+        twin : mapping
+            The twin's parameters in the user's units, without axes for draws.
+
+        Returns
+        -------
+        iterable of Check
+            A verdict on each. By default there are none.
+        """
+        return ()
+
+    def past_losses(self, twin: Values) -> PastLosses | None:
+        """The history by year, for each cover's burning cost.
+
+        Parameters
+        ----------
+        twin : mapping
+            The twin's parameters in the user's units, without axes for draws.
+
+        Returns
+        -------
+        PastLosses or None
+            The losses, in money, with the twin's law of those years.
+        """
+        return None
+
+    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
+        """The posterior of next year's tail index as weighted points, found without sampling.
+
+        It decides which predictive figures are infinite. Without it, the draws decide.
+
+        Parameters
+        ----------
+        twin : mapping
+            The twin's parameters in the user's units, without axes for draws.
+
+        Returns
+        -------
+        tuple of ndarray, or None
+            Tail indices, which are pure numbers, and their weights.
+        """
+        return None
 
     # What follows from the hooks.
 

@@ -18,6 +18,7 @@ _HOMES = (
     "",
     ".laws",
     ".models.weather.contracts",
+    ".models.severity.average",
     ".laws.derived",
     ".laws.ratios",
     ".laws.discrete",

@@ -15,11 +15,14 @@ _SECTIONS = {
         *("loss", "time", "period", "year_start", "truncation", "censored", "group", "exposure", "ratio", "by"),
         *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
     ),
-    "model": ("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
+    "model": (
+        *("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
+        *("drift", "maximum_loss"),
+    ),
     "price": ("band", "net"),
     "sampler": ("draws",),
 }
-_AMOUNTS = ("threshold", "truncation", "origin", "liability")
+_AMOUNTS = ("threshold", "truncation", "origin", "liability", "maximum_loss")
 
 
 def _number_or_text(text: str) -> float | str:
@@ -35,6 +38,13 @@ def _money(text: str) -> float | str:
         return parse_amount(text)
     except ValueError:
         return _number_or_text(text)
+
+
+def _thresholds(text: str) -> list[float] | str:
+    """Rising amounts such as "5 10 20". Text that may be one number, as "1 000" or "2,5" may, stays as it is."""
+    parts = re.split(r"[\s,]+" if text.count(",") > 1 and " " not in text else r",?\s+", text.strip())
+    amounts = [one for part in parts if not re.match(r"0\d", part) and not isinstance(one := _money(part), str)]
+    return amounts if len(amounts) == len(parts) > 1 and amounts == sorted(set(amounts)) else text
 
 
 def _numbers(flag: str, texts: list[str]) -> list[float | str]:
@@ -85,6 +95,8 @@ def _covers(flags: Mapping[str, Any]) -> list[dict[str, Any]]:
 def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     """The model file that these flags describe. With a saved fit, only the pricing may be set."""
     flags = {**flags} | {name: _money(flags[name]) for name in _AMOUNTS if flags[name] is not None}
+    if isinstance(flags["threshold"], str):
+        flags["threshold"] = _thresholds(flags["threshold"])
     given = {
         name: value for name, value in flags.items() if value is not None and (value is not False or name == "trend")
     }

@@ -185,14 +185,14 @@ class Law(Batched, ABC):
         return Pooled(self.flatten()) if self.batch_shape else self
 
 
+@ignore_float_errors
 def invert_survival(law: Law, probability: Param, low: Param, high: Param) -> Array:
     """The smallest x in [low, high] with P(X > x) <= probability.
 
     Bisects the bit patterns of floats, which are ordered like the floats themselves. That needs no
     starting scale and lands exactly on an atom.
     """
-    with np.errstate(divide="ignore"):
-        target = np.log(np.asarray(probability, dtype=float)) + 1e-13  # 1 - 0.98 is not quite 0.02
+    target = np.log(np.asarray(probability, dtype=float)) + 1e-13  # 1 - 0.98 is not quite 0.02
     shape = np.broadcast_shapes(target.shape, law.batch_shape)
     sign = np.int64(np.iinfo(np.int64).min)
 

@@ -1,4 +1,4 @@
-"""Laws made from other laws: truncation, splicing and layers, written once for every family."""
+"""Laws made from other laws: truncation, splicing, layers and growth, written once for every family."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -136,7 +136,7 @@ class Spliced(Law):
         return np.where(probability < share, in_tail, in_body)
 
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        body = (1 - self.tail_share) * self.body.survival_integral(lower, upper, order)
+        body = weighted(1 - self.tail_share, self.body.survival_integral(lower, upper, order))
         return body + weighted(self.tail_share, self.tail.survival_integral(lower, upper, order))
 
     @property
@@ -296,3 +296,48 @@ class Paid(Law):
         starts = [start for start, _, _ in bands[1:]] + [np.inf]
         flats = [float(self.payout(end)) for (_, end, _), then in zip(bands, starts, strict=False) if end < then]
         return Discrete([0.0, *flats]).atom_spacing
+
+
+@frozen_class
+class Stretched(Law):
+    """The law of anchor + factor (X - anchor), for an X that is never below the anchor."""
+
+    law: Law
+    factor: Numbers
+    anchor: Numbers
+    _positive = ("factor",)
+
+    def _back(self, x: Param) -> Array:
+        return np.where(x > self.anchor, self.anchor + (x - self.anchor) / self.factor, x)
+
+    def logpdf(self, x: Param) -> Array:
+        return self.law.logpdf(self._back(x)) - np.not_equal(x, 0) * np.log(self.factor)  # zero may be an atom
+
+    def logsf(self, x: Param) -> Array:
+        return self.law.logsf(self._back(x))
+
+    def isf(self, probability: Param) -> Array:
+        return self.anchor + self.factor * (self.law.isf(probability) - self.anchor)
+
+    @ignore_float_errors
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        certain = np.minimum(upper, self.anchor) ** order - np.minimum(lower, self.anchor) ** order
+        start, end = (self._back(np.maximum(x, self.anchor)) for x in (lower, upper))
+        first = self.factor * self.law.survival_integral(start, end)
+        if order == 1:
+            return certain + first
+        second = self.factor**2 * self.law.survival_integral(start, end, 2)
+        return certain + np.where(np.isinf(second), np.inf, second + 2 * self.anchor * (1 - self.factor) * first)
+
+    @property
+    def tail_index(self) -> Array:
+        return self.law.tail_index
+
+    @property
+    def decay_rate(self) -> Array:
+        return self.law.decay_rate / self.factor
+
+
+def capped(law: Law, maximum: float | None) -> Law:
+    """The law of min(X, maximum), if there is a maximum."""
+    return law if maximum is None else Payout(((0.0, maximum, 1.0),)).of(law)

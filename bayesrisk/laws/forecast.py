@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.remarks import Remark, ShownAsTable, notes_among, warnings_among
+from bayesrisk.remarks import Check, Remark, ShownAsTable, notes_among, warnings_among
+
+CREDIBLE = 0.001  # a tail with a smaller posterior chance than this is ruled out
 
 type GroupLaws = Iterable[tuple[str | None, AnnualLoss]]  # the group None is the whole
 type Losses = AnnualLoss | Mapping[str | None, AnnualLoss] | Book
@@ -32,12 +34,35 @@ class Book(NamedTuple):
         return cls((losses if isinstance(losses, Mapping) else {} if losses is None else {None: losses}).items)
 
 
+class PastLosses(NamedTuple):
+    """The user's own experience, to set beside a forecast."""
+
+    years: Array  # those observed
+    place: Array  # of each loss's year among them
+    losses: Array
+    counted: Array  # whether the model describes each loss
+    censored: Array
+    law: AnnualLoss  # the twin's law of each of those years' counted losses, along its last axis if they differ
+    advice: str = ""  # for a cover whose past the model would not produce
+
+
+class Review(NamedTuple):
+    """What a fit knows of the trust that its forecast deserves."""
+
+    checks: Sequence[Check] = ()
+    mended: Callable[[Mapping[str, Any]], AnnualLoss | None] = lambda _: None  # the twin's law under a check's remedy
+    past: PastLosses | None = None
+    lowest_tail_index: Callable[[], float | None] = lambda: None  # that the data cannot rule out
+    can_cap: bool = False  # whether the model takes a maximum_loss
+
+
 class Risk(NamedTuple):
     """One group's loss: at the point estimate, over the draws, or both."""
 
     group: str | None
     reference: AnnualLoss | None
     posterior: AnnualLoss | None
+    lowest_tail_index: float | None = None
 
     @property
     def central(self) -> AnnualLoss:
@@ -71,6 +96,8 @@ class Forecast(ShownAsTable):
         Notes and warnings that travel with every price.
     advice : callable, optional
         Given an attachment below the smallest loss that is counted, says how to price it.
+    review : optional
+        A fit's checks and past losses. `fit.to_forecast()` fills it in.
 
     Examples
     --------
@@ -85,6 +112,7 @@ class Forecast(ShownAsTable):
     posterior: Losses | None = None
     remarks: tuple[Remark, ...] = ()
     advice: Callable[[float], str] | None = field(default=None, kw_only=True)
+    review: Review = field(default=Review(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.reference is None and self.posterior is None:
@@ -119,7 +147,8 @@ class Forecast(ShownAsTable):
         references = {} if self.posterior is None else dict(_at_one_point(self.reference))
         if self.posterior is None:
             yield from (Risk(group, loss, None) for group, loss in _at_one_point(self.reference))
-        yield from (Risk(group, references.get(group), loss) for group, loss in Book.of(self.posterior).laws())
+        for group, loss in Book.of(self.posterior).laws():
+            yield Risk(group, references.get(group), loss, self.review.lowest_tail_index())
 
     def risk(self, group: str | None = None) -> Risk:
         """One group's risk, or the whole's. With groups but no whole, it is the first group's."""
@@ -141,8 +170,8 @@ class Forecast(ShownAsTable):
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
         rows = [
-            (group, *(np.nan if loss is None else float(np.median(loss.mean())) for loss in losses))
-            for group, *losses in self.risks()
+            (group, *(np.nan if loss is None else float(np.median(loss.mean())) for loss in (reference, posterior)))
+            for group, reference, posterior, _ in self.risks()
         ]
         table = pd.DataFrame(rows, columns=["group", "reference", "median"])
         return "Next year's expected loss", table, self.remarks

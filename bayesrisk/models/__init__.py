@@ -13,7 +13,7 @@ _KINDS = {
     "annual": ("annual", "AnnualModel", "FrechetTrendModel"),
     "credibility": ("credibility", "CredibilityModel"),
     "dynamics": ("dynamics", "DynamicsModel", "LossCostModel"),
-    "events": ("events", "EventModel"),
+    "events": ("events", "EventModel", "AveragedModel"),
     "joint": ("joint", "JointModel"),
     "weather": ("weather", "WeatherModel"),
     "yield": ("yields", "YieldModel"),

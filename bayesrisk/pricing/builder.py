@@ -1,7 +1,7 @@
 """Collects figures as they are computed, and turns them into a quote with its warnings."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -14,18 +14,21 @@ from bayesrisk.laws.bands import band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Risk, draw_shape
+from bayesrisk.pricing import burning_cost
+from bayesrisk.pricing.infinities import settle
 from bayesrisk.pricing.invariants import hold_together
 from bayesrisk.pricing.measures import Figures, Measure
-from bayesrisk.pricing.quote import ANSWERS, COLUMNS, Quote
-from bayesrisk.remarks import Remark, notes_among, warnings_among
+from bayesrisk.pricing.quote import ANSWERS, COLUMNS, WHOLE, Quote
+from bayesrisk.remarks import Check, Remark, failures_among, notes_among, warnings_among
 
 MOST_KEPT_VALUES = 20_000_000
-WHOLE = "(all)"  # the whole book's label along the draws' group dimension
 
 
 class Priceable(Protocol):
     """A year's payment whose measures can be computed."""
 
+    @property
+    def is_unlimited(self) -> bool: ...
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures: ...
 
 
@@ -33,22 +36,33 @@ def computed(
     risk: Risk, measures: Sequence[Measure], payment_for: Callable[[AnnualLoss], Priceable]
 ) -> dict[str, Figures]:
     """The measures of `payment_for(loss)` for the risk's "reference" and "posterior", as far as it has them."""
-    losses = {"reference": risk.reference, "posterior": risk.posterior}
-    return {name: payment_for(loss).figures(measures, name == "posterior") for name, loss in losses.items() if loss}
+    found = {"reference": payment_for(risk.reference).figures(measures, False)} if risk.reference else {}
+    if risk.posterior:
+        found["posterior"] = figures = (payment := payment_for(risk.posterior)).figures(measures, True)
+        if risk.lowest_tail_index is not None and payment.is_unlimited:
+            settle(
+                figures,
+                measures,
+                risk.posterior,
+                risk.lowest_tail_index,
+                lambda rest: payment_for(rest).figures(measures, True),
+            )
+    return found
 
 
 class QuoteBuilder:
     """Collects the rows, draws and remarks of a quote."""
 
-    def __init__(self, band: float) -> None:
+    def __init__(self, band: float, can_cap: bool = False) -> None:
         band_of(np.zeros(1), band)  # refuse a bad band before any work
-        self.band = band
+        self.band, self._can_cap = band, can_cap
         self.remarks: list[Remark] = []
         self._doubts: dict[Remark, list[str | None]] = defaultdict(list)  # the groups that each warning is about
         self._rows: list[dict[str, Any]] = []
         self._kept: dict[str, dict[tuple[Any, ...], Array]] = defaultdict(dict)
         self._kept_values = 0
-        self._infinite: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+        self._infinite: dict[str, dict[str, None]] = defaultdict(dict)  # the figures of each cover
+        self._lacking: dict[str, None] = {}  # what the tail lacks
 
     def warn(self, code: str, text: str) -> None:
         """Add a warning."""
@@ -73,6 +87,7 @@ class QuoteBuilder:
             answers["reference"] = found["reference"].draws[:, 0]
         if figures := found.get("posterior"):
             answers["predictive"] = figures.predictive
+            answers["mc_error"] = np.where(np.isfinite(figures.predictive), figures.errors, np.nan)
             if (known := figures.draws[:, ~np.isnan(figures.draws).all(axis=0)]).size:  # simulation may skip draws
                 answers["lower"], answers["median"], answers["upper"] = band_of(known.T, self.band)
                 shares = figures.share_infinite
@@ -105,16 +120,12 @@ class QuoteBuilder:
 
     def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array) -> None:
         """Notice figures that do not exist, and means that rest on a few draws."""
-        share = np.isinf(entry["reference"]) if np.isnan(entry["share_infinite"]) else entry["share_infinite"]
-        if share and measure.name != "rate_on_line":
-            needs = (
-                measure.principle.needs
-                if measure.principle
-                else f"a finite {'variance' if measure.name == 'sd' else 'mean'}"
-            )
-            shares = self._infinite[entry["cover"], needs]
-            shares[measure.label] = max(shares.get(measure.label, 0), float(share) if len(per_draw) > 1 else np.inf)
-        elif measure.name in ("mean", "premium") and len(known := np.sort(per_draw[~np.isnan(per_draw)])) >= 200:
+        quoted = entry["reference"] if np.isnan(entry["share_infinite"]) else entry["predictive"]
+        if np.isinf(quoted) and measure.name != "rate_on_line":
+            moment = "a finite variance" if measure.name == "sd" else "a finite mean"
+            self._lacking[measure.principle.needs if measure.principle else moment] = None
+            self._infinite[entry["cover"]][measure.label] = None
+        elif measure.name in ("mean", "premium") and len(known := np.sort(per_draw[np.isfinite(per_draw)])) >= 200:
             carried = known[-len(known) // 100 :].sum() > 0.25 * np.abs(known).sum() and measure.name == "mean"
             if carried or (
                 measure.principle and measure.principle.reweights and entry["predictive"] > known[-len(known) // 100]
@@ -126,15 +137,19 @@ class QuoteBuilder:
                 )
 
     def _infinite_warnings(self) -> list[Remark]:
-        messages = []
-        for (cover, needs), shares in self._infinite.items():
-            share, names = max(shares.values()), ", ".join(shares)
-            where = "at the point estimate" if np.isinf(share) else f"in {100 * share:.3g}% of draws"
-            result = "So these are infinite" + ("" if np.isinf(share) else " in those draws, and predictively")
-            messages.append(f"{cover!r}: the tail is too heavy for {needs} {where}. {result}: {names}.")
-        if messages:
-            messages[-1] += " VaR, and any cover with a limit, still have a price."
-        return [Remark.warning("infinite", message) for message in messages]
+        if not self._infinite:
+            return []
+        covers: dict[str, list[str]] = defaultdict(list)
+        for cover, names in self._infinite.items():
+            covers[", ".join(names)].append(repr(cover))
+        figures = "; ".join(f"{names} of {listing(alike)}" for names, alike in covers.items())
+        implied = "a finite variance" if "a finite mean" in self._lacking else ""
+        lacks = " or ".join(need for need in self._lacking if need != implied)
+        drawn = any(not np.isnan(row["share_infinite"]) for row in self._rows)
+        cause = "A tail too heavy for {} cannot be ruled out" if drawn else "The fitted tail is too heavy for {}"
+        remedy = "Set maximum_loss to make every figure finite." if self._can_cap else "Only a limit makes them finite."
+        text = f"{cause.format(lacks)}, so these are infinite{' predictively' * drawn}: {figures}. {remedy}"
+        return [Remark.warning("infinite", text)]
 
     def _dataset(self) -> xr.Dataset:
         if self._kept_values > MOST_KEPT_VALUES:
@@ -159,11 +174,16 @@ class QuoteBuilder:
         covers = list(dict.fromkeys(row["cover"] for row in self._rows))
         return xr.Dataset({name: variable.reindex(cover=covers) for name, variable in variables.items()})
 
-    def quote(self, remarks: Sequence[Remark] = ()) -> Quote:
-        """The finished quote. The forecast's own `remarks` come before those of pricing."""
+    def quote(
+        self, remarks: Sequence[Remark] = (), checks: Sequence[Check] = (), experience: Iterable[dict[str, Any]] = ()
+    ) -> Quote:
+        """The finished quote. Failed checks come first, then the forecast's own `remarks`, then those of pricing."""
         draws = self._dataset()
         table = pd.DataFrame(self._rows, columns=COLUMNS).astype({"level": float})
-        remarks = [*remarks, *self._infinite_warnings(), *self.remarks]
+        failed = failures_among(checks)
+        remarks = [remark for remark in remarks if remark.code not in {one.code for one in failed}]
+        remarks = [*failed, *remarks, *self._infinite_warnings(), *self.remarks]
         for doubt, groups in self._doubts.items():
             remarks.append(doubt if None in groups else doubt.after(f"For {listing(dict.fromkeys(groups), 4)}, "))
-        return Quote(table, draws, self.band, notes_among(remarks), warnings_among(remarks))
+        past = pd.DataFrame(experience, columns=burning_cost.COLUMNS).astype({"year": "Int64"})
+        return Quote(table, draws, self.band, notes_among(remarks), warnings_among(remarks), tuple(checks), past)

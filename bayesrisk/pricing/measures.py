@@ -75,6 +75,10 @@ class Figures:
     warnings: list[Remark] = field(default_factory=list)
     simulated: list[str] = field(default_factory=list)  # the size and error of a simulation, in words
     share_infinite: Array | None = None  # over all draws, where only some of them were computed
+    errors: Array = field(init=False)  # the Monte Carlo standard error of each predictive figure
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "errors", np.full(len(self.predictive), np.nan))
 
     def row(self, row: int) -> Array:
         """One measure in every draw, and then in the mixture."""

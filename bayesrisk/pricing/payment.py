@@ -14,6 +14,7 @@ from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.pricing.aggregate import refine
 from bayesrisk.pricing.aggregate.fft import CompoundBatch, first_window
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
+from bayesrisk.pricing.monte_carlo import batches, errors_of_law, standard_error
 
 _FEWEST_YEARS_PAYING = 20
 _UNUSABLE = 0.05  # a figure that may be off by more is left out
@@ -29,7 +30,16 @@ class Payment:
     annual: Payout | None = None
 
     def _evaluate(self, measures: Sequence[Measure], law: Law, count: int) -> Array:
-        return evaluate(measures, self.annual.of(law) if self.annual else law, count)
+        return evaluate(measures, self._paid(law), count)
+
+    def _paid(self, law: Law) -> Law:
+        return self.annual.of(law) if self.annual else law
+
+    @property
+    def is_unlimited(self) -> bool:
+        """Whether the payment rises without end with the size of one loss."""
+        law = self.loss.severity if isinstance(self.loss, Compound) else self.loss
+        return all(payout is None or payout.most == np.inf for payout in (self.annual, getattr(law, "payout", None)))
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """Draw payments of shape `size + batch_shape`, a few million claims at a time."""
@@ -57,6 +67,8 @@ class Payment:
             result.draws[:, block] = self._evaluate(measures, flat.take(block), block.stop - first)
         if predictive:
             result.predictive[:] = self._evaluate(measures, mixture, 1)[:, 0]
+            parts = [self._paid(flat.take(part).pooled()) for part in batches(count)]
+            result.errors[:] = errors_of_law(measures, self._paid(flat), parts, result.predictive) if parts else np.nan
         if isinstance(self.loss, SimulatedYears) and isinstance(mixture, SimulatedYears):
             self._review_simulation(self.loss, mixture, measures, result)
         return result
@@ -65,10 +77,8 @@ class Payment:
         """The payment's law, mixed over the draws, on a grid that is accurate for these measures."""
         if isinstance(self.loss, Compound):
             level = max(measure.level or 0.99 for measure in measures)
-            law = refine.predictive_law(self._draws(self.loss), self._query(measures, level))
-        else:
-            law = self.loss.pooled()
-        return self.annual.of(law) if self.annual else law
+            return self._paid(refine.predictive(self._draws(self.loss), self._query(measures, level))[2].whole()[0])
+        return self._paid(self.loss.pooled())
 
     def _review_simulation(
         self, each: SimulatedYears, mixture: SimulatedYears, measures: Sequence[Measure], result: Figures
@@ -138,7 +148,8 @@ class Payment:
             query = self._query([measures[row] for row in rows], level)
             result.draws[rows], errors[rows] = refine.per_draw(draws, query)
             if predictive:
-                result.predictive[rows], in_mixture[rows] = refine.predictive(draws, query)
+                result.predictive[rows], in_mixture[rows], grids = refine.predictive(draws, query, batches(len(draws)))
+                result.errors[rows] = standard_error(query.evaluate(law)[:, 0] for law in grids.each_part())
         exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
         errors[exact], in_mixture[exact] = 0, 0
         if _gains(loss).any():

@@ -11,6 +11,7 @@ from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.forecast import Forecast, Risk, Subject, forecast_of
 from bayesrisk.pricing.builder import QuoteBuilder, computed
+from bayesrisk.pricing.burning_cost import experience_rows
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.invariants import REPORT_IT, hold_to_gross
 from bayesrisk.pricing.measures import Figures, check_levels
@@ -18,6 +19,7 @@ from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.principles.moments import ExpectedValue, Principle
 from bayesrisk.pricing.programme import Programme
 from bayesrisk.pricing.quote import Quote
+from bayesrisk.pricing.review import checks_of
 from bayesrisk.pricing.terms import line_of, payment_of, standard_measures, treaty_measures
 from bayesrisk.remarks import Remark
 
@@ -138,15 +140,11 @@ def price(
     >>> round(float(price(danish, "50 xs 50").get("mean", cover="50 xs 50").reference), 2)
     17.02
     """
-    covers, levels, premiums, builder = (
-        as_covers(covers),
-        check_levels(levels),
-        check_principles(premiums),
-        QuoteBuilder(band),
-    )
+    covers, levels, premiums = as_covers(covers), check_levels(levels), check_principles(premiums)
     programme = Programme(covers) if net or any(cover.subject == "retained" for cover in covers) else None
 
     forecast = forecast_of(subject, reference)
+    builder, past = QuoteBuilder(band, forecast.review.can_cap), forecast.review.past
     for risk in forecast.risks():
         measures, events = standard_measures(levels, premiums), isinstance(risk.central, Compound)
         found = {"gross": computed(risk, measures, Payment)}
@@ -165,4 +163,4 @@ def price(
     for cover in covers:
         if cover.proportional and cover.subject == "gross" and isinstance(cover.liability, Mapping):
             _book_adds_up(builder, cover)
-    return builder.quote(forecast.remarks)
+    return builder.quote(forecast.remarks, checks_of(forecast, covers), experience_rows(past, covers) if past else ())

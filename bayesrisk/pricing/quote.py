@@ -1,7 +1,7 @@
 """The result of pricing: each figure at the point estimate, with its posterior band, and predictively."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -10,12 +10,14 @@ import xarray as xr
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.monte_carlo import supported
 from bayesrisk.pricing.principles.moments import Principle
-from bayesrisk.remarks import Remark, ShownAsTable
+from bayesrisk.remarks import Check, Remark, ShownAsTable
 
+WHOLE = "(all)"  # the whole book's label along the draws' group dimension
 KEYS = ["cover", "measure", "level", "principle", "group"]
-ANSWERS = ["reference", "lower", "median", "upper", "predictive", "share_infinite"]
-COLUMNS = [*KEYS, *ANSWERS, "loading"]
+ANSWERS = ["reference", "lower", "median", "upper", "predictive", "share_infinite", "mc_error"]
+COLUMNS = [*KEYS, *ANSWERS[:-1], "loading", "mc_error"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Answer:
     upper: float
     predictive: float
     share_infinite: float
+    mc_error: float = np.nan
 
     def __getitem__(self, name: str) -> float:
         return vars(self)[name]
@@ -44,13 +47,19 @@ class Quote(ShownAsTable):
         - `reference`: the figure at the twin's point estimate, which is what classical tools print;
         - `lower`, `median`, `upper`: its posterior band, computed draw by draw;
         - `predictive`: the figure of the mixture over draws, which is the one to hold capital against;
-        - `share_infinite`: the share of draws in which it does not exist.
+        - `share_infinite`: the share of draws in which it does not exist;
+        - `mc_error`: the Monte Carlo standard error of `predictive`, which is how far it moves with the seed.
     draws : xarray.Dataset
         Each figure over `chain` and `draw`, for ArviZ.
     band : float
         The probability between `lower` and `upper`.
     notes, warnings : tuple of Remark
         What explains the figures, and why any may be wrong.
+    checks : tuple of Check
+        The verdict on each of the model's assumptions. Each failure is also a warning.
+    experience : DataFrame
+        What each `cover` would have paid (`loss`) in each past `year`, and the `count` of losses that reached its
+        layer. The row without a year is their average: the burning cost.
     """
 
     table: pd.DataFrame
@@ -58,6 +67,8 @@ class Quote(ShownAsTable):
     band: float
     notes: tuple[Remark, ...] = ()
     warnings: tuple[Remark, ...] = ()
+    checks: tuple[Check, ...] = ()
+    experience: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def get(
         self,
@@ -86,7 +97,8 @@ class Quote(ShownAsTable):
         Returns
         -------
         Answer
-            Its `reference`, `lower`, `median`, `upper`, `predictive` and `share_infinite`; NaN if one does not apply.
+            Its `reference`, `lower`, `median`, `upper`, `predictive`, `share_infinite` and `mc_error`; NaN if one
+            does not apply.
         """
         table, cover = self.table, cover.name if isinstance(cover, Cover) else cover
         if " xs " in cover and not (table.cover == cover).any():
@@ -132,15 +144,21 @@ class Quote(ShownAsTable):
         """
         if "sd" not in self.draws or self.draws.sizes["chain"] * self.draws.sizes["draw"] < 2:
             raise InputError("Splitting the variance needs the draws of a posterior.")
-        with np.errstate(invalid="ignore"):
-            means, both = self.draws["mean"], ("chain", "draw")
-            parts = {
-                "process": (self.draws["sd"] ** 2).mean(both),
-                "parameter": means.var(both).where((means != np.inf).all(both), np.inf),
-            }
-            table = xr.Dataset(parts).to_dataframe().reset_index()
-            total = table.process + table.parameter
-            return table.assign(parameter_share=(table.parameter / total).where(np.isfinite(total)))
+        both, finite = ("chain", "draw"), self.draws[["mean", "sd"]].where(np.isfinite)
+        parts = {"process": (finite["sd"] ** 2).mean(both), "parameter": finite["mean"].var(both)}
+        table = xr.Dataset(parts).to_dataframe().reset_index()
+        # A part is infinite where the predictive figure is, since that does not depend on the seed.
+        for row in self.table[np.isinf(self.table.predictive) & self.table.measure.isin(["mean", "sd"])].itertuples():
+            group = WHOLE if pd.isna(row.group) else row.group
+            own = (table.cover == row.cover) & (table.get("group", group) == group)
+            table.loc[own, "parameter" if row.measure == "mean" else "process"] = np.inf
+        total = table.process + table.parameter
+        return table.assign(parameter_share=(table.parameter / total).where(np.isfinite(total)))
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
-        return "", self.table.assign(principle=self.table.loading).drop(columns="loading"), self.notes + self.warnings
+        table = self.table.assign(principle=self.table.loading).drop(columns="loading")
+        return (
+            "",
+            supported(table, self.draws.sizes.get("chain", 1) * self.draws.sizes.get("draw", 1)),
+            self.notes + self.warnings,
+        )

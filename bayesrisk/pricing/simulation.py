@@ -12,6 +12,8 @@ from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial
 from bayesrisk.laws.derived import Payout, Spliced, Truncated
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
+from bayesrisk.pricing.monte_carlo import batches, standard_error
+from bayesrisk.pricing.payment import Payment
 
 _RAREST = 1e-9  # rarer years are dominated by one claim, and follow its own law
 _YEARS_PER_DRAW = 4000
@@ -56,6 +58,11 @@ class Simulated:
     outcome: Callable[[Array, Array, int], Array]
     slope: float
 
+    @property
+    def is_unlimited(self) -> bool:
+        """Whether the payment rises without end with the size of one loss."""
+        return self.slope > 0 and Payment(self.loss).is_unlimited
+
     @ignore_float_errors
     def _years(self, draws: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
         """One outcome for each draw and stratum."""
@@ -76,7 +83,7 @@ class Simulated:
         return Payout(((0.0, np.inf, self.slope),)).of(Truncated(draws.severity, start))
 
     def _law(self, body: Law, draws: Compound, pooled: bool = False) -> Law:
-        if not self.slope or isinstance(draws.severity, Discrete):  # a table of sizes has no tail beyond it
+        if not self.is_unlimited or isinstance(draws.severity, Discrete):  # a table of sizes has no tail beyond it
             return body
         return Spliced(body, self._tail(draws).pooled() if pooled else self._tail(draws), _RAREST)
 
@@ -110,8 +117,15 @@ class Simulated:
         )
         result.draws[:, chosen[:wanted]] = figures = each(slice(None))
         if predictive:
-            body = Discrete(values.ravel(), np.outer(weights, np.diff(edges)).ravel())
-            result.predictive[:] = evaluate(measures, self._law(body, flat, pooled=True), 1)[:, 0]
+
+            def mixture(part: slice) -> Array:
+                rows = (chosen >= part.start) & (chosen < part.stop)
+                body = Discrete(values[rows].ravel(), np.outer(weights[rows], np.diff(edges)).ravel())
+                return evaluate(measures, self._law(body, flat.take(part), pooled=True), 1)[:, 0]
+
+            result.predictive[:] = mixture(slice(0, total))
+            reached = [part for part in batches(total) if np.any((chosen >= part.start) & (chosen < part.stop))]
+            result.errors[:] = standard_error(map(mixture, reached))
         with np.errstate(all="ignore"):  # alternate strata are two independent simulations
             gaps = (each(slice(0, None, 2)) - each(slice(1, None, 2))) / (2 * figures)
         error = np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()

@@ -1,6 +1,7 @@
 """What a cover pays, as a law, and the measures reported for it."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def line_of(cover: Cover, events: bool, liability: float) -> float:
 
 
 def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measure]:
-    """The chances that the cover pays at all, and that it is exhausted.
+    """The chances that the cover pays at all and that it is exhausted, and how many claims should reach its layer.
 
     A cover with an annual limit is exhausted when that is used up; one without, when a single loss fills it.
     """
@@ -108,4 +109,12 @@ def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measur
 
     if full < np.inf:
         measures.append(Measure("exhaustion_probability", exhaustion, in_money=False, from_moments=True))
+    if events and cover.layer:
+        measures.append(Measure("expected_claims", _expected_claims, in_money=False, from_moments=True))
     return measures
+
+
+def _expected_claims(law: Law) -> Array:
+    grid: Any = law.law if isinstance(law, Paid) else law
+    claims = grid.source.frequency.mean() * grid.source.severity.sf(0.0)  # the grid's claims are the layer's payments
+    return claims.mean(keepdims=True) if grid.batch_shape == (1,) else claims

@@ -48,6 +48,8 @@ def to_json(result: Result, **further: Any) -> str:
         "results": result.results[main].to_dict("records"),
         "treaty": result.results[~main].to_dict("records"),
         "tables": {exhibit.name: exhibit.table.to_dict("records") for exhibit in result.exhibits},
+        "checks": result.checks.to_dict("records"),
+        "experience": result.experience.to_dict("records"),
         "diagnostics": result.diagnostics,
         "notes": result.notes,
         "warnings": result.warnings,

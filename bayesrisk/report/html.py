@@ -5,12 +5,14 @@ import io
 import json
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesrisk.charts import prices
+from bayesrisk.charts.treaties import plot_burning_cost
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io.storage import versions
@@ -20,10 +22,12 @@ from bayesrisk.report import wording
 from bayesrisk.report.export import plain
 from bayesrisk.report.result import Result
 from bayesrisk.report.summary import headline_rows, in_plain_words
+from bayesrisk.report.verdict import check_sheet, experience_sheet, other_warnings, verdict
 from bayesrisk.validation.predictive import prior_sensitivity
 
 _MOST_ROWS = 200
 _MOST_BARS = 20
+_MOST_COVERS = 6
 
 
 class Picture(NamedTuple):
@@ -72,6 +76,20 @@ def _opening_picture(result: Result) -> Picture | None:
     )
 
 
+def _burning_costs(result: Result) -> Iterator[Picture]:
+    if result.quote is None or result.experience.empty:
+        return
+    for cover in result.covers[:_MOST_COVERS]:
+        draw = partial(plot_burning_cost, result.quote, cover=cover.name)
+        yield _drawn(
+            Figure(
+                f"{wording.cover_label(result, cover.name)}, year by year",
+                draw,
+                "The marks are next year's expected loss.",
+            )
+        )
+
+
 def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
     if not isinstance(result.fit, PosteriorFit) or result.quote is None:
         return
@@ -102,7 +120,7 @@ def _fit_sections(fit: Fit, result: Result) -> dict[str, Any]:
     ]
     sections = {
         "figures": [_drawn(figure) for figure in figures],
-        "checks": [wording.exhibit_sheet(check, _MOST_ROWS) for check in (kind.checks(fit) if kind else [])],
+        "checks": [wording.exhibit_sheet(check, result, _MOST_ROWS) for check in (kind.checks(fit) if kind else [])],
         "exceedance": _drawn(Figure("Gross loss by return period", curve, "The 200-year loss is the 99.5% VaR.")),
         "thresholds": [_drawn(figure) for figure in (kind.sensitivity(fit, result.covers) if kind else [])],
         "priors": wording.Sheet("Priors", ["Parameter", "Prior", "Source"], priors, 3),
@@ -127,10 +145,15 @@ def render_report(result: Result) -> str:
     settings = {**result.sampler, **versions()}
     return environment.get_template("report.html").render(
         result=result,
+        verdict=verdict(result),
+        warnings=other_warnings(result),
+        assumptions=check_sheet(result),
+        experience=experience_sheet(result, _MOST_ROWS),
+        burning_costs=list(_burning_costs(result)),
         answer=in_plain_words(result),
         opening=_opening_picture(result),
         sheets=list(wording.result_sheets(result, _MOST_ROWS)),
-        exhibits=[wording.exhibit_sheet(exhibit, _MOST_ROWS) for exhibit in result.exhibits if exhibit.shown],
+        exhibits=[wording.exhibit_sheet(exhibit, result, _MOST_ROWS) for exhibit in result.exhibits if exhibit.shown],
         parameters=wording.parameter_sheet(result, _MOST_ROWS),
         sensitivity=list(_sensitivity(result)),
         legend=wording.legend(result),

@@ -10,10 +10,13 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.io.tables.table import Table
 from bayesrisk.models.kind import Exhibit
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.monte_carlo import supported
 from bayesrisk.pricing.quote import ANSWERS, KEYS, Quote
 from bayesrisk.remarks import Remark, ShownAsTable
 
-RESULT_COLUMNS = [*KEYS[:-1], "segment", "group", *ANSWERS, "loading"]
+RESULT_COLUMNS = [*KEYS[:-1], "segment", "group", *ANSWERS[:-1], "loading", "mc_error"]
+CHECK_COLUMNS = ["code", "passed", "p_value", "message", "segment", "group"]
+EXPERIENCE_COLUMNS = ["cover", "year", "loss", "count", "segment", "group"]
 PARAMETER_COLUMNS = ["name", "segment", "group", "reference", "standard_error", "lower", "median", "upper"]
 
 
@@ -41,6 +44,10 @@ class Result(ShownAsTable):
         The model file's content, and the sampler's settings.
     fit, quote : Fit and Quote, optional
         What lies behind the tables of a single job; None for a book.
+    checks : DataFrame
+        The verdict on each assumption: `code`, `passed`, `p_value`, `message`, `segment` and `group`.
+    experience : DataFrame
+        As in `Quote`, with `segment`.
     """
 
     title: str
@@ -58,6 +65,13 @@ class Result(ShownAsTable):
     sampler: dict[str, Any] = field(default_factory=dict)
     fit: Fit | None = None
     quote: Quote | None = None
+    checks: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CHECK_COLUMNS))
+    experience: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXPERIENCE_COLUMNS))
+
+    @property
+    def _draws(self) -> int:
+        """How many draws lie behind each band."""
+        return self.sampler.get("draws", 1) * self.sampler.get("chains", 1)
 
     @property
     def has_bands(self) -> bool:
@@ -65,4 +79,4 @@ class Result(ShownAsTable):
         return bool(self.results[["median", "predictive"]].notna().any(axis=None))
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
-        return self.title, self.results, self.notes + self.warnings
+        return self.title, supported(self.results, self._draws), self.notes + self.warnings

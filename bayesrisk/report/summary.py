@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesrisk.errors import amount
 from bayesrisk.report.result import Result
-from bayesrisk.report.wording import figure, percent
+from bayesrisk.report.wording import drawn, figure, percent, with_places
 
 
 def _whole(result: Result) -> pd.DataFrame:
@@ -20,7 +20,7 @@ def headline_rows(result: Result, cover: str | None = None) -> pd.DataFrame:
     rows = _whole(result)
     rows = rows[rows.cover == (cover or (result.covers[0].name if result.covers else "gross"))]
     picks = [rows[rows.measure == "mean"], rows[rows.measure == "premium"].head(1), rows[rows.measure == "var"].tail(1)]
-    return pd.concat(picks)
+    return with_places(pd.concat(picks), result)
 
 
 def _sentence(result: Result, row: Any) -> str:
@@ -32,12 +32,14 @@ def _sentence(result: Result, row: Any) -> str:
     if not result.has_bands:
         return f"{subject} is {figure(row.reference) or 'left out'}"
     if row.measure == "premium" and np.isfinite(row.predictive):
-        text = f"{subject} is {figure(row.predictive)}, with the uncertainty priced in"
+        text = f"{subject} is {drawn(row, 'predictive')}, with the uncertainty priced in"
         if np.isfinite(row.upper):
             text += f". If the parameters were known, it would be {_between(result, row)}"
     else:
-        middle = row.predictive if row.measure == "mean" and np.isfinite(row.predictive) else row.median
-        text = f"{subject} is " + ("probably infinite" if np.isinf(middle) else f"about {figure(middle)}")
+        middle = getattr(
+            row, name := "predictive" if row.measure == "mean" and np.isfinite(row.predictive) else "median"
+        )
+        text = f"{subject} is " + ("probably infinite" if np.isinf(middle) else f"about {drawn(row, name)}")
         if np.isnan(middle):
             text = f"{subject} has no band"
         elif np.isfinite(row.upper):
@@ -47,14 +49,14 @@ def _sentence(result: Result, row: Any) -> str:
     if not np.isnan(row.reference):
         text += f"; a classical tool would print {figure(row.reference)}"
     if row.measure == "var" and not np.isnan(row.predictive):
-        text += f". Allowing for that uncertainty, hold capital against {figure(row.predictive)}"
+        text += f". Allowing for that uncertainty, hold capital against {drawn(row, 'predictive')}"
     elif np.isinf(row.predictive) and np.isfinite(row.median):
-        text += ". Allowing for that uncertainty, it is infinite: only a cover with a limit has a price"
+        text += ". Allowing for that uncertainty, it is infinite: only a limit gives it a price"
     return text
 
 
 def _between(result: Result, row: Any) -> str:
-    return f"between {figure(row.lower)} and {figure(row.upper)} with {percent(result.band)} probability"
+    return f"between {drawn(row, 'lower')} and {drawn(row, 'upper')} with {percent(result.band)} probability"
 
 
 def in_plain_words(result: Result) -> list[tuple[str, list[str]]]:

@@ -7,6 +7,7 @@ from rich.text import Text
 
 from bayesrisk.report import wording
 from bayesrisk.report.result import Result
+from bayesrisk.report.verdict import experience_sheet, other_warnings, verdict
 
 
 def print_sheet(sheet: wording.Sheet, console: Console) -> None:
@@ -35,16 +36,24 @@ def print_result(result: Result, console: Console) -> None:
     say(result.title, "bold")
     for line in (*result.tables, f"Model: {result.description}.", *result.notes):
         say(line)
+    opening, failures = verdict(result)
+    if opening:
+        console.print()
+        say(opening, "bold yellow" if failures else "green")
+    for line in failures:
+        say(f"- {line}", "yellow")
     sheets = [*wording.result_sheets(result)]
+    if (past := experience_sheet(result)).rows:
+        sheets.append(past)
     if result.fit is not None:
         sheets.append(wording.parameter_sheet(result))
     for sheet in (
         *sheets,
-        *(wording.exhibit_sheet(exhibit) for exhibit in result.exhibits if exhibit.shown),
+        *(wording.exhibit_sheet(exhibit, result) for exhibit in result.exhibits if exhibit.shown),
     ):
         print_sheet(sheet, console)
     console.print()
     for line in (*wording.legend(result), wording.convergence(result)):
         say(line, "dim")
-    for warning in result.warnings:
+    for warning in other_warnings(result):
         say(f"Warning: {warning}", "yellow")

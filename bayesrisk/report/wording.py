@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesrisk.errors import amount
 from bayesrisk.models.kind import Exhibit
+from bayesrisk.pricing.monte_carlo import last_places, rounded
 from bayesrisk.report.result import Result
 
 _MEASURES = {
@@ -19,6 +21,7 @@ _MEASURES = {
     "rate_on_line": "Rate on line",
     "attachment_probability": "Chance of attaching",
     "exhaustion_probability": "Chance of exhausting",
+    "expected_claims": "Claims in the layer",
 }
 _SHARES = ("rate_on_line", "attachment_probability", "exhaustion_probability")
 _FIXED_COVERS = {"gross": "Gross", "ceded": "Ceded to all covers", "retained": "Retained"}
@@ -40,8 +43,8 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda match: repr(match[0])[1:-1], str(text))
 
 
-def figure(value: Any, share: bool = False) -> str:
-    """Four significant digits, with thousands separators."""
+def figure(value: Any, share: bool = False, place: float = np.nan) -> str:
+    """Four significant digits, with thousands separators; or fewer, if the last worth printing is at 10^`place`."""
     if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
         return ""
     if isinstance(value, bool | np.bool_):
@@ -53,12 +56,29 @@ def figure(value: Any, share: bool = False) -> str:
     value = float(value)
     if np.isinf(value):
         return "infinite" if value > 0 else "-infinite"
+    value, digits = rounded(value, place), 3 if share else 4
+    if value and not np.isnan(place):
+        digits = int(np.clip(np.floor(np.log10(abs(value))) - place + 1, 2, digits))
     if share:
-        return f"{100 * value:.3g}%" if value < 9 else f"{100 * value:,.0f}%"
+        return f"{100 * value:.{max(digits, 2 + (value >= 0.995))}g}%" if value < 9 else f"{100 * value:,.0f}%"
     if value == 0 or not 1e-4 <= abs(value) < 1e15:
-        return f"{value + 0.0:.4g}"
-    rounded = float(f"{value:.4g}")
-    return f"{rounded:,.{max(3 - int(np.floor(np.log10(abs(rounded)))), 0)}f}"
+        return f"{value + 0.0:.{digits}g}"
+    value = float(f"{value:.{digits}g}")
+    return f"{value:,.{max(digits - 1 - int(np.floor(np.log10(abs(value)))), 0)}f}"
+
+
+def with_places(table: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """The table with the place of each drawn figure's last digit, as `lower_place` and so on."""
+    return table.assign(**last_places(table, result._draws).add_suffix("_place"))
+
+
+def drawn(row: Any, name: str, share: bool = False) -> str:
+    """One figure of a row from `with_places`."""
+    return figure(getattr(row, name), share, getattr(row, f"{name}_place"))
+
+
+def _error(value: float, share: bool = False) -> str:
+    return "" if pd.isna(value) else f"{amount(float(f'{value * 100**share:.1g}'))}{'%' * share}"
 
 
 def percent(level: float) -> str:
@@ -83,15 +103,15 @@ def cover_label(result: Result, name: str) -> str:
 def _answer_header(result: Result, predictive: bool = True) -> list[str]:
     if not result.has_bands:
         return ["Reference"]
-    return ["Reference", "Median", f"{percent(result.band)} band", *["Predictive"] * predictive]
+    return ["Reference", "Median", f"{percent(result.band)} band", *["Predictive", "±"] * predictive]
 
 
 def _answers(result: Result, row: Any, share: bool = False) -> list[str]:
     if not result.has_bands:
         return [figure(row.reference, share)]
-    band = "" if pd.isna(row.lower) else f"{figure(row.lower, share)} to {figure(row.upper, share)}"
-    cells = [figure(row.reference, share), figure(row.median, share), band]
-    return [*cells, figure(row.predictive, share)] if hasattr(row, "predictive") else cells
+    band = "" if pd.isna(row.lower) else f"{drawn(row, 'lower', share)} to {drawn(row, 'upper', share)}"
+    cells = [figure(row.reference, share), drawn(row, "median", share), band]
+    return [*cells, drawn(row, "predictive", share), _error(row.mc_error, share)] if hasattr(row, "mc_error") else cells
 
 
 def _limited(sheet: Sheet, total: int, most: int) -> Sheet:
@@ -103,15 +123,23 @@ def _where(row: Any) -> str:
     return printable(", ".join(part for part in (row.segment, row.group) if isinstance(part, str)))
 
 
+def _burning_cost(result: Result, cover: str) -> str:
+    if (rows := result.experience[result.experience.cover == cover]).empty:
+        return ""
+    past, cost = rows.iloc[:-1], figure(rows.loss.iloc[-1])
+    return f"Burning cost: {cost} a year. Claims in the layer: {past['count'].sum():,.0f} in {len(past):,} years."
+
+
 def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet]:
-    """Each cover in full for the whole; then its main figures for each group or segment."""
-    results = result.results.dropna(subset="measure")
+    """Each cover in full for the whole, before the gross loss; then its main figures for each group or segment."""
+    results = with_places(result.results.dropna(subset="measure"), result)
+    results = results.sort_values("cover", key=lambda covers: covers == "gross", kind="stable")
     whole = results.segment.isna() & results.group.isna()
     for name, rows in results[whole].groupby("cover", sort=False):
         rows = rows[(rows.measure != "rate_on_line") | ~rows.measure.duplicated()]
         lines = [[measure_label(row), *_answers(result, row, row.measure in _SHARES)] for row in rows.itertuples()]
         title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
-        yield Sheet(title, ["Next year", *_answer_header(result)], lines)
+        yield Sheet(title, ["Next year", *_answer_header(result)], lines, remark=_burning_cost(result, str(name)))
     parts = results[~whole]
     main = (parts.measure == "mean") | ((parts.measure == "premium") & (parts.cover != "gross"))
     main |= (parts.measure == "var") & (parts.level == parts.level.max()) & parts.segment.notna()
@@ -119,6 +147,13 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
         first = next(rows.itertuples())
         lines = [[_where(row), *_answers(result, row)] for row in rows.head(most).itertuples()]
         header = ["Segment" if rows.segment.notna().any() else "Group", *_answer_header(result)]
+        past = result.experience[(result.experience.cover == first.cover) & result.experience.year.isna()]
+        if first.measure == "mean" and len(past):
+            costs = rows.segment.map(past.set_index("segment").loss)
+            header, lines = (
+                [*header, "Burning cost"],
+                [[*line, figure(cost)] for line, cost in zip(lines, costs, strict=False)],
+            )
         yield _limited(
             Sheet(f"{cover_label(result, str(first.cover))}. {measure_label(first)}", header, lines),
             len(rows),
@@ -128,7 +163,7 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
 
 def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
     """The parameters; those of single groups come last."""
-    rows = result.parameters.sort_values("group", key=lambda groups: groups.notna(), kind="stable")
+    rows = with_places(result.parameters, result).sort_values("group", key=lambda groups: groups.notna(), kind="stable")
     lines = [
         [printable(row.name) + (f" ({where})" if (where := _where(row)) else ""), *_answers(result, row)]
         for row in rows.head(most).itertuples()
@@ -136,14 +171,20 @@ def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
     return _limited(Sheet("Parameters", ["Name", *_answer_header(result, predictive=False)], lines), len(rows), most)
 
 
-def exhibit_sheet(exhibit: Exhibit, most: int = MOST_ROWS_SHOWN) -> Sheet:
+def exhibit_sheet(exhibit: Exhibit, result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
     """Any table, without its empty columns. A `figure` column stands for `measure` and `level`."""
-    shown = exhibit.table.head(most).dropna(axis="columns", how="all")
+    table = exhibit.table.head(most)
+    shown = table.drop(columns="mc_error", errors="ignore").dropna(axis="columns", how="all")
     if "figure" in shown:
         shown = shown.drop(columns=["measure", "level", "share_infinite"], errors="ignore")
     header = [printable(name).replace("_", " ") for name in shown.columns]
     labels = next((i for i, dtype in enumerate(shown.dtypes) if dtype.kind in "fiu"), len(header))
-    rows = [list(map(figure, row)) for row in shown.itertuples(index=False)]
+    banded = result.has_bands and {"lower", "median", "upper"} <= set(shown)
+    places = (last_places(table, result._draws) if banded else table[[]]).reindex(columns=shown.columns)
+    rows = [
+        [figure(cell, place=place) for cell, place in zip(row, own, strict=True)]
+        for row, own in zip(shown.itertuples(index=False), places.to_numpy(float), strict=True)
+    ]
     sheet = Sheet(
         printable(exhibit.title), [name[:1].upper() + name[1:] for name in header], rows, labels, exhibit.remark
     )
@@ -157,6 +198,7 @@ def legend(result: Result) -> list[str]:
         lines += [
             f"Median and band: where the figure lies, with {percent(result.band)} probability, given so few data.",
             "Predictive: the figure with that uncertainty priced in. Hold capital against this one.",
+            "±: its Monte Carlo error, or how far it moves with the seed. Digits that would move are not printed.",
         ]
     return [*lines, "VaR: the loss not exceeded at that level. ES: the average loss beyond it."]
 

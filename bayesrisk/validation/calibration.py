@@ -100,7 +100,7 @@ def _forecasts(model: Model, values: Values) -> dict[str | None, AnnualLoss]:
 
 def _typical_cover(model: Model) -> Cover | None:
     """A layer from the 75% to the 99% point of one loss under the twin."""
-    for loss in _forecasts(model, model.mle().values).values():
+    for loss in _forecasts((twin := model.mle()).model, twin.values).values():
         law = loss.severity if isinstance(loss, Compound) else loss
         low, high = (max(float(law.quantile(level).item()), 0.0) for level in (0.75, 0.99))
         return Cover(Layer(high - low or high or 1.0, low if high > low else 0.0))
@@ -169,8 +169,8 @@ def _simulate(
                     float(np.ravel(values[name])[0]),
                 )
         true_laws = _forecasts(truth, one_draw | truth.derived(one_draw))
-        twin_laws = _forecasts(refit, fit.twin.values)
-        for group, loss in _forecasts(refit, thinned).items():
+        twin_laws = _forecasts(fit.model, fit.twin.values)
+        for group, loss in _forecasts(fit.model, thinned).items():
             (prices, predictive), (true_prices, _) = (
                 _prices(loss, cover, level, True),
                 _prices(true_laws[group], cover, level),

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.mcmc.sampler import Progress
@@ -15,10 +17,10 @@ from bayesrisk.io.tables.table import Table
 from bayesrisk.models import kind_named
 from bayesrisk.models.kind import Kind, KindSettings
 from bayesrisk.pricing.covers import Cover
-from bayesrisk.remarks import Remark
+from bayesrisk.remarks import Check, Remark
 from bayesrisk.report.result import Result
 from bayesrisk.workflow.segments import run_segments
-from bayesrisk.workflow.settings import PricingSettings, Sampling, priced
+from bayesrisk.workflow.settings import PricingSettings, Sampling, check_table, priced
 
 
 def _checked(
@@ -120,12 +122,21 @@ def run(
         result,
         notes=(*(Remark("model_file", note) for note in notes), *result.notes),
         warnings=tuple(dict.fromkeys((*doubts, *result.warnings))),
+        checks=_with_repeats(result.checks, doubts) if tables else result.checks,
     )
     if folder:
         say("Writing the report", None)
         named = (value for value in file.data.values() if isinstance(value, str) and "." in value)
         _write(result, folder, [file.folder / value for value in named])
     return result
+
+
+def _with_repeats(checks: pd.DataFrame, doubts: Sequence[Remark]) -> pd.DataFrame:
+    """Add the one check that only the reader can make, since it sees every column."""
+    if checks.empty or (checks.code == "repeated_rows").any():
+        return checks
+    found = [Check.failure(doubt.code, doubt.text) for doubt in doubts if doubt.code == "repeated_rows"]
+    return pd.concat([checks, check_table(found or [Check("repeated_rows", "No row repeats.")])], ignore_index=True)
 
 
 def _folder(out: str | Path | None) -> Path | None:

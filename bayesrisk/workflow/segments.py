@@ -20,10 +20,11 @@ from bayesrisk.models.kind import Exhibit
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.quote import ANSWERS
 from bayesrisk.remarks import Remark
-from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
+from bayesrisk.report.result import CHECK_COLUMNS, EXPERIENCE_COLUMNS, PARAMETER_COLUMNS, RESULT_COLUMNS, Result
 from bayesrisk.workflow.settings import PricingSettings, Sampling, priced
 
 MAX_SEGMENTS = 100_000
+_TABLES = ("results", "parameters", "checks", "experience")
 
 
 class _Task(NamedTuple):
@@ -37,8 +38,7 @@ def _failure(name: str, error: Exception) -> dict[str, Any]:
     return {
         "segment": name,
         "error": reason,
-        "results": [],
-        "parameters": [],
+        **{name: [] for name in _TABLES},
         "diagnostics": {},
         "notes": {},
         "warnings": {},
@@ -51,9 +51,9 @@ def _price_one(terms: PricingSettings, sampling: Sampling, task: _Task) -> tuple
         result = priced(fit, terms, exhibits=False)
     except Exception as error:  # one segment must not stop the book
         return task.key, _failure(task.name, error)
-    tables = {
-        name: getattr(result, name).assign(segment=task.name).to_numpy().tolist() for name in ("results", "parameters")
-    }
+    frames = {name: getattr(result, name).assign(segment=task.name) for name in _TABLES}
+    frames["experience"]["year"] = frames["experience"].year.astype(float)  # JSON has no missing integer
+    tables = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
     remarks = {name: {remark: remark.code for remark in getattr(result, name)} for name in ("notes", "warnings")}
     found = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
     return task.key, {"segment": task.name, "error": None, **found, **tables, **remarks}
@@ -130,8 +130,10 @@ def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> 
     for record in records:
         for text, code in record[field].items():
             segments.setdefault(Remark(code, text, field == "warnings"), []).append(record["segment"])
+    failed = {row[0] for record in records for row in record["checks"] if not row[1]}  # these are never left out
     ranked = sorted(segments.items(), key=lambda item: (item[0].code != "not_converged", -len(item[1])))
-    for remark, names in ranked[:most]:
+    checks, ranked = ([item for item in ranked if (item[0].code in failed) == wanted] for wanted in (True, False))
+    for remark, names in checks + ranked[:most]:
         yield remark if len(names) == len(records) else remark.after(f"{listing(names, 4)}: ")
     if len(ranked) > most:
         text = f"{len(ranked) - most:,} more {field} are in the table of segments (--json or --out)."
@@ -169,12 +171,18 @@ def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampl
         len(failed) > 10
     )
     models = {record["model"] for record in fitted}
+
+    def table(name: str, columns: list[str]) -> pd.DataFrame:
+        return pd.DataFrame([row for record in fitted for row in record[name]], columns=columns)
+
     return Result(
         title=f"{len(records):,} segments",
         description=models.pop() if len(models) == 1 else f"One model for each segment, such as: {fitted[0]['model']}",
         band=terms.band,
         results=results.assign(error=results.segment.map(reasons)),
-        parameters=pd.DataFrame([row for record in fitted for row in record["parameters"]], columns=PARAMETER_COLUMNS),
+        parameters=table("parameters", PARAMETER_COLUMNS),
+        checks=table("checks", CHECK_COLUMNS).astype({"passed": bool}),
+        experience=table("experience", EXPERIENCE_COLUMNS).astype({"year": "Int64"}),
         diagnostics=diagnostics,
         notes=(*notes, *_gathered(fitted, "notes", 3)),
         warnings=(*(Remark.warning("segment_failed", text) for text in warnings), *_gathered(fitted, "warnings")),

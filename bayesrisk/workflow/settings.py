@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from bayesrisk.errors import ConvergenceWarning
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.mcmc.sampler import Progress
@@ -19,7 +21,8 @@ from bayesrisk.pricing.measures import check_levels
 from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_principles, price
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.quote import Quote
-from bayesrisk.report.result import PARAMETER_COLUMNS, RESULT_COLUMNS, Result
+from bayesrisk.remarks import Check
+from bayesrisk.report.result import CHECK_COLUMNS, EXPERIENCE_COLUMNS, PARAMETER_COLUMNS, RESULT_COLUMNS, Result
 
 
 class Sampling(NamedTuple):
@@ -104,4 +107,12 @@ def priced(fit: Fit, terms: PricingSettings, exhibits: bool = True, section: Pri
         sampler=dict(getattr(fit, "settings", {})),
         fit=fit,
         quote=quote,
+        checks=check_table(quote.checks),
+        experience=quote.experience.assign(segment=None)[EXPERIENCE_COLUMNS],
     )
+
+
+def check_table(checks: Sequence[Check]) -> pd.DataFrame:
+    """The checks as a result holds them."""
+    rows = [(check.code, check.passed, float(check.p_value), check.message, None, None) for check in checks]
+    return pd.DataFrame(rows, columns=CHECK_COLUMNS).astype({"passed": bool})

@@ -64,6 +64,7 @@ def test_an_own_family_has_truncation_censoring_and_splicing(notebook):
         assert log_densities(one.build(), values)["losses"] == pytest.approx(one.log_likelihood(values)["losses"])
 
 
+@pytest.mark.slow
 def test_an_own_family_samples_as_a_body_in_any_unit(notebook):
     losses = np.random.default_rng(0).lognormal(0, 1, 80)
     small, large = (br.SeverityModel(unit * losses, family="spliced", body="rayleigh").sample() for unit in (1, 1e6))

@@ -1,5 +1,6 @@
 """Convergence checks. nutpie runs none, so every fit runs these."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,16 @@ class Diagnostics:
     ess_min: float
     divergences: int
     retried: bool = False
+
+    @classmethod
+    def worst(cls, checks: Sequence["Diagnostics"]) -> "Diagnostics":
+        """The checks of several posteriors taken together."""
+        return cls(
+            float(np.max([one.rhat_max for one in checks])),
+            float(np.min([one.ess_min for one in checks])),
+            sum(one.divergences for one in checks),
+            any(one.retried for one in checks),
+        )
 
     @property
     def problems(self) -> list[str]:

@@ -147,27 +147,26 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
     return attempt(True, 0.95, thinning=3)
 
 
-def draw_in_stages(twins: Mapping[str, MleFit], run: Run) -> tuple[list[xr.Dataset], xr.Dataset, Diagnostics]:
-    """Sample several models apart, so that they can share compiled code. Their statistics and checks are merged."""
+def draw_each(twins: Mapping[str, MleFit], run: Run) -> list[Draws]:
+    """Sample several models apart, so that they can share compiled code."""
 
     def stage(name: str) -> Draws:
         progress = run.progress and (lambda stage, share: run.progress(f"{stage}: {name}", share))  # type: ignore[misc]
         return draw_posterior(twins[name], run._replace(seed=seed_for(run.seed, name), progress=progress))
 
-    each, statistics, checks = zip(*map(stage, twins), strict=True)
+    return list(map(stage, twins))
+
+
+def draw_in_stages(twins: Mapping[str, MleFit], run: Run) -> tuple[list[xr.Dataset], xr.Dataset, Diagnostics]:
+    """`draw_each`, with the statistics and the checks merged."""
+    each, statistics, checks = zip(*draw_each(twins, run), strict=True)
     parts = xr.concat(statistics, "part")
     worst = {
         "diverging": parts.diverging.any("part"),
         "depth": parts.depth.max("part"),
         "step_size": parts.step_size.min("part"),
     }
-    merged = Diagnostics(
-        float(np.max([one.rhat_max for one in checks])),
-        float(np.min([one.ess_min for one in checks])),
-        sum(one.divergences for one in checks),
-        any(one.retried for one in checks),
-    )
-    return list(each), parts[["energy", "logp", "n_steps"]].sum("part").assign(worst), merged
+    return list(each), parts[["energy", "logp", "n_steps"]].sum("part").assign(worst), Diagnostics.worst(checks)
 
 
 def starting_point(name: str, prior: Prior, value: Any) -> dict[str, Array]:

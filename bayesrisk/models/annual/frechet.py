@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.years import future_years, year_order
+from bayesrisk.inference import approximate
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
@@ -23,11 +24,15 @@ from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Converted, Numbers, Param, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.derived import Spliced
+from bayesrisk.laws.derived import Spliced, capped
 from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.frechet import Frechet
 from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, tensor_log_odds
-from bayesrisk.remarks import Remark
+from bayesrisk.models.severity.assumptions import Sizes, advised
+from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
+from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.remarks import Check, Remark
 
 _GUMBEL_SD = np.pi / np.sqrt(6)
 
@@ -68,6 +73,8 @@ class FrechetTrendModel(Model):
         The year to price.
     waiting_for : array_like
         Losses, in money, whose waiting times the report shows.
+    maximum_loss : float, optional
+        The priced year's loss is no larger than this, in money. It makes every price finite.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -89,6 +96,7 @@ class FrechetTrendModel(Model):
     zeros: bool | None = None
     next_year: int | None = None
     waiting_for: Converted[ArrayLike, tuple[float, ...]] = default(())
+    maximum_loss: float | None = None
 
     _usual_columns, _other_columns = ("loss", "time"), ("index",)
 
@@ -115,6 +123,7 @@ class FrechetTrendModel(Model):
             raise InputError("rising_only restricts the trend, and this model has none. Set trend to true.")
         if self.next_year is not None:
             self._set(next_year=int(future_years(self.next_year, int(times[-1]))[0]))
+        check_maximum(self.maximum_loss, 0.0)
         sizes = checks.amounts(np.atleast_1d(self.waiting_for), "waiting_for")
         self._set(losses=losses[order], times=times, waiting_for=tuple(sizes.tolist()))
         if self._line.scatter < 1e-8:
@@ -192,7 +201,25 @@ class FrechetTrendModel(Model):
         return Spliced(Discrete([0.0]), positive, 1 - _against(values["zero_share"], years))
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        yield None, self.law(values, self.priced_year)
+        yield None, capped(self.law(values, self.priced_year), self.maximum_loss)
+
+    def check_assumptions(self, twin: Values) -> Iterator[Check]:
+        none = np.zeros(len(self.times))
+        sizes = Sizes.under(self.law(twin, self.times), RecordedLosses(self.restated, none, none.astype(bool)))
+        moves = Check("size_trend", "The model lets sizes move.")
+        yield moves if self.trend else sizes.trend(self.times, "Set trend = true.", {"trend": True})
+        yield (heaps := sizes.heaps(self.losses, None))
+        yield advised(sizes.fit(), [heaps], "Try another severity, on losses restated by an index.", None)
+
+    def past_losses(self, twin: Values) -> PastLosses:
+        each, advice = np.ones(len(self.times), dtype=bool), "Try another severity, or restate the losses by an index."
+        return PastLosses(
+            self.times, np.arange(len(each)), self.restated, each, ~each, self.law(twin, self.times), advice
+        )
+
+    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
+        law = partial(self.positive_law, years=self.priced_year)
+        return approximate.tail_indices(self, law, twin, self.all_priors)
 
     def describe(self) -> str:
         trend = f" with {'a rising' if self.rising_only else 'an'} exponential trend" if self.trend else ""
@@ -210,6 +237,7 @@ class FrechetTrendModel(Model):
                 f"There is no row for {listing(missing)}: taken as unobserved. Give a loss of 0 for a loss-free year."
             )
             yield Remark("missing_years", text)
+        yield from maximum_remarks(self.maximum_loss, self.restated)
         if self.has_zeros:
             yield Remark(
                 "zeros", "Each year has the same chance, zero_share, of no loss. The trend is in the size of a loss."

@@ -35,7 +35,7 @@ class AnnualSettings(SeveritySettings):
 
 _FRECHET_SETTINGS = set(AnnualSettings.model_fields) - set(SeveritySettings.model_fields)
 _FRECHET_KEYS = _FRECHET_SETTINGS | {"index", "next_index"}
-_OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity"}) | {"truncation", "censored"}
+_OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored"}
 
 
 class Annual(LossKind):

@@ -13,8 +13,15 @@ from bayesrisk.inference.contract import Values
 from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.derived import capped
+from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.severity.assumptions import Sizes, advised
+from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
-from bayesrisk.remarks import Remark
+from bayesrisk.models.severity.recorded import reported_above
+from bayesrisk.remarks import Check, Remark
+
+_ANOTHER_FAMILY = 'Try another severity, such as "erlang_mixture" or "spliced", or average several with br.average.'
 
 
 @frozen_class
@@ -31,6 +38,8 @@ class AnnualModel(SeverityModel):
         A family of `SeverityModel` other than a tail alone. "gev" suits each year's largest loss.
     threshold, body, truncation, censored, origin, reach
         As for `SeverityModel`.
+    maximum_loss : float, optional
+        Next year's figure is no larger than this, in the unit of the losses. It makes every price finite.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -46,6 +55,7 @@ class AnnualModel(SeverityModel):
     family: str = "lognormal"
     truncation: Numbers = default(0.0)
     censored: Numbers = default(False)
+    maximum_loss: float | None = None
 
     _usual_columns = ("loss", "time")
 
@@ -62,6 +72,7 @@ class AnnualModel(SeverityModel):
         order = self._order(losses)
         super().__post_init__()
         self._set(times=times[order])
+        check_maximum(self.maximum_loss, self.floor)
 
     @property
     def floor(self) -> float:
@@ -70,6 +81,7 @@ class AnnualModel(SeverityModel):
 
     def remarks(self) -> Iterator[Remark]:
         yield from super().remarks()
+        yield from maximum_remarks(self.maximum_loss, self.losses)
         if self.floor:
             yield Remark.warning(
                 "truncated_splice",
@@ -88,7 +100,20 @@ class AnnualModel(SeverityModel):
         return f"One figure a year: {super().describe()}"
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        yield None, self.law(values)
+        yield None, capped(self.law(values), self.maximum_loss)
+
+    def check_assumptions(self, twin: Values) -> Iterator[Check]:
+        sizes, quick = Sizes.under(self.past_law(twin), self.recorded), self.refits_quickly
+        frechet = 'Restate them by an index, or set severity = "frechet" with trend = true.'
+        causes = [sizes.floor(mendable=False), sizes.heaps(self.losses, self.censored)]
+        found = [sizes.trend(self.times, frechet), *causes, advised(sizes.fit(), causes, _ANOTHER_FAMILY, None)]
+        return (check if quick else replace(check, remedy=None) for check in found)
+
+    def past_losses(self, twin: Values) -> PastLosses:
+        order, each = np.argsort(self.times), np.ones(len(self.times), dtype=bool)
+        law = reported_above(self.law(twin), self.truncation[order])
+        place = np.arange(len(order))
+        return PastLosses(self.years(), place, self.losses[order], each, self.censored[order], law, _ANOTHER_FAMILY)
 
     def years(self) -> Array:
         return np.sort(self.times)

@@ -92,7 +92,7 @@ class FrequencyModel(Model):
         self._check_settings(counts)
         self._set(counts=counts[order], times=times[order])
         if self.trend and np.count_nonzero(self._exposure) < 2:
-            raise InputError("A trend needs at least two years with exposure. Remove the trend.")
+            raise InputError("A trend needs at least two years with exposure. Remove trend and drift.")
         if self.next_year is not None:
             self._check_next_year()
         super().__post_init__()
@@ -140,6 +140,11 @@ class FrequencyModel(Model):
         year = int(self.times[-1]) + 1 if self.next_year is None else self.next_year
         return self.next_exposure or float(self._exposure[self._exposed][-1]), year
 
+    @property
+    def priced_year(self) -> int:
+        """The year that `law` describes."""
+        return self._next[1]
+
     def describe(self) -> str:
         return f"{FREQUENCIES[self.family]} counts" + (" with a log-linear trend" if self.trend else "")
 
@@ -186,7 +191,10 @@ class FrequencyModel(Model):
 
     def past_law(self, values: Values) -> CountLaw:
         """The count law of each year with exposure, along a last axis."""
-        return self._law(values, self._exposure[self._exposed], self.times[self._exposed], expand=True)
+        return self._each_year(values, self._exposed)
+
+    def _each_year(self, values: Values, which: Array | slice) -> CountLaw:
+        return self._law(values, self._exposure[which], self.times[which], expand=True)
 
     def observed(self) -> dict[str, Array]:
         return {"counts": self.counts[self._exposed]}
@@ -200,7 +208,7 @@ class FrequencyModel(Model):
         return {"next_count": self.law(values).mean()} if self.trend or self.exposure is not None else {}
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        return {"counts": self._law(values, self._exposure, self.times).sample(rng)}
+        return {"counts": self._each_year(values, slice(None)).sample(rng)}
 
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
         return {"counts": self.past_law(values).sample(rng)}

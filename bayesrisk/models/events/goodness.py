@@ -95,9 +95,8 @@ def chi_square(subject: Model | Fit, smallest: float = 5) -> TestResult:
 
 def uniform_scores(model: SeverityModel, values: Values) -> tuple[Array, Array]:
     """The losses' fitted probabilities, each given its own truncation, and their Kaplan-Meier CDF."""
-    recorded, law = model.recorded, model.ground_up_law(values)
-    reported = np.where(recorded.truncation > 0, law.logsf(recorded.truncation), 0.0)
-    scores = -np.expm1(law.logsf(recorded.losses) - reported)
+    recorded = model.recorded
+    scores = 1 - recorded.survival(model.past_law(values))
     points, survival = RecordedLosses(scores, np.zeros(len(scores)), recorded.censored).product_limit(
         ~recorded.censored
     )

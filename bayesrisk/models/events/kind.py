@@ -27,6 +27,7 @@ class EventData(LossData):
 class EventSettings(SeveritySettings):
     frequency: str = "poisson"
     trend: bool = False
+    drift: bool = False
     trials: int | None = None
     next_year: int | None = None
     parameters: dict[str, float] | None = None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,26 @@ from bayesrisk.errors import InputError, amount, listed, listing, object_to
 from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned, positions_of, year_labels
-from bayesrisk.experience.period import default_period, period_warnings, stray_year_warnings
+from bayesrisk.experience.period import default_period, stray_year_warnings
 from bayesrisk.inference.composite import Composite
-from bayesrisk.inference.contract import Named, Values
+from bayesrisk.inference.contract import Graph, Named, Values
+from bayesrisk.inference.fit import MleFit
+from bayesrisk.inference.mcmc.sampler import Draws, Run
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.derived import capped
+from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.events import assumptions, averaging
+from bayesrisk.models.events.drift import DriftingFrequency
 from bayesrisk.models.events.frequency import CountFamily, FrequencyModel
+from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.models.severity.catalogue import known_severity
-from bayesrisk.models.severity.model import SeverityModel
-from bayesrisk.remarks import Remark
+from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
+from bayesrisk.models.severity.model import GrowingSeverity, SeverityModel
+from bayesrisk.remarks import Check, Remark, failures_among
 
 
 @frozen_class
@@ -51,10 +59,18 @@ class EventModel(Composite, Model):
         A number for each observed year, in any unit: a list in order, or a mapping from the year.
     trend, trials, next_year, next_exposure
         As for `FrequencyModel`.
+    drift : bool
+        Let the past differ from the future. The rate may trend, wander and vary from year to year, and sizes may
+        trend, each only as far as the data insist. It includes `trend` and the negative binomial.
     severity : str or Law
         A family of `SeverityModel`. With `counts`, it may be a law with known parameters.
-    threshold, body, truncation, censored, origin, reach
+    threshold : float, sequence of float or "average", optional
+        Where the tail starts, in money. A list, or "average" for six chosen from the losses, gives a weighted average
+        over thresholds; see `average`.
+    body, truncation, censored, origin, reach
         As for `SeverityModel`.
+    maximum_loss : float, optional
+        No single loss next year is larger than this, in money. It makes every figure finite.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -79,12 +95,14 @@ class EventModel(Composite, Model):
     next_year: int | None = None
     next_exposure: float | None = None
     severity: str | Law = "gpd"
-    threshold: float | None = None
+    threshold: float | Sequence[float] | Literal["average"] | None = None
     body: str = "lognormal"
     truncation: Numbers = default(0.0)
     censored: Numbers = default(False)
     origin: float = 1.0
     reach: float | None = None
+    drift: bool = False
+    maximum_loss: float | None = None
 
     _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "truncation", "censored")
 
@@ -129,13 +147,38 @@ class EventModel(Composite, Model):
         )
         if self.counts is not None and (self.period or self.unobserved):
             raise InputError("Yearly counts list the observed years themselves. Remove period and unobserved.")
+        if self.averages:
+            self._set(threshold=averaging.checked_thresholds(self))
         _ = self.components()  # check while errors can still name the caller's own rows
         if self.counts is not None and self.severity_model:
             self._check_counts(self.severity_model)
         for name in ("losses", "counts", "truncation", "censored", "times", "exposure"):
             if (value := self._exposure if name == "exposure" else getattr(self, name)) is not None:
                 self._set(**{name: _plain(value)})
+        check_maximum(self.maximum_loss, self.severity_model.floor if self.severity_model else 0.0)
         super().__post_init__()
+
+    @property
+    def averages(self) -> bool:
+        """Whether the fit is an average over thresholds."""
+        return isinstance(self.threshold, str) or np.ndim(self.threshold) > 0  # type: ignore[arg-type]
+
+    @cached_property
+    def _thresholds(self) -> list[Any]:
+        return averaging.thresholds_of(self)
+
+    @cached_property
+    def _averaged(self) -> AveragedModel:
+        return averaging.averaged(self, self._thresholds)
+
+    def mle(self) -> MleFit[Any]:
+        return self._averaged.mle() if self.averages else super().mle()
+
+    def _drawn(self, run: Run) -> tuple[MleFit[Any], Draws]:
+        return self._averaged._drawn(run) if self.averages else super()._drawn(run)
+
+    def graph(self, graph: Graph) -> None:
+        self._averaged.graph(graph) if self.averages else super().graph(graph)
 
     def _check_counts(self, severity: SeverityModel) -> None:
         """Yearly counts must be of the very losses that the severity describes."""
@@ -186,17 +229,46 @@ class EventModel(Composite, Model):
         return checks.amounts(given, "The exposure", len(years))
 
     def _chance_counted(self) -> Array:
-        assert self.severity_model is not None
         losses = np.asarray(self.losses, dtype=float)
-        return self.severity_model.chance_counted(losses, checks.flags(self.censored, "Censoring", len(losses)))
+        return self.steady_severity.chance_counted(losses, checks.flags(self.censored, "Censoring", len(losses)))
+
+    @cached_property
+    def steady_severity(self) -> SeverityModel:
+        """The severity part without drift."""
+        return SeverityModel(self.losses, **self._severity_settings)
+
+    @property
+    def _severity_settings(self) -> dict[str, Any]:
+        settings = {name: getattr(self, name) for name in ("body", "truncation", "censored", "origin", "reach")}
+        return settings | {"family": self.severity, "threshold": self._thresholds[0]}
+
+    def _per_loss(self) -> dict[str, Array]:
+        return {
+            "losses": (losses := checks.amounts(self.losses, "The loss")),
+            "truncation": checks.amounts(self.truncation, "The truncation point", len(losses)),
+            "censored": checks.flags(self.censored, "Censoring", len(losses)),
+        }
 
     @cached_property
     def severity_model(self) -> SeverityModel | None:
-        """The severity part with its default priors; None if the law is known."""
+        """The severity part with its default priors, at an average's lowest threshold; None if the law is known."""
         if isinstance(self.severity, Law):
             return None
-        settings = {name: getattr(self, name) for name in ("threshold", "body", "truncation", "censored", "origin")}
-        return SeverityModel(self.losses, family=self.severity, reach=self.reach, **settings)
+        steady = self.steady_severity
+        if not self.drift or self.counts is not None:
+            return steady
+        years = self.years()
+        timing = {"elapsed": self.loss_years - years.mean(), "ahead": self.frequency_model.priced_year - years.mean()}
+        settings: dict[str, Any] = {**self._severity_settings, **self._per_loss(), **timing}
+        return GrowingSeverity(**settings)
+
+    @cached_property
+    def scored_years(self) -> Array:
+        """The year of each loss that the severity scores, in its order."""
+        order = np.lexsort(
+            (self.loss_years, *(self._per_loss()[name] for name in ("truncation", "censored", "losses")))
+        )
+        return self.loss_years[order][-len(self.steady_severity.recorded) :]
 
     @cached_property
     def frequency_model(self) -> FrequencyModel:
@@ -216,7 +288,8 @@ class EventModel(Composite, Model):
                     "Correct the date or the exposure.",
                 )
         settings = {name: getattr(self, name) for name in ("trend", "trials", "next_year", "next_exposure")}
-        return FrequencyModel(counts, family=self.frequency, times=years, exposure=self._exposure, **settings)
+        kind = DriftingFrequency if self.drift else FrequencyModel
+        return kind(counts, family=self.frequency, times=years, exposure=self._exposure, **settings)
 
     def components(self) -> Sequence[Named]:
         severity = self.severity_model
@@ -230,12 +303,18 @@ class EventModel(Composite, Model):
         return self.severity_model.law(values)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        yield None, Compound(self.frequency_model.law(values), self.severity_law(values))
+        yield None, Compound(self.frequency_model.law(values), capped(self.severity_law(values), self.maximum_loss))
 
     def describe(self) -> str:
         severity = self.severity_model.describe() if self.severity_model else "losses from a known law"
         counts = self.frequency_model.describe()
-        return f"{counts[0].upper()}{counts[1:]}, {severity}"
+        if self.averages:
+            severity = f"{self.severity} losses averaged over thresholds"
+        return f"{counts[0].upper()}{counts[1:]}, {severity}" + " whose size may drift" * self._sizes_drift
+
+    @property
+    def _sizes_drift(self) -> bool:
+        return isinstance(self.severity_model, GrowingSeverity)
 
     def remarks(self) -> Iterator[Remark]:
         if self.severity_model:
@@ -255,8 +334,37 @@ class EventModel(Composite, Model):
                 "years. Set period if there were loss-free years before or after.",
             )
             yield from stray_year_warnings(self.loss_years)
-        if self.counts is None and self.exposure is None and not self.trend:
-            yield from period_warnings(self.years(), self.loss_years, self.times, self.year_start)
+        if self.drift and self.counts is not None:
+            yield Remark("steady_sizes", "The losses have no dates, so only their count may drift, and not their size.")
+        yield from maximum_remarks(self.maximum_loss, self.losses)
+        yield from failures_among(self._period_checks)
+
+    @cached_property
+    def _period_checks(self) -> list[Check]:
+        return list(assumptions.period_checks(self))
+
+    def check_assumptions(self, twin: Values) -> list[Check]:
+        return assumptions.all_checks(self, twin, self._period_checks)
+
+    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
+        severity = None if self.maximum_loss else self.severity_model
+        return severity.tail_indices_under(self.all_priors, twin) if severity else None
+
+    def past_losses(self, twin: Values) -> PastLosses | None:
+        if self.counts is not None or (severity := self.severity_model) is None:
+            return None
+        frequency = self.frequency_model
+        years = frequency.times if frequency.exposure is None else frequency.times[frequency.exposure > 0]
+        law = Compound(frequency.past_law(twin), self._counted_in(twin, years))
+        advice = "Try a higher threshold or another severity" + ", or drift = true" * (not self.drift) + "."
+        place, recorded = np.searchsorted(years, self.loss_years), self._per_loss()
+        return PastLosses(years, place, self.losses, severity.counted(self.losses), recorded["censored"], law, advice)
+
+    def _counted_in(self, values: Values, years: Array) -> Law:
+        """The law of a counted loss in each of these years."""
+        severity = self.severity_model
+        assert severity is not None
+        return severity.as_counted(severity.past_law(values, years - self.years().mean()))
 
     def _capped_warnings(self, severity: SeverityModel) -> list[Remark]:
         counted = severity.counted(severity.losses)
@@ -292,15 +400,20 @@ class EventModel(Composite, Model):
             return {"counts": counts, "times": frequency.times, "exposure": frequency.exposure}
         if counts.sum() > checks.MAX_OBSERVATIONS:
             raise InputError(f"The simulated history has {counts.sum():,} losses, which is past the limit.")
+        years = np.repeat(frequency.times, counts)
+        law = self._counted_in(values, years) if self._sizes_drift else severity.law(values)
+        losses = law.sample(rng, () if self._sizes_drift else years.shape)
+        recording = {"losses": losses, **severity.settled, "truncation": severity.floor, "censored": False}
+        if self.averages:
+            recording["threshold"] = self.threshold
+        if self.drift and self.counts is not None:  # dates would give the sizes a trend
+            return recording | {"counts": counts, "times": frequency.times, "exposure": frequency.exposure}
         return {
-            "losses": severity.law(values).sample(rng, (int(counts.sum()),)),
-            "times": np.repeat(frequency.times, counts),
+            "times": years,
             "period": tuple(frequency.times[[0, -1]]),
             "unobserved": tuple(np.setdiff1d(np.arange(*frequency.times[[0, -1]]), frequency.times)),
             "exposure": frequency.exposure,
-            **severity.settled,
-            "truncation": severity.floor,
-            "censored": False,
+            **recording,
             "counts": None,
             "year_start": 1,
         }

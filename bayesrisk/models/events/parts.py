@@ -1,9 +1,12 @@
 """Find the frequency and severity parts of a model or a fit."""
 
+from typing import Any
+
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.models.events.frequency import FrequencyModel
+from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.models.severity.model import SeverityModel
 
 
@@ -21,3 +24,11 @@ def frequency_part(subject: Model | Fit) -> FrequencyModel:
     if not isinstance(part, FrequencyModel):
         raise InputError(f"This needs a model of yearly counts, not: {model.describe()}.")
     return part
+
+
+def single[T](subject: T) -> T:
+    """The model or fit itself; or, of an average, the member with most weight."""
+    given: Any = subject
+    if not isinstance(model := model_of(given), AveragedModel):
+        return subject
+    return model.member_fit(given, model.leading) if isinstance(given, Fit) else model.members[model.leading]  # type: ignore[return-value]

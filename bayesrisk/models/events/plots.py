@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis, thinned_positions
+from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis, thinned_positions
 from bayesrisk.errors import amount
 from bayesrisk.inference.fit import Fit, PosteriorFit, model_of
 from bayesrisk.inference.model import Model
@@ -17,7 +17,9 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.models.events import thresholds
 from bayesrisk.models.events.goodness import uniform_scores
-from bayesrisk.models.events.parts import frequency_part, severity_part
+from bayesrisk.models.events.parts import frequency_part, severity_part, single
+from bayesrisk.models.events.results import drift_level
+from bayesrisk.models.severity.recorded import RecordedLosses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +55,7 @@ def plot_losses(subject: Model | Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    ax, model, part = axes(ax), model_of(subject), severity_part(subject)
+    ax, model, part = axes(ax), model_of(single(subject)), severity_part(single(subject))
     losses, times = model.losses, model.times  # type: ignore[union-attr]
     shown = np.argsort(losses)[thinned_positions(len(losses))]
     ax.scatter(times[shown], losses[shown], s=6 if len(shown) > 200 else 18, color=DATA, alpha=0.6, linewidths=0)
@@ -85,7 +87,7 @@ def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    ax, model = axes(ax), frequency_part(fit)
+    ax, model = axes(ax), frequency_part(fit := single(fit))
     exposed = model.times if model.exposure is None else model.times[model.exposure > 0]
     counts, law = model.observed()["counts"], model.past_law(_some_draws(fit))
     reach = 6 * np.sqrt(law.variance())
@@ -105,6 +107,38 @@ def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_drift(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Plot the underlying rate over the years, with its band and the forecast, beside each year's own rate.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of an `EventModel` with `drift`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
+    table, model, ax = drift_level(fit), frequency_part(single(fit)), axes(ax)
+    past, ahead = table.iloc[:-1], table.iloc[-1]
+    ax.plot(table.year, table.observed, "o", color=DATA, markersize=4, label="Observed")
+    ax.plot(past.year, past.reference, color=REFERENCE, label="Reference")
+    if isinstance(fit, PosteriorFit):
+        ax.fill_between(table.year, table.lower, table.upper, color=BAND, alpha=FADED, linewidth=0, label="90% band")
+        ax.plot(table.year, table["median"], color=BAND, label="Median")
+        ax.vlines(ahead.year, ahead.lower, ahead.upper, color=PREDICTIVE)
+    forecast = ahead.predictive if isinstance(fit, PosteriorFit) else ahead.reference
+    ax.plot(ahead.year, forecast, "D", color=PREDICTIVE, label="Forecast")
+    unit = "" if model.exposure is None else ", per unit of exposure"
+    ax.set(xlabel="Year", ylabel=f"Losses a year{unit}", ylim=(0, 1.35 * ax.get_ylim()[1]))
+    ax.locator_params(axis="x", integer=True)
+    ax.legend(ncols=3, loc="upper center", fontsize="small")
+    return ax
+
+
 def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
     """Plot observed against fitted quantiles. A posterior adds the band in which each ordered loss should lie.
 
@@ -120,8 +154,12 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    ax, model = axes(ax), severity_part(fit)
+    ax, model = axes(ax), severity_part(fit := single(fit))
     recorded = model.recorded
+    if recorded.elapsed is not None:  # each loss moves to its own quantile in next year's law
+        past, ahead = model.past_law(_twin_values(fit)), model.ground_up_law(_twin_values(fit))
+        losses, truncation = (ahead.isf(past.sf(amounts)) for amounts in (recorded.losses, recorded.truncation))
+        recorded = RecordedLosses(losses, np.minimum(truncation, losses), recorded.censored)
     sizes, survival = recorded.product_limit(~recorded.censored)
     shown = thinned_positions(len(sizes), 600)
     position = ((survival + np.r_[1, survival[:-1]]) / 2)[shown]
@@ -140,7 +178,10 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
         ax.fill_between(fitted, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% band")
     ax.plot(fitted[[0, -1]], fitted[[0, -1]], color=REFERENCE, label="Perfect fit")
     ax.plot(fitted, sizes[shown], "o", color=DATA, markersize=3, label="Losses")
-    ax.set(xlabel="Fitted quantile", ylabel="Observed loss")
+    ax.set(
+        xlabel="Fitted quantile",
+        ylabel="Observed loss" + ", at next year's level" * (model.recorded.elapsed is not None),
+    )
     if min(fitted.min(), sizes.min()) > 0:
         log_axis(ax.xaxis)
         log_axis(ax.yaxis)
@@ -165,7 +206,7 @@ def plot_probability_difference(fit: Fit, ax: Axes | None = None, of: Literal["l
     Axes
         The axes drawn on.
     """
-    ax, values = axes(ax), _twin_values(fit)
+    ax, values = axes(ax), _twin_values(fit := single(fit))
     if of == "counts":
         model = frequency_part(fit)
         counts = model.observed()["counts"]

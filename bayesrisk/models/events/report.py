@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,15 @@ from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column
 from bayesrisk.models.events import goodness, plots
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.results import claim_risk
+from bayesrisk.models.events.parts import severity_part, single
+from bayesrisk.models.events.results import claim_risk, drift_level
 from bayesrisk.models.events.thresholds import price_by_threshold
 from bayesrisk.models.kind import Exhibit, Figure, Kind
+from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.principles.moments import Principle
+from bayesrisk.pricing.review import expected_loss
 from bayesrisk.validation.predictive import predictive_check
 
 # Above this many fitted losses, the report leaves out the checks that refit or simulate many times.
@@ -47,9 +51,10 @@ class SeveritySettings(Section):
     """[model] keys of the severity."""
 
     severity: str = "gpd"
-    threshold: float | None = None
+    threshold: float | list[float] | Literal["average"] | None = None
     body: str = "lognormal"
     origin: float = 1.0
+    maximum_loss: float | None = None
 
 
 def _severity(fit: Fit) -> SeverityModel | None:
@@ -61,7 +66,7 @@ class LossKind(Kind):
     """The tables and plots of an `EventModel` or an `AnnualModel`."""
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        if not isinstance(fit.model, EventModel):
+        if not isinstance(model := single(fit.model), EventModel):
             return []
         quote = claim_risk(fit, levels=price.levels, return_periods=price.return_periods, band=price.band)
         words = {"var": "VaR {:.8g}%", "es": "ES {:.8g}%", "return_level": "{:.8g}-year loss"}
@@ -72,18 +77,37 @@ class LossKind(Kind):
         ]
         table.insert(0, "figure", names)
         remark = " ".join(warning for warning in quote.warnings if warning.code in ("below_threshold", "left_out"))
-        return [Exhibit("claims", "One claim, among all those in the data", table, remark=remark)]
+        claims = Exhibit("claims", "One claim, among all those in the data", table, remark=remark)
+        if not model.drift:
+            return [claims]
+        return [claims, Exhibit("level", "The rate over the years", drift_level(fit, price.band), shown=False)]
+
+    def cover_exhibits(
+        self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
+    ) -> list[Exhibit]:
+        if not isinstance(model := fit.model, AveragedModel):
+            return []
+        table = pd.DataFrame({"model": model.names, "weight": model.weights})
+        table["losses"] = [len(severity_part(member).recorded) for member in model.members]
+        remark = "A model's weight follows how well it predicts the largest losses."
+        if cover := next((cover for cover in covers if cover.subject == "gross"), None):
+            each = (next(model.alone(place).forecast(fit.twin.values))[1] for place in range(len(table)))
+            table["reference"] = [expected_loss(cover, loss) for loss in each]
+            remark += f" The reference is the expected loss of {cover.name!r} under that model alone."
+        return [Exhibit("weights", "The models averaged", table, remark=remark)]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
+        fit = single(fit)
         severity, tests = _severity(fit), dict[str, Callable[[], goodness.TestResult]]()
         quick = severity is None or len(severity.recorded) <= _MOST_LOSSES_RESAMPLED
-        if isinstance(fit.model, EventModel):
+        steady = not getattr(fit.model, "drift", False)  # the classical tests take every year as alike
+        if isinstance(fit.model, EventModel) and steady:
             tests["Chi-square"] = partial(goodness.chi_square, fit)
-        if isinstance(fit.model, EventModel) and fit.model.counts is None:
+        if isinstance(fit.model, EventModel) and fit.model.counts is None and steady:
             tests["Goodman-Kruskal gamma"] = partial(goodness.independence, fit)
-        if severity:
+        if severity and severity.family == "normal":
             tests["Jarque-Bera"] = partial(goodness.jarque_bera, severity.recorded.losses)
-        if severity and quick and not severity.coords():  # a mixture's twin is too slow to bootstrap unasked
+        if severity and quick and steady and not severity.coords():  # a mixture's twin is too slow to bootstrap unasked
             tests["Kolmogorov-Smirnov"] = partial(goodness.kolmogorov_smirnov, fit, replicates=99)
         rows = []
         for name, test in tests.items():
@@ -100,11 +124,15 @@ class LossKind(Kind):
         return checks
 
     def figures(self, fit: Fit) -> list[Figure]:
+        fit = single(fit)
         severity, figures = _severity(fit), []
         if severity and getattr(fit.model, "counts", None) is None:
             figures.append(Figure("Losses", partial(plots.plot_losses, fit)))
         if isinstance(fit.model, EventModel):
             figures.append(Figure("Losses a year", partial(plots.plot_counts, fit)))
+        if getattr(fit.model, "drift", False):
+            caption = "The band is for the underlying rate. Single years scatter around it."
+            figures.append(Figure("The rate over the years", partial(plots.plot_drift, fit), caption))
         if severity:
             figures += [
                 Figure("Q-Q plot", partial(plots.plot_qq, fit), "In a good fit the losses follow the line."),
@@ -130,7 +158,7 @@ class LossKind(Kind):
         return figures
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
-        severity = _severity(fit)
+        severity = _severity(fit := single(fit))
         if not severity or not severity.has_threshold or getattr(fit.model, "counts", None) is not None:
             return []
         # Sampling again at each threshold is quick only for a tail alone.
@@ -157,10 +185,10 @@ class LossKind(Kind):
         ]
 
     def past_totals(self, fit: Fit) -> Any:
-        model, severity = fit.model, _severity(fit)
+        model, severity = single(fit.model), _severity(fit)
         if not isinstance(model, EventModel):
             return severity.losses if severity else None
-        if severity is None or model.counts is not None or model.trend or model.exposure is not None:
+        if severity is None or model.counts is not None or model.trend or model.drift or model.exposure is not None:
             return None
         counted, years = severity.counted(model.losses), model.years()
         return np.bincount(np.searchsorted(years, model.loss_years[counted]), model.losses[counted], len(years))

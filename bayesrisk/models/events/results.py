@@ -1,21 +1,23 @@
-"""The risk of a single claim: VaR, ES and return levels."""
+"""Further results of an event model: the risk of a single claim, and the level of a drifting rate."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import InputError, listed
-from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.fit import Fit, with_labels
+from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.forecast import Forecast, Risk, forecast_of
-from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import severity_part
+from bayesrisk.models.events.drift import DriftingFrequency
+from bayesrisk.models.events.parts import frequency_part, severity_part, single
 from bayesrisk.pricing.builder import QuoteBuilder
 from bayesrisk.pricing.measures import check_levels, es_measure, var_measure
 from bayesrisk.pricing.payment import Payment
@@ -30,7 +32,7 @@ def _among_all(law: Law, share: Any) -> Law:
 
 def _counted(fit: Fit) -> tuple[int, int]:
     """How many of the claims in the data the fitted law describes, and how many there are."""
-    if isinstance(fit.model, EventModel) and fit.model.severity_model is None:
+    if getattr(fit.model, "severity_model", True) is None:
         return 1, 1
     severity = severity_part(fit)
     complete = severity.losses[severity.losses >= severity.truncation.max()]
@@ -79,10 +81,14 @@ def claim_risk(
     if tail_share is not None and not 0 < tail_share <= 1:
         raise InputError(f"tail_share is the share of claims above the threshold, such as 0.05; got {tail_share}.")
     counted, total = _counted(subject) if isinstance(subject, Fit) and tail_share is None else (1, 1)
-    share, builder = tail_share or counted / total, QuoteBuilder(band)
-    if isinstance(subject, Fit) and not isinstance(subject.model, EventModel):
+    share, builder = (
+        tail_share or counted / total,
+        QuoteBuilder(band, can_cap=hasattr(getattr(subject, "model", None), "maximum_loss")),
+    )
+    if isinstance(subject, Fit) and type(subject.model).forecast is Model.forecast:
         part, twin = severity_part(subject), subject.twin
-        risk = Risk(None, part.law(twin.values), None if twin is subject else part.law(subject.values))
+        drawn = None if twin is subject else part.law(subject.values)
+        risk = Risk(None, part.law(twin.values), drawn, subject.to_forecast().review.lowest_tail_index())
     else:
         risk = forecast_of(subject).risk()
 
@@ -131,3 +137,13 @@ def _enter_return_levels(builder: QuoteBuilder, risk: Risk, periods: Sequence[fl
     if inside:
         levels = [replace(var_measure(1 - 1 / (years * common)), name="return_level", level=years) for years in inside]
         builder.enter(risk, "claim", levels, thinned)
+
+
+def drift_level(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
+    """The expected count per unit of exposure in each past year and in the year priced, beside the observed one."""
+    if not isinstance(model := frequency_part(fit := single(fit)), DriftingFrequency):
+        raise InputError("This model has no drift. Set drift to true.")
+    with np.errstate(invalid="ignore"):
+        observed = model.counts / (1 if model.exposure is None else model.exposure)
+    table = fit.band_table(lambda values: np.column_stack([model.level(values), model.next_level(values)]), band)
+    return with_labels(table, year=np.r_[model.times, model.priced_year], observed=np.r_[observed, np.nan])

@@ -16,7 +16,7 @@ from bayesrisk.inference.fit import Fit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.events.parts import severity_part
+from bayesrisk.models.events.parts import severity_part, single
 from bayesrisk.models.severity.model import FEW_EXCEEDANCES, SeverityModel
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import price
@@ -165,7 +165,7 @@ def price_by_threshold(
     >>> table.query("cover != 'gross' and measure == 'mean'").reference.round(2).tolist()
     [17.02]
     """
-    model, part = model_of(subject), severity_part(subject)
+    model, part = model_of(single(subject)), severity_part(single(subject))
     above = int(np.sum(part.losses > part.threshold_used))
     most = min(3 * above, len(part.losses) * 2 // 3) if part.family == "spliced" else 3 * above
     nearby = _candidates(part.losses, max(above // 3, min(above, 10)), most, 6)

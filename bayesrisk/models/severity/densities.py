@@ -116,6 +116,30 @@ def mixture(weights: Tensor, table: Tensor) -> TensorLaw:
     return TensorLaw(at, lambda x: at(-x))
 
 
+def smooth_mixture(weights: Tensor, tables: Tensor, place: Callable[[Tensor], Tensor]) -> TensorLaw:
+    """A mixture of fixed components at any point, by cubic interpolation of its log.
+
+    `tables` holds the components' densities, and then their survivals, on a grid where x lies at row `place(x)`.
+    """
+
+    def at(table: Tensor, x: Tensor) -> Tensor:
+        logs, position = pt.log(table @ weights), pt.clip(place(x), 1, table.shape[0] - 3)
+        row = pt.floor(position).astype("int64")
+        t, (a, b, c, d) = position - row, (logs[row + offset] for offset in (-1, 0, 1, 2))
+        return (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2 + t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
+
+    return TensorLaw(lambda x: at(tables[0], x), lambda x: (x > 0) * at(tables[1], x))
+
+
+def stretched(law: TensorLaw, growth: Tensor, anchor: Tensor) -> TensorLaw:
+    """The law of anchor + exp(growth) (X - anchor)."""
+
+    def back(x: Tensor) -> Tensor:
+        return pt.switch(x > anchor, anchor + (x - anchor) * pt.exp(-growth), x)
+
+    return TensorLaw(lambda x: law.logpdf(back(x)) - pt.neq(x, 0) * growth, lambda x: law.logsf(back(x)))
+
+
 def gamma(shape: Tensor, scale: Tensor) -> TensorLaw:
     """The gamma law."""
     return TensorLaw(

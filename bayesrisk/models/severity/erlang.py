@@ -29,6 +29,7 @@ LADDER = np.maximum(np.arange(1, 65), np.rint((np.arange(1, 65) / 2 + 0.25) ** 2
 _LOGS = np.log(LADDER)
 _LOG_WIDTHS = np.log(np.gradient(_LOGS))
 _BENDS = 24
+_GRID = np.linspace(-10, 45, 1101)  # the softplus of each is sqrt(loss / scale)
 _SCALARS = ("mu", "sigma", "lightness", "roughness")
 
 
@@ -173,6 +174,10 @@ class ErlangFamily(ScaledFamily):
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         resolution, end = round_mantissa(self.resolution / self.unit), [self.ceiling] * int(np.isfinite(self.ceiling))
+        if recorded.elapsed is not None:  # a trend moves the points, so they cannot be tabulated
+            grid = np.logaddexp(0, _GRID)[:, None] ** 2
+            tables = [np.exp(log_erlang_density(LADDER, grid)) / resolution, special.gammaincc(LADDER, grid)]
+            return {"resolution": resolution, "erlang_grid": np.maximum(tables, 1e-250)}
         sizes, cuts = (
             np.unique(round_mantissa(np.minimum(points, self.ceiling) / self.unit))
             for points in (
@@ -194,4 +199,11 @@ class ErlangFamily(ScaledFamily):
         mu, sigma, lightness, roughness = (graph.parameter(name) for name in _SCALARS)
         base = _base_log_weights(pt, mu - pt.log(graph["resolution"]), sigma, lightness)
         weights = pt.special.softmax(base + roughness * pt.dot(BASIS, pm.Normal("bend", dims="bend_index")), axis=-1)
+        if "erlang_grid" in graph:
+
+            def place(x: Any) -> Any:
+                root = pt.sqrt(pt.maximum(x / graph["resolution"], 1e-30))
+                return (root + pt.log1mexp(-root) - _GRID[0]) / (_GRID[1] - _GRID[0])
+
+            return densities.smooth_mixture(weights, graph["erlang_grid"], place)
         return densities.mixture(weights, graph["erlang_table"])

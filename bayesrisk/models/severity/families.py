@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.contract import Graph, Parameter, Values
-from bayesrisk.inference.mcmc.tensor import TensorLaw
+from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
@@ -109,6 +109,10 @@ class LogGammaFamily(ScaledFamily):
                 f"The log-gamma law starts at origin = {amount(self.origin)}, and the smallest loss is "
                 f"{amount(smallest)}. Set origin to a positive amount below that."
             )
+
+    @property
+    def anchor(self) -> float:
+        return self.origin
 
     def remarks(self) -> Iterator[Remark]:
         yield Remark(
@@ -232,15 +236,25 @@ class GevFamily(ScaledFamily):
         return regular_only(super().estimate())
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
-        ends = self.losses[~self.recorded.censored].min(), self.losses.max(), self.parameters()["location"].shift
-        return dict(zip(("smallest", "largest", "centre"), round_mantissa(np.divide(ends, self.unit)), strict=True))
+        # A capped loss bounds the law only from below. With a trend, any loss may be the one nearest an end.
+        low, high = np.where(recorded.censored, 1e6 * self.losses.max(), self.losses), self.losses
+        ends = (low.min(), high.max()) if recorded.elapsed is None else (low, high)
+        amounts = (*ends, self.parameters()["location"].shift)
+        return {
+            name: round_mantissa(value / self.unit)
+            for name, value in zip(("smallest", "largest", "centre"), amounts, strict=True)
+        }
 
-    def tensor_law(self, graph: Graph) -> TensorLaw:
+    def tensor_law(self, graph: Graph, factor: Tensor = 1.0) -> TensorLaw:
         import pymc as pm
 
         from bayesrisk.models.severity import densities
 
         shape, location = graph.parameter("shape"), graph["centre"] + graph.parameter("location")
         # The law has an end point, and it must lie beyond every loss.
-        least = pm.math.maximum(shape * (location - graph["smallest"]), shape * (location - graph["largest"]))
-        return densities.gev(shape, graph.parameter("scale", above=least), location)
+        ends = (graph["smallest"] / factor).min(), (graph["largest"] / factor).max()
+        least = pm.math.maximum(*(shape * (location - end) for end in ends))
+        return densities.gev(shape, graph.parameter("scale", above=least) * factor, location * factor)
+
+    def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
+        return self.tensor_law(graph, np.exp(growth["size_trend"]))

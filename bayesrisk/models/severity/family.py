@@ -12,6 +12,7 @@ from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Val
 from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.derived import Stretched
 from bayesrisk.models.severity.recorded import RecordedLosses, tensor_log_likelihood
 
 
@@ -38,6 +39,7 @@ class Family(Part):
     label: ClassVar[str] = ""  # in a sentence, if that differs from the name
     fewest: ClassVar[int] = 3  # losses needed
     allows_zero: ClassVar[bool] = False
+    trends: ClassVar[Mapping[str, float]] = {"size_trend": 1.0}  # what drift adds, and each one's relative size
 
     @abstractmethod
     def law(self, values: Values) -> Law:
@@ -86,6 +88,11 @@ class Family(Part):
         return 0.0
 
     @property
+    def anchor(self) -> float:
+        """Where the law starts, in money. A trend stretches the losses away from here."""
+        return getattr(self, "threshold", 0.0)
+
+    @property
     def settled(self) -> dict[str, Any]:
         """Options that were taken from these losses, and that a simulated history must keep."""
         return {}
@@ -101,15 +108,29 @@ class Family(Part):
         recording = {"truncation": self.recorded.truncation, "censored": self.recorded.censored}
         return Observed({"losses": self.losses}, {name: given for name, given in recording.items() if given.any()})
 
+    def past_law(self, values: Values, elapsed: Array | None = None) -> Law:
+        """The law of each recorded loss, or of one at each of the times `elapsed`, along a last axis."""
+        return self.law(values).expand()
+
+    def grown(self, law: Law, growth: Values) -> Law:
+        """This family's law, after each of its `trends` has run for so much in the log."""
+        return Stretched(law, np.exp(growth["size_trend"]), self.anchor)
+
+    def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
+        """`grown` in PyMC."""
+        from bayesrisk.models.severity import densities
+
+        anchor = graph["anchor"] if self.anchor != self.shift else 0.0
+        return densities.stretched(self.density(graph), growth["size_trend"], anchor)
+
     def log_likelihood(self, values: Values) -> dict[str, Array]:
-        terms = self.recorded.log_likelihood(law := self.law(values))
+        terms = self.recorded.log_likelihood(law := self.past_law(values))
         if np.isfinite(self.ceiling):
-            law = law.expand()
             terms -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(self.recorded.truncation)))
         return {"losses": terms}
 
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
-        return {"losses": self.recorded.simulated(self.law(values), rng).losses}
+        return {"losses": self.recorded.simulated(self.past_law(values), rng).losses}
 
     def _prepared(self, losses: Array) -> dict[str, Any]:
         recorded = replace(self.recorded, losses=losses)

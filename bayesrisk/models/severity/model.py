@@ -1,6 +1,6 @@
 """The size of a loss, for every family, with left truncation and right censoring."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,14 +10,17 @@ import numpy as np
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
+from bayesrisk.inference import approximate
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Values
 from bayesrisk.inference.model import Model
+from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.models.severity.catalogue import bound_to, family_named, is_tail
 from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.growth import GrowingFamily
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.tails import GpdFamily, SplicedFamily, default_threshold
 from bayesrisk.remarks import Remark
@@ -93,6 +96,11 @@ class SeverityModel(Composite, Model):
             remedy = 'This family allows only positive losses: remove those rows, or use severity "gpd".'
             checks.refuse(losses == 0, self.losses, "The loss is zero", remedy)
         if self.threshold is not None:
+            if isinstance(self.threshold, str) or np.ndim(self.threshold):
+                raise InputError(
+                    f"This model's threshold is one amount; got {self.threshold!r}. Only an event model averages over "
+                    "thresholds. For others, fit each and pass them to br.average."
+                )
             if not self.has_threshold:
                 raise InputError(
                     f'A threshold applies to "gpd", "pareto" and "spliced", not {self.family!r}. Did you mean '
@@ -139,13 +147,30 @@ class SeverityModel(Composite, Model):
         """Losses are modelled and counted from here up: every such loss would have been reported."""
         return max(float(self.truncation.max()), self.threshold_used if self.tail_only else 0.0)
 
+    @property
+    def refits_quickly(self) -> bool:
+        """Whether the twin takes so little time that a check may fit it again, to price its own advice."""
+        return self._class is not SplicedFamily and not self.coords() and len(self.recorded) <= 5000
+
     def counted(self, losses: Array) -> Array:
         """Which of these losses the priced law describes."""
         return (losses >= self.floor) & ((losses > self.threshold_used) | (not self.tail_only))
 
+    @property
+    def all_recorded(self) -> RecordedLosses:
+        """Every loss, scored or not."""
+        return RecordedLosses(self.losses, self.truncation, self.censored)
+
+    def _with_trend(self, family: Family) -> Family:
+        return family
+
     @cached_property
     def _family(self) -> Family:
-        recorded, threshold = RecordedLosses(self.losses, self.truncation, self.censored), self.threshold_used
+        return self._with_trend(self._steady)
+
+    @cached_property
+    def _steady(self) -> Family:
+        recorded, threshold = self.all_recorded, self.threshold_used
         if not self.has_threshold:
             return self._bound(self._class, recorded, "in all", "Give more losses.")
         above, tail_class = recorded.above(threshold), self._class if self.tail_only else GpdFamily
@@ -183,7 +208,7 @@ class SeverityModel(Composite, Model):
         return self._family.recorded
 
     def describe(self) -> str:
-        if isinstance(family := self._family, SplicedFamily):
+        if isinstance(family := self._steady, SplicedFamily):
             return f"{family.body.describe()} losses with a generalised Pareto tail above {amount(self.threshold_used)}"
         return f"{family.describe()} losses" + (f" above {amount(self.floor)}" if self.floor else "")
 
@@ -221,8 +246,7 @@ class SeverityModel(Composite, Model):
             return chance
         points = np.append(losses[hidden], self.floor)
         if self.tail_only:
-            everything = RecordedLosses(self.losses, self.truncation, self.censored)
-            sizes, survival = everything.product_limit(~self.censored)
+            sizes, survival = self.all_recorded.product_limit(~self.censored)
             above = np.r_[1.0, survival][np.searchsorted(sizes, points, side="right")]
             # Without a loss that was watched all the way from the cap to the floor, the estimate has a hole.
             watched_from = self.truncation[self.losses > self.floor].min()
@@ -260,15 +284,57 @@ class SeverityModel(Composite, Model):
         Law
             One law for each draw, in money.
         """
-        law = self._family.law(values)
+        return self.as_counted(self._family.law(values))
+
+    def past_law(self, values: Values, elapsed: Array | None = None) -> Law:
+        """The law, before truncation, of each scored loss or of one at each time `elapsed`, along a last axis."""
+        return self._family.past_law(values, elapsed)
+
+    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
+        return self.tail_indices_under(self.all_priors, twin)
+
+    def tail_indices_under(self, priors: Mapping[str, Prior], twin: Values) -> tuple[Array, Array] | None:
+        """`tail_indices`, under the priors of a larger model."""
+        tail = self._with_trend(self._steady.tail) if isinstance(self._steady, SplicedFamily) else self._family
+        return approximate.tail_indices(tail, tail.law, twin, priors)
+
+    def as_counted(self, law: Law) -> Law:
+        """A law of this family, given that the loss is counted."""
         starts_at = self.threshold_used if self.tail_only else self.truncation.min() if self.has_threshold else 0.0
         return Truncated(law, self.floor) if self.floor > starts_at else law
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        drawn = self.recorded.simulated(self._family.law(values), rng)
+        drawn = self.recorded.simulated(self.past_law(values), rng)
         return {"losses": drawn.losses, "truncation": drawn.truncation, "censored": drawn.censored, **self.settled}
 
     @property
     def settled(self) -> dict[str, Any]:
         """Defaults that were taken from these losses, and that a simulated history must keep."""
         return {"threshold": self.threshold_used if self.has_threshold else None, **self._family.settled}
+
+
+@frozen_class
+class GrowingSeverity(SeverityModel):
+    """Loss sizes with a trend. `elapsed` is each loss's years from the middle year, and `ahead` next year's."""
+
+    losses: Numbers
+    _: KW_ONLY
+    truncation: Numbers = default(0.0)
+    censored: Numbers = default(False)
+    elapsed: Array
+    ahead: float
+
+    def __post_init__(self) -> None:
+        order = np.lexsort((self.elapsed, self.truncation, self.censored, self.losses))
+        self._set(**{name: getattr(self, name)[order] for name in ("losses", "truncation", "censored", "elapsed")})
+        super().__post_init__()
+
+    @property
+    def all_recorded(self) -> RecordedLosses:
+        return RecordedLosses(self.losses, self.truncation, self.censored, self.elapsed)
+
+    def _with_trend(self, family: Family) -> Family:
+        return GrowingFamily(family.recorded, family=family, ahead=self.ahead)
+
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        return super().simulate_history(values, rng) | {"elapsed": self.recorded.elapsed}

@@ -1,6 +1,6 @@
 """Losses as they were recorded: reported above a truncation point, and perhaps capped at a limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,18 +21,20 @@ class RecordedLosses:
     losses: Array
     truncation: Array
     censored: Array
+    elapsed: Array | None = None  # the years from the middle of the history, if sizes have a trend
 
     def __len__(self) -> int:
         return len(self.losses)
 
     def where(self, keep: Array) -> "RecordedLosses":
         """Some of the losses."""
-        return RecordedLosses(self.losses[keep], self.truncation[keep], self.censored[keep])
+        elapsed = None if self.elapsed is None else self.elapsed[keep]
+        return RecordedLosses(self.losses[keep], self.truncation[keep], self.censored[keep], elapsed)
 
     def above(self, threshold: float) -> "RecordedLosses":
         """The losses above a threshold, which then truncates them too."""
         kept = self.where(self.losses > threshold)
-        return RecordedLosses(kept.losses, np.maximum(kept.truncation, threshold), kept.censored)
+        return replace(kept, truncation=np.maximum(kept.truncation, threshold))
 
     @cached_property
     def _points(self) -> tuple[Array, Array]:
@@ -41,9 +43,14 @@ class RecordedLosses:
 
     @ignore_float_errors
     def log_likelihood(self, law: Law) -> Array:
-        """log f(x), or log S(x) if censored, less log S(truncation point); of shape (draws..., loss)."""
-        law = law.expand()
+        """log f(x), or log S(x) if censored, less log S(truncation point); of shape (draws..., loss).
+
+        The law's last batch axis has length one, or an entry for each loss if sizes have a trend.
+        """
         terms = np.array(law.logpdf(self.losses))
+        if self.elapsed is not None:
+            terms = np.where(self.censored, law.logsf(self.losses), terms) if self.censored.any() else terms
+            return terms - np.where(self.truncation > 0, law.logsf(self.truncation), 0.0)
         if self.censored.any():
             terms[..., self.censored] = law.logsf(self.losses[self.censored])
         points, which = self._points
@@ -51,6 +58,10 @@ class RecordedLosses:
             reported = np.where(points > 0, law.logsf(points), 0.0)  # a point of zero hides no loss of zero
             terms -= reported if len(points) == 1 else reported[..., which]
         return terms
+
+    def survival(self, law: Law) -> Array:
+        """The chance of a larger loss than each, given its truncation point."""
+        return np.exp(law.logsf(self.losses) - np.where(self.truncation > 0, law.logsf(self.truncation), 0.0))
 
     def product_limit(self, events: Array) -> tuple[Array, Array]:
         """The Kaplan-Meier estimate under left truncation: the distinct event sizes, and the survival after each."""
@@ -73,9 +84,11 @@ class RecordedLosses:
             "log_jacobian": np.where(self.censored | (self.losses == 0), 0.0, -np.log(unit)),
         }
         points, which = self._points
+        if self.elapsed is not None:
+            inputs["elapsed"] = round_mantissa(self.elapsed)
         if (points > shift).any():
             inputs["truncation"] = round_mantissa((points - shift) / unit)
-            if len(points) > 1:
+            if len(points) > 1 or self.elapsed is not None:
                 inputs["truncation_index"] = which
         if self.censored.any():
             inputs["censored_index"] = np.flatnonzero(self.censored)
@@ -88,7 +101,7 @@ class RecordedLosses:
         Kaplan-Meier estimate of the caps.
         """
         losses, caps = reported_above(law, self.truncation).sample(rng), self.draw_caps(rng)
-        return RecordedLosses(np.minimum(losses, caps), self.truncation, losses > caps)
+        return replace(self, losses=np.minimum(losses, caps), censored=losses > caps)
 
 
 def reported_above(law: Law, points: Array) -> Law:
@@ -101,7 +114,9 @@ def tensor_log_likelihood(law: TensorLaw, graph: Graph) -> Tensor:
     losses = graph["losses"]
     terms = law.logpdf(losses)
     if "censored_index" in graph:
-        terms = terms[graph["censored_index"]].set(law.logsf(losses[graph["censored_index"]]))
+        capped = graph["censored_index"]  # with a trend, each loss has a law of its own
+        terms = terms[capped].set(law.logsf(losses)[capped] if "elapsed" in graph else law.logsf(losses[capped]))
     if "truncation_index" in graph:
-        return terms - law.logsf(graph["truncation"])[graph["truncation_index"]]
+        points, which = graph["truncation"], graph["truncation_index"]
+        return terms - (law.logsf(points[which]) if "elapsed" in graph else law.logsf(points)[which])
     return terms - law.logsf(graph["truncation"][0]) if "truncation" in graph else terms

@@ -1,10 +1,12 @@
 """The families with a threshold: a Pareto or generalised Pareto tail, and a tail spliced onto a body."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.composite import Composite, renamed
@@ -35,6 +37,8 @@ def default_threshold(losses: Array, floor: float, leave_body: bool) -> float:
     if leave_body:
         count = min(count, len(losses) // 2)
     ordered = np.sort(losses)
+    if (ties := int(np.sum(losses == ordered[-1]))) >= count:  # as at a policy limit, which alone gives no tail to fit
+        count += ties
     smaller = ordered[ordered < ordered[-min(max(count, 1), len(ordered))]]
     return max(float(smaller[-1]), floor) if len(smaller) else floor
 
@@ -82,14 +86,21 @@ class GpdFamily(Family):
         return regular_only(found)
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
-        return {"largest_excess": round_mantissa((self.losses.max() - self.threshold) / self.unit)}
+        excesses = np.maximum(recorded.losses - self.threshold, 0) / self.unit  # with a trend, any may be the largest
+        return {"largest_excess": round_mantissa(excesses.max() if recorded.elapsed is None else excesses)}
 
-    def tensor_law(self, graph: Graph, unit: Tensor = 1.0) -> TensorLaw:
+    def tensor_law(self, graph: Graph, unit: Tensor = 1.0, factor: Tensor = 1.0) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
-        scale = graph.parameter("scale")
-        shape = graph.parameter("shape", above=-scale / graph["largest_excess"])  # the end point is beyond every loss
-        return densities.gpd(shape, scale * unit)
+        scale, largest = graph.parameter("scale"), (graph["largest_excess"] / factor).max()
+        shape = graph.parameter("shape", above=-scale / largest)  # the end point is beyond every loss
+        return densities.gpd(shape, scale * unit * factor)
+
+    def grown(self, law: Any, growth: Values) -> Law:
+        return replace(law, scale=law.scale * np.exp(growth["size_trend"]))
+
+    def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
+        return self.tensor_law(graph, factor=np.exp(growth["size_trend"]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -129,6 +140,8 @@ class SplicedFamily(Family, Composite):
     body: Family
     tail: GpdFamily
     name = "spliced"
+    # Growth of 1% in every loss raises the odds of a large one by about 3%.
+    trends: ClassVar[Mapping[str, float]] = {"body_trend": 1.0, "share_trend": 3.0, "size_trend": 1.0}
 
     def components(self) -> tuple[Named, Named]:
         return Named(self.body, "body_", only=("shape", "scale")), Named(self.tail)
@@ -136,6 +149,10 @@ class SplicedFamily(Family, Composite):
     @property
     def unit(self) -> float:
         return self.body.unit
+
+    @property
+    def anchor(self) -> float:
+        return self.body.anchor
 
     @property
     def settled(self) -> dict[str, Any]:
@@ -153,6 +170,11 @@ class SplicedFamily(Family, Composite):
     def law(self, values: Values) -> Law:
         body = self.body.law(self.components()[0].inward(values))
         return Spliced(Truncated(body, self._start, self.tail.threshold), self.tail.law(values), values["tail_share"])
+
+    def grown(self, law: Any, growth: Values) -> Law:
+        body = self.body.grown(law.body.law, {"size_trend": growth["body_trend"]})
+        share = special.expit(special.logit(law.tail_share) + growth["share_trend"])
+        return Spliced(replace(law.body, law=body), self.tail.grown(law.tail, growth), share)
 
     def estimate(self) -> Estimate:
         body, tail = (renamed(one, one.part.estimate()) for one in self.components())
@@ -188,8 +210,18 @@ class SplicedFamily(Family, Composite):
         return Composite.graph_inputs(self)._replace(arrays=self._prepared(self.losses))
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
+        share, body = graph.parameter("tail_share"), self.body.density(graph.within(self.components()[0]))
+        return self._joined_density(graph, body, share)
+
+    def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
+        import pymc as pm
+
+        share = pm.math.sigmoid(pm.math.logit(graph.parameter("tail_share")) + growth["share_trend"])
+        body = self.body.grown_density(graph.within(self.components()[0]), {"size_trend": growth["body_trend"]})
+        return self._joined_density(graph, body, share, np.exp(growth["size_trend"]))
+
+    def _joined_density(self, graph: Graph, body: TensorLaw, share: Tensor, factor: Tensor = 1.0) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
         start, threshold, tail_unit = (graph["splice"][place] for place in range(3))
-        share, body = graph.parameter("tail_share"), self.body.density(graph.within(self.components()[0]))
-        return densities.spliced(body, self.tail.tensor_law(graph, tail_unit), share, start, threshold)
+        return densities.spliced(body, self.tail.tensor_law(graph, tail_unit, factor), share, start, threshold)

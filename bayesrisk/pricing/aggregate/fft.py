@@ -1,6 +1,6 @@
 """The compound distribution of a block of draws, by one batched and tilted FFT."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -179,18 +179,38 @@ def own_grids(draws: CompoundBatch, start: Array, width: Array, points: int) -> 
     ]
 
 
-def pooled_grids(draws: CompoundBatch, start: Array, width: Array, points: int) -> list[GridLaw]:
-    """The mixture of all draws on one shared grid, at full and at half resolution."""
-    start, step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
-    sums = [[np.zeros(size // 2 + 1, dtype=complex), np.zeros(1)] for size in (points, points // 2)]
-    rows = max(BLOCK_CELLS // points, 1)
-    for first in range(0, len(draws), rows):
-        block = draws.take(slice(first, first + rows))
-        for total, (transform, added) in zip(sums, _transforms(block, start, step, points), strict=True):
-            total[0] += transform.sum(axis=0) / len(draws)
-            total[1] += added.sum() / len(draws)
-    exact = [part.mean(keepdims=True) for part in (draws.positive, draws.first, draws.second)]
-    return [
-        _grid(transform[None], start, size, added, (*exact, draws.index.min(keepdims=True)), draws.compound)
-        for (transform, added), size in zip(sums, (step, 2 * step), strict=True)
-    ]
+class PooledGrids:
+    """The mixture of all draws on one shared grid, summed in `parts` so that each part's own mixture is to hand."""
+
+    def __init__(self, draws: CompoundBatch, start: Array, width: Array, points: int, parts: Sequence[slice]) -> None:
+        self.draws, self.parts = draws, parts or [slice(0, len(draws))]
+        self.start, self.step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
+        # For each part, the summed transform and added variance at full resolution, and then at half.
+        self.sums = [
+            [np.zeros((len(self.parts), size // 2 + 1), dtype=complex), np.zeros(len(self.parts))]
+            for size in (points, points // 2)
+        ]
+        rows = max(BLOCK_CELLS // points, 1)
+        for place, part in enumerate(self.parts):
+            for first in range(part.start, part.stop, rows):
+                block = draws.take(slice(first, min(first + rows, part.stop)))
+                for total, (transform, added) in zip(
+                    self.sums, _transforms(block, self.start, self.step, points), strict=True
+                ):
+                    total[0][place] += transform.sum(axis=0)
+                    total[1][place] += np.broadcast_to(added, len(block)).sum()
+
+    def _law(self, draws: CompoundBatch, places: slice, halved: bool) -> GridLaw:
+        transform, added = (total[places].sum(axis=0, keepdims=True) / len(draws) for total in self.sums[halved])
+        exact = [part.mean(keepdims=True) for part in (draws.positive, draws.first, draws.second)]
+        step = self.step * (1 + halved)
+        return _grid(transform, self.start, step, added, (*exact, draws.index.min(keepdims=True)), draws.compound)
+
+    def whole(self) -> list[GridLaw]:
+        """The mixture of all the draws, at full and at half resolution."""
+        return [self._law(self.draws, slice(None), halved) for halved in (False, True)]
+
+    def each_part(self) -> Iterator[GridLaw]:
+        """The mixture of each part, if there are several."""
+        for place, part in enumerate(self.parts if len(self.parts) > 1 else ()):
+            yield self._law(self.draws.take(part), slice(place, place + 1), False)

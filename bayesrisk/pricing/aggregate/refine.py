@@ -9,7 +9,7 @@ import numpy as np
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import Discrete
-from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, first_window, own_grids, pooled_grids
+from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, PooledGrids, first_window, own_grids
 from bayesrisk.pricing.aggregate.grid import NOISE, GridLaw
 
 # The most that a figure may change when the step is doubled. The error is about a third of the change.
@@ -167,26 +167,18 @@ def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
     return _settle(query, grids, build, most)
 
 
-def _mixture(draws: CompoundBatch, query: Query) -> tuple[Array, Array, _Grids]:
-    grids = _first_grids(draws, query, pooled=True)
+def predictive(draws: CompoundBatch, query: Query, parts: Sequence[slice] = ()) -> tuple[Array, Array, PooledGrids]:
+    """The figures of the mixture over draws, the relative change left in each, and the grids on which they settled."""
+    grids, last = _first_grids(draws, query, pooled=True), list[PooledGrids]()
 
-    def on(some: CompoundBatch) -> tuple[Array, Array]:
-        return _settle(
-            query, grids, lambda _, points: pooled_grids(some, grids.start, grids.width, points), _most_points(draws)
-        )
+    def on(some: CompoundBatch, parts: Sequence[slice]) -> tuple[Array, Array]:
+        def build(_: Array, points: int) -> list[GridLaw]:
+            last[:] = [PooledGrids(some, grids.start, grids.width, points, parts)]
+            return last[0].whole()
+
+        return _settle(query, grids, build, _most_points(draws))
 
     if len(draws) > 2 * _PILOT_DRAWS:  # find the grid cheaply first
-        on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)))
-    values, errors = on(draws)
-    return values[:, 0], errors[:, 0], grids
-
-
-def predictive(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
-    """The figures of the mixture over draws, and the relative change left in each when refinement stopped."""
-    return _mixture(draws, query)[:2]
-
-
-def predictive_law(draws: CompoundBatch, query: Query) -> Law:
-    """The mixture over draws, on the grid at which the query's figures settle."""
-    grids = _mixture(draws, query)[2]
-    return pooled_grids(draws, grids.start, grids.width, int(grids.points[0]))[0]
+        on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)), ())
+    values, errors = on(draws, parts)
+    return values[:, 0], errors[:, 0], last[0]

@@ -17,6 +17,8 @@ from bayesrisk.models.credibility.results import credibility_table
 
 CLAIMS, CROPS = br.load_dataset("hachemeister"), br.load_dataset("crop_regions")
 
+pytestmark = pytest.mark.slow
+
 
 def hachemeister(**settings):
     return br.CredibilityModel(

@@ -104,6 +104,7 @@ def test_rescaling_a_garch_series_rescales_only_omega():
         assert scaled[name] == pytest.approx(plain[name] * factor, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_garch_recovers_simulated_parameters():
     fit = br.DynamicsModel(garch_series(1500), process="garch", outcome="real").sample(chains=2)
     assert_recovers(fit, {"intercept": 1, "ar1": 0.5, "omega": 0.2, "arch": 0.2, "garch": 0.6})
@@ -113,6 +114,7 @@ def test_garch_recovers_simulated_parameters():
     ("process", "speed", "transition"),
     [("lstar", 3.0, lambda d: special.expit(3 * d)), ("estar", 1.0, lambda d: 1 - np.exp(-(d**2)))],
 )
+@pytest.mark.slow
 def test_star_recovers_simulated_parameters(process, speed, transition):
     series = np.random.default_rng(0).normal(0, 0.7, 1500)
     for t in range(2, 1500):
@@ -125,6 +127,7 @@ def test_star_recovers_simulated_parameters(process, speed, transition):
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.ConvergenceWarning")  # the lynx's ESTAR posterior has two modes
 @pytest.mark.parametrize(("process", "lags"), [("lstar", 2), ("estar", 2), ("garch", 1)])
+@pytest.mark.slow
 def test_lynx_samples_without_divergences(process, lags):
     fit = br.DynamicsModel(LYNX.trappings, LYNX.year, process=process, lags=lags, delay=2).sample()
     assert fit.diagnostics.divergences == 0
@@ -132,6 +135,7 @@ def test_lynx_samples_without_divergences(process, lags):
 
 
 @pytest.mark.parametrize("process", ["estar", "garch"])
+@pytest.mark.slow
 def test_storm_counts_sample_cleanly(external, process):
     for counts in (
         external("atlantic_hurricane_counts").hurricanes,

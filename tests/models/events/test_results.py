@@ -123,7 +123,11 @@ def test_crps_and_pit():
 
 @pytest.mark.parametrize(
     "plot",
-    [plot for name, plot in vars(plots).items() if name.startswith("plot_") and name != "plot_price_by_threshold"]
+    [
+        plot
+        for name, plot in vars(plots).items()
+        if name.startswith("plot_") and name not in ("plot_price_by_threshold", "plot_drift")
+    ]
     + [plot_predictive_check, prices.plot_exceedance, prices.plot_chains],
 )
 def test_plots_draw_on_the_axes_given(plot, danish_fit):

@@ -256,7 +256,7 @@ def test_signs_of_a_wrong_period(danish):
             EventModel(danish.loss, times, threshold=10)
     assert not EventModel(danish.loss, danish.date, threshold=10).mle().warnings
     assert (
-        "1979 looks only 49% observed"
+        "1979 looks only 46% observed"
         in EventModel(danish.loss, danish.date, threshold=10, year_start=7).mle().warnings[0]
     )
     assert (

@@ -210,6 +210,7 @@ def test_no_affordable_hedge_does_better(seed, option, loading, unit):
         assert np.var(loss - hedge.payout(physical)) <= best + 1e-4 * loss.var()
 
 
+@pytest.mark.slow
 def test_the_posterior_prices_saves_and_hedges(model, posterior, tmp_path):
     assert posterior.diagnostics.divergences == 0 and posterior.diagnostics.rhat_max < 1.02
     summary = posterior.summary().set_index(["name", "group"])
@@ -233,6 +234,7 @@ def test_the_posterior_prices_saves_and_hedges(model, posterior, tmp_path):
     assert posterior.to_arviz().sample_stats.diverging.shape == (2, 500)
 
 
+@pytest.mark.slow
 def test_priced_draws_keep_each_posterior_and_move_together(model, posterior):
     draws = priced_draws(model, posterior.values)
     season = model.station_models[0].calendar(model.next_season)
@@ -400,6 +402,7 @@ def test_the_base_must_be_on_the_records_scale(records, convert):
     assert indices(convert(celsius), convert(18)) == pytest.approx(degree * indices(celsius, 18))
 
 
+@pytest.mark.slow
 def test_a_level_beyond_the_simulated_seasons_has_no_band(posterior):
     few = replace(posterior, model=replace(posterior.model, seasons=2000))  # 100 seasons a draw
     quote = br.price(few, levels=[0.9, 0.995])

@@ -244,6 +244,7 @@ def test_the_likelihood_is_the_multivariate_normal_in_numpy_and_pymc(gapped):
     assert_allclose(np.bincount(history.year_of_row, rows), ours, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_posterior_means_match_the_exact_conditional_ones(gapped, fit):
     assert not fit.diagnostics.problems
     history, means = gapped.history, []
@@ -259,6 +260,7 @@ def test_the_posterior_means_match_the_exact_conditional_ones(gapped, fit):
     assert np.abs(gaps).max() < 0.1
 
 
+@pytest.mark.slow
 def test_the_posterior_finds_the_weather_that_was_simulated(fit):
     table = weather_sensitivity(fit, "20% xs 5%").set_index("index")
     assert set(table.index[:3]) == {"DGDH5avg_Jul", "Pavg_Jun", "Pavg_Jul"}
@@ -266,6 +268,7 @@ def test_the_posterior_finds_the_weather_that_was_simulated(fit):
     assert (forecast_yields(fit).sd > forecast_yields(fit.twin).sd).mean() > 0.8
 
 
+@pytest.mark.slow
 def test_a_saved_fit_prices_identically(fit, tmp_path):
     few = replace(
         fit, parameters=fit.parameters.isel(draw=slice(25)), sample_stats=fit.sample_stats.isel(draw=slice(25))

@@ -1,0 +1,103 @@
+"""Tests of yearly counts: a trend, too much variation, and years that look part-observed or unobserved."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import NegativeBinomial
+
+_NEIGHBOURS = 6
+_PLENTY = 12  # where a typical year has more losses, a year with none is no guide to the others
+_REPLICATES, _MOST_SIMULATED = 1999, 2_000_000
+
+
+class Counts(NamedTuple):
+    """The years with exposure, in order."""
+
+    years: Array
+    counts: Array
+    exposure: Array
+
+    def where(self, keep: Array) -> "Counts":
+        """Some of the years."""
+        return Counts(*(part[keep] for part in self))
+
+    def steady_means(self) -> Array:
+        """Each year's expected count at one rate."""
+        return self.exposure * self.counts.sum() / self.exposure.sum()
+
+    def line(self) -> tuple[float, Array]:
+        """The slope of a Poisson regression on the year, and its means. A slight penalty keeps the slope finite."""
+        time, slope = self.years - self.years.mean(), 0.0
+        for _ in range(60):
+            means = self._replace(exposure=self.exposure * np.exp(slope * time - np.max(slope * time))).steady_means()
+            centred = time - means @ time / max(means.sum(), 1e-300)
+            move = ((self.counts - means) @ time - slope) / (means @ centred**2 + 1)
+            if abs(move) * np.ptp(time) < 1e-8:
+                break
+            slope += np.clip(move * np.ptp(time), -2, 2) / np.ptp(time)
+        return float(slope), means
+
+    def pearson(self, means: Array) -> float:
+        """The sum of (count - mean)^2 / mean."""
+        return float(np.sum((self.counts - means) ** 2 / np.maximum(means, 1e-300)))
+
+    def dispersion(self, means: Array, fitted: int) -> float:
+        """The negative binomial's dispersion, by moments, about means that took so many parameters to fit."""
+        return max(self.pearson(means) / max(len(means) - fitted, 1) - 1, 0) / means.mean()
+
+    def gain(self, means: Array) -> float:
+        """Twice the Poisson log-likelihood that these means gain over one steady rate."""
+        return 2 * float(np.sum(special.xlogy(self.counts, means) - special.xlogy(self.counts, self.steady_means())))
+
+
+def trend_test(history: Counts) -> tuple[float, float, Array]:
+    """The p-value of a log-linear trend, allowing for overdispersion; its slope; and the means along it."""
+    (slope, means), freedom = history.line(), len(history.years) - 2
+    gain, scatter = max(history.gain(means), 0), history.pearson(means)
+    if special.chdtrc(freedom, scatter) > 0.1:
+        return float(special.chdtrc(1, gain)), slope, means
+    return float(special.fdtrc(1, freedom, gain * freedom / scatter)), slope, means
+
+
+def dispersion_test(history: Counts, means: Array, fitted: int, room: float = 1.0) -> float:
+    """The p-value of Pearson's statistic, for counts with `room` times the Poisson variance and `fitted` parameters."""
+    statistic = history.pearson(means) / max(room, 1e-9)
+    p_value = float(special.chdtrc(len(means) - fitted, statistic))
+    if means.min() >= 5 or len(means) * _REPLICATES > _MOST_SIMULATED:
+        return p_value
+    # The chi-square law is too quick to fail a history of rare losses.
+    again = np.random.default_rng(0).multinomial(history.counts.sum(), means / means.sum(), _REPLICATES)
+    return max(p_value, float(np.mean(((again - means) ** 2 / means).sum(axis=1) >= statistic * (1 - 1e-9))))
+
+
+def shortfall_test(history: Counts, suspect: Array, cautious: bool = False) -> tuple[float, float]:
+    """The chance of so few losses in the suspect years, judged by the nearest other years; and how many were due.
+
+    A `cautious` test also allows for the scatter of all the other years.
+    """
+    own, others = history.where(suspect), history.where(~suspect)
+    if np.median(history.counts) > _PLENTY:
+        others = others.where(others.counts > 0)
+    near = others.where(np.sort(np.argsort(np.abs(others.years - own.years.mean()), kind="stable")[:_NEIGHBOURS]))
+    if not (total := near.counts.sum()):
+        return 1.0, 0.0
+    expected, means, fitted = total * own.exposure.sum() / near.exposure.sum(), near.steady_means(), 1
+    if len(near.years) > 2 and near.gain((line := near.line())[1]) > 4:  # a clear trend may explain a low count
+        expected *= min(np.exp(line[0] * (own.years.mean() - np.average(near.years, weights=means))), 1)
+        means, fitted = line[1], 2
+    extra = near.dispersion(means, fitted)
+    if cautious and len(others.years) > 2:
+        extra = max(extra, others.dispersion(others.line()[1], 2))
+    dispersion = extra / len(own.years) + fitted * (extra / len(means) + 1 / total)
+    return float(NegativeBinomial(expected, dispersion).cdf(own.counts.sum())), float(expected)
+
+
+def empty_runs(history: Counts) -> Iterator[Array]:
+    """A mask for each unbroken run of years without a loss."""
+    empty = history.counts == 0
+    labels = np.cumsum(~empty)
+    return (empty & (labels == label) for label in np.unique(labels[empty]))

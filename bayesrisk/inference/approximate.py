@@ -1,0 +1,43 @@
+"""What the posterior says, found without its draws, so that every seed and the twin alone agree on it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrisk.inference.contract import Part, Values
+from bayesrisk.inference.mle.importance import weighted_points
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+
+
+def weighted_draws(part: Part, twin: Values, priors: Mapping[str, Prior]) -> tuple[dict[str, Array], Array]:
+    """The posterior of a part with only scalar parameters, as points with weights that sum to one."""
+    scalars = {name: replace(one, prior=priors[name]) for name, one in part.parameters().items() if one.prior}
+    free = {}
+    for name, one in scalars.items():
+        (lower, upper), start = priors[name].support, float(twin[name])
+        free[name] = replace(one, start=start if max(lower, one.floor) < start < upper else None).free()
+
+    def log_density(values: Values) -> Array:
+        logs = sum(terms.sum(axis=-1) for terms in part.log_likelihood(values).values())
+        for name, one in scalars.items():
+            logs = np.where(values[name] >= one.floor, logs + priors[name].logpdf(values[name]), -np.inf)
+        return np.asarray(logs)
+
+    return weighted_points(log_density, free, sum(map(len, part.observed().values())))
+
+
+def tail_indices(
+    part: Part, law: Callable[[Values], Law], twin: Values, priors: Mapping[str, Prior]
+) -> tuple[Array, Array] | None:
+    """The posterior of the law's tail index, with weights. None if the priors allow it no heavy tail."""
+    declared = part.parameters()
+    if any(one.dims for one in declared.values()):
+        return None
+    spread = {name: priors[name].sample(np.random.default_rng(0), (50,)) for name in declared if name in priors}
+    if np.isinf(law(spread).tail_index).all():
+        return None
+    values, weights = weighted_draws(part, twin, priors)
+    return np.broadcast_to(law(values).tail_index, weights.shape), weights

@@ -1,0 +1,66 @@
+"""An event model with several thresholds, as the average of one model for each."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.errors import InputError, amount, listed
+from bayesrisk.experience import checks
+from bayesrisk.laws.batch import Array
+from bayesrisk.models.severity.average import AveragedModel, weights_of_twins
+from bayesrisk.models.severity.model import FEW_EXCEEDANCES, SeverityModel
+
+type Events = Any  # an EventModel, which imports this module
+
+MOST_THRESHOLDS = 20
+_CANDIDATES, _MOST_LOSSES = 6, 500
+
+
+def checked_thresholds(model: Events) -> str | tuple[float, ...]:
+    """The word "average", or the distinct thresholds in order."""
+    if model.counts is not None:
+        raise InputError("An average over thresholds counts the losses above each, so it needs their dates.")
+    if isinstance(model.threshold, str):
+        if model.threshold != "average":
+            raise InputError(f'threshold is an amount, a list of amounts or "average"; got {model.threshold!r}.')
+        return model.threshold
+    if not 0 < len(given := np.unique(checks.amounts(model.threshold, "The threshold"))) <= MOST_THRESHOLDS:
+        raise InputError(f"List 1 to {MOST_THRESHOLDS} thresholds to average over; got {len(given):,}.")
+    return tuple(given.tolist())
+
+
+def candidate_thresholds(losses: Array, floor: float, leave_body: bool) -> list[float]:
+    """Thresholds that leave from every loss, or 500, down to a twentieth of that above them, evenly on a log scale."""
+    ordered = np.sort(losses[losses >= floor])
+    most = min(len(ordered) // 2 if leave_body else len(ordered), _MOST_LOSSES)
+    counts = np.geomspace(max(most, 1), max(min(max(FEW_EXCEEDANCES, most / 20), most), 1), _CANDIDATES).round()
+    # An unstated reporting threshold is seldom more than three usual gaps below the smallest loss.
+    gap = np.ptp(ordered[:10]) / 9
+    distinct = np.r_[floor or np.clip(ordered[0] - 3 * gap, 0.5 * ordered[0], 0.999 * ordered[0]), np.unique(ordered)]
+    # The next smaller amount leaves that many above it, and any that tie with them.
+    return np.unique(distinct[np.searchsorted(distinct[1:], ordered[-counts.astype(int)])]).tolist()
+
+
+def thresholds_of(model: Events) -> list[Any]:
+    """The model's thresholds in order: one, which may be None for the default, or several."""
+    if not isinstance(model.threshold, str):
+        return listed(model.threshold)
+    everything = SeverityModel(model.losses, threshold=0, truncation=model.truncation, censored=model.censored)
+    return candidate_thresholds(everything.losses, everything.floor, leave_body=model.severity == "spliced")
+
+
+def averaged(model: Events, thresholds: Sequence[float]) -> AveragedModel:
+    """The model at each threshold. The weights ignore drift, of which a higher threshold sees less."""
+    members = []
+    for threshold in thresholds:
+        try:
+            members.append(replace(model, threshold=threshold))
+        except InputError:
+            if model.threshold != "average":  # one of our own choosing may have only tied or capped losses above it
+                raise
+    parts = [member.steady_severity for member in members]
+    labels = ([f"threshold {amount(part.threshold_used, digits)}" for part in parts] for digits in (4, 17))
+    names = next(names for names in labels if len(set(names)) == len(names))
+    return AveragedModel(members, names, weights_of_twins(parts, [member.all_priors for member in members]))

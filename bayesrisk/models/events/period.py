@@ -1,0 +1,95 @@
+"""The checks that each year of an event list was observed in full. A wrong period is a wrong rate."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesrisk.errors import listing, roughly
+from bayesrisk.experience.count_tests import Counts, empty_runs, shortfall_test
+from bayesrisk.laws.batch import Array
+from bayesrisk.remarks import UNLIKELY, Check
+
+_MOST_RUNS = 12  # of loss-free years, the longest first
+
+
+class ShortYear(NamedTuple):
+    """A first or last year. `share` is how much of it the dates span, if it is they that cast doubt on it."""
+
+    p_value: float
+    year: int
+    expected: float
+    share: float | None = None
+
+
+def empty_years(history: Counts, advice: str) -> Check:
+    """Fails if a run of loss-free years is too long for its neighbours' counts."""
+    runs = sorted(empty_runs(history), key=np.count_nonzero)[-_MOST_RUNS:]
+    tests = [shortfall_test(history, run, cautious=True) for run in runs]
+    chances = [min(chance * len(history.years), 1) for chance, _ in tests]  # a run might have come anywhere
+    if not (failed := [place for place, chance in enumerate(chances) if chance < UNLIKELY]):
+        return Check("empty_years", "No gap in the history looks unobserved.", min(chances, default=1.0))
+    years = history.years[np.any([runs[place] for place in failed], axis=0)]
+    due = sum(tests[place][1] for place in failed)
+    message = (
+        f"There is no loss in {listing(years)}, where the years around lead one to expect {roughly(due, 2)}. "
+        f"Such years count as loss-free; if they were not observed, {advice}."
+    )
+    return Check.failure("empty_years", message, min(chances), {"unobserved": years.tolist()})
+
+
+def short_years(history: Counts, loss_years: Array, dates: Array | None, year_start: int) -> Iterator[ShortYear]:
+    """Test the first and the last year: by their counts, and by the stretch before or after their dates."""
+    for end in dict.fromkeys((0, -1)):
+        year, suspect = int(history.years[end]), history.years == history.years[end]
+        if not history.counts[end]:
+            continue
+        chance, expected = shortfall_test(history, suspect)
+        found = [ShortYear(chance if history.counts[end] < 0.75 * expected else 1.0, year, expected)]
+        if dates is not None:
+            starts = ((loss_years - 1970) * 12 + year_start - 1).astype("datetime64[M]")
+            passed = (dates - starts.astype("datetime64[D]")) / np.timedelta64(366, "D")
+            found += _by_dates(history, suspect, loss_years, passed if end else 1 - passed)
+        dated = [one for one in found[1:] if one.p_value < UNLIKELY / 2]
+        yield dated[0] if dated else min(found, key=lambda one: one.p_value)
+
+
+def _by_dates(history: Counts, suspect: Array, loss_years: Array, inward: Array) -> list[ShortYear]:
+    """`inward` is how far through its year each loss falls, counted towards the end in doubt."""
+    year = int(history.years[suspect][0])
+    reached = inward[loss_years == year].max()
+    if len(history.years) == 1:
+        missing = len(loss_years) * (1 - reached)
+        return [ShortYear(float(reached ** len(loss_years)), year, missing, reached)] * (
+            missing > 12 and reached < 0.85
+        )
+    # Other years' losses in the same stretch show how busy it is, so a seasonal peril raises no alarm.
+    beyond = np.bincount(np.searchsorted(history.years, loss_years[inward > reached]), minlength=len(history.years))
+    share = 1 - beyond.sum() / max(history.counts[~suspect].sum(), 1)
+    nearest = history.exposure[~suspect][-1 if suspect[-1] else 0]
+    if share > 0.85 or history.exposure[suspect][0] / nearest < min(max(share, reached) + 0.15, 0.9):
+        return []  # too little is missing to matter, or the exposure allows for it
+    chance, expected = shortfall_test(history._replace(counts=beyond), suspect)
+    return [ShortYear(chance, year, expected, share)]
+
+
+def part_year(history: Counts, ends: list[ShortYear]) -> tuple[Check, list[ShortYear]]:
+    """The verdict on the first and last year, and those that fail."""
+    ends = list({one.year: one for one in sorted(ends, key=lambda one: -one.p_value)}.values())
+    p_value = min([2 * one.p_value for one in ends] + [1.0])
+    if not (failed := [one for one in ends if 2 * one.p_value < UNLIKELY]):
+        return Check("part_year", "The first and last years look complete.", p_value), []
+    seen = [
+        f"The year {one.year} has {history.counts[history.years == one.year][0]:,} losses where its neighbours "
+        f"lead one to expect {roughly(one.expected, 2)}, so it may be part-observed or its claims not all reported"
+        if one.share is None
+        else f"The year {one.year} looks only {one.share:.0%} observed"
+        for one in failed
+    ]
+    advice = (
+        "Remove its rows, and shorten period if that is set; or, in a model file, multiply its exposure by the share "
+        "observed and set next_exposure to a full year's."
+    )
+    return Check.failure(
+        "part_year", f"{'. '.join(seen)}. It counts in full, which lowers the rate. {advice}", p_value
+    ), failed

@@ -1,0 +1,128 @@
+"""Each cover's own past: what it would have paid year by year, and whether the model would produce that."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import amount, roughly
+from bayesrisk.laws.base import ignore_float_errors
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import Binomial, Compound
+from bayesrisk.laws.derived import Truncated
+from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.remarks import UNLIKELY, Check
+
+COLUMNS = ["cover", "year", "loss", "count", "group"]
+REMOTE = 30  # times the largest loss
+_RECENT_YEARS = 5
+_REPLICATES, _CLAIM_BUDGET = 2000, 400_000
+
+
+def _attachment(cover: Cover) -> float:
+    return cover.layer.attachment if cover.layer else 0.0
+
+
+def paid_by_year(cover: Cover, others: Sequence[Cover], place: Array, losses: Array, years: int) -> Array:
+    """What the cover pays in each year. If it protects the retained loss, the `others` on the gross loss come first."""
+
+    def paid(one: Cover, totals: Array) -> Array:
+        return one.share * (one.annual.payout()(totals) if one.annual else totals)
+
+    def from_gross(one: Cover) -> Array:
+        return paid(one, np.bincount(place, one.layer.payout()(losses) if one.layer else losses, years))
+
+    if cover.subject == "gross":
+        return cover.liability_of(None) * from_gross(cover)
+    recovered = sum(from_gross(one) for one in others if one.subject == "gross")
+    return cover.liability_of(None) * paid(cover, np.bincount(place, losses, years) - recovered)
+
+
+def experience_rows(past: PastLosses, covers: Sequence[Cover]) -> Iterator[dict[str, Any]]:
+    """For each cover, a row for each year and then their average. `count` is the losses that reach its layer."""
+    for cover in covers:
+        paid = paid_by_year(cover, covers, past.place, past.losses, len(past.years))
+        counts = np.bincount(past.place, past.losses > _attachment(cover), len(past.years))
+        for year, loss, count in [
+            *zip(past.years.tolist(), paid, counts, strict=True),
+            (None, paid.mean(), counts.mean()),
+        ]:
+            yield {"cover": cover.name, "year": year, "loss": loss, "count": count, "group": None}
+
+
+def remote_layer(past: PastLosses, covers: Sequence[Cover]) -> Check:
+    """Fails if a cover attaches far above anything seen."""
+    largest, total = past.losses.max(), np.bincount(past.place, past.losses).max()
+    for cover in covers:
+        deductible = cover.aggregate.attachment if cover.aggregate else 0.0
+        for start, seen, what in ((_attachment(cover), largest, "loss"), (deductible, total, "yearly total")):
+            if start > REMOTE * seen > 0:
+                return Check.failure(
+                    "remote_layer",
+                    f"{cover.name!r} attaches at {amount(start)}, which is {roughly(start / seen, 2)} times the "
+                    f"largest {what}, {amount(seen)}. Write it in the unit of the losses. If it is in that unit, its "
+                    "price is pure extrapolation.",
+                )
+    return Check("remote_layer", "Every cover attaches within reach of the past losses.")
+
+
+@ignore_float_errors
+def _simulated(past: PastLosses, attachment: float) -> tuple[Array, Array, int, float]:
+    """Histories from the twin: each loss's place and size, how many histories, and a cap on a loss.
+
+    Only losses that reach the layer are drawn. Where even those are too many to draw often, a total is taken as
+    lognormal, and the cap keeps the few largest from spoiling that.
+    """
+    law, years, rng = past.law, len(past.years), np.random.default_rng(0)
+    if not isinstance(law, Compound):
+        losses = law.sample(rng, (_REPLICATES,) if law.batch_shape else (_REPLICATES, years))
+        return np.arange(losses.size), losses.ravel(), _REPLICATES, np.inf
+    counts, reach = law.frequency, np.broadcast_to(law.severity.sf(attachment), years)
+    name = "probability" if isinstance(counts, Binomial) else "rate"
+    thinned = replace(counts, **{name: getattr(counts, name) * reach})
+    above = Truncated(law.severity, attachment) if attachment else law.severity
+    claims = float(thinned.mean().sum())
+    replicates = int(np.clip(_CLAIM_BUDGET / max(claims, 1), 30, _REPLICATES))
+    cap = np.inf if replicates == _REPLICATES else float(np.median(above.isf(5 / claims)))
+    return *Compound(thinned, above).claims(rng, (replicates,)), replicates, cap
+
+
+@ignore_float_errors
+def _p_value(seen: float, simulated: Array, capped: bool) -> float:
+    """Two-sided, but losses that were capped can only show that the model is too low."""
+    if len(simulated) == _REPLICATES or not simulated.all():
+        low, high = ((1 + np.sum(side)) / (1 + len(simulated)) for side in (simulated <= seen, simulated >= seen))
+    else:
+        logs = np.log(simulated)
+        low = special.stdtr(len(logs) - 1, np.nan_to_num((np.log(seen) - logs.mean()) / logs.std(ddof=1)))
+        high = 1 - low
+    return float(min(2 * (high if capped else min(low, high)), 1))
+
+
+def burning_cost_check(past: PastLosses, cover: Cover, covers: Sequence[Cover]) -> Check:
+    """Fails if the cover's cost over all the years, or over the last five, is not one that the twin would produce."""
+    years, kept = len(past.years), past.counted
+    place, losses, replicates, cap = _simulated(past, _attachment(cover))
+    seen = paid_by_year(cover, covers, past.place[kept], np.minimum(past.losses[kept], cap), years)
+    again = paid_by_year(cover, covers, place, np.minimum(losses, cap), replicates * years).reshape(replicates, years)
+    capped = bool(np.any(past.losses[past.censored] < (cover.layer.top if cover.layer else np.inf)))
+    tests = []
+    for span in (years, _RECENT_YEARS)[: 1 + (years >= 2 * _RECENT_YEARS)]:
+        cost, simulated = seen[-span:].mean(), again[:, -span:].mean(axis=1)
+        material = not 0.9 * np.median(simulated) <= cost <= 1.1 * np.median(simulated)
+        tests.append((_p_value(cost, simulated, capped), material, span, cost, np.quantile(simulated, [0.05, 0.95])))
+    p_value, material, span, cost, (lower, upper) = min(tests, key=lambda test: test[0])
+    # Several covers of one tower would otherwise raise several times as many false alarms.
+    p_value = min(p_value * len(tests), 1)
+    if p_value > max(UNLIKELY / len(covers), 4.1 / _REPLICATES) or not material:
+        return Check("burning_cost", f"The past cost of {cover.name!r} is one that the model would produce.", p_value)
+    which = f"the {years} years" if span == years else f"the last {span} years"
+    which += ", with the few largest losses capped" * (cap < np.inf)
+    message = (
+        f"{cover.name!r} would have cost {roughly(cost)} a year over {which}, where the model expects "
+        f"{roughly(lower)} to {roughly(upper)} nine times in ten. {past.advice}"
+    )
+    return Check.failure("burning_cost", message, p_value)

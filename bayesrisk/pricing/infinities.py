@@ -1,0 +1,37 @@
+"""Which predictive figures are infinite, decided by the data and not by the draws that a seed happens to give."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayesrisk.laws.base import ignore_float_errors
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.gpd import GPD
+from bayesrisk.pricing.measures import Figures, Measure
+
+
+@ignore_float_errors
+def settle(
+    figures: Figures,
+    measures: Sequence[Measure],
+    loss: AnnualLoss,
+    lowest_index: float,
+    again: Callable[[AnnualLoss], Figures],
+) -> None:
+    """Mend the predictive figures of a payment without a limit, given the heaviest tail that is credible.
+
+    A figure that is infinite under that tail is infinite predictively. Any other leaves out the draws with a still
+    heavier tail, where they would carry it; `again` prices the rest.
+    """
+    tail, open_ended = GPD(1 / lowest_index, 1.0), np.array([one.in_money and one.name != "var" for one in measures])
+    endless = open_ended & (lowest_index < np.inf)
+    endless[endless] = [np.isinf(one.of(tail)) for one, asked in zip(measures, endless, strict=True) if asked]
+    index = (loss.severity if isinstance(loss, Compound) else loss).tail_index
+    heavier = np.broadcast_to(index, loss.batch_shape).ravel() < lowest_index
+    squares = np.nan_to_num(figures.draws**2, posinf=1e300)
+    carried = np.isinf(figures.predictive) | (squares[:, heavier].sum(axis=1) > 0.1 * squares.sum(axis=1))
+    carried &= open_ended & ~endless
+    if carried.any() and 0 < heavier.mean() < 0.05:  # with more, these are not the draws that the limit was found for
+        rest = again(loss.flatten().take(~heavier))
+        figures.predictive[carried], figures.errors[carried] = rest.predictive[carried], rest.errors[carried]
+    figures.predictive[endless] = np.inf

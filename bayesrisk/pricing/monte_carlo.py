@@ -1,0 +1,82 @@
+"""The Monte Carlo error of a predictive figure: how far it would move with another seed."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.batch import Array
+from bayesrisk.pricing.measures import Measure, evaluate
+
+BATCHES = 16  # of consecutive draws, so that the sampler's autocorrelation stays within each
+
+
+def batches(count: int) -> list[slice]:
+    """Equal stretches of the draws; none if there are too few to tell an error from."""
+    ends = np.linspace(0, count, BATCHES + 1).astype(int)
+    return list(map(slice, ends[:-1], ends[1:])) if count >= 4 * BATCHES else []
+
+
+@ignore_float_errors
+def standard_error(estimates: Iterable[Any]) -> Array | float:
+    """The error of a figure of all the draws, from the same figure of each batch."""
+    each = np.array(list(estimates))
+    return each.std(axis=0, ddof=1) / np.sqrt(len(each)) if len(each) else np.nan
+
+
+@ignore_float_errors
+def errors_of_law(measures: Sequence[Measure], draws: Law, parts: Sequence[Law], predictive: Array) -> Array:
+    """The errors of a plain law's figures. `draws` is its flat batch, and `parts` the mixture of each batch.
+
+    A quantile of a mixture is slow to find, so VaR and ES are linearised about the predictive VaR instead.
+    """
+    errors, count = np.full(len(measures), np.nan), int(np.prod(draws.batch_shape))
+    quantiles = {measure.level: predictive[row] for row, measure in enumerate(measures) if measure.name == "var"}
+    rest = []
+    for row, measure in enumerate(measures):
+        if measure.level not in quantiles or not np.isfinite(at := quantiles[measure.level]):
+            rest.append(row)
+            continue
+        if measure.name == "var":
+            step = 0.01 * abs(at)
+            slope = np.mean(draws.sf(at - step) - draws.sf(at + step)) / (2 * step)
+            each = draws.sf(at) / slope if step else np.zeros(())
+        else:
+            each = draws.stop_loss(at) / (1 - np.asarray(measure.level))
+        errors[row] = standard_error(np.broadcast_to(each, count)[part].mean() for part in batches(count))
+    if rest:
+        errors[rest] = standard_error(evaluate([measures[row] for row in rest], law, 1)[:, 0] for law in parts)
+    return errors
+
+
+def last_places(table: pd.DataFrame, draws: int) -> pd.DataFrame:
+    """For each figure from draws, the power of ten of the last digit worth printing: that of its error's first.
+
+    The error of a band's end or median is taken from the band's own width, as for a normal posterior with a quarter
+    as many independent draws.
+    """
+    with np.errstate(all="ignore"):
+        below, above = table["median"] - table.lower, table.upper - table["median"]
+        errors = pd.DataFrame({"lower": 1.28 * below, "median": 0.76 * below, "upper": 1.28 * above}) / np.sqrt(
+            draws / 4
+        )
+        errors = errors.where(np.isfinite(errors), table[list(errors)].abs() / 10)  # beside an infinite figure
+        errors["predictive"] = table.get("mc_error", np.nan)
+        # An error of 0.0096 prints as 0.01.
+        return np.floor(np.log10(errors.astype(float) / 0.95)).replace([np.inf, -np.inf], np.nan)
+
+
+def rounded(value: float, place: float) -> float:
+    """The value to that power of ten, but to at least two significant digits. A missing place leaves it as it is."""
+    if np.isnan(place) or not np.isfinite(value) or not value:
+        return value
+    return round(value, -int(min(place, np.floor(np.log10(abs(value))) - 1)))
+
+
+def supported(table: pd.DataFrame, draws: int) -> pd.DataFrame:
+    """A table of figures, without the digits that another seed would change."""
+    places = last_places(table, draws)
+    figures = {name: list(map(rounded, table[name], places[name])) for name in places}
+    return table.assign(**figures, mc_error=[float(f"{error:.1g}") for error in table.mc_error])

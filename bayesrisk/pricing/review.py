@@ -1,0 +1,60 @@
+"""The checks that travel with a quote: the fit's own, those of its covers, and those that price their advice."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.errors import roughly
+from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.forecast import Forecast
+from bayesrisk.pricing.burning_cost import burning_cost_check, remote_layer
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.measures import MEAN
+from bayesrisk.pricing.terms import payment_of
+from bayesrisk.remarks import Check
+
+_MOST_COVERS_TESTED = 20
+
+
+def expected_loss(cover: Cover, loss: AnnualLoss) -> float:
+    """The cover's mean payment under a law with one value for each parameter."""
+    return float(payment_of(cover, loss, cover.liability_of(None)).figures([MEAN], False).draws.item())
+
+
+def _with_prices(forecast: Forecast, cover: Cover | None) -> Iterator[Check]:
+    """Add to each piece of advice what the cover's reference price would then be."""
+    told = set()
+    for check in forecast.review.checks:
+        if cover and check.remedy and forecast.reference is not None and repr(check.remedy) not in told:
+            told.add(repr(check.remedy))
+            check = replace(check, message=check.message + _then(forecast, check.remedy, cover))
+        yield check
+
+
+def _then(forecast: Forecast, remedy: Mapping[str, Any], cover: Cover) -> str:
+    now, mended = Forecast(forecast.reference).law, forecast.review.mended(remedy)
+    start = cover.layer.attachment if cover.layer else 0.0
+    if mended is None or _smallest(mended) > 1.001 * max(start, _smallest(now)):
+        return ""  # it would no longer count all the losses that reach the cover
+    new, old = expected_loss(cover, mended), expected_loss(cover, now)
+    if np.isclose(new, old, rtol=0.02, atol=0):
+        return ""
+    old = 0.0 if old < 1e-9 * new < np.inf else old
+    return f" The reference expected loss of {cover.name!r} would then be {roughly(new)}, not {roughly(old)}."
+
+
+def _smallest(loss: AnnualLoss) -> float:
+    return float(loss.severity.isf(1.0).min()) if isinstance(loss, Compound) else 0.0
+
+
+def checks_of(forecast: Forecast, covers: Sequence[Cover]) -> list[Check]:
+    """Every check of this forecast under these covers."""
+    found = list(_with_prices(forecast, next((cover for cover in covers if cover.subject == "gross"), None)))
+    if (past := forecast.review.past) is not None and covers:
+        if not all(check.passed for check in found):
+            past = past._replace(advice="The failures above may explain it.")
+        found += [burning_cost_check(past, cover, covers) for cover in covers[:_MOST_COVERS_TESTED]]
+        found.append(remote_layer(past, covers))
+    return found

@@ -1,0 +1,59 @@
+"""The checks and the past years, in words and tables for the terminal and the report."""
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import listing
+from bayesrisk.report.result import Result
+from bayesrisk.report.wording import Sheet, figure, printable
+
+
+def experience_sheet(result: Result, most: int = 20, covers: int = 4) -> Sheet:
+    """What the first covers would have paid in the latest years, and on average over all."""
+    past = result.experience[result.experience.segment.isna()]
+    each = [rows.tail(most + 1) for _, rows in past.groupby("cover", sort=False)][:covers]
+    header = ["Year", *(name for rows in each for name in (printable(rows.cover.iloc[0]), "Claims"))]
+    lines = [
+        [
+            "Average" if pd.isna(year[0].year) else str(year[0].year),
+            *(cell for row in year for cell in (figure(row.loss), f"{row[4]:,.{2 * pd.isna(row.year)}f}")),
+        ]
+        for year in zip(*(rows.itertuples() for rows in each), strict=True)
+    ]
+    whole = len(past) == sum(map(len, each))
+    remark = "Losses as recorded, with no allowance for exposure or trend. " + "--json and --out give them all." * (
+        not whole
+    )
+    return Sheet("Past years through each cover", header, lines, remark=remark.strip())
+
+
+def verdict(result: Result) -> tuple[str, list[str]]:
+    """One line on the checks of the model's assumptions, and a line for each failure."""
+    checks, failed = result.checks, result.checks[~result.checks.passed.astype(bool)]
+    if failed.empty:
+        return f"Checks: all {len(checks):,} pass." if len(checks) else "", []
+    opening = f"Checks: {len(failed):,} of {len(checks):,} fail, so these prices may not hold."
+    whole, parts = failed[failed.segment.isna()], failed[failed.segment.notna()]
+    lines = [f"{row.code}: {row.message}" for row in whole.itertuples()]
+    for code, rows in parts.groupby("code", sort=False):
+        lines.append(f"{code} fails for {listing(rows.segment.unique(), 4)}. For the first: {rows.message.iloc[0]}")
+    return opening, lines
+
+
+def other_warnings(result: Result) -> list[str]:
+    """The warnings that the verdict does not give."""
+    failed = set(result.checks.code[~result.checks.passed.astype(bool)])
+    return [warning for warning in result.warnings if warning.code not in failed]
+
+
+def check_sheet(result: Result) -> Sheet:
+    """Every check of a single job."""
+    rows = result.checks[result.checks.segment.isna()].itertuples()
+    lines = [
+        [row.code, "passes" if row.passed else "FAILS", printable(row.message), _p_value(row.p_value)] for row in rows
+    ]
+    return Sheet("Checks of the assumptions", ["Check", "Result", "What was seen", "p-value"], lines, 3)
+
+
+def _p_value(value: float) -> str:
+    return "" if np.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.2g}"
