@@ -14,16 +14,13 @@ from bayesrisk.laws.counts import Binomial, Compound
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.terms import attachment_of
 from bayesrisk.remarks import UNLIKELY, Check
 
 COLUMNS = ["cover", "year", "loss", "count", "group"]
 REMOTE = 30  # times the largest loss
 _RECENT_YEARS = 5
 _REPLICATES, _CLAIM_BUDGET = 2000, 400_000
-
-
-def _attachment(cover: Cover) -> float:
-    return cover.layer.attachment if cover.layer else 0.0
 
 
 def paid_by_year(cover: Cover, others: Sequence[Cover], place: Array, losses: Array, years: int) -> Array:
@@ -45,7 +42,7 @@ def experience_rows(past: PastLosses, covers: Sequence[Cover]) -> Iterator[dict[
     """For each cover, a row for each year and then their average. `count` is the losses that reach its layer."""
     for cover in covers:
         paid = paid_by_year(cover, covers, past.place, past.losses, len(past.years))
-        counts = np.bincount(past.place, past.losses > _attachment(cover), len(past.years))
+        counts = np.bincount(past.place, past.losses > attachment_of(cover), len(past.years))
         for year, loss, count in [
             *zip(past.years.tolist(), paid, counts, strict=True),
             (None, paid.mean(), counts.mean()),
@@ -58,7 +55,7 @@ def remote_layer(past: PastLosses, covers: Sequence[Cover]) -> Check:
     largest, total = past.losses.max(), np.bincount(past.place, past.losses).max()
     for cover in covers:
         deductible = cover.aggregate.attachment if cover.aggregate else 0.0
-        for start, seen, what in ((_attachment(cover), largest, "loss"), (deductible, total, "yearly total")):
+        for start, seen, what in ((attachment_of(cover), largest, "loss"), (deductible, total, "yearly total")):
             if start > REMOTE * seen > 0:
                 return Check.failure(
                     "remote_layer",
@@ -105,7 +102,7 @@ def _p_value(seen: float, simulated: Array, capped: bool) -> float:
 def burning_cost_check(past: PastLosses, cover: Cover, covers: Sequence[Cover]) -> Check:
     """Fails if the cover's cost over all the years, or over the last five, is not one that the twin would produce."""
     years, kept = len(past.years), past.counted
-    place, losses, replicates, cap = _simulated(past, _attachment(cover))
+    place, losses, replicates, cap = _simulated(past, attachment_of(cover))
     seen = paid_by_year(cover, covers, past.place[kept], np.minimum(past.losses[kept], cap), years)
     again = paid_by_year(cover, covers, place, np.minimum(losses, cap), replicates * years).reshape(replicates, years)
     capped = bool(np.any(past.losses[past.censored] < (cover.layer.top if cover.layer else np.inf)))

@@ -20,7 +20,14 @@ from bayesrisk.pricing.principles.moments import ExpectedValue, Principle
 from bayesrisk.pricing.programme import Programme
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.review import checks_of
-from bayesrisk.pricing.terms import line_of, payment_of, standard_measures, treaty_measures
+from bayesrisk.pricing.terms import (
+    attachment_of,
+    line_of,
+    payment_of,
+    smallest_loss,
+    standard_measures,
+    treaty_measures,
+)
 from bayesrisk.remarks import Remark
 
 DEFAULT_LEVELS = (0.99, 0.995)
@@ -41,10 +48,9 @@ def check_principles(premiums: Principle | Sequence[Principle]) -> list[Principl
 
 def _uncounted(forecast: Forecast, risk: Risk, covers: Sequence[Cover], net: bool) -> Iterator[Remark]:
     """Warn of covers that losses too small to have been modelled would reach."""
-    if not isinstance(loss := risk.central, Compound) or forecast.advice is None:
+    if forecast.advice is None:
         return
-    smallest = float(loss.severity.isf(1.0).min())
-    starts = {cover.name: cover.layer.attachment if cover.layer else 0.0 for cover in covers}
+    smallest, starts = smallest_loss(risk.central), {cover.name: attachment_of(cover) for cover in covers}
     for name, start in (starts | ({"retained": 0.0} if net else {})).items():
         if start < smallest * (1 - 1e-9):
             yield Remark.warning(

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.errors import roughly
-from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Forecast
 from bayesrisk.pricing.burning_cost import burning_cost_check, remote_layer
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.measures import MEAN
-from bayesrisk.pricing.terms import payment_of
+from bayesrisk.pricing.terms import attachment_of, payment_of, smallest_loss
 from bayesrisk.remarks import Check
 
 _MOST_COVERS_TESTED = 20
@@ -35,18 +35,13 @@ def _with_prices(forecast: Forecast, cover: Cover | None) -> Iterator[Check]:
 
 def _then(forecast: Forecast, remedy: Mapping[str, Any], cover: Cover) -> str:
     now, mended = Forecast(forecast.reference).law, forecast.review.mended(remedy)
-    start = cover.layer.attachment if cover.layer else 0.0
-    if mended is None or _smallest(mended) > 1.001 * max(start, _smallest(now)):
+    if mended is None or smallest_loss(mended) > 1.001 * max(attachment_of(cover), smallest_loss(now)):
         return ""  # it would no longer count all the losses that reach the cover
     new, old = expected_loss(cover, mended), expected_loss(cover, now)
     if np.isclose(new, old, rtol=0.02, atol=0):
         return ""
     old = 0.0 if old < 1e-9 * new < np.inf else old
     return f" The reference expected loss of {cover.name!r} would then be {roughly(new)}, not {roughly(old)}."
-
-
-def _smallest(loss: AnnualLoss) -> float:
-    return float(loss.severity.isf(1.0).min()) if isinstance(loss, Compound) else 0.0
 
 
 def checks_of(forecast: Forecast, covers: Sequence[Cover]) -> list[Check]:

@@ -31,6 +31,16 @@ def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Paymen
     return Payment(loss, single_payout(cover, share))
 
 
+def attachment_of(cover: Cover) -> float:
+    """The size above which a single loss reaches the cover."""
+    return cover.layer.attachment if cover.layer else 0.0
+
+
+def smallest_loss(loss: AnnualLoss) -> float:
+    """The size below which the law counts no loss."""
+    return float(loss.severity.isf(1.0).min()) if isinstance(loss, Compound) else 0.0
+
+
 def single_payout(cover: Cover, share: float) -> Payout:
     """What the cover pays of one figure a year. A quota share takes its share of a gain too."""
     return Payout.proportional(share) if cover.proportional else single_layer(cover).payout(share)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,23 +28,14 @@ from bayesrisk.laws.derived import Spliced, capped
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.frechet import Frechet
-from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, tensor_log_odds
+from bayesrisk.models.annual.gumbel import LogLosses, gumbel_regression
+from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, declare_as_check
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.remarks import Check, Remark
 
 _GUMBEL_SD = np.pi / np.sqrt(6)
-
-
-class _LogLosses(NamedTuple):
-    """The positive losses as log(loss / typical) over centred time, with their least-squares line."""
-
-    typical: float
-    logs: Array
-    time: Array
-    slope: float
-    scatter: float
 
 
 @frozen_class
@@ -163,12 +154,12 @@ class FrechetTrendModel(Model):
         return (np.asarray(years) - self.times[0]) - (self.times - self.times[0]).mean()
 
     @cached_property
-    def _line(self) -> _LogLosses:
+    def _line(self) -> LogLosses:
         positive = self.restated[self.losses > 0]
         typical = float(np.exp(np.log(positive).mean()))
         logs, time = np.log(round_mantissa(positive / typical)), self._centred(self.times[self.losses > 0])
         slope = float(np.polyfit(time, logs, 1)[0]) if self.trend else 0.0
-        return _LogLosses(typical, logs, time, slope, float(np.std(logs - slope * time)))
+        return LogLosses(typical, logs, time, slope, float(np.std(logs - slope * time)))
 
     def least_squares(self) -> dict[str, float]:
         """`trend`, `growth` and `gamma` from a straight line through the log losses, with the twin's alpha."""
@@ -316,10 +307,10 @@ class FrechetTrendModel(Model):
         ]
 
     def estimate(self) -> Estimate:
-        values, errors = _gumbel_regression(self._line, self.trend)
+        values, errors = gumbel_regression(self._line, self.trend)
         warnings: tuple[Remark, ...] = ()
         if self.rising_only and values["trend"] < 0:
-            values, errors = _gumbel_regression(self._line, sloped=False)
+            values, errors = gumbel_regression(self._line, sloped=False)
             values["trend"] = 0.0
             text = "The losses show no rising trend, so the reference gamma is 1, without a standard error."
             warnings = (Remark.warning("irregular_estimate", text),)
@@ -365,7 +356,7 @@ class FrechetTrendModel(Model):
         alpha, level = alpha_scale * graph.parameter("alpha"), pt.log(graph.parameter("scale"))
         trend = trend_shift + trend_scale * graph.parameter("trend") if self.trend else 0.0
         if self.trend:
-            self._declare_record_trend(graph)
+            declare_as_check(self.records, self.all_priors["record_trend"], graph)
         zero_share = graph.parameter("zero_share") if self.has_zeros else None
 
         def logp(graph: Graph) -> Tensor:
@@ -377,30 +368,6 @@ class FrechetTrendModel(Model):
 
         graph.observe("losses", logp, self._prepared, law="Frechet")
 
-    def _declare_record_trend(self, graph: Graph) -> None:
-        """The check on the trend, which shares no parameter with the rest."""
-        import pymc as pm
-
-        if not graph.ordinary:
-            self.records.graph(graph)
-            return
-        # As a second observed variable, the records would score the losses twice. So they sit in this one's density.
-        prior = self.all_priors["record_trend"]
-        lower, upper = (end if np.isfinite(end) else None for end in prior.support)
-
-        def logp(value: Tensor) -> Tensor:
-            records = pm.logp(pm.Bernoulli.dist(logit_p=tensor_log_odds(value, graph)), graph["records"])
-            return pm.logp(getattr(pm, prior.dist).dist(**prior.arguments), value) + records.sum()
-
-        pm.CustomDist(
-            "record_trend",
-            logp=logp,
-            random=lambda rng, size: prior.sample(rng, size or ()),
-            support_point=lambda *_: pm.math.constant(np.float64(prior.median())),
-            default_transform=None if lower is upper else pm.distributions.transforms.Interval(lower, upper),
-            class_name="GivenRecordTimes",
-        )
-
 
 @ignore_float_errors
 def _rates(alpha: Param, trend: Param) -> dict[str, Array]:
@@ -409,43 +376,3 @@ def _rates(alpha: Param, trend: Param) -> dict[str, Array]:
 
 def _against(value: Param, years: Param) -> Array:
     return np.asarray(value)[..., None] if np.ndim(years) else np.asarray(value)
-
-
-def _gumbel_regression(line: _LogLosses, sloped: bool) -> tuple[dict[str, float], dict[str, float]]:
-    """Joint maximum likelihood, with standard errors.
-
-    The log-likelihood n log(alpha) - sum(z + exp(-z)), z = alpha log(loss) - a - log(gamma) t, is concave in
-    (alpha, a, log gamma), so damped Newton steps reach its only maximum.
-    """
-    count, tilt = len(line.logs), line.slope if sloped else 0.0
-    residuals = line.logs - tilt * line.time  # fitting what the line leaves keeps the problem well conditioned
-    design = np.column_stack([residuals, -np.ones(count), -line.time][: 2 + sloped])
-
-    def cost(point: Array) -> float:
-        with np.errstate(over="ignore"):
-            z = design @ point
-            return float((z + np.exp(-z)).sum() - count * np.log(point[0])) if point[0] > 0 else np.inf
-
-    point = np.array([1.0, residuals.min(), 0.0][: 2 + sloped]) / residuals.std()
-    for _ in range(200):
-        weights = np.exp(-design @ point)
-        gradient, information = design.T @ (1 - weights), design.T @ (weights[:, None] * design)
-        gradient[0] -= count / point[0]
-        information[0, 0] += count / point[0] ** 2
-        move = -np.linalg.solve(information, gradient)
-        if -gradient @ move < 1e-18:
-            break
-        while cost(point + move) > cost(point) + 1e-9:
-            move /= 2
-        point = point + move
-
-    alpha, (offset, slope) = point[0], np.append(point[1:], 0.0)[:2] / point[0]
-    values = {"alpha": float(alpha), "scale": float(line.typical * np.exp(offset))}
-    slopes = {"alpha": np.array([1.0, 0, 0]), "scale": values["scale"] / alpha * np.array([-offset, 1, 0])}
-    if sloped:
-        values["trend"] = trend = float(tilt + slope)
-        slopes["trend"] = np.array([-slope, 0, 1]) / alpha
-        slopes["growth"] = np.exp(trend) * slopes["trend"]
-        slopes["gamma"] = np.exp(min(alpha * trend, 300)) * np.array([tilt, 0, 1])
-    covariance, size = np.linalg.inv(information), len(point)
-    return values, {name: float(np.sqrt(row[:size] @ covariance @ row[:size])) for name, row in slopes.items()}

@@ -270,3 +270,27 @@ def tensor_log_odds(log_gamma: Tensor, graph: Graph) -> Tensor:
     fall = log_gamma - rise
     sums = lag_filter(has_loss * pt.exp(fall * pt.arange(has_loss.shape[0])), np.ones(1), pt.exp(-rise))
     return log_gamma * time[1:] - rise * time[:-1] - pt.log(sums[time[:-1]])
+
+
+def declare_as_check(model: RecordModel, prior: Prior, graph: Graph) -> None:
+    """Declare the records' trend inside a model of the losses, with which it shares no parameter."""
+    import pymc as pm
+
+    if not graph.ordinary:
+        model.graph(graph)
+        return
+    # As a second observed variable, the records would score the losses twice. So they sit in this one's density.
+    lower, upper = (end if np.isfinite(end) else None for end in prior.support)
+
+    def logp(value: Tensor) -> Tensor:
+        records = pm.logp(pm.Bernoulli.dist(logit_p=tensor_log_odds(value, graph)), graph["records"])
+        return pm.logp(getattr(pm, prior.dist).dist(**prior.arguments), value) + records.sum()
+
+    pm.CustomDist(
+        "record_trend",
+        logp=logp,
+        random=lambda rng, size: prior.sample(rng, size or ()),
+        support_point=lambda *_: pm.math.constant(np.float64(prior.median())),
+        default_transform=None if lower is upper else pm.distributions.transforms.Interval(lower, upper),
+        class_name="GivenRecordTimes",
+    )

@@ -1,7 +1,7 @@
 """A year's loss as a random number of independent events: frequency and severity together."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, replace
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, listed, listing, object_to
-from bayesrisk.experience import checks
+from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.frames import column_of
-from bayesrisk.experience.labels import aligned, positions_of, year_labels
+from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.period import default_period, stray_year_warnings
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Graph, Named, Values
@@ -25,7 +25,7 @@ from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_clas
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
-from bayesrisk.models.events import assumptions, averaging
+from bayesrisk.models.events import assumptions, averaging, histories
 from bayesrisk.models.events.drift import DriftingFrequency
 from bayesrisk.models.events.frequency import CountFamily, FrequencyModel
 from bayesrisk.models.severity.average import AveragedModel
@@ -117,13 +117,7 @@ class EventModel(Composite, Model):
             times = column_of(frame, "time", keys.get("time", keys.get("times")))
             if isinstance(keys.get("exposure"), str):  # each loss carries its year's exposure
                 years = checks.years_of(times, keys.get("year_start", 1))
-                by_year = column_of(frame, "exposure", keys["exposure"]).groupby(years)
-                if (varies := by_year.nunique() > 1).any():
-                    raise InputError(
-                        f"The exposure differs between the losses of {listing(varies.index[varies])}. Give one "
-                        "exposure a year."
-                    )
-                keys["exposure"] = by_year.first().to_dict()
+                keys["exposure"] = yearly.from_rows(column_of(frame, "exposure", keys["exposure"]), years, "exposure")
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
@@ -218,15 +212,7 @@ class EventModel(Composite, Model):
         if self.exposure is None or (self.counts is not None and not isinstance(self.exposure, Mapping)):
             return self.exposure
         years = self.years() if self.counts is None else checks.years_of(self.times)
-        given: Any = self.exposure
-        labels = year_labels(given, self.year_start)
-        if isinstance(given, Mapping) or (
-            labels is None and isinstance(given, pd.Series) and given.index.isin(years).any()
-        ):
-            given, labels = list(dict(given).values()), checks.years_of(list(dict(given)))
-        if labels is not None:
-            given = np.asarray(given)[positions_of(years, labels, "exposure")]
-        return checks.amounts(given, "The exposure", len(years))
+        return yearly.in_order(self.exposure, years, self.year_start, "exposure")
 
     def _chance_counted(self) -> Array:
         losses = np.asarray(self.losses, dtype=float)
@@ -310,10 +296,11 @@ class EventModel(Composite, Model):
         counts = self.frequency_model.describe()
         if self.averages:
             severity = f"{self.severity} losses averaged over thresholds"
-        return f"{counts[0].upper()}{counts[1:]}, {severity}" + " whose size may drift" * self._sizes_drift
+        return f"{counts[0].upper()}{counts[1:]}, {severity}" + " whose size may drift" * self.sizes_drift
 
     @property
-    def _sizes_drift(self) -> bool:
+    def sizes_drift(self) -> bool:
+        """Whether the sizes have a trend."""
         return isinstance(self.severity_model, GrowingSeverity)
 
     def remarks(self) -> Iterator[Remark]:
@@ -355,12 +342,12 @@ class EventModel(Composite, Model):
             return None
         frequency = self.frequency_model
         years = frequency.times if frequency.exposure is None else frequency.times[frequency.exposure > 0]
-        law = Compound(frequency.past_law(twin), self._counted_in(twin, years))
+        law = Compound(frequency.past_law(twin), self.counted_in(twin, years))
         advice = "Try a higher threshold or another severity" + ", or drift = true" * (not self.drift) + "."
         place, recorded = np.searchsorted(years, self.loss_years), self._per_loss()
         return PastLosses(years, place, self.losses, severity.counted(self.losses), recorded["censored"], law, advice)
 
-    def _counted_in(self, values: Values, years: Array) -> Law:
+    def counted_in(self, values: Values, years: Array) -> Law:
         """The law of a counted loss in each of these years."""
         severity = self.severity_model
         assert severity is not None
@@ -393,51 +380,10 @@ class EventModel(Composite, Model):
         return "Raise the attachment, or give the counts and sizes of the smaller losses too."
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        # A simulated history holds the counted losses only, uncensored.
-        frequency, severity = self.frequency_model, self.severity_model
-        counts = frequency.simulate_history(values, rng)["counts"]
-        if severity is None:
-            return {"counts": counts, "times": frequency.times, "exposure": frequency.exposure}
-        if counts.sum() > checks.MAX_OBSERVATIONS:
-            raise InputError(f"The simulated history has {counts.sum():,} losses, which is past the limit.")
-        years = np.repeat(frequency.times, counts)
-        law = self._counted_in(values, years) if self._sizes_drift else severity.law(values)
-        losses = law.sample(rng, () if self._sizes_drift else years.shape)
-        recording = {"losses": losses, **severity.settled, "truncation": severity.floor, "censored": False}
-        if self.averages:
-            recording["threshold"] = self.threshold
-        if self.drift and self.counts is not None:  # dates would give the sizes a trend
-            return recording | {"counts": counts, "times": frequency.times, "exposure": frequency.exposure}
-        return {
-            "times": years,
-            "period": tuple(frequency.times[[0, -1]]),
-            "unobserved": tuple(np.setdiff1d(np.arange(*frequency.times[[0, -1]]), frequency.times)),
-            "exposure": frequency.exposure,
-            **recording,
-            "counts": None,
-            "year_start": 1,
-        }
+        return histories.simulated(self, values, rng)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        before, years, losses = self.loss_years < year, self.years(), self.losses
-        per_loss: dict[str, Any] = {
-            name: np.broadcast_to(getattr(self, name), len(losses))[before] for name in ("truncation", "censored")
-        }
-        if self.exposure is not None:
-            per_loss |= {
-                "exposure": self.exposure[years < year],
-                "next_exposure": self.exposure[years == year][0],
-            }
-        earlier = replace(
-            self,
-            losses=losses[before],
-            times=self.times[before],
-            period=(years[0], year - 1),
-            next_year=year,
-            **per_loss,
-        )
-        assert earlier.severity_model is not None
-        return earlier, {None: losses[(self.loss_years == year) & earlier.severity_model.counted(losses)]}
+        return histories.before(self, year)
 
 
 def _plain(value: Any) -> Any:

@@ -40,18 +40,20 @@ def empty_years(history: Counts, advice: str) -> Check:
 
 def short_years(history: Counts, loss_years: Array, dates: Array | None, year_start: int) -> Iterator[ShortYear]:
     """Test the first and the last year: by their counts, and by the stretch before or after their dates."""
-    for end in dict.fromkeys((0, -1)):
-        year, suspect = int(history.years[end]), history.years == history.years[end]
-        if not history.counts[end]:
+    if dates is not None:
+        starts = ((loss_years - 1970) * 12 + year_start - 1).astype("datetime64[M]")
+        passed = (dates - starts.astype("datetime64[D]")) / np.timedelta64(366, "D")
+    first, last = history.years[[0, -1]].tolist()
+    for year in dict.fromkeys((first, last)):
+        if not (count := history.counts[suspect := history.years == year][0]):
             continue
         chance, expected = shortfall_test(history, suspect)
-        found = [ShortYear(chance if history.counts[end] < 0.75 * expected else 1.0, year, expected)]
+        found = [ShortYear(chance if count < 0.75 * expected else 1.0, year, expected)]
         if dates is not None:
-            starts = ((loss_years - 1970) * 12 + year_start - 1).astype("datetime64[M]")
-            passed = (dates - starts.astype("datetime64[D]")) / np.timedelta64(366, "D")
-            found += _by_dates(history, suspect, loss_years, passed if end else 1 - passed)
+            found += _by_dates(history, suspect, loss_years, 1 - passed) if year == first else []
+            found += _by_dates(history, suspect, loss_years, passed) if year == last else []
         dated = [one for one in found[1:] if one.p_value < UNLIKELY / 2]
-        yield dated[0] if dated else min(found, key=lambda one: one.p_value)
+        yield min(dated or found, key=lambda one: one.p_value)
 
 
 def _by_dates(history: Counts, suspect: Array, loss_years: Array, inward: Array) -> list[ShortYear]:
@@ -75,7 +77,6 @@ def _by_dates(history: Counts, suspect: Array, loss_years: Array, inward: Array)
 
 def part_year(history: Counts, ends: list[ShortYear]) -> tuple[Check, list[ShortYear]]:
     """The verdict on the first and last year, and those that fail."""
-    ends = list({one.year: one for one in sorted(ends, key=lambda one: -one.p_value)}.values())
     p_value = min([2 * one.p_value for one in ends] + [1.0])
     if not (failed := [one for one in ends if 2 * one.p_value < UNLIKELY]):
         return Check("part_year", "The first and last years look complete.", p_value), []

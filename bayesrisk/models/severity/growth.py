@@ -14,6 +14,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
+from bayesrisk.models.severity.catalogue import is_tail
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.recorded import RecordedLosses
 
@@ -71,10 +72,12 @@ class GrowingFamily(Family, Composite):
         """Empirical Bayes: a trend's own variance maximises the marginal likelihood, up to a limit, and shrinks it."""
         steady, trends = self.family.estimate(), self.family.trends
         own = steady.objectives[-1].started_at(steady.values).free
+        floors = {name: one.floor for name, one in self.family.parameters().items() if name in own}
 
         def total(values: Values) -> float:
             values = {**steady.values, **values}
-            return self.log_likelihood(values)["losses"].sum() if values.get("shape", 0) >= -1 else -np.inf
+            allowed = all(values[name] >= floor for name, floor in floors.items())
+            return self.log_likelihood(values)["losses"].sum() if allowed else -np.inf
 
         objective = Objective(total, {**own, **{name: _trend(size).free() for name, size in trends.items()}})
         best, shrunk = objective.maximise(), {}
@@ -87,8 +90,8 @@ class GrowingFamily(Family, Composite):
             objective = objective.fixing(name, shrunk[name])
         if not any(shrunk.values()):
             found = steady
-        elif isinstance(self.family, Composite):
-            found = objective.maximise()
+        elif len(trends) > 1:  # several trends cannot be taken out of the losses
+            found = replace(objective.maximise(), n_free=steady.n_free)
         else:  # the family's own estimate knows its boundaries, and a mixture chooses its components afresh
             found = replace(self.family, recorded=self._in_middle_year(shrunk["size_trend"])).estimate()
         values = {**steady.values, **found.values, **shrunk}
@@ -96,7 +99,7 @@ class GrowingFamily(Family, Composite):
             found,
             values=values,
             log_likelihood=total(values),
-            n_free=(steady if isinstance(self.family, Composite) else found).n_free + len(trends),
+            n_free=found.n_free + len(trends),
             objectives=(objective,),
         )
 
@@ -114,7 +117,7 @@ class GrowingFamily(Family, Composite):
 
     def graph_inputs(self) -> GraphInputs:
         inputs = Composite.graph_inputs(self)._replace(arrays=self._prepared(self.losses))
-        return inputs._replace(target_accept=TARGET_ACCEPT) if hasattr(self.family, "threshold") else inputs
+        return inputs._replace(target_accept=TARGET_ACCEPT) if is_tail(type(self.family)) else inputs
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
         trends = self.family.trends.items()

@@ -50,7 +50,7 @@ class RecordedLosses:
         terms = np.array(law.logpdf(self.losses))
         if self.elapsed is not None:
             terms = np.where(self.censored, law.logsf(self.losses), terms) if self.censored.any() else terms
-            return terms - np.where(self.truncation > 0, law.logsf(self.truncation), 0.0)
+            return terms - self.log_reported(law)
         if self.censored.any():
             terms[..., self.censored] = law.logsf(self.losses[self.censored])
         points, which = self._points
@@ -59,9 +59,13 @@ class RecordedLosses:
             terms -= reported if len(points) == 1 else reported[..., which]
         return terms
 
+    def log_reported(self, law: Law) -> Array:
+        """The log of the chance that each loss exceeds its truncation point."""
+        return np.where(self.truncation > 0, law.logsf(self.truncation), 0.0)
+
     def survival(self, law: Law) -> Array:
         """The chance of a larger loss than each, given its truncation point."""
-        return np.exp(law.logsf(self.losses) - np.where(self.truncation > 0, law.logsf(self.truncation), 0.0))
+        return np.exp(law.logsf(self.losses) - self.log_reported(law))
 
     def product_limit(self, events: Array) -> tuple[Array, Array]:
         """The Kaplan-Meier estimate under left truncation: the distinct event sizes, and the survival after each."""

@@ -40,10 +40,10 @@ def held_out_score(part: SeverityModel, draws: Values, weights: Array, lowest: f
     numerator = denominator = np.full(len(recorded), -np.inf)
     for block in np.array_split(kept, -(-len(kept) * len(recorded) // _BLOCK)):
         law = part.past_law({name: value[block] for name, value in draws.items()}, recorded.elapsed)
-        own = np.where(recorded.censored, law.logsf(recorded.losses), law.logpdf(recorded.losses))
-        reported = np.where(recorded.truncation > 0, law.logsf(recorded.truncation), 0.0)
-        without = np.log(weights[block])[:, None] - np.where(scored, own - reported, 0.0)
-        given_counted = np.where(large, own, law.logsf(top)) - (law.logsf(part.floor) if part.floor else 0.0)
+        terms = recorded.log_likelihood(law)
+        without = np.log(weights[block])[:, None] - np.where(scored, terms, 0.0)
+        own = np.where(large, terms + recorded.log_reported(law), law.logsf(top))
+        given_counted = own - (law.logsf(part.floor) if part.floor else 0.0)
         numerator = np.logaddexp(numerator, special.logsumexp(without + given_counted, axis=0))
         denominator = np.logaddexp(denominator, special.logsumexp(without, axis=0))
     predicted = np.log(share) + numerator - denominator  # of the loss itself if large, or else of being large
