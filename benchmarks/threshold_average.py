@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import bayesrisk as br
 from bayesrisk.inference.parallel import map_tasks
 
-HISTORIES, YEARS, RATE = 200, 15, 20
+HISTORIES, YEARS, RATE = 400, 15, 20
 
 
 class TurningPareto:

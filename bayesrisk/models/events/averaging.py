@@ -16,6 +16,7 @@ type Events = Any  # an EventModel, which imports this module
 
 MOST_THRESHOLDS = 20
 _CANDIDATES, _MOST_LOSSES = 6, 500
+_ENOUGH = 75  # losses for a tail
 
 
 def checked_thresholds(model: Events) -> str | tuple[float, ...]:
@@ -31,11 +32,22 @@ def checked_thresholds(model: Events) -> str | tuple[float, ...]:
     return tuple(given.tolist())
 
 
+def _most_in_tail(losses: int) -> float:
+    """With more of the losses, the body's shape drives the tail's, and the few largest are too few to show it."""
+    return max(losses / 4, _ENOUGH)
+
+
+def _too_low(above: int, losses: int) -> bool:
+    return above > 1.5 * _most_in_tail(losses)
+
+
 def candidate_thresholds(losses: Array, floor: float, leave_body: bool) -> list[float]:
-    """Thresholds that leave from every loss, or 500, down to a twentieth of that above them, evenly on a log scale."""
+    """Thresholds evenly spread in the log of the losses that they leave. The first leaves every loss, up to 500."""
     ordered = np.sort(losses[losses >= floor])
-    most = min(len(ordered) // 2 if leave_body else len(ordered), _MOST_LOSSES)
-    counts = np.geomspace(max(most, 1), max(min(max(FEW_EXCEEDANCES, most / 20), most), 1), _CANDIDATES).round()
+    every = max(min(len(ordered) // 2 if leave_body else len(ordered), _MOST_LOSSES), 1)
+    most = _most_in_tail(len(ordered)) if _too_low(every, len(ordered)) else every
+    fewest = min(max(FEW_EXCEEDANCES, most / 20), most)
+    counts = np.r_[every, np.geomspace(most, fewest, _CANDIDATES - (most < every))].round()
     # An unstated reporting threshold is seldom more than three usual gaps below the smallest loss.
     gap = np.ptp(ordered[:10]) / 9
     distinct = np.r_[floor or np.clip(ordered[0] - 3 * gap, 0.5 * ordered[0], 0.999 * ordered[0]), np.unique(ordered)]
@@ -63,4 +75,12 @@ def averaged(model: Events, thresholds: Sequence[float]) -> AveragedModel:
     parts = [member.steady_severity for member in members]
     labels = ([f"threshold {amount(part.threshold_used, digits)}" for part in parts] for digits in (4, 17))
     names = next(names for names in labels if len(set(names)) == len(names))
-    return AveragedModel(members, names, weights_of_twins(parts, [member.all_priors for member in members]))
+    weights, reported = np.zeros(len(parts)), int(np.sum(parts[0].losses >= parts[0].truncation.max()))
+    # A threshold of our own that is too low for a tail only supplies the smaller losses.
+    first = int(model.threshold == "average" and len(parts) > 1 and _too_low(_above(parts[0]), reported))
+    weights[first:] = weights_of_twins(parts[first:], [member.all_priors for member in members[first:]])
+    return AveragedModel(members, names, weights)
+
+
+def _above(part: SeverityModel) -> int:
+    return int(np.sum(part.losses > max(part.threshold_used, part.floor)))

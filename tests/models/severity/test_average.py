@@ -122,6 +122,18 @@ def test_the_candidates_follow_the_unit_and_leave_losses_above_them(losses, unit
     )
 
 
+def test_a_threshold_in_the_body_supplies_the_small_losses_and_has_no_weight():
+    rng = np.random.default_rng(0)
+    losses, years = rng.pareto(2, 300), rng.integers(2000, 2010, 300)
+    twin = br.EventModel(losses, years, threshold="average").mle()
+    above = [np.sum(losses > member.threshold) for member in twin.model.members]
+    assert above == [300, 75, 50, 34, 22, 15] and twin["weight"][0] == 0 and twin["weight"][1:].all()
+    assert layer_cost(twin.forecast(), 0.1, 0.5).item() == pytest.approx(
+        np.sum(losses.clip(0.1, 0.5) - 0.1) / 10, rel=0.1
+    )
+    assert br.EventModel(losses[:100], years[:100], threshold="average").mle()["weight"][0] > 0
+
+
 def test_secura_lies_between_its_thresholds(external):
     data = external("secura_re")
     twin = br.EventModel(data.loss, data.year, threshold="average", truncation=1.2e6).mle()
