@@ -7,7 +7,7 @@ from typing import Any
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.io.tables.sources import STANDARD_INPUT
-from bayesrisk.pricing.covers import Layer, parse_amount
+from bayesrisk.pricing.layers import Layer, parse_amount
 from bayesrisk.pricing.principles.catalogue import PRINCIPLES
 
 _SECTIONS = {

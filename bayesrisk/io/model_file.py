@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from bayesrisk.errors import InputError, require_choice
+from bayesrisk.errors import InputError, listed, require_choice
 from bayesrisk.io.atomic import user_path
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.pricing.covers import Cover
@@ -76,6 +76,21 @@ class _CoverSection(Section):
     share: float = 1.0
     liability: float | dict[str, float] = 1.0
     subject: Literal["gross", "retained"] = "gross"
+    after: str | list[str] = []
+    franchise: float | None = None
+    brokerage: float = 0.0
+    expenses: float = 0.0
+    subject_premium: float | None = None
+
+
+def _covers(tables: list[dict[str, Any]]) -> list[Cover]:
+    covers: list[Cover] = []
+    for table in tables:
+        keys, earlier = _CoverSection.checked(table, "[[cover]]").model_dump(), {one.name: one for one in covers}
+        if unknown := [name for name in listed(keys["after"]) if name not in earlier]:
+            raise InputError(f"after names {unknown[0]!r}, and no cover above it has that name. List them in order.")
+        covers.append(Cover(**keys | {"after": [earlier[name] for name in listed(keys["after"])]}))
+    return covers
 
 
 class PriceSection(Section):
@@ -122,7 +137,7 @@ class ModelFile:
         self.data: dict[str, Any] = outline.data
         self.model = {name: value for name, value in outline.model.items() if name != "kind"}
         self.priors: dict[str, Any] = outline.priors
-        self.covers = [Cover(**_CoverSection.checked(table, "[[cover]]").model_dump()) for table in outline.cover]
+        self.covers = _covers(outline.cover)
         self.price: PriceSection = PriceSection.checked(outline.price, "[price]")
         self.sampler: SamplerSection = SamplerSection.checked(outline.sampler, "[sampler]")
         self.principles = self.price.principles()

@@ -17,7 +17,7 @@ from bayesrisk.laws.forecast import Risk, draw_shape
 from bayesrisk.pricing import burning_cost
 from bayesrisk.pricing.infinities import settle
 from bayesrisk.pricing.invariants import hold_together
-from bayesrisk.pricing.measures import Figures, Measure
+from bayesrisk.pricing.measures import Figures, Measure, Quotient
 from bayesrisk.pricing.quote import ANSWERS, COLUMNS, WHOLE, Quote
 from bayesrisk.remarks import Check, Remark, failures_among, notes_among, warnings_among
 
@@ -75,9 +75,14 @@ class QuoteBuilder:
         self.record(risk, cover, measures, computed(risk, measures, payment_for))
 
     def record(
-        self, risk: Risk, cover: str, measures: Sequence[Measure], found: Mapping[str, Figures], line: float = np.inf
+        self,
+        risk: Risk,
+        cover: str,
+        measures: Sequence[Measure],
+        found: Mapping[str, Figures],
+        quotients: Iterable[Quotient] = (),
     ) -> None:
-        """Record what `computed` found for one cover. `line` is its limit."""
+        """Record what `computed` found for one cover."""
         answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
         for part in found.values():
             hold_together(part, measures)
@@ -97,19 +102,20 @@ class QuoteBuilder:
         shape = draw_shape(risk.posterior) if risk.posterior else (1, 1)
         per_draw = [*found.values()][-1].draws.reshape(len(measures), *shape)
         rows = [(row, measure, 1.0) for row, measure in enumerate(measures)]
-        if line < np.inf:
-            rows += [
-                (row, replace(measure, name="rate_on_line"), line)
-                for row, measure, _ in rows
-                if measure.name == "premium"
-            ]
+        rows += [
+            (row, replace(measure, name=one.name), one.divisor)
+            for one in quotients
+            for row, measure in enumerate(measures)
+            if measure.name == one.measure
+        ]
         for row, measure, unit in rows:
             loading = None if measure.principle is None else str(measure.principle)
             entry = {"cover": cover, "measure": measure.name, "level": measure.level, "group": risk.group}
             entry |= {"principle": measure.principle.name if measure.principle else None, "loading": loading}
             entry |= {name: answers[name][row] / (1 if name == "share_infinite" else unit) for name in ANSWERS}
             self._rows.append(entry)
-            self._review(entry, measure, per_draw[row].ravel())
+            if measure is measures[row]:
+                self._review(entry, measure, per_draw[row].ravel())
             self._kept_values += per_draw[row].size
             if self._kept_values <= MOST_KEPT_VALUES:
                 self._kept[measure.name][cover, risk.group, measure.level or loading] = per_draw[row] / unit
@@ -121,7 +127,7 @@ class QuoteBuilder:
     def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array) -> None:
         """Notice figures that do not exist, and means that rest on a few draws."""
         quoted = entry["reference"] if np.isnan(entry["share_infinite"]) else entry["predictive"]
-        if np.isinf(quoted) and measure.name != "rate_on_line":
+        if np.isinf(quoted):
             moment = "a finite variance" if measure.name == "sd" else "a finite mean"
             self._lacking[measure.principle.needs if measure.principle else moment] = None
             self._infinite[entry["cover"]][measure.label] = None

@@ -13,7 +13,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Binomial, Compound
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
-from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.covers import Cover, in_layer, paid_by_year
 from bayesrisk.pricing.terms import attachment_of
 from bayesrisk.remarks import UNLIKELY, Check
 
@@ -23,26 +23,19 @@ _RECENT_YEARS = 5
 _REPLICATES, _CLAIM_BUDGET = 2000, 400_000
 
 
-def paid_by_year(cover: Cover, others: Sequence[Cover], place: Array, losses: Array, years: int) -> Array:
+def recovered(cover: Cover, others: Sequence[Cover], place: Array, losses: Array, years: int) -> Array:
     """What the cover pays in each year. If it protects the retained loss, the `others` on the gross loss come first."""
-
-    def paid(one: Cover, totals: Array) -> Array:
-        return one.share * (one.annual.payout()(totals) if one.annual else totals)
-
-    def from_gross(one: Cover) -> Array:
-        return paid(one, np.bincount(place, one.layer.payout()(losses) if one.layer else losses, years))
-
-    if cover.subject == "gross":
-        return cover.liability_of(None) * from_gross(cover)
-    recovered = sum(from_gross(one) for one in others if one.subject == "gross")
-    return cover.liability_of(None) * paid(cover, np.bincount(place, losses, years) - recovered)
+    if cover.subject == "retained":
+        first = sum(paid_by_year(one, place, losses, years) for one in others if one.subject == "gross")
+        place, losses = np.arange(years), np.bincount(place, losses, years) - first
+    return cover.liability_of(None) * paid_by_year(cover, place, losses, years)
 
 
 def experience_rows(past: PastLosses, covers: Sequence[Cover]) -> Iterator[dict[str, Any]]:
     """For each cover, a row for each year and then their average. `count` is the losses that reach its layer."""
     for cover in covers:
-        paid = paid_by_year(cover, covers, past.place, past.losses, len(past.years))
-        counts = np.bincount(past.place, past.losses > attachment_of(cover), len(past.years))
+        paid = recovered(cover, covers, past.place, past.losses, len(past.years))
+        counts = np.bincount(past.place, in_layer(cover, past.place, past.losses) > 0, len(past.years))
         for year, loss, count in [
             *zip(past.years.tolist(), paid, counts, strict=True),
             (None, paid.mean(), counts.mean()),
@@ -102,10 +95,10 @@ def _p_value(seen: float, simulated: Array, capped: bool) -> float:
 def burning_cost_check(past: PastLosses, cover: Cover, covers: Sequence[Cover]) -> Check:
     """Fails if the cover's cost over all the years, or over the last five, is not one that the twin would produce."""
     years, kept = len(past.years), past.counted
-    place, losses, replicates, cap = _simulated(past, attachment_of(cover))
-    seen = paid_by_year(cover, covers, past.place[kept], np.minimum(past.losses[kept], cap), years)
-    again = paid_by_year(cover, covers, place, np.minimum(losses, cap), replicates * years).reshape(replicates, years)
-    capped = bool(np.any(past.losses[past.censored] < (cover.layer.top if cover.layer else np.inf)))
+    place, losses, replicates, cap = _simulated(past, min(map(attachment_of, (cover, *cover.after))))
+    seen = recovered(cover, covers, past.place[kept], np.minimum(past.losses[kept], cap), years)
+    again = recovered(cover, covers, place, np.minimum(losses, cap), replicates * years).reshape(replicates, years)
+    capped = bool(np.any(past.losses[past.censored] < (cover.layer.top if cover.layer and not cover.after else np.inf)))
     tests = []
     for span in (years, _RECENT_YEARS)[: 1 + (years >= 2 * _RECENT_YEARS)]:
         cost, simulated = seen[-span:].mean(), again[:, -span:].mean(axis=1)

@@ -1,84 +1,19 @@
-"""Treaty terms: layers, shares, annual aggregate terms and reinstatements."""
+"""A treaty: its terms, and what it pays of given losses."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import MAX_AMOUNT, MIN_AMOUNT, InputError, listed
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.derived import Payout
+from bayesrisk.pricing.layers import Layer
 
 RESERVED_NAMES = ("gross", "ceded", "retained", "claim")
-_SUFFIXES = {"": 1.0, "%": 0.01, "k": 1e3, "m": 1e6, "bn": 1e9}
 MAX_COVERS = 1000
-_AMOUNT = re.compile(r"(\d{1,3}(?:,\d{3})+(?:\.\d+)?|[\d_]*\.?\d+(?:e[+-]?\d+)?)\s*(%|k|m|bn|)")
-
-
-def parse_amount(text: str) -> float:
-    """Read "2.5m", "1,000", "15%" or "unlimited". Anything else is a ValueError."""
-    if (text := text.strip().lower()) in ("unlimited", "inf"):
-        return np.inf
-    if not (match := _AMOUNT.fullmatch(text)) or text.startswith("0,"):
-        raise ValueError(text)
-    return float(f"{float(match[1].replace(',', '')) * _SUFFIXES[match[2]]:.15g}")
-
-
-@dataclass(frozen=True)
-class Layer:
-    """An excess layer, `limit` xs `attachment`: it pays min(max(loss - attachment, 0), limit).
-
-    Parameters
-    ----------
-    limit, attachment : float
-        In the unit of the losses. The limit is positive and may be infinite; the attachment is zero or more.
-
-    Examples
-    --------
-    >>> Layer.parse("12.5% xs 15%")
-    Layer(limit=0.125, attachment=0.15)
-    """
-
-    limit: float
-    attachment: float = 0.0
-
-    def __post_init__(self) -> None:
-        if not (self.limit > 0 and 0 <= self.attachment < np.inf):
-            raise InputError(f"The layer {self} needs a positive limit and an attachment of zero or more.")
-        if self.attachment > MAX_AMOUNT or MAX_AMOUNT < self.limit < np.inf:
-            raise InputError(f"The layer {self} is past the largest amount, {MAX_AMOUNT:g}. Use a larger money unit.")
-        if self.limit < max(1e-9 * self.attachment, MIN_AMOUNT):
-            raise InputError(f"The layer {self} is too thin to tell from its attachment. Check the units of both.")
-
-    @classmethod
-    def parse(cls, given: "str | Layer") -> "Layer":
-        """Read "50 xs 50", "5m xs 2.5m", "12.5% xs 15%" or "unlimited xs 100"."""
-        if isinstance(given, Layer):
-            return given
-        try:
-            limit, attachment = map(parse_amount, str(given).lower().split("xs"))
-        except ValueError:
-            raise InputError(
-                f'Cannot read the layer {given!r}. Write limit xs attachment, with a decimal point: "50 xs 50", '
-                '"5m xs 2.5m", "12.5% xs 15%" or "unlimited xs 100".'
-            ) from None
-        return cls(limit, attachment)
-
-    @property
-    def top(self) -> float:
-        """The loss that exhausts the layer."""
-        return self.attachment + self.limit
-
-    def payout(self, share: float = 1.0) -> Payout:
-        """The payment as a function of the loss."""
-        return Payout(((self.attachment, self.top, share),))
-
-    def __str__(self) -> str:
-        limit = "unlimited" if self.limit == np.inf else f"{self.limit:,.12g}"
-        return f"{limit} xs {self.attachment:,.12g}"
 
 
 @dataclass(frozen=True, init=False)
@@ -101,7 +36,16 @@ class Cover:
     liability : float or mapping of str to float
         The money behind a ratio of one: one number, or one for each group.
     subject : {"gross", "retained"}
-        "retained" makes a stop-loss or a quota share protect what the other covers leave.
+        "retained" makes it protect what the covers on the gross loss leave: of each loss if it has a layer, and
+        otherwise of the year's total.
+    after : Cover or sequence of Cover
+        Covers that inure to its benefit: it sees each loss less what they, and any before them, pay of it.
+    franchise : float, optional
+        A loss of this size or less pays nothing, and a larger one is not reduced by it.
+    brokerage, expenses : float
+        Shares of the quoted premium, which is the technical premium / (1 - brokerage - expenses).
+    subject_premium : float, optional
+        The cedant's premium for the year priced, in money. The cover's rates on it are then given, for 100%.
 
     Examples
     --------
@@ -117,6 +61,11 @@ class Cover:
     share: float
     liability: float | Mapping[str, float]
     subject: Literal["gross", "retained"]
+    after: tuple["Cover", ...] = field(repr=False, hash=False)
+    franchise: float | None
+    brokerage: float
+    expenses: float
+    subject_premium: float | None
 
     def __init__(
         self,
@@ -128,7 +77,15 @@ class Cover:
         share: float = 1.0,
         liability: float | Mapping[str, float] = 1.0,
         subject: Literal["gross", "retained"] = "gross",
+        after: "Cover | Sequence[Cover]" = (),
+        franchise: float | None = None,
+        brokerage: float = 0.0,
+        expenses: float = 0.0,
+        subject_premium: float | None = None,
     ) -> None:
+        if not all(isinstance(one, Cover) and one.subject == "gross" for one in listed(after)):
+            raise InputError('after lists the Cover objects that pay first. None of them may have subject "retained".')
+        layer = Layer(np.inf) if layer is None and franchise is not None else layer
         if reinstatements is not None and np.ndim(reinstatements) != 1:
             raise InputError("List each reinstatement's premium rate, such as [1.0, 0.5]; a free one is 0.")
         vars(self).update(
@@ -138,6 +95,11 @@ class Cover:
             share=share,
             liability={str(k): v for k, v in liability.items()} if hasattr(liability, "items") else liability,
             subject=subject,
+            after=tuple({id(one): one for first in listed(after) for one in (*first.after, first)}.values()),
+            franchise=franchise,
+            brokerage=brokerage,
+            expenses=expenses,
+            subject_premium=subject_premium,
         )
         vars(self)["name"] = str(self) if name is None else name
         self._check()
@@ -153,8 +115,20 @@ class Cover:
             "reinstatement rates must be zero or more, such as 1.0 for 100%": all(0 <= r < 1e6 for r in rates or ()),
             "at most 100 reinstatements are allowed": len(rates or ()) <= 100,
             'subject must be "gross" or "retained"': self.subject in ("gross", "retained"),
-            'subject = "retained" is for a stop-loss or a quota share, so it takes no layer': (
-                self.subject == "gross" or self.layer is None
+            'after and subject = "retained" both say what pays first, so keep one': (
+                self.subject == "gross" or not self.after
+            ),
+            "the covers that it comes after must have the same liability": all(
+                one.liability == self.liability for one in self.after
+            ),
+            "a franchise is the size that a loss must exceed, so it must be above the attachment": (
+                self.franchise is None or bool(self.layer and self.layer.attachment < self.franchise <= MAX_AMOUNT)
+            ),
+            "brokerage and expenses are shares of the quoted premium, such as 0.1, and must add up to less than 1": (
+                self.brokerage >= 0 and self.expenses >= 0 and self.brokerage + self.expenses < 1
+            ),
+            "subject_premium must be a positive amount": (
+                self.subject_premium is None or MIN_AMOUNT <= self.subject_premium <= MAX_AMOUNT
             ),
         }
         for rule, holds in rules.items():
@@ -163,12 +137,18 @@ class Cover:
 
     def __str__(self) -> str:
         terms = [str(self.layer)] if self.layer else []
+        if self.franchise:
+            terms.append(f"franchise {self.franchise:,.12g}")
         if self.aggregate:
-            terms.append(f"{self.aggregate} in the year" + (", net" if self.subject == "retained" else ""))
+            terms.append(f"{self.aggregate} in the year")
+        if terms and self.subject == "retained":
+            terms.append("net")
         if self.reinstatements is not None:
             rates = ", ".join(f"{rate:.0%}" for rate in self.reinstatements)
             terms.append(f"reinstatements at {rates}" if rates else "no reinstatement")
         text = ", ".join(terms) or "all losses"
+        if self.after:
+            text += ", after " + (self.after[0].name if len(self.after) == 1 else f"{len(self.after)} covers")
         return text if self.share == 1 else f"{100 * self.share:.6g}% of {text}"
 
     @property
@@ -200,8 +180,34 @@ class Cover:
         >>> Cover("10 xs 10", aggregate="15 xs 2").recovery([25, 14, 3])
         12.0
         """
-        total = np.sum(self.layer.payout()(losses) if self.layer else losses)
-        return float(self.share * self.liability_of(group) * (self.annual.payout()(total) if self.annual else total))
+        amounts = np.ravel(losses).astype(float)
+        return float(self.liability_of(group) * paid_by_year(self, np.zeros(len(amounts), dtype=int), amounts, 1)[0])
+
+
+def _in_layer(cover: Cover, losses: Array) -> Array:
+    passed = np.where(losses > cover.franchise, losses, 0.0) if cover.franchise else losses
+    return cover.layer.payout()(passed) if cover.layer else passed
+
+
+def _used_up(annual: Layer, place: Array, amounts: Array) -> Array:
+    """What annual terms pay of each amount, taking a year's in the order given."""
+    so_far = pd.Series(amounts).groupby(place).cumsum().to_numpy()
+    return annual.payout()(so_far) - annual.payout()(so_far - amounts)
+
+
+def in_layer(cover: Cover, place: Array, losses: Array) -> Array:
+    """The part of each loss that falls to the cover, before its annual terms and share. `place` is each one's year."""
+    paid: dict[int, Array] = {}
+    for one in cover.after:  # each comes after those that inure to it
+        own = _in_layer(one, losses - sum(paid[id(first)] for first in one.after))
+        paid[id(one)] = one.share * (_used_up(one.annual, place, own) if one.annual else own)
+    return _in_layer(cover, losses - sum(paid.values()))
+
+
+def paid_by_year(cover: Cover, place: Array, losses: Array, years: int) -> Array:
+    """What the cover pays in each year, for a liability of one."""
+    totals = np.bincount(place, in_layer(cover, place, losses), years)
+    return cover.share * (cover.annual.payout()(totals) if cover.annual else totals)
 
 
 def as_covers(covers: "Cover | str | Sequence[Cover | str]") -> list[Cover]:
@@ -212,4 +218,11 @@ def as_covers(covers: "Cover | str | Sequence[Cover | str]") -> list[Cover]:
     for name, count in Counter(cover.name for cover in parsed).items():
         if name in RESERVED_NAMES or count > 1:
             raise InputError(f"The cover name {name!r} is already taken. Give each cover a name of its own.")
-    return parsed
+    gross = [cover for cover in parsed if cover.subject == "gross"]
+    # A layer on the retained loss applies to each loss, as one that comes after all those on the gross loss.
+    return [
+        replace(cover, subject="gross", after=tuple(gross))
+        if gross and cover.subject == "retained" and cover.layer
+        else cover
+        for cover in parsed
+    ]

@@ -14,7 +14,8 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.forecast import Subject, forecast_of
 from bayesrisk.pricing.builder import QuoteBuilder
-from bayesrisk.pricing.covers import Cover, Layer, as_covers
+from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.layers import Layer
 from bayesrisk.pricing.measures import MEAN, Measure
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.terms import payment_of, premium_measure

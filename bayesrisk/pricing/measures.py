@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,3 +100,11 @@ class Figures:
             names = listing(dict.fromkeys(str(measures[row]) for row in rows))
             only_band = self.draws.shape[1] > 1 and not in_mixture.any()
             self.warn("left_out", f"{'the band is left' if only_band else 'left'} out for {names}, because {reason}")
+
+
+class Quotient(NamedTuple):
+    """A figure that is another measure over a constant, such as the rate on line."""
+
+    name: str
+    measure: str
+    divisor: float

@@ -22,8 +22,8 @@ from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.review import checks_of
 from bayesrisk.pricing.terms import (
     attachment_of,
-    line_of,
     payment_of,
+    quotients_of,
     smallest_loss,
     standard_measures,
     treaty_measures,
@@ -160,7 +160,7 @@ def price(
             measures = standard_measures(levels, premiums, cover, liability) + treaty_measures(cover, events, liability)
             source = programme.payment if programme and cover.subject == "retained" else payment_of
             figures = computed(book, measures, partial(source, cover, liability=liability))
-            builder.record(risk, cover.name, measures, figures, line_of(cover, events, liability))
+            builder.record(risk, cover.name, measures, figures, quotients_of(cover, events, liability))
             if net:
                 found[cover.name] = figures
         builder.remarks += _uncounted(forecast, risk, covers, net)

@@ -5,19 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrisk.errors import InputError, amount
+from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
-from bayesrisk.pricing.covers import Cover, Layer
+from bayesrisk.pricing.covers import Cover, paid_by_year
 from bayesrisk.pricing.payment import Payment
-from bayesrisk.pricing.simulation import Simulated
-from bayesrisk.pricing.terms import payment_of, single_payout
+from bayesrisk.pricing.simulation import Simulated, shuffled
+from bayesrisk.pricing.terms import (
+    final_share,
+    is_simulated,
+    payment_of,
+    payout_of,
+    refuse_franchises,
+    together,
+)
 
 
 @dataclass(frozen=True)
 class Programme:
-    """Covers on the gross loss, side by side, and stop-loss or quota share covers on what those leave."""
+    """Covers on each loss, side by side or in order, and stop-loss or quota share covers on what those leave."""
 
     covers: Sequence[Cover]
 
@@ -26,24 +33,17 @@ class Programme:
             raise InputError('Ceded and retained results, and subject = "retained", need a cover on the gross loss.')
         if any(cover.liability != self.covers[0].liability for cover in self.covers):
             raise InputError("Covers that are taken together must all have the same liability.")
+        for cover in self.covers:
+            if absent := [one.name for one in cover.after if one not in self.covers]:
+                raise InputError(f"Cover {cover.name!r} comes after {absent[0]!r}. Price that with the others too.")
 
     @property
     def _gross(self) -> list[Cover]:
         return [cover for cover in self.covers if cover.subject == "gross"]
 
-    def _together(self, payouts: Sequence[Payout]) -> Payout:
-        total = Payout.total(payouts)
-        for start, end, share in total.bands:
-            if share > 1 + 1e-9:
-                raise InputError(
-                    f"The covers overlap: together they pay {share:.0%} of the loss from {amount(start)} to "
-                    f"{amount(end)}. "
-                    'Separate the layers, lower the shares, or give a stop-loss or quota share subject = "retained".'
-                )
-        return total
-
     def _on_totals(self, covers: Sequence[Cover]) -> Payout:
-        return self._together([single_payout(cover, cover.share) for cover in covers])
+        refuse_franchises(covers)
+        return together([payout_of(cover, False) for cover in covers])
 
     def payment(self, part: str | Cover, loss: AnnualLoss, liability: float = 1.0) -> Payment | Simulated:
         """The year's "ceded" or "retained" amount, or the payment of one stop-loss on the retained loss."""
@@ -59,8 +59,8 @@ class Programme:
             net = paid.complement().then(from_net)
             return Payment(loss, Payout.total([paid.then(scale), net]) if part == "ceded" else net)
         assert isinstance(loss, Compound)
-        paid = self._together([(cover.layer or Layer(np.inf)).payout(cover.share) for cover in gross])
-        exact = all(cover.annual is None for cover in gross)
+        paid = together([payout_of(cover, True) for cover in gross])
+        exact = not any(cover.annual or cover.franchise for cover in gross)
         if exact and part != "ceded":
             if stop.bands:
                 return Payment(Compound(loss.frequency, paid.complement().of(loss.severity)), from_net)
@@ -71,17 +71,14 @@ class Programme:
             return payment_of(gross[0], loss, liability)
 
         def outcome(year: Array, claims: Array, years: int) -> Array:
-            recovered = np.zeros(years)
-            for cover in gross:
-                total = np.bincount(year, cover.layer.payout()(claims) if cover.layer else claims, years)
-                recovered += cover.share * (cover.annual.payout()(total) if cover.annual else total)
+            if any(map(is_simulated, gross)):
+                year, claims, years = shuffled(year, claims, years)
+            recovered = sum(paid_by_year(cover, year, claims, years) for cover in gross)
             return from_net(np.bincount(year, claims, years) - recovered) + (
                 liability * recovered if part == "ceded" else 0
             )
 
         # The share of each further unit of an enormous claim that this part bears.
-        unlimited = sum(
-            c.share for c in gross if all(terms is None or terms.limit == np.inf for terms in (c.layer, c.annual))
-        )
+        unlimited = sum(map(final_share, gross))
         slope = from_net.final_share * (1 - unlimited) + (liability * unlimited if part == "ceded" else 0)
         return Simulated(loss, outcome, slope if slope > 1e-9 * liability else 0.0)

@@ -47,6 +47,12 @@ def _rare_claim(counts: CountLaw, chance: Array) -> Array:
     return np.expm1(-contagion * np.log1p(-chance)) / (contagion * counts.mean())
 
 
+def shuffled(year: Array, claims: Array, years: int) -> tuple[Array, Array, int]:
+    """The claims in a random order, which matters once an inuring cover can be used up."""
+    order = np.random.default_rng(0).permutation(len(claims))
+    return year[order], claims[order], years
+
+
 @dataclass(frozen=True)
 class Simulated:
     """A year's payment, `outcome(year of each claim, claims, years)`, that ends by rising at `slope` with one claim.
@@ -62,6 +68,18 @@ class Simulated:
     def is_unlimited(self) -> bool:
         """Whether the payment rises without end with the size of one loss."""
         return self.slope > 0 and Payment(self.loss).is_unlimited
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        """Draw payments of shape `size + batch_shape`."""
+        shape = size + self.loss.batch_shape
+        if self.loss.frequency.mean().mean() * np.prod(shape) > _CLAIM_BUDGET:
+            raise InputError("There are too many claims to simulate this cover. Model only the larger ones.")
+        return self.outcome(*self.loss.claims(rng, size), int(np.prod(shape))).reshape(shape)
+
+    def predictive_law(self, measures: Sequence[Measure]) -> Law:
+        """The payment's law, mixed over the draws, as plain simulated years."""
+        each = -(-_YEARS_ALONE // int(np.prod(self.loss.batch_shape)))
+        return Discrete(self.sample(np.random.default_rng(0), (each,)).ravel())
 
     @ignore_float_errors
     def _years(self, draws: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
@@ -95,8 +113,8 @@ class Simulated:
         wanted = min(int(np.clip(_CLAIM_BUDGET / (claims * years), _FEWEST_DRAWS, _MOST_DRAWS)), total)
         if claims * years * wanted > _MOST_CLAIMS:
             raise InputError(
-                f"Ceded and retained results under annual terms are simulated, and {claims:,.0f} claims a year are too "
-                "many. Model only the larger claims, or price the covers without net."
+                f"What annual terms or a franchise leave is simulated, and {claims:,.0f} claims a year are too many. "
+                "Model only the larger claims, or price the covers without net and after."
             )
         chosen, weights = _choose_draws(flat, total, wanted)
         draws, edges, rng = flat.take(chosen), _strata(years), np.random.default_rng(0)

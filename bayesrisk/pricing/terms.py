@@ -1,48 +1,127 @@
 """What a cover pays, as a law, and the measures reported for it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import MAX_AMOUNT, InputError, amount
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Paid, Payout
+from bayesrisk.laws.policies import UnderPolicies, franchised
 from bayesrisk.pricing.aggregate.grid import GridLaw
-from bayesrisk.pricing.covers import Cover, Layer
-from bayesrisk.pricing.measures import MEAN, SD, Measure, es_measure, var_measure
+from bayesrisk.pricing.covers import Cover, paid_by_year
+from bayesrisk.pricing.layers import Layer
+from bayesrisk.pricing.measures import MEAN, SD, Measure, Quotient, es_measure, var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.principles.quadrature import cached_on
+from bayesrisk.pricing.simulation import Simulated, shuffled
 
 
-def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Payment:
+def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Payment | Simulated:
     """The cover's payment in a year whose loss follows `loss`."""
     if cover.subject == "retained":
         raise InputError(f"Cover {cover.name!r} protects what other covers leave. Pass them all to price together.")
     share = cover.share * liability
-    if isinstance(loss, Compound):
-        if cover.annual is None:
-            return Payment(Compound(loss.frequency, (cover.layer or Layer(np.inf)).payout(share).of(loss.severity)))
-        severity = cover.layer.payout().of(loss.severity) if cover.layer else loss.severity
-        return Payment(Compound(loss.frequency, severity), cover.annual.payout(share))
-    return Payment(loss, single_payout(cover, share))
+    if not isinstance(loss, Compound):
+        refuse_franchises(cover.after)
+        if cover.franchise:
+            return Payment(franchised(_net(cover, loss, False), cover.franchise), single_payout(cover, share))
+        return Payment(loss, payout_of(cover, False, liability))
+    if is_simulated(cover):
+        return Simulated(
+            loss, lambda *claims: liability * paid_by_year(cover, *shuffled(*claims)), liability * final_share(cover)
+        )
+    severity = franchised(_net(cover, loss.severity, True), cover.franchise)
+    if cover.annual is None:
+        return Payment(Compound(loss.frequency, (cover.layer or Layer(np.inf)).payout(share).of(severity)))
+    severity = cover.layer.payout().of(severity) if cover.layer else severity
+    return Payment(Compound(loss.frequency, severity), cover.annual.payout(share))
+
+
+def is_simulated(cover: Cover) -> bool:
+    """Whether what it sees of one loss depends on the year's others, or falls as that loss grows."""
+    return any(one.annual or one.franchise for one in cover.after)
+
+
+def refuse_franchises(covers: Sequence[Cover]) -> None:
+    """What a franchise leaves falls as the loss passes it, and only a simulation of events allows for that."""
+    for cover in covers:
+        if cover.franchise:
+            raise InputError(
+                f"Cover {cover.name!r} has a franchise, and what that leaves can be priced only for an event model. "
+                "Price it alone, without net."
+            )
+
+
+def _payouts(covers: Sequence[Cover], events: bool) -> list[Payout]:
+    """`payout_of` each of these covers, which include all that any of them comes after, in order."""
+    found: dict[int, Payout] = {}
+    for one in covers:
+        own = (one.layer or Layer(np.inf)).payout(one.share) if events else single_payout(one, one.share)
+        found[id(one)] = _left([found[id(first)] for first in one.after]).then(own) if one.after else own
+    return list(found.values())
+
+
+def payout_of(cover: Cover, events: bool, liability: float = 1.0) -> Payout:
+    """What the cover pays of one gross loss, but for any franchise; with `events`, but for annual terms too."""
+    if not cover.after and not events:
+        return single_payout(cover, cover.share * liability)
+    payout = _payouts([*cover.after, cover], events)[-1]
+    return payout if liability == 1 else payout.then(Payout.proportional(liability))
+
+
+def together(payouts: Sequence[Payout]) -> Payout:
+    """The sum of payments on the same loss, which must not exceed it."""
+    total = Payout.total(payouts)
+    for start, end, share in total.bands:
+        if share > 1 + 1e-9:
+            raise InputError(
+                f"The covers overlap: together they pay {share:.0%} of the loss from {amount(start)} to {amount(end)}. "
+                'Separate the layers, lower the shares, or give the one that pays last subject = "retained".'
+            )
+    return total
+
+
+def _left(payouts: Sequence[Payout]) -> Payout:
+    return together(payouts).complement()
+
+
+def _net(cover: Cover, law: Law, events: bool) -> Law:
+    return _left(_payouts(cover.after, events)).of(law) if cover.after else law
+
+
+def final_share(cover: Cover) -> float:
+    """The share of each further unit of an enormous loss that the cover pays."""
+    shares: dict[int, float] = {}
+    for one in (*cover.after, cover):
+        unlimited = all(terms is None or terms.limit == np.inf for terms in (one.layer, one.annual))
+        shares[id(one)] = unlimited * one.share * (1 - sum(shares[id(first)] for first in one.after))
+    return shares[id(cover)]
 
 
 def attachment_of(cover: Cover) -> float:
-    """The size above which a single loss reaches the cover."""
-    return cover.layer.attachment if cover.layer else 0.0
+    """The size above which a single gross loss reaches the cover. Under inuring annual terms, it is at least that."""
+    start = cover.franchise or (cover.layer.attachment if cover.layer else 0.0)
+    if not cover.after or is_simulated(cover):
+        return start
+    return min(float(_left(_payouts(cover.after, True)).largest_loss_paying(start)), MAX_AMOUNT)
 
 
 def smallest_loss(loss: AnnualLoss) -> float:
     """The size below which the law counts no loss."""
-    return float(loss.severity.isf(1.0).min()) if isinstance(loss, Compound) else 0.0
+    if not isinstance(loss, Compound):
+        return 0.0
+    if isinstance(law := loss.severity, UnderPolicies):
+        return max(float(law.law.isf(1.0).min()) - law.deductibles[0][0], 0.0)
+    return float(law.isf(1.0).min())
 
 
 def single_payout(cover: Cover, share: float) -> Payout:
-    """What the cover pays of one figure a year. A quota share takes its share of a gain too."""
+    """What the cover pays of the one figure a year that it sees. A quota share takes its share of a gain too."""
     return Payout.proportional(share) if cover.proportional else single_layer(cover).payout(share)
 
 
@@ -95,6 +174,19 @@ def line_of(cover: Cover, events: bool, liability: float) -> float:
     return cover.share * liability * terms.limit
 
 
+def quotients_of(cover: Cover, events: bool, liability: float) -> Iterator[Quotient]:
+    """The figures of a slip that follow from the expected loss and the technical premium."""
+    kept = 1 - cover.brokerage - cover.expenses
+    if kept < 1:
+        yield Quotient("quoted_premium", "premium", kept)
+    if (line := line_of(cover, events, liability)) < np.inf:
+        yield Quotient("rate_on_line", "premium", kept * line)
+    if cover.subject_premium:
+        subject = cover.share * cover.subject_premium * liability / cover.liability_of(None)
+        yield Quotient("loss_rate", "mean", subject)
+        yield Quotient("premium_rate", "premium", kept * subject)
+
+
 def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measure]:
     """The chances that the cover pays at all and that it is exhausted, and how many claims should reach its layer.
 
@@ -104,6 +196,7 @@ def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measur
         return []
     measures = [Measure("attachment_probability", lambda law: law.sf(0.0), in_money=False, from_moments=True)]
     yearly = events and cover.annual is not None and cover.annual.limit < np.inf
+    by_claim = not (events and is_simulated(cover))  # a simulation keeps only each year's total
     full = (
         cover.share * liability * cover.annual.limit if yearly and cover.annual else line_of(cover, events, liability)
     )
@@ -117,9 +210,9 @@ def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measur
         chance = -np.expm1(grid.source.frequency.log_pgf(-filled))
         return chance.mean(keepdims=True) if grid.batch_shape == (1,) else chance
 
-    if full < np.inf:
+    if full < np.inf and (yearly or by_claim):
         measures.append(Measure("exhaustion_probability", exhaustion, in_money=False, from_moments=True))
-    if events and cover.layer:
+    if events and cover.layer and by_claim:
         measures.append(Measure("expected_claims", _expected_claims, in_money=False, from_moments=True))
     return measures
 

@@ -18,12 +18,16 @@ _MEASURES = {
     "var": "VaR",
     "es": "ES",
     "premium": "Premium",
+    "quoted_premium": "Quoted premium",
     "rate_on_line": "Rate on line",
+    "loss_rate": "Expected loss on subject premium",
+    "premium_rate": "Rate on subject premium",
     "attachment_probability": "Chance of attaching",
     "exhaustion_probability": "Chance of exhausting",
     "expected_claims": "Claims in the layer",
 }
-_SHARES = ("rate_on_line", "attachment_probability", "exhaustion_probability")
+_OF_FIRST_PREMIUM = ("quoted_premium", "rate_on_line", "premium_rate")  # the files give them for every principle
+_SHARES = ("rate_on_line", "loss_rate", "premium_rate", "attachment_probability", "exhaustion_probability")
 _FIXED_COVERS = {"gross": "Gross", "ceded": "Ceded to all covers", "retained": "Retained"}
 MOST_ROWS_SHOWN = 60
 
@@ -136,7 +140,7 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
     results = results.sort_values("cover", key=lambda covers: covers == "gross", kind="stable")
     whole = results.segment.isna() & results.group.isna()
     for name, rows in results[whole].groupby("cover", sort=False):
-        rows = rows[(rows.measure != "rate_on_line") | ~rows.measure.duplicated()]
+        rows = rows[~rows.measure.isin(_OF_FIRST_PREMIUM) | ~rows.measure.duplicated()]
         lines = [[measure_label(row), *_answers(result, row, row.measure in _SHARES)] for row in rows.itertuples()]
         title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
         yield Sheet(title, ["Next year", *_answer_header(result)], lines, remark=_burning_cost(result, str(name)))

@@ -16,7 +16,8 @@ from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.pricing.covers import Cover, Layer, as_covers
+from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.layers import Layer
 from bayesrisk.pricing.measures import MEAN, Measure, check_levels, var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS

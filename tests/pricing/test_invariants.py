@@ -11,7 +11,7 @@ from bayesrisk import Cover
 from bayesrisk.laws import GPD, Compound, Discrete, Gamma, LogNormal, NegativeBinomial, Normal, Poisson
 from bayesrisk.pricing import payment, simulation
 from bayesrisk.pricing.aggregate import fft, refine
-from bayesrisk.pricing.covers import Layer
+from bayesrisk.pricing.layers import Layer
 
 UNITS = st.sampled_from([1e-9, 1.0, 3.7e11])
 DANISH = Compound(Poisson(9.9), GPD(0.497, 6.975, 10))

@@ -28,7 +28,7 @@ from bayesrisk.laws import (
     Truncated,
     Weibull,
 )
-from bayesrisk.pricing.covers import Layer
+from bayesrisk.pricing.layers import Layer
 
 # Rows: layers of 50 from 0 up, the last unlimited. Columns: the principles in TABLE_PRINCIPLES.
 TABLE_5_10 = """

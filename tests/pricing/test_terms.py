@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import bayesrisk as br
 from bayesrisk import Cover
 from bayesrisk.laws import GPD, Binomial, Compound, Discrete, Gamma, LogNormal, Poisson
-from bayesrisk.pricing.covers import Layer
+from bayesrisk.pricing.layers import Layer
 
 SIZES, CHANCES, TRIALS, PROBABILITY = np.array([4.0, 16, 25, 60]), np.array([0.4, 0.3, 0.2, 0.1]), 4, 0.6
 LAW = Compound(Binomial(TRIALS, PROBABILITY), Discrete(SIZES, CHANCES))

@@ -7,7 +7,7 @@ from scipy import stats
 import bayesrisk as br
 from bayesrisk import Cover, InputError
 from bayesrisk.laws import GPD, Binomial, Compound, Discrete, Gamma, NegativeBinomial, Poisson
-from bayesrisk.pricing.covers import Layer
+from bayesrisk.pricing.layers import Layer
 
 YEARS = 400_000
 TOWER = [

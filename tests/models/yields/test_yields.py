@@ -19,7 +19,7 @@ from bayesrisk.models.yields.design import YieldDesign
 from bayesrisk.models.yields.laws import SeasonalNormal, loss_cost
 from bayesrisk.models.yields.reml import _System
 from bayesrisk.models.yields.results import forecast_yields, weather_sensitivity
-from bayesrisk.pricing.covers import Layer
+from bayesrisk.pricing.layers import Layer
 
 FILE = tomllib.loads((Path(__file__).parents[3] / "models" / "yield-forecast.toml").read_text())
 

@@ -1,0 +1,123 @@
+"""What is left of a loss under a franchise, or under a book's mix of deductibles and limits."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrisk.errors import InputError
+from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
+from bayesrisk.laws.batch import Array, Param, frozen_class
+from bayesrisk.laws.discrete import Discrete
+
+type Mix = tuple[tuple[float, float], ...]  # rising amounts, each with its share of the policies
+
+
+@frozen_class
+class Franchised(Law):
+    """The law of X where it exceeds the franchise, and of zero where it does not."""
+
+    law: Law
+    franchise: float
+    _static = ("franchise",)
+
+    def logpdf(self, x: Param) -> Array:
+        raise InputError("A loss under a franchise has an atom as well as a density. Use its cdf or sf.")
+
+    def logsf(self, x: Param) -> Array:
+        return np.where(np.less(x, 0), 0.0, self.law.logsf(np.maximum(x, self.franchise)))
+
+    def _passed(self, losses: Array) -> Array:
+        return np.where(losses > self.franchise, losses, 0.0)
+
+    def isf(self, probability: Param) -> Array:
+        return self._passed(self.law.isf(probability))
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return self._passed(self.law.sample(rng, size))
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        start, end = (np.clip(x, 0, self.franchise) for x in (lower, upper))
+        above = self.law.survival_integral(np.maximum(lower, self.franchise), np.maximum(upper, self.franchise), order)
+        return self.law.sf(self.franchise) * (end**order - start**order) + above
+
+    def pooled(self) -> Law:
+        return franchised(self.law.pooled(), self.franchise)
+
+    @property
+    def tail_index(self) -> Array:
+        return self.law.tail_index
+
+    @property
+    def decay_rate(self) -> Array:
+        return self.law.decay_rate
+
+
+def franchised(law: Law, franchise: float | None) -> Law:
+    """The law under a franchise, if there is one."""
+    if franchise is None:
+        return law
+    if isinstance(law, Discrete):
+        return replace(law, values=np.where(law.values > franchise, law.values, 0.0))
+    return Franchised(law, franchise)
+
+
+@frozen_class
+class UnderPolicies(Law):
+    """The law of min(max(X - deductible, 0), limit), for a deductible and a limit that are independent of X."""
+
+    law: Law
+    deductibles: Mix
+    limits: Mix
+    _static = ("deductibles", "limits")
+
+    def logpdf(self, x: Param) -> Array:
+        raise InputError("A loss under policy limits has atoms as well as a density. Use its cdf or sf.")
+
+    @ignore_float_errors
+    def logsf(self, x: Param) -> Array:
+        limits, shares = np.transpose(self.limits)
+        room = np.r_[shares[::-1].cumsum()[::-1], 0.0][np.searchsorted(limits, x, side="right")]
+        reach = sum(share * self.law.sf(np.maximum(x, 0) + deductible) for deductible, share in self.deductibles)
+        return np.where(np.less(x, 0), 0.0, np.minimum(np.log(room * reach), 0))
+
+    def isf(self, probability: Param) -> Array:
+        return invert_survival(self, probability, 0.0, np.minimum(self.law.isf(probability), self.limits[-1][0]))
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        losses = self.law.sample(rng, size)
+        deductible, limit = (
+            rng.choice(amounts, losses.shape, p=shares)
+            for amounts, shares in map(np.transpose, (self.deductibles, self.limits))
+        )
+        return np.clip(losses - deductible, 0, limit)
+
+    def _limits_between(self, lowest: float, highest: float) -> Iterator[tuple[float, float]]:
+        """Lower limits add nothing to an integral over that range, and higher ones are all alike."""
+        yield from ((limit, share) for limit, share in self.limits if lowest < limit < highest)
+        if higher := sum(share for limit, share in self.limits if limit >= highest):
+            yield np.inf, higher
+
+    @ignore_float_errors
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        total = np.zeros(np.broadcast_shapes(np.shape(lower), np.shape(upper), self.batch_shape))
+        for limit, of_limits in self._limits_between(np.min(lower, initial=np.inf), np.max(upper, initial=0)):
+            for deductible, share in self.deductibles:
+                ends = np.minimum(lower, limit) + deductible, np.minimum(upper, limit) + deductible
+                part = self.law.survival_integral(*ends, order)
+                if order == 2 and deductible:
+                    part = np.where(np.isinf(part), np.inf, part - 2 * deductible * self.law.survival_integral(*ends))
+                total += of_limits * share * np.maximum(part, 0)
+        return total
+
+    @property
+    def tail_index(self) -> Array:
+        return self.law.tail_index if np.isinf(self.limits[-1][0]) else np.asarray(np.inf)
+
+    @property
+    def decay_rate(self) -> Array:
+        return self.law.decay_rate if np.isinf(self.limits[-1][0]) else np.asarray(np.inf)
+
+    @property
+    def atom_spacing(self) -> Array:
+        return Discrete([0.0, *(limit for limit, _ in self.limits if limit < np.inf)]).atom_spacing
