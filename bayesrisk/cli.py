@@ -92,6 +92,12 @@ def price(
     loss: Annotated[str | None, Option(help="The column of losses.")] = None,
     time: Annotated[str | None, Option(help="The column of dates or years.")] = None,
     period: Annotated[tuple[int, int] | None, Option(metavar="FIRST LAST", help="The observed years.")] = None,
+    as_of: Annotated[str | None, Option(help="The last day observed, such as 2024-03-31.")] = None,
+    index: Annotated[str | None, Option(help="The column of a price index, which restates the losses.")] = None,
+    next_index: Annotated[float | None, Option(help="That index in the year priced.")] = None,
+    inflation: Annotated[
+        float | None, Option(help="Claims inflation a year, such as 0.03, on top of any index.")
+    ] = None,
     year_start: Annotated[int | None, Option(help="The month in which the treaty year starts.")] = None,
     truncation: Annotated[str | None, Option(help="The reporting threshold: a number or a column.")] = None,
     censored: Annotated[str | None, Option(help="The column marking losses paid at the limit.")] = None,

@@ -10,6 +10,7 @@ from bayesrisk.models.annual.results import (
 )
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.dynamics.results import compare_forecasts, point_scores
+from bayesrisk.models.events.as_if import bridge
 from bayesrisk.models.events.goodness import (
     TestResult,
     chi_square,
@@ -31,6 +32,7 @@ from bayesrisk.validation.scores import crps, pit
 __all__ = [
     "TestResult",
     "as_if",
+    "bridge",
     "chi_square",
     "choose_lags",
     "compare_forecasts",

@@ -8,6 +8,7 @@ from bayesrisk.models.annual.plots import plot_detrended_qq, plot_record_count, 
 from bayesrisk.models.credibility.plots import plot_credibility, plot_credibility_factors, plot_experience
 from bayesrisk.models.dynamics.plots import plot_paths, plot_residual_correlations
 from bayesrisk.models.events.plots import (
+    plot_bridge,
     plot_counts,
     plot_drift,
     plot_losses,
@@ -25,6 +26,7 @@ __all__ = [
     "plot_auxiliary",
     "plot_backtest",
     "plot_bands",
+    "plot_bridge",
     "plot_burning_cost",
     "plot_chains",
     "plot_counts",

@@ -170,7 +170,9 @@ def plot_chains(fit: PosteriorFit, ax: Axes | None = None, parameter: str | None
     """
     ax = axes(ax)
     scalars = [
-        name for name in (*fit.model.reported(), *fit.values) if name in fit.values and fit.values[name].ndim == 2
+        name
+        for name in (*fit.model.shown_parameters(), *fit.values)
+        if name in fit.values and fit.values[name].ndim == 2
     ]
     name = parameter or ("shape" if "shape" in scalars else next(iter(scalars or fit.values)))
     draws = fit.values[name]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import MAX_AMOUNT, MIN_AMOUNT, InputError, listing
 from bayesrisk.laws.batch import Array, floats
@@ -10,6 +11,8 @@ from bayesrisk.laws.batch import Array, floats
 MAX_OBSERVATIONS = 5_000_000
 MAX_YEARS = 100_000
 MAX_HORIZON = 100  # periods that a trend may be carried on
+STATUSES = dict.fromkeys(("open", "reopened", "re-opened", "outstanding", "pending"), 1.0)
+STATUSES |= dict.fromkeys(("closed", "settled", "finalised", "finalized"), 0.0)
 
 
 def refuse(wrong: Array, given: Any, problem: str, remedy: str) -> None:
@@ -61,7 +64,34 @@ def flags(given: Any, what: str, length: int) -> Array:
     return values == 1
 
 
-def _holds_numbers(given: Any) -> bool:
+def statuses(given: Any, length: int) -> Array:
+    """Which claims are open, from booleans or from words such as "open" and "closed"."""
+    if np.ndim(given) == 1 and pd.api.types.infer_dtype(given) == "string":
+        given = pd.Series(given).str.strip().str.casefold().map(STATUSES)
+        refuse(given.isna(), given, "The status is neither open nor closed", "Correct those rows.")
+    return flags(given, "open", length)
+
+
+def limits(given: Any, length: int) -> Array:
+    """Each loss's policy limit: positive, infinite if there is none, and NaN if it is not known."""
+    try:
+        values = np.broadcast_to(floats(given), length)
+    except (TypeError, ValueError):
+        raise InputError(f"limit must be one number, or a list of {length}.") from None
+    refuse(values <= 0, given, "The limit is not positive", "Correct it, or leave it empty if it is not known.")
+    return values
+
+
+def identifiers(given: Any, what: str, length: int) -> Array:
+    """A vector of text, in which a gap is empty."""
+    if np.shape(given) != (length,):
+        raise InputError(
+            f"{what} must give an identifier for each of the {length:,} losses; got shape {np.shape(given)}."
+        )
+    return pd.Series(np.asarray(given)).astype("string").str.strip().fillna("").to_numpy(dtype=str)
+
+
+def holds_numbers(given: Any) -> bool:
     """Whether text or Python objects are numbers, which NumPy would otherwise take for months since 1970."""
     values = np.asarray(given)
     try:
@@ -78,7 +108,7 @@ def years_of(times: Any, year_start: int = 1, length: int | None = None) -> Arra
     """
     if year_start not in range(1, 13):
         raise InputError(f"year_start is the month in which the treaty year starts, 1 to 12; got {year_start}.")
-    if np.asarray(times).dtype.kind in "iuf" or _holds_numbers(times):
+    if np.asarray(times).dtype.kind in "iuf" or holds_numbers(times):
         if year_start != 1:
             raise InputError("year_start needs dates, and these times are years. Remove it.")
         return whole_numbers(times, "The year", length)

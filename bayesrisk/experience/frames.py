@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.experience.checks import refuse
+from bayesrisk.experience.calendar import rows_within
+from bayesrisk.experience.checks import refuse, years_of
 from bayesrisk.laws.batch import Array
 
 
@@ -68,6 +70,14 @@ def column_of(frame: pd.DataFrame, key: str, name: object = None, required: bool
     if (count := list(frame.columns).count(name)) != 1:
         raise InputError(f"{key} names {name!r}, and {count} columns have that name. The columns are {headings}.")
     return frame[name]
+
+
+def rows_in_period(frame: pd.DataFrame, time: object, period: object) -> pd.DataFrame:
+    """The rows whose year lies in the period, with a warning if there are others."""
+    inside, left_out = rows_within(years_of(column_of(frame, "time", time), length=len(frame)), period)
+    if left_out:
+        warn(left_out, stacklevel=3)
+    return frame[inside]
 
 
 def arguments_from(

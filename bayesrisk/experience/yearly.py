@@ -32,3 +32,26 @@ def in_order(given: Any, years: Array, year_start: int, what: str) -> Array:
     if labels is not None:
         given = np.asarray(given)[positions_of(years, labels, what)]
     return checks.amounts(given, f"The {what}", len(years))
+
+
+def by_year(given: Any, what: str) -> dict[int, float]:
+    """A mapping or a labelled series, as plain years and amounts."""
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"{what} maps years to numbers, as in {{2023: 0.6, 2024: 0.25}}.")
+    labels = year_labels(given)
+    years = checks.years_of(list(dict(given))) if labels is None else labels
+    values = pd.Series(list(given.values()) if isinstance(given, Mapping) else given.to_numpy(), years)
+    positions_of(years, years, what)
+    return dict(zip(years.tolist(), checks.numbers(values, what).tolist(), strict=True))
+
+
+def reported_shares(given: Mapping[int, float], years: Array, first: int, last: int) -> Array:
+    """The share of each of these years' claims that is known. The history runs from `first` to `last`."""
+    if wrong := [f"{year} = {share:g}" for year, share in given.items() if not 0 < share <= 1]:
+        raise InputError(f"In reported, a share must be above 0 and at most 1, such as 0.6; got {listing(wrong)}.")
+    if stray := [year for year in given if not first <= year <= last]:
+        raise InputError(
+            f"reported lists {listing(stray)}, and the history runs from {first} to {last}. Give the years of the "
+            "losses, not their ages; if such a year was observed, set period or as_of."
+        )
+    return np.array([given.get(year, 1.0) for year in years.tolist()])

@@ -29,6 +29,7 @@ _REPLACED = {
     "observations": ("observed", lambda model: model.observations()),
     "inputs": ("graph_inputs", lambda model: GraphInputs(model.inputs())),
     "objectives": ("estimate", lambda model: combine(objective.maximise() for objective in model.objectives())),
+    "reported": ("shown_parameters", lambda model: model.reported()),
     "simulated": ("simulate_history", _simulate_history),
 }
 

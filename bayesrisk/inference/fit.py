@@ -218,7 +218,7 @@ class Fit[M: Specification](ShownAsTable):
         """
         twin = self.twin
         rows: dict[tuple[str, str | None], dict[str, Any]] = {}
-        for name in self.model.reported():
+        for name in self.model.shown_parameters():
             if name in twin.parameters:
                 point = twin.parameters[name]
                 errors = np.broadcast_to(twin.standard_errors.get(name, np.nan), point.shape).ravel()

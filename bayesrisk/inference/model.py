@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import ConvergenceWarning
-from bayesrisk.experience.frames import arguments_from
+from bayesrisk.experience.frames import arguments_from, rows_in_period
 from bayesrisk.inference import first_hooks, traces
 from bayesrisk.inference.contract import inputs_of
 from bayesrisk.inference.fit import MleFit, PosteriorFit
@@ -61,7 +61,8 @@ class Model(Specification):
             A clean table, such as `read_table` returns.
         **keys
             Keys such as `loss` and `time` name columns; by default they take the column of that name, and `time`
-            takes "date" or "year". Other keys are settings, in the units of the class's own arguments.
+            takes "date" or "year". `period` chooses the rows of those years, and warns of any that it leaves out.
+            Other keys are settings, in the units of the class's own arguments.
 
         Returns
         -------
@@ -76,6 +77,8 @@ class Model(Specification):
         0.497
         """
         own = {one.name: one.default is one.default_factory is MISSING for one in fields(cls) if one.init}
+        if "period" not in own and (period := keys.pop("period", None)) is not None:
+            frame = rows_in_period(frame, keys.get("time", keys.get("times")), period)
         usual = cls._usual_columns or tuple(name for name, required in own.items() if required)
         return cls(**arguments_from(frame, keys, own, usual, cls._other_columns))
 

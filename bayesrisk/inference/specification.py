@@ -190,7 +190,7 @@ class Specification(ShownAsTable, Part):
         """What a reader must know to interpret the figures: their scope, and defaults that were assumed."""
         return notes_among(self.remarks())
 
-    def reported(self) -> list[str]:
+    def shown_parameters(self) -> list[str]:
         """The parameters that tables show."""
         return [name for name, parameter in self._declared.items() if parameter.shown]
 

@@ -13,6 +13,7 @@ from bayesrisk.pricing.principles.catalogue import PRINCIPLES
 _SECTIONS = {
     "data": (
         *("loss", "time", "period", "year_start", "truncation", "censored", "group", "exposure", "ratio", "by"),
+        *("index", "next_index", "inflation", "as_of"),
         *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
     ),
     "model": (

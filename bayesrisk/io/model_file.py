@@ -60,12 +60,36 @@ class DataSection(Section):
     file: str | None = None
     dataset: str | None = None
     by: str | None = None
+    period: list[int] | None = Field(None, min_length=2, max_length=2)
     sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     drop_invalid: bool = False
+
+
+class IndexFile(Section):
+    """A price index in a table of its own."""
+
+    file: str
+    time: str | None = None
+    value: str | None = None
+    sheet: str | None = None
+
+
+class MoneyData(DataSection):
+    """[data] for a kind whose amounts can be restated. `index` is a column, a table by year, or an `IndexFile`."""
+
+    index: str | dict[str, Any] | None = None
+    next_index: float | None = None
+    inflation: float | None = None
+
+    @property
+    def index_file(self) -> IndexFile | None:
+        """The index's own file, if it has one."""
+        by_year = not isinstance(self.index, dict) or not self.index.keys() & IndexFile.model_fields
+        return None if by_year else IndexFile.checked(self.index, "index")
 
 
 class _CoverSection(Section):

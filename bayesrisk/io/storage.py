@@ -19,7 +19,7 @@ from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.fields import decode, encode
 from bayesrisk.remarks import Remark
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 8_000_000_000
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -114,6 +114,14 @@ def _own_groups(tree: xr.DataTree, recipe: dict[str, Any]) -> dict[str, xr.Datas
     return groups
 
 
+def _from_format_1(recipe: Any) -> None:
+    """Its event models counted only the losses above the highest truncation point, and their draws are of that rate."""
+    if isinstance(recipe, dict) and recipe.get("class") == "EventModel":
+        recipe["fields"]["complete_only"] = True
+    for part in recipe.values() if isinstance(recipe, dict) else recipe if isinstance(recipe, list) else ():
+        _from_format_1(part)
+
+
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     if not os.path.isfile(path):
         raise InputError("There is no such file. Check its name and folder.")
@@ -134,6 +142,8 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             groups = {name: group.load() for name, group in groups.items()}
         if _checksum(header["bayesrisk_recipe"], groups) != header["bayesrisk_checksum"]:
             raise ValueError("checksum")
+        if found == 1:
+            _from_format_1(recipe["model"])
         return recipe, groups
     except InputError:
         raise

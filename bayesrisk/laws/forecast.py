@@ -44,6 +44,7 @@ class PastLosses(NamedTuple):
     censored: Array
     law: AnnualLoss  # the twin's law of each of those years' counted losses, along its last axis if they differ
     advice: str = ""  # for a cover whose past the model would not produce
+    volume: Array | None = None  # of each year as it was seen, if next year is one
 
 
 class Review(NamedTuple):

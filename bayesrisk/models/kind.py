@@ -4,12 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
 from bayesrisk.datasets import dataset_credit, dataset_path
 from bayesrisk.errors import InputError, MissingExtraError
+from bayesrisk.experience import checks
+from bayesrisk.experience.calendar import rows_within
+from bayesrisk.experience.money import index_by_year
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
@@ -61,16 +65,17 @@ class KindSettings:
         if dataset is not None:
             table = read_columns(dataset_path(dataset), columns, year_start=year_start)
             return replace(table, source=dataset, notes=(*table.notes, dataset_credit(dataset)))
-        options = self.data.model_dump(include=set(DataSection.model_fields) - {"file", "dataset", "by"})
+        options = self.data.model_dump(include=set(DataSection.model_fields) - {"file", "dataset", "by", "period"})
         source = file if file == STANDARD_INPUT else self.folder / user_path(str(file))
-        period_given = getattr(self.data, "period", None) is not None
-        return read_columns(source, columns, year_start=year_start, period_given=period_given, **options)
+        return read_columns(source, columns, year_start=year_start, period_given=bool(self.data.period), **options)
 
-    def keys(self, columns: Mapping[str, Column]) -> dict[str, Any]:
+    def keys(self, columns: Mapping[str, Column], tables: Mapping[str, Table] = MappingProxyType({})) -> dict[str, Any]:
         """The keys as `from_frame` takes them, for a table whose columns have been renamed by role."""
         data = self.data.model_dump(exclude=set(DataSection.model_fields), exclude_none=True)
         data = {key: value for key, value in data.items() if not isinstance(value, str)}
         named = {role: role for role in columns}
+        if index := tables.get("index"):
+            data["index"] = index_by_year(index["time"], index["index"], data.get("year_start", 1))
         return data | named | self.settings.model_dump(exclude_none=True) | {"priors": self.priors}
 
 
@@ -91,7 +96,20 @@ class Kind(ABC):
     def read(self, file: KindSettings) -> dict[str, Table]:
         """Every table that the model needs. The one called "main" is split into segments by `by`."""
         columns = self.columns(file) | ({"by": Column("label", file.data.by)} if file.data.by else {})
-        return {"main": file.read(columns, file.data.file, file.data.dataset, self.year_start(file))}
+        table = file.read(columns, file.data.file, file.data.dataset, self.year_start(file))
+        tables = {"main": self.within_period(file, table) if file.data.period else table}
+        if index := getattr(file.data, "index_file", None):
+            own = {"time": Column("time", index.time), "index": Column("amount", index.value, may_be_missing=True)}
+            found = read_columns(file.folder / user_path(index.file), own, sheet=index.sheet, period_given=True)
+            tables["index"] = replace(found, frame=found.frame.dropna())  # a year that is needed is asked for by name
+        return tables
+
+    def within_period(self, file: KindSettings, table: Table) -> Table:
+        """The table without the rows outside `period`, and with a note of them."""
+        if table.get("time") is None:
+            raise InputError("period chooses rows by their year. Name that column with time.")
+        inside, left_out = rows_within(checks.years_of(table["time"]), file.data.period)
+        return replace(table, frame=table.frame[inside], notes=(*table.notes, *[left_out] * bool(left_out)))
 
     def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
         """Settle the defaults that must come from the whole table, not from one segment of it."""

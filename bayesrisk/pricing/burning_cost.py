@@ -32,13 +32,14 @@ def recovered(cover: Cover, others: Sequence[Cover], place: Array, losses: Array
 
 
 def experience_rows(past: PastLosses, covers: Sequence[Cover]) -> Iterator[dict[str, Any]]:
-    """For each cover, a row for each year and then their average. `count` is the losses that reach its layer."""
+    """For each cover, a row for each year, and then their total over their volume. `count` is its layer's claims."""
     for cover in covers:
         paid = recovered(cover, covers, past.place, past.losses, len(past.years))
         counts = np.bincount(past.place, in_layer(cover, past.place, past.losses) > 0, len(past.years))
+        volume = len(paid) if past.volume is None else past.volume.sum()
         for year, loss, count in [
             *zip(past.years.tolist(), paid, counts, strict=True),
-            (None, paid.mean(), counts.mean()),
+            (None, paid.sum() / volume, counts.sum() / volume),
         ]:
             yield {"cover": cover.name, "year": year, "loss": loss, "count": count, "group": None}
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesrisk.errors import roughly
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.forecast import Forecast
+from bayesrisk.laws.forecast import Forecast, Risk
+from bayesrisk.pricing.builder import computed
 from bayesrisk.pricing.burning_cost import burning_cost_check, remote_layer
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.measures import MEAN
@@ -18,9 +20,12 @@ from bayesrisk.remarks import Check
 _MOST_COVERS_TESTED = 20
 
 
-def expected_loss(cover: Cover, loss: AnnualLoss) -> float:
-    """The cover's mean payment under a law with one value for each parameter."""
-    return float(payment_of(cover, loss, cover.liability_of(None)).figures([MEAN], False).draws.item())
+def expected_loss(cover: Cover, loss: AnnualLoss, lowest_tail_index: float | None = None) -> float:
+    """The cover's mean payment. Over a posterior, that is the predictive mean."""
+    payment = partial(payment_of, cover, liability=cover.liability_of(None))
+    if np.prod(loss.batch_shape) == 1:
+        return float(payment(loss).figures([MEAN], False).draws.item())
+    return float(computed(Risk(None, None, loss, lowest_tail_index), [MEAN], payment)["posterior"].predictive.item())
 
 
 def _with_prices(forecast: Forecast, cover: Cover | None) -> Iterator[Check]:

@@ -21,8 +21,9 @@ def experience_sheet(result: Result, most: int = 20, covers: int = 4) -> Sheet:
         for year in zip(*(rows.itertuples() for rows in each), strict=True)
     ]
     whole = len(past) == sum(map(len, each))
-    remark = "Losses as recorded, with no allowance for exposure or trend. " + "--json and --out give them all." * (
-        not whole
+    remark = (
+        "Losses as they are fitted. The average allows for exposure and late claims, and not for trend. "
+        + "--json and --out give them all." * (not whole)
     )
     return Sheet("Past years through each cover", header, lines, remark=remark.strip())
 

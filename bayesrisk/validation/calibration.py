@@ -131,7 +131,7 @@ def _same_form(one: Model, other: Model) -> bool:
     return (
         type(one) is type(other)
         and one.graph_inputs().key == other.graph_inputs().key
-        and one.reported() == other.reported()
+        and one.shown_parameters() == other.shown_parameters()
     )
 
 
@@ -161,7 +161,7 @@ def _simulate(
     breaches = []
 
     def quantities() -> Iterator[tuple[str, Array, float]]:
-        for name in model.reported() if _same_form(truth, refit) else ():
+        for name in model.shown_parameters() if _same_form(truth, refit) else ():
             if name in thinned and name in values and np.size(values[name]):  # of a vector, its first element
                 first = thinned[name].reshape(*thinned[name].shape[:2], -1)[..., 0]
                 yield (

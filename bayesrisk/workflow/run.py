@@ -126,7 +126,8 @@ def run(
     )
     if folder:
         say("Writing the report", None)
-        named = (value for value in file.data.values() if isinstance(value, str) and "." in value)
+        given = (value.get("file") if isinstance(value, dict) else value for value in file.data.values())
+        named = (value for value in given if isinstance(value, str) and "." in value)
         _write(result, folder, [file.folder / value for value in named])
     return result
 

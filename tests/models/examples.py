@@ -20,6 +20,14 @@ def events(**settings):
     return br.EventModel(**recorded_losses(), times=years, **settings)
 
 
+def submission(**settings):
+    data = br.load_dataset("simulated_submission")
+    keys = {"loss": "incurred", "time": "date of loss", "claim": "claim", "valuation": "as at", "truncation": 250_000}
+    keys |= {"inflation": 0.05, "as_of": "2025-09-30", "report_time": "date reported", "threshold": 300_000}
+    keys |= {"open": "status", "development": {1: 1.4, 2: 1.2}, "development_spread": 0.3}
+    return br.EventModel.from_frame(data, **keys | settings)
+
+
 def danish(**settings):
     data = br.load_dataset("danish_fire")
     return br.EventModel(data.loss, data.date, threshold=10, **settings)
@@ -112,6 +120,8 @@ EXAMPLES = {
     "drift-loggamma": lambda: events(severity="loggamma", origin=300, drift=True),
     "drift-gev": lambda: events(severity="gev", drift=True),
     "drift-erlang": lambda: events(severity="erlang_mixture", drift=True),
+    "submission": lambda: submission(next_limit={2e6: 1, 5e6: 2}),
+    "submission-drift": lambda: submission(drift=True, report_time=None, reported={2024: 0.7, 2025: 0.3}),
     "events-known": lambda: br.EventModel(counts=[2, 0, 5, 3], severity=br.laws.LogNormal(9, 1)),
     "annual-normal": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420], family="normal"),
     "annual-beta": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="beta"),

@@ -36,6 +36,7 @@ class SamplerGraph:
         self.part: Part = model
         self.parameters, self._arrays, self._whole = model.all_parameters, arrays, arrays
         self._path: tuple[Named, ...] = ()  # from the model down to the part
+        self._inputs_prefix = ""
 
     def within(self, named: Named) -> Self:
         """The graph as a part sees it."""
@@ -43,6 +44,16 @@ class SamplerGraph:
         inner.part, inner._path = named.part, (*self._path, named)
         inner.parameters, inner._arrays = named.inward(self.parameters), named.inward(self._arrays)
         return inner
+
+    def reading(self, prefix: str) -> Self:
+        """The graph with the inputs that have this prefix in place of its own, to score other data by the same law."""
+        other = copy.copy(self)
+        other._arrays, other._inputs_prefix = Named(self.part, prefix).inward(self._arrays), prefix
+        return other
+
+    def declared(self, name: str) -> Tensor:
+        """The variable of that name, or None if it is still to be declared."""
+        return pm.modelcontext(None).named_vars.get(self.full_name(name))
 
     def full_name(self, name: str) -> str:
         """The name in the whole model."""
@@ -55,7 +66,7 @@ class SamplerGraph:
 
     def __getitem__(self, name: str) -> Tensor:
         require_choice("graph input", name, self._arrays)
-        return self._data(self.full_name(name))
+        return self._data(self._inputs_prefix + self.full_name(name))
 
     def _data(self, key: str) -> Tensor:
         declared, name = pm.modelcontext(None).named_vars, key + DATA_SUFFIX
@@ -78,6 +89,8 @@ class SamplerGraph:
         than leaving a cliff in the density, avoids divergences. The prior is not renormalised to it.
         """
         prior, floor = self._prior(name), self.parameters[name].floor
+        if (variable := self.declared(name)) is not None:
+            return variable
         family, arguments, (lower, upper) = getattr(pm, prior.dist), self.prior_arguments(name), prior.support
         if above is None and floor == -np.inf:
             return family(self.full_name(name), **arguments, dims=tuple(self.parameters[name].dims) or None)

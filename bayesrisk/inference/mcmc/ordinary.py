@@ -34,7 +34,8 @@ class OrdinaryGraph(SamplerGraph):
     def parameter(self, name: str, above: Tensor = None, dims: object = None) -> Tensor:
         self._prior(name)
         parameter = self.parameters[name]
-        return parameter.standardised(self._given[name] if self._given else _declared(self.full_name(name), parameter))
+        variable = self._given[name] if self._given else self.declared(name)
+        return parameter.standardised(_declared(self.full_name(name), parameter) if variable is None else variable)
 
     def stage(self, model: Specification, prefix: str, given: Mapping[str, Tensor]) -> Self:
         """The graph of a model that is fitted as one stage of this one, on parameters that are declared already."""

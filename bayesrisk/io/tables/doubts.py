@@ -37,7 +37,7 @@ def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str
     signs = _repeated_identifiers(cells, frame, identifiers if "time" in frame and "group" not in frame else [])
     valuations = (
         f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
-        "separate loss. If so, keep only the latest of each; if not, add a column of claim numbers."
+        "separate loss. If so, name it with valuation and the claims with claim; if not, add a column of claim numbers."
         for name in others
         if not identifiers and says(headings.VALUATION, name) and cells[name].nunique() > 1
     )
@@ -62,7 +62,7 @@ def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers:
             yield (
                 f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
                 f"({str(column[again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they are "
-                "copies or valuations, keep the latest; if they are parts of one event, add them up."
+                "valuations, name the columns with claim and valuation; if they are parts of one event, use event."
             )
 
 

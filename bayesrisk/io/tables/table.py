@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, require_choice
+from bayesrisk.experience.checks import STATUSES
 from bayesrisk.io.tables.calendar import DATE_ORDERS, read_times, refuse_years_as_dates
 from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve
 from bayesrisk.io.tables.doubts import currency_warnings, repeat_warnings, year_warnings
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y", "x", "wahr", "vrai", "ja", "oui"), 1.0)
-_FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "", "falsch", "faux", "nein", "non"), 0.0)
+_FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "", "falsch", "faux", "nein", "non"), 0.0) | STATUSES
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def read_columns(
         for role, column in columns.items():
             if column.holds == "label":
                 frame[role] = joined_spellings(names[role], frame[role], notes, warnings)
-            if column.holds in ("time", "label") and cells.index.is_unique:
+            if column.holds in ("time", "label") and cells.index.is_unique and not column.may_be_missing:
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)

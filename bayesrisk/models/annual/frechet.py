@@ -1,6 +1,6 @@
 """Pfeifer's trend model: yearly Fréchet losses whose scale grows by a fixed share a year."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
+from bayesrisk.experience.money import Index, Restatement, checked_index
 from bayesrisk.experience.years import future_years, year_order
 from bayesrisk.inference import approximate
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
@@ -20,7 +21,7 @@ from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
-from bayesrisk.inference.specification import Filled, OptionalNumbers
+from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Converted, Numbers, Param, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
@@ -54,10 +55,8 @@ class FrechetTrendModel(Model):
         The years. Missing years keep their place in time.
     trend, rising_only : bool
         `trend=False` fixes gamma = 1, and `rising_only=True` imposes gamma >= 1.
-    index : array_like, optional
-        A price or exposure index for each year. The trend is then what the index leaves unexplained.
-    next_index : float, optional
-        The level of the index to which losses and forecasts are restated. By default it is the latest.
+    index, next_index, inflation
+        As for `EventModel`; the index may also be one of exposure. The trend is then what they leave unexplained.
     zeros : bool, optional
         Whether each year has a chance, `zero_share`, of no loss. That is the default if a loss is zero.
     next_year : int, optional
@@ -82,12 +81,13 @@ class FrechetTrendModel(Model):
     _: KW_ONLY
     trend: bool = True
     rising_only: bool = False
-    index: OptionalNumbers = default(None)
+    index: Converted[ArrayLike | Mapping[int, float] | None, Index] = default(None)
     next_index: float | None = None
     zeros: bool | None = None
     next_year: int | None = None
     waiting_for: Converted[ArrayLike, tuple[float, ...]] = default(())
     maximum_loss: float | None = None
+    inflation: float = 0.0
 
     _usual_columns, _other_columns = ("loss", "time"), ("index",)
 
@@ -97,19 +97,15 @@ class FrechetTrendModel(Model):
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
-        self._set(**aligned(self, "losses", "index"))
+        self._set(**aligned(self, "losses"))
         losses = checks.amounts(self.losses, "The loss")
         times, order = year_order(self.times, len(losses))
         if (count := np.count_nonzero(losses)) < FEWEST_YEARS:
             raise InputError(f"The Fréchet model needs at least {FEWEST_YEARS} years with a loss; got {count}.")
         if self.zeros is not None and not self.zeros:
             checks.refuse(losses == 0, self.losses, "The loss is zero", "Set zeros to true to model such years.")
-        if self.index is not None:
-            index = checks.numbers(self.index, "The index", len(losses))
-            checks.refuse(index <= 0, self.index, "The index is not positive", "Correct those rows.")
-            self._set(index=index[order])
-        if self.next_index is not None and (self.index is None or not 0 < self.next_index < np.inf):
-            raise InputError("next_index must be positive, and needs the index of the past years too.")
+        index = checked_index(self.index, self.losses)
+        self._set(index=index[order] if isinstance(index, np.ndarray) else index)
         if self.rising_only and not self.trend:
             raise InputError("rising_only restricts the trend, and this model has none. Set trend to true.")
         if self.next_year is not None:
@@ -134,8 +130,12 @@ class FrechetTrendModel(Model):
         return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
 
     @cached_property
+    def _money(self) -> Restatement:
+        return Restatement(self.index, self.next_index, self.inflation, self.priced_year, self.times)
+
+    @cached_property
     def _deflators(self) -> Array:
-        return np.ones(len(self.times)) if self.index is None else self.index / (self.next_index or self.index[-1])
+        return 1 / self._money.factors()
 
     @cached_property
     def restated(self) -> Array:
@@ -219,10 +219,7 @@ class FrechetTrendModel(Model):
     def remarks(self) -> Iterator[Remark]:
         if self.trend:
             yield Remark("scope", f"The figures are for the year {self.priced_year}.")
-        if self.index is not None:
-            level = f"{self.next_index:g}" if self.next_index else f"its latest value, {self.index[-1]:g}"
-            hint = "" if self.next_index else " Set next_index to allow for the change still to come."
-            yield Remark("restated", f"Losses and forecasts are restated to the index at {level}.{hint}")
+        yield from self._money.remarks("Losses and forecasts")
         if len(missing := np.setdiff1d(np.arange(self.times[0], self.times[-1]), self.times)):
             text = (
                 f"There is no row for {listing(missing)}: taken as unobserved. Give a loss of 0 for a loss-free year."
@@ -280,8 +277,10 @@ class FrechetTrendModel(Model):
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before, during = self.times < year, self.times == year
         changes: dict[str, Any] = {"losses": self.losses[before], "times": self.times[before], "next_year": year}
-        if self.index is not None:
+        if isinstance(self.index, np.ndarray):
             changes |= {"index": self.index[before], "next_index": float(self.index[self.times <= year][-1])}
+        elif self.index is not None:
+            changes["next_index"] = None
         if "zero_share" in self.priors:
             changes["zeros"] = True
         return replace(self, **changes), {None: self.losses[during]}

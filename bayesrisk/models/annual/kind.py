@@ -19,11 +19,6 @@ from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import Exhibit, Figure, KindSettings
 
 
-class AnnualData(LossData):
-    index: str | None = None
-    next_index: float | None = None
-
-
 class AnnualSettings(SeveritySettings):
     severity: str = "lognormal"
     trend: bool = False
@@ -33,13 +28,12 @@ class AnnualSettings(SeveritySettings):
     waiting_for: list[float] = Field([], max_length=20)
 
 
-_FRECHET_SETTINGS = set(AnnualSettings.model_fields) - set(SeveritySettings.model_fields)
-_FRECHET_KEYS = _FRECHET_SETTINGS | {"index", "next_index"}
+_FRECHET_KEYS = set(AnnualSettings.model_fields) - set(SeveritySettings.model_fields)
 _OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored"}
 
 
 class Annual(LossKind):
-    Data, Settings = AnnualData, AnnualSettings
+    Data, Settings = LossData, AnnualSettings
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data, severity = file.data, file.settings.severity
@@ -50,16 +44,23 @@ class Annual(LossKind):
             raise InputError(f'severity = "frechet" takes no {listing(unused)}. Remove that, or change the severity.')
         if severity != "frechet" and (unused := sorted(given & _FRECHET_KEYS)):
             raise InputError(f'Only severity = "frechet" takes {listing(unused)}. Use it, or remove that.')
-        return data.loss_columns() | ({"index": Column("amount", data.index)} if data.index else {})
+        return data.loss_columns()
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        frechet, keys = file.settings.severity == "frechet", file.keys(self.columns(file))
+        frechet, keys = file.settings.severity == "frechet", file.keys(self.columns(file), tables)
         unused = _OTHER_KEYS if frechet else _FRECHET_KEYS
         own = {key: value for key, value in keys.items() if key not in unused}
         return (FrechetTrendModel if frechet else AnnualModel).from_frame(tables["main"].frame, **own)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        return frechet_report.exhibits(fit, price) if _is_frechet(fit) else super().exhibits(fit, price)
+        if _is_frechet(fit):
+            return frechet_report.exhibits(fit, price)
+        table = as_if(fit)
+        return (
+            [Exhibit("as_if", "Each year, as if it were the year priced", table)]
+            if any(table.loss != table.as_if)
+            else []
+        )
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         return frechet_report.checks(fit) if _is_frechet(fit) else super().checks(fit)

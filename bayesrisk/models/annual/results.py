@@ -15,7 +15,11 @@ from bayesrisk.inference.fit import Fit, PosteriorFit, model_as, with_labels
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.annual.frechet import FrechetTrendModel
+from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.records import RecordModel
+from bayesrisk.models.events.as_if import each_loss
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.parts import single
 from bayesrisk.pricing.measures import check_levels
 
 LONGEST_WAIT = 1000
@@ -201,22 +205,30 @@ def waiting_time(
 
 
 def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.DataFrame:
-    """Each past loss as if it happened in another year: loss (1 + growth)^(year - t).
+    """Each past loss as if it happened in the year priced.
+
+    A Fréchet trend gives loss (1 + growth)^(year - t). Other models give the losses as they fit them: restated by
+    `index` and `inflation`, and developed.
 
     Parameters
     ----------
     fit : Fit
-        Of a `FrechetTrendModel`.
+        Of an `EventModel`, an `AnnualModel` or a `FrechetTrendModel`.
     year : int, optional
-        By default, the year priced.
+        Another year, for a Fréchet trend.
     band : float
         Probability inside the equal-tailed band, such as 0.9.
 
     Returns
     -------
     DataFrame
-        Each past `year` and `loss`, and the restated loss: `reference`, `lower`, `median` and `upper`, in money.
+        Each past `year` and `loss`, in money. A Fréchet trend adds the restated loss's `reference`, `lower`, `median`
+        and `upper`. Other models add `as_if`, and an event model also its `row`, `time` and the factor of each step.
     """
+    if isinstance(other := single(fit.model), EventModel | AnnualModel):
+        if year is not None:
+            raise InputError("Only a Fréchet trend can restate to another year. Set the model's next_year instead.")
+        return each_loss(other) if isinstance(other, EventModel) else _each_year(other)
     model = model_as(fit, FrechetTrendModel)
     ahead = (model.priced_year if year is None else checks.whole_numbers([year], "The year")[0]) - model.times
 
@@ -225,3 +237,8 @@ def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.D
         return model.restated * np.exp(np.minimum(trend[:, None] * ahead, 600))
 
     return with_labels(fit.band_table(restated, band).drop(columns="predictive"), year=model.times, loss=model.losses)
+
+
+def _each_year(model: AnnualModel) -> pd.DataFrame:
+    table = pd.DataFrame({"year": model.times, "loss": model.losses, "as_if": model.all_recorded.losses})
+    return table.sort_values("year", ignore_index=True)

@@ -6,7 +6,7 @@ from functools import partial
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.model_file import MoneyData, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
@@ -15,7 +15,7 @@ from bayesrisk.models.credibility.results import credibility_table
 from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
 
 
-class CredibilityData(DataSection):
+class CredibilityData(MoneyData):
     group: str | None = None
     time: str | None = None
     loss: str | None = None
@@ -45,7 +45,8 @@ class Credibility(Kind):
         if data.loss and data.ratio:
             raise InputError("[data] names both loss and ratio. Keep one.")
         columns = {"group": Column("label", data.group)}
-        if data.time or settings.trend or settings.next_time is not None or settings.likelihood == "loss_cost":
+        by_year = data.time or data.period or data.index or data.inflation
+        if by_year or settings.trend or settings.next_time is not None or settings.likelihood == "loss_cost":
             columns["time"] = Column("time", data.time)
         if data.ratio:  # the model accepts a gap only where there is no exposure
             columns["ratio"] = Column("number", data.ratio, may_be_missing=not data.drop_invalid)
@@ -55,11 +56,11 @@ class Credibility(Kind):
             columns["exposure"] = Column("amount", data.exposure)
         if data.parent:
             columns["parent"] = Column("label", data.parent)
-        factors = data.model_dump(include={"mean_factor", "precision_factor"}, exclude_none=True)
-        return columns | {role: Column("amount", name) for role, name in factors.items()}
+        factors = data.model_dump(include={"mean_factor", "precision_factor", "index"}, exclude_none=True)
+        return columns | {role: Column("amount", name) for role, name in factors.items() if isinstance(name, str)}
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        return CredibilityModel.from_frame(tables["main"].frame, **file.keys(self.columns(file)))
+        return CredibilityModel.from_frame(tables["main"].frame, **file.keys(self.columns(file), tables))
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         remark = "Z is the weight of a group's own history. Shrinkage is its premium less its own average."

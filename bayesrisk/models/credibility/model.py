@@ -13,6 +13,7 @@ from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
+from bayesrisk.experience.money import NO_RESTATING, Index, Restatement, checked_index
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Parameter, Values
 from bayesrisk.inference.fit import MleFit
@@ -79,6 +80,8 @@ class CredibilityModel(Composite, Model):
         Each group's exposure next period, by default its last. It may name new groups.
     next_time : int, optional
         The period to price.
+    index, next_index, inflation
+        As for `EventModel`, with inflation for each period. They restate the losses or ratios, and not the exposure.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -106,8 +109,11 @@ class CredibilityModel(Composite, Model):
     precision_factor: Numbers = default(1.0)
     next_exposure: Mapping[str, float] | None = None
     next_time: int | None = None
+    index: Converted[ArrayLike | Mapping[int, float] | None, Index] = default(None)
+    next_index: float | None = None
+    inflation: float = 0.0
 
-    _usual_columns, _other_columns = ("group",), _PER_ROW
+    _usual_columns, _other_columns = ("group",), (*_PER_ROW, "index")
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
@@ -119,6 +125,9 @@ class CredibilityModel(Composite, Model):
         self._set(**aligned(self, *_PER_ROW, times=None))
         self._check_settings()
         columns = self._checked_columns()
+        self._set(index=checked_index(self.index, self.group))
+        if isinstance(self.index, np.ndarray):
+            columns["index"] = self.index
         _, index = numbered(columns["group"])
         ties = [columns[name] for name in ("ratio", "loss", "exposure", "time") if name in columns]
         order = np.lexsort((*ties, index))
@@ -138,12 +147,16 @@ class CredibilityModel(Composite, Model):
         require_choice("estimator", self.estimator, ESTIMATORS)
         require_choice("weights", self.weights, ("exposure", "equal"))
         structures = (self.parent is not None) + (self.clusters is not None) + bool(self.trend)
+        restates = self.index is not None or bool(self.inflation)
         faults = {
             "Give either loss or ratio, and not both.": (self.loss is None) == (self.ratio is None),
             "Choose one of parent, clusters and trend.": structures > 1,
             "barycentre applies to a trend. Set trend too, or remove it.": self.barycentre and not self.trend,
             "A trend, next_time and the loss-cost model need each row's time. Give it.": self.time is None
             and (self.trend or self.likelihood == "loss_cost" or self.next_time is not None),
+            "index and inflation need each row's time. Give it.": restates and self.time is None,
+            "index and inflation restate money, and these losses are counts. Remove them.": restates
+            and self.likelihood == "poisson",
             "The loss-cost model drifts already. Remove trend.": self.trend and self.likelihood == "loss_cost",
             "A count's variance follows from its exposure. Remove weights and precision_factor.": self.likelihood
             == "poisson"
@@ -226,8 +239,15 @@ class CredibilityModel(Composite, Model):
             object_to(f"next_time may be at most {latest}, since the history ends in {panel.time.max()}.")
 
     @cached_property
+    def _money(self) -> Restatement:
+        time = np.zeros(len(self.group), dtype=int) if self.time is None else self.time
+        priced = int(time[self.exposure > 0].max()) + 1 if self.next_time is None else self.next_time
+        return Restatement(self.index, self.next_index, self.inflation, priced, time)
+
+    @cached_property
     def _ratios(self) -> Array:
-        return np.asarray(self.ratio) if self.loss is None else quotient(self.loss, self.exposure)
+        ratios = np.asarray(self.ratio) if self.loss is None else quotient(self.loss, self.exposure)
+        return ratios * self._money.factors()
 
     @cached_property
     def panel(self) -> Panel:
@@ -319,6 +339,10 @@ class CredibilityModel(Composite, Model):
             "scope",
             f"Figures are per unit of exposure, for {period}. The whole book weights each group by its {basis}.",
         )
+        yield from self._money.remarks("Losses")
+        if self._money.applies:
+            text = "The exposure is not restated. If it is money of the day, such as payroll or premium, the ratios"
+            yield Remark("restated", f"{text} allow for prices already: remove index, or their rise is counted twice.")
         if idle := np.count_nonzero(self.exposure == 0):
             yield Remark("idle_rows", f"Rows with zero exposure carry no weight ({idle:,} of {len(self.exposure):,}).")
         if len(unseen := panel.names[panel.counts == 0]):
@@ -391,7 +415,7 @@ class CredibilityModel(Composite, Model):
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         ratios = np.zeros(len(self.group))
         ratios[self.exposure > 0] = self.replicate(values, rng)["ratios"]
-        return {"ratio": ratios, "loss": None}
+        return {"ratio": ratios, "loss": None, **NO_RESTATING}
 
     def years(self) -> Array:
         if self.time is None:
@@ -406,12 +430,13 @@ class CredibilityModel(Composite, Model):
             now &= np.isin(self.group, self.group[before & (self.exposure > 0)])
         kept = {name: column[before | now] for name in _PER_ROW if (column := getattr(self, name)) is not None}
         for name in kept.keys() & {"ratio", "loss", "exposure"}:
-            kept[name] = np.where(kept["time"] < year, kept[name], 0.0)
+            factors = 1.0 if name == "exposure" else self._money.factors()[before | now]
+            kept[name] = np.where(kept["time"] < year, kept[name] * factors, 0.0)
         names, ratios, exposure = self.group[now].tolist(), self._ratios[now], self.exposure[now]
         book = dict.fromkeys(kept["group"].tolist(), 0.0) | dict(zip(names, exposure, strict=True))
         seen: dict[str | None, Array] = dict(zip(names, ratios[:, None], strict=True))
         seen[None] = np.average(ratios, weights=exposure, keepdims=True)
-        return replace(self, **kept, next_exposure=book, next_time=int(year)), seen
+        return replace(self, **kept, **NO_RESTATING, next_exposure=book, next_time=int(year)), seen
 
     def parameters(self) -> dict[str, Parameter]:
         panel, found = self.panel, dict.fromkeys(_CLASSICAL, Parameter()) | self.form.parameters()

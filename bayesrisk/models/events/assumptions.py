@@ -24,9 +24,9 @@ type Events = Any  # an EventModel, which imports this module
 _USE_DRIFT = "Set drift = true (--drift)."
 
 
-def _history(model: FrequencyModel, counts: Array | None = None) -> Counts:
-    exposure = np.ones(len(model.times)) if model.exposure is None else model.exposure
-    return Counts(model.times, model.counts if counts is None else counts, exposure).where(exposure > 0)
+def _history(model: FrequencyModel, counts: Array | None = None, volume: Array | None = None) -> Counts:
+    volume = model.volume if volume is None else volume
+    return Counts(model.times, model.counts if counts is None else counts, volume).where(volume > 0)
 
 
 def _drift(model: Events) -> tuple[str, dict[str, Any]]:
@@ -89,22 +89,26 @@ def _count_checks(model: Events, twin: Values) -> Iterator[Check]:
 
 def period_checks(model: Events) -> Iterator[Check]:
     """part_year and empty_years, on every row: small losses show as well as large ones that a year was observed."""
-    frequency, dated = model.frequency_model, model.counts is None
-    if not dated:
+    frequency = model.frequency_model
+    if not model.dated:
         history = _history(frequency)
         yield period.part_year(history, list(period.short_years(history, history.years, None, 1)))[0]
         yield replace(period.empty_years(history, "remove their rows"), remedy=None)
         return
-    years, times, severity = model.loss_years, model.times, model.severity_model
-    complete = model.losses >= severity.truncation.max()  # a higher reporting threshold thins some years
-    years, times = years[complete], times[complete]
-    history = _history(frequency, np.bincount(np.searchsorted(frequency.times, years), minlength=len(frequency.times)))
+    own = model.submission
+    # A higher reporting threshold thins some years, and deductibles thin all alike.
+    complete = own["developed"] >= (
+        0 if own.year_truncation is None else min(own.year_truncation.max(), own["truncation"].max())
+    )
+    years, times = own["year"][complete], own["time"][complete]
+    exposure = np.ones(len(frequency.times)) if frequency.exposure is None else frequency.exposure.copy()
+    counts = np.bincount(np.searchsorted(frequency.times, years), minlength=len(frequency.times))
+    history = _history(frequency, counts, exposure * model.thinning.of_claims)
     # One date a year says nothing of days.
     dates = times if times.dtype.kind == "M" and len(np.unique(times)) > len(history.years) else None
     check, short = period.part_year(history, list(period.short_years(history, years, dates, model.year_start)))
     if short:
-        exposure = np.ones(len(frequency.times)) if frequency.exposure is None else frequency.exposure.copy()
-        whole = model.next_exposure or float(history.exposure[-1])
+        whole = model.next_exposure or float(exposure[exposure > 0][-1])
         for one in short:
             seen = history.counts[history.years == one.year][0]
             exposure[frequency.times == one.year] *= max(one.share or seen / one.expected, 0.01)
@@ -120,17 +124,27 @@ def period_checks(model: Events) -> Iterator[Check]:
 def _size_checks(model: Events, twin: Values) -> tuple[list[Check], list[Check]]:
     """The checks of how the losses were recorded, and those of their law."""
     severity: SeverityModel = model.severity_model
-    sizes, dated = _sizes(severity, twin), model.counts is None
+    sizes, dated = _sizes(severity, twin), model.dated
     censored = np.broadcast_to(model.censored, model.losses.shape).astype(bool)
-    recording = [_moving_threshold(model, sizes, model.scored_years)] if dated else []
+    years, as_stated = (
+        (model.submission[name][model.scored] for name in ("year", "recorded")) if dated else (np.zeros(0), None)
+    )
+    recording = [_moving_threshold(model, sizes, years)] if dated else []
     reported = Check("undeclared_truncation", "Losses below the threshold are in the data.")
-    recording.append(reported if len(severity.recorded) < len(severity.losses) else sizes.floor(mendable=dated))
-    recording.append(sizes.heaps(model.losses, censored))
+    recording.append(reported if len(severity.recorded) < len(severity.losses) else sizes.floor(dated, as_stated))
+    recording.append(sizes.heaps(model.losses, censored, as_stated))
     mend = not (fit := sizes.fit()).passed and all(check.passed for check in recording)
     fit = advised(fit, recording, *(_better_tail(severity) if mend else ("", None)))
     if model.drift and dated:
         return recording, [Check("size_trend", "The model lets sizes move."), fit]
-    return recording, [sizes.trend(model.scored_years, *_drift(model)), fit] if dated else [fit]
+    if not dated:
+        return recording, [fit]
+    advice, remedy = _drift(model)
+    if model.submission.money.applies:
+        advice += " If the losses were in today's money already, remove index and inflation instead."
+    else:
+        advice += " If they are in the money of their day, give index or inflation first."
+    return recording, [sizes.trend(years, advice, remedy), fit]
 
 
 def _sizes(severity: SeverityModel, twin: Values) -> Sizes:
@@ -147,16 +161,23 @@ def _moving_threshold(model: Events, sizes: Sizes, years: Array) -> Check:
         f"The losses of {listing(high)} start as high as {amount(max(floors.values()))}, while other years' go down to "
         f"{roughly(losses.min())}, as when losses above a fixed reporting threshold are indexed."
     )
-    if model.severity_model.tail_only:
-        remedy: dict[str, Any] = {"threshold": max(floors.values())}
-        advice = f"Set threshold = {remedy['threshold']:.12g} or more."
-    else:
+    own, advice = (
+        model.submission,
+        "Put each year's reporting threshold in a column, and name it with truncation (--truncation).",
+    )
+    remedy: dict[str, Any] | None = None
+    if own.money.applies and not own["truncation"].any():
+        remedy = {"truncation": rounded_down(float(own["recorded"].min()) or 1e-300)}
+        advice = f"Give it in the money of the day: truncation = {remedy['truncation']:.12g} (--truncation)."
+    elif model.severity_model.tail_only:
+        remedy = {"threshold": max(floors.values())}
+        advice = f"Set threshold = {remedy['threshold']:.12g} or more, or give each year's own with truncation."
+    elif own.is_as_given:
         # A year with many losses shows its own floor, and any other is given the lowest.
         by_year = pd.Series(model.losses).groupby(model.loss_years)
         shown = (by_year.transform("size") >= 20) | np.isin(model.loss_years, high)
         by_loss = by_year.transform("min").where(shown, model.losses.min()).to_numpy()
         remedy = {"truncation": np.maximum(model.truncation, by_loss)}
-        advice = "Put each year's reporting threshold in a column, and name it with truncation (--truncation)."
     return Check.failure("moving_threshold", f"{seen} {advice}", p_value, remedy)
 
 

@@ -59,7 +59,7 @@ def thresholds_of(model: Events) -> list[Any]:
     """The model's thresholds in order: one, which may be None for the default, or several."""
     if not isinstance(model.threshold, str):
         return listed(model.threshold)
-    everything = SeverityModel(model.losses, threshold=0, truncation=model.truncation, censored=model.censored)
+    everything = model.sizes(threshold=0)
     return candidate_thresholds(everything.losses, everything.floor, leave_body=model.severity == "spliced")
 
 
@@ -75,7 +75,7 @@ def averaged(model: Events, thresholds: Sequence[float]) -> AveragedModel:
     parts = [member.steady_severity for member in members]
     labels = ([f"threshold {amount(part.threshold_used, digits)}" for part in parts] for digits in (4, 17))
     names = next(names for names in labels if len(set(names)) == len(names))
-    weights, reported = np.zeros(len(parts)), int(np.sum(parts[0].losses >= parts[0].truncation.max()))
+    weights, reported = np.zeros(len(parts)), int(np.sum(parts[0].losses >= parts[0].reported_from))
     # A threshold of our own that is too low for a tail only supplies the smaller losses.
     first = int(model.threshold == "average" and len(parts) > 1 and _too_low(_above(parts[0]), reported))
     weights[first:] = weights_of_twins(parts[first:], [member.all_priors for member in members[first:]])

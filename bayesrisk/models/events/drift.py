@@ -16,7 +16,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import CountLaw, NegativeBinomial
-from bayesrisk.models.events.frequency import FrequencyModel
+from bayesrisk.models.events.frequency import FrequencyModel, ThinnedFrequency
 from bayesrisk.models.severity.growth import TARGET_ACCEPT
 from bayesrisk.remarks import Remark
 
@@ -39,7 +39,7 @@ def walk_basis(span: int) -> Array:
     return np.pad(waves, ((0, 0), (0, max(1 << (span - 2).bit_length(), _FEWEST_WAVES) - len(angles))))
 
 
-class DriftingFrequency(FrequencyModel):
+class DriftingFrequency(ThinnedFrequency):
     """Negative binomial counts with mean rate * exposure * exp(trend * (year - middle year) + walk).
 
     The walk takes a step with standard deviation `wander` each year, and goes on doing so up to the year priced.
@@ -95,7 +95,7 @@ class DriftingFrequency(FrequencyModel):
         return NegativeBinomial(self._next[0] * self.next_level(values), values["dispersion"])
 
     def _each_year(self, values: Values, which: Array | slice) -> CountLaw:
-        means = (self._exposure * self.level(values))[..., which]
+        means = (self._seen(values) * self.level(values))[..., which]
         return NegativeBinomial(means, np.asarray(values["dispersion"])[..., None])
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
@@ -111,7 +111,7 @@ class DriftingFrequency(FrequencyModel):
             return replace(nothing, values=dict.fromkeys(self.parameters(), 0.0) | {"wave": waves}, objectives=())
         exposed, used = self._exposed, self._basis.any(axis=0)
         design = np.column_stack([self.times - self._middle, self._basis[:, used]])[exposed]
-        marginal = _Marginal(self.counts[exposed], self._typical_rate * self._exposure[exposed], design)
+        marginal = _Marginal(self.counts[exposed], self._typical_rate * self.volume[exposed], design)
         start = min(product((0.0, 0.1, 1.0), (0.0, 0.5, 4.0), (0.0, 3.0, 30.0)), key=marginal.cost)
         best = optimize.minimize(marginal.cost, start, method="L-BFGS-B", bounds=[(0, 1), (0, 1000), (0, 1000)]).x
         log_likelihood, (level, trend, *waves[used]) = marginal.mode(best)
@@ -147,7 +147,7 @@ class DriftingFrequency(FrequencyModel):
         evidence = Evidence(information * (graph["wave_seen"] - trend * graph["wave_per_trend"]), information)
         walk = (graph["waves"] * pooled(graph, "wave", 0.0, wander, evidence)).sum(axis=1)  # a dot is slower to compile
         pm.Normal("step")
-        mean = rate * graph["typical_count"] * pm.math.exp(trend * graph["time"] + walk)
+        mean = self._thinned(rate * graph["typical_count"], graph) * pm.math.exp(trend * graph["time"] + walk)
         # The dispersion may be set to zero, and PyMC loses digits as it nears that.
         pm.NegativeBinomial("counts", mu=mean, alpha=1 / (dispersion + 1e-8), **graph.observed("counts"))
 

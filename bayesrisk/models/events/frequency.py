@@ -10,6 +10,7 @@ from bayesrisk.errors import InputError, amount, object_to, require_choice, whol
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
@@ -17,6 +18,7 @@ from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import Binomial, CountLaw, NegativeBinomial, Poisson
+from bayesrisk.models.events.thinning import Thinning
 from bayesrisk.remarks import Remark
 
 type CountFamily = Literal["poisson", "negative_binomial", "binomial"]
@@ -124,6 +126,15 @@ class FrequencyModel(Model):
         return np.ones(len(self.counts)) if self.exposure is None else self.exposure
 
     @property
+    def _thinning(self) -> Thinning:
+        return Thinning(np.ones(len(self.counts)))
+
+    @property
+    def volume(self) -> Array:
+        """Each year's exposure, times the share of its losses that could be seen under the twin."""
+        return self._exposure * self._thinning.typical
+
+    @property
     def _exposed(self) -> Array:
         return self._exposure > 0
 
@@ -133,7 +144,7 @@ class FrequencyModel(Model):
 
     @property
     def _typical_rate(self) -> float:
-        return float(max(self.counts.sum(), 0.5) / self._exposure.sum())
+        return float(max(self.counts.sum(), 0.5) / self.volume.sum())
 
     @property
     def _next(self) -> tuple[float, int]:
@@ -170,7 +181,7 @@ class FrequencyModel(Model):
     def _law(self, values: Values, exposure: Any, year: Any, expand: bool = False) -> CountLaw:
         given = {name: np.asarray(values[name])[..., None] if expand else values[name] for name in self.all_priors}
         if self.family == "binomial":
-            return Binomial(np.full(np.shape(year), self.trials), given["probability"])
+            return Binomial(np.full(np.shape(year), self.trials), given["probability"] * exposure)
         mean = given["rate"] * exposure * np.exp(given.get("trend", 0.0) * (year - self._middle))
         return Poisson(mean) if self.family == "poisson" else NegativeBinomial(mean, given["dispersion"])
 
@@ -194,7 +205,10 @@ class FrequencyModel(Model):
         return self._each_year(values, self._exposed)
 
     def _each_year(self, values: Values, which: Array | slice) -> CountLaw:
-        return self._law(values, self._exposure[which], self.times[which], expand=True)
+        return self._law(values, self._seen(values)[..., which], self.times[which], expand=True)
+
+    def _seen(self, values: Values) -> Array:
+        return self._exposure * self._thinning.shares(values)
 
     def observed(self) -> dict[str, Array]:
         return {"counts": self.counts[self._exposed]}
@@ -222,7 +236,7 @@ class FrequencyModel(Model):
             )
             return Estimate(dict.fromkeys(objective.free, 0.0), 0.0, size, warnings=(warning,), objectives=(objective,))
         if self.family == "poisson" and not self.trend:
-            values = {"rate": total / self._exposure.sum()}
+            values = {"rate": total / self.volume.sum()}
             return Estimate(
                 values,
                 float(objective.log_likelihood(values)),
@@ -254,22 +268,50 @@ class FrequencyModel(Model):
         exposed = self._exposed
         arrays = {
             "counts": self.counts[exposed],
-            "typical_count": round_mantissa(self._typical_rate * self._exposure[exposed]),
+            "typical_count": round_mantissa(self._typical_rate * self.volume[exposed]),
+            **self._thinning.arrays(),
         }
         if self.trend:
             arrays["time"] = round_mantissa((self.times[exposed] - self._middle) * self.all_parameters["trend"].scale)
+        if self.family == "binomial" and (self.volume < 1).any():
+            arrays["share"] = round_mantissa(self.volume)
+        if "typical_share" in arrays and not exposed.all():
+            arrays["exposed"] = np.flatnonzero(exposed)
         return GraphInputs({**arrays, "trials": self.trials or 0}, key=(self.family, self.trend))
+
+    def _thinned(self, typical: Tensor, graph: Graph) -> Tensor:
+        """A mean under the twin's shares, moved to those of the graph's parameters."""
+        if (relative := self._thinning.relative(graph)) is None:
+            return typical
+        return typical * (relative[graph["exposed"]] if "exposed" in graph else relative)
 
     def graph(self, graph: Graph) -> None:
         import pymc as pm
 
         if self.family == "binomial":
-            pm.Binomial("counts", n=graph["trials"], p=graph.parameter("probability"), **graph.observed("counts"))
+            chance = graph.parameter("probability")
+            chance = self._thinned(chance * graph["share"], graph) if "share" in graph else chance
+            pm.Binomial("counts", n=graph["trials"], p=chance, **graph.observed("counts"))
             return
-        mean = graph.parameter("rate") * graph["typical_count"]
+        mean = self._thinned(graph.parameter("rate") * graph["typical_count"], graph)
         if self.trend:
             mean = mean * pm.math.exp(graph.parameter("trend") * graph["time"])
         if self.family == "poisson":
             pm.Poisson("counts", mean, **graph.observed("counts"))
         else:
             pm.NegativeBinomial("counts", mu=mean, alpha=1 / graph.parameter("dispersion"), **graph.observed("counts"))
+
+
+@frozen_class
+class ThinnedFrequency(FrequencyModel):
+    """The counts of an event model, in which each year shows only a share of its losses."""
+
+    counts: Numbers
+    _: KW_ONLY
+    times: Filled = default(None)
+    exposure: OptionalNumbers = default(None)
+    thinning: Thinning | None = None
+
+    @property
+    def _thinning(self) -> Thinning:
+        return self.thinning or super()._thinning

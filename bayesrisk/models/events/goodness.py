@@ -240,10 +240,10 @@ def independence(subject: Model | Fit) -> TestResult:
         As from `goodman_kruskal`, with the losses grouped into deciles.
     """
     model = model_of(subject)
-    if not isinstance(model, EventModel) or model.counts is not None:
+    if not isinstance(model, EventModel) or not model.dated:
         raise InputError("The test of independence needs an event model with dated losses.")
-    counted = severity_part(model).counted(model.losses)
-    events = pd.DataFrame({"year": model.loss_years, "time": model.times, "loss": model.losses})[counted]
+    events = model.submission.rows[["year", "time", "developed"]].rename(columns={"developed": "loss"})
+    events = events[severity_part(model).counted(events.loss.to_numpy())].reset_index(drop=True)
     events = events.sort_values(["time", "loss"]).sample(frac=1, random_state=0).sort_values("time", kind="stable")
     years = events.groupby("year").loss.agg(["size", "first"])
     deciles = np.ceil(10 * years["first"].rank(pct=True))

@@ -1,4 +1,4 @@
-"""Other histories for an event model: one simulated from it, and its own up to an earlier year."""
+"""An event model's past as pricing sees it, a history simulated from it, and its own up to an earlier year."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,58 +6,113 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.experience import checks
+from bayesrisk.experience import calendar, checks
+from bayesrisk.experience.money import NO_RESTATING
 from bayesrisk.inference.contract import Values
+from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.derived import Truncated
+from bayesrisk.laws.forecast import PastLosses
 
 type Events = Any  # an EventModel, which imports this module
 
+_MOSTLY_KNOWN = 0.9  # of a year's claims, for a backtest to score it
+_ROWS_AS_THEY_ARE = dict.fromkeys(("claim", "valuation", "event", "open", "development", "limit", "report_time"))
+
+
+def _counted_in(model: Events, values: Values, years: Array) -> Law:
+    """The law of a counted loss in each of these years."""
+    severity = model.severity_model
+    return severity.as_counted(severity.past_law(values, years - model.years().mean()))
+
+
+def relative_exposure(model: Events) -> Array:
+    """Each year's exposure, if next year's is one."""
+    if (exposure := (frequency := model.frequency_model).exposure) is None:
+        return np.ones(len(frequency.times))
+    return np.asarray(exposure / (frequency.next_exposure or exposure[exposure > 0][-1]))
+
+
+def past_losses(model: Events, twin: Values) -> PastLosses:
+    """The restated losses in the order of their dates, with the twin's law of what each year could show."""
+    own, volume = model.submission, relative_exposure(model) * model.thinning.of_claims
+    years = own.years[exposed := volume > 0]
+    sizes = _counted_in(model, twin, years)
+    if thresholds := model.thinning.thresholds:  # deductibles hide as many losses as this one threshold would
+        sizes = Truncated(sizes, sizes.isf(thresholds.shares(twin)[exposed]))
+    order = np.argsort(own["time"], kind="stable")
+    losses, place = own["developed"][order], np.searchsorted(years, own["year"][order])
+    law, counted = Compound(model.frequency_model.past_law(twin), sizes), model.severity_model.counted(losses)
+    advice = "Try a higher threshold or another severity" + ", or drift = true" * (not model.drift) + "."
+    return PastLosses(years, place, losses, counted, own["censored"][order], law, advice, volume[exposed])
+
 
 def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-    """The fields of a history that holds the counted losses only, uncensored."""
-    frequency, severity = model.frequency_model, model.severity_model
-    counts = frequency.simulate_history(values, rng)["counts"]
+    """The fields of a history that holds the counted losses only: uncensored, closed and in today's money."""
+    frequency, severity, thresholds = model.frequency_model, model.severity_model, model.thinning.thresholds
+    counts, years = frequency.simulate_history(values, rng)["counts"], frequency.times
+    yearly = {"counts": counts, "times": years, "exposure": frequency.exposure}
     if severity is None:
-        return {"counts": counts, "times": frequency.times, "exposure": frequency.exposure}
+        return yearly
     if counts.sum() > checks.MAX_OBSERVATIONS:
         raise InputError(f"The simulated history has {counts.sum():,} losses, which is past the limit.")
-    years = np.repeat(frequency.times, counts)
-    law = model.counted_in(values, years) if model.sizes_drift else severity.law(values)
-    losses = law.sample(rng, () if model.sizes_drift else years.shape)
-    recording = {"losses": losses, **severity.settled, "truncation": severity.floor, "censored": False}
+    place = np.repeat(np.arange(len(years)), counts)
+    law = _counted_in(model, values, years[place]) if model.sizes_drift else severity.law(values)
+    fields = {**severity.settled, "truncation": severity.floor, "censored": False}
+    if thresholds:
+        law = Truncated(law, points := thresholds.drawn(place, rng))
+        each_year = np.maximum(thresholds.points, severity.floor).tolist()
+        fields["truncation"] = points if thresholds.pooled else dict(zip(years.tolist(), each_year, strict=True))
+    fields["losses"] = law.sample(rng, () if model.sizes_drift or thresholds else place.shape)
+    fields |= NO_RESTATING | _ROWS_AS_THEY_ARE | {"development_spread": 0.0}
     if model.averages:
-        recording["threshold"] = model.threshold
+        fields["threshold"] = model.threshold
+    if model.policies:
+        fields["next_limit"] = dict(model.policies.limits)
+    if model.years_observed:
+        return fields
     if model.drift and model.counts is not None:  # dates would give the sizes a trend
-        return recording | {"counts": counts, "times": frequency.times, "exposure": frequency.exposure}
-    return {
-        "times": years,
-        "period": tuple(frequency.times[[0, -1]]),
-        "unobserved": tuple(np.setdiff1d(np.arange(*frequency.times[[0, -1]]), frequency.times)),
-        "exposure": frequency.exposure,
-        **recording,
-        "counts": None,
-        "year_start": 1,
-    }
+        return fields | yearly
+    unobserved = tuple(np.setdiff1d(np.arange(*years[[0, -1]]), years))
+    fields |= yearly | {"counts": None, "period": tuple(years[[0, -1]]), "unobserved": unobserved}
+    if model.thinning.delay:
+        return fields | _dates(model, counts, values, rng)
+    known = {int(year): float(share) for year, share in zip(years, model.thinning.known, strict=True) if share < 1}
+    return fields | {"times": years[place], "year_start": 1, "as_of": None, "reported": known or None}
+
+
+def _dates(model: Events, counts: Array, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+    """The days of the loss and of the report, for each year's claims that were reported in time."""
+    delay, end, day = model.thinning.delay, np.datetime64(model.as_of) + calendar.DAY, calendar.DAY
+    each = []
+    for year, count in zip(model.years(), counts, strict=True):
+        first, after = calendar.first_day([year, year + 1], model.year_start)
+        days = np.arange(first, min(after, end), day)
+        chances = replace(delay, ages=((end - days) / day - 0.5)[:, None] / calendar.DAYS).shares(values)
+        each.append(rng.choice(days, count, p=chances / chances.sum()))
+    times = np.concatenate(each)
+    waited = delay.drawn(((end - times) / day - 0.5) / calendar.DAYS, values, rng) * calendar.DAYS
+    return {"times": times, "report_time": np.minimum(times + (waited + 0.5).astype(int) * day, end - day)}
 
 
 def before(model: Events, year: int) -> tuple[Events, dict[str | None, Array]]:
-    """The model of the earlier years, and the year's own counted losses."""
-    kept, years, losses = model.loss_years < year, model.years(), model.losses
-    per_loss: dict[str, Any] = {
-        name: np.broadcast_to(getattr(model, name), len(losses))[kept] for name in ("truncation", "censored")
-    }
+    """The model of the earlier years as they are known now, and the year's own counted losses, in the same money."""
+    own, years = model.submission, model.years()
+    if (known := float(model.thinning.of_claims[years == year][0])) < _MOSTLY_KNOWN:
+        raise InputError(f"Only {known:.0%} of its claims are known, so it cannot be scored.")
+    changes: dict[str, Any] = {"period": (years[0], year - 1), "next_year": year}
     if model.exposure is not None:
-        per_loss |= {
-            "exposure": model.exposure[years < year],
-            "next_exposure": model.exposure[years == year][0],
-        }
-    earlier = replace(
-        model,
-        losses=losses[kept],
-        times=model.times[kept],
-        period=(years[0], year - 1),
-        next_year=year,
-        **per_loss,
-    )
-    assert earlier.severity_model is not None
-    return earlier, {None: losses[(model.loss_years == year) & earlier.severity_model.counted(losses)]}
+        changes |= {"exposure": model.exposure[years < year], "next_exposure": model.exposure[years == year][0]}
+    if own.money.applies:
+        still_to_come = (1 + model.inflation) ** (own.priced_year - year)
+        changes |= {"index": 1.0 if model.index is None else model.index, "next_index": own.money.level * still_to_come}
+    earlier = replace(model, **changes)
+    losses, floor = own["developed"][own["year"] == year], earlier.severity_model.floor
+    if (
+        own.year_truncation is not None
+        and own.year_truncation[years == year][0] > floor * 1.001
+        and not model.complete_only
+    ):
+        raise InputError("Its reporting threshold hides some of the losses forecast, so it cannot be scored.")
+    return earlier, {None: losses[earlier.severity_model.counted(losses)]}

@@ -2,26 +2,49 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date, datetime
+from typing import Any
 
 from pydantic import Field
 
 from bayesrisk.errors import InputError
-from bayesrisk.experience import checks
+from bayesrisk.experience import calendar, checks
+from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import default_period
 from bayesrisk.inference.model import Model
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import KindSettings
+from bayesrisk.pricing.layers import parse_amount
 
 
 class EventData(LossData):
-    period: list[int] | None = Field(None, min_length=2, max_length=2)
     unobserved: list[int] = Field([])
     year_start: int = Field(1, ge=1, le=12)
     counts: str | None = None
     exposure: str | dict[str, float] | None = None
     next_exposure: float | None = None
+    years_observed: float | None = None
+    as_of: date | datetime | str | int | None = None
+    reported: dict[str, float] | None = None
+    report_time: str | None = None
+    open: str | None = None
+    development: dict[str, float] | None = None
+    development_spread: float | None = None
+    claim: str | None = None
+    valuation: str | None = None
+    event: str | None = None
+    limit: str | None = None
+    next_limit: float | dict[str, float] | None = None
+    next_deductible: float | dict[str, float] | None = None
+
+    def row_columns(self) -> dict[str, Column]:
+        """The columns that say what each row is."""
+        found = {role: Column("time", getattr(self, role)) for role in ("report_time", "valuation")}
+        found |= {role: Column("label", getattr(self, role), may_be_missing=True) for role in ("claim", "event")}
+        found |= {"open": Column("flag", self.open), "limit": Column("amount", self.limit, may_be_missing=True)}
+        return {role: column for role, column in found.items() if column.name}
 
 
 class EventSettings(SeveritySettings):
@@ -30,6 +53,7 @@ class EventSettings(SeveritySettings):
     drift: bool = False
     trials: int | None = None
     next_year: int | None = None
+    complete_only: bool = False
     parameters: dict[str, float] | None = None
 
 
@@ -43,24 +67,51 @@ class Events(LossKind):
                 "Yearly counts in [data] and known severity parameters in [model] go together. Give both or neither."
             )
         columns = {"counts": Column("amount", data.counts)} if data.counts else data.loss_columns()
-        if data.counts and (data.time or file.settings.trend or isinstance(data.exposure, dict)):
+        by_year = data.time or data.period or data.as_of or data.reported or isinstance(data.exposure, dict)
+        if data.counts and (by_year or file.settings.trend):
             columns["time"] = Column("time", data.time)
-        return columns | ({"exposure": Column("amount", data.exposure)} if isinstance(data.exposure, str) else {})
+        if data.years_observed and not data.time:
+            columns.pop("time", None)
+        columns |= {"exposure": Column("amount", data.exposure)} if isinstance(data.exposure, str) else {}
+        return columns | data.row_columns()
 
-    def year_start(self, file: KindSettings) -> int:
-        return file.data.year_start
+    def year_start(self, file: KindSettings) -> int | None:
+        data = file.data
+        return None if data.as_of or data.inflation or data.valuation else data.year_start
+
+    def within_period(self, file: KindSettings, table: Table) -> Table:
+        # The model chooses among losses itself, since it must first know their events.
+        return super().within_period(file, table) if file.data.counts else table
 
     def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
-        if file.data.period or file.data.counts:
+        data, table = file.data, tables["main"]
+        if data.counts or data.years_observed:
             return file
-        # A segment's loss-free first and last years were observed all the same.
-        years = checks.years_of(tables["main"]["time"], file.data.year_start)
-        return replace(
-            file, data=file.data.model_copy(update={"period": list(default_period(years, tables["main"]["time"]))})
-        )
+        # A segment's loss-free first and last years were observed all the same, and its prices rose with the others'.
+        years, shared = checks.years_of(table["time"], data.year_start), dict[str, Any]()
+        first, last = data.period or default_period(years, table["time"])
+        if data.as_of:
+            latest = calendar.year_of(calendar.last_day(data.as_of, data.year_start), data.year_start)
+            last = min(last, latest) if data.period else latest
+        if isinstance(data.index, str) and data.next_index is None:
+            priced = file.settings.next_year or last + 1
+            shared["next_index"] = Restatement(table["index"].to_numpy(), None, 0.0, priced, years).level
+        return replace(file, data=data.model_copy(update=shared | {"period": [first, last]}))
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        return EventModel.from_frame(tables["main"].frame, **file.keys(self.columns(file)))
+        data, keys = file.data, file.keys(self.columns(file), tables)
+        keys |= {"as_of": data.as_of, "period": None if data.counts else data.period}
+        for name in ("next_limit", "next_deductible"):
+            if isinstance(mix := getattr(data, name), dict):
+                keys[name] = {_amount(size, name): share for size, share in mix.items()}
+        return EventModel.from_frame(tables["main"].frame, **keys)
+
+
+def _amount(text: str, key: str) -> float:
+    try:
+        return parse_amount(text)
+    except ValueError:
+        raise InputError(f'In {key}, {text!r} is not an amount such as 500000, "2.5m" or "unlimited".') from None
 
 
 KIND = Events()

@@ -32,3 +32,8 @@ def single[T](subject: T) -> T:
     if not isinstance(model := model_of(given), AveragedModel):
         return subject
     return model.member_fit(given, model.leading) if isinstance(given, Fit) else model.members[model.leading]  # type: ignore[return-value]
+
+
+def widest(fit: Fit) -> Any:
+    """The fit's model; or, of an average, the member that counts the most losses."""
+    return model.members[model.widest] if isinstance(model := fit.model, AveragedModel) else model

@@ -62,9 +62,8 @@ def _by_dates(history: Counts, suspect: Array, loss_years: Array, inward: Array)
     reached = inward[loss_years == year].max()
     if len(history.years) == 1:
         missing = len(loss_years) * (1 - reached)
-        return [ShortYear(float(reached ** len(loss_years)), year, missing, reached)] * (
-            missing > 12 and reached < 0.85
-        )
+        short = missing > 12 and reached < 0.85
+        return [ShortYear(float(reached ** len(loss_years)), year, missing, reached)] if short else []
     # Other years' losses in the same stretch show how busy it is, so a seasonal peril raises no alarm.
     beyond = np.bincount(np.searchsorted(history.years, loss_years[inward > reached]), minlength=len(history.years))
     share = 1 - beyond.sum() / max(history.counts[~suspect].sum(), 1)
@@ -88,8 +87,8 @@ def part_year(history: Counts, ends: list[ShortYear]) -> tuple[Check, list[Short
         for one in failed
     ]
     advice = (
-        "Remove its rows, and shorten period if that is set; or, in a model file, multiply its exposure by the share "
-        "observed and set next_exposure to a full year's."
+        "Give the last day observed with as_of (--as-of), or the share of the year's claims that is known with "
+        "reported; or leave the year out with period."
     )
     return Check.failure(
         "part_year", f"{'. '.join(seen)}. It counts in full, which lowers the rate. {advice}", p_value

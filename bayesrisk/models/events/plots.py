@@ -9,17 +9,20 @@ import pandas as pd
 from scipy import special
 
 from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis, thinned_positions
-from bayesrisk.errors import amount
+from bayesrisk.errors import amount, roughly
 from bayesrisk.inference.fit import Fit, PosteriorFit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.models.events import thresholds
+from bayesrisk.models.events.as_if import bridge
 from bayesrisk.models.events.goodness import uniform_scores
+from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.parts import frequency_part, severity_part, single
 from bayesrisk.models.events.results import drift_level
 from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.pricing.covers import Cover
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +59,10 @@ def plot_losses(subject: Model | Fit, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     ax, model, part = axes(ax), model_of(single(subject)), severity_part(single(subject))
-    losses, times = model.losses, model.times  # type: ignore[union-attr]
+    if isinstance(model, EventModel):
+        losses, times = model.submission["developed"], model.submission["time"]
+    else:
+        losses, times = part.all_recorded.losses, model.times  # type: ignore[union-attr]
     shown = np.argsort(losses)[thinned_positions(len(losses))]
     ax.scatter(times[shown], losses[shown], s=6 if len(shown) > 200 else 18, color=DATA, alpha=0.6, linewidths=0)
     if part.threshold_used:
@@ -239,7 +245,7 @@ def plot_mean_excess(subject: Model | Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    ax, table = axes(ax), thresholds.mean_excess(severity_part(subject).losses)
+    ax, table = axes(ax), thresholds.mean_excess(severity_part(subject).all_recorded.losses)
     ax.fill_between(
         table.threshold, table.lower.clip(0), table.upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval"
     )
@@ -313,4 +319,37 @@ def plot_price_by_threshold(
     name = {"mean": "Expected loss", "var": f"VaR {100 * rows.level.iloc[0]:g}%"}.get(measure, measure)
     ax.set(xlabel="Threshold", ylabel=f"{name}, {literal(cover)}", ylim=(0, None))
     ax.legend()
+    return ax
+
+
+def plot_bridge(fit: Fit, cover: Cover | str, ax: Axes | None = None) -> Axes:
+    """Plot the steps from a cover's raw burning cost to the model's expected loss.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of an `EventModel` of individual losses.
+    cover : Cover or str
+        The cover, or a layer such as "50 xs 50".
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
+    table, ax = bridge(fit, cover), axes(ax)
+    infinite, table = table.step[np.isinf(table.cost)], table[np.isfinite(table.cost)]
+    labels, costs, changes = [*table.step, "result"], table.cost.to_numpy(), table.change.to_numpy()[1:]
+    ends = [0, len(costs)]
+    whole = ax.barh(ends, costs[[0, -1]], color=[DATA, PREDICTIVE])
+    steps = ax.barh(np.arange(1, len(costs)), np.abs(changes), left=np.minimum(costs[:-1], costs[1:]), color=BAND)
+    ax.bar_label(whole, [roughly(cost) for cost in costs[[0, -1]]], padding=3, fontsize="small")
+    ax.bar_label(steps, ["+" * int(change > 0) + roughly(change) for change in changes], padding=3, fontsize="small")
+    ax.set_yticks(range(len(labels)), [label.capitalize() for label in labels])
+    rest = f" (infinite from {infinite.iloc[0]} on)" if len(infinite) else ""
+    ax.set(xlabel=f"Expected loss to the cover{rest}", xlim=(0, 1.2 * costs.max() or 1), ylim=(len(labels) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.locator_params(axis="x", nbins=5)
     return ax

@@ -10,11 +10,11 @@ import pandas as pd
 from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
-from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.model_file import MoneyData, PriceSection, Section
 from bayesrisk.io.tables.table import Column
-from bayesrisk.models.events import goodness, plots
+from bayesrisk.models.events import as_if, goodness, plots
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import severity_part, single
+from bayesrisk.models.events.parts import severity_part, single, widest
 from bayesrisk.models.events.results import claim_risk, drift_level
 from bayesrisk.models.events.thresholds import price_by_threshold
 from bayesrisk.models.kind import Exhibit, Figure, Kind
@@ -27,21 +27,22 @@ from bayesrisk.validation.predictive import predictive_check
 
 # Above this many fitted losses, the report leaves out the checks that refit or simulate many times.
 _MOST_LOSSES_RESAMPLED = 20_000
+_MOST_LOSSES_LISTED, _MOST_BRIDGES = 10_000, 6
 
 
-class LossData(DataSection):
+class LossData(MoneyData):
     """[data] for a table of losses."""
 
     loss: str | None = None
     time: str | None = None
-    truncation: float | str | None = None
+    truncation: float | str | dict[str, float] | None = None
     censored: str | None = None
 
     def loss_columns(self) -> dict[str, Column]:
         """The loss, its time, and how it was recorded."""
         columns = {"loss": Column("amount", self.loss), "time": Column("time", self.time)}
-        if isinstance(self.truncation, str):
-            columns["truncation"] = Column("amount", self.truncation)
+        named = {"truncation": self.truncation, "index": self.index}
+        columns |= {role: Column("amount", name) for role, name in named.items() if isinstance(name, str)}
         if self.censored:
             columns["censored"] = Column("flag", self.censored)
         return columns
@@ -62,6 +63,37 @@ def _severity(fit: Fit) -> SeverityModel | None:
     return part if isinstance(part, SeverityModel) else None
 
 
+def _as_if_exhibits(fit: Fit) -> list[Exhibit]:
+    if not as_if.is_adjusted(model := widest(fit)):
+        return []
+    losses = as_if.each_loss(model)
+    kept = f"The {_MOST_LOSSES_LISTED:,} largest; explore.as_if gives them all." * (len(losses) > _MOST_LOSSES_LISTED)
+    largest = losses.iloc[np.sort(np.argsort(losses.as_if.to_numpy(), kind="stable")[-_MOST_LOSSES_LISTED:])]
+    each = Exhibit("as_if", "Each loss, as if in the year priced", largest, False, kept)
+    if not model.dated:
+        return [each]
+    remark = "Known is the share of a year's claims reported so far. Seen also allows for the thresholds."
+    return [
+        Exhibit("as_if_years", "Each year, as if it were the year priced", as_if.each_year(model), remark=remark),
+        each,
+    ]
+
+
+def _bridged(fit: Fit, covers: Sequence[Cover]) -> list[Cover]:
+    """The covers whose past the model's adjustments can be traced through."""
+    if not as_if.is_adjusted(model := widest(fit)):
+        return []
+    return [cover for cover in covers if as_if.has_bridge(model, cover)][:_MOST_BRIDGES]
+
+
+def _bridge_exhibit(fit: Fit, covers: Sequence[Cover]) -> Exhibit:
+    table = pd.concat([as_if.bridge(fit, cover).assign(cover=cover.name) for cover in covers], ignore_index=True)
+    remark = "Each step keeps those above it. The cost is the cover's expected loss for a year."
+    return Exhibit(
+        "bridge", "From the burning cost to the price", table[["cover", "step", "change", "cost"]], remark=remark
+    )
+
+
 class LossKind(Kind):
     """The tables and plots of an `EventModel` or an `AnnualModel`."""
 
@@ -79,14 +111,16 @@ class LossKind(Kind):
         remark = " ".join(warning for warning in quote.warnings if warning.code in ("below_threshold", "left_out"))
         claims = Exhibit("claims", "One claim, among all those in the data", table, remark=remark)
         if not model.drift:
-            return [claims]
-        return [claims, Exhibit("level", "The rate over the years", drift_level(fit, price.band), shown=False)]
+            return [claims, *_as_if_exhibits(fit)]
+        level = Exhibit("level", "The rate over the years", drift_level(fit, price.band), shown=False)
+        return [claims, *_as_if_exhibits(fit), level]
 
     def cover_exhibits(
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
     ) -> list[Exhibit]:
+        bridges = [_bridge_exhibit(fit, _bridged(fit, covers))] if _bridged(fit, covers) else []
         if not isinstance(model := fit.model, AveragedModel):
-            return []
+            return bridges
         table = pd.DataFrame({"model": model.names, "weight": model.weights})
         table["losses"] = [len(severity_part(member).recorded) for member in model.members]
         remark = "A model's weight follows how well it predicts the largest losses."
@@ -94,16 +128,16 @@ class LossKind(Kind):
             each = (next(model.alone(place).forecast(fit.twin.values))[1] for place in range(len(table)))
             table["reference"] = [expected_loss(cover, loss) for loss in each]
             remark += f" The reference is the expected loss of {cover.name!r} under that model alone."
-        return [Exhibit("weights", "The models averaged", table, remark=remark)]
+        return [*bridges, Exhibit("weights", "The models averaged", table, remark=remark)]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         fit = single(fit)
         severity, tests = _severity(fit), dict[str, Callable[[], goodness.TestResult]]()
         quick = severity is None or len(severity.recorded) <= _MOST_LOSSES_RESAMPLED
         steady = not getattr(fit.model, "drift", False)  # the classical tests take every year as alike
-        if isinstance(fit.model, EventModel) and steady:
+        if isinstance(fit.model, EventModel) and steady and fit.model.thinning.typical.min() == 1:
             tests["Chi-square"] = partial(goodness.chi_square, fit)
-        if isinstance(fit.model, EventModel) and fit.model.counts is None and steady:
+        if isinstance(fit.model, EventModel) and fit.model.dated and steady:
             tests["Goodman-Kruskal gamma"] = partial(goodness.independence, fit)
         if severity and severity.family == "normal":
             tests["Jarque-Bera"] = partial(goodness.jarque_bera, severity.recorded.losses)
@@ -126,9 +160,9 @@ class LossKind(Kind):
     def figures(self, fit: Fit) -> list[Figure]:
         fit = single(fit)
         severity, figures = _severity(fit), []
-        if severity and getattr(fit.model, "counts", None) is None:
+        if severity and getattr(fit.model, "dated", True):
             figures.append(Figure("Losses", partial(plots.plot_losses, fit)))
-        if isinstance(fit.model, EventModel):
+        if isinstance(fit.model, EventModel) and not fit.model.years_observed:
             figures.append(Figure("Losses a year", partial(plots.plot_counts, fit)))
         if getattr(fit.model, "drift", False):
             caption = "The band is for the underlying rate. Single years scatter around it."
@@ -158,6 +192,13 @@ class LossKind(Kind):
         return figures
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        bridges = [
+            Figure(f"{cover.name}: from the burning cost to the price", partial(plots.plot_bridge, fit, cover))
+            for cover in _bridged(fit, covers)
+        ]
+        return bridges + self._by_threshold(fit, covers)
+
+    def _by_threshold(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
         severity = _severity(fit := single(fit))
         if not severity or not severity.has_threshold or getattr(fit.model, "counts", None) is not None:
             return []
@@ -187,8 +228,9 @@ class LossKind(Kind):
     def past_totals(self, fit: Fit) -> Any:
         model, severity = single(fit.model), _severity(fit)
         if not isinstance(model, EventModel):
-            return severity.losses if severity else None
-        if severity is None or model.counts is not None or model.trend or model.drift or model.exposure is not None:
+            return severity.all_recorded.losses if severity else None
+        alike = model.dated and model.thinning.typical.min() == 1
+        if severity is None or not alike or model.trend or model.drift or model.exposure is not None or model.policies:
             return None
-        counted, years = severity.counted(model.losses), model.years()
-        return np.bincount(np.searchsorted(years, model.loss_years[counted]), model.losses[counted], len(years))
+        losses, years = model.submission["developed"], model.years()
+        return np.bincount(np.searchsorted(years, model.loss_years), losses * severity.counted(losses), len(years))

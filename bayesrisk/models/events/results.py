@@ -35,7 +35,9 @@ def _counted(fit: Fit) -> tuple[int, int]:
     if getattr(fit.model, "severity_model", True) is None:
         return 1, 1
     severity = severity_part(fit)
-    complete = severity.losses[severity.losses >= severity.truncation.max()]
+    own = severity.all_recorded
+    start = max(severity.reported_from, float(np.median(own.truncation)))
+    complete = own.losses[(own.losses >= start) & (own.truncation <= start)]
     return int(severity.counted(complete).sum()), len(complete)
 
 
@@ -144,6 +146,6 @@ def drift_level(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     if not isinstance(model := frequency_part(fit := single(fit)), DriftingFrequency):
         raise InputError("This model has no drift. Set drift to true.")
     with np.errstate(invalid="ignore"):
-        observed = model.counts / (1 if model.exposure is None else model.exposure)
+        observed = model.counts / model.volume
     table = fit.band_table(lambda values: np.column_stack([model.level(values), model.next_level(values)]), band)
     return with_labels(table, year=np.r_[model.times, model.priced_year], observed=np.r_[observed, np.nan])

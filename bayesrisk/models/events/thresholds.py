@@ -76,7 +76,10 @@ def _variants(model: Model, thresholds: Sequence[float] | Array) -> Iterator[tup
             'Only a model of individual losses with severity "gpd", "pareto" or "spliced" has a threshold to vary.'
         )
     for threshold in listed(thresholds):
-        row = {"threshold": float(threshold), "exceedances": int(np.sum(severity_part(model).losses > threshold))}
+        row = {
+            "threshold": float(threshold),
+            "exceedances": int(np.sum(severity_part(model).all_recorded.losses > threshold)),
+        }
         try:
             yield row, replace(model, threshold=float(threshold))  # type: ignore[call-arg]
         except InputError as error:
@@ -109,8 +112,10 @@ def threshold_stability(subject: Model | Fit, thresholds: Sequence[float] | None
     [0.497]
     """
     part = severity_part(subject)
-    tail = SeverityModel(part.losses, truncation=part.truncation, censored=part.censored)
-    points = _candidates(part.losses, FEW_EXCEEDANCES, 20_000, 30) if thresholds is None else thresholds
+    tail = SeverityModel(
+        part.all_recorded.losses, truncation=part.all_recorded.truncation, censored=part.all_recorded.censored
+    )
+    points = _candidates(part.all_recorded.losses, FEW_EXCEEDANCES, 20_000, 30) if thresholds is None else thresholds
     rows = []
     for row, model in _variants(tail, points):
         twin = model.mle()
@@ -166,9 +171,9 @@ def price_by_threshold(
     [17.02]
     """
     model, part = model_of(single(subject)), severity_part(single(subject))
-    above = int(np.sum(part.losses > part.threshold_used))
-    most = min(3 * above, len(part.losses) * 2 // 3) if part.family == "spliced" else 3 * above
-    nearby = _candidates(part.losses, max(above // 3, min(above, 10)), most, 6)
+    above = int(np.sum(part.all_recorded.losses > part.threshold_used))
+    most = min(3 * above, len(part.all_recorded.losses) * 2 // 3) if part.family == "spliced" else 3 * above
+    nearby = _candidates(part.all_recorded.losses, max(above // 3, min(above, 10)), most, 6)
     tables = []
     for row, variant in _variants(model, np.union1d(nearby, part.threshold_used) if thresholds is None else thresholds):
         with warnings.catch_warnings():

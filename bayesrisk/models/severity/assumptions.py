@@ -47,12 +47,12 @@ class Sizes(NamedTuple):
         seen += medians * bool((late - early) * correlation > 0) + "."
         return Check.failure("size_trend", f"{seen} {advice}", p_value, remedy)
 
-    def floor(self, mendable: bool) -> Check:
-        """undeclared_truncation"""
+    def floor(self, mendable: bool, as_stated: Array | None = None) -> Check:
+        """undeclared_truncation. `as_stated` holds the losses in the money of their day, if they were restated."""
         p_value, missing = size_tests.floor_test(self.scores)
         if p_value > UNLIKELY or missing < 0.02:
             return Check("undeclared_truncation", "The smallest losses are as the model expects.", p_value)
-        smallest = float(self.recorded.losses.min())
+        smallest = float((self.recorded.losses if as_stated is None else as_stated).min())
         floor = rounded_down(smallest)
         message = (
             f"The losses stop at {amount(smallest, 4)}, yet the fitted law puts {missing:.0%} of them below that. If "
@@ -64,9 +64,9 @@ class Sizes(NamedTuple):
             "undeclared_truncation", message, p_value, {"truncation": floor} if mendable and not declared else None
         )
 
-    def heaps(self, losses: Array, censored: Array | None) -> Check:
+    def heaps(self, losses: Array, censored: Array | None, as_stated: Array | None = None) -> Check:
         """pile_up. `losses` and `censored` are the model's own; without the second, it takes no capped losses."""
-        paid = self.recorded.losses[~self.recorded.censored]
+        paid = (self.recorded.losses if as_stated is None else as_stated)[~self.recorded.censored]
         amounts, counts, p_values = size_tests.heaps(paid)
         if not (heaped := p_values < UNLIKELY).any():
             return Check("pile_up", "Losses do not heap at a limit.", float(p_values.min(initial=1)))

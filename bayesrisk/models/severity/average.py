@@ -113,9 +113,17 @@ class AveragedModel(Model):
         )
         yield from self.members[self.widest].notes()
 
-    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+    @property
+    def policies(self) -> Any:
+        """The policy terms of next year's losses, if there are any."""
+        return getattr(self.members[self.leading], "policies", None)
+
+    def before_policies(self, values: Values) -> Any:
+        """Next year's loss from the ground up, which is how the members' thresholds divide it."""
+
         def law(place: int) -> Any:
-            return next(self.members[place].forecast(self._named[place].inward(values)))[1]
+            member, own = self.members[place], self._named[place].inward(values)
+            return member.before_policies(own) if self.policies else next(member.forecast(own))[1]
 
         used, every = self._used(), law(self.widest)
         losses, highest = list(map(law, used)), self._floors[used].max()
@@ -124,9 +132,12 @@ class AveragedModel(Model):
                 filled_in(*pair, highest) for pair in zip(losses, [every] * len(used), self._floors[used], strict=True)
             ]
         if "member" in values:
-            yield None, chosen(losses, np.searchsorted(used, np.asarray(values["member"])))
-        else:
-            yield None, mixed(losses, self.weights[used])
+            return chosen(losses, np.searchsorted(used, np.asarray(values["member"])))
+        return mixed(losses, self.weights[used])
+
+    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+        loss = self.before_policies(values)
+        yield None, self.policies.applied(loss) if self.policies else loss
 
     def small_loss_advice(self, attachment: float) -> str:
         """How to price a cover that attaches below the losses that are counted."""
@@ -233,7 +244,8 @@ def _priced(model: Any) -> list[Any]:
     """What a model's forecast is of."""
     if (counts := getattr(model, "frequency_model", None)) is None:
         return [model.maximum_loss]
-    return [model.maximum_loss, counts.priced_year, counts.next_exposure, np.asarray(counts.exposure).tolist()]
+    exposure = np.asarray(counts.exposure).tolist()
+    return [model.maximum_loss, model.policies, counts.priced_year, counts.next_exposure, exposure]
 
 
 def average(fits: Mapping[str, Fit] | Sequence[Fit]) -> Fit:
@@ -269,7 +281,8 @@ def average(fits: Mapping[str, Fit] | Sequence[Fit]) -> Fit:
     parts = [severity_of(model) for model in models]
     for name, model, part in zip(named, models, parts, strict=True):
         same = all(
-            np.array_equal(getattr(part, own), getattr(parts[0], own)) for own in ("losses", "truncation", "censored")
+            np.array_equal(getattr(part.all_recorded, own), getattr(parts[0].all_recorded, own))
+            for own in ("losses", "truncation", "censored")
         )
         same &= (model is part) == (models[0] is parts[0]) and np.array_equal(model.years(), models[0].years())
         if not same or getattr(model, "counts", None) is not None:
@@ -280,7 +293,7 @@ def average(fits: Mapping[str, Fit] | Sequence[Fit]) -> Fit:
         if _priced(model) != _priced(models[0]):
             raise InputError(
                 f"{name!r} and {next(iter(named))!r} price different things. Give them the same maximum_loss, "
-                "next_year, exposure and next_exposure."
+                "next_year, exposure, next_exposure and policy terms."
             )
     drawn = [fit for fit in named.values() if isinstance(fit, PosteriorFit)]
     if len(drawn) < len(named):

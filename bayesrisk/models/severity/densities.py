@@ -54,7 +54,7 @@ def gev(shape: Tensor, scale: Tensor, location: Tensor) -> TensorLaw:
 
     def logpdf(x: Tensor) -> Tensor:
         inside, y = reduced(x)
-        return pt.switch(inside, (x > 0) * (-pt.log(scale) - (1 + shape) * y) - pt.exp(-y), -np.inf)
+        return pt.switch(inside, pt.switch(x > 0, -pt.log(scale) - (1 + shape) * y, 0.0) - pt.exp(-y), -np.inf)
 
     def logsf(x: Tensor) -> Tensor:
         inside, y = reduced(x)
@@ -128,7 +128,7 @@ def smooth_mixture(weights: Tensor, tables: Tensor, place: Callable[[Tensor], Te
         t, (a, b, c, d) = position - row, (logs[row + offset] for offset in (-1, 0, 1, 2))
         return (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2 + t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
 
-    return TensorLaw(lambda x: at(tables[0], x), lambda x: (x > 0) * at(tables[1], x))
+    return TensorLaw(lambda x: at(tables[0], x), lambda x: pt.switch(x > 0, at(tables[1], x), 0.0))
 
 
 def stretched(law: TensorLaw, growth: Tensor, anchor: Tensor) -> TensorLaw:
@@ -137,7 +137,7 @@ def stretched(law: TensorLaw, growth: Tensor, anchor: Tensor) -> TensorLaw:
     def back(x: Tensor) -> Tensor:
         return pt.switch(x > anchor, anchor + (x - anchor) * pt.exp(-growth), x)
 
-    return TensorLaw(lambda x: law.logpdf(back(x)) - pt.neq(x, 0) * growth, lambda x: law.logsf(back(x)))
+    return TensorLaw(lambda x: law.logpdf(back(x)) - pt.switch(pt.neq(x, 0), growth, 0.0), lambda x: law.logsf(back(x)))
 
 
 def gamma(shape: Tensor, scale: Tensor) -> TensorLaw:

@@ -198,7 +198,9 @@ class ErlangFamily(ScaledFamily):
 
         mu, sigma, lightness, roughness = (graph.parameter(name) for name in _SCALARS)
         base = _base_log_weights(pt, mu - pt.log(graph["resolution"]), sigma, lightness)
-        weights = pt.special.softmax(base + roughness * pt.dot(BASIS, pm.Normal("bend", dims="bend_index")), axis=-1)
+        if (bend := graph.declared("bend")) is None:
+            bend = pm.Normal("bend", dims="bend_index")
+        weights = pt.special.softmax(base + roughness * pt.dot(BASIS, bend), axis=-1)
         if "erlang_grid" in graph:
 
             def place(x: Any) -> Any:

@@ -132,9 +132,12 @@ class Family(Part):
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
         return {"losses": self.recorded.simulated(self.past_law(values), rng).losses}
 
-    def _prepared(self, losses: Array) -> dict[str, Any]:
-        recorded = replace(self.recorded, losses=losses)
+    def inputs_for(self, recorded: RecordedLosses) -> dict[str, Any]:
+        """Everything that the graph reads to score these losses."""
         return recorded.inputs(self.unit, self.shift) | self.inputs(recorded)
+
+    def _prepared(self, losses: Array) -> dict[str, Any]:
+        return self.inputs_for(replace(self.recorded, losses=losses))
 
     def graph_inputs(self) -> GraphInputs:
         return GraphInputs(self._prepared(self.losses), key=())
@@ -153,7 +156,8 @@ class Family(Part):
         # A truncation point of zero hides nothing, and many distributions have no gradient there.
         inside = graph["losses"].min()
         return TensorLaw(
-            lambda x: pm.logp(law, x), lambda x: (x > 0) * pm.logccdf(law, pm.math.switch(x > 0, x, inside))
+            lambda x: pm.logp(law, x),
+            lambda x: pm.math.switch(x > 0, pm.logccdf(law, pm.math.switch(x > 0, x, inside)), 0.0),
         )
 
 

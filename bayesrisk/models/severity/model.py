@@ -12,7 +12,9 @@ from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
 from bayesrisk.inference import approximate
 from bayesrisk.inference.composite import Composite
-from bayesrisk.inference.contract import Named, Values
+from bayesrisk.inference.contract import Graph, Named, Values
+from bayesrisk.inference.mcmc.tensor import TensorLaw
+from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
@@ -20,7 +22,6 @@ from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.models.severity.catalogue import bound_to, family_named, is_tail
 from bayesrisk.models.severity.family import Family
-from bayesrisk.models.severity.growth import GrowingFamily
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.tails import GpdFamily, SplicedFamily, default_threshold
 from bayesrisk.remarks import Remark
@@ -74,7 +75,7 @@ class SeverityModel(Composite, Model):
     reach: float | None = None
 
     _usual_columns: ClassVar[tuple[str, ...]] = ("loss",)
-    _other_columns = ("truncation", "censored")
+    _other_columns: ClassVar[tuple[str, ...]] = ("truncation", "censored")
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "truncation", "censored", times=None))
@@ -108,16 +109,19 @@ class SeverityModel(Composite, Model):
                 )
             if not 0 <= self.threshold < np.inf:
                 raise InputError(f"The threshold must be zero or more; got {self.threshold}.")
-        order = self._order(losses)
-        self._set(losses=losses[order], truncation=truncation[order], censored=censored[order])
+        self._set(losses=losses, truncation=truncation, censored=censored)
+        order = self._order()
+        self._set(**{name: getattr(self, name)[order] for name in self._per_loss()})
         super().__post_init__()
 
-    def _order(self, losses: Array) -> Array:
+    def _per_loss(self) -> list[str]:
+        """The fields that have an entry for each loss."""
+        return ["losses", "truncation", "censored"]
+
+    def _order(self) -> Array:
         """Losses are kept sorted, so that the order of the rows cannot matter."""
-        ties = (
-            checks.numbers(given, "Truncation and censoring", len(losses)) for given in (self.truncation, self.censored)
-        )
-        return np.lexsort((*ties, losses))
+        own = self.all_recorded
+        return np.lexsort((*([] if own.elapsed is None else [own.elapsed]), own.truncation, own.censored, own.losses))
 
     @cached_property
     def _class(self) -> type[Family]:
@@ -140,12 +144,19 @@ class SeverityModel(Composite, Model):
             return 0.0
         if self.threshold is not None:
             return float(self.threshold)
-        return default_threshold(self.losses, float(self.truncation.min()), leave_body=self.family == "spliced")
+        return default_threshold(
+            self.all_recorded.losses, float(self.all_recorded.truncation.min()), leave_body=self.family == "spliced"
+        )
+
+    @property
+    def reported_from(self) -> float:
+        """The reporting threshold from which losses are counted: the highest, unless the counts allow for the rest."""
+        return float(self.all_recorded.truncation.max())
 
     @property
     def floor(self) -> float:
-        """Losses are modelled and counted from here up: every such loss would have been reported."""
-        return max(float(self.truncation.max()), self.threshold_used if self.tail_only else 0.0)
+        """Losses are modelled and counted from here up."""
+        return max(self.reported_from, self.threshold_used if self.tail_only else 0.0)
 
     @property
     def refits_quickly(self) -> bool:
@@ -177,12 +188,15 @@ class SeverityModel(Composite, Model):
         if len(above) < tail_class.fewest:
             raise InputError(
                 f"{len(above)} losses are above the threshold {amount(threshold)}, and the largest loss is "
-                f"{amount(self.losses[-1])}. A tail needs at least {tail_class.fewest}: lower the threshold."
+                f"{amount(recorded.losses[-1])}. A tail needs at least {tail_class.fewest}: lower the threshold."
             )
         tail = self._bound(tail_class, above, "above the threshold", threshold=threshold)
         if self.tail_only:
             return tail
-        below, remedy = recorded.where(self.losses <= threshold), 'Raise the threshold, or use severity "gpd".'
+        below, remedy = (
+            recorded.where(recorded.losses <= threshold),
+            'Raise the threshold, or use severity "gpd".',
+        )
         body = self._bound(family_named(self.body), below, "up to the threshold", remedy, ceiling=threshold)
         return bound_to(SplicedFamily, recorded, body=body, tail=tail)
 
@@ -207,6 +221,21 @@ class SeverityModel(Composite, Model):
         """The losses that the likelihood scores."""
         return self._family.recorded
 
+    @cached_property
+    def _twin(self) -> Estimate:
+        return super().estimate()
+
+    def estimate(self) -> Estimate:
+        return self._twin
+
+    def inputs_for(self, recorded: RecordedLosses) -> dict[str, Any]:
+        """What `density` reads from the graph, to score other losses."""
+        return self._family.inputs_for(recorded)
+
+    def density(self, graph: Graph) -> TensorLaw:
+        """The law before truncation, in PyMC."""
+        return self._family.density(graph)
+
     def describe(self) -> str:
         if isinstance(family := self._steady, SplicedFamily):
             return f"{family.body.describe()} losses with a generalised Pareto tail above {amount(self.threshold_used)}"
@@ -214,7 +243,8 @@ class SeverityModel(Composite, Model):
 
     def remarks(self) -> Iterator[Remark]:
         yield from super().remarks()
-        threshold, above = amount(self.threshold_used), np.count_nonzero(self.losses > self.threshold_used)
+        own, threshold = self.all_recorded, amount(self.threshold_used)
+        above = np.count_nonzero(own.losses > self.threshold_used)
         if self.has_threshold and self.threshold is None:
             yield Remark(
                 "default_threshold",
@@ -224,11 +254,14 @@ class SeverityModel(Composite, Model):
         if self.tail_only and self.floor == self.threshold_used:
             yield Remark(
                 "scope",
-                f"Only losses above the threshold {threshold} are counted ({above:,} of {len(self.losses):,}); "
+                f"Only losses above the threshold {threshold} are counted ({above:,} of {len(own):,}); "
                 'smaller ones are in no figure. Use severity "spliced" to cover them.',
             )
         elif self.floor:
-            which = "highest reporting threshold" if np.ptp(self.truncation) else "reporting threshold"
+            points = own.truncation
+            which = ("highest " if self.floor == points.max() else "lowest ") * bool(
+                np.ptp(points)
+            ) + "reporting threshold"
             yield Remark("scope", f"Only losses of {amount(self.floor)} or more, the {which}, are counted.")
         if self.has_threshold and above < FEW_EXCEEDANCES:
             yield Remark.warning(
@@ -246,10 +279,10 @@ class SeverityModel(Composite, Model):
             return chance
         points = np.append(losses[hidden], self.floor)
         if self.tail_only:
-            sizes, survival = self.all_recorded.product_limit(~self.censored)
+            sizes, survival = self.all_recorded.product_limit(~self.all_recorded.censored)
             above = np.r_[1.0, survival][np.searchsorted(sizes, points, side="right")]
             # Without a loss that was watched all the way from the cap to the floor, the estimate has a hole.
-            watched_from = self.truncation[self.losses > self.floor].min()
+            watched_from = self.all_recorded.truncation[self.all_recorded.losses > self.floor].min()
             above[:-1][losses[hidden] < watched_from] = np.inf
         else:
             above = self.ground_up_law(self.estimate().values).sf(points)
@@ -258,12 +291,12 @@ class SeverityModel(Composite, Model):
 
     def small_loss_advice(self, attachment: float) -> str:
         """How to price a cover that attaches below the losses that are counted."""
-        reported = float(self.truncation.max())
+        reported = self.reported_from
         if attachment >= reported:
             lower = f"to {amount(attachment)} or less" if attachment > reported else f"to {amount(reported)}"
             return f'If they are in the data, lower the threshold {lower}, or use severity "spliced".'
         remedy = f"Raise the attachment to {amount(self.floor)}"
-        if self.truncation.min() <= attachment:
+        if self.all_recorded.truncation.min() <= attachment:
             remedy += f", or fit only the years whose truncation is {amount(attachment)} or less"
         return f"Losses below {amount(reported)} were not all reported, so no threshold or severity mends it. {remedy}."
 
@@ -300,7 +333,9 @@ class SeverityModel(Composite, Model):
 
     def as_counted(self, law: Law) -> Law:
         """A law of this family, given that the loss is counted."""
-        starts_at = self.threshold_used if self.tail_only else self.truncation.min() if self.has_threshold else 0.0
+        starts_at = (
+            self.threshold_used if self.tail_only else self.all_recorded.truncation.min() if self.has_threshold else 0.0
+        )
         return Truncated(law, self.floor) if self.floor > starts_at else law
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
@@ -311,30 +346,3 @@ class SeverityModel(Composite, Model):
     def settled(self) -> dict[str, Any]:
         """Defaults that were taken from these losses, and that a simulated history must keep."""
         return {"threshold": self.threshold_used if self.has_threshold else None, **self._family.settled}
-
-
-@frozen_class
-class GrowingSeverity(SeverityModel):
-    """Loss sizes with a trend. `elapsed` is each loss's years from the middle year, and `ahead` next year's."""
-
-    losses: Numbers
-    _: KW_ONLY
-    truncation: Numbers = default(0.0)
-    censored: Numbers = default(False)
-    elapsed: Array
-    ahead: float
-
-    def __post_init__(self) -> None:
-        order = np.lexsort((self.elapsed, self.truncation, self.censored, self.losses))
-        self._set(**{name: getattr(self, name)[order] for name in ("losses", "truncation", "censored", "elapsed")})
-        super().__post_init__()
-
-    @property
-    def all_recorded(self) -> RecordedLosses:
-        return RecordedLosses(self.losses, self.truncation, self.censored, self.elapsed)
-
-    def _with_trend(self, family: Family) -> Family:
-        return GrowingFamily(family.recorded, family=family, ahead=self.ahead)
-
-    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        return super().simulate_history(values, rng) | {"elapsed": self.recorded.elapsed}

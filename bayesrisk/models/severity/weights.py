@@ -14,9 +14,14 @@ from bayesrisk.models.severity.tails import default_threshold
 _BUDGET, _BLOCK = 2_000_000, 500_000  # draws times losses
 
 
+def _mostly_reported(part: SeverityModel) -> float:
+    """Nine in ten of the losses were watched from this size up, and only those are tested."""
+    return float(np.quantile(part.all_recorded.truncation, 0.9, method="higher"))
+
+
 def validation_threshold(parts: Sequence[SeverityModel]) -> float:
     """The size above which every model is tested: the highest threshold, and at least the default one."""
-    usual = default_threshold(parts[0].losses, 0.0, leave_body=False)
+    usual = default_threshold(parts[0].all_recorded.losses, _mostly_reported(parts[0]), leave_body=False)
     return max(usual, *(max(part.threshold_used, part.floor) for part in parts))
 
 
@@ -32,6 +37,7 @@ def held_out_score(part: SeverityModel, draws: Values, weights: Array, lowest: f
     scored = np.arange(len(everything)) >= len(everything) - len(part.recorded)
     large = everything.losses > top
     tested = (everything.losses > lowest) & (large | ~everything.censored)  # a capped small loss may have been large
+    tested &= everything.truncation <= lowest
     recorded, scored, large = everything.where(tested), scored[tested], large[tested]
     counted = part.counted(recorded.losses)
     share = np.ones(len(counted)) if part.floor <= lowest else (counted.sum() - counted + 0.5) / len(counted)
@@ -43,7 +49,7 @@ def held_out_score(part: SeverityModel, draws: Values, weights: Array, lowest: f
         terms = recorded.log_likelihood(law)
         without = np.log(weights[block])[:, None] - np.where(scored, terms, 0.0)
         own = np.where(large, terms + recorded.log_reported(law), law.logsf(top))
-        given_counted = own - (law.logsf(part.floor) if part.floor else 0.0)
+        given_counted = own - (law.logsf(start) if (start := max(part.floor, lowest)) else 0.0)
         numerator = np.logaddexp(numerator, special.logsumexp(without + given_counted, axis=0))
         denominator = np.logaddexp(denominator, special.logsumexp(without, axis=0))
     predicted = np.log(share) + numerator - denominator  # of the loss itself if large, or else of being large
@@ -52,6 +58,6 @@ def held_out_score(part: SeverityModel, draws: Values, weights: Array, lowest: f
 
 def cross_validated(parts: Sequence[SeverityModel], posteriors: Sequence[tuple[Values, Array]]) -> Array:
     """Weights in proportion to exp(`held_out_score`). Each posterior is a flat set of draws with their weights."""
-    lowest, top = min(part.floor for part in parts), validation_threshold(parts)
+    lowest, top = max(min(part.floor for part in parts), _mostly_reported(parts[0])), validation_threshold(parts)
     scores = [held_out_score(part, *draws, lowest, top) for part, draws in zip(parts, posteriors, strict=True)]
     return special.softmax(np.nan_to_num(scores, nan=-1e300, neginf=-1e300))

@@ -32,7 +32,6 @@ class WeatherData(DataSection):
     time: str | None = None
     station: str = "station"
     temperature: str = "temperature"
-    period: list[int] | None = Field(None, min_length=2, max_length=2)
     stations: list[str] | None = Field(None, min_length=1)
     longest_gap: int = 0
 

@@ -96,10 +96,10 @@ class Yields(Kind):
     def read(self, file: KindSettings) -> dict[str, Table]:
         data = WeatherData.checked(file.data.weather, "[data.weather]")
         named = data.model_dump(include={"tmin", "tmax", "tmean", "precip"}, exclude_none=True)
-        if not named or data.by or (data.file is None) == (data.dataset is None):
+        if not named or data.by or data.period or (data.file is None) == (data.dataset is None):
             raise InputError(
                 "[data.weather] needs either file or dataset, and the column of at least one of tmin, tmax, tmean "
-                "and precip. It takes no by."
+                "and precip. It takes no by or period."
             )
         columns = {role: Column("number", name, may_be_missing=True) for role, name in named.items()}
         columns["time"] = Column("time", data.date)

@@ -126,7 +126,7 @@ def test_crps_and_pit():
     [
         plot
         for name, plot in vars(plots).items()
-        if name.startswith("plot_") and name not in ("plot_price_by_threshold", "plot_drift")
+        if name.startswith("plot_") and name not in ("plot_price_by_threshold", "plot_drift", "plot_bridge")
     ]
     + [plot_predictive_check, prices.plot_exceedance, prices.plot_chains],
 )

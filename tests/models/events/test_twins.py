@@ -168,8 +168,9 @@ def test_treaty_year():
     assert EventModel(**given, year_start=7).frequency_model.counts.tolist() == [3]
 
 
-def test_only_fully_reported_losses_are_counted():
-    model = EventModel([1, 2, 3, 6, 9, 7], [1, 1, 1, 1, 2, 2], severity="lognormal", truncation=[0.5] * 4 + [5] * 2)
+def test_complete_only_counts_the_fully_reported_losses_alone():
+    recording = {"truncation": [0.5] * 4 + [5] * 2, "complete_only": True}
+    model = EventModel([1, 2, 3, 6, 9, 7], [1, 1, 1, 1, 2, 2], severity="lognormal", **recording)
     assert model.mle()["rate"] == pytest.approx(1.5)
     assert model.mle().forecast().severity.cdf(5) == 0
 
@@ -224,8 +225,8 @@ def test_underdispersed_counts_fall_back_to_poisson():
         (lambda: SeverityModel(EXCESSES, priors={"scale": {"dist": "Laplace", "mu": 0, "b": 1}}), "impossible values"),
         (lambda: SeverityModel(EXCESSES, priors={"shape": {"dist": "Normal", "mu": 0, "sd": 1}}), "takes mu, sigma"),
         (
-            lambda: EventModel([12, 30, 15], [2001, 2002, 2009], period=(2001, 2005)),
-            "outside the observed years .* row 3",
+            lambda: EventModel([12, 30, 15], [2001, 2002, 2009], unobserved=[2009]),
+            "listed as unobserved in row 3",
         ),
     ],
 )

@@ -1,0 +1,123 @@
+"""The work behind a price: each loss and year before and after its adjustments, and the bridge between the two."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.fit import Fit
+from bayesrisk.models.events.histories import relative_exposure
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.parts import widest
+from bayesrisk.pricing.covers import Cover, as_covers, paid_by_year
+from bayesrisk.pricing.review import expected_loss
+
+
+def is_adjusted(model: Any) -> bool:
+    """Whether the model takes individual losses, and does more with them than to count each year alike."""
+    if not isinstance(model, EventModel) or model.counts is not None:
+        return False
+    terms = (model.exposure, model.development, model.event, model.policies, model.years_observed)
+    return model.submission.money.applies or model.thinning.typical.min() < 1 or any(one is not None for one in terms)
+
+
+def each_loss(model: EventModel) -> pd.DataFrame:
+    """Each loss as recorded, the factor of each adjustment, and the result."""
+    own = model.submission
+    table = (
+        {"row": own.rows.index, "time": own["time"].astype(str), "year": own["year"]}
+        if model.dated
+        else {"row": own.rows.index}
+    )
+    table["loss"] = own["recorded"]
+    steps = {
+        "index": ("indexed", "recorded"),
+        "inflation": ("inflated", "indexed"),
+        "development": ("developed", "inflated"),
+    }
+    for step, (after, before) in steps.items():
+        table[step] = np.divide(own[after], own[before], np.ones(len(own.rows)), where=own[before] > 0)
+    return pd.DataFrame(table | {"as_if": own["developed"], "truncation": own["truncation"]})
+
+
+def each_year(model: EventModel) -> pd.DataFrame:
+    """Each year's claims and their total before and after, with the shares that its count is divided by."""
+    own, exposure = model.submission, model.frequency_model.exposure
+    place, count = np.searchsorted(own.years, own["year"]), len(own.years)
+    table = {"year": own.years, "claims": np.bincount(place, minlength=count)}
+    table |= {"loss": np.bincount(place, own["recorded"], count), "as_if": np.bincount(place, own["developed"], count)}
+    thresholds = own.year_truncation if own.year_truncation is not None and own.year_truncation.any() else np.nan
+    further = {"truncation": thresholds, "exposure": np.nan if exposure is None else exposure}
+    return pd.DataFrame(table | further | {"known": model.thinning.of_claims, "seen": model.thinning.typical})
+
+
+def has_bridge(model: EventModel, cover: Cover) -> bool:
+    """Whether the cover's past follows from the losses alone. Annual terms need their years."""
+    return cover.subject == "gross" and (model.dated or not any(one.annual for one in (cover, *cover.after)))
+
+
+def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, float]]:
+    own, exposure, known = model.submission, relative_exposure(model), model.thinning.of_claims
+    order = np.argsort(own["time"], kind="stable")
+    place = np.searchsorted(own.years, own["year"][order])
+
+    def paid(stage: str) -> float:
+        return cover.liability_of(None) * float(paid_by_year(cover, place, own[stage][order], len(own.years)).sum())
+
+    years, restated = model.years_observed or np.count_nonzero(exposure), paid("inflated")
+    yield "burning cost", paid("recorded") / years
+    if model.index is not None:
+        yield "index", paid("indexed") / years
+    if model.inflation:
+        yield "inflation", restated / years
+    if model.exposure is not None:
+        yield "exposure", restated / exposure.sum()
+    if own.seen.min() < 1:
+        yield "part-year", restated / (exposure @ own.seen)
+    if model.reported or model.report_time is not None:
+        yield "late claims", restated / (exposure @ known)
+    if model.development is not None:
+        yield "development", paid("developed") / (exposure @ known)
+    fitted: Any = fit.model
+    yield "model", expected_loss(cover, fitted.before_policies(fit.twin.values))
+    if model.policies:
+        yield "policy terms", expected_loss(cover, fit.twin.forecast())
+    if fit.twin is not fit:
+        yield "uncertainty", expected_loss(cover, fit.forecast(), fit.to_forecast().review.lowest_tail_index())
+
+
+def bridge(fit: Fit, cover: Cover | str) -> pd.DataFrame:
+    """The steps from a cover's raw burning cost to the model's expected loss.
+
+    Each step keeps those before it. Exposure, a part-year and late claims divide the cover's past total by the summed
+    exposure times share seen. "model" is the twin, which also allows for reporting thresholds, censoring and any
+    trend, and "uncertainty" leads on to the predictive figure.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of an `EventModel` of individual losses.
+    cover : Cover or str
+        The cover, or a layer such as "50 xs 50".
+
+    Returns
+    -------
+    DataFrame
+        Each `step` that applies, the `change` that it makes, and the `cost` after it, in money a year.
+
+    Examples
+    --------
+    >>> model = EventModel([12, 30, 15], [2020, 2020, 2021], threshold=10, index={2020: 100, 2021: 120, 2022: 150})
+    >>> bridge(model.mle(), "50 xs 20").cost.tolist()[:2]
+    [5.0, 12.5]
+    """
+    (cover,), model = as_covers(cover), widest(fit)
+    if not isinstance(model, EventModel) or model.counts is not None or not has_bridge(model, cover):
+        raise InputError(
+            "A bridge needs an event model of individual losses, and a cover on each loss. Annual terms need dates."
+        )
+    table = pd.DataFrame(_steps(fit, model, cover), columns=["step", "cost"])
+    with np.errstate(invalid="ignore"):
+        return table.assign(change=table.cost.diff())[["step", "change", "cost"]]

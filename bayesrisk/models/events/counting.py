@@ -1,0 +1,67 @@
+"""An event model's yearly counts, and the share of each year's losses that they could hold."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.experience import calendar, checks, yearly
+from bayesrisk.laws.batch import Array
+from bayesrisk.models.events.delay import ReportDelay
+from bayesrisk.models.events.thinning import Thinning, Thresholds
+
+type Events = Any  # an EventModel, which imports this module
+
+_FEWEST_ALIKE = 3
+
+
+def yearly_counts(model: Events, exposure: Array | None) -> Array:
+    """How many of each year's losses are counted."""
+    own = model.submission
+    place = np.searchsorted(own.years, own["year"])
+    if exposure is not None:
+        problem = "There is a claim in a year of zero exposure"
+        checks.refuse(exposure[place] == 0, own.rows, problem, "Correct the date or the exposure.")
+    expected = np.bincount(
+        place, model.steady_severity.chance_counted(own["developed"], own["censored"]), len(own.years)
+    )
+    return np.diff(np.rint(np.cumsum(expected)), prepend=0)  # whole numbers that keep the total
+
+
+def tamed(deductibles: Array, losses: Array) -> Array:
+    """The deductibles, with a lone one that few losses reach lowered to the next.
+
+    Such a row would stand for so many unseen losses that it alone would set the rate.
+    """
+    supported = np.sort(deductibles)[-min(_FEWEST_ALIKE, len(deductibles))]
+    reached = np.sort(losses)[-int(np.ceil(np.sqrt(len(losses))))]
+    return np.where(deductibles > max(supported, reached), supported, deductibles)
+
+
+def _thresholds(model: Events) -> Thresholds | None:
+    own, severity = model.submission, model.severity_model
+    elapsed = own.years - own.years.mean()
+    if own.year_truncation is not None:
+        found = Thresholds.by_year(severity, own.year_truncation, elapsed)
+    else:
+        counted = severity.counted(own["developed"])
+        points = tamed(own.deductibles[counted], own["developed"][counted])
+        found = Thresholds.by_loss(severity, points, np.searchsorted(own.years, own["year"][counted]), elapsed)
+    return found if found.matter else None
+
+
+def thinning_of(model: Events) -> Thinning:
+    """What `as_of`, `reported`, `report_time` and `truncation` say of each year."""
+    if model.counts is not None:
+        if model.as_of is None and model.reported is None:
+            return Thinning(np.ones(np.size(model.counts)))
+        years = checks.years_of(model.times)
+        seen = calendar.share_seen(years, model.as_of, model.year_start)
+        checks.refuse(seen == 0, model.times, f"The year starts after as_of, {model.as_of},", "Correct either.")
+        shares = seen * yearly.reported_shares(model.reported or {}, years, years.min(), years.max())
+        return Thinning(shares[np.argsort(years)])
+    own, delay = model.submission, None
+    if model.report_time is not None:
+        counted = model.steady_severity.counted(own["developed"])
+        dates = own["time"][counted], own["report_time"][counted]
+        delay = ReportDelay.of(*dates, own.years, model.as_of, model.year_start)
+    return Thinning(own.seen * own.reported, None if model.complete_only else _thresholds(model), delay)

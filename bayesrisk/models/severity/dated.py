@@ -1,0 +1,46 @@
+"""The sizes of an event model's losses, whose counts allow for what was not seen, and whose dates may give a trend."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.inference.contract import Values
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
+from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.growth import GrowingFamily
+from bayesrisk.models.severity.model import SeverityModel
+from bayesrisk.models.severity.recorded import RecordedLosses
+
+
+@frozen_class
+class DatedSeverity(SeverityModel):
+    """Losses are counted from the `lowest` reporting threshold, if that is given.
+
+    For a trend, `elapsed` is each loss's years from the middle year, and `ahead` next year's.
+    """
+
+    losses: Numbers
+    _: KW_ONLY
+    truncation: Numbers = default(0.0)
+    censored: Numbers = default(False)
+    lowest: float | None = None
+    elapsed: Array | None = None
+    ahead: float = 0.0
+
+    def _per_loss(self) -> list[str]:
+        return super()._per_loss() + ["elapsed"] * (self.elapsed is not None)
+
+    @property
+    def reported_from(self) -> float:
+        return super().reported_from if self.lowest is None else self.lowest
+
+    @property
+    def all_recorded(self) -> RecordedLosses:
+        return RecordedLosses(self.losses, self.truncation, self.censored, self.elapsed)
+
+    def _with_trend(self, family: Family) -> Family:
+        return family if self.elapsed is None else GrowingFamily(family.recorded, family=family, ahead=self.ahead)
+
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        return super().simulate_history(values, rng) | {"elapsed": self.recorded.elapsed}
