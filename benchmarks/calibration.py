@@ -1,5 +1,7 @@
 """Simulation-based calibration and backtests of the Poisson-GPD model and the splice."""
 
+from dataclasses import replace
+
 import numpy as np
 from common import show
 
@@ -26,8 +28,9 @@ if __name__ == "__main__":
     splice = br.EventModel(losses, years, severity="spliced", threshold=2.5, priors=share)
     report("Splice, about 150 losses", br.calibrate(splice, simulations=SIMULATIONS))
 
-    for name, severity in (("Poisson-GPD", "gpd"), ("Splice", "spliced")):
-        model = br.EventModel(danish.loss, danish.date, severity=severity, threshold=10, truncation=1)
+    spliced = br.run("danish-fire-spliced", reference_only=True).fit.model
+    models = {"Poisson-GPD": replace(spliced, severity="gpd"), "Splice": spliced}
+    for name, model in (models | {"Splice, one floor": replace(spliced, truncation=1)}).items():
         show(
             f"{name}: Danish fire, 1983-1990 from earlier years",
             br.backtest(model, years=range(1983, 1991)).summary().reset_index(),

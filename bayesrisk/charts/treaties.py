@@ -101,7 +101,10 @@ def plot_burning_cost(quote: Quote, ax: Axes | None = None, cover: str | None = 
     rows, mean, ax = quote.experience[quote.experience.cover == cover], quote.get("mean", cover=cover), axes(ax)
     years, ahead = rows.year.iloc[:-1].to_numpy(dtype=int), rows.year.max() + 1
     ax.bar(years, rows.loss.iloc[:-1], color=DATA, alpha=0.45, label="Past years")
-    ax.hlines(rows.loss.iloc[-1], years[0] - 0.5, ahead + 0.5, color=DATA, linestyle="--", label="Burning cost")
+    label = "Burning cost" + ", on next year's volume" * (
+        not np.isclose(rows.loss.iloc[-1], rows.loss.iloc[:-1].mean())
+    )
+    ax.hlines(rows.loss.iloc[-1], years[0] - 0.5, ahead + 0.5, color=DATA, linestyle="--", label=label)
     if np.isfinite(mean.upper):
         ax.vlines(ahead, mean.lower, mean.upper, color=BAND, alpha=0.5, linewidth=7, label=f"{quote.band:.0%} band")
     for value, color, label in ((mean.reference, REFERENCE, "Reference"), (mean.predictive, PREDICTIVE, "Predictive")):

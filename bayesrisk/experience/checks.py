@@ -73,13 +73,13 @@ def statuses(given: Any, length: int) -> Array:
 
 
 def limits(given: Any, length: int) -> Array:
-    """Each loss's policy limit: positive, infinite if there is none, and NaN if it is not known."""
+    """Each loss's policy limit: positive, and infinite if none is given."""
     try:
         values = np.broadcast_to(floats(given), length)
     except (TypeError, ValueError):
         raise InputError(f"limit must be one number, or a list of {length}.") from None
-    refuse(values <= 0, given, "The limit is not positive", "Correct it, or leave it empty if it is not known.")
-    return values
+    refuse(values <= 0, given, "The limit is not positive", "Correct it, or leave it empty if there is none.")
+    return np.where(np.isnan(values), np.inf, values)
 
 
 def identifiers(given: Any, what: str, length: int) -> Array:

@@ -37,7 +37,7 @@ def _mix(given: Any, key: str) -> Mix:
 
 def _as_in_the_past(limits: Array) -> dict[float, int]:
     """How many losses had each limit. Past the most amounts allowed, neighbours share their mean."""
-    known = pd.Series(limits[~np.isnan(limits)])
+    known = pd.Series(limits)
     if known.nunique() > MOST_AMOUNTS:
         logs = np.log(known.clip(upper=known[np.isfinite(known)].max()))
         steps = np.floor((logs - logs.min()) / np.ptp(logs) * (MOST_AMOUNTS - 2))
@@ -57,9 +57,9 @@ class Policies(NamedTuple):
         """From the settings, or else the mix of the recent losses' own limits. None if there are no terms."""
         source = ""
         if limit is None and past_limits is not None:
-            if not (limit := _as_in_the_past(past_limits)):
-                raise InputError("None of the recent losses has a limit. Set next_limit, or remove limit.")
-            source = f" The limits are those of {sum(limit.values()):,} recent losses; next_limit changes them."
+            limit, unlimited = _as_in_the_past(past_limits), np.count_nonzero(np.isinf(past_limits))
+            source = f" The limits are those of {len(past_limits):,} recent losses"
+            source += f", of which {unlimited:,} give none" * bool(unlimited) + "; next_limit changes them."
         if limit is None and deductible is None:
             return None
         deductibles = _mix(0.0 if deductible is None else deductible, "next_deductible")

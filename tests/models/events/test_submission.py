@@ -277,11 +277,15 @@ def test_next_years_limits_and_deductibles_apply_to_each_ground_up_loss(danish_m
     assert [one.code for one in br.price(twin, "5 xs 8").warnings] == ["uncounted_losses"]
 
 
-def test_the_iso_layer_comes_near_its_record_under_the_policies_own_limits(external):
+def test_the_iso_layer_is_reached_only_by_the_policies_with_high_limits(external):
     data = external("iso_liability_loss_alae")
     model = br.EventModel(data.loss, censored=data.censored, years_observed=1, threshold=100_000)
-    recorded = (data.loss.clip(1e6, 5e6) - 1e6).sum()
-    assert cost(model.mle(), "4m xs 1m") > 3 * recorded > cost(replace(model, limit=data.limit).mle(), "4m xs 1m")
+    ground_up, limits = model.mle(), data.limit.fillna(np.inf).clip(upper=5e6)
+    expected = sum(
+        n * cost(ground_up, f"{limit - 1e6} xs 1m") for limit, n in limits[limits > 1e6].value_counts().items()
+    )
+    twin = replace(model, limit=data.limit, censored=False).mle()
+    assert cost(twin, "4m xs 1m") == pytest.approx(expected / 1500) and "148 give none" in noted(twin, "policies")
 
 
 @pytest.mark.parametrize(
