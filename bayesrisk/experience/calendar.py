@@ -35,7 +35,7 @@ def last_day(as_of: Any, year_start: int) -> str:
         day = np.datetime64(str(as_of)[:10])
         if (unit := np.datetime_data(day.dtype)[0]) not in ("M", "D"):
             raise ValueError(as_of)
-        return str((day + np.timedelta64(1, unit)).astype("datetime64[D]") - DAY)
+        return str((day + np.timedelta64(1, "M" if unit == "M" else "D")).astype("datetime64[D]") - DAY)
     except ValueError:
         raise InputError(f"as_of is the last day observed, written as in 2024-03-31; got {as_of!r}.") from None
 

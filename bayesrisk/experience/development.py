@@ -49,19 +49,18 @@ def _from_chainladder(factors: Any) -> dict[int, float]:
     return dict(enumerate(np.asarray(factors.set_backend("numpy").values)[0, 0, -1].tolist(), 1))
 
 
-def developed(amounts: Array, ages: Array, pattern: Mapping[int, float], spread: float) -> Array:
-    """Final amounts, when each factor is lognormal with the pattern's mean and `spread` as the SD of its log.
+def spread_out(expected: Array, spread: float) -> Array:
+    """Final amounts, when each is lognormal about its `expected` one, with `spread` as the SD of its log.
 
     All the amounts that these n claims might reach are pooled and cut into n equally likely slices. Each claim takes
     the mean of the slice of its own rank. So the total is that of the average factors, the scatter is that of the
     lognormal ones, and no random number is drawn.
     """
-    expected = amounts * np.r_[list(pattern.values()), 1.0][np.minimum(ages - 1, len(pattern))]
-    if not spread or not len(amounts):
+    if not spread or not len(expected):
         return expected
-    slices = int(np.clip(_BUDGET // len(amounts), 8, 512))
+    slices = int(np.clip(_BUDGET // len(expected), 8, 512))
     factors = slices * np.diff(special.ndtr(special.ndtri(np.linspace(0, 1, slices + 1)) - spread))
-    final = np.empty(len(amounts))
+    final = np.empty(len(expected))
     final[np.argsort(expected, kind="stable")] = (
         np.sort(np.outer(expected, factors), axis=None).reshape(-1, slices).mean(axis=1)
     )

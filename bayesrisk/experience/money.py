@@ -22,7 +22,8 @@ NO_RESTATING: dict[str, Any] = {"index": None, "next_index": None, "inflation": 
 
 def index_by_year(times: Any, values: Any, year_start: int = 1) -> dict[int, float]:
     """An index from a table of its own. One with several dates a year gives each year their average."""
-    levels = _positive(values, len(times))
+    if not len(levels := _positive(values, len(times))):
+        raise InputError("The index has no values. Give one for each year.")
     when = calendar.checked_times(times)
     checks.refuse(pd.Index(when).duplicated(), values, "The index repeats a time", "Keep one series.")
     years = checks.years_of(when, year_start if len(set(checks.years_of(when))) < len(when) else 1)

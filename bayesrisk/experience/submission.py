@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, whole_setting
+from bayesrisk.errors import listing, whole_setting
 from bayesrisk.experience import calendar, checks, yearly
-from bayesrisk.experience.development import developed
+from bayesrisk.experience.development import spread_out
 from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import default_period
+from bayesrisk.experience.rows import ChosenRows
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
@@ -20,22 +21,17 @@ _RECENT_YEARS = 5  # whose limits stand for next year's
 _OF_EVENT = dict.fromkeys(STAGES, "sum") | dict.fromkeys(("censored", "open", "stated_truncation", "truncation"), "max")
 
 
-class Submission:
+class Submission(ChosenRows):
     """The steps from the rows of an `EventModel` to its history. Each is in `remarks`.
 
     `rows` has a row for each loss that is left, in the order given, under the user's own row label.
     """
 
+    developed_truncation = 0.0  # the highest of the open claims' truncation points, times their mean factor
+
     def __init__(self, model: Any) -> None:
-        self._model, self._said = model, list[Remark]()
-        rows = self._known(self._read())
-        if model.claim is not None:
-            rows = self._latest(rows)
-        if model.event is not None:
-            rows[["time", "year"]] = rows.groupby("event")[["time", "year"]].transform("min")
-        if model.period is not None:
-            inside, left_out = calendar.rows_within(rows.year.to_numpy(), model.period)
-            rows = self._without(rows, ~inside, left_out)
+        super().__init__(model)
+        rows = self.rows
         self.years = self._observed_years(rows)
         self.seen = calendar.share_seen(self.years, model.as_of, model.year_start)
         next_year = self.years[-1] + 1 if model.next_year is None else model.next_year
@@ -43,8 +39,6 @@ class Submission:
         self.money = Restatement(
             model.index, model.next_index, model.inflation, self.priced_year, self._every_year, model.year_start
         )
-        if "limit" in rows:
-            self.limits = rows.limit.to_numpy()[rows.year.to_numpy() > rows.year.max() - _RECENT_YEARS]
         rows = self._developed(self._restated(rows))
         self.rows = self._above_truncation(rows if model.event is None else self._by_event(rows))
 
@@ -57,68 +51,6 @@ class Submission:
         yield from self._said
         what = "Losses and their reporting thresholds" if self.rows.truncation.any() else "Losses"
         yield from self.money.remarks(what)
-
-    def _without(self, rows: pd.DataFrame, gone: Any, text: str) -> pd.DataFrame:
-        if not np.any(gone):
-            return rows
-        self._said.append(Remark("rows_left_out", text))
-        return rows[~np.asarray(gone)]
-
-    def _read(self) -> pd.DataFrame:
-        model = self._model
-        count = len(losses := checks.amounts(model.losses, "The loss"))
-        if not count:
-            raise InputError("There are no losses. Give at least three.")
-        times = calendar.checked_times(0 if model.times is None else model.times, count)
-        self._every_year = checks.years_of(times, model.year_start)
-        columns = {"place": np.arange(count), "time": times, "year": self._every_year, "recorded": losses}
-        columns["censored"] = checks.flags(model.censored, "The censoring flag", count)
-        if not isinstance(model.truncation, Mapping):
-            columns["stated_truncation"] = checks.amounts(model.truncation, "The truncation point", count)
-        if model.limit is not None:
-            columns["limit"] = checks.limits(model.limit, count)
-            columns["censored"] = columns["censored"] | np.isclose(losses, columns["limit"], 1e-9, 0)
-        if model.open is not None:
-            columns["open"] = checks.statuses(model.open, count)
-        for name in ("report_time", "valuation"):
-            if (given := getattr(model, name)) is not None:
-                columns[name] = when = calendar.checked_times(given, count)
-                early = when < times if when.dtype == times.dtype else self._year(when) < self._every_year
-                problem = f"The {name.removesuffix('_time')} is dated before the loss"
-                checks.refuse(early, model.losses, problem, "Correct those dates.")
-        for name in ("claim", "event"):
-            if (given := getattr(model, name)) is not None:
-                names = checks.identifiers(given, name, count)
-                columns[name] = np.where(names == "", -1 - np.arange(count), pd.factorize(names)[0])  # a blank is alone
-        labels = model.losses.index if isinstance(model.losses, pd.Series) else pd.RangeIndex(1, count + 1)
-        return pd.DataFrame(columns, labels.to_flat_index(), copy=False)
-
-    def _year(self, times: Array) -> Array:
-        return checks.years_of(times, self._model.year_start if times.dtype.kind == "M" else 1)
-
-    def _known(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows as they stood on `as_of`."""
-        if (day := self._model.as_of) is None:
-            return rows
-        for name, verb in (("time", "dated"), ("report_time", "reported"), ("valuation", "valued")):
-            if name in rows:
-                later = calendar.is_after(rows[name].to_numpy(), day, self._model.year_start)
-                rows = self._without(rows, later, f"Left out: {later.sum():,} rows {verb} after as_of, {day}.")
-        if rows.empty:
-            raise InputError(f"Every row is later than as_of, {day}. Correct it.")
-        return rows
-
-    def _latest(self, rows: pd.DataFrame) -> pd.DataFrame:
-        if "valuation" not in rows:
-            remedy = "Name the column of valuation dates with valuation; or, to add the rows up, use event for claim."
-            checks.refuse(rows.claim.duplicated(), rows, "A claim is listed again", remedy)
-            return rows
-        old = rows.valuation.to_numpy() < rows.groupby("claim").valuation.transform("max").to_numpy()
-        remedy = "Keep one row for each claim and valuation."
-        checks.refuse(rows[~old].claim.duplicated(), rows[~old], "A claim's latest valuation is repeated", remedy)
-        return self._without(
-            rows, old, f"Each claim's latest valuation is used, and {old.sum():,} earlier ones are not."
-        )
 
     def _observed_years(self, rows: pd.DataFrame) -> Array:
         model = self._model
@@ -135,45 +67,54 @@ class Submission:
         if isinstance(given := self._model.truncation, Mapping):
             by_year = yearly.in_order(given, self.years, 1, "truncation")
             rows = rows.assign(stated_truncation=by_year[np.searchsorted(self.years, rows.year)])
-        if not self.money.applies:
-            return rows.assign(indexed=rows.recorded, inflated=rows.recorded, truncation=rows.stated_truncation)
-        by_index = self.money.by_index(rows.place.to_numpy(), rows.year.to_numpy())
-        factor = by_index * self.money.by_inflation(rows.time.to_numpy())
-        return rows.assign(
-            indexed=rows.recorded * by_index,
-            inflated=rows.recorded * factor,
-            truncation=rows.stated_truncation * factor,
-        )
+        by_index = factor = np.ones(len(rows))
+        if self.money.applies:
+            by_index = self.money.by_index(rows.place.to_numpy(), rows.year.to_numpy())
+            factor = by_index * self.money.by_inflation(rows.time.to_numpy())
+        restated = {"indexed": rows.recorded * by_index, "inflated": rows.recorded * factor}
+        return rows.assign(**restated, truncation=rows.stated_truncation * factor, factor=factor)
 
     def _developed(self, rows: pd.DataFrame) -> pd.DataFrame:
         model = self._model
         if model.development is None:
             return rows.assign(developed=rows.inflated)
-        latest = self._year(rows.valuation.to_numpy()).max() if "valuation" in rows else self._every_year.max()
-        latest = calendar.year_of(model.as_of, model.year_start) if model.as_of else max(latest, self.years[-1])
+        latest = calendar.year_of(model.as_of, model.year_start) if model.as_of else None
+        valued = self._year(rows.valuation.to_numpy()) if "valuation" in rows else latest
+        valued = max(self._every_year.max(), self.years[-1]) if valued is None else valued
         moving, final = (rows.open & ~rows.censored).to_numpy(), rows.inflated.to_numpy(copy=True)
-        ages = latest + 1 - rows.year.to_numpy()[moving]
+        ages = (valued + 1 - rows.year.to_numpy())[moving]
+        factors = np.r_[list(model.development.values()), 1.0][np.minimum(ages - 1, len(model.development))]
         order = np.lexsort((rows.time.to_numpy()[moving], final[moving]))  # so that the order of the rows cannot matter
         places = np.flatnonzero(moving)[order]
-        final[places] = developed(final[places], ages[order], model.development, model.development_spread)
+        final[places] = spread_out(final[places] * factors[order], model.development_spread)
+        self.developed_truncation = float((rows.truncation.to_numpy()[moving] * factors).max(initial=0))
+        if "limit" in rows:
+            caps = np.where(rows.recorded < rows.limit, rows.limit * rows.factor, np.inf)
+            rows, final = rows.assign(censored=rows.censored | (final >= caps)), np.minimum(final, caps)
         growth = final[moving].sum() / (rows.inflated[moving].sum() or np.inf)
-        text = f"{moving.sum():,} open claims are developed, those of {latest} from age 1"
+        text = f"{moving.sum():,} open claims are developed, those of {np.max(valued)} from age 1"
         self._said.append(Remark("developed", f"{text}: their total is multiplied by {growth or 1:.3g}."))
+        if not rows.open.any():
+            self._warn("none_open", "No claim is marked open, so development changes nothing. Check the column.")
         if moving.any() and not model.development_spread:
             text = "Every open claim of an age takes the same factor, which understates high layers."
-            self._said.append(Remark.warning("no_development_spread", f"{text} Set development_spread, such as 0.4."))
+            self._warn("no_development_spread", f"{text} Set development_spread, such as 0.4.")
         return rows.assign(developed=final)
 
     def _by_event(self, rows: pd.DataFrame) -> pd.DataFrame:
-        how = {name: _OF_EVENT.get(name, "min") for name in rows if name not in ("event", "claim", "limit")}
+        how = {name: _OF_EVENT.get(name, "min") for name in rows if name not in ("event", "claim", "limit", "factor")}
         events = rows.groupby("event", sort=False).agg(how).set_axis(rows.index[~rows.event.duplicated()])
         text = f"The {len(rows):,} rows are added up into {len(events):,} events, each dated by its first loss."
         self._said.append(Remark("events", text))
         return events
 
     def _above_truncation(self, rows: pd.DataFrame) -> pd.DataFrame:
-        remedy = "Lower the truncation, which is in the same money as the loss."
-        checks.refuse(rows.recorded < rows.stated_truncation, rows, "The loss is below its truncation point", remedy)
+        below = rows.recorded < rows.stated_truncation
+        if below.mean() > 0.5 or not rows.columns.isin(["claim", "open", "report_time"]).any():
+            remedy = "Lower the truncation, which is in the loss's own money, or remove claims that fell below it."
+            checks.refuse(below, rows, "The loss is below its truncation point", remedy)
+        text = f"Left out: {below.sum():,} claims now below their threshold, in row {listing(rows.index[below])}."
+        rows = self._without(rows, below, text)
         rows = rows.assign(truncation=np.minimum(rows.truncation, rows.inflated))  # rounding must not reverse a tie
         fallen = rows.developed < rows.truncation
         return self._without(
@@ -188,15 +129,38 @@ class Submission:
         return yearly.reported_shares(given, self.years, first, last)
 
     @cached_property
+    def _stated(self) -> Array:
+        """The truncation points, with one or two that few losses reach lowered to the next.
+
+        Such a row would stand for so many unseen losses that it alone would set the rate.
+        """
+        points, count = self["stated_truncation"], len(self.rows)
+        if isinstance(self._model.truncation, Mapping) or not np.ptp(points):
+            return points
+        supported, reached = np.sort(points)[-min(3, count)], np.sort(self["recorded"])[-int(np.ceil(np.sqrt(count)))]
+        return np.where(points > max(supported, reached), supported, points)
+
+    @property
+    def lone_deductibles(self) -> pd.Index:
+        """The rows whose truncation point does not count as it stands."""
+        return self.rows.index[self._stated < self["stated_truncation"]]
+
+    @cached_property
     def year_truncation(self) -> Array | None:
         """Each observed year's reporting threshold, restated; None if it differs between a year's losses."""
         if isinstance(given := self._model.truncation, Mapping):
             return yearly.in_order(given, self.years, 1, "truncation") * self.year_factors
-        stated = self.rows.stated_truncation.groupby(self["year"]).agg(["min", "max"])
+        stated = pd.Series(self._stated).groupby(self["year"]).agg(["min", "max"])
         if not np.allclose(stated["min"], stated["max"], 1e-3, 0):
             return None
         # A year without a loss shows no threshold, so it takes one between its neighbours'.
         return np.interp(self.years, stated.index, stated["min"]) * self.year_factors
+
+    @property
+    def limits(self) -> Array:
+        """The policy limits of the latest years' losses, restated."""
+        restated = self["limit"] * self.year_factors[np.searchsorted(self.years, self["year"])]
+        return restated[self["year"] > self["year"].max() - _RECENT_YEARS]
 
     @cached_property
     def year_factors(self) -> Array:
@@ -206,7 +170,7 @@ class Submission:
     @cached_property
     def deductibles(self) -> Array:
         """Each loss's truncation point, restated to the middle of its year so that equal ones stay equal."""
-        return self["stated_truncation"] * self.year_factors[np.searchsorted(self.years, self["year"])]
+        return self._stated * self.year_factors[np.searchsorted(self.years, self["year"])]
 
     @property
     def lowest_truncation(self) -> float:

@@ -32,6 +32,7 @@ def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Paymen
             return Payment(franchised(_net(cover, loss, False), cover.franchise), single_payout(cover, share))
         return Payment(loss, payout_of(cover, False, liability))
     if is_simulated(cover):
+        together(_payouts(cover.after, True))  # refuses an overlap
         return Simulated(
             loss, lambda *claims: liability * paid_by_year(cover, *shuffled(*claims)), liability * final_share(cover)
         )

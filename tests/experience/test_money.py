@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.experience.development import developed
+from bayesrisk.experience.development import spread_out
 
 YEARS = np.arange(2010, 2022)
 INDEX = dict(zip(range(2010, 2023), 100 * 1.04 ** np.arange(13) + np.arange(13) % 3, strict=True))
@@ -72,6 +72,11 @@ def test_an_index_that_ends_early_uses_its_latest_value_and_says_so():
     )
     assert "default_index" in codes(twin)
     assert twin.model.recorded.truncation.max() == pytest.approx(2 * INDEX[2021] / INDEX[2010])
+
+
+def test_exposure_that_grows_as_inflation_does_raises_a_warning():
+    same, other = (events(LOSSES, inflation=0.05, exposure=rate ** (YEARS - 2010)).mle() for rate in (1.05, 1.04))
+    assert "growth_twice" in codes(same) - codes(other)
 
 
 def test_inflation_has_the_leverage_of_reference_a3():
@@ -150,6 +155,7 @@ def test_period_chooses_the_rows_of_any_kind():
         (lambda: annual(LOSSES, index=dict.fromkeys(YEARS[1:], 1)), "no index for 2010"),
         (lambda: events(LOSSES, index=INDEX | {2013: 0}), "not positive in row 2013"),
         (lambda: events(LOSSES, index=pd.Series(1.0, [2010, *YEARS])), "repeats a time in row 2010"),
+        (lambda: events(LOSSES, index={}), "no values"),
         (lambda: events(LOSSES, inflation=3), "such as 0.03"),
         (lambda: events(LOSSES, next_index=3), "needs the index"),
         (lambda: events(LOSSES, index=INDEX, exposure={year: 7 * INDEX[year] for year in YEARS}), "counted twice"),
@@ -163,9 +169,7 @@ def test_a_doubtful_restatement_is_refused(make, message):
 
 @given(st.lists(st.floats(1, 1e6), min_size=1, max_size=40), st.floats(0.05, 1), st.floats(0, 3e6))
 def test_a_spread_of_factors_keeps_the_total_and_never_cheapens_an_unlimited_layer(amounts, spread, attachment):
-    amounts, ages = np.array(amounts), np.arange(len(amounts)) % 3 + 1
-    average, final = (developed(amounts, ages, {1: 1.6, 2: 1.3}, one) for one in (0, spread))
-    assert average == pytest.approx(amounts * np.array([1.6, 1.3, 1])[ages - 1])
+    final = spread_out(average := np.array(amounts), spread)
     assert final.sum() == pytest.approx(average.sum())
     assert (final - attachment).clip(0).sum() >= (average - attachment).clip(0).sum() - 1e-6
 
@@ -177,6 +181,6 @@ def test_developed_claims_cost_a_layer_what_lognormal_factors_would():
         upper = np.log(1.5 * amounts / attachment) / 0.4 + 0.2
         return np.sum(1.5 * amounts * stats.norm.cdf(upper) - attachment * stats.norm.cdf(upper - 0.4))
 
-    final = developed(amounts, np.ones(300, dtype=int), {1: 1.5}, 0.4)
+    final = spread_out(1.5 * amounts, 0.4)
     assert (final.clip(4, 8) - 4).sum() == pytest.approx(above(4) - above(8), rel=0.005)
     assert ((1.5 * amounts).clip(4, 8) - 4).sum() < 0.7 * (above(4) - above(8))

@@ -135,6 +135,7 @@ def test_a_model_file_names_the_covers_that_inure(danish):
         (lambda: Cover("10 xs 10", after="quota"), "Cover objects"),
         (lambda: br.price(LAW, Cover("10 xs 10", after=QUOTA), net=True), "Price that with the others"),
         (lambda: br.price(LAW, Cover("10 xs 10", after=[QUOTA, PER_RISK])), "overlap"),
+        (lambda: br.price(LAW, Cover("10 xs 10", after=[QUOTA, USED_UP])), "overlap"),
     ],
 )
 def test_impossible_terms_are_refused(make, message):

@@ -103,7 +103,7 @@ def _remedy(
     role: str,
     rows: np.ndarray,
 ) -> str:
-    if columns[role].holds == "time":
+    if role == "time":
         for other in time_columns(cells.loc[:, ~cells.columns.duplicated(keep=False)], by_name=True):
             if other != names[role] and cells[other].notna().all() and not says(headings.OTHER_TIME, other):
                 return f'Correct the file, or use column {other!r}, which is whole: --time "{other}".'

@@ -11,8 +11,6 @@ from bayesrisk.models.events.thinning import Thinning, Thresholds
 
 type Events = Any  # an EventModel, which imports this module
 
-_FEWEST_ALIKE = 3
-
 
 def yearly_counts(model: Events, exposure: Array | None) -> Array:
     """How many of each year's losses are counted."""
@@ -27,16 +25,6 @@ def yearly_counts(model: Events, exposure: Array | None) -> Array:
     return np.diff(np.rint(np.cumsum(expected)), prepend=0)  # whole numbers that keep the total
 
 
-def tamed(deductibles: Array, losses: Array) -> Array:
-    """The deductibles, with a lone one that few losses reach lowered to the next.
-
-    Such a row would stand for so many unseen losses that it alone would set the rate.
-    """
-    supported = np.sort(deductibles)[-min(_FEWEST_ALIKE, len(deductibles))]
-    reached = np.sort(losses)[-int(np.ceil(np.sqrt(len(losses))))]
-    return np.where(deductibles > max(supported, reached), supported, deductibles)
-
-
 def _thresholds(model: Events) -> Thresholds | None:
     own, severity = model.submission, model.severity_model
     elapsed = own.years - own.years.mean()
@@ -44,7 +32,7 @@ def _thresholds(model: Events) -> Thresholds | None:
         found = Thresholds.by_year(severity, own.year_truncation, elapsed)
     else:
         counted = severity.counted(own["developed"])
-        points = tamed(own.deductibles[counted], own["developed"][counted])
+        points = own.deductibles[counted]
         found = Thresholds.by_loss(severity, points, np.searchsorted(own.years, own["year"][counted]), elapsed)
     return found if found.matter else None
 

@@ -102,6 +102,8 @@ def before(model: Events, year: int) -> tuple[Events, dict[str | None, Array]]:
     if (known := float(model.thinning.of_claims[years == year][0])) < _MOSTLY_KNOWN:
         raise InputError(f"Only {known:.0%} of its claims are known, so it cannot be scored.")
     changes: dict[str, Any] = {"period": (years[0], year - 1), "next_year": year}
+    changes |= {"next_limit": None, "next_deductible": None}  # that year's losses fell on the policies of their own day
+    changes |= {"limit": None} if model.event is not None else {}
     if model.exposure is not None:
         changes |= {"exposure": model.exposure[years < year], "next_exposure": model.exposure[years == year][0]}
     if own.money.applies:
@@ -109,10 +111,7 @@ def before(model: Events, year: int) -> tuple[Events, dict[str | None, Array]]:
         changes |= {"index": 1.0 if model.index is None else model.index, "next_index": own.money.level * still_to_come}
     earlier = replace(model, **changes)
     losses, floor = own["developed"][own["year"] == year], earlier.severity_model.floor
-    if (
-        own.year_truncation is not None
-        and own.year_truncation[years == year][0] > floor * 1.001
-        and not model.complete_only
-    ):
-        raise InputError("Its reporting threshold hides some of the losses forecast, so it cannot be scored.")
+    points = own.deductibles[own["year"] == year] if own.year_truncation is None else own.year_truncation[years == year]
+    if np.any(points > floor * 1.001) and not model.complete_only:
+        raise InputError("Its threshold or deductibles hide some of the losses forecast, so it cannot be scored.")
     return earlier, {None: losses[earlier.severity_model.counted(losses)]}

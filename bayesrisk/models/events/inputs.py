@@ -139,13 +139,23 @@ def _plain(value: Any) -> Any:
     return array if array.ndim else array.item()
 
 
+def grows_as_prices(model: Events) -> bool:
+    """Whether the exposure rises in step with the restatement."""
+    if model.exposure is None or not model.dated or not model.submission.money.applies:
+        return False
+    years, exposure = model.years()[model.exposure > 0], model.exposure[model.exposure > 0]
+    prices = -np.log(model.submission.money.in_years(years, np.ones(len(years))))
+    return bool(np.ptp(prices) > 0.02 and np.ptp(np.log(exposure) - prices) < 0.01 * np.ptp(prices))
+
+
 def refuse_growth_twice(model: Events) -> None:
-    """Growth belongs in the count or in the size, and never in both."""
+    """Growth belongs in the count or in the size, and never in both. Two steady rates may agree by chance."""
     if model.exposure is None or model.index is None:
         return
-    exposed = model.exposure > 0
-    index = 1 / model.submission.money.index_factors(model.years())[exposed]
-    if np.ptp(np.log(index)) > 0.02 and np.ptp(np.log(model.exposure[exposed] / index)) < 0.01 * np.ptp(np.log(index)):
+    money = model.submission.money
+    index = money.level / money.index_factors(model.years())
+    unsteady = len(index) > 2 and np.ptp(np.diff(np.log(index))) > 0.005
+    if (unsteady and grows_as_prices(model)) or (np.ptp(index) and np.allclose(index, model.exposure)):
         raise InputError(
             "exposure and index are the same series, so its growth would be counted twice: in the number of losses "
             "and in their size. Keep one. If the exposure is an amount of money, give it in today's money."

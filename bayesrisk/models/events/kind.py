@@ -79,6 +79,18 @@ class Events(LossKind):
         data = file.data
         return None if data.as_of or data.inflation or data.valuation else data.year_start
 
+    def read(self, file: KindSettings) -> dict[str, Table]:
+        tables = super().read(file)
+        if not {"by", "claim", "valuation"} <= set(rows := tables["main"].frame):
+            return tables
+        # A claim that was moved to another segment must not count in both.
+        by_date = rows.reset_index(drop=True).sort_values("valuation", kind="stable")
+        latest = by_date.groupby("claim").by.transform("last").fillna(by_date.by).sort_index().to_numpy()
+        moved = int((latest != rows.by).sum())
+        notes = [f"{moved:,} earlier valuations follow their claims to their latest segment."] * bool(moved)
+        main = replace(tables["main"], frame=rows.assign(by=latest), notes=(*tables["main"].notes, *notes))
+        return tables | {"main": main}
+
     def within_period(self, file: KindSettings, table: Table) -> Table:
         # The model chooses among losses itself, since it must first know their events.
         return super().within_period(file, table) if file.data.counts else table

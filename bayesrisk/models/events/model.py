@@ -306,7 +306,9 @@ class EventModel(Composite, Model):
     def policies(self) -> Policies | None:
         """The policy terms of next year's losses, if there are any."""
         return Policies.of(
-            self.next_deductible, self.next_limit, None if self.limit is None else self.submission.limits
+            self.next_deductible,
+            self.next_limit,
+            self.submission.limits if self.limit is not None and self.next_limit is None else None,
         )
 
     def severity_law(self, values: Values) -> Law:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import amount, listing
+from bayesrisk.errors import amount, listing, roughly
+from bayesrisk.experience.calendar import year_of
 from bayesrisk.experience.period import stray_year_warnings
-from bayesrisk.models.events.counting import tamed
+from bayesrisk.models.events.inputs import grows_as_prices
 from bayesrisk.models.severity.maximum import maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.remarks import Remark
@@ -18,7 +19,7 @@ type Events = Any  # an EventModel, which imports this module
 def of(model: Events) -> Iterator[Remark]:
     """The model's notes and warnings, apart from its checks."""
     if model.counts is None:
-        yield from model.submission.remarks()
+        yield from _of_submission(model)
     if severity := model.severity_model:
         yield from severity.remarks()
         yield from _capped(model, severity)
@@ -62,17 +63,36 @@ def _unseen(model: Events) -> Iterator[Remark]:
         least = ", ".join(f"{shares[at]:.0%}" + f" in {years[at]}" * (model.times is not None) for at in lowest)
         yield Remark(
             "observed_share",
-            f"The rate allows for {listing([cause for cause, found in causes.items() if found] or ['the part-year'])}. "
+            f"The rate allows for {' and '.join([cause for cause, found in causes.items() if found] or ['the part-year'])}. "
             f"The share of losses that could be seen is as low as {least}.",
         )
-    if model.counts is None and not model.complete_only and (own := model.submission).year_truncation is None:
-        counted = model.severity_model.counted(own["developed"])
-        if (lone := tamed(own.deductibles[counted], own["developed"][counted]) < own.deductibles[counted]).any():
-            yield Remark(
-                "lone_deductible",
-                f"The truncation point of row {listing(own.rows.index[counted][lone])} is far above the others'. "
-                "Such a loss counts as an ordinary one, and does not stand for unseen ones below it.",
-            )
+
+
+def _of_submission(model: Events) -> Iterator[Remark]:
+    own = model.submission
+    yield from own.remarks()
+    if len(lone := own.lone_deductibles) and not model.complete_only:
+        yield Remark(
+            "lone_deductible",
+            f"The truncation point of row {listing(lone)} is far above the others'. Such a loss counts as an ordinary "
+            "one, and does not stand for unseen ones below it.",
+        )
+    if own.developed_truncation > 1.05 * model.severity_model.floor and not model.reported:
+        safe = roughly(own.developed_truncation * np.exp(model.development_spread) * 1.005)
+        yield Remark.warning(
+            "developed_threshold",
+            f"Once developed, some open claims were listed only above {roughly(own.developed_truncation)}. Those that "
+            f"will grow past the threshold are missing, which lowers the price. Set threshold to {safe} or more, or "
+            "allow for them in reported.",
+        )
+    if model.as_of and model.next_year is None and own.priced_year < year_of(model.as_of, model.year_start):
+        yield Remark("default_year", f"The year priced is {own.priced_year}, after the period. next_year changes it.")
+    if grows_as_prices(model):
+        yield Remark.warning(
+            "growth_twice",
+            "exposure grows just as index and inflation do. If it is money of the day, such as premium, its growth is "
+            "counted twice: give it in today's money.",
+        )
 
 
 def _capped(model: Events, severity: SeverityModel) -> Iterator[Remark]:

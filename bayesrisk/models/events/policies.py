@@ -56,9 +56,9 @@ class Policies(NamedTuple):
     def of(cls, deductible: Any, limit: Any, past_limits: Array | None) -> Self | None:
         """From the settings, or else the mix of the recent losses' own limits. None if there are no terms."""
         source = ""
-        if limit is None and past_limits is not None:
+        if past_limits is not None:
             limit, unlimited = _as_in_the_past(past_limits), np.count_nonzero(np.isinf(past_limits))
-            source = f" The limits are those of {len(past_limits):,} recent losses"
+            source = f" The limits are those of {len(past_limits):,} recent losses, in today's money"
             source += f", of which {unlimited:,} give none" * bool(unlimited) + "; next_limit changes them."
         if limit is None and deductible is None:
             return None

@@ -126,6 +126,15 @@ def test_one_row_with_a_high_deductible_hardly_moves_the_price(danish, danish_mo
     assert cost(twin, "20 xs 10") == pytest.approx(cost(without, "20 xs 10"), rel=0.02)
 
 
+def test_a_high_deductible_alone_in_its_year_is_not_taken_for_the_years_threshold():
+    losses, years = (
+        [120, 150, 300, 110, 5000, 180, 130, 210, 160],
+        [2010, 2010, 2011, 2011, 2015, 2019, 2019, 2020, 2020],
+    )
+    model = br.EventModel(losses, years, threshold=100, truncation=4000 * (np.array(losses) == 5000))
+    assert model.mle()["rate"] == pytest.approx(9 / 11)
+
+
 def test_a_fit_saved_with_uneven_truncation_in_format_1_keeps_its_own_figures():
     fit = br.load(Path(__file__).parents[2] / "data" / "format-1-truncation.nc")
     assert fit.model.complete_only and fit.model.mle()["rate"] == pytest.approx(fit.twin["rate"])
@@ -234,8 +243,71 @@ def test_rows_become_each_events_latest_developed_total(tmp_path):
         assert table.year.tolist() == [2020, 2021, 2022] and table.loss.tolist() == [34, 7, 9]
         years = (pd.Timestamp("2023-07-01") - pd.to_datetime(table.time)).dt.days / 365.25
         assert table.as_if.tolist() == pytest.approx(np.array([14 + 20 * 1.25, 7, 18]) * 1.1**years)
-        assert all(words in noted(twin, "rows_left_out") for words in ("1 rows valued", "1 earlier", "1 of 5 rows"))
+        assert all(words in noted(twin, "rows_left_out") for words in ("2 others", "1 of 5 rows"))
         assert noted(twin, "no_development_spread") and not noted(twin, "repeated_rows")
+
+
+@pytest.mark.parametrize(
+    ("keys", "losses", "code"),
+    [
+        ({"open": False}, [34, 7, 9, 50], "none_open"),
+        ({"as_of": "2022-06-29"}, [30, 7, 9, 50], "valued_later"),
+        ({"truncation": 8, "period": None}, [34, 9, 50], "rows_left_out"),
+        ({"event": ROWS.event.where(ROWS.claim != "d", "fire")}, [34, 7, 59], "long_event"),
+        (
+            {"claim": ROWS.claim.replace("e", "c").where(ROWS.index != 3, "f"), "as_of": None},
+            [34, 7, 70, 9],
+            "claim_moves",
+        ),
+    ],
+)
+def test_doubtful_rows_are_kept_or_left_out_with_a_word(keys, losses, code):
+    twin = br.EventModel.from_frame(ROWS, **KEYS | {"period": None} | keys, severity="lognormal").mle()
+    assert br.explore.as_if(twin).loss.tolist() == losses and noted(twin, code)
+
+
+def test_a_claims_age_is_that_at_its_valuation_and_it_develops_up_to_its_limit():
+    keys = KEYS | {"event": None, "as_of": "2023-01-01", "inflation": 0, "limit": 25}
+    own = br.EventModel.from_frame(ROWS, **keys, severity="lognormal").submission
+    assert own["developed"].tolist() == [14, 25, 7, 18] and own["censored"].tolist() == [False, True, False, False]
+
+
+def test_a_claim_that_changes_segment_counts_in_its_latest_alone(tmp_path):
+    data = br.load_dataset("simulated_submission")
+    data.assign(line=np.where(data["as at"] < "2025", "old", "new")).to_csv(tmp_path / "rows.csv", index=False)
+    keys = {"loss": "incurred", "time": "date of loss", "claim": "claim", "valuation": "as at", "by": "line"}
+    result = br.run({"data": keys | {"file": str(tmp_path / "rows.csv")}}, reference_only=True, workers=1)
+    assert result.results.segment.unique().tolist() == ["new"] and "57 earlier valuations" in str(result.tables[0])
+
+
+def test_open_claims_near_the_reporting_threshold_raise_a_warning_whose_advice_mends_the_price():
+    rng = np.random.default_rng(4)
+    years, final = rng.integers(2020, 2024, 60_000), 50 * (1 + rng.pareto(1.5, 60_000))
+    recorded = final / np.array([1, 1.2, 1.5, 2])[years - 2020]
+    keys = {"open": True, "development": {1: 2, 2: 1.5, 3: 1.2}, "truncation": 100}
+    low, high = (
+        br.EventModel(recorded[recorded > 100], years[recorded > 100], **keys, threshold=u).mle() for u in (100, 201)
+    )
+    assert "threshold to 201 or more" in noted(low, "developed_threshold") and not noted(high, "developed_threshold")
+    assert cost(high, "500 xs 500") == pytest.approx((final.clip(500, 1000) - 500).sum() / 4, rel=0.05)
+
+
+def test_limits_are_restated_with_the_losses_and_apply_above_a_deductible():
+    rng = np.random.default_rng(5)
+    years, losses = rng.integers(2015, 2025, 900), np.minimum(100 + 150 * rng.pareto(2, 900), 600)
+    back = 1.05 ** (years - 2025.0)
+    nominal = br.EventModel(
+        losses * back,
+        years,
+        truncation=100 * back,
+        limit=500 * back,
+        inflation=0.05,
+        threshold=101,
+        next_deductible=100,
+    )
+    by_hand = br.EventModel(losses, years, censored=losses == 600, threshold=101, next_limit=500, next_deductible=100)
+    assert cost(nominal.mle(), "200 xs 400") == pytest.approx(cost(by_hand.mle(), "200 xs 400"), rel=1e-5)
+    assert by_hand.hold_out(2024)[0].policies is None
 
 
 def test_a_pattern_from_chainladder_is_its_factors_to_ultimate():
@@ -339,7 +411,8 @@ def test_a_backtest_skips_years_whose_claims_are_not_all_in():
         ({"development": None}, "go together"),
         ({"open": ROWS.status.replace("Open", "maybe")}, "neither open nor closed in row 2"),
         ({"truncation": {2020: 1, 2022: 1}}, "no truncation for 2021"),
-        ({"truncation": 8}, "below its truncation point in row 3"),
+        ({"truncation": 80}, "below its truncation point in rows 1, 3, 5"),
+        ({"valuation": [202212] * 7}, "over a century after"),
         ({"next_limit": {0: 1}}, "next_limit is an amount"),
         ({"years_observed": 3}, "years_observed"),
     ],
