@@ -94,6 +94,11 @@ def one_with_open_claims(seed):
     return found
 
 
+def calibration():
+    result = br.calibrate(br.run("renewal", reference_only=True).fit.model, simulations=200, cover="4m xs 3m")
+    show(f"The renewal's model on histories from its priors; passed: {result.passed}", result.summary().reset_index())
+
+
 def australia():
     """Claims above 100,000 from accidents since July 1993, with settlement as the report."""
     data = external("australia_injury_claims", parse_dates=["accident_month", "settlement_month"])
@@ -137,5 +142,5 @@ def million_rows():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in sys.argv[1:] or ("simulated", "million_rows", "australia"):
+    for study in sys.argv[1:] or ("simulated", "calibration", "million_rows", "australia"):
         globals()[study]()

@@ -85,7 +85,11 @@ def test_losses_capped_below_the_floor_stay_in_the_rate(settings):
     sizes, floor = rng.lognormal(1, 1.2, len(times)), np.where(times < 1950, 8.0, 3.0)
     cap, seen = np.where((times >= 1950) & (rng.random(len(times)) < 0.5), 6.0, np.inf), sizes > floor
     recorded = {"truncation": floor[seen], "censored": (sizes > cap)[seen]}
-    twin = br.EventModel(np.minimum(sizes, cap)[seen], times[seen], **recorded, **settings).mle()
+    every, twin = (
+        br.EventModel(np.minimum(sizes, cap)[seen], times[seen], **recorded, **settings, complete_only=only).mle()
+        for only in (False, True)
+    )
+    assert every["rate"] * every.forecast().severity.sf(8).item() == pytest.approx(np.sum(sizes > 8) / 100, rel=0.02)
     assert twin["rate"] == pytest.approx(np.sum(sizes > 8) / 100, rel=0.02)  # a quarter of these were capped
     assert abs(twin.values.get("trend", 0)) < 2e-3  # left out, they would show as a fall of 1% a year
     assert "losses were capped at or below 8" in " ".join(twin.warnings)

@@ -120,8 +120,9 @@ def test_pymcs_priors_are_the_packages_own(case):
 
 def test_do_sets_a_variable(case):
     parents = ModelGraph(case.built).make_compute_graph()
-    name = next(name for name in case.names if name in parents[case.built.observed_RVs[0].name])
     first, second = ({name: draws.values[0, draw] for name, draws in case.draws.items()} for draw in (0, 1))
+    moved = (name for name in case.names if np.any(first[name] != second[name]))
+    name = next(name for name in moved if name in parents[case.built.observed_RVs[0].name])
 
     def log_likelihood(built, point):
         return log_densities(built, point)[case.built.observed_RVs[0].name].sum()

@@ -131,8 +131,8 @@ def test_list_and_every_twin_run_without_pymc():
         (["price", DANISH, "--threshold", 300], "danish_fire.csv: 0 losses are above"),
         (["price", DANISH, "--layer", "50x50"], "Cannot read the layer"),
         (
-            ["price", DANISH, "--period", 1981, 1990],
-            "outside the observed years (1981 to 1990, less any unobserved) in rows 2, 3",
+            ["price", DANISH, "--period", 1991, 1999],
+            "No row lies in the period, 1991 to 1999: they run from 1980 to 1990",
         ),
         (["price", DANISH, "--levels", "99.5"], "probability"),
         (["price", DANISH, "--premium", "wong(1)"], "Did you mean 'wang'"),

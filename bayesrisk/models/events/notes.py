@@ -59,12 +59,12 @@ def _unseen(model: Events) -> Iterator[Remark]:
         "the deductibles": thinning.thresholds and thinning.thresholds.pooled,
     }
     if (shares := thinning.typical).min() < 0.995:
+        allowed = " and ".join(cause for cause, found in causes.items() if found) or "the part-year"
         lowest = sorted(np.argsort(shares)[: min(np.count_nonzero(shares < 0.995), 4)])
         least = ", ".join(f"{shares[at]:.0%}" + f" in {years[at]}" * (model.times is not None) for at in lowest)
         yield Remark(
             "observed_share",
-            f"The rate allows for {' and '.join([cause for cause, found in causes.items() if found] or ['the part-year'])}. "
-            f"The share of losses that could be seen is as low as {least}.",
+            f"The rate allows for {allowed}. The share of losses that could be seen is as low as {least}.",
         )
 
 

@@ -237,7 +237,7 @@ class GevFamily(ScaledFamily):
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         # A capped loss bounds the law only from below. With a trend, any loss may be the one nearest an end.
-        low, high = np.where(recorded.censored, 1e6 * self.losses.max(), self.losses), self.losses
+        low, high = np.where(recorded.censored, 1e6 * self.losses.max(), recorded.losses), recorded.losses
         ends = (low.min(), high.max()) if recorded.elapsed is None else (low, high)
         amounts = (*ends, self.parameters()["location"].shift)
         return {

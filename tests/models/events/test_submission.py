@@ -88,6 +88,7 @@ def test_a_pareto_under_yearly_thresholds_has_a_closed_form():
     assert old["rate"] == pytest.approx(np.sum(losses >= 4) / 7) and old.model.severity_model.floor == 4
 
 
+@pytest.mark.slow
 def test_the_posterior_of_a_moving_threshold_is_that_of_quadrature():
     rng, floors = np.random.default_rng(2), np.array([4.0, 3, 2, 1])
     years, losses = rng.integers(4, size=90), 1 + rng.pareto(1.5, 90)
@@ -200,6 +201,7 @@ def test_dates_to_the_month_or_the_year_give_nearly_the_same_rate(claims, coarse
     assert rough["delay_scale"] == pytest.approx(exact["delay_scale"], rel=0.04)
 
 
+@pytest.mark.slow
 def test_the_delays_uncertainty_widens_the_band(claims):
     recent = claims[claims.date >= "2021"]
     model = br.EventModel(recent.loss, recent.date, threshold=10, as_of=AS_OF, report_time=recent.reported)
