@@ -122,6 +122,14 @@ class Submission(ChosenRows):
         )
 
     @cached_property
+    def order(self) -> Array:
+        """An order of the losses in which each year's follow their dates."""
+        if (times := self["time"]).dtype.kind != "M":
+            return np.arange(len(times))
+        days = times - calendar.first_day(self.years, self._model.year_start)[np.searchsorted(self.years, self["year"])]
+        return np.argsort(days.astype(np.int16), kind="stable")  # small integers sort in linear time
+
+    @cached_property
     def reported(self) -> Array:
         """The share of each observed year's claims that the user says is known."""
         given = self._model.reported or {}

@@ -18,6 +18,7 @@ from bayesrisk.remarks import Remark
 _A_UNIT = re.compile(
     rf"[KMT]?(?:{CURRENCY_CODES})|[A-Z]{{0,2}}\$|[€£¥₹₩]|ZŁ|KR|(?:EURO|DOLLAR|POUND|FRANC|THOUSAND|MILLION)S?|YEN"
 )
+_ORDINARY = 0.005  # the share of rows that may repeat in every column
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
 
 
@@ -68,13 +69,15 @@ def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers:
 
 def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) -> Iterator[str]:
     """Rows that repeat more often than equal amounts would explain: in every column, or in those that are read."""
-    if not frame.duplicated().any():
+    repeats = frame.duplicated().to_numpy()
+    in_a_run = len(repeats) >= 5 and np.lib.stride_tricks.sliding_window_view(repeats, 5).all(axis=1).any()
+    if repeats.sum() <= _ORDINARY * len(cells) and not in_a_run:  # no test below could fail
         return
     # Other numbers may follow from the loss, so chance is judged without them.
     words = [name for name in others if not NumberColumn(name, cells[name].head(50)).readable.all()]
     shuffled = frame.assign(loss=np.random.default_rng(0).permutation(frame["loss"].to_numpy()))
     for table, mixed, ordinary, where in (
-        (cells, pd.concat([shuffled, cells[words]], axis="columns"), 0.005 * len(cells), "every column"),
+        (cells, pd.concat([shuffled, cells[words]], axis="columns"), _ORDINARY * len(cells), "every column"),
         (frame, shuffled, 0.2 * len(cells) + 2, "its time and amount"),
     ):
         again, by_chance = table.duplicated().to_numpy(), mixed.duplicated().sum()

@@ -1,12 +1,14 @@
 """The work behind a price: each loss and year before and after its adjustments, and the bridge between the two."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError
+from bayesrisk.experience.submission import STAGES
 from bayesrisk.inference.fit import Fit
 from bayesrisk.models.events.histories import relative_exposure
 from bayesrisk.models.events.model import EventModel
@@ -23,23 +25,16 @@ def is_adjusted(model: Any) -> bool:
     return model.submission.money.applies or model.thinning.typical.min() < 1 or any(one is not None for one in terms)
 
 
-def each_loss(model: EventModel) -> pd.DataFrame:
-    """Each loss as recorded, the factor of each adjustment, and the result."""
-    own = model.submission
-    table = (
-        {"row": own.rows.index, "time": own["time"].astype(str), "year": own["year"]}
-        if model.dated
-        else {"row": own.rows.index}
-    )
-    table["loss"] = own["recorded"]
-    steps = {
-        "index": ("indexed", "recorded"),
-        "inflation": ("inflated", "indexed"),
-        "development": ("developed", "inflated"),
-    }
-    for step, (after, before) in steps.items():
-        table[step] = np.divide(own[after], own[before], np.ones(len(own.rows)), where=own[before] > 0)
-    return pd.DataFrame(table | {"as_if": own["developed"], "truncation": own["truncation"]})
+def each_loss(model: EventModel, most: int | None = None) -> pd.DataFrame:
+    """Each loss as recorded, the factor of each adjustment, and the result; or only the `most` largest."""
+    rows = model.submission.rows
+    if most is not None and len(rows) > most:
+        rows = rows.iloc[np.sort(np.argpartition(rows.developed.to_numpy(), -most)[-most:])]
+    when = {"time": rows.time.astype(str), "year": rows.year} if model.dated else {}
+    steps = zip(("index", "inflation", "development"), pairwise(STAGES), strict=True)
+    factors = {step: (rows[after] / rows[before]).fillna(1.0) for step, (before, after) in steps}
+    columns = {**when, "loss": rows.recorded, **factors, "as_if": rows.developed, "truncation": rows.truncation}
+    return pd.DataFrame({"row": rows.index} | {name: column.to_numpy() for name, column in columns.items()})
 
 
 def each_year(model: EventModel) -> pd.DataFrame:
@@ -60,7 +55,7 @@ def has_bridge(model: EventModel, cover: Cover) -> bool:
 
 def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, float]]:
     own, exposure, known = model.submission, relative_exposure(model), model.thinning.of_claims
-    order = np.argsort(own["time"], kind="stable")
+    order = own.order
     place = np.searchsorted(own.years, own["year"][order])
 
     def paid(stage: str) -> float:

@@ -35,13 +35,13 @@ def relative_exposure(model: Events) -> Array:
 
 
 def past_losses(model: Events, twin: Values) -> PastLosses:
-    """The restated losses in the order of their dates, with the twin's law of what each year could show."""
+    """The restated losses in each year's order of dates, with the twin's law of what each year could show."""
     own, volume = model.submission, relative_exposure(model) * model.thinning.of_claims
     years = own.years[exposed := volume > 0]
     sizes = _counted_in(model, twin, years)
     if thresholds := model.thinning.thresholds:  # deductibles hide as many losses as this one threshold would
         sizes = Truncated(sizes, sizes.isf(thresholds.shares(twin)[exposed]))
-    order = np.argsort(own["time"], kind="stable")
+    order = own.order
     losses, place = own["developed"][order], np.searchsorted(years, own["year"][order])
     law, counted = Compound(model.frequency_model.past_law(twin), sizes), model.severity_model.counted(losses)
     advice = "Try a higher threshold or another severity" + ", or drift = true" * (not model.drift) + "."

@@ -278,8 +278,9 @@ class EventModel(Composite, Model):
     @cached_property
     def scored(self) -> Array:
         """The place in `submission` of each loss that the severity scores, in its order."""
-        order = np.lexsort([self.submission[name] for name in ("year", "truncation", "censored", "developed")])
-        return order[-len(self.steady_severity.recorded) :]
+        own = self.submission
+        large = np.flatnonzero(own["developed"] >= self.steady_severity.recorded.losses[0])
+        return large[np.lexsort([own[name][large] for name in ("year", "truncation", "censored", "developed")])]
 
     @cached_property
     def thinning(self) -> Thinning:

@@ -66,10 +66,7 @@ def _severity(fit: Fit) -> SeverityModel | None:
 def _as_if_exhibits(fit: Fit) -> list[Exhibit]:
     if not as_if.is_adjusted(model := widest(fit)):
         return []
-    losses = as_if.each_loss(model)
-    kept = f"The {_MOST_LOSSES_LISTED:,} largest; explore.as_if gives them all." * (len(losses) > _MOST_LOSSES_LISTED)
-    largest = losses.iloc[np.sort(np.argsort(losses.as_if.to_numpy(), kind="stable")[-_MOST_LOSSES_LISTED:])]
-    each = Exhibit("as_if", "Each loss, as if in the year priced", largest, False, kept)
+    each = Exhibit("as_if", "Each loss, as if in the year priced", as_if.each_loss(model, _MOST_LOSSES_LISTED), False)
     if not model.dated:
         return [each]
     remark = "Known is the share of a year's claims reported so far. Seen also allows for the thresholds."

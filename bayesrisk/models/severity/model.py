@@ -121,7 +121,14 @@ class SeverityModel(Composite, Model):
     def _order(self) -> Array:
         """Losses are kept sorted, so that the order of the rows cannot matter."""
         own = self.all_recorded
-        return np.lexsort((*([] if own.elapsed is None else [own.elapsed]), own.truncation, own.censored, own.losses))
+        order = np.argsort(own.losses)
+        same = np.diff(own.losses[order]) == 0
+        tied = order[
+            place := np.r_[same, False] | np.r_[False, same]
+        ]  # only these need the slower sort by several keys
+        keys = (own.elapsed, own.truncation, own.censored, own.losses)
+        order[place] = tied[np.lexsort((tied, *(key[tied] for key in keys if key is not None)))]
+        return order
 
     @cached_property
     def _class(self) -> type[Family]:
