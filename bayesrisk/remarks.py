@@ -62,7 +62,7 @@ class Remark(str):
         """The sentence as a plain string."""
         return str.__str__(self)
 
-    def after(self, opening: str) -> "Remark":
+    def prefixed(self, opening: str) -> "Remark":
         """The same remark, with some words in front."""
         return Remark(self.code, opening + self, self.is_warning)
 

@@ -92,6 +92,6 @@ def renamed(one: Named, own: Estimate) -> Estimate:
         own,
         values=one.outward(own.values),
         standard_errors=one.outward(own.standard_errors),
-        warnings=tuple(warning.after(place) for warning in own.warnings),
+        warnings=tuple(warning.prefixed(place) for warning in own.warnings),
         objectives=tuple(map(outer, own.objectives)),
     )

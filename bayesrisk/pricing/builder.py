@@ -87,7 +87,7 @@ class QuoteBuilder:
         for part in found.values():
             hold_together(part, measures)
             for warning in part.warnings:
-                self._doubts[warning.after(f"{cover!r}: ")].append(risk.group)
+                self._doubts[warning.prefixed(f"{cover!r}: ")].append(risk.group)
         if "reference" in found:
             answers["reference"] = found["reference"].draws[:, 0]
         if figures := found.get("posterior"):
@@ -190,6 +190,6 @@ class QuoteBuilder:
         remarks = [remark for remark in remarks if remark.code not in {one.code for one in failed}]
         remarks = [*failed, *remarks, *self._infinite_warnings(), *self.remarks]
         for doubt, groups in self._doubts.items():
-            remarks.append(doubt if None in groups else doubt.after(f"For {listing(dict.fromkeys(groups), 4)}, "))
+            remarks.append(doubt if None in groups else doubt.prefixed(f"For {listing(dict.fromkeys(groups), 4)}, "))
         past = pd.DataFrame(experience, columns=burning_cost.COLUMNS).astype({"year": "Int64"})
         return Quote(table, draws, self.band, notes_among(remarks), warnings_among(remarks), tuple(checks), past)

@@ -189,5 +189,5 @@ def backtest(
     skipped = {year: remarks[0].text for year, rows, remarks in results if not rows}
     if len(skipped) == len(chosen):
         raise InputError(f"No year could be forecast. For {chosen[-1]}: {skipped[chosen[-1]]}")
-    problems = tuple(remark.after(f"{year}: ") for year, rows, remarks in results if rows for remark in remarks)
+    problems = tuple(remark.prefixed(f"{year}: ") for year, rows, remarks in results if rows for remark in remarks)
     return Backtest(pd.DataFrame([row for _, rows, _ in results for row in rows]), band, level, skipped, problems)

@@ -134,7 +134,7 @@ def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> 
     ranked = sorted(segments.items(), key=lambda item: (item[0].code != "not_converged", -len(item[1])))
     checks, ranked = ([item for item in ranked if (item[0].code in failed) == wanted] for wanted in (True, False))
     for remark, names in checks + ranked[:most]:
-        yield remark if len(names) == len(records) else remark.after(f"{listing(names, 4)}: ")
+        yield remark if len(names) == len(records) else remark.prefixed(f"{listing(names, 4)}: ")
     if len(ranked) > most:
         text = f"{len(ranked) - most:,} more {field} are in the table of segments (--json or --out)."
         yield Remark("more_remarks", text, field == "warnings")

@@ -209,6 +209,6 @@ def within_pools(panel: Panel, estimator: str, counts: bool) -> Estimate:
             text = f"{own.names[0]} is alone in its cluster, so its classical premium is its own average."
             warnings.append(Remark.warning("lone_group", text))
         else:
-            warnings += [warning.after(f"Cluster {title}: ") for warning in found.warnings]
+            warnings += [warning.prefixed(f"Cluster {title}: ") for warning in found.warnings]
     values = per_group | {f"cluster_{name}": array for name, array in per_pool.items()}
     return Estimate(values, log_likelihood, n_free, warnings=tuple(warnings))

@@ -59,7 +59,7 @@ def thresholds_of(model: Events) -> list[Any]:
     """The model's thresholds in order: one, which may be None for the default, or several."""
     if not isinstance(model.threshold, str):
         return listed(model.threshold)
-    everything = model.sizes(threshold=0)
+    everything = model.severity_with(threshold=0)
     return candidate_thresholds(everything.losses, everything.floor, leave_body=model.severity == "spliced")
 
 

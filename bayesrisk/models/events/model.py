@@ -240,7 +240,7 @@ class EventModel(Composite, Model):
         years = self.years() if self.counts is None else checks.years_of(self.times)
         return yearly.in_order(self.exposure, years, self.year_start, "exposure")
 
-    def sizes(self, **settings: Any) -> SeverityModel:
+    def severity_with(self, **settings: Any) -> SeverityModel:
         """A severity of this model's losses."""
         if self.counts is not None:
             return SeverityModel(self.losses, truncation=self.truncation, censored=self.censored, **settings)  # type: ignore[arg-type]
@@ -257,7 +257,7 @@ class EventModel(Composite, Model):
     @cached_property
     def steady_severity(self) -> SeverityModel:
         """The severity part without drift."""
-        return self.sizes(**self._severity_settings)
+        return self.severity_with(**self._severity_settings)
 
     @property
     def sizes_drift(self) -> bool:
@@ -273,7 +273,7 @@ class EventModel(Composite, Model):
             return self.steady_severity
         middle = self.years().mean()
         timing = {"elapsed": self.loss_years - middle, "ahead": self.submission.priced_year - middle}
-        return self.sizes(**self._severity_settings, **timing)
+        return self.severity_with(**self._severity_settings, **timing)
 
     @cached_property
     def scored(self) -> Array:

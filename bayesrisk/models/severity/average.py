@@ -193,7 +193,7 @@ class AveragedModel(Model):
         shared = twins[self.widest].warnings
         shared = tuple(one for one in shared if one.code != "irregular_estimate" or self.weights[self.widest])
         own = (
-            warning.after(f"For {self.names[place]}: ")
+            warning.prefixed(f"For {self.names[place]}: ")
             for place in np.flatnonzero(self.weights > 0.1).tolist()
             for warning in twins[place].warnings
             if warning.code not in {one.code for one in shared}

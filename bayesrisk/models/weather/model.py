@@ -186,7 +186,7 @@ class WeatherModel(StationNetwork):
             sum(part.log_likelihood for part in parts.values()),
             sum(part.n_free for part in parts.values()),
             self.joined(errors),
-            tuple(warning.after(f"{name}: ") for name, part in parts.items() for warning in part.warnings)
+            tuple(warning.prefixed(f"{name}: ") for name, part in parts.items() for warning in part.warnings)
             + season_warnings(self),
         )
 
