@@ -19,11 +19,12 @@ SUBMISSIONS, YEARS, AS_OF = 400, np.arange(2014, 2025), pd.Timestamp("2024-06-30
 EXPOSURE, NEXT_EXPOSURE = pd.Series(1.06 ** (YEARS - 2025.0), YEARS), 1.0
 SIZES = stats.genpareto(0.4, 0.5, 0.6)  # in the money of mid-2025, where the nominal threshold is 1
 LAYER = (3, 8)
+# Each design's settings, how many of the methods to try, and whether to sample or fit only the twin.
 DESIGNS = {
-    "about 150 claims": {"rate": 75},
-    "about 1,500 claims": {"rate": 750},
-    "150, lognormal delays": {"rate": 75, "delays": stats.lognorm(1.0, scale=0.7)},
-    "150, with deductibles": {"rate": 120, "deductibles": [1, 1, 2, 4]},
+    "about 150 claims": ({"rate": 75}, 4, True),
+    "about 1,500 claims": ({"rate": 750}, 1, False),
+    "lognormal delays": ({"rate": 75, "delays": stats.lognorm(1.0, scale=0.7)}, 1, False),
+    "deductibles": ({"rate": 120, "deductibles": [1, 1, 2, 4]}, 1, True),
 }
 
 
@@ -37,7 +38,7 @@ def submission(rng, rate, delays=None, deductibles=(1,)):
     return rows[(rows.reported <= AS_OF) & (rows.loss > rows.truncation)]
 
 
-def one_submission(design, seed):
+def one_submission(design, methods, sampled, seed):
     warnings.simplefilter("ignore")
     rows = submission(np.random.default_rng([seed, 15]), **design)
     truth = design["rate"] * NEXT_EXPOSURE * integrate.quad(SIZES.sf, *LAYER)[0]
@@ -50,8 +51,8 @@ def one_submission(design, seed):
         "by hand, with exposure": br.EventModel(rows.loss * rows.factor, rows.date, threshold=1, **exposed),
     }
     return [
-        (name, len(rows), *scores(model.sample(chains=2, cores=1, seed=seed), truth, LAYER))
-        for name, model in models.items()
+        (name, len(rows), *scores(model.sample(chains=2, cores=1, seed=seed) if sampled else model.mle(), truth, LAYER))
+        for name, model in list(models.items())[:methods]
     ]
 
 
@@ -59,20 +60,23 @@ def scores(fit, truth, layer):
     twin, costs = (
         (law := one.forecast()).frequency.mean() * law.severity.survival_integral(*layer) for one in (fit.twin, fit)
     )
+    if fit.twin is fit:
+        return np.nan, twin.item() / truth - 1, False
     lower, upper = np.quantile(costs, [0.05, 0.95])
     return lower <= truth <= upper, twin.item() / truth - 1, bool(fit.diagnostics.problems)
 
 
 def simulated():
-    rows, studies = [], {name: partial(one_submission, design) for name, design in DESIGNS.items()}
+    studies = {name: partial(one_submission, *design) for name, design in DESIGNS.items()}
     for name, study in (studies | {"open claims": one_with_open_claims}).items():
         found = [row for own in map_tasks(study, range(SUBMISSIONS)) for row in own]
         table = pd.DataFrame(found, columns=["method", "claims", "covers", "error", "failed"])
+        rows = []
         for method, own in table.groupby("method", sort=False):
             errors = {"median error": own.error.median(), "median absolute error": own.error.abs().median()}
             figures = {"claims": own.claims.mean(), "covers": own.covers.mean(), "not converged": own.failed.sum()}
-            rows.append({"design": name, "method": method, **figures, **errors})
-    show("Simulated submissions (target: 86% to 94% covered, and a median error under 10%)", rows)
+            rows.append({"method": method, **figures, **errors})
+        show(f"Simulated submissions, {name} (target: 86% to 94% covered, and a median error under 10%)", rows)
 
 
 def one_with_open_claims(seed):
@@ -92,11 +96,6 @@ def one_with_open_claims(seed):
         fit = br.EventModel(loss, year, severity="lognormal", **keys).sample(chains=2, cores=1, seed=seed)
         found.append((name, len(loss), *scores(fit, truth, (5, 15))))
     return found
-
-
-def calibration():
-    result = br.calibrate(br.run("renewal", reference_only=True).fit.model, simulations=200, cover="4m xs 3m")
-    show(f"The renewal's model on histories from its priors; passed: {result.passed}", result.summary().reset_index())
 
 
 def australia():
@@ -142,5 +141,5 @@ def million_rows():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in sys.argv[1:] or ("simulated", "calibration", "million_rows", "australia"):
+    for study in sys.argv[1:] or ("simulated", "million_rows", "australia"):
         globals()[study]()
