@@ -138,7 +138,7 @@ def test_the_model_graph_has_only_the_models_own_variables_and_arrows(case):
     assert not case.built.data_vars and not case.built.potentials
     assert not any(parents[name] for name in case.model.all_priors)
     childless = set(case.names) - set().union(*parents.values())
-    assert childless <= {"record_trend", "step", "local_step"}  # a check on the trend, and next year's own drift
+    assert childless <= {"record_trend", "step", "local_step", "deductible_mix"}  # a check, and next year's own errors
 
 
 def test_a_simulated_history_keeps_its_priors_and_its_compiled_graph(case):

@@ -301,7 +301,9 @@ class EventModel(Composite, Model):
 
     def components(self) -> Sequence[Named]:
         severity = self.severity_model  # its errors come first
-        return [Named(part) for part in (self.frequency_model, severity, self.thinning.delay) if part]
+        return [
+            Named(part) for part in (self.frequency_model, severity, self.thinning.delay, self.thinning.mix) if part
+        ]
 
     @cached_property
     def policies(self) -> Policies | None:
@@ -321,7 +323,10 @@ class EventModel(Composite, Model):
 
     def before_policies(self, values: Values) -> Compound:
         """Next year's losses from the ground up."""
-        return Compound(self.frequency_model.law(values), capped(self.severity_law(values), self.maximum_loss))
+        counts, mix = self.frequency_model.law(values), self.thinning.mix
+        return Compound(
+            mix.applied(counts, values) if mix else counts, capped(self.severity_law(values), self.maximum_loss)
+        )
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         loss = self.before_policies(values)

@@ -1,6 +1,6 @@
 """What could have been seen: a year's expected count is rate * exposure * the share that could be observed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrisk.inference.contract import Graph, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Part, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
+from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import Binomial, CountLaw
 from bayesrisk.models.events.delay import ReportDelay
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses, tensor_log_likelihood
@@ -77,11 +79,22 @@ class Thresholds:
         return own | {"pooled": np.asarray(self.pooled / self.losses.sum())}
 
     @ignore_float_errors
+    def _unseen(self, values: Values) -> Array:
+        """How many further losses one that is seen above each binding point stands for."""
+        logs = self._probes.log_likelihood(self.severity.past_law(values, self._probes.elapsed))
+        return np.expm1(-np.fmax(logs, _RAREST))
+
+    def mix_error(self, twin: Values) -> float:
+        """The relative error in the rate, beyond that of a Poisson count, from the few losses that stand for many."""
+        weights = np.ones(len(self.points))
+        weights[self._binding] += self._unseen(twin)
+        variance = self.losses @ weights**2 / (self.losses @ weights) ** 2 - 1 / self.losses.sum()
+        return float(np.sqrt(max(variance, 0)))
+
     def shares(self, values: Values) -> Array:
         """Along a last axis of years."""
         probes, given = self._probes, self._inputs
-        logs = probes.log_likelihood(self.severity.past_law(values, probes.elapsed))
-        unseen = np.expm1(-np.fmax(logs, _RAREST)) * given["weight"]
+        unseen = self._unseen(values) * given["weight"]
         of_year = sparse.eye_array(len(self.elapsed), format="csr")[given["year"]]
         missed = (unseen.reshape(-1, len(probes)) @ of_year).reshape(*unseen.shape[:-1], -1)
         return given["seen"] / (given["seen"] + missed + given["pooled"] * unseen.sum(axis=-1, keepdims=True))
@@ -105,6 +118,49 @@ class Thresholds:
         if not self.pooled:
             return np.maximum(self.points, self.severity.floor)[year]
         return rng.choice(self.points, len(year), p=self.losses / self.losses.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class DeductibleMix(Part):
+    """The mix of deductibles is known only from the losses, so next year's count has a further lognormal `error`."""
+
+    error: float
+
+    def describe(self) -> str:
+        return "an estimated mix of deductibles"
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"deductible_mix": Parameter(shown=False)}  # in standard deviations
+
+    def observed(self) -> dict[str, Array]:
+        return {}
+
+    def log_likelihood(self, values: Values) -> dict[str, Array]:
+        return {}
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        return {}
+
+    def estimate(self) -> Estimate:
+        return Estimate({"deductible_mix": 0.0}, 0.0)
+
+    def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        return {"deductible_mix": rng.standard_normal(np.shape(next(iter(values.values()))))}
+
+    def graph_inputs(self) -> GraphInputs:
+        return GraphInputs({}, key=())
+
+    def graph(self, graph: Graph) -> None:
+        import pymc as pm
+
+        pm.Normal("deductible_mix")
+
+    def applied(self, counts: Any, values: Values) -> CountLaw:
+        """Next year's count law, with that error."""
+        factor = np.exp(self.error * values["deductible_mix"])
+        if isinstance(counts, Binomial):
+            return Binomial(counts.trials, np.minimum(counts.probability * factor, 1))
+        return replace(counts, rate=counts.rate * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +190,12 @@ class Thinning:
     def of_claims(self) -> Array:
         """The twin's shares of claims that are large enough for every threshold."""
         return self.known * (self.delay.shares(self.delay.estimate().values) if self.delay else 1)
+
+    @cached_property
+    def mix(self) -> DeductibleMix | None:
+        """The error in the mix of deductibles, if they differ by policy."""
+        own = self.thresholds
+        return DeductibleMix(own.mix_error(self.twin)) if own and own.pooled else None
 
     def _at(self, values: Values) -> Array:
         shares = self.known

@@ -120,6 +120,21 @@ def test_deductibles_that_differ_by_policy_recover_the_ground_up_rate():
     assert twin["rate"] == pytest.approx(4000, rel=0.03) and failures(twin) == []
 
 
+def test_the_error_in_the_mix_of_deductibles_is_that_of_repeated_histories():
+    rng, rates = np.random.default_rng(6), []
+    for _ in range(2000):  # the rate under the true law, which is each loss seen over its chance of being seen
+        deductibles = rng.choice([1, 1, 4], rng.poisson(1500))
+        losses = 1 + rng.pareto(2, len(deductibles))
+        rates.append(np.sum((deductibles**2)[seen := losses > deductibles]))
+    model = br.EventModel(
+        losses[seen], np.zeros(seen.sum()), severity="pareto", threshold=1, truncation=deductibles[seen]
+    )
+    twin, error = model.mle(), model.thinning.mix.error
+    assert np.hypot(error, seen.sum() ** -0.5) == pytest.approx(np.std(rates) / 1500, rel=0.15)
+    higher = next(model.forecast({**twin.values, "deductible_mix": 1.0}))[1]
+    assert higher.frequency.mean().item() == pytest.approx(twin["rate"] * np.exp(error))
+
+
 def test_one_row_with_a_high_deductible_hardly_moves_the_price(danish, danish_model):
     twin = replace(danish_model, truncation=np.where(danish.loss == danish.loss.max(), 200, 0)).mle()
     assert twin["rate"] == pytest.approx(109 / 11) and "far above" in noted(twin, "lone_deductible")
