@@ -172,6 +172,7 @@ def test_the_built_model_is_ordinary_pymc(danish_model):
     assert stats.kstest(tree["prior"]["shape"].values[0], stats.truncnorm(-1 / 0.7, np.inf, 0, 0.7).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_bounded_prior_and_a_spliced_model(danish):
     priors = {"shape": Prior("Uniform", lower=0.1, upper=0.45)}
     data = danish[danish.date < "1982"]

@@ -39,7 +39,12 @@ class Case:
         return self.model.from_trace(self.draws.isel(draw=[0, 1] * 6).assign_coords(draw=range(12)))
 
 
-@pytest.fixture(scope="module", params=EXAMPLES)
+def by_speed(name):
+    slow = name.startswith("drift-") or name in ("submission-drift", "events-spliced")
+    return pytest.param(name, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.fixture(scope="module", params=list(map(by_speed, EXAMPLES)))
 def case(request):
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield Case(EXAMPLES[request.param]())
