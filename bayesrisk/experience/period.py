@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesrisk.errors import listing
 from bayesrisk.experience import checks
+from bayesrisk.experience.calendar import year_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
@@ -26,6 +27,15 @@ def default_period(years: Array, times: Any) -> tuple[int, int]:
             remedy = "Correct the years, in four digits; or set period, and unobserved, if the gap is real."
             checks.refuse(early if early.mean() <= 0.5 else ~early, times, problem, remedy)
     return int(seen[0]), int(seen[-1])
+
+
+def observed_period(years: Array, times: Any, period: Any, as_of: str | None, year_start: int) -> tuple[int, int]:
+    """The stated period or the default one. `as_of` ends the default, and may shorten a stated one."""
+    first, last = period or default_period(years, times)
+    if as_of is None:
+        return first, last
+    latest = year_of(as_of, year_start)
+    return first, min(last, latest) if period else latest
 
 
 def stray_year_warnings(years: Array) -> list[Remark]:

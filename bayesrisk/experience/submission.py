@@ -11,7 +11,7 @@ from bayesrisk.errors import listing, whole_setting
 from bayesrisk.experience import calendar, checks, yearly
 from bayesrisk.experience.development import spread_out
 from bayesrisk.experience.money import Restatement
-from bayesrisk.experience.period import default_period
+from bayesrisk.experience.period import observed_period
 from bayesrisk.experience.rows import ChosenRows
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
@@ -54,11 +54,8 @@ class Submission(ChosenRows):
 
     def _observed_years(self, rows: pd.DataFrame) -> Array:
         model = self._model
-        first, last = model.period or default_period(rows.year.to_numpy(), rows)
-        if model.as_of is not None:
-            latest = calendar.year_of(model.as_of, model.year_start)
-            last = min(last, latest) if model.period else latest
-        first, last = calendar.checked_period((first, last))
+        period = observed_period(rows.year.to_numpy(), rows, model.period, model.as_of, model.year_start)
+        first, last = calendar.checked_period(period)
         problem = "The loss is dated in a year listed as unobserved"
         checks.refuse(rows.year.isin(model.unobserved), rows, problem, "Correct unobserved, or remove those rows.")
         return np.setdiff1d(np.arange(first, last + 1), model.unobserved).astype(np.int64)

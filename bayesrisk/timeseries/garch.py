@@ -93,7 +93,7 @@ class GarchState(NamedTuple):
     Nothing here has a time axis. For many paths a draw, give the history and the coefficients a batch axis of
     length one, and the innovations that axis in full.
 
-    >>> state = GarchState.prefixed([1.0, 2.0], [1.0, 2.0], [1.0, 1.0], lags=1)
+    >>> state = GarchState.after([1.0, 2.0], [1.0, 2.0], [1.0, 1.0], lags=1)
     >>> state = state.step(0.5, ar=[0.5], ma=[], omega=2.5, alpha=[0.25], beta=[0.5])
     >>> float(state.deviations[0]), float(state.variances[0])
     (2.0, 4.0)
@@ -104,7 +104,7 @@ class GarchState(NamedTuple):
     variances: tuple[Array, ...]
 
     @classmethod
-    def prefixed(cls, deviations: Param, residuals: Param, variances: Param, lags: int) -> Self:
+    def after(cls, deviations: Param, residuals: Param, variances: Param, lags: int) -> Self:
         """The state at the end of a history. `lags` is the longest of the four orders."""
         history = (np.asarray(part, dtype=float) for part in (deviations, residuals, variances))
         return cls(*(tuple(part[..., -1 - lag].copy() for lag in range(max(lags, 1))) for part in history))

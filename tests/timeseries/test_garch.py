@@ -30,7 +30,7 @@ def test_draws_broadcast_whichever_axis_is_longer(draws, length):
 
 def test_filtering_a_simulated_path_returns_its_innovations():
     innovations, omega = np.random.default_rng(2).laplace(size=(40, 5)), np.linspace(0.1, 0.3, 40)
-    state, path = garch.GarchState.prefixed(np.zeros(2), np.zeros(2), np.zeros(2), lags=2), []
+    state, path = garch.GarchState.after(np.zeros(2), np.zeros(2), np.zeros(2), lags=2), []
     for today, level in zip(innovations, omega, strict=True):
         state = state.step(today, AR, MA, level, ALPHA, BETA)
         path.append(state.deviations[0])

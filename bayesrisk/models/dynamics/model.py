@@ -315,7 +315,7 @@ class DynamicsModel(Model):
             np.concatenate([np.full((*part.shape[:-1], depth), first), part[..., -depth:]], axis=-1)
             for part, first in zip(histories, before, strict=True)
         )
-        return GarchState.prefixed(series, residuals, variances, depth)
+        return GarchState.after(series, residuals, variances, depth)
 
     def _future(self, horizon: int) -> Array:
         """Standardised covariates for the years ahead. A list that runs out holds its last value."""

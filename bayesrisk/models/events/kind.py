@@ -10,7 +10,7 @@ from pydantic import Field
 from bayesrisk.errors import InputError
 from bayesrisk.experience import calendar, checks
 from bayesrisk.experience.money import Restatement
-from bayesrisk.experience.period import default_period
+from bayesrisk.experience.period import observed_period
 from bayesrisk.inference.model import Model
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.events.model import EventModel
@@ -101,10 +101,8 @@ class Events(LossKind):
             return file
         # A segment's loss-free first and last years were observed all the same, and its prices rose with the others'.
         years, shared = checks.years_of(table["time"], data.year_start), dict[str, Any]()
-        first, last = data.period or default_period(years, table["time"])
-        if data.as_of:
-            latest = calendar.year_of(calendar.last_day(data.as_of, data.year_start), data.year_start)
-            last = min(last, latest) if data.period else latest
+        as_of = calendar.last_day(data.as_of, data.year_start) if data.as_of else None
+        first, last = observed_period(years, table["time"], data.period, as_of, data.year_start)
         if isinstance(data.index, str) and data.next_index is None:
             priced = file.settings.next_year or last + 1
             shared["next_index"] = Restatement(table["index"].to_numpy(), None, 0.0, priced, years).level

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrisk.errors import listing, roughly
+from bayesrisk.experience.calendar import first_day
 from bayesrisk.experience.count_tests import Counts, empty_runs, shortfall_test
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import UNLIKELY, Check
@@ -41,8 +42,7 @@ def empty_years(history: Counts, advice: str) -> Check:
 def short_years(history: Counts, loss_years: Array, dates: Array | None, year_start: int) -> Iterator[ShortYear]:
     """Test the first and the last year: by their counts, and by the stretch before or after their dates."""
     if dates is not None:
-        starts = ((loss_years - 1970) * 12 + year_start - 1).astype("datetime64[M]")
-        passed = (dates - starts.astype("datetime64[D]")) / np.timedelta64(366, "D")
+        passed = (dates - first_day(loss_years, year_start)) / np.timedelta64(366, "D")
     first, last = history.years[[0, -1]].tolist()
     for year in dict.fromkeys((first, last)):
         if not (count := history.counts[suspect := history.years == year][0]):

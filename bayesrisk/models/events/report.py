@@ -115,7 +115,7 @@ class LossKind(Kind):
     def cover_exhibits(
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
     ) -> list[Exhibit]:
-        bridges = [_bridge_exhibit(fit, _bridged(fit, covers))] if _bridged(fit, covers) else []
+        bridges = [_bridge_exhibit(fit, bridged)] if (bridged := _bridged(fit, covers)) else []
         if not isinstance(model := fit.model, AveragedModel):
             return bridges
         table = pd.DataFrame({"model": model.names, "weight": model.weights})

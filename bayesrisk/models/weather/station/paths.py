@@ -73,8 +73,8 @@ class Walk:
             last = np.full((len(stations), 1), np.inf)
         # ARMA runs on residuals in degrees, and GARCH on the same residuals over the season's volatility.
         self._first = (
-            GarchState.prefixed(anomaly, residual, variance, lags),
-            GarchState.prefixed(anomaly, residual / scale if onward else variance, variance, 1),
+            GarchState.after(anomaly, residual, variance, lags),
+            GarchState.after(anomaly, residual / scale if onward else variance, variance, 1),
             last,
         )
         self.restart()
