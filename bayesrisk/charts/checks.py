@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis, thinned_positions
+from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis, money_axis, thinned_positions
 from bayesrisk.inference.fit import Fit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import band_of
@@ -115,6 +115,7 @@ def plot_backtest(result: Backtest, ax: Axes | None = None, group: str | None = 
         )
     ax.plot(rows.year, rows.observed, "o", color=DATA, markersize=4, label="Observed")
     ax.set(xlabel="Year forecast", ylabel="Loss", ylim=(min(0, rows.lower.min()), None))
+    money_axis(ax.yaxis)
     ax.locator_params(axis="x", integer=True)
     ax.legend()
     return ax
@@ -132,7 +133,7 @@ def plot_predictive_check(
     ax : Axes, optional
         Where to draw; by default, on a new figure.
     of : str, optional
-        A name in `model.observed()`; by default, the last.
+        A name in `model.observed()`; by default the losses, or else the last.
     count : int
         The number of simulated histories.
 
@@ -142,7 +143,7 @@ def plot_predictive_check(
         The axes drawn on.
     """
     ax, observed = axes(ax), model_of(subject).observed()
-    of = of or list(observed)[-1]
+    of = of or ("losses" if "losses" in observed else list(observed)[-1])
     ordered = np.sort(observed[of])
     shown = thinned_positions(len(ordered), 300)
     tail = (len(ordered) - shown - 0.5) / len(ordered)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis
+from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis, money_axis
 from bayesrisk.inference.fit import PosteriorFit
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.forecast import Subject, forecast_of
@@ -71,7 +71,7 @@ def plot_bands(quote: Quote | pd.DataFrame, ax: Axes | None = None, labels: list
     names = labels or [_label(row, rows.cover.nunique() > 1) for row in rows.itertuples()]
     ax.set_yticks(height, [literal(name) for name in names])
     ax.set(xlim=(min(finite.min(initial=0), 0), edge), ylim=(len(rows) - 0.5, -0.5))
-    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e6 else f"{value / 1e6:,.10g}m")
+    money_axis(ax.xaxis)
     ax.locator_params(axis="x", nbins=5)
     ax.grid(axis="y", visible=False)
     ax.legend(
@@ -144,6 +144,7 @@ def plot_exceedance(
         )
     ax.set(xlabel="Return period, years", ylabel="Loss in a year" + (f", {literal(risk.group)}" if risk.group else ""))
     log_axis(ax.xaxis)
+    money_axis(ax.yaxis)
     drawn = rows[["reference", "lower", "upper"]].stack()
     if drawn.min() > 0 and drawn.max() > 8 * drawn.min():
         log_axis(ax.yaxis)

@@ -61,13 +61,24 @@ def literal(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
+def _short(value: float, _position: object = None) -> str:
+    size, unit = next((pair for pair in ((1e9, "bn"), (1e6, "m")) if abs(value) >= pair[0]), (1, ""))
+    return f"{value / size:,.10g}{unit}"
+
+
+def money_axis(*each: Any) -> None:
+    """Label these axes 500,000, 1.5m and 2bn, with no multiplier in a corner."""
+    for axis in each:
+        axis.set_major_formatter(_short)
+
+
 def plain_numbers(axis: Any) -> None:
     """Label a logarithmic axis 1, 10, 100 and not in powers of ten."""
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
     axis.set_major_locator(ticker.LogLocator(subs=(1,) if abs(high / low) > 300 else (1, 2, 5)))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    money_axis(axis)
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

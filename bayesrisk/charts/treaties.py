@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesrisk.charts.style import BAND, DATA, PREDICTIVE, REFERENCE, axes, literal, log_axis
+from bayesrisk.charts.style import BAND, DATA, PREDICTIVE, REFERENCE, axes, literal, log_axis, money_axis
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.pricing.profit import Profit
 from bayesrisk.pricing.quote import Quote
@@ -110,8 +110,8 @@ def plot_burning_cost(quote: Quote, ax: Axes | None = None, cover: str | None = 
     for value, color, label in ((mean.reference, REFERENCE, "Reference"), (mean.predictive, PREDICTIVE, "Predictive")):
         if np.isfinite(value):
             ax.plot(ahead, value, "D", color=color, markersize=5, label=label)
-    ax.set(xlabel="Year", ylabel="Loss to the cover", ylim=(0, 1.3 * ax.get_ylim()[1]))
+    ax.set(xlabel="Year", ylabel="Loss to the cover", ylim=(0, None))
     ax.locator_params(axis="x", integer=True)
-    ax.yaxis.set_major_formatter("{x:,.10g}")
-    ax.legend(ncols=3, loc="upper center", fontsize="small")
+    money_axis(ax.yaxis)
+    ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small")
     return ax

@@ -84,6 +84,11 @@ class Law(Batched, ABC):
         return np.asarray(0.0)
 
     @property
+    def _atoms(self) -> tuple[float, ...]:
+        """The few positive amounts, shared by all draws, on which a limit or a cap heaps probability."""
+        return ()
+
+    @property
     def atom_spacing(self) -> Array:
         """A length whose multiples carry the atoms, or NaN. Grids align with it."""
         return np.asarray(np.nan)

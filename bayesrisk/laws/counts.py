@@ -1,6 +1,8 @@
 """Laws for the number of losses in a year, and the compound of a count with a severity."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -225,6 +227,13 @@ class Binomial(CountLaw):
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
         return rng.binomial(self.trials.astype(np.int64), self.probability, size + self.batch_shape)
+
+
+def scaled(counts: Any, factor: Param) -> CountLaw:
+    """The count law of the same kind and contagion, with its mean times `factor`."""
+    if isinstance(counts, Binomial):
+        return Binomial(counts.trials, np.minimum(counts.probability * factor, 1))
+    return replace(counts, rate=counts.rate * factor)
 
 
 @frozen_class

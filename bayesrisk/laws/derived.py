@@ -10,7 +10,7 @@ from scipy import special
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
 from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.discrete import Discrete, shared_spacing
 from bayesrisk.laws.special import log_difference
 
 
@@ -291,11 +291,19 @@ class Paid(Law):
         return np.asarray(np.inf)
 
     @property
-    def atom_spacing(self) -> Array:
+    def _flats(self) -> list[float]:
+        """The payments at which the payout is flat."""
         bands = self.payout.bands
         starts = [start for start, _, _ in bands[1:]] + [np.inf]
-        flats = [float(self.payout(end)) for (_, end, _), then in zip(bands, starts, strict=False) if end < then]
-        return Discrete([0.0, *flats]).atom_spacing
+        return [float(self.payout(end)) for (_, end, _), then in zip(bands, starts, strict=False) if end < then]
+
+    @property
+    def _atoms(self) -> tuple[float, ...]:
+        return (*self._flats, *(float(self.payout(atom)) for atom in self.law._atoms))
+
+    @property
+    def atom_spacing(self) -> Array:
+        return shared_spacing(self._flats, self._atoms)
 
 
 @frozen_class

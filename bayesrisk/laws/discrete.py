@@ -1,5 +1,6 @@
 """Laws on finitely many values: tables of outcomes and simulated years."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
 from math import lcm
@@ -12,6 +13,7 @@ from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Numbers, Param, count_leading, frozen_class, pick
 
 FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR is little but the largest of them
+_MOST_STEPS = 100  # a shorter spacing would be finer than the first grids, which then meet no atom at all
 
 
 @frozen_class
@@ -111,6 +113,17 @@ class Discrete(Law):
         steps = lcm(*(ratio.denominator for ratio in ratios))
         exact = steps <= 10_000 and np.allclose(np.array(ratios, dtype=float) * values[-1], values, 1e-12, 0)
         return np.asarray(values[-1] / steps if exact else values[-1])  # else at least meet a layer's limit
+
+
+def shared_spacing(needed: Sequence[float], wanted: Sequence[float]) -> Array:
+    """A length whose multiples carry the `needed` amounts, and each `wanted` one that leaves it usefully long."""
+    kept = [0.0, *needed]
+    for amount in sorted(set(wanted) - set(kept), reverse=True):
+        spacing = Discrete(trial := [*kept, amount]).atom_spacing
+        steps = np.divide(trial, spacing)
+        if steps.max() <= _MOST_STEPS and np.allclose(steps, steps.round(), 1e-9, 0):
+            kept = trial
+    return Discrete(kept).atom_spacing
 
 
 def enough_beyond(years: float) -> bool:

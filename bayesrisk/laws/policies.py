@@ -8,7 +8,7 @@ import numpy as np
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
 from bayesrisk.laws.batch import Array, Param, frozen_class
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.discrete import Discrete, shared_spacing
 
 type Mix = tuple[tuple[float, float], ...]  # rising amounts, each with its share of the policies
 
@@ -51,6 +51,10 @@ class Franchised(Law):
     @property
     def decay_rate(self) -> Array:
         return self.law.decay_rate
+
+    @property
+    def _atoms(self) -> tuple[float, ...]:
+        return tuple(atom for atom in self.law._atoms if atom > self.franchise)
 
 
 def franchised(law: Law, franchise: float | None) -> Law:
@@ -119,5 +123,14 @@ class UnderPolicies(Law):
         return self.law.decay_rate if np.isinf(self.limits[-1][0]) else np.asarray(np.inf)
 
     @property
+    def _atoms(self) -> tuple[float, ...]:
+        caps = (atom - deductible for atom in self.law._atoms for deductible, _ in self.deductibles)
+        return (*self._limits, *(cap for cap in caps if 0 < cap < self.limits[-1][0]))
+
+    @property
+    def _limits(self) -> list[float]:
+        return [limit for limit, _ in self.limits if limit < np.inf]
+
+    @property
     def atom_spacing(self) -> Array:
-        return Discrete([0.0, *(limit for limit, _ in self.limits if limit < np.inf)]).atom_spacing
+        return shared_spacing(self._limits, self._atoms)

@@ -1,7 +1,6 @@
 """Each cover's own past: what it would have paid year by year, and whether the model would produce that."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import special
 from bayesrisk.errors import amount, roughly
 from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import Binomial, Compound
+from bayesrisk.laws.counts import Compound, scaled
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.pricing.covers import Cover, in_layer, paid_by_year
@@ -71,9 +70,7 @@ def _simulated(past: PastLosses, attachment: float) -> tuple[Array, Array, int, 
     if not isinstance(law, Compound):
         losses = law.sample(rng, (_REPLICATES,) if law.batch_shape else (_REPLICATES, years))
         return np.arange(losses.size), losses.ravel(), _REPLICATES, np.inf
-    counts, reach = law.frequency, np.broadcast_to(law.severity.sf(attachment), years)
-    name = "probability" if isinstance(counts, Binomial) else "rate"
-    thinned = replace(counts, **{name: getattr(counts, name) * reach})
+    thinned = scaled(law.frequency, np.broadcast_to(law.severity.sf(attachment), years))
     above = Truncated(law.severity, attachment) if attachment else law.severity
     claims = float(thinned.mean().sum())
     replicates = int(np.clip(_CLAIM_BUDGET / max(claims, 1), 30, _REPLICATES))

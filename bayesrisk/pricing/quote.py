@@ -59,7 +59,7 @@ class Quote(ShownAsTable):
         The verdict on each of the model's assumptions. Each failure is also a warning.
     experience : DataFrame
         What each `cover` would have paid (`loss`) in each past `year`, and the `count` of losses that reached its
-        layer. The row without a year is their average: the burning cost.
+        layer. The row without a year is the burning cost: their average, on next year's volume.
     """
 
     table: pd.DataFrame

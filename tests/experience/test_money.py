@@ -112,7 +112,7 @@ def test_clarks_burning_cost_of_reference_a5(external):
     assert past[:-1] @ years.layer_ldf / years.on_level_premium.sum() == pytest.approx(0.1236, abs=5e-5)
     steps = br.explore.bridge(twin, "400000 xs 100000").set_index("step").cost
     assert past[-1] == pytest.approx(steps["late claims"]) == pytest.approx(0.1222, abs=5e-5)
-    assert steps["burning cost"] * 8 / years.on_level_premium.sum() == pytest.approx(0.0895, abs=5e-5)
+    assert steps["as recorded"] * 8 / years.on_level_premium.sum() == pytest.approx(0.0895, abs=5e-5)
 
 
 @pytest.mark.parametrize("kind", ["events", "annual", "credibility"])

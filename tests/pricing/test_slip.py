@@ -141,3 +141,14 @@ def test_a_model_file_names_the_covers_that_inure(danish):
 def test_impossible_terms_are_refused(make, message):
     with pytest.raises(br.InputError, match=message):
         make()
+
+
+def test_a_policy_limit_inside_a_layer_lies_on_the_grid():
+    # Off the grid, totals that just exhaust the cover are smeared across its limit, and refining never ends.
+    sizes = UnderPolicies(GPD(0.4, 1.0, 2.0), ((0.0, 1.0),), ((5.0, 0.5), (np.inf, 0.5)))
+    cover = Cover("4 xs 3", reinstatements=[1.0, 1.0])
+    assert cover.layer.payout().of(sizes).atom_spacing == 2
+    year, losses = (law := Compound(Poisson(6), sizes)).claims(np.random.default_rng(0), (1_000_000,))
+    exhausted = np.mean(np.bincount(year, np.clip(losses - 3, 0, 4), 1_000_000) >= 12)
+    found = br.price(law, cover).get("exhaustion_probability", cover=cover.name).reference
+    assert found == pytest.approx(exhausted, abs=3 * np.sqrt(exhausted / 1e6))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
-from bayesrisk.experience.labels import aligned
+from bayesrisk.experience.labels import aligned, year_labels
 from bayesrisk.experience.money import Index, Restatement, checked_index
 from bayesrisk.experience.years import future_years, year_order
 from bayesrisk.inference import approximate
@@ -104,7 +104,9 @@ class FrechetTrendModel(Model):
             raise InputError(f"The Fréchet model needs at least {FEWEST_YEARS} years with a loss; got {count}.")
         if self.zeros is not None and not self.zeros:
             checks.refuse(losses == 0, self.losses, "The loss is zero", "Set zeros to true to model such years.")
-        index = checked_index(self.index, self.losses)
+        labels = year_labels(self.index)  # if they are not these years, one value for each loss goes by position
+        by_position = labels is not None and len(labels) == len(times) and set(labels) != set(times)
+        index = checked_index(np.asarray(self.index) if by_position else self.index, self.losses)
         self._set(index=index[order] if isinstance(index, np.ndarray) else index)
         if self.rising_only and not self.trend:
             raise InputError("rising_only restricts the trend, and this model has none. Set trend to true.")

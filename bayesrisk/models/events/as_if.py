@@ -62,7 +62,7 @@ def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, flo
         return cover.liability_of(None) * float(paid_by_year(cover, place, own[stage][order], len(own.years)).sum())
 
     years, restated = model.years_observed or np.count_nonzero(exposure), paid("inflated")
-    yield "burning cost", paid("recorded") / years
+    yield "as recorded", paid("recorded") / years
     if model.index is not None:
         yield "index", paid("indexed") / years
     if model.inflation:

@@ -8,7 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis, thinned_positions
+from bayesrisk.charts.style import (
+    BAND,
+    DATA,
+    FADED,
+    PREDICTIVE,
+    REFERENCE,
+    axes,
+    literal,
+    log_axis,
+    money_axis,
+    thinned_positions,
+)
 from bayesrisk.errors import amount, roughly
 from bayesrisk.inference.fit import Fit, PosteriorFit, model_of
 from bayesrisk.inference.model import Model
@@ -28,10 +39,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DRAWS = 300
-
-
-def _twin_values(fit: Fit) -> dict[str, Array]:
-    return {name: value[0, 0] for name, value in fit.twin.values.items()}
 
 
 def _some_draws(fit: Fit) -> dict[str, Array]:
@@ -101,7 +108,7 @@ def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
     below = np.array([np.broadcast_to(law.cdf(count).mean(axis=0), len(counts)) for count in grid])
     lower, upper = (grid[np.argmax(below >= level, axis=0)] for level in (0.05, 0.95))
     ax.bar(exposed, upper - lower, bottom=lower, width=1, color=BAND, alpha=FADED, label="90% of years")
-    ax.plot(exposed, model.past_law(_twin_values(fit)).mean() + 0 * counts, color=REFERENCE, label="Reference mean")
+    ax.plot(exposed, model.past_law(fit._point).mean() + 0 * counts, color=REFERENCE, label="Reference mean")
     ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed")
     ax.set(
         xlabel="Year" if model.times[0] else "Year, as listed",
@@ -163,7 +170,7 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
     ax, model = axes(ax), severity_part(fit := single(fit))
     recorded = model.recorded
     if recorded.elapsed is not None:  # each loss moves to its own quantile in next year's law
-        past, ahead = model.past_law(_twin_values(fit)), model.ground_up_law(_twin_values(fit))
+        past, ahead = model.past_law(fit._point), model.ground_up_law(fit._point)
         losses, truncation = (ahead.isf(past.sf(amounts)) for amounts in (recorded.losses, recorded.truncation))
         recorded = RecordedLosses(losses, np.minimum(truncation, losses), recorded.censored)
     sizes, survival = recorded.product_limit(~recorded.censored)
@@ -174,7 +181,7 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
         law, start = model.ground_up_law(values), recorded.truncation.min()
         return (Truncated(law, start) if start else law).expand().isf(tail)
 
-    fitted = quantiles(_twin_values(fit), position)
+    fitted = quantiles(fit._point, position)
     if isinstance(fit, PosteriorFit):
         draws, size = _some_draws(fit), len(recorded) + 1
         rows = len(next(iter(draws.values())))
@@ -212,7 +219,7 @@ def plot_probability_difference(fit: Fit, ax: Axes | None = None, of: Literal["l
     Axes
         The axes drawn on.
     """
-    ax, values = axes(ax), _twin_values(fit := single(fit))
+    ax, values = axes(ax), (fit := single(fit))._point
     if of == "counts":
         model = frequency_part(fit)
         counts = model.observed()["counts"]
@@ -252,6 +259,7 @@ def plot_mean_excess(subject: Model | Fit, ax: Axes | None = None) -> Axes:
     ax.plot(table.threshold, table.mean_excess, color=DATA)
     _mark_threshold(ax, subject)
     ax.set(xlabel="Threshold", ylabel="Mean excess")
+    money_axis(ax.xaxis, ax.yaxis)
     ax.legend(loc="upper left")
     return ax
 
@@ -318,6 +326,7 @@ def plot_price_by_threshold(
     ax.plot(rows.threshold, rows.reference, "o-", color=REFERENCE, markersize=4, label="Reference")
     name = {"mean": "Expected loss", "var": f"VaR {100 * rows.level.iloc[0]:g}%"}.get(measure, measure)
     ax.set(xlabel="Threshold", ylabel=f"{name}, {literal(cover)}", ylim=(0, None))
+    money_axis(ax.xaxis, ax.yaxis)
     ax.legend()
     return ax
 
@@ -350,6 +359,6 @@ def plot_bridge(fit: Fit, cover: Cover | str, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(labels)), [label.capitalize() for label in labels])
     rest = f" (infinite from {infinite.iloc[0]} on)" if len(infinite) else ""
     ax.set(xlabel=f"Expected loss to the cover{rest}", xlim=(0, 1.2 * costs.max() or 1), ylim=(len(labels) - 0.4, -0.6))
-    ax.xaxis.set_major_formatter("{x:,.10g}")
+    money_axis(ax.xaxis)
     ax.locator_params(axis="x", nbins=5)
     return ax

@@ -85,7 +85,9 @@ def _bridged(fit: Fit, covers: Sequence[Cover]) -> list[Cover]:
 
 def _bridge_exhibit(fit: Fit, covers: Sequence[Cover]) -> Exhibit:
     table = pd.concat([as_if.bridge(fit, cover).assign(cover=cover.name) for cover in covers], ignore_index=True)
-    remark = "Each step keeps those above it. The cost is the cover's expected loss for a year."
+    remark = (
+        "The cost is for one year, and each step keeps those above it. The burning cost is the last before the model."
+    )
     return Exhibit(
         "bridge", "From the burning cost to the price", table[["cover", "step", "change", "cost"]], remark=remark
     )

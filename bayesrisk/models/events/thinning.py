@@ -1,6 +1,6 @@
 """What could have been seen: a year's expected count is rate * exposure * the share that could be observed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import Binomial, CountLaw
+from bayesrisk.laws.counts import CountLaw, scaled
 from bayesrisk.models.events.delay import ReportDelay
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses, tensor_log_likelihood
@@ -157,10 +157,7 @@ class DeductibleMix(Part):
 
     def applied(self, counts: Any, values: Values) -> CountLaw:
         """Next year's count law, with that error."""
-        factor = np.exp(self.error * values["deductible_mix"])
-        if isinstance(counts, Binomial):
-            return Binomial(counts.trials, np.minimum(counts.probability * factor, 1))
-        return replace(counts, rate=counts.rate * factor)
+        return scaled(counts, np.exp(self.error * values["deductible_mix"]))
 
 
 @dataclass(frozen=True, eq=False)

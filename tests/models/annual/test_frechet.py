@@ -304,3 +304,9 @@ def test_probabilities_need_a_posterior(us_fit):
     records = us_fit.model.records
     made_up = Fit(records, records.labelled({"record_trend": np.array([[-1.0, 1, 2, 3]])}))
     assert results.trend_probabilities(made_up) == {"rising_by_records": 0.75}
+
+
+def test_an_index_labelled_with_other_years_goes_by_position():
+    lagged = pd.Series(1.04 ** np.arange(len(US)), US.year.to_numpy() - 1)
+    labelled, plain = (br.FrechetTrendModel(US.loss, US.year, index=one).mle() for one in (lagged, lagged.to_numpy()))
+    assert labelled.log_likelihood == plain.log_likelihood
