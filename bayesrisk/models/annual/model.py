@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -86,11 +85,11 @@ class AnnualModel(SeverityModel):
     def _per_loss(self) -> list[str]:
         return super()._per_loss() + ["times"] + ["index"] * isinstance(self.index, np.ndarray)
 
-    @cached_property
+    @property
     def _money(self) -> Restatement:
         return Restatement(self.index, self.next_index, self.inflation, int(self.times.max()) + 1, self.times)
 
-    @cached_property
+    @property
     def all_recorded(self) -> RecordedLosses:
         factors = money.factors() if (money := self._money).applies else 1.0
         return RecordedLosses(self.losses * factors, self.truncation * factors, self.censored)
