@@ -35,6 +35,7 @@ from .models.joint.model import JointModel as JointModel
 from .models.severity.average import average as average
 from .models.severity.family import Family as Family
 from .models.severity.model import SeverityModel as SeverityModel
+from .models.views import read_view as read_view
 from .models.weather.contracts import WeatherBook as WeatherBook
 from .models.weather.model import WeatherModel as WeatherModel
 from .models.weather.station.model import TemperatureModel as TemperatureModel
@@ -59,6 +60,7 @@ from .pricing.principles.weighted import Weighted as Weighted
 from .pricing.profit import Profit as Profit
 from .pricing.profit import simulate_profit as simulate_profit
 from .pricing.quote import Quote as Quote
+from .pricing.years import simulated_years as simulated_years
 from .remarks import Check as Check
 from .remarks import Remark as Remark
 from .report.result import Result as Result

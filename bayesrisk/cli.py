@@ -33,6 +33,8 @@ ReferenceOnly = Annotated[bool, Option("--reference-only", help="Fit only the cl
 Seed = Annotated[int | None, Option(min=0, help="The random seed. Default: 0.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the report, the tables and the fit here.")]
 Workers = Annotated[int | None, Option(min=1, help="Local processes for segments. Default: one per core.")]
+Export = Annotated[Path | None, Option(metavar="FILE", help="Write simulated years to a new .csv or .parquet file.")]
+ExportYears = Annotated[int, Option(min=1, help="How many years to export.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run segments on this Dask cluster.")]
 
 
@@ -74,6 +76,8 @@ def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, *
         terminal.print_result(result, Console(width=None if sys.stdout.isatty() else 120))
     if out:
         print(f"Report: {out / 'report.html'}", file=sys.stderr)
+    if options["export"]:
+        print(f"Simulated years: {options['export']}", file=sys.stderr)
 
 
 @app.command()
@@ -101,11 +105,14 @@ def price(
     year_start: Annotated[int | None, Option(help="The month in which the treaty year starts.")] = None,
     truncation: Annotated[str | None, Option(help="The reporting threshold: a number or a column.")] = None,
     censored: Annotated[str | None, Option(help="The column marking losses paid at the limit.")] = None,
-    group: Annotated[str | None, Option(help="The column of groups, for credibility.")] = None,
+    group: Annotated[str | None, Option(help="The column of groups. With --kind events, pool them.")] = None,
     exposure: Annotated[str | None, Option(help="The column of exposures.")] = None,
     ratio: Annotated[str | None, Option(help="The column of loss ratios, for credibility.")] = None,
     by: Annotated[str | None, Option(help="Fit and price each value of this column separately.")] = None,
-    kind: Annotated[str | None, Option(help="events (default), annual, credibility, dynamics.")] = None,
+    total: Annotated[bool, Option("--total", help="With --by, also price the sum of the segments.")] = False,
+    view: Annotated[str | None, Option(help="The model file of an outside view, to blend with.")] = None,
+    view_years: Annotated[float | None, Option(help="How many years of experience that view is worth.")] = None,
+    kind: Annotated[str | None, Option(help="events (default), annual, credibility, dynamics, catalogue.")] = None,
     frequency: Annotated[str | None, Option(help="poisson (default), negative_binomial, binomial.")] = None,
     trials: Annotated[int | None, Option(help="The binomial's most losses in a year.")] = None,
     severity: Annotated[str | None, Option(help="gpd (default), pareto, spliced, lognormal, gev, ...")] = None,
@@ -132,6 +139,8 @@ def price(
     drop_invalid: Annotated[bool, Option("--drop-invalid", help="Leave out rows that cannot be used.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    export: Export = None,
+    export_years: ExportYears = 10_000,
 ) -> None:
     """Price a table of losses, or a new cover on a saved fit."""
     flags = dict(locals())
@@ -139,7 +148,9 @@ def price(
     from bayesrisk.io.storage import is_saved_fit
 
     saved = file if is_saved_fit(file) else None
-    options = {name: flags[name] for name in ("seed", "reference_only", "workers", "scheduler")}
+    options = {
+        name: flags[name] for name in ("seed", "reference_only", "workers", "scheduler", "export", "export_years")
+    }
     _run(model_file_from(flags, saved=saved is not None), as_json, out, saved, **options)
 
 
@@ -155,9 +166,12 @@ def run(
     fit: Annotated[Path | None, Option(help="Price the file's covers on this saved fit.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    export: Export = None,
+    export_years: ExportYears = 10_000,
 ) -> None:
     """Fit and price as a model file says."""
-    _run(model_file, as_json, out, fit, seed=seed, reference_only=reference_only, workers=workers, scheduler=scheduler)
+    options = {"workers": workers, "scheduler": scheduler, "export": export, "export_years": export_years}
+    _run(model_file, as_json, out, fit, seed=seed, reference_only=reference_only, **options)
 
 
 @app.command("list")

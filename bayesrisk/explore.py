@@ -21,6 +21,7 @@ from bayesrisk.models.events.goodness import (
 )
 from bayesrisk.models.events.thresholds import mean_excess, price_by_threshold, threshold_stability
 from bayesrisk.models.joint.results import normality
+from bayesrisk.models.pooled.results import pooling
 from bayesrisk.models.weather.results import season_check, wavelet_components
 from bayesrisk.models.yields.results import forecast_yields, weather_sensitivity
 from bayesrisk.timeseries.dependence import dependence_tests
@@ -52,6 +53,7 @@ __all__ = [
     "panel_check",
     "pit",
     "point_scores",
+    "pooling",
     "predictive_check",
     "price_by_threshold",
     "prior_sensitivity",

@@ -19,6 +19,7 @@ from bayesrisk.models.events.plots import (
     plot_threshold_stability,
 )
 from bayesrisk.models.joint.plots import plot_auxiliary
+from bayesrisk.models.pooled.plots import plot_pooling
 from bayesrisk.models.weather.plots import plot_hedges, plot_innovations, plot_seasons, plot_temperature, plot_wavelets
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
 
@@ -42,6 +43,7 @@ __all__ = [
     "plot_mean_excess",
     "plot_paths",
     "plot_pit",
+    "plot_pooling",
     "plot_predictive_check",
     "plot_price_by_threshold",
     "plot_probability_difference",

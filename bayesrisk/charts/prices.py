@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis, money_axis
+from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference.fit import PosteriorFit
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.forecast import Subject, forecast_of
+from bayesrisk.laws.totals import has_events
 from bayesrisk.pricing.builder import QuoteBuilder
 from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.exceedance import largest_payment
 from bayesrisk.pricing.measures import var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.quote import Quote
@@ -94,6 +97,7 @@ def plot_exceedance(
     group: str | None = None,
     observed: ArrayLike | None = None,
     band: float = DEFAULT_BAND,
+    curve: Literal["aep", "oep"] = "aep",
 ) -> Axes:
     """Plot next year's loss against its return period: the band, the classical curve and the predictive curve.
 
@@ -111,6 +115,8 @@ def plot_exceedance(
         Past years' totals, in money. The larger half is drawn at its empirical return periods.
     band : float
         Probability inside the equal-tailed band, such as 0.9.
+    curve : str
+        "aep" for the year's total, or "oep" for an event model's largest gross loss of the year.
 
     Returns
     -------
@@ -121,7 +127,12 @@ def plot_exceedance(
     risk = forecast.risk(group)
     measures = [var_measure(1 - 1 / period) for period in _RETURN_PERIODS]
     terms = None if cover is None else as_covers(cover)[0]
-    payment_for = partial(payment_of, terms, liability=terms.liability_of(risk.group)) if terms else Payment
+    payment_for: Any = partial(payment_of, terms, liability=terms.liability_of(risk.group)) if terms else Payment
+    require_choice("curve", curve, ("aep", "oep"))
+    if curve == "oep":
+        if terms or not has_events(risk.central):
+            raise InputError("The OEP curve is of an event model's gross losses. Use the AEP curve.")
+        payment_for = largest_payment
     builder.enter(forecast.under(risk, terms.liability) if terms else risk, "curve", measures, payment_for)
     rows = builder.quote().table
     if rows["median"].notna().any():
@@ -142,7 +153,8 @@ def plot_exceedance(
             markersize=4,
             label="Past years",
         )
-    ax.set(xlabel="Return period, years", ylabel="Loss in a year" + (f", {literal(risk.group)}" if risk.group else ""))
+    label = "Largest loss of a year" if curve == "oep" else "Loss in a year"
+    ax.set(xlabel="Return period, years", ylabel=label + (f", {literal(risk.group)}" if risk.group else ""))
     log_axis(ax.xaxis)
     money_axis(ax.yaxis)
     drawn = rows[["reference", "lower", "upper"]].stack()

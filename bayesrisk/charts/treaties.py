@@ -98,7 +98,8 @@ def plot_burning_cost(quote: Quote, ax: Axes | None = None, cover: str | None = 
     if quote.experience.empty:
         raise InputError("This quote has no past years. Price a cover on an event or annual model's fit.")
     require_choice("cover", cover := cover or quote.experience.cover.iloc[0], quote.experience.cover.unique())
-    rows, mean, ax = quote.experience[quote.experience.cover == cover], quote.get("mean", cover=cover), axes(ax)
+    past = quote.experience[quote.experience.group.isna()]
+    rows, mean, ax = past[past.cover == cover], quote.get("mean", cover=cover), axes(ax)
     years, ahead = rows.year.iloc[:-1].to_numpy(dtype=int), rows.year.max() + 1
     ax.bar(years, rows.loss.iloc[:-1], color=DATA, alpha=0.45, label="Past years")
     label = "Burning cost" + ", on next year's volume" * (

@@ -103,11 +103,14 @@ class Fit[M: Specification](ShownAsTable):
             return None
 
     @cached_property
-    def _lowest_tail_index(self) -> float | None:
+    def _lowest_tail_indices(self) -> Mapping[str | None, float]:
         found = None if _FROM_TRACE in self.notes else self.model.tail_indices(self._point)
-        return (
-            None if found is None else float(np.quantile(found[0], CREDIBLE, weights=found[1], method="inverted_cdf"))
-        )
+        if found is None or isinstance(found, Mapping):
+            return found or {}
+        return {None: float(np.quantile(found[0], CREDIBLE, weights=found[1], method="inverted_cdf"))}
+
+    def _lowest_tail_index(self, group: str | None = None) -> float | None:
+        return self._lowest_tail_indices.get(group, self._lowest_tail_indices.get(None))
 
     def warned(self, warnings: Sequence[Remark]) -> Self:
         """This fit and its twin, carrying these warnings too."""
@@ -142,7 +145,7 @@ class Fit[M: Specification](ShownAsTable):
         """What `price` takes from this fit: every group's law under the twin and the draws, with the remarks."""
         own, twin = (Book(fit.forecasts, partial(fit.model.forecast_book, fit.values)) for fit in (self, self.twin))
         past, can_cap = self.model.past_losses(self._point), hasattr(self.model, "maximum_loss")
-        review = Review(self.checks, self._mended, past, lambda: self._lowest_tail_index, can_cap)
+        review = Review(self.checks, self._mended, past, self._lowest_tail_index, can_cap)
         further: dict[str, Any] = {"advice": getattr(self.model, "small_loss_advice", None), "review": review}
         if self.twin is not self:
             return Forecast(twin, own, self.remarks, **further)

@@ -20,6 +20,7 @@ from bayesrisk.laws.forecast import PastLosses, liability_shares
 from bayesrisk.remarks import Check, Remark, ShownAsTable, notes_among
 
 type OptionalNumbers = Converted[ArrayLike | None, Array | None]
+type TailIndices = tuple[Array, Array] | Mapping[str | None, float] | None
 type Filled = Converted[ArrayLike | None, Array]  # None stands for a default that the model works out
 type Columns = Converted[Mapping[str, ArrayLike] | pd.DataFrame | None, dict[str, Array]]
 
@@ -146,7 +147,7 @@ class Specification(ShownAsTable, Part):
         """
         return None
 
-    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
+    def tail_indices(self, twin: Values) -> TailIndices:
         """The posterior of next year's tail index as weighted points, found without sampling.
 
         It decides which predictive figures are infinite. Without it, the draws decide.
@@ -158,8 +159,8 @@ class Specification(ShownAsTable, Part):
 
         Returns
         -------
-        tuple of ndarray, or None
-            Tail indices, which are pure numbers, and their weights.
+        tuple of ndarray, mapping or None
+            Tail indices, which are pure numbers, and their weights; or the lowest credible one of each group.
         """
         return None
 

@@ -19,6 +19,7 @@ _HOMES = (
     ".laws",
     ".models.weather.contracts",
     ".models.severity.average",
+    ".models.pooled.model",
     ".laws.derived",
     ".laws.ratios",
     ".laws.discrete",

@@ -18,9 +18,9 @@ _SECTIONS = {
     ),
     "model": (
         *("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
-        *("drift", "maximum_loss"),
+        *("drift", "maximum_loss", "view", "view_years"),
     ),
-    "price": ("band", "net"),
+    "price": ("band", "net", "total"),
     "sampler": ("draws",),
 }
 _AMOUNTS = ("threshold", "truncation", "origin", "liability", "maximum_loss")

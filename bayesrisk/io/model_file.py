@@ -13,6 +13,7 @@ from bayesrisk.errors import InputError, listed, require_choice
 from bayesrisk.io.atomic import user_path
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS
 from bayesrisk.pricing.price import DEFAULT_LEVELS
 from bayesrisk.pricing.principles.catalogue import PRINCIPLES
 from bayesrisk.pricing.principles.moments import Principle
@@ -124,7 +125,8 @@ class PriceSection(Section):
     premiums: list[dict[str, Any]] = Field(default=[_EXPECTED_VALUE], max_length=100)
     band: float = Field(DEFAULT_BAND, gt=0, lt=1)
     net: bool = False
-    return_periods: list[float] = Field(default=[10, 50, 100, 200], max_length=50)
+    total: bool = False
+    return_periods: list[float] = Field(list(DEFAULT_RETURN_PERIODS), max_length=50)
 
     def principles(self) -> list[Principle]:
         """The premium principles."""

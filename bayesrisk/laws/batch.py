@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from math import prod
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -84,7 +85,7 @@ def _brief(values: Array, own_axes: int) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Batched:
-    """A dataclass whose fields are broadcasting arrays, or other such dataclasses.
+    """A dataclass whose fields are broadcasting arrays, or other such dataclasses, alone or in a tuple.
 
     The broadcast shape of the fields is the *batch shape*: `()` for plain numbers and
     `(chain, draw)` for a posterior. The repr gives a varying field's median and 90% band.
@@ -123,7 +124,7 @@ class Batched:
 
     def __post_init__(self) -> None:
         for name, value in self._parts():
-            if isinstance(value, Batched):
+            if _holds_batches(value):
                 continue
             value = as_array(value, self._trailing.get(name, 0))
             object.__setattr__(self, name, value)
@@ -141,9 +142,11 @@ class Batched:
     def _batch_of(self, name: str, value: Any) -> tuple[int, ...]:
         if isinstance(value, Batched):
             return value.batch_shape
+        if isinstance(value, tuple):
+            return np.broadcast_shapes(*{item.batch_shape for item in value})
         return value.shape[: value.ndim - self._trailing.get(name, 0)]
 
-    @property
+    @cached_property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape that the parameters broadcast to."""
         shapes = {name: self._batch_of(name, value) for name, value in self._parts()}
@@ -164,6 +167,8 @@ class Batched:
             if one.name not in self._static and (own := self._batch_of(one.name, value)):
                 if isinstance(value, Batched):
                     value = value._rearranged(move, batch)
+                elif isinstance(value, tuple):
+                    value = tuple(item._rearranged(move, batch) if item.batch_shape else item for item in value)
                 else:
                     trailing = value.shape[len(own) :]
                     value = move(np.broadcast_to(value, batch + trailing), trailing)
@@ -182,6 +187,10 @@ class Batched:
         """Append a batch axis of length one, so that every draw meets a vector of points."""
         batch = self.batch_shape
         return self._rearranged(lambda a, _: np.expand_dims(a, len(batch)), batch)
+
+
+def _holds_batches(value: Any) -> bool:
+    return isinstance(value[0] if isinstance(value, tuple) and value else value, Batched)
 
 
 def pick(rows: Array, index: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -229,6 +229,21 @@ class Binomial(CountLaw):
         return rng.binomial(self.trials.astype(np.int64), self.probability, size + self.batch_shape)
 
 
+@ignore_float_errors
+def rare_claim(counts: CountLaw, chance: Param) -> Array:
+    """The survival probability of the size that a year's largest claim exceeds with this chance."""
+    contagion = np.where(counts.contagion == 0, 1e-100, counts.contagion)
+    return np.expm1(-contagion * np.log1p(-chance)) / (contagion * counts.mean())
+
+
+class PerLoss(Protocol):
+    """Terms that act on each loss: on amounts, and on their law."""
+
+    def __call__(self, loss: Param) -> Array: ...
+
+    def of(self, law: Law) -> Law: ...
+
+
 def scaled(counts: Any, factor: Param) -> CountLaw:
     """The count law of the same kind and contagion, with its mean times `factor`."""
     if isinstance(counts, Binomial):
@@ -272,6 +287,23 @@ class Compound(Batched):
         """E[N] Var X + Var N E[X]^2."""
         within = weighted(self.frequency.mean(), self.severity.variance())
         return within + weighted(self.frequency.variance(), self.severity.mean() ** 2)
+
+    def through(self, terms: PerLoss) -> "Compound":
+        """The year's total after these terms have acted on each loss."""
+        return Compound(self.frequency, terms.of(self.severity))
+
+    def log_none_above(self, size: Param) -> Array:
+        """The log of the chance that no loss of the year exceeds this size."""
+        return self.frequency.log_pgf(-self.severity.sf(size))
+
+    def largest_exceeded(self, chance: Param) -> Array | None:
+        """The size that the year's largest loss exceeds with this chance; None if it has no closed form."""
+        each = rare_claim(self.frequency, chance)
+        return np.where(each < 1, self.severity.isf(np.fmin(each, 1)), 0.0)
+
+    def summands(self) -> list["Compound"]:
+        """Independent plain compound laws with this total."""
+        return [self]
 
     def claims(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
         """Simulate years of shape `size + batch_shape`; return each claim's flat year index and amount."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,9 +12,12 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.totals import has_events, in_step, total_of
 from bayesrisk.remarks import Check, Remark, ShownAsTable, notes_among, warnings_among
 
 CREDIBLE = 0.001  # a tail with a smaller posterior chance than this is ruled out
+MAX_PARTS = 2000  # of a total, which holds all their draws at once
 
 type GroupLaws = Iterable[tuple[str | None, AnnualLoss]]  # the group None is the whole
 type Losses = AnnualLoss | Mapping[str | None, AnnualLoss] | Book
@@ -45,6 +49,7 @@ class PastLosses(NamedTuple):
     law: AnnualLoss  # the twin's law of each of those years' counted losses, along its last axis if they differ
     advice: str = ""  # for a cover whose past the model would not produce
     volume: Array | None = None  # of each year as it was seen, if next year is one
+    groups: Mapping[str, "PastLosses"] = MappingProxyType({})
 
 
 class Review(NamedTuple):
@@ -53,8 +58,9 @@ class Review(NamedTuple):
     checks: Sequence[Check] = ()
     mended: Callable[[Mapping[str, Any]], AnnualLoss | None] = lambda _: None  # the twin's law under a check's remedy
     past: PastLosses | None = None
-    lowest_tail_index: Callable[[], float | None] = lambda: None  # that the data cannot rule out
+    lowest_tail_index: Callable[[str | None], float | None] = lambda _: None  # that the data cannot rule out, by group
     can_cap: bool = False  # whether the model takes a maximum_loss
+    is_total: bool = False  # whether the whole is the sum of independent groups
 
 
 class Risk(NamedTuple):
@@ -119,6 +125,58 @@ class Forecast(ShownAsTable):
         if self.reference is None and self.posterior is None:
             raise InputError("A forecast needs a reference law, a posterior law, or both.")
 
+    @classmethod
+    def total(cls, parts: Mapping[str, "Subject"], liability: Mapping[str, float] | None = None) -> "Forecast":
+        """Add independent fits of any kind, draw by draw. Each is a group of the result, and their sum is its whole.
+
+        Parameters
+        ----------
+        parts : mapping
+            Each segment's name, and its fit, forecast or law.
+        liability : mapping, optional
+            For a segment whose figures are ratios, such as a loss cost, the money behind a ratio of one.
+
+        Returns
+        -------
+        Forecast
+            Its quote also has the benefit of diversification, and each segment's share of the ES.
+
+        Examples
+        --------
+        >>> from bayesrisk import laws, price
+        >>> fire, crop = laws.Compound(laws.Poisson(2), laws.GPD(0, 5)), laws.Beta(1, 9)
+        >>> book = Forecast.total({"fire": fire, "crop": crop}, liability={"crop": 200})
+        >>> round(price(book).get("mean").reference, 6)
+        30.0
+        """
+        if not isinstance(parts, Mapping) or not 0 < len(parts) <= MAX_PARTS:
+            raise InputError(
+                f'A total takes 1 to {MAX_PARTS:,} segments by name, as in {{"fire": fit, "crop": other}}.'
+            )
+        forecasts = {str(name): forecast_of(part) for name, part in parts.items()}
+        units = {str(name): amount for name, amount in (liability or {}).items()}
+        if wrong := [name for name, unit in units.items() if name not in forecasts or not 0 < unit < np.inf]:
+            raise InputError(f"liability gives segments a positive amount by name. Correct it for {listing(wrong)}.")
+        risks = {name: forecast.risk() for name, forecast in forecasts.items()}
+
+        def weighted(_: Mapping[str, float]) -> None:
+            raise InputError("A total's segments are in money already. Give the cover one liability, or none.")
+
+        def book(losses: Iterable[Any]) -> Book:
+            each = in_step([_in_money(loss, units.get(name)) for name, loss in zip(risks, losses, strict=True)])
+            return Book({**dict(zip(risks, each, strict=True)), None: total_of(each)}.items, weighted)
+
+        lowest = {name: risk.lowest_tail_index for name, risk in risks.items() if risk.lowest_tail_index is not None}
+        everywhere: dict[str | None, float] = {**lowest, None: min(lowest.values())} if lowest else {}
+        own = (remark.prefixed(f"{name}: ") for name, one in forecasts.items() for remark in one.warnings)
+        references, posteriors = zip(*(risk[1:3] for risk in risks.values()), strict=True)
+        return cls(
+            book(references) if all(references) else None,
+            book(risk.posterior or risk.central for risk in risks.values()) if any(posteriors) else None,
+            (independence([risk.central for risk in risks.values()]), *own),
+            review=Review(lowest_tail_index=everywhere.get, is_total=True),
+        )
+
     @property
     def notes(self) -> tuple[Remark, ...]:
         """The remarks that explain the figures."""
@@ -149,7 +207,7 @@ class Forecast(ShownAsTable):
         if self.posterior is None:
             yield from (Risk(group, loss, None) for group, loss in _at_one_point(self.reference))
         for group, loss in Book.of(self.posterior).laws():
-            yield Risk(group, references.get(group), loss, self.review.lowest_tail_index())
+            yield Risk(group, references.get(group), loss, self.review.lowest_tail_index(group))
 
     def risk(self, group: str | None = None) -> Risk:
         """One group's risk, or the whole's. With groups but no whole, it is the first group's."""
@@ -176,6 +234,21 @@ class Forecast(ShownAsTable):
         ]
         table = pd.DataFrame(rows, columns=["group", "reference", "median"])
         return "Next year's expected loss", table, self.remarks
+
+
+def independence(losses: Sequence[AnnualLoss]) -> Remark:
+    """What a total assumes, and what a cover on it means."""
+    text = "The total assumes that the segments are independent. Shared events or causes would make its tail heavier."
+    if any(events := [has_events(loss) for loss in losses]):
+        text += " In the total, a layer takes each loss of every segment, and annual terms apply to the whole book."
+        text += " A segment's yearly figure counts as one loss." * (not all(events))
+    return Remark("independent", text)
+
+
+def _in_money(loss: AnnualLoss, unit: float | None) -> AnnualLoss:
+    if unit is None:
+        return loss
+    return loss.through(Payout.proportional(unit)) if isinstance(loss, Compound) else Payout.proportional(unit).of(loss)
 
 
 def _at_one_point(losses: Losses | None) -> GroupLaws:

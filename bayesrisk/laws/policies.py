@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,14 +28,11 @@ class Franchised(Law):
     def logsf(self, x: Param) -> Array:
         return np.where(np.less(x, 0), 0.0, self.law.logsf(np.maximum(x, self.franchise)))
 
-    def _passed(self, losses: Array) -> Array:
-        return np.where(losses > self.franchise, losses, 0.0)
-
     def isf(self, probability: Param) -> Array:
-        return self._passed(self.law.isf(probability))
+        return Franchise(self.franchise)(self.law.isf(probability))
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        return self._passed(self.law.sample(rng, size))
+        return Franchise(self.franchise)(self.law.sample(rng, size))
 
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         start, end = (np.clip(x, 0, self.franchise) for x in (lower, upper))
@@ -42,7 +40,7 @@ class Franchised(Law):
         return self.law.sf(self.franchise) * (end**order - start**order) + above
 
     def pooled(self) -> Law:
-        return franchised(self.law.pooled(), self.franchise)
+        return Franchise(self.franchise).of(self.law.pooled())
 
     @property
     def tail_index(self) -> Array:
@@ -57,13 +55,17 @@ class Franchised(Law):
         return tuple(atom for atom in self.law._atoms if atom > self.franchise)
 
 
-def franchised(law: Law, franchise: float | None) -> Law:
-    """The law under a franchise, if there is one."""
-    if franchise is None:
-        return law
-    if isinstance(law, Discrete):
-        return replace(law, values=np.where(law.values > franchise, law.values, 0.0))
-    return Franchised(law, franchise)
+class Franchise(NamedTuple):
+    """A loss is paid in full if it exceeds the amount, and otherwise not at all."""
+
+    amount: float
+
+    def __call__(self, loss: Param) -> Array:
+        return np.where(loss > self.amount, loss, 0.0)
+
+    def of(self, law: Law) -> Law:
+        """The law of what is paid."""
+        return replace(law, values=self(law.values)) if isinstance(law, Discrete) else Franchised(law, self.amount)
 
 
 @frozen_class

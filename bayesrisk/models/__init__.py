@@ -11,10 +11,12 @@ if TYPE_CHECKING:
 # Each kind's folder, and the models that it reports on. Folders load on first use.
 _KINDS = {
     "annual": ("annual", "AnnualModel", "FrechetTrendModel"),
+    "catalogue": ("catalogue",),
     "credibility": ("credibility", "CredibilityModel"),
     "dynamics": ("dynamics", "DynamicsModel", "LossCostModel"),
     "events": ("events", "EventModel", "AveragedModel"),
     "joint": ("joint", "JointModel"),
+    "profile": ("profile",),
     "weather": ("weather", "WeatherModel"),
     "yield": ("yields", "YieldModel"),
 }
@@ -23,10 +25,15 @@ _KINDS = {
 def kind_named(name: str) -> "Kind":
     """The kind that a model file names."""
     require_choice("model kind", name, _KINDS)
-    return importlib.import_module(f"{__name__}.{_KINDS[name][0]}.kind").KIND
+    return _kind_in(_KINDS[name][0])
+
+
+def _kind_in(folder: str) -> "Kind":
+    return importlib.import_module(f"{__name__}.{folder}.kind").KIND
 
 
 def kind_of(model: object) -> "Kind | None":
     """The kind that reports on this model, if one does."""
     ancestry = {cls.__name__ for cls in type(model).__mro__ if cls.__module__.startswith(__name__)}
-    return next((kind_named(name) for name, (_, *models) in _KINDS.items() if ancestry.intersection(models)), None)
+    reporting = (("pooled", "PooledModel"), *_KINDS.values())  # an event model with groups has a report of its own
+    return next((_kind_in(folder) for folder, *models in reporting if ancestry.intersection(models)), None)

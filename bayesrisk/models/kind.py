@@ -17,12 +17,20 @@ from bayesrisk.experience.money import index_by_year
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
-from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.model_file import DataSection, ModelFile, PriceSection, Section
 from bayesrisk.io.tables.sources import STANDARD_INPUT
 from bayesrisk.io.tables.table import Column, Table, read_columns
+from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.forecast import Forecast
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.principles.moments import Principle
+from bayesrisk.remarks import Remark
 from bayesrisk.timeseries.unit_roots import trend_tests
+
+NOT_IN_MONEY = (
+    "This kind's figures are ratios or indices, which do not add up. Remove by and total, to price the whole book as "
+    "one; or, in Python, give Forecast.total each segment's liability."
+)
 
 
 class Exhibit(NamedTuple):
@@ -43,6 +51,21 @@ class Figure(NamedTuple):
     caption: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    """What a kind without a fit gives in place of a model: next year's law, with no band."""
+
+    description: str
+    loss: Compound
+    remarks: tuple[Remark, ...] = ()
+    exhibits: Callable[[PriceSection], Sequence[Exhibit]] = lambda _: ()
+
+    def to_forecast(self, *further: Remark) -> Forecast:
+        """What `price` takes."""
+        known = Remark("outside_view", "An outside view is taken as known, so its figures have no band.")
+        return Forecast(self.loss, None, (known, *self.remarks, *further))
+
+
 @dataclass(frozen=True)
 class KindSettings:
     """A model file's checked [data], [model] and [priors]."""
@@ -51,6 +74,7 @@ class KindSettings:
     settings: Any
     priors: Mapping[str, Any]
     folder: Path
+    frame: pd.DataFrame | None = None  # stands for the file
 
     def read(
         self,
@@ -58,16 +82,18 @@ class KindSettings:
         file: str | None,
         dataset: str | None,
         year_start: int | None = None,
+        **further: Any,
     ) -> Table:
         """Read a file, relative to the model file, or a bundled data set, with the options in [data]."""
         if (file is None) == (dataset is None):
             raise InputError("[data] needs either file or dataset, and not both.")
         if dataset is not None:
-            table = read_columns(dataset_path(dataset), columns, year_start=year_start)
+            table = read_columns(dataset_path(dataset), columns, year_start=year_start, **further)
             return replace(table, source=dataset, notes=(*table.notes, dataset_credit(dataset)))
         options = self.data.model_dump(include=set(DataSection.model_fields) - {"file", "dataset", "by", "period"})
         source = file if file == STANDARD_INPUT else self.folder / user_path(str(file))
-        return read_columns(source, columns, year_start=year_start, period_given=bool(self.data.period), **options)
+        options |= {"year_start": year_start, "period_given": bool(self.data.period), **further}
+        return read_columns(source if self.frame is None else self.frame, columns, **options)
 
     def keys(self, columns: Mapping[str, Column], tables: Mapping[str, Table] = MappingProxyType({})) -> dict[str, Any]:
         """The keys as `from_frame` takes them, for a table whose columns have been renamed by role."""
@@ -84,6 +110,12 @@ class Kind(ABC):
 
     Data: ClassVar[type[DataSection]]
     Settings: ClassVar[type[Section]]
+    not_summed: ClassVar[str] = ""  # why its segments have no total, if they have none
+
+    def settings(self, file: ModelFile, frame: pd.DataFrame | None = None) -> KindSettings:
+        """Check the model file's [data] and [model]."""
+        data, model = self.Data.checked(file.data, "[data]"), self.Settings.checked(file.model, "[model]")
+        return KindSettings(data, model, file.priors, file.folder, frame)
 
     @abstractmethod
     def columns(self, file: KindSettings) -> dict[str, Column]:
@@ -116,7 +148,7 @@ class Kind(ABC):
         return file
 
     @abstractmethod
-    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model | View:
         """Build the model."""
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:

@@ -30,8 +30,10 @@ def recovered(cover: Cover, others: Sequence[Cover], place: Array, losses: Array
     return cover.liability_of(None) * paid_by_year(cover, place, losses, years)
 
 
-def experience_rows(past: PastLosses, covers: Sequence[Cover]) -> Iterator[dict[str, Any]]:
+def experience_rows(past: PastLosses, covers: Sequence[Cover], group: str | None = None) -> Iterator[dict[str, Any]]:
     """For each cover, a row for each year, and then their total over their volume. `count` is its layer's claims."""
+    for name, own in past.groups.items():
+        yield from experience_rows(own, covers, name)
     for cover in covers:
         paid = recovered(cover, covers, past.place, past.losses, len(past.years))
         counts = np.bincount(past.place, in_layer(cover, past.place, past.losses) > 0, len(past.years))
@@ -40,7 +42,7 @@ def experience_rows(past: PastLosses, covers: Sequence[Cover]) -> Iterator[dict[
             *zip(past.years.tolist(), paid, counts, strict=True),
             (None, paid.sum() / volume, counts.sum() / volume),
         ]:
-            yield {"cover": cover.name, "year": year, "loss": loss, "count": count, "group": None}
+            yield {"cover": cover.name, "year": year, "loss": loss, "count": count, "group": group}
 
 
 def remote_layer(past: PastLosses, covers: Sequence[Cover]) -> Check:

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesrisk.errors import InputError, listed, listing
-from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.remarks import Remark
 
@@ -21,11 +21,12 @@ class Measure:
     """A figure computed from the law of a year's payment."""
 
     name: str
-    of: Callable[[Law], Array]
+    of: Callable[[Any], Array]
     level: float | None = None
     principle: Principle | None = None
     in_money: bool = True
     from_moments: bool = False
+    from_losses: bool = False  # `of` takes the year's separate losses, and its predictive value is the draws' mean
 
     @property
     def label(self) -> str:
@@ -38,7 +39,7 @@ class Measure:
         return self.label + (f" {100 * self.level:.8g}%" if self.level and self.level < 1 else "")
 
 
-def evaluate(measures: Sequence[Measure], law: Law, count: int) -> Array:
+def evaluate(measures: Sequence[Measure], law: AnnualLoss, count: int) -> Array:
     """Each measure in each of the law's `count` draws."""
     return np.stack([np.broadcast_to(measure.of(law), count) for measure in measures])
 
@@ -80,6 +81,13 @@ class Figures:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "errors", np.full(len(self.predictive), np.nan))
+
+    def part(self, rows: slice) -> "Figures":
+        """Some of the measures."""
+        shares = None if self.share_infinite is None else self.share_infinite[rows]
+        found = Figures(self.draws[rows], self.predictive[rows], self.warnings, self.simulated, shares)
+        found.errors[:] = self.errors[rows]
+        return found
 
     def row(self, row: int) -> Array:
         """One measure in every draw, and then in the mixture."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.discrete import SimulatedYears
+from bayesrisk.laws.years import YearTable
 from bayesrisk.pricing.aggregate import refine
 from bayesrisk.pricing.aggregate.fft import CompoundBatch, first_window
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
@@ -56,6 +58,17 @@ class Payment:
         """Compute the measures. A compound distribution is computed once for all that can share a grid."""
         count = int(np.prod(self.loss.batch_shape))
         result = Figures(np.empty((len(measures), count)), np.full(len(measures), np.nan))
+        if any(direct := np.array([measure.from_losses for measure in measures])):
+            rest = self.figures([measure for measure in measures if not measure.from_losses], predictive)
+            result.draws[~direct], result.predictive[~direct] = rest.draws, rest.predictive
+            result.errors[~direct], result.warnings[:] = rest.errors, rest.warnings
+            result.draws[direct] = each = evaluate(list(compress(measures, direct)), self.loss.flatten(), count)
+            if predictive:
+                result.predictive[direct] = each.mean(axis=1)
+                result.errors[direct] = standard_error(each[:, part].mean(axis=1) for part in batches(count))
+            return result
+        if isinstance(self.loss, YearTable):
+            return Payment(self.loss.totals, self.annual).figures(measures, predictive)
         if isinstance(self.loss, Compound):
             self._compound_figures(self.loss, measures, predictive, result)
             return result
@@ -110,7 +123,7 @@ class Payment:
         """No claim matters beyond the top of the annual terms. Capping it there is exact, and shortens the grid."""
         top = max((end for _, end, _ in self.annual.bands), default=np.inf) if self.annual else np.inf
         if (top < np.inf and (loss.severity.sf(top) > 0).any()) or _gains(loss).any():
-            loss = Compound(loss.frequency, Payout(((0.0, top, 1.0),)).of(loss.severity))
+            loss = loss.through(Payout(((0.0, top, 1.0),)))
         return CompoundBatch.of(loss)
 
     def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:

@@ -1,18 +1,23 @@
 """`price`, which turns any fit, forecast or law into a quote."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import InputError, amount, listed
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.forecast import Forecast, Risk, Subject, forecast_of
+from bayesrisk.laws.totals import has_events
 from bayesrisk.pricing.builder import QuoteBuilder, computed
 from bayesrisk.pricing.burning_cost import experience_rows
 from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.diversification import diversification
+from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods, curve_measures, curves
 from bayesrisk.pricing.invariants import REPORT_IT, hold_to_gross
 from bayesrisk.pricing.measures import Figures, check_levels
 from bayesrisk.pricing.payment import Payment
@@ -114,6 +119,7 @@ def price(
     band: float = DEFAULT_BAND,
     net: bool = False,
     reference: Subject | None = None,
+    return_periods: float | Sequence[float] = DEFAULT_RETURN_PERIODS,
 ) -> Quote:
     """Price next year's loss, gross and through each cover: mean, SD, VaR, ES and premiums.
 
@@ -133,6 +139,8 @@ def price(
         Add what the covers take in all ("ceded") and what they leave ("retained"), before premiums.
     reference : Fit, Forecast, Law or Compound, optional
         The point estimate to print beside the posterior, in place of the subject's own.
+    return_periods : float or sequence of float
+        The years at which an event model's OEP and AEP curves are read.
 
     Returns
     -------
@@ -151,10 +159,17 @@ def price(
 
     forecast = forecast_of(subject, reference)
     builder, past = QuoteBuilder(band, forecast.review.can_cap), forecast.review.past
+    periods, further, parts = check_periods(return_periods), dict[str, pd.DataFrame](), list[Risk]()
     for risk in forecast.risks():
-        measures, events = standard_measures(levels, premiums), isinstance(risk.central, Compound)
-        found = {"gross": computed(risk, measures, Payment)}
+        measures, events = standard_measures(levels, premiums), has_events(risk.central)
+        on_curve = curve_measures(periods) if events and risk.group is None else []
+        gross = computed(risk, measures + on_curve, Payment)  # on one grid
+        found = {"gross": {answer: one.part(slice(len(measures))) for answer, one in gross.items()}}
         builder.record(risk, "gross", measures, found["gross"])
+        if on_curve:
+            totals = {answer: one.part(slice(len(measures), None)) for answer, one in gross.items()}
+            further["exceedance"] = curves(risk, periods, totals, band)
+        parts += [risk] * forecast.review.is_total
         for cover, book in _books(forecast, risk, covers):
             liability = cover.liability_of(risk.group)
             measures = standard_measures(levels, premiums, cover, liability) + treaty_measures(cover, events, liability)
@@ -169,4 +184,7 @@ def price(
     for cover in covers:
         if cover.proportional and cover.subject == "gross" and isinstance(cover.liability, Mapping):
             _book_adds_up(builder, cover)
-    return builder.quote(forecast.remarks, checks_of(forecast, covers), experience_rows(past, covers) if past else ())
+    quote = builder.quote(forecast.remarks, checks_of(forecast, covers), experience_rows(past, covers) if past else ())
+    if len(parts) > 1:
+        further["diversification"], further["allocation"] = diversification(quote.table, parts[:-1], parts[-1], covers)
+    return replace(quote, **further)  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.totals import has_events
 from bayesrisk.pricing.covers import Cover, paid_by_year
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.simulation import Simulated, shuffled
@@ -52,7 +53,7 @@ class Programme:
             [part] if isinstance(part, Cover) else [c for c in self.covers if c.subject == "retained"]
         )
         from_net = (stop.complement() if part == "retained" else stop).then(scale)
-        gross, events = self._gross, isinstance(loss, Compound)
+        gross, events = self._gross, has_events(loss)
         if not events or all(cover.layer is None and cover.aggregate for cover in gross):
             # Every term applies to the year's total.
             paid = self._on_totals(gross)
@@ -63,10 +64,10 @@ class Programme:
         exact = not any(cover.annual or cover.franchise for cover in gross)
         if exact and part != "ceded":
             if stop.bands:
-                return Payment(Compound(loss.frequency, paid.complement().of(loss.severity)), from_net)
-            return Payment(Compound(loss.frequency, paid.complement().then(scale).of(loss.severity)))
+                return Payment(loss.through(paid.complement()), from_net)
+            return Payment(loss.through(paid.complement().then(scale)))
         if exact and not stop.bands:
-            return Payment(Compound(loss.frequency, paid.then(scale).of(loss.severity)))
+            return Payment(loss.through(paid.then(scale)))
         if part == "ceded" and len(self.covers) == 1:
             return payment_of(gross[0], loss, liability)
 

@@ -60,6 +60,12 @@ class Quote(ShownAsTable):
     experience : DataFrame
         What each `cover` would have paid (`loss`) in each past `year`, and the `count` of losses that reached its
         layer. The row without a year is the burning cost: their average, on next year's volume.
+    exceedance : DataFrame
+        For an event model, the gross loss at each `return_period`. The `curve` "oep" is of a year's largest loss, and
+        "aep" of its total.
+    diversification, allocation : DataFrame
+        For `Forecast.total`: how far its VaR and ES lie below the sums of the segments', and each segment's share of
+        its ES at the highest level. Both hold predictive figures, or reference ones if there are no draws.
     """
 
     table: pd.DataFrame
@@ -69,6 +75,9 @@ class Quote(ShownAsTable):
     warnings: tuple[Remark, ...] = ()
     checks: tuple[Check, ...] = ()
     experience: pd.DataFrame = field(default_factory=pd.DataFrame)
+    exceedance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    diversification: pd.DataFrame = field(default_factory=pd.DataFrame)
+    allocation: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def get(
         self,

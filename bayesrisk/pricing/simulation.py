@@ -8,9 +8,11 @@ import numpy as np
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial
+from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, rare_claim
 from bayesrisk.laws.derived import Payout, Spliced, Truncated
 from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.totals import Total
+from bayesrisk.laws.years import YearTable
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
 from bayesrisk.pricing.monte_carlo import batches, standard_error
 from bayesrisk.pricing.payment import Payment
@@ -38,13 +40,6 @@ def _others(counts: CountLaw, larger: Array, rng: np.random.Generator) -> Array:
         trials = np.rint(counts.trials - 1).astype(np.int64)
         return rng.binomial(trials, np.clip(np.nan_to_num(mean / trials), 0, 1))
     return NegativeBinomial(mean, contagion / (1 + contagion)).sample(rng)
-
-
-@ignore_float_errors
-def _rare_claim(counts: CountLaw, chance: Array) -> Array:
-    """The survival probability of the size that a year's largest claim exceeds with this chance."""
-    contagion = np.where(counts.contagion == 0, 1e-100, counts.contagion)
-    return np.expm1(-contagion * np.log1p(-chance)) / (contagion * counts.mean())
 
 
 def shuffled(year: Array, claims: Array, years: int) -> tuple[Array, Array, int]:
@@ -85,7 +80,7 @@ class Simulated:
     def _years(self, draws: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
         """One outcome for each draw and stratum."""
         chance = edges[:-1] + np.diff(edges) * rng.random((count, len(edges) - 1))
-        larger = _rare_claim(draws.frequency.expand(), chance)
+        larger = rare_claim(draws.frequency.expand(), chance)
         has_claim = larger < 1
         others = _others(draws.frequency.expand(), np.fmin(larger, 1), rng)[has_claim]
         largest = np.flatnonzero(has_claim)
@@ -97,7 +92,7 @@ class Simulated:
 
     def _tail(self, draws: Compound) -> Law:
         """The payment in the rarest years, which one claim dominates."""
-        start = draws.severity.isf(np.fmin(_rare_claim(draws.frequency, np.asarray(_RAREST)), 1))
+        start = draws.severity.isf(np.fmin(rare_claim(draws.frequency, np.asarray(_RAREST)), 1))
         return Payout(((0.0, np.inf, self.slope),)).of(Truncated(draws.severity, start))
 
     def _law(self, body: Law, draws: Compound, pooled: bool = False) -> Law:
@@ -107,6 +102,14 @@ class Simulated:
 
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
         """Compute the measures on as many draws as the budget allows. The other draws are left as NaN."""
+        if isinstance(table := self.loss, YearTable):  # its years are simulated already
+            paid = table.years_of(self.outcome(table.place, table.losses, len(table.chance)))
+            return Payment(paid).figures(measures, predictive)
+        if isinstance(self.loss, Total):
+            raise InputError(
+                "What annual terms or a franchise leave of a total is simulated, which needs Poisson counts and one "
+                "kind of law in every segment. Price the total without net and after."
+            )
         total, flat = int(np.prod(self.loss.batch_shape)), self.loss.flatten()
         claims = float(flat.frequency.mean().mean()) + 1
         years = _YEARS_PER_DRAW if total > 1 else int(np.clip(_CLAIM_BUDGET / claims, _YEARS_PER_DRAW, _YEARS_ALONE))
@@ -160,7 +163,7 @@ def _choose_draws(flat: Compound, total: int, wanted: int) -> tuple[Array, Array
     dangerous can carry the predictive tail, so each of those is simulated too, and stands for itself alone.
     """
     counts, claims = flat.frequency, flat.severity
-    large, largest = (claims.isf(np.fmin(_rare_claim(counts, np.asarray(p)), 1)) for p in (0.01, _RAREST))
+    large, largest = (claims.isf(np.fmin(rare_claim(counts, np.asarray(p)), 1)) for p in (0.01, _RAREST))
     danger = large + counts.mean() * (claims.limited_moment(large) + claims.survival_integral(large, largest) / 0.01)
     order = np.argsort(np.broadcast_to(danger, total), kind="stable")
     even, first_alone = ((np.arange(wanted) + 0.5) * total / wanted).astype(int), total - wanted // 8

@@ -9,9 +9,9 @@ from bayesrisk.errors import MAX_AMOUNT, InputError, amount
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.derived import Paid, Payout
-from bayesrisk.laws.policies import UnderPolicies, franchised
-from bayesrisk.pricing.aggregate.grid import GridLaw
+from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.policies import Franchise, UnderPolicies
+from bayesrisk.laws.totals import has_events
 from bayesrisk.pricing.covers import Cover, paid_by_year
 from bayesrisk.pricing.layers import Layer
 from bayesrisk.pricing.measures import MEAN, SD, Measure, Quotient, es_measure, var_measure
@@ -26,21 +26,23 @@ def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Paymen
     if cover.subject == "retained":
         raise InputError(f"Cover {cover.name!r} protects what other covers leave. Pass them all to price together.")
     share = cover.share * liability
-    if not isinstance(loss, Compound):
-        refuse_franchises(cover.after)
-        if cover.franchise:
-            return Payment(franchised(_net(cover, loss, False), cover.franchise), single_payout(cover, share))
+    if not has_events(loss):
+        refuse_franchises([*cover.after, cover] if isinstance(loss, Compound) else cover.after)
+        if cover.franchise and isinstance(loss, Law):
+            net = _left(_payouts(cover.after, False)).of(loss) if cover.after else loss
+            return Payment(Franchise(cover.franchise).of(net), single_payout(cover, share))
         return Payment(loss, payout_of(cover, False, liability))
+    assert isinstance(loss, Compound)
     if is_simulated(cover):
         together(_payouts(cover.after, True))  # refuses an overlap
         return Simulated(
             loss, lambda *claims: liability * paid_by_year(cover, *shuffled(*claims)), liability * final_share(cover)
         )
-    severity = franchised(_net(cover, loss.severity, True), cover.franchise)
+    loss = loss.through(_left(_payouts(cover.after, True))) if cover.after else loss
+    loss = loss.through(Franchise(cover.franchise)) if cover.franchise else loss
     if cover.annual is None:
-        return Payment(Compound(loss.frequency, (cover.layer or Layer(np.inf)).payout(share).of(severity)))
-    severity = cover.layer.payout().of(severity) if cover.layer else severity
-    return Payment(Compound(loss.frequency, severity), cover.annual.payout(share))
+        return Payment(loss.through((cover.layer or Layer(np.inf)).payout(share)))
+    return Payment(loss.through(cover.layer.payout()) if cover.layer else loss, cover.annual.payout(share))
 
 
 def is_simulated(cover: Cover) -> bool:
@@ -89,10 +91,6 @@ def together(payouts: Sequence[Payout]) -> Payout:
 
 def _left(payouts: Sequence[Payout]) -> Payout:
     return together(payouts).complement()
-
-
-def _net(cover: Cover, law: Law, events: bool) -> Law:
-    return _left(_payouts(cover.after, events)).of(law) if cover.after else law
 
 
 def final_share(cover: Cover) -> float:
@@ -202,23 +200,17 @@ def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measur
         cover.share * liability * cover.annual.limit if yearly and cover.annual else line_of(cover, events, liability)
     )
 
-    def exhaustion(law: Law) -> Array:
-        grid = law.law if isinstance(law, Paid) else law
-        if yearly or not isinstance(grid, GridLaw):
-            return law.sf(full * (1 - 1e-10))
-        # The grid's claims are the layer's payments: for 100% if annual terms follow, else for the share.
-        filled = grid.source.severity.sf(full * (1 - 1e-10) / (cover.share * liability if cover.annual else 1))
-        chance = -np.expm1(grid.source.frequency.log_pgf(-filled))
-        return chance.mean(keepdims=True) if grid.batch_shape == (1,) else chance
+    def filled(loss: Compound) -> Array:
+        # Its claims are the layer's payments: for 100% if annual terms follow, else for the share.
+        return -np.expm1(loss.log_none_above(full * (1 - 1e-10) / (cover.share * liability if cover.annual else 1)))
 
-    if full < np.inf and (yearly or by_claim):
-        measures.append(Measure("exhaustion_probability", exhaustion, in_money=False, from_moments=True))
+    def measure(name: str, of: Callable[[Any], Array], from_losses: bool) -> Measure:
+        return Measure(name, of, in_money=False, from_moments=True, from_losses=from_losses)
+
+    if full < np.inf and (yearly or not events):
+        measures.append(measure("exhaustion_probability", lambda law: law.sf(full * (1 - 1e-10)), False))
+    elif full < np.inf and by_claim:
+        measures.append(measure("exhaustion_probability", filled, True))
     if events and cover.layer and by_claim:
-        measures.append(Measure("expected_claims", _expected_claims, in_money=False, from_moments=True))
+        measures.append(measure("expected_claims", lambda loss: loss.frequency.mean() * loss.severity.sf(0.0), True))
     return measures
-
-
-def _expected_claims(law: Law) -> Array:
-    grid: Any = law.law if isinstance(law, Paid) else law
-    claims = grid.source.frequency.mean() * grid.source.severity.sf(0.0)  # the grid's claims are the layer's payments
-    return claims.mean(keepdims=True) if grid.batch_shape == (1,) else claims

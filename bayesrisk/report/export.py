@@ -1,11 +1,16 @@
 """Results for programs and spreadsheets: JSON and CSV."""
 
+import io
 import json
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesrisk.errors import InputError
+from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.report.result import Result
 
 MAIN_MEASURES = ("mean", "sd", "var", "es", "premium")
@@ -50,6 +55,7 @@ def to_json(result: Result, **further: Any) -> str:
         "tables": {exhibit.name: exhibit.table.to_dict("records") for exhibit in result.exhibits},
         "checks": result.checks.to_dict("records"),
         "experience": result.experience.to_dict("records"),
+        "exceedance": result.exceedance.to_dict("records"),
         "diagnostics": result.diagnostics,
         "notes": result.notes,
         "warnings": result.warnings,
@@ -71,3 +77,26 @@ def to_csv(frame: pd.DataFrame) -> str:
         else frame
     )
     return safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")
+
+
+def new_table_file(name: str | Path) -> Path:
+    """Refuse, before any work, a file that exists or whose format is unknown."""
+    if (path := user_path(name)).suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"The name {path.name} gives no format. End it in .csv or .parquet.")
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already. Remove it, or choose another name.")
+    return path
+
+
+def write_table(numbers: pd.DataFrame, path: Path) -> None:
+    """Write a large table of numbers, whole or not at all."""
+    import pyarrow
+    from pyarrow import csv, parquet
+
+    table, content = pyarrow.Table.from_pandas(numbers, preserve_index=False), io.BytesIO()
+    if path.suffix.lower() == ".parquet":
+        parquet.write_table(table, content)
+    else:
+        content.write(f"{','.join(numbers.columns)}\n".encode())
+        csv.write_csv(table, content, csv.WriteOptions(include_header=False))
+    write_whole(new_table_file(path), content.getvalue())

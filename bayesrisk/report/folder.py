@@ -77,6 +77,7 @@ def _saved_fit(folder: Path) -> Fit | None:
 def _contents(result: Result, with_fit: bool) -> dict[str, bytes]:
     tables = {"results": result.results, "parameters": result.parameters} | {e.name: e.table for e in result.exhibits}
     further = {"checks": result.checks, "burning_cost": result.experience}  # experience.csv may well be the user's own
+    further["exceedance"] = result.exceedance
     tables |= {name: table for name, table in further.items() if len(table)}
     texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
     # The mark tells Excel that the text is UTF-8.

@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -109,11 +109,22 @@ def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
     yield wording.Sheet("Sensitivity to the priors", header, rows, 2, remark)
 
 
+def _curves(result: Result) -> Iterator[Picture]:
+    if result.forecast is None:
+        return
+    kind = kind_of(result.fit.model) if result.fit else None
+    draw = partial(prices.plot_exceedance, result.forecast, band=result.band)
+    observed = kind.past_totals(result.fit) if kind and result.fit else None
+    events = len(wording.of_whole(result.exceedance)) > 0
+    title = "The year's gross loss" + " (AEP)" * events
+    yield _drawn(Figure(title, partial(draw, observed=observed), "The 200-year loss is the 99.5% VaR."))
+    if events:
+        yield _drawn(Figure("The year's largest loss (OEP)", partial(draw, curve="oep")))
+
+
 def _fit_sections(fit: Fit, result: Result) -> dict[str, Any]:
     kind = kind_of(fit.model)
     figures = kind.figures(fit) if kind else []
-    observed = kind.past_totals(fit) if kind else None
-    curve: Callable[[Any], Any] = lambda ax: prices.plot_exceedance(fit, ax, observed=observed, band=result.band)  # noqa: E731
     priors = [
         [name, str(prior), "yours" if name in fit.model.priors else "default"]
         for name, prior in fit.model.all_priors.items()
@@ -121,7 +132,6 @@ def _fit_sections(fit: Fit, result: Result) -> dict[str, Any]:
     sections = {
         "figures": [_drawn(figure) for figure in figures],
         "checks": [wording.exhibit_sheet(check, result, _MOST_ROWS) for check in (kind.checks(fit) if kind else [])],
-        "exceedance": _drawn(Figure("Gross loss by return period", curve, "The 200-year loss is the 99.5% VaR.")),
         "thresholds": [_drawn(figure) for figure in (kind.sensitivity(fit, result.covers) if kind else [])],
         "priors": wording.Sheet("Priors", ["Parameter", "Prior", "Source"], priors, 3),
     }
@@ -150,6 +160,8 @@ def render_report(result: Result) -> str:
         assumptions=check_sheet(result),
         experience=experience_sheet(result, _MOST_ROWS),
         burning_costs=list(_burning_costs(result)),
+        curves=list(_curves(result)),
+        exceedance=wording.exceedance_sheet(result),
         answer=in_plain_words(result),
         opening=_opening_picture(result),
         sheets=list(wording.result_sheets(result, _MOST_ROWS)),

@@ -8,7 +8,9 @@ import pandas as pd
 
 from bayesrisk.inference.fit import Fit
 from bayesrisk.io.tables.table import Table
+from bayesrisk.laws.forecast import Forecast
 from bayesrisk.models.kind import Exhibit
+from bayesrisk.pricing import exceedance
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.monte_carlo import supported
 from bayesrisk.pricing.quote import ANSWERS, KEYS, Quote
@@ -17,6 +19,7 @@ from bayesrisk.remarks import Remark, ShownAsTable
 RESULT_COLUMNS = [*KEYS[:-1], "segment", "group", *ANSWERS[:-1], "loading", "mc_error"]
 CHECK_COLUMNS = ["code", "passed", "p_value", "message", "segment", "group"]
 EXPERIENCE_COLUMNS = ["cover", "year", "loss", "count", "segment", "group"]
+EXCEEDANCE_COLUMNS = [*exceedance.COLUMNS, "segment"]
 PARAMETER_COLUMNS = ["name", "segment", "group", "reference", "standard_error", "lower", "median", "upper"]
 
 
@@ -46,8 +49,10 @@ class Result(ShownAsTable):
         What lies behind the tables of a single job; None for a book.
     checks : DataFrame
         The verdict on each assumption: `code`, `passed`, `p_value`, `message`, `segment` and `group`.
-    experience : DataFrame
+    experience, exceedance : DataFrame
         As in `Quote`, with `segment`.
+    forecast : Forecast, optional
+        What was priced: a single job's laws, or a book's total with its segments.
     """
 
     title: str
@@ -67,6 +72,8 @@ class Result(ShownAsTable):
     quote: Quote | None = None
     checks: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CHECK_COLUMNS))
     experience: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXPERIENCE_COLUMNS))
+    exceedance: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXCEEDANCE_COLUMNS))
+    forecast: Forecast | None = None
 
     @property
     def _draws(self) -> int:

@@ -7,17 +7,12 @@ import pandas as pd
 
 from bayesrisk.errors import amount
 from bayesrisk.report.result import Result
-from bayesrisk.report.wording import drawn, figure, percent, with_places
-
-
-def _whole(result: Result) -> pd.DataFrame:
-    rows = result.results
-    return rows[rows.segment.isna() & rows.group.isna()]
+from bayesrisk.report.wording import drawn, figure, of_whole, percent, with_places
 
 
 def headline_rows(result: Result, cover: str | None = None) -> pd.DataFrame:
     """The expected loss, first premium and highest VaR of a cover: by default the first, or else gross."""
-    rows = _whole(result)
+    rows = of_whole(result.results)
     rows = rows[rows.cover == (cover or (result.covers[0].name if result.covers else "gross"))]
     picks = [rows[rows.measure == "mean"], rows[rows.measure == "premium"].head(1), rows[rows.measure == "var"].tail(1)]
     return with_places(pd.concat(picks), result)
@@ -61,7 +56,7 @@ def _between(result: Result, row: Any) -> str:
 
 def in_plain_words(result: Result) -> list[tuple[str, list[str]]]:
     """(What is priced, sentences about it) for the first cover and for the gross loss."""
-    if _whole(result).empty:
+    if of_whole(result.results).empty:
         segments = result.results.groupby("segment").measure.count()
         unpriced = int((segments == 0).sum())
         failed = f" {unpriced:,} could not be fitted; the reasons are below." if unpriced else ""

@@ -43,8 +43,7 @@ def print_result(result: Result, console: Console) -> None:
     for line in failures:
         say(f"- {line}", "yellow")
     sheets = [*wording.result_sheets(result)]
-    if (past := experience_sheet(result)).rows:
-        sheets.append(past)
+    sheets += [sheet for sheet in (wording.exceedance_sheet(result), experience_sheet(result)) if sheet.rows]
     if result.fit is not None:
         sheets.append(wording.parameter_sheet(result))
     for sheet in (

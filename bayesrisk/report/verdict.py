@@ -5,12 +5,12 @@ import pandas as pd
 
 from bayesrisk.errors import listing
 from bayesrisk.report.result import Result
-from bayesrisk.report.wording import Sheet, figure, printable
+from bayesrisk.report.wording import Sheet, figure, of_whole, printable
 
 
 def experience_sheet(result: Result, most: int = 20, covers: int = 4) -> Sheet:
     """What the first covers would have paid in the latest years, and on average over all."""
-    past = result.experience[result.experience.segment.isna()]
+    past = of_whole(result.experience)
     each = [rows.tail(most + 1) for _, rows in past.groupby("cover", sort=False)][:covers]
     header = ["Year", *(name for rows in each for name in (printable(rows.cover.iloc[0]), "Claims"))]
     lines = [

@@ -127,8 +127,13 @@ def _where(row: Any) -> str:
     return printable(", ".join(part for part in (row.segment, row.group) if isinstance(part, str)))
 
 
+def of_whole(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of no single segment or group."""
+    return table[table.filter(["segment", "group"]).isna().all(axis="columns")]
+
+
 def _burning_cost(result: Result, cover: str) -> str:
-    if (rows := result.experience[result.experience.cover == cover]).empty:
+    if (rows := of_whole(result.experience).query("cover == @cover")).empty:
         return ""
     past, cost = rows.iloc[:-1], figure(rows.loss.iloc[-1])
     return f"Burning cost: {cost} a year. Claims in the layer: {past['count'].sum():,.0f} in {len(past):,} years."
@@ -153,7 +158,8 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
         header = ["Segment" if rows.segment.notna().any() else "Group", *_answer_header(result)]
         past = result.experience[(result.experience.cover == first.cover) & result.experience.year.isna()]
         if first.measure == "mean" and len(past):
-            costs = rows.segment.map(past.set_index("segment").loss)
+            known = {_where(row): row.loss for row in past.itertuples()}
+            costs = (known.get(_where(row)) for row in rows.itertuples())
             header, lines = (
                 [*header, "Burning cost"],
                 [[*line, figure(cost)] for line, cost in zip(lines, costs, strict=False)],
@@ -165,9 +171,22 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
         )
 
 
+def exceedance_sheet(result: Result) -> Sheet:
+    """The whole's OEP and AEP curves."""
+    rows = of_whole(result.exceedance)
+    lines = [
+        [f"{row.curve.upper()}, 1 in {amount(row.return_period)}", *_answers(result, row)]
+        for row in (with_places(rows, result).itertuples() if len(rows) else ())
+    ]
+    remark = "OEP is the largest single loss of a year, and AEP the year's total."
+    return Sheet("Gross loss by return period", ["Years", *_answer_header(result)], lines, remark=remark)
+
+
 def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
     """The parameters; those of single groups come last."""
-    rows = with_places(result.parameters, result).sort_values("group", key=lambda groups: groups.notna(), kind="stable")
+    rows = with_places(result.parameters.astype({"median": float, "lower": float, "upper": float}), result).sort_values(
+        "group", key=lambda groups: groups.notna(), kind="stable"
+    )
     lines = [
         [printable(row.name) + (f" ({where})" if (where := _where(row)) else ""), *_answers(result, row)]
         for row in rows.head(most).itertuples()

@@ -17,7 +17,9 @@ from bayesrisk.io.tables.table import Table
 from bayesrisk.models import kind_named
 from bayesrisk.models.kind import Kind, KindSettings
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.years import DEFAULT_YEARS, simulated_years
 from bayesrisk.remarks import Check, Remark
+from bayesrisk.report.export import new_table_file, write_table
 from bayesrisk.report.result import Result
 from bayesrisk.workflow.segments import run_segments
 from bayesrisk.workflow.settings import PricingSettings, Sampling, check_table, priced
@@ -31,15 +33,12 @@ def _checked(
     try:
         file = ModelFile(read_toml(path, notes), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
         kind = kind_named(file.kind)
-        settings = KindSettings(
-            kind.Data.checked(file.data, "[data]"),
-            kind.Settings.checked(file.model, "[model]"),
-            file.priors,
-            file.folder,
-        )
-        terms = PricingSettings.of(
-            file.covers, premiums=file.principles, **file.price.model_dump(include={"levels", "band", "net"})
-        )
+        settings, given = kind.settings(file), file.price.model_dump(exclude={"premiums", "total"})
+        terms = PricingSettings.of(file.covers, premiums=file.principles, **given)
+        if file.price.total and not settings.data.by and not getattr(settings.data, "group", None):
+            raise InputError("total adds up segments. Name the column of segments with by.")
+        if file.price.total and settings.data.by and kind.not_summed:
+            raise InputError(kind.not_summed)
     except InputError as error:
         raise InputError(f"{path.name}: {error}" if path else str(error)) from None
     return file, kind, settings, terms
@@ -65,6 +64,8 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    export: str | Path | None = None,
+    export_years: int = DEFAULT_YEARS,
 ) -> Result:
     """Read, fit and price as a model file says.
 
@@ -84,6 +85,8 @@ def run(
         As for `price_segments`. They serve files that have `by`.
     progress : callable, optional
         Called with each stage's name and the share done, or None if that is unknown.
+    export, export_years : optional
+        A new .csv or .parquet file for `simulated_years`, and how many years it holds.
 
     Returns
     -------
@@ -99,22 +102,23 @@ def run(
     folder, say = _folder(out), progress or (lambda _stage, _share: None)
     if (workers or scheduler) and not settings.data.by:
         raise InputError("workers and scheduler share out segments. Name the column of segments with by.")
+    if export is not None and settings.data.by and not file.price.total:
+        raise InputError("Simulated years are those of one book. Set total = true (--total), or remove by.")
+    years_file = None if export is None else new_table_file(export)
     sampler = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
     sampling = Sampling(reference_only=reference_only, **sampler)
     tables = {} if fit else kind.read(settings)
     doubts = [warning for table in tables.values() for warning in table.warnings]
     try:
-        if fit:
-            fit = fit.twin if reference_only else fit
-        elif not settings.data.by:
-            fit = sampling.fit(kind.model(settings, tables), progress=progress).warned(doubts)
-        if fit:
-            say("Pricing", None)
-            result = priced(fit, terms, section=file.price)
+        if settings.data.by and not fit:
+            segments = _segments(kind, settings, tables)
+            result = run_segments(*segments, terms, sampling, folder, workers, scheduler, progress, file.price.total)
         else:
-            result = run_segments(
-                *_segments(kind, settings, tables), terms, sampling, folder, workers, scheduler, progress
-            )
+            subject = fit or sampling.fit(kind.model(settings, tables), progress=progress)
+            if isinstance(subject, Fit):
+                subject = (subject.twin if reference_only else subject).warned(doubts)
+            say("Pricing", None)
+            result = priced(subject, terms, section=file.price)
     except InputError as error:
         raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None
     result = replace(result, title=file.title or result.title, tables=tuple(tables.values()), recipe=file.content)
@@ -126,9 +130,17 @@ def run(
     )
     if folder:
         say("Writing the report", None)
-        given = (value.get("file") if isinstance(value, dict) else value for value in file.data.values())
+        given = (
+            value.get("file") if isinstance(value, dict) else value
+            for value in (*file.data.values(), file.model.get("view"))
+        )
         named = (value for value in given if isinstance(value, str) and "." in value)
         _write(result, folder, [file.folder / value for value in named])
+    if years_file:
+        if result.forecast is None:
+            raise InputError(f"There are no years to export. {result.warnings[0]}")
+        say("Simulating years", None)
+        write_table(simulated_years(result.forecast, export_years, seed=sampling.seed), years_file)
     return result
 
 

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import fields
+from contextlib import suppress
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,25 +12,36 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing
+from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.mcmc.cache import code_version
 from bayesrisk.inference.mcmc.sampler import Progress
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
+from bayesrisk.io import storage
 from bayesrisk.io.atomic import user_path, write_whole
-from bayesrisk.models.kind import Exhibit
+from bayesrisk.laws.forecast import MAX_PARTS, Forecast, Review
+from bayesrisk.models.kind import Exhibit, View
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.quote import ANSWERS
 from bayesrisk.remarks import Remark
-from bayesrisk.report.result import CHECK_COLUMNS, EXPERIENCE_COLUMNS, PARAMETER_COLUMNS, RESULT_COLUMNS, Result
+from bayesrisk.report.result import (
+    CHECK_COLUMNS,
+    EXCEEDANCE_COLUMNS,
+    EXPERIENCE_COLUMNS,
+    PARAMETER_COLUMNS,
+    RESULT_COLUMNS,
+    Result,
+)
 from bayesrisk.workflow.settings import PricingSettings, Sampling, priced
+from bayesrisk.workflow.total import with_total
 
 MAX_SEGMENTS = 100_000
-_TABLES = ("results", "parameters", "checks", "experience")
+_TABLES = ("results", "parameters", "checks", "experience", "exceedance")
 
 
 class _Task(NamedTuple):
     name: str
-    model: Model
+    model: Model | View
     key: str
 
 
@@ -45,7 +57,13 @@ def _failure(name: str, error: Exception) -> dict[str, Any]:
     }
 
 
-def _price_one(terms: PricingSettings, sampling: Sampling, task: _Task) -> tuple[str, dict[str, Any]]:
+def _laws_of(fit: Fit | View) -> Forecast:
+    """All that a total needs of a segment."""
+    risk = fit.to_forecast().risk()
+    return Forecast(risk.reference, risk.posterior, review=Review(lowest_tail_index={None: risk[-1]}.get))
+
+
+def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _Task) -> tuple[str, dict[str, Any]]:
     try:
         fit = sampling._replace(seed=seed_for(sampling.seed, task.name)).fit(task.model, cores=1)
         result = priced(fit, terms, exhibits=False)
@@ -56,19 +74,28 @@ def _price_one(terms: PricingSettings, sampling: Sampling, task: _Task) -> tuple
     tables = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
     remarks = {name: {remark: remark.code for remark in getattr(result, name)} for name in ("notes", "warnings")}
     found = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
+    found |= {"fit": fit if isinstance(fit, Fit) else None, "forecast": _laws_of(fit)} if total else {}
     return task.key, {"segment": task.name, "error": None, **found, **tables, **remarks}
 
 
-def _kept(folder: Path | None, key: str) -> dict[str, Any] | None:
+def _keep(folder: Path, key: str, record: dict[str, Any]) -> None:
+    if fit := record.pop("fit", None):  # a total needs the draws again
+        with suppress(InputError):  # a class that is not registered cannot be saved, and is fitted again
+            storage.save(fit, folder / f"{key}.nc")
+    write_whole(folder / f"{key}.json", json.dumps(record | {"forecast": None}).encode())
+
+
+def _kept(folder: Path | None, key: str, total: bool) -> dict[str, Any] | None:
     try:
         record = json.loads((folder / f"{key}.json").read_text(encoding="utf-8")) if folder else {}
+        record |= {"forecast": _laws_of(storage.load(folder / f"{key}.nc"))} if folder and total else {}
         return record if record.keys() > _failure("", InputError()).keys() else None
-    except (OSError, ValueError, AttributeError):  # a damaged one is priced again
+    except (OSError, ValueError, AttributeError, TypeError):  # a damaged one is priced again
         return None
 
 
 def run_segments(
-    segments: Iterable[tuple[str, Callable[[], Model]]],
+    segments: Iterable[tuple[str, Callable[[], Model | View]]],
     count: int,
     terms: PricingSettings,
     sampling: Sampling,
@@ -76,12 +103,14 @@ def run_segments(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    total: bool = False,
 ) -> Result:
     """Price `count` segments, each given as its name and a function that builds its model."""
     import joblib
 
-    if count > MAX_SEGMENTS:
-        raise InputError(f"There are {count:,} segments; the limit is {MAX_SEGMENTS:,}. Check the column named in by.")
+    if count > (most := MAX_PARTS if total else MAX_SEGMENTS):
+        limit = f"{most:,}" + " for a total" * total
+        raise InputError(f"There are {count:,} segments; the limit is {limit}. Check the column named in by.")
     folder = out and out / "segments"
     done: list[dict[str, Any]] = []
     resumed = []
@@ -95,10 +124,9 @@ def run_segments(
             except Exception as error:  # one segment must not stop the book
                 done.append(_failure(name, error))
                 continue
-            key = joblib.hash(
-                (name, settings, type(model).__name__, [getattr(model, f.name) for f in fields(model)]), "sha1"
-            )
-            if kept := _kept(folder, key):
+            own = model.loss if isinstance(model, View) else [getattr(model, one.name) for one in fields(model)]
+            key = joblib.hash((name, settings, type(model).__name__, own), "sha1")
+            if kept := _kept(folder, key, total):
                 done.append(kept)
                 resumed.append(name)
             else:
@@ -107,10 +135,11 @@ def run_segments(
     if workers is None and count <= (50 if sampling.reference_only else 4):
         workers = 1  # starting processes would take longer than the work
     try:
-        for key, record in map_tasks(partial(_price_one, terms, sampling), tasks(), workers, scheduler):
+        for key, record in map_tasks(partial(_price_one, terms, sampling, total), tasks(), workers, scheduler):
             done.append(record)
             if folder and record["error"] is None:
-                write_whole(folder / f"{key}.json", json.dumps(record).encode())
+                _keep(folder, key, record)
+            record.pop("fit", None)
             if progress:
                 progress(f"Pricing {count:,} segments", len(done) / count)
     except WorkerError as error:
@@ -121,7 +150,15 @@ def run_segments(
         )
         raise InputError(f"{error} {kept}") from None
     notes = [Remark("resumed", f"{len(resumed):,} finished segments were taken from {folder}.")] if resumed else []
-    return _book(sorted(done, key=lambda record: record["segment"]), terms, sampling, notes)
+    result = _book(done := sorted(done, key=lambda record: record["segment"]), terms, sampling, notes)
+    if not total:
+        return result
+    if failed := [record["segment"] for record in done if record["error"]]:
+        text = f"There is no total, since it would lack {listing(failed)}. Mend those, or pool the segments with group."
+        return replace(result, warnings=(Remark.warning("total_left_out", text), *result.warnings))
+    if progress:
+        progress("Pricing the total", None)
+    return with_total(result, {record["segment"]: record["forecast"] for record in done}, terms)
 
 
 def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> Iterator[Remark]:
@@ -160,7 +197,7 @@ def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampl
         **{field: [" ".join(record[field]) for record in records] for field in ("notes", "warnings")}
     )
     diagnostics = dict.fromkeys(checks.columns)
-    if not sampling.reference_only:
+    if sampled := any(record["sampler"] for record in fitted):
         diagnostics = {
             "rhat_max": checks.rhat_max.max(),
             "ess_min": checks.ess_min.min(),
@@ -188,8 +225,8 @@ def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampl
         warnings=(*(Remark.warning("segment_failed", text) for text in warnings), *_gathered(fitted, "warnings")),
         covers=tuple(terms.covers),
         exhibits=(Exhibit("segments", "Segments", segments, shown=False),),
-        sampler=sampling.settings
-        | ({"draws": max(record["sampler"]["draws"] for record in fitted)} if sampling.settings else {}),
+        sampler=sampling.settings | {"draws": max(record["sampler"]["draws"] for record in fitted)} if sampled else {},
+        exceedance=table("exceedance", EXCEEDANCE_COLUMNS),
     )
 
 
@@ -206,6 +243,7 @@ def price_segments(
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    total: bool = False,
     **pricing: Any,
 ) -> Result:
     """Fit and price each segment of a book on its own.
@@ -230,8 +268,10 @@ def price_segments(
         Number of local processes; by default, up to one for each core.
     scheduler : str, optional
         Address of a Dask cluster to use instead.
+    total : bool
+        Also price the sum of the segments, taken as independent, in the rows that have no segment.
     **pricing
-        `levels`, `premiums`, `band` and `net`, as for `price`.
+        `levels`, `premiums`, `band`, `net` and `return_periods`, as for `price`.
 
     Returns
     -------
@@ -255,5 +295,12 @@ def price_segments(
     sampling = Sampling(seed, reference_only, draws=draws, chains=chains)
     folder = None if out is None else user_path(out)
     return run_segments(
-        segments, groups.ngroups, PricingSettings.of(covers, **pricing), sampling, folder, workers, scheduler
+        segments,
+        groups.ngroups,
+        PricingSettings.of(covers, **pricing),
+        sampling,
+        folder,
+        workers,
+        scheduler,
+        total=total,
     )

@@ -14,15 +14,23 @@ from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.models import kind_of
-from bayesrisk.models.kind import Exhibit
+from bayesrisk.models.kind import Exhibit, View
 from bayesrisk.pricing.builder import WHOLE
 from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods
 from bayesrisk.pricing.measures import check_levels
 from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_principles, price
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.remarks import Check
-from bayesrisk.report.result import CHECK_COLUMNS, EXPERIENCE_COLUMNS, PARAMETER_COLUMNS, RESULT_COLUMNS, Result
+from bayesrisk.report.result import (
+    CHECK_COLUMNS,
+    EXCEEDANCE_COLUMNS,
+    EXPERIENCE_COLUMNS,
+    PARAMETER_COLUMNS,
+    RESULT_COLUMNS,
+    Result,
+)
 
 
 class Sampling(NamedTuple):
@@ -41,8 +49,10 @@ class Sampling(NamedTuple):
             {} if self.reference_only else {name: getattr(self, name) for name in ("seed", "draws", "tune", "chains")}
         )
 
-    def fit(self, model: Model, cores: int | None = None, progress: Progress | None = None) -> Fit:
-        """Fit the model."""
+    def fit(self, model: Model | View, cores: int | None = None, progress: Progress | None = None) -> Fit | View:
+        """Fit the model. A view has nothing to fit."""
+        if isinstance(model, View):
+            return model
         if self.reference_only:
             return model.mle()
         with warnings.catch_warnings():
@@ -58,11 +68,13 @@ class PricingSettings(NamedTuple):
     premiums: Sequence[Principle] = DEFAULT_PREMIUMS
     band: float = DEFAULT_BAND
     net: bool = False
+    return_periods: Sequence[float] = DEFAULT_RETURN_PERIODS
 
     @classmethod
     def of(cls, covers: Cover | str | Sequence[Cover | str], **pricing: Any) -> "PricingSettings":
         """Check the terms before any fitting."""
         terms = cls(as_covers(covers), **pricing)
+        check_periods(terms.return_periods)
         return terms._replace(levels=check_levels(terms.levels), premiums=check_principles(terms.premiums))
 
 
@@ -84,19 +96,25 @@ def _quote_exhibits(quote: Quote) -> Iterator[Exhibit]:
         )
 
 
-def priced(fit: Fit, terms: PricingSettings, exhibits: bool = True, section: PriceSection | None = None) -> Result:
-    """Price a fit, and gather what its kind shows beside the prices."""
-    quote = price(fit, **terms._asdict())
+def priced(
+    subject: Fit | View, terms: PricingSettings, exhibits: bool = True, section: PriceSection | None = None
+) -> Result:
+    """Price a fit or a view, and gather what its kind shows beside the prices."""
+    quote = price(forecast := subject.to_forecast(), **terms._asdict())
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
-    own = []
-    if exhibits and (kind := kind_of(fit.model)):
-        own = [*kind.exhibits(fit, section), *kind.cover_exhibits(fit, terms.covers, terms.premiums, terms.band)]
+    if isinstance(subject, View):
+        fit, description, own = None, subject.description, list(subject.exhibits(section))
+    else:
+        fit, description, own = subject, subject.model.describe(), []
+        if exhibits and (kind := kind_of(fit.model)):
+            own = [*kind.exhibits(fit, section), *kind.cover_exhibits(fit, terms.covers, terms.premiums, terms.band)]
+    parameters = pd.DataFrame(columns=PARAMETER_COLUMNS) if fit is None else fit.summary(terms.band)
     return Result(
-        title=fit.model.describe(),
-        description=fit.model.describe(),
+        title=description,
+        description=description,
         band=terms.band,
         results=quote.table.assign(segment=None)[RESULT_COLUMNS],
-        parameters=fit.summary(terms.band).assign(segment=None)[PARAMETER_COLUMNS],
+        parameters=parameters.assign(segment=None)[PARAMETER_COLUMNS],
         diagnostics=asdict(fit.diagnostics)
         if isinstance(fit, PosteriorFit)
         else dict.fromkeys(("rhat_max", "ess_min", "divergences")),
@@ -109,6 +127,8 @@ def priced(fit: Fit, terms: PricingSettings, exhibits: bool = True, section: Pri
         quote=quote,
         checks=check_table(quote.checks),
         experience=quote.experience.assign(segment=None)[EXPERIENCE_COLUMNS],
+        exceedance=quote.exceedance.reindex(columns=EXCEEDANCE_COLUMNS).assign(segment=None),
+        forecast=forecast,
     )
 
 

@@ -30,7 +30,7 @@ def test_the_lowest_credible_tail_index_is_the_conjugate_posteriors():
     losses = 10 * (1 + np.random.default_rng(0).pareto(2, 25))
     twin = br.EventModel(losses, [2000] * 25, severity="pareto", threshold=10).mle()
     exact = stats.gamma.ppf(0.001, 2 + 25, scale=1 / (1 + np.log(losses / 10).sum()))
-    assert twin._lowest_tail_index == pytest.approx(exact, rel=0.01)
+    assert twin._lowest_tail_index() == pytest.approx(exact, rel=0.01)
 
 
 def test_the_danish_limit_is_that_of_quadrature(danish, danish_fit):
@@ -41,7 +41,7 @@ def test_the_danish_limit_is_that_of_quadrature(danish, danish_fit):
     )
     mass = np.exp(logs - logs.max() + stats.norm.logpdf(np.log(scales), np.log(np.median(excess)), 1.5)).sum(axis=1)
     limit = np.interp(0.999, mass.cumsum() / mass.sum(), shapes[:, 0] + 0.0025)
-    assert 1 / danish_fit._lowest_tail_index == pytest.approx(limit, abs=0.02)
+    assert 1 / danish_fit._lowest_tail_index() == pytest.approx(limit, abs=0.02)
 
 
 def test_a_mean_that_the_data_leave_open_is_infinite_though_no_draw_is(danish_fit):

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
@@ -38,12 +39,13 @@ class Evidence(NamedTuple):
         return Evidence(*(pt.zeros(n_parents)[parent].inc(part) for part in self))
 
 
-def pooled(graph: Graph, name: str, mean: Tensor, sd: Tensor, evidence: Evidence) -> Tensor:
+def pooled(graph: Graph, name: str, mean: Tensor, sd: Tensor, evidence: Evidence, above: Tensor = None) -> Tensor:
     """Declare effects ~ Normal(mean, sd). The arguments and the result are on the effects' standardised scale.
 
     The sampler moves them in standard errors from their credibility estimate. That is the non-centred form
     where the evidence is weak and the centred form where it is strong, so neither funnel arises. Only the
-    transform sees the evidence: a poor approximation costs speed, and leaves the posterior as it is.
+    transform sees the evidence: a poor approximation costs speed, and leaves the posterior as it is. `above` is a
+    bound below which the data are impossible, and which the sampler then never crosses.
     """
     parameter = graph.parameters[name]
     layout = {"shape": parameter.shape, "dims": tuple(parameter.dims) or None}
@@ -59,8 +61,31 @@ def pooled(graph: Graph, name: str, mean: Tensor, sd: Tensor, evidence: Evidence
         mean,
         sd,
         *evidence,
+        *([] if above is None else [above]),
         logp=lambda value, mean, sd, *_: pm.logp(pm.Normal.dist(mean, sd), value),
-        default_transform=AboutCredibilityEstimate(),
+        default_transform=AboutCredibilityEstimate() if above is None else _AboutEstimateAboveBound(),
+        **layout,
+    )
+
+
+def pooled_gamma(graph: Graph, name: str, mean: Tensor, cv: Tensor, counts: Tensor, volumes: Tensor) -> Tensor:
+    """Declare gamma effects with this mean and coefficient of variation, each seen as a Poisson count on a volume.
+
+    As with `pooled`, only the transform sees the counts and volumes.
+    """
+    parameter, size = graph.parameters[name], 1 / (cv**2 + 1e-8)  # PyMC loses digits as the size grows further
+    layout = {"shape": parameter.shape, "dims": tuple(parameter.dims)}
+    if graph.ordinary:
+        transform = _AboutGammaPosterior(_at_typical_values(counts), _at_typical_values(volumes))
+        return pm.Gamma(name, size, size / mean, default_transform=transform, **layout)
+    return pm.CustomDist(
+        name,
+        size,
+        mean / size,
+        counts,
+        volumes,
+        logp=lambda value, size, scale, *_: pm.logp(pm.Gamma.dist(size, 1 / scale), value),
+        default_transform=_AboutGammaPosterior(),
         **layout,
     )
 
@@ -104,3 +129,47 @@ class AboutCredibilityEstimate(Transform):
 
     def log_jac_det(self, free: Tensor, *inputs: Tensor) -> Tensor:
         return pt.log(self._centre_and_width(inputs)[1]) + pt.zeros_like(free)
+
+
+class _AboutEstimateAboveBound(AboutCredibilityEstimate):
+    """The same, bent by a softplus within a few standard deviations of a bound, which is the last input."""
+
+    def backward(self, free: Tensor, *inputs: Tensor) -> Tensor:
+        (centre, width), bound = self._centre_and_width(inputs[:-1]), inputs[-1]
+        return centre + width * (free + pt.softplus((bound - centre) / width - free))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        (centre, width), bound = self._centre_and_width(inputs[:-1]), inputs[-1]
+        return (value - centre) / width + pt.log1mexp((bound - value) / width)
+
+    def log_jac_det(self, free: Tensor, *inputs: Tensor) -> Tensor:
+        (centre, width), bound = self._centre_and_width(inputs[:-1]), inputs[-1]
+        return pt.log(width) - pt.softplus((bound - centre) / width - free)
+
+
+class _AboutGammaPosterior(AboutCredibilityEstimate):
+    """effect = its conditional mean * root^3. That root is nearly normal, and a softplus keeps it positive."""
+
+    _SHARP = 3.0
+
+    def _centre_and_width(self, inputs: tuple[Any, ...]) -> tuple[Tensor, Tensor]:
+        _rng, _size, size, scale, counts, volumes = inputs + self.evidence
+        return (size + counts) / (1 / scale + volumes), 1 / (3 * pt.sqrt(size + counts))
+
+    def _root(self, free: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
+        """The root, which is one where `free` is zero, and the argument of its softplus."""
+        inner = np.log(np.expm1(self._SHARP)) + self._SHARP * width * free
+        return pt.softplus(inner) / self._SHARP, inner
+
+    def backward(self, free: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self._centre_and_width(inputs)
+        return centre * self._root(free, width)[0] ** 3
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self._centre_and_width(inputs)
+        return pt.log(pt.expm1(self._SHARP * (value / centre) ** (1 / 3)) / np.expm1(self._SHARP)) / self._SHARP / width
+
+    def log_jac_det(self, free: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self._centre_and_width(inputs)
+        root, inner = self._root(free, width)
+        return pt.log(3 * centre * width) + 2 * pt.log(root) - pt.softplus(-inner)

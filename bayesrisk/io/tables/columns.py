@@ -33,10 +33,10 @@ class Column:
 
     - `amount`: a number that is zero or more; `number`: any number. `may_be_missing` keeps gaps as NaN.
     - `time`: whole years or period numbers, or dates.
-    - `label`: text, kept as written; `flag`: yes or no.
+    - `label`: text, kept as written; `flag`: yes or no; `code`: an identifier, kept only as a number for each.
     """
 
-    holds: Literal["amount", "number", "time", "label", "flag"]
+    holds: Literal["amount", "number", "time", "label", "flag", "code"]
     name: str | None = None
     may_be_missing: bool = False
 

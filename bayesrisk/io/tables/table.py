@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -84,11 +84,13 @@ def read_columns(
     drop_invalid: bool = False,
     year_start: int | None = None,
     period_given: bool = False,
+    choose: Callable[[list[str]], Mapping[str, Column]] | None = None,
 ) -> Table:
     """Read the columns, by role, from a file or a pandas or xarray object. See `read_table` for the options.
 
     Give `year_start` if only the treaty year of each date will be used. With `period_given`, the caller
-    checks the years, so none is doubted here.
+    checks the years, so none is doubted here. `choose` gives the columns from the headings; `columns` then only
+    helps to find the header.
     """
     name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
     name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
@@ -101,6 +103,7 @@ def read_columns(
         cells, notes = find_table(grid, expected)
         style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
         del grid
+        columns = choose(list(cells.columns)) if choose else columns
         cells = long_form(cells, columns, notes)
         names, warnings = resolve(cells, columns, notes), list[str]()
         frame = pd.DataFrame(
@@ -204,6 +207,8 @@ def _read(cells: pd.DataFrame, name: str, holds: str, style: _Style) -> Any:
         undecided = not (style.decimal or column.own_mark()) and (column.point != column.comma)[column.readable].any()
         return column.values(style.decimal, _mark_elsewhere(cells) if undecided else None, style.point_is_usual)
     codes, distinct = pd.factorize(cells[name])
+    if holds == "code":
+        return np.where(codes < 0, np.nan, codes)
     texts = [unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", cell_text(cell))) for cell in distinct]
     if holds == "flag":
         flags = (_FLAGS.get(re.sub(r"[.,]0+$", "", text.casefold()), np.nan) for text in texts)

@@ -12,7 +12,7 @@ from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.results import credibility_table
-from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 
 
 class CredibilityData(MoneyData):
@@ -39,6 +39,7 @@ class CredibilitySettings(Section):
 
 class Credibility(Kind):
     Data, Settings = CredibilityData, CredibilitySettings
+    not_summed = NOT_IN_MONEY
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data, settings = file.data, file.settings

@@ -80,7 +80,7 @@ def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, flo
     if model.policies:
         yield "policy terms", expected_loss(cover, fit.twin.forecast())
     if fit.twin is not fit:
-        yield "uncertainty", expected_loss(cover, fit.forecast(), fit.to_forecast().review.lowest_tail_index())
+        yield "uncertainty", expected_loss(cover, fit.forecast(), fit.to_forecast().review.lowest_tail_index(None))
 
 
 def bridge(fit: Fit, cover: Cover | str) -> pd.DataFrame:
@@ -109,9 +109,15 @@ def bridge(fit: Fit, cover: Cover | str) -> pd.DataFrame:
     [5.0, 12.5]
     """
     (cover,), model = as_covers(cover), widest(fit)
-    if not isinstance(model, EventModel) or model.counts is not None or not has_bridge(model, cover):
+    if (
+        not isinstance(model, EventModel)
+        or model.counts is not None
+        or model.group is not None
+        or not has_bridge(model, cover)
+    ):
         raise InputError(
-            "A bridge needs an event model of individual losses, and a cover on each loss. Annual terms need dates."
+            "A bridge needs an event model of individual losses without groups, and a cover on each loss. Annual "
+            "terms need dates."
         )
     table = pd.DataFrame(_steps(fit, model, cover), columns=["step", "cost"])
     with np.errstate(invalid="ignore"):

@@ -13,7 +13,7 @@ from bayesrisk.experience import count_tests, size_tests
 from bayesrisk.experience.count_tests import Counts
 from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.events import period
+from bayesrisk.models.events import blend, period
 from bayesrisk.models.events.frequency import FrequencyModel
 from bayesrisk.models.severity.assumptions import Sizes, advised, rounded_down
 from bayesrisk.models.severity.model import SeverityModel
@@ -29,7 +29,9 @@ def _history(model: FrequencyModel, counts: Array | None = None, volume: Array |
     return Counts(model.times, model.counts if counts is None else counts, volume).where(volume > 0)
 
 
-def _drift(model: Events) -> tuple[str, dict[str, Any]]:
+def _drift(model: Events) -> tuple[str, dict[str, Any] | None]:
+    if model.view is not None:  # which takes no drift
+        return 'Restate the past with exposure and inflation, or set frequency = "negative_binomial".', None
     if model.frequency == "binomial":
         return 'Set frequency = "poisson" and drift = true.', {"drift": True, "frequency": "poisson", "trials": None}
     return _USE_DRIFT, {"drift": True}
@@ -39,7 +41,8 @@ def all_checks(model: Events, twin: Values, of_period: Sequence[Check]) -> list[
     """Every check, with those of how the losses were recorded first, since their faults cause the others'."""
     severity = model.severity_model
     recording, sizes = _size_checks(model, twin) if severity else ([], [])
-    others = [*_count_checks(model, twin), *sizes]
+    others = [*count_checks(model, twin), *sizes]
+    others += [blend.view_check(model, twin.get("dispersion", 0.0))] if model.view is not None else []
     if causes := [check.code for check in (*of_period, *recording[:1]) if not check.passed and model.counts is None]:
         first = f" But first mend {listing(causes)}, which may be the cause."
         others = [
@@ -50,7 +53,7 @@ def all_checks(model: Events, twin: Values, of_period: Sequence[Check]) -> list[
     return [check if quick else replace(check, remedy=None) for check in (*of_period, *recording, *others)]
 
 
-def _count_checks(model: Events, twin: Values) -> Iterator[Check]:
+def count_checks(model: Events, twin: Values) -> Iterator[Check]:
     """count_trend and overdispersion, of the counts that are modelled."""
     frequency: FrequencyModel = model.frequency_model
     history, (advice, remedy) = _history(frequency), _drift(model)

@@ -1,7 +1,7 @@
 """Yearly loss counts: Poisson or negative binomial with exposure and trend, or binomial."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -311,7 +311,36 @@ class ThinnedFrequency(FrequencyModel):
     times: Filled = default(None)
     exposure: OptionalNumbers = default(None)
     thinning: Thinning | None = None
+    view: tuple[float, float] | None = None  # years of next year's exposure, and the losses in them
 
     @property
     def _thinning(self) -> Thinning:
         return self.thinning or super()._thinning
+
+    @property
+    def next_volume(self) -> float:
+        """Next year's exposure."""
+        return self._next[0]
+
+    def parameters(self) -> dict[str, Parameter]:
+        found = super().parameters()
+        if self.view is None:
+            return found
+        years, count = self.view
+        lacking = max(0.5 - count, 0)  # the default prior, which is worth half a loss, makes up a weaker view
+        prior = Prior("Gamma", alpha=count + lacking, beta=years * self.next_volume + lacking / self._typical_rate)
+        return found | {"rate": replace(found["rate"], prior=prior)}
+
+    def estimate(self) -> Estimate:
+        own = super().estimate()
+        if self.view is None:
+            return own
+        (years, count), rate = self.view, own.values["rate"]
+        volume = np.sum(self.volume / (1 + own.values.get("dispersion", 0.0) * rate * self.volume))  # as if Poisson
+        count, volume = count + rate * volume, years * self.next_volume + volume
+        values, errors = (
+            {**own.values, "rate": count / volume},
+            {**own.standard_errors, "rate": np.sqrt(count) / volume},
+        )
+        warnings = tuple(warning for warning in own.warnings if warning.code != "no_losses")
+        return Estimate(values, self.log_likelihood(values)["counts"].sum(), own.n_free, errors, warnings)

@@ -18,7 +18,7 @@ from bayesrisk.laws.forecast import PastLosses
 type Events = Any  # an EventModel, which imports this module
 
 _MOSTLY_KNOWN = 0.9  # of a year's claims, for a backtest to score it
-_ROWS_AS_THEY_ARE = dict.fromkeys(("claim", "valuation", "event", "open", "development", "limit", "report_time"))
+ROWS_AS_THEY_ARE = dict.fromkeys(("claim", "valuation", "event", "open", "development", "limit", "report_time"))
 
 
 def _counted_in(model: Events, values: Values, years: Array) -> Law:
@@ -65,7 +65,7 @@ def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[s
         each_year = np.maximum(thresholds.points, severity.floor).tolist()
         fields["truncation"] = points if thresholds.pooled else dict(zip(years.tolist(), each_year, strict=True))
     fields["losses"] = law.sample(rng, () if model.sizes_drift or thresholds else place.shape)
-    fields |= NO_RESTATING | _ROWS_AS_THEY_ARE | {"development_spread": 0.0}
+    fields |= NO_RESTATING | ROWS_AS_THEY_ARE | {"development_spread": 0.0}
     if model.averages:
         fields["threshold"] = model.threshold
     if model.policies:
@@ -77,12 +77,12 @@ def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[s
     unobserved = tuple(np.setdiff1d(np.arange(*years[[0, -1]]), years))
     fields |= yearly | {"counts": None, "period": tuple(years[[0, -1]]), "unobserved": unobserved}
     if model.thinning.delay:
-        return fields | _dates(model, counts, values, rng)
+        return fields | report_dates(model, counts, values, rng)
     known = {int(year): float(share) for year, share in zip(years, model.thinning.known, strict=True) if share < 1}
     return fields | {"times": years[place], "year_start": 1, "as_of": None, "reported": known or None}
 
 
-def _dates(model: Events, counts: Array, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+def report_dates(model: Events, counts: Array, values: Values, rng: np.random.Generator) -> dict[str, Array]:
     """The days of the loss and of the report, for each year's claims that were reported in time."""
     delay, end, day = model.thinning.delay, np.datetime64(model.as_of) + calendar.DAY, calendar.DAY
     each = []
@@ -96,8 +96,8 @@ def _dates(model: Events, counts: Array, values: Values, rng: np.random.Generato
     return {"times": times, "report_time": np.minimum(times + (waited + 0.5).astype(int) * day, end - day)}
 
 
-def before(model: Events, year: int) -> tuple[Events, dict[str | None, Array]]:
-    """The model of the earlier years as they are known now, and the year's own counted losses, in the same money."""
+def ending_before(model: Events, year: int) -> dict[str, Any]:
+    """What changes for a model of the earlier years as they are known now, which prices this year in today's money."""
     own, years = model.submission, model.years()
     if (known := float(model.thinning.of_claims[years == year][0])) < _MOSTLY_KNOWN:
         raise InputError(f"Only {known:.0%} of its claims are known, so it cannot be scored.")
@@ -109,7 +109,12 @@ def before(model: Events, year: int) -> tuple[Events, dict[str | None, Array]]:
     if own.money.applies:
         still_to_come = (1 + model.inflation) ** (own.priced_year - year)
         changes |= {"index": 1.0 if model.index is None else model.index, "next_index": own.money.level * still_to_come}
-    earlier = replace(model, **changes)
+    return changes
+
+
+def before(model: Events, year: int) -> tuple[Events, dict[str | None, Array]]:
+    """The model of the earlier years, and the year's own counted losses."""
+    own, years, earlier = model.submission, model.years(), replace(model, **ending_before(model, year))
     losses, floor = own["developed"][own["year"] == year], earlier.severity_model.floor
     points = own.deductibles[own["year"] == year] if own.year_truncation is None else own.year_truncation[years == year]
     if np.any(points > floor * 1.001) and not model.complete_only:

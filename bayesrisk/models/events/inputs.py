@@ -45,6 +45,8 @@ def refuse_conflicts(model: Events) -> None:
         "as_of and reported need the years of the counts. Give them.": counted
         and not dated
         and _set_among(model, "as_of", "reported"),
+        "A setting that differs by group needs group, the column of cedants or lines.": model.group is not None
+        or any(isinstance(one, Mapping) for one in (model.threshold, model.period, model.next_exposure)),
         f"years_observed is for losses without dates. Remove {of_dates}, or give the dates instead.": not counted
         and not dated
         and of_dates,

@@ -1,9 +1,9 @@
 """kind = "events": a list of dated losses, or yearly counts with a known severity."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, datetime
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -12,19 +12,32 @@ from bayesrisk.experience import calendar, checks
 from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import observed_period
 from bayesrisk.inference.model import Model
-from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.io.atomic import user_path
+from bayesrisk.io.model_file import IndexFile
+from bayesrisk.io.tables.table import Column, Table, read_columns
+from bayesrisk.laws.counts import Compound
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import KindSettings
+from bayesrisk.models.views import view_in
 from bayesrisk.pricing.layers import parse_amount
+from bayesrisk.remarks import warnings_among
+
+
+class ExposureFile(IndexFile):
+    """Exposures in a table of their own, with a row for each year, or for each group and year."""
+
+    group: str | None = None
 
 
 class EventData(LossData):
+    group: str | None = None
+    period: Annotated[list[int], Field(min_length=2, max_length=2)] | dict[str, list[int]] | None = None  # type: ignore[assignment]
     unobserved: list[int] = Field([])
     year_start: int = Field(1, ge=1, le=12)
     counts: str | None = None
-    exposure: str | dict[str, float] | None = None
-    next_exposure: float | None = None
+    exposure: str | dict[str, float | str | dict[str, float]] | None = None
+    next_exposure: float | dict[str, float] | None = None
     years_observed: float | None = None
     as_of: date | datetime | str | int | None = None
     reported: dict[str, float] | None = None
@@ -39,10 +52,17 @@ class EventData(LossData):
     next_limit: float | dict[str, float] | None = None
     next_deductible: float | dict[str, float] | None = None
 
+    @property
+    def exposure_file(self) -> ExposureFile | None:
+        """The exposures' own file, if they have one."""
+        named = isinstance(self.exposure, dict) and any(isinstance(one, str) for one in self.exposure.values())
+        return ExposureFile.checked(self.exposure, "exposure") if named else None
+
     def row_columns(self) -> dict[str, Column]:
         """The columns that say what each row is."""
         found = {role: Column("time", getattr(self, role)) for role in ("report_time", "valuation")}
         found |= {role: Column("label", getattr(self, role), may_be_missing=True) for role in ("claim", "event")}
+        found |= {"group": Column("label", self.group)}
         found |= {"open": Column("flag", self.open), "limit": Column("amount", self.limit, may_be_missing=True)}
         return {role: column for role, column in found.items() if column.name}
 
@@ -55,6 +75,38 @@ class EventSettings(SeveritySettings):
     next_year: int | None = None
     complete_only: bool = False
     parameters: dict[str, float] | None = None
+    threshold: float | list[float] | Literal["average"] | dict[str, float] | None = None  # type: ignore[assignment]
+    view: str | None = None
+    view_years: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class _ViewTable(Table):
+    law: Compound | None = None
+
+
+def _view_table(file: KindSettings) -> Table:
+    if file.data.by:
+        raise InputError("A view describes one book, and by fits several. Give each segment a model file of its own.")
+    view, table = view_in(file.folder / user_path(file.settings.view))
+    notes = (*table.notes, f"It is the view: {view.description[0].lower()}{view.description[1:]}.")
+    warnings = (warning.prefixed("In the view: ") for warning in (*table.warnings, *warnings_among(view.remarks)))
+    return _ViewTable(table.frame, table.source, table.columns, notes, tuple(warnings), view.loss)
+
+
+def _exposure_table(file: KindSettings, source: ExposureFile) -> Table:
+    columns = {"time": Column("time", source.time), "exposure": Column("amount", source.value)}
+    columns |= {"group": Column("label", source.group or file.data.group)} if file.data.group else {}
+    return read_columns(file.folder / user_path(source.file), columns, sheet=source.sheet, period_given=True)
+
+
+def _exposures(table: Table, year_start: int) -> dict[Any, Any]:
+    rows = table.frame.assign(time=checks.years_of(table["time"], year_start if table["time"].dtype.kind == "M" else 1))
+    again = rows.duplicated([role for role in ("group", "time") if role in rows])
+    checks.refuse(again, rows, f"In {table.source}, a year is listed again", "Add its exposures up into one row.")
+    if "group" not in rows:
+        return dict(zip(rows.time, rows.exposure, strict=True))
+    return {name: dict(zip(own.time, own.exposure, strict=True)) for name, own in rows.groupby("group")}
 
 
 class Events(LossKind):
@@ -80,7 +132,8 @@ class Events(LossKind):
         return None if data.as_of or data.inflation or data.valuation else data.year_start
 
     def read(self, file: KindSettings) -> dict[str, Table]:
-        tables = super().read(file)
+        tables = super().read(file) | ({"view": _view_table(file)} if file.settings.view else {})
+        tables |= {"exposure": _exposure_table(file, source)} if (source := file.data.exposure_file) else {}
         if not {"by", "claim", "valuation"} <= set(rows := tables["main"].frame):
             return tables
         # A claim that was moved to another segment must not count in both.
@@ -97,7 +150,7 @@ class Events(LossKind):
 
     def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
         data, table = file.data, tables["main"]
-        if data.counts or data.years_observed:
+        if data.counts or data.years_observed or isinstance(data.period, dict):
             return file
         # A segment's loss-free first and last years were observed all the same, and its prices rose with the others'.
         years, shared = checks.years_of(table["time"], data.year_start), dict[str, Any]()
@@ -111,6 +164,8 @@ class Events(LossKind):
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         data, keys = file.data, file.keys(self.columns(file), tables)
         keys |= {"as_of": data.as_of, "period": None if data.counts else data.period}
+        keys |= {"view": view.law} if isinstance(view := tables.get("view"), _ViewTable) else {}
+        keys |= {"exposure": _exposures(tables["exposure"], data.year_start)} if "exposure" in tables else {}
         for name in ("next_limit", "next_deductible"):
             if isinstance(mix := getattr(data, name), dict):
                 keys[name] = {_amount(size, name): share for size, share in mix.items()}

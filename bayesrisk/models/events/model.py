@@ -1,5 +1,6 @@
 """A year's loss as a random number of independent events: frequency and severity together."""
 
+import importlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY
 from datetime import date
@@ -20,13 +21,13 @@ from bayesrisk.inference.contract import Graph, Named, Values
 from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.sampler import Draws, Run
 from bayesrisk.inference.model import Model
-from bayesrisk.inference.specification import Filled, OptionalNumbers
+from bayesrisk.inference.specification import Filled, OptionalNumbers, TailIndices
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import capped
-from bayesrisk.laws.forecast import PastLosses
-from bayesrisk.models.events import assumptions, averaging, counting, histories, inputs, notes
+from bayesrisk.laws.forecast import PastLosses, Subject
+from bayesrisk.models.events import assumptions, averaging, blend, counting, histories, inputs, notes
 from bayesrisk.models.events.drift import DriftingFrequency
 from bayesrisk.models.events.frequency import CountFamily, FrequencyModel, ThinnedFrequency
 from bayesrisk.models.events.policies import Policies
@@ -36,11 +37,21 @@ from bayesrisk.models.severity.catalogue import known_severity
 from bayesrisk.models.severity.dated import DatedSeverity
 from bayesrisk.models.severity.maximum import check_maximum
 from bayesrisk.models.severity.model import SeverityModel
+from bayesrisk.models.severity.viewed import Viewed
 from bayesrisk.remarks import Check, Remark, failures_among
 
 
+class _PooledIfGrouped:
+    """As `Path` gives a `PosixPath`, `EventModel` gives its subclass for groups."""
+
+    def __new__(cls, *_: Any, group: object = None, **__: Any) -> Self:
+        if group is not None and cls is EventModel:
+            cls = importlib.import_module("bayesrisk.models.pooled.model").PooledModel
+        return super().__new__(cls)
+
+
 @frozen_class
-class EventModel(Composite, Model):
+class EventModel(_PooledIfGrouped, Composite, Model):
     """Dated losses: next year's total is X_1 + ... + X_N, in the unit of the losses.
 
     Parameters
@@ -103,6 +114,12 @@ class EventModel(Composite, Model):
     next_limit, next_deductible : float or mapping, optional
         Next year's policy terms in money: one amount, or each amount's share of the policies. By default the limits
         are those in `limit`.
+    group : array_like, optional
+        Each loss's cedant or line. Rates and tails are then partially pooled across the groups, and `threshold`,
+        `period`, `exposure` and `next_exposure` may be mappings from the group.
+    view, view_years : optional
+        An outside view of next year's losses, such as `read_view` gives, and how many years of experience it is worth.
+        It is the prior of the rate and of the tail, and moves the twin too.
     maximum_loss : float, optional
         No single loss next year is larger than this, in money. It makes every figure finite.
     priors : mapping, optional
@@ -154,8 +171,11 @@ class EventModel(Composite, Model):
     limit: OptionalNumbers = default(None)
     next_limit: float | Mapping[float, float] | None = None
     next_deductible: float | Mapping[float, float] | None = None
+    group: OptionalNumbers = default(None)
+    view: Converted[Subject | None, Compound | None] = default(None)
+    view_years: float | None = None
 
-    _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", *inputs.PER_ROW)
+    _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", "group", *inputs.PER_ROW)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
@@ -168,7 +188,9 @@ class EventModel(Composite, Model):
         elif keys.get("counts") is None:
             column_of(frame, "loss", keys.get("loss", keys.get("losses")))
             times = column_of(frame, "time", keys.get("time", keys.get("times")))
-            if isinstance(keys.get("exposure"), str):  # each loss carries its year's exposure
+            if (
+                isinstance(keys.get("exposure"), str) and keys.get("group") is None
+            ):  # each loss carries its year's exposure
                 years = checks.years_of(times, keys.get("year_start", 1))
                 keys["exposure"] = yearly.from_rows(column_of(frame, "exposure", keys["exposure"]), years, "exposure")
         return super().from_frame(frame, **keys)
@@ -176,6 +198,8 @@ class EventModel(Composite, Model):
     def __post_init__(self) -> None:
         inputs.refuse_conflicts(self)
         self._set(**inputs.aligned_and_checked(self))
+        if self.view is not None or self.view_years is not None:
+            self._set(view=blend.checked_view(self))
         if self.averages:
             self._set(threshold=averaging.checked_thresholds(self))
         _ = self.components(), self.policies  # check while errors can still name the caller's own rows
@@ -243,7 +267,7 @@ class EventModel(Composite, Model):
     def severity_with(self, **settings: Any) -> SeverityModel:
         """A severity of this model's losses."""
         if self.counts is not None:
-            return SeverityModel(self.losses, truncation=self.truncation, censored=self.censored, **settings)  # type: ignore[arg-type]
+            return DatedSeverity(self.losses, truncation=self.truncation, censored=self.censored, **settings)  # type: ignore[arg-type]
         own, lowest = self.submission, None if self.complete_only else self.submission.lowest_truncation
         return DatedSeverity(
             own.rows.developed, truncation=own["truncation"], censored=own["censored"], lowest=lowest, **settings
@@ -251,7 +275,7 @@ class EventModel(Composite, Model):
 
     @property
     def _severity_settings(self) -> dict[str, Any]:
-        settings = {name: getattr(self, name) for name in ("body", "origin", "reach")}
+        settings = {name: getattr(self, name) for name in ("body", "origin", "reach", "view", "view_years")}
         return settings | {"family": self.severity, "threshold": self._thresholds[0]}
 
     @cached_property
@@ -292,6 +316,7 @@ class EventModel(Composite, Model):
         """The frequency part with its default priors."""
         settings = {name: getattr(self, name) for name in ("trend", "trials", "next_year", "next_exposure")}
         settings |= {"family": self.frequency, "thinning": self.thinning, "exposure": self._exposure}
+        settings["view"] = blend.count_prior(self)
         if self.years_observed:
             settings |= {"exposure": [self.years_observed], "next_exposure": 1.0}
         kind = DriftingFrequency if self.drift else ThinnedFrequency
@@ -319,7 +344,13 @@ class EventModel(Composite, Model):
         if self.severity_model is None:
             assert isinstance(self.severity, Law)
             return self.severity
+        if self._viewed:
+            return self.severity_model.as_counted(self._viewed.bent(self._viewed.law(values)))
         return self.severity_model.law(values)
+
+    @property
+    def _viewed(self) -> Viewed | None:
+        return getattr(self.severity_model, "viewed", None)
 
     def before_policies(self, values: Values) -> Compound:
         """Next year's losses from the ground up."""
@@ -335,9 +366,10 @@ class EventModel(Composite, Model):
     def describe(self) -> str:
         severity = self.severity_model.describe() if self.severity_model else "losses from a known law"
         counts = self.frequency_model.describe()
+        blended = ", blended with an outside view" * bool(self.view_years)
         if self.averages:
             severity = f"{self.severity} losses averaged over thresholds"
-        return f"{counts[0].upper()}{counts[1:]}, {severity}" + " whose size may drift" * self.sizes_drift
+        return f"{counts[0].upper()}{counts[1:]}, {severity}" + " whose size may drift" * self.sizes_drift + blended
 
     def remarks(self) -> Iterator[Remark]:
         yield from notes.of(self)
@@ -350,9 +382,10 @@ class EventModel(Composite, Model):
     def check_assumptions(self, twin: Values) -> list[Check]:
         return assumptions.all_checks(self, twin, self._period_checks)
 
-    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
+    def tail_indices(self, twin: Values) -> TailIndices:
         severity = None if self.maximum_loss or (self.policies and self.policies.are_limited) else self.severity_model
-        return severity.tail_indices_under(self.all_priors, twin) if severity else None
+        found = severity.tail_indices_under(self.all_priors, twin) if severity else None
+        return (self._viewed.bent_index(found[0]), found[1]) if found and self._viewed else found
 
     def past_losses(self, twin: Values) -> PastLosses | None:
         return histories.past_losses(self, twin) if self.dated else None

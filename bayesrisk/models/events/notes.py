@@ -8,6 +8,7 @@ import numpy as np
 from bayesrisk.errors import amount, listing, roughly
 from bayesrisk.experience.calendar import year_of
 from bayesrisk.experience.period import stray_year_warnings
+from bayesrisk.models.events import blend
 from bayesrisk.models.events.inputs import grows_as_prices
 from bayesrisk.models.severity.maximum import maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
@@ -19,7 +20,7 @@ type Events = Any  # an EventModel, which imports this module
 def of(model: Events) -> Iterator[Remark]:
     """The model's notes and warnings, apart from its checks."""
     if model.counts is None:
-        yield from _of_submission(model)
+        yield from of_submission(model)
     if severity := model.severity_model:
         yield from severity.remarks()
         yield from _capped(model, severity)
@@ -46,6 +47,8 @@ def of(model: Events) -> Iterator[Remark]:
             "restated", "The trend in size is only what the restatement leaves, so no growth is counted twice."
         )
     yield from maximum_remarks(model.maximum_loss, severity.losses if severity else None)
+    if model.view is not None:
+        yield from blend.remarks(model)
     if model.policies:
         yield from model.policies.remarks()
 
@@ -68,7 +71,7 @@ def _unseen(model: Events) -> Iterator[Remark]:
         )
 
 
-def _of_submission(model: Events) -> Iterator[Remark]:
+def of_submission(model: Events) -> Iterator[Remark]:
     own = model.submission
     yield from own.remarks()
     if len(lone := own.lone_deductibles) and not model.complete_only:

@@ -30,7 +30,7 @@ from bayesrisk.models.events import thresholds
 from bayesrisk.models.events.as_if import bridge
 from bayesrisk.models.events.goodness import uniform_scores
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import frequency_part, severity_part, single
+from bayesrisk.models.events.parts import count_values, frequency_part, severity_part, single
 from bayesrisk.models.events.results import drift_level
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.pricing.covers import Cover
@@ -102,13 +102,18 @@ def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
     """
     ax, model = axes(ax), frequency_part(fit := single(fit))
     exposed = model.times if model.exposure is None else model.times[model.exposure > 0]
-    counts, law = model.observed()["counts"], model.past_law(_some_draws(fit))
+    counts, law = model.observed()["counts"], model.past_law(count_values(fit, _some_draws(fit)))
     reach = 6 * np.sqrt(law.variance())
     grid = np.unique(np.linspace(max((law.mean() - reach).min(), 0), (law.mean() + reach).max() + 1, 60).round())
     below = np.array([np.broadcast_to(law.cdf(count).mean(axis=0), len(counts)) for count in grid])
     lower, upper = (grid[np.argmax(below >= level, axis=0)] for level in (0.05, 0.95))
     ax.bar(exposed, upper - lower, bottom=lower, width=1, color=BAND, alpha=FADED, label="90% of years")
-    ax.plot(exposed, model.past_law(fit._point).mean() + 0 * counts, color=REFERENCE, label="Reference mean")
+    ax.plot(
+        exposed,
+        model.past_law(count_values(fit, fit._point)).mean() + 0 * counts,
+        color=REFERENCE,
+        label="Reference mean",
+    )
     ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed")
     ax.set(
         xlabel="Year" if model.times[0] else "Year, as listed",
@@ -224,7 +229,9 @@ def plot_probability_difference(fit: Fit, ax: Axes | None = None, of: Literal["l
         model = frequency_part(fit)
         counts = model.observed()["counts"]
         points = np.unique(np.linspace(max(counts.min() - 1, 0), counts.max() + 1, 200).round())
-        gaps = np.mean((counts <= points[:, None]) - model.past_law(values).cdf(points[:, None]), axis=1)
+        gaps = np.mean(
+            (counts <= points[:, None]) - model.past_law(count_values(fit, values)).cdf(points[:, None]), axis=1
+        )
         ax.set_xlabel("Losses in a year")
     else:
         points, empirical = uniform_scores(severity_part(fit), values)

@@ -15,7 +15,7 @@ from bayesrisk.io.tables.table import Column
 from bayesrisk.models.events import as_if, goodness, plots
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.parts import severity_part, single, widest
-from bayesrisk.models.events.results import claim_risk, drift_level
+from bayesrisk.models.events.results import blend_table, claim_risk, drift_level
 from bayesrisk.models.events.thresholds import price_by_threshold
 from bayesrisk.models.kind import Exhibit, Figure, Kind
 from bayesrisk.models.severity.average import AveragedModel
@@ -118,6 +118,9 @@ class LossKind(Kind):
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
     ) -> list[Exhibit]:
         bridges = [_bridge_exhibit(fit, bridged)] if (bridged := _bridged(fit, covers)) else []
+        if getattr(fit.model, "view", None) and (gross := [cover for cover in covers if cover.subject == "gross"]):
+            remark = "Reference expected losses. The weights are those that turn the first two into the blend."
+            return [*bridges, Exhibit("blend", "Experience, view and blend", blend_table(fit, gross), remark=remark)]
         if not isinstance(model := fit.model, AveragedModel):
             return bridges
         table = pd.DataFrame({"model": model.names, "weight": model.weights})
@@ -140,7 +143,10 @@ class LossKind(Kind):
             tests["Goodman-Kruskal gamma"] = partial(goodness.independence, fit)
         if severity and severity.family == "normal":
             tests["Jarque-Bera"] = partial(goodness.jarque_bera, severity.recorded.losses)
-        if severity and quick and steady and not severity.coords():  # a mixture's twin is too slow to bootstrap unasked
+        unblended = not getattr(fit.model, "view_years", None)  # the bootstrap would refit without the view
+        if (
+            severity and quick and steady and unblended and not severity.coords()
+        ):  # a mixture's twin is too slow to bootstrap unasked
             tests["Kolmogorov-Smirnov"] = partial(goodness.kolmogorov_smirnov, fit, replicates=99)
         rows = []
         for name, test in tests.items():

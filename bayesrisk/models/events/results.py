@@ -8,21 +8,25 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listed
+from bayesrisk.inference.contract import Values
 from bayesrisk.inference.fit import Fit, with_labels
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.derived import Spliced
+from bayesrisk.laws.derived import Payout, Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.forecast import Forecast, Risk, forecast_of
 from bayesrisk.models.events.drift import DriftingFrequency
-from bayesrisk.models.events.parts import frequency_part, severity_part, single
+from bayesrisk.models.events.parts import count_values, frequency_part, severity_part, single
 from bayesrisk.pricing.builder import QuoteBuilder
+from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.measures import check_levels, es_measure, var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.price import DEFAULT_LEVELS
 from bayesrisk.pricing.quote import Quote
+from bayesrisk.pricing.review import expected_loss
 
 
 def _among_all(law: Law, share: Any) -> Law:
@@ -90,7 +94,7 @@ def claim_risk(
     if isinstance(subject, Fit) and type(subject.model).forecast is Model.forecast:
         part, twin = severity_part(subject), subject.twin
         drawn = None if twin is subject else part.law(subject.values)
-        risk = Risk(None, part.law(twin.values), drawn, subject.to_forecast().review.lowest_tail_index())
+        risk = Risk(None, part.law(twin.values), drawn, subject.to_forecast().review.lowest_tail_index(None))
     else:
         risk = forecast_of(subject).risk()
 
@@ -141,11 +145,32 @@ def _enter_return_levels(builder: QuoteBuilder, risk: Risk, periods: Sequence[fl
         builder.enter(risk, "claim", levels, thinned)
 
 
+def blend_table(fit: Fit, covers: Sequence[Cover]) -> pd.DataFrame:
+    """Each cover's expected loss by the experience alone, by the view alone and blended, with the weights implied."""
+    model: Any = fit.model
+    own = {name: prior for name, prior in model.priors.items() if name != "typical_scale"}
+    view = model.view.through(Payout(((0.0, model.maximum_loss or np.inf, 1.0),)))
+    view = model.policies.applied(view) if model.policies else view
+    losses = (replace(model, view=None, view_years=None, priors=own).mle().forecast(), view, fit.twin.forecast())
+    rows = [(cover.name, *(expected_loss(cover, loss) for loss in losses)) for cover in covers]
+    table = pd.DataFrame(rows, columns=["cover", "experience", "view", "blend"])
+    years = model.frequency_model.volume.sum() / model.frequency_model.next_volume
+    gap = table.experience - table.view
+    # Where the two agree, any weight gives the blend, so that of the years is shown.
+    telling = np.isfinite(gap) & (gap.abs() > 0.01 * table.view)
+    weight = ((table.blend - table.view) / gap).clip(0, 1).where(telling, years / (years + model.view_years))
+    return table.assign(experience_weight=weight, view_weight=1 - weight)
+
+
 def drift_level(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     """The expected count per unit of exposure in each past year and in the year priced, beside the observed one."""
     if not isinstance(model := frequency_part(fit := single(fit)), DriftingFrequency):
         raise InputError("This model has no drift. Set drift to true.")
     with np.errstate(invalid="ignore"):
         observed = model.counts / model.volume
-    table = fit.band_table(lambda values: np.column_stack([model.level(values), model.next_level(values)]), band)
+
+    def levels(values: Values) -> Array:
+        return np.column_stack([model.level(own := count_values(fit, values)), model.next_level(own)])
+
+    table = fit.band_table(levels, band)
     return with_labels(table, year=np.r_[model.times, model.priced_year], observed=np.r_[observed, np.nan])

@@ -169,7 +169,7 @@ class Thinning:
     delay: ReportDelay | None = None
 
     @property
-    def _estimated(self) -> list[Thresholds | ReportDelay]:
+    def _estimated(self) -> list[Any]:
         return [part for part in (self.thresholds, self.delay) if part]
 
     @cached_property

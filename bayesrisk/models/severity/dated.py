@@ -7,10 +7,12 @@ import numpy as np
 
 from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
+from bayesrisk.laws.counts import Compound
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.growth import GrowingFamily
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.viewed import Viewed, viewed
 
 
 @frozen_class
@@ -27,6 +29,8 @@ class DatedSeverity(SeverityModel):
     lowest: float | None = None
     elapsed: Array | None = None
     ahead: float = 0.0
+    view: Compound | None = None
+    view_years: float | None = None
 
     def _per_loss(self) -> list[str]:
         return super()._per_loss() + ["elapsed"] * (self.elapsed is not None)
@@ -39,7 +43,14 @@ class DatedSeverity(SeverityModel):
     def all_recorded(self) -> RecordedLosses:
         return RecordedLosses(self.losses, self.truncation, self.censored, self.elapsed)
 
-    def _with_trend(self, family: Family) -> Family:
+    @property
+    def viewed(self) -> Viewed | None:
+        """The tail, if an outside view is its prior."""
+        return self._family if isinstance(self._family, Viewed) else None
+
+    def _wrapped(self, family: Family) -> Family:
+        if self.view is not None and self.view_years:
+            return viewed(family, self.view, self.view_years)
         return family if self.elapsed is None else GrowingFamily(family.recorded, family=family, ahead=self.ahead)
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:

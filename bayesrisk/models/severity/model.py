@@ -179,12 +179,12 @@ class SeverityModel(Composite, Model):
         """Every loss, scored or not."""
         return RecordedLosses(self.losses, self.truncation, self.censored)
 
-    def _with_trend(self, family: Family) -> Family:
+    def _wrapped(self, family: Family) -> Family:
         return family
 
     @cached_property
     def _family(self) -> Family:
-        return self._with_trend(self._steady)
+        return self._wrapped(self._steady)
 
     @cached_property
     def _steady(self) -> Family:
@@ -335,7 +335,7 @@ class SeverityModel(Composite, Model):
 
     def tail_indices_under(self, priors: Mapping[str, Prior], twin: Values) -> tuple[Array, Array] | None:
         """`tail_indices`, under the priors of a larger model."""
-        tail = self._with_trend(self._steady.tail) if isinstance(self._steady, SplicedFamily) else self._family
+        tail = self._wrapped(self._steady.tail) if isinstance(self._steady, SplicedFamily) else self._family
         return approximate.tail_indices(tail, tail.law, twin, priors)
 
     def as_counted(self, law: Law) -> Law:

@@ -15,7 +15,7 @@ from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
-from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.weather import plots
 from bayesrisk.models.weather.hedges.comparison import compare_hedges
 from bayesrisk.models.weather.hedges.options import price_options
@@ -72,6 +72,7 @@ class WeatherSettings(Section):
 
 class Weather(Kind):
     Data, Settings = WeatherData, WeatherSettings
+    not_summed = NOT_IN_MONEY
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data = file.data

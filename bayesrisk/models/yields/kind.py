@@ -16,7 +16,7 @@ from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
-from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.yields.model import YieldModel
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
 from bayesrisk.models.yields.results import BEFORE, KNOWN, forecast_yields, weather_sensitivity
@@ -80,6 +80,7 @@ class YieldSettings(Section):
 
 class Yields(Kind):
     Data, Settings = YieldData, YieldSettings
+    not_summed = NOT_IN_MONEY
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data = file.data

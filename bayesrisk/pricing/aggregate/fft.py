@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import fft, special
@@ -40,7 +41,7 @@ class CompoundBatch(Batched):
     def of(cls, compound: Compound) -> "CompoundBatch":
         """Flatten a compound law over its draws."""
         flat = compound.flatten()
-        positive = 0.0 - np.expm1(flat.frequency.log_pgf(-flat.severity.sf(0.0)))
+        positive = 0.0 - np.expm1(flat.log_none_above(0.0))
         first = flat.mean()
         exact = (positive, first, flat.variance() + first**2, flat.severity.tail_index)
         return cls(flat, *(np.broadcast_to(value, flat.batch_shape or (1,)) for value in exact))
@@ -81,7 +82,7 @@ def _log_shift(points: int) -> Array:
     return -(TILT + 2j * np.pi * np.arange(points // 2 + 1)) / points
 
 
-def _claim_transform(cells: Array) -> Array:
+def claim_transform(cells: Array) -> Array:
     """The tilted transform, less one, of the lattice masses that keep a claim's mean: the falls in average survival.
 
     Differencing after the FFT, not before it, keeps the digits that millions of claims would multiply away.
@@ -102,7 +103,7 @@ def _power_integrals() -> tuple[Array, Array]:
 
 
 def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Array) -> Array:
-    """`_claim_transform` without the variance that the lattice adds. It suits only a total that is smooth.
+    """`claim_transform` without the variance that the lattice adds. It suits only a total that is smooth.
 
     Small claims leave the lattice, and enter through the series of their moments. What rounding
     adds to the larger ones is taken back by a second difference, which moves neither mass nor mean.
@@ -116,7 +117,7 @@ def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Arr
     integrals = area @ by_area + (moment - area * (_SLICES[1:] + _SLICES[:-1]) / 2) @ by_moment
     series = np.cumprod(np.vstack([shift, shift / np.arange(1, _TERMS)[:, None]]), axis=0)  # s^(k+1) / k!
     small_added = (cells[:, :_SMALL] - above) @ (2 * np.arange(_SMALL)[:, None] + 1.0) - 2 * integrals[:, 1:2]
-    large = _claim_transform(np.concatenate([above.repeat(_SMALL, axis=-1), cells[:, _SMALL:]], axis=-1))
+    large = claim_transform(np.concatenate([above.repeat(_SMALL, axis=-1), cells[:, _SMALL:]], axis=-1))
     rounding = np.clip(np.nan_to_num((added / step**2 - small_added) / above), 0, 0.25)  # of one larger claim
     return integrals @ series + large - 2 * rounding * np.sinh(shift / 2) ** 2 * (large + above)
 
@@ -135,22 +136,26 @@ def _transforms(draws: CompoundBatch, start: Array, step: Array, points: int) ->
 
     The total is counted from `start`. Leaving out the one keeps rounding in proportion to the chance of a loss.
     """
-    compound = draws.compound.expand()
-    counts, claims, step = compound.frequency, compound.severity, np.broadcast_to(step[:, None], (len(draws), 1))
-    edges = step * np.arange(points + 1)
-    fine = np.diff(claims.limited_moment(edges)) / step
-    exact = claims.limited_moment(edges[:, -1:], 2)
+    step = np.broadcast_to(step[:, None], (len(draws), 1))
+    edges, may_be_smooth = step * np.arange(points + 1), (draws.positive == 1).any()  # not with an atom at zero
+    sums: list[list[Any]] = [[0.0, 0.0, 0.0], [0.0, 0.0, 0.0]]  # the exponent, its smooth form, the added variance
+    for part in draws.compound.expand().summands():
+        counts, claims = part.frequency, part.severity
+        fine = np.diff(claims.limited_moment(edges)) / step
+        exact = claims.limited_moment(edges[:, -1:], 2)
+        for total, cells, size in zip(sums, (fine, (fine[:, ::2] + fine[:, 1::2]) / 2), (step, 2 * step), strict=True):
+            added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
+            total[0] += counts.log_pgf(claim_transform(cells))
+            total[1] += counts.log_pgf(_exact_variance_transform(claims, cells, size, added)) if may_be_smooth else 0
+            total[2] += weighted(counts.mean(), added)
     results = []
-    for cells, size in ((fine, step), ((fine[:, ::2] + fine[:, 1::2]) / 2, 2 * step)):
-        added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
-        exponent = counts.log_pgf(_claim_transform(cells))
-        if (draws.positive == 1).any():  # otherwise the atom at zero rules out a smooth total
-            better = counts.log_pgf(_exact_variance_transform(claims, cells, size, added))
-            smooth = better.real[:, cells.shape[-1] // 4 :].max(axis=-1, keepdims=True) < better.real[:, :1] + _SMOOTH
+    for (exponent, better, added), count, size in zip(sums, (points, points // 2), (step, 2 * step), strict=True):
+        if may_be_smooth:
+            smooth = better.real[:, count // 4 :].max(axis=-1, keepdims=True) < better.real[:, :1] + _SMOOTH
             exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
         if start.any():
-            exponent -= np.rint(start[:, None] / size) * _log_shift(cells.shape[-1])
-        results.append((_less_one(exponent), weighted(counts.mean(), added)[:, 0]))
+            exponent -= np.rint(start[:, None] / size) * _log_shift(count)
+        results.append((_less_one(exponent), added[:, 0]))
     return results
 
 

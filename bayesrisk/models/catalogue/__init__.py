@@ -1,0 +1,1 @@
+"""A catastrophe model's event table or year table."""

@@ -1,0 +1,55 @@
+"""An event table: independent Poisson events, whose losses may each follow a beta law."""
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.laws.base import ignore_float_errors
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.rates import RateTable, blocks_of_nodes
+
+_TWO_POINTS = 1e-3  # a beta law with alpha + beta below this is nothing or everything
+_CERTAIN = 1e-5  # an SD below this share of the mean changes no figure
+
+
+@ignore_float_errors
+def beta_parameters(mean: Array, sd: Array, exposure: Array) -> tuple[Array, Array]:
+    """The alpha and beta that give loss / exposure these moments. No law has them unless both are positive."""
+    share = mean / exposure
+    total = share * (1 - share) / (sd / exposure) ** 2 - 1
+    return share * total, (1 - share) * total
+
+
+def _points(alpha: Array, beta: Array, offsets: Array, nodes: int) -> tuple[Array, Array]:
+    """Points of each beta law, and weights in proportion to their chances.
+
+    They are evenly spaced in the log-odds near the centre, and ever further apart in the tails. Each law's are moved
+    by its own share of a step, so that their errors cancel over many events.
+    """
+    centre, width = np.log((alpha + 1) / (beta + 1)), 3 * np.sqrt(1 / (alpha + 1) + 1 / (beta + 1))
+    left = np.arcsinh(np.minimum(np.maximum(3 * width, 20 / alpha), 28) / width)
+    right = np.arcsinh(np.maximum(3 * width, 20 / beta) / width)
+    spread = np.sinh((left + right) * (np.arange(nodes) + offsets) / nodes - left)
+    log_odds = centre + width * spread
+    log_share = special.log_expit(log_odds)
+    logs = (alpha + beta) * log_share - beta * log_odds
+    return np.exp(log_share), np.exp(logs - logs.max(axis=1, keepdims=True)) * np.sqrt(1 + spread**2)
+
+
+def event_law(rate: Array, mean: Array, sd: Array, exposure: Array) -> Compound:
+    """The year's total. An SD that is too wide for a beta law gives the widest law: no loss, or the whole exposure."""
+    table, (alpha, beta) = RateTable(max(exposure.max(), mean.max())), beta_parameters(mean, sd, exposure)
+    certain = (sd <= _CERTAIN * mean) | (mean == 0)
+    widest = ~certain & (alpha + beta < _TWO_POINTS)
+    table.add(mean[certain], rate[certain])
+    table.add(exposure[widest], rate[widest] * mean[widest] / exposure[widest])
+    # In order of size, so that neither the offsets nor any figure depends on the order of the rows.
+    rest = np.flatnonzero(~certain & ~widest)
+    rest = rest[np.lexsort((rate[rest], sd[rest], mean[rest]))][:, None]
+    offsets = np.arange(len(rest))[:, None] * 0.6180339887 % 1
+    for block, nodes in blocks_of_nodes(len(rest), fewest=40):
+        rows = rest[block]
+        shares, weights = _points(alpha[rows], beta[rows], offsets[block], nodes)
+        amounts = exposure[rows] * shares  # the weights are scaled to keep each event's mean exactly
+        table.add_rounded(amounts, weights * rate[rows] * mean[rows] / (weights * amounts).sum(axis=1, keepdims=True))
+    return table.law()

@@ -1,0 +1,1 @@
+"""Event models whose rates and tails are partially pooled across groups."""

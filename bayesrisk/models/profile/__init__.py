@@ -1,0 +1,1 @@
+"""Exposure rating: a risk profile with MBBEFD curves."""

@@ -1,0 +1,214 @@
+"""Tails whose prior is an outside view, worth a number of losses."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import InputError, amount
+from bayesrisk.inference.contract import Graph, Parameter, Values
+from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
+from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
+from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.gpd import GPD
+from bayesrisk.laws.tabulated import tabulated
+from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.tails import SHAPE, GpdFamily, ParetoFamily
+
+_MOST_WORTH = 1e8  # losses; the data then move no printed digit, and more would cost the sampler its own
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Viewed(Family):
+    """A tail whose prior is centred on the member of its family that is `nearest` to the view."""
+
+    threshold: float
+    view: Compound
+    years: float
+
+    def __post_init__(self) -> None:
+        if not self.view.severity.sf(self.threshold) > 0:
+            raise InputError(
+                f"The view has no loss above the threshold, {amount(self.threshold)}: its largest is "
+                f"{amount(float(self.view.severity.isf(0.0)))}. Give it in the unit of the losses."
+            )
+
+    @property
+    def worth(self) -> float:
+        """How many losses above the threshold the view expects in its years."""
+        return min(float(self.years * self.view.frequency.mean() * self.view.severity.sf(self.threshold)), _MOST_WORTH)
+
+    @property
+    def weight(self) -> float:
+        """The view's share of all the evidence on sizes."""
+        return self.worth / (self.worth + len(self.recorded))
+
+    def _view_isf(self, probability: Array) -> Array:
+        return self.view.severity.isf(probability * self.view.severity.sf(self.threshold) * (1 - 1e-9))
+
+    @cached_property
+    def _view_points(self) -> tuple[Array, Array]:
+        """Losses from the view and their weights: a Gauss rule in the hazard, which is exact for a Pareto law."""
+        hazards, weights = special.roots_laguerre(150)
+        return self._view_isf(np.exp(-hazards[hazards < 30])), weights[hazards < 30]
+
+    @cached_property
+    def nearest(self) -> GPD:
+        """The law that a fit to endless losses from the view would give, but with no upper end."""
+        raise NotImplementedError
+
+    @cached_property
+    def follows_view(self) -> bool:
+        """Whether the view is itself a member of the family."""
+        probabilities = np.geomspace(1e-6, 0.99, 50)
+        return bool(np.allclose(self.nearest.isf(probabilities), self._view_isf(probabilities), 1e-4, 0))
+
+    @ignore_float_errors
+    def bent(self, law: Any) -> Law:
+        """A law of this family, with the bends of the view that no member follows put back by the view's weight.
+
+        A loss y becomes y^(1 - weight) v^weight, where v is to the view what y is to the `nearest` law.
+        """
+        if self.follows_view:
+            return law
+        flat, weight = law.flatten(), self.weight
+
+        def survival(rows: Array, x: Array) -> Array:
+            low, high = np.full(len(x), -240.0), np.full(len(x), 690.0)
+            for _ in range(50):  # the log of the largest y that becomes x or less
+                y = np.exp(middle := (low + high) / 2)
+                view = np.where(y > self.threshold, self._view_isf(self.nearest.sf(y)), y)
+                within = (1 - weight) * middle + weight * np.log(view) <= np.log(x)
+                low, high = np.where(within, middle, low), np.where(within, high, middle)
+            return np.asarray(flat.take(rows).expand().sf(np.exp(low)))
+
+        start = self.threshold or 1e-9 * float(self.nearest.scale)
+        return tabulated(survival, start, (), np.broadcast_to(self.bent_index(law.tail_index), law.batch_shape))
+
+    def bent_index(self, index: Array) -> Array:
+        """The tail index after bending. A table of losses has a largest one, so it lightens the tail."""
+        return index if self.follows_view else index / (1 - self.weight)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ViewedPareto(Viewed, ParetoFamily):
+    """The conjugate case: the prior on alpha is Gamma(worth, worth / the view's alpha)."""
+
+    def __post_init__(self) -> None:
+        ParetoFamily.__post_init__(self)
+        super().__post_init__()
+
+    @cached_property
+    def nearest(self) -> GPD:
+        losses, weights = self._view_points
+        return GPD(shape := weights @ np.log(losses / self.threshold), self.threshold * shape, self.threshold)
+
+    def parameters(self) -> dict[str, Parameter]:
+        lacking = max(2 - self.worth, 0)  # the default prior, which is worth two losses, makes up a weaker view
+        prior = Prior("Gamma", alpha=self.worth + lacking, beta=self.worth * float(self.nearest.shape) + lacking / 2)
+        return {"alpha": replace(super().parameters()["alpha"], prior=prior)}
+
+    def estimate(self) -> Estimate:
+        own = self.recorded
+        paid, excess = self.worth + np.sum(~own.censored), np.log(own.losses / own.truncation).sum()
+        values = {"alpha": paid / (self.worth * float(self.nearest.shape) + excess)}
+        errors = {"alpha": values["alpha"] / np.sqrt(paid)}
+        return Estimate(values, self.log_likelihood(values)["losses"].sum(), 1, errors)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ViewedGpd(Viewed, GpdFamily):
+    """Losses tell of shape and scale together, so the prior is on the shape and on a `typical_scale` instead.
+
+    scale = typical_scale * exp(-(shape - the view's) / (1 + the view's)). Estimates of those two are uncorrelated, and
+    their normal and lognormal priors hold the Fisher information of `worth` losses.
+    """
+
+    @cached_property
+    def nearest(self) -> GPD:
+        losses, weights = self._view_points
+
+        def mean_log_density(values: Values) -> float:
+            law = GPD(values["shape"], values["scale"], self.threshold)
+            return float(weights @ law.logpdf(losses)) if values["shape"] >= 0 else -np.inf
+
+        typical = float(self._view_isf(np.asarray(0.5))) - self.threshold
+        found = Objective(mean_log_density, {"shape": Free(0.3, step=0.5), "scale": Free(typical, "positive")})
+        return GPD(**found.maximise().values, threshold=self.threshold)
+
+    @property
+    def _view_shape(self) -> float:
+        return float(self.nearest.shape)
+
+    @property
+    def _information(self) -> tuple[float, float]:
+        """In the view, of the shape and of the log of the typical scale."""
+        return self.worth / (1 + self._view_shape) ** 2, self.worth / (1 + 2 * self._view_shape)
+
+    def parameters(self) -> dict[str, Parameter]:
+        def joined(default: Prior | None, centre: float, information: float) -> dict[str, float]:
+            assert default is not None
+            precision = default["sigma"] ** -2 + information
+            return {
+                "mu": centre + (default["mu"] - centre) / default["sigma"] ** 2 / precision,
+                "sigma": precision**-0.5,
+            }
+
+        scale, (of_shape, of_scale) = super().parameters()["scale"], self._information
+        typical = Prior("LogNormal", **joined(scale.prior, float(np.log(self.nearest.scale)), of_scale))
+        return {
+            "shape": replace(SHAPE, prior=Prior("Normal", **joined(SHAPE.prior, self._view_shape, of_shape))),
+            "scale": Parameter(),
+            "typical_scale": replace(scale, prior=typical, shown=False),
+        }
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        tilt = np.exp((self._view_shape - values["shape"]) / (1 + self._view_shape))
+        return {"scale": values["typical_scale"] * tilt}
+
+    def law(self, values: Values) -> Law:
+        return GPD(values["shape"], self.derived(values)["scale"], self.threshold)
+
+    def estimate(self) -> Estimate:
+        """The most likely point given the losses and the view. Its start is the view, which allows any loss."""
+        own, start = self.objective(), {"shape": self._view_shape, "typical_scale": float(self.nearest.scale)}
+        # Steps of about a standard error keep a very firm view within the optimiser's reach.
+        steps = dict(zip(start, (1 + np.array(self._information)) ** -0.5, strict=True))
+
+        def at(moves: Values) -> dict[str, Any]:
+            shape, log_scale = (moves[name] * step for name, step in steps.items())
+            return {"shape": start["shape"] + shape, "typical_scale": start["typical_scale"] * np.exp(log_scale)}
+
+        def with_view(moves: Values) -> float:
+            gaps = np.array([moves[name] * step for name, step in steps.items()])
+            return float(own.log_likelihood(at(moves)) - gaps**2 @ self._information / 2)
+
+        found = Objective(with_view, dict.fromkeys(start, Free(0.0, step=1 + np.sqrt(len(self.recorded))))).maximise()
+        errors = {"shape": found.standard_errors["shape"] * steps["shape"]} if found.standard_errors else {}
+        return Estimate(values := at(found.values), own.log_likelihood(values), 2, errors, found.warnings)
+
+    def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
+        return super().inputs(recorded) | {"view_shape": round_mantissa(self._view_shape)}
+
+    def tensor_law(self, graph: Graph, unit: Tensor = 1.0, factor: Tensor = 1.0) -> TensorLaw:
+        import pytensor.tensor as pt
+
+        from bayesrisk.models.severity import densities
+
+        shape = graph.parameter("shape")
+        tilt = pt.exp((graph["view_shape"] - shape) / (1 + graph["view_shape"]))
+        lowest = -shape * graph["largest_excess"] / tilt  # the end point is beyond every loss
+        return densities.gpd(shape, graph.parameter("typical_scale", above=lowest) * tilt)
+
+
+def viewed(family: Family, view: Compound, years: float) -> Viewed:
+    """A tail family with the view as its prior."""
+    kind = ViewedGpd if isinstance(family, GpdFamily) else ViewedPareto
+    return kind(family.recorded, threshold=family.anchor, view=view, years=years)
