@@ -193,20 +193,23 @@ def _holds_batches(value: Any) -> bool:
     return isinstance(value[0] if isinstance(value, tuple) and value else value, Batched)
 
 
+def row_starts(rows: Array) -> Array:
+    """Where each row starts in the flattened array."""
+    return np.arange(0, rows.size, rows.shape[-1]).reshape(rows.shape[:-1])
+
+
 def pick(rows: Array, index: Array) -> Array:
     """Return `rows[..., index]` row by row, broadcasting the leading axes of `rows` with `index`."""
     if rows.ndim == 1:
         return rows[index]
-    starts = np.arange(0, rows.size, rows.shape[-1]).reshape(rows.shape[:-1])
-    return rows.ravel()[starts + index]
+    return rows.ravel()[row_starts(rows) + index]
 
 
 def count_leading(rows: Array, holds: Callable[[Array], Array]) -> Array:
     """Count, by binary search, the leading entries of each row for which a monotone test holds."""
-    rows = np.ascontiguousarray(rows)
-    length = rows.shape[-1]
+    flat, before, length = rows.ravel(), row_starts(rows) - 1, rows.shape[-1]
     count = np.zeros(np.shape(holds(rows[..., 0])), dtype=np.intp)
     for power in reversed(range(length.bit_length())):
         trial = np.minimum(count + (1 << power), length)
-        count = np.where(holds(pick(rows, trial - 1)), trial, count)
+        count = np.where(holds(flat.take(before + trial)), trial, count)
     return count

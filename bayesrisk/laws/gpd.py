@@ -61,6 +61,13 @@ class GPD(Law):
         return self.threshold + self.scale * np.expm1(-shape * np.log(probability)) / shape
 
     @ignore_float_errors
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        if order != 1:
+            return self.survival_integral(0.0, limit, order)
+        rate = _nonzero(1 - self.shape)  # the FFT asks this of every cell, so it is kept to few operations
+        return np.expm1(self._hazard(limit) * -rate) * (self.scale / -rate) + np.minimum(limit, self.threshold)
+
+    @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         shape, scale, threshold = self.shape, self.scale, self.threshold
         certain = np.minimum(upper, threshold) ** order - np.minimum(lower, threshold) ** order

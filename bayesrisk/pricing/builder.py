@@ -18,6 +18,7 @@ from bayesrisk.pricing import burning_cost
 from bayesrisk.pricing.infinities import settle
 from bayesrisk.pricing.invariants import hold_together
 from bayesrisk.pricing.measures import Figures, Measure, Quotient
+from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.quote import ANSWERS, COLUMNS, WHOLE, Quote
 from bayesrisk.remarks import Check, Remark, failures_among, notes_among, warnings_among
 
@@ -36,17 +37,16 @@ def computed(
     risk: Risk, measures: Sequence[Measure], payment_for: Callable[[AnnualLoss], Priceable]
 ) -> dict[str, Figures]:
     """The measures of `payment_for(loss)` for the risk's "reference" and "posterior", as far as it has them."""
+
+    def mixture(loss: AnnualLoss) -> Figures:
+        own = payment_for(loss)
+        return (replace(own, each_draw=False) if isinstance(own, Payment) else own).figures(measures, True)
+
     found = {"reference": payment_for(risk.reference).figures(measures, False)} if risk.reference else {}
     if risk.posterior:
         found["posterior"] = figures = (payment := payment_for(risk.posterior)).figures(measures, True)
         if risk.lowest_tail_index is not None and payment.is_unlimited:
-            settle(
-                figures,
-                measures,
-                risk.posterior,
-                risk.lowest_tail_index,
-                lambda rest: payment_for(rest).figures(measures, True),
-            )
+            settle(figures, measures, risk.posterior, risk.lowest_tail_index, mixture)
     return found
 
 
@@ -173,7 +173,7 @@ class QuoteBuilder:
                 cube[:, :, cover, group, extra] = values
             covers, groups, details = (list(axis) for axis in axes)
             detail = "principle" if isinstance(details[0], str) else "level"
-            coords = {"chain": range(shape[0]), "draw": range(shape[1]), "cover": covers}
+            coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), "cover": covers}
             coords |= {"group": [WHOLE if group is None else group for group in groups], detail: details}
             unused = {dim: 0 for dim, used in (("group", grouped), (detail, details != [None])) if not used}
             variables[name] = xr.DataArray(cube, coords, list(coords)).isel(unused, drop=True)

@@ -30,6 +30,7 @@ class Payment:
 
     loss: AnnualLoss
     annual: Payout | None = None
+    each_draw: bool = True  # false if only the predictive figures are wanted
 
     def _evaluate(self, measures: Sequence[Measure], law: Law, count: int) -> Array:
         return evaluate(measures, self._paid(law), count)
@@ -159,10 +160,12 @@ class Payment:
         errors, in_mixture = np.zeros(result.draws.shape), np.zeros(len(measures))
         for level, rows in self._sharing_grids(draws, measures):
             query = self._query([measures[row] for row in rows], level)
-            result.draws[rows], errors[rows] = refine.per_draw(draws, query)
+            result.draws[rows], errors[rows] = refine.per_draw(draws, query) if self.each_draw else (np.nan, 0)
             if predictive:
                 result.predictive[rows], in_mixture[rows], grids = refine.predictive(draws, query, batches(len(draws)))
-                result.errors[rows] = standard_error(query.evaluate(law)[:, 0] for law in grids.each_part())
+                result.errors[rows] = standard_error(
+                    query.evaluate(grids.each_part()).T if len(grids.parts) > 1 else ()
+                )
         exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
         errors[exact], in_mixture[exact] = 0, 0
         if _gains(loss).any():

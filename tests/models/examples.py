@@ -28,6 +28,16 @@ def submission(**settings):
     return br.EventModel.from_frame(data, **keys | settings)
 
 
+def pooled(**settings):
+    keys = {"group": "cedant", "exposure": "premium_m", "threshold": 1e6, "next_exposure": {"M": 45}}
+    return br.EventModel.from_frame(br.load_dataset("simulated_cedants").query("cedant < 'F'"), **keys | settings)
+
+
+def blended(severity):
+    view = br.laws.Compound(br.laws.Poisson(40), br.laws.LogNormal(1.5, 1.2))
+    return danish(severity=severity, view=view, view_years=5)
+
+
 def danish(**settings):
     data = br.load_dataset("danish_fire")
     return br.EventModel(data.loss, data.date, threshold=10, **settings)
@@ -122,6 +132,9 @@ EXAMPLES = {
     "drift-erlang": lambda: events(severity="erlang_mixture", drift=True),
     "submission": lambda: submission(next_limit={2e6: 1, 5e6: 2}),
     "submission-drift": lambda: submission(drift=True, report_time=None, reported={2024: 0.7, 2025: 0.3}),
+    "pooled": lambda: pooled(truncation="reported_above"),
+    "drift-pooled": lambda: pooled(severity="pareto", drift=True),
+    "blended": lambda: blended("gpd"),
     "events-known": lambda: br.EventModel(counts=[2, 0, 5, 3], severity=br.laws.LogNormal(9, 1)),
     "annual-normal": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420], family="normal"),
     "annual-beta": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="beta"),

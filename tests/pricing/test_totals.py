@@ -78,6 +78,12 @@ def test_bear_and_nemlicks_classes_under_annual_terms(limit, attachment, classes
     assert quote.get("mean", cover="xl").reference == pytest.approx(cost, rel=5e-4)
 
 
+def test_the_esscher_premium_of_a_total_is_the_sum_of_its_parts():
+    book = Forecast.total({"a": Compound(NegativeBinomial(2, 0.5), Gamma(2, 1)), "b": Gamma(3, 2)})
+    premiums = br.price(book, premiums=br.Esscher(0.05)).table.query("measure == 'premium'").reference.tolist()
+    assert premiums[1:] == pytest.approx([6 / 0.9, sum(premiums[:2])], rel=1e-3)
+
+
 def test_a_layer_on_yearly_figures_is_on_their_sum():
     book = Forecast.total({"wheat": Gamma(2, 0.03), "corn": Gamma(3, 0.01)}, liability={"wheat": 100, "corn": 300})
     quote, exact = (br.price(subject, "10 xs 20") for subject in (book, Gamma(5, 3)))

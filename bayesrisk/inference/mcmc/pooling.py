@@ -84,7 +84,10 @@ def pooled_gamma(graph: Graph, name: str, mean: Tensor, cv: Tensor, counts: Tens
         mean / size,
         counts,
         volumes,
-        logp=lambda value, size, scale, *_: pm.logp(pm.Gamma.dist(size, 1 / scale), value),
+        # Written out, since each of the guards in PyMC's own density lengthens the compiling.
+        logp=lambda value, size, scale, *_: (
+            (size - 1) * pt.log(value) - value / scale - (size * pt.log(scale) + pt.gammaln(size))
+        ),
         default_transform=_AboutGammaPosterior(),
         **layout,
     )

@@ -11,7 +11,7 @@ from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import calendar, checks
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.submission import Submission
-from bayesrisk.inference.contract import Graph, Named, Parameter, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import TailIndices
 from bayesrisk.laws.batch import Array, frozen_class
@@ -34,6 +34,7 @@ from bayesrisk.remarks import Check, Remark
 
 _BY_GROUP = ("threshold", "period", "next_exposure")
 _OWN = (*_BY_GROUP, "group", "exposure", "claim", "event", "priors", "drift", "trend", "frequency")
+_MANY_GROUPS = 50
 _LEVEL_ROUNDS = 4  # between the groups' rates and the years' level, where that moves
 
 
@@ -165,6 +166,10 @@ class PooledModel(EventModel):
         return super().derived(values) | {
             "rate": np.asarray(values["collective_rate"])[..., None] * values["relativity"]
         }
+
+    def graph_inputs(self) -> GraphInputs:
+        # Every group is priced under every draw, so a large book takes half the usual number.
+        return super().graph_inputs()._replace(draws=500 if len(self.history.names) > _MANY_GROUPS else 1000)
 
     def graph(self, graph: Graph) -> None:
         counts, rates, *others = self.components()

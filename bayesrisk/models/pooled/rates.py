@@ -132,7 +132,7 @@ class Relativities(Part):
 
     def tensor_shares(self, graph: Graph) -> Tensor:
         """`shares` in PyMC, once the relativities are declared."""
-        return self._tensor_cells(graph).sum(axis=0) + 1e-300
+        return self._tensor_cells(graph).sum(axis=0) + 1e-30
 
     def graph(self, graph: Graph) -> None:
         import pytensor.tensor as pt
@@ -144,7 +144,7 @@ class Relativities(Part):
         pooled_gamma(graph, "relativity", 1.0, restored(graph, "rate_spread"), graph["group_counts"], expected)
 
         def logp(graph: Graph) -> Tensor:
-            cells, year = self._tensor_cells(graph) + 1e-300, graph["year_of_loss"]
+            cells, year = self._tensor_cells(graph) + 1e-30, graph["year_of_loss"]
             return pt.log(cells / cells.sum(axis=0))[graph["groups"], year]
 
         graph.observe("groups", logp, law="Categorical")

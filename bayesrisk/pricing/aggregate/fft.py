@@ -1,9 +1,8 @@
 """The compound distribution of a block of draws, by one batched and tilted FFT."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy import fft, special
@@ -12,10 +11,10 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Batched
 from bayesrisk.laws.counts import Compound
-from bayesrisk.laws.derived import weighted
-from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, noise_floor
+from bayesrisk.laws.derived import Paid, weighted
+from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, Parts, noise_floor
 
-BLOCK_CELLS = 1 << 16  # small enough to stay in the processor's cache
+BLOCK_CELLS = 1 << 17  # enough that the interpreter's share of the time is small
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
 _LONGEST = 1e150  # its square must be a float
 _SMALL = 4  # claims of fewer steps than this are small
@@ -130,31 +129,39 @@ def _less_one(exponent: Array) -> Array:
     return exponent
 
 
+def _average_survival(claims: Law, step: Array, points: int) -> Array:
+    """Over each cell. A layer's claims end at its limit, so the cells past that cost nothing."""
+    most = claims.payout.most if isinstance(claims, Paid) else np.inf
+    cells, reached = np.zeros((len(step), points)), int(min(most / step.min() + 1, points))
+    np.divide(np.diff(claims.limited_moment(step * np.arange(reached + 1))), step, out=cells[:, :reached])
+    return cells
+
+
 @ignore_float_errors
-def _transforms(draws: CompoundBatch, start: Array, step: Array, points: int) -> list[tuple[Array, Array]]:
-    """(transform less one, added variance) at full and at half resolution, from one pass over the severity.
+def _transforms(draws: CompoundBatch, start: Array, step: Array, points: int, grids: int) -> list[tuple[Array, Array]]:
+    """(transform less one, added variance) on one grid, or on two: at full and at half resolution.
 
     The total is counted from `start`. Leaving out the one keeps rounding in proportion to the chance of a loss.
     """
     step = np.broadcast_to(step[:, None], (len(draws), 1))
-    edges, may_be_smooth = step * np.arange(points + 1), (draws.positive == 1).any()  # not with an atom at zero
-    sums: list[list[Any]] = [[0.0, 0.0, 0.0], [0.0, 0.0, 0.0]]  # the exponent, its smooth form, the added variance
+    may_be_smooth = (draws.positive == 1).any()  # not with an atom at zero
+    sums: list[list[Array]] = [[] for _ in range(grids)]  # the exponent, the added variance, a smooth total's exponent
     for part in draws.compound.expand().summands():
         counts, claims = part.frequency, part.severity
-        fine = np.diff(claims.limited_moment(edges)) / step
-        exact = claims.limited_moment(edges[:, -1:], 2)
-        for total, cells, size in zip(sums, (fine, (fine[:, ::2] + fine[:, 1::2]) / 2), (step, 2 * step), strict=True):
+        cells, exact = _average_survival(claims, step, points), claims.limited_moment(step * points, 2)
+        for halved, total in enumerate(sums):
+            cells, size = ((cells[:, ::2] + cells[:, 1::2]) / 2, 2 * step) if halved else (cells, step)
             added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
-            total[0] += counts.log_pgf(claim_transform(cells))
-            total[1] += counts.log_pgf(_exact_variance_transform(claims, cells, size, added)) if may_be_smooth else 0
-            total[2] += weighted(counts.mean(), added)
+            own = [counts.log_pgf(claim_transform(cells)), weighted(counts.mean(), added)]
+            own += [counts.log_pgf(_exact_variance_transform(claims, cells, size, added))] if may_be_smooth else []
+            total[:] = map(np.add, total, own) if total else own
     results = []
-    for (exponent, better, added), count, size in zip(sums, (points, points // 2), (step, 2 * step), strict=True):
-        if may_be_smooth:
-            smooth = better.real[:, count // 4 :].max(axis=-1, keepdims=True) < better.real[:, :1] + _SMOOTH
+    for halved, (exponent, added, *others) in enumerate(sums):
+        for better in others:
+            smooth = better.real[:, points >> 2 + halved :].max(axis=-1, keepdims=True) < better.real[:, :1] + _SMOOTH
             exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
         if start.any():
-            exponent -= np.rint(start[:, None] / size) * _log_shift(count)
+            exponent -= np.rint(start[:, None] / (step * (1 + halved))) * _log_shift(points >> halved)
         results.append((_less_one(exponent), added[:, 0]))
     return results
 
@@ -163,59 +170,70 @@ def _cells(transform: Array, floor: Array) -> Array:
     masses = fft.irfft(transform, overwrite_x=True)
     masses *= -np.exp(TILT / masses.shape[-1] * np.arange(masses.shape[-1]))
     cells = np.cumsum(masses, axis=-1, out=masses)
-    cells[np.logical_or.accumulate(cells < floor, axis=-1)] = 0
+    if (lost := cells < floor).any():
+        cells[np.logical_or.accumulate(lost, axis=-1)] = 0
     return np.minimum(cells, 1, out=cells)
 
 
 def _grid(
-    transform: Array, start: Array, step: Array, added: Array, exact: Sequence[Array], source: Compound
+    transform: Array,
+    start: Array,
+    step: Array,
+    added: Array,
+    exact: Sequence[Array],
+    source: Compound,
+    parts: Parts = (),
 ) -> GridLaw:
     points, (positive, first, second, index) = 2 * (transform.shape[-1] - 1), exact
     cells = _cells(transform, noise_floor(positive, start / (step * points), points))
-    return GridLaw(cells, start, step, added, positive, first, second, index, source)
+    return GridLaw(cells, start, step, added, positive, first, second, index, source, parts)
 
 
-def own_grids(draws: CompoundBatch, start: Array, width: Array, points: int) -> list[GridLaw]:
-    """Each draw's law on its own grid, at full and at half resolution."""
+def own_grids(draws: CompoundBatch, start: Array, width: Array, points: int, grids: int = 2) -> list[GridLaw]:
+    """Each draw's law on its own grid: at full resolution, and then at half."""
     start, step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
+    exact = draws.positive, draws.first, draws.second, draws.index
     return [
-        _grid(transform, start, size, added, (draws.positive, draws.first, draws.second, draws.index), draws.compound)
-        for (transform, added), size in zip(_transforms(draws, start, step, points), (step, 2 * step), strict=True)
+        _grid(transform, start, step * (1 + halved), added, exact, draws.compound)
+        for halved, (transform, added) in enumerate(_transforms(draws, start, step, points, grids))
     ]
 
 
 class PooledGrids:
     """The mixture of all draws on one shared grid, summed in `parts` so that each part's own mixture is to hand."""
 
-    def __init__(self, draws: CompoundBatch, start: Array, width: Array, points: int, parts: Sequence[slice]) -> None:
+    def __init__(self, draws: CompoundBatch, start: Array, width: Array, points: int, parts: Parts, grids: int) -> None:
         self.draws, self.parts = draws, parts or [slice(0, len(draws))]
         self.start, self.step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
-        # For each part, the summed transform and added variance at full resolution, and then at half.
-        self.sums = [
-            [np.zeros((len(self.parts), size // 2 + 1), dtype=complex), np.zeros(len(self.parts))]
-            for size in (points, points // 2)
-        ]
         rows = max(BLOCK_CELLS // points, 1)
-        for place, part in enumerate(self.parts):
+
+        def summed(part: slice) -> list[Array]:
+            """The transform, with the added variance in one more place, at each resolution."""
+            sums = [np.zeros((points >> 1 + halved) + 2, dtype=complex) for halved in range(grids)]
             for first in range(part.start, part.stop, rows):
                 block = draws.take(slice(first, min(first + rows, part.stop)))
                 for total, (transform, added) in zip(
-                    self.sums, _transforms(block, self.start, self.step, points), strict=True
+                    sums, _transforms(block, self.start, self.step, points, grids), strict=True
                 ):
-                    total[0][place] += transform.sum(axis=0)
-                    total[1][place] += np.broadcast_to(added, len(block)).sum()
+                    total += np.append(transform.sum(axis=0), np.broadcast_to(added, len(block)).sum())
+            return sums
 
-    def _law(self, draws: CompoundBatch, places: slice, halved: bool) -> GridLaw:
-        transform, added = (total[places].sum(axis=0, keepdims=True) / len(draws) for total in self.sums[halved])
-        exact = [part.mean(keepdims=True) for part in (draws.positive, draws.first, draws.second)]
-        step = self.step * (1 + halved)
-        return _grid(transform, self.start, step, added, (*exact, draws.index.min(keepdims=True)), draws.compound)
+        self.sums = [np.array(each) for each in zip(*map(summed, self.parts), strict=True)]
+
+    def _law(self, sums: Array, parts: Parts, halved: int) -> GridLaw:
+        draws, firsts = self.draws, [part.start for part in parts]
+        sizes = np.diff([*firsts, len(draws)])
+        exact = [np.add.reduceat(figure, firsts) / sizes for figure in (draws.positive, draws.first, draws.second)]
+        exact, means = [*exact, np.minimum.reduceat(draws.index, firsts)], sums / sizes[:, None]
+        return _grid(
+            means[:, :-1], self.start, self.step * (1 + halved), means[:, -1].real, exact, draws.compound, parts
+        )
 
     def whole(self) -> list[GridLaw]:
-        """The mixture of all the draws, at full and at half resolution."""
-        return [self._law(self.draws, slice(None), halved) for halved in (False, True)]
+        """The mixture of all the draws, at each resolution."""
+        every = [slice(0, len(self.draws))]
+        return [self._law(sums.sum(axis=0, keepdims=True), every, halved) for halved, sums in enumerate(self.sums)]
 
-    def each_part(self) -> Iterator[GridLaw]:
-        """The mixture of each part, if there are several."""
-        for place, part in enumerate(self.parts if len(self.parts) > 1 else ()):
-            yield self._law(self.draws.take(part), slice(place, place + 1), False)
+    def each_part(self) -> GridLaw:
+        """The mixture of each part, as a batch."""
+        return self._law(self.sums[0], self.parts, 0)

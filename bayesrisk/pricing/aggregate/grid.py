@@ -1,5 +1,6 @@
 """The law of a year's total, held as average survival probabilities over equal cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Param, count_leading, pick
+from bayesrisk.laws.batch import Array, Param, count_leading, pick, row_starts
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import weighted
 from bayesrisk.laws.gpd import GPD
@@ -17,13 +18,16 @@ TILT = 10.0
 NOISE = 3e-12  # at the end of a grid from zero, as a share of the chance of any loss
 
 
-def noise_floor(positive: Array, offset: Array, points: int) -> Array:
+type Parts = Sequence[slice]  # stretches of the draws
+
+
+def noise_floor(positive: Array, offset: Array, points: int, cell: int | slice = slice(None)) -> Array:
     """For each draw and cell, the probability that is lost in the FFT's rounding, and so counts as zero.
 
     `offset` is the grid's start in widths of the grid: the further from zero, the fewer digits a phase keeps.
     """
     growth = np.exp(TILT * (np.arange(points) / points - 1)) + 0.003
-    return (NOISE * positive * (1 + offset))[:, None] * growth
+    return np.multiply.outer(NOISE * positive * (1 + offset), growth[cell])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +48,10 @@ class GridLaw(Law):
     second: Array  # the exact second moment
     index: Array  # the claims' tail index
     source: Compound  # the draws that the grid was computed from
+    parts: Parts = ()  # the draws that each row is the mixture of, if it is not one draw
 
     _trailing = {"cells": 1}  # noqa: RUF012
-    _static = ("source",)
+    _static = ("source", "parts")
 
     def __post_init__(self) -> None:
         """Only the FFT builds these, so there is nothing to check."""
@@ -61,14 +66,14 @@ class GridLaw(Law):
         """Where the grid gives way to the tail."""
         return self.start + self.step * self.points
 
-    @cached_property
-    def faint(self) -> Array:
-        """Whether each cell is too close to the rounding noise to be relied on."""
-        return self.cells <= 3 * noise_floor(self.positive, self.start / (self.step * self.points), self.points)
+    def is_faint(self, cell: int | slice) -> Array:
+        """Whether a cell is too close to the rounding noise to be relied on."""
+        floor = noise_floor(self.positive, self.start / (self.step * self.points), self.points, cell)
+        return self.cells[:, cell] <= 3 * floor
 
     def shortened(self) -> "GridLaw":
         """The law without its last quarter and its faintest cells, to see whether what lies beyond could matter."""
-        return replace(self, cells=np.where(self.faint, 0, self.cells)[..., : 3 * self.points // 4])
+        return replace(self, cells=np.where(self.is_faint(slice(None)), 0, self.cells)[..., : 3 * self.points // 4])
 
     @ignore_float_errors
     def moment_error(self) -> Array:
@@ -81,9 +86,10 @@ class GridLaw(Law):
 
     def _falls(self, cell: Array) -> tuple[Array, Array, Array]:
         """A cell's average survival, with the fall from the cell before it and to the one after."""
-        level = pick(self.cells, cell)
-        before = np.where(cell > 0, pick(self.cells, np.maximum(cell - 1, 0)) - level, 2 * (self.positive - level))
-        after = np.where(cell < self.points - 1, level - pick(self.cells, np.minimum(cell + 1, self.points - 1)), level)
+        place, flat = row_starts(self.cells) + cell, self.cells.ravel()
+        level = flat.take(place)
+        before = np.where(cell > 0, flat.take(place - 1) - level, 2 * (self.positive - level))
+        after = np.where(cell < self.points - 1, level - flat.take(place + 1, mode="clip"), level)
         return level, before, after
 
     def _line(self, cell: Array) -> tuple[Array, Array]:
@@ -111,9 +117,11 @@ class GridLaw(Law):
         """The sum of each cell and those after it. Sums from the right keep their digits in the far tail."""
         return np.cumsum(self.cells[..., ::-1], axis=-1)
 
-    @cached_property
-    def _later_second(self) -> Array:
-        return np.cumsum((self.cells * (2 * np.arange(self.points) + 1))[..., ::-1], axis=-1)
+    def _later_second(self, cell: Array) -> Array:
+        weights = 2 * np.arange(self.points) + 1.0
+        if not cell.any():  # the usual case, which needs no running sum
+            return np.asarray(self.cells @ weights)
+        return pick(np.cumsum((self.cells * weights)[..., ::-1], axis=-1), self.points - 1 - cell)
 
     @cached_property
     def tail_mass(self) -> Array:
@@ -129,7 +137,8 @@ class GridLaw(Law):
             return np.maximum(rest, 0)
         # Where the cells have died out, that difference is noise. Only a single claim can then reach so far.
         alone = weighted(self.source.frequency.mean(), self.source.severity.survival_integral(self.end, np.inf, order))
-        alone = alone.mean(keepdims=True) if self.batch_shape == (1,) else alone
+        if self.parts:
+            alone = np.array([np.broadcast_to(alone, self.parts[-1].stop)[part].mean() for part in self.parts])
         return np.where(self.tail_mass > 0, np.maximum(rest, 0), alone)
 
     @cached_property
@@ -153,13 +162,15 @@ class GridLaw(Law):
         first = pick(self._later, self.points - 1 - cell) - passed
         if order == 1:
             return self.start - np.minimum(x, self.start) + self.step * first
-        second = pick(self._later_second, self.points - 1 - cell) - 2 * cell * passed - level * part**2
+        second = self._later_second(cell) - 2 * cell * passed - level * part**2
         return (
             self.start**2 - np.minimum(x, self.start) ** 2 + self.step * (2 * self.start * first + self.step * second)
         )
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        if not np.any(lower) and np.all(np.isinf(upper)):
+            return (self.first if order == 1 else self.second) + np.zeros(np.broadcast(lower, upper).shape)
         total = self._to_end(lower, order) - self._to_end(upper, order)
         if np.any(upper > self.end):
             whole = self._excess if order == 1 else self._past_end(2)
@@ -198,8 +209,19 @@ class GridLaw(Law):
     def logpdf(self, x: Param) -> Array:
         raise InputError("A year's total has atoms as well as a density. Use its cdf or sf.")
 
-    @ignore_float_errors
+    @cached_property
+    def _quantiles(self) -> dict[float, Array]:
+        return {}
+
     def isf(self, probability: Param) -> Array:
+        if np.ndim(probability):
+            return self._isf(probability)
+        if (key := float(probability)) not in self._quantiles:  # ES needs the VaR again
+            self._quantiles[key] = self._isf(key)
+        return self._quantiles[key]
+
+    @ignore_float_errors
+    def _isf(self, probability: Param) -> Array:
         # The answer lies in the first cell whose average is low enough, or late in the one before.
         cell = np.minimum(count_leading(self.cells, lambda level: level > probability), self.points - 1)
         level, fall = self._line(np.maximum(cell - 1, 0))

@@ -1,7 +1,6 @@
 """Error control for the FFT: grow and refine each draw's grid until its figures stop moving."""
 
 from collections.abc import Callable, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, PooledGrids, first_window, own_grids
-from bayesrisk.pricing.aggregate.grid import NOISE, GridLaw
+from bayesrisk.pricing.aggregate.grid import NOISE, GridLaw, Parts
 
 # The most that a figure may change when the step is doubled. The error is about a third of the change.
 TOLERANCE = 7e-4
@@ -56,30 +55,34 @@ def _change(query: Query, values: Array, others: Array, grid: GridLaw) -> Array:
     return np.where(values == others, 0.0, np.nan_to_num(np.abs(values - others) / (np.abs(values) + floor), nan=1.0))
 
 
+def _faults(query: Query, grid: GridLaw, reach: Array) -> tuple[Array, Array, Array, Array]:
+    """What one grid shows of itself: whether it is alive at its far end, too short, distorted, and far too long."""
+    beyond, late = 1 - query.level, 3 * grid.points // 4
+    alive = ~grid.is_faint(late)  # otherwise a longer grid would see nothing more
+    short = (grid.cells[:, -4] > beyond) | (alive & (reach > grid.start + _REACHED * (grid.end - grid.start)))
+    # Two grids can be wrong alike, so the finer one must also have the exact moments. Until then it says nothing.
+    distorted = grid.moment_error() > MOMENT_TOLERANCE
+    # A quantile in the first few cells is better served by a shorter grid than by a finer one.
+    loose = (grid.cells[:, grid.points // 32] < beyond) & (grid.positive > beyond * (1 + 1e-9)) & (grid.start == 0)
+    return alive, short & ~distorted, distorted, loose & ~query.uses_tail.any()
+
+
 def _review(
     query: Query, fine: GridLaw, coarse: GridLaw, reach: Array, room: bool
 ) -> tuple[Array, Array, Array, Array]:
     """A block's figures and their relative changes, then each draw's next width factor and doublings of points."""
     figures, rougher = query.evaluate(fine), query.evaluate(coarse)
     from_step = _change(query, figures, rougher, fine)
-    from_tail, beyond = np.zeros(from_step.shape), 1 - query.level
-    alive = ~fine.faint[:, 3 * fine.points // 4]  # otherwise a longer grid would see nothing more
-    short = (fine.cells[:, -4] > beyond) | (alive & (reach > fine.start + _REACHED * (fine.end - fine.start)))
-    # Two grids can be wrong alike, so the finer one must also have the exact moments. Until then it says nothing.
-    distorted = fine.moment_error() > MOMENT_TOLERANCE
-    short &= ~distorted
-    # A quantile in the first few cells is better served by a shorter grid than by a finer one.
-    loose = (fine.cells[:, fine.points // 32] < beyond) & (fine.positive > beyond * (1 + 1e-9)) & (fine.start == 0)
+    from_tail, (alive, short, distorted, loose) = np.zeros(from_step.shape), _faults(query, fine, reach)
     if query.uses_tail.any():
         # A quarter off the grid may show only half of the error that the tail still causes.
         from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine) * query.uses_tail[:, None]
-        loose[:] = False
     # A figure that rests on the faintest cells gains nothing from a finer step.
     step_change = np.where(~alive & (from_tail > from_step), 0, from_step).max(axis=0)
     step_change = np.where(distorted, np.maximum(step_change, 16 * TOLERANCE), step_change)
     # Cells that die out late do so where the noise is greatest, and a longer grid moves them out of it.
     lengthen = (
-        ~short & ~loose & ~distorted & room & ~fine.faint[:, 2 * fine.points // 5] & (from_tail.max(axis=0) > TOLERANCE)
+        ~short & ~loose & ~distorted & room & ~fine.is_faint(2 * fine.points // 5) & (from_tail.max(axis=0) > TOLERANCE)
     )
     refine = ~short & ~loose & room & (step_change > TOLERANCE)
     doublings = np.clip(np.ceil(np.log2(np.maximum(step_change / TOLERANCE, 1)) / 2), 1, 3).astype(int)
@@ -87,6 +90,18 @@ def _review(
     more = np.where(refine, doublings, 0) + lengthen + (short & (step_change > 10 * TOLERANCE))
     factor = np.select([short | lengthen, loose], [2, 1 / 8], 1)
     return figures, np.where(short | distorted, np.inf, np.maximum(from_step, from_tail)), factor, more
+
+
+def _blocks(draws: Array, grids: _Grids) -> list[tuple[Array, int]]:
+    """Equal blocks of these draws, each with its number of points."""
+    # Once glibc has freed so large an array, it keeps smaller ones, and stops faulting in fresh pages for each block.
+    np.empty(30_000_000, dtype=np.uint8)
+    alike = ((draws[grids.points[draws] == points], points) for points in np.unique(grids.points[draws]).tolist())
+    return [
+        (index, points)
+        for same, points in alike
+        for index in np.array_split(same, min(-(-len(same) * points // BLOCK_CELLS), len(same)))
+    ]
 
 
 def _settle(
@@ -102,17 +117,15 @@ def _settle(
     values, errors = np.zeros((2, len(query.in_money), count))
     pending = np.arange(count) if only is None else only
     for _ in range(rounds):
-        unsettled, sizes = [], grids.points[pending]
-        for points in np.unique(sizes).tolist():
-            same, rows = pending[sizes == points], max(BLOCK_CELLS // points, 1)
-            for index in np.split(same, range(rows, len(same), rows)):
-                fine, coarse = build(index, points)
-                values[:, index], errors[:, index], factor, more = _review(
-                    query, fine, coarse, grids.reach[index], points < most_points
-                )
-                grids.width[index] *= factor
-                grids.points[index] = np.minimum(points << more, most_points)
-                unsettled.append(index[(factor != 1) | (grids.points[index] > points)])
+        unsettled = []
+        for index, points in _blocks(pending, grids):
+            fine, coarse = build(index, points)
+            values[:, index], errors[:, index], factor, more = _review(
+                query, fine, coarse, grids.reach[index], points < most_points
+            )
+            grids.width[index] *= factor
+            grids.points[index] = np.minimum(points << more, most_points)
+            unsettled.append(index[(factor != 1) | (grids.points[index] > points)])
         if not len(pending := np.concatenate(unsettled)):
             break
     return values, errors
@@ -149,36 +162,71 @@ def _first_grids(draws: CompoundBatch, query: Query, pooled: bool) -> _Grids:
     return _Grids(start, end - start, _first_points(draws, end - start), reach)
 
 
+def _pilot(draws: CompoundBatch, width: Array) -> Array:
+    """Draws from the whole range of the grids' widths, with the most extreme in width, tail and chance of a loss."""
+    evenly = np.argsort(width, kind="stable")[np.linspace(0, len(draws) - 1, _PILOT_DRAWS).astype(int)]
+    return np.union1d(
+        evenly, [end(figure) for figure in (draws.index, draws.positive) for end in (np.argmin, np.argmax)]
+    )
+
+
 def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
-    """The figures of every draw, and the relative change left in each when refinement stopped."""
+    """The figures of every draw, and the relative change left in each when refinement stopped.
+
+    A pilot of the draws is refined one by one. Where they agree on a grid, the others take it with only the checks
+    that need no second grid.
+    """
     grids, most = _first_grids(draws, query, pooled=False), _most_points(draws)
+    pilot, first_width = _pilot(draws, grids.width), grids.width.copy()
 
-    def build(index: Array, points: int) -> list[GridLaw]:
-        return own_grids(draws.take(index), grids.start[index], grids.width[index], points)
+    def build(index: Array, points: int, count: int = 2) -> list[GridLaw]:
+        return own_grids(draws.take(index), grids.start[index], grids.width[index], points, count)
 
-    pilot = np.arange(0, len(draws), max(len(draws) // _PILOT_DRAWS, 1))
+    def unchecked(index: Array, points: int) -> tuple[Array, Array]:
+        (grid,) = build(index, points, 1)
+        return query.evaluate(grid), np.any(_faults(query, grid, grids.reach[index])[1:], axis=0)
+
     if len(draws) > 1 and query.uses_tail.any():
-        rough = _settle(query, deepcopy(grids), build, most, pilot, rounds=1)[0][:, pilot]
+        sample = np.arange(0, len(draws), max(len(draws) // _PILOT_DRAWS, 1))
+        rough = np.concatenate([unchecked(*block)[0] for block in _blocks(sample, grids)], axis=1)
         rough = np.nan_to_num(np.abs(rough), posinf=0)
         query = replace(query, typical=np.maximum(np.median(rough, axis=1), 0.01 * rough.mean(axis=1)))
-    if len(draws) > 2 * _PILOT_DRAWS:  # start the rest at the resolution that most of a few draws need
-        _settle(query, grids, build, most, pilot)
-        grids.points = np.maximum(grids.points, np.quantile(grids.points[pilot], 0.4, method="lower"))
-    return _settle(query, grids, build, most)
+    if len(draws) <= 2 * _PILOT_DRAWS:
+        return _settle(query, grids, build, most)
+    values, errors = _settle(query, grids, build, most, pilot)
+    # Each other draw takes the finest grid of its neighbours in width, if they settled plainly and nearly alike.
+    rest, pilot = np.setdiff1d(np.arange(len(draws)), pilot), pilot[np.argsort(first_width[pilot])]
+    near = pilot[np.clip(np.searchsorted(first_width[pilot], first_width[rest]) + np.c_[-2:2], 0, len(pilot) - 1)]
+    plain, needed = (grids.width == first_width) & (errors.max(axis=0) <= TOLERANCE), grids.points[near]
+    agreed = plain[near].all(axis=0) & (needed.max(axis=0) <= 2 * needed.min(axis=0))
+    grids.points[rest] = np.maximum(grids.points[rest], np.where(agreed, needed[1:3].max(axis=0), needed.min(axis=0)))
+    doubtful = [rest[~agreed]]
+    for index, points in _blocks(rest[agreed], grids):
+        values[:, index], faulty = unchecked(index, points)
+        doubtful.append(index[faulty])
+    rest = np.concatenate(doubtful)
+    if len(rest):
+        values[:, rest], errors[:, rest] = (found[:, rest] for found in _settle(query, grids, build, most, rest))
+    return values, errors
 
 
-def predictive(draws: CompoundBatch, query: Query, parts: Sequence[slice] = ()) -> tuple[Array, Array, PooledGrids]:
+def predictive(draws: CompoundBatch, query: Query, parts: Parts = ()) -> tuple[Array, Array, PooledGrids]:
     """The figures of the mixture over draws, the relative change left in each, and the grids on which they settled."""
     grids, last = _first_grids(draws, query, pooled=True), list[PooledGrids]()
 
-    def on(some: CompoundBatch, parts: Sequence[slice]) -> tuple[Array, Array]:
+    def on(some: CompoundBatch, parts: Parts) -> tuple[Array, Array]:
         def build(_: Array, points: int) -> list[GridLaw]:
-            last[:] = [PooledGrids(some, grids.start, grids.width, points, parts)]
+            last[:] = [PooledGrids(some, grids.start, grids.width, points, parts, 2)]
             return last[0].whole()
 
         return _settle(query, grids, build, _most_points(draws))
 
     if len(draws) > 2 * _PILOT_DRAWS:  # find the grid cheaply first
-        on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)), ())
+        _, errors = on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)), ())
+        # Figures that read the tail beyond the grid may rest on draws that the pilot lacks.
+        if errors.max() <= TOLERANCE and not query.uses_tail.any():
+            pooled = PooledGrids(draws, grids.start, grids.width, int(grids.points[0]), parts, 1)
+            if not np.any(_faults(query, whole := pooled.whole()[0], grids.reach)[1:]):
+                return query.evaluate(whole)[:, 0], errors[:, 0], pooled
     values, errors = on(draws, parts)
     return values[:, 0], errors[:, 0], last[0]

@@ -118,8 +118,12 @@ def _exponential_tilt(law: Law, theta: float) -> Tilt:
     base = base.marginal if isinstance(base, JointLaw) else base
     exists = theta < law.decay_rate
     if isinstance(base, GridLaw) and (payout is None or np.isinf(payout.most)):
-        whole = _compound_tilt(base.source, theta * (payout.bands[-1][2] if payout else 1))
-        whole = _mixed(whole) if base.batch_shape == (1,) else whole
+        each = (_compound_tilt(part, theta * (payout.bands[-1][2] if payout else 1)) for part in base.source.summands())
+        whole = Tilt(*map(sum, zip(*each, strict=True)))  # both figures add up over independent parts
+        if base.parts:
+            draws = [np.broadcast_to(figure, base.parts[-1].stop) for figure in whole]
+            mixtures = [_mixed(Tilt(*(figure[part] for figure in draws))) for part in base.parts]
+            whole = Tilt(*np.reshape(mixtures, (-1, 2)).T)
         if payout is None:
             return whole
         exists = np.isfinite(whole.mean)
