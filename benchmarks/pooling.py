@@ -9,6 +9,7 @@ from common import external, peak_gb, show, timed
 
 import bayesrisk as br
 from bayesrisk.inference.approximate import weighted_draws
+from bayesrisk.inference.mcmc.sampler import compiled, sampler_inputs
 from bayesrisk.laws import GPD
 
 BOOKS, CEDANTS, YEARS, THRESHOLD, LAYER = 30, 30, 10, 1.0, (3.0, 8.0)
@@ -117,16 +118,17 @@ def size():
     rows = []
     for groups in (200, 50):
         model, _ = simulated_book(np.random.default_rng(0), next(iter(TAILS.values())), groups, 25)
-        _, first = timed(lambda model=model: model.sample(draws=500))
+        _, first = timed(lambda model=model: compiled(model, sampler_inputs(model)))
         fit, sampling = timed(lambda model=model: model.sample(draws=500))
         _, pricing = timed(lambda fit=fit: br.price(fit, "5 xs 3"))
-        rows.append({"groups": groups, "losses": len(model.losses), "compiling, s": first - sampling})
+        rows.append({"groups": groups, "losses": len(model.losses), "compiling, s": first})
         rows[-1] |= {
             "sampling, s": sampling,
             "pricing, s": pricing,
             "peak, GB": peak_gb(),
             "ESS": fit.diagnostics.ess_min,
         }
+        print(rows[-1], fit.diagnostics, file=sys.stderr)
     show("2,000 draws (target: 200 groups in 120 s and 2 GB)", rows)
 
 

@@ -126,7 +126,7 @@ class PriceSection(Section):
     band: float = Field(DEFAULT_BAND, gt=0, lt=1)
     net: bool = False
     total: bool = False
-    return_periods: list[float] = Field(list(DEFAULT_RETURN_PERIODS), max_length=50)
+    return_periods: list[float] = Field(default=list(DEFAULT_RETURN_PERIODS), max_length=50)
 
     def principles(self) -> list[Principle]:
         """The premium principles."""

@@ -164,17 +164,17 @@ class Forecast(ShownAsTable):
 
         def book(losses: Iterable[Any]) -> Book:
             each = in_step([_in_money(loss, units.get(name)) for name, loss in zip(risks, losses, strict=True)])
-            return Book({**dict(zip(risks, each, strict=True)), None: total_of(each)}.items, weighted)
+            return Book([*zip(risks, each, strict=True), (None, total_of(each))].copy, weighted)
 
-        lowest = {name: risk.lowest_tail_index for name, risk in risks.items() if risk.lowest_tail_index is not None}
-        everywhere: dict[str | None, float] = {**lowest, None: min(lowest.values())} if lowest else {}
+        lowest: dict[str | None, float] = {name: low for name, risk in risks.items() if (low := risk.lowest_tail_index)}
+        lowest |= {None: min(lowest.values())} if lowest else {}
         own = (remark.prefixed(f"{name}: ") for name, one in forecasts.items() for remark in one.warnings)
         references, posteriors = zip(*(risk[1:3] for risk in risks.values()), strict=True)
         return cls(
             book(references) if all(references) else None,
             book(risk.posterior or risk.central for risk in risks.values()) if any(posteriors) else None,
             (independence([risk.central for risk in risks.values()]), *own),
-            review=Review(lowest_tail_index=everywhere.get, is_total=True),
+            review=Review(lowest_tail_index=lowest.get, is_total=True),
         )
 
     @property

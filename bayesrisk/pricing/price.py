@@ -187,4 +187,4 @@ def price(
     quote = builder.quote(forecast.remarks, checks_of(forecast, covers), experience_rows(past, covers) if past else ())
     if len(parts) > 1:
         further["diversification"], further["allocation"] = diversification(quote.table, parts[:-1], parts[-1], covers)
-    return replace(quote, **further)  # type: ignore[arg-type]
+    return replace(quote, **further)

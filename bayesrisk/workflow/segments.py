@@ -60,7 +60,7 @@ def _failure(name: str, error: Exception) -> dict[str, Any]:
 def _laws_of(fit: Fit | View) -> Forecast:
     """All that a total needs of a segment."""
     risk = fit.to_forecast().risk()
-    return Forecast(risk.reference, risk.posterior, review=Review(lowest_tail_index={None: risk[-1]}.get))
+    return Forecast(risk.reference, risk.posterior, review=Review(lowest_tail_index=lambda _: risk.lowest_tail_index))
 
 
 def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _Task) -> tuple[str, dict[str, Any]]:
@@ -73,7 +73,7 @@ def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _T
     frames["experience"]["year"] = frames["experience"].year.astype(float)  # JSON has no missing integer
     tables = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
     remarks = {name: {remark: remark.code for remark in getattr(result, name)} for name in ("notes", "warnings")}
-    found = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
+    found: dict[str, Any] = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
     found |= {"fit": fit if isinstance(fit, Fit) else None, "forecast": _laws_of(fit)} if total else {}
     return task.key, {"segment": task.name, "error": None, **found, **tables, **remarks}
 

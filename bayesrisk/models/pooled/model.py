@@ -47,8 +47,8 @@ class PooledModel(EventModel):
         exposure = {} if isinstance(self.exposure, Mapping) else aligned(self, "losses", "exposure", times=None)
         self._set(**aligned(self, "losses", "times", "group", "claim", "event", times=None), **exposure)
         labels = {name: one for name in ("group", "claim", "event") if (one := getattr(self, name)) is not None}
-        self._set(**{name: checks.identifiers(one, name, np.size(self.losses)) for name, one in labels.items()})
-        checks.refuse(self.group == "", self.losses, "The group is missing", "Give every row a group.")
+        self._set(**{name: checks.identifiers(one, name, len(self.losses)) for name, one in labels.items()})
+        checks.refuse(np.asarray(self.group) == "", self.losses, "The group is missing", "Give every row a group.")
         self._set(**{name: own for name in _BY_GROUP if (own := by_group(getattr(self, name))) is not None})
         if isinstance(self.period, Mapping):
             self._set(period={name: calendar.checked_period(own) for name, own in self.period.items()})
@@ -79,7 +79,7 @@ class PooledModel(EventModel):
 
     @property
     def _row_years(self) -> Array:
-        return checks.years_of(calendar.checked_times(self.times, np.size(self.losses)), self.year_start)
+        return checks.years_of(calendar.checked_times(self.times, len(self.losses)), self.year_start)
 
     @cached_property
     def whole(self) -> EventModel:
@@ -87,7 +87,7 @@ class PooledModel(EventModel):
         shared = {one.name: getattr(self, one.name) for one in fields(self) if one.name not in _OWN}
         for name in ("claim", "event"):  # two cedants may use the same number, and each has its own share of an event
             if (own := getattr(self, name)) is not None:
-                shared[name] = np.where(own == "", "", np.char.add(np.char.add(self.group, "\t"), own))
+                shared[name] = np.where(own == "", "", np.char.add(np.char.add(np.asarray(self.group), "\t"), own))
         lowest = self.threshold
         if isinstance(own := self.threshold, Mapping):
             lowest = checks.amounts(list(own.values()), "The threshold").min(initial=np.inf)
@@ -168,8 +168,10 @@ class PooledModel(EventModel):
         }
 
     def graph_inputs(self) -> GraphInputs:
-        # Every group is priced under every draw, so a large book takes half the usual number.
-        return super().graph_inputs()._replace(draws=500 if len(self.history.names) > _MANY_GROUPS else 1000)
+        # Every group is priced under every draw, so a large book takes half the usual number. A chain that started
+        # with short tails would have to work its way past each group's largest loss.
+        draws = 500 if len(self.history.names) > _MANY_GROUPS else 1000
+        return super().graph_inputs()._replace(draws=draws, start_at_twin=True, jitter=0.2)
 
     def graph(self, graph: Graph) -> None:
         counts, rates, *others = self.components()

@@ -115,8 +115,8 @@ class Relativities(Part):
 
     def graph_inputs(self) -> GraphInputs:
         own, tail = self.history, self.tail
-        arrays = {"groups": own.group, "year_of_loss": own.place, "parts": round_mantissa(self._parts)}
-        arrays |= {"group_counts": 1.0 * own.counts.sum(axis=1), "expected": round_mantissa(self.expected.sum(axis=1))}
+        arrays = {"counts_by_group": 1.0 * own.counts, "parts": round_mantissa(self._parts)}
+        arrays["expected"] = round_mantissa(self.expected.sum(axis=1))
         if self._hidden:
             arrays["points"] = round_mantissa((own.points - tail.shift) / tail.unit)
         return GraphInputs(arrays, key=())
@@ -135,19 +135,18 @@ class Relativities(Part):
         return self._tensor_cells(graph).sum(axis=0) + 1e-30
 
     def graph(self, graph: Graph) -> None:
-        import pytensor.tensor as pt
+        import pymc as pm
 
         from bayesrisk.inference.mcmc.pooling import pooled_gamma
 
         # A higher collective rate then moves the relativities down, and the sampler need not find that ridge itself.
-        expected = graph["expected"] * graph.parameter("collective_rate")
-        pooled_gamma(graph, "relativity", 1.0, restored(graph, "rate_spread"), graph["group_counts"], expected)
-
-        def logp(graph: Graph) -> Tensor:
-            cells, year = self._tensor_cells(graph) + 1e-30, graph["year_of_loss"]
-            return pt.log(cells / cells.sum(axis=0))[graph["groups"], year]
-
-        graph.observe("groups", logp, law="Categorical")
+        expected, counts = graph["expected"] * graph.parameter("collective_rate"), graph["counts_by_group"]
+        pooled_gamma(graph, "relativity", 1.0, restored(graph, "rate_spread"), counts.sum(axis=1), expected)
+        logs = pm.math.log(self._tensor_cells(graph) + 1e-30) - pm.math.log(self.tensor_shares(graph))
+        if graph.ordinary:
+            graph.observe("groups", lambda graph: logs[graph["groups"], self.history.place], law="Categorical")
+        else:  # the sampler needs only the sum
+            pm.Potential("groups", (counts * logs).sum())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -36,7 +36,7 @@ def separate_fit(model: PooledModel, place: int) -> Compound:
     """One group's losses next year, by maximum likelihood on its own history."""
     own, frequency = model.history, model.frequency_model
     losses, start = own.recorded.where(own.group == place), own.thresholds[place]
-    recording = {"truncation": losses.truncation, "censored": losses.censored}
+    recording: dict[str, Any] = {"truncation": losses.truncation, "censored": losses.censored}
     sizes = SeverityModel(losses.losses, family=str(model.severity), threshold=start, **recording)
     law = sizes.ground_up_law(sizes.estimate().values)
     # Any drift is the shared one, and next year's level is its last.
@@ -87,7 +87,7 @@ def pooling(fit: Fit, cover: Cover | str | None = None, band: float = DEFAULT_BA
         return np.column_stack([_cost(model, terms, model.of_groups(values))[:, written], _cost(model, terms, unseen)])
 
     alone = np.full(len(own.names), np.nan)
-    for place in written:
+    for place in written.tolist():
         with suppress(InputError):  # too few losses to fit
             alone[place] = _cost(model, terms, separate_fit(model, place))
     table = with_labels(

@@ -70,7 +70,7 @@ class PooledTail(Family):
     def density_of(self, graph: Graph, group: Tensor) -> TensorLaw:
         """Declare the parameters, and give the law of these groups' losses in the graph's units."""
 
-    def tensor_law(self, graph: Graph) -> TensorLaw:
+    def density(self, graph: Graph) -> TensorLaw:
         return self.density_of(graph, graph["group_of_loss"])
 
     @abstractmethod
