@@ -116,10 +116,10 @@ def real():
 
 def size():
     rows = []
-    for groups in (200, 50):
+    for groups in (200, 100):
         model, _ = simulated_book(np.random.default_rng(0), next(iter(TAILS.values())), groups, 25)
         _, first = timed(lambda model=model: compiled(model, sampler_inputs(model)))
-        fit, sampling = timed(lambda model=model: model.sample(draws=500))
+        fit, sampling = timed(model.sample)
         _, pricing = timed(lambda fit=fit: br.price(fit, "5 xs 3"))
         rows.append({"groups": groups, "losses": len(model.losses), "compiling, s": first})
         rows[-1] |= {
@@ -127,9 +127,9 @@ def size():
             "pricing, s": pricing,
             "peak, GB": peak_gb(),
             "ESS": fit.diagnostics.ess_min,
+            "retried": fit.diagnostics.retried,
         }
-        print(rows[-1], fit.diagnostics, file=sys.stderr)
-    show("2,000 draws (target: 200 groups in 120 s and 2 GB)", rows)
+    show("Default settings (target: 200 groups in 120 s and 2 GB)", rows)
 
 
 if __name__ == "__main__":

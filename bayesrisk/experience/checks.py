@@ -88,7 +88,8 @@ def identifiers(given: Any, what: str, length: int) -> Array:
         raise InputError(
             f"{what} must give an identifier for each of the {length:,} losses; got shape {np.shape(given)}."
         )
-    return pd.Series(np.asarray(given)).astype("string").str.strip().fillna("").to_numpy(dtype=str)
+    # A gap makes a column of whole numbers into floats, and 5.0 is still number 5.
+    return pd.Series(np.asarray(given)).convert_dtypes().astype("string").str.strip().fillna("").to_numpy(dtype=str)
 
 
 def holds_numbers(given: Any) -> bool:

@@ -111,6 +111,7 @@ class GraphInputs(NamedTuple):
     jitter: float = 1.0
     start_at_twin: bool = False
     draws: int = 1000  # for each chain, unless the user says
+    thinning: int = 1  # steps of the chain for each draw that is kept
 
 
 class Graph(Protocol):

@@ -171,6 +171,8 @@ def price(
             further["exceedance"] = curves(risk, periods, totals, band)
         parts += [risk] * forecast.review.is_total
         for cover, book in _books(forecast, risk, covers):
+            if forecast.review.is_total and risk.group is not None and not events and cover.reinstatements is not None:
+                continue  # a yearly figure has no reinstatements alone, but is one loss among the total's
             liability = cover.liability_of(risk.group)
             measures = standard_measures(levels, premiums, cover, liability) + treaty_measures(cover, events, liability)
             source = programme.payment if programme and cover.subject == "retained" else payment_of

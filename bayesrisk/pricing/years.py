@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.laws.forecast import Subject, forecast_of
-from bayesrisk.laws.totals import as_events
+from bayesrisk.laws.totals import as_events, has_events
 
 DEFAULT_YEARS = 10_000
 MAX_YEARS, MAX_ROWS = 10_000_000, 10_000_000
@@ -54,8 +54,10 @@ def simulated_years(subject: Subject, years: int = DEFAULT_YEARS, *, seed: int =
     order = rng.permutation(np.flatnonzero(loss))  # a cover that is used up takes a year's losses in this order
     order = order[np.argsort(year[order], kind="stable")]
     period, one, zero = year[order].astype(np.int32) + 1, np.int8(1), np.int8(0)
+    # Where every segment has only a yearly figure, a layer sees their sum, so they share one event.
+    event = np.arange(1, len(order) + 1, dtype=np.int32) if has_events(forecast.law) else period
     when = {"Year": period, "Month": one, "Day": one, "Hour": zero, "Minute": zero}
     return pd.DataFrame(
-        {"Period": period, "PeriodWeight": 1 / years, "EventId": np.arange(1, len(order) + 1, dtype=np.int32), **when}
+        {"Period": period, "PeriodWeight": 1 / years, "EventId": event, **when}
         | {"SummaryId": summary[order], "SampleId": one, "Loss": loss[order], "ImpactedExposure": 0.0}
     )

@@ -113,7 +113,7 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
         if name in twin and specified[name].floor == -np.inf:  # a floor has a transform of its own
             start |= starting_point(name, specified[name].standard_prior(), specified[name].standardised(twin[name]))
 
-    def attempt(retry: bool, target_accept: float, thinning: int = 1) -> Draws:
+    def attempt(retry: bool, target_accept: float, thinning: int = inputs.thinning) -> Draws:
         stage = "Sampling again, harder" if retry else "Sampling"
         values, statistics = run_nuts(
             native,
@@ -144,7 +144,7 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
     # Divergences call for smaller steps. Slow mixing calls for longer chains, thinned back to the size asked for.
     if first.checks.divergences or first.parameters.nbytes > _MOST_BYTES_LENGTHENED:
         return attempt(True, 0.99)
-    return attempt(True, 0.95, thinning=3)
+    return attempt(True, 0.95, thinning=3 * inputs.thinning)
 
 
 def draw_each(twins: Mapping[str, MleFit], run: Run) -> list[Draws]:

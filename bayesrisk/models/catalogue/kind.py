@@ -18,7 +18,7 @@ from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.models.catalogue import ord
 from bayesrisk.models.catalogue.events import beta_parameters, event_law
-from bayesrisk.models.catalogue.years import ranked_curves, year_law
+from bayesrisk.models.catalogue.years import check_years, ranked_curves, unreached, year_law
 from bayesrisk.models.kind import Exhibit, Kind, KindSettings, View
 from bayesrisk.remarks import Remark
 
@@ -51,14 +51,20 @@ def _columns(data: CatalogueData, headings: Sequence[str]) -> dict[str, Column]:
 
     if data.sample_type or data.occurrence:
         raise InputError("sample_type and occurrence are for Oasis ORD tables, and this is not one. Remove them.")
-    if data.time or (data.years and not data.rate):
+    if stray := usual("sampleid", "sampletype", "periodweight"):
+        raise InputError(
+            f"The column {stray} is that of an Oasis ORD table, which also needs SummaryId, EventId, and SampleId or "
+            "SampleType. Add those that are missing, with 1 in every row if there is only one, or remove that column."
+        )
+    rate = data.rate or usual("rate", "eventrate", "annualrate", "frequency")
+    if data.time or (data.years and not data.rate and (usual("year", "period") or not rate)):
         if data.rate or data.sd or data.exposure:
             raise InputError("An event table has rate, sd and exposure, and a year table has time and years. Keep one.")
         own = {"year": Column("number", data.time or usual("year", "period") or "year")}
         own |= {"event": Column("code", data.event)} if data.event else {}
     elif bool(data.sd) != bool(data.exposure):
         raise InputError("sd and exposure go together: a beta law needs the most that an event can cost. Give both.")
-    elif not (rate := data.rate or usual("rate", "eventrate", "annualrate", "frequency")):
+    elif not rate:
         raise InputError("Name the events' yearly rates with rate; or, for a year table, give time and years.")
     else:
         names = {f"sd{place or ''}": name for place, name in enumerate(listed(data.sd or []))}
@@ -108,6 +114,8 @@ class Catalogue(Kind):
 
 def _years(data: CatalogueData, rows: pd.DataFrame) -> View:
     samples = int(rows.samples.iloc[0])
+    if data.years and "weight" in rows:
+        check_years(data.years, rows.weight)
     law, years = year_law(rows, data.period[1] - data.period[0] + 1 if data.period else data.years, samples)
     remarks = [Remark("loss_free_years", f"{law.chance[-1]:.1%} of the years have no loss in the table, and count.")]
     if "sd" in rows:
@@ -115,6 +123,8 @@ def _years(data: CatalogueData, rows: pd.DataFrame) -> View:
         remarks.append(Remark.warning("mean_losses", f"{text} Use the sample table (SPLT)."))
     if years is None:
         return View(f"A catastrophe model's {rows.year.nunique():,} weighted years", law, tuple(remarks))
+
+    remarks += unreached(years, rows.year)
 
     def ranked(price: PriceSection) -> list[Exhibit]:
         remark = "Oasis gives the k-th largest of N years the return period N / k. VaR is one rank lower."

@@ -8,8 +8,10 @@ import pandas as pd
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
 from bayesrisk.laws.years import YearTable
+from bayesrisk.remarks import Remark
 
 _GIVE_YEARS = "Give the number of years simulated, loss-free ones included, with years."
+_LONGEST_GAP = 15  # in average gaps between years with a loss; chance exceeds it once in 200,000 tables
 
 
 def _years_from(weights: pd.Series | None) -> int:
@@ -19,6 +21,23 @@ def _years_from(weights: pd.Series | None) -> int:
     if abs(years - round(years)) > 1e-7 * years:  # Oasis prints six decimals, and 0.000033 is not 1 / 30,000
         raise InputError(f"The PeriodWeight, {weights.iloc[0]:g}, is rounded too far to tell the years. {_GIVE_YEARS}")
     return round(years)
+
+
+def check_years(years: int, weights: pd.Series) -> None:
+    """Refuse a number of years that equal weights contradict, beyond their rounding."""
+    if weights.nunique() == 1 and abs(weights.max() - 1 / years) > max(1e-6, 0.01 / years):
+        raise InputError(
+            f"years is {years:,}, but the PeriodWeight is {weights.max():g}. Remove years or correct it: it counts "
+            "the periods, without their samples."
+        )
+
+
+def unreached(years: int, listed: pd.Series) -> list[Remark]:
+    """A warning if the table's years stop further short of their number than loss-free ones can explain."""
+    if (years - (span := int(np.ptp(listed)) + 1)) * listed.nunique() / years < _LONGEST_GAP:
+        return []
+    text = f"The table is read as {years:,} years, but its losses span only {span:,}, so every figure may be too low."
+    return [Remark.warning("years_unreached", f"{text} {_GIVE_YEARS}")]
 
 
 def year_law(rows: pd.DataFrame, years: int | None, samples: int) -> tuple[YearTable, int | None]:

@@ -19,7 +19,9 @@ type Exposures = dict[str, float | dict[int, float]]
 
 def by_group(given: Any) -> dict[str, Any] | None:
     """A mapping or a series, with its labels as text; None for anything else."""
-    return {str(name).strip(): one for name, one in given.items()} if isinstance(given, Mapping | pd.Series) else None
+    if not isinstance(given, Mapping | pd.Series):
+        return None
+    return {str(int(n) if isinstance(n, float) and n.is_integer() else n).strip(): one for n, one in given.items()}
 
 
 def checked_exposure(model: Any, years: Array, observed: Array) -> Exposures | None:
@@ -129,6 +131,9 @@ class History:
         model, periods = self._model, self._model.period if isinstance(self._model.period, Mapping) else {}
         seen, table = set(model.group.tolist()), np.zeros((len(self.names), len(self.years)))
         self._in_period = np.ones(table.shape, dtype=bool)
+        # One group's longer history must not give the others years without a loss.
+        others = model._row_years[~np.isin(model.group, list(periods))]
+        since_others_began = self.years >= (others.min() if periods and len(others) else self.years[0])
         for row, name in enumerate(self.names):
             if name in periods:
                 self._in_period[row] = (self.years >= periods[name][0]) & (self.years <= periods[name][1])
@@ -137,6 +142,8 @@ class History:
             if (own := 1.0 if model.exposure is None else model.exposure.get(name)) is None:
                 raise InputError(f"There is no exposure for {name}. Give every group's, or none.")
             table[row] = [own.get(year, 0.0) for year in self.years.tolist()] if isinstance(own, Mapping) else own
+            if name not in periods and not isinstance(own, Mapping):
+                table[row] *= since_others_began
         return np.where(self._in_period, table, 0.0)
 
     def _next_exposure(self, priced_year: int) -> Array:
@@ -181,7 +188,7 @@ class History:
 
 
 def whole_period(model: Any, years: Array) -> Any:
-    """The period of all the groups together. One that has none of its own was observed throughout."""
+    """The period of all the groups together."""
     if not isinstance(model.period, Mapping):
         return model.period
     others = years[~np.isin(model.group, list(model.period))]

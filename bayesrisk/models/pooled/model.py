@@ -47,7 +47,7 @@ class PooledModel(EventModel):
         exposure = {} if isinstance(self.exposure, Mapping) else aligned(self, "losses", "exposure", times=None)
         self._set(**aligned(self, "losses", "times", "group", "claim", "event", times=None), **exposure)
         labels = {name: one for name in ("group", "claim", "event") if (one := getattr(self, name)) is not None}
-        self._set(**{name: checks.identifiers(one, name, len(self.losses)) for name, one in labels.items()})
+        self._set(**{name: checks.identifiers(one, name, np.size(self.losses)) for name, one in labels.items()})
         checks.refuse(np.asarray(self.group) == "", self.losses, "The group is missing", "Give every row a group.")
         self._set(**{name: own for name in _BY_GROUP if (own := by_group(getattr(self, name))) is not None})
         if isinstance(self.period, Mapping):
@@ -79,7 +79,7 @@ class PooledModel(EventModel):
 
     @property
     def _row_years(self) -> Array:
-        return checks.years_of(calendar.checked_times(self.times, len(self.losses)), self.year_start)
+        return checks.years_of(calendar.checked_times(self.times, np.size(self.losses)), self.year_start)
 
     @cached_property
     def whole(self) -> EventModel:
@@ -168,10 +168,12 @@ class PooledModel(EventModel):
         }
 
     def graph_inputs(self) -> GraphInputs:
-        # Every group is priced under every draw, so a large book takes half the usual number. A chain that started
+        # Every group is priced under every draw, so a large book keeps every second one. A chain that started
         # with short tails would have to work its way past each group's largest loss.
-        draws = 500 if len(self.history.names) > _MANY_GROUPS else 1000
-        return super().graph_inputs()._replace(draws=draws, start_at_twin=True, jitter=0.2)
+        thinning = 2 if len(self.history.names) > _MANY_GROUPS else 1
+        return (
+            super().graph_inputs()._replace(draws=1000 // thinning, thinning=thinning, start_at_twin=True, jitter=0.2)
+        )
 
     def graph(self, graph: Graph) -> None:
         counts, rates, *others = self.components()

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.contract import Graph, Parameter, Values
@@ -23,6 +23,12 @@ from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.tails import SHAPE, GpdFamily, ParetoFamily
 
 _MOST_WORTH = 1e8  # losses; the data then move no printed digit, and more would cost the sampler its own
+
+
+def _ranks() -> tuple[Array, Array]:
+    """Chances of a larger loss, and their weights: a Gauss rule in the hazard, which is exact for a Pareto law."""
+    hazards, weights = special.roots_laguerre(150)
+    return np.exp(-hazards[hazards < 30]), weights[hazards < 30]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,14 +60,8 @@ class Viewed(Family):
         return self.view.severity.isf(probability * self.view.severity.sf(self.threshold) * (1 - 1e-9))
 
     @cached_property
-    def _view_points(self) -> tuple[Array, Array]:
-        """Losses from the view and their weights: a Gauss rule in the hazard, which is exact for a Pareto law."""
-        hazards, weights = special.roots_laguerre(150)
-        return self._view_isf(np.exp(-hazards[hazards < 30])), weights[hazards < 30]
-
-    @cached_property
     def nearest(self) -> GPD:
-        """The law that a fit to endless losses from the view would give, but with no upper end."""
+        """The member of the family that follows the view best, among those with no upper end."""
         raise NotImplementedError
 
     @cached_property
@@ -107,8 +107,9 @@ class ViewedPareto(Viewed, ParetoFamily):
 
     @cached_property
     def nearest(self) -> GPD:
-        losses, weights = self._view_points
-        return GPD(shape := weights @ np.log(losses / self.threshold), self.threshold * shape, self.threshold)
+        chances, weights = _ranks()
+        shape = weights @ np.log(self._view_isf(chances) / self.threshold)
+        return GPD(shape, self.threshold * shape, self.threshold)
 
     def parameters(self) -> dict[str, Parameter]:
         lacking = max(2 - self.worth, 0)  # the default prior, which is worth two losses, makes up a weaker view
@@ -133,15 +134,19 @@ class ViewedGpd(Viewed, GpdFamily):
 
     @cached_property
     def nearest(self) -> GPD:
-        losses, weights = self._view_points
-
-        def mean_log_density(values: Values) -> float:
-            law = GPD(values["shape"], values["scale"], self.threshold)
-            return float(weights @ law.logpdf(losses)) if values["shape"] >= 0 else -np.inf
-
+        chances, weights = _ranks()
+        losses = self._view_isf(chances)
         typical = float(self._view_isf(np.asarray(0.5))) - self.threshold
-        found = Objective(mean_log_density, {"shape": Free(0.3, step=0.5), "scale": Free(typical, "positive")})
-        return GPD(**found.maximise().values, threshold=self.threshold)
+        shift = max(typical - self.threshold, 0)  # a log needs a threshold above zero
+
+        def law(point: Array) -> GPD:
+            return GPD(point[0], typical * np.exp(point[1]), self.threshold)
+
+        # Quantiles are matched, since a density would chase a band's total losses just above the threshold.
+        def gaps(point: Array) -> Array:
+            return np.asarray(np.sqrt(weights) * np.log((law(point).isf(chances) + shift) / (losses + shift)))
+
+        return law(optimize.least_squares(gaps, [0.3, 0], bounds=([0, -50], [10, 50]), gtol=1e-13, xtol=1e-13).x)
 
     @property
     def _view_shape(self) -> float:
