@@ -92,6 +92,12 @@ def test_a_layer_on_yearly_figures_is_on_their_sum():
     assert quote.allocation.share.tolist() == pytest.approx([0.4, 0.6], abs=1e-3) and quote.exceedance.empty
 
 
+def test_reinstatements_see_a_yearly_figure_as_one_loss_among_the_events():
+    book = Forecast.total({"fire": Compound(Poisson(2), GPD(0, 30)), "crop": Gamma(2, 25)})
+    quote = br.price(book, [Cover("50 xs 50", reinstatements=[0] * 20, name="xl"), Cover("50 xs 50", name="free")])
+    assert quote.get("mean", cover="xl").reference == pytest.approx(quote.get("mean", cover="free").reference, 1e-3)
+
+
 def test_one_fit_added_to_itself_is_taken_as_two_independent_ones():
     rates = np.random.default_rng(0).gamma(2, 1, (4, 500))
     one = Compound(Poisson(rates), Discrete([1.0]))

@@ -145,6 +145,18 @@ def test_units_and_the_order_of_the_rows_do_not_matter(power, seed, severity):
         )
 
 
+def test_one_groups_longer_period_gives_the_others_no_further_years():
+    longer = pooled(period={NAMES[0]: (2000, 2019)})
+    assert longer.history.exposure.sum(axis=1).tolist() == [20] + [10] * (len(NAMES) - 1)
+
+
+@pytest.mark.parametrize("label", [5, 5.0, "5"])
+def test_group_numbers_read_as_floats_name_the_same_groups(label):
+    own = pooled(BOOK.assign(cedant=BOOK.cedant.str[1:].astype(float)), next_exposure={label: 0}).history
+    assert len(own.names) == len(NAMES)
+    assert own.names[own.next_exposure == 0].tolist() == ["5"]
+
+
 def test_two_cedants_may_use_the_same_claim_number():
     rows = BOOK.assign(claim=BOOK.groupby("cedant").cumcount())
     assert pooled(rows, claim="claim").mle().summary().equals(pooled().mle().summary())

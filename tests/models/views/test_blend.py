@@ -64,6 +64,16 @@ def test_a_posterior_under_a_very_firm_view_is_the_view(profile):
         assert found[answer].tolist() == pytest.approx(expected, rel=3e-3)
 
 
+@pytest.mark.parametrize("size", [1.05e6, 1.002e6])
+def test_total_losses_just_above_the_threshold_leave_the_blend_between_its_inputs(size):
+    bands = br.load_dataset("simulated_profile")
+    bands.loc[2, "sum_insured"] = size
+    view = br.read_view(bands, "profile", size="sum_insured", curve="c", loss_ratio=0.6)
+    fit = fires(view=view, view_years=30, maximum_loss=3e7).mle()
+    row = blend_table(fit, [br.Cover("20m xs 10m")]).iloc[0]
+    assert row.experience < row.blend < row["view"]
+
+
 def test_a_view_is_worth_the_losses_of_its_years():
     # Quantiles of the view's law stand for its 40 years of losses, beside 60 that are heavier.
     view, own = GPD(0.3, 2, 5), GPD(0.45, 2.4, 5).isf((np.arange(60) + 0.5) / 60)

@@ -131,6 +131,29 @@ def test_an_ord_tables_portfolios_are_added_by_event(tmp_path):
     assert apart.reference.tolist() == pytest.approx([4, 4])
 
 
+def test_a_year_table_that_would_be_miscounted_says_so():
+    with pytest.raises(br.InputError, match="years is 20, but the PeriodWeight is"):
+        br.read_view(SPLT, "catalogue", years=20)
+    with pytest.raises(br.InputError, match="also needs SummaryId"):
+        br.read_view(SPLT.drop(columns="SummaryId"), "catalogue", years=10)
+    table = pd.DataFrame({"year": np.arange(1, 980, 2), "loss": 1.0})
+    for years, codes in ((980, []), (1100, ["years_unreached"])):
+        assert [one.code for one in br.read_view(table, "catalogue", years=years).warnings] == codes
+
+
+def test_python_takes_a_period_as_a_tuple_and_an_event_table_beside_its_years():
+    assert br.read_view(YEARS, "catalogue", time="year", period=(1, 5)).law.mean() == pytest.approx(100 / 5)
+    assert br.read_view(EVENTS, "catalogue", years=10).law.mean() == pytest.approx(EVENTS.rate @ EVENTS.loss)
+
+
+def test_exported_yearly_figures_are_one_loss_as_in_the_quote():
+    years = br.simulated_years(br.Forecast.total({"p": GPD(0, 20), "q": GPD(0, 20)}), 20_000)
+    paid = br.price(br.read_view(years, "catalogue"), br.Cover("40 xs 20", name="xl"))
+    exact = stats.gamma(2, scale=20).expect(lambda total: np.clip(total - 20, 0, 40))
+    error = paid.get("sd", cover="xl").reference / np.sqrt(20_000)
+    assert paid.get("mean", cover="xl").reference == pytest.approx(exact, abs=4 * error)
+
+
 def test_the_rows_of_one_event_are_added_up(tmp_path):
     regions = pd.DataFrame({"Event ID": ["a", "b", "a"], "rate": [0.1, 0.2, 0.1], "loss": [30, 10, 45]})
     assert mean(run(tmp_path, regions, {"layer": "100 xs 50"})) == pytest.approx(2.5)
