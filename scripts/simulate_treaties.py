@@ -37,7 +37,9 @@ profile = pd.DataFrame(
 profile.to_csv(FOLDER / "simulated_profile.csv", index=False)
 law = profile_law(*(column.to_numpy(float) for column in (profile.sum_insured, 0.6 * profile.premium, profile.c)))
 losses = law.severity.sample(rng, (rng.poisson(12.5 * law.frequency.mean()),))
-losses = losses[losses > 1e6].round(-2).astype(int)
+losses = losses[losses > 1e6]
+# A band's risks differ in size, so its total losses are not all one amount.
+losses = (1e6 + (losses - 1e6) * rng.spawn(1)[0].uniform(0.7, 1.3, len(losses))).round(-2).astype(int)
 pd.DataFrame({"date": dates(2016, len(losses)), "loss": losses}).to_csv(FOLDER / "simulated_fires.csv", index=False)
 
 # A windstorm model's events: the rarer the storm, the more it reaches and the more it destroys.

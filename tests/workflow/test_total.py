@@ -37,6 +37,7 @@ def test_the_total_is_the_segment_null_and_its_shares_add_up(cli, tmp_path):
     assert "Each segment's share of the ES" in cli(*arguments, "--reference-only")[1]
 
 
+@pytest.mark.slow
 def test_a_resumed_book_has_the_same_banded_total(tmp_path):
     first, again = (run(tmp_path, out=tmp_path / "out") for _ in range(2))
     assert any(note.code == "resumed" for note in again.notes) and again.results.equals(first.results)

@@ -47,7 +47,7 @@ class PooledModel(EventModel):
         exposure = {} if isinstance(self.exposure, Mapping) else aligned(self, "losses", "exposure", times=None)
         self._set(**aligned(self, "losses", "times", "group", "claim", "event", times=None), **exposure)
         labels = {name: one for name in ("group", "claim", "event") if (one := getattr(self, name)) is not None}
-        self._set(**{name: checks.identifiers(one, name, np.size(self.losses)) for name, one in labels.items()})
+        self._set(**{name: checks.identifiers(one, name, len(np.asarray(self.losses))) for name, one in labels.items()})
         checks.refuse(np.asarray(self.group) == "", self.losses, "The group is missing", "Give every row a group.")
         self._set(**{name: own for name in _BY_GROUP if (own := by_group(getattr(self, name))) is not None})
         if isinstance(self.period, Mapping):
@@ -79,7 +79,7 @@ class PooledModel(EventModel):
 
     @property
     def _row_years(self) -> Array:
-        return checks.years_of(calendar.checked_times(self.times, np.size(self.losses)), self.year_start)
+        return checks.years_of(calendar.checked_times(self.times, len(np.asarray(self.losses))), self.year_start)
 
     @cached_property
     def whole(self) -> EventModel:
