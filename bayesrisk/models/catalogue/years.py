@@ -15,7 +15,7 @@ _LONGEST_GAP = 15  # in average gaps between years with a loss; chance exceeds i
 
 
 def _years_from(weights: pd.Series | None) -> int:
-    if weights is None or weights.isna().any() or not weights.any():
+    if weights is None or not weights.any():
         raise InputError(f"A year table leaves out its loss-free years. {_GIVE_YEARS}")
     years = 1 / weights.iloc[0]
     if abs(years - round(years)) > 1e-7 * years:  # Oasis prints six decimals, and 0.000033 is not 1 / 30,000
@@ -45,8 +45,9 @@ def year_law(rows: pd.DataFrame, years: int | None, samples: int) -> tuple[YearT
     weights, listed = rows.get("weight"), rows.year.nunique()
     checks.whole_numbers(rows.year, "The year")
     place = rows.groupby([role for role in ("year", "sample") if role in rows]).ngroup().to_numpy()
-    if weights is not None and weights.nunique() > 1:
+    if weights is not None and weights.notna().any():
         checks.refuse(weights.isna(), rows, "The weight is missing", "Fill it in.")
+    if weights is not None and weights.nunique() > 1:
         differs = weights != weights.groupby(rows.year).transform("first")
         checks.refuse(differs, rows, "The weight differs within a year", "Give each year one weight.")
         if (total := weights.groupby(rows.year).first().sum()) > 1 + 5e-7 * listed:

@@ -136,6 +136,8 @@ def test_a_year_table_that_would_be_miscounted_says_so():
         br.read_view(SPLT, "catalogue", years=20)
     with pytest.raises(br.InputError, match="also needs SummaryId"):
         br.read_view(SPLT.drop(columns="SummaryId"), "catalogue", years=10)
+    with pytest.raises(br.InputError, match=r"weight is missing.* row"):
+        br.read_view(SPLT.assign(PeriodWeight=SPLT.PeriodWeight.mask(SPLT.Period == 5)), "catalogue")
     table = pd.DataFrame({"year": np.arange(1, 980, 2), "loss": 1.0})
     for years, codes in ((980, []), (1100, ["years_unreached"])):
         assert [one.code for one in br.read_view(table, "catalogue", years=years).warnings] == codes
