@@ -28,6 +28,7 @@ def test_the_pymc_form_is_the_twins_likelihood(truth):
     assert found == pytest.approx(twin.pointwise_log_likelihood().row_mean.values[0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_nested_posterior_matches_quadrature(tmp_path):
     model = CopulaModel(NESTED.sample(np.random.default_rng(1), 60), NESTED, labels="abc")
     fit = model.sample()

@@ -121,6 +121,7 @@ def test_an_own_family_may_not_take_the_name_of_the_rate(notebook):
         br.EventModel(LOSSES, [2020] * 8, severity="by_rate")
 
 
+@pytest.mark.slow
 def test_own_classes_calibrate(notebook):
     for model in (notebook["ExponentialModel"](LOSSES), br.AnnualModel(LOSSES, family="rayleigh")):
         result = br.calibrate(model, simulations=30, draws=300, workers=1)

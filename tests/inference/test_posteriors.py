@@ -74,12 +74,14 @@ def test_diagnostics_notice_chains_that_disagree(danish_fit):
     assert ["divergences" in p or "R-hat" in p for p in diagnostics.diagnose(shifted, 3).problems[:2]] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_repeat_run_uses_the_disk_cache_and_gives_the_same_draws(danish_fit):
     code = "import sys, bayesrisk as br; print(br.run('danish-fire').fit.values['shape'].sum(), 'pymc' in sys.modules)"
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert output.split() == [str(danish_fit.values["shape"].sum()), "False"]
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setitem(os.environ, "BAYESRISK_CACHE", str(tmp_path))
     model, compiles = FrequencyModel([3, 5], family="binomial", trials=8), []

@@ -32,6 +32,7 @@ def test_ranks_are_uniform_despite_ties_and_infinities():
     assert stats.kstest([ranks.fractional_rank(row[1:], row[0], rng) for row in values], "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_right_model_passes_calibration(model):
     result = br.calibrate(model, simulations=60, draws=400, workers=1)
     assert result.passed
@@ -40,6 +41,7 @@ def test_the_right_model_passes_calibration(model):
     assert len(plot_ranks(result, Figure().subplots()).lines) == 6
 
 
+@pytest.mark.slow
 def test_a_model_that_ignores_overdispersion_fails_calibration(model):
     clustered = replace(
         model,

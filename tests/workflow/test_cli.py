@@ -105,6 +105,7 @@ def test_flags_and_model_files_agree(cli, tmp_path):
     assert row(json.loads(by_file[1]), "xl", "mean")["median"] is None
 
 
+@pytest.mark.slow
 def test_list_and_every_twin_run_without_pymc():
     code = """if True:
         import contextlib, sys

@@ -37,6 +37,7 @@ def build(rows):
     return br.EventModel(rows.loss, rows.year, threshold=10, period=(2000, 2009))
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_order_company_or_workers(danish_fit):
     data = book(4)
     alone = br.price_segments(data, "line", build, "5 xs 15", workers=1, **QUICK).results
@@ -68,12 +69,12 @@ def test_a_segment_that_cannot_be_fitted_gets_a_row_with_the_reason(cli, tmp_pat
 def test_an_interrupted_run_resumes_and_changed_data_are_refitted(tmp_path, monkeypatch):
     data, fitted, price_one = book(5), [], segments._price_one
 
-    def counted(terms, sampling, task):
+    def counted(terms, sampling, total, task):
         if len(fitted) == 3:
             fitted.append("interrupted")
             raise KeyboardInterrupt
         fitted.append(task.name)
-        return price_one(terms, sampling, task)
+        return price_one(terms, sampling, total, task)
 
     expected = br.price_segments(data, "line", build, workers=1, **QUICK)
     monkeypatch.setattr(segments, "_price_one", counted)

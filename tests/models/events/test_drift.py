@@ -114,6 +114,7 @@ def test_exposure_explains_growth_and_units_and_the_origin_of_time_do_not_matter
     assert unexplained["trend"] - twin["trend"] == pytest.approx(0.08, abs=0.015)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_next_years_count_is_that_of_a_plain_random_walk(fit):
     """Weighted draws from the priors, with a cumulated walk in place of waves."""
     rng, size, counts = np.random.default_rng(0), 400_000, fit.model.observed()["counts"]
@@ -130,6 +131,7 @@ def test_the_posterior_of_next_years_count_is_that_of_a_plain_random_walk(fit):
     assert not fit.diagnostics.problems and not fit.diagnostics.retried
 
 
+@pytest.mark.slow
 def test_a_later_year_is_less_certain(fit, danish):
     later = br.EventModel(danish.loss, danish.date, threshold=10, drift=True, next_year=1999)
     near, far = (np.log(model.frequency_model.law(fit.values).mean()) for model in (fit.model, later))
@@ -159,6 +161,7 @@ def test_a_backtest_forecasts_growth_better_with_drift():
     assert scores[1] < 0.7 * scores[0]
 
 
+@pytest.mark.slow
 def test_the_level_is_plotted_with_its_band_and_its_forecast(fit, danish_fit):
     ax = br.plots.plot_drift(fit)
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}
@@ -191,6 +194,7 @@ def test_drift_takes_in_a_trend_and_the_negative_binomial_and_survives_no_losses
 
 @pytest.mark.slow
 @pytest.mark.parametrize("severity", ["gpd", "lognormal"])
+@pytest.mark.slow
 def test_drift_calibrates(severity):
     losses, years = history(rate=4)
     priors = {"rate": br.Prior("Gamma", alpha=10, beta=2)}

@@ -175,6 +175,7 @@ def test_graph_matches_numpy_under_truncation_and_censoring(family, spliced):
     assert twin.log_likelihood == pytest.approx(model.log_likelihood(twin.values)["losses"].sum())
 
 
+@pytest.mark.slow
 def test_posterior_carries_uncertainty_about_the_shapes(costs_fit):
     assert costs_fit.diagnostics.divergences == 0 and costs_fit.diagnostics.rhat_max <= 1.01
     assert len(np.unique(costs_fit.values["ladder_weight"].argmax(axis=-1))) > 3
@@ -182,6 +183,7 @@ def test_posterior_carries_uncertainty_about_the_shapes(costs_fit):
     assert mean.reference == pytest.approx(COSTS.loss_cost.mean()) and mean.lower < mean.reference < mean.upper
 
 
+@pytest.mark.slow
 def test_separated_mixture():
     rng = np.random.default_rng(0)
     losses = np.r_[rng.gamma(2, 1, 100), rng.gamma(400, 1, 100)]
@@ -221,6 +223,7 @@ def test_event_prices_match_simulation(choice):
     assert br.price(twin, levels=[0.95]).get("var").reference == pytest.approx(np.quantile(totals, 0.95), rel=0.015)
 
 
+@pytest.mark.slow
 def test_many_draws_price_as_each_does_alone(costs_fit):
     law = br.laws.Compound(
         br.laws.Poisson(3.0), Fit(costs_fit.model, costs_fit.parameters.isel(draw=slice(50))).forecast()
@@ -251,6 +254,7 @@ def test_known_parameters_are_named_as_a_fit_reports_them():
         assert known.sf(0.15) == pytest.approx(twin.forecast().sf(0.15).item())
 
 
+@pytest.mark.slow
 def test_save_and_load(costs_fit, tmp_path):
     br.save(costs_fit, tmp_path / "fit.nc")
     assert br.price(br.load(tmp_path / "fit.nc")).table.equals(br.price(costs_fit).table)
