@@ -43,6 +43,12 @@ class Exhibit(NamedTuple):
     remark: str = ""
 
 
+def predictive_exhibit(table: pd.DataFrame) -> Exhibit:
+    """A predictive check's table, with how to read it."""
+    remark = "The range in simulated histories. A p-value near 0 or 1 marks what the model cannot reproduce."
+    return Exhibit("predictive_check", "Predictive check", table, remark=remark)
+
+
 class Figure(NamedTuple):
     """A plot for the report. `draw` receives a Matplotlib axes."""
 

@@ -12,7 +12,7 @@ from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.results import credibility_table
-from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings, predictive_exhibit
 
 
 class CredibilityData(MoneyData):
@@ -70,8 +70,7 @@ class Credibility(Kind):
     def checks(self, fit: Fit) -> list[Exhibit]:
         if not isinstance(fit, PosteriorFit):
             return []
-        remark = "The range in simulated histories. A p-value near 0 or 1 marks what the model cannot reproduce."
-        return [Exhibit("predictive_check", "Predictive check", panel_check(fit), remark=remark)]
+        return [predictive_exhibit(panel_check(fit))]
 
     def figures(self, fit: Fit) -> list[Figure]:
         assert isinstance(fit.model, CredibilityModel)

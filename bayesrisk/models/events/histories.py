@@ -55,9 +55,7 @@ def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[s
     yearly = {"counts": counts, "times": years, "exposure": frequency.exposure}
     if severity is None:
         return yearly
-    if counts.sum() > checks.MAX_OBSERVATIONS:
-        raise InputError(f"The simulated history has {counts.sum():,} losses, which is past the limit.")
-    place = np.repeat(np.arange(len(years)), counts)
+    place = places_of(counts)
     law = _counted_in(model, values, years[place]) if model.sizes_drift else severity.law(values)
     fields = {**severity.settled, "truncation": severity.floor, "censored": False}
     if thresholds:
@@ -76,13 +74,27 @@ def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[s
         return fields | yearly
     unobserved = tuple(np.setdiff1d(np.arange(*years[[0, -1]]), years))
     fields |= yearly | {"counts": None, "period": tuple(years[[0, -1]]), "unobserved": unobserved}
+    return fields | simulated_times(model, years, counts, values, rng)
+
+
+def places_of(counts: Array) -> Array:
+    """Each simulated loss's place among the years."""
+    if counts.sum() > checks.MAX_OBSERVATIONS:
+        raise InputError(f"The simulated history has {counts.sum():,} losses, which is past the limit.")
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def simulated_times(
+    model: Events, years: Array, counts: Array, values: Values, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The fields that say when these years' losses occurred, and how late they were known."""
     if model.thinning.delay:
-        return fields | report_dates(model, counts, values, rng)
+        return _dates(model, counts, values, rng)
     known = {int(year): float(share) for year, share in zip(years, model.thinning.known, strict=True) if share < 1}
-    return fields | {"times": years[place], "year_start": 1, "as_of": None, "reported": known or None}
+    return {"times": np.repeat(years, counts), "year_start": 1, "as_of": None, "reported": known or None}
 
 
-def report_dates(model: Events, counts: Array, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+def _dates(model: Events, counts: Array, values: Values, rng: np.random.Generator) -> dict[str, Array]:
     """The days of the loss and of the report, for each year's claims that were reported in time."""
     delay, end, day = model.thinning.delay, np.datetime64(model.as_of) + calendar.DAY, calendar.DAY
     each = []

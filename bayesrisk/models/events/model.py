@@ -188,9 +188,8 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         elif keys.get("counts") is None:
             column_of(frame, "loss", keys.get("loss", keys.get("losses")))
             times = column_of(frame, "time", keys.get("time", keys.get("times")))
-            if (
-                isinstance(keys.get("exposure"), str) and keys.get("group") is None
-            ):  # each loss carries its year's exposure
+            # Each loss carries its year's exposure.
+            if isinstance(keys.get("exposure"), str) and keys.get("group") is None:
                 years = checks.years_of(times, keys.get("year_start", 1))
                 keys["exposure"] = yearly.from_rows(column_of(frame, "exposure", keys["exposure"]), years, "exposure")
         return super().from_frame(frame, **keys)

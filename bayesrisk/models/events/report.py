@@ -17,7 +17,7 @@ from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.parts import severity_part, single, widest
 from bayesrisk.models.events.results import blend_table, claim_risk, drift_level
 from bayesrisk.models.events.thresholds import price_by_threshold
-from bayesrisk.models.kind import Exhibit, Figure, Kind
+from bayesrisk.models.kind import Exhibit, Figure, Kind, predictive_exhibit
 from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.pricing.covers import Cover
@@ -144,9 +144,8 @@ class LossKind(Kind):
         if severity and severity.family == "normal":
             tests["Jarque-Bera"] = partial(goodness.jarque_bera, severity.recorded.losses)
         unblended = not getattr(fit.model, "view_years", None)  # the bootstrap would refit without the view
-        if (
-            severity and quick and steady and unblended and not severity.coords()
-        ):  # a mixture's twin is too slow to bootstrap unasked
+        # A mixture's twin is too slow to bootstrap unasked.
+        if severity and quick and steady and unblended and not severity.coords():
             tests["Kolmogorov-Smirnov"] = partial(goodness.kolmogorov_smirnov, fit, replicates=99)
         rows = []
         for name, test in tests.items():
@@ -158,8 +157,7 @@ class LossKind(Kind):
         table = pd.DataFrame(rows, columns=["test", "hypothesis", "statistic", "p_value"])
         checks = [Exhibit("tests", "Tests of fit", table, remark="A small p-value speaks against the hypothesis.")]
         if quick and (severity or isinstance(fit.model, EventModel)):
-            remark = "The range in simulated histories. A p-value near 0 or 1 marks what the model cannot reproduce."
-            checks.append(Exhibit("predictive_check", "Predictive check", predictive_check(fit), remark=remark))
+            checks.append(predictive_exhibit(predictive_check(fit)))
         return checks
 
     def figures(self, fit: Fit) -> list[Figure]:

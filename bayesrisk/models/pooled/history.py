@@ -132,7 +132,7 @@ class History:
         seen, table = set(model.group.tolist()), np.zeros((len(self.names), len(self.years)))
         self._in_period = np.ones(table.shape, dtype=bool)
         # One group's longer history must not give the others years without a loss.
-        others = model._row_years[~np.isin(model.group, list(periods))]
+        others = model.row_years[~np.isin(model.group, list(periods))]
         since_others_began = self.years >= (others.min() if periods and len(others) else self.years[0])
         for row, name in enumerate(self.names):
             if name in periods:

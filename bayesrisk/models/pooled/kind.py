@@ -10,7 +10,7 @@ from bayesrisk.io.model_file import PriceSection
 from bayesrisk.models.events import plots
 from bayesrisk.models.events.kind import Events
 from bayesrisk.models.events.results import drift_level
-from bayesrisk.models.kind import Exhibit, Figure
+from bayesrisk.models.kind import Exhibit, Figure, predictive_exhibit
 from bayesrisk.models.pooled.plots import plot_pooling
 from bayesrisk.models.pooled.results import is_per_loss, pooling
 from bayesrisk.pricing.covers import Cover
@@ -42,9 +42,8 @@ class Pooled(Events):
         return [Exhibit("pooling", _title(cover := _first_layer(covers)), pooling(fit, cover, band), remark=remark)]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
-        remark = "The range in simulated histories. A p-value near 0 or 1 marks what the model cannot reproduce."
         table = predictive_check(fit).query("data != 'groups'")
-        return [Exhibit("predictive_check", "Predictive check", table, remark=remark)]
+        return [predictive_exhibit(table)]
 
     def figures(self, fit: Fit) -> list[Figure]:
         model: Any = fit.model

@@ -52,7 +52,7 @@ class PooledModel(EventModel):
         self._set(**{name: own for name in _BY_GROUP if (own := by_group(getattr(self, name))) is not None})
         if isinstance(self.period, Mapping):
             self._set(period={name: calendar.checked_period(own) for name, own in self.period.items()})
-        self._set(exposure=checked_exposure(self, self._row_years, self.years()))
+        self._set(exposure=checked_exposure(self, self.row_years, self.years()))
         _ = self.components()
         self._set(**{one.name: getattr(self.whole, one.name) for one in fields(self) if one.name not in _OWN})
         Model.__post_init__(self)
@@ -77,8 +77,9 @@ class PooledModel(EventModel):
     def averages(self) -> bool:
         return not isinstance(self.threshold, Mapping) and super().averages
 
-    @property
-    def _row_years(self) -> Array:
+    @cached_property
+    def row_years(self) -> Array:
+        """The treaty year of every row given."""
         return checks.years_of(calendar.checked_times(self.times, len(np.asarray(self.losses))), self.year_start)
 
     @cached_property
@@ -91,7 +92,7 @@ class PooledModel(EventModel):
         lowest = self.threshold
         if isinstance(own := self.threshold, Mapping):
             lowest = checks.amounts(list(own.values()), "The threshold").min(initial=np.inf)
-        return EventModel(**shared, threshold=lowest, period=whole_period(self, self._row_years))
+        return EventModel(**shared, threshold=lowest, period=whole_period(self, self.row_years))
 
     @cached_property
     def history(self) -> History:

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError
-from bayesrisk.experience import checks
 from bayesrisk.experience.money import NO_RESTATING
 from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
@@ -56,9 +54,7 @@ def _exposures(model: Pooled) -> dict[str, dict[int, float]]:
 def simulated(model: Pooled, values: Values, of_counts: Values, rng: np.random.Generator) -> dict[str, Any]:
     """The fields of a history that holds the counted losses only: uncensored, closed and in today's money."""
     own, counts = model.history, model.frequency_model.simulate_history(of_counts, rng)["counts"]
-    if counts.sum() > checks.MAX_OBSERVATIONS:
-        raise InputError(f"The simulated history has {counts.sum():,} losses, which is past the limit.")
-    group = model.rates.drawn(place := np.repeat(np.arange(len(counts)), counts), values, rng)
+    group = model.rates.drawn(place := histories.places_of(counts), values, rng)
     points = own.points[group, place]
     fields = {"losses": Truncated(model.tail.law(values).take(group), points).sample(rng), "truncation": points}
     fields |= {"group": own.names[group], "censored": False, "development_spread": 0.0}
@@ -66,10 +62,7 @@ def simulated(model: Pooled, values: Values, of_counts: Values, rng: np.random.G
     fields |= {"exposure": _exposures(model), "next_exposure": _by_group(model, own.next_exposure.tolist())}
     fields |= {"threshold": _by_group(model, own.points.min(axis=1).tolist())}
     fields |= {"next_limit": dict(model.policies.limits)} if model.policies else {}
-    if model.thinning.delay:
-        return fields | histories.report_dates(model, counts, values, rng)
-    known = {int(year): float(share) for year, share in zip(own.years, model.thinning.known, strict=True) if share < 1}
-    return fields | {"times": own.years[place], "year_start": 1, "as_of": None, "reported": known or None}
+    return fields | histories.simulated_times(model, own.years, counts, values, rng)
 
 
 def before(model: Pooled, year: int) -> tuple[dict[str, Any], dict[str | None, Array]]:
