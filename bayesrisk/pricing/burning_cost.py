@@ -1,6 +1,6 @@
 """Each cover's own past: what it would have paid year by year, and whether the model would produce that."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,16 @@ def recovered(cover: Cover, others: Sequence[Cover], place: Array, losses: Array
     return cover.liability_of(None) * paid_by_year(cover, place, losses, years)
 
 
+def has_own_past(cover: Cover) -> bool:
+    """A liability for each group would weight the past years otherwise than they were added up."""
+    return not isinstance(cover.liability, Mapping)
+
+
 def experience_rows(past: PastLosses, covers: Sequence[Cover], group: str | None = None) -> Iterator[dict[str, Any]]:
     """For each cover, a row for each year, and then their total over their volume. `count` is its layer's claims."""
     for name, own in past.groups.items():
         yield from experience_rows(own, covers, name)
-    for cover in covers:
+    for cover in filter(has_own_past, covers):
         paid = recovered(cover, covers, past.place, past.losses, len(past.years))
         counts = np.bincount(past.place, in_layer(cover, past.place, past.losses) > 0, len(past.years))
         volume = len(paid) if past.volume is None else past.volume.sum()

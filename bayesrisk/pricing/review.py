@@ -11,7 +11,7 @@ from bayesrisk.errors import roughly
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Forecast, Risk
 from bayesrisk.pricing.builder import computed
-from bayesrisk.pricing.burning_cost import burning_cost_check, remote_layer
+from bayesrisk.pricing.burning_cost import burning_cost_check, has_own_past, remote_layer
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.measures import MEAN
 from bayesrisk.pricing.terms import attachment_of, payment_of, smallest_loss
@@ -55,6 +55,8 @@ def checks_of(forecast: Forecast, covers: Sequence[Cover]) -> list[Check]:
     if (past := forecast.review.past) is not None and covers:
         if not all(check.passed for check in found):
             past = past._replace(advice="The failures above may explain it.")
-        found += [burning_cost_check(past, cover, covers) for cover in covers[:_MOST_COVERS_TESTED]]
+        found += [
+            burning_cost_check(past, cover, covers) for cover in covers[:_MOST_COVERS_TESTED] if has_own_past(cover)
+        ]
         found.append(remote_layer(past, covers))
     return found

@@ -18,6 +18,7 @@ from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io.storage import versions
 from bayesrisk.models import kind_of
 from bayesrisk.models.kind import Figure
+from bayesrisk.pricing.burning_cost import has_own_past
 from bayesrisk.report import wording
 from bayesrisk.report.export import plain
 from bayesrisk.report.result import Result
@@ -79,7 +80,7 @@ def _opening_picture(result: Result) -> Picture | None:
 def _burning_costs(result: Result) -> Iterator[Picture]:
     if result.quote is None or result.experience.empty:
         return
-    for cover in result.covers[:_MOST_COVERS]:
+    for cover in filter(has_own_past, result.covers[:_MOST_COVERS]):
         draw = partial(plot_burning_cost, result.quote, cover=cover.name)
         yield _drawn(
             Figure(

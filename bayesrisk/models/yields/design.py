@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
-TRENDED = 2  # a region's coefficients start with its level and its trend; the weather effects follow
+TRENDED = 2  # a region's coefficients start with its level and its trend; the weather effects follow, then any bends
+SPREADS = ("level_spread", "trend_spread", "effect_spread", "bend_spread")  # of each kind of coefficient
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,28 @@ class YieldDesign:
     yields: Array
     seen: Array
     design: Array
+    bends: int = 0
+    weatherless: Array | None = None  # the years whose weather is not known, if there are any
+    correlation: Array | None = None  # of the weather indices
+    log_levels: Array | None = None  # of each year, less their mean, if the spread may grow
+    skewed: bool = False
+
+    @property
+    def weather(self) -> slice:
+        """Where the weather effects stand among the coefficients."""
+        return slice(TRENDED, self.design.shape[-1] - self.bends)
+
+    @property
+    def kinds(self) -> Array:
+        """Each coefficient's place in `SPREADS`."""
+        return np.repeat(range(4), [1, 1, self.weather.stop - TRENDED, self.bends])
+
+    def principal_axes(self, least: float = -np.inf) -> Array:
+        """A rotation of the weather onto its principal axes, without those whose share of the variance is `least`."""
+        roots, axes = np.linalg.eigh(self.gram.sum(axis=0)[self.weather, self.weather])
+        return linalg.block_diag(
+            np.eye(TRENDED), axes[:, roots > least * roots.max(initial=1e-300)], np.eye(self.bends)
+        )
 
     @cached_property
     def gram(self) -> Array:
@@ -41,14 +65,4 @@ class YieldEstimate(NamedTuple):
     structure: dict[str, float]  # further scalars, by parameter name
     errors: Array | None = None  # the standard errors of `collective`
     warnings: tuple[Remark, ...] = ()
-
-
-def year_log_density(residuals: Array, precision: Array, shock_variance: Array) -> Array:
-    """The joint normal log-density of one year's residuals (last axis), which share a shock.
-
-    The covariance is diagonal plus a constant, so Sherman-Morrison inverts it in linear time.
-    """
-    inflation = 1 + shock_variance * precision.sum(axis=-1)
-    shared = shock_variance * (precision * residuals).sum(axis=-1) ** 2 / inflation
-    own = (precision * residuals**2 - np.log(precision / (2 * np.pi))).sum(axis=-1)
-    return -0.5 * (own - shared + np.log(inflation))
+    by_year: tuple[Array | float, Array | float] = (1.0, 1.0)  # the noise and the shock of each year, as multiples

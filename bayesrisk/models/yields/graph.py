@@ -1,14 +1,16 @@
 """The PyMC form of the yield model. Importing this module imports PyMC.
 
-The year shocks are integrated out, so each year's yields are jointly normal.
+The year shocks are integrated out, so each year's yields are scored together.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from pymc.distributions.dist_math import normal_lcdf
 
 from bayesrisk.inference.contract import Graph
 from bayesrisk.inference.mcmc.pooling import AboutCredibilityEstimate, Evidence, pooled
@@ -16,6 +18,7 @@ from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED
 from bayesrisk.models.yields.history import YieldHistory
+from bayesrisk.models.yields.shocks import Shock
 
 
 def _pooled(graph: Graph, name: str, sd: Tensor, shape: tuple[int, ...], mean: Tensor | None = None) -> Tensor:
@@ -38,29 +41,57 @@ def _means(design: Tensor, coefficients: Tensor) -> Tensor:
     return design @ coefficients.T if design.ndim == 2 else (design * coefficients[:, None, :]).sum(axis=-1).T
 
 
+def _shared_kinds(graph: Graph) -> dict[str, int]:
+    """The coefficients after the level and the trend, and how many there are of each."""
+    return {name: graph.parameters[name].shape[0] for name in ("effect", "bend") if name in graph.parameters}
+
+
+def _years(graph: Graph, inputs: Any, noise: Tensor, effect: Tensor) -> tuple[Tensor, Shock]:
+    """The SD of the noise by (year, region), and the shock of each year down a column."""
+    sd, further = graph.parameter("shock_sd"), 0.0
+    if "log_levels" in inputs:
+        logs = inputs["log_levels"][:, None]
+        noise, sd = (
+            noise * pt.exp(graph.parameter("noise_growth") * logs),
+            sd * pt.exp(graph.parameter("shock_growth") * logs),
+        )
+    if "weatherless" in inputs:
+        further = inputs["weatherless"][:, None] * (effect[:, None] * inputs["correlation"] * effect).sum()
+    return noise, Shock.of(sd, graph.parameter("skew_share") if "skew_share" in graph.parameters else None, further)
+
+
+def _evidence(shock: Shock, total: Tensor, weight: Tensor) -> Tensor:
+    return shock.evidence(total, weight, pt.log, lambda score: normal_lcdf(0.0, 1.0, score))
+
+
 def declare_for_sampler(graph: Graph) -> None:
     """The model with its weather effects on their principal axes, where they are nearly independent."""
-    regions, indices = graph.parameters["region_effect"].shape
-    level, trend, shock = (graph.parameter(name) for name in ("level", "trend", "shock_sd"))
-    effect = _pooled(graph, "effect", graph.parameter("effect_scale"), (indices,))
-    spreads = [graph.parameter(f"{name}_spread") for name in ("level", "trend", "effect")]
-    spread = pt.concatenate([pt.stack(spreads[:TRENDED]), spreads[TRENDED] * pt.ones_like(effect)])
-    collective = pt.concatenate([pt.stack([level, trend]), effect])
-    coefficients = _pooled(graph, "coefficient", spread, (regions, TRENDED + indices), collective)
+    (regions,), sizes = graph.parameters["region_level"].shape, _shared_kinds(graph)
+    level, trend, _ = (graph.parameter(name) for name in ("level", "trend", "shock_sd"))
+    shared = {name: _pooled(graph, name, graph.parameter(f"{name}_scale"), (size,)) for name, size in sizes.items()}
+    lines = pt.stack([graph.parameter(f"{name}_spread") for name in ("level", "trend")])
+    spread = pt.concatenate(
+        [lines, *(graph.parameter(f"{name}_spread") * pt.ones(size) for name, size in sizes.items())]
+    )
+    collective = pt.concatenate([pt.stack([level, trend]), *shared.values()])
+    coefficients = _pooled(graph, "coefficient", spread, (regions, TRENDED + sum(sizes.values())), collective)
     typical_noise = pt.log(graph.parameter("noise_sd"))
     noise = pt.exp(_pooled(graph, "log_noise", graph.parameter("noise_spread"), (regions,), typical_noise))
 
-    precision, residuals = graph["seen"] * noise**-2, graph["yields"] - _means(graph["design"], coefficients)
-    inflation = 1 + shock**2 * precision.sum(axis=-1)
-    own = (precision * residuals**2 + graph["seen"] * pt.log(2 * np.pi * noise**2)).sum(axis=-1)
-    pm.Potential(
-        "yields", -0.5 * (own - shock**2 * (precision * residuals).sum(axis=-1) ** 2 / inflation + pt.log(inflation))
-    )
+    each, shock = _years(graph, graph, noise, shared.get("effect"))
+    precision, residuals = graph["seen"] * each**-2, graph["yields"] - _means(graph["design"], coefficients)
+    own = -0.5 * (precision * residuals**2 + graph["seen"] * pt.log(2 * np.pi * each**2))
+    total, weight = (part.sum(axis=-1, keepdims=True) for part in (precision * residuals, precision))
+    pm.Potential("yields", own.sum() + _evidence(shock, total, weight).sum())
 
-    pm.Deterministic("effect", effect @ graph["axes"])
     pm.Deterministic("region_level", coefficients[:, 0])
     pm.Deterministic("region_trend", coefficients[:, 1])
-    pm.Deterministic("region_effect", coefficients[:, TRENDED:] @ graph["axes"])
+    if "effect" in sizes:
+        pm.Deterministic("effect", shared["effect"] @ graph["axes"])
+        pm.Deterministic("region_effect", coefficients[:, TRENDED : TRENDED + sizes["effect"]] @ graph["axes"])
+    if "bend" in sizes:
+        pm.Deterministic("bend", shared["bend"])
+        pm.Deterministic("region_bend", coefficients[:, -sizes["bend"] :])
     pm.Deterministic("region_noise", noise)
 
 
@@ -77,20 +108,19 @@ def declare_ordinary(graph: Graph, history: YieldHistory, yields: Array, inputs:
             graph, f"region_{name}", mean, graph.parameter(f"{name}_spread"), evidence("coefficient", columns)
         )
 
-    level, trend = (regional(name, graph.parameter(name), column) for column, name in enumerate(("level", "trend")))
-    effect = pooled(graph, "effect", 0.0, graph.parameter("effect_scale"), evidence("effect"))
-    coefficients = pt.concatenate([level[:, None], trend[:, None], regional("effect", effect, slice(TRENDED, None))], 1)
+    columns = [regional(name, graph.parameter(name), place)[:, None] for place, name in enumerate(("level", "trend"))]
+    shared, first = {}, TRENDED
+    for name, size in _shared_kinds(graph).items():
+        shared[name] = pooled(graph, name, 0.0, graph.parameter(f"{name}_scale"), evidence(name))
+        columns.append(regional(name, shared[name], slice(first, first := first + size)))
+    coefficients = pt.concatenate(columns, 1)
     score, information = evidence("log_noise")
     about = AboutCredibilityEstimate(score + information * np.log(history.scale), information)
     typical, spread = pt.log(history.scale * graph.parameter("noise_sd")), graph.parameter("noise_spread")
     noise = pm.LogNormal(
         "region_noise", typical, spread, dims="group", default_transform=transforms.Chain([transforms.log, about])
     )
-    noise, shock, cells = (
-        noise / history.scale,
-        graph.parameter("shock_sd"),
-        (history.year_of_row, history.region_of_row),
-    )
+    noise, shock = _years(graph, inputs, noise / history.scale, shared.get("effect"))
 
     def prepared(rows: Array) -> dict[str, Array]:
         table = history.table((rows - history.centre) / history.scale).T
@@ -99,9 +129,10 @@ def declare_ordinary(graph: Graph, history: YieldHistory, yields: Array, inputs:
     def logp(graph: Graph) -> Tensor:
         # Each yield is scored given those of the regions before it, which say something of that year's shock.
         precision, residuals = inputs["seen"] * noise**-2, graph["yields"] - _means(inputs["design"], coefficients)
-        weights, total = (part.cumsum(axis=-1) - part for part in (precision, precision * residuals))
-        variance = shock**2 / (1 + shock**2 * weights)
-        return pm.logp(pm.Normal.dist(variance * total, pt.sqrt(variance + noise**2)), residuals)[cells]
+        weight, total = (part.cumsum(axis=-1) for part in (precision, precision * residuals))
+        so_far = pt.switch(weight > 0, _evidence(shock, total, pt.switch(weight > 0, weight, 1.0)), 0.0)
+        added = pt.diff(pt.concatenate([pt.zeros_like(so_far[:, :1]), so_far], axis=1), axis=1)
+        return (pm.logp(pm.Normal.dist(0, noise), residuals) + added)[history.year_of_row, history.region_of_row]
 
     rows = graph.observe("yields", logp, prepared, law="NormalWithYearShocks", values=yields)
     counts = np.bincount(history.year_of_row)

@@ -1,15 +1,17 @@
 """A yield history joined to its weather, and the regression means that follow from parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.contract import Values
-from bayesrisk.inference.rounding import round_mantissa
+from bayesrisk.inference.rounding import round_decimals, round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED, YieldDesign
+from bayesrisk.models.yields.shapes import bends, smooth_levels
 
 FEWEST_REGIONS = 2
 FEWEST_YEARS = 5
@@ -29,55 +31,74 @@ class YieldHistory:
         yields: Array,
         times: Array,
         groups: Array,
-        weather: xr.DataArray,
+        weather: xr.DataArray | None,
         stations: Mapping[str, str],
         next_year: int | None,
+        flexible: bool = False,
+        levels: Mapping[int, float] | None = None,
     ) -> None:
         self.regions, self.region_of_row = np.unique(groups, return_inverse=True)
         self.years, self.year_of_row = np.unique(times, return_inverse=True)
-        self.indices = weather["index"].values
+        self.indices = np.array([], dtype=str) if weather is None else weather["index"].values
         self._check_size(yields, next_year)
         self.next_year = int(self.years[-1] + 1 if next_year is None else next_year)
         self.centre, self.scale = float(yields.mean()), float(yields.std())
         self.mid_year, self.time_scale = float(self.years.mean()), float(self.years.std())
+        self.bends = (
+            round_decimals(bends(self.years, self.next_year)) if flexible else np.zeros((len(self.years) + 1, 0))
+        )
+        self.weatherless = np.zeros(len(self.years), dtype=bool)
+        if weather is None:  # one station, and one season in which nothing is measured
+            self._station, self.seasons, self.incomplete = np.zeros(len(self.regions), dtype=int), [0], self.years[:0]
+            self._observed, self._past = np.zeros((1, len(self.years), 0)), np.zeros((1, 1, 0))
+        else:
+            self._join(weather, stations)
+        seen = self.table(np.ones(len(yields)))
+        own = yields - (self.table(yields).sum(axis=1) / seen.sum(axis=1))[self.region_of_row] + self.centre
+        self.levels = smooth_levels(self.years, self.table(own).sum(axis=0) / seen.sum(axis=0), self.next_year)
+        if levels is not None:
+            self.levels = np.array([levels[year] for year in [*self.years.tolist(), self.next_year]])
+        self.log_levels = round_decimals(np.log(self.levels) - np.log(self.levels[:-1]).mean())
+        line = np.column_stack(
+            [np.ones(len(self.years)), round_mantissa((self.years - self.mid_year) / self.time_scale)]
+        )
+        design = np.array([np.column_stack([line, anomalies, self.bends[:-1]]) for anomalies in self._observed])
+        standard = self.table(np.round((yields - self.centre) / self.scale, 9))  # the same numbers in any unit
+        self.layout = YieldDesign(standard, seen, design[self._station] * seen[..., None], self.bends.shape[1])
+        if self.weatherless.any():
+            known = self._observed[:, ~self.weatherless].reshape(-1, len(self.indices))
+            self.layout = replace(self.layout, weatherless=self.weatherless, correlation=known.T @ known / len(known))
+        self.shared_design = design[0] if len(design) == 1 else None
 
+    def _join(self, weather: xr.DataArray, stations: Mapping[str, str]) -> None:
         self._station = np.searchsorted(weather["station"].values, [stations[region] for region in self.regions])
-        self._weather_years = np.union1d(weather["year"].values, [*self.years, self.next_year])
-        indices = weather.reindex(year=self._weather_years).values
+        years = np.union1d(weather["year"].values, [*self.years, self.next_year])
+        indices, fitted = weather.reindex(year=years).values, np.searchsorted(years, self.years)
         used = np.zeros(indices.shape[:2], dtype=bool)
-        used[self._station[self.region_of_row], np.searchsorted(self._weather_years, times)] = True
-        if len(gaps := np.argwhere(np.isnan(indices) & used[..., None])):
-            station, year, index = gaps[0]
+        used[self._station[self.region_of_row], fitted[self.year_of_row]] = True
+        self.weatherless = (np.isnan(indices).any(axis=2) & used).any(axis=0)[fitted]
+        used[:, fitted[self.weatherless]] = False
+        if (count := np.count_nonzero(~self.weatherless)) < FEWEST_YEARS:
             raise InputError(
-                f"There are yields but no complete weather in {listing(self._weather_years[np.unique(gaps[:, 1])])}: "
-                f"{self.indices[index]} is missing at {weather['station'].values[station].item()!r} in "
-                f"{self._weather_years[year]}. Fill the gaps, choose other indices or remove those years' yields."
+                f"Only {count} years with yields have complete weather, and its effects need {FEWEST_YEARS}. Fill the "
+                "gaps, choose other indices or leave the weather out."
             )
         centred = indices - indices.mean(axis=1, where=used[..., None], keepdims=True)
         self.index_sd = np.sqrt((centred[used] ** 2).mean(axis=0))
         if (flat := self.index_sd <= 1e-12 * np.abs(indices[used]).max(axis=0)).any():
             raise InputError(f"{listing(self.indices[flat])} never changes from year to year. Leave it out.")
-        self._anomalies = round_mantissa(centred / self.index_sd)
+        anomalies = round_mantissa(centred / self.index_sd)
 
-        complete, past = ~np.isnan(indices).any(axis=(0, 2)), self._weather_years < self.next_year
-        self.seasons, self.incomplete = self._weather_years[past & complete], self._weather_years[past & ~complete]
+        complete, past = ~np.isnan(indices).any(axis=(0, 2)), years < self.next_year
+        self.seasons, self.incomplete = years[past & complete], years[past & ~complete]
         if len(self.seasons) < FEWEST_YEARS:
             raise InputError(
                 f"Only {len(self.seasons)} years have weather at every station; a forecast needs {FEWEST_YEARS} "
                 "to average over. Fill the gaps, or use fewer stations."
             )
-        self._past = self._anomalies[:, past & complete]
-        self._coming = self._anomalies[:, self._weather_years == self.next_year]
-
-        observed = np.nan_to_num(self._anomalies[:, np.searchsorted(self._weather_years, self.years)])
-        trended = np.column_stack(
-            [np.ones(len(self.years)), round_mantissa((self.years - self.mid_year) / self.time_scale)]
-        )
-        design = np.concatenate([np.broadcast_to(trended, (len(observed), *trended.shape)), observed], axis=-1)
-        seen = self.table(np.ones(len(yields)))
-        standard = self.table(np.round((yields - self.centre) / self.scale, 9))  # the same numbers in any unit
-        self.layout = YieldDesign(standard, seen, design[self._station] * seen[..., None])
-        self.shared_design = design[0] if len(design) == 1 else None
+        self._past = anomalies[:, past & complete]
+        self._coming = anomalies[:, years == self.next_year]
+        self._observed = np.nan_to_num(anomalies[:, fitted]) * ~self.weatherless[:, None]
 
     def _check_size(self, yields: Array, next_year: int | None) -> None:
         regions, years, size = len(self.regions), len(self.years), TRENDED + len(self.indices)
@@ -106,16 +127,34 @@ class YieldHistory:
 
     def knows_season(self, region: int) -> bool:
         """Whether the weather of the year to be forecast was given, in full, for this region."""
-        return not np.isnan(self._coming[self._station[region]]).any()
+        return bool(len(self.indices)) and not np.isnan(self._coming[self._station[region]]).any()
 
-    def fitted(self, values: Values, year: int) -> Array:
+    def growth(self, values: Values, part: str) -> Array:
+        """How the SD of the "shock" or the "noise" moves with the level: by year and then next year, on a last axis."""
+        return np.exp(np.asarray(values.get(f"{part}_growth", 0.0))[..., None] * self.log_levels)
+
+    def _trend(self, values: Values, place: int, regions: int | slice = slice(None)) -> Array:
+        elapsed = np.r_[self.years, self.next_year][place] - self.mid_year
+        line = values["region_level"][..., regions] + values["region_trend"][..., regions] * elapsed
+        return line + values["region_bend"][..., regions, :] @ self.bends[place] if self.bends.size else line
+
+    def fitted(self, values: Values, year: int, weather: bool = True) -> Array:
         """Each region's mean yield in an observed year, by (draws..., region)."""
-        anomalies = np.nan_to_num(self._anomalies[self._station, np.searchsorted(self._weather_years, year)])
-        trend = values["region_level"] + values["region_trend"] * (year - self.mid_year)
-        return trend + np.einsum("...rk,rk->...r", values["region_effect"], anomalies)
+        trend = self._trend(values, place := int(np.searchsorted(self.years, year)))
+        if not weather or not len(self.indices):
+            return trend
+        return trend + np.einsum("...rk,rk->...r", values["region_effect"], self._observed[self._station, place])
+
+    def all_fitted(self, values: Values, weather: bool = True) -> Array:
+        """The same by (draws..., region, year)."""
+        return np.stack([self.fitted(values, year, weather) for year in self.years], axis=-1)
 
     def next_means(self, values: Values, region: int, known: bool = False) -> Array:
         """A region's mean yield next year by (draws..., season): in each past season, or in the known one."""
-        level, trend = (np.asarray(values[name])[..., region, None] for name in ("region_level", "region_trend"))
-        anomalies = (self._coming if known else self._past)[self._station[region]]
-        return level + trend * (self.next_year - self.mid_year) + values["region_effect"][..., region, :] @ anomalies.T
+        trend = np.asarray(self._trend(values, -1, region))[..., None]
+        if not len(self.indices):
+            return trend
+        return (
+            trend
+            + values["region_effect"][..., region, :] @ (self._coming if known else self._past)[self._station[region]].T
+        )

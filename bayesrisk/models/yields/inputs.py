@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.yields.design import TRENDED, YieldDesign, YieldEstimate
+from bayesrisk.models.yields.design import SPREADS, YieldDesign, YieldEstimate
 
 
 def graph_inputs(
@@ -15,18 +15,18 @@ def graph_inputs(
     With `rotate`, weather enters through its principal axes. The priors treat all directions alike, so that
     changes nothing but the posterior's correlations.
     """
-    axes = np.eye(layout.design.shape[-1])
-    if rotate:
-        axes[TRENDED:, TRENDED:] = np.linalg.eigh(layout.gram.sum(axis=0)[TRENDED:, TRENDED:])[1]
+    axes = layout.principal_axes() if rotate else np.eye(layout.design.shape[-1])
+    (by_year, shock_by_year), weather = twin.by_year, layout.weather
     design, scales = layout.design @ axes, twin.structure
-    precision = layout.seen / twin.noise[:, None] ** 2
+    precision = layout.seen / (twin.noise[:, None] * by_year) ** 2
     own = np.einsum("rt,rtk->rk", precision, design**2)
-    absorbed = 1 / (twin.shock_sd**-2 + precision.sum(axis=0))  # what the year shock takes of a common movement
+    absorbed = 1 / (
+        (twin.shock_sd * shock_by_year) ** -2 + precision.sum(axis=0)
+    )  # what the year shock takes of a common movement
     common = np.maximum(own.sum(axis=0) - absorbed @ np.einsum("rt,rtk->tk", precision, design) ** 2, 0)
     joint, collective = common / len(own), twin.collective @ axes
-    spread = np.array([scales["level_spread"], scales["trend_spread"], scales["effect_spread"]])
-    spread = spread[np.minimum(np.arange(len(axes)), TRENDED)]
-    of_effect, of_noise = (common / (1 + joint * spread**2))[TRENDED:], 2 * layout.seen.sum(axis=1)
+    spread = np.array([scales[name] for name in SPREADS])[layout.kinds]
+    of_collective, of_noise = common / (1 + joint * spread**2), 2 * layout.seen.sum(axis=1)
 
     def score(estimate: Array, prior_sd: Array | float, information: Array) -> Array:
         return estimate * (information + np.maximum(prior_sd, 1e-4) ** -2)
@@ -35,9 +35,6 @@ def graph_inputs(
         "yields": layout.yields.T,
         "seen": layout.seen.T,
         "design": design if shared_design is None else shared_design @ axes,
-        "axes": axes[TRENDED:, TRENDED:].T,
-        "effect_information": of_effect,
-        "effect_score": score(collective[TRENDED:], scales["effect_scale"], of_effect),
         "coefficient_information": own,
         "coefficient_score": score(twin.coefficients @ axes - collective, spread, own),
         "coefficient_joint_information": joint,
@@ -47,4 +44,13 @@ def graph_inputs(
         "log_noise_joint_information": of_noise.mean(),
         "log_noise_anchor": np.log(scales["noise_sd"]),
     }
+    for name, own_columns in (("effect", weather), ("bend", slice(weather.stop, None))):
+        if len(information := of_collective[own_columns]):
+            inputs[f"{name}_information"] = information
+            inputs[f"{name}_score"] = score(collective[own_columns], scales[f"{name}_scale"], information)
+    inputs |= {"axes": axes[weather, weather].T} if "effect_score" in inputs else {}
+    inputs |= {} if layout.log_levels is None else {"log_levels": layout.log_levels}
+    if layout.weatherless is not None:
+        correlation = axes[weather, weather].T @ layout.correlation @ axes[weather, weather]
+        inputs |= {"weatherless": 1.0 * layout.weatherless, "correlation": correlation}
     return {name: round_mantissa(value) for name, value in inputs.items()}

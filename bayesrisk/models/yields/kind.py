@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import Field
@@ -18,13 +19,18 @@ from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.yields.model import YieldModel
+from bayesrisk.models.yields.past import as_if_years
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
 from bayesrisk.models.yields.results import BEFORE, KNOWN, forecast_yields, weather_sensitivity
+from bayesrisk.pricing.burning_cost import recovered
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.principles.moments import Principle
 
 type Months = Annotated[list[int], Field(min_length=2, max_length=2)]
+
+
+_OF_WEATHER = {"season", "windows", "min_reported"}
 
 
 class WeatherData(DataSection):
@@ -46,7 +52,7 @@ class YieldData(DataSection):
     auxiliary: str | None = None
     crop: str | None = None
     farm: str | None = None
-    weather: dict[str, Any]
+    weather: dict[str, Any] | None = None
 
 
 class ThresholdSettings(Section):
@@ -76,6 +82,9 @@ class YieldSettings(Section):
     coverage: float = 0.8
     next_year: int | None = None
     estimator: str = "reml"
+    shocks: str = "normal"
+    trend: str = "linear"
+    spread: str | None = None
 
 
 class Yields(Kind):
@@ -95,6 +104,15 @@ class Yields(Kind):
         return needed | {"group": Column("label", data.group)} | {role: c for role, c in optional.items() if c.name}
 
     def read(self, file: KindSettings) -> dict[str, Table]:
+        if file.data.weather is None and (
+            unused := file.settings.model_fields_set & {*_OF_WEATHER, "indices", "thresholds"}
+        ):
+            raise InputError(f"There is no [data.weather]. Add it, or remove {listing(sorted(unused))} from [model].")
+        weather = {} if file.data.weather is None else {"weather": self._weather(file)}
+        tables = super().read(file)
+        return tables | ({"main": _restated(file, tables["main"])} if file.data.crop else {}) | weather
+
+    def _weather(self, file: KindSettings) -> Table:
         data = WeatherData.checked(file.data.weather, "[data.weather]")
         named = data.model_dump(include={"tmin", "tmax", "tmean", "precip"}, exclude_none=True)
         if not named or data.by or data.period or (data.file is None) == (data.dataset is None):
@@ -105,17 +123,14 @@ class Yields(Kind):
         columns = {role: Column("number", name, may_be_missing=True) for role, name in named.items()}
         columns["time"] = Column("time", data.date)
         columns |= {"station": Column("label", data.station)} if data.station else {}
-        tables = super().read(file)
-        if file.data.crop:
-            tables["main"] = _restated(file, tables["main"])
-        return tables | {"weather": replace(file, data=data).read(columns, data.file, data.dataset)}
+        return replace(file, data=data).read(columns, data.file, data.dataset)
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         keys = {
             role: role for role in self.columns(file) if role not in ("crop", "farm") and role in tables["main"].frame
         }
-        keys |= file.settings.model_dump(include={"coverage", "next_year", "estimator"})
-        weather = _indices(file.settings, tables["weather"])
+        keys |= file.settings.model_dump(include={"coverage", "next_year", "estimator", "shocks", "trend", "spread"})
+        weather = _indices(file.settings, tables["weather"]) if "weather" in tables else None
         return YieldModel.from_frame(tables["main"].frame, weather=weather, priors=file.priors, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
@@ -132,22 +147,31 @@ class Yields(Kind):
     def cover_exhibits(
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
     ) -> list[Exhibit]:
-        principle = (premiums or DEFAULT_PREMIUMS)[0]
+        model, principle = model_as(fit, YieldModel), (premiums or DEFAULT_PREMIUMS)[0]
+        as_if = [_as_if_exhibit(as_if_years(model, fit._point), covers)]
+        if model.weather is None:
+            return as_if
         table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
         return [
+            *as_if,
             Exhibit(
                 "weather_sensitivity",
                 f"Change in {_premium_name(covers, principle)} per SD of each weather index",
                 table,
-            )
+            ),
         ]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         model = model_as(fit, YieldModel)
         history, means = model.history, {name: value.mean(axis=(0, 1)) for name, value in fit.values.items()}
-        fitted = pd.DataFrame({year: history.fitted(means, year) for year in history.years})
-        spread = (means["region_noise"] ** 2 + means["shock_sd"] ** 2) ** 0.5
-        scores = (history.table(model.yields) - fitted).div(spread, axis=0).where(history.layout.seen > 0)
+        fitted, (variance, drop) = (
+            pd.DataFrame(history.all_fitted(means), columns=history.years),
+            model.past_shock(means),
+        )
+        if drop is not None:  # these compare with a normal law, and the model's own checks do not
+            return []
+        spread = np.sqrt(model.past_noise(means) ** 2 + variance)
+        scores = ((history.table(model.yields) - fitted) / spread).where(history.layout.seen > 0)
         each, yearly = scores.stack().dropna(), scores.mean()
         rows = [
             ("Share of yields below their 5% point", (each < -1.645).mean(), 0.05),
@@ -162,9 +186,9 @@ class Yields(Kind):
     def figures(self, fit: Fit) -> list[Figure]:
         return [
             Figure(
-                "Yields, trend and weather",
+                "Yields and what explains them",
                 lambda ax: plot_yield_history(fit, ax=ax),
-                "The gap between a point and the solid line is mostly the shock that the regions shared that year.",
+                "The gap between a point and the line is mostly the shock that the regions shared that year.",
             ),
             Figure(
                 "Next year's yield",
@@ -174,6 +198,8 @@ class Yields(Kind):
         ]
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        if model_as(fit, YieldModel).weather is None:
+            return []
         caption = (
             f"The change in {_premium_name(covers, DEFAULT_PREMIUMS[0])} if one index were higher in every season."
         )
@@ -186,13 +212,27 @@ class Yields(Kind):
         ]
 
 
+def _as_if_exhibit(years: pd.DataFrame, covers: Sequence[Cover]) -> Exhibit:
+    place, rows = np.arange(len(years)), []
+    for name, cover in {"gross": Cover(), **{one.name: one for one in covers}}.items():
+        costs = (recovered(cover, covers, place, years[way].to_numpy(), len(years)) for way in years.columns[1:])
+        rows.append((name, *(cost.sum() / max(len(years), 1) for cost in costs)))
+    remark = (
+        f"The book's mean cost over {len(years)} past years, had each fallen short of today's trend by the same amount "
+        "as it did of its own, or by the same share."
+    )
+    return Exhibit(
+        "as_if", "The past years, as if now", pd.DataFrame(rows, columns=["cover", *years.columns[1:]]), remark=remark
+    )
+
+
 def _premium_name(covers: Sequence[Cover], principle: Principle) -> str:
     return f"the portfolio's {principle} premium ({covers[0] if covers else 'gross'})"
 
 
 def _indices(settings: YieldSettings, weather: Table) -> xr.DataArray:
     thresholds = ThresholdSettings.checked(settings.thresholds, "[model.thresholds]").model_dump(exclude_none=True)
-    options = settings.model_dump(include={"season", "windows", "min_reported"})
+    options = settings.model_dump(include=_OF_WEATHER)
     try:
         daily = weather.frame.rename(columns={"time": "date"})
         indices = weather_indices(daily, thresholds=Thresholds(**thresholds), **options)

@@ -35,6 +35,22 @@ class SeasonalNormal(Law):
     def _scores(self, x: Param) -> Array:
         return (np.asarray(x, dtype=float)[..., None] - self.mu) / self.sigma
 
+    def _tail_and_density(self, x: Array, side: Array) -> tuple[Array, Array]:
+        """The chance of lying above x, or below it where `side` is -1, and the density there."""
+        scores = self._scores(x)
+        return special.ndtr(-side[..., None] * scores).mean(axis=-1), (normal_density(scores) / self.sigma).mean(
+            axis=-1
+        )
+
+    def _bracket(self, target: Array) -> tuple[Array, Array]:
+        """Where the quantile with this normal score of being exceeded must lie."""
+        each = self.mu - self.sigma * target[..., None]
+        return each.min(axis=-1), each.max(axis=-1)
+
+    def falling(self, start: Param, unit: Param) -> "SeasonalNormal":
+        """The law of start - X / unit."""
+        return SeasonalNormal(start - self.mu / unit, self.sigma / unit)
+
     def logpdf(self, x: Param) -> Array:
         logs = -0.5 * self._scores(x) ** 2 - np.log(self.sigma * np.sqrt(2 * np.pi))
         return special.logsumexp(logs, axis=-1) - np.log(logs.shape[-1])
@@ -59,20 +75,25 @@ class SeasonalNormal(Law):
         """Newton's method on the probit of the tail, which is nearly straight, kept inside a shrinking bracket."""
         target = special.ndtri(np.asarray(probability, dtype=float))
         side = np.where(target > 0, -1.0, 1.0)  # work in the smaller tail
-        each = self.mu - self.sigma * target[..., None]
-        low, high, close = each.min(axis=-1), each.max(axis=-1), 1e-7 * self.sigma.min(axis=-1)
+        (low, high), close = self._bracket(target), 1e-7 * self.sigma.min(axis=-1)
         x = np.clip(self.mu.mean(axis=-1) - np.sqrt(self.variance()) * target, low, high)
         for _ in range(_MOST_STEPS):
-            scores = self._scores(x)
-            probit = side * special.ndtri(special.ndtr(-side[..., None] * scores).mean(axis=-1))
+            tail, density = self._tail_and_density(x, side)
+            probit = side * special.ndtri(tail)
             low, high = np.where(probit > target, x, low), np.where(probit > target, high, x)
-            slope = (normal_density(scores) / self.sigma).mean(axis=-1) / normal_density(probit)
+            slope = density / normal_density(probit)
             newton = x + (probit - target) / slope
             trusted = ((newton > low) & (newton < high)) | (np.abs(newton - x) <= close)
             x, before = np.where(trusted, newton, (low + high) / 2), x
             if not (np.abs(x - before) > close).any():
                 break
         return np.asarray(x)
+
+    def _excess(self, x: Array) -> tuple[Array, Array]:
+        """Each season's first two moments of max(X - x, 0)."""
+        tail = special.ndtr(-(z := self._scores(x)))
+        excess = normal_density(z) - z * tail
+        return self.sigma * excess, self.sigma**2 * (tail - z * excess)
 
     @ignore_float_errors
     def _beyond(self, x: Param) -> tuple[Array, Array]:
@@ -81,11 +102,8 @@ class SeasonalNormal(Law):
         if key in self._known:
             return self._known[key]
         x = np.asarray(x, dtype=float)
-        z = self._scores(x)
-        tail = special.ndtr(-z)
-        excess = normal_density(z) - z * tail
-        first = (self.sigma * excess).mean(axis=-1)
-        second = (self.sigma**2 * (tail - z * excess)).mean(axis=-1) + 2 * x * first
+        first, second = (part.mean(axis=-1) for part in self._excess(x))
+        second = second + 2 * x * first
         result = np.where(x == np.inf, 0.0, first), np.where(x == np.inf, 0.0, second)
         if key is not None:
             self._known[key] = result
@@ -95,8 +113,8 @@ class SeasonalNormal(Law):
         return self._beyond(lower)[order - 1] - self._beyond(upper)[order - 1]
 
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
-        whole = self.mu if order == 1 else self.mu**2 + self.sigma**2
-        return whole.mean(axis=-1) - self._beyond(limit)[order - 1]
+        mean = self.mu.mean(axis=-1)
+        return (mean if order == 1 else self.variance() + mean**2) - self._beyond(limit)[order - 1]
 
     def variance(self) -> Array:
         return self.mu.var(axis=-1) + (self.sigma**2).mean(axis=-1)
@@ -115,6 +133,71 @@ class SeasonalNormal(Law):
         return np.asarray(np.inf)
 
 
+@frozen_class
+class SeasonalSkewed(SeasonalNormal):
+    """The same plus `tail` times a standard exponential variable less one. A negative `tail` skews it to the left.
+
+    Adding tail * E to any law raises its survival function by tail times the sum's density, and all else follows.
+    """
+
+    tail: Numbers
+
+    _trailing = {"mu": 1, "sigma": 1, "tail": 1}  # noqa: RUF012
+
+    def _scores(self, x: Param) -> Array:
+        return super()._scores(x) + self.tail / self.sigma
+
+    @ignore_float_errors
+    def _densities(self, x: Param) -> Array:
+        z, ratio = self._scores(x), self.sigma / self.tail
+        logs = ratio * (ratio / 2 - z) + special.log_ndtr(np.sign(ratio) * (z - ratio))
+        return np.nan_to_num(np.exp(logs)) / np.abs(self.tail)
+
+    def _tail_and_density(self, x: Array, side: Array) -> tuple[Array, Array]:
+        densities = self._densities(x)
+        tails = special.ndtr(-side[..., None] * self._scores(x)) + side[..., None] * self.tail * densities
+        return np.clip(tails.mean(axis=-1), 0, 1), densities.mean(axis=-1)
+
+    def _bracket(self, target: Array) -> tuple[Array, Array]:
+        (low, high), reach = super()._bracket(target), np.abs(self.tail).max(axis=-1) * (target**2 + 5)
+        return low - reach, high + reach
+
+    def falling(self, start: Param, unit: Param) -> SeasonalNormal:
+        return SeasonalSkewed(start - self.mu / unit, self.sigma / unit, -self.tail / unit)
+
+    @ignore_float_errors
+    def logpdf(self, x: Param) -> Array:
+        return np.log(self._densities(x).mean(axis=-1))
+
+    @ignore_float_errors
+    def logsf(self, x: Param) -> Array:
+        return np.log(self._tail_and_density(x, np.ones(()))[0])
+
+    def _excess(self, x: Array) -> tuple[Array, Array]:
+        first, second = super()._excess(x)
+        first = first + self.tail * (special.ndtr(-self._scores(x)) + self.tail * self._densities(x))
+        return first, second + 2 * self.tail * first
+
+    def variance(self) -> Array:
+        return super().variance() + (self.tail**2).mean(axis=-1)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        shape, parts = size + self.batch_shape, np.broadcast_arrays(self.mu, self.sigma, self.tail)
+        season = rng.integers(parts[0].shape[-1], size=(*shape, 1))
+        mu, sigma, tail = (
+            np.take_along_axis(np.broadcast_to(a, (*shape, a.shape[-1])), season, -1)[..., 0] for a in parts
+        )
+        return rng.normal(mu, sigma) + tail * (rng.standard_exponential(shape) - 1)
+
+    def pooled(self) -> SeasonalNormal:
+        return SeasonalSkewed(*(part.ravel() for part in np.broadcast_arrays(self.mu, self.sigma, self.tail)))
+
+    @property
+    @ignore_float_errors
+    def decay_rate(self) -> Array:
+        return 1 / np.maximum(self.tail.max(axis=-1), 0)
+
+
 def loss_cost(yields: SeasonalNormal, guarantee: Param, cap: float = 1.0) -> Law:
     """The law of min(max(guarantee - yield, 0) / guarantee, cap): the indemnity per unit of liability.
 
@@ -126,4 +209,4 @@ def loss_cost(yields: SeasonalNormal, guarantee: Param, cap: float = 1.0) -> Law
     0.020915
     """
     guarantee = np.asarray(guarantee, dtype=float)[..., None]
-    return Payout(((0.0, cap, 1.0),)).of(SeasonalNormal(1 - yields.mu / guarantee, yields.sigma / guarantee))
+    return Payout(((0.0, cap, 1.0),)).of(yields.falling(1, guarantee))

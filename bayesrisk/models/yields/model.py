@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.experience import checks
+from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
@@ -23,16 +23,18 @@ from bayesrisk.inference.specification import OptionalNumbers
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
-from bayesrisk.laws.forecast import liability_shares
+from bayesrisk.laws.forecast import PastLosses, liability_shares
+from bayesrisk.models.yields import past
 from bayesrisk.models.yields.classical import fit_auxiliary, fit_classical
-from bayesrisk.models.yields.design import TRENDED, YieldEstimate, year_log_density
+from bayesrisk.models.yields.design import YieldDesign, YieldEstimate
 from bayesrisk.models.yields.history import YieldHistory
 from bayesrisk.models.yields.inputs import graph_inputs
-from bayesrisk.models.yields.laws import SeasonalNormal, loss_cost
+from bayesrisk.models.yields.laws import SeasonalNormal, SeasonalSkewed, loss_cost
 from bayesrisk.models.yields.portfolio import portfolio_loss_cost
 from bayesrisk.models.yields.reml import fit_reml
+from bayesrisk.models.yields.shocks import Shock
 from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
-from bayesrisk.remarks import Remark
+from bayesrisk.remarks import Check, Remark
 
 type ByRegion = Converted[Mapping[str, float] | pd.Series | None, dict[str, float] | None]
 
@@ -54,8 +56,17 @@ class YieldModel(Model):
     ----------
     yields, times, groups : array_like
         A yield in any unit, its harvest year and its region, for each region and year.
-    weather : DataArray or DataFrame
-        Indices by station and year, as from `crop.weather_indices`.
+    weather : DataArray or DataFrame, optional
+        Indices by station and year, as from `crop.weather_indices`. A year that lacks any still informs the trend and
+        the spread.
+    shocks : str
+        "normal", or "skewed" if bad years may be deeper than good ones are high.
+    trend : str
+        "linear", or "flexible" for one that bends as far as the data insist.
+    spread : str, optional
+        "constant", or "growing" for one that may grow with the level. It grows by default with either option above.
+    levels : mapping, optional
+        The level of yields by year, the next included, that the spread grows with. By default, their smoothed mean.
     stations : mapping, optional
         Each region's station.
     coverage : float
@@ -87,7 +98,7 @@ class YieldModel(Model):
     yields: Numbers
     times: Numbers
     groups: Converted[ArrayLike, Array]
-    weather: Converted[xr.DataArray | pd.DataFrame, xr.DataArray]
+    weather: Converted[xr.DataArray | pd.DataFrame | None, xr.DataArray | None] = default(None)
     _: KW_ONLY
     stations: Mapping[str, str] | pd.Series | None = None
     coverage: float = 0.8
@@ -97,13 +108,15 @@ class YieldModel(Model):
     estimator: Literal["reml", "classical", "auxiliary"] = "reml"
     auxiliary: OptionalNumbers = default(None)
     allow_negative: bool = False  # simulated histories follow the normal law below zero
+    shocks: Literal["normal", "skewed"] = "normal"
+    trend: Literal["linear", "flexible"] = "linear"
+    spread: Literal["constant", "growing"] | None = None
+    levels: Mapping[int, float] | None = None
 
     _usual_columns, _other_columns = ("yield", "time", "group"), ("auxiliary",)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
-        if "weather" not in keys:
-            raise InputError("Give weather: indices by station and year, as crop.weather_indices makes them.")
         times, groups = (column_of(frame, key, keys.get(key)) for key in ("time", "group"))
         for key in ("station", "area", "approved_yield"):  # each region's latest
             if (name := keys.pop(key, None)) is not None:
@@ -116,6 +129,13 @@ class YieldModel(Model):
     def __post_init__(self) -> None:
         self._set(**aligned(self, "yields", "times", "groups", "auxiliary", times=None))
         require_choice("estimator", self.estimator, ESTIMATORS)
+        require_choice("shocks", self.shocks, ("normal", "skewed"))
+        require_choice("trend", self.trend, ("linear", "flexible"))
+        require_choice("spread", self.spread or "constant", ("constant", "growing"))
+        if self.weather is None and self.stations:
+            raise InputError(
+                "Stations say whose weather a region has, and there is no weather. Remove them, or give it."
+            )
         if not 0 < self.coverage <= 1:
             raise InputError(f"coverage is a share of the approved yield, such as 0.8; got {self.coverage}.")
         if self.auxiliary is not None and self.estimator != "auxiliary":
@@ -128,49 +148,74 @@ class YieldModel(Model):
         groups = np.asarray(self.groups).astype(str)
         repeated = pd.MultiIndex.from_arrays([groups, times]).duplicated(keep=False)
         checks.refuse(repeated, self.yields, "The same region and year appear", "Give one yield for each.")
-        order, regions, weather = np.lexsort([times, groups]), np.unique(groups), checked_weather(self.weather)
-        stations = stations_of(regions, self.stations, weather["station"].values)
+        order, regions = np.lexsort([times, groups]), np.unique(groups)
+        if self.weather is not None:
+            stations = stations_of(regions, self.stations, (weather := checked_weather(self.weather))["station"].values)
+            self._set(weather=weather.sel(station=sorted(set(stations.values()))), stations=stations)
+        if self.levels is not None:
+            self._set(levels=yearly.by_year(self.levels, "levels"))
+            needed = np.r_[np.unique(times), self.next_year or times.max() + 1]
+            checks.refuse(
+                yearly.in_order(self.levels, needed, 1, "level") == 0, needed, "A level is zero", "Correct it."
+            )
         if self.auxiliary is not None:
             self._set(auxiliary=checks.numbers(self.auxiliary, "The auxiliary variable", len(yields))[order])
         self._set(
             yields=yields[order],
             times=times[order],
             groups=groups[order],
-            weather=weather.sel(station=sorted(set(stations.values()))),
-            stations=stations,
             areas=by_region(self.areas, regions, "areas"),
             approved_yields=by_region(self.approved_yields, regions, "approved_yields"),
         )
+        richer = self.grows or self.shocks == "skewed" or self.trend == "flexible" or self.history.weatherless.any()
+        if richer and self.estimator != "reml":
+            raise InputError(
+                f'Estimator "{self.estimator}" takes normal shocks, a linear trend, a constant spread and weather in '
+                'every year. Use "reml".'
+            )
         super().__post_init__()
+
+    @property
+    def grows(self) -> bool:
+        """Whether the spread may grow with the level."""
+        return self.spread == "growing" if self.spread else (self.shocks, self.trend) != ("normal", "linear")
 
     @cached_property
     def history(self) -> YieldHistory:
         """The data by region and year, with the seasons that forecasts average over."""
-        return YieldHistory(
-            self.yields, self.times, self.groups, self.weather, dict(self.stations or {}), self.next_year
-        )
+        given = self.yields, self.times, self.groups, self.weather, dict(self.stations or {}), self.next_year
+        return YieldHistory(*given, self.trend == "flexible", self.levels)
+
+    @cached_property
+    def _layout(self) -> YieldDesign:
+        log_levels = self.history.log_levels[:-1] if self.grows else None
+        return replace(self.history.layout, log_levels=log_levels, skewed=self.shocks == "skewed")
 
     @cached_property
     def _reml(self) -> YieldEstimate:
-        return fit_reml(self.history.layout)
+        return fit_reml(self._layout)
 
     def describe(self) -> str:
         history, count = self.history, len(self.history.indices)
+        terms = "a flexible trend" if self.trend == "flexible" else "trend"
+        terms += f" and {count} weather {'index' if count == 1 else 'indices'}" * bool(count)
+        terms += ", with skewed shocks" * (self.shocks == "skewed")
         return (
-            f"Yields of {len(history.regions):,} regions, {history.years[0]} to {history.years[-1]}, on trend and "
-            f"{count} weather {'index' if count == 1 else 'indices'}; twin by {ESTIMATORS[self.estimator]}"
+            f"Yields of {len(history.regions):,} regions, {history.years[0]} to {history.years[-1]}, on {terms}; "
+            f"twin by {ESTIMATORS[self.estimator]}"
         )
 
     def parameters(self) -> dict[str, Parameter]:
         history = self.history
         scale, per_year = history.scale, history.scale / history.time_scale
-        per_index = scale / np.sqrt(len(history.indices))  # more indices do not explain more variance
+        per_index = scale / np.sqrt(len(history.indices) or 1)  # more indices do not explain more variance
         groups, indices = {"group": history.regions}, {"index": history.indices}
+        bends, share = {"bend_index": np.arange(history.bends.shape[1])}, Parameter(Prior("Beta", alpha=2, beta=2))
 
         def spread(size: float, unit: float = scale) -> Parameter:
             return Parameter(Prior("HalfNormal", sigma=size), scale=unit)
 
-        return {
+        every = {
             "level": Parameter(Prior("Normal", mu=history.centre, sigma=2 * scale), shift=history.centre, scale=scale),
             "trend": Parameter(Prior("Normal", mu=0, sigma=per_year), scale=per_year),
             "effect": Parameter(scale=scale, dims=indices),
@@ -181,6 +226,11 @@ class YieldModel(Model):
             "shock_sd": spread(scale),
             "noise_sd": spread(scale),
             "noise_spread": spread(0.4, 1.0),
+            "bend_scale": spread(scale / 3),
+            "bend_spread": spread(scale / 6),
+            **dict.fromkeys(("skew_share", "shock_growth", "noise_growth"), share),
+            "bend": Parameter(scale=scale, dims=bends, shown=False),
+            "region_bend": Parameter(scale=scale, dims=groups | bends, shown=False),
             "auxiliary_slope": Parameter(),
             "region_level": Parameter(shift=history.centre, scale=scale, dims=groups, shown=False),
             "region_trend": Parameter(scale=per_year, dims=groups, shown=False),
@@ -188,17 +238,18 @@ class YieldModel(Model):
             "region_noise": Parameter(scale=scale, dims=groups, shown=False),
             "guarantee": Parameter(dims=groups, shown=False),
         }
+        used = {"effect": len(history.indices), "bend": history.bends.size, "skew": self.shocks == "skewed"}
+        unused = [word for word, needed in (used | {"growth": self.grows}).items() if not needed]
+        return {name: one for name, one in every.items() if not any(word in name for word in unused)}
 
     def graph_inputs(self) -> GraphInputs:
-        return GraphInputs(
-            graph_inputs(self.history.layout, self._reml, self.history.shared_design), key=(), jitter=0.3
-        )
+        return GraphInputs(graph_inputs(self._layout, self._reml, self.history.shared_design), key=(), jitter=0.3)
 
     def graph(self, graph: Graph) -> None:
         from bayesrisk.models.yields.graph import declare_for_sampler, declare_ordinary
 
         if graph.ordinary:
-            inputs = graph_inputs(self.history.layout, self._reml, self.history.shared_design, rotate=False)
+            inputs = graph_inputs(self._layout, self._reml, self.history.shared_design, rotate=False)
             declare_ordinary(graph, self.history, self.yields, inputs)
         else:
             declare_for_sampler(graph)
@@ -213,28 +264,39 @@ class YieldModel(Model):
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
         return self._by_year(self.simulate_history(values, rng)["yields"])
 
+    def past_noise(self, values: Values) -> Array:
+        """The SD of each region's own noise, by (draws..., region, year)."""
+        return np.asarray(values["region_noise"])[..., None] * self.history.growth(values, "noise")[..., None, :-1]
+
+    def past_shock(self, values: Values) -> Shock:
+        """Each year's shock, along a last axis. Weather that is not known is part of it."""
+        layout, further = self.history.layout, 0.0
+        if layout.weatherless is not None:
+            further = (
+                np.sum(values["effect"] @ layout.correlation * values["effect"], -1, keepdims=True) * layout.weatherless
+            )
+        sd = np.asarray(values["shock_sd"])[..., None] * self.history.growth(values, "shock")[..., :-1]
+        return Shock.of(sd, np.asarray(values["skew_share"])[..., None] if self.shocks == "skewed" else None, further)
+
     def log_likelihood(self, values: Values) -> dict[str, Array]:
-        history, terms = self.history, []
-        table, precision = history.table(self.yields), np.asarray(values["region_noise"]) ** -2.0
-        for column, year in enumerate(history.years):
+        history, growth, sums = self.history, self.history.growth(values, "noise"), []
+        table, noise = history.table(self.yields), np.asarray(values["region_noise"])
+        for column, year in enumerate(history.years):  # a year at a time, to bound the memory
             seen = history.layout.seen[:, column] > 0
-            residuals = table[:, column] - history.fitted(values, year)
-            terms.append(year_log_density(residuals[..., seen], precision[..., seen], np.square(values["shock_sd"])))
-        return {"yield": np.stack(terms, axis=-1)}
+            residuals = (table[:, column] - history.fitted(values, year))[..., seen]
+            precision = (noise[..., seen] * growth[..., column, None]) ** -2.0
+            own = (np.log(precision / (2 * np.pi)) - precision * residuals**2) / 2
+            sums.append([part.sum(axis=-1) for part in (own, precision * residuals, precision)])
+        apart, total, weight = np.moveaxis(sums, 0, -1)
+        return {"yield": apart + self.past_shock(values).evidence(total, weight)}
 
     def _in_units(self, fit: YieldEstimate) -> dict[str, Any]:
-        standard = {
-            "level": fit.collective[0],
-            "trend": fit.collective[1],
-            "shock_sd": fit.shock_sd,
-            **fit.structure,
-            "effect": fit.collective[TRENDED:],
-            "region_level": fit.coefficients[:, 0],
-            "region_trend": fit.coefficients[:, 1],
-            "region_effect": fit.coefficients[:, TRENDED:],
-            "region_noise": fit.noise,
-        }
-        return {name: self._declared[name].restored(value) for name, value in standard.items()}
+        weather = self.history.layout.weather
+        columns = {"level": 0, "trend": 1, "effect": weather, "bend": slice(weather.stop, None)}
+        standard = {name: fit.collective[own] for name, own in columns.items()} | {"shock_sd": fit.shock_sd}
+        standard |= fit.structure | {f"region_{name}": fit.coefficients[:, own] for name, own in columns.items()}
+        standard["region_noise"] = fit.noise
+        return {name: self._declared[name].restored(one) for name, one in standard.items() if name in self._declared}
 
     def estimate(self) -> Estimate:
         history, errors = self.history, {}
@@ -249,8 +311,9 @@ class YieldModel(Model):
             fit = fit_auxiliary(history.layout, history.regions, round_mantissa(history.table(standard)))
             fit.structure["auxiliary_slope"] *= history.scale / factor
         if fit.errors is not None:
-            level, trend, *effect = fit.errors * history.scale
-            errors = {"level": level, "trend": trend / history.time_scale, "effect": np.array(effect)}
+            own = fit.errors * history.scale
+            errors = {"level": own[0], "trend": own[1] / history.time_scale}
+            errors |= {"effect": own[history.layout.weather]} if len(history.indices) else {}
         values = self._in_units(fit)
         log_likelihood = float(self.log_likelihood(values)["yield"].sum())
         return Estimate(values, log_likelihood, round(fit.freedom) + 2, errors, fit.warnings)
@@ -285,22 +348,31 @@ class YieldModel(Model):
 
     def yield_law(self, values: Values, region: int, known: bool = False) -> SeasonalNormal:
         """Next year's yield in the region at this position: over past seasons, or given its `known` weather."""
-        spread = np.hypot(values["region_noise"][..., region], values["shock_sd"])
-        return SeasonalNormal(self.history.next_means(values, region, known), spread[..., None])
+        noise, shock = self._next_spreads(values)
+        normal = self.history.next_means(values, region, known), np.sqrt(noise[..., region, None] ** 2 + shock.variance)
+        return SeasonalNormal(*normal) if shock.drop is None else SeasonalSkewed(*normal, -shock.drop)
+
+    def _next_spreads(self, values: Values) -> tuple[Array, Shock]:
+        """Next year's noise, with a last axis of regions, and its shock, with one of length one."""
+        noise, shock = (self.history.growth(values, part)[..., -1:] for part in ("noise", "shock"))
+        share = np.asarray(values["skew_share"])[..., None] if self.shocks == "skewed" else None
+        return values["region_noise"] * noise, Shock.of(np.asarray(values["shock_sd"])[..., None] * shock, share)
 
     def portfolio(self, values: Values, liability: Mapping[str, float] | None = None) -> SimulatedYears:
         """The loss cost of all regions together, before the season. `liability` replaces their own weights."""
         regions = self.history.regions.tolist()
         shares = self.liability_shares(values) if liability is None else liability_shares(regions, liability)
         batch, guarantees = np.shape(values["shock_sd"]), self.guarantees(values)
-        names = ("region_level", "region_trend", "region_effect", "region_noise", "shock_sd")
+        names = [name for name in values if name != "guarantee"]
         flat = {name: np.reshape(values[name], (-1, *np.shape(values[name])[len(batch) :])) for name in names}
 
         def shortfall(draws: slice, region: int) -> Array:
             return 1 - self.history.next_means({name: flat[name][draws] for name in names}, region) / guarantees[region]
 
-        noise, shock = flat["region_noise"] / guarantees, flat["shock_sd"][:, None] / guarantees
-        years = portfolio_loss_cost(shortfall, noise, shock, shares, len(self.history.seasons))
+        noise, (variance, drop) = self._next_spreads(flat)
+        spreads = noise / guarantees, np.sqrt(variance) / guarantees
+        drop = None if drop is None else drop / guarantees
+        years = portfolio_loss_cost(shortfall, *spreads, shares, len(self.history.seasons), drop)
         return SimulatedYears(*(part.reshape(*batch, -1) for part in years))
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
@@ -313,16 +385,18 @@ class YieldModel(Model):
 
     def remarks(self) -> Iterator[Remark]:
         history, basis = self.history, "expected" if self.approved_yields is None else "approved"
-        yield Remark(
-            "scope",
-            f"Figures are loss costs of {history.next_year} at {100 * self.coverage:.4g}% of the {basis} yield, before "
-            f"the season: they average over the weather of {len(history.seasons)} years, {history.seasons[0]} to "
-            f"{history.seasons[-1]}. Weather effects are in yield per SD of the index.",
-        )
-        if len(history.incomplete):
-            yield Remark(
-                "missing_years", f"The weather of {listing(history.incomplete)} is incomplete and was not used."
+        scope = f"Figures are loss costs of {history.next_year} at {100 * self.coverage:.4g}% of the {basis} yield"
+        if len(history.indices):
+            scope += (
+                f", before the season: they average over the weather of {len(history.seasons)} years, "
+                f"{history.seasons[0]} to {history.seasons[-1]}. Weather effects are in yield per SD of the index"
             )
+        yield Remark("scope", f"{scope}.")
+        if len(unused := np.setdiff1d(history.incomplete, history.years[history.weatherless])):
+            yield Remark("missing_years", f"The weather of {listing(unused)} is incomplete and was not used.")
+        if history.weatherless.any():
+            text = f"The weather of {listing(history.years[history.weatherless])} is incomplete"
+            yield Remark("missing_years", f"{text}, so those yields inform only the trend and the spread.")
         if self.areas is None:
             yield Remark("default_exposure", "No areas were given, so the portfolio has the same area in every region.")
         if (zero := self.yields == 0).any():
@@ -332,13 +406,14 @@ class YieldModel(Model):
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         values, size = dict(values), np.shape(values["level"])
-        regions, indices = len(self.history.regions), len(self.history.indices)
+        regions = len(self.history.regions)
 
         def scatter(name: str, *shape: int) -> Array:
             return np.reshape(values[name], size + (1,) * len(shape)) * rng.standard_normal(size + shape)
 
-        values["effect"] = scatter("effect_scale", indices)
-        values["region_effect"] = values["effect"][..., None, :] + scatter("effect_spread", regions, indices)
+        for name in (name for name in ("effect", "bend") if name in self._declared):
+            values[name] = scatter(f"{name}_scale", *(shape := self._declared[name].shape))
+            values[f"region_{name}"] = values[name][..., None, :] + scatter(f"{name}_spread", regions, *shape)
         for name in ("level", "trend"):
             values[f"region_{name}"] = np.expand_dims(values[name], -1) + scatter(f"{name}_spread", regions)
         values["region_noise"] = np.expand_dims(values["noise_sd"], -1) * np.exp(scatter("noise_spread", regions))
@@ -346,13 +421,18 @@ class YieldModel(Model):
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         history = self.history
-        means = np.stack([history.fitted(values, year) for year in history.years], axis=-1)
-        table = rng.normal(
-            means + rng.normal(0, values["shock_sd"], len(history.years)), values["region_noise"][:, None]
-        )
+        shocks = self.past_shock(values).sample(rng, history.years.shape)
+        table = rng.normal(history.all_fitted(values) + shocks, self.past_noise(values))
         yields = table[history.region_of_row, history.year_of_row]
         approved = dict(zip(history.regions, self.guarantees({}) / self.coverage, strict=True))  # the same contract
-        return {"yields": yields, "approved_yields": approved, "allow_negative": True}
+        levels = dict(zip([*history.years.tolist(), history.next_year], history.levels.tolist(), strict=True))
+        return {"yields": yields, "approved_yields": approved, "allow_negative": True, "levels": levels}
+
+    def check_assumptions(self, twin: Values) -> list[Check]:
+        return past.all_checks(self, twin)
+
+    def past_losses(self, twin: Values) -> PastLosses | None:
+        return past.past_losses(self, twin)
 
     def years(self) -> Array:
         return self.history.years

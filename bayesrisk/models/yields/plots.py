@@ -56,13 +56,10 @@ def plot_yield_history(fit: Fit, group: str | None = None, ax: Axes | None = Non
         weights = weights * (history.regions == group)[:, None]
     weights = weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     means = {name: value.mean(axis=(0, 1)) for name, value in fit.values.items()}
-
-    def explained(values: dict[str, Any]) -> Any:
-        return (weights * np.stack([history.fitted(values, year) for year in history.years], axis=-1)).sum(axis=0)
-
-    calm = explained(means | {"region_effect": 0 * means["region_effect"]})
-    ax.plot(history.years, calm, "--", color=DATA, linewidth=1, label="Trend")
-    ax.plot(history.years, explained(means), color=BAND, label="Trend and weather")
+    trend, whole = ((weights * history.all_fitted(means, weather)).sum(axis=0) for weather in (False, True))
+    ax.plot(history.years, trend, "--", color=DATA, linewidth=1, label="Trend")
+    if model.weather is not None:
+        ax.plot(history.years, whole, color=BAND, label="Trend and weather")
     ax.plot(history.years, (weights * history.table(model.yields)).sum(axis=0), "o", ms=4, color=DATA, label="Observed")
     ax.set(xlabel="Year", ylabel="Mean yield of the regions" if group is None else f"Yield of {literal(group)}")
     ax.locator_params(axis="x", integer=True)

@@ -15,12 +15,18 @@ _TAIL_POWER = 3
 
 
 def portfolio_loss_cost(
-    shortfall: Callable[[slice, int], Array], noise: Array, shock: Array, weights: Array, seasons: int
+    shortfall: Callable[[slice, int], Array],
+    noise: Array,
+    shock: Array,
+    weights: Array,
+    seasons: int,
+    drop: Array | None = None,
 ) -> tuple[Array, Array]:
     """Simulate sum of weight * min(max(shortfall + shock u + noise e, 0), 1), with u shared by the regions.
 
     All are shares of a region's guarantee. `shortfall(draws, region)` gives its means by (draw, season);
     `noise` and `shock` are SDs by (draw, region). Return the totals and their weights, by (draw, year).
+    `drop`, likewise, multiplies a shared exponential variable less one.
 
     Every season comes equally often. The combination of u and e that moves the total most is stratified, with
     extra points in its bad tail, and only the rest is left to chance. The seed is fixed.
@@ -34,17 +40,22 @@ def portfolio_loss_cost(
         position = 1 - (np.arange(strata)[:, None] + rng.random(seasons)) / strata
         chance = position ** (_TAIL_POWER - 1)
         chances[rows] = chance / chance.sum(axis=0)
-        direction = np.append(weights * noise[rows].mean(axis=0), weights @ shock[rows].mean(axis=0))
+        shared = [part for part in (shock, drop) if part is not None]
+        direction = np.append(
+            weights * noise[rows].mean(axis=0), [weights @ part[rows].mean(axis=0) for part in shared]
+        )
         direction /= np.linalg.norm(direction)
         # The normals are drawn twice over, so that those of all regions are never held at once.
-        seeds = rng.integers(2**63, size=regions + 1)
+        seeds = rng.integers(2**63, size=len(direction))
         along = sum(part * _normals(seed, position) for part, seed in zip(direction, seeds, strict=True))
         push = -special.ndtri(np.minimum(position**_TAIL_POWER, 1 - 1e-16)) - along
-        common = _normals(seeds[-1], position) + direction[-1] * push
+        common = [_normals(seeds[place], position) + direction[place] * push for place in range(regions, len(seeds))]
+        common[1:] = [-special.log_ndtr(-normal) - 1 for normal in common[1:]]
         for region in range(regions):
             own = _normals(seeds[region], position) + direction[region] * push
             costs = noise[rows, region, None, None] * own
-            costs += shock[rows, region, None, None] * common
+            for part, variable in zip(shared, common, strict=True):
+                costs += part[rows, region, None, None] * variable
             costs += shortfall(rows, region)[:, None, :]
             totals[rows] += weights[region] * np.clip(costs, 0, 1, out=costs)
     return totals.reshape(draws, -1), chances.reshape(draws, -1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import require_choice
+from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
@@ -105,6 +105,8 @@ def weather_sensitivity(
     'DGDH5avg_Jul'
     """
     model = model_as(fit, YieldModel)
+    if model.weather is None:
+        raise InputError("This model has no weather to be sensitive to. Give it some indices.")
     cover = cover if isinstance(cover, Cover) else Cover(cover)
     regions, liability = model.history.regions.tolist(), cover.liability_of(group)
     if group is not None:
