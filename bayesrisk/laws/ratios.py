@@ -1,4 +1,4 @@
-"""Laws of a loss per unit of exposure: a power of a normal variable, a count over its exposure, and a beta law."""
+"""Laws of a loss per unit of exposure: a power of a normal variable, and a beta law."""
 
 from functools import cached_property
 
@@ -113,69 +113,6 @@ class _PooledNormals(Pooled):
             powered = isinstance(self.draws, RootNormal)
             self._found[key] = np.asarray(max(root, 0.0) ** self.draws.power if powered else root)  # type: ignore[union-attr]
         return self._found[key]
-
-
-@frozen_class
-class PoissonRatio(Law):
-    """N / exposure, where N is Poisson with mean rate * exposure.
-
-    >>> float(PoissonRatio(rate=0.1, exposure=20).quantile(0.9))
-    0.2
-    """
-
-    rate: Numbers
-    exposure: Numbers
-    _positive = ("rate", "exposure")
-
-    def _count(self, x: Param) -> Array:
-        return np.floor(x * self.exposure * (1 + 1e-13))  # n / exposure * exposure may fall short of n
-
-    def _more_than(self, count: Array) -> Array:
-        inside = special.gammainc(np.clip(count, 0, 1e300) + 1, self.rate * self.exposure)
-        return np.where(count < 0, 1.0, np.where(np.isinf(count), 0.0, inside))
-
-    @ignore_float_errors
-    def logpdf(self, x: Param) -> Array:
-        count, mean = self._count(x), self.rate * self.exposure
-        mass = special.xlogy(count, mean) - mean - special.gammaln(count + 1)
-        return np.where((count >= 0) & np.isclose(count, x * self.exposure, rtol=1e-11), mass, -np.inf)
-
-    @ignore_float_errors
-    def logsf(self, x: Param) -> Array:
-        return np.log(self._more_than(self._count(x)))
-
-    @ignore_float_errors
-    def isf(self, probability: Param) -> Array:
-        mean, tail = self.rate * self.exposure, np.clip(probability, 1e-300, 1 - 1e-15)
-        score = -special.ndtri(tail)
-        count = np.maximum(np.floor(mean + score * np.sqrt(mean) + (score**2 - 1) / 6), 0)
-        while (short := self._more_than(count) > tail).any():
-            count = count + short
-        while (spare := self._more_than(count - 1) <= tail).any():
-            count = count - spare
-        return np.select([np.equal(probability, 0), np.equal(probability, 1)], [np.inf, 0.0], count / self.exposure)
-
-    @ignore_float_errors
-    def _beyond(self, x: Param, order: int) -> Array:
-        count = self._count(x)
-        moment = self.rate * self._more_than(count - 1)
-        if order == 2:
-            moment = moment / self.exposure + self.rate**2 * self._more_than(count - 2)
-        return np.where(np.isinf(x), 0.0, moment - np.power(x, order) * self._more_than(count))
-
-    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        return np.maximum(self._beyond(lower, order) - self._beyond(upper, order), 0)
-
-    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        return rng.poisson(self.rate * self.exposure, size + self.batch_shape) / self.exposure
-
-    @property
-    def decay_rate(self) -> Array:
-        return np.asarray(np.inf)
-
-    @property
-    def atom_spacing(self) -> Array:
-        return 1 / self.exposure
 
 
 @frozen_class

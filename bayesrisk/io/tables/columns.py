@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -34,9 +34,10 @@ class Column:
     - `amount`: a number that is zero or more; `number`: any number. `may_be_missing` keeps gaps as NaN.
     - `time`: whole years or period numbers, or dates.
     - `label`: text, kept as written; `flag`: yes or no; `code`: an identifier, kept only as a number for each.
+    - `factor`: a `number` if most of its cells are, and otherwise a `label`.
     """
 
-    holds: Literal["amount", "number", "time", "label", "flag", "code"]
+    holds: Literal["amount", "number", "time", "label", "flag", "code", "factor"]
     name: str | None = None
     may_be_missing: bool = False
 
@@ -105,6 +106,13 @@ def resolve(cells: pd.DataFrame, columns: Mapping[str, Column], notes: list[str]
             raise InputError(f"The {role} column {problem}. Name it with {role} (--{role} on the command line).")
         names[role] = fits[0]
     return {role: names[role] for role in columns}
+
+
+def settled(column: Column, name: str, cells: pd.Series) -> Column:
+    """The column, with a `factor` taken for what its cells hold."""
+    if column.holds != "factor":
+        return column
+    return replace(column, holds="label" if _could_hold(name, cells, "label") else "number")
 
 
 def _surest(fits: list[str], role: str) -> list[str]:

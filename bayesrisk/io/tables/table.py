@@ -14,7 +14,7 @@ import pandas as pd
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience.checks import STATUSES
 from bayesrisk.io.tables.calendar import DATE_ORDERS, read_times, refuse_years_as_dates
-from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve
+from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve, settled
 from bayesrisk.io.tables.doubts import currency_warnings, repeat_warnings, year_warnings
 from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
@@ -106,6 +106,7 @@ def read_columns(
         columns = choose(list(cells.columns)) if choose else columns
         cells = long_form(cells, columns, notes)
         names, warnings = resolve(cells, columns, notes), list[str]()
+        columns = {role: settled(column, names[role], cells[names[role]]) for role, column in columns.items()}
         frame = pd.DataFrame(
             {role: _read(cells, names[role], c.holds, style) for role, c in columns.items()}, cells.index
         )

@@ -21,9 +21,7 @@ def _statistics(panel: Panel, ratios: Array) -> dict[str, float]:
         "Share of ratios at or below zero": np.mean(ratios <= 0),
     }
     if np.ptp(panel.time):
-        period = np.unique(panel.time, return_inverse=True)[1]
-        whole = np.bincount(period, panel.exposure * ratios) / np.bincount(period, panel.exposure)
-        found["SD of the whole book over time"] = whole.std()
+        found["SD of the whole book over time"] = (ratios @ panel.past_shares).std()
     return {name: float(value) for name, value in found.items()}
 
 

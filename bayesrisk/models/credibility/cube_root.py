@@ -17,8 +17,8 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.ratios import RootNormal
 from bayesrisk.models.credibility.drift import Waves
-from bayesrisk.models.credibility.likelihood import Likelihood, each, is_twin
-from bayesrisk.models.credibility.panel import quotient, totals
+from bayesrisk.models.credibility.likelihood import Likelihood, in_blocks, is_twin
+from bayesrisk.models.credibility.panel import each, quotient, totals
 from bayesrisk.models.credibility.portfolio import NextYearRoots, simulate_book
 
 MAX_PERIODS = 200
@@ -27,7 +27,6 @@ MAX_CELLS = 1_000_000  # regions times periods
 LOCAL_WAVES = 4  # of a group's own drift; faster ones cannot be told from its noise
 _UNIT = 0.2  # of the typical cube root
 _DRIFT = 0.25  # a sizeable drift in one period, in units
-_BLOCK_VALUES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class CubeRootNormal(Likelihood):
     collective_width, between_width = 1.25, 1.5
 
     def __post_init__(self) -> None:
-        count = len(self.periods)
+        count = len(self.panel.periods)
         if not 3 <= count <= MAX_PERIODS:
             raise InputError(
                 f'The loss-cost model needs 3 to {MAX_PERIODS} periods; got {count:,}. Use likelihood "normal".'
@@ -55,14 +54,9 @@ class CubeRootNormal(Likelihood):
             )
 
     @cached_property
-    def periods(self) -> Array:
-        """The distinct times, in order."""
-        return np.unique(self.panel.time)
-
-    @cached_property
     def waves(self) -> Waves:
         """The basis of the year effects."""
-        return Waves.of(self.periods, self.panel.next_time)
+        return Waves.of(self.panel.periods, self.panel.next_time)
 
     @property
     def n_regions(self) -> int:
@@ -77,7 +71,7 @@ class CubeRootNormal(Likelihood):
     @cached_property
     def _cell(self) -> Array:
         """Each row's place in the flattened table of regions by periods."""
-        return self.region[self.panel.group] * len(self.periods) + np.searchsorted(self.periods, self.panel.time)
+        return self.region[self.panel.group] * len(self.panel.periods) + self.panel.period
 
     @property
     def _n_local(self) -> int:
@@ -94,6 +88,9 @@ class CubeRootNormal(Likelihood):
     @cached_property
     def _typical_weight(self) -> float:
         return float(np.exp(np.log(self.panel.weight).mean()))
+
+    def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
+        return np.zeros(()), means / weights
 
     def _spreads(self) -> dict[str, float]:
         """The scale of each year effect's standard deviation, in units."""
@@ -125,7 +122,7 @@ class CubeRootNormal(Likelihood):
         return self.ratios == 0
 
     def _prepared(self, ratios: Array) -> dict[str, Array]:
-        factor = self.panel.factor[self.panel.group]
+        factor = self.panel.row_factor
         roots = np.cbrt(ratios / factor)
         return {
             "roots": round_decimals((roots - self.shift) / self.unit),
@@ -148,7 +145,7 @@ class CubeRootNormal(Likelihood):
 
     def _evidence(self, roots: Array, sizes: Array) -> dict[str, Any]:
         """A rough fit by alternating weighted means, which only guides the sampler."""
-        panel, shape = self.panel, (self.n_regions, len(self.periods))
+        panel, shape = self.panel, (self.n_regions, len(self.panel.periods))
         region, cells, basis = self.region[panel.group], shape[0] * shape[1], self.waves.basis
         rows, precision, effects = totals(region, np.ones(len(roots)), shape[0]), np.ones(len(roots)), np.zeros(shape)
         for _ in range(4):
@@ -247,7 +244,7 @@ class CubeRootNormal(Likelihood):
         amplitudes = each(values["loading"]) * values["amplitude"][..., None, :]
         amplitudes[..., : self._n_local] = values["local_amplitude"]
         effects = (amplitudes @ self.waves.basis.T).reshape(*amplitudes.shape[:-2], -1)[..., self._cell]
-        factor = np.cbrt(panel.factor)[panel.group]
+        factor = np.cbrt(panel.row_factor)
         return RootNormal(
             factor * (self.past_levels(values) + effects), factor * self._noise(values, panel.group, panel.weight)
         )
@@ -259,26 +256,22 @@ class CubeRootNormal(Likelihood):
         own = values["local_amplitude"] - each(loading) * values["amplitude"][..., None, : self._n_local]
         local = self.waves.next_effect(own, each(values["local_drift_sd"]), local_shock, values["local_step"])
         return NextYearRoots(
-            values["level"] + (loading * each(common) + local)[..., self.region],
+            self.next_levels(values) + (loading * each(common) + local)[..., self.region],
             (loading * each(values["shock_sd"]))[..., self.region],
             local_shock,
             self._noise(values, np.arange(self.panel.n_groups), self.panel.next_weight),
         )
 
     def derived(self, values: Values) -> dict[str, Array]:
-        panel, batch = self.panel, np.shape(values["shock_sd"])
-        flat = {name: np.reshape(value, (-1, *np.shape(value)[len(batch) :])) for name, value in values.items()}
-        premium, credibility = np.empty((2, len(flat["shock_sd"]), panel.n_groups))
-        seen, rows = np.flatnonzero(panel.counts), max(_BLOCK_VALUES // len(panel.ratio), 1)
-        for first in range(0, len(premium), rows):
-            block = {name: value[first : first + rows] for name, value in flat.items()}
-            next_roots = self.next_roots(block)
-            premium[first : first + rows] = panel.factor * RootNormal(next_roots.centre, next_roots.sd).mean()
-            precision = (each(block["root_between_sd"]) / self._noise(block, panel.group, panel.weight)) ** 2
-            odds = np.zeros(next_roots.centre.shape)
-            odds[:, seen] = np.add.reduceat(precision, np.searchsorted(panel.group, seen), axis=-1)
-            credibility[first : first + rows] = odds / (1 + odds)
-        return {"premium": premium.reshape(*batch, -1), "credibility": credibility.reshape(*batch, -1)}
+        return in_blocks(self._derived, values, len(self.ratios))
+
+    def _derived(self, values: Values) -> dict[str, Array]:
+        panel, next_roots = self.panel, self.next_roots(values)
+        precision = self._noise(values, panel.group, panel.weight) ** -2
+        return {
+            "premium": panel.factor * RootNormal(next_roots.centre, next_roots.sd).mean(),
+            "credibility": self.credibility(values, each(values["root_between_sd"]) ** 2, precision),
+        }
 
     def next_laws(self, values: Values) -> Iterator[Law]:
         if is_twin(values):
@@ -290,22 +283,28 @@ class CubeRootNormal(Likelihood):
             yield RootNormal(factor * next_roots.centre[..., group], factor * sds[..., group])
 
     def book_law(self, values: Values, shares: Array) -> Law:
+        if is_twin(values):
+            return self._at_level(self._book_spread(shares), np.asarray(values["premium"]) @ shares)
+        # In units, since the simulation's single precision is narrow.
+        in_units = NextYearRoots(*(part / self.unit for part in self.next_roots(values)))
+        years, chances = simulate_book(in_units, shares * self.panel.factor, self.panel.parent)
+        return SimulatedYears(self.unit**3 * years, chances)
+
+    def past_books(self, twin: Values, means: Array) -> Law:
         panel = self.panel
-        if not is_twin(values):
-            in_units = NextYearRoots(
-                *(part / self.unit for part in self.next_roots(values))
-            )  # single precision is narrow
-            return SimulatedYears(self.unit**3 * simulate_book(in_units, shares * panel.factor, panel.parent))
-        # The past books' own shape, scaled to the classical premium.
-        own = np.array_equal(shares, panel.shares)
-        weights, period = panel.exposure if own else shares[panel.group], np.searchsorted(self.periods, panel.time)
-        losses = np.bincount(period, weights * panel.ratio * panel.factor[panel.group])
-        book = np.cbrt(losses / np.bincount(period, weights))
-        return self._at_level(max(book.std(ddof=1) / book.mean(), 1e-9), np.asarray(values["premium"]) @ shares)
+        return self._at_level(self._book_spread(panel.shares), panel.row_factor * means @ panel.past_shares)
+
+    def _book_spread(self, shares: Array) -> float:
+        """The coefficient of variation of the past books' cube roots, as if at next period's factors."""
+        panel = self.adjusted
+        weights = panel.exposure if np.array_equal(shares, panel.shares) else shares[panel.group]
+        losses, sizes = panel.by_period(weights * panel.ratio * panel.factor[panel.group]), panel.by_period(weights)
+        book = np.cbrt(losses[sizes > 0] / sizes[sizes > 0])
+        return max(book.std(ddof=1) / book.mean(), 1e-9)
 
     def _classical_laws(self, premiums: Array) -> Iterator[Law]:
         """Each group's own shape, scaled to its classical premium."""
-        panel, roots = self.panel, np.cbrt(self.panel.ratio)
+        panel, roots = self.panel, np.cbrt(self.adjusted.ratio)
         means = quotient(panel.by_group(roots), panel.counts)
         squares, freedom = (
             panel.by_group((roots - means[panel.group]) ** 2),
@@ -318,5 +317,5 @@ class CubeRootNormal(Likelihood):
             yield self._at_level(spread, premiums[..., group])
 
     def _at_level(self, spread: float, premium: Array) -> Law:
-        root = np.cbrt(np.maximum(premium, 1e-12 * self.panel.mean) / RootNormal(1.0, spread).mean())
+        root = np.cbrt(self.possible(premium) / RootNormal(1.0, spread).mean())
         return RootNormal(root, root * spread)

@@ -10,6 +10,11 @@ PERSISTENCE = 0.8  # the share of the drift that lasts into the next period
 _BATCH = 16
 
 
+def padded(basis: Array) -> Array:
+    """The basis with some empty columns, so that panels of similar length share compiled code."""
+    return np.pad(basis, ((0, 0), (0, -basis.shape[1] % _BATCH)))
+
+
 @dataclass(frozen=True, eq=False)
 class Waves:
     """The eigenvectors of an autoregressive drift about its mean over the observed periods, slowest first.
@@ -26,15 +31,15 @@ class Waves:
 
     @classmethod
     def of(cls, periods: Array, next_period: float) -> "Waves":
-        """The waves, padded with empty ones so that panels of similar length share compiled code."""
+        """The waves of these periods."""
         times = np.r_[periods, next_period] - periods[0]
         centring = np.eye(len(times)) - np.r_[np.full(len(periods), 1 / len(periods)), 0]
         covariance = centring @ PERSISTENCE ** np.abs(times[:, None] - times) @ centring.T / (1 - PERSISTENCE**2)
         sizes, basis = np.linalg.eigh(covariance[:-1, :-1])
         sizes, basis = sizes[:0:-1], basis[:, :0:-1]  # the smallest is the constant
         basis = basis * np.sign(basis[np.argmax(np.abs(basis) > 1e-6, axis=0), np.arange(len(sizes))])
-        spare = -len(sizes) % _BATCH
-        basis, sizes = np.pad(basis, ((0, 0), (0, spare))), np.pad(sizes, (0, spare), mode="edge")
+        basis = padded(basis)
+        sizes = np.pad(sizes, (0, basis.shape[1] - len(sizes)), mode="edge")
         return cls(basis, sizes, covariance[-1, :-1] @ basis, float(covariance[-1, -1]))
 
     def next_effect(self, amplitudes: Array, drift_sd: Array, shock_sd: Array, score: Array) -> Array:

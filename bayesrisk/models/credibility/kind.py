@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from functools import partial
 
+from pydantic import Field
+
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
@@ -11,6 +13,7 @@ from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.model import CredibilityModel
+from bayesrisk.models.credibility.rating import MAX_EFFECTS
 from bayesrisk.models.credibility.results import credibility_table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings, predictive_exhibit
 
@@ -25,6 +28,9 @@ class CredibilityData(MoneyData):
     mean_factor: str | None = None
     precision_factor: str | None = None
     next_exposure: dict[str, float] | None = None
+    premium: str | None = None
+    next_premium: dict[str, float] | None = None
+    covariates: list[str] = Field([], max_length=MAX_EFFECTS)
 
 
 class CredibilitySettings(Section):
@@ -35,6 +41,7 @@ class CredibilitySettings(Section):
     trend: bool = False
     barycentre: bool = False
     next_time: int | None = None
+    shock: bool | None = None
 
 
 class Credibility(Kind):
@@ -46,7 +53,7 @@ class Credibility(Kind):
         if data.loss and data.ratio:
             raise InputError("[data] names both loss and ratio. Keep one.")
         columns = {"group": Column("label", data.group)}
-        by_year = data.time or data.period or data.index or data.inflation
+        by_year = data.time or data.period or data.index or data.inflation or data.premium or settings.shock
         if by_year or settings.trend or settings.next_time is not None or settings.likelihood == "loss_cost":
             columns["time"] = Column("time", data.time)
         if data.ratio:  # the model accepts a gap only where there is no exposure
@@ -57,11 +64,15 @@ class Credibility(Kind):
             columns["exposure"] = Column("amount", data.exposure)
         if data.parent:
             columns["parent"] = Column("label", data.parent)
-        factors = data.model_dump(include={"mean_factor", "precision_factor", "index"}, exclude_none=True)
+        columns |= {f"covariate {name}": Column("factor", name) for name in data.covariates}
+        factors = data.model_dump(include={"premium", "mean_factor", "precision_factor", "index"}, exclude_none=True)
         return columns | {role: Column("amount", name) for role, name in factors.items() if isinstance(name, str)}
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        return CredibilityModel.from_frame(tables["main"].frame, **file.keys(self.columns(file), tables))
+        frame = tables["main"].frame
+        keys = file.keys({role: one for role, one in self.columns(file).items() if one.holds != "factor"}, tables)
+        keys["covariates"] = {name: frame[f"covariate {name}"] for name in file.data.covariates}
+        return CredibilityModel.from_frame(frame, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         remark = "Z is the weight of a group's own history. Shrinkage is its premium less its own average."

@@ -1,7 +1,7 @@
-"""What the three credibility likelihoods share: a level for each group, perhaps nested or sloping in time."""
+"""What the credibility likelihoods share: a level for each group, perhaps nested or sloping in time."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,23 +15,34 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.credibility.panel import Panel
+from bayesrisk.models.credibility.mixed import SharedFit, fit_shared, scatter_of
+from bayesrisk.models.credibility.panel import Panel, each
 from bayesrisk.models.credibility.regression import covariance_of, line_credibility
+from bayesrisk.models.credibility.shared import SharedEffects
 
 if TYPE_CHECKING:
     from bayesrisk.inference.mcmc.pooling import Evidence
 
 MANY_EFFECTS, LONG_PANEL = 1000, 20_000
-
-
-def each(value: Any) -> Array:
-    """A scalar parameter over the draws, ready to meet a last axis of groups or rows."""
-    return np.asarray(value)[..., None]
+_BLOCK_VALUES = 2_000_000
 
 
 def is_twin(values: Values) -> bool:
     """Whether the values are classical estimates, which hold premiums and no latent levels."""
     return "level" not in values
+
+
+def in_blocks(derive: Callable[[Values], dict[str, Array]], values: Values, rows: int) -> dict[str, Array]:
+    """Apply `derive` to a few draws at a time, since it holds a figure for each of so many rows."""
+    batch, size = np.shape(values["level"])[:-1], max(_BLOCK_VALUES // rows, 1)
+    flat = {name: np.reshape(value, (-1, *np.shape(value)[len(batch) :])) for name, value in values.items()}
+    found: dict[str, Array] = {}
+    for first in range(0, count := len(flat["level"]), size):
+        for name, block in derive({name: value[first : first + size] for name, value in flat.items()}).items():
+            if not first:
+                found[name] = np.empty((count, block.shape[-1]))
+            found[name][first : first + size] = block
+    return {name: value.reshape(*batch, -1) for name, value in found.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +57,16 @@ class Likelihood(Part):
     ratios: Array  # as they were given, a priori factors included
     trend: bool = False
     correlated: bool = False
+    shock: bool = False
 
     label: ClassVar[str]
     prefix: ClassVar[str] = ""
     collective_width: ClassVar[float]  # prior scales, in units
     between_width: ClassVar[float]
+    shock_width: ClassVar[float] = 0.0
+    counts: ClassVar[bool] = False
+    multiplies: ClassVar[bool] = True  # whether the twin's shared effects are factors, and not terms
+    variance_power: ClassVar[int] = 1  # of the a priori mean factor
 
     @property
     @abstractmethod
@@ -61,6 +77,47 @@ class Likelihood(Part):
     @abstractmethod
     def unit(self) -> float:
         """A sizeable difference between levels."""
+
+    @abstractmethod
+    def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
+        """The twin's variance of a ratio is the first of these, plus `scatter` times the second."""
+
+    @cached_property
+    def shared(self) -> SharedEffects:
+        """The effects that the groups share."""
+        return SharedEffects(self.panel, self.prefix, self.unit, self.shock * self.shock_width)
+
+    @cached_property
+    def shared_fit(self) -> SharedFit:
+        """The twin's estimates of them."""
+        return fit_shared(self.panel, self.variances, self.multiplies, self.shock, self.trend)
+
+    def offset_by(self, means: Array, offsets: Array) -> Array:
+        """The twin's means, with some of its shared effects."""
+        return means * np.exp(offsets) if self.multiplies else means + offsets
+
+    def possible(self, means: Array) -> Array:
+        """A classical line may cross zero, which only a normal mean can."""
+        return np.maximum(means, 1e-12 * self.panel.mean) if self.multiplies else means
+
+    @cached_property
+    def adjusted(self) -> Panel:
+        """The panel with the twin's shared effects taken out."""
+        panel, offsets = self.panel, self.shared_fit.past(self.panel)
+        weight = panel.weight * np.exp(offsets * self.multiplies * (2 - self.variance_power))
+        share = max(1 - self.shared_fit.freedom / max(panel.own_freedom(self.trend), 1), 0.1)
+        return replace(panel, ratio=self.offset_by(panel.ratio, -offsets), weight=weight, freedom_share=share)
+
+    @cached_property
+    def scatter(self) -> float:
+        """By Pearson's statistic about each group's own mean or line."""
+        panel = self.adjusted
+        variances = self.variances(panel.means[panel.group], panel.weight)
+        return scatter_of(panel.own_squares(self.trend), *variances, panel.own_freedom(self.trend))
+
+    def twin_values(self) -> dict[str, float]:
+        """What the twin's laws need, beyond classical credibility's own estimates."""
+        return {}
 
     @abstractmethod
     def inputs(self) -> dict[str, Any]:
@@ -82,6 +139,10 @@ class Likelihood(Part):
     @abstractmethod
     def book_law(self, values: Values, shares: Array) -> Law:
         """Next period's ratio for a book that has these shares of the groups."""
+
+    @abstractmethod
+    def past_books(self, twin: Values, means: Array) -> Law:
+        """The twin's law of the whole book's ratio in each past period, given its mean for each row."""
 
     def premiums(self, values: Values) -> Array:
         """Each group's expected ratio in the next period."""
@@ -114,7 +175,7 @@ class Likelihood(Part):
         if self.correlated:
             found["correlation"] = Parameter(Prior("Uniform", lower=-1, upper=1))
         found["group_slope"] = Parameter(scale=slope, dims={"group": panel.names}, shown=False)
-        return {self.prefix + name: parameter for name, parameter in found.items()} | effects
+        return {self.prefix + name: parameter for name, parameter in found.items()} | self.shared.parameters() | effects
 
     @cached_property
     def n_effects(self) -> int:
@@ -150,7 +211,7 @@ class Likelihood(Part):
         """The design, and each group's evidence from a normal approximation to each row's likelihood."""
         panel = self.panel
         sums = {"level_score": score, "level_information": information}
-        inputs: dict[str, Any] = {"group_index": panel.group}
+        inputs = {"group_index": panel.group} | self.shared.inputs(score, information, self.trend)
         if self.trend:
             time = panel.elapsed / panel.span
             sums |= {
@@ -164,16 +225,30 @@ class Likelihood(Part):
         return inputs | {name: round_decimals(panel.by_group(terms)) for name, terms in sums.items()}
 
     def declare_levels(self, graph: Graph, evidence_factor: Tensor = 1.0) -> Tensor:
-        """Declare the levels and their hierarchy; return each row's."""
-        from bayesrisk.inference.mcmc.pooling import Evidence, pooled, pooled_parameter
+        """Declare the shared effects, and the levels with their hierarchy; return each row's sum of the two."""
+        import pytensor.tensor as pt
 
-        def read(name: str) -> Evidence:
-            return Evidence(*(evidence_factor * part for part in Evidence.read(graph, name)))
+        from bayesrisk.inference.mcmc.pooling import Evidence
 
-        collective, own = f"{self.prefix}collective", read("level")
-        between = graph.parameter(f"{self.prefix}between_sd")
-        if self.trend:
-            return self._declare_lines(graph, between, own, read("slope"), evidence_factor * graph["cross_information"])
+        offset = self.shared.declare(graph, evidence_factor)
+
+        def read(name: str, lever: Tensor = 1.0) -> Evidence:
+            score, information = Evidence.read(graph, name)
+            if "row_information" in graph:  # what the shared effects explain says nothing about a level
+                explained = graph["row_information"] * lever * offset
+                score = score - pt.zeros(self.panel.n_groups)[graph["group_index"]].inc(explained)
+            return Evidence(evidence_factor * score, evidence_factor * information)
+
+        between, own = graph.parameter(f"{self.prefix}between_sd"), read("level")
+        if not self.trend:
+            return offset + self._declare_constants(graph, between, own)
+        tilt, cross = read("slope", graph["time"]), evidence_factor * graph["cross_information"]
+        return offset + self._declare_lines(graph, between, own, tilt, cross)
+
+    def _declare_constants(self, graph: Graph, between: Tensor, own: "Evidence") -> Tensor:
+        from bayesrisk.inference.mcmc.pooling import pooled, pooled_parameter
+
+        collective = f"{self.prefix}collective"
         if self.panel.n_parents:
             parent_sd = graph.parameter(f"{self.prefix}parent_sd")
             above = own.through(between).by(graph["parent_index"], self.panel.n_parents)
@@ -219,25 +294,26 @@ class Likelihood(Part):
             correlation = own.get("correlation", 0.0)
             score = correlation * first + np.sqrt(1 - correlation**2) * second
             drawn[f"{self.prefix}group_slope"] = own["slope"] + own["slope_sd"] * score
-        return drawn
+        return drawn | self.shared.draw(values, rng)
 
     def past_levels(self, values: Values) -> Array:
-        """Each row's level."""
-        levels = values["level"][..., self.panel.group]
+        """Each row's level, with the shared effects."""
+        levels = values["level"][..., self.panel.group] + self.shared.past(values)
         if self.trend:
             return levels + values[f"{self.prefix}group_slope"][..., self.panel.group] * self.panel.elapsed
         return levels
 
     def next_levels(self, values: Values) -> Array:
-        """Each group's level in the period that is priced."""
-        if self.trend:
-            return values["level"] + values[f"{self.prefix}group_slope"] * self.panel.next_elapsed
-        return values["level"]
+        """Each group's in the period that is priced, before that period's own shock."""
+        levels = values["level"] + self.shared.ahead(values)
+        return levels + values[f"{self.prefix}group_slope"] * self.panel.next_elapsed if self.trend else levels
 
-    def credibility(self, values: Values, between: Array, within: Array) -> Array:
-        """Each group's Z, given variances that broadcast against the groups."""
+    def credibility(self, values: Values, between: Array, precision: Array) -> Array:
+        """Each group's Z, given the variance between groups and each row's precision, by (draw, row)."""
+        panel = self.panel
         if not self.trend:
-            return self.panel.weights / (self.panel.weights + within / between)
+            return 1 - 1 / (1 + between * (precision @ panel.in_group))
+        sums = np.stack([precision * panel.elapsed**power @ panel.in_group for power in range(3)], axis=-1)
         slope_sd, correlation = (each(values.get(self.prefix + name, 0.0)) for name in ("slope_sd", "correlation"))
         covariance = covariance_of(np.sqrt(between), slope_sd, correlation)
-        return line_credibility(covariance, self.panel.time_moments / within[..., None, None], self.panel.next_elapsed)
+        return line_credibility(covariance, sums[..., [[0, 1], [1, 2]]], panel.next_elapsed)

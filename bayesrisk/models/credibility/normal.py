@@ -1,6 +1,5 @@
 """Normal ratios: the Bühlmann-Straub assumptions as a full probability model."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,14 +12,17 @@ from bayesrisk.inference.rounding import round_decimals, round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.ratios import NormalRatio
-from bayesrisk.models.credibility.likelihood import Likelihood, each
+from bayesrisk.models.credibility.likelihood import in_blocks
+from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
+from bayesrisk.models.credibility.panel import each
 
 
 @dataclass(frozen=True, eq=False)
-class NormalRatios(Likelihood):
-    """ratio ~ Normal(level, within_sd / sqrt(weight))."""
+class NormalRatios(MomentLikelihood):
+    """ratio ~ Normal(level + shared effects, within_sd / sqrt(weight))."""
 
     label, collective_width, between_width = "normal ratios", 5.0, 1.5
+    shock_width, multiplies = 1.0, False
 
     @cached_property
     def shift(self) -> float:
@@ -32,7 +34,10 @@ class NormalRatios(Likelihood):
 
     @cached_property
     def _noise(self) -> float:
-        return (self.panel.within_squares / self.panel.within_freedom) ** 0.5
+        return (self.adjusted.within_squares / self.adjusted.within_freedom) ** 0.5
+
+    def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
+        return np.zeros(()), 1 / weights
 
     def parameters(self) -> dict[str, Parameter]:
         within = Parameter(Prior("LogNormal", mu=np.log(self._noise), sigma=1), scale=self._noise)
@@ -49,35 +54,33 @@ class NormalRatios(Likelihood):
         within = graph.parameter("within_sd")
         mean, sd = self.declare_levels(graph, within**-2), within * graph["noise"]
         if graph.ordinary:
-            factor = self.panel.factor[self.panel.group]
+            factor = self.panel.row_factor
             mean, sd = factor * (self.shift + self.unit * mean), factor * self.unit * sd
         pm.Normal("ratios", mean, sd, **graph.observed("ratios", self.ratios))
 
     def past_law(self, values: Values) -> Law:
-        factor = self.panel.factor[self.panel.group]
-        return NormalRatio(
-            factor * self.past_levels(values), factor * each(values["within_sd"]) / np.sqrt(self.panel.weight)
-        )
+        return self._given_shock(values, self.past_levels(values))
 
     def derived(self, values: Values) -> dict[str, Array]:
+        return in_blocks(self._derived, values, len(self.ratios))
+
+    def _derived(self, values: Values) -> dict[str, Array]:
         panel, between = self.panel, each(values["between_sd"]) ** 2
-        credibility = self.credibility(values, between, each(values["within_sd"]) ** 2)
+        credibility = self.credibility(values, between, panel.weight / each(values["within_sd"]) ** 2)
         derived = {"premium": panel.factor * self.next_levels(values), "credibility": credibility}
         if panel.parent is not None:
             pooled = np.stack([credibility[..., panel.parent == p].sum(axis=-1) for p in range(panel.n_parents)], -1)
-            derived["parent_premium"] = values["parent_level"]
+            derived["parent_premium"] = values["parent_level"] + self.shared.lasting(values)
             derived["parent_credibility"] = pooled / (pooled + between / each(values["parent_sd"]) ** 2)
         return derived
 
-    def _next_sds(self, values: Values) -> Array:
-        panel = self.panel
-        within = each(values["within_sd"]) if "within_sd" in values else values["cluster_within_sd"][..., panel.parent]
-        return within * panel.factor / np.sqrt(panel.next_weight)
+    def _scatter(self, values: Values, groups: Array) -> Array:
+        if "within_sd" in values or self.panel.parent is None:
+            return each(values["within_sd"]) ** 2
+        return values["cluster_within_sd"][..., self.panel.parent[groups]] ** 2
 
-    def next_laws(self, values: Values) -> Iterator[Law]:
-        premiums, sds = self.premiums(values), self._next_sds(values)
-        for group in range(self.panel.n_groups):
-            yield NormalRatio(premiums[..., group].copy(), sds[..., group].copy())
+    def _shock(self, values: Values, means: Array) -> tuple[Array, Array]:
+        return each(self.shared.shock_sd(values)), np.ones(())
 
-    def book_law(self, values: Values, shares: Array) -> Law:
-        return NormalRatio(self.premiums(values) @ shares, np.sqrt(self._next_sds(values) ** 2 @ shares**2))
+    def _law(self, mean: Array, variance: Array, cells: Cells, shares: Any = None) -> Law:
+        return NormalRatio(mean, np.sqrt(variance))

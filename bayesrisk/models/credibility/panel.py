@@ -5,34 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
 from bayesrisk.errors import InputError
-from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
+from bayesrisk.models.credibility.rating import Design
 
 
-def labels(given: Any, what: str, length: int | None = None) -> Array:
-    """A vector of names as text. The number 7.0 becomes "7"."""
-    values = np.asarray(given, dtype=object)
-    if values.ndim != 1 or (length is not None and len(values) != length):
-        raise InputError(f"{what} must be a list with one name for each row; got shape {values.shape}.")
-    codes, distinct = pd.factorize(values)
-    names = np.array([label(value) for value in distinct] + [""])[codes]
-    checks.refuse((names == "") | np.ma.getmask(given), given, f"{what} is missing", "Fill in or remove those rows.")
-    return names
-
-
-def label(value: Any) -> str:
-    """One name as text."""
-    return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
-
-
-def numbered(names: Array) -> tuple[Array, Array]:
-    """The distinct names in order, with 2 before 10, and the position of each given name among them."""
-    distinct, index = np.unique(names, return_inverse=True)
-    order = np.argsort(np.where(np.char.isdigit(distinct), np.char.str_len(distinct), np.inf), kind="stable")
-    return distinct[order], np.argsort(order)[index]
+def each(value: Any) -> Array:
+    """A scalar parameter over the draws, ready to meet a last axis of groups or rows."""
+    return np.asarray(value)[..., None]
 
 
 def totals(index: Array, terms: Array, length: int) -> Array:
@@ -51,6 +33,7 @@ class Panel:
 
     A priori factors are folded in: a ratio X with mean a * m and variance a * v / (b * exposure) is held as
     `ratio` = X / a, which has mean m and variance v / `weight`, with `weight` = a * b * exposure.
+    Where the variance is a^2 * v / (b * exposure), as for gamma claims, the weight is b * exposure.
     """
 
     # One entry for each row.
@@ -59,14 +42,17 @@ class Panel:
     ratio: Array
     weight: Array
     exposure: Array
-    # One entry for each group.
+    row_factor: Array
+    # One entry for each group, in the period priced.
     names: Array
     factor: Array
     next_weight: Array
     book_exposure: Array
     next_time: float
+    design: Design
     parent: Array | None = None
     parent_names: Array | None = None
+    freedom_share: float = 1.0  # of the degrees of freedom within groups, after any shared effects were estimated
 
     @property
     def n_groups(self) -> int:
@@ -81,6 +67,39 @@ class Panel:
     def by_group(self, terms: Array) -> Array:
         """Each group's sum of one term for each row."""
         return totals(self.group, terms, self.n_groups)
+
+    @cached_property
+    def periods(self) -> Array:
+        """The distinct times, in order."""
+        return np.unique(self.time)
+
+    @cached_property
+    def period(self) -> Array:
+        """Each row's place among them."""
+        return np.searchsorted(self.periods, self.time)
+
+    def by_period(self, terms: Array) -> Array:
+        """Each period's sum of one term for each row."""
+        return totals(self.period, terms, len(self.periods))
+
+    def _members(self, index: Array, length: int, entries: Any = 1.0) -> sparse.csr_array:
+        rows = np.arange(len(index))
+        return sparse.csr_array((entries * np.ones(len(index)), (rows, index)), (len(index), length))
+
+    @cached_property
+    def in_group(self) -> sparse.csr_array:
+        """One where a row belongs to a group."""
+        return self._members(self.group, self.n_groups)
+
+    @cached_property
+    def in_period(self) -> sparse.csr_array:
+        """One where a row belongs to a period."""
+        return self._members(self.period, len(self.periods))
+
+    @cached_property
+    def past_shares(self) -> sparse.csr_array:
+        """Each row's share of the book of its period, by (row, period)."""
+        return self._members(self.period, len(self.periods), self.exposure / self.by_period(self.exposure)[self.period])
 
     @cached_property
     def counts(self) -> Array:
@@ -108,9 +127,22 @@ class Panel:
         return float(self.weight @ (self.ratio - self.means[self.group]) ** 2)
 
     @property
-    def within_freedom(self) -> int:
+    def within_freedom(self) -> float:
         """The degrees of freedom of `within_squares`."""
-        return len(self.ratio) - int(np.count_nonzero(self.counts))
+        return self.own_freedom(False)
+
+    def own_squares(self, trend: bool) -> Array:
+        """Each row's squared gap from its group's own mean, or from its own line."""
+        gaps = self.ratio - self.means[self.group]
+        if trend:
+            time = self.elapsed - quotient(self.by_group(self.weight * self.elapsed), self.weights)[self.group]
+            slopes = quotient(self.by_group(self.weight * time * gaps), self.by_group(self.weight * time**2))
+            gaps = gaps - slopes[self.group] * time
+        return gaps**2
+
+    def own_freedom(self, trend: bool) -> float:
+        """The degrees of freedom of `own_squares`."""
+        return self.freedom_share * int(np.maximum(self.counts - 1 - trend, 0).sum())
 
     @cached_property
     def _elapsed(self) -> tuple[Array, float]:
@@ -145,12 +177,13 @@ class Panel:
         return self.book_exposure / self.book_exposure.sum()
 
     def only(self, members: Array) -> "Panel":
-        """The panel of some groups, without nesting."""
+        """The panel of some groups, without nesting or rating factors."""
         rows = members[self.group]
-        per_row = {name: getattr(self, name)[rows] for name in ("time", "ratio", "weight", "exposure")}
+        per_row = {name: getattr(self, name)[rows] for name in ("time", "ratio", "weight", "exposure", "row_factor")}
         per_group = {name: getattr(self, name)[members] for name in ("names", "factor", "next_weight", "book_exposure")}
         renumbered = (np.cumsum(members) - 1)[self.group[rows]]
-        return replace(self, group=renumbered, parent=None, parent_names=None, **per_row, **per_group)
+        design = Design(self.design.past[rows, :0], self.design.ahead[members, :0])
+        return replace(self, group=renumbered, design=design, parent=None, parent_names=None, **per_row, **per_group)
 
 
 def k_means(values: Array, count: int) -> Array:

@@ -141,9 +141,7 @@ def plot_experience(fit: Fit, ax: Axes | None = None, most: int = MOST_GROUPS_SH
     for place, group in enumerate(_largest(table, ax, most).index):
         rows = panel.group == group
         ax.plot(panel.time[rows], ratios[rows], color=DATA, alpha=0.3, linewidth=0.8, label=None if place else "Groups")
-    times, period = np.unique(panel.time, return_inverse=True)
-    whole = np.bincount(period, panel.exposure * ratios) / np.bincount(period, panel.exposure)
-    ax.plot(times, whole, color=BAND, linewidth=2, label="Whole book")
+    ax.plot(panel.periods, ratios @ panel.past_shares, color=BAND, linewidth=2, label="Whole book")
     ax.set(xlabel="Period", ylabel="Loss per unit of exposure")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.legend(frameon=False)

@@ -8,8 +8,9 @@ from scipy import sparse, special
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.ratios import RootNormal
 
-YEARS = 2000  # simulated for each draw
+YEARS = 1500  # simulated for each draw, with more than their share in the bad tail
 MOST_SIMULATED_GROUPS = 50
+_TAIL_POWER = 2
 _SEED = 0
 _NOISE_YEARS = 65_536
 _BLOCK_VALUES = 500_000
@@ -29,11 +30,14 @@ class NextYearRoots(NamedTuple):
         return np.sqrt(self.common**2 + self.local**2 + self.own**2)
 
 
-def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | None) -> Array:
-    """Simulate the weighted sum of the groups' loss costs: (draws..., group) gives (draws..., year).
+def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | None) -> tuple[Array, Array]:
+    """Simulate the weighted sum of the groups' loss costs by (draws..., year); give each year's chance too.
 
     The largest groups are simulated one by one. Given the shared shocks the others are small independent
     terms, so their sum is normal about a cubic in those shocks. Each draw is then scaled to its exact mean.
+
+    The combination of all the shocks that moves the book most is stratified, finely in its bad tail, and only the
+    rest is left to chance.
     """
     batch = next_roots.centre.shape[:-1]
     next_roots = NextYearRoots(*(part.reshape(-1, part.shape[-1]) for part in next_roots))
@@ -47,12 +51,18 @@ def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | Non
     summing = sparse.csr_array((weights[small], (source[small], np.arange(len(small)))), (n_sources, len(small)))
 
     rng = np.random.default_rng(_SEED)
-    noise = rng.standard_normal((n_sources + len(large) + 1, _NOISE_YEARS + YEARS), dtype=np.float32)
-    years = np.empty((len(next_roots.centre), YEARS))
+    noise = rng.standard_normal((n_sources + len(large) + 2, _NOISE_YEARS + YEARS), dtype=np.float32)
+    years, edges = np.empty((len(next_roots.centre), YEARS)), np.linspace(0, 1, YEARS + 1) ** _TAIL_POWER
+    chances = np.diff(edges)
     for draw, (centre, common, local, own) in enumerate(zip(*next_roots, strict=True)):
-        shock = special.ndtri((np.arange(YEARS) + rng.uniform(1e-9, 1, YEARS)) / YEARS).astype(np.float32)  # stratified
-        first = int(rng.integers(_NOISE_YEARS))
-        by_source, by_group, (residual,) = np.split(noise[:, first : first + YEARS], [n_sources, -1])
+        slopes = weights * (np.maximum(centre, 0) ** 2 + common**2 + local**2 + own**2)
+        by_noise = np.r_[(slopes * own)[large], np.linalg.norm((slopes * own)[small])]
+        direction = np.r_[slopes @ common, local * np.bincount(source, slopes), by_noise]
+        direction = (direction / np.linalg.norm(direction)).astype(np.float32)
+        along = -special.ndtri(edges[:-1] + chances * rng.uniform(1e-9, 1 - 1e-9, YEARS)).astype(np.float32)
+        normals = noise[:, (first := int(rng.integers(_NOISE_YEARS))) : first + YEARS]
+        normals = normals + np.outer(direction, along - direction @ normals)
+        (shock,), by_source, by_group, (residual,) = np.split(normals, [1, 1 + n_sources, -1])
         response, shocks = common, shock[None]
         if parent is not None:
             response, shocks = np.ones(len(common)), _single(common[member]) * shock + _single(local) * by_source
@@ -74,8 +84,8 @@ def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | Non
     for first in range(0, len(years), rows):
         part, block = NextYearRoots(*(part[first : first + rows] for part in next_roots)), years[first : first + rows]
         exact = RootNormal(part.centre, part.sd).mean() @ weights
-        block *= (exact / np.maximum(block.mean(axis=-1), 1e-300))[:, None]
-    return years.reshape(*batch, YEARS)
+        block *= (exact / np.maximum(block @ chances, 1e-300))[:, None]
+    return years.reshape(*batch, YEARS), chances
 
 
 def _single(column: Array) -> Array:

@@ -67,8 +67,7 @@ class TrendTwin:
 
     @cached_property
     def _squares(self) -> float:
-        panel, lines = self.panel, self._own_lines[self.panel.group]
-        return float(panel.weight @ (panel.ratio - panel.mean - lines[:, 0] - lines[:, 1] * panel.elapsed) ** 2)
+        return float(self.panel.weight @ self.panel.own_squares(True))
 
     @cached_property
     def within(self) -> float:
@@ -77,7 +76,7 @@ class TrendTwin:
             return self.known_within
         if self._squares <= 1e-20 * self.panel.within_squares:
             raise InputError("Every group lies exactly on a line, so chance cannot be measured. Give more periods.")
-        return self._squares / np.maximum(self.panel.counts - 2, 0).sum()
+        return self._squares / self.panel.own_freedom(True)
 
     def _blend(self, between: Array, within: float) -> tuple[Array, Array, Array]:
         """The collective line, the information about it from each group, and each group's matrix Z."""

@@ -9,8 +9,8 @@ from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.forecast import Forecast
 from bayesrisk.laws.ratios import Rescaled
+from bayesrisk.models.credibility.labels import label
 from bayesrisk.models.credibility.model import CredibilityModel
-from bayesrisk.models.credibility.panel import label
 from bayesrisk.remarks import Remark
 
 
@@ -18,7 +18,7 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     """Each group's classical and Bayesian credibility premium, per unit of exposure.
 
     A premium is next period's expected ratio, z the weight of the group's own history, and shrinkage the premium less
-    the average that the model weights.
+    the average that the model weights: the group's own, as if at next period's factors and with average shocks.
 
     Parameters
     ----------
@@ -41,8 +41,8 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     >>> credibility_table(twin).classical_z.round(3).tolist()
     [0.944, 0.944]
     """
-    panel = model_as(fit, CredibilityModel).panel
-    ratios, exposure = panel.ratio * panel.factor[panel.group], panel.by_group(panel.exposure)
+    panel = (form := model_as(fit, CredibilityModel).form).panel
+    ratios, exposure = form.ratios, panel.by_group(panel.exposure)
     seen = np.where(panel.counts > 0, 1.0, np.nan)
     table: dict[str, object] = {"group": panel.names}
     if panel.parent_names is not None:
@@ -53,7 +53,7 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
         "simple_average": panel.by_group(ratios) / (seen * panel.counts),
         "weighted_average": panel.by_group(panel.exposure * ratios) / (seen * exposure),
     }
-    own = seen * panel.factor * panel.means
+    own = seen * panel.factor * form.offset_by(form.adjusted.means, panel.design.ahead @ form.shared_fit.effects)
     fits = {"classical": fit.twin, "bayesian": fit} if isinstance(fit, PosteriorFit) else {"classical": fit}
     for name, one in fits.items():
         premium, z = (one.values[key].reshape(-1, panel.n_groups) for key in ("premium", "credibility"))

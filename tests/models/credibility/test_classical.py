@@ -224,7 +224,6 @@ def test_hold_out_hides_the_year_and_all_after_it():
         ({"time": [1, 1, 1, 2]}, "period is repeated in row 2"),
         ({"parent": list("xyzz")}, "second parent in row 2"),
         ({"parent": list("xxyy")}, "one with two groups"),
-        ({"mean_factor": [1, 2, 1, 1]}, "changes within a group"),
         ({"loss": [1, 1, 2, 2]}, "chance cannot be measured"),
         ({"ratio": [1, 2, 3, 4]}, "either loss or ratio"),
         ({"trend": True}, "three periods"),

@@ -9,8 +9,9 @@ from scipy import integrate, optimize, special, stats
 
 import bayesrisk as br
 from bayesrisk.inference.fit import Fit
+from bayesrisk.laws.count_ratios import PoissonRatio
 from bayesrisk.laws.erlang import ErlangMixture
-from bayesrisk.laws.ratios import Beta, NormalRatio, PoissonRatio, Rescaled, RootNormal
+from bayesrisk.laws.ratios import Beta, NormalRatio, Rescaled, RootNormal
 from bayesrisk.models.credibility.results import at_credibility_level
 from bayesrisk.models.severity.catalogue import known_severity
 from bayesrisk.models.severity.erlang import LADDER

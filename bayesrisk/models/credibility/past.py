@@ -1,0 +1,117 @@
+"""The book's own periods beside the twin: the checks of its assumptions, and the history for burning cost."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import roughly
+from bayesrisk.experience import year_tests
+from bayesrisk.inference.contract import Values
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.credibility.cube_root import CubeRootNormal
+from bayesrisk.models.credibility.drift import PERSISTENCE
+from bayesrisk.models.credibility.likelihood import Likelihood
+from bayesrisk.models.credibility.normal import NormalRatios
+from bayesrisk.models.credibility.panel import quotient
+from bayesrisk.remarks import UNLIKELY, Check
+
+type Advice = tuple[str, dict[str, Any] | None]  # in words, and as settings
+
+_MATERIAL = 1.2  # times the Poisson variance
+_SHOCK: Advice = "Set shock = true, so that the groups share each period's luck.", {"shock": True}
+_DISPERSED: Advice = 'Set likelihood = "negative_binomial".', {"likelihood": "negative_binomial"}
+_LATER: Advice = "Fit only the later periods, with period.", None
+
+
+def overdispersion(form: Likelihood) -> Check:
+    """Pearson's statistic of each group's counts about its own mean, against its exact moments given the totals."""
+    panel = form.adjusted
+    totals, periods = panel.means * panel.weights, panel.counts
+    used = (totals > 1.5) & (periods > 1 + form.trend)
+    if not used.any():
+        return Check("overdispersion", "Too few periods with claims to tell.")
+    terms = quotient(panel.weight * panel.own_squares(form.trend), panel.means[panel.group])
+    freedom = (periods - 1 - form.trend)[used].sum() * panel.freedom_share
+    # Haldane's variance, which small expected counts raise.
+    small = quotient(panel.weights * panel.by_group(1 / panel.weight) - periods**2 - 2 * periods + 2, totals)
+    variance = max(2 * freedom + small[used].sum(), freedom)
+    ratio, shape = panel.by_group(terms)[used].sum() / freedom, freedom**2 / variance
+    if (p_value := float(special.gammaincc(shape, shape * ratio))) > UNLIKELY or ratio < _MATERIAL:
+        return Check("overdispersion", "Each group's counts vary as Poisson counts do.", p_value)
+    seen = f"A group's counts vary {roughly(ratio, 2)} times as much as Poisson counts, so Z is too high"
+    return Check.failure("overdispersion", f"{seen} and the bands too narrow. {_DISPERSED[0]}", p_value, _DISPERSED[1])
+
+
+@dataclass(frozen=True, eq=False)
+class PastBook:
+    """The whole book in each past period. `means` holds the twin's for each row, before its a priori factor."""
+
+    form: Likelihood
+    twin: Values
+    means: Array
+
+    @cached_property
+    def ratios(self) -> Array:
+        """The book's, by period."""
+        return self.form.ratios @ self.form.panel.past_shares
+
+    @cached_property
+    def law(self) -> Law:
+        """The twin's law of those ratios."""
+        return self.form.past_books(self.twin, self.means)
+
+    def _histories(self) -> Array:
+        rng, size = np.random.default_rng(0), (year_tests.HISTORIES,)
+        if not isinstance(self.form, CubeRootNormal):
+            return self.law.sample(rng, size)
+        # This model drifts and its twin does not, so half of the twin's variance is taken to be drift.
+        gaps = np.abs(np.subtract.outer(*[self.form.panel.periods] * 2))
+        root = np.linalg.cholesky((PERSISTENCE**gaps + (gaps == 0)) / 2)
+        return self.law.isf(special.ndtr(rng.standard_normal((*size, len(gaps))) @ root.T))
+
+    @cached_property
+    def _spread_advice(self) -> Advice:
+        form, panel = self.form, self.form.panel
+        if form.shock or isinstance(form, CubeRootNormal):
+            return _LATER
+        if form.counts and not form.twin_values() and not overdispersion(form).passed:
+            # Overdispersed groups make the book vary too, even if they share nothing.
+            gaps, shares = panel.row_factor * (panel.ratio - self.means), panel.past_shares
+            if np.sum((gaps @ shares) ** 2) < 2 * np.sum(gaps**2 @ shares**2):
+                return _DISPERSED
+        return _SHOCK
+
+    def checks(self) -> list[Check]:
+        """Of the book's residual in each period."""
+        form, mean, sd = self.form, self.law.mean(), np.sqrt(self.law.variance())
+        scores = (self.ratios - mean) / sd, (self._histories() - mean) / sd
+        skewed: Advice = "Rely on the burning cost for high layers.", None
+        if isinstance(form, NormalRatios) and form.ratios.min() >= 0:
+            skewed = 'Set likelihood = "loss_cost"' + ", without trend" * form.trend + ".", {"likelihood": "loss_cost"}
+        elif not form.shock and not isinstance(form, CubeRootNormal):
+            skewed = self._spread_advice
+        may_slope = not (form.trend or form.panel.n_parents or isinstance(form, CubeRootNormal))
+        recent: Advice = (f"Set trend = true. Or else, {_LATER[0].lower()}", {"trend": True}) if may_slope else _LATER
+        tests = {year_tests.book_spread: self._spread_advice, year_tests.skewed_residuals: skewed}
+        found = (
+            (test(*scores, text), remedy)
+            for test, (text, remedy) in (tests | {year_tests.recent_residuals: recent}).items()
+        )
+        return [check if check.passed else replace(check, remedy=remedy) for check, remedy in found]
+
+    def losses(self) -> PastLosses:
+        """The book's history, and each group's."""
+        panel = self.form.panel
+
+        def of(years: Array, ratios: Array) -> PastLosses:
+            every = np.ones(len(years), dtype=bool)
+            return PastLosses(years, np.arange(len(years)), ratios, every, ~every, self.law, self._spread_advice[0])
+
+        times, ratios = (np.split(column, np.cumsum(panel.counts)[:-1]) for column in (panel.time, self.form.ratios))
+        groups = {name: of(*own) for name, *own in zip(panel.names.tolist(), times, ratios, strict=True) if len(own[0])}
+        return of(panel.periods, self.ratios)._replace(groups=groups)
