@@ -73,7 +73,9 @@ def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, *
         for line in (*result.tables, *(f"Warning: {warning}" for warning in result.warnings)):
             print(wording.printable(line), file=sys.stderr)
     else:
-        terminal.print_result(result, Console(width=None if sys.stdout.isatty() else 120))
+        terminal.print_result(
+            result, Console(width=min(Console().width, terminal.WIDTH) if sys.stdout.isatty() else terminal.WIDTH)
+        )
     if out:
         print(f"Report: {out / 'report.html'}", file=sys.stderr)
     if options["export"]:

@@ -24,12 +24,12 @@ def book_spread(scores: Array, simulated: Array, advice: str) -> Check:
         def size(rows: Array, span: int = span) -> Array:
             return np.sqrt(np.mean(rows[..., -span:] ** 2, axis=-1))
 
-        tests.append((_p_value(size, scores, simulated), -float(size(scores)), span))
-    p_value, ratio, span = min(tests)
-    if (p_value := min(len(tests) * p_value, 1)) > UNLIKELY or -ratio < 1.3:
+        tests.append((_p_value(size, scores, simulated), float(size(scores)), span))
+    p_value, ratio, span = min(tests, key=lambda test: test[0])
+    if (p_value := min(len(tests) * p_value, 1)) > UNLIKELY or ratio < 1.3:
         return Check("book_spread", "The book's past years vary as the model's do.", p_value)
     which = "past" if span == len(scores) else f"last {span}"
-    seen = f"The book's {which} years vary {roughly(-ratio, 2)} times as widely as the model's"
+    seen = f"The book's {which} years vary {roughly(ratio, 2)} times as widely as the model's"
     return Check.failure("book_spread", f"{seen}, so its layers and VaR are too low. {advice}", p_value)
 
 

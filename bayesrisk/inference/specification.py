@@ -147,6 +147,10 @@ class Specification(ShownAsTable, Part):
         """
         return None
 
+    def _group_sizes(self, twin: Values) -> Mapping[str, float]:
+        """Each group's part in the book, where its expected loss does not say: tables show the largest first."""
+        return {}
+
     def tail_indices(self, twin: Values) -> TailIndices:
         """The posterior of next year's tail index as weighted points, found without sampling.
 

@@ -41,6 +41,7 @@ class Exhibit(NamedTuple):
     table: pd.DataFrame
     shown: bool = True  # false keeps a table that is too wide to read out of the terminal and the report
     remark: str = ""
+    only_in_files: Sequence[str] = ()  # columns that a reader can do without
 
 
 def predictive_exhibit(table: pd.DataFrame) -> Exhibit:

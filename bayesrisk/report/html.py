@@ -167,7 +167,7 @@ def render_report(result: Result) -> str:
         opening=_opening_picture(result),
         sheets=list(wording.result_sheets(result, _MOST_ROWS)),
         exhibits=[wording.exhibit_sheet(exhibit, result, _MOST_ROWS) for exhibit in result.exhibits if exhibit.shown],
-        parameters=wording.parameter_sheet(result, _MOST_ROWS),
+        parameters=wording.parameter_sheet(result, _MOST_ROWS, _MOST_ROWS),
         sensitivity=list(_sensitivity(result)),
         legend=wording.legend(result),
         convergence=wording.convergence(result),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -21,6 +22,15 @@ CHECK_COLUMNS = ["code", "passed", "p_value", "message", "segment", "group"]
 EXPERIENCE_COLUMNS = ["cover", "year", "loss", "count", "segment", "group"]
 EXCEEDANCE_COLUMNS = [*exceedance.COLUMNS, "segment"]
 PARAMETER_COLUMNS = ["name", "segment", "group", "reference", "standard_error", "lower", "median", "upper"]
+
+
+def places_of(table: pd.DataFrame) -> list[tuple[str | None, str | None]]:
+    """Each row's segment and group, with None for the whole."""
+    rows = table.reindex(columns=["segment", "group"]).itertuples(index=False)
+    return [
+        (segment if isinstance(segment, str) else None, group if isinstance(group, str) else None)
+        for segment, group in rows
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +89,14 @@ class Result(ShownAsTable):
     def _draws(self) -> int:
         """How many draws lie behind each band."""
         return self.sampler.get("draws", 1) * self.sampler.get("chains", 1)
+
+    @cached_property
+    def _sizes(self) -> dict[tuple[str | None, str | None], float]:
+        """Of each (segment, group): its part in the book, or else its expected gross loss."""
+        if self.fit and (own := self.fit.model._group_sizes(self.fit._point)):
+            return {(None, group): size for group, size in own.items()}
+        means = self.results[(self.results.cover == "gross") & (self.results.measure == "mean")]
+        return dict(zip(places_of(means), means.reference.fillna(means["median"]), strict=True))
 
     @property
     def has_bands(self) -> bool:

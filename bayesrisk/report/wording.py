@@ -10,7 +10,7 @@ import pandas as pd
 from bayesrisk.errors import amount
 from bayesrisk.models.kind import Exhibit
 from bayesrisk.pricing.monte_carlo import last_places, rounded
-from bayesrisk.report.result import Result
+from bayesrisk.report.result import Result, places_of
 
 _MEASURES = {
     "mean": "Expected loss",
@@ -29,7 +29,7 @@ _MEASURES = {
 _OF_FIRST_PREMIUM = ("quoted_premium", "rate_on_line", "premium_rate")  # the files give them for every principle
 _SHARES = ("rate_on_line", "loss_rate", "premium_rate", "attachment_probability", "exhaustion_probability")
 _FIXED_COVERS = {"gross": "Gross", "ceded": "Ceded to all covers", "retained": "Retained"}
-MOST_ROWS_SHOWN = 60
+MOST_ROWS_SHOWN, MOST_GROUPS_SHOWN = 60, 12  # in a terminal
 
 
 class Sheet(NamedTuple):
@@ -118,9 +118,25 @@ def _answers(result: Result, row: Any, share: bool = False) -> list[str]:
     return [*cells, drawn(row, "predictive", share), _error(row.mc_error, share)] if hasattr(row, "mc_error") else cells
 
 
-def _limited(sheet: Sheet, total: int, most: int) -> Sheet:
-    more = f"The first {most:,} of {total:,} rows. --json and --out give them all." if total > most else ""
-    return sheet._replace(remark=f"{sheet.remark} {more}".strip())
+def leading_rows(table: pd.DataFrame, result: Result, most: int, most_groups: int) -> tuple[pd.DataFrame, str]:
+    """The rows of the whole and then those of the largest groups or segments, with a remark on any left out."""
+    places, sizes = places_of(table), result._sizes
+    parts = sorted(
+        (place for place in dict.fromkeys(places) if any(place)),
+        key=lambda place: -np.nan_to_num(sizes.get(place, 0.0)),
+    )
+    rank = {place: rank for rank, place in enumerate(parts, 1)}
+    ranks = np.array([rank.get(place, 0) for place in places], dtype=int)
+    rows = table.iloc[np.argsort(ranks, kind="stable")[: min(np.count_nonzero(ranks <= most_groups), most)]]
+    if len(rows) == len(table):
+        return rows, ""
+    count, what = len(set(places_of(rows)) - {(None, None)}), "segments" if any(one for one, _ in parts) else "groups"
+    shown = (
+        f"The largest {count:,} of {len(parts):,} {what}"
+        if 0 < count < len(parts)
+        else f"{len(rows):,} of {len(table):,} rows"
+    )
+    return rows, f"{shown}. --json and --out give them all."
 
 
 def _where(row: Any) -> str:
@@ -139,7 +155,7 @@ def _burning_cost(result: Result, cover: str) -> str:
     return f"Burning cost: {cost} a year. Claims in the layer: {past['count'].sum():,.0f} in {len(past):,} years."
 
 
-def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet]:
+def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[Sheet]:
     """Each cover in full for the whole, before the gross loss; then its main figures for each group or segment."""
     results = with_places(result.results.dropna(subset="measure"), result)
     results = results.sort_values("cover", key=lambda covers: covers == "gross", kind="stable")
@@ -153,8 +169,9 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
     main = (parts.measure == "mean") | ((parts.measure == "premium") & (parts.cover != "gross"))
     main |= (parts.measure == "var") & (parts.level == parts.level.max()) & parts.segment.notna()
     for _, rows in parts[main].groupby(["cover", "measure", "loading"], sort=False, dropna=False):
+        rows, more = leading_rows(rows, result, most, most)
         first = next(rows.itertuples())
-        lines = [[_where(row), *_answers(result, row)] for row in rows.head(most).itertuples()]
+        lines = [[_where(row), *_answers(result, row)] for row in rows.itertuples()]
         header = ["Segment" if rows.segment.notna().any() else "Group", *_answer_header(result)]
         past = result.experience[(result.experience.cover == first.cover) & result.experience.year.isna()]
         if first.measure == "mean" and len(past):
@@ -162,13 +179,9 @@ def result_sheets(result: Result, most: int = MOST_ROWS_SHOWN) -> Iterator[Sheet
             costs = (known.get(_where(row)) for row in rows.itertuples())
             header, lines = (
                 [*header, "Burning cost"],
-                [[*line, figure(cost)] for line, cost in zip(lines, costs, strict=False)],
+                [[*line, figure(cost)] for line, cost in zip(lines, costs, strict=True)],
             )
-        yield _limited(
-            Sheet(f"{cover_label(result, str(first.cover))}. {measure_label(first)}", header, lines),
-            len(rows),
-            most,
-        )
+        yield Sheet(f"{cover_label(result, str(first.cover))}. {measure_label(first)}", header, lines, remark=more)
 
 
 def exceedance_sheet(result: Result) -> Sheet:
@@ -182,22 +195,23 @@ def exceedance_sheet(result: Result) -> Sheet:
     return Sheet("Gross loss by return period", ["Years", *_answer_header(result)], lines, remark=remark)
 
 
-def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
+def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN, most_groups: int = 0) -> Sheet:
     """The parameters; those of single groups come last."""
-    rows = with_places(result.parameters.astype({"median": float, "lower": float, "upper": float}), result).sort_values(
-        "group", key=lambda groups: groups.notna(), kind="stable"
-    )
+    rows, more = leading_rows(result.parameters, result, most, most_groups)
+    rows = with_places(rows.astype({"median": float, "lower": float, "upper": float}), result)
     lines = [
         [printable(row.name) + (f" ({where})" if (where := _where(row)) else ""), *_answers(result, row)]
-        for row in rows.head(most).itertuples()
+        for row in rows.itertuples()
     ]
-    return _limited(Sheet("Parameters", ["Name", *_answer_header(result, predictive=False)], lines), len(rows), most)
+    return Sheet("Parameters", ["Name", *_answer_header(result, predictive=False)], lines, remark=more)
 
 
-def exhibit_sheet(exhibit: Exhibit, result: Result, most: int = MOST_ROWS_SHOWN) -> Sheet:
+def exhibit_sheet(
+    exhibit: Exhibit, result: Result, most: int = MOST_ROWS_SHOWN, most_groups: int | None = None
+) -> Sheet:
     """Any table, without its empty columns. A `figure` column stands for `measure` and `level`."""
-    table = exhibit.table.head(most)
-    shown = table.drop(columns="mc_error", errors="ignore").dropna(axis="columns", how="all")
+    table, more = leading_rows(exhibit.table, result, most, most_groups or most)
+    shown = table.drop(columns=["mc_error", *exhibit.only_in_files], errors="ignore").dropna(axis="columns", how="all")
     if "figure" in shown:
         shown = shown.drop(columns=["measure", "level", "share_infinite"], errors="ignore")
     header = [printable(name).replace("_", " ") for name in shown.columns]
@@ -208,10 +222,8 @@ def exhibit_sheet(exhibit: Exhibit, result: Result, most: int = MOST_ROWS_SHOWN)
         [figure(cell, place=place) for cell, place in zip(row, own, strict=True)]
         for row, own in zip(shown.itertuples(index=False), places.to_numpy(float), strict=True)
     ]
-    sheet = Sheet(
-        printable(exhibit.title), [name[:1].upper() + name[1:] for name in header], rows, labels, exhibit.remark
-    )
-    return _limited(sheet, len(exhibit.table), most)
+    header, remark = [name[:1].upper() + name[1:] for name in header], f"{exhibit.remark} {more}".strip()
+    return Sheet(printable(exhibit.title), header, rows, labels, remark)
 
 
 def legend(result: Result) -> list[str]:

@@ -75,8 +75,10 @@ class Credibility(Kind):
         return CredibilityModel.from_frame(frame, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        remark = "Z is the weight of a group's own history. Shrinkage is its premium less its own average."
-        return [Exhibit("credibility", "Credibility", credibility_table(fit, price.band), remark=remark)]
+        remark = "A premium here is next period's expected ratio, and Z is the weight of the group's own history."
+        details = "periods", "simple_average", "classical_shrinkage", "bayesian_shrinkage", "z_lower", "z_upper"
+        table = credibility_table(fit, price.band)
+        return [Exhibit("credibility", "Credibility", table, remark=remark, only_in_files=details)]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         if not isinstance(fit, PosteriorFit):

@@ -192,6 +192,9 @@ class CredibilityModel(Composite, CredibilityHistory):
         book = self._past_book(twin)
         return book.losses() if book else None
 
+    def _group_sizes(self, twin: Values) -> dict[str, float]:
+        return dict(zip(self.panel.names.tolist(), self.panel.book_exposure, strict=True))
+
     def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
         if (stored := self.form.n_effects * (run.draws or self.form.usual_draws) * run.chains) > MAX_STORED_VALUES:
             raise InputError(

@@ -25,6 +25,7 @@ type Advice = tuple[str, dict[str, Any] | None]  # in words, and as settings
 _MATERIAL = 1.2  # times the Poisson variance
 _SHOCK: Advice = "Set shock = true, so that the groups share each period's luck.", {"shock": True}
 _DISPERSED: Advice = 'Set likelihood = "negative_binomial".', {"likelihood": "negative_binomial"}
+_TREND: Advice = "Set trend = true, or restate the losses for inflation.", {"trend": True}
 _LATER: Advice = "Fit only the later periods, with period.", None
 
 
@@ -74,11 +75,23 @@ class PastBook:
         root = np.linalg.cholesky((PERSISTENCE**gaps + (gaps == 0)) / 2)
         return self.law.isf(special.ndtr(rng.standard_normal((*size, len(gaps))) @ root.T))
 
+    @property
+    def _level_advice(self) -> Advice:
+        form = self.form
+        return _LATER if form.trend or form.panel.n_parents or isinstance(form, CubeRootNormal) else _TREND
+
     @cached_property
     def _spread_advice(self) -> Advice:
         form, panel = self.form, self.form.panel
         if form.shock or isinstance(form, CubeRootNormal):
             return _LATER
+        gaps, times = self.ratios - self.law.mean(), panel.periods - panel.periods.mean()
+        if (
+            self._level_advice is _TREND
+            and len(gaps) > 4
+            and (gaps @ times) ** 2 > 0.6 * gaps.var() * len(gaps) * (times @ times)
+        ):
+            return _TREND  # a line explains most of it
         if form.counts and not form.twin_values() and not overdispersion(form).passed:
             # Overdispersed groups make the book vary too, even if they share nothing.
             gaps, shares = panel.row_factor * (panel.ratio - self.means), panel.past_shares
@@ -89,19 +102,20 @@ class PastBook:
     def checks(self) -> list[Check]:
         """Of the book's residual in each period."""
         form, mean, sd = self.form, self.law.mean(), np.sqrt(self.law.variance())
-        scores = (self.ratios - mean) / sd, (self._histories() - mean) / sd
+        again = self._histories() - mean
+        again -= np.average(again, axis=1, weights=form.panel.by_period(form.panel.weight), keepdims=True)  # as fitted
+        scores = (self.ratios - mean) / sd, again / sd
         skewed: Advice = "Rely on the burning cost for high layers.", None
         if isinstance(form, NormalRatios) and form.ratios.min() >= 0:
             skewed = 'Set likelihood = "loss_cost"' + ", without trend" * form.trend + ".", {"likelihood": "loss_cost"}
         elif not form.shock and not isinstance(form, CubeRootNormal):
             skewed = self._spread_advice
-        may_slope = not (form.trend or form.panel.n_parents or isinstance(form, CubeRootNormal))
-        recent: Advice = (f"Set trend = true. Or else, {_LATER[0].lower()}", {"trend": True}) if may_slope else _LATER
-        tests = {year_tests.book_spread: self._spread_advice, year_tests.skewed_residuals: skewed}
-        found = (
-            (test(*scores, text), remedy)
-            for test, (text, remedy) in (tests | {year_tests.recent_residuals: recent}).items()
-        )
+        advice = {
+            year_tests.recent_residuals: self._level_advice,
+            year_tests.book_spread: self._spread_advice,
+            year_tests.skewed_residuals: skewed,
+        }
+        found = ((test(*scores, text), remedy) for test, (text, remedy) in advice.items())
         return [check if check.passed else replace(check, remedy=remedy) for check, remedy in found]
 
     def losses(self) -> PastLosses:
