@@ -64,14 +64,14 @@ def from_fit(fit):
     return np.array([[law.mean(), law.quantile(0.05), law.quantile(0.95)] for law in laws]).T
 
 
-def posterior(model):
+def short_posterior(model):
     """Two short chains, run directly: they give the predictive law, but are too short for `sample`'s checks."""
     inputs = sampler_inputs(model)
     settings = {"draws": 250, "tune": 250, "chains": 2, "seed": 0, "target_accept": inputs.target_accept}
     values, statistics = run_nuts(compiled(model, inputs), inputs.arrays, {}, inputs.jitter, None, **settings)
     values = {name: model.all_parameters[name].restored(draws) for name, draws in values.items()}
-    posterior.divergences += int(statistics["diverging"].sum())
-    return from_fit(Fit(model, model.labelled(values)))
+    short_posterior.divergences += int(statistics["diverging"].sum())
+    return Fit(model, model.labelled(values))
 
 
 def past(model):
@@ -120,9 +120,12 @@ def score(title, model):
             methods[name, weather.sizes["index"]] = own, lambda earlier: from_fit(earlier.mle())
     for name, estimator in PER_REGION.items():
         methods[f"{name}, region by region", len(WINDOWED)] = model, lambda m, e=estimator: per_region(e, m)
-    methods["Hierarchical, posterior", len(WINDOWED)] = model, posterior
+    skewed = replace(model, shocks="skewed")
+    methods["Skewed, REML twin", len(WINDOWED)] = skewed, lambda earlier: from_fit(earlier.mle())
+    for name, data in (("Hierarchical", model), ("Skewed", skewed)):
+        methods[f"{name}, posterior", len(WINDOWED)] = data, lambda earlier: from_fit(short_posterior(earlier))
 
-    years, rows, posterior.divergences = [year for year in HELD_OUT if year in model.times], [], 0
+    years, rows, short_posterior.divergences = [year for year in HELD_OUT if year in model.times], [], 0
     by_year = []
     actual = np.array([model.yields[model.times == year] for year in years])
     for (name, count), (data, method) in methods.items():
@@ -143,7 +146,7 @@ def score(title, model):
             }
         )
     show(title, rows)
-    print(f"\n{posterior.divergences} divergences in the {len(years)} posteriors.")
+    print(f"\n{short_posterior.divergences} divergences in the {2 * len(years)} posteriors.")
 
 
 def sampling(model):
@@ -159,7 +162,10 @@ def main():
     indices = canadian_indices()
     model = saskatchewan(indices)
     sampling(model)
-    score("Saskatchewan spring wheat, (bu/acre)² (target: 25% below trend, 85% to 95% inside)", model)
+    score(
+        "Saskatchewan spring wheat, (bu/acre)² (target: 25% below trend, 85% to 95% inside; 7% below it if skewed)",
+        model,
+    )
     score("Three prairie provinces, restated crops, (100 kg/ha)²", provinces(indices))
 
 

@@ -151,6 +151,9 @@ EXAMPLES = {
     "joint-normal": lambda: joint("normal"),
     "joint-lognormal": lambda: joint("lognormal"),
     "yields": yields,
+    "yields-skewed-flexible": lambda: br.YieldModel(
+        (m := yields()).yields, m.times, m.groups, m.weather[:, 3:], shocks="skewed", trend="flexible"
+    ),
     "station": station,
     "copula-student": lambda: copula(StudentCopula(np.array([[1, 0.6], [0.6, 1]]), 5)),
     "copula-nested": lambda: copula(NestedCopula("clayton", 2, [0, 1, 2])),

@@ -23,7 +23,7 @@ class YieldDesign:
     design: Array
     bends: int = 0
     weatherless: Array | None = None  # the years whose weather is not known, if there are any
-    correlation: Array | None = None  # of the weather indices
+    correlation: Array | None = None  # of the weather indices, likewise
     log_levels: Array | None = None  # of each year, less their mean, if the spread may grow
     skewed: bool = False
 
@@ -37,12 +37,17 @@ class YieldDesign:
         """Each coefficient's place in `SPREADS`."""
         return np.repeat(range(4), [1, 1, self.weather.stop - TRENDED, self.bends])
 
+    def unexplained(self, effects: Array) -> Array | float:
+        """The variance that unknown weather adds to each year's shock, given the collective weather effects."""
+        if self.weatherless is None:
+            return 0.0
+        return self.weatherless * np.sum(effects @ self.correlation * effects, axis=-1, keepdims=True)
+
     def principal_axes(self, least: float = -np.inf) -> Array:
         """A rotation of the weather onto its principal axes, without those whose share of the variance is `least`."""
         roots, axes = np.linalg.eigh(self.gram.sum(axis=0)[self.weather, self.weather])
-        return linalg.block_diag(
-            np.eye(TRENDED), axes[:, roots > least * roots.max(initial=1e-300)], np.eye(self.bends)
-        )
+        kept = axes[:, roots > least * roots.max(initial=1e-300)]
+        return linalg.block_diag(np.eye(TRENDED), kept, np.eye(self.bends))
 
     @cached_property
     def gram(self) -> Array:

@@ -51,10 +51,8 @@ def _years(graph: Graph, inputs: Any, noise: Tensor, effect: Tensor) -> tuple[Te
     sd, further = graph.parameter("shock_sd"), 0.0
     if "log_levels" in inputs:
         logs = inputs["log_levels"][:, None]
-        noise, sd = (
-            noise * pt.exp(graph.parameter("noise_growth") * logs),
-            sd * pt.exp(graph.parameter("shock_growth") * logs),
-        )
+        noise = noise * pt.exp(graph.parameter("noise_growth") * logs)
+        sd = sd * pt.exp(graph.parameter("shock_growth") * logs)
     if "weatherless" in inputs:
         further = inputs["weatherless"][:, None] * (effect[:, None] * inputs["correlation"] * effect).sum()
     return noise, Shock.of(sd, graph.parameter("skew_share") if "skew_share" in graph.parameters else None, further)

@@ -11,7 +11,7 @@ from bayesrisk.inference.contract import Values
 from bayesrisk.inference.rounding import round_decimals, round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED, YieldDesign
-from bayesrisk.models.yields.shapes import bends, smooth_levels
+from bayesrisk.models.yields.shapes import bend_count, bends, smooth_levels, yearly_means
 
 FEWEST_REGIONS = 2
 FEWEST_YEARS = 5
@@ -34,29 +34,32 @@ class YieldHistory:
         weather: xr.DataArray | None,
         stations: Mapping[str, str],
         next_year: int | None,
+        *,
         flexible: bool = False,
+        skewed: bool = False,
+        grows: bool = False,
         levels: Mapping[int, float] | None = None,
     ) -> None:
         self.regions, self.region_of_row = np.unique(groups, return_inverse=True)
         self.years, self.year_of_row = np.unique(times, return_inverse=True)
         self.indices = np.array([], dtype=str) if weather is None else weather["index"].values
-        self._check_size(yields, next_year)
+        self._check_size(yields, next_year, flexible * bend_count(len(self.years)))
         self.next_year = int(self.years[-1] + 1 if next_year is None else next_year)
         self.centre, self.scale = float(yields.mean()), float(yields.std())
         self.mid_year, self.time_scale = float(self.years.mean()), float(self.years.std())
-        self.bends = (
-            round_decimals(bends(self.years, self.next_year)) if flexible else np.zeros((len(self.years) + 1, 0))
-        )
+        curves = bends(self.years, self.next_year) if flexible else np.zeros((len(self.years) + 1, 0))
+        self.bends, self.yields = round_decimals(curves), self.table(yields)
         self.weatherless = np.zeros(len(self.years), dtype=bool)
         if weather is None:  # one station, and one season in which nothing is measured
-            self._station, self.seasons, self.incomplete = np.zeros(len(self.regions), dtype=int), [0], self.years[:0]
+            self._station = np.zeros(len(self.regions), dtype=int)
+            self.seasons, self.incomplete = self.years[-1:], self.years[:0]
             self._observed, self._past = np.zeros((1, len(self.years), 0)), np.zeros((1, 1, 0))
         else:
             self._join(weather, stations)
         seen = self.table(np.ones(len(yields)))
-        own = yields - (self.table(yields).sum(axis=1) / seen.sum(axis=1))[self.region_of_row] + self.centre
-        self.levels = smooth_levels(self.years, self.table(own).sum(axis=0) / seen.sum(axis=0), self.next_year)
-        if levels is not None:
+        if levels is None:
+            self.levels = smooth_levels(self.years, yearly_means(self.yields, seen), self.next_year)
+        else:
             self.levels = np.array([levels[year] for year in [*self.years.tolist(), self.next_year]])
         self.log_levels = round_decimals(np.log(self.levels) - np.log(self.levels[:-1]).mean())
         line = np.column_stack(
@@ -65,6 +68,7 @@ class YieldHistory:
         design = np.array([np.column_stack([line, anomalies, self.bends[:-1]]) for anomalies in self._observed])
         standard = self.table(np.round((yields - self.centre) / self.scale, 9))  # the same numbers in any unit
         self.layout = YieldDesign(standard, seen, design[self._station] * seen[..., None], self.bends.shape[1])
+        self.layout = replace(self.layout, skewed=skewed, log_levels=self.log_levels[:-1] if grows else None)
         if self.weatherless.any():
             known = self._observed[:, ~self.weatherless].reshape(-1, len(self.indices))
             self.layout = replace(self.layout, weatherless=self.weatherless, correlation=known.T @ known / len(known))
@@ -76,12 +80,16 @@ class YieldHistory:
         indices, fitted = weather.reindex(year=years).values, np.searchsorted(years, self.years)
         used = np.zeros(indices.shape[:2], dtype=bool)
         used[self._station[self.region_of_row], fitted[self.year_of_row]] = True
-        self.weatherless = (np.isnan(indices).any(axis=2) & used).any(axis=0)[fitted]
+        missing = np.isnan(indices) & used[..., None]
+        self.weatherless = missing.any(axis=(0, 2))[fitted]
         used[:, fitted[self.weatherless]] = False
         if (count := np.count_nonzero(~self.weatherless)) < FEWEST_YEARS:
+            gaps = missing.sum(axis=1)
+            station, index = np.unravel_index(gaps.argmax(), gaps.shape)
             raise InputError(
-                f"Only {count} years with yields have complete weather, and its effects need {FEWEST_YEARS}. Fill the "
-                "gaps, choose other indices or leave the weather out."
+                f"Only {count} years with yields have complete weather, and its effects need {FEWEST_YEARS}: "
+                f"{self.indices[index]} is missing in {gaps.max()} years at {weather['station'].values[station]}. "
+                "Fill the gaps, choose other indices or leave the weather out."
             )
         centred = indices - indices.mean(axis=1, where=used[..., None], keepdims=True)
         self.index_sd = np.sqrt((centred[used] ** 2).mean(axis=0))
@@ -100,8 +108,8 @@ class YieldHistory:
         self._coming = anomalies[:, years == self.next_year]
         self._observed = np.nan_to_num(anomalies[:, fitted]) * ~self.weatherless[:, None]
 
-    def _check_size(self, yields: Array, next_year: int | None) -> None:
-        regions, years, size = len(self.regions), len(self.years), TRENDED + len(self.indices)
+    def _check_size(self, yields: Array, next_year: int | None, curves: int) -> None:
+        regions, years, size = len(self.regions), len(self.years), TRENDED + len(self.indices) + curves
         if regions < FEWEST_REGIONS or years < FEWEST_YEARS:
             raise InputError(
                 f"Pooling needs at least {FEWEST_REGIONS} regions and {FEWEST_YEARS} years; got {regions} and {years}. "
@@ -154,7 +162,5 @@ class YieldHistory:
         trend = np.asarray(self._trend(values, -1, region))[..., None]
         if not len(self.indices):
             return trend
-        return (
-            trend
-            + values["region_effect"][..., region, :] @ (self._coming if known else self._past)[self._station[region]].T
-        )
+        weather = (self._coming if known else self._past)[self._station[region]]
+        return trend + values["region_effect"][..., region, :] @ weather.T

@@ -20,9 +20,8 @@ def graph_inputs(
     design, scales = layout.design @ axes, twin.structure
     precision = layout.seen / (twin.noise[:, None] * by_year) ** 2
     own = np.einsum("rt,rtk->rk", precision, design**2)
-    absorbed = 1 / (
-        (twin.shock_sd * shock_by_year) ** -2 + precision.sum(axis=0)
-    )  # what the year shock takes of a common movement
+    # What the year's shock takes of a movement common to the regions.
+    absorbed = 1 / ((twin.shock_sd * shock_by_year) ** -2 + precision.sum(axis=0))
     common = np.maximum(own.sum(axis=0) - absorbed @ np.einsum("rt,rtk->tk", precision, design) ** 2, 0)
     joint, collective = common / len(own), twin.collective @ axes
     spread = np.array([scales[name] for name in SPREADS])[layout.kinds]
@@ -50,7 +49,7 @@ def graph_inputs(
             inputs[f"{name}_score"] = score(collective[own_columns], scales[f"{name}_scale"], information)
     inputs |= {"axes": axes[weather, weather].T} if "effect_score" in inputs else {}
     inputs |= {} if layout.log_levels is None else {"log_levels": layout.log_levels}
-    if layout.weatherless is not None:
+    if layout.weatherless is not None and layout.correlation is not None:
         correlation = axes[weather, weather].T @ layout.correlation @ axes[weather, weather]
         inputs |= {"weatherless": 1.0 * layout.weatherless, "correlation": correlation}
     return {name: round_mantissa(value) for name, value in inputs.items()}

@@ -1,10 +1,9 @@
-"""kind = "yield": yields by region and year, with daily weather."""
+"""kind = "yield": yields by region and year, with daily weather or without."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import Field
@@ -18,11 +17,10 @@ from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.yields.exhibits import as_if_exhibits, forecast_exhibits, residual_exhibit
 from bayesrisk.models.yields.model import YieldModel
-from bayesrisk.models.yields.past import as_if_years
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
-from bayesrisk.models.yields.results import BEFORE, KNOWN, forecast_yields, weather_sensitivity
-from bayesrisk.pricing.burning_cost import recovered
+from bayesrisk.models.yields.results import weather_sensitivity
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.principles.moments import Principle
@@ -104,9 +102,8 @@ class Yields(Kind):
         return needed | {"group": Column("label", data.group)} | {role: c for role, c in optional.items() if c.name}
 
     def read(self, file: KindSettings) -> dict[str, Table]:
-        if file.data.weather is None and (
-            unused := file.settings.model_fields_set & {*_OF_WEATHER, "indices", "thresholds"}
-        ):
+        unused = file.settings.model_fields_set & {*_OF_WEATHER, "indices", "thresholds"}
+        if file.data.weather is None and unused:
             raise InputError(f"There is no [data.weather]. Add it, or remove {listing(sorted(unused))} from [model].")
         weather = {} if file.data.weather is None else {"weather": self._weather(file)}
         tables = super().read(file)
@@ -134,54 +131,20 @@ class Yields(Kind):
         return YieldModel.from_frame(tables["main"].frame, weather=weather, priors=file.priors, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        year, forecasts = model_as(fit, YieldModel).history.next_year, forecast_yields(fit, price.band)
-        titles = {
-            BEFORE: ("yield_before_season", f"Yield in {year} before the season: the basis of the prices"),
-            KNOWN: ("yield_season_known", f"Yield in {year} with its weather known: not for pricing in advance"),
-        }
-        return [
-            Exhibit(*titles[str(basis)], rows.drop(columns="basis").reset_index(drop=True))
-            for basis, rows in forecasts.groupby("basis")
-        ]
+        return forecast_exhibits(fit, price.band)
 
     def cover_exhibits(
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
     ) -> list[Exhibit]:
-        model, principle = model_as(fit, YieldModel), (premiums or DEFAULT_PREMIUMS)[0]
-        as_if = [_as_if_exhibit(as_if_years(model, fit._point), covers)]
-        if model.weather is None:
-            return as_if
-        table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
-        return [
-            *as_if,
-            Exhibit(
-                "weather_sensitivity",
-                f"Change in {_premium_name(covers, principle)} per SD of each weather index",
-                table,
-            ),
-        ]
+        exhibits, principle = as_if_exhibits(fit, covers), (premiums or DEFAULT_PREMIUMS)[0]
+        if model_as(fit, YieldModel).weather is not None:
+            title = f"Change in {_premium_name(covers, principle)} per SD of each weather index"
+            table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
+            exhibits.append(Exhibit("weather_sensitivity", title, table))
+        return exhibits
 
     def checks(self, fit: Fit) -> list[Exhibit]:
-        model = model_as(fit, YieldModel)
-        history, means = model.history, {name: value.mean(axis=(0, 1)) for name, value in fit.values.items()}
-        fitted, (variance, drop) = (
-            pd.DataFrame(history.all_fitted(means), columns=history.years),
-            model.past_shock(means),
-        )
-        if drop is not None:  # these compare with a normal law, and the model's own checks do not
-            return []
-        spread = np.sqrt(model.past_noise(means) ** 2 + variance)
-        scores = ((history.table(model.yields) - fitted) / spread).where(history.layout.seen > 0)
-        each, yearly = scores.stack().dropna(), scores.mean()
-        rows = [
-            ("Share of yields below their 5% point", (each < -1.645).mean(), 0.05),
-            ("Share of yields above their 95% point", (each > 1.645).mean(), 0.05),
-            ("Skewness of the residuals", each.skew(), 0.0),
-            ("Correlation of one year's shock with the next", yearly.corr(yearly.rename(lambda year: year + 1)), 0.0),
-        ]
-        table = pd.DataFrame(rows, columns=["check", "observed", "assumed"])
-        remark = "These years were fitted, so their residuals run small. A backtest is the sterner test."
-        return [Exhibit("yield_residuals", "Residuals against the model's assumptions", table, remark=remark)]
+        return [residual_exhibit(fit)]
 
     def figures(self, fit: Fit) -> list[Figure]:
         return [
@@ -210,20 +173,6 @@ class Yields(Kind):
                 caption,
             )
         ]
-
-
-def _as_if_exhibit(years: pd.DataFrame, covers: Sequence[Cover]) -> Exhibit:
-    place, rows = np.arange(len(years)), []
-    for name, cover in {"gross": Cover(), **{one.name: one for one in covers}}.items():
-        costs = (recovered(cover, covers, place, years[way].to_numpy(), len(years)) for way in years.columns[1:])
-        rows.append((name, *(cost.sum() / max(len(years), 1) for cost in costs)))
-    remark = (
-        f"The book's mean cost over {len(years)} past years, had each fallen short of today's trend by the same amount "
-        "as it did of its own, or by the same share."
-    )
-    return Exhibit(
-        "as_if", "The past years, as if now", pd.DataFrame(rows, columns=["cover", *years.columns[1:]]), remark=remark
-    )
 
 
 def _premium_name(covers: Sequence[Cover], principle: Principle) -> str:

@@ -17,7 +17,6 @@ from bayesrisk.experience.labels import aligned
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.model import Model
-from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import OptionalNumbers
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
@@ -26,13 +25,14 @@ from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.forecast import PastLosses, liability_shares
 from bayesrisk.models.yields import past
 from bayesrisk.models.yields.classical import fit_auxiliary, fit_classical
-from bayesrisk.models.yields.design import YieldDesign, YieldEstimate
+from bayesrisk.models.yields.design import YieldEstimate
 from bayesrisk.models.yields.history import YieldHistory
 from bayesrisk.models.yields.inputs import graph_inputs
-from bayesrisk.models.yields.laws import SeasonalNormal, SeasonalSkewed, loss_cost
-from bayesrisk.models.yields.portfolio import portfolio_loss_cost
+from bayesrisk.models.yields.laws import SeasonalNormal, loss_cost
+from bayesrisk.models.yields.likelihood import law_about, next_spreads, simulated_yields, year_log_densities
+from bayesrisk.models.yields.portfolio import book_loss_cost
+from bayesrisk.models.yields.priors import declared_parameters, with_effects
 from bayesrisk.models.yields.reml import fit_reml
-from bayesrisk.models.yields.shocks import Shock
 from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
 from bayesrisk.remarks import Check, Remark
 
@@ -59,14 +59,6 @@ class YieldModel(Model):
     weather : DataArray or DataFrame, optional
         Indices by station and year, as from `crop.weather_indices`. A year that lacks any still informs the trend and
         the spread.
-    shocks : str
-        "normal", or "skewed" if bad years may be deeper than good ones are high.
-    trend : str
-        "linear", or "flexible" for one that bends as far as the data insist.
-    spread : str, optional
-        "constant", or "growing" for one that may grow with the level. It grows by default with either option above.
-    levels : mapping, optional
-        The level of yields by year, the next included, that the spread grows with. By default, their smoothed mean.
     stations : mapping, optional
         Each region's station.
     coverage : float
@@ -83,6 +75,14 @@ class YieldModel(Model):
         The variable Z of that last estimator, row by row.
     allow_negative : bool
         Whether a yield may be below zero, as in a simulated history.
+    shocks : str
+        "normal", or "skewed" if bad years may be deeper than good ones are high.
+    trend : str
+        "linear", or "flexible" for one that bends as far as the data insist.
+    spread : str, optional
+        "constant", or "growing" for one that may grow with the level. It grows by default with either option above.
+    levels : mapping, optional
+        The level of yields by year, the next included, that the spread grows with. By default, their smoothed mean.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -131,11 +131,10 @@ class YieldModel(Model):
         require_choice("estimator", self.estimator, ESTIMATORS)
         require_choice("shocks", self.shocks, ("normal", "skewed"))
         require_choice("trend", self.trend, ("linear", "flexible"))
-        require_choice("spread", self.spread or "constant", ("constant", "growing"))
-        if self.weather is None and self.stations:
-            raise InputError(
-                "Stations say whose weather a region has, and there is no weather. Remove them, or give it."
-            )
+        if self.spread is not None:
+            require_choice("spread", self.spread, ("constant", "growing"))
+        if self.weather is None and self.stations is not None:
+            raise InputError("Stations are given, but no weather. Give their weather, or leave the stations out.")
         if not 0 < self.coverage <= 1:
             raise InputError(f"coverage is a share of the approved yield, such as 0.8; got {self.coverage}.")
         if self.auxiliary is not None and self.estimator != "auxiliary":
@@ -154,10 +153,9 @@ class YieldModel(Model):
             self._set(weather=weather.sel(station=sorted(set(stations.values()))), stations=stations)
         if self.levels is not None:
             self._set(levels=yearly.by_year(self.levels, "levels"))
-            needed = np.r_[np.unique(times), self.next_year or times.max() + 1]
-            checks.refuse(
-                yearly.in_order(self.levels, needed, 1, "level") == 0, needed, "A level is zero", "Correct it."
-            )
+            needed = np.r_[np.unique(times), times.max() + 1 if self.next_year is None else self.next_year]
+            zero = yearly.in_order(self.levels, needed, 1, "level") == 0
+            checks.refuse(zero, needed, "The level is zero", "Give a positive one.")
         if self.auxiliary is not None:
             self._set(auxiliary=checks.numbers(self.auxiliary, "The auxiliary variable", len(yields))[order])
         self._set(
@@ -167,7 +165,7 @@ class YieldModel(Model):
             areas=by_region(self.areas, regions, "areas"),
             approved_yields=by_region(self.approved_yields, regions, "approved_yields"),
         )
-        richer = self.grows or self.shocks == "skewed" or self.trend == "flexible" or self.history.weatherless.any()
+        richer = self._grows or self.shocks == "skewed" or self.trend == "flexible" or self.history.weatherless.any()
         if richer and self.estimator != "reml":
             raise InputError(
                 f'Estimator "{self.estimator}" takes normal shocks, a linear trend, a constant spread and weather in '
@@ -176,7 +174,7 @@ class YieldModel(Model):
         super().__post_init__()
 
     @property
-    def grows(self) -> bool:
+    def _grows(self) -> bool:
         """Whether the spread may grow with the level."""
         return self.spread == "growing" if self.spread else (self.shocks, self.trend) != ("normal", "linear")
 
@@ -184,16 +182,12 @@ class YieldModel(Model):
     def history(self) -> YieldHistory:
         """The data by region and year, with the seasons that forecasts average over."""
         given = self.yields, self.times, self.groups, self.weather, dict(self.stations or {}), self.next_year
-        return YieldHistory(*given, self.trend == "flexible", self.levels)
-
-    @cached_property
-    def _layout(self) -> YieldDesign:
-        log_levels = self.history.log_levels[:-1] if self.grows else None
-        return replace(self.history.layout, log_levels=log_levels, skewed=self.shocks == "skewed")
+        flexible, skewed = self.trend == "flexible", self.shocks == "skewed"
+        return YieldHistory(*given, flexible=flexible, skewed=skewed, grows=self._grows, levels=self.levels)
 
     @cached_property
     def _reml(self) -> YieldEstimate:
-        return fit_reml(self._layout)
+        return fit_reml(self.history.layout)
 
     def describe(self) -> str:
         history, count = self.history, len(self.history.indices)
@@ -206,50 +200,17 @@ class YieldModel(Model):
         )
 
     def parameters(self) -> dict[str, Parameter]:
-        history = self.history
-        scale, per_year = history.scale, history.scale / history.time_scale
-        per_index = scale / np.sqrt(len(history.indices) or 1)  # more indices do not explain more variance
-        groups, indices = {"group": history.regions}, {"index": history.indices}
-        bends, share = {"bend_index": np.arange(history.bends.shape[1])}, Parameter(Prior("Beta", alpha=2, beta=2))
-
-        def spread(size: float, unit: float = scale) -> Parameter:
-            return Parameter(Prior("HalfNormal", sigma=size), scale=unit)
-
-        every = {
-            "level": Parameter(Prior("Normal", mu=history.centre, sigma=2 * scale), shift=history.centre, scale=scale),
-            "trend": Parameter(Prior("Normal", mu=0, sigma=per_year), scale=per_year),
-            "effect": Parameter(scale=scale, dims=indices),
-            "level_spread": spread(scale),
-            "trend_spread": spread(per_year / 2, per_year),
-            "effect_scale": spread(per_index),
-            "effect_spread": spread(per_index / 2),
-            "shock_sd": spread(scale),
-            "noise_sd": spread(scale),
-            "noise_spread": spread(0.4, 1.0),
-            "bend_scale": spread(scale / 3),
-            "bend_spread": spread(scale / 6),
-            **dict.fromkeys(("skew_share", "shock_growth", "noise_growth"), share),
-            "bend": Parameter(scale=scale, dims=bends, shown=False),
-            "region_bend": Parameter(scale=scale, dims=groups | bends, shown=False),
-            "auxiliary_slope": Parameter(),
-            "region_level": Parameter(shift=history.centre, scale=scale, dims=groups, shown=False),
-            "region_trend": Parameter(scale=per_year, dims=groups, shown=False),
-            "region_effect": Parameter(scale=scale, dims=groups | indices, shown=False),
-            "region_noise": Parameter(scale=scale, dims=groups, shown=False),
-            "guarantee": Parameter(dims=groups, shown=False),
-        }
-        used = {"effect": len(history.indices), "bend": history.bends.size, "skew": self.shocks == "skewed"}
-        unused = [word for word, needed in (used | {"growth": self.grows}).items() if not needed]
-        return {name: one for name, one in every.items() if not any(word in name for word in unused)}
+        return declared_parameters(self.history)
 
     def graph_inputs(self) -> GraphInputs:
-        return GraphInputs(graph_inputs(self._layout, self._reml, self.history.shared_design), key=(), jitter=0.3)
+        arrays = graph_inputs(self.history.layout, self._reml, self.history.shared_design)
+        return GraphInputs(arrays, key=(), jitter=0.3)
 
     def graph(self, graph: Graph) -> None:
         from bayesrisk.models.yields.graph import declare_for_sampler, declare_ordinary
 
         if graph.ordinary:
-            inputs = graph_inputs(self._layout, self._reml, self.history.shared_design, rotate=False)
+            inputs = graph_inputs(self.history.layout, self._reml, self.history.shared_design, rotate=False)
             declare_ordinary(graph, self.history, self.yields, inputs)
         else:
             declare_for_sampler(graph)
@@ -262,37 +223,14 @@ class YieldModel(Model):
         return {"yield": np.bincount(self.history.year_of_row, yields) / np.bincount(self.history.year_of_row)}
 
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
-        return self._by_year(self.simulate_history(values, rng)["yields"])
-
-    def past_noise(self, values: Values) -> Array:
-        """The SD of each region's own noise, by (draws..., region, year)."""
-        return np.asarray(values["region_noise"])[..., None] * self.history.growth(values, "noise")[..., None, :-1]
-
-    def past_shock(self, values: Values) -> Shock:
-        """Each year's shock, along a last axis. Weather that is not known is part of it."""
-        layout, further = self.history.layout, 0.0
-        if layout.weatherless is not None:
-            further = (
-                np.sum(values["effect"] @ layout.correlation * values["effect"], -1, keepdims=True) * layout.weatherless
-            )
-        sd = np.asarray(values["shock_sd"])[..., None] * self.history.growth(values, "shock")[..., :-1]
-        return Shock.of(sd, np.asarray(values["skew_share"])[..., None] if self.shocks == "skewed" else None, further)
+        return self._by_year(simulated_yields(self.history, values, rng))
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
-        history, growth, sums = self.history, self.history.growth(values, "noise"), []
-        table, noise = history.table(self.yields), np.asarray(values["region_noise"])
-        for column, year in enumerate(history.years):  # a year at a time, to bound the memory
-            seen = history.layout.seen[:, column] > 0
-            residuals = (table[:, column] - history.fitted(values, year))[..., seen]
-            precision = (noise[..., seen] * growth[..., column, None]) ** -2.0
-            own = (np.log(precision / (2 * np.pi)) - precision * residuals**2) / 2
-            sums.append([part.sum(axis=-1) for part in (own, precision * residuals, precision)])
-        apart, total, weight = np.moveaxis(sums, 0, -1)
-        return {"yield": apart + self.past_shock(values).evidence(total, weight)}
+        return {"yield": year_log_densities(self.history, values)}
 
     def _in_units(self, fit: YieldEstimate) -> dict[str, Any]:
         weather = self.history.layout.weather
-        columns = {"level": 0, "trend": 1, "effect": weather, "bend": slice(weather.stop, None)}
+        columns: dict[str, int | slice] = {"level": 0, "trend": 1, "effect": weather, "bend": slice(weather.stop, None)}
         standard = {name: fit.collective[own] for name, own in columns.items()} | {"shock_sd": fit.shock_sd}
         standard |= fit.structure | {f"region_{name}": fit.coefficients[:, own] for name, own in columns.items()}
         standard["region_noise"] = fit.noise
@@ -348,32 +286,14 @@ class YieldModel(Model):
 
     def yield_law(self, values: Values, region: int, known: bool = False) -> SeasonalNormal:
         """Next year's yield in the region at this position: over past seasons, or given its `known` weather."""
-        noise, shock = self._next_spreads(values)
-        normal = self.history.next_means(values, region, known), np.sqrt(noise[..., region, None] ** 2 + shock.variance)
-        return SeasonalNormal(*normal) if shock.drop is None else SeasonalSkewed(*normal, -shock.drop)
-
-    def _next_spreads(self, values: Values) -> tuple[Array, Shock]:
-        """Next year's noise, with a last axis of regions, and its shock, with one of length one."""
-        noise, shock = (self.history.growth(values, part)[..., -1:] for part in ("noise", "shock"))
-        share = np.asarray(values["skew_share"])[..., None] if self.shocks == "skewed" else None
-        return values["region_noise"] * noise, Shock.of(np.asarray(values["shock_sd"])[..., None] * shock, share)
+        noise, shock = next_spreads(self.history, values)
+        return law_about(self.history.next_means(values, region, known), noise[..., region, None], shock)
 
     def portfolio(self, values: Values, liability: Mapping[str, float] | None = None) -> SimulatedYears:
         """The loss cost of all regions together, before the season. `liability` replaces their own weights."""
         regions = self.history.regions.tolist()
         shares = self.liability_shares(values) if liability is None else liability_shares(regions, liability)
-        batch, guarantees = np.shape(values["shock_sd"]), self.guarantees(values)
-        names = [name for name in values if name != "guarantee"]
-        flat = {name: np.reshape(values[name], (-1, *np.shape(values[name])[len(batch) :])) for name in names}
-
-        def shortfall(draws: slice, region: int) -> Array:
-            return 1 - self.history.next_means({name: flat[name][draws] for name in names}, region) / guarantees[region]
-
-        noise, (variance, drop) = self._next_spreads(flat)
-        spreads = noise / guarantees, np.sqrt(variance) / guarantees
-        drop = None if drop is None else drop / guarantees
-        years = portfolio_loss_cost(shortfall, *spreads, shares, len(self.history.seasons), drop)
-        return SimulatedYears(*(part.reshape(*batch, -1) for part in years))
+        return book_loss_cost(self.history, values, self.guarantees(values), shares)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         yield None, self.portfolio(values)
@@ -405,34 +325,19 @@ class YieldModel(Model):
             yield Remark.warning("zero_yield", text)
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        values, size = dict(values), np.shape(values["level"])
-        regions = len(self.history.regions)
-
-        def scatter(name: str, *shape: int) -> Array:
-            return np.reshape(values[name], size + (1,) * len(shape)) * rng.standard_normal(size + shape)
-
-        for name in (name for name in ("effect", "bend") if name in self._declared):
-            values[name] = scatter(f"{name}_scale", *(shape := self._declared[name].shape))
-            values[f"region_{name}"] = values[name][..., None, :] + scatter(f"{name}_spread", regions, *shape)
-        for name in ("level", "trend"):
-            values[f"region_{name}"] = np.expand_dims(values[name], -1) + scatter(f"{name}_spread", regions)
-        values["region_noise"] = np.expand_dims(values["noise_sd"], -1) * np.exp(scatter("noise_spread", regions))
-        return values
+        return with_effects(self._declared, values, rng)
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        history = self.history
-        shocks = self.past_shock(values).sample(rng, history.years.shape)
-        table = rng.normal(history.all_fitted(values) + shocks, self.past_noise(values))
-        yields = table[history.region_of_row, history.year_of_row]
+        history, yields = self.history, simulated_yields(self.history, values, rng)
         approved = dict(zip(history.regions, self.guarantees({}) / self.coverage, strict=True))  # the same contract
         levels = dict(zip([*history.years.tolist(), history.next_year], history.levels.tolist(), strict=True))
         return {"yields": yields, "approved_yields": approved, "allow_negative": True, "levels": levels}
 
     def check_assumptions(self, twin: Values) -> list[Check]:
-        return past.all_checks(self, twin)
+        return past.year_checks(self.history, twin, self.estimator)
 
     def past_losses(self, twin: Values) -> PastLosses | None:
-        return past.past_losses(self, twin)
+        return past.past_losses(self.history, twin, self.guarantees(twin), self.liability_shares(twin), self.estimator)
 
     def years(self) -> Array:
         return self.history.years

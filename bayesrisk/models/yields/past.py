@@ -1,64 +1,91 @@
 """The book's own years beside the yield model: its checks, and each year as if it came again."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrisk.experience import year_tests
 from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.yields.history import YieldHistory
+from bayesrisk.models.yields.likelihood import law_about, past_noise, past_shock
+from bayesrisk.models.yields.portfolio import book_loss_cost
+from bayesrisk.models.yields.shocks import Shock
 from bayesrisk.remarks import Check
 
-type Yields = Any  # a YieldModel, which imports this module
+_LATER_YEARS, _AS_IF = "Fit only the later years, with period.", "Give weight to the as-if years."
 
 
-def _advice(model: Yields, key: str, wanted: str, otherwise: str) -> str:
-    if getattr(model, key) == wanted:
-        return otherwise
-    return f'Set {key} = "{wanted}"' + (', with estimator "reml".' if model.estimator != "reml" else ".")
+def _advice(history: YieldHistory, estimator: str, key: str) -> tuple[str, dict[str, Any] | None]:
+    """The option to set, in words and as fields; or what is left to do if it is set already."""
+    wanted, taken, otherwise = {
+        "trend": ("flexible", history.layout.bends > 0, _LATER_YEARS),
+        "shocks": ("skewed", history.layout.skewed, _AS_IF),
+        "spread": ("growing", history.layout.log_levels is not None, _LATER_YEARS),
+    }[key]
+    if taken:
+        return otherwise, None
+    if estimator == "reml":
+        return f'Set {key} = "{wanted}".', {key: wanted}
+    return f'Set {key} = "{wanted}", with estimator "reml".', {key: wanted, "estimator": "reml", "auxiliary": None}
 
 
-def all_checks(model: Yields, twin: Values) -> list[Check]:
-    """Of each year's mean residual, which is mostly its shared shock."""
-    history, rng = model.history, np.random.default_rng(0)
-    precision = history.layout.seen / model.past_noise(twin) ** 2
-    weight, shock = precision.sum(axis=0), model.past_shock(twin)
-    means = (precision * (history.table(model.yields) - history.all_fitted(twin))).sum(axis=0) / weight
-    shape = (year_tests.HISTORIES, len(weight))
-    sd = np.sqrt(shock.variance + (0 if shock.drop is None else shock.drop**2) + 1 / weight)
-    found = -means / sd, -(shock.sample(rng, shape) + rng.standard_normal(shape) / np.sqrt(weight)) / sd
-    recent = "Fit only the later years, with period."
-    return [
-        year_tests.recent_residuals(*found, _advice(model, "trend", "flexible", recent)),
-        year_tests.skewed_residuals(*found, _advice(model, "shocks", "skewed", "Rely on the as-if years.")),
-        year_tests.book_spread(*found, recent if model.grows else _advice(model, "spread", "growing", recent)),
-    ]
+def year_checks(history: YieldHistory, twin: Values, estimator: str) -> list[Check]:
+    """Tests of each year's mean residual, which is mostly its shared shock."""
+    precision, rng = history.layout.seen / past_noise(history, twin) ** 2, np.random.default_rng(0)
+    weight, shock = precision.sum(axis=0), past_shock(history, twin)
+    means = (precision * (history.yields - history.all_fitted(twin))).sum(axis=0) / weight
+    law = Shock(shock.variance + 1 / weight, shock.drop)
+    scores, simulated = -means / law.sd, -law.sample(rng, (year_tests.HISTORIES, len(weight))) / law.sd
+    tests = {"trend": year_tests.recent_residuals, "shocks": year_tests.skewed_residuals}
+    checks = []
+    for key, test in (tests | {"spread": year_tests.book_spread}).items():
+        words, remedy = _advice(history, estimator, key)
+        check = test(scores, simulated, words)
+        checks.append(check if check.passed else replace(check, remedy=remedy))
+    return checks
 
 
-def _book_costs(model: Yields, twin: Values, factors: Array) -> tuple[Array, Array]:
-    """The years with most of the book, and its loss cost if each one's gap from trend came again, times `factors`."""
-    history, shares = model.history, model.liability_shares(twin)
-    gaps = history.table(model.yields) - history.all_fitted(twin, weather=False)
+def normal_scores(history: YieldHistory, values: Values) -> pd.DataFrame:
+    """Each yield's place in its own law, by region and year, as a standard normal variable would have it."""
+    gaps, noise = history.yields - history.all_fitted(values), past_noise(history, values)
+    if (shock := past_shock(history, values)).drop is None:
+        scores = gaps / np.sqrt(noise**2 + shock.variance)
+    else:
+        law = law_about(np.zeros(1), noise[..., None], Shock(shock.variance[:, None], shock.drop[:, None]))
+        scores = special.ndtri(np.clip(law.cdf(gaps), 1e-15, 1 - 1e-15))
+    return pd.DataFrame(scores, columns=history.years).where(history.layout.seen > 0)
+
+
+def _book_costs(history: YieldHistory, twin: Values, guarantees: Array, shares: Array, sizes: Array) -> pd.Series:
+    """The book's loss cost if each year's gap from trend came again, rescaled by `sizes`, whose last is next year's.
+
+    Years in which less than half of the book reported are left out.
+    """
+    gaps = (history.yields - history.all_fitted(twin, weather=False)) * sizes[-1] / sizes[:-1]
     expected = np.array([history.next_means(twin, region).mean() for region in range(len(shares))])
-    costs = np.clip(1 - (expected[:, None] + factors * gaps) / model.guarantees(twin)[:, None], 0, 1)
-    kept = (seen := shares @ history.layout.seen) >= 0.5
-    return history.years[kept], (shares @ (costs * history.layout.seen))[kept] / seen[kept]
+    costs = np.clip(1 - (expected[:, None] + gaps) / guarantees[:, None], 0, 1)
+    seen = shares @ history.layout.seen
+    return pd.Series(shares @ (costs * history.layout.seen) / seen, history.years)[seen >= 0.5]
 
 
-def as_if_years(model: Yields, twin: Values) -> pd.DataFrame:
-    """The book's loss cost in each past year, had its shortfall been the same amount, or the same share, of today's."""
-    levels = model.history.levels
-    (years, amounts), (_, shares) = (_book_costs(model, twin, one) for one in (np.ones(()), levels[-1] / levels[:-1]))
-    return pd.DataFrame({"year": years, "same_amount": amounts, "same_share": shares})
+def as_if_years(history: YieldHistory, twin: Values, guarantees: Array, shares: Array) -> pd.DataFrame:
+    """The book's loss cost by past year, had its shortfall been the same amount, or the same share, of today's."""
+    ways = {"same_amount": np.ones_like(history.levels), "same_share": history.levels}
+    return pd.DataFrame({way: _book_costs(history, twin, guarantees, shares, sizes) for way, sizes in ways.items()})
 
 
-def past_losses(model: Yields, twin: Values) -> PastLosses | None:
+def past_losses(
+    history: YieldHistory, twin: Values, guarantees: Array, shares: Array, estimator: str
+) -> PastLosses | None:
     """The as-if years, with each shortfall scaled as the model scales the shock."""
-    growth = model.history.growth(twin, "shock")
-    years, costs = _book_costs(model, twin, growth[-1] / growth[:-1])
-    if not len(years):
+    costs = _book_costs(history, twin, guarantees, shares, history.growth(twin, "shock"))
+    if costs.empty:
         return None
-    every, advice = np.ones(len(years), dtype=bool), _advice(model, "shocks", "skewed", "Rely on the as-if years.")
-    return PastLosses(years, np.arange(len(years)), costs, every, ~every, model.portfolio(twin), advice)
+    every, law = np.ones(len(costs), dtype=bool), book_loss_cost(history, twin, guarantees, shares)
+    advice = _advice(history, estimator, "shocks")[0]
+    return PastLosses(costs.index.to_numpy(), np.arange(len(costs)), costs.to_numpy(), every, ~every, law, advice)

@@ -60,7 +60,7 @@ def plot_yield_history(fit: Fit, group: str | None = None, ax: Axes | None = Non
     ax.plot(history.years, trend, "--", color=DATA, linewidth=1, label="Trend")
     if model.weather is not None:
         ax.plot(history.years, whole, color=BAND, label="Trend and weather")
-    ax.plot(history.years, (weights * history.table(model.yields)).sum(axis=0), "o", ms=4, color=DATA, label="Observed")
+    ax.plot(history.years, (weights * history.yields).sum(axis=0), "o", ms=4, color=DATA, label="Observed")
     ax.set(xlabel="Year", ylabel="Mean yield of the regions" if group is None else f"Yield of {literal(group)}")
     ax.locator_params(axis="x", integer=True)
     _legend_above(ax)

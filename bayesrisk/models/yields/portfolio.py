@@ -5,7 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.discrete import SimulatedYears
+from bayesrisk.models.yields.history import YieldHistory
+from bayesrisk.models.yields.likelihood import next_spreads
 
 YEARS_PER_DRAW = 1000
 YEARS_IN_ALL = 100_000  # at least, so that a twin's single draw is simulated finely
@@ -14,7 +18,22 @@ _BLOCK_VALUES = 100_000
 _TAIL_POWER = 3
 
 
-def portfolio_loss_cost(
+def book_loss_cost(history: YieldHistory, values: Values, guarantees: Array, shares: Array) -> SimulatedYears:
+    """Next year's loss cost of all regions together, with these shares of the liability."""
+    batch = np.shape(values["shock_sd"])
+    drawn = {name: value for name, value in values.items() if name != "guarantee"}
+    flat = {name: np.reshape(value, (-1, *np.shape(value)[len(batch) :])) for name, value in drawn.items()}
+
+    def shortfall(draws: slice, region: int) -> Array:
+        return 1 - history.next_means({name: value[draws] for name, value in flat.items()}, region) / guarantees[region]
+
+    noise, (variance, drop) = next_spreads(history, flat)
+    spreads, drop = (noise / guarantees, np.sqrt(variance) / guarantees), None if drop is None else drop / guarantees
+    years = _simulated(shortfall, *spreads, shares, len(history.seasons), drop)
+    return SimulatedYears(*(part.reshape(*batch, -1) for part in years))
+
+
+def _simulated(
     shortfall: Callable[[slice, int], Array],
     noise: Array,
     shock: Array,

@@ -5,6 +5,7 @@ integrated out exactly. Regions are eliminated one by one, which makes the cost 
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -113,13 +114,6 @@ def relative_noise(squares: Array, freedom: Array) -> tuple[Array, float]:
     return np.exp(gaps * between / (between + sampling)), float(np.sqrt(between))
 
 
-def _unexplained(layout: YieldDesign, effects: Array) -> Param:
-    """The variance that unknown weather adds to each year's shock."""
-    if layout.weatherless is None:
-        return 0.0
-    return layout.weatherless * (effects[layout.weather] @ layout.correlation @ effects[layout.weather])
-
-
 def _shape_of_years(
     layout: YieldDesign, coefficients: Array, noise: Array, shock_sd: float, further: Param, found: dict[str, float]
 ) -> dict[str, float]:
@@ -127,15 +121,15 @@ def _shape_of_years(
     residuals, found = layout.residuals(coefficients), dict(found)
     logs = np.zeros(layout.seen.shape[1]) if layout.log_levels is None else layout.log_levels
 
-    def log_likelihood(**changed: float) -> float:
-        own = found | changed
+    def log_likelihood(name: str, share: float) -> float:
+        own = found | {name: share}
         precision = layout.seen / (noise[:, None] * np.exp(own.get("noise_growth", 0.0) * logs)) ** 2
         shock = Shock.of(shock_sd * np.exp(own.get("shock_growth", 0.0) * logs), own.get("skew_share"), further)
         apart = np.sum(special.xlogy(layout.seen, precision) - precision * residuals**2) / 2
         return float(apart + shock.evidence((precision * residuals).sum(axis=0), precision.sum(axis=0)).sum())
 
     for name in ["noise_growth", "shock_growth"] * (layout.log_levels is not None) + ["skew_share"] * layout.skewed:
-        found[name] = most_likely_share(lambda share, name=name: log_likelihood(**{name: share}))  # type: ignore[misc]
+        found[name] = most_likely_share(partial(log_likelihood, name))
     return found
 
 
@@ -153,7 +147,7 @@ def fit_reml(whole: YieldDesign) -> YieldEstimate:
             break
         freedom = layout.seen.sum(axis=1) * (1 - best.shared_freedom.sum() / layout.seen.sum()) - best.own_freedom
         relative, noise_spread = relative_noise((best.residuals**2).sum(axis=1), freedom)
-        further, sd = _unexplained(whole, axes @ best.shared[:size]), scales["shock_sd"]
+        further, sd = whole.unexplained((axes @ best.shared[:size])[whole.weather]), scales["shock_sd"]
         coefficients = best.shared[:size] + best.deviations
         shape = _shape_of_years(layout, coefficients, scales["noise_sd"] * relative, sd, further, shape)
         if not steady:

@@ -8,6 +8,11 @@ _MOST_BENDS, _YEARS_PER_BEND = 16, 8
 _BANDWIDTH = 12.0  # years
 
 
+def bend_count(years: int) -> int:
+    """How many curves a flexible trend has over so many years."""
+    return int(np.clip(years // _YEARS_PER_BEND, 2, _MOST_BENDS))
+
+
 def bends(years: Array, next_year: int) -> Array:
     """The smoothest curves that a slope which wanders can add to a line: a row for each year, and one for the next.
 
@@ -18,9 +23,17 @@ def bends(years: Array, next_year: int) -> Array:
     low, high, line = np.minimum.outer(times, times), np.maximum.outer(times, times), np.vander(times, 2)
     without_line = np.eye(len(times)) - line @ np.pad(np.linalg.pinv(line[:-1]), ((0, 0), (0, 1)))
     covariance = without_line @ (low**2 * (3 * high - low)) @ without_line.T
-    count = int(np.clip(len(years) // _YEARS_PER_BEND, 2, _MOST_BENDS))
+    count = bend_count(len(years))
     sizes, waves = (part[..., : -count - 1 : -1] for part in np.linalg.eigh(covariance[:-1, :-1]))
     return covariance[:, :-1] @ (waves * np.sign(waves[0])) / np.sqrt(sizes * sizes[0] / len(years))
+
+
+def yearly_means(table: Array, seen: Array) -> Array:
+    """The mean over all regions in each year, allowing for which of them reported: a two-way least-squares fit."""
+    share = seen / seen.sum(axis=1, keepdims=True)
+    own = (share * table).sum(axis=1)
+    effects = np.linalg.lstsq(np.diag(seen.sum(axis=0)) - seen.T @ share, table.sum(axis=0) - own @ seen, 1e-10)[0]
+    return effects + np.mean(own - share @ effects)
 
 
 def smooth_levels(years: Array, means: Array, next_year: int) -> Array:

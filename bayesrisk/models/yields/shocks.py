@@ -22,6 +22,11 @@ class Shock(NamedTuple):
             return cls(sd**2 + further_variance)
         return cls((1 - skew_share) * sd**2 + further_variance, skew_share**0.5 * sd)
 
+    @property
+    def sd(self) -> Param:
+        """Its standard deviation."""
+        return np.sqrt(self.variance + (0.0 if self.drop is None else self.drop**2))
+
     def evidence(
         self, total: Param, weight: Param, log: Callable = np.log, log_cdf: Callable = special.log_ndtr
     ) -> Param:

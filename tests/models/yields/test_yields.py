@@ -22,11 +22,12 @@ from bayesrisk.models.yields.results import forecast_yields, weather_sensitivity
 from bayesrisk.pricing.layers import Layer
 
 FILE = tomllib.loads((Path(__file__).parents[3] / "models" / "yield-forecast.toml").read_text())
+FILE["model"] |= {"shocks": "normal", "trend": "linear"}  # test_yield_options.py has the others
 
 
 @pytest.fixture(scope="module")
 def twin():
-    return br.run("yield-forecast", reference_only=True).fit
+    return run().fit
 
 
 @pytest.fixture(scope="module")
@@ -105,10 +106,10 @@ def dense_covariance(layout, collective, spread, shock, noise):
 
 def test_reml_agrees_with_the_dense_gaussian(gapped):
     layout, relative = gapped.history.layout, np.linspace(0.7, 1.3, 6)
-    system, logs = _System(layout, relative), np.log([0.5, 0.1, 0.08, 0.2, 0.3, 0.4])
+    system, logs = _System(layout, relative), np.log([0.5, 0.1, 0.08, 0.2, 0.3, 0.4, 1, 1])
 
     def dense(logs):
-        level, trend, spread, effect, shock, noise = np.exp(logs)
+        level, trend, spread, effect, shock, noise = np.exp(logs[:6])  # the last two are of bends
         prior = np.array([1e3, 1e3, *[effect] * 8])
         covariance, design, y = dense_covariance(
             layout, prior, np.array([level, trend, *[spread] * 8]), shock, noise * relative
@@ -122,7 +123,7 @@ def test_reml_agrees_with_the_dense_gaussian(gapped):
     assert_allclose(
         system.solve(logs).gradient, optimize.approx_fprime(logs, lambda x: system.solve(x).cost, 1e-5), atol=0.01
     )
-    assert all(dense(best + step)[0] > dense(best)[0] for step in [*0.1 * np.eye(6), *-0.1 * np.eye(6)])
+    assert all(dense(best + step)[0] > dense(best)[0] for step in [*0.1 * np.eye(6, 8), *-0.1 * np.eye(6, 8)])
 
 
 def test_regression_credibility_reproduces_actuar():
@@ -305,7 +306,7 @@ def test_more_indices_than_years_need_the_reml_twin(model):
     (lambda m: {"yields": -m.yields}, "negative"),
     (lambda m: {"yields": 0 * m.yields + 2}, "Every yield is the same"),
     (lambda m: {"times": np.minimum(m.times, 2023)}, "same region and year"),
-    (lambda m: {"weather": m.weather.drop_sel(year=2003)}, "no complete weather in 2003"),
+    (lambda m: {"weather": m.weather.sel(year=slice(2021, None))}, "Only 4 years with yields have complete"),
     (lambda m: {"weather": m.weather.where(m.weather["index"] != "Pavg_May", 0.1)}, "Pavg_May never changes"),
     (lambda m: {"stations": None}, "no weather station for East 1"),
     (lambda m: {"areas": {"East 1": 1}}, "no value for East 2"),
