@@ -31,6 +31,7 @@ from .models.dynamics.model import DynamicsModel as DynamicsModel
 from .models.events.frequency import FrequencyModel as FrequencyModel
 from .models.events.model import EventModel as EventModel
 from .models.events.results import claim_risk as claim_risk
+from .models.index.model import IndexModel as IndexModel
 from .models.joint.model import JointModel as JointModel
 from .models.severity.average import average as average
 from .models.severity.family import Family as Family

@@ -20,6 +20,7 @@ from bayesrisk.models.events.goodness import (
     kolmogorov_smirnov,
 )
 from bayesrisk.models.events.thresholds import mean_excess, price_by_threshold, threshold_stability
+from bayesrisk.models.index.results import basis_risk
 from bayesrisk.models.joint.results import normality
 from bayesrisk.models.pooled.results import pooling
 from bayesrisk.models.weather.results import season_check, wavelet_components
@@ -33,6 +34,7 @@ from bayesrisk.validation.scores import crps, pit
 __all__ = [
     "TestResult",
     "as_if",
+    "basis_risk",
     "bridge",
     "chi_square",
     "choose_lags",

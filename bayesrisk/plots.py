@@ -18,6 +18,7 @@ from bayesrisk.models.events.plots import (
     plot_qq,
     plot_threshold_stability,
 )
+from bayesrisk.models.index.plots import plot_basis_risk, plot_index
 from bayesrisk.models.joint.plots import plot_auxiliary
 from bayesrisk.models.pooled.plots import plot_pooling
 from bayesrisk.models.weather.plots import plot_hedges, plot_innovations, plot_seasons, plot_temperature, plot_wavelets
@@ -27,6 +28,7 @@ __all__ = [
     "plot_auxiliary",
     "plot_backtest",
     "plot_bands",
+    "plot_basis_risk",
     "plot_bridge",
     "plot_burning_cost",
     "plot_chains",
@@ -38,6 +40,7 @@ __all__ = [
     "plot_exceedance",
     "plot_experience",
     "plot_hedges",
+    "plot_index",
     "plot_innovations",
     "plot_losses",
     "plot_mean_excess",

@@ -1,6 +1,7 @@
 """The weather index system of Zhu's Table 3.1, with degree days, by month and by season."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from bayesrisk.crop import degree_days
 from bayesrisk.crop.daily import daily_grid
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, require_choice
 from bayesrisk.laws.batch import Array
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -64,7 +65,8 @@ class _Daily(NamedTuple):
         return self.stem if summary == "sum" else self.stem + summary
 
     def unit(self, summary: str) -> str:
-        return {"cot": "days", "sum": "°C days"}.get(summary, "mm" if self.variable == "precip" else "°C")
+        degrees = "°C days" if summary == "sum" else "°C"
+        return "days" if summary == "cot" else "mm" if self.variable == "precip" else degrees
 
 
 def _daily_indices(limits: Thresholds) -> Iterator[_Daily]:
@@ -199,6 +201,34 @@ def weather_indices(
     >>> indices.sel(index="CDD_Jun").item(), indices.attrs["unavailable"][:2]
     (90.0, ['Tmax', 'Tmin'])
     """
+    return _summarised(daily, _daily_indices(thresholds or Thresholds()), season, windows, min_reported)
+
+
+def season_index(
+    daily: pd.DataFrame, name: str, season: tuple[int, int], thresholds: Thresholds, min_reported: float
+) -> xr.DataArray:
+    """One of `weather_indices` over the whole season, or Psum, the total precipitation; by station and year."""
+    known = {"Psum": _Daily("Psum", "precip", np.asarray, ("sum",))}
+    known |= {
+        index.name(summary): index._replace(summaries=(summary,))
+        for index in _daily_indices(thresholds)
+        for summary in index.summaries
+    }
+    if (stem := str(name).partition("_")[0]) != name and stem in known:
+        raise InputError(f'The season sets the months of the index. Write index = "{stem}", and set season.')
+    if re.search("rain|precip", str(name), re.IGNORECASE):
+        raise InputError(f'Unknown weather index {name!r}. The total rainfall of the season is "Psum".')
+    require_choice("weather index", name, [own for own in known if own == name or not re.search("[2-9]", own)])
+    return _summarised(daily, [known[name]], season, (), min_reported).sel(index=name)
+
+
+def _summarised(
+    daily: pd.DataFrame | xr.Dataset,
+    wanted: Iterable[_Daily],
+    season: tuple[int, int],
+    windows: Sequence[tuple[int, int]],
+    min_reported: float,
+) -> xr.DataArray:
     if not 0 < min_reported <= 1:
         raise InputError(f"min_reported is a share of a month's days, such as 0.9; got {min_reported}.")
     grid = daily_grid(daily)
@@ -211,7 +241,7 @@ def weather_indices(
 
     blocks, labels = [], []
     unavailable: list[str] = []
-    for index in _daily_indices(thresholds or Thresholds()):
+    for index in wanted:
         if index.variable not in variables:
             unavailable += map(index.name, index.summaries)
             continue
@@ -220,6 +250,9 @@ def weather_indices(
             blocks.append(seasons.summarise(values, summary, reported[index.variable]))
             name, unit = index.name(summary), index.unit(summary)
             labels += [(name if span == "season" else f"{name}_{span}", name, span, unit) for span in seasons.periods]
+    if not blocks:
+        needed = "tmean, or tmin and tmax" if index.variable == "tmean" else index.variable
+        raise InputError(f"{unavailable[0]} needs the daily {needed}. Name that column, or choose another index.")
     names, families, periods, units = map(list, zip(*labels, strict=True))
     return xr.DataArray(
         np.concatenate(blocks, axis=-1),

@@ -15,6 +15,7 @@ _KINDS = {
     "credibility": ("credibility", "CredibilityModel"),
     "dynamics": ("dynamics", "DynamicsModel", "LossCostModel"),
     "events": ("events", "EventModel", "AveragedModel"),
+    "index": ("index", "IndexModel"),
     "joint": ("joint", "JointModel"),
     "profile": ("profile",),
     "weather": ("weather", "WeatherModel"),

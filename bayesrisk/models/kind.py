@@ -158,6 +158,14 @@ class Kind(ABC):
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model | View:
         """Build the model."""
 
+    def default_covers(self, fit: Fit) -> list[Cover]:
+        """What to price when no cover is given."""
+        return []
+
+    def worth_showing(self, results: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the results that the terminal and the report show. The JSON and the CSV keep them all."""
+        return results
+
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         """Further results of a twin or a posterior. They must be quick, and must not import PyMC."""
         return []

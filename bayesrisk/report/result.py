@@ -10,6 +10,7 @@ import pandas as pd
 from bayesrisk.inference.fit import Fit
 from bayesrisk.io.tables.table import Table
 from bayesrisk.laws.forecast import Forecast
+from bayesrisk.models import kind_named, kind_of
 from bayesrisk.models.kind import Exhibit
 from bayesrisk.pricing import exceedance
 from bayesrisk.pricing.covers import Cover
@@ -97,6 +98,13 @@ class Result(ShownAsTable):
             return {(None, group): size for group, size in own.items()}
         means = self.results[(self.results.cover == "gross") & (self.results.measure == "mean")]
         return dict(zip(places_of(means), means.reference.fillna(means["median"]), strict=True))
+
+    @property
+    def _worth_showing(self) -> pd.DataFrame:
+        """The rows of `results` for the terminal and the report."""
+        named = self.recipe.get("model", {}).get("kind")  # a book of segments has no fit to tell its kind
+        kind = kind_of(self.fit.model) if self.fit else kind_named(named) if named else None
+        return kind.worth_showing(self.results) if kind else self.results
 
     @property
     def has_bands(self) -> bool:

@@ -100,13 +100,16 @@ def priced(
     subject: Fit | View, terms: PricingSettings, exhibits: bool = True, section: PriceSection | None = None
 ) -> Result:
     """Price a fit or a view, and gather what its kind shows beside the prices."""
+    kind = None if isinstance(subject, View) else kind_of(subject.model)
+    if kind and isinstance(subject, Fit) and not terms.covers:
+        terms = terms._replace(covers=kind.default_covers(subject))
     quote = price(forecast := subject.to_forecast(), **terms._asdict())
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
     if isinstance(subject, View):
         fit, description, own = None, subject.description, list(subject.exhibits(section))
     else:
         fit, description, own = subject, subject.model.describe(), []
-        if exhibits and (kind := kind_of(fit.model)):
+        if exhibits and kind:
             own = [*kind.exhibits(fit, section), *kind.cover_exhibits(fit, terms.covers, terms.premiums, terms.band)]
     parameters = pd.DataFrame(columns=PARAMETER_COLUMNS) if fit is None else fit.summary(terms.band)
     return Result(

@@ -113,6 +113,11 @@ def copula(template):
     )
 
 
+def index_cover(index, pays, strike, exit, **settings):
+    terms = {"index": index, "pays": pays, "strike": strike, "exit": exit, "limit": 5e5, "season": (5, 6), "on": "east"}
+    return br.IndexModel.from_frame(br.load_dataset("prairie_weather"), **terms, **settings)
+
+
 EXAMPLES = {
     "frequency": lambda: br.FrequencyModel(
         [3, 19, 0, 8, 2, 31], family="negative_binomial", exposure=[1e4, 2e4, 0, 3e4, 2e4, 4e4], trend=True
@@ -158,4 +163,7 @@ EXAMPLES = {
     "copula-student": lambda: copula(StudentCopula(np.array([[1, 0.6], [0.6, 1]]), 5)),
     "copula-nested": lambda: copula(NestedCopula("clayton", 2, [0, 1, 2])),
     "weather": lambda: br.WeatherModel(temperatures(), form=FORM, innovations="normal", copula="gaussian", seasons=400),
+    "index-rain": lambda: index_cover("Psum", "low", 80, 50),
+    "index-frost": lambda: index_cover("NGDL1avg", "low", -0.1, -0.3, trend=True),
+    "index-cold": lambda: index_cover("Tmin", "low", -4, -8, trend=True),
 }

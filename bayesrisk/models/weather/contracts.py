@@ -9,12 +9,19 @@ import xarray as xr
 
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.weather.station.data import season_days
+from bayesrisk.models.weather.station.data import OTHER_INDICES, season_days
 
 type IndexName = Literal["hdd", "cdd", "cat"]
 
 INDICES = ("hdd", "cdd", "cat")
 OPTIONS = ("call", "put")
+
+
+def _check_index(name: str) -> None:
+    try:
+        require_choice("index", name, INDICES)
+    except InputError as error:
+        raise InputError(f"{error} {OTHER_INDICES}") from None
 
 
 def payout(index: Array, strike: Array | float, option: str) -> Array:
@@ -81,7 +88,7 @@ class WeatherBook:
     strike: float | Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        require_choice("index", self.index, INDICES)
+        _check_index(self.index)
         require_choice("option", self.option, OPTIONS)
         season_days(self.season, 2000)
         exposure = checked_amounts(self.exposure, "exposure", signed=False)
@@ -137,7 +144,7 @@ class WeatherOption:
 
     def __post_init__(self) -> None:
         require_choice("option", self.option, OPTIONS)
-        require_choice("index", self.index, INDICES)
+        _check_index(self.index)
         weights = checked_amounts({self.on: 1} if isinstance(self.on, str) else self.on, "basket's weight", signed=True)
         if not isinstance(weights, dict) or not weights:
             raise InputError('An option is on a station, or on weights by station such as {"east": 0.5, "west": 0.5}.')

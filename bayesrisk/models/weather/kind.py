@@ -10,10 +10,10 @@ from pydantic import Field
 
 from bayesrisk.charts.trees import plot_tree
 from bayesrisk.copulas.trees import METRICS
-from bayesrisk.errors import amount
+from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.model_file import DataSection, ModelFile, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.weather import plots
@@ -21,6 +21,7 @@ from bayesrisk.models.weather.hedges.comparison import compare_hedges
 from bayesrisk.models.weather.hedges.options import price_options
 from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.models.weather.results import season_check
+from bayesrisk.models.weather.station.data import OTHER_INDICES, names_rain
 
 _COPULAS_SHOWN = 3
 _NOISE = (
@@ -74,6 +75,11 @@ class Weather(Kind):
     Data, Settings = WeatherData, WeatherSettings
     not_summed = NOT_IN_MONEY
 
+    def settings(self, file: ModelFile, frame: pd.DataFrame | None = None) -> KindSettings:
+        if rain := [key for key in file.data if names_rain(key)]:
+            raise InputError(f"Unknown key {rain[0]!r} in [data]. {OTHER_INDICES}")
+        return super().settings(file, frame)
+
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data = file.data
         return {
@@ -89,6 +95,10 @@ class Weather(Kind):
         contracts = (_Contract.checked(table, "[[model.contract]]") for table in file.settings.contract)
         keys = file.keys(self.columns(file)) | {"contract": [one.model_dump(exclude_none=True) for one in contracts]}
         return WeatherModel.from_frame(tables["main"].frame, **keys)
+
+    def worth_showing(self, results: pd.DataFrame) -> pd.DataFrame:
+        # A cover is written on the book's loss, which one station alone hardly ever reaches.
+        return results[results.group.isna() | (results.cover == "gross")]
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         model = model_as(fit, WeatherModel)

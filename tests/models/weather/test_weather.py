@@ -416,3 +416,22 @@ def test_a_perfect_hedge_leaves_exactly_nothing(records):
     twin = WeatherModel(records[["lakes_east"]], book=replace(APRIL, exposure=3), form=PLAIN, seasons=1000).mle()
     rows = compare_hedges(twin).table.query("strategy == 'local: lakes_east' and measure != 'variance_reduction'")
     assert rows.reference.tolist() == [0, 0]
+
+
+def test_a_books_cover_is_shown_for_the_whole_alone_and_kept_for_each_station(twin):
+    result = br.run({"model": {"kind": "weather"}, "cover": [{"name": "xl", "layer": "100 xs 100"}]}, fit=twin)
+    assert set(result.results.dropna(subset="group").cover) == {"gross", "xl"}
+    assert set(result._worth_showing.dropna(subset="group").cover) == {"gross"}
+    assert result._worth_showing.query("group.isna()").equals(result.results.query("group.isna()"))
+
+
+def test_rainfall_is_sent_to_the_index_kind(records):
+    rain = records[STATIONS] * 0 + np.random.default_rng(0).gamma(0.2, 30, (len(records), 1)).round(1)
+    attempts = (
+        lambda: br.WeatherBook("rainfall"),
+        lambda: WeatherModel(rain),
+        lambda: br.run({"data": {"dataset": "prairie_weather", "precip": "precip"}, "model": {"kind": "weather"}}),
+    )
+    for attempt in attempts:
+        with pytest.raises(br.InputError, match='kind = "index"'):
+            attempt()

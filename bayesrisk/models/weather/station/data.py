@@ -16,6 +16,15 @@ FEWEST_DAYS = 730
 MAX_DAYS = 75_000
 MAX_STATIONS = 100
 LONGEST_GAP = 31
+OTHER_INDICES = (
+    'This model is of daily temperatures. For a cover on rainfall or any other seasonal index, use kind = "index" '
+    '(IndexModel in Python), where index = "Psum" is the total rainfall.'
+)
+
+
+def names_rain(name: object) -> bool:
+    """Whether a key or a heading speaks of precipitation."""
+    return bool(re.search("rain|precip|prcp", str(name), re.IGNORECASE))
 
 
 def as_days(dates: Any) -> Array:
@@ -71,6 +80,7 @@ def check_record(series: Array, dates: Array, longest_gap: int, name: str) -> No
     """Refuse a station with gaps that were not allowed, no variation, or codes for missing values."""
     if type(longest_gap) is not int or not 0 <= longest_gap <= LONGEST_GAP:
         raise InputError(f"longest_gap is a number of days from 0 to {LONGEST_GAP}, not {longest_gap!r}.")
+    rain = f" It looks like rainfall. {OTHER_INDICES}" * bool(not (series < 0).any() and np.mean(series == 0) > 0.1)
     starts, ends = np.flatnonzero(np.diff(np.isnan(series), prepend=False, append=False)).reshape(-1, 2).T
     if (ends - starts > longest_gap).any():
         worst = np.argmax(ends - starts)
@@ -78,17 +88,17 @@ def check_record(series: Array, dates: Array, longest_gap: int, name: str) -> No
         remedy = f"Set longest_gap = {length} to bridge it, or" if length <= LONGEST_GAP else "Fill it in, or"
         raise InputError(
             f"{name} lacks {length:,} day{'s' * int(length > 1)} from {dates[starts[worst]]}. {remedy} use a period "
-            "without it."
+            f"without it.{rain}"
         )
     low, high = np.nanquantile(series, [0.05, 0.95])
     if low == high:
-        raise InputError(f"The temperature of {name} hardly varies. Check the column, or remove the station.")
+        raise InputError(f"The temperature of {name} hardly varies. Check the column, or remove the station.{rain}")
     if (wild := np.abs(series - (low + high) / 2) > 2.5 * (high - low)).any() and np.ptp(
         series[~np.isnan(series)]
     ) > 60:
         raise InputError(
             f"{name} reads {series[wild][0]:g} on {listing(dates[wild], 3)}, far outside its range. If that marks a "
-            "missing day, blank it."
+            f"missing day, blank it.{rain}"
         )
 
 

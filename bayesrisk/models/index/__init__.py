@@ -1,0 +1,1 @@
+"""A cover on one seasonal weather index, and its basis risk against yields."""

@@ -1,0 +1,181 @@
+"""kind = "index": daily weather, a cover on one seasonal index of it, and its basis risk against yields."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bayesrisk.crop.daily import VARIABLES
+from bayesrisk.errors import InputError, listing, roughly
+from bayesrisk.experience.calendar import rows_within
+from bayesrisk.inference.fit import Fit, model_as
+from bayesrisk.inference.model import Model
+from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.index.model import IndexModel
+from bayesrisk.models.index.plots import plot_basis_risk, plot_index
+from bayesrisk.models.index.results import basis_risk, held_out_years
+from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.layers import Layer
+
+CONTRACT = "whole contract"
+
+
+class IndexData(DataSection):
+    time: str | None = None
+    station: str | None = None
+    tmin: str | None = None
+    tmax: str | None = None
+    tmean: str | None = None
+    precip: str | None = None
+    yields: dict[str, Any] | None = None
+
+
+class _YieldData(DataSection):
+    yields: str = Field("yield", alias="yield")
+    time: str | None = None
+    group: str | None = None
+    area: str | None = None
+
+
+class IndexSettings(Section):
+    index: str
+    season: list[int] = Field(min_length=2, max_length=2)
+    on: str | dict[str, float] | None = None
+    thresholds: dict[str, Any] | None = None
+    min_reported: float | None = None
+    pays: Literal["low", "high"]
+    strike: float
+    exit: float | None = None
+    limit: float | None = None
+    tick: float | None = None
+    severity: str | None = None
+    trend: bool | None = None
+    next_year: int | None = None
+    bad_year: float | None = None
+
+
+class IndexCover(Kind):
+    Data, Settings = IndexData, IndexSettings
+    not_summed = (
+        "A total takes segments as independent, and stations share their weather. Remove by and total, and give on "
+        "a table of weights to price a basket."
+    )
+
+    def columns(self, file: KindSettings) -> dict[str, Column]:
+        data = file.data
+        if not (named := data.model_dump(include=set(VARIABLES), exclude_none=True)):
+            raise InputError(f"[data] needs the column of at least one of {', '.join(VARIABLES)}.")
+        columns = {"time": Column("time", data.time)}
+        columns |= {"station": Column("label", data.station)} if data.station not in (None, data.by) else {}
+        return columns | {role: Column("number", name, may_be_missing=True) for role, name in named.items()}
+
+    def year_start(self, file: KindSettings) -> None:
+        return None
+
+    def read(self, file: KindSettings) -> dict[str, Table]:
+        if file.data.yields is None:
+            if file.settings.bad_year is not None:
+                raise InputError("bad_year is for basis risk. Add [data.yields], or remove it.")
+            return super().read(file)
+        data = _YieldData.checked(file.data.yields, "[data.yields]")
+        if data.by or file.data.by:
+            raise InputError("Basis risk is measured for one contract. Remove by, or remove [data.yields].")
+        if (data.file is None) == (data.dataset is None):
+            raise InputError("[data.yields] needs either file or dataset, and not both.")
+        columns = {"yield": Column("amount", data.yields), "time": Column("time", data.time)}
+        columns |= {"group": Column("label", data.group)} if data.group else {}
+        columns |= {"area": Column("amount", data.area)} if data.area else {}
+        own = replace(file, data=data, frame=None)
+        yields = own.read(columns, data.file, data.dataset, 1)
+        return super().read(file) | {"yields": super().within_period(own, yields) if data.period else yields}
+
+    def within_period(self, file: KindSettings, table: Table) -> Table:
+        if table["time"].dtype.kind != "M":
+            return table  # the model refuses these times, and says why
+        (first, last), days = file.settings.season, table["time"].dt
+        # A season that crosses New Year belongs to the year in which it ends.
+        inside, left_out = rows_within((days.year + ((days.month >= first) & (first > last))).values, file.data.period)
+        return replace(table, frame=table.frame[inside], notes=(*table.notes, *[left_out] * bool(left_out)))
+
+    def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
+        keys = file.settings.model_dump(exclude_none=True)
+        keys |= {"yields": tables["yields"].frame} if "yields" in tables else {}
+        model = IndexModel.from_frame(tables["main"].frame, priors=file.priors, **keys)
+        if "yields" in tables:
+            _ = model.against_yields  # too few years are refused now, not after sampling
+        return model
+
+    def default_covers(self, fit: Fit) -> list[Cover]:
+        # As a layer, the payment gets its burning cost, rate on line and chances of attaching and exhausting.
+        return [Cover(Layer(model_as(fit, IndexModel).terms.limit), name=CONTRACT)]
+
+    def worth_showing(self, results: pd.DataFrame) -> pd.DataFrame:
+        return results[results.cover != "gross"] if (results.cover == CONTRACT).any() else results
+
+    def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
+        model = model_as(fit, IndexModel)
+        seasons, remark = model.seasons, ""
+        if model.trend:
+            moved = model.moved_along_trend(fit._point)
+            seasons = seasons.assign(as_if_index=moved, as_if_payment=model.terms.paid(moved))
+            cost = roughly(seasons.as_if_payment.mean(), 4)
+            remark = f"Moved along the trend to {model.year_priced}, the seasons give a burning cost of {cost} a year."
+        paying = seasons[seasons.filter(like="payment").sum(axis="columns") > 0].reset_index(drop=True)
+        return [
+            Exhibit("seasons", "Each season's index and payment", seasons, shown=False),
+            Exhibit("paying_seasons", "The seasons that would have paid", paying, len(paying) > 0, remark),
+            *(() if model.yields is None else _basis_exhibits(model, price.band)),
+        ]
+
+    def figures(self, fit: Fit) -> list[Figure]:
+        figures = [Figure("The index by season", partial(plot_index, fit))]
+        if model_as(fit, IndexModel).yields is not None:
+            caption = "A good cover pays more as the shortfall grows. Each year's trend comes from other years."
+            figures.append(Figure("Payment against yield shortfall", partial(plot_basis_risk, fit), caption))
+        return figures
+
+    def past_totals(self, fit: Fit) -> Any:
+        model = model_as(fit, IndexModel)
+        paid = model.terms.paid(model.moved_along_trend(fit._point))
+        return paid[~np.isnan(paid)]
+
+
+def _basis_exhibits(model: IndexModel, band: float) -> Iterator[Exhibit]:
+    table, years = basis_risk(model, band), held_out_years(model)
+    whole, regions = table[table.group.isna()], table[table.group.notna() & (table.measure == "variance_removed")]
+    summary = pd.DataFrame(
+        {
+            "figure": ["Yield-loss variance removed", "Bad years with no payment"],
+            "estimate": [_percent(value) or "none to score" for value in whole.estimate],
+            f"{100 * band:g}% band": [
+                f"{_percent(row.lower)} to {_percent(row.upper)}" * pd.notna(row.lower) for row in whole.itertuples()
+            ],
+            "years": whole.years,
+        }
+    )
+    lines = [
+        f"A bad year is over {100 * model.bad_year:g}% below the trend. Of all the years, "
+        f"{_percent((years.payment == 0).mean())} had no payment."
+    ]
+    if len(each := regions.estimate.dropna()):
+        lines.append(f"Region by region, the variance removed is {_percent(each.min())} to {_percent(each.max())}.")
+    if len(unscored := np.setdiff1d(model.against_yields[None].years, years.year)):
+        lines.append(f"Not scored, for want of a complete season or of a trend: {listing(unscored)}.")
+    if len(short := regions.group[regions.estimate.isna()]):
+        lines.append(f"Too few years or losses to score alone: {listing(short)}.")
+    yield Exhibit("basis_risk_summary", "Basis risk, on held-out years", summary, remark=" ".join(lines))
+    yield Exhibit("basis_risk", "Basis risk of the whole and of each region", table, shown=False)
+    yield Exhibit("basis_risk_years", "Each held-out year", years, shown=False)
+
+
+def _percent(share: float) -> str:
+    return "" if np.isnan(share) else f"{round(100 * share)}%"
+
+
+KIND = IndexCover()

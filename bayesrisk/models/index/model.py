@@ -1,0 +1,324 @@
+"""A cover on one seasonal weather index: an annual model of the index, and the contract's payment on it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import KW_ONLY, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+from warnings import warn
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesrisk.errors import InputError, amount, listing, require_choice, roughly
+from bayesrisk.experience import checks, size_tests
+from bayesrisk.experience.calendar import rows_within
+from bayesrisk.experience.years import future_years, year_order
+from bayesrisk.inference.composite import Composite
+from bayesrisk.inference.contract import Named, Values
+from bayesrisk.inference.model import Model
+from bayesrisk.inference.specification import Filled
+from bayesrisk.laws.batch import Array, Converted, Numbers, default, floats, frozen_class
+from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.index.basis import HeldOut, checked_yields, held_out
+from bayesrisk.models.index.families import FAMILIES, default_family, family_of
+from bayesrisk.models.index.seasons import SEASON_KEYS, seasonal_fields
+from bayesrisk.models.index.terms import Terms
+from bayesrisk.models.severity.assumptions import Sizes
+from bayesrisk.models.severity.family import Family
+from bayesrisk.remarks import UNLIKELY, Check, Remark
+
+FEWEST_SEASONS, _FEWEST_TESTED = 5, 8
+_OWN_KEYS = ("pays", "strike", "exit", "limit", "tick", "trend", "next_year", "yields", "bad_year", "priors")
+
+type Yields = Converted[pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | None, dict[str, Array] | None]
+
+
+@frozen_class
+class IndexModel(Composite, Model):
+    """A cover on a seasonal index I. Its loss is limit x min(max((I - strike) / (exit - strike), 0), 1).
+
+    Seasons are independent draws from one family. `from_frame` makes the index from daily weather.
+
+    Parameters
+    ----------
+    series : array_like
+        The index in each season, in its own unit. NaN marks an incomplete season, which is left out with a warning.
+    times : array_like, optional
+        The seasons' years. By default they are the labels of a Series or DataArray.
+    pays : {"low", "high"}
+        Whether the cover pays below the strike, as for drought, or above it.
+    strike, exit : float
+        Where payment starts and where it reaches the limit, in the unit of the index.
+    limit, tick : float
+        The largest payment, and that for each unit of the index, in money. Give two of `exit`, `limit` and `tick`.
+    family : str, optional
+        "gamma", "lognormal", "weibull" or "loglogistic"; "floored_normal" or "gev", which allow zeros; or "normal",
+        which allows both signs. By default it is gamma, or whichever normal law the index needs.
+    trend : bool
+        Let the index drift: by a fixed amount a year under "normal", and otherwise by a fixed share.
+    next_year : int, optional
+        The season priced; by default, the one after the last.
+    yields : DataFrame or Series, optional
+        For `explore.basis_risk`: the columns year and yield, and optionally group and area. No price depends on them.
+    bad_year : float
+        A year is bad if its yield falls short of the trend by more than this share.
+    label, unit : str
+        The index and its unit, in words.
+    with_gaps : array_like
+        The years whose index was worked out with some days missing, for a note.
+    priors : mapping, optional
+        Priors that replace the defaults, by parameter name.
+
+    Examples
+    --------
+    >>> rain = [210, 145, 260, 95, 180, 230]
+    >>> model = IndexModel(rain, range(2019, 2025), pays="low", strike=150, exit=100, tick=20)
+    >>> model.seasons.payment.tolist()
+    [0.0, 100.0, 0.0, 1000.0, 0.0, 0.0]
+    """
+
+    series: Numbers
+    times: Filled = default(None)
+    _: KW_ONLY
+    pays: Literal["low", "high"]
+    strike: float
+    exit: float | None = None
+    limit: float | None = None
+    tick: float | None = None
+    family: str | None = None
+    trend: bool = False
+    next_year: int | None = None
+    yields: Yields = default(None)
+    bad_year: float = 0.1
+    label: str = "the index"
+    unit: str = ""
+    with_gaps: Numbers = default(())
+
+    def __post_init__(self) -> None:
+        given: Any = self.series.to_series() if hasattr(self.series, "to_series") else self.series
+        gaps = np.asarray(pd.isna(np.asarray(given)))
+        series = np.where(gaps, np.nan, checks.numbers(np.where(gaps, 0, given), "The index"))
+        labels = given.index if self.times is None and isinstance(given, pd.Series) else self.times
+        times, order = year_order(labels, len(series))
+        self._set(series=series[order], times=times, with_gaps=floats(self.with_gaps).astype(int))
+        if len(index := self.series[self._complete]) < FEWEST_SEASONS:
+            raise InputError(
+                f"{len(index)} of {len(series)} seasons are complete, and a fit needs {FEWEST_SEASONS}. Give a longer "
+                "record, fill its gaps with crop.fill_gaps, or lower min_reported."
+            )
+        if not np.ptp(index):
+            raise InputError(f"The index is {amount(index[0])} in every season. Choose another index or threshold.")
+        if not 0 <= self.bad_year < 1:
+            raise InputError(f"bad_year is a shortfall as a share of the trend, such as 0.1; got {self.bad_year}.")
+        if self.next_year is not None:
+            future_years(self.next_year, int(self.years()[-1]), checks.MAX_HORIZON)
+        self._set(family=self.family or default_family(index))
+        terms = self.terms
+        super().__post_init__()
+        if self.family != "normal" and min(self._fitted_terms[:2]) < 0:
+            raise InputError(
+                f"The index is never {'below' if self._sign > 0 else 'above'} zero, yet the cover runs from "
+                f"{amount(terms.strike)} to {amount(terms.exit)}. Correct the terms, or set severity = "
+                '"normal" if it can cross zero.'
+            )
+        if self.yields is not None:
+            self._set(yields=checked_yields(self.yields))
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        """Make the model from daily weather, with the keys of a model file's [data] and [model] sections.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            One row for each station and day, in degrees Celsius and millimetres.
+        **keys
+            `time`, `station`, `tmin`, `tmax`, `tmean` and `precip` name columns. `index` is "Psum", the total
+            precipitation, or a name from `crop.weather_indices`, whose `season`, `thresholds` and `min_reported` it
+            takes. `on` is a station, or weights by station. `period` chooses seasons, and `severity` is the family.
+            The others are the class's own arguments.
+
+        Returns
+        -------
+        IndexModel
+            The model of that index.
+        """
+        for key in keys:
+            require_choice("key", key, (*SEASON_KEYS, *_OWN_KEYS, "period", "severity", "family"))
+        if missing := [key for key in ("pays", "strike") if key not in keys]:
+            raise InputError(f'Give {" and ".join(missing)}, as in pays = "low" and strike = 150.')
+        own = seasonal_fields(frame, **{key: keys[key] for key in SEASON_KEYS if key in keys})
+        if keys.get("period") is not None:
+            inside, left_out = rows_within(own["times"], keys["period"])
+            own |= {name: own[name][inside] for name in ("series", "times")}
+            if left_out:
+                warn(left_out.replace("rows", "seasons"), stacklevel=2)
+        own["family"] = keys.get("severity") or keys.get("family") or own["family"]
+        return cls(**own, **{key: keys[key] for key in _OWN_KEYS if key in keys})
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The contract's strike, exit and limit."""
+        return Terms.of(self.pays, self.strike, self.exit, self.limit, self.tick)
+
+    @property
+    def seasons(self) -> pd.DataFrame:
+        """Each past `year`, its `index` and the contract's `payment`, which are NaN if the season is incomplete."""
+        return pd.DataFrame({"year": self.times, "index": self.series, "payment": self.terms.paid(self.series)})
+
+    @property
+    def year_priced(self) -> int:
+        """The season that the forecast is for."""
+        return int(self.times[-1] + 1 if self.next_year is None else self.next_year)
+
+    @cached_property
+    def against_yields(self) -> dict[str | None, HeldOut]:
+        """Each year's held-out yield shortfall, for the whole and for each region."""
+        if self.yields is None:
+            raise InputError("Basis risk needs a yield history. Give the model yields, or add [data.yields].")
+        return held_out(self.yields, pd.Series(self.terms.paid(self.series) / self.terms.limit, self.times))
+
+    @property
+    def _complete(self) -> Array:
+        return ~np.isnan(self.series)
+
+    @property
+    def _sign(self) -> int:
+        """An index that is never positive, such as degrees of frost, is fitted by its size."""
+        return -1 if self.family != "normal" and np.nanmax(self.series) <= 0 else 1
+
+    @property
+    def _fitted_terms(self) -> Terms:
+        return Terms(self._sign * self.terms.strike, self._sign * self.terms.exit, self.terms.limit)
+
+    @cached_property
+    def _part(self) -> Family:
+        index = self._sign * self.series[self._complete] + 0.0
+        return family_of(str(self.family), index, self.years(), self.year_priced if self.trend else None)
+
+    def components(self) -> Sequence[Named]:
+        return [Named(self._part)]
+
+    def _in_unit(self, value: float, digits: int = 6) -> str:
+        return f"{roughly(value, digits)} {self.unit}".strip()
+
+    def describe(self) -> str:
+        terms, law = self.terms, "floored normal" if self.family == "floored_normal" else self._part.describe()
+        return (
+            f"A cover on {self.label}, paying from {self._in_unit(terms.strike)} {'up' if terms.side > 0 else 'down'} "
+            f"to {self._in_unit(terms.exit)}, limit {amount(terms.limit)}; {law} seasons" + " with a trend" * self.trend
+        )
+
+    def remarks(self) -> Iterator[Remark]:
+        index = self.series[self._complete]
+        paid = self.terms.paid(index)
+        yield Remark(
+            "scope",
+            f"The loss is the contract's payment for {self.year_priced}, at a tick of {amount(self.terms.tick)}. It "
+            f"would have paid in {np.count_nonzero(paid)} of {len(paid)} seasons, a burning cost of "
+            f"{roughly(paid.mean(), 4)} a year.",
+        )
+        if len(missing := np.setdiff1d(np.arange(self.times[0], self.times[-1] + 1), self.years())):
+            yield Remark.warning(
+                "incomplete_seasons",
+                f"Incomplete seasons are in no figure: {listing(missing, 20)}. If they were unusual, the price is "
+                "biased. Fill their gaps with crop.fill_gaps, lower min_reported, or choose a period without them.",
+            )
+        if len(patched := np.intersect1d(self.with_gaps, self.years())):
+            yield Remark(
+                "missing_days",
+                f"Some days are missing in {listing(patched)}. Sums and counts are scaled up from the days reported; "
+                "min_reported = 1 leaves such seasons out.",
+            )
+        if self._sign < 0:
+            yield Remark("mirrored", "The index is never positive, so the parameters describe its size.")
+        if self.unit == "days":
+            yield Remark(
+                "counted_days",
+                "A count of days is fitted as continuous, so the chance of attaching runs high and that of "
+                "exhausting low.",
+            )
+        if not index.min() - np.ptp(index) <= self.strike <= index.max() + np.ptp(index) or paid.min() > 0:
+            yield Remark.warning(
+                "remote_strike",
+                f"The strike, {amount(self.strike)}, lies outside the past index, {roughly(index.min())} to "
+                f"{self._in_unit(index.max(), 3)}. Check its unit, and pays.",
+            )
+
+    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+        yield None, self._fitted_terms.law(self._part.law(values))
+
+    def index_quantiles(self, values: Values, levels: Array) -> Array:
+        """Quantiles of next season's index, mixed over any draws."""
+        return self._sign * self._part.law(values).pooled().quantile(levels if self._sign > 0 else 1 - levels)
+
+    def moved_along_trend(self, twin: Values) -> Array:
+        """Each season's index, moved along the trend to the season priced."""
+        now, then = (law.isf(1e-3) for law in (self._part.law(twin), self._part.past_law(twin)))
+        moved, index = self.series.copy(), self.series[self._complete]
+        moved[self._complete] = index + (now - then) if self.family == "normal" else index * now / then
+        return moved
+
+    def past_losses(self, twin: Values) -> PastLosses:
+        paid = self.terms.paid(self.series[self._complete])
+        law, each = self._fitted_terms.law(self._part.past_law(twin), paid.shape), np.ones(len(paid), dtype=bool)
+        return PastLosses(self.years(), np.arange(len(paid)), paid, each, ~each, law, "Try another severity.")
+
+    def _scores(self, twin: Values) -> Array:
+        """For each season, the twin's chance of a higher index."""
+        law = self._part.past_law(twin)
+        above = law.sf(self._part.losses) if self.family == "normal" else Sizes.under(law, self._part.recorded).scores
+        return np.clip(above if self._sign > 0 else 1 - above, 1e-300, 1 - 1e-16)
+
+    def _fit_p_value(self, twin: Values) -> float:
+        scores = self._scores(twin)  # the test weighs small scores most, so those are the seasons that pay
+        return size_tests.fit_test(scores if self.pays == "high" else 1 - scores, self.family == "gev")[0]
+
+    def _trend_check(self, twin: Values) -> Check:
+        p_value, correlation = size_tests.trend_test(self._scores(twin), years := self.years())
+        if p_value > UNLIKELY:
+            return Check("size_trend", "The index shows no trend beyond the model's.", p_value)
+        early, late = (half.mean() for half in np.array_split(self.series[self._complete], 2))
+        advice = "Choose a shorter period." if self.trend else "Set trend = true, or choose a shorter period."
+        seen = (
+            f"The index {'rises' if correlation > 0 else 'falls'} over the years, beyond what the model allows: it "
+            f"averages {self._in_unit(early, 4)} before {years[(len(years) + 1) // 2]} and {self._in_unit(late, 4)} "
+            "from then on."
+        )
+        return Check.failure("size_trend", f"{seen} {advice}", p_value, None if self.trend else {"trend": True})
+
+    def _fit_check(self, twin: Values) -> Check:
+        if (p_value := self._fit_p_value(twin)) > UNLIKELY:
+            return Check("severity_fit", "The fitted law matches the index, the seasons that pay included.", p_value)
+        better = {}
+        for name in FAMILIES:
+            with suppress(InputError):  # such as a law that allows no zeros
+                other = replace(self, family=name, priors={})
+                better[name] = other._fit_p_value(other.estimate().values)
+        best, seen = max(better, key=better.__getitem__), "The fitted law misses the past seasons' index."
+        if better[best] <= UNLIKELY:
+            advice = "No other severity fits. Look for a wrong reading or a station move, and trust the burning cost."
+            return Check.failure("severity_fit", f"{seen} {advice}", p_value)
+        return Check.failure("severity_fit", f'{seen} Set severity = "{best}".', p_value, {"family": best})
+
+    def check_assumptions(self, twin: Values) -> Iterator[Check]:
+        if len(self.years()) < _FEWEST_TESTED:
+            yield from (Check(code, "Too few seasons to tell.") for code in ("size_trend", "severity_fit"))
+        else:
+            yield from (self._trend_check(twin), self._fit_check(twin))
+
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        series = self.series.copy()
+        series[self._complete] = self._sign * self._part.replicate(values, rng)["losses"]
+        return {"series": series}
+
+    def years(self) -> Array:
+        return self.times[self._complete]
+
+    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
+        kept = self.times < year
+        earlier = replace(self, series=self.series[kept], times=self.times[kept], next_year=year, yields=None)
+        return earlier, {None: self.terms.paid(self.series[self.times == year])}

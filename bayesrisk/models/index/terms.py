@@ -1,0 +1,99 @@
+"""An index contract's terms, and the law of what it pays."""
+
+from numbers import Real
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayesrisk.errors import MAX_AMOUNT, InputError, amount, require_choice
+from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
+from bayesrisk.laws.derived import Payout
+
+
+class Terms(NamedTuple):
+    """Nothing is paid up to the strike, the limit from the exit on, and a straight line between them."""
+
+    strike: float
+    exit: float
+    limit: float
+
+    @classmethod
+    def of(cls, pays: str, strike: float, exit: float | None, limit: float | None, tick: float | None) -> Self:
+        """Check the terms as a sheet states them: any two of exit, limit and tick fix the third."""
+        require_choice("value of pays", pays, ("low", "high"))
+        for name, value in {"strike": strike, "exit": exit, "limit": limit, "tick": tick}.items():
+            money = name in ("limit", "tick")
+            number = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < MAX_AMOUNT
+            if (value is not None or name == "strike") and (not number or (money and not value > 0)):  # type: ignore[operator]
+                raise InputError(f"The {name} must be a {'positive ' * money}number, not {value!r}.")
+        side = 1 if pays == "high" else -1
+        if exit is None and limit and tick:
+            exit = strike + side * float(f"{limit / tick:.14g}")
+        if exit is None or not (most := limit or (tick or 0) * abs(exit - strike) or tick):
+            raise InputError(
+                "Give two of exit (the index at which the limit is paid), limit (the largest payment) and tick (the "
+                "payment for each unit of the index)."
+            )
+        if side * (exit - strike) <= 0:
+            raise InputError(
+                f"A cover that pays when the index is {pays} has its exit {'above' if side > 0 else 'below'} its "
+                f"strike; got strike {amount(strike)} and exit {amount(exit)}. Correct them, or change pays."
+            )
+        if tick and not np.isclose(implied := tick * abs(exit - strike), most, rtol=1e-3, atol=0):
+            raise InputError(
+                f"A tick of {amount(tick)} from strike to exit pays {amount(implied)}, and the limit is "
+                f"{amount(most)}. Correct one, or leave it out."
+            )
+        return cls(float(strike), float(exit), float(most))
+
+    @property
+    def side(self) -> int:
+        """1 if a high index pays, and -1 if a low one does."""
+        return 1 if self.exit > self.strike else -1
+
+    @property
+    def tick(self) -> float:
+        """The payment for each unit of the index."""
+        return self.limit / abs(self.exit - self.strike)
+
+    def paid(self, index: Array) -> Array:
+        """The payment at each value of the index."""
+        return self.limit * np.clip((index - self.strike) / (self.exit - self.strike), 0, 1) + 0.0
+
+    def law(self, index: Law, shape: tuple[int, ...] = ()) -> Law:
+        """The payment's law, over at least a batch of this shape."""
+        beyond = Beyond(index, np.full(shape, self.strike), self.side)
+        return Payout(((0.0, abs(self.exit - self.strike), self.tick),)).of(beyond)
+
+
+@frozen_class
+class Beyond(Law):
+    """The law of max(side (X - strike), 0). It serves only under a payout that stops within the range of X."""
+
+    law: Law
+    strike: Numbers
+    side: int
+    _static = ("side",)
+
+    def logpdf(self, x: Param) -> Array:
+        raise InputError("An index cover's payment has atoms as well as a density. Use its cdf or sf.")
+
+    @ignore_float_errors
+    def logsf(self, x: Param) -> Array:
+        above = self.law.logsf(self.strike + self.side * np.asarray(x))
+        return np.where(np.less(x, 0), 0.0, above if self.side > 0 else np.log(-np.expm1(above)))
+
+    @ignore_float_errors
+    def isf(self, probability: Param) -> Array:
+        index = self.law.isf(probability if self.side > 0 else 1 - np.asarray(probability))
+        return np.maximum(self.side * (index - self.strike), 0)
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        ends = (
+            (self.strike + lower, self.strike + upper) if self.side > 0 else (self.strike - upper, self.strike - lower)
+        )
+        total = self.law.survival_integral(*ends)
+        if order == 2:
+            total = self.side * (self.law.survival_integral(*ends, 2) - 2 * self.strike * total)
+        return np.maximum(total if self.side > 0 else np.power(upper, order) - np.power(lower, order) - total, 0)
