@@ -86,6 +86,8 @@ class NegativeBinomialRatio(PoissonRatio):
     0.25
     """
 
+    rate: Numbers
+    exposure: Numbers
     dispersion: Numbers
 
     def _counts(self, order: int = 0) -> Poisson:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import ignore_float_errors, invert_survival
+from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import AnnualLoss, Binomial, Compound, CountLaw, NegativeBinomial
 from bayesrisk.laws.derived import Spliced, Truncated
@@ -23,19 +23,20 @@ class Mixture(Spliced):
         body, tail = self.body.logpdf(x), self.tail.logpdf(x)
         return np.logaddexp(np.log1p(-self.tail_share) + body, np.log(self.tail_share) + tail)
 
-    def _quantiles(self) -> list[Array]:
-        """Of every law in the mixture, at the table's probabilities."""
-        each = (law._quantiles() if isinstance(law, Mixture) else [law.isf(_TABLE)] for law in (self.body, self.tail))
-        return [quantiles for own in each for quantiles in own]
+    def _leaves(self) -> list[Law]:
+        """Every law in the mixture."""
+        return [
+            leaf for law in (self.body, self.tail) for leaf in (law._leaves() if isinstance(law, Mixture) else [law])
+        ]
 
     def isf(self, probability: Param) -> Array:
         if np.size(probability) > len(_TABLE) and not self.batch_shape:  # a simulation, which is too long to bisect
-            losses = np.unique(self._quantiles())[::-1]
+            losses = np.unique([leaf.isf(_TABLE) for leaf in self._leaves()])[::-1]
             return np.asarray(np.interp(probability, self.sf(losses), losses))
-        body, tail = self.body.isf(probability), self.tail.isf(probability)
         if not (self.tail_share % 1).any():
-            return np.where(self.tail_share, tail, body)
-        return invert_survival(self, probability, np.minimum(body, tail), np.maximum(body, tail))
+            return np.where(self.tail_share, self.tail.isf(probability), self.body.isf(probability))
+        each = np.broadcast_arrays(*(leaf.isf(probability) for leaf in self._leaves()))
+        return invert_survival(self, probability, np.min(each, axis=0), np.max(each, axis=0))
 
     def _least(self, body: Array, tail: Array) -> Array:
         return np.minimum(np.where(self.tail_share < 1, body, np.inf), np.where(self.tail_share > 0, tail, np.inf))
@@ -80,16 +81,21 @@ def _counts(losses: Sequence[Any], shares: Sequence[Array]) -> CountLaw:
     return _at_rate(counts[0], rate, contagion)
 
 
+def mixture_of(laws: Sequence[Law], masses: Sequence[Param]) -> Law:
+    """Each law with a chance in proportion to its mass."""
+    law, total = laws[0], masses[0]
+    for other, mass in zip(laws[1:], masses[1:], strict=True):
+        total = total + mass
+        law = Mixture(law, other, mass / np.maximum(total, 1e-300))
+    return law
+
+
 def mixed(losses: Sequence[Any], weights: Array) -> AnnualLoss:
     """One law whose expected loss to every layer is the weighted average of these laws'."""
     events = isinstance(losses[0], Compound)
     laws = [loss.severity if events else loss for loss in losses]
     masses = [weight * (loss.frequency.mean() if events else 1) for loss, weight in zip(losses, weights, strict=True)]
-    law, total = laws[0], masses[0]
-    for other, mass in zip(laws[1:], masses[1:], strict=True):
-        total = total + mass
-        law = Mixture(law, other, mass / np.maximum(total, 1e-300))
-    law = law.flatten().take(0)  # plain numbers, which a simulation does not copy for each claim
+    law = mixture_of(laws, masses).flatten().take(0)  # plain numbers, which a simulation does not copy for each claim
     return Compound(_counts(losses, list(weights)), law) if events else law
 
 

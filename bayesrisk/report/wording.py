@@ -157,7 +157,7 @@ def _burning_cost(result: Result, cover: str) -> str:
 
 def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[Sheet]:
     """Each cover in full for the whole, before the gross loss; then its main figures for each group or segment."""
-    results = with_places(result.results.dropna(subset="measure"), result)
+    results = with_places(result._worth_showing.dropna(subset="measure"), result)
     results = results.sort_values("cover", key=lambda covers: covers == "gross", kind="stable")
     whole = results.segment.isna() & results.group.isna()
     for name, rows in results[whole].groupby("cover", sort=False):

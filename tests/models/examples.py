@@ -48,17 +48,25 @@ def danish_maxima():
     return data.loss.groupby(data.date.dt.year).max()
 
 
-def credibility(likelihood, nested=False, **settings):
+def credibility(likelihood, nested=False, rated=False, **settings):
     rng = np.random.default_rng(2)
     group, time = np.repeat(np.arange(8), 10), np.tile(np.arange(2000, 2010), 8)
     exposure, level = rng.uniform(500, 4000, 80), rng.normal(0, 1, 8)[group]
     loss = {
         "normal": exposure * (900 + 100 * level) + 4000 * np.sqrt(exposure) * rng.normal(size=80),
         "poisson": rng.poisson(exposure * 0.004 * np.exp(0.4 * level)),
+        "negative_binomial": rng.poisson(exposure * 0.004 * np.exp(0.4 * level) * rng.gamma(4, 0.25, 80)),
+        "gamma": rng.gamma(exposure / 100, 9e4 * np.exp(0.2 * level)),
         "loss_cost": exposure
         * np.maximum(rng.normal(0.3 + 0.05 * level + rng.normal(0, 0.07, 10)[time % 10], 0.13), 0) ** 3,
     }[likelihood]
     settings |= {"parent": group // 3} if nested else {}
+    if rated:
+        settings |= {
+            "shock": True,
+            "premium": exposure * rng.uniform(40, 60, 80),
+            "covariates": {"age": rng.normal(50, 9, 80)},
+        }
     return br.CredibilityModel(
         group, time, loss=loss, exposure=exposure, likelihood=likelihood, mean_factor=1 + group % 2 / 4, **settings
     )
@@ -150,6 +158,10 @@ EXAMPLES = {
     "credibility-normal": lambda: credibility("normal", nested=True),
     "credibility-poisson": lambda: credibility("poisson", trend=True),
     "credibility-loss-cost": lambda: credibility("loss_cost"),
+    "rated-normal": lambda: credibility("normal", rated=True, trend=True),
+    "rated-negative-binomial": lambda: credibility("negative_binomial", rated=True),
+    "rated-gamma": lambda: credibility("gamma", rated=True, nested=True),
+    "rated-loss-cost": lambda: credibility("loss_cost", rated=True),
     "dynamics-arma": lambda: lynx(process="arma"),
     "dynamics-garch": lambda: lynx(process="garch", outcome="real"),
     "count-times-size": typhoon_costs,

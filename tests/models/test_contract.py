@@ -40,7 +40,12 @@ class Case:
 
 
 def by_speed(name):
-    slow = name.startswith("drift-") or name in ("submission-drift", "events-spliced", "pooled", "blended")
+    slow = name.startswith(("drift-", "rated-", "yields-")) or name in (
+        "submission-drift",
+        "events-spliced",
+        "pooled",
+        "blended",
+    )
     return pytest.param(name, marks=[pytest.mark.slow] * slow)
 
 

@@ -29,6 +29,11 @@ _UNIT = 0.2  # of the typical cube root
 _DRIFT = 0.25  # a sizeable drift in one period, in units
 
 
+def _noise_allowance(level: Any, noise: Any) -> Any:
+    """About how far noise raises the cube root of the mean, which is (level^3 + 3 level noise^2)^(1/3)."""
+    return noise**2 / (level**2 + noise**2) ** 0.5
+
+
 @dataclass(frozen=True, eq=False)
 class CubeRootNormal(Likelihood):
     """ratio = max(root, 0)^3, with root ~ Normal(level + the region's year effect, noise).
@@ -36,6 +41,8 @@ class CubeRootNormal(Likelihood):
     A region is a parent if groups are nested, and otherwise a group. Its year effect is `loading` times
     the common shock and drift, plus a drift of its own and, if it is a parent, a shock of its own.
     noise = within_sd * exp(the region's `dispersion`) * (weight / typical weight)^-diversification.
+
+    Noise raises the mean of a cube. A premium rate states that mean, so `rated` levels are lowered to allow for it.
     """
 
     label, prefix = "loss costs with shared year shocks and drift", "root_"
@@ -141,6 +148,7 @@ class CubeRootNormal(Likelihood):
             "wave_basis": self.waves.basis,
             "wave_sizes": self.waves.sizes,
         }
+        design |= {"origin": round_decimals(np.array([self.shift / self.unit]))} if self.rated else {}
         return prepared | design | self._evidence(prepared["roots"], sizes)
 
     def _evidence(self, roots: Array, sizes: Array) -> dict[str, Any]:
@@ -184,11 +192,14 @@ class CubeRootNormal(Likelihood):
 
         from bayesrisk.inference.mcmc.pooling import Evidence, pooled
 
-        centre = self.declare_levels(graph) + self._declare_year_effects(graph).ravel()[graph["cell_index"]]
+        levels = self.declare_levels(graph)
+        centre = levels + self._declare_year_effects(graph).ravel()[graph["cell_index"]]
         within, noise = pt.log(graph.parameter("root_within_sd")), Evidence.read(graph, "noise")
         noise = Evidence(noise.score - within * noise.information, noise.information)
         dispersion = pooled(graph, "dispersion", 0.0, graph.parameter("dispersion_sd"), noise)
         log_sd = (within + dispersion)[graph["region_index"]] - graph.parameter("diversification") * graph["log_weight"]
+        if self.rated:
+            centre = centre - _noise_allowance(levels + graph["origin"][0], pt.exp(log_sd))
         pm.Normal("step")
         pm.Normal("local_step", dims=tuple(graph.parameters["local_step"].dims))
 
@@ -244,10 +255,11 @@ class CubeRootNormal(Likelihood):
         amplitudes = each(values["loading"]) * values["amplitude"][..., None, :]
         amplitudes[..., : self._n_local] = values["local_amplitude"]
         effects = (amplitudes @ self.waves.basis.T).reshape(*amplitudes.shape[:-2], -1)[..., self._cell]
-        factor = np.cbrt(panel.row_factor)
-        return RootNormal(
-            factor * (self.past_levels(values) + effects), factor * self._noise(values, panel.group, panel.weight)
-        )
+        factor, noise = np.cbrt(panel.row_factor), self._noise(values, panel.group, panel.weight)
+        return RootNormal(factor * (self._centres(self.past_levels(values), noise) + effects), factor * noise)
+
+    def _centres(self, levels: Array, noise: Array) -> Array:
+        return levels - _noise_allowance(levels, noise) if self.rated else levels
 
     def next_roots(self, values: Values) -> NextYearRoots:
         """Next period's cube roots, before the a priori factors."""
@@ -255,11 +267,12 @@ class CubeRootNormal(Likelihood):
         common = self.waves.next_effect(values["amplitude"], values["drift_sd"], values["shock_sd"], values["step"])
         own = values["local_amplitude"] - each(loading) * values["amplitude"][..., None, : self._n_local]
         local = self.waves.next_effect(own, each(values["local_drift_sd"]), local_shock, values["local_step"])
+        noise = self._noise(values, np.arange(self.panel.n_groups), self.panel.next_weight)
         return NextYearRoots(
-            self.next_levels(values) + (loading * each(common) + local)[..., self.region],
+            self._centres(self.next_levels(values), noise) + (loading * each(common) + local)[..., self.region],
             (loading * each(values["shock_sd"]))[..., self.region],
             local_shock,
-            self._noise(values, np.arange(self.panel.n_groups), self.panel.next_weight),
+            noise,
         )
 
     def derived(self, values: Values) -> dict[str, Array]:

@@ -58,6 +58,7 @@ class Likelihood(Part):
     trend: bool = False
     correlated: bool = False
     shock: bool = False
+    rated: bool = False  # whether premium rates are among the a priori factors
 
     label: ClassVar[str]
     prefix: ClassVar[str] = ""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.priors import Prior
@@ -14,10 +15,14 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.continuous import Gamma
 from bayesrisk.laws.count_ratios import NegativeBinomialRatio, PoissonRatio
+from bayesrisk.laws.mixtures import mixture_of
 from bayesrisk.models.credibility.likelihood import in_blocks
 from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
 from bayesrisk.models.credibility.panel import each
 
+_SCORES, _CHANCES = special.roots_hermitenorm(5)
+_CHANCES = _CHANCES / _CHANCES.sum()
+_INTEGRATED = 0.65  # of the shock's variance; the rest smooths the gaps between those five scores
 _UNEVEN = (
     "its liability makes a claim worth more in some groups than in others, so only the book's mean and SD are "
     "exact, and its tail is understated. Give liabilities in proportion to next_exposure."
@@ -69,6 +74,18 @@ class LogLinear(MomentLikelihood):
     def _shock(self, values: Values, means: Array) -> tuple[Array, Array]:
         relative = np.expm1(each(self.shared.shock_sd(values)) ** 2)
         return means * np.sqrt(relative), 1 + relative
+
+    def book_law(self, values: Values, shares: Array) -> Law:
+        if not self.shock:
+            return super().book_law(values, shares)
+        # A law with the right mean and variance is too light in the tail, so most of the shock is integrated over.
+        variance, cells = self.shared.shock_sd(values) ** 2, self._ahead(values)
+        factors = np.exp(each(np.sqrt(_INTEGRATED * variance)) * _SCORES)
+        factors /= each(factors @ _CHANCES)
+        rest = {**values, "log_shock_sd": np.sqrt(np.maximum(variance - np.log(factors**2 @ _CHANCES), 0))}
+        shocked = (cells._replace(means=cells.means * each(factor)) for factor in np.moveaxis(factors, -1, 0))
+        laws = [self._book(rest, own, shares) for own in shocked]
+        return super().book_law(values, shares) if laws[0].caveat else mixture_of(laws, _CHANCES)
 
     def derived(self, values: Values) -> dict[str, Array]:
         return in_blocks(self._derived, values, len(self.ratios))

@@ -14,7 +14,7 @@ from bayesrisk.inference.contract import Named, Parameter, Values
 from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.sampler import Draws, Run
 from bayesrisk.inference.mle.simplex import Estimate
-from bayesrisk.laws.batch import Array, frozen_class
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses, liability_shares
 from bayesrisk.models.credibility.history import LIKELIHOODS, PER_ROW, CredibilityHistory
@@ -29,7 +29,6 @@ _BY_PARENT = ("cluster_collective", "cluster_between_sd", "cluster_within_sd", "
 _BY_GROUP = ("premium", "credibility", "group_slope")
 
 
-@frozen_class
 class CredibilityModel(Composite, CredibilityHistory):
     """Next period's loss per unit of exposure for each group: Z * own experience + (1 - Z) * the collective's.
 
@@ -90,7 +89,9 @@ class CredibilityModel(Composite, CredibilityHistory):
         correlated = bool(self.trend and not self.barycentre)
         shock = bool(self.shock) and self.likelihood != "loss_cost"  # which has shocks of its own
         ratios = self._ratios[self.exposure > 0]
-        return LIKELIHOODS[self.likelihood](self.panel, ratios, bool(self.trend), correlated, shock)
+        return LIKELIHOODS[self.likelihood](
+            self.panel, ratios, bool(self.trend), correlated, shock, self.premium is not None
+        )
 
     def components(self) -> Sequence[Named]:
         return [Named(self.form)]

@@ -339,6 +339,9 @@ class YieldModel(Model):
     def past_losses(self, twin: Values) -> PastLosses | None:
         return past.past_losses(self.history, twin, self.guarantees(twin), self.liability_shares(twin), self.estimator)
 
+    def _group_sizes(self, twin: Values) -> dict[str, float]:
+        return dict(zip(self.history.regions.tolist(), self.liability_shares(twin), strict=True))
+
     def years(self) -> Array:
         return self.history.years
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from panels import EFFECT, panel
 from pymc_tools import log_joint
 from scipy import special, stats
 
@@ -67,12 +68,12 @@ def test_fixed_variances_reproduce_buhlmann_straub():
 def test_posterior_matches_quadrature(claims_fit):
     model = claims_fit.model
     between, within = np.meshgrid(np.linspace(1, 2500, 400), np.linspace(7000, 20000, 80))
-    panel, priors = model.panel, model.all_priors
-    variances = between[..., None] ** 2 + within[..., None] ** 2 / panel.weights
+    data, priors = model.panel, model.all_priors
+    variances = between[..., None] ** 2 + within[..., None] ** 2 / data.weights
     covariance = variances[..., None] * np.eye(5) + priors["collective"]["sigma"] ** 2
-    gaps = panel.means - priors["collective"]["mu"]
+    gaps = data.means - priors["collective"]["mu"]
     height = -0.5 * (np.linalg.slogdet(covariance)[1] + np.linalg.solve(covariance, gaps) @ gaps)
-    height += -55 * np.log(within) - panel.within_squares / (2 * within**2)
+    height += -55 * np.log(within) - data.within_squares / (2 * within**2)
     posterior = special.softmax(height + priors["between_sd"].logpdf(between) + priors["within_sd"].logpdf(within))
     for name, grid in (("between_sd", between), ("within_sd", within)):
         draws = claims_fit.values[name]
@@ -88,6 +89,34 @@ def test_funnels(ratios):
     fit = br.CredibilityModel(np.repeat([1, 2, 3], 3), ratio=ratios).sample()
     assert clean(fit)
     assert fit.values["premium"].mean(axis=(0, 1)) == pytest.approx(ratios.reshape(3, 3).mean(axis=1), abs=0.05)
+
+
+def test_shocks_and_rating_factors_give_the_exact_normal_posterior():
+    """With the variances held, next year's premiums are jointly normal with the data, past shocks and all."""
+    sds = {"between_sd": 0.3, "within_sd": 3.0, "shock_sd": 0.4}
+    priors = {name: br.Prior("LogNormal", mu=np.log(sd), sigma=1e-3) for name, sd in sds.items()}
+    priors |= {name: br.Prior("Normal", mu=0, sigma=100) for name in ("collective", "effect")}
+    model = replace(panel("normal", groups=6, years=5, shock=0.4, effect=EFFECT), priors=priors)
+    data, rated = model.panel, model.covariates["irrigated"]
+    lasting = 100**2 * (1 + np.outer(rated, rated)) + 0.3**2 * np.equal.outer(data.group, data.group)
+    covariance = lasting + 0.4**2 * np.equal.outer(data.time, data.time) + np.diag(3.0**2 / data.weight)
+    gains = np.linalg.solve(covariance, ahead := lasting[:, 4::5])
+    exact_sd = np.sqrt(np.diag(ahead[4::5] - ahead.T @ gains))
+    premiums = model.sample().values["premium"].reshape(-1, 6)
+    assert (np.abs(premiums.mean(axis=0) - data.ratio @ gains) < 0.1 * exact_sd).all()
+    assert premiums.std(axis=0) == pytest.approx(exact_sd, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "own"), [("negative_binomial", {"dispersion": 0.25}), ("gamma", {"within_cv": 2})]
+)
+def test_log_linear_posteriors_are_clean_and_hold_the_truth(likelihood, own):
+    fit = panel(likelihood, shock=0.2, effect=EFFECT).sample()
+    assert clean(fit)
+    for name, truth in (own | {"log_effect": EFFECT, "log_shock_sd": 0.2, "log_between_sd": 0.3}).items():
+        assert fit.values[name].mean() == pytest.approx(truth, abs=3 * fit.values[name].std()), name
+    assert fit.values["premium"].mean(axis=(0, 1)) == pytest.approx(fit.twin["premium"], rel=0.1)
+    assert fit.values["credibility"].mean(axis=(0, 1)) == pytest.approx(fit.twin["credibility"], abs=0.1)
 
 
 def joint_log_density(model, values):
@@ -163,12 +192,16 @@ def test_book_matches_plain_simulation(nested):
     common = np.array([0.02, 0.05, 0.08, 0.06])[parent] if nested else rng.uniform(0, 0.1, count)
     parts = rng.uniform(0.3, 0.6, count), common, np.array([0.06 * nested]), rng.uniform(0.05, 0.25, count)
     weights = rng.dirichlet(np.full(count, 3))
-    years = book.simulate_book(book.NextYearRoots(*(np.tile(part, (50, 1)) for part in parts)), weights, parent)
+    years, chances = book.simulate_book(
+        book.NextYearRoots(*(np.tile(part, (50, 1)) for part in parts)), weights, parent
+    )
     roots = parts[0] + common * rng.normal(size=(100_000, 1)) + parts[3] * rng.normal(size=(100_000, count))
     if nested:
         roots += 0.06 * rng.normal(size=(100_000, 4))[:, parent]
     plain, levels = np.maximum(roots, 0) ** 3 @ weights, [0.05, 0.5, 0.95, 0.995]
-    assert np.quantile(years, levels) == pytest.approx(np.quantile(plain, levels), rel=0.015)
+    assert np.quantile(
+        years, levels, weights=np.broadcast_to(chances, years.shape), method="inverted_cdf"
+    ) == pytest.approx(np.quantile(plain, levels), rel=0.015)
 
 
 def test_droughts_do_not_diversify(crop_fit):
