@@ -12,9 +12,9 @@ SIMULATIONS = 400
 
 def report(name, result):
     show(
-        f"{name}: 90% bands on histories simulated from the priors (target 86% to 94%)", result.summary().reset_index()
+        f"{name}: 90% bands on histories simulated from the priors (target 87% to 93%)", result.summary().reset_index()
     )
-    print(f"\n{repr(result).split(chr(10), len(result.summary()) + 2)[-1]}")
+    print(f"\n{repr(result).split(chr(10), len(result.summary()) + 2)[-1]}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Simulation-based calibration of skewed shocks and of the flexible trend. About 20 CPU minutes."""
 
 import numpy as np
-from common import show
+from calibration import SIMULATIONS, report
 from short_runs import short_runs
 
 import bayesrisk as br
@@ -15,6 +15,4 @@ if __name__ == "__main__":
     for options in ({"shocks": "skewed"}, {"trend": "flexible"}):
         model = br.YieldModel(*rows, coverage=0.9, **options)
         with short_runs():
-            result = br.calibrate(model, simulations=400, chains=1, draws=500, workers=1)
-        show(f"{model.describe()}: 90% bands (target 87% to 93%)", result.summary().reset_index())
-        print(f"\n{repr(result).split(chr(10), len(result.summary()) + 2)[-1]}", flush=True)
+            report(model.describe(), br.calibrate(model, simulations=SIMULATIONS, chains=1, draws=500, workers=1))

@@ -39,7 +39,7 @@ def books(title, model, sampled):
                     "layer": layer[answer],
                     "its band": "" if fit is fit.twin else f"{layer.lower:.4f} to {layer.upper:.4f}",
                     "VaR 99.5%": getattr(quote.get("var", 0.995), answer),
-                    "warnings": ", ".join(warning.code for warning in fit.warnings),
+                    "failed checks": ", ".join(check.code for check in fit.checks if not check.passed),
                 }
             )
     show(title, rows)

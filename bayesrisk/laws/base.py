@@ -93,6 +93,11 @@ class Law(Batched, ABC):
         """A length whose multiples carry the atoms, or NaN. Grids align with it."""
         return np.asarray(np.nan)
 
+    @property
+    def _denominator(self) -> Array:
+        """A number by which every outcome is a whole count divided, or NaN."""
+        return np.asarray(np.nan)
+
     def sf(self, x: ArrayLike) -> Array:
         """The survival function, P(X > x).
 
@@ -195,25 +200,28 @@ def invert_survival(law: Law, probability: Param, low: Param, high: Param) -> Ar
     """The smallest x in [low, high] with P(X > x) <= probability.
 
     Bisects the bit patterns of floats, which are ordered like the floats themselves. That needs no
-    starting scale and lands exactly on an atom.
+    starting scale and lands exactly on an atom. A law of counts is bisected on those, in far fewer steps.
     """
     target = np.log(np.asarray(probability, dtype=float)) + 1e-13  # 1 - 0.98 is not quite 0.02
     shape = np.broadcast_shapes(target.shape, law.batch_shape)
     sign = np.int64(np.iinfo(np.int64).min)
+    denominator = law._denominator
+    counted = (np.abs(high * denominator) < 2**52).all()
 
-    def mirrored(bits: Array) -> Array:
-        return np.where(bits < 0, -(bits ^ sign), bits)
+    def rank_of(x: Array) -> Array:
+        bits = x.view(np.int64)
+        return np.rint(x * denominator).astype(np.int64) if counted else np.where(bits < 0, -(bits ^ sign), bits)
 
-    def unmirrored(rank: Array) -> Array:
-        return np.where(rank < 0, -rank ^ sign, rank).view(float)
+    def value_at(rank: Array) -> Array:
+        return rank / denominator if counted else np.where(rank < 0, -rank ^ sign, rank).view(float)
 
-    above, below = (mirrored(np.full(shape, end, dtype=float).view(np.int64)) for end in (high, low))
+    above, below = (rank_of(np.full(shape, end, dtype=float)) for end in (high, low))
     below = below - 1
     while (open_ := above > below + 1).any():
         middle = np.where(open_, (above >> 1) + (below >> 1) + (above & below & 1), above)
-        reached = law.logsf(unmirrored(middle)) <= target
+        reached = law.logsf(value_at(middle)) <= target
         above, below = np.where(reached, middle, above), np.where(reached, below, middle)
-    return unmirrored(above)
+    return value_at(above)
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,6 +263,11 @@ class Pooled(Law):
     @property
     def decay_rate(self) -> Array:
         return np.asarray(self.draws.decay_rate.min())
+
+    @property
+    def _denominator(self) -> Array:
+        each = np.unique(self.draws._denominator)
+        return np.asarray(each[0] if len(each) == 1 else np.nan)
 
 
 @ignore_float_errors

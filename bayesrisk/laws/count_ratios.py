@@ -77,6 +77,10 @@ class PoissonRatio(Law):
     def atom_spacing(self) -> Array:
         return 1 / self.exposure
 
+    @property
+    def _denominator(self) -> Array:
+        return self.exposure
+
 
 @frozen_class
 class NegativeBinomialRatio(PoissonRatio):

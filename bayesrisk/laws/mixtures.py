@@ -38,6 +38,10 @@ class Mixture(Spliced):
         each = np.broadcast_arrays(*(leaf.isf(probability) for leaf in self._leaves()))
         return invert_survival(self, probability, np.min(each, axis=0), np.max(each, axis=0))
 
+    @property
+    def _denominator(self) -> Array:
+        return np.where(self.body._denominator == (own := self.tail._denominator), own, np.nan)
+
     def _least(self, body: Array, tail: Array) -> Array:
         return np.minimum(np.where(self.tail_share < 1, body, np.inf), np.where(self.tail_share > 0, tail, np.inf))
 

@@ -20,9 +20,9 @@ from bayesrisk.models.credibility.likelihood import in_blocks
 from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
 from bayesrisk.models.credibility.panel import each
 
-_SCORES, _CHANCES = special.roots_hermitenorm(5)
+_SCORES, _CHANCES = special.roots_hermitenorm(7)
 _CHANCES = _CHANCES / _CHANCES.sum()
-_INTEGRATED = 0.65  # of the shock's variance; the rest smooths the gaps between those five scores
+_INTEGRATED = 0.75  # of the shock's variance; the rest smooths the gaps between those seven scores
 _UNEVEN = (
     "its liability makes a claim worth more in some groups than in others, so only the book's mean and SD are "
     "exact, and its tail is understated. Give liabilities in proportion to next_exposure."

@@ -147,6 +147,9 @@ class CredibilityModel(Composite, CredibilityHistory):
                 "simpler_twin",
                 "The reference is classical credibility, which knows no drift, so it may lie outside the band.",
             )
+        if self.form.shock and self.form.multiplies:
+            text = "A single group's law has the exact mean and SD, but its far tail is light: its 99.5% VaR is about"
+            yield Remark("scope", f"{text} 3% low if log_shock_sd is 0.2, and 10% low if it is 0.5. The book's is not.")
         if self.clusters:
             yield Remark(
                 "chosen_from_data",
@@ -158,7 +161,7 @@ class CredibilityModel(Composite, CredibilityHistory):
                 yield Remark.warning(
                     "negative_losses",
                     "These ratios vary so much that a normal law makes negative ones likely. The means stand, but for "
-                    'VaR, ES and layers use likelihood "loss_cost" or "poisson".',
+                    'VaR, ES and layers use likelihood "loss_cost", "poisson" (counts) or "gamma" (claim sizes).',
                 )
 
     def _rating_notes(self) -> Iterator[Remark]:

@@ -27,18 +27,20 @@ def book_sd(fit):
 def test_a_shared_shock_fails_book_spread_until_it_is_modelled(likelihood):
     data = rows(likelihood, groups=40, years=30, shock=0.3)
     by_year = data.groupby("year").sum()
-    seen, twin = (by_year.loss / by_year.exposure).std(), model_of(data, likelihood).mle()
+    seen, twin = by_year.loss / by_year.exposure, model_of(data, likelihood).mle()
     mended = advised(twin, "book_spread")
     assert not failed(mended)
-    assert book_sd(twin) < seen / 2
-    assert book_sd(mended) == pytest.approx(seen, rel=0.15)
+    assert book_sd(twin) < seen.std() / 2
+    # A lognormal shock's spread is measured on the log scale, where 30 years fix it far better.
+    spread = book_sd(mended) if likelihood == "normal" else book_sd(mended) / mended.forecast().mean().item()
+    assert spread == pytest.approx((seen if likelihood == "normal" else np.log(seen)).std(), rel=0.15)
 
 
 def test_identical_groups_lose_their_credibility_once_overdispersion_is_allowed():
     twin = model_of(rows("negative_binomial", between=0), "poisson").mle()
     mended = advised(twin, "overdispersion")
     assert not failed(mended)
-    assert twin["credibility"].min() > 0.7
+    assert mended["credibility"].max() < twin["credibility"].min() / 2
     assert np.abs(mended["premium"] - 0.1).max() < np.abs(twin["premium"] - 0.1).max() / 2
 
 
@@ -80,7 +82,7 @@ def test_us_loss_ratios_need_a_shock(states):
     after = br.price(mended := advised(model.mle(), "book_spread"), "50% xs 110%")
     assert set(failed(before)) == {"book_spread", "burning_cost"} and not failed(after)
     assert book_sd(mended) == pytest.approx(seen.std(), rel=1 / 3)
-    assert after.get("mean", cover=after.covers[0].name).reference == pytest.approx(burning_cost, rel=0.3)
+    assert after.get("mean", cover="50% xs 110%").reference == pytest.approx(burning_cost, rel=0.3)
     assert after.experience.query("year.isna() and group.isna()").loss.item() == pytest.approx(burning_cost)
 
 

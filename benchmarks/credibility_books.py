@@ -1,0 +1,91 @@
+"""Shocks, counts and severities in credibility, on real books and on identical groups. About 10 CPU minutes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from common import external, show
+from credibility import reinsurance
+from short_runs import short_runs
+
+import bayesrisk as br
+from bayesrisk.validation.scores import crps
+
+LAYER, SHORT = "50% xs 110%", {"draws": 500, "chains": 1}
+
+
+def failed(checked):
+    return ", ".join(check.code for check in checked.checks if not check.passed)
+
+
+def loss_ratios():
+    data = reinsurance().query("year < 2024 and premium > 0")
+    seen = data.groupby("year").indemnity.sum() / data.groupby("year").premium.sum()
+    model = br.CredibilityModel(data.state, data.year, loss=data.indemnity, exposure=data.premium)
+    rows = [{"model": "the years themselves", "SD": seen.std(), "layer": (seen - 1.1).clip(0, 0.5).mean()}]
+    for name, options in {"default": {}, "shock": {"shock": True}, "loss_cost": {"likelihood": "loss_cost"}}.items():
+        fit = replace(model, **options).sample(cores=1)
+        sd, quote = fit.forecast().pooled().variance().item() ** 0.5, br.price(fit, LAYER)
+        layer = quote.get("mean", cover=LAYER)
+        band = f"{layer.lower:.2g} to {layer.upper:.2g}"
+        rows.append({"model": name, "SD": sd, "layer": layer.predictive, "band": band, "failed": failed(quote)})
+    show(f"US loss ratios, 1998-2023: the book and its {LAYER} (target with a shock: SD within a third)", rows)
+
+
+def identical_groups(histories=100):
+    """Twenty simulated groups with the same rate, 0.1, and counts of dispersion 0.25."""
+    rng, rows = np.random.default_rng(0), []
+    for _ in range(histories):
+        exposure = rng.integers(100, 1000, 200)
+        counts = rng.poisson(0.1 * exposure * rng.gamma(4, 0.25, 200))
+        for likelihood in ("poisson", "negative_binomial"):
+            cells = np.divmod(np.arange(200), 10)
+            fit = br.CredibilityModel(*cells, loss=counts, exposure=exposure, likelihood=likelihood).sample(**SHORT)
+            lower, upper = np.quantile(fit.values["premium"], [0.05, 0.95], axis=(0, 1))
+            covered, weight = np.mean((lower <= 0.1) & (upper >= 0.1)), fit.values["credibility"].mean()
+            rows.append({"likelihood": likelihood, "covered": covered, "Z": weight, "failed": bool(failed(fit))})
+    table = pd.DataFrame(rows).groupby("likelihood").mean().reset_index()
+    show(f"{histories} histories of identical groups (target: negative binomial bands cover 86%)", table)
+
+
+def scores(model, years):
+    """Each group's forecasts, weighted by its exposure."""
+    rng, rows, weights = np.random.default_rng(0), [], []
+    for year in years:
+        earlier, observed = model.hold_out(year)
+        fit, now = earlier.sample(**SHORT), model.time == year
+        twins, exposures = dict(fit.twin.forecasts()), dict(zip(model.group[now], model.exposure[now], strict=True))
+        for group, law in fit.forecasts():
+            if group is not None and group in observed:
+                outcome, each = observed[group].item(), law.pooled().sample(rng, (4000,))
+                errors = [(own.mean().mean() - outcome) ** 2 for own in (law, twins[group])]
+                rows.append(
+                    [crps(each, outcome), *errors, np.quantile(each, 0.05) <= outcome <= np.quantile(each, 0.95)]
+                )
+                weights.append(exposures[group])
+    means = np.average(rows, axis=0, weights=weights)
+    found = dict(zip(("CRPS", "squared error", "the twin's"), means, strict=False))
+    return found | {"inside 90%": f"{np.mean(rows, axis=0)[3]:.1%} of {len(rows)}", "failed": failed(model.mle())}
+
+
+def wisconsin():
+    data = external("wisconsin_property_policies")
+    rated = {"covariates": {"type": data.entity_type, "deductible": np.log(data.deductible)}}
+    rated["covariates"]["size"] = np.log(data.sum_insured)
+    counts = br.CredibilityModel(data.policy, data.year, ratio=data.claim_count, likelihood="poisson")
+    dispersed = replace(counts, likelihood="negative_binomial")
+    models = {"poisson": counts, "negative_binomial": dispersed, "with rating factors": replace(dispersed, **rated)}
+    rows = [{"model": name, **scores(model, (2009, 2010))} for name, model in models.items()]
+    show("Wisconsin property fund: each policy's claim count in 2009 and 2010", rows)
+
+    data = data.query("claim_count > 0 and loss > 0")
+    sizes = br.CredibilityModel(data.policy, data.year, loss=data.loss, exposure=data.claim_count)
+    rows = [{"model": name, **scores(replace(sizes, likelihood=name), (2009, 2010))} for name in ("normal", "gamma")]
+    show("The same fund: each policy's average claim", rows)
+
+
+if __name__ == "__main__":
+    loss_ratios()
+    with short_runs():
+        identical_groups()
+        wisconsin()
