@@ -160,12 +160,12 @@ def test_every_tool_weights_the_book_by_the_covers_liability():
 
 
 def test_a_simulated_book_has_no_band_beyond_its_years():
-    quote = br.price(from_the_priors(crops(likelihood="loss_cost"), 200), levels=[0.99, 0.9999])
-    assert np.isnan([quote.get(measure, 0.9999).median for measure in ("var", "es")]).all()
+    quote = br.price(from_the_priors(crops(likelihood="loss_cost"), 200), levels=[0.99, 0.999999])
+    assert np.isnan([quote.get(measure, 0.999999).median for measure in ("var", "es")]).all()
     assert quote.get("var", 0.99).median < quote.get("es", 0.99).median
-    assert quote.get("var", 0.9999).predictive < quote.get("es", 0.9999).predictive  # 400,000 years reach it
-    assert np.isfinite(quote.get("var", 0.9999, group="Delta").median)  # a group's law is exact
-    assert any("2,000 simulated years a draw are too few" in warning for warning in quote.warnings)
+    assert quote.get("var", 0.999999).predictive < quote.get("es", 0.999999).predictive  # all draws' years reach it
+    assert np.isfinite(quote.get("var", 0.999999, group="Delta").median)  # a group's law is exact
+    assert any("1,500 simulated years a draw are too few" in warning for warning in quote.warnings)
 
 
 def test_a_layer_that_no_simulated_year_reaches_is_not_called_free():

@@ -63,37 +63,39 @@ class Terms(NamedTuple):
 
     def law(self, index: Law, shape: tuple[int, ...] = ()) -> Law:
         """The payment's law, over at least a batch of this shape."""
-        beyond = Beyond(index, np.full(shape, self.strike), self.side)
-        return Payout(((0.0, abs(self.exit - self.strike), self.tick),)).of(beyond)
+        # The cap is set in money: tick times width may miss the limit by a rounding, and with it the last atom.
+        return Payout(((0.0, self.limit, 1.0),)).of(Beyond(index, np.full(shape, self.strike), self.side, self.tick))
 
 
 @frozen_class
 class Beyond(Law):
-    """The law of max(side (X - strike), 0). It serves only under a payout that stops within the range of X."""
+    """The law of tick max(side (X - strike), 0). It serves only under a payout that stops within the range of X."""
 
     law: Law
     strike: Numbers
     side: int
-    _static = ("side",)
+    tick: float
+    _static = ("side", "tick")
 
     def logpdf(self, x: Param) -> Array:
         raise InputError("An index cover's payment has atoms as well as a density. Use its cdf or sf.")
 
     @ignore_float_errors
     def logsf(self, x: Param) -> Array:
-        above = self.law.logsf(self.strike + self.side * np.asarray(x))
+        above = self.law.logsf(self.strike + self.side * np.divide(x, self.tick))
         return np.where(np.less(x, 0), 0.0, above if self.side > 0 else np.log(-np.expm1(above)))
 
     @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         index = self.law.isf(probability if self.side > 0 else 1 - np.asarray(probability))
-        return np.maximum(self.side * (index - self.strike), 0)
+        return self.tick * np.maximum(self.side * (index - self.strike), 0)
 
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        lower, upper = np.divide(lower, self.tick), np.divide(upper, self.tick)
         ends = (
             (self.strike + lower, self.strike + upper) if self.side > 0 else (self.strike - upper, self.strike - lower)
         )
         total = self.law.survival_integral(*ends)
         if order == 2:
             total = self.side * (self.law.survival_integral(*ends, 2) - 2 * self.strike * total)
-        return np.maximum(total if self.side > 0 else np.power(upper, order) - np.power(lower, order) - total, 0)
+        return self.tick**order * np.maximum(total if self.side > 0 else upper**order - lower**order - total, 0)

@@ -49,7 +49,8 @@ class AveragedModel(Model):
 
     def __post_init__(self) -> None:
         weights = np.where(self.weights < NEGLIGIBLE, 0.0, self.weights)
-        self._set(members=tuple(self.members), names=tuple(self.names), weights=weights / weights.sum())
+        total = round(weights.sum(), 14)  # so that weights which add up already, as a saved fit's do, stay as they are
+        self._set(members=tuple(self.members), names=tuple(self.names), weights=weights / total)
         super().__post_init__()
 
     @cached_property

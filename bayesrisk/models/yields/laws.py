@@ -159,7 +159,8 @@ class SeasonalSkewed(SeasonalNormal):
         return np.clip(tails.mean(axis=-1), 0, 1), densities.mean(axis=-1)
 
     def _bracket(self, target: Array) -> tuple[Array, Array]:
-        (low, high), reach = super()._bracket(target), np.abs(self.tail).max(axis=-1) * (target**2 + 5)
+        low, high = super()._bracket(target)
+        reach = np.abs(self.tail).max(axis=-1) * (np.nan_to_num(target**2, posinf=0) + 5)
         return low - reach, high + reach
 
     def falling(self, start: Param, unit: Param) -> SeasonalNormal:

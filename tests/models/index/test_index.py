@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
@@ -58,6 +58,7 @@ LAWS = [
 
 
 @given(st.sampled_from(LAWS), st.integers(0, 250), st.integers(1, 200), st.booleans())
+@example(LAWS[0], 0, 29, False)  # 500 / 29 * 29 is not 500
 def test_the_payments_law_matches_quadrature_and_scipy(laws, start, width, low):
     law, known = laws
     strike, exit = (start + width, start) if low else (start, start + width)

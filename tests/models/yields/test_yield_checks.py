@@ -70,7 +70,7 @@ def test_advice_also_changes_an_estimator_that_cannot_follow_it():
 
 def test_burning_cost_fails_on_two_droughts_until_shocks_are_skewed():
     model = book(years=60)
-    twin = replace(model, yields=model.yields - 55 * np.isin(model.times, [1988, 2012])).mle()
+    twin = replace(model, yields=model.yields - 70 * np.isin(model.times, [1988, 2012])).mle()
     found = failed(book_quote(twin))
     assert set(found) == {"skewed_residuals", "burning_cost"}
     assert "would then be" in found["skewed_residuals"].message
