@@ -22,7 +22,7 @@ def experience_sheet(result: Result, most: int = 20, covers: int = 4) -> Sheet:
     ]
     whole = len(past) == sum(map(len, each))
     remark = (
-        "Losses as they are fitted. The average allows for exposure and late claims, and not for trend. "
+        "Losses as they are fitted. The average allows for any exposure and late claims of events, and not for trend. "
         + "--json and --out give them all." * (not whole)
     )
     return Sheet("Past years through each cover", header, lines, remark=remark.strip())

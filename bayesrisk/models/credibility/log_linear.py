@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.priors import Prior
@@ -15,6 +15,7 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.continuous import Gamma
 from bayesrisk.laws.count_ratios import NegativeBinomialRatio, PoissonRatio
+from bayesrisk.laws.counts import NegativeBinomial
 from bayesrisk.laws.mixtures import mixture_of
 from bayesrisk.models.credibility.likelihood import in_blocks
 from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
@@ -23,6 +24,7 @@ from bayesrisk.models.credibility.panel import each
 _SCORES, _CHANCES = special.roots_hermitenorm(7)
 _CHANCES = _CHANCES / _CHANCES.sum()
 _INTEGRATED = 0.75  # of the shock's variance; the rest smooths the gaps between those seven scores
+_DISPERSIONS, _ROUNDS = (np.log(1e-7), np.log(100)), 10
 _UNEVEN = (
     "its liability makes a claim worth more in some groups than in others, so only the book's mean and SD are "
     "exact, and its tail is understated. Give liabilities in proportion to next_exposure."
@@ -162,6 +164,30 @@ class NegativeBinomialCounts(PoissonCounts):
 
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         return means / weights, means**2
+
+    @cached_property
+    def scatter(self) -> float:
+        """By Cox and Reid's adjusted profile likelihood, since Pearson's statistic misses it in sparse counts."""
+        if self.trend:
+            return super().scatter
+        panel = self.adjusted
+        used = (panel.means > 0) & (panel.counts > 1)
+        rows = used[panel.group]
+        if not rows.any():
+            return 0.0
+        group, weight, counts = panel.group[rows], panel.weight[rows], (panel.weight * panel.ratio)[rows]
+        fitted = 1 + self.shared_fit.freedom / used.sum()  # parameters for each group
+
+        def cost(log_dispersion: float) -> float:
+            dispersion, means = np.exp(log_dispersion), weight * panel.means[group]
+            for _ in range(_ROUNDS):
+                seen, due = (np.bincount(group, part / (1 + dispersion * means)) for part in (counts, means))
+                means = means * seen[group] / due[group]
+            log_likelihood = NegativeBinomial(means, dispersion).logpmf(counts).sum()
+            return fitted * np.log(due[due > 0]).sum() / 2 - log_likelihood
+
+        best = optimize.minimize_scalar(cost, bounds=_DISPERSIONS, options={"xatol": 1e-8})
+        return float(np.exp(best.x)) if best.fun < cost(_DISPERSIONS[0]) else 0.0
 
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"dispersion": Parameter(Prior("Gamma", alpha=0.75, beta=1.5))}

@@ -20,10 +20,12 @@ from bayesrisk.laws.forecast import PastLosses, liability_shares
 from bayesrisk.models.credibility.history import LIKELIHOODS, PER_ROW, CredibilityHistory
 from bayesrisk.models.credibility.likelihood import Likelihood, is_twin
 from bayesrisk.models.credibility.past import PastBook, overdispersion
+from bayesrisk.models.credibility.rating import mix_effect
 from bayesrisk.models.credibility.twin import Twin
 from bayesrisk.remarks import Check, Remark
 
 MAX_STORED_VALUES = 200_000_000  # draws times latent effects
+_CHANGED_MIX = 1.15
 _CLASSICAL = ("collective", "slope", "between_sd", "parent_sd", "slope_sd", "correlation", "within_sd")
 _BY_PARENT = ("cluster_collective", "cluster_between_sd", "cluster_within_sd", "parent_premium", "parent_credibility")
 _BY_GROUP = ("premium", "credibility", "group_slope")
@@ -158,20 +160,31 @@ class CredibilityModel(Composite, CredibilityHistory):
         if self.likelihood == "normal" and panel.ratio.min() >= 0:
             noise = np.sqrt(panel.within_squares / panel.within_freedom)
             if np.median(panel.means[panel.group] * np.sqrt(panel.weight)) <= 2 * noise:
+                scope = "Use" if self.covariates else "The means stand, but for VaR, ES and layers use"
                 yield Remark.warning(
                     "negative_losses",
-                    "These ratios vary so much that a normal law makes negative ones likely. The means stand, but for "
-                    'VaR, ES and layers use likelihood "loss_cost", "poisson" (counts) or "gamma" (claim sizes).',
+                    f"These ratios vary so much that a normal law makes negative ones likely. {scope} likelihood "
+                    '"loss_cost", "poisson" (counts) or "gamma" (claim sizes).',
                 )
 
     def _rating_notes(self) -> Iterator[Remark]:
         if self.premium is not None:
             rates = (
-                "are those of next_premium" if self.next_premium else "stay as they last were; next_premium sets them"
+                "follow next_premium, over next period's exposure"
+                if self.next_premium
+                else "stay as they last were; next_premium sets them"
             )
+            idle = " A premium without exposure is not used." if self.premium[self.exposure == 0].any() else ""
             yield Remark(
-                "premium_rates", f"Each row's rate is set against its period's average. Next period's {rates}."
+                "premium_rates", f"Each row's rate is set against its period's average. Next period's {rates}.{idle}"
             )
+            relative = self.panel.row_factor / self.mean_factor[self.exposure > 0]
+            if (moved := mix_effect(relative, self.panel.group, self.panel.period)) > _CHANGED_MIX:
+                yield Remark.warning(
+                    "changing_mix",
+                    f"Groups that joined or left have moved the average rate by {moved - 1:.0%}, which reads as a "
+                    "change in every other group's risk. Give the rate itself as mean_factor, in place of premium.",
+                )
         given = {"mean_factor": self.mean_factor, "precision_factor": self.precision_factor, **self.covariates}
         same_group = self.group[1:] == self.group[:-1]
         if moving := [name for name, column in given.items() if (column[1:] != column[:-1])[same_group].any()]:
@@ -189,8 +202,8 @@ class CredibilityModel(Composite, CredibilityHistory):
         return PastBook(self.form, twin, self._twin.past_means(twin)) if known else None
 
     def check_assumptions(self, twin: Values) -> list[Check]:
-        book, found = self._past_book(twin), [overdispersion(self.form)] if self.likelihood == "poisson" else []
-        return found + (book.checks() if book else [])
+        found = book.checks() if (book := self._past_book(twin)) else []
+        return ([overdispersion(self.form, found)] if self.likelihood == "poisson" else []) + found
 
     def past_losses(self, twin: Values) -> PastLosses | None:
         book = self._past_book(twin)

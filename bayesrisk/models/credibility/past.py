@@ -1,5 +1,6 @@
 """The book's own periods beside the twin: the checks of its assumptions, and the history for burning cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,13 +24,14 @@ from bayesrisk.remarks import UNLIKELY, Check
 type Advice = tuple[str, dict[str, Any] | None]  # in words, and as settings
 
 _MATERIAL = 1.2  # times the Poisson variance
+_FEWEST_PERIODS = 4  # before the last, to judge it by
 _SHOCK: Advice = "Set shock = true, so that the groups share each period's luck.", {"shock": True}
 _DISPERSED: Advice = 'Set likelihood = "negative_binomial".', {"likelihood": "negative_binomial"}
-_TREND: Advice = "Set trend = true, or restate the losses for inflation.", {"trend": True}
+_TREND: Advice = "Set trend = true, or restate any amounts for inflation.", {"trend": True}
 _LATER: Advice = "Fit only the later periods, with period.", None
 
 
-def overdispersion(form: Likelihood) -> Check:
+def overdispersion(form: Likelihood, others: Sequence[Check] = ()) -> Check:
     """Pearson's statistic of each group's counts about its own mean, against its exact moments given the totals."""
     panel = form.adjusted
     totals, periods = panel.means * panel.weights, panel.counts
@@ -45,7 +47,10 @@ def overdispersion(form: Likelihood) -> Check:
     if (p_value := float(special.gammaincc(shape, shape * ratio))) > UNLIKELY or ratio < _MATERIAL:
         return Check("overdispersion", "Each group's counts vary as Poisson counts do.", p_value)
     seen = f"A group's counts vary {roughly(ratio, 2)} times as much as Poisson counts, so Z is too high"
-    return Check.failure("overdispersion", f"{seen} and the bands too narrow. {_DISPERSED[0]}", p_value, _DISPERSED[1])
+    seen += f" and the bands too narrow. {_DISPERSED[0]}"
+    if causes := [check.code for check in others if check.remedy in (_SHOCK[1], _TREND[1])]:
+        seen += f" But first mend {causes[0]}, which can be the cause."
+    return Check.failure("overdispersion", seen, p_value, _DISPERSED[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +102,23 @@ class PastBook:
             gaps, shares = panel.row_factor * (panel.ratio - self.means), panel.past_shares
             if np.sum((gaps @ shares) ** 2) < 2 * np.sum(gaps**2 @ shares**2):
                 return _DISPERSED
-        return _SHOCK
+        return _SHOCK if len(gaps) > 2 else ("Add earlier periods, since a shared shock needs three.", None)
+
+    def _part_year(self) -> Check:
+        """Whether the last period is far below the others: a t-test on the cube roots of actual over expected."""
+        expected, panel = self.law.mean(), self.form.panel
+        if len(expected) <= _FEWEST_PERIODS or self.form.ratios.min() < 0 or expected.min() <= 0:
+            return Check("part_year", "The periods cannot show whether the last is complete.")
+        earlier, last = np.split(np.cbrt(self.ratios / expected), [-1])
+        score = (last.item() - earlier.mean()) / max(earlier.std(ddof=1), 1e-12) / np.sqrt(1 + 1 / len(earlier))
+        p_value = float(special.stdtr(len(earlier) - 1, score))
+        if self.form.counts:  # a few claims may well be none
+            claims = panel.by_period(panel.exposure)[-1] * np.array([self.ratios[-1], expected[-1]])
+            p_value = max(p_value, float(special.pdtr(*claims)))
+        if p_value > UNLIKELY or (last >= 0.5 ** (1 / 3) * earlier.min()).item():
+            return Check("part_year", "The last period looks complete.", p_value)
+        seen = f"The book's ratio in {panel.periods[-1]} is {roughly(self.ratios[-1])}, under half of any before it."
+        return Check.failure("part_year", f"{seen} If its losses are not all in, leave it out with period.", p_value)
 
     def checks(self) -> list[Check]:
         """Of the book's residual in each period."""
@@ -116,7 +137,7 @@ class PastBook:
             year_tests.skewed_residuals: skewed,
         }
         found = ((test(*scores, text), remedy) for test, (text, remedy) in advice.items())
-        return [check if check.passed else replace(check, remedy=remedy) for check, remedy in found]
+        return [self._part_year(), *(one if one.passed else replace(one, remedy=remedy) for one, remedy in found)]
 
     def losses(self) -> PastLosses:
         """The book's history, and each group's."""

@@ -112,15 +112,23 @@ def relative_rates(
     """Each row's rate over its period's plain average, and each group's in the period priced.
 
     `latest` is each group's last row, or -1. `given` holds next period's rates by group. The other groups keep their
-    latest relative rate, and one that has none is average.
+    latest rate, and one that has none is average. Groups that join or leave then do not move the others' factors.
     """
     period = np.unique(time, return_inverse=True)[1]
     averages = np.bincount(period, rates) / np.bincount(period)
     relative = rates / averages[period]
     ahead = np.where(latest >= 0, relative[latest], 1.0)
     if given:
-        known, named = ahead * averages[-1], list(given)
-        known[named] = list(given.values())
-        rated = np.isin(np.arange(len(ahead)), named) | (in_book & (latest >= 0))
-        ahead[rated] = known[rated] / known[rated].mean()
+        known, named = ahead * averages[-1], np.isin(np.arange(len(ahead)), list(given))
+        known[list(given)] = list(given.values())
+        staying = (named | in_book) & (latest >= 0)
+        average = known[staying].sum() / ahead[staying].sum() if staying.any() else averages[-1]
+        ahead[named | staying] = known[named | staying] / average
     return relative, ahead
+
+
+def mix_effect(relative: Array, group: Array, period: Array) -> float:
+    """How far groups that joined or left have moved the relative rates of the others, as a ratio of at least 1."""
+    pairs = np.flatnonzero((np.diff(group) == 0) & (np.diff(period) == 1))  # rows are in order of group and time
+    before, after = (np.bincount(period[pairs], relative[rows]) for rows in (pairs, pairs + 1))
+    return float(np.exp(np.ptp(np.cumsum(np.log(np.r_[1, after[before > 0] / before[before > 0]])))))

@@ -60,7 +60,7 @@ class IndexModel(Composite, Model):
     trend : bool
         Let the index drift: by a fixed amount a year under "normal", and otherwise by a fixed share.
     next_year : int, optional
-        The season priced; by default, the one after the last.
+        The season priced; by default, the one after the last that is complete.
     yields : DataFrame or Series, optional
         For `explore.basis_risk`: the columns year and yield, and optionally group and area. No price depends on them.
     bad_year : float
@@ -172,7 +172,7 @@ class IndexModel(Composite, Model):
     @property
     def year_priced(self) -> int:
         """The season that the forecast is for."""
-        return int(self.times[-1] + 1 if self.next_year is None else self.next_year)
+        return int(self.years()[-1] + 1 if self.next_year is None else self.next_year)
 
     @cached_property
     def against_yields(self) -> dict[str | None, HeldOut]:
@@ -221,7 +221,10 @@ class IndexModel(Composite, Model):
             f"would have paid in {np.count_nonzero(paid)} of {len(paid)} seasons, a burning cost of "
             f"{roughly(paid.mean(), 4)} a year.",
         )
-        if len(missing := np.setdiff1d(np.arange(self.times[0], self.times[-1] + 1), self.years())):
+        first, last = self.years()[[0, -1]]
+        if len(ends := self.times[(self.times < first) | (self.times > last)]):
+            yield Remark("scope", f"Incomplete seasons at the ends of the record are in no figure: {listing(ends)}.")
+        if len(missing := np.setdiff1d(np.arange(first, last), self.years())):
             yield Remark.warning(
                 "incomplete_seasons",
                 f"Incomplete seasons are in no figure: {listing(missing, 20)}. If they were unusual, the price is "

@@ -38,6 +38,7 @@ from bayesrisk.remarks import Check, Remark
 
 type ByRegion = Converted[Mapping[str, float] | pd.Series | None, dict[str, float] | None]
 
+_LEANING = 0.1
 ESTIMATORS = {
     "reml": "restricted maximum likelihood",
     "classical": "regression credibility",
@@ -303,6 +304,17 @@ class YieldModel(Model):
     def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss:
         return self.portfolio(values, liability)
 
+    @cached_property
+    def _pull_of_last_year(self) -> float:
+        """The share by which the last year moves the regions' expected yields."""
+        now = replace(self, approved_yields=None) if self.approved_yields else self
+        try:
+            before = replace(self.hold_out(self.history.years[-1])[0], next_year=self.history.next_year)
+        except InputError:  # too little is left to fit
+            return 0.0
+        both = np.isin(self.history.regions, before.history.regions)
+        return float(now._guarantees[both].sum() / before._guarantees.sum() - 1)
+
     def remarks(self) -> Iterator[Remark]:
         history, basis = self.history, "expected" if self.approved_yields is None else "approved"
         scope = f"Figures are loss costs of {history.next_year} at {100 * self.coverage:.4g}% of the {basis} yield"
@@ -317,6 +329,12 @@ class YieldModel(Model):
         if history.weatherless.any():
             text = f"The weather of {listing(history.years[history.weatherless])} is incomplete"
             yield Remark("missing_years", f"{text}, so those yields inform only the trend and the spread.")
+        if self.trend == "flexible" and abs(pull := self._pull_of_last_year) > _LEANING:
+            yield Remark.warning(
+                "leans_on_last_year",
+                f"The flexible trend takes {history.years[-1]} for a turn: that one year moves the expected yield by "
+                f'{pull:+.0%}. If it was only a {"good" if pull > 0 else "bad"} season, set trend = "linear".',
+            )
         if self.areas is None:
             yield Remark("default_exposure", "No areas were given, so the portfolio has the same area in every region.")
         if (zero := self.yields == 0).any():

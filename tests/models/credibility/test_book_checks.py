@@ -53,6 +53,21 @@ def test_a_rising_book_fails_recent_residuals_until_it_has_a_trend():
     assert mended.forecast().mean() == pytest.approx(truth, rel=0.03)
 
 
+@pytest.mark.parametrize("likelihood", ["poisson", "gamma", "loss_cost"])
+def test_a_last_period_that_is_not_all_in_fails_part_year(likelihood):
+    data = rows(likelihood, shock=0.1)
+    late = data.assign(loss=data.loss.mask(data.year == 2011, np.ceil(data.loss / 10)))
+    twin, mended = (model_of(own, likelihood, shock=True).mle() for own in (late, late.query("year < 2011")))
+    assert "2011" in failed(twin)["part_year"].message and not failed(mended)
+    assert book_sd(mended) < book_sd(twin) / 1.5
+
+
+def test_advice_names_only_what_can_be_followed_and_what_comes_first():
+    short, shocked = rows("normal", years=2, groups=50, shock=0.5), rows("poisson", shock=0.3)
+    assert "Add earlier periods" in failed(model_of(short, "normal").mle())["book_spread"].message
+    assert "first mend book_spread" in failed(model_of(shocked, "poisson").mle())["overdispersion"].message
+
+
 def test_droughts_fail_skewed_residuals_until_the_likelihood_is_skewed():
     data = rows("loss_cost", years=60, shock=0.9)
     twin = model_of(data, "normal", shock=True).mle()
@@ -65,7 +80,7 @@ def test_droughts_fail_skewed_residuals_until_the_likelihood_is_skewed():
 @pytest.mark.parametrize("likelihood", ["normal", "poisson", "negative_binomial", "gamma"])
 def test_false_alarms_are_rare(likelihood, shock):
     alarms = [bool(failed(panel(likelihood, seed, groups=8, shock=shock).mle())) for seed in range(40)]
-    assert sum(alarms) <= 4  # four checks at 1% each pass this 98 times in 100
+    assert sum(alarms) <= 4  # five checks at 1% each pass this 95 times in 100
 
 
 @pytest.fixture(scope="module")

@@ -145,6 +145,31 @@ def test_premium_is_the_rate_over_its_years_average():
     assert_allclose(flat["premium"], by_hand["premium"] / by_hand.model.panel.factor)
 
 
+def test_a_new_group_with_a_high_rate_moves_no_other_price():
+    data = rows("normal")
+    model = model_of(data, "normal", premium=data.exposure * (1 + data.group % 3))
+    joined = replace(model, next_exposure={"new": 10}, next_premium={"new": 900})
+    assert_allclose(joined.mle()["premium"][np.isin(joined.panel.names, model.panel.names)], model.mle()["premium"])
+
+
+def test_a_past_entrant_that_moves_the_average_rate_is_a_warning_until_rates_are_given_as_they_are():
+    data = rows("normal").query("group > 0 or year == 2011")
+    rates = np.where(data.group, 1.0, 30.0)
+    data = data.assign(loss=data.loss * rates)
+    relative, absolute = (
+        model_of(data, "normal", **own).mle() for own in ({"premium": rates * data.exposure}, {"mean_factor": rates})
+    )
+    assert [one.code for one in relative.warnings].count("changing_mix") == 1
+    assert "changing_mix" not in [one.code for one in absolute.warnings]
+    assert np.median(relative["premium"]) < 1.5 and np.median(absolute["premium"]) == pytest.approx(2, rel=0.15)
+
+
+def test_the_twin_finds_overdispersion_in_sparse_counts():
+    data = rows("negative_binomial", groups=2000, years=5, dispersion=2)
+    thinned = data.assign(loss=np.random.default_rng(0).binomial(data.loss, 0.02))  # about 0.5 claims a row
+    assert model_of(thinned, "negative_binomial").mle()["dispersion"] == pytest.approx(2, rel=0.25)
+
+
 def test_a_held_out_year_gives_its_rates_and_factors_but_no_loss():
     data = rows("gamma", shock=0.2, effect=EFFECT).assign(premium=lambda own: own.exposure * (2 + own.irrigated))
 

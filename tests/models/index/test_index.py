@@ -218,6 +218,13 @@ def test_a_winter_belongs_to_the_year_in_which_it_ends_and_period_keeps_it_whole
     assert seasons.set_index("year")["index"].to_dict() == {y: 31 * (2 * y - 3999) for y in range(2003, 2009)}
 
 
+def test_the_stubs_of_winters_at_a_records_ends_are_a_note_and_the_next_winter_is_priced():
+    days = pd.DataFrame({"date": pd.date_range("2000-01-01", "2010-12-31")})
+    model = br.IndexModel.from_frame(days.assign(precip=days.date.dt.year % 4), index="Psum", season=(11, 3), **DROUGHT)
+    assert model.year_priced == 2011 and "incomplete_seasons" not in [one.code for one in model.remarks()]
+    assert any("2000, 2011" in one for one in model.remarks())
+
+
 def test_a_held_out_season_is_forecast_from_earlier_ones_alone():
     model = br.IndexModel(np.where(YEARS == 2009, np.nan, RAIN / 2), YEARS, **DROUGHT, trend=True)
     earlier, observed = model.hold_out(2010)

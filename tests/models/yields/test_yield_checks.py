@@ -62,6 +62,15 @@ def test_advice_mends_a_forecast_that_a_line_puts_too_low():
     assert expected_yield(twin) < 0.9 * 183 and expected_yield(mended) == pytest.approx(183, rel=0.07)
 
 
+def test_a_flexible_trend_that_bends_to_a_last_drought_says_so():
+    model = book(years=15, shocks="skewed", trend="flexible")
+    bent = replace(model, yields=model.yields - 70 * (model.times == 2024)).mle()
+    straight = replace(bent.model, trend="linear").mle()
+    warned = ["leans_on_last_year" in [one.code for one in twin.warnings] for twin in (model.mle(), bent, straight)]
+    assert warned == [False, True, False]
+    assert expected_yield(bent) < expected_yield(straight)
+
+
 def test_advice_also_changes_an_estimator_that_cannot_follow_it():
     twin = book(years=80, curve=40, estimator="classical").mle()
     assert 'with estimator "reml"' in failed(twin)["recent_residuals"].message
