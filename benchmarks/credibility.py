@@ -1,4 +1,4 @@
-"""US state loss costs one year ahead, each year forecast from the years before it. About 15 CPU minutes."""
+"""US state loss costs one year ahead, each year forecast from the years before it. About 30 CPU minutes."""
 
 from dataclasses import replace
 

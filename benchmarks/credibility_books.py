@@ -1,4 +1,4 @@
-"""Shocks, counts and severities in credibility, on real books and on identical groups. About 10 CPU minutes."""
+"""Shocks, counts and severities in credibility, on real books and on identical groups. About 20 CPU minutes."""
 
 from dataclasses import replace
 
