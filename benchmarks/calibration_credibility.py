@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the credibility models; name some to run those alone. About 40 CPU minutes."""
+"""Simulation-based calibration of the credibility models; name some to run those alone. Up to 20 CPU minutes each."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Yield forecasts on real data, one year ahead with the season's weather known. About 15 CPU minutes."""
+"""Yield forecasts on real data, one year ahead with the season's weather known. About 70 CPU minutes."""
 
 import time
 from dataclasses import replace
