@@ -9,6 +9,7 @@ from yields import short_posterior
 
 import bayesrisk as br
 from bayesrisk.models.yields.past import as_if_years
+from bayesrisk.validation.scores import crps
 
 LAYER, HELD_OUT, LEVELS = "20% xs 5%", range(1995, 2024), np.array([0.05, 0.1])
 STATES = ["Illinois", "Indiana", "Iowa", "Minnesota", "Nebraska", "Ohio"]
@@ -65,10 +66,8 @@ def simulated(fit):
 
 def scores(outcomes, actual):
     """CRPS, the two quantile losses, and whether the yield fell below the 5% point."""
-    ranks = (2 * np.arange(len(outcomes)) + 1) / len(outcomes) - 1
     gaps = actual - np.quantile(outcomes, LEVELS)
-    crps = np.abs(outcomes - actual).mean() - np.mean(ranks * np.sort(outcomes))
-    return crps, *(gaps * (LEVELS - (gaps < 0))), gaps[0] < 0
+    return float(crps(outcomes, actual)), *(gaps * (LEVELS - (gaps < 0))), gaps[0] < 0
 
 
 def forecasts(model, sampled):
