@@ -309,11 +309,12 @@ class YieldModel(Model):
         """The share by which the last year moves the regions' expected yields."""
         now = replace(self, approved_yields=None) if self.approved_yields else self
         try:
-            before = replace(self.hold_out(self.history.years[-1])[0], next_year=self.history.next_year)
+            before = self._before(self.history.years[-1], self.history.next_year)
+            earlier = before.guarantees({})
         except InputError:  # too little is left to fit
             return 0.0
         both = np.isin(self.history.regions, before.history.regions)
-        return float(now._guarantees[both].sum() / before._guarantees.sum() - 1)
+        return float(now._guarantees[both].sum() / earlier.sum() - 1)
 
     def remarks(self) -> Iterator[Remark]:
         history, basis = self.history, "expected" if self.approved_yields is None else "approved"
@@ -363,12 +364,16 @@ class YieldModel(Model):
     def years(self) -> Array:
         return self.history.years
 
-    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        before, now = self.times < year, self.times == year
+    def _before(self, year: int, next_year: int) -> Self:
+        """The model of the years before `year`."""
         rows = {name: getattr(self, name) for name in ("yields", "times", "groups", "auxiliary")}
+        before = self.times < year
         earlier: dict[str, Any] = {name: column[before] for name, column in rows.items() if column is not None}
         # Approved yields are those of the year to be priced, so they would bring in later experience.
-        model = replace(self, **earlier, next_year=int(year), approved_yields=None)
+        return replace(self, **earlier, next_year=int(next_year), approved_yields=None)
+
+    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
+        model, now = self._before(year, year), self.times == year
         actual = dict(zip(self.groups[now].tolist(), self.yields[now], strict=True))
         regions = model.history.regions.tolist()
         costs = np.clip(1 - np.array([actual.get(name, np.nan) for name in regions]) / model.guarantees({}), 0, 1)
