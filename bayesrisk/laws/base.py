@@ -12,6 +12,10 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array, Batched, Param
 
+_CLOSE = 2**52  # half the number of floats between an amount and four times as much
+_MOST_SECANTS = 10
+_ROUNDING = 1e-14  # of a log survival probability
+
 
 def ignore_float_errors[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Silence floating-point warnings in a formula whose infinities are answers."""
@@ -201,6 +205,7 @@ def invert_survival(law: Law, probability: Param, low: Param, high: Param) -> Ar
 
     Bisects the bit patterns of floats, which are ordered like the floats themselves. That needs no
     starting scale and lands exactly on an atom. A law of counts is bisected on those, in far fewer steps.
+    Once the ends are close, a few secant steps (the Illinois rule) finish a smooth law.
     """
     target = np.log(np.asarray(probability, dtype=float)) + 1e-13  # 1 - 0.98 is not quite 0.02
     shape = np.broadcast_shapes(target.shape, law.batch_shape)
@@ -217,10 +222,18 @@ def invert_survival(law: Law, probability: Param, low: Param, high: Param) -> Ar
 
     above, below = (rank_of(np.full(shape, end, dtype=float)) for end in (high, low))
     below = below - 1
+    (over, under, side), secants = np.full((3, *shape), np.nan), np.zeros(shape)  # the gaps at `below` and at `above`
     while (open_ := above > below + 1).any():
-        middle = np.where(open_, (above >> 1) + (below >> 1) + (above & below & 1), above)
-        reached = law.logsf(value_at(middle)) <= target
+        middle, share = (above >> 1) + (below >> 1) + (above & below & 1), over / (over - under)
+        secant = (share > 0) & (share < 1) & ((above >> 1) - (below >> 1) < _CLOSE) & (secants < _MOST_SECANTS)
+        guess = below + 1 + np.where(secant, share * (above - below - 2), 0).astype(np.int64)
+        middle = np.where(open_, np.where(secant, guess, middle), above)
+        gap = law.logsf(value_at(middle)) - target + _ROUNDING
+        reached, secants = gap <= _ROUNDING, secants + secant
+        stale = np.where(secant & (reached == side), 0.5, 1.0)  # an end that stays twice running counts for less
+        over, under, side = np.where(reached, stale * over, gap), np.where(reached, gap, stale * under), reached
         above, below = np.where(reached, middle, above), np.where(reached, below, middle)
+        below = np.where(secant & (np.abs(gap) <= _ROUNDING), above - 1, below)
     return value_at(above)
 
 

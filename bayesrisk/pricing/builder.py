@@ -15,7 +15,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Risk, draw_shape
 from bayesrisk.pricing import burning_cost
-from bayesrisk.pricing.infinities import settle
+from bayesrisk.pricing.infinities import marked, settle
 from bayesrisk.pricing.invariants import hold_together
 from bayesrisk.pricing.measures import Figures, Measure, Quotient
 from bayesrisk.pricing.payment import Payment
@@ -44,9 +44,12 @@ def computed(
 
     found = {"reference": payment_for(risk.reference).figures(measures, False)} if risk.reference else {}
     if risk.posterior:
-        found["posterior"] = figures = (payment := payment_for(risk.posterior)).figures(measures, True)
-        if risk.lowest_tail_index is not None and payment.is_unlimited:
-            settle(figures, measures, risk.posterior, risk.lowest_tail_index, mixture)
+        payment = payment_for(risk.posterior)
+        lowest = risk.lowest_tail_index if payment.is_unlimited else None
+        measures = measures if lowest is None else marked(measures, lowest)
+        found["posterior"] = payment.figures(measures, True)
+        if lowest is not None:
+            settle(found["posterior"], measures, risk.posterior, lowest, mixture)
     return found
 
 
@@ -162,23 +165,29 @@ class QuoteBuilder:
             text = "There are too many figures to keep every draw. Price fit.forecast(group) for one group's."
             self.remarks.append(Remark("draws_not_kept", text))
             return xr.Dataset()
-        grouped = any(row["group"] is not None for row in self._rows)
-        variables = {}
+        keys = [key for kept in self._kept.values() for key in kept]
+        labels = {
+            "cover": [row["cover"] for row in self._rows],
+            "group": [WHOLE if row["group"] is None else row["group"] for row in self._rows],
+            "level": sorted(detail for *_, detail in keys if isinstance(detail, float)),
+            "principle": [detail for *_, detail in keys if isinstance(detail, str)],
+        }
+        axes = {dim: {label: place for place, label in enumerate(dict.fromkeys(own))} for dim, own in labels.items()}
+        grouped, variables = any(group is not None for _, group, _ in keys), {}
         for name, kept in self._kept.items():
-            axes = [{label: i for i, label in enumerate(dict.fromkeys(labels))} for labels in zip(*kept, strict=True)]
-            shape = next(iter(kept.values())).shape
-            cube = np.full((*shape, *map(len, axes)), np.nan)
-            for key, values in kept.items():
-                cover, group, extra = (axis[label] for axis, label in zip(axes, key, strict=True))
-                cube[:, :, cover, group, extra] = values
-            covers, groups, details = (list(axis) for axis in axes)
-            detail = "principle" if isinstance(details[0], str) else "level"
-            coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), "cover": covers}
-            coords |= {"group": [WHOLE if group is None else group for group in groups], detail: details}
-            unused = {dim: 0 for dim, used in (("group", grouped), (detail, details != [None])) if not used}
-            variables[name] = xr.DataArray(cube, coords, list(coords)).isel(unused, drop=True)
-        covers = list(dict.fromkeys(row["cover"] for row in self._rows))
-        return xr.Dataset({name: variable.reindex(cover=covers) for name, variable in variables.items()})
+            (*_, detail), first = next(iter(kept.items()))
+            dims = [
+                "cover",
+                *["group"] * grouped,
+                *["principle" if isinstance(detail, str) else "level"] * bool(detail),
+            ]
+            cube = np.full((*first.shape, *(len(axes[dim]) for dim in dims)), np.nan)
+            for (cover, group, detail), values in kept.items():
+                at = {"cover": cover, "group": WHOLE if group is None else group, "level": detail, "principle": detail}
+                cube[:, :, *(axes[dim][at[dim]] for dim in dims)] = values
+            variables[name] = ("chain", "draw", *dims), cube
+        sizes = xr.Dataset(variables).sizes
+        return xr.Dataset(variables, {dim: list(axes.get(str(dim), range(size))) for dim, size in sizes.items()})
 
     def quote(
         self, remarks: Sequence[Remark] = (), checks: Sequence[Check] = (), experience: Iterable[dict[str, Any]] = ()

@@ -1,6 +1,7 @@
 """Which predictive figures are infinite, decided by the data and not by the draws that a seed happens to give."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,20 @@ from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.gpd import GPD
 from bayesrisk.pricing.measures import Figures, Measure
+
+
+def _open_ended(measure: Measure) -> bool:
+    return measure.in_money and measure.name != "var"
+
+
+@ignore_float_errors
+def marked(measures: Sequence[Measure], lowest_index: float) -> list[Measure]:
+    """The measures of a payment without a limit. One that is infinite under the heaviest credible tail is `endless`."""
+    tail = GPD(1 / lowest_index, 1.0)
+    return [
+        replace(one, endless=lowest_index < np.inf and _open_ended(one) and bool(np.isinf(one.of(tail))))
+        for one in measures
+    ]
 
 
 @ignore_float_errors
@@ -18,14 +33,12 @@ def settle(
     lowest_index: float,
     again: Callable[[AnnualLoss], Figures],
 ) -> None:
-    """Mend the predictive figures of a payment without a limit, given the heaviest tail that is credible.
+    """Mend the predictive figures of `marked` measures.
 
-    A figure that is infinite under that tail is infinite predictively. Any other leaves out the draws with a still
-    heavier tail, where they would carry it; `again` prices the rest.
+    One that is not endless leaves out the draws with a still heavier tail, where they would carry it; `again` prices
+    the rest.
     """
-    tail, open_ended = GPD(1 / lowest_index, 1.0), np.array([one.in_money and one.name != "var" for one in measures])
-    endless = open_ended & (lowest_index < np.inf)
-    endless[endless] = [np.isinf(one.of(tail)) for one, asked in zip(measures, endless, strict=True) if asked]
+    open_ended, endless = np.array([_open_ended(one) for one in measures]), np.array([one.endless for one in measures])
     index = (loss.severity if isinstance(loss, Compound) else loss).tail_index
     heavier = np.broadcast_to(index, loss.batch_shape).ravel() < lowest_index
     squares = np.nan_to_num(figures.draws**2, posinf=1e300)

@@ -27,6 +27,7 @@ class Measure:
     in_money: bool = True
     from_moments: bool = False
     from_losses: bool = False  # `of` takes the year's separate losses, and its predictive value is the draws' mean
+    endless: bool = False  # its predictive value is known to be infinite, and need not be computed
 
     @property
     def label(self) -> str:

@@ -11,6 +11,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.pricing.measures import Measure, evaluate
 
 BATCHES = 16  # of consecutive draws, so that the sampler's autocorrelation stays within each
+_QUANTILES = ("var", "return_level")
 
 
 def batches(count: int) -> list[slice]:
@@ -33,13 +34,13 @@ def errors_of_law(measures: Sequence[Measure], draws: Law, parts: Sequence[Law],
     A quantile of a mixture is slow to find, so VaR and ES are linearised about the predictive VaR instead.
     """
     errors, count = np.full(len(measures), np.nan), int(np.prod(draws.batch_shape))
-    quantiles = {measure.level: predictive[row] for row, measure in enumerate(measures) if measure.name == "var"}
+    quantiles = {one.level: predictive[row] for row, one in enumerate(measures) if one.name in _QUANTILES}
     rest = []
     for row, measure in enumerate(measures):
         if measure.level not in quantiles or not np.isfinite(at := quantiles[measure.level]):
             rest.append(row)
             continue
-        if measure.name == "var":
+        if measure.name in _QUANTILES:
             step = 0.01 * abs(at)
             slope = np.mean(draws.sf(at - step) - draws.sf(at + step)) / (2 * step)
             each = draws.sf(at) / slope if step else np.zeros(())

@@ -161,7 +161,8 @@ class Payment:
         for level, rows in self._sharing_grids(draws, measures):
             query = self._query([measures[row] for row in rows], level)
             result.draws[rows], errors[rows] = refine.per_draw(draws, query) if self.each_draw else (np.nan, 0)
-            if predictive:
+            if predictive and (rows := [row for row in rows if not measures[row].endless]):
+                query = self._query([measures[row] for row in rows], level)
                 result.predictive[rows], in_mixture[rows], grids = refine.predictive(draws, query, batches(len(draws)))
                 result.errors[rows] = standard_error(
                     query.evaluate(grids.each_part()).T if len(grids.parts) > 1 else ()

@@ -14,7 +14,7 @@ from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import Paid, weighted
 from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, Parts, noise_floor
 
-BLOCK_CELLS = 1 << 17  # enough that the interpreter's share of the time is small
+BLOCK_CELLS = 1 << 18  # enough that the interpreter's share of the time is small
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
 _LONGEST = 1e150  # its square must be a float
 _SMALL = 4  # claims of fewer steps than this are small
@@ -64,7 +64,7 @@ def first_window(draws: CompoundBatch, level: float, with_tail: bool) -> tuple[A
 
 
 @ignore_float_errors
-def _aligned(start: Array, width: Array, points: int, spacing: Array) -> tuple[Array, Array]:
+def aligned(start: Array, width: Array, points: int, spacing: Array) -> tuple[Array, Array]:
     """The start and step of a grid whose edges, and those of its half-resolution twin, meet the atoms."""
     if not (start + width < _LONGEST).all():
         raise InputError(
@@ -91,6 +91,23 @@ def claim_transform(cells: Array) -> Array:
     transform *= special.expm1(_log_shift(points))
     transform -= np.exp(-TILT) * cells[:, -1:]  # claims beyond the grid
     return transform
+
+
+def _sharpened(claims: Law, cells: Array, added: Array) -> tuple[Array, Array]:
+    """`claim_transform` less most of the variance that the lattice adds to a claim, and what is left of that, in steps.
+
+    A second difference takes it back from the claims of a step or more, which moves neither mass nor mean, and makes
+    the error fall with the step's fourth power. It would smear an atom, and turn a steep fall of the cells negative.
+    """
+    transform, above = claim_transform(cells), cells[:, :1]
+    if np.isfinite(claims.atom_spacing).any():
+        return transform, added
+    steepest = (cells[:, 1:] / cells[:, :-1]).min(axis=-1, keepdims=True)
+    rounding = np.nan_to_num(np.minimum(added / above, 2 * steepest)).clip(0, 0.5)
+    taken = (transform + above) * np.sinh(_log_shift(cells.shape[-1]) / 2) ** 2
+    taken *= 2 * rounding
+    transform -= taken
+    return transform, added - rounding * above
 
 
 @cache
@@ -138,7 +155,7 @@ def _average_survival(claims: Law, step: Array, points: int) -> Array:
 
 
 @ignore_float_errors
-def _transforms(draws: CompoundBatch, start: Array, step: Array, points: int, grids: int) -> list[tuple[Array, Array]]:
+def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, grids: int) -> list[tuple[Array, Array]]:
     """(transform less one, added variance) on one grid, or on two: at full and at half resolution.
 
     The total is counted from `start`. Leaving out the one keeps rounding in proportion to the chance of a loss.
@@ -152,7 +169,8 @@ def _transforms(draws: CompoundBatch, start: Array, step: Array, points: int, gr
         for halved, total in enumerate(sums):
             cells, size = ((cells[:, ::2] + cells[:, 1::2]) / 2, 2 * step) if halved else (cells, step)
             added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
-            own = [counts.log_pgf(claim_transform(cells)), weighted(counts.mean(), added)]
+            transform, left = _sharpened(claims, cells, added / size**2)
+            own = [counts.log_pgf(transform), weighted(counts.mean(), left * size**2)]
             own += [counts.log_pgf(_exact_variance_transform(claims, cells, size, added))] if may_be_smooth else []
             total[:] = map(np.add, total, own) if total else own
     results = []
@@ -175,7 +193,7 @@ def _cells(transform: Array, floor: Array) -> Array:
     return np.minimum(cells, 1, out=cells)
 
 
-def _grid(
+def grid_law(
     transform: Array,
     start: Array,
     step: Array,
@@ -184,6 +202,7 @@ def _grid(
     source: Compound,
     parts: Parts = (),
 ) -> GridLaw:
+    """The law that has this transform, and these `exact` figures of a `CompoundBatch`."""
     points, (positive, first, second, index) = 2 * (transform.shape[-1] - 1), exact
     cells = _cells(transform, noise_floor(positive, start / (step * points), points))
     return GridLaw(cells, start, step, added, positive, first, second, index, source, parts)
@@ -191,49 +210,9 @@ def _grid(
 
 def own_grids(draws: CompoundBatch, start: Array, width: Array, points: int, grids: int = 2) -> list[GridLaw]:
     """Each draw's law on its own grid: at full resolution, and then at half."""
-    start, step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
+    start, step = aligned(start, width, points, draws.compound.severity.atom_spacing)
     exact = draws.positive, draws.first, draws.second, draws.index
     return [
-        _grid(transform, start, step * (1 + halved), added, exact, draws.compound)
-        for halved, (transform, added) in enumerate(_transforms(draws, start, step, points, grids))
+        grid_law(transform, start, step * (1 + halved), added, exact, draws.compound)
+        for halved, (transform, added) in enumerate(transforms(draws, start, step, points, grids))
     ]
-
-
-class PooledGrids:
-    """The mixture of all draws on one shared grid, summed in `parts` so that each part's own mixture is to hand."""
-
-    def __init__(self, draws: CompoundBatch, start: Array, width: Array, points: int, parts: Parts, grids: int) -> None:
-        self.draws, self.parts = draws, parts or [slice(0, len(draws))]
-        self.start, self.step = _aligned(start, width, points, draws.compound.severity.atom_spacing)
-        rows = max(BLOCK_CELLS // points, 1)
-
-        def summed(part: slice) -> list[Array]:
-            """The transform, with the added variance in one more place, at each resolution."""
-            sums = [np.zeros((points >> 1 + halved) + 2, dtype=complex) for halved in range(grids)]
-            for first in range(part.start, part.stop, rows):
-                block = draws.take(slice(first, min(first + rows, part.stop)))
-                for total, (transform, added) in zip(
-                    sums, _transforms(block, self.start, self.step, points, grids), strict=True
-                ):
-                    total += np.append(transform.sum(axis=0), np.broadcast_to(added, len(block)).sum())
-            return sums
-
-        self.sums = [np.array(each) for each in zip(*map(summed, self.parts), strict=True)]
-
-    def _law(self, sums: Array, parts: Parts, halved: int) -> GridLaw:
-        draws, firsts = self.draws, [part.start for part in parts]
-        sizes = np.diff([*firsts, len(draws)])
-        exact = [np.add.reduceat(figure, firsts) / sizes for figure in (draws.positive, draws.first, draws.second)]
-        exact, means = [*exact, np.minimum.reduceat(draws.index, firsts)], sums / sizes[:, None]
-        return _grid(
-            means[:, :-1], self.start, self.step * (1 + halved), means[:, -1].real, exact, draws.compound, parts
-        )
-
-    def whole(self) -> list[GridLaw]:
-        """The mixture of all the draws, at each resolution."""
-        every = [slice(0, len(self.draws))]
-        return [self._law(sums.sum(axis=0, keepdims=True), every, halved) for halved, sums in enumerate(self.sums)]
-
-    def each_part(self) -> GridLaw:
-        """The mixture of each part, as a batch."""
-        return self._law(self.sums[0], self.parts, 0)

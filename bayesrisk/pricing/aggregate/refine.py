@@ -8,8 +8,10 @@ import numpy as np
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import Discrete
-from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, PooledGrids, first_window, own_grids
+from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, first_window, own_grids
 from bayesrisk.pricing.aggregate.grid import NOISE, GridLaw, Parts
+from bayesrisk.pricing.aggregate.pooled import PooledGrids
+from bayesrisk.threads import in_threads
 
 # The most that a figure may change when the step is doubled. The error is about a third of the change.
 TOLERANCE = 7e-4
@@ -110,19 +112,20 @@ def _settle(
     build: Callable[[Array, int], list[GridLaw]],
     most_points: int,
     only: Array | None = None,
-    rounds: int = _MOST_ROUNDS,
 ) -> tuple[Array, Array]:
     """Return the figures and the relative change left in each. Updates `grids` to those that served."""
     count = len(grids.width)
     values, errors = np.zeros((2, len(query.in_money), count))
     pending = np.arange(count) if only is None else only
-    for _ in range(rounds):
-        unsettled = []
-        for index, points in _blocks(pending, grids):
-            fine, coarse = build(index, points)
-            values[:, index], errors[:, index], factor, more = _review(
-                query, fine, coarse, grids.reach[index], points < most_points
-            )
+
+    def reviewed(block: tuple[Array, int]) -> tuple[Array, Array, Array, Array]:
+        (index, points), (fine, coarse) = block, build(*block)
+        return _review(query, fine, coarse, grids.reach[index], points < most_points)
+
+    for _ in range(_MOST_ROUNDS):
+        unsettled, blocks = [], _blocks(pending, grids)
+        for (index, points), found in zip(blocks, in_threads(reviewed, blocks), strict=True):
+            values[:, index], errors[:, index], factor, more = found
             grids.width[index] *= factor
             grids.points[index] = np.minimum(points << more, most_points)
             unsettled.append(index[(factor != 1) | (grids.points[index] > points)])
@@ -182,13 +185,13 @@ def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
     def build(index: Array, points: int, count: int = 2) -> list[GridLaw]:
         return own_grids(draws.take(index), grids.start[index], grids.width[index], points, count)
 
-    def unchecked(index: Array, points: int) -> tuple[Array, Array]:
-        (grid,) = build(index, points, 1)
-        return query.evaluate(grid), np.any(_faults(query, grid, grids.reach[index])[1:], axis=0)
+    def unchecked(block: tuple[Array, int]) -> tuple[Array, Array, Array]:
+        index, (grid,) = block[0], build(*block, 1)
+        return index, query.evaluate(grid), np.any(_faults(query, grid, grids.reach[index])[1:], axis=0)
 
     if len(draws) > 1 and query.uses_tail.any():
         sample = np.arange(0, len(draws), max(len(draws) // _PILOT_DRAWS, 1))
-        rough = np.concatenate([unchecked(*block)[0] for block in _blocks(sample, grids)], axis=1)
+        rough = np.concatenate([unchecked(block)[1] for block in _blocks(sample, grids)], axis=1)
         rough = np.nan_to_num(np.abs(rough), posinf=0)
         query = replace(query, typical=np.maximum(np.median(rough, axis=1), 0.01 * rough.mean(axis=1)))
     if len(draws) <= 2 * _PILOT_DRAWS:
@@ -201,8 +204,8 @@ def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
     agreed = plain[near].all(axis=0) & (needed.max(axis=0) <= 2 * needed.min(axis=0))
     grids.points[rest] = np.maximum(grids.points[rest], np.where(agreed, needed[1:3].max(axis=0), needed.min(axis=0)))
     doubtful = [rest[~agreed]]
-    for index, points in _blocks(rest[agreed], grids):
-        values[:, index], faulty = unchecked(index, points)
+    for index, figures, faulty in in_threads(unchecked, _blocks(rest[agreed], grids)):
+        values[:, index] = figures
         doubtful.append(index[faulty])
     rest = np.concatenate(doubtful)
     if len(rest):
@@ -216,7 +219,7 @@ def predictive(draws: CompoundBatch, query: Query, parts: Parts = ()) -> tuple[A
 
     def on(some: CompoundBatch, parts: Parts) -> tuple[Array, Array]:
         def build(_: Array, points: int) -> list[GridLaw]:
-            last[:] = [PooledGrids(some, grids.start, grids.width, points, parts, 2)]
+            last[:] = [PooledGrids.of(some, grids.start, grids.width, points, parts, 2)]
             return last[0].whole()
 
         return _settle(query, grids, build, _most_points(draws))
@@ -225,7 +228,7 @@ def predictive(draws: CompoundBatch, query: Query, parts: Parts = ()) -> tuple[A
         _, errors = on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)), ())
         # Figures that read the tail beyond the grid may rest on draws that the pilot lacks.
         if errors.max() <= TOLERANCE and not query.uses_tail.any():
-            pooled = PooledGrids(draws, grids.start, grids.width, int(grids.points[0]), parts, 1)
+            pooled = PooledGrids.of(draws, grids.start, grids.width, int(grids.points[0]), parts, 1)
             if not np.any(_faults(query, whole := pooled.whole()[0], grids.reach)[1:]):
                 return query.evaluate(whole)[:, 0], errors[:, 0], pooled
     values, errors = on(draws, parts)
