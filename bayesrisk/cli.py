@@ -1,13 +1,15 @@
 """The command line. Heavy imports wait until a command needs them."""
 
+import atexit
+import gc
 import io
 import os
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
@@ -16,7 +18,7 @@ from typer import Argument, Option
 from bayesrisk.errors import InputError, MissingExtraError
 
 if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.sampler import Progress
+    from bayesrisk.progress import Progress
 
 _LONGEST_MESSAGE = 1500
 
@@ -38,15 +40,27 @@ ExportYears = Annotated[int, Option(min=1, help="How many years to export.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run segments on this Dask cluster.")]
 
 
+def _progress_lines() -> "Progress":
+    """For a log: a line as each stage begins, and then its share done, at most every tenth and every two seconds."""
+    said: dict[str, tuple[float, float]] = {}
+
+    def report(stage: str, share: float | None) -> None:
+        before, when = said.get(stage, (0.0, None))
+        if when is None or (share and share >= before + 0.1 and monotonic() > when + 2):
+            said[stage] = share or 0.0, monotonic()
+            print(f"{stage}..." + ("" if when is None else f" {share:.0%}"), file=sys.stderr)
+
+    return report
+
+
 @contextmanager
 def _progress() -> Iterator["Progress"]:
-    """A live bar on a terminal; otherwise one line for each stage. Always on standard error."""
+    """A live bar on a terminal; otherwise lines. Always on standard error."""
     from rich import progress as bars
     from rich.console import Console
 
     if not (console := Console(stderr=True)).is_terminal:
-        announce = cache(lambda stage: print(f"{stage}...", file=sys.stderr))
-        yield lambda stage, _share: announce(stage)
+        yield _progress_lines()
         return
     columns = (bars.SpinnerColumn(), bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
@@ -208,6 +222,9 @@ def _stop(message: object, status: int) -> NoReturn:
 
 def main() -> None:
     """Run the command line. Bad input exits with status 2, and a fault of our own with 1; each with one message."""
+    # The libraries make a million lasting objects, and searching those for garbage is a sixth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

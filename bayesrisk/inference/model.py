@@ -15,10 +15,11 @@ from bayesrisk.inference import first_hooks, traces
 from bayesrisk.inference.contract import inputs_of
 from bayesrisk.inference.fit import MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import diagnose
-from bayesrisk.inference.mcmc.sampler import Draws, Progress, Run, draw_posterior
+from bayesrisk.inference.mcmc.sampler import Draws, Run, draw_posterior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.batch import frozen_class
+from bayesrisk.progress import Progress
 from bayesrisk.remarks import warnings_among
 
 if TYPE_CHECKING:

@@ -83,17 +83,25 @@ class Discrete(Law):
         slack = np.asarray(probability) * (1 + 1e-10)  # 1 - 0.98 is not quite 0.02
         return pick(self.values, count_leading(self._survival[..., 1:], lambda tail: tail > slack))
 
+    def _moments_from(self, order: int) -> Array:
+        return self._means_from if order == 1 else self._sums_from(self.weights * self.values**order)
+
+    @cached_property
+    def _means_from(self) -> Array:
+        return self._sums_from(self.weights * self.values)
+
     def _beyond(self, x: Param, order: int) -> Array:
         """E[X^order - x^order; X > x]."""
         x = np.minimum(x, self.values[..., -1])
         rank = self._rank(x)
-        return pick(self._sums_from(self.weights * self.values**order), rank) - x**order * pick(self._survival, rank)
+        return pick(self._moments_from(order), rank) - x**order * pick(self._survival, rank)
 
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         return self._beyond(lower, order) - self._beyond(upper, order)
 
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
-        return (self.weights * self.values**order).sum(axis=-1) - self._beyond(limit, order)
+        whole = (self.weights * self.values**order).sum(axis=-1)
+        return whole + np.zeros(np.shape(limit)) if np.all(np.isposinf(limit)) else whole - self._beyond(limit, order)
 
     def pooled(self) -> Self:
         if self.weights.ndim == 1 and np.ptp(self.weights) == 0:

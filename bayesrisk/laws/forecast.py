@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -203,11 +204,14 @@ class Forecast(ShownAsTable):
 
     def risks(self) -> Iterator[Risk]:
         """Pair each group's law over the draws with its law at the point estimate."""
-        references = {} if self.posterior is None else dict(_at_one_point(self.reference))
         if self.posterior is None:
-            yield from (Risk(group, loss, None) for group, loss in _at_one_point(self.reference))
+            yield from (Risk(group, loss, None) for group, loss in self._references.items())
         for group, loss in Book.of(self.posterior).laws():
-            yield Risk(group, references.get(group), loss, self.review.lowest_tail_index(group))
+            yield Risk(group, self._references.get(group), loss, self.review.lowest_tail_index(group))
+
+    @cached_property
+    def _references(self) -> dict[str | None, AnnualLoss]:
+        return dict(_at_one_point(self.reference))
 
     def risk(self, group: str | None = None) -> Risk:
         """One group's risk, or the whole's. With groups but no whole, it is the first group's."""

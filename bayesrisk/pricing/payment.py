@@ -1,7 +1,7 @@
 """A year's payment, and how its measures are computed: directly, or on the FFT's grids."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -91,7 +91,8 @@ class Payment:
         """The payment's law, mixed over the draws, on a grid that is accurate for these measures."""
         if isinstance(self.loss, Compound):
             level = max(measure.level or 0.99 for measure in measures)
-            return self._paid(refine.predictive(self._draws(self.loss), self._query(measures, level))[2].whole()[0])
+            query = replace(self._query(measures, level), exact=False)
+            return self._paid(refine.predictive(self._draws(self.loss), query)[2].whole()[0])
         return self._paid(self.loss.pooled())
 
     def _review_simulation(
@@ -137,6 +138,7 @@ class Payment:
             uses_tail=np.array(uses_tail),
             scale=max((share for _, _, share in self.annual.bands), default=1.0) if self.annual else 1.0,
             knots=knots[-1:] if [m.name for m in measures] == ["exhaustion_probability"] else knots,
+            exact=self.annual is None and all(m.from_moments for m in measures),
         )
 
     def _sharing_grids(self, draws: CompoundBatch, measures: Sequence[Measure]) -> Iterator[tuple[float, list[int]]]:
@@ -158,6 +160,7 @@ class Payment:
     def _compound_figures(self, loss: Compound, measures: Sequence[Measure], predictive: bool, result: Figures) -> None:
         draws = self._draws(loss)
         errors, in_mixture = np.zeros(result.draws.shape), np.zeros(len(measures))
+        exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
         for level, rows in self._sharing_grids(draws, measures):
             query = self._query([measures[row] for row in rows], level)
             result.draws[rows], errors[rows] = refine.per_draw(draws, query) if self.each_draw else (np.nan, 0)
@@ -167,7 +170,6 @@ class Payment:
                 result.errors[rows] = standard_error(
                     query.evaluate(grids.each_part()).T if len(grids.parts) > 1 else ()
                 )
-        exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
         errors[exact], in_mixture[exact] = 0, 0
         if _gains(loss).any():
             result.warn(

@@ -1,9 +1,9 @@
 """`price`, which turns any fit, forecast or law into a quote."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
+from itertools import count, groupby
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ from bayesrisk.pricing.terms import (
     standard_measures,
     treaty_measures,
 )
+from bayesrisk.progress import Progress
 from bayesrisk.remarks import Remark
 
 DEFAULT_LEVELS = (0.99, 0.995)
@@ -79,14 +80,15 @@ def _enter_net(
     programme: Programme,
     levels: Sequence[float],
     found: Mapping[str, dict[str, Figures]],
+    begin: Callable[[], None],
 ) -> None:
     """Price what is ceded and retained, and hold both to the gross loss and the covers already `found`."""
     measures, liability = standard_measures(levels, []), programme.covers[0].liability_of(risk.group)
     gross = found["gross"] if book == risk else computed(book, measures, Payment)
-    parts = {
-        part: computed(book, measures, partial(programme.payment, part, liability=liability))
-        for part in ("ceded", "retained")
-    }
+    parts = {}
+    for part in ("ceded", "retained"):
+        begin()
+        parts[part] = computed(book, measures, partial(programme.payment, part, liability=liability))
     for answer, whole in gross.items():
         loss = getattr(book, answer)
         gains = not isinstance(loss, Compound) and bool(np.any(loss.quantile(1e-9) < 0))
@@ -120,6 +122,7 @@ def price(
     net: bool = False,
     reference: Subject | None = None,
     return_periods: float | Sequence[float] = DEFAULT_RETURN_PERIODS,
+    progress: Progress | None = None,
 ) -> Quote:
     """Price next year's loss, gross and through each cover: mean, SD, VaR, ES and premiums.
 
@@ -141,6 +144,8 @@ def price(
         The point estimate to print beside the posterior, in place of the subject's own.
     return_periods : float or sequence of float
         The years at which an event model's OEP and AEP curves are read.
+    progress : callable, optional
+        Called with each stage's name, and the share of it that is done.
 
     Returns
     -------
@@ -160,7 +165,14 @@ def price(
     forecast = forecast_of(subject, reference)
     builder, past = QuoteBuilder(band, forecast.review.can_cap), forecast.review.past
     periods, further, parts = check_periods(return_periods), dict[str, pd.DataFrame](), list[Risk]()
+    steps, done = max(len(forecast._references), 1) * (1 + len(covers) + 2 * net), count()
+
+    def begin() -> None:
+        if progress:
+            progress("Pricing", share if (share := next(done) / steps) < 1 else None)
+
     for risk in forecast.risks():
+        begin()
         measures, events = standard_measures(levels, premiums), has_events(risk.central)
         on_curve = curve_measures(periods) if events and risk.group is None else []
         gross = computed(risk, measures + on_curve, Payment)  # on one grid
@@ -171,6 +183,7 @@ def price(
             further["exceedance"] = curves(risk, periods, totals, band)
         parts += [risk] * forecast.review.is_total
         for cover, book in _books(forecast, risk, covers):
+            begin()
             if forecast.review.is_total and risk.group is not None and not events and cover.reinstatements is not None:
                 continue  # a yearly figure has no reinstatements alone, but is one loss among the total's
             liability = cover.liability_of(risk.group)
@@ -182,7 +195,7 @@ def price(
                 found[cover.name] = figures
         builder.remarks += _uncounted(forecast, risk, covers, net)
         if programme and net:
-            _enter_net(builder, risk, book, programme, levels, found)  # a programme's covers all see one book
+            _enter_net(builder, risk, book, programme, levels, found, begin)  # a programme's covers all see one book
     for cover in covers:
         if cover.proportional and cover.subject == "gross" and isinstance(cover.liability, Mapping):
             _book_adds_up(builder, cover)

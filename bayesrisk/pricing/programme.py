@@ -14,6 +14,7 @@ from bayesrisk.pricing.covers import Cover, paid_by_year
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.simulation import Simulated, shuffled
 from bayesrisk.pricing.terms import (
+    attachment_of,
     final_share,
     is_simulated,
     payment_of,
@@ -71,13 +72,16 @@ class Programme:
         if part == "ceded" and len(self.covers) == 1:
             return payment_of(gross[0], loss, liability)
 
+        lowest = min(map(attachment_of, gross))
+
         def outcome(year: Array, claims: Array, years: int) -> Array:
+            total = np.bincount(year, claims, years)
+            if lowest > 0:  # most claims reach no cover
+                year, claims = year[reaching := np.flatnonzero(claims > lowest)], claims[reaching]
             if any(map(is_simulated, gross)):
                 year, claims, years = shuffled(year, claims, years)
             recovered = sum(paid_by_year(cover, year, claims, years) for cover in gross)
-            return from_net(np.bincount(year, claims, years) - recovered) + (
-                liability * recovered if part == "ceded" else 0
-            )
+            return from_net(total - recovered) + (liability * recovered if part == "ceded" else 0)
 
         # The share of each further unit of an enormous claim that this part bears.
         unlimited = sum(map(final_share, gross))

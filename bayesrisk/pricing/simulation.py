@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress, product
 
 import numpy as np
 
@@ -16,13 +17,14 @@ from bayesrisk.laws.years import YearTable
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
 from bayesrisk.pricing.monte_carlo import batches, standard_error
 from bayesrisk.pricing.payment import Payment
+from bayesrisk.threads import in_threads
 
 _RAREST = 1e-9  # rarer years are dominated by one claim, and follow its own law
 _YEARS_PER_DRAW = 4000
 _YEARS_ALONE = 400_000
-_MOST_DRAWS, _FEWEST_DRAWS = 1000, 100
+_MOST_DRAWS, _FEWEST_DRAWS, _BLOCK_DRAWS = 1000, 100, 100
 _CLAIM_BUDGET, _MOST_CLAIMS = 40_000_000, 1_000_000_000
-_BLOCK_CLAIMS = 1_000_000
+_BLOCK_CLAIMS = 80_000  # few enough to stay in the processor's cache
 
 
 def _strata(years: int) -> Array:
@@ -39,7 +41,7 @@ def _others(counts: CountLaw, larger: Array, rng: np.random.Generator) -> Array:
     if isinstance(counts, Binomial):
         trials = np.rint(counts.trials - 1).astype(np.int64)
         return rng.binomial(trials, np.clip(np.nan_to_num(mean / trials), 0, 1))
-    return NegativeBinomial(mean, contagion / (1 + contagion)).sample(rng)
+    return NegativeBinomial(mean, contagion / (1 + contagion)).sample(rng) if contagion.any() else rng.poisson(mean)
 
 
 def shuffled(year: Array, claims: Array, years: int) -> tuple[Array, Array, int]:
@@ -84,11 +86,23 @@ class Simulated:
         has_claim = larger < 1
         others = _others(draws.frequency.expand(), np.fmin(larger, 1), rng)[has_claim]
         largest = np.flatnonzero(has_claim)
-        year = np.repeat(largest, others)
-        lowest = larger.ravel()[year]
-        year, survival = np.r_[largest, year], np.r_[larger[has_claim], lowest + (1 - lowest) * rng.random(len(year))]
-        severity = draws.severity.take(year // chance.shape[1]) if draws.severity.batch_shape else draws.severity
+        year, survival = np.r_[largest, np.repeat(largest, others)], larger[has_claim]
+        survival = np.r_[survival, 1 - np.repeat(1 - survival, others) * rng.random(len(year) - len(largest))]
+        severity = draws.severity.take(year // chance.shape[1] if count > 1 else 0)
         return self.outcome(year, severity.isf(survival), chance.size).reshape(chance.shape)
+
+    def _table(self, draws: Compound, count: int, edges: Array, claims: float) -> Array:
+        """`_years` in blocks, each with random numbers of its own."""
+        values, size = np.empty((count, len(edges) - 1)), max(int(_BLOCK_CLAIMS / claims), 1)
+        rows = max(size // values.shape[1], 1)
+
+        def fill(corner: tuple[int, int]) -> None:
+            (row, first), rng = corner, np.random.default_rng(corner)
+            part = values[row : row + rows, first : first + size]
+            part[:] = self._years(draws.take(slice(row, row + rows)), len(part), edges[first : first + size + 1], rng)
+
+        list(in_threads(fill, list(product(range(0, count, rows), range(0, values.shape[1], size)))))
+        return values
 
     def _tail(self, draws: Compound) -> Law:
         """The payment in the rarest years, which one claim dominates."""
@@ -120,35 +134,35 @@ class Simulated:
                 "Model only the larger claims, or price the covers without net and after."
             )
         chosen, weights = _choose_draws(flat, total, wanted)
-        draws, edges, rng = flat.take(chosen), _strata(years), np.random.default_rng(0)
-        values, size = np.empty((len(chosen), years)), max(int(_BLOCK_CLAIMS / claims), 1)
-        for row in range(0, len(chosen), rows := max(size // years, 1)):
-            block = draws.take(slice(row, row + rows))
-            for first in range(0, years, size):
-                part = values[row : row + rows, first : first + size]
-                part[:] = self._years(block, len(part), edges[first : first + size + 1], rng)
+        values = self._table(flat.take(chosen), len(chosen), edges := _strata(years), claims)
 
-        def each(strata: slice) -> Array:
-            body = Discrete(values[:wanted, strata], np.diff(edges)[strata])
-            return evaluate(measures, self._law(body, flat.take(chosen[:wanted])), wanted)
+        def each(rows: slice) -> list[Array]:
+            """The figures from all the strata, and from alternate ones, which are two independent simulations."""
+            some, strata = flat.take(chosen[rows]), (slice(None), slice(0, None, 2), slice(1, None, 2))
+            bodies = (Discrete(values[rows, own], np.diff(edges)[own]) for own in strata)
+            return [evaluate(measures, self._law(body, some), rows.stop - rows.start) for body in bodies]
 
+        blocks = [slice(first, min(first + _BLOCK_DRAWS, wanted)) for first in range(0, wanted, _BLOCK_DRAWS)]
+        figures, even, odd = np.concatenate(list(in_threads(each, blocks)), axis=-1)
         endless = np.isinf(evaluate(measures, self._law(Discrete([0.0]), flat), total)).mean(axis=1)
         result = Figures(
             np.full((len(measures), total), np.nan), np.full(len(measures), np.nan), share_infinite=endless
         )
-        result.draws[:, chosen[:wanted]] = figures = each(slice(None))
-        if predictive:
+        result.draws[:, chosen[:wanted]] = figures
+        if predictive and any(finite := [not measure.endless for measure in measures]):
 
             def mixture(part: slice) -> Array:
                 rows = (chosen >= part.start) & (chosen < part.stop)
                 body = Discrete(values[rows].ravel(), np.outer(weights[rows], np.diff(edges)).ravel())
-                return evaluate(measures, self._law(body, flat.take(part), pooled=True), 1)[:, 0]
+                return evaluate(list(compress(measures, finite)), self._law(body, flat.take(part), pooled=True), 1)[
+                    :, 0
+                ]
 
-            result.predictive[:] = mixture(slice(0, total))
             reached = [part for part in batches(total) if np.any((chosen >= part.start) & (chosen < part.stop))]
-            result.errors[:] = standard_error(map(mixture, reached))
-        with np.errstate(all="ignore"):  # alternate strata are two independent simulations
-            gaps = (each(slice(0, None, 2)) - each(slice(1, None, 2))) / (2 * figures)
+            result.predictive[finite], *by_part = in_threads(mixture, [slice(0, total), *reached])
+            result.errors[finite] = standard_error(by_part)
+        with np.errstate(all="ignore"):
+            gaps = (even - odd) / (2 * figures)
         error = np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()
         scope = f"each of {wanted:,} draws" if total > 1 else "the reference"
         result.simulated.append(f"{years:,} years for {scope}, error up to about {100 * error:.2g}%")

@@ -13,6 +13,7 @@ from pathlib import Path
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io import storage
+from bayesrisk.progress import Progress
 from bayesrisk.report.export import to_csv, to_json
 from bayesrisk.report.html import render_report
 from bayesrisk.report.result import Result
@@ -74,7 +75,7 @@ def _saved_fit(folder: Path) -> Fit | None:
         return None
 
 
-def _contents(result: Result, with_fit: bool) -> dict[str, bytes]:
+def _contents(result: Result, with_fit: bool, progress: Progress | None) -> dict[str, bytes]:
     tables = {"results": result.results, "parameters": result.parameters} | {e.name: e.table for e in result.exhibits}
     further = {"checks": result.checks, "burning_cost": result.experience}  # experience.csv may well be the user's own
     further["exceedance"] = result.exceedance
@@ -84,10 +85,10 @@ def _contents(result: Result, with_fit: bool) -> dict[str, bytes]:
     files = {name: text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace") for name, text in texts.items()}
     if result.fit is not None and with_fit:
         files[_FIT] = storage.to_bytes(result.fit)
-    return files | {"report.html": render_report(result).encode(errors="replace")}
+    return files | {"report.html": render_report(result, progress).encode(errors="replace")}
 
 
-def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = ()) -> None:
+def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), progress: Progress | None = None) -> None:
     """Write the report, the tables and the fit, replacing an earlier run's only once all are complete."""
     sources = {os.path.realpath(path) for path in inputs}
     earlier = {name for name in _earlier_files(folder) if os.path.realpath(folder / name) not in sources}
@@ -99,7 +100,7 @@ def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = ()) -> N
             f"{folder / _FIT} holds a posterior, and this run has only a twin to put in its place. Choose another "
             "folder, or remove that file."
         )
-    files = _contents(result, with_fit=not keep_fit)
+    files = _contents(result, not keep_fit, progress)
     _refuse_to_replace(folder, [*files, _LIST], earlier)
     try:
         checksums = {name: _checksum(content) for name, content in files.items()} | {_LIST: _UNSEALED}

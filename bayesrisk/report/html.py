@@ -6,6 +6,7 @@ import json
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,8 +20,10 @@ from bayesrisk.io.storage import versions
 from bayesrisk.models import kind_of
 from bayesrisk.models.kind import Figure
 from bayesrisk.pricing.burning_cost import has_own_past
+from bayesrisk.progress import Progress, counted
 from bayesrisk.report import wording
 from bayesrisk.report.export import plain
+from bayesrisk.report.forks import Job, in_forks
 from bayesrisk.report.result import Result
 from bayesrisk.report.summary import headline_rows, in_plain_words
 from bayesrisk.report.verdict import check_sheet, experience_sheet, other_warnings, verdict
@@ -60,6 +63,10 @@ def _drawn(figure: Figure, height: float = 3.5) -> Picture:
     return Picture(figure.title, source, figure.caption)
 
 
+def _to_draw(*figures: Figure) -> list[Job]:
+    return [partial(_drawn, figure) for figure in figures]
+
+
 def _opening_picture(result: Result) -> Picture | None:
     rows, labels = headline_rows(result), None
     title = f"{wording.cover_label(result, rows.cover.iloc[0])}, next year" if len(rows) else ""
@@ -77,18 +84,13 @@ def _opening_picture(result: Result) -> Picture | None:
     )
 
 
-def _burning_costs(result: Result) -> Iterator[Picture]:
+def _burning_costs(result: Result) -> Iterator[Figure]:
     if result.quote is None or result.experience.empty:
         return
     for cover in filter(has_own_past, result.covers[:_MOST_COVERS]):
         draw = partial(plot_burning_cost, result.quote, cover=cover.name)
-        yield _drawn(
-            Figure(
-                f"{wording.cover_label(result, cover.name)}, year by year",
-                draw,
-                "The marks are next year's expected loss.",
-            )
-        )
+        title = f"{wording.cover_label(result, cover.name)}, year by year"
+        yield Figure(title, draw, "The marks are next year's expected loss.")
 
 
 def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
@@ -110,7 +112,7 @@ def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
     yield wording.Sheet("Sensitivity to the priors", header, rows, 2, remark)
 
 
-def _curves(result: Result) -> Iterator[Picture]:
+def _curves(result: Result) -> Iterator[Figure]:
     if result.forecast is None:
         return
     kind = kind_of(result.fit.model) if result.fit else None
@@ -118,32 +120,42 @@ def _curves(result: Result) -> Iterator[Picture]:
     observed = kind.past_totals(result.fit) if kind and result.fit else None
     events = len(wording.of_whole(result.exceedance)) > 0
     title = "The year's gross loss" + " (AEP)" * events
-    yield _drawn(Figure(title, partial(draw, observed=observed), "The 200-year loss is the 99.5% VaR."))
+    yield Figure(title, partial(draw, observed=observed), "The 200-year loss is the 99.5% VaR.")
     if events:
-        yield _drawn(Figure("The year's largest loss (OEP)", partial(draw, curve="oep")))
+        yield Figure("The year's largest loss (OEP)", partial(draw, curve="oep"))
 
 
-def _fit_sections(fit: Fit, result: Result) -> dict[str, Any]:
-    kind = kind_of(fit.model)
-    figures = kind.figures(fit) if kind else []
-    priors = [
-        [name, str(prior), "yours" if name in fit.model.priors else "default"]
-        for name, prior in fit.model.all_priors.items()
-    ]
-    sections = {
-        "figures": [_drawn(figure) for figure in figures],
-        "checks": [wording.exhibit_sheet(check, result, _MOST_ROWS) for check in (kind.checks(fit) if kind else [])],
-        "thresholds": [_drawn(figure) for figure in (kind.sensitivity(fit, result.covers) if kind else [])],
-        "priors": wording.Sheet("Priors", ["Parameter", "Prior", "Source"], priors, 3),
-    }
+def _priors(fit: Fit) -> wording.Sheet:
+    own = fit.model.priors
+    rows = [[name, str(prior), "yours" if name in own else "default"] for name, prior in fit.model.all_priors.items()]
+    return wording.Sheet("Priors", ["Parameter", "Prior", "Source"], rows, 3)
+
+
+def _slow_parts(result: Result) -> dict[str, list[Job]]:
+    """The work behind each section that has pictures or refits. The longest comes first, so all cores end together."""
+    parts: dict[str, list[Job]] = {}
+    if (fit := result.fit) and (kind := kind_of(fit.model)):
+        parts["checks"] = [lambda: [wording.exhibit_sheet(check, result, _MOST_ROWS) for check in kind.checks(fit)]]
+        parts["thresholds"] = _to_draw(*kind.sensitivity(fit, result.covers))
+        parts["figures"] = _to_draw(*kind.figures(fit))
+    parts["curves"], parts["burning_costs"] = _to_draw(*_curves(result)), _to_draw(*_burning_costs(result))
     if isinstance(fit, PosteriorFit):
-        sections["chains"] = _drawn(
-            Figure("Chains", lambda ax: prices.plot_chains(fit, ax), "Healthy chains overlap like noise.")
-        )
-    return sections
+        caption = "Healthy chains overlap like noise."
+        parts["chains"] = _to_draw(Figure("Chains", partial(prices.plot_chains, fit), caption))
+    return parts | {"opening": [partial(_opening_picture, result)], "sensitivity": [lambda: list(_sensitivity(result))]}
 
 
-def render_report(result: Result) -> str:
+def _made(parts: dict[str, list[Job]], progress: Progress | None) -> dict[str, list[Any]]:
+    """Each section's pictures or tables."""
+    import_module("matplotlib.figure")  # once, and not in each fork
+    names, jobs = zip(*((name, job) for name, own in parts.items() for job in own), strict=True)
+    made: dict[str, list[Any]] = {name: [] for name in parts}
+    for name, found in zip(names, counted(in_forks(jobs), len(jobs), "Writing the report", progress), strict=True):
+        made[name] += found if isinstance(found, list) else [found] if found else []
+    return made
+
+
+def render_report(result: Result, progress: Progress | None = None) -> str:
     """The report's HTML. Every piece of the user's text is escaped."""
     import jinja2
 
@@ -160,18 +172,15 @@ def render_report(result: Result) -> str:
         warnings=other_warnings(result),
         assumptions=check_sheet(result),
         experience=experience_sheet(result, _MOST_ROWS),
-        burning_costs=list(_burning_costs(result)),
-        curves=list(_curves(result)),
         exceedance=wording.exceedance_sheet(result),
         answer=in_plain_words(result),
-        opening=_opening_picture(result),
         sheets=list(wording.result_sheets(result, _MOST_ROWS)),
         exhibits=[wording.exhibit_sheet(exhibit, result, _MOST_ROWS) for exhibit in result.exhibits if exhibit.shown],
         parameters=wording.parameter_sheet(result, _MOST_ROWS, _MOST_ROWS),
-        sensitivity=list(_sensitivity(result)),
         legend=wording.legend(result),
         convergence=wording.convergence(result),
         settings=", ".join(f"{name} {value}" for name, value in settings.items()),
         recipe=json.dumps(plain(result.recipe), indent=1, ensure_ascii=False),
-        **(_fit_sections(result.fit, result) if result.fit else {}),
+        priors=result.fit and _priors(result.fit),
+        **_made(_slow_parts(result), progress),
     )

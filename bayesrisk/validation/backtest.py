@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from bayesrisk.errors import ConvergenceWarning, InputError, listed
 from bayesrisk.inference.model import Model
@@ -19,6 +19,7 @@ from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import check_levels
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.terms import payment_of
+from bayesrisk.progress import Progress, counted
 from bayesrisk.remarks import Remark, ShownAsTable
 from bayesrisk.validation.ranks import uniformity_p_value
 from bayesrisk.validation.scores import crps, pit
@@ -69,7 +70,7 @@ class Backtest(ShownAsTable):
             )
         )
         table.insert(3, "expected_breaches", table.forecasts * (1 - self.level))
-        table.insert(4, "breach_p_value", stats.binom.sf(table.breaches - 1, table.forecasts, 1 - self.level))
+        table.insert(4, "breach_p_value", special.bdtrc(table.breaches - 1, table.forecasts, 1 - self.level))
         return table
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
@@ -138,6 +139,7 @@ def backtest(
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    progress: Progress | None = None,
 ) -> Backtest:
     """Refit on the years before each of `years`, and score the forecast of that year's loss.
 
@@ -159,6 +161,8 @@ def backtest(
         Number of local processes; by default, up to one for each core.
     scheduler : str, optional
         Address of a Dask cluster to use instead.
+    progress : callable, optional
+        Called with each stage's name, and the share of it that is done.
 
     Returns
     -------
@@ -185,7 +189,8 @@ def backtest(
         )
     layer = None if cover is None else as_covers(cover)[0]
     task = partial(_one_year, model, layer, level, band, seed, {"draws": draws, "chains": chains})
-    results = sorted(map_tasks(task, chosen, workers, scheduler), key=lambda result: result[0])
+    each = counted(map_tasks(task, chosen, workers, scheduler), len(chosen), "Forecasting past years", progress)
+    results = sorted(each, key=lambda result: result[0])
     skipped = {year: remarks[0].text for year, rows, remarks in results if not rows}
     if len(skipped) == len(chosen):
         raise InputError(f"No year could be forecast. For {chosen[-1]}: {skipped[chosen[-1]]}")

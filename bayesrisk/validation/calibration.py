@@ -22,6 +22,7 @@ from bayesrisk.pricing.measures import MEAN, Measure, check_levels, var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.terms import payment_of, premium_measure
+from bayesrisk.progress import Progress, counted
 from bayesrisk.remarks import ShownAsTable
 from bayesrisk.validation.ranks import fractional_rank, uniformity_p_value
 
@@ -207,6 +208,7 @@ def calibrate(
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    progress: Progress | None = None,
 ) -> Calibration:
     """Check a model's bands on histories of its own design, simulated from its own priors.
 
@@ -231,6 +233,8 @@ def calibrate(
         How many local processes to use. By default there is one for each core.
     scheduler : str, optional
         The address of a Dask scheduler to use instead.
+    progress : callable, optional
+        Called with each stage's name, and the share of it that is done.
 
     Returns
     -------
@@ -241,7 +245,10 @@ def calibrate(
     check_levels([level]), band_of(np.zeros(1), band)
     layer = _typical_cover(truth or model) if cover is None else as_covers(cover)[0]
     task = partial(_simulate, model, truth or model, layer, level, band, seed, {"draws": draws, "chains": chains})
-    results = sorted(map_tasks(task, range(simulations), workers, scheduler), key=lambda one: one[0][0]["simulation"])
+    each = counted(
+        map_tasks(task, range(simulations), workers, scheduler), simulations, "Refitting simulated histories", progress
+    )
+    results = sorted(each, key=lambda one: one[0][0]["simulation"])
     ranks = pd.DataFrame([row for rows, _, _ in results for row in rows])
     breaches = pd.DataFrame(
         [row for _, rows, _ in results for row in rows], columns=["simulation", "group", "predictive", "plug_in"]

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from bayesrisk.laws.batch import Array
 
@@ -20,7 +20,7 @@ def fractional_rank(draws: Array, truth: float, rng: np.random.Generator) -> flo
 def _extremity(counts: Array, size: int) -> Array:
     """The smallest two-sided binomial tail probability over the points of an empirical CDF."""
     every = np.arange(size + 1)[:, None]
-    tails = 2 * np.minimum(stats.binom.cdf(every, size, POINTS), stats.binom.sf(every - 1, size, POINTS))
+    tails = 2 * np.minimum(special.bdtr(every, size, POINTS), special.bdtrc(every - 1, size, POINTS))
     return tails[counts, np.arange(len(POINTS))].min(axis=-1)
 
 
@@ -43,5 +43,7 @@ def uniformity_p_value(values: Array) -> float:
 
 def simultaneous_band(size: int, probability: float = 0.95) -> tuple[Array, Array]:
     """Bounds at `POINTS` that hold the whole empirical CDF of `size` uniform values with this probability."""
+    from scipy import stats  # slow to import
+
     pointwise = np.quantile(_null(size), 1 - probability)
     return stats.binom.ppf(pointwise / 2, size, POINTS) / size, stats.binom.isf(pointwise / 2, size, POINTS) / size

@@ -1,6 +1,7 @@
 """Run a model file, or report on a fit, as the command line does."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,6 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit
-from bayesrisk.inference.mcmc.sampler import Progress
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
 from bayesrisk.io.tables.table import Table
@@ -18,11 +18,14 @@ from bayesrisk.models import kind_named
 from bayesrisk.models.kind import Kind, KindSettings
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.years import DEFAULT_YEARS, simulated_years
+from bayesrisk.progress import Progress
 from bayesrisk.remarks import Check, Remark
 from bayesrisk.report.export import new_table_file, write_table
 from bayesrisk.report.result import Result
 from bayesrisk.workflow.segments import run_segments
 from bayesrisk.workflow.settings import PricingSettings, Sampling, check_table, priced
+
+_QUICK_BYTES, _QUICK_ROWS = 2_000_000, 10_000  # less is read and fitted before anyone waits
 
 
 def _checked(
@@ -107,6 +110,9 @@ def run(
     years_file = None if export is None else new_table_file(export)
     sampler = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
     sampling = Sampling(reference_only=reference_only, **sampler)
+    with suppress(OSError, ValueError):  # the reader has better words for a missing file
+        if not fit and (file.folder / str(file.data.get("file"))).stat().st_size > _QUICK_BYTES:
+            say("Reading", None)
     tables = {} if fit else kind.read(settings)
     doubts = [warning for table in tables.values() for warning in table.warnings]
     try:
@@ -114,11 +120,12 @@ def run(
             segments = _segments(kind, settings, tables)
             result = run_segments(*segments, terms, sampling, folder, workers, scheduler, progress, file.price.total)
         else:
+            if sum(len(table.frame) for table in tables.values()) > _QUICK_ROWS:
+                say("Fitting the twin", None)
             subject = fit or sampling.fit(kind.model(settings, tables), progress=progress)
             if isinstance(subject, Fit):
                 subject = (subject.twin if reference_only else subject).warned(doubts)
-            say("Pricing", None)
-            result = priced(subject, terms, section=file.price)
+            result = priced(subject, terms, section=file.price, progress=progress)
     except InputError as error:
         raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None
     result = replace(result, title=file.title or result.title, tables=tuple(tables.values()), recipe=file.content)
@@ -135,7 +142,7 @@ def run(
             for value in (*file.data.values(), file.model.get("view"))
         )
         named = (value for value in given if isinstance(value, str) and "." in value)
-        _write(result, folder, [file.folder / value for value in named])
+        _write(result, folder, [file.folder / value for value in named], progress)
     if years_file:
         if result.forecast is None:
             raise InputError(f"There are no years to export. {result.warnings[0]}")
@@ -161,10 +168,10 @@ def _folder(out: str | Path | None) -> Path | None:
     return folder
 
 
-def _write(result: Result, folder: Path, inputs: Sequence[Path] = ()) -> None:
+def _write(result: Result, folder: Path, inputs: Sequence[Path], progress: Progress | None) -> None:
     from bayesrisk.report.folder import write_folder  # brings in the plots, which a plain run never needs
 
-    write_folder(result, folder, inputs)
+    write_folder(result, folder, inputs, progress)
 
 
 def write_report(
@@ -173,6 +180,7 @@ def write_report(
     covers: Cover | str | Sequence[Cover | str] = (),
     *,
     title: str = "",
+    progress: Progress | None = None,
     **pricing: Any,
 ) -> Result:
     """Write report.html, the tables and fit.nc into a folder.
@@ -187,6 +195,8 @@ def write_report(
         The treaties to price. Text such as "50 xs 50" is a layer.
     title : str
         The report's heading; by default, the result's own or the model in words.
+    progress : callable, optional
+        Called with each stage's name, and the share of it that is done.
     **pricing
         `levels`, `premiums`, `band` and `net`, as for `price`.
 
@@ -203,6 +213,7 @@ def write_report(
     """
     folder = _folder(out)
     assert folder is not None
-    result = subject if isinstance(subject, Result) else priced(subject, PricingSettings.of(covers, **pricing))
-    _write(result := replace(result, title=title or result.title), folder)
+    if not isinstance(subject, Result):
+        subject = priced(subject, PricingSettings.of(covers, **pricing), progress=progress)
+    _write(result := replace(subject, title=title or subject.title), folder, (), progress)
     return result

@@ -14,7 +14,6 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.mcmc.cache import code_version
-from bayesrisk.inference.mcmc.sampler import Progress
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
 from bayesrisk.io import storage
@@ -23,6 +22,7 @@ from bayesrisk.laws.forecast import MAX_PARTS, Forecast, Review
 from bayesrisk.models.kind import Exhibit, View
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.quote import ANSWERS
+from bayesrisk.progress import Progress
 from bayesrisk.remarks import Remark
 from bayesrisk.report.result import (
     CHECK_COLUMNS,
@@ -244,6 +244,7 @@ def price_segments(
     workers: int | None = None,
     scheduler: str | None = None,
     total: bool = False,
+    progress: Progress | None = None,
     **pricing: Any,
 ) -> Result:
     """Fit and price each segment of a book on its own.
@@ -270,6 +271,8 @@ def price_segments(
         Address of a Dask cluster to use instead.
     total : bool
         Also price the sum of the segments, taken as independent, in the rows that have no segment.
+    progress : callable, optional
+        Called with each stage's name, and the share of it that is done.
     **pricing
         `levels`, `premiums`, `band`, `net` and `return_periods`, as for `price`.
 
@@ -302,5 +305,6 @@ def price_segments(
         folder,
         workers,
         scheduler,
-        total=total,
+        progress,
+        total,
     )

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayesrisk.errors import ConvergenceWarning
 from bayesrisk.inference.fit import Fit, PosteriorFit
-from bayesrisk.inference.mcmc.sampler import Progress
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.laws.bands import DEFAULT_BAND
@@ -22,6 +21,7 @@ from bayesrisk.pricing.measures import check_levels
 from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_principles, price
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.quote import Quote
+from bayesrisk.progress import Progress
 from bayesrisk.remarks import Check
 from bayesrisk.report.result import (
     CHECK_COLUMNS,
@@ -97,13 +97,19 @@ def _quote_exhibits(quote: Quote) -> Iterator[Exhibit]:
 
 
 def priced(
-    subject: Fit | View, terms: PricingSettings, exhibits: bool = True, section: PriceSection | None = None
+    subject: Fit | View,
+    terms: PricingSettings,
+    exhibits: bool = True,
+    section: PriceSection | None = None,
+    progress: Progress | None = None,
 ) -> Result:
     """Price a fit or a view, and gather what its kind shows beside the prices."""
+    if progress:
+        progress("Pricing", None)
     kind = None if isinstance(subject, View) else kind_of(subject.model)
     if kind and isinstance(subject, Fit) and not terms.covers:
         terms = terms._replace(covers=kind.default_covers(subject))
-    quote = price(forecast := subject.to_forecast(), **terms._asdict())
+    quote = price(forecast := subject.to_forecast(), **terms._asdict(), progress=progress)
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
     if isinstance(subject, View):
         fit, description, own = None, subject.description, list(subject.exhibits(section))

@@ -1,7 +1,7 @@
 """Draw a model's posterior: compile once, check, and retry once, harder."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.batch import Array
-
-type Progress = Callable[[str, float | None], None]  # the stage, and the share done if known
+from bayesrisk.progress import Progress
 
 MAX_DRAWS = 1_000_000
 MAX_CHAINS = 10_000

@@ -208,8 +208,10 @@ class LossKind(Kind):
         # Sampling again at each threshold is quick only for a tail alone.
         banded = isinstance(fit, PosteriorFit) and severity.tail_only and len(severity.recorded) <= 2000
 
+        asked: dict[str, Any] = {"levels": [] if covers else [0.995], "premiums": [], "return_periods": []}
+
         def draw(ax: Any) -> Any:
-            table = price_by_threshold(fit, covers[:1], reference_only=not banded, levels=[0.995], premiums=[])
+            table = price_by_threshold(fit, covers[:1], reference_only=not banded, **asked)
             return plots.plot_price_by_threshold(table, ax, measure="mean" if covers else "var")
 
         caption = "A price to trust changes little beside its band."

@@ -19,6 +19,7 @@ MOMENT_TOLERANCE = 2e-3  # of the grid's width
 FIRST_POINTS = 256
 MOST_POINTS = 1 << 20
 MOST_CELLS = 1 << 28  # over all draws: about half a minute's work
+_FEWEST_POINTS = 8
 _PILOT_DRAWS = 64
 _MOST_ROUNDS = 40
 _REACHED = 0.7  # the share of a grid within which an amount counts as reached
@@ -35,6 +36,7 @@ class Query:
     uses_tail: Array  # per figure: whether it can depend on the law beyond that quantile
     scale: float = 1.0  # the figures' money unit, per unit of the total
     knots: Sequence[float] = ()  # rising amounts at which the figures read the law: the grid must reach them too
+    exact: bool = False  # whether they all follow from the exact moments, so that the shortest grid serves
     typical: Array | None = None  # per figure: its size in other draws, beside which a tiny one needs fewer digits
 
 
@@ -179,6 +181,9 @@ def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
     A pilot of the draws is refined one by one. Where they agree on a grid, the others take it with only the checks
     that need no second grid.
     """
+    if query.exact:
+        figures = query.evaluate(own_grids(draws, np.zeros(len(draws)), np.ones(len(draws)), _FEWEST_POINTS, 1)[0])
+        return figures, np.zeros(figures.shape)
     grids, most = _first_grids(draws, query, pooled=False), _most_points(draws)
     pilot, first_width = _pilot(draws, grids.width), grids.width.copy()
 
@@ -215,6 +220,9 @@ def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
 
 def predictive(draws: CompoundBatch, query: Query, parts: Parts = ()) -> tuple[Array, Array, PooledGrids]:
     """The figures of the mixture over draws, the relative change left in each, and the grids on which they settled."""
+    if query.exact:
+        pooled = PooledGrids.of(draws, np.zeros(1), np.ones(1), _FEWEST_POINTS, parts, 1)
+        return query.evaluate(pooled.whole()[0])[:, 0], np.zeros(len(query.in_money)), pooled
     grids, last = _first_grids(draws, query, pooled=True), list[PooledGrids]()
 
     def on(some: CompoundBatch, parts: Parts) -> tuple[Array, Array]:

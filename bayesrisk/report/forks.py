@@ -1,0 +1,51 @@
+"""Make a report's parts side by side. Matplotlib holds the interpreter while it draws, so threads would not help."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+from bayesrisk.threads import thread_count
+
+type Job = Callable[[], Any]
+
+_MOST_FORKS = 4  # each needs working memory of its own
+_inherited: list[Job] = []  # filled only in a fork
+
+
+def _start(jobs: Sequence[Job]) -> None:
+    _inherited[:] = jobs
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers that
+    sys.stderr = open(2, "w", closefd=False)  # noqa: SIM115  # a progress bar may have held the parent's locked
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _run(place: int) -> Any:
+    return _inherited[place]()
+
+
+def in_forks(jobs: Sequence[Job]) -> Iterator[Any]:
+    """Yield each job's result, in order. What cannot be done in a fork, which only Linux makes safe, is done here."""
+    done, workers = 0, min(thread_count(), len(jobs), _MOST_FORKS)
+    if workers > 1 and sys.platform == "linux" and not multiprocessing.current_process().daemon:
+        context = multiprocessing.get_context("fork")
+        with suppress(BrokenExecutor, OSError), ProcessPoolExecutor(workers, context, _start, (jobs,)) as pool:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)  # of locks; see `_start`
+                results = pool.map(_run, range(len(jobs)))
+            for result in results:
+                done += 1
+                yield result
+    yield from (job() for job in jobs[done:])
