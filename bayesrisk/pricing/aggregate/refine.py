@@ -236,7 +236,9 @@ def predictive(draws: CompoundBatch, query: Query, parts: Parts = ()) -> tuple[A
         _, errors = on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)), ())
         # Figures that read the tail beyond the grid may rest on draws that the pilot lacks.
         if errors.max() <= TOLERANCE and not query.uses_tail.any():
-            pooled = PooledGrids.of(draws, grids.start, grids.width, int(grids.points[0]), parts, 1)
+            # After a small enough change the coarser grid is as accurate, but a lattice keeps its exact one.
+            spare = errors.max() <= TOLERANCE / 3 and not isinstance(draws.compound.severity, Discrete)
+            pooled = PooledGrids.of(draws, grids.start, grids.width, int(grids.points[0]) >> int(spare), parts, 1)
             if not np.any(_faults(query, whole := pooled.whole()[0], grids.reach)[1:]):
                 return query.evaluate(whole)[:, 0], errors[:, 0], pooled
     values, errors = on(draws, parts)
