@@ -9,10 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Values
-from bayesrisk.inference.mcmc.tensor import TensorLaw
+from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
+from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Stretched
+from bayesrisk.models.severity.condensed import MOST_UNCONDENSED, condensed
 from bayesrisk.models.severity.recorded import RecordedLosses, tensor_log_likelihood
 
 
@@ -139,13 +141,23 @@ class Family(Part):
     def _prepared(self, losses: Array) -> dict[str, Any]:
         return self.inputs_for(replace(self.recorded, losses=losses))
 
+    def _for_sampler(self, join: float = 0.0) -> dict[str, Any]:
+        """`_prepared`, with a great many losses condensed. A user's own family may not be smooth enough for that."""
+        own = type(self).__module__.startswith("bayesrisk.")
+        if len(self.losses) <= MOST_UNCONDENSED or self.recorded.elapsed is not None or not own:
+            return self._prepared(self.losses)
+        few, weights = condensed(self.recorded, join)
+        return self.inputs_for(few) | {"loss_weights": round_mantissa(weights)}
+
     def graph_inputs(self) -> GraphInputs:
-        return GraphInputs(self._prepared(self.losses), key=())
+        return GraphInputs(self._for_sampler(), key=())
 
     def graph(self, graph: Graph) -> None:
-        graph.observe(
-            "losses", lambda graph: tensor_log_likelihood(self.density(graph), graph), self._prepared, law=self.name
-        )
+        def logp(graph: Graph) -> Tensor:
+            terms = tensor_log_likelihood(self.density(graph), graph)
+            return terms * graph["loss_weights"] if "loss_weights" in graph and not graph.ordinary else terms
+
+        graph.observe("losses", logp, self._prepared, law=self.name)
 
     def density(self, graph: Graph) -> TensorLaw:
         """`tensor_law` as a pair of functions."""

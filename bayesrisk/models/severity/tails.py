@@ -207,7 +207,7 @@ class SplicedFamily(Family, Composite):
         return self.body.inputs(recorded) | self.tail.inputs(recorded) | {"splice": ends}
 
     def graph_inputs(self) -> GraphInputs:
-        return Composite.graph_inputs(self)._replace(arrays=self._prepared(self.losses))
+        return Composite.graph_inputs(self)._replace(arrays=self._for_sampler(self.tail.threshold))
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
         share, body = graph.parameter("tail_share"), self.body.density(graph.within(self.components()[0]))
