@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import command, show, timed
+from common import measured, show, timed
 
 import bayesrisk as br
 from bayesrisk.datasets import dataset_path
@@ -50,7 +50,7 @@ def speed():
     checking = timed(lambda: checks_of(build().mle().to_forecast(), [cover]), 9)[1] - twin
     (_, plain), (fit, drift) = (timed(lambda drift=drift: build(drift=drift).sample(), 9) for drift in (False, True))
     path = dataset_path("danish_fire")
-    peak = command(["-m", "bayesrisk", "price", path, "--threshold", 10, "--layer", cover, "--drift"])[1]
+    peak = measured(["-m", "bayesrisk", "price", path, "--threshold", 10, "--layer", cover, "--drift"]).peak
     rows = [
         ("Seconds for the checks", checking, 0.3),
         ("Seconds to sample without drift", plain, ""),

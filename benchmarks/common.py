@@ -53,12 +53,13 @@ _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
 
 
-def command(arguments, environment=None):
-    """Run Python with these arguments; return the wall time and the largest process's peak memory in GB."""
+def measured(arguments, environment=None):
+    """Run Python with these arguments; return the wall and CPU seconds, and the largest process's peak memory in GB."""
     launch = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
-    seconds, peak = map(float, subprocess.check_output(launch, env=os.environ | (environment or {})).split())
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    seconds, cpu, peak = map(float, subprocess.check_output(launch, env=os.environ | (environment or {})).split())
+    return pd.Series({"seconds": seconds, "cpu": cpu, "peak": peak * (1 if sys.platform == "darwin" else 1024) / 1e9})

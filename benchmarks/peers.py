@@ -14,8 +14,6 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.laws import GPD, Compound, Poisson
-from bayesrisk.pricing.measures import var_measure
-from bayesrisk.pricing.payment import Payment
 
 LEVEL, ACCURACY, PEER_DRAWS = 0.995, 1e-3, 40
 warnings.simplefilter("ignore")
@@ -78,8 +76,8 @@ def tuned(peer, draws, exact):
 
 
 def var_band(fit):
-    law = fit.forecast()
-    ours, seconds = timed(lambda: Payment(law).figures([var_measure(LEVEL)], False).draws[0], 9)
+    quote, seconds = timed(lambda: br.price(fit, "50 xs 50"), 9)
+    ours = quote.draws["var"].sel(cover="gross", level=LEVEL).values.ravel()
     chosen = np.argsort(ours)[np.linspace(0, len(ours) - 1, PEER_DRAWS).astype(int)]
     draws = np.column_stack([fit.values[name].ravel()[chosen] for name in ("rate", "shape", "scale")]).tolist()
     exact = np.array([fine_reference(*draw, 1.5 * var) for draw, var in zip(draws, ours[chosen], strict=True)])
@@ -88,7 +86,8 @@ def var_band(fit):
         points, error, each = tuned(peer, draws, exact)
         rows.append((name, points, error, 1e3 * each, each * len(ours) / seconds))
     title = (
-        f"99.5% VaR of {len(ours):,} Danish draws in {seconds:.3f} s; peers timed on {PEER_DRAWS} (target: 200 times)"
+        f"The whole quote on {len(ours):,} Danish draws in {seconds:.3f} s, and the peers' 99.5% VaR alone, timed on "
+        f"{PEER_DRAWS} draws (target: 200 times)"
     )
     show(title, pd.DataFrame(rows, columns=["tool", "points", "worst error", "ms a draw", "times slower"]))
 

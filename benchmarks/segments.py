@@ -1,16 +1,16 @@
-"""A book of 1,000 simulated segments, against a loop that builds a model and calls pm.sample for each."""
+"""A book of 200 simulated segments on a local Dask cluster that loses a worker, against local processes."""
 
 import logging
-import tempfile
-from pathlib import Path
+import os
+import signal
 
 import numpy as np
 import pandas as pd
-from common import command, show, timed
+from common import show, timed
 
 import bayesrisk as br
 
-LOOPED = 10
+COUNT = 200
 
 
 def book(count):
@@ -22,6 +22,7 @@ def book(count):
 
 
 def loop(data):
+    """What `speed.py` compares a book with: build a model and call pm.sample for each segment."""
     import pymc as pm
 
     logging.disable(logging.CRITICAL)
@@ -39,26 +40,28 @@ def loop(data):
             pm.sample(draws=1000, tune=500, chains=4, nuts_sampler="nutpie", progressbar=False, random_seed=0)
 
 
+def priced(**options):
+    def model(rows):
+        return br.EventModel(rows.loss, rows.year, threshold=10)
+
+    return timed(lambda: br.price_segments(book(COUNT), "line", model, "50 xs 50", **options).results)
+
+
 if __name__ == "__main__":
-    br.run("danish-fire"), loop(book(1))  # both start with warm caches
-    each = timed(lambda: loop(book(LOOPED + 1).query("line > 0")))[1] / LOOPED
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for count in (100, 1000):
-            book(count).to_csv(path := Path(folder) / "book.csv", index=False)
-            seconds, peak = command(
-                ["-m", "bayesrisk", "price", path, "--by", "line", "--threshold", 10, "--layer", "50 xs 50", "--json"]
-            )
-            rows.append(
-                {
-                    "segments": count,
-                    "seconds": seconds,
-                    "peak GB": peak,
-                    "times faster than the loop": each * count / seconds,
-                }
-            )
-    show(
-        f"Fitting and pricing; the loop only samples, at {each:.2f} s each over {LOOPED} (targets: 8 times; 12 "
-        "times as long)",
-        rows,
-    )
+    from distributed import Client, LocalCluster
+
+    br.run("danish-fire")  # compiles the model
+    (local, local_seconds), killed = priced(), []
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        with Client(cluster) as client:
+            victim = min(client.run(os.getpid).values())
+
+        def kill_halfway(_stage, share):
+            if share >= 0.5 and not killed:
+                os.kill(victim, signal.SIGKILL)
+                killed.append(share)
+
+        shared, seconds = priced(scheduler=cluster.scheduler_address, progress=kill_halfway)
+    found = {"local seconds": local_seconds, "Dask seconds": seconds, "worker killed at": killed[0]}
+    counts = {"failed": int(shared.error.count()), "rows": len(shared), "identical": shared.equals(local)}
+    show(f"{COUNT} segments (target: identical figures)", [found | counts])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import command, external, show
+from common import external, measured, show
 from scipy import integrate, stats
 
 import bayesrisk as br
@@ -134,8 +134,8 @@ def million_rows():
     index, rows = 'index = { file = "cpi.csv", time = "year", value = "cpi" }\ntruncation = 1000', []
     for name, keys in {"no index": "", "index": index, "index and inflation": f"{index}\ninflation = 0.02"}.items():
         (folder / "model.toml").write_text(f'[data]\nfile = "losses.csv"\n{keys}\n[[cover]]\nlayer = "50000 xs 50000"')
-        runs = [command(["-m", "bayesrisk", "run", folder / "model.toml", "--reference-only"]) for _ in range(3)]
-        rows.append({"run": name, "seconds": min(runs)[0], "GB": max(peak for _, peak in runs)})
+        runs = [measured(["-m", "bayesrisk", "run", folder / "model.toml", "--reference-only"]) for _ in range(3)]
+        rows.append({"run": name, "seconds": min(one.seconds for one in runs), "GB": max(one.peak for one in runs)})
     show("A million simulated rows, read, fitted and priced (target: 1 GB, and twice the time without)", rows)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import command, show
+from common import measured, show
 from scipy import special
 
 from bayesrisk.models.catalogue.events import beta_parameters, event_law
@@ -21,7 +21,7 @@ with tempfile.TemporaryDirectory() as folder:
         '[data]\nfile = "events.csv"\nsd = "sd"\nexposure = "exposure"\n[model]\nkind = "catalogue"\n'
         '[[cover]]\nlayer = "100m xs 50m"\nreinstatements = [1.0]\n'
     )
-    seconds, peak = command(["-m", "bayesrisk", "run", Path(folder, "cat.toml"), "--json"])
+    seconds, _, peak = measured(["-m", "bayesrisk", "run", Path(folder, "cat.toml"), "--json"])
 
 columns = [table[name].to_numpy() for name in ("rate", "mean", "sd", "exposure")]
 law, (alpha, beta), errors = event_law(*columns), beta_parameters(*columns[1:]), []

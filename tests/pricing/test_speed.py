@@ -1,0 +1,156 @@
+"""What makes pricing quick must change no figure."""
+
+import threading
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import bayesrisk as br
+from bayesrisk import threads
+from bayesrisk.laws import GPD, Compound, Gamma, LogNormal, NegativeBinomial, Poisson, Spliced, Truncated
+from bayesrisk.laws.forecast import Review
+from bayesrisk.pricing.aggregate import fft, pooled, refine
+from bayesrisk.pricing.measures import MEAN, var_measure
+from bayesrisk.pricing.payment import Payment
+
+
+def posterior(draws, shape=0.3):
+    rng = np.random.default_rng(0)
+    sizes = GPD(rng.normal(shape, 0.08, draws), rng.lognormal(1.9, 0.15, draws), 10)
+    return Compound(Poisson(rng.gamma(30, 1 / 10, draws)), sizes)
+
+
+def test_figures_do_not_depend_on_the_number_of_threads(monkeypatch):
+    for module in (refine, pooled):
+        monkeypatch.setattr(module, "BLOCK_CELLS", 1 << 13)
+    tower, quotes = [br.Cover("20 xs 20", aggregate="30 xs 5"), br.Cover("50 xs 40")], []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        quotes.append(br.price(posterior(140), tower, net=True, levels=0.99))
+    pd.testing.assert_frame_equal(quotes[0].table, quotes[1].table, check_exact=True)
+    xr.testing.assert_identical(quotes[0].draws, quotes[1].draws)
+
+
+def test_threads_work_at_once_in_order_and_under_the_callers_float_rules(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    both = threading.Barrier(2, timeout=30)
+
+    def work(item):
+        both.wait()
+        return item, np.geterr()["divide"]
+
+    with np.errstate(divide="raise"):
+        assert list(threads.in_threads(work, range(4))) == [(item, "raise") for item in range(4)]
+
+
+@pytest.mark.parametrize(("asked", "count"), [("1", 1), ("0", 1), ("3", 3), ("64", 4), ("4,2", 4), ("", 4)])
+def test_a_worker_process_takes_the_threads_that_it_is_given(monkeypatch, asked, count):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0, 1, 2, 3}, raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
+    assert threads.thread_count() == count
+
+
+def plain_quantile(rate, survival, level, span, points=1 << 17):
+    """By an FFT of claims rounded to a very fine lattice, with none of the package's corrections."""
+    masses = -np.diff(np.r_[1, survival((np.arange(points) + 0.5) * span / points)])
+    tilt = np.exp(-15 * np.arange(points) / points)
+    total = np.fft.irfft(np.exp(rate * (np.fft.rfft(masses * tilt) - 1))) / tilt
+    return np.searchsorted(total.cumsum(), level) * span / points
+
+
+@given(
+    st.floats(-2, 2), st.floats(-0.4, 1.2, allow_subnormal=False), st.floats(0, 5), st.sampled_from([0.9, 0.99, 0.9999])
+)
+def test_sharpened_grids_give_the_quantiles_of_a_plain_fine_one(log_rate, shape, threshold, level):
+    rate, level = 10**log_rate, max(level, 1 - 10**log_rate / 5)
+    found = Payment(Compound(Poisson(rate), GPD(shape, 1, threshold))).figures([var_measure(level)], False).draws.item()
+    exact = plain_quantile(rate, stats.genpareto(shape, threshold).sf, level, 1.5 * found)
+    assert found == pytest.approx(exact, rel=1e-3)
+
+
+def test_sharpening_takes_most_of_the_error_from_a_coarse_grid(monkeypatch):
+    exact = plain_quantile(10, stats.genpareto(0.5, 10, 7).sf, 0.9, 1000)
+    draws = fft.CompoundBatch.of(Compound(Poisson(10), GPD(0.5, 7, 10)))
+
+    def error():
+        return abs(fft.own_grids(draws, np.zeros(1), np.array([2500.0]), 256, 1)[0].quantile(0.9).item() - exact)
+
+    sharp = error()
+    monkeypatch.setattr(fft, "_sharpened", lambda _, cells, added: (fft.claim_transform(cells), added))
+    assert sharp < error() / 4
+
+
+def test_rare_narrow_claims_keep_their_second_loss():
+    """Sharpening such claims would push the cells below zero, and lose all that lies beyond one claim."""
+    rate, shape = 1e-3, 2500
+    exact = sum(stats.poisson.pmf(n, rate) * (n * shape - 1.5 * shape) for n in range(2, 6))
+    quote = br.price(Compound(Poisson(rate), Gamma(shape, 1)), br.Cover(name="stop", aggregate="1000000 xs 3750"))
+    assert quote.get("mean", cover="stop").reference == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("sizes", ["gpd", "lognormal", "spliced"])
+def test_every_draw_is_within_a_thousandth_of_a_much_finer_grid(monkeypatch, sizes):
+    law, z = posterior(200), np.random.default_rng(1).normal(size=200)
+    body = LogNormal(1 + 0.1 * z, 1.2)
+    sizes = {"gpd": law.severity, "lognormal": body, "spliced": Spliced(Truncated(body, 0, 10), law.severity, 0.15)}[
+        sizes
+    ]
+    law = Compound(NegativeBinomial(5 * law.frequency.rate, 0.1), sizes)
+    usual = br.price(law, "50 xs 20")
+    monkeypatch.setattr(refine, "FIRST_POINTS", 4096)
+    fine = br.price(law, "50 xs 20")
+    xr.testing.assert_allclose(usual.draws, fine.draws, rtol=1e-3)
+    for table in ("table", "exceedance"):
+        np.testing.assert_allclose(getattr(usual, table).predictive, getattr(fine, table).predictive, rtol=1e-3)
+
+
+def test_a_mean_alone_needs_no_real_grid(monkeypatch):
+    law, sizes, transforms = posterior(200), set(), fft.transforms
+    for module in (fft, pooled):
+        monkeypatch.setattr(module, "transforms", lambda *given: sizes.add(given[3]) or transforms(*given))
+    found = Payment(law).figures([MEAN], True)
+    exact = law.frequency.rate * (10 + law.severity.scale / (1 - law.severity.shape))
+    np.testing.assert_allclose(found.row(0), np.r_[exact, exact.mean()], rtol=1e-12)
+    assert max(sizes) < 16 and 0 < found.errors.item() < 0.05 * exact.mean()
+
+
+def test_a_predictive_figure_known_to_be_infinite_is_not_computed(monkeypatch):
+    forecast = br.Forecast(None, posterior(140), review=Review(lowest_tail_index=lambda _: 0.9))
+    asked, predictive = [], refine.predictive
+    monkeypatch.setattr(refine, "predictive", lambda *given: asked.append(given[1]) or predictive(*given))
+    table = br.price(forecast, levels=0.99, premiums=br.Wang(0.3), return_periods=()).table.set_index("measure")
+    assert np.isinf(table.predictive.drop("var")).all() and np.isfinite(table["median"]).all()
+    assert [len(query.in_money) for query in asked] == [1]
+
+
+def test_a_smooth_mixtures_quantile_takes_few_steps(monkeypatch):
+    sizes, calls, logsf = posterior(500).severity, [], GPD.logsf
+    survival = stats.genpareto(sizes.shape, 10, sizes.scale).sf
+    exact = optimize.brentq(lambda x: survival(x).mean() - 0.001, 10, 1e5, xtol=1e-12)
+    monkeypatch.setattr(GPD, "logsf", lambda *given: calls.append(1) or logsf(*given))
+    assert sizes.pooled().quantile(0.999) == pytest.approx(exact, rel=1e-11) and len(calls) < 16
+
+
+def test_memory_grows_by_little_more_than_the_results(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    peaks = []
+    for draws in (2500, 10_000):
+        law = posterior(draws)
+        tracemalloc.start()
+        br.price(law, "50 xs 50")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert np.diff(peaks) / 7500 < 1000  # bytes a draw; one draw's grid alone is 2,048
+
+
+def test_pricing_reports_rising_shares_of_its_work():
+    seen, law = [], Compound(Poisson(3), GPD(0.2, 5))
+    book = br.Forecast.total({"a": law, "b": law})
+    br.price(book, ["10 xs 10", "20 xs 20"], net=True, progress=lambda *report: seen.append(report))
+    assert seen == [("Pricing", done / 15) for done in range(15)]
