@@ -92,7 +92,7 @@ class Payment:
         if isinstance(self.loss, Compound):
             level = max(measure.level or 0.99 for measure in measures)
             query = replace(self._query(measures, level), exact=False)
-            return self._paid(refine.predictive(self._draws(self.loss), query)[2].whole()[0])
+            return self._paid(refine.predictive(self._draws(self.loss, measures), query)[2].whole()[0])
         return self._paid(self.loss.pooled())
 
     def _review_simulation(
@@ -121,12 +121,12 @@ class Payment:
         """The amounts of the total at which the annual terms change, in rising order."""
         return sorted({knot for band in self.annual.bands for knot in band[:2]} - {np.inf}) if self.annual else []
 
-    def _draws(self, loss: Compound) -> CompoundBatch:
+    def _draws(self, loss: Compound, measures: Sequence[Measure]) -> CompoundBatch:
         """No claim matters beyond the top of the annual terms. Capping it there is exact, and shortens the grid."""
         top = max((end for _, end, _ in self.annual.bands), default=np.inf) if self.annual else np.inf
         if (top < np.inf and (loss.severity.sf(top) > 0).any()) or _gains(loss).any():
             loss = loss.through(Payout(((0.0, top, 1.0),)))
-        return CompoundBatch.of(loss)
+        return CompoundBatch.of(loss, _lowest_level(measures))
 
     def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
         uses_tail = [not m.level and not m.from_moments if self.annual is None else m.name != "var" for m in measures]
@@ -138,6 +138,7 @@ class Payment:
             uses_tail=np.array(uses_tail),
             scale=max((share for _, _, share in self.annual.bands), default=1.0) if self.annual else 1.0,
             knots=knots[-1:] if [m.name for m in measures] == ["exhaustion_probability"] else knots,
+            lowest_level=_lowest_level(measures),
             exact=self.annual is None and all(m.from_moments for m in measures),
         )
 
@@ -158,7 +159,7 @@ class Payment:
             yield from groups
 
     def _compound_figures(self, loss: Compound, measures: Sequence[Measure], predictive: bool, result: Figures) -> None:
-        draws = self._draws(loss)
+        draws = self._draws(loss, measures)
         errors, in_mixture = np.zeros(result.draws.shape), np.zeros(len(measures))
         exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
         for level, rows in self._sharing_grids(draws, measures):
@@ -190,6 +191,10 @@ class Payment:
             size = f"by {worst.max():.1%} or more" if worst.max() < 1 else "badly"
             where = " in the worst draw" * (len(draws) > 1)
             result.warn("grid_error", f"{listing(measures[row] for row in rough)} may be off {size}{where}: {reason}")
+
+
+def _lowest_level(measures: Sequence[Measure]) -> float:
+    return min((measure.level or 1.0 for measure in measures), default=1.0)
 
 
 def _gains(loss: Compound) -> Array:

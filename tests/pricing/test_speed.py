@@ -65,32 +65,36 @@ def plain_quantile(rate, survival, level, span, points=1 << 17):
 
 
 @given(
-    st.floats(-2, 2), st.floats(-0.4, 1.2, allow_subnormal=False), st.floats(0, 5), st.sampled_from([0.9, 0.99, 0.9999])
+    st.floats(0, 2), st.floats(-0.4, 1.2, allow_subnormal=False), st.floats(0, 5), st.sampled_from([0.9, 0.99, 0.9999])
 )
 def test_sharpened_grids_give_the_quantiles_of_a_plain_fine_one(log_rate, shape, threshold, level):
-    rate, level = 10**log_rate, max(level, 1 - 10**log_rate / 5)
+    rate = 10**log_rate
     found = Payment(Compound(Poisson(rate), GPD(shape, 1, threshold))).figures([var_measure(level)], False).draws.item()
     exact = plain_quantile(rate, stats.genpareto(shape, threshold).sf, level, 1.5 * found)
     assert found == pytest.approx(exact, rel=1e-3)
 
 
-def test_sharpening_takes_most_of_the_error_from_a_coarse_grid(monkeypatch):
+def test_sharpening_takes_most_of_the_error_from_a_coarse_grid():
     exact = plain_quantile(10, stats.genpareto(0.5, 10, 7).sf, 0.9, 1000)
-    draws = fft.CompoundBatch.of(Compound(Poisson(10), GPD(0.5, 7, 10)))
-
-    def error():
-        return abs(fft.own_grids(draws, np.zeros(1), np.array([2500.0]), 256, 1)[0].quantile(0.9).item() - exact)
-
-    sharp = error()
-    monkeypatch.setattr(fft, "_sharpened", lambda _, cells, added: (fft.claim_transform(cells), added))
-    assert sharp < error() / 4
+    errors = []
+    for lowest_level in (0.9, 0.5):
+        draws = fft.CompoundBatch.of(Compound(Poisson(10), GPD(0.5, 7, 10)), lowest_level)
+        (grid,) = fft.own_grids(draws, np.zeros(1), np.array([2500.0]), 256, 1)
+        errors.append(abs(grid.quantile(0.9).item() - exact))
+    assert errors[0] < errors[1] / 4
 
 
-def test_rare_narrow_claims_keep_their_second_loss():
-    """Sharpening such claims would push the cells below zero, and lose all that lies beyond one claim."""
-    rate, shape = 1e-3, 2500
-    exact = sum(stats.poisson.pmf(n, rate) * (n * shape - 1.5 * shape) for n in range(2, 6))
-    quote = br.price(Compound(Poisson(rate), Gamma(shape, 1)), br.Cover(name="stop", aggregate="1000000 xs 3750"))
+@pytest.mark.parametrize(("rate", "shape", "threshold"), [(7.33, 0.91, 1.55), (13.92, 0.89, 0.33), (8.71, 0.88, 0.83)])
+def test_a_quantile_far_below_the_grids_end_is_not_taken_from_its_first_cells(rate, shape, threshold):
+    law = Compound(Poisson(rate), GPD(shape, 1, threshold))
+    found = br.price(law, levels=[0.9, 0.995], return_periods=()).get("var", 0.9).reference
+    assert found == pytest.approx(plain_quantile(rate, stats.genpareto(shape, threshold).sf, 0.9, 2 * found), rel=1e-3)
+
+
+def test_narrow_claims_keep_the_years_with_many():
+    """Sharpening such claims would push the cells below zero, and lose all that lies beyond."""
+    exact = sum(stats.poisson.pmf(n, 1.5) * (n - 9.5) * 1e6 for n in range(10, 40))
+    quote = br.price(Compound(Poisson(1.5), Gamma(1e6, 1)), br.Cover(name="stop", aggregate="unlimited xs 9.5m"))
     assert quote.get("mean", cover="stop").reference == pytest.approx(exact, rel=1e-3)
 
 

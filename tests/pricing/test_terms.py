@@ -63,9 +63,11 @@ def test_a_programme_with_shares_and_a_liability(reinstatements, stop_loss):
     first = np.minimum(layer(YEARS, 10, 10).sum(axis=1), np.inf if reinstatements is None else 20)
     ceded = 0.8 * first + layer(YEARS, 30, 20).sum(axis=1)
     ceded += stop_loss * 0.5 * layer(YEARS.sum(axis=1) - ceded, 15, 30)
-    quote = br.price(LAW, covers, levels=0.9, net=True)
-    assert quoted(quote, "ceded") == pytest.approx(exact(3 * ceded), rel=0.01)
-    assert quoted(quote, "retained") == pytest.approx(exact(3 * (YEARS.sum(axis=1) - ceded)), rel=0.01)
+    quote = br.price(LAW, covers, levels=0.93, net=True)
+    for part, paid in {"ceded": 3 * ceded, "retained": 3 * (YEARS.sum(axis=1) - ceded)}.items():
+        # A simulated VaR may fall on either side of a step that lies within its noise, 0.0004, of the level.
+        assert exact(paid, 0.928)[2] == pytest.approx(exact(paid, 0.932)[2])
+        assert quoted(quote, part) == pytest.approx(exact(paid, 0.93), rel=0.01)
 
 
 def test_terms_on_the_total_alone():

@@ -31,18 +31,28 @@ class CompoundBatch(Batched):
     first: Array
     second: Array
     index: Array
+    sharpened: Array  # whether the grids take back the variance that they add
 
     def __post_init__(self) -> None:
         """Infinite moments are answers."""
 
     @classmethod
     @ignore_float_errors
-    def of(cls, compound: Compound) -> "CompoundBatch":
-        """Flatten a compound law over its draws."""
+    def of(cls, compound: Compound, lowest_level: float = 1.0) -> "CompoundBatch":
+        """Flatten a compound law over its draws.
+
+        Sharpening suits quantiles that take several claims. Nearer to zero, it can make two wrong grids agree.
+        """
         flat = compound.flatten()
         positive = 0.0 - np.expm1(flat.log_none_above(0.0))
         first = flat.mean()
-        exact = (positive, first, flat.variance() + first**2, flat.severity.tail_index)
+        exact = (
+            positive,
+            first,
+            flat.variance() + first**2,
+            flat.severity.tail_index,
+            (positive > 0.75) & (lowest_level >= 0.9),
+        )
         return cls(flat, *(np.broadcast_to(value, flat.batch_shape or (1,)) for value in exact))
 
     def __len__(self) -> int:
@@ -93,17 +103,17 @@ def claim_transform(cells: Array) -> Array:
     return transform
 
 
-def _sharpened(claims: Law, cells: Array, added: Array) -> tuple[Array, Array]:
+def _sharpened(claims: Law, cells: Array, added: Array, wanted: Array) -> tuple[Array, Array]:
     """`claim_transform` less most of the variance that the lattice adds to a claim, and what is left of that, in steps.
 
     A second difference takes it back from the claims of a step or more, which moves neither mass nor mean, and makes
     the error fall with the step's fourth power. It would smear an atom, and turn a steep fall of the cells negative.
     """
     transform, above = claim_transform(cells), cells[:, :1]
-    if np.isfinite(claims.atom_spacing).any():
+    if not wanted.any() or np.isfinite(claims.atom_spacing).any():
         return transform, added
     steepest = (cells[:, 1:] / cells[:, :-1]).min(axis=-1, keepdims=True)
-    rounding = np.nan_to_num(np.minimum(added / above, 2 * steepest)).clip(0, 0.5)
+    rounding = np.nan_to_num(np.minimum(added / above, 2 * steepest)).clip(0, 0.5) * wanted
     taken = (transform + above) * np.sinh(_log_shift(cells.shape[-1]) / 2) ** 2
     taken *= 2 * rounding
     transform -= taken
@@ -169,7 +179,7 @@ def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, gri
         for halved, total in enumerate(sums):
             cells, size = ((cells[:, ::2] + cells[:, 1::2]) / 2, 2 * step) if halved else (cells, step)
             added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
-            transform, left = _sharpened(claims, cells, added / size**2)
+            transform, left = _sharpened(claims, cells, added / size**2, draws.sharpened[:, None])
             own = [counts.log_pgf(transform), weighted(counts.mean(), left * size**2)]
             own += [counts.log_pgf(_exact_variance_transform(claims, cells, size, added))] if may_be_smooth else []
             total[:] = map(np.add, total, own) if total else own

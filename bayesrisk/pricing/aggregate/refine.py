@@ -20,6 +20,7 @@ FIRST_POINTS = 256
 MOST_POINTS = 1 << 20
 MOST_CELLS = 1 << 28  # over all draws: about half a minute's work
 _FEWEST_POINTS = 8
+_EARLY_CELLS = 32
 _PILOT_DRAWS = 64
 _MOST_ROUNDS = 40
 _REACHED = 0.7  # the share of a grid within which an amount counts as reached
@@ -36,6 +37,7 @@ class Query:
     uses_tail: Array  # per figure: whether it can depend on the law beyond that quantile
     scale: float = 1.0  # the figures' money unit, per unit of the total
     knots: Sequence[float] = ()  # rising amounts at which the figures read the law: the grid must reach them too
+    lowest_level: float = 1.0
     exact: bool = False  # whether they all follow from the exact moments, so that the shortest grid serves
     typical: Array | None = None  # per figure: its size in other draws, beside which a tiny one needs fewer digits
 
@@ -84,6 +86,11 @@ def _review(
     # A figure that rests on the faintest cells gains nothing from a finer step.
     step_change = np.where(~alive & (from_tail > from_step), 0, from_step).max(axis=0)
     step_change = np.where(distorted, np.maximum(step_change, 16 * TOLERANCE), step_change)
+    # A quantile in the first cells can be the same on two grids by chance.
+    early = (fine.cells[:, _EARLY_CELLS] < 1 - query.lowest_level) & (fine.positive > 1 - query.lowest_level)
+    step_change = np.maximum(
+        step_change, 2 * TOLERANCE * (early & (fine.start == 0) & (fine.points <= 4 * FIRST_POINTS))
+    )
     # Cells that die out late do so where the noise is greatest, and a longer grid moves them out of it.
     lengthen = (
         ~short & ~loose & ~distorted & room & ~fine.is_faint(2 * fine.points // 5) & (from_tail.max(axis=0) > TOLERANCE)
