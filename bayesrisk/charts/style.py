@@ -51,6 +51,11 @@ def axes(ax: Axes | None = None, size: tuple[float, float] = (6.4, 4.0)) -> Axes
     return ax
 
 
+def legend_above(ax: Axes) -> None:
+    """A legend that hides no point, for a plot that has them everywhere."""
+    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small", columnspacing=1)
+
+
 def literal(text: object) -> str:
     """A user's text as a label: short, with no mathematics between dollar signs, and never hidden from a legend."""
     half = LONGEST_NAME // 2  # names often differ only at the end, so it is the middle that goes

@@ -1,5 +1,6 @@
 """Daily station weather, checked and laid out as station by day."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,3 +85,8 @@ def _plausible(daily: pd.DataFrame, name: str, column: str) -> Array:
         "Use degrees Celsius and millimetres, and leave a missing day blank.",
     )
     return values
+
+
+def names_rain(name: object) -> bool:
+    """Whether a key or a heading speaks of precipitation."""
+    return bool(re.search("rain|precip|prcp", str(name), re.IGNORECASE))

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.crop import degree_days
-from bayesrisk.crop.daily import daily_grid
+from bayesrisk.crop.daily import daily_grid, names_rain
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.laws.batch import Array
 
@@ -216,7 +216,7 @@ def season_index(
     }
     if (stem := str(name).partition("_")[0]) != name and stem in known:
         raise InputError(f'The season sets the months of the index. Write index = "{stem}", and set season.')
-    if re.search("rain|precip", str(name), re.IGNORECASE):
+    if names_rain(name):
         raise InputError(f'Unknown weather index {name!r}. The total rainfall of the season is "Psum".')
     require_choice("weather index", name, [own for own in known if own == name or not re.search("[2-9]", own)])
     return _summarised(daily, [known[name]], season, (), min_reported).sel(index=name)

@@ -53,6 +53,25 @@ def computed(
     return found
 
 
+def _labelled(kept: Mapping[str, Sequence[tuple[dict[str, Any], Array]]], grouped: bool) -> xr.Dataset:
+    """A variable for each measure, from the draws of each of its figures with their labels. Gaps are NaN."""
+    axes: dict[str, dict[Any, int]] = defaultdict(dict)
+    for dim, label in (pair for figures in kept.values() for labels, _ in figures for pair in labels.items()):
+        if grouped or dim != "group":
+            axes[dim].setdefault(label, len(axes[dim]))
+    if "level" in axes:
+        axes["level"] = {level: place for place, level in enumerate(sorted(axes["level"]))}
+    variables, coords = {}, {dim: list(axis) for dim, axis in axes.items()}
+    for name, figures in kept.items():
+        dims, (chains, draws) = [dim for dim in figures[0][0] if dim in axes], figures[0][1].shape
+        cube = np.full((chains, draws, *(len(axes[dim]) for dim in dims)), np.nan)
+        for labels, values in figures:
+            np.moveaxis(cube, (0, 1), (-2, -1))[tuple(axes[dim][labels[dim]] for dim in dims)] = values
+        variables[name] = ("chain", "draw", *dims), cube
+        coords |= {"chain": list(range(chains)), "draw": list(range(draws))}
+    return xr.Dataset(variables, coords)
+
+
 class QuoteBuilder:
     """Collects the rows, draws and remarks of a quote."""
 
@@ -62,7 +81,7 @@ class QuoteBuilder:
         self.remarks: list[Remark] = []
         self._doubts: dict[Remark, list[str | None]] = defaultdict(list)  # the groups that each warning is about
         self._rows: list[dict[str, Any]] = []
-        self._kept: dict[str, dict[tuple[Any, ...], Array]] = defaultdict(dict)
+        self._kept: dict[str, list[tuple[dict[str, Any], Array]]] = defaultdict(list)
         self._kept_values = 0
         self._infinite: dict[str, dict[str, None]] = defaultdict(dict)  # the figures of each cover
         self._lacking: dict[str, None] = {}  # what the tail lacks
@@ -121,7 +140,9 @@ class QuoteBuilder:
                 self._review(entry, measure, per_draw[row].ravel())
             self._kept_values += per_draw[row].size
             if self._kept_values <= MOST_KEPT_VALUES:
-                self._kept[measure.name][cover, risk.group, measure.level or loading] = per_draw[row] / unit
+                labels: dict[str, Any] = {"cover": cover, "group": WHOLE if risk.group is None else risk.group}
+                labels |= {dim: own for dim, own in (("level", measure.level), ("principle", loading)) if own}
+                self._kept[measure.name].append((labels, per_draw[row] / unit))
 
     def rows(self, cover: str, measure: str) -> list[dict[str, Any]]:
         """The rows recorded so far for one measure of one cover."""
@@ -165,29 +186,7 @@ class QuoteBuilder:
             text = "There are too many figures to keep every draw. Price fit.forecast(group) for one group's."
             self.remarks.append(Remark("draws_not_kept", text))
             return xr.Dataset()
-        keys = [key for kept in self._kept.values() for key in kept]
-        labels = {
-            "cover": [row["cover"] for row in self._rows],
-            "group": [WHOLE if row["group"] is None else row["group"] for row in self._rows],
-            "level": sorted(detail for *_, detail in keys if isinstance(detail, float)),
-            "principle": [detail for *_, detail in keys if isinstance(detail, str)],
-        }
-        axes = {dim: {label: place for place, label in enumerate(dict.fromkeys(own))} for dim, own in labels.items()}
-        grouped, variables = any(group is not None for _, group, _ in keys), {}
-        for name, kept in self._kept.items():
-            (*_, detail), first = next(iter(kept.items()))
-            dims = [
-                "cover",
-                *["group"] * grouped,
-                *["principle" if isinstance(detail, str) else "level"] * bool(detail),
-            ]
-            cube = np.full((*first.shape, *(len(axes[dim]) for dim in dims)), np.nan)
-            for (cover, group, detail), values in kept.items():
-                at = {"cover": cover, "group": WHOLE if group is None else group, "level": detail, "principle": detail}
-                cube[:, :, *(axes[dim][at[dim]] for dim in dims)] = values
-            variables[name] = ("chain", "draw", *dims), cube
-        sizes = xr.Dataset(variables).sizes
-        return xr.Dataset(variables, {dim: list(axes.get(str(dim), range(size))) for dim, size in sizes.items()})
+        return _labelled(self._kept, any(row["group"] is not None for row in self._rows))
 
     def quote(
         self, remarks: Sequence[Remark] = (), checks: Sequence[Check] = (), experience: Iterable[dict[str, Any]] = ()

@@ -17,10 +17,6 @@ if TYPE_CHECKING:
 _YEARS_NAMED = 3
 
 
-def _legend(ax: Axes) -> None:
-    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small", columnspacing=1)
-
-
 def plot_index(fit: Fit, ax: Axes | None = None) -> Axes:
     """Plot each season's index against the strike and the exit, with next season's 90% interval.
 
@@ -47,7 +43,7 @@ def plot_index(fit: Fit, ax: Axes | None = None) -> Axes:
     ax.plot(model.year_priced, middle, "D", color=style.PREDICTIVE, ms=5)
     ax.set(xlabel="Year", ylabel=style.literal(f"Index ({model.unit})" if model.unit else "Index"))
     ax.locator_params(axis="x", integer=True)
-    _legend(ax)
+    style.legend_above(ax)
     return ax
 
 
@@ -79,5 +75,5 @@ def plot_basis_risk(subject: IndexModel | Fit, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Yield shortfall, % of the trend", ylabel="Payment")
     ax.set_ylim(-0.05 * model.terms.limit, 1.1 * model.terms.limit)
     style.money_axis(ax.yaxis)
-    _legend(ax)
+    style.legend_above(ax)
     return ax

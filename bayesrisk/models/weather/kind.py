@@ -10,6 +10,7 @@ from pydantic import Field
 
 from bayesrisk.charts.trees import plot_tree
 from bayesrisk.copulas.trees import METRICS
+from bayesrisk.crop.daily import names_rain
 from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
@@ -21,7 +22,7 @@ from bayesrisk.models.weather.hedges.comparison import compare_hedges
 from bayesrisk.models.weather.hedges.options import price_options
 from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.models.weather.results import season_check
-from bayesrisk.models.weather.station.data import OTHER_INDICES, names_rain
+from bayesrisk.models.weather.station.data import OTHER_INDICES
 
 _COPULAS_SHOWN = 3
 _NOISE = (

@@ -71,8 +71,7 @@ def simulate_seasons(
     for block in np.array_split(totals, blocks, axis=-1):
         for walk in walks:
             walk.restart()
-        for counted in dates >= model.next_season[0]:
-            places = shocks.draw(rng, block.shape[-1])
+        for counted, places in zip(dates >= model.next_season[0], shocks.days(rng, block.shape[-1]), strict=False):
             for measure, walk in enumerate(walks):
                 temperature = walk.step(shocks.tilted(*places, walk.spread) if measure else shocks.physical(*places))
                 if counted:
@@ -88,8 +87,8 @@ def replicate_seasons(model: StationNetwork, values: Values, records: int, rng: 
     for position, year in enumerate(model.years()):
         which[np.isin(model.dates, season_days(model.book.season, year))] = position
     totals = np.zeros((len(model.years()), len(INDICES), len(model.stations), records))
-    for position in which:
-        temperature = walk.step(shocks.physical(*shocks.draw(rng, records)))
+    for position, places in zip(which, shocks.days(rng, records), strict=False):
+        temperature = walk.step(shocks.physical(*places))
         if position >= 0:
             totals[position] += daily_indices(temperature, model.book.base)
     return totals.transpose(1, 3, 0, 2)

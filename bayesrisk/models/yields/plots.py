@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.charts.style import BAND, DATA, PREDICTIVE, REFERENCE, axes, literal
+from bayesrisk.charts.style import BAND, DATA, PREDICTIVE, REFERENCE, axes, legend_above, literal
 from bayesrisk.errors import require_choice
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.laws.bands import DEFAULT_BAND
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_ROWS = 25
-
-
-def _legend_above(ax: Axes) -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
 
 
 def _label_rows(ax: Axes, labels: Any, total: int, which: str) -> None:
@@ -63,7 +59,7 @@ def plot_yield_history(fit: Fit, group: str | None = None, ax: Axes | None = Non
     ax.plot(history.years, (weights * history.yields).sum(axis=0), "o", ms=4, color=DATA, label="Observed")
     ax.set(xlabel="Year", ylabel="Mean yield of the regions" if group is None else f"Yield of {literal(group)}")
     ax.locator_params(axis="x", integer=True)
-    _legend_above(ax)
+    legend_above(ax)
     return ax
 
 
@@ -96,7 +92,7 @@ def plot_yield_forecasts(fit: Fit, band: float = DEFAULT_BAND, ax: Axes | None =
     ax.plot(shown.guarantee, range(len(shown)), "|", ms=14, mew=2, color=REFERENCE, label="Guarantee")
     _label_rows(ax, shown.group, len(before), "highest loss cost")
     ax.set_xlabel(f"Yield in {model_as(fit, YieldModel).history.next_year}, with its {band:.0%} interval")
-    _legend_above(ax)
+    legend_above(ax)
     return ax
 
 
@@ -126,5 +122,5 @@ def plot_weather_sensitivity(table: pd.DataFrame, ax: Axes | None = None) -> Axe
     _label_rows(ax, shown["index"], len(table), "largest")
     ax.set_xlabel("Change in premium per SD of the index")
     ax.locator_params(axis="x", nbins=6)
-    _legend_above(ax)
+    legend_above(ax)
     return ax

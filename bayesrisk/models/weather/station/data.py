@@ -22,11 +22,6 @@ OTHER_INDICES = (
 )
 
 
-def names_rain(name: object) -> bool:
-    """Whether a key or a heading speaks of precipitation."""
-    return bool(re.search("rain|precip|prcp", str(name), re.IGNORECASE))
-
-
 def as_days(dates: Any) -> Array:
     """A vector of calendar days."""
     try:

@@ -1,6 +1,6 @@
 """Daily paths of several stations at once, under the physical measure or a conditional Esscher transform."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from bayesrisk.timeseries.garch import GarchState
 type Upwind = Callable[[int, Array], Array]
 
 _POINTS = 2048
+_DRAWN_AT_ONCE = 4000  # days times paths; with fewer, the interpreter takes half of the time
 _RAREST = 1e-10
 _TILT_STEP = 0.02
 _LARGEST_TILT = 8.0  # standard deviations a day; only normal innovations would allow more
@@ -133,11 +134,16 @@ class Shocks:
         self._table = np.array([[law.quantile(self._levels) for law in laws.values()]])  # tilt, station, point
         self._offsets = _POINTS * np.arange(len(laws))[:, None]
 
-    def draw(self, rng: np.random.Generator, paths: int) -> tuple[Array, Array]:
-        """One day's places in the table: whole positions, and the fractions beyond them."""
-        position = np.clip((self.copula.latent(rng, paths) - self._low) / self._width, 0, _POINTS - 1.000001)
-        whole = position.astype(np.intp)
-        return whole + self._offsets, position - whole
+    def days(self, rng: np.random.Generator, paths: int) -> Iterator[tuple[Array, Array]]:
+        """Each day's places in the table, without end: whole positions, and the fractions beyond them."""
+        while True:
+            latent = self.copula.latent(rng, paths * max(_DRAWN_AT_ONCE // paths, 1))
+            position = np.clip((latent - self._low) / self._width, 0, _POINTS - 1.000001)
+            whole = position.astype(np.intp)
+            by_day = (
+                own.reshape(len(own), -1, paths).swapaxes(0, 1) for own in (whole + self._offsets, position - whole)
+            )
+            yield from zip(*by_day, strict=True)
 
     def physical(self, whole: Array, fraction: Array) -> Array:
         """The innovations at those places."""
