@@ -394,3 +394,10 @@ def test_a_list_pasted_twice_beside_row_numbers_and_several_stray_rows(read):
 def test_one_amount_in_millions_among_plain_ones_stops(read):
     with pytest.raises(InputError, match="'26m', which dwarfs"):
         read({"Date": DATES, "Loss (m)": [12, 15, 19, "26m", 41, 110]})
+
+
+@pytest.mark.parametrize("typed", ["clay.", "clay;", "\uff43\uff4c\uff41\uff59"])
+def test_a_name_with_a_final_stop_or_wide_letters_is_not_silently_a_new_one(typed):
+    frame = pd.DataFrame({"year": [2020, 2021, 2022], "loss": [1, 2, 3], "soil": ["clay", typed, "clay+"]})
+    with pytest.warns(UserWarning, match=f"'clay' and {typed!r} differ only"):
+        assert br.read_table(frame, labels={"group": "soil"})["group"].nunique() == 3

@@ -26,14 +26,15 @@ def joined_spellings(name: str, labels: pd.Series, notes: list[str], warnings: l
         bare = re.sub(r"[\s\u200b-\u200d\u2060]+", "", text)
         if (first := usual.setdefault(bare if re.search(r"\d", bare) else bare.casefold(), text)) != text:
             renamed[text] = first
-        cases.setdefault(re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", bare.casefold())), set()).add(first)
+        plain = re.sub("[\u0300-\u036f]|[.,;:]+$", "", unicodedata.normalize("NFKD", bare).casefold())
+        cases.setdefault(plain, set()).add(first)
     if renamed:
         pairs = listing((f"{old!r} as {new!r}" for old, new in renamed.items()), 4)
         notes.append(f"In column {name!r}, names that differ only in spacing or letter case were joined: {pairs}.")
     if apart := [" and ".join(map(repr, sorted(texts))) for texts in cases.values() if len(texts) > 1]:
         warnings.append(
-            f"In column {name!r}, {listing(apart, 4)} differ only in letter case or accents, and are kept apart. If "
-            "they are the same, spell them alike."
+            f"In column {name!r}, {listing(apart, 4)} differ only in letter case or accents, or in width or a final "
+            "stop, and are kept apart. If they are the same, spell them alike."
         )
     return labels.map(lambda text: renamed.get(text, text)).astype(labels.dtype) if renamed else labels
 
