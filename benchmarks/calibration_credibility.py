@@ -50,4 +50,5 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or MODELS:
         model = MODELS[name]()
         with short_runs():
-            report(model.describe(), br.calibrate(model, simulations=SIMULATIONS, draws=500, chains=1, workers=1))
+            count = SIMULATIONS * (2 if name == "loss-cost" else 1)  # its coverage lies near the target's edge
+            report(model.describe(), br.calibrate(model, simulations=count, draws=500, chains=1, workers=1))

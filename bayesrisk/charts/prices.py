@@ -160,7 +160,7 @@ def plot_exceedance(
     drawn = rows[["reference", "lower", "upper"]].stack()
     if drawn.min() > 0 and drawn.max() > 8 * drawn.min():
         log_axis(ax.yaxis)
-    ax.legend(loc="upper left")
+    ax.legend()
     return ax
 
 

@@ -174,6 +174,7 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
         lines = [[_where(row), *_answers(result, row)] for row in rows.itertuples()]
         header = ["Segment" if rows.segment.notna().any() else "Group", *_answer_header(result)]
         past = result.experience[(result.experience.cover == first.cover) & result.experience.year.isna()]
+        past = past.drop(of_whole(past).index)
         if first.measure == "mean" and len(past):
             known = {_where(row): row.loss for row in past.itertuples()}
             costs = (known.get(_where(row)) for row in rows.itertuples())
