@@ -222,7 +222,7 @@ def _stop(message: object, status: int) -> NoReturn:
 
 def main() -> None:
     """Run the command line. Bad input exits with status 2, and a fault of our own with 1; each with one message."""
-    # The libraries make a million lasting objects, and searching those for garbage is a sixth of a short run.
+    # The libraries make a great many lasting objects, and searching those for garbage slows a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run

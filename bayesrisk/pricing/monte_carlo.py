@@ -1,6 +1,7 @@
 """The Monte Carlo error of a predictive figure: how far it would move with another seed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
-from bayesrisk.pricing.measures import Measure, evaluate
+from bayesrisk.pricing.measures import Figures, Measure, evaluate
 
 BATCHES = 16  # of consecutive draws, so that the sampler's autocorrelation stays within each
 _QUANTILES = ("var", "return_level")
@@ -27,16 +28,43 @@ def standard_error(estimates: Iterable[Any]) -> Array | float:
     return each.std(axis=0, ddof=1) / np.sqrt(len(each)) if len(each) else np.nan
 
 
+@dataclass(frozen=True)
+class _BatchMoments:
+    """Stands for the mixture of each batch, before a figure that needs only a mean and a variance."""
+
+    means: Array
+    variances: Array
+    survival_integral = None  # only reinstatements read it, and a plain law has none
+
+    def mean(self) -> Array:
+        return _batch_means(self.means)
+
+    def variance(self) -> Array:
+        centred = self.means - self.means.mean()
+        return _batch_means(self.variances + centred**2) - _batch_means(centred) ** 2
+
+
+def _batch_means(each: Array) -> Array:
+    return np.array([each[part].mean() for part in batches(len(each))])
+
+
 @ignore_float_errors
-def errors_of_law(measures: Sequence[Measure], draws: Law, parts: Sequence[Law], predictive: Array) -> Array:
-    """The errors of a plain law's figures. `draws` is its flat batch, and `parts` the mixture of each batch.
+def errors_of_law(measures: Sequence[Measure], draws: Law, mixture: Callable[[slice], Law], found: Figures) -> Array:
+    """The errors of the figures `found` for a plain law. `draws` is its flat batch, and `mixture` mixes some of them.
 
     A quantile of a mixture is slow to find, so VaR and ES are linearised about the predictive VaR instead.
     """
-    errors, count = np.full(len(measures), np.nan), int(np.prod(draws.batch_shape))
+    errors, count, predictive = np.full(len(measures), np.nan), found.draws.shape[1], found.predictive
+    by_name = {one.name: found.draws[row] for row, one in enumerate(measures)}
     quantiles = {one.level: predictive[row] for row, one in enumerate(measures) if one.name in _QUANTILES}
     rest = []
     for row, measure in enumerate(measures):
+        if measure.from_moments and (measure.name == "mean" or not measure.in_money):  # averages over the draws
+            errors[row] = standard_error(_batch_means(found.draws[row]))
+            continue
+        if measure.from_moments and {"mean", "sd"} <= by_name.keys():
+            errors[row] = standard_error(measure.of(_BatchMoments(by_name["mean"], by_name["sd"] ** 2)))
+            continue
         if measure.level not in quantiles or not np.isfinite(at := quantiles[measure.level]):
             rest.append(row)
             continue
@@ -46,9 +74,10 @@ def errors_of_law(measures: Sequence[Measure], draws: Law, parts: Sequence[Law],
             each = draws.sf(at) / slope if step else np.zeros(())
         else:
             each = draws.stop_loss(at) / (1 - np.asarray(measure.level))
-        errors[row] = standard_error(np.broadcast_to(each, count)[part].mean() for part in batches(count))
+        errors[row] = standard_error(_batch_means(np.broadcast_to(each, count)))
     if rest:
-        errors[rest] = standard_error(evaluate([measures[row] for row in rest], law, 1)[:, 0] for law in parts)
+        others = [measures[row] for row in rest]
+        errors[rest] = standard_error(evaluate(others, mixture(part), 1)[:, 0] for part in batches(count))
     return errors
 
 

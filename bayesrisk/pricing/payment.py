@@ -81,8 +81,10 @@ class Payment:
             result.draws[:, block] = self._evaluate(measures, flat.take(block), block.stop - first)
         if predictive:
             result.predictive[:] = self._evaluate(measures, mixture, 1)[:, 0]
-            parts = [self._paid(flat.take(part).pooled()) for part in batches(count)]
-            result.errors[:] = errors_of_law(measures, self._paid(flat), parts, result.predictive) if parts else np.nan
+        if predictive and batches(count):
+            result.errors[:] = errors_of_law(
+                measures, self._paid(flat), lambda part: self._paid(flat.take(part).pooled()), result
+            )
         if isinstance(self.loss, SimulatedYears) and isinstance(mixture, SimulatedYears):
             self._review_simulation(self.loss, mixture, measures, result)
         return result

@@ -154,9 +154,8 @@ class Simulated:
             def mixture(part: slice) -> Array:
                 rows = (chosen >= part.start) & (chosen < part.stop)
                 body = Discrete(values[rows].ravel(), np.outer(weights[rows], np.diff(edges)).ravel())
-                return evaluate(list(compress(measures, finite)), self._law(body, flat.take(part), pooled=True), 1)[
-                    :, 0
-                ]
+                law = self._law(body, flat.take(part), pooled=True)
+                return evaluate(list(compress(measures, finite)), law, 1)[:, 0]
 
             reached = [part for part in batches(total) if np.any((chosen >= part.start) & (chosen < part.stop))]
             result.predictive[finite], *by_part = in_threads(mixture, [slice(0, total), *reached])

@@ -158,3 +158,12 @@ def test_pricing_reports_rising_shares_of_its_work():
     book = br.Forecast.total({"a": law, "b": law})
     br.price(book, ["10 xs 10", "20 xs 20"], net=True, progress=lambda *report: seen.append(report))
     assert seen == [("Pricing", done / 15) for done in range(15)]
+
+
+def test_a_plain_laws_errors_are_those_of_pricing_each_batch_alone():
+    law, terms = (
+        posterior(320, shape=0.1).severity,
+        {"levels": [], "premiums": [br.StandardDeviation(0.5), br.Wang(0.2)]},
+    )
+    each = [br.price(law.take(slice(n, n + 20)), "5 xs 15", **terms).table.predictive for n in range(0, 320, 20)]
+    np.testing.assert_allclose(br.price(law, "5 xs 15", **terms).table.mc_error, stats.sem(each), rtol=1e-6)

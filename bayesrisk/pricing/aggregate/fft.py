@@ -106,8 +106,8 @@ def claim_transform(cells: Array) -> Array:
 def _sharpened(claims: Law, cells: Array, added: Array, wanted: Array) -> tuple[Array, Array]:
     """`claim_transform` less most of the variance that the lattice adds to a claim, and what is left of that, in steps.
 
-    A second difference takes it back from the claims of a step or more, which moves neither mass nor mean, and makes
-    the error fall with the step's fourth power. It would smear an atom, and turn a steep fall of the cells negative.
+    A second difference takes it back from the claims of a step or more, which moves neither mass nor mean, and cuts
+    the error several times. It would smear an atom, and turn a steep fall of the cells negative.
     """
     transform, above = claim_transform(cells), cells[:, :1]
     if not wanted.any() or np.isfinite(claims.atom_spacing).any():
