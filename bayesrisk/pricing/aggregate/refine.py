@@ -87,10 +87,9 @@ def _review(
     step_change = np.where(~alive & (from_tail > from_step), 0, from_step).max(axis=0)
     step_change = np.where(distorted, np.maximum(step_change, 16 * TOLERANCE), step_change)
     # A quantile in the first cells can be the same on two grids by chance.
-    early = (fine.cells[:, _EARLY_CELLS] < 1 - query.lowest_level) & (fine.positive > 1 - query.lowest_level)
-    step_change = np.maximum(
-        step_change, 2 * TOLERANCE * (early & (fine.start == 0) & (fine.points <= 4 * FIRST_POINTS))
-    )
+    beyond = 1 - query.lowest_level
+    early = (fine.cells[:, :_EARLY_CELLS][:, -1] < beyond) & (fine.positive > beyond) & (fine.start == 0)
+    step_change = np.maximum(step_change, 2 * TOLERANCE * (early & (fine.points <= 4 * FIRST_POINTS)))
     # Cells that die out late do so where the noise is greatest, and a longer grid moves them out of it.
     lengthen = (
         ~short & ~loose & ~distorted & room & ~fine.is_faint(2 * fine.points // 5) & (from_tail.max(axis=0) > TOLERANCE)
