@@ -57,10 +57,10 @@ def test_a_seed_repeats_in_any_unit():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["gpd", "spliced", "erlang"])
+@pytest.mark.parametrize("name", ["gpd", "spliced", "erlang_mixture"])
 def test_the_sampler_sees_the_same_posterior_and_a_built_model_every_loss(monkeypatch, name):
     losses = LAWS["spliced"](1.0).sample(np.random.default_rng(0), (25_000,))
-    options = {} if name == "erlang" else {"threshold": 2 * (name == "spliced")}
+    options = {} if name == "erlang_mixture" else {"threshold": 2 * (name == "spliced")}
     model, found = br.SeverityModel(losses, family=name, **options), []
     for most in (20_000, np.inf):
         monkeypatch.setattr(family, "MOST_UNCONDENSED", most)
