@@ -85,7 +85,7 @@ def _enter_net(
     """Price what is ceded and retained, and hold both to the gross loss and the covers already `found`."""
     measures, liability = standard_measures(levels, []), programme.covers[0].liability_of(risk.group)
     gross = found["gross"] if book == risk else computed(book, measures, Payment)
-    parts = {}
+    parts, programme = {}, Programme(programme.covers)  # its spare years go when it does
     for part in ("ceded", "retained"):
         begin()
         parts[part] = computed(book, measures, partial(programme.payment, part, liability=liability))
@@ -165,7 +165,7 @@ def price(
     forecast = forecast_of(subject, reference)
     builder, past = QuoteBuilder(band, forecast.review.can_cap), forecast.review.past
     periods, further, parts = check_periods(return_periods), dict[str, pd.DataFrame](), list[Risk]()
-    steps, done = max(len(forecast._references), 1) * (1 + len(covers) + 2 * net), count()
+    steps, done = forecast._count * (1 + len(covers) + 2 * net), count()
 
     def begin() -> None:
         if progress:

@@ -1,7 +1,7 @@
 """Several covers taken together: what is ceded in all, and what is retained."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Programme:
     """Covers on each loss, side by side or in order, and stop-loss or quota share covers on what those leave."""
 
     covers: Sequence[Cover]
+    _spare: dict[tuple[Compound, float], dict[int, Array]] = field(init=False, default_factory=dict)  # see `Simulated`
 
     def __post_init__(self) -> None:
         if not self._gross:
@@ -53,7 +54,8 @@ class Programme:
         stop = self._on_totals(
             [part] if isinstance(part, Cover) else [c for c in self.covers if c.subject == "retained"]
         )
-        from_net = (stop.complement() if part == "retained" else stop).then(scale)
+        stopped, kept = stop.then(scale), stop.complement().then(scale)
+        from_net = kept if part == "retained" else stopped
         gross, events = self._gross, has_events(loss)
         if not events or all(cover.layer is None and cover.aggregate for cover in gross):
             # Every term applies to the year's total.
@@ -81,9 +83,13 @@ class Programme:
             if any(map(is_simulated, gross)):
                 year, claims, years = shuffled(year, claims, years)
             recovered = sum(paid_by_year(cover, year, claims, years) for cover in gross)
-            return from_net(total - recovered) + (liability * recovered if part == "ceded" else 0)
+            net = total - recovered
+            if isinstance(part, Cover):
+                return from_net(net)
+            return np.stack([stopped(net) + liability * recovered, kept(net)])
 
         # The share of each further unit of an enormous claim that this part bears.
         unlimited = sum(map(final_share, gross))
         slope = from_net.final_share * (1 - unlimited) + (liability * unlimited if part == "ceded" else 0)
-        return Simulated(loss, outcome, slope if slope > 1e-9 * liability else 0.0)
+        spare = {} if isinstance(part, Cover) else self._spare.setdefault((loss, liability), {})
+        return Simulated(loss, outcome, slope if slope > 1e-9 * liability else 0.0, int(part == "retained"), spare)

@@ -1,7 +1,8 @@
 """Simulation, for the few results that depend on several yearly totals at once and so have no FFT."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress, product
 
 import numpy as np
@@ -54,12 +55,18 @@ def shuffled(year: Array, claims: Array, years: int) -> tuple[Array, Array, int]
 class Simulated:
     """A year's payment, `outcome(year of each claim, claims, years)`, that ends by rising at `slope` with one claim.
 
-    Years are stratified by their largest claim, so the tail gets far more than its share of them.
+    Years are stratified by their largest claim, so the tail gets far more than its share of them. An outcome may have
+    a row for each of several payments, which are then simulated together and wait in `spare` until they are wanted.
     """
 
     loss: Compound
     outcome: Callable[[Array, Array, int], Array]
     slope: float
+    row: int = 0
+    spare: dict[int, Array] = field(default_factory=dict)
+
+    def _outcomes(self, year: Array, claims: Array, years: int) -> Array:
+        return np.atleast_2d(self.outcome(year, claims, years))
 
     @property
     def is_unlimited(self) -> bool:
@@ -71,7 +78,7 @@ class Simulated:
         shape = size + self.loss.batch_shape
         if self.loss.frequency.mean().mean() * np.prod(shape) > _CLAIM_BUDGET:
             raise InputError("There are too many claims to simulate this cover. Model only the larger ones.")
-        return self.outcome(*self.loss.claims(rng, size), int(np.prod(shape))).reshape(shape)
+        return self._outcomes(*self.loss.claims(rng, size), int(np.prod(shape)))[self.row].reshape(shape)
 
     def predictive_law(self, measures: Sequence[Measure]) -> Law:
         """The payment's law, mixed over the draws, as plain simulated years."""
@@ -80,7 +87,7 @@ class Simulated:
 
     @ignore_float_errors
     def _years(self, draws: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
-        """One outcome for each draw and stratum."""
+        """Each payment's outcome for each draw and stratum."""
         chance = edges[:-1] + np.diff(edges) * rng.random((count, len(edges) - 1))
         larger = rare_claim(draws.frequency.expand(), chance)
         has_claim = larger < 1
@@ -89,20 +96,26 @@ class Simulated:
         year, survival = np.r_[largest, np.repeat(largest, others)], larger[has_claim]
         survival = np.r_[survival, 1 - np.repeat(1 - survival, others) * rng.random(len(year) - len(largest))]
         severity = draws.severity.take(year // chance.shape[1] if count > 1 else 0)
-        return self.outcome(year, severity.isf(survival), chance.size).reshape(chance.shape)
+        return self._outcomes(year, severity.isf(survival), chance.size).reshape(-1, *chance.shape)
 
     def _table(self, draws: Compound, count: int, edges: Array, claims: float) -> Array:
         """`_years` in blocks, each with random numbers of its own."""
-        values, size = np.empty((count, len(edges) - 1)), max(int(_BLOCK_CLAIMS / claims), 1)
-        rows = max(size // values.shape[1], 1)
+        if self.row in self.spare:
+            return self.spare.pop(self.row)
+        strata, size = len(edges) - 1, max(int(_BLOCK_CLAIMS / claims), 1)
+        rows, values = max(size // strata, 1), defaultdict[int, Array](lambda: np.empty((count, strata)))
 
-        def fill(corner: tuple[int, int]) -> None:
+        def block(corner: tuple[int, int]) -> Array:
             (row, first), rng = corner, np.random.default_rng(corner)
-            part = values[row : row + rows, first : first + size]
-            part[:] = self._years(draws.take(slice(row, row + rows)), len(part), edges[first : first + size + 1], rng)
+            some = draws.take(slice(row, row + rows))
+            return self._years(some, min(rows, count - row), edges[first : first + size + 1], rng)
 
-        list(in_threads(fill, list(product(range(0, count, rows), range(0, values.shape[1], size)))))
-        return values
+        corners = list(product(range(0, count, rows), range(0, strata, size)))
+        for (row, first), found in zip(corners, in_threads(block, corners), strict=True):
+            for payment, own in enumerate(found):
+                values[payment][row : row + rows, first : first + size] = own
+        self.spare.update(values)
+        return self.spare.pop(self.row)
 
     def _tail(self, draws: Compound) -> Law:
         """The payment in the rarest years, which one claim dominates."""
@@ -117,7 +130,7 @@ class Simulated:
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
         """Compute the measures on as many draws as the budget allows. The other draws are left as NaN."""
         if isinstance(table := self.loss, YearTable):  # its years are simulated already
-            paid = table.years_of(self.outcome(table.place, table.losses, len(table.chance)))
+            paid = table.years_of(self._outcomes(table.place, table.losses, len(table.chance))[self.row])
             return Payment(paid).figures(measures, predictive)
         if isinstance(self.loss, Total):
             raise InputError(
@@ -136,14 +149,17 @@ class Simulated:
         chosen, weights = _choose_draws(flat, total, wanted)
         values = self._table(flat.take(chosen), len(chosen), edges := _strata(years), claims)
 
-        def each(rows: slice) -> list[Array]:
-            """The figures from all the strata, and from alternate ones, which are two independent simulations."""
-            some, strata = flat.take(chosen[rows]), (slice(None), slice(0, None, 2), slice(1, None, 2))
-            bodies = (Discrete(values[rows, own], np.diff(edges)[own]) for own in strata)
-            return [evaluate(measures, self._law(body, some), rows.stop - rows.start) for body in bodies]
+        def each(job: tuple[Array, slice]) -> Array:
+            rows, own = job
+            body = Discrete(values[rows, own], np.diff(edges)[own])
+            return evaluate(measures, self._law(body, flat.take(chosen[rows])), len(rows))
 
-        blocks = [slice(first, min(first + _BLOCK_DRAWS, wanted)) for first in range(0, wanted, _BLOCK_DRAWS)]
-        figures, even, odd = np.concatenate(list(in_threads(each, blocks)), axis=-1)
+        blocks = np.array_split(np.arange(wanted), -(-wanted // _BLOCK_DRAWS))
+        tested = np.arange(0, wanted, -(-wanted // _BLOCK_DRAWS))
+        # Alternate strata are two independent simulations, whose gap in some of the draws shows the error.
+        halves = [(tested, slice(first, None, 2)) for first in (0, 1)]
+        even, odd, *found = in_threads(each, halves + [(rows, slice(None)) for rows in blocks])
+        figures = np.concatenate(found, axis=-1)
         endless = np.isinf(evaluate(measures, self._law(Discrete([0.0]), flat), total)).mean(axis=1)
         result = Figures(
             np.full((len(measures), total), np.nan), np.full(len(measures), np.nan), share_infinite=endless
@@ -161,7 +177,7 @@ class Simulated:
             result.predictive[finite], *by_part = in_threads(mixture, [slice(0, total), *reached])
             result.errors[finite] = standard_error(by_part)
         with np.errstate(all="ignore"):
-            gaps = (even - odd) / (2 * figures)
+            gaps = (even - odd) / (2 * figures[:, tested])
         error = np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()
         scope = f"each of {wanted:,} draws" if total > 1 else "the reference"
         result.simulated.append(f"{years:,} years for {scope}, error up to about {100 * error:.2g}%")

@@ -18,6 +18,8 @@ from bayesrisk.laws.forecast import Review
 from bayesrisk.pricing.aggregate import fft, pooled, refine
 from bayesrisk.pricing.measures import MEAN, var_measure
 from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.programme import Programme
+from bayesrisk.pricing.simulation import Simulated
 
 
 def posterior(draws, shape=0.3):
@@ -167,3 +169,14 @@ def test_a_plain_laws_errors_are_those_of_pricing_each_batch_alone():
     )
     each = [br.price(law.take(slice(n, n + 20)), "5 xs 15", **terms).table.predictive for n in range(0, 320, 20)]
     np.testing.assert_allclose(br.price(law, "5 xs 15", **terms).table.mc_error, stats.sem(each), rtol=1e-6)
+
+
+def test_ceded_and_retained_share_their_simulated_years_and_are_what_each_would_be_alone(monkeypatch):
+    law, covers = posterior(70), [br.Cover("20 xs 20", aggregate="30 xs 5"), br.Cover("50 xs 40")]
+    calls, years = [], Simulated._years
+    monkeypatch.setattr(Simulated, "_years", lambda *given: calls.append(1) or years(*given))
+    alone = Programme(covers).payment("retained", law).figures([MEAN, var_measure(0.99)], True)
+    once = len(calls)
+    both = br.price(law, covers, net=True, levels=0.99)
+    assert len(calls) == 2 * once
+    assert both.get("var", 0.99, cover="retained").predictive == alone.predictive[1]
