@@ -15,7 +15,8 @@ from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io import storage
 from bayesrisk.progress import Progress
 from bayesrisk.report.export import to_csv, to_json
-from bayesrisk.report.html import render_report
+from bayesrisk.report.forks import made
+from bayesrisk.report.html import render_report, slow_parts
 from bayesrisk.report.result import Result
 
 _STAGING = ".bayesrisk-writing-"
@@ -83,9 +84,9 @@ def _contents(result: Result, with_fit: bool, progress: Progress | None) -> dict
     texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
     # The mark tells Excel that the text is UTF-8.
     files = {name: text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace") for name, text in texts.items()}
-    if result.fit is not None and with_fit:
-        files[_FIT] = storage.to_bytes(result.fit)
-    return files | {"report.html": render_report(result, progress).encode(errors="replace")}
+    fit = result.fit if with_fit else None
+    found = made({"files": [lambda: [(_FIT, storage.to_bytes(fit))] if fit else []], **slow_parts(result)}, progress)
+    return files | dict(found.pop("files")) | {"report.html": render_report(result, found).encode(errors="replace")}
 
 
 def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), progress: Progress | None = None) -> None:

@@ -6,11 +6,12 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
 from typing import Any
 
+from bayesrisk.progress import Progress, counted
 from bayesrisk.threads import thread_count
 
 type Job = Callable[[], Any]
@@ -49,3 +50,12 @@ def in_forks(jobs: Sequence[Job]) -> Iterator[Any]:
                 done += 1
                 yield result
     yield from (job() for job in jobs[done:])
+
+
+def made(parts: Mapping[str, Sequence[Job]], progress: Progress | None = None) -> dict[str, list[Any]]:
+    """For each part, the lists that its jobs return, joined."""
+    names, jobs = zip(*((name, job) for name, own in parts.items() for job in own), strict=True)
+    found: dict[str, list[Any]] = {name: [] for name in parts}
+    for name, own in zip(names, counted(in_forks(jobs), len(jobs), "Writing the report", progress), strict=True):
+        found[name] += own
+    return found

@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -20,10 +20,9 @@ from bayesrisk.io.storage import versions
 from bayesrisk.models import kind_of
 from bayesrisk.models.kind import Figure
 from bayesrisk.pricing.burning_cost import has_own_past
-from bayesrisk.progress import Progress, counted
 from bayesrisk.report import wording
 from bayesrisk.report.export import plain
-from bayesrisk.report.forks import Job, in_forks
+from bayesrisk.report.forks import Job
 from bayesrisk.report.result import Result
 from bayesrisk.report.summary import headline_rows, in_plain_words
 from bayesrisk.report.verdict import check_sheet, experience_sheet, other_warnings, verdict
@@ -64,24 +63,22 @@ def _drawn(figure: Figure, height: float = 3.5) -> Picture:
 
 
 def _to_draw(*figures: Figure) -> list[Job]:
-    return [partial(_drawn, figure) for figure in figures]
+    return [lambda figure=figure: [_drawn(figure)] for figure in figures]  # type: ignore[misc]
 
 
-def _opening_picture(result: Result) -> Picture | None:
+def _opening_picture(result: Result) -> list[Picture]:
     rows, labels = headline_rows(result), None
     title = f"{wording.cover_label(result, rows.cover.iloc[0])}, next year" if len(rows) else ""
     if rows.empty:  # a book of segments has no whole
         means = result.results[(result.results.measure == "mean") & result.results.group.isna()]
         if means.empty:
-            return None
+            return []
         rows = means[means.cover == means.cover.iloc[-1]].sort_values("reference", ascending=False).head(_MOST_BARS)
         labels = [wording.printable(segment) for segment in rows.segment]
         title = f"{wording.cover_label(result, rows.cover.iloc[0])}: the largest expected losses"
     caption = f"The bar is the {wording.percent(result.band)} band." if result.has_bands else ""
-    return _drawn(
-        Figure(title, lambda ax: prices.plot_bands(rows, ax, labels), caption),
-        0.9 + (0.3 if labels else 0.55) * len(rows),
-    )
+    figure = Figure(title, lambda ax: prices.plot_bands(rows, ax, labels), caption)
+    return [_drawn(figure, 0.9 + (0.3 if labels else 0.55) * len(rows))]
 
 
 def _burning_costs(result: Result) -> Iterator[Figure]:
@@ -131,8 +128,9 @@ def _priors(fit: Fit) -> wording.Sheet:
     return wording.Sheet("Priors", ["Parameter", "Prior", "Source"], rows, 3)
 
 
-def _slow_parts(result: Result) -> dict[str, list[Job]]:
+def slow_parts(result: Result) -> dict[str, list[Job]]:
     """The work behind each section that has pictures or refits. The longest comes first, so all cores end together."""
+    import_module("matplotlib.figure")  # once, and not in each fork
     parts: dict[str, list[Job]] = {}
     if (fit := result.fit) and (kind := kind_of(fit.model)):
         parts["checks"] = [lambda: [wording.exhibit_sheet(check, result, _MOST_ROWS) for check in kind.checks(fit)]]
@@ -145,18 +143,8 @@ def _slow_parts(result: Result) -> dict[str, list[Job]]:
     return parts | {"opening": [partial(_opening_picture, result)], "sensitivity": [lambda: list(_sensitivity(result))]}
 
 
-def _made(parts: dict[str, list[Job]], progress: Progress | None) -> dict[str, list[Any]]:
-    """Each section's pictures or tables."""
-    import_module("matplotlib.figure")  # once, and not in each fork
-    names, jobs = zip(*((name, job) for name, own in parts.items() for job in own), strict=True)
-    made: dict[str, list[Any]] = {name: [] for name in parts}
-    for name, found in zip(names, counted(in_forks(jobs), len(jobs), "Writing the report", progress), strict=True):
-        made[name] += found if isinstance(found, list) else [found] if found else []
-    return made
-
-
-def render_report(result: Result, progress: Progress | None = None) -> str:
-    """The report's HTML. Every piece of the user's text is escaped."""
+def render_report(result: Result, made: Mapping[str, list[Any]]) -> str:
+    """The report's HTML, given its `slow_parts` as `made`. Every piece of the user's text is escaped."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -182,5 +170,5 @@ def render_report(result: Result, progress: Progress | None = None) -> str:
         settings=", ".join(f"{name} {value}" for name, value in settings.items()),
         recipe=json.dumps(plain(result.recipe), indent=1, ensure_ascii=False),
         priors=result.fit and _priors(result.fit),
-        **_made(_slow_parts(result), progress),
+        **made,
     )

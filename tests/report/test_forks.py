@@ -7,7 +7,7 @@ import pytest
 import bayesrisk as br
 from bayesrisk import cli
 from bayesrisk.report import forks
-from bayesrisk.report.html import render_report
+from bayesrisk.report.html import render_report, slow_parts
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
@@ -51,7 +51,7 @@ def test_the_report_is_the_same_in_forks_and_shows_its_progress(monkeypatch):
     result, pages, seen = br.run("hachemeister", reference_only=True), [], []
     for count in (1, 2):
         monkeypatch.setattr(forks, "thread_count", lambda count=count: count)
-        pages.append(render_report(result, lambda *report: seen.append(report)))
+        pages.append(render_report(result, forks.made(slow_parts(result), lambda *report: seen.append(report))))
     assert pages[0] == pages[1] and pages[0].count("<img") > 1
     stages, shares = zip(*seen[: len(seen) // 2], strict=True)
     assert set(stages) == {"Writing the report"} and sorted(set(shares)) == list(shares) and shares[-1] == 1

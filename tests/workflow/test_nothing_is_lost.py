@@ -28,6 +28,7 @@ TWIN = ("--threshold", 10, "--reference-only")
 @pytest.fixture(autouse=True)
 def quick_report(monkeypatch):
     monkeypatch.setattr(folder, "render_report", lambda result, _: result.title)
+    monkeypatch.setattr(folder, "slow_parts", lambda _: {})
 
 
 def contents(place):
@@ -110,6 +111,7 @@ def test_a_killed_run_spoils_nothing_and_the_next_one_works(tmp_path, moved):
     code = f"""if True:
         import itertools, os, pathlib, signal, sys, bayesrisk, bayesrisk.report.folder
         bayesrisk.report.folder.render_report, calls, replace = lambda *_: '', itertools.count(), pathlib.Path.replace
+        bayesrisk.report.folder.slow_parts = lambda _: dict()
         pathlib.Path.replace = lambda *a: replace(*a) if next(calls) < {moved} else os.kill(os.getpid(), signal.SIGKILL)
         bayesrisk.run("danish-fire", reference_only=True, out=sys.argv[1])
     """
