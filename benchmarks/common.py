@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import time
+from collections.abc import Generator
 from pathlib import Path
 
 import pandas as pd
@@ -37,15 +38,15 @@ def peak_gb():
 
 
 def show(title, rows):
-    """Print a list of dicts, or a DataFrame, as a Markdown table."""
-    frame = pd.DataFrame(rows)
+    """Print a list of dicts, or a DataFrame, as a Markdown table. A generator's rows are printed as they come."""
+    frames = (pd.DataFrame([row]) for row in rows) if isinstance(rows, Generator) else [pd.DataFrame(rows)]
     print(f"\n### {title}\n\n({platform.machine()}, {os.cpu_count()} cores)\n")
-    print("| " + " | ".join(map(str, frame.columns)) + " |\n|" + "---|" * frame.shape[1])
-    for row in frame.itertuples(index=False):
-        print(
-            "| " + " | ".join(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
-            flush=True,
-        )
+    for place, frame in enumerate(frames):
+        if not place:
+            print("| " + " | ".join(map(str, frame.columns)) + " |\n|" + "---|" * frame.shape[1])
+        for row in frame.itertuples(index=False):
+            cells = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row)
+            print("| " + " | ".join(cells) + " |", flush=True)
 
 
 # A child's peak memory starts at its parent's, so a small process of its own launches and measures each command.

@@ -58,7 +58,8 @@ def source(version):
     """The folder of "now" or of "before", which is taken from the repository's history."""
     if version == "now":
         return ROOT
-    archive = subprocess.run(["git", "-C", ROOT, "archive", BASELINE, "bayesrisk"], capture_output=True, check=False)
+    command = ["git", "-C", ROOT, "archive", BASELINE, "bayesrisk", "models"]
+    archive = subprocess.run(command, capture_output=True, check=False)
     if archive.returncode:
         print(f"Skipped: this copy has no commit {BASELINE} to compare with.")
         sys.exit(0)
@@ -162,4 +163,5 @@ def rows():
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (price, principles, demo, tower, weather, segments, rows)}
-    show("Each job beside another", [found for name in sys.argv[1:] or parts for found in parts[name]()])
+    found = (one for name in sys.argv[1:] or parts for one in parts[name]())
+    show("Each job beside another", found)
