@@ -21,10 +21,10 @@ def weighted_draws(part: Part, twin: Values, priors: Mapping[str, Prior]) -> tup
         free[name] = replace(one, start=start if max(lower, one.floor) < start < upper else None).free()
 
     def log_density(values: Values) -> Array:
-        logs = sum(terms.sum(axis=-1) for terms in part.log_likelihood(values).values())
+        logs = part._summed_log_likelihood(values)
         for name, one in scalars.items():
             logs = np.where(values[name] >= one.floor, logs + priors[name].logpdf(values[name]), -np.inf)
-        return np.asarray(logs)
+        return logs
 
     return weighted_points(log_density, free, sum(map(len, part.observed().values())))
 

@@ -170,6 +170,10 @@ class Part(ABC):
             `graph.parameter(name)` declares a parameter under its prior, and `graph[name]` reads an input.
         """
 
+    def _summed_log_likelihood(self, values: Values) -> Array:
+        """For each draw. A part may have a quicker way, if that is as good for weighting the draws."""
+        return np.asarray(sum(terms.sum(axis=-1) for terms in self.log_likelihood(values).values()))
+
     def graph_inputs(self) -> GraphInputs:
         """The arrays that `graph` reads, and the sampler's settings. By default they are the observed vectors."""
         return GraphInputs(self.observed())
@@ -271,6 +275,11 @@ class Named(NamedTuple):
         return {own: entry for name, entry in outer.items() if self.name(own := name.removeprefix(self.prefix)) == name}
 
 
+def is_built_in(part: Part) -> bool:
+    """Whether the part's class is the package's own."""
+    return type(part).__module__.startswith("bayesrisk.")
+
+
 def inputs_of(part: Part) -> GraphInputs:
     """A part's graph inputs.
 
@@ -278,6 +287,6 @@ def inputs_of(part: Part) -> GraphInputs:
     likely to be near one, where the sampler would start.
     """
     inputs = part.graph_inputs()
-    if not type(part).__module__.startswith("bayesrisk."):
+    if not is_built_in(part):
         return inputs._replace(key=None, start_at_twin=True)
     return inputs._replace(key=None if inputs.key is None else (type(part).__name__, inputs.key))

@@ -143,14 +143,19 @@ class Fit[M: Specification](ShownAsTable):
 
     def to_forecast(self) -> Forecast:
         """What `price` takes from this fit: every group's law under the twin and the draws, with the remarks."""
-        own, twin = (Book(fit.forecasts, partial(fit.model.forecast_book, fit.values)) for fit in (self, self.twin))
         past, can_cap = self.model.past_losses(self._point), hasattr(self.model, "maximum_loss")
         review = Review(self.checks, self._mended, past, self._lowest_tail_index, can_cap)
-        further: dict[str, Any] = {"advice": getattr(self.model, "small_loss_advice", None), "review": review}
+        advice = getattr(self.model, "small_loss_advice", None)
+        return replace(self._unchecked_forecast(), remarks=self.remarks, advice=advice, review=review)
+
+    def _unchecked_forecast(self) -> Forecast:
+        """The laws alone, for figures that are shown without remarks."""
+        own, twin = (Book(fit.forecasts, partial(fit.model.forecast_book, fit.values)) for fit in (self, self.twin))
+        review = Review(lowest_tail_index=self._lowest_tail_index)
         if self.twin is not self:
-            return Forecast(twin, own, self.remarks, **further)
+            return Forecast(twin, own, review=review)
         drawn = self.parameters.sizes["chain"] * self.parameters.sizes["draw"] > 1
-        return Forecast(None if drawn else own, own if drawn else None, self.remarks, **further)
+        return Forecast(None if drawn else own, own if drawn else None, review=review)
 
     def band_table(
         self,

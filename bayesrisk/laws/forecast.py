@@ -213,6 +213,11 @@ class Forecast(ShownAsTable):
     def _references(self) -> dict[str | None, AnnualLoss]:
         return dict(_at_one_point(self.reference))
 
+    @property
+    def _count(self) -> int:
+        """How many risks there are, as far as that is known without building each one's law over the draws."""
+        return max(len(self._references), 1)
+
     def risk(self, group: str | None = None) -> Risk:
         """One group's risk, or the whole's. With groups but no whole, it is the first group's."""
         first = None

@@ -1,5 +1,6 @@
 """Draw a model's posterior: compile once, check, and retry once, harder."""
 
+import sys
 import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -89,6 +90,8 @@ def compiled(model: Specification, inputs: GraphInputs, progress: Progress | Non
 
         return sampler_model(model, inputs.arrays)
 
+    if progress and "nutpie" not in sys.modules:
+        progress("Loading the sampler", None)
     with _compiling:
         # The disk cache notices changes to this package's code only, so other graphs stay in memory.
         if (key := (stored_as := None if inputs.key is None else str(inputs.key))) is None:

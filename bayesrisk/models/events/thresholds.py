@@ -16,7 +16,6 @@ from bayesrisk.inference.fit import Fit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.forecast import Review
 from bayesrisk.models.events.parts import severity_part, single
 from bayesrisk.models.severity.model import FEW_EXCEEDANCES, SeverityModel
 from bayesrisk.pricing.covers import Cover
@@ -180,9 +179,7 @@ def price_by_threshold(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the table has a column for it
             fit = variant.mle() if reference_only else variant.sample(chains=2, draws=750, seed=seed)
-        forecast = fit.to_forecast()  # only the figures are kept, so its checks are left out
-        forecast = replace(forecast, review=Review(lowest_tail_index=forecast.review.lowest_tail_index))
-        table = price(forecast, covers, **pricing).table
+        table = price(fit._unchecked_forecast(), covers, **pricing).table
         converged = not getattr(getattr(fit, "diagnostics", None), "problems", None)
         tables.append(table.assign(**row, converged=converged)[[*row, *table.columns, "converged"]])
     if not tables:

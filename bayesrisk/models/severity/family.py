@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Values, is_built_in
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
@@ -126,10 +126,19 @@ class Family(Part):
         return densities.stretched(self.density(graph), growth["size_trend"], anchor)
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
-        terms = self.recorded.log_likelihood(law := self.past_law(values))
+        return {"losses": self._scores(self.recorded, values)}
+
+    def _scores(self, recorded: RecordedLosses, values: Values) -> Array:
+        terms = recorded.log_likelihood(law := self.past_law(values))
         if np.isfinite(self.ceiling):
-            terms -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(self.recorded.truncation)))
-        return {"losses": terms}
+            terms -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(recorded.truncation)))
+        return terms
+
+    def _summed_log_likelihood(self, values: Values) -> Array:
+        if not self._can_condense:
+            return super()._summed_log_likelihood(values)
+        few, weights = self._condensed
+        return self._scores(few, values) @ weights
 
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
         return {"losses": self.recorded.simulated(self.past_law(values), rng).losses}
@@ -141,13 +150,26 @@ class Family(Part):
     def _prepared(self, losses: Array) -> dict[str, Any]:
         return self.inputs_for(replace(self.recorded, losses=losses))
 
-    def _for_sampler(self, join: float = 0.0) -> dict[str, Any]:
-        """`_prepared`, with a great many losses condensed. A user's own family may not be smooth enough for that."""
-        own = type(self).__module__.startswith("bayesrisk.")
-        if len(self.losses) <= MOST_UNCONDENSED or self.recorded.elapsed is not None or not own:
+    @property
+    def _can_condense(self) -> bool:
+        """A user's own family may not be smooth enough."""
+        return len(self.losses) > MOST_UNCONDENSED and self.recorded.elapsed is None and is_built_in(self)
+
+    @cached_property
+    def _condensed(self) -> tuple[RecordedLosses, Array]:
+        return condensed(self.recorded, self._join)
+
+    def _for_sampler(self) -> dict[str, Any]:
+        """`_prepared`, with a great many losses condensed."""
+        if not self._can_condense:
             return self._prepared(self.losses)
-        few, weights = condensed(self.recorded, join)
+        few, weights = self._condensed
         return self.inputs_for(few) | {"loss_weights": round_mantissa(weights)}
+
+    @property
+    def _join(self) -> float:
+        """The amount at which the density may jump."""
+        return 0.0
 
     def graph_inputs(self) -> GraphInputs:
         return GraphInputs(self._for_sampler(), key=())

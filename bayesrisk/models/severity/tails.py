@@ -206,8 +206,12 @@ class SplicedFamily(Family, Composite):
         ends = round_mantissa(np.array([self._start, self.tail.threshold, self.tail.unit]) / self.unit)
         return self.body.inputs(recorded) | self.tail.inputs(recorded) | {"splice": ends}
 
+    @property
+    def _join(self) -> float:
+        return self.tail.threshold
+
     def graph_inputs(self) -> GraphInputs:
-        return Composite.graph_inputs(self)._replace(arrays=self._for_sampler(self.tail.threshold))
+        return Composite.graph_inputs(self)._replace(arrays=self._for_sampler())
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
         share, body = graph.parameter("tail_share"), self.body.density(graph.within(self.components()[0]))

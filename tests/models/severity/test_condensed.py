@@ -5,8 +5,10 @@ import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import bayesrisk as br
+from bayesrisk.inference.fit import CREDIBLE
 from bayesrisk.inference.mcmc.graph import sampler_model
 from bayesrisk.inference.mcmc.sampler import sampler_inputs
 from bayesrisk.laws import GPD, Gamma, LogNormal, Spliced, Truncated
@@ -73,3 +75,12 @@ def test_the_sampler_sees_the_same_posterior_and_a_built_model_every_loss(monkey
             built = pm.do(model.build(), values).compile_logp()({})
             assert built == pytest.approx(model.log_likelihood(values)["losses"].sum(), rel=1e-9)
     assert found[0][0] < 3000 < found[1][0] and found[0][1] == pytest.approx(found[1][1], abs=0.01)
+
+
+def test_the_heaviest_credible_tail_is_found_without_reading_every_loss_again(monkeypatch):
+    fit = br.SeverityModel(GPD(0.45, 1).sample(np.random.default_rng(0), (25_000,)), threshold=0).mle()
+    sizes, logpdf = set(), GPD.logpdf
+    monkeypatch.setattr(GPD, "logpdf", lambda law, x: sizes.add(len(x)) or logpdf(law, x))
+    heaviest = 1 / fit._lowest_tail_index()
+    normal = stats.norm(fit["shape"], fit.standard_errors["shape"])
+    assert heaviest == pytest.approx(normal.isf(CREDIBLE), abs=0.3 * normal.std()) and max(sizes) < 3000
