@@ -47,7 +47,9 @@ def _others(counts: CountLaw, larger: Array, rng: np.random.Generator) -> Array:
 
 def shuffled(year: Array, claims: Array, years: int) -> tuple[Array, Array, int]:
     """The claims in a random order, which matters once an inuring cover can be used up."""
-    order = np.random.default_rng(0).permutation(len(claims))
+    # One seed for all blocks would put each block's largest claims in the same places. This one is free of the unit.
+    seed = len(claims), int(year.sum()), int(claims.argmin()) if len(claims) else 0
+    order = np.random.default_rng(seed).permutation(len(claims))
     return year[order], claims[order], years
 
 

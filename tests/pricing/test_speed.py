@@ -19,7 +19,7 @@ from bayesrisk.pricing.aggregate import fft, pooled, refine
 from bayesrisk.pricing.measures import MEAN, var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.programme import Programme
-from bayesrisk.pricing.simulation import Simulated
+from bayesrisk.pricing.simulation import Simulated, shuffled
 
 
 def posterior(draws, shape=0.3):
@@ -180,3 +180,23 @@ def test_ceded_and_retained_share_their_simulated_years_and_are_what_each_would_
     both = br.price(law, covers, net=True, levels=0.99)
     assert len(calls) == 2 * once
     assert both.get("var", 0.99, cover="retained").predictive == alone.predictive[1]
+
+
+def test_every_draw_of_a_lumpy_total_has_its_own_quantiles():
+    law, levels = posterior(300, shape=0.2), np.array([0.9, 0.99, 0.995])
+    rates, shapes, scales = 5 * law.frequency.rate, law.severity.shape, law.severity.scale / 14
+    found = Payment(Compound(Poisson(rates), GPD(shapes, scales, 10))).figures([*map(var_measure, levels)], False).draws
+    exact = [
+        plain_quantile(rate, stats.genpareto(shape, 10, scale).sf, levels, 500, 1 << 14)
+        for rate, shape, scale in zip(rates, shapes, scales, strict=True)
+    ]
+    np.testing.assert_allclose(found.T, exact, rtol=1e-3)
+
+
+def test_blocks_of_like_size_put_their_first_claims_in_unlike_places():
+    """The first are the years' largest, and their places decide what an inuring cover has left for them."""
+    rng, places = np.random.default_rng(0), []
+    for count in rng.poisson(7000, 100):
+        year, claims = np.sort(rng.integers(0, 9, count)), np.r_[2.0, rng.random(count - 1)]
+        places.append(shuffled(year, claims, 9)[1].argmax() / count)
+    assert stats.kstest(places, "uniform").pvalue > 0.001

@@ -21,6 +21,7 @@ MOST_POINTS = 1 << 20
 MOST_CELLS = 1 << 28  # over all draws: about half a minute's work
 _FEWEST_POINTS = 8
 _EARLY_CELLS = 32
+_CELLS_IN_LUMP = 6
 _PILOT_DRAWS = 64
 _MOST_ROUNDS = 40
 _REACHED = 0.7  # the share of a grid within which an amount counts as reached
@@ -146,9 +147,20 @@ def _most_points(draws: CompoundBatch) -> int:
     return int(np.clip(1 << (MOST_CELLS // len(draws)).bit_length() - 1, 1 << 12, MOST_POINTS))
 
 
+@ignore_float_errors
+def _points_for_lumps(draws: CompoundBatch, width: Array) -> Array:
+    """Claims that are much alike give the total a lump for each number of them. Two grids could miss those alike."""
+    claims, rate = draws.compound.severity, draws.compound.frequency.mean()
+    small, large = (claims.isf(share * claims.sf(0.0)) for share in (0.9, 0.1))
+    lumpy = (large > small) & ((large - small) * np.sqrt(np.maximum(rate * claims.sf(0.0), 1)) < small)
+    spread = np.broadcast_to(np.where(lumpy, large - small, np.inf), len(draws))
+    needed = _CELLS_IN_LUMP * width / (spread if len(width) > 1 else np.sort(spread)[len(spread) // 2])
+    return 2 ** np.ceil(np.log2(np.clip(needed, FIRST_POINTS, 16 * FIRST_POINTS)))
+
+
 def _first_points(draws: CompoundBatch, width: Array) -> Array:
     """Claims on a lattice get cells of at most a quarter of its spacing, which makes quantiles exact."""
-    claims, points = draws.compound.severity, np.full(len(width), FIRST_POINTS)
+    claims, points = draws.compound.severity, _points_for_lumps(draws, width)
     if isinstance(claims, Discrete) and np.isfinite(claims.atom_spacing):
         exact = 2 ** np.ceil(np.log2(8 * width / claims.atom_spacing))
         points = np.where(exact <= min(1 << 16, _most_points(draws)), np.maximum(exact, points), points)
