@@ -7,6 +7,7 @@ then needs neither PyMC nor a compiler.
 
 import atexit
 import ctypes
+import gc
 import json
 import os
 import shutil
@@ -151,6 +152,7 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
 
 def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> Native:
     """Compile the callbacks. Without `graphs` this succeeds only if Numba's cache in `folder` has them."""
+    import arviz_base  # noqa: F401  # it reads the call stack, which is slower from deep inside nutpie's import
     import numba
     from numba import types
     from nutpie.compile_pymc import address_as_void_pointer
@@ -184,7 +186,9 @@ def _compile(build: Callable[[], Any], folder: Path | None) -> Native:
     # Reordered arithmetic would round differently in fresh and in cached code, and a seed would not repeat.
     # PyTensor's own cache has no checksums, so damage to it could crash the process.
     with pytensor.config.change_flags(numba__fastmath=False, numba__cache=False, floatX="float64"):
-        return _callbacks(*_graphs(build()), folder)
+        native = _callbacks(*_graphs(build()), folder)
+    gc.collect()  # the graphs hold cycles, and pricing can use their memory
+    return native
 
 
 def find_pytensor_a_home() -> None:

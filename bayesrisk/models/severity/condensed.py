@@ -7,7 +7,7 @@ from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.severity.recorded import RecordedLosses
 
-MOST_UNCONDENSED = 20_000
+MOST_UNCONDENSED = 5000
 _BINS = 25  # in each unit of the log of a loss, and of the log-odds of its rank
 
 
