@@ -3,11 +3,11 @@
 from itertools import product
 
 import numpy as np
-from common import show, timed
+from common import show
 from scipy import optimize, stats
 
 import bayesrisk as br
-from bayesrisk.laws import GPD, Compound, Gamma, Poisson
+from bayesrisk.laws import Compound, Gamma, Poisson
 
 SEEDS = 5
 
@@ -26,17 +26,8 @@ for rate in (0.05, 1, 10, 200, 10_000, 1_000_000):
     for shape, level in product((0.3, 1, 5), (0.99, 0.995, 0.999)):
         quote = br.price(Compound(Poisson(rate), Gamma(shape, 1)), levels=[level])
         errors.append(np.abs(np.array([quote.get(m).reference for m in ("var", "es")]) / exact(rate, shape, level) - 1))
-    rng = np.random.default_rng(0)
-    draws = Compound(Poisson(rate * rng.lognormal(0, 0.01, 4000)), GPD(rng.normal(0.3, 0.03, 4000), 1, 1))
     var_error, es_error = np.max(errors, axis=0)
-    rows.append(
-        {
-            "claims a year": f"{rate:g}",
-            "VaR error": var_error,
-            "ES error": es_error,
-            "seconds for 4,000 GPD draws": timed(lambda d=draws: br.price(d))[1],
-        }
-    )
+    rows.append({"claims a year": f"{rate:g}", "VaR error": var_error, "ES error": es_error})
 show("Worst relative error of the annual distribution (target: 0.001)", rows)
 
 rows = []

@@ -1,4 +1,4 @@
-"""What a user waits for, beside release 0.2.0 or a plain PyMC script. Name some parts to run those alone."""
+"""What a user waits for, beside release 0.1.0 or a plain PyMC script. Name some parts to run those alone."""
 
 import os
 import subprocess
