@@ -15,8 +15,8 @@ def user_path(given: str | Path) -> Path:
     return Path(os.path.expanduser(given))
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Write beside `path`, and move the file into place only once it is complete."""
+def write_whole(path: Path, content: bytes, new: bool = False) -> None:
+    """Write beside `path`, and move the file into place only once it is complete. A `new` one replaces nothing."""
     temporary = path.parent / f".{secrets.token_hex(6)}.part"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -24,6 +24,8 @@ def write_whole(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if new:
+            path.touch(exist_ok=False)  # claims the name
         temporary.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path} ({error.strerror}). Free some space, or choose another place.") from None

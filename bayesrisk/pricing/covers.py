@@ -1,7 +1,7 @@
 """A treaty: its terms, and what it pays of given losses."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal
 
@@ -136,11 +136,18 @@ class Cover:
                 raise InputError(f"Cover {self.name!r}: {rule}.")
 
     def __str__(self) -> str:
-        terms = [str(self.layer)] if self.layer else []
+        return self._terms(str)
+
+    @property
+    def _as_typed(self) -> str:
+        return self._terms(lambda layer: layer._as_typed)
+
+    def _terms(self, written: Callable[[Layer], str]) -> str:
+        terms = [written(self.layer)] if self.layer else []
         if self.franchise:
             terms.append(f"franchise {self.franchise:,.12g}")
         if self.aggregate:
-            terms.append(f"{self.aggregate} in the year")
+            terms.append(f"{written(self.aggregate)} in the year")
         if terms and self.subject == "retained":
             terms.append("net")
         if self.reinstatements is not None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,13 +54,19 @@ class Layer:
         if isinstance(given, Layer):
             return given
         try:
-            limit, attachment = map(parse_amount, str(given).lower().split("xs"))
+            limit, attachment = map(parse_amount, given_parts := re.split("(?i)xs", str(given)))
         except ValueError:
             raise InputError(
                 f'Cannot read the layer {given!r}. Write limit xs attachment, with a decimal point: "50 xs 50", '
                 '"5m xs 2.5m", "12.5% xs 15%" or "unlimited xs 100".'
             ) from None
-        return cls(limit, attachment)
+        vars(layer := cls(limit, attachment))["_as_typed"] = " xs ".join(map(str.strip, given_parts))
+        return layer
+
+    @cached_property
+    def _as_typed(self) -> str:
+        """For a reader. `str` is the cover's default name, and so is the same however the layer was written."""
+        return str(self)
 
     @property
     def top(self) -> float:

@@ -22,6 +22,7 @@ class Grid:
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
     from_1904: bool = False  # the workbook counts its serial dates from 1904, not 1900
+    checksum: str = ""  # the SHA-256 of the file as it was given
 
 
 def check_size(rows: int, columns: int) -> None:

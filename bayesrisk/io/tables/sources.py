@@ -4,6 +4,7 @@ import bz2
 import codecs
 import csv
 import gzip
+import hashlib
 import io
 import lzma
 import re
@@ -37,14 +38,17 @@ def open_grid(source: Any, sheet: str | None, encoding: str | None, separator: s
     """Read a path, "-" for standard input, or an in-memory table. The format follows the content, not the name."""
     if not isinstance(source, str | Path):
         return _from_object(source)
-    content = _unpacked(_content(source))
-    if content.startswith(b"PAR1"):
-        return _from_parquet(content)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return from_workbook(content, sheet)
-    text, notes = decode_text(content, encoding)
-    del content
-    return _from_text(text, separator, notes)
+    checksum = hashlib.sha256(content := _content(source)).hexdigest()
+    if (content := _unpacked(content)).startswith(b"PAR1"):
+        grid = _from_parquet(content)
+    elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        grid = from_workbook(content, sheet)
+    else:
+        text, notes = decode_text(content, encoding)
+        del content
+        grid = _from_text(text, separator, notes)
+    grid.checksum = checksum
+    return grid
 
 
 def _content(source: str | Path) -> bytes:

@@ -40,6 +40,7 @@ class Table:
     columns: Mapping[str, str]
     notes: tuple[str, ...] = ()
     warnings: tuple[Remark, ...] = ()
+    checksum: str = ""  # the file's SHA-256
 
     def __getitem__(self, role: str) -> pd.Series:
         return self.frame[role]
@@ -98,7 +99,7 @@ def read_columns(
     require_choice("date_order", date_order or "dmy", DATE_ORDERS)
     try:
         grid = open_grid(source, sheet, encoding, separator)
-        notes = grid.notes
+        notes, checksum = grid.notes, grid.checksum
         expected = {key(c.name or usual) for role, c in columns.items() for usual in USUAL_NAMES.get(role, (role,))}
         cells, notes = find_table(grid, expected)
         style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
@@ -129,7 +130,7 @@ def read_columns(
         hint = f" {GUESSED_ENCODING}" if GUESSED_ENCODING in notes and not str(error).isascii() else ""
         raise InputError(f"{name}: {error}{hint}") from None
     coded = (Remark.warning(code, text) for code, texts in doubts.items() for text in texts)
-    return Table(frame, name, names, tuple(notes), tuple(coded))
+    return Table(frame, name, names, tuple(notes), tuple(coded), checksum)
 
 
 def read_table(
