@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from bayesrisk.errors import InputError, MissingExtraError
 
@@ -21,6 +22,18 @@ if TYPE_CHECKING:
     from bayesrisk.progress import Progress
 
 _LONGEST_MESSAGE = 1500
+_TOPICS = {
+    "To start with": "file layer threshold drift maximum_loss out",
+    "The treaty": "aggregate reinstatements share liability net",
+    "What to price": "premium levels band",
+    "The table's columns": "loss time censored truncation exposure ratio group",
+    "The years and the money": "period as_of year_start inflation index next_index",
+    "The model": "kind frequency trials severity body origin trend estimator prior view view_years",
+    "Reading an awkward file": "sheet encoding separator decimal date_order drop_invalid",
+    "Many segments": "by total workers scheduler",
+    "Sampling": "reference_only draws seed",
+    "Output": "everything as_json title unit export export_years help",
+}
 
 app = typer.Typer(
     help="Premium, VaR and ES with uncertainty bands, from a short loss history.",
@@ -32,12 +45,30 @@ app = typer.Typer(
 
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 ReferenceOnly = Annotated[bool, Option("--reference-only", help="Fit only the classical twin: quick, but no bands.")]
+All = Annotated[bool, Option("--all", help="Print every table, not just the first screen.")]
 Seed = Annotated[int | None, Option(min=0, help="The random seed. Default: 0.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Write the report, the tables and the fit here.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the report, a workbook, the tables and the fit here.")]
 Workers = Annotated[int | None, Option(min=1, help="Local processes for segments. Default: one per core.")]
 Export = Annotated[Path | None, Option(metavar="FILE", help="Write simulated years to a new .csv or .parquet file.")]
 ExportYears = Annotated[int, Option(min=1, help="How many years to export.")]
+Loss = Annotated[str | None, Option(help="The column of losses.")]
+Time = Annotated[str | None, Option(help="The column of dates or years.")]
+Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
+Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1250.")]
+Separator = Annotated[str | None, Option(help="The character between fields.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run segments on this Dask cluster.")]
+
+
+class _ByTopic(TyperCommand):
+    """Lists its flags under the `_TOPICS`, in plain text like the rest of the help."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        records = {one.name: one.get_help_record(ctx) for one in self.get_params(ctx)}
+        for topic, names in _TOPICS.items():
+            with formatter.section(topic):
+                formatter.write_dl([records[name] for name in names.split()])
 
 
 def _progress_lines() -> "Progress":
@@ -73,7 +104,9 @@ def _progress() -> Iterator["Progress"]:
         yield report
 
 
-def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, **options: Any) -> None:
+def _run(
+    model_file: Any, as_json: bool, everything: bool, out: Path | None, saved: Path | None, **options: Any
+) -> None:
     from rich.console import Console
 
     from bayesrisk.io.storage import load
@@ -87,16 +120,15 @@ def _run(model_file: Any, as_json: bool, out: Path | None, saved: Path | None, *
         for line in (*result.tables, *(f"Warning: {warning}" for warning in result.warnings)):
             print(wording.printable(line), file=sys.stderr)
     else:
-        terminal.print_result(
-            result, Console(width=min(Console().width, terminal.WIDTH) if sys.stdout.isatty() else terminal.WIDTH)
-        )
+        width = min(Console().width, terminal.WIDTH) if sys.stdout.isatty() else terminal.WIDTH
+        terminal.print_result(result, Console(width=width), everything)
     if out:
         print(f"Report: {out / 'report.html'}", file=sys.stderr)
     if options["export"]:
         print(f"Simulated years: {options['export']}", file=sys.stderr)
 
 
-@app.command()
+@app.command(cls=_ByTopic)
 def price(
     file: Annotated[Path, Argument(metavar="FILE", help="A table of losses, - for a piped one, or a fit.nc.")],
     layer: Annotated[list[str] | None, Option(help='A layer to price, such as "50 xs 50". Repeat for a tower.')] = None,
@@ -107,10 +139,11 @@ def price(
     maximum_loss: Annotated[str | None, Option(help="No single loss is larger. It makes every figure finite.")] = None,
     out: Out = None,
     as_json: Json = False,
+    everything: All = False,
     reference_only: ReferenceOnly = False,
     seed: Seed = None,
-    loss: Annotated[str | None, Option(help="The column of losses.")] = None,
-    time: Annotated[str | None, Option(help="The column of dates or years.")] = None,
+    loss: Loss = None,
+    time: Time = None,
     period: Annotated[tuple[int, int] | None, Option(metavar="FIRST LAST", help="The observed years.")] = None,
     as_of: Annotated[str | None, Option(help="The last day observed, such as 2024-03-31.")] = None,
     index: Annotated[str | None, Option(help="The column of a price index, which restates the losses.")] = None,
@@ -146,12 +179,13 @@ def price(
     premium: Annotated[list[str] | None, Option("--premium", "--premiums", help='Such as "wang(0.3)".')] = None,
     band: Annotated[float | None, Option(help="The band's probability. Default: 0.9.")] = None,
     title: Annotated[str | None, Option(help="The report's title.")] = None,
+    unit: Annotated[str | None, Option(help='The unit for labels, such as "EUR m"; or % for ratios.')] = None,
     draws: Annotated[int | None, Option(help="Draws in each of four chains. Default: 1000.")] = None,
-    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
-    encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1250.")] = None,
-    separator: Annotated[str | None, Option(help="The character between fields.")] = None,
-    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
-    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
     drop_invalid: Annotated[bool, Option("--drop-invalid", help="Leave out rows that cannot be used.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -167,7 +201,7 @@ def price(
     options = {
         name: flags[name] for name in ("seed", "reference_only", "workers", "scheduler", "export", "export_years")
     }
-    _run(model_file_from(flags, saved=saved is not None), as_json, out, saved, **options)
+    _run(model_file_from(flags, saved=saved is not None), as_json, everything, out, saved, **options)
 
 
 @app.command()
@@ -177,6 +211,7 @@ def run(
     ],
     out: Out = None,
     as_json: Json = False,
+    everything: All = False,
     reference_only: ReferenceOnly = False,
     seed: Seed = None,
     fit: Annotated[Path | None, Option(help="Price the file's covers on this saved fit.")] = None,
@@ -187,7 +222,27 @@ def run(
 ) -> None:
     """Fit and price as a model file says."""
     options = {"workers": workers, "scheduler": scheduler, "export": export, "export_years": export_years}
-    _run(model_file, as_json, out, fit, seed=seed, reference_only=reference_only, **options)
+    _run(model_file, as_json, everything, out, fit, seed=seed, reference_only=reference_only, **options)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, Argument(metavar="FILE", help="A table of losses.")],
+    out: Annotated[Path | None, Option(metavar="FILE.toml", help="Default: beside the table, under its name.")] = None,
+    loss: Loss = None,
+    time: Time = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+) -> None:
+    """Write a commented model file for a table of losses. It never replaces one."""
+    given = {name: value for name, value in locals().items() if value is not None and name not in ("file", "out")}
+    from bayesrisk.report.wording import printable
+    from bayesrisk.workflow.draft import write_draft
+
+    print(*map(printable, write_draft(file, out, given)), sep="\n")
 
 
 @app.command("list")

@@ -16,7 +16,7 @@ from bayesrisk.errors import hearing_objections
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws import GPD, Compound, Discrete, Gamma, Poisson
 from bayesrisk.models.credibility import likelihood
-from bayesrisk.report.summary import in_plain_words
+from bayesrisk.report.summary import quote_sheet
 from bayesrisk.report.wording import figure
 from bayesrisk.workflow.settings import PricingSettings, priced
 
@@ -326,15 +326,12 @@ def test_a_simulated_erlang_history_keeps_its_prior(choice):
     assert again.severity_law(values).sf(sizes) == pytest.approx(model.severity_law(values).sf(sizes))
 
 
-def test_the_opening_words_quote_the_predictive_premium(danish_fit):
+def test_the_first_screen_quotes_the_predictive_premium(danish_fit):
     result = priced(danish_fit, PricingSettings.of("100 xs 200"), exhibits=False)
     premium = result.quote.get("premium", cover="100 xs 200")
     place = np.floor(np.log10(premium.mc_error))
     assert figure(premium.predictive, place=place) != figure(premium.median, place=place)
-    assert (
-        f"principle is {figure(premium.predictive, place=place)}, with the uncertainty"
-        in in_plain_words(result)[0][1][1]
-    )
+    assert quote_sheet(result).rows[0][1] == figure(premium.predictive, place=place)
 
 
 def test_advice_on_uncounted_losses_works():

@@ -99,3 +99,11 @@ def thinned_positions(count: int, most: int = MOST_POINTS) -> Array:
         return np.arange(count)
     steps = np.r_[np.geomspace(1, count, most // 2), np.linspace(1, count, most // 2)]
     return np.unique(count - steps.round().astype(int))
+
+
+def in_unit(axis: Any, unit: str) -> None:
+    """Label an axis of ratios in percentages, if the unit is "%", or else add the unit to its name."""
+    if unit == "%":
+        axis.set_major_formatter(lambda value, _: f"{100 * value:,.10g}%")
+    elif unit:
+        axis.set_label_text(", ".join(filter(None, [axis.get_label_text(), literal(unit)])))

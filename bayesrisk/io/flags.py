@@ -122,6 +122,7 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
         content["price"]["premiums"] = [_premium(text) for text in given["premium"]]
     content |= {
         "title": given.get("title", "Standard input" if str(flags["file"]) == STANDARD_INPUT else flags["file"].name),
+        "unit": given.get("unit"),
         "cover": _covers(flags),
     }
     return {name: section for name, section in content.items() if section}

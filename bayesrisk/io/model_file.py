@@ -58,33 +58,33 @@ class Section(BaseModel):
 class DataSection(Section):
     """The keys of [data] that every kind has: where the table is, and how to read it."""
 
-    file: str | None = None
-    dataset: str | None = None
-    by: str | None = None
-    period: list[int] | None = Field(None, min_length=2, max_length=2)
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    drop_invalid: bool = False
+    file: str | None = None  #: The table, relative to the model file.
+    dataset: str | None = None  #: A bundled data set, in place of file.
+    by: str | None = None  #: A column whose values are fitted and priced as separate segments.
+    period: list[int] | None = Field(None, min_length=2, max_length=2)  #: The first and last year observed.
+    sheet: str | None = None  #: The workbook's sheet, if several are filled.
+    encoding: str | None = None  #: The text's encoding, such as "cp1250", if it is not UTF-8.
+    separator: str | None = None  #: The character between fields, if it cannot be guessed.
+    decimal: Literal[".", ","] | None = None  #: The decimal mark, if the table does not show it.
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None  #: The order within dates such as 01/02/2020.
+    drop_invalid: bool = False  #: Leave out, and report, the rows that cannot be used.
 
 
 class IndexFile(Section):
     """A price index in a table of its own."""
 
-    file: str
-    time: str | None = None
-    value: str | None = None
-    sheet: str | None = None
+    file: str  #: The table, relative to the model file.
+    time: str | None = None  #: Its column of years or dates.
+    value: str | None = None  #: Its column of values.
+    sheet: str | None = None  #: The workbook's sheet.
 
 
 class MoneyData(DataSection):
     """[data] for a kind whose amounts can be restated. `index` is a column, a table by year, or an `IndexFile`."""
 
-    index: str | dict[str, Any] | None = None
-    next_index: float | None = None
-    inflation: float | None = None
+    index: str | dict[str, Any] | None = None  #: A price index: a column, a table by year, or a file of its own.
+    next_index: float | None = None  #: The index in the year priced; by default its own, or the latest.
+    inflation: float | None = None  #: Claims inflation a year, such as 0.03, on top of any index.
 
     @property
     def index_file(self) -> IndexFile | None:
@@ -94,18 +94,18 @@ class MoneyData(DataSection):
 
 
 class _CoverSection(Section):
-    name: str | None = None
-    layer: str | None = None
-    aggregate: str | None = None
-    reinstatements: list[float] | None = None
-    share: float = 1.0
-    liability: float | dict[str, float] = 1.0
-    subject: Literal["gross", "retained"] = "gross"
-    after: str | list[str] = []
-    franchise: float | None = None
-    brokerage: float = 0.0
-    expenses: float = 0.0
-    subject_premium: float | None = None
+    name: str | None = None  #: The cover's label; by default, its terms.
+    layer: str | None = None  #: Limit xs attachment, such as "5m xs 2.5m" or "12.5% xs 15%".
+    aggregate: str | None = None  #: Annual limit xs annual deductible. Without a layer, it is a stop-loss.
+    reinstatements: list[float] | None = None  #: Each one's premium rate; by default, unlimited and free.
+    share: float = 1.0  #: The share written, such as 0.9.
+    liability: float | dict[str, float] = 1.0  #: The money behind a ratio of one, in all or by group.
+    subject: Literal["gross", "retained"] = "gross"  #: Whether it protects what the other covers leave.
+    after: str | list[str] = []  #: The names of the covers that pay first.
+    franchise: float | None = None  #: A loss of this size or less pays nothing; a larger one is not reduced.
+    brokerage: float = 0.0  #: A share of the quoted premium.
+    expenses: float = 0.0  #: A share of the quoted premium.
+    subject_premium: float | None = None  #: The cedant's premium for the year priced, for rates on it.
 
 
 def _covers(tables: list[dict[str, Any]]) -> list[Cover]:
@@ -121,12 +121,13 @@ def _covers(tables: list[dict[str, Any]]) -> list[Cover]:
 class PriceSection(Section):
     """[price]"""
 
-    levels: list[float] = Field(list(DEFAULT_LEVELS), max_length=50)
+    levels: list[float] = Field(list(DEFAULT_LEVELS), max_length=50)  #: The probabilities for VaR and ES.
+    #: Principles; the first is quoted.
     premiums: list[dict[str, Any]] = Field(default=[_EXPECTED_VALUE], max_length=100)
-    band: float = Field(DEFAULT_BAND, gt=0, lt=1)
-    net: bool = False
-    total: bool = False
-    return_periods: list[float] = Field(default=list(DEFAULT_RETURN_PERIODS), max_length=50)
+    band: float = Field(DEFAULT_BAND, gt=0, lt=1)  #: The probability inside each band.
+    net: bool = False  #: Also price what is ceded in all, and what is retained.
+    total: bool = False  #: With by, also price the sum of the segments.
+    return_periods: list[float] = Field(default=list(DEFAULT_RETURN_PERIODS), max_length=50)  #: Of OEP and AEP.
 
     def principles(self) -> list[Principle]:
         """The premium principles."""
@@ -136,20 +137,21 @@ class PriceSection(Section):
 class SamplerSection(Section):
     """[sampler]"""
 
-    draws: int | None = None
-    tune: int = 500
-    chains: int = 4
-    seed: int = Field(0, ge=0)
+    draws: int | None = None  #: Draws kept from each chain; for most models, 1,000.
+    tune: int = 500  #: Steps that each chain takes first, to adapt itself.
+    chains: int = 4  #: Independent runs, whose agreement shows convergence.
+    seed: int = Field(0, ge=0)  #: The same seed gives the same figures.
 
 
 class _Outline(Section):
-    title: str = ""
-    data: dict[str, Any] = {}
-    model: dict[str, Any] = {}
-    priors: dict[str, Any] = {}
-    cover: list[dict[str, Any]] = Field([], max_length=200)
-    price: dict[str, Any] = {}
-    sampler: dict[str, Any] = {}
+    title: str = ""  #: The report's heading.
+    unit: str = Field("", max_length=30)  #: The unit of money for labels, such as "EUR m"; or "%" for ratios.
+    data: dict[str, Any] = {}  #: Where the table is, and what its columns hold.
+    model: dict[str, Any] = {}  #: The kind of model ("events" by default) and its settings.
+    priors: dict[str, Any] = {}  #: By parameter, such as shape = { dist = "Normal", mu = 0.1, sigma = 0.5 }.
+    cover: list[dict[str, Any]] = Field([], max_length=200)  #: One [[cover]] for each treaty.
+    price: dict[str, Any] = {}  #: What to compute.
+    sampler: dict[str, Any] = {}  #: How the posterior is drawn.
 
 
 class ModelFile:
@@ -159,6 +161,7 @@ class ModelFile:
         outline = _Outline.checked(content, "the model file")
         self.content, self.folder = content, folder
         self.title: str = outline.title
+        self.unit: str = outline.unit.strip()
         self.kind = outline.model.get("kind", "events")
         self.data: dict[str, Any] = outline.data
         self.model = {name: value for name, value in outline.model.items() if name != "kind"}

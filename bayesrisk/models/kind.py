@@ -27,6 +27,7 @@ from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.remarks import Remark
 from bayesrisk.timeseries.unit_roots import trend_tests
 
+BANDED = ("reference", "lower", "median", "upper", "predictive")
 NOT_IN_MONEY = (
     "This kind's figures are ratios or indices, which do not add up. Remove by and total, to price the whole book as "
     "one; or, in Python, give Forecast.total each segment's liability."
@@ -42,6 +43,9 @@ class Exhibit(NamedTuple):
     shown: bool = True  # false keeps a table that is too wide to read out of the terminal and the report
     remark: str = ""
     only_in_files: Sequence[str] = ()  # columns that a reader can do without
+    drives: bool = False  # whether it explains the price, and so comes before the other tables
+    shares: Sequence[str] = ()  # columns that always read as percentages
+    amounts: Sequence[str] = ()  # columns in the unit of the gross loss, or of the row's `cover` if it has one
 
 
 def predictive_exhibit(table: pd.DataFrame) -> Exhibit:
@@ -56,6 +60,9 @@ class Figure(NamedTuple):
     title: str
     draw: Callable[[Any], Any]
     caption: str = ""
+    amounts: str = ""  # which axes, of "x" and "y", are in the unit of the cover's figures
+    cover: str = "gross"
+    height: float = 3.5  # inches
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +173,14 @@ class Kind(ABC):
         """The rows of the results that the terminal and the report show. The JSON and the CSV keep them all."""
         return results
 
+    def has_ratios(self, unit: str) -> bool:
+        """Whether small gross figures are ratios, such as loss costs, given the unit that the user has named."""
+        return False
+
+    def opening(self, fit: Fit) -> Figure | None:
+        """The report's first picture, if another says more than the tower against past losses."""
+        return None
+
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         """Further results of a twin or a posterior. They must be quick, and must not import PyMC."""
         return []
@@ -185,7 +200,7 @@ class Kind(ABC):
         return []
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
-        """Plots of how the price depends on the model's settings."""
+        """Plots of what drives the price, and of how it depends on the model's settings."""
         return []
 
     def past_totals(self, fit: Fit) -> Any:

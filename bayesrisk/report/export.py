@@ -31,12 +31,13 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | str) else str(value)
 
 
-def to_json(result: Result, **further: Any) -> str:
-    """The result as one JSON document."""
+def document(result: Result) -> dict[str, Any]:
+    """The result as JSON's values."""
     main = result.results.measure.isin(MAIN_MEASURES) | result.results.measure.isna()
-    document = {
+    fields = {
         "title": result.title,
         "model": result.description,
+        "unit": result.unit or None,
         "band": result.band,
         "data": [
             {
@@ -46,6 +47,7 @@ def to_json(result: Result, **further: Any) -> str:
                 "period": t.period,
                 "total": t.total,
                 "notes": t.notes,
+                "sha256": t.checksum or None,
             }
             for t in result.tables
         ],
@@ -60,9 +62,13 @@ def to_json(result: Result, **further: Any) -> str:
         "notes": result.notes,
         "warnings": result.warnings,
         "sampler": result.sampler,
-        **further,
     }
-    return json.dumps(plain(document), indent=1, allow_nan=False)
+    return plain(fields)
+
+
+def to_json(result: Result, **further: Any) -> str:
+    """The result as one JSON document."""
+    return json.dumps(document(result) | further, indent=1, allow_nan=False)
 
 
 def to_csv(frame: pd.DataFrame) -> str:

@@ -5,8 +5,9 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -14,13 +15,16 @@ from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io import storage
 from bayesrisk.progress import Progress
+from bayesrisk.remarks import Remark
 from bayesrisk.report.export import to_csv, to_json
-from bayesrisk.report.forks import made
+from bayesrisk.report.forks import Job, made
 from bayesrisk.report.html import render_report, slow_parts
 from bayesrisk.report.result import Result
+from bayesrisk.report.workbook import to_workbook
 
 _STAGING = ".bayesrisk-writing-"
 _LIST, _FIT = "results.json", "fit.nc"  # the first lists the files of a run, with their checksums
+_WORKBOOK = "results.xlsx"
 _UNSEALED = "0" * 64  # stands for the list's own checksum while that is computed
 
 
@@ -76,7 +80,7 @@ def _saved_fit(folder: Path) -> Fit | None:
         return None
 
 
-def _contents(result: Result, with_fit: bool, progress: Progress | None) -> dict[str, bytes]:
+def _contents(result: Result, with_fit: bool, workbook: str, progress: Progress | None) -> dict[str, bytes]:
     tables = {"results": result.results, "parameters": result.parameters} | {e.name: e.table for e in result.exhibits}
     further = {"checks": result.checks, "burning_cost": result.experience}  # experience.csv may well be the user's own
     further["exceedance"] = result.exceedance
@@ -85,12 +89,19 @@ def _contents(result: Result, with_fit: bool, progress: Progress | None) -> dict
     # The mark tells Excel that the text is UTF-8.
     files = {name: text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace") for name, text in texts.items()}
     fit = result.fit if with_fit else None
-    found = made({"files": [lambda: [(_FIT, storage.to_bytes(fit))] if fit else []], **slow_parts(result)}, progress)
+    slow: list[Job] = [
+        lambda: [(_FIT, storage.to_bytes(fit))] if fit else [],
+        lambda: [(workbook, to_workbook(result))],
+    ]
+    found = made({"files": slow, **slow_parts(result)}, progress)
     return files | dict(found.pop("files")) | {"report.html": render_report(result, found).encode(errors="replace")}
 
 
-def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), progress: Progress | None = None) -> None:
-    """Write the report, the tables and the fit, replacing an earlier run's only once all are complete."""
+def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), progress: Progress | None = None) -> Result:
+    """Write the report, the tables and the fit, replacing an earlier run's only once all are complete.
+
+    Returns the result with any warning about the files.
+    """
     sources = {os.path.realpath(path) for path in inputs}
     earlier = {name for name in _earlier_files(folder) if os.path.realpath(folder / name) not in sources}
     saved = _saved_fit(folder)
@@ -101,9 +112,13 @@ def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), prog
             f"{folder / _FIT} holds a posterior, and this run has only a twin to put in its place. Choose another "
             "folder, or remove that file."
         )
-    files = _contents(result, not keep_fit, progress)
-    _refuse_to_replace(folder, [*files, _LIST], earlier)
+    workbook = _free_name(folder, _WORKBOOK, earlier)  # a user may well have worked in the last one
+    if workbook != _WORKBOOK:
+        text = f"{_WORKBOOK} is not as an earlier run left it, so it is kept. This run's workbook is {workbook}."
+        result = replace(result, warnings=(*result.warnings, Remark.warning("workbook_kept", text)))
     try:
+        files = _contents(result, not keep_fit, workbook, progress)
+        _refuse_to_replace(folder, [*files, _LIST], earlier)
         checksums = {name: _checksum(content) for name, content in files.items()} | {_LIST: _UNSEALED}
         if keep_fit:  # one that its owner has added to stays theirs
             checksums[_FIT] = _checksum((folder / _FIT).read_bytes()) if _FIT in earlier else ""
@@ -111,14 +126,20 @@ def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), prog
         files[_LIST] = _checksum(unsealed).encode().join(unsealed.rsplit(_UNSEALED.encode(), 1))
         _move_in(files, folder)
         if loses_posterior and _FIT in earlier:
-            names = (folder / f"earlier-fit{f'-{n}' * (n > 1)}.nc" for n in count(1))
-            (folder / _FIT).rename(next(path for path in names if not os.path.lexists(path)))
+            (folder / _FIT).rename(folder / _free_name(folder, "earlier-fit.nc"))
         for name in earlier - checksums.keys():  # an earlier run's would pass for this run's
             (folder / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot write into {folder} ({error.strerror}). Free some space, close its files, or choose another place."
         ) from None
+    return result
+
+
+def _free_name(folder: Path, name: str, replaceable: Container[str] = ()) -> str:
+    """That name or, if it is taken, the same with a number."""
+    names = (name.replace(".", f"-{n}.") if n > 1 else name for n in count(1))
+    return next(one for one in names if one in replaceable or not os.path.lexists(folder / one))
 
 
 def _move_in(files: dict[str, bytes], folder: Path) -> None:

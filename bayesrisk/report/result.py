@@ -11,7 +11,7 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.io.tables.table import Table
 from bayesrisk.laws.forecast import Forecast
 from bayesrisk.models import kind_named, kind_of
-from bayesrisk.models.kind import Exhibit
+from bayesrisk.models.kind import Exhibit, Kind
 from bayesrisk.pricing import exceedance
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.monte_carlo import supported
@@ -23,6 +23,7 @@ CHECK_COLUMNS = ["code", "passed", "p_value", "message", "segment", "group"]
 EXPERIENCE_COLUMNS = ["cover", "year", "loss", "count", "segment", "group"]
 EXCEEDANCE_COLUMNS = [*exceedance.COLUMNS, "segment"]
 PARAMETER_COLUMNS = ["name", "segment", "group", "reference", "standard_error", "lower", "median", "upper"]
+_LARGEST_RATIO = 2.0  # a larger expected figure is taken for money, such as an average claim
 
 
 def places_of(table: pd.DataFrame) -> list[tuple[str | None, str | None]]:
@@ -64,6 +65,8 @@ class Result(ShownAsTable):
         As in `Quote`, with `segment`.
     forecast : Forecast, optional
         What was priced: a single job's laws, or a book's total with its segments.
+    unit : str
+        The unit of money for labels, such as "EUR m"; or "%" if the losses are ratios. It changes no figure.
     """
 
     title: str
@@ -85,6 +88,7 @@ class Result(ShownAsTable):
     experience: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXPERIENCE_COLUMNS))
     exceedance: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXCEEDANCE_COLUMNS))
     forecast: Forecast | None = None
+    unit: str = ""
 
     @property
     def _draws(self) -> int:
@@ -99,12 +103,36 @@ class Result(ShownAsTable):
         means = self.results[(self.results.cover == "gross") & (self.results.measure == "mean")]
         return dict(zip(places_of(means), means.reference.fillna(means["median"]), strict=True))
 
+    @cached_property
+    def _kind(self) -> Kind | None:
+        named = self.recipe.get("model", {}).get("kind")  # a book of segments has no fit to tell its kind
+        return kind_of(self.fit.model) if self.fit else kind_named(named) if named else None
+
     @property
     def _worth_showing(self) -> pd.DataFrame:
         """The rows of `results` for the terminal and the report."""
-        named = self.recipe.get("model", {}).get("kind")  # a book of segments has no fit to tell its kind
-        kind = kind_of(self.fit.model) if self.fit else kind_named(named) if named else None
-        return kind.worth_showing(self.results) if kind else self.results
+        return self._kind.worth_showing(self.results) if self._kind else self.results
+
+    @property
+    def _money_unit(self) -> str:
+        """The unit, if it is one of money and some figure is in it."""
+        names = [cover.name for cover in self.covers] or ["gross"]
+        return "" if self.unit == "%" or all(map(self._is_ratio, names)) else self.unit
+
+    @cached_property
+    def _ratios(self) -> set[str]:
+        """The covers whose figures are ratios. A liability turns a ratio into money."""
+        gross = self.results[(self.results.cover == "gross") & (self.results.measure == "mean")]
+        hinted = any(cover.liability != 1 or "% xs" in cover._as_typed for cover in self.covers)
+        hinted = hinted or bool(self._kind and self._kind.has_ratios(self.unit))
+        small = gross.reference.fillna(gross["median"]).abs().median() <= _LARGEST_RATIO
+        if self.unit != "%" and not (hinted and small):
+            return set()
+        own = {cover.name for cover in self.covers if cover.liability == 1}
+        return own | {"gross"} | ({"ceded", "retained"} if own else set())
+
+    def _is_ratio(self, cover: str) -> bool:
+        return cover in self._ratios
 
     @property
     def has_bands(self) -> bool:

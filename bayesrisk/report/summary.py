@@ -1,81 +1,119 @@
-"""The sentences that summarise a result in plain words."""
+"""The first screen: a line for each cover, with the figure to quote."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import amount
-from bayesrisk.report.result import Result
-from bayesrisk.report.wording import drawn, figure, of_whole, percent, with_places
+from bayesrisk.report import wording
+from bayesrisk.report.result import Result, places_of
+from bayesrisk.report.wording import Sheet
+
+_QUOTED = ("quoted_premium", "premium", "mean")  # the first of these that a cover has
 
 
-def headline_rows(result: Result, cover: str | None = None) -> pd.DataFrame:
-    """The expected loss, first premium and highest VaR of a cover: by default the first, or else gross."""
-    rows = of_whole(result.results)
-    rows = rows[rows.cover == (cover or (result.covers[0].name if result.covers else "gross"))]
-    picks = [rows[rows.measure == "mean"], rows[rows.measure == "premium"].head(1), rows[rows.measure == "var"].tail(1)]
-    return with_places(pd.concat(picks), result)
+class Line(NamedTuple):
+    """One cover of the whole, or of one group or segment. Each figure is a row of the results, or None."""
+
+    label: str
+    quote: Any
+    rate_on_line: Any
+    mean: Any
+    var: Any
+    burning_cost: float
 
 
-def _sentence(result: Result, row: Any) -> str:
-    subject = {
-        "mean": "the expected loss",
-        "premium": f"the premium under the {str(row.principle).replace('_', ' ')} principle",
-        "var": f"the 1-in-{amount(1 / (1 - np.nan_to_num(row.level)), 4)}-year loss",
-    }[row.measure]
-    if not result.has_bands:
-        return f"{subject} is {figure(row.reference) or 'left out'}"
-    if row.measure == "premium" and np.isfinite(row.predictive):
-        text = f"{subject} is {drawn(row, 'predictive')}, with the uncertainty priced in"
-        if np.isfinite(row.upper):
-            text += f". If the parameters were known, it would be {_between(result, row)}"
-    else:
-        middle = getattr(
-            row, name := "predictive" if row.measure == "mean" and np.isfinite(row.predictive) else "median"
+def _lines(result: Result, means: pd.DataFrame) -> Iterator[Line]:
+    results, past = result.results, result.experience[result.experience.year.isna()]
+    costs = dict(zip(zip(past.cover, places_of(past), strict=True), past.loss, strict=True))
+    places = places_of(results)
+    for mean, place in zip(means.itertuples(), places_of(means), strict=True):
+        here = results[[one == place for one in places]]
+        rows = wording.with_places(here[here.cover == mean.cover], result)
+        first = {row.measure: row for row in rows.drop_duplicates("measure").itertuples()}
+        highest = next(rows[rows.measure == "var"].tail(1).itertuples(), None)
+        cover, where = wording.cover_label(result, mean.cover), wording.where(mean)
+        if mean.cover == "gross":
+            cover = "" if where else "Whole book" if len(means) > 1 else "All losses"
+        label = ", ".join(filter(None, [where, cover * (not where or len(result.covers) > 1)]))
+        quote = next(first[name] for name in _QUOTED if name in first)
+        cost = costs.get((mean.cover, place), np.nan)
+        yield Line(label, quote, first.get("rate_on_line"), first["mean"], highest, cost)
+
+
+def quote_lines(result: Result, most: int = wording.MOST_GROUPS_SHOWN) -> tuple[list[Line], str]:
+    """The whole's covers, and a remark on any left out. Without covers or a whole, the largest parts follow."""
+    names = [cover.name for cover in result.covers] or ["gross"]
+    means = result.results[(result.results.measure == "mean") & result.results.cover.isin(names)]
+    if result.covers and len(whole := wording.of_whole(means)):
+        means = whole
+    elif means.segment.notna().any():
+        means = means[means.group.isna()] if means.group.isna().any() else means
+    means, more = wording.leading_rows(means, result, most, most)
+    return list(_lines(result, means)), more
+
+
+def quote_table(result: Result, most: int) -> pd.DataFrame:
+    """The lines as numbers."""
+    best = "predictive" if result.has_bands else "reference"
+    rows = [
+        {"terms": line.label}
+        | {
+            name: getattr(line.quote, name)
+            for name in ("cover", "measure", "predictive", "lower", "upper", "reference")
+        }
+        | {name: getattr(getattr(line, name), best, np.nan) for name in ("rate_on_line", "mean", "var")}
+        | {"burning_cost": line.burning_cost}
+        for line in quote_lines(result, most)[0]
+    ]
+    return pd.DataFrame(rows).dropna(axis="columns", how="all")
+
+
+def _cells(result: Result, line: Line) -> dict[str, str]:
+    in_ratios = result._is_ratio(line.mean.cover)
+
+    def shown(row: Any, name: str = "predictive", share: bool = in_ratios) -> str:
+        if row is None:
+            return ""
+        if name == "reference" or not result.has_bands:
+            return wording.short(wording.figure(row.reference, share))
+        return wording.short(wording.drawn(row, name, share))
+
+    cells = {"Expected loss" if line.quote.measure == "mean" else "Premium": shown(line.quote) or "left out"}
+    if result.has_bands:
+        lower, upper = shown(line.quote, "lower"), shown(line.quote, "upper")
+        band = f"{wording.short(lower, upper)} to {upper}" * bool(lower)
+        cells |= {f"{wording.percent(result.band)} band": band, "Classical": shown(line.quote, "reference")}
+    cells |= {"Rate on line": shown(line.rate_on_line, share=True), "Expected loss": shown(line.mean)}
+    cells["Burning cost"] = wording.short(wording.figure(float(line.burning_cost), in_ratios))
+    return cells | ({wording.measure_label(line.var): shown(line.var)} if line.var else {})
+
+
+def _how_to_read(result: Result, lines: list[Line]) -> str:
+    quote, words = lines[0].quote, []
+    if quote.measure != "mean":
+        costs = ", with brokerage and expenses" * any(line.quote.measure == "quoted_premium" for line in lines)
+        words.append(f"Premiums follow the {wording.loading_label(quote.loading)} principle{costs}.")
+        if any(any(cover.reinstatements or ()) for cover in result.covers):
+            words.append("Reinstatement premiums come on top.")
+    if result.has_bands:
+        words.append(
+            "Each figure allows for the doubt that a short history leaves, except the classical one. The band is where "
+            f"more data could move the {'expected loss' if quote.measure == 'mean' else 'premium'}."
         )
-        text = f"{subject} is " + ("probably infinite" if np.isinf(middle) else f"about {drawn(row, name)}")
-        if np.isnan(middle):
-            text = f"{subject} has no band"
-        elif np.isfinite(row.upper):
-            text += f", and {_between(result, row)}"
-        elif np.isfinite(middle):
-            text += f", but there is a {row.share_infinite:.0%} chance that it is infinite"
-    if not np.isnan(row.reference):
-        text += f"; a classical tool would print {figure(row.reference)}"
-    if row.measure == "var" and not np.isnan(row.predictive):
-        text += f". Allowing for that uncertainty, hold capital against {drawn(row, 'predictive')}"
-    elif np.isinf(row.predictive) and np.isfinite(row.median):
-        text += ". Allowing for that uncertainty, it is infinite: only a limit gives it a price"
-    return text
+    elif result.fit is not None or result.results.segment.notna().any():
+        words.append("These are classical figures, which take the best fit as known, so they have no band.")
+    return " ".join(words)
 
 
-def _between(result: Result, row: Any) -> str:
-    return f"between {drawn(row, 'lower')} and {drawn(row, 'upper')} with {percent(result.band)} probability"
-
-
-def in_plain_words(result: Result) -> list[tuple[str, list[str]]]:
-    """(What is priced, sentences about it) for the first cover and for the gross loss."""
-    if of_whole(result.results).empty:
-        segments = result.results.groupby("segment").measure.count()
-        unpriced = int((segments == 0).sum())
-        failed = f" {unpriced:,} could not be fitted; the reasons are below." if unpriced else ""
-        return (
-            [("The book", [f"{len(segments) - unpriced:,} segments were priced, each on its own history.{failed}"])]
-            if len(segments)
-            else []
-        )
-    subjects = {
-        f"The cover {cover.name}" + ("" if cover.name == str(cover) else f" ({cover})"): cover.name
-        for cover in result.covers[:1]
-    }
-    answer = []
-    for title, name in (subjects | {"Before reinsurance": "gross"}).items():
-        rows = headline_rows(result, name)
-        sentences = [
-            _sentence(result, row)
-            for row in rows.itertuples()
-            if not (result.covers and name == "gross" and row.measure == "premium")
-        ]
-        answer.append((title, [f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences]))
-    return answer
+def quote_sheet(result: Result, most: int = wording.MOST_GROUPS_SHOWN) -> Sheet:
+    """The lines as text, without the columns that none of them has."""
+    lines, more = quote_lines(result, most)
+    cells = pd.DataFrame([_cells(result, line) for line in lines]).fillna("")
+    cells = cells.loc[:, (cells != "").any()]
+    last = lines[-1].mean
+    first = "Segment" if isinstance(last.segment, str) else "Group" if isinstance(last.group, str) else "Cover"
+    title = "Next year's price" + (f", in {wording.printable(result.unit)}" if result._money_unit else "")
+    rows = [[line.label, *own] for line, own in zip(lines, cells.to_numpy().tolist(), strict=True)]
+    return Sheet(title, [first, *cells.columns], rows, remark=f"{_how_to_read(result, lines)} {more}".strip())

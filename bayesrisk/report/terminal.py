@@ -1,6 +1,8 @@
 """Results as text for a terminal. Everything is printed as plain text, never as markup."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import accumulate
 
 from rich import box
 from rich.cells import cell_len
@@ -10,9 +12,10 @@ from rich.text import Text
 
 from bayesrisk.report import wording
 from bayesrisk.report.result import Result
+from bayesrisk.report.summary import quote_sheet
 from bayesrisk.report.verdict import experience_sheet, other_warnings, verdict
 
-WIDTH = 100
+WIDTH, SCREEN = 100, 30  # columns and lines
 _LONGEST_WORD = 18
 
 
@@ -23,7 +26,8 @@ def _panels(sheet: wording.Sheet, width: int) -> Iterator[dict[int, int]]:
         cells = [row[column] for row in sheet.rows]
         if column < sheet.labels:  # words may wrap, and figures may not
             cells = [word[:_LONGEST_WORD] for cell in cells for word in cell.split()]
-        pieces = [*cells, *(word[:_LONGEST_WORD] for word in sheet.header[column].split())]
+        words = [word[:_LONGEST_WORD] for word in sheet.header[column].split()]
+        pieces = [*cells, *words, " ".join(words[:2]) * (len(words) == 3)]  # a heading of three words takes two lines
         return min(max(map(cell_len, pieces), default=1), width // 3)
 
     labels = {column: least(column) for column in range(sheet.labels)}
@@ -55,32 +59,52 @@ def print_sheet(sheet: wording.Sheet, console: Console) -> None:
         console.print(Text(sheet.remark, style="dim"))
 
 
-def print_result(result: Result, console: Console) -> None:
-    """Print what was read, the figures, and how to read them."""
-
-    def say(line: object, style: str = "") -> None:
+def _say(console: Console, lines: Iterable[object], style: str = "") -> None:
+    for line in lines:
         console.print(Text(wording.printable(line), style=style))
 
-    say(result.title, "bold")
-    model = [f"Model: {result.description}."] * (result.description != result.title)
-    for line in (*result.tables, *model, *result.notes):
-        say(line)
-    opening, failures = verdict(result)
-    if opening:
-        console.print()
-        say(opening, "bold yellow" if failures else "green")
-    for line in failures:
-        say(f"- {line}", "yellow")
-    sheets = [*wording.result_sheets(result)]
-    sheets += [sheet for sheet in (wording.exceedance_sheet(result), experience_sheet(result)) if sheet.rows]
-    if result.fit is not None:
-        sheets.append(wording.parameter_sheet(result))
-    shown = (exhibit for exhibit in result.exhibits if exhibit.shown)
-    sheets += [wording.exhibit_sheet(one, result, most_groups=wording.MOST_GROUPS_SHOWN) for one in shown]
-    for sheet in sheets:
-        print_sheet(sheet, console)
+
+def _print_answer(result: Result, console: Console) -> None:
+    _say(console, [result.title], "bold")
+    print_sheet(quote_sheet(result), console)
     console.print()
-    for line in (*wording.legend(result), wording.convergence(result)):
-        say(line, "dim")
-    for warning in other_warnings(result):
-        say(f"Warning: {warning}", "yellow")
+    opening, failures = verdict(result)
+    _say(console, filter(None, [opening]), "bold yellow" if failures else "green")
+    _say(
+        console, [*(f"- {line}" for line in failures), *(f"Warning: {one}" for one in other_warnings(result))], "yellow"
+    )
+    model = [f"Model: {result.description}."] * (result.description != result.title)
+    _say(console, [*model, *result.tables])
+
+
+def _sheets(result: Result) -> Iterator[wording.Sheet]:
+    """What drives the price, then every figure, then the diagnostics."""
+    exhibits = partial(
+        wording.exhibit_sheets, result, most=wording.MOST_ROWS_SHOWN, most_groups=wording.MOST_GROUPS_SHOWN
+    )
+    yield from exhibits(driving=True)
+    yield from wording.result_sheets(result)
+    yield from (experience_sheet(result), wording.exceedance_sheet(result))
+    yield from exhibits(driving=False)
+    if result.fit is not None:
+        yield wording.parameter_sheet(result)
+
+
+def print_result(result: Result, console: Console, everything: bool = False) -> None:
+    """Print the price, the verdict and what was read; then everything else, or the notes that fit one screen."""
+
+    _print_answer(result, console)
+    if everything:
+        _say(console, result.notes)
+        for sheet in (sheet for sheet in _sheets(result) if sheet.rows):
+            print_sheet(sheet, console)
+        _say(console, ["", *wording.legend(result), wording.convergence(result)], "dim")
+        return
+    with console.capture() as answer:
+        _print_answer(result, console)
+    heights = accumulate(len(Text(note).wrap(console, console.width)) for note in result.notes)
+    fitting = sum(height <= SCREEN - 2 - answer.get().count("\n") for height in heights)
+    _say(console, result.notes[:fitting])
+    left = len(result.notes) - fitting
+    more = f"{left} more note{'s' * (left > 1)}, " * bool(left)
+    _say(console, ["", f"--all adds {more}what drives the price, every figure and the diagnostics."], "dim")

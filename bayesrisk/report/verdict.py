@@ -12,11 +12,18 @@ def experience_sheet(result: Result, most: int = 20, covers: int = 4) -> Sheet:
     """What the first covers would have paid in the latest years, and on average over all."""
     past = of_whole(result.experience)
     each = [rows.tail(most + 1) for _, rows in past.groupby("cover", sort=False)][:covers]
-    header = ["Year", *(name for rows in each for name in (printable(rows.cover.iloc[0]), "Claims"))]
+    wide = 1 if result.exceedance.empty else 2  # only separate claims are counted
+    header = ["Year", *(name for rows in each for name in (printable(rows.cover.iloc[0]), "Claims")[:wide])]
     lines = [
         [
             "Average" if pd.isna(year[0].year) else str(year[0].year),
-            *(cell for row in year for cell in (figure(row.loss), f"{row[4]:,.{2 * pd.isna(row.year)}f}")),
+            *(
+                cell
+                for row in year
+                for cell in (figure(row.loss, result._is_ratio(row.cover)), f"{row[4]:,.{2 * pd.isna(row.year)}f}")[
+                    :wide
+                ]
+            ),
         ]
         for year in zip(*(rows.itertuples() for rows in each), strict=True)
     ]

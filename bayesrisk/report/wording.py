@@ -27,7 +27,7 @@ _MEASURES = {
     "expected_claims": "Claims in the layer",
 }
 _OF_FIRST_PREMIUM = ("quoted_premium", "rate_on_line", "premium_rate")  # the files give them for every principle
-_SHARES = ("rate_on_line", "loss_rate", "premium_rate", "attachment_probability", "exhaustion_probability")
+SHARES = ("rate_on_line", "loss_rate", "premium_rate", "attachment_probability", "exhaustion_probability")
 _FIXED_COVERS = {"gross": "Gross", "ceded": "Ceded to all covers", "retained": "Retained"}
 MOST_ROWS_SHOWN, MOST_GROUPS_SHOWN = 60, 12  # in a terminal
 
@@ -64,11 +64,29 @@ def figure(value: Any, share: bool = False, place: float = np.nan) -> str:
     if value and not np.isnan(place):
         digits = int(np.clip(np.floor(np.log10(abs(value))) - place + 1, 2, digits))
     if share:
-        return f"{100 * value:.{max(digits, 2 + (value >= 0.995))}g}%" if value < 9 else f"{100 * value:,.0f}%"
+        return _percentage(value, max(digits, 2 + (value >= 0.995)))
     if value == 0 or not 1e-4 <= abs(value) < 1e15:
         return f"{value + 0.0:.{digits}g}"
     value = float(f"{value:.{digits}g}")
     return f"{value:,.{max(digits - 1 - int(np.floor(np.log10(abs(value)))), 0)}f}"
+
+
+def _percentage(share: float, digits: int) -> str:
+    if 0 < abs(share) < 1e-8:
+        return "< 0.000001%" if share > 0 else "> -0.000001%"
+    return (
+        f"{np.format_float_positional(100 * share + 0.0, digits, fractional=False, trim='-')}%"
+        if abs(share) < 9
+        else f"{100 * share:,.0f}%"
+    )
+
+
+def short(text: str, beside: str = "") -> str:
+    """A printed `figure` as a slip would write it: 1,250,000 is 1.25m, and `beside` that, 990,000 is 0.99m."""
+    if not re.fullmatch(r"-?\d+(,\d{3}){2,}" + r"|\d{3},\d{3}" * beside.endswith("m"), text):
+        return text
+    value = float(text.replace(",", ""))
+    return f"{value / 1e6:,.4g}m" if abs(value) < 1e9 else f"{amount(value / 1e9, 4)}bn"
 
 
 def with_places(table: pd.DataFrame, result: Result) -> pd.DataFrame:
@@ -82,7 +100,7 @@ def drawn(row: Any, name: str, share: bool = False) -> str:
 
 
 def _error(value: float, share: bool = False) -> str:
-    return "" if pd.isna(value) else f"{amount(float(f'{value * 100**share:.1g}'))}{'%' * share}"
+    return "" if pd.isna(value) else _percentage(value, 1) if share else amount(float(f"{value:.1g}"))
 
 
 def percent(level: float) -> str:
@@ -90,24 +108,34 @@ def percent(level: float) -> str:
     return f"{100 * level:.8g}%"
 
 
+def loading_label(loading: str) -> str:
+    """ "expected_value(0.35)" as "expected value (0.35)"."""
+    return printable(loading.replace("_", " ").replace("(", " (", 1))
+
+
 def measure_label(row: Any) -> str:
     """The name of a result row."""
     label = _MEASURES.get(row.measure, row.measure)
     if isinstance(row.loading, str):
-        return f"{label}, {row.loading.replace('_', ' ').replace('(', ' (', 1)}"
+        return f"{label}, {loading_label(row.loading)}"
     return label if pd.isna(row.level) else f"{label} {percent(row.level)}"
 
 
 def cover_label(result: Result, name: str) -> str:
     """A cover's name with its terms."""
-    terms = next((str(cover) for cover in result.covers if cover.name == name), name)
-    return _FIXED_COVERS.get(name) or printable(name if terms == name else f"{name}: {terms}")
+    if cover := next((cover for cover in result.covers if cover.name == name), None):
+        return printable(cover._as_typed if name == str(cover) else f"{name}: {cover._as_typed}")
+    return _FIXED_COVERS.get(name) or printable(name)
 
 
 def _answer_header(result: Result, predictive: bool = True) -> list[str]:
     if not result.has_bands:
         return ["Reference"]
     return ["Reference", "Median", f"{percent(result.band)} band", *["Predictive", "±"] * predictive]
+
+
+def _in_percent(result: Result, row: Any) -> bool:
+    return row.measure in SHARES or (row.measure != "expected_claims" and result._is_ratio(row.cover))
 
 
 def _answers(result: Result, row: Any, share: bool = False) -> list[str]:
@@ -139,7 +167,8 @@ def leading_rows(table: pd.DataFrame, result: Result, most: int, most_groups: in
     return rows, f"{shown}. --json and --out give them all."
 
 
-def _where(row: Any) -> str:
+def where(row: Any) -> str:
+    """A row's segment and group."""
     return printable(", ".join(part for part in (row.segment, row.group) if isinstance(part, str)))
 
 
@@ -151,7 +180,9 @@ def of_whole(table: pd.DataFrame) -> pd.DataFrame:
 def _burning_cost(result: Result, cover: str) -> str:
     if (rows := of_whole(result.experience).query("cover == @cover")).empty:
         return ""
-    past, cost = rows.iloc[:-1], figure(rows.loss.iloc[-1])
+    past, cost = rows.iloc[:-1], figure(rows.loss.iloc[-1], result._is_ratio(cover))
+    if result.exceedance.empty:  # there are no separate claims
+        return f"Burning cost: {cost} a year. It would have paid in {(past.loss > 0).sum():,} of {len(past):,} years."
     return f"Burning cost: {cost} a year. Claims in the layer: {past['count'].sum():,.0f} in {len(past):,} years."
 
 
@@ -162,7 +193,7 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
     whole = results.segment.isna() & results.group.isna()
     for name, rows in results[whole].groupby("cover", sort=False):
         rows = rows[~rows.measure.isin(_OF_FIRST_PREMIUM) | ~rows.measure.duplicated()]
-        lines = [[measure_label(row), *_answers(result, row, row.measure in _SHARES)] for row in rows.itertuples()]
+        lines = [[measure_label(row), *_answers(result, row, _in_percent(result, row))] for row in rows.itertuples()]
         title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
         yield Sheet(title, ["Next year", *_answer_header(result)], lines, remark=_burning_cost(result, str(name)))
     parts = results[~whole]
@@ -171,16 +202,16 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
     for _, rows in parts[main].groupby(["cover", "measure", "loading"], sort=False, dropna=False):
         rows, more = leading_rows(rows, result, most, most)
         first = next(rows.itertuples())
-        lines = [[_where(row), *_answers(result, row)] for row in rows.itertuples()]
+        lines = [[where(row), *_answers(result, row, _in_percent(result, row))] for row in rows.itertuples()]
         header = ["Segment" if rows.segment.notna().any() else "Group", *_answer_header(result)]
         past = result.experience[(result.experience.cover == first.cover) & result.experience.year.isna()]
         past = past.drop(of_whole(past).index)
         if first.measure == "mean" and len(past):
-            known = {_where(row): row.loss for row in past.itertuples()}
-            costs = (known.get(_where(row)) for row in rows.itertuples())
+            known = {where(row): row.loss for row in past.itertuples()}
+            costs = (known.get(where(row)) for row in rows.itertuples())
             header, lines = (
                 [*header, "Burning cost"],
-                [[*line, figure(cost)] for line, cost in zip(lines, costs, strict=True)],
+                [[*line, figure(cost, result._is_ratio(first.cover))] for line, cost in zip(lines, costs, strict=True)],
             )
         yield Sheet(f"{cover_label(result, str(first.cover))}. {measure_label(first)}", header, lines, remark=more)
 
@@ -189,7 +220,7 @@ def exceedance_sheet(result: Result) -> Sheet:
     """The whole's OEP and AEP curves."""
     rows = of_whole(result.exceedance)
     lines = [
-        [f"{row.curve.upper()}, 1 in {amount(row.return_period)}", *_answers(result, row)]
+        [f"{row.curve.upper()}, 1 in {amount(row.return_period)}", *_answers(result, row, result._is_ratio("gross"))]
         for row in (with_places(rows, result).itertuples() if len(rows) else ())
     ]
     remark = "OEP is the largest single loss of a year, and AEP the year's total."
@@ -201,10 +232,15 @@ def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN, most_groups: in
     rows, more = leading_rows(result.parameters, result, most, most_groups)
     rows = with_places(rows.astype({"median": float, "lower": float, "upper": float}), result)
     lines = [
-        [printable(row.name) + (f" ({where})" if (where := _where(row)) else ""), *_answers(result, row)]
+        [printable(row.name) + (f" ({place})" if (place := where(row)) else ""), *_answers(result, row)]
         for row in rows.itertuples()
     ]
     return Sheet("Parameters", ["Name", *_answer_header(result, predictive=False)], lines, remark=more)
+
+
+def is_share(exhibit: Exhibit, result: Result, column: str, cover: str = "gross") -> bool:
+    """Whether a column of an exhibit reads as a percentage, in the rows of that cover."""
+    return column in exhibit.shares or (column in exhibit.amounts and result._is_ratio(cover))
 
 
 def exhibit_sheet(
@@ -220,11 +256,20 @@ def exhibit_sheet(
     banded = result.has_bands and {"lower", "median", "upper"} <= set(shown)
     places = (last_places(table, result._draws) if banded else table[[]]).reindex(columns=shown.columns)
     rows = [
-        [figure(cell, place=place) for cell, place in zip(row, own, strict=True)]
-        for row, own in zip(shown.itertuples(index=False), places.to_numpy(float), strict=True)
+        [
+            figure(cell, is_share(exhibit, result, name, row.get("cover", "gross")), place)
+            for (name, cell), place in zip(row.items(), own, strict=True)
+        ]
+        for row, own in zip(shown.to_dict("records"), places.to_numpy(float), strict=True)
     ]
     header, remark = [name[:1].upper() + name[1:] for name in header], f"{exhibit.remark} {more}".strip()
     return Sheet(printable(exhibit.title), header, rows, labels, remark)
+
+
+def exhibit_sheets(result: Result, driving: bool, most: int, most_groups: int | None = None) -> list[Sheet]:
+    """The exhibits that explain the price, or else the others."""
+    chosen = (one for one in result.exhibits if one.shown and one.drives == driving)
+    return [exhibit_sheet(one, result, most, most_groups) for one in chosen]
 
 
 def legend(result: Result) -> list[str]:

@@ -131,6 +131,7 @@ def run(
     result = replace(result, title=file.title or result.title, tables=tuple(tables.values()), recipe=file.content)
     result = replace(
         result,
+        unit=file.unit,
         notes=(*(Remark("model_file", note) for note in notes), *result.notes),
         warnings=tuple(dict.fromkeys((*doubts, *result.warnings))),
         checks=_with_repeats(result.checks, doubts) if tables else result.checks,
@@ -142,7 +143,7 @@ def run(
             for value in (*file.data.values(), file.model.get("view"))
         )
         named = (value for value in given if isinstance(value, str) and "." in value)
-        _write(result, folder, [file.folder / value for value in named], progress)
+        result = _write(result, folder, [file.folder / value for value in named], progress)
     if years_file:
         if result.forecast is None:
             raise InputError(f"There are no years to export. {result.warnings[0]}")
@@ -168,10 +169,10 @@ def _folder(out: str | Path | None) -> Path | None:
     return folder
 
 
-def _write(result: Result, folder: Path, inputs: Sequence[Path], progress: Progress | None) -> None:
+def _write(result: Result, folder: Path, inputs: Sequence[Path], progress: Progress | None) -> Result:
     from bayesrisk.report.folder import write_folder  # brings in the plots, which a plain run never needs
 
-    write_folder(result, folder, inputs, progress)
+    return write_folder(result, folder, inputs, progress)
 
 
 def write_report(
@@ -180,10 +181,11 @@ def write_report(
     covers: Cover | str | Sequence[Cover | str] = (),
     *,
     title: str = "",
+    unit: str = "",
     progress: Progress | None = None,
     **pricing: Any,
 ) -> Result:
-    """Write report.html, the tables and fit.nc into a folder.
+    """Write report.html, results.xlsx, the tables and fit.nc into a folder.
 
     Parameters
     ----------
@@ -195,6 +197,8 @@ def write_report(
         The treaties to price. Text such as "50 xs 50" is a layer.
     title : str
         The report's heading; by default, the result's own or the model in words.
+    unit : str
+        The unit of money for labels, such as "EUR m"; or "%" if the losses are ratios.
     progress : callable, optional
         Called with each stage's name, and the share of it that is done.
     **pricing
@@ -215,5 +219,4 @@ def write_report(
     assert folder is not None
     if not isinstance(subject, Result):
         subject = priced(subject, PricingSettings.of(covers, **pricing), progress=progress)
-    _write(result := replace(subject, title=title or subject.title), folder, (), progress)
-    return result
+    return _write(replace(subject, title=title or subject.title, unit=unit or subject.unit), folder, (), progress)

@@ -93,6 +93,7 @@ def _quote_exhibits(quote: Quote) -> Iterator[Exhibit]:
             split,
             bool(split.parameter_share.notna().any()),
             remark,
+            shares=["parameter_share"],
         )
 
 

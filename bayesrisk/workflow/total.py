@@ -22,10 +22,16 @@ def _exhibits(benefit: pd.DataFrame, shares: pd.DataFrame) -> Iterator[Exhibit]:
     remark = (
         "Apart adds up the segments' own figures, and together is the total's. With heavy tails, VaR may gain nothing."
     )
-    yield Exhibit("diversification", "The benefit of diversification", benefit, remark=remark)
+    yield Exhibit(
+        "diversification", "The benefit of diversification", benefit, remark=remark, shares=["level", "benefit_share"]
+    )
     remark = "Allocated is the segment's average loss in the total's worst years. A cover's shares add up to one."
     yield Exhibit(
-        "allocation", "Each segment's share of the ES", shares.rename(columns={"group": "segment"}), remark=remark
+        "allocation",
+        "Each segment's share of the ES",
+        shares.rename(columns={"group": "segment"}),
+        remark=remark,
+        shares=["level", "share"],
     )
 
 

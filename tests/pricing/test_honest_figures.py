@@ -159,7 +159,7 @@ def test_the_burning_cost_is_in_the_terminal_the_json_and_a_plot(cli, danish_mod
     assert found["experience"][-1] == pytest.approx(average, abs=0.001) and found["experience"][0]["year"] == 1980
     (claims,) = (row["reference"] for row in found["treaty"] if row["measure"] == "expected_claims")
     assert claims == pytest.approx(109 / 11 * GPD(0.496988, 6.97545, 10).sf(50), rel=1e-4)
-    assert "Burning cost: 16.31" in cli("run", "danish-fire", "--reference-only")[1]
+    assert "Burning cost: 16.31" in cli("run", "danish-fire", "--reference-only", "--all")[1]
     ax = br.plots.plot_burning_cost(br.price(danish_model.mle(), "50 xs 50"))
     assert [bar.get_height() for bar in ax.patches] == pytest.approx([row["loss"] for row in found["experience"][:-1]])
     with pytest.raises(br.InputError, match="no past years"):

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import bayesrisk as br
 from bayesrisk.models import kind
-from bayesrisk.report.html import _drawn
+from bayesrisk.report.pictures import drawn
 
 
 def credibility(*names):
@@ -28,7 +28,7 @@ def test_one_long_name_leaves_room_for_the_plot():
 
 def test_letters_that_no_font_here_has_are_left_to_the_browser():
     name = "\U00013000北京"  # a hieroglyph, so that no usual font can draw it all
-    source = _drawn(kind.Figure("", lambda ax: br.plots.plot_credibility(credibility(name, "<b>"), ax))).source
+    source = drawn(kind.Figure("", lambda ax: br.plots.plot_credibility(credibility(name, "<b>"), ax))).source
     drawing = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")).decode()
     assert f">{name}</text>" in drawing and "<b>" not in drawing
 

@@ -96,17 +96,21 @@ def test_a_spreadsheet_becomes_a_report_and_a_fit_that_prices_new_covers(cli, da
     page = Page(out / "report.html")
     assert page.tags.count("img") >= 10 and "Not drawn" not in page.text
     assert (
-        all(link.startswith("data:") for link in page.links) and "url(" not in page.text and "script" not in page.tags
+        all(link.startswith(("data:", "#")) for link in page.links)
+        and "url(" not in page.text
+        and "script" not in page.tags
     )
     sections = [
-        "a classical tool would print 17.02",
-        "Data and fit",
-        "Exceedance curve",
+        "22.98",
+        "Checks: all",
+        "The tower and past losses",
         "Price by threshold",
         "Sensitivity to the priors",
+        "Gross loss by return period",
+        "Q-Q plot",
         "R-hat",
         "Normal(mu=0, sigma=0.7",
-        "seed 0",
+        "SHA-256 of losses.xlsx",
         "pymc",
     ]
     assert (places := [page.text.index(words) for words in sections]) == sorted(places)

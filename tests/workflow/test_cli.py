@@ -45,7 +45,7 @@ def test_price_prints_the_fixed_json(cli):
 
 
 def test_the_table_says_what_it_counts(cli):
-    _, out, _ = cli("run", "danish-fire")
+    _, out, _ = cli("run", "danish-fire", "--all")
     for words in (
         "Only losses above the threshold 10 are counted",
         "xl: 50 xs 50",

@@ -34,7 +34,7 @@ def test_the_total_is_the_segment_null_and_its_shares_add_up(cli, tmp_path):
     assert burning[None] == pytest.approx((DANISH.loss - 20).clip(0, 30).sum() / 11)
     assert {row["segment"] for row in found["exceedance"]} == {None, *parts}
     assert any("independent" in note for note in found["notes"])
-    assert "Each segment's share of the ES" in cli(*arguments, "--reference-only")[1]
+    assert "Each segment's share of the ES" in cli(*arguments, "--reference-only", "--all")[1]
 
 
 @pytest.mark.slow

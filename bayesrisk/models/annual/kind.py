@@ -20,12 +20,12 @@ from bayesrisk.models.kind import Exhibit, Figure, KindSettings
 
 
 class AnnualSettings(SeveritySettings):
-    severity: str = "lognormal"
-    trend: bool = False
-    rising_only: bool = False
-    zeros: bool | None = None
-    next_year: int | None = None
-    waiting_for: list[float] = Field([], max_length=20)
+    severity: str = "lognormal"  #: The family of a year's figure. The five keys from trend on need "frechet".
+    trend: bool = False  #: Fit a steady yearly growth.
+    rising_only: bool = False  #: Rule out a falling trend.
+    zeros: bool | None = None  #: Allow years without a loss; by default, if there are any.
+    next_year: int | None = None  #: The year to price; by default, the one after the last.
+    waiting_for: list[float] = Field([], max_length=20)  #: Losses whose waiting times are shown.
 
 
 _FRECHET_KEYS = set(AnnualSettings.model_fields) - set(SeveritySettings.model_fields)
@@ -57,7 +57,7 @@ class Annual(LossKind):
             return frechet_report.exhibits(fit, price)
         table = as_if(fit)
         return (
-            [Exhibit("as_if", "Each year, as if it were the year priced", table)]
+            [Exhibit("as_if", "Each year, as if it were the year priced", table, drives=True)]
             if any(table.loss != table.as_if)
             else []
         )

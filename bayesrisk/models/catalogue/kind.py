@@ -27,15 +27,15 @@ _COLUMN_KEYS = ("loss", "rate", "sd", "exposure", "time", "event")
 
 
 class CatalogueData(DataSection):
-    loss: str | None = None
-    rate: str | None = None
-    sd: str | list[str] | None = None
-    exposure: str | None = None
-    time: str | None = None
-    years: int | None = Field(None, ge=1)
-    event: str | None = None
-    occurrence: str | None = None
-    sample_type: Literal[1, 2] | None = None
+    loss: str | None = None  #: The column of each event's mean loss.
+    rate: str | None = None  #: In an event table, the column of yearly rates.
+    sd: str | list[str] | None = None  #: The column of each loss's standard deviation, or two that are added.
+    exposure: str | None = None  #: The column of the most that each event can cost. It goes with sd.
+    time: str | None = None  #: In a year table, the column of simulated years.
+    years: int | None = Field(None, ge=1)  #: How many years were simulated, with those that had no loss.
+    event: str | None = None  #: The column of event numbers.
+    occurrence: str | None = None  #: For an Oasis table without rates, the file that maps events to years.
+    sample_type: Literal[1, 2] | None = None  #: For an Oasis table: 1 uses the means, and 2 the samples.
 
 
 def _columns(data: CatalogueData, headings: Sequence[str]) -> dict[str, Column]:

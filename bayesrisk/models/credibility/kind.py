@@ -1,6 +1,6 @@
 """kind = "credibility": a row for each group and period, with its exposure and its loss or ratio."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from pydantic import Field
@@ -16,32 +16,33 @@ from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.rating import MAX_EFFECTS
 from bayesrisk.models.credibility.results import credibility_table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings, predictive_exhibit
+from bayesrisk.pricing.covers import Cover
 
 
 class CredibilityData(MoneyData):
-    group: str | None = None
-    time: str | None = None
-    loss: str | None = None
-    ratio: str | None = None
-    exposure: str | None = None
-    parent: str | None = None
-    mean_factor: str | None = None
-    precision_factor: str | None = None
-    next_exposure: dict[str, float] | None = None
-    premium: str | None = None
-    next_premium: dict[str, float] | None = None
-    covariates: list[str] = Field([], max_length=MAX_EFFECTS)
+    group: str | None = None  #: The column of groups.
+    time: str | None = None  #: The column of years or period numbers.
+    loss: str | None = None  #: The column of amounts.
+    ratio: str | None = None  #: The column of amounts per unit of exposure, in place of loss.
+    exposure: str | None = None  #: The column of liability, payroll or claim counts.
+    parent: str | None = None  #: A column with the level above the groups, such as a county's state.
+    mean_factor: str | None = None  #: A column of rates known beforehand, which multiply each row's mean.
+    precision_factor: str | None = None  #: A column of factors that divide each row's variance.
+    next_exposure: dict[str, float] | None = None  #: By group, the exposure of the period priced.
+    premium: str | None = None  #: A column of premiums, whose relative rates serve as mean_factor.
+    next_premium: dict[str, float] | None = None  #: By group, the premium of the period priced.
+    covariates: list[str] = Field([], max_length=MAX_EFFECTS)  #: Columns of rating factors.
 
 
 class CredibilitySettings(Section):
-    likelihood: str = "normal"
-    estimator: str = "classical"
-    weights: str = "exposure"
-    clusters: int | None = None
-    trend: bool = False
-    barycentre: bool = False
-    next_time: int | None = None
-    shock: bool | None = None
+    likelihood: str = "normal"  #: "normal", "poisson", "negative_binomial", "gamma" or "loss_cost".
+    estimator: str = "classical"  #: The twin's: "classical", "iterative", "mle" or "reml".
+    weights: str = "exposure"  #: "exposure" for Bühlmann-Straub, or "equal" for Bühlmann.
+    clusters: int | None = None  #: Sort the groups into this many pools, each with its own collective.
+    trend: bool = False  #: Fit a line in time for each group.
+    barycentre: bool = False  #: Make each line's level and slope independent.
+    next_time: int | None = None  #: The period to price; by default, the one after the last.
+    shock: bool | None = None  #: Give each period an effect that all groups share.
 
 
 class Credibility(Kind):
@@ -74,34 +75,35 @@ class Credibility(Kind):
         keys["covariates"] = {name: frame[f"covariate {name}"] for name in file.data.covariates}
         return CredibilityModel.from_frame(frame, **keys)
 
+    def has_ratios(self, unit: str) -> bool:
+        return not unit  # an average claim may be small in the user's unit
+
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         remark = "A premium here is next period's expected ratio, and Z is the weight of the group's own history."
         details = "periods", "simple_average", "classical_shrinkage", "bayesian_shrinkage", "z_lower", "z_upper"
         table = credibility_table(fit, price.band)
-        return [Exhibit("credibility", "Credibility", table, remark=remark, only_in_files=details)]
+        shares = [name for name in table if "z" in name.split("_")]
+        amounts = [name for name in table if {"average", "premium", "shrinkage"} & set(name.split("_"))]
+        return [Exhibit("credibility", "Credibility", table, True, remark, details, True, shares, amounts)]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         if not isinstance(fit, PosteriorFit):
             return []
         return [predictive_exhibit(panel_check(fit))]
 
+    def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
+        moved, weight = (
+            "Each group's own average, and where credibility moves it.",
+            "The weight of each group's own history.",
+        )
+        return [
+            Figure("Premiums", partial(plots.plot_credibility, fit), moved, "x"),
+            Figure("Credibility factors", partial(plots.plot_credibility_factors, fit), weight),
+        ]
+
     def figures(self, fit: Fit) -> list[Figure]:
         assert isinstance(fit.model, CredibilityModel)
-        figures = [
-            Figure(
-                "Premiums",
-                partial(plots.plot_credibility, fit),
-                "Each group's own average, and where credibility moves it.",
-            ),
-            Figure(
-                "Credibility factors",
-                partial(plots.plot_credibility_factors, fit),
-                "The weight of each group's own history.",
-            ),
-        ]
-        if fit.model.time is not None:
-            figures.insert(0, Figure("Experience", partial(plots.plot_experience, fit)))
-        return figures
+        return [Figure("Experience", partial(plots.plot_experience, fit), amounts="y")] * (fit.model.time is not None)
 
 
 KIND = Credibility()

@@ -31,18 +31,19 @@ _COSTS = {
 
 
 class DynamicsData(DataSection):
-    time: str | None = None
-    loss: str | None = None
-    counts: str | None = None
-    covariates: list[str] = Field([])
-    next_covariates: dict[str, float | list[float]] | None = None
-    area: float | None = None
+    time: str | None = None  #: The column of years.
+    loss: str | None = None  #: The column of each year's total loss.
+    counts: str | None = None  #: The column of each year's number of events.
+    covariates: list[str] = Field([])  #: Columns that may explain the series.
+    next_covariates: dict[str, float | list[float]] | None = None  #: Their values ahead; by default, the latest.
+    area: float | None = None  #: Next year's area, which divides the loss cost.
 
 
 class DynamicsSettings(Section):
+    #: The counts' process, such as "ar" or { process = "estar", delay = 4 }.
     frequency: str | dict[str, Any] | None = None
-    severity: str | dict[str, Any] | None = None
-    skip_gaps: bool = False
+    severity: str | dict[str, Any] | None = None  #: The losses' process, in the same forms.
+    skip_gaps: bool = False  #: Let a lag reach across missing years.
 
 
 class Dynamics(Kind):

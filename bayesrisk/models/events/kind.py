@@ -27,30 +27,33 @@ from bayesrisk.remarks import warnings_among
 class ExposureFile(IndexFile):
     """Exposures in a table of their own, with a row for each year, or for each group and year."""
 
-    group: str | None = None
+    group: str | None = None  #: Its column of groups, in a pooled model.
 
 
 class EventData(LossData):
-    group: str | None = None
+    group: str | None = None  #: A column of cedants or lines that borrow from each other.
+    #: The first and last year observed, in all or by group.
     period: Annotated[list[int], Field(min_length=2, max_length=2)] | dict[str, list[int]] | None = None  # type: ignore[assignment]
-    unobserved: list[int] = Field([])
-    year_start: int = Field(1, ge=1, le=12)
-    counts: str | None = None
+    unobserved: list[int] = Field([])  #: Years inside the period that were not observed.
+    year_start: int = Field(1, ge=1, le=12)  #: The month in which the treaty year starts.
+    counts: str | None = None  #: A column of yearly counts, in place of losses. It needs parameters.
+    #: The book's size: a column, a table by year or group, or a file of its own.
     exposure: str | dict[str, float | str | dict[str, float]] | None = None
+    #: The book's size in the year priced; by default, the latest.
     next_exposure: float | dict[str, float] | None = None
-    years_observed: float | None = None
-    as_of: date | datetime | str | int | None = None
-    reported: dict[str, float] | None = None
-    report_time: str | None = None
-    open: str | None = None
-    development: dict[str, float] | None = None
-    development_spread: float | None = None
-    claim: str | None = None
-    valuation: str | None = None
-    event: str | None = None
-    limit: str | None = None
-    next_limit: float | dict[str, float] | None = None
-    next_deductible: float | dict[str, float] | None = None
+    years_observed: float | None = None  #: The length of the history, for losses without dates.
+    as_of: date | datetime | str | int | None = None  #: The last day observed.
+    reported: dict[str, float] | None = None  #: By year, the share of its claims that is known so far.
+    report_time: str | None = None  #: A column of report dates, to estimate those shares. It needs as_of.
+    open: str | None = None  #: A column that marks the open claims.
+    development: dict[str, float] | None = None  #: By age in years, an open claim's factor to its final amount.
+    development_spread: float | None = None  #: The standard deviation of the log of that factor.
+    claim: str | None = None  #: The column of claim numbers.
+    valuation: str | None = None  #: The column of valuation dates. Each claim's latest row is kept.
+    event: str | None = None  #: A column whose rows are added up into one loss.
+    limit: str | None = None  #: The column of past policy limits.
+    next_limit: float | dict[str, float] | None = None  #: Next year's policy limit, or each limit's share.
+    next_deductible: float | dict[str, float] | None = None  #: Next year's deductible, or each one's share.
 
     @property
     def exposure_file(self) -> ExposureFile | None:
@@ -68,16 +71,17 @@ class EventData(LossData):
 
 
 class EventSettings(SeveritySettings):
-    frequency: str = "poisson"
-    trend: bool = False
-    drift: bool = False
-    trials: int | None = None
-    next_year: int | None = None
-    complete_only: bool = False
-    parameters: dict[str, float] | None = None
+    frequency: str = "poisson"  #: The law of a year's count: "poisson", "negative_binomial" or "binomial".
+    trend: bool = False  #: Fit a steady yearly growth in the count.
+    drift: bool = False  #: Let the count and the sizes change over the years, as far as the data insist.
+    trials: int | None = None  #: The binomial's most losses in a year.
+    next_year: int | None = None  #: The year to price; by default, the one after the period.
+    complete_only: bool = False  #: Count only the losses above the highest reporting threshold.
+    parameters: dict[str, float] | None = None  #: A known severity's parameters, for use with counts.
+    #: Where the tail starts, in the money of the year priced. Several are averaged.
     threshold: float | list[float] | Literal["average"] | dict[str, float] | None = None  # type: ignore[assignment]
-    view: str | None = None
-    view_years: float | None = None
+    view: str | None = None  #: The model file of an outside view to blend with.
+    view_years: float | None = None  #: How many years of experience that view is worth.
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,7 +95,7 @@ def _view_table(file: KindSettings) -> Table:
     view, table = view_in(file.folder / user_path(file.settings.view))
     notes = (*table.notes, f"It is the view: {view.description[0].lower()}{view.description[1:]}.")
     warnings = (warning.prefixed("In the view: ") for warning in (*table.warnings, *warnings_among(view.remarks)))
-    return _ViewTable(table.frame, table.source, table.columns, notes, tuple(warnings), view.loss)
+    return _ViewTable(table.frame, table.source, table.columns, notes, tuple(warnings), table.checksum, view.loss)
 
 
 def _exposure_table(file: KindSettings, source: ExposureFile) -> Table:

@@ -33,10 +33,11 @@ _MOST_LOSSES_LISTED, _MOST_BRIDGES = 10_000, 6
 class LossData(MoneyData):
     """[data] for a table of losses."""
 
-    loss: str | None = None
-    time: str | None = None
+    loss: str | None = None  #: The column of losses.
+    time: str | None = None  #: The column of dates or years.
+    #: The reporting threshold: a number, a column, or by year.
     truncation: float | str | dict[str, float] | None = None
-    censored: str | None = None
+    censored: str | None = None  #: A column that marks the losses capped at a limit.
 
     def loss_columns(self) -> dict[str, Column]:
         """The loss, its time, and how it was recorded."""
@@ -51,11 +52,11 @@ class LossData(MoneyData):
 class SeveritySettings(Section):
     """[model] keys of the severity."""
 
-    severity: str = "gpd"
-    threshold: float | list[float] | Literal["average"] | None = None
-    body: str = "lognormal"
-    origin: float = 1.0
-    maximum_loss: float | None = None
+    severity: str = "gpd"  #: The family of the losses' sizes.
+    threshold: float | list[float] | Literal["average"] | None = None  #: Where the tail starts. Several are averaged.
+    body: str = "lognormal"  #: The family below a splice's threshold.
+    origin: float = 1.0  #: Where the log-gamma starts, in money.
+    maximum_loss: float | None = None  #: No single loss is larger. It makes every figure finite.
 
 
 def _severity(fit: Fit) -> SeverityModel | None:
@@ -71,7 +72,14 @@ def _as_if_exhibits(fit: Fit) -> list[Exhibit]:
         return [each]
     remark = "Known is the share of a year's claims reported so far. Seen also allows for the thresholds."
     return [
-        Exhibit("as_if_years", "Each year, as if it were the year priced", as_if.each_year(model), remark=remark),
+        Exhibit(
+            "as_if_years",
+            "Each year, as if it were the year priced",
+            as_if.each_year(model),
+            remark=remark,
+            drives=True,
+            shares=["known", "seen"],
+        ),
         each,
     ]
 
@@ -89,7 +97,11 @@ def _bridge_exhibit(fit: Fit, covers: Sequence[Cover]) -> Exhibit:
         "The cost is for one year, and each step keeps those above it. The burning cost is the last before the model."
     )
     return Exhibit(
-        "bridge", "From the burning cost to the price", table[["cover", "step", "change", "cost"]], remark=remark
+        "bridge",
+        "From the burning cost to the price",
+        table[["cover", "step", "change", "cost"]],
+        remark=remark,
+        drives=True,
     )
 
 
@@ -120,7 +132,10 @@ class LossKind(Kind):
         bridges = [_bridge_exhibit(fit, bridged)] if (bridged := _bridged(fit, covers)) else []
         if getattr(fit.model, "view", None) and (gross := [cover for cover in covers if cover.subject == "gross"]):
             remark = "Reference expected losses. The weights are those that turn the first two into the blend."
-            return [*bridges, Exhibit("blend", "Experience, view and blend", blend_table(fit, gross), remark=remark)]
+            return [
+                *bridges,
+                Exhibit("blend", "Experience, view and blend", blend_table(fit, gross), remark=remark, drives=True),
+            ]
         if not isinstance(model := fit.model, AveragedModel):
             return bridges
         table = pd.DataFrame({"model": model.names, "weight": model.weights})
@@ -130,7 +145,10 @@ class LossKind(Kind):
             each = (next(model.alone(place).forecast(fit.twin.values))[1] for place in range(len(table)))
             table["reference"] = [expected_loss(cover, loss) for loss in each]
             remark += f" The reference is the expected loss of {cover.name!r} under that model alone."
-        return [*bridges, Exhibit("weights", "The models averaged", table, remark=remark)]
+        return [
+            *bridges,
+            Exhibit("weights", "The models averaged", table, remark=remark, drives=True, shares=["weight"]),
+        ]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         fit = single(fit)
@@ -164,12 +182,9 @@ class LossKind(Kind):
         fit = single(fit)
         severity, figures = _severity(fit), []
         if severity and getattr(fit.model, "dated", True):
-            figures.append(Figure("Losses", partial(plots.plot_losses, fit)))
+            figures.append(Figure("Losses", partial(plots.plot_losses, fit), amounts="y"))
         if isinstance(fit.model, EventModel) and not fit.model.years_observed:
             figures.append(Figure("Losses a year", partial(plots.plot_counts, fit)))
-        if getattr(fit.model, "drift", False):
-            caption = "The band is for the underlying rate. Single years scatter around it."
-            figures.append(Figure("The rate over the years", partial(plots.plot_drift, fit), caption))
         if severity:
             figures += [
                 Figure("Q-Q plot", partial(plots.plot_qq, fit), "In a good fit the losses follow the line."),
@@ -196,9 +211,18 @@ class LossKind(Kind):
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
         bridges = [
-            Figure(f"{cover.name}: from the burning cost to the price", partial(plots.plot_bridge, fit, cover))
+            Figure(
+                f"{cover.name}: from the burning cost to the price",
+                partial(plots.plot_bridge, fit, cover),
+                "",
+                "x",
+                cover.name,
+            )
             for cover in _bridged(fit, covers)
         ]
+        if getattr((alone := single(fit)).model, "drift", False):
+            caption = "The band is for the underlying rate. Single years scatter around it."
+            bridges.append(Figure("The rate over the years", partial(plots.plot_drift, alone), caption))
         return bridges + self._by_threshold(fit, covers)
 
     def _by_threshold(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
@@ -217,7 +241,7 @@ class LossKind(Kind):
         caption = "A price to trust changes little beside its band."
         caption += " A higher threshold also counts fewer losses." if severity.tail_only else ""
         return [
-            Figure("Price by threshold", draw, caption),
+            Figure("Price by threshold", draw, caption, "y", covers[0].name if covers else "gross"),
             Figure(
                 "Mean excess",
                 partial(plots.plot_mean_excess, fit),

@@ -27,37 +27,37 @@ CONTRACT = "whole contract"
 
 
 class IndexData(DataSection):
-    time: str | None = None
-    station: str | None = None
-    tmin: str | None = None
-    tmax: str | None = None
-    tmean: str | None = None
-    precip: str | None = None
-    yields: dict[str, Any] | None = None
+    time: str | None = None  #: The column of days.
+    station: str | None = None  #: The column of stations.
+    tmin: str | None = None  #: The column of daily minimum temperatures, in °C.
+    tmax: str | None = None  #: The column of daily maximum temperatures, in °C.
+    tmean: str | None = None  #: The column of daily mean temperatures, in °C.
+    precip: str | None = None  #: The column of daily precipitation, in mm.
+    yields: dict[str, Any] | None = None  #: A table of yields, to measure basis risk. It changes no price.
 
 
 class _YieldData(DataSection):
-    yields: str = Field("yield", alias="yield")
-    time: str | None = None
-    group: str | None = None
-    area: str | None = None
+    yields: str = Field("yield", alias="yield")  #: The column of yields.
+    time: str | None = None  #: The column of harvest years.
+    group: str | None = None  #: The column of regions.
+    area: str | None = None  #: The column of areas, which weight the regions.
 
 
 class IndexSettings(Section):
-    index: str
-    season: list[int] = Field(min_length=2, max_length=2)
-    on: str | dict[str, float] | None = None
-    thresholds: dict[str, Any] | None = None
-    min_reported: float | None = None
-    pays: Literal["low", "high"]
-    strike: float
-    exit: float | None = None
-    limit: float | None = None
-    tick: float | None = None
-    severity: str | None = None
-    trend: bool | None = None
-    next_year: int | None = None
-    bad_year: float | None = None
+    index: str  #: "Psum" for total rainfall, or another weather index without its month.
+    season: list[int] = Field(min_length=2, max_length=2)  #: The first and last month.
+    on: str | dict[str, float] | None = None  #: A station, or a table of weights that add up to 1.
+    thresholds: dict[str, Any] | None = None  #: As [model.thresholds] of a yield model.
+    min_reported: float | None = None  #: The share of its days that a season needs.
+    pays: Literal["low", "high"]  #: Whether a low or a high index pays.
+    strike: float  #: The index at which payment starts.
+    exit: float | None = None  #: The index at which it reaches the limit. Give two of exit, limit and tick.
+    limit: float | None = None  #: The most that it pays.
+    tick: float | None = None  #: The money for each unit of the index.
+    severity: str | None = None  #: The family of the index's law.
+    trend: bool | None = None  #: Let the index drift over the years.
+    next_year: int | None = None  #: The season to price; by default, the one after the last.
+    bad_year: float | None = None  #: The shortfall of yield that makes a year bad; by default, 0.1.
 
 
 class IndexCover(Kind):
@@ -129,16 +129,18 @@ class IndexCover(Kind):
         paying = seasons[seasons.filter(like="payment").sum(axis="columns") > 0].reset_index(drop=True)
         return [
             Exhibit("seasons", "Each season's index and payment", seasons, shown=False),
-            Exhibit("paying_seasons", "The seasons that would have paid", paying, len(paying) > 0, remark),
+            Exhibit("paying_seasons", "The seasons that would have paid", paying, len(paying) > 0, remark, drives=True),
             *(() if model.yields is None else _basis_exhibits(model, price.band)),
         ]
 
     def figures(self, fit: Fit) -> list[Figure]:
-        figures = [Figure("The index by season", partial(plot_index, fit))]
-        if model_as(fit, IndexModel).yields is not None:
-            caption = "A good cover pays more as the shortfall grows. Each year's trend comes from other years."
-            figures.append(Figure("Payment against yield shortfall", partial(plot_basis_risk, fit), caption))
-        return figures
+        if model_as(fit, IndexModel).yields is None:
+            return []
+        caption = "A good cover pays more as the shortfall grows. Each year's trend comes from other years."
+        return [Figure("Payment against yield shortfall", partial(plot_basis_risk, fit), caption, "y")]
+
+    def opening(self, fit: Fit) -> Figure:
+        return Figure("The cover and past seasons", partial(plot_index, fit))
 
     def past_totals(self, fit: Fit) -> Any:
         model = model_as(fit, IndexModel)

@@ -20,14 +20,14 @@ from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
 
 
 class JointData(DataSection):
-    loss: str | None = None
-    time: str | None = None
-    auxiliary: list[str] = Field(min_length=1, max_length=MAX_AUXILIARY)
+    loss: str | None = None  #: The column of each year's loss.
+    time: str | None = None  #: The column of years.
+    auxiliary: list[str] = Field(min_length=1, max_length=MAX_AUXILIARY)  #: Columns that a premium may be weighted on.
 
 
 class JointSettings(Section):
-    family: str = "normal"
-    eta: float = 1.0
+    family: str = "normal"  #: "normal" or "lognormal".
+    eta: float = 1.0  #: The LKJ prior's parameter. A larger one expects weaker correlations.
 
 
 class Joint(Kind):

@@ -39,7 +39,16 @@ class Pooled(Events):
             "Own is a fit to the group alone, and collective takes it as average; the rest is the pooled figure, all "
             "before annual terms. The credibilities are the weights on its own rate and on its own tail."
         )
-        return [Exhibit("pooling", _title(cover := _first_layer(covers)), pooling(fit, cover, band), remark=remark)]
+        return [
+            Exhibit(
+                "pooling",
+                _title(cover := _first_layer(covers)),
+                pooling(fit, cover, band),
+                remark=remark,
+                drives=True,
+                shares=["credibility", "tail_credibility"],
+            )
+        ]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         table = predictive_check(fit).query("data != 'groups'")
@@ -51,8 +60,6 @@ class Pooled(Events):
             Figure("Losses of all the groups", partial(plots.plot_losses, model.whole)),
             Figure("Losses a year", partial(plots.plot_counts, fit)),
         ]
-        if model.drift:
-            figures.append(Figure("The shared rate over the years", partial(plots.plot_drift, fit)))
         if isinstance(fit, PosteriorFit):
             caption = "The data should look like the simulated histories."
             figures.append(Figure("Posterior predictive check", partial(plot_predictive_check, fit), caption))
@@ -60,7 +67,10 @@ class Pooled(Events):
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
         caption = "The fewer losses a group has, the further its price is drawn towards the collective one."
-        return [Figure(_title(cover := _first_layer(covers)), partial(plot_pooling, fit, cover), caption)]
+        figures = [Figure(_title(cover := _first_layer(covers)), partial(plot_pooling, fit, cover), caption, "x")]
+        if getattr(fit.model, "drift", False):
+            figures.append(Figure("The shared rate over the years", partial(plots.plot_drift, fit)))
+        return figures
 
     def past_totals(self, fit: Fit) -> Any:
         return None

@@ -17,13 +17,13 @@ MAX_BANDS = 100_000
 
 
 class ProfileData(DataSection):
-    size: str | None = None
-    premium: str | None = None
-    curve: str | float | None = None
+    size: str | None = None  #: The column of each band's mean sum insured.
+    premium: str | None = None  #: The column of each band's premium.
+    curve: str | float | None = None  #: Swiss Re's c, from 0 to 10: a column, or one number.
 
 
 class ProfileSettings(Section):
-    loss_ratio: float = Field(gt=0, le=5)
+    loss_ratio: float = Field(gt=0, le=5)  #: The gross expected loss over the premium, such as 0.6.
 
 
 class Profile(Kind):

@@ -16,7 +16,7 @@ from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, ModelFile, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
-from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.kind import BANDED, NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.weather import plots
 from bayesrisk.models.weather.hedges.comparison import compare_hedges
 from bayesrisk.models.weather.hedges.options import price_options
@@ -31,45 +31,45 @@ _NOISE = (
 
 
 class WeatherData(DataSection):
-    time: str | None = None
-    station: str = "station"
-    temperature: str = "temperature"
-    stations: list[str] | None = Field(None, min_length=1)
-    longest_gap: int = 0
+    time: str | None = None  #: The column of days.
+    station: str = "station"  #: The column of stations.
+    temperature: str = "temperature"  #: The column of daily mean temperatures.
+    stations: list[str] | None = Field(None, min_length=1)  #: The stations to keep; by default, all.
+    longest_gap: int = 0  #: Runs of up to so many missing days are bridged.
 
 
 class _Contract(Section):
-    on: str | dict[str, float]
-    strike: float
-    option: str = "call"
-    index: str | None = None
-    tick: float = 1.0
-    limit: float | None = None
-    name: str = ""
+    on: str | dict[str, float]  #: A station, or a table of stations' weights.
+    strike: float  #: The index at which payment starts.
+    option: str = "call"  #: "call" or "put".
+    index: str | None = None  #: The index; by default, the book's.
+    tick: float = 1.0  #: The money for each point of the index.
+    limit: float | None = None  #: The most that it pays.
+    name: str = ""  #: Its label.
 
 
 class WeatherSettings(Section):
-    index: str = "hdd"
-    season: list[str] = Field(["05-01", "10-31"])
-    base: float = 18.0
-    option: str = "call"
-    exposure: float | dict[str, float] = 1.0
-    strike: float | dict[str, float] | None = None
-    risk_price: float = 0.0
-    seasons: int = 20_000
-    contract: list[dict[str, Any]] = Field([], max_length=200)
-    innovations: str | list[str] | None = None
-    copula: str | list[str] | None = None
-    metric: str = METRICS[0]
-    upwind: dict[str, str] | None = None
-    trend: bool | None = None
-    harmonics: int | None = None
-    winter_months: bool | None = None
-    cold_spells: bool | None = None
-    ar: int | None = None
-    ma: int | None = None
-    variance_harmonics: int | None = None
-    garch: bool | None = None
+    index: str = "hdd"  #: "hdd" or "cdd" for heating or cooling degree days, or "cat" for summed temperature.
+    season: list[str] = Field(["05-01", "10-31"])  #: The first and last day, as month-day.
+    base: float = 18.0  #: The base of degree days. Use 65 for Fahrenheit.
+    option: str = "call"  #: What the book has sold: "call" or "put".
+    exposure: float | dict[str, float] = 1.0  #: The money for each point of the index, in all or by station.
+    strike: float | dict[str, float] | None = None  #: By default, each station's past mean.
+    risk_price: float = 0.0  #: The market price of risk, for each degree.
+    seasons: int = 20_000  #: How many seasons are simulated for the twin.
+    contract: list[dict[str, Any]] = Field([], max_length=200)  #: Derivatives to price.
+    innovations: str | list[str] | None = None  #: The candidate laws of a day's surprise; BIC chooses.
+    copula: str | list[str] | None = None  #: The candidate copulas; BIC chooses.
+    metric: str = METRICS[0]  #: The distance by which stations are grouped.
+    upwind: dict[str, str] | None = None  #: Each station's upwind neighbour; by default, BIC chooses.
+    trend: bool | None = None  #: A steady warming or cooling; by default, there is one.
+    harmonics: int | None = None  #: Seasonal waves in the mean; by default, BIC chooses.
+    winter_months: bool | None = None  #: A shift for each winter month; by default, BIC chooses.
+    cold_spells: bool | None = None  #: An effect of a very cold day before; by default, BIC chooses.
+    ar: int | None = None  #: Autoregressive lags; by default, BIC chooses.
+    ma: int | None = None  #: Moving-average lags; by default, BIC chooses.
+    variance_harmonics: int | None = None  #: Seasonal waves in the volatility; by default, BIC chooses.
+    garch: bool | None = None  #: Whether volatile days cluster; by default, BIC chooses.
 
 
 class Weather(Kind):
@@ -121,7 +121,12 @@ class Weather(Kind):
         for measure, title in titles.items():
             rows = table[(table.measure == measure) & (table.level.isna() | (table.level == top))]
             remark = _NOISE if measure == "variance_reduction" else " ".join(hedges.notes)
-            exhibits.append(Exhibit(f"hedge_{measure}", title, rows.drop(columns=["measure", "level"]), remark=remark))
+            shares = [*BANDED, "mc_error", "band_noise"] if measure == "variance_reduction" else []
+            exhibits.append(
+                Exhibit(
+                    f"hedge_{measure}", title, rows.drop(columns=["measure", "level"]), remark=remark, shares=shares
+                )
+            )
         positions = hedges.positions[["strategy", "station", "basket", "weight", "strike", "price"]]
         remark = (
             f"Weight: money a point. Strike and price: the basket's, in money. The budget is {amount(hedges.budget)}."

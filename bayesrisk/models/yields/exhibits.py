@@ -22,7 +22,7 @@ def forecast_exhibits(fit: Fit, band: float) -> list[Exhibit]:
         KNOWN: ("yield_season_known", f"Yield in {year} with its weather known: not for pricing in advance"),
     }
     return [
-        Exhibit(*titles[str(basis)], rows.drop(columns="basis").reset_index(drop=True))
+        Exhibit(*titles[str(basis)], rows.drop(columns="basis").reset_index(drop=True), drives=basis == BEFORE)
         for basis, rows in forecast_yields(fit, band).groupby("basis")
     ]
 
@@ -44,8 +44,16 @@ def as_if_exhibits(fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
         "as it did of its own, or by the same share."
     )
     return [
-        Exhibit("as_if", "The past years, as if now", pd.DataFrame(means), remark=remark),
-        Exhibit("as_if_years", "The book's as-if loss cost by year", years.reset_index(names="year"), shown=False),
+        Exhibit(
+            "as_if", "The past years, as if now", pd.DataFrame(means), remark=remark, drives=True, amounts=list(years)
+        ),
+        Exhibit(
+            "as_if_years",
+            "The book's as-if loss cost by year",
+            years.reset_index(names="year"),
+            shown=False,
+            amounts=list(years),
+        ),
     ]
 
 

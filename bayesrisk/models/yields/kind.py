@@ -32,57 +32,58 @@ _OF_WEATHER = {"season", "windows", "min_reported"}
 
 
 class WeatherData(DataSection):
-    date: str | None = None
-    station: str | None = None
-    tmin: str | None = None
-    tmax: str | None = None
-    tmean: str | None = None
-    precip: str | None = None
+    date: str | None = None  #: The column of days.
+    station: str | None = None  #: The column of stations.
+    tmin: str | None = None  #: The column of daily minimum temperatures, in °C.
+    tmax: str | None = None  #: The column of daily maximum temperatures, in °C.
+    tmean: str | None = None  #: The column of daily mean temperatures, in °C.
+    precip: str | None = None  #: The column of daily precipitation, in mm.
 
 
 class YieldData(DataSection):
-    yields: str | None = Field(None, alias="yield")
-    time: str | None = None
-    group: str | None = None
-    station: str | None = None
-    area: str | None = None
-    approved_yield: str | None = None
-    auxiliary: str | None = None
-    crop: str | None = None
-    farm: str | None = None
-    weather: dict[str, Any] | None = None
+    yields: str | None = Field(None, alias="yield")  #: The column of yields.
+    time: str | None = None  #: The column of harvest years.
+    group: str | None = None  #: The column of regions.
+    station: str | None = None  #: The column of each region's weather station.
+    area: str | None = None  #: The column of areas, which weight the book.
+    approved_yield: str | None = None  #: The column of the yields that the guarantees are based on.
+    auxiliary: str | None = None  #: The column of the auxiliary estimator's variable.
+    crop: str | None = None  #: The column of crops. Their yields are then restated to one mix.
+    farm: str | None = None  #: With crop, the column of farms.
+    weather: dict[str, Any] | None = None  #: The table of daily weather, if there is one.
 
 
 class ThresholdSettings(Section):
-    night_low: list[float] | None = None
-    day_low: list[float] | None = None
-    day_high: list[float] | None = None
-    rain_high: float | None = None
-    rain_low: float | None = None
-    growth_base: float | None = None
-    comfort_base: float | None = None
+    night_low: list[float] | None = None  #: Minimum temperatures below which a night is cold, in °C.
+    day_low: list[float] | None = None  #: Maximum temperatures below which a day is cold, in °C.
+    day_high: list[float] | None = None  #: Maximum temperatures above which a day is hot, in °C.
+    rain_high: float | None = None  #: The precipitation above which a day is wet, in mm.
+    rain_low: float | None = None  #: The precipitation below which a day is dry, in mm.
+    growth_base: float | None = None  #: The base of growing degree days, in °C.
+    comfort_base: float | None = None  #: The base of heating and cooling degree days, in °C.
 
 
 class RestatementSettings(Section):
-    combine: str | dict[str, float] | None = None
-    shares: str = "smoothed"
-    recent_years: int = 5
-    main_share: float = 0.9
+    combine: str | dict[str, float] | None = None  #: Each crop's price; or "relative" or "same_unit".
+    shares: str = "smoothed"  #: Each year's mix of crops: "smoothed" or "current".
+    recent_years: int = 5  #: How many years give the current mix.
+    main_share: float = 0.9  #: The share of the area that the main crops must cover.
 
 
 class YieldSettings(Section):
-    season: Months = Field([5, 10])
-    windows: list[Months] = Field([], max_length=50)
+    season: Months = Field([5, 10])  #: The first and last month of the growing season.
+    windows: list[Months] = Field([], max_length=50)  #: Further spans of months to compute indices over.
+    #: The weather indices used; by default, Tavg and Pavg of each month.
     indices: list[str] | None = Field(None, min_length=1)
-    min_reported: float = 0.9
-    thresholds: dict[str, Any] = Field({})
-    restatement: dict[str, Any] = Field({})
-    coverage: float = 0.8
-    next_year: int | None = None
-    estimator: str = "reml"
-    shocks: str = "normal"
-    trend: str = "linear"
-    spread: str | None = None
+    min_reported: float = 0.9  #: The share of its days that an index needs.
+    thresholds: dict[str, Any] = Field({})  #: Where each daily index starts to count.
+    restatement: dict[str, Any] = Field({})  #: How several crops become one yield.
+    coverage: float = 0.8  #: The share of the approved yield that is guaranteed.
+    next_year: int | None = None  #: The year to price; by default, the one after the last.
+    estimator: str = "reml"  #: The twin's: "reml", "classical" or "auxiliary".
+    shocks: str = "normal"  #: "skewed" lets bad years be deeper than good ones are high.
+    trend: str = "linear"  #: "flexible" lets the trend bend.
+    spread: str | None = None  #: "constant", or "growing" with the level of yields.
 
 
 class Yields(Kind):
@@ -130,6 +131,9 @@ class Yields(Kind):
         weather = _indices(file.settings, tables["weather"]) if "weather" in tables else None
         return YieldModel.from_frame(tables["main"].frame, weather=weather, priors=file.priors, **keys)
 
+    def has_ratios(self, unit: str) -> bool:
+        return True
+
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         return forecast_exhibits(fit, price.band)
 
@@ -140,7 +144,7 @@ class Yields(Kind):
         if model_as(fit, YieldModel).weather is not None:
             title = f"Change in {_premium_name(covers, principle)} per SD of each weather index"
             table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
-            exhibits.append(Exhibit("weather_sensitivity", title, table))
+            exhibits.append(Exhibit("weather_sensitivity", title, table, drives=True))
         return exhibits
 
     def checks(self, fit: Fit) -> list[Exhibit]:

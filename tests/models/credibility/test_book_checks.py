@@ -116,7 +116,7 @@ def test_many_groups_fit_the_terminal_with_the_largest_first(cli, tmp_path, monk
     data.assign(group="The province numbered " + data.group.astype(str)).to_csv(tmp_path / "rows.csv", index=False)
     recipe = '[data]\nfile = "rows.csv"\ntime = "year"\n[model]\nkind = "credibility"\n[[cover]]\nlayer = "1 xs 2"\n'
     (tmp_path / "book.toml").write_text(recipe)
-    status, out, _ = cli("run", tmp_path / "book.toml", "--reference-only")
+    status, out, _ = cli("run", tmp_path / "book.toml", "--reference-only", "--all")
     assert status == 0 and max(map(len, lines := out.splitlines())) <= 100 and len(lines) < 160
-    assert out.index("whole book") < out.index("numbered 48") < out.index("numbered 42")
+    assert out.index("1 xs 2") < out.index("numbered 48") < out.index("numbered 42")
     assert "numbered 3 " not in out and "The largest 12 of 49 groups" in out

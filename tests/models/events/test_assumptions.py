@@ -183,12 +183,10 @@ def test_the_p_values_agree_with_other_libraries():
     assert stats.kstest([size_tests.trend_test(one, years)[0] for one in scores], "uniform").pvalue > 0.001
 
 
-def test_a_run_prints_its_verdict_above_the_prices_and_lists_it_in_the_json(cli):
+def test_a_run_prints_its_verdict_under_the_price_and_lists_it_in_the_json(cli):
     arguments = ("price", FILES / "clustered.csv", "--threshold", 10, "--layer", "20 xs 20", "--reference-only")
     text, found = cli(*arguments)[1], json.loads(cli(*arguments, "--json")[1])
-    assert (
-        text.index("Checks: 1 of 12 fail") < text.index("- overdispersion") < text.index("xl: 20") < text.index("Gross")
-    )
+    assert text.index("xl: 20") < text.index("Checks: 1 of 12 fail") < text.index("- overdispersion")
     assert all(list(row) == ["code", "passed", "p_value", "message", "segment", "group"] for row in found["checks"])
     (failure,) = (row for row in found["checks"] if not row["passed"])
     assert failure["message"] in found["warnings"] and failure["p_value"] < 1e-6

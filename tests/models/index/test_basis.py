@@ -102,7 +102,7 @@ def test_yields_that_cannot_be_scored_are_refused(change, message):
 
 
 def test_the_terminal_and_the_report_show_it(cli, tmp_path):
-    status, printed, _ = cli("run", "drought-index", "--reference-only", "--out", tmp_path / "out")
+    status, printed, _ = cli("run", "drought-index", "--reference-only", "--all", "--out", tmp_path / "out")
     unpaid = pd.read_csv(tmp_path / "out" / "basis_risk.csv").estimate[1]
     line = next(line for line in printed.splitlines() if line.startswith("Bad years with no payment"))
     assert not status and f" {unpaid:.0%} " in line

@@ -1,0 +1,160 @@
+"""`bayesrisk init`: a first model file for a user's table, with the choices still to make in its comments."""
+
+import os
+import textwrap
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from bayesrisk.errors import InputError, amount, listing
+from bayesrisk.experience.checks import years_of
+from bayesrisk.io.atomic import user_path, write_whole
+from bayesrisk.io.tables import headings
+from bayesrisk.io.tables.columns import USUAL_NAMES, Column, resolve
+from bayesrisk.io.tables.headings import key, says
+from bayesrisk.io.tables.layout import find_table
+from bayesrisk.io.tables.sources import open_grid
+from bayesrisk.io.tables.table import Table, read_columns
+from bayesrisk.report.wording import printable
+
+_MAIN = {"loss": "amount", "time": "time"}
+_PANEL = {"group": "label", "exposure": "amount"}
+_FEWEST_IN_TAIL = 30
+
+
+def _comment(text: str) -> str:
+    return "\n".join(f"# {line}" for line in textwrap.wrap(printable(text), 110))
+
+
+def _setting(name: str, value: Any) -> str:
+    return tomli_w.dumps({name: value}).strip()
+
+
+def _read(file: Path, holds: Mapping[str, Any], given: Mapping[str, str]) -> Table:
+    options: dict[str, Any] = {name: value for name, value in given.items() if name not in _MAIN}
+    return read_columns(file, {role: Column(own, given.get(role)) for role, own in holds.items()}, **options)
+
+
+def _panel(file: Path, names: list[str], given: Mapping[str, str]) -> Table | None:
+    """The table with its groups and exposures, if it has one row for each group and year."""
+    if all({key(name) for name in names} & set(USUAL_NAMES[role]) for role in _PANEL):
+        with suppress(InputError):
+            table = _read(file, _MAIN | _PANEL, given)
+            if not table.frame.assign(time=years_of(table["time"])).duplicated(["group", "time"]).any():
+                return table if 1 < table["group"].nunique() < len(table.frame) else None
+    return None
+
+
+def _found(cells: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
+    """The columns that are beyond doubt, in a table that cannot be read as it stands."""
+    found = {role: given[role] for role in _MAIN if role in given}
+    for role, holds in _MAIN.items():
+        with suppress(InputError):
+            found |= resolve(cells, {role: Column(holds, given.get(role))}, [])  # type: ignore[arg-type]
+    return found
+
+
+def _further(names: list[str]) -> Iterator[tuple[str, str]]:
+    """Keys of a submission, each with the first column whose heading suggests it."""
+    signs = {
+        "event": lambda name: key(name) in ("event", "eventid", "eventno", "eventcode", "catcode", "catastrophe"),
+        "claim": lambda name: bool(headings.CLAIM_NUMBER.fullmatch(key(name))) or key(name) == "claim",
+        "valuation": lambda name: says(headings.VALUATION, name),
+        "report_time": lambda name: any(word in key(name) for word in ("report", "notif", "advised", "melde")),
+        "open": lambda name: key(name) in ("open", "status", "claimstatus"),
+        "limit": lambda name: key(name) in ("limit", "policylimit", "suminsured"),
+        "exposure": lambda name: key(name) in (*USUAL_NAMES["exposure"], "premium", "subjectpremium"),
+        "group": lambda name: key(name) in (*USUAL_NAMES["group"], "cedant", "cedent", "line", "lob"),
+    }
+    for role, fits in signs.items():
+        if name := next(filter(fits, names), None):
+            names = [other for other in names if other != name]
+            yield role, name
+
+
+def _round(value: float) -> float:
+    """Down to two significant digits."""
+    step = 10 ** (np.floor(np.log10(value)) - 1)
+    return float(f"{np.floor(value / step * (1 + 1e-9)) * step:.2g}")
+
+
+def _from_figures(table: Table, kind: str) -> dict[str, Any]:
+    """The years, and a threshold and an example of a layer that suit the losses."""
+    years, losses = years_of(table["time"]), table["loss"].to_numpy()
+    if kind == "credibility":
+        losses = (table["loss"] / table["exposure"].where(table["exposure"] > 0)).dropna().to_numpy()
+    found: dict[str, Any] = {"first": int(years.min()), "last": int(years.max())}
+    if len(losses := np.sort(losses[losses > 0])):
+        kept = min(max(len(losses) // 10, _FEWEST_IN_TAIL), len(losses)) if kind == "events" else len(losses)
+        threshold, attachment = _round(0.999 * losses[-kept]), _round(losses[-(kept // 4) - 1])
+        written = (
+            f"{100 * attachment:.2f}".rstrip("0").rstrip(".") + "%"
+            if kind == "credibility" and 1e-3 <= attachment < 1
+            else amount(attachment)
+        )
+        found |= {"threshold": f"{threshold:_.12g}", "above": int(np.sum(losses > threshold))}
+        found |= {"smallest": f"{_round(losses[0]):_.12g}", "far": f"{_round(10 * losses[-1]):_.12g}"}
+        found["layer"] = f"{written} xs {written}"
+    return found
+
+
+def write_draft(file: Path, out: Path | None, given: Mapping[str, str]) -> list[str]:
+    """Write the model file, and return what to tell the user. `given` holds reading options and named columns."""
+    import jinja2
+
+    file = user_path(file)
+    if not file.is_file():
+        raise InputError(f"There is no file {file}. A model file names its table, so give one that is saved.")
+    out = user_path(out) if out else file.with_suffix(".toml")
+    if os.path.lexists(out):
+        raise InputError(f"{out} exists already, and is left as it is. Name another with --out.")
+    try:
+        grid = open_grid(file, given.get("sheet"), given.get("encoding"), given.get("separator"))
+        cells = find_table(
+            grid, {key(name) for role in _MAIN for name in (given.get(role), *USUAL_NAMES[role]) if name}
+        )[0]
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from None
+    names, kind, table = list(map(str, cells.columns)), "events", _panel(file, list(map(str, cells.columns)), given)
+    try:
+        kind, table = ("credibility", table) if table else (kind, _read(file, _MAIN, given))
+        years = years_of(table["time"])
+        if kind == "events" and table["time"].dtype.kind != "M" and len(set(years)) == len(years):
+            kind = "annual"
+        columns, figures = dict(table.columns), _from_figures(table, kind)
+        seen, doubts = [str(table)], list(map(str, table.warnings))
+    except InputError as error:
+        columns, figures, seen, doubts = _found(cells, given), {}, [], [str(error)]
+    try:
+        relative = Path(os.path.relpath(file.parent.resolve(), out.parent.resolve()), file.name)
+    except ValueError:  # on another drive
+        relative = file.resolve()
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent), trim_blocks=True, keep_trailing_newline=True
+    )
+    text = environment.get_template("draft.toml.jinja").render(
+        comment=_comment,
+        setting=_setting,
+        title=file.stem,
+        file=relative.as_posix(),
+        names=listing(map(repr, names), 40),
+        seen=seen,
+        doubts=doubts,
+        options={name: value for name, value in given.items() if name not in _MAIN},
+        columns=columns,
+        further=dict(_further([name for name in names if name not in columns.values()])),
+        kind=kind,
+        **figures,
+    )
+    write_whole(out, text.encode(errors="replace"), new=True)
+    doubts = [f"To settle: {doubt}" for doubt in doubts]
+    return [
+        *seen,
+        *doubts,
+        f"Wrote {out}. Make the choices that its comments describe, and then run it with 'bayesrisk run'.",
+    ]
