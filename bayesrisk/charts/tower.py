@@ -53,7 +53,7 @@ def plot_tower(past: PastLosses, layers: Mapping[str, Layer], on_totals: bool, a
     highest = max(losses.max(), *(layer.attachment for layer in layers.values()))
     shown = np.argsort(losses)[thinned_positions(len(losses), 2000)]
     years, losses = years[shown], losses[shown]
-    for reaches, alpha in ((False, 0.3), (True, 0.9)):
+    for reaches, alpha in ((False, 0.45), (True, 0.9)):
         own = (losses > lowest) == reaches
         ax.plot(years[own], losses[own], "o", color=DATA, alpha=alpha, markersize=4, markeredgewidth=0, clip_on=False)
     if highest > 25 * lowest > 0 and losses.min() > 0:

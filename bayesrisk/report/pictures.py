@@ -14,7 +14,6 @@ from bayesrisk.charts.tower import plot_tower, shade_layers, stacked_layers
 from bayesrisk.charts.treaties import plot_burning_cost
 from bayesrisk.errors import InputError, listing
 from bayesrisk.models.kind import Figure
-from bayesrisk.pricing.burning_cost import has_own_past
 from bayesrisk.pricing.layers import Layer
 from bayesrisk.report import wording
 from bayesrisk.report.result import Result
@@ -93,10 +92,11 @@ def _labelled(result: Result, layers: dict[str, Layer]) -> Iterator[tuple[str, L
 
 
 def burning_costs(result: Result) -> Iterator[Figure]:
-    """What each of the first covers would have paid."""
-    if result.quote is None or result.experience.empty:
+    """What each of the first covers would have paid, if it would have paid at all."""
+    if result.quote is None:
         return
-    for cover in filter(has_own_past, result.covers[:_MOST_COVERS]):
+    paid = set(wording.of_whole(result.experience).query("loss != 0").cover)
+    for cover in (cover for cover in result.covers[:_MOST_COVERS] if cover.name in paid):
         draw = partial(plot_burning_cost, result.quote, cover=cover.name)
         title = f"{wording.cover_label(result, cover.name)}, year by year"
         yield Figure(title, draw, "The marks are next year's expected loss.", "y", cover.name)

@@ -112,7 +112,7 @@ def plot_credibility_factors(fit: Fit, ax: Axes | None = None, band: float = DEF
         ax.set_xscale("log")
         if table.exposure.max() < 1e7:
             plain_numbers(ax.xaxis)
-    ax.legend(frameon=False, markerscale=3 if many else 1)
+    ax.legend(markerscale=3 if many else 1)  # without its frame, a marker would pass for a group
     return ax
 
 

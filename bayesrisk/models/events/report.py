@@ -187,7 +187,7 @@ class LossKind(Kind):
             figures.append(Figure("Losses a year", partial(plots.plot_counts, fit)))
         if severity:
             figures += [
-                Figure("Q-Q plot", partial(plots.plot_qq, fit), "In a good fit the losses follow the line."),
+                Figure("Q-Q plot", partial(plots.plot_qq, fit), "In a good fit the losses follow the line.", "xy"),
                 Figure(
                     "Probability difference",
                     partial(plots.plot_probability_difference, fit),

@@ -16,7 +16,7 @@ from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
-from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
+from bayesrisk.models.kind import BANDED, NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.yields.exhibits import as_if_exhibits, forecast_exhibits, residual_exhibit
 from bayesrisk.models.yields.model import YieldModel
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
@@ -135,7 +135,7 @@ class Yields(Kind):
         return True
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        return forecast_exhibits(fit, price.band)
+        return [one._replace(shares=["loss_cost"]) for one in forecast_exhibits(fit, price.band)]
 
     def cover_exhibits(
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
@@ -144,7 +144,8 @@ class Yields(Kind):
         if model_as(fit, YieldModel).weather is not None:
             title = f"Change in {_premium_name(covers, principle)} per SD of each weather index"
             table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
-            exhibits.append(Exhibit("weather_sensitivity", title, table, drives=True))
+            amounts = () if covers and covers[0].liability != 1 else BANDED
+            exhibits.append(Exhibit("weather_sensitivity", title, table, drives=True, amounts=amounts))
         return exhibits
 
     def checks(self, fit: Fit) -> list[Exhibit]:
@@ -175,6 +176,8 @@ class Yields(Kind):
                 "Which weather drives the price",
                 lambda ax: plot_weather_sensitivity(weather_sensitivity(fit, *covers[:1]), ax),
                 caption,
+                "x",
+                covers[0].name if covers else "gross",
             )
         ]
 
