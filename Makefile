@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint notebooks bench dev
+.PHONY: demo test test-slow lint docs notebooks bench dev
 
 demo:
 	@sh scripts/setup.sh
@@ -10,7 +10,7 @@ test: dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not slow'
 
 test-slow: dev
-	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow -rs
 
 lint: dev
 	$(BIN)/ruff check .
@@ -18,6 +18,10 @@ lint: dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python scripts/check_docstrings.py
+
+docs: dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/manual
+	@echo "Open build/manual/docs/index.html"
 
 notebooks: dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/run_notebooks.py

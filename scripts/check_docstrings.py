@@ -3,7 +3,6 @@
 A member of a public class counts as public if the manual or a notebook mentions it.
 """
 
-import importlib
 import inspect
 import re
 import sys
@@ -12,27 +11,16 @@ from pathlib import Path
 
 from docstring_parser import numpydoc
 
-ROOT = Path(__file__).parents[1]
-NAMESPACES = ("", ".laws", ".explore", ".plots", ".crop", ".copulas", ".hedging")
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
-MENTIONED = set(re.findall(r"[.`](\w+)", "".join(page.read_text(encoding="utf-8") for page in PAGES)))
+sys.path.insert(0, str(Path(__file__).parents[1] / "docs"))
+import reference
 
 
-def public_names() -> Iterator[object]:
-    for space in NAMESPACES:
-        module = importlib.import_module("bayesrisk" + space)
-        for thing in (getattr(module, name) for name in module.__all__):
-            if not inspect.ismodule(thing):
-                yield thing
-            for name in sorted(MENTIONED.intersection(dir(thing))) if inspect.isclass(thing) else ():
-                member = getattr(thing, name)
-                member = getattr(member, "fget", None) or getattr(member, "func", member)  # of a property
-                if (
-                    inspect.isroutine(member)
-                    and name[0] != "_"
-                    and str(getattr(member, "__module__", "")).startswith("bayesrisk")
-                ):
-                    yield member
+def public_things() -> Iterator[object]:
+    for space in reference.NAMESPACES:
+        for thing in reference.public_names(space).values():
+            yield thing
+            if inspect.isclass(thing):
+                yield from (member for _, member in reference.public_members(thing))
 
 
 def faults(thing: object) -> Iterator[str]:
@@ -64,7 +52,7 @@ def faults(thing: object) -> Iterator[str]:
 if __name__ == "__main__":
     found = [
         f"{thing.__module__}.{thing.__qualname__} {fault}"
-        for thing in dict.fromkeys(public_names())
+        for thing in dict.fromkeys(public_things())
         for fault in faults(thing)
     ]
     print(*found, f"{len(found)} faults in public docstrings and types", sep="\n")

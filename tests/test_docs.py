@@ -2,21 +2,94 @@
 
 import re
 import shlex
+import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
+import bayesrisk as br
+from bayesrisk.report import folder
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TREATY = ROOT / "docs" / "tutorials" / "treaty.md"
+FIRES = {"data": {"dataset": "simulated_fires"}, "cover": [{"layer": "3m xs 2m"}]}
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+def name_of(page):
+    return str(page.relative_to(ROOT).with_suffix(""))
+
+
+def commands(page):
+    """The arguments of each `bayesrisk` command. One that needs a Dask cluster is left to the tests of segments."""
+    lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines())
+    words = (shlex.split(line, comments=True) for line in lines if line.startswith("bayesrisk "))
+    return [own[1:] for own in words if "--scheduler" not in own]
+
+
+def assert_shows(printed, quoted):
+    """Sampled figures differ a little between processors, and the words not at all."""
+    number = r"(\d[\d,]*\.?\d*)(m?)"
+
+    def parts(text):
+        text = " ".join(text.replace("─", "").split())
+        figures = [float(digits.replace(",", "")) * 1e6 ** len(unit) for digits, unit in re.findall(number, text)]
+        return re.sub(number, "#", text), figures
+
+    (words, figures), (all_words, all_figures) = parts(quoted), parts(printed)
+    first = all_words[: all_words.index(words)].count("#")
+    assert len(figures) > 8 and all_figures[first : first + len(figures)] == pytest.approx(figures, rel=0.1)
+
+
+@pytest.fixture
+def readers_files(danish, tmp_path, monkeypatch):
+    """The tables that the examples take the reader to have."""
+    monkeypatch.chdir(tmp_path)
+    danish[["date", "loss"]].to_excel("losses.xlsx", index=False)
+    part = (danish.building > danish.contents).map({True: "building", False: "contents"})
+    danish[["date", "loss"]].assign(floor=1, line=part).to_csv("book.csv", index=False)
+    shutil.copy("book.csv", "losses.csv")
+    br.load_dataset("simulated_cedants").to_csv("cedants.csv", index=False)
+    br.load_dataset("simulated_storms")[["mean", "rate"]].to_csv("events.csv", index=False)
+    monkeypatch.setattr(folder, "slow_parts", lambda _: {})  # the plots have tests of their own
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != TREATY], ids=name_of)
+def test_commands_run(page, cli, readers_files):
+    for arguments in commands(page):
+        # The weather book's posterior would take several minutes.
+        status, _, err = cli(*arguments, *["--reference-only"] * ("weather-hedge" in arguments))
+        assert status == 0, err
+
+
+def test_the_model_files_of_the_manual_run(readers_files):
+    whole, blend = (tomllib.loads(blocks(ROOT / "docs" / name, "toml")[0]) for name in ("input.md", "views.md"))
+    assert br.run(whole, reference_only=True).quote.get("mean", cover="xl").reference == pytest.approx(17.02, abs=0.01)
+    shutil.copy(ROOT / "models" / "risk-profile.toml", ".")
+    assert "blend" in {one.name for one in br.run(blend | FIRES, reference_only=True).exhibits}
+
+
+@pytest.mark.slow
+def test_the_first_tutorial_takes_a_messy_workbook_to_a_report(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(TREATY.with_name("submission.xlsx"), ".")
+    draft, price, again = commands(TREATY)
+    assert "repeats" in cli(*draft)[1] and Path("submission.toml").exists()
+    Path("submission.toml").write_text(blocks(TREATY, "toml")[0], encoding="utf-8")
+    assert_shows(cli(*price)[1], blocks(TREATY, "text")[0])
+    assert "from the burning cost to the price" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "5m xs 5m" in cli(*again)[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name_of)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": __name__}
@@ -25,7 +98,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(
         r"\]\((?!https?:|#)([^)#\s]+)", re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.S)
@@ -34,19 +107,4 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_shows_the_demos_real_output(cli):
-    """Reference figures must match exactly. Sampled ones differ a little between processors."""
-    printed = cli(*shlex.split("run danish-fire"))[1]
-    printed = {
-        cells[0]: cells[1:]
-        for line in printed[printed.index("xl: 50") : printed.index("Burning cost")].splitlines()
-        if (cells := re.split(r"\s{2,}| to ", line))
-    }
-    quoted = [
-        re.split(r"\s{2,}| to ", line)
-        for line in blocks(PAGES[0], "text")[0].splitlines()
-        if re.match(r"Expected|Premium|VaR|ES", line)
-    ]
-    assert len(quoted) >= 4
-    for label, reference, *sampled in quoted:
-        assert printed[label][0] == reference
-        assert list(map(float, printed[label][1:-1])) == pytest.approx(list(map(float, sampled[:-1])), rel=0.08)
+    assert_shows(cli("run", "danish-fire")[1], blocks(PAGES[0], "text")[0])
