@@ -82,7 +82,8 @@ def plain_numbers(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
-    axis.set_major_locator(ticker.LogLocator(subs=(1,) if abs(high / low) > 300 else (1, 2, 5)))
+    most = 6 if axis.axis_name == "x" else None  # long numbers would run into each other
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if abs(high / low) > 300 else (1, 2, 5), numticks=most))
     money_axis(axis)
     axis.set_minor_formatter(ticker.NullFormatter())
 
