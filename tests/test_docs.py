@@ -64,8 +64,8 @@ def readers_files(danish, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != TREATY], ids=name_of)
 def test_commands_run(page, cli, readers_files):
     for arguments in commands(page):
-        # The weather book's posterior would take several minutes.
-        status, _, err = cli(*arguments, *["--reference-only"] * ("weather-hedge" in arguments))
+        # The other pages' models are sampled in their own tests. Sampling these again would take a quarter of an hour.
+        status, _, err = cli(*arguments, *["--reference-only"] * (page != PAGES[0]))
         assert status == 0, err
 
 

@@ -268,6 +268,7 @@ def test_figures_show_every_group(claims_fit):
     from matplotlib.figure import Figure
 
     for fit in (claims_fit, claims_fit.twin):
-        drawn = {figure.title: figure.draw(Figure().subplots()) for figure in kind_named("credibility").figures(fit)}
+        kind = kind_named("credibility")
+        drawn = {one.title: one.draw(Figure().subplots()) for one in kind.figures(fit) + kind.sensitivity(fit, [])}
         assert [label.get_text() for label in drawn["Premiums"].get_yticklabels()] == ["1", "5", "2", "3", "4"]
         assert len(drawn["Experience"].lines) == 6
