@@ -70,6 +70,16 @@ class DataSection(Section):
     drop_invalid: bool = False  #: Leave out, and report, the rows that cannot be used.
 
 
+class DailyWeatherData(DataSection):
+    """The columns of a table of daily weather, apart from its days."""
+
+    station: str | None = None  #: The column of stations.
+    tmin: str | None = None  #: The column of daily minimum temperatures, in °C.
+    tmax: str | None = None  #: The column of daily maximum temperatures, in °C.
+    tmean: str | None = None  #: The column of daily mean temperatures, in °C.
+    precip: str | None = None  #: The column of daily precipitation, in mm.
+
+
 class IndexFile(Section):
     """A price index in a table of its own."""
 

@@ -64,9 +64,9 @@ def _say(console: Console, lines: Iterable[object], style: str = "") -> None:
         console.print(Text(wording.printable(line), style=style))
 
 
-def _print_answer(result: Result, console: Console) -> None:
+def _print_answer(result: Result, quote: wording.Sheet, console: Console) -> None:
     _say(console, [result.title], "bold")
-    print_sheet(quote_sheet(result), console)
+    print_sheet(quote, console)
     console.print()
     opening, failures = verdict(result)
     _say(console, filter(None, [opening]), "bold yellow" if failures else "green")
@@ -92,8 +92,7 @@ def _sheets(result: Result) -> Iterator[wording.Sheet]:
 
 def print_result(result: Result, console: Console, everything: bool = False) -> None:
     """Print the price, the verdict and what was read; then everything else, or the notes that fit one screen."""
-
-    _print_answer(result, console)
+    _print_answer(result, quote := quote_sheet(result), console)
     if everything:
         _say(console, result.notes)
         for sheet in (sheet for sheet in _sheets(result) if sheet.rows):
@@ -101,7 +100,7 @@ def print_result(result: Result, console: Console, everything: bool = False) -> 
         _say(console, ["", *wording.legend(result), wording.convergence(result)], "dim")
         return
     with console.capture() as answer:
-        _print_answer(result, console)
+        _print_answer(result, quote, console)
     heights = accumulate(len(Text(note).wrap(console, console.width)) for note in result.notes)
     fitting = sum(height <= SCREEN - 2 - answer.get().count("\n") for height in heights)
     _say(console, result.notes[:fitting])

@@ -35,8 +35,12 @@ def _setting(name: str, value: Any) -> str:
     return tomli_w.dumps({name: value}).strip()
 
 
+def _reading_options(given: Mapping[str, str]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if name not in _MAIN}
+
+
 def _read(file: Path, holds: Mapping[str, Any], given: Mapping[str, str]) -> Table:
-    options: dict[str, Any] = {name: value for name, value in given.items() if name not in _MAIN}
+    options = _reading_options(given)
     return read_columns(file, {role: Column(own, given.get(role)) for role, own in holds.items()}, **options)
 
 
@@ -120,9 +124,10 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, str]) -> list[
         )[0]
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
-    names, kind, table = list(map(str, cells.columns)), "events", _panel(file, list(map(str, cells.columns)), given)
+    panel = _panel(file, names := list(map(str, cells.columns)), given)
+    kind = "credibility" if panel else "events"
     try:
-        kind, table = ("credibility", table) if table else (kind, _read(file, _MAIN, given))
+        table = panel or _read(file, _MAIN, given)
         years = years_of(table["time"])
         if kind == "events" and table["time"].dtype.kind != "M" and len(set(years)) == len(years):
             kind = "annual"
@@ -145,7 +150,7 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, str]) -> list[
         names=listing(map(repr, names), 40),
         seen=seen,
         doubts=doubts,
-        options={name: value for name, value in given.items() if name not in _MAIN},
+        options=_reading_options(given),
         columns=columns,
         further=dict(_further([name for name in names if name not in columns.values()])),
         kind=kind,

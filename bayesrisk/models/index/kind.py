@@ -14,7 +14,7 @@ from bayesrisk.errors import InputError, listing, roughly
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.model_file import DailyWeatherData, DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.index.model import IndexModel
 from bayesrisk.models.index.plots import plot_basis_risk, plot_index
@@ -26,13 +26,8 @@ from bayesrisk.pricing.layers import Layer
 CONTRACT = "whole contract"
 
 
-class IndexData(DataSection):
+class IndexData(DailyWeatherData):
     time: str | None = None  #: The column of days.
-    station: str | None = None  #: The column of stations.
-    tmin: str | None = None  #: The column of daily minimum temperatures, in °C.
-    tmax: str | None = None  #: The column of daily maximum temperatures, in °C.
-    tmean: str | None = None  #: The column of daily mean temperatures, in °C.
-    precip: str | None = None  #: The column of daily precipitation, in mm.
     yields: dict[str, Any] | None = None  #: A table of yields, to measure basis risk. It changes no price.
 
 

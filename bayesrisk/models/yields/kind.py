@@ -14,7 +14,7 @@ from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.model_file import DailyWeatherData, DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.kind import BANDED, NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.yields.exhibits import as_if_exhibits, forecast_exhibits, residual_exhibit
@@ -31,13 +31,8 @@ type Months = Annotated[list[int], Field(min_length=2, max_length=2)]
 _OF_WEATHER = {"season", "windows", "min_reported"}
 
 
-class WeatherData(DataSection):
+class WeatherData(DailyWeatherData):
     date: str | None = None  #: The column of days.
-    station: str | None = None  #: The column of stations.
-    tmin: str | None = None  #: The column of daily minimum temperatures, in °C.
-    tmax: str | None = None  #: The column of daily maximum temperatures, in °C.
-    tmean: str | None = None  #: The column of daily mean temperatures, in °C.
-    precip: str | None = None  #: The column of daily precipitation, in mm.
 
 
 class YieldData(DataSection):
