@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from bayesrisk.errors import InputError, import_extra, listing, whole_setting
-from bayesrisk.inference.mcmc.cache import code_version
+from bayesrisk.cache import code_version
 from bayesrisk.inference.registry import REGISTERED
 
 _CONNECT_SECONDS = 15

@@ -171,7 +171,7 @@ class Batched:
                     value = tuple(item._rearranged(move, batch) if item.batch_shape else item for item in value)
                 else:
                     trailing = value.shape[len(own) :]
-                    value = move(np.broadcast_to(value, batch + trailing), trailing)
+                    value = move(value if own == batch else np.broadcast_to(value, batch + trailing), trailing)
             object.__setattr__(copy, one.name, value)
         return copy
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
+from bayesrisk.laws.elementary import expm1, kernel_for, log, log1p
 
 
 def _nonzero(value: Array) -> Array:
@@ -14,7 +15,7 @@ def _nonzero(value: Array) -> Array:
 def _decay_integral(rate: Array, start: Array, end: Array) -> Array:
     """The integral of exp(-rate h) from `start` to `end`."""
     rate = _nonzero(rate)
-    return np.expm1(-rate * np.fmax(end - start, 0)) * (np.exp(-rate * start) / -rate)
+    return expm1(-rate * np.fmax(end - start, 0)) * (np.exp(-rate * start) / -rate)
 
 
 @frozen_class
@@ -43,7 +44,7 @@ class GPD(Law):
         """The cumulative hazard, -log P(X > x)."""
         shape = np.where(np.abs(self.shape) < 1e-100, 1e-100, self.shape)
         growth = np.maximum(x - self.threshold, 0) * (shape / self.scale)
-        return np.log1p(np.maximum(growth, -1)) / shape
+        return log1p(np.maximum(growth, -1)) / shape
 
     @ignore_float_errors
     def logsf(self, x: Param) -> Array:
@@ -58,14 +59,19 @@ class GPD(Law):
     @ignore_float_errors
     def isf(self, probability: Param) -> Array:
         shape = np.where(np.abs(self.shape) < 1e-100, 1e-100, self.shape)
-        return self.threshold + self.scale * np.expm1(-shape * np.log(probability)) / shape
+        return self.threshold + self.scale * expm1(-shape * log(probability)) / shape
 
     @ignore_float_errors
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
         if order != 1:
             return self.survival_integral(0.0, limit, order)
         rate = _nonzero(1 - self.shape)  # the FFT asks this of every cell, so it is kept to few operations
-        return np.expm1(self._hazard(limit) * -rate) * (self.scale / -rate) + np.minimum(limit, self.threshold)
+        in_rows = np.ndim(limit) == 2 and self.batch_shape == (len(limit), 1)
+        if in_rows and (kernel := kernel_for("gpd_limited_mean", limit)):
+            laws = np.hstack(np.broadcast_arrays(_nonzero(self.shape), rate, self.scale, self.threshold))
+            kernel(np.ascontiguousarray(limit, float), laws, out := np.empty(np.shape(limit)))
+            return out
+        return expm1(self._hazard(limit) * -rate) * (self.scale / -rate) + np.minimum(limit, self.threshold)
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import listing
+from bayesrisk.laws import elementary
 from bayesrisk.laws.bands import band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
@@ -47,7 +48,8 @@ def computed(
         payment = payment_for(risk.posterior)
         lowest = risk.lowest_tail_index if payment.is_unlimited else None
         measures = measures if lowest is None else marked(measures, lowest)
-        found["posterior"] = payment.figures(measures, True)
+        with elementary.suited_to(int(np.prod(risk.posterior.batch_shape))):
+            found["posterior"] = payment.figures(measures, True)
         if lowest is not None:
             settle(found["posterior"], measures, risk.posterior, lowest, mixture)
     return found
@@ -193,7 +195,8 @@ class QuoteBuilder:
     ) -> Quote:
         """The finished quote. Failed checks come first, then the forecast's own `remarks`, then those of pricing."""
         draws = self._dataset()
-        table = pd.DataFrame(self._rows, columns=COLUMNS).astype({"level": float})
+        table = pd.DataFrame(self._rows, columns=COLUMNS)
+        table["level"] = table.level.astype(float)
         failed = failures_among(checks)
         remarks = [remark for remark in remarks if remark.code not in {one.code for one in failed}]
         remarks = [*failed, *remarks, *self._infinite_warnings(), *self.remarks]

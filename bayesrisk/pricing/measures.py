@@ -42,7 +42,10 @@ class Measure:
 
 def evaluate(measures: Sequence[Measure], law: AnnualLoss, count: int) -> Array:
     """Each measure in each of the law's `count` draws."""
-    return np.stack([np.broadcast_to(measure.of(law), count) for measure in measures])
+    figures = np.empty((len(measures), count))
+    for row, measure in enumerate(measures):
+        figures[row] = measure.of(law)
+    return figures
 
 
 def check_levels(levels: float | Sequence[float]) -> list[float]:

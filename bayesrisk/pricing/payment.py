@@ -15,6 +15,7 @@ from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.years import YearTable
 from bayesrisk.pricing.aggregate import refine
 from bayesrisk.pricing.aggregate.fft import CompoundBatch, first_window
+from bayesrisk.pricing.aggregate.grid import GridLaw
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
 from bayesrisk.pricing.monte_carlo import batches, errors_of_law, standard_error
 
@@ -33,6 +34,8 @@ class Payment:
     each_draw: bool = True  # false if only the predictive figures are wanted
 
     def _evaluate(self, measures: Sequence[Measure], law: Law, count: int) -> Array:
+        if isinstance(law, GridLaw):
+            law.find_quantiles(measure.level for measure in measures if measure.level)
         return evaluate(measures, self._paid(law), count)
 
     def _paid(self, law: Law) -> Law:
@@ -130,6 +133,10 @@ class Payment:
             loss = loss.through(Payout(((0.0, top, 1.0),)))
         return CompoundBatch.of(loss, _lowest_level(measures))
 
+    def _is_exact(self, measure: Measure) -> bool:
+        """Whether the figure follows from the exact moments, whatever the grid."""
+        return measure.from_moments and self.annual is None
+
     def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
         uses_tail = [not m.level and not m.from_moments if self.annual is None else m.name != "var" for m in measures]
         knots = self._knots if any(uses_tail) else []
@@ -141,7 +148,7 @@ class Payment:
             scale=max((share for _, _, share in self.annual.bands), default=1.0) if self.annual else 1.0,
             knots=knots[-1:] if [m.name for m in measures] == ["exhaustion_probability"] else knots,
             lowest_level=_lowest_level(measures),
-            exact=self.annual is None and all(m.from_moments for m in measures),
+            exact=all(map(self._is_exact, measures)),
         )
 
     def _sharing_grids(self, draws: CompoundBatch, measures: Sequence[Measure]) -> Iterator[tuple[float, list[int]]]:
@@ -163,7 +170,6 @@ class Payment:
     def _compound_figures(self, loss: Compound, measures: Sequence[Measure], predictive: bool, result: Figures) -> None:
         draws = self._draws(loss, measures)
         errors, in_mixture = np.zeros(result.draws.shape), np.zeros(len(measures))
-        exact = [measure.from_moments and self.annual is None for measure in measures]  # whatever the grid
         for level, rows in self._sharing_grids(draws, measures):
             query = self._query([measures[row] for row in rows], level)
             result.draws[rows], errors[rows] = refine.per_draw(draws, query) if self.each_draw else (np.nan, 0)
@@ -173,6 +179,7 @@ class Payment:
                 result.errors[rows] = standard_error(
                     query.evaluate(grids.each_part()).T if len(grids.parts) > 1 else ()
                 )
+        exact = list(map(self._is_exact, measures))
         errors[exact], in_mixture[exact] = 0, 0
         if _gains(loss).any():
             result.warn(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.fit import Fit
-from bayesrisk.inference.mcmc.cache import code_version
+from bayesrisk.cache import code_version
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
 from bayesrisk.io import storage

@@ -18,7 +18,7 @@ import pytest
 import xarray as xr
 
 import bayesrisk as br
-from bayesrisk.inference.mcmc import cache
+from bayesrisk import cache
 from bayesrisk.report import folder
 
 CLEAN = Path(__file__).parents[1] / "data" / "misread" / "clean.csv"

@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.inference.mcmc import cache
+from bayesrisk.cache import kept
 from bayesrisk.laws.batch import Array
 
 DATA_SUFFIX = "_data"  # keeps an input apart from the variable that observes it
@@ -205,20 +205,16 @@ def find_pytensor_a_home() -> None:
 
 def compile_model(build: Callable[[], Any], key: str | None, on_compile: Callable[[], None]) -> Native:
     """Load the compiled model stored under `key`, or compile `build()` and store it. None skips the disk."""
-    from filelock import FileLock
 
-    if folder := None if key is None else cache.entry_folder(key):
-        # A second worker waits, rather than compiling the same model. A full disk only costs time.
-        with suppress(OSError), FileLock(folder / "lock"):
-            if cache.is_whole(folder):
-                with suppress(Exception):  # built for another processor
-                    return _callbacks(Layout(**json.loads((folder / "layout.json").read_text())), {}, folder)
-            cache.empty(folder)
-            on_compile()
-            native = _compile(build, folder)
+    def load(folder: Path) -> Native:
+        return _callbacks(Layout(**json.loads((folder / "layout.json").read_text())), {}, folder)
+
+    def make(folder: Path | None) -> Native:
+        on_compile()
+        native = _compile(build, folder)
+        if folder:
             with suppress(OSError):
                 (folder / "layout.json").write_text(json.dumps(asdict(native.layout)))
-                cache.seal(folder)
-            return native
-    on_compile()
-    return _compile(build, None)
+        return native
+
+    return kept(key, load, make)

@@ -12,7 +12,8 @@ from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Batched
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import Paid, weighted
-from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, Parts, noise_floor
+from bayesrisk.laws.elementary import complex_expm1, kernel_for
+from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, Parts, noise_growth, noise_level
 
 BLOCK_CELLS = 1 << 18  # enough that the interpreter's share of the time is small
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
@@ -91,33 +92,34 @@ def _log_shift(points: int) -> Array:
     return -(TILT + 2j * np.pi * np.arange(points // 2 + 1)) / points
 
 
-def claim_transform(cells: Array) -> Array:
+def claim_transform(cells: Array, rounding: Array | None = None) -> Array:
     """The tilted transform, less one, of the lattice masses that keep a claim's mean: the falls in average survival.
 
-    Differencing after the FFT, not before it, keeps the digits that millions of claims would multiply away.
+    Differencing after the FFT, not before it, keeps the digits that millions of claims would multiply away. A second
+    difference takes the variance `rounding`, in steps, back from each claim of a step or more. That moves neither
+    mass nor mean.
     """
-    points = cells.shape[-1]
+    points, shift = cells.shape[-1], _log_shift(cells.shape[-1])
     transform = fft.rfft(cells * np.exp(-TILT / points * np.arange(points)), overwrite_x=True)
-    transform *= special.expm1(_log_shift(points))
-    transform -= np.exp(-TILT) * cells[:, -1:]  # claims beyond the grid
-    return transform
+    first, second = special.expm1(shift), 2 * np.sinh(shift / 2) ** 2
+    beyond, above = np.exp(-TILT) * cells[:, -1:], cells[:, :1]  # claims beyond the grid, and of a step or more
+    if kernel := kernel_for("differences", transform):
+        kernel(transform, first, second, np.hstack([beyond, above, 0 * above if rounding is None else rounding]))
+        return transform
+    transform = transform * first - beyond
+    return transform if rounding is None else transform - rounding * second * (transform + above)
 
 
 def _sharpened(claims: Law, cells: Array, added: Array, wanted: Array) -> tuple[Array, Array]:
     """`claim_transform` less most of the variance that the lattice adds to a claim, and what is left of that, in steps.
 
-    A second difference takes it back from the claims of a step or more, which moves neither mass nor mean, and cuts
-    the error several times. It would smear an atom, and turn a steep fall of the cells negative.
+    That cuts the error several times. It would smear an atom, and turn a steep fall of the cells negative.
     """
-    transform, above = claim_transform(cells), cells[:, :1]
     if not wanted.any() or np.isfinite(claims.atom_spacing).any():
-        return transform, added
-    steepest = (cells[:, 1:] / cells[:, :-1]).min(axis=-1, keepdims=True)
+        return claim_transform(cells), added
+    above, steepest = cells[:, :1], (cells[:, 1:] / cells[:, :-1]).min(axis=-1, keepdims=True)
     rounding = np.nan_to_num(np.minimum(added / above, 2 * steepest)).clip(0, 0.5) * wanted
-    taken = (transform + above) * np.sinh(_log_shift(cells.shape[-1]) / 2) ** 2
-    taken *= 2 * rounding
-    transform -= taken
-    return transform, added - rounding * above
+    return claim_transform(cells, rounding), added - rounding * above
 
 
 @cache
@@ -143,24 +145,16 @@ def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Arr
     integrals = area @ by_area + (moment - area * (_SLICES[1:] + _SLICES[:-1]) / 2) @ by_moment
     series = np.cumprod(np.vstack([shift, shift / np.arange(1, _TERMS)[:, None]]), axis=0)  # s^(k+1) / k!
     small_added = (cells[:, :_SMALL] - above) @ (2 * np.arange(_SMALL)[:, None] + 1.0) - 2 * integrals[:, 1:2]
-    large = claim_transform(np.concatenate([above.repeat(_SMALL, axis=-1), cells[:, _SMALL:]], axis=-1))
+    large = np.concatenate([above.repeat(_SMALL, axis=-1), cells[:, _SMALL:]], axis=-1)
     rounding = np.clip(np.nan_to_num((added / step**2 - small_added) / above), 0, 0.25)  # of one larger claim
-    return integrals @ series + large - 2 * rounding * np.sinh(shift / 2) ** 2 * (large + above)
-
-
-def _less_one(exponent: Array) -> Array:
-    """exp(exponent) - 1, through one tangent: several times faster than np.expm1."""
-    tangent, growth = np.tan(0.5 * exponent.imag), np.expm1(np.minimum(exponent.real, 300))
-    sine = 2 * tangent * (1 + growth) / (1 + tangent * tangent)
-    exponent.real, exponent.imag = growth - sine * tangent, sine
-    return exponent
+    return integrals @ series + claim_transform(large, rounding)
 
 
 def _average_survival(claims: Law, step: Array, points: int) -> Array:
     """Over each cell. A layer's claims end at its limit, so the cells past that cost nothing."""
     most = claims.payout.most if isinstance(claims, Paid) else np.inf
     cells, reached = np.zeros((len(step), points)), int(min(most / step.min() + 1, points))
-    np.divide(np.diff(claims.limited_moment(step * np.arange(reached + 1))), step, out=cells[:, :reached])
+    np.multiply(np.diff(claims.limited_moment(step * np.arange(reached + 1.0))), 1 / step, out=cells[:, :reached])
     return cells
 
 
@@ -190,15 +184,19 @@ def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, gri
             exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
         if start.any():
             exponent -= np.rint(start[:, None] / (step * (1 + halved))) * _log_shift(points >> halved)
-        results.append((_less_one(exponent), added[:, 0]))
+        results.append((complex_expm1(exponent), added[:, 0]))
     return results
 
 
-def _cells(transform: Array, floor: Array) -> Array:
+def _cells(transform: Array, noise: Array) -> Array:
+    """The average survival in each cell. From the first that is lost in the noise, it is zero."""
     masses = fft.irfft(transform, overwrite_x=True)
-    masses *= -np.exp(TILT / masses.shape[-1] * np.arange(masses.shape[-1]))
-    cells = np.cumsum(masses, axis=-1, out=masses)
-    if (lost := cells < floor).any():
+    untilt, growth = -np.exp(TILT / masses.shape[-1] * np.arange(masses.shape[-1])), noise_growth(masses.shape[-1])
+    if kernel := kernel_for("survival", masses):
+        kernel(masses, untilt, noise, growth)
+        return masses
+    cells = np.cumsum(masses * untilt, axis=-1)
+    if (lost := cells < np.outer(noise, growth)).any():
         cells[np.logical_or.accumulate(lost, axis=-1)] = 0
     return np.minimum(cells, 1, out=cells)
 
@@ -214,7 +212,7 @@ def grid_law(
 ) -> GridLaw:
     """The law that has this transform, and these `exact` figures of a `CompoundBatch`."""
     points, (positive, first, second, index) = 2 * (transform.shape[-1] - 1), exact
-    cells = _cells(transform, noise_floor(positive, start / (step * points), points))
+    cells = _cells(transform, noise_level(positive, start / (step * points)))
     return GridLaw(cells, start, step, added, positive, first, second, index, source, parts)
 
 

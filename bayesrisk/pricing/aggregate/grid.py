@@ -1,6 +1,6 @@
 """The law of a year's total, held as average survival probabilities over equal cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param, count_leading, pick, row_starts
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import weighted
+from bayesrisk.laws.elementary import cumsum
 from bayesrisk.laws.gpd import GPD
 
 # Mass that wraps round the grid is damped by exp(-TILT); rounding errors grow by up to exp(TILT) along it.
@@ -21,13 +22,17 @@ NOISE = 3e-12  # at the end of a grid from zero, as a share of the chance of any
 type Parts = Sequence[slice]  # stretches of the draws
 
 
-def noise_floor(positive: Array, offset: Array, points: int, cell: int | slice = slice(None)) -> Array:
-    """For each draw and cell, the probability that is lost in the FFT's rounding, and so counts as zero.
+def noise_level(positive: Array, offset: Array) -> Array:
+    """For each draw, the probability that is lost in the FFT's rounding at the grid's end, and so counts as zero.
 
     `offset` is the grid's start in widths of the grid: the further from zero, the fewer digits a phase keeps.
     """
-    growth = np.exp(TILT * (np.arange(points) / points - 1)) + 0.003
-    return np.multiply.outer(NOISE * positive * (1 + offset), growth[cell])
+    return NOISE * positive * (1 + offset)
+
+
+def noise_growth(points: int) -> Array:
+    """Each cell's share of that `noise_level`."""
+    return np.exp(TILT * (np.arange(points) / points - 1)) + 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +73,8 @@ class GridLaw(Law):
 
     def is_faint(self, cell: int | slice) -> Array:
         """Whether a cell is too close to the rounding noise to be relied on."""
-        floor = noise_floor(self.positive, self.start / (self.step * self.points), self.points, cell)
-        return self.cells[:, cell] <= 3 * floor
+        noise = noise_level(self.positive, self.start / (self.step * self.points))
+        return self.cells[:, cell] <= np.multiply.outer(3 * noise, noise_growth(self.points)[cell])
 
     def shortened(self) -> "GridLaw":
         """The law without its last quarter and its faintest cells, to see whether what lies beyond could matter."""
@@ -115,7 +120,7 @@ class GridLaw(Law):
     @cached_property
     def _later(self) -> Array:
         """The sum of each cell and those after it. Sums from the right keep their digits in the far tail."""
-        return np.cumsum(self.cells[..., ::-1], axis=-1)
+        return cumsum(self.cells[..., ::-1])
 
     def _later_second(self, cell: Array) -> Array:
         weights = 2 * np.arange(self.points) + 1.0
@@ -212,6 +217,11 @@ class GridLaw(Law):
     @cached_property
     def _quantiles(self) -> dict[float, Array]:
         return {}
+
+    def find_quantiles(self, levels: Iterable[float]) -> None:
+        """Look for these together, which takes hardly longer than one, and keep them for `isf`."""
+        if beyond := sorted({1 - level for level in levels}):
+            self._quantiles.update(zip(beyond, self._isf(np.c_[beyond]), strict=True))
 
     def isf(self, probability: Param) -> Array:
         if np.ndim(probability):

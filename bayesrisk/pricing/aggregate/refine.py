@@ -133,7 +133,8 @@ def _settle(
 
     for _ in range(_MOST_ROUNDS):
         unsettled, blocks = [], _blocks(pending, grids)
-        for (index, points), found in zip(blocks, in_threads(reviewed, blocks), strict=True):
+        each = in_threads if grids.points[pending].sum() > BLOCK_CELLS else map  # on less, threads only queue
+        for (index, points), found in zip(blocks, each(reviewed, blocks), strict=True):
             values[:, index], errors[:, index], factor, more = found
             grids.width[index] *= factor
             grids.points[index] = np.minimum(points << more, most_points)

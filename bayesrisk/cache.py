@@ -1,4 +1,4 @@
-"""The folder of compiled models: what an entry depends on, and whether it is still whole."""
+"""The folder of compiled code: what an entry depends on, and whether it is still whole."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import bayesrisk
 
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parent
 _GRAPH_SOURCES = ("laws", "inference", "models", "copulas", "timeseries")
 _NOT_IN_GRAPHS = ("results", "plots", "report", "kind")
 _LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
@@ -42,8 +42,8 @@ def _compiler_settings() -> Iterable[object]:
             yield Path(os.path.expanduser(name)).read_bytes()
 
 
-def entry_folder(key: str) -> Path | None:
-    """The folder for this model under today's code, libraries and settings; None if none can be written."""
+def _entry_folder(key: str) -> Path | None:
+    """The folder for this key under today's code, libraries and settings; None if none can be written."""
     from platformdirs import user_cache_path
 
     depends = (
@@ -76,7 +76,7 @@ def is_whole(folder: Path) -> bool:
         return False
 
 
-def empty(folder: Path) -> None:
+def _empty(folder: Path) -> None:
     """Remove an entry's files, but for its lock."""
     for path in folder.iterdir():
         if path.is_dir():
@@ -91,3 +91,21 @@ def seal(folder: Path) -> None:
     entries = sorted((entry for entry in folder.parent.iterdir() if entry.is_dir()), key=os.path.getmtime)
     for entry in entries[:-_ENTRIES_KEPT]:
         shutil.rmtree(entry, ignore_errors=True)
+
+
+def kept[T](key: str | None, load: Callable[[Path], T], make: Callable[[Path | None], T]) -> T:
+    """`load` the entry for `key`, or else `make` it in its folder. With no key or no usable disk, that gets None."""
+    from filelock import FileLock
+
+    if folder := None if key is None else _entry_folder(key):
+        # A second worker waits, rather than compiling the same code. A full disk only costs time.
+        with suppress(OSError), FileLock(folder / "lock"):
+            if is_whole(folder):
+                with suppress(Exception):  # built for another processor
+                    return load(folder)
+            _empty(folder)
+            made = make(folder)
+            with suppress(OSError):
+                seal(folder)
+            return made
+    return make(None)

@@ -1,0 +1,84 @@
+"""The functions in which pricing spends its time: NumPy's, or quicker compiled ones where there are many draws."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.cache import kept
+from bayesrisk.laws.batch import Array
+
+FEWEST_DRAWS = 500  # loading the compiled code takes longer than pricing fewer
+_FEWEST_VALUES = 256
+_wanted = ContextVar("compiled", default=False)
+_loading = threading.Lock()
+
+
+@contextmanager
+def suited_to(draws: int) -> Iterator[None]:
+    """Choose by the number of draws alone, so that a job's last digits never depend on what ran before it."""
+    token = _wanted.set(draws >= FEWEST_DRAWS)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+def _compile(folder: Path | None) -> dict[str, Any]:
+    import numba
+
+    source = Path(__file__).with_name("kernels.py")
+    path, text = folder / source.name if folder else source, source.read_bytes()
+    if not path.exists():
+        path.write_bytes(text)  # Numba keeps its machine code beside the source
+    scope: dict[str, Any] = {"__name__": __name__}
+    exec(compile(text, str(path), "exec"), scope)
+    jit = partial(numba.njit, nogil=True, error_model="numpy", cache=folder is not None)
+    return {kernel.__name__: jit([signature])(kernel) for kernel, signature in scope["SIGNATURES"].items()}
+
+
+@cache
+def _kernels() -> dict[str, Any]:
+    return kept("kernels", _compile, _compile)
+
+
+def kernel_for(name: str, values: Any) -> Any:
+    """The loop of that name in `kernels`, or None where NumPy is to do the work on these values."""
+    if not _wanted.get() or np.size(values) < _FEWEST_VALUES:
+        return None
+    with _loading:
+        return _kernels()[name]
+
+
+def _each(name: str, plain: Callable[[Array], Array], dtype: type, x: Array) -> Array:
+    if not (kernel := kernel_for(name, x)):
+        return plain(x)
+    out: Array = np.empty(np.shape(x), dtype)
+    kernel(np.asarray(x, dtype).ravel().view(float), out.ravel().view(float))
+    return out
+
+
+def _complex_expm1(z: Array) -> Array:
+    """Through one tangent, which is several times faster than np.expm1."""
+    tangent, growth = np.tan(0.5 * z.imag), np.expm1(np.minimum(z.real, 300))
+    sine = 2 * tangent * (1 + growth) / (1 + tangent * tangent)
+    return growth - sine * tangent + 1j * sine
+
+
+log = partial(_each, "log", np.log, float)
+log1p = partial(_each, "log1p", np.log1p, float)
+expm1 = partial(_each, "expm1", np.expm1, float)
+complex_expm1 = partial(_each, "complex_expm1", _complex_expm1, complex)
+
+
+def cumsum(rows: Array) -> Array:
+    """The running sum along the last axis."""
+    if rows.ndim != 2 or not (kernel := kernel_for("cumsum", rows)):
+        return np.cumsum(rows, axis=-1)
+    kernel(rows, out := np.empty(rows.shape))
+    return out
