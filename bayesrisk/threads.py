@@ -21,5 +21,15 @@ def in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator
         yield from map(function, items)
         return
     context = copy_context()  # holds NumPy's handling of floating-point errors
-    with ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(lambda item: context.copy().run(function, item), items)
+    pool = ThreadPoolExecutor(threads - 1)  # this thread works too, since each new one keeps memory of its own
+    try:
+        futures = {place: pool.submit(context.copy().run, function, item) for place, item in enumerate(items)}
+        untaken = (place for place in range(len(items)) if place in futures and futures[place].cancel())
+        found: dict[int, R] = {}
+        for place in range(len(items)):
+            while place not in found and not futures[place].done() and (own := next(untaken, None)) is not None:
+                found[own] = function(items[own])
+            future = futures.pop(place)
+            yield found.pop(place) if place in found else future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)

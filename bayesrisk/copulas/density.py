@@ -15,7 +15,6 @@ Importing this module imports Numba.
 """
 
 from collections.abc import Callable
-from math import exp, expm1, log, log1p
 from typing import Any
 
 import numba
@@ -23,10 +22,12 @@ import numpy as np
 
 from bayesrisk.copulas.subordinators import GAMMA, LOG_TWO, NEGLIGIBLE, STABLE
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.kernels import exp_of, expm1_of, inlined, log1p_of, log_of
 
 # Under three nested gamma processes even log t can overflow. The true log-density is then lower than this.
 LOWEST = -1e250
 _LARGEST_LOG = 600.0
+_ROWS = 128  # taken together, along the last axis, so that every innermost loop runs on vector instructions
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
@@ -36,82 +37,99 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True, error_model="numpy")(function)
 
 
-@_compiled
+@inlined
 def _softplus(x: float) -> tuple[float, float]:
     """log(1 + exp(x)) and its slope."""
-    small = exp(-abs(x))
-    return max(x, 0.0) + log1p(small), (1.0 if x > 0 else small) / (1 + small)
+    small = exp_of(-abs(x))
+    return (x if x > 0 else 0.0) + log1p_of(small), (1.0 if x > 0 else small) / (1 + small)
 
 
 @_compiled
-def _descend(code: int, theta: float, log_theta: float, log_psi: float) -> tuple[float, float, float, float]:
-    """Invert Psi: log t and -log e, then the slope of each in log Psi."""
+def _descend(code: int, theta: float, log_psi: Array, value: Array, log_t: Array, slope: Array, bend: Array) -> None:
+    """Invert Psi, and add -log e to `value`. `slope` and `bend` are the slopes of log t and -log e in log Psi."""
+    log_theta = np.log(theta)
     if code == STABLE:
-        return theta * log_psi, log_theta, theta, 0.0
-    log_z = log_psi + log_theta
-    if log_z < NEGLIGIBLE:
-        return log_z, 0.0, 1.0, 0.0
-    if code == GAMMA:
-        z = exp(log_z) if log_z < _LARGEST_LOG else np.inf
-        r = -expm1(-z)
-        log_r = log(r)
-        return z + log_r, log_z - log_r, z / r, 1 - z * (1 - r) / r
-    gain, slope = _softplus(log_z - LOG_TWO)
-    return log_z + gain, log1p(slope), 1 + slope, slope * (1 - slope) / (1 + slope)
+        for i in range(len(value)):
+            log_t[i], slope[i], bend[i] = theta * log_psi[i], theta, 0.0
+            value[i] += log_theta
+    elif code == GAMMA:
+        for i in range(len(value)):
+            log_z = log_psi[i] + log_theta
+            z, counts = exp_of(log_z) if log_z < _LARGEST_LOG else np.inf, log_z >= NEGLIGIBLE
+            r = -expm1_of(-z)
+            log_r = log_of(r) if counts else log_z
+            log_t[i], slope[i], bend[i] = z + log_r, z / r if counts else 1.0, 1 - z * (1 - r) / r if counts else 0.0
+            value[i] += log_z - log_r
+    else:
+        for i in range(len(value)):
+            gain, rise = _softplus(log_psi[i] + log_theta - LOG_TWO)
+            log_t[i], slope[i], bend[i] = log_psi[i] + log_theta + gain, 1 + rise, rise * (1 - rise) / (1 + rise)
+            value[i] += log1p_of(rise)
 
 
 @_compiled
-def _ascend(code: int, theta: float, log_theta: float, log_t: float) -> tuple[float, float, float, float, float, float]:
-    """Apply Psi: log Psi, log e and log r, then the slope of each in log t."""
+def _ascend(code: int, theta: float, log_t: Array, out: Array) -> None:
+    """Apply Psi. The rows of `out` are log Psi, log e and log r, then the slope of each in log t."""
+    log_theta, (log_psi, log_e, log_r, in_psi, in_e, in_r) = (
+        np.log(theta),
+        (out[0], out[1], out[2], out[3], out[4], out[5]),
+    )
     if code == STABLE:
-        return log_t / theta, -log_theta, 0.0, 1 / theta, 0.0, 0.0
-    shifted = log_t if code == GAMMA else log_t + LOG_TWO
-    if shifted < NEGLIGIBLE:
-        return log_t - log_theta, 0.0, shifted, 1.0, 0.0, 1.0
-    total, r = _softplus(shifted)
-    log_r = shifted - total
-    if code == GAMMA:
-        log_total = log(total)
-        return log_total - log_theta, log_r - log_total, log_r, r / total, 1 - r - r / total, 1 - r
-    inverse_root = exp(-total / 2)
-    gain = log1p(inverse_root)
-    log_psi = shifted - total / 2 - gain - log_theta
-    return log_psi, gain - LOG_TWO, log_r, (1 + inverse_root) / 2, -r / 2 * inverse_root / (1 + inverse_root), 1 - r
+        for i in range(len(log_t)):
+            log_psi[i], log_e[i], log_r[i] = log_t[i] / theta, -log_theta, 0.0
+            in_psi[i], in_e[i], in_r[i] = 1 / theta, 0.0, 0.0
+    elif code == GAMMA:
+        for i in range(len(log_t)):
+            (total, r), counts = _softplus(log_t[i]), log_t[i] >= NEGLIGIBLE
+            log_total, ratio = log_of(total) if counts else log_t[i], r / total if counts else 1.0
+            log_psi[i], log_e[i], log_r[i] = log_total - log_theta, log_t[i] - total - log_total, log_t[i] - total
+            in_psi[i], in_e[i], in_r[i] = ratio, 1 - r - ratio, 1 - r
+    else:
+        for i in range(len(log_t)):
+            shifted = log_t[i] + LOG_TWO
+            total, r = _softplus(shifted)
+            inverse_root = exp_of(-total / 2)
+            gain = log1p_of(inverse_root)
+            log_psi[i], log_e[i], log_r[i] = shifted - total / 2 - gain - log_theta, gain - LOG_TWO, shifted - total
+            in_psi[i], in_e[i], in_r[i] = (1 + inverse_root) / 2, -r / 2 * inverse_root / (1 + inverse_root), 1 - r
 
 
-@numba.njit(inline="always", error_model="numpy")  # a call would count references to the tape, which is slow
-def _log_sum(tape: Array, start: int, stop: int) -> float:
+@_compiled
+def _log_sum(terms: Array, out: Array, total: Array) -> None:
     """The log of a sum of terms given as logs. Each term is replaced by its share, which the gradient needs."""
-    top = tape[start]
-    if stop == start + 1:
-        tape[start] = 1.0
-        return top
-    for i in range(start + 1, stop):
-        top = max(top, tape[i])
-    total = 0.0
-    for i in range(start, stop):
-        tape[i] = 1.0 if tape[i] == top else exp(tape[i] - top)
-        total += tape[i]
-    inverse = 1 / total
-    for i in range(start, stop):
-        tape[i] *= inverse
-    return top + log(total)
+    for i in range(len(out)):
+        out[i], total[i] = terms[0, i], 0.0
+    if len(terms) == 1:
+        terms[0] = 1.0
+        return
+    for k in range(1, len(terms)):
+        for i in range(len(out)):
+            out[i] = terms[k, i] if terms[k, i] > out[i] else out[i]
+    for k in range(len(terms)):
+        for i in range(len(out)):
+            terms[k, i] = 1.0 if terms[k, i] == out[i] else exp_of(terms[k, i] - out[i])
+            total[i] += terms[k, i]
+    for i in range(len(out)):
+        out[i], total[i] = out[i] + log_of(total[i]), 1 / total[i]
+    for k in range(len(terms)):
+        for i in range(len(out)):
+            terms[k, i] *= total[i]
 
 
 @_compiled
 def _stirling(code: int, theta: float, degree: int, table: Array, slopes: Array) -> None:
     """Fill in log S(k, j), and its slope in log theta."""
     index = 1 / theta if code == STABLE else 0.0 if code == GAMMA else 0.5
-    terms = np.empty(2)
     table[0, 0] = 0.0
     for k in range(degree):
         table[k + 1, k + 1] = 0.0
         for j in range(1, k + 1):
             factor = k - index * j
-            terms[0], terms[1] = table[k, j - 1], table[k, j] + log(factor) if factor > 0 else -np.inf
-            table[k + 1, j] = _log_sum(terms, 0, 2)
+            kept, grown = table[k, j - 1], table[k, j] + np.log(factor) if factor > 0 else -np.inf
+            table[k + 1, j] = total = np.logaddexp(kept, grown)
             if code == STABLE and factor > 0:
-                slopes[k + 1, j] = terms[0] * slopes[k, j - 1] + terms[1] * (slopes[k, j] + index * j / factor)
+                slopes[k + 1, j] = np.exp(kept - total) * slopes[k, j - 1]
+                slopes[k + 1, j] += np.exp(grown - total) * (slopes[k, j] + index * j / factor)
 
 
 @_compiled
@@ -122,7 +140,6 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
     """
     rows, dimension = log_depths.shape
     nodes, items = len(theta), len(parents)
-    log_theta = np.log(theta)
 
     # Siblings are multiplied in one at a time, from the last to the first. Row `items` is the empty product.
     size, count = np.zeros(items, np.int64), np.zeros(nodes, np.int64)
@@ -154,105 +171,131 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
         length += size[node] * size[node]
 
     # A name that starts with d_ holds the derivative of the log-density in the quantity of that name.
-    tape = np.empty(length)
-    argument, d_argument, share, d_share = np.empty(items), np.empty(items), np.empty(items), np.empty(items)
-    own, d_own = np.zeros((items, dimension + 1)), np.zeros((items, dimension + 1))
-    product, d_product = np.zeros((items + 1, dimension + 1)), np.zeros((items + 1, dimension + 1))
-    down, up = np.empty((dimension, nodes, 3)), np.empty((nodes, 3))
-    values, scores = np.empty(rows), np.zeros((rows, nodes))
+    n = min(rows, _ROWS)
+    tape, down, up = np.empty((length, n)), np.empty((dimension * nodes, 3, n)), np.empty((nodes, 6, n))
+    argument, d_argument = np.empty((items, n)), np.empty((items, n))
+    share, d_share = np.empty((items, n)), np.empty((items, n))
+    own, d_own = np.zeros((items, dimension + 1, n)), np.zeros((items, dimension + 1, n))
+    product, d_product = np.zeros((items + 1, dimension + 1, n)), np.zeros((items + 1, dimension + 1, n))
+    value, log_t, top, spare, d_log_e, d_log_r = (
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+    )
+    d_log_theta, values, scores = np.empty((nodes, n)), np.empty(rows), np.zeros((rows, nodes))
 
-    for row in range(rows):
-        value = 0.0
+    for block in range(0, rows, _ROWS):
+        first = min(block, rows - n)  # the last block overlaps the one before
+        value[:] = 0.0
         for variable in range(dimension):
-            x = log_depths[row, variable]
-            value += exp(x) - x
+            x = argument[nodes + variable]
+            for i in range(n):
+                x[i] = log_depths[first + i, variable]
+                value[i] += exp_of(x[i]) - x[i]
             for step in range(depths[variable] - 1, -1, -1):
-                node = paths[variable, step]
-                x, jacobian, slope, bend = _descend(codes[node], theta[node], log_theta[node], x)
-                down[variable, step, 0], down[variable, step, 1], down[variable, step, 2] = x, slope, bend
-                value += jacobian
-            argument[nodes + variable] = x
+                node, kept = paths[variable, step], down[variable * nodes + step]
+                _descend(codes[node], theta[node], x, value, kept[0], kept[1], kept[2])
+                for i in range(n):
+                    x[i] = kept[0, i]
 
         at = 0
         for node in range(nodes - 1, -1, -1):
-            top = -np.inf
-            for position in range(count[node]):
-                top = max(top, argument[children[node, position]])
-            for position in range(count[node]):
-                tape[at + position] = argument[children[node, position]] - top
-            excess = _log_sum(tape, at, at + count[node])
-            at += count[node]
-            for position in range(count[node]):
-                item = children[node, position]
+            top[:] = -np.inf
+            for item in children[node, : count[node]]:
+                for i in range(n):
+                    top[i] = argument[item, i] if argument[item, i] > top[i] else top[i]
+            for item in children[node, : count[node]]:
+                for i in range(n):
+                    tape[at, i] = share[item, i] = argument[item, i] - top[i]
+                at += 1
+            _log_sum(tape[at - count[node] : at], log_t, spare)
+            for item in children[node, : count[node]]:
                 before = previous[item]
-                share[item] = argument[item] - top - excess
+                for i in range(n):
+                    share[item, i] -= log_t[i]
                 for k in range(lowest[item], highest[item] + 1):
                     start = at
                     for j in range(max(1, k - highest[before]), min(size[item], k - lowest[before]) + 1):
-                        tape[at] = product[before, k - j] + own[item, j] + j * share[item]
+                        for i in range(n):
+                            tape[at, i] = product[before, k - j, i] + own[item, j, i] + j * share[item, i]
                         at += 1
-                    product[item, k] = _log_sum(tape, start, at)
-            argument[node], log_e, log_r, up[node, 0], up[node, 1], up[node, 2] = _ascend(
-                codes[node], theta[node], log_theta[node], top + excess
-            )
+                    _log_sum(tape[start:at], product[item, k], spare)
+            for i in range(n):
+                log_t[i] += top[i]
+            _ascend(codes[node], theta[node], log_t, up[node])
+            for i in range(n):
+                argument[node, i] = up[node, 0, i]
             for j in range(1, size[node] + 1):
                 start = at
                 for k in range(max(j, count[node]), size[node] + 1):
-                    tape[at] = product[newest[node], k] + (k - j) * log_r + stirling[node, k, j]
+                    for i in range(n):
+                        tape[at, i] = product[newest[node], k, i] + (k - j) * up[node, 2, i] + stirling[node, k, j]
                     at += 1
-                own[node, j] = j * log_e + _log_sum(tape, start, at)
+                _log_sum(tape[start:at], own[node, j], spare)
+                for i in range(n):
+                    own[node, j, i] += j * up[node, 1, i]
         for j in range(1, dimension + 1):  # the outer process runs for one unit of time
-            tape[at + j - 1] = own[0, j] + j * argument[0]
-        value += _log_sum(tape, at, at + dimension) - exp(argument[0])
-        if not value > LOWEST:
-            values[row] = LOWEST
-            continue
-        values[row] = value
+            for i in range(n):
+                tape[at + j - 1, i] = own[0, j, i] + j * argument[0, i]
+        _log_sum(tape[at : at + dimension], top, spare)
+        for i in range(n):
+            d_argument[0, i] = -exp_of(argument[0, i])
+            value[i] += top[i] + d_argument[0, i]
 
         # The same steps backwards, reading the shares off the tape.
-        d_argument[0] = -exp(argument[0])
         for j in range(1, dimension + 1):
-            d_own[0, j] = tape[at + j - 1]
-            d_argument[0] += j * d_own[0, j]
+            for i in range(n):
+                d_own[0, j, i] = tape[at + j - 1, i]
+                d_argument[0, i] += j * d_own[0, j, i]
         for node in range(nodes):
-            d_log_e = d_log_r = d_log_theta = 0.0
-            for k in range(size[node] + 1):
-                d_product[newest[node], k] = 0.0
+            d_log_e[:] = d_log_r[:] = d_log_theta[node] = d_product[newest[node], : size[node] + 1] = 0.0
             for j in range(size[node], 0, -1):
-                d_log_e += j * d_own[node, j]
+                for i in range(n):
+                    d_log_e[i] += j * d_own[node, j, i]
                 for k in range(size[node], max(j, count[node]) - 1, -1):
                     at -= 1
-                    flow = d_own[node, j] * tape[at]
-                    d_product[newest[node], k] += flow
-                    d_log_r += (k - j) * flow
-                    d_log_theta += stirling_slope[node, k, j] * flow
-            d_log_theta -= d_argument[node] * argument[node] + d_log_e if codes[node] == STABLE else d_argument[node]
-            scores[row, node] = d_log_theta / theta[node]
-            d_log_t = d_argument[node] * up[node, 0] + d_log_e * up[node, 1] + d_log_r * up[node, 2]
+                    for i in range(n):
+                        flow = d_own[node, j, i] * tape[at, i]
+                        d_product[newest[node], k, i] += flow
+                        d_log_r[i] += (k - j) * flow
+                        d_log_theta[node, i] += stirling_slope[node, k, j] * flow
+            d_log_t = spare
+            for i in range(n):
+                d_psi = d_argument[node, i]
+                d_log_theta[node, i] -= d_psi * argument[node, i] + d_log_e[i] if codes[node] == STABLE else d_psi
+                d_log_t[i] = d_psi * up[node, 3, i] + d_log_e[i] * up[node, 4, i] + d_log_r[i] * up[node, 5, i]
             for position in range(count[node] - 1, -1, -1):
                 item = children[node, position]
                 before = previous[item]
-                d_share[item] = 0.0
-                for k in range(highest[item] + 1):
-                    d_own[item, k] = d_product[before, k] = 0.0
+                d_share[item] = d_own[item, : highest[item] + 1] = d_product[before, : highest[item] + 1] = 0.0
                 for k in range(highest[item], lowest[item] - 1, -1):
                     for j in range(min(size[item], k - lowest[before]), max(1, k - highest[before]) - 1, -1):
                         at -= 1
-                        flow = d_product[item, k] * tape[at]
-                        d_product[before, k - j] += flow
-                        d_own[item, j] += flow
-                        d_share[item] += j * flow
-                d_log_t -= d_share[item]
+                        for i in range(n):
+                            flow = d_product[item, k, i] * tape[at, i]
+                            d_product[before, k - j, i] += flow
+                            d_own[item, j, i] += flow
+                            d_share[item, i] += j * flow
+                for i in range(n):
+                    d_log_t[i] -= d_share[item, i]
             at -= count[node]
             for position in range(count[node]):
                 item = children[node, position]
-                d_argument[item] = d_share[item] + d_log_t * tape[at + position]
+                for i in range(n):
+                    d_argument[item, i] = d_share[item, i] + d_log_t[i] * tape[at + position, i]
         for variable in range(dimension):
             d_x = d_argument[nodes + variable]
             for step in range(depths[variable]):
-                node = paths[variable, step]
-                d_input = d_x * down[variable, step, 1] + down[variable, step, 2]
-                d_log_theta = d_x * down[variable, step, 0] + 1 if codes[node] == STABLE else d_input
-                scores[row, node] += d_log_theta / theta[node]
-                d_x = d_input
+                node, kept = paths[variable, step], down[variable * nodes + step]
+                for i in range(n):
+                    d_input = d_x[i] * kept[1, i] + kept[2, i]
+                    d_log_theta[node, i] += d_x[i] * kept[0, i] + 1 if codes[node] == STABLE else d_input
+                    d_x[i] = d_input
+        for i in range(n):
+            values[first + i] = value[i] if value[i] > LOWEST else LOWEST
+            for node in range(nodes if value[i] > LOWEST else 0):
+                scores[first + i, node] = d_log_theta[node, i] / theta[node]
     return values, scores

@@ -10,8 +10,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from bayesrisk.errors import InputError, import_extra, listing, whole_setting
 from bayesrisk.cache import code_version
+from bayesrisk.errors import InputError, import_extra, listing, whole_setting
 from bayesrisk.inference.registry import REGISTERED
 
 _CONNECT_SECONDS = 15

@@ -1,6 +1,7 @@
 """Priors as data: printable, serialisable, and usable without PyMC."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,13 @@ _FAMILIES = {
     "Beta": _Family({"alpha": "pure", "beta": "pure"}, (0.0, 1.0), lambda s, a, b: s.beta(a, b)),
 }
 _OPEN_ENDS = {"lower": -np.inf, "upper": np.inf}
+
+
+@lru_cache(64)  # SciPy takes far longer to make one than to use it
+def _in_scipy(dist: str, *arguments: float) -> Any:
+    from scipy import stats  # slow to import
+
+    return _FAMILIES[dist].frozen(stats, *arguments)
 
 
 class Prior(Mapping[str, Any]):
@@ -108,10 +116,8 @@ class Prior(Mapping[str, Any]):
         return self.arguments.get("lower", lower), self.arguments.get("upper", upper)
 
     def _frozen(self) -> Any:
-        from scipy import stats  # slow to import, and unused on the pricing path
-
         given = {**_OPEN_ENDS, **self.arguments}
-        return _FAMILIES[self.dist].frozen(stats, *(given[name] for name in _FAMILIES[self.dist].arguments))
+        return _in_scipy(self.dist, *(given[name] for name in _FAMILIES[self.dist].arguments))
 
     def logpdf(self, value: Array) -> Array:
         """The log-density.

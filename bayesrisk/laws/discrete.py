@@ -10,10 +10,26 @@ import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Numbers, Param, count_leading, frozen_class, pick
+from bayesrisk.laws.batch import Array, Numbers, Param, count_leading, frozen_class, pick, row_starts
 
 FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR is little but the largest of them
 _MOST_STEPS = 100  # a shorter spacing would be finer than the first grids, which then meet no atom at all
+
+
+def _in_order(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Both, sorted by the values along the last axis.
+
+    Sorting is several times quicker than finding an order, so each value carries its place in its last bits.
+    """
+    last_bits, places = (1 << values.shape[-1].bit_length()) - 1, np.arange(values.shape[-1])
+    keys = (values.astype(float).view(np.int64) & ~last_bits | places).view(float)
+    keys.sort(axis=-1)
+    order = (keys.view(np.int64) & last_bits) + row_starts(values)[..., None]
+    values, weights = values.take(order), weights.take(order)
+    if (values[..., 1:] < values[..., :-1]).any():  # some differ only in those bits
+        order = np.argsort(values, axis=-1, kind="stable") + row_starts(values)[..., None]
+        values, weights = values.take(order), weights.take(order)
+    return values, weights
 
 
 @frozen_class
@@ -48,9 +64,7 @@ class Discrete(Law):
         if self.weights.shape[-1] == 1:
             values, weights = np.sort(self.values, axis=-1), np.ones(self.values.shape[-1])
         else:
-            values, weights = np.broadcast_arrays(self.values, self.weights)
-            order = np.argsort(values, axis=-1)
-            values, weights = np.take_along_axis(values, order, -1), np.take_along_axis(weights, order, -1)
+            values, weights = _in_order(*np.broadcast_arrays(self.values, self.weights))
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "weights", weights / weights.sum(axis=-1, keepdims=True))
 

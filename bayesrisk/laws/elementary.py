@@ -38,7 +38,7 @@ def _compile(folder: Path | None) -> dict[str, Any]:
         path.write_bytes(text)  # Numba keeps its machine code beside the source
     scope: dict[str, Any] = {"__name__": __name__}
     exec(compile(text, str(path), "exec"), scope)
-    jit = partial(numba.njit, nogil=True, error_model="numpy", cache=folder is not None)
+    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy", cache=folder is not None)
     return {kernel.__name__: jit([signature])(kernel) for kernel, signature in scope["SIGNATURES"].items()}
 
 

@@ -76,9 +76,10 @@ class GPD(Law):
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         shape, scale, threshold = self.shape, self.scale, self.threshold
-        certain = np.minimum(upper, threshold) ** order - np.minimum(lower, threshold) ** order
         start, end = self._hazard(lower), self._hazard(upper)
-        first = scale * _decay_integral(1 - shape, start, end)
+        first, certain = scale * _decay_integral(1 - shape, start, end), 0.0
+        if np.min(lower, initial=np.inf) < threshold.max():  # a layer seldom starts below the threshold
+            certain = np.minimum(upper, threshold) ** order - np.minimum(lower, threshold) ** order
         if order == 1:
             return certain + np.fmax(first, 0)
 

@@ -12,7 +12,7 @@ from numba.extending import register_jitable
 
 from bayesrisk.laws.batch import Array
 
-_inlined = register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})
+inlined = register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})
 
 # A whole multiple of each first part is exact, and the second part holds the digits that it lacks.
 _LOG_2, _LOG_2_REST = 0.6931471803691238, 1.9082149292705877e-10
@@ -26,7 +26,7 @@ _SINE = tuple((-1) ** (n // 2) / factorial(n) for n in range(21, 0, -2))
 _COSINE = tuple((-1) ** (n // 2) / factorial(n) for n in range(20, -1, -2))
 
 
-@_inlined
+@inlined
 def _series(x: float, coefficients: tuple[float, ...]) -> float:
     total = 0.0
     for coefficient in coefficients:
@@ -34,24 +34,36 @@ def _series(x: float, coefficients: tuple[float, ...]) -> float:
     return total
 
 
-@_inlined
+@inlined
 def _within(x: float, low: float, high: float) -> float:
     return low if x < low else high if x > high else x
 
 
-@_inlined
-def _expm1(x: float) -> float:
-    """With x = k log 2 + r, this is 2^k expm1(r) + 2^k - 1."""
-    x = _within(x, -40.0, 710.0)
+@inlined
+def _reduced(x: float) -> tuple[float, float]:
+    """With x = k log 2 + r: expm1(r), and half of 2^k, which itself could overflow."""
     shifted = x * (1 / _LOG_2) + _WHOLE
     k = shifted - _WHOLE
     r = x - k * _LOG_2 - k * _LOG_2_REST
-    half = np.int64((np.float64(shifted).view(np.int64) + 1022) << 52).view(np.float64)  # 2^k itself could overflow
-    return 2 * (half * (r + r * r * _series(r, _EXP)) + (half - 0.5))
+    half = np.int64((np.float64(shifted).view(np.int64) + 1022) << 52).view(np.float64)
+    return r + r * r * _series(r, _EXP), half
 
 
-@_inlined
-def _log(x: float, correction: float) -> float:
+@inlined
+def exp_of(x: float) -> float:
+    """It is zero below 1e-307."""
+    rest, half = _reduced(_within(x, -707.0, 710.0))
+    return 0.0 if x < -707 else 2 * (half * (1 + rest))
+
+
+@inlined
+def expm1_of(x: float) -> float:
+    rest, half = _reduced(_within(x, -40.0, 710.0))
+    return 2 * (half * rest + (half - 0.5))
+
+
+@inlined
+def log_of(x: float, correction: float = 0.0) -> float:
     """With x = 2^k m and m near one, log x is k log 2 + 2 artanh((m - 1) / (m + 1))."""
     tiny = x < 1e-300  # the smallest floats have no leading bit
     bits = np.float64(x * 2.0**64 if tiny else x).view(np.int64)
@@ -62,25 +74,25 @@ def _log(x: float, correction: float) -> float:
     return value if (x > 0) & (x < np.inf) else -np.inf if x == 0 else x if x > 0 else np.nan
 
 
-@_inlined
-def _log1p(x: float) -> float:
+@inlined
+def log1p_of(x: float) -> float:
     total = 1 + x
-    return _log(total, (x - (total - 1)) / total)  # with what the sum rounded off
+    return log_of(total, (x - (total - 1)) / total)  # with what the sum rounded off
 
 
 def expm1(x: Array, out: Array) -> None:
     for i in range(len(x)):
-        out[i] = _expm1(x[i])
+        out[i] = expm1_of(x[i])
 
 
 def log(x: Array, out: Array) -> None:
     for i in range(len(x)):
-        out[i] = _log(x[i], 0.0)
+        out[i] = log_of(x[i])
 
 
 def log1p(x: Array, out: Array) -> None:
     for i in range(len(x)):
-        out[i] = _log1p(x[i])
+        out[i] = log1p_of(x[i])
 
 
 def cumsum(rows: Array, out: Array) -> None:
@@ -93,7 +105,7 @@ def cumsum(rows: Array, out: Array) -> None:
 def complex_expm1(pairs: Array, out: Array) -> None:
     """Real and imaginary parts alternate. The half angle keeps the digits of a small result."""
     for i in range(len(pairs) // 2):
-        growth, angle = _expm1(_within(pairs[2 * i], -40.0, 300.0)), 0.5 * pairs[2 * i + 1]
+        growth, angle = expm1_of(_within(pairs[2 * i], -40.0, 300.0)), 0.5 * pairs[2 * i + 1]
         turns = np.rint(angle * (1 / pi))  # each changes the sign of both sine and cosine, which cancels below
         angle = _within(angle - turns * _PI - turns * _PI_REST, -2.0, 2.0)
         sine, cosine = angle * _series(angle * angle, _SINE), _series(angle * angle, _COSINE)
@@ -106,9 +118,9 @@ def gpd_limited_mean(limits: Array, laws: Array, out: Array) -> None:
         shape, rate, scale, threshold = laws[row]
         for i in range(limits.shape[1]):
             growth = _within(limits[row, i] - threshold, 0.0, np.inf) * (shape / scale)
-            out[row, i] = _log1p(_within(growth, -1.0, np.inf)) * (-rate / shape)
+            out[row, i] = log1p_of(_within(growth, -1.0, np.inf)) * (-rate / shape)
         for i in range(limits.shape[1]):  # two short loops run faster than one long one
-            out[row, i] = _expm1(out[row, i]) * (scale / -rate) + _within(limits[row, i], -np.inf, threshold)
+            out[row, i] = expm1_of(out[row, i]) * (scale / -rate) + _within(limits[row, i], -np.inf, threshold)
 
 
 def differences(transform: Array, first: Array, second: Array, claims: Array) -> None:

@@ -1,5 +1,6 @@
 """Make a report's parts side by side. Matplotlib holds the interpreter while it draws, so threads would not help."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -8,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from bayesrisk.progress import Progress, counted
@@ -37,14 +38,25 @@ def _run(place: int) -> Any:
     return _inherited[place]()
 
 
+@contextmanager
+def _forking() -> Iterator[None]:
+    """A fork must not collect what it inherits: a finished sampler would wait for threads that are not there."""
+    gc.freeze()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)  # of locks; see `_start`
+            yield
+    finally:
+        gc.unfreeze()
+
+
 def in_forks(jobs: Sequence[Job]) -> Iterator[Any]:
     """Yield each job's result, in order. What cannot be done in a fork, which only Linux makes safe, is done here."""
     done, workers = 0, min(thread_count(), len(jobs), _MOST_FORKS)
     if workers > 1 and sys.platform == "linux" and not multiprocessing.current_process().daemon:
         context = multiprocessing.get_context("fork")
         with suppress(BrokenExecutor, OSError), ProcessPoolExecutor(workers, context, _start, (jobs,)) as pool:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)  # of locks; see `_start`
+            with _forking():
                 results = pool.map(_run, range(len(jobs)))
             for result in results:
                 done += 1

@@ -47,7 +47,8 @@ def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
 
 def slow_parts(result: Result) -> dict[str, list[Job]]:
     """The work behind each section that has pictures or refits. The longest comes first, so all cores end together."""
-    import_module("matplotlib.figure")  # once, and not in each fork
+    for module in ("matplotlib.figure", "matplotlib.backends.backend_agg"):
+        import_module(module)  # once, and not in each fork
 
     def draw(figure: Figure) -> list[pictures.Picture]:
         return [pictures.drawn(figure, "%" if result._is_ratio(figure.cover) else result._money_unit)]

@@ -34,16 +34,17 @@ class Picture(NamedTuple):
 def drawn(figure: Figure, unit: str = "") -> Picture:
     """The figure as an image, with its amounts in this unit."""
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure as Canvas
 
-    canvas, image, form = Canvas(figsize=(5.2, figure.height), layout="constrained"), io.BytesIO(), "png"
+    canvas, image, form = Canvas((5.2, figure.height), 150, layout="constrained"), io.BytesIO(), "png"
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             figure.draw(ax := canvas.subplots())
             for name in figure.amounts:
                 style.in_unit(getattr(ax, f"{name}axis"), unit)
-            canvas.savefig(image, format="png", dpi=150, metadata={"Software": None})
+            FigureCanvasAgg(canvas).print_png(image, metadata={"Software": None})  # savefig would draw it twice
             if any("missing from font" in str(warning.message) for warning in caught):
                 # No font here has these letters, so leave them as text for the reader's browser.
                 image, form = io.BytesIO(), "svg+xml"

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesrisk.cache import code_version
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.fit import Fit
-from bayesrisk.cache import code_version
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
 from bayesrisk.io import storage

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -28,6 +29,24 @@ def test_the_parent_finishes_what_a_dead_fork_left(two_cores):
     parent = os.getpid()
     jobs = [lambda: 0, lambda: 1 if os.getpid() == parent else os._exit(9), lambda: 2]
     assert list(forks.in_forks(jobs)) == [0, 1, 2]
+
+
+@linux
+def test_a_fork_leaves_its_parents_garbage_alone(two_cores):
+    """A finished sampler, for one, would wait there for threads that only the parent has."""
+    freed = []
+
+    class Garbage:
+        def __del__(self):
+            freed.append(os.getpid())
+
+    garbage = Garbage()
+    garbage.itself = garbage
+    gc.collect()  # now only a full collection looks at it
+    del garbage
+    assert list(forks.in_forks([lambda: (gc.collect(), os.getpid() in freed)[1]] * 2)) == [False, False]
+    gc.collect()
+    assert freed == [os.getpid()]
 
 
 def test_a_jobs_error_reaches_the_caller(two_cores):

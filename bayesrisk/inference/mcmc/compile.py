@@ -103,6 +103,8 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
     import pytensor.tensor as pt
     from pytensor.graph import clone_replace, rewrite_graph
 
+    from bayesrisk.inference.mcmc.repeats import Repeats
+
     shapes = {name: [int(n) for n in shape] for name, shape in model.eval_rv_shapes().items()}
     free = {variable.name: shapes[variable.name] for variable in model.value_vars}
     stored = [variable for variable in model.unobserved_value_vars if variable.name in model.named_vars]
@@ -128,13 +130,13 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
         "logp_graph": [logp, joined(pt.grad(logp, model.value_vars))],
         "expand_graph": [joined(stored)],
     }
-    graphs = {}
+    graphs, repeats = {}, Repeats()
     for name, variables in outputs.items():
         variables = clone_replace(variables, replacements, rebuild_strict=False)
         function = pm.compile([point, packed, *data.values()], variables, mode="NUMBA", on_unused_input="ignore")
         if function.get_shared():
             raise TypeError(f"The graph has shared variables that are not pm.Data: {function.get_shared()}")
-        graphs[name] = function.vm.jit_fn
+        graphs[name] = repeats.shared(function.vm.jit_fn)
 
     at_start = {variable: pt.zeros(free[variable.name]) for variable in model.value_vars}
     sizes = pm.compile(
@@ -154,8 +156,10 @@ def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> N
     """Compile the callbacks. Without `graphs` this succeeds only if Numba's cache in `folder` has them."""
     import arviz_base  # noqa: F401  # it reads the call stack, which is slower from deep inside nutpie's import
     import numba
-    from numba import types
-    from nutpie.compile_pymc import address_as_void_pointer
+    from numba import extending, types
+
+    def as_pointer(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
     path = folder / "callbacks.py" if folder else None
     if path and not path.exists():
@@ -164,7 +168,7 @@ def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> N
         "__name__": __name__,
         "np": np,
         "carray": numba.carray,
-        "pointer": address_as_void_pointer,
+        "pointer": extending.intrinsic(lambda _, address: (types.voidptr(address), as_pointer)),
         **graphs,
     }
     exec(compile(layout.source(), str(path or "<callbacks>"), "exec"), scope)
@@ -187,7 +191,7 @@ def _compile(build: Callable[[], Any], folder: Path | None) -> Native:
     # PyTensor's own cache has no checksums, so damage to it could crash the process.
     with pytensor.config.change_flags(numba__fastmath=False, numba__cache=False, floatX="float64"):
         native = _callbacks(*_graphs(build()), folder)
-    gc.collect()  # the graphs hold cycles, and pricing can use their memory
+    gc.collect()  # the graphs hold cycles, and the sampler's libraries can use their memory
     return native
 
 

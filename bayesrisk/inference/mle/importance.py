@@ -11,7 +11,7 @@ from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
 
 _PILOT, _MOST_POINTS = 256, 4096
-_BUDGET, _BLOCK = 4_000_000, 1_000_000  # points times observations
+_BUDGET, _BLOCK = 4_000_000, 100_000  # points times observations
 _WIDTH = 0.7  # of the logistic proposal, whose standard deviation is then 1.27 times the posterior's
 
 

@@ -15,7 +15,7 @@ from bayesrisk.laws.derived import Paid, weighted
 from bayesrisk.laws.elementary import complex_expm1, kernel_for
 from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, Parts, noise_growth, noise_level
 
-BLOCK_CELLS = 1 << 18  # enough that the interpreter's share of the time is small
+BLOCK_CELLS = 200_000  # enough that the interpreter's share of the time is small
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
 _LONGEST = 1e150  # its square must be a float
 _SMALL = 4  # claims of fewer steps than this are small
@@ -153,8 +153,10 @@ def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Arr
 def _average_survival(claims: Law, step: Array, points: int) -> Array:
     """Over each cell. A layer's claims end at its limit, so the cells past that cost nothing."""
     most = claims.payout.most if isinstance(claims, Paid) else np.inf
-    cells, reached = np.zeros((len(step), points)), int(min(most / step.min() + 1, points))
-    np.multiply(np.diff(claims.limited_moment(step * np.arange(reached + 1.0))), 1 / step, out=cells[:, :reached])
+    reached = int(min(most / step.min() + 1, points))
+    means, cells = claims.limited_moment(step * np.arange(reached + 1.0)), np.zeros((len(step), points))
+    np.subtract(means[:, 1:], means[:, :-1], out=cells[:, :reached])
+    cells *= 1 / step
     return cells
 
 
@@ -177,6 +179,7 @@ def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, gri
             own = [counts.log_pgf(transform), weighted(counts.mean(), left * size**2)]
             own += [counts.log_pgf(_exact_variance_transform(claims, cells, size, added))] if may_be_smooth else []
             total[:] = map(np.add, total, own) if total else own
+        del cells, transform, own  # a block's arrays set the peak of memory
     results = []
     for halved, (exponent, added, *others) in enumerate(sums):
         for better in others:
