@@ -131,6 +131,11 @@ class Result(ShownAsTable):
         own = {cover.name for cover in self.covers if cover.liability == 1}
         return own | {"gross"} | ({"ceded", "retained"} if own else set())
 
+    @property
+    def _counts_claims(self) -> bool:
+        """Whether the losses are separate claims, and not a figure for each year."""
+        return len(self.exceedance) > 0 or bool((self.results.measure == "expected_claims").any())
+
     def _is_ratio(self, cover: str) -> bool:
         return cover in self._ratios
 

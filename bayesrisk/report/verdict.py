@@ -12,7 +12,7 @@ def experience_sheet(result: Result, most: int = 20, covers: int = 4) -> Sheet:
     """What the first covers would have paid in the latest years, and on average over all."""
     past = of_whole(result.experience)
     each = [rows.tail(most + 1) for _, rows in past.groupby("cover", sort=False)][:covers]
-    wide = 1 if result.exceedance.empty else 2  # only separate claims are counted
+    wide = 2 if result._counts_claims else 1
     header = ["Year", *(name for rows in each for name in (printable(rows.cover.iloc[0]), "Claims")[:wide])]
     lines = [
         [

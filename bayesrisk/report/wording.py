@@ -27,7 +27,7 @@ _MEASURES = {
     "expected_claims": "Claims in the layer",
 }
 _OF_FIRST_PREMIUM = ("quoted_premium", "rate_on_line", "premium_rate")  # the files give them for every principle
-SHARES = ("rate_on_line", "loss_rate", "premium_rate", "attachment_probability", "exhaustion_probability")
+_SHARES = ("rate_on_line", "loss_rate", "premium_rate", "attachment_probability", "exhaustion_probability")
 _FIXED_COVERS = {"gross": "Gross", "ceded": "Ceded to all covers", "retained": "Retained"}
 MOST_ROWS_SHOWN, MOST_GROUPS_SHOWN = 60, 12  # in a terminal
 
@@ -134,8 +134,9 @@ def _answer_header(result: Result, predictive: bool = True) -> list[str]:
     return ["Reference", "Median", f"{percent(result.band)} band", *["Predictive", "±"] * predictive]
 
 
-def _in_percent(result: Result, row: Any) -> bool:
-    return row.measure in SHARES or (row.measure != "expected_claims" and result._is_ratio(row.cover))
+def in_percent(result: Result, measure: str | None, cover: str) -> bool:
+    """Whether that figure of a cover reads as a percentage."""
+    return measure in _SHARES or (measure != "expected_claims" and result._is_ratio(cover))
 
 
 def _answers(result: Result, row: Any, share: bool = False) -> list[str]:
@@ -181,7 +182,7 @@ def _burning_cost(result: Result, cover: str) -> str:
     if (rows := of_whole(result.experience).query("cover == @cover")).empty:
         return ""
     past, cost = rows.iloc[:-1], figure(rows.loss.iloc[-1], result._is_ratio(cover))
-    if result.exceedance.empty:  # there are no separate claims
+    if not result._counts_claims:
         return f"Burning cost: {cost} a year. It would have paid in {(past.loss > 0).sum():,} of {len(past):,} years."
     return f"Burning cost: {cost} a year. Claims in the layer: {past['count'].sum():,.0f} in {len(past):,} years."
 
@@ -193,7 +194,10 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
     whole = results.segment.isna() & results.group.isna()
     for name, rows in results[whole].groupby("cover", sort=False):
         rows = rows[~rows.measure.isin(_OF_FIRST_PREMIUM) | ~rows.measure.duplicated()]
-        lines = [[measure_label(row), *_answers(result, row, _in_percent(result, row))] for row in rows.itertuples()]
+        lines = [
+            [measure_label(row), *_answers(result, row, in_percent(result, row.measure, row.cover))]
+            for row in rows.itertuples()
+        ]
         title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
         yield Sheet(title, ["Next year", *_answer_header(result)], lines, remark=_burning_cost(result, str(name)))
     parts = results[~whole]
@@ -202,7 +206,10 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
     for _, rows in parts[main].groupby(["cover", "measure", "loading"], sort=False, dropna=False):
         rows, more = leading_rows(rows, result, most, most)
         first = next(rows.itertuples())
-        lines = [[where(row), *_answers(result, row, _in_percent(result, row))] for row in rows.itertuples()]
+        lines = [
+            [where(row), *_answers(result, row, in_percent(result, row.measure, row.cover))]
+            for row in rows.itertuples()
+        ]
         header = ["Segment" if rows.segment.notna().any() else "Group", *_answer_header(result)]
         past = result.experience[(result.experience.cover == first.cover) & result.experience.year.isna()]
         past = past.drop(of_whole(past).index)

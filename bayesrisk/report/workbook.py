@@ -2,20 +2,22 @@
 
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
-from functools import cache
+from functools import cache, partial
 from math import floor, log10
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
+from bayesrisk.models.kind import Exhibit
 from bayesrisk.report import repeat
 from bayesrisk.report.export import document, plain
 from bayesrisk.report.result import Result
 from bayesrisk.report.summary import quote_table
-from bayesrisk.report.wording import SHARES, is_share
+from bayesrisk.report.wording import in_percent, is_share
 
 type Rows = Sequence[Mapping[str, Any]]
+type IsShare = Callable[[Mapping[str, Any], str], bool]  # of a row and a column
 
 MOST_ROWS, LONGEST_TEXT, _LONGEST_NAME = 1_048_575, 32_767, 31  # Excel's own limits
 _MOST_QUOTED = 200
@@ -24,22 +26,32 @@ _PROBABILITIES = {"level", "share_infinite", "rate_on_line"}
 _WIDEST = 70  # characters
 
 
-def _tables(result: Result) -> Iterator[tuple[str, Rows, set[str] | None]]:
-    """Each sheet's name and rows, with its columns of shares, or None if that depends on each row's cover."""
+def _tables(result: Result) -> Iterator[tuple[str, Rows, IsShare]]:
+    """Each sheet's name and rows, and which of its cells are shares."""
     whole = document(result)
-    yield "summary", plain(quote_table(result, _MOST_QUOTED).to_dict("records")), None
+
+    def by_cover(row: Mapping[str, Any], column: str) -> bool:
+        return column in _FIGURES and in_percent(result, row.get("measure"), row.get("cover", "gross"))
+
+    def in_exhibit(exhibit: Exhibit, row: Mapping[str, Any], column: str) -> bool:
+        return is_share(exhibit, result, column, row.get("cover", "gross"))
+
+    def none(_row: Mapping[str, Any], _column: str) -> bool:
+        return False
+
+    yield "summary", plain(quote_table(result, _MOST_QUOTED).to_dict("records")), by_cover
     remarks = [{"kind": kind, "text": text} for kind in ("warning", "note") for text in whole[f"{kind}s"]]
-    yield "remarks", remarks, set()
-    yield from ((name, whole[name], None) for name in ("results", "treaty", "experience", "exceedance"))
-    yield from ((name, whole[name], set()) for name in ("checks", "parameters"))
+    yield "remarks", remarks, none
+    yield from ((name, whole[name], by_cover) for name in ("results", "treaty", "experience", "exceedance"))
+    yield from ((name, whole[name], none) for name in ("checks", "parameters"))
     for one in result.exhibits:
-        yield one.name, whole["tables"][one.name], {name for name in one.table if is_share(one, result, name)}
+        yield one.name, whole["tables"][one.name], partial(in_exhibit, one)
     sampled = [[name, value] for name, value in whole["diagnostics"].items() if value is not None]
     pairs: list[Any] = [["Title", result.title], ["Unit", result.unit or None], ["band", result.band], *sampled]
     pairs += [["Read", str(table)] for table in result.tables] + repeat.settings(result)
     pairs += [[f"Prior of {name}", f"{prior} ({source})"] for name, prior, source in repeat.priors(result)]
     pairs += [["model.toml", line] for line in repeat.model_file(result).split("\n") if line]
-    yield "settings", [{"setting": name, "value": value} for name, value in pairs], set()
+    yield "settings", [{"setting": name, "value": value} for name, value in pairs], none
 
 
 def _number_format(column: str, value: float, share: bool) -> str:
@@ -60,13 +72,11 @@ def _escaped(text: str) -> str:
     return text if len(text) <= LONGEST_TEXT else f"{text[: LONGEST_TEXT - 30]} [the rest is in the JSON]"
 
 
-def _is_share(result: Result, row: Mapping[str, Any], column: str, shares: set[str] | None) -> bool:
-    if shares is None and column in _FIGURES and row.get("measure") != "expected_claims":
-        return row.get("measure") in SHARES or result._is_ratio(row.get("cover", "gross"))
-    return column in (shares or ()) or (column in _PROBABILITIES and row.get("measure") != "return_level")
+def _is_probability(row: Mapping[str, Any], column: str) -> bool:
+    return column in _PROBABILITIES and row.get("measure") != "return_level"
 
 
-def _fill(sheet: Any, result: Result, rows: Rows, shares: set[str] | None) -> None:
+def _fill(sheet: Any, rows: Rows, shares: IsShare) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter
@@ -97,7 +107,9 @@ def _fill(sheet: Any, result: Result, rows: Rows, shares: set[str] | None) -> No
     sheet.freeze_panes, sheet.auto_filter.ref = "A2", f"A1:{last}{len(rows) + 1}"
     sheet.append([cell(name, name, bold=True) for name in rows[0]])
     for row in rows:
-        sheet.append([cell(name, value, _is_share(result, row, name, shares)) for name, value in row.items()])
+        sheet.append(
+            [cell(name, value, shares(row, name) or _is_probability(row, name)) for name, value in row.items()]
+        )
 
 
 def _free_name(name: str, taken: Sequence[str]) -> str:
@@ -114,7 +126,7 @@ def to_workbook(result: Result) -> bytes:
     book = Workbook(write_only=True)
     for name, rows, shares in _tables(result):
         for first in range(0, len(rows), MOST_ROWS):
-            _fill(book.create_sheet(_free_name(name, book.sheetnames)), result, rows[first : first + MOST_ROWS], shares)
+            _fill(book.create_sheet(_free_name(name, book.sheetnames)), rows[first : first + MOST_ROWS], shares)
     # With no date in it, equal runs give equal files.
     book.properties.creator, book.properties.created = "bayesrisk", datetime(1980, 1, 1)
     book.properties.modified = book.properties.created

@@ -108,6 +108,14 @@ def test_flat_clayton_has_its_closed_form(dimension):
     assert NestedCopula("clayton", theta, range(dimension)).logpdf(points) == pytest.approx(expected, abs=1e-9)
 
 
+def test_a_rows_density_and_gradient_do_not_depend_on_the_rows_beside_it():
+    copula = MIXED[1]
+    depths = log_depths(copula.sample(np.random.default_rng(0), 300))  # two blocks and a part
+    alone = [copula.scored(row[None], copula.thetas) for row in depths]
+    for together, each in zip(copula.scored(depths, copula.thetas), zip(*alone, strict=True), strict=True):
+        np.testing.assert_allclose(together, np.concatenate(each), rtol=1e-12, atol=1e-13)
+
+
 def test_flat_gumbel_has_its_closed_form():
     theta, points = 2.5, np.random.default_rng(0).random((50, 2))
     x = -np.log(points)

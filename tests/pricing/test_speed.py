@@ -1,6 +1,7 @@
 """What makes pricing quick must change no figure."""
 
 import threading
+import time
 import tracemalloc
 
 import numpy as np
@@ -49,6 +50,21 @@ def test_threads_work_at_once_in_order_and_under_the_callers_float_rules(monkeyp
 
     with np.errstate(divide="raise"):
         assert list(threads.in_threads(work, range(4))) == [(item, "raise") for item in range(4)]
+
+
+def test_an_error_in_any_thread_reaches_the_caller_and_ends_the_work(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
+    for bad in range(4):
+        begun, before = [], threading.active_count()
+
+        def work(item, bad=bad, begun=begun):
+            begun.append(item)
+            time.sleep(0.002)
+            return 1 / (item - bad)
+
+        with pytest.raises(ZeroDivisionError):
+            list(threads.in_threads(work, range(500)))
+        assert len(begun) == len(set(begun)) < 400 and threading.active_count() == before
 
 
 @pytest.mark.parametrize(("asked", "count"), [("1", 1), ("0", 1), ("3", 3), ("64", 4), ("4,2", 4), ("", 4)])
