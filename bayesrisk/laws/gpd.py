@@ -78,7 +78,7 @@ class GPD(Law):
         shape, scale, threshold = self.shape, self.scale, self.threshold
         start, end = self._hazard(lower), self._hazard(upper)
         first, certain = scale * _decay_integral(1 - shape, start, end), 0.0
-        if np.min(lower, initial=np.inf) < threshold.max():  # a layer seldom starts below the threshold
+        if not np.all(lower >= threshold):  # a layer seldom starts below the threshold
             certain = np.minimum(upper, threshold) ** order - np.minimum(lower, threshold) ** order
         if order == 1:
             return certain + np.fmax(first, 0)

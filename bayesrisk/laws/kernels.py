@@ -1,7 +1,8 @@
-"""Elementary functions as loops without calls or branches, which Numba turns into vector instructions.
+"""The loops in which pricing spends its time, without calls or branches, so Numba can use vector instructions.
 
-NumPy calls the C library once for each double, unless the processor has AVX-512. These take a fraction of that time,
-and are within a few units in the last place. `elementary` compiles them and decides when they serve.
+NumPy calls the C library for each logarithm and exponential, unless the processor has AVX-512. The series here take a
+fraction of that time, and are within a few units in the last place. `elementary` compiles the loops, and decides when
+they serve. Importing this module imports Numba.
 """
 
 from math import factorial, pi, sqrt
@@ -143,7 +144,7 @@ def survival(masses: Array, untilt: Array, noise: Array, growth: Array) -> None:
 
 
 _VECTOR, _ROWS, _COMPLEX = types.double[::1], types.double[:, ::1], types.complex128[::1]
-SIGNATURES = {
+SIGNATURES: dict[object, tuple[object, ...]] = {
     **dict.fromkeys((expm1, log, log1p, complex_expm1), (_VECTOR.copy(readonly=True), _VECTOR)),
     cumsum: (_ROWS.copy(layout="A", readonly=True), _ROWS),
     gpd_limited_mean: (_ROWS.copy(readonly=True), _ROWS, _ROWS),

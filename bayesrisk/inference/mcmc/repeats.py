@@ -5,7 +5,6 @@ Pointing their callers at one of them changes no arithmetic. Only functions writ
 """
 
 import sys
-from collections.abc import Hashable
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -14,7 +13,7 @@ from numba.core.typing.templates import builtin_registry
 from numba.extending import is_jitted
 
 
-def _identity(value: Any) -> Hashable:
+def _identity(value: Any) -> object:
     """Equal only for values that would compile alike, which 0, 0.0 and -0.0 would not."""
     if type(value) is tuple:
         return tuple(map(_identity, value))
@@ -25,7 +24,7 @@ class Repeats:
     """The distinct functions of the graphs that are linked from now on."""
 
     def __init__(self) -> None:
-        self._first: dict[Hashable, Any] = {}
+        self._first: dict[object, Any] = {}
         self._met: dict[int, tuple[Any, Any]] = {}  # it keeps each function alive, so no id is used twice
         self._earlier = len(builtin_registry.functions)
 
