@@ -1,6 +1,8 @@
 """What a user waits for, beside release 0.1.0 or a plain PyMC script. Name some parts to run those alone."""
 
+import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,15 +31,17 @@ with pm.Model():
     pm.Potential("losses", (-pm.math.log(scale) - (1 + 1 / shape) * pm.math.log(1 + shape * excess / scale)).sum())
     pm.sample(draws=1000, tune=500, chains=4, nuts_sampler="nutpie", progressbar=False, random_seed=0)
 """
-# Prints the median seconds and the peak bytes of one quote, on so many draws in each of four chains.
+# For each line that it reads, it quotes on that many draws and prints the seconds or, if asked, the peak bytes.
 QUOTE = """
-import statistics, sys, timeit, tracemalloc, bayesrisk as br
+import functools, sys, timeit, tracemalloc, bayesrisk as br
 data = br.load_dataset("danish_fire")
-fit = br.EventModel(data.loss, data.date, threshold=10, period=(1980, 1990)).sample(draws=int(sys.argv[1]))
-quote = lambda: br.price(fit, "50 xs 50")
-seconds = statistics.median(timeit.repeat(quote, number=1, repeat=5))
-tracemalloc.start(), quote()
-print(seconds, tracemalloc.get_traced_memory()[1])
+model = br.EventModel(data.loss, data.date, threshold=10, period=(1980, 1990))
+sampled = functools.cache(lambda draws: model.sample(draws=int(draws) // 4))
+for draws, wanted in map(str.split, sys.stdin):
+    quote = functools.partial(br.price, sampled(draws), "50 xs 50")
+    wanted == "bytes" and tracemalloc.start()
+    print((timeit.timeit(quote, number=1), tracemalloc.get_traced_memory()[1])[wanted == "bytes"], flush=True)
+    tracemalloc.stop()
 """
 PRINCIPLES = [
     br.ExpectedValue(0.35),
@@ -56,8 +60,12 @@ PRINCIPLES = [
 @cache
 def source(version):
     """The folder of "now" or of "before", which is taken from the repository's history."""
-    if version == "now":
-        return ROOT
+    folder = ROOT if version == "now" else released()
+    compileall.compile_dir(folder / "bayesrisk", quiet=1)  # as an installer does
+    return folder
+
+
+def released():
     command = ["git", "-C", ROOT, "archive", BASELINE, "bayesrisk", "models"]
     archive = subprocess.run(command, capture_output=True, check=False)
     if archive.returncode:
@@ -67,29 +75,41 @@ def source(version):
     return FOLDER
 
 
-def run(arguments, version="now", repeats=1, **environment):
-    """The median `measured` figures of a command, under that version of the package."""
-    environment["PYTHONPATH"] = str(source(version))
-    return pd.DataFrame([measured(["-P", *arguments], environment) for _ in range(repeats)]).median()
+def run(arguments, version="now", **environment):
+    """The `measured` figures of a command, under that version of the package."""
+    return measured(["-P", *arguments], environment | {"PYTHONPATH": str(source(version))})
+
+
+def in_turns(measure, jobs, turns):
+    """Each job's median measure. Taking turns lets a machine's changing speed touch all alike."""
+    found = [[measure(job) for job in jobs] for _ in range(turns)]
+    return [pd.DataFrame(list(own)).median().squeeze() for own in zip(*found, strict=True)]
+
+
+def first_time(name):
+    """The settings under which nothing has been compiled yet."""
+    ours, numba, pytensor = (str(FOLDER / f"{name}-{own}") for own in ("ours", "numba", "pytensor"))
+    return {"BAYESRISK_CACHE": ours, "NUMBA_CACHE_DIR": numba, "PYTENSOR_FLAGS": f"base_compiledir={pytensor}"}
 
 
 def row(job, now, other, beside, target):
     return {"job": job, "now": now, "beside": beside, "that": other, "that / now": other / now, "target": target}
 
 
-@cache
-def quote(version, draws):
-    environment = os.environ | {"PYTHONPATH": str(source(version))}
-    return np.array(
-        subprocess.check_output([sys.executable, "-Pc", QUOTE, str(draws // 4)], env=environment).split(), float
-    )
-
-
 def price():
-    (now, more), (before, more_before) = ([quote(own, n) for n in (4000, 40_000)] for own in ("now", "before"))
-    yield row("br.price, Danish, 4,000 draws: s", now[0], before[0], BASELINE, "4 or more")
-    yield row("the same", now[0], more[0], "40,000 draws", "11 or less")
-    growth = (more[1] - now[1]) / 36e6, (more_before[1] - before[1]) / 36e6
+    def start(version):
+        environment, pipes = os.environ | {"PYTHONPATH": str(source(version))}, subprocess.PIPE
+        return subprocess.Popen([sys.executable, "-Pc", QUOTE], stdin=pipes, stdout=pipes, text=True, env=environment)
+
+    def ask(process, draws, wanted="seconds"):
+        print(draws, wanted, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with start("now") as ours, start("before") as theirs:
+        now, before, more = in_turns(lambda job: ask(*job), [(ours, 4000), (theirs, 4000), (ours, 40_000)], 15)
+        growth = [(ask(own, 40_000, "bytes") - ask(own, 4000, "bytes")) / 36e6 for own in (ours, theirs)]
+    yield row("br.price, Danish, 4,000 draws: s", now, before, BASELINE, "4 or more")
+    yield row("the same", now, more, "40,000 draws", "11 or less")
     yield row("pricing memory: kB a draw", *growth, BASELINE, "only the results grow")
 
 
@@ -102,33 +122,39 @@ def principles():
 
 
 def demo():
-    fresh = {"BAYESRISK_CACHE": str(FOLDER / "ours"), "PYTENSOR_FLAGS": f"base_compiledir={FOLDER / 'pytensor'}"}
-    ours, script = [*RUN, "danish-fire"], ["-c", BY_HAND]
+    ours, script, fresh = [*RUN, "danish-fire"], ["-c", BY_HAND], first_time("demo")
     first, script_first = run(ours, **fresh), run(script, **fresh)
-    # In turns, so that a machine's changing speed touches all alike.
-    turns = [[run(one, **fresh) for one in (ours, script, [*ours, "--out", FOLDER / f"out{n}"])] for n in range(3)]
-    again, script_again, report = (pd.DataFrame(list(own)).median() for own in zip(*turns, strict=True))
+    saved = ["-m", "bayesrisk", "price", FOLDER / "out" / "fit.nc", "--layer", "50 xs 50"]
+    jobs = [ours, script, [*ours, "--out", FOLDER / "out"], [*ours, "--reference-only"], saved]
+
+    def afresh(job):  # into an empty folder, which has no earlier fit to read and keep
+        if "--out" in job:
+            shutil.rmtree(FOLDER / "out", ignore_errors=True)
+        return run(job, **fresh)
+
+    again, script_again, report, twin, repriced = in_turns(afresh, jobs, 5)
     yield row("run danish-fire, first time: s", first.seconds, script_first.seconds, "a PyMC script", "")
     yield row("run danish-fire: s", again.seconds, script_again.seconds, "a PyMC script", "1.82 or more")
     yield row("the same", again.seconds, report.seconds, "with --out", "1.7 or less")
-    yield row("the same", again.seconds, run([*ours, "--reference-only"], repeats=3).seconds, "--reference-only", "")
-    saved = ["-m", "bayesrisk", "price", FOLDER / "out0" / "fit.nc", "--layer", "50 xs 50"]
-    yield row("the same", again.seconds, run(saved, repeats=3).seconds, "pricing the saved fit", "")
+    yield row("the same", again.seconds, twin.seconds, "--reference-only", "")
+    yield row("the same", again.seconds, repriced.seconds, "pricing the saved fit", "")
     yield row("run danish-fire: peak GB", again.peak, first.peak, "the first time", "under 0.5 GB")
 
 
-def both(arguments, warm_up):
+def both(arguments, turns):
     """Under each version, once that has compiled the model."""
-    return [(run(warm_up, version), run(arguments, version))[1] for version in ("now", "before")]
+    for version in ("now", "before"):
+        run([*RUN, "danish-fire"], version)
+    return in_turns(lambda version: run(arguments, version), ("now", "before"), turns)
 
 
 def tower():
-    now, before = both([*RUN, "treaty-tower"], [*RUN, "danish-fire"])
+    now, before = both([*RUN, "treaty-tower"], 3)
     yield row("run treaty-tower: s", now.seconds, before.seconds, BASELINE, "5 or more")
 
 
 def weather():
-    now, before = (run([*RUN, "weather-hedge"], own, BAYESRISK_CACHE=str(FOLDER / own)) for own in ("now", "before"))
+    now, before = (run([*RUN, "weather-hedge"], own, **first_time(own)) for own in ("now", "before"))
     yield row("run weather-hedge, first time: CPU s", now.cpu, before.cpu, BASELINE, "2 or more")
     yield row("the same: s", now.seconds, before.seconds, BASELINE, "")
 
@@ -155,7 +181,7 @@ def rows():
         return ["-m", "bayesrisk", "price", path, "--layer", "20k xs 20k"]
 
     run(million := priced(1_000_000))  # so many losses have a compiled model of their own
-    now, before = both(million, [*RUN, "danish-fire"])
+    now, before = both(million, 1)
     yield row("a million rows, 100,000 in the tail: s", now.seconds, before.seconds, BASELINE, "4 or more")
     yield row("the same: peak GB", now.peak, before.peak, BASELINE, "under 2 GB")
     yield row("100,000 rows: s", run(priced(100_000)).seconds, now.seconds, "a million", "11 or less")

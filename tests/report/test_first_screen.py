@@ -92,6 +92,12 @@ def test_a_percentage_has_three_digits_and_no_exponent(share, sign):
     assert "e" not in text and float(text.removesuffix("%")) == pytest.approx(100 * sign * share, rel=5.1e-3)
 
 
+def test_claims_are_counted_without_return_periods_too():
+    file = {"data": {"dataset": "danish_fire"}, "cover": [{"layer": "50 xs 50"}], "price": {"return_periods": []}}
+    result = br.run(file, reference_only=True)
+    assert result.exceedance.empty and "Claims in the layer: 7 in 11" in next(wording.result_sheets(result)).remark
+
+
 @pytest.mark.parametrize(
     ("text", "short"), [("999,900", "999,900"), ("1,250,000", "1.25m"), ("-12,000,000,000", "-12bn"), ("7%", "7%")]
 )
