@@ -75,7 +75,6 @@ def plot_bands(quote: Quote | pd.DataFrame, ax: Axes | None = None, labels: list
     ax.set_yticks(height, [literal(name) for name in names])
     ax.set(xlim=(min(finite.min(initial=0), 0), edge), ylim=(len(rows) - 0.5, -0.5))
     money_axis(ax.xaxis)
-    ax.locator_params(axis="x", nbins=5)
     ax.grid(axis="y", visible=False)
     ax.legend(
         ncols=4,

@@ -75,6 +75,8 @@ def money_axis(*each: Any) -> None:
     """Label these axes 500,000, 1.5m and 2bn, with no multiplier in a corner."""
     for axis in each:
         axis.set_major_formatter(_short)
+        if axis.axis_name == "x" and axis.get_scale() == "linear":
+            axis.axes.locator_params(axis="x", nbins=5)  # long numbers would run into each other
 
 
 def plain_numbers(axis: Any) -> None:

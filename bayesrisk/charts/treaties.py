@@ -108,7 +108,7 @@ def plot_burning_cost(quote: Quote, ax: Axes | None = None, cover: str | None = 
     ax.hlines(rows.loss.iloc[-1], years[0] - 0.5, ahead + 0.5, color=DATA, linestyle="--", label=label)
     if np.isfinite(mean.upper):
         ax.vlines(ahead, mean.lower, mean.upper, color=BAND, alpha=0.5, linewidth=7, label=f"{quote.band:.0%} band")
-    for value, color, label in ((mean.reference, REFERENCE, "Reference"), (mean.predictive, PREDICTIVE, "Predictive")):
+    for value, color, label in ((mean.reference, REFERENCE, "Classical"), (mean.predictive, PREDICTIVE, "Predictive")):
         if np.isfinite(value):
             ax.plot(ahead, value, "D", color=color, markersize=5, label=label)
     ax.set(xlabel="Year", ylabel="Loss to the cover", ylim=(0, None))

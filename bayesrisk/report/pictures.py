@@ -75,7 +75,8 @@ def opening(result: Result) -> Figure:
     labelled = dict(_labelled(result, layers))
     rest = f" Not drawn, since they apply to other amounts: {listing(others, 4)}." * bool(others)
     if (past := result.forecast.review.past) is not None:
-        caption = "Each point is a past year's total." if on_totals else "Each point is a past loss, as it is fitted."
+        yearly = on_totals or not result._counts_claims
+        caption = "Each point is a past year's total." if yearly else "Each point is a past loss, as it is fitted."
         return Figure("The tower and past losses", partial(plot_tower, past, labelled, on_totals), caption + rest, "y")
     curve = list(curves(result))[0 if on_totals else -1]
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 
 import bayesrisk as br
 from bayesrisk import cli as commands
+from bayesrisk.charts import style
 from bayesrisk.datasets import dataset_path
 from bayesrisk.report import pictures, terminal, wording
 from bayesrisk.report.summary import quote_sheet
@@ -96,6 +98,15 @@ def test_claims_are_counted_without_return_periods_too():
     file = {"data": {"dataset": "danish_fire"}, "cover": [{"layer": "50 xs 50"}], "price": {"return_periods": []}}
     result = br.run(file, reference_only=True)
     assert result.exceedance.empty and "Claims in the layer: 7 in 11" in next(wording.result_sheets(result)).remark
+
+
+def test_long_amounts_on_an_axis_do_not_run_together():
+    ax = Figure((5.2, 3.6), layout="constrained").subplots()
+    ax.plot([300_000, 990_000], [0, 1])
+    style.money_axis(ax.xaxis)
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) > 2 and all(left.x1 + 10 < right.x0 for left, right in pairwise(boxes))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, plain_numbers
+from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.models.credibility.model import CredibilityModel
@@ -109,9 +109,7 @@ def plot_credibility_factors(fit: Fit, ax: Axes | None = None, band: float = DEF
     ax.plot(table.exposure, table.classical_z, "D", color=REFERENCE, label="Classical", **style)
     ax.set(xlabel="Total exposure", ylabel="Credibility factor Z", ylim=(-0.03, 1.03))
     if table.exposure.max() > 10 * table.exposure.min():
-        ax.set_xscale("log")
-        if table.exposure.max() < 1e7:
-            plain_numbers(ax.xaxis)
+        log_axis(ax.xaxis)
     ax.legend(markerscale=3 if many else 1)  # without its frame, a marker would pass for a group
     return ax
 

@@ -112,7 +112,7 @@ def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
         exposed,
         model.past_law(count_values(fit, fit._point)).mean() + 0 * counts,
         color=REFERENCE,
-        label="Reference mean",
+        label="Classical mean",
     )
     ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed")
     ax.set(
@@ -143,7 +143,7 @@ def plot_drift(fit: Fit, ax: Axes | None = None) -> Axes:
     table, model, ax = drift_level(fit), frequency_part(single(fit)), axes(ax)
     past, ahead = table.iloc[:-1], table.iloc[-1]
     ax.plot(table.year, table.observed, "o", color=DATA, markersize=4, label="Observed")
-    ax.plot(past.year, past.reference, color=REFERENCE, label="Reference")
+    ax.plot(past.year, past.reference, color=REFERENCE, label="Classical")
     if isinstance(fit, PosteriorFit):
         ax.fill_between(table.year, table.lower, table.upper, color=BAND, alpha=FADED, linewidth=0, label="90% band")
         ax.plot(table.year, table["median"], color=BAND, label="Median")
@@ -294,7 +294,7 @@ def plot_threshold_stability(
     if parameter == "shape":
         lower, upper = (table["shape"] + sign * 1.645 * table.shape_error for sign in (-1, 1))
         ax.fill_between(table.threshold, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval")
-    ax.plot(table.threshold, table[parameter], "o-", color=DATA, markersize=3, label="Reference")
+    ax.plot(table.threshold, table[parameter], "o-", color=DATA, markersize=3, label="Classical")
     _mark_threshold(ax, subject)
     ax.set(xlabel="Threshold", ylabel=f"GPD {parameter.replace('_', ' ')}")
     if table.threshold.min() > 0:
@@ -330,9 +330,9 @@ def plot_price_by_threshold(
     if rows["median"].notna().any():
         ax.fill_between(rows.threshold, rows.lower, rows.upper, color=BAND, alpha=FADED, linewidth=0, label="Band")
         ax.plot(rows.threshold, rows["median"], color=BAND, label="Median")
-    ax.plot(rows.threshold, rows.reference, "o-", color=REFERENCE, markersize=4, label="Reference")
+    ax.plot(rows.threshold, rows.reference, "o-", color=REFERENCE, markersize=4, label="Classical")
     name = {"mean": "Expected loss", "var": f"VaR {100 * rows.level.iloc[0]:g}%"}.get(measure, measure)
-    ax.set(xlabel="Threshold", ylabel=f"{name}, {literal(cover)}", ylim=(0, None))
+    ax.set(xlabel="Threshold", ylabel=f"{name}, {literal(cover)}", ylim=(0, 1.05 * ax.get_ylim()[1]))
     money_axis(ax.xaxis, ax.yaxis)
     ax.legend()
     return ax
@@ -367,5 +367,4 @@ def plot_bridge(fit: Fit, cover: Cover | str, ax: Axes | None = None) -> Axes:
     rest = f" (infinite from {infinite.iloc[0]} on)" if len(infinite) else ""
     ax.set(xlabel=f"Expected loss to the cover{rest}", xlim=(0, 1.2 * costs.max() or 1), ylim=(len(labels) - 0.4, -0.6))
     money_axis(ax.xaxis)
-    ax.locator_params(axis="x", nbins=5)
     return ax

@@ -39,7 +39,7 @@ def plot_auxiliary(fit: Fit, ax: Axes | None = None, variable: str | None = None
     ax, values, index = axes(ax), model.auxiliary[variable], 1 + list(model.auxiliary).index(variable)
     forward, back = (np.log, np.exp) if model.family == "lognormal" else (np.asarray, np.asarray)
     points, twin = np.linspace(values.min(), values.max(), 30), fit.twin
-    styles: list[tuple[Fit, dict[str, Any], str]] = [(twin, {"color": REFERENCE}, "Reference")]
+    styles: list[tuple[Fit, dict[str, Any], str]] = [(twin, {"color": REFERENCE}, "Classical")]
     if twin is not fit:
         styles.insert(0, (fit, {"color": BAND, "alpha": 0.15}, "Posterior draws"))
     for source, style, label in styles:

@@ -118,7 +118,7 @@ def plot_weather_sensitivity(table: pd.DataFrame, ax: Axes | None = None) -> Axe
         ax.hlines(heights, shown.lower, shown.upper, color=BAND)
         ax.plot(shown["median"], heights, "o", color=BAND, label="Posterior median and band")
     if shown.reference.notna().any():
-        ax.plot(shown.reference, heights, "x", color=REFERENCE, label="Reference")
+        ax.plot(shown.reference, heights, "x", color=REFERENCE, label="Classical")
     _label_rows(ax, shown["index"], len(table), "largest")
     ax.set_xlabel("Change in premium per SD of the index")
     ax.locator_params(axis="x", nbins=6)
