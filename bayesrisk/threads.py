@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 
 _MOST_THREADS = 8  # more would only queue for the interpreter
@@ -25,11 +25,13 @@ def in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator
     try:
         futures = {place: pool.submit(context.copy().run, function, item) for place, item in enumerate(items)}
         untaken = (place for place in range(len(items)) if place in futures and futures[place].cancel())
-        found: dict[int, R] = {}
         for place in range(len(items)):
-            while place not in found and not futures[place].done() and (own := next(untaken, None)) is not None:
-                found[own] = function(items[own])
-            future = futures.pop(place)
-            yield found.pop(place) if place in found else future.result()
+            while not futures[place].done() and (own := next(untaken, None)) is not None:
+                futures[own] = Future()
+                try:
+                    futures[own].set_result(function(items[own]))
+                except Exception as error:  # it is raised in its turn
+                    futures[own].set_exception(error)
+            yield futures.pop(place).result()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -127,7 +127,7 @@ def _stirling(code: int, theta: float, degree: int, table: Array, slopes: Array)
             factor = k - index * j
             kept, grown = table[k, j - 1], table[k, j] + np.log(factor) if factor > 0 else -np.inf
             table[k + 1, j] = total = np.logaddexp(kept, grown)
-            if code == STABLE and factor > 0:
+            if code == STABLE and factor > 0 and total > -np.inf:
                 slopes[k + 1, j] = np.exp(kept - total) * slopes[k, j - 1]
                 slopes[k + 1, j] += np.exp(grown - total) * (slopes[k, j] + index * j / factor)
 

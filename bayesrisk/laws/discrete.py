@@ -22,9 +22,12 @@ def _in_order(values: Array, weights: Array) -> tuple[Array, Array]:
     Sorting is several times quicker than finding an order, so each value carries its place in its last bits.
     """
     last_bits, places = (1 << values.shape[-1].bit_length()) - 1, np.arange(values.shape[-1])
-    keys = (values.astype(float).view(np.int64) & ~last_bits | places).view(float)
+    keys = values.astype(float).view(np.int64)
+    keys ^= keys >> 63 & np.iinfo(np.int64).max  # the bits of negative floats run backwards
+    keys &= ~last_bits
+    keys |= places
     keys.sort(axis=-1)
-    order = (keys.view(np.int64) & last_bits) + row_starts(values)[..., None]
+    order = (keys & last_bits) + row_starts(values)[..., None]
     values, weights = values.take(order), weights.take(order)
     if (values[..., 1:] < values[..., :-1]).any():  # some differ only in those bits
         order = np.argsort(values, axis=-1, kind="stable") + row_starts(values)[..., None]

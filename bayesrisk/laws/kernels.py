@@ -13,6 +13,7 @@ from numba.extending import register_jitable
 
 from bayesrisk.laws.batch import Array
 
+# `copulas.density` inlines these too, and Numba's cache of it notices changes to that file alone.
 inlined = register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})
 
 # A whole multiple of each first part is exact, and the second part holds the digits that it lacks.

@@ -116,6 +116,11 @@ def test_a_rows_density_and_gradient_do_not_depend_on_the_rows_beside_it():
         np.testing.assert_allclose(together, np.concatenate(each), rtol=1e-12, atol=1e-13)
 
 
+def test_the_gradient_is_finite_at_independence():
+    depths = log_depths(np.array([[0.2, 0.5, 0.7]]))
+    assert np.isfinite(NestedCopula("gumbel", 1, [0, 1, 2]).scored(depths, [1.0])[1]).all()
+
+
 def test_flat_gumbel_has_its_closed_form():
     theta, points = 2.5, np.random.default_rng(0).random((50, 2))
     x = -np.log(points)

@@ -20,7 +20,8 @@ def calling(other):
 def test_functions_are_joined_only_if_their_code_their_values_and_their_options_agree():
     shared, table = Repeats().shared, np.ones(2)
     amounts = [0, 0.0, -0.0, False, np.float32(0), (0, 1), (0.0, 1), table, np.ones(2)]
-    firsts = [shared(adding(amount)) for amount in amounts] + [shared(adding(0, fastmath=True))]
+    options = [{"fastmath": True}, {"locals": {"x": numba.float32}}]
+    firsts = [shared(adding(amount)) for amount in amounts] + [shared(adding(0, **own)) for own in options]
     assert len(set(firsts)) == len(firsts)
     assert [shared(adding(amount)) for amount in (0.0, (0, 1), table)] == [firsts[1], firsts[5], firsts[7]]
     assert shared(calling(adding(1))) is shared(calling(adding(1))) is not shared(calling(adding(2)))

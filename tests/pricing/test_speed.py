@@ -67,6 +67,19 @@ def test_an_error_in_any_thread_reaches_the_caller_and_ends_the_work(monkeypatch
         assert len(begun) == len(set(begun)) < 400 and threading.active_count() == before
 
 
+def test_the_first_items_error_is_the_one_raised(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    both = threading.Barrier(2, timeout=30)
+
+    def work(item):
+        both.wait()
+        time.sleep(0.2 * (item == 0))
+        raise ValueError(item)
+
+    with pytest.raises(ValueError, match="0"):
+        list(threads.in_threads(work, range(2)))
+
+
 @pytest.mark.parametrize(("asked", "count"), [("1", 1), ("0", 1), ("3", 3), ("64", 4), ("4,2", 4), ("", 4)])
 def test_a_worker_process_takes_the_threads_that_it_is_given(monkeypatch, asked, count):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: {0, 1, 2, 3}, raising=False)

@@ -44,7 +44,8 @@ class Repeats:
             used = self._share_within(function)
             # An inner function may use names that `used` does not list.
             if is_jitted(value) and not any(isinstance(one, CodeType) for one in function.__code__.co_consts):
-                key = function.__code__, _identity((*used, function.__defaults__)), repr(value.targetoptions)
+                options = repr((value.targetoptions, value.locals, value.signatures))
+                key = function.__code__, _identity((*used, function.__defaults__)), options
                 self._met[id(value)] = value, self._first.setdefault(key, value)
         return self._met[id(value)][1]
 
