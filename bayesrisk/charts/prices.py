@@ -190,4 +190,5 @@ def plot_chains(fit: PosteriorFit, ax: Axes | None = None, parameter: str | None
     draws = fit.values[name]
     ax.plot(draws.reshape(*draws.shape[:2], -1)[..., 0].T, linewidth=0.4, alpha=0.7)
     ax.set(xlabel="Draw, one colour for each chain", ylabel=literal(name))
+    money_axis(ax.yaxis)
     return ax

@@ -85,7 +85,8 @@ def plain_numbers(axis: Any) -> None:
 
     low, high = axis.get_view_interval()
     most = 6 if axis.axis_name == "x" else None  # long numbers would run into each other
-    axis.set_major_locator(ticker.LogLocator(subs=(1,) if abs(high / low) > 300 else (1, 2, 5), numticks=most))
+    spaced = ticker.LogLocator(subs=(1,) if (span := abs(high / low)) > 300 else (1, 2, 5), numticks=most)
+    axis.set_major_locator(spaced if span > 5 else ticker.MaxNLocator(5))  # a short one might get a single label
     money_axis(axis)
     axis.set_minor_formatter(ticker.NullFormatter())
 

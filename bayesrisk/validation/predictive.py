@@ -117,7 +117,8 @@ def prior_sensitivity(fit: PosteriorFit, quote: Quote) -> pd.DataFrame:
     DataFrame
         Each figure's `cover`, `measure`, `level`, `loading` and `median`. `median_if_half`, `upper_if_half`,
         `median_if_double` and `upper_if_double` are the relative changes in the median and in the band's upper end;
-        they are empty where too few draws carry the weight.
+        they are empty where too few draws carry the weight. A model that prices only a few of its draws, as the
+        weather model does, has no rows.
 
     Examples
     --------
@@ -158,4 +159,5 @@ def prior_sensitivity(fit: PosteriorFit, quote: Quote) -> pd.DataFrame:
             reliable = weights.sum() ** 2 / np.sum(weights**2) >= _FEWEST_EFFECTIVE
             entry[f"median_if_{name}"], entry[f"upper_if_{name}"] = change if reliable else (np.nan, np.nan)
         rows.append(entry)
-    return pd.DataFrame(rows)
+    changes = [f"{point}_if_{name}" for name in _POWERS for point in ("median", "upper")]
+    return pd.DataFrame(rows, columns=["cover", "measure", "level", "loading", "median", *changes])

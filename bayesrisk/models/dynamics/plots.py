@@ -71,7 +71,7 @@ def plot_paths(
         ax.set_yscale("log")
         style.plain_numbers(ax.yaxis)
     else:
-        ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        style.money_axis(ax.yaxis)
     ax.set(xlabel="Year", ylabel=label)
     ax.locator_params(axis="x", integer=True)
     ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))

@@ -71,6 +71,8 @@ def count_checks(model: Events, twin: Values) -> Iterator[Check]:
                 f"model's does not: it expects {roughly(means[-1])} in the last year, where the trend gives "
                 f"{roughly(line[-1])}."
             )
+            if not frequency.times[0] and (np.diff(history.counts) * slope >= 0).all():
+                seen += " But the counts have no years, and are in order of size: if they were sorted, ignore this."
             yield Check.failure("count_trend", f"{seen} {advice}", p_value, remedy)
             means, fitted = line, 2  # the trend is not to be reported twice
     if frequency.family == "negative_binomial" or not testable:

@@ -114,7 +114,7 @@ def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
         color=REFERENCE,
         label="Classical mean",
     )
-    ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed")
+    ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed", clip_on=False)
     ax.set(
         xlabel="Year" if model.times[0] else "Year, as listed",
         ylabel="Losses counted",

@@ -200,11 +200,13 @@ class LossKind(Kind):
                     "Prior predictive check",
                     partial(plot_predictive_check, fit.model),
                     "The priors should allow the data, and much else.",
+                    "x",
                 ),
                 Figure(
                     "Posterior predictive check",
                     partial(plot_predictive_check, fit),
                     "The data should look like the simulated histories.",
+                    "x",
                 ),
             ]
         return figures

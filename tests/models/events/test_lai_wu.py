@@ -1,5 +1,7 @@
 """The values of Lai and Wu that reproduce, and the corrections of those that do not. Money is in USD million."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -58,3 +60,12 @@ def test_the_shipped_model_has_the_corrected_annual_loss():
     assert result.quote.get("mean").reference == pytest.approx(14.37, abs=0.005)
     assert result.fit.forecast().severity.sf(6) == pytest.approx(0.181948, rel=1e-5)
     assert BODY.sf(100_000 / 30_000) == pytest.approx(0.27257892)
+
+
+def test_a_trend_in_sorted_counts_without_years_is_doubted():
+    def verdict(model):
+        return next(check.message for check in model.mle().checks if check.code == "count_trend")
+
+    model = br.run("taiwan-rice", reference_only=True).fit.model
+    assert "if they were sorted" in verdict(model)
+    assert "rises" in (swapped := verdict(replace(model, counts=[3, *COUNTS[1:]]))) and "sorted" not in swapped

@@ -235,6 +235,13 @@ def test_the_posterior_prices_saves_and_hedges(model, posterior, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_posterior_has_a_report(posterior, tmp_path):
+    br.write_report(posterior, tmp_path, "100 xs 200")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "90% band" in page and page.count("<img") > 4 and "Not drawn" not in page
+
+
+@pytest.mark.slow
 def test_priced_draws_keep_each_posterior_and_move_together(model, posterior):
     draws = priced_draws(model, posterior.values)
     season = model.station_models[0].calendar(model.next_season)
