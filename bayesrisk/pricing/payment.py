@@ -114,11 +114,11 @@ class Payment:
         reason = f"{years:,} simulated years{' a draw' * (result.draws.shape[1] > 1)} are too few for so high a level."
         in_draws, in_mixture = unreached(each, np.median(result.draws, axis=1)), unreached(mixture, result.predictive)
         result.leave_out(measures, in_draws, in_mixture, f"{reason} Ask for a lower level.")
-        if self.annual and (paying := np.count_nonzero(self.annual(mixture.values))) < _FEWEST_YEARS_PAYING:
-            result.warn(
+        if self.annual and np.count_nonzero(self.annual(mixture.values)) < _FEWEST_YEARS_PAYING:
+            result.warn(  # in the same words for every group and for the twin, so that it is said once
                 "rarely_pays",
-                f"it pays in fewer than {_FEWEST_YEARS_PAYING} of {mixture.values.size:,} simulated years, so its "
-                f"figures say only that it is remote{'' if paying else ', not that it is free'}.",
+                f"it pays in fewer than {_FEWEST_YEARS_PAYING} of the simulated years, so its figures say only that it "
+                "is remote, not that it is free.",
             )
 
     @property
