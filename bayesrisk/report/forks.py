@@ -41,15 +41,13 @@ def _run(place: int) -> Any:
 @contextmanager
 def _forking() -> Iterator[None]:
     """A fork must not collect what it inherits: a finished sampler would wait for threads that are not there."""
-    frozen_already = gc.get_freeze_count()
     gc.freeze()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)  # of locks; see `_start`
             yield
     finally:
-        if not frozen_already:
-            gc.unfreeze()
+        gc.unfreeze()
 
 
 def in_forks(jobs: Sequence[Job]) -> Iterator[Any]:
