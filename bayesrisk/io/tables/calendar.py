@@ -84,7 +84,7 @@ def _from_numbers(name: str, cells: pd.Series, values: np.ndarray, from_1904: bo
     known = ~np.isnan(values)
     kinds = np.select(
         [
-            (values >= 0) & (values < _SERIALS[0]) & (values % 1 == 0),
+            (values >= 0) & (values < _SERIALS[0]) & (values == np.floor(values)),
             (values >= _SERIALS[0]) & (values < _SERIALS[1]),
             (values > 1e7) & (values < 3e7),
         ],
