@@ -13,6 +13,7 @@ from bayesrisk.charts import prices, style
 from bayesrisk.charts.tower import plot_tower, shade_layers, stacked_layers
 from bayesrisk.charts.treaties import plot_burning_cost
 from bayesrisk.errors import InputError, listing
+from bayesrisk.laws.totals import has_events
 from bayesrisk.models.kind import Figure
 from bayesrisk.pricing.layers import Layer
 from bayesrisk.report import wording
@@ -110,7 +111,7 @@ def curves(result: Result) -> Iterator[Figure]:
         return
     draw = partial(prices.plot_exceedance, result.forecast, band=result.band)
     observed = result._kind.past_totals(result.fit) if result._kind and result.fit else None
-    events = len(wording.of_whole(result.exceedance)) > 0
+    events = has_events(result.forecast.risk().central)
     title = "The year's gross loss" + " (AEP)" * events
     yield Figure(title, partial(draw, observed=observed), "The 200-year loss is the 99.5% VaR.", "y")
     if events:

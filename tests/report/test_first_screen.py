@@ -98,6 +98,7 @@ def test_claims_are_counted_without_return_periods_too():
     file = {"data": {"dataset": "danish_fire"}, "cover": [{"layer": "50 xs 50"}], "price": {"return_periods": []}}
     result = br.run(file, reference_only=True)
     assert result.exceedance.empty and "Claims in the layer: 7 in 11" in next(wording.result_sheets(result)).remark
+    assert [figure.title[-5:] for figure in pictures.curves(result)] == ["(AEP)", "(OEP)"]
 
 
 def test_long_amounts_on_an_axis_do_not_run_together():
