@@ -6,11 +6,13 @@ import os
 import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import bayesrisk
 
@@ -20,6 +22,7 @@ _NOT_IN_GRAPHS = ("results", "plots", "report", "kind")
 _LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
 _ENTRIES_KEPT = 200
 _CHECKSUMS = "checksums.json"
+_loading = threading.Lock()
 
 
 @cache
@@ -109,3 +112,32 @@ def kept[T](key: str | None, load: Callable[[Path], T], make: Callable[[Path | N
                 seal(folder)
             return made
     return make(None)
+
+
+def executed(source: str, folder: Path | None, **names: Any) -> dict[str, Any]:
+    """What the package's own source text defines. It runs from a copy in the entry, where Numba then keeps its code."""
+    path = folder / "source.py" if folder else None
+    if path and not path.exists():
+        path.write_text(source, encoding="utf-8")
+    scope = {"__name__": __name__, **names}
+    exec(compile(source, str(path or "<source>"), "exec"), scope)
+    return scope
+
+
+def _compile_loops(file: str, folder: Path | None) -> dict[str, Any]:
+    import numba
+
+    signatures = executed((_PACKAGE / file).read_text(encoding="utf-8"), folder)["SIGNATURES"]
+    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy", cache=folder is not None)
+    return {loop.__name__: jit([signature])(loop) for loop, signature in signatures.items()}
+
+
+@cache
+def _loops(file: str) -> dict[str, Any]:
+    return kept(file, partial(_compile_loops, file), partial(_compile_loops, file))
+
+
+def compiled_loops(file: str) -> dict[str, Any]:
+    """The functions that a file of this package lists in its `SIGNATURES`, as machine code, by name."""
+    with _loading:
+        return _loops(file)

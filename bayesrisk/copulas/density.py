@@ -11,11 +11,8 @@ All three subordinators have Psi'(t) proportional to (b + t)^(a - 1), for which
 So a node with n variables below it costs n^2 and a tree at most d^3. Every term is positive and is held as
 its log. Since e, r and the children's shares of t lie in [0, 1], no large logs cancel.
 
-Importing this module imports Numba.
+`cache.compiled_loops` compiles it. Importing this module imports Numba.
 """
-
-from collections.abc import Callable
-from typing import Any
 
 import numba
 import numpy as np
@@ -28,13 +25,7 @@ from bayesrisk.laws.kernels import exp_of, expm1_of, inlined, log1p_of, log_of
 LOWEST = -1e250
 _LARGEST_LOG = 600.0
 _ROWS = 128  # taken together, along the last axis, so that every innermost loop runs on vector instructions
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # nowhere to write the cache, which only costs time
-        return numba.njit(nogil=True, error_model="numpy")(function)
+_compiled = numba.njit(error_model="numpy")
 
 
 @inlined
@@ -132,7 +123,6 @@ def _stirling(code: int, theta: float, degree: int, table: Array, slopes: Array)
                 slopes[k + 1, j] += np.exp(grown - total) * (slopes[k, j] + index * j / factor)
 
 
-@_compiled
 def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -> tuple[Array, Array]:
     """Each row's log-density, and its gradient in theta, from log(-log u).
 
@@ -299,3 +289,6 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
             for node in range(nodes if value[i] > LOWEST else 0):
                 scores[first + i, node] = d_log_theta[node, i] / theta[node]
     return values, scores
+
+
+SIGNATURES = {log_density: (numba.double[:, ::1], numba.double[::1], numba.int64[::1], numba.int64[::1])}

@@ -1,15 +1,16 @@
 """Lévy-subordinated hierarchical Archimedean copulas of any depth."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from bayesrisk.cache import compiled_loops
 from bayesrisk.copulas.base import Copula, as_sample, as_uniforms, require_dimension
 from bayesrisk.copulas.subordinators import GAMMA, NEGLIGIBLE, OUTER, STABLE, SUBORDINATORS, Subordinator
 from bayesrisk.copulas.trees import Tree, kendall_matrix, variables_of
@@ -312,9 +313,7 @@ class NestedCopula(Nest, Copula):
 
     def scored(self, depths: Array, thetas: Array) -> tuple[Array, Array]:
         """The log-density at each row of `log_depths(u)` under other thetas, and its gradient in them."""
-        from bayesrisk.copulas.density import log_density
-
-        return log_density(depths, np.array(thetas, dtype=float), *self.layout)
+        return compiled_density()(depths.copy(), np.array(thetas, dtype=float), *map(np.array, self.layout))
 
     @ignore_float_errors
     def latent(self, rng: np.random.Generator, size: int) -> Array:
@@ -392,6 +391,11 @@ class NestedCopula(Nest, Copula):
             The fitted copula. This one is unchanged.
         """
         return self.with_thetas(self.floors + np.exp(self.optimum(as_sample(uniforms, self.dimension), taus).point))
+
+
+def compiled_density() -> Callable[..., tuple[Array, Array]]:
+    """`density.log_density` as machine code. Its arrays must be writable and laid out row by row, as copies are."""
+    return cast("Callable[..., tuple[Array, Array]]", compiled_loops("copulas/density.py")["log_density"])
 
 
 def log_depths(uniforms: Array) -> Array:

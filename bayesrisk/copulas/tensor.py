@@ -1,7 +1,5 @@
 """Copula log-densities inside a PyMC graph. Importing this module imports PyTensor."""
 
-import hashlib
-import inspect
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,8 @@ from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_impl
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesrisk.copulas import density
+from bayesrisk.cache import code_version
+from bayesrisk.copulas.nested import compiled_density
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.laws.batch import Array
 
@@ -21,10 +20,11 @@ class _NestedDensity(Op):
     __props__ = ()
 
     def make_node(self, *inputs: Tensor) -> Any:
-        return Apply(self, [pt.as_tensor(part) for part in inputs], [pt.dvector(), pt.dmatrix()])
+        typed = map(pt.cast, map(pt.as_tensor, inputs), ("float64", "float64", "int64", "int64"))
+        return Apply(self, list(typed), [pt.dvector(), pt.dmatrix()])
 
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
-        outputs[0][0], outputs[1][0] = density.log_density(*map(np.array, inputs))
+        outputs[0][0], outputs[1][0] = compiled_density()(*(part.copy() for part in inputs))
 
     def infer_shape(self, node: Any, shapes: list[Any]) -> list[Any]:
         return [(shapes[0][0],), (shapes[0][0], shapes[1][0])]
@@ -44,13 +44,13 @@ class _NestedDensity(Op):
 
 
 @register_funcify_and_cache_key(_NestedDensity)
-def _compiled_density(op: Op, **_: Any) -> tuple[Any, str]:
-    log_density = density.log_density
+def _in_numba(op: Op, **_: Any) -> tuple[Any, str]:
+    log_density = compiled_density()
 
     def kernel(depths: Array, theta: Array, codes: Array, parents: Array) -> tuple[Array, Array]:
-        return log_density(depths.copy(), theta.copy(), codes.copy(), parents.copy())  # one layout, compiled once
+        return log_density(depths.copy(), theta.copy(), codes.copy(), parents.copy())
 
-    return numba_njit(kernel), hashlib.sha256(inspect.getsource(density).encode()).hexdigest()
+    return numba_njit(kernel), code_version()
 
 
 def nested_logpdf(depths: Tensor, thetas: Tensor, codes: Tensor, parents: Tensor) -> Tensor:

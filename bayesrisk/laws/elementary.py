@@ -1,22 +1,19 @@
 """The functions in which pricing spends its time: NumPy's, or quicker compiled ones where there are many draws."""
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesrisk.cache import kept
+from bayesrisk.cache import compiled_loops
 from bayesrisk.laws.batch import Array
 
 FEWEST_DRAWS = 500  # loading the compiled code takes longer than pricing fewer
 _FEWEST_VALUES = 256
 _wanted = ContextVar("compiled", default=False)
-_loading = threading.Lock()
 
 
 @contextmanager
@@ -29,30 +26,11 @@ def suited_to(draws: int) -> Iterator[None]:
         _wanted.reset(token)
 
 
-def _compile(folder: Path | None) -> dict[str, Any]:
-    import numba
-
-    source = Path(__file__).with_name("kernels.py")
-    path, text = folder / source.name if folder else source, source.read_bytes()
-    if not path.exists():
-        path.write_bytes(text)  # Numba keeps its machine code beside the source
-    scope: dict[str, Any] = {"__name__": __name__}
-    exec(compile(text, str(path), "exec"), scope)
-    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy", cache=folder is not None)
-    return {kernel.__name__: jit([signature])(kernel) for kernel, signature in scope["SIGNATURES"].items()}
-
-
-@cache
-def _kernels() -> dict[str, Any]:
-    return kept("kernels", _compile, _compile)
-
-
 def kernel_for(name: str, values: Any) -> Any:
     """The loop of that name in `kernels`, or None where NumPy is to do the work on these values."""
     if not _wanted.get() or np.size(values) < _FEWEST_VALUES:
         return None
-    with _loading:
-        return _kernels()[name]
+    return compiled_loops("laws/kernels.py")[name]
 
 
 def _each(name: str, plain: Callable[[Array], Array], dtype: type, x: Array) -> Array:

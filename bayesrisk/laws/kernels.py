@@ -1,8 +1,8 @@
 """The loops in which pricing spends its time, without calls or branches, so Numba can use vector instructions.
 
 NumPy calls the C library for each logarithm and exponential, unless the processor has AVX-512. The series here take a
-fraction of that time, and are within a few units in the last place. `elementary` compiles the loops, and decides when
-they serve. Importing this module imports Numba.
+fraction of that time, and are within a few units in the last place. `elementary` decides when they serve.
+Importing this module imports Numba.
 """
 
 from math import factorial, pi, sqrt
@@ -13,7 +13,6 @@ from numba.extending import register_jitable
 
 from bayesrisk.laws.batch import Array
 
-# `copulas.density` inlines these too, and Numba's cache of it notices changes to that file alone.
 inlined = register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})
 
 # A whole multiple of each first part is exact, and the second part holds the digits that it lacks.

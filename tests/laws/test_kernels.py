@@ -69,9 +69,9 @@ def test_a_whole_quote_is_the_same_either_way(monkeypatch, name):
     def quote():
         return br.price(drawn_laws()[name], "50 xs 50", levels=0.99, return_periods=200)
 
-    used, kernels = set(), elementary._kernels()
+    used, kernels = set(), elementary.compiled_loops("laws/kernels.py")
     spies = {name: lambda *given, name=name: used.add(name) or kernels[name](*given) for name in kernels}
-    monkeypatch.setattr(elementary, "_kernels", lambda: spies)
+    monkeypatch.setattr(elementary, "compiled_loops", lambda _: spies)
     compiled = quote()
     assert used >= {"differences", "survival", "complex_expm1", "log1p", "expm1"}
     used.clear()

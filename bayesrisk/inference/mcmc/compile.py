@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.cache import kept
+from bayesrisk.cache import executed, kept
 from bayesrisk.laws.batch import Array
 
 DATA_SUFFIX = "_data"  # keeps an input apart from the variable that observes it
@@ -161,17 +161,8 @@ def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> N
     def as_pointer(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
-    path = folder / "callbacks.py" if folder else None
-    if path and not path.exists():
-        path.write_text(layout.source())  # Numba ties its cache to a source file
-    scope = {
-        "__name__": __name__,
-        "np": np,
-        "carray": numba.carray,
-        "pointer": extending.intrinsic(lambda _, address: (types.voidptr(address), as_pointer)),
-        **graphs,
-    }
-    exec(compile(layout.source(), str(path or "<callbacks>"), "exec"), scope)
+    pointer = extending.intrinsic(lambda _, address: (types.voidptr(address), as_pointer))
+    scope = executed(layout.source(), folder, np=np, carray=numba.carray, pointer=pointer, **graphs)
     size, floats = types.uint64, types.CPointer(types.double)
     signatures = {
         "logp": types.int64(size, floats, floats, floats, types.voidptr),
@@ -179,7 +170,7 @@ def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> N
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
-        logp, expand = (numba.cfunc(sig, cache=path is not None)(scope[name]) for name, sig in signatures.items())
+        logp, expand = (numba.cfunc(sig, cache=folder is not None)(scope[name]) for name, sig in signatures.items())
     return Native(logp, expand, layout)
 
 
