@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from common import show
 
-from bayesrisk.copulas import NestedCopula, find_tree
+from bayesrisk.copulas import GaussianCopula, NestedCopula, StudentCopula, find_tree
 from bayesrisk.copulas.model import CopulaModel
 from bayesrisk.copulas.trees import METRICS
 
@@ -23,6 +23,17 @@ def accuracy(rng):
         errors = [abs(copula.logpdf(point) - exact_logpdf(copula, point)) for point in copula.sample(rng, 5)]
         rows.append({"copula": copula.name, "largest relative error of the density": max(errors)})
     show("Against differences of the CDF in 300-digit arithmetic, at 5 sampled points", rows)
+
+
+def integration():
+    """With every correlation a half, all d variables are below their medians with chance 1 / (d + 1)."""
+    rows = []
+    for dimension in (3, 8, 20):
+        matrix, exact = (1 + np.eye(dimension)) / 2, 1 / (dimension + 1)
+        copulas = {"Gaussian": GaussianCopula(matrix), "Student t": StudentCopula(matrix, 4)}
+        errors = {name: abs(copula.cdf(np.full(dimension, 0.5)).item() - exact) for name, copula in copulas.items()}
+        rows.append({"variables": dimension, **errors})
+    show("The error of the numerically integrated CDF", rows)
 
 
 def balanced(variables):
@@ -73,5 +84,6 @@ def recovery(rng, repeats=100):
 if __name__ == "__main__":
     generator = np.random.default_rng(0)
     accuracy(generator)
+    integration()
     cost(generator)
     recovery(generator)

@@ -1,6 +1,7 @@
 """Shocks, counts and severities in credibility, on real books and on identical groups. About 20 CPU minutes."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,31 @@ def loss_ratios():
         band = f"{layer.lower:.2g} to {layer.upper:.2g}"
         rows.append({"model": name, "SD": sd, "layer": layer.predictive, "band": band, "failed": failed(quote)})
     show(f"US loss ratios, 1998-2023: the book and its {LAYER} (target with a shock: SD within a third)", rows)
+
+
+def shocked_laws(groups=6, years=1_000_000):
+    """The approximate laws under a lognormal shock, against plain simulation."""
+    rng, rows = np.random.default_rng(0), []
+    levels, weight = rng.normal(0, 0.3, groups), rng.integers(50, 400, groups)
+    draws = {
+        "poisson": lambda means: rng.poisson(weight * means) / weight,
+        "negative_binomial": lambda means: rng.poisson(weight * means * rng.gamma(4, 0.25, means.shape)) / weight,
+        "gamma": lambda means: rng.gamma(weight / 4, 4 * means / weight),
+    }
+    for likelihood, shock in product(draws, (0.2, 0.5)):
+        history = {"loss": rng.poisson(np.tile(weight, 4)), "exposure": np.tile(weight, 4)}
+        time, group = np.divmod(np.arange(4 * groups), groups)
+        model = br.CredibilityModel(group, time, **history, likelihood=likelihood, shock=True)
+        truth = {"level": levels, "step": np.array(0.0), "log_shock_sd": np.array(shock), "within_cv": 2.0}
+        truth["dispersion"] = 0.25 * (likelihood == "negative_binomial")
+        laws = dict(model.forecast(model.draw_prior(rng, ()) | truth))
+        ratios = draws[likelihood](np.exp(levels + rng.normal(0, shock, (years, 1))))
+        plain = {None: ratios @ weight / weight.sum(), **{str(place): own for place, own in enumerate(ratios.T)}}
+        book, *each = (laws[name].quantile(0.995).item() / np.quantile(own, 0.995) - 1 for name, own in plain.items())
+        rows.append(
+            {"likelihood": likelihood, "shock": shock, "book": book, "group: least": min(each), "most": max(each)}
+        )
+    show(f"The relative error of the 99.5% VaR, against {years:,} simulated years", rows)
 
 
 def identical_groups(histories=100):
@@ -85,6 +111,7 @@ def wisconsin():
 
 
 if __name__ == "__main__":
+    shocked_laws()
     loss_ratios()
     with short_runs():
         identical_groups()

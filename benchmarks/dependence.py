@@ -22,5 +22,6 @@ if __name__ == "__main__":
         rates[name] = pd.concat(
             [(tables.p_value <= 0.05).groupby(label.to_numpy()).mean(), textbook.add_prefix("textbook ")]
         )
+        rates[name]["Hurst exponent above 0.5"] = (tables.query("test == 'Hurst'").statistic > 0.5).mean()
     title = f"Share of {SERIES:,} independent series of {LENGTH} points rejected at 5% (target 3% to 7%)"
     show(title, pd.DataFrame(rates).rename_axis("test").reset_index())

@@ -37,6 +37,9 @@ if __name__ == "__main__":
         for process in ("lstar", "estar", "garch"):
             checks = replace(model, process=process).sample().diagnostics
             rows.append({"series": name, "process": process, **vars(checks)})
+            if checks.problems:
+                longer = replace(model, process=process).sample(draws=4000).diagnostics
+                rows.append({"series": name, "process": f"{process}, 4,000 draws", **vars(longer)})
     show("Sampling on the defaults (target: no divergences)", rows)
 
     for name, model in models.items():

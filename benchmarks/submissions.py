@@ -122,6 +122,27 @@ def australia():
     show("Australian injury claims above 100,000, from the accidents up to each date", rows)
 
 
+def by_hand():
+    """What policy limits and a fixed reporting threshold do to a layer on real claims."""
+    iso, norway = external("iso_liability_loss_alae"), external("norwegian_fire")
+    liability = partial(br.EventModel, iso.loss, years_observed=1, threshold=100_000)
+    index = (norway.loss / norway.loss_2012).groupby(norway.year).first()
+    fire = partial(br.EventModel, norway.loss, norway.year, threshold=1000, index=index, next_index=1)
+    models = {
+        "ISO, without limits": (liability(censored=iso.censored), "4m xs 1m"),
+        "ISO, with limits": (liability(limit=iso.limit), "4m xs 1m"),
+        "Norway, indexed only": (fire(), "50000 xs 50000"),
+        "Norway, with its reporting threshold": (fire(truncation=500), "50000 xs 50000"),
+    }
+    rows = [
+        {"model": name, "layer": layer, "cost": round(br.price(model.mle(), layer).get("mean", cover=layer).reference)}
+        for name, (model, layer) in models.items()
+    ]
+    show("The twin's expected loss", rows)
+    paid = (iso.loss - 1e6).clip(0, 4e6)
+    print(f"\nThe listed ISO claims would have cost {paid.sum():,.0f}, from {(paid > 0).sum()} of them.")
+
+
 def million_rows():
     rng, folder = np.random.default_rng(0), Path(tempfile.mkdtemp())
     dates = pd.Timestamp("2005-01-01") + pd.to_timedelta(rng.integers(7305, size=1_000_000), "D")
@@ -141,5 +162,5 @@ def million_rows():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in sys.argv[1:] or ("simulated", "million_rows", "australia"):
+    for study in sys.argv[1:] or ("simulated", "australia", "by_hand", "million_rows"):
         globals()[study]()

@@ -129,6 +129,7 @@ def score(title, model):
     by_year = []
     actual = np.array([model.yields[model.times == year] for year in years])
     for (name, count), (data, method) in methods.items():
+        start = time.process_time()
         expected, *ends = np.stack([method(data.hold_out(year)[0]) for year in years], axis=1)
         errors = ((expected - actual) ** 2).mean(axis=1)
         by_year.append(errors)
@@ -143,6 +144,7 @@ def score(title, model):
                 "its s.e. over years": f"{stats.sem(errors - ratio * baseline) / baseline.mean():.0%}",
                 "inside 90%": f"{((actual >= ends[0]) & (actual <= ends[1])).mean():.1%}" if ends else "",
                 "below it": f"{(actual < ends[0]).mean():.1%}" if ends else "",
+                "CPU seconds": time.process_time() - start,
             }
         )
     show(title, rows)
