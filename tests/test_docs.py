@@ -3,6 +3,9 @@
 import re
 import shlex
 import shutil
+import socket
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -27,7 +30,7 @@ def name_of(page):
 
 
 def commands(page):
-    """The arguments of each `bayesrisk` command. One that needs a Dask cluster is left to the tests of segments."""
+    """The arguments of each `bayesrisk` command. The one that needs a Dask cluster has its own test."""
     lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines())
     words = (shlex.split(line, comments=True) for line in lines if line.startswith("bayesrisk "))
     return [own[1:] for own in words if "--scheduler" not in own]
@@ -67,6 +70,22 @@ def test_commands_run(page, cli, readers_files):
         # The other pages' models are sampled in their own tests. Sampling these again would take a quarter of an hour.
         status, _, err = cli(*arguments, *["--reference-only"] * (page != PAGES[0]))
         assert status == 0, err
+
+
+@pytest.mark.slow
+def test_the_dask_example_runs_as_written_but_for_its_ports(cli, readers_files):
+    script = blocks(ROOT / "docs" / "validation.md", "sh")[1]
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        free = {"8786": first.getsockname()[1], "8787": second.getsockname()[1]}
+    *servers, command = map(shlex.split, re.sub("878[67]", lambda port: str(free[port[0]]), script).splitlines())
+    started = [subprocess.Popen([sys.executable, "-m", *words[:-1]], stderr=subprocess.DEVNULL) for words in servers]
+    try:
+        status, out, err = cli(*command[1:])
+    finally:
+        for process in reversed(started):
+            process.terminate()
+            process.wait()
+    assert status == 0 and "building" in out and "contents" in out, err
 
 
 def test_the_model_files_of_the_manual_run(readers_files):

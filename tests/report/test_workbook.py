@@ -83,6 +83,15 @@ def test_ratios_have_a_percentage_format_and_money_has_separators(tmp_path):
     assert formats == {("gross", "%"), ("rate", "%"), ("treaty", "0")}
 
 
+def test_an_exhibits_amounts_take_the_format_of_each_rows_cover(tmp_path):
+    covers = [{"name": "rate", "layer": "20% xs 5%"}, {"name": "treaty", "layer": "20% xs 5%", "liability": 1e9}]
+    data = {"dataset": "prairie_yields", "group": "region"}
+    recipe = {"data": data, "model": {"kind": "yield", "coverage": 1.0}, "cover": covers}
+    br.run(recipe, reference_only=True, out=tmp_path)
+    rows = openpyxl.load_workbook(tmp_path / "results.xlsx")["as_if"].iter_rows(min_row=2)
+    assert {row[0].value: row[1].number_format[-1] for row in rows} == {"gross": "%", "rate": "%", "treaty": "0"}
+
+
 def test_users_text_is_never_a_formula_a_link_or_a_number(awkward_book):
     assert {row["segment"] for row in sheets(awkward_book / "results.xlsx")["results"]} == set(AWKWARD)
     with zipfile.ZipFile(awkward_book / "results.xlsx") as parts:
