@@ -14,7 +14,10 @@ def report(name, result):
     show(
         f"{name}: 90% bands on histories simulated from the priors (target 87% to 93%)", result.summary().reset_index()
     )
-    print(f"\n{repr(result).split(chr(10), len(result.summary()) + 2)[-1]}", flush=True)
+    if len(result.breaches):
+        rates = result.breaches[["predictive", "plug_in"]].mean()
+        print(f"\nThe VaR is breached {rates.predictive:.2%} of the time if predictive, {rates.plug_in:.2%} if not.")
+    print(f"\nRank test passed: {result.passed}. Fits that did not converge: {result.unconverged}.", flush=True)
 
 
 if __name__ == "__main__":
