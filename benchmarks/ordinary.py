@@ -1,4 +1,4 @@
-"""PyMC's own calls on every built model, against the package's sampler. About 20 minutes, most of it compiling."""
+"""PyMC's own calls on every built model, against the package's sampler. Most of its time goes on compiling."""
 
 import logging
 import sys
