@@ -190,3 +190,18 @@ def test_a_premium_that_rests_on_unresolvable_outcomes_warns():
     assert not any(warning.startswith("'c'") for warning in mild.warnings)
     assert np.isnan(harsh.get("premium", cover="c").reference) and harsh.get("mean", cover="c").reference > 0
     assert any("'c': left out for esscher premium, because the loss grid" in warning for warning in harsh.warnings)
+
+
+@pytest.mark.parametrize(
+    ("rate", "theta", "harsh"),
+    [(10, 0.05, False), (1, 0.1, True), (10, 0.07, True), (100, 0.05, True), (100, 0.1, True)],
+)
+def test_a_harsh_esscher_premium_is_right_or_left_out(rate, theta, harsh):
+    # Under the Esscher weights, the premium of a Poisson total is rate x E[Y exp(theta Y)], for a claim's payment Y.
+    claim = stats.genpareto(0.497, loc=10, scale=6.975)
+    partial = claim.expect(lambda x: (x - 50) * np.exp(theta * (x - 50)), lb=50, ub=100)
+    exact = rate * (partial + claim.sf(100) * 50 * np.exp(50 * theta))
+    cover = Cover("50 xs 50", aggregate="1m xs 1", name="c")  # its annual terms take at most 1 from the total
+    quote = br.price(Compound(Poisson(rate), GPD(0.497, 6.975, 10)), cover, premiums=[br.Esscher(theta)])
+    found = quote.get("premium", cover="c").reference
+    assert found == pytest.approx(exact, rel=0.05) or (harsh and np.isnan(found))

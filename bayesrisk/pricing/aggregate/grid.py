@@ -71,14 +71,15 @@ class GridLaw(Law):
         """Where the grid gives way to the tail."""
         return self.start + self.step * self.points
 
-    def is_faint(self, cell: int | slice) -> Array:
+    def is_faint(self, cell: int | slice, margin: float = 1) -> Array:
         """Whether a cell is too close to the rounding noise to be relied on."""
         noise = noise_level(self.positive, self.start / (self.step * self.points))
-        return self.cells[:, cell] <= np.multiply.outer(3 * noise, noise_growth(self.points)[cell])
+        return self.cells[:, cell] <= np.multiply.outer(3 * margin * noise, noise_growth(self.points)[cell])
 
-    def shortened(self) -> "GridLaw":
+    def shortened(self, margin: float = 1) -> "GridLaw":
         """The law without its last quarter and its faintest cells, to see whether what lies beyond could matter."""
-        return replace(self, cells=np.where(self.is_faint(slice(None)), 0, self.cells)[..., : 3 * self.points // 4])
+        faint = self.is_faint(slice(None), margin)
+        return replace(self, cells=np.where(faint, 0, self.cells)[..., : 3 * self.points // 4])
 
     @ignore_float_errors
     def moment_error(self) -> Array:

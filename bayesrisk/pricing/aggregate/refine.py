@@ -24,6 +24,7 @@ _EARLY_CELLS = 32
 _CELLS_IN_LUMP = 6
 _PILOT_DRAWS = 64
 _MOST_ROUNDS = 40
+_SLICE = 100  # a slice of the tail spans chances that differ by this factor
 _REACHED = 0.7  # the share of a grid within which an amount counts as reached
 _FAR = 64  # an annual limit this many grids away takes too little from the mean and SD to be worth reaching
 
@@ -74,6 +75,15 @@ def _faults(query: Query, grid: GridLaw, reach: Array) -> tuple[Array, Array, Ar
     return alive, short & ~distorted, distorted, loose & ~query.uses_tail.any()
 
 
+@ignore_float_errors
+def _lost_in_noise(query: Query, grid: GridLaw) -> Array:
+    """The share of each figure that lies below the noise, if it goes on falling as it does in two slices above it."""
+    whole, less, least = (query.evaluate(grid.shortened(_SLICE**depth)) for depth in range(3))
+    last, before = np.abs(whole - less), np.abs(less - least)
+    lost = np.where(last < before, _change(query, whole, less, grid) * last / (before - last), np.inf)
+    return np.where(least > 0.1 * whole, lost, 0)  # a remote cover lies within the slices, which then show no trend
+
+
 def _review(
     query: Query, fine: GridLaw, coarse: GridLaw, reach: Array, room: bool
 ) -> tuple[Array, Array, Array, Array]:
@@ -100,6 +110,9 @@ def _review(
     # A grid far too coarse spreads the total past its end, so a short one is also refined.
     more = np.where(refine, doublings, 0) + lengthen + (short & (step_change > 10 * TOLERANCE))
     factor = np.select([short | lengthen, loose], [2, 1 / 8], 1)
+    # Where a finished grid's faintest cells still move a figure, the unseen ones may move it far more.
+    if (unseen := ~alive & (factor == 1) & (more == 0) & (from_tail > 3 * TOLERANCE)).any():
+        from_tail = np.where(unseen, np.maximum(from_tail, _lost_in_noise(query, coarse)), from_tail)
     return figures, np.where(short | distorted, np.inf, np.maximum(from_step, from_tail)), factor, more
 
 
