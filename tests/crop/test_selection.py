@@ -73,6 +73,7 @@ def test_units_order_and_constant_columns_do_not_matter(data, screen):
     assert not refit.support_[-1]
 
 
+@pytest.mark.slow
 def test_cross_validation_on_noise_tells_the_truth():
     rng, reported, fresh = np.random.default_rng(0), [], []
     for _ in range(60):

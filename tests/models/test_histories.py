@@ -146,6 +146,7 @@ def test_a_treaty_year_starts_on_the_first_of_its_month():
     assert model.loss_years.tolist() == [2019, 2020, 2020]
 
 
+@pytest.mark.slow
 def test_a_backtest_weights_the_book_by_the_covers_liability():
     claims, liability = br.load_dataset("hachemeister"), {"1": 1, "2": 1, "3": 1, "4": 1, "5": 20}
     model = br.CredibilityModel(claims.state, claims.quarter, ratio=claims.average_claim, exposure=claims.claim_count)

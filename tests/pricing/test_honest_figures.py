@@ -99,6 +99,7 @@ def test_a_maximum_is_checked_and_serves_annual_models(danish_model, cli):
         assert all(0 < row["reference"] <= 1.35 * 50_000 for row in found["results"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("events", [False, True])
 def test_the_monte_carlo_error_is_the_scatter_over_seeds(events):
     def quote(seed):

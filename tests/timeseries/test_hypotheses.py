@@ -39,6 +39,7 @@ def test_dimensions_and_hurst_follow_their_definitions():
     assert found["Hurst"] == pytest.approx(np.polyfit(np.log(windows), np.log(rescaled), 1)[0])
 
 
+@pytest.mark.slow
 def test_permutation_tests_hold_their_level_where_the_textbook_does_not():
     rng = np.random.default_rng(0)
     tables = [dependence_tests(rng.poisson(3.3, 36), permutations=99, seed=seed) for seed in range(1500)]

@@ -76,6 +76,7 @@ def test_droughts_fail_skewed_residuals_until_the_likelihood_is_skewed():
     assert mended.forecast().quantile(0.995) > 1.2 * twin.forecast().quantile(0.995)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shock", [0, 0.2])
 @pytest.mark.parametrize("likelihood", ["normal", "poisson", "negative_binomial", "gamma"])
 def test_false_alarms_are_rare(likelihood, shock):

@@ -144,6 +144,7 @@ def test_storm_counts_sample_cleanly(external, process):
         assert not br.DynamicsModel(counts, process=process, outcome="counts").sample().diagnostics.problems
 
 
+@pytest.mark.slow
 def test_posterior_ignores_unit_year_coding_and_row_order():
     shuffled = LYNX.sample(frac=1, random_state=0)
     plain = br.DynamicsModel(LYNX.trappings, LYNX.year, process="garch").sample()

@@ -147,6 +147,7 @@ def test_a_simulated_history_has_the_drift_that_was_asked_for():
     assert [again["trend"], again["size_trend"]] == pytest.approx([0.04, -0.03], abs=0.008)
 
 
+@pytest.mark.slow
 def test_a_backtest_forecasts_growth_better_with_drift():
     losses, years = history(count_growth=0.1)
     early = years < 2014

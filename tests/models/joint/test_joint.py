@@ -26,6 +26,7 @@ def test_the_twin_has_the_sample_moments(family):
     assert fit.interval("mu") == pytest.approx((fit["mu"] - half, fit["mu"] + half))
 
 
+@pytest.mark.slow
 def test_the_posterior_matches_importance_sampling_and_widens_the_weighted_premium(tmp_path):
     result = br.run("weighted-premium")
     fit = result.fit

@@ -86,6 +86,7 @@ def test_burning_cost_fails_on_two_droughts_until_shocks_are_skewed():
     assert not failed(book_quote(advised(twin, "skewed_residuals")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth", [{}, {"skew": 0.6, "growth": 0.5, "curve": 15, "shocks": "skewed", "trend": "flexible"}]
 )
