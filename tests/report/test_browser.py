@@ -10,6 +10,13 @@ BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not BROWSER, reason="Neither Chromium nor Chrome is installed")]
 DESKTOP, PHONE, PAPER = {"width": 1366, "height": 768}, {"width": 360, "height": 740}, {"width": 688, "height": 1000}
 SIDEWAYS = "document.documentElement.scrollWidth - innerWidth"
+SPLIT_WORDS = r"""[...document.querySelectorAll("th, td")].flatMap(cell =>
+    [...cell.textContent.matchAll(/\b\w{2,14}\b/g)].filter(word => {
+        const range = new Range();
+        range.setStart(cell.firstChild, word.index);
+        range.setEnd(cell.firstChild, word.index + word[0].length);
+        return range.getClientRects().length > 1;
+    }).map(String))"""
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +69,13 @@ def test_on_paper_no_table_is_cut_off(browser, report):
     hidden = "[...document.querySelectorAll('.scroll')].filter(box => box.scrollHeight > box.clientHeight + 1).length"
     assert page.evaluate(SIDEWAYS) <= 0 and page.evaluate(hidden) == 0
     assert page.pdf(format="A4").startswith(b"%PDF")
+
+
+def test_no_ordinary_word_in_a_table_is_split_over_two_lines(browser, danish_fit, tmp_path):
+    br.write_report(danish_fit, tmp_path, [br.Cover("30 xs 20", name="catastrophe")])
+    split = {}
+    for media, size in {"print": PAPER, "screen": PHONE}.items():
+        (page := browser.new_page(viewport=size)).goto((tmp_path / "report.html").as_uri())
+        page.emulate_media(media=media)
+        split[media] = page.evaluate(SPLIT_WORDS)
+    assert split == {"print": [], "screen": []}
