@@ -108,9 +108,10 @@ def plot_burning_cost(quote: Quote, ax: Axes | None = None, cover: str | None = 
     ax.hlines(rows.loss.iloc[-1], years[0] - 0.5, ahead + 0.5, color=DATA, linestyle="--", label=label)
     if np.isfinite(mean.upper):
         ax.vlines(ahead, mean.lower, mean.upper, color=BAND, alpha=0.5, linewidth=7, label=f"{quote.band:.0%} band")
-    for value, color, label in ((mean.reference, REFERENCE, "Classical"), (mean.predictive, PREDICTIVE, "Predictive")):
-        if np.isfinite(value):
-            ax.plot(ahead, value, "D", color=color, markersize=5, label=label)
+    if np.isfinite(mean.reference):  # a ring, so that it shows where the two figures agree
+        ax.plot(ahead, mean.reference, "o", color=REFERENCE, fillstyle="none", markersize=9, label="Classical")
+    if np.isfinite(mean.predictive):
+        ax.plot(ahead, mean.predictive, "D", color=PREDICTIVE, markersize=4, label="Predictive")
     ax.set(xlabel="Year", ylabel="Loss to the cover", ylim=(0, None))
     ax.locator_params(axis="x", integer=True)
     money_axis(ax.yaxis)
