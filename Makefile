@@ -30,7 +30,9 @@ notebooks: dev
 bench:
 	@sh scripts/setup.sh dev,bench
 	@for script in $(if $(ONLY),$(ONLY:%=benchmarks/%.py),$(filter-out %/common.py,$(sort $(wildcard benchmarks/*.py)))); do \
-		printf '\n## %s\n' $$script; $(BIN)/python $$script || exit 1; \
+		printf '\n## %s\n' $$script; \
+		case $$script in */speed.py|*/peers.py|*/segments.py) threads=;; *) threads=OPENBLAS_NUM_THREADS=1;; esac; \
+		env $$threads $(BIN)/python $$script || exit 1; \
 	done
 
 dev:
