@@ -27,6 +27,7 @@ notebooks: dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/run_notebooks.py
 
 # One benchmark: make bench ONLY=speed
+# One algebra thread makes seeded figures repeat. Three scripts keep the default, to time the package as users run it.
 bench:
 	@sh scripts/setup.sh dev,bench
 	@for script in $(if $(ONLY),$(ONLY:%=benchmarks/%.py),$(filter-out %/common.py,$(sort $(wildcard benchmarks/*.py)))); do \
