@@ -102,6 +102,11 @@ class Specification(ShownAsTable, Part):
         """The observed years, in order, for backtests."""
         raise InputError(f"{type(self).__name__} has no years, so it cannot be backtested.")
 
+    @property
+    def priced_year(self) -> int | None:
+        """The year that `forecast` describes; None if the history has no calendar years."""
+        return None
+
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         """Split the history for a backtest.
 

@@ -17,9 +17,10 @@ from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.fields import decode, encode
+from bayesrisk.io.migrations import migrate
 from bayesrisk.remarks import Remark
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 8_000_000_000
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -114,14 +115,6 @@ def _own_groups(tree: xr.DataTree, recipe: dict[str, Any]) -> dict[str, xr.Datas
     return groups
 
 
-def _from_format_1(recipe: Any) -> None:
-    """Its event models counted only the losses above the highest truncation point, and their draws are of that rate."""
-    if isinstance(recipe, dict) and recipe.get("class") == "EventModel":
-        recipe["fields"]["complete_only"] = True
-    for part in recipe.values() if isinstance(recipe, dict) else recipe if isinstance(recipe, list) else ():
-        _from_format_1(part)
-
-
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     if not os.path.isfile(path):
         raise InputError("There is no such file. Check its name and folder.")
@@ -142,8 +135,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             groups = {name: group.load() for name, group in groups.items()}
         if _checksum(header["bayesrisk_recipe"], groups) != header["bayesrisk_checksum"]:
             raise ValueError("checksum")
-        if found == 1:
-            _from_format_1(recipe["model"])
+        migrate(recipe["model"], found)
         return recipe, groups
     except InputError:
         raise
