@@ -46,7 +46,7 @@ def shade_layers(ax: Axes, layers: Mapping[str, Layer]) -> None:
 
 def plot_tower(past: PastLosses, layers: Mapping[str, Layer], on_totals: bool, ax: Axes | None = None) -> Axes:
     """Plot the past losses, or each year's total, against labelled layers."""
-    ax, years, losses = axes(ax), past.years[past.place], past.losses
+    ax, years, losses = axes(ax), past.years[past.place], past.as_written
     if on_totals:
         years, losses = past.years, np.bincount(past.place, losses, len(past.years))
     lowest = min(layer.attachment for layer in layers.values())

@@ -45,6 +45,22 @@ def year_of(day: str, year_start: int) -> int:
     return int(checks.years_of([day], year_start)[0])
 
 
+def last_year_seen(as_of: str, year_start: int) -> int:
+    """The treaty year of `as_of`. A list drawn up on the first day of a year is one of the year before."""
+    return year_of(str(np.datetime64(as_of) - DAY), year_start)
+
+
+def months_old(years: Array, valued: Array, year_start: int) -> Array:
+    """The months from the start of each treaty year to the end of the day, or of the year, of its valuation."""
+    if valued.dtype.kind != "M":
+        return 12.0 * (valued + 1 - years)
+    end = valued.astype("datetime64[D]") + DAY
+    month = end.astype("datetime64[M]")
+    start, following = (one.astype("datetime64[D]") for one in (month, month + np.timedelta64(1, "M")))
+    whole = month - first_day(years, year_start).astype("datetime64[M]")
+    return whole.astype(np.int64) + (end - start) / (following - start)
+
+
 def is_after(times: Array, day: str, year_start: int) -> Array:
     """Which dates, or years, are later than this day."""
     return times > (np.datetime64(day) if times.dtype.kind == "M" else year_of(day, year_start))

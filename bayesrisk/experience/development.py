@@ -13,27 +13,53 @@ from bayesrisk.laws.batch import Array
 
 _BUDGET = 2_000_000  # claims times slices
 _LARGEST_FACTOR = 100
+_STEEPEST = 4.0  # the Pareto exponent of the claims that are not yet listed
+_UNLISTED_SIZES = 400
+_DEPTH = 5.0  # standard deviations of growth, from below which no claim reaches the list
 
 
-def checked_pattern(given: Any) -> dict[int, float]:
+def checked_pattern(given: Any) -> dict[float, float]:
     """The factor to ultimate at each age, from a mapping or from a development that chainladder has fitted."""
     if (
         fitted := getattr(given, "cdf_", given if getattr(given, "is_cumulative", None) is not None else None)
     ) is not None:
         given = _from_chainladder(fitted)
     if not isinstance(given, Mapping | pd.Series) or not len(given):
-        raise InputError("development maps each age in years to its factor to ultimate, as in {1: 1.6, 2: 1.3}.")
-    ages = checks.whole_numbers(list(dict(given)), "An age in development")
-    pattern = dict(
-        sorted(zip(ages.tolist(), checks.numbers(list(dict(given).values()), "development").tolist(), strict=True))
-    )
-    if list(pattern) != list(range(1, len(ages) + 1)):
+        raise InputError("development maps each age to its factor to ultimate, as in {1: 1.6, 2: 1.3}.")
+    ages = checks.amounts(list(dict(given)), "An age in development").tolist()
+    factors = checks.numbers(list(dict(given).values()), "development").tolist()
+    pattern = {int(age) if age.is_integer() else age: factor for age, factor in sorted(zip(ages, factors, strict=True))}
+    if len(pattern) < len(ages) or not (_in_years(pattern) or _in_months(pattern)):
         raise InputError(
-            f"development needs every age from 1, the year of the loss, to its last; got {listing(pattern)}."
+            "development needs every age from 1, the end of the year of the loss, to its last; or ages in months, "
+            f"such as 12, 24, 36 or 3, 15, 27. Got {listing(pattern)}."
         )
     if wrong := [age for age, factor in pattern.items() if not 0 < factor <= _LARGEST_FACTOR]:
         raise InputError(f"development at age {listing(wrong)} must be above 0 and at most {_LARGEST_FACTOR}.")
     return pattern
+
+
+def _in_years(pattern: Mapping[float, float]) -> bool:
+    return list(pattern) == list(range(1, len(pattern) + 1))
+
+
+def _in_months(pattern: Mapping[float, float]) -> bool:
+    """Whole ages that lie quarters apart, and start within the first year, cannot be years."""
+    ages = np.array(list(pattern), dtype=float)
+    steps = np.diff(ages[ages % 1 == 0])
+    return bool(0 < ages[0] <= 12 <= ages[-1] and not (steps % 3).any())
+
+
+def factors_at(pattern: Mapping[float, float], months: Array) -> Array:
+    """The factor at these ages, whose log is a straight line between those of the pattern.
+
+    It reaches 1 a year after the last age. Before the first age, the first line runs on.
+    """
+    ages = np.array(list(pattern), dtype=float) * (12 if _in_years(pattern) else 1)
+    ages, factors = np.r_[ages, ages[-1] + 12, ages[-1] + 24], np.r_[list(pattern.values()), 1.0, 1.0]
+    before = np.clip(np.searchsorted(ages, months, side="right") - 1, 0, len(ages) - 2)
+    passed = (months - ages[before]) / np.diff(ages)[before]
+    return factors[before] * (factors[before + 1] / factors[before]) ** passed
 
 
 def _from_chainladder(factors: Any) -> dict[int, float]:
@@ -49,6 +75,12 @@ def _from_chainladder(factors: Any) -> dict[int, float]:
     return dict(enumerate(np.asarray(factors.set_backend("numpy").values)[0, 0, -1].tolist(), 1))
 
 
+def _scatter(claims: int, spread: float) -> Array:
+    """The means of equally likely slices of a lognormal factor whose own mean is one."""
+    slices = int(np.clip(_BUDGET // claims, 8, 512))
+    return slices * np.diff(special.ndtr(special.ndtri(np.linspace(0, 1, slices + 1)) - spread))
+
+
 def spread_out(expected: Array, spread: float) -> Array:
     """Final amounts, when each is lognormal about its `expected` one, with `spread` as the SD of its log.
 
@@ -58,10 +90,49 @@ def spread_out(expected: Array, spread: float) -> Array:
     """
     if not spread or not len(expected):
         return expected
-    slices = int(np.clip(_BUDGET // len(expected), 8, 512))
-    factors = slices * np.diff(special.ndtr(special.ndtri(np.linspace(0, 1, slices + 1)) - spread))
+    factors = _scatter(len(expected), spread)
     final = np.empty(len(expected))
     final[np.argsort(expected, kind="stable")] = (
-        np.sort(np.outer(expected, factors), axis=None).reshape(-1, slices).mean(axis=1)
+        np.sort(np.outer(expected, factors), axis=None).reshape(-1, len(factors)).mean(axis=1)
     )
     return final
+
+
+def steepness(losses: Array, points: Array) -> float:
+    """The Pareto exponent just above the truncation points: half the losses pass 2^(1 / exponent) times theirs."""
+    hiding = points > 0
+    typical = np.median(np.log(np.maximum(losses[hiding] / points[hiding], 1)))
+    return float(np.log(2) / max(typical, np.log(2) / _STEEPEST))
+
+
+def spread_out_above(expected: Array, points: Array, spread: float, exponent: float) -> tuple[Array, Array]:
+    """`spread_out`, for claims that were listed only if their `expected` amounts passed their `points`.
+
+    Smaller claims will overtake some of these. They are supposed to follow a Pareto law with this exponent, and are
+    spread out too. Each listed claim takes its rank among them all, and so does its point. So the final amounts are
+    those of a complete list that is truncated at the points returned.
+    """
+    if not spread:
+        return expected, points
+    hiding = np.sort(points[points > 0])
+    edges = np.geomspace(hiding[0] * np.exp(-_DEPTH * spread), hiding[-1], _UNLISTED_SIZES + 1)
+    # A claim that is listed above t stands for (t / x)^exponent - 1 others between x and t.
+    higher = np.searchsorted(hiding, edges, side="right")
+    powers = np.r_[np.cumsum((hiding[::-1] / hiding[-1]) ** exponent)[::-1], 0.0]
+    unlisted = powers[higher] * (hiding[-1] / edges) ** exponent - (len(hiding) - higher)
+    amounts = np.r_[expected, np.sqrt(edges[1:] * edges[:-1])]
+    counts = np.r_[np.ones(len(expected)), np.maximum(-np.diff(unlisted), 0)]
+
+    # Ranks are counted from the top, where there are few claims and so many digits.
+    order = np.argsort(amounts, kind="stable")[::-1]
+    ranks = np.r_[0.0, counts[order].cumsum()]
+    factors = _scatter(len(amounts), spread)
+    reached = np.outer(amounts, factors).ravel()
+    falling = np.argsort(reached)[::-1]
+    reached, chances = reached[falling], counts[falling // len(factors)] / len(factors)
+    reached_ranks, money = np.r_[0.0, chances.cumsum()], np.r_[0.0, (chances * reached).cumsum()]
+    final = np.empty(len(amounts))
+    final[order] = np.diff(np.interp(ranks, reached_ranks, money))
+    rank_of_points = ranks[np.searchsorted(-amounts[order], -points, side="right")]
+    final_points = np.interp(rank_of_points, reached_ranks[1:], reached)
+    return final[: len(expected)], np.where(points > 0, final_points, 0.0)

@@ -15,19 +15,40 @@ from bayesrisk.experience.labels import positions_of, year_labels
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
-type Index = dict[int, float] | Array | None  # by year, or by row
+type Index = dict[int, float] | dict[str, float] | Array | None  # by year, by ISO date, or by row
 
 NO_RESTATING: dict[str, Any] = {"index": None, "next_index": None, "inflation": 0.0}
+_RECENT_YEARS = 3  # whose average growth carries an index on
 
 
-def index_by_year(times: Any, values: Any, year_start: int = 1) -> dict[int, float]:
-    """An index from a table of its own. One with several dates a year gives each year their average."""
+def index_table(times: Any, values: Any) -> dict[Any, float]:
+    """An index from a table of its own. One with several dates a year keeps them, to show how much of a year it has."""
     if not len(levels := _positive(values, len(times))):
         raise InputError("The index has no values. Give one for each year.")
     when = calendar.checked_times(times)
     checks.refuse(pd.Index(when).duplicated(), values, "The index repeats a time", "Keep one series.")
-    years = checks.years_of(when, year_start if len(set(checks.years_of(when))) < len(when) else 1)
-    return {int(year): float(level) for year, level in pd.Series(levels).groupby(years).mean().items()}
+    years = checks.years_of(when)
+    labels = when.astype(str) if len(set(years)) < len(when) else years
+    return dict(sorted(zip(labels.tolist(), levels.tolist(), strict=True)))
+
+
+def _yearly_averages(index: Mapping[Any, float], year_start: int) -> tuple[pd.Series, list[int]]:
+    """Each year's average level, and the first or last year if only part of it is given.
+
+    Such a year is taken to differ from its neighbour as its months differ from the same months there.
+    """
+    times, levels = calendar.checked_times(list(index)), pd.Series(list(index.values()))
+    if times.dtype.kind != "M":
+        return levels.set_axis(times).sort_index(), []
+    years, months = checks.years_of(times, year_start), times.astype("datetime64[M]").astype(np.int64) % 12
+    averages, by_month = levels.groupby(years).mean(), levels.groupby([years, months]).mean().unstack()
+    completed = []
+    for end, neighbour in ((0, 1), (-1, -2)) if len(averages) > 1 else ():
+        own, other = by_month.iloc[end].dropna(), by_month.iloc[neighbour].dropna()
+        if set(own.index) < set(other.index):
+            averages.iloc[end] = averages.iloc[neighbour] * own.mean() / other[own.index].mean()
+            completed.append(int(averages.index[end]))
+    return averages, completed
 
 
 def _positive(given: Any, length: int) -> Array:
@@ -36,16 +57,21 @@ def _positive(given: Any, length: int) -> Array:
     return levels
 
 
-def checked_index(given: Any, losses: Any, year_start: int = 1) -> Index:
+def checked_index(given: Any, losses: Any) -> Index:
     """An index as a model keeps it. A mapping, or a series with years or dates of its own, goes by year."""
     if isinstance(given, Mapping):
-        return index_by_year(list(given), pd.Series(list(given.values()), list(given)), year_start)
+        return index_table(list(given), pd.Series(list(given.values()), list(given)))
     if year_labels(given) is not None and not given.index.equals(getattr(losses, "index", None)):
         dated = given.index.to_timestamp() if isinstance(given.index, pd.PeriodIndex) else given.index
-        return index_by_year(dated if isinstance(dated, pd.DatetimeIndex) else year_labels(given), given, year_start)
+        return index_table(dated if isinstance(dated, pd.DatetimeIndex) else year_labels(given), given)
     if isinstance(given, pd.Series) and isinstance(losses, pd.Series) and not given.index.equals(losses.index):
         given = given.reindex(losses.index) if given.index.is_unique and losses.index.isin(given.index).all() else given
     return None if given is None else _positive(given, len(losses))
+
+
+def _between(levels: pd.Series, years: Any) -> Array:
+    """The index in these years, if it grows steadily between those that are given."""
+    return np.exp(np.interp(years, levels.index, np.log(levels)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +96,8 @@ class Restatement:
                 f"inflation is a share a year, such as 0.03 for 3%, and under 1; got {self.inflation!r}. For rates "
                 "that vary by year, give an index."
             )
-        if np.abs(np.log1p(self.inflation) * (self.priced_year - self.years)).max(initial=0) > 30:
+        growth = np.abs(np.log1p(self.inflation) * (self.priced_year - self.years)).max(initial=0)
+        if growth > 30 or (self._is_carried_on and abs(self._recent_growth) * self._years_short > 30):
             raise InputError("Over so many years, inflation multiplies amounts past any sense. Check the years.")
 
     @property
@@ -79,26 +106,46 @@ class Restatement:
         return self.index is not None or bool(self.inflation)
 
     @cached_property
-    def _table(self) -> pd.Series:
+    def _averages(self) -> tuple[pd.Series, list[int]]:
         if isinstance(self.index, Mapping):
-            return pd.Series(self.index).sort_index()
-        return pd.Series(self.index).groupby(self.years).median()
-
-    @cached_property
-    def _latest_year(self) -> int:
-        return int(self._table.index[max(self._table.index.searchsorted(self.priced_year, side="right") - 1, 0)])
+            return _yearly_averages(self.index, self.year_start)
+        return pd.Series(self.index).groupby(self.years).median(), []
 
     @property
+    def levels(self) -> pd.Series:
+        """The index in each year for which it is given."""
+        return self._averages[0]
+
+    @property
+    def _years_short(self) -> int:
+        return self.priced_year - int(self.levels.index[-1])
+
+    @property
+    def _is_carried_on(self) -> bool:
+        return self.index is not None and self.next_index is None and self._years_short > 0
+
+    @cached_property
+    def _recent_growth(self) -> float:
+        """The log of the index's yearly factor, over its last few years."""
+        last = self.levels.index[-1]
+        first = max(last - _RECENT_YEARS, self.levels.index[0])
+        return float(np.log(self.levels[last] / _between(self.levels, first)) / max(last - first, 1))
+
+    @cached_property
     def level(self) -> float:
         """The index in the year priced."""
-        return 1.0 if self.index is None else self.next_index or float(self._table[self._latest_year])
+        if self.index is None or self.next_index is not None:
+            return self.next_index or 1.0
+        if self._is_carried_on:
+            return float(self.levels.iloc[-1] * np.exp(self._recent_growth * self._years_short))
+        return float(self.levels.get(self.priced_year, _between(self.levels, self.priced_year)))
 
     def _index_in(self, years: Array) -> Array:
         if self.index is None:
             return np.ones(len(years))
         if isinstance(self.index, Mapping):
-            return self._table.to_numpy()[positions_of(years, self._table.index.to_numpy(), "index")]
-        return np.exp(np.interp(years, self._table.index, np.log(self._table)))  # a year without a loss has no row
+            return self.levels.to_numpy()[positions_of(years, self.levels.index.to_numpy(), "index")]
+        return _between(self.levels, years)  # a year without a loss has no row
 
     def index_factors(self, years: Array) -> Array:
         """The index's factor for these years."""
@@ -123,6 +170,16 @@ class Restatement:
         """The whole factor in the middle of the part of each year that was `seen`."""
         return self.index_factors(years) * self.by_inflation(years + (seen - 1) / 2)
 
+    def of_exposure(self, years: Array) -> Array:
+        """The factor of an exposure in money, in years up to the one priced: the index's, or else inflation's.
+
+        Inflation on top of an index belongs to the claims alone.
+        """
+        if self.index is None:
+            return self.by_inflation(years)
+        earlier = self.levels[self.levels.index < self.priced_year]
+        return self.level / _between(pd.concat([earlier, pd.Series({self.priced_year: self.level})]), years)
+
     def remarks(self, what: str = "Losses") -> Iterator[Remark]:
         """Say what money the figures are in."""
         steps = []
@@ -133,9 +190,17 @@ class Restatement:
             steps.append(f"by inflation of {100 * self.inflation:.6g}% a year{on_top}, to mid-{self.priced_year}")
         if steps:
             yield Remark("restated", f"{what} are restated {', and '.join(steps)}.")
-        if self.index is not None and self.next_index is None and self._latest_year != self.priced_year:
+        if self.index is None:
+            return
+        for year in self._averages[1]:
             yield Remark(
                 "default_index",
-                f"The index has no value for {self.priced_year}, so its latest is used, that of {self._latest_year}. "
-                "Set next_index to allow for the change still to come.",
+                f"The index covers only part of {year}. That year's level is estimated from the same months of the "
+                "year beside it.",
+            )
+        if self._is_carried_on:
+            yield Remark(
+                "default_index",
+                f"The index ends in {self.levels.index[-1]}, so it is carried on to {self.priced_year} at its recent "
+                f"rate of {np.expm1(self._recent_growth):.1%} a year. Set next_index to change that.",
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrisk.errors import listing
 from bayesrisk.experience import checks
-from bayesrisk.experience.calendar import year_of
+from bayesrisk.experience.calendar import last_year_seen, year_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
@@ -34,8 +34,24 @@ def observed_period(years: Array, times: Any, period: Any, as_of: str | None, ye
     first, last = period or default_period(years, times)
     if as_of is None:
         return first, last
-    latest = year_of(as_of, year_start)
-    return first, min(last, latest) if period else latest
+    if period:
+        return first, min(last, year_of(as_of, year_start))
+    return first, min(max(last, last_year_seen(as_of, year_start)), year_of(as_of, year_start))
+
+
+def year_to_price(years: Array, last_observed: int, as_of: str | None, year_start: int) -> int:
+    """The year after the last row or the observed period. Leaving out young years must not move the price back.
+
+    A row that stands far beyond the period and all the other rows was left out as a slip, and does not count.
+    """
+    last = last_observed if as_of is None else max(last_observed, last_year_seen(as_of, year_start))
+    seen = np.unique(years)
+    usual_gap = np.diff(seen[seen <= last]).max(initial=1)
+    for year in seen[seen > last].tolist():
+        if year - last > 2 * usual_gap + 1:
+            break
+        last = year
+    return last + 1
 
 
 def stray_year_warnings(years: Array) -> list[Remark]:

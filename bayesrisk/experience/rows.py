@@ -22,6 +22,7 @@ class ChosenRows:
             rows = self._latest(rows)
         if model.event is not None:
             rows = self._dated_by_event(rows)
+        self._years_read = rows.year.to_numpy()
         if model.period is not None:
             inside, left_out = calendar.rows_within(rows.year.to_numpy(), model.period)
             rows = self._without(rows, ~inside, left_out)

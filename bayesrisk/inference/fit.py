@@ -145,6 +145,7 @@ class Fit[M: Specification](ShownAsTable):
         """What `price` takes from this fit: every group's law under the twin and the draws, with the remarks."""
         past, can_cap = self.model.past_losses(self._point), hasattr(self.model, "maximum_loss")
         review = Review(self.checks, self._mended, past, self._lowest_tail_index, can_cap)
+        review = review._replace(list_starts=self.model.list_starts())
         advice = getattr(self.model, "small_loss_advice", None)
         return replace(self._unchecked_forecast(), remarks=self.remarks, advice=advice, review=review)
 

@@ -138,6 +138,21 @@ class Prior(Mapping[str, Any]):
         """The value that the parameter is as likely to lie above as below."""
         return float(self._frozen().median())
 
+    def quantile(self, level: Array) -> Array:
+        """The values below which the parameter lies with these chances.
+
+        Parameters
+        ----------
+        level : array_like
+            Probabilities.
+
+        Returns
+        -------
+        ndarray
+            A value for each, in the parameter's unit.
+        """
+        return self._frozen().ppf(level)
+
     def spread(self) -> float:
         """Half of the interquartile range, in the parameter's unit."""
         return float(np.ptp(self._frozen().interval(0.5))) / 2

@@ -16,7 +16,7 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.priors import Prior, merge_priors
 from bayesrisk.laws.batch import Array, Converted, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.forecast import PastLosses, liability_shares
+from bayesrisk.laws.forecast import ListStart, PastLosses, liability_shares
 from bayesrisk.remarks import Check, Remark, ShownAsTable, notes_among
 
 type OptionalNumbers = Converted[ArrayLike | None, Array | None]
@@ -151,6 +151,10 @@ class Specification(ShownAsTable, Part):
             The losses, in money, with the twin's law of those years.
         """
         return None
+
+    def list_starts(self) -> Mapping[str | None, ListStart]:
+        """Where each group's list of losses starts, for a model that counts every loss on it."""
+        return {}
 
     def _group_sizes(self, twin: Values) -> Mapping[str, float]:
         """Each group's part in the book, where its expected loss does not say: tables show the largest first."""

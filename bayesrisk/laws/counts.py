@@ -292,6 +292,14 @@ class Compound(Batched):
         """The year's total after these terms have acted on each loss."""
         return Compound(self.frequency, terms.of(self.severity))
 
+    def above(self, size: float) -> "Compound":
+        """The year's losses, less any separate part whose losses are all of this size or less."""
+        return self
+
+    def total_below(self, size: float, counts: Array, rng: np.random.Generator) -> Param:
+        """Simulate the yearly total of what `above` leaves out. `counts` has the others' number, by draw and year."""
+        return 0.0
+
     def log_none_above(self, size: Param) -> Array:
         """The log of the chance that no loss of the year exceeds this size."""
         return self.frequency.log_pgf(-self.severity.sf(size))

@@ -14,6 +14,7 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.policies import PastTerms
 from bayesrisk.laws.totals import has_events, in_step, total_of
 from bayesrisk.remarks import Check, Remark, ShownAsTable, notes_among, warnings_among
 
@@ -51,6 +52,22 @@ class PastLosses(NamedTuple):
     advice: str = ""  # for a cover whose past the model would not produce
     volume: Array | None = None  # of each year as it was seen, if next year is one
     groups: Mapping[str, "PastLosses"] = MappingProxyType({})
+    terms: PastTerms | None = None  # next year's, if the losses are before any
+
+    @property
+    def as_written(self) -> Array:
+        """Each loss on next year's terms."""
+        return self.terms.average(self.losses) if self.terms else self.losses
+
+
+class ListStart(NamedTuple):
+    """Where a list of losses starts."""
+
+    size: float
+    density: float  # the share of its losses in a unit of log size, just above the start
+    deductible: float  # the lowest that comes off next year's losses
+    is_cut: bool  # whether smaller losses were plainly left out
+    remedy: str  # for a layer below it
 
 
 class Review(NamedTuple):
@@ -62,6 +79,7 @@ class Review(NamedTuple):
     lowest_tail_index: Callable[[str | None], float | None] = lambda _: None  # that the data cannot rule out, by group
     can_cap: bool = False  # whether the model takes a maximum_loss
     is_total: bool = False  # whether the whole is the sum of independent groups
+    list_starts: Mapping[str | None, ListStart] = MappingProxyType({})  # by group, if every listed loss is counted
 
 
 class Risk(NamedTuple):
@@ -170,12 +188,14 @@ class Forecast(ShownAsTable):
         lowest: dict[str | None, float] = {name: low for name, risk in risks.items() if (low := risk.lowest_tail_index)}
         lowest |= {None: min(lowest.values())} if lowest else {}
         own = (remark.prefixed(f"{name}: ") for name, one in forecasts.items() for remark in one.warnings)
+        in_money = {name: one.review.list_starts for name, one in forecasts.items() if name not in units}
+        starts: dict[str | None, ListStart] = {name: found[None] for name, found in in_money.items() if None in found}
         references, posteriors = zip(*(risk[1:3] for risk in risks.values()), strict=True)
         return cls(
             book(references) if all(references) else None,
             book(risk.posterior or risk.central for risk in risks.values()) if any(posteriors) else None,
             (independence([risk.central for risk in risks.values()]), *own),
-            review=Review(lowest_tail_index=lowest.get, is_total=True),
+            review=Review(lowest_tail_index=lowest.get, is_total=True, list_starts=starts),
         )
 
     @property

@@ -13,6 +13,49 @@ from bayesrisk.laws.discrete import Discrete, shared_spacing
 
 type Mix = tuple[tuple[float, float], ...]  # rising amounts, each with its share of the policies
 
+NO_DEDUCTIBLE: Mix = ((0.0, 1.0),)
+NO_LIMIT: Mix = ((np.inf, 1.0),)
+_ANY_RANK = np.array([[0.0], [1.0]])
+
+
+def _chances(mix: Mix, ranks: Array) -> Iterator[tuple[float, Array]]:
+    """Each amount, and the part of each loss's range of ranks that it takes."""
+    (lowest, highest), start = ranks, 0.0
+    for size, share in mix:
+        yield size, np.maximum(np.minimum(highest, start + share) - np.maximum(lowest, start), 0) / (highest - lowest)
+        start += share
+
+
+class PastTerms(NamedTuple):
+    """Next year's cap and policy terms, as they would apply to past losses.
+
+    A loss keeps its policy's rank, so one that had the highest limit takes the highest again. The ranks have a column
+    for each loss: the shares of the past policies with a lower amount, and with no higher one.
+    """
+
+    maximum: float
+    deductibles: Mix = NO_DEDUCTIBLE
+    limits: Mix = NO_LIMIT
+    deductible_ranks: Array = _ANY_RANK
+    limit_ranks: Array = _ANY_RANK
+
+    def of_rows(self, rows: Array | slice) -> "PastTerms":
+        """The terms for some of the losses."""
+        if self.limit_ranks is _ANY_RANK:
+            return self
+        return self._replace(deductible_ranks=self.deductible_ranks[:, rows], limit_ranks=self.limit_ranks[:, rows])
+
+    def outcomes(self, losses: Array) -> Iterator[tuple[Array, Array]]:
+        """What each pair of terms would pay of each loss, and the chance that the loss takes that pair."""
+        losses = np.minimum(losses, self.maximum)
+        for deductible, of_deductible in _chances(self.deductibles, self.deductible_ranks):
+            for limit, of_limit in _chances(self.limits, self.limit_ranks):
+                yield np.minimum(np.maximum(losses - deductible, 0), limit), of_deductible * of_limit
+
+    def average(self, losses: Array) -> Array:
+        """What each loss would cost, on average over the terms that it may take."""
+        return np.asarray(sum(chance * paid for paid, chance in self.outcomes(losses)))
+
 
 @frozen_class
 class Franchised(Law):

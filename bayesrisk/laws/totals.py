@@ -12,6 +12,8 @@ from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Binomial, Compound, NegativeBinomial, PerLoss, Poisson
 from bayesrisk.laws.derived import weighted
 from bayesrisk.laws.discrete import Discrete, shared_spacing
+from bayesrisk.laws.listed import Listed, merged_lists
+from bayesrisk.laws.small_and_large import SmallAndLarge
 from bayesrisk.laws.tabulated import tabulated
 
 
@@ -140,11 +142,18 @@ def _merged(parts: Sequence[Compound]) -> Compound:
     """Poisson parts add into one, with the rates summed and the sizes mixed by rate."""
     if len(parts) == 1:
         return parts[0]
+    if small := [part.small for part in parts if isinstance(part, SmallAndLarge)]:
+        return SmallAndLarge.of(merged_lists(small), _merged([part.above(np.inf) for part in parts]))
     rates, laws = [part.frequency.mean() for part in parts], list[Any](part.severity for part in parts)
     if not isinstance(laws[0], Discrete):
         return Compound(Poisson(sum(rates)), Mixed.by_rate(laws, rates).as_table())
     weights = np.concatenate([law.weights * rate for law, rate in zip(laws, rates, strict=True)])
     return Compound(Poisson(sum(rates)), Discrete(np.concatenate([law.values for law in laws]), weights))
+
+
+def _can_merge(part: Compound) -> bool:
+    plain = isinstance(part.small.severity, Listed) if isinstance(part, SmallAndLarge) else type(part) is Compound
+    return bool(plain and not part.frequency.contagion.any() and part.frequency.mean().any())
 
 
 def in_step(losses: Sequence[AnnualLoss]) -> list[AnnualLoss]:
@@ -165,7 +174,7 @@ def total_of(losses: Sequence[AnnualLoss]) -> AnnualLoss:
         return losses[0]
     smooth, tables, others = list[Compound](), list[Compound](), list[Compound]()
     for part in map(as_events, losses):
-        poisson = type(part) is Compound and not part.frequency.contagion.any() and part.frequency.mean().any()
+        poisson = _can_merge(part)
         if not isinstance(part.severity, Discrete):
             (smooth if poisson else others).append(part)
         else:

@@ -13,7 +13,7 @@ from bayesrisk.datasets import dataset_credit, dataset_path
 from bayesrisk.errors import InputError, MissingExtraError
 from bayesrisk.experience import checks
 from bayesrisk.experience.calendar import rows_within
-from bayesrisk.experience.money import index_by_year
+from bayesrisk.experience.money import index_table
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
@@ -115,7 +115,7 @@ class KindSettings:
         data = {key: value for key, value in data.items() if not isinstance(value, str)}
         named = {role: role for role in columns}
         if index := tables.get("index"):
-            data["index"] = index_by_year(index["time"], index["index"], data.get("year_start", 1))
+            data["index"] = index_table(index["time"], index["index"])
         return data | named | self.settings.model_dump(exclude_none=True) | {"priors": self.priors}
 
 

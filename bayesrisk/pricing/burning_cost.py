@@ -13,7 +13,7 @@ from bayesrisk.laws.counts import Compound, scaled
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.pricing.covers import Cover, in_layer, paid_by_year
-from bayesrisk.pricing.terms import attachment_of
+from bayesrisk.pricing.terms import attachment_of, is_simulated
 from bayesrisk.remarks import UNLIKELY, Check
 
 COLUMNS = ["cover", "year", "loss", "count", "group"]
@@ -30,6 +30,21 @@ def recovered(cover: Cover, others: Sequence[Cover], place: Array, losses: Array
     return cover.liability_of(None) * paid_by_year(cover, place, losses, years)
 
 
+def on_next_terms(past: PastLosses, cover: Cover, others: Sequence[Cover]) -> tuple[Array, Array]:
+    """What the cover would pay in each past year, and how many claims would reach its layer, on next year's terms."""
+    years = len(past.years)
+    if past.terms is None or cover.subject == "retained" or is_simulated(cover):
+        losses = past.as_written
+        counts = np.bincount(past.place, in_layer(cover, past.place, losses) > 0, years)
+        return recovered(cover, others, past.place, losses, years), counts
+    totals, counts = np.zeros((2, years))
+    for losses, chance in past.terms.outcomes(past.losses):
+        reaching = in_layer(cover, past.place, losses)
+        totals += np.bincount(past.place, chance * reaching, years)
+        counts += np.bincount(past.place, chance * (reaching > 0), years)
+    return cover.liability_of(None) * cover.share * (cover.annual.payout()(totals) if cover.annual else totals), counts
+
+
 def has_own_past(cover: Cover) -> bool:
     """A liability for each group would weight the past years otherwise than they were added up."""
     return not isinstance(cover.liability, Mapping)
@@ -40,8 +55,7 @@ def experience_rows(past: PastLosses, covers: Sequence[Cover], group: str | None
     for name, own in past.groups.items():
         yield from experience_rows(own, covers, name)
     for cover in filter(has_own_past, covers):
-        paid = recovered(cover, covers, past.place, past.losses, len(past.years))
-        counts = np.bincount(past.place, in_layer(cover, past.place, past.losses) > 0, len(past.years))
+        paid, counts = on_next_terms(past, cover, covers)
         volume = len(paid) if past.volume is None else past.volume.sum()
         for year, loss, count in [
             *zip(past.years.tolist(), paid, counts, strict=True),
@@ -116,6 +130,10 @@ def burning_cost_check(past: PastLosses, cover: Cover, covers: Sequence[Cover]) 
         return Check("burning_cost", f"The past cost of {cover.name!r} is one that the model would produce.", p_value)
     which = f"the {years} years" if span == years else f"the last {span} years"
     which += ", with the few largest losses capped" * (cap < np.inf)
+    if np.any(in_layer(cover, past.place, past.losses)[~kept]):
+        which += ", from the losses above the threshold"
+    if past.terms:
+        which += ", before next year's terms"
     message = (
         f"{cover.name!r} would have cost {roughly(cost)} a year over {which}, where the model expects "
         f"{roughly(lower)} to {roughly(upper)} nine times in ten. {past.advice}"

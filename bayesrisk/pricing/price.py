@@ -25,16 +25,9 @@ from bayesrisk.pricing.principles.moments import ExpectedValue, Principle
 from bayesrisk.pricing.programme import Programme
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.review import checks_of
-from bayesrisk.pricing.terms import (
-    attachment_of,
-    payment_of,
-    quotients_of,
-    smallest_loss,
-    standard_measures,
-    treaty_measures,
-)
+from bayesrisk.pricing.terms import payment_of, quotients_of, standard_measures, treaty_measures
+from bayesrisk.pricing.unlisted import uncounted
 from bayesrisk.progress import Progress
-from bayesrisk.remarks import Remark
 
 DEFAULT_LEVELS = (0.99, 0.995)
 DEFAULT_PREMIUMS = (ExpectedValue(0.35),)
@@ -50,20 +43,6 @@ def check_principles(premiums: Principle | Sequence[Principle]) -> list[Principl
     if any(named[str(principle)] != principle for principle in premiums):
         raise InputError("Two different principles have the same name. Give each Distortion its own label.")
     return list(named.values())
-
-
-def _uncounted(forecast: Forecast, risk: Risk, covers: Sequence[Cover], net: bool) -> Iterator[Remark]:
-    """Warn of covers that losses too small to have been modelled would reach."""
-    if forecast.advice is None:
-        return
-    smallest, starts = smallest_loss(risk.central), {cover.name: attachment_of(cover) for cover in covers}
-    for name, start in (starts | ({"retained": 0.0} if net else {})).items():
-        if start < smallest * (1 - 1e-9):
-            yield Remark.warning(
-                "uncounted_losses",
-                f"{name!r} is understated: losses below {amount(smallest)} would reach it, and the model does not "
-                f"count them. {forecast.advice(start)}",
-            )
 
 
 def _books(forecast: Forecast, risk: Risk, covers: Sequence[Cover]) -> Iterator[tuple[Cover, Risk]]:
@@ -173,6 +152,7 @@ def price(
 
     for risk in forecast.risks():
         begin()
+        builder.remarks += uncounted(forecast, risk, covers, net)
         measures, events = standard_measures(levels, premiums), has_events(risk.central)
         on_curve = curve_measures(periods) if events and risk.group is None else []
         gross = computed(risk, measures + on_curve, Payment)  # on one grid
@@ -193,7 +173,6 @@ def price(
             builder.record(risk, cover.name, measures, figures, quotients_of(cover, events, liability))
             if net:
                 found[cover.name] = figures
-        builder.remarks += _uncounted(forecast, risk, covers, net)
         if programme and net:
             _enter_net(builder, risk, book, programme, levels, found, begin)  # a programme's covers all see one book
     for cover in covers:

@@ -76,8 +76,8 @@ class Programme:
 
         lowest = min(map(attachment_of, gross))
 
-        def outcome(year: Array, claims: Array, years: int) -> Array:
-            total = np.bincount(year, claims, years)
+        def outcome(year: Array, claims: Array, total: Array) -> Array:
+            years = len(total)
             if lowest > 0:  # most claims reach no cover
                 year, claims = year[reaching := np.flatnonzero(claims > lowest)], claims[reaching]
             if any(map(is_simulated, gross)):
@@ -92,4 +92,6 @@ class Programme:
         unlimited = sum(map(final_share, gross))
         slope = from_net.final_share * (1 - unlimited) + (liability * unlimited if part == "ceded" else 0)
         spare = {} if isinstance(part, Cover) else self._spare.setdefault((loss, liability), {})
-        return Simulated(loss, outcome, slope if slope > 1e-9 * liability else 0.0, int(part == "retained"), spare)
+        return Simulated(
+            loss, outcome, slope if slope > 1e-9 * liability else 0.0, lowest, int(part == "retained"), spare
+        )

@@ -9,11 +9,12 @@ import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, rare_claim
 from bayesrisk.laws.derived import Payout, Spliced, Truncated
 from bayesrisk.laws.discrete import Discrete
-from bayesrisk.laws.totals import Total
+from bayesrisk.laws.small_and_large import SmallAndLarge
+from bayesrisk.laws.totals import Mixed, Total
 from bayesrisk.laws.years import YearTable
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
 from bayesrisk.pricing.monte_carlo import batches, standard_error
@@ -55,20 +56,22 @@ def shuffled(year: Array, claims: Array, years: int) -> tuple[Array, Array, int]
 
 @dataclass(frozen=True)
 class Simulated:
-    """A year's payment, `outcome(year of each claim, claims, years)`, that ends by rising at `slope` with one claim.
+    """A year's payment, `outcome(year of each claim, claims, yearly totals)`, that ends by rising at `slope`.
 
+    Claims up to the size `reach` matter only through the year's total, so the outcome may not be given them.
     Years are stratified by their largest claim, so the tail gets far more than its share of them. An outcome may have
     a row for each of several payments, which are then simulated together and wait in `spare` until they are wanted.
     """
 
     loss: Compound
-    outcome: Callable[[Array, Array, int], Array]
+    outcome: Callable[[Array, Array, Array], Array]
     slope: float
+    reach: float
     row: int = 0
     spare: dict[int, Array] = field(default_factory=dict)
 
-    def _outcomes(self, year: Array, claims: Array, years: int) -> Array:
-        return np.atleast_2d(self.outcome(year, claims, years))
+    def _outcomes(self, year: Array, claims: Array, years: int, others: Param = 0.0) -> Array:
+        return np.atleast_2d(self.outcome(year, claims, np.bincount(year, claims, years) + others))
 
     @property
     def is_unlimited(self) -> bool:
@@ -88,8 +91,9 @@ class Simulated:
         return Discrete(self.sample(np.random.default_rng(0), (each,)).ravel())
 
     @ignore_float_errors
-    def _years(self, draws: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
+    def _years(self, whole: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
         """Each payment's outcome for each draw and stratum."""
+        draws = whole.above(self.reach)
         chance = edges[:-1] + np.diff(edges) * rng.random((count, len(edges) - 1))
         larger = rare_claim(draws.frequency.expand(), chance)
         has_claim = larger < 1
@@ -98,7 +102,10 @@ class Simulated:
         year, survival = np.r_[largest, np.repeat(largest, others)], larger[has_claim]
         survival = np.r_[survival, 1 - np.repeat(1 - survival, others) * rng.random(len(year) - len(largest))]
         severity = draws.severity.take(year // chance.shape[1] if count > 1 else 0)
-        return self._outcomes(year, severity.isf(survival), chance.size).reshape(-1, *chance.shape)
+        counts = np.zeros(chance.shape)
+        counts[has_claim] = 1 + others
+        small = np.ravel(whole.total_below(self.reach, counts, rng))
+        return self._outcomes(year, severity.isf(survival), chance.size, small).reshape(-1, *chance.shape)
 
     def _table(self, draws: Compound, count: int, edges: Array, claims: float) -> Array:
         """`_years` in blocks, each with random numbers of its own."""
@@ -121,6 +128,7 @@ class Simulated:
 
     def _tail(self, draws: Compound) -> Law:
         """The payment in the rarest years, which one claim dominates."""
+        draws = draws.above(self.reach)
         start = draws.severity.isf(np.fmin(rare_claim(draws.frequency, np.asarray(_RAREST)), 1))
         return Payout(((0.0, np.inf, self.slope),)).of(Truncated(draws.severity, start))
 
@@ -134,21 +142,16 @@ class Simulated:
         if isinstance(table := self.loss, YearTable):  # its years are simulated already
             paid = table.years_of(self._outcomes(table.place, table.losses, len(table.chance))[self.row])
             return Payment(paid).figures(measures, predictive)
-        if isinstance(self.loss, Total):
-            raise InputError(
-                "What annual terms or a franchise leave of a total is simulated, which needs Poisson counts and one "
-                "kind of law in every segment. Price the total without net and after."
-            )
-        total, flat = int(np.prod(self.loss.batch_shape)), self.loss.flatten()
-        claims = float(flat.frequency.mean().mean()) + 1
+        total, flat = int(np.prod(self.loss.batch_shape)), _invertible(self.loss, self.reach).flatten()
+        claims = float(flat.above(self.reach).frequency.mean().mean()) + 1
         years = _YEARS_PER_DRAW if total > 1 else int(np.clip(_CLAIM_BUDGET / claims, _YEARS_PER_DRAW, _YEARS_ALONE))
         wanted = min(int(np.clip(_CLAIM_BUDGET / (claims * years), _FEWEST_DRAWS, _MOST_DRAWS)), total)
         if claims * years * wanted > _MOST_CLAIMS:
             raise InputError(
                 f"What annual terms or a franchise leave is simulated, and {claims:,.0f} claims a year are too many. "
-                "Model only the larger claims, or price the covers without net and after."
+                "Model only the larger claims (small_losses = false), or price the covers without net and after."
             )
-        chosen, weights = _choose_draws(flat, total, wanted)
+        chosen, weights = _choose_draws(flat.above(self.reach), total, wanted)
         values = self._table(flat.take(chosen), len(chosen), edges := _strata(years), claims)
 
         def each(job: tuple[Array, slice]) -> Array:
@@ -183,7 +186,24 @@ class Simulated:
         error = np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()
         scope = f"each of {wanted:,} draws" if total > 1 else "the reference"
         result.simulated.append(f"{years:,} years for {scope}, error up to about {100 * error:.2g}%")
+        if isinstance(self.loss, Total):
+            result.simulated.append("the segments' counts are taken as one, of the same mean and variance")
         return result
+
+
+def _invertible(loss: Compound, reach: float) -> Compound:
+    """The loss as one count and one law of sizes, whose quantiles can be found millions of times."""
+    if isinstance(loss, Total):
+        if any(isinstance(part.severity, Discrete) or part.frequency.contagion.min() < 0 for part in loss.parts):
+            raise InputError(
+                "What annual terms or a franchise leave of a total is simulated, which needs a fitted event model, "
+                "and no binomial count, in every segment. Price the total without net and after."
+            )
+        assert isinstance(loss.severity, Mixed)
+        return Compound(loss.frequency, loss.severity.as_table())
+    if isinstance(loss, SmallAndLarge) and reach < loss.top and loss.overlaps:
+        return Compound(loss.frequency, Mixed((loss.severity,), [1.0]).as_table())
+    return loss
 
 
 @ignore_float_errors

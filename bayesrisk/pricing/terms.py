@@ -35,9 +35,12 @@ def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Paymen
     assert isinstance(loss, Compound)
     if is_simulated(cover):
         together(_payouts(cover.after, True))  # refuses an overlap
-        return Simulated(
-            loss, lambda *claims: liability * paid_by_year(cover, *shuffled(*claims)), liability * final_share(cover)
-        )
+        reach = min(map(attachment_of, (cover, *cover.after)))
+
+        def outcome(year: Array, claims: Array, totals: Array) -> Array:
+            return liability * paid_by_year(cover, *shuffled(year, claims, len(totals)))
+
+        return Simulated(loss.above(reach), outcome, liability * final_share(cover), reach)
     loss = loss.through(_left(_payouts(cover.after, True))) if cover.after else loss
     loss = loss.through(Franchise(cover.franchise)) if cover.franchise else loss
     if cover.annual is None:

@@ -101,9 +101,9 @@ def _forecasts(model: Model, values: Values) -> dict[str | None, AnnualLoss]:
 
 
 def _typical_cover(model: Model) -> Cover | None:
-    """A layer from the 75% to the 99% point of one loss under the twin."""
+    """A layer from the 75% to the 99% point of one loss under the twin. Simulated histories have no small losses."""
     for loss in _forecasts((twin := model.mle()).model, twin.values).values():
-        law = loss.severity if isinstance(loss, Compound) else loss
+        law = loss.above(np.inf).severity if isinstance(loss, Compound) else loss
         low, high = (max(float(law.quantile(level).item()), 0.0) for level in (0.75, 0.99))
         return Cover(Layer(high - low or high or 1.0, low if high > low else 0.0))
     return None

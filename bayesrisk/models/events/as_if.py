@@ -10,9 +10,12 @@ import pandas as pd
 from bayesrisk.errors import InputError
 from bayesrisk.experience.submission import STAGES
 from bayesrisk.inference.fit import Fit
+from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.events.histories import relative_exposure
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.parts import widest
+from bayesrisk.models.events.policies import past_terms
+from bayesrisk.pricing.burning_cost import on_next_terms
 from bayesrisk.pricing.covers import Cover, as_covers, paid_by_year
 from bayesrisk.pricing.review import expected_loss
 
@@ -56,7 +59,7 @@ def has_bridge(model: EventModel, cover: Cover) -> bool:
 def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, float]]:
     own, exposure, known = model.submission, relative_exposure(model), model.thinning.of_claims
     order = own.order
-    place = np.searchsorted(own.years, own["year"][order])
+    place = own.year_places[order]
 
     def paid(stage: str) -> float:
         return cover.liability_of(None) * float(paid_by_year(cover, place, own[stage][order], len(own.years)).sum())
@@ -75,10 +78,11 @@ def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, flo
         yield "late claims", restated / (exposure @ known)
     if model.development is not None:
         yield "development", paid("developed") / (exposure @ known)
-    fitted: Any = fit.model
-    yield "model", expected_loss(cover, fitted.before_policies(fit.twin.values))
-    if model.policies:
-        yield "policy terms", expected_loss(cover, fit.twin.forecast())
+    if terms := past_terms(model, order):
+        every, losses = np.ones(len(place), dtype=bool), own["developed"][order]
+        past = PastLosses(own.years, place, losses, every, ~every, fit.twin.forecast(), terms=terms)
+        yield "policy terms", float(on_next_terms(past, cover, ())[0].sum() / (exposure @ known))
+    yield "model", expected_loss(cover, fit.twin.forecast())
     if fit.twin is not fit:
         yield "uncertainty", expected_loss(cover, fit.forecast(), fit.to_forecast().review.lowest_tail_index(None))
 
@@ -87,8 +91,8 @@ def bridge(fit: Fit, cover: Cover | str) -> pd.DataFrame:
     """The steps from a cover's raw burning cost to the model's expected loss.
 
     Each step keeps those before it. Exposure, a part-year and late claims divide the cover's past total by the summed
-    exposure times share seen. "model" is the twin, which also allows for reporting thresholds, censoring and any
-    trend, and "uncertainty" leads on to the predictive figure.
+    exposure times share seen. "policy terms" are next year's, with any cap. "model" is the twin, which also allows
+    for reporting thresholds, censoring and any trend, and "uncertainty" leads on to the predictive figure.
 
     Parameters
     ----------

@@ -102,9 +102,8 @@ def period_checks(model: Events) -> Iterator[Check]:
         return
     own = model.submission
     # A higher reporting threshold thins some years, and deductibles thin all alike.
-    complete = own["developed"] >= (
-        0 if own.year_truncation is None else min(own.year_truncation.max(), own["truncation"].max())
-    )
+    highest = 0.0 if own.year_truncation is None else min(own.complete_from.max(), own["truncation"].max())
+    complete = own["developed"] >= highest
     years, times = own["year"][complete], own["time"][complete]
     exposure = np.ones(len(frequency.times)) if frequency.exposure is None else frequency.exposure.copy()
     counts = np.bincount(np.searchsorted(frequency.times, years), minlength=len(frequency.times))
@@ -113,16 +112,17 @@ def period_checks(model: Events) -> Iterator[Check]:
     dates = times if times.dtype.kind == "M" and len(np.unique(times)) > len(history.years) else None
     check, short = period.part_year(history, list(period.short_years(history, years, dates, model.year_start)))
     if short:
-        whole = model.next_exposure or float(exposure[exposure > 0][-1])
+        whole = frequency.next_exposure or float(exposure[exposure > 0][-1])
         for one in short:
             seen = history.counts[history.years == one.year][0]
             exposure[frequency.times == one.year] *= max(one.share or seen / one.expected, 0.01)
-        check = replace(check, remedy={"exposure": exposure, "next_exposure": whole})
+        check = replace(check, remedy={"exposure": exposure, "next_exposure": whole, "exposure_in_money": False})
     yield check
     if (check := period.empty_years(history, "list them in a model file's unobserved")).remedy:
         gaps = check.remedy["unobserved"]
         exposure = None if frequency.exposure is None else frequency.exposure[~np.isin(frequency.times, gaps)]
-        check = replace(check, remedy={"unobserved": [*model.unobserved, *gaps], "exposure": exposure})
+        restated = {"exposure": exposure, "next_exposure": frequency.next_exposure, "exposure_in_money": False}
+        check = replace(check, remedy={"unobserved": [*model.unobserved, *gaps], **restated})
     yield check
 
 
@@ -196,7 +196,6 @@ def _better_tail(severity: SeverityModel) -> tuple[str, dict[str, Any] | None]:
                 severity.losses, threshold=threshold, truncation=severity.truncation, censored=severity.censored
             )
             if _sizes(tail, tail.estimate().values).fit().passed:
-                body = ' For smaller losses too, use "spliced".' * (not severity.tail_only)
-                advice = f'Set severity = "gpd" and threshold = {threshold:.12g}, where the tail fits.{body}'
+                advice = f'Set severity = "gpd" and threshold = {threshold:.12g}, where the tail fits.'
                 return advice, {"severity": "gpd", "threshold": threshold, "reach": None}
     return 'Try another severity or threshold = "average", and read the Q-Q plot.', None

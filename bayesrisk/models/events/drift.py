@@ -60,6 +60,11 @@ class DriftingFrequency(ThinnedFrequency):
             raise InputError(f"The history spans {span:,} years, and drift takes {MAX_SPAN}. Use the latest years.")
         return walk_basis(span)[self.times - self.times[0]]
 
+    @property
+    def walk_to_last_year(self) -> Array:
+        """The waves of a walk with unit steps, less their values in the last year."""
+        return (self._basis - self._basis[-1])[:, self._basis.any(axis=0)]
+
     def describe(self) -> str:
         return "counts that may drift"
 

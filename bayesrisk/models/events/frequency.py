@@ -107,7 +107,7 @@ class FrequencyModel(Model):
             undated = " Without times, the counts are taken as years 0, 1, 2..." * (not self.times[0])
             object_to(
                 f"next_year must be from {last + 1} to {latest}, since the history ends in {last}; got "
-                f"{self.next_year}.{undated}"
+                f"{self.next_year}.{undated} Only a steady model (drift = false) prices any year alike."
             )
 
     def _check_settings(self, counts: Array) -> None:

@@ -14,11 +14,13 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.events.policies import latest_limits, past_terms
 
 type Events = Any  # an EventModel, which imports this module
 
 _MOSTLY_KNOWN = 0.9  # of a year's claims, for a backtest to score it
 ROWS_AS_THEY_ARE = dict.fromkeys(("claim", "valuation", "event", "open", "development", "limit", "report_time"))
+ROWS_AS_THEY_ARE |= {"development_spread": None}
 
 
 def _counted_in(model: Events, values: Values, years: Array) -> Law:
@@ -45,7 +47,16 @@ def past_losses(model: Events, twin: Values) -> PastLosses:
     losses, place = own["developed"][order], np.searchsorted(years, own["year"][order])
     law, counted = Compound(model.frequency_model.past_law(twin), sizes), model.severity_model.counted(losses)
     advice = "Try a higher threshold or another severity" + ", or drift = true" * (not model.drift) + "."
-    return PastLosses(years, place, losses, counted, own["censored"][order], law, advice, volume[exposed])
+    past = PastLosses(years, place, losses, counted, own["censored"][order], law, advice, volume[exposed])
+    return past._replace(terms=past_terms(model, order))
+
+
+def same_terms(model: Events) -> dict[str, Any]:
+    """The fields that keep next year's policy terms and exposure, once the rows that stated them have gone."""
+    fields: dict[str, Any] = {"next_deductible": 0.0, "exposure_in_money": None if model.exposure is None else False}
+    if model.policies:
+        fields |= {"next_limit": dict(model.policies.limits), "next_deductible": dict(model.policies.deductibles)}
+    return fields
 
 
 def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[str, Any]:
@@ -53,6 +64,8 @@ def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[s
     frequency, severity, thresholds = model.frequency_model, model.severity_model, model.thinning.thresholds
     counts, years = frequency.simulate_history(values, rng)["counts"], frequency.times
     yearly = {"counts": counts, "times": years, "exposure": frequency.exposure}
+    if model.times is not None:
+        yearly |= {"next_year": frequency.priced_year, "next_exposure": frequency.next_exposure}
     if severity is None:
         return yearly
     place = places_of(counts)
@@ -63,11 +76,9 @@ def simulated(model: Events, values: Values, rng: np.random.Generator) -> dict[s
         each_year = np.maximum(thresholds.points, severity.floor).tolist()
         fields["truncation"] = points if thresholds.pooled else dict(zip(years.tolist(), each_year, strict=True))
     fields["losses"] = law.sample(rng, () if model.sizes_drift or thresholds else place.shape)
-    fields |= NO_RESTATING | ROWS_AS_THEY_ARE | {"development_spread": 0.0}
+    fields |= NO_RESTATING | ROWS_AS_THEY_ARE | same_terms(model)
     if model.averages:
         fields["threshold"] = model.threshold
-    if model.policies:
-        fields["next_limit"] = dict(model.policies.limits)
     if model.years_observed:
         return fields
     if model.drift and model.counts is not None:  # dates would give the sizes a trend
@@ -114,10 +125,16 @@ def ending_before(model: Events, year: int) -> dict[str, Any]:
     if (known := float(model.thinning.of_claims[years == year][0])) < _MOSTLY_KNOWN:
         raise InputError(f"Only {known:.0%} of its claims are known, so it cannot be scored.")
     changes: dict[str, Any] = {"period": (years[0], year - 1), "next_year": year}
-    changes |= {"next_limit": None, "next_deductible": None}  # that year's losses fell on the policies of their own day
-    changes |= {"limit": None} if model.event is not None else {}
-    if model.exposure is not None:
-        changes |= {"exposure": model.exposure[years < year], "next_exposure": model.exposure[years == year][0]}
+    # That year's losses are from the ground up, and were capped at the limits of their own day.
+    changes |= {"next_limit": None, "next_deductible": 0.0}
+    if model.event is not None:
+        changes["limit"] = None
+    elif model.limit is not None and (own["year"] < year).any():
+        factor = own.year_factors[years == year][0]
+        changes["next_limit"] = {limit * factor: count for limit, count in latest_limits(own, year).items()}
+    if (exposure := model.frequency_model.exposure) is not None:
+        changes |= {"exposure": exposure[years < year], "next_exposure": exposure[years == year][0]}
+        changes["exposure_in_money"] = False  # it is restated already
     if own.money.applies:
         still_to_come = (1 + model.inflation) ** (own.priced_year - year)
         changes |= {"index": 1.0 if model.index is None else model.index, "next_index": own.money.level * still_to_come}
@@ -129,6 +146,10 @@ def before(model: Events, year: int) -> tuple[Events, dict[str | None, Array]]:
     own, years, earlier = model.submission, model.years(), replace(model, **ending_before(model, year))
     losses, floor = own["developed"][own["year"] == year], earlier.severity_model.floor
     points = own.deductibles[own["year"] == year] if own.year_truncation is None else own.year_truncation[years == year]
-    if np.any(points > floor * 1.001) and not model.complete_only:
+    points = points.max(initial=0) * own["raised"][own["year"] == year].max(initial=1)
+    if points > floor * 1.001 and not model.complete_only:
         raise InputError("Its threshold or deductibles hide some of the losses forecast, so it cannot be scored.")
-    return earlier, {None: losses[earlier.severity_model.counted(losses)]}
+    counted = earlier.severity_model.counted(losses)
+    if model.small_losses:
+        counted |= losses >= earlier.severity_model.reported_from
+    return earlier, {None: losses[counted]}

@@ -10,6 +10,7 @@ from bayesrisk.experience import calendar, checks, money, yearly
 from bayesrisk.experience.development import checked_pattern
 from bayesrisk.experience.labels import aligned, year_labels
 from bayesrisk.laws.base import Law
+from bayesrisk.models.events.drift import MAX_SPAN
 from bayesrisk.models.severity.model import SeverityModel
 
 type Events = Any  # an EventModel, which imports this module
@@ -52,7 +53,7 @@ def refuse_conflicts(model: Events) -> None:
         and of_dates,
         "Without dates there is one count, which cannot show overdispersion. Use poisson.": not counted
         and not dated
-        and model.frequency != "poisson",
+        and model.frequency not in (None, "poisson"),
         "report_time needs as_of, the last day on which a report could have been seen.": model.report_time is not None
         and model.as_of is None,
         "reported and report_time would each allow for the same late claims. Keep one.": model.report_time is not None
@@ -60,6 +61,11 @@ def refuse_conflicts(model: Events) -> None:
         "open and development go together: which claims are open, and their factors by age.": (model.open is None)
         != (model.development is None),
         "development_spread needs development.": model.development_spread and model.development is None,
+        "development needs development_spread, the standard deviation of the log of a claim's own factor, such as 0.4. "
+        "With one factor for every claim of an age, high layers come out far too cheap. Set it to 0 for that.": (
+            model.development is not None and model.development_spread is None
+        ),
+        "exposure_in_money needs exposure.": model.exposure_in_money and model.exposure is None,
         "valuation needs claim, which says whose valuations the rows are.": model.valuation is not None
         and model.claim is None,
         "A policy's terms apply to one claim, and event adds several up. Remove limit, or event.": model.limit
@@ -74,7 +80,7 @@ def refuse_conflicts(model: Events) -> None:
         raise InputError(
             f"years_observed must be above 0 and at most {checks.MAX_YEARS:,}; got {model.years_observed}."
         )
-    if not 0 <= model.development_spread <= 2:
+    if not 0 <= (model.development_spread or 0) <= 2:
         raise InputError("development_spread is the standard deviation of a factor's log, from 0 to 2, such as 0.4.")
 
 
@@ -92,12 +98,30 @@ def aligned_and_checked(model: Events) -> dict[str, Any]:
     optional = {
         "period": calendar.checked_period,
         "as_of": lambda given: calendar.last_day(given, model.year_start),
-        "index": lambda given: money.checked_index(given, model.losses, model.year_start),
+        "index": lambda given: money.checked_index(given, model.losses),
         "reported": lambda given: yearly.by_year(given, "reported"),
         "development": checked_pattern,
     }
     found |= {name: check(given) for name, check in optional.items() if (given := getattr(model, name)) is not None}
+    found["growing_claims"] = model.reported is None if model.growing_claims is None else model.growing_claims
     return found | {"unobserved": tuple(checks.whole_numbers(listed(model.unobserved), "The unobserved year").tolist())}
+
+
+def _has_years_for_drift(model: Events, exposure: Any) -> bool:
+    if model.times is None:
+        return False
+    years = model.submission.years if model.counts is None else checks.years_of(model.times)
+    exposed = len(years) if exposure is None else np.count_nonzero(checks.amounts(exposure, "The exposure", len(years)))
+    return bool(exposed >= 2 and np.ptp(years) < MAX_SPAN)
+
+
+def form_of_counts(model: Events, exposure: Any) -> dict[str, Any]:
+    """`frequency`, `trend` and `drift`. Drift is the default, unless a steady model is named or a view needs one."""
+    drift = model.drift
+    if drift is None:
+        named = (model.frequency, model.trend, model.trials, model.view)
+        drift = all(one is None for one in named) and _has_years_for_drift(model, exposure)
+    return {"frequency": model.frequency or "poisson", "trend": bool(model.trend), "drift": bool(drift)}
 
 
 def check_counts(model: Events, severity: SeverityModel) -> None:
@@ -116,7 +140,7 @@ def check_counts(model: Events, severity: SeverityModel) -> None:
 def plain(model: Events, exposure: Any) -> dict[str, Any]:
     """The checked fields as NumPy arrays, numbers and dicts, which can be saved."""
     given = {name: getattr(model, name) for name in ("losses", "counts", "times", *PER_ROW)} | {"exposure": exposure}
-    found = {}
+    found = {"exposure": exposure}
     for name, value in given.items():
         if value is None or isinstance(value, Mapping):
             continue
@@ -139,26 +163,3 @@ def _plain(value: Any) -> Any:
         except (TypeError, ValueError):
             array = array.astype("datetime64[D]")
     return array if array.ndim else array.item()
-
-
-def grows_as_prices(model: Events) -> bool:
-    """Whether the exposure rises in step with the restatement."""
-    if model.exposure is None or not model.dated or not model.submission.money.applies:
-        return False
-    years, exposure = model.years()[model.exposure > 0], model.exposure[model.exposure > 0]
-    prices = -np.log(model.submission.money.in_years(years, np.ones(len(years))))
-    return bool(np.ptp(prices) > 0.02 and np.ptp(np.log(exposure) - prices) < 0.01 * np.ptp(prices))
-
-
-def refuse_growth_twice(model: Events) -> None:
-    """Growth belongs in the count or in the size, and never in both. Two steady rates may agree by chance."""
-    if model.exposure is None or model.index is None:
-        return
-    money = model.submission.money
-    index = money.level / money.index_factors(model.years())
-    unsteady = len(index) > 2 and np.ptp(np.diff(np.log(index))) > 0.005
-    if (unsteady and grows_as_prices(model)) or (np.ptp(index) and np.allclose(index, model.exposure)):
-        raise InputError(
-            "exposure and index are the same series, so its growth would be counted twice: in the number of losses "
-            "and in their size. Keep one. If the exposure is an amount of money, give it in today's money."
-        )

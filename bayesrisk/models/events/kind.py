@@ -1,16 +1,17 @@
 """kind = "events": a list of dated losses, or yearly counts with a known severity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
+import pandas as pd
 from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import calendar, checks
 from bayesrisk.experience.money import Restatement
-from bayesrisk.experience.period import observed_period
+from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import IndexFile
@@ -39,15 +40,19 @@ class EventData(LossData):
     counts: str | None = None  #: A column of yearly counts, in place of losses. It needs parameters.
     #: The book's size: a column, a table by year or group, or a file of its own.
     exposure: str | dict[str, float | str | dict[str, float]] | None = None
-    #: The book's size in the year priced; by default, the latest.
+    exposure_in_money: bool | None = None  #: Whether it is in the money of its day, and so is restated too.
+    #: The book's size in the year priced; by default, that year's in exposure, or else the latest.
     next_exposure: float | dict[str, float] | None = None
     years_observed: float | None = None  #: The length of the history, for losses without dates.
     as_of: date | datetime | str | int | None = None  #: The last day observed.
     reported: dict[str, float] | None = None  #: By year, the share of its claims that is known so far.
     report_time: str | None = None  #: A column of report dates, to estimate those shares. It needs as_of.
     open: str | None = None  #: A column that marks the open claims.
-    development: dict[str, float] | None = None  #: By age in years, an open claim's factor to its final amount.
-    development_spread: float | None = None  #: The standard deviation of the log of that factor.
+    #: By age in years or months, an open claim's factor to its final amount.
+    development: dict[str, float] | None = None
+    development_spread: float | None = None  #: The standard deviation of the log of that factor. It is needed.
+    #: Allow for open claims that will grow past the reporting threshold; by default, unless reported is given.
+    growing_claims: bool | None = None
     claim: str | None = None  #: The column of claim numbers.
     valuation: str | None = None  #: The column of valuation dates. Each claim's latest row is kept.
     event: str | None = None  #: A column whose rows are added up into one loss.
@@ -71,11 +76,14 @@ class EventData(LossData):
 
 
 class EventSettings(SeveritySettings):
-    frequency: str = "poisson"  #: The law of a year's count: "poisson", "negative_binomial" or "binomial".
-    trend: bool = False  #: Fit a steady yearly growth in the count.
-    drift: bool = False  #: Let the count and the sizes change over the years, as far as the data insist.
+    #: A steady law for a year's count, in place of drift: "poisson", "negative_binomial" or "binomial".
+    frequency: str | None = None
+    trend: bool | None = None  #: Fit a steady yearly growth in the count, in place of drift.
+    #: Let the count and the sizes change over the years, as far as the data insist; by default, if there are years.
+    drift: bool | None = None
+    small_losses: bool = True  #: Count the listed losses below the threshold too.
     trials: int | None = None  #: The binomial's most losses in a year.
-    next_year: int | None = None  #: The year to price; by default, the one after the period.
+    next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
     complete_only: bool = False  #: Count only the losses above the highest reporting threshold.
     parameters: dict[str, float] | None = None  #: A known severity's parameters, for use with counts.
     #: Where the tail starts, in the money of the year priced. Several are averaged.
@@ -104,13 +112,19 @@ def _exposure_table(file: KindSettings, source: ExposureFile) -> Table:
     return read_columns(file.folder / user_path(source.file), columns, sheet=source.sheet, period_given=True)
 
 
-def _exposures(table: Table, year_start: int) -> dict[Any, Any]:
+def _exposures(table: Table, year_start: int) -> pd.Series:
     rows = table.frame.assign(time=checks.years_of(table["time"], year_start if table["time"].dtype.kind == "M" else 1))
-    again = rows.duplicated([role for role in ("group", "time") if role in rows])
+    labels = [role for role in ("group", "time") if role in rows]
+    again = rows.duplicated(labels)
     checks.refuse(again, rows, f"In {table.source}, a year is listed again", "Add its exposures up into one row.")
-    if "group" not in rows:
-        return dict(zip(rows.time, rows.exposure, strict=True))
-    return {name: dict(zip(own.time, own.exposure, strict=True)) for name, own in rows.groupby("group")}
+    return rows.set_index(labels).exposure.rename(table.columns["exposure"])
+
+
+def _under_headings(table: Table, roles: Sequence[str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The rows with these columns under the user's own headings, which say what they hold; and those headings."""
+    headings = {role: table.columns[role] for role in roles if role in table.columns}
+    headings = {role: heading for role, heading in headings.items() if heading not in table.frame}
+    return table.frame.assign(**{heading: table[role] for role, heading in headings.items()}), headings
 
 
 class Events(LossKind):
@@ -160,10 +174,12 @@ class Events(LossKind):
         years, shared = checks.years_of(table["time"], data.year_start), dict[str, Any]()
         as_of = calendar.last_day(data.as_of, data.year_start) if data.as_of else None
         first, last = observed_period(years, table["time"], data.period, as_of, data.year_start)
+        known = years if as_of is None else years[years <= last]
+        priced = file.settings.next_year or year_to_price(known, last, as_of, data.year_start)
         if isinstance(data.index, str) and data.next_index is None:
-            priced = file.settings.next_year or last + 1
             shared["next_index"] = Restatement(table["index"].to_numpy(), None, 0.0, priced, years).level
-        return replace(file, data=data.model_copy(update=shared | {"period": [first, last]}))
+        data = data.model_copy(update=shared | {"period": [first, last]})
+        return replace(file, data=data, settings=file.settings.model_copy(update={"next_year": priced}))
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         data, keys = file.data, file.keys(self.columns(file), tables)
@@ -173,7 +189,8 @@ class Events(LossKind):
         for name in ("next_limit", "next_deductible"):
             if isinstance(mix := getattr(data, name), dict):
                 keys[name] = {_amount(size, name): share for size, share in mix.items()}
-        return EventModel.from_frame(tables["main"].frame, **keys)
+        rows, headings = _under_headings(tables["main"], ("exposure", "truncation"))
+        return EventModel.from_frame(rows, **keys | headings)
 
 
 def _amount(text: str, key: str) -> float:

@@ -25,12 +25,23 @@ from bayesrisk.inference.specification import Filled, OptionalNumbers, TailIndic
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.derived import capped
-from bayesrisk.laws.forecast import PastLosses, Subject
-from bayesrisk.models.events import assumptions, averaging, blend, counting, histories, inputs, notes
+from bayesrisk.laws.derived import Payout
+from bayesrisk.laws.forecast import ListStart, PastLosses, Subject
+from bayesrisk.models.events import (
+    assumptions,
+    averaging,
+    blend,
+    counting,
+    exposures,
+    histories,
+    inputs,
+    listings,
+    notes,
+)
 from bayesrisk.models.events.drift import DriftingFrequency
 from bayesrisk.models.events.frequency import CountFamily, FrequencyModel, ThinnedFrequency
-from bayesrisk.models.events.policies import Policies
+from bayesrisk.models.events.policies import Policies, policies_of, settled_deductible
+from bayesrisk.models.events.small import SmallLosses
 from bayesrisk.models.events.thinning import Thinning
 from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.models.severity.catalogue import known_severity
@@ -70,15 +81,25 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         The month in which treaty years start.
     counts : array_like, optional
         Yearly counts of the losses modelled, in place of their dates.
-    frequency : str
-        "poisson", "negative_binomial" or "binomial".
+    frequency : str, optional
+        "poisson", "negative_binomial" or "binomial". Naming one gives that steady model, unless `drift` is set.
     exposure : array_like or mapping, optional
         A number for each observed year, in any unit: a list in order, or a mapping from the year.
-    trend, trials, next_year, next_exposure
-        As for `FrequencyModel`.
-    drift : bool
+    exposure_in_money : bool, optional
+        True if the exposure is in the money of its day, such as premium, and so is restated by the index too. False
+        if it is a count, or is restated already. It must be given where the losses are restated and either may hold.
+    trend, trials
+        As for `FrequencyModel`. Naming a trend gives that model, unless `drift` is set.
+    next_year : int, optional
+        The year to price. By default it is the year after the last row, or after `period` if that is later.
+    next_exposure : float, optional
+        That year's exposure. By default it is the year's own in `exposure`, or else the latest before it.
+    drift : bool, optional
         Let the past differ from the future. The rate may trend, wander and vary from year to year, and sizes may
-        trend, each only as far as the data insist. It includes `trend` and the negative binomial.
+        trend, each only as far as the data insist. It includes `trend` and the negative binomial. It is the default
+        for a history of 2 to 250 years, unless `frequency` or `trend` is named or there is a `view`.
+    small_losses : bool
+        Count the listed losses below the threshold too, with the list's own sizes. False counts only those above it.
     severity : str or Law
         A family of `SeverityModel`. With `counts`, it may be a law with known parameters.
     threshold : float, sequence of float or "average", optional
@@ -93,7 +114,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         As for `SeverityModel`.
     index : array_like or mapping, optional
         A price index, for each loss or by year. Losses and truncation points are restated to `next_index`, by default
-        the index of the year priced or else the latest.
+        the index of the year priced. An index that ends before that year is carried on at its recent rate.
     next_index : float, optional
         The level of the index in the year priced.
     inflation : float
@@ -105,15 +126,18 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     report_time : array_like, optional
         Each claim's report date, from which those shares are estimated instead. It needs `as_of`.
     open, development, development_spread
-        Which claims are open; their factor to ultimate by age in years, as a mapping or a pattern that chainladder has
-        fitted; and the standard deviation of that factor's logarithm.
+        Which claims are open; their factor to ultimate by age in years or months, as a mapping or a pattern that
+        chainladder has fitted; and the standard deviation of that factor's logarithm. The three go together.
+    growing_claims : bool, optional
+        Allow for open claims that are still under the reporting threshold and will grow past it. By default that is
+        done unless `reported` is given, whose shares are then taken to include them.
     claim, valuation, event : array_like, optional
         Each row's claim and valuation date, of which the latest is kept; and its event, whose rows are added up.
     limit : array_like, optional
         Each loss's policy limit, in the same money. A loss that equals it is censored.
     next_limit, next_deductible : float or mapping, optional
-        Next year's policy terms in money: one amount, or each amount's share of the policies. By default the limits
-        are those in `limit`.
+        Next year's policy terms in money: one amount, or each amount's share of the policies. By default they are
+        the latest that `limit` states, and that `truncation` states if it holds deductibles.
     group : array_like, optional
         Each loss's cedant or line. Rates and tails are then partially pooled across the groups, and `threshold`,
         `period`, `exposure` and `next_exposure` may be mappings from the group.
@@ -127,7 +151,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
 
     Examples
     --------
-    >>> model = EventModel([12, 30, 15], [2015, 2015, 2019], period=(2013, 2022), threshold=10)
+    >>> model = EventModel([12, 30, 15], [2015, 2015, 2019], period=(2013, 2022), threshold=10, drift=False)
     >>> model.mle()["rate"]
     0.3
     """
@@ -139,9 +163,9 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     unobserved: Sequence[int] = ()
     year_start: int = 1
     counts: OptionalNumbers = default(None)
-    frequency: CountFamily = "poisson"
-    exposure: Converted[ArrayLike | Mapping[int, float] | None, Array | None] = default(None)
-    trend: bool = False
+    frequency: Converted[CountFamily | None, CountFamily] = default(None)
+    exposure: Converted[ArrayLike | Mapping[int, float] | None, Array | dict[int, float] | None] = default(None)
+    trend: Converted[bool | None, bool] = default(None)
     trials: int | None = None
     next_year: int | None = None
     next_exposure: float | None = None
@@ -152,7 +176,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     censored: Numbers = default(False)
     origin: float = 1.0
     reach: float | None = None
-    drift: bool = False
+    drift: Converted[bool | None, bool] = default(None)
     maximum_loss: float | None = None
     years_observed: float | None = None
     complete_only: bool = False
@@ -163,8 +187,8 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     reported: Mapping[int, float] | None = None
     report_time: OptionalNumbers = default(None)
     open: OptionalNumbers = default(None)
-    development: Mapping[int, float] | None = None
-    development_spread: float = 0.0
+    development: Mapping[float, float] | None = None
+    development_spread: float | None = None
     claim: OptionalNumbers = default(None)
     valuation: OptionalNumbers = default(None)
     event: OptionalNumbers = default(None)
@@ -174,6 +198,9 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     group: OptionalNumbers = default(None)
     view: Converted[Subject | None, Compound | None] = default(None)
     view_years: float | None = None
+    small_losses: bool = True
+    exposure_in_money: bool | None = None
+    growing_claims: bool | None = None
 
     _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", "group", *inputs.PER_ROW)
 
@@ -191,12 +218,15 @@ class EventModel(_PooledIfGrouped, Composite, Model):
             # Each loss carries its year's exposure.
             if isinstance(keys.get("exposure"), str) and keys.get("group") is None:
                 years = checks.years_of(times, keys.get("year_start", 1))
-                keys["exposure"] = yearly.from_rows(column_of(frame, "exposure", keys["exposure"]), years, "exposure")
+                column = column_of(frame, "exposure", keys["exposure"])
+                keys["exposure"] = pd.Series(yearly.from_rows(column, years, "exposure"), name=column.name)
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
         inputs.refuse_conflicts(self)
         self._set(**inputs.aligned_and_checked(self))
+        exposures.refuse_money_by_heading(self)
+        self._set(**inputs.form_of_counts(self, self._exposure.past))
         if self.view is not None or self.view_years is not None:
             self._set(view=blend.checked_view(self))
         if self.averages:
@@ -204,8 +234,9 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         _ = self.components(), self.policies  # check while errors can still name the caller's own rows
         if self.counts is not None and self.severity_model:
             inputs.check_counts(self, self.severity_model)
-        self._set(**inputs.plain(self, self._exposure))
-        inputs.refuse_growth_twice(self)
+        exposures.refuse_growth_twice(self)
+        self._set(next_deductible=settled_deductible(self))
+        self._set(**inputs.plain(self, exposures.plain_exposure(self)))
         check_maximum(self.maximum_loss, self.severity_model.floor if self.severity_model else 0.0)
         super().__post_init__()
 
@@ -256,12 +287,13 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     def years(self) -> Array:
         return self.frequency_model.times if self.counts is not None else self.submission.years
 
+    @property
+    def priced_year(self) -> int | None:
+        return self.next_year if self.times is None else self.frequency_model.priced_year
+
     @cached_property
-    def _exposure(self) -> Any:
-        if self.exposure is None or (self.counts is not None and not isinstance(self.exposure, Mapping)):
-            return self.exposure
-        years = self.years() if self.counts is None else checks.years_of(self.times)
-        return yearly.in_order(self.exposure, years, self.year_start, "exposure")
+    def _exposure(self) -> exposures.Exposure:
+        return exposures.exposure_of(self)
 
     def severity_with(self, **settings: Any) -> SeverityModel:
         """A severity of this model's losses."""
@@ -313,15 +345,16 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     @cached_property
     def frequency_model(self) -> FrequencyModel:
         """The frequency part with its default priors."""
-        settings = {name: getattr(self, name) for name in ("trend", "trials", "next_year", "next_exposure")}
-        settings |= {"family": self.frequency, "thinning": self.thinning, "exposure": self._exposure}
+        settings: dict[str, Any] = {"family": self.frequency, "trend": self.trend, "trials": self.trials}
+        settings |= {"thinning": self.thinning, "exposure": self._exposure.past, "next_exposure": self._exposure.next}
+        settings["next_year"] = self.submission.priced_year if self.dated else self.next_year
         settings["view"] = blend.count_prior(self)
         if self.years_observed:
             settings |= {"exposure": [self.years_observed], "next_exposure": 1.0}
         kind = DriftingFrequency if self.drift else ThinnedFrequency
         if self.counts is not None:
             return kind(self.counts, times=self.times, **settings)
-        return kind(counting.yearly_counts(self, self._exposure), times=self.years(), **settings)
+        return kind(counting.yearly_counts(self, self._exposure.past), times=self.years(), **settings)
 
     def components(self) -> Sequence[Named]:
         severity = self.severity_model  # its errors come first
@@ -332,11 +365,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     @cached_property
     def policies(self) -> Policies | None:
         """The policy terms of next year's losses, if there are any."""
-        return Policies.of(
-            self.next_deductible,
-            self.next_limit,
-            self.submission.limits if self.limit is not None and self.next_limit is None else None,
-        )
+        return policies_of(self)
 
     def severity_law(self, values: Values) -> Law:
         """The law of one counted loss."""
@@ -351,16 +380,30 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     def _viewed(self) -> Viewed | None:
         return getattr(self.severity_model, "viewed", None)
 
-    def before_policies(self, values: Values) -> Compound:
-        """Next year's losses from the ground up."""
+    def fitted_losses(self, values: Values) -> Compound:
+        """Next year's losses that the fitted law describes, before any cap or policy terms."""
         counts, mix = self.frequency_model.law(values), self.thinning.mix
-        return Compound(
-            mix.applied(counts, values) if mix else counts, capped(self.severity_law(values), self.maximum_loss)
-        )
+        return Compound(mix.applied(counts, values) if mix else counts, self.severity_law(values))
+
+    @cached_property
+    def _small(self) -> SmallLosses | None:
+        return listings.small_losses_of(self)
+
+    def with_small_losses(self, large: Compound) -> Compound:
+        """These `fitted_losses`, and the listed ones below them."""
+        return listings.with_small_losses(self, self._small, large)
+
+    def as_written(self, loss: Compound) -> Compound:
+        """The losses under `maximum_loss` and next year's policy terms."""
+        if self.maximum_loss is not None:
+            loss = loss.through(Payout(((0.0, self.maximum_loss, 1.0),)))
+        return loss.through(self.policies) if self.policies else loss
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        loss = self.before_policies(values)
-        yield None, self.policies.applied(loss) if self.policies else loss
+        yield None, self.as_written(self.with_small_losses(self.fitted_losses(values)))
+
+    def list_starts(self) -> Mapping[str | None, ListStart]:
+        return listings.starts_of(self)
 
     def describe(self) -> str:
         severity = self.severity_model.describe() if self.severity_model else "losses from a known law"

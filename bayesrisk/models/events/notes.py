@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.errors import amount, listing, roughly
-from bayesrisk.experience.calendar import year_of
 from bayesrisk.experience.period import stray_year_warnings
-from bayesrisk.models.events import blend
-from bayesrisk.models.events.inputs import grows_as_prices
+from bayesrisk.models.events import blend, exposures, listings
 from bayesrisk.models.severity.maximum import maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.remarks import Remark
@@ -22,9 +20,10 @@ def of(model: Events) -> Iterator[Remark]:
     if model.counts is None:
         yield from of_submission(model)
     if severity := model.severity_model:
-        yield from severity.remarks()
+        yield from _of_severity(model, severity)
         yield from _capped(model, severity)
     yield from model.frequency_model.remarks()
+    yield from exposures.remarks(model)
     if severity is None:
         yield Remark(
             "known_severity",
@@ -51,6 +50,21 @@ def of(model: Events) -> Iterator[Remark]:
         yield from blend.remarks(model)
     if model.policies:
         yield from model.policies.remarks()
+
+
+def scope(small: int, fitted: int, threshold: str, start: float) -> Remark:
+    """Say how the losses on each side of the threshold are counted."""
+    text = f"The tail is fitted to the {fitted:,} losses above {threshold}. The {small:,} smaller ones count as listed."
+    return Remark("scope", f"{text} Losses below {roughly(start)}, where the list starts, are in no figure.")
+
+
+def _of_severity(model: Events, severity: SeverityModel) -> Iterator[Remark]:
+    small = severity.losses[listings.are_small(severity, severity.losses)]
+    if not model.small_losses or not len(small):
+        yield from severity.remarks()
+        return
+    yield from (remark for remark in severity.remarks() if remark.code != "scope")
+    yield scope(len(small), len(severity.recorded), amount(severity.floor), small.min())
 
 
 def _unseen(model: Events) -> Iterator[Remark]:
@@ -80,21 +94,13 @@ def of_submission(model: Events) -> Iterator[Remark]:
             f"The truncation point of row {listing(lone)} is far above the others'. Such a loss counts as an ordinary "
             "one, and does not stand for unseen ones below it.",
         )
-    if own.developed_truncation > 1.05 * model.severity_model.floor and not model.reported:
-        safe = roughly(own.developed_truncation * np.exp(model.development_spread) * 1.005)
-        yield Remark.warning(
-            "developed_threshold",
-            f"Once developed, some open claims were listed only above {roughly(own.developed_truncation)}. Those that "
-            f"will grow past the threshold are missing, which lowers the price. Set threshold to {safe} or more, or "
-            "allow for them in reported.",
-        )
-    if model.as_of and model.next_year is None and own.priced_year < year_of(model.as_of, model.year_start):
-        yield Remark("default_year", f"The year priced is {own.priced_year}, after the period. next_year changes it.")
-    if grows_as_prices(model):
-        yield Remark.warning(
-            "growth_twice",
-            "exposure grows just as index and inflation do. If it is money of the day, such as premium, its growth is "
-            "counted twice: give it in today's money.",
+    raised = own["raised"] > 1
+    if raised.any():
+        complete_from = own["truncation"][raised].max()
+        yield Remark(
+            "growing_claims",
+            "Open claims that are still under the reporting threshold are not listed, and the model allows for those "
+            f"that will grow past it. Developed claims are all listed only above {roughly(complete_from)}.",
         )
 
 

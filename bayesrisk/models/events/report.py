@@ -241,7 +241,8 @@ class LossKind(Kind):
             return plots.plot_price_by_threshold(table, ax, measure="mean" if covers else "var")
 
         caption = "A price to trust changes little beside its band."
-        caption += " A higher threshold also counts fewer losses." if severity.tail_only else ""
+        if severity.tail_only and not getattr(fit.model, "small_losses", False):
+            caption += " A higher threshold also counts fewer losses."
         return [
             Figure("Price by threshold", draw, caption, "y", covers[0].name if covers else "gross"),
             Figure(
@@ -264,4 +265,5 @@ class LossKind(Kind):
         if severity is None or not alike or model.trend or model.drift or model.exposure is not None or model.policies:
             return None
         losses, years = model.submission["developed"], model.years()
-        return np.bincount(np.searchsorted(years, model.loss_years), losses * severity.counted(losses), len(years))
+        counted = severity.counted(losses) | model.small_losses
+        return np.bincount(model.submission.year_places, losses * counted, len(years))

@@ -15,11 +15,11 @@ from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.derived import Payout, Spliced
+from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.forecast import Forecast, Risk, forecast_of
 from bayesrisk.models.events.drift import DriftingFrequency
-from bayesrisk.models.events.parts import count_values, frequency_part, severity_part, single
+from bayesrisk.models.events.parts import count_values, frequency_part, severity_part, single, widest
 from bayesrisk.pricing.builder import QuoteBuilder
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.measures import check_levels, es_measure, var_measure
@@ -36,7 +36,7 @@ def _among_all(law: Law, share: Any) -> Law:
 
 def _counted(fit: Fit) -> tuple[int, int]:
     """How many of the claims in the data the fitted law describes, and how many there are."""
-    if getattr(fit.model, "severity_model", True) is None:
+    if getattr(fit.model, "severity_model", True) is None or getattr(widest(fit), "small_losses", False):
         return 1, 1
     severity = severity_part(fit)
     own = severity.all_recorded
@@ -149,8 +149,7 @@ def blend_table(fit: Fit, covers: Sequence[Cover]) -> pd.DataFrame:
     """Each cover's expected loss by the experience alone, by the view alone and blended, with the weights implied."""
     model: Any = fit.model
     own = {name: prior for name, prior in model.priors.items() if name != "typical_scale"}
-    view = model.view.through(Payout(((0.0, model.maximum_loss or np.inf, 1.0),)))
-    view = model.policies.applied(view) if model.policies else view
+    view = model.as_written(model.view)
     losses = (replace(model, view=None, view_years=None, priors=own).mle().forecast(), view, fit.twin.forecast())
     rows = [(cover.name, *(expected_loss(cover, loss) for loss in losses)) for cover in covers]
     table = pd.DataFrame(rows, columns=["cover", "experience", "view", "blend"])

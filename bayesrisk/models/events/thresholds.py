@@ -139,7 +139,7 @@ def price_by_threshold(
 ) -> pd.DataFrame:
     """Refit at each threshold and price again.
 
-    With severity "gpd", a higher threshold also counts fewer losses, so compare layers that attach above every
+    Without `small_losses`, a higher threshold also counts fewer losses, so compare layers that attach above every
     threshold.
 
     Parameters

@@ -26,7 +26,11 @@ def remarks(model: Pooled) -> Iterator[Remark]:
     yield from (remark for remark in notes.of_submission(model.whole) if remark.code != "lone_deductible")
     yield from (remark for remark in model.severity_model.remarks() if remark.code != "scope")
     start = "their group's threshold" if np.ptp(own.thresholds) else amount(own.floor)
-    yield Remark("scope", f"Only losses above {start} are counted ({len(own.recorded):,} of {len(own.rows):,}).")
+    small = own.rows.developed[~own.counted & (own.rows.developed > 0)]
+    if model.small_losses and len(small):
+        yield notes.scope(len(small), len(own.recorded), start, small.min())
+    else:
+        yield Remark("scope", f"Only losses above {start} are counted ({len(own.recorded):,} of {len(own.rows):,}).")
     yield from own.remarks()
     if model.period is None and not any(isinstance(one, dict) for one in (model.exposure or {}).values()):
         text = f"Every group is taken to have been observed from {own.years[0]} to {own.years[-1]}."

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience import calendar, checks, yearly
 from bayesrisk.laws.batch import Array
+from bayesrisk.models.events.counting import equivalent_points
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.remarks import Remark
@@ -74,20 +75,24 @@ class History:
         self.years, self.floor = own.years, whole.severity_model.floor
         of_row = model.group[own["place"]]
         self.names = self._names(of_row)
-        self.exposure = self._exposure()
+        self._money = own.money
+        self.exposure = self._exposure() * self._factors(self.years)
         self.next_exposure = self._next_exposure(own.priced_year)
         rows = own.rows.assign(
-            group=np.searchsorted(self.names, of_row), place=np.searchsorted(self.years, own["year"])
+            group=np.searchsorted(self.names, of_row), place=own.year_places, position=np.arange(len(of_row))
         )
         self.rows = rows = self._within_periods(rows.iloc[own.order])
         problem = "The loss is in a year in which its group has no exposure"
         checks.refuse(self.exposure[rows.group, rows.place] == 0, rows, problem, "Correct the date or the exposure.")
         self.thresholds = np.maximum(self._each("threshold", self.floor), self.floor)
-        self.points = np.maximum(self._reporting_thresholds(rows) * own.year_factors, self.thresholds[:, None])
+        self.reported_from = self._reporting_thresholds(rows) * own.year_factors
         losses, lowest = rows.developed.to_numpy(), self.thresholds[rows.group]
         self.counted = whole.severity_model.counted(losses) & ((losses > lowest) | (lowest == self.floor))
         scored = rows[self.counted].sort_values(["developed", "group", "place", "censored", "truncation"])
         self.group, self.place = scored.group.to_numpy(), scored.place.to_numpy()
+        cells = np.ravel_multi_index((self.group, self.place), self.exposure.shape)
+        points = equivalent_points(whole.steady_severity, scored.raised.to_numpy(), cells, self.reported_from.ravel())
+        self.points = np.maximum(points.reshape(self.exposure.shape), self.thresholds[:, None])
         self.as_stated = scored.recorded.to_numpy()
         truncation = np.maximum(scored.truncation.to_numpy(), self.thresholds[self.group])
         # Times that have elapsed, though all zero, give each loss a law of its own.
@@ -121,6 +126,10 @@ class History:
             self._said.append(Remark("groups_without_losses", f"{text} If a name is misspelt, correct it."))
         return names
 
+    def _factors(self, years: Array) -> Array:
+        """What restates the exposure of these years."""
+        return self._money.of_exposure(years) if self._model.exposure_in_money else np.ones(len(years))
+
     def _each(self, setting: str, default: float) -> Array:
         given = getattr(self._model, setting)
         if not isinstance(given, Mapping):
@@ -151,7 +160,9 @@ class History:
         latest = self.exposure[np.arange(len(self.names)), -1 - np.argmax(exposed[:, ::-1], axis=1)]
         for row, name in enumerate(self.names):
             if isinstance(own := (self._model.exposure or {}).get(name), Mapping):
-                latest[row] = own.get(priced_year, latest[row])
+                later = [year for year in own if self.years[-1] < year <= priced_year]
+                if later:
+                    latest[row] = own[max(later)] * self._factors(np.array([max(later)])).item()
         given = self._each("next_exposure", np.nan)
         found = checks.amounts(np.where(np.isnan(given), latest, given), "next_exposure")
         if not found.any():

@@ -16,16 +16,18 @@ from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import TailIndices
 from bayesrisk.laws.batch import Array, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound, scaled
-from bayesrisk.laws.derived import capped
-from bayesrisk.laws.forecast import CREDIBLE, PastLosses
+from bayesrisk.laws.forecast import CREDIBLE, ListStart, PastLosses
 from bayesrisk.laws.gpd import GPD
 from bayesrisk.laws.totals import Mixed
 from bayesrisk.models.events.drift import DriftingFrequency
+from bayesrisk.models.events.exposures import refuse_money_by_heading
 from bayesrisk.models.events.frequency import FrequencyModel, ThinnedFrequency
+from bayesrisk.models.events.inputs import form_of_counts
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.policies import Policies
+from bayesrisk.models.events.policies import Policies, says_deductible
+from bayesrisk.models.events.small import SmallLosses
 from bayesrisk.models.events.thinning import Thinning
-from bayesrisk.models.pooled import assumptions, past
+from bayesrisk.models.pooled import assumptions, past, small
 from bayesrisk.models.pooled.history import History, by_group, checked_exposure, whole_period
 from bayesrisk.models.pooled.rates import GroupThinning, Relativities
 from bayesrisk.models.pooled.tails import PooledGpd, PooledPareto, PooledTail
@@ -33,7 +35,7 @@ from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.remarks import Check, Remark
 
 _BY_GROUP = ("threshold", "period", "next_exposure")
-_OWN = (*_BY_GROUP, "group", "exposure", "claim", "event", "priors", "drift", "trend", "frequency")
+_OWN = (*_BY_GROUP, "group", "exposure", "claim", "event", "priors", "drift", "trend", "frequency", "exposure_in_money")
 _MANY_GROUPS = 50
 _LEVEL_ROUNDS = 4  # between the groups' rates and the years' level, where that moves
 
@@ -52,7 +54,9 @@ class PooledModel(EventModel):
         self._set(**{name: own for name in _BY_GROUP if (own := by_group(getattr(self, name))) is not None})
         if isinstance(self.period, Mapping):
             self._set(period={name: calendar.checked_period(own) for name, own in self.period.items()})
+        refuse_money_by_heading(self)
         self._set(exposure=checked_exposure(self, self.row_years, self.years()))
+        self._set(**form_of_counts(self, self.history.exposure.sum(axis=0)))
         _ = self.components()
         self._set(**{one.name: getattr(self.whole, one.name) for one in fields(self) if one.name not in _OWN})
         Model.__post_init__(self)
@@ -92,7 +96,9 @@ class PooledModel(EventModel):
         lowest = self.threshold
         if isinstance(own := self.threshold, Mapping):
             lowest = checks.amounts(list(own.values()), "The threshold").min(initial=np.inf)
-        return EventModel(**shared, threshold=lowest, period=whole_period(self, self.row_years))
+        if self.next_deductible is None and not says_deductible(self.truncation):
+            shared["next_deductible"] = 0.0  # points that differ within a year are the groups' reporting thresholds
+        return EventModel(**shared, drift=False, threshold=lowest, period=whole_period(self, self.row_years))
 
     @cached_property
     def history(self) -> History:
@@ -121,15 +127,15 @@ class PooledModel(EventModel):
     def _counts(self, level: Array) -> ThinnedFrequency:
         own, shared = self.history, self.whole.thinning
         rates = Relativities(own, self.tail, level * shared.of_claims)
+        form: dict[str, Any] = {"family": self.frequency, "trend": self.trend}
         return (DriftingFrequency if self.drift else ThinnedFrequency)(
             own.counts.sum(axis=0),
             times=own.years,
             exposure=own.exposure.sum(axis=0),
             next_exposure=own.next_exposure.sum(),
             thinning=GroupThinning(shared.known, delay=shared.delay, groups=rates),
-            family=self.frequency,
-            trend=self.trend,
-            next_year=self.next_year,
+            next_year=self.submission.priced_year,
+            **form,
         )
 
     @cached_property
@@ -190,22 +196,23 @@ class PooledModel(EventModel):
         counts = self.frequency_model.law(self._collective.inward(values))
         return Compound(scaled(counts.expand(), volume), GPD(law.shape, scale, own.thresholds))
 
-    def as_written(self, loss: Compound) -> Compound:
-        """The losses under `maximum_loss` and next year's policy terms."""
-        loss = Compound(loss.frequency, capped(loss.severity, self.maximum_loss))
-        return self.policies.applied(loss) if self.policies else loss
+    @cached_property
+    def _small(self) -> SmallLosses | None:
+        return small.small_losses_of(self)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         together, written = self.of_groups(values), np.flatnonzero(self.history.next_exposure)
-        each = [together.take((..., place)) for place in written]
+        counts = self.frequency_model.law(self._collective.inward(values))
+        large = [together.take((..., place)) for place in written]
+        each = small.with_small_losses(self, self._small, large, counts.mean())
         yield from zip(self.history.names[written].tolist(), map(self.as_written, each), strict=True)
         # The groups share any shock to the year's count, so their total has the same count law.
-        rates, counts = (
-            [one.frequency.mean() for one in each],
-            self.frequency_model.law(self._collective.inward(values)),
-        )
-        sizes = Mixed.by_rate([one.severity for one in each], rates).as_table()
-        yield None, self.as_written(Compound(scaled(counts, sum(rates) / counts.mean()), sizes))
+        rates = [one.frequency.mean() for one in large]
+        sizes = Mixed.by_rate([one.severity for one in large], rates).as_table()
+        yield None, self.as_written(small.of_book(each, Compound(scaled(counts, sum(rates) / counts.mean()), sizes)))
+
+    def list_starts(self) -> Mapping[str | None, ListStart]:
+        return small.starts_of(self)
 
     def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
         raise InputError("These groups' losses are in money already. Give the cover one liability, or none.")
@@ -238,7 +245,7 @@ class PooledModel(EventModel):
         return past.past_losses(self, twin, self._collective.inward(twin))
 
     def small_loss_advice(self, attachment: float) -> str:
-        return f"If they are in the data, lower the threshold to {amount(attachment)} or less."
+        return f"If they are in the data, set small_losses = true, or lower the threshold to {amount(attachment)}."
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         return past.simulated(self, values, self._collective.inward(values), rng)

@@ -13,6 +13,7 @@ from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.totals import Mixed
 from bayesrisk.models.events import histories
+from bayesrisk.models.events.policies import past_terms
 
 type Pooled = Any  # a PooledModel, which imports this module
 
@@ -28,10 +29,13 @@ def past_losses(model: Pooled, twin: Values, of_counts: Values) -> PastLosses:
     whole = Compound(model.frequency_model.past_law(of_counts), Truncated(sizes, sizes.isf(np.minimum(seen, 1))))
     year, losses, censored = (own.rows[name].to_numpy() for name in ("place", "developed", "censored"))
 
+    terms = past_terms(model, own.rows.position.to_numpy())
+
     def of(rows: Array | slice, volume: Array) -> PastLosses:
         place, advice = (np.cumsum(volume > 0) - 1)[year[rows]], "Try a higher threshold, or drift = true."
         columns = losses[rows], own.counted[rows], censored[rows]
-        return PastLosses(own.years[volume > 0], place, *columns, whole, advice, volume[volume > 0])
+        past = PastLosses(own.years[volume > 0], place, *columns, whole, advice, volume[volume > 0])
+        return past._replace(terms=terms and terms.of_rows(rows))
 
     rows_of = own.rows.groupby("group").indices
     groups = {
@@ -57,11 +61,11 @@ def simulated(model: Pooled, values: Values, of_counts: Values, rng: np.random.G
     group = model.rates.drawn(place := histories.places_of(counts), values, rng)
     points = own.points[group, place]
     fields = {"losses": Truncated(model.tail.law(values).take(group), points).sample(rng), "truncation": points}
-    fields |= {"group": own.names[group], "censored": False, "development_spread": 0.0}
+    fields |= {"group": own.names[group], "censored": False, "next_year": model.priced_year}
     fields |= NO_RESTATING | histories.ROWS_AS_THEY_ARE | {"period": (own.years[0], own.years[-1])}
     fields |= {"exposure": _exposures(model), "next_exposure": _by_group(model, own.next_exposure.tolist())}
     fields |= {"threshold": _by_group(model, own.points.min(axis=1).tolist())}
-    fields |= {"next_limit": dict(model.policies.limits)} if model.policies else {}
+    fields |= histories.same_terms(model)
     return fields | histories.simulated_times(model, own.years, counts, values, rng)
 
 
@@ -70,7 +74,7 @@ def before(model: Pooled, year: int) -> tuple[dict[str, Any], dict[str | None, A
     own, at = model.history, int(np.searchsorted(model.history.years, year))
     changes = histories.ending_before(model.whole, year)
     if isinstance(model.period, Mapping) or model.exposure is not None:
-        changes["exposure"] = _exposures(model)
+        changes |= {"exposure": _exposures(model), "exposure_in_money": False}
     if isinstance(model.period, Mapping):
         own_periods = {name: (first, min(last, year - 1)) for name, (first, last) in model.period.items()}
         periods = (own_periods.get(name, changes["period"]) for name in own.names)
@@ -78,6 +82,7 @@ def before(model: Pooled, year: int) -> tuple[dict[str, Any], dict[str | None, A
     scored = (own.exposure[:, at] > 0) & (own.points[:, at] <= 1.001 * own.thresholds)
     changes["next_exposure"] = _by_group(model, (own.exposure[:, at] * scored).tolist())
     changes["threshold"] = model.severity_model.threshold_used if model.threshold is None else model.threshold
-    losses, group = own.recorded.losses[own.place == at], own.group[own.place == at]
+    rows = own.rows[(own.counted | model.small_losses) & (own.rows.place == at)]
+    losses, group = rows.developed.to_numpy(), rows.group.to_numpy()
     observed: dict[str | None, Array] = {str(own.names[one]): losses[group == one] for one in np.flatnonzero(scored)}
     return changes, observed | {None: losses[scored[group]]}

@@ -1,6 +1,6 @@
 """An average of models that differ in their threshold or their family."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,7 +18,7 @@ from bayesrisk.inference.mle.importance import lattice
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.batch import Array, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.laws.forecast import ListStart, PastLosses
 from bayesrisk.laws.mixtures import chosen, filled_in, mixed
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.weights import cross_validated, validation_threshold
@@ -115,16 +115,14 @@ class AveragedModel(Model):
         yield from self.members[self.widest].notes()
 
     @property
-    def policies(self) -> Any:
-        """The policy terms of next year's losses, if there are any."""
-        return getattr(self.members[self.leading], "policies", None)
+    def priced_year(self) -> int | None:
+        return self.members[self.leading].priced_year
 
-    def before_policies(self, values: Values) -> Any:
-        """Next year's loss from the ground up, which is how the members' thresholds divide it."""
+    def _average(self, values: Values, law_of: Callable[[Any, Values], Any]) -> Any:
+        """The average of `law_of(member, its values)`."""
 
         def law(place: int) -> Any:
-            member, own = self.members[place], self._named[place].inward(values)
-            return member.before_policies(own) if self.policies else next(member.forecast(own))[1]
+            return law_of(self.members[place], self._named[place].inward(values))
 
         used, every = self._used(), law(self.widest)
         losses, highest = list(map(law, used)), self._floors[used].max()
@@ -137,8 +135,16 @@ class AveragedModel(Model):
         return mixed(losses, self.weights[used])
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        loss = self.before_policies(values)
-        yield None, self.policies.applied(loss) if self.policies else loss
+        widest = self.members[self.widest]
+        if isinstance(widest, SeverityModel):  # one figure a year
+            yield None, self._average(values, lambda member, own: next(member.forecast(own))[1])
+            return
+        # The members' thresholds divide the losses from the ground up, so the terms come afterwards.
+        large = self._average(values, lambda member, own: member.fitted_losses(own))
+        yield None, widest.as_written(widest.with_small_losses(large))
+
+    def list_starts(self) -> Mapping[str | None, ListStart]:
+        return self.members[self.widest].list_starts()
 
     def small_loss_advice(self, attachment: float) -> str:
         """How to price a cover that attaches below the losses that are counted."""
@@ -246,7 +252,7 @@ def _priced(model: Any) -> list[Any]:
     if (counts := getattr(model, "frequency_model", None)) is None:
         return [model.maximum_loss]
     exposure = np.asarray(counts.exposure).tolist()
-    return [model.maximum_loss, model.policies, counts.priced_year, counts.next_exposure, exposure]
+    return [model.maximum_loss, model.policies, model.small_losses, counts.priced_year, counts.next_exposure, exposure]
 
 
 def average(fits: Mapping[str, Fit] | Sequence[Fit]) -> Fit:
@@ -294,7 +300,7 @@ def average(fits: Mapping[str, Fit] | Sequence[Fit]) -> Fit:
         if _priced(model) != _priced(models[0]):
             raise InputError(
                 f"{name!r} and {next(iter(named))!r} price different things. Give them the same maximum_loss, "
-                "next_year, exposure, next_exposure and policy terms."
+                "next_year, small_losses, exposure, next_exposure and policy terms."
             )
     drawn = [fit for fit in named.values() if isinstance(fit, PosteriorFit)]
     if len(drawn) < len(named):

@@ -250,30 +250,34 @@ class SeverityModel(Composite, Model):
 
     def remarks(self) -> Iterator[Remark]:
         yield from super().remarks()
-        own, threshold = self.all_recorded, amount(self.threshold_used)
-        above = np.count_nonzero(own.losses > self.threshold_used)
+        threshold = amount(self.threshold_used)
+        above = np.count_nonzero(self.all_recorded.losses > self.threshold_used)
         if self.has_threshold and self.threshold is None:
             yield Remark(
                 "default_threshold",
                 f"No threshold was given, so {threshold} is used: it leaves a tenth of the losses above it, and at "
                 f"least 20 where there are enough (here {above:,}).",
             )
-        if self.tail_only and self.floor == self.threshold_used:
-            yield Remark(
-                "scope",
-                f"Only losses above the threshold {threshold} are counted ({above:,} of {len(own):,}); "
-                'smaller ones are in no figure. Use severity "spliced" to cover them.',
-            )
-        elif self.floor:
-            points = own.truncation
-            which = ("highest " if self.floor == points.max() else "lowest ") * bool(
-                np.ptp(points)
-            ) + "reporting threshold"
-            yield Remark("scope", f"Only losses of {amount(self.floor)} or more, the {which}, are counted.")
+        yield from self._scope()
         if self.has_threshold and above < FEW_EXCEEDANCES:
             yield Remark.warning(
                 "few_losses", f"Only {above} losses are above the threshold, so the tail rests largely on the prior."
             )
+
+    def _scope(self) -> Iterator[Remark]:
+        own = self.all_recorded
+        if self.tail_only and self.floor == self.threshold_used:
+            above = np.count_nonzero(own.losses > self.floor)
+            yield Remark(
+                "scope",
+                f"Only losses above the threshold {amount(self.floor)} are counted ({above:,} of {len(own):,}); "
+                "smaller ones are in no figure.",
+            )
+        elif self.floor:
+            which = "reporting threshold"
+            if np.ptp(own.truncation):
+                which = f"{'highest' if self.floor == own.truncation.max() else 'lowest'} {which}"
+            yield Remark("scope", f"Only losses of {amount(self.floor)} or more, the {which}, are counted.")
 
     def chance_counted(self, losses: Array, censored: Array) -> Array:
         """For each recorded loss, the chance that its full size is one that is counted.
@@ -301,7 +305,7 @@ class SeverityModel(Composite, Model):
         reported = self.reported_from
         if attachment >= reported:
             lower = f"to {amount(attachment)} or less" if attachment > reported else f"to {amount(reported)}"
-            return f'If they are in the data, lower the threshold {lower}, or use severity "spliced".'
+            return f"If they are in the data, set small_losses = true, or lower the threshold {lower}."
         remedy = f"Raise the attachment to {amount(self.floor)}"
         if self.all_recorded.truncation.min() <= attachment:
             remedy += f", or fit only the years whose truncation is {amount(attachment)} or less"

@@ -13,6 +13,8 @@ from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Truncated
 
+_FEWEST_AT_RISK = 5
+
 
 @dataclass(frozen=True, eq=False)
 class RecordedLosses:
@@ -67,12 +69,30 @@ class RecordedLosses:
         """The chance of a larger loss than each, given its truncation point."""
         return np.exp(law.logsf(self.losses) - self.log_reported(law))
 
-    def product_limit(self, events: Array) -> tuple[Array, Array]:
-        """The Kaplan-Meier estimate under left truncation: the distinct event sizes, and the survival after each."""
+    def product_limit(self, events: Array, fewest: int = 1) -> tuple[Array, Array]:
+        """The Kaplan-Meier estimate under left truncation: the distinct event sizes, and the survival after each.
+
+        Where truncation leaves only a few losses at risk, `fewest` are taken to be, so that it cannot fall to zero.
+        """
         sizes, happened = np.unique(self.losses[events], return_counts=True)
         entered = np.searchsorted(np.sort(self.truncation), sizes, side="right")
-        at_risk = entered - np.searchsorted(np.sort(self.losses), sizes, side="left")
+        gone = np.searchsorted(np.sort(self.losses), sizes, side="left")
+        at_risk = np.maximum(entered - gone, np.minimum(len(self) - gone, happened + fewest - 1))
         return sizes, np.cumprod(1 - happened / at_risk)
+
+    def _survival_before(self, events: Array, amounts: Array) -> Array:
+        sizes, survival = self.product_limit(events, _FEWEST_AT_RISK)
+        return np.maximum(np.r_[1.0, survival][np.searchsorted(sizes, amounts, side="left")], 1e-12)
+
+    def policy_weights(self) -> Array:
+        """How many losses from the lowest truncation point up each one stands for, seen and unseen."""
+        if not np.ptp(self.truncation):
+            return np.ones(len(self))
+        return 1 / self._survival_before(~self.censored, self.truncation)
+
+    def chance_uncapped(self) -> Array:
+        """For each loss, the chance that a policy's limit is no lower."""
+        return self._survival_before(self.censored, self.losses) if self.censored.any() else np.ones(len(self))
 
     def draw_caps(self, rng: np.random.Generator) -> Array:
         """A policy limit above each loss's truncation point, from the limits' Kaplan-Meier estimate."""

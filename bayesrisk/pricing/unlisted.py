@@ -1,0 +1,63 @@
+"""Covers that would be reached by losses which the forecast does not count."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayesrisk.errors import InputError, amount, roughly
+from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.forecast import Forecast, ListStart, Risk
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.terms import attachment_of, smallest_loss
+from bayesrisk.remarks import Remark
+
+_MATERIAL = 0.03  # of a cover's expected loss
+
+
+def _lacks_much(start: ListStart, loss: Compound, attachment: float, limit: float) -> bool:
+    """Whether the layer would cost much more if the losses went on below the list, as densely as at its start."""
+    lowest = attachment + start.deductible
+    highest = min(lowest + limit, start.size)
+    if lowest >= highest:
+        return False
+    sizes = lowest + (highest - lowest) * (np.arange(100) + 0.5) / 100
+    missing = start.density * np.log(start.size / sizes).mean() * (highest - lowest)
+    return bool(missing > _MATERIAL * np.median(loss.severity.survival_integral(attachment, attachment + limit)))
+
+
+def _below_list(start: ListStart, risk: Risk, covers: Sequence[Cover]) -> Iterator[Remark]:
+    assert isinstance(risk.central, Compound)
+    whose = "the list" if risk.group is None else f"the list of {risk.group}"
+    for cover in covers:
+        attachment, limit = attachment_of(cover), cover.layer.limit if cover.layer else np.inf
+        # A cover from the ground up is in order, unless the list was plainly cut.
+        if not (attachment or start.is_cut) or not _lacks_much(start, risk.central, attachment, limit):
+            continue
+        if cover.layer:
+            raise InputError(
+                f"{cover.name!r} attaches at {amount(attachment)}, but {whose} starts at about {roughly(start.size)}. "
+                f"Smaller losses would reach the layer, and nothing shows how many there are. {start.remedy}"
+            )
+        yield Remark.warning(
+            "uncounted_losses",
+            f"{cover.name!r} takes only the listed losses, and {whose} starts at about {roughly(start.size)}. If it "
+            "would pay smaller ones too, it is understated: give them.",
+        )
+
+
+def uncounted(forecast: Forecast, risk: Risk, covers: Sequence[Cover], net: bool) -> Iterator[Remark]:
+    """Refuse a layer below the list of losses, and warn of other covers that uncounted losses would reach."""
+    covers = [*covers, Cover(name="retained")] if net else covers
+    if start := forecast.review.list_starts.get(risk.group):
+        yield from _below_list(start, risk, covers)
+        return
+    if forecast.advice is None:
+        return
+    smallest = smallest_loss(risk.central)
+    for cover in covers:
+        if attachment_of(cover) < smallest * (1 - 1e-9):
+            yield Remark.warning(
+                "uncounted_losses",
+                f"{cover.name!r} is understated: losses below {amount(smallest)} would reach it, and the model does "
+                f"not count them. {forecast.advice(attachment_of(cover))}",
+            )
