@@ -36,7 +36,8 @@ def danish():
 
 @pytest.fixture(scope="session")
 def danish_model(danish):
-    return br.EventModel(danish.loss, danish.date, threshold=10, period=(1980, 1990))
+    """Lai and Wu's steady model of the exceedances, for which there are published figures."""
+    return br.EventModel(danish.loss, danish.date, threshold=10, period=(1980, 1990), drift=False, small_losses=False)
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from bayesrisk.errors import InputError
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.registry import REGISTERED
+from bayesrisk.io.migrations import rebuilt
 
 # Where a saved class may live, besides the public namespaces. A file names only the class, so modules may move.
 _HOMES = (
@@ -80,8 +82,9 @@ def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     )
 
 
-def decode(recipe: Any, arrays: Mapping[str, np.ndarray]) -> Any:
-    """Rebuild what `encode` described."""
+def decode(recipe: Any, arrays: Mapping[str, np.ndarray], saved_format: int) -> Any:
+    """Rebuild what `encode` described, in a file of this format."""
+    part = partial(decode, arrays=arrays, saved_format=saved_format)
     match recipe:
         case {"float": text}:
             return float(text)
@@ -90,20 +93,20 @@ def decode(recipe: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         case {"prior": table}:
             return Prior(**table)
         case {"DataArray": table}:
-            return xr.DataArray.from_dict(decode(table, arrays))
+            return xr.DataArray.from_dict(part(table))
         case {"Dataset": table}:
-            return xr.Dataset.from_dict(decode(table, arrays))
+            return xr.Dataset.from_dict(part(table))
         case {"mapping": pairs}:
-            return {decode(k, arrays): decode(v, arrays) for k, v in pairs}
+            return {part(k): part(v) for k, v in pairs}
         case {"list": items}:
-            return [decode(item, arrays) for item in items]
+            return [part(item) for item in items]
         case {"tuple": items}:
-            return tuple(decode(item, arrays) for item in items)
+            return tuple(part(item) for item in items)
         case {"class": name, "fields": given}:
             if (found := _class_named(name)) is None:
                 raise InputError(
                     f"It holds a {name}, which this version of bayesrisk does not have. If the class is your own, "
                     "define it and pass it to bayesrisk.register before loading; otherwise upgrade bayesrisk."
                 )
-            return found(**{k: decode(v, arrays) for k, v in given.items()})
+            return rebuilt(found, {k: part(v) for k, v in given.items()}, saved_format)
     return recipe

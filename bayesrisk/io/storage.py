@@ -17,7 +17,6 @@ from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.fields import decode, encode
-from bayesrisk.io.migrations import migrate
 from bayesrisk.remarks import Remark
 
 FORMAT_VERSION = 3
@@ -115,7 +114,8 @@ def _own_groups(tree: xr.DataTree, recipe: dict[str, Any]) -> dict[str, xr.Datas
     return groups
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset], int]:
+    """The recipe, the groups and the format."""
     if not os.path.isfile(path):
         raise InputError("There is no such file. Check its name and folder.")
     try:
@@ -135,8 +135,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             groups = {name: group.load() for name, group in groups.items()}
         if _checksum(header["bayesrisk_recipe"], groups) != header["bayesrisk_checksum"]:
             raise ValueError("checksum")
-        migrate(recipe["model"], found)
-        return recipe, groups
+        return recipe, groups, found
     except InputError:
         raise
     except Exception as error:  # the HDF5 library reports damage through many exception types
@@ -158,16 +157,17 @@ def load(path: str | Path) -> Fit:
     """
     path = user_path(path)
     try:
-        recipe, groups = _read(path)
+        recipe, groups, saved_format = _read(path)
         arrays = {str(name): variable.values for name, variable in groups["constant_data"].data_vars.items()}
         with hearing_objections() as objections:
-            model = decode(recipe["model"], arrays)
+            model = decode(recipe["model"], arrays, saved_format)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error.__cause__
-    vars(model)["all_priors"] = decode(recipe["priors"], arrays)
+    vars(model)["all_priors"] = decode(recipe["priors"], arrays, saved_format)
 
     def details(part: str) -> dict[str, Any]:
-        found, codes = decode(recipe[part], arrays), recipe.get("codes", {})  # the first release kept no codes
+        found = decode(recipe[part], arrays, saved_format)
+        codes = recipe.get("codes", {})  # the first release kept none
         return found | {"warnings": tuple(Remark.warning(codes.get(text, "other"), text) for text in found["warnings"])}
 
     fit: Fit = MleFit(model, groups["twin"], **details("twin"))
@@ -175,7 +175,7 @@ def load(path: str | Path) -> Fit:
         drawn = details("posterior")
         drawn["diagnostics"] = Diagnostics(**drawn["diagnostics"])
         fit = PosteriorFit(model, groups["posterior"], twin=fit.twin, sample_stats=groups["sample_stats"], **drawn)
-    return fit.warned([Remark.warning("refused_settings", objection) for objection in objections])
+    return fit.warned([Remark.warning("refused_settings", objection) for objection in dict.fromkeys(objections)])
 
 
 def holds(saved: Fit, fit: Fit) -> bool:
