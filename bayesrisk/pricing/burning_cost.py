@@ -96,7 +96,12 @@ def _simulated(past: PastLosses, attachment: float) -> tuple[Array, Array, int, 
     claims = float(thinned.mean().sum())
     replicates = int(np.clip(_CLAIM_BUDGET / max(claims, 1), 30, _REPLICATES))
     cap = np.inf if replicates == _REPLICATES else float(np.median(above.isf(5 / claims)))
-    return *Compound(thinned, above).claims(rng, (replicates,)), replicates, cap
+    reaching = Compound(thinned, above)
+    if replicates * claims <= _CLAIM_BUDGET:
+        return *reaching.claims(rng, (replicates,)), replicates, cap
+    histories = [reaching.claims(rng, (1,)) for _ in range(replicates)]  # one at a time, to bound the memory
+    places = np.concatenate([place + years * number for number, (place, _) in enumerate(histories)])
+    return places, np.concatenate([losses for _, losses in histories]), replicates, cap
 
 
 @ignore_float_errors

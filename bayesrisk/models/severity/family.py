@@ -129,7 +129,8 @@ class Family(Part):
         return {"losses": self._scores(self.recorded, values)}
 
     def _scores(self, recorded: RecordedLosses, values: Values) -> Array:
-        terms = recorded.log_likelihood(law := self.past_law(values))
+        law = self.past_law(values, recorded.elapsed)
+        terms = recorded.log_likelihood(law)
         if np.isfinite(self.ceiling):
             terms -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(recorded.truncation)))
         return terms

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.inference.composite import Composite
-from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values, is_built_in
 from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate, Objective
 from bayesrisk.inference.priors import Prior
@@ -15,6 +15,7 @@ from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.severity.catalogue import is_tail
+from bayesrisk.models.severity.condensed import MOST_UNCONDENSED
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.recorded import RecordedLosses
 
@@ -115,8 +116,18 @@ class GrowingFamily(Family, Composite):
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         return self.family.inputs(recorded) | {"anchor": round_mantissa((self.family.anchor - self.shift) / self.unit)}
 
+    @property
+    def _can_condense(self) -> bool:
+        """A long history may have too few losses in each year to gain by it."""
+        many = len(self.losses) > MOST_UNCONDENSED
+        return many and is_built_in(self.family) and len(self._condensed[0]) < len(self.losses)
+
+    @property
+    def _join(self) -> float:
+        return self.family._join
+
     def graph_inputs(self) -> GraphInputs:
-        inputs = Composite.graph_inputs(self)._replace(arrays=self._prepared(self.losses))
+        inputs = Composite.graph_inputs(self)._replace(arrays=self._for_sampler())
         return inputs._replace(target_accept=TARGET_ACCEPT) if is_tail(type(self.family)) else inputs
 
     def tensor_law(self, graph: Graph) -> TensorLaw:

@@ -41,6 +41,21 @@ def test_the_log_likelihood_is_that_of_all_the_losses(name, messy):
         assert few.log_likelihood(law) @ weights == pytest.approx(whole.log_likelihood(law).sum(), abs=0.01)
 
 
+@pytest.mark.parametrize("name", ["gpd", "lognormal", "spliced"])
+def test_drifting_sizes_are_condensed_year_by_year(name):
+    rng = np.random.default_rng(0)
+    years = rng.integers(2005, 2025, COUNT)
+    losses = LAWS["spliced"](1.0).sample(rng, (COUNT,)) * 1.02 ** (years - 2005)
+    threshold = {"gpd": 0, "lognormal": None, "spliced": 2}[name]
+    sizes = br.EventModel(losses, years, severity=name, threshold=threshold).severity_model
+    assert len(sampler_inputs(sizes).arrays["losses"]) < COUNT / 10
+    best = sizes.estimate().values
+    for trend in (best["size_trend"], best["size_trend"] + 0.002):
+        values = {**best, "size_trend": trend}
+        every_loss = sizes.log_likelihood(values)["losses"].sum()
+        assert sizes._family._summed_log_likelihood(values) == pytest.approx(every_loss, abs=0.05)
+
+
 @given(st.lists(st.sampled_from([0.0, 0.1, 0.3, 0.301, 0.302, 7.0, 1e9]), min_size=1, max_size=400))
 def test_ties_and_zeros_keep_their_count_moments_and_ends(losses):
     losses = np.array([*losses, 1.0])
