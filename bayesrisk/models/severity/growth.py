@@ -22,6 +22,7 @@ from bayesrisk.models.severity.recorded import RecordedLosses
 TARGET_ACCEPT = 0.85  # enough for a tail alone, and with drift it halves the work
 _TYPICAL = 0.025  # of a trend, a year
 _WIDEST = 0.03  # the twin's largest standard deviation for one, which keeps a short list from inventing it
+_CHANCE = 3.84  # the squared z-score that a steady list's trend stays under 19 times in 20
 
 
 def _trend(size: float) -> Parameter:
@@ -70,7 +71,10 @@ class GrowingFamily(Family, Composite):
         return self.family.grown(self.family.law(values).expand(), growth)
 
     def estimate(self) -> Estimate:
-        """Empirical Bayes: a trend's own variance maximises the marginal likelihood, up to a limit, and shrinks it."""
+        """A trend is its best fit times variance / (variance + noise), where the noise is the fit's own variance.
+
+        The trend's variance is what its square has beyond chance, up to a limit. So a steady list gets no trend.
+        """
         steady, trends = self.family.estimate(), self.family.trends
         own = steady.objectives[-1].started_at(steady.values).free
         floors = {name: one.floor for name, one in self.family.parameters().items() if name in own}
@@ -86,8 +90,8 @@ class GrowingFamily(Family, Composite):
             error = best.standard_errors.get(name)
             z2 = (best.values[name] / error) ** 2 if error else 2 * (best.log_likelihood - steady.log_likelihood)
             noise = best.values[name] ** 2 / max(z2, 1)
-            variance = min(best.values[name] ** 2 - noise, (trends[name] * _WIDEST) ** 2)
-            shrunk[name] = best.values[name] * variance / (variance + noise) if z2 > 1 and variance else 0.0
+            variance = min(best.values[name] ** 2 - _CHANCE * noise, (trends[name] * _WIDEST) ** 2)
+            shrunk[name] = best.values[name] * variance / (variance + noise) if variance > 0 else 0.0
             objective = objective.fixing(name, shrunk[name])
         if not any(shrunk.values()):
             found = steady
