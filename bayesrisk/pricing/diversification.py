@@ -50,6 +50,8 @@ def diversification(
     benefits, shares, names = [], [], [part.group for part in parts]
     for name, cover in {"gross": None, **{one.name: one for one in adding_up(covers, whole.central)}}.items():
         rows = table[(table.cover == name) & table.measure.isin(["var", "es"])]
+        if rows.empty:  # no level was asked for
+            continue
         together = rows[rows.group.isna()].set_index(["measure", "level"]).figure
         each = rows[rows.group.notna()].set_index(["measure", "level", "group"]).figure.sort_index()
         for key, figure in together.items():

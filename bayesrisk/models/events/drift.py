@@ -117,8 +117,7 @@ class DriftingFrequency(ThinnedFrequency):
         exposed, used = self._exposed, self._basis.any(axis=0)
         design = np.column_stack([self.times - self._middle, self._basis[:, used]])[exposed]
         marginal = _Marginal(self.counts[exposed], self._typical_rate * self.volume[exposed], design)
-        start = min(product((0.0, 0.1, 1.0), (0.0, 0.5, 4.0), (0.0, 3.0, 30.0)), key=marginal.cost)
-        best = optimize.minimize(marginal.cost, start, method="L-BFGS-B", bounds=[(0, 1), (0, 1000), (0, 1000)]).x
+        best = marginal.best_variances()
         log_likelihood, (level, trend, *waves[used]) = marginal.mode(best)
         values = {"rate": self._typical_rate * np.exp(level), "trend": trend, "wave": waves, "step": 0.0}
         return Estimate(values | {"wander": np.sqrt(best[1] / 100), "dispersion": best[2] / 100}, log_likelihood, 4)
@@ -168,6 +167,15 @@ class _Marginal:
 
     def cost(self, variances: Any) -> float:
         return -self.mode(variances)[0]
+
+    def best_variances(self) -> Array:
+        """The level stays still unless moving it gains over one unit of log-likelihood, by Akaike's criterion."""
+        start = min(product((0.0, 0.1, 1.0), (0.0, 0.5, 4.0), (0.0, 3.0, 30.0)), key=self.cost)
+        moving = optimize.minimize(self.cost, start, method="L-BFGS-B", bounds=[(0, 1), (0, 1000), (0, 1000)])
+        if not moving.x[:2].any():
+            return np.asarray(moving.x)
+        still = optimize.minimize(lambda x: self.cost([0, 0, *x]), moving.x[2:], method="L-BFGS-B", bounds=[(0, 1000)])
+        return np.asarray(moving.x if moving.fun < still.fun - 1 else [0, 0, *still.x])
 
     def mode(self, variances: Any) -> tuple[float, Array]:
         """The marginal log-likelihood, and the most probable log level, trend and waves."""

@@ -1,0 +1,41 @@
+"""Simulated lists of losses, and their true costs."""
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, stats
+
+import bayesrisk as br
+
+SIZES = stats.genpareto(0.4, 1)
+
+
+def even(rng, count):
+    """Evenly spread chances in random order, so that a sample has almost no sampling error."""
+    return (rng.permutation(count) + 0.5) / count
+
+
+def claims(rate, start="2015-01-01", end="2025-01-01", seed=0):
+    """So many losses a year, of the law `SIZES`."""
+    rng, days = np.random.default_rng(seed), (pd.Timestamp(end) - pd.Timestamp(start)).days
+    count = round(rate * days / 365.25)
+    dates = np.datetime64(start) + np.sort(even(rng, count) * days).astype("timedelta64[D]")
+    return pd.DataFrame({"date": dates, "loss": SIZES.ppf(even(rng, count))})
+
+
+def in_layer(losses, limit, attachment):
+    return np.clip(losses - attachment, 0, limit)
+
+
+def true_cost(rate, limit, attachment, sizes=SIZES):
+    return rate * integrate.quad(sizes.sf, attachment, attachment + limit)[0]
+
+
+def expected(fit, cover):
+    """The twin's expected loss of the whole book."""
+    table = br.price(fit, cover, levels=[], premiums=[]).table
+    return table[(table.measure == "mean") & (table.cover != "gross") & table.group.isna()].reference.item()
+
+
+def burning_cost(fit, cover):
+    past = br.price(fit, cover, levels=[], premiums=[]).experience
+    return past[past.year.isna() & past.group.isna()].loss.item()
