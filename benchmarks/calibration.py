@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from common import show
+from common import STEADY, show
 
 import bayesrisk as br
 
@@ -22,13 +22,13 @@ def report(name, result):
 
 if __name__ == "__main__":
     danish = br.load_dataset("danish_fire")
-    tail = br.EventModel(danish.loss, danish.date, threshold=20, period=(1980, 1990))
+    tail = br.EventModel(danish.loss, danish.date, threshold=20, period=(1980, 1990), **STEADY)
     report("Poisson-GPD, about 36 exceedances", br.calibrate(tail, simulations=SIMULATIONS))
 
     rng = np.random.default_rng(0)
     losses, years = rng.lognormal(0, 1, 150), rng.integers(2000, 2015, 150)
     share = {"tail_share": br.Prior("Beta", alpha=4, beta=16)}
-    splice = br.EventModel(losses, years, severity="spliced", threshold=2.5, priors=share)
+    splice = br.EventModel(losses, years, severity="spliced", threshold=2.5, priors=share, **STEADY)
     report("Splice, about 150 losses", br.calibrate(splice, simulations=SIMULATIONS))
 
     spliced = br.run("danish-fire-spliced", reference_only=True).fit.model

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import measured, show, timed
+from common import STEADY, measured, show, timed
 
 import bayesrisk as br
 from bayesrisk.datasets import dataset_path
@@ -30,7 +30,7 @@ def failures(years, rate, law, settings, seed):
     rng, start, cover = np.random.default_rng([years, rate, seed]), np.datetime64("2000-01-01"), br.Cover("20 xs 20")
     days = (np.datetime64(f"{2000 + years}-01-01") - start).astype(int)
     dates = start + rng.integers(days, size=rng.poisson(years * rate))
-    model = br.EventModel(law.sample(rng, dates.shape), dates, period=(2000, 1999 + years), **settings)
+    model = br.EventModel(law.sample(rng, dates.shape), dates, period=(2000, 1999 + years), **STEADY | settings)
     return {check.code: not check.passed for check in checks_of(model.mle().to_forecast(), [cover])}
 
 
@@ -45,9 +45,9 @@ def false_alarms():
 def speed():
     data, cover = br.load_dataset("danish_fire"), br.Cover("50 xs 50")
     build = partial(br.EventModel, data.loss, data.date, threshold=10)
-    build().sample(), build(drift=True).sample()  # compile
-    twin = timed(lambda: build().mle(), 9)[1]
-    checking = timed(lambda: checks_of(build().mle().to_forecast(), [cover]), 9)[1] - twin
+    build(drift=False).sample(), build(drift=True).sample()  # compile
+    twin = timed(lambda: build(drift=False).mle(), 9)[1]
+    checking = timed(lambda: checks_of(build(drift=False).mle().to_forecast(), [cover]), 9)[1] - twin
     (_, plain), (fit, drift) = (timed(lambda drift=drift: build(drift=drift).sample(), 9) for drift in (False, True))
     path = dataset_path("danish_fire")
     peak = measured(["-m", "bayesrisk", "price", path, "--threshold", 10, "--layer", cover, "--drift"]).peak

@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 EXTERNAL = Path(os.environ.get("BAYESRISK_DATA") or Path(__file__).parents[2] / "shared" / "data" / "external")
+STEADY = {"drift": False, "small_losses": False}  # Lai and Wu's model of the exceedances
 
 
 def external(name, **options):

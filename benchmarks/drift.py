@@ -37,7 +37,7 @@ def one_history(years, rate, count_growth, size_growth, seed):
     losses = 10 + (SEVERITY.sample(rng, year.shape) - 10) * factors[year]
     truth = means[-1] * br.laws.GPD(0.4, 5 * factors[-1], 10).survival_integral(LAYER.attachment, LAYER.top)
     row = {}
-    for name, drift in (("default", False), ("drift", True)):
+    for name, drift in (("steady", False), ("drift", True)):
         model = br.EventModel(losses, 2000 + year, period=(2000, 1999 + years), threshold=10, drift=drift)
         fit = model.sample(chains=2, cores=1, seed=seed)
         lower, median, upper = np.quantile(layer_cost(model, fit.values), [0.05, 0.5, 0.95])

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import external, show
+from common import STEADY, external, show
 
 import bayesrisk as br
 
@@ -29,7 +29,7 @@ def scores(losses, threshold, layer, years):
     costs = (losses.loss - layer.attachment).clip(0, layer.limit).groupby(losses.year).sum()
     row = {"layer: burning cost": from_the_past(costs, years)}
     for family in ("gpd", "pareto"):
-        model = br.EventModel.from_frame(losses, time="year", severity=family, threshold=threshold)
+        model = br.EventModel.from_frame(losses, time="year", severity=family, threshold=threshold, **STEADY)
         row[family] = from_a_model(model, years, br.Cover(layer))
     maxima = losses.groupby("year").loss.max()
     row["largest loss: past maxima"] = from_the_past(maxima, years)

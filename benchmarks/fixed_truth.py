@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import STEADY, show
 
 import bayesrisk as br
 from bayesrisk.inference.parallel import map_tasks
@@ -38,7 +38,7 @@ def one_history(truth, size, annual, index):
     rng = np.random.default_rng([size, index])
     count = max(int(rng.poisson(size)), 5)
     model = br.EventModel(
-        truth.sample(rng, (count,)), rng.integers(YEARS, size=count), threshold=1, period=(0, YEARS - 1)
+        truth.sample(rng, (count,)), rng.integers(YEARS, size=count), threshold=1, period=(0, YEARS - 1), **STEADY
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

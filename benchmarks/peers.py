@@ -8,7 +8,7 @@ import aggregate
 import numpy as np
 import pandas as pd
 import twiggy
-from common import show, timed
+from common import STEADY, show, timed
 from gemact import lossmodel
 from scipy import stats
 
@@ -159,6 +159,6 @@ def treaties():
 
 if __name__ == "__main__":
     danish = br.load_dataset("danish_fire")
-    var_band(br.EventModel(danish.loss, danish.date, threshold=10).sample())
+    var_band(br.EventModel(danish.loss, danish.date, threshold=10, **STEADY).sample())
     treaties()
     sampling(danish)

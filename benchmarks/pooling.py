@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import external, peak_gb, show, timed
+from common import STEADY, external, peak_gb, show, timed
 
 import bayesrisk as br
 from bayesrisk.inference.approximate import weighted_draws
@@ -23,7 +23,7 @@ def simulated_book(rng, tails, groups, each):
     rate, law = rng.gamma(8, each / YEARS / 8, groups), GPD(*tails(rng, groups), THRESHOLD)
     group = np.repeat(np.arange(groups), rng.poisson(rate * YEARS))
     names = np.array([f"{place:04}" for place in range(groups)])
-    keys = {"group": names[group], "threshold": THRESHOLD, "period": dict.fromkeys(names, (1, YEARS))}
+    keys = {"group": names[group], "threshold": THRESHOLD, "period": dict.fromkeys(names, (1, YEARS))} | STEADY
     model = br.EventModel(law.take(group).sample(rng), rng.integers(1, YEARS + 1, len(group)), **keys)
     return model, rate * law.survival_integral(*LAYER)
 
@@ -82,7 +82,8 @@ def held_out(rows, threshold, layer, years, exposure):
     """Groups with at least three earlier losses, which a separate fit needs."""
     rows, rng, first = rows[rows.loss > threshold], np.random.default_rng(0), int(rows.year.min())
     for year in years:
-        keys, past = {"threshold": threshold, "period": (first, year - 1), "time": "year"}, rows[rows.year < year]
+        keys = {"threshold": threshold, "period": (first, year - 1), "next_year": year, "time": "year"} | STEADY
+        past = rows[rows.year < year]
         by_group = {name: own.to_dict() for name, own in exposure.iterrows()}
         partial = dict(br.EventModel.from_frame(rows, group="group", exposure=by_group, **keys).sample().forecasts())
         complete = (

@@ -27,9 +27,9 @@ FURTHER = {
     "US pipelines": ("us_pipeline_accidents", "loss", 2010, 2e6, "10m xs 5m", (2013, 2016)),
 }
 MODELS = {
-    "default": {},
-    "average": {"threshold": "average"},
-    "drift": {"drift": True},
+    "steady": {"drift": False},
+    "average": {"drift": False, "threshold": "average"},
+    "drift": {},
 }
 
 

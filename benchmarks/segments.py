@@ -42,7 +42,7 @@ def loop(data):
 
 def priced(**options):
     def model(rows):
-        return br.EventModel(rows.loss, rows.year, threshold=10)
+        return br.EventModel(rows.loss, rows.year, threshold=10, drift=False)
 
     return timed(lambda: br.price_segments(book(COUNT), "line", model, "50 xs 50", **options).results)
 

@@ -35,7 +35,7 @@ with pm.Model():
 QUOTE = """
 import functools, sys, timeit, tracemalloc, bayesrisk as br
 data = br.load_dataset("danish_fire")
-model = br.EventModel(data.loss, data.date, threshold=10, period=(1980, 1990))
+model = br.EventModel(data.loss, data.date, threshold=10, period=(1980, 1990), drift=False)
 sampled = functools.cache(lambda draws: model.sample(draws=int(draws) // 4))
 for draws, wanted in map(str.split, sys.stdin):
     quote = functools.partial(br.price, sampled(draws), "50 xs 50")

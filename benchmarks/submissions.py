@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import external, measured, show
+from common import STEADY, external, measured, show
 from scipy import integrate, stats
 
 import bayesrisk as br
@@ -43,12 +43,19 @@ def one_submission(design, methods, sampled, seed):
     rows = submission(np.random.default_rng([seed, 15]), **design)
     truth = design["rate"] * NEXT_EXPOSURE * integrate.quad(SIZES.sf, *LAYER)[0]
     exposed = {"exposure": EXPOSURE, "next_exposure": NEXT_EXPOSURE, "period": (2014, 2024)}
-    raw = {"truncation": rows.truncation, "inflation": 0.05, "as_of": AS_OF, "report_time": rows.reported}
+    raw = {
+        "truncation": rows.truncation,
+        "inflation": 0.05,
+        "next_deductible": 0,
+        "as_of": AS_OF,
+        "report_time": rows.reported,
+    }
+    steady = partial(br.EventModel, **STEADY)
     models = {
-        "as it arrives": br.EventModel(rows.loss, rows.date, threshold=1, **raw, **exposed),
-        "ignoring all": br.EventModel(rows.loss, rows.date, threshold=1),
-        "indexed by hand": br.EventModel(rows.loss * rows.factor, rows.date, threshold=1),
-        "by hand, with exposure": br.EventModel(rows.loss * rows.factor, rows.date, threshold=1, **exposed),
+        "as it arrives": steady(rows.loss, rows.date, threshold=1, **raw, **exposed),
+        "ignoring all": steady(rows.loss, rows.date, threshold=1),
+        "indexed by hand": steady(rows.loss * rows.factor, rows.date, threshold=1),
+        "by hand, with exposure": steady(rows.loss * rows.factor, rows.date, threshold=1, **exposed),
     }
     return [
         (name, len(rows), *scores(model.sample(chains=2, cores=1, seed=seed) if sampled else model.mle(), truth, LAYER))
@@ -90,10 +97,10 @@ def one_with_open_claims(seed):
     developed = {"open": opened, "development": pattern}
     for name, keys in {
         "spread": developed | {"development_spread": spread},
-        "one factor": developed,
+        "one factor": developed | {"development_spread": 0},
         "none": {},
     }.items():
-        fit = br.EventModel(loss, year, severity="lognormal", **keys).sample(chains=2, cores=1, seed=seed)
+        fit = br.EventModel(loss, year, severity="lognormal", **keys, **STEADY).sample(chains=2, cores=1, seed=seed)
         found.append((name, len(loss), *scores(fit, truth, (5, 15))))
     return found
 
@@ -103,7 +110,7 @@ def australia():
     data = external("australia_injury_claims", parse_dates=["accident_month", "settlement_month"])
     data, rows = data.query("accident_month >= '1993-07-01' and loss > 100_000"), []
     for as_of in ("1996-06-30", "1997-06-30", "1998-06-30"):
-        settings = {"threshold": 100_000, "year_start": 7, "as_of": as_of}
+        settings = {"threshold": 100_000, "year_start": 7, "as_of": as_of} | STEADY
         fit = br.EventModel(data.loss, data.accident_month, report_time=data.settlement_month, **settings).sample()
         delay, rng = fit.model.thinning.delay, np.random.default_rng(0)
         # The file ends in March 1999, so the forecast is of the claims settled by then.
@@ -127,7 +134,7 @@ def by_hand():
     iso, norway = external("iso_liability_loss_alae"), external("norwegian_fire")
     liability = partial(br.EventModel, iso.loss, years_observed=1, threshold=100_000)
     index = (norway.loss / norway.loss_2012).groupby(norway.year).first()
-    fire = partial(br.EventModel, norway.loss, norway.year, threshold=1000, index=index, next_index=1)
+    fire = partial(br.EventModel, norway.loss, norway.year, threshold=1000, index=index, next_index=1, **STEADY)
     models = {
         "ISO, without limits": (liability(censored=iso.censored), "4m xs 1m"),
         "ISO, with limits": (liability(limit=iso.limit), "4m xs 1m"),

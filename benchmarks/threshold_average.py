@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import STEADY, show
 from scipy import integrate, stats
 
 import bayesrisk as br
@@ -49,7 +49,10 @@ def one_history(law, seed):
     outcomes = paid(lambda year: law.isf(rng.random(len(year)) * law.sf(attachment)), RATE * law.sf(attachment))
     for name, threshold in (("default", None), ("average", "average")):
         loss = (
-            br.EventModel(losses, years, threshold=threshold).sample(chains=2, cores=1, seed=seed).forecast().flatten()
+            br.EventModel(losses, years, threshold=threshold, **STEADY)
+            .sample(chains=2, cores=1, seed=seed)
+            .forecast()
+            .flatten()
         )
         costs = loss.frequency.mean() * loss.severity.survival_integral(attachment, top)
         lower, upper = np.quantile(costs, [0.05, 0.95])

@@ -24,7 +24,8 @@ def test_a_low_layer_and_the_gross_mean_do_not_depend_on_the_threshold(threshold
 def test_the_price_by_threshold_is_flat():
     model = br.EventModel.from_frame(claims(100))
     table = br.explore.price_by_threshold(model, "2 xs 2", THRESHOLDS[1:], reference_only=True)
-    assert np.ptp(table.reference) < 0.01 * table.reference.mean()
+    costs = table.query("cover != 'gross' and measure == 'mean'").reference
+    assert len(costs) == 5 and np.ptp(costs) < 0.01 * costs.mean()
 
 
 def test_the_danish_working_layer_costs_what_it_has_cost(danish):
@@ -73,7 +74,7 @@ def test_totals_curves_and_exported_years_count_them():
 
     sparse = br.EventModel.from_frame(claims(1, start="1825-01-01"), threshold=5, drift=False).mle()
     curves = br.price(sparse, return_periods=[2]).exceedance
-    largest = curves[(curves.curve == "oep") & (curves.cover == "gross")].reference.item()
+    largest = curves[curves.curve == "oep"].reference.item()
     assert largest == pytest.approx(SIZES.isf(np.log(2)), rel=0.01)
 
 
