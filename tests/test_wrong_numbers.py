@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from lists import steady_events
 from scipy import integrate, optimize, stats
 
 import bayesrisk as br
@@ -42,9 +43,9 @@ def from_the_priors(model, draws=20):
 @pytest.mark.parametrize("threshold", [None, 20])
 def test_counts_must_be_of_the_losses_modelled(threshold):
     with pytest.raises(InputError, match=r"counts add up to 109, but only the \d+ losses.*Set threshold"):
-        br.EventModel(LARGE.loss.to_numpy(), YEARS, counts=COUNTS, threshold=threshold)
+        steady_events(LARGE.loss.to_numpy(), YEARS, counts=COUNTS, threshold=threshold)
     for losses in (LARGE.loss, DANISH.loss):
-        assert cost(br.EventModel(losses.to_numpy(), YEARS, counts=COUNTS, threshold=10)) == pytest.approx(
+        assert cost(steady_events(losses.to_numpy(), YEARS, counts=COUNTS, threshold=10)) == pytest.approx(
             17.0202, 1e-4
         )
 
@@ -86,7 +87,7 @@ def test_losses_capped_below_the_floor_stay_in_the_rate(settings):
     cap, seen = np.where((times >= 1950) & (rng.random(len(times)) < 0.5), 6.0, np.inf), sizes > floor
     recorded = {"truncation": floor[seen], "censored": (sizes > cap)[seen]}
     every, twin = (
-        br.EventModel(np.minimum(sizes, cap)[seen], times[seen], **recorded, **settings, complete_only=only).mle()
+        steady_events(np.minimum(sizes, cap)[seen], times[seen], **recorded, **settings, complete_only=only).mle()
         for only in (False, True)
     )
     assert every["rate"] * every.forecast().severity.sf(8).item() == pytest.approx(np.sum(sizes > 8) / 100, rel=0.02)
@@ -106,7 +107,7 @@ def test_the_warning_of_capped_losses_goes_when_its_advice_is_followed():
 def test_caps_that_no_loss_was_watched_from_are_not_guessed_at():
     small = np.arange(len(LARGE) + 5) >= len(LARGE)
     losses, times = np.r_[LARGE.loss, [6] * 5], np.r_[LARGE.date.dt.year, [1990] * 5]
-    twin = br.EventModel(losses, times, truncation=np.where(small, 3, 10), censored=small, threshold=10).mle()
+    twin = steady_events(losses, times, truncation=np.where(small, 3, 10), censored=small, threshold=10).mle()
     assert twin["rate"] == pytest.approx(109 / 11) and "rate may be too low" in twin.warnings[0]
 
 
@@ -186,8 +187,8 @@ YEAR_LABELS = {
 @pytest.mark.parametrize("labels", YEAR_LABELS)
 def test_an_exposure_is_matched_by_its_year(labels):
     newest_first, right = pd.Series(EXPOSURE, YEAR_LABELS[labels])[::-1], 109 / 22 * 3
-    by_dates = br.EventModel(DANISH.loss, DANISH.date, threshold=10, exposure=newest_first)
-    by_counts = br.EventModel(LARGE.loss, YEARS, counts=COUNTS, threshold=10, exposure=newest_first)
+    by_dates = steady_events(DANISH.loss, DANISH.date, threshold=10, exposure=newest_first)
+    by_counts = steady_events(LARGE.loss, YEARS, counts=COUNTS, threshold=10, exposure=newest_first)
     assert [cost(by_dates), cost(by_counts)] == pytest.approx([right * PER_CLAIM] * 2, rel=1e-4)
     assert br.FrequencyModel(COUNTS, times=YEARS, exposure=newest_first).mle()["next_count"] == pytest.approx(right)
     with pytest.raises(InputError, match="no exposure for 1990"):
@@ -338,12 +339,12 @@ def test_advice_on_uncounted_losses_works():
     def advice(model, layer):
         return [warning for warning in br.price(model.mle(), layer).warnings if "understated" in warning]
 
-    by_threshold = br.EventModel(DANISH.loss, DANISH.date, threshold=10, truncation=1)
+    by_threshold = steady_events(DANISH.loss, DANISH.date, threshold=10, truncation=1)
     assert "lower the threshold to 5 or less" in advice(by_threshold, "5 xs 5")[0]
     assert not advice(replace(by_threshold, threshold=5), "5 xs 5")
     assert not advice(replace(by_threshold, severity="spliced"), "5 xs 5")
 
-    by_truncation = br.EventModel(LARGE.loss, LARGE.date, severity="lognormal", truncation=10)
+    by_truncation = steady_events(LARGE.loss, LARGE.date, severity="lognormal", truncation=10)
     (warning,) = advice(by_truncation, "5 xs 5")
     assert "Raise the attachment to 10" in warning and "spliced" not in warning and "lower the" not in warning
     assert not advice(by_truncation, "5 xs 10")

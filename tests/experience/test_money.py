@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lists import steady_events
 from scipy import stats
 
 import bayesrisk as br
@@ -36,7 +37,7 @@ def frechet(losses, **keys):
 
 
 def events(losses, **keys):
-    return br.EventModel(losses, YEARS, severity="lognormal", **keys)
+    return steady_events(losses, YEARS, severity="lognormal", **keys)
 
 
 def credibility(losses, **keys):
@@ -65,18 +66,21 @@ def test_a_backtest_stays_in_the_money_of_the_year_priced(make):
     assert cost(earlier.mle(), "50 xs 1") == pytest.approx(cost(expected.mle(), "50 xs 1"), rel=1e-5)
 
 
-def test_an_index_that_ends_early_uses_its_latest_value_and_says_so():
+def test_an_index_that_ends_early_is_carried_on_and_says_so():
+    level = INDEX[2021] * (INDEX[2021] / INDEX[2018]) ** (1 / 3)
     twin = annual(LOSSES, index={year: INDEX[year] for year in YEARS}, truncation=2).mle()
     assert br.explore.as_if(twin).as_if.to_numpy() == pytest.approx(
-        [LOSSES[at] * INDEX[2021] / INDEX[year] for at, year in enumerate(YEARS)]
+        [LOSSES[at] * level / INDEX[year] for at, year in enumerate(YEARS)]
     )
     assert "default_index" in codes(twin)
-    assert twin.model.recorded.truncation.max() == pytest.approx(2 * INDEX[2021] / INDEX[2010])
+    assert twin.model.recorded.truncation.max() == pytest.approx(2 * level / INDEX[2010])
 
 
-def test_exposure_that_grows_as_inflation_does_raises_a_warning():
-    same, other = (events(LOSSES, inflation=0.05, exposure=rate ** (YEARS - 2010)).mle() for rate in (1.05, 1.04))
-    assert "growth_twice" in codes(same) - codes(other)
+def test_exposure_that_grows_as_inflation_does_stops_until_it_is_declared():
+    keys = {"inflation": 0.05, "exposure": 1.05 ** (YEARS - 2010)}
+    with pytest.raises(br.InputError, match="exposure_in_money"):
+        events(LOSSES, **keys)
+    assert events(LOSSES, **keys, exposure_in_money=True).mle().forecast().frequency.mean() == pytest.approx(1)
 
 
 def test_inflation_has_the_leverage_of_reference_a3():
@@ -103,6 +107,7 @@ def test_inflation_has_the_leverage_of_reference_a3():
 def test_clarks_burning_cost_of_reference_a5(external):
     losses, years = external("clark_experience_losses"), external("clark_experience_years", index_col="year")
     keys = {"exposure": years.on_level_premium, "next_exposure": 1, "reported": 1 / years.layer_ldf}
+    keys["exposure_in_money"] = False  # it is on level already
     twin = br.EventModel(
         losses.loss, losses.date, inflation=0.04, next_year=1997, period=(1988, 1995), threshold=0, **keys
     ).mle()

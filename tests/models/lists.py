@@ -1,5 +1,7 @@
 """Simulated lists of losses, and their true costs."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import integrate, stats
@@ -7,6 +9,7 @@ from scipy import integrate, stats
 import bayesrisk as br
 
 SIZES = stats.genpareto(0.4, 1)
+steady_events = partial(br.EventModel, drift=False, small_losses=False)  # Lai and Wu's model, which has closed forms
 
 
 def even(rng, count):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lists import steady_events
 from scipy import optimize, stats
 
 import bayesrisk as br
@@ -24,12 +25,12 @@ def test_a_loss_at_the_threshold_is_not_above_it():
 
 
 def test_a_held_out_year_shows_its_exposure_and_only_its_counted_losses():
-    earlier, observed = br.EventModel(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8]).hold_out(2020)
+    earlier, observed = steady_events(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8]).hold_out(2020)
     assert observed[None].tolist() == [26, 41] and earlier.mle()["next_count"] == pytest.approx(4 / 3 * 4)
 
 
 def test_a_simulated_history_keeps_its_exposure():
-    model = br.EventModel(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8])
+    model = steady_events(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8])
     again = model.with_history({"rate": 200.0, "shape": 0.1, "scale": 5.0}, np.random.default_rng(0))
     assert again.mle()["rate"] == pytest.approx(200, rel=0.06)
 

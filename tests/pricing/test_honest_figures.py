@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lists import steady_events
 from scipy import stats
 
 import bayesrisk as br
@@ -143,7 +144,7 @@ def test_each_past_year_goes_through_the_covers_terms(rows):
     years, losses = np.array(rows).T
     layer = br.Cover("30 xs 20", reinstatements=[1.0], aggregate="unlimited xs 5", share=0.9, liability=2)
     stop = br.Cover(aggregate="50 xs 100", subject="retained", liability=2, name="stop")
-    past = br.EventModel(losses, years, threshold=10, period=(1999, 2004)).past_losses(
+    past = steady_events(losses, years, threshold=10, period=(1999, 2004)).past_losses(
         {"rate": 1, "shape": 0.1, "scale": 9}
     )
     found = list(experience_rows(past, [layer, stop]))
@@ -171,6 +172,6 @@ def test_many_claims_in_a_layer_are_tested_without_simulating_them_often():
     rng = np.random.default_rng(0)
     losses, years = GPD(0.6, 5, 10).sample(rng, (6000,)), rng.integers(2000, 2012, 6000)
     for last, passes in ((1.0, True), (1.5, False)):
-        model = br.EventModel(10 + (losses - 10) * np.where(years > 2006, last, 1), years, threshold=10)
+        model = steady_events(10 + (losses - 10) * np.where(years > 2006, last, 1), years, threshold=10)
         checks = br.price(model.mle(), "unlimited xs 12", levels=0.9).checks
         assert [check.passed for check in checks if check.code == "burning_cost"] == [passes]

@@ -166,7 +166,8 @@ def price_by_threshold(
     --------
     >>> from bayesrisk import EventModel, load_dataset
     >>> data = load_dataset("danish_fire")
-    >>> table = price_by_threshold(EventModel(data.loss, data.date), "50 xs 50", [10], reference_only=True)
+    >>> model = EventModel(data.loss, data.date, drift=False)
+    >>> table = price_by_threshold(model, "50 xs 50", [10], reference_only=True)
     >>> table.query("cover != 'gross' and measure == 'mean'").reference.round(2).tolist()
     [17.02]
     """

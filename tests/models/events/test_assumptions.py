@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from lists import steady_events
 from scipy import stats
 
 import bayesrisk as br
@@ -39,12 +40,12 @@ TRUE_COST = 15 * float(GPD(0.4, 5, 10).survival_integral(30, 50))
 
 
 def growing_counts(seed):
-    return br.EventModel(*sound(seed, means=15 * 1.08 ** (YEARS - 2020.0)), threshold=10)
+    return steady_events(*sound(seed, means=15 * 1.08 ** (YEARS - 2020.0)), threshold=10)
 
 
 def growing_sizes(seed):
     losses, years = sound(seed)
-    return br.EventModel(10 + (losses - 10) * 1.06 ** (years - 2020.0), years, threshold=10)
+    return steady_events(10 + (losses - 10) * 1.06 ** (years - 2020.0), years, threshold=10)
 
 
 def capped(seed):
@@ -61,7 +62,7 @@ def indexed(seed):
 def gap(seed):
     losses, years = sound(seed)
     kept = (years < 2005) | (years > 2012)
-    return br.EventModel(losses[kept], years[kept], threshold=10)
+    return steady_events(losses[kept], years[kept], threshold=10)
 
 
 FAULTS = {
@@ -90,7 +91,7 @@ def test_following_the_advice_passes_the_check_and_mends_the_price(code):
 
 def test_clustered_losses_are_overdispersed_until_the_model_allows_it():
     data = pd.read_csv(FILES / "clustered.csv", parse_dates=["date"])
-    model = br.EventModel(data.loss, data.date, threshold=10)
+    model = steady_events(data.loss, data.date, threshold=10)
     assert list(failed(model)) == ["overdispersion"]
     assert not failed(replace(model, drift=True)) and not failed(replace(model, frequency="negative_binomial"))
     assert replace(model, drift=True).mle().forecast().variance() > 1.5 * model.mle().forecast().variance()
@@ -99,7 +100,7 @@ def test_clustered_losses_are_overdispersed_until_the_model_allows_it():
 @pytest.mark.parametrize("settings", [{}, {"trend": True}, {"drift": True}, {"exposure": np.linspace(1, 1.5, 11)}])
 def test_a_part_year_is_seen_whatever_the_frequency(danish, settings):
     cut = danish[danish.date < "1990-04-01"]
-    check = failed(model := br.EventModel(cut.loss, cut.date, threshold=10, **settings))["part_year"]
+    check = failed(model := steady_events(cut.loss, cut.date, threshold=10, **settings))["part_year"]
     assert "1990 looks only 24% observed" in check.message and "part_year" in [one.code for one in model.mle().warnings]
     mended = replace(model, **check.remedy)
     assert not failed(mended) and mended.mle()["next_count"] > 1.05 * model.mle().forecast().frequency.mean()
@@ -115,21 +116,21 @@ def test_a_seasonal_peril_has_no_part_year():
 
 def test_the_real_cases_fail_the_right_checks(danish, external):
     storms = external("us_billion_dollar_disasters", parse_dates=["begin_date"]).query("type == 'Severe Storm'")
-    model = br.EventModel(storms.cost_2024, storms.begin_date, threshold=1500)
+    model = steady_events(storms.cost_2024, storms.begin_date, threshold=1500)
     assert set(failed(model, "3000 xs 2000")) == {"count_trend", "burning_cost"}
     assert not failed(replace(model, drift=True), "3000 xs 2000")
     secura = external("secura_re")
-    assert "2001 has 7 losses" in failed(br.EventModel(secura.loss, secura.year, threshold=2.5e6))["part_year"].message
-    assert not failed(br.EventModel(*secura.query("year < 2001")[["loss", "year"]].T.values, threshold=2.5e6))
+    assert "2001 has 7 losses" in failed(steady_events(secura.loss, secura.year, threshold=2.5e6))["part_year"].message
+    assert not failed(steady_events(*secura.query("year < 2001")[["loss", "year"]].T.values, threshold=2.5e6))
 
 
 def test_the_danish_losses_pass_as_shipped_and_fail_as_an_untruncated_lognormal(danish, danish_model):
     assert not failed(danish_model, "50 xs 50")
-    wrong = failed(br.EventModel(danish.loss, danish.date, severity="lognormal"), "50 xs 50")
+    wrong = failed(steady_events(danish.loss, danish.date, severity="lognormal"), "50 xs 50")
     assert {"undeclared_truncation", "moving_threshold", "severity_fit", "burning_cost"} <= set(wrong)
     assert "truncation = 1 " in wrong["undeclared_truncation"].message
     assert "first mend moving_threshold" in wrong["size_trend"].message
-    mended = br.EventModel(danish.loss, danish.date, severity="lognormal", **wrong["moving_threshold"].remedy)
+    mended = steady_events(danish.loss, danish.date, severity="lognormal", **wrong["moving_threshold"].remedy)
     assert not {"undeclared_truncation", "moving_threshold", "burning_cost"} & set(failed(mended, "50 xs 50"))
     assert list(failed(danish_model, "50bn xs 50bn")) == ["remote_layer"]
     assert list(failed(danish_model, br.Cover(aggregate="1m xs 1m"))) == ["remote_layer"]
@@ -185,12 +186,13 @@ def test_the_p_values_agree_with_other_libraries():
 
 def test_a_run_prints_its_verdict_under_the_price_and_lists_it_in_the_json(cli):
     arguments = ("price", FILES / "clustered.csv", "--threshold", 10, "--layer", "20 xs 20", "--reference-only")
+    default, arguments = arguments, (*arguments, "--no-drift")
     text, found = cli(*arguments)[1], json.loads(cli(*arguments, "--json")[1])
     assert text.index("xl: 20") < text.index("Checks: 1 of 12 fail") < text.index("- overdispersion")
     assert all(list(row) == ["code", "passed", "p_value", "message", "segment", "group"] for row in found["checks"])
     (failure,) = (row for row in found["checks"] if not row["passed"])
     assert failure["message"] in found["warnings"] and failure["p_value"] < 1e-6
-    assert "Checks: all 12 pass." in cli(*arguments, "--drift")[1]
+    assert "Checks: all 12 pass." in cli(*default)[1]
 
 
 @pytest.mark.parametrize("by", [(), ("--by", "line")])
@@ -216,6 +218,7 @@ def test_each_segment_has_its_own_checks_and_burning_cost(cli, tmp_path):
         "--layer",
         "9 xs 20",
         "--reference-only",
+        "--no-drift",
     )
     found = json.loads(cli(*arguments, "--json")[1])
     failures = [row for row in found["checks"] if not row["passed"]]

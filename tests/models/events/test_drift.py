@@ -70,12 +70,15 @@ def test_the_twin_follows_a_trend_a_step_or_noise_as_the_counts_show():
     assert noisy["dispersion"] == pytest.approx((20**2 - 50) / 50**2, rel=0.1) and noisy["trend"] == 0
 
 
-def test_the_size_trend_is_least_squares_shrunk_by_its_own_error():
-    losses, years = history(size_growth=0.012)
+@pytest.mark.parametrize("growth", [0.012, 0.025])
+def test_the_size_trend_is_least_squares_shrunk_by_its_own_error(growth):
+    losses, years = history(size_growth=growth)
     line = stats.linregress(years, np.log(losses))
     z2 = (line.slope / line.stderr) ** 2 * len(years) / (len(years) - 2)
+    beyond_chance = max(z2 - stats.chi2.isf(0.05, 1), 0)
     twin = br.EventModel(losses, years, severity="lognormal", drift=True).mle()
-    assert z2 < 10 and twin["size_trend"] == pytest.approx(line.slope * (1 - 1 / z2), rel=1e-4)
+    assert (beyond_chance > 0) == (growth > 0.012)
+    assert twin["size_trend"] == pytest.approx(line.slope * beyond_chance / (beyond_chance + 1), rel=1e-3)
 
 
 def test_a_short_list_cannot_give_the_twin_a_steep_size_trend():
