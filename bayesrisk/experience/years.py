@@ -9,6 +9,12 @@ from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
 
 MAX_SPAN = 10_000
+_CALENDAR = range(1500, 3000)
+
+
+def calendar_year(period: int) -> int | None:
+    """The period, if it is a year of the calendar and not a count such as the 13th quarter."""
+    return int(period) if int(period) in _CALENDAR else None
 
 
 def year_order(times: Any, length: int) -> tuple[Array, Array]:
