@@ -14,6 +14,7 @@ from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import Index, Restatement, checked_index
+from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, OptionalNumbers
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, floats, frozen_class
@@ -22,8 +23,10 @@ from bayesrisk.models.credibility.cube_root import CubeRootNormal
 from bayesrisk.models.credibility.labels import label, labels, numbered
 from bayesrisk.models.credibility.likelihood import Likelihood
 from bayesrisk.models.credibility.log_linear import GammaAverages, NegativeBinomialCounts, PoissonCounts
+from bayesrisk.models.credibility.mixed import leaves_noise
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import Panel, k_means, quotient
+from bayesrisk.models.credibility.periods import period_heading
 from bayesrisk.models.credibility.rating import checked_covariates, design_of, last_rows, relative_rates, rows_ahead
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
@@ -35,7 +38,7 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 }
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
-MAX_SHOCKS = 500
+FEWEST_SHOCKS, MAX_SHOCKS = 3, 500
 PER_ROW = ("group", "time", "ratio", "loss", "exposure", "premium", "parent", "mean_factor", "precision_factor")
 
 
@@ -67,6 +70,7 @@ class CredibilityHistory(Model):
     premium: OptionalNumbers = default(None)
     next_premium: Mapping[str, float] | None = None
     covariates: Columns = default(None)
+    next_year: int | None = None
 
     _usual_columns, _other_columns = ("group",), (*PER_ROW, "index", "covariates")
 
@@ -74,7 +78,9 @@ class CredibilityHistory(Model):
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         if "ratio" not in keys:  # a loss means nothing without its exposure
             keys |= {key: column_of(frame, key) for key in ("loss", "exposure") if key not in keys}
-        return super().from_frame(frame, **{"time": column_of(frame, "time", required=False), **keys})
+        if "time" not in keys and isinstance(frame, pd.DataFrame):
+            keys["time"] = period_heading(frame.columns, taken=[keys.get("group"), keys.get("parent")])
+        return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, *PER_ROW, "covariates", times=None))
@@ -98,12 +104,45 @@ class CredibilityHistory(Model):
                 amounts = checks.amounts(list(given.values()), f"The {name.replace('_', ' ')}")
                 self._set(**{name: dict(zip(given, amounts.tolist(), strict=True))})
         self._check_panel()
+        if self.shock is None:
+            self._set(shock=self.likelihood == "loss_cost" or self._shows_shocks())
+        elif self.shock and self.likelihood != "loss_cost" and not self._leaves_noise():
+            object_to("A shared shock would explain every ratio exactly, so chance cannot be measured. Remove shock.")
         super().__post_init__()
+
+    def _shows_shocks(self) -> bool:
+        """Whether the panel can tell a shock that the groups share from their own noise."""
+        panel = self.panel
+        if not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS:
+            return False
+        shares_periods = bool(np.bincount(panel.period).max() > 1)
+        return shares_periods and self._leaves_noise()
+
+    def _leaves_noise(self) -> bool:
+        """Whether a shock would leave the groups some noise to measure. That of counts is known beforehand."""
+        law = LIKELIHOODS[self.likelihood]
+        return law.counts or leaves_noise(self.panel, law.multiplies, bool(self.trend))
+
+    @property
+    def _stated_period(self) -> int | None:
+        """The period that the user asks to price. Without times, `next_year` only names it."""
+        if self.next_time is not None or self.time is None:
+            return self.next_time
+        return self.next_year
+
+    @property
+    def priced_year(self) -> int | None:
+        """The year that `forecast` describes; None if the periods are not calendar years."""
+        if self.time is None:
+            return self.next_year
+        return calendar_year(int(self.panel.next_time))
 
     def _check_settings(self) -> None:
         require_choice("likelihood", self.likelihood, LIKELIHOODS)
         require_choice("estimator", self.estimator, ESTIMATORS)
         require_choice("weights", self.weights, ("exposure", "equal"))
+        if self.next_year is not None:
+            self._set(next_year=int(checks.whole_numbers([self.next_year], "next_year")[0]))
         structures = (self.parent is not None) + (self.clusters is not None) + bool(self.trend)
         restates, counts = self.index is not None or bool(self.inflation), LIKELIHOODS[self.likelihood].counts
         faults = {
@@ -187,6 +226,7 @@ class CredibilityHistory(Model):
             raise InputError("Credibility needs at least two groups with exposure. For one history, use AnnualModel.")
         panel, counts = self.panel, LIKELIHOODS[self.likelihood].counts
         parents = 0 if panel.parent is None else len(np.unique(panel.parent[panel.counts > 0]))
+        priced = "next_year" if self.next_time is None else "next_time"
         faults = {
             "There are no claims, so there is no rate to share. Give more experience.": counts and not panel.mean,
             "No group's ratio varies over time, so chance cannot be measured. Give more periods.": not counts
@@ -195,24 +235,24 @@ class CredibilityHistory(Model):
             == "negative_binomial"
             and not panel.own_freedom(bool(self.trend)),
             f"A shock needs 3 to {MAX_SHOCKS} periods; got {len(panel.periods):,}. Remove shock.": self.shock
-            and not 3 <= len(panel.periods) <= MAX_SHOCKS,
+            and not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS,
             "Nesting needs two parents with exposure, one with two groups. Use fewer levels.": panel.n_parents
             and not 2 <= parents < np.count_nonzero(panel.counts),
             "A trend needs two groups with three periods each. Remove trend.": self.trend
             and (panel.counts > 2).sum() < 2,
             "The book has no exposure next period. Give some in next_exposure.": not panel.book_exposure.any(),
-            f"next_time must come after the last period, {panel.time.max()}.": panel.next_time <= panel.time.max(),
+            f"{priced} must come after the last period, {panel.time.max()}.": panel.next_time <= panel.time.max(),
         }
         for message, found in faults.items():
             if found:
                 raise InputError(message)
         if panel.next_time > (latest := panel.time.max() + max(checks.MAX_HORIZON, np.ptp(panel.time))):
-            object_to(f"next_time may be at most {latest}, since the history ends in {panel.time.max()}.")
+            object_to(f"{priced} may be at most {latest}, since the history ends in {panel.time.max()}.")
 
     @cached_property
     def _money(self) -> Restatement:
         time = np.zeros(len(self.group), dtype=int) if self.time is None else self.time
-        priced = int(time[self.exposure > 0].max()) + 1 if self.next_time is None else self.next_time
+        priced = int(time[self.exposure > 0].max()) + 1 if self._stated_period is None else self._stated_period
         return Restatement(self.index, self.next_index, self.inflation, priced, time)
 
     @cached_property
@@ -232,7 +272,8 @@ class CredibilityHistory(Model):
         group, exposure = index[rows], self.exposure[rows]
         time = np.zeros(len(group), dtype=int) if self.time is None else self.time[rows]
 
-        next_time, last = time.max() + 1 if self.next_time is None else self.next_time, last_rows(group, count)
+        next_time = time.max() + 1 if self._stated_period is None else self._stated_period
+        last = last_rows(group, count)
 
         latest = np.full(count, np.median(exposure))
         if self.time is None:

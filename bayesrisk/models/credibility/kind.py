@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+import pandas as pd
 from pydantic import Field
 
 from bayesrisk.errors import InputError
+from bayesrisk.experience.checks import years_of
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import MoneyData, PriceSection, Section
@@ -13,6 +15,7 @@ from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.model import CredibilityModel
+from bayesrisk.models.credibility.periods import period_heading
 from bayesrisk.models.credibility.rating import MAX_EFFECTS
 from bayesrisk.models.credibility.results import credibility_table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings, predictive_exhibit
@@ -21,7 +24,7 @@ from bayesrisk.pricing.covers import Cover
 
 class CredibilityData(MoneyData):
     group: str | None = None  #: The column of groups.
-    time: str | None = None  #: The column of years or period numbers.
+    time: str | None = None  #: The column of years or period numbers; by default, one plainly headed so.
     loss: str | None = None  #: The column of amounts.
     ratio: str | None = None  #: The column of amounts per unit of exposure, in place of loss.
     exposure: str | None = None  #: The column of liability, payroll or claim counts.
@@ -42,7 +45,8 @@ class CredibilitySettings(Section):
     trend: bool = False  #: Fit a line in time for each group.
     barycentre: bool = False  #: Make each line's level and slope independent.
     next_time: int | None = None  #: The period to price; by default, the one after the last.
-    shock: bool | None = None  #: Give each period an effect that all groups share.
+    next_year: int | None = None  #: The same, where the periods are years; next_time prevails.
+    shock: bool | None = None  #: Give each period an effect that all groups share; by default, from three periods on.
 
 
 class Credibility(Kind):
@@ -69,9 +73,25 @@ class Credibility(Kind):
         factors = data.model_dump(include={"premium", "mean_factor", "precision_factor", "index"}, exclude_none=True)
         return columns | {role: Column("amount", name) for role, name in factors.items() if isinstance(name, str)}
 
+    def read(self, file: KindSettings) -> dict[str, Table]:
+        data, columns = file.data, self.columns(file)
+        if "time" in columns:
+            return super().read(file)
+        if data.by:
+            columns["by"] = Column("label", data.by)
+
+        def with_periods(headings: list[str]) -> dict[str, Column]:
+            heading = period_heading(headings, taken=[data.group, data.parent, data.by])
+            return columns if heading is None else columns | {"time": Column("time", heading)}
+
+        return {"main": file.read(columns, data.file, data.dataset, self.year_start(file), choose=with_periods)}
+
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         frame = tables["main"].frame
         keys = file.keys({role: one for role, one in self.columns(file).items() if one.holds != "factor"}, tables)
+        if "time" not in keys and _has_periods(frame, file.settings.shock):
+            keys["time"] = "time"
+        keys.setdefault("time", None)
         keys["covariates"] = {name: frame[f"covariate {name}"] for name in file.data.covariates}
         return CredibilityModel.from_frame(frame, **keys)
 
@@ -104,6 +124,20 @@ class Credibility(Kind):
     def figures(self, fit: Fit) -> list[Figure]:
         assert isinstance(fit.model, CredibilityModel)
         return [Figure("Experience", partial(plots.plot_experience, fit), amounts="y")] * (fit.model.time is not None)
+
+
+def _has_periods(frame: pd.DataFrame, shock: bool | None) -> bool:
+    """Whether a column that was found by its heading alone serves as the periods."""
+    if "time" not in frame:
+        return False
+    if not frame.assign(time=years_of(frame["time"])).duplicated(["group", "time"]).any():
+        return True
+    if shock is None:
+        raise InputError(
+            "A group has several rows in one period, so a shock that the groups share cannot be measured. Sum those "
+            "rows, name a column of shorter periods with time, or set shock = false to take every row as independent."
+        )
+    return False
 
 
 KIND = Credibility()

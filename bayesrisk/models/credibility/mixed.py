@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
+from scipy.sparse.linalg import lsqr
 
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.panel import Panel
@@ -14,6 +15,7 @@ type Variances = Callable[[Array, Array], tuple[Array, Array]]
 _MOST_ROUNDS = 500
 _FLAT = 100.0  # the prior SD of an effect, in units, which keeps that of a class without claims finite
 _NO_SPREAD = 1e-10
+_NO_NOISE = 1e-5  # in SDs of the ratios
 
 
 class SharedFit(NamedTuple):
@@ -44,6 +46,17 @@ def scatter_of(squares: Array, known: Array, free: Array, freedom: float) -> flo
         return np.sum(squares / (known + scatter * free)) - freedom
 
     return 0.0 if excess(0.0) <= 0 else optimize.brentq(excess, 0.0, most, xtol=1e-14 * most)
+
+
+def leaves_noise(panel: Panel, log: bool, trend: bool) -> bool:
+    """Whether the ratios, or their logs, are more than a sum of effects: of the groups, periods and rating factors."""
+    ratios = np.log(panel.ratio) if log else panel.ratio
+    effects = [panel.in_group, panel.in_period, sparse.csr_array(panel.design.past)]
+    if trend:
+        effects.append(panel.in_group.multiply(panel.elapsed[:, None] / panel.span))
+    design, scores = sparse.hstack(effects, format="csr"), (ratios - ratios.mean()) / ratios.std()
+    fitted = design @ lsqr(design, scores, atol=1e-10, btol=1e-10, iter_lim=200)[0]
+    return bool((scores - fitted).std() > _NO_NOISE)
 
 
 def fit_shared(panel: Panel, variances: Variances, log: bool, shock: bool, trend: bool) -> SharedFit:

@@ -48,7 +48,8 @@ class CredibilityModel(Composite, CredibilityHistory):
         "normal"; "poisson" or "negative_binomial" (losses are counts); "gamma" (ratios are average claims, and the
         exposure counts them); or "loss_cost" (skewed, with zeros, shared year shocks and drift).
     shock : bool, optional
-        Whether each period has an effect that all groups share. The loss-cost model always has.
+        Whether each period has an effect that all groups share. By default it has, given 3 to 500 periods. False
+        gives the textbooks' independent groups. The loss-cost model always has one.
     estimator : str
         The twin: "classical", "iterative", "mle" or "reml".
     weights : str
@@ -71,8 +72,9 @@ class CredibilityModel(Composite, CredibilityHistory):
         Rating factors for each row, as numbers or as the names of classes. The period priced takes the latest.
     next_exposure : mapping, optional
         Each group's exposure next period, by default its last. It may name new groups.
-    next_time : int, optional
-        The period to price.
+    next_time, next_year : int, optional
+        The period to price, by default the one after the last. `next_time` prevails if both are given. Without
+        `time`, `next_year` only names the year.
     index, next_index, inflation
         As for `EventModel`, with inflation for each period. They restate the losses or ratios, and not the exposure.
     priors : mapping, optional
@@ -258,7 +260,10 @@ class CredibilityModel(Composite, CredibilityHistory):
         seen[None] = np.average(ratios, weights=exposure, keepdims=True)
         if self.premium is not None:
             rating["next_premium"] = dict(zip(names, self.premium[now], strict=True))
-        return replace(self, **kept, **rating, **NO_RESTATING, next_exposure=book, next_time=int(year)), seen
+        shock = None if self.shock else False  # the earlier periods have one too, if they are enough to show it
+        return replace(
+            self, **kept, **rating, **NO_RESTATING, next_exposure=book, next_time=int(year), shock=shock
+        ), seen
 
     def parameters(self) -> dict[str, Parameter]:
         panel, found = self.panel, dict.fromkeys(_CLASSICAL, Parameter()) | self.form.parameters()

@@ -85,6 +85,13 @@ class PastBook:
         form = self.form
         return _LATER if form.trend or form.panel.n_parents or isinstance(form, CubeRootNormal) else _TREND
 
+    @property
+    def _loss_cost_advice(self) -> Advice:
+        """That model has a shock and a drift of its own, and refuses settings that say otherwise."""
+        refused = [name for name, is_set in (("trend", self.form.trend), ("shock", not self.form.shock)) if is_set]
+        without = f", without {' or '.join(refused)}" if refused else ""
+        return f'Set likelihood = "loss_cost"{without}.', {"likelihood": "loss_cost", "shock": None}
+
     @cached_property
     def _spread_advice(self) -> Advice:
         form, panel = self.form, self.form.panel
@@ -128,7 +135,7 @@ class PastBook:
         scores = (self.ratios - mean) / sd, again / sd
         skewed: Advice = "Rely on the burning cost for high layers.", None
         if isinstance(form, NormalRatios) and form.ratios.min() >= 0:
-            skewed = 'Set likelihood = "loss_cost"' + ", without trend" * form.trend + ".", {"likelihood": "loss_cost"}
+            skewed = self._loss_cost_advice
         elif not form.shock and not isinstance(form, CubeRootNormal):
             skewed = self._spread_advice
         advice = {
