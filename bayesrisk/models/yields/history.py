@@ -20,6 +20,12 @@ MAX_DESIGN_VALUES = 10_000_000
 MAX_HORIZON = 50
 
 
+def is_too_large(regions: int, years: int, indices: int, curves: int) -> bool:
+    """Whether a regression with so many weather indices and bends exceeds the limits."""
+    size = TRENDED + indices + curves
+    return regions * size > MAX_COEFFICIENTS or regions * size * (size + years) > MAX_DESIGN_VALUES
+
+
 class YieldHistory:
     """Yields by region and year. Indices become anomalies: from each station's mean, in SDs pooled over stations.
 
@@ -115,7 +121,7 @@ class YieldHistory:
                 f"Pooling needs at least {FEWEST_REGIONS} regions and {FEWEST_YEARS} years; got {regions} and {years}. "
                 "Add more history."
             )
-        if regions * size > MAX_COEFFICIENTS or regions * size * (size + years) > MAX_DESIGN_VALUES:
+        if is_too_large(regions, years, len(self.indices), curves):
             raise InputError(
                 f"{regions:,} regions with {size} coefficients each over {years} years exceed the limit of "
                 f"{MAX_COEFFICIENTS:,} coefficients, or of {MAX_DESIGN_VALUES:,} for that number times (years + "

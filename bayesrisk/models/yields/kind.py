@@ -76,8 +76,10 @@ class YieldSettings(Section):
     coverage: float = 0.8  #: The share of the approved yield that is guaranteed.
     next_year: int | None = None  #: The year to price; by default, the one after the last.
     estimator: str = "reml"  #: The twin's: "reml", "classical" or "auxiliary".
-    shocks: str = "normal"  #: "skewed" lets bad years be deeper than good ones are high.
-    trend: str = "linear"  #: "flexible" lets the trend bend.
+    #: "skewed", the default under "reml", lets bad years be deeper than good ones are high; "normal" does not.
+    shocks: str | None = None
+    #: "linear", or "flexible", which is the default under "reml" given 20 years, unless shocks is named.
+    trend: str | None = None
     spread: str | None = None  #: "constant", or "growing" with the level of yields.
 
 

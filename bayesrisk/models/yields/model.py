@@ -14,6 +14,7 @@ from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
+from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.model import Model
@@ -26,19 +27,21 @@ from bayesrisk.laws.forecast import PastLosses, liability_shares
 from bayesrisk.models.yields import past
 from bayesrisk.models.yields.classical import fit_auxiliary, fit_classical
 from bayesrisk.models.yields.design import YieldEstimate
-from bayesrisk.models.yields.history import YieldHistory
+from bayesrisk.models.yields.history import YieldHistory, is_too_large
 from bayesrisk.models.yields.inputs import graph_inputs
 from bayesrisk.models.yields.laws import SeasonalNormal, loss_cost
 from bayesrisk.models.yields.likelihood import law_about, next_spreads, simulated_yields, year_log_densities
 from bayesrisk.models.yields.portfolio import book_loss_cost
 from bayesrisk.models.yields.priors import declared_parameters, with_effects
 from bayesrisk.models.yields.reml import fit_reml
+from bayesrisk.models.yields.shapes import bend_count
 from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
 from bayesrisk.remarks import Check, Remark
 
 type ByRegion = Converted[Mapping[str, float] | pd.Series | None, dict[str, float] | None]
 
 _LEANING = 0.1
+_YEARS_TO_BEND = 20  # with fewer, a flexible trend often takes one bad season for a turn
 ESTIMATORS = {
     "reml": "restricted maximum likelihood",
     "classical": "regression credibility",
@@ -76,12 +79,15 @@ class YieldModel(Model):
         The variable Z of that last estimator, row by row.
     allow_negative : bool
         Whether a yield may be below zero, as in a simulated history.
-    shocks : str
-        "normal", or "skewed" if bad years may be deeper than good ones are high.
-    trend : str
-        "linear", or "flexible" for one that bends as far as the data insist.
+    shocks : str, optional
+        "skewed" lets bad years be deeper than good ones are high, and is the default under "reml". "normal" gives
+        the paper's model.
+    trend : str, optional
+        "linear", or "flexible" for one that bends as far as the data insist. It is flexible by default under "reml",
+        given 20 years, unless `shocks` is named.
     spread : str, optional
-        "constant", or "growing" for one that may grow with the level. It grows by default with either option above.
+        "constant", or "growing" for one that may grow with the level. It grows by default, unless the shocks are
+        normal and the trend linear.
     levels : mapping, optional
         The level of yields by year, the next included, that the spread grows with. By default, their smoothed mean.
     priors : mapping, optional
@@ -91,7 +97,7 @@ class YieldModel(Model):
     --------
     >>> rain = pd.DataFrame({"rain": [3, 1, 4, 1, 5, 2]}, index=range(2018, 2024))
     >>> yields = [33, 28, 35, 30, 38, 31, 43, 39, 46, 39, 47, 42]
-    >>> model = YieldModel(yields, [*rain.index] * 2, ["A"] * 6 + ["B"] * 6, rain)
+    >>> model = YieldModel(yields, [*rain.index] * 2, ["A"] * 6 + ["B"] * 6, rain, shocks="normal")
     >>> model.mle()["effect"].round(1).tolist()
     [3.1]
     """
@@ -109,8 +115,8 @@ class YieldModel(Model):
     estimator: Literal["reml", "classical", "auxiliary"] = "reml"
     auxiliary: OptionalNumbers = default(None)
     allow_negative: bool = False  # simulated histories follow the normal law below zero
-    shocks: Literal["normal", "skewed"] = "normal"
-    trend: Literal["linear", "flexible"] = "linear"
+    shocks: Literal["normal", "skewed"] | None = None
+    trend: Literal["linear", "flexible"] | None = None
     spread: Literal["constant", "growing"] | None = None
     levels: Mapping[int, float] | None = None
 
@@ -130,8 +136,10 @@ class YieldModel(Model):
     def __post_init__(self) -> None:
         self._set(**aligned(self, "yields", "times", "groups", "auxiliary", times=None))
         require_choice("estimator", self.estimator, ESTIMATORS)
-        require_choice("shocks", self.shocks, ("normal", "skewed"))
-        require_choice("trend", self.trend, ("linear", "flexible"))
+        if self.shocks is not None:
+            require_choice("shocks", self.shocks, ("normal", "skewed"))
+        if self.trend is not None:
+            require_choice("trend", self.trend, ("linear", "flexible"))
         if self.spread is not None:
             require_choice("spread", self.spread, ("constant", "growing"))
         if self.weather is None and self.stations is not None:
@@ -166,6 +174,10 @@ class YieldModel(Model):
             areas=by_region(self.areas, regions, "areas"),
             approved_yields=by_region(self.approved_yields, regions, "approved_yields"),
         )
+        if self.trend is None:
+            self._set(trend="flexible" if self._bends_by_default() else "linear")
+        if self.shocks is None:
+            self._set(shocks="skewed" if self.estimator == "reml" else "normal")
         richer = self._grows or self.shocks == "skewed" or self.trend == "flexible" or self.history.weatherless.any()
         if richer and self.estimator != "reml":
             raise InputError(
@@ -173,6 +185,19 @@ class YieldModel(Model):
                 'every year. Use "reml".'
             )
         super().__post_init__()
+
+    def _bends_by_default(self) -> bool:
+        """Whether the data allow a flexible trend. A user who names the shocks gets no more than was named."""
+        if self.shocks is not None or self.estimator != "reml":
+            return False
+        regions, years = len(np.unique(self.groups)), len(np.unique(self.times))
+        indices = 0 if self.weather is None else self.weather.sizes["index"]
+        return years >= _YEARS_TO_BEND and not is_too_large(regions, years, indices, bend_count(years))
+
+    @property
+    def priced_year(self) -> int | None:
+        """The year that `forecast` describes; None if the times are not calendar years."""
+        return calendar_year(self.history.next_year)
 
     @property
     def _grows(self) -> bool:
