@@ -10,7 +10,9 @@ _IMPLIED: dict[int, dict[str, dict[str, Any]]] = {
         # Only the losses above the highest truncation point were counted, so the draws are of that rate.
         "EventModel": {"complete_only": True},
     },
-    2: {},
+    2: {
+        "YieldModel": {"shocks": "normal", "trend": "linear"},
+    },
 }
 
 
@@ -30,3 +32,6 @@ def migrate(model: Any, saved_format: int) -> None:
     for step in (step for step in _IMPLIED if step >= saved_format):
         for one in _objects(model):
             one["fields"] = _IMPLIED[step].get(one["class"], {}) | one["fields"]
+            if step == 2 and one["class"] == "CredibilityModel" and one["fields"].get("shock") is None:
+                # None now asks for the default. It used to mean no shock, but for the loss-cost model's own.
+                one["fields"]["shock"] = one["fields"].get("likelihood") == "loss_cost"
