@@ -1,9 +1,9 @@
-"""Collects figures as they are computed, and turns them into a quote with its warnings."""
+"""Collects figures as they are computed, and turns them into a quote with its notes and warnings."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from bayesrisk.laws.forecast import Risk, draw_shape
 from bayesrisk.pricing import burning_cost
 from bayesrisk.pricing.infinities import marked, settle
 from bayesrisk.pricing.invariants import hold_together
-from bayesrisk.pricing.measures import Figures, Measure, Quotient
+from bayesrisk.pricing.measures import Doubt, Figures, Measure, Quotient, headline
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.quote import ANSWERS, COLUMNS, WHOLE, Quote
 from bayesrisk.remarks import Check, Remark, failures_among, notes_among, warnings_among
@@ -74,19 +74,42 @@ def _labelled(kept: Mapping[str, Sequence[tuple[dict[str, Any], Array]]], groupe
     return xr.Dataset(variables, coords)
 
 
-class QuoteBuilder:
-    """Collects the rows, draws and remarks of a quote."""
+class _Place(NamedTuple):
+    """The figures that a remark is about."""
 
-    def __init__(self, band: float, can_cap: bool = False) -> None:
+    cover: str
+    group: str | None
+    in_headline: bool
+
+
+def _rests_on_few_draws(measure: Measure, predictive: float, per_draw: Array) -> bool:
+    """Whether the most extreme 1% of the draws carry a predictive mean or premium."""
+    known = np.sort(per_draw[np.isfinite(per_draw)])
+    if len(known) < 200:
+        return False
+    extreme = known[-len(known) // 100 :]
+    if measure.name == "mean":
+        return bool(extreme.sum() > 0.25 * np.abs(known).sum())
+    return bool(measure.principle and measure.principle.reweights and predictive > extreme[0])
+
+
+class QuoteBuilder:
+    """Collects the rows, draws and remarks of a quote.
+
+    `quoted` names the covers on the first screen. A doubt is a warning if it touches one of their headline figures,
+    and otherwise a note. Without `quoted`, every doubt is a warning.
+    """
+
+    def __init__(self, band: float, can_cap: bool = False, quoted: Collection[str] | None = None) -> None:
         band_of(np.zeros(1), band)  # refuse a bad band before any work
-        self.band, self._can_cap = band, can_cap
+        self.band, self._can_cap, self._quoted = band, can_cap, quoted
         self.remarks: list[Remark] = []
-        self._doubts: dict[Remark, list[str | None]] = defaultdict(list)  # the groups that each warning is about
+        self._doubts: dict[tuple[str, str], list[_Place]] = defaultdict(list)  # by code and text
         self._rows: list[dict[str, Any]] = []
         self._kept: dict[str, list[tuple[dict[str, Any], Array]]] = defaultdict(list)
         self._kept_values = 0
-        self._infinite: dict[str, dict[str, None]] = defaultdict(dict)  # the figures of each cover
-        self._lacking: dict[str, None] = {}  # what the tail lacks
+        self._infinite: list[tuple[_Place, Measure]] = []
+        self._has_whole = False
 
     def warn(self, code: str, text: str) -> None:
         """Add a warning."""
@@ -108,10 +131,12 @@ class QuoteBuilder:
     ) -> None:
         """Record what `computed` found for one cover."""
         answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
+        leading = headline(measures)
+        self._has_whole |= risk.group is None
         for part in found.values():
             hold_together(part, measures)
-            for warning in part.warnings:
-                self._doubts[warning.prefixed(f"{cover!r}: ")].append(risk.group)
+            for doubt in part.doubts:
+                self._add(doubt, _Place(cover, risk.group, doubt.touches(leading)))
         if "reference" in found:
             answers["reference"] = found["reference"].draws[:, 0]
         if figures := found.get("posterior"):
@@ -139,7 +164,7 @@ class QuoteBuilder:
             entry |= {name: answers[name][row] / (1 if name == "share_infinite" else unit) for name in ANSWERS}
             self._rows.append(entry)
             if measure is measures[row]:
-                self._review(entry, measure, per_draw[row].ravel())
+                self._review(entry, measure, per_draw[row].ravel(), _Place(cover, risk.group, measure in leading))
             self._kept_values += per_draw[row].size
             if self._kept_values <= MOST_KEPT_VALUES:
                 labels: dict[str, Any] = {"cover": cover, "group": WHOLE if risk.group is None else risk.group}
@@ -150,38 +175,64 @@ class QuoteBuilder:
         """The rows recorded so far for one measure of one cover."""
         return [row for row in self._rows if (row["cover"], row["measure"]) == (cover, measure)]
 
-    def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array) -> None:
+    def _add(self, doubt: Doubt, place: _Place) -> None:
+        self._doubts[doubt.code, f"{place.cover!r}: {doubt.text}"].append(place)
+
+    def _review(self, entry: dict[str, Any], measure: Measure, per_draw: Array, place: _Place) -> None:
         """Notice figures that do not exist, and means that rest on a few draws."""
         quoted = entry["reference"] if np.isnan(entry["share_infinite"]) else entry["predictive"]
         if np.isinf(quoted):
-            moment = "a finite variance" if measure.name == "sd" else "a finite mean"
-            self._lacking[measure.principle.needs if measure.principle else moment] = None
-            self._infinite[entry["cover"]][measure.label] = None
-        elif measure.name in ("mean", "premium") and len(known := np.sort(per_draw[np.isfinite(per_draw)])) >= 200:
-            carried = known[-len(known) // 100 :].sum() > 0.25 * np.abs(known).sum() and measure.name == "mean"
-            if carried or (
-                measure.principle and measure.principle.reweights and entry["predictive"] > known[-len(known) // 100]
-            ):
-                self.warn(
-                    "extreme_draws",
-                    f"{entry['cover']!r}: the predictive {measure.principle or 'mean'} rests on the most extreme 1% of "
-                    "draws, so it will vary with the seed. Read the band beside it.",
-                )
+            self._infinite.append((place, measure))
+        elif measure.name in ("mean", "premium") and _rests_on_few_draws(measure, entry["predictive"], per_draw):
+            text = (
+                f"the predictive {measure.principle or 'mean'} rests on the most extreme 1% of draws, so it will vary "
+                "with the seed. Read the band beside it."
+            )
+            self._add(Doubt("extreme_draws", text), place)
 
-    def _infinite_warnings(self) -> list[Remark]:
-        if not self._infinite:
-            return []
+    def _is_shown(self, place: _Place) -> bool:
+        """Whether the first screen shows the figures. It shows groups only without covers, or without a whole."""
+        if self._quoted is None:
+            return True
+        if place.cover not in self._quoted or not place.in_headline:
+            return False
+        return place.group is None or place.cover == "gross" or not self._has_whole
+
+    def _doubt_remarks(self) -> Iterator[Remark]:
+        for (code, text), places in self._doubts.items():
+            shown = [place for place in places if self._is_shown(place)]
+            groups = dict.fromkeys(place.group for place in shown or places)
+            remark = Remark(code, text, is_warning=bool(shown))
+            yield remark if None in groups else remark.prefixed(f"For {listing(groups, 4)}, ")
+
+    def _infinite_remarks(self) -> Iterator[Remark]:
+        """A warning of the infinite figures that are shown, and a note of the others."""
+        shown = [(place.cover, measure) for place, measure in self._infinite if self._is_shown(place)]
+        told = {(cover, measure.key) for cover, measure in shown}
+        others = [(place.cover, one) for place, one in self._infinite if (place.cover, one.key) not in told]
+        if shown:
+            yield Remark.warning("infinite", self._why_infinite(shown))
+        if others:
+            yield Remark("infinite", self._why_infinite(others))
+
+    def _why_infinite(self, infinite: Sequence[tuple[str, Measure]]) -> str:
+        labels: dict[str, dict[str, None]] = defaultdict(dict)  # the figures of each cover
+        lacking: dict[str, None] = {}  # what the tail lacks
+        for cover, measure in infinite:
+            labels[cover][measure.label] = None
+            moment = "a finite variance" if measure.name == "sd" else "a finite mean"
+            lacking[measure.principle.needs if measure.principle else moment] = None
         covers: dict[str, list[str]] = defaultdict(list)
-        for cover, names in self._infinite.items():
+        for cover, names in labels.items():
             covers[", ".join(names)].append(repr(cover))
         figures = "; ".join(f"{names} of {listing(alike)}" for names, alike in covers.items())
-        implied = "a finite variance" if "a finite mean" in self._lacking else ""
-        lacks = " or ".join(need for need in self._lacking if need != implied)
+        implied = "a finite variance" if "a finite mean" in lacking else ""
+        lacks = " or ".join(need for need in lacking if need != implied)
         drawn = any(not np.isnan(row["share_infinite"]) for row in self._rows)
         cause = "A tail too heavy for {} cannot be ruled out" if drawn else "The fitted tail is too heavy for {}"
+        verdict = "infinite predictively" if drawn else "infinite"
         remedy = "Set maximum_loss to make every figure finite." if self._can_cap else "Only a limit makes them finite."
-        text = f"{cause.format(lacks)}, so these are infinite{' predictively' * drawn}: {figures}. {remedy}"
-        return [Remark.warning("infinite", text)]
+        return f"{cause.format(lacks)}, so these are {verdict}: {figures}. {remedy}"
 
     def _dataset(self) -> xr.Dataset:
         if self._kept_values > MOST_KEPT_VALUES:
@@ -199,8 +250,6 @@ class QuoteBuilder:
         table["level"] = table.level.astype(float)
         failed = failures_among(checks)
         remarks = [remark for remark in remarks if remark.code not in {one.code for one in failed}]
-        remarks = [*failed, *remarks, *self._infinite_warnings(), *self.remarks]
-        for doubt, groups in self._doubts.items():
-            remarks.append(doubt if None in groups else doubt.prefixed(f"For {listing(dict.fromkeys(groups), 4)}, "))
+        remarks = [*failed, *remarks, *self._infinite_remarks(), *self.remarks, *self._doubt_remarks()]
         past = pd.DataFrame(experience, columns=burning_cost.COLUMNS).astype({"year": "Int64"})
         return Quote(table, draws, self.band, notes_among(remarks), warnings_among(remarks), tuple(checks), past)

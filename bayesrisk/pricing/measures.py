@@ -11,7 +11,6 @@ from bayesrisk.errors import InputError, listed, listing
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.pricing.principles.moments import Principle
-from bayesrisk.remarks import Remark
 
 HIGHEST_LEVEL = 1 - 1e-7
 
@@ -35,6 +34,11 @@ class Measure:
         if self.principle:
             return f"{self.principle.name.replace('_', ' ')} premium"
         return {"sd": "SD", "var": "VaR", "es": "ES"}.get(self.name, self.name.replace("_", " "))
+
+    @property
+    def key(self) -> tuple[str, float | None, str]:
+        """What tells this figure from a payment's others."""
+        return self.name, self.level, str(self.principle)
 
     def __str__(self) -> str:
         return self.label + (f" {100 * self.level:.8g}%" if self.level and self.level < 1 else "")
@@ -72,13 +76,34 @@ MEAN = Measure("mean", lambda law: law.mean(), from_moments=True)
 SD = Measure("sd", lambda law: np.sqrt(law.variance()), from_moments=True)
 
 
+def headline(measures: Sequence[Measure]) -> list[Measure]:
+    """Those that the first screen shows of a cover: the expected loss, the first premium and the highest VaR."""
+    means = [measure for measure in measures if measure.name == "mean"]
+    premiums = [measure for measure in measures if measure.name == "premium"]
+    values_at_risk = sorted((one for one in measures if one.name == "var"), key=lambda one: one.level or 0.0)
+    return means + premiums[:1] + values_at_risk[-1:]
+
+
+class Doubt(NamedTuple):
+    """Why some of a payment's figures may be wrong, in words that follow the cover's name."""
+
+    code: str
+    text: str
+    about: Sequence[Measure] | None = None  # None stands for them all
+
+    def touches(self, measures: Sequence[Measure]) -> bool:
+        """Whether it concerns any of these figures."""
+        keys = {measure.key for measure in measures}
+        return any(measure.key in keys for measure in (measures if self.about is None else self.about))
+
+
 @dataclass(frozen=True)
 class Figures:
     """Measures in rows: for each draw, and for the mixture of the draws if that was asked for."""
 
     draws: Array
     predictive: Array
-    warnings: list[Remark] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     simulated: list[str] = field(default_factory=list)  # the size and error of a simulation, in words
     share_infinite: Array | None = None  # over all draws, where only some of them were computed
     errors: Array = field(init=False)  # the Monte Carlo standard error of each predictive figure
@@ -89,7 +114,7 @@ class Figures:
     def part(self, rows: slice) -> "Figures":
         """Some of the measures."""
         shares = None if self.share_infinite is None else self.share_infinite[rows]
-        found = Figures(self.draws[rows], self.predictive[rows], self.warnings, self.simulated, shares)
+        found = Figures(self.draws[rows], self.predictive[rows], self.doubts, self.simulated, shares)
         found.errors[:] = self.errors[rows]
         return found
 
@@ -101,17 +126,19 @@ class Figures:
         """Replace what `row` returns."""
         self.draws[row], self.predictive[row] = values[:-1], values[-1]
 
-    def warn(self, code: str, text: str) -> None:
-        """Add a warning, worded to follow the cover's name."""
-        self.warnings.append(Remark.warning(code, text))
+    def doubt(self, code: str, text: str, about: Sequence[Measure] | None = None) -> None:
+        """Add a doubt about some of the figures, or about them all."""
+        self.doubts.append(Doubt(code, text, about))
 
     def leave_out(self, measures: Sequence[Measure], in_draws: Array, in_mixture: Array, reason: str) -> None:
         """Blank the measures that are marked, and say why."""
         if rows := np.flatnonzero(in_draws | in_mixture).tolist():
             self.draws[in_draws], self.predictive[in_mixture] = np.nan, np.nan
-            names = listing(dict.fromkeys(str(measures[row]) for row in rows))
+            blanked = [measures[row] for row in rows]
+            names = listing(dict.fromkeys(map(str, blanked)))
             only_band = self.draws.shape[1] > 1 and not in_mixture.any()
-            self.warn("left_out", f"{'the band is left' if only_band else 'left'} out for {names}, because {reason}")
+            opening = "the band is left out" if only_band else "left out"
+            self.doubt("left_out", f"{opening} for {names}, because {reason}", blanked)
 
 
 class Quotient(NamedTuple):

@@ -65,7 +65,7 @@ class Payment:
         if any(direct := np.array([measure.from_losses for measure in measures])):
             rest = self.figures([measure for measure in measures if not measure.from_losses], predictive)
             result.draws[~direct], result.predictive[~direct] = rest.draws, rest.predictive
-            result.errors[~direct], result.warnings[:] = rest.errors, rest.warnings
+            result.errors[~direct], result.doubts[:] = rest.errors, rest.doubts
             result.draws[direct] = each = evaluate(list(compress(measures, direct)), self.loss.flatten(), count)
             if predictive:
                 result.predictive[direct] = each.mean(axis=1)
@@ -77,7 +77,7 @@ class Payment:
             self._compound_figures(self.loss, measures, predictive, result)
             return result
         if self.loss.caveat:
-            result.warn("approximate_law", self.loss.caveat)
+            result.doubt("approximate_law", self.loss.caveat)
         flat, mixture = self.loss.flatten(), self.loss.pooled() if predictive else self.loss
         for first in range(0, count, _BLOCK_DRAWS):
             block = slice(first, min(first + _BLOCK_DRAWS, count))
@@ -115,7 +115,7 @@ class Payment:
         in_draws, in_mixture = unreached(each, np.median(result.draws, axis=1)), unreached(mixture, result.predictive)
         result.leave_out(measures, in_draws, in_mixture, f"{reason} Ask for a lower level.")
         if self.annual and np.count_nonzero(self.annual(mixture.values)) < _FEWEST_YEARS_PAYING:
-            result.warn(  # in the same words for every group and for the twin, so that it is said once
+            result.doubt(  # in the same words for every group and for the twin, so that it is said once
                 "rarely_pays",
                 f"it pays in fewer than {_FEWEST_YEARS_PAYING} of the simulated years, so its figures say only that it "
                 "is remote, not that it is free.",
@@ -182,11 +182,11 @@ class Payment:
         exact = list(map(self._is_exact, measures))
         errors[exact], in_mixture[exact] = 0, 0
         if _gains(loss).any():
-            result.warn(
+            result.doubt(
                 "negative_claims", "claims below zero are counted as zero, since the total is built from losses alone."
             )
         if self.annual and self.annual.bands and draws.positive.any() and not result.draws.any():
-            result.warn(
+            result.doubt(
                 "rarely_pays", "it pays less often than once in a million million years, so its figures show as 0."
             )
         reason = (
@@ -196,10 +196,11 @@ class Payment:
         in_draws = (errors > _UNUSABLE).mean(axis=1) > 0.01  # fewer could hardly move the band
         worst = np.where(in_draws | (in_mixture > _UNUSABLE), 0, np.maximum(errors.max(axis=1), in_mixture))
         result.leave_out(measures, in_draws, in_mixture > _UNUSABLE, reason)
-        if rough := np.flatnonzero(worst > 3 * refine.TOLERANCE).tolist():
+        rough = list(compress(measures, worst > 3 * refine.TOLERANCE))
+        if rough:
             size = f"by {worst.max():.1%} or more" if worst.max() < 1 else "badly"
             where = " in the worst draw" * (len(draws) > 1)
-            result.warn("grid_error", f"{listing(measures[row] for row in rough)} may be off {size}{where}: {reason}")
+            result.doubt("grid_error", f"{listing(rough)} may be off {size}{where}: {reason}", rough)
 
 
 def _lowest_level(measures: Sequence[Measure]) -> float:

@@ -142,7 +142,10 @@ def price(
     programme = Programme(covers) if net or any(cover.subject == "retained" for cover in covers) else None
 
     forecast = forecast_of(subject, reference)
-    builder, past = QuoteBuilder(band, forecast.review.can_cap), forecast.review.past
+    quoted = [cover.name for cover in covers] or ["gross"]
+    if net:
+        quoted += ["ceded", "retained"]
+    builder, past = QuoteBuilder(band, forecast.review.can_cap, quoted), forecast.review.past
     periods, further, parts = check_periods(return_periods), dict[str, pd.DataFrame](), list[Risk]()
     steps, done = forecast._count * (1 + len(covers) + 2 * net), count()
 

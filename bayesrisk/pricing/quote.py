@@ -54,7 +54,8 @@ class Quote(ShownAsTable):
     band : float
         The probability between `lower` and `upper`.
     notes, warnings : tuple of Remark
-        What explains the figures, and why any may be wrong.
+        What explains the figures, and why any may be wrong. A doubt that arises in pricing is a warning if it touches
+        a cover's first premium, expected loss or highest VaR (those of gross, without a cover), and otherwise a note.
     checks : tuple of Check
         The verdict on each of the model's assumptions. Each failure is also a warning.
     experience : DataFrame
