@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrisk.errors import listing
 from bayesrisk.experience import checks
-from bayesrisk.experience.calendar import last_year_seen, year_of
+from bayesrisk.experience.calendar import checked_period, last_year_seen, year_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
@@ -52,6 +52,12 @@ def year_to_price(years: Array, last_observed: int, as_of: str | None, year_star
             break
         last = year
     return last + 1
+
+
+def year_after(years: Array, period: Any) -> int:
+    """The year to price, for rows of which only those in the `period` are fitted, if there is one."""
+    last = int(years.max()) if period is None else checked_period(period)[1]
+    return year_to_price(years, last, None, 1)
 
 
 def stray_year_warnings(years: Array) -> list[Remark]:
