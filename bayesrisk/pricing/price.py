@@ -143,8 +143,6 @@ def price(
 
     forecast = forecast_of(subject, reference)
     quoted = [cover.name for cover in covers] or ["gross"]
-    if net:
-        quoted += ["ceded", "retained"]
     builder, past = QuoteBuilder(band, forecast.review.can_cap, quoted), forecast.review.past
     periods, further, parts = check_periods(return_periods), dict[str, pd.DataFrame](), list[Risk]()
     steps, done = forecast._count * (1 + len(covers) + 2 * net), count()
