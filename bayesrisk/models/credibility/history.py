@@ -26,7 +26,7 @@ from bayesrisk.models.credibility.log_linear import GammaAverages, NegativeBinom
 from bayesrisk.models.credibility.mixed import leaves_noise
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import Panel, k_means, quotient
-from bayesrisk.models.credibility.periods import period_heading
+from bayesrisk.models.credibility.periods import period_heading, period_to_price, stated_period
 from bayesrisk.models.credibility.rating import checked_covariates, design_of, last_rows, relative_rates, rows_ahead
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
@@ -40,6 +40,13 @@ MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
 FEWEST_SHOCKS, MAX_SHOCKS = 3, 500
 PER_ROW = ("group", "time", "ratio", "loss", "exposure", "premium", "parent", "mean_factor", "precision_factor")
+
+
+def _other_roles(keys: Mapping[str, Any]) -> list[object]:
+    """The columns that the keys name as groups or rating factors."""
+    covariates = keys.get("covariates")
+    names = list(covariates) if isinstance(covariates, list | tuple) else [covariates]
+    return [keys.get("group"), keys.get("parent"), *names]
 
 
 @frozen_class
@@ -79,7 +86,13 @@ class CredibilityHistory(Model):
         if "ratio" not in keys:  # a loss means nothing without its exposure
             keys |= {key: column_of(frame, key) for key in ("loss", "exposure") if key not in keys}
         if "time" not in keys and isinstance(frame, pd.DataFrame):
-            keys["time"] = period_heading(frame.columns, taken=[keys.get("group"), keys.get("parent")])
+            keys["time"] = period_heading(frame.columns, taken=_other_roles(keys))
+        if keys.get("period") is not None:
+            times = checks.years_of(column_of(frame, "time", keys["time"]), length=len(frame))
+            exposure = column_of(frame, "exposure", keys.get("exposure", 1.0))
+            keys["next_time"] = period_to_price(
+                times, exposure, keys["period"], keys.get("next_time"), keys.get("next_year")
+            )
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
@@ -125,17 +138,12 @@ class CredibilityHistory(Model):
 
     @property
     def _stated_period(self) -> int | None:
-        """The period that the user asks to price. Without times, `next_year` only names it."""
-        if self.next_time is not None or self.time is None:
-            return self.next_time
-        return self.next_year
+        return None if self.time is None else stated_period(self.time, self.next_time, self.next_year)
 
     @property
     def priced_year(self) -> int | None:
-        """The year that `forecast` describes; None if the periods are not calendar years."""
-        if self.time is None:
-            return self.next_year
-        return calendar_year(int(self.panel.next_time))
+        """The year that `forecast` describes; None if neither the periods nor `next_year` name one."""
+        return calendar_year(self.panel.next_time) or self.next_year
 
     def _check_settings(self) -> None:
         require_choice("likelihood", self.likelihood, LIKELIHOODS)
@@ -226,7 +234,7 @@ class CredibilityHistory(Model):
             raise InputError("Credibility needs at least two groups with exposure. For one history, use AnnualModel.")
         panel, counts = self.panel, LIKELIHOODS[self.likelihood].counts
         parents = 0 if panel.parent is None else len(np.unique(panel.parent[panel.counts > 0]))
-        priced = "next_year" if self.next_time is None else "next_time"
+        priced = "next_time" if self.next_year is None or self.priced_year != panel.next_time else "next_year"
         faults = {
             "There are no claims, so there is no rate to share. Give more experience.": counts and not panel.mean,
             "No group's ratio varies over time, so chance cannot be measured. Give more periods.": not counts
@@ -241,6 +249,7 @@ class CredibilityHistory(Model):
             "A trend needs two groups with three periods each. Remove trend.": self.trend
             and (panel.counts > 2).sum() < 2,
             "The book has no exposure next period. Give some in next_exposure.": not panel.book_exposure.any(),
+            "next_time and next_year name different years. Keep one.": self.next_year not in (None, self.priced_year),
             f"{priced} must come after the last period, {panel.time.max()}.": panel.next_time <= panel.time.max(),
         }
         for message, found in faults.items():

@@ -1,6 +1,7 @@
 """kind = "credibility": a row for each group and period, with its exposure and its loss or ratio."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -15,11 +16,17 @@ from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.model import CredibilityModel
-from bayesrisk.models.credibility.periods import period_heading
+from bayesrisk.models.credibility.periods import period_heading, period_to_price
 from bayesrisk.models.credibility.rating import MAX_EFFECTS
 from bayesrisk.models.credibility.results import credibility_table
-from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings, predictive_exhibit
+from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, KindSettings, predictive_exhibit
+from bayesrisk.models.panel_kind import PanelKind
 from bayesrisk.pricing.covers import Cover
+
+_WITHOUT_PERIODS = (
+    "The periods show how far the groups move together. Name another column of them with time, or set shock = false "
+    "to take every row as independent."
+)
 
 
 class CredibilityData(MoneyData):
@@ -45,11 +52,11 @@ class CredibilitySettings(Section):
     trend: bool = False  #: Fit a line in time for each group.
     barycentre: bool = False  #: Make each line's level and slope independent.
     next_time: int | None = None  #: The period to price; by default, the one after the last.
-    next_year: int | None = None  #: The same, where the periods are years; next_time prevails.
+    next_year: int | None = None  #: The same, where the periods are years. Otherwise it only names the year.
     shock: bool | None = None  #: Give each period an effect that all groups share; by default, from three periods on.
 
 
-class Credibility(Kind):
+class Credibility(PanelKind):
     Data, Settings = CredibilityData, CredibilitySettings
     not_summed = NOT_IN_MONEY
 
@@ -81,17 +88,48 @@ class Credibility(Kind):
             columns["by"] = Column("label", data.by)
 
         def with_periods(headings: list[str]) -> dict[str, Column]:
-            heading = period_heading(headings, taken=[data.group, data.parent, data.by])
+            heading = period_heading(headings, taken=[data.group, data.parent, data.by, *data.covariates])
             return columns if heading is None else columns | {"time": Column("time", heading)}
 
-        return {"main": file.read(columns, data.file, data.dataset, self.year_start(file), choose=with_periods)}
+        read = partial(file.read, columns, data.file, data.dataset, self.year_start(file))
+        try:
+            return {"main": read(choose=with_periods)}
+        except InputError as error:
+            try:
+                without_periods = read()
+            except InputError:  # the fault lies in another column
+                raise error from None
+            if file.settings.shock is None:
+                raise InputError(f"{error} {_WITHOUT_PERIODS}") from None
+            return {"main": without_periods}
+
+    def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
+        rows = tables["main"].frame
+        if not self._has_periods(file, rows):
+            return file
+        # A segment whose rows end early is priced for the same period as the others.
+        return replace(file, settings=file.settings.model_copy(update={"next_time": _priced(file, rows)}))
+
+    def _has_periods(self, file: KindSettings, rows: pd.DataFrame) -> bool:
+        """Whether the rows have periods. A column found by its heading alone serves if no group repeats one."""
+        if "time" in self.columns(file):
+            return True
+        if "time" not in rows:
+            return False
+        place = [role for role in ("by", "group", "time") if role in rows]
+        if not rows.assign(time=years_of(rows["time"])).duplicated(place).any():
+            return True
+        if file.settings.shock is None:
+            raise InputError(f"A group has several rows in one period. Sum those rows. {_WITHOUT_PERIODS}")
+        return False
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        frame = tables["main"].frame
+        rows = tables["main"].frame
         keys = file.keys({role: one for role, one in self.columns(file).items() if one.holds != "factor"}, tables)
-        if "time" not in keys and _has_periods(frame, file.settings.shock):
-            keys["time"] = "time"
-        keys.setdefault("time", None)
+        keys["time"] = "time" if self._has_periods(file, rows) else None
+        if file.data.period:
+            keys["next_time"] = _priced(file, rows)
+        frame = rows[self.is_fitted(file, rows)]
         keys["covariates"] = {name: frame[f"covariate {name}"] for name in file.data.covariates}
         return CredibilityModel.from_frame(frame, **keys)
 
@@ -126,18 +164,9 @@ class Credibility(Kind):
         return [Figure("Experience", partial(plots.plot_experience, fit), amounts="y")] * (fit.model.time is not None)
 
 
-def _has_periods(frame: pd.DataFrame, shock: bool | None) -> bool:
-    """Whether a column that was found by its heading alone serves as the periods."""
-    if "time" not in frame:
-        return False
-    if not frame.assign(time=years_of(frame["time"])).duplicated(["group", "time"]).any():
-        return True
-    if shock is None:
-        raise InputError(
-            "A group has several rows in one period, so a shock that the groups share cannot be measured. Sum those "
-            "rows, name a column of shorter periods with time, or set shock = false to take every row as independent."
-        )
-    return False
+def _priced(file: KindSettings, rows: pd.DataFrame) -> int:
+    times, exposure = years_of(rows["time"]), rows.get("exposure", 1.0)
+    return period_to_price(times, exposure, file.data.period, file.settings.next_time, file.settings.next_year)
 
 
 KIND = Credibility()

@@ -17,7 +17,7 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses, liability_shares
-from bayesrisk.models.credibility.history import LIKELIHOODS, PER_ROW, CredibilityHistory
+from bayesrisk.models.credibility.history import FEWEST_SHOCKS, LIKELIHOODS, MAX_SHOCKS, PER_ROW, CredibilityHistory
 from bayesrisk.models.credibility.likelihood import Likelihood, is_twin
 from bayesrisk.models.credibility.past import PastBook, overdispersion
 from bayesrisk.models.credibility.rating import mix_effect
@@ -73,8 +73,8 @@ class CredibilityModel(Composite, CredibilityHistory):
     next_exposure : mapping, optional
         Each group's exposure next period, by default its last. It may name new groups.
     next_time, next_year : int, optional
-        The period to price, by default the one after the last. `next_time` prevails if both are given. Without
-        `time`, `next_year` only names the year.
+        The period to price, by default the one after the last. Unless the periods are calendar years, `next_year`
+        only names the year.
     index, next_index, inflation
         As for `EventModel`, with inflation for each period. They restate the losses or ratios, and not the exposure.
     priors : mapping, optional
@@ -145,6 +145,12 @@ class CredibilityModel(Composite, CredibilityHistory):
         if self.time is None:
             text = "Without each row's time, nothing checks whether the groups have their bad periods together"
             yield Remark("no_times", f"{text}, which would make the book's layers and VaR too low.")
+        elif not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS:
+            yield Remark(
+                "no_shock",
+                f"A shared shock needs {FEWEST_SHOCKS} to {MAX_SHOCKS} periods, so the groups are taken as "
+                "independent. If they have their bad periods together, the book's layers and VaR are too low.",
+            )
         yield from self._rating_notes()
         if self.likelihood == "loss_cost":
             yield Remark(
@@ -261,9 +267,8 @@ class CredibilityModel(Composite, CredibilityHistory):
         if self.premium is not None:
             rating["next_premium"] = dict(zip(names, self.premium[now], strict=True))
         shock = None if self.shock else False  # the earlier periods have one too, if they are enough to show it
-        return replace(
-            self, **kept, **rating, **NO_RESTATING, next_exposure=book, next_time=int(year), shock=shock
-        ), seen
+        priced: dict[str, Any] = {"next_exposure": book, "next_time": int(year), "next_year": None}
+        return replace(self, **kept, **rating, **NO_RESTATING, **priced, shock=shock), seen
 
     def parameters(self) -> dict[str, Parameter]:
         panel, found = self.panel, dict.fromkeys(_CLASSICAL, Parameter()) | self.form.parameters()

@@ -12,13 +12,16 @@ from bayesrisk.crop.indices import Thresholds, weather_indices
 from bayesrisk.crop.restatement import restate_yields
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
+from bayesrisk.experience.period import year_after
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import DailyWeatherData, DataSection, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table
-from bayesrisk.models.kind import BANDED, NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
+from bayesrisk.laws.batch import Array
+from bayesrisk.models.kind import BANDED, NOT_IN_MONEY, Exhibit, Figure, KindSettings
+from bayesrisk.models.panel_kind import PanelKind
 from bayesrisk.models.yields.exhibits import as_if_exhibits, forecast_exhibits, residual_exhibit
-from bayesrisk.models.yields.model import YieldModel
+from bayesrisk.models.yields.model import YieldModel, with_latest_terms
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
 from bayesrisk.models.yields.results import weather_sensitivity
 from bayesrisk.pricing.covers import Cover
@@ -83,7 +86,7 @@ class YieldSettings(Section):
     spread: str | None = None  #: "constant", or "growing" with the level of yields.
 
 
-class Yields(Kind):
+class Yields(PanelKind):
     Data, Settings = YieldData, YieldSettings
     not_summed = NOT_IN_MONEY
 
@@ -105,7 +108,9 @@ class Yields(Kind):
             raise InputError(f"There is no [data.weather]. Add it, or remove {listing(sorted(unused))} from [model].")
         weather = {} if file.data.weather is None else {"weather": self._weather(file)}
         tables = super().read(file)
-        return tables | ({"main": _restated(file, tables["main"])} if file.data.crop else {}) | weather
+        if file.data.crop:
+            tables["main"] = _restated(file, tables["main"], self.is_fitted(file, tables["main"].frame))
+        return tables | weather
 
     def _weather(self, file: KindSettings) -> Table:
         data = WeatherData.checked(file.data.weather, "[data.weather]")
@@ -120,13 +125,20 @@ class Yields(Kind):
         columns |= {"station": Column("label", data.station)} if data.station else {}
         return replace(file, data=data).read(columns, data.file, data.dataset)
 
+    def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
+        # A segment whose rows end early is priced for the same year as the others.
+        priced = file.settings.next_year or year_after(checks.years_of(tables["main"]["time"]), file.data.period)
+        return replace(file, settings=file.settings.model_copy(update={"next_year": priced}))
+
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         keys = {
             role: role for role in self.columns(file) if role not in ("crop", "farm") and role in tables["main"].frame
         }
         keys |= file.settings.model_dump(include={"coverage", "next_year", "estimator", "shocks", "trend", "spread"})
         weather = _indices(file.settings, tables["weather"]) if "weather" in tables else None
-        return YieldModel.from_frame(tables["main"].frame, weather=weather, priors=file.priors, **keys)
+        rows = tables["main"].frame
+        keys = with_latest_terms(rows, keys, file.data.period)
+        return YieldModel.from_frame(rows[self.is_fitted(file, rows)], weather=weather, priors=file.priors, **keys)
 
     def has_ratios(self, unit: str) -> bool:
         return True
@@ -204,19 +216,21 @@ def _indices(settings: YieldSettings, weather: Table) -> xr.DataArray:
     return indices.sel(index=chosen)
 
 
-def _restated(file: KindSettings, table: Table) -> Table:
-    """One yield for each region and year, within each segment."""
+def _restated(file: KindSettings, table: Table, is_fitted: Array) -> Table:
+    """One yield for each region and year that is fitted, within each segment. Other rows keep only their terms."""
     options = RestatementSettings.checked(file.settings.restatement, "[model.restatement]").model_dump()
     frame = table.frame.assign(time=checks.years_of(table["time"]))
     kept = [role for role in ("station", "approved_yield", "by") if role in frame]
     parts, notes = [], [*table.notes, f"Crops were restated at {options['shares']} shares."]
-    for _, rows in frame.groupby("by") if "by" in frame else [(None, frame)]:
+    fitted = frame[is_fitted]
+    for _, rows in fitted.groupby("by") if "by" in frame else [(None, fitted)]:
         restated = restate_yields(rows.rename(columns={"group": "region", "time": "year"}), **options)
         terms = rows[["group", "time", *kept]].drop_duplicates()
         conflicts = terms.duplicated(["group", "time"], keep=False)
         checks.refuse(conflicts, terms["group"], "One region and year has two stations or approved yields", "Give one.")
         parts.append(restated.yields.rename(columns={"region": "group", "year": "time"}).merge(terms))
         notes += restated.notes
+    parts.append(frame.loc[~is_fitted, ["group", "time", *kept]])
     return replace(table, frame=pd.concat(parts, ignore_index=True), notes=tuple(notes))
 
 

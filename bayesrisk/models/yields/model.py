@@ -14,6 +14,7 @@ from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
+from bayesrisk.experience.period import year_after
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mle.simplex import Estimate
@@ -49,6 +50,21 @@ ESTIMATORS = {
 }
 
 
+def with_latest_terms(frame: pd.DataFrame, keys: Mapping[str, Any], period: Any) -> dict[str, Any]:
+    """The keys, with the year priced and each region's terms taken from the latest rows, inside `period` or not."""
+    keys = dict(keys)
+    times, groups = (column_of(frame, key, keys.get(key)) for key in ("time", "group"))
+    for key in ("station", "area", "approved_yield"):
+        if (name := keys.pop(key, None)) is not None:
+            regional = column_of(frame, key, name).iloc[np.argsort(times.to_numpy(), kind="stable")].groupby(groups)
+            if key == "station" and (moved := regional.nunique() > 1).any():
+                raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
+            keys[f"{key}s"] = regional.last()
+    if period is not None and keys.get("next_year") is None:
+        keys["next_year"] = year_after(checks.years_of(times), period)
+    return keys
+
+
 @frozen_class
 class YieldModel(Model):
     """yield = region's level + its trend + its weather effects + a shock shared by the year + its own noise.
@@ -72,7 +88,7 @@ class YieldModel(Model):
     approved_yields : mapping, optional
         By region, in the unit of the yields. By default they are the expected yields.
     next_year : int, optional
-        The year to price.
+        The year to price, by default the one after the last.
     estimator : str
         The twin: "reml", "classical" (Zhu's eq. 3.6) or "auxiliary" (eq. 3.9).
     auxiliary : array_like, optional
@@ -124,14 +140,7 @@ class YieldModel(Model):
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
-        times, groups = (column_of(frame, key, keys.get(key)) for key in ("time", "group"))
-        for key in ("station", "area", "approved_yield"):  # each region's latest
-            if (name := keys.pop(key, None)) is not None:
-                regional = column_of(frame, key, name).iloc[np.argsort(times.to_numpy(), kind="stable")].groupby(groups)
-                if key == "station" and (moved := regional.nunique() > 1).any():
-                    raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
-                keys[f"{key}s"] = regional.last()
-        return super().from_frame(frame, **keys)
+        return super().from_frame(frame, **with_latest_terms(frame, keys, keys.get("period")))
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "yields", "times", "groups", "auxiliary", times=None))
