@@ -22,7 +22,9 @@ def panel(likelihood, **settings):
 
 def hachemeister():
     claims = br.load_dataset("hachemeister")
-    return br.CredibilityModel(claims.state, claims.quarter, ratio=claims.average_claim, exposure=claims.claim_count)
+    return br.CredibilityModel(
+        claims.state, claims.quarter, ratio=claims.average_claim, exposure=claims.claim_count, shock=False
+    )
 
 
 def crop_regions():
@@ -38,9 +40,9 @@ MODELS = {
     "normal": hachemeister,
     "normal-rated": lambda: panel("normal", **RATED),
     "poisson-shock": lambda: panel("poisson", shock=True),
-    "negative-binomial": lambda: panel("negative_binomial"),
+    "negative-binomial": lambda: panel("negative_binomial", shock=False),
     "negative-binomial-rated": lambda: panel("negative_binomial", **RATED),
-    "gamma": lambda: panel("gamma"),
+    "gamma": lambda: panel("gamma", shock=False),
     "gamma-rated": lambda: panel("gamma", **RATED),
     "loss-cost": crop_regions,
     "loss-cost-premium": lambda: panel("loss_cost", premium=0.1 * SIZES * RATES),

@@ -24,7 +24,8 @@ def loss_ratios():
     seen = data.groupby("year").indemnity.sum() / data.groupby("year").premium.sum()
     model = br.CredibilityModel(data.state, data.year, loss=data.indemnity, exposure=data.premium)
     rows = [{"model": "the years themselves", "SD": seen.std(), "layer": (seen - 1.1).clip(0, 0.5).mean()}]
-    for name, options in {"default": {}, "shock": {"shock": True}, "loss_cost": {"likelihood": "loss_cost"}}.items():
+    models = {"independent": {"shock": False}, "shock": {"shock": True}, "loss_cost": {"likelihood": "loss_cost"}}
+    for name, options in models.items():
         fit = replace(model, **options).sample(cores=1)
         sd, quote = fit.forecast().pooled().variance().item() ** 0.5, br.price(fit, LAYER)
         layer = quote.get("mean", cover=LAYER)
@@ -66,7 +67,8 @@ def identical_groups(histories=100):
         counts = rng.poisson(0.1 * exposure * rng.gamma(4, 0.25, 200))
         for likelihood in ("poisson", "negative_binomial"):
             cells = np.divmod(np.arange(200), 10)
-            fit = br.CredibilityModel(*cells, loss=counts, exposure=exposure, likelihood=likelihood).sample(**SHORT)
+            model = br.CredibilityModel(*cells, loss=counts, exposure=exposure, likelihood=likelihood, shock=False)
+            fit = model.sample(**SHORT)
             lower, upper = np.quantile(fit.values["premium"], [0.05, 0.95], axis=(0, 1))
             covered, weight = np.mean((lower <= 0.1) & (upper >= 0.1)), fit.values["credibility"].mean()
             rows.append({"likelihood": likelihood, "covered": covered, "Z": weight, "failed": bool(failed(fit))})
@@ -98,14 +100,14 @@ def wisconsin():
     data = external("wisconsin_property_policies")
     rated = {"covariates": {"type": data.entity_type, "deductible": np.log(data.deductible)}}
     rated["covariates"]["size"] = np.log(data.sum_insured)
-    counts = br.CredibilityModel(data.policy, data.year, ratio=data.claim_count, likelihood="poisson")
+    counts = br.CredibilityModel(data.policy, data.year, ratio=data.claim_count, likelihood="poisson", shock=False)
     dispersed = replace(counts, likelihood="negative_binomial")
     models = {"poisson": counts, "negative_binomial": dispersed, "with rating factors": replace(dispersed, **rated)}
     rows = [{"model": name, **scores(model, (2009, 2010))} for name, model in models.items()]
     show("Wisconsin property fund: each policy's claim count in 2009 and 2010", rows)
 
     data = data.query("claim_count > 0 and loss > 0")
-    sizes = br.CredibilityModel(data.policy, data.year, loss=data.loss, exposure=data.claim_count)
+    sizes = br.CredibilityModel(data.policy, data.year, loss=data.loss, exposure=data.claim_count, shock=False)
     rows = [{"model": name, **scores(replace(sizes, likelihood=name), (2009, 2010))} for name in ("normal", "gamma")]
     show("The same fund: each policy's average claim", rows)
 

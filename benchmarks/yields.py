@@ -27,6 +27,7 @@ PER_REGION = {
     "PCASR": selection.PCAScreeningRegression,
     "SPCAR": selection.ScreeningPCARegression,
 }
+STEADY = {"shocks": "normal", "trend": "linear"}
 TWINS = {"Regression credibility": "classical", "Eq. 3.9": "auxiliary", "Hierarchical, REML twin": "reml"}
 
 
@@ -40,7 +41,7 @@ def canadian_indices():
 def saskatchewan(indices):
     rows = external("saskatchewan_rm_yields").query("crop == 'spring wheat' and 1960 <= year <= 2007")
     rows = rows[rows.groupby("rm").year.transform("size") == 48]
-    return br.YieldModel(rows["yield"], rows.year, rows.rm, indices.sel(station="saskatoon", index=WINDOWED))
+    return br.YieldModel(rows["yield"], rows.year, rows.rm, indices.sel(station="saskatoon", index=WINDOWED), **STEADY)
 
 
 def provinces(indices):
@@ -55,7 +56,7 @@ def provinces(indices):
     records = records.assign(area=early.share.reindex(pd.MultiIndex.from_frame(records[["region", "crop"]])).values)
     restated = restate_yields(records.dropna(subset="area"), combine="same_unit", shares="current", main_share=1).yields
     restated = restated[restated.year.isin(complete)]  # 1993 has long gaps in Calgary and Winnipeg
-    return br.YieldModel(restated["yield"] / 100, restated.year, restated.region, weather, stations=stations)
+    return br.YieldModel(restated["yield"] / 100, restated.year, restated.region, weather, stations=stations, **STEADY)
 
 
 def from_fit(fit):

@@ -13,9 +13,10 @@ from bayesrisk.validation.scores import crps
 
 LAYER, HELD_OUT, LEVELS = "20% xs 5%", range(1995, 2024), np.array([0.05, 0.1])
 STATES = ["Illinois", "Indiana", "Iowa", "Minnesota", "Nebraska", "Ohio"]
+STEADY = {"shocks": "normal", "trend": "linear"}  # what each of the options departs from
 SKEWED, BOTH = {"shocks": "skewed"}, {"shocks": "skewed", "trend": "flexible"}
 OPTIONS = {
-    "default": {},
+    "normal, linear": {},
     "flexible": {"trend": "flexible"},
     "skewed": SKEWED,
     "skewed, constant spread": SKEWED | {"spread": "constant"},
@@ -92,7 +93,7 @@ def forecasts(model, sampled):
 
 def main(sampled=("skewed", "skewed, constant spread", "skewed, flexible")):
     rows = external("iowa_corn_yields_county").query("1975 <= year <= 2023")
-    iowa = br.YieldModel(rows.yield_bu_acre, rows.year, rows.county, coverage=0.9)
+    iowa = br.YieldModel(rows.yield_bu_acre, rows.year, rows.county, coverage=0.9, **STEADY)
     books(f"Iowa corn, 1975-2023, {LAYER} at 90% coverage (target: 0.0066 to 0.016)", iowa, sampled)
 
     rows = external("us_crop_yields_state").query("crop == 'corn'")
@@ -100,7 +101,7 @@ def main(sampled=("skewed", "skewed, constant spread", "skewed, flexible")):
     recent = rows.query("year > 1981").groupby("year")["yield"].mean()
     line = np.polynomial.Polynomial.fit(recent.index, recent, 1)(2012)
     title = f"Six corn states, 1866-2011 (target: a yield within 5% of {line:.1f}, the line through the last 30 years)"
-    books(title, br.YieldModel(rows["yield"], rows.year, rows.state, coverage=0.9), sampled[-1:])
+    books(title, br.YieldModel(rows["yield"], rows.year, rows.state, coverage=0.9, **STEADY), sampled[-1:])
     forecasts(iowa, sampled)
 
 
