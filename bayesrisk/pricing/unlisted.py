@@ -47,7 +47,12 @@ def _below_list(start: ListStart, risk: Risk, covers: Sequence[Cover]) -> Iterat
 
 def uncounted(forecast: Forecast, risk: Risk, covers: Sequence[Cover], net: bool) -> Iterator[Remark]:
     """Refuse a layer below the list of losses, and warn of other covers that uncounted losses would reach."""
-    covers = [*covers, Cover(name="retained")] if net else covers
+    yield from _reached(forecast, risk, covers)
+    if net:  # the first screen does not show the retained loss, so these are notes
+        yield from (Remark(one.code, one.text) for one in _reached(forecast, risk, [Cover(name="retained")]))
+
+
+def _reached(forecast: Forecast, risk: Risk, covers: Sequence[Cover]) -> Iterator[Remark]:
     if start := forecast.review.list_starts.get(risk.group):
         yield from _below_list(start, risk, covers)
         return
