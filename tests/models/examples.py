@@ -60,6 +60,7 @@ def credibility(likelihood, nested=False, rated=False, **settings):
         "loss_cost": exposure
         * np.maximum(rng.normal(0.3 + 0.05 * level + rng.normal(0, 0.07, 10)[time % 10], 0.13), 0) ** 3,
     }[likelihood]
+    settings |= {"shock": likelihood == "loss_cost"}
     settings |= {"parent": group // 3} if nested else {}
     if rated:
         settings |= {
@@ -98,7 +99,7 @@ def yields():
     table = rng.normal(3000, 300, (5, 1)) + 40 * np.arange(16) + 2 * weather.rain.to_numpy() + rng.normal(0, 150, 16)
     kept = np.arange(80) % 13 > 0
     rows = (table + rng.normal(0, 120, (5, 16))).ravel(), np.tile(weather.index, 5), np.repeat(list("ABCDE"), 16)
-    return br.YieldModel(*(column[kept] for column in rows), weather)
+    return br.YieldModel(*(column[kept] for column in rows), weather, shocks="normal", trend="linear")
 
 
 def temperatures():

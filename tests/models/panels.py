@@ -36,5 +36,6 @@ def model_of(data, likelihood, **settings):
 def panel(likelihood, seed=0, **truth):
     """The model of the law that made the data."""
     data, rated = rows(likelihood, seed, **truth), truth.get("effect")
-    settings = {"shock": bool(truth.get("shock")) or None, "covariates": data[["irrigated"]] if rated else None}
+    shock = bool(truth.get("shock")) or likelihood == "loss_cost"
+    settings = {"shock": shock, "covariates": data[["irrigated"]] if rated else None}
     return model_of(data, likelihood, **settings)

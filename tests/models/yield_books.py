@@ -10,7 +10,8 @@ def book(seed=0, *, years=40, regions=6, skew=0.0, growth=0.0, curve=0.0, rain=0
     """Yields that rise from 60 to 180, with a shock of SD 10 and noise of SD 5 where they are 120.
 
     `skew` is the exponential's share of the shock's variance, and both SDs go as the level to the power `growth`.
-    `curve` is how far the middle of the trend sags, and `rain` the effect of one SD of the only index.
+    `curve` is how far the middle of the trend sags, and `rain` the effect of one SD of the only index. The
+    model has normal shocks and a linear trend, unless the `options` name others.
     """
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, years)
     level = 60 + 120 * time - 4 * curve * time * (1 - time)
@@ -19,6 +20,7 @@ def book(seed=0, *, years=40, regions=6, skew=0.0, growth=0.0, curve=0.0, rain=0
     weather = pd.DataFrame({"rain": rng.normal(size=years)}, index=range(2025 - years, 2025))
     table = level + rng.normal(0, 5, (regions, 1)) + rain * weather.rain.to_numpy() + scatter
     rows = table.ravel(), np.tile(weather.index, regions), np.repeat([f"R{i:02}" for i in range(regions)], years)
+    options = {"shocks": "normal", "trend": "linear"} | options
     return br.YieldModel(*rows, weather if rain else None, coverage=0.9, allow_negative=True, **options)
 
 

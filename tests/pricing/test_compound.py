@@ -59,7 +59,7 @@ def test_exact_series(rate, shape, family):
     for level in (0.5, 0.99, 0.9995):
         found = [quote.get(measure, level).reference for measure in ("var", "es")]
         assert found == pytest.approx(gamma_series([peer], shape, level), rel=1e-3)
-    assert not quote.warnings
+    assert not quote.warnings and not {"grid_error", "left_out"} & {note.code for note in quote.notes}
 
 
 @pytest.mark.parametrize("rate", [0.05, 1, 9.9, 120])
@@ -115,7 +115,8 @@ def test_infinite_moments_are_reported_with_their_share():
     layer = quote.table[quote.table.cover != "gross"]
     assert np.isfinite(layer[["lower", "upper", "predictive"]].to_numpy()).all()
     assert np.isfinite(quote.get("var", 0.995).predictive)
-    assert "finite mean cannot be ruled out" in quote.warnings[0] and "of 'gross'." in quote.warnings[0]
+    (note,) = (one for one in quote.notes if one.code == "infinite")
+    assert "finite mean cannot be ruled out" in note and "of 'gross'." in note
 
 
 def test_a_mean_carried_by_a_few_draws_is_flagged():

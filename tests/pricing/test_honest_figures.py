@@ -85,7 +85,7 @@ def test_a_maximum_makes_every_figure_finite(danish_fit):
         109 / 11 * (law.expect(lambda x: x, ub=1000) + 1000 * law.sf(1000))
     )
     assert np.isfinite(br.claim_risk(fit, return_periods=[1e6]).table.predictive).all()
-    assert "infinite" not in [warning.code for warning in quote.warnings]
+    assert "infinite" not in [remark.code for remark in (*quote.warnings, *quote.notes)]
 
 
 def test_a_maximum_is_checked_and_serves_annual_models(danish_model, cli):

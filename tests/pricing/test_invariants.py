@@ -17,6 +17,11 @@ UNITS = st.sampled_from([1e-9, 1.0, 3.7e11])
 DANISH = Compound(Poisson(9.9), GPD(0.497, 6.975, 10))
 
 
+def doubts(quote):
+    """What is said against any figure, whether or not the first screen shows it."""
+    return [*quote.warnings, *(note for note in quote.notes if note.code != "simulated")]
+
+
 def powers(lowest, highest):
     return st.floats(np.log10(lowest), np.log10(highest)).map(lambda power: 10**power)
 
@@ -69,7 +74,7 @@ def test_var_and_es_match_the_exact_series(rate, shape, level, unit):
         error = abs(quote.get(measure).reference / unit - right)
         assert error <= 1e-3 * right + 1e-5 * exact.sd
         assert error <= 0.01 * exact.sd or rate < 100  # beside so large a mean, 0.1% alone would say little
-    assert not quote.warnings
+    assert not doubts(quote)
 
 
 @given(powers(1e-3, 1e7), st.floats(0.5, 4), powers(1e-9, 0.9), st.booleans(), UNITS)
@@ -81,7 +86,7 @@ def test_stop_losses_match_the_exact_series(rate, shape, chance, unlimited, unit
     quote = br.price(Compound(Poisson(rate), Gamma(shape, unit)), cover, levels=[])
     mean = exact.stop_loss(start) - (0 if unlimited else exact.stop_loss(start + limit))
     few_digits = chance < 1e-14 * rate  # the corner where a float runs short, and the quote may say so
-    assert few_digits or not any(warning.startswith("'c': mean") for warning in quote.warnings)
+    assert few_digits or not any(warning.startswith("'c': mean") for warning in doubts(quote))
     found = [quote.get(measure, cover="c").reference for measure in ("mean", "attachment_probability")]
     assert found == pytest.approx([mean * unit, chance], rel=5e-3 if few_digits else 1e-3, abs=0)
 
@@ -111,7 +116,7 @@ def test_remote_stop_losses_on_heavy_tails(law, start):
     for measure, oracle in oracles.items():
         right, error = in_rare_years(law, oracle)
         assert abs(quote.get(measure, cover="c").reference - right) < 4 * error + 1e-3 * right
-    assert not any("'c'" in warning for warning in quote.warnings)
+    assert not any("'c'" in warning for warning in doubts(quote))
 
 
 def test_an_annual_limit_far_beyond_the_grid_keeps_the_moments_of_a_capped_claim():
@@ -149,7 +154,7 @@ def test_no_quote_needs_mending(rate, dispersion, pareto, tail, chance, unit):
     start = float(claims.isf(chance))
     covers = [Cover(Layer(start, start), name="xl", share=0.7), Cover(share=0.2, name="qs")]
     quote = br.price(Compound(NegativeBinomial(rate, dispersion), claims), covers, levels=[0.9, 0.995], net=True)
-    assert [warning for warning in quote.warnings if "too heavy" not in warning] == []
+    assert [warning for warning in doubts(quote) if "too heavy" not in warning] == []
     table = quote.table.fillna({"level": 0}).set_index(["cover", "measure", "level"]).reference.sort_index()
     for level in (0.9, 0.995):
         assert table["gross", "var", level] * 0.1 <= table["retained", "var", level] * 1.001
@@ -183,14 +188,14 @@ def test_a_figure_that_cannot_be_is_left_out(monkeypatch, measure, level, factor
     monkeypatch.setattr(payment.Payment, "figures", spoilt)
     quote = br.price(Gamma(4, 1))
     assert quote.table.reference.isna().sum() == 1 and np.isnan(quote.get(measure, level).reference)
-    assert words in quote.warnings[0]
+    assert words in doubts(quote)[0]
 
 
 def test_a_retained_loss_far_above_gross_is_left_out(monkeypatch):
     years = simulation.Simulated._years
     monkeypatch.setattr(simulation.Simulated, "_years", lambda *given: 3 * years(*given))
     quote = br.price(DANISH, Cover("20 xs 20", reinstatements=[1]), levels=0.99, net=True)
-    assert np.isnan(quote.get("var", cover="retained").reference) and "above gross" in " ".join(quote.warnings)
+    assert np.isnan(quote.get("var", cover="retained").reference) and "above gross" in " ".join(quote.notes)
 
 
 @pytest.fixture(scope="module")

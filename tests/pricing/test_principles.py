@@ -255,7 +255,7 @@ def test_a_premium_that_does_not_exist_is_infinite_and_says_why(law, principle):
     quote = br.price(law, Cover(aggregate="10 xs 1", name="limited"), premiums=[principle])
     assert quote.get("premium").reference == np.inf
     assert 0 < quote.get("premium", cover="limited").reference < np.inf
-    assert any(principle.needs in warning and principle.name.replace("_", " ") in warning for warning in quote.warnings)
+    assert any(principle.needs in note and principle.name.replace("_", " ") in note for note in quote.notes)
 
 
 # Table 5.5, as corrected.

@@ -129,8 +129,8 @@ def test_a_posterior_is_fitted_to_the_market_predictively(danish_fit):
 
 
 def test_a_retention_without_the_small_losses_is_flagged(danish_model):
-    warnings = br.price(danish_model.mle(), "50 xs 50", net=True).warnings
-    assert [warning.split(" is understated")[0] for warning in warnings if "understated" in warning] == ["'retained'"]
+    notes = br.price(danish_model.mle(), "50 xs 50", net=True).notes
+    assert [note.split()[0] for note in notes if note.code == "uncounted_losses"] == ["'retained'"]
 
 
 FLAT = {"log_return": 0, "volatility": 0, "risk_free": 0, "paths": 20_000}

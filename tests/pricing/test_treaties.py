@@ -169,7 +169,7 @@ def test_a_limited_stop_loss_on_a_very_heavy_tail(shape):
     paid = layer(np.bincount(year, stats.genpareto.rvs(shape, 10, 7, len(year), random_state=rng), YEARS), 100, 200)
     quote = br.price(Compound(Poisson(10), GPD(shape, 7, 10)), Cover(aggregate="100 xs 200", name="sl"), levels=[0.99])
     assert_matches_simulation(quote, "sl", paid)
-    assert not any("grid" in warning for warning in quote.warnings)
+    assert not any("grid" in remark for remark in (*quote.warnings, *quote.notes))
 
 
 def test_a_quota_share_of_the_retention():
@@ -187,7 +187,7 @@ def test_a_premium_that_rests_on_unresolvable_outcomes_warns():
     )
     mild, harsh = (br.price(law, [cover, "50 xs 50"], premiums=[br.Esscher(theta)]) for theta in (0.02, 0.08))
     assert mild.by_principle().iloc[1, 0] == pytest.approx(mild.by_principle().iloc[2, 0], rel=1e-3)
-    assert not any(warning.startswith("'c'") for warning in mild.warnings)
+    assert not any(remark.startswith("'c':") for remark in (*mild.warnings, *mild.notes))
     assert np.isnan(harsh.get("premium", cover="c").reference) and harsh.get("mean", cover="c").reference > 0
     assert any("'c': left out for esscher premium, because the loss grid" in warning for warning in harsh.warnings)
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.experience import checks
-from bayesrisk.experience.frames import column_of
+from bayesrisk.experience.frames import column_of, rows_in_period
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import Index, Restatement, checked_index
 from bayesrisk.experience.years import calendar_year
@@ -83,16 +83,17 @@ class CredibilityHistory(Model):
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
-        if "ratio" not in keys:  # a loss means nothing without its exposure
-            keys |= {key: column_of(frame, key) for key in ("loss", "exposure") if key not in keys}
         if "time" not in keys and isinstance(frame, pd.DataFrame):
             keys["time"] = period_heading(frame.columns, taken=_other_roles(keys))
-        if keys.get("period") is not None:
-            times = checks.years_of(column_of(frame, "time", keys["time"]), length=len(frame))
-            exposure = column_of(frame, "exposure", keys.get("exposure", 1.0))
-            keys["next_time"] = period_to_price(
-                times, exposure, keys["period"], keys.get("next_time"), keys.get("next_year")
-            )
+        has_loss = "ratio" not in keys  # which means nothing without its exposure
+        period = keys.pop("period", None)
+        if period is not None:
+            times = checks.years_of(column_of(frame, "time", keys.get("time")), length=len(frame))
+            exposure = column_of(frame, "exposure", keys.get("exposure", None if has_loss else 1.0))
+            keys["next_time"] = period_to_price(times, exposure, period, keys.get("next_time"), keys.get("next_year"))
+            frame = rows_in_period(frame, keys.get("time"), period)
+        if has_loss:
+            keys |= {key: column_of(frame, key) for key in ("loss", "exposure") if key not in keys}
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.slow
 
 
 def hachemeister(**settings):
+    settings.setdefault("shock", settings.get("likelihood") == "loss_cost")
     return br.CredibilityModel(
         CLAIMS.state, CLAIMS.quarter, ratio=CLAIMS.average_claim, exposure=CLAIMS.claim_count, **settings
     )

@@ -15,7 +15,7 @@ def failed(checked):
 
 def advised(twin, code):
     check = failed(twin)[code]
-    assert all(f"Set {key} = " in check.message for key in check.remedy)
+    assert all(f"Set {key} = " in check.message for key, value in check.remedy.items() if value is not None)
     return replace(twin.model, **check.remedy).mle()
 
 
@@ -27,7 +27,7 @@ def book_sd(fit):
 def test_a_shared_shock_fails_book_spread_until_it_is_modelled(likelihood):
     data = rows(likelihood, groups=40, years=30, shock=0.3)
     by_year = data.groupby("year").sum()
-    seen, twin = by_year.loss / by_year.exposure, model_of(data, likelihood).mle()
+    seen, twin = by_year.loss / by_year.exposure, model_of(data, likelihood, shock=False).mle()
     mended = advised(twin, "book_spread")
     assert not failed(mended)
     assert book_sd(twin) < seen.std() / 2
@@ -65,7 +65,7 @@ def test_a_last_period_that_is_not_all_in_fails_part_year(likelihood):
 def test_advice_names_only_what_can_be_followed_and_what_comes_first():
     short, shocked = rows("normal", years=2, groups=50, shock=0.5), rows("poisson", shock=0.3)
     assert "Add earlier periods" in failed(model_of(short, "normal").mle())["book_spread"].message
-    assert "first mend book_spread" in failed(model_of(shocked, "poisson").mle())["overdispersion"].message
+    assert "first mend book_spread" in failed(model_of(shocked, "poisson", shock=False).mle())["overdispersion"].message
 
 
 def test_droughts_fail_skewed_residuals_until_the_likelihood_is_skewed():
@@ -88,7 +88,9 @@ def test_false_alarms_are_rare(likelihood, shock):
 def states(external):
     data = external("us_crop_reinsurance_state_year").query("year < 2024 and gross_premium > 0")
     by_year = data.groupby("year")[["gross_indemnity", "gross_premium"]].sum()
-    model = br.CredibilityModel(data.state, data.year, loss=data.gross_indemnity, exposure=data.gross_premium)
+    model = br.CredibilityModel(
+        data.state, data.year, loss=data.gross_indemnity, exposure=data.gross_premium, shock=False
+    )
     return model, by_year.gross_indemnity / by_year.gross_premium
 
 

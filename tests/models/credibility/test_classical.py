@@ -21,6 +21,7 @@ COHORT = CLAIMS.state.map({1: 1, 2: 2, 3: 1, 4: 2, 5: 2})
 def hachemeister(data=CLAIMS, **settings):
     if settings.pop("nested", False):
         settings["parent"] = COHORT[data.index]
+    settings.setdefault("shock", settings.get("likelihood") == "loss_cost")
     return br.CredibilityModel(
         data.state, data.quarter, ratio=data.average_claim, exposure=data.claim_count, **settings
     )

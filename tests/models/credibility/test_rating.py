@@ -35,7 +35,7 @@ def test_normal_shared_effects_are_statsmodels_reml():
 def test_like_groups_have_the_effect_of_a_poisson_glm():
     data = rows("poisson", between=0, effect=EFFECT)
     data = pd.concat([data.query("group == 0").assign(group=copy) for copy in range(4)], ignore_index=True)
-    twin = model_of(data, "poisson", covariates=data[["irrigated"]]).mle()
+    twin = model_of(data, "poisson", covariates=data[["irrigated"]], shock=False).mle()
     glm = sm.GLM(data.loss, sm.add_constant(data.irrigated), sm.families.Poisson(), exposure=data.exposure).fit()
     assert twin["log_effect"] == pytest.approx([glm.params["irrigated"]], rel=1e-5)
     assert twin["premium"] == pytest.approx(np.full(4, glm.fittedvalues.iloc[-1] / data.exposure.iloc[-1]), rel=1e-5)

@@ -101,7 +101,7 @@ def test_the_as_if_years_are_each_years_gap_from_trend():
     level = 100 + 5 * (years - 2000)
     rows = pd.DataFrame({"year": years, "A": level + gaps + 1e-3 * (-1) ** years, "B": level + gaps}).melt("year")
     levels = {year: 100 + 5 * (year - 2000) for year in range(2000, 2022)}
-    twin = br.YieldModel(rows.value, rows.year, rows.variable, coverage=0.9, levels=levels).mle()
+    twin = br.YieldModel(rows.value, rows.year, rows.variable, coverage=0.9, levels=levels, shocks="normal").mle()
     covers = [br.Cover("5% xs 2%", name="xl"), br.Cover(LAYER, name="own", liability={"A": 1, "B": 3})]
     means, by_year = (exhibit.table for exhibit in as_if_exhibits(twin, covers))
     amount, shares = 1 - 175 / 184.5, 1 - (1 - 30 / np.array([125, 175])) / 0.9
@@ -121,7 +121,7 @@ def test_a_year_with_under_half_of_the_book_is_no_as_if_year():
 
 def test_iowas_droughts_need_skewed_shocks(external):
     rows = external("iowa_corn_yields_county").query("1975 <= year <= 2023")
-    twin = br.YieldModel(rows.yield_bu_acre, rows.year, rows.county, coverage=0.9).mle()
+    twin = br.YieldModel(rows.yield_bu_acre, rows.year, rows.county, coverage=0.9, shocks="normal").mle()
     assert set(failed(twin)) == {"skewed_residuals"}
     mended = advised(twin, "skewed_residuals")
     assert not failed(book_quote(mended))
@@ -144,7 +144,7 @@ def test_six_states_since_1866_need_a_flexible_trend(external):
     rows = rows[rows.state.isin(["Illinois", "Indiana", "Iowa", "Minnesota", "Nebraska", "Ohio"])]
     recent = rows.query("year > 1981")
     line = np.polynomial.Polynomial.fit(recent.year, recent["yield"], 1)(2012)
-    twin = br.YieldModel(rows["yield"], rows.year, rows.state).mle()
+    twin = br.YieldModel(rows["yield"], rows.year, rows.state, shocks="normal").mle()
     assert expected_yield(twin) < 0.8 * line
     flexible = advised(twin, "recent_residuals")
     both = advised(flexible, "skewed_residuals")
