@@ -1,5 +1,6 @@
 """Restating past amounts in the money of the year priced, by a price index and claims inflation on top of it."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,15 @@ type Index = dict[int, float] | dict[str, float] | Array | None  # by year, by I
 
 NO_RESTATING: dict[str, Any] = {"index": None, "next_index": None, "inflation": 0.0}
 _RECENT_YEARS = 3  # whose average growth carries an index on
+_MONEY = re.compile(
+    r"premi|pr[äa]e?mie|turnover|revenue|payroll|wage|salar|sums? insured|insured (sum|value|amount)|income|[$€£¥]"
+    r"|\b(primes?|primas?|[gn]n?[we]pi?|gnpi|epi|tiv|tsi|sales|assets|gdp|liability|usd|eur|gbp|chf)\b"
+)
+
+
+def names_money(heading: object) -> bool:
+    """Whether a column's heading says that it holds money, such as premium or payroll."""
+    return bool(_MONEY.search(str(heading or "").casefold().replace("_", " ")))
 
 
 def index_table(times: Any, values: Any) -> dict[Any, float]:

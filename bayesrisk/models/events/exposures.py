@@ -1,6 +1,5 @@
 """An event model's exposure: in each past year and in the year priced, and in that year's money if it is money."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -10,15 +9,12 @@ import pandas as pd
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.labels import year_labels
+from bayesrisk.experience.money import names_money
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
 type Events = Any  # an EventModel, which imports this module
 
-_MONEY = re.compile(
-    r"premi|pr[äa]e?mie|turnover|revenue|payroll|wage|salar|sums? insured|insured (sum|value|amount)|income|[$€£¥]"
-    r"|\b(primes?|primas?|[gn]n?[we]pi?|gnpi|epi|tiv|tsi|sales|assets|gdp|liability|usd|eur|gbp|chf)\b"
-)
 _CHOICE = (
     "If it is in the money of its day, set exposure_in_money = true (--exposure-in-money) to restate it too. If it "
     "is a count, or is restated already, set that to false."
@@ -103,7 +99,7 @@ def refuse_money_by_heading(model: Events) -> None:
     if model.exposure_in_money is not None or (model.index is None and not model.inflation):
         return
     heading = model.exposure.name if isinstance(model.exposure, pd.Series) else None
-    if _MONEY.search(str(heading or "").casefold().replace("_", " ")):
+    if names_money(heading):
         raise InputError(
             f"The exposure, {heading!r}, seems to be money, and the losses are restated. A rise in prices would count "
             f"twice: in the number of losses and in their size. {_CHOICE}"
