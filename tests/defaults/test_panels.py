@@ -148,6 +148,21 @@ def test_credibility_prices_the_year_after_the_last_row_or_the_one_named(inflati
         assert twin.model.time.max() == min(2024, period[1] if period else 2024)
 
 
+@pytest.mark.parametrize(
+    ("restating", "real_growth"), [({"inflation": 0.1}, 0), ({"index": "cpi", "inflation": 0.02}, 0.02)]
+)
+def test_a_loss_ratio_is_not_inflated_again(inflating, run, restating, real_growth):
+    prices = 1.1 ** (inflating.year - 2025.0)
+    losses = 0.7 * inflating.loss * (1 + real_growth) ** (inflating.year - 2025.0)
+    table = inflating.drop(columns="exposure").assign(loss=losses, earned_premium=100 * prices, cpi=prices)
+    data = {"exposure": "earned_premium", **restating}
+    with pytest.raises(br.InputError, match="exposure_in_money = true"):
+        run(table, data)
+    with pytest.raises(br.InputError, match="exposure_in_money = true"):
+        br.CredibilityModel.from_frame(table, **data)
+    assert book_means(run(table, data | {"exposure_in_money": True})) == pytest.approx([0.7], rel=0.005)
+
+
 def test_a_segment_that_ends_early_is_priced_for_the_same_year(inflating, run):
     table = pd.concat([inflating.assign(line="whole"), inflating.query("year < 2022").assign(line="short")])
     assert book_means(run(table, {"by": "line", "inflation": 0.1})) == pytest.approx([1, 1], rel=0.005)

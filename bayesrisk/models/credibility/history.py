@@ -13,7 +13,7 @@ from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of, rows_in_period
 from bayesrisk.experience.labels import aligned
-from bayesrisk.experience.money import Index, Restatement, checked_index
+from bayesrisk.experience.money import Index, Restatement, checked_index, names_money
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, OptionalNumbers
@@ -78,6 +78,7 @@ class CredibilityHistory(Model):
     next_premium: Mapping[str, float] | None = None
     covariates: Columns = default(None)
     next_year: int | None = None
+    exposure_in_money: bool | None = None
 
     _usual_columns, _other_columns = ("group",), (*PER_ROW, "index", "covariates")
 
@@ -97,6 +98,7 @@ class CredibilityHistory(Model):
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
+        self._refuse_money_by_heading()
         self._set(**aligned(self, *PER_ROW, "covariates", times=None))
         self._check_settings()
         columns = self._checked_columns()
@@ -123,6 +125,18 @@ class CredibilityHistory(Model):
         elif self.shock and self.likelihood != "loss_cost" and not self._leaves_noise():
             object_to("A shared shock would explain every ratio exactly, so chance cannot be measured. Remove shock.")
         super().__post_init__()
+
+    def _refuse_money_by_heading(self) -> None:
+        """A ratio of two amounts in the money of their day allows for prices already."""
+        restates = self.index is not None or bool(self.inflation)
+        if not restates or self.exposure_in_money is not None or LIKELIHOODS.get(self.likelihood, NormalRatios).counts:
+            return
+        if isinstance(self.exposure, pd.Series) and names_money(self.exposure.name):
+            raise InputError(
+                f"The exposure, {self.exposure.name!r}, seems to be money, and the losses are restated, so a rise in "
+                "prices would count twice. If it is in the money of its day, set exposure_in_money = true. If it is a "
+                "count, or is restated already, set that to false."
+            )
 
     def _shows_shocks(self) -> bool:
         """Whether the panel can tell a shock that the groups share from their own noise."""
@@ -266,9 +280,18 @@ class CredibilityHistory(Model):
         return Restatement(self.index, self.next_index, self.inflation, priced, time)
 
     @cached_property
+    def _ratio_factors(self) -> Array:
+        """What restates each row's ratio. An exposure in money rises with the index, or else with inflation."""
+        if not self.exposure_in_money:
+            return self._money.factors()
+        if self.index is None:
+            return np.ones(len(self.group))
+        return self._money.by_inflation(self._money.years)  # inflation on top of an index is the losses' alone
+
+    @cached_property
     def _ratios(self) -> Array:
         ratios = np.asarray(self.ratio) if self.loss is None else quotient(self.loss, self.exposure)
-        return ratios * self._money.factors()
+        return ratios * self._ratio_factors
 
     @cached_property
     def panel(self) -> Panel:

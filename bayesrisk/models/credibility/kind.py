@@ -35,6 +35,7 @@ class CredibilityData(MoneyData):
     loss: str | None = None  #: The column of amounts.
     ratio: str | None = None  #: The column of amounts per unit of exposure, in place of loss.
     exposure: str | None = None  #: The column of liability, payroll or claim counts.
+    exposure_in_money: bool | None = None  #: Whether it is in the money of its day, and so rises with prices too.
     parent: str | None = None  #: A column with the level above the groups, such as a county's state.
     mean_factor: str | None = None  #: A column of rates known beforehand, which multiply each row's mean.
     precision_factor: str | None = None  #: A column of factors that divide each row's variance.
@@ -130,6 +131,8 @@ class Credibility(PanelKind):
         if file.data.period:
             keys["next_time"] = _priced(file, rows)
         frame = rows[self.is_fitted(file, rows)]
+        if "exposure" in keys:  # its own heading may show that it is money
+            keys["exposure"] = frame["exposure"].rename(tables["main"].columns["exposure"])
         keys["covariates"] = {name: frame[f"covariate {name}"] for name in file.data.covariates}
         return CredibilityModel.from_frame(frame, **keys)
 

@@ -76,7 +76,10 @@ class CredibilityModel(Composite, CredibilityHistory):
         The period to price, by default the one after the last. Unless the periods are calendar years, `next_year`
         only names the year.
     index, next_index, inflation
-        As for `EventModel`, with inflation for each period. They restate the losses or ratios, and not the exposure.
+        As for `EventModel`, with inflation for each period. They restate the losses or ratios.
+    exposure_in_money : bool, optional
+        Whether the exposure is in the money of its day, so that only inflation on top of an index moves the ratios.
+        It must be given if losses are restated and the exposure's heading names money.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -127,9 +130,11 @@ class CredibilityModel(Composite, CredibilityHistory):
             f"Figures are per unit of exposure, for {period}. The whole book weights each group by its {basis}.",
         )
         yield from self._money.remarks("Losses")
-        if self._money.applies:
+        if self._money.applies and self.exposure_in_money:
+            yield Remark("restated", "The exposure is money of the day, so its own rise in prices is taken out again.")
+        elif self._money.applies and self.exposure_in_money is None:
             text = "The exposure is not restated. If it is money of the day, such as payroll or premium, the ratios"
-            yield Remark("restated", f"{text} allow for prices already: remove index, or their rise is counted twice.")
+            yield Remark("restated", f"{text} allow for prices already: set exposure_in_money = true.")
         if idle := np.count_nonzero(self.exposure == 0):
             yield Remark("idle_rows", f"Rows with zero exposure carry no weight ({idle:,} of {len(self.exposure):,}).")
         if len(unseen := panel.names[panel.counts == 0]):
@@ -257,7 +262,7 @@ class CredibilityModel(Composite, CredibilityHistory):
             now &= np.isin(self.group, self.group[before & (self.exposure > 0)])
         kept = {name: column[before | now] for name in PER_ROW if (column := getattr(self, name)) is not None}
         for name in kept.keys() & {"ratio", "loss", "exposure", "premium"}:
-            factors = self._money.factors()[before | now] if name in ("ratio", "loss") else 1.0
+            factors = self._ratio_factors[before | now] if name in ("ratio", "loss") else 1.0
             kept[name] = np.where(kept["time"] < year, kept[name] * factors, 0.0)
         rating: dict[str, Any] = {"covariates": {name: one[before | now] for name, one in self.covariates.items()}}
         names, ratios, exposure = self.group[now].tolist(), self._ratios[now], self.exposure[now]
