@@ -158,7 +158,7 @@ class CredibilityHistory(Model):
     @property
     def priced_year(self) -> int | None:
         """The year that `forecast` describes; None if neither the periods nor `next_year` name one."""
-        return calendar_year(self.panel.next_time) or self.next_year
+        return calendar_year(int(self.panel.next_time)) or self.next_year
 
     def _check_settings(self) -> None:
         require_choice("likelihood", self.likelihood, LIKELIHOODS)
