@@ -71,7 +71,7 @@ RATIOS, FACTORS = np.array([1.0, 3, 2, 7, 9, 11]), np.repeat([2.0, 0.5], 3)
 
 @pytest.mark.parametrize(("stated", "weights"), [(None, [40, 10]), ({"b": 120}, [40, 120])])
 def test_the_book_weights_groups_by_next_periods_exposure(stated, weights):
-    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, next_exposure=stated).mle()
+    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, next_exposure=stated, shock=False).mle()
     book = br.price(twin)
     assert book.get("mean").reference == pytest.approx(np.average(twin["premium"], weights=weights))
     assert book.get("sd").reference == pytest.approx(twin["within_sd"] / np.sqrt(sum(weights)))
@@ -98,19 +98,19 @@ def test_a_trend_is_carried_to_the_period_asked_for():
 
 
 def test_a_mean_factor_scales_the_mean_and_the_variance():
-    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, mean_factor=FACTORS).mle()
+    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, shock=False).mle()
     assert br.price(twin).get("sd", group="a").reference == pytest.approx(twin["within_sd"] * np.sqrt(2 / 40))
     own = [np.average(RATIOS[rows], weights=EXPOSURE[rows]) for rows in (slice(3), slice(3, 6))]
     assert br.credibility_table(twin).classical_shrinkage.tolist() == pytest.approx(twin["premium"] - own)
 
     counts = br.CredibilityModel(
-        GROUPS, TIMES, loss=10 * RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, likelihood="poisson"
+        GROUPS, TIMES, loss=10 * RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, likelihood="poisson", shock=False
     ).mle()
     assert br.price(counts).get("sd", group="a").reference == pytest.approx(np.sqrt(counts["premium"][0] / 40))
 
 
 def test_poisson_credibility_is_buhlmann_straubs_for_lognormal_rates():
-    model = br.CredibilityModel(GROUPS, TIMES, loss=RATIOS, exposure=EXPOSURE, likelihood="poisson")
+    model = br.CredibilityModel(GROUPS, TIMES, loss=RATIOS, exposure=EXPOSURE, likelihood="poisson", shock=False)
     values = model.draw_prior(np.random.default_rng(0), (1, 1)) | {"log_between_sd": np.full((1, 1), 0.8)}
     rates = stats.lognorm(0.8, scale=np.exp(values["log_collective"].item()))
     weights = np.array([60, 70])
