@@ -62,6 +62,15 @@ def test_a_layer_on_a_book_is_right_without_naming_the_year_or_the_shock(book, r
         assert "book_spread" in [check.code for check in twin.checks if check.passed]
 
 
+@pytest.mark.slow
+def test_the_posteriors_band_holds_the_books_true_cost(book):
+    table, truth = book
+    fit = br.CredibilityModel.from_frame(table).sample(cores=1)
+    layer = br.price(fit.forecast(), LAYER).get("mean", cover=LAYER)
+    assert not fit.diagnostics.problems
+    assert layer.lower < truth < layer.upper
+
+
 def test_without_a_shock_the_premiums_are_actuars_and_the_checks_object(book, run):
     claims = br.load_dataset("hachemeister")
     columns = {"group": "state", "ratio": "average_claim", "exposure": "claim_count"}

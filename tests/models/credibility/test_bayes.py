@@ -247,6 +247,7 @@ def test_count_forecasts_add_up():
         exposure=[5, 6, 20, 9, 8, 4],
         likelihood="poisson",
         trend=True,
+        shock=False,
     )
     fit = fabricated(model)
     assert 24 * fit.forecast().mean() == pytest.approx(fit.values["premium"] @ [20, 4])
