@@ -17,7 +17,7 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses, liability_shares
-from bayesrisk.models.credibility.history import LIKELIHOODS, PER_ROW, CredibilityHistory
+from bayesrisk.models.credibility.history import FEWEST_SHOCKS, LIKELIHOODS, MAX_SHOCKS, PER_ROW, CredibilityHistory
 from bayesrisk.models.credibility.likelihood import Likelihood, is_twin
 from bayesrisk.models.credibility.past import PastBook, overdispersion
 from bayesrisk.models.credibility.rating import mix_effect
@@ -48,7 +48,8 @@ class CredibilityModel(Composite, CredibilityHistory):
         "normal"; "poisson" or "negative_binomial" (losses are counts); "gamma" (ratios are average claims, and the
         exposure counts them); or "loss_cost" (skewed, with zeros, shared year shocks and drift).
     shock : bool, optional
-        Whether each period has an effect that all groups share. The loss-cost model always has.
+        Whether each period has an effect that all groups share. By default it has, given 3 to 500 periods. False
+        gives the textbooks' independent groups. The loss-cost model always has one.
     estimator : str
         The twin: "classical", "iterative", "mle" or "reml".
     weights : str
@@ -71,10 +72,14 @@ class CredibilityModel(Composite, CredibilityHistory):
         Rating factors for each row, as numbers or as the names of classes. The period priced takes the latest.
     next_exposure : mapping, optional
         Each group's exposure next period, by default its last. It may name new groups.
-    next_time : int, optional
-        The period to price.
+    next_time, next_year : int, optional
+        The period to price, by default the one after the last. Unless the periods are calendar years, `next_year`
+        only names the year.
     index, next_index, inflation
-        As for `EventModel`, with inflation for each period. They restate the losses or ratios, and not the exposure.
+        As for `EventModel`, with inflation for each period. They restate the losses or ratios.
+    exposure_in_money : bool, optional
+        Whether the exposure is in the money of its day, so that only inflation on top of an index moves the ratios.
+        It must be given if losses are restated and the exposure's heading names money.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -125,9 +130,11 @@ class CredibilityModel(Composite, CredibilityHistory):
             f"Figures are per unit of exposure, for {period}. The whole book weights each group by its {basis}.",
         )
         yield from self._money.remarks("Losses")
-        if self._money.applies:
+        if self._money.applies and self.exposure_in_money:
+            yield Remark("restated", "The exposure is money of the day, so its own rise in prices is taken out again.")
+        elif self._money.applies and self.exposure_in_money is None:
             text = "The exposure is not restated. If it is money of the day, such as payroll or premium, the ratios"
-            yield Remark("restated", f"{text} allow for prices already: remove index, or their rise is counted twice.")
+            yield Remark("restated", f"{text} allow for prices already: set exposure_in_money = true.")
         if idle := np.count_nonzero(self.exposure == 0):
             yield Remark("idle_rows", f"Rows with zero exposure carry no weight ({idle:,} of {len(self.exposure):,}).")
         if len(unseen := panel.names[panel.counts == 0]):
@@ -143,6 +150,12 @@ class CredibilityModel(Composite, CredibilityHistory):
         if self.time is None:
             text = "Without each row's time, nothing checks whether the groups have their bad periods together"
             yield Remark("no_times", f"{text}, which would make the book's layers and VaR too low.")
+        elif not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS:
+            yield Remark(
+                "no_shock",
+                f"A shared shock needs {FEWEST_SHOCKS} to {MAX_SHOCKS} periods, so the groups are taken as "
+                "independent. If they have their bad periods together, the book's layers and VaR are too low.",
+            )
         yield from self._rating_notes()
         if self.likelihood == "loss_cost":
             yield Remark(
@@ -249,7 +262,7 @@ class CredibilityModel(Composite, CredibilityHistory):
             now &= np.isin(self.group, self.group[before & (self.exposure > 0)])
         kept = {name: column[before | now] for name in PER_ROW if (column := getattr(self, name)) is not None}
         for name in kept.keys() & {"ratio", "loss", "exposure", "premium"}:
-            factors = self._money.factors()[before | now] if name in ("ratio", "loss") else 1.0
+            factors = self._ratio_factors[before | now] if name in ("ratio", "loss") else 1.0
             kept[name] = np.where(kept["time"] < year, kept[name] * factors, 0.0)
         rating: dict[str, Any] = {"covariates": {name: one[before | now] for name, one in self.covariates.items()}}
         names, ratios, exposure = self.group[now].tolist(), self._ratios[now], self.exposure[now]
@@ -258,7 +271,9 @@ class CredibilityModel(Composite, CredibilityHistory):
         seen[None] = np.average(ratios, weights=exposure, keepdims=True)
         if self.premium is not None:
             rating["next_premium"] = dict(zip(names, self.premium[now], strict=True))
-        return replace(self, **kept, **rating, **NO_RESTATING, next_exposure=book, next_time=int(year)), seen
+        shock = None if self.shock else False  # the earlier periods have one too, if they are enough to show it
+        priced: dict[str, Any] = {"next_exposure": book, "next_time": int(year), "next_year": None}
+        return replace(self, **kept, **rating, **NO_RESTATING, **priced, shock=shock), seen
 
     def parameters(self) -> dict[str, Parameter]:
         panel, found = self.panel, dict.fromkeys(_CLASSICAL, Parameter()) | self.form.parameters()
