@@ -11,12 +11,11 @@ import xarray as xr
 
 from bayesrisk.errors import ConvergenceWarning
 from bayesrisk.experience.frames import arguments_from, rows_in_period
-from bayesrisk.inference import first_hooks, traces
+from bayesrisk.inference import traces
 from bayesrisk.inference.contract import inputs_of
 from bayesrisk.inference.fit import MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import diagnose
 from bayesrisk.inference.mcmc.sampler import Draws, Run, draw_posterior
-from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.batch import frozen_class
 from bayesrisk.progress import Progress
@@ -24,8 +23,6 @@ from bayesrisk.remarks import warnings_among
 
 if TYPE_CHECKING:
     import pymc as pm
-
-steady = round_mantissa  # the first release's manual imported it from here
 
 
 @frozen_class
@@ -47,7 +44,6 @@ class Model(Specification):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        first_hooks.adapt(cls)
         # @dataclass would write its own, which print and compare whole arrays.
         for name in ("__repr__", "__eq__", "__hash__"):
             setattr(cls, name, getattr(cls, name))

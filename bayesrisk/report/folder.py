@@ -42,11 +42,9 @@ def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _unchanged(path: Path, recorded: str | None, listed: Path) -> bool:
+def _unchanged(path: Path, recorded: str) -> bool:
     if not path.is_file() or path.is_symlink():
         return False
-    if recorded is None:  # the first release kept no checksums, but wrote all its files at once
-        return path.name == _FIT or path.stat().st_mtime < listed.stat().st_mtime + 10
     content = path.read_bytes()
     if path.name == _LIST:
         content = content.replace(recorded.encode(), _UNSEALED.encode())
@@ -60,7 +58,7 @@ def _earlier_files(folder: Path) -> set[str]:
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             run = json.loads(listed.read_text(encoding="utf-8")) if listed.is_file() else {}
             names = {Path(name).name for name in run["files"]} if {"results", "band"} <= run.keys() else set()
-            found |= {name for name in names if _unchanged(folder / name, run.get("checksums", {}).get(name), listed)}
+            found |= {name for name in names if _unchanged(folder / name, run["checksums"][name])}
     return found
 
 

@@ -3,7 +3,6 @@
 import re
 import subprocess
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 
 import arviz as az
@@ -13,12 +12,9 @@ from pymc_tools import log_densities
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.inference import model as first_release
 from bayesrisk.inference.mcmc.graph import fingerprint, sampler_model
 from bayesrisk.inference.mcmc.sampler import sampler_inputs
-from bayesrisk.inference.optimise import Free, Objective
 from bayesrisk.inference.registry import REGISTERED
-from bayesrisk.models import checks
 
 PAGE = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
 LOSSES = np.array([3.0, 8, 4, 1, 12, 6, 2, 5])
@@ -176,39 +172,3 @@ def test_mistakes_in_an_own_class_are_named(notebook, tmp_path):
     ):
         with pytest.raises(br.InputError, match=message):
             br.register(cls)
-
-
-def test_a_model_with_the_first_releases_hooks_still_works():
-    import pymc as pm
-
-    @dataclass(frozen=True, eq=False, repr=False)
-    class Earlier(first_release.Model):
-        losses: object
-
-        def describe(self):
-            return "Exponential"
-
-        def default_priors(self):
-            return {"scale": br.Prior("InverseGamma", alpha=3, beta=10)}
-
-        def observations(self):
-            return {"losses": self.losses}
-
-        def log_likelihood(self, values):
-            return {"losses": br.laws.GPD(0, values["scale"]).expand().logpdf(self.losses)}
-
-        def objectives(self):
-            return [Objective(lambda v: self.log_likelihood(v)["losses"].sum(), {"scale": Free(1.0, "positive")})]
-
-        def units(self):
-            return {"scale": (0.0, self.losses.mean())}
-
-        def inputs(self):
-            return {"data": first_release.steady(self.losses / self.losses.mean())}
-
-        def graph(self, graph):
-            pm.Exponential("losses", scale=graph.parameter("scale"), observed=graph["data"])
-
-    fit = Earlier(checks.amounts(LOSSES, "The loss")).sample()
-    assert fit.twin["scale"] == pytest.approx(LOSSES.mean())
-    assert abs(fit["scale"].mean() - (10 + LOSSES.sum()) / (3 + 8 - 1)) < 4 * az.mcse(fit["scale"].values)

@@ -8,7 +8,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import arviz as az
@@ -61,17 +60,13 @@ def test_an_earlier_runs_files_are_replaced_unless_they_were_changed_or_are_the_
     assert (tmp_path / "claims.csv").read_bytes() == CLEAN.read_bytes()  # not this run's, and no longer the last one's
 
 
-def test_a_folder_from_the_first_release_can_be_written_again(cli, tmp_path):
+def test_a_list_of_files_that_was_edited_vouches_for_nothing(cli, tmp_path):
     cli("price", CLEAN, *TWIN, "--out", tmp_path)
-    listed = json.loads((tmp_path / "results.json").read_text())
-    del listed["checksums"]
-    (tmp_path / "results.json").write_text(json.dumps(listed))
-    os.utime(tmp_path / "results.csv", (later := time.time() + 600, later))  # its owner has worked on it
-    assert cli("price", CLEAN, *TWIN, "--out", tmp_path)[0] == 2
-    (tmp_path / "results.csv").unlink()
-    assert cli("price", CLEAN, *TWIN, "--layer", "5 xs 20", "--out", tmp_path)[0] == 0
-    (tmp_path / "results.json").write_text((tmp_path / "results.json").read_text().replace("clean", "mine"))
-    assert cli("price", CLEAN, *TWIN, "--out", tmp_path)[0] == 2
+    written = (tmp_path / "results.json").read_text()
+    without_checksums = {name: value for name, value in json.loads(written).items() if name != "checksums"}
+    for edited in (json.dumps(without_checksums), written.replace("clean", "mine")):
+        (tmp_path / "results.json").write_text(edited)
+        assert cli("price", CLEAN, *TWIN, "--out", tmp_path)[0] == 2
 
 
 def test_a_posterior_never_becomes_a_twin(cli, danish_fit, tmp_path):
@@ -100,7 +95,7 @@ def test_what_arviz_adds_to_a_saved_fit_does_not_damage_it(cli, danish_fit, tmp_
     tree.to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
     assert br.load(tmp_path / "fit.nc").parameters.equals(danish_fit.parameters)
     extended = (tmp_path / "fit.nc").read_bytes()
-    assert cli("price", tmp_path / "fit.nc", "--level", 0.9, "--out", tmp_path)[0] == 0
+    assert cli("price", tmp_path / "fit.nc", "--levels", 0.9, "--out", tmp_path)[0] == 0
     assert (tmp_path / "fit.nc").read_bytes() == extended
 
 

@@ -82,7 +82,7 @@ class SamplerGraph:
         require_choice("parameter with a prior", name, [own for own, one in self.parameters.items() if one.prior])
         return self.parameters[name].standard_prior()
 
-    def parameter(self, name: str, above: Tensor = None, dims: object = None) -> Tensor:
+    def parameter(self, name: str, above: Tensor = None) -> Tensor:
         """Declare a parameter under its prior, and return (value - shift) / scale.
 
         `above` is a bound below which the data are impossible. Building it into the sampler's transform, rather

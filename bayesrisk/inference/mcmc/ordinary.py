@@ -31,7 +31,7 @@ class OrdinaryGraph(SamplerGraph):
         require_choice("graph input", name, self._arrays)
         return pt.as_tensor(self._arrays[name])
 
-    def parameter(self, name: str, above: Tensor = None, dims: object = None) -> Tensor:
+    def parameter(self, name: str, above: Tensor = None) -> Tensor:
         self._prior(name)
         parameter = self.parameters[name]
         variable = self._given[name] if self._given else self.declared(name)
