@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import ConvergenceWarning
-from bayesrisk.experience.frames import arguments_from, rows_in_period
+from bayesrisk.experience.frames import arguments_from, rows_in_period, year_after_period
 from bayesrisk.inference import traces
 from bayesrisk.inference.contract import inputs_of
 from bayesrisk.inference.fit import MleFit, PosteriorFit
@@ -75,7 +75,10 @@ class Model(Specification):
         """
         own = {one.name: one.default is one.default_factory is MISSING for one in fields(cls) if one.init}
         if "period" not in own and (period := keys.pop("period", None)) is not None:
-            frame = rows_in_period(frame, keys.get("time", keys.get("times")), period)
+            time = keys.get("time", keys.get("times"))
+            if "next_year" in own and keys.get("next_year") is None:
+                keys["next_year"] = year_after_period(frame, time, period)
+            frame = rows_in_period(frame, time, period)
         usual = cls._usual_columns or tuple(name for name, required in own.items() if required)
         return cls(**arguments_from(frame, keys, own, usual, cls._other_columns))
 

@@ -14,6 +14,7 @@ from bayesrisk.errors import InputError, MissingExtraError
 from bayesrisk.experience import checks
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.experience.money import index_table
+from bayesrisk.experience.period import year_to_price
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
@@ -155,7 +156,23 @@ class Kind(ABC):
         if table.get("time") is None:
             raise InputError("period chooses rows by their year. Name that column with time.")
         inside, left_out = rows_within(checks.years_of(table["time"]), file.data.period)
-        return replace(table, frame=table.frame[inside], notes=(*table.notes, *[left_out] * bool(left_out)))
+        return table.within(inside, left_out)
+
+    def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
+        """The year to price, given the time of every row in the file. None leaves it to the model."""
+        years = checks.years_of(times)
+        last = file.data.period[1] if file.data.period else int(years.max())
+        return year_to_price(years, last, None, 1)
+
+    def with_year_priced(self, file: KindSettings, table: Table) -> KindSettings:
+        """Set `next_year` from the whole file, so that neither `period` nor a segment that ends early moves it back."""
+        sees_every_row = not file.data.period and not file.data.by
+        takes_default = getattr(file.settings, "next_year", 0) is None
+        if sees_every_row or not takes_default or "time" not in table.frame:
+            return file
+        rows = table.frame if table.before_period is None else table.before_period
+        year = self.year_after(file, rows["time"])
+        return replace(file, settings=file.settings.model_copy(update={"next_year": year}))
 
     def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
         """Settle the defaults that must come from the whole table, not from one segment of it."""

@@ -37,6 +37,7 @@ def document(result: Result) -> dict[str, Any]:
     fields = {
         "title": result.title,
         "model": result.description,
+        "year": result.year,
         "unit": result.unit or None,
         "band": result.band,
         "data": [

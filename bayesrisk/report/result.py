@@ -67,6 +67,8 @@ class Result(ShownAsTable):
         What was priced: a single job's laws, or a book's total with its segments.
     unit : str
         The unit of money for labels, such as "EUR m"; or "%" if the losses are ratios. It changes no figure.
+    year : int, optional
+        The year priced; None if the history has no calendar years, or the segments price different ones.
     """
 
     title: str
@@ -89,6 +91,7 @@ class Result(ShownAsTable):
     exceedance: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EXCEEDANCE_COLUMNS))
     forecast: Forecast | None = None
     unit: str = ""
+    year: int | None = None
 
     @property
     def _draws(self) -> int:

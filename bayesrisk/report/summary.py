@@ -114,6 +114,8 @@ def quote_sheet(result: Result, most: int = wording.MOST_GROUPS_SHOWN) -> Sheet:
     cells = cells.loc[:, (cells != "").any()]
     last = lines[-1].mean
     first = "Segment" if isinstance(last.segment, str) else "Group" if isinstance(last.group, str) else "Cover"
-    title = "Next year's price" + (f", in {wording.printable(result.unit)}" if result._money_unit else "")
+    title = "Next year's price" if result.year is None else f"The price for {result.year}"
+    if result._money_unit:
+        title += f", in {wording.printable(result.unit)}"
     rows = [[line.label, *own] for line, own in zip(lines, cells.to_numpy().tolist(), strict=True)]
     return Sheet(title, [first, *cells.columns], rows, remark=f"{_how_to_read(result, lines)} {more}".strip())

@@ -199,7 +199,12 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
             for row in rows.itertuples()
         ]
         title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
-        yield Sheet(title, ["Next year", *_answer_header(result)], lines, remark=_burning_cost(result, str(name)))
+        yield Sheet(
+            title,
+            [str(result.year or "Next year"), *_answer_header(result)],
+            lines,
+            remark=_burning_cost(result, str(name)),
+        )
     parts = results[~whole]
     main = (parts.measure == "mean") | ((parts.measure == "premium") & (parts.cover != "gross"))
     main |= (parts.measure == "var") & (parts.level == parts.level.max()) & parts.segment.notna()

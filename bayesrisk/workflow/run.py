@@ -11,11 +11,12 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
 from bayesrisk.io.tables.table import Table
 from bayesrisk.models import kind_named
-from bayesrisk.models.kind import Kind, KindSettings
+from bayesrisk.models.kind import Kind, KindSettings, View
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.years import DEFAULT_YEARS, simulated_years
 from bayesrisk.progress import Progress
@@ -50,11 +51,13 @@ def _checked(
 def _segments(kind: Kind, settings: KindSettings, tables: Mapping[str, Table]) -> tuple[Any, int]:
     settings, main = kind.for_segments(settings, tables), tables["main"]
     groups = main.frame.groupby("by")
-    segments = (
-        (str(name), partial(kind.model, settings, {**tables, "main": replace(main, frame=rows)}))
-        for name, rows in groups
-    )
-    return segments, groups.ngroups
+    whole_groups = None if main.before_period is None else main.before_period.groupby("by")
+
+    def model(name: Any, rows: pd.DataFrame) -> Model | View:
+        before_period = None if whole_groups is None else whole_groups.get_group(name)
+        return kind.model(settings, {**tables, "main": replace(main, frame=rows, before_period=before_period)})
+
+    return ((str(name), partial(model, name, rows)) for name, rows in groups), groups.ngroups
 
 
 def run(
@@ -116,6 +119,8 @@ def run(
     tables = {} if fit else kind.read(settings)
     doubts = [warning for table in tables.values() for warning in table.warnings]
     try:
+        if tables:
+            settings = kind.with_year_priced(settings, tables["main"])
         if settings.data.by and not fit:
             segments = _segments(kind, settings, tables)
             result = run_segments(*segments, terms, sampling, folder, workers, scheduler, progress, file.price.total)

@@ -74,6 +74,7 @@ def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _T
     tables = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
     remarks = {name: {remark: remark.code for remark in getattr(result, name)} for name in ("notes", "warnings")}
     found: dict[str, Any] = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
+    found["year"] = result.year
     found |= {"fit": fit if isinstance(fit, Fit) else None, "forecast": _laws_of(fit)} if total else {}
     return task.key, {"segment": task.name, "error": None, **found, **tables, **remarks}
 
@@ -177,6 +178,18 @@ def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> 
         yield Remark("more_remarks", text, field == "warnings")
 
 
+def _different_years(records: Sequence[dict[str, Any]]) -> Iterator[Remark]:
+    """Name the segments that are priced for an earlier year than the others."""
+    years = {record["segment"]: record["year"] for record in records if record["year"] is not None}
+    latest = max(years.values(), default=None)
+    if earlier := [f"{name} ({year})" for name, year in years.items() if year != latest]:
+        yield Remark.warning(
+            "different_years",
+            f"These segments are priced for an earlier year than {latest}: {listing(earlier)}. Give every segment the "
+            "same next_year, or the same last year of data.",
+        )
+
+
 def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampling, notes: list[Remark]) -> Result:
     fitted = [record for record in records if record["error"] is None]
     failed = [record for record in records if record["error"] is not None]
@@ -193,6 +206,7 @@ def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampl
         columns=["rhat_max", "ess_min", "divergences"]
     )
     segments = pd.concat([pd.DataFrame(records, columns=["segment", "error", "model"]), checks], axis="columns")
+    segments["year"] = pd.array([record.get("year") for record in records], dtype="Int64")
     segments = segments.assign(
         **{field: [" ".join(record[field]) for record in records] for field in ("notes", "warnings")}
     )
@@ -208,6 +222,7 @@ def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampl
         len(failed) > 10
     )
     models = {record["model"] for record in fitted}
+    years = {record["year"] for record in fitted}
 
     def table(name: str, columns: list[str]) -> pd.DataFrame:
         return pd.DataFrame([row for record in fitted for row in record[name]], columns=columns)
@@ -222,11 +237,16 @@ def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampl
         experience=table("experience", EXPERIENCE_COLUMNS).astype({"year": "Int64"}),
         diagnostics=diagnostics,
         notes=(*notes, *_gathered(fitted, "notes", 3)),
-        warnings=(*(Remark.warning("segment_failed", text) for text in warnings), *_gathered(fitted, "warnings")),
+        warnings=(
+            *(Remark.warning("segment_failed", text) for text in warnings),
+            *_different_years(fitted),
+            *_gathered(fitted, "warnings"),
+        ),
         covers=tuple(terms.covers),
         exhibits=(Exhibit("segments", "Segments", segments, shown=False),),
         sampler=sampling.settings | {"draws": max(record["sampler"]["draws"] for record in fitted)} if sampled else {},
         exceedance=table("exceedance", EXCEEDANCE_COLUMNS),
+        year=years.pop() if len(years) == 1 else None,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesrisk.errors import ConvergenceWarning
+from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
@@ -139,7 +140,13 @@ def priced(
         experience=quote.experience.assign(segment=None)[EXPERIENCE_COLUMNS],
         exceedance=quote.exceedance.reindex(columns=EXCEEDANCE_COLUMNS).assign(segment=None),
         forecast=forecast,
+        year=_year_of(fit),
     )
+
+
+def _year_of(fit: Fit | None) -> int | None:
+    year = None if fit is None else fit.model.priced_year
+    return None if year is None else calendar_year(year)
 
 
 def check_table(checks: Sequence[Check]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 from warnings import warn
@@ -41,6 +41,8 @@ class Table:
     notes: tuple[str, ...] = ()
     warnings: tuple[Remark, ...] = ()
     checksum: str = ""  # the file's SHA-256
+    headings: tuple[str, ...] = ()  # of every column in the file, read or not
+    before_period: pd.DataFrame | None = None  # every row, if period chose among them
 
     def __getitem__(self, role: str) -> pd.Series:
         return self.frame[role]
@@ -48,6 +50,11 @@ class Table:
     def get(self, role: str, default: Any = None) -> Any:
         """A column, if it was asked for."""
         return self.frame.get(role, default)
+
+    def within(self, inside: np.ndarray, left_out: str) -> "Table":
+        """The rows inside a period, with the note of any others."""
+        notes = (*self.notes, left_out) if left_out else self.notes
+        return replace(self, frame=self.frame[inside], notes=notes, before_period=self.frame)
 
     @property
     def period(self) -> tuple[str, str] | None:
@@ -130,7 +137,7 @@ def read_columns(
         hint = f" {GUESSED_ENCODING}" if GUESSED_ENCODING in notes and not str(error).isascii() else ""
         raise InputError(f"{name}: {error}{hint}") from None
     coded = (Remark.warning(code, text) for code, texts in doubts.items() for text in texts)
-    return Table(frame, name, names, tuple(notes), tuple(coded), checksum)
+    return Table(frame, name, names, tuple(notes), tuple(coded), checksum, tuple(map(str, cells.columns)))
 
 
 def read_table(

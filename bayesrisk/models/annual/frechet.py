@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrisk.errors import InputError, listing, require_choice
+from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned, year_labels
 from bayesrisk.experience.money import Index, Restatement, checked_index
@@ -25,12 +25,14 @@ from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Converted, Numbers, Param, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.derived import Spliced, capped
-from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.frechet import Frechet
+from bayesrisk.laws.policies import PastTerms
+from bayesrisk.models.annual import history
 from bayesrisk.models.annual.gumbel import LogLosses, gumbel_regression
 from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, declare_as_check
+from bayesrisk.models.annual.zeros import ZERO_SHARE, with_zeros
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.recorded import RecordedLosses
@@ -52,7 +54,7 @@ class FrechetTrendModel(Model):
     losses : array_like
         One loss for each year, in money.
     times : array_like, optional
-        The years. Missing years keep their place in time.
+        The years. Unobserved years keep their place in time.
     trend, rising_only : bool
         `trend=False` fixes gamma = 1, and `rising_only=True` imposes gamma >= 1.
     index, next_index, inflation
@@ -65,6 +67,8 @@ class FrechetTrendModel(Model):
         Losses, in money, whose waiting times the report shows.
     maximum_loss : float, optional
         The priced year's loss is no larger than this, in money. It makes every price finite.
+    missing_years, loss_free, unobserved
+        As for `AnnualModel`.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -88,13 +92,16 @@ class FrechetTrendModel(Model):
     waiting_for: Converted[ArrayLike, tuple[float, ...]] = default(())
     maximum_loss: float | None = None
     inflation: float = 0.0
+    missing_years: str | None = None
+    loss_free: Numbers = default(())
+    unobserved: Numbers = default(())
 
     _usual_columns, _other_columns = ("loss", "time"), ("index",)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         require_choice("severity", keys.pop("severity", "frechet"), ["frechet"])  # a model file chooses this model so
-        return super().from_frame(frame, **keys)
+        return super().from_frame(frame, **history.keys_for_period(frame, keys))
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses"))
@@ -108,18 +115,36 @@ class FrechetTrendModel(Model):
         by_position = labels is not None and len(labels) == len(times) and set(labels) != set(times)
         index = checked_index(np.asarray(self.index) if by_position else self.index, self.losses)
         self._set(index=index[order] if isinstance(index, np.ndarray) else index)
+        self._set(losses=losses[order], times=times)
+        self._add_loss_free_years()
         if self.rising_only and not self.trend:
             raise InputError("rising_only restricts the trend, and this model has none. Set trend to true.")
         if self.next_year is not None:
-            self._set(next_year=int(future_years(self.next_year, int(times[-1]))[0]))
+            self._set(next_year=int(future_years(self.next_year, int(self.times[-1]))[0]))
         check_maximum(self.maximum_loss, 0.0)
         sizes = checks.amounts(np.atleast_1d(self.waiting_for), "waiting_for")
-        self._set(losses=losses[order], times=times, waiting_for=tuple(sizes.tolist()))
+        self._set(waiting_for=tuple(sizes.tolist()))
         if self._line.scatter < 1e-8:
             raise InputError(
                 "The losses are constant or grow at an exact rate, which leaves no scatter to fit. Check the column."
             )
         super().__post_init__()
+
+    def _add_loss_free_years(self) -> None:
+        """Give a row of zero to each year that is declared to have had no loss."""
+        declared = history.years_listed(self.loss_free)
+        self._set(loss_free=declared[:0], unobserved=history.years_listed(self.unobserved))
+        checks.refuse(np.isin(self.times, declared), self.losses, "loss_free lists the year", "Give each year once.")
+        known = np.union1d(self.times, declared)
+        gaps = history.loss_free_gaps(known, (known[0], known[-1]), self.unobserved, self.missing_years)
+        years = np.union1d(known, gaps)
+        if len(years) == len(self.times):
+            return
+        if self.zeros is not None and not self.zeros:
+            raise InputError("Some years are declared to have had no loss. Set zeros to true to model such years.")
+        losses = np.zeros(len(years))
+        losses[np.isin(years, self.times)] = self.losses
+        self._set(index=history.index_by_year(self.index, self.times), losses=losses, times=years)
 
     @property
     def has_zeros(self) -> bool:
@@ -137,7 +162,12 @@ class FrechetTrendModel(Model):
 
     @cached_property
     def _deflators(self) -> Array:
-        return 1 / self._money.factors()
+        if not isinstance(self.index, Mapping):
+            return 1 / self._money.factors()
+        # A year without a loss needs no index.
+        has_loss = self.losses > 0
+        factors = replace(self._money, years=self.times[has_loss]).factors()
+        return 1 / np.interp(self.times, self.times[has_loss], factors)
 
     @cached_property
     def restated(self) -> Array:
@@ -191,7 +221,7 @@ class FrechetTrendModel(Model):
         positive = self.positive_law(values, years)
         if not self.has_zeros:
             return positive
-        return Spliced(Discrete([0.0]), positive, 1 - _against(values["zero_share"], years))
+        return with_zeros(positive, _against(values["zero_share"], years))
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         yield None, capped(self.law(values, self.priced_year), self.maximum_loss)
@@ -206,9 +236,9 @@ class FrechetTrendModel(Model):
 
     def past_losses(self, twin: Values) -> PastLosses:
         each, advice = np.ones(len(self.times), dtype=bool), "Try another severity, or restate the losses by an index."
-        return PastLosses(
-            self.times, np.arange(len(each)), self.restated, each, ~each, self.law(twin, self.times), advice
-        )
+        law = self.law(twin, self.times)
+        terms = PastTerms(self.maximum_loss) if self.maximum_loss else None
+        return PastLosses(self.times, np.arange(len(each)), self.restated, each, ~each, law, advice, terms=terms)
 
     def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
         law = partial(self.positive_law, years=self.priced_year)
@@ -222,11 +252,7 @@ class FrechetTrendModel(Model):
         if self.trend:
             yield Remark("scope", f"The figures are for the year {self.priced_year}.")
         yield from self._money.remarks("Losses and forecasts")
-        if len(missing := np.setdiff1d(np.arange(self.times[0], self.times[-1]), self.times)):
-            text = (
-                f"There is no row for {listing(missing)}: taken as unobserved. Give a loss of 0 for a loss-free year."
-            )
-            yield Remark("missing_years", text)
+        yield from history.gap_remarks(self.times)
         yield from maximum_remarks(self.maximum_loss, self.restated)
         if self.has_zeros:
             yield Remark(
@@ -248,7 +274,7 @@ class FrechetTrendModel(Model):
             bounded = self.rising_only or Prior.parse("trend", self.priors.get("trend", prior)).support != prior.support
             shift, scale = (0.0, max(line.slope, error)) if bounded else (line.slope, error)
             found |= {"trend": Parameter(prior, shift=shift, scale=scale, shown=False), **self.records.parameters()}
-        return found | ({"zero_share": Parameter(Prior("Beta", alpha=1, beta=1))} if self.has_zeros else {})
+        return found | ({"zero_share": ZERO_SHARE} if self.has_zeros else {})
 
     def derived(self, values: Values) -> dict[str, Array]:
         return _rates(values["alpha"], values["trend"]) | self.records.derived(values) if self.trend else {}

@@ -2,11 +2,14 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.checks import years_of
+from bayesrisk.experience.money import index_table
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
@@ -19,21 +22,27 @@ from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import Exhibit, Figure, KindSettings
 
 
+class AnnualData(LossData):
+    #: What a year without a row means. It is needed if there is such a year that unobserved does not list.
+    missing_years: Literal["loss_free", "unobserved"] | None = None
+    unobserved: list[int] = Field([])  #: Years without a row that were not observed.
+
+
 class AnnualSettings(SeveritySettings):
-    severity: str = "lognormal"  #: The family of a year's figure. The five keys from trend on need "frechet".
+    severity: str = "lognormal"  #: The family of a year's figure. trend, rising_only and waiting_for need "frechet".
     trend: bool = False  #: Fit a steady yearly growth.
     rising_only: bool = False  #: Rule out a falling trend.
     zeros: bool | None = None  #: Allow years without a loss; by default, if there are any.
-    next_year: int | None = None  #: The year to price; by default, the one after the last.
+    next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
     waiting_for: list[float] = Field([], max_length=20)  #: Losses whose waiting times are shown.
 
 
-_FRECHET_KEYS = set(AnnualSettings.model_fields) - set(SeveritySettings.model_fields)
+_FRECHET_KEYS = {"trend", "rising_only", "waiting_for"}
 _OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored"}
 
 
 class Annual(LossKind):
-    Data, Settings = LossData, AnnualSettings
+    Data, Settings = AnnualData, AnnualSettings
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data, severity = file.data, file.settings.severity
@@ -50,7 +59,11 @@ class Annual(LossKind):
         frechet, keys = file.settings.severity == "frechet", file.keys(self.columns(file), tables)
         unused = _OTHER_KEYS if frechet else _FRECHET_KEYS
         own = {key: value for key, value in keys.items() if key not in unused}
-        return (FrechetTrendModel if frechet else AnnualModel).from_frame(tables["main"].frame, **own)
+        main = tables["main"]
+        if "index" in main.frame and main.before_period is not None:  # the years left out still show how prices rose
+            own["index"] = index_table(years_of(main.before_period["time"]), main.before_period["index"])
+        model = FrechetTrendModel if frechet else AnnualModel
+        return model.from_frame(main.frame, period=file.data.period, **own)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         if _is_frechet(fit):
@@ -69,7 +82,9 @@ class Annual(LossKind):
         return frechet_report.figures(fit) if _is_frechet(fit) else super().figures(fit)
 
     def past_totals(self, fit: Fit) -> Any:
-        return as_if(fit.twin).reference.to_numpy() if _is_frechet(fit) else super().past_totals(fit)
+        table = as_if(fit.twin)
+        totals = table.reference if _is_frechet(fit) else table.as_if
+        return np.minimum(totals.to_numpy(), getattr(fit.model, "maximum_loss", None) or np.inf)
 
 
 def _is_frechet(fit: Fit) -> bool:

@@ -1,22 +1,28 @@
 """One figure a year, such as a total loss or a loss cost, drawn independently from one law."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrisk.errors import InputError, amount
+from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import NO_RESTATING, Index, Restatement, checked_index
-from bayesrisk.inference.contract import Values
+from bayesrisk.experience.years import future_years
+from bayesrisk.inference.contract import Named, Values
 from bayesrisk.inference.specification import Filled
+from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.laws.policies import PastTerms
+from bayesrisk.models.annual import history
+from bayesrisk.models.annual.zeros import LossFreeYears, with_zeros
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
@@ -44,6 +50,15 @@ class AnnualModel(SeverityModel):
         As for `EventModel`. They restate the figures and their truncation points.
     maximum_loss : float, optional
         Next year's figure is no larger than this, in the unit of the losses. It makes every price finite.
+    zeros : bool, optional
+        Whether each year has a chance, `zero_share`, of no loss. That is the default if a figure is zero and the
+        family cannot be. The model then keeps such years in `loss_free`, and the others in `losses` and `times`.
+    missing_years : {"loss_free", "unobserved"}, optional
+        What a year without a row means. It must be given if there is such a year that is not listed below.
+    loss_free, unobserved : sequence of int
+        Years without a row that had no loss, and those that were not observed.
+    next_year : int, optional
+        The year to price; by default, the one after the last.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -63,8 +78,17 @@ class AnnualModel(SeverityModel):
     index: Converted[ArrayLike | Mapping[int, float] | None, Index] = default(None)
     next_index: float | None = None
     inflation: float = 0.0
+    zeros: bool | None = None
+    missing_years: str | None = None
+    loss_free: Numbers = default(())
+    unobserved: Numbers = default(())
+    next_year: int | None = None
 
     _usual_columns, _other_columns = ("loss", "time"), ("truncation", "censored", "index")
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        return super().from_frame(frame, **history.keys_for_period(frame, keys))
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "truncation", "censored"))
@@ -79,15 +103,79 @@ class AnnualModel(SeverityModel):
         if isinstance(self.truncation, Mapping):
             self._set(truncation=yearly.in_order(self.truncation, times, 1, "truncation"))
         self._set(times=times, index=checked_index(self.index, self.losses))
+        self._set(loss_free=history.years_listed(self.loss_free), unobserved=history.years_listed(self.unobserved))
+        if len(losses):
+            self._settle_zeros(losses)
+            if self.next_year is not None:
+                self._set(next_year=int(future_years(self.next_year, int(self.years()[-1]))[0]))
         super().__post_init__()
         check_maximum(self.maximum_loss, self.floor)
+        if self.floor:
+            object_to(
+                f"A splice says nothing of figures below the truncation point, {amount(self.floor)}, so its prices "
+                "would be for a year that exceeds it, and overstated. Use one family alone, such as lognormal."
+            )
+
+    def _settle_zeros(self, losses: Array) -> None:
+        """Put the loss-free years among the rows if the family describes them, and otherwise in `loss_free`."""
+        truncation = checks.amounts(self.truncation, "The truncation point", len(losses))
+        censored = checks.flags(self.censored, "The censoring flag", len(losses))
+        checks.refuse(
+            np.isin(self.times, self.loss_free), self.losses, "loss_free lists the year", "Give each year once."
+        )
+        known = np.union1d(self.times, self.loss_free)
+        # Truncation hides years, and the likelihood allows for that.
+        meaning = self.missing_years or ("unobserved" if truncation.any() else None)
+        gaps = history.loss_free_gaps(known, (known[0], known[-1]), self.unobserved, meaning)
+        without_row = np.union1d(self.loss_free, gaps)
+        is_zero = losses == 0
+        if not is_zero.any() and not len(without_row) and not self.zeros:
+            return
+        if self.zeros is None:
+            self._set(zeros=None if self._class.allows_zero else True)
+        if not self.zeros and not self._class.allows_zero:
+            raise InputError(f"Some years have no loss, which {self.family} cannot describe. Set zeros to true.")
+        if truncation.any() and (self.zeros or len(without_row)):
+            raise InputError(
+                "Under truncation, a year without a loss cannot be told from one whose loss was not reported. Remove "
+                "truncation; or remove the zeros, with zeros and missing_years, and it will allow for those years."
+            )
+        if self.zeros:
+            checks.refuse(is_zero & censored, self.losses, "A loss of zero is censored", "Remove that mark.")
+            self._set(index=history.index_by_year(self.index, self.times))
+            self._set(loss_free=np.union1d(without_row, self.times[is_zero]))
+            self._set(losses=losses[~is_zero], times=self.times[~is_zero])
+            self._set(truncation=0.0, censored=censored[~is_zero])
+        elif len(without_row):
+            self._set(index=history.index_by_year(self.index, self.times), loss_free=without_row[:0])
+            self._set(losses=np.pad(losses, (0, len(without_row))), times=np.append(self.times, without_row))
+            self._set(truncation=0.0, censored=np.pad(censored, (0, len(without_row))))
 
     def _per_loss(self) -> list[str]:
         return super()._per_loss() + ["times"] + ["index"] * isinstance(self.index, np.ndarray)
 
     @property
+    def priced_year(self) -> int:
+        """The year that `forecast` describes."""
+        return int(self.years()[-1]) + 1 if self.next_year is None else self.next_year
+
+    @property
     def _money(self) -> Restatement:
-        return Restatement(self.index, self.next_index, self.inflation, int(self.times.max()) + 1, self.times)
+        return Restatement(self.index, self.next_index, self.inflation, self.priced_year, self.times)
+
+    def by_year(self, figures: Array) -> Array:
+        """Figures in the order of `losses`, as one for each of `years()`. A loss-free year's is zero."""
+        every = np.zeros(len(self.years()), dtype=figures.dtype)
+        every[np.searchsorted(self.years(), self.times)] = figures
+        return every
+
+    def components(self) -> Sequence[Named]:
+        if not self.zeros:
+            return super().components()
+        return [*super().components(), Named(LossFreeYears(np.isin(self.years(), self.loss_free)))]
+
+    def _with_zeros(self, law: Law, values: Values) -> Law:
+        return with_zeros(law, values["zero_share"]) if self.zeros else law
 
     @property
     def all_recorded(self) -> RecordedLosses:
@@ -103,14 +191,9 @@ class AnnualModel(SeverityModel):
         yield from super().remarks()
         yield from self._money.remarks("The figures")
         yield from maximum_remarks(self.maximum_loss, self.all_recorded.losses)
-        if self.floor:
-            yield Remark.warning(
-                "truncated_splice",
-                f"A splice says nothing of figures below the truncation point, {amount(self.floor)}, so these prices "
-                "are "
-                "for a year that exceeds it, and are overstated. Use one family alone, such as lognormal, to price any "
-                "year.",
-            )
+        yield from history.gap_remarks(self.years())
+        if self.zeros:
+            yield Remark("zeros", "Each year has the same chance, zero_share, of no loss.")
         if self.family == "gev":
             yield Remark(
                 "scope",
@@ -118,10 +201,11 @@ class AnnualModel(SeverityModel):
             )
 
     def describe(self) -> str:
-        return f"One figure a year: {super().describe()}"
+        zeros = ", and years without a loss" if self.zeros else ""
+        return f"One figure a year: {super().describe()}{zeros}"
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        yield None, capped(self.law(values), self.maximum_loss)
+        yield None, capped(self._with_zeros(self.law(values), values), self.maximum_loss)
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
         sizes, quick = Sizes.under(self.past_law(twin), self.recorded), self.refits_quickly
@@ -131,18 +215,34 @@ class AnnualModel(SeverityModel):
         return (check if quick else replace(check, remedy=None) for check in found)
 
     def past_losses(self, twin: Values) -> PastLosses:
-        order, each = np.argsort(self.times), np.ones(len(self.times), dtype=bool)
-        own = self.all_recorded.where(order)
-        law = reported_above(self.law(twin), own.truncation)
-        return PastLosses(self.years(), np.arange(len(own)), own.losses, each, own.censored, law, _ANOTHER_FAMILY)
+        own, years = self.all_recorded, self.years()
+        law = self._with_zeros(reported_above(self.law(twin), self.by_year(own.truncation)), twin)
+        return PastLosses(
+            years,
+            np.arange(len(years)),
+            self.by_year(own.losses),
+            np.ones(len(years), dtype=bool),
+            self.by_year(own.censored),
+            law,
+            _ANOTHER_FAMILY,
+            terms=PastTerms(self.maximum_loss) if self.maximum_loss else None,
+        )
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        return super().simulate_history(values, rng) | NO_RESTATING
+        if not self.zeros:
+            return super().simulate_history(values, rng) | NO_RESTATING
+        years = self.years()
+        has_loss = rng.random(len(years)) >= values["zero_share"]
+        rows = self.recorded.where(rng.integers(len(self.recorded), size=has_loss.sum()))
+        drawn = rows.simulated(self.past_law(values), rng)
+        fields = {"losses": drawn.losses, "times": years[has_loss], "loss_free": years[~has_loss]}
+        return fields | {"truncation": 0.0, "censored": drawn.censored} | self.settled | NO_RESTATING
 
     def years(self) -> Array:
-        return np.sort(self.times)
+        return np.union1d(self.times, self.loss_free)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         kept, own = self.times < year, self.all_recorded
         before = {name: getattr(own, name)[kept] for name in ("losses", "truncation", "censored")} | NO_RESTATING
-        return replace(self, **before, times=self.times[kept]), {None: own.losses[self.times == year]}
+        before |= {"times": self.times[kept], "loss_free": self.loss_free[self.loss_free < year], "next_year": year}
+        return replace(self, **before), {None: self.by_year(own.losses)[self.years() == year]}

@@ -240,5 +240,5 @@ def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.D
 
 
 def _each_year(model: AnnualModel) -> pd.DataFrame:
-    table = pd.DataFrame({"year": model.times, "loss": model.losses, "as_if": model.all_recorded.losses})
-    return table.sort_values("year", ignore_index=True)
+    as_stated, restated = model.by_year(model.losses), model.by_year(model.all_recorded.losses)
+    return pd.DataFrame({"year": model.years(), "loss": as_stated, "as_if": restated})

@@ -19,6 +19,7 @@ from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_clas
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.dynamics.covariates import covariates_before, future_covariates, held_note, ordered_covariates
+from bayesrisk.models.dynamics.horizon import checked_next_year
 from bayesrisk.models.dynamics.laws import CountTimesAverage
 from bayesrisk.models.dynamics.model import DynamicsModel
 from bayesrisk.remarks import Remark
@@ -52,6 +53,8 @@ class LossCostModel(Composite, Model):
         Next year's area, in any unit. `loss_cost_per_area` is the loss cost over it.
     skip_gaps : bool
         Whether the count's lags may reach back across missing years.
+    next_year : int, optional
+        The year to price. If a series depends on its past, that can only be the one after the last.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -72,6 +75,7 @@ class LossCostModel(Composite, Model):
     next_covariates: Columns = default(None)
     area: float | None = None
     skip_gaps: bool = False
+    next_year: int | None = None
 
     _usual_columns, _other_columns = ("counts", "loss", "time"), ("covariates",)
 
@@ -94,7 +98,8 @@ class LossCostModel(Composite, Model):
             )
         self._set(counts=counts[order], losses=losses[order], times=times, frequency=frequency, severity=severity)
         self._set(covariates=covariates, next_covariates=future_covariates(self.next_covariates, covariates))
-        _ = self.parts
+        has_lags = any(part.process != "none" for part in self.parts.values())
+        self._set(next_year=checked_next_year(self.next_year, times, has_lags))
         super().__post_init__()
 
     def _part(self, role: str, series: Array, rows: Array, **fixed: Any) -> DynamicsModel:
@@ -205,6 +210,11 @@ class LossCostModel(Composite, Model):
             "frequency": self.frequency | {"anchor": counted["anchor"]},
             "severity": self.severity | {"anchor": sized["anchor"]},
         }
+
+    @property
+    def priced_year(self) -> int:
+        """The year that `forecast` describes."""
+        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
 
     def years(self) -> Array:
         return self.times

@@ -46,6 +46,7 @@ def covariates_before(covariates: Mapping[str, Array], times: Array, year: int) 
     """The fields of a model of the years before `year`, whose own covariates are taken as known."""
     return {
         "times": times[times < year],
+        "next_year": None,
         "covariates": {name: values[times < year] for name, values in covariates.items()},
         "next_covariates": {name: values[times <= year][-1:] for name, values in covariates.items()},
     }

@@ -44,6 +44,7 @@ class DynamicsSettings(Section):
     frequency: str | dict[str, Any] | None = None
     severity: str | dict[str, Any] | None = None  #: The losses' process, in the same forms.
     skip_gaps: bool = False  #: Let a lag reach across missing years.
+    next_year: int | None = None  #: The year to price. With lags, it can only be the one after the last fitted.
 
 
 class Dynamics(Kind):
@@ -59,6 +60,9 @@ class Dynamics(Kind):
         columns |= {"counts": Column("amount", data.counts)} if has_counts else {}
         columns |= {"loss": Column("amount", data.loss)} if has_loss else {}
         return columns | {f"covariate {name}": Column("number", name) for name in data.covariates}
+
+    def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
+        return super().year_after(file, times) if file.data.period else None  # each segment can look one year ahead
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         table = tables["main"]

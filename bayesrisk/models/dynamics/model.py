@@ -29,6 +29,7 @@ from bayesrisk.models.dynamics.covariates import (
     held_note,
     ordered_covariates,
 )
+from bayesrisk.models.dynamics.horizon import checked_next_year
 from bayesrisk.models.dynamics.outcomes import OUTCOMES, Outcome
 from bayesrisk.models.dynamics.processes import PROCESSES, Design, Process, tensor_arithmetic
 from bayesrisk.remarks import Remark
@@ -74,6 +75,8 @@ class DynamicsModel(Model):
         Whether a lag may reach back across missing years.
     anchor : array_like, optional
         The average of y, its standard deviation and the covariates' averages, which otherwise come from the data.
+    next_year : int, optional
+        The year to price. If a series depends on its past, that can only be the one after the last.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -98,6 +101,7 @@ class DynamicsModel(Model):
     presample: int | None = None
     skip_gaps: bool = False
     anchor: OptionalNumbers = default(None)
+    next_year: int | None = None
 
     _usual_columns, _other_columns = ("loss", "time"), ("covariates",)
 
@@ -130,6 +134,7 @@ class DynamicsModel(Model):
             self._set(presample=whole_setting("presample", self.presample, self.equations.memory, 1000))
         if self.anchor is not None:
             self._set(anchor=checks.numbers(self.anchor, "The anchor", 2 + len(covariates)))
+        self._set(next_year=checked_next_year(self.next_year, times, has_lags=self.process != "none"))
         self._check_information()
         super().__post_init__()
 
@@ -393,6 +398,11 @@ class DynamicsModel(Model):
 
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return {self.outcome: self.simulate_history(values, rng)["series"][self._start :]}
+
+    @property
+    def priced_year(self) -> int:
+        """The year that `forecast` describes."""
+        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
 
     def years(self) -> Array:
         return self.times

@@ -103,7 +103,7 @@ def _view_table(file: KindSettings) -> Table:
     view, table = view_in(file.folder / user_path(file.settings.view))
     notes = (*table.notes, f"It is the view: {view.description[0].lower()}{view.description[1:]}.")
     warnings = (warning.prefixed("In the view: ") for warning in (*table.warnings, *warnings_among(view.remarks)))
-    return _ViewTable(table.frame, table.source, table.columns, notes, tuple(warnings), table.checksum, view.loss)
+    return _ViewTable(table.frame, table.source, table.columns, notes, tuple(warnings), table.checksum, law=view.loss)
 
 
 def _exposure_table(file: KindSettings, source: ExposureFile) -> Table:
@@ -165,6 +165,9 @@ class Events(LossKind):
     def within_period(self, file: KindSettings, table: Table) -> Table:
         # The model chooses among losses itself, since it must first know their events.
         return super().within_period(file, table) if file.data.counts else table
+
+    def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
+        return super().year_after(file, times) if file.data.counts else None  # a model of losses sees every row
 
     def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
         data, table = file.data, tables["main"]

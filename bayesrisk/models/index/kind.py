@@ -96,7 +96,15 @@ class IndexCover(Kind):
         (first, last), days = file.settings.season, table["time"].dt
         # A season that crosses New Year belongs to the year in which it ends.
         inside, left_out = rows_within((days.year + ((days.month >= first) & (first > last))).values, file.data.period)
-        return replace(table, frame=table.frame[inside], notes=(*table.notes, *[left_out] * bool(left_out)))
+        return table.within(inside, left_out)
+
+    def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
+        if times.dtype.kind != "M" or not file.data.period:
+            return None
+        # The first season whose last month the record has not seen out.
+        tomorrow = times.max() + pd.Timedelta(days=1)
+        unfinished = tomorrow.year + (tomorrow.month > file.settings.season[1])
+        return max(unfinished, file.data.period[1] + 1)
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         keys = file.settings.model_dump(exclude_none=True)
@@ -120,7 +128,7 @@ class IndexCover(Kind):
             moved = model.moved_along_trend(fit._point)
             seasons = seasons.assign(as_if_index=moved, as_if_payment=model.terms.paid(moved))
             cost = roughly(seasons.as_if_payment.mean(), 4)
-            remark = f"Moved along the trend to {model.year_priced}, the seasons give a burning cost of {cost} a year."
+            remark = f"Moved along the trend to {model.priced_year}, the seasons give a burning cost of {cost} a year."
         paying = seasons[seasons.filter(like="payment").sum(axis="columns") > 0].reset_index(drop=True)
         return [
             Exhibit("seasons", "Each season's index and payment", seasons, shown=False),

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, listing, require_choice, roughly
 from bayesrisk.experience import checks, size_tests
-from bayesrisk.experience.calendar import rows_within
+from bayesrisk.experience.calendar import checked_period, rows_within
+from bayesrisk.experience.period import year_to_price
 from bayesrisk.experience.years import future_years, year_order
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Values
@@ -153,6 +154,9 @@ class IndexModel(Composite, Model):
         own = seasonal_fields(frame, **{key: keys[key] for key in SEASON_KEYS if key in keys})
         if keys.get("period") is not None:
             inside, left_out = rows_within(own["times"], keys["period"])
+            if keys.get("next_year") is None:
+                complete = own["times"][~np.isnan(own["series"])]
+                keys["next_year"] = year_to_price(complete, checked_period(keys["period"])[1], None, 1)
             own |= {name: own[name][inside] for name in ("series", "times")}
             if left_out:
                 warn(left_out.replace("rows", "seasons"), stacklevel=2)
@@ -170,7 +174,7 @@ class IndexModel(Composite, Model):
         return pd.DataFrame({"year": self.times, "index": self.series, "payment": self.terms.paid(self.series)})
 
     @property
-    def year_priced(self) -> int:
+    def priced_year(self) -> int:
         """The season that the forecast is for."""
         return int(self.years()[-1] + 1 if self.next_year is None else self.next_year)
 
@@ -197,7 +201,7 @@ class IndexModel(Composite, Model):
     @cached_property
     def _part(self) -> Family:
         index = self._sign * self.series[self._complete] + 0.0
-        return family_of(str(self.family), index, self.years(), self.year_priced if self.trend else None)
+        return family_of(str(self.family), index, self.years(), self.priced_year if self.trend else None)
 
     def components(self) -> Sequence[Named]:
         return [Named(self._part)]
@@ -217,7 +221,7 @@ class IndexModel(Composite, Model):
         paid = self.terms.paid(index)
         yield Remark(
             "scope",
-            f"The loss is the contract's payment for {self.year_priced}, at a tick of {amount(self.terms.tick)}. It "
+            f"The loss is the contract's payment for {self.priced_year}, at a tick of {amount(self.terms.tick)}. It "
             f"would have paid in {np.count_nonzero(paid)} of {len(paid)} seasons, a burning cost of "
             f"{roughly(paid.mean(), 4)} a year.",
         )

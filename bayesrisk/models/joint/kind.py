@@ -28,6 +28,7 @@ class JointData(DataSection):
 class JointSettings(Section):
     family: str = "normal"  #: "normal" or "lognormal".
     eta: float = 1.0  #: The LKJ prior's parameter. A larger one expects weaker correlations.
+    next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
 
 
 class Joint(Kind):

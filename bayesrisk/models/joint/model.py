@@ -11,6 +11,7 @@ import numpy as np
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
+from bayesrisk.experience.years import future_years
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
@@ -60,6 +61,8 @@ class JointModel(Model):
         The years.
     eta : float
         The LKJ prior's concentration. At 1 it is uniform over correlation matrices.
+    next_year : int, optional
+        The year to price; by default, the one after the last. All years are alike, so it changes no figure.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -76,6 +79,7 @@ class JointModel(Model):
     family: Literal["normal", "lognormal"] = "normal"
     times: Filled = default(None)
     eta: float = 1.0
+    next_year: int | None = None
 
     _usual_columns, _other_columns = ("loss", "time"), ("auxiliary",)
 
@@ -103,6 +107,8 @@ class JointModel(Model):
             times=times[order],
             auxiliary={name: values[order] for name, values in auxiliary.items()},
         )
+        if self.next_year is not None:
+            self._set(next_year=int(future_years(self.next_year, int(self.times[-1]))[0]))
         if not self._spread.all() or np.linalg.eigvalsh(np.corrcoef(self._table.T))[0] < 1e-10:
             raise InputError("A variable is constant, or a combination of the others. Remove it.")
         super().__post_init__()
@@ -244,15 +250,21 @@ class JointModel(Model):
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return {"losses": self._simulate(values, rng)[:, 0]}
 
+    @property
+    def priced_year(self) -> int:
+        """The year that `forecast` describes."""
+        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
+
     def years(self) -> Array:
         return self.times
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before = self.times < year
         auxiliary: Mapping[str, Array] = {name: values[before] for name, values in self.auxiliary.items()}
-        return replace(self, losses=self.losses[before], auxiliary=auxiliary, times=self.times[before]), {
-            None: self.losses[self.times == year]
-        }
+        earlier = replace(
+            self, losses=self.losses[before], auxiliary=auxiliary, times=self.times[before], next_year=year
+        )
+        return earlier, {None: self.losses[self.times == year]}
 
     @property
     def _columns(self) -> dict[str, Array]:

@@ -22,7 +22,7 @@ from bayesrisk.models.weather.hedges.comparison import compare_hedges
 from bayesrisk.models.weather.hedges.options import price_options
 from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.models.weather.results import season_check
-from bayesrisk.models.weather.station.data import OTHER_INDICES
+from bayesrisk.models.weather.station.data import OTHER_INDICES, first_season_after, season_after_period
 
 _COPULAS_SHOWN = 3
 _NOISE = (
@@ -51,6 +51,7 @@ class _Contract(Section):
 class WeatherSettings(Section):
     index: str = "hdd"  #: "hdd" or "cdd" for heating or cooling degree days, or "cat" for summed temperature.
     season: list[str] = Field(["05-01", "10-31"])  #: The first and last day, as month-day.
+    next_year: int | None = None  #: The year in which the season priced starts; by default, the first after the record.
     base: float = 18.0  #: The base of degree days. Use 65 for Fahrenheit.
     option: str = "call"  #: What the book has sold: "call" or "put".
     exposure: float | dict[str, float] = 1.0  #: The money for each point of the index, in all or by station.
@@ -91,6 +92,13 @@ class Weather(Kind):
 
     def year_start(self, file: KindSettings) -> None:
         return None
+
+    def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
+        if times.dtype.kind != "M":
+            return None  # the model refuses these times, and says why
+        if file.data.period:
+            return season_after_period(file.settings.season, times, file.data.period)
+        return first_season_after(file.settings.season, times.to_numpy().max())
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         contracts = (_Contract.checked(table, "[[model.contract]]") for table in file.settings.contract)

@@ -26,7 +26,7 @@ from bayesrisk.models.weather.contracts import INDICES, WeatherBook, WeatherOpti
 from bayesrisk.models.weather.network import StationNetwork
 from bayesrisk.models.weather.seasons import priced_draws, season_warnings, simulate_seasons
 from bayesrisk.models.weather.selection import select
-from bayesrisk.models.weather.station.data import as_days
+from bayesrisk.models.weather.station.data import as_days, season_after_period
 from bayesrisk.models.weather.station.paths import history
 from bayesrisk.models.weather.station.terms import DAY, TemperatureForm
 from bayesrisk.remarks import Remark
@@ -66,6 +66,8 @@ class WeatherModel(StationNetwork):
         Another record's `measured_yardsticks()`, to carry over to a simulated one.
     evidence : mapping
         The tables behind `selected`.
+    next_year : int, optional
+        The year in which the season priced starts; by default, that of the first season after the record.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -84,8 +86,11 @@ class WeatherModel(StationNetwork):
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         names = {key: keys.pop(key, None) for key in cls._usual_columns}
         rows = pd.DataFrame({key: column_of(frame, key, name) for key, name in names.items()})
-        rows = _chosen_rows(rows, keys.pop("stations", None), keys.pop("period", None))
         book, terms = WeatherBook(**taken_for(WeatherBook, keys)), taken_for(TemperatureForm, keys)
+        period = keys.pop("period", None)
+        if period and keys.get("next_year") is None:
+            keys["next_year"] = season_after_period(keys.get("book", book).season, rows.time, period)
+        rows = _chosen_rows(rows, keys.pop("stations", None), period)
         contracts = tuple(WeatherOption(**{"index": book.index, **table}) for table in keys.pop("contract", ()))
         choices: dict[str, Any] = {key: keys.pop(key) for key in ("innovations", "metric", "priors") if key in keys}
         choices |= {"copulas": keys.pop("copula", CANDIDATES), "fixed": [*terms, *keys.keys() & {"upwind"}]}
@@ -286,7 +291,9 @@ class WeatherModel(StationNetwork):
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         # The forecast is made as long before its season as next season's is.
         known = self.dates <= self._seasons[year][0] - min(self.next_season[0] - self.dates[-1], 365 * DAY)
-        earlier = replace(self, temperature=self.temperature[known], dates=self.dates[known], evidence={})
+        earlier = replace(
+            self, temperature=self.temperature[known], dates=self.dates[known], evidence={}, next_year=year
+        )
         losses = earlier.losses(self.past_indices().sel(year=year))
         observed: dict[str | None, Array] = {name: losses[[column]] for column, name in enumerate(self.stations)}
         return earlier, observed | {None: losses.sum(keepdims=True)}

@@ -21,13 +21,21 @@ from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.batch import Array, Converted, default, frozen_class
 from bayesrisk.models.weather.contracts import INDICES, WeatherBook, WeatherOption, by_station, payout
-from bayesrisk.models.weather.station.data import bridged, check_base, check_record, daily_table, season_days
+from bayesrisk.models.weather.station.data import (
+    bridged,
+    check_base,
+    check_record,
+    daily_table,
+    first_season_after,
+    season_days,
+)
 from bayesrisk.models.weather.station.innovations import PARAMETERS
 from bayesrisk.models.weather.station.model import TemperatureModel, optional_parameters, temperature_priors
 from bayesrisk.models.weather.station.spillover import Winds, check_upwind
 from bayesrisk.models.weather.station.terms import TemperatureForm
 
 MAX_STATION_SEASONS = 20_000_000
+_MOST_YEARS_AHEAD = 30  # every day up to the season is simulated
 _SHOWN = ("level", "trend", "spillover", "volatility")
 _OPTIONAL = ("steepness", "skew", "spillover")
 
@@ -51,6 +59,7 @@ class StationNetwork(Model):
     longest_gap: int = 0
     yardsticks: Array | None = None  # another record's `measured_yardsticks()`, to carry over
     evidence: Mapping[str, Any] = field(default_factory=dict)  # the tables behind `selected`
+    next_year: int | None = None
 
     def __post_init__(self) -> None:
         table, dates, stations = daily_table(self.temperature, self.dates, self.stations)
@@ -68,6 +77,9 @@ class StationNetwork(Model):
             raise InputError("yardsticks must come from measured_yardsticks() of a model of the same stations.")
         self._set(upwind=check_upwind(self.upwind, stations))
         self._set(temperature=table, dates=dates, stations=stations, innovations=dict(laws))
+        if self.next_year is not None:
+            first = first_season_after(self.book.season, dates[-1])
+            self._set(next_year=whole_setting("next_year", self.next_year, first, first + _MOST_YEARS_AHEAD))
         self._set(seasons=self._checked_seasons(self.seasons, self.risk_price))
         for law in laws.values():
             require_choice("innovation law", law, PARAMETERS)
@@ -237,10 +249,15 @@ class StationNetwork(Model):
         first, last = checks.years_of(self.dates[[0, -1]])
         return {year: season_days(self.book.season, year) for year in range(first, last + 2)}
 
+    @property
+    def priced_year(self) -> int:
+        """The year in which the season priced starts. By default that is the first season after the record."""
+        return first_season_after(self.book.season, self.dates[-1]) if self.next_year is None else self.next_year
+
     @cached_property
     def next_season(self) -> Array:
-        """The days of the first season that starts after the record ends."""
-        return next(days for days in self._seasons.values() if days[0] > self.dates[-1])
+        """The days of the season priced."""
+        return season_days(self.book.season, self.priced_year)
 
     def years(self) -> Array:
         first, last = self.dates[[0, -1]]

@@ -221,14 +221,14 @@ def test_a_winter_belongs_to_the_year_in_which_it_ends_and_period_keeps_it_whole
 def test_the_stubs_of_winters_at_a_records_ends_are_a_note_and_the_next_winter_is_priced():
     days = pd.DataFrame({"date": pd.date_range("2000-01-01", "2010-12-31")})
     model = br.IndexModel.from_frame(days.assign(precip=days.date.dt.year % 4), index="Psum", season=(11, 3), **DROUGHT)
-    assert model.year_priced == 2011 and "incomplete_seasons" not in [one.code for one in model.remarks()]
+    assert model.priced_year == 2011 and "incomplete_seasons" not in [one.code for one in model.remarks()]
     assert any("2000, 2011" in one for one in model.remarks())
 
 
 def test_a_held_out_season_is_forecast_from_earlier_ones_alone():
     model = br.IndexModel(np.where(YEARS == 2009, np.nan, RAIN / 2), YEARS, **DROUGHT, trend=True)
     earlier, observed = model.hold_out(2010)
-    assert (earlier.years().max(), earlier.year_priced) == (2008, 2010)
+    assert (earlier.years().max(), earlier.priced_year) == (2008, 2010)
     assert observed[None] == pytest.approx([np.clip(120 - RAIN[30] / 2, 0, 60) * 1000 / 60])
 
 

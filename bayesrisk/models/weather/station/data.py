@@ -114,6 +114,17 @@ def bridged(series: Array) -> Array:
     return np.interp(np.arange(len(series)), known, series[known])
 
 
+def first_season_after(season: Sequence[str], day: np.datetime64) -> int:
+    """The year of the first season that starts after this day."""
+    year = int(checks.years_of(np.array([day]))[0])
+    return year if season_days(season, year)[0] > day else year + 1
+
+
+def season_after_period(season: Sequence[str], days: Any, period: Sequence[int]) -> int:
+    """The year of the season to price. Leaving out the latest days does not move it back."""
+    return max(first_season_after(season, as_days(days).max()), period[1] + 1)
+
+
 def season_days(season: Sequence[str], year: int) -> Array:
     """The days of the season that starts in `year`.
 
