@@ -23,12 +23,15 @@ if TYPE_CHECKING:
 
 _LONGEST_MESSAGE = 1500
 _TOPICS = {
-    "To start with": "file layer threshold drift maximum_loss out",
-    "The treaty": "aggregate reinstatements share liability net",
+    "To start with": "file layer threshold next_year maximum_loss out",
+    "The treaty": "aggregate reinstatements share subject_premium liability net",
     "What to price": "premium levels band",
-    "The table's columns": "loss time censored truncation exposure ratio group",
-    "The years and the money": "period as_of year_start inflation index next_index",
-    "The model": "kind frequency trials severity body origin trend estimator prior view view_years",
+    "The table's columns": "loss time censored truncation exposure ratio group claim valuation event report_time",
+    "The years": "period as_of year_start unobserved missing_years years_observed reported",
+    "The money and the book": "inflation index next_index exposure_in_money next_exposure next_deductible",
+    "The model": "kind drift small_losses shock frequency trials severity body origin trend likelihood estimator "
+    "skip_gaps prior view view_years",
+    "A catalogue": "rate years occurrence",
     "Reading an awkward file": "sheet encoding separator decimal date_order drop_invalid",
     "Many segments": "by total workers scheduler",
     "Sampling": "reference_only draws seed",
@@ -135,7 +138,16 @@ def price(
     threshold: Annotated[
         str | None, Option(help='Where the tail starts, such as 2.5m; "average"; or "5 10 20". Default: the top 10%.')
     ] = None,
-    drift: Annotated[bool, Option("--drift", help="Let the rate and the sizes change over the years.")] = False,
+    next_year: Annotated[int | None, Option(help="The year to price. Default: the one after the last.")] = None,
+    drift: Annotated[
+        bool | None, Option("--drift/--no-drift", help="Let the rate and the sizes change over the years. Default: on.")
+    ] = None,
+    small_losses: Annotated[
+        bool | None, Option("--small-losses/--no-small-losses", help="Count losses below the threshold. Default: on.")
+    ] = None,
+    shock: Annotated[
+        bool | None, Option("--shock/--no-shock", help="In credibility, groups share each year's shock. Default: on.")
+    ] = None,
     maximum_loss: Annotated[str | None, Option(help="No single loss is larger. It makes every figure finite.")] = None,
     out: Out = None,
     as_json: Json = False,
@@ -146,6 +158,12 @@ def price(
     time: Time = None,
     period: Annotated[tuple[int, int] | None, Option(metavar="FIRST LAST", help="The observed years.")] = None,
     as_of: Annotated[str | None, Option(help="The last day observed, such as 2024-03-31.")] = None,
+    unobserved: Annotated[str | None, Option(metavar="YEARS", help="Years not observed, such as 2003,2004.")] = None,
+    missing_years: Annotated[
+        str | None, Option(help="In an annual table, what a year without a row is: loss_free or unobserved.")
+    ] = None,
+    years_observed: Annotated[float | None, Option(help="For losses without dates, how many years they span.")] = None,
+    reported: Annotated[str | None, Option(help='The share of claims known, such as "2023=0.6,2024=0.25".')] = None,
     index: Annotated[str | None, Option(help="The column of a price index, which restates the losses.")] = None,
     next_index: Annotated[float | None, Option(help="That index in the year priced.")] = None,
     inflation: Annotated[
@@ -156,13 +174,32 @@ def price(
     censored: Annotated[str | None, Option(help="The column marking losses paid at the limit.")] = None,
     group: Annotated[str | None, Option(help="The column of groups. With --kind events, pool them.")] = None,
     exposure: Annotated[str | None, Option(help="The column of exposures.")] = None,
+    exposure_in_money: Annotated[
+        bool | None,
+        Option(
+            "--exposure-in-money/--no-exposure-in-money", help="Whether the exposure is restated as the losses are."
+        ),
+    ] = None,
+    next_exposure: Annotated[str | None, Option(help="An event model's exposure in the year priced.")] = None,
+    next_deductible: Annotated[str | None, Option(help="The policies' deductible in the year priced.")] = None,
+    claim: Annotated[str | None, Option(help="The column of claim numbers.")] = None,
+    valuation: Annotated[str | None, Option(help="The column of valuation dates. A claim's latest is kept.")] = None,
+    event: Annotated[str | None, Option(help="The column whose rows are added up into one loss.")] = None,
+    report_time: Annotated[str | None, Option(help="The column of report dates. It needs --as-of.")] = None,
+    rate: Annotated[str | None, Option(help="The column of an event table's yearly rates.")] = None,
+    years: Annotated[int | None, Option(help="How many years a year table simulates.")] = None,
+    occurrence: Annotated[str | None, Option(help="The file that maps an Oasis table's events to years.")] = None,
     ratio: Annotated[str | None, Option(help="The column of loss ratios, for credibility.")] = None,
     by: Annotated[str | None, Option(help="Fit and price each value of this column separately.")] = None,
     total: Annotated[bool, Option("--total", help="With --by, also price the sum of the segments.")] = False,
     view: Annotated[str | None, Option(help="The model file of an outside view, to blend with.")] = None,
     view_years: Annotated[float | None, Option(help="How many years of experience that view is worth.")] = None,
-    kind: Annotated[str | None, Option(help="events (default), annual, credibility, dynamics, catalogue.")] = None,
-    frequency: Annotated[str | None, Option(help="poisson (default), negative_binomial, binomial.")] = None,
+    kind: Annotated[
+        str | None, Option(help="events, annual, credibility, dynamics, catalogue. Default: as the rows suggest.")
+    ] = None,
+    frequency: Annotated[str | None, Option(help="A steady count: poisson, negative_binomial, binomial.")] = None,
+    likelihood: Annotated[str | None, Option(help="In credibility: normal (default), loss_cost, gamma, ...")] = None,
+    skip_gaps: Annotated[bool, Option("--skip-gaps", help="In dynamics, let a lag cross missing years.")] = False,
     trials: Annotated[int | None, Option(help="The binomial's most losses in a year.")] = None,
     severity: Annotated[str | None, Option(help="gpd (default), pareto, spliced, lognormal, gev, ...")] = None,
     body: Annotated[str | None, Option(help="The family below a splice's threshold.")] = None,
@@ -173,6 +210,9 @@ def price(
     aggregate: Annotated[str | None, Option(help='Annual limit xs deductible, such as "150 xs 0".')] = None,
     reinstatements: Annotated[str | None, Option(metavar="RATES", help="Each one's rate, such as 1.0,0.5.")] = None,
     share: Annotated[float | None, Option(help="The reinsurer's share, such as 0.9.")] = None,
+    subject_premium: Annotated[
+        str | None, Option(help='The cedant\'s premium, of which terms such as "40% xs 80%" are shares.')
+    ] = None,
     liability: Annotated[str | None, Option(help="The money behind a loss cost of one.")] = None,
     net: Annotated[bool, Option("--net", help="Also price what is ceded in all and what is retained.")] = False,
     levels: Annotated[list[str] | None, Option(help="Default: 0.99,0.995.")] = None,
@@ -214,7 +254,7 @@ def run(
     everything: All = False,
     reference_only: ReferenceOnly = False,
     seed: Seed = None,
-    fit: Annotated[Path | None, Option(help="Price the file's covers on this saved fit.")] = None,
+    fit: Annotated[Path | None, Option(help="Price the file's covers on its saved fit.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     export: Export = None,

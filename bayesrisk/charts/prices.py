@@ -20,6 +20,7 @@ from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.exceedance import largest_payment
 from bayesrisk.pricing.measures import var_measure
 from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.terms import payment_of
 
@@ -125,7 +126,7 @@ def plot_exceedance(
     ax, builder, forecast = axes(ax), QuoteBuilder(band), forecast_of(subject)
     risk = forecast.risk(group)
     measures = [var_measure(1 - 1 / period) for period in _RETURN_PERIODS]
-    terms = None if cover is None else as_covers(cover)[0]
+    terms = None if cover is None else in_unit_of_losses(as_covers(cover), forecast)[0]
     payment_for: Any = partial(payment_of, terms, liability=terms.liability_of(risk.group)) if terms else Payment
     require_choice("curve", curve, ("aep", "oep"))
     if curve == "oep":

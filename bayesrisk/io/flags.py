@@ -12,18 +12,27 @@ from bayesrisk.pricing.principles.catalogue import PRINCIPLES
 
 _SECTIONS = {
     "data": (
-        *("loss", "time", "period", "year_start", "truncation", "censored", "group", "exposure", "ratio", "by"),
-        *("index", "next_index", "inflation", "as_of"),
+        *("loss", "time", "truncation", "censored", "group", "exposure", "ratio", "by"),
+        *("claim", "valuation", "event", "report_time", "reported"),
+        *("period", "year_start", "as_of", "unobserved", "missing_years", "years_observed"),
+        *("index", "next_index", "inflation", "exposure_in_money", "next_exposure", "next_deductible"),
+        *("rate", "years", "occurrence"),
         *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
     ),
     "model": (
         *("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
-        *("drift", "maximum_loss", "view", "view_years"),
+        *("drift", "small_losses", "shock", "likelihood", "skip_gaps", "next_year"),
+        *("maximum_loss", "view", "view_years"),
     ),
     "price": ("band", "net", "total"),
     "sampler": ("draws",),
 }
-_AMOUNTS = ("threshold", "truncation", "origin", "liability", "maximum_loss")
+_AMOUNTS = (
+    *("threshold", "truncation", "origin", "liability", "maximum_loss"),
+    *("subject_premium", "next_exposure", "next_deductible"),
+)
+# These have no --no- form, so false only means that the flag was not given.
+_ON_ONLY = ("drop_invalid", "skip_gaps", "net", "total")
 
 
 def _number_or_text(text: str) -> float | str:
@@ -55,6 +64,20 @@ def _numbers(flag: str, texts: list[str]) -> list[float | str]:
     return values
 
 
+def _years(flag: str, text: str) -> list[int]:
+    parts = [part for part in re.split(r"[\s,\[\]]+", text) if part]
+    if not all(re.fullmatch(r"[0-9]+", part) for part in parts):
+        raise InputError(f"--{flag} takes years separated by commas; got {text!r}.")
+    return [int(part) for part in parts]
+
+
+def _shares_by_year(text: str) -> dict[str, float | str]:
+    _, positional, shares = _call(f"reported {text.strip('{} ')}")
+    if positional or not shares:
+        raise InputError(f'Write --reported as "2023=0.6,2024=0.25"; got {text!r}.')
+    return shares
+
+
 def _call(text: str) -> tuple[str, list[float | str], dict[str, float | str]]:
     """Split "name(1, key=2)", or "name:1", into its name and arguments."""
     name, *words = [word for word in re.split(r"[\s,:()]+", re.sub(r"\s*=\s*", "=", text)) if word] or [""]
@@ -80,7 +103,8 @@ def _prior(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def _covers(flags: Mapping[str, Any]) -> list[dict[str, Any]]:
-    terms = {name: flags[name] for name in ("aggregate", "share", "liability") if flags[name] is not None}
+    shared = ("aggregate", "share", "liability", "subject_premium")
+    terms = {name: flags[name] for name in shared if flags[name] is not None}
     if flags["reinstatements"] is not None:
         terms["reinstatements"] = _numbers("reinstatements", [flags["reinstatements"]])
     layers = flags["layer"] or []
@@ -98,9 +122,12 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     flags = {**flags} | {name: _money(flags[name]) for name in _AMOUNTS if flags[name] is not None}
     if isinstance(flags["threshold"], str):
         flags["threshold"] = _thresholds(flags["threshold"])
-    given = {
-        name: value for name, value in flags.items() if value is not None and (value is not False or name == "trend")
-    }
+    if flags["unobserved"] is not None:
+        flags["unobserved"] = _years("unobserved", flags["unobserved"])
+    if flags["reported"] is not None:
+        flags["reported"] = _shares_by_year(flags["reported"])
+    flags |= {name: flags[name] or None for name in _ON_ONLY}
+    given = {name: value for name, value in flags.items() if value is not None}
     content: dict[str, Any] = {
         section: {name: given[name] for name in names if name in given} for section, names in _SECTIONS.items()
     }
@@ -112,8 +139,8 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     data = content["data"]
     if not saved:
         data["file"] = str(flags["file"])
-        implied = "credibility" if "group" in data else "annual" if given.get("severity") == "frechet" else "events"
-        content["model"].setdefault("kind", implied)
+        if "group" in data:
+            content["model"].setdefault("kind", "credibility")
     if "period" in data:
         data["period"] = list(data["period"])
     if "levels" in given:

@@ -115,7 +115,7 @@ class _CoverSection(Section):
     franchise: float | None = None  #: A loss of this size or less pays nothing; a larger one is not reduced.
     brokerage: float = 0.0  #: A share of the quoted premium.
     expenses: float = 0.0  #: A share of the quoted premium.
-    subject_premium: float | None = None  #: The cedant's premium for the year priced, for rates on it.
+    subject_premium: float | None = None  #: The cedant's premium for the year priced, for rates and terms in %.
 
 
 def _covers(tables: list[dict[str, Any]]) -> list[Cover]:
@@ -157,7 +157,7 @@ class _Outline(Section):
     title: str = ""  #: The report's heading.
     unit: str = Field("", max_length=30)  #: The unit of money for labels, such as "EUR m"; or "%" for ratios.
     data: dict[str, Any] = {}  #: Where the table is, and what its columns hold.
-    model: dict[str, Any] = {}  #: The kind of model ("events" by default) and its settings.
+    model: dict[str, Any] = {}  #: The kind of model (by default, as the table suggests) and its settings.
     priors: dict[str, Any] = {}  #: By parameter, such as shape = { dist = "Normal", mu = 0.1, sigma = 0.5 }.
     cover: list[dict[str, Any]] = Field([], max_length=200)  #: One [[cover]] for each treaty.
     price: dict[str, Any] = {}  #: What to compute.
@@ -172,7 +172,7 @@ class ModelFile:
         self.content, self.folder = content, folder
         self.title: str = outline.title
         self.unit: str = outline.unit.strip()
-        self.kind = outline.model.get("kind", "events")
+        self.kind = outline.model.get("kind")
         self.data: dict[str, Any] = outline.data
         self.model = {name: value for name, value in outline.model.items() if name != "kind"}
         self.priors: dict[str, Any] = outline.priors
@@ -180,6 +180,11 @@ class ModelFile:
         self.price: PriceSection = PriceSection.checked(outline.price, "[price]")
         self.sampler: SamplerSection = SamplerSection.checked(outline.sampler, "[sampler]")
         self.principles = self.price.principles()
+
+    def of_kind(self, kind: str, data: dict[str, Any] | None = None) -> "ModelFile":
+        """The same file with its kind named, and perhaps another [data]."""
+        sections = {"data": data or self.data, "model": {"kind": kind, **self.model}}
+        return ModelFile(self.content | sections, self.folder)
 
 
 def principle_from(table: dict[str, Any]) -> Principle:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -45,7 +46,8 @@ class Cover:
     brokerage, expenses : float
         Shares of the quoted premium, which is the technical premium / (1 - brokerage - expenses).
     subject_premium : float, optional
-        The cedant's premium for the year priced, in money. The cover's rates on it are then given, for 100%.
+        The cedant's premium for the year priced, in money. The cover's rates on it are then given, for 100%. On
+        losses in money, terms such as "40% xs 80%" are shares of it.
 
     Examples
     --------
@@ -141,6 +143,11 @@ class Cover:
     @property
     def _as_typed(self) -> str:
         return self._terms(lambda layer: layer._as_typed)
+
+    @cached_property
+    def _as_stated(self) -> "Cover":
+        """The cover before its percentages became amounts."""
+        return self
 
     def _terms(self, written: Callable[[Layer], str]) -> str:
         terms = [written(self.layer)] if self.layer else []

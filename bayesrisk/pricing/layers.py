@@ -60,8 +60,15 @@ class Layer:
                 f'Cannot read the layer {given!r}. Write limit xs attachment, with a decimal point: "50 xs 50", '
                 '"5m xs 2.5m", "12.5% xs 15%" or "unlimited xs 100".'
             ) from None
-        vars(layer := cls(limit, attachment))["_as_typed"] = " xs ".join(map(str.strip, given_parts))
+        layer = cls(limit, attachment)
+        vars(layer)["_as_typed"] = " xs ".join(map(str.strip, given_parts))
+        vars(layer)["_in_per_cent"] = tuple("%" in part for part in given_parts)
         return layer
+
+    @cached_property
+    def _in_per_cent(self) -> tuple[bool, ...]:
+        """Whether the limit, and the attachment, were written as percentages."""
+        return False, False
 
     @cached_property
     def _as_typed(self) -> str:

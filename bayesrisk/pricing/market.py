@@ -17,6 +17,7 @@ from bayesrisk.pricing.builder import QuoteBuilder
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.layers import Layer
 from bayesrisk.pricing.measures import MEAN, Measure
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.terms import payment_of, premium_measure
 from bayesrisk.remarks import ShownAsTable
@@ -78,6 +79,7 @@ def fit_principle(
     if not 0 < len(names) <= len(covers) or not (np.isfinite(targets) & (targets >= 0)).all() or not targets.any():
         raise InputError(f"Fitting {len(names)} parameters needs at least one, and as many positive market premiums.")
     forecast = forecast_of(subject)
+    covers = in_unit_of_losses(covers, forecast)
     risk = forecast.risk(group)
     losses = [seen.posterior or seen.reference for seen in (forecast.under(risk, cover.liability) for cover in covers)]
     liabilities = [cover.liability_of(risk.group) for cover in covers]

@@ -21,6 +21,7 @@ from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods, 
 from bayesrisk.pricing.invariants import REPORT_IT, hold_to_gross
 from bayesrisk.pricing.measures import Figures, check_levels
 from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.principles.moments import ExpectedValue, Principle
 from bayesrisk.pricing.programme import Programme
 from bayesrisk.pricing.quote import Quote
@@ -139,9 +140,10 @@ def price(
     17.02
     """
     covers, levels, premiums = as_covers(covers), check_levels(levels), check_principles(premiums)
+    forecast = forecast_of(subject, reference)
+    covers = in_unit_of_losses(covers, forecast)
     programme = Programme(covers) if net or any(cover.subject == "retained" for cover in covers) else None
 
-    forecast = forecast_of(subject, reference)
     builder, past = QuoteBuilder(band, forecast.review.can_cap), forecast.review.past
     periods, further, parts = check_periods(return_periods), dict[str, pd.DataFrame](), list[Risk]()
     steps, done = forecast._count * (1 + len(covers) + 2 * net), count()

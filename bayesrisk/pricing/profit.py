@@ -14,6 +14,7 @@ from bayesrisk.laws.discrete import Discrete, enough_beyond
 from bayesrisk.laws.forecast import Subject, forecast_of
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import MEAN, SD, check_levels
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.terms import payment_of, premium_measure, reinstatement_income
 from bayesrisk.remarks import ShownAsTable
@@ -125,8 +126,8 @@ def simulate_profit(
     check_levels([level])
     if not enough_beyond((1 - level) * paths):
         raise InputError(f"{paths:,} paths are too few for the level {level}. Use more paths, or a lower level.")
-    (cover,) = as_covers(cover)
     forecast = forecast_of(subject)
+    (cover,) = in_unit_of_losses(as_covers(cover), forecast)
     risk = forecast.under(forecast.risk(group), cover.liability)
     liability, rows, outcomes = cover.liability_of(risk.group), {}, {}
     for name, loss in (("reference", risk.reference), ("predictive", risk.posterior)):

@@ -15,6 +15,7 @@ from bayesrisk.models.kind import Exhibit, Kind
 from bayesrisk.pricing import exceedance
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.monte_carlo import supported
+from bayesrisk.pricing.percent import LARGEST_RATIO
 from bayesrisk.pricing.quote import ANSWERS, KEYS, Quote
 from bayesrisk.remarks import Remark, ShownAsTable
 
@@ -23,7 +24,6 @@ CHECK_COLUMNS = ["code", "passed", "p_value", "message", "segment", "group"]
 EXPERIENCE_COLUMNS = ["cover", "year", "loss", "count", "segment", "group"]
 EXCEEDANCE_COLUMNS = [*exceedance.COLUMNS, "segment"]
 PARAMETER_COLUMNS = ["name", "segment", "group", "reference", "standard_error", "lower", "median", "upper"]
-_LARGEST_RATIO = 2.0  # a larger expected figure is taken for money, such as an average claim
 
 
 def places_of(table: pd.DataFrame) -> list[tuple[str | None, str | None]]:
@@ -128,7 +128,7 @@ class Result(ShownAsTable):
         gross = self.results[(self.results.cover == "gross") & (self.results.measure == "mean")]
         hinted = any(cover.liability != 1 or "% xs" in cover._as_typed for cover in self.covers)
         hinted = hinted or bool(self._kind and self._kind.has_ratios(self.unit))
-        small = gross.reference.fillna(gross["median"]).abs().median() <= _LARGEST_RATIO
+        small = gross.reference.fillna(gross["median"]).abs().median() <= LARGEST_RATIO
         if self.unit != "%" and not (hinted and small):
             return set()
         own = {cover.name for cover in self.covers if cover.liability == 1}

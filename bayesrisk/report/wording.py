@@ -124,7 +124,9 @@ def measure_label(row: Any) -> str:
 def cover_label(result: Result, name: str) -> str:
     """A cover's name with its terms."""
     if cover := next((cover for cover in result.covers if cover.name == name), None):
-        return printable(cover._as_typed if name == str(cover) else f"{name}: {cover._as_typed}")
+        stated = cover._as_stated
+        terms = cover._as_typed if str(stated) == str(cover) else f"{stated._as_typed} ({cover})"
+        return printable(terms if name == str(stated) else f"{name}: {terms}")
     return _FIXED_COVERS.get(name) or printable(name)
 
 

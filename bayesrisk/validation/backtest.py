@@ -18,6 +18,7 @@ from bayesrisk.laws.discrete import FEWEST_YEARS_BEYOND
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import check_levels
 from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.terms import payment_of
 from bayesrisk.progress import Progress, counted
 from bayesrisk.remarks import Remark, ShownAsTable
@@ -187,7 +188,7 @@ def backtest(
             f"A backtest needs observed years with earlier ones to learn from. The history runs from {observed[0]} to "
             f"{observed[-1]}; name the years to forecast within it."
         )
-    layer = None if cover is None else as_covers(cover)[0]
+    layer = None if cover is None else in_unit_of_losses(as_covers(cover), model.mle)[0]
     task = partial(_one_year, model, layer, level, band, seed, {"draws": draws, "chains": chains})
     each = counted(map_tasks(task, chosen, workers, scheduler), len(chosen), "Forecasting past years", progress)
     results = sorted(each, key=lambda result: result[0])

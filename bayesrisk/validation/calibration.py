@@ -20,6 +20,7 @@ from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.layers import Layer
 from bayesrisk.pricing.measures import MEAN, Measure, check_levels, var_measure
 from bayesrisk.pricing.payment import Payment
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.terms import payment_of, premium_measure
 from bayesrisk.progress import Progress, counted
@@ -243,8 +244,9 @@ def calibrate(
     """
     simulations = whole_setting("simulations", simulations, 10, MAX_SIMULATIONS)
     check_levels([level]), band_of(np.zeros(1), band)
-    layer = _typical_cover(truth or model) if cover is None else as_covers(cover)[0]
-    task = partial(_simulate, model, truth or model, layer, level, band, seed, {"draws": draws, "chains": chains})
+    source = truth or model
+    layer = _typical_cover(source) if cover is None else in_unit_of_losses(as_covers(cover), source.mle)[0]
+    task = partial(_simulate, model, source, layer, level, band, seed, {"draws": draws, "chains": chains})
     each = counted(
         map_tasks(task, range(simulations), workers, scheduler), simulations, "Refitting simulated histories", progress
     )

@@ -12,7 +12,7 @@ import pandas as pd
 import tomli_w
 
 from bayesrisk.errors import InputError, amount, listing
-from bayesrisk.experience.checks import years_of
+from bayesrisk.experience.checks import MAX_YEARS, years_of
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import USUAL_NAMES, Column, resolve
@@ -21,9 +21,10 @@ from bayesrisk.io.tables.layout import find_table
 from bayesrisk.io.tables.sources import open_grid
 from bayesrisk.io.tables.table import Table, read_columns
 from bayesrisk.report.wording import printable
+from bayesrisk.workflow.kinds import Choice, kind_of_rows
 
-_MAIN = {"loss": "amount", "time": "time"}
-_PANEL = {"group": "label", "exposure": "amount"}
+_MAIN: dict[str, Any] = {"loss": "amount", "time": "time"}
+_HOLDS = _MAIN | {"ratio": "amount", "group": "label", "exposure": "amount"}
 _FEWEST_IN_TAIL = 30
 
 
@@ -39,19 +40,23 @@ def _reading_options(given: Mapping[str, str]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name not in _MAIN}
 
 
-def _read(file: Path, holds: Mapping[str, Any], given: Mapping[str, str]) -> Table:
-    options = _reading_options(given)
-    return read_columns(file, {role: Column(own, given.get(role)) for role, own in holds.items()}, **options)
+def _as_its_kind(file: Path, given: Mapping[str, str]) -> tuple[Table, Choice]:
+    """The table, with the columns that its kind needs."""
+
+    def read(columns: Mapping[str, Column]) -> Table:
+        return read_columns(file, columns, **_reading_options(given))
+
+    table = read({role: Column(holds, given.get(role)) for role, holds in _MAIN.items()})
+    choice = kind_of_rows(table, read)
+    if choice.columns:
+        table = read({role: Column(_HOLDS[role], name) for role, name in choice.columns.items()})
+    return table, choice
 
 
-def _panel(file: Path, names: list[str], given: Mapping[str, str]) -> Table | None:
-    """The table with its groups and exposures, if it has one row for each group and year."""
-    if all({key(name) for name in names} & set(USUAL_NAMES[role]) for role in _PANEL):
-        with suppress(InputError):
-            table = _read(file, _MAIN | _PANEL, given)
-            if not table.frame.assign(time=years_of(table["time"])).duplicated(["group", "time"]).any():
-                return table if 1 < table["group"].nunique() < len(table.frame) else None
-    return None
+def _gaps(table: Table) -> list[int]:
+    """The years between the first and the last that have no row."""
+    years = years_of(table["time"])
+    return np.setdiff1d(np.arange(years.min(), years.max()), years).tolist() if np.ptp(years) < MAX_YEARS else []
 
 
 def _found(cells: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
@@ -59,7 +64,7 @@ def _found(cells: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
     found = {role: given[role] for role in _MAIN if role in given}
     for role, holds in _MAIN.items():
         with suppress(InputError):
-            found |= resolve(cells, {role: Column(holds, given.get(role))}, [])  # type: ignore[arg-type]
+            found |= resolve(cells, {role: Column(holds, given.get(role))}, [])
     return found
 
 
@@ -89,10 +94,11 @@ def _round(value: float) -> float:
 
 def _from_figures(table: Table, kind: str) -> dict[str, Any]:
     """The years, and a threshold and an example of a layer that suit the losses."""
-    years, losses = years_of(table["time"]), table["loss"].to_numpy()
-    if kind == "credibility":
+    years, losses = years_of(table["time"]), table.get("loss", table.get("ratio")).to_numpy()
+    if kind == "credibility" and "ratio" not in table.frame:
         losses = (table["loss"] / table["exposure"].where(table["exposure"] > 0)).dropna().to_numpy()
     found: dict[str, Any] = {"first": int(years.min()), "last": int(years.max())}
+    found["next_year"] = found["last"] + 1
     if len(losses := np.sort(losses[losses > 0])):
         kept = min(max(len(losses) // 10, _FEWEST_IN_TAIL), len(losses)) if kind == "events" else len(losses)
         threshold, attachment = _round(0.999 * losses[-kept]), _round(losses[-(kept // 4) - 1])
@@ -124,15 +130,14 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, str]) -> list[
         )[0]
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
-    panel = _panel(file, names := list(map(str, cells.columns)), given)
-    kind = "credibility" if panel else "events"
+    names, kind = list(map(str, cells.columns)), "events"
     try:
-        table = panel or _read(file, _MAIN, given)
-        years = years_of(table["time"])
-        if kind == "events" and table["time"].dtype.kind != "M" and len(set(years)) == len(years):
-            kind = "annual"
+        table, (kind, _) = _as_its_kind(file, given)
         columns, figures = dict(table.columns), _from_figures(table, kind)
         seen, doubts = [str(table)], list(map(str, table.warnings))
+        if kind == "annual" and _gaps(table):
+            figures["has_gaps"] = True
+            doubts.append(f"There is no row for {listing(_gaps(table))}. Say why, with missing_years.")
     except InputError as error:
         columns, figures, seen, doubts = _found(cells, given), {}, [], [str(error)]
     try:

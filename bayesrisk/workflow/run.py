@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
+from bayesrisk.io.tables.sources import remembering_pipes
 from bayesrisk.io.tables.table import Table
 from bayesrisk.models import kind_named
 from bayesrisk.models.kind import Kind, KindSettings, View
@@ -23,29 +24,73 @@ from bayesrisk.progress import Progress
 from bayesrisk.remarks import Check, Remark
 from bayesrisk.report.export import new_table_file, write_table
 from bayesrisk.report.result import Result
+from bayesrisk.workflow import saved
+from bayesrisk.workflow.kinds import ROWS, as_its_rows_say, kind_of_keys
 from bayesrisk.workflow.segments import run_segments
 from bayesrisk.workflow.settings import PricingSettings, Sampling, check_table, priced
 
 _QUICK_BYTES, _QUICK_ROWS = 2_000_000, 10_000  # less is read and fitted before anyone waits
 
 
-def _checked(
-    model_file: str | Path | Mapping[str, Any], notes: list[str]
-) -> tuple[ModelFile, Kind, KindSettings, PricingSettings]:
-    """Check every key, before any data are read."""
-    path = None if isinstance(model_file, Mapping) else find_model_file(model_file)
-    try:
-        file = ModelFile(read_toml(path, notes), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
-        kind = kind_named(file.kind)
-        settings, given = kind.settings(file), file.price.model_dump(exclude={"premiums", "total"})
-        terms = PricingSettings.of(file.covers, premiums=file.principles, **given)
+class _Job(NamedTuple):
+    """A model file whose keys have been checked against its kind."""
+
+    file: ModelFile
+    kind: Kind
+    settings: KindSettings
+
+    @classmethod
+    def of(cls, file: ModelFile) -> "_Job":
+        kind = kind_named(kind_of_keys(file) or "events")
+        settings = kind.settings(file)
         if file.price.total and not settings.data.by and not getattr(settings.data, "group", None):
             raise InputError("total adds up segments. Name the column of segments with by.")
         if file.price.total and settings.data.by and kind.not_summed:
             raise InputError(kind.not_summed)
+        return cls(file, kind, settings)
+
+
+def _checked(model_file: str | Path | Mapping[str, Any], notes: list[Remark]) -> tuple[_Job, PricingSettings]:
+    """Check every key, before any data are read."""
+    path = None if isinstance(model_file, Mapping) else find_model_file(model_file)
+    guesses = list[str]()
+    try:
+        file = ModelFile(read_toml(path, guesses), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
+        job = _Job.of(file)
+        given = file.price.model_dump(exclude={"premiums", "total"})
+        terms = PricingSettings.of(file.covers, premiums=file.principles, **given)
     except InputError as error:
         raise InputError(f"{path.name}: {error}" if path else str(error)) from None
-    return file, kind, settings, terms
+    notes += [Remark("model_file", guess) for guess in guesses]
+    return job, terms
+
+
+def _read(job: _Job, notes: list[Remark]) -> tuple[_Job, dict[str, Table]]:
+    """The tables, and the job with its kind and its year settled by them."""
+    with remembering_pipes():
+        tables = job.kind.read(job.settings)
+        name = kind_of_keys(job.file)
+        file = job.file.of_kind(name) if name else as_its_rows_say(job.file, job.settings, tables["main"])
+        job = _Job.of(file)
+        if name is None and file.kind in ROWS:
+            tables = job.kind.read(job.settings)
+            text = f'{ROWS[file.kind]}. If each is one loss, set kind = "events" (--kind events).'
+            notes.append(Remark("default_kind", text))
+    return job._replace(settings=job.kind.with_year_priced(job.settings, tables["main"])), tables
+
+
+def _check_saved(job: _Job, fit: Fit) -> None:
+    """A file that describes data or a model must describe those of the saved fit."""
+    if not (job.file.data or job.file.model or job.file.priors):
+        return
+    if job.settings.data.by:
+        raise InputError(f"A saved fit is of one book, and this model file has segments. {saved.REMEDY}")
+    try:
+        (_, kind, settings), tables = _read(job, [])
+        model = kind.model(settings, tables)
+    except InputError as error:
+        raise InputError(f"The model file cannot be checked against the saved fit. {error} {saved.WITHOUT}") from None
+    saved.check_fit_of(model, fit, {*kind.Data.model_fields, *kind.Settings.model_fields})
 
 
 def _segments(kind: Kind, settings: KindSettings, tables: Mapping[str, Table]) -> tuple[Any, int]:
@@ -86,7 +131,7 @@ def run(
     out : str or Path, optional
         A folder for the report, the tables and the saved fit.
     fit : Fit, optional
-        Price the file's covers on this fit; no data are read and nothing is sampled.
+        Price the file's covers on this fit, without sampling. If the file has data or a model, they must be the fit's.
     workers, scheduler : optional
         As for `price_segments`. They serve files that have `by`.
     progress : callable, optional
@@ -104,7 +149,9 @@ def run(
     >>> run("danish-fire", reference_only=True).parameters.reference.round(3).tolist()
     [9.909, 0.497, 6.975]
     """
-    file, kind, settings, terms = _checked(model_file, notes := list[str]())
+    notes = list[Remark]()
+    job, terms = _checked(model_file, notes)
+    file, kind, settings = job
     folder, say = _folder(out), progress or (lambda _stage, _share: None)
     if (workers or scheduler) and not settings.data.by:
         raise InputError("workers and scheduler share out segments. Name the column of segments with by.")
@@ -116,11 +163,13 @@ def run(
     with suppress(OSError, ValueError):  # the reader has better words for a missing file
         if not fit and (file.folder / str(file.data.get("file"))).stat().st_size > _QUICK_BYTES:
             say("Reading", None)
-    tables = {} if fit else kind.read(settings)
+    tables = dict[str, Table]()
+    if fit:
+        _check_saved(job, fit)
+    else:
+        (file, kind, settings), tables = _read(job, notes)
     doubts = [warning for table in tables.values() for warning in table.warnings]
     try:
-        if tables:
-            settings = kind.with_year_priced(settings, tables["main"])
         if settings.data.by and not fit:
             segments = _segments(kind, settings, tables)
             result = run_segments(*segments, terms, sampling, folder, workers, scheduler, progress, file.price.total)
@@ -137,7 +186,7 @@ def run(
     result = replace(
         result,
         unit=file.unit,
-        notes=(*(Remark("model_file", note) for note in notes), *result.notes),
+        notes=(*notes, *result.notes),
         warnings=tuple(dict.fromkeys((*doubts, *result.warnings))),
         checks=_with_repeats(result.checks, doubts) if tables else result.checks,
     )

@@ -21,6 +21,7 @@ from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.laws.forecast import MAX_PARTS, Forecast, Review
 from bayesrisk.models.kind import Exhibit, View
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.percent import of_subject_premium
 from bayesrisk.pricing.quote import ANSWERS
 from bayesrisk.progress import Progress
 from bayesrisk.remarks import Remark
@@ -75,6 +76,7 @@ def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _T
     remarks = {name: {remark: remark.code for remark in getattr(result, name)} for name in ("notes", "warnings")}
     found: dict[str, Any] = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
     found["year"] = result.year
+    found["of_premium"] = list(result.covers) != list(terms.covers)
     found |= {"fit": fit if isinstance(fit, Fit) else None, "forecast": _laws_of(fit)} if total else {}
     return task.key, {"segment": task.name, "error": None, **found, **tables, **remarks}
 
@@ -242,7 +244,7 @@ def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampl
             *_different_years(fitted),
             *_gathered(fitted, "warnings"),
         ),
-        covers=tuple(terms.covers),
+        covers=tuple(of_subject_premium(terms.covers) if fitted[0]["of_premium"] else terms.covers),
         exhibits=(Exhibit("segments", "Segments", segments, shown=False),),
         sampler=sampling.settings | {"draws": max(record["sampler"]["draws"] for record in fitted)} if sampled else {},
         exceedance=table("exceedance", EXCEEDANCE_COLUMNS),

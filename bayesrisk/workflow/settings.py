@@ -19,6 +19,7 @@ from bayesrisk.pricing.builder import WHOLE
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods
 from bayesrisk.pricing.measures import check_levels
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_principles, price
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.quote import Quote
@@ -111,7 +112,9 @@ def priced(
     kind = None if isinstance(subject, View) else kind_of(subject.model)
     if kind and isinstance(subject, Fit) and not terms.covers:
         terms = terms._replace(covers=kind.default_covers(subject))
-    quote = price(forecast := subject.to_forecast(), **terms._asdict(), progress=progress)
+    forecast = subject.to_forecast()
+    terms = terms._replace(covers=in_unit_of_losses(terms.covers, forecast))
+    quote = price(forecast, **terms._asdict(), progress=progress)
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
     if isinstance(subject, View):
         fit, description, own = None, subject.description, list(subject.exhibits(section))

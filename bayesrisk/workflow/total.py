@@ -9,6 +9,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.forecast import Forecast
 from bayesrisk.models.kind import Exhibit
 from bayesrisk.pricing.diversification import adding_up, diversification
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.price import price
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.remarks import Remark
@@ -50,7 +51,9 @@ def with_total(result: Result, segments: Mapping[str, Forecast], terms: PricingS
     *parts, whole = (book := Forecast.total(segments)).risks()
     review = book.review._replace(is_total=False)  # the segments are priced already
     try:
-        quote = _quote(Forecast(whole.reference, whole.posterior, book.notes, review=review), terms)
+        forecast = Forecast(whole.reference, whole.posterior, book.notes, review=review)
+        terms = terms._replace(covers=in_unit_of_losses(terms.covers, forecast))
+        quote = _quote(forecast, terms)
     except InputError as error:
         return replace(
             result, warnings=(Remark.warning("total_left_out", f"There is no total. {error}"), *result.warnings)

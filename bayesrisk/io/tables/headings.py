@@ -27,6 +27,7 @@ NOT_A_LOSS = _any_of(
     "ratio rate pct percent counts? dates? year month type cause status code description currency centre center zip "
     r"postcode premium written policy limit deductible excess sum\sinsured insured\s(value|amount) exposure liability"
 )
+RATIO = _any_of(r"ratios? lr ulr rate pct percent loss\scost", "schadenquote sinistralit")
 IDENTIFIER = _any_of("id no nr number num ref reference index key", "nummer numéro numero")
 TIME = _any_of("ay", r"(?<!to\s)date year time datum jahr ann[eé]e fecha")
 OTHER_TIME = _any_of(

@@ -7,11 +7,14 @@ import gzip
 import hashlib
 import io
 import lzma
+import os
 import re
 import sys
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -51,7 +54,29 @@ def open_grid(source: Any, sheet: str | None, encoding: str | None, separator: s
     return grid
 
 
+_pipes: ContextVar[dict[str, bytes] | None] = ContextVar("pipes", default=None)
+
+
+@contextmanager
+def remembering_pipes() -> Iterator[None]:
+    """Let a table that is piped in be read more than once."""
+    token = _pipes.set({})
+    try:
+        yield
+    finally:
+        _pipes.reset(token)
+
+
 def _content(source: str | Path) -> bytes:
+    kept = _pipes.get()
+    if kept is None or (str(source) != STANDARD_INPUT and os.path.isfile(user_path(source))):
+        return _read_bytes(source)
+    if str(source) not in kept:
+        kept[str(source)] = _read_bytes(source)
+    return kept[str(source)]
+
+
+def _read_bytes(source: str | Path) -> bytes:
     try:
         if str(source) == STANDARD_INPUT:
             if sys.stdin is None or sys.stdin.isatty():

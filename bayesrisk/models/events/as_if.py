@@ -17,6 +17,7 @@ from bayesrisk.models.events.parts import widest
 from bayesrisk.models.events.policies import past_terms
 from bayesrisk.pricing.burning_cost import on_next_terms
 from bayesrisk.pricing.covers import Cover, as_covers, paid_by_year
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.review import expected_loss
 
 
@@ -112,7 +113,7 @@ def bridge(fit: Fit, cover: Cover | str) -> pd.DataFrame:
     >>> bridge(model.mle(), "50 xs 20").cost.tolist()[:2]
     [5.0, 12.5]
     """
-    (cover,), model = as_covers(cover), widest(fit)
+    (cover,), model = in_unit_of_losses(as_covers(cover), fit), widest(fit)
     if (
         not isinstance(model, EventModel)
         or model.counts is not None

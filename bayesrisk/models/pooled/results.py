@@ -15,6 +15,7 @@ from bayesrisk.laws.derived import Truncated
 from bayesrisk.models.pooled.model import PooledModel
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.pricing.covers import Cover, as_covers
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.terms import is_simulated, payment_of
 
 NEW_GROUP = "(a new group)"
@@ -72,7 +73,8 @@ def pooling(fit: Fit, cover: Cover | str | None = None, band: float = DEFAULT_BA
     """
     if not isinstance(fit, Fit) or not isinstance(model := fit.model, PooledModel):
         raise InputError("This needs the fit of an EventModel with group. Pass its sample() or its mle().")
-    if (terms := None if cover is None else as_covers(cover)[0]) and not is_per_loss(terms):
+    terms = None if cover is None else in_unit_of_losses(as_covers(cover), fit)[0]
+    if terms and not is_per_loss(terms):
         raise InputError(f"What {terms.name!r} takes of a loss depends on the year's others. Choose a plain layer.")
     own, twin = model.history, fit._point
     written = np.flatnonzero(own.next_exposure)

@@ -1,0 +1,131 @@
+"""The kind of model for a table whose kind is not named: one rule for `price`, `run` and `init`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.checks import years_of
+from bayesrisk.io.model_file import ModelFile
+from bayesrisk.io.tables import headings
+from bayesrisk.io.tables.columns import USUAL_NAMES, Column
+from bayesrisk.io.tables.table import Table
+from bayesrisk.models import kind_named
+from bayesrisk.models.kind import KindSettings
+
+type Reader = Callable[[Mapping[str, Column]], Table]
+
+_GUESSED = ("events", "annual", "credibility")
+_FEWEST_DATED_YEARS = 10  # ten losses fall in ten different years running less than once in 2,000
+# Keys that say that each row is one loss, whatever the table looks like.
+_OF_EVENTS = {"frequency", "trials", "counts", "years_observed", "claim", "event", "group", "view"}
+_TAILS = ("gpd", "pareto")
+ROWS = {
+    "annual": "The table has one row a year, so each row is taken as a year's figure",
+    "credibility": "The table has one row for each group and year, so each row is taken as a group's year",
+}
+
+
+class Choice(NamedTuple):
+    """A kind, and the columns that it needs beyond the loss and the time."""
+
+    kind: str
+    columns: Mapping[str, str]
+
+
+def _heading_for(role: str, table: Table) -> str | None:
+    free = [name for name in table.headings if name not in table.columns.values()]
+    return next((name for usual in USUAL_NAMES[role] for name in free if headings.key(name) == usual), None)
+
+
+def _holds_ratios(table: Table) -> bool:
+    return headings.says(headings.RATIO, table.columns["loss"])
+
+
+def _repeats_a_year(rows: pd.DataFrame) -> bool:
+    labels = [role for role in ("by", "group") if role in rows]
+    return bool(rows[labels].assign(year=years_of(rows["time"])).duplicated().any())
+
+
+def _panel_columns(table: Table, read: Reader) -> dict[str, str] | None:
+    """The columns of a table that has one row for each group and year, with its exposure."""
+    group = _heading_for("group", table)
+    exposure = table.columns.get("exposure") or _heading_for("exposure", table)
+    if group is None or (exposure is None and not _holds_ratios(table)):
+        return None
+    columns = {"time": Column("time", table.columns["time"]), "group": Column("label", group)}
+    columns |= {"by": Column("label", table.columns["by"])} if "by" in table.columns else {}
+    try:
+        rows = read(columns | {"loss": Column("amount", table.columns["loss"])}).frame
+    except InputError:
+        return None
+    if _repeats_a_year(rows) or not 1 < rows["group"].nunique() < len(rows):
+        return None
+    figure = "ratio" if _holds_ratios(table) else "loss"
+    found = {figure: table.columns["loss"], "time": table.columns["time"], "group": group}
+    return found | ({"exposure": exposure} if exposure else {})
+
+
+def _is_yearly(table: Table, period: Sequence[int] | None) -> bool:
+    """Whether the rows are years. Rare losses never share a year either, but they leave most years without a row."""
+    if _repeats_a_year(table.frame):
+        return False
+    if _holds_ratios(table):
+        return True
+    rows = table.frame.assign(year=years_of(table["time"]))
+    if period:
+        rows = rows[rows.year.between(*period)]
+    spans = rows.groupby(rows["by"] if "by" in rows else np.zeros(len(rows))).year.agg(np.ptp) + 1
+    years = len(spans) * (period[1] - period[0] + 1) if period else spans.sum()
+    times = table["time"]
+    if times.dtype.kind == "M" and times.dt.strftime("%m-%d").nunique() > 1:  # such as each year's largest loss
+        return len(rows) == years >= _FEWEST_DATED_YEARS * len(spans)
+    return bool(2 * len(rows) > years)
+
+
+def kind_of_rows(table: Table, read: Reader, period: Sequence[int] | None = None) -> Choice:
+    """The kind that suits a table of losses and times. `read` reads other columns of the same file."""
+    if _is_yearly(table, period):
+        return Choice("annual", {})
+    columns = _panel_columns(table, read)
+    return Choice("events", {}) if columns is None else Choice("credibility", columns)
+
+
+def kind_of_keys(file: ModelFile) -> str | None:
+    """The kind that the file names, or that its keys imply. None leaves it to the rows."""
+    if file.kind is not None:
+        return file.kind
+    if file.model.get("severity") == "frechet":
+        return "annual"
+    if file.model.get("severity") in _TAILS or _OF_EVENTS & {*file.data, *file.model}:
+        return "events"
+    for name in _GUESSED:
+        with suppress(InputError):
+            kind_named(name).settings(file)
+            return None if name == "events" else name
+    return "events"  # whose check names the key at fault
+
+
+def as_its_rows_say(file: ModelFile, events: KindSettings, table: Table) -> ModelFile:
+    """The file with its kind named, given its table as an event model reads it."""
+
+    def read(columns: Mapping[str, Column]) -> Table:
+        return events.read(columns, events.data.file, events.data.dataset, year_start=1)
+
+    period = events.data.period if isinstance(events.data.period, list) else None
+    choice = kind_of_rows(table, read, period)
+    kind = kind_named(choice.kind)
+    data = {key: value for key, value in file.data.items() if not (key == "loss" and "ratio" in choice.columns)}
+    known = {*kind.Data.model_fields, *kind.Settings.model_fields}
+    foreign = [key for key in (*data, *file.model) if key not in known]
+    if choice.kind == "annual":
+        foreign += ["threshold"] if "threshold" in file.model and file.model.get("severity") != "spliced" else []
+    if foreign:
+        raise InputError(
+            f"{table.source}: {ROWS[choice.kind]}, but {listing(foreign)} is for separate losses. Remove that; or, if "
+            'each row is one loss, set kind = "events" (--kind events).'
+        )
+    return file.of_kind(choice.kind, data | dict(choice.columns))

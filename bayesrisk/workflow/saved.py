@@ -1,0 +1,131 @@
+"""Whether a saved fit is the fit of a model file. Last year's must not be priced under this year's title."""
+
+import json
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesrisk.errors import InputError, listing
+from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.model import Model
+from bayesrisk.models.kind import View
+from bayesrisk.models.severity.average import AveragedModel
+from bayesrisk.pricing.price import price
+
+WITHOUT = "To price the file's covers on the saved fit as it is, remove its [data], [model] and [priors]."
+REMEDY = f"To fit the file afresh, run it without --fit. {WITHOUT}"
+_ROUNDING = 1e-9
+_SEARCH = 1e-4  # two searches for one twin end this near each other
+_LEVELS = (0.5, 0.9, 0.99, 0.999)
+
+
+class _Difference(NamedTuple):
+    name: str
+    saved: Any
+    given: Any
+
+
+def _same(one: Any, other: Any, tolerance: float = _ROUNDING) -> bool:
+    if one is None or other is None:
+        return one is other
+    if is_dataclass(one) and not isinstance(one, Mapping):
+        return type(one) is type(other) and not any(_differences(one, other))
+    if isinstance(one, xr.DataArray | xr.Dataset):
+        return type(one) is type(other) and _same(one.to_dict(data="array"), other.to_dict(data="array"))
+    if isinstance(one, Mapping) or isinstance(other, Mapping):
+        alike = isinstance(one, Mapping) and isinstance(other, Mapping) and one.keys() == other.keys()
+        return alike and all(_same(one[key], other[key], tolerance) for key in one)
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(_same(*pair, tolerance) for pair in zip(one, other, strict=True))
+    one, other = np.asarray(one), np.asarray(other)
+    if one.shape != other.shape and one.ndim and other.ndim:  # one number may stand for every row's
+        return False
+    if one.dtype.kind in "biuf" and other.dtype.kind in "biuf":
+        return bool(np.allclose(one, other, rtol=tolerance, atol=0, equal_nan=True))
+    if one.dtype.kind == other.dtype.kind == "M":
+        return bool(np.all((one == other) | (np.isnat(one) & np.isnat(other))))
+    return bool(np.all(one.astype(str) == other.astype(str)))
+
+
+def _differences(saved: Any, given: Any) -> Iterator[_Difference]:
+    for field in fields(saved):
+        pair = getattr(saved, field.name), getattr(given, field.name)
+        if field.init and not _same(*pair):
+            yield _Difference(field.name, *pair)
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, np.ndarray | xr.DataArray | xr.Dataset) and value.size > 1
+
+
+def _may_not_matter(difference: _Difference) -> bool:
+    """A default that one side spells out, a switch that may have nothing to act on, or rows in another order."""
+    _, saved, given = difference
+    if saved is None or given is None or isinstance(saved, bool):
+        return True
+    are_arrays = isinstance(saved, np.ndarray) and isinstance(given, np.ndarray) and saved.ndim == given.ndim == 1
+    return are_arrays and _same(np.sort(saved), np.sort(given))
+
+
+def _gives_the_same(saved: Fit, model: Model) -> bool:
+    """Whether the model has the fit's year, priors and twin, and so its prices."""
+    twin = model.mle()
+    if twin.model.priced_year != saved.model.priced_year:
+        return False
+    if not _same(saved.model.all_priors, twin.model.all_priors) or not _same(saved.twin.values, twin.values, _SEARCH):
+        return False
+    tables = [price(one._unchecked_forecast(), levels=_LEVELS).table for one in (saved.twin, twin)]
+    return _same(*(table.reference.to_numpy() for table in tables), _SEARCH)
+
+
+def _written(value: Any) -> str | None:
+    """The value as a model file has it; None if it is too long for a sentence."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) and value.size <= 8 else value
+    if isinstance(value, Mapping) and len(value) <= 8 and all(isinstance(one, int | float) for one in value.values()):
+        return "{ " + ", ".join(f'"{key}" = {one}' for key, one in value.items()) + " }" if value else None
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    plain = value if isinstance(value, list | tuple) else [value]
+    return json.dumps(value) if all(isinstance(one, bool | int | float | str) for one in plain) else None
+
+
+def _explained(differences: list[_Difference], keys: Collection[str]) -> str:
+    """What differs, and the settings that would make the file name the saved model."""
+    tables = [one for one in differences if _is_table(one.saved) and _is_table(one.given) and one.saved.size > 8]
+    tables = tables or [one for one in differences if one.name in ("losses", "times", "counts", "series", "yields")]
+    if tables and tables[0].saved is not None and tables[0].given is not None:
+        before, now = len(np.atleast_1d(tables[0].saved)), len(np.atleast_1d(tables[0].given))
+        rows = f": the fit has {before:,} rows and the file {now:,}" if before != now else ""
+        return f"The data differ in their {listing(one.name for one in tables)}{rows}."
+    seen, steps = [], []
+    for name, saved, given in differences:
+        name = "severity" if name == "family" and name not in keys else name
+        was, now = ("not set" if value is None else _written(value) for value in (saved, given))
+        seen.append(f"{name} is {was} in the fit and {now} in the file" if was and now else f"{name} differs")
+        if name in keys and was:
+            steps.append(f"remove {name}" if saved is None else f"set {name} = {was}")
+    advice = f" To name the saved model, {listing(steps, 20)}." if len(steps) == len(seen) else ""
+    return f"The models differ: {'; '.join(seen)}.{advice}"
+
+
+def check_fit_of(model: Model | View, saved: Fit, keys: Collection[str]) -> None:
+    """Stop unless `saved` is a fit of this model. `keys` are those that its model file may have."""
+    built: Any = model
+    if isinstance(saved.model, AveragedModel) and getattr(model, "averages", False):
+        built = built.mle().model
+    if type(built) is not type(saved.model):
+        described = model.description if isinstance(model, View) else model.describe()
+        problem = f"The fit is of: {saved.model.describe()}. The file describes: {described}."
+    else:
+        pairs = [(saved.model, built)]
+        if isinstance(built, AveragedModel) and isinstance(saved.model, AveragedModel):
+            alike = len(built.members) == len(saved.model.members)
+            pairs = list(zip(saved.model.members, built.members, strict=True)) if alike else pairs
+        differences = list({one.name: one for pair in pairs for one in _differences(*pair)}.values())
+        if not differences or (all(map(_may_not_matter, differences)) and _gives_the_same(saved, built)):
+            return
+        problem = _explained(differences, keys)
+    raise InputError(f"The saved fit is not this model file's. {problem} {REMEDY}")
