@@ -125,6 +125,12 @@ def _index_of_years(fields: Fields) -> Fields:
     return _index_held_level(fields, fields["times"], fields.get("next_year"))
 
 
+def _gaps_unobserved(fields: Fields) -> Fields:
+    """A year without a row was left out of the history."""
+    years = fields["times"]
+    return {"missing_years": "unobserved"} if np.ptp(years) >= len(years) else {}
+
+
 def _index_of_panel(fields: Fields) -> Fields:
     if fields.get("index") is None:
         return {}
@@ -181,7 +187,9 @@ _STEPS: list[tuple[int, str, Callable[[Fields], Fields]]] = [
     (2, "EventModel", _ages_in_whole_years),
     (2, "EventModel", _index_of_events),
     (2, "AnnualModel", _index_of_years),
+    (2, "AnnualModel", _gaps_unobserved),
     (2, "FrechetTrendModel", _index_of_years),
+    (2, "FrechetTrendModel", _gaps_unobserved),
     (2, "CredibilityModel", _index_of_panel),
     (2, "CredibilityModel", _shock_on_request),
     (2, "YieldModel", _normal_about_a_line),
