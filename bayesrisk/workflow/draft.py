@@ -24,7 +24,7 @@ from bayesrisk.report.wording import printable
 from bayesrisk.workflow.kinds import Choice, kind_of_rows
 
 _MAIN: dict[str, Any] = {"loss": "amount", "time": "time"}
-_HOLDS = _MAIN | {"ratio": "amount", "group": "label", "exposure": "amount"}
+_HOLDS: dict[str, Any] = _MAIN | {"ratio": "amount", "group": "label", "exposure": "amount"}
 _FEWEST_IN_TAIL = 30
 
 

@@ -19,7 +19,7 @@ from bayesrisk.models.kind import KindSettings
 type Reader = Callable[[Mapping[str, Column]], Table]
 
 _GUESSED = ("events", "annual", "credibility")
-_FEWEST_DATED_YEARS = 10  # ten losses fall in ten different years running less than once in 2,000
+_FEWEST_DATED_YEARS = 10  # ten losses in ten years fall one to a year less than once in 2,000
 # Keys that say that each row is one loss, whatever the table looks like.
 _OF_EVENTS = {"frequency", "trials", "counts", "years_observed", "claim", "event", "group", "view"}
 _TAILS = ("gpd", "pareto")
@@ -50,11 +50,17 @@ def _repeats_a_year(rows: pd.DataFrame) -> bool:
     return bool(rows[labels].assign(year=years_of(rows["time"])).duplicated().any())
 
 
+def _has_own_days(table: Table) -> bool:
+    """Whether the rows are dated, and not all by the same day of the year."""
+    times = table["time"].dt if table["time"].dtype.kind == "M" else None
+    return times is not None and (100 * times.month + times.day).nunique() > 1
+
+
 def _panel_columns(table: Table, read: Reader) -> dict[str, str] | None:
     """The columns of a table that has one row for each group and year, with its exposure."""
     group = _heading_for("group", table)
     exposure = table.columns.get("exposure") or _heading_for("exposure", table)
-    if group is None or (exposure is None and not _holds_ratios(table)):
+    if group is None or (not _holds_ratios(table) and (exposure is None or _has_own_days(table))):
         return None
     columns = {"time": Column("time", table.columns["time"]), "group": Column("label", group)}
     columns |= {"by": Column("label", table.columns["by"])} if "by" in table.columns else {}
@@ -63,6 +69,9 @@ def _panel_columns(table: Table, read: Reader) -> dict[str, str] | None:
     except InputError:
         return None
     if _repeats_a_year(rows) or not 1 < rows["group"].nunique() < len(rows):
+        return None
+    spans = rows.assign(year=years_of(rows["time"])).groupby(list(columns.keys() - {"time"})).year.agg(np.ptp) + 1
+    if not _holds_ratios(table) and 2 * len(rows) <= spans.sum():  # rare losses, each with its place
         return None
     figure = "ratio" if _holds_ratios(table) else "loss"
     found = {figure: table.columns["loss"], "time": table.columns["time"], "group": group}
@@ -80,8 +89,7 @@ def _is_yearly(table: Table, period: Sequence[int] | None) -> bool:
         rows = rows[rows.year.between(*period)]
     spans = rows.groupby(rows["by"] if "by" in rows else np.zeros(len(rows))).year.agg(np.ptp) + 1
     years = len(spans) * (period[1] - period[0] + 1) if period else spans.sum()
-    times = table["time"]
-    if times.dtype.kind == "M" and times.dt.strftime("%m-%d").nunique() > 1:  # such as each year's largest loss
+    if _has_own_days(table):  # such as each year's largest loss
         return len(rows) == years >= _FEWEST_DATED_YEARS * len(spans)
     return bool(2 * len(rows) > years)
 
@@ -91,7 +99,15 @@ def kind_of_rows(table: Table, read: Reader, period: Sequence[int] | None = None
     if _is_yearly(table, period):
         return Choice("annual", {})
     columns = _panel_columns(table, read)
-    return Choice("events", {}) if columns is None else Choice("credibility", columns)
+    if columns is not None:
+        return Choice("credibility", columns)
+    if _holds_ratios(table):
+        raise InputError(
+            f"{table.source}: {table.columns['loss']!r} holds ratios, and some years have several. Name the column "
+            'of their groups with group (--group) and kind = "credibility", and these with ratio (--ratio); or, if '
+            'each row is one loss, set kind = "events" (--kind events).'
+        )
+    return Choice("events", {})
 
 
 def kind_of_keys(file: ModelFile) -> str | None:

@@ -78,7 +78,7 @@ def _gives_the_same(saved: Fit, model: Model) -> bool:
     if not _same(saved.model.all_priors, twin.model.all_priors) or not _same(saved.twin.values, twin.values, _SEARCH):
         return False
     tables = [price(one._unchecked_forecast(), levels=_LEVELS).table for one in (saved.twin, twin)]
-    return _same(*(table.reference.to_numpy() for table in tables), _SEARCH)
+    return _same(tables[0].reference.to_numpy(), tables[1].reference.to_numpy(), _SEARCH)
 
 
 def _written(value: Any) -> str | None:
@@ -97,8 +97,8 @@ def _explained(differences: list[_Difference], keys: Collection[str]) -> str:
     tables = [one for one in differences if _is_table(one.saved) and _is_table(one.given) and one.saved.size > 8]
     tables = tables or [one for one in differences if one.name in ("losses", "times", "counts", "series", "yields")]
     if tables and tables[0].saved is not None and tables[0].given is not None:
-        before, now = len(np.atleast_1d(tables[0].saved)), len(np.atleast_1d(tables[0].given))
-        rows = f": the fit has {before:,} rows and the file {now:,}" if before != now else ""
+        fitted, read = len(np.atleast_1d(tables[0].saved)), len(np.atleast_1d(tables[0].given))
+        rows = f": the fit has {fitted:,} rows and the file {read:,}" if fitted != read else ""
         return f"The data differ in their {listing(one.name for one in tables)}{rows}."
     seen, steps = [], []
     for name, saved, given in differences:
