@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.inference.composite import Composite
-from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values, is_built_in
 from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate, Objective
 from bayesrisk.inference.priors import Prior
@@ -15,12 +15,14 @@ from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.severity.catalogue import is_tail
+from bayesrisk.models.severity.condensed import MOST_UNCONDENSED
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.recorded import RecordedLosses
 
 TARGET_ACCEPT = 0.85  # enough for a tail alone, and with drift it halves the work
 _TYPICAL = 0.025  # of a trend, a year
 _WIDEST = 0.03  # the twin's largest standard deviation for one, which keeps a short list from inventing it
+_CHANCE = 3.84  # the squared z-score that a steady list's trend stays under 19 times in 20
 
 
 def _trend(size: float) -> Parameter:
@@ -69,7 +71,10 @@ class GrowingFamily(Family, Composite):
         return self.family.grown(self.family.law(values).expand(), growth)
 
     def estimate(self) -> Estimate:
-        """Empirical Bayes: a trend's own variance maximises the marginal likelihood, up to a limit, and shrinks it."""
+        """A trend is its best fit times variance / (variance + noise), where the noise is the fit's own variance.
+
+        The trend's variance is what its square has beyond chance, up to a limit. So a steady list gets no trend.
+        """
         steady, trends = self.family.estimate(), self.family.trends
         own = steady.objectives[-1].started_at(steady.values).free
         floors = {name: one.floor for name, one in self.family.parameters().items() if name in own}
@@ -85,8 +90,8 @@ class GrowingFamily(Family, Composite):
             error = best.standard_errors.get(name)
             z2 = (best.values[name] / error) ** 2 if error else 2 * (best.log_likelihood - steady.log_likelihood)
             noise = best.values[name] ** 2 / max(z2, 1)
-            variance = min(best.values[name] ** 2 - noise, (trends[name] * _WIDEST) ** 2)
-            shrunk[name] = best.values[name] * variance / (variance + noise) if z2 > 1 and variance else 0.0
+            variance = min(best.values[name] ** 2 - _CHANCE * noise, (trends[name] * _WIDEST) ** 2)
+            shrunk[name] = best.values[name] * variance / (variance + noise) if variance > 0 else 0.0
             objective = objective.fixing(name, shrunk[name])
         if not any(shrunk.values()):
             found = steady
@@ -115,8 +120,18 @@ class GrowingFamily(Family, Composite):
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         return self.family.inputs(recorded) | {"anchor": round_mantissa((self.family.anchor - self.shift) / self.unit)}
 
+    @property
+    def _can_condense(self) -> bool:
+        """A long history may have too few losses in each year to gain by it."""
+        many = len(self.losses) > MOST_UNCONDENSED
+        return many and is_built_in(self.family) and len(self._condensed[0]) < len(self.losses)
+
+    @property
+    def _join(self) -> float:
+        return self.family._join
+
     def graph_inputs(self) -> GraphInputs:
-        inputs = Composite.graph_inputs(self)._replace(arrays=self._prepared(self.losses))
+        inputs = Composite.graph_inputs(self)._replace(arrays=self._for_sampler())
         return inputs._replace(target_accept=TARGET_ACCEPT) if is_tail(type(self.family)) else inputs
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
