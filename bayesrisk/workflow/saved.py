@@ -61,13 +61,29 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, np.ndarray | xr.DataArray | xr.Dataset) and value.size > 1
 
 
-def _may_not_matter(difference: _Difference) -> bool:
-    """A default that one side spells out, a switch that may have nothing to act on, or rows in another order."""
-    _, saved, given = difference
-    if saved is None or given is None or isinstance(saved, bool):
-        return True
-    are_arrays = isinstance(saved, np.ndarray) and isinstance(given, np.ndarray) and saved.ndim == given.ndim == 1
-    return are_arrays and _same(np.sort(saved), np.sort(given))
+def _same_rows(saved: Any, given: Any, length: int) -> bool:
+    """Whether the fields that have a value for each of so many rows hold the same rows, in any order."""
+    names = [field.name for field in fields(saved) if _is_column(getattr(saved, field.name), length)]
+    if not all(_is_column(getattr(given, name), length) for name in names):
+        return False
+    columns = [[getattr(model, name) for name in names] for model in (saved, given)]
+    in_order = [[column[np.lexsort(own)] for column in own] for own in columns]
+    return _same(in_order[0], in_order[1])
+
+
+def _is_column(value: Any, length: int) -> bool:
+    return isinstance(value, np.ndarray) and value.shape == (length,)
+
+
+def _may_not_matter(saved: Any, given: Any) -> bool:
+    """Whether they differ only by defaults that one spells out, by switches, or by the order of their rows."""
+    lengths = set()
+    for _, one, other in _differences(saved, given):
+        if isinstance(one, np.ndarray) and _is_column(other, one.size):
+            lengths.add(one.size)
+        elif not (one is None or other is None or isinstance(one, bool)):
+            return False
+    return all(_same_rows(saved, given, length) for length in lengths)
 
 
 def _gives_the_same(saved: Fit, model: Model) -> bool:
@@ -125,7 +141,7 @@ def check_fit_of(model: Model | View, saved: Fit, keys: Collection[str]) -> None
             alike = len(built.members) == len(saved.model.members)
             pairs = list(zip(saved.model.members, built.members, strict=True)) if alike else pairs
         differences = list({one.name: one for pair in pairs for one in _differences(*pair)}.values())
-        if not differences or (all(map(_may_not_matter, differences)) and _gives_the_same(saved, built)):
+        if not differences or (all(_may_not_matter(*pair) for pair in pairs) and _gives_the_same(saved, built)):
             return
         problem = _explained(differences, keys)
     raise InputError(f"The saved fit is not this model file's. {problem} {REMEDY}")

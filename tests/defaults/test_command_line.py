@@ -67,7 +67,7 @@ def mean(document):
 
 
 def stop_loss(figures, limit, attachment):
-    law = stats.lognorm(np.log(figures).std(), scale=np.exp(np.log(figures).mean()))
+    law = stats.lognorm(np.log(figures).std(ddof=0), scale=np.exp(np.log(figures).mean()))
     return integrate.quad(law.sf, attachment, attachment + limit)[0]
 
 
@@ -189,7 +189,7 @@ def test_segments_and_their_total_are_priced_for_one_year(priced, saved):
         (FLOODS.assign(state=list("ABCD") * 3, exposure=1.0), "events"),
         (CLAIMS, "events"),
         (PANEL, "credibility"),
-        (PANEL.assign(loss=RATIOS.loss_ratio).rename(columns={"loss": "loss_ratio"}), "credibility"),
+        (PANEL[["region", "year"]].assign(loss_ratio=RATIOS.loss_ratio), "credibility"),
     ],
 )
 def test_price_and_init_choose_the_same_kind(cli, priced, saved, rows, kind):

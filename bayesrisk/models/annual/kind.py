@@ -63,7 +63,7 @@ class Annual(LossKind):
         if "index" in main.frame and main.before_period is not None:  # the years left out still show how prices rose
             own["index"] = index_table(years_of(main.before_period["time"]), main.before_period["index"])
         model = FrechetTrendModel if frechet else AnnualModel
-        return model.from_frame(main.frame, period=file.data.period, **own)
+        return model.from_frame(main.frame, period=file.data.period, missing_years=file.data.missing_years, **own)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         if _is_frechet(fit):
