@@ -70,9 +70,8 @@ def test_past_truncation_does_not_reach_next_year(early):
 
 def test_a_truncated_annual_splice_says_what_it_cannot_price():
     figures = np.random.default_rng(2).lognormal(0, 1, 200)
-    assert "are overstated" in " ".join(
-        br.AnnualModel(figures[figures > 1], family="spliced", truncation=1).mle().warnings
-    )
+    with pytest.raises(br.InputError, match="overstated"):
+        br.AnnualModel(figures[figures > 1], family="spliced", truncation=1)
     assert "overstated" not in " ".join(br.AnnualModel(figures, family="spliced").mle().warnings)
 
 
