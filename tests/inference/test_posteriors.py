@@ -16,10 +16,12 @@ from bayesrisk.inference.mcmc import compile, diagnostics
 from bayesrisk.inference.mcmc.graph import sampler_model
 from bayesrisk.inference.mcmc.sampler import sampler_inputs
 
+STEADY = {"drift": False, "small_losses": False}
+
 
 def events(excesses, **settings):
     """An event model that shares the Danish fit's compiled graph."""
-    return EventModel(excesses, np.full(len(excesses), 2000), threshold=0, **settings)
+    return EventModel(excesses, np.full(len(excesses), 2000), threshold=0, **STEADY, **settings)
 
 
 def assert_close(draws, mean, spread):
@@ -53,7 +55,7 @@ def test_conjugate_rate():
 
 
 def test_a_seed_repeats_whatever_the_unit_order_or_cores(danish, danish_fit):
-    other = EventModel(danish.loss[::-1] * 1e6, danish.date[::-1], threshold=1e7, period=(1980, 1990))
+    other = EventModel(danish.loss[::-1] * 1e6, danish.date[::-1], threshold=1e7, period=(1980, 1990), **STEADY)
     values = other.sample(cores=1).values
     np.testing.assert_array_equal(values["shape"], danish_fit.values["shape"])
     np.testing.assert_allclose(values["scale"], 1e6 * danish_fit.values["scale"], rtol=1e-12)
@@ -156,7 +158,9 @@ def test_the_pymc_model_has_the_twins_likelihood_and_priors(severity, frequency)
     rng = np.random.default_rng(0)
     full, cap = 2 + rng.lognormal(0, 1, 50), rng.choice([3, 7], 50)
     recording = {"truncation": rng.choice([0, 1, 2], 50), "censored": full > cap}
-    model = EventModel(np.minimum(full, cap), rng.integers(2000, 2004, 50), **recording, **severity, **frequency)
+    model = EventModel(
+        np.minimum(full, cap), rng.integers(2000, 2004, 50), **recording, **severity, **frequency, drift=False
+    )
     found = log_densities(model.build(), values := {**model.estimate().values, "dispersion": 0.3}, priors=True)
     for name, expected in model.log_likelihood(values).items():
         np.testing.assert_allclose(found[name], expected, atol=1e-6)
@@ -187,7 +191,7 @@ def test_a_bounded_prior_and_a_spliced_model(danish):
 
 def test_comparison(danish, danish_fit, tmp_path):
     stubborn = EventModel(
-        danish.loss, danish.date, threshold=10, priors={"shape": Prior("Normal", mu=0, sigma=0.01)}
+        danish.loss, danish.date, threshold=10, priors={"shape": Prior("Normal", mu=0, sigma=0.01)}, **STEADY
     ).sample()
     br.save(danish_fit, tmp_path / "fit.nc")
     table = br.compare({"exponential": stubborn, "free": br.load(tmp_path / "fit.nc")})

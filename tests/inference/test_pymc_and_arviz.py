@@ -100,7 +100,7 @@ def test_a_trace_that_does_not_fit_the_model_is_refused_or_flagged(danish, danis
     ):
         with pytest.raises(br.InputError, match=message):
             danish_model.from_trace(trace)
-    higher = br.EventModel(danish.loss, danish.date, threshold=20).from_trace(danish_fit.to_arviz())
+    higher = br.EventModel(danish.loss, danish.date, threshold=20, drift=False).from_trace(danish_fit.to_arviz())
     assert "other_data" in {warning.code for warning in higher.warnings}
 
 

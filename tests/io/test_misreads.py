@@ -31,7 +31,7 @@ PANEL = LIST | {"group": Column("label"), "exposure": Column("amount")}
 @pytest.fixture
 def price(cli):
     def run(file, *flags):
-        terms = () if "--group" in flags else ("--threshold", 10, "--layer", "20 xs 20")
+        terms = () if "--group" in flags else ("--threshold", 10, "--no-drift", "--layer", "20 xs 20")
         status, out, err = cli(
             "price", file if file == "-" else FILES / file, *terms, *flags, "--reference-only", "--json"
         )
@@ -157,7 +157,7 @@ def test_segments_are_joined_too_but_codes_keep_their_case(read):
 
 
 def test_other_formats_and_amounts(price):
-    assert price("1904_serials.xlsx")["data"][0]["period"] == ["2010-03-04", "2017-03-04"]
+    assert price("1904_serials.xlsx", "--kind", "events")["data"][0]["period"] == ["2010-03-04", "2017-03-04"]
     assert price("binary_column.parquet")["data"][0]["total"] == 112
     document = price("suffixes.csv", "--threshold", "0.28m")
     assert document["data"][0]["total"] == 9_660_000 and "above 280,000" in document["model"]

@@ -41,7 +41,7 @@ def test_the_legend_hides_no_loss(danish_model):
 
 
 def test_large_amounts_are_written_out(danish):
-    twin = br.EventModel(danish.loss * 1e6, danish.date, threshold=3_221_610).mle()
+    twin = br.EventModel(danish.loss * 1e6, danish.date, threshold=3_221_610, small_losses=False).mle()
     words = " ".join([twin.model.describe(), *twin.notes, *br.price(twin, "1m xs 1m").warnings])
     assert words.count("3,221,610") == 3 and not re.search(r"\de\+\d", words)
 

@@ -85,7 +85,7 @@ def test_the_unit_labels_the_figures_and_changes_none(cli):
         cli("price", dataset_path("danish_fire"), "--layer", "50 xs 50", "--reference-only", *more)[1]
         for more in ([], ["--unit", "DKK m"])
     )
-    assert named.replace("price, in DKK m", "price") == plain != named
+    assert named.replace("1991, in DKK m", "1991") == plain != named
 
 
 @given(st.floats(1e-8, 8), st.sampled_from([-1, 1]))

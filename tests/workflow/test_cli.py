@@ -30,7 +30,8 @@ def row(document, cover, measure, level=None):
 
 
 def test_price_prints_the_fixed_json(cli):
-    status, out, err = cli("price", DANISH, "--threshold", 10, "--layer", "50 xs 50", "--json", "--seed", 3)
+    steady = "--threshold", 10, "--no-drift", "--no-small-losses"
+    status, out, err = cli("price", DANISH, *steady, "--layer", "50 xs 50", "--json", "--seed", 3)
     document = json.loads(out, parse_constant=pytest.fail)
     assert status == 0 and "Read 2,167 rows" in err and "Sampling" in err
     assert all(set(result) >= FIELDS for result in document["results"])
@@ -47,7 +48,8 @@ def test_price_prints_the_fixed_json(cli):
 def test_the_table_says_what_it_counts(cli):
     _, out, _ = cli("run", "danish-fire", "--all")
     for words in (
-        "Only losses above the threshold 10 are counted",
+        "The price for 1991",
+        "The 2,058 smaller ones count as listed",
         "xl: 50 xs 50",
         "17.02",
         "90% band",

@@ -57,7 +57,7 @@ def test_a_segment_that_cannot_be_fitted_gets_a_row_with_the_reason(cli, tmp_pat
     )
     pd.concat([book(2), extra]).to_csv(tmp_path / "book.csv", index=False)
     status, out, _ = cli(
-        "price", tmp_path / "book.csv", "--by", "line", "--threshold", 10, "--reference-only", "--json"
+        "price", tmp_path / "book.csv", "--by", "line", "--threshold", 10, "--no-drift", "--reference-only", "--json"
     )
     document = json.loads(out)
     (failed,) = (row for row in document["results"] if row["segment"] == "tiny")

@@ -52,13 +52,14 @@ def test_a_total_that_would_lack_a_segment_is_left_out(tmp_path):
     assert result.results.segment.notna().all() and "would lack tiny" in result.warnings[0]
 
 
-def test_a_total_of_overdispersed_segments_keeps_all_but_what_is_simulated(tmp_path):
+def test_a_total_of_overdispersed_segments_has_its_net_figures(tmp_path):
     covers, rows = [{"layer": "30 xs 20", "reinstatements": [1.0]}], BOOK[BOOK.date.dt.year % 2 + BOOK.index % 5 > 2]
     result = run(
         tmp_path, rows, {"threshold": 4, "frequency": "negative_binomial"}, covers, net=True, reference_only=True
     )
-    assert result.results[result.results.segment.isna()].cover.nunique() == 2
-    assert "no ceded and retained" in result.warnings[0]
+    whole = result.results[result.results.segment.isna()]
+    gross, cover, ceded, retained = whole[whole.measure == "mean"].reference
+    assert (ceded, retained) == pytest.approx((cover, gross - cover), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,9 @@ def test_a_falling_trend_shows_unless_ruled_out():
 
 def test_missing_years_keep_their_place():
     rng, years = np.random.default_rng(0), np.arange(0, 3000, 3)
-    twin = br.FrechetTrendModel(np.exp(0.02 * years + rng.gumbel(size=1000) / 2), years).mle()
+    twin = br.FrechetTrendModel(
+        np.exp(0.02 * years + rng.gumbel(size=1000) / 2), years, missing_years="unobserved"
+    ).mle()
     assert twin["trend"] == pytest.approx(0.02, abs=1e-4)
     assert twin["record_gamma"] == pytest.approx(np.exp(0.04), abs=0.012)
 
@@ -140,7 +142,9 @@ def test_missing_years_keep_their_place():
 def test_zero_years_are_an_atom():
     losses = US.loss.where(US.year % 4 != 0, 0.0)
     twin = br.FrechetTrendModel(losses, US.year).mle()
-    without = br.FrechetTrendModel(losses[losses > 0], US.year[losses > 0], next_year=1993).mle()
+    without = br.FrechetTrendModel(
+        losses[losses > 0], US.year[losses > 0], next_year=1993, missing_years="unobserved"
+    ).mle()
     assert (twin["zero_share"], twin["gamma"]) == pytest.approx((0.25, without["gamma"]))
     assert_allclose(twin.forecast().sf([0, 900]), 0.75 * without.forecast().sf([0, 900]))
     assert twin.log_likelihood == pytest.approx(without.log_likelihood + 11 * np.log(0.25) + 33 * np.log(0.75))
@@ -162,8 +166,8 @@ def test_twins_ignore_unit_year_coding_and_row_order(seed, digits, origin):
     rng = np.random.default_rng(seed)
     years = np.sort(rng.choice(40, 20, replace=False))
     losses, order = np.exp(rng.normal(0, 0.3) * years + rng.gumbel(size=20) * rng.lognormal()), rng.permutation(20)
-    plain = br.FrechetTrendModel(losses, years).mle()
-    moved = br.FrechetTrendModel(losses[order] * 10**digits, years[order] + origin).mle()
+    plain = br.FrechetTrendModel(losses, years, missing_years="unobserved").mle()
+    moved = br.FrechetTrendModel(losses[order] * 10**digits, years[order] + origin, missing_years="unobserved").mle()
     for name in ("alpha", "gamma", "record_gamma"):
         assert moved[name] == pytest.approx(plain[name], rel=1e-7)
     assert_allclose(moved.forecast().quantile(0.99), plain.forecast().quantile(0.99) * 10**digits, rtol=1e-6)
