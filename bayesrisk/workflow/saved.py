@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import fields, is_dataclass
+from contextlib import suppress
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayesrisk.pricing.price import price
 
 WITHOUT = "To price the file's covers on the saved fit as it is, remove its [data], [model] and [priors]."
 REMEDY = f"To fit the file afresh, run it without --fit. {WITHOUT}"
-_ROUNDING = 1e-9
+_ROUNDING = 1e-6  # some fields, such as a chosen copula, are themselves found by a search
 _SEARCH = 1e-4  # two searches for one twin end this near each other
 _LEVELS = (0.5, 0.9, 0.99, 0.999)
 
@@ -75,13 +76,18 @@ def _is_column(value: Any, length: int) -> bool:
     return isinstance(value, np.ndarray) and value.shape == (length,)
 
 
+def _is_a_default(difference: _Difference) -> bool:
+    """Whether it is a switch, or a setting that only one of them spells out."""
+    return difference.saved is None or difference.given is None or isinstance(difference.saved, bool)
+
+
 def _may_not_matter(saved: Any, given: Any) -> bool:
-    """Whether they differ only by defaults that one spells out, by switches, or by the order of their rows."""
+    """Whether they differ only by defaults, or by the order of their rows."""
     lengths = set()
-    for _, one, other in _differences(saved, given):
-        if isinstance(one, np.ndarray) and _is_column(other, one.size):
-            lengths.add(one.size)
-        elif not (one is None or other is None or isinstance(one, bool)):
+    for one in _differences(saved, given):
+        if isinstance(one.saved, np.ndarray) and _is_column(one.given, one.saved.size):
+            lengths.add(one.saved.size)
+        elif not _is_a_default(one):
             return False
     return all(_same_rows(saved, given, length) for length in lengths)
 
@@ -116,15 +122,32 @@ def _explained(differences: list[_Difference], keys: Collection[str]) -> str:
         fitted, read = len(np.atleast_1d(tables[0].saved)), len(np.atleast_1d(tables[0].given))
         rows = f": the fit has {fitted:,} rows and the file {read:,}" if fitted != read else ""
         return f"The data differ in their {listing(one.name for one in tables)}{rows}."
-    seen, steps = [], []
-    for name, saved, given in differences:
-        name = "severity" if name == "family" and name not in keys else name
-        was, now = ("not set" if value is None else _written(value) for value in (saved, given))
-        seen.append(f"{name} is {was} in the fit and {now} in the file" if was and now else f"{name} differs")
-        if name in keys and was:
-            steps.append(f"remove {name}" if saved is None else f"set {name} = {was}")
-    advice = f" To name the saved model, {listing(steps, 20)}." if len(steps) == len(seen) else ""
-    return f"The models differ: {'; '.join(seen)}.{advice}"
+    settings, others = [], []
+    for name, saved, _ in differences:
+        key = "severity" if name == "family" and name not in keys else name
+        if key in keys and saved is None:
+            settings.append(f"no {key}")
+        elif key in keys and _written(saved):
+            settings.append(f"{key} = {_written(saved)}")
+        else:
+            others.append(key)
+    if others:
+        also = f" The fit also has {listing(settings, 20)}." if settings else ""
+        return f"The models differ in their {listing(others)}.{also}"
+    return f"Unlike the file, the fit has {listing(settings, 20)}. Give the file the same to name that model."
+
+
+def _that_matter(differences: list[_Difference], saved: Fit) -> list[_Difference]:
+    """Leave out the settings that have nothing to act on. A fit from an older release spells out several."""
+    model, kept = saved.model, []
+    for difference in differences:
+        with suppress(InputError):
+            other: Any = replace(model, **{difference.name: difference.given})
+            if _is_a_default(difference) and _gives_the_same(saved, other):
+                model = other
+                continue
+        kept.append(difference)
+    return kept or differences
 
 
 def check_fit_of(model: Model | View, saved: Fit, keys: Collection[str]) -> None:
@@ -143,5 +166,7 @@ def check_fit_of(model: Model | View, saved: Fit, keys: Collection[str]) -> None
         differences = list({one.name: one for pair in pairs for one in _differences(*pair)}.values())
         if not differences or (all(_may_not_matter(*pair) for pair in pairs) and _gives_the_same(saved, built)):
             return
+        if len(pairs) == 1 and len(differences) > 1 and not any(_is_table(one.given) for one in differences):
+            differences = _that_matter(differences, saved)
         problem = _explained(differences, keys)
     raise InputError(f"The saved fit is not this model file's. {problem} {REMEDY}")

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -308,11 +309,11 @@ TAIL = {"threshold": 60}
         ((pd.concat([CLAIMS, CLAIMS.tail(3).assign(year=2025)]), TAIL), "the fit has 80 rows and the file 83"),
         ((CLAIMS.assign(loss=CLAIMS.loss * 1.01), TAIL), "data differ in their losses"),
         ((CLAIMS.assign(year=CLAIMS.year.to_numpy()[::-1]), TAIL), "data differ in their times"),
-        ((CLAIMS, {"threshold": 70}), "set threshold = 60"),
-        ((CLAIMS, TAIL | {"drift": False}), "set drift = true"),
-        ((CLAIMS, TAIL | {"small_losses": False}), "set small_losses = true"),
-        ((CLAIMS, TAIL | {"next_year": 2026}), "remove next_year"),
-        ((CLAIMS, TAIL | {"maximum_loss": 400}), "remove maximum_loss"),
+        ((CLAIMS, {"threshold": 70}), "has threshold = 60."),
+        ((CLAIMS, TAIL | {"drift": False}), "has drift = true."),
+        ((CLAIMS, TAIL | {"small_losses": False}), "has small_losses = true."),
+        ((CLAIMS, TAIL | {"next_year": 2026}), "has no next_year."),
+        ((CLAIMS, TAIL | {"maximum_loss": 400}), "has no maximum_loss."),
         ((TOTALS, {"kind": "annual"}), "The file describes: One figure a year"),
     ],
 )
@@ -335,6 +336,22 @@ def test_the_fit_of_other_data_or_another_model_is_refused(with_fit, new, said):
 def test_a_file_that_names_the_same_model_is_priced_on_its_fit(with_fit, old, new):
     status, _, err = with_fit(old, new)
     assert status == 0, err
+
+
+def test_the_fit_of_an_older_release_is_priced_once_the_file_names_its_model(saved):
+    fit = br.load(Path(__file__).parents[1] / "data" / "format-2-green-years.nc")
+    old = fit.model
+    rows = saved(pd.DataFrame({"time": old.times, "loss": old.losses}))
+    data = {"file": str(rows), "time": "time", "period": list(old.period), "inflation": old.inflation}
+    data |= {"index": {str(year): level for year, level in old.index.items()}} if old.index else {}
+    file = {"data": data, "model": {"threshold": old.threshold}}
+    with pytest.raises(br.InputError, match="drift = false") as refused:
+        br.run(file, fit=fit)
+    settings = re.search(r"the fit has (.*)\. Give the file the same", str(refused.value))[1]
+    assert "exposure_in_money" not in settings
+    for key, value in tomllib.loads(settings.replace(", ", "\n")).items():
+        file["data" if key.startswith("next_") and key != "next_year" else "model"][key] = value
+    assert br.run(file, fit=fit).year == old.period[1] + 1
 
 
 def test_a_file_of_covers_alone_is_priced_on_any_fit(cli, refusal, tmp_path):
