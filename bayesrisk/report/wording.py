@@ -124,7 +124,9 @@ def measure_label(row: Any) -> str:
 def cover_label(result: Result, name: str) -> str:
     """A cover's name with its terms."""
     if cover := next((cover for cover in result.covers if cover.name == name), None):
-        return printable(cover._as_typed if name == str(cover) else f"{name}: {cover._as_typed}")
+        stated = cover._as_stated
+        terms = cover._as_typed if str(stated) == str(cover) else f"{stated._as_typed} ({cover})"
+        return printable(terms if name == str(stated) else f"{name}: {terms}")
     return _FIXED_COVERS.get(name) or printable(name)
 
 
@@ -199,7 +201,12 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
             for row in rows.itertuples()
         ]
         title = cover_label(result, str(name)) + ("" if whole.all() else ", whole book")
-        yield Sheet(title, ["Next year", *_answer_header(result)], lines, remark=_burning_cost(result, str(name)))
+        yield Sheet(
+            title,
+            [str(result.year or "Next year"), *_answer_header(result)],
+            lines,
+            remark=_burning_cost(result, str(name)),
+        )
     parts = results[~whole]
     main = (parts.measure == "mean") | ((parts.measure == "premium") & (parts.cover != "gross"))
     main |= (parts.measure == "var") & (parts.level == parts.level.max()) & parts.segment.notna()

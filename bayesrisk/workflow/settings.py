@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesrisk.errors import ConvergenceWarning
+from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
@@ -18,6 +19,7 @@ from bayesrisk.pricing.builder import WHOLE
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods
 from bayesrisk.pricing.measures import check_levels
+from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_principles, price
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.quote import Quote
@@ -110,7 +112,9 @@ def priced(
     kind = None if isinstance(subject, View) else kind_of(subject.model)
     if kind and isinstance(subject, Fit) and not terms.covers:
         terms = terms._replace(covers=kind.default_covers(subject))
-    quote = price(forecast := subject.to_forecast(), **terms._asdict(), progress=progress)
+    forecast = subject.to_forecast()
+    terms = terms._replace(covers=in_unit_of_losses(terms.covers, forecast))
+    quote = price(forecast, **terms._asdict(), progress=progress)
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
     if isinstance(subject, View):
         fit, description, own = None, subject.description, list(subject.exhibits(section))
@@ -139,7 +143,13 @@ def priced(
         experience=quote.experience.assign(segment=None)[EXPERIENCE_COLUMNS],
         exceedance=quote.exceedance.reindex(columns=EXCEEDANCE_COLUMNS).assign(segment=None),
         forecast=forecast,
+        year=_year_of(fit),
     )
+
+
+def _year_of(fit: Fit | None) -> int | None:
+    year = None if fit is None else fit.model.priced_year
+    return None if year is None else calendar_year(year)
 
 
 def check_table(checks: Sequence[Check]) -> pd.DataFrame:
