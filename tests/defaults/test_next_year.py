@@ -57,9 +57,8 @@ class TestDrift:
         counts = np.rint(10 * 1.07 ** np.arange(20))
         pd.DataFrame({"Year": range(2005, 2025), "n": counts}).to_csv(tmp_path / "counts.csv", index=False)
         model = {"kind": "events", "threshold": 1, "parameters": {"shape": 0.4, "scale": 1}}
-        fit = br.run(
-            {"data": {"file": str(tmp_path / "counts.csv"), "counts": "n"}, "model": model}, reference_only=True
-        ).fit
+        data = {"file": str(tmp_path / "counts.csv"), "counts": "n"}
+        fit = br.run({"data": data, "model": model}, reference_only=True).fit
         assert fit.model.priced_year == 2025
         assert expected(fit, "5 xs 5") == pytest.approx(true_cost(10 * 1.07**20, 5, 5), rel=0.03)
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of, rows_in_period
+from bayesrisk.experience.headings import period_heading
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import Index, Restatement, checked_index, names_money
 from bayesrisk.experience.years import calendar_year
@@ -26,7 +27,7 @@ from bayesrisk.models.credibility.log_linear import GammaAverages, NegativeBinom
 from bayesrisk.models.credibility.mixed import leaves_noise
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import Panel, k_means, quotient
-from bayesrisk.models.credibility.periods import period_heading, period_to_price, stated_period
+from bayesrisk.models.credibility.periods import period_to_price, stated_period
 from bayesrisk.models.credibility.rating import checked_covariates, design_of, last_rows, relative_rates, rows_ahead
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience.checks import years_of
+from bayesrisk.experience.headings import period_heading
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import MoneyData, PriceSection, Section
@@ -16,7 +17,7 @@ from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.model import CredibilityModel
-from bayesrisk.models.credibility.periods import period_heading, period_to_price
+from bayesrisk.models.credibility.periods import period_to_price
 from bayesrisk.models.credibility.rating import MAX_EFFECTS
 from bayesrisk.models.credibility.results import credibility_table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, KindSettings, predictive_exhibit

@@ -1,6 +1,5 @@
-"""A panel's column of periods when the user has not named it, and the period that comes next."""
+"""The period that a panel is priced for."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,29 +7,6 @@ import numpy as np
 from bayesrisk.experience.period import year_after
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.laws.batch import Array
-
-# Without case or spacing, and the surest first. "Development year" and the like count something else.
-_PLAIN_HEADINGS = (
-    *("time", "date", "year", "yr", "jahr", "année", "annee", "año"),
-    *("accidentyear", "ay", "lossyear", "policyyear", "underwritingyear", "uwyear", "uy", "treatyyear"),
-    *("cropyear", "harvestyear", "calendaryear", "fiscalyear", "financialyear"),
-    *("period", "quarter", "season"),
-)
-
-
-def _plain(heading: str) -> str:
-    return "".join(filter(str.isalnum, heading.casefold()))
-
-
-def period_heading(headings: Iterable[object], taken: Iterable[object] = ()) -> str | None:
-    """The heading that plainly names the periods, if one does. Those `taken` have another role.
-
-    >>> period_heading(["Region", "Development year", "Accident Year", "Loss"])
-    'Accident Year'
-    """
-    others = {_plain(name) for name in taken if isinstance(name, str)}
-    free = {_plain(name): name for name in headings if isinstance(name, str) and _plain(name) not in others}
-    return next((free[plain] for plain in _PLAIN_HEADINGS if plain in free), None)
 
 
 def stated_period(times: Array, next_time: int | None, next_year: int | None) -> int | None:

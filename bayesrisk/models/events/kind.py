@@ -10,6 +10,7 @@ from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import calendar, checks
+from bayesrisk.experience.headings import period_heading
 from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.inference.model import Model
@@ -149,7 +150,20 @@ class Events(LossKind):
         data = file.data
         return None if data.as_of or data.inflation or data.valuation else data.year_start
 
+    def _counts_table(self, file: KindSettings) -> Table:
+        """Counts can drift only if their years are known, so a column that is plainly headed so is read."""
+        data = file.data
+        columns = self.columns(file) | ({"by": Column("label", data.by)} if data.by else {})
+
+        def with_years(headings: list[str]) -> dict[str, Column]:
+            heading = period_heading(headings, taken=[data.counts, data.exposure, data.by])
+            return columns if heading is None else columns | {"time": Column("time", heading)}
+
+        return file.read(columns, data.file, data.dataset, self.year_start(file), choose=with_years)
+
     def read(self, file: KindSettings) -> dict[str, Table]:
+        if file.data.counts and "time" not in self.columns(file) and not file.settings.view:
+            return {"main": self._counts_table(file)}
         tables = super().read(file) | ({"view": _view_table(file)} if file.settings.view else {})
         tables |= {"exposure": _exposure_table(file, source)} if (source := file.data.exposure_file) else {}
         if not {"by", "claim", "valuation"} <= set(rows := tables["main"].frame):
@@ -186,6 +200,7 @@ class Events(LossKind):
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         data, keys = file.data, file.keys(self.columns(file), tables)
+        keys |= {"time": "time"} if "time" in tables["main"].frame else {}
         keys |= {"as_of": data.as_of, "period": None if data.counts else data.period}
         keys |= {"view": view.law} if isinstance(view := tables.get("view"), _ViewTable) else {}
         keys |= {"exposure": _exposures(tables["exposure"], data.year_start)} if "exposure" in tables else {}
