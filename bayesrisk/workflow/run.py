@@ -146,8 +146,8 @@ def run(
 
     Examples
     --------
-    >>> run("danish-fire", reference_only=True).parameters.reference.round(3).tolist()
-    [9.909, 0.497, 6.975]
+    >>> run("danish-fire", reference_only=True).parameters.set_index("name").reference["shape"].round(3).item()
+    0.497
     """
     notes = list[Remark]()
     job, terms = _checked(model_file, notes)

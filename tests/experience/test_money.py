@@ -147,7 +147,10 @@ def test_a_model_file_reads_the_index_from_a_file_or_a_column_and_keeps_to_its_p
 
 def test_period_chooses_the_rows_of_any_kind():
     lynx = br.load_dataset("lynx")
-    file = {"data": {"dataset": "lynx", "loss": "trappings", "period": [1850, 1900]}, "model": {"kind": "dynamics"}}
+    file = {
+        "data": {"dataset": "lynx", "loss": "trappings", "period": [1850, 1900]},
+        "model": {"kind": "dynamics", "next_year": 1901},
+    }
     assert br.run(file, reference_only=True).fit.model.times.tolist() == list(range(1850, 1901))
     with pytest.warns(UserWarning, match="Left out: 63 of 114 rows"):
         assert len(br.AnnualModel.from_frame(lynx, loss="trappings", period=(1850, 1900)).losses) == 51

@@ -61,7 +61,7 @@ def test_a_model_files_unobserved_years_and_caps_reach_the_model(tmp_path):
         tmp_path / "a.csv", index=False
     )
     data = {"file": str(tmp_path / "a.csv"), "unobserved": [2011], "censored": "cap"}
-    twin = br.run({"data": data, "model": {"severity": "lognormal"}}, reference_only=True).fit
+    twin = br.run({"data": data, "model": {"severity": "lognormal", "drift": False}}, reference_only=True).fit
     shape, _, scale = stats.lognorm.fit(stats.CensoredData([12, 15], right=[20, 20]), floc=0)
     assert [twin["rate"], twin["mu"], twin["sigma"]] == pytest.approx([4 / 3, np.log(scale), shape], rel=1e-3)
 

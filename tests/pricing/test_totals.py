@@ -135,6 +135,13 @@ def test_oep_and_aep_agree_with_simulation(name):
     assert (curves.lower <= curves["median"]).all() and (curves.lower < curves.upper).any()
 
 
+def test_what_annual_terms_leave_of_overdispersed_segments_is_near_their_own_simulation():
+    book, cover = BOOKS["overdispersed"], Cover("5 xs 9", reinstatements=[1])
+    gross, in_layer = sum(simulated(book)), sum(simulated(book, lambda losses: np.clip(losses - 9, 0, 5)))
+    found = br.price(Forecast.total(book), cover, net=True, levels=[0.95]).get("var", 0.95, cover="retained")
+    assert found.predictive == pytest.approx(np.quantile(gross - np.minimum(in_layer, 10), 0.95), rel=0.02)
+
+
 def test_the_oep_is_not_the_loss_exceeded_at_that_rate():
     curves = br.price(Compound(Poisson(0.15), GPD(0, 1)), return_periods=[5, 10]).exceedance
     assert curves.reference[:2].tolist() == pytest.approx([0, -np.log(-np.log(0.9) / 0.15)])
@@ -147,7 +154,7 @@ def test_the_oep_is_not_the_loss_exceeded_at_that_rate():
         (lambda: Forecast.total({"a": Beta(1, 2)}, liability={"b": 1}), "Correct it for b"),
         (lambda: br.price(FIRE, return_periods=[-1]), "positive numbers of years"),
         (
-            lambda: br.price(Forecast.total(BOOKS["overdispersed"]), Cover("5 xs 9", reinstatements=[1]), net=True),
+            lambda: br.price(Forecast.total(BOOKS["kinds"]), Cover("5 xs 9", reinstatements=[1]), net=True),
             "without net",
         ),
     ],

@@ -289,6 +289,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
 
     @property
     def priced_year(self) -> int | None:
+        """The year that `forecast` describes; None if the losses have no years."""
         return self.next_year if self.times is None else self.frequency_model.priced_year
 
     @cached_property

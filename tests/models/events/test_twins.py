@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lists import steady_events
 from scipy import optimize, stats
 
 import bayesrisk as br
@@ -89,7 +90,7 @@ def test_truncated_and_censored_exponential():
 
 
 def test_a_splice_weights_each_part_by_its_own_probability(danish):
-    fit = EventModel(danish.loss, danish.date, severity="spliced", threshold=10, truncation=1).mle()
+    fit = EventModel(danish.loss, danish.date, severity="spliced", threshold=10, truncation=1, drift=False).mle()
     assert [fit["rate"], fit["tail_share"], fit["shape"]] == pytest.approx([197, 109 / 2167, 0.496988], rel=1e-5)
     small = danish.loss[danish.loss <= 10].sum() / 11
     assert br.price(fit).get("mean").reference == pytest.approx(236.504 + small, rel=2e-3)
@@ -242,8 +243,10 @@ def test_whole_floats_are_counts():
 def test_years_and_exposures_as_pandas_holds_them(danish):
     years, exposure = danish.date.dt.year, pd.Series(np.arange(11.0, 0, -1), index=range(1990, 1979, -1))
     for times in (years.astype(object), years.astype(str), danish.date.dt.date, danish.date.astype(str)):
-        assert EventModel(danish.loss, times, threshold=10, period=np.array([1980, 1990])).mle()["rate"] == 109 / 11
-    assert EventModel(danish.loss, years, threshold=10, exposure=exposure).mle()["next_count"] == pytest.approx(109 / 6)
+        assert steady_events(danish.loss, times, threshold=10, period=np.array([1980, 1990])).mle()["rate"] == 109 / 11
+    assert steady_events(danish.loss, years, threshold=10, exposure=exposure).mle()["next_count"] == pytest.approx(
+        109 / 6
+    )
     assert EventModel(danish.loss, years, threshold=10, exposure=2.0).hold_out(1985)[0].exposure.tolist() == [2] * 5
 
 

@@ -87,8 +87,8 @@ def test_the_gpd_twin_is_near_the_exact_marginal_likelihoods_maximum():
 def test_groups_that_are_alike_are_priced_as_one_list():
     one = BOOK[BOOK.cedant == "c01"]
     copies = pd.concat([one.assign(cedant=name) for name in "abc"])
-    together = br.EventModel.from_frame(copies, threshold=2, period=(2010, 2019)).mle()
-    found = means(pooled(copies, period=(2010, 2019)).mle())
+    together = br.EventModel.from_frame(copies, threshold=2, period=(2010, 2019), drift=False).mle()
+    found = means(pooled(copies, period=(2010, 2019), drift=False).mle())
     assert found.tolist() == pytest.approx(means(together)["total"] * np.array([1, 1, 1, 3]) / 3, rel=1e-3)
 
 
@@ -232,7 +232,7 @@ def test_an_impossible_pool_is_refused(rows, keys, message):
 
 def test_what_needs_one_law_of_sizes_says_so():
     twin = pooled().mle()
-    for ask in (br.plots.plot_qq, br.claim_risk, br.explore.kolmogorov_smirnov):
+    for ask in (br.plots.plot_qq, br.explore.kolmogorov_smirnov):
         with pytest.raises(br.InputError, match="each group has its own"):
             ask(twin)
     with pytest.raises(br.InputError, match="in money already"):

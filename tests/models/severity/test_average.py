@@ -19,7 +19,7 @@ from bayesrisk.models.events.averaging import candidate_thresholds
 
 @pytest.fixture(scope="module")
 def fit(danish):
-    return br.EventModel(danish.loss, danish.date, threshold=[5, 10, 20]).sample()
+    return br.EventModel(danish.loss, danish.date, threshold=[5, 10, 20], drift=False, small_losses=False).sample()
 
 
 def layer_cost(law, lower, upper):

@@ -48,7 +48,7 @@ def test_the_rate_is_blended_on_next_years_exposure_and_with_a_known_law():
 
 @pytest.mark.parametrize("severity", ["gpd", "pareto"])
 def test_no_years_give_the_experience_and_very_many_give_the_view(profile, severity):
-    alone = costs(fires(severity=severity).mle())
+    alone = costs(fires(severity=severity, drift=False).mle())
     assert costs(fires(severity=severity, view=profile, view_years=0).mle()).equals(alone)
     for years, expected in ((1e-6, alone), (1e12, costs(profile))):
         found = costs(fires(severity=severity, view=profile, view_years=years).mle())
