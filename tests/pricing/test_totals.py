@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import bayesrisk as br
 from bayesrisk import Cover, Forecast
-from bayesrisk.laws import GPD, Beta, Compound, Discrete, Gamma, LogNormal, NegativeBinomial, Poisson
+from bayesrisk.laws import GPD, Beta, Binomial, Compound, Discrete, Gamma, LogNormal, NegativeBinomial, Poisson
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.totals import Mixed
 from bayesrisk.laws.years import YearTable
@@ -136,9 +136,9 @@ def test_oep_and_aep_agree_with_simulation(name):
 
 
 def test_what_annual_terms_leave_of_overdispersed_segments_is_near_their_own_simulation():
-    book, cover = BOOKS["overdispersed"], Cover("5 xs 9", reinstatements=[1])
+    book, cover = Forecast.total(BOOKS["overdispersed"]), Cover("5 xs 9", reinstatements=[1])
     gross, in_layer = sum(simulated(book)), sum(simulated(book, lambda losses: np.clip(losses - 9, 0, 5)))
-    found = br.price(Forecast.total(book), cover, net=True, levels=[0.95]).get("var", 0.95, cover="retained")
+    found = br.price(book, cover, net=True, levels=[0.95]).get("var", 0.95, cover="retained")
     assert found.predictive == pytest.approx(np.quantile(gross - np.minimum(in_layer, 10), 0.95), rel=0.02)
 
 
@@ -154,7 +154,11 @@ def test_the_oep_is_not_the_loss_exceeded_at_that_rate():
         (lambda: Forecast.total({"a": Beta(1, 2)}, liability={"b": 1}), "Correct it for b"),
         (lambda: br.price(FIRE, return_periods=[-1]), "positive numbers of years"),
         (
-            lambda: br.price(Forecast.total(BOOKS["kinds"]), Cover("5 xs 9", reinstatements=[1]), net=True),
+            lambda: br.price(
+                Forecast.total({"fire": FIRE, "few": Compound(Binomial(3, 0.5), GPD(0, 9))}),
+                Cover("5 xs 9", reinstatements=[1]),
+                net=True,
+            ),
             "without net",
         ),
     ],
