@@ -100,6 +100,15 @@ def test_small_losses_follow_the_exposure_the_index_and_a_fixed_reporting_thresh
     assert expected(twin.mle(), "1 xs 1.5") == pytest.approx(true_cost(600, 1, 1.5), rel=0.03)
 
 
+@pytest.mark.parametrize("threshold", [5, 10])
+def test_an_undeclared_floor_that_fell_is_not_taken_for_growth(threshold):
+    rows = pd.concat([claims(400, f"{2015 + n}-01-01", f"{2016 + n}-01-01", seed=n) for n in range(10)])
+    rows = rows[rows.loss > 1.07 ** (2024 - rows.date.dt.year)]
+    twin = br.EventModel(rows.loss.to_numpy(), rows.date.to_numpy(), threshold=threshold).mle()
+    for attachment in (1.1, 2):
+        assert expected(twin, f"1 xs {attachment}") == pytest.approx(true_cost(400, 1, attachment), rel=0.03)
+
+
 def test_small_losses_grow_with_the_count_and_with_unstated_inflation():
     rows = pd.concat([claims(300 * 1.05**n, f"{2010 + n}-01-01", f"{2011 + n}-01-01", seed=n) for n in range(15)])
     losses = (rows.loss - 1) * 1.04 ** (rows.date.dt.year - 2025)

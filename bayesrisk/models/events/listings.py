@@ -43,7 +43,7 @@ def small_losses_of(model: Events) -> SmallLosses | None:
     recorded = RecordedLosses(losses, points, own["censored"]).where(kept)
     volume = relative_exposure(model) * model.thinning.of_claims
     listing = Listing(recorded, small[kept], own.year_places[kept], volume, np.maximum(own.complete_from, lowest))
-    return SmallLosses([listing], model.frequency_model, model.all_priors, model.sizes_drift)
+    return SmallLosses([listing.with_floors_shown()], model.frequency_model, model.all_priors, model.sizes_drift)
 
 
 def with_small_losses(model: Events, small: SmallLosses | None, large: Compound) -> Compound:

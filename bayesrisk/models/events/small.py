@@ -1,13 +1,14 @@
 """Next year's losses below the tail's threshold. They take their sizes from the list itself, so no law has to fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from bayesrisk.experience.size_tests import moving_floor_test
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Compound, NegativeBinomial
@@ -20,6 +21,7 @@ from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.remarks import UNLIKELY
 
 _MOST_TILT = 3.0  # the log of the factor by which a trend may change a loss's weight
+_SHOWS_FLOOR = 20  # losses in a year, whose smallest is then close to where its list starts
 
 
 class SmallList(NamedTuple):
@@ -57,6 +59,25 @@ class Listing:
     place: Array  # of each loss's year
     volume: Array  # each year's exposure times the share of its claims that is known, if next year's is one
     points: Array  # the size from which each year's losses were all listed, deductibles apart
+
+    def with_floors_shown(self) -> Self:
+        """With each earlier year truncated where it plainly starts, if that is higher than the last year does.
+
+        A list that was restated before it was sent has such floors, and they would pass for growth in its count.
+        """
+        own = self.recorded
+        if not len(own) or np.ptp(own.truncation):
+            return self
+        p_value, plainly_high = moving_floor_test(1 / own.losses, self.place)
+        if p_value > UNLIKELY:
+            return self
+        smallest = np.full(len(self.volume), np.inf)
+        np.minimum.at(smallest, self.place, own.losses)
+        shown = np.bincount(self.place, minlength=len(smallest)) >= _SHOWS_FLOOR
+        shown[plainly_high] = True
+        floors = np.where(shown & (smallest > smallest[self.place.max()]), smallest, 0.0)
+        truncated = replace(own, truncation=np.maximum(own.truncation, floors[self.place]))
+        return replace(self, recorded=truncated, points=np.maximum(self.points, floors))
 
     @cached_property
     def complete(self) -> Array:

@@ -40,7 +40,8 @@ def small_losses_of(model: Pooled) -> SmallLosses | None:
         volume = own.exposure[group] * model.thinning.of_claims / own.next_exposure[group]
         raised = mine.groupby("place").raised.max().reindex(range(len(volume)), fill_value=1.0).to_numpy()
         points = own.reported_from[group] * raised
-        listings.append(Listing(_recorded(mine), mine.small.to_numpy(), mine.place.to_numpy(), volume, points))
+        listing = Listing(_recorded(mine), mine.small.to_numpy(), mine.place.to_numpy(), volume, points)
+        listings.append(listing.with_floors_shown())
     return SmallLosses(listings, model.frequency_model, model.all_priors, sizes_drift=False)
 
 
