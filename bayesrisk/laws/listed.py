@@ -13,6 +13,7 @@ from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.counts import Compound, Poisson
 
 _BANDS = 8
+_MOST_MOMENTS = 100
 
 
 def _sums_from(terms: Array) -> Array:
@@ -50,6 +51,15 @@ class SizeBands:
     def moments(self, order: int) -> Array:
         """E[X^order] within each band."""
         return np.bincount(self.band, self.weights * self.sizes**order)
+
+    @cached_property
+    def relative_moments(self) -> Array:
+        """E[(X / largest size)^k] within each band, with a column for each k from 1."""
+        ratios, terms, columns = self.sizes / self.sizes[-1], self.weights.copy(), []
+        for _ in range(_MOST_MOMENTS):
+            terms *= ratios
+            columns.append(np.add.reduceat(terms, self.firsts[:-1]))
+        return np.column_stack(columns)
 
     @cached_property
     def rest_of_band(self) -> list[Array]:
@@ -98,6 +108,10 @@ class Listed(Law):
     def largest(self) -> float:
         """The largest size."""
         return float(self.table.bands.sizes[-1])
+
+    def relative_moments(self, count: int) -> Array:
+        """E[(X / largest)^k] for k from 1 to `count`, in a row for each draw."""
+        return self.table.shares[self.row.astype(np.intp).ravel()] @ self.table.bands.relative_moments[:, :count]
 
     def _above(self, row: Array, x: Array, orders: Sequence[int]) -> list[Array]:
         """E[X^order; X > x], for each of the orders."""

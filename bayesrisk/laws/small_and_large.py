@@ -8,7 +8,7 @@ from scipy import special
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, PerLoss, Poisson
-from bayesrisk.laws.derived import Spliced, weighted
+from bayesrisk.laws.derived import Payout, Spliced, weighted
 from bayesrisk.laws.listed import Listed
 from bayesrisk.laws.mixtures import Mixture
 
@@ -80,7 +80,8 @@ class SmallAndLarge(Compound):
         large, top = self.large.through(terms), float(terms(self.top))
         if not top:
             return large
-        small = self.small.through(terms)
+        paid_in_full = isinstance(terms, Payout) and terms.bands[0][0] == 0 and top == self.top <= terms.bands[0][1]
+        small = self.small if paid_in_full else self.small.through(terms)
         return SmallAndLarge(_joint_count(small, large), terms.of(self.severity), small, large, top, self.overlaps)
 
     def above(self, size: float) -> Compound:

@@ -65,6 +65,18 @@ def test_a_stop_loss_and_the_var_are_those_of_simulated_years(frequency):
     assert quote.get("var", 0.95).reference == pytest.approx(np.quantile(totals, 0.95), rel=0.02)
 
 
+@pytest.mark.parametrize("rate", [4, 60, 3000])
+@pytest.mark.parametrize("cap", [40, 2000])
+def test_the_var_is_that_of_a_plain_fine_fft(rate, cap):
+    twin = br.EventModel.from_frame(claims(rate), drift=False, maximum_loss=cap).mle()
+    sizes, step = twin.forecast().flatten().severity, 0.01
+    masses = -np.diff(sizes.sf(step * (np.arange(2**21 + 1) - 0.5)).ravel())
+    total = np.fft.irfft(np.exp(twin.forecast().frequency.mean().item() * (np.fft.rfft(masses) - 1))).cumsum()
+    quote = br.price(twin, levels=[0.5, 0.99, 0.9999])
+    for level in (0.5, 0.99, 0.9999):
+        assert quote.get("var", level).reference == pytest.approx(step * np.searchsorted(total, level), rel=1.5e-3)
+
+
 def test_totals_curves_and_exported_years_count_them():
     fits = {name: br.EventModel.from_frame(claims(100, seed=seed)).mle() for seed, name in enumerate("ab")}
     assert expected(br.Forecast.total(fits), "2 xs 2") == pytest.approx(true_cost(200, 2, 2), rel=0.01)

@@ -1,6 +1,6 @@
 """The compound distribution of a block of draws, by one batched and tilted FFT."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,14 +13,20 @@ from bayesrisk.laws.batch import Array, Batched
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import Paid, weighted
 from bayesrisk.laws.elementary import complex_expm1, kernel_for
+from bayesrisk.laws.listed import Listed
+from bayesrisk.laws.small_and_large import SmallAndLarge
 from bayesrisk.pricing.aggregate.grid import TILT, GridLaw, Parts, noise_growth, noise_level
 
 BLOCK_CELLS = 200_000  # enough that the interpreter's share of the time is small
 _SMOOTH = -36.0  # the log of a transform that is lost in rounding
+_FAINT = -24.0  # and of one that may be cut off, which ripples the chances by about 1e-9 at most
 _LONGEST = 1e150  # its square must be a float
 _SMALL = 4  # claims of fewer steps than this are small
 _SLICES = _SMALL * np.r_[0, np.geomspace(1e-6, 1, 80)]
 _TERMS = 50
+_LONGEST_LISTED = 10  # steps, past which the series of a list's moments loses too many digits
+
+type Exponents = list[tuple[Array, Array]]  # for each grid: the log of the total's transform, and the added variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +166,83 @@ def _average_survival(claims: Law, step: Array, points: int) -> Array:
     return cells
 
 
+def _lattices(claims: Law, step: Array, points: int, grids: int) -> Iterator[tuple[Array, Array, Array]]:
+    """At full and then at half resolution: the cells, their step, and the variance that they add to a claim."""
+    cells, exact = _average_survival(claims, step, points), claims.limited_moment(step * points, 2)
+    for halved in range(grids):
+        if halved:
+            cells, step = (cells[:, ::2] + cells[:, 1::2]) / 2, 2 * step
+        yield cells, step, step**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
+
+
+def _is_smooth(exponent: Array, share: float, floor: float) -> Array:
+    """Whether the log of each total's transform is under the floor at this share of the frequencies, the highest."""
+    first = int((exponent.shape[-1] - 1) * (1 - share))
+    return exponent.real[:, first:].max(axis=-1, keepdims=True) < exponent.real[:, :1] + floor
+
+
+def _lattice_exponents(draws: CompoundBatch, step: Array, points: int, grids: int) -> Exponents:
+    """With every claim on the lattice."""
+    may_be_smooth = (draws.positive == 1).any()  # not with an atom at zero
+    sums: list[list[Array]] = [[] for _ in range(grids)]  # the exponent, the added variance, a smooth total's exponent
+    for part in draws.compound.expand().summands():
+        counts, claims = part.frequency, part.severity
+        for total, (cells, size, added) in zip(sums, _lattices(claims, step, points, grids), strict=True):
+            transform, left = _sharpened(claims, cells, added / size**2, draws.sharpened[:, None])
+            own = [counts.log_pgf(transform), weighted(counts.mean(), left * size**2)]
+            own += [counts.log_pgf(_exact_variance_transform(claims, cells, size, added))] if may_be_smooth else []
+            total[:] = map(np.add, total, own) if total else own
+        del cells, transform, own  # a block's arrays set the peak of memory
+    results = []
+    for exponent, added, *others in sums:
+        for better in others:
+            smooth = _is_smooth(better, 1 / 2, _SMOOTH)
+            exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
+        results.append((exponent, added))
+    return results
+
+
+def _listed_transform(sizes: Listed, step: Array, points: int) -> Array:
+    """E[exp(s X / step)] - 1 at each `_log_shift` s, as the sum over k of E[(X / step)^k] s^k / k!."""
+    reach = np.minimum(sizes.largest / step, _LONGEST_LISTED)
+    orders = np.arange(1, int(np.e * np.pi * reach.max()) + 16)
+    series = np.cumprod(_log_shift(points) / orders[:, None], axis=0)
+    return (sizes.relative_moments(len(orders)) * reach**orders @ series.view(float)).view(complex)
+
+
+def _listed_exponents(draws: CompoundBatch, step: Array, points: int, grids: int) -> Exponents:
+    """With the small losses off the lattice, on which so many of them would need a far shorter step.
+
+    That suits only a smooth total. Any other draw takes `_lattice_exponents`.
+    """
+    loss = draws.compound.expand()
+    assert isinstance(loss, SmallAndLarge) and isinstance(loss.small.severity, Listed)
+    large_rate = loss.large.frequency.mean()
+    large_share = large_rate / loss.frequency.mean()
+    suits, results = loss.top <= _LONGEST_LISTED * step, []
+    for cells, size, added in _lattices(loss.large.severity, step, points, grids):
+        large, left = _sharpened(loss.large.severity, cells, added / size**2, draws.sharpened[:, None])
+        small = _listed_transform(loss.small.severity, size, cells.shape[-1])
+        exponent = loss.frequency.log_pgf(small + large_share * (large - small))
+        suits = suits & _is_smooth(exponent, 1 / 8, _FAINT)
+        results.append((exponent, weighted(large_rate, left * size**2)))
+    others = np.flatnonzero(~suits)
+    if len(others):
+        on_lattice = _lattice_exponents(draws.take(others), step[others], points, grids)
+        for (exponent, added), replacement in zip(results, on_lattice, strict=True):
+            exponent[others], added[others] = replacement
+    return results
+
+
+def step_for_list(loss: Compound) -> Array:
+    """The longest step at which `_listed_exponents` should find the total smooth; infinite if it would at none."""
+    if not isinstance(loss, SmallAndLarge) or not isinstance(loss.small.severity, Listed):
+        return np.asarray(np.inf)
+    spread = np.sqrt(loss.small.frequency.mean() * loss.small.severity.limited_moment(np.inf, 2))
+    # No transform falls below the chance of a year without a loss. A normal one falls as exp(-(spread * s)^2 / 2).
+    return np.where(loss.log_none_above(0.0) < 1.5 * _FAINT, spread / 2.7, np.inf)
+
+
 @ignore_float_errors
 def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, grids: int) -> list[tuple[Array, Array]]:
     """(transform less one, added variance) on one grid, or on two: at full and at half resolution.
@@ -167,24 +250,9 @@ def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, gri
     The total is counted from `start`. Leaving out the one keeps rounding in proportion to the chance of a loss.
     """
     step = np.broadcast_to(step[:, None], (len(draws), 1))
-    may_be_smooth = (draws.positive == 1).any()  # not with an atom at zero
-    sums: list[list[Array]] = [[] for _ in range(grids)]  # the exponent, the added variance, a smooth total's exponent
-    for part in draws.compound.expand().summands():
-        counts, claims = part.frequency, part.severity
-        cells, exact = _average_survival(claims, step, points), claims.limited_moment(step * points, 2)
-        for halved, total in enumerate(sums):
-            cells, size = ((cells[:, ::2] + cells[:, 1::2]) / 2, 2 * step) if halved else (cells, step)
-            added = size**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
-            transform, left = _sharpened(claims, cells, added / size**2, draws.sharpened[:, None])
-            own = [counts.log_pgf(transform), weighted(counts.mean(), left * size**2)]
-            own += [counts.log_pgf(_exact_variance_transform(claims, cells, size, added))] if may_be_smooth else []
-            total[:] = map(np.add, total, own) if total else own
-        del cells, transform, own  # a block's arrays set the peak of memory
+    exponents = _listed_exponents if np.isfinite(step_for_list(draws.compound)).any() else _lattice_exponents
     results = []
-    for halved, (exponent, added, *others) in enumerate(sums):
-        for better in others:
-            smooth = better.real[:, points >> 2 + halved :].max(axis=-1, keepdims=True) < better.real[:, :1] + _SMOOTH
-            exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
+    for halved, (exponent, added) in enumerate(exponents(draws, step, points, grids)):
         if start.any():
             exponent -= np.rint(start[:, None] / (step * (1 + halved))) * _log_shift(points >> halved)
         results.append((complex_expm1(exponent), added[:, 0]))

@@ -8,7 +8,7 @@ import numpy as np
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import Discrete
-from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, first_window, own_grids
+from bayesrisk.pricing.aggregate.fft import BLOCK_CELLS, CompoundBatch, first_window, own_grids, step_for_list
 from bayesrisk.pricing.aggregate.grid import NOISE, GridLaw, Parts
 from bayesrisk.pricing.aggregate.pooled import PooledGrids
 from bayesrisk.threads import in_threads
@@ -172,9 +172,18 @@ def _points_for_lumps(draws: CompoundBatch, width: Array) -> Array:
     return 2 ** np.ceil(np.log2(np.clip(needed, FIRST_POINTS, 16 * FIRST_POINTS)))
 
 
+def _points_for_list(draws: CompoundBatch, width: Array) -> Array:
+    """Enough that the grid of half the resolution can keep the small losses off its lattice."""
+    step = np.broadcast_to(step_for_list(draws.compound), len(draws))
+    needed = 2 * width / (step if len(width) > 1 else np.sort(step)[len(step) // 2])
+    # On a far wider grid, what the lattice adds to them hardly shows.
+    return 2 ** np.ceil(np.log2(np.where(needed <= 4 * FIRST_POINTS, np.maximum(needed, FIRST_POINTS), FIRST_POINTS)))
+
+
 def _first_points(draws: CompoundBatch, width: Array) -> Array:
     """Claims on a lattice get cells of at most a quarter of its spacing, which makes quantiles exact."""
-    claims, points = draws.compound.severity, _points_for_lumps(draws, width)
+    claims = draws.compound.severity
+    points = np.maximum(_points_for_lumps(draws, width), _points_for_list(draws, width))
     if isinstance(claims, Discrete) and np.isfinite(claims.atom_spacing):
         exact = 2 ** np.ceil(np.log2(8 * width / claims.atom_spacing))
         points = np.where(exact <= min(1 << 16, _most_points(draws)), np.maximum(exact, points), points)
