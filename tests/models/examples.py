@@ -150,6 +150,7 @@ EXAMPLES = {
     "blended": lambda: blended("gpd"),
     "events-known": lambda: br.EventModel(counts=[2, 0, 5, 3], severity=br.laws.LogNormal(9, 1)),
     "annual-normal": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420], family="normal"),
+    "annual-zeros": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420, 0, 150, 730, 260, 0, 510, 95, 340]),
     "annual-beta": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="beta"),
     "annual-erlang": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="erlang_mixture"),
     "annual-gev": lambda: br.AnnualModel(danish_maxima(), family="gev"),
