@@ -146,8 +146,9 @@ def run(
 
     Examples
     --------
-    >>> run("danish-fire", reference_only=True).parameters.reference.round(3).tolist()
-    [9.909, 0.497, 6.975]
+    >>> result = run("danish-fire", reference_only=True)
+    >>> result.year, round(result.fit["shape"], 3)
+    (1991, 0.497)
     """
     notes = list[Remark]()
     job, terms = _checked(model_file, notes)

@@ -194,7 +194,8 @@ def test_segments_and_their_total_are_priced_for_one_year(priced, saved):
     ],
 )
 def test_price_and_init_choose_the_same_kind(cli, priced, saved, rows, kind):
-    assert cli("init", path := saved(rows))[0] == 0
+    path = saved(rows)
+    assert cli("init", path)[0] == 0
     assert tomllib.loads(path.with_suffix(".toml").read_text(encoding="utf-8"))["model"]["kind"] == kind
     document, drafted = priced(path), br.run(path.with_suffix(".toml"), reference_only=True)
     assert kind_in(document) == kind
@@ -225,7 +226,8 @@ def test_missing_years_stop_price_and_the_draft_alike(cli, priced, refusal, save
     assert mean(priced(path, "--missing-years", "unobserved")) == pytest.approx(right, rel=1e-4)
     assert mean(priced(path, "--missing-years", "loss_free")) == pytest.approx(0.9 * right, rel=1e-4)
     assert "To settle: There is no row for 1998" in cli("init", path)[1]
-    assert "missing_years" in refusal("run", draft := path.with_suffix(".toml"))
+    draft = path.with_suffix(".toml")
+    assert "missing_years" in refusal("run", draft)
     draft.write_text(draft.read_text().replace('# missing_years = "loss_free"', 'missing_years = "loss_free"'))
     assert br.run(draft, reference_only=True).quote.get("mean").reference == pytest.approx(0.9 * right, rel=1e-4)
 
