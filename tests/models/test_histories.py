@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lists import steady_events
 from scipy import optimize, stats
 
 import bayesrisk as br
@@ -24,12 +25,12 @@ def test_a_loss_at_the_threshold_is_not_above_it():
 
 
 def test_a_held_out_year_shows_its_exposure_and_only_its_counted_losses():
-    earlier, observed = br.EventModel(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8]).hold_out(2020)
+    earlier, observed = steady_events(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8]).hold_out(2020)
     assert observed[None].tolist() == [26, 41] and earlier.mle()["next_count"] == pytest.approx(4 / 3 * 4)
 
 
 def test_a_simulated_history_keeps_its_exposure():
-    model = br.EventModel(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8])
+    model = steady_events(LOSSES, YEARS, threshold=10, exposure=[1, 2, 4, 8])
     again = model.with_history({"rate": 200.0, "shape": 0.1, "scale": 5.0}, np.random.default_rng(0))
     assert again.mle()["rate"] == pytest.approx(200, rel=0.06)
 
@@ -60,7 +61,7 @@ def test_a_model_files_unobserved_years_and_caps_reach_the_model(tmp_path):
         tmp_path / "a.csv", index=False
     )
     data = {"file": str(tmp_path / "a.csv"), "unobserved": [2011], "censored": "cap"}
-    twin = br.run({"data": data, "model": {"severity": "lognormal"}}, reference_only=True).fit
+    twin = br.run({"data": data, "model": {"severity": "lognormal", "drift": False}}, reference_only=True).fit
     shape, _, scale = stats.lognorm.fit(stats.CensoredData([12, 15], right=[20, 20]), floc=0)
     assert [twin["rate"], twin["mu"], twin["sigma"]] == pytest.approx([4 / 3, np.log(scale), shape], rel=1e-3)
 
@@ -71,7 +72,7 @@ RATIOS, FACTORS = np.array([1.0, 3, 2, 7, 9, 11]), np.repeat([2.0, 0.5], 3)
 
 @pytest.mark.parametrize(("stated", "weights"), [(None, [40, 10]), ({"b": 120}, [40, 120])])
 def test_the_book_weights_groups_by_next_periods_exposure(stated, weights):
-    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, next_exposure=stated).mle()
+    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, next_exposure=stated, shock=False).mle()
     book = br.price(twin)
     assert book.get("mean").reference == pytest.approx(np.average(twin["premium"], weights=weights))
     assert book.get("sd").reference == pytest.approx(twin["within_sd"] / np.sqrt(sum(weights)))
@@ -98,19 +99,19 @@ def test_a_trend_is_carried_to_the_period_asked_for():
 
 
 def test_a_mean_factor_scales_the_mean_and_the_variance():
-    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, mean_factor=FACTORS).mle()
+    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, shock=False).mle()
     assert br.price(twin).get("sd", group="a").reference == pytest.approx(twin["within_sd"] * np.sqrt(2 / 40))
     own = [np.average(RATIOS[rows], weights=EXPOSURE[rows]) for rows in (slice(3), slice(3, 6))]
     assert br.credibility_table(twin).classical_shrinkage.tolist() == pytest.approx(twin["premium"] - own)
 
     counts = br.CredibilityModel(
-        GROUPS, TIMES, loss=10 * RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, likelihood="poisson"
+        GROUPS, TIMES, loss=10 * RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, likelihood="poisson", shock=False
     ).mle()
     assert br.price(counts).get("sd", group="a").reference == pytest.approx(np.sqrt(counts["premium"][0] / 40))
 
 
 def test_poisson_credibility_is_buhlmann_straubs_for_lognormal_rates():
-    model = br.CredibilityModel(GROUPS, TIMES, loss=RATIOS, exposure=EXPOSURE, likelihood="poisson")
+    model = br.CredibilityModel(GROUPS, TIMES, loss=RATIOS, exposure=EXPOSURE, likelihood="poisson", shock=False)
     values = model.draw_prior(np.random.default_rng(0), (1, 1)) | {"log_between_sd": np.full((1, 1), 0.8)}
     rates = stats.lognorm(0.8, scale=np.exp(values["log_collective"].item()))
     weights = np.array([60, 70])

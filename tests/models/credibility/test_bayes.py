@@ -22,6 +22,7 @@ pytestmark = pytest.mark.slow
 
 
 def hachemeister(**settings):
+    settings.setdefault("shock", settings.get("likelihood") == "loss_cost")
     return br.CredibilityModel(
         CLAIMS.state, CLAIMS.quarter, ratio=CLAIMS.average_claim, exposure=CLAIMS.claim_count, **settings
     )
@@ -246,6 +247,7 @@ def test_count_forecasts_add_up():
         exposure=[5, 6, 20, 9, 8, 4],
         likelihood="poisson",
         trend=True,
+        shock=False,
     )
     fit = fabricated(model)
     assert 24 * fit.forecast().mean() == pytest.approx(fit.values["premium"] @ [20, 4])
