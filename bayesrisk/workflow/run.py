@@ -146,14 +146,9 @@ def run(
 
     Examples
     --------
-<<<<<<< HEAD
     >>> result = run("danish-fire", reference_only=True)
     >>> result.year, round(result.fit["shape"], 3)
     (1991, 0.497)
-=======
-    >>> run("danish-fire", reference_only=True).parameters.set_index("name").reference["shape"].round(3).item()
-    0.497
->>>>>>> main
     """
     notes = list[Remark]()
     job, terms = _checked(model_file, notes)
