@@ -160,7 +160,7 @@ def test_segments_are_joined_too_but_codes_keep_their_case(read):
 def test_other_formats_and_amounts(price):
     assert price("1904_serials.xlsx", "--kind", "events")["data"][0]["period"] == ["2010-03-04", "2017-03-04"]
     assert price("binary_column.parquet", "--kind", "events")["data"][0]["total"] == 112
-    document = price("suffixes.csv", "--kind", "events", "--threshold", "0.28m")
+    document = price("suffixes.csv", "--no-small-losses", "--threshold", "0.28m")
     assert document["data"][0]["total"] == 9_660_000 and "above 280,000" in document["model"]
 
 

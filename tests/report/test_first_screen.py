@@ -151,7 +151,16 @@ def test_the_terminal_fits_one_screen_and_all_adds_the_rest(cli, name):
 def test_no_warning_or_dropped_row_waits_for_all(cli, danish, tmp_path):
     losses = pd.concat([danish, danish.head(1).assign(loss=-1.0)])
     losses.to_csv(tmp_path / "losses.csv", index=False)
-    options = "price", tmp_path / "losses.csv", "--drop-invalid", "--layer", "1 xs 1", "--reference-only"
+    options = (
+        "price",
+        tmp_path / "losses.csv",
+        "--drop-invalid",
+        "--threshold",
+        50,
+        "--layer",
+        "1 xs 1",
+        "--reference-only",
+    )
     brief, document = " ".join(cli(*options)[1].split()), json.loads(cli(*options, "--json")[1])
     assert document["warnings"] and document["data"][0]["notes"]
     assert all(text in brief for text in (*document["warnings"], *document["data"][0]["notes"]))

@@ -189,7 +189,8 @@ def test_us_posterior_and_its_infinite_mean(us_fit):
     assert chances["rising"] > 0.999
     assert np.isinf(quote.get("mean").predictive)
     assert 0 < quote.get("premium", cover="xl").predictive < 5000
-    assert any("too heavy for a finite mean" in warning for warning in quote.warnings)
+    assert any("too heavy for a finite mean" in warning for warning in br.price(us_fit).warnings)
+    assert "infinite" not in [warning.code for warning in quote.warnings]  # the layer's figures are finite
 
 
 def test_record_posterior_matches_quadrature(us_fit):
