@@ -9,7 +9,7 @@ from bayesrisk.errors import InputError
 MAX_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
-MAX_CELLS = 50_000_000
+MAX_CELLS = 60_000_000  # the most rows, with the twelve columns of exported years
 UNSAVED_FORMULA = "#FORMULA"  # stands for a formula that was saved without its value
 
 
