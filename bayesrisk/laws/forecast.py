@@ -67,7 +67,7 @@ class ListStart(NamedTuple):
     density: float  # the share of its losses in a unit of log size, just above the start
     deductible: float  # the lowest that comes off next year's losses
     is_cut: bool  # whether smaller losses were plainly left out
-    remedy: str  # for a layer below it
+    is_stated: bool  # as a truncation point, and not only seen
 
 
 class Review(NamedTuple):

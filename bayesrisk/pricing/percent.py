@@ -13,7 +13,7 @@ from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.layers import Layer
 
 LARGEST_RATIO = 2.0  # a larger usual figure is taken for money, such as an average claim
-_SMALL_PREMIUM = 10.0  # up to here, figures below the largest ratio may well be money in the premium's unit
+_SMALL_PREMIUM = 1000.0  # up to here, figures below the largest ratio may well be money in the premium's unit
 
 
 def _is_in_per_cent(cover: Cover) -> bool:

@@ -25,6 +25,16 @@ def _lacks_much(start: ListStart, loss: Compound, attachment: float, limit: floa
     return bool(missing > _MATERIAL * np.median(loss.severity.survival_integral(attachment, attachment + limit)))
 
 
+def _remedy(start: ListStart, attachment: float, limit: float) -> str:
+    lowest_priced = roughly(max(start.size - start.deductible, 0) * 1.005)
+    remedy = f"Raise the attachment to {lowest_priced}, or give the smaller losses too"
+    if start.is_stated:
+        return f"{remedy} and lower truncation."
+    tiny = min(start.size / 100, (attachment or limit / 100) / 2)
+    plain = np.format_float_positional(tiny, precision=1, fractional=False, trim="-")
+    return f"{remedy}. If the list holds every loss, however small, say so with truncation = {plain} (--truncation)."
+
+
 def _below_list(start: ListStart, risk: Risk, covers: Sequence[Cover]) -> Iterator[Remark]:
     assert isinstance(risk.central, Compound)
     whose = "the list" if risk.group is None else f"the list of {risk.group}"
@@ -36,7 +46,8 @@ def _below_list(start: ListStart, risk: Risk, covers: Sequence[Cover]) -> Iterat
         if cover.layer:
             raise InputError(
                 f"{cover.name!r} attaches at {amount(attachment)}, but {whose} starts at about {roughly(start.size)}. "
-                f"Smaller losses would reach the layer, and nothing shows how many there are. {start.remedy}"
+                "Smaller losses would reach the layer, and nothing shows how many there are. "
+                + _remedy(start, attachment, limit)
             )
         yield Remark.warning(
             "uncounted_losses",

@@ -153,6 +153,13 @@ class TestPolicyTerms:
         found = run(tmp_path, rows[rows.loss > rows.deductible], "5 xs 2", truncation="deductible")
         assert found == pytest.approx((true_cost(1000, 5, 3) + true_cost(1000, 5, 4)) / 2, rel=0.03)
 
+    def test_a_heading_that_leaves_it_in_doubt_stops(self):
+        rows = claims(1000).assign(source=np.where(np.arange(10_001) % 2, 1, 5)).query("loss > source")
+        with pytest.raises(br.InputError, match="next_deductible = 0"):
+            twin_of(rows, truncation="source")
+        twin = twin_of(rows, truncation="source", next_deductible=0)
+        assert expected(twin, "2 xs 6") == pytest.approx(true_cost(1000, 2, 6), rel=0.04)
+
     def test_a_reporting_threshold_is_not_taken_off(self):
         rows = claims(100).assign(reported_above=2.0).query("loss > 2")
         twin = twin_of(rows, truncation="reported_above", threshold=2)

@@ -121,6 +121,20 @@ def test_an_undeclared_floor_that_fell_is_not_taken_for_growth(threshold):
         assert expected(twin, f"1 xs {attachment}") == pytest.approx(true_cost(400, 1, attachment), rel=0.03)
 
 
+@pytest.mark.parametrize(("before", "after"), [([1, 3], [1, 1.5]), ([1, 1.5], [1, 3])])
+def test_a_change_in_the_deductibles_is_not_taken_for_drift(before, after):
+    rows, rng = claims(1000), np.random.default_rng(0)
+    policy = rng.integers(2, size=len(rows))
+    rows["deductible"] = np.where(rows.date.dt.year < 2020, np.take(before, policy), np.take(after, policy))
+    model = br.EventModel.from_frame(rows.query("loss > deductible"), truncation="deductible", next_deductible=0)
+    assert expected(model.mle(), "2 xs 2") == pytest.approx(true_cost(1000, 2, 2), rel=0.03)
+
+
+def test_a_short_list_gets_no_losses_below_its_start():
+    losses, years = 4 + SIZES.ppf(even(np.random.default_rng(0), 18)), np.arange(18) // 2
+    assert expected(br.EventModel(losses, years).mle(), "2 xs 6") == pytest.approx(true_cost(2, 2, 2), rel=0.15)
+
+
 def test_small_losses_grow_with_the_count_and_with_unstated_inflation():
     rows = pd.concat([claims(300 * 1.05**n, f"{2010 + n}-01-01", f"{2011 + n}-01-01", seed=n) for n in range(15)])
     losses = (rows.loss - 1) * 1.04 ** (rows.date.dt.year - 2025)
@@ -158,6 +172,15 @@ class TestBelowTheList:
         advised = float(str(stop.value).split("Raise the attachment to ")[1].split(",")[0])
         assert expected(twin, f"2 xs {advised}") == pytest.approx(true_cost(100, 2, advised), rel=0.03)
 
-    def test_a_list_that_is_declared_whole_is_priced_as_listed(self):
-        twin = br.EventModel.from_frame(self.rows, truncation=0.03).mle()
-        assert expected(twin, "2 xs 1") == pytest.approx(2 * len(self.rows) / 10, rel=0.01)
+    def test_so_does_a_layer_below_one_groups_list(self):
+        rows = pd.concat([claims(100, seed=1).assign(cedant="a"), self.rows.assign(cedant="b")], ignore_index=True)
+        with pytest.raises(br.InputError, match="the list of b starts"):
+            br.price(br.EventModel.from_frame(rows, group="cedant").mle(), "2 xs 1.5")
+
+    @pytest.mark.parametrize(("limit", "attachment"), [(2, 1), (0.002, 0.001), (2, 0)])
+    def test_a_list_that_is_declared_whole_as_advised_is_priced_as_listed(self, limit, attachment):
+        with pytest.raises(br.InputError) as stop:
+            br.price(br.EventModel.from_frame(self.rows).mle(), layer := f"{limit} xs {attachment}")
+        advised = float(str(stop.value).split("truncation = ")[1].split()[0])
+        twin = br.EventModel.from_frame(self.rows, truncation=advised).mle()
+        assert expected(twin, layer) == pytest.approx(limit * len(self.rows) / 10, rel=0.01)

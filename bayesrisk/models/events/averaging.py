@@ -11,6 +11,7 @@ from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.severity.average import AveragedModel, weights_of_twins
 from bayesrisk.models.severity.model import FEW_EXCEEDANCES, SeverityModel
+from bayesrisk.models.severity.tails import just_below
 
 type Events = Any  # an EventModel, which imports this module
 
@@ -48,9 +49,7 @@ def candidate_thresholds(losses: Array, floor: float, leave_body: bool) -> list[
     most = _most_in_tail(len(ordered)) if _too_low(every, len(ordered)) else every
     fewest = min(max(FEW_EXCEEDANCES, most / 20), most)
     counts = np.r_[every, np.geomspace(most, fewest, _CANDIDATES - (most < every))].round()
-    # An unstated reporting threshold is seldom more than three usual gaps below the smallest loss.
-    gap = np.ptp(ordered[:10]) / 9
-    distinct = np.r_[floor or np.clip(ordered[0] - 3 * gap, 0.5 * ordered[0], 0.999 * ordered[0]), np.unique(ordered)]
+    distinct = np.r_[floor or just_below(ordered, gaps=3), np.unique(ordered)]
     # The next smaller amount leaves that many above it, and any that tie with them.
     return np.unique(distinct[np.searchsorted(distinct[1:], ordered[-counts.astype(int)])]).tolist()
 

@@ -308,7 +308,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     @property
     def _severity_settings(self) -> dict[str, Any]:
         settings = {name: getattr(self, name) for name in ("body", "origin", "reach", "view", "view_years")}
-        return settings | {"family": self.severity, "threshold": self._thresholds[0]}
+        return settings | {"family": self.severity, "threshold": self._thresholds[0], "from_list": self.small_losses}
 
     @cached_property
     def steady_severity(self) -> SeverityModel:

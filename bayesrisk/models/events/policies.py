@@ -23,8 +23,8 @@ type Events = Any  # an EventModel, which imports this module
 MOST_AMOUNTS = 40
 _RECENT_YEARS = 5  # whose terms may stand for next year's
 _APART = 1.25  # a year's truncation points that are closer than this are one threshold, restated to several dates
-_DEDUCTIBLE = re.compile(r"deduct|deducible|selbstbehalt|franchi|\bded\b")
-_THRESHOLD = re.compile(r"threshold|report|notif|floor")
+_DEDUCTIBLE = re.compile(r"deduct|deducible|selbstbehalt|franchi|retention|\b(ded|sir)\b")
+_THRESHOLD = re.compile(r"threshold|report|notif|floor|cut.?off")
 
 
 def _mix(given: Any, key: str) -> Mix:
@@ -135,9 +135,30 @@ def _vary_by_policy(own: Submission) -> bool:
     return bool(np.mean(by_year["max"] > _APART * by_year["min"]) >= 0.5)
 
 
+def _heading(column: object) -> str:
+    name = column.name if isinstance(column, pd.Series) else None
+    return name.casefold().replace("_", " ") if isinstance(name, str) else ""
+
+
+def _are_deductibles(model: Events) -> bool:
+    """Whether the truncation points are. Those that differ by policy are, unless a heading leaves that in doubt."""
+    named = says_deductible(model.truncation)
+    if named is not None:
+        return named
+    if not _vary_by_policy(model.submission):
+        return False
+    if _heading(model.truncation) in ("", "truncation"):
+        return True
+    raise InputError(
+        f"{model.truncation.name!r} differs within a year, so it may hold deductibles, which come off each loss, or "
+        "reporting thresholds, which do not. For thresholds, set next_deductible = 0. For deductibles, head the column "
+        '"deductible", or give next year\'s with next_deductible.'
+    )
+
+
 def says_deductible(truncation: object) -> bool | None:
     """Whether a column's heading calls it a deductible or a reporting threshold; None if it says neither."""
-    heading = str(truncation.name).casefold().replace("_", " ") if isinstance(truncation, pd.Series) else ""
+    heading = _heading(truncation)
     if _DEDUCTIBLE.search(heading):
         return True
     return False if _THRESHOLD.search(heading) else None
@@ -152,16 +173,14 @@ def policies_of(model: Events) -> Policies | None:
         if np.inf in limit:
             source += f", of which {limit[np.inf]:,.0f} give none"
         source += "; next_limit changes them."
-    if deductible is None and model.counts is None:
-        named = says_deductible(model.truncation)
-        if named or (named is None and _vary_by_policy(model.submission)):
-            if model.event is not None:
-                raise InputError(
-                    "A deductible applies to one claim, and event adds several up. Set next_deductible to that of an "
-                    "event, or to 0."
-                )
-            deductible = _latest_deductibles(model.submission)
-            source += " The deductibles are the latest truncation points; next_deductible = 0 takes none off."
+    if deductible is None and model.counts is None and _are_deductibles(model):
+        if model.event is not None:
+            raise InputError(
+                "A deductible applies to one claim, and event adds several up. Set next_deductible to that of an "
+                "event, or to 0."
+            )
+        deductible = _latest_deductibles(model.submission)
+        source += " The deductibles are the latest truncation points; next_deductible = 0 takes none off."
     deductibles = NO_DEDUCTIBLE if deductible is None else _mix(deductible, "next_deductible")
     if limit is None and deductibles == NO_DEDUCTIBLE:
         return None

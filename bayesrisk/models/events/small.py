@@ -81,8 +81,15 @@ class Listing:
 
     @cached_property
     def complete(self) -> Array:
-        """Which losses would have been listed in any of the years."""
-        return self.recorded.losses >= self.points[self.volume > 0].max(initial=0)
+        """Which losses would have been listed in any of the years, and under any deductible.
+
+        A few high deductibles are not allowed to leave under a tenth of the losses.
+        """
+        own = self.recorded
+        if not len(own):
+            return np.zeros(0, dtype=bool)
+        deductible = min(own.truncation.max(), np.quantile(own.losses, 0.9))
+        return own.losses >= self.points[self.volume > 0].max(initial=deductible)
 
     def rates(self, levels: Array) -> Array:
         """How many losses next year each listed one stands for, given the past years' `levels`.

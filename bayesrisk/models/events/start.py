@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayesrisk.errors import roughly
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.forecast import ListStart
 
@@ -16,22 +15,15 @@ def list_start(stated: Array, restated: Array, points: Array, threshold: float, 
     The losses are taken to be listed from a `threshold` that the user has set. None if there are too few to tell.
     """
     few = max(len(stated) // 5, 2)
-    if len(stated) <= 2 * few:
+    declared = bool(len(points) and points.min() > 0)
+    if len(stated) <= (few if declared else 2 * few):
         return None
-    declared = bool(points.min() > 0)
     heights = np.sort(np.log(restated / points if declared else stated / stated.min()))
     width = max(float(heights[few]), 0.05)
     if declared:
         size, is_cut = float(points.min()), True
-        advice = "or give the smaller losses too and lower truncation"
     else:
         size = float(restated.min() * np.exp(-_USUAL_GAPS * heights[few] / few))
         is_cut = bool(heights[few] <= _THINNING * (heights[2 * few] - heights[few]))
-        tiny = f"{stated.min() / 100:.1g}"
-        advice = (
-            "or give the smaller losses too. If the list holds every loss, however small, say so with "
-            f"truncation = {np.format_float_positional(float(tiny), trim='-')} (--truncation)"
-        )
     size = min(size, max(threshold, float(points.min())))
-    remedy = f"Raise the attachment to {roughly(max(size - deductible, 0) * 1.005)}, {advice}."
-    return ListStart(size, few / len(stated) / width, deductible, is_cut, remedy)
+    return ListStart(size, few / len(stated) / width, deductible, is_cut, declared)

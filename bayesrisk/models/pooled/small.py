@@ -17,6 +17,8 @@ from bayesrisk.models.severity.recorded import RecordedLosses
 
 type Pooled = Any  # a PooledModel, which imports this module
 
+_SHOWS_START, _HIGHER = 20, 1.25  # a list of so many losses is believed to start so many times higher than the others
+
 
 def _rows(model: Pooled) -> pd.DataFrame:
     """The positive losses, each with its `point` of truncation in the middle of its year."""
@@ -42,7 +44,7 @@ def small_losses_of(model: Pooled) -> SmallLosses | None:
         points = own.reported_from[group] * raised
         listing = Listing(_recorded(mine), mine.small.to_numpy(), mine.place.to_numpy(), volume, points)
         listings.append(listing.with_floors_shown())
-    return SmallLosses(listings, model.frequency_model, model.all_priors, sizes_drift=False)
+    return SmallLosses(listings, model.frequency_model, model.all_priors, sizes_drift=model.drift)
 
 
 def with_small_losses(
@@ -73,7 +75,7 @@ def of_book(groups: Sequence[Compound], large: Compound) -> Compound:
 
 
 def starts_of(model: Pooled) -> dict[str | None, ListStart]:
-    """Where the whole list starts, and each group's whose reporting threshold is stated and is higher."""
+    """Where the whole list starts, and each group's that is stated or plainly seen to start higher."""
     if not model.small_losses:
         return {}
     own, rows = model.history, _rows(model)
@@ -86,6 +88,11 @@ def starts_of(model: Pooled) -> dict[str | None, ListStart]:
         return {}
     found: dict[str | None, ListStart] = dict.fromkeys([*own.names.tolist(), None], whole)
     for group, mine in rows.groupby("group"):
-        if mine.point.min() > whole.size:
-            found[own.names[group]] = start(mine, own.thresholds[group]) or whole
+        is_stated = mine.point.min() > whole.size
+        if not is_stated and len(mine) < _SHOWS_START:
+            continue
+        # The other groups inform a tail below a stated reporting threshold, and not below an unstated one.
+        its_own = start(mine, own.thresholds[group] if is_stated else None)
+        if its_own and (is_stated or (its_own.is_cut and its_own.size > _HIGHER * whole.size)):
+            found[own.names[group]] = its_own
     return found

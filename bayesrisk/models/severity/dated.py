@@ -1,6 +1,7 @@
 """The sizes of an event model's losses, whose counts allow for what was not seen, and whose dates may give a trend."""
 
 from dataclasses import KW_ONLY
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.growth import GrowingFamily
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.tails import just_below
 from bayesrisk.models.severity.viewed import Viewed, viewed
 
 
@@ -20,6 +22,7 @@ class DatedSeverity(SeverityModel):
     """Losses are counted from the `lowest` reporting threshold, if that is given.
 
     For a trend, `elapsed` is each loss's years from the middle year, and `ahead` next year's.
+    With `from_list`, a tail that takes every loss starts by default where the list does, and not at zero.
     """
 
     losses: Numbers
@@ -31,9 +34,17 @@ class DatedSeverity(SeverityModel):
     ahead: float = 0.0
     view: Compound | None = None
     view_years: float | None = None
+    from_list: bool = False
 
     def _per_loss(self) -> list[str]:
         return super()._per_loss() + ["elapsed"] * (self.elapsed is not None)
+
+    @cached_property
+    def threshold_used(self) -> float:
+        usual = super().threshold_used
+        if self.from_list and self.tail_only and self.threshold is None and not usual:
+            return just_below(self.losses, gaps=1)
+        return usual
 
     @property
     def reported_from(self) -> float:

@@ -43,6 +43,13 @@ def default_threshold(losses: Array, floor: float, leave_body: bool) -> float:
     return max(float(smaller[-1]), floor) if len(smaller) else floor
 
 
+def just_below(losses: Array, gaps: int) -> float:
+    """So many usual gaps below the smallest loss. An unstated start of the list is about one, seldom three."""
+    smallest = np.sort(losses)[:10]
+    gap = np.ptp(smallest) / 9
+    return float(np.clip(smallest[0] - gaps * gap, 0.5 * smallest[0], 0.999 * smallest[0]))
+
+
 def regular_only(found: Estimate) -> Estimate:
     """The estimate without its standard errors, if its tail is too short for them."""
     if found.values["shape"] > LOWEST_REGULAR_SHAPE:
