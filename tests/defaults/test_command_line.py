@@ -221,7 +221,8 @@ def test_a_table_that_could_be_either_is_asked_about(cli, priced, refusal, saved
 
 def test_missing_years_stop_price_and_the_draft_alike(cli, priced, refusal, saved):
     rows = TOTALS.drop([3, 9, 20])
-    assert "--missing-years" in refusal("price", path := saved(rows))
+    path = saved(rows)
+    assert "--missing-years" in refusal("price", path)
     right = stop_loss(rows.loss, 1e4, 0)
     assert mean(priced(path, "--missing-years", "unobserved")) == pytest.approx(right, rel=1e-4)
     assert mean(priced(path, "--missing-years", "loss_free")) == pytest.approx(0.9 * right, rel=1e-4)

@@ -77,10 +77,11 @@ def test_diagnostics_notice_chains_that_disagree(danish_fit):
 
 
 @pytest.mark.slow
-def test_a_repeat_run_uses_the_disk_cache_and_gives_the_same_draws(danish_fit):
+def test_a_repeat_run_uses_the_disk_cache_and_gives_the_same_draws():
+    first = br.run("danish-fire").fit
     code = "import sys, bayesrisk as br; print(br.run('danish-fire').fit.values['shape'].sum(), 'pymc' in sys.modules)"
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert output.split() == [str(danish_fit.values["shape"].sum()), "False"]
+    assert output.split() == [str(first.values["shape"].sum()), "False"]
 
 
 @pytest.mark.slow
