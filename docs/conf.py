@@ -14,7 +14,7 @@ import bayesrisk
 
 project, version = "bayesrisk", bayesrisk.__version__
 html_title, html_theme, html_show_copyright = f"bayesrisk {version}", "furo", False
-root_doc, include_patterns = "docs/index", ["README.md", "docs/**.md", "notebooks/*.ipynb"]
+root_doc, include_patterns = "docs/index", ["README.md", "CHANGELOG.md", "docs/**.md", "notebooks/*.ipynb"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 smartquotes = False  # quoted values are copied into model files

@@ -132,7 +132,9 @@ def test_a_change_in_the_deductibles_is_not_taken_for_drift(before, after):
 
 def test_a_short_list_gets_no_losses_below_its_start():
     losses, years = 4 + SIZES.ppf(even(np.random.default_rng(0), 18)), np.arange(18) // 2
-    assert expected(br.EventModel(losses, years).mle(), "2 xs 6") == pytest.approx(true_cost(2, 2, 2), rel=0.15)
+    start_known = stats.genpareto(*stats.genpareto.fit(losses, floc=5))
+    found = expected(br.EventModel(losses, years, drift=False).mle(), "2 xs 6")
+    assert found == pytest.approx(true_cost(2, 2, 6, start_known), rel=0.15)
 
 
 def test_small_losses_grow_with_the_count_and_with_unstated_inflation():

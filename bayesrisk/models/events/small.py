@@ -75,7 +75,10 @@ class Listing:
         np.minimum.at(smallest, self.place, own.losses)
         shown = np.bincount(self.place, minlength=len(smallest)) >= _SHOWS_FLOOR
         shown[plainly_high] = True
-        floors = np.where(shown & (smallest > smallest[self.place.max()]), smallest, 0.0)
+        latest = smallest[self.place.max()]
+        if latest > np.median(smallest[shown]):  # a floor that rose may be inflation, which does go on
+            return self
+        floors = np.where(shown & (smallest > latest), smallest, 0.0)
         truncated = replace(own, truncation=np.maximum(own.truncation, floors[self.place]))
         return replace(self, recorded=truncated, points=np.maximum(self.points, floors))
 
