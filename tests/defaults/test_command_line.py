@@ -82,7 +82,7 @@ def kind_in(document):
 def test_an_unset_flag_leaves_the_default_and_its_negative_gives_the_papers_model(priced, danish):
     assert "drift" in priced(DANISH, "--threshold", 10)["model"]
     steady = DANISH, "--threshold", 10, "--no-drift"
-    assert mean(priced(*steady)) == pytest.approx(danish.loss.sum() / 11, rel=0.03)
+    assert mean(priced(*steady, "--layer", "3 xs 2")) == pytest.approx((danish.loss.clip(2, 5) - 2).sum() / 11)
     assert mean(priced(*steady, "--no-small-losses")) == pytest.approx(109 / 11 * (10 + 6.975 / (1 - 0.497)), rel=1e-3)
 
 
@@ -263,7 +263,7 @@ def test_per_cent_terms_on_yearly_money_need_the_premium_and_ratios_do_not(price
     document = priced(saved(TOTALS), *terms, "--subject-premium", "1k")
     assert mean(document) == pytest.approx(right, rel=1e-3)
     assert document["experience"][-1]["loss"] == pytest.approx(np.clip(TOTALS.loss - 1100, 0, 500).mean())
-    assert mean(priced(saved(RATIOS), *terms, "--subject-premium", "1k")) == pytest.approx(right / 1000, rel=1e-3)
+    assert mean(priced(saved(RATIOS), *terms, "--subject-premium", "1m")) == pytest.approx(right / 1000, rel=1e-3)
     assert mean(priced(saved(RATIOS), *terms, "--liability", "1k")) == pytest.approx(right, rel=1e-3)
     assert "write the terms as amounts" in refusal("price", saved(RATIOS), *terms, "--subject-premium", 1.2)
 

@@ -53,10 +53,8 @@ def test_structure_parameters_match_actuar():
 @pytest.mark.parametrize("likelihood", ["normal", "loss_cost"])
 def test_us_states_match_actuar(external, likelihood):
     data = external("us_crop_insurance_state_year")
-    model = br.CredibilityModel(
-        data.state, data.year, loss=data.indemnity, exposure=data.liability, likelihood=likelihood
-    )
-    twin = model.mle()
+    keys = {"likelihood": likelihood, "shock": likelihood == "loss_cost"}
+    twin = br.CredibilityModel(data.state, data.year, loss=data.indemnity, exposure=data.liability, **keys).mle()
     means = [twin.forecast(state).mean().item() for state in ("IA", "ND", "TX", "RI")]
     assert means == pytest.approx([0.0488310, 0.1200018, 0.2265202, 0.0926359], abs=5e-8)
     assert twin["collective"] == pytest.approx(0.0930403, abs=5e-8)
