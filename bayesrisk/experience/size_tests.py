@@ -1,6 +1,7 @@
 """Tests of loss sizes. Most take each loss's score: the fitted chance of a larger one, which should be uniform."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.laws.batch import Array
@@ -32,9 +33,15 @@ def floor_test(scores: Array) -> tuple[float, float]:
     return max(float(scores.max() ** len(scores)), _gap_chance(smallest)), float(smallest[0])
 
 
-def moving_floor_test(scores: Array, years: Array) -> tuple[float, Array]:
-    """Fisher's combination of each year's gap below its smallest loss, and the years in which that is wide."""
-    below = _share_below(scores)
+def moving_floor_test(scores: Array, years: Array, complete: ArrayLike = ()) -> tuple[float, Array]:
+    """Fisher's combination of each year's gap below its smallest loss, and the years in which that is wide.
+
+    The `complete` years list losses smaller than all of these, so any gap of theirs is chance.
+    """
+    in_doubt = ~np.isin(years, complete)
+    if not in_doubt.any():
+        return 1.0, years[:0]
+    below, years = _share_below(scores)[in_doubt], years[in_doubt]
     order = np.lexsort((below, years))
     distinct, starts = np.unique(years[order], return_index=True)
     each = [part[:_SMALLEST] for part in np.split(below[order], starts[1:])]

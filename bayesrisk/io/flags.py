@@ -17,7 +17,7 @@ _SECTIONS = {
         *("period", "year_start", "as_of", "unobserved", "missing_years", "years_observed"),
         *("index", "next_index", "inflation", "exposure_in_money", "next_exposure", "next_deductible"),
         *("rate", "years", "occurrence"),
-        *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
+        *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid", "accept"),
     ),
     "model": (
         *("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),

@@ -62,6 +62,7 @@ class DataSection(Section):
     dataset: str | None = None  #: A bundled data set, in place of file.
     by: str | None = None  #: A column whose values are fitted and priced as separate segments.
     period: list[int] | None = Field(None, min_length=2, max_length=2)  #: The first and last year observed.
+    accept: list[str] = []  #: The codes of doubts about the record that you have looked into, such as "pile_up".
     sheet: str | None = None  #: The workbook's sheet, if several are filled.
     encoding: str | None = None  #: The text's encoding, such as "cp1250", if it is not UTF-8.
     separator: str | None = None  #: The character between fields, if it cannot be guessed.

@@ -90,6 +90,7 @@ class KindSettings:
     priors: Mapping[str, Any]
     folder: Path
     frame: pd.DataFrame | None = None  # stands for the file
+    period_assumed: bool = False  # from the whole table, for its segments, and not declared by the user
 
     def read(
         self,
@@ -105,7 +106,9 @@ class KindSettings:
         if dataset is not None:
             table = read_columns(dataset_path(dataset), columns, year_start=year_start, **further)
             return replace(table, source=dataset, notes=(*table.notes, dataset_credit(dataset)))
-        options = self.data.model_dump(include=set(DataSection.model_fields) - {"file", "dataset", "by", "period"})
+        options = self.data.model_dump(
+            include=set(DataSection.model_fields) - {"file", "dataset", "by", "period", "accept"}
+        )
         source = file if file == STANDARD_INPUT else self.folder / user_path(str(file))
         options |= {"year_start": year_start, "period_given": bool(self.data.period), **further}
         return read_columns(source if self.frame is None else self.frame, columns, **options)

@@ -11,11 +11,12 @@ import pandas as pd
 from bayesrisk.errors import InputError, amount, listing, roughly
 from bayesrisk.experience import count_tests, size_tests
 from bayesrisk.experience.count_tests import Counts
+from bayesrisk.experience.doubts import passed_if_accepted
 from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.events import blend, period
 from bayesrisk.models.events.frequency import FrequencyModel
-from bayesrisk.models.severity.assumptions import Sizes, advised, rounded_down
+from bayesrisk.models.severity.assumptions import Sizes, advised, heap_check, rounded_down
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.remarks import UNLIKELY, Check
 
@@ -41,6 +42,7 @@ def all_checks(model: Events, twin: Values, of_period: Sequence[Check]) -> list[
     """Every check, with those of how the losses were recorded first, since their faults cause the others'."""
     severity = model.severity_model
     recording, sizes = _size_checks(model, twin) if severity else ([], [])
+    of_period, recording = passed_if_accepted(of_period, model.accept), passed_if_accepted(recording, model.accept)
     others = [*count_checks(model, twin), *sizes]
     others += [blend.view_check(model, twin.get("dispersion", 0.0))] if model.view is not None else []
     if causes := [check.code for check in (*of_period, *recording[:1]) if not check.passed and model.counts is None]:
@@ -92,12 +94,12 @@ def count_checks(model: Events, twin: Values) -> Iterator[Check]:
         yield Check.failure("overdispersion", f"{seen} {advice}{events}", p_value, remedy)
 
 
-def period_checks(model: Events) -> Iterator[Check]:
+def period_checks(model: Events, last_is_whole: bool = False) -> Iterator[Check]:
     """part_year and empty_years, on every row: small losses show as well as large ones that a year was observed."""
     frequency = model.frequency_model
     if not model.dated:
         history = _history(frequency)
-        yield period.part_year(history, list(period.short_years(history, history.years, None, 1)))[0]
+        yield period.part_year(history, list(period.short_years(history, history.years, None, 1, last_is_whole)))[0]
         yield replace(period.empty_years(history, "remove their rows"), remedy=None)
         return
     own = model.submission
@@ -110,7 +112,8 @@ def period_checks(model: Events) -> Iterator[Check]:
     history = _history(frequency, counts, exposure * model.thinning.of_claims)
     # One date a year says nothing of days.
     dates = times if times.dtype.kind == "M" and len(np.unique(times)) > len(history.years) else None
-    check, short = period.part_year(history, list(period.short_years(history, years, dates, model.year_start)))
+    ends = list(period.short_years(history, years, dates, model.year_start, last_is_whole))
+    check, short = period.part_year(history, ends)
     if short:
         whole = frequency.next_exposure or float(exposure[exposure > 0][-1])
         for one in short:
@@ -118,7 +121,7 @@ def period_checks(model: Events) -> Iterator[Check]:
             exposure[frequency.times == one.year] *= max(one.share or seen / one.expected, 0.01)
         check = replace(check, remedy={"exposure": exposure, "next_exposure": whole, "exposure_in_money": False})
     yield check
-    if (check := period.empty_years(history, "list them in a model file's unobserved")).remedy:
+    if (check := period.empty_years(history, "list them in unobserved (--unobserved)")).remedy:
         gaps = check.remedy["unobserved"]
         exposure = None if frequency.exposure is None else frequency.exposure[~np.isin(frequency.times, gaps)]
         restated = {"exposure": exposure, "next_exposure": frequency.next_exposure, "exposure_in_money": False}
@@ -126,18 +129,25 @@ def period_checks(model: Events) -> Iterator[Check]:
     yield check
 
 
+def heaps(model: Events) -> Check:
+    """pile_up, among the losses that the severity scores, in the money of their day."""
+    recorded = model.severity_model.recorded
+    paid = model.submission["recorded"][model.scored] if model.dated else recorded.losses
+    censored = np.broadcast_to(model.censored, model.losses.shape).astype(bool)
+    return heap_check(paid[~recorded.censored], model.losses, censored)
+
+
 def _size_checks(model: Events, twin: Values) -> tuple[list[Check], list[Check]]:
     """The checks of how the losses were recorded, and those of their law."""
     severity: SeverityModel = model.severity_model
     sizes, dated = _sizes(severity, twin), model.dated
-    censored = np.broadcast_to(model.censored, model.losses.shape).astype(bool)
     years, as_stated = (
         (model.submission[name][model.scored] for name in ("year", "recorded")) if dated else (np.zeros(0), None)
     )
     recording = [_moving_threshold(model, sizes, years)] if dated else []
     reported = Check("undeclared_truncation", "Losses below the threshold are in the data.")
     recording.append(reported if len(severity.recorded) < len(severity.losses) else sizes.floor(dated, as_stated))
-    recording.append(sizes.heaps(model.losses, censored, as_stated))
+    recording.append(model.heap_check())
     mend = not (fit := sizes.fit()).passed and all(check.passed for check in recording)
     fit = advised(fit, recording, *(_better_tail(severity) if mend else ("", None)))
     if model.drift and dated:
@@ -157,7 +167,8 @@ def _sizes(severity: SeverityModel, twin: Values) -> Sizes:
 
 
 def _moving_threshold(model: Events, sizes: Sizes, years: Array) -> Check:
-    p_value, high = size_tests.moving_floor_test(sizes.scores, years)
+    listed_below = np.unique(model.loss_years[model.submission["developed"] < model.severity_model.floor])
+    p_value, high = size_tests.moving_floor_test(sizes.scores, years, complete=listed_below)
     if p_value > UNLIKELY:
         return Check("moving_threshold", "Every year's losses reach down to the same size.", p_value)
     losses = sizes.recorded.losses

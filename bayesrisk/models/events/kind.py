@@ -18,6 +18,7 @@ from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import IndexFile
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
+from bayesrisk.models.events import record
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import KindSettings
@@ -196,7 +197,8 @@ class Events(LossKind):
         if isinstance(data.index, str) and data.next_index is None:
             shared["next_index"] = Restatement(table["index"].to_numpy(), None, 0.0, priced, years).level
         data = data.model_copy(update=shared | {"period": [first, last]})
-        return replace(file, data=data, settings=file.settings.model_copy(update={"next_year": priced}))
+        settings = file.settings.model_copy(update={"next_year": priced})
+        return replace(file, data=data, settings=settings, period_assumed=file.data.period is None)
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         data, keys = file.data, file.keys(self.columns(file), tables)
@@ -208,7 +210,10 @@ class Events(LossKind):
             if isinstance(mix := getattr(data, name), dict):
                 keys[name] = {_amount(size, name): share for size, share in mix.items()}
         rows, headings = _under_headings(tables["main"], ("exposure", "truncation"))
-        return EventModel.from_frame(rows, **keys | headings)
+        model = EventModel.from_frame(rows, **keys | headings, accept=data.accept)
+        if file.period_assumed:
+            record.refuse(model, years_are_whole=False)
+        return model
 
 
 def _amount(text: str, key: str) -> float:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks, yearly
+from bayesrisk.experience.doubts import checked_accept
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.money import Index
 from bayesrisk.experience.submission import Submission
@@ -37,6 +38,7 @@ from bayesrisk.models.events import (
     inputs,
     listings,
     notes,
+    record,
 )
 from bayesrisk.models.events.drift import DriftingFrequency
 from bayesrisk.models.events.frequency import CountFamily, FrequencyModel, ThinnedFrequency
@@ -146,6 +148,9 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         It is the prior of the rate and of the tail, and moves the twin too.
     maximum_loss : float, optional
         No single loss next year is larger than this, in money. It makes every figure finite.
+    accept : sequence of str
+        The codes of doubts about the record that you have looked into, such as "pile_up". Each is then a note, and
+        no longer stops the model. `period` declares the years whole.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -201,6 +206,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     small_losses: bool = True
     exposure_in_money: bool | None = None
     growing_claims: bool | None = None
+    accept: Sequence[str] = ()
 
     _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", "group", *inputs.PER_ROW)
 
@@ -224,6 +230,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
 
     def __post_init__(self) -> None:
         inputs.refuse_conflicts(self)
+        self._set(accept=checked_accept(self.accept))
         self._set(**inputs.aligned_and_checked(self))
         exposures.refuse_money_by_heading(self)
         self._set(**inputs.form_of_counts(self, self._exposure.past))
@@ -239,6 +246,7 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         self._set(**inputs.plain(self, exposures.plain_exposure(self)))
         check_maximum(self.maximum_loss, self.severity_model.floor if self.severity_model else 0.0)
         super().__post_init__()
+        record.refuse(self, years_are_whole=self.period is not None)
 
     @property
     def dated(self) -> bool:
@@ -416,11 +424,20 @@ class EventModel(_PooledIfGrouped, Composite, Model):
 
     def remarks(self) -> Iterator[Remark]:
         yield from notes.of(self)
-        yield from failures_among(self._period_checks)
+        yield from (doubt for doubt in failures_among(self._period_checks) if doubt.code not in self.accept)
+        yield from record.accepted(self)
 
     @cached_property
     def _period_checks(self) -> list[Check]:
         return list(assumptions.period_checks(self))
+
+    def year_checks(self, last_is_whole: bool) -> list[Check]:
+        """Whether every year was observed in full."""
+        return list(assumptions.period_checks(self, last_is_whole)) if last_is_whole else self._period_checks
+
+    def heap_check(self) -> Check:
+        """Whether losses heap at a limit that is not declared."""
+        return assumptions.heaps(self)
 
     def check_assumptions(self, twin: Values) -> list[Check]:
         return assumptions.all_checks(self, twin, self._period_checks)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.errors import amount, listing, roughly
-from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.models.events import blend, exposures, listings
 from bayesrisk.models.severity.maximum import maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
@@ -37,7 +36,6 @@ def of(model: Events) -> Iterator[Remark]:
             f"The observed period is taken to be {first} to {last}, from the first loss to {end}. Set period if there "
             f"were loss-free years before{'' if model.as_of else ' or after'}.",
         )
-        yield from stray_year_warnings(model.loss_years)
     yield from _unseen(model)
     if model.drift and not model.dated:
         yield Remark("steady_sizes", "The losses have no dates, so only their count may drift, and not their size.")

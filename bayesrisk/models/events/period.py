@@ -39,12 +39,14 @@ def empty_years(history: Counts, advice: str) -> Check:
     return Check.failure("empty_years", message, min(chances), {"unobserved": years.tolist()})
 
 
-def short_years(history: Counts, loss_years: Array, dates: Array | None, year_start: int) -> Iterator[ShortYear]:
+def short_years(
+    history: Counts, loss_years: Array, dates: Array | None, year_start: int, last_is_whole: bool = False
+) -> Iterator[ShortYear]:
     """Test the first and the last year: by their counts, and by the stretch before or after their dates."""
     if dates is not None:
         passed = (dates - first_day(loss_years, year_start)) / np.timedelta64(366, "D")
     first, last = history.years[[0, -1]].tolist()
-    for year in dict.fromkeys((first, last)):
+    for year in sorted({first, last} - ({last} if last_is_whole else set())):
         if not (count := history.counts[suspect := history.years == year][0]):
             continue
         chance, expected = shortfall_test(history, suspect)
@@ -86,10 +88,17 @@ def part_year(history: Counts, ends: list[ShortYear]) -> tuple[Check, list[Short
         else f"The year {one.year} looks only {one.share:.0%} observed"
         for one in failed
     ]
-    advice = (
-        "Give the last day observed with as_of (--as-of), or the share of the year's claims that is known with "
-        "reported; or leave the year out with period."
-    )
+    advice = []
+    if failed[0].year < history.years[-1]:
+        advice.append(
+            "Leave the first year out with period (--period), or start each year in the month that the list starts "
+            "with year_start (--year-start)."
+        )
+    if failed[-1].year == history.years[-1]:
+        advice.append(
+            "Give the last day observed with as_of (--as-of), or the share of the year's claims that is known with "
+            "reported (--reported); or leave the year out with period (--period)."
+        )
     return Check.failure(
-        "part_year", f"{'. '.join(seen)}. It counts in full, which lowers the rate. {advice}", p_value
+        "part_year", f"{'. '.join(seen)}. Counted in full, it lowers the rate. {' '.join(advice)}", p_value
     ), failed

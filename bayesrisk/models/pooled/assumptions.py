@@ -8,11 +8,11 @@ import numpy as np
 
 from bayesrisk.errors import amount, listing, roughly
 from bayesrisk.experience.count_tests import Counts
-from bayesrisk.experience.period import stray_year_warnings
+from bayesrisk.experience.doubts import passed_if_accepted
 from bayesrisk.inference.contract import Values
-from bayesrisk.models.events import notes, period
+from bayesrisk.models.events import notes, period, record
 from bayesrisk.models.events.assumptions import count_checks
-from bayesrisk.models.severity.assumptions import Sizes, advised
+from bayesrisk.models.severity.assumptions import Sizes, advised, heap_check
 from bayesrisk.models.severity.maximum import maximum_remarks
 from bayesrisk.remarks import UNLIKELY, Check, Remark
 
@@ -35,7 +35,6 @@ def remarks(model: Pooled) -> Iterator[Remark]:
     if model.period is None and not any(isinstance(one, dict) for one in (model.exposure or {}).values()):
         text = f"Every group is taken to have been observed from {own.years[0]} to {own.years[-1]}."
         yield Remark("default_period", f"{text} If some joined late or left early, give each its own period.")
-        yield from stray_year_warnings(model.loss_years)
     if model.drift:
         yield Remark("drift", "The groups share a level that may drift. Their sizes do not, so restate the losses.")
     yield Remark("independent", "Given the year's level, the groups' losses are taken as independent in the total.")
@@ -48,6 +47,7 @@ def remarks(model: Pooled) -> Iterator[Remark]:
         yield Remark.warning("capped_below_floor", f"{text} A threshold under the limits counts them all.")
     yield from maximum_remarks(model.maximum_loss, own.recorded.losses)
     yield from model.policies.remarks() if model.policies else ()
+    yield from record.accepted(model)
 
 
 def _failing(model: Pooled, chances: Any) -> tuple[float, Any]:
@@ -68,7 +68,11 @@ def _empty_years(model: Pooled, expected: Any) -> Check:
     if not len(names):
         return Check("empty_years", "Every group's losses span its period.", p_value)
     seen = f"The losses of {listing(names)} start late or stop early, and their other years count as loss-free."
-    return Check.failure("empty_years", f"{seen} If those were not observed, give each group's period.", p_value)
+    return Check.failure(
+        "empty_years",
+        f"{seen} If those were not observed, give each group's period in a model file, as in period = {{ {names[0]} = [first, last] }}.",
+        p_value,
+    )
 
 
 def _floors(model: Pooled, sizes: Sizes) -> Check:
@@ -84,14 +88,27 @@ def _floors(model: Pooled, sizes: Sizes) -> Check:
     return Check.failure("undeclared_truncation", f"{seen} {advice}", p_value)
 
 
+def year_checks(model: Pooled, last_is_whole: bool) -> list[Check]:
+    """part_year of the whole book, and empty_years of each group."""
+    frequency = model.frequency_model
+    totals = Counts(model.history.years, frequency.counts, frequency.volume).where(frequency.volume > 0)
+    part_year, _ = period.part_year(totals, list(period.short_years(totals, totals.years, None, 1, last_is_whole)))
+    return [_empty_years(model, model.rates.expected), part_year]
+
+
+def heaps(model: Pooled) -> Check:
+    """pile_up, among all the groups' losses in the money of their day."""
+    own = model.history
+    found = heap_check(own.as_stated[~own.recorded.censored], model.losses, np.zeros(len(model.losses), dtype=bool))
+    return replace(found, remedy=None)
+
+
 def all_checks(model: Pooled, twin: Values, of_counts: Values) -> list[Check]:
     """Those of the recording come first, since its faults cause the others'."""
-    own, frequency = model.history, model.frequency_model
-    totals = Counts(own.years, frequency.counts, frequency.volume).where(frequency.volume > 0)
-    part_year, _ = period.part_year(totals, list(period.short_years(totals, totals.years, None, 1)))
+    own = model.history
     sizes = Sizes.under(model.tail.past_law(twin), own.recorded)
-    heaps = replace(sizes.heaps(model.losses, np.zeros(len(model.losses), dtype=bool), own.as_stated), remedy=None)
-    recording = [part_year, _empty_years(model, model.rates.expected), _floors(model, sizes), heaps]
+    recording = [*year_checks(model, last_is_whole=False), _floors(model, sizes), heaps(model)]
+    recording = passed_if_accepted(recording, model.accept)
     trend = sizes.trend(own.years[own.place], "Restate them with index or inflation.")
     fit = advised(
         sizes.fit(), recording, "Try a higher threshold" + ', or "gpd"' * (model.severity != "gpd") + ".", None

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import calendar, checks
+from bayesrisk.experience.doubts import DOUBTS, checked_accept
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.submission import Submission
 from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
@@ -19,6 +20,7 @@ from bayesrisk.laws.counts import AnnualLoss, Compound, scaled
 from bayesrisk.laws.forecast import CREDIBLE, ListStart, PastLosses
 from bayesrisk.laws.gpd import GPD
 from bayesrisk.laws.totals import Mixed
+from bayesrisk.models.events import record
 from bayesrisk.models.events.drift import DriftingFrequency
 from bayesrisk.models.events.exposures import refuse_money_by_heading
 from bayesrisk.models.events.frequency import FrequencyModel, ThinnedFrequency
@@ -35,7 +37,8 @@ from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.remarks import Check, Remark
 
 _BY_GROUP = ("threshold", "period", "next_exposure")
-_OWN = (*_BY_GROUP, "group", "exposure", "claim", "event", "priors", "drift", "trend", "frequency", "exposure_in_money")
+_OF_COUNTS = ("exposure", "exposure_in_money", "drift", "trend", "frequency")
+_OWN = (*_BY_GROUP, *_OF_COUNTS, "group", "claim", "event", "priors", "accept")
 _MANY_GROUPS = 50
 _LEVEL_ROUNDS = 4  # between the groups' rates and the years' level, where that moves
 
@@ -46,6 +49,7 @@ class PooledModel(EventModel):
 
     def __post_init__(self) -> None:
         self._refuse_conflicts()
+        self._set(accept=checked_accept(self.accept))
         exposure = {} if isinstance(self.exposure, Mapping) else aligned(self, "losses", "exposure", times=None)
         self._set(**aligned(self, "losses", "times", "group", "claim", "event", times=None), **exposure)
         labels = {name: one for name in ("group", "claim", "event") if (one := getattr(self, name)) is not None}
@@ -60,6 +64,8 @@ class PooledModel(EventModel):
         _ = self.components()
         self._set(**{one.name: getattr(self.whole, one.name) for one in fields(self) if one.name not in _OWN})
         Model.__post_init__(self)
+        by_year = any(isinstance(own, Mapping) for own in (self.exposure or {}).values())
+        record.refuse(self, years_are_whole=self.period is not None or by_year)
 
     def _refuse_conflicts(self) -> None:
         faults = {
@@ -98,6 +104,7 @@ class PooledModel(EventModel):
             lowest = checks.amounts(list(own.values()), "The threshold").min(initial=np.inf)
         if self.next_deductible is None and not says_deductible(self.truncation):
             shared["next_deductible"] = 0.0  # points that differ within a year are the groups' reporting thresholds
+        shared["accept"] = DOUBTS  # they are judged by group
         return EventModel(**shared, drift=False, threshold=lowest, period=whole_period(self, self.row_years))
 
     @cached_property
@@ -225,6 +232,12 @@ class PooledModel(EventModel):
 
     def remarks(self) -> Iterator[Remark]:
         return assumptions.remarks(self)
+
+    def year_checks(self, last_is_whole: bool) -> list[Check]:
+        return assumptions.year_checks(self, last_is_whole)
+
+    def heap_check(self) -> Check:
+        return assumptions.heaps(self)
 
     def check_assumptions(self, twin: Values) -> list[Check]:
         return assumptions.all_checks(self, twin, self._collective.inward(twin))

@@ -65,20 +65,9 @@ class Sizes(NamedTuple):
         )
 
     def heaps(self, losses: Array, censored: Array | None, as_stated: Array | None = None) -> Check:
-        """pile_up. `losses` and `censored` are the model's own; without the second, it takes no capped losses."""
-        paid = (self.recorded.losses if as_stated is None else as_stated)[~self.recorded.censored]
-        amounts, counts, p_values = size_tests.heaps(paid)
-        if not (heaped := p_values < UNLIKELY).any():
-            return Check("pile_up", "Losses do not heap at a limit.", float(p_values.min(initial=1)))
-        seen = (
-            f"{counts[heaped].sum():,} losses are exactly {' or '.join(map(amount, amounts[heaped][-4:]))}, which "
-            "looks like a policy limit. Taken as full amounts, they cut the tail short."
-        )
-        if censored is None:
-            return Check.failure("pile_up", f"{seen} Use another severity, with censored.", p_values.min())
-        advice = "Mark them in a column, and name it with censored (--censored)."
-        remedy = {"censored": censored | np.isin(losses, amounts[heaped])}
-        return Check.failure("pile_up", f"{seen} {advice}", p_values.min(), remedy)
+        """`heap_check` of these losses."""
+        paid = self.recorded.losses if as_stated is None else as_stated
+        return heap_check(paid[~self.recorded.censored], losses, censored)
 
     def fit(self) -> Check:
         """severity_fit, as yet without advice."""
@@ -99,6 +88,26 @@ class Sizes(NamedTuple):
         if 0.3 < expected / rank < 3:
             seen = f"The fitted law misses the losses: some sizes come {roughly(ratio, 2)} times as often as it expects"
         return Check.failure("severity_fit", f"{seen}.", p_value)
+
+
+def heap_check(paid: Array, losses: Array, censored: Array | None) -> Check:
+    """pile_up, among the amounts `paid` in full.
+
+    `losses` and `censored` are the model's own; without the second, it takes no capped losses.
+    """
+    amounts, counts, p_values = size_tests.heaps(paid)
+    heaped = p_values < UNLIKELY
+    if not heaped.any():
+        return Check("pile_up", "Losses do not heap at a limit.", float(p_values.min(initial=1)))
+    seen = (
+        f"{counts[heaped].sum():,} losses are exactly {' or '.join(map(amount, amounts[heaped][-4:]))}, which "
+        "looks like a policy limit. Taken as full amounts, they cut the tail short."
+    )
+    if censored is None:
+        return Check.failure("pile_up", f"{seen} Use another severity, with censored.", p_values.min())
+    advice = "Mark them in a column, and name it with censored (--censored)."
+    remedy = {"censored": censored | np.isin(losses, amounts[heaped])}
+    return Check.failure("pile_up", f"{seen} {advice}", p_values.min(), remedy)
 
 
 def rounded_down(value: float, digits: int = 3) -> float:

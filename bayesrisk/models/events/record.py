@@ -1,0 +1,36 @@
+"""The doubts about an event model's record. They need no fit, so a doubtful model is refused as it is made."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bayesrisk.experience.doubts import refuse_doubts, waved_through
+from bayesrisk.experience.period import stray_year_warnings
+from bayesrisk.remarks import Remark, failures_among
+
+type Events = Any  # an EventModel, which imports this module
+
+
+def _of_years(model: Events) -> Iterator[Remark]:
+    if model.dated:
+        yield from stray_year_warnings(model.loss_years)
+    yield from failures_among(model.year_checks(last_is_whole=model.as_of is not None or bool(model.reported)))
+
+
+def doubts(model: Events, years_are_whole: bool) -> Iterator[Remark]:
+    """Those about the years come first, since a stray year makes the others look empty."""
+    if not years_are_whole:
+        yield from _of_years(model)
+    if model.severity_model is not None:
+        yield from failures_among([model.heap_check()])
+
+
+def accepted(model: Events) -> Iterator[Remark]:
+    """A note for each doubt that the user has accepted."""
+    if model.accept:
+        found = doubts(model, years_are_whole=False)
+        yield from waved_through((doubt for doubt in found if doubt.code in model.accept), model.accept)
+
+
+def refuse(model: Events, years_are_whole: bool) -> None:
+    """Stop at a doubt that is not accepted."""
+    refuse_doubts(doubts(model, years_are_whole), model.accept)
