@@ -101,7 +101,9 @@ def test_predictive_checks_tell_a_good_fit_from_a_bad_one(danish, danish_fit):
 def test_prior_sensitivity_matches_a_refit(danish):
     def priced(sigma):
         priors = {"shape": br.Prior("Normal", mu=0.1, sigma=sigma)}  # the only one that matters to a steady model
-        fit = br.EventModel(danish.loss, danish.date, threshold=10, drift=False, priors=priors).sample(draws=2000)
+        fit = br.EventModel(
+            danish.loss, danish.date, threshold=10, drift=False, small_losses=False, priors=priors
+        ).sample(draws=2000)
         return fit, br.price(fit, levels=[0.995], premiums=[])
 
     fit, quote = priced(0.2)

@@ -270,7 +270,7 @@ def test_model_file_prices_the_layer():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: erlang([0.1, 0, 0.2, 0.3], zeros=False), "zero in row 2"),
+        (lambda: erlang([0.1, 0, 0.2, 0.3], zeros=False), "Set zeros to true"),
         (lambda: erlang([1, 2, 3], reach=1), "reach must lie above"),
         (lambda: br.AnnualModel([1, 2, 3], reach=9), "applies to"),
         (lambda: br.AnnualModel([5, 12, 30], family="beta"), "ratios below 1"),
