@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
@@ -19,6 +19,7 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import DataSection, ModelFile, PriceSection, Section
+from bayesrisk.io.tables.meanings import Meaning, Meanings
 from bayesrisk.io.tables.sources import STANDARD_INPUT
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
@@ -90,6 +91,7 @@ class KindSettings:
     priors: Mapping[str, Any]
     folder: Path
     frame: pd.DataFrame | None = None  # stands for the file
+    unsettled: Meanings = field(default_factory=Meanings)  # what to make of the main table's other columns
 
     def read(
         self,
@@ -126,11 +128,15 @@ class Kind(ABC):
     Data: ClassVar[type[DataSection]]
     Settings: ClassVar[type[Section]]
     not_summed: ClassVar[str] = ""  # why its segments have no total, if they have none
+    meanings: ClassVar[Sequence[Meaning]] = ()  # what a column means when no key names it
 
     def settings(self, file: ModelFile, frame: pd.DataFrame | None = None) -> KindSettings:
         """Check the model file's [data] and [model]."""
-        data, model = self.Data.checked(file.data, "[data]"), self.Settings.checked(file.model, "[model]")
-        return KindSettings(data, model, file.priors, file.folder, frame)
+        dismissed = {meaning.key for meaning in self.meanings if file.data.get(meaning.key) is False}
+        data = self.Data.checked({key: value for key, value in file.data.items() if key not in dismissed}, "[data]")
+        model = self.Settings.checked(file.model, "[model]")
+        given = {key: value for key, value in (file.data | file.model).items() if value is not None}
+        return KindSettings(data, model, file.priors, file.folder, frame, Meanings(self.meanings, given))
 
     @abstractmethod
     def columns(self, file: KindSettings) -> dict[str, Column]:
@@ -143,7 +149,7 @@ class Kind(ABC):
     def read(self, file: KindSettings) -> dict[str, Table]:
         """Every table that the model needs. The one called "main" is split into segments by `by`."""
         columns = self.columns(file) | ({"by": Column("label", file.data.by)} if file.data.by else {})
-        table = file.read(columns, file.data.file, file.data.dataset, self.year_start(file))
+        table = file.read(columns, file.data.file, file.data.dataset, self.year_start(file), meanings=file.unsettled)
         tables = {"main": self.within_period(file, table) if file.data.period else table}
         if index := getattr(file.data, "index_file", None):
             own = {"time": Column("time", index.time), "index": Column("amount", index.value, may_be_missing=True)}

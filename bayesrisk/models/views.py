@@ -21,6 +21,7 @@ def _view(file: ModelFile, frame: pd.DataFrame | None = None) -> tuple[View, Tab
     kind = kind_named(file.kind)
     settings = kind.settings(file, frame)
     tables = kind.read(settings)
+    tables["main"].require_settled()
     view = kind.model(settings, tables)
     assert isinstance(view, View)
     return view, tables["main"]

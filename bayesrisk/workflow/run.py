@@ -76,6 +76,7 @@ def _read(job: _Job, notes: list[Remark]) -> tuple[_Job, dict[str, Table]]:
             tables = job.kind.read(job.settings)
             text = f'{ROWS[file.kind]}. If each is one loss, set kind = "events" (--kind events).'
             notes.append(Remark("default_kind", text))
+    tables["main"].require_settled()
     return job._replace(settings=job.kind.with_year_priced(job.settings, tables["main"])), tables
 
 

@@ -1,7 +1,7 @@
 """Warnings about a table that reads cleanly: repeated rows, stray years and mixed currencies."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, islice
 
 import numpy as np
@@ -22,7 +22,9 @@ _ORDINARY = 0.005  # the share of rows that may repeat in every column
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
 
 
-def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str, str]) -> list[str]:
+def repeat_warnings(
+    cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str, str], dismissed: Collection[str]
+) -> list[str]:
     """The first sign, if there is one, that a loss is listed more than once."""
     if "loss" not in frame:
         return []
@@ -35,12 +37,13 @@ def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str
             if key(name) in ("claim", "claimid", "claimno", "claimnumber", "claimref")
         ]
     identifiers = [name for name in others if _identifies_claims(name, cells[name])]
-    signs = _repeated_identifiers(cells, frame, identifiers if "time" in frame and "group" not in frame else [])
+    in_doubt = [name for name in identifiers if name not in dismissed]
+    signs = _repeated_identifiers(cells, frame, in_doubt if "time" in frame and "group" not in frame else [])
     valuations = (
         f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
         "separate loss. If so, name it with valuation and the claims with claim; if not, add a column of claim numbers."
         for name in others
-        if not identifiers and says(headings.VALUATION, name) and cells[name].nunique() > 1
+        if not identifiers and name not in dismissed and says(headings.VALUATION, name) and cells[name].nunique() > 1
     )
     return list(islice(chain(signs, valuations, _repeated_rows(cells, frame, others)), 1))
 

@@ -64,7 +64,7 @@ def usable_rows(
     invalid = np.zeros(len(frame), dtype=bool)
     for role, column in columns.items():
         raw = cells[names[role]]
-        for fault, rows in _faults(raw, frame[role], column):
+        for fault, rows in faults(raw, frame[role], column):
             first = raw[rows].iloc[0]
             shown = "" if pd.isna(first) else f" ({cell_text(first)[:40]!r}{' and others' * int(rows.sum() > 1)})"
             where = f"in row{'s' if rows.sum() > 1 else ''} {listing(raw.index[rows].unique())}"
@@ -85,15 +85,16 @@ def _blank(raw: pd.Series) -> np.ndarray:
     return np.array([pd.isna(cell) or key(cell) in MISSING for cell in raw], dtype=bool)
 
 
-def _faults(raw: pd.Series, values: pd.Series, column: Column) -> Iterator[tuple[str, np.ndarray]]:
+def faults(raw: pd.Series, values: pd.Series, column: Column) -> Iterator[tuple[str, np.ndarray]]:
+    """Each way in which cells cannot be used, with its rows."""
     unread, blank = values.isna().to_numpy(), np.zeros(len(raw), dtype=bool)
     blank[unread] = _blank(raw[unread])
-    faults = {
+    found = {
         "is missing": blank & (not column.may_be_missing),
         f"is not {_WANTED.get(column.holds, 'a number')}": unread & ~blank,
         "is negative": (values < 0).to_numpy() if column.holds == "amount" else np.zeros(len(raw), dtype=bool),
     }
-    return ((fault, rows) for fault, rows in faults.items() if rows.any())
+    return ((fault, rows) for fault, rows in found.items() if rows.any())
 
 
 def _remedy(

@@ -18,6 +18,7 @@ from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_fo
 from bayesrisk.io.tables.doubts import currency_warnings, repeat_warnings, year_warnings
 from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
+from bayesrisk.io.tables.meanings import Meanings, Survey
 from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
 from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
@@ -43,6 +44,7 @@ class Table:
     checksum: str = ""  # the file's SHA-256
     headings: tuple[str, ...] = ()  # of every column in the file, read or not
     before_period: pd.DataFrame | None = None  # every row, if period chose among them
+    questions: tuple[str, ...] = ()  # about columns that change the price and have several readings
 
     def __getitem__(self, role: str) -> pd.Series:
         return self.frame[role]
@@ -50,6 +52,11 @@ class Table:
     def get(self, role: str, default: Any = None) -> Any:
         """A column, if it was asked for."""
         return self.frame.get(role, default)
+
+    def require_settled(self) -> None:
+        """Stop if a column that changes the price has several readings."""
+        if self.questions:
+            raise InputError(f"{self.source}: {' '.join(self.questions)}")
 
     def within(self, inside: np.ndarray, left_out: str) -> "Table":
         """The rows inside a period, with the note of any others."""
@@ -93,15 +100,17 @@ def read_columns(
     year_start: int | None = None,
     period_given: bool = False,
     choose: Callable[[list[str]], Mapping[str, Column]] | None = None,
+    meanings: Meanings | None = None,
 ) -> Table:
     """Read the columns, by role, from a file or a pandas or xarray object. See `read_table` for the options.
 
     Give `year_start` if only the treaty year of each date will be used. With `period_given`, the caller
     checks the years, so none is doubted here. `choose` gives the columns from the headings; `columns` then only
-    helps to find the header.
+    helps to find the header. `meanings` says what to make of the columns that no role takes.
     """
     name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
     name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
+    meanings = meanings or Meanings()
     require_choice("decimal mark", decimal or ".", (".", ","))
     require_choice("date_order", date_order or "dmy", DATE_ORDERS)
     try:
@@ -112,6 +121,7 @@ def read_columns(
         style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
         del grid
         columns = choose(list(cells.columns)) if choose else columns
+        columns = meanings.with_plain(columns, cells.columns)
         cells = long_form(cells, columns, notes)
         names, warnings = resolve(cells, columns, notes), list[str]()
         columns = {role: settled(column, names[role], cells[names[role]]) for role, column in columns.items()}
@@ -127,17 +137,21 @@ def read_columns(
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)
+        survey = Survey(meanings, cells, frame, names, lambda name, column: _read(cells, name, column.holds, style))
+        frame, names = survey.rows, survey.names
+        notes += survey.notes
         doubts: dict[str, Sequence[str]] = {
             "doubtful_rows": warnings,
             "mixed_currencies": list(currency_warnings(cells, names)),
-            "repeated_rows": repeat_warnings(cells, frame, names),
+            "repeated_rows": repeat_warnings(cells, frame, names, meanings.dismissed(cells.columns)),
             "stray_year": [] if period_given else year_warnings(frame, year_start),
         }
     except InputError as error:
         hint = f" {GUESSED_ENCODING}" if GUESSED_ENCODING in notes and not str(error).isascii() else ""
         raise InputError(f"{name}: {error}{hint}") from None
     coded = (Remark.warning(code, text) for code, texts in doubts.items() for text in texts)
-    return Table(frame, name, names, tuple(notes), tuple(coded), checksum, tuple(map(str, cells.columns)))
+    table = Table(frame, name, names, tuple(notes), tuple(coded), checksum, tuple(map(str, cells.columns)))
+    return replace(table, questions=tuple(survey.questions))
 
 
 def read_table(

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience.checks import years_of
-from bayesrisk.experience.headings import period_heading
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import MoneyData, PriceSection, Section
+from bayesrisk.io.tables.meanings import PERIOD
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
@@ -61,6 +61,7 @@ class CredibilitySettings(Section):
 class Credibility(PanelKind):
     Data, Settings = CredibilityData, CredibilitySettings
     not_summed = NOT_IN_MONEY
+    meanings = (PERIOD,)
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data, settings = file.data, file.settings
@@ -88,14 +89,9 @@ class Credibility(PanelKind):
             return super().read(file)
         if data.by:
             columns["by"] = Column("label", data.by)
-
-        def with_periods(headings: list[str]) -> dict[str, Column]:
-            heading = period_heading(headings, taken=[data.group, data.parent, data.by, *data.covariates])
-            return columns if heading is None else columns | {"time": Column("time", heading)}
-
         read = partial(file.read, columns, data.file, data.dataset, self.year_start(file))
         try:
-            return {"main": read(choose=with_periods)}
+            return {"main": read(meanings=file.unsettled)}
         except InputError as error:
             try:
                 without_periods = read()

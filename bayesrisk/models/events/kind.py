@@ -10,12 +10,12 @@ from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import calendar, checks
-from bayesrisk.experience.headings import period_heading
 from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import IndexFile
+from bayesrisk.io.tables.meanings import PERIOD
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
 from bayesrisk.models.events.model import EventModel
@@ -130,6 +130,7 @@ def _under_headings(table: Table, roles: Sequence[str]) -> tuple[pd.DataFrame, d
 
 class Events(LossKind):
     Data, Settings = EventData, EventSettings
+    meanings = (replace(PERIOD, settled_by=("years_observed", "view")),)
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data = file.data
@@ -150,20 +151,7 @@ class Events(LossKind):
         data = file.data
         return None if data.as_of or data.inflation or data.valuation else data.year_start
 
-    def _counts_table(self, file: KindSettings) -> Table:
-        """Counts can drift only if their years are known, so a column that is plainly headed so is read."""
-        data = file.data
-        columns = self.columns(file) | ({"by": Column("label", data.by)} if data.by else {})
-
-        def with_years(headings: list[str]) -> dict[str, Column]:
-            heading = period_heading(headings, taken=[data.counts, data.exposure, data.by])
-            return columns if heading is None else columns | {"time": Column("time", heading)}
-
-        return file.read(columns, data.file, data.dataset, self.year_start(file), choose=with_years)
-
     def read(self, file: KindSettings) -> dict[str, Table]:
-        if file.data.counts and "time" not in self.columns(file) and not file.settings.view:
-            return {"main": self._counts_table(file)}
         tables = super().read(file) | ({"view": _view_table(file)} if file.settings.view else {})
         tables |= {"exposure": _exposure_table(file, source)} if (source := file.data.exposure_file) else {}
         if not {"by", "claim", "valuation"} <= set(rows := tables["main"].frame):
