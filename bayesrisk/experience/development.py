@@ -13,6 +13,7 @@ from bayesrisk.laws.batch import Array
 
 _BUDGET = 2_000_000  # claims times slices
 _LARGEST_FACTOR = 100
+_QUARTER = 3  # months
 _STEEPEST = 4.0  # the Pareto exponent of the claims that are not yet listed
 _UNLISTED_SIZES = 400
 _DEPTH = 5.0  # standard deviations of growth, from below which no claim reaches the list
@@ -44,10 +45,25 @@ def _in_years(pattern: Mapping[float, float]) -> bool:
 
 
 def _in_months(pattern: Mapping[float, float]) -> bool:
-    """Whole ages that lie quarters apart, and start within the first year, cannot be years."""
+    """Whole ages that lie quarters apart, and reach a year, cannot be years."""
     ages = np.array(list(pattern), dtype=float)
     steps = np.diff(ages[ages % 1 == 0])
-    return bool(0 < ages[0] <= 12 <= ages[-1] and not (steps % 3).any())
+    return bool(ages[0] > 0 and ages[-1] >= 12 and not (steps % 3).any())
+
+
+def _months(pattern: Mapping[float, float]) -> Array:
+    return np.array(list(pattern), dtype=float) * (12 if _in_years(pattern) else 1)
+
+
+def refuse_younger(pattern: Mapping[float, float], months: Array) -> None:
+    """A pattern that leaves out the first year says nothing of it, since claims grow fastest then."""
+    first = _months(pattern)[0]
+    young = months < first - _QUARTER
+    if first > 12 and young.any():
+        raise InputError(
+            f"development starts at {first:g} months, and {young.sum():,} open claims are younger, from "
+            f"{months.min():.3g} months. Add a factor for that age, or leave their years out with period."
+        )
 
 
 def factors_at(pattern: Mapping[float, float], months: Array) -> Array:
@@ -55,7 +71,7 @@ def factors_at(pattern: Mapping[float, float], months: Array) -> Array:
 
     It reaches 1 a year after the last age. Before the first age, the first line runs on.
     """
-    ages = np.array(list(pattern), dtype=float) * (12 if _in_years(pattern) else 1)
+    ages = _months(pattern)
     ages, factors = np.r_[ages, ages[-1] + 12, ages[-1] + 24], np.r_[list(pattern.values()), 1.0, 1.0]
     before = np.clip(np.searchsorted(ages, months, side="right") - 1, 0, len(ages) - 2)
     passed = (months - ages[before]) / np.diff(ages)[before]
@@ -72,7 +88,11 @@ def _from_chainladder(factors: Any) -> dict[int, float]:
             "development takes one yearly pattern that chainladder has fitted, such as "
             'Development().fit(triangle.grain("OYDY")). Select one index and one column first.'
         )
-    return dict(enumerate(np.asarray(factors.set_backend("numpy").values)[0, 0, -1].tolist(), 1))
+    values = np.asarray(factors.set_backend("numpy").values)[0, 0, -1].tolist()
+    months = [int(str(label).partition("-")[0]) for label in factors.development]  # as in "15-Ult"
+    if months == list(range(12, 12 * len(months) + 1, 12)):
+        return dict(enumerate(values, 1))
+    return dict(zip(months, values, strict=True))
 
 
 def _scatter(claims: int, spread: float) -> Array:

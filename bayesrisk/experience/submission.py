@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrisk.errors import listing, whole_setting
 from bayesrisk.experience import calendar, checks, yearly
-from bayesrisk.experience.development import factors_at, spread_out, spread_out_above, steepness
+from bayesrisk.experience.development import factors_at, refuse_younger, spread_out, spread_out_above, steepness
 from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.experience.rows import ChosenRows
@@ -91,6 +91,7 @@ class Submission(ChosenRows):
         order = np.lexsort((rows.time.to_numpy()[moving], final[moving]))  # so that the order of the rows cannot matter
         places = np.flatnonzero(moving)[order]
         ages = self._ages(rows)[places]
+        refuse_younger(model.development, ages)
         factors, points = factors_at(model.development, ages), rows.truncation.to_numpy()[places]
         raised = np.ones(len(rows))
         if model.growing_claims and points.any():

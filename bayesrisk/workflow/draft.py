@@ -2,7 +2,7 @@
 
 import os
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,15 @@ import tomli_w
 
 from bayesrisk.errors import InputError, amount, listing
 from bayesrisk.experience.checks import MAX_YEARS, years_of
+from bayesrisk.experience.headings import surest
 from bayesrisk.io.atomic import user_path, write_whole
-from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import USUAL_NAMES, Column, resolve
-from bayesrisk.io.tables.headings import key, says
+from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import find_table
+from bayesrisk.io.tables.meanings import Meanings
 from bayesrisk.io.tables.sources import open_grid
 from bayesrisk.io.tables.table import Table, read_columns
+from bayesrisk.models.events.meanings import OF_LOSSES
 from bayesrisk.report.wording import printable
 from bayesrisk.workflow.kinds import Choice, kind_of_rows
 
@@ -43,13 +45,14 @@ def _reading_options(given: Mapping[str, str]) -> dict[str, Any]:
 def _as_its_kind(file: Path, given: Mapping[str, str]) -> tuple[Table, Choice]:
     """The table, with the columns that its kind needs."""
 
-    def read(columns: Mapping[str, Column]) -> Table:
-        return read_columns(file, columns, **_reading_options(given))
+    def read(columns: Mapping[str, Column], meanings: Meanings | None = None) -> Table:
+        return read_columns(file, columns, meanings=meanings, **_reading_options(given))
 
-    table = read({role: Column(holds, given.get(role)) for role, holds in _MAIN.items()})
+    main = {role: Column(holds, given.get(role)) for role, holds in _MAIN.items()}
+    table = read(main, Meanings(OF_LOSSES))
     choice = kind_of_rows(table, read)
-    if choice.columns:
-        table = read({role: Column(_HOLDS[role], name) for role, name in choice.columns.items()})
+    if choice.kind != "events":
+        table = read({role: Column(_HOLDS[role], name) for role, name in choice.columns.items()} or main)
     return table, choice
 
 
@@ -68,22 +71,15 @@ def _found(cells: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
     return found
 
 
-def _further(names: list[str]) -> Iterator[tuple[str, str]]:
-    """Keys of a submission, each with the first column whose heading suggests it."""
-    signs = {
-        "event": lambda name: key(name) in ("event", "eventid", "eventno", "eventcode", "catcode", "catastrophe"),
-        "claim": lambda name: bool(headings.CLAIM_NUMBER.fullmatch(key(name))) or key(name) == "claim",
-        "valuation": lambda name: says(headings.VALUATION, name),
-        "report_time": lambda name: any(word in key(name) for word in ("report", "notif", "advised", "melde")),
-        "open": lambda name: key(name) in ("open", "status", "claimstatus"),
-        "limit": lambda name: key(name) in ("limit", "policylimit", "suminsured"),
-        "exposure": lambda name: key(name) in (*USUAL_NAMES["exposure"], "premium", "subjectpremium"),
-        "group": lambda name: key(name) in (*USUAL_NAMES["group"], "cedant", "cedent", "line", "lob"),
-    }
-    for role, fits in signs.items():
-        if name := next(filter(fits, names), None):
-            names = [other for other in names if other != name]
-            yield role, name
+def _further(names: list[str], columns: Mapping[str, str]) -> dict[str, str]:
+    """The keys of a submission that are not in use, each with the column whose heading suggests it."""
+    offered: dict[str, str] = {}
+    # An "event id" may number claims too, but only if nothing else claims it.
+    for meaning in sorted(OF_LOSSES, key=lambda meaning: meaning.key == "claim"):
+        heading = surest(meaning.patterns, names, taken=[*columns.values(), *offered.values()])
+        if heading is not None and meaning.key not in columns:
+            offered.setdefault(meaning.key, heading)
+    return {meaning.key: offered[meaning.key] for meaning in OF_LOSSES if meaning.key in offered}
 
 
 def _round(value: float) -> float:
@@ -134,7 +130,7 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, str]) -> list[
     try:
         table, (kind, _) = _as_its_kind(file, given)
         columns, figures = dict(table.columns), _from_figures(table, kind)
-        seen, doubts = [str(table)], list(map(str, table.warnings))
+        seen, doubts = [str(table)], [*table.questions, *map(str, table.warnings)]
         if kind == "annual" and _gaps(table):
             figures["has_gaps"] = True
             doubts.append(f"There is no row for {listing(_gaps(table))}. Say why, with missing_years.")
@@ -157,7 +153,7 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, str]) -> list[
         doubts=doubts,
         options=_reading_options(given),
         columns=columns,
-        further=dict(_further([name for name in names if name not in columns.values()])),
+        further=_further(names, columns),
         kind=kind,
         **figures,
     )

@@ -38,12 +38,18 @@ def repeat_warnings(
         ]
     identifiers = [name for name in others if _identifies_claims(name, cells[name])]
     in_doubt = [name for name in identifiers if name not in dismissed]
-    signs = _repeated_identifiers(cells, frame, in_doubt if "time" in frame and "group" not in frame else [])
+    if "time" not in frame or "group" in frame or "valuation" in frame:
+        in_doubt = []
+    signs = _repeated_identifiers(cells, frame, in_doubt)
     valuations = (
         f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
-        "separate loss. If so, name it with valuation and the claims with claim; if not, add a column of claim numbers."
+        "separate loss. If so, name it with valuation and the claims with claim; if not, set valuation = false."
         for name in others
-        if not identifiers and name not in dismissed and says(headings.VALUATION, name) and cells[name].nunique() > 1
+        if not identifiers
+        and "claim" not in frame
+        and name not in dismissed
+        and says(headings.VALUATION, name)
+        and cells[name].nunique() > 1
     )
     return list(islice(chain(signs, valuations, _repeated_rows(cells, frame, others)), 1))
 
@@ -66,7 +72,8 @@ def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers:
             yield (
                 f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
                 f"({str(column[again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they are "
-                "valuations, name the columns with claim and valuation; if they are parts of one event, use event."
+                "valuations, name the columns with claim and valuation; if they are parts of one event, use event; "
+                "if they are separate losses, set claim = false."
             )
 
 

@@ -1,7 +1,8 @@
 """What a column means when no key names it: one table for `price`, `run` and `init`.
 
 A column whose heading plainly names something that changes the price is never passed over. It is used if it has only
-one reading, and the run says so. Otherwise the run stops, and names the keys that settle it. `key = false` dismisses it.
+one reading, and the run says so. Otherwise the run stops, and names the keys that settle it. A key that is set
+to `false` dismisses its column.
 
 A kind lists its entries in `Kind.meanings`, and hands `meanings=file.unsettled` to the read of its main table::
 
@@ -22,7 +23,6 @@ A column that is used joins `Table.frame` and `Table.columns` under its key, as 
 waits in `Table.questions`, since `init` only writes it down; `Table.require_settled` stops a run.
 """
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -31,8 +31,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing
-from bayesrisk.io.tables import headings
-from bayesrisk.io.tables.columns import Column, stem
+from bayesrisk.experience.headings import PERIODS, ranked, surest
+from bayesrisk.io.tables.columns import Column
 from bayesrisk.io.tables.rows import faults
 
 
@@ -64,35 +64,8 @@ class Meaning:
     judge: Callable[["Found"], Verdict] | None = None  # without one, the heading alone decides, and the column is used
     settled_by: tuple[str, ...] = ()  # other keys, any of which answers for this one
 
-    def matches(self, names: Iterable[object]) -> list[list[str]]:
-        """The headings that have this meaning, in ranks from the surest."""
-        plain = {name: headings.key(stem(name)) for name in names if isinstance(name, str)}
-        ranks = ([name for name in plain if re.fullmatch(pattern, plain[name])] for pattern in self.patterns)
-        return [rank for rank in ranks if rank]
 
-    def heading_among(self, names: Iterable[object], taken: Iterable[object] = ()) -> str | None:
-        """The surest such heading, if there is one. Those `taken` have another role.
-
-        >>> PERIOD.heading_among(["Region", "Development year", "Accident Year", "Loss"])
-        'Accident Year'
-        """
-        others = {headings.key(name) for name in taken if isinstance(name, str)}
-        ranks = self.matches(name for name in names if headings.key(name) not in others)
-        return ranks[0][0] if ranks else None
-
-
-# "Development year" and the like count something else.
-PERIOD = Meaning(
-    "time",
-    "periods",
-    (
-        *("time", "date", "year", "yr|jahr|année|annee|año"),
-        *("accidentyear|ay|lossyear", "policyyear", "underwritingyear|uwyear|uy", "treatyyear"),
-        *("cropyear|harvestyear", "calendaryear", "fiscalyear|financialyear"),
-        *("period", "quarter", "season"),
-    ),
-    Column("time"),
-)
+PERIOD = Meaning("time", "periods", PERIODS, Column("time"))
 
 
 @dataclass(frozen=True)
@@ -112,7 +85,7 @@ class Meanings:
         """The headings that the user has said to pass over."""
         names = list(names)
         entries = [one for one in self.entries if self.keys.get(one.key) is False]
-        return {name for one in entries for rank in one.matches(names) for name in rank}
+        return {name for one in entries for rank in ranked(one.patterns, names) for name in rank}
 
     def with_plain(self, columns: Mapping[str, Column], names: Iterable[object]) -> dict[str, Column]:
         """The columns to read, with those whose heading alone decides."""
@@ -123,7 +96,7 @@ class Meanings:
         for meaning in self.open(columns):
             if meaning.judge is not None:
                 continue
-            heading = meaning.heading_among(names, taken=[column.name for column in columns.values()])
+            heading = surest(meaning.patterns, names, taken=[column.name for column in columns.values()])
             if heading is not None:
                 columns.setdefault(meaning.key, replace(meaning.column, name=heading))
         return columns
@@ -147,7 +120,7 @@ class Survey:
         """The free columns with this meaning, in ranks from the surest."""
         single = self.cells.columns[~self.cells.columns.duplicated(keep=False)]
         free = [name for name in single if name not in self.names.values()]
-        return [[Found(meaning, name, self) for name in rank] for rank in meaning.matches(free)]
+        return [[Found(meaning, name, self) for name in rank] for rank in ranked(meaning.patterns, free)]
 
     def _settle(self, meaning: Meaning) -> None:
         for rank in self.candidates(meaning):

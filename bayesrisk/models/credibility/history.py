@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of, rows_in_period
+from bayesrisk.experience.headings import PERIODS, surest
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import Index, Restatement, checked_index, names_money
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, OptionalNumbers
-from bayesrisk.io.tables.meanings import PERIOD
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, floats, frozen_class
 from bayesrisk.models.credibility.classical import ESTIMATORS
 from bayesrisk.models.credibility.cube_root import CubeRootNormal
@@ -86,7 +86,7 @@ class CredibilityHistory(Model):
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         if "time" not in keys and isinstance(frame, pd.DataFrame):
-            keys["time"] = PERIOD.heading_among(frame.columns, taken=_other_roles(keys))
+            keys["time"] = surest(PERIODS, frame.columns, taken=_other_roles(keys))
         has_loss = "ratio" not in keys  # which means nothing without its exposure
         period = keys.pop("period", None)
         if period is not None:

@@ -15,9 +15,9 @@ from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import IndexFile
-from bayesrisk.io.tables.meanings import PERIOD
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
+from bayesrisk.models.events.meanings import MEANINGS
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import KindSettings
@@ -130,7 +130,7 @@ def _under_headings(table: Table, roles: Sequence[str]) -> tuple[pd.DataFrame, d
 
 class Events(LossKind):
     Data, Settings = EventData, EventSettings
-    meanings = (replace(PERIOD, settled_by=("years_observed", "view")),)
+    meanings = MEANINGS
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data = file.data
@@ -188,7 +188,7 @@ class Events(LossKind):
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         data, keys = file.data, file.keys(self.columns(file), tables)
-        keys |= {"time": "time"} if "time" in tables["main"].frame else {}
+        keys |= {role: role for role in tables["main"].columns if role != "by"}  # some are known by their headings
         keys |= {"as_of": data.as_of, "period": None if data.counts else data.period}
         keys |= {"view": view.law} if isinstance(view := tables.get("view"), _ViewTable) else {}
         keys |= {"exposure": _exposures(tables["exposure"], data.year_start)} if "exposure" in tables else {}

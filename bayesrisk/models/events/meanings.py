@@ -1,0 +1,295 @@
+"""What the other columns of a list of losses mean. Each judge says whether its column has one reading."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import listing
+from bayesrisk.experience import calendar
+from bayesrisk.experience.checks import years_of
+from bayesrisk.io.tables.columns import USUAL_NAMES, Column
+from bayesrisk.io.tables.headings import key
+from bayesrisk.io.tables.layout import MISSING
+from bayesrisk.io.tables.meanings import PERIOD, Ask, Found, Meaning, Use, Verdict
+from bayesrisk.laws.batch import Array
+
+_NUMBER = "(id|no|nr|num|number|nummer|ref|reference|key|code)"
+_REPORTED = "(report|reported|reporting|notified|notification|advised|advice)"
+_WHEN = "(date|dt|day|month|year|time|on)"
+_SHORT_DELAY = 7  # days. A mean delay under this hides less than 2% of one year's claims.
+_NO_EVENT = (*MISSING, "0", "no", "noncat")
+
+
+def _years(found: Found, times: pd.Series) -> Array:
+    return years_of(times, found.keys.get("year_start", 1) if times.dtype.kind == "M" else 1)
+
+
+def _days_after_loss(found: Found) -> pd.Series:
+    """From each loss to this column's time, in the rows that have one. Whole years, unless both are dates."""
+    times = found.values.dropna()
+    losses = found.rows["time"][found.values.notna()]
+    if times.dtype.kind == losses.dtype.kind == "M":
+        return (times - losses).dt.days
+    return pd.Series(calendar.DAYS * (_years(found, times) - _years(found, losses)), times.index)
+
+
+def _rows(found: Found, chosen: pd.Series | Array) -> str:
+    return listing(found.cells.index[np.asarray(chosen)].unique())
+
+
+def _are_valuations(found: Found) -> bool:
+    """Whether the column holds times that follow the losses, and not ages or amounts."""
+    if "time" not in found.rows or found.values.isna().all():
+        return False
+    days = _days_after_loss(found)
+    return bool(days.between(0, 100 * calendar.DAYS).all())
+
+
+def _judge_claims(found: Found) -> Verdict:
+    """Claim numbers matter only with valuations. The reader has its own doubt about those that repeat without."""
+    if "valuation" in found.rows:
+        dated = [found.rows["valuation"]]
+    else:
+        ages_matter = "development" in found.keys
+        beside = [other for other in found.beside("valuation") if ages_matter or other.cells.nunique() > 1]
+        if not beside or (found.cells.is_unique and not ages_matter):
+            return None
+        dated = [other.values for other in beside if _are_valuations(other)]
+    if not dated or "time" not in found.rows:
+        return None
+    rows = pd.DataFrame({"claim": found.cells.to_numpy(), "year": _years(found, found.rows["time"])})
+    rows = rows[found.cells.notna().to_numpy()]
+    if rows.drop_duplicates().claim.duplicated().any():  # the numbers may start again each year
+        return None
+    for valuations in dated:
+        when = valuations[found.cells.notna()].to_numpy()
+        if not rows.assign(when=when).duplicated().any():
+            return Use("the rows of one claim are its valuations")
+    return None
+
+
+def _judge_valuations(found: Found) -> Verdict:
+    develops = "development" in found.keys
+    if "claim" in found.rows:
+        matters = develops or found.rows["claim"].dropna().duplicated().any()
+        return Use("each claim's latest is kept") if matters and _are_valuations(found) else None
+    if not develops or "as_of" in found.keys or not _are_valuations(found):
+        return None
+    return Ask(
+        "there are no claim numbers to go with them, and the open claims' ages depend on the day",
+        "Give the day of the valuation with as_of (--as-of), or name the claims with claim (--claim).",
+    )
+
+
+def _judge_events(found: Found) -> Verdict:
+    """A treaty may apply to each claim or to each event, and no file says which."""
+    if "time" not in found.rows or found.cells.dropna().is_unique:
+        return None
+    names = pd.Series(found.cells.dropna().unique())
+    is_listed = found.cells.isin(names[~names.map(key).isin(_NO_EVENT)]).to_numpy()
+    times = found.rows["time"]
+    # Numbers may start again each year. Under a bare heading, a word such as "Flood" is one event only on one day.
+    is_coded = names.head(200).astype(str).str.contains(r"\d").mean() > 0.8
+    by_year = is_coded or key(found.heading) not in ("event", "catastrophe")
+    if not by_year and times.dtype.kind != "M":
+        return None
+    rows = found.rows.filter(["by", "group"]).assign(event=found.cells, when=_years(found, times) if by_year else times)
+    again = rows.duplicated().to_numpy() & is_listed
+    if "claim" in found.rows:
+        claims = found.rows["claim"]
+        again &= ~(claims.duplicated() & claims.notna()).to_numpy()
+    if not again.any():
+        return None
+    return Ask(
+        f"an event comes again in row {_rows(found, again)}, and a layer may apply to each row or to their sum",
+        f"To add up each event's rows, set {found.setting}.",
+    )
+
+
+def _at_limit(found: Found) -> Array:
+    return np.isclose(found.rows["loss"], found.values, rtol=1e-9, atol=0)
+
+
+def _judge_limits(found: Found) -> Verdict:
+    if not (found.values > 0).any():
+        return None
+    most = found.values + found.rows.get("truncation", 0.0)  # a limit may apply above the deductible
+    above = found.rows["loss"] > most * (1 + 1e-9)
+    if above.any():
+        return Ask(
+            f"the loss exceeds it in row {_rows(found, above & (found.values >= 0))}",
+            f"If the losses are from the ground up and next year's policies have such limits, set {found.setting}.",
+        )
+    if "event" in found.rows and "next_limit" not in found.keys:
+        return Ask(
+            "a limit applies to one claim, and event adds several up",
+            "Give the most that one event can cost with next_limit (--next-limit).",
+        )
+    return Use(f"the {_at_limit(found).sum():,} losses that reached theirs may have been larger")
+
+
+def _judge_sums_insured(found: Found) -> Verdict:
+    """A sum insured rises with the size of the risk, as a limit need not. So it is never used unasked."""
+    total_losses = _at_limit(found) & (found.values > 0).to_numpy()
+    if total_losses.sum() < max(2, 0.01 * len(total_losses)):
+        return None
+    return Ask(
+        f"the {total_losses.sum():,} losses that equal it may be capped, or may be total losses",
+        f"If they are capped, set {found.setting}.",
+    )
+
+
+def _judge_caps(found: Found) -> Verdict:
+    if not (found.values == 1).any():
+        return None
+    return Use(f"the {int(found.values.sum()):,} losses so marked may have been larger")
+
+
+def _judge_thresholds(found: Found) -> Verdict:
+    if not (found.values > 0).any():
+        return None
+    below = found.rows["loss"] < found.values
+    if below.any():
+        return Ask(f"the loss is below it in row {_rows(found, below)}", "Correct or remove those rows.")
+    return Use("smaller losses were not listed")
+
+
+def _judge_deductibles(found: Found) -> Verdict:
+    """No file says whether its losses are before or after their deductibles."""
+    if not (found.values > 0).any():
+        return None
+    below = found.rows["loss"] < found.values
+    if below.any():
+        return Ask(
+            f"the loss is below it in row {_rows(found, below)}, so the losses may be net of it",
+            "If they are from the ground up and all are listed, give next year's with next_deductible "
+            "(--next-deductible). If they are net, the column is not needed.",
+        )
+    return Ask(
+        "the losses may be from the ground up, or net of them",
+        f"If they are from the ground up, set {found.setting}. If they are net, the column is not needed.",
+    )
+
+
+def _judge_reports(found: Found) -> Verdict:
+    if "time" not in found.rows or found.values.isna().all():
+        return None
+    days = _days_after_loss(found)
+    if days.mean() < _SHORT_DELAY:
+        return None
+    if (days < 0).any():
+        return Ask(f"the report comes before the loss in row {listing(days.index[days < 0])}", "Correct those dates.")
+    if "as_of" in found.keys:
+        return Use("their delays show how many claims are still unreported")
+    latest = str(found.values.max())[:10].removesuffix(".0")
+    return Ask(
+        "the claims still unreported can be allowed for only if the last day observed is known",
+        f"Give that day with as_of (--as-of); the latest report is of {latest}.",
+    )
+
+
+def _judge_statuses(found: Found) -> Verdict:
+    return Use("the open claims are developed") if "development" in found.keys else None
+
+
+def _only_if_named(_: Found) -> Verdict:
+    """The user chooses whether a model has this at all, so `init` only offers the key."""
+    return None
+
+
+_LABEL = Column("label", may_be_missing=True)
+_LIMIT = Column("amount", may_be_missing=True)
+
+# In the order of judging: a later entry sees the columns that earlier ones have put to use.
+OF_LOSSES = (
+    Meaning(
+        "claim",
+        "claim numbers",
+        (
+            f"(claim|file|case|loss|schaden|sinistre|siniestro){_NUMBER}|claim|(no|numéro|numero)(de)?sinistre",
+            f"(accident|occurrence|incident|event)?{_NUMBER}",
+        ),
+        _LABEL,
+        _judge_claims,
+    ),
+    Meaning(
+        "valuation",
+        "valuation dates",
+        (
+            f"(e?valuation|e?valuated|valued|eval|val|development)({_WHEN}|at|asat|asof)?|as(at|of){_WHEN}?"
+            "|dateofe?valuation|lossrundate|(bewertungs)?stichtag|bewertungsdatum",
+        ),
+        Column("time"),
+        _judge_valuations,
+    ),
+    Meaning(
+        "event",
+        "events",
+        (f"(event|catastrophe|ereignis)({_NUMBER}|name)?|(cat|catevent|occurrence)({_NUMBER}|name)",),
+        _LABEL,
+        _judge_events,
+    ),
+    Meaning(
+        "truncation",
+        "deductibles",
+        ("(policy)?deductible(amount)?|selbstbehalt|deducible",),
+        Column("amount"),
+        _judge_deductibles,
+        settled_by=("next_deductible",),
+    ),
+    Meaning(
+        "truncation",
+        "reporting thresholds",
+        ("(reporting|notification)threshold|reportedabove|truncation(point)?|meldegrenze",),
+        Column("amount"),
+        _judge_thresholds,
+    ),
+    Meaning(
+        "limit",
+        "policy limits",
+        ("(policy|pol|occurrence|claim)?limits?(amount)?|limitof(liability|indemnity)|deckungssumme",),
+        _LIMIT,
+        _judge_limits,
+        settled_by=("censored",),
+    ),
+    Meaning(
+        "limit",
+        "sums insured",
+        ("(total)?(suminsured|insuredvalue)|tsi|tiv|versicherungssumme",),
+        _LIMIT,
+        _judge_sums_insured,
+        settled_by=("censored",),
+    ),
+    Meaning(
+        "censored",
+        "marks of capped losses",
+        ("(is)?(censored|capped)|atlimit|limitreached",),
+        Column("flag"),
+        _judge_caps,
+    ),
+    Meaning(
+        "report_time",
+        "report dates",
+        (f"(claim|first)?{_REPORTED}{_WHEN}?|{_WHEN}(of|first)?{_REPORTED}|melde(datum|jahr)|datededéclaration",),
+        Column("time"),
+        _judge_reports,
+        settled_by=("reported",),
+    ),
+    Meaning("open", "the claims' statuses", ("open|(claim)?status",), Column("flag"), _judge_statuses),
+    Meaning(
+        "exposure",
+        "exposures",
+        ("|".join([*USUAL_NAMES["exposure"], "(subject)?premium"]),),
+        Column("amount"),
+        _only_if_named,
+    ),
+    Meaning(
+        "group", "groups", ("|".join([*USUAL_NAMES["group"], "ced[ae]nt|line|lob"]),), Column("label"), _only_if_named
+    ),
+)
+
+MEANINGS = (
+    replace(PERIOD, settled_by=("years_observed", "view")),  # yearly counts can drift only if their years are known
+    *(replace(meaning, settled_by=(*meaning.settled_by, "counts")) for meaning in OF_LOSSES),
+)
