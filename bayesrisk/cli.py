@@ -26,15 +26,18 @@ _TOPICS = {
     "To start with": "file layer threshold next_year maximum_loss out",
     "The treaty": "aggregate reinstatements share subject_premium liability net",
     "What to price": "premium levels band",
-    "The table's columns": "loss time censored truncation exposure ratio group claim valuation event report_time",
+    "The table's columns": "loss time censored truncation exposure ratio group claim valuation event report_time "
+    "limit open counts covariates parent mean_factor precision_factor",
+    "Open claims": "development development_spread growing_claims",
     "The years": "period as_of year_start unobserved missing_years years_observed reported",
-    "The money and the book": "inflation index next_index exposure_in_money next_exposure next_deductible",
+    "The money and the book": "inflation index next_index exposure_in_money next_exposure next_deductible "
+    "next_limit next_premium next_covariates area",
     "The model": "kind drift small_losses shock frequency trials severity body origin trend likelihood estimator "
-    "skip_gaps prior view view_years",
+    "skip_gaps prior view view_years parameters complete_only zeros rising_only weights clusters next_time",
     "A catalogue": "rate years occurrence",
     "Reading an awkward file": "sheet encoding separator decimal date_order drop_invalid",
     "Many segments": "by total workers scheduler",
-    "Sampling": "reference_only draws seed",
+    "Sampling": "reference_only draws tune chains seed",
     "Output": "everything as_json title unit export export_years help",
 }
 
@@ -186,6 +189,31 @@ def price(
     valuation: Annotated[str | None, Option(help="The column of valuation dates. A claim's latest is kept.")] = None,
     event: Annotated[str | None, Option(help="The column whose rows are added up into one loss.")] = None,
     report_time: Annotated[str | None, Option(help="The column of report dates. It needs --as-of.")] = None,
+    limit: Annotated[str | None, Option(help="The column of policy limits.")] = None,
+    next_limit: Annotated[str | None, Option(help='The limit in the year priced, or shares: "1m=0.6,2m=0.4".')] = None,
+    open: Annotated[str | None, Option(help="The column that marks the open claims.")] = None,
+    development: Annotated[str | None, Option(help='Factors to ultimate by age, such as "12=1.4,24=1.2".')] = None,
+    development_spread: Annotated[float | None, Option(help="The SD of the log of a claim's own factor.")] = None,
+    growing_claims: Annotated[
+        bool | None, Option("--growing-claims/--no-growing-claims", help="Allow for open claims not yet listed.")
+    ] = None,
+    counts: Annotated[str | None, Option(help="The column of yearly counts.")] = None,
+    parameters: Annotated[str | None, Option(help='A known severity, such as "shape=0.5,scale=7".')] = None,
+    complete_only: Annotated[
+        bool, Option("--complete-only", help="Count only the losses above the highest reporting threshold.")
+    ] = False,
+    zeros: Annotated[bool | None, Option("--zeros/--no-zeros", help="Allow years without a loss.")] = None,
+    rising_only: Annotated[bool, Option("--rising-only", help="Rule out a falling Fréchet trend.")] = False,
+    covariates: Annotated[list[str] | None, Option(help="The column of a covariate. Repeat for more.")] = None,
+    next_covariates: Annotated[str | None, Option(help='Their values in the year priced: "soi=1.5".')] = None,
+    area: Annotated[float | None, Option(help="In dynamics, next year's area, which divides the loss.")] = None,
+    parent: Annotated[str | None, Option(help="The column of the level above the groups.")] = None,
+    mean_factor: Annotated[str | None, Option(help="The column of rates that multiply each row's mean.")] = None,
+    precision_factor: Annotated[str | None, Option(help="The column that divides each row's variance.")] = None,
+    next_premium: Annotated[str | None, Option(help='Premiums in the period priced: "North=120,South=80".')] = None,
+    weights: Annotated[str | None, Option(help="In credibility: exposure (default) or equal.")] = None,
+    clusters: Annotated[int | None, Option(help="In credibility, sort the groups into this many pools.")] = None,
+    next_time: Annotated[int | None, Option(help="In credibility, the period to price.")] = None,
     rate: Annotated[str | None, Option(help="The column of an event table's yearly rates.")] = None,
     years: Annotated[int | None, Option(help="How many years a year table simulates.")] = None,
     occurrence: Annotated[str | None, Option(help="The file that maps an Oasis table's events to years.")] = None,
@@ -221,6 +249,8 @@ def price(
     title: Annotated[str | None, Option(help="The report's title.")] = None,
     unit: Annotated[str | None, Option(help='The unit for labels, such as "EUR m"; or % for ratios.')] = None,
     draws: Annotated[int | None, Option(help="Draws in each of four chains. Default: 1000.")] = None,
+    tune: Annotated[int | None, Option(help="Steps that each chain takes to adapt itself. Default: 500.")] = None,
+    chains: Annotated[int | None, Option(help="Independent chains. Default: 4.")] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -232,7 +262,10 @@ def price(
     export: Export = None,
     export_years: ExportYears = 10_000,
 ) -> None:
-    """Price a table of losses, or a new cover on a saved fit."""
+    """Price a table of losses, or a new cover on a saved fit.
+
+    To pass over a column that is known by its heading, give its flag the value false, as in "--limit false".
+    """
     flags = dict(locals())
     from bayesrisk.io.flags import model_file_from
     from bayesrisk.io.storage import is_saved_fit

@@ -104,8 +104,10 @@ def arguments_from(
         require_choice("key", key, [known for known in dict.fromkeys([*_ARGUMENTS, *arguments]) if argument(known)])
         if argument(key) in found:
             raise InputError(f"{key} is another name for {argument(key)}, which is given already. Keep one.")
-        names_column = argument(key) in map(argument, (*usual, *other)) and value is not None
-        found[argument(key)] = column_of(frame, key, value) if names_column else value
+        if argument(key) not in map(argument, (*usual, *other)) or value is None:
+            found[argument(key)] = value
+        elif value is not False:  # which dismisses a column, as in a model file
+            found[argument(key)] = column_of(frame, key, value)
     for key in usual:
         if found.get(argument(key)) is None and (key not in keys or arguments[argument(key)]):
             found[argument(key)] = column_of(frame, key, required=arguments[argument(key)])

@@ -14,6 +14,8 @@ _SECTIONS = {
     "data": (
         *("loss", "time", "truncation", "censored", "group", "exposure", "ratio", "by"),
         *("claim", "valuation", "event", "report_time", "reported"),
+        *("limit", "next_limit", "open", "development", "development_spread", "growing_claims", "counts"),
+        *("parent", "mean_factor", "precision_factor", "covariates", "next_covariates", "next_premium", "area"),
         *("period", "year_start", "as_of", "unobserved", "missing_years", "years_observed"),
         *("index", "next_index", "inflation", "exposure_in_money", "next_exposure", "next_deductible"),
         *("rate", "years", "occurrence"),
@@ -23,16 +25,26 @@ _SECTIONS = {
         *("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
         *("drift", "small_losses", "shock", "likelihood", "skip_gaps", "next_year"),
         *("maximum_loss", "view", "view_years"),
+        *("parameters", "complete_only", "zeros", "rising_only", "weights", "clusters", "next_time"),
     ),
     "price": ("band", "net", "total"),
-    "sampler": ("draws",),
+    "sampler": ("draws", "tune", "chains"),
 }
 _AMOUNTS = (
     *("threshold", "truncation", "origin", "liability", "maximum_loss"),
-    *("subject_premium", "next_exposure", "next_deductible"),
+    *("subject_premium", "next_exposure", "next_deductible", "next_limit"),
 )
+# Each of these takes a table, as in its example.
+_TABLES = {
+    "reported": "2023=0.6,2024=0.25",
+    "development": "12=1.4,24=1.2",
+    "parameters": "shape=0.5,scale=7",
+    "next_covariates": "soi=1.5",
+    "next_premium": "North=120,South=80",
+}
+_AMOUNTS_OR_TABLES = {"next_limit": "1m=0.6,2m=0.4", "next_deductible": "0=0.6,5000=0.4", "next_exposure": "A=12,B=8"}
 # These have no --no- form, so false only means that the flag was not given.
-_ON_ONLY = ("drop_invalid", "skip_gaps", "net", "total")
+_ON_ONLY = ("drop_invalid", "skip_gaps", "net", "total", "complete_only", "rising_only")
 
 
 def _number_or_text(text: str) -> float | str:
@@ -71,11 +83,11 @@ def _years(flag: str, text: str) -> list[int]:
     return [int(part) for part in parts]
 
 
-def _shares_by_year(text: str) -> dict[str, float | str]:
-    _, positional, shares = _call(f"reported {text.strip('{} ')}")
-    if positional or not shares:
-        raise InputError(f'Write --reported as "2023=0.6,2024=0.25"; got {text!r}.')
-    return shares
+def _table(key: str, text: str, example: str) -> dict[str, float | str]:
+    _, positional, table = _call(f"{key} {text.strip('{} ')}")
+    if positional or not table:
+        raise InputError(f'Write --{key.replace("_", "-")} as "{example}"; got {text!r}.')
+    return table
 
 
 def _call(text: str) -> tuple[str, list[float | str], dict[str, float | str]]:
@@ -124,8 +136,9 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
         flags["threshold"] = _thresholds(flags["threshold"])
     if flags["unobserved"] is not None:
         flags["unobserved"] = _years("unobserved", flags["unobserved"])
-    if flags["reported"] is not None:
-        flags["reported"] = _shares_by_year(flags["reported"])
+    tables = _TABLES | {name: example for name, example in _AMOUNTS_OR_TABLES.items() if "=" in str(flags[name])}
+    flags |= {name: _table(name, flags[name], example) for name, example in tables.items() if flags[name] is not None}
+    flags |= {name: False for name in _SECTIONS["data"] if flags[name] == "false"}  # this dismisses a column
     flags |= {name: flags[name] or None for name in _ON_ONLY}
     given = {name: value for name, value in flags.items() if value is not None}
     content: dict[str, Any] = {
@@ -139,7 +152,7 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     data = content["data"]
     if not saved:
         data["file"] = str(flags["file"])
-        if "group" in data:
+        if data.get("group"):
             content["model"].setdefault("kind", "credibility")
     if "period" in data:
         data["period"] = list(data["period"])

@@ -180,6 +180,11 @@ def _latest_exposures(model: Any) -> Fields:
 
 
 # In order: the last format that a step applies to, the class, and the fields that it sets.
+def _zeros_as_total_losses(fields: Fields) -> Fields:
+    """A yield of zero was fitted like any other."""
+    return {"zero_yields": "total_loss"} if (np.asarray(fields["yields"]) == 0).any() else {}
+
+
 _STEPS: list[tuple[int, str, Callable[[Fields], Fields]]] = [
     (1, "EventModel", _complete_losses),
     (2, "EventModel", _exceedances_as_given),
@@ -193,4 +198,5 @@ _STEPS: list[tuple[int, str, Callable[[Fields], Fields]]] = [
     (2, "CredibilityModel", _index_of_panel),
     (2, "CredibilityModel", _shock_on_request),
     (2, "YieldModel", _normal_about_a_line),
+    (2, "YieldModel", _zeros_as_total_losses),
 ]

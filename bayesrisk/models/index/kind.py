@@ -28,6 +28,8 @@ CONTRACT = "whole contract"
 
 class IndexData(DailyWeatherData):
     time: str | None = None  #: The column of days.
+    #: The unit of the record's rain, if it may be mistaken. The contract's terms are always in mm.
+    precip_unit: Literal["mm", "inches"] | None = None
     yields: dict[str, Any] | None = None  #: A table of yields, to measure basis risk. It changes no price.
 
 
@@ -109,7 +111,11 @@ class IndexCover(Kind):
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         keys = file.settings.model_dump(exclude_none=True)
         keys |= {"yields": tables["yields"].frame} if "yields" in tables else {}
-        model = IndexModel.from_frame(tables["main"].frame, priors=file.priors, **keys)
+        rows = tables["main"].frame
+        if "precip" in rows:  # its own heading may show its unit
+            keys |= {"precip": tables["main"].columns["precip"], "precip_unit": file.data.precip_unit}
+            rows = rows.rename(columns={"precip": keys["precip"]})
+        model = IndexModel.from_frame(rows, priors=file.priors, **keys)
         if "yields" in tables:
             _ = model.against_yields  # too few years are refused now, not after sampling
         return model

@@ -25,6 +25,7 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.index.basis import HeldOut, checked_yields, held_out
 from bayesrisk.models.index.families import FAMILIES, default_family, family_of
+from bayesrisk.models.index.rain import refuse_strike_in_other_unit
 from bayesrisk.models.index.seasons import SEASON_KEYS, seasonal_fields
 from bayesrisk.models.index.terms import Terms
 from bayesrisk.models.severity.assumptions import Sizes
@@ -32,6 +33,7 @@ from bayesrisk.models.severity.family import Family
 from bayesrisk.remarks import UNLIKELY, Check, Remark
 
 FEWEST_SEASONS, _FEWEST_TESTED = 5, 8
+_AMOUNTS_OF_RAIN = ("Psum", "Pavg", "Pmax")
 _OWN_KEYS = ("pays", "strike", "exit", "limit", "tick", "trend", "next_year", "yields", "bad_year", "priors")
 
 type Yields = Converted[pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | None, dict[str, Array] | None]
@@ -140,7 +142,7 @@ class IndexModel(Composite, Model):
             `time`, `station`, `tmin`, `tmax`, `tmean` and `precip` name columns. `index` is "Psum", the total
             precipitation, or a name from `crop.weather_indices`, whose `season`, `thresholds` and `min_reported` it
             takes. `on` is a station, or weights by station. `period` chooses seasons, and `severity` is the family.
-            The others are the class's own arguments.
+            `precip_unit`, "mm" or "inches", is that of the record. The others are the class's own arguments.
 
         Returns
         -------
@@ -161,7 +163,10 @@ class IndexModel(Composite, Model):
             if left_out:
                 warn(left_out.replace("rows", "seasons"), stacklevel=2)
         own["family"] = keys.get("severity") or keys.get("family") or own["family"]
-        return cls(**own, **{key: keys[key] for key in _OWN_KEYS if key in keys})
+        model = cls(**own, **{key: keys[key] for key in _OWN_KEYS if key in keys})
+        if keys["index"] in _AMOUNTS_OF_RAIN:
+            refuse_strike_in_other_unit(model.strike, model.series, keys.get("precip_unit"))
+        return model
 
     @cached_property
     def terms(self) -> Terms:

@@ -11,8 +11,9 @@ from bayesrisk.crop.daily import ONLY_STATION, VARIABLES
 from bayesrisk.crop.indices import MONTHS, Thresholds, season_index
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience.frames import column_of
+from bayesrisk.models.index.rain import in_millimetres
 
-SEASON_KEYS = ("time", "station", *VARIABLES, "index", "season", "on", "thresholds", "min_reported")
+SEASON_KEYS = ("time", "station", *VARIABLES, "index", "season", "on", "thresholds", "min_reported", "precip_unit")
 _TEMPERATURES = ("Tmax", "Tmin", "Tavg", "CAT")  # whose zero is a convention
 
 
@@ -32,13 +33,15 @@ def _weights(on: Any, stations: list[str]) -> dict[str, float]:
     return dict(zip(map(str, weights), shares.tolist(), strict=True))
 
 
-def _daily(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+def _daily(frame: pd.DataFrame, columns: Mapping[str, Any], of_rain: bool) -> pd.DataFrame:
     found = {"date": column_of(frame, "time", columns.get("time"))}
     for name in ("station", *VARIABLES):
         with_unit = f"{name}_{VARIABLES[name][0]}" if name in VARIABLES else None
         heading = columns.get(name) or (with_unit if with_unit in frame else None)
         if (column := column_of(frame, name, heading, required=False)) is not None:
             found[name] = column
+    if of_rain and "precip" in found:
+        found["precip"] = in_millimetres(found["precip"], columns.get("precip_unit"))
     if "station" not in found and found["date"].duplicated().any():
         raise InputError("The same day appears twice. If there are several stations, name their column with station.")
     return pd.DataFrame(found)
@@ -60,7 +63,7 @@ def seasonal_fields(
         for name in thresholds or ():
             require_choice("threshold", name, [field.name for field in fields(Thresholds)])
         thresholds = Thresholds(**thresholds or {})
-    daily = _daily(frame, columns)
+    daily = _daily(frame, columns, of_rain=str(index).startswith("P"))
     names = daily["station"].dropna().astype(str) if "station" in daily else pd.Series([ONLY_STATION])
     weights = _weights(on, sorted(names.unique()))
     if "station" in daily:  # the others' records must not add years to this one

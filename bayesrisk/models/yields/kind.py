@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 import xarray as xr
@@ -24,6 +24,7 @@ from bayesrisk.models.yields.exhibits import as_if_exhibits, forecast_exhibits, 
 from bayesrisk.models.yields.model import YieldModel, with_latest_terms
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
 from bayesrisk.models.yields.results import weather_sensitivity
+from bayesrisk.models.yields.zeros import missing_yields
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.principles.moments import Principle
@@ -48,6 +49,8 @@ class YieldData(DataSection):
     auxiliary: str | None = None  #: The column of the auxiliary estimator's variable.
     crop: str | None = None  #: The column of crops. Their yields are then restated to one mix.
     farm: str | None = None  #: With crop, the column of farms.
+    #: What a yield of zero means. It is needed if there is one.
+    zero_yields: Literal["missing", "total_loss"] | None = None
     weather: dict[str, Any] | None = None  #: The table of daily weather, if there is one.
 
 
@@ -135,6 +138,7 @@ class Yields(PanelKind):
             role: role for role in self.columns(file) if role not in ("crop", "farm") and role in tables["main"].frame
         }
         keys |= file.settings.model_dump(include={"coverage", "next_year", "estimator", "shocks", "trend", "spread"})
+        keys["zero_yields"] = file.data.zero_yields
         weather = _indices(file.settings, tables["weather"]) if "weather" in tables else None
         rows = tables["main"].frame
         keys = with_latest_terms(rows, keys, file.data.period)
@@ -223,6 +227,8 @@ def _restated(file: KindSettings, table: Table, is_fitted: Array) -> Table:
     kept = [role for role in ("station", "approved_yield", "by") if role in frame]
     parts, notes = [], [*table.notes, f"Crops were restated at {options['shares']} shares."]
     fitted = frame[is_fitted]
+    is_zero = ((fitted["yield"] == 0) & (fitted["area"] > 0)).to_numpy()  # restating would hide these in a mean
+    fitted = fitted[~missing_yields(is_zero, fitted["group"], fitted["time"], file.data.zero_yields)]
     for _, rows in fitted.groupby("by") if "by" in frame else [(None, fitted)]:
         restated = restate_yields(rows.rename(columns={"group": "region", "time": "year"}), **options)
         terms = rows[["group", "time", *kept]].drop_duplicates()

@@ -37,6 +37,7 @@ from bayesrisk.models.yields.priors import declared_parameters, with_effects
 from bayesrisk.models.yields.reml import fit_reml
 from bayesrisk.models.yields.shapes import bend_count
 from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
+from bayesrisk.models.yields.zeros import missing_yields
 from bayesrisk.remarks import Check, Remark
 
 type ByRegion = Converted[Mapping[str, float] | pd.Series | None, dict[str, float] | None]
@@ -95,6 +96,8 @@ class YieldModel(Model):
         The variable Z of that last estimator, row by row.
     allow_negative : bool
         Whether a yield may be below zero, as in a simulated history.
+    zero_yields : str, optional
+        What a yield of zero means: "missing" or "total_loss". It is needed if there is one.
     shocks : str, optional
         "skewed" lets bad years be deeper than good ones are high, and is the default under "reml". "normal" gives
         the paper's model.
@@ -131,6 +134,7 @@ class YieldModel(Model):
     estimator: Literal["reml", "classical", "auxiliary"] = "reml"
     auxiliary: OptionalNumbers = default(None)
     allow_negative: bool = False  # simulated histories follow the normal law below zero
+    zero_yields: Literal["missing", "total_loss"] | None = None
     shocks: Literal["normal", "skewed"] | None = None
     trend: Literal["linear", "flexible"] | None = None
     spread: Literal["constant", "growing"] | None = None
@@ -165,13 +169,21 @@ class YieldModel(Model):
         groups = np.asarray(self.groups).astype(str)
         repeated = pd.MultiIndex.from_arrays([groups, times]).duplicated(keep=False)
         checks.refuse(repeated, self.yields, "The same region and year appear", "Give one yield for each.")
-        order, regions = np.lexsort([times, groups]), np.unique(groups)
+        may_be_gap = (yields == 0) & (not self.allow_negative)
+        missing = missing_yields(may_be_gap, groups, times, self.zero_yields)
+        if missing.all():
+            raise InputError("Every yield is zero, and so missing. Check the column of yields.")
+        if self.next_year is None and times[~missing].max() < times.max():
+            self._set(next_year=int(times.max()) + 1)
+        order = np.lexsort([times, groups])
+        order = order[~missing[order]]
+        regions = np.unique(groups[order])
         if self.weather is not None:
             stations = stations_of(regions, self.stations, (weather := checked_weather(self.weather))["station"].values)
             self._set(weather=weather.sel(station=sorted(set(stations.values()))), stations=stations)
         if self.levels is not None:
             self._set(levels=yearly.by_year(self.levels, "levels"))
-            needed = np.r_[np.unique(times), times.max() + 1 if self.next_year is None else self.next_year]
+            needed = np.r_[np.unique(times[order]), times.max() + 1 if self.next_year is None else self.next_year]
             zero = yearly.in_order(self.levels, needed, 1, "level") == 0
             checks.refuse(zero, needed, "The level is zero", "Give a positive one.")
         if self.auxiliary is not None:
@@ -374,8 +386,9 @@ class YieldModel(Model):
             yield Remark("default_exposure", "No areas were given, so the portfolio has the same area in every region.")
         if (zero := self.yields == 0).any():
             cells = (f"{group} {year}" for group, year in zip(self.groups[zero], self.times[zero], strict=True))
-            text = f"A yield of zero is read as a total loss: {listing(cells, 4)}. Remove any that mean 'not grown'."
-            yield Remark.warning("zero_yield", text)
+            yield Remark("zero_yield", f"A yield of zero is read as a total loss: {listing(cells, 4)}.")
+        if self.zero_yields == "missing":
+            yield Remark("zero_yield", "Any yield of zero is left out as missing.")
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return with_effects(self._declared, values, rng)

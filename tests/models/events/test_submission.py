@@ -321,12 +321,14 @@ def test_limits_are_restated_with_the_losses_and_apply_above_a_deductible():
     assert by_hand.hold_out(2024)[0].policies is None
 
 
-def test_a_pattern_from_chainladder_is_its_factors_to_ultimate():
+@pytest.mark.parametrize(("months", "pattern"), [((12, 24), {1: 2.0, 2: 1.5}), ((3, 15), {3: 2.0, 15: 1.5})])
+def test_a_pattern_from_chainladder_is_its_factors_to_ultimate(months, pattern):
     values = np.array([[[[2.0, 1.5]]]])
     fitted = {"is_pattern": True, "is_cumulative": True, "development_grain": "Y", "shape": values.shape}
+    fitted["development"] = pd.Series([f"{age}-Ult" for age in months])
     factors = SimpleNamespace(**fitted, set_backend=lambda _: SimpleNamespace(values=values))
     model = br.EventModel.from_frame(ROWS, **KEYS | {"development": SimpleNamespace(cdf_=factors)}, severity="gamma")
-    assert model.development == {1: 2.0, 2: 1.5}
+    assert model.development == pattern
 
 
 def test_chainladder_itself_gives_reference_b1():
