@@ -100,7 +100,7 @@ def test_the_first_tutorial_takes_a_messy_workbook_to_a_report(cli, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     shutil.copy(TREATY.with_name("submission.xlsx"), ".")
     draft, price, again = commands(TREATY)
-    assert "repeats" in cli(*draft)[1] and Path("submission.toml").exists()
+    assert "To settle: Column 'Date Reported'" in cli(*draft)[1] and Path("submission.toml").exists()
     Path("submission.toml").write_text(blocks(TREATY, "toml")[0], encoding="utf-8")
     assert_shows(cli(*price)[1], blocks(TREATY, "text")[0])
     assert "from the burning cost to the price" in Path("out/report.html").read_text(encoding="utf-8")

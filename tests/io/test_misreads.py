@@ -90,6 +90,7 @@ def test_the_same_claims_cost_the_same(price, monkeypatch, command):
         ("empty.xlsx", "workbook is empty"),
         ("chinese_gbk.csv", "--encoding"),
         ("huge.csv", "over 1e+60"),
+        ("claimants.csv", 'event = "Event ID"'),
     ],
 )
 def test_what_cannot_be_read_stops(price, command, words):
@@ -100,9 +101,7 @@ def test_what_cannot_be_read_stops(price, command, words):
 @pytest.mark.parametrize(
     ("file", "words"),
     [
-        ("valuation_rows.csv", "'Claim ID' repeats"),
         ("pasted_twice.csv", "'Claim ID' repeats"),
-        ("claimants.csv", "'Event ID' repeats"),
         ("future_date.csv", "The year 2031 stands apart"),
         ("early_typo.csv", "The year 2001 stands apart"),
     ],

@@ -49,7 +49,7 @@ def test_the_kind_follows_the_rows(cli, tmp_path, name, kind):
 
 def test_the_choices_in_the_comments_are_real_keys_that_settle_its_doubts(cli, tmp_path):
     printed, _ = drafted(cli, path := copied("simulated_submission", tmp_path))
-    assert "To settle: Column 'claim' repeats" in printed
+    assert "each claim's latest is kept" in printed and "To settle: Column 'date reported'" in printed
     text = path.with_suffix(".toml").read_text()
     chosen = tomllib.loads(re.sub(r"^# (?=(?!index)\w+ = )", "", text, flags=re.M))
     assert chosen["data"].items() >= {"claim": "claim", "valuation": "as at", "open": "status"}.items()

@@ -32,7 +32,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.headings import PERIODS, ranked, surest
-from bayesrisk.io.tables.columns import Column
+from bayesrisk.io.tables.columns import Column, time_columns
 from bayesrisk.io.tables.rows import faults
 
 
@@ -120,7 +120,10 @@ class Survey:
         """The free columns with this meaning, in ranks from the surest."""
         single = self.cells.columns[~self.cells.columns.duplicated(keep=False)]
         free = [name for name in single if name not in self.names.values()]
-        return [[Found(meaning, name, self) for name in rank] for rank in ranked(meaning.patterns, free)]
+        ranks = ranked(meaning.patterns, free)
+        if meaning.column.holds == "time":  # "Reported" and "Valuation" may head amounts too
+            ranks = [time_columns(self.cells[rank]) for rank in ranks]
+        return [[Found(meaning, name, self) for name in rank] for rank in ranks]
 
     def _settle(self, meaning: Meaning) -> None:
         for rank in self.candidates(meaning):

@@ -137,7 +137,8 @@ def read_columns(
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)
-        survey = Survey(meanings, cells, frame, names, lambda name, column: _read(cells, name, column.holds, style))
+        to_the_day = style._replace(year_start=None)
+        survey = Survey(meanings, cells, frame, names, lambda name, own: _read(cells, name, own.holds, to_the_day))
         frame, names = survey.rows, survey.names
         notes += survey.notes
         doubts: dict[str, Sequence[str]] = {

@@ -101,24 +101,33 @@ def _judge_events(found: Found) -> Verdict:
         again &= ~(claims.duplicated() & claims.notna()).to_numpy()
     if not again.any():
         return None
+    years = pd.Series(_years(found, times)).groupby(found.cells.to_numpy())
+    is_reused = (years.max() - years.min() > 1).any()  # `event` would add up all the rows of one name
+    first = "give each event a name of its own, or none, and " if is_reused else ""
     return Ask(
         f"an event comes again in row {_rows(found, again)}, and a layer may apply to each row or to their sum",
-        f"To add up each event's rows, set {found.setting}.",
+        f"To add up each event's rows, {first}set {found.setting}.",
     )
 
 
+def _limit_with_deductible(found: Found) -> pd.Series:
+    """A limit may apply above the deductible."""
+    stated = found.keys.get("truncation")
+    return found.values + found.rows.get("truncation", stated if isinstance(stated, int | float) else 0.0)
+
+
 def _at_limit(found: Found) -> Array:
-    return np.isclose(found.rows["loss"], found.values, rtol=1e-9, atol=0)
+    ends = (found.values, _limit_with_deductible(found))
+    return np.any([np.isclose(found.rows["loss"], end, rtol=1e-9, atol=0) for end in ends], axis=0)
 
 
 def _judge_limits(found: Found) -> Verdict:
     if not (found.values > 0).any():
         return None
-    most = found.values + found.rows.get("truncation", 0.0)  # a limit may apply above the deductible
-    above = found.rows["loss"] > most * (1 + 1e-9)
+    above = found.rows["loss"] > _limit_with_deductible(found) * (1 + 1e-9)
     if above.any():
         return Ask(
-            f"the loss exceeds it in row {_rows(found, above & (found.values >= 0))}",
+            f"the loss exceeds it in row {_rows(found, above)}",
             f"If the losses are from the ground up and next year's policies have such limits, set {found.setting}.",
         )
     if "event" in found.rows and "next_limit" not in found.keys:

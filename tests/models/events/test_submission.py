@@ -298,6 +298,7 @@ def test_a_claim_that_changes_segment_counts_in_its_latest_alone(tmp_path):
     data = br.load_dataset("simulated_submission")
     data.assign(line=np.where(data["as at"] < "2025", "old", "new")).to_csv(tmp_path / "rows.csv", index=False)
     keys = {"loss": "incurred", "time": "date of loss", "claim": "claim", "valuation": "as at", "by": "line"}
+    keys["report_time"] = False
     result = br.run({"data": keys | {"file": str(tmp_path / "rows.csv")}}, reference_only=True, workers=1)
     assert result.results.segment.unique().tolist() == ["new"] and "57 earlier valuations" in str(result.tables[0])
 
