@@ -18,7 +18,8 @@ _SECTIONS = {
         *("parent", "mean_factor", "precision_factor", "covariates", "next_covariates", "next_premium", "area"),
         *("period", "year_start", "as_of", "unobserved", "missing_years", "years_observed"),
         *("index", "next_index", "inflation", "exposure_in_money", "next_exposure", "next_deductible"),
-        *("rate", "years", "occurrence"),
+        *("rate", "years", "occurrence", "sd", "weight", "total_weight", "sample_type", "samples", "zero_rates"),
+        *("perspective", "return_period"),
         *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
     ),
     "model": (
@@ -44,7 +45,7 @@ _TABLES = {
 }
 _AMOUNTS_OR_TABLES = {"next_limit": "1m=0.6,2m=0.4", "next_deductible": "0=0.6,5000=0.4", "next_exposure": "A=12,B=8"}
 # These have no --no- form, so false only means that the flag was not given.
-_ON_ONLY = ("drop_invalid", "skip_gaps", "net", "total", "complete_only", "rising_only")
+_ON_ONLY = ("zero_rates", "drop_invalid", "skip_gaps", "net", "total", "complete_only", "rising_only")
 
 
 def _number_or_text(text: str) -> float | str:

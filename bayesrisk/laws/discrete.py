@@ -159,6 +159,11 @@ def enough_beyond(years: float) -> bool:
 class SimulatedYears(Discrete):
     """Outcomes that only sample a law, and so say nothing of what is rarer than their largest few."""
 
+    @property
+    def count(self) -> int:
+        """How many years a draw has."""
+        return int(self.values.shape[-1])
+
     def reaches(self, level: float) -> bool:
         """Whether enough of a typical draw's years lie beyond this level."""
         survival = self._survival.reshape(-1, self._survival.shape[-1]).mean(axis=0)

@@ -8,7 +8,31 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param, frozen_class
 from bayesrisk.laws.counts import Binomial, Compound, PerLoss, Poisson
-from bayesrisk.laws.discrete import Discrete, SimulatedYears
+from bayesrisk.laws.discrete import Discrete, SimulatedYears, enough_beyond
+
+
+class _TableYears(SimulatedYears):
+    """A table's years, of which one entry stands for all those without a loss."""
+
+    @property
+    def _one_year(self) -> float:
+        """The chance of a typical year. The heaviest entry is left out, since it may be that of the many."""
+        weights = np.sort(self.weights[self.weights > 0])
+        return float(np.median(weights[:-1])) if len(weights) > 1 else 1.0
+
+    def _years_beyond(self, level: float) -> float:
+        """Each year with a positive figure counts once, and the others by their chance."""
+        chances = self.weights[self.values > 0][::-1]
+        reached = np.r_[0.0, chances.cumsum()]
+        rest = max(1 - level - reached[-1], 0.0)
+        return float(np.interp(1 - level, reached, np.arange(len(reached))) + rest / self._one_year)
+
+    @property
+    def count(self) -> int:
+        return round(self._years_beyond(0.0))
+
+    def reaches(self, level: float) -> bool:
+        return enough_beyond(self._years_beyond(level))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +54,7 @@ class YearTable(Compound):
 
     def years_of(self, figures: Array) -> SimulatedYears:
         """The law of a figure that each year has."""
-        return SimulatedYears(figures, self.chance)
+        return _TableYears(figures, self.chance)
 
     @property
     def totals(self) -> SimulatedYears:

@@ -110,7 +110,7 @@ class Payment:
             few = [not law.reaches(m.level) if m.level else False for m in measures]
             return few & (values < most * (1 - 1e-9))
 
-        years = each.values.shape[-1]
+        years = each.count
         reason = f"{years:,} simulated years{' a draw' * (result.draws.shape[1] > 1)} are too few for so high a level."
         in_draws, in_mixture = unreached(each, np.median(result.draws, axis=1)), unreached(mixture, result.predictive)
         result.leave_out(measures, in_draws, in_mixture, f"{reason} Ask for a lower level.")

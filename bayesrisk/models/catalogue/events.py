@@ -1,4 +1,4 @@
-"""An event table: independent Poisson events, whose losses may each follow a beta law."""
+"""Events whose losses may each follow a beta law: as independent Poisson events, or drawn for listed years."""
 
 import numpy as np
 from scipy import special
@@ -53,3 +53,31 @@ def event_law(rate: Array, mean: Array, sd: Array, exposure: Array) -> Compound:
         amounts = exposure[rows] * shares  # the weights are scaled to keep each event's mean exactly
         table.add_rounded(amounts, weights * rate[rows] * mean[rows] / (weights * amounts).sum(axis=1, keepdims=True))
     return table.law()
+
+
+@ignore_float_errors
+def drawn_losses(year: Array, chance: Array, mean: Array, sd: Array, exposure: Array, draws: int) -> Array:
+    """A row of equally likely outcomes for each loss, one from each of `draws` equal slices of its beta law.
+
+    Each row is shuffled on its own, so that a year's losses are independent. The expected total is kept exactly.
+    """
+    drawn = np.repeat(mean[:, None], draws, axis=1)
+    rows = np.flatnonzero((sd > _CERTAIN * mean) & (mean > 0))
+    rows = rows[np.lexsort((sd[rows], mean[rows], year[rows]))]  # so that the order of the table cannot matter
+    rng = np.random.default_rng(0)
+    levels = rng.permuted((np.arange(draws) + rng.random((len(rows), draws))) / draws, axis=1)
+    alpha, beta = beta_parameters(mean[rows], sd[rows], exposure[rows])
+    shares = (levels < (mean[rows] / exposure[rows])[:, None]).astype(float)  # the widest law
+    smooth = alpha + beta >= _TWO_POINTS
+    shares[smooth] = special.betaincinv(alpha[smooth, None], beta[smooth, None], levels[smooth])
+    # The sampling error of the mean is taken out of the losses, or of what they leave of their exposures.
+    worth = chance[rows] * exposure[rows]
+    wanted, found = chance[rows] @ mean[rows], worth @ shares.mean(axis=1)
+    if found > wanted:
+        shares *= wanted / found
+    elif found < wanted:
+        room = np.minimum(shares, 1 - shares)
+        room = room if worth @ room.mean(axis=1) > wanted - found else 1 - shares
+        shares += room * (wanted - found) / (worth @ room.mean(axis=1))
+    drawn[rows] = shares * exposure[rows, None]
+    return drawn

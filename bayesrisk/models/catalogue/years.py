@@ -7,18 +7,23 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.years import YearTable
+from bayesrisk.models.catalogue.events import drawn_losses
 from bayesrisk.remarks import Remark
 
 _GIVE_YEARS = "Give the number of years simulated, loss-free ones included, with years."
 _LONGEST_GAP = 15  # in average gaps between years with a loss; chance exceeds it once in 200,000 tables
+_DRAWN_LOSSES, _MOST_DRAWS = 400_000, 2000  # in all, and of one loss
 
 
 def _years_from(weights: pd.Series | None) -> int:
     if weights is None or not weights.any():
         raise InputError(f"A year table leaves out its loss-free years. {_GIVE_YEARS}")
     years = 1 / weights.iloc[0]
-    if abs(years - round(years)) > 1e-7 * years:  # Oasis prints six decimals, and 0.000033 is not 1 / 30,000
+    if (
+        years < 1 or abs(years - round(years)) > 1e-7 * years
+    ):  # Oasis prints six decimals, and 0.000033 is not 1 / 30,000
         raise InputError(f"The PeriodWeight, {weights.iloc[0]:g}, is rounded too far to tell the years. {_GIVE_YEARS}")
     return round(years)
 
@@ -28,7 +33,7 @@ def check_years(years: int, weights: pd.Series) -> None:
     if weights.nunique() == 1 and abs(weights.max() - 1 / years) > max(1e-6, 0.01 / years):
         raise InputError(
             f"years is {years:,}, but the PeriodWeight is {weights.max():g}. Remove years or correct it: it counts "
-            "the periods, without their samples."
+            "the periods, without their samples. To pass over the weights, set weight = false (--weight false)."
         )
 
 
@@ -40,29 +45,34 @@ def unreached(years: int, listed: pd.Series) -> list[Remark]:
     return [Remark.warning("years_unreached", f"{text} {_GIVE_YEARS}")]
 
 
-def year_law(rows: pd.DataFrame, years: int | None, samples: int) -> tuple[YearTable, int | None]:
-    """The law, and the number of years if they are equally likely. Each sample of a year is a year of its own."""
-    weights, listed = rows.get("weight"), rows.year.nunique()
-    checks.whole_numbers(rows.year, "The year")
-    place = rows.groupby([role for role in ("year", "sample") if role in rows]).ngroup().to_numpy()
+def equal_years(rows: pd.DataFrame, years: int | None) -> int:
+    """The number of years, if they are equally likely: as given, or as their one weight implies."""
+    weights = rows.get("weight")
     if weights is not None and weights.notna().any():
         checks.refuse(weights.isna(), rows, "The weight is missing", "Fill it in.")
-    if weights is not None and weights.nunique() > 1:
-        differs = weights != weights.groupby(rows.year).transform("first")
-        checks.refuse(differs, rows, "The weight differs within a year", "Give each year one weight.")
-        if (total := weights.groupby(rows.year).first().sum()) > 1 + 5e-7 * listed:
-            raise InputError(
-                f"The years' weights add up to {total:.6g}. They are chances, so divide them by their sum."
-            )
-        chance, years = weights.groupby(place).first().to_numpy() / samples, None
-    else:
-        years = years or _years_from(weights)
-        if (span := int(np.ptp(rows.year)) + 1) > years:
-            raise InputError(f"The table spans {span:,} years, which is more than {years:,}. {_GIVE_YEARS}")
-        chance = np.full(place.max() + 1, 1 / (years * samples))
+    years = years or _years_from(weights)
+    span = int(np.ptp(rows.year)) + 1
+    if span > years:
+        raise InputError(f"The table spans {span:,} years, which is more than {years:,}. {_GIVE_YEARS}")
+    return years
+
+
+def year_law(rows: pd.DataFrame, chances: Array, samples: int) -> tuple[YearTable, int]:
+    """The law, given the chance of each row's year, and how many samples it has of a year. Each is a year of its own.
+
+    Losses that have an SD are sampled here.
+    """
     if not rows.loss.any():
         raise InputError("Every loss is zero, which leaves nothing to price. Check the column.")
-    return YearTable.of(place, checks.amounts(rows.loss, "The loss"), chance), years
+    place = rows.groupby([role for role in ("year", "sample") if role in rows]).ngroup().to_numpy()
+    losses, chance = checks.amounts(rows.loss, "The loss"), np.zeros(place.max() + 1)
+    chance[place] = chances / samples
+    if "sd" not in rows:
+        return YearTable.of(place, losses, chance), samples
+    draws = int(np.clip(_DRAWN_LOSSES // len(rows), 1, _MOST_DRAWS))
+    drawn = drawn_losses(place, chances, losses, rows.sd.to_numpy(), rows.exposure.to_numpy(), draws)
+    places = place[:, None] * draws + np.arange(draws)
+    return YearTable.of(places.ravel(), drawn.ravel(), np.repeat(chance / draws, draws)), samples * draws
 
 
 def ranked_curves(table: YearTable, count: int, periods: Sequence[float]) -> pd.DataFrame:

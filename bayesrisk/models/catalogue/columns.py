@@ -1,0 +1,153 @@
+"""A catalogue's keys, and the columns that they and the headings choose."""
+
+from collections.abc import Collection, Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from bayesrisk.errors import InputError, listed, listing
+from bayesrisk.experience.headings import ranked, surest
+from bayesrisk.io.model_file import DataSection
+from bayesrisk.io.tables.columns import Column
+from bayesrisk.io.tables.headings import key
+from bayesrisk.io.tables.meanings import Meaning
+from bayesrisk.models.catalogue import meanings, ord
+
+_LOSS = ("loss", "meanloss", "mean", "perspvalue", "atevent")
+_SPREAD = ("sd", "sd_independent", "sd_correlated", "exposure")
+
+
+class CatalogueData(DataSection):
+    loss: str | None = None  #: The column of each event's mean loss.
+    rate: str | None = None  #: In an event table, the column of yearly rates.
+    sd: str | list[str] | None = None  #: The column of each loss's SD, or the independent and the correlated one.
+    exposure: str | None = None  #: The column of the most that each event can cost. It goes with sd.
+    time: str | None = None  #: In a year table, the column of simulated years.
+    years: int | None = Field(None, ge=1)  #: How many years were simulated, with those that had no loss.
+    weight: str | None = None  #: The column of each year's chance. In an event table, it multiplies the rates.
+    total_weight: float | None = Field(None, gt=0)  #: The weight of all the years, with those that had no loss.
+    event: str | list[str] | None = None  #: The column, or columns, that tell events apart. Their rows are added up.
+    zero_rates: bool = False  #: Whether an event whose rate is zero truly never occurs.
+    perspective: Literal[False] | None = None  #: false counts the rows of every view that the table lists.
+    return_period: Literal[False] | None = None  #: false says that the rows are events, and not a curve's points.
+    occurrence: str | None = None  #: For an Oasis table without rates, the file that maps events to years.
+    sample_type: Literal[1, 2] | None = None  #: For an Oasis table: 1 uses the means, and 2 the samples.
+    samples: int | None = Field(None, ge=1)  #: For an Oasis sample table, how many samples were run.
+
+
+def chosen_columns(data: CatalogueData, dismissed: Collection[str], headings: Sequence[str]) -> dict[str, Column]:
+    """The columns that make the table what it is. `meanings` judges the others."""
+    known = ord.columns_of(headings)
+    columns = _of_oasis(data, known, headings) if known else _of_plain(data, dismissed, headings)
+    if data.sd:
+        columns = {role: column for role, column in columns.items() if not role.startswith("sd")}
+        columns |= _named_sds(_names(data.sd, headings))
+    elif "sd" in dismissed:
+        columns = {role: column for role, column in columns.items() if role not in _SPREAD}
+    if data.exposure:
+        columns["exposure"] = meanings.spread_column(data.exposure)
+    if data.weight:
+        columns["weight"] = Column("amount", data.weight)
+    if data.by:
+        columns["by"] = Column("label", data.by)
+    optional = {"weight", "exposure", "rate"}
+    return {role: column for role, column in columns.items() if not (role in optional and role in dismissed)}
+
+
+def _names(given: str | list[str], headings: Sequence[str]) -> list[str]:
+    """A key's columns. A flag lists them with commas."""
+    if isinstance(given, str) and key(given) not in map(key, headings):
+        return [name.strip() for name in given.split(",")]
+    return listed(given)
+
+
+def _named_sds(names: list[str]) -> dict[str, Column]:
+    if len(names) == 1:
+        return {"sd": meanings.spread_column(names[0])}
+    if len(names) > 2:
+        raise InputError("sd names one column, or two: the independent SD and then the correlated one.")
+    independent, correlated = names
+    if surest(meanings.CORRELATED, [independent]) or surest(meanings.INDEPENDENT, [correlated]):
+        independent, correlated = correlated, independent
+    return {"sd_independent": meanings.spread_column(independent), "sd_correlated": meanings.spread_column(correlated)}
+
+
+def _of_oasis(data: CatalogueData, known: dict[str, Column], headings: Sequence[str]) -> dict[str, Column]:
+    fixed = {"loss": known.get("loss"), "time": known.get("year"), "event": known.get("event")}
+    for name, column in fixed.items():
+        given = getattr(data, name)
+        if given and (column is None or key(given) != key(column.name)):
+            raise InputError(f"This is an Oasis table, whose columns are known. Remove {name}.")
+    if "year" in known:
+        if data.rate:
+            raise InputError("This Oasis table lists simulated years, which need no rates. Remove rate.")
+        return known
+    rate = data.rate or surest(meanings.RATE.patterns, headings)
+    return known | ({"rate": Column("amount", rate, may_be_missing=True)} if rate else {})
+
+
+def _only_heading(meaning: Meaning, dismissed: Collection[str], headings: Sequence[str]) -> str | None:
+    ranks = [] if meaning.key in dismissed else ranked(meaning.patterns, headings)
+    found = [heading for rank in ranks for heading in rank]
+    if len(found) > 1:
+        raise InputError(
+            f"The {meaning.what} could be in any of {listing(map(repr, found))}. Name the column with {meaning.key} "
+            f"(--{meaning.key})."
+        )
+    return found[0] if found else None
+
+
+def _lists_years(data: CatalogueData, dismissed: Collection[str], headings: Sequence[str]) -> bool:
+    if data.time and data.rate:
+        raise InputError("An event table has rate, and a year table has time and years. Keep one.")
+    if data.time or data.rate:
+        return bool(data.time)
+    has_years, has_rates, has_weights = (
+        meaning.key not in dismissed and surest(meaning.patterns, headings) is not None
+        for meaning in (meanings.YEAR, meanings.RATE, meanings.WEIGHT)
+    )
+    if data.years:
+        return has_years or not has_rates
+    return has_years and not has_rates and (has_weights or bool(data.weight))
+
+
+def _of_plain(data: CatalogueData, dismissed: Collection[str], headings: Sequence[str]) -> dict[str, Column]:
+    if data.sample_type or data.occurrence or data.samples:
+        raise InputError("sample_type, samples and occurrence are for Oasis tables, and this is not one. Remove them.")
+    stray = surest(("sampleid|sampletype",), headings)
+    if stray:
+        raise InputError(
+            f"The column {stray} is that of an Oasis ORD table, which also needs SummaryId, EventId, and SampleId or "
+            "SampleType. Add those that are missing, with 1 in every row if there is only one, or remove that column."
+        )
+    losses = (heading for name in _LOSS for heading in headings if key(heading) == name)
+    columns = {"loss": Column("amount", data.loss or next(losses, None))}
+    lists_years = _lists_years(data, dismissed, headings)
+    if lists_years:
+        year = data.time or _only_heading(meanings.YEAR, dismissed, headings)
+        if year is None:
+            raise InputError("Name the simulated years with time (--time), or the events' rates with rate (--rate).")
+        columns["year"] = Column("number", year)
+    else:
+        columns["rate"] = Column("amount", _rate_heading(data, dismissed, headings))
+        # Beside sampled years the SDs may be spent already, so there `meanings` asks.
+        pair = [surest(patterns, headings) for patterns in (meanings.INDEPENDENT, meanings.CORRELATED)]
+        if all(pair):
+            columns |= _named_sds([str(heading) for heading in pair])
+    for place, name in enumerate(_names(data.event or [], headings)):
+        columns[f"event{place or ''}"] = Column("code", name)
+    return columns
+
+
+def _rate_heading(data: CatalogueData, dismissed: Collection[str], headings: Sequence[str]) -> str:
+    rate = data.rate or _only_heading(meanings.RATE, dismissed, headings)
+    curve = surest(meanings.RETURN_PERIOD.patterns, [rate] if rate else headings)
+    if curve and "return_period" not in dismissed:
+        raise InputError(
+            f"Column {curve!r} marks the points of a curve, and {meanings.NOT_EVENTS}. {meanings.USE_THE_EVENTS} If "
+            "the rows are events, name their yearly rates with rate, and set return_period = false (--return-period "
+            "false)."
+        )
+    if rate is None:
+        raise InputError("Name the events' yearly rates with rate; or, for a year table, give time and years.")
+    return rate

@@ -1,0 +1,124 @@
+"""Why an event has several rows: they may be its parts, alternative views of it, or events of their own."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import listing
+from bayesrisk.experience.headings import surest
+from bayesrisk.io.tables import headings
+from bayesrisk.io.tables.columns import GUESS_ROWS
+from bayesrisk.io.tables.layout import cell_text
+from bayesrisk.io.tables.meanings import Ask, Found, Use, Verdict
+from bayesrisk.io.tables.numerals import NumberColumn
+
+NUMBER = "(id|no|nr|num|number|index|code|key)"
+_DAY = (
+    "(event|occ|occurrence|loss|start)?(date|day|month|hour|dayofyear|doy|time)(id)?|(occurrence|seq|sequence)(id|no)?"
+)
+
+
+def _groups(*columns: pd.Series) -> pd.Series:
+    """A number for each combination of values."""
+    frame = pd.DataFrame({place: column.to_numpy() for place, column in enumerate(columns)})
+    return frame.groupby(list(frame), sort=False, dropna=False).ngroup()
+
+
+def _events(found: Found, numbers: list[pd.Series]) -> pd.Series:
+    """Which event each row is of. A number is one event only within its year and its segment."""
+    return _groups(*numbers, *(found.rows[role] for role in ("year", "by") if role in found.rows))
+
+
+def _differs_within(events: pd.Series, column: pd.Series) -> bool:
+    return bool(_groups(events, column).max() > events.max())
+
+
+def _is_text(name: str, column: pd.Series) -> bool:
+    return not NumberColumn(name, column.dropna().head(GUESS_ROWS)).readable.all()
+
+
+def _labels(found: Found, events: pd.Series) -> list[str]:
+    """The unused columns that tell an event's rows apart, the plainest first. Other amounts are no labels."""
+    cells, labels = found.survey.cells, {}
+    for name in cells.columns[~cells.columns.duplicated(keep=False)]:
+        if name in found.survey.names.values() or not _differs_within(events, cells[name]):
+            continue
+        count, is_text = cells[name].nunique(), _is_text(name, cells[name])
+        is_code = headings.says(headings.IDENTIFIER, name) or headings.says(headings.TIME, name)
+        if is_text or is_code or count <= (len(cells) + 1) // 2:
+            labels[name] = (not is_text, count)
+    return sorted(labels, key=labels.__getitem__)
+
+
+def _values(column: pd.Series) -> str:
+    return listing((repr(cell_text(cell)) for cell in column.dropna().unique()[:1000]), 4)
+
+
+def _choice(name: str, column: pd.Series) -> str:
+    """How to keep the rows of a label's first value."""
+    value = cell_text(column.dropna().iloc[0])
+    bare = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+    return f'where = {{ {bare} = {json.dumps(value, ensure_ascii=False)} }} (--where "{name}={value}")'
+
+
+def _by_chance(found: Found, events: pd.Series) -> bool:
+    """Whether years that draw their events from one set would draw the same one twice this often."""
+    in_all, in_a_year = found.cells.value_counts().to_numpy(), np.bincount(events)
+    years = found.keys.get("years") or found.rows["year"].nunique()
+    pairs = (in_a_year * (in_a_year - 1)).sum() / 2
+    expected = (in_all * (in_all - 1)).sum() / 2 / years
+    return bool(pairs <= expected + 4 * np.sqrt(expected) and in_all.max() > in_a_year.max())
+
+
+def judge_events(found: Found) -> Verdict:
+    """An event's rows are added up unasked only in an event table, where nothing else tells them apart."""
+    cells = found.survey.cells
+    if found.heading != surest(found.meaning.patterns, cells.columns) or found.cells.dropna().is_unique:
+        return None
+    unnumbered = found.cells.isna() * np.arange(1, len(cells) + 1)  # each is an event of its own
+    events = _events(found, [found.cells, unnumbered])
+    lists_years = "year" in found.rows
+    if lists_years and not events.is_unique:  # the same event may come again on another day
+        days = [name for name in cells.columns.unique() if surest((_DAY,), [name]) and cells[name].ndim == 1]
+        events = _groups(events, *(cells[name] for name in days))
+    if events.is_unique:
+        return None
+    again = f"an event comes again in row {listing(cells.index[events.duplicated().to_numpy()], 4)}"
+    parts = f"If the rows are parts of one event, which a layer sees added up, set {found.setting}."
+    labels = _labels(found, events)
+    if labels:
+        under = " and ".join(f"{name!r} ({_values(cells[name])})" for name in labels[:3])
+        both = json.dumps([labels[0], found.heading], ensure_ascii=False)
+        return Ask(
+            f"{again}, under another {under}",
+            "If those are alternatives, such as ground-up and insured losses, choose one, as in "
+            f"{_choice(labels[0], cells[labels[0]])}. {parts} If the numbers start again for each {labels[0]!r}, set "
+            f'event = {both} (--event "{labels[0]},{found.heading}").',
+        )
+    if lists_years:
+        return None if _by_chance(found, events) else Ask(f"{again}, in the same year", parts)
+    if not _differs_within(events, found.rows["rate"]) or not _groups(events, found.rows["rate"]).is_unique:
+        is_numbered = found.cells.dropna().head(GUESS_ROWS).astype(str).str.contains(r"\d").all()
+        is_named_so = headings.says(headings.IDENTIFIER, found.heading)
+        is_copy = _groups(events, found.rows["loss"]).max() == events.max()
+        if (is_numbered or is_named_so) and not is_copy:
+            return Use("the rows of one event and rate are added up")
+    return Ask(f"{again}, and each row may be an event of its own, or a copy", parts)
+
+
+def judge_perspectives(found: Found) -> Verdict:
+    """A heading that names views or runs of the model: their sum would count the same risk several times."""
+    if found.cells.nunique() < 2:
+        return None
+    if "event" in found.keys:
+        numbers = [found.rows[role] for role in found.rows if role.startswith("event")]
+    else:
+        numbers = [other.cells for other in found.beside("event")[:1]]
+    if numbers and _differs_within(_events(found, numbers), found.cells):
+        return None  # `event` says that they are parts, or is about to ask
+    return Ask(
+        f"it has several ({_values(found.cells)}), whose losses would all be counted",
+        f"Choose one, as in {_choice(found.heading, found.cells)}.",
+    )
