@@ -32,7 +32,7 @@ _TOPICS = {
     "The model": "kind drift small_losses shock frequency trials severity body origin trend likelihood estimator "
     "skip_gaps prior view view_years",
     "A catalogue": "rate years occurrence",
-    "Reading an awkward file": "sheet encoding separator decimal date_order drop_invalid",
+    "Reading an awkward file": "where sheet encoding separator decimal date_order drop_invalid",
     "Many segments": "by total workers scheduler",
     "Sampling": "reference_only draws seed",
     "Output": "everything as_json title unit export export_years help",
@@ -56,6 +56,9 @@ Export = Annotated[Path | None, Option(metavar="FILE", help="Write simulated yea
 ExportYears = Annotated[int, Option(min=1, help="How many years to export.")]
 Loss = Annotated[str | None, Option(help="The column of losses.")]
 Time = Annotated[str | None, Option(help="The column of dates or years.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for more columns or values.")
+]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
 Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1250.")]
 Separator = Annotated[str | None, Option(help="The character between fields.")]
@@ -221,6 +224,7 @@ def price(
     title: Annotated[str | None, Option(help="The report's title.")] = None,
     unit: Annotated[str | None, Option(help='The unit for labels, such as "EUR m"; or % for ratios.')] = None,
     draws: Annotated[int | None, Option(help="Draws in each of four chains. Default: 1000.")] = None,
+    where: Where = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -271,6 +275,7 @@ def init(
     out: Annotated[Path | None, Option(metavar="FILE.toml", help="Default: beside the table, under its name.")] = None,
     loss: Loss = None,
     time: Time = None,
+    where: Where = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -279,9 +284,12 @@ def init(
 ) -> None:
     """Write a commented model file for a table of losses. It never replaces one."""
     given = {name: value for name, value in locals().items() if value is not None and name not in ("file", "out")}
+    from bayesrisk.io.flags import where_from
     from bayesrisk.report.wording import printable
     from bayesrisk.workflow.draft import write_draft
 
+    if where:
+        given["where"] = where_from(where)
     print(*map(printable, write_draft(file, out, given)), sep="\n")
 
 

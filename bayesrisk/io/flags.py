@@ -17,7 +17,7 @@ _SECTIONS = {
         *("period", "year_start", "as_of", "unobserved", "missing_years", "years_observed"),
         *("index", "next_index", "inflation", "exposure_in_money", "next_exposure", "next_deductible"),
         *("rate", "years", "occurrence"),
-        *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
+        *("where", "sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
     ),
     "model": (
         *("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
@@ -78,6 +78,17 @@ def _shares_by_year(text: str) -> dict[str, float | str]:
     return shares
 
 
+def where_from(texts: list[str]) -> dict[str, str | list[str]]:
+    """The rows that each `--where COLUMN=VALUE` chooses. A column that is named again may hold either value."""
+    values: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, value = (part.strip().strip("\"'") for part in text.partition("="))
+        if not column or not equals:
+            raise InputError(f'Write --where as "loss_type=insured", and repeat it for more; got {text!r}.')
+        values.setdefault(column, []).append(value)
+    return {column: found[0] if len(found) == 1 else found for column, found in values.items()}
+
+
 def _call(text: str) -> tuple[str, list[float | str], dict[str, float | str]]:
     """Split "name(1, key=2)", or "name:1", into its name and arguments."""
     name, *words = [word for word in re.split(r"[\s,:()]+", re.sub(r"\s*=\s*", "=", text)) if word] or [""]
@@ -126,6 +137,7 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
         flags["unobserved"] = _years("unobserved", flags["unobserved"])
     if flags["reported"] is not None:
         flags["reported"] = _shares_by_year(flags["reported"])
+    flags["where"] = where_from(flags["where"]) if flags["where"] else None
     flags |= {name: flags[name] or None for name in _ON_ONLY}
     given = {name: value for name, value in flags.items() if value is not None}
     content: dict[str, Any] = {

@@ -62,6 +62,7 @@ class DataSection(Section):
     dataset: str | None = None  #: A bundled data set, in place of file.
     by: str | None = None  #: A column whose values are fitted and priced as separate segments.
     period: list[int] | None = Field(None, min_length=2, max_length=2)  #: The first and last year observed.
+    where: dict[str, Any] | None = None  #: Keep only the rows with these values, such as { loss_type = "insured" }.
     sheet: str | None = None  #: The workbook's sheet, if several are filled.
     encoding: str | None = None  #: The text's encoding, such as "cp1250", if it is not UTF-8.
     separator: str | None = None  #: The character between fields, if it cannot be guessed.
@@ -86,7 +87,16 @@ class IndexFile(Section):
     file: str  #: The table, relative to the model file.
     time: str | None = None  #: Its column of years or dates.
     value: str | None = None  #: Its column of values.
+    where: dict[str, Any] | None = None  #: Keep only the rows with these values, such as { country = "France" }.
     sheet: str | None = None  #: The workbook's sheet.
+    encoding: str | None = None  #: The text's encoding.
+    separator: str | None = None  #: The character between fields.
+    decimal: Literal[".", ","] | None = None  #: The decimal mark.
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None  #: The order within dates.
+
+    def reading_options(self) -> dict[str, Any]:
+        """The keys that say how to read the table."""
+        return self.model_dump(include={"where", "sheet", "encoding", "separator", "decimal", "date_order"})
 
 
 class MoneyData(DataSection):

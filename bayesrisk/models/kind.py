@@ -103,7 +103,9 @@ class KindSettings:
         if (file is None) == (dataset is None):
             raise InputError("[data] needs either file or dataset, and not both.")
         if dataset is not None:
-            table = read_columns(dataset_path(dataset), columns, year_start=year_start, **further)
+            table = read_columns(
+                dataset_path(dataset), columns, where=self.data.where, year_start=year_start, **further
+            )
             return replace(table, source=dataset, notes=(*table.notes, dataset_credit(dataset)))
         options = self.data.model_dump(include=set(DataSection.model_fields) - {"file", "dataset", "by", "period"})
         source = file if file == STANDARD_INPUT else self.folder / user_path(str(file))
@@ -147,7 +149,7 @@ class Kind(ABC):
         tables = {"main": self.within_period(file, table) if file.data.period else table}
         if index := getattr(file.data, "index_file", None):
             own = {"time": Column("time", index.time), "index": Column("amount", index.value, may_be_missing=True)}
-            found = read_columns(file.folder / user_path(index.file), own, sheet=index.sheet, period_given=True)
+            found = read_columns(file.folder / user_path(index.file), own, period_given=True, **index.reading_options())
             tables["index"] = replace(found, frame=found.frame.dropna())  # a year that is needed is asked for by name
         return tables
 

@@ -33,6 +33,9 @@ def _comment(text: str) -> str:
 
 
 def _setting(name: str, value: Any) -> str:
+    if isinstance(value, Mapping):  # on one line, since a heading of its own would end [data]
+        pairs = (" ".join(map(str.strip, _setting(*pair).splitlines())) for pair in value.items())
+        return f"{name} = {{ {', '.join(pairs)} }}"
     return tomli_w.dumps({name: value}).strip()
 
 
@@ -113,7 +116,7 @@ def _from_figures(table: Table, kind: str) -> dict[str, Any]:
     return found
 
 
-def write_draft(file: Path, out: Path | None, given: Mapping[str, str]) -> list[str]:
+def write_draft(file: Path, out: Path | None, given: Mapping[str, Any]) -> list[str]:
     """Write the model file, and return what to tell the user. `given` holds reading options and named columns."""
     import jinja2
 

@@ -60,6 +60,16 @@ def _find(cells: pd.DataFrame, name: str, guessing: bool = True) -> list[str]:
     return []
 
 
+def named_column(cells: pd.DataFrame, name: str, role: str) -> str:
+    """The one column that a setting names."""
+    found = _find(cells, name, guessing=False)
+    if len(found) != 1:
+        problem = "There is more than one" if found else "There is no"
+        present = listing(map(repr, cells.columns), 20)
+        raise InputError(f"{problem} column {name!r} for {role}. The columns are: {present}.")
+    return found[0]
+
+
 def long_form(cells: pd.DataFrame, columns: Mapping[str, Column], notes: list[str]) -> pd.DataFrame:
     """The table with one row a year, if it has one column a year instead."""
     time = next((role for role, column in columns.items() if column.holds == "time"), None)
@@ -86,10 +96,7 @@ def resolve(cells: pd.DataFrame, columns: Mapping[str, Column], notes: list[str]
     present = listing(map(repr, cells.columns), 20)
     for role, column in columns.items():
         if column.name is not None:
-            if len(found := _find(cells, column.name, guessing=False)) != 1:
-                problem = "There is more than one" if found else "There is no"
-                raise InputError(f"{problem} column {column.name!r} for {role}. The columns are: {present}.")
-            names[role] = found[0]
+            names[role] = named_column(cells, column.name, role)
     unnamed = sorted((role for role in columns if role not in names), key=lambda role: columns[role].holds != "time")
     by_name = {role: [c for usual in USUAL_NAMES.get(role, (role,)) for c in _find(cells, usual)] for role in unnamed}
     for role in unnamed:

@@ -22,6 +22,7 @@ from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
 from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
 from bayesrisk.io.tables.totals import summary_rows
+from bayesrisk.io.tables.where import chosen_rows
 from bayesrisk.remarks import Remark
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ def read_columns(
     source: Any,
     columns: Mapping[str, Column],
     *,
+    where: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -111,6 +113,10 @@ def read_columns(
         cells, notes = find_table(grid, expected)
         style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
         del grid
+        every_row = len(cells)
+        cells = chosen_rows(cells, where, notes) if where else cells
+        # A value that stands once above its rows may have been in a row that is left out.
+        may_fill = len(cells) == every_row
         columns = choose(list(cells.columns)) if choose else columns
         cells = long_form(cells, columns, notes)
         names, warnings = resolve(cells, columns, notes), list[str]()
@@ -123,7 +129,7 @@ def read_columns(
         for role, column in columns.items():
             if column.holds == "label":
                 frame[role] = joined_spellings(names[role], frame[role], notes, warnings)
-            if column.holds in ("time", "label") and cells.index.is_unique and not column.may_be_missing:
+            if column.holds in ("time", "label") and may_fill and cells.index.is_unique and not column.may_be_missing:
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)
@@ -147,6 +153,7 @@ def read_table(
     time: str | None = None,
     labels: Mapping[str, str] | None = None,
     numbers: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Table:
     """Read losses from a CSV, TSV, Excel or Parquet file, or from a pandas or xarray object.
@@ -159,6 +166,8 @@ def read_table(
         The columns of losses and of dates or years. Each is guessed where only one fits.
     labels, numbers : mapping of str to str, optional
         Further columns of text and of numbers, by role, as in `labels={"group": "state"}`.
+    where : mapping of str to a value or a list of values, optional
+        Keep only the rows that hold these values in these columns, as in `where={"loss_type": "insured"}`.
     **options
         Where a file is ambiguous, the error names the option that settles it: `sheet`, `encoding`, `separator`,
         `decimal` or `date_order`. Negative, missing and non-numeric losses are errors unless `drop_invalid=True`.
@@ -176,7 +185,7 @@ def read_table(
     columns = {"loss": Column("amount", loss), "time": Column("time", time)}
     columns |= {role: Column("label", name) for role, name in (labels or {}).items()}
     columns |= {role: Column("number", name) for role, name in (numbers or {}).items()}
-    table = read_columns(source, columns, **options)
+    table = read_columns(source, columns, where=where, **options)
     for message in table.warnings:
         warn(message, stacklevel=2)
     return table

@@ -15,7 +15,7 @@ from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
-from bayesrisk.io.model_file import IndexFile
+from bayesrisk.io.model_file import IndexFile, Section
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
 from bayesrisk.models.events.model import EventModel
@@ -32,6 +32,10 @@ class ExposureFile(IndexFile):
     group: str | None = None  #: Its column of groups, in a pooled model.
 
 
+class _ExposureTable(Section):
+    exposure: dict[str, float | dict[str, float]]  #: By year or by group, or by group and year.
+
+
 class EventData(LossData):
     group: str | None = None  #: A column of cedants or lines that borrow from each other.
     #: The first and last year observed, in all or by group.
@@ -40,7 +44,7 @@ class EventData(LossData):
     year_start: int = Field(1, ge=1, le=12)  #: The month in which the treaty year starts.
     counts: str | None = None  #: A column of yearly counts, in place of losses. It needs parameters.
     #: The book's size: a column, a table by year or group, or a file of its own.
-    exposure: str | dict[str, float | str | dict[str, float]] | None = None
+    exposure: str | dict[str, float | str | dict[str, Any]] | None = None
     exposure_in_money: bool | None = None  #: Whether it is in the money of its day, and so is restated too.
     #: The book's size in the year priced; by default, that year's in exposure, or else the latest.
     next_exposure: float | dict[str, float] | None = None
@@ -65,6 +69,8 @@ class EventData(LossData):
     def exposure_file(self) -> ExposureFile | None:
         """The exposures' own file, if they have one."""
         named = isinstance(self.exposure, dict) and any(isinstance(one, str) for one in self.exposure.values())
+        if not named and isinstance(self.exposure, dict):
+            _ExposureTable.checked({"exposure": self.exposure}, "[data]")
         return ExposureFile.checked(self.exposure, "exposure") if named else None
 
     def row_columns(self) -> dict[str, Column]:
@@ -110,7 +116,7 @@ def _view_table(file: KindSettings) -> Table:
 def _exposure_table(file: KindSettings, source: ExposureFile) -> Table:
     columns = {"time": Column("time", source.time), "exposure": Column("amount", source.value)}
     columns |= {"group": Column("label", source.group or file.data.group)} if file.data.group else {}
-    return read_columns(file.folder / user_path(source.file), columns, sheet=source.sheet, period_given=True)
+    return read_columns(file.folder / user_path(source.file), columns, period_given=True, **source.reading_options())
 
 
 def _exposures(table: Table, year_start: int) -> pd.Series:
