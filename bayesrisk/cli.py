@@ -36,7 +36,7 @@ _TOPICS = {
     "skip_gaps prior view view_years parameters complete_only zeros rising_only weights clusters next_time",
     "A catalogue": "rate years sd weight total_weight zero_rates perspective return_period occurrence sample_type "
     "samples",
-    "Reading an awkward file": "sheet encoding separator decimal date_order drop_invalid",
+    "Reading an awkward file": "where sheet encoding separator decimal date_order drop_invalid",
     "Many segments": "by total workers scheduler",
     "Sampling": "reference_only draws tune chains seed",
     "Output": "everything as_json title unit export export_years help",
@@ -60,6 +60,9 @@ Export = Annotated[Path | None, Option(metavar="FILE", help="Write simulated yea
 ExportYears = Annotated[int, Option(min=1, help="How many years to export.")]
 Loss = Annotated[str | None, Option(help="The column of losses.")]
 Time = Annotated[str | None, Option(help="The column of dates or years.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for more columns or values.")
+]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
 Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1250.")]
 Separator = Annotated[str | None, Option(help="The character between fields.")]
@@ -260,6 +263,7 @@ def price(
     draws: Annotated[int | None, Option(help="Draws in each of four chains. Default: 1000.")] = None,
     tune: Annotated[int | None, Option(help="Steps that each chain takes to adapt itself. Default: 500.")] = None,
     chains: Annotated[int | None, Option(help="Independent chains. Default: 4.")] = None,
+    where: Where = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -313,6 +317,7 @@ def init(
     out: Annotated[Path | None, Option(metavar="FILE.toml", help="Default: beside the table, under its name.")] = None,
     loss: Loss = None,
     time: Time = None,
+    where: Where = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -321,9 +326,12 @@ def init(
 ) -> None:
     """Write a commented model file for a table of losses. It never replaces one."""
     given = {name: value for name, value in locals().items() if value is not None and name not in ("file", "out")}
+    from bayesrisk.io.flags import where_from
     from bayesrisk.report.wording import printable
     from bayesrisk.workflow.draft import write_draft
 
+    if where:
+        given["where"] = where_from(where)
     print(*map(printable, write_draft(file, out, given)), sep="\n")
 
 

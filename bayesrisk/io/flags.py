@@ -20,7 +20,7 @@ _SECTIONS = {
         *("index", "next_index", "inflation", "exposure_in_money", "next_exposure", "next_deductible"),
         *("rate", "years", "occurrence", "sd", "weight", "total_weight", "sample_type", "samples", "zero_rates"),
         *("perspective", "return_period"),
-        *("sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
+        *("where", "sheet", "encoding", "separator", "decimal", "date_order", "drop_invalid"),
     ),
     "model": (
         *("kind", "frequency", "trials", "severity", "body", "origin", "threshold", "trend", "estimator"),
@@ -91,6 +91,17 @@ def _table(key: str, text: str, example: str) -> dict[str, float | str]:
     return table
 
 
+def where_from(texts: list[str]) -> dict[str, str | list[str]]:
+    """The rows that each `--where COLUMN=VALUE` chooses. A column that is named again may hold either value."""
+    values: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, value = (part.strip().strip("\"'") for part in text.partition("="))
+        if not column or not equals:
+            raise InputError(f'Write --where as "loss_type=insured", and repeat it for more; got {text!r}.')
+        values.setdefault(column, []).append(value)
+    return {column: found[0] if len(found) == 1 else found for column, found in values.items()}
+
+
 def _call(text: str) -> tuple[str, list[float | str], dict[str, float | str]]:
     """Split "name(1, key=2)", or "name:1", into its name and arguments."""
     name, *words = [word for word in re.split(r"[\s,:()]+", re.sub(r"\s*=\s*", "=", text)) if word] or [""]
@@ -140,6 +151,7 @@ def model_file_from(flags: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     tables = _TABLES | {name: example for name, example in _AMOUNTS_OR_TABLES.items() if "=" in str(flags[name])}
     flags |= {name: _table(name, flags[name], example) for name, example in tables.items() if flags[name] is not None}
     flags |= {name: False for name in _SECTIONS["data"] if flags[name] == "false"}  # this dismisses a column
+    flags["where"] = where_from(flags["where"]) if flags["where"] else None
     flags |= {name: flags[name] or None for name in _ON_ONLY}
     given = {name: value for name, value in flags.items() if value is not None}
     content: dict[str, Any] = {
