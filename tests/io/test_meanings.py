@@ -93,6 +93,14 @@ def test_claim_numbers_that_start_again_each_year_are_not_taken_for_valuations(r
     assert cost(run(rows)) == pytest.approx(cost(run(ROWS)))
 
 
+def test_cedants_that_share_claim_numbers_stop_until_each_has_its_own(run):
+    rows = pd.concat([valued().assign(cedant=name) for name in "AB"])
+    with pytest.raises(InputError, match="no other year or group uses"):
+        run(rows, group="cedant")
+    apart = rows.assign(**{"Claim No": rows.cedant + rows["Claim No"]})
+    assert cost(run(apart, group="cedant")) == pytest.approx(true_cost(5, 5, rate=60), rel=0.05)
+
+
 def test_losses_capped_at_their_policy_limit_are_fitted_as_capped(run):
     result = run(CAPPED, "3 xs 3")
     assert cost(result) == pytest.approx(true_cost(3, 3), rel=0.03)
@@ -174,8 +182,9 @@ def test_a_column_with_no_sure_reading_stops_until_it_is_dismissed(run, columns,
 )
 def test_a_column_that_changes_nothing_is_passed_over(run, columns):
     rows = ROWS.assign(**columns)
-    result = run(rows, loss="loss", time="date", **{"valuation": False} if "Valuation" in rows else {})
+    result = run(rows, loss="loss", time="date")
     assert cost(result) == cost(run(ROWS)) and list(result.tables[0].columns) == ["loss", "time"]
+    assert "repeated_rows" not in {warning.code for warning in result.warnings}
 
 
 def test_the_day_of_valuation_gives_open_claims_their_ages(run):

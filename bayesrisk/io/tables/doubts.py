@@ -11,6 +11,7 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
 from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.io.tables import headings
+from bayesrisk.io.tables.columns import time_columns
 from bayesrisk.io.tables.headings import key, says
 from bayesrisk.io.tables.numerals import CURRENCY_CODES, NumberColumn
 from bayesrisk.remarks import Remark
@@ -19,6 +20,7 @@ _A_UNIT = re.compile(
     rf"[KMT]?(?:{CURRENCY_CODES})|[A-Z]{{0,2}}\$|[€£¥₹₩]|ZŁ|KR|(?:EURO|DOLLAR|POUND|FRANC|THOUSAND|MILLION)S?|YEN"
 )
 _ORDINARY = 0.005  # the share of rows that may repeat in every column
+_MOST_AGES = 120
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
 
 
@@ -45,13 +47,17 @@ def repeat_warnings(
         f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
         "separate loss. If so, name it with valuation and the claims with claim; if not, set valuation = false."
         for name in others
-        if not identifiers
-        and "claim" not in frame
-        and name not in dismissed
-        and says(headings.VALUATION, name)
-        and cells[name].nunique() > 1
+        if not identifiers and "claim" not in frame and name not in dismissed and _may_be_valuations(name, cells)
     )
     return list(islice(chain(signs, valuations, _repeated_rows(cells, frame, others)), 1))
+
+
+def _may_be_valuations(name: str, cells: pd.DataFrame) -> bool:
+    """Whether a column so headed holds several times or ages, and not the values of properties."""
+    if not says(headings.VALUATION, name):
+        return False
+    distinct = cells[name].nunique()
+    return 1 < distinct <= _MOST_AGES or (distinct > 1 and bool(time_columns(cells[[name]])))
 
 
 def _identifies_claims(name: str, column: pd.Series) -> bool:

@@ -58,15 +58,19 @@ def _judge_claims(found: Found) -> Verdict:
         dated = [other.values for other in beside if _are_valuations(other)]
     if not dated or "time" not in found.rows:
         return None
-    rows = pd.DataFrame({"claim": found.cells.to_numpy(), "year": _years(found, found.rows["time"])})
-    rows = rows[found.cells.notna().to_numpy()]
-    if rows.drop_duplicates().claim.duplicated().any():  # the numbers may start again each year
-        return None
+    numbered = found.cells.notna().to_numpy()
+    rows = found.rows.filter(["group"]).assign(claim=found.cells, year=_years(found, found.rows["time"]))[numbered]
+    is_reused = rows.drop_duplicates().claim.duplicated().any()  # numbers may start again each year, or in each group
     for valuations in dated:
-        when = valuations[found.cells.notna()].to_numpy()
-        if not rows.assign(when=when).duplicated().any():
+        if not is_reused and not rows.assign(when=valuations.to_numpy()[numbered]).duplicated().any():
             return Use("the rows of one claim are its valuations")
-    return None
+    again = rows.duplicated()
+    if "group" not in rows or not again.any():  # without groups, the reader raises the doubt
+        return None
+    return Ask(
+        f"a claim comes again in row {listing(rows.index[again])}, and the valuations do not tell its rows apart",
+        "Give each claim a number that no other year or group uses, and one row for each valuation.",
+    )
 
 
 def _judge_valuations(found: Found) -> Verdict:
