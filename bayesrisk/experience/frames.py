@@ -106,7 +106,7 @@ def arguments_from(
             raise InputError(f"{key} is another name for {argument(key)}, which is given already. Keep one.")
         if argument(key) not in map(argument, (*usual, *other)) or value is None:
             found[argument(key)] = value
-        elif value is not False:  # which dismisses a column, as in a model file
+        elif value is not False or key == "open":  # False dismisses a column, or says that no claim is open
             found[argument(key)] = column_of(frame, key, value)
     for key in usual:
         if found.get(argument(key)) is None and (key not in keys or arguments[argument(key)]):

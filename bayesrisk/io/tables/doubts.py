@@ -61,13 +61,16 @@ def _may_be_valuations(name: str, cells: pd.DataFrame) -> bool:
 
 
 def _identifies_claims(name: str, column: pd.Series) -> bool:
-    bare = key(name) in ("claim", "event") and column.nunique() >= 0.2 * len(column)
-    return (bare or headings.CLAIM_NUMBER.fullmatch(key(name)) is not None) and column.nunique() > 1
+    if key(name) in ("claim", "event"):
+        return column.nunique() >= max(2, 0.2 * len(column))
+    return headings.CLAIM_NUMBER.fullmatch(key(name)) is not None and column.nunique() > 1
 
 
 def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers: list[str]) -> Iterator[str]:
     for name in identifiers:
         column = cells[name]
+        if column.is_unique:
+            continue
         # Numbering may restart each year. A name such as "Flood" means one event only on one day.
         coded = column.dropna().head(200).astype(str).str.contains(r"\d").mean() > 0.8
         if not coded and frame["time"].dtype.kind != "M":

@@ -31,9 +31,9 @@ RATIO = _any_of(r"ratios? lr ulr rate pct percent loss\scost", "schadenquote sin
 IDENTIFIER = _any_of("id no nr number num ref reference index key", "nummer numéro numero")
 TIME = _any_of("ay", r"(?<!to\s)date year time datum jahr ann[eé]e fecha")
 OTHER_TIME = _any_of(
-    "report(ed|ing)? notified notification advised advice e?valuation eval valued paid payment closed? closing settled? "
-    "settlement as run inception expiry policy underwriting uw birth entry entered booked updated received opened end "
-    "development aviso",
+    "report(ed|ing)? notified notification advised advice e?valuation eval valued paid payment closed? closing "
+    "settled? settlement as run inception expiry policy underwriting uw birth entry entered booked updated received "
+    "opened end development aviso",
     "melde déclaration stichtag",
 )
 VALUATION = _any_of(r"e?valuation valued development as\s(at|of)")
