@@ -26,15 +26,19 @@ _TOPICS = {
     "To start with": "file layer threshold next_year maximum_loss out",
     "The treaty": "aggregate reinstatements share subject_premium liability net",
     "What to price": "premium levels band",
-    "The table's columns": "loss time censored truncation exposure ratio group claim valuation event report_time",
+    "The table's columns": "loss time censored truncation exposure ratio group claim valuation event report_time "
+    "limit open counts covariates parent mean_factor precision_factor",
+    "Open claims": "development development_spread growing_claims",
     "The years": "period as_of year_start unobserved missing_years years_observed reported",
-    "The money and the book": "inflation index next_index exposure_in_money next_exposure next_deductible",
+    "The money and the book": "inflation index next_index exposure_in_money next_exposure next_deductible "
+    "next_limit next_premium next_covariates area",
     "The model": "kind drift small_losses shock frequency trials severity body origin trend likelihood estimator "
-    "skip_gaps prior view view_years",
-    "A catalogue": "rate years occurrence",
-    "Reading an awkward file": "sheet encoding separator decimal date_order drop_invalid",
+    "skip_gaps prior view view_years parameters complete_only zeros rising_only weights clusters next_time",
+    "A catalogue": "rate years sd weight total_weight zero_rates perspective return_period occurrence sample_type "
+    "samples",
+    "Reading an awkward file": "where sheet encoding separator decimal date_order drop_invalid accept",
     "Many segments": "by total workers scheduler",
-    "Sampling": "reference_only draws seed",
+    "Sampling": "reference_only draws tune chains seed",
     "Output": "everything as_json title unit export export_years help",
 }
 
@@ -56,6 +60,9 @@ Export = Annotated[Path | None, Option(metavar="FILE", help="Write simulated yea
 ExportYears = Annotated[int, Option(min=1, help="How many years to export.")]
 Loss = Annotated[str | None, Option(help="The column of losses.")]
 Time = Annotated[str | None, Option(help="The column of dates or years.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for more columns or values.")
+]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
 Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1250.")]
 Separator = Annotated[str | None, Option(help="The character between fields.")]
@@ -186,8 +193,41 @@ def price(
     valuation: Annotated[str | None, Option(help="The column of valuation dates. A claim's latest is kept.")] = None,
     event: Annotated[str | None, Option(help="The column whose rows are added up into one loss.")] = None,
     report_time: Annotated[str | None, Option(help="The column of report dates. It needs --as-of.")] = None,
+    limit: Annotated[str | None, Option(help="The column of policy limits, or one amount.")] = None,
+    next_limit: Annotated[str | None, Option(help='The limit in the year priced, or shares: "1m=0.6,2m=0.4".')] = None,
+    open: Annotated[str | None, Option(help="The column that marks the open claims.")] = None,
+    development: Annotated[str | None, Option(help='Factors to ultimate by age, such as "12=1.4,24=1.2".')] = None,
+    development_spread: Annotated[float | None, Option(help="The SD of the log of a claim's own factor.")] = None,
+    growing_claims: Annotated[
+        bool | None, Option("--growing-claims/--no-growing-claims", help="Allow for open claims not yet listed.")
+    ] = None,
+    counts: Annotated[str | None, Option(help="The column of yearly counts.")] = None,
+    parameters: Annotated[str | None, Option(help='A known severity, such as "shape=0.5,scale=7".')] = None,
+    complete_only: Annotated[
+        bool, Option("--complete-only", help="Count only the losses above the highest reporting threshold.")
+    ] = False,
+    zeros: Annotated[bool | None, Option("--zeros/--no-zeros", help="Allow years without a loss.")] = None,
+    rising_only: Annotated[bool, Option("--rising-only", help="Rule out a falling Fréchet trend.")] = False,
+    covariates: Annotated[list[str] | None, Option(help="The column of a covariate. Repeat for more.")] = None,
+    next_covariates: Annotated[str | None, Option(help='Their values in the year priced: "soi=1.5".')] = None,
+    area: Annotated[float | None, Option(help="In dynamics, next year's area, which divides the loss.")] = None,
+    parent: Annotated[str | None, Option(help="The column of the level above the groups.")] = None,
+    mean_factor: Annotated[str | None, Option(help="The column of rates that multiply each row's mean.")] = None,
+    precision_factor: Annotated[str | None, Option(help="The column that divides each row's variance.")] = None,
+    next_premium: Annotated[str | None, Option(help='Premiums in the period priced: "North=120,South=80".')] = None,
+    weights: Annotated[str | None, Option(help="In credibility: exposure (default) or equal.")] = None,
+    clusters: Annotated[int | None, Option(help="In credibility, sort the groups into this many pools.")] = None,
+    next_time: Annotated[int | None, Option(help="In credibility, the period to price.")] = None,
     rate: Annotated[str | None, Option(help="The column of an event table's yearly rates.")] = None,
     years: Annotated[int | None, Option(help="How many years a year table simulates.")] = None,
+    sd: Annotated[str | None, Option(help='The column of SDs, or two: "independent,correlated".')] = None,
+    weight: Annotated[str | None, Option(help="The column of the simulated years' weights.")] = None,
+    total_weight: Annotated[float | None, Option(help="The weight of all the years, loss-free ones too.")] = None,
+    zero_rates: Annotated[bool, Option("--zero-rates", help="An event whose rate is zero never occurs.")] = False,
+    perspective: Annotated[str | None, Option(metavar="false", help="Count the rows of every view listed.")] = None,
+    return_period: Annotated[str | None, Option(metavar="false", help="The rows are events, not a curve.")] = None,
+    sample_type: Annotated[int | None, Option(help="In an Oasis table: 1 for the means, 2 for the samples.")] = None,
+    samples: Annotated[int | None, Option(help="How many samples an Oasis run had.")] = None,
     occurrence: Annotated[str | None, Option(help="The file that maps an Oasis table's events to years.")] = None,
     ratio: Annotated[str | None, Option(help="The column of loss ratios, for credibility.")] = None,
     by: Annotated[str | None, Option(help="Fit and price each value of this column separately.")] = None,
@@ -221,18 +261,25 @@ def price(
     title: Annotated[str | None, Option(help="The report's title.")] = None,
     unit: Annotated[str | None, Option(help='The unit for labels, such as "EUR m"; or % for ratios.')] = None,
     draws: Annotated[int | None, Option(help="Draws in each of four chains. Default: 1000.")] = None,
+    tune: Annotated[int | None, Option(help="Steps that each chain takes to adapt itself. Default: 500.")] = None,
+    chains: Annotated[int | None, Option(help="Independent chains. Default: 4.")] = None,
+    where: Where = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
     drop_invalid: Annotated[bool, Option("--drop-invalid", help="Leave out rows that cannot be used.")] = False,
+    accept: Annotated[list[str] | None, Option(help="The code of a doubt that you have looked into.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     export: Export = None,
     export_years: ExportYears = 10_000,
 ) -> None:
-    """Price a table of losses, or a new cover on a saved fit."""
+    """Price a table of losses, or a new cover on a saved fit.
+
+    To pass over a column that is known by its heading, give its flag the value false, as in "--limit false".
+    """
     flags = dict(locals())
     from bayesrisk.io.flags import model_file_from
     from bayesrisk.io.storage import is_saved_fit
@@ -271,6 +318,7 @@ def init(
     out: Annotated[Path | None, Option(metavar="FILE.toml", help="Default: beside the table, under its name.")] = None,
     loss: Loss = None,
     time: Time = None,
+    where: Where = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -279,9 +327,12 @@ def init(
 ) -> None:
     """Write a commented model file for a table of losses. It never replaces one."""
     given = {name: value for name, value in locals().items() if value is not None and name not in ("file", "out")}
+    from bayesrisk.io.flags import where_from
     from bayesrisk.report.wording import printable
     from bayesrisk.workflow.draft import write_draft
 
+    if where:
+        given["where"] = where_from(where)
     print(*map(printable, write_draft(file, out, given)), sep="\n")
 
 

@@ -30,7 +30,9 @@ def failures(years, rate, law, settings, seed):
     rng, start, cover = np.random.default_rng([years, rate, seed]), np.datetime64("2000-01-01"), br.Cover("20 xs 20")
     days = (np.datetime64(f"{2000 + years}-01-01") - start).astype(int)
     dates = start + rng.integers(days, size=rng.poisson(years * rate))
-    model = br.EventModel(law.sample(rng, dates.shape), dates, period=(2000, 1999 + years), **STEADY | settings)
+    model = br.EventModel(
+        law.sample(rng, dates.shape), dates, period=(2000, 1999 + years), accept=["pile_up"], **STEADY | settings
+    )
     return {check.code: not check.passed for check in checks_of(model.mle().to_forecast(), [cover])}
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
@@ -19,6 +19,7 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import DataSection, ModelFile, PriceSection, Section
+from bayesrisk.io.tables.meanings import Meaning, Meanings
 from bayesrisk.io.tables.sources import STANDARD_INPUT
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
@@ -91,6 +92,7 @@ class KindSettings:
     folder: Path
     frame: pd.DataFrame | None = None  # stands for the file
     period_assumed: bool = False  # from the whole table, for its segments, and not declared by the user
+    unsettled: Meanings = field(default_factory=Meanings)  # what to make of the main table's other columns
 
     def read(
         self,
@@ -104,11 +106,12 @@ class KindSettings:
         if (file is None) == (dataset is None):
             raise InputError("[data] needs either file or dataset, and not both.")
         if dataset is not None:
-            table = read_columns(dataset_path(dataset), columns, year_start=year_start, **further)
+            table = read_columns(
+                dataset_path(dataset), columns, where=self.data.where, year_start=year_start, **further
+            )
             return replace(table, source=dataset, notes=(*table.notes, dataset_credit(dataset)))
-        options = self.data.model_dump(
-            include=set(DataSection.model_fields) - {"file", "dataset", "by", "period", "accept"}
-        )
+        not_for_reading = {"file", "dataset", "by", "period", "accept"}
+        options = self.data.model_dump(include=set(DataSection.model_fields) - not_for_reading)
         source = file if file == STANDARD_INPUT else self.folder / user_path(str(file))
         options |= {"year_start": year_start, "period_given": bool(self.data.period), **further}
         return read_columns(source if self.frame is None else self.frame, columns, **options)
@@ -128,12 +131,17 @@ class Kind(ABC):
 
     Data: ClassVar[type[DataSection]]
     Settings: ClassVar[type[Section]]
+    judges_record: ClassVar[bool] = False  # whether its model stops at doubts about the years and at heaps
     not_summed: ClassVar[str] = ""  # why its segments have no total, if they have none
+    meanings: ClassVar[Sequence[Meaning]] = ()  # what a column means when no key names it
 
     def settings(self, file: ModelFile, frame: pd.DataFrame | None = None) -> KindSettings:
         """Check the model file's [data] and [model]."""
-        data, model = self.Data.checked(file.data, "[data]"), self.Settings.checked(file.model, "[model]")
-        return KindSettings(data, model, file.priors, file.folder, frame)
+        dismissed = {meaning.key for meaning in self.meanings if file.data.get(meaning.key) is False}
+        data = self.Data.checked({key: value for key, value in file.data.items() if key not in dismissed}, "[data]")
+        model = self.Settings.checked(file.model, "[model]")
+        given = {key: value for key, value in (file.data | file.model).items() if value is not None}
+        return KindSettings(data, model, file.priors, file.folder, frame, Meanings(self.meanings, given))
 
     @abstractmethod
     def columns(self, file: KindSettings) -> dict[str, Column]:
@@ -146,11 +154,11 @@ class Kind(ABC):
     def read(self, file: KindSettings) -> dict[str, Table]:
         """Every table that the model needs. The one called "main" is split into segments by `by`."""
         columns = self.columns(file) | ({"by": Column("label", file.data.by)} if file.data.by else {})
-        table = file.read(columns, file.data.file, file.data.dataset, self.year_start(file))
+        table = file.read(columns, file.data.file, file.data.dataset, self.year_start(file), meanings=file.unsettled)
         tables = {"main": self.within_period(file, table) if file.data.period else table}
         if index := getattr(file.data, "index_file", None):
             own = {"time": Column("time", index.time), "index": Column("amount", index.value, may_be_missing=True)}
-            found = read_columns(file.folder / user_path(index.file), own, sheet=index.sheet, period_given=True)
+            found = read_columns(file.folder / user_path(index.file), own, period_given=True, **index.reading_options())
             tables["index"] = replace(found, frame=found.frame.dropna())  # a year that is needed is asked for by name
         return tables
 

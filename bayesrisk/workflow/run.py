@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesrisk.errors import InputError
+from bayesrisk.experience.doubts import checked_accept, refuse_doubts, waved_through
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
@@ -21,7 +22,7 @@ from bayesrisk.models.kind import Kind, KindSettings, View
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.years import DEFAULT_YEARS, simulated_years
 from bayesrisk.progress import Progress
-from bayesrisk.remarks import Check, Remark
+from bayesrisk.remarks import Check, Remark, notes_among, warnings_among
 from bayesrisk.report.export import new_table_file, write_table
 from bayesrisk.report.result import Result
 from bayesrisk.workflow import saved
@@ -43,6 +44,7 @@ class _Job(NamedTuple):
     def of(cls, file: ModelFile) -> "_Job":
         kind = kind_named(kind_of_keys(file) or "events")
         settings = kind.settings(file)
+        checked_accept(settings.data.accept)
         if file.price.total and not settings.data.by and not getattr(settings.data, "group", None):
             raise InputError("total adds up segments. Name the column of segments with by.")
         if file.price.total and settings.data.by and kind.not_summed:
@@ -76,6 +78,7 @@ def _read(job: _Job, notes: list[Remark]) -> tuple[_Job, dict[str, Table]]:
             tables = job.kind.read(job.settings)
             text = f'{ROWS[file.kind]}. If each is one loss, set kind = "events" (--kind events).'
             notes.append(Remark("default_kind", text))
+    tables["main"].require_settled()
     return job._replace(settings=job.kind.with_year_priced(job.settings, tables["main"])), tables
 
 
@@ -169,8 +172,11 @@ def run(
         _check_saved(job, fit)
     else:
         (file, kind, settings), tables = _read(job, notes)
-    doubts = [warning for table in tables.values() for warning in table.warnings]
+    doubts, accept = _doubts(tables, kind, settings), settings.data.accept
+    if not kind.judges_record:
+        sampling = sampling._replace(accept=[*accept, "part_year"] if settings.data.period else accept)
     try:
+        refuse_doubts(doubts, accept)
         if settings.data.by and not fit:
             segments = _segments(kind, settings, tables)
             result = run_segments(*segments, terms, sampling, folder, workers, scheduler, progress, file.price.total)
@@ -179,7 +185,9 @@ def run(
                 say("Fitting the twin", None)
             subject = fit or sampling.fit(kind.model(settings, tables), progress=progress)
             if isinstance(subject, Fit):
-                subject = (subject.twin if reference_only else subject).warned(doubts)
+                subject = (subject.twin if reference_only else subject).warned(
+                    warnings_among(waved_through(doubts, accept))
+                )
             result = priced(subject, terms, section=file.price, progress=progress)
     except InputError as error:
         raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None
@@ -191,6 +199,7 @@ def run(
         warnings=tuple(dict.fromkeys((*doubts, *result.warnings))),
         checks=_with_repeats(result.checks, doubts) if tables else result.checks,
     )
+    result = _accepted(result, accept)
     if folder:
         say("Writing the report", None)
         given = (
@@ -205,6 +214,23 @@ def run(
         say("Simulating years", None)
         write_table(simulated_years(result.forecast, export_years, seed=sampling.seed), years_file)
     return result
+
+
+def _doubts(tables: Mapping[str, Table], kind: Kind, settings: KindSettings) -> list[Remark]:
+    """The readers' warnings. A model that judges its own record knows better which years it keeps."""
+    found = [warning for table in tables.values() for warning in table.warnings]
+    if kind.judges_record and not settings.data.by:
+        return [warning for warning in found if warning.code != "stray_year"]
+    return found
+
+
+def _accepted(result: Result, accept: Sequence[str]) -> Result:
+    """With each accepted doubt as a note, and its check as passed."""
+    remarks = list(waved_through(result.warnings, accept))
+    checks = result.checks.assign(passed=result.checks.passed | result.checks.code.isin(accept))
+    return replace(
+        result, notes=(*notes_among(remarks), *result.notes), warnings=warnings_among(remarks), checks=checks
+    )
 
 
 def _with_repeats(checks: pd.DataFrame, doubts: Sequence[Remark]) -> pd.DataFrame:

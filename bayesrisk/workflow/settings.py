@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesrisk.errors import ConvergenceWarning
+from bayesrisk.experience.doubts import refuse_doubts
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
@@ -24,7 +25,7 @@ from bayesrisk.pricing.price import DEFAULT_LEVELS, DEFAULT_PREMIUMS, check_prin
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.progress import Progress
-from bayesrisk.remarks import Check
+from bayesrisk.remarks import Check, failures_among
 from bayesrisk.report.result import (
     CHECK_COLUMNS,
     EXCEEDANCE_COLUMNS,
@@ -43,6 +44,7 @@ class Sampling(NamedTuple):
     draws: int | None = None
     tune: int = 500
     chains: int = 4
+    accept: Sequence[str] | None = None  # if it is given, any other doubt in the fit's checks stops it
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -55,8 +57,12 @@ class Sampling(NamedTuple):
         """Fit the model. A view has nothing to fit."""
         if isinstance(model, View):
             return model
-        if self.reference_only:
-            return model.mle()
+        fit = model.mle() if self.reference_only else self._sampled(model, cores, progress)
+        if self.accept is not None:
+            refuse_doubts(failures_among(fit.checks), self.accept)
+        return fit
+
+    def _sampled(self, model: Model, cores: int | None, progress: Progress | None) -> Fit:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the result carries it
             return model.sample(**self.settings, cores=cores, progress=progress)

@@ -1,7 +1,7 @@
 """Warnings about a table that reads cleanly: repeated rows, stray years and mixed currencies."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, islice
 
 import numpy as np
@@ -11,6 +11,7 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
 from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.io.tables import headings
+from bayesrisk.io.tables.columns import time_columns
 from bayesrisk.io.tables.headings import key, says
 from bayesrisk.io.tables.numerals import CURRENCY_CODES, NumberColumn
 from bayesrisk.remarks import Remark
@@ -19,10 +20,13 @@ _A_UNIT = re.compile(
     rf"[KMT]?(?:{CURRENCY_CODES})|[A-Z]{{0,2}}\$|[€£¥₹₩]|ZŁ|KR|(?:EURO|DOLLAR|POUND|FRANC|THOUSAND|MILLION)S?|YEN"
 )
 _ORDINARY = 0.005  # the share of rows that may repeat in every column
+_MOST_AGES = 120
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
 
 
-def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str, str]) -> list[str]:
+def repeat_warnings(
+    cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str, str], dismissed: Collection[str]
+) -> list[str]:
     """The first sign, if there is one, that a loss is listed more than once."""
     if "loss" not in frame:
         return []
@@ -35,24 +39,38 @@ def repeat_warnings(cells: pd.DataFrame, frame: pd.DataFrame, names: Mapping[str
             if key(name) in ("claim", "claimid", "claimno", "claimnumber", "claimref")
         ]
     identifiers = [name for name in others if _identifies_claims(name, cells[name])]
-    signs = _repeated_identifiers(cells, frame, identifiers if "time" in frame and "group" not in frame else [])
+    in_doubt = [name for name in identifiers if name not in dismissed]
+    if "time" not in frame or "group" in frame or "valuation" in frame:
+        in_doubt = []
+    signs = _repeated_identifiers(cells, frame, in_doubt)
     valuations = (
         f"Column {name!r} suggests that rows repeat a loss at several valuations, and each row is counted as a "
-        "separate loss. If so, name it with valuation and the claims with claim; if not, add a column of claim numbers."
+        "separate loss. If so, name it with valuation and the claims with claim; if not, set valuation = false."
         for name in others
-        if not identifiers and says(headings.VALUATION, name) and cells[name].nunique() > 1
+        if not identifiers and "claim" not in frame and name not in dismissed and _may_be_valuations(name, cells)
     )
     return list(islice(chain(signs, valuations, _repeated_rows(cells, frame, others)), 1))
 
 
+def _may_be_valuations(name: str, cells: pd.DataFrame) -> bool:
+    """Whether a column so headed holds several times or ages, and not the values of properties."""
+    if not says(headings.VALUATION, name):
+        return False
+    distinct = cells[name].nunique()
+    return 1 < distinct <= _MOST_AGES or (distinct > 1 and bool(time_columns(cells[[name]])))
+
+
 def _identifies_claims(name: str, column: pd.Series) -> bool:
-    bare = key(name) in ("claim", "event") and column.nunique() >= 0.2 * len(column)
-    return (bare or headings.CLAIM_NUMBER.fullmatch(key(name)) is not None) and column.nunique() > 1
+    if key(name) in ("claim", "event"):
+        return column.nunique() >= max(2, 0.2 * len(column))
+    return headings.CLAIM_NUMBER.fullmatch(key(name)) is not None and column.nunique() > 1
 
 
 def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers: list[str]) -> Iterator[str]:
     for name in identifiers:
         column = cells[name]
+        if column.is_unique:
+            continue
         # Numbering may restart each year. A name such as "Flood" means one event only on one day.
         coded = column.dropna().head(200).astype(str).str.contains(r"\d").mean() > 0.8
         if not coded and frame["time"].dtype.kind != "M":
@@ -63,7 +81,8 @@ def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers:
             yield (
                 f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
                 f"({str(column[again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they are "
-                "valuations, name the columns with claim and valuation; if they are parts of one event, use event."
+                "valuations, name the columns with claim and valuation; if they are parts of one event, use event; "
+                "if they are separate losses, set claim = false."
             )
 
 

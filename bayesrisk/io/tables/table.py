@@ -13,16 +13,19 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience.checks import STATUSES
+from bayesrisk.experience.doubts import checked_accept, refuse_doubts, waved_through
 from bayesrisk.io.tables.calendar import DATE_ORDERS, read_times, refuse_years_as_dates
 from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve, settled
 from bayesrisk.io.tables.doubts import currency_warnings, repeat_warnings, year_warnings
 from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
+from bayesrisk.io.tables.meanings import Meanings, Survey
 from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
 from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
 from bayesrisk.io.tables.totals import summary_rows
-from bayesrisk.remarks import Remark
+from bayesrisk.io.tables.where import chosen_rows
+from bayesrisk.remarks import Remark, notes_among, warnings_among
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,6 +46,7 @@ class Table:
     checksum: str = ""  # the file's SHA-256
     headings: tuple[str, ...] = ()  # of every column in the file, read or not
     before_period: pd.DataFrame | None = None  # every row, if period chose among them
+    questions: tuple[str, ...] = ()  # about columns that change the price and have several readings
 
     def __getitem__(self, role: str) -> pd.Series:
         return self.frame[role]
@@ -50,6 +54,11 @@ class Table:
     def get(self, role: str, default: Any = None) -> Any:
         """A column, if it was asked for."""
         return self.frame.get(role, default)
+
+    def require_settled(self) -> None:
+        """Stop if a column that changes the price has several readings."""
+        if self.questions:
+            raise InputError(f"{self.source}: {' '.join(self.questions)}")
 
     def within(self, inside: np.ndarray, left_out: str) -> "Table":
         """The rows inside a period, with the note of any others."""
@@ -84,6 +93,7 @@ def read_columns(
     source: Any,
     columns: Mapping[str, Column],
     *,
+    where: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -93,15 +103,17 @@ def read_columns(
     year_start: int | None = None,
     period_given: bool = False,
     choose: Callable[[list[str]], Mapping[str, Column]] | None = None,
+    meanings: Meanings | None = None,
 ) -> Table:
     """Read the columns, by role, from a file or a pandas or xarray object. See `read_table` for the options.
 
     Give `year_start` if only the treaty year of each date will be used. With `period_given`, the caller
     checks the years, so none is doubted here. `choose` gives the columns from the headings; `columns` then only
-    helps to find the header.
+    helps to find the header. `meanings` says what to make of the columns that no role takes.
     """
     name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
     name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
+    meanings = meanings or Meanings()
     require_choice("decimal mark", decimal or ".", (".", ","))
     require_choice("date_order", date_order or "dmy", DATE_ORDERS)
     try:
@@ -111,7 +123,12 @@ def read_columns(
         cells, notes = find_table(grid, expected)
         style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
         del grid
+        every_row = len(cells)
+        cells = chosen_rows(cells, where, notes) if where else cells
+        # A value that stands once above its rows may have been in a row that is left out.
+        may_fill = len(cells) == every_row
         columns = choose(list(cells.columns)) if choose else columns
+        columns = meanings.with_plain(columns, cells.columns)
         cells = long_form(cells, columns, notes)
         names, warnings = resolve(cells, columns, notes), list[str]()
         columns = {role: settled(column, names[role], cells[names[role]]) for role, column in columns.items()}
@@ -123,21 +140,26 @@ def read_columns(
         for role, column in columns.items():
             if column.holds == "label":
                 frame[role] = joined_spellings(names[role], frame[role], notes, warnings)
-            if column.holds in ("time", "label") and cells.index.is_unique and not column.may_be_missing:
+            if column.holds in ("time", "label") and may_fill and cells.index.is_unique and not column.may_be_missing:
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)
+        to_the_day = style._replace(year_start=None)
+        survey = Survey(meanings, cells, frame, names, lambda name, own: _read(cells, name, own.holds, to_the_day))
+        frame, names = survey.rows, survey.names
+        notes += survey.notes
         doubts: dict[str, Sequence[str]] = {
             "doubtful_rows": warnings,
             "mixed_currencies": list(currency_warnings(cells, names)),
-            "repeated_rows": repeat_warnings(cells, frame, names),
+            "repeated_rows": repeat_warnings(cells, frame, names, meanings.dismissed(cells.columns)),
             "stray_year": [] if period_given else year_warnings(frame, year_start),
         }
     except InputError as error:
         hint = f" {GUESSED_ENCODING}" if GUESSED_ENCODING in notes and not str(error).isascii() else ""
         raise InputError(f"{name}: {error}{hint}") from None
     coded = (Remark.warning(code, text) for code, texts in doubts.items() for text in texts)
-    return Table(frame, name, names, tuple(notes), tuple(coded), checksum, tuple(map(str, cells.columns)))
+    table = Table(frame, name, names, tuple(notes), tuple(coded), checksum, tuple(map(str, cells.columns)))
+    return replace(table, questions=tuple(survey.questions))
 
 
 def read_table(
@@ -147,6 +169,8 @@ def read_table(
     time: str | None = None,
     labels: Mapping[str, str] | None = None,
     numbers: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    accept: Sequence[str] = (),
     **options: Any,
 ) -> Table:
     """Read losses from a CSV, TSV, Excel or Parquet file, or from a pandas or xarray object.
@@ -159,6 +183,10 @@ def read_table(
         The columns of losses and of dates or years. Each is guessed where only one fits.
     labels, numbers : mapping of str to str, optional
         Further columns of text and of numbers, by role, as in `labels={"group": "state"}`.
+    where : mapping of str to a value or a list of values, optional
+        Keep only the rows that hold these values in these columns, as in `where={"loss_type": "insured"}`.
+    accept : sequence of str
+        The doubts that you have looked into, of "repeated_rows" and "stray_year". Any other stops the reading.
     **options
         Where a file is ambiguous, the error names the option that settles it: `sheet`, `encoding`, `separator`,
         `decimal` or `date_order`. Negative, missing and non-numeric losses are errors unless `drop_invalid=True`.
@@ -176,10 +204,16 @@ def read_table(
     columns = {"loss": Column("amount", loss), "time": Column("time", time)}
     columns |= {role: Column("label", name) for role, name in (labels or {}).items()}
     columns |= {role: Column("number", name) for role, name in (numbers or {}).items()}
-    table = read_columns(source, columns, **options)
-    for message in table.warnings:
-        warn(message, stacklevel=2)
-    return table
+    table = read_columns(source, columns, where=where, **options)
+    return _without_doubts(table, checked_accept(accept))
+
+
+def _without_doubts(table: Table, accept: Sequence[str]) -> Table:
+    refuse_doubts(table.warnings, accept)
+    remarks = list(waved_through(table.warnings, accept))
+    for message in warnings_among(remarks):
+        warn(message, stacklevel=3)
+    return replace(table, notes=(*table.notes, *notes_among(remarks)), warnings=warnings_among(remarks))
 
 
 class _Style(NamedTuple):

@@ -134,7 +134,8 @@ def heaps(model: Events) -> Check:
     recorded = model.severity_model.recorded
     paid = model.submission["recorded"][model.scored] if model.dated else recorded.losses
     censored = np.broadcast_to(model.censored, model.losses.shape).astype(bool)
-    return heap_check(paid[~recorded.censored], model.losses, censored)
+    takes_limit = model.counts is None and model.event is None and model.limit is None
+    return heap_check(paid[~recorded.censored], model.losses, censored, takes_limit)
 
 
 def _size_checks(model: Events, twin: Values) -> tuple[list[Check], list[Check]]:

@@ -10,15 +10,15 @@ from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import calendar, checks
-from bayesrisk.experience.headings import period_heading
 from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
-from bayesrisk.io.model_file import IndexFile
+from bayesrisk.io.model_file import IndexFile, Section
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
 from bayesrisk.models.events import record
+from bayesrisk.models.events.meanings import MEANINGS
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
 from bayesrisk.models.kind import KindSettings
@@ -33,6 +33,10 @@ class ExposureFile(IndexFile):
     group: str | None = None  #: Its column of groups, in a pooled model.
 
 
+class _ExposureTable(Section):
+    exposure: dict[str, float | dict[str, float]]  #: By year or by group, or by group and year.
+
+
 class EventData(LossData):
     group: str | None = None  #: A column of cedants or lines that borrow from each other.
     #: The first and last year observed, in all or by group.
@@ -41,7 +45,7 @@ class EventData(LossData):
     year_start: int = Field(1, ge=1, le=12)  #: The month in which the treaty year starts.
     counts: str | None = None  #: A column of yearly counts, in place of losses. It needs parameters.
     #: The book's size: a column, a table by year or group, or a file of its own.
-    exposure: str | dict[str, float | str | dict[str, float]] | None = None
+    exposure: str | dict[str, float | str | dict[str, Any]] | None = None
     exposure_in_money: bool | None = None  #: Whether it is in the money of its day, and so is restated too.
     #: The book's size in the year priced; by default, that year's in exposure, or else the latest.
     next_exposure: float | dict[str, float] | None = None
@@ -58,7 +62,7 @@ class EventData(LossData):
     claim: str | None = None  #: The column of claim numbers.
     valuation: str | None = None  #: The column of valuation dates. Each claim's latest row is kept.
     event: str | None = None  #: A column whose rows are added up into one loss.
-    limit: str | None = None  #: The column of past policy limits.
+    limit: str | float | None = None  #: The column of past policy limits, or the one limit of every policy.
     next_limit: float | dict[str, float] | None = None  #: Next year's policy limit, or each limit's share.
     next_deductible: float | dict[str, float] | None = None  #: Next year's deductible, or each one's share.
 
@@ -66,6 +70,8 @@ class EventData(LossData):
     def exposure_file(self) -> ExposureFile | None:
         """The exposures' own file, if they have one."""
         named = isinstance(self.exposure, dict) and any(isinstance(one, str) for one in self.exposure.values())
+        if not named and isinstance(self.exposure, dict):
+            _ExposureTable.checked({"exposure": self.exposure}, "[data]")
         return ExposureFile.checked(self.exposure, "exposure") if named else None
 
     def row_columns(self) -> dict[str, Column]:
@@ -74,7 +80,7 @@ class EventData(LossData):
         found |= {role: Column("label", getattr(self, role), may_be_missing=True) for role in ("claim", "event")}
         found |= {"group": Column("label", self.group)}
         found |= {"open": Column("flag", self.open), "limit": Column("amount", self.limit, may_be_missing=True)}
-        return {role: column for role, column in found.items() if column.name}
+        return {role: column for role, column in found.items() if isinstance(column.name, str)}
 
 
 class EventSettings(SeveritySettings):
@@ -111,7 +117,7 @@ def _view_table(file: KindSettings) -> Table:
 def _exposure_table(file: KindSettings, source: ExposureFile) -> Table:
     columns = {"time": Column("time", source.time), "exposure": Column("amount", source.value)}
     columns |= {"group": Column("label", source.group or file.data.group)} if file.data.group else {}
-    return read_columns(file.folder / user_path(source.file), columns, sheet=source.sheet, period_given=True)
+    return read_columns(file.folder / user_path(source.file), columns, period_given=True, **source.reading_options())
 
 
 def _exposures(table: Table, year_start: int) -> pd.Series:
@@ -131,6 +137,8 @@ def _under_headings(table: Table, roles: Sequence[str]) -> tuple[pd.DataFrame, d
 
 class Events(LossKind):
     Data, Settings = EventData, EventSettings
+    judges_record = True
+    meanings = MEANINGS
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data = file.data
@@ -151,20 +159,7 @@ class Events(LossKind):
         data = file.data
         return None if data.as_of or data.inflation or data.valuation else data.year_start
 
-    def _counts_table(self, file: KindSettings) -> Table:
-        """Counts can drift only if their years are known, so a column that is plainly headed so is read."""
-        data = file.data
-        columns = self.columns(file) | ({"by": Column("label", data.by)} if data.by else {})
-
-        def with_years(headings: list[str]) -> dict[str, Column]:
-            heading = period_heading(headings, taken=[data.counts, data.exposure, data.by])
-            return columns if heading is None else columns | {"time": Column("time", heading)}
-
-        return file.read(columns, data.file, data.dataset, self.year_start(file), choose=with_years)
-
     def read(self, file: KindSettings) -> dict[str, Table]:
-        if file.data.counts and "time" not in self.columns(file) and not file.settings.view:
-            return {"main": self._counts_table(file)}
         tables = super().read(file) | ({"view": _view_table(file)} if file.settings.view else {})
         tables |= {"exposure": _exposure_table(file, source)} if (source := file.data.exposure_file) else {}
         if not {"by", "claim", "valuation"} <= set(rows := tables["main"].frame):
@@ -202,7 +197,7 @@ class Events(LossKind):
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         data, keys = file.data, file.keys(self.columns(file), tables)
-        keys |= {"time": "time"} if "time" in tables["main"].frame else {}
+        keys |= {role: role for role in tables["main"].columns if role != "by"}  # some are known by their headings
         keys |= {"as_of": data.as_of, "period": None if data.counts else data.period}
         keys |= {"view": view.law} if isinstance(view := tables.get("view"), _ViewTable) else {}
         keys |= {"exposure": _exposures(tables["exposure"], data.year_start)} if "exposure" in tables else {}

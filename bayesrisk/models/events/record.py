@@ -11,14 +11,13 @@ type Events = Any  # an EventModel, which imports this module
 
 
 def _of_years(model: Events) -> Iterator[Remark]:
-    if model.dated:
-        yield from stray_year_warnings(model.loss_years)
+    yield from stray_year_warnings(model.loss_years if model.dated else model.years())
     yield from failures_among(model.year_checks(last_is_whole=model.as_of is not None or bool(model.reported)))
 
 
 def doubts(model: Events, years_are_whole: bool) -> Iterator[Remark]:
     """Those about the years come first, since a stray year makes the others look empty."""
-    if not years_are_whole:
+    if not years_are_whole and model.times is not None:
         yield from _of_years(model)
     if model.severity_model is not None:
         yield from failures_among([model.heap_check()])

@@ -90,7 +90,7 @@ class Sizes(NamedTuple):
         return Check.failure("severity_fit", f"{seen}.", p_value)
 
 
-def heap_check(paid: Array, losses: Array, censored: Array | None) -> Check:
+def heap_check(paid: Array, losses: Array, censored: Array | None, limit_is_a_key: bool = False) -> Check:
     """pile_up, among the amounts `paid` in full.
 
     `losses` and `censored` are the model's own; without the second, it takes no capped losses.
@@ -106,6 +106,8 @@ def heap_check(paid: Array, losses: Array, censored: Array | None) -> Check:
     if censored is None:
         return Check.failure("pile_up", f"{seen} Use another severity, with censored.", p_values.min())
     advice = "Mark them in a column, and name it with censored (--censored)."
+    if limit_is_a_key and amounts[heaped].tolist() == [paid.max()]:
+        advice = f"If every policy has that limit, set limit = {paid.max():.12g} (--limit); if not, name their column."
     remedy = {"censored": censored | np.isin(losses, amounts[heaped])}
     return Check.failure("pile_up", f"{seen} {advice}", p_values.min(), remedy)
 

@@ -298,6 +298,7 @@ def test_a_claim_that_changes_segment_counts_in_its_latest_alone(tmp_path):
     data = br.load_dataset("simulated_submission")
     data.assign(line=np.where(data["as at"] < "2025", "old", "new")).to_csv(tmp_path / "rows.csv", index=False)
     keys = {"loss": "incurred", "time": "date of loss", "claim": "claim", "valuation": "as at", "by": "line"}
+    keys["report_time"] = False
     result = br.run({"data": keys | {"file": str(tmp_path / "rows.csv")}}, reference_only=True, workers=1)
     assert result.results.segment.unique().tolist() == ["new"] and "57 earlier valuations" in str(result.tables[0])
 
@@ -321,12 +322,14 @@ def test_limits_are_restated_with_the_losses_and_apply_above_a_deductible():
     assert by_hand.hold_out(2024)[0].policies is None
 
 
-def test_a_pattern_from_chainladder_is_its_factors_to_ultimate():
+@pytest.mark.parametrize(("months", "pattern"), [((12, 24), {1: 2.0, 2: 1.5}), ((3, 15), {3: 2.0, 15: 1.5})])
+def test_a_pattern_from_chainladder_is_its_factors_to_ultimate(months, pattern):
     values = np.array([[[[2.0, 1.5]]]])
     fitted = {"is_pattern": True, "is_cumulative": True, "development_grain": "Y", "shape": values.shape}
+    fitted["development"] = pd.Series([f"{age}-Ult" for age in months])
     factors = SimpleNamespace(**fitted, set_backend=lambda _: SimpleNamespace(values=values))
     model = br.EventModel.from_frame(ROWS, **KEYS | {"development": SimpleNamespace(cdf_=factors)}, severity="gamma")
-    assert model.development == {1: 2.0, 2: 1.5}
+    assert model.development == pattern
 
 
 def test_chainladder_itself_gives_reference_b1():
