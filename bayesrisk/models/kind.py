@@ -91,8 +91,8 @@ class KindSettings:
     priors: Mapping[str, Any]
     folder: Path
     frame: pd.DataFrame | None = None  # stands for the file
-    period_assumed: bool = False  # from the whole table, for its segments, and not declared by the user
     unsettled: Meanings = field(default_factory=Meanings)  # what to make of the main table's other columns
+    period_assumed: bool = False  # from the whole table, for its segments, and not declared by the user
 
     def read(
         self,

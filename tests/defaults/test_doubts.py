@@ -140,6 +140,7 @@ def test_accept_takes_only_doubts_and_is_saved(tmp_path):
     assert fit.model.accept == ("pile_up",) and "refused_settings" not in {one.code for one in fit.warnings}
 
 
+@pytest.mark.slow
 def test_clean_lists_are_seldom_stopped():
     def is_stopped(seed):
         rng = np.random.default_rng(seed)

@@ -148,7 +148,7 @@ def _size_checks(model: Events, twin: Values) -> tuple[list[Check], list[Check]]
     recording = [_moving_threshold(model, sizes, years)] if dated else []
     reported = Check("undeclared_truncation", "Losses below the threshold are in the data.")
     recording.append(reported if len(severity.recorded) < len(severity.losses) else sizes.floor(dated, as_stated))
-    recording.append(model.heap_check())
+    recording.append(heaps(model))
     mend = not (fit := sizes.fit()).passed and all(check.passed for check in recording)
     fit = advised(fit, recording, *(_better_tail(severity) if mend else ("", None)))
     if model.drift and dated:

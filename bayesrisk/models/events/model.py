@@ -16,6 +16,7 @@ from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.doubts import checked_accept
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.money import Index
+from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.experience.submission import Submission
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Graph, Named, Values
@@ -431,12 +432,12 @@ class EventModel(_PooledIfGrouped, Composite, Model):
     def _period_checks(self) -> list[Check]:
         return list(assumptions.period_checks(self))
 
-    def year_checks(self, last_is_whole: bool) -> list[Check]:
-        """Whether every year was observed in full."""
-        return list(assumptions.period_checks(self, last_is_whole)) if last_is_whole else self._period_checks
+    def _year_doubts(self) -> Iterator[Remark]:
+        yield from stray_year_warnings(self.loss_years if self.dated else self.years())
+        declared = record.last_is_whole(self)
+        yield from failures_among(assumptions.period_checks(self, declared) if declared else self._period_checks)
 
-    def heap_check(self) -> Check:
-        """Whether losses heap at a limit that is not declared."""
+    def _heap_check(self) -> Check:
         return assumptions.heaps(self)
 
     def check_assumptions(self, twin: Values) -> list[Check]:

@@ -4,23 +4,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesrisk.experience.doubts import refuse_doubts, waved_through
-from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.remarks import Remark, failures_among
 
 type Events = Any  # an EventModel, which imports this module
 
 
-def _of_years(model: Events) -> Iterator[Remark]:
-    yield from stray_year_warnings(model.loss_years if model.dated else model.years())
-    yield from failures_among(model.year_checks(last_is_whole=model.as_of is not None or bool(model.reported)))
+def last_is_whole(model: Events) -> bool:
+    """Whether the user has said how much of the last year was observed."""
+    return model.as_of is not None or bool(model.reported)
 
 
 def doubts(model: Events, years_are_whole: bool) -> Iterator[Remark]:
     """Those about the years come first, since a stray year makes the others look empty."""
     if not years_are_whole and model.times is not None:
-        yield from _of_years(model)
+        yield from model._year_doubts()
     if model.severity_model is not None:
-        yield from failures_among([model.heap_check()])
+        yield from failures_among([model._heap_check()])
 
 
 def accepted(model: Events) -> Iterator[Remark]:

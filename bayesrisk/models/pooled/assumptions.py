@@ -1,6 +1,6 @@
 """A pooled model's notes, and the checks of its assumptions: of the whole book, and of how each group reported."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 from bayesrisk.errors import amount, listing, roughly
 from bayesrisk.experience.count_tests import Counts
 from bayesrisk.experience.doubts import passed_if_accepted
+from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.inference.contract import Values
 from bayesrisk.models.events import notes, period, record
 from bayesrisk.models.events.assumptions import count_checks
 from bayesrisk.models.severity.assumptions import Sizes, advised, heap_check
 from bayesrisk.models.severity.maximum import maximum_remarks
-from bayesrisk.remarks import UNLIKELY, Check, Remark
+from bayesrisk.remarks import UNLIKELY, Check, Remark, failures_among
 
 type Pooled = Any  # a PooledModel, which imports this module
 _FEW_GROUPS = 5
@@ -56,23 +57,20 @@ def _failing(model: Pooled, chances: Any) -> tuple[float, Any]:
     return float(chances.min()), model.history.names[chances < UNLIKELY]
 
 
-def _empty_years(model: Pooled, expected: Any) -> Check:
+def _empty_years(model: Pooled, tested: Any = True) -> Check:
     """Given a group's count, its losses should spread over its years as its exposure does."""
-    counts = model.history.counts
+    counts, expected = model.history.counts, model.rates.expected
     idle = (counts.cumsum(axis=1) == 0) | (counts[:, ::-1].cumsum(axis=1)[:, ::-1] == 0)
     busy = (expected * ~idle).sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
     total = counts.sum(axis=1)  # the chance that so many points span so little of a line, wherever
     p_value, names = _failing(
-        model, np.where(total > 1, busy ** (total - 1.0 + (total < 2)) * (total - (total - 1) * busy), 1)
+        model, np.where(tested & (total > 1), busy ** (total - 1.0 + (total < 2)) * (total - (total - 1) * busy), 1)
     )
     if not len(names):
         return Check("empty_years", "Every group's losses span its period.", p_value)
     seen = f"The losses of {listing(names)} start late or stop early, and their other years count as loss-free."
-    return Check.failure(
-        "empty_years",
-        f"{seen} If those were not observed, give each group's period in a model file, as in period = {{ {names[0]} = [first, last] }}.",
-        p_value,
-    )
+    advice = f"If those were not observed, give its years in a model file: period = {{ {names[0]} = [first, last] }}."
+    return Check.failure("empty_years", f"{seen} {advice}", p_value)
 
 
 def _floors(model: Pooled, sizes: Sizes) -> Check:
@@ -88,12 +86,22 @@ def _floors(model: Pooled, sizes: Sizes) -> Check:
     return Check.failure("undeclared_truncation", f"{seen} {advice}", p_value)
 
 
-def year_checks(model: Pooled, last_is_whole: bool) -> list[Check]:
-    """part_year of the whole book, and empty_years of each group."""
+def year_doubts(model: Pooled) -> Iterator[Remark]:
+    """A group's own period, or its table of exposures, declares its years and no other group's."""
+    tables = [name for name, own in (model.exposure or {}).items() if isinstance(own, Mapping)]
+    declared = [*tables, *(model.period if isinstance(model.period, Mapping) else ())]
+    if not declared:
+        yield from stray_year_warnings(model.loss_years)
+    yield from failures_among([_empty_years(model, ~np.isin(model.history.names, declared))])
+    if not declared:
+        yield from failures_among([_part_year(model, record.last_is_whole(model))])
+
+
+def _part_year(model: Pooled, last_is_whole: bool = False) -> Check:
     frequency = model.frequency_model
     totals = Counts(model.history.years, frequency.counts, frequency.volume).where(frequency.volume > 0)
     part_year, _ = period.part_year(totals, list(period.short_years(totals, totals.years, None, 1, last_is_whole)))
-    return [_empty_years(model, model.rates.expected), part_year]
+    return part_year
 
 
 def heaps(model: Pooled) -> Check:
@@ -107,7 +115,7 @@ def all_checks(model: Pooled, twin: Values, of_counts: Values) -> list[Check]:
     """Those of the recording come first, since its faults cause the others'."""
     own = model.history
     sizes = Sizes.under(model.tail.past_law(twin), own.recorded)
-    recording = [*year_checks(model, last_is_whole=False), _floors(model, sizes), heaps(model)]
+    recording = [_part_year(model), _empty_years(model), _floors(model, sizes), heaps(model)]
     recording = passed_if_accepted(recording, model.accept)
     trend = sizes.trend(own.years[own.place], "Restate them with index or inflation.")
     fit = advised(

@@ -64,8 +64,7 @@ class PooledModel(EventModel):
         _ = self.components()
         self._set(**{one.name: getattr(self.whole, one.name) for one in fields(self) if one.name not in _OWN})
         Model.__post_init__(self)
-        by_year = any(isinstance(own, Mapping) for own in (self.exposure or {}).values())
-        record.refuse(self, years_are_whole=self.period is not None or by_year)
+        record.refuse(self, years_are_whole=self.period is not None and not isinstance(self.period, Mapping))
 
     def _refuse_conflicts(self) -> None:
         faults = {
@@ -233,10 +232,10 @@ class PooledModel(EventModel):
     def remarks(self) -> Iterator[Remark]:
         return assumptions.remarks(self)
 
-    def year_checks(self, last_is_whole: bool) -> list[Check]:
-        return assumptions.year_checks(self, last_is_whole)
+    def _year_doubts(self) -> Iterator[Remark]:
+        return assumptions.year_doubts(self)
 
-    def heap_check(self) -> Check:
+    def _heap_check(self) -> Check:
         return assumptions.heaps(self)
 
     def check_assumptions(self, twin: Values) -> list[Check]:
