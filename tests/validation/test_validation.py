@@ -12,7 +12,8 @@ from bayesrisk.validation import ranks
 
 @pytest.fixture(scope="module")
 def model(danish):
-    return br.EventModel(danish.loss, danish.date, threshold=20, priors={"rate": br.Prior("Gamma", alpha=9, beta=3)})
+    priors = {"rate": br.Prior("Gamma", alpha=9, beta=3)}
+    return br.EventModel(danish.loss, danish.date, threshold=20, drift=False, priors=priors)
 
 
 def test_the_uniformity_test_and_its_band_hold_their_level():
