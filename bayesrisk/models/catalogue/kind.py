@@ -26,6 +26,7 @@ from bayesrisk.remarks import Remark
 
 _OCCURRENCES = {"event": Column("number", "event_id"), "year": Column("number", "period_no")}
 _COLUMN_KEYS = ("loss", "rate", "sd", "exposure", "time", "event", "weight")
+_OASIS_DECIMALS = 6
 _NEGLIGIBLE = 1e-3  # of the expected loss
 
 
@@ -52,7 +53,7 @@ class Catalogue(Kind):
         if "summary" in rows:
             rows, sample_type = ord.one_kind_of_sample(rows, data.sample_type)
             if "sample" in rows and sample_type == 2:
-                samples = ord.sample_count(rows, data.samples, is_selection=bool(getattr(data, "where", None)))
+                samples = ord.sample_count(rows, data.samples, is_selection=bool(data.where))
             notes.append(ord.samples_note(rows, sample_type, samples, len(table.frame) - len(rows)))
         if "year" in rows:
             rows = _chosen_years(data, rows, notes)
@@ -74,6 +75,8 @@ class Catalogue(Kind):
             if rows.duplicated(same).any():
                 given, rows = len(rows), added(rows, same)
                 notes.append(f"The {given:,} rows are added up into {len(rows):,} events.")
+            if "rate" in rows and rows.duplicated(same[:-1]).any():
+                notes.append("Rows with one event number and different rates count as different events.")
         doubts = _checked_spread(rows) if "sd" in rows else []
         view = _years(file.data, rows) if "year" in rows else _events(file.data, rows, tables.get("occurrence"))
         return replace(view, remarks=(*(Remark("events", note) for note in notes), *doubts, *view.remarks))
@@ -101,7 +104,9 @@ def _refuse_rounded(data: CatalogueData, rows: pd.DataFrame, rates: Array, what:
     is_zero = (rates == 0) & (losses > 0)
     if data.zero_rates or not is_zero.any() or not rates.any():
         return
-    decimals = next((count for count in range(4, 15) if np.allclose(rates.round(count), rates, 1e-9, 0)), 15)
+    decimals = next((count for count in range(15) if np.allclose(rates.round(count), rates, 1e-9, 0)), 15)
+    if decimals < 3:  # such round rates say nothing of how many digits were printed
+        decimals = _OASIS_DECIMALS
     if 0.5 * 10.0**-decimals * losses[is_zero].sum() <= _NEGLIGIBLE * (rates @ losses):
         return
     remedy = "It may have been rounded away, and those losses would be left out. Export it with more digits"

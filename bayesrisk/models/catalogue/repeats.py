@@ -39,6 +39,12 @@ def _is_text(name: str, column: pd.Series) -> bool:
     return not NumberColumn(name, column.dropna().head(GUESS_ROWS)).readable.all()
 
 
+def _is_numbering(column: pd.Series) -> bool:
+    """Whether the values run 1, 2, 3 in some order, from any start."""
+    numbers = np.sort(pd.to_numeric(column.dropna().unique(), errors="coerce"))
+    return bool((np.diff(numbers) == 1).all())
+
+
 def _labels(found: Found, events: pd.Series) -> list[str]:
     """The unused columns that tell an event's rows apart, the plainest first. Other amounts are no labels."""
     cells, labels = found.survey.cells, {}
@@ -47,7 +53,7 @@ def _labels(found: Found, events: pd.Series) -> list[str]:
             continue
         count, is_text = cells[name].nunique(), _is_text(name, cells[name])
         is_code = headings.says(headings.IDENTIFIER, name) or headings.says(headings.TIME, name)
-        if is_text or is_code or count <= (len(cells) + 1) // 2:
+        if is_text or is_code or count <= (len(cells) + 1) // 2 or _is_numbering(cells[name]):
             labels[name] = (not is_text, count)
     return sorted(labels, key=labels.__getitem__)
 
@@ -99,12 +105,14 @@ def judge_events(found: Found) -> Verdict:
         )
     if lists_years:
         return None if _by_chance(found, events) else Ask(f"{again}, in the same year", parts)
-    if not _differs_within(events, found.rows["rate"]) or not _groups(events, found.rows["rate"]).is_unique:
-        is_numbered = found.cells.dropna().head(GUESS_ROWS).astype(str).str.contains(r"\d").all()
-        is_named_so = headings.says(headings.IDENTIFIER, found.heading)
-        is_copy = _groups(events, found.rows["loss"]).max() == events.max()
-        if (is_numbered or is_named_so) and not is_copy:
-            return Use("the rows of one event and rate are added up")
+    events = _groups(events, found.rows["rate"])
+    if events.is_unique:
+        return None
+    # Under a bare heading, words such as "Flood" name a peril.
+    is_numbered = found.cells.dropna().head(GUESS_ROWS).astype(str).str.contains(r"\d").all()
+    are_copies = not _differs_within(events, found.rows["loss"])
+    if (is_numbered or headings.says(headings.IDENTIFIER, found.heading)) and not are_copies:
+        return Use("the rows of one event and rate are added up")
     return Ask(f"{again}, and each row may be an event of its own, or a copy", parts)
 
 

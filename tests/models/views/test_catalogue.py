@@ -70,7 +70,7 @@ def test_piwinds_other_tables_count_each_loss_once(external, tmp_path, name):
     result = run(tmp_path, table, **{} if name == "mplt" else rates)
     assert mean(result, "gross") == pytest.approx(232_122.91, rel=1e-6)
     codes = {warning.code for warning in result.warnings}
-    assert codes == {"selt": set(), "melt": {"widest_law"}, "mplt": {"mean_losses"}}[name]
+    assert codes == {"selt": set(), "melt": {"widest_law"}, "mplt": {"widest_law"}}[name]
     if name != "mplt":
         with pytest.raises(br.InputError, match=r"rate is missing in rows \d.*occurrence"):
             run(tmp_path, table)
@@ -97,7 +97,7 @@ def test_secondary_uncertainty_in_the_eltr_example(external, tmp_path):
     with pytest.raises(br.InputError, match=r"No beta law .* in row 5\."):
         run(tmp_path, table, **keys)
     assert mean(run(tmp_path, table.drop(3), {"layer": "1000 xs 500"}, **keys)) == pytest.approx(156.5694, abs=2e-4)
-    assert mean(run(tmp_path, table.drop(3), {"layer": "1000 xs 500"})) == pytest.approx(75)
+    assert mean(run(tmp_path, table.drop(3), {"layer": "1000 xs 500"}, sd=False)) == pytest.approx(75)
 
 
 @given(st.floats(-2.5, 6), st.floats(-2.5, 9), st.floats(0.02, 0.9))
@@ -145,7 +145,7 @@ def test_a_year_table_that_would_be_miscounted_says_so():
 
 def test_python_takes_a_period_as_a_tuple_and_an_event_table_beside_its_years():
     assert br.read_view(YEARS, "catalogue", time="year", period=(1, 5)).law.mean() == pytest.approx(100 / 5)
-    assert br.read_view(EVENTS, "catalogue", years=10).law.mean() == pytest.approx(EVENTS.rate @ EVENTS.loss)
+    assert br.read_view(EVENTS, "catalogue", years=10, sd=False).law.mean() == pytest.approx(EVENTS.rate @ EVENTS.loss)
 
 
 def test_exported_yearly_figures_are_one_loss_as_in_the_quote():
@@ -169,7 +169,7 @@ def test_the_rows_of_one_event_are_added_up(tmp_path):
         (EVENTS.assign(sd=[8, 200, 100]), {"sd": "sd", "exposure": "value"}, "No beta law .* in row 3"),
         (EVENTS.assign(value=[9, 400, 900]), {"sd": "sd", "exposure": "value"}, "exceeds the exposure in row 2"),
         (EVENTS, {"sd": "sd"}, "sd and exposure go together"),
-        (EVENTS.assign(rate=0), {}, "nothing to price"),
+        (EVENTS.assign(rate=0), {"sd": False}, "nothing to price"),
         (YEARS, {}, "give time and years"),
         (YEARS, {"time": "year"}, "leaves out its loss-free years"),
         (YEARS, {"time": "year", "years": 5}, "spans 7 years"),
