@@ -129,7 +129,8 @@ class SamplerGraph:
 
 def sampler_model(model: Specification, arrays: Mapping[str, Array]) -> pm.Model:
     """The model on standardised data and parameters."""
-    with pm.Model(coords=model.coords()) as built:
+    # Inside a user's own `with pm.Model(...)`, it would otherwise take that model's names and join it.
+    with pm.Model(coords=model.coords(), model=None) as built:
         model.graph(SamplerGraph(model, arrays))
     return built
 

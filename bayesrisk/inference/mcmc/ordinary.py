@@ -108,7 +108,7 @@ class OrdinaryGraph(SamplerGraph):
 
 def ordinary_model(model: Specification) -> pm.Model:
     """The model in the user's units."""
-    with pm.Model(coords=model.coords()) as built:
+    with pm.Model(coords=model.coords(), model=None) as built:
         model.graph(OrdinaryGraph(model, model.graph_inputs().arrays))
     return built
 
