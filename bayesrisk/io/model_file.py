@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import reprlib
 import tomllib
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bayesrisk.errors import InputError, listed, require_choice
-from bayesrisk.io.atomic import user_path
+from bayesrisk.io.atomic import BACKSLASHES, cannot_open, user_path
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS
@@ -234,9 +235,15 @@ def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
             )
         return tomllib.loads(text)
     except OSError as error:
-        raise InputError(f"Cannot open the file ({error.strerror}). Check its name and folder.") from None
+        raise cannot_open(path, error) from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"This is not valid TOML: {error}. For a table of losses, use 'bayesrisk price'.") from None
+        raise InputError(f"This is not valid TOML: {error}. {_toml_remedy(text, error)}") from None
+
+
+def _toml_remedy(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.rstrip().split("\n")[: int(place[1]) if place else None][-1]
+    return BACKSLASHES if re.search(r'"[^"]*\\', line) else "For a table of losses, use 'bayesrisk price'."
 
 
 def find_model_file(name: str | Path) -> Path:

@@ -3,8 +3,8 @@
 import hashlib
 import json
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Container, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -45,7 +45,10 @@ def _checksum(content: bytes) -> str:
 def _unchanged(path: Path, recorded: str) -> bool:
     if not path.is_file() or path.is_symlink():
         return False
-    content = path.read_bytes()
+    try:
+        content = path.read_bytes()
+    except PermissionError as error:
+        raise _in_use(path, error) from None
     if path.name == _LIST:
         content = content.replace(recorded.encode(), _UNSEALED.encode())
     return recorded == _checksum(content)
@@ -53,13 +56,20 @@ def _unchanged(path: Path, recorded: str) -> bool:
 
 def _earlier_files(folder: Path) -> set[str]:
     """The files that an earlier run wrote here, and that nobody has changed since."""
-    found = set()
+    recorded: list[tuple[str, str]] = []
     for listed in (folder / _LIST, *folder.glob(f"{_STAGING}*/{_LIST}")):  # a killed run may have moved only some
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             run = json.loads(listed.read_text(encoding="utf-8")) if listed.is_file() else {}
             names = {Path(name).name for name in run["files"]} if {"results", "band"} <= run.keys() else set()
-            found |= {name for name in names if _unchanged(folder / name, run["checksums"][name])}
-    return found
+            recorded += [(name, str(run["checksums"][name])) for name in names]
+    return {name for name, checksum in recorded if _unchanged(folder / name, checksum)}
+
+
+def _in_use(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot replace {path} ({error.strerror}), so the folder is left as it was. Close that file in Excel or any "
+        "other program and run again, or choose another folder."
+    )
 
 
 def _refuse_to_replace(folder: Path, names: Iterable[str], replaceable: set[str]) -> None:
@@ -122,11 +132,10 @@ def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), prog
             checksums[_FIT] = _checksum((folder / _FIT).read_bytes()) if _FIT in earlier else ""
         unsealed = to_json(result, files=list(checksums), checksums=checksums).encode()
         files[_LIST] = _checksum(unsealed).encode().join(unsealed.rsplit(_UNSEALED.encode(), 1))
-        _move_in(files, folder)
         if loses_posterior and _FIT in earlier:
-            (folder / _FIT).rename(folder / _free_name(folder, "earlier-fit.nc"))
-        for name in earlier - checksums.keys():  # an earlier run's would pass for this run's
-            (folder / name).unlink(missing_ok=True)
+            files = {_free_name(folder, "earlier-fit.nc"): (folder / _FIT).read_bytes()} | files
+        # An earlier run's other files would pass for this run's.
+        _move_in(files, folder, stale=earlier - checksums.keys())
     except OSError as error:
         raise InputError(
             f"Cannot write into {folder} ({error.strerror}). Free some space, close its files, or choose another place."
@@ -140,13 +149,37 @@ def _free_name(folder: Path, name: str, replaceable: Container[str] = ()) -> str
     return next(one for one in names if one in replaceable or not os.path.lexists(folder / one))
 
 
-def _move_in(files: dict[str, bytes], folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+def _move_in(files: dict[str, bytes], folder: Path, stale: Iterable[str]) -> None:
+    """Put the new files in place and remove the stale ones. If one cannot be moved, put back all that was there."""
     leftovers = list(folder.glob(f"{_STAGING}*"))  # from a run that was killed
-    with tempfile.TemporaryDirectory(prefix=_STAGING, dir=folder) as staging:
+    # Not from tempfile: on Windows, files made in its folders stay closed to colleagues after they are moved.
+    staging = folder / f"{_STAGING}{secrets.token_hex(6)}"
+    backup = staging / "earlier"
+    backup.mkdir(parents=True)
+    changed: list[str] = []
+    try:
         for name, content in files.items():
-            Path(staging, name).write_bytes(content)
-        for name in files:
-            Path(staging, name).replace(folder / name)
-    for leftover in leftovers:
-        shutil.rmtree(leftover, ignore_errors=True)
+            (staging / name).write_bytes(content)
+            if (folder / name).exists():
+                shutil.copy2(folder / name, backup / name)
+        moves = [(name, staging, folder) for name in files] + [(name, folder, backup) for name in sorted(stale)]
+        for name, source, target in moves:
+            try:
+                (source / name).replace(target / name)
+            except PermissionError as error:  # Windows moves no file that is open
+                raise _in_use(folder / name, error) from None
+            changed.append(name)
+    except BaseException:
+        _put_back(changed, backup, folder)  # if this fails too, the staged list stays, for the next run to find
+        shutil.rmtree(staging, ignore_errors=True)
+        raise
+    for finished in (staging, *leftovers):
+        shutil.rmtree(finished, ignore_errors=True)
+
+
+def _put_back(names: Iterable[str], backup: Path, folder: Path) -> None:
+    for name in names:
+        if (backup / name).exists():
+            (backup / name).replace(folder / name)
+        else:
+            (folder / name).unlink()

@@ -207,7 +207,7 @@ def test_day_and_month_need_no_settling_where_only_the_year_matters(saved):
         ("year,loss\n2001,5%\n2002,6\n", "without a % sign"),
         ("year,loss\n2001,5\n2002-01-01,6\n", "mixes years and dates"),
         ("year,loss,loss\n2001,5,6\n", "could be any of"),
-        ("year,loss,name\n2001,5,Côte\n".encode() + b"2002,6,\xe9", "stray byte in line 3"),
+        ("year,loss\n2001,€5\n".encode() + b"2002,\x806\n", "not a number in row 2.*set encoding"),
         (b"PAR1 cut short", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\x89PNG\r\n\x1a\n\x00\x01binary content here", "not a table"),

@@ -1,29 +1,26 @@
 """Open a CSV, TSV, Excel or Parquet file, or a pandas or xarray object, as a grid of raw cells."""
 
-import bz2
-import codecs
 import csv
-import gzip
 import hashlib
 import io
-import lzma
 import os
 import re
 import sys
-import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+import chardet
 import numpy as np
 import pandas as pd
+from xopen import xopen
 
 from bayesrisk.errors import InputError
-from bayesrisk.io.atomic import user_path
+from bayesrisk.io.atomic import cannot_open, user_path
 from bayesrisk.io.tables.grid import MAX_BYTES, Grid, check_size
 from bayesrisk.io.tables.workbooks import from_workbook
 
@@ -32,9 +29,10 @@ GUESSED_ENCODING = (
     "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, set encoding (--encoding), such as "
     "gbk, cp932 or cp1250."
 )
+# A table has too few words to tell one code page from another: given them all, a pound sign is taken for Thai.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SEPARATORS = ("\t", ";", ",", "|")
 _SNIFFED_LINES = 200
-_PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 
 
 def open_grid(source: Any, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
@@ -88,7 +86,7 @@ def _read_bytes(source: str | Path) -> bytes:
         with path.open("rb") as file:
             return file.read() if path.is_file() else _up_to_the_limit(file)
     except OSError as error:
-        raise InputError(f"Cannot open the file ({error.strerror}). Check its name and folder.") from None
+        raise cannot_open(source, error) from None
 
 
 def _up_to_the_limit(stream: IO[bytes]) -> bytes:
@@ -100,13 +98,13 @@ def _up_to_the_limit(stream: IO[bytes]) -> bytes:
 
 
 def _unpacked(content: bytes) -> bytes:
-    for mark, unpack in _PACKED.items():
-        if content.startswith(mark):
-            try:
-                return _up_to_the_limit(unpack(io.BytesIO(content)))
-            except (OSError, EOFError, zlib.error, lzma.LZMAError):
-                raise InputError("This compressed file is damaged or cut short. Make it again.") from None
-    return content
+    try:
+        with xopen(io.BytesIO(content), "rb", threads=0) as stream:
+            return _up_to_the_limit(stream)
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # each format has errors of its own
+        raise InputError("This compressed file is damaged or cut short. Make it again.") from None
 
 
 def _from_object(source: Any) -> Grid:
@@ -140,36 +138,18 @@ def _from_parquet(content: bytes) -> Grid:
 
 def decode_text(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, with plain line ends, and a note if its encoding had to be guessed."""
-    marks = {
-        codecs.BOM_UTF32_LE: "utf-32",
-        codecs.BOM_UTF32_BE: "utf-32",
-        codecs.BOM_UTF16_LE: "utf-16",
-        codecs.BOM_UTF16_BE: "utf-16",
-        codecs.BOM_UTF8: "utf-8-sig",
-    }
-    known = encoding or next((name for mark, name in marks.items() if content.startswith(mark)), None)
-    if known is None and content[:2000].count(0) > len(content[:2000]) / 4:  # UTF-16 without its mark
-        known = "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
-    notes = []
+    name = encoding or chardet.detect(content, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS)["encoding"]
+    if name is None:
+        raise InputError("This is damaged, or not a table or a text. Save it again as UTF-8.")
+    guessed = not encoding and name == "Windows-1252"
     try:
-        text = content.decode(known or "utf-8")
+        # Digits read the same in every Windows code page, so only names can suffer from the guess.
+        text = content.decode(name, "backslashreplace" if guessed else "strict")
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8, cp1252 or cp932.") from None
     except UnicodeError as error:
-        if known:
-            raise InputError(
-                f"The text is not valid {known} ({error}). Set encoding to the one it was saved in."
-            ) from None
-        if len(mixed := content.decode("utf-8", errors="replace")) - len(
-            mixed.encode("ascii", "ignore")
-        ) >= 2 * mixed.count("\ufffd"):
-            line = mixed.count("\n", 0, mixed.index("\ufffd")) + 1
-            raise InputError(
-                f"The text is UTF-8 but for a stray byte in line {line}. Correct that line, or set encoding."
-            ) from None
-        # Digits read the same in every Windows code page, so only names can suffer from this guess.
-        text = content.decode("cp1252", errors="backslashreplace")
-        notes.append(GUESSED_ENCODING)
+        raise InputError(f"The text is not valid {name} ({error}). Set encoding to the one it was saved in.") from None
+    notes = [GUESSED_ENCODING] if guessed else []
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1

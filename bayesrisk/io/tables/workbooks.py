@@ -12,6 +12,8 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing
 from bayesrisk.io.tables.grid import MAX_BYTES, MAX_CELLS, UNSAVED_FORMULA, Grid, check_size
 
+type _Faults = dict[tuple[int, int], str]  # by row and column, each counted from one
+
 _CELL = rb"<(?:\w+:)?c\b(?=[^>]*?\sr=\"([A-Z]{1,3})(\d+)\")"
 _FILLED = re.compile(_CELL + rb"[^>]*(?<!/)>(?!</)")
 _ERROR = re.compile(_CELL + rb"(?=[^>]*?\st=\"e\")[^>]*(?<!/)>(?:(?!</(?:\w+:)?c>).)*?<(?:\w+:)?v>([^<]+)<", re.S)
@@ -36,6 +38,7 @@ def from_workbook(content: bytes, sheet: str | None) -> Grid:
         check_size(chosen.total_height, chosen.total_width)
         rows = chosen.to_python(skip_empty_area=False)
         settings = _member(archive, "xl/workbook.xml")
+        faults = _xlsx_faults(markup) if archive else _xls_faults(content, name)
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException:  # calamine reports some damage by a panic, which is not an Exception
@@ -49,7 +52,7 @@ def from_workbook(content: bytes, sheet: str | None) -> Grid:
     if re.search(rb'<(?:\w+:)?col\b[^>]*\shidden="(?:1|true)"', markup):
         notes.append("The sheet has hidden columns, which were read like the others.")
     from_1904 = re.search(rb'date1904="(?:1|true)"', settings) is not None
-    return Grid(_with_faults(cells, markup), notes=notes, from_1904=from_1904)
+    return Grid(_with_faults(cells, faults), notes=notes, from_1904=from_1904)
 
 
 def _chosen_sheet(book: Any, archive: zipfile.ZipFile | None, wanted: str | None) -> tuple[str, Any, bytes]:
@@ -108,17 +111,34 @@ def _check_extent(markup: bytes) -> None:
         check_size(max(row for _, row in filled), max(column for column, _ in filled))
 
 
-def _with_faults(cells: pd.DataFrame, markup: bytes) -> pd.DataFrame:
-    """Put back the errors and the unsaved formulas, which calamine gives as blanks."""
+def _xlsx_faults(markup: bytes) -> _Faults:
     faults = _ERROR.findall(markup) if b't="e"' in markup else []
     if re.search(rb"[<:]f[ >/]", markup):
         faults += [(*place, UNSAVED_FORMULA.encode()) for place in _UNSAVED.findall(markup)]
+    return {(int(row), _column_number(letters)): text.decode(errors="replace") for letters, row, text in faults}
+
+
+def _xls_faults(content: bytes, name: str) -> _Faults:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, on_demand=True, logfile=io.StringIO())
+    sheet = book.sheet_by_name(name)
+    return {
+        (row + 1, column + 1): xlrd.error_text_from_code.get(sheet.cell_value(row, column), "#N/A")
+        for row in range(sheet.nrows)
+        for column, kind in enumerate(sheet.row_types(row))
+        if kind == xlrd.XL_CELL_ERROR
+    }
+
+
+def _with_faults(cells: pd.DataFrame, faults: _Faults) -> pd.DataFrame:
+    """Put back the errors and the unsaved formulas, which calamine gives as blanks."""
     if not faults:
         return cells
-    places = [(int(row), _column_number(letters) - 1) for letters, row, _ in faults]
-    rows, columns = (max(size, *(place[i] + i for place in places)) for i, size in enumerate(cells.shape))
+    rows = max(cells.shape[0], *(row for row, _ in faults))
+    columns = max(cells.shape[1], *(column for _, column in faults))
     check_size(rows, columns)
     values = cells.reindex(index=range(1, rows + 1), columns=range(columns)).to_numpy(dtype=object, copy=True)
-    for (row, column), (*_, text) in zip(places, faults, strict=True):
-        values[row - 1, column] = text.decode(errors="replace")
+    for (row, column), text in faults.items():
+        values[row - 1, column - 1] = text
     return pd.DataFrame(values, index=pd.RangeIndex(1, rows + 1), dtype=object)
