@@ -129,5 +129,7 @@ def distinct_years(times: Any, length: int) -> Array:
     """One year for each row, none twice."""
     years = years_of(times, length=length)
     _, which, repeats = np.unique(years, return_inverse=True, return_counts=True)
-    refuse(repeats[which] > 1, times, "The same year appears", "Give one row for each year.")
+    refuse(
+        repeats[which] > 1, times, "The same year appears", "Give one row for each year, or choose the rows with where."
+    )
     return years

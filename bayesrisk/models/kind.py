@@ -149,7 +149,8 @@ class Kind(ABC):
         tables = {"main": self.within_period(file, table) if file.data.period else table}
         if index := getattr(file.data, "index_file", None):
             own = {"time": Column("time", index.time), "index": Column("amount", index.value, may_be_missing=True)}
-            found = read_columns(file.folder / user_path(index.file), own, period_given=True, **index.reading_options())
+            path = file.folder / user_path(index.file)
+            found = read_columns(path, own, period_given=True, series="index", **index.reading_options())
             tables["index"] = replace(found, frame=found.frame.dropna())  # a year that is needed is asked for by name
         return tables
 

@@ -280,9 +280,11 @@ def test_a_loss_that_happens_to_be_a_sum_stays(read, losses):
     assert table["loss"].tolist() == losses and table.warnings == ()
 
 
-def test_an_unmarked_grand_total_is_left_out_with_a_warning(read):
+def test_an_unmarked_grand_total_is_kept_and_doubted(read):
     table = read({"year": [*YEARS, 2021], "loss": [*LOSSES, 223]})
-    assert table.total == 223 and "Row 8 equals the sum of other rows" in table.warnings[0]
+    assert table.total == 446 and "Row 8 equals the sum of other rows" in table.warnings[0]
+    assert table.warnings[0].code == "unmarked_totals"
+    assert read({"year": [*YEARS, "Total"], "loss": [*LOSSES, 223]}).total == 223  # as it advises
 
 
 def test_the_total_of_ratios_is_their_weighted_average(read):

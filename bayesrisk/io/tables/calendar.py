@@ -22,6 +22,10 @@ _MONTH_AND_SHORT_YEAR = re.compile(r"[^\W\d_]+\.?[-/ '’]+\d\d")  # Feb-19
 _EXCEL_ZERO = np.datetime64("1899-12-30")
 _DAYS_TO_1904 = np.timedelta64(1462, "D")
 _SERIALS = (10_000, 80_000)  # 1927 to 2119; smaller whole numbers are years
+_RECENT_SERIALS = (18_264, 54_789)  # 1950 to 2050
+_MOST_NUMBERED = 10_000_000  # simulated years; larger whole numbers are dates such as 20201231
+_KIND_OF_YEAR = r"(?:FY|CY|UY|AY|UWY|PY|YOA)"
+QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 _NOT_A_DATE = np.datetime64("NaT", "D")
 
 
@@ -40,6 +44,10 @@ def _date(year: str, month: str | int, day: str) -> np.datetime64:
 def _readings(text: str) -> list[np.datetime64]:
     """The date that a cell means under each order in DATE_ORDERS."""
     text = _CLOCK.sub("", _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).casefold().strip().lstrip("'")))
+    if quarter := QUARTER.fullmatch(text):
+        first_month = 3 * int(quarter[2] or quarter[3]) - 2
+        return [_date(quarter[1] or quarter[4], first_month, "1")] * len(DATE_ORDERS)
+    text = re.sub(r"^(\d{4})[- ]?m(\d\d)$", r"\1-\2", text)  # 2019M02
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日년월일]", " ", text)
     numbers, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
     month = _MONTHS.get(words[0][:4], _MONTHS.get(words[0][:3])) if len(words) == 1 else None
@@ -79,9 +87,23 @@ def refuse_years_as_dates(name: str, times: np.ndarray) -> None:
                 )
 
 
+def _are_numbered_years(name: str, values: np.ndarray) -> bool:
+    """Whether numbers from 10,000 on count simulated years, and are not a spreadsheet's serial dates."""
+    small, large = values[values < _SERIALS[0]], values[values >= _SERIALS[0]]
+    if "date" in name.casefold() or not len(large):
+        return False
+    if len(small):  # among calendar years, a large number is a slip
+        return bool(np.mean((small >= 1600) & (small <= 2200)) < 0.5)
+    recent_days = (large >= _RECENT_SERIALS[0]) & (large <= _RECENT_SERIALS[1])
+    return re.search("year|period", name.casefold()) is not None and not recent_days.all()
+
+
 def _from_numbers(name: str, cells: pd.Series, values: np.ndarray, from_1904: bool) -> np.ndarray:
     """Years or period numbers; else Excel serial dates, or dates written as 20201231."""
     known = ~np.isnan(values)
+    counted = (values >= 0) & (values <= _MOST_NUMBERED) & (values == np.floor(values))
+    if counted[known].all() and _are_numbered_years(name, values):
+        return values
     kinds = np.select(
         [
             (values >= 0) & (values < _SERIALS[0]) & (values == np.floor(values)),
@@ -114,6 +136,38 @@ def _from_numbers(name: str, cells: pd.Series, values: np.ndarray, from_1904: bo
     return dates
 
 
+def _without_kind_of_year(labels: pd.Series) -> pd.Series:
+    """FY2012 and FY12 as 2012, and FY12/13 as 2012/13. AY1, AY2 and so on only number the years."""
+    kind = rf"(?i)^{_KIND_OF_YEAR}[-' ’]*|(?<=\d) ?{_KIND_OF_YEAR}$"
+    named = labels.str.contains(kind).to_numpy(dtype=bool)
+    if not named.any():
+        return labels
+    bare = labels.str.replace(kind, "", regex=True)
+    if bare[named].str.fullmatch(r"\d").any():
+        return bare
+    latest = dt.date.today().year + 10  # a plan or an index may run ahead
+
+    def in_full(short: re.Match[str]) -> str:
+        return str(latest - (latest - int(short[0])) % 100)
+
+    return bare.mask(named, bare.str.replace(r"^\d\d(?=$|[/–-]\d\d$)", in_full, regex=True))
+
+
+def _seasons(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """In a column of seasons, each one's first year, and which labels are written like one but are none.
+
+    2019/20 is a season, but 2008-09 may be a month, so most of such labels must be seasons.
+    """
+    first, second = labels.str.extract(r"^([0-9]{4}) ?[/–-] ?([0-9]{2}|[0-9]{4})$").astype(float).to_numpy().T
+    written = ~np.isnan(first)
+    is_season = (first + 1) % 100 == second % 100
+    cannot_be_months = (is_season & ((second > 12) | (second == 0))).any()
+    share = is_season.sum() / max(written.sum(), 1)
+    if share >= (0.5 if cannot_be_months else 0.75):
+        return np.where(is_season, first, np.nan), written & ~is_season
+    return np.full(len(labels), np.nan), np.zeros(len(labels), dtype=bool)
+
+
 def read_times(
     name: str, cells: pd.Series, date_order: str | None, year_start: int | None, from_1904: bool = False
 ) -> np.ndarray:
@@ -128,24 +182,22 @@ def read_times(
         return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[D]")
     codes, spellings = pd.factorize(cells.astype("string").fillna("").str.strip())
     first_rows = pd.Series(spellings, index=cells.index[np.unique(codes, return_index=True)[1]])
-    digits = first_rows.str.replace(r"^'|^(?:FY|CY|UY|AY) ?|(?<=^[12])[,. '\u00a0\u202f](?=[0-9]{3}$)", "", regex=True)
+    labels = _without_kind_of_year(first_rows)
+    digits = labels.str.replace(r"^'|(?<=^[12])[,. '\u00a0\u202f](?=[0-9]{3}$)", "", regex=True)
     numbers = pd.to_numeric(digits.str.replace(",", "."), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    seasons = digits.str.extract(r"^([0-9]{4})[/–-]([0-9]{2}|[0-9]{4})$").astype(float).to_numpy()
-    if (is_season := (seasons[:, 0] + 1) % 100 == seasons[:, 1] % 100).any() and is_season.sum() == (
-        ~np.isnan(seasons[:, 0])
-    ).sum():
-        numbers = np.where(is_season, seasons[:, 0], numbers)  # 2019/20 is named after its first year
+    seasons, mistyped = _seasons(digits)
+    numbers = np.where(np.isnan(seasons), numbers, seasons)
     numeric = _from_numbers(name, first_rows, numbers, from_1904)
-    written = np.flatnonzero(np.isnan(numbers))
+    written = np.flatnonzero(np.isnan(numbers) & ~mistyped)
     options = np.array([_readings(spellings[i]) for i in written], dtype="datetime64[D]").reshape(-1, len(DATE_ORDERS))
     if np.isnat(options).all():
         return numeric[codes]
     if numeric.dtype.kind == "f":
         if (years := ~np.isnan(numeric)).any():
-            row = first_rows.index[np.argmax(years)]
-            raise InputError(
-                f"Column {name!r} mixes years and dates: row {row} has {first_rows[row]!r}. Use one or the other."
-            )
+            dates = np.isin(np.arange(len(years)), written[~np.isnat(options).all(axis=1)])
+            fewer = min(years, dates, key=lambda kind: kind[codes].sum())
+            row, label = next(iter(first_rows[fewer].items()))
+            raise InputError(f"Column {name!r} mixes years and dates: row {row} has {label!r}. Use one or the other.")
         numeric = np.full(len(numeric), _NOT_A_DATE)
     numeric[written] = _settle_order(name, first_rows.iloc[written], options, date_order, year_start)
     return numeric[codes]

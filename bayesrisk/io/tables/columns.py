@@ -229,6 +229,8 @@ def _could_hold(name: str, cells: pd.Series, holds: str) -> bool:
         if times.dtype.kind == "M":  # any five-digit amount could pass for a serial date
             return float(np.mean(~np.isnat(times))) > 0.6 and (named or float(number.readable.mean()) < 0.5)
         likely = float(np.mean((times >= 1800) & (times <= 2100))) > 0.8 and not says(headings.LOSS, name)
+        if (times >= 10_000).any():  # simulated years, or else amounts such as "Prior year incurred"
+            return headings.SIMULATED_YEAR.fullmatch(key(name)) is not None
         return float(np.mean(~np.isnan(times))) > 0.6 and (named or likely)
     if holds == "label":
         return float(number.readable.mean()) <= 0.6

@@ -48,6 +48,7 @@ TIME_OF_LOSS = re.compile(
 )
 _CLAIM, _NUMBER = f"(claim|file|case|{_EVENT})", "(id|no|nr|num|number|nummer|ref|reference|key)"
 CLAIM_NUMBER = re.compile(rf"{_CLAIM}?{_NUMBER}|(claim|event)code|(no|numéro|numero)(de)?{_CLAIM}")
+SIMULATED_YEAR = re.compile(rf"(sim|simulated|simulation|trial|model)?year{_NUMBER}?")
 _UNIT = re.compile(rf"(?i)\b(?:[tkm]?(?:{CURRENCY_CODES})|dollars?|euros?|pounds?)\b|[$€£¥₹₩]")
 
 

@@ -1,9 +1,10 @@
 """Find totals by their arithmetic, in any language.
 
-A real loss can equal a sum by chance, so a row is left out only if a mark or a pattern agrees. Otherwise it stays,
-with a warning where the sum is striking.
+A real loss can equal a sum: by chance, or as a lead insurer's half equals the other shares. So the arithmetic only
+finds the candidates, and one is left out only if something else in its row sets it apart from the losses.
 """
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,13 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing
 
 _MOST_GROUPINGS = 12
+# Labels that mean a total only on a row that is also a sum.
+_TOTAL_WORD = re.compile(
+    r"\b(?:(?:sub|sous)?tota(?:a?l[est]?|ux)|\w*summ[ae]|suma?|som(?:me)?|\w*gesamt\w*|all|alle|overall|combined|"
+    r"aggregate|tous|toutes|ensemble|tod[oa]s|tutt[ei]|i alt|razem|ogółem|yhteensä|celkem|összesen|"
+    r"toplam|итого|всего|σ)\b|[合小总總][計计]|[합소]계",
+    re.IGNORECASE,
+)
 
 
 class _Rows:
@@ -35,12 +43,17 @@ class _Rows:
         sums = [np.bincount(groups, column * among)[groups] for column in self.amounts.T]
         return np.column_stack(sums), np.bincount(groups, among & self.amounts.any(axis=-1))[groups]
 
-    def doubt(self, rows: np.ndarray, dropped: bool) -> None:
-        """Warn of rows that add up with nothing to mark them."""
-        self.live &= ~(rows & dropped)
-        verdict = "was left out as a total. If it is a loss, move it" if dropped else "may be a total. If so, remove it"
+    def doubt(self, rows: np.ndarray) -> None:
+        """Warn of rows that add up, though that may well be chance."""
         named = listing(self.cells.index[rows].unique())
-        self.warnings.append(f"Row {named} equals the sum of other rows, so it {verdict}.")
+        self.warnings.append(f"Row {named} equals the sum of other rows, so it may be a total. If so, remove it.")
+
+    def take(self, rows: np.ndarray, beyond_chance: bool) -> None:
+        """Take rows for sums, or else only doubt them."""
+        if beyond_chance:
+            self.live &= ~rows
+        else:
+            self.doubt(rows)
 
     def marks(self) -> Iterator[np.ndarray]:
         """Sets of rows that stand out in some column: by a gap in it, or by a word where it has codes or years."""
@@ -51,7 +64,7 @@ class _Rows:
             if 0 < (odd & self.live).sum() <= self.live.sum() / 2 + 1:
                 yield odd & self.live
 
-    def drop_marked(self, marked: np.ndarray, groupings: list[np.ndarray]) -> None:
+    def find_marked(self, marked: np.ndarray, groupings: list[np.ndarray]) -> None:
         """Marked rows that are sums: of the rows above or below, of their year's or group's, or of all so far."""
         data, passed = self.live & ~marked, np.cumsum(marked)
         candidates = [self.sums(data, groups) for groups in (passed - marked, passed, 0 * passed, *groupings)]
@@ -62,7 +75,7 @@ class _Rows:
         if not several or (found.sum() <= marked.sum() / 2 and added.max() < data.sum()):
             return
         if several < 2 and added.max() < min(data.sum(), 4):
-            self.doubt(added > 1, dropped=False)
+            self.doubt(added > 1)
             return
         alike = [marked & ~found & self.amounts.any(axis=-1), *(np.isin(words, words[found]) for words in self.words)]
         if several > 2 and (spoilt := np.logical_and.reduce(alike)).any():
@@ -83,7 +96,7 @@ class _Rows:
             lengths = np.maximum(lengths, count * self.equal(sums))
         return lengths
 
-    def drop_labelled(self, years: np.ndarray | None) -> None:
+    def find_labelled(self, years: np.ndarray | None) -> None:
         """Labels whose every row is the sum of its neighbours, as listed or within its year."""
         orders = [live := np.flatnonzero(self.live)]
         orders += [] if years is None else [live[np.argsort(years[live], kind="stable")]]
@@ -94,7 +107,7 @@ class _Rows:
                 enough = several >= (2 if self.amounts.shape[1] > 1 else 3)
                 self.live &= ~((missed == 0) & enough)[words]
 
-    def drop_one_a_group(self, groups: np.ndarray) -> bool:
+    def find_one_a_group(self, groups: np.ndarray) -> bool:
         """A row in most groups that is the sum of the group's others. Return whether there were such rows."""
         sums, count = self.sums(self.live, groups)
         rows, found = np.flatnonzero(self.equal(sums - self.amounts) & (count > 1)), np.zeros(len(groups), dtype=bool)
@@ -107,10 +120,10 @@ class _Rows:
         if set_apart or any(np.array_equal((words == words[first]) & self.live, found) for words in self.words):
             self.live &= ~found
         else:
-            self.doubt(found, dropped=bool(several >= 3 and found.sum() == possible))
+            self.take(found, beyond_chance=bool(several >= 3 and found.sum() == possible))
         return True
 
-    def drop_grand(self) -> bool:
+    def find_grand(self) -> bool:
         """The first row, or one of the last three, if it is the sum of all the rest or of all above it."""
         if len(live := np.flatnonzero(self.live & self.amounts.any(axis=-1))) < 4:
             return False
@@ -119,7 +132,7 @@ class _Rows:
             if self.equal(self.amounts[added].sum(axis=0), 1e-4)[row := live[place]]:
                 # With few rows, or one that dwarfs the rest, it may be chance.
                 sure = len(added) > 4 and self.amounts[added, 0].max() < 0.95 * self.amounts[row, 0]
-                self.doubt(np.arange(len(self.live)) == row, dropped=sure and place in (0, len(live) - 1))
+                self.take(np.arange(len(self.live)) == row, beyond_chance=sure and place in (0, len(live) - 1))
                 return True
         return False
 
@@ -127,7 +140,7 @@ class _Rows:
 def by_arithmetic(
     cells: pd.DataFrame, frame: pd.DataFrame, keys: list[str], known: np.ndarray, warnings: list[str]
 ) -> np.ndarray:
-    """Mark the totals among the rows that are not `known` to be left out. `keys` are the time and label roles."""
+    """Mark the sums among the rows that are not `known` to be left out. `keys` are the time and label roles."""
     additive = [role for role in ("loss", "counts", "exposure") if role in frame]
     if not additive or (~known).sum() < 3:
         return np.zeros(len(frame), dtype=bool)
@@ -140,8 +153,39 @@ def by_arithmetic(
 
     rows = _Rows(cells, amounts, ~known, warnings)
     for marked in rows.marks():
-        rows.drop_marked(marked, groupings)
-    rows.drop_labelled(groupings[keys.index("time")] if "time" in keys else None)
-    if not rows.drop_grand() and any(map(rows.drop_one_a_group, groupings)):
-        rows.drop_grand()
+        rows.find_marked(marked, groupings)
+    rows.find_labelled(groupings[keys.index("time")] if "time" in keys else None)
+    if not rows.find_grand() and any(map(rows.find_one_a_group, groupings)):
+        rows.find_grand()
     return ~known & ~rows.live
+
+
+def says_total(cells: pd.DataFrame, frame: pd.DataFrame, keys: list[str], sums: np.ndarray) -> np.ndarray:
+    """Mark the `sums` that something besides their amount sets apart from the losses.
+
+    That is a word for a total, or the lack of a time or label that a loss must have. A row without a date or an event
+    of its own is also set apart by an empty cell, by a word in place of a claim's code, or by its place.
+    """
+    apart = np.zeros(len(cells), dtype=bool)
+    if not sums.any():
+        return apart
+    own = [role for role in frame if role in ("event", "claim") or frame[role].dtype.kind == "M"]
+    anonymous = frame[own].isna().all(axis="columns").to_numpy()
+    first = int(np.argmax(sums))
+    if sums[first:].all() and cells.index[first] > cells.index[first - 1] + 2:  # a summary, well below the list
+        apart |= anonymous
+    for _, column in cells.items():
+        losses = column[~sums]
+        if losses.notna().mean() > 0.9:
+            apart |= anonymous & column.isna().to_numpy()
+        if column.dtype.kind in "iufbM":
+            continue
+        text = column.astype("string").fillna("")
+        worded = text.isin([label for label in text[sums].unique() if _TOTAL_WORD.search(label)])
+        apart |= (worded & ~text.isin(text[~sums].unique())).to_numpy()
+        coded = text.str.contains(r"\d").to_numpy(dtype=bool)
+        if coded[~sums].mean() > 0.9 and losses.nunique() > len(losses) / 2:
+            # "Razem 2019" has digits too, but not the letters of the codes.
+            letters = text.str.replace(r"[-0-9.,/ ]+", "", regex=True)
+            apart |= anonymous & ~letters.isin(letters[~sums].unique()).to_numpy()
+    return sums & (apart | frame[keys].isna().any(axis="columns").to_numpy())

@@ -20,8 +20,9 @@ from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
 from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
+from bayesrisk.io.tables.series import one_series, refuse_several_series
 from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
-from bayesrisk.io.tables.totals import summary_rows
+from bayesrisk.io.tables.totals import summary_rows, without_ragged_end
 from bayesrisk.io.tables.where import chosen_rows
 from bayesrisk.remarks import Remark
 
@@ -94,13 +95,14 @@ def read_columns(
     drop_invalid: bool = False,
     year_start: int | None = None,
     period_given: bool = False,
+    series: str | None = None,
     choose: Callable[[list[str]], Mapping[str, Column]] | None = None,
 ) -> Table:
     """Read the columns, by role, from a file or a pandas or xarray object. See `read_table` for the options.
 
     Give `year_start` if only the treaty year of each date will be used. With `period_given`, the caller
     checks the years, so none is doubted here. `choose` gives the columns from the headings; `columns` then only
-    helps to find the header.
+    helps to find the header. `series` is the role of the values, if the table must have one value for each time.
     """
     name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
     name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
@@ -115,16 +117,19 @@ def read_columns(
         del grid
         every_row = len(cells)
         cells = chosen_rows(cells, where, notes) if where else cells
+        cells = one_series(cells, columns[series].name, notes) if series else cells
         # A value that stands once above its rows may have been in a row that is left out.
         may_fill = len(cells) == every_row
         columns = choose(list(cells.columns)) if choose else columns
         cells = long_form(cells, columns, notes)
         names, warnings = resolve(cells, columns, notes), list[str]()
+        cells = without_ragged_end(cells, names, notes)
         columns = {role: settled(column, names[role], cells[names[role]]) for role, column in columns.items()}
         frame = pd.DataFrame(
             {role: _read(cells, names[role], c.holds, style) for role, c in columns.items()}, cells.index
         )
-        keep = ~summary_rows(cells, frame, columns, notes, warnings)
+        unmarked: list[str] = []
+        keep = ~summary_rows(cells, frame, columns, notes, warnings, unmarked)
         cells, frame = cells[keep], frame[keep].copy()
         for role, column in columns.items():
             if column.holds == "label":
@@ -133,8 +138,11 @@ def read_columns(
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)
+        if series:
+            refuse_several_series(cells, frame["time"], list(names.values()))
         doubts: dict[str, Sequence[str]] = {
             "doubtful_rows": warnings,
+            "unmarked_totals": unmarked,
             "mixed_currencies": list(currency_warnings(cells, names)),
             "repeated_rows": repeat_warnings(cells, frame, names),
             "stray_year": [] if period_given else year_warnings(frame, year_start),

@@ -9,7 +9,7 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.io.tables.columns import Column
 from bayesrisk.io.tables.grid import UNSAVED_FORMULA
 from bayesrisk.io.tables.layout import PLAIN_TOTAL, TOTAL
-from bayesrisk.io.tables.sums import by_arithmetic
+from bayesrisk.io.tables.sums import by_arithmetic, says_total
 
 
 def _matching(cells: pd.DataFrame, pattern: str) -> np.ndarray:
@@ -52,10 +52,34 @@ def _by_word(
     return certain
 
 
+def _share_an_event(events: pd.Series, rows: np.ndarray, others: np.ndarray) -> bool:
+    """Whether each of these rows belongs to an event that other rows belong to."""
+    return bool(events[rows].isin(events[others].dropna()).all())
+
+
+def without_ragged_end(cells: pd.DataFrame, names: Mapping[str, str], notes: list[str]) -> pd.DataFrame:
+    """Remove the last rows if only columns that are not read run on into them."""
+    read = list(set(names.values()))
+    empty = cells[read].isna().all(axis="columns").to_numpy()
+    ragged = np.logical_and.accumulate(empty[::-1])[::-1]
+    if len(read) < 2 or ragged.all() or not ragged.any():
+        return cells
+    notes.append(f"Row {listing(cells.index[ragged].unique())} has nothing in the columns read, and was left out.")
+    return cells[~ragged]
+
+
 def summary_rows(
-    cells: pd.DataFrame, frame: pd.DataFrame, columns: Mapping[str, Column], notes: list[str], warnings: list[str]
+    cells: pd.DataFrame,
+    frame: pd.DataFrame,
+    columns: Mapping[str, Column],
+    notes: list[str],
+    warnings: list[str],
+    unmarked: list[str],
 ) -> np.ndarray:
-    """Mark the totals, and closing lines of text. `frame` holds the cells as read, by role."""
+    """Mark the totals, and closing lines of text. `frame` holds the cells as read, by role.
+
+    Rows that add up as totals do, but look like the others, are kept and described in `unmarked`.
+    """
     keys = [role for role, column in columns.items() if column.holds in ("time", "label")]
     labels = [role for role in keys if columns[role].holds == "label"]
     figures = [role for role, column in columns.items() if column.holds in ("amount", "number")]
@@ -68,7 +92,19 @@ def summary_rows(
     lone[lone] = _matching(cells[lone], r"(?s).*[^\W\d]{2}.*") & ~_matching(cells[lone], r"(?s)(\d{2}|\d[-/.]\d|#).*")
     footnotes = np.logical_and.accumulate((totals | lone)[::-1])[::-1] & ~totals
 
-    totals = totals | by_arithmetic(cells, frame, keys, totals | footnotes, warnings)
+    needed = [role for role in keys if not columns[role].may_be_missing]
+    sums = by_arithmetic(cells, frame, keys, totals | footnotes, warnings)
+    marked = sums & says_total(cells, frame, needed, sums)
+    if (sums & ~marked).any():
+        kept = f"Row {listing(cells.index[sums & ~marked].unique())} equals the sum of other rows"
+        if "event" in frame and _share_an_event(frame["event"], sums & ~marked, ~sums):
+            notes.append(f"{kept}, as a half share of an event does. It is labelled like them, so it was kept.")
+        else:
+            unmarked.append(
+                f"{kept}, but is labelled like them, so it was kept. If it is a total, remove it, label it Total, "
+                "or choose the other rows with where. If it is a share of an event, name that column with event."
+            )
+    totals = totals | marked
     keyless, body = frame[keys].isna().any(axis="columns").to_numpy(), np.flatnonzero(~totals & ~footnotes)
     if len(body) > 2 and keyless[body[-1]]:  # a last row without a label may still be the sum
         unsaved = (cells.iloc[body[-1]].astype(object) == UNSAVED_FORMULA).any()

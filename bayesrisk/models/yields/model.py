@@ -164,7 +164,8 @@ class YieldModel(Model):
         checks.refuse(pd.isna(np.asarray(self.groups, object)), self.groups, "The region is missing", "Fill it in.")
         groups = np.asarray(self.groups).astype(str)
         repeated = pd.MultiIndex.from_arrays([groups, times]).duplicated(keep=False)
-        checks.refuse(repeated, self.yields, "The same region and year appear", "Give one yield for each.")
+        remedy = "Give one yield for each. If a column tells them apart, choose the rows with where in [data]."
+        checks.refuse(repeated, self.yields, "The same region and year appear", remedy)
         order, regions = np.lexsort([times, groups]), np.unique(groups)
         if self.weather is not None:
             stations = stations_of(regions, self.stations, (weather := checked_weather(self.weather))["station"].values)
