@@ -50,6 +50,14 @@ def test_a_choice_of_nothing_stops(tmp_path, where, message):
         br.read_table(saved(tmp_path, VIEWS), where=where)
 
 
+def test_a_slip_in_a_cell_loses_no_row_unseen():
+    bases = ["ground up", "Ground-up", "ground up.", "grönd up", "gróund\u200b up"]
+    rows = pd.DataFrame({"year": range(2020, 2025), "loss": [1, 2, 5, 11, 23], "basis": bases})
+    table = br.read_table(rows, where={"basis": "ground_up"})
+    assert table.total == 31 and "It left out 'grönd up' in 'basis'" in str(table)
+
+
+@pytest.mark.filterwarnings("ignore:Column")
 def test_dates_flags_codes_and_empty_cells_match():
     rows = pd.DataFrame({"year": [2020, 2021, 2022], "loss": [1, 2, 4], "state": ["01", None, "10"]})
     rows = rows.assign(open=[True, False, True], valued=pd.to_datetime(["2023-12-31", "2023-12-31", "2022-12-31"]))

@@ -60,9 +60,11 @@ def _share_an_event(events: pd.Series, rows: np.ndarray, others: np.ndarray) -> 
 def without_ragged_end(cells: pd.DataFrame, names: Mapping[str, str], notes: list[str]) -> pd.DataFrame:
     """Remove the last rows if only columns that are not read run on into them."""
     read = list(set(names.values()))
+    if len(read) < 2 or cells.tail(1)[read].notna().any(axis=None):
+        return cells
     empty = cells[read].isna().all(axis="columns").to_numpy()
     ragged = np.logical_and.accumulate(empty[::-1])[::-1]
-    if len(read) < 2 or ragged.all() or not ragged.any():
+    if ragged.all():
         return cells
     notes.append(f"Row {listing(cells.index[ragged].unique())} has nothing in the columns read, and was left out.")
     return cells[~ragged]

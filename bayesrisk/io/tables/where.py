@@ -22,11 +22,15 @@ def chosen_rows(cells: pd.DataFrame, where: Mapping[str, Any], notes: list[str])
         raise InputError(f'where gives a value for each column, as in {{"loss_type": "insured"}}; got {where!r}.')
     keep = np.ones(len(cells), dtype=bool)
     conditions: list[str] = []
+    left_out: list[str] = []
     for heading, wanted in where.items():
         name = named_column(cells, str(heading), "where")
         values = _values(name, wanted)
         column = filled_down(name, cells[name], cells[name], notes)
         matches = _matches(name, column[keep], values, conditions)
+        others = column[keep][~matches].dropna().unique()
+        if 0 < len(others) <= _MOST_CHOICES:  # so that a misspelt cell shows
+            left_out.append(f"{listing((repr(cell_text(cell)) for cell in others), _MOST_CHOICES)} in {name!r}")
         empty = int(column[keep][~matches].isna().sum())
         if empty:
             notes.append(f'Column {name!r} is empty in {empty:,} rows, which where left out; the value "" keeps them.')
@@ -35,6 +39,8 @@ def chosen_rows(cells: pd.DataFrame, where: Mapping[str, Any], notes: list[str])
         cells = cells.copy(deep=False)
         cells[name] = column
     notes.append(f"where kept {keep.sum():,} of {len(cells):,} rows: those in which {' and '.join(conditions)}.")
+    if left_out:
+        notes.append(f"It left out {'; '.join(left_out)}.")
     return cells[keep]
 
 
@@ -64,8 +70,9 @@ def _matches(name: str, column: pd.Series, values: list[str], earlier: list[str]
 
 
 def _spelling(text: str) -> str:
-    """A value without its case and spacing, the zeros that end a decimal, or the midnight that ends a date."""
-    text = unicodedata.normalize("NFKC", text).casefold().strip()
+    """A value without what typing varies: case, accents, spacing, a final stop, and the zeros of 1.0 or of midnight."""
+    text = unicodedata.normalize("NFKD", text).casefold().strip()
+    text = re.sub(r"[\u0300-\u036f\u200b-\u200d\u2060]|(?<=[a-z])-(?=[a-z])|(?<=\w)[.,;:]+$", "", text)
     text = re.sub(r'^="(.*)"$', r"\1", text)
     text = re.sub(r"[t ]00:00:00$", "", text)
     text = re.sub(r"[\s_]+", "", text)

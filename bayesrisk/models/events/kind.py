@@ -123,7 +123,8 @@ def _exposures(table: Table, year_start: int) -> pd.Series:
     rows = table.frame.assign(time=checks.years_of(table["time"], year_start if table["time"].dtype.kind == "M" else 1))
     labels = [role for role in ("group", "time") if role in rows]
     again = rows.duplicated(labels)
-    checks.refuse(again, rows, f"In {table.source}, a year is listed again", "Add its exposures up into one row.")
+    remedy = "Add its exposures up into one row, or choose the rows with where, beside that file's name."
+    checks.refuse(again, rows, f"In {table.source}, a year is listed again", remedy)
     return rows.set_index(labels).exposure.rename(table.columns["exposure"])
 
 
