@@ -13,6 +13,7 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing
 
 _MOST_GROUPINGS = 12
+_FIGURES = r"[-0-9.,/ ]"
 # Labels that mean a total only on a row that is also a sum.
 _TOTAL_WORD = re.compile(
     r"\b(?:(?:sub|sous)?tota(?:a?l[est]?|ux)|\w*summ[ae]|suma?|som(?:me)?|\w*gesamt\w*|all|alle|overall|combined|"
@@ -29,7 +30,8 @@ class _Rows:
         self.cells, self.amounts, self.live, self.warnings = cells, amounts, live.copy(), warnings
         # The words of each text column, without digits: "Summe 2019" and "Summe 2020" are one label.
         texts = (column.astype("string").fillna("") for _, column in cells.items() if column.dtype.kind not in "iufbM")
-        self.words = [pd.factorize(text.str.replace(r"[-0-9.,/ ]+", "", regex=True))[0] for text in texts]
+        worded = (text for text in texts if not text.str.fullmatch(f"{_FIGURES}*").all())
+        self.words = [pd.factorize(text.str.replace(f"{_FIGURES}+", "", regex=True))[0] for text in worded]
         self.words = [words for words in self.words if words.any()]
 
     def equal(self, sums: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
@@ -186,6 +188,6 @@ def says_total(cells: pd.DataFrame, frame: pd.DataFrame, keys: list[str], sums: 
         coded = text.str.contains(r"\d").to_numpy(dtype=bool)
         if coded[~sums].mean() > 0.9 and losses.nunique() > len(losses) / 2:
             # "Razem 2019" has digits too, but not the letters of the codes.
-            letters = text.str.replace(r"[-0-9.,/ ]+", "", regex=True)
+            letters = text.str.replace(f"{_FIGURES}+", "", regex=True)
             apart |= anonymous & ~letters.isin(letters[~sums].unique()).to_numpy()
     return sums & (apart | frame[keys].isna().any(axis="columns").to_numpy())
