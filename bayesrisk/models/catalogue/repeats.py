@@ -13,6 +13,7 @@ from bayesrisk.io.tables.columns import GUESS_ROWS
 from bayesrisk.io.tables.layout import cell_text
 from bayesrisk.io.tables.meanings import Ask, Found, Use, Verdict
 from bayesrisk.io.tables.numerals import NumberColumn
+from bayesrisk.laws.batch import Array
 
 NUMBER = "(id|no|nr|num|number|index|code|key)"
 _DAY = (
@@ -20,19 +21,34 @@ _DAY = (
 )
 
 
-def _groups(*columns: pd.Series) -> pd.Series:
-    """A number for each combination of values."""
-    frame = pd.DataFrame({place: column.to_numpy() for place, column in enumerate(columns)})
-    return frame.groupby(list(frame), sort=False, dropna=False).ngroup()
+def _split(groups: Array, *columns: pd.Series) -> Array:
+    """A number for each combination of a group with these columns' values."""
+    for column in columns:
+        if groups.max() > 2**31:  # the product below must fit in 64 bits
+            groups = pd.factorize(groups)[0]
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        groups = groups * len(values) + codes
+    return groups
 
 
-def _events(found: Found, numbers: list[pd.Series]) -> pd.Series:
+def _sizes(groups: Array) -> Array:
+    return np.unique(groups, return_counts=True)[1]
+
+
+def _events(found: Found, numbers: list[pd.Series]) -> Array:
     """Which event each row is of. A number is one event only within its year and its segment."""
-    return _groups(*numbers, *(found.rows[role] for role in ("year", "by") if role in found.rows))
+    within = [found.rows[role] for role in ("year", "by") if role in found.rows]
+    return _split(np.zeros(len(found.rows), dtype=np.int64), *numbers, *within)
 
 
-def _differs_within(events: pd.Series, column: pd.Series) -> bool:
-    return bool(_groups(events, column).max() > events.max())
+def _differs_within(events: Array, column: pd.Series) -> bool:
+    return len(_sizes(_split(events, column))) > len(_sizes(events))
+
+
+def _repeats(events: Array) -> Array:
+    """Whether each row's event has other rows."""
+    ordered = np.sort(events)
+    return pd.Index(events).isin(ordered[1:][np.diff(ordered) == 0])
 
 
 def _is_text(name: str, column: pd.Series) -> bool:
@@ -45,11 +61,11 @@ def _is_numbering(column: pd.Series) -> bool:
     return bool((np.diff(numbers) == 1).all())
 
 
-def _labels(found: Found, events: pd.Series) -> list[str]:
+def _labels(found: Found, events: Array) -> list[str]:
     """The unused columns that tell an event's rows apart, the plainest first. Other amounts are no labels."""
-    cells, labels = found.survey.cells, {}
+    cells, labels, shared = found.survey.cells, {}, _repeats(events)
     for name in cells.columns[~cells.columns.duplicated(keep=False)]:
-        if name in found.survey.names.values() or not _differs_within(events, cells[name]):
+        if name in found.survey.names.values() or not _differs_within(events[shared], cells[name][shared]):
             continue
         count, is_text = cells[name].nunique(), _is_text(name, cells[name])
         is_code = headings.says(headings.IDENTIFIER, name) or headings.says(headings.TIME, name)
@@ -69,9 +85,9 @@ def _choice(name: str, column: pd.Series) -> str:
     return f'where = {{ {bare} = {json.dumps(value, ensure_ascii=False)} }} (--where "{name}={value}")'
 
 
-def _by_chance(found: Found, events: pd.Series) -> bool:
+def _by_chance(found: Found, events: Array) -> bool:
     """Whether years that draw their events from one set would draw the same one twice this often."""
-    in_all, in_a_year = found.cells.value_counts().to_numpy(), np.bincount(events)
+    in_all, in_a_year = found.cells.value_counts().to_numpy(), _sizes(events)
     years = found.keys.get("years") or found.rows["year"].nunique()
     pairs = (in_a_year * (in_a_year - 1)).sum() / 2
     expected = (in_all * (in_all - 1)).sum() / 2 / years
@@ -81,17 +97,18 @@ def _by_chance(found: Found, events: pd.Series) -> bool:
 def judge_events(found: Found) -> Verdict:
     """An event's rows are added up unasked only in an event table, where nothing else tells them apart."""
     cells = found.survey.cells
-    if found.heading != surest(found.meaning.patterns, cells.columns) or found.cells.dropna().is_unique:
+    if found.heading != surest(found.meaning.patterns, cells.columns):
         return None
-    unnumbered = found.cells.isna() * np.arange(1, len(cells) + 1)  # each is an event of its own
-    events = _events(found, [found.cells, unnumbered])
+    events = _events(found, [found.cells])
+    unnumbered = found.cells.isna().to_numpy()
+    events[unnumbered] = events.max() + 1 + np.arange(unnumbered.sum())  # each is an event of its own
     lists_years = "year" in found.rows
-    if lists_years and not events.is_unique:  # the same event may come again on another day
+    if lists_years:  # the same event may come again on another day
         days = [name for name in cells.columns.unique() if surest((_DAY,), [name]) and cells[name].ndim == 1]
-        events = _groups(events, *(cells[name] for name in days))
-    if events.is_unique:
+        events = _split(events, *(cells[name] for name in days))
+    if _sizes(events).max() == 1:
         return None
-    again = f"an event comes again in row {listing(cells.index[events.duplicated().to_numpy()], 4)}"
+    again = f"an event number repeats, in row {listing(cells.index[_repeats(events)], 4)}"
     parts = f"If the rows are parts of one event, which a layer sees added up, set {found.setting}."
     labels = _labels(found, events)
     if labels:
@@ -105,8 +122,8 @@ def judge_events(found: Found) -> Verdict:
         )
     if lists_years:
         return None if _by_chance(found, events) else Ask(f"{again}, in the same year", parts)
-    events = _groups(events, found.rows["rate"])
-    if events.is_unique:
+    events = _split(events, found.rows["rate"])
+    if _sizes(events).max() == 1:
         return None
     # Under a bare heading, words such as "Flood" name a peril.
     is_numbered = found.cells.dropna().head(GUESS_ROWS).astype(str).str.contains(r"\d").all()
