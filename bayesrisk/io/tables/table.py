@@ -21,8 +21,9 @@ from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
 from bayesrisk.io.tables.meanings import Meanings, Survey
 from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
+from bayesrisk.io.tables.series import one_series, refuse_several_series
 from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
-from bayesrisk.io.tables.totals import summary_rows
+from bayesrisk.io.tables.totals import summary_rows, without_ragged_end
 from bayesrisk.io.tables.where import chosen_rows
 from bayesrisk.remarks import Remark
 
@@ -101,6 +102,7 @@ def read_columns(
     drop_invalid: bool = False,
     year_start: int | None = None,
     period_given: bool = False,
+    series: str | None = None,
     choose: Callable[[list[str]], Mapping[str, Column]] | None = None,
     meanings: Meanings | None = None,
 ) -> Table:
@@ -109,6 +111,7 @@ def read_columns(
     Give `year_start` if only the treaty year of each date will be used. With `period_given`, the caller
     checks the years, so none is doubted here. `choose` gives the columns from the headings; `columns` then only
     helps to find the header. `meanings` says what to make of the columns that no role takes.
+    `series` is the role of the values, if the table must have one value for each time.
     """
     name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
     name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
@@ -124,17 +127,20 @@ def read_columns(
         del grid
         every_row = len(cells)
         cells = chosen_rows(cells, where, notes) if where else cells
+        cells = one_series(cells, columns[series].name, notes) if series else cells
         # A value that stands once above its rows may have been in a row that is left out.
         may_fill = len(cells) == every_row
         columns = choose(list(cells.columns)) if choose else columns
         columns = meanings.with_plain(columns, cells.columns)
         cells = long_form(cells, columns, notes)
         names, warnings = resolve(cells, columns, notes), list[str]()
+        cells = without_ragged_end(cells, names, notes)
         columns = {role: settled(column, names[role], cells[names[role]]) for role, column in columns.items()}
         frame = pd.DataFrame(
             {role: _read(cells, names[role], c.holds, style) for role, c in columns.items()}, cells.index
         )
-        keep = ~summary_rows(cells, frame, columns, notes, warnings)
+        unmarked: list[str] = []
+        keep = ~summary_rows(cells, frame, columns, notes, warnings, unmarked)
         cells, frame = cells[keep], frame[keep].copy()
         for role, column in columns.items():
             if column.holds == "label":
@@ -143,12 +149,15 @@ def read_columns(
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
         cells, frame = cells[usable], _typed(frame[usable], columns)
+        if series:
+            refuse_several_series(cells, frame["time"], list(names.values()))
         to_the_day = style._replace(year_start=None)
         survey = Survey(meanings, cells, frame, names, lambda name, own: _read(cells, name, own.holds, to_the_day))
         frame, names = survey.rows, survey.names
         notes += survey.notes
         doubts: dict[str, Sequence[str]] = {
             "doubtful_rows": warnings,
+            "unmarked_totals": unmarked,
             "mixed_currencies": list(currency_warnings(cells, names)),
             "repeated_rows": repeat_warnings(cells, frame, names, meanings.dismissed(cells.columns)),
             "stray_year": [] if period_given else year_warnings(frame, year_start),
