@@ -240,3 +240,13 @@ def test_the_flags_of_a_message_work_as_printed(cli, tmp_path, flag):
     results = json.loads(cli(*arguments, *flags)[1])["results"]
     means = {row["cover"]: row["reference"] for row in results if row["measure"] == "mean"}
     assert means["xl"] == pytest.approx(4)
+
+
+def test_an_impact_table_ends_where_its_events_do():
+    table = csv(
+        "haz_type,event_id,event_name,event_frequency,at_event,eai_exp",
+        *("TC,1,ev0,0.018,2515300,4651.21", ",2,ev1,0.011,468000,14388.53", ",3,ev2,0.025,555400,5227.48"),
+        *(",,,,,12480.94", ",,,,,19854.41"),
+    )
+    assert cost(table) == pytest.approx(0.018 * 2_515_300 + 0.011 * 468_000 + 0.025 * 555_400)
+    assert cost(table, "500k xs 500k") == pytest.approx(0.018 * 500_000 + 0.025 * 55_400)
