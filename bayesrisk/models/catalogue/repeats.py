@@ -87,7 +87,7 @@ def _choice(name: str, column: pd.Series) -> str:
 
 def _by_chance(found: Found, events: Array) -> bool:
     """Whether years that draw their events from one set would draw the same one twice this often."""
-    in_all, in_a_year = found.cells.value_counts().to_numpy(), _sizes(events)
+    in_all, in_a_year = _sizes(found.values.dropna().to_numpy()), _sizes(events)
     years = found.keys.get("years") or found.rows["year"].nunique()
     pairs = (in_a_year * (in_a_year - 1)).sum() / 2
     expected = (in_all * (in_all - 1)).sum() / 2 / years
@@ -99,8 +99,11 @@ def judge_events(found: Found) -> Verdict:
     cells = found.survey.cells
     if found.heading != surest(found.meaning.patterns, cells.columns):
         return None
-    events = _events(found, [found.cells])
-    unnumbered = found.cells.isna().to_numpy()
+    codes = found.values.dropna()
+    if codes.max() + 1 == len(codes):  # they count from zero, so none repeats
+        return None
+    events = _events(found, [found.values])
+    unnumbered = found.values.isna().to_numpy()
     events[unnumbered] = events.max() + 1 + np.arange(unnumbered.sum())  # each is an event of its own
     lists_years = "year" in found.rows
     if lists_years:  # the same event may come again on another day
