@@ -51,6 +51,16 @@ def test_an_index_as_it_is_published(name, index):
     assert burning_cost(content) == pytest.approx((restated - 200).clip(0, 200).sum() / 10, rel=2e-3)
 
 
+@pytest.mark.parametrize(("name", "latest"), [("cpi_mixed.toml", 132.3), ("cpi_countries.toml", 130.48)])
+def test_the_same_indices_in_the_money_of_their_last_year(name, latest):
+    assert burning_cost(model_file(name, next_index=latest)) == pytest.approx(194.9, abs=0.1)
+
+
+def test_plain_text_gets_no_note_on_its_encoding():
+    assert "encoding" not in str(br.read_table(FILES / "claims.csv"))
+    assert "encoding" not in str(br.run(FILES / "cpi_mixed.toml", reference_only=True).tables[1])
+
+
 def test_an_index_of_several_countries_asks_for_one():
     with pytest.raises(InputError, match=r"'Southland', 'Westland'.*where = \{ \"Country Name\" = \"Northland\" \}"):
         burning_cost(model_file("cpi_countries.toml", index={"file": "cpi_countries.csv"}))

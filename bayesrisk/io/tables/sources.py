@@ -30,7 +30,7 @@ GUESSED_ENCODING = (
     "gbk, cp932 or cp1250."
 )
 # A table has too few words to tell one code page from another: given them all, a pound sign is taken for Thai.
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SEPARATORS = ("\t", ";", ",", "|")
 _SNIFFED_LINES = 200
 
@@ -141,7 +141,7 @@ def decode_text(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     name = encoding or chardet.detect(content, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS)["encoding"]
     if name is None:
         raise InputError("This is damaged, or not a table or a text. Save it again as UTF-8.")
-    guessed = not encoding and name == "Windows-1252"
+    guessed = not encoding and name == "Windows-1252" and not content.isascii()
     try:
         # Digits read the same in every Windows code page, so only names can suffer from the guess.
         text = content.decode(name, "backslashreplace" if guessed else "strict")
