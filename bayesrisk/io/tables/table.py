@@ -195,7 +195,7 @@ def read_table(
     where : mapping of str to a value or a list of values, optional
         Keep only the rows that hold these values in these columns, as in `where={"loss_type": "insured"}`.
     accept : sequence of str
-        The doubts that you have looked into, of "repeated_rows" and "stray_year". Any other stops the reading.
+        The doubts that you have looked into, such as "repeated_rows". Any other stops the reading.
     **options
         Where a file is ambiguous, the error names the option that settles it: `sheet`, `encoding`, `separator`,
         `decimal` or `date_order`. Negative, missing and non-numeric losses are errors unless `drop_invalid=True`.

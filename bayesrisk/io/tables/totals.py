@@ -103,7 +103,7 @@ def summary_rows(
             notes.append(f"{kept}, as a half share of an event does. It is labelled like them, so it was kept.")
         else:
             unmarked.append(
-                f"{kept}, but is labelled like them, so it was kept. If it is a total, remove it, label it Total, "
+                f"{kept}, but is labelled like them. If it is a total, remove it, label it Total, "
                 "or choose the other rows with where. If it is a share of an event, name that column with event."
             )
     totals = totals | marked
