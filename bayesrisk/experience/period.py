@@ -14,6 +14,7 @@ from bayesrisk.remarks import Remark
 _UNLIKELY_COUNT = 12  # a stretch that should have had this many losses does not go without by chance
 _LONGEST_GAP = 30
 _STRAY_CHANCE = 0.01
+_NEAR_YEARS = 3
 
 
 def default_period(years: Array, times: Any) -> tuple[int, int]:
@@ -68,6 +69,8 @@ def stray_year_warnings(years: Array) -> list[Remark]:
         for count in np.flatnonzero(np.diff(side[: few + 1]))[:2] + 1:  # the rows of the outermost year or two
             empty, others = abs(side[count] - side[count - 1]) - 1, np.abs(np.diff(side[count : -few or None]))
             chance = 2 * (1 - empty / span) ** (len(years) - 1)  # of so long a gap, were the rows scattered evenly
+            beside = np.count_nonzero(np.abs(side[count:] - side[count]) < _NEAR_YEARS) / min(_NEAR_YEARS, span)
+            chance = max(chance, 2 * np.exp(-beside * empty))  # or as thinly as beside it, in a list that grows
             if chance < _STRAY_CHANCE and empty > 2 * (others.max(initial=1) - 1) and (count <= 2 or empty > 3):
                 strays += side[:count].tolist()
     if np.count_nonzero(ordered > today) <= min(few, 2 + len(years) // 100) and ordered[0] > today - 300:

@@ -108,7 +108,7 @@ def test_what_a_message_asks_for_has_a_flag(priced, saved):
     terms = "--threshold", 50, "--no-drift", "--layer", "50 xs 100"
     plain = mean(priced(whole := saved(CLAIMS), *terms))
     halves = saved(pd.concat([CLAIMS.assign(loss=CLAIMS.loss / 2, event=range(80))] * 2), "halves.csv")
-    assert mean(priced(halves, *terms, "--event", "event")) == pytest.approx(plain)
+    assert mean(priced(halves, *terms, "--event", "event", "--accept", "repeated_rows")) == pytest.approx(plain)
     assert mean(priced(whole, *terms, "--reported", "2023=50%,2024=0.5")) == pytest.approx(plain * 10 / 9)
     longer = whole, *terms, "--period", 2012, 2024
     assert mean(priced(*longer, "--unobserved", "2013,2014")) == pytest.approx(plain * 10 / 11)

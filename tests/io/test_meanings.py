@@ -106,7 +106,10 @@ def test_losses_capped_at_their_policy_limit_are_fitted_as_capped(run):
     assert cost(result) == pytest.approx(true_cost(3, 3), rel=0.03)
     assert f"the {(ROWS.loss > 6).sum()} losses that reached theirs" in str(result.tables[0])
     assert cost(run(CAPPED, "5 xs 6")) == 0
-    assert cost(run(CAPPED, "3 xs 3", limit=False)) == cost(run(CAPPED[["date", "loss"]], "3 xs 3"))
+    as_full = {"accept": ["pile_up"]}
+    assert cost(run(CAPPED, "3 xs 3", limit=False, **as_full)) == cost(
+        run(CAPPED[["date", "loss"]], "3 xs 3", **as_full)
+    )
 
 
 def test_a_column_that_marks_capped_losses_is_used(run):
@@ -125,7 +128,7 @@ def test_report_dates_are_used_once_the_last_day_observed_is_known(run):
 def test_an_event_with_several_rows_stops_until_a_key_says_how_they_count(run):
     with pytest.raises(InputError, match=r'rows, set event = "Cat Code".*event = false'):
         run(IN_PAIRS)
-    assert cost(run(IN_PAIRS, event="Cat Code")) == pytest.approx(true_cost(5, 5), rel=0.05)
+    assert cost(run(IN_PAIRS, event="Cat Code", accept=["repeated_rows"])) == pytest.approx(true_cost(5, 5), rel=0.05)
     rows = IN_PAIRS.assign(loss=IN_PAIRS.loss * 2 + np.tile([0, 1e-3], len(ROWS)))
     assert cost(run(rows, event=False)) == pytest.approx(true_cost(5, 5, rate=60), rel=0.05)
 
@@ -209,7 +212,7 @@ def test_a_panels_periods_can_be_dismissed_but_not_those_of_losses(run):
 
 
 def test_false_dismisses_a_column_in_python_too():
-    model = br.EventModel.from_frame(CAPPED, limit=False, report_time=False, threshold=1)
+    model = br.EventModel.from_frame(CAPPED, limit=False, report_time=False, threshold=1, accept=["pile_up"])
     assert model.limit is None and model.report_time is None
 
 

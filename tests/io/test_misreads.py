@@ -106,13 +106,13 @@ def test_what_cannot_be_read_stops(price, command, words):
         ("early_typo.csv", "The year 2001 stands apart"),
     ],
 )
-def test_what_is_doubtful_warns_once_and_the_saved_fit_remembers(price, tmp_path, file, words):
-    assert sum(words in warning for warning in price(file, "--out", tmp_path)["warnings"]) == 1
-    assert words in " ".join(br.price(br.load(tmp_path / "fit.nc")).warnings)
+def test_what_is_doubtful_stops(price, file, words):
+    assert words in " ".join(str(price(file)).split())
 
 
-def test_a_stray_year_warns_in_every_way_in_until_the_period_is_given(price):
-    assert "stands apart" in str(br.EventModel(LOSSES, [2001, *YEARS[1:]], threshold=10, trend=True).mle())
+def test_a_stray_year_stops_in_every_way_in_until_the_period_is_given(price):
+    with pytest.raises(br.InputError, match="stands apart"):
+        br.EventModel(LOSSES, [2001, *YEARS[1:]], threshold=10, trend=True)
     assert "stands apart" not in " ".join(price("early_typo.csv", "--period", 2001, 2021)["warnings"])
 
 

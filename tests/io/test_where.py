@@ -57,12 +57,11 @@ def test_a_slip_in_a_cell_loses_no_row_unseen():
     assert table.total == 31 and "It left out 'grönd up' in 'basis'" in str(table)
 
 
-@pytest.mark.filterwarnings("ignore:Column")
 def test_dates_flags_codes_and_empty_cells_match():
     rows = pd.DataFrame({"year": [2020, 2021, 2022], "loss": [1, 2, 4], "state": ["01", None, "10"]})
     rows = rows.assign(open=[True, False, True], valued=pd.to_datetime(["2023-12-31", "2023-12-31", "2022-12-31"]))
     for where, total in (({"open": True}, 5), ({"valued": dt.date(2023, 12, 31)}, 3), ({"state": [1, ""]}, 3)):
-        assert br.read_table(rows, time="year", where=where).total == total
+        assert br.read_table(rows, time="year", where=where, accept=["repeated_rows"]).total == total
     assert "empty in 1 rows" in str(br.read_table(rows, time="year", where={"state": 10}))
 
 

@@ -7,9 +7,16 @@ import pandas as pd
 from scipy import integrate, stats
 
 import bayesrisk as br
+from bayesrisk.errors import hearing_objections
 
 SIZES = stats.genpareto(0.4, 1)
 steady_events = partial(br.EventModel, drift=False, small_losses=False)  # Lai and Wu's model, which has closed forms
+
+
+def despite_doubts(*losses, **settings):
+    """A steady model whose record is in doubt, as a fit of an earlier release may hold."""
+    with hearing_objections():
+        return steady_events(*losses, **settings)
 
 
 def even(rng, count):

@@ -1,4 +1,4 @@
-"""Warnings about a table that reads cleanly: repeated rows, stray years and mixed currencies."""
+"""Doubts about a table that reads cleanly: repeated rows, stray years and mixed currencies."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -6,6 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
@@ -21,6 +22,8 @@ _A_UNIT = re.compile(
 )
 _ORDINARY = 0.005  # the share of rows that may repeat in every column
 _MOST_AGES = 120
+_UNLIKELY_REPEATS = 0.005
+_SHUFFLED_ROWS = 50_000  # in all, since one shuffle of a short table says little of chance
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
 
 
@@ -94,13 +97,18 @@ def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) 
         return
     # Other numbers may follow from the loss, so chance is judged without them.
     words = [name for name in others if not NumberColumn(name, cells[name].head(50)).readable.all()]
-    shuffled = frame.assign(loss=np.random.default_rng(0).permutation(frame["loss"].to_numpy()))
-    for table, mixed, ordinary, where in (
-        (cells, pd.concat([shuffled, cells[words]], axis="columns"), _ORDINARY * len(cells), "every column"),
-        (frame, shuffled, 0.2 * len(cells) + 2, "its time and amount"),
+    rng = np.random.default_rng(0)
+    count = int(np.clip(_SHUFFLED_ROWS // len(cells), 1, 50))
+    shuffles = [frame.assign(loss=rng.permutation(frame["loss"].to_numpy())) for _ in range(count)]
+    for table, kept, ordinary, where in (
+        (cells, cells[words], _ORDINARY * len(cells), "every column"),
+        (frame, cells[[]], 0.2 * len(cells) + 2, "its time and amount"),
     ):
-        again, by_chance = table.duplicated().to_numpy(), mixed.duplicated().sum()
-        if again.sum() > by_chance + 3 * np.sqrt(by_chance) + ordinary or _pasted_again(table, again):
+        again = table.duplicated().to_numpy()
+        by_chance = np.mean([pd.concat([one, kept], axis="columns").duplicated().sum() for one in shuffles])
+        excess = np.ceil(again.sum() - ordinary)
+        is_unlikely = excess > 0 and special.pdtrc(excess - 1, by_chance) < _UNLIKELY_REPEATS
+        if is_unlikely or _pasted_again(table, again):
             yield (
                 f"Row {listing(cells.index[again])} repeats an earlier row in {where}, and is counted again. If such "
                 "rows are copies, remove them."

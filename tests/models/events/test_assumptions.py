@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from lists import steady_events
+from lists import despite_doubts, steady_events
 from scipy import stats
 
 import bayesrisk as br
@@ -50,7 +50,7 @@ def growing_sizes(seed):
 
 def capped(seed):
     losses, years = sound(seed)
-    return br.EventModel(np.minimum(losses, 30), years, threshold=10)
+    return despite_doubts(np.minimum(losses, 30), years, threshold=10)
 
 
 def indexed(seed):
@@ -62,7 +62,7 @@ def indexed(seed):
 def gap(seed):
     losses, years = sound(seed)
     kept = (years < 2005) | (years > 2012)
-    return steady_events(losses[kept], years[kept], threshold=10)
+    return despite_doubts(losses[kept], years[kept], threshold=10)
 
 
 FAULTS = {
@@ -100,7 +100,9 @@ def test_clustered_losses_are_overdispersed_until_the_model_allows_it():
 @pytest.mark.parametrize("settings", [{}, {"trend": True}, {"drift": True}, {"exposure": np.linspace(1, 1.5, 11)}])
 def test_a_part_year_is_seen_whatever_the_frequency(danish, settings):
     cut = danish[danish.date < "1990-04-01"]
-    check = failed(model := steady_events(cut.loss, cut.date, threshold=10, **settings))["part_year"]
+    check = failed(model := steady_events(cut.loss, cut.date, threshold=10, period=(1980, 1990), **settings))[
+        "part_year"
+    ]
     assert "1990 looks only 24% observed" in check.message and "part_year" in [one.code for one in model.mle().warnings]
     mended = replace(model, **check.remedy)
     assert not failed(mended) and mended.mle()["next_count"] > 1.05 * model.mle().forecast().frequency.mean()
@@ -120,7 +122,7 @@ def test_the_real_cases_fail_the_right_checks(danish, external):
     assert set(failed(model, "3000 xs 2000")) == {"count_trend", "burning_cost"}
     assert not failed(replace(model, drift=True), "3000 xs 2000")
     secura = external("secura_re")
-    assert "2001 has 7 losses" in failed(steady_events(secura.loss, secura.year, threshold=2.5e6))["part_year"].message
+    assert "2001 has 7 losses" in failed(despite_doubts(secura.loss, secura.year, threshold=2.5e6))["part_year"].message
     assert not failed(steady_events(*secura.query("year < 2001")[["loss", "year"]].T.values, threshold=2.5e6))
 
 
@@ -138,7 +140,7 @@ def test_the_danish_losses_pass_as_shipped_and_fail_as_an_untruncated_lognormal(
 
 def test_a_heap_at_the_top_still_leaves_a_default_threshold():
     data = pd.read_csv(FILES / "capped_at_500.csv")
-    assert "36 losses are exactly 500" in failed(br.EventModel(data.loss, data.year))["pile_up"].message
+    assert "36 losses are exactly 500" in failed(despite_doubts(data.loss, data.year))["pile_up"].message
 
 
 def test_rounded_losses_do_not_pile_up_or_move_their_threshold():
@@ -196,12 +198,14 @@ def test_a_run_prints_its_verdict_under_the_price_and_lists_it_in_the_json(cli):
 
 
 @pytest.mark.parametrize("by", [(), ("--by", "line")])
-def test_repeated_rows_fail_a_check_once(cli, tmp_path, by):
+def test_accepted_repeats_have_one_check(cli, tmp_path, by):
     losses, years = sound()
     frame = pd.DataFrame({"year": years, "loss": losses, "line": np.where(np.arange(len(years)) % 2, "a", "b")})
     pd.concat([frame, frame]).to_csv(tmp_path / "twice.csv", index=False)
-    found = json.loads(cli("price", tmp_path / "twice.csv", "--reference-only", "--json", *by)[1])
-    assert [row["passed"] for row in found["checks"] if row["code"] == "repeated_rows"] == [False]
+    found = json.loads(
+        cli("price", tmp_path / "twice.csv", "--reference-only", "--json", *by, "--accept", "repeated_rows")[1]
+    )
+    assert [row["passed"] for row in found["checks"] if row["code"] == "repeated_rows"] == [True]
 
 
 def test_each_segment_has_its_own_checks_and_burning_cost(cli, tmp_path):

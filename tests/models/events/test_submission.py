@@ -79,7 +79,9 @@ def test_a_pareto_under_yearly_thresholds_has_a_closed_form():
     years, losses = rng.choice([2020, 2021, 2023], 600), 1 + rng.pareto(1.5, 600)
     points = np.array([floors[year] for year in years])
     years, losses, points = years[seen := losses > points], losses[seen], points[seen]
-    model = steady_events(losses, years, severity="pareto", threshold=1, truncation=floors, exposure=[1, 2, 1, 3])
+    model = steady_events(
+        losses, years, severity="pareto", threshold=1, truncation=floors, exposure=[1, 2, 1, 3], period=(2020, 2023)
+    )
     alpha = len(losses) / np.log(losses / points).sum()
     shares = np.minimum(list(floors.values()), losses.max()) ** -alpha
     assert [model.mle()[name] for name in ("alpha", "rate")] == pytest.approx(
@@ -297,7 +299,14 @@ def test_a_claims_age_is_that_at_its_valuation_and_it_develops_up_to_its_limit()
 def test_a_claim_that_changes_segment_counts_in_its_latest_alone(tmp_path):
     data = br.load_dataset("simulated_submission")
     data.assign(line=np.where(data["as at"] < "2025", "old", "new")).to_csv(tmp_path / "rows.csv", index=False)
-    keys = {"loss": "incurred", "time": "date of loss", "claim": "claim", "valuation": "as at", "by": "line"}
+    keys = {
+        "loss": "incurred",
+        "time": "date of loss",
+        "claim": "claim",
+        "valuation": "as at",
+        "by": "line",
+        "period": [2014, 2025],
+    }
     keys["report_time"] = False
     result = br.run({"data": keys | {"file": str(tmp_path / "rows.csv")}}, reference_only=True, workers=1)
     assert result.results.segment.unique().tolist() == ["new"] and "57 earlier valuations" in str(result.tables[0])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lists import steady_events
+from lists import despite_doubts, steady_events
 from scipy import optimize, stats
 
 import bayesrisk as br
@@ -261,11 +261,11 @@ def test_signs_of_a_wrong_period(danish):
     assert not EventModel(danish.loss, danish.date, threshold=10).mle().warnings
     assert (
         "1979 looks only 46% observed"
-        in EventModel(danish.loss, danish.date, threshold=10, year_start=7).mle().warnings[0]
+        in despite_doubts(danish.loss, danish.date, threshold=10, year_start=7).mle().warnings[0]
     )
     assert (
         "no loss in 1985"
-        in EventModel(danish.loss[years != 1985], years[years != 1985], threshold=10).mle().warnings[0]
+        in despite_doubts(danish.loss[years != 1985], years[years != 1985], threshold=10).mle().warnings[0]
     )
 
 

@@ -48,7 +48,12 @@ def means(subject, cover="5 xs 4"):
     ],
 )
 def test_the_pareto_twin_is_the_reference_empirical_bayes_fit(external, name, group, threshold, size, rate, example):
-    twin = br.EventModel.from_frame(external(name), group=group, threshold=threshold, severity="pareto").mle()
+    keys = {
+        "group": group,
+        "threshold": threshold,
+        "accept": ["empty_years", "part_year"],
+    }  # only the sizes matter here
+    twin = br.EventModel.from_frame(external(name), severity="pareto", **keys).mle()
     assert twin["alpha_spread"] == pytest.approx(size**-0.5, rel=3e-3)
     assert twin["collective_alpha"] == pytest.approx(size / rate if size < np.inf else 0.957829, rel=3e-3)
     assert twin.parameters["alpha"].sel(group=example[0]).item() == pytest.approx(example[1], abs=6e-5)
@@ -111,7 +116,9 @@ def test_each_groups_own_period_threshold_and_money_recover_its_price():
     assert means(pooled(seen, period={"c01": (2014, 2019)}, **keys).mle()).tolist() == pytest.approx(
         complete.tolist(), rel=0.05
     )
-    assert {"empty_years", "undeclared_truncation"} <= set(found := failures(pooled(seen, inflation=0.05)))
+    assert {"empty_years", "undeclared_truncation"} <= set(
+        found := failures(pooled(seen, inflation=0.05, period=(2010, 2019)))
+    )
     assert "c01" in found["empty_years"] and "c02" in found["undeclared_truncation"]
     assert not {"empty_years", "undeclared_truncation"} & set(
         failures(pooled(seen, period={"c01": (2014, 2019)}, **keys))

@@ -136,7 +136,7 @@ def test_a_threshold_in_the_body_supplies_the_small_losses_and_has_no_weight():
 
 def test_secura_lies_between_its_thresholds(external):
     data = external("secura_re")
-    twin = br.EventModel(data.loss, data.year, threshold="average", truncation=1.2e6).mle()
+    twin = br.EventModel(data.loss, data.year, threshold="average", truncation=1.2e6, accept=["part_year"]).mle()
     each = [layer_cost(member.mle().forecast(), 1e7, np.inf).item() for member in twin.model.members]
     assert layer_cost(twin.forecast(), 1e7, np.inf).item() == pytest.approx(twin["weight"] @ each)
     assert max(each) > 10 * min(each) and twin["weight"].max() < 0.6

@@ -124,7 +124,7 @@ def test_an_ord_tables_portfolios_are_added_by_event(tmp_path):
     assert mean(run(tmp_path, SPLT, layer)) == pytest.approx(0.2 * 25 / 2)
     assert mean(run(tmp_path, SPLT, layer, sample_type=1)) == pytest.approx(0.2 * 5)
     twice = pd.concat([SPLT, SPLT[SPLT.Period == 5]])  # the event comes again, which is a second loss
-    assert mean(run(tmp_path, twice, layer)) == pytest.approx(0.3 * 25 / 2)
+    assert mean(run(tmp_path, twice, layer, accept=["repeated_rows"])) == pytest.approx(0.3 * 25 / 2)
     weighted = SPLT.assign(PeriodWeight=SPLT.Period / 20)
     assert mean(run(tmp_path, weighted, layer)) == pytest.approx(0.35 * 25 / 2)
     apart = run(tmp_path, SPLT, by="SummaryId").results.query("measure == 'mean'")
