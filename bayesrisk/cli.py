@@ -29,7 +29,7 @@ _TOPICS = {
     "The table's columns": "loss time censored truncation exposure ratio group claim valuation event report_time "
     "limit open counts covariates parent mean_factor precision_factor",
     "Open claims": "development development_spread growing_claims",
-    "The years": "period as_of year_start unobserved missing_years years_observed reported",
+    "The years": "period as_of year_start unobserved missing_years years_observed reported zero_yields",
     "The money and the book": "inflation index next_index exposure_in_money next_exposure next_deductible "
     "next_limit next_premium next_covariates area",
     "The model": "kind drift small_losses shock frequency trials severity body origin trend likelihood estimator "
@@ -210,6 +210,7 @@ def price(
     rising_only: Annotated[bool, Option("--rising-only", help="Rule out a falling Fréchet trend.")] = False,
     covariates: Annotated[list[str] | None, Option(help="The column of a covariate. Repeat for more.")] = None,
     next_covariates: Annotated[str | None, Option(help='Their values in the year priced: "soi=1.5".')] = None,
+    zero_yields: Annotated[str | None, Option(help="What a yield of zero is: missing or total_loss.")] = None,
     area: Annotated[float | None, Option(help="In dynamics, next year's area, which divides the loss.")] = None,
     parent: Annotated[str | None, Option(help="The column of the level above the groups.")] = None,
     mean_factor: Annotated[str | None, Option(help="The column of rates that multiply each row's mean.")] = None,

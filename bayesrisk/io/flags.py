@@ -16,7 +16,7 @@ _SECTIONS = {
         *("claim", "valuation", "event", "report_time", "reported"),
         *("limit", "next_limit", "open", "development", "development_spread", "growing_claims", "counts"),
         *("parent", "mean_factor", "precision_factor", "covariates", "next_covariates", "next_premium", "area"),
-        *("period", "year_start", "as_of", "unobserved", "missing_years", "years_observed"),
+        *("period", "year_start", "as_of", "unobserved", "missing_years", "years_observed", "zero_yields"),
         *("index", "next_index", "inflation", "exposure_in_money", "next_exposure", "next_deductible"),
         *("rate", "years", "occurrence", "sd", "weight", "total_weight", "sample_type", "samples", "zero_rates"),
         *("perspective", "return_period"),

@@ -162,7 +162,7 @@ def run(
     if export is not None and settings.data.by and not file.price.total:
         raise InputError("Simulated years are those of one book. Set total = true (--total), or remove by.")
     years_file = None if export is None else new_table_file(export)
-    sampler = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
+    sampler: dict[str, Any] = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
     sampling = Sampling(reference_only=reference_only, **sampler)
     with suppress(OSError, ValueError):  # the reader has better words for a missing file
         if not fit and (file.folder / str(file.data.get("file"))).stat().st_size > _QUICK_BYTES:

@@ -107,7 +107,8 @@ def test_what_cannot_be_read_stops(price, command, words):
     ],
 )
 def test_what_is_doubtful_stops(price, file, words):
-    assert words in " ".join(str(price(file)).split())
+    status, message = price(file)
+    assert status == 2 and words in " ".join(message.split())
 
 
 def test_a_stray_year_stops_in_every_way_in_until_the_period_is_given(price):

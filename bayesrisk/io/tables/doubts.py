@@ -22,7 +22,7 @@ _A_UNIT = re.compile(
 )
 _ORDINARY = 0.005  # the share of rows that may repeat in every column
 _MOST_AGES = 120
-_UNLIKELY_REPEATS = 0.005
+_UNLIKELY_REPEATS, _FEW_REPEATS = 0.005, 3
 _SHUFFLED_ROWS = 50_000  # in all, since one shuffle of a short table says little of chance
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "EURO": "EUR"}
 
@@ -99,7 +99,11 @@ def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) 
     words = [name for name in others if not NumberColumn(name, cells[name].head(50)).readable.all()]
     rng = np.random.default_rng(0)
     count = int(np.clip(_SHUFFLED_ROWS // len(cells), 1, 50))
-    shuffles = [frame.assign(loss=rng.permutation(frame["loss"].to_numpy())) for _ in range(count)]
+    amounts = frame["loss"].to_numpy()
+    if repeats.sum() <= _FEW_REPEATS and "time" in frame and frame["time"].dtype.kind == "M":
+        # The same amount on the same day is no chance, unless other amounts tie too.
+        amounts = np.where(repeats, -np.arange(1.0, len(amounts) + 1), amounts)
+    shuffles = [frame.assign(loss=rng.permutation(amounts)) for _ in range(count)]
     for table, kept, ordinary, where in (
         (cells, cells[words], _ORDINARY * len(cells), "every column"),
         (frame, cells[[]], 0.2 * len(cells) + 2, "its time and amount"),

@@ -30,7 +30,8 @@ class CatalogueData(DataSection):
     zero_rates: bool = False  #: Whether an event whose rate is zero truly never occurs.
     perspective: Literal[False] | None = None  #: false counts the rows of every view that the table lists.
     return_period: Literal[False] | None = None  #: false says that the rows are events, and not a curve's points.
-    occurrence: str | None = None  #: For an Oasis table without rates, the file that maps events to years.
+    #: For an Oasis table without rates, the file that maps events to years: its name, or a table of file and where.
+    occurrence: str | dict[str, object] | None = None
     sample_type: Literal[1, 2] | None = None  #: For an Oasis table: 1 uses the means, and 2 the samples.
     samples: int | None = Field(None, ge=1)  #: For an Oasis sample table, how many samples were run.
 

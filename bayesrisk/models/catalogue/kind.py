@@ -11,7 +11,7 @@ from bayesrisk.errors import InputError, listed, listing, roughly
 from bayesrisk.experience import checks
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.io.atomic import user_path
-from bayesrisk.io.model_file import PriceSection, Section
+from bayesrisk.io.model_file import IndexFile, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.catalogue import ord
@@ -61,7 +61,10 @@ class Catalogue(Kind):
             raise InputError("period and total_weight are for a year table, and this is an event table. Remove them.")
         tables = {"main": replace(table, frame=rows.assign(samples=samples), notes=tuple(notes))}
         if data.occurrence:
-            tables["occurrence"] = read_columns(file.folder / user_path(data.occurrence), _OCCURRENCES)
+            keys = {"file": data.occurrence} if isinstance(data.occurrence, str) else data.occurrence
+            source = IndexFile.checked(keys, "occurrence")
+            path = file.folder / user_path(source.file)
+            tables["occurrence"] = read_columns(path, _OCCURRENCES, **source.reading_options())
         return tables
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> View:

@@ -79,8 +79,10 @@ class EventData(LossData):
         found = {role: Column("time", getattr(self, role)) for role in ("report_time", "valuation")}
         found |= {role: Column("label", getattr(self, role), may_be_missing=True) for role in ("claim", "event")}
         found |= {"group": Column("label", self.group)}
-        found |= {"open": Column("flag", self.open), "limit": Column("amount", self.limit, may_be_missing=True)}
-        return {role: column for role, column in found.items() if isinstance(column.name, str)}
+        found |= {"open": Column("flag", self.open)}
+        if isinstance(self.limit, str):
+            found["limit"] = Column("amount", self.limit, may_be_missing=True)
+        return {role: column for role, column in found.items() if column.name}
 
 
 class EventSettings(SeveritySettings):

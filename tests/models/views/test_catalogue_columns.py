@@ -188,6 +188,10 @@ def test_rates_that_are_rounded_to_zero_stop(tmp_path):
     assert cost(table, zero_rates=True) == pytest.approx(0.05)
     pd.DataFrame({"event_id": [1, 2], "period_no": [1, 2]}).to_csv(tmp_path / "occurrence.csv", index=False)
     assert cost(table, occurrence=str(tmp_path / "occurrence.csv"), years=10**7) == pytest.approx(9005e-7)
+    sets = pd.DataFrame({"event_id": [1, 2, 2], "period_no": [1, 2, 3], "set": ["a", "a", "b"]})
+    sets.to_csv(tmp_path / "sets.csv", index=False)
+    first_set = {"file": str(tmp_path / "sets.csv"), "where": {"set": "a"}}
+    assert cost(table, occurrence=first_set, years=10**7) == pytest.approx(9005e-7)
     assert cost(EVENTS.assign(Rate=[0.123456789, 0.1, 0])) == pytest.approx(5.73456789)
 
 
