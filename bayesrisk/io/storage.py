@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesrisk import __version__
 from bayesrisk.errors import InputError, hearing_objections
+from bayesrisk.experience.doubts import DOUBTS
 from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.io.atomic import user_path, write_whole
@@ -175,7 +176,9 @@ def load(path: str | Path) -> Fit:
         drawn = details("posterior")
         drawn["diagnostics"] = Diagnostics(**drawn["diagnostics"])
         fit = PosteriorFit(model, groups["posterior"], twin=fit.twin, sample_stats=groups["sample_stats"], **drawn)
-    return fit.warned([Remark.warning("refused_settings", objection) for objection in dict.fromkeys(objections)])
+    # A doubt about the record is among the fit's own warnings or checks already.
+    refused = [objection for objection in dict.fromkeys(objections) if not objection.startswith(DOUBTS)]
+    return fit.warned([Remark.warning("refused_settings", objection) for objection in refused])
 
 
 def holds(saved: Fit, fit: Fit) -> bool:

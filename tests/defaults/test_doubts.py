@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from lists import SIZES, claims, expected, true_cost
+from lists import SIZES, claims, despite_doubts, expected, true_cost
 
 import bayesrisk as br
 
@@ -137,7 +137,14 @@ def test_accept_takes_only_doubts_and_is_saved(tmp_path):
         br.EventModel.from_frame(capped(), accept=["pileup"])
     br.save(br.EventModel.from_frame(capped(), accept="pile_up").mle(), tmp_path / "fit.nc")
     fit = br.load(tmp_path / "fit.nc")
-    assert fit.model.accept == ("pile_up",) and "refused_settings" not in {one.code for one in fit.warnings}
+    assert fit.model.accept == ("pile_up",) and "pile_up" in {note.code for note in fit.notes}
+
+
+def test_a_saved_fit_of_a_doubtful_record_opens_and_says_so_once(tmp_path):
+    rows = capped()
+    br.save(despite_doubts(rows.loss, rows.date, threshold=1).mle(), tmp_path / "fit.nc")
+    warnings = br.price(br.load(tmp_path / "fit.nc"), "2 xs 2").warnings
+    assert [warning.code for warning in warnings if "exactly 6" in warning] == ["pile_up"]
 
 
 @pytest.mark.slow
