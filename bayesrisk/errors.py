@@ -60,6 +60,11 @@ def object_to(message: str) -> None:
     heard.append(message)
 
 
+def is_reopening() -> bool:
+    """Whether a saved fit's model is being rebuilt, whose fields are final."""
+    return _objections.get() is not None
+
+
 @contextmanager
 def hearing_objections() -> Iterator[list[str]]:
     """Collect what `object_to` would refuse, so that a saved fit can carry it as a warning."""

@@ -31,7 +31,7 @@ def failures(years, rate, law, settings, seed):
     days = (np.datetime64(f"{2000 + years}-01-01") - start).astype(int)
     dates = start + rng.integers(days, size=rng.poisson(years * rate))
     model = br.EventModel(
-        law.sample(rng, dates.shape), dates, period=(2000, 1999 + years), accept=["pile_up"], **STEADY | settings
+        law.sample(rng, dates.shape), dates, period=(2000, 1999 + years), **STEADY | {"accept": ["pile_up"]} | settings
     )
     return {check.code: not check.passed for check in checks_of(model.mle().to_forecast(), [cover])}
 

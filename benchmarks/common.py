@@ -12,7 +12,9 @@ from pathlib import Path
 import pandas as pd
 
 EXTERNAL = Path(os.environ.get("BAYESRISK_DATA") or Path(__file__).parents[2] / "shared" / "data" / "external")
-STEADY = {"drift": False, "small_losses": False}  # Lai and Wu's model of the exceedances
+# Lai and Wu's model of the exceedances. A study of many lists must not lose those whose record is in doubt.
+ACCEPT = {"accept": ["stray_year", "part_year", "empty_years", "pile_up"]}
+STEADY = {"drift": False, "small_losses": False} | ACCEPT
 
 
 def external(name, **options):

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import external, show
+from common import ACCEPT, external, show
 
 import bayesrisk as br
 
@@ -60,7 +60,9 @@ def forecasts(name, column, first, threshold, layer, span, models):
     yield "burning cost", burning_cost(costs, years, 1000)
     yield "ten-year burning cost", burning_cost(costs, years, 10)
     for method in models:
-        settings = {"threshold": threshold, "truncation": threshold, "period": (first, span[1])} | MODELS[method]
+        settings = (
+            {"threshold": threshold, "truncation": threshold, "period": (first, span[1])} | ACCEPT | MODELS[method]
+        )
         tested = br.backtest(br.EventModel(losses.loss, losses.year, **settings), years=list(years), cover=layer)
         assert not tested.skipped, tested.skipped
         if tested.warnings:

@@ -6,7 +6,7 @@ import signal
 
 import numpy as np
 import pandas as pd
-from common import show, timed
+from common import ACCEPT, show, timed
 
 import bayesrisk as br
 
@@ -42,7 +42,7 @@ def loop(data):
 
 def priced(**options):
     def model(rows):
-        return br.EventModel(rows.loss, rows.year, threshold=10, drift=False)
+        return br.EventModel(rows.loss, rows.year, threshold=10, drift=False, **ACCEPT)
 
     return timed(lambda: br.price_segments(book(COUNT), "line", model, "50 xs 50", **options).results)
 

@@ -33,6 +33,12 @@ def mistyped():
     return rows
 
 
+def thin():
+    """Years alone, of which the last has only a quarter."""
+    rows = claims(30, "2016-01-01", "2024-04-01")
+    return pd.DataFrame({"year": rows.date.dt.year, "loss": rows.loss})
+
+
 def capped():
     rows = claims(30)
     return rows.assign(loss=np.minimum(rows.loss, 6))
@@ -51,11 +57,26 @@ def test_a_mistyped_year_stops_until_the_period_is_given(run):
     assert result.year == 2025 and expected(result.fit, "5 xs 5") == RIGHT
 
 
-def test_a_list_that_ends_early_stops_until_its_last_day_is_given(run):
+def test_dates_that_plainly_end_early_set_the_span(run, tmp_path):
     rows = claims(30, "2016-01-01", "2024-04-01")
+    result = run(rows)
+    assert expected(result.fit, "5 xs 5") == RIGHT and not result.warnings
+    assert any(f"its last loss, on {rows.date.max():%Y-%m-%d}" in note for note in result.notes)
+    br.save(despite_doubts(rows.loss, rows.date, threshold=1).mle(), tmp_path / "fit.nc")
+    assert br.load(tmp_path / "fit.nc").model.as_of is None
+
+
+def test_a_thin_last_year_stops_until_its_last_day_is_given(run):
     with stops("part_year", "2024", "as_of"):
+        run(thin())
+    assert expected(run(thin(), as_of="2024-03-31").fit, "5 xs 5") == RIGHT
+
+
+def test_so_does_one_whose_dates_run_to_its_end(run):
+    rows = pd.concat([claims(30, "2016-01-01", "2024-01-01"), claims(7, "2024-01-01")])
+    with stops("part_year", "2024", "reported"):
         run(rows)
-    assert expected(run(rows, as_of="2024-03-31").fit, "5 xs 5") == RIGHT
+    assert expected(run(rows, reported={"2024": 7 / 30}).fit, "5 xs 5") == RIGHT
 
 
 def test_the_last_day_says_nothing_of_a_first_part_year(run):
@@ -117,7 +138,7 @@ def test_rows_that_were_pasted_twice_stop(run):
     ("code", "rows"),
     [
         ("repeated_rows", pd.concat([claims(30)] * 2)),
-        ("part_year", claims(30, "2016-01-01", "2024-04-01")),
+        ("part_year", thin()),
         ("pile_up", capped()),
     ],
 )

@@ -247,6 +247,10 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         self._set(**inputs.plain(self, exposures.plain_exposure(self)))
         check_maximum(self.maximum_loss, self.severity_model.floor if self.severity_model else 0.0)
         super().__post_init__()
+        ended = record.ending_with_its_dates(self)
+        if ended is not None:  # take over its fields, and what was worked out from them
+            vars(self).clear()
+            vars(self).update(vars(ended))
         record.refuse(self, years_are_whole=self.period is not None)
 
     @property

@@ -16,6 +16,9 @@ type Events = Any  # an EventModel, which imports this module
 
 def of(model: Events) -> Iterator[Remark]:
     """The model's notes and warnings, apart from its checks."""
+    if model.dated and model.as_of == str(model.submission["time"].max()) and model.submission.seen[-1] < 1:
+        text = f"The list is taken to end with its last loss, on {model.as_of}, so that year counts only in part."
+        yield Remark("part_year", f"{text} Set as_of if it was observed for longer.")
     if model.counts is None:
         yield from of_submission(model)
     if severity := model.severity_model:
