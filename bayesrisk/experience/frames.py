@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.experience.calendar import checked_period, rows_within
+from bayesrisk.experience.calendar import rows_within
 from bayesrisk.experience.checks import refuse, years_of
-from bayesrisk.experience.period import year_to_price
+from bayesrisk.experience.period import year_after
 from bayesrisk.laws.batch import Array
 
 
@@ -84,7 +84,7 @@ def rows_in_period(frame: pd.DataFrame, time: object, period: object) -> pd.Data
 def year_after_period(frame: pd.DataFrame, time: object, period: object) -> int:
     """The year to price. Leaving out the latest rows does not move it back."""
     years = years_of(column_of(frame, "time", time), length=len(frame))
-    return year_to_price(years, checked_period(period)[1], None, 1)
+    return year_after(years, period)
 
 
 def arguments_from(

@@ -179,12 +179,12 @@ def _latest_exposures(model: Any) -> Fields:
     return {"next_exposure": kept | dict(given)} if kept else {}
 
 
-# In order: the last format that a step applies to, the class, and the fields that it sets.
 def _zeros_as_total_losses(fields: Fields) -> Fields:
     """A yield of zero was fitted like any other."""
     return {"zero_yields": "total_loss"} if (np.asarray(fields["yields"]) == 0).any() else {}
 
 
+# In order: the last format that a step applies to, the class, and the fields that it sets.
 _STEPS: list[tuple[int, str, Callable[[Fields], Fields]]] = [
     (1, "EventModel", _complete_losses),
     (2, "EventModel", _exceedances_as_given),

@@ -105,7 +105,7 @@ class MoneyData(DataSection):
     """[data] for a kind whose amounts can be restated. `index` is a column, a table by year, or an `IndexFile`."""
 
     index: str | dict[str, Any] | None = None  #: A price index: a column, a table by year, or a file of its own.
-    next_index: float | None = None  #: The index in the year priced; by default its own, or the latest.
+    next_index: float | None = None  #: The index in the year priced; by default its own, carried on if need be.
     inflation: float | None = None  #: Claims inflation a year, such as 0.03, on top of any index.
 
     @property

@@ -142,7 +142,8 @@ def _merged(parts: Sequence[Compound]) -> Compound:
     """Poisson parts add into one, with the rates summed and the sizes mixed by rate."""
     if len(parts) == 1:
         return parts[0]
-    if small := [part.small for part in parts if isinstance(part, SmallAndLarge)]:
+    small = [part.small for part in parts if isinstance(part, SmallAndLarge)]
+    if small:
         return SmallAndLarge.of(merged_lists(small), _merged([part.above(np.inf) for part in parts]))
     rates, laws = [part.frequency.mean() for part in parts], list[Any](part.severity for part in parts)
     if not isinstance(laws[0], Discrete):

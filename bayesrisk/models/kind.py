@@ -14,7 +14,7 @@ from bayesrisk.errors import InputError, MissingExtraError
 from bayesrisk.experience import checks
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.experience.money import index_table
-from bayesrisk.experience.period import year_to_price
+from bayesrisk.experience.period import year_after
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
@@ -172,9 +172,7 @@ class Kind(ABC):
 
     def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
         """The year to price, given the time of every row in the file. None leaves it to the model."""
-        years = checks.years_of(times)
-        last = file.data.period[1] if file.data.period else int(years.max())
-        return year_to_price(years, last, None, 1)
+        return year_after(checks.years_of(times), file.data.period)
 
     def with_year_priced(self, file: KindSettings, table: Table) -> KindSettings:
         """Set `next_year` from the whole file, so that neither `period` nor a segment that ends early moves it back."""

@@ -64,7 +64,8 @@ def uncounted(forecast: Forecast, risk: Risk, covers: Sequence[Cover], net: bool
 
 
 def _reached(forecast: Forecast, risk: Risk, covers: Sequence[Cover]) -> Iterator[Remark]:
-    if start := forecast.review.list_starts.get(risk.group):
+    start = forecast.review.list_starts.get(risk.group)
+    if start:
         yield from _below_list(start, risk, covers)
         return
     if forecast.advice is None:

@@ -184,7 +184,8 @@ def _different_years(records: Sequence[dict[str, Any]]) -> Iterator[Remark]:
     """Name the segments that are priced for an earlier year than the others."""
     years = {record["segment"]: record["year"] for record in records if record["year"] is not None}
     latest = max(years.values(), default=None)
-    if earlier := [f"{name} ({year})" for name, year in years.items() if year != latest]:
+    earlier = [f"{name} ({year})" for name, year in years.items() if year != latest]
+    if earlier:
         yield Remark.warning(
             "different_years",
             f"These segments are priced for an earlier year than {latest}: {listing(earlier)}. Give every segment the "

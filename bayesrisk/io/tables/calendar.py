@@ -44,7 +44,8 @@ def _date(year: str, month: str | int, day: str) -> np.datetime64:
 def _readings(text: str) -> list[np.datetime64]:
     """The date that a cell means under each order in DATE_ORDERS."""
     text = _CLOCK.sub("", _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).casefold().strip().lstrip("'")))
-    if quarter := QUARTER.fullmatch(text):
+    quarter = QUARTER.fullmatch(text)
+    if quarter:
         first_month = 3 * int(quarter[2] or quarter[3]) - 2
         return [_date(quarter[1] or quarter[4], first_month, "1")] * len(DATE_ORDERS)
     text = re.sub(r"^(\d{4})[- ]?m(\d\d)$", r"\1-\2", text)  # 2019M02

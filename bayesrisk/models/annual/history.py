@@ -34,7 +34,8 @@ def loss_free_gaps(years: Array, span: tuple[int, int], unobserved: Any, meaning
     unobserved = years_listed(unobserved)
     if meaning is not None:
         require_choice("missing_years", meaning, MEANINGS)
-    if len(seen := np.intersect1d(years, unobserved)):
+    seen = np.intersect1d(years, unobserved)
+    if len(seen):
         raise InputError(f"unobserved lists {listing(seen)}, which has a figure. Remove the one or the other.")
     if meaning == "unobserved":
         return years[:0]

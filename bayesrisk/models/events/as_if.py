@@ -79,7 +79,8 @@ def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, flo
         yield "late claims", restated / (exposure @ known)
     if model.development is not None:
         yield "development", paid("developed") / (exposure @ known)
-    if terms := past_terms(model, order):
+    terms = past_terms(model, order)
+    if terms:
         every, losses = np.ones(len(place), dtype=bool), own["developed"][order]
         past = PastLosses(own.years, place, losses, every, ~every, fit.twin.forecast(), terms=terms)
         yield "policy terms", float(on_next_terms(past, cover, ())[0].sum() / (exposure @ known))

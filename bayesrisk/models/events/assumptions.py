@@ -121,7 +121,8 @@ def period_checks(model: Events, last_is_whole: bool = False) -> Iterator[Check]
             exposure[frequency.times == one.year] *= max(one.share or seen / one.expected, 0.01)
         check = replace(check, remedy={"exposure": exposure, "next_exposure": whole, "exposure_in_money": False})
     yield check
-    if (check := period.empty_years(history, "list them in unobserved (--unobserved)")).remedy:
+    check = period.empty_years(history, "list them in unobserved (--unobserved)")
+    if check.remedy:
         gaps = check.remedy["unobserved"]
         exposure = None if frequency.exposure is None else frequency.exposure[~np.isin(frequency.times, gaps)]
         restated = {"exposure": exposure, "next_exposure": frequency.next_exposure, "exposure_in_money": False}

@@ -80,7 +80,10 @@ def remarks(model: Events) -> Iterator[Remark]:
     """Say what was done to the exposure."""
     if model.exposure_in_money and model.dated and model.submission.money.applies:
         yield Remark("restated", "The exposure is money, so it is restated to the year priced too.")
-    if model.next_exposure is None and (taken := model.frequency_model.next_exposure) and not model.years_observed:
+    if model.next_exposure is not None:
+        return
+    taken = model.frequency_model.next_exposure
+    if taken and not model.years_observed:
         text = f"Next year's exposure is {amount(taken)}, the latest given up to that year."
         yield Remark("default_exposure", f"{text} Set next_exposure to change it.")
 
@@ -89,7 +92,8 @@ def plain_exposure(model: Events) -> Any:
     """The field as a model keeps it: a value for each year of the history, or a table if it goes on after that."""
     if not _is_by_year(model):
         return model.exposure
-    if later := _later(model):
+    later = _later(model)
+    if later:
         return dict(zip(_years(model)[0].tolist(), _as_stated(model).tolist(), strict=True)) | later
     return _as_stated(model)
 

@@ -31,7 +31,9 @@ def _counted_in(model: Events, values: Values, years: Array) -> Law:
 
 def relative_exposure(model: Events) -> Array:
     """Each year's exposure, if next year's is one."""
-    if (exposure := (frequency := model.frequency_model).exposure) is None:
+    frequency = model.frequency_model
+    exposure = frequency.exposure
+    if exposure is None:
         return np.ones(len(frequency.times))
     return np.asarray(exposure / (frequency.next_exposure or exposure[exposure > 0][-1]))
 
@@ -132,7 +134,8 @@ def ending_before(model: Events, year: int) -> dict[str, Any]:
     elif model.limit is not None and (own["year"] < year).any():
         factor = own.year_factors[years == year][0]
         changes["next_limit"] = {limit * factor: count for limit, count in latest_limits(own, year).items()}
-    if (exposure := model.frequency_model.exposure) is not None:
+    exposure = model.frequency_model.exposure
+    if exposure is not None:
         changes |= {"exposure": exposure[years < year], "next_exposure": exposure[years == year][0]}
         changes["exposure_in_money"] = False  # it is restated already
     if own.money.applies:

@@ -188,7 +188,8 @@ class SmallLosses:
 
 def in_proportion(recorded: RecordedLosses, small: Array, large: Compound) -> Compound:
     """The large losses, and as many small ones for each of them as this list has. It serves where it has no years."""
-    if not (kept := small & ~recorded.censored).any():
+    kept = small & ~recorded.censored
+    if not kept.any():
         return large
     listing = Listing(recorded, small, np.zeros(len(recorded), dtype=int), np.ones(1), np.zeros(1))
     rates = listing.rates(np.ones(1))[kept]

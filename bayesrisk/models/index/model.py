@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, listing, require_choice, roughly
 from bayesrisk.experience import checks, size_tests
-from bayesrisk.experience.calendar import checked_period, rows_within
-from bayesrisk.experience.period import year_to_price
+from bayesrisk.experience.calendar import rows_within
+from bayesrisk.experience.period import year_after
 from bayesrisk.experience.years import future_years, year_order
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Values
@@ -158,7 +158,7 @@ class IndexModel(Composite, Model):
             inside, left_out = rows_within(own["times"], keys["period"])
             if keys.get("next_year") is None:
                 complete = own["times"][~np.isnan(own["series"])]
-                keys["next_year"] = year_to_price(complete, checked_period(keys["period"])[1], None, 1)
+                keys["next_year"] = year_after(complete, keys["period"])
             own |= {name: own[name][inside] for name in ("series", "times")}
             if left_out:
                 warn(left_out.replace("rows", "seasons"), stacklevel=2)

@@ -56,7 +56,8 @@ def with_latest_terms(frame: pd.DataFrame, keys: Mapping[str, Any], period: Any)
     keys = dict(keys)
     times, groups = (column_of(frame, key, keys.get(key)) for key in ("time", "group"))
     for key in ("station", "area", "approved_yield"):
-        if (name := keys.pop(key, None)) is not None:
+        name = keys.pop(key, None)
+        if name is not None:
             regional = column_of(frame, key, name).iloc[np.argsort(times.to_numpy(), kind="stable")].groupby(groups)
             if key == "station" and (moved := regional.nunique() > 1).any():
                 raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
