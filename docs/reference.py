@@ -12,7 +12,7 @@ from sphinx.pycode import ModuleAnalyzer
 
 from bayesrisk import models
 from bayesrisk.io import model_file
-from bayesrisk.models.events.kind import ExposureFile
+from bayesrisk.models.events.keys import ExposureFile
 from bayesrisk.models.index import kind as index
 from bayesrisk.models.weather import kind as weather
 from bayesrisk.models.yields import kind as yields

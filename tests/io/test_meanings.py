@@ -13,7 +13,8 @@ from scipy import integrate, stats
 import bayesrisk as br
 from bayesrisk import InputError
 from bayesrisk import cli as commands
-from bayesrisk.models.events.kind import EventData, Events, EventSettings
+from bayesrisk.models.events.keys import EventData, EventSettings
+from bayesrisk.models.events.kind import Events
 
 SIZES = stats.genpareto(0.4, 1)
 

@@ -18,7 +18,8 @@ from bayesrisk.models.annual import frechet_report
 from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.results import as_if
-from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
+from bayesrisk.models.events.keys import LossData, SeveritySettings
+from bayesrisk.models.events.report import LossKind
 from bayesrisk.models.kind import Exhibit, Figure, KindSettings
 
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import pandas as pd
-from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import calendar, checks
@@ -14,92 +12,17 @@ from bayesrisk.experience.money import Restatement
 from bayesrisk.experience.period import observed_period, year_to_price
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
-from bayesrisk.io.model_file import IndexFile, Section
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
 from bayesrisk.models.events import record
+from bayesrisk.models.events.keys import EventData, EventSettings, ExposureFile
 from bayesrisk.models.events.meanings import MEANINGS
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.report import LossData, LossKind, SeveritySettings
+from bayesrisk.models.events.report import LossKind
 from bayesrisk.models.kind import KindSettings
 from bayesrisk.models.views import view_in
 from bayesrisk.pricing.layers import parse_amount
 from bayesrisk.remarks import warnings_among
-
-
-class ExposureFile(IndexFile):
-    """Exposures in a table of their own, with a row for each year, or for each group and year."""
-
-    group: str | None = None  #: Its column of groups, in a pooled model.
-
-
-class _ExposureTable(Section):
-    exposure: dict[str, float | dict[str, float]]  #: By year or by group, or by group and year.
-
-
-class EventData(LossData):
-    group: str | None = None  #: A column of cedants or lines that borrow from each other.
-    #: The first and last year observed, in all or by group.
-    period: Annotated[list[int], Field(min_length=2, max_length=2)] | dict[str, list[int]] | None = None  # type: ignore[assignment]
-    unobserved: list[int] = Field([])  #: Years inside the period that were not observed.
-    year_start: int = Field(1, ge=1, le=12)  #: The month in which the treaty year starts.
-    counts: str | None = None  #: A column of yearly counts, in place of losses. It needs parameters.
-    #: The book's size: a column, a table by year or group, or a file of its own.
-    exposure: str | dict[str, float | str | dict[str, Any]] | None = None
-    exposure_in_money: bool | None = None  #: Whether it is in the money of its day, and so is restated too.
-    #: The book's size in the year priced; by default, that year's in exposure, or else the latest.
-    next_exposure: float | dict[str, float] | None = None
-    years_observed: float | None = None  #: The length of the history, for losses without dates.
-    as_of: date | datetime | str | int | None = None  #: The last day observed.
-    reported: dict[str, float] | None = None  #: By year, the share of its claims that is known so far.
-    report_time: str | None = None  #: A column of report dates, to estimate those shares. It needs as_of.
-    open: str | None = None  #: A column that marks the open claims.
-    #: By age in years or months, an open claim's factor to its final amount.
-    development: dict[str, float] | None = None
-    development_spread: float | None = None  #: The standard deviation of the log of that factor. It is needed.
-    #: Allow for open claims that will grow past the reporting threshold; by default, unless reported is given.
-    growing_claims: bool | None = None
-    claim: str | None = None  #: The column of claim numbers.
-    valuation: str | None = None  #: The column of valuation dates. Each claim's latest row is kept.
-    event: str | None = None  #: A column whose rows are added up into one loss.
-    limit: str | float | None = None  #: The column of past policy limits, or the one limit of every policy.
-    next_limit: float | dict[str, float] | None = None  #: Next year's policy limit, or each limit's share.
-    next_deductible: float | dict[str, float] | None = None  #: Next year's deductible, or each one's share.
-
-    @property
-    def exposure_file(self) -> ExposureFile | None:
-        """The exposures' own file, if they have one."""
-        named = isinstance(self.exposure, dict) and any(isinstance(one, str) for one in self.exposure.values())
-        if not named and isinstance(self.exposure, dict):
-            _ExposureTable.checked({"exposure": self.exposure}, "[data]")
-        return ExposureFile.checked(self.exposure, "exposure") if named else None
-
-    def row_columns(self) -> dict[str, Column]:
-        """The columns that say what each row is."""
-        found = {role: Column("time", getattr(self, role)) for role in ("report_time", "valuation")}
-        found |= {role: Column("label", getattr(self, role), may_be_missing=True) for role in ("claim", "event")}
-        found |= {"group": Column("label", self.group)}
-        found |= {"open": Column("flag", self.open)}
-        if isinstance(self.limit, str):
-            found["limit"] = Column("amount", self.limit, may_be_missing=True)
-        return {role: column for role, column in found.items() if column.name}
-
-
-class EventSettings(SeveritySettings):
-    #: A steady law for a year's count, in place of drift: "poisson", "negative_binomial" or "binomial".
-    frequency: str | None = None
-    trend: bool | None = None  #: Fit a steady yearly growth in the count, in place of drift.
-    #: Let the count and the sizes change over the years, as far as the data insist; by default, if there are years.
-    drift: bool | None = None
-    small_losses: bool = True  #: Count the listed losses below the threshold too.
-    trials: int | None = None  #: The binomial's most losses in a year.
-    next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
-    complete_only: bool = False  #: Count only the losses above the highest reporting threshold.
-    parameters: dict[str, float] | None = None  #: A known severity's parameters, for use with counts.
-    #: Where the tail starts, in the money of the year priced. Several are averaged.
-    threshold: float | list[float] | Literal["average"] | dict[str, float] | None = None  # type: ignore[assignment]
-    view: str | None = None  #: The model file of an outside view to blend with.
-    view_years: float | None = None  #: How many years of experience that view is worth.
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,7 @@ import pandas as pd
 from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
-from bayesrisk.io.model_file import MoneyData, PriceSection, Section
-from bayesrisk.io.tables.table import Column
+from bayesrisk.io.model_file import PriceSection
 from bayesrisk.models.events import as_if, goodness, plots
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.parts import severity_part, single, widest
@@ -28,35 +27,6 @@ from bayesrisk.validation.predictive import predictive_check
 # Above this many fitted losses, the report leaves out the checks that refit or simulate many times.
 _MOST_LOSSES_RESAMPLED = 20_000
 _MOST_LOSSES_LISTED, _MOST_BRIDGES = 10_000, 6
-
-
-class LossData(MoneyData):
-    """[data] for a table of losses."""
-
-    loss: str | None = None  #: The column of losses.
-    time: str | None = None  #: The column of dates or years.
-    #: The reporting threshold: a number, a column, or by year.
-    truncation: float | str | dict[str, float] | None = None
-    censored: str | None = None  #: A column that marks the losses capped at a limit.
-
-    def loss_columns(self) -> dict[str, Column]:
-        """The loss, its time, and how it was recorded."""
-        columns = {"loss": Column("amount", self.loss), "time": Column("time", self.time)}
-        named = {"truncation": self.truncation, "index": self.index}
-        columns |= {role: Column("amount", name) for role, name in named.items() if isinstance(name, str)}
-        if self.censored:
-            columns["censored"] = Column("flag", self.censored)
-        return columns
-
-
-class SeveritySettings(Section):
-    """[model] keys of the severity."""
-
-    severity: str = "gpd"  #: The family of the losses' sizes.
-    threshold: float | list[float] | Literal["average"] | None = None  #: Where the tail starts. Several are averaged.
-    body: str = "lognormal"  #: The family below a splice's threshold.
-    origin: float = 1.0  #: Where the log-gamma starts, in money.
-    maximum_loss: float | None = None  #: No single loss is larger. It makes every figure finite.
 
 
 def _severity(fit: Fit) -> SeverityModel | None:
