@@ -12,11 +12,11 @@ from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_decimals
+from bayesrisk.inference.time_effects import Waves
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.ratios import RootNormal
-from bayesrisk.models.credibility.drift import Waves
 from bayesrisk.models.credibility.likelihood import Likelihood, in_blocks, is_twin
 from bayesrisk.models.credibility.panel import each, quotient, totals
 from bayesrisk.models.credibility.portfolio import NextYearRoots, simulate_book

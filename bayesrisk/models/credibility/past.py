@@ -11,11 +11,11 @@ from scipy import special
 from bayesrisk.errors import roughly
 from bayesrisk.experience import year_tests
 from bayesrisk.inference.contract import Values
+from bayesrisk.inference.time_effects import PERSISTENCE
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.credibility.cube_root import CubeRootNormal
-from bayesrisk.models.credibility.drift import PERSISTENCE
 from bayesrisk.models.credibility.likelihood import Likelihood
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import quotient

@@ -10,8 +10,8 @@ from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_decimals
+from bayesrisk.inference.time_effects import shock_basis
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.credibility.drift import padded
 from bayesrisk.models.credibility.panel import Panel, each, quotient
 
 
@@ -30,9 +30,8 @@ class SharedEffects:
 
     @cached_property
     def contrasts(self) -> Array:
-        """An orthonormal basis of the series that sum to zero, by (period, contrast). The first is a line."""
-        times, count = self.panel.periods - self.panel.periods[0], len(self.panel.periods)
-        return padded(np.linalg.qr(np.c_[np.ones(count), times, np.eye(count)])[0][:, 1:])
+        """The basis of the past shocks, by (period, contrast)."""
+        return shock_basis(self.panel.periods)
 
     def parameters(self) -> dict[str, Parameter]:
         """The named quantities, of which there may be none."""

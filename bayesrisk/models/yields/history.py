@@ -9,9 +9,10 @@ import xarray as xr
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.rounding import round_decimals, round_mantissa
+from bayesrisk.inference.time_effects import bend_basis, bend_count
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED, YieldDesign
-from bayesrisk.models.yields.shapes import bend_count, bends, smooth_levels, yearly_means
+from bayesrisk.models.yields.levels import smooth_levels, yearly_means
 
 FEWEST_REGIONS = 2
 FEWEST_YEARS = 5
@@ -53,7 +54,7 @@ class YieldHistory:
         self.next_year = int(self.years[-1] + 1 if next_year is None else next_year)
         self.centre, self.scale = float(yields.mean()), float(yields.std())
         self.mid_year, self.time_scale = float(self.years.mean()), float(self.years.std())
-        curves = bends(self.years, self.next_year) if flexible else np.zeros((len(self.years) + 1, 0))
+        curves = bend_basis(self.years, self.next_year) if flexible else np.zeros((len(self.years) + 1, 0))
         self.bends, self.yields = round_decimals(curves), self.table(yields)
         self.weatherless = np.zeros(len(self.years), dtype=bool)
         if weather is None:  # one station, and one season in which nothing is measured

@@ -21,6 +21,7 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import OptionalNumbers
+from bayesrisk.inference.time_effects import bend_count
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
@@ -35,7 +36,6 @@ from bayesrisk.models.yields.likelihood import law_about, next_spreads, simulate
 from bayesrisk.models.yields.portfolio import book_loss_cost
 from bayesrisk.models.yields.priors import declared_parameters, with_effects
 from bayesrisk.models.yields.reml import fit_reml
-from bayesrisk.models.yields.shapes import bend_count
 from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
 from bayesrisk.models.yields.zeros import missing_yields
 from bayesrisk.remarks import Check, Remark

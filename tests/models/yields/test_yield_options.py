@@ -14,9 +14,10 @@ from yield_books import book, expected_yield, layer_cost
 
 import bayesrisk as br
 from bayesrisk.explore import forecast_yields, weather_sensitivity
+from bayesrisk.inference.time_effects import bend_basis
+from bayesrisk.models.yields.levels import smooth_levels, yearly_means
 from bayesrisk.models.yields.past import normal_scores
 from bayesrisk.models.yields.reml import _System
-from bayesrisk.models.yields.shapes import bends, smooth_levels, yearly_means
 
 RICH = {"shocks": "skewed", "trend": "flexible"}
 ALONE = {"data": {"dataset": "prairie_yields", "group": "region", "time": "year"}, "model": {"kind": "yield"}}
@@ -88,7 +89,7 @@ def test_the_bends_are_a_wandering_slope_less_its_line():
     walks = np.random.default_rng(0).normal(size=(4000, 81)).cumsum(axis=1).cumsum(axis=1)
     line = np.vander(np.arange(81), 2)
     walks -= (line @ np.linalg.lstsq(line[:-1], walks[:, :-1].T)[0]).T
-    curves, expected = bends(np.arange(1900, 1980), 1980), np.cov(walks.T)
+    curves, expected = bend_basis(np.arange(1900, 1980), 1980), np.cov(walks.T)
     found = curves @ curves.T
     assert_allclose(found / np.trace(found), expected / np.trace(expected), atol=0.002)
     assert np.mean(curves[:-1, 0] ** 2) == pytest.approx(1)
