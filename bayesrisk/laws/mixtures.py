@@ -1,57 +1,131 @@
-"""Averages of several models' laws: mixed within each draw, or with each draw taken from one of them."""
+"""A mixture of laws, and averages of several models: mixed within each draw, or with each draw taken from one."""
 
-from collections.abc import Sequence
-from dataclasses import fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import field, fields, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
-from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Binomial, Compound, CountLaw, NegativeBinomial
-from bayesrisk.laws.derived import Spliced, Truncated
+from bayesrisk.laws.derived import Spliced, Truncated, weighted
+from bayesrisk.laws.discrete import shared_spacing
+from bayesrisk.laws.tabulated import tabulated
 
 _TABLE = np.r_[np.geomspace(1e-20, 0.1, 2000), np.linspace(0.1, 1, 500)]  # survival probabilities
 
 
-class Mixture(Spliced):
-    """(1 - tail_share) body + tail_share tail, where the two may overlap."""
+@frozen_class
+class Mixed(Law):
+    """A loss from one of several `laws`, which may overlap: P(X > x) is the sum of shares[k] P(X_k > x).
+
+    The `shares` lie along the last axis. The losses of a whole book `may_have_atoms`, from its segments' limits and
+    tables. Grids are then aligned with those, no quantile is interpolated across them, and there is no density.
+    """
+
+    laws: tuple[Law, ...]
+    shares: Numbers
+    may_have_atoms: bool = field(default=True, repr=False)
+
+    _trailing = {"shares": 1}  # noqa: RUF012
+    _static = ("may_have_atoms",)
+
+    @classmethod
+    @ignore_float_errors
+    def by_rate(cls, laws: Sequence[Law], rates: Sequence[Array]) -> "Mixed":
+        """The law of any one loss of a book, where each law's losses come at its own rate."""
+        stacked = np.maximum(np.stack(np.broadcast_arrays(*rates), axis=-1), 1e-300)
+        return cls(tuple(laws), stacked / stacked.sum(axis=-1, keepdims=True))
+
+    def _components(self) -> Iterator[tuple[Array, Law]]:
+        return ((self.shares[..., place], law) for place, law in enumerate(self.laws))
+
+    def _leaves(self) -> list[Law]:
+        """The laws, with any mixture among them replaced by its own."""
+        leaves: list[Law] = []
+        for law in self.laws:
+            leaves += law._leaves() if isinstance(law, Mixed) else [law]
+        return leaves
 
     @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
-        body, tail = self.body.logpdf(x), self.tail.logpdf(x)
-        return np.logaddexp(np.log1p(-self.tail_share) + body, np.log(self.tail_share) + tail)
+        if self.may_have_atoms:
+            raise InputError("The losses of a whole book may have atoms as well as a density. Use their cdf or sf.")
+        return reduce(np.logaddexp, (np.log(share) + law.logpdf(x) for share, law in self._components()))
 
-    def _leaves(self) -> list[Law]:
-        """Every law in the mixture."""
-        return [
-            leaf for law in (self.body, self.tail) for leaf in (law._leaves() if isinstance(law, Mixture) else [law])
-        ]
+    def sf(self, x: Param) -> Array:
+        return np.minimum(sum(share * law.sf(x) for share, law in self._components()), 1)
+
+    @ignore_float_errors
+    def logsf(self, x: Param) -> Array:
+        survival = self.sf(x)
+        if (survival > 1e-300).all():  # quicker than adding in logs, which only an underflow needs
+            return np.log(survival)
+        logs = (np.log(share) + law.logsf(x) for share, law in self._components())
+        return np.minimum(reduce(np.logaddexp, logs), 0)
 
     def isf(self, probability: Param) -> Array:
-        if np.size(probability) > len(_TABLE) and not self.batch_shape:  # a simulation, which is too long to bisect
+        is_simulation = np.size(probability) > len(_TABLE) and not self.batch_shape
+        if is_simulation and not self.may_have_atoms:  # bisecting so many would take too long
             losses = np.unique([leaf.isf(_TABLE) for leaf in self._leaves()])[::-1]
             return np.asarray(np.interp(probability, self.sf(losses), losses))
-        if not (self.tail_share % 1).any():
-            return np.where(self.tail_share, self.tail.isf(probability), self.body.isf(probability))
-        each = np.broadcast_arrays(*(leaf.isf(probability) for leaf in self._leaves()))
-        return invert_survival(self, probability, np.min(each, axis=0), np.max(each, axis=0))
+        if not (self.shares % 1).any():  # each draw takes just one of the laws
+            return np.asarray(sum(weighted(share, law.isf(probability)) for share, law in self._components()))
+        quantiles = np.broadcast_arrays(*(leaf.isf(probability) for leaf in self._leaves()))
+        return invert_survival(self, probability, np.min(quantiles, axis=0), np.max(quantiles, axis=0))
 
-    @property
-    def _denominator(self) -> Array:
-        return np.where(self.body._denominator == (own := self.tail._denominator), own, np.nan)
-
-    def _least(self, body: Array, tail: Array) -> Array:
-        return np.minimum(np.where(self.tail_share < 1, body, np.inf), np.where(self.tail_share > 0, tail, np.inf))
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        terms = (weighted(share, law.survival_integral(lower, upper, order)) for share, law in self._components())
+        return np.asarray(sum(terms))
 
     @property
     def tail_index(self) -> Array:
-        return self._least(self.body.tail_index, self.tail.tail_index)
+        return reduce(np.minimum, (np.where(share > 0, law.tail_index, np.inf) for share, law in self._components()))
 
     @property
     def decay_rate(self) -> Array:
-        return self._least(self.body.decay_rate, self.tail.decay_rate)
+        return reduce(np.minimum, (np.where(share > 0, law.decay_rate, np.inf) for share, law in self._components()))
+
+    @property
+    def _denominator(self) -> Array:
+        shared = self.laws[0]._denominator
+        for law in self.laws[1:]:
+            shared = np.where(law._denominator == shared, shared, np.nan)
+        return shared
+
+    @property
+    def _atoms(self) -> tuple[float, ...]:
+        if not self.may_have_atoms:
+            return ()
+        return tuple({atom for law in self.laws for atom in law._atoms})
+
+    @property
+    def atom_spacing(self) -> Array:
+        if not self.may_have_atoms:
+            return np.asarray(np.nan)
+        spacings = [np.max(law.atom_spacing) for law in self.laws]
+        return shared_spacing([], [float(spacing) for spacing in spacings if np.isfinite(spacing)])
+
+    def as_table(self) -> Law:
+        """The same law, at a cost to price that does not grow with the number of laws. They must be continuous."""
+        flat = self.flatten()
+        pilot = flat.take(slice(None, None, 64))
+        start = min(max(np.min(law.isf(1.0)), 1e-9 * np.median(law.isf(0.01)), 1e-90) for law in pilot.laws)
+        index = np.broadcast_to(self.tail_index, self.batch_shape)
+        return tabulated(lambda rows, x: flat.take(rows).expand().sf(x), start, self._atoms, index, self.decay_rate)
+
+
+def mixture_of(laws: Sequence[Law], masses: Sequence[Param]) -> Law:
+    """Rival laws of one loss, each with a chance in proportion to its mass."""
+    if len(laws) == 1:
+        return laws[0]
+    stacked = np.stack(np.broadcast_arrays(*masses), axis=-1)
+    total = stacked.sum(axis=-1, keepdims=True)
+    stacked = np.where(total > 0, stacked, np.eye(len(laws))[0])  # where there are no losses, any law will do
+    return Mixed(tuple(laws), stacked / stacked.sum(axis=-1, keepdims=True), may_have_atoms=False)
 
 
 @ignore_float_errors
@@ -85,15 +159,6 @@ def _counts(losses: Sequence[Any], shares: Sequence[Array]) -> CountLaw:
     return _at_rate(counts[0], rate, contagion)
 
 
-def mixture_of(laws: Sequence[Law], masses: Sequence[Param]) -> Law:
-    """Each law with a chance in proportion to its mass."""
-    law, total = laws[0], masses[0]
-    for other, mass in zip(laws[1:], masses[1:], strict=True):
-        total = total + mass
-        law = Mixture(law, other, mass / np.maximum(total, 1e-300))
-    return law
-
-
 def mixed(losses: Sequence[Any], weights: Array) -> AnnualLoss:
     """One law whose expected loss to every layer is the weighted average of these laws'."""
     events = isinstance(losses[0], Compound)
@@ -118,6 +183,6 @@ def _either(first: Any, second: Any, take_second: Array) -> Any:
         return np.where(take_second, second, first)
     same = type(first) is type(second) and not first._trailing
     if not same or any(getattr(first, name) != getattr(second, name) for name in first._static):
-        return Mixture(first, second, take_second)
+        return mixture_of([first, second], [~take_second, take_second])
     names = (one.name for one in fields(first) if one.name not in first._static)
     return replace(first, **{name: _either(getattr(first, name), getattr(second, name), take_second) for name in names})

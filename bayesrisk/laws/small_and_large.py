@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, PerLoss, Poisson
 from bayesrisk.laws.derived import Payout, Spliced, weighted
 from bayesrisk.laws.listed import Listed
-from bayesrisk.laws.mixtures import Mixture
+from bayesrisk.laws.mixtures import mixture_of
 
 _RARE = 0.01  # the share of the large losses that is capped in weighing the two parts, since a tail may have no mean
 
@@ -73,7 +73,10 @@ class SmallAndLarge(Compound):
         top = small.severity.largest
         share = large.frequency.mean() / (large.frequency.mean() + small.frequency.mean())
         overlaps = bool(large.severity.sf(top * (1 - 1e-9)).min() < 1 - 1e-6)
-        sizes: Law = (Mixture if overlaps else _ListAndTail)(small.severity, large.severity, share)
+        if overlaps:
+            sizes = mixture_of([small.severity, large.severity], [1 - share, share])
+        else:
+            sizes = _ListAndTail(small.severity, large.severity, share)
         return cls(_joint_count(small, large), sizes, small, large, top, overlaps)
 
     def through(self, terms: PerLoss) -> Compound:

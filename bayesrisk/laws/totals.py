@@ -1,86 +1,17 @@
-"""The sum of independent years' losses, and the mixture of their sizes."""
+"""The sum of independent years' losses."""
 
-from collections.abc import Iterator, Sequence
-from functools import reduce
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, ignore_float_errors, invert_survival
-from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
+from bayesrisk.laws.base import ignore_float_errors
+from bayesrisk.laws.batch import Array, Param, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Binomial, Compound, NegativeBinomial, PerLoss, Poisson
-from bayesrisk.laws.derived import weighted
-from bayesrisk.laws.discrete import Discrete, shared_spacing
+from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.listed import Listed, merged_lists
+from bayesrisk.laws.mixtures import Mixed
 from bayesrisk.laws.small_and_large import SmallAndLarge
-from bayesrisk.laws.tabulated import tabulated
-
-
-@frozen_class
-class Mixed(Law):
-    """A loss from one of several `laws`, each with the chance in its place along the last axis of `shares`."""
-
-    laws: tuple[Law, ...]
-    shares: Numbers
-
-    _trailing = {"shares": 1}  # noqa: RUF012
-
-    @classmethod
-    @ignore_float_errors
-    def by_rate(cls, laws: Sequence[Law], rates: Sequence[Array]) -> "Mixed":
-        """The law of any one loss, where each law's come at its own rate."""
-        each = np.maximum(np.stack(np.broadcast_arrays(*rates), axis=-1), 1e-300)
-        return cls(tuple(laws), each / each.sum(axis=-1, keepdims=True))
-
-    def _each(self) -> Iterator[tuple[Array, Law]]:
-        return zip(np.moveaxis(self.shares, -1, 0), self.laws, strict=True)
-
-    def logpdf(self, x: Param) -> Array:
-        raise InputError("The losses of a whole book may have atoms as well as a density. Use their cdf or sf.")
-
-    def sf(self, x: Param) -> Array:
-        return np.minimum(sum(share * law.sf(x) for share, law in self._each()), 1)
-
-    @ignore_float_errors
-    def logsf(self, x: Param) -> Array:
-        return np.log(self.sf(x))
-
-    def isf(self, probability: Param) -> Array:
-        each = np.broadcast_arrays(*(law.isf(probability) for law in self.laws))
-        return invert_survival(self, probability, np.min(each, axis=0), np.max(each, axis=0))
-
-    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        return np.asarray(
-            sum(weighted(share, law.survival_integral(lower, upper, order)) for share, law in self._each())
-        )
-
-    @property
-    def tail_index(self) -> Array:
-        return reduce(np.minimum, (law.tail_index for law in self.laws))
-
-    @property
-    def decay_rate(self) -> Array:
-        return reduce(np.minimum, (law.decay_rate for law in self.laws))
-
-    @property
-    def _atoms(self) -> tuple[float, ...]:
-        return tuple({atom for law in self.laws for atom in law._atoms})
-
-    @property
-    def atom_spacing(self) -> Array:
-        each = [np.max(law.atom_spacing) for law in self.laws]
-        return shared_spacing([], [float(spacing) for spacing in each if np.isfinite(spacing)])
-
-    def as_table(self) -> Law:
-        """The same law, at a cost to price that does not grow with the number of laws. They must be continuous."""
-        flat, batch = self.flatten(), self.batch_shape
-        pilot = flat.take(slice(None, None, 64))
-        lowest = (max(np.min(law.isf(1.0)), 1e-9 * np.median(law.isf(0.01)), 1e-90) for law in pilot.laws)
-        index = np.broadcast_to(self.tail_index, batch)
-        return tabulated(
-            lambda rows, x: flat.take(rows).expand().sf(x), min(lowest), self._atoms, index, self.decay_rate
-        )
 
 
 @frozen_class

@@ -13,8 +13,9 @@ from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, rare_claim
 from bayesrisk.laws.derived import Payout, Spliced, Truncated
 from bayesrisk.laws.discrete import Discrete
+from bayesrisk.laws.mixtures import Mixed
 from bayesrisk.laws.small_and_large import SmallAndLarge
-from bayesrisk.laws.totals import Mixed, Total
+from bayesrisk.laws.totals import Total
 from bayesrisk.laws.years import YearTable
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
 from bayesrisk.pricing.monte_carlo import batches, standard_error

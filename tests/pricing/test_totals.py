@@ -9,7 +9,7 @@ import bayesrisk as br
 from bayesrisk import Cover, Forecast
 from bayesrisk.laws import GPD, Beta, Binomial, Compound, Discrete, Gamma, LogNormal, NegativeBinomial, Poisson
 from bayesrisk.laws.derived import capped
-from bayesrisk.laws.totals import Mixed
+from bayesrisk.laws.mixtures import Mixed
 from bayesrisk.laws.years import YearTable
 
 YEARS = 2_000_000
@@ -166,3 +166,9 @@ def test_the_oep_is_not_the_loss_exceeded_at_that_rate():
 def test_impossible_totals_are_refused(make, message):
     with pytest.raises(br.InputError, match=message):
         make()
+
+
+def test_a_books_law_of_sizes_can_be_saved_as_a_known_severity(tmp_path):
+    sizes = Mixed((GPD(0.1, 1), GPD(0.2, 3)), [0.25, 0.75])
+    br.save(br.EventModel(counts=[3, 4, 2, 5], severity=sizes).mle(), tmp_path / "fit.nc")
+    assert br.price(br.load(tmp_path / "fit.nc")).get("mean").reference == pytest.approx(3.5 * sizes.mean())

@@ -19,7 +19,7 @@ from bayesrisk.laws.batch import Array, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound, scaled
 from bayesrisk.laws.forecast import CREDIBLE, ListStart, PastLosses
 from bayesrisk.laws.gpd import GPD
-from bayesrisk.laws.totals import Mixed
+from bayesrisk.laws.mixtures import Mixed
 from bayesrisk.models.events import record
 from bayesrisk.models.events.drift import DriftingFrequency
 from bayesrisk.models.events.exposures import refuse_money_by_heading

@@ -11,7 +11,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
-from bayesrisk.laws.totals import Mixed
+from bayesrisk.laws.mixtures import Mixed
 from bayesrisk.models.events import histories
 from bayesrisk.models.events.policies import past_terms
 

@@ -13,6 +13,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Paid, Payout, Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.joint import JointLaw
+from bayesrisk.laws.mixtures import Mixed
 from bayesrisk.pricing.aggregate.grid import GridLaw
 
 # Intervals run between the quantiles at these log-odds of survival.
@@ -82,6 +83,8 @@ def _edges(law: Law) -> Array:
         return law.values
     if isinstance(law, Spliced):
         return _side_by_side(_edges(law.body), _edges(law.tail))
+    if isinstance(law, Mixed) and not law.may_have_atoms:
+        return _side_by_side(*map(_edges, law.laws))
     if isinstance(law, Paid):
         knots = [
             before + share * (end - start) * _BAND_STEPS

@@ -13,7 +13,7 @@ import bayesrisk as br
 from bayesrisk.datasets import dataset_path
 from bayesrisk.io.flags import _thresholds
 from bayesrisk.laws import GPD, LogNormal
-from bayesrisk.laws.mixtures import Mixture
+from bayesrisk.laws.mixtures import mixture_of
 from bayesrisk.models.events.averaging import candidate_thresholds
 
 
@@ -100,7 +100,7 @@ def test_each_draw_of_an_annual_average_is_one_familys(tmp_path):
 
 @given(st.floats(0.01, 0.99), st.floats(1e-6, 1))
 def test_a_mixtures_quantile_inverts_its_survival(share, chance):
-    law = Mixture(LogNormal(0, 1), GPD(0.5, 2), share)
+    law = mixture_of([LogNormal(0, 1), GPD(0.5, 2)], [1 - share, share])
     found = law.isf(chance)
     assert (1 - share) * stats.lognorm(1).sf(found) + share * stats.genpareto(0.5, 0, 2).sf(found) == pytest.approx(
         chance
@@ -108,7 +108,7 @@ def test_a_mixtures_quantile_inverts_its_survival(share, chance):
 
 
 def test_many_quantiles_of_a_mixture_are_interpolated_closely():
-    law, chances = Mixture(LogNormal(0, 1), GPD(0.5, 2), 0.3), np.geomspace(1e-9, 0.9, 50_000)
+    law, chances = mixture_of([LogNormal(0, 1), GPD(0.5, 2)], [0.7, 0.3]), np.geomspace(1e-9, 0.9, 50_000)
     np.testing.assert_allclose(law.isf(chances)[::1000], law.isf(chances[::1000]), rtol=1e-3)
 
 
