@@ -1,13 +1,12 @@
 """The equations of AR, ARMA, STAR and AR-GARCH on a standardised series, written once for NumPy and PyTensor."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
+from bayesrisk.inference.mcmc.tensor import Maths, numpy_maths, tensor_maths
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.timeseries import garch
@@ -27,38 +26,16 @@ _SPEEDS = {"lstar": (0.1, 50.0), "estar": (0.1, 10.0)}
 type Named = Mapping[str, Any]
 
 
-class Arithmetic(NamedTuple):
-    """The few operations in which NumPy and PyTensor differ."""
-
-    exp: Callable[[Any], Any]
-    expit: Callable[[Any], Any]
-    join: Callable[[list[Any]], Any]  # scalar parameters into a vector of lags
-    invertible: Callable[[Any, int], Any]
-    filters: ModuleType
-
-
 # NumPy parameters carry a last axis of length one, which meets time.
-NUMPY = Arithmetic(
-    np.exp,
-    special.expit,
-    lambda parts: np.concatenate(np.broadcast_arrays(*parts), axis=-1),
-    lambda partial, _: -garch.stationary_coefficients(-partial),
-    garch,
-)
+NUMPY = numpy_maths(invertible=lambda partial, _: -garch.stationary_coefficients(-partial), filters=garch)
 
 
-def tensor_arithmetic() -> Arithmetic:
+def tensor_arithmetic() -> Maths:
     """The same operations inside a PyMC graph."""
-    import pytensor.tensor as pt
-
     from bayesrisk.timeseries import garch_tensor
 
-    return Arithmetic(
-        pt.exp,
-        pt.sigmoid,
-        pt.stack,
-        lambda partial, n: -garch_tensor.stationary_coefficients(-partial, n),
-        garch_tensor,
+    return tensor_maths(
+        invertible=lambda partial, n: -garch_tensor.stationary_coefficients(-partial, n), filters=garch_tensor
     )
 
 
@@ -130,13 +107,13 @@ class Process:
             "carry": Prior("Beta", alpha=2, beta=1.5),
         }
 
-    def _transition(self, given: Named, past: Any, arithmetic: Arithmetic) -> Any:
+    def _transition(self, given: Named, past: Any, arithmetic: Maths) -> Any:
         distance = past[self.delay - 1] - given["location"]
         if self.form == "lstar":
             return arithmetic.expit(given["speed"] * distance)
-        return 1 - arithmetic.exp(-given["speed"] * distance**2)
+        return 1 - arithmetic.array.exp(-given["speed"] * distance**2)
 
-    def regression(self, given: Named, past: Any, covariates: Any, arithmetic: Arithmetic = NUMPY) -> Any:
+    def regression(self, given: Named, past: Any, covariates: Any, arithmetic: Maths = NUMPY) -> Any:
         """The conditional mean without its moving-average part."""
 
         def weighted(names: Sequence[str], rows: Any) -> Any:
@@ -148,7 +125,7 @@ class Process:
             mean = mean + self._transition(given, past, arithmetic) * change
         return mean
 
-    def ma(self, given: Named, arithmetic: Arithmetic = NUMPY) -> Any:
+    def ma(self, given: Named, arithmetic: Maths = NUMPY) -> Any:
         """The MA coefficients along a last axis."""
         if not self.ma_lags:
             return np.zeros(0)
@@ -160,7 +137,7 @@ class Process:
             return given["sigma"] ** 2, np.zeros(0), np.zeros(0)
         return given["omega"], given["arch"], given["carry"] * (1 - given["arch"])
 
-    def filtered(self, given: Named, design: Design, arithmetic: Arithmetic = NUMPY) -> tuple[Any, Any]:
+    def filtered(self, given: Named, design: Design, arithmetic: Maths = NUMPY) -> tuple[Any, Any]:
         """Each year's residual and conditional variance."""
         residuals = design.series - self.regression(given, design.past, design.covariates, arithmetic)
         if self.ma_lags:

@@ -13,9 +13,8 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayesrisk.inference.mcmc.tensor import Tensor
+from bayesrisk.inference.mcmc.tensor import Tensor, tensor_maths
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.weather.station.innovations import Maths
 
 _KERNEL_VERSION = 1  # PyTensor caches compiled kernels under this number: raise it when the kernel changes
 
@@ -105,4 +104,4 @@ def log_bessel(order: Tensor, x: Tensor) -> Tensor:
     return values if x.ndim else values[0]
 
 
-TENSOR = Maths(pt, pt.gammaln, log_bessel)
+TENSOR = tensor_maths(log_bessel=log_bessel)

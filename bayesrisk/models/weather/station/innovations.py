@@ -9,15 +9,15 @@ In the usual (lambda, alpha, beta, delta) form, `skew` is beta / alpha. A larger
     normal           the limit of them all, with neither parameter
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import integrate, special
 
 from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference.mcmc.tensor import Maths, numpy_maths
 from bayesrisk.laws.base import ignore_float_errors
 from bayesrisk.laws.batch import Array
 
@@ -34,14 +34,6 @@ _GRID = np.sinh(_STRETCHED)
 _HALF_LOG_TWO_PI = float(np.log(2 * np.pi) / 2)
 
 
-class Maths(NamedTuple):
-    """The functions that the densities need, so that NumPy and PyTensor share one formula."""
-
-    array: Any  # the namespace of exp, log, log1p and sqrt
-    log_gamma: Callable[[Any], Any]
-    log_bessel: Callable[[Any, Any], Any]  # log K(order, x)
-
-
 @ignore_float_errors
 def log_bessel(order: Any, x: Any) -> Array:
     """log K(order, x), the modified Bessel function of the second kind."""
@@ -54,7 +46,7 @@ def log_bessel(order: Any, x: Any) -> Array:
     return logs
 
 
-NUMPY = Maths(np, special.gammaln, log_bessel)
+NUMPY = numpy_maths(log_bessel=log_bessel)
 
 
 def _mixture(family: str, steepness: Any, skew: Any, maths: Maths) -> tuple[Any, Any, Any, Any]:
