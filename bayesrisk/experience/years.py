@@ -1,4 +1,4 @@
-"""Checks on a series with one figure a year."""
+"""A series with one figure a year: its checks, and its history for burning cost."""
 
 from typing import Any
 
@@ -7,6 +7,9 @@ import numpy as np
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.laws.policies import PastTerms
 
 MAX_SPAN = 10_000
 _CALENDAR = range(1500, 3000)
@@ -51,3 +54,26 @@ def standardised_series(series: Any, times: Any, fewest: int) -> Array:
         raise InputError(f"The series is constant at {values[0]:g}, so it has no dynamics. Check the column.")
     values = values[order] / np.abs(values).max()
     return (values - values.mean()) / values.std()
+
+
+def past_figures(
+    years: Array,
+    figures: Array,
+    law: AnnualLoss,
+    advice: str,
+    *,
+    censored: Array | None = None,
+    maximum_loss: float | None = None,
+) -> PastLosses:
+    """The history of a model that has one figure for each year, and describes them all."""
+    count = len(years)
+    return PastLosses(
+        years=years,
+        place=np.arange(count),
+        losses=figures,
+        counted=np.ones(count, dtype=bool),
+        censored=np.zeros(count, dtype=bool) if censored is None else censored,
+        law=law,
+        advice=advice,
+        terms=PastTerms(maximum_loss) if maximum_loss else None,
+    )

@@ -13,7 +13,7 @@ from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned, year_labels
 from bayesrisk.experience.money import Index, Restatement, checked_index
-from bayesrisk.experience.years import future_years, year_order
+from bayesrisk.experience.years import future_years, past_figures, year_order
 from bayesrisk.inference import approximate
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
@@ -28,7 +28,6 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.frechet import Frechet
-from bayesrisk.laws.policies import PastTerms
 from bayesrisk.models.annual import history
 from bayesrisk.models.annual.gumbel import LogLosses, gumbel_regression
 from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, declare_as_check
@@ -235,10 +234,9 @@ class FrechetTrendModel(Model):
         yield advised(sizes.fit(), [heaps], "Try another severity, on losses restated by an index.", None)
 
     def past_losses(self, twin: Values) -> PastLosses:
-        each, advice = np.ones(len(self.times), dtype=bool), "Try another severity, or restate the losses by an index."
+        advice = "Try another severity, or restate the losses by an index."
         law = self.law(twin, self.times)
-        terms = PastTerms(self.maximum_loss) if self.maximum_loss else None
-        return PastLosses(self.times, np.arange(len(each)), self.restated, each, ~each, law, advice, terms=terms)
+        return past_figures(self.times, self.restated, law, advice, maximum_loss=self.maximum_loss)
 
     def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
         law = partial(self.positive_law, years=self.priced_year)

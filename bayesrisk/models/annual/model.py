@@ -12,7 +12,7 @@ from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import NO_RESTATING, Index, Restatement, checked_index
-from bayesrisk.experience.years import future_years
+from bayesrisk.experience.years import future_years, past_figures
 from bayesrisk.inference.contract import Named, Values
 from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.base import Law
@@ -20,7 +20,6 @@ from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_clas
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
-from bayesrisk.laws.policies import PastTerms
 from bayesrisk.models.annual import history
 from bayesrisk.models.annual.zeros import LossFreeYears, with_zeros
 from bayesrisk.models.severity.assumptions import Sizes, advised
@@ -215,17 +214,15 @@ class AnnualModel(SeverityModel):
         return (check if quick else replace(check, remedy=None) for check in found)
 
     def past_losses(self, twin: Values) -> PastLosses:
-        own, years = self.all_recorded, self.years()
-        law = self._with_zeros(reported_above(self.law(twin), self.by_year(own.truncation)), twin)
-        return PastLosses(
-            years,
-            np.arange(len(years)),
-            self.by_year(own.losses),
-            np.ones(len(years), dtype=bool),
-            self.by_year(own.censored),
+        recorded = self.all_recorded
+        law = self._with_zeros(reported_above(self.law(twin), self.by_year(recorded.truncation)), twin)
+        return past_figures(
+            self.years(),
+            self.by_year(recorded.losses),
             law,
             _ANOTHER_FAMILY,
-            terms=PastTerms(self.maximum_loss) if self.maximum_loss else None,
+            censored=self.by_year(recorded.censored),
+            maximum_loss=self.maximum_loss,
         )
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from bayesrisk.errors import InputError, amount, listing, require_choice, roughl
 from bayesrisk.experience import checks, size_tests
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.experience.period import year_after
-from bayesrisk.experience.years import future_years, year_order
+from bayesrisk.experience.years import future_years, past_figures, year_order
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Values
 from bayesrisk.inference.model import Model
@@ -276,8 +276,8 @@ class IndexModel(Composite, Model):
 
     def past_losses(self, twin: Values) -> PastLosses:
         paid = self.terms.paid(self.series[self._complete])
-        law, each = self._fitted_terms.law(self._part.past_law(twin), paid.shape), np.ones(len(paid), dtype=bool)
-        return PastLosses(self.years(), np.arange(len(paid)), paid, each, ~each, law, "Try another severity.")
+        law = self._fitted_terms.law(self._part.past_law(twin), paid.shape)
+        return past_figures(self.years(), paid, law, "Try another severity.")
 
     def _scores(self, twin: Values) -> Array:
         """For each season, the twin's chance of a higher index."""
