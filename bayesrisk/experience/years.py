@@ -12,6 +12,7 @@ from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.policies import PastTerms
 
 MAX_SPAN = 10_000
+MAX_YEARS_AHEAD = 1000
 _CALENDAR = range(1500, 3000)
 
 
@@ -29,7 +30,7 @@ def year_order(times: Any, length: int) -> tuple[Array, Array]:
     return years[order], order
 
 
-def future_years(years: Any, last: int, most: int = 1000) -> Array:
+def future_years(years: Any, last: int, most: int = MAX_YEARS_AHEAD) -> Array:
     """Check years to forecast: whole, after the last observed year, and at most `most` years after it."""
     years = checks.whole_numbers(np.atleast_1d(years), "The year to forecast")
     if not len(years) or years.min() <= last or years.max() > last + most:

@@ -13,12 +13,11 @@ from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned, year_labels
 from bayesrisk.experience.money import Index, Restatement, checked_index
-from bayesrisk.experience.years import future_years, past_figures, year_order
+from bayesrisk.experience.years import past_figures, year_order
 from bayesrisk.inference import approximate
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import Filled
@@ -32,6 +31,7 @@ from bayesrisk.models.annual import history
 from bayesrisk.models.annual.gumbel import LogLosses, gumbel_regression
 from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, declare_as_check
 from bayesrisk.models.annual.zeros import ZERO_SHARE, with_zeros
+from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.recorded import RecordedLosses
@@ -41,7 +41,7 @@ _GUMBEL_SD = np.pi / np.sqrt(6)
 
 
 @frozen_class
-class FrechetTrendModel(Model):
+class FrechetTrendModel(YearlySeries):
     """Independent yearly losses with P(X_t <= x) = exp(-(x / s_t)^-alpha) and s_t = scale exp(trend (t - middle)).
 
     `scale` is in money, at the mean observed year. Every quantile grows by `growth` = exp(trend) - 1 a year, and
@@ -118,8 +118,7 @@ class FrechetTrendModel(Model):
         self._add_loss_free_years()
         if self.rising_only and not self.trend:
             raise InputError("rising_only restricts the trend, and this model has none. Set trend to true.")
-        if self.next_year is not None:
-            self._set(next_year=int(future_years(self.next_year, int(self.times[-1]))[0]))
+        self._check_next_year()
         check_maximum(self.maximum_loss, 0.0)
         sizes = checks.amounts(np.atleast_1d(self.waiting_for), "waiting_for")
         self._set(waiting_for=tuple(sizes.tolist()))
@@ -149,11 +148,6 @@ class FrechetTrendModel(Model):
     def has_zeros(self) -> bool:
         """Whether a year may pass without a loss."""
         return bool(self.zeros or (self.losses == 0).any())
-
-    @property
-    def priced_year(self) -> int:
-        """The year that `forecast` describes."""
-        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
 
     @cached_property
     def _money(self) -> Restatement:
@@ -296,9 +290,6 @@ class FrechetTrendModel(Model):
 
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return {"losses": self.simulate_history(values, rng)["losses"]}
-
-    def years(self) -> Array:
-        return self.times
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before, during = self.times < year, self.times == year

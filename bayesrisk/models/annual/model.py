@@ -12,7 +12,7 @@ from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import NO_RESTATING, Index, Restatement, checked_index
-from bayesrisk.experience.years import future_years, past_figures
+from bayesrisk.experience.years import past_figures
 from bayesrisk.inference.contract import Named, Values
 from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.base import Law
@@ -22,6 +22,7 @@ from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.annual import history
 from bayesrisk.models.annual.zeros import LossFreeYears, with_zeros
+from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
@@ -32,7 +33,7 @@ _ANOTHER_FAMILY = 'Try another severity, such as "erlang_mixture" or "spliced", 
 
 
 @frozen_class
-class AnnualModel(SeverityModel):
+class AnnualModel(YearlySeries, SeverityModel):
     """Yearly losses or ratios, independent and alike: next year's figure follows the fitted family.
 
     Parameters
@@ -105,8 +106,7 @@ class AnnualModel(SeverityModel):
         self._set(loss_free=history.years_listed(self.loss_free), unobserved=history.years_listed(self.unobserved))
         if len(losses):
             self._settle_zeros(losses)
-            if self.next_year is not None:
-                self._set(next_year=int(future_years(self.next_year, int(self.years()[-1]))[0]))
+            self._check_next_year()
         super().__post_init__()
         check_maximum(self.maximum_loss, self.floor)
         if self.floor:
@@ -152,11 +152,6 @@ class AnnualModel(SeverityModel):
 
     def _per_loss(self) -> list[str]:
         return super()._per_loss() + ["times"] + ["index"] * isinstance(self.index, np.ndarray)
-
-    @property
-    def priced_year(self) -> int:
-        """The year that `forecast` describes."""
-        return int(self.years()[-1]) + 1 if self.next_year is None else self.next_year
 
     @property
     def _money(self) -> Restatement:

@@ -19,9 +19,10 @@ from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_clas
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.dynamics.covariates import covariates_before, future_covariates, held_note, ordered_covariates
-from bayesrisk.models.dynamics.horizon import checked_next_year
+from bayesrisk.models.dynamics.horizon import refuse_later_year
 from bayesrisk.models.dynamics.laws import CountTimesAverage
 from bayesrisk.models.dynamics.model import DynamicsModel
+from bayesrisk.models.series import YearlySeries
 from bayesrisk.remarks import Remark
 
 type ProcessSettings = Converted[str | Mapping[str, Any], dict[str, Any]]
@@ -30,7 +31,7 @@ _PART_KEYS = ("process", "lags", "ma_lags", "delay", "covariates", "presample", 
 
 
 @frozen_class
-class LossCostModel(Composite, Model):
+class LossCostModel(Composite, YearlySeries):
     """Next year's loss is N X: a count N times an independent average loss X, each a `DynamicsModel`.
 
     The average loss exists only in years with an event, so its lags reach back to the last such year. Parameters
@@ -99,7 +100,9 @@ class LossCostModel(Composite, Model):
         self._set(counts=counts[order], losses=losses[order], times=times, frequency=frequency, severity=severity)
         self._set(covariates=covariates, next_covariates=future_covariates(self.next_covariates, covariates))
         has_lags = any(part.process != "none" for part in self.parts.values())
-        self._set(next_year=checked_next_year(self.next_year, times, has_lags))
+        self._check_next_year()
+        if has_lags:
+            refuse_later_year(self)
         super().__post_init__()
 
     def _part(self, role: str, series: Array, rows: Array, **fixed: Any) -> DynamicsModel:
@@ -210,14 +213,6 @@ class LossCostModel(Composite, Model):
             "frequency": self.frequency | {"anchor": counted["anchor"]},
             "severity": self.severity | {"anchor": sized["anchor"]},
         }
-
-    @property
-    def priced_year(self) -> int:
-        """The year that `forecast` describes."""
-        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
-
-    def years(self) -> Array:
-        return self.times
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before = self.times < year

@@ -17,7 +17,6 @@ from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.bounded import maximise_within
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, Filled, OptionalNumbers
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
@@ -29,9 +28,10 @@ from bayesrisk.models.dynamics.covariates import (
     held_note,
     ordered_covariates,
 )
-from bayesrisk.models.dynamics.horizon import checked_next_year
+from bayesrisk.models.dynamics.horizon import refuse_later_year
 from bayesrisk.models.dynamics.outcomes import OUTCOMES, Outcome
 from bayesrisk.models.dynamics.processes import PROCESSES, Design, Process, tensor_arithmetic
+from bayesrisk.models.series import YearlySeries
 from bayesrisk.remarks import Remark
 from bayesrisk.timeseries.garch import GarchState
 
@@ -42,7 +42,7 @@ _FURTHEST = 1000.0  # standard deviations at which an explosive path is held
 
 
 @frozen_class
-class DynamicsModel(Model):
+class DynamicsModel(YearlySeries):
     """A normal process y[t] = mean[t] + e[t] behind a yearly series. Parameters are on the scale of y.
 
     With u[t] = y[t] - the average of y:
@@ -134,7 +134,9 @@ class DynamicsModel(Model):
             self._set(presample=whole_setting("presample", self.presample, self.equations.memory, 1000))
         if self.anchor is not None:
             self._set(anchor=checks.numbers(self.anchor, "The anchor", 2 + len(covariates)))
-        self._set(next_year=checked_next_year(self.next_year, times, has_lags=self.process != "none"))
+        self._check_next_year()
+        if self.process != "none":
+            refuse_later_year(self)
         self._check_information()
         super().__post_init__()
 
@@ -398,14 +400,6 @@ class DynamicsModel(Model):
 
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return {self.outcome: self.simulate_history(values, rng)["series"][self._start :]}
-
-    @property
-    def priced_year(self) -> int:
-        """The year that `forecast` describes."""
-        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
-
-    def years(self) -> Array:
-        return self.times
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before = self.times < year

@@ -15,10 +15,9 @@ from bayesrisk.errors import InputError, amount, listing, require_choice, roughl
 from bayesrisk.experience import checks, size_tests
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.experience.period import year_after
-from bayesrisk.experience.years import future_years, past_figures, year_order
+from bayesrisk.experience.years import past_figures, year_order
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Values
-from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, floats, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
@@ -28,6 +27,7 @@ from bayesrisk.models.index.families import FAMILIES, default_family, family_of
 from bayesrisk.models.index.rain import refuse_strike_in_other_unit
 from bayesrisk.models.index.seasons import SEASON_KEYS, seasonal_fields
 from bayesrisk.models.index.terms import Terms
+from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes
 from bayesrisk.models.severity.family import Family
 from bayesrisk.remarks import UNLIKELY, Check, Remark
@@ -40,7 +40,7 @@ type Yields = Converted[pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | Non
 
 
 @frozen_class
-class IndexModel(Composite, Model):
+class IndexModel(Composite, YearlySeries):
     """A cover on a seasonal index I. Its loss is limit x min(max((I - strike) / (exit - strike), 0), 1).
 
     Seasons are independent draws from one family. `from_frame` makes the index from daily weather.
@@ -116,8 +116,7 @@ class IndexModel(Composite, Model):
             raise InputError(f"The index is {amount(index[0])} in every season. Choose another index or threshold.")
         if not 0 <= self.bad_year < 1:
             raise InputError(f"bad_year is a shortfall as a share of the trend, such as 0.1; got {self.bad_year}.")
-        if self.next_year is not None:
-            future_years(self.next_year, int(self.years()[-1]), checks.MAX_HORIZON)
+        self._check_next_year(checks.MAX_HORIZON)
         self._set(family=self.family or default_family(index))
         terms = self.terms
         super().__post_init__()
@@ -177,11 +176,6 @@ class IndexModel(Composite, Model):
     def seasons(self) -> pd.DataFrame:
         """Each past `year`, its `index` and the contract's `payment`, which are NaN if the season is incomplete."""
         return pd.DataFrame({"year": self.times, "index": self.series, "payment": self.terms.paid(self.series)})
-
-    @property
-    def priced_year(self) -> int:
-        """The season that the forecast is for."""
-        return int(self.years()[-1] + 1 if self.next_year is None else self.next_year)
 
     @cached_property
     def against_yields(self) -> dict[str | None, HeldOut]:

@@ -11,17 +11,16 @@ import numpy as np
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned
-from bayesrisk.experience.years import future_years
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import Columns, Filled
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.joint import JointNormal
+from bayesrisk.models.series import YearlySeries
 from bayesrisk.remarks import Remark
 
 MAX_AUXILIARY = 8
@@ -44,7 +43,7 @@ def _cholesky(partials: Any, size: int) -> list[list[Any]]:
 
 
 @frozen_class
-class JointModel(Model):
+class JointModel(YearlySeries):
     """A loss and auxiliary variables that are multivariate normal or lognormal, independently each year.
 
     `mu` and `sigma` belong to the loss, or to its log.
@@ -107,8 +106,7 @@ class JointModel(Model):
             times=times[order],
             auxiliary={name: values[order] for name, values in auxiliary.items()},
         )
-        if self.next_year is not None:
-            self._set(next_year=int(future_years(self.next_year, int(self.times[-1]))[0]))
+        self._check_next_year()
         if not self._spread.all() or np.linalg.eigvalsh(np.corrcoef(self._table.T))[0] < 1e-10:
             raise InputError("A variable is constant, or a combination of the others. Remove it.")
         super().__post_init__()
@@ -249,14 +247,6 @@ class JointModel(Model):
 
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return {"losses": self._simulate(values, rng)[:, 0]}
-
-    @property
-    def priced_year(self) -> int:
-        """The year that `forecast` describes."""
-        return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
-
-    def years(self) -> Array:
-        return self.times
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before = self.times < year
