@@ -30,7 +30,7 @@ from bayesrisk.laws.frechet import Frechet
 from bayesrisk.models.annual import history
 from bayesrisk.models.annual.gumbel import LogLosses, gumbel_regression
 from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, declare_as_check
-from bayesrisk.models.annual.zeros import ZERO_SHARE, with_zeros
+from bayesrisk.models.annual.zeros import ZERO_SHARE, ZEROS_NOTE, LossFreeYears, with_zeros
 from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
@@ -132,14 +132,14 @@ class FrechetTrendModel(YearlySeries):
         """Give a row of zero to each year that is declared to have had no loss."""
         declared = history.years_listed(self.loss_free)
         self._set(loss_free=declared[:0], unobserved=history.years_listed(self.unobserved))
-        checks.refuse(np.isin(self.times, declared), self.losses, "loss_free lists the year", "Give each year once.")
-        known = np.union1d(self.times, declared)
-        gaps = history.loss_free_gaps(known, (known[0], known[-1]), self.unobserved, self.missing_years)
-        years = np.union1d(known, gaps)
-        if len(years) == len(self.times):
+        without_row = history.loss_free_without_row(
+            self.times, self.losses, declared, self.unobserved, self.missing_years
+        )
+        if not len(without_row):
             return
         if self.zeros is not None and not self.zeros:
             raise InputError("Some years are declared to have had no loss. Set zeros to true to model such years.")
+        years = np.union1d(self.times, without_row)
         losses = np.zeros(len(years))
         losses[np.isin(years, self.times)] = self.losses
         self._set(index=history.index_by_year(self.index, self.times), losses=losses, times=years)
@@ -247,9 +247,7 @@ class FrechetTrendModel(YearlySeries):
         yield from history.gap_remarks(self.times)
         yield from maximum_remarks(self.maximum_loss, self.restated)
         if self.has_zeros:
-            yield Remark(
-                "zeros", "Each year has the same chance, zero_share, of no loss. The trend is in the size of a loss."
-            )
+            yield Remark("zeros", f"{ZEROS_NOTE} The trend is in the size of a loss.")
         if self.trend:
             yield from self.records.remarks()
 
@@ -331,8 +329,9 @@ class FrechetTrendModel(YearlySeries):
             text = "The losses show no rising trend, so the reference gamma is 1, without a standard error."
             warnings = (Remark.warning("irregular_estimate", text),)
         if self.has_zeros:
-            values["zero_share"] = share = float(np.mean(self.losses == 0))
-            errors |= {"zero_share": np.sqrt(share * (1 - share) / len(self.losses))} if share else {}
+            zeros = LossFreeYears(self.losses == 0).estimate()
+            values.update(zeros.values)
+            errors.update(zeros.standard_errors)
         log_likelihood, free = float(self.log_likelihood(values)["losses"].sum()), len(values)
         records = self.records.estimate() if self.trend else Estimate({})
         return Estimate(

@@ -50,6 +50,16 @@ def loss_free_gaps(years: Array, span: tuple[int, int], unobserved: Any, meaning
     return gaps
 
 
+def loss_free_without_row(times: Array, rows: Any, declared: Array, unobserved: Array, meaning: str | None) -> Array:
+    """The years without a row that had no loss: those `declared` so, and the gaps, if that is their `meaning`.
+
+    `rows` is the user's own column, whose labels an error names.
+    """
+    checks.refuse(np.isin(times, declared), rows, "loss_free lists the year", "Give each year once.")
+    known = np.union1d(times, declared)
+    return np.union1d(declared, loss_free_gaps(known, (known[0], known[-1]), unobserved, meaning))
+
+
 def gap_remarks(years: Array) -> list[Remark]:
     """Say which years between the first and the last are in no figure."""
     if np.ptp(years) < len(years) or np.ptp(years) >= checks.MAX_YEARS:

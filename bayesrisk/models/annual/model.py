@@ -21,7 +21,7 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.annual import history
-from bayesrisk.models.annual.zeros import LossFreeYears, with_zeros
+from bayesrisk.models.annual.zeros import ZEROS_NOTE, LossFreeYears, with_zeros
 from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
@@ -119,14 +119,9 @@ class AnnualModel(YearlySeries, SeverityModel):
         """Put the loss-free years among the rows if the family describes them, and otherwise in `loss_free`."""
         truncation = checks.amounts(self.truncation, "The truncation point", len(losses))
         censored = checks.flags(self.censored, "The censoring flag", len(losses))
-        checks.refuse(
-            np.isin(self.times, self.loss_free), self.losses, "loss_free lists the year", "Give each year once."
-        )
-        known = np.union1d(self.times, self.loss_free)
         # Truncation hides years, and the likelihood allows for that.
         meaning = self.missing_years or ("unobserved" if truncation.any() else None)
-        gaps = history.loss_free_gaps(known, (known[0], known[-1]), self.unobserved, meaning)
-        without_row = np.union1d(self.loss_free, gaps)
+        without_row = history.loss_free_without_row(self.times, self.losses, self.loss_free, self.unobserved, meaning)
         is_zero = losses == 0
         if not is_zero.any() and not len(without_row) and not self.zeros:
             return
@@ -187,7 +182,7 @@ class AnnualModel(YearlySeries, SeverityModel):
         yield from maximum_remarks(self.maximum_loss, self.all_recorded.losses)
         yield from history.gap_remarks(self.years())
         if self.zeros:
-            yield Remark("zeros", "Each year has the same chance, zero_share, of no loss.")
+            yield Remark("zeros", ZEROS_NOTE)
         if self.family == "gev":
             yield Remark(
                 "scope",

@@ -15,6 +15,7 @@ from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 
 ZERO_SHARE = Parameter(Prior("Beta", alpha=1, beta=1))
+ZEROS_NOTE = "Each year has the same chance, zero_share, of no loss."
 
 
 def with_zeros(positive: Law, zero_share: Param) -> Law:
@@ -24,7 +25,10 @@ def with_zeros(positive: Law, zero_share: Param) -> Law:
 
 @dataclass(frozen=True, eq=False)
 class LossFreeYears(Part):
-    """Each year has the same chance, `zero_share`, of no loss. The twin is the share of such years."""
+    """Each year has the same chance, `zero_share`, of no loss.
+
+    The twin is p = k / n, the share of such years, with the standard error sqrt(p (1 - p) / n).
+    """
 
     is_loss_free: Array
 
