@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 from warnings import warn
 
@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, listing, require_choice, roughly
-from bayesrisk.experience import checks, size_tests
+from bayesrisk.experience import checks
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.experience.period import year_after
 from bayesrisk.experience.years import past_figures, year_order
@@ -22,6 +22,7 @@ from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, floats, frozen_class
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.index.assumptions import fit_check, trend_check
 from bayesrisk.models.index.basis import HeldOut, checked_yields, held_out
 from bayesrisk.models.index.families import FAMILIES, default_family, family_of
 from bayesrisk.models.index.rain import refuse_strike_in_other_unit
@@ -30,9 +31,9 @@ from bayesrisk.models.index.terms import Terms
 from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes
 from bayesrisk.models.severity.family import Family
-from bayesrisk.remarks import UNLIKELY, Check, Remark
+from bayesrisk.remarks import Check, Remark
 
-FEWEST_SEASONS, _FEWEST_TESTED = 5, 8
+FEWEST_SEASONS = 5
 _AMOUNTS_OF_RAIN = ("Psum", "Pavg", "Pmax")
 _OWN_KEYS = ("pays", "strike", "exit", "limit", "tick", "trend", "next_year", "yields", "bad_year", "priors")
 
@@ -273,48 +274,33 @@ class IndexModel(Composite, YearlySeries):
         law = self._fitted_terms.law(self._part.past_law(twin), paid.shape)
         return past_figures(self.years(), paid, law, "Try another severity.")
 
-    def _scores(self, twin: Values) -> Array:
-        """For each season, the twin's chance of a higher index."""
+    def _sizes(self, twin: Values) -> Sizes:
+        """The seasons, each scored by the twin's chance of a higher index."""
         law = self._part.past_law(twin)
-        above = law.sf(self._part.losses) if self.family == "normal" else Sizes.under(law, self._part.recorded).scores
-        return np.clip(above if self._sign > 0 else 1 - above, 1e-300, 1 - 1e-16)
+        recorded = self._part.recorded
+        scores = law.sf(recorded.losses) if self.family == "normal" else Sizes.under(law, recorded).scores
+        if self._sign < 0:
+            scores = 1 - scores
+        return Sizes(recorded, np.clip(scores, 1e-300, 1 - 1e-16), bounded=self.family == "gev")
 
-    def _fit_p_value(self, twin: Values) -> float:
-        scores = self._scores(twin)  # the test weighs small scores most, so those are the seasons that pay
-        return size_tests.fit_test(scores if self.pays == "high" else 1 - scores, self.family == "gev")[0]
+    def _fit(self, twin: Values) -> Check:
+        sizes = self._sizes(twin)
+        if self.pays == "low":  # the test weighs small scores most, so those must be the seasons that pay
+            sizes = sizes._replace(scores=1 - sizes.scores)
+        return sizes.fit()
 
-    def _trend_check(self, twin: Values) -> Check:
-        p_value, correlation = size_tests.trend_test(self._scores(twin), years := self.years())
-        if p_value > UNLIKELY:
-            return Check("size_trend", "The index shows no trend beyond the model's.", p_value)
-        early, late = (half.mean() for half in np.array_split(self.series[self._complete], 2))
-        advice = "Choose a shorter period." if self.trend else "Set trend = true, or choose a shorter period."
-        seen = (
-            f"The index {'rises' if correlation > 0 else 'falls'} over the years, beyond what the model allows: it "
-            f"averages {self._in_unit(early, 4)} before {years[(len(years) + 1) // 2]} and {self._in_unit(late, 4)} "
-            "from then on."
-        )
-        return Check.failure("size_trend", f"{seen} {advice}", p_value, None if self.trend else {"trend": True})
-
-    def _fit_check(self, twin: Values) -> Check:
-        if (p_value := self._fit_p_value(twin)) > UNLIKELY:
-            return Check("severity_fit", "The fitted law matches the index, the seasons that pay included.", p_value)
-        better = {}
+    def _fits_by_family(self) -> dict[str, Check]:
+        fits = {}
         for name in FAMILIES:
             with suppress(InputError):  # such as a law that allows no zeros
                 other = replace(self, family=name, priors={})
-                better[name] = other._fit_p_value(other.estimate().values)
-        best, seen = max(better, key=better.__getitem__), "The fitted law misses the past seasons' index."
-        if better[best] <= UNLIKELY:
-            advice = "No other severity fits. Look for a wrong reading or a station move, and trust the burning cost."
-            return Check.failure("severity_fit", f"{seen} {advice}", p_value)
-        return Check.failure("severity_fit", f'{seen} Set severity = "{best}".', p_value, {"family": best})
+                fits[name] = other._fit(other.estimate().values)
+        return fits
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
-        if len(self.years()) < _FEWEST_TESTED:
-            yield from (Check(code, "Too few seasons to tell.") for code in ("size_trend", "severity_fit"))
-        else:
-            yield from (self._trend_check(twin), self._fit_check(twin))
+        index = self.series[self._complete]
+        yield trend_check(self._sizes(twin), self.years(), index, self.trend, partial(self._in_unit, digits=4))
+        yield fit_check(self._fit(twin), self._fits_by_family)
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         series = self.series.copy()
