@@ -1,7 +1,5 @@
 """Checks of a book's yearly residuals, each against many histories drawn from the model's own law of them."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bayesrisk.errors import roughly
@@ -12,8 +10,9 @@ HISTORIES = 2000
 _FEWEST_YEARS, _RECENT_YEARS = 8, 10
 
 
-def _p_value(statistic: Callable[[Array], Array], scores: Array, simulated: Array) -> float:
-    return float((1 + np.sum(statistic(simulated) >= statistic(scores))) / (1 + len(simulated)))
+def simulated_p_value(statistic: float | Array, simulated: Array) -> float:
+    """(1 + the simulated statistics that are at least as large) / (1 + their number), which is never zero."""
+    return float((1 + np.sum(simulated >= statistic)) / (1 + len(simulated)))
 
 
 def book_spread(scores: Array, simulated: Array, advice: str) -> Check:
@@ -24,7 +23,7 @@ def book_spread(scores: Array, simulated: Array, advice: str) -> Check:
         def size(rows: Array, span: int = span) -> Array:
             return np.sqrt(np.mean(rows[..., -span:] ** 2, axis=-1))
 
-        tests.append((_p_value(size, scores, simulated), float(size(scores)), span))
+        tests.append((simulated_p_value(size(scores), size(simulated)), float(size(scores)), span))
     p_value, ratio, span = min(tests, key=lambda test: test[0])
     if (p_value := min(len(tests) * p_value, 1)) > UNLIKELY or ratio < 1.3:
         return Check("book_spread", "The book's past years vary as the model's do.", p_value)
@@ -42,7 +41,7 @@ def skewed_residuals(scores: Array, simulated: Array, advice: str) -> Check:
 
     if len(scores) < _FEWEST_YEARS:
         return Check("skewed_residuals", "Too few years to tell.")
-    if (p_value := _p_value(skewness, scores, simulated)) > UNLIKELY or skewness(scores) < 0.5:
+    if (p_value := simulated_p_value(skewness(scores), skewness(simulated))) > UNLIKELY or skewness(scores) < 0.5:
         return Check("skewed_residuals", "Bad years are no deeper than the model allows.", p_value)
     seen = f"Bad years are deeper than the model allows: the worst lies {scores.max():.1f} SDs out, and the best"
     return Check.failure("skewed_residuals", f"{seen} {-scores.min():.1f}. Layers are too cheap. {advice}", p_value)
@@ -56,7 +55,7 @@ def recent_residuals(scores: Array, simulated: Array, advice: str) -> Check:
     def offset(rows: Array) -> Array:  # in the history's own SDs, so that a wrong spread is not reported twice
         return np.abs(rows[..., -span:].mean(axis=-1)) / np.maximum(np.sqrt(np.mean(rows**2, axis=-1)), 1e-100)
 
-    if (p_value := _p_value(offset, scores, simulated)) > UNLIKELY:
+    if (p_value := simulated_p_value(offset(scores), offset(simulated))) > UNLIKELY:
         return Check("recent_residuals", "Recent years lie on both sides of the model.", p_value)
     gap = float(scores[-span:].mean())
     seen = (

@@ -44,6 +44,12 @@ def refuse_gaps(years: Array, remedy: str) -> None:
         raise InputError(f"There is no row for {listing(missing)}, and lags need consecutive years. {remedy}")
 
 
+def refuse_constant(series: Array) -> None:
+    """A series that never moves has nothing for lags to explain."""
+    if np.ptp(series) == 0:
+        raise InputError(f"The series is constant at {series[0]:g}, so it has no dynamics. Check the column.")
+
+
 def standardised_series(series: Any, times: Any, fewest: int) -> Array:
     """A series without gaps, in time order, with mean 0 and standard deviation 1."""
     values = checks.numbers(series, "The series")
@@ -51,8 +57,7 @@ def standardised_series(series: Any, times: Any, fewest: int) -> Array:
     refuse_gaps(years, "Use the longest unbroken stretch.")
     if len(values) < fewest:
         raise InputError(f"This needs at least {fewest} values; got {len(values)}. Use a longer series or fewer lags.")
-    if np.ptp(values) == 0:
-        raise InputError(f"The series is constant at {values[0]:g}, so it has no dynamics. Check the column.")
+    refuse_constant(values)
     values = values[order] / np.abs(values).max()
     return (values - values.mean()) / values.std()
 

@@ -12,7 +12,7 @@ from bayesrisk.errors import InputError, listing, require_choice, whole_setting
 from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import aligned
-from bayesrisk.experience.years import refuse_gaps, year_order
+from bayesrisk.experience.years import refuse_constant, refuse_gaps, year_order
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.bounded import maximise_within
@@ -146,8 +146,7 @@ class DynamicsModel(YearlySeries):
                 f"{self.equations} needs at least {needed} years here; got {len(self.series)}. "
                 "Use fewer lags or covariates, or a simpler process."
             )
-        if np.ptp(scored := self.series[self._start :]) == 0:
-            raise InputError(f"The series is constant at {scored[0]:g}, so it has no dynamics. Check the column.")
+        refuse_constant(self.series[self._start :])
         if not self._anchor[1] > 0:
             raise InputError("The anchor's second number is a standard deviation, and must be positive.")
         if constant := [name for name, values in self.covariates.items() if np.ptp(values[self._start :]) == 0]:

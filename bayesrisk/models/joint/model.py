@@ -26,6 +26,18 @@ from bayesrisk.remarks import Remark
 MAX_AUXILIARY = 8
 
 
+def refuse_redundant(table: Array, least_eigenvalue: float | None = None) -> None:
+    """Refuse columns whose correlation matrix is singular: to rounding, or by an eigenvalue below the least."""
+    spread = table.std(axis=0)
+    if spread.all():
+        # The squares of this matrix's singular values are the correlation matrix's eigenvalues.
+        scaled = (table - table.mean(axis=0)) / (spread * np.sqrt(len(table)))
+        tolerance = None if least_eigenvalue is None else np.sqrt(least_eigenvalue)
+        if np.linalg.matrix_rank(scaled, tolerance) == table.shape[1]:
+            return
+    raise InputError("A variable is constant, or a combination of the others. Remove it.")
+
+
 def _cholesky(partials: Any, size: int) -> list[list[Any]]:
     """The rows of a correlation matrix's Cholesky factor, from its partial correlations in lower-triangle order.
 
@@ -107,8 +119,7 @@ class JointModel(YearlySeries):
             auxiliary={name: values[order] for name, values in auxiliary.items()},
         )
         self._check_next_year()
-        if not self._spread.all() or np.linalg.eigvalsh(np.corrcoef(self._table.T))[0] < 1e-10:
-            raise InputError("A variable is constant, or a combination of the others. Remove it.")
+        refuse_redundant(self._table, least_eigenvalue=1e-10)
         super().__post_init__()
 
     @cached_property

@@ -9,7 +9,9 @@ from scipy import special
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
+from bayesrisk.experience.year_tests import simulated_p_value
 from bayesrisk.laws.batch import Array
+from bayesrisk.models.joint.model import refuse_redundant
 
 MAX_ROWS, MAX_VARIABLES = 1000, 20
 _SIMULATED_PAIRS = 200_000_000
@@ -104,12 +106,8 @@ def normality(
             f"The tests take up to {MAX_VARIABLES} variables, {count + 3} to {MAX_ROWS:,} rows, and 19 to 100,000 "
             "replicates."
         )
-    if not table.std(axis=0).all() or np.linalg.matrix_rank((table - table.mean(axis=0)) / table.std(axis=0)) < count:
-        raise InputError("A variable is constant, or a combination of the others. Remove it.")
+    refuse_redundant(table)
     rng = np.random.default_rng(seed)
-
-    def simulated(statistic: float, null: Array) -> float:
-        return float((1 + np.sum(null >= statistic)) / (1 + len(null)))
 
     def rows() -> Iterator[tuple[str, str, float, float, float]]:
         shapiro, null = (
@@ -119,7 +117,7 @@ def normality(
         for name, column, (statistic, p_value) in zip(map(str, frame.columns), table.T, shapiro, strict=True):
             yield "Shapiro-Wilk", name, statistic, p_value, np.nan
             yield from (
-                (test, name, float(found), simulated(float(found), null[test]), np.nan)
+                (test, name, float(found), simulated_p_value(float(found), null[test]), np.nan)
                 for test, found in _distances(column).items()
             )
         if count == 1:
@@ -130,14 +128,14 @@ def normality(
             [_joint_statistics(rng.standard_normal((size, count))) for _ in range(repeats)]
         )
         freedom = count * (count + 1) * (count + 2) / 6
-        either_side = min(2 * min(simulated(kurtosis, kurtoses), simulated(-kurtosis, -kurtoses)), 1)
-        yield "Mardia skewness", "all", skewness, simulated(skewness, skews), special.chdtrc(freedom, skewness)
+        either_side = min(2 * min(simulated_p_value(kurtosis, kurtoses), simulated_p_value(-kurtosis, -kurtoses)), 1)
+        yield "Mardia skewness", "all", skewness, simulated_p_value(skewness, skews), special.chdtrc(freedom, skewness)
         yield "Mardia kurtosis", "all", kurtosis, either_side, 2 * special.ndtr(-abs(kurtosis))
         yield (
             "Henze-Zirkler",
             "all",
             henze_zirkler,
-            simulated(henze_zirkler, others),
+            simulated_p_value(henze_zirkler, others),
             _henze_zirkler_p_value(henze_zirkler, size, count),
         )
         yield "Royston", "all", *royston(np.array([p for _, p in shapiro]), np.corrcoef(table.T), size), np.nan

@@ -32,7 +32,7 @@ from bayesrisk.models.weather.station.data import (
 from bayesrisk.models.weather.station.innovations import PARAMETERS
 from bayesrisk.models.weather.station.model import TemperatureModel, optional_parameters, temperature_priors
 from bayesrisk.models.weather.station.spillover import Winds, check_upwind
-from bayesrisk.models.weather.station.terms import TemperatureForm
+from bayesrisk.models.weather.station.terms import TemperatureForm, check_form
 
 MAX_STATION_SEASONS = 20_000_000
 _MOST_YEARS_AHEAD = 30  # every day up to the season is simulated
@@ -83,8 +83,7 @@ class StationNetwork(Model):
         self._set(seasons=self._checked_seasons(self.seasons, self.risk_price))
         for law in laws.values():
             require_choice("innovation law", law, PARAMETERS)
-        if not isinstance(self.form, TemperatureForm):
-            raise InputError(f"form is a TemperatureForm, such as TemperatureForm(ar=1, ma=1); got {self.form!r}.")
+        check_form(self.form)
         super().__post_init__()
         for amounts in (self.book.exposure, self.book.strike, *(contract.on for contract in self.contracts)):
             by_station(amounts, stations, 0.0)  # a wrong name is refused now, not after the fit

@@ -23,7 +23,7 @@ from bayesrisk.models.weather.station.data import bridged, check_record, daily_t
 from bayesrisk.models.weather.station.innovations import PARAMETERS, Innovation, log_density
 from bayesrisk.models.weather.station.paths import history
 from bayesrisk.models.weather.station.recursion import MEAN_TERMS, Filtered, Recursion, seasonal_scale, weighted_columns
-from bayesrisk.models.weather.station.terms import COLD_LEVELS, TemperatureForm, in_winter
+from bayesrisk.models.weather.station.terms import COLD_LEVELS, TemperatureForm, check_form, in_winter
 from bayesrisk.remarks import Remark
 from bayesrisk.timeseries import garch
 
@@ -123,8 +123,7 @@ class TemperatureModel(Model):
 
     def __post_init__(self) -> None:
         require_choice("innovation law", self.innovations, PARAMETERS)
-        if not isinstance(self.form, TemperatureForm):
-            raise InputError(f"form is a TemperatureForm, such as TemperatureForm(ar=1, ma=1); got {self.form!r}.")
+        check_form(self.form)
         if np.ndim(self.temperature) != 1:
             raise InputError("A TemperatureModel takes one station's temperatures. For several, use WeatherModel.")
         table, dates, _ = daily_table(self.temperature, self.dates, np.full(len(self.temperature), ""))

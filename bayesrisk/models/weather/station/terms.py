@@ -117,6 +117,12 @@ class TemperatureForm:
         return {name: columns[name] for name in self.labels() if name in columns}
 
 
+def check_form(form: object) -> None:
+    """Refuse anything but a `TemperatureForm`."""
+    if not isinstance(form, TemperatureForm):
+        raise InputError(f"form is a TemperatureForm, such as TemperatureForm(ar=1, ma=1); got {form!r}.")
+
+
 def months_of(dates: Array) -> Array:
     """Each date's month, from 1."""
     return dates.astype("datetime64[M]").astype(int) % 12 + 1
