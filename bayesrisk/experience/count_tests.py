@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import NegativeBinomial
@@ -30,16 +30,26 @@ class Counts(NamedTuple):
         return self.exposure * self.counts.sum() / self.exposure.sum()
 
     def line(self) -> tuple[float, Array]:
-        """The slope of a Poisson regression on the year, and its means. A slight penalty keeps the slope finite."""
-        time, slope = self.years - self.years.mean(), 0.0
-        for _ in range(60):
-            means = self._replace(exposure=self.exposure * np.exp(slope * time - np.max(slope * time))).steady_means()
-            centred = time - means @ time / max(means.sum(), 1e-300)
-            move = ((self.counts - means) @ time - slope) / (means @ centred**2 + 1)
-            if abs(move) * np.ptp(time) < 1e-8:
-                break
-            slope += np.clip(move * np.ptp(time), -2, 2) / np.ptp(time)
-        return float(slope), means
+        """The slope b of a Poisson regression on the year, and its means.
+
+        With t the centred year, b solves sum((count - mean) t) = b. The right side comes from a penalty of b^2 / 2,
+        which keeps the slope finite when all the losses fall in the first or the last year.
+        """
+        time = self.years - self.years.mean()
+        total = self.counts.sum()
+
+        def means(slope: float) -> Array:
+            logs = slope * time
+            weights = self.exposure * np.exp(logs - logs.max())
+            return weights * (total / weights.sum())
+
+        def score(slope: float) -> float:
+            return (self.counts - means(slope)) @ time - slope
+
+        # The score falls by at least one for each unit of slope, so its value at zero bounds the root.
+        reach = abs(score(0.0)) + 1
+        slope = optimize.brentq(score, -reach, reach)
+        return slope, means(slope)
 
     def pearson(self, means: Array) -> float:
         """The sum of (count - mean)^2 / mean."""

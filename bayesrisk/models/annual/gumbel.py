@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from bayesrisk.laws.batch import Array
 
@@ -17,41 +18,64 @@ class LogLosses(NamedTuple):
     scatter: float
 
 
-def gumbel_regression(line: LogLosses, sloped: bool) -> tuple[dict[str, float], dict[str, float]]:
-    """Joint maximum likelihood, with standard errors.
+def _maximise(design: Array) -> tuple[Array, Array]:
+    """The p that maximises n log(p[0]) - sum(z + exp(-z)) for z = design p, and the information matrix there."""
+    count = len(design)
+    spreads = np.sqrt(np.mean(design**2, axis=0))
+    columns = design / spreads  # so that a step of one is sizeable in every direction
 
-    The log-likelihood n log(alpha) - sum(z + exp(-z)), z = alpha log(loss) - a - log(gamma) t, is concave in
-    (alpha, a, log gamma), so damped Newton steps reach its only maximum.
-    """
-    count, tilt = len(line.logs), line.slope if sloped else 0.0
-    residuals = line.logs - tilt * line.time  # fitting what the line leaves keeps the problem well conditioned
-    design = np.column_stack([residuals, -np.ones(count), -line.time][: 2 + sloped])
+    def weights(point: Array) -> Array:
+        return np.exp(np.minimum(-columns @ point, 200))  # a step that is too long must not overflow
 
     def cost(point: Array) -> float:
-        with np.errstate(over="ignore"):
-            z = design @ point
-            return float((z + np.exp(-z)).sum() - count * np.log(point[0])) if point[0] > 0 else np.inf
+        if point[0] <= 0:
+            return np.inf
+        return np.sum(columns @ point + weights(point)) - count * np.log(point[0])
 
-    point = np.array([1.0, residuals.min(), 0.0][: 2 + sloped]) / residuals.std()
-    for _ in range(200):
-        weights = np.exp(-design @ point)
-        gradient, information = design.T @ (1 - weights), design.T @ (weights[:, None] * design)
-        gradient[0] -= count / point[0]
-        information[0, 0] += count / point[0] ** 2
-        move = -np.linalg.solve(information, gradient)
-        if -gradient @ move < 1e-18:
-            break
-        while cost(point + move) > cost(point) + 1e-9:
-            move /= 2
-        point = point + move
+    def gradient(point: Array) -> Array:
+        slopes = columns.T @ (1 - weights(point))
+        slopes[0] -= count / point[0]
+        return slopes
 
-    alpha, (offset, slope) = point[0], np.append(point[1:], 0.0)[:2] / point[0]
-    values = {"alpha": float(alpha), "scale": float(line.typical * np.exp(offset))}
-    slopes = {"alpha": np.array([1.0, 0, 0]), "scale": values["scale"] / alpha * np.array([-offset, 1, 0])}
+    def information(point: Array) -> Array:
+        matrix = columns.T @ (weights(point)[:, None] * columns)
+        matrix[0, 0] += count / point[0] ** 2
+        return matrix
+
+    start = np.zeros(len(spreads))
+    start[0] = 1.0
+    start[1] = columns[:, 0].min()  # every z is then positive
+    best = optimize.minimize(cost, start, jac=gradient, hess=information, method="trust-exact", tol=1e-6).x
+    # The cost is flat to rounding near its minimum, so the last digits come from the gradient alone.
+    best -= np.linalg.solve(information(best), gradient(best))
+    return best / spreads, information(best) * np.outer(spreads, spreads)
+
+
+def gumbel_regression(line: LogLosses, sloped: bool) -> tuple[dict[str, float], dict[str, float]]:
+    """Joint maximum likelihood (Pfeifer, section 3), with standard errors by the delta method.
+
+    The log-likelihood is n log(alpha) - sum(z + exp(-z)), with z = alpha log(loss) - a - log(gamma) t. It is
+    concave in (alpha, a, log gamma), so it has only one maximum.
+    """
+    line_slope = line.slope if sloped else 0.0
+    residuals = line.logs - line_slope * line.time  # fitting what the line leaves keeps the problem well conditioned
+    columns = [residuals, -np.ones(len(residuals))]
     if sloped:
-        values["trend"] = trend = float(tilt + slope)
-        slopes["trend"] = np.array([-slope, 0, 1]) / alpha
-        slopes["growth"] = np.exp(trend) * slopes["trend"]
-        slopes["gamma"] = np.exp(min(alpha * trend, 300)) * np.array([tilt, 0, 1])
-    covariance, size = np.linalg.inv(information), len(point)
-    return values, {name: float(np.sqrt(row[:size] @ covariance @ row[:size])) for name, row in slopes.items()}
+        columns.append(-line.time)
+    point, information = _maximise(np.column_stack(columns))
+
+    alpha = float(point[0])
+    offset = point[1] / alpha
+    scale = float(line.typical * np.exp(offset))
+    values = {"alpha": alpha, "scale": scale}
+    gradients = {"alpha": np.array([1.0, 0, 0]), "scale": scale / alpha * np.array([-offset, 1, 0])}
+    if sloped:
+        further_slope = point[2] / alpha
+        trend = float(line_slope + further_slope)
+        values["trend"] = trend
+        gradients["trend"] = np.array([-further_slope, 0, 1]) / alpha
+        gradients["growth"] = np.exp(trend) * gradients["trend"]
+        gradients["gamma"] = np.exp(min(alpha * trend, 300)) * np.array([line_slope, 0, 1])
+    covariance = np.linalg.inv(information)
+    size = len(point)
+    return values, {name: float(np.sqrt(row[:size] @ covariance @ row[:size])) for name, row in gradients.items()}
