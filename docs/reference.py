@@ -8,14 +8,14 @@ import typing
 from pathlib import Path
 
 import tomli_w
-from sphinx.pycode import ModuleAnalyzer
 
 from bayesrisk import models
 from bayesrisk.io import model_file
 from bayesrisk.models.events.keys import ExposureFile
-from bayesrisk.models.index import kind as index
-from bayesrisk.models.weather import kind as weather
-from bayesrisk.models.yields import kind as yields
+from bayesrisk.models.index import keys as index
+from bayesrisk.models.weather import keys as weather
+from bayesrisk.models.yields import keys as yields
+from bayesrisk.workflow.keys import keys_of
 
 ROOT = Path(__file__).parents[1]
 NAMESPACES = ("", ".laws", ".explore", ".plots", ".crop", ".copulas", ".hedging")
@@ -31,12 +31,12 @@ _SHARED = {
 }
 _NESTED = {
     "events": {"`exposure`, as a file of its own": ExposureFile},
-    "index": {"`[data.yields]`": index._YieldData},
-    "weather": {"`[[model.contract]]`": weather._Contract},
+    "index": {"`[data.yields]`": index.YieldsTable},
+    "weather": {"`[[model.contract]]`": weather.ContractTable},
     "yield": {
-        "`[data.weather]`": yields.WeatherData,
-        "`[model.thresholds]`": yields.ThresholdSettings,
-        "`[model.restatement]`": yields.RestatementSettings,
+        "`[data.weather]`": yields.WeatherTable,
+        "`[model.thresholds]`": yields.ThresholdsTable,
+        "`[model.restatement]`": yields.RestatementTable,
     },
 }
 _TYPES = {"str": "text", "int": "whole number", "float": "number", "bool": "true or false", "dict": "table"}
@@ -55,7 +55,19 @@ def public_members(cls):
 def public_names(space):
     """Each public name of a namespace, with what it names."""
     module = importlib.import_module("bayesrisk" + space)
-    return {name: thing for name in module.__all__ if not inspect.ismodule(thing := getattr(module, name))}
+    named = {name: getattr(module, name) for name in module.__all__}
+    return {name: thing for name, thing in named.items() if not inspect.ismodule(thing)}
+
+
+def _members(cls, public_classes):
+    bases = [base for base in cls.__mro__[1:] if base in public_classes]
+    lines = []
+    for name, _ in public_members(cls):
+        if not any(hasattr(base, name) for base in bases):
+            lines += ["", f"   .. auto{'method' if callable(getattr(cls, name)) else 'property'}:: {name}"]
+    if bases:
+        lines += ["", f"   It also has the members of :class:`{bases[0].__name__}`."]
+    return lines
 
 
 def api():
@@ -66,14 +78,10 @@ def api():
         module = importlib.import_module("bayesrisk" + space)
         lines += [f"## {module.__name__}", "", module.__doc__.split("\n")[0], "", "```{eval-rst}"]
         for name, thing in public_names(space).items():
-            kind = "class" if inspect.isclass(thing) else "function" if callable(thing) else "data"
-            lines.append(f".. auto{kind}:: {module.__name__}.{name}")
-            if kind == "class":
-                bases = [base for base in thing.__mro__[1:] if base in classes]
-                for one, _ in public_members(thing):
-                    if not any(hasattr(base, one) for base in bases):
-                        lines += ["", f"   .. auto{'method' if callable(getattr(thing, one)) else 'property'}:: {one}"]
-                lines += ["", f"   It also has the members of :class:`{bases[0].__name__}`."] if bases else []
+            if inspect.isclass(thing):
+                lines += [f".. autoclass:: {module.__name__}.{name}", *_members(thing, classes)]
+            else:
+                lines.append(f".. auto{'function' if callable(thing) else 'data'}:: {module.__name__}.{name}")
             lines.append("")
         lines += ["```", ""]
     return "\n".join(lines)
@@ -83,7 +91,7 @@ def _in_words(annotation):
     annotation = getattr(annotation, "__value__", annotation)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, types.UnionType):
-        return " or ".join(dict.fromkeys(_in_words(one) for one in arguments if one is not type(None)))
+        return " or ".join(dict.fromkeys(_in_words(member) for member in arguments if member is not type(None)))
     if origin is typing.Literal:
         return " or ".join(map(_in_toml, arguments))
     if origin is typing.Annotated:
@@ -94,48 +102,39 @@ def _in_words(annotation):
 
 def _in_toml(value):
     if isinstance(value, list):
-        return f"`[{', '.join(_in_toml(one).strip('`') for one in value)}]`"
-    return (
-        "`{ " + ", ".join(tomli_w.dumps(value).splitlines()) + " }`"
-        if isinstance(value, dict)
-        else f"`{tomli_w.dumps({'a': value})[4:-1]}`"
-    )
+        return f"`[{', '.join(_in_toml(item).strip('`') for item in value)}]`"
+    if isinstance(value, dict):
+        return "`{ " + ", ".join(tomli_w.dumps(value).splitlines()) + " }`"
+    return f"`{tomli_w.dumps({'a': value}).removeprefix('a = ').strip()}`"
 
 
-def _meaning(section, name):
-    """The comment that starts with `#:` beside the key's declaration."""
-    owner = next(cls for cls in section.__mro__ if name in inspect.get_annotations(cls))
-    return " ".join(ModuleAnalyzer.for_module(owner.__module__).find_attr_docs()[owner.__name__, name]).strip()
+def _default(field):
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, "", [], {}) else _in_toml(field.default)
 
 
 def _table(section):
-    common = () if section is model_file.DataSection else model_file.DataSection.model_fields
-    lines = ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
+    """A schema's keys. Those that every [data] has are listed once, and again only where a kind redefines them."""
+    listed_already = set()
+    if issubclass(section, model_file.DataSection):
+        listed_already = model_file.DataSection.model_fields.keys() - inspect.get_annotations(section)
     section.model_rebuild()
+    declared = keys_of(section.__name__)
+    rows = []
     for name, field in section.model_fields.items():
-        if (
-            issubclass(section, model_file.DataSection)
-            and name in common
-            and name not in inspect.get_annotations(section)
-        ):
-            continue
-        default = (
-            "required"
-            if field.is_required()
-            else ""
-            if field.default in (None, "", [], {})
-            else _in_toml(field.default)
-        )
-        lines.append(
-            f"| `{field.alias or name}` | {_in_words(field.annotation)} | {default} | {_meaning(section, name)} |"
-        )
-    return [*lines, ""] if len(lines) > 2 else ["It has no further keys.", ""]
+        if name not in listed_already:
+            key = declared[field.alias or name]
+            rows.append(f"| `{key.name}` | {_in_words(field.annotation)} | {_default(field)} | {key.meaning} |")
+    if not rows:
+        return ["It has no further keys.", ""]
+    return ["| Key | Value | Default | Meaning |", "|---|---|---|---|", *rows, ""]
 
 
 def keys():
     """A table for each section of a model file."""
     lines = [line for title, section in _SHARED.items() for line in (f"## {title}", "", *_table(section))]
-    for name in sorted(models._KINDS, key=lambda name: name != "events"):
+    for name in sorted(models.FOLDERS, key=lambda name: name != "events"):
         kind = models.kind_named(name)
         lines += [f'## `kind = "{name}"`', ""]
         for title, section in {"`[data]`": kind.Data, "`[model]`": kind.Settings, **_NESTED.get(name, {})}.items():

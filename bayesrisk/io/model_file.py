@@ -20,12 +20,17 @@ from bayesrisk.pricing.principles.catalogue import PRINCIPLES
 from bayesrisk.pricing.principles.moments import Principle
 
 MAX_BYTES = 5_000_000
+Money = float  # as a flag, it may be written as 2.5m
 _PACKAGE = Path(__file__).parents[1]
 _EXPECTED_VALUE = {"principle": "expected_value", "theta": 0.35}
 
 
 class Section(BaseModel):
-    """One table of a model file."""
+    """One table of a model file.
+
+    A key's `#:` comment is its entry in the manual, the help of its flag, and its note in a draft. A value after
+    "such as" there is its example. The opening words of the class's docstring head its flags in the help.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
@@ -57,7 +62,7 @@ class Section(BaseModel):
 
 
 class DataSection(Section):
-    """The keys of [data] that every kind has: where the table is, and how to read it."""
+    """Reading the table: the keys of [data] that every kind has."""
 
     file: str | None = None  #: The table, relative to the model file.
     dataset: str | None = None  #: A bundled data set, in place of file.
@@ -74,7 +79,7 @@ class DataSection(Section):
 
 
 class DailyWeatherData(DataSection):
-    """The columns of a table of daily weather, apart from its days."""
+    """Daily weather: its columns, apart from its days."""
 
     station: str | None = None  #: The column of stations.
     tmin: str | None = None  #: The column of daily minimum temperatures, in °C.
@@ -102,9 +107,11 @@ class IndexFile(Section):
 
 
 class MoneyData(DataSection):
-    """[data] for a kind whose amounts can be restated. `index` is a column, a table by year, or an `IndexFile`."""
+    """Restating the amounts: [data] for a kind that can. `index` is a column, a table by year, or an `IndexFile`."""
 
-    index: str | dict[str, Any] | None = None  #: A price index: a column, a table by year, or a file of its own.
+    #: A price index that restates the amounts: a column, a table by year, or a file of its own, such as
+    #: { file = "index.csv", time = "year", value = "index" }.
+    index: str | dict[str, Any] | None = None
     next_index: float | None = None  #: The index in the year priced; by default its own, carried on if need be.
     inflation: float | None = None  #: Claims inflation a year, such as 0.03, on top of any index.
 
@@ -116,18 +123,22 @@ class MoneyData(DataSection):
 
 
 class _CoverSection(Section):
+    """The treaty: one [[cover]]."""
+
     name: str | None = None  #: The cover's label; by default, its terms.
     layer: str | None = None  #: Limit xs attachment, such as "5m xs 2.5m" or "12.5% xs 15%".
-    aggregate: str | None = None  #: Annual limit xs annual deductible. Without a layer, it is a stop-loss.
-    reinstatements: list[float] | None = None  #: Each one's premium rate; by default, unlimited and free.
+    #: Annual limit xs annual deductible, such as "150 xs 0". Without a layer, it is a stop-loss.
+    aggregate: str | None = None
+    #: Each one's premium rate, such as [1.0, 0.5]; by default, unlimited and free.
+    reinstatements: list[float] | None = None
     share: float = 1.0  #: The share written, such as 0.9.
     liability: float | dict[str, float] = 1.0  #: The money behind a ratio of one, in all or by group.
     subject: Literal["gross", "retained"] = "gross"  #: Whether it protects what the other covers leave.
     after: str | list[str] = []  #: The names of the covers that pay first.
-    franchise: float | None = None  #: A loss of this size or less pays nothing; a larger one is not reduced.
-    brokerage: float = 0.0  #: A share of the quoted premium.
-    expenses: float = 0.0  #: A share of the quoted premium.
-    subject_premium: float | None = None  #: The cedant's premium for the year priced, for rates and terms in %.
+    franchise: Money | None = None  #: A loss of this size or less pays nothing; a larger one is not reduced.
+    brokerage: float = 0.0  #: Brokerage, as a share of the quoted premium.
+    expenses: float = 0.0  #: Expenses, as a share of the quoted premium.
+    subject_premium: Money | None = None  #: The cedant's premium for the year priced, for rates and terms in %.
 
 
 def _covers(tables: list[dict[str, Any]]) -> list[Cover]:
@@ -141,15 +152,17 @@ def _covers(tables: list[dict[str, Any]]) -> list[Cover]:
 
 
 class PriceSection(Section):
-    """[price]"""
+    """What to price: [price]."""
 
-    levels: list[float] = Field(list(DEFAULT_LEVELS), max_length=50)  #: The probabilities for VaR and ES.
+    #: The probabilities for VaR and ES; by default, 0.99 and 0.995.
+    levels: list[float] = Field(list(DEFAULT_LEVELS), max_length=50)
     #: Principles; the first is quoted.
     premiums: list[dict[str, Any]] = Field(default=[_EXPECTED_VALUE], max_length=100)
-    band: float = Field(DEFAULT_BAND, gt=0, lt=1)  #: The probability inside each band.
+    band: float = Field(DEFAULT_BAND, gt=0, lt=1)  #: The probability inside each band; by default, 0.9.
     net: bool = False  #: Also price what is ceded in all, and what is retained.
     total: bool = False  #: With by, also price the sum of the segments.
-    return_periods: list[float] = Field(default=list(DEFAULT_RETURN_PERIODS), max_length=50)  #: Of OEP and AEP.
+    #: The return periods of the OEP and the AEP.
+    return_periods: list[float] = Field(default=list(DEFAULT_RETURN_PERIODS), max_length=50)
 
     def principles(self) -> list[Principle]:
         """The premium principles."""
@@ -157,7 +170,7 @@ class PriceSection(Section):
 
 
 class SamplerSection(Section):
-    """[sampler]"""
+    """Sampling: [sampler]."""
 
     draws: int | None = None  #: Draws kept from each chain; for most models, 1,000.
     tune: int = 500  #: Steps that each chain takes first, to adapt itself.
@@ -166,6 +179,8 @@ class SamplerSection(Section):
 
 
 class _Outline(Section):
+    """Labels: with the file's sections, they make up its top level."""
+
     title: str = ""  #: The report's heading.
     unit: str = Field("", max_length=30)  #: The unit of money for labels, such as "EUR m"; or "%" for ratios.
     data: dict[str, Any] = {}  #: Where the table is, and what its columns hold.

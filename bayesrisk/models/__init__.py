@@ -21,6 +21,7 @@ _KINDS = {
     "weather": ("weather", "WeatherModel"),
     "yield": ("yields", "YieldModel"),
 }
+FOLDERS = {kind: folder for kind, (folder, *_) in _KINDS.items()}
 
 
 def kind_named(name: str) -> "Kind":

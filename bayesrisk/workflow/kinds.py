@@ -15,10 +15,10 @@ from bayesrisk.io.tables.columns import USUAL_NAMES, Column
 from bayesrisk.io.tables.table import Table
 from bayesrisk.models import kind_named
 from bayesrisk.models.kind import KindSettings
+from bayesrisk.workflow.keys import GUESSED_KINDS
 
 type Reader = Callable[[Mapping[str, Column]], Table]
 
-_GUESSED = ("events", "annual", "credibility")
 _FEWEST_DATED_YEARS = 10  # ten losses in ten years fall one to a year less than once in 2,000
 # Keys that say that each row is one loss, whatever the table looks like.
 _OF_EVENTS = {"frequency", "trials", "counts", "years_observed", "claim", "event", "group", "view"}
@@ -118,7 +118,7 @@ def kind_of_keys(file: ModelFile) -> str | None:
         return "annual"
     if file.model.get("severity") in _TAILS or _OF_EVENTS & {*file.data, *file.model}:
         return "events"
-    for name in _GUESSED:
+    for name in GUESSED_KINDS:
         with suppress(InputError):
             kind_named(name).settings(file)
             return None if name == "events" else name

@@ -7,12 +7,10 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-import typer
 from scipy import integrate, stats
 
 import bayesrisk as br
 from bayesrisk import InputError
-from bayesrisk import cli as commands
 from bayesrisk.models.events.keys import EventData, EventSettings
 from bayesrisk.models.events.kind import Events
 
@@ -236,10 +234,10 @@ def test_the_flags_that_a_message_names_settle_it(cli, run, saved):
     assert layer_cost(*flags) == pytest.approx(cost(run(rows, limit="Limit", open="Status", **keys)))
 
 
-def test_price_has_a_flag_for_every_key_of_an_event_model():
-    flags = {one.name for one in typer.main.get_command(commands.app).commands["price"].params}
+def test_price_has_a_flag_for_every_key_of_an_event_model(cli):
+    flags = {flag.replace("-", "_") for flag in re.findall(r"^  --(\S+)", cli("price", "--help")[1], re.M)}
     keys = {*EventData.model_fields, *EventSettings.model_fields, *(meaning.key for meaning in Events.meanings)}
-    assert keys - flags == {"dataset"}
+    assert keys - flags == {"file", "dataset"}
 
 
 def test_init_writes_down_the_columns_that_a_run_would_use_and_ask_about(cli, saved):

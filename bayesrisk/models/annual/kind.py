@@ -2,10 +2,9 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
@@ -16,27 +15,12 @@ from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.annual import frechet_report
 from bayesrisk.models.annual.frechet import FrechetTrendModel
+from bayesrisk.models.annual.keys import AnnualData, AnnualSettings
 from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.results import as_if
-from bayesrisk.models.events.keys import LossData, SeveritySettings
+from bayesrisk.models.events.keys import SeveritySettings
 from bayesrisk.models.events.report import LossKind
 from bayesrisk.models.kind import Exhibit, Figure, KindSettings
-
-
-class AnnualData(LossData):
-    #: What a year without a row means. It is needed if there is such a year that unobserved does not list.
-    missing_years: Literal["loss_free", "unobserved"] | None = None
-    unobserved: list[int] = Field([])  #: Years without a row that were not observed.
-
-
-class AnnualSettings(SeveritySettings):
-    severity: str = "lognormal"  #: The family of a year's figure. trend, rising_only and waiting_for need "frechet".
-    trend: bool = False  #: Fit a steady yearly growth.
-    rising_only: bool = False  #: Rule out a falling trend.
-    zeros: bool | None = None  #: Allow years without a loss; by default, if there are any.
-    next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
-    waiting_for: list[float] = Field([], max_length=20)  #: Losses whose waiting times are shown.
-
 
 _FRECHET_KEYS = {"trend", "rising_only", "waiting_for"}
 _OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored"}

@@ -15,8 +15,9 @@ from bayesrisk.io.model_file import IndexFile, PriceSection, Section
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.catalogue import ord
-from bayesrisk.models.catalogue.columns import CatalogueData, chosen_columns
+from bayesrisk.models.catalogue.columns import chosen_columns
 from bayesrisk.models.catalogue.events import beta_parameters, event_law
+from bayesrisk.models.catalogue.keys import CatalogueData
 from bayesrisk.models.catalogue.meanings import MEANINGS
 from bayesrisk.models.catalogue.parts import WITHOUT_SD, added, with_spread
 from bayesrisk.models.catalogue.weights import as_chances

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
-from bayesrisk.models.catalogue.columns import CatalogueData
+from bayesrisk.models.catalogue.keys import CatalogueData
 
 _ROUNDING = 5e-7  # Oasis prints six decimals
 

@@ -5,20 +5,19 @@ from dataclasses import replace
 from functools import partial
 
 import pandas as pd
-from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience.checks import years_of
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import MoneyData, PriceSection, Section
+from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.meanings import PERIOD
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
+from bayesrisk.models.credibility.keys import CredibilityData, CredibilitySettings
 from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.periods import period_to_price
-from bayesrisk.models.credibility.rating import MAX_EFFECTS
 from bayesrisk.models.credibility.results import credibility_table
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, KindSettings, predictive_exhibit
 from bayesrisk.models.panel_kind import PanelKind
@@ -28,34 +27,6 @@ _WITHOUT_PERIODS = (
     "The periods show how far the groups move together. Name another column of them with time, or set shock = false "
     "to take every row as independent."
 )
-
-
-class CredibilityData(MoneyData):
-    group: str | None = None  #: The column of groups.
-    time: str | None = None  #: The column of years or period numbers; by default, one plainly headed so.
-    loss: str | None = None  #: The column of amounts.
-    ratio: str | None = None  #: The column of amounts per unit of exposure, in place of loss.
-    exposure: str | None = None  #: The column of liability, payroll or claim counts.
-    exposure_in_money: bool | None = None  #: Whether it is in the money of its day, and so rises with prices too.
-    parent: str | None = None  #: A column with the level above the groups, such as a county's state.
-    mean_factor: str | None = None  #: A column of rates known beforehand, which multiply each row's mean.
-    precision_factor: str | None = None  #: A column of factors that divide each row's variance.
-    next_exposure: dict[str, float] | None = None  #: By group, the exposure of the period priced.
-    premium: str | None = None  #: A column of premiums, whose relative rates serve as mean_factor.
-    next_premium: dict[str, float] | None = None  #: By group, the premium of the period priced.
-    covariates: list[str] = Field([], max_length=MAX_EFFECTS)  #: Columns of rating factors.
-
-
-class CredibilitySettings(Section):
-    likelihood: str = "normal"  #: "normal", "poisson", "negative_binomial", "gamma" or "loss_cost".
-    estimator: str = "classical"  #: The twin's: "classical", "iterative", "mle" or "reml".
-    weights: str = "exposure"  #: "exposure" for Bühlmann-Straub, or "equal" for Bühlmann.
-    clusters: int | None = None  #: Sort the groups into this many pools, each with its own collective.
-    trend: bool = False  #: Fit a line in time for each group.
-    barycentre: bool = False  #: Make each line's level and slope independent.
-    next_time: int | None = None  #: The period to price; by default, the one after the last.
-    next_year: int | None = None  #: The same, where the periods are years. Otherwise it only names the year.
-    shock: bool | None = None  #: Give each period an effect that all groups share; by default, from three periods on.
 
 
 class Credibility(PanelKind):

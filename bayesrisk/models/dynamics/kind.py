@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, with_labels
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DataSection, PriceSection, Section
+from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.dynamics import plots
 from bayesrisk.models.dynamics.count_times_size import LossCostModel, series_of
+from bayesrisk.models.dynamics.keys import DynamicsData, DynamicsSettings
 from bayesrisk.models.dynamics.model import DynamicsModel
 from bayesrisk.models.dynamics.results import compare_forecasts
 from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings, not_run, unit_root_check
@@ -28,23 +28,6 @@ _COSTS = {
     "loss_cost": "Loss cost",
     "loss_cost_per_area": "Loss cost per unit of area",
 }
-
-
-class DynamicsData(DataSection):
-    time: str | None = None  #: The column of years.
-    loss: str | None = None  #: The column of each year's total loss.
-    counts: str | None = None  #: The column of each year's number of events.
-    covariates: list[str] = Field([])  #: Columns that may explain the series.
-    next_covariates: dict[str, float | list[float]] | None = None  #: Their values ahead; by default, the latest.
-    area: float | None = None  #: Next year's area, which divides the loss cost.
-
-
-class DynamicsSettings(Section):
-    #: The counts' process, such as "ar" or { process = "estar", delay = 4 }.
-    frequency: str | dict[str, Any] | None = None
-    severity: str | dict[str, Any] | None = None  #: The losses' process, in the same forms.
-    skip_gaps: bool = False  #: Let a lag reach across missing years.
-    next_year: int | None = None  #: The year to price. With lags, it can only be the one after the last fitted.
 
 
 class Dynamics(Kind):

@@ -5,16 +5,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from bayesrisk.io.model_file import IndexFile, MoneyData, Section
+from bayesrisk.io.model_file import IndexFile, Money, MoneyData, Section
 from bayesrisk.io.tables.table import Column
 
 
 class LossData(MoneyData):
-    """[data] for a table of losses."""
+    """A table of losses."""
 
     loss: str | None = None  #: The column of losses.
     time: str | None = None  #: The column of dates or years.
-    #: The reporting threshold: a number, a column, or by year.
+    #: The reporting threshold or deductible, below which losses are not listed: a number, a column, or by year.
     truncation: float | str | dict[str, float] | None = None
     censored: str | None = None  #: A column that marks the losses capped at a limit.
 
@@ -29,13 +29,14 @@ class LossData(MoneyData):
 
 
 class SeveritySettings(Section):
-    """[model] keys of the severity."""
+    """The losses' sizes."""
 
-    severity: str = "gpd"  #: The family of the losses' sizes.
+    #: The family of the losses' sizes: "gpd", "pareto", "spliced", "lognormal", "gev" or another.
+    severity: str = "gpd"
     threshold: float | list[float] | Literal["average"] | None = None  #: Where the tail starts. Several are averaged.
     body: str = "lognormal"  #: The family below a splice's threshold.
-    origin: float = 1.0  #: Where the log-gamma starts, in money.
-    maximum_loss: float | None = None  #: No single loss is larger. It makes every figure finite.
+    origin: Money = 1.0  #: Where the log-gamma starts, in money.
+    maximum_loss: Money | None = None  #: No single loss is larger. It makes every figure finite.
 
 
 class ExposureFile(IndexFile):
@@ -49,33 +50,43 @@ class _ExposureTable(Section):
 
 
 class EventData(LossData):
+    """The years, the book and the claims behind a list of losses."""
+
     group: str | None = None  #: A column of cedants or lines that borrow from each other.
-    #: The first and last year observed, in all or by group.
+    #: The first and last year observed, in all or by group. A year without a loss counts.
     period: Annotated[list[int], Field(min_length=2, max_length=2)] | dict[str, list[int]] | None = None  # type: ignore[assignment]
     unobserved: list[int] = Field([])  #: Years inside the period that were not observed.
     year_start: int = Field(1, ge=1, le=12)  #: The month in which the treaty year starts.
     counts: str | None = None  #: A column of yearly counts, in place of losses. It needs parameters.
     #: The book's size: a column, a table by year or group, or a file of its own.
     exposure: str | dict[str, float | str | dict[str, Any]] | None = None
-    exposure_in_money: bool | None = None  #: Whether it is in the money of its day, and so is restated too.
-    #: The book's size in the year priced; by default, that year's in exposure, or else the latest.
+    #: Whether the exposure is in the money of its day, as premium is, and so is restated too.
+    exposure_in_money: bool | None = None
+    #: The book's size in the year priced; by default, that year's in exposure, or else the latest. It may go by group,
+    #: such as { A = 12, B = 8 }.
     next_exposure: float | dict[str, float] | None = None
     years_observed: float | None = None  #: The length of the history, for losses without dates.
-    as_of: date | datetime | str | int | None = None  #: The last day observed.
-    reported: dict[str, float] | None = None  #: By year, the share of its claims that is known so far.
-    report_time: str | None = None  #: A column of report dates, to estimate those shares. It needs as_of.
-    open: str | None = None  #: A column that marks the open claims.
-    #: By age in years or months, an open claim's factor to its final amount.
+    #: The last day observed, if the last year is incomplete, such as 2024-03-31.
+    as_of: date | datetime | str | int | None = None
+    #: By year, the share of its claims that is known so far, such as { 2023 = 0.6, 2024 = 0.25 }.
+    reported: dict[str, float] | None = None
+    #: A column of report dates, to estimate how many claims are still unreported. It needs as_of.
+    report_time: str | None = None
+    open: str | None = None  #: A column that marks the open claims. It needs development and development_spread.
+    #: By age in years or months, an open claim's factor to its final amount, such as { 12 = 1.4, 24 = 1.2 }.
     development: dict[str, float] | None = None
-    development_spread: float | None = None  #: The standard deviation of the log of that factor. It is needed.
+    #: The standard deviation of the log of a claim's factor. development needs it.
+    development_spread: float | None = None
     #: Allow for open claims that will grow past the reporting threshold; by default, unless reported is given.
     growing_claims: bool | None = None
     claim: str | None = None  #: The column of claim numbers.
     valuation: str | None = None  #: The column of valuation dates. Each claim's latest row is kept.
     event: str | None = None  #: A column whose rows are added up into one loss.
     limit: str | float | None = None  #: The column of past policy limits, or the one limit of every policy.
-    next_limit: float | dict[str, float] | None = None  #: Next year's policy limit, or each limit's share.
-    next_deductible: float | dict[str, float] | None = None  #: Next year's deductible, or each one's share.
+    #: Next year's policy limit, or each limit's share, such as { 1m = 0.6, 2m = 0.4 }.
+    next_limit: float | dict[str, float] | None = None
+    #: Next year's deductible, or each one's share, such as { 0 = 0.6, 5000 = 0.4 }.
+    next_deductible: float | dict[str, float] | None = None
 
     @property
     def exposure_file(self) -> ExposureFile | None:
@@ -97,17 +108,22 @@ class EventData(LossData):
 
 
 class EventSettings(SeveritySettings):
+    """The model of a list of losses."""
+
     #: A steady law for a year's count, in place of drift: "poisson", "negative_binomial" or "binomial".
     frequency: str | None = None
     trend: bool | None = None  #: Fit a steady yearly growth in the count, in place of drift.
     #: Let the count and the sizes change over the years, as far as the data insist; by default, if there are years.
+    #: false takes all years as alike.
     drift: bool | None = None
-    small_losses: bool = True  #: Count the listed losses below the threshold too.
+    small_losses: bool = True  #: Count the listed losses below the threshold too. false counts only those above it.
     trials: int | None = None  #: The binomial's most losses in a year.
     next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
     complete_only: bool = False  #: Count only the losses above the highest reporting threshold.
-    parameters: dict[str, float] | None = None  #: A known severity's parameters, for use with counts.
-    #: Where the tail starts, in the money of the year priced. Several are averaged.
+    #: A known severity's parameters, for use with counts, such as { shape = 0.5, scale = 7 }.
+    parameters: dict[str, float] | None = None
+    #: Where the tail starts, in the money of the year priced; by default, below the top 10%. Several are averaged, such
+    #: as [5, 10, 20], and "average" chooses them.
     threshold: float | list[float] | Literal["average"] | dict[str, float] | None = None  # type: ignore[assignment]
     view: str | None = None  #: The model file of an outside view to blend with.
     view_years: float | None = None  #: How many years of experience that view is worth.

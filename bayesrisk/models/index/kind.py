@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from bayesrisk.crop.daily import VARIABLES
 from bayesrisk.errors import InputError, listing, roughly
 from bayesrisk.experience.calendar import rows_within
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DailyWeatherData, DataSection, PriceSection, Section
+from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.models.index.keys import IndexData, IndexSettings, YieldsTable
 from bayesrisk.models.index.model import IndexModel
 from bayesrisk.models.index.plots import plot_basis_risk, plot_index
 from bayesrisk.models.index.results import basis_risk, held_out_years
@@ -24,37 +24,6 @@ from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.layers import Layer
 
 CONTRACT = "whole contract"
-
-
-class IndexData(DailyWeatherData):
-    time: str | None = None  #: The column of days.
-    #: The unit of the record's rain, if it may be mistaken. The contract's terms are always in mm.
-    precip_unit: Literal["mm", "inches"] | None = None
-    yields: dict[str, Any] | None = None  #: A table of yields, to measure basis risk. It changes no price.
-
-
-class _YieldData(DataSection):
-    yields: str = Field("yield", alias="yield")  #: The column of yields.
-    time: str | None = None  #: The column of harvest years.
-    group: str | None = None  #: The column of regions.
-    area: str | None = None  #: The column of areas, which weight the regions.
-
-
-class IndexSettings(Section):
-    index: str  #: "Psum" for total rainfall, or another weather index without its month.
-    season: list[int] = Field(min_length=2, max_length=2)  #: The first and last month.
-    on: str | dict[str, float] | None = None  #: A station, or a table of weights that add up to 1.
-    thresholds: dict[str, Any] | None = None  #: As [model.thresholds] of a yield model.
-    min_reported: float | None = None  #: The share of its days that a season needs.
-    pays: Literal["low", "high"]  #: Whether a low or a high index pays.
-    strike: float  #: The index at which payment starts.
-    exit: float | None = None  #: The index at which it reaches the limit. Give two of exit, limit and tick.
-    limit: float | None = None  #: The most that it pays.
-    tick: float | None = None  #: The money for each unit of the index.
-    severity: str | None = None  #: The family of the index's law.
-    trend: bool | None = None  #: Let the index drift over the years.
-    next_year: int | None = None  #: The season to price; by default, the one after the last.
-    bad_year: float | None = None  #: The shortfall of yield that makes a year bad; by default, 0.1.
 
 
 class IndexCover(Kind):
@@ -80,7 +49,7 @@ class IndexCover(Kind):
             if file.settings.bad_year is not None:
                 raise InputError("bad_year is for basis risk. Add [data.yields], or remove it.")
             return super().read(file)
-        data = _YieldData.checked(file.data.yields, "[data.yields]")
+        data = YieldsTable.checked(file.data.yields, "[data.yields]")
         if data.by or file.data.by:
             raise InputError("Basis risk is measured for one contract. Remove by, or remove [data.yields].")
         if (data.file is None) == (data.dataset is None):

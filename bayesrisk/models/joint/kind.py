@@ -6,29 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DataSection, Section
 from bayesrisk.io.tables.table import Column, Table
-from bayesrisk.models.joint.model import MAX_AUXILIARY, JointModel
+from bayesrisk.models.joint.keys import JointData, JointSettings
+from bayesrisk.models.joint.model import JointModel
 from bayesrisk.models.joint.plots import plot_auxiliary
 from bayesrisk.models.joint.results import MAX_ROWS, normality
 from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings
-
-
-class JointData(DataSection):
-    loss: str | None = None  #: The column of each year's loss.
-    time: str | None = None  #: The column of years.
-    auxiliary: list[str] = Field(min_length=1, max_length=MAX_AUXILIARY)  #: Columns that a premium may be weighted on.
-
-
-class JointSettings(Section):
-    family: str = "normal"  #: "normal" or "lognormal".
-    eta: float = 1.0  #: The LKJ prior's parameter. A larger one expects weaker correlations.
-    next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
 
 
 class Joint(Kind):

@@ -3,27 +3,16 @@
 from collections.abc import Mapping
 
 import pandas as pd
-from pydantic import Field
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import checks
-from bayesrisk.io.model_file import DataSection, Section
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.kind import Exhibit, Kind, KindSettings, View
 from bayesrisk.models.profile.curves import STEEPEST, Curve, profile_law
+from bayesrisk.models.profile.keys import ProfileData, ProfileSettings
 from bayesrisk.remarks import Remark
 
 MAX_BANDS = 100_000
-
-
-class ProfileData(DataSection):
-    size: str | None = None  #: The column of each band's mean sum insured.
-    premium: str | None = None  #: The column of each band's premium.
-    curve: str | float | None = None  #: Swiss Re's c, from 0 to 10: a column, or one number.
-
-
-class ProfileSettings(Section):
-    loss_ratio: float = Field(gt=0, le=5)  #: The gross expected loss over the premium, such as 0.6.
 
 
 class Profile(Kind):

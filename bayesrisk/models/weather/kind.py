@@ -6,20 +6,19 @@ from importlib.util import find_spec
 from typing import Any
 
 import pandas as pd
-from pydantic import Field
 
 from bayesrisk.charts.trees import plot_tree
-from bayesrisk.copulas.trees import METRICS
 from bayesrisk.crop.daily import names_rain
 from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DataSection, ModelFile, PriceSection, Section
+from bayesrisk.io.model_file import ModelFile, PriceSection
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.kind import BANDED, NOT_IN_MONEY, Exhibit, Figure, Kind, KindSettings
 from bayesrisk.models.weather import plots
 from bayesrisk.models.weather.hedges.comparison import compare_hedges
 from bayesrisk.models.weather.hedges.options import price_options
+from bayesrisk.models.weather.keys import ContractTable, WeatherData, WeatherSettings
 from bayesrisk.models.weather.model import WeatherModel
 from bayesrisk.models.weather.results import season_check
 from bayesrisk.models.weather.station.data import OTHER_INDICES, first_season_after, season_after_period
@@ -28,49 +27,6 @@ _COPULAS_SHOWN = 3
 _NOISE = (
     "Mc error: the Monte Carlo error of the reference. Band noise: that of one draw, which widens the band a little."
 )
-
-
-class WeatherData(DataSection):
-    time: str | None = None  #: The column of days.
-    station: str = "station"  #: The column of stations.
-    temperature: str = "temperature"  #: The column of daily mean temperatures.
-    stations: list[str] | None = Field(None, min_length=1)  #: The stations to keep; by default, all.
-    longest_gap: int = 0  #: Runs of up to so many missing days are bridged.
-
-
-class _Contract(Section):
-    on: str | dict[str, float]  #: A station, or a table of stations' weights.
-    strike: float  #: The index at which payment starts.
-    option: str = "call"  #: "call" or "put".
-    index: str | None = None  #: The index; by default, the book's.
-    tick: float = 1.0  #: The money for each point of the index.
-    limit: float | None = None  #: The most that it pays.
-    name: str = ""  #: Its label.
-
-
-class WeatherSettings(Section):
-    index: str = "hdd"  #: "hdd" or "cdd" for heating or cooling degree days, or "cat" for summed temperature.
-    season: list[str] = Field(["05-01", "10-31"])  #: The first and last day, as month-day.
-    next_year: int | None = None  #: The year in which the season priced starts; by default, the first after the record.
-    base: float = 18.0  #: The base of degree days. Use 65 for Fahrenheit.
-    option: str = "call"  #: What the book has sold: "call" or "put".
-    exposure: float | dict[str, float] = 1.0  #: The money for each point of the index, in all or by station.
-    strike: float | dict[str, float] | None = None  #: By default, each station's past mean.
-    risk_price: float = 0.0  #: The market price of risk, for each degree.
-    seasons: int = 20_000  #: How many seasons are simulated for the twin.
-    contract: list[dict[str, Any]] = Field([], max_length=200)  #: Derivatives to price.
-    innovations: str | list[str] | None = None  #: The candidate laws of a day's surprise; BIC chooses.
-    copula: str | list[str] | None = None  #: The candidate copulas; BIC chooses.
-    metric: str = METRICS[0]  #: The distance by which stations are grouped.
-    upwind: dict[str, str] | None = None  #: Each station's upwind neighbour; by default, BIC chooses.
-    trend: bool | None = None  #: A steady warming or cooling; by default, there is one.
-    harmonics: int | None = None  #: Seasonal waves in the mean; by default, BIC chooses.
-    winter_months: bool | None = None  #: A shift for each winter month; by default, BIC chooses.
-    cold_spells: bool | None = None  #: An effect of a very cold day before; by default, BIC chooses.
-    ar: int | None = None  #: Autoregressive lags; by default, BIC chooses.
-    ma: int | None = None  #: Moving-average lags; by default, BIC chooses.
-    variance_harmonics: int | None = None  #: Seasonal waves in the volatility; by default, BIC chooses.
-    garch: bool | None = None  #: Whether volatile days cluster; by default, BIC chooses.
 
 
 class Weather(Kind):
@@ -101,7 +57,7 @@ class Weather(Kind):
         return first_season_after(file.settings.season, times.to_numpy().max())
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        contracts = (_Contract.checked(table, "[[model.contract]]") for table in file.settings.contract)
+        contracts = (ContractTable.checked(table, "[[model.contract]]") for table in file.settings.contract)
         keys = file.keys(self.columns(file)) | {"contract": [one.model_dump(exclude_none=True) for one in contracts]}
         return WeatherModel.from_frame(tables["main"].frame, **keys)
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal
 
 import pandas as pd
 import xarray as xr
-from pydantic import Field
 
 from bayesrisk.crop.indices import Thresholds, weather_indices
 from bayesrisk.crop.restatement import restate_yields
@@ -15,12 +13,13 @@ from bayesrisk.experience import checks
 from bayesrisk.experience.period import year_after
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
-from bayesrisk.io.model_file import DailyWeatherData, DataSection, PriceSection, Section
+from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.kind import BANDED, NOT_IN_MONEY, Exhibit, Figure, KindSettings
 from bayesrisk.models.panel_kind import PanelKind
 from bayesrisk.models.yields.exhibits import as_if_exhibits, forecast_exhibits, residual_exhibit
+from bayesrisk.models.yields.keys import RestatementTable, ThresholdsTable, WeatherTable, YieldData, YieldSettings
 from bayesrisk.models.yields.model import YieldModel, with_latest_terms
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
 from bayesrisk.models.yields.results import weather_sensitivity
@@ -29,64 +28,7 @@ from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.principles.moments import Principle
 
-type Months = Annotated[list[int], Field(min_length=2, max_length=2)]
-
-
 _OF_WEATHER = {"season", "windows", "min_reported"}
-
-
-class WeatherData(DailyWeatherData):
-    date: str | None = None  #: The column of days.
-
-
-class YieldData(DataSection):
-    yields: str | None = Field(None, alias="yield")  #: The column of yields.
-    time: str | None = None  #: The column of harvest years.
-    group: str | None = None  #: The column of regions.
-    station: str | None = None  #: The column of each region's weather station.
-    area: str | None = None  #: The column of areas, which weight the book.
-    approved_yield: str | None = None  #: The column of the yields that the guarantees are based on.
-    auxiliary: str | None = None  #: The column of the auxiliary estimator's variable.
-    crop: str | None = None  #: The column of crops. Their yields are then restated to one mix.
-    farm: str | None = None  #: With crop, the column of farms.
-    #: What a yield of zero means. It is needed if there is one.
-    zero_yields: Literal["missing", "total_loss"] | None = None
-    weather: dict[str, Any] | None = None  #: The table of daily weather, if there is one.
-
-
-class ThresholdSettings(Section):
-    night_low: list[float] | None = None  #: Minimum temperatures below which a night is cold, in °C.
-    day_low: list[float] | None = None  #: Maximum temperatures below which a day is cold, in °C.
-    day_high: list[float] | None = None  #: Maximum temperatures above which a day is hot, in °C.
-    rain_high: float | None = None  #: The precipitation above which a day is wet, in mm.
-    rain_low: float | None = None  #: The precipitation below which a day is dry, in mm.
-    growth_base: float | None = None  #: The base of growing degree days, in °C.
-    comfort_base: float | None = None  #: The base of heating and cooling degree days, in °C.
-
-
-class RestatementSettings(Section):
-    combine: str | dict[str, float] | None = None  #: Each crop's price; or "relative" or "same_unit".
-    shares: str = "smoothed"  #: Each year's mix of crops: "smoothed" or "current".
-    recent_years: int = 5  #: How many years give the current mix.
-    main_share: float = 0.9  #: The share of the area that the main crops must cover.
-
-
-class YieldSettings(Section):
-    season: Months = Field([5, 10])  #: The first and last month of the growing season.
-    windows: list[Months] = Field([], max_length=50)  #: Further spans of months to compute indices over.
-    #: The weather indices used; by default, Tavg and Pavg of each month.
-    indices: list[str] | None = Field(None, min_length=1)
-    min_reported: float = 0.9  #: The share of its days that an index needs.
-    thresholds: dict[str, Any] = Field({})  #: Where each daily index starts to count.
-    restatement: dict[str, Any] = Field({})  #: How several crops become one yield.
-    coverage: float = 0.8  #: The share of the approved yield that is guaranteed.
-    next_year: int | None = None  #: The year to price; by default, the one after the last.
-    estimator: str = "reml"  #: The twin's: "reml", "classical" or "auxiliary".
-    #: "skewed", the default under "reml", lets bad years be deeper than good ones are high; "normal" does not.
-    shocks: str | None = None
-    #: "linear", or "flexible", which is the default under "reml" given 20 years, unless shocks is named.
-    trend: str | None = None
-    spread: str | None = None  #: "constant", or "growing" with the level of yields.
 
 
 class Yields(PanelKind):
@@ -116,7 +58,7 @@ class Yields(PanelKind):
         return tables | weather
 
     def _weather(self, file: KindSettings) -> Table:
-        data = WeatherData.checked(file.data.weather, "[data.weather]")
+        data = WeatherTable.checked(file.data.weather, "[data.weather]")
         named = data.model_dump(include={"tmin", "tmax", "tmean", "precip"}, exclude_none=True)
         if not named or data.by or data.period or (data.file is None) == (data.dataset is None):
             raise InputError(
@@ -200,7 +142,7 @@ def _premium_name(covers: Sequence[Cover], principle: Principle) -> str:
 
 
 def _indices(settings: YieldSettings, weather: Table) -> xr.DataArray:
-    thresholds = ThresholdSettings.checked(settings.thresholds, "[model.thresholds]").model_dump(exclude_none=True)
+    thresholds = ThresholdsTable.checked(settings.thresholds, "[model.thresholds]").model_dump(exclude_none=True)
     options = settings.model_dump(include=_OF_WEATHER)
     try:
         daily = weather.frame.rename(columns={"time": "date"})
@@ -222,7 +164,7 @@ def _indices(settings: YieldSettings, weather: Table) -> xr.DataArray:
 
 def _restated(file: KindSettings, table: Table, is_fitted: Array) -> Table:
     """One yield for each region and year that is fitted, within each segment. Other rows keep only their terms."""
-    options = RestatementSettings.checked(file.settings.restatement, "[model.restatement]").model_dump()
+    options = RestatementTable.checked(file.settings.restatement, "[model.restatement]").model_dump()
     frame = table.frame.assign(time=checks.years_of(table["time"]))
     kept = [role for role in ("station", "approved_yield", "by") if role in frame]
     parts, notes = [], [*table.notes, f"Crops were restated at {options['shares']} shares."]

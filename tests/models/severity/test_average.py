@@ -11,10 +11,10 @@ from scipy import special, stats
 
 import bayesrisk as br
 from bayesrisk.datasets import dataset_path
-from bayesrisk.io.flags import _thresholds
 from bayesrisk.laws import GPD, LogNormal
 from bayesrisk.laws.mixtures import mixture_of
 from bayesrisk.models.events.averaging import candidate_thresholds
+from bayesrisk.workflow.flag_values import _thresholds
 
 
 @pytest.fixture(scope="module")
