@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 
 _MOST_THREADS = 8  # more would only queue for the interpreter
@@ -16,22 +16,14 @@ def thread_count() -> int:
 
 
 def in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-    """Yield `function(item)` for each item, in their order."""
-    if (threads := min(thread_count(), len(items))) < 2:
+    """Yield `function(item)` for each item, in their order. After an error or Ctrl-C, the waiting items are dropped."""
+    threads = min(thread_count(), len(items))
+    if threads < 2:
         yield from map(function, items)
         return
-    context = copy_context()  # holds NumPy's handling of floating-point errors
-    pool = ThreadPoolExecutor(threads - 1)  # this thread works too, since each new one keeps memory of its own
+    context = copy_context()  # holds NumPy's handling of floating-point errors, and the choice of kernels
+    pool = ThreadPoolExecutor(threads)
     try:
-        futures = {place: pool.submit(context.copy().run, function, item) for place, item in enumerate(items)}
-        untaken = (place for place in range(len(items)) if place in futures and futures[place].cancel())
-        for place in range(len(items)):
-            while not futures[place].done() and (own := next(untaken, None)) is not None:
-                futures[own] = Future()
-                try:
-                    futures[own].set_result(function(items[own]))
-                except Exception as error:  # it is raised in its turn
-                    futures[own].set_exception(error)
-            yield futures.pop(place).result()
+        yield from pool.map(lambda item: context.copy().run(function, item), items)
     finally:
         pool.shutdown(cancel_futures=True)

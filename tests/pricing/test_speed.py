@@ -1,5 +1,6 @@
 """What makes pricing quick must change no figure."""
 
+import _thread
 import threading
 import time
 import tracemalloc
@@ -65,6 +66,21 @@ def test_an_error_in_any_thread_reaches_the_caller_and_ends_the_work(monkeypatch
         with pytest.raises(ZeroDivisionError):
             list(threads.in_threads(work, range(500)))
         assert len(begun) == len(set(begun)) < 400 and threading.active_count() == before
+
+
+def test_ctrl_c_ends_the_work_at_once(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    begun, before = [], threading.active_count()
+
+    def work(item):
+        begun.append(item)
+        if item == 5:
+            _thread.interrupt_main()
+        time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        list(threads.in_threads(work, range(500)))
+    assert len(begun) < 400 and threading.active_count() == before
 
 
 def test_the_first_items_error_is_the_one_raised(monkeypatch):
