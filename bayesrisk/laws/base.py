@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,14 @@ def ignore_float_errors[**P, R](function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return wrapper
+
+
+class PerLoss(Protocol):
+    """Terms that act on each loss: on amounts, and on their law."""
+
+    def __call__(self, loss: Param) -> Array: ...
+
+    def of(self, law: "Law") -> "Law": ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +109,45 @@ class Law(Batched, ABC):
     def _denominator(self) -> Array:
         """A number by which every outcome is a whole count divided, or NaN."""
         return np.asarray(np.nan)
+
+    @property
+    def _most_paid(self) -> float:
+        """The limit of a layer's payment. It is infinite for any other law, even a bounded one."""
+        return np.inf
+
+    @property
+    def _smallest(self) -> float:
+        """The lower end of the support, over all the draws."""
+        return float(self.isf(1.0).min())
+
+    @property
+    def single_loss(self) -> "Law":
+        """The law itself: a year has this one figure, where a `Compound` has separate losses."""
+        return self
+
+    @property
+    def expected_claims(self) -> Array:
+        """Zero, since a yearly figure has no separate losses."""
+        return np.zeros(())
+
+    @property
+    def counted_from(self) -> float:
+        """Zero, since a yearly figure leaves out no loss for being small."""
+        return 0.0
+
+    @property
+    def typical_figure(self) -> float:
+        """The median of a year that has a loss."""
+        return float(np.median(self.isf(self.sf(0.0) / 2)))
+
+    @property
+    def can_gain(self) -> bool:
+        """Whether a year can end below zero."""
+        return bool(np.any(self.quantile(1e-9) < 0))
+
+    def through(self, terms: PerLoss) -> "Law":
+        """The law of what these terms pay."""
+        return terms.of(self)
 
     def sf(self, x: ArrayLike) -> Array:
         """The survival function, P(X > x).

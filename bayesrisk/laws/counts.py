@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.base import Law, PerLoss, ignore_float_errors
 from bayesrisk.laws.batch import Array, Batched, Numbers, Param, frozen_class
 from bayesrisk.laws.derived import weighted
 
@@ -236,14 +236,6 @@ def rare_claim(counts: CountLaw, chance: Param) -> Array:
     return np.expm1(-contagion * np.log1p(-chance)) / (contagion * counts.mean())
 
 
-class PerLoss(Protocol):
-    """Terms that act on each loss: on amounts, and on their law."""
-
-    def __call__(self, loss: Param) -> Array: ...
-
-    def of(self, law: Law) -> Law: ...
-
-
 def scaled(counts: Any, factor: Param) -> CountLaw:
     """The count law of the same kind and contagion, with its mean times `factor`."""
     if isinstance(counts, Binomial):
@@ -287,6 +279,31 @@ class Compound(Batched):
         """E[N] Var X + Var N E[X]^2."""
         within = weighted(self.frequency.mean(), self.severity.variance())
         return within + weighted(self.frequency.variance(), self.severity.mean() ** 2)
+
+    @property
+    def single_loss(self) -> Law:
+        """The law of any one of the year's losses."""
+        return self.severity
+
+    @property
+    def expected_claims(self) -> Array:
+        """The mean number of separate losses in a year."""
+        return self.frequency.mean()
+
+    @property
+    def counted_from(self) -> float:
+        """The size below which no loss is counted."""
+        return self.severity._smallest
+
+    @property
+    def typical_figure(self) -> float:
+        """The size of a usual year's total."""
+        return float(np.median(self.mean()))
+
+    @property
+    def can_gain(self) -> bool:
+        """False, since a total is priced from its losses alone."""
+        return False
 
     def through(self, terms: PerLoss) -> "Compound":
         """The year's total after these terms have acted on each loss."""
@@ -344,4 +361,6 @@ class Compound(Batched):
         return np.bincount(year, amount, minlength=int(np.prod(shape))).reshape(shape)
 
 
+# Pricing asks either for its `single_loss`, `expected_claims`, `counted_from`, `typical_figure` and `can_gain`, and
+# passes either `through` terms.
 type AnnualLoss = Law | Compound

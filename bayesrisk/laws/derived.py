@@ -291,6 +291,10 @@ class Paid(Law):
         return np.asarray(np.inf)
 
     @property
+    def _most_paid(self) -> float:
+        return self.payout.most
+
+    @property
     def _flats(self) -> list[float]:
         """The payments at which the payout is flat."""
         bands = self.payout.bands

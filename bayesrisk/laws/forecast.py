@@ -275,9 +275,7 @@ def independence(losses: Sequence[AnnualLoss]) -> Remark:
 
 
 def _in_money(loss: AnnualLoss, unit: float | None) -> AnnualLoss:
-    if unit is None:
-        return loss
-    return loss.through(Payout.proportional(unit)) if isinstance(loss, Compound) else Payout.proportional(unit).of(loss)
+    return loss if unit is None else loss.through(Payout.proportional(unit))
 
 
 def _at_one_point(losses: Losses | None) -> GroupLaws:

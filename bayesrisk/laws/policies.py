@@ -173,6 +173,11 @@ class UnderPolicies(Law):
         return (*self._limits, *(cap for cap in caps if 0 < cap < self.limits[-1][0]))
 
     @property
+    def _smallest(self) -> float:
+        lowest_deductible = self.deductibles[0][0]
+        return max(self.law._smallest - lowest_deductible, 0.0)
+
+    @property
     def _limits(self) -> list[float]:
         return [limit for limit, _ in self.limits if limit < np.inf]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesrisk.laws.base import ignore_float_errors
+from bayesrisk.laws.base import PerLoss, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
-from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, PerLoss, Poisson
+from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, Poisson
 from bayesrisk.laws.derived import Payout, Spliced, weighted
 from bayesrisk.laws.listed import Listed
 from bayesrisk.laws.mixtures import mixture_of

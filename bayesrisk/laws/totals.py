@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.laws.base import ignore_float_errors
+from bayesrisk.laws.base import PerLoss, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param, frozen_class
-from bayesrisk.laws.counts import AnnualLoss, Binomial, Compound, NegativeBinomial, PerLoss, Poisson
+from bayesrisk.laws.counts import AnnualLoss, Binomial, Compound, NegativeBinomial, Poisson
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.listed import Listed, merged_lists
 from bayesrisk.laws.mixtures import Mixed

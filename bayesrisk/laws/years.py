@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.laws.base import Law, ignore_float_errors
+from bayesrisk.laws.base import Law, PerLoss, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param, frozen_class
-from bayesrisk.laws.counts import Binomial, Compound, PerLoss, Poisson
+from bayesrisk.laws.counts import Binomial, Compound, Poisson
 from bayesrisk.laws.discrete import Discrete, SimulatedYears, enough_beyond
 
 

@@ -12,6 +12,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Compound, scaled
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.laws.totals import as_events, has_events
 from bayesrisk.pricing.covers import Cover, in_layer, paid_by_year
 from bayesrisk.pricing.terms import attachment_of, is_simulated
 from bayesrisk.remarks import UNLIKELY, Check
@@ -88,9 +89,10 @@ def _simulated(past: PastLosses, attachment: float) -> tuple[Array, Array, int, 
     lognormal, and the cap keeps the few largest from spoiling that.
     """
     law, years, rng = past.law, len(past.years), np.random.default_rng(0)
-    if not isinstance(law, Compound):
+    if not has_events(law):
         losses = law.sample(rng, (_REPLICATES,) if law.batch_shape else (_REPLICATES, years))
         return np.arange(losses.size), losses.ravel(), _REPLICATES, np.inf
+    law = as_events(law)
     thinned = scaled(law.frequency, np.broadcast_to(law.severity.sf(attachment), years))
     above = Truncated(law.severity, attachment) if attachment else law.severity
     claims = float(thinned.mean().sum())

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrisk.laws.base import ignore_float_errors
-from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.gpd import GPD
 from bayesrisk.pricing.measures import Figures, Measure
 
@@ -39,7 +39,7 @@ def settle(
     the rest.
     """
     open_ended, endless = np.array([_open_ended(one) for one in measures]), np.array([one.endless for one in measures])
-    index = (loss.severity if isinstance(loss, Compound) else loss).tail_index
+    index = loss.single_loss.tail_index
     heavier = np.broadcast_to(index, loss.batch_shape).ravel() < lowest_index
     squares = np.nan_to_num(figures.draws**2, posinf=1e300)
     carried = np.isinf(figures.predictive) | (squares[:, heavier].sum(axis=1) > 0.1 * squares.sum(axis=1))

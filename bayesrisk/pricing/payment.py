@@ -44,17 +44,13 @@ class Payment:
     @property
     def is_unlimited(self) -> bool:
         """Whether the payment rises without end with the size of one loss."""
-        law = self.loss.severity if isinstance(self.loss, Compound) else self.loss
-        return all(payout is None or payout.most == np.inf for payout in (self.annual, getattr(law, "payout", None)))
+        annual_limit = self.annual.most if self.annual else np.inf
+        return annual_limit == np.inf and self.loss.single_loss._most_paid == np.inf
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """Draw payments of shape `size + batch_shape`, a few million claims at a time."""
-        claims = (
-            np.sum(np.broadcast_to(self.loss.frequency.mean(), self.loss.batch_shape))
-            if isinstance(self.loss, Compound)
-            else 1
-        )
-        step = max(int(_BLOCK_CLAIMS / max(claims * np.prod(size[1:]), 1)), 1)
+        claims = np.sum(np.broadcast_to(self.loss.expected_claims, self.loss.batch_shape))
+        step = max(int(_BLOCK_CLAIMS / (max(claims, 1) * np.prod(size[1:]))), 1)
         blocks = [self.loss.sample(rng, (min(step, size[0] - first), *size[1:])) for first in range(0, size[0], step)]
         return self.annual(np.concatenate(blocks)) if self.annual else np.concatenate(blocks)
 

@@ -3,10 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from bayesrisk.errors import InputError, amount, roughly
-from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.forecast import Subject, forecast_of
 from bayesrisk.laws.totals import has_events
 from bayesrisk.pricing.covers import Cover
@@ -20,13 +17,6 @@ def _is_in_per_cent(cover: Cover) -> bool:
     """A liability says that the figures are ratios, and settles the matter."""
     typed = any(any(layer._in_per_cent) for layer in (cover.layer, cover.aggregate) if layer)
     return typed and cover.liability == 1
-
-
-def _usual_figure(loss: AnnualLoss) -> float | None:
-    """The median of a year that has a loss; None for separate losses, which are money whatever their size."""
-    if isinstance(loss, Compound):
-        return None if has_events(loss) else float(np.median(loss.mean()))
-    return float(np.median(loss.isf(loss.sf(0.0) / 2)))
 
 
 def _scaled(layer: Layer | None, premium: float) -> Layer | None:
@@ -70,7 +60,8 @@ def in_unit_of_losses(covers: Sequence[Cover], subject: Subject | Callable[[], S
     if not in_per_cent:
         return list(covers)
     forecast = forecast_of(subject() if callable(subject) else subject)
-    usual = _usual_figure(forecast._references.get(None) or next(forecast.risks()).central)
+    loss = forecast._references.get(None) or next(forecast.risks()).central
+    usual = None if has_events(loss) else loss.typical_figure  # separate losses are money, whatever their size
     are_ratios = usual is not None and not usual > LARGEST_RATIO
     for cover in in_per_cent:
         premium = cover.subject_premium

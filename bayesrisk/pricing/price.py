@@ -10,7 +10,6 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, amount, listed
 from bayesrisk.laws.bands import DEFAULT_BAND
-from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.forecast import Forecast, Risk, Subject, forecast_of
 from bayesrisk.laws.totals import has_events
 from bayesrisk.pricing.builder import QuoteBuilder, computed
@@ -70,8 +69,8 @@ def _enter_net(
         begin()
         parts[part] = computed(book, measures, partial(programme.payment, part, liability=liability))
     for answer, whole in gross.items():
-        loss = getattr(book, answer)
-        gains = not isinstance(loss, Compound) and bool(np.any(loss.quantile(1e-9) < 0))
+        loss = book.posterior if answer == "posterior" else book.reference
+        gains = loss is not None and loss.can_gain
         recovered = np.sum([found[cover.name][answer].row(0) for cover in programme.covers], axis=0)
         hold_to_gross({part: parts[part][answer] for part in parts}, measures, whole, recovered, liability, gains)
     for part, figures in parts.items():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import Discrete, enough_beyond
 from bayesrisk.laws.forecast import Subject, forecast_of
 from bayesrisk.pricing.covers import Cover, as_covers
@@ -48,7 +48,7 @@ def _yearly_payments(
 ) -> Array:
     """Payments of shape (year, path). The paths are shared out over the draws, and each keeps its own."""
     draws = int(np.prod(loss.batch_shape))
-    if isinstance(loss, Compound) and loss.frequency.mean().mean() * paths * years > MAX_CLAIMS:
+    if loss.expected_claims.mean() * paths * years > MAX_CLAIMS:
         raise InputError(f"That would simulate over {MAX_CLAIMS:,} claims. Use fewer paths or years.")
     per_draw = -(-paths // draws)
     payments = payment_of(cover, loss, liability).sample(rng, (years * per_draw,)).reshape(years, -1)

@@ -9,7 +9,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
-from bayesrisk.laws.totals import has_events
+from bayesrisk.laws.totals import as_events, has_events
 from bayesrisk.pricing.covers import Cover, paid_by_year
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.simulation import Simulated, shuffled
@@ -62,7 +62,7 @@ class Programme:
             paid = self._on_totals(gross)
             net = paid.complement().then(from_net)
             return Payment(loss, Payout.total([paid.then(scale), net]) if part == "ceded" else net)
-        assert isinstance(loss, Compound)
+        loss = as_events(loss)
         paid = together([payout_of(cover, True) for cover in gross])
         exact = not any(cover.annual or cover.franchise for cover in gross)
         if exact and part != "ceded":

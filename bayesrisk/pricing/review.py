@@ -14,7 +14,7 @@ from bayesrisk.pricing.builder import computed
 from bayesrisk.pricing.burning_cost import burning_cost_check, has_own_past, remote_layer
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.measures import MEAN
-from bayesrisk.pricing.terms import attachment_of, payment_of, smallest_loss
+from bayesrisk.pricing.terms import attachment_of, payment_of
 from bayesrisk.remarks import Check
 
 _MOST_COVERS_TESTED = 20
@@ -40,7 +40,7 @@ def _with_prices(forecast: Forecast, cover: Cover | None) -> Iterator[Check]:
 
 def _then(forecast: Forecast, remedy: Mapping[str, Any], cover: Cover) -> str:
     now, mended = Forecast(forecast.reference).law, forecast.review.mended(remedy)
-    if mended is None or smallest_loss(mended) > 1.001 * max(attachment_of(cover), smallest_loss(now)):
+    if mended is None or mended.counted_from > 1.001 * max(attachment_of(cover), now.counted_from):
         return ""  # it would no longer count all the losses that reach the cover
     new, old = expected_loss(cover, mended), expected_loss(cover, now)
     if np.isclose(new, old, rtol=0.02, atol=0):

@@ -10,8 +10,8 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
-from bayesrisk.laws.policies import Franchise, UnderPolicies
-from bayesrisk.laws.totals import has_events
+from bayesrisk.laws.policies import Franchise
+from bayesrisk.laws.totals import as_events, has_events
 from bayesrisk.pricing.covers import Cover, paid_by_year
 from bayesrisk.pricing.layers import Layer
 from bayesrisk.pricing.measures import MEAN, SD, Measure, Quotient, es_measure, var_measure
@@ -27,12 +27,13 @@ def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Paymen
         raise InputError(f"Cover {cover.name!r} protects what other covers leave. Pass them all to price together.")
     share = cover.share * liability
     if not has_events(loss):
-        refuse_franchises([*cover.after, cover] if isinstance(loss, Compound) else cover.after)
+        refuse_franchises(cover.after)
         if cover.franchise and isinstance(loss, Law):
-            net = _left(_payouts(cover.after, False)).of(loss) if cover.after else loss
-            return Payment(Franchise(cover.franchise).of(net), single_payout(cover, share))
+            net = loss.through(_left(_payouts(cover.after, False))) if cover.after else loss
+            return Payment(net.through(Franchise(cover.franchise)), single_payout(cover, share))
+        refuse_franchises([cover])  # on a total of yearly figures
         return Payment(loss, payout_of(cover, False, liability))
-    assert isinstance(loss, Compound)
+    loss = as_events(loss)
     if is_simulated(cover):
         together(_payouts(cover.after, True))  # refuses an overlap
         reach = min(map(attachment_of, (cover, *cover.after)))
@@ -111,15 +112,6 @@ def attachment_of(cover: Cover) -> float:
     if not cover.after or is_simulated(cover):
         return start
     return min(float(_left(_payouts(cover.after, True)).largest_loss_paying(start)), MAX_AMOUNT)
-
-
-def smallest_loss(loss: AnnualLoss) -> float:
-    """The size below which the law counts no loss."""
-    if not isinstance(loss, Compound):
-        return 0.0
-    if isinstance(law := loss.severity, UnderPolicies):
-        return max(float(law.law.isf(1.0).min()) - law.deductibles[0][0], 0.0)
-    return float(law.isf(1.0).min())
 
 
 def single_payout(cover: Cover, share: float) -> Payout:

@@ -5,24 +5,24 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayesrisk.errors import InputError, amount, roughly
-from bayesrisk.laws.counts import Compound
+from bayesrisk.laws.base import Law
 from bayesrisk.laws.forecast import Forecast, ListStart, Risk
 from bayesrisk.pricing.covers import Cover
-from bayesrisk.pricing.terms import attachment_of, smallest_loss
+from bayesrisk.pricing.terms import attachment_of
 from bayesrisk.remarks import Remark
 
 _MATERIAL = 0.03  # of a cover's expected loss
 
 
-def _lacks_much(start: ListStart, loss: Compound, attachment: float, limit: float) -> bool:
+def _lacks_much(start: ListStart, sizes: Law, attachment: float, limit: float) -> bool:
     """Whether the layer would cost much more if the losses went on below the list, as densely as at its start."""
     lowest = attachment + start.deductible
     highest = min(lowest + limit, start.size)
     if lowest >= highest:
         return False
-    sizes = lowest + (highest - lowest) * (np.arange(100) + 0.5) / 100
-    missing = start.density * np.log(start.size / sizes).mean() * (highest - lowest)
-    return bool(missing > _MATERIAL * np.median(loss.severity.survival_integral(attachment, attachment + limit)))
+    midpoints = lowest + (highest - lowest) * (np.arange(100) + 0.5) / 100
+    missing = start.density * np.log(start.size / midpoints).mean() * (highest - lowest)
+    return bool(missing > _MATERIAL * np.median(sizes.survival_integral(attachment, attachment + limit)))
 
 
 def _remedy(start: ListStart, attachment: float, limit: float) -> str:
@@ -36,12 +36,11 @@ def _remedy(start: ListStart, attachment: float, limit: float) -> str:
 
 
 def _below_list(start: ListStart, risk: Risk, covers: Sequence[Cover]) -> Iterator[Remark]:
-    assert isinstance(risk.central, Compound)
     whose = "the list" if risk.group is None else f"the list of {risk.group}"
     for cover in covers:
         attachment, limit = attachment_of(cover), cover.layer.limit if cover.layer else np.inf
         # A cover from the ground up is in order, unless the list was plainly cut.
-        if not (attachment or start.is_cut) or not _lacks_much(start, risk.central, attachment, limit):
+        if not (attachment or start.is_cut) or not _lacks_much(start, risk.central.single_loss, attachment, limit):
             continue
         if cover.layer:
             raise InputError(
@@ -70,7 +69,7 @@ def _reached(forecast: Forecast, risk: Risk, covers: Sequence[Cover]) -> Iterato
         return
     if forecast.advice is None:
         return
-    smallest = smallest_loss(risk.central)
+    smallest = risk.central.counted_from
     for cover in covers:
         if attachment_of(cover) < smallest * (1 - 1e-9):
             yield Remark.warning(

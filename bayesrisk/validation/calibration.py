@@ -15,7 +15,8 @@ from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import AnnualLoss, Compound
+from bayesrisk.laws.counts import AnnualLoss
+from bayesrisk.laws.totals import as_events
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.layers import Layer
 from bayesrisk.pricing.measures import MEAN, Measure, check_levels, var_measure
@@ -104,7 +105,7 @@ def _forecasts(model: Model, values: Values) -> dict[str | None, AnnualLoss]:
 def _typical_cover(model: Model) -> Cover | None:
     """A layer from the 75% to the 99% point of one loss under the twin. Simulated histories have no small losses."""
     for loss in _forecasts((twin := model.mle()).model, twin.values).values():
-        law = loss.above(np.inf).severity if isinstance(loss, Compound) else loss
+        law = as_events(loss).above(np.inf).severity
         low, high = (max(float(law.quantile(level).item()), 0.0) for level in (0.75, 0.99))
         return Cover(Layer(high - low or high or 1.0, low if high > low else 0.0))
     return None

@@ -11,7 +11,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Batched
 from bayesrisk.laws.counts import Compound
-from bayesrisk.laws.derived import Paid, weighted
+from bayesrisk.laws.derived import weighted
 from bayesrisk.laws.elementary import complex_expm1, kernel_for
 from bayesrisk.laws.listed import Listed
 from bayesrisk.laws.small_and_large import SmallAndLarge
@@ -158,8 +158,7 @@ def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Arr
 
 def _average_survival(claims: Law, step: Array, points: int) -> Array:
     """Over each cell. A layer's claims end at its limit, so the cells past that cost nothing."""
-    most = claims.payout.most if isinstance(claims, Paid) else np.inf
-    reached = int(min(most / step.min() + 1, points))
+    reached = int(min(claims._most_paid / step.min() + 1, points))
     means, cells = claims.limited_moment(step * np.arange(reached + 1.0)), np.zeros((len(step), points))
     np.subtract(means[:, 1:], means[:, :-1], out=cells[:, :reached])
     cells *= 1 / step
