@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 
 from bayesrisk.errors import InputError
+from bayesrisk.inference.hachemeister import RegressionCredibility, fixed_point_steps
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.classical import (
@@ -78,17 +80,15 @@ class TrendTwin:
             raise InputError("Every group lies exactly on a line, so chance cannot be measured. Give more periods.")
         return self._squares / self.panel.own_freedom(True)
 
-    def _blend(self, between: Array, within: float) -> tuple[Array, Array, Array]:
-        """The collective line, the information about it from each group, and each group's matrix Z."""
+    def _precision(self, between: Array, within: float) -> Array:
+        """The information that each group's line gives about the collective's."""
         information = self.panel.time_moments / within
-        precision = np.linalg.solve(np.eye(2) + information @ between, information)
-        collective = np.linalg.solve(precision.sum(axis=0), np.einsum("gij,gj->i", precision, self._own_lines))
-        return collective, precision, between @ precision
+        return np.linalg.solve(np.eye(2) + information @ between, information)
 
     def log_likelihood(self, between: Array, within: float, restricted: bool = False) -> float:
         """The normal log-likelihood with the lines integrated out, and the collective's too if `restricted`."""
-        collective, precision, _ = self._blend(between, within)
-        gaps = self._own_lines - collective
+        precision = self._precision(between, within)
+        gaps = self._own_lines - RegressionCredibility.of(self._own_lines, between, precision).collective
         deviance = np.log(2 * np.pi * within / self.panel.weight).sum() + self._squares / within
         deviance += np.linalg.slogdet(np.eye(2) + between @ self.panel.time_moments / within)[1].sum()
         deviance += np.einsum("gi,gij,gj", gaps, precision, gaps)
@@ -99,18 +99,19 @@ class TrendTwin:
     def _iterated(self) -> tuple[Array, bool]:
         """The fixed point of sum Z (line - collective)(line - collective)' / (groups - 1), and if it was reached."""
         sloped = self.panel.counts > 1
-        lines, scale = self._own_lines[sloped], self.panel.span ** np.array([[0, 1], [1, 2]])
-        between = np.cov(lines.T)
-        size = max(np.trace(between * scale), self.within / self.panel.weights.max())
-        for _ in range(MOST_ITERATIONS):
-            collective, _precision, credibility = self._blend(between, self.within)
-            gaps = lines - collective
-            update = np.einsum("gij,gj,gk->ik", credibility[sloped], gaps, gaps) / (len(lines) - 1) * scale
-            spreads, axes = np.linalg.eigh((update + update.T) / 2)
-            between, before = (axes * np.where(spreads > 1e-11 * size, spreads, 0)) @ axes.T / scale, between
-            if np.abs((between - before) * scale).max() <= 1e-13 * size:
-                return between, True
-        return between, False
+        scale = self.panel.span ** np.array([[0, 1], [1, 2]])  # measures a slope by its effect over one span
+        size = max(np.trace(np.cov(self._own_lines[sloped].T) * scale), self.within / self.panel.weights.max())
+        steps = fixed_point_steps(
+            self._own_lines,
+            lambda between: self._precision(between, self.within),
+            complete=sloped,
+            scale=scale,
+            negligible=1e-11 * size,
+        )
+        for before, after in islice(pairwise(steps), MOST_ITERATIONS):
+            if np.abs((after.between - before.between) * scale).max() <= 1e-13 * size:
+                return after.between, True
+        return after.between, False
 
     def _separately(self) -> list[tuple[Experience, float]]:
         """The experience and the between-variance of the level, and of the slope, each as in Bühlmann-Straub."""
@@ -154,7 +155,9 @@ class TrendTwin:
                 text = 'The between-covariance had not settled when iteration stopped. Try estimator "reml".'
                 warnings.append(Remark.warning("irregular_estimate", text))
 
-        collective, _, credibility = self._blend(between, within)
+        blend = RegressionCredibility.of(self._own_lines, between, self._precision(between, within))
+        collective = blend.collective
+        credibility = blend.factors
         if self.independent and self.estimator in BETWEEN:
             # Bühlmann and Gisler take each group's barycentre to be the collective's, which makes Z diagonal.
             parts, one = list(zip(experience, np.diag(between), strict=True)), np.zeros(panel.n_groups, dtype=int)

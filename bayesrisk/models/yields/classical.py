@@ -1,10 +1,11 @@
 """Regression credibility (Zhu's eq. 3.6) and its form through an auxiliary variable (eq. 3.9)."""
 
-from typing import NamedTuple
+from itertools import islice
 
 import numpy as np
 
 from bayesrisk.errors import InputError
+from bayesrisk.inference.hachemeister import RegressionCredibility, fixed_point_steps
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import YieldDesign, YieldEstimate
 from bayesrisk.remarks import Remark
@@ -13,32 +14,19 @@ WINSOR_LIMIT = 1.5  # residual SDs, beyond which the default auxiliary variable 
 _MOST_ITERATIONS = 2000
 
 
-class RegressionCredibility(NamedTuple):
-    """The collective coefficients, and each region's A (b - collective) and A."""
-
-    collective: Array
-    deviations: Array
-    factors: Array
-
-
 def regression_credibility(estimates: Array, sampling: Array) -> RegressionCredibility:
     """Hachemeister's estimator from least-squares `estimates` b and their covariances sigma^2 (W'W)^-1.
 
-    A = G (G + sampling)^-1, where G is the fixed point of sum A (b - collective)(b - collective)' / (n - 1).
+    It iterates until no region's coefficient moves by a millionth of its standard error.
     """
-    between = np.atleast_2d(np.cov(estimates.T))
-    deviations, scale = np.zeros_like(estimates), np.sqrt(np.diagonal(sampling, axis1=1, axis2=2))
-    for _ in range(_MOST_ITERATIONS):
-        precision = np.linalg.inv(between + sampling)
-        collective = np.linalg.solve(precision.sum(axis=0), np.einsum("rij,rj->i", precision, estimates))
-        factors, gaps = between @ precision, estimates - collective
-        deviations, before = (factors @ gaps[..., None])[..., 0], deviations
-        if np.abs((deviations - before) / scale).max() < 1e-6:
+    errors = np.sqrt(np.diagonal(sampling, axis1=1, axis2=2))
+    steps = fixed_point_steps(estimates, lambda between: np.linalg.inv(between + sampling))
+    before = np.zeros_like(estimates)
+    for step in islice(steps, _MOST_ITERATIONS):
+        if np.abs((step.deviations - before) / errors).max() < 1e-6:
             break
-        moments = deviations.T @ gaps / (len(estimates) - 1)
-        roots, axes = np.linalg.eigh((moments + moments.T) / 2)
-        between = axes * np.maximum(roots, 0) @ axes.T
-    return RegressionCredibility(collective, deviations, factors)
+        before = step.deviations
+    return step
 
 
 class _LeastSquares:
