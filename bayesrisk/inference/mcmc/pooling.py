@@ -56,6 +56,13 @@ def pooled(graph: Graph, name: str, mean: Tensor, sd: Tensor, evidence: Evidence
         transform = AboutCredibilityEstimate(score, information)
         effects = pm.Normal(name, parameter.restored(mean), parameter.scale * sd, default_transform=transform, **layout)
         return parameter.standardised(effects)
+    return pooled_variable(name, mean, sd, evidence, above, **layout)
+
+
+def pooled_variable(
+    name: str, mean: Tensor, sd: Tensor, evidence: Evidence, above: Tensor = None, **layout: Any
+) -> Tensor:
+    """The sampler's form of `pooled`, which also serves effects that are no named parameter. Give their `shape`."""
     return pm.CustomDist(
         name,
         mean,

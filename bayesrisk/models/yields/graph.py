@@ -13,7 +13,7 @@ from pymc.distributions import transforms
 from pymc.distributions.dist_math import normal_lcdf
 
 from bayesrisk.inference.contract import Graph
-from bayesrisk.inference.mcmc.pooling import AboutCredibilityEstimate, Evidence, pooled
+from bayesrisk.inference.mcmc.pooling import AboutCredibilityEstimate, Evidence, pooled, pooled_variable
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED
@@ -22,17 +22,14 @@ from bayesrisk.models.yields.shocks import Shock
 
 
 def _pooled(graph: Graph, name: str, sd: Tensor, shape: tuple[int, ...], mean: Tensor | None = None) -> Tensor:
-    """Effects that are Normal(mean, sd), sampled in the units of their approximate posterior given those two.
-
-    That is the non-centred form where data are weak and the centred form where they are strong, so neither
-    has a funnel. The inputs only choose coordinates: the prior is exactly Normal(mean, sd) whatever they are.
-    """
-    narrowing = pt.sqrt(1 + sd**2 * graph[f"{name}_information"])
-    offset = graph[f"{name}_score"] * sd / narrowing**2
-    if mean is not None:  # the data pin the regions' average, so the deviations give way as their mean moves
+    """Effects that are Normal(mean, sd), declared as pooled deviations from that mean. A fit does not keep them."""
+    score, information = Evidence.read(graph, name)
+    if mean is not None:
+        # The data pin the regions' average, so the deviations give way as their mean leaves the twin's estimate.
         joint = graph[f"{name}_joint_information"]
-        offset -= (mean - graph[f"{name}_anchor"]) * joint * sd / (1 + joint * sd**2)
-    deviation = sd * (offset + pm.Normal(f"{name}_standard", -offset * narrowing, narrowing, shape=shape) / narrowing)
+        give = joint * (1 + sd**2 * information) / (1 + sd**2 * joint)
+        score = score - (mean - graph[f"{name}_anchor"]) * give
+    deviation = pooled_variable(f"{name}_standard", 0.0, sd, Evidence(score, information), shape=shape)
     return deviation if mean is None else mean + deviation
 
 
