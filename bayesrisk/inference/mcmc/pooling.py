@@ -80,7 +80,8 @@ def pooled_gamma(graph: Graph, name: str, mean: Tensor, cv: Tensor, counts: Tens
 
     As with `pooled`, only the transform sees the counts and volumes.
     """
-    parameter, size = graph.parameters[name], 1 / (cv**2 + 1e-8)  # PyMC loses digits as the size grows further
+    parameter = graph.parameters[name]
+    size = 1 / (cv**2 + 1e-8)  # PyMC loses digits as the size grows further
     layout = {"shape": parameter.shape, "dims": tuple(parameter.dims)}
     if graph.ordinary:
         transform = _AboutGammaPosterior(_at_typical_values(counts), _at_typical_values(volumes))
@@ -116,7 +117,10 @@ def _at_typical_values(tensor: Tensor) -> Array:
 
 
 class AboutCredibilityEstimate(Transform):
-    """effect = its approximate conditional mean + free * its approximate conditional standard deviation."""
+    """effect = its approximate conditional mean + free * its approximate conditional standard deviation.
+
+    With k = 1 + sd^2 * information, those are (mean + sd^2 * score) / k and sd / sqrt(k).
+    """
 
     name = "pooled"
     ndim_supp = 0
@@ -145,15 +149,18 @@ class _AboutEstimateAboveBound(AboutCredibilityEstimate):
     """The same, bent by a softplus within a few standard deviations of a bound, which is the last input."""
 
     def backward(self, free: Tensor, *inputs: Tensor) -> Tensor:
-        (centre, width), bound = self._centre_and_width(inputs[:-1]), inputs[-1]
+        centre, width = self._centre_and_width(inputs[:-1])
+        bound = inputs[-1]
         return centre + width * (free + pt.softplus((bound - centre) / width - free))
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        (centre, width), bound = self._centre_and_width(inputs[:-1]), inputs[-1]
+        centre, width = self._centre_and_width(inputs[:-1])
+        bound = inputs[-1]
         return (value - centre) / width + pt.log1mexp((bound - value) / width)
 
     def log_jac_det(self, free: Tensor, *inputs: Tensor) -> Tensor:
-        (centre, width), bound = self._centre_and_width(inputs[:-1]), inputs[-1]
+        centre, width = self._centre_and_width(inputs[:-1])
+        bound = inputs[-1]
         return pt.log(width) - pt.softplus((bound - centre) / width - free)
 
 

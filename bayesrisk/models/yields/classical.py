@@ -1,4 +1,4 @@
-"""Regression credibility (Zhu's eq. 3.6) and its form through an auxiliary variable (eq. 3.9)."""
+"""Regression credibility and its form through an auxiliary variable: Zhu (2015), eq. 3.6 and 3.9."""
 
 from itertools import islice
 
@@ -40,11 +40,16 @@ class _LeastSquares:
         self.variance = max(self.within(self), 1e-8)
 
     def within(self, other: "_LeastSquares") -> float:
+        """The covariance of the two variables about their regressions: the sum of the residuals' products / freedom."""
         return float((self.residuals * other.residuals).sum() / self.freedom)
 
     def between(self, other: "_LeastSquares", second_moment: Array) -> float:
-        """The unbiased covariance across regions of the two regression means, averaged over the history."""
-        gaps, others = (fit.estimates - fit.estimates.mean(axis=0) for fit in (self, other))
+        """The unbiased covariance across regions of the two regression means, averaged over the history.
+
+        It is trace(M (Cov(b, b') - within * mean (W'W)^-1)), where M is the `second_moment` of the design.
+        """
+        gaps = self.estimates - self.estimates.mean(axis=0)
+        others = other.estimates - other.estimates.mean(axis=0)
         covariance = gaps.T @ others / (len(gaps) - 1) - self.within(other) * self.inverse.mean(axis=0)
         return float((second_moment * covariance).sum())
 
@@ -65,14 +70,19 @@ def _own_regressions(layout: YieldDesign, regions: Array) -> _LeastSquares:
 
 
 def _with_variances(
-    layout: YieldDesign, own: _LeastSquares, fit: RegressionCredibility, **structure: float
+    layout: YieldDesign, regressions: _LeastSquares, fit: RegressionCredibility, **structure: float
 ) -> YieldEstimate:
-    """Split the residual variance into the part that regions share in a year and the rest."""
-    counts, squares = layout.seen.sum(axis=0), (own.residuals**2).sum()
-    products = (own.residuals.sum(axis=0) ** 2).sum() - squares
+    """Split the residual variance into the part that regions share in a year and the rest.
+
+    The shared fraction is the mean product of two regions' residuals in one year, over the mean squared residual.
+    """
+    counts = layout.seen.sum(axis=0)
+    squares = (regressions.residuals**2).sum()
+    products = (regressions.residuals.sum(axis=0) ** 2).sum() - squares
     correlation = products / max(counts @ (counts - 1), 1) / max(squares / counts.sum(), 1e-16)
-    shared = own.variance * float(np.clip(correlation, 0, 1 - 1e-8))
-    noise, size = float(np.sqrt(own.variance - shared)), len(fit.collective)
+    shared = regressions.variance * float(np.clip(correlation, 0, 1 - 1e-8))
+    noise = float(np.sqrt(regressions.variance - shared))
+    size = len(fit.collective)
     traces = np.trace(fit.factors, axis1=1, axis2=2)
     return YieldEstimate(
         fit.collective,
@@ -85,27 +95,32 @@ def _with_variances(
 
 
 def fit_classical(layout: YieldDesign, regions: Array) -> YieldEstimate:
-    """Each region's coefficients are A b + (I - A) collective."""
-    own = _own_regressions(layout, regions)
-    return _with_variances(layout, own, own.credibility())
+    """Zhu's eq. 3.6: each region's coefficients are A b + (I - A) collective, with A the credibility matrix."""
+    regressions = _own_regressions(layout, regions)
+    return _with_variances(layout, regressions, regressions.credibility())
 
 
 def fit_auxiliary(layout: YieldDesign, regions: Array, auxiliary: Array | None) -> YieldEstimate:
-    """The yield's collective coefficients plus lambda A (b - collective), the latter from the auxiliary variable Z.
+    """Zhu's eq. 3.9: the yield's collective coefficients plus lambda A (b - collective) of the auxiliary variable Z.
 
     lambda = Cov(mu_Y, mu_Z) / Var(mu_Z) across regions. Z defaults to the yield with its residuals winsorised.
     """
-    own = _own_regressions(layout, regions)
+    of_yields = _own_regressions(layout, regions)
     if auxiliary is None:
-        limit = WINSOR_LIMIT * np.sqrt(own.variance)
-        auxiliary = layout.yields - own.residuals + np.clip(own.residuals, -limit, limit)
-    other = _LeastSquares(layout, auxiliary)
+        limit = WINSOR_LIMIT * np.sqrt(of_yields.variance)
+        auxiliary = layout.yields - of_yields.residuals + np.clip(of_yields.residuals, -limit, limit)
+    of_auxiliary = _LeastSquares(layout, auxiliary)
     second_moment = layout.gram.sum(axis=0) / layout.seen.sum()
-    spread = other.between(other, second_moment)
-    slope = own.between(other, second_moment) / spread if spread > 0 else 0.0
-    borrowed = other.credibility()
-    fit = own.credibility()._replace(deviations=slope * borrowed.deviations, factors=borrowed.factors * (spread > 0))
-    flat = "The auxiliary variable differs between regions by no more than chance, so all get the collective forecast."
-    return _with_variances(layout, own, fit, auxiliary_slope=slope)._replace(
-        warnings=() if spread > 0 else (Remark.warning("no_spread", flat),)
-    )
+    spread = of_auxiliary.between(of_auxiliary, second_moment)
+    borrowed = of_auxiliary.credibility()
+    warnings: tuple[Remark, ...] = ()
+    if spread > 0:
+        slope = of_yields.between(of_auxiliary, second_moment) / spread
+        factors = borrowed.factors
+    else:
+        slope = 0.0
+        factors = np.zeros_like(borrowed.factors)
+        text = "The auxiliary variable differs between regions by no more than chance, so all get the collective"
+        warnings = (Remark.warning("no_spread", f"{text} forecast."),)
+    fit = of_yields.credibility()._replace(deviations=slope * borrowed.deviations, factors=factors)
+    return _with_variances(layout, of_yields, fit, auxiliary_slope=slope)._replace(warnings=warnings)

@@ -33,6 +33,11 @@ class YieldDesign:
         return slice(TRENDED, self.design.shape[-1] - self.bends)
 
     @property
+    def bend_columns(self) -> slice:
+        """Where the bends stand among the coefficients."""
+        return slice(self.weather.stop, None)
+
+    @property
     def kinds(self) -> Array:
         """Each coefficient's place in `SPREADS`."""
         return np.repeat(range(4), [1, 1, self.weather.stop - TRENDED, self.bends])
@@ -44,7 +49,7 @@ class YieldDesign:
         return self.weatherless * np.sum(effects @ self.correlation * effects, axis=-1, keepdims=True)
 
     def principal_axes(self, least: float = -np.inf) -> Array:
-        """A rotation of the weather onto its principal axes, without those whose share of the variance is `least`."""
+        """A rotation of the weather onto those principal axes whose variance is over `least` times the largest."""
         roots, axes = np.linalg.eigh(self.gram.sum(axis=0)[self.weather, self.weather])
         kept = axes[:, roots > least * roots.max(initial=1e-300)]
         return linalg.block_diag(np.eye(TRENDED), kept, np.eye(self.bends))

@@ -29,16 +29,17 @@ def forecast_exhibits(fit: Fit, band: float) -> list[Exhibit]:
 
 def as_if_exhibits(fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
     """Each cover's mean cost over the as-if years, and those years themselves."""
-    model, twin = model_as(fit, YieldModel), fit._point
+    model = model_as(fit, YieldModel)
+    twin = fit._point
     years = as_if_years(model.history, twin, model.guarantees(twin), model.liability_shares(twin))
     if years.empty:
         return []
-    place, named = np.arange(len(years)), {"gross": Cover()} | {one.name: one for one in filter(has_own_past, covers)}
-    means = [
-        {"cover": name}
-        | {way: recovered(cover, covers, place, years[way].to_numpy(), len(years)).mean() for way in years}
-        for name, cover in named.items()
-    ]
+    place = np.arange(len(years))
+    named = {"gross": Cover()} | {cover.name: cover for cover in covers if has_own_past(cover)}
+    means = []
+    for name, cover in named.items():
+        costs = {way: recovered(cover, covers, place, years[way].to_numpy(), len(years)).mean() for way in years}
+        means.append({"cover": name, **costs})
     remark = (
         f"The book's mean cost over {len(years)} past years, had each fallen short of today's trend by the same amount "
         "as it did of its own, or by the same share."
@@ -61,11 +62,15 @@ def residual_exhibit(fit: Fit) -> Exhibit:
     """The yields' tails, skewness and memory, against what the model assumes."""
     means = {name: value.mean(axis=(0, 1)) for name, value in fit.values.items()}
     scores = normal_scores(model_as(fit, YieldModel).history, means)
-    each, yearly = scores.stack().dropna(), scores.mean()
+    residuals = scores.stack().dropna()
+    yearly = scores.mean()
+    skewness = "Skewness of the residuals"
+    if "skew_share" in means:
+        skewness += ", beyond the model's own"
     rows = [
-        ("Share of yields below their 5% point", (each < -1.645).mean(), 0.05),
-        ("Share of yields above their 95% point", (each > 1.645).mean(), 0.05),
-        ("Skewness of the residuals" + ", beyond the model's own" * ("skew_share" in means), each.skew(), 0.0),
+        ("Share of yields below their 5% point", (residuals < -1.645).mean(), 0.05),
+        ("Share of yields above their 95% point", (residuals > 1.645).mean(), 0.05),
+        (skewness, residuals.skew(), 0.0),
         ("Correlation of one year's shock with the next", yearly.corr(yearly.rename(lambda year: year + 1)), 0.0),
     ]
     table = pd.DataFrame(rows, columns=["check", "observed", "assumed"])

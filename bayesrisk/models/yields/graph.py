@@ -4,7 +4,6 @@ The year shocks are integrated out, so each year's yields are scored together.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -43,16 +42,18 @@ def _shared_kinds(graph: Graph) -> dict[str, int]:
     return {name: graph.parameters[name].shape[0] for name in ("effect", "bend") if name in graph.parameters}
 
 
-def _years(graph: Graph, inputs: Any, noise: Tensor, effect: Tensor) -> tuple[Tensor, Shock]:
+def _years(graph: Graph, inputs: Graph | Mapping[str, Array], noise: Tensor, effect: Tensor) -> tuple[Tensor, Shock]:
     """The SD of the noise by (year, region), and the shock of each year down a column."""
-    sd, further = graph.parameter("shock_sd"), 0.0
+    sd = graph.parameter("shock_sd")
     if "log_levels" in inputs:
         logs = inputs["log_levels"][:, None]
         noise = noise * pt.exp(graph.parameter("noise_growth") * logs)
         sd = sd * pt.exp(graph.parameter("shock_growth") * logs)
+    unknown_weather = 0.0
     if "weatherless" in inputs:
-        further = inputs["weatherless"][:, None] * (effect[:, None] * inputs["correlation"] * effect).sum()
-    return noise, Shock.of(sd, graph.parameter("skew_share") if "skew_share" in graph.parameters else None, further)
+        unknown_weather = inputs["weatherless"][:, None] * (effect[:, None] * inputs["correlation"] * effect).sum()
+    skew_share = graph.parameter("skew_share") if "skew_share" in graph.parameters else None
+    return noise, Shock.of(sd, skew_share, unknown_weather)
 
 
 def _evidence(shock: Shock, total: Tensor, weight: Tensor) -> Tensor:
@@ -61,8 +62,11 @@ def _evidence(shock: Shock, total: Tensor, weight: Tensor) -> Tensor:
 
 def declare_for_sampler(graph: Graph) -> None:
     """The model with its weather effects on their principal axes, where they are nearly independent."""
-    (regions,), sizes = graph.parameters["region_level"].shape, _shared_kinds(graph)
-    level, trend, _ = (graph.parameter(name) for name in ("level", "trend", "shock_sd"))
+    (regions,) = graph.parameters["region_level"].shape
+    sizes = _shared_kinds(graph)
+    level = graph.parameter("level")
+    trend = graph.parameter("trend")
+    graph.parameter("shock_sd")  # used below, but a seed's draws follow the order of declaration
     shared = {name: _pooled(graph, name, graph.parameter(f"{name}_scale"), (size,)) for name, size in sizes.items()}
     lines = pt.stack([graph.parameter(f"{name}_spread") for name in ("level", "trend")])
     spread = pt.concatenate(
@@ -73,11 +77,13 @@ def declare_for_sampler(graph: Graph) -> None:
     typical_noise = pt.log(graph.parameter("noise_sd"))
     noise = pt.exp(_pooled(graph, "log_noise", graph.parameter("noise_spread"), (regions,), typical_noise))
 
-    each, shock = _years(graph, graph, noise, shared.get("effect"))
-    precision, residuals = graph["seen"] * each**-2, graph["yields"] - _means(graph["design"], coefficients)
-    own = -0.5 * (precision * residuals**2 + graph["seen"] * pt.log(2 * np.pi * each**2))
-    total, weight = (part.sum(axis=-1, keepdims=True) for part in (precision * residuals, precision))
-    pm.Potential("yields", own.sum() + _evidence(shock, total, weight).sum())
+    yearly_noise, shock = _years(graph, graph, noise, shared.get("effect"))
+    precision = graph["seen"] * yearly_noise**-2
+    residuals = graph["yields"] - _means(graph["design"], coefficients)
+    apart = -0.5 * (precision * residuals**2 + graph["seen"] * pt.log(2 * np.pi * yearly_noise**2))
+    total = (precision * residuals).sum(axis=-1, keepdims=True)
+    weight = precision.sum(axis=-1, keepdims=True)
+    pm.Potential("yields", apart.sum() + _evidence(shock, total, weight).sum())
 
     pm.Deterministic("region_level", coefficients[:, 0])
     pm.Deterministic("region_trend", coefficients[:, 1])
@@ -104,14 +110,17 @@ def declare_ordinary(graph: Graph, history: YieldHistory, yields: Array, inputs:
         )
 
     columns = [regional(name, graph.parameter(name), place)[:, None] for place, name in enumerate(("level", "trend"))]
-    shared, first = {}, TRENDED
+    shared = {}
+    first = TRENDED
     for name, size in _shared_kinds(graph).items():
         shared[name] = pooled(graph, name, 0.0, graph.parameter(f"{name}_scale"), evidence(name))
-        columns.append(regional(name, shared[name], slice(first, first := first + size)))
+        columns.append(regional(name, shared[name], slice(first, first + size)))
+        first += size
     coefficients = pt.concatenate(columns, 1)
     score, information = evidence("log_noise")
     about = AboutCredibilityEstimate(score + information * np.log(history.scale), information)
-    typical, spread = pt.log(history.scale * graph.parameter("noise_sd")), graph.parameter("noise_spread")
+    typical = pt.log(history.scale * graph.parameter("noise_sd"))
+    spread = graph.parameter("noise_spread")
     noise = pm.LogNormal(
         "region_noise", typical, spread, dims="group", default_transform=transforms.Chain([transforms.log, about])
     )
@@ -123,8 +132,10 @@ def declare_ordinary(graph: Graph, history: YieldHistory, yields: Array, inputs:
 
     def logp(graph: Graph) -> Tensor:
         # Each yield is scored given those of the regions before it, which say something of that year's shock.
-        precision, residuals = inputs["seen"] * noise**-2, graph["yields"] - _means(inputs["design"], coefficients)
-        weight, total = (part.cumsum(axis=-1) for part in (precision, precision * residuals))
+        precision = inputs["seen"] * noise**-2
+        residuals = graph["yields"] - _means(inputs["design"], coefficients)
+        weight = precision.cumsum(axis=-1)
+        total = (precision * residuals).cumsum(axis=-1)
         so_far = pt.switch(weight > 0, _evidence(shock, total, pt.switch(weight > 0, weight, 1.0)), 0.0)
         added = pt.diff(pt.concatenate([pt.zeros_like(so_far[:, :1]), so_far], axis=1), axis=1)
         return (pm.logp(pm.Normal.dist(0, noise), residuals) + added)[history.year_of_row, history.region_of_row]

@@ -50,17 +50,22 @@ class YieldHistory:
         self.regions, self.region_of_row = np.unique(groups, return_inverse=True)
         self.years, self.year_of_row = np.unique(times, return_inverse=True)
         self.indices = np.array([], dtype=str) if weather is None else weather["index"].values
-        self._check_size(yields, next_year, flexible * bend_count(len(self.years)))
+        self._check_size(yields, next_year, bend_count(len(self.years)) if flexible else 0)
         self.next_year = int(self.years[-1] + 1 if next_year is None else next_year)
-        self.centre, self.scale = float(yields.mean()), float(yields.std())
-        self.mid_year, self.time_scale = float(self.years.mean()), float(self.years.std())
+        self.centre = float(yields.mean())
+        self.scale = float(yields.std())
+        self.mid_year = float(self.years.mean())
+        self.time_scale = float(self.years.std())
         curves = bend_basis(self.years, self.next_year) if flexible else np.zeros((len(self.years) + 1, 0))
-        self.bends, self.yields = round_decimals(curves), self.table(yields)
+        self.bends = round_decimals(curves)
+        self.yields = self.table(yields)
         self.weatherless = np.zeros(len(self.years), dtype=bool)
         if weather is None:  # one station, and one season in which nothing is measured
             self._station = np.zeros(len(self.regions), dtype=int)
-            self.seasons, self.incomplete = self.years[-1:], self.years[:0]
-            self._observed, self._past = np.zeros((1, len(self.years), 0)), np.zeros((1, 1, 0))
+            self.seasons = self.years[-1:]
+            self.incomplete = self.years[:0]
+            self._observed = np.zeros((1, len(self.years), 0))
+            self._past = np.zeros((1, 1, 0))
         else:
             self._join(weather, stations)
         seen = self.table(np.ones(len(yields)))
@@ -69,28 +74,39 @@ class YieldHistory:
         else:
             self.levels = np.array([levels[year] for year in [*self.years.tolist(), self.next_year]])
         self.log_levels = round_decimals(np.log(self.levels) - np.log(self.levels[:-1]).mean())
-        line = np.column_stack(
-            [np.ones(len(self.years)), round_mantissa((self.years - self.mid_year) / self.time_scale)]
+        self._lay_out(yields, seen, skewed, grows)
+
+    def _lay_out(self, yields: Array, seen: Array, skewed: bool, grows: bool) -> None:
+        """Set the standardised regression, and the one design that the regions share if they have one station."""
+        time = round_mantissa((self.years - self.mid_year) / self.time_scale)
+        line = np.column_stack([np.ones(len(self.years)), time])
+        by_station = np.array([np.column_stack([line, anomalies, self.bends[:-1]]) for anomalies in self._observed])
+        self.shared_design = by_station[0] if len(by_station) == 1 else None
+        self.layout = YieldDesign(
+            yields=self.table(np.round((yields - self.centre) / self.scale, 9)),  # the same numbers in any unit
+            seen=seen,
+            design=by_station[self._station] * seen[..., None],
+            bends=self.bends.shape[1],
+            log_levels=self.log_levels[:-1] if grows else None,
+            skewed=skewed,
         )
-        design = np.array([np.column_stack([line, anomalies, self.bends[:-1]]) for anomalies in self._observed])
-        standard = self.table(np.round((yields - self.centre) / self.scale, 9))  # the same numbers in any unit
-        self.layout = YieldDesign(standard, seen, design[self._station] * seen[..., None], self.bends.shape[1])
-        self.layout = replace(self.layout, skewed=skewed, log_levels=self.log_levels[:-1] if grows else None)
         if self.weatherless.any():
             known = self._observed[:, ~self.weatherless].reshape(-1, len(self.indices))
             self.layout = replace(self.layout, weatherless=self.weatherless, correlation=known.T @ known / len(known))
-        self.shared_design = design[0] if len(design) == 1 else None
 
     def _join(self, weather: xr.DataArray, stations: Mapping[str, str]) -> None:
+        """Set the weather's anomalies: in the years with yields, in every complete past season, and next year."""
         self._station = np.searchsorted(weather["station"].values, [stations[region] for region in self.regions])
         years = np.union1d(weather["year"].values, [*self.years, self.next_year])
-        indices, fitted = weather.reindex(year=years).values, np.searchsorted(years, self.years)
+        indices = weather.reindex(year=years).values
+        fitted = np.searchsorted(years, self.years)
         used = np.zeros(indices.shape[:2], dtype=bool)
         used[self._station[self.region_of_row], fitted[self.year_of_row]] = True
         missing = np.isnan(indices) & used[..., None]
         self.weatherless = missing.any(axis=(0, 2))[fitted]
         used[:, fitted[self.weatherless]] = False
-        if (count := np.count_nonzero(~self.weatherless)) < FEWEST_YEARS:
+        count = np.count_nonzero(~self.weatherless)
+        if count < FEWEST_YEARS:
             gaps = missing.sum(axis=1)
             station, index = np.unravel_index(gaps.argmax(), gaps.shape)
             raise InputError(
@@ -100,12 +116,15 @@ class YieldHistory:
             )
         centred = indices - indices.mean(axis=1, where=used[..., None], keepdims=True)
         self.index_sd = np.sqrt((centred[used] ** 2).mean(axis=0))
-        if (flat := self.index_sd <= 1e-12 * np.abs(indices[used]).max(axis=0)).any():
+        flat = self.index_sd <= 1e-12 * np.abs(indices[used]).max(axis=0)
+        if flat.any():
             raise InputError(f"{listing(self.indices[flat])} never changes from year to year. Leave it out.")
         anomalies = round_mantissa(centred / self.index_sd)
 
-        complete, past = ~np.isnan(indices).any(axis=(0, 2)), years < self.next_year
-        self.seasons, self.incomplete = years[past & complete], years[past & ~complete]
+        complete = ~np.isnan(indices).any(axis=(0, 2))
+        past = years < self.next_year
+        self.seasons = years[past & complete]
+        self.incomplete = years[past & ~complete]
         if len(self.seasons) < FEWEST_YEARS:
             raise InputError(
                 f"Only {len(self.seasons)} years have weather at every station; a forecast needs {FEWEST_YEARS} "
@@ -116,7 +135,9 @@ class YieldHistory:
         self._observed = np.nan_to_num(anomalies[:, fitted]) * ~self.weatherless[:, None]
 
     def _check_size(self, yields: Array, next_year: int | None, curves: int) -> None:
-        regions, years, size = len(self.regions), len(self.years), TRENDED + len(self.indices) + curves
+        regions = len(self.regions)
+        years = len(self.years)
+        size = TRENDED + len(self.indices) + curves
         if regions < FEWEST_REGIONS or years < FEWEST_YEARS:
             raise InputError(
                 f"Pooling needs at least {FEWEST_REGIONS} regions and {FEWEST_YEARS} years; got {regions} and {years}. "
@@ -155,7 +176,8 @@ class YieldHistory:
 
     def fitted(self, values: Values, year: int, weather: bool = True) -> Array:
         """Each region's mean yield in an observed year, by (draws..., region)."""
-        trend = self._trend(values, place := int(np.searchsorted(self.years, year)))
+        place = int(np.searchsorted(self.years, year))
+        trend = self._trend(values, place)
         if not weather or not len(self.indices):
             return trend
         return trend + np.einsum("...rk,rk->...r", values["region_effect"], self._observed[self._station, place])

@@ -14,6 +14,14 @@ from bayesrisk.laws.special import normal_density
 _MOST_STEPS = 200
 
 
+def _in_random_season(rng: np.random.Generator, shape: tuple[int, ...], *parameters: Param) -> list[Array]:
+    """Draw a season for each place in `shape`, and give the parameters' values in it."""
+    seasons = max(parameter.shape[-1] for parameter in parameters)
+    season = rng.integers(seasons, size=(*shape, 1))
+    by_season = (np.broadcast_to(parameter, (*shape, seasons)) for parameter in parameters)
+    return [np.take_along_axis(values, season, -1)[..., 0] for values in by_season]
+
+
 @frozen_class
 class SeasonalNormal(Law):
     """The equal mixture of Normal(mu, sigma) along the last axis of both. Layers ignore its gains.
@@ -38,14 +46,14 @@ class SeasonalNormal(Law):
     def _tail_and_density(self, x: Array, side: Array) -> tuple[Array, Array]:
         """The chance of lying above x, or below it where `side` is -1, and the density there."""
         scores = self._scores(x)
-        return special.ndtr(-side[..., None] * scores).mean(axis=-1), (normal_density(scores) / self.sigma).mean(
-            axis=-1
-        )
+        tail = special.ndtr(-side[..., None] * scores).mean(axis=-1)
+        density = (normal_density(scores) / self.sigma).mean(axis=-1)
+        return tail, density
 
     def _bracket(self, target: Array) -> tuple[Array, Array]:
         """Where the quantile with this normal score of being exceeded must lie."""
-        each = self.mu - self.sigma * target[..., None]
-        return each.min(axis=-1), each.max(axis=-1)
+        by_season = self.mu - self.sigma * target[..., None]
+        return by_season.min(axis=-1), by_season.max(axis=-1)
 
     def falling(self, start: Param, unit: Param) -> "SeasonalNormal":
         """The law of start - X / unit."""
@@ -59,39 +67,49 @@ class SeasonalNormal(Law):
     def logsf(self, x: Param) -> Array:
         scores = self._scores(x)
         logs = np.asarray(np.log(special.ndtr(-scores).mean(axis=-1)))
-        if (far := logs < -600).any():
+        far = logs < -600
+        if far.any():
             logs[far] = special.logsumexp(special.log_ndtr(-scores[far]), axis=-1) - np.log(scores.shape[-1])
         return logs
 
     def isf(self, probability: Param) -> Array:
         if np.ndim(probability):
             return self._solve(probability)
-        if (key := ("isf", float(probability))) not in self._known:
+        key = ("isf", float(probability))
+        if key not in self._known:
             self._known[key] = self._solve(probability)
         return self._known[key].copy()
 
     @ignore_float_errors
     def _solve(self, probability: Param) -> Array:
-        """Newton's method on the probit of the tail, which is nearly straight, kept inside a shrinking bracket."""
+        """Newton's method on the probit of the tail, which is nearly straight, kept inside a shrinking bracket.
+
+        Every quantile of every region comes through here. SciPy's `elementwise.find_root` cannot use the density,
+        and takes about twice as long over a posterior's draws and five times as long for a twin.
+        """
         target = special.ndtri(np.asarray(probability, dtype=float))
         side = np.where(target > 0, -1.0, 1.0)  # work in the smaller tail
-        (low, high), close = self._bracket(target), 1e-7 * self.sigma.min(axis=-1)
+        low, high = self._bracket(target)
+        close = 1e-7 * self.sigma.min(axis=-1)
         x = np.clip(self.mu.mean(axis=-1) - np.sqrt(self.variance()) * target, low, high)
         for _ in range(_MOST_STEPS):
             tail, density = self._tail_and_density(x, side)
             probit = side * special.ndtri(tail)
-            low, high = np.where(probit > target, x, low), np.where(probit > target, high, x)
+            low = np.where(probit > target, x, low)
+            high = np.where(probit > target, high, x)
             slope = density / normal_density(probit)
             newton = x + (probit - target) / slope
             trusted = ((newton > low) & (newton < high)) | (np.abs(newton - x) <= close)
-            x, before = np.where(trusted, newton, (low + high) / 2), x
+            before = x
+            x = np.where(trusted, newton, (low + high) / 2)
             if not (np.abs(x - before) > close).any():
                 break
         return np.asarray(x)
 
     def _excess(self, x: Array) -> tuple[Array, Array]:
         """Each season's first two moments of max(X - x, 0)."""
-        tail = special.ndtr(-(z := self._scores(x)))
+        z = self._scores(x)
+        tail = special.ndtr(-z)
         excess = normal_density(z) - z * tail
         return self.sigma * excess, self.sigma**2 * (tail - z * excess)
 
@@ -120,10 +138,8 @@ class SeasonalNormal(Law):
         return self.mu.var(axis=-1) + (self.sigma**2).mean(axis=-1)
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        shape = size + self.batch_shape
-        mu, sigma = (np.broadcast_to(a, (*shape, a.shape[-1])) for a in np.broadcast_arrays(self.mu, self.sigma))
-        season = rng.integers(mu.shape[-1], size=(*shape, 1))
-        return rng.normal(np.take_along_axis(mu, season, -1), np.take_along_axis(sigma, season, -1))[..., 0]
+        mu, sigma = _in_random_season(rng, size + self.batch_shape, self.mu, self.sigma)
+        return rng.normal(mu, sigma)
 
     def pooled(self) -> "SeasonalNormal":
         return SeasonalNormal(*(part.ravel() for part in np.broadcast_arrays(self.mu, self.sigma)))
@@ -149,7 +165,8 @@ class SeasonalSkewed(SeasonalNormal):
 
     @ignore_float_errors
     def _densities(self, x: Param) -> Array:
-        z, ratio = self._scores(x), self.sigma / self.tail
+        z = self._scores(x)
+        ratio = self.sigma / self.tail
         logs = ratio * (ratio / 2 - z) + special.log_ndtr(np.sign(ratio) * (z - ratio))
         return np.nan_to_num(np.exp(logs)) / np.abs(self.tail)
 
@@ -183,11 +200,8 @@ class SeasonalSkewed(SeasonalNormal):
         return super().variance() + (self.tail**2).mean(axis=-1)
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        shape, parts = size + self.batch_shape, np.broadcast_arrays(self.mu, self.sigma, self.tail)
-        season = rng.integers(parts[0].shape[-1], size=(*shape, 1))
-        mu, sigma, tail = (
-            np.take_along_axis(np.broadcast_to(a, (*shape, a.shape[-1])), season, -1)[..., 0] for a in parts
-        )
+        shape = size + self.batch_shape
+        mu, sigma, tail = _in_random_season(rng, shape, self.mu, self.sigma, self.tail)
         return rng.normal(mu, sigma) + tail * (rng.standard_exponential(shape) - 1)
 
     def pooled(self) -> SeasonalNormal:

@@ -27,8 +27,8 @@ def past_noise(history: YieldHistory, values: Values) -> Array:
 
 def next_spreads(history: YieldHistory, values: Values) -> tuple[Array, Shock]:
     """Next year's noise, with a last axis of regions, and its shock, with one of length one."""
-    noise, shock = (history.growth(values, part)[..., -1:] for part in ("noise", "shock"))
-    return values["region_noise"] * noise, _shock(values, shock)
+    noise = values["region_noise"] * history.growth(values, "noise")[..., -1:]
+    return noise, _shock(values, history.growth(values, "shock")[..., -1:])
 
 
 def law_about(means: Array, noise: Array, shock: Shock) -> SeasonalNormal:
@@ -38,14 +38,19 @@ def law_about(means: Array, noise: Array, shock: Shock) -> SeasonalNormal:
 
 
 def year_log_densities(history: YieldHistory, values: Values) -> Array:
-    """The joint log-density of each year's yields, with its shock integrated out."""
-    noise, growth, sums = np.asarray(values["region_noise"]), history.growth(values, "noise"), []
+    """The joint log-density of each year's yields, with its shock integrated out.
+
+    It is the sum of the regions' normal log-densities without a shock, plus the `Shock.evidence` of their residuals.
+    """
+    noise = np.asarray(values["region_noise"])
+    growth = history.growth(values, "noise")
+    sums = []
     for column, year in enumerate(history.years):  # a year at a time, to bound the memory
         seen = history.layout.seen[:, column] > 0
         residuals = (history.yields[:, column] - history.fitted(values, year))[..., seen]
         precision = (noise[..., seen] * growth[..., column, None]) ** -2.0
-        own = (np.log(precision / (2 * np.pi)) - precision * residuals**2) / 2
-        sums.append([part.sum(axis=-1) for part in (own, precision * residuals, precision)])
+        densities = (np.log(precision / (2 * np.pi)) - precision * residuals**2) / 2
+        sums.append([part.sum(axis=-1) for part in (densities, precision * residuals, precision)])
     apart, total, weight = np.stack(sums, axis=-1)
     return apart + past_shock(history, values).evidence(total, weight)
 

@@ -1,74 +1,60 @@
 """Regional yields explained by trend and weather, and the loss cost of insuring them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from numpy.typing import ArrayLike
 
-from bayesrisk.errors import InputError, listing, require_choice
-from bayesrisk.experience import checks, yearly
+from bayesrisk.errors import InputError, listing
+from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of
-from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.period import year_after
-from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mle.simplex import Estimate
-from bayesrisk.inference.model import Model
 from bayesrisk.inference.rounding import round_mantissa
-from bayesrisk.inference.specification import OptionalNumbers
-from bayesrisk.inference.time_effects import bend_count
-from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.forecast import PastLosses, liability_shares
 from bayesrisk.models.yields import past
 from bayesrisk.models.yields.classical import fit_auxiliary, fit_classical
 from bayesrisk.models.yields.design import YieldEstimate
-from bayesrisk.models.yields.history import YieldHistory, is_too_large
 from bayesrisk.models.yields.inputs import graph_inputs
 from bayesrisk.models.yields.laws import SeasonalNormal, loss_cost
 from bayesrisk.models.yields.likelihood import law_about, next_spreads, simulated_yields, year_log_densities
 from bayesrisk.models.yields.portfolio import book_loss_cost
 from bayesrisk.models.yields.priors import declared_parameters, with_effects
+from bayesrisk.models.yields.record import ESTIMATORS, YieldRecord
 from bayesrisk.models.yields.reml import fit_reml
-from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
-from bayesrisk.models.yields.zeros import missing_yields
 from bayesrisk.remarks import Check, Remark
 
-type ByRegion = Converted[Mapping[str, float] | pd.Series | None, dict[str, float] | None]
-
-_LEANING = 0.1
-_YEARS_TO_BEND = 20  # with fewer, a flexible trend often takes one bad season for a turn
-ESTIMATORS = {
-    "reml": "restricted maximum likelihood",
-    "classical": "regression credibility",
-    "auxiliary": "regression credibility through an auxiliary variable",
-}
+_LEANING = 0.1  # the last year's pull on the expected yield, beyond which a flexible trend is doubted
 
 
 def with_latest_terms(frame: pd.DataFrame, keys: Mapping[str, Any], period: Any) -> dict[str, Any]:
     """The keys, with the year priced and each region's terms taken from the latest rows, inside `period` or not."""
     keys = dict(keys)
-    times, groups = (column_of(frame, key, keys.get(key)) for key in ("time", "group"))
+    times = column_of(frame, "time", keys.get("time"))
+    groups = column_of(frame, "group", keys.get("group"))
     for key in ("station", "area", "approved_yield"):
         name = keys.pop(key, None)
-        if name is not None:
-            regional = column_of(frame, key, name).iloc[np.argsort(times.to_numpy(), kind="stable")].groupby(groups)
-            if key == "station" and (moved := regional.nunique() > 1).any():
+        if name is None:
+            continue
+        regional = column_of(frame, key, name).iloc[np.argsort(times.to_numpy(), kind="stable")].groupby(groups)
+        if key == "station":
+            moved = regional.nunique() > 1
+            if moved.any():
                 raise InputError(f"{listing(moved.index[moved])} has more than one station. Give each region one.")
-            keys[f"{key}s"] = regional.last()
+        keys[f"{key}s"] = regional.last()
     if period is not None and keys.get("next_year") is None:
         keys["next_year"] = year_after(checks.years_of(times), period)
     return keys
 
 
-@frozen_class
-class YieldModel(Model):
+class YieldModel(YieldRecord):
     """yield = region's level + its trend + its weather effects + a shock shared by the year + its own noise.
 
     Regional coefficients are partially pooled, and weather effects, in yield per SD of the index, are shrunk towards
@@ -122,127 +108,22 @@ class YieldModel(Model):
     [3.1]
     """
 
-    yields: Numbers
-    times: Numbers
-    groups: Converted[ArrayLike, Array]
-    weather: Converted[xr.DataArray | pd.DataFrame | None, xr.DataArray | None] = default(None)
-    _: KW_ONLY
-    stations: Mapping[str, str] | pd.Series | None = None
-    coverage: float = 0.8
-    areas: ByRegion = default(None)
-    approved_yields: ByRegion = default(None)
-    next_year: int | None = None
-    estimator: Literal["reml", "classical", "auxiliary"] = "reml"
-    auxiliary: OptionalNumbers = default(None)
-    allow_negative: bool = False  # simulated histories follow the normal law below zero
-    zero_yields: Literal["missing", "total_loss"] | None = None
-    shocks: Literal["normal", "skewed"] | None = None
-    trend: Literal["linear", "flexible"] | None = None
-    spread: Literal["constant", "growing"] | None = None
-    levels: Mapping[int, float] | None = None
-
-    _usual_columns, _other_columns = ("yield", "time", "group"), ("auxiliary",)
-
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         return super().from_frame(frame, **with_latest_terms(frame, keys, keys.get("period")))
-
-    def __post_init__(self) -> None:
-        self._set(**aligned(self, "yields", "times", "groups", "auxiliary", times=None))
-        require_choice("estimator", self.estimator, ESTIMATORS)
-        if self.shocks is not None:
-            require_choice("shocks", self.shocks, ("normal", "skewed"))
-        if self.trend is not None:
-            require_choice("trend", self.trend, ("linear", "flexible"))
-        if self.spread is not None:
-            require_choice("spread", self.spread, ("constant", "growing"))
-        if self.weather is None and self.stations is not None:
-            raise InputError("Stations are given, but no weather. Give their weather, or leave the stations out.")
-        if not 0 < self.coverage <= 1:
-            raise InputError(f"coverage is a share of the approved yield, such as 0.8; got {self.coverage}.")
-        if self.auxiliary is not None and self.estimator != "auxiliary":
-            raise InputError('An auxiliary variable is used only by estimator "auxiliary". Choose that, or remove it.')
-        yields = (checks.numbers if self.allow_negative else checks.amounts)(self.yields, "The yield")
-        times = checks.years_of(self.times, length=len(yields))
-        if np.shape(self.groups) != yields.shape:
-            raise InputError(f"groups must name the region of each of the {len(yields):,} yields.")
-        checks.refuse(pd.isna(np.asarray(self.groups, object)), self.groups, "The region is missing", "Fill it in.")
-        groups = np.asarray(self.groups).astype(str)
-        repeated = pd.MultiIndex.from_arrays([groups, times]).duplicated(keep=False)
-        remedy = "Give one yield for each. If a column tells them apart, choose the rows with where in [data]."
-        checks.refuse(repeated, self.yields, "The same region and year appear", remedy)
-        may_be_gap = (yields == 0) & (not self.allow_negative)
-        missing = missing_yields(may_be_gap, groups, times, self.zero_yields)
-        if missing.all():
-            raise InputError("Every yield is zero, and so missing. Check the column of yields.")
-        if self.next_year is None and times[~missing].max() < times.max():
-            self._set(next_year=int(times.max()) + 1)
-        order = np.lexsort([times, groups])
-        order = order[~missing[order]]
-        regions = np.unique(groups[order])
-        if self.weather is not None:
-            stations = stations_of(regions, self.stations, (weather := checked_weather(self.weather))["station"].values)
-            self._set(weather=weather.sel(station=sorted(set(stations.values()))), stations=stations)
-        if self.levels is not None:
-            self._set(levels=yearly.by_year(self.levels, "levels"))
-            needed = np.r_[np.unique(times[order]), times.max() + 1 if self.next_year is None else self.next_year]
-            zero = yearly.in_order(self.levels, needed, 1, "level") == 0
-            checks.refuse(zero, needed, "The level is zero", "Give a positive one.")
-        if self.auxiliary is not None:
-            self._set(auxiliary=checks.numbers(self.auxiliary, "The auxiliary variable", len(yields))[order])
-        self._set(
-            yields=yields[order],
-            times=times[order],
-            groups=groups[order],
-            areas=by_region(self.areas, regions, "areas"),
-            approved_yields=by_region(self.approved_yields, regions, "approved_yields"),
-        )
-        if self.trend is None:
-            self._set(trend="flexible" if self._bends_by_default() else "linear")
-        if self.shocks is None:
-            self._set(shocks="skewed" if self.estimator == "reml" else "normal")
-        richer = self._grows or self.shocks == "skewed" or self.trend == "flexible" or self.history.weatherless.any()
-        if richer and self.estimator != "reml":
-            raise InputError(
-                f'Estimator "{self.estimator}" takes normal shocks, a linear trend, a constant spread and weather in '
-                'every year. Use "reml".'
-            )
-        super().__post_init__()
-
-    def _bends_by_default(self) -> bool:
-        """Whether the data allow a flexible trend. A user who names the shocks gets no more than was named."""
-        if self.shocks is not None or self.estimator != "reml":
-            return False
-        regions, years = len(np.unique(self.groups)), len(np.unique(self.times))
-        indices = 0 if self.weather is None else self.weather.sizes["index"]
-        return years >= _YEARS_TO_BEND and not is_too_large(regions, years, indices, bend_count(years))
-
-    @property
-    def priced_year(self) -> int | None:
-        """The year that `forecast` describes; None if the times are not calendar years."""
-        return calendar_year(self.history.next_year)
-
-    @property
-    def _grows(self) -> bool:
-        """Whether the spread may grow with the level."""
-        return self.spread == "growing" if self.spread else (self.shocks, self.trend) != ("normal", "linear")
-
-    @cached_property
-    def history(self) -> YieldHistory:
-        """The data by region and year, with the seasons that forecasts average over."""
-        given = self.yields, self.times, self.groups, self.weather, dict(self.stations or {}), self.next_year
-        flexible, skewed = self.trend == "flexible", self.shocks == "skewed"
-        return YieldHistory(*given, flexible=flexible, skewed=skewed, grows=self._grows, levels=self.levels)
 
     @cached_property
     def _reml(self) -> YieldEstimate:
         return fit_reml(self.history.layout)
 
     def describe(self) -> str:
-        history, count = self.history, len(self.history.indices)
+        history = self.history
+        count = len(self.history.indices)
         terms = "a flexible trend" if self.trend == "flexible" else "trend"
-        terms += f" and {count} weather {'index' if count == 1 else 'indices'}" * bool(count)
-        terms += ", with skewed shocks" * (self.shocks == "skewed")
+        if count:
+            terms += f" and {count} weather {'index' if count == 1 else 'indices'}"
+        if self.shocks == "skewed":
+            terms += ", with skewed shocks"
         return (
             f"Yields of {len(history.regions):,} regions, {history.years[0]} to {history.years[-1]}, on {terms}; "
             f"twin by {ESTIMATORS[self.estimator]}"
@@ -278,29 +159,45 @@ class YieldModel(Model):
         return {"yield": year_log_densities(self.history, values)}
 
     def _in_units(self, fit: YieldEstimate) -> dict[str, Any]:
-        weather = self.history.layout.weather
-        columns: dict[str, int | slice] = {"level": 0, "trend": 1, "effect": weather, "bend": slice(weather.stop, None)}
-        standard = {name: fit.collective[own] for name, own in columns.items()} | {"shock_sd": fit.shock_sd}
-        standard |= fit.structure | {f"region_{name}": fit.coefficients[:, own] for name, own in columns.items()}
+        layout = self.history.layout
+        columns: dict[str, int | slice] = {
+            "level": 0,
+            "trend": 1,
+            "effect": layout.weather,
+            "bend": layout.bend_columns,
+        }
+        standard: dict[str, Any] = {name: fit.collective[place] for name, place in columns.items()}
+        standard["shock_sd"] = fit.shock_sd
+        standard |= fit.structure
+        standard |= {f"region_{name}": fit.coefficients[:, place] for name, place in columns.items()}
         standard["region_noise"] = fit.noise
-        return {name: self._declared[name].restored(one) for name, one in standard.items() if name in self._declared}
+        declared = self._declared
+        return {name: declared[name].restored(value) for name, value in standard.items() if name in declared}
+
+    def _fitted(self) -> YieldEstimate:
+        """The chosen estimator's result, on the design's scale."""
+        history = self.history
+        if self.estimator == "reml":
+            return self._reml
+        if self.estimator == "classical":
+            return fit_classical(history.layout, history.regions)
+        if self.auxiliary is None:
+            return fit_auxiliary(history.layout, history.regions, None)
+        sd = self.auxiliary.std() or 1.0
+        standard = (self.auxiliary - self.auxiliary.mean()) / sd
+        fit = fit_auxiliary(history.layout, history.regions, round_mantissa(history.table(standard)))
+        fit.structure["auxiliary_slope"] *= history.scale / sd
+        return fit
 
     def estimate(self) -> Estimate:
-        history, errors = self.history, {}
-        if self.estimator == "reml":
-            fit = self._reml
-        elif self.estimator == "classical":
-            fit = fit_classical(history.layout, history.regions)
-        elif self.auxiliary is None:
-            fit = fit_auxiliary(history.layout, history.regions, None)
-        else:
-            standard = (self.auxiliary - self.auxiliary.mean()) / (factor := self.auxiliary.std() or 1.0)
-            fit = fit_auxiliary(history.layout, history.regions, round_mantissa(history.table(standard)))
-            fit.structure["auxiliary_slope"] *= history.scale / factor
+        history = self.history
+        fit = self._fitted()
+        errors = {}
         if fit.errors is not None:
-            own = fit.errors * history.scale
-            errors = {"level": own[0], "trend": own[1] / history.time_scale}
-            errors |= {"effect": own[history.layout.weather]} if len(history.indices) else {}
+            in_yield = fit.errors * history.scale
+            errors = {"level": in_yield[0], "trend": in_yield[1] / history.time_scale}
+            if len(history.indices):
+                errors["effect"] = in_yield[history.layout.weather]
         values = self._in_units(fit)
         log_likelihood = float(self.log_likelihood(values)["yield"].sum())
         return Estimate(values, log_likelihood, round(fit.freedom) + 2, errors, fit.warnings)
@@ -365,7 +262,8 @@ class YieldModel(Model):
         return float(now._guarantees[both].sum() / earlier.sum() - 1)
 
     def remarks(self) -> Iterator[Remark]:
-        history, basis = self.history, "expected" if self.approved_yields is None else "approved"
+        history = self.history
+        basis = "expected" if self.approved_yields is None else "approved"
         scope = f"Figures are loss costs of {history.next_year} at {100 * self.coverage:.4g}% of the {basis} yield"
         if len(history.indices):
             scope += (
@@ -373,12 +271,14 @@ class YieldModel(Model):
                 f"{history.seasons[0]} to {history.seasons[-1]}. Weather effects are in yield per SD of the index"
             )
         yield Remark("scope", f"{scope}.")
-        if len(unused := np.setdiff1d(history.incomplete, history.years[history.weatherless])):
+        unused = np.setdiff1d(history.incomplete, history.years[history.weatherless])
+        if len(unused):
             yield Remark("missing_years", f"The weather of {listing(unused)} is incomplete and was not used.")
         if history.weatherless.any():
             text = f"The weather of {listing(history.years[history.weatherless])} is incomplete"
             yield Remark("missing_years", f"{text}, so those yields inform only the trend and the spread.")
-        if self.trend == "flexible" and abs(pull := self._pull_of_last_year) > _LEANING:
+        pull = self._pull_of_last_year if self.trend == "flexible" else 0.0
+        if abs(pull) > _LEANING:
             yield Remark.warning(
                 "leans_on_last_year",
                 f"The flexible trend takes {history.years[-1]} for a turn: that one year moves the expected yield by "
@@ -386,7 +286,8 @@ class YieldModel(Model):
             )
         if self.areas is None:
             yield Remark("default_exposure", "No areas were given, so the portfolio has the same area in every region.")
-        if (zero := self.yields == 0).any():
+        zero = self.yields == 0
+        if zero.any():
             cells = (f"{group} {year}" for group, year in zip(self.groups[zero], self.times[zero], strict=True))
             yield Remark("zero_yield", f"A yield of zero is read as a total loss: {listing(cells, 4)}.")
         if self.zero_yields == "missing":
@@ -396,7 +297,8 @@ class YieldModel(Model):
         return with_effects(self._declared, values, rng)
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        history, yields = self.history, simulated_yields(self.history, values, rng)
+        history = self.history
+        yields = simulated_yields(self.history, values, rng)
         approved = dict(zip(history.regions, self.guarantees({}) / self.coverage, strict=True))  # the same contract
         levels = dict(zip([*history.years.tolist(), history.next_year], history.levels.tolist(), strict=True))
         return {"yields": yields, "approved_yields": approved, "allow_negative": True, "levels": levels}
@@ -422,7 +324,8 @@ class YieldModel(Model):
         return replace(self, **earlier, next_year=int(next_year), approved_yields=None)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        model, now = self._before(year, year), self.times == year
+        model = self._before(year, year)
+        now = self.times == year
         actual = dict(zip(self.groups[now].tolist(), self.yields[now], strict=True))
         regions = model.history.regions.tolist()
         costs = np.clip(1 - np.array([actual.get(name, np.nan) for name in regions]) / model.guarantees({}), 0, 1)

@@ -17,18 +17,23 @@ from bayesrisk.models.yields.portfolio import book_loss_cost
 from bayesrisk.models.yields.shocks import Shock
 from bayesrisk.remarks import Check
 
-_LATER_YEARS, _AS_IF = "Fit only the later years, with period.", "Give weight to the as-if years."
+_LATER_YEARS = "Fit only the later years, with period."
+_AS_IF = "Give weight to the as-if years."
 
 
 def _advice(history: YieldHistory, estimator: str, key: str) -> tuple[str, dict[str, Any] | None]:
     """The option to set, in words and as fields; or what is left to do if it is set already."""
-    wanted, taken, otherwise = {
-        "trend": ("flexible", history.layout.bends > 0, _LATER_YEARS),
-        "shocks": ("skewed", history.layout.skewed, _AS_IF),
-        "spread": ("growing", history.layout.log_levels is not None, _LATER_YEARS),
-    }[key]
+    if key == "trend":
+        wanted = "flexible"
+        taken = history.layout.bends > 0
+    elif key == "shocks":
+        wanted = "skewed"
+        taken = history.layout.skewed
+    else:
+        wanted = "growing"
+        taken = history.layout.log_levels is not None
     if taken:
-        return otherwise, None
+        return (_AS_IF if key == "shocks" else _LATER_YEARS), None
     if estimator == "reml":
         return f'Set {key} = "{wanted}".', {key: wanted}
     return f'Set {key} = "{wanted}", with estimator "reml".', {key: wanted, "estimator": "reml", "auxiliary": None}
@@ -36,14 +41,21 @@ def _advice(history: YieldHistory, estimator: str, key: str) -> tuple[str, dict[
 
 def year_checks(history: YieldHistory, twin: Values, estimator: str) -> list[Check]:
     """Tests of each year's mean residual, which is mostly its shared shock."""
-    precision, rng = history.layout.seen / past_noise(history, twin) ** 2, np.random.default_rng(0)
-    weight, shock = precision.sum(axis=0), past_shock(history, twin)
+    precision = history.layout.seen / past_noise(history, twin) ** 2
+    rng = np.random.default_rng(0)
+    weight = precision.sum(axis=0)
+    shock = past_shock(history, twin)
     means = (precision * (history.yields - history.all_fitted(twin))).sum(axis=0) / weight
     law = Shock(shock.variance + 1 / weight, shock.drop)
-    scores, simulated = -means / law.sd, -law.sample(rng, (year_tests.HISTORIES, len(weight))) / law.sd
-    tests = {"trend": year_tests.recent_residuals, "shocks": year_tests.skewed_residuals}
+    scores = -means / law.sd
+    simulated = -law.sample(rng, (year_tests.HISTORIES, len(weight))) / law.sd
+    tests = {
+        "trend": year_tests.recent_residuals,
+        "shocks": year_tests.skewed_residuals,
+        "spread": year_tests.book_spread,
+    }
     checks = []
-    for key, test in (tests | {"spread": year_tests.book_spread}).items():
+    for key, test in tests.items():
         words, remedy = _advice(history, estimator, key)
         check = test(scores, simulated, words)
         checks.append(check if check.passed else replace(check, remedy=remedy))
@@ -52,8 +64,10 @@ def year_checks(history: YieldHistory, twin: Values, estimator: str) -> list[Che
 
 def normal_scores(history: YieldHistory, values: Values) -> pd.DataFrame:
     """Each yield's place in its own law, by region and year, as a standard normal variable would have it."""
-    gaps, noise = history.yields - history.all_fitted(values), past_noise(history, values)
-    if (shock := past_shock(history, values)).drop is None:
+    gaps = history.yields - history.all_fitted(values)
+    noise = past_noise(history, values)
+    shock = past_shock(history, values)
+    if shock.drop is None:
         scores = gaps / np.sqrt(noise**2 + shock.variance)
     else:
         law = law_about(np.zeros(1), noise[..., None], Shock(shock.variance[:, None], shock.drop[:, None]))
@@ -86,6 +100,7 @@ def past_losses(
     costs = _book_costs(history, twin, guarantees, shares, history.growth(twin, "shock"))
     if costs.empty:
         return None
-    every, law = np.ones(len(costs), dtype=bool), book_loss_cost(history, twin, guarantees, shares)
+    every = np.ones(len(costs), dtype=bool)
+    law = book_loss_cost(history, twin, guarantees, shares)
     advice = _advice(history, estimator, "shocks")[0]
     return PastLosses(costs.index.to_numpy(), np.arange(len(costs)), costs.to_numpy(), every, ~every, law, advice)

@@ -44,7 +44,8 @@ def plot_yield_history(fit: Fit, group: str | None = None, ax: Axes | None = Non
     Axes
         The axes drawn on.
     """
-    model, ax = model_as(fit, YieldModel), axes(ax)
+    model = model_as(fit, YieldModel)
+    ax = axes(ax)
     history = model.history
     weights = history.layout.seen
     if group is not None:
@@ -52,7 +53,8 @@ def plot_yield_history(fit: Fit, group: str | None = None, ax: Axes | None = Non
         weights = weights * (history.regions == group)[:, None]
     weights = weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     means = {name: value.mean(axis=(0, 1)) for name, value in fit.values.items()}
-    trend, whole = ((weights * history.all_fitted(means, weather)).sum(axis=0) for weather in (False, True))
+    trend = (weights * history.all_fitted(means, weather=False)).sum(axis=0)
+    whole = (weights * history.all_fitted(means)).sum(axis=0)
     ax.plot(history.years, trend, "--", color=DATA, linewidth=1, label="Trend")
     if model.weather is not None:
         ax.plot(history.years, whole, color=BAND, label="Trend and weather")
@@ -80,7 +82,8 @@ def plot_yield_forecasts(fit: Fit, band: float = DEFAULT_BAND, ax: Axes | None =
     Axes
         The axes drawn on.
     """
-    table, ax = forecast_yields(fit, band), axes(ax)
+    table = forecast_yields(fit, band)
+    ax = axes(ax)
     before = table[table.basis == BEFORE]
     shown = before.loc[before.loss_cost.nlargest(MOST_ROWS).index.sort_values()]
     for basis, colour, offset in ((BEFORE, BAND, -0.12), (KNOWN, PREDICTIVE, 0.12)):
@@ -111,7 +114,8 @@ def plot_weather_sensitivity(table: pd.DataFrame, ax: Axes | None = None) -> Axe
     Axes
         The axes drawn on.
     """
-    ax, shown = axes(ax), table.head(MOST_ROWS)
+    ax = axes(ax)
+    shown = table.head(MOST_ROWS)
     heights = np.arange(len(shown))
     ax.axvline(0, color=DATA, linewidth=0.8)
     if shown["median"].notna().any():

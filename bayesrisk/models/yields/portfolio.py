@@ -1,6 +1,7 @@
 """The loss cost of a portfolio of regions that share the season and the year shock."""
 
 from collections.abc import Callable
+from math import ceil
 
 import numpy as np
 from scipy import special
@@ -27,9 +28,10 @@ def book_loss_cost(history: YieldHistory, values: Values, guarantees: Array, sha
     def shortfall(draws: slice, region: int) -> Array:
         return 1 - history.next_means({name: value[draws] for name, value in flat.items()}, region) / guarantees[region]
 
-    noise, (variance, drop) = next_spreads(history, flat)
-    spreads, drop = (noise / guarantees, np.sqrt(variance) / guarantees), None if drop is None else drop / guarantees
-    years = _simulated(shortfall, *spreads, shares, len(history.seasons), drop)
+    noise, shock = next_spreads(history, flat)
+    drop = None if shock.drop is None else shock.drop / guarantees
+    shock_sd = np.sqrt(shock.variance) / guarantees
+    years = _simulated(shortfall, noise / guarantees, shock_sd, shares, len(history.seasons), drop)
     return SimulatedYears(*(part.reshape(*batch, -1) for part in years))
 
 
@@ -51,9 +53,10 @@ def _simulated(
     extra points in its bad tail, and only the rest is left to chance. The seed is fixed.
     """
     draws, regions = noise.shape
-    strata = -(-max(YEARS_PER_DRAW, YEARS_IN_ALL // draws) // seasons)
+    strata = ceil(max(YEARS_PER_DRAW, YEARS_IN_ALL // draws) / seasons)
     totals, chances = np.zeros((2, draws, strata, seasons))
-    rng, block = np.random.default_rng(_SEED), max(_BLOCK_VALUES // (strata * seasons), 1)
+    rng = np.random.default_rng(_SEED)
+    block = max(_BLOCK_VALUES // (strata * seasons), 1)
     for start in range(0, draws, block):
         rows = slice(start, start + block)
         position = 1 - (np.arange(strata)[:, None] + rng.random(seasons)) / strata
@@ -69,10 +72,11 @@ def _simulated(
         along = sum(part * _normals(seed, position) for part, seed in zip(direction, seeds, strict=True))
         push = -special.ndtri(np.minimum(position**_TAIL_POWER, 1 - 1e-16)) - along
         common = [_normals(seeds[place], position) + direction[place] * push for place in range(regions, len(seeds))]
+        # After the shock comes any drop, whose normal score becomes a standard exponential variable less one.
         common[1:] = [-special.log_ndtr(-normal) - 1 for normal in common[1:]]
         for region in range(regions):
-            own = _normals(seeds[region], position) + direction[region] * push
-            costs = noise[rows, region, None, None] * own
+            scores = _normals(seeds[region], position) + direction[region] * push
+            costs = noise[rows, region, None, None] * scores
             for part, variable in zip(shared, common, strict=True):
                 costs += part[rows, region, None, None] * variable
             costs += shortfall(rows, region)[:, None, :]

@@ -18,7 +18,8 @@ from bayesrisk.pricing.price import DEFAULT_PREMIUMS
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.terms import payment_of, premium_measure
 
-BEFORE, KNOWN = "before the season", "season known"
+BEFORE = "before the season"
+KNOWN = "season known"
 SENSITIVITY_DRAWS = 400
 _STEP = 0.02  # SDs of an index, either way
 
@@ -49,7 +50,9 @@ def forecast_yields(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     ['before the season', 'season known']
     """
     band_of(np.zeros(1), band)  # refuse a bad band
-    model, values, rows = model_as(fit, YieldModel), fit.values, []
+    model = model_as(fit, YieldModel)
+    values = fit.values
+    rows = []
     guarantees = model.guarantees(values)
     for basis in (BEFORE, KNOWN):
         for region, name in enumerate(model.history.regions):
@@ -108,7 +111,8 @@ def weather_sensitivity(
     if model.weather is None:
         raise InputError("This model has no weather to be sensitive to. Give it some indices.")
     cover = cover if isinstance(cover, Cover) else Cover(cover)
-    regions, liability = model.history.regions.tolist(), cover.liability_of(group)
+    regions = model.history.regions.tolist()
+    liability = cover.liability_of(group)
     if group is not None:
         require_choice("group", group, regions)
     measure = premium_measure(principle, cover, liability)
@@ -116,7 +120,8 @@ def weather_sensitivity(
     def law(values: Values) -> Law:
         if group is None:
             return model.portfolio(values, cover.liability if isinstance(cover.liability, Mapping) else None)
-        return loss_cost(model.yield_law(values, region := regions.index(group)), model.guarantees(values)[region])
+        region = regions.index(group)
+        return loss_cost(model.yield_law(values, region), model.guarantees(values)[region])
 
     def slopes(values: Values) -> Iterator[Array]:
         for effect in np.moveaxis(values["region_effect"], -1, 0):
@@ -129,7 +134,8 @@ def weather_sensitivity(
     point = fit.twin
     if point.values["shock_sd"].size == 1:
         table["reference"] = np.concatenate(list(slopes(point.values)))
-    if (count := fit.values["shock_sd"].size) > 1:
+    count = fit.values["shock_sd"].size
+    if count > 1:
         chosen = np.linspace(0, count - 1, min(count, SENSITIVITY_DRAWS)).astype(int)
         draws = {name: value.reshape(count, *value.shape[2:])[chosen] for name, value in fit.values.items()}
         table[["lower", "median", "upper"]] = band_of(np.stack(list(slopes(draws)), axis=1), band).T

@@ -40,7 +40,8 @@ class Shock(NamedTuple):
         if self.drop is None:
             return normal
         # With the normal part integrated out, what is left is quadratic in the exponential.
-        slope, curvature = self.drop * total / inflation, self.drop**2 * weight / inflation
+        slope = self.drop * total / inflation
+        curvature = self.drop**2 * weight / inflation
         score = (curvature - slope - 1) / curvature**0.5
         return normal + slope + (score**2 - curvature + log(2 * np.pi / curvature)) / 2 + log_cdf(score)
 

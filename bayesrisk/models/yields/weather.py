@@ -20,12 +20,12 @@ MAX_SEASONS = 1000
 def checked_weather(given: Any) -> xr.DataArray:
     """Indices as floats over sorted (station, year, index), from such an array or from a frame of years."""
     if isinstance(given, pd.DataFrame):
-        frame = given.set_index(keys) if (keys := [key for key in DIMS[:2] if key in given]) else given
+        keys = [key for key in DIMS[:2] if key in given]
+        frame = given.set_index(keys) if keys else given
         if frame.index.nlevels > 2 or frame.index.has_duplicates or frame.columns.has_duplicates:
             raise InputError("The weather table needs one row for each station and year, and distinct column names.")
-        given = (
-            frame.rename_axis(DIMS[2 - frame.index.nlevels : 2]).rename(columns=str).to_xarray().to_dataarray("index")
-        )
+        frame = frame.rename_axis(DIMS[2 - frame.index.nlevels : 2]).rename(columns=str)
+        given = frame.to_xarray().to_dataarray("index")
     if not isinstance(given, xr.DataArray):
         raise InputError("weather must come from weather_indices, or be a DataFrame with a row for each year.")
     for dim, default in (("station", ONLY_STATION), ("index", str(given.name or "weather"))):
@@ -44,7 +44,8 @@ def checked_weather(given: Any) -> xr.DataArray:
         raise InputError("Every weather index must be a finite number, or missing. Remove the other columns.")
     labels = {dim: given[dim].values.astype(str) for dim in DIMS} | {"year": checks.years_of(given["year"].values)}
     for dim, names in labels.items():
-        if (repeated := pd.Index(names).duplicated()).any():
+        repeated = pd.Index(names).duplicated()
+        if repeated.any():
             raise InputError(f"The weather has the {dim} {names[repeated][0]} twice. Give each once.")
     return xr.DataArray(given.transpose(*DIMS).values.astype(float), labels, DIMS).sortby(["station", "year"])
 
@@ -53,8 +54,10 @@ def stations_of(regions: Array, given: Mapping[Any, Any] | None, stations: Array
     """Each region's station: the one given, or else the only one, or else the one named like the region."""
     if given is None:
         given = {region: stations[0] if len(stations) == 1 else region for region in regions}
-    named, known = {str(region): str(station) for region, station in dict(given).items()}, set(stations)
-    if lost := [region for region in regions if named.get(region) not in known]:
+    named = {str(region): str(station) for region, station in dict(given).items()}
+    known = set(stations)
+    lost = [region for region in regions if named.get(region) not in known]
+    if lost:
         raise InputError(
             f"There is no weather station for {listing(lost)}. Give each region one of: {listing(stations)}."
         )
@@ -68,7 +71,8 @@ def by_region(given: Any, regions: Array, what: str) -> dict[str, float] | None:
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(f"{what} must map each region to a number, such as {{'North': 120}}.")
     named = {str(region): value for region, value in given.items()}
-    if lost := [region for region in regions if region not in named]:
+    lost = [region for region in regions if region not in named]
+    if lost:
         raise InputError(f"{what} has no value for {listing(lost)}. Give one for every region.")
     values = checks.numbers(pd.Series({str(region): named[region] for region in regions}), what)
     if (values <= 0).any():
