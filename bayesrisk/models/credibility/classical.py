@@ -1,4 +1,8 @@
-"""Bühlmann-Straub and Jewell credibility, with structure parameters by moments, ML or REML."""
+"""Bühlmann-Straub and Jewell credibility, with structure parameters by moments, ML or REML.
+
+The sources are Bühlmann and Straub (1970), Jewell (1975) for nested groups, and Bühlmann and Gisler (2005),
+"A Course in Credibility Theory and its Applications". A mean's `information` is its weight / the within-variance.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -36,17 +40,22 @@ class Experience(NamedTuple):
 def unbiased_between(experience: Experience, parent: Array) -> float:
     """The Bühlmann-Straub estimate of the between-variance, which may be negative.
 
+    For n means x with information w, and their weighted mean m, it is
+
+        (sum w (x - m)^2 - (n - 1)) / (sum w - sum w^2 / sum w).
+
     With several parents it is Bühlmann and Gisler's: the mean of the parents' own estimates, floored at zero.
     """
-    count, information = parent.max() + 1, experience.information
+    count = parent.max() + 1
+    information = experience.information
     centre = experience.pooled(0.0, parent, count)
     squares = totals(parent, information * (experience.means - centre.means[parent]) ** 2, count)
     freedom = totals(parent, information > 0, count) - 1
     scale = centre.information - quotient(totals(parent, information**2, count), centre.information)
-    each = (squares - freedom)[freedom > 0] / scale[freedom > 0]
-    if not len(each):
+    by_parent = (squares - freedom)[freedom > 0] / scale[freedom > 0]
+    if not len(by_parent):
         return 0.0
-    return float(np.maximum(each, 0).mean() if (each > 0).any() else each.mean())
+    return float(np.maximum(by_parent, 0).mean() if (by_parent > 0).any() else by_parent.mean())
 
 
 def iterative_between(experience: Experience, parent: Array) -> float:
@@ -74,10 +83,10 @@ BETWEEN: dict[str, Callable[[Experience, Array], float]] = {
 
 def no_spread_warning(what: str, variance: float, consequence: str) -> Remark:
     """Explain a between-variance that is not positive."""
-    found = f"negative ({variance:.4g}), so it is set to zero" if variance < 0 else "zero"
+    size = f"negative ({variance:.4g}), so it is set to zero" if variance < 0 else "zero"
     return Remark.warning(
         "no_spread",
-        f"The estimated variance between {what} is {found}: they differ no more than chance would make them. "
+        f"The estimated variance between {what} is {size}: they differ no more than chance would make them. "
         f"{consequence} The posterior allows for differences too small to show.",
     )
 
@@ -106,28 +115,33 @@ class LevelTwin:
 
     def _upwards(self, sds: Mapping[str, float]) -> list[Experience]:
         """The experience of the groups, of any parents, and of the collective."""
-        found = [Experience(self.panel.means, self.panel.weights / sds.get("within_sd", self._within**0.5) ** 2)]
+        tiers = [Experience(self.panel.means, self.panel.weights / sds.get("within_sd", self._within**0.5) ** 2)]
         for name, parent in self._levels:
-            found.append(found[-1].pooled(sds[name] ** 2, parent, parent.max() + 1))
-        return found
+            tiers.append(tiers[-1].pooled(sds[name] ** 2, parent, parent.max() + 1))
+        return tiers
 
     def log_likelihood(self, sds: Mapping[str, float], restricted: bool = False) -> float:
-        """The normal log-likelihood with the levels integrated out, and the collective too if `restricted`."""
-        panel, found = self.panel, self._upwards(sds)
+        """The normal log-likelihood with the levels integrated out, and the collective too if `restricted`.
+
+        The rows add log(2 pi within / weight) and their squares / within to the deviance. Each group or parent, with
+        mean x and information w, adds log(k) + w (x - its parent's mean)^2 / k, where k = 1 + between * w.
+        """
+        panel = self.panel
+        tiers = self._upwards(sds)
         within = sds.get("within_sd", self._within**0.5) ** 2
         deviance = np.log(2 * np.pi * within / panel.weight).sum() + panel.within_squares / within
-        for (name, parent), below, above in zip(self._levels, found, found[1:], strict=False):
+        for (name, parent), below, above in zip(self._levels, tiers, tiers[1:], strict=False):
             inflation = 1 + sds[name] ** 2 * below.information
-            deviance += (
-                np.log(inflation) + below.information / inflation * (below.means - above.means[parent]) ** 2
-            ).sum()
+            gaps = below.means - above.means[parent]
+            deviance += (np.log(inflation) + below.information / inflation * gaps**2).sum()
         if restricted:
-            deviance += np.log(found[-1].information[0] / (2 * np.pi))
+            deviance += np.log(tiers[-1].information[0] / (2 * np.pi))
         return -deviance / 2
 
     def _by_moments(self, estimator: str) -> dict[str, float]:
         """The between-variances, before any negative one is set to zero."""
-        experience, variances = Experience(self.panel.means, self.panel.weights / self._within), {}
+        experience = Experience(self.panel.means, self.panel.weights / self._within)
+        variances = {}
         for name, parent in self._levels:
             variances[name] = BETWEEN[estimator](experience, parent)
             experience = experience.pooled(max(variances[name], 0), parent, parent.max() + 1)
@@ -152,21 +166,23 @@ class LevelTwin:
             sds = {name: max(variance, 0) ** 0.5 for name, variance in variances.items()}
         else:
             best = maximise_with_zeros(self.objective(), [name for name, _ in self._levels])
-            sds, errors, variances = dict(best.values), best.standard_errors, {}
+            sds = dict(best.values)
+            errors = best.standard_errors
+            variances = {}
         sds.setdefault("within_sd", self._within**0.5)
-        found = self._upwards(sds)
-        premium = found[-1].means
+        tiers = self._upwards(sds)
+        premium = tiers[-1].means
         values: dict[str, Any] = {"collective": premium[0], **sds}
         warnings = []
-        for (name, parent), own in reversed(list(zip(self._levels, found, strict=False))):
-            credibility = own.credibility(sds[name] ** 2)
-            premium = premium[parent] + credibility * (own.means - premium[parent])
+        for (name, parent), experience in reversed(list(zip(self._levels, tiers, strict=False))):
+            credibility = experience.credibility(sds[name] ** 2)
+            premium = premium[parent] + credibility * (experience.means - premium[parent])
             prefix, what = ("parent_", "parents") if name == "parent_sd" else ("", "groups")
             values |= {f"{prefix}premium": premium, f"{prefix}credibility": credibility}
             if not sds[name]:
                 consequence = "Their classical credibility is 0, so their own histories do not move the premium."
                 warnings.append(no_spread_warning(what, variances.get(name, 0.0), consequence))
-        errors = {**errors, "collective": found[-1].information[0] ** -0.5}
+        errors = {**errors, "collective": tiers[-1].information[0] ** -0.5}
         return Estimate(values, self.log_likelihood(sds), len(sds) + 1, errors, tuple(warnings))
 
 
@@ -178,7 +194,9 @@ def maximise_with_zeros(objective: Objective, spreads: list[str]) -> Estimate:
     signed = {name: Free(free.start, step=free.start) for name, free in objective.free.items() if name in spreads}
     best = replace(objective, free={**objective.free, **signed}).maximise()
     zeros = [name for name in signed if abs(best.values[name]) < 1e-4 * signed[name].step]
-    values = {name: 0.0 if name in zeros else abs(x) if name in signed else x for name, x in best.values.items()}
+    values = dict(best.values)
+    for name in signed:
+        values[name] = 0.0 if name in zeros else abs(values[name])
     errors = {name: error for name, error in best.standard_errors.items() if name not in zeros}
     return replace(best, values=values, standard_errors=errors)
 
@@ -188,27 +206,30 @@ def within_pools(panel: Panel, estimator: str, counts: bool) -> Estimate:
     assert panel.parent is not None and panel.parent_names is not None
     per_group = {name: np.zeros(panel.n_groups) for name in ("premium", "credibility")}
     per_pool = {name: np.zeros(panel.n_parents) for name in ("collective", "between_sd", "within_sd")}
-    log_likelihood, n_free, warnings = 0.0, 0, []
+    log_likelihood = 0.0
+    n_free = 0
+    warnings = []
     for pool, title in enumerate(panel.parent_names):
         members = panel.parent == pool
-        own = panel.only(members)
+        pool_panel = panel.only(members)
         within: float | None
         if counts:
-            within = own.mean or panel.mean
+            within = pool_panel.mean or panel.mean
         else:  # a pool that never varies borrows the whole panel's variance
-            within = None if own.within_squares else panel.within_squares / panel.within_freedom
-        alone = own.n_groups == 1
-        found = LevelTwin(own, "classical" if alone else estimator, within).estimate()
+            within = None if pool_panel.within_squares else panel.within_squares / panel.within_freedom
+        alone = pool_panel.n_groups == 1
+        estimate = LevelTwin(pool_panel, "classical" if alone else estimator, within).estimate()
         for name, array in per_group.items():
-            array[members] = found.values[name]
+            array[members] = estimate.values[name]
         for name, array in per_pool.items():
-            array[pool] = found.values[name]
-        log_likelihood, n_free = log_likelihood + found.log_likelihood, n_free + found.n_free
+            array[pool] = estimate.values[name]
+        log_likelihood += estimate.log_likelihood
+        n_free += estimate.n_free
         if alone:
             per_group["credibility"][members] = 1.0
-            text = f"{own.names[0]} is alone in its cluster, so its classical premium is its own average."
+            text = f"{pool_panel.names[0]} is alone in its cluster, so its classical premium is its own average."
             warnings.append(Remark.warning("lone_group", text))
         else:
-            warnings += [warning.prefixed(f"Cluster {title}: ") for warning in found.warnings]
+            warnings += [warning.prefixed(f"Cluster {title}: ") for warning in estimate.warnings]
     values = per_group | {f"cluster_{name}": array for name, array in per_pool.items()}
     return Estimate(values, log_likelihood, n_free, warnings=tuple(warnings))

@@ -18,7 +18,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.ratios import RootNormal
 from bayesrisk.models.credibility.likelihood import Likelihood, in_blocks, is_twin
-from bayesrisk.models.credibility.panel import each, quotient, totals
+from bayesrisk.models.credibility.panel import expanded, quotient, totals
 from bayesrisk.models.credibility.portfolio import NextYearRoots, simulate_book
 
 MAX_PERIODS = 200
@@ -45,8 +45,10 @@ class CubeRootNormal(Likelihood):
     Noise raises the mean of a cube. A premium rate states that mean, so `rated` levels are lowered to allow for it.
     """
 
-    label, prefix = "loss costs with shared year shocks and drift", "root_"
-    collective_width, between_width = 1.25, 1.5
+    label = "loss costs with shared year shocks and drift"
+    prefix = "root_"
+    collective_width = 1.25
+    between_width = 1.5
 
     def __post_init__(self) -> None:
         count = len(self.panel.periods)
@@ -105,22 +107,23 @@ class CubeRootNormal(Likelihood):
         return {"shock_sd": 1.0, "drift_sd": _DRIFT, **local, "local_drift_sd": _DRIFT}
 
     def parameters(self) -> dict[str, Parameter]:
-        panel, unit = self.panel, self.unit
+        panel = self.panel
+        unit = self.unit
         region = {"group": panel.names} if panel.parent_names is None else {"parent": panel.parent_names}
-        return super().parameters() | {
-            "root_within_sd": Parameter(Prior("LogNormal", mu=np.log(unit), sigma=0.75), scale=unit),
-            **{
-                name: Parameter(Prior("Gamma", alpha=2.5, beta=3 / (size * unit)), scale=size * unit)
-                for name, size in self._spreads().items()
-            },
+        declared = super().parameters()
+        declared["root_within_sd"] = Parameter(Prior("LogNormal", mu=np.log(unit), sigma=0.75), scale=unit)
+        for name, size in self._spreads().items():
+            declared[name] = Parameter(Prior("Gamma", alpha=2.5, beta=3 / (size * unit)), scale=size * unit)
+        local_waves = {**region, "local_wave": np.arange(self._n_local)}
+        return declared | {
             "loading_sd": Parameter(Prior("HalfNormal", sigma=0.5)),
             "dispersion_sd": Parameter(Prior("HalfNormal", sigma=0.3)),
             "diversification": Parameter(Prior("Beta", alpha=1.5, beta=7)),
             "amplitude": Parameter(scale=unit, dims={"wave": np.arange(len(self.waves.sizes))}, shown=False),
-            "local_amplitude": Parameter(
-                scale=unit, dims={**region, "local_wave": np.arange(self._n_local)}, shown=False
-            ),
-            **dict.fromkeys(("loading", "dispersion", "local_step"), Parameter(dims=region, shown=False)),
+            "local_amplitude": Parameter(scale=unit, dims=local_waves, shown=False),
+            "loading": Parameter(dims=region, shown=False),
+            "dispersion": Parameter(dims=region, shown=False),
+            "local_step": Parameter(dims=region, shown=False),
             "step": Parameter(shown=False),
         }
 
@@ -148,14 +151,20 @@ class CubeRootNormal(Likelihood):
             "wave_basis": self.waves.basis,
             "wave_sizes": self.waves.sizes,
         }
-        design |= {"origin": round_decimals(np.array([self.shift / self.unit]))} if self.rated else {}
+        if self.rated:
+            design["origin"] = round_decimals(np.array([self.shift / self.unit]))
         return prepared | design | self._evidence(prepared["roots"], sizes)
 
     def _evidence(self, roots: Array, sizes: Array) -> dict[str, Any]:
         """A rough fit by alternating weighted means, which only guides the sampler."""
-        panel, shape = self.panel, (self.n_regions, len(self.panel.periods))
-        region, cells, basis = self.region[panel.group], shape[0] * shape[1], self.waves.basis
-        rows, precision, effects = totals(region, np.ones(len(roots)), shape[0]), np.ones(len(roots)), np.zeros(shape)
+        panel = self.panel
+        shape = (self.n_regions, len(self.panel.periods))
+        region = self.region[panel.group]
+        cells = shape[0] * shape[1]
+        basis = self.waves.basis
+        rows = totals(region, np.ones(len(roots)), shape[0])
+        precision = np.ones(len(roots))
+        effects = np.zeros(shape)
         for _ in range(4):
             levels = quotient(
                 panel.by_group(precision * (roots - effects.ravel()[self._cell])), panel.by_group(precision)
@@ -194,7 +203,8 @@ class CubeRootNormal(Likelihood):
 
         levels = self.declare_levels(graph)
         centre = levels + self._declare_year_effects(graph).ravel()[graph["cell_index"]]
-        within, noise = pt.log(graph.parameter("root_within_sd")), Evidence.read(graph, "noise")
+        within = pt.log(graph.parameter("root_within_sd"))
+        noise = Evidence.read(graph, "noise")
         noise = Evidence(noise.score - within * noise.information, noise.information)
         dispersion = pooled(graph, "dispersion", 0.0, graph.parameter("dispersion_sd"), noise)
         log_sd = (within + dispersion)[graph["region_index"]] - graph.parameter("diversification") * graph["log_weight"]
@@ -204,7 +214,8 @@ class CubeRootNormal(Likelihood):
         pm.Normal("local_step", dims=tuple(graph.parameters["local_step"].dims))
 
         def logp(graph: Graph) -> Tensor:
-            scores, zeros = (graph["roots"] - centre) * pt.exp(-log_sd), graph["zero_index"]
+            scores = (graph["roots"] - centre) * pt.exp(-log_sd)
+            zeros = graph["zero_index"]
             density = -0.5 * scores**2 - log_sd - 0.5 * np.log(2 * np.pi)
             return density[zeros].set(normal_lccdf(0.0, 1.0, -scores[zeros]))
 
@@ -217,45 +228,50 @@ class CubeRootNormal(Likelihood):
         from bayesrisk.inference.mcmc.pooling import Evidence, pooled
 
         sds = {name: size * graph.parameter(name) for name, size in self._spreads().items()}
-        slow, sizes = self._n_local, graph["wave_sizes"]
+        slow = self._n_local
+        sizes = graph["wave_sizes"]
         common_sd = pt.sqrt(sds["drift_sd"] ** 2 * sizes + sds["shock_sd"] ** 2)
         local_sd = pt.sqrt(sds["local_drift_sd"] ** 2 * sizes[:slow] + sds.get("local_shock_sd", 0.0) ** 2)
-        own = Evidence.read(graph, "wave")
-        shared = own.through(pt.zeros_like(sizes)[:slow].set(local_sd))
+        regional = Evidence.read(graph, "wave")
+        shared = regional.through(pt.zeros_like(sizes)[:slow].set(local_sd))
         common = pooled(graph, "amplitude", 0.0, common_sd, shared.summed(0))
         response = Evidence(shared.score * common, shared.information * common**2).summed(1)
         expected = pooled(graph, "loading", 1.0, graph.parameter("loading_sd"), response)[:, None] * common
-        own = Evidence(*(part[:, :slow] for part in own))
-        local = pooled(graph, "local_amplitude", expected[:, :slow], local_sd, own)
+        slowest = Evidence(regional.score[:, :slow], regional.information[:, :slow])
+        local = pooled(graph, "local_amplitude", expected[:, :slow], local_sd, slowest)
         return expected[:, :slow].set(local) @ graph["wave_basis"].T
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        size, sizes = np.shape(values["shock_sd"]), self.waves.sizes
-        regions, slow = (*size, self.n_regions), self._n_local
-        common_sd = np.sqrt(each(values["drift_sd"]) ** 2 * sizes + each(values["shock_sd"]) ** 2)
+        size = np.shape(values["shock_sd"])
+        sizes = self.waves.sizes
+        regions = (*size, self.n_regions)
+        slow = self._n_local
+        common_sd = np.sqrt(expanded(values["drift_sd"]) ** 2 * sizes + expanded(values["shock_sd"]) ** 2)
         local_sd = np.sqrt(
-            each(values["local_drift_sd"]) ** 2 * sizes[:slow] + each(values.get("local_shock_sd", 0.0)) ** 2
+            expanded(values["local_drift_sd"]) ** 2 * sizes[:slow] + expanded(values.get("local_shock_sd", 0.0)) ** 2
         )
-        common, loading = rng.normal(0, common_sd), rng.normal(1, each(values["loading_sd"]), regions)
+        common = rng.normal(0, common_sd)
+        loading = rng.normal(1, expanded(values["loading_sd"]), regions)
         return super().draw_effects(values, rng) | {
             "amplitude": common,
             "loading": loading,
-            "local_amplitude": rng.normal(each(loading) * common[..., None, :slow], local_sd[..., None, :]),
-            "dispersion": rng.normal(0, each(values["dispersion_sd"]), regions),
+            "local_amplitude": rng.normal(expanded(loading) * common[..., None, :slow], local_sd[..., None, :]),
+            "dispersion": rng.normal(0, expanded(values["dispersion_sd"]), regions),
             "step": rng.standard_normal(size),
             "local_step": rng.standard_normal(regions),
         }
 
     def _noise(self, values: Values, groups: Array, weights: Array) -> Array:
-        size = each(values["diversification"]) * np.log(weights / self._typical_weight)
-        return each(values["root_within_sd"]) * np.exp(values["dispersion"][..., self.region[groups]] - size)
+        size = expanded(values["diversification"]) * np.log(weights / self._typical_weight)
+        return expanded(values["root_within_sd"]) * np.exp(values["dispersion"][..., self.region[groups]] - size)
 
     def past_law(self, values: Values) -> Law:
         panel = self.panel
-        amplitudes = each(values["loading"]) * values["amplitude"][..., None, :]
+        amplitudes = expanded(values["loading"]) * values["amplitude"][..., None, :]
         amplitudes[..., : self._n_local] = values["local_amplitude"]
         effects = (amplitudes @ self.waves.basis.T).reshape(*amplitudes.shape[:-2], -1)[..., self._cell]
-        factor, noise = np.cbrt(panel.row_factor), self._noise(values, panel.group, panel.weight)
+        factor = np.cbrt(panel.row_factor)
+        noise = self._noise(values, panel.group, panel.weight)
         return RootNormal(factor * (self._centres(self.past_levels(values), noise) + effects), factor * noise)
 
     def _centres(self, levels: Array, noise: Array) -> Array:
@@ -263,14 +279,17 @@ class CubeRootNormal(Likelihood):
 
     def next_roots(self, values: Values) -> NextYearRoots:
         """Next period's cube roots, before the a priori factors."""
-        loading, local_shock = values["loading"], each(values.get("local_shock_sd", 0 * values["shock_sd"]))
+        loading = values["loading"]
+        local_shock = expanded(values.get("local_shock_sd", 0 * values["shock_sd"]))
         common = self.waves.next_effect(values["amplitude"], values["drift_sd"], values["shock_sd"], values["step"])
-        own = values["local_amplitude"] - each(loading) * values["amplitude"][..., None, : self._n_local]
-        local = self.waves.next_effect(own, each(values["local_drift_sd"]), local_shock, values["local_step"])
+        departures = values["local_amplitude"] - expanded(loading) * values["amplitude"][..., None, : self._n_local]
+        local = self.waves.next_effect(
+            departures, expanded(values["local_drift_sd"]), local_shock, values["local_step"]
+        )
         noise = self._noise(values, np.arange(self.panel.n_groups), self.panel.next_weight)
         return NextYearRoots(
-            self._centres(self.next_levels(values), noise) + (loading * each(common) + local)[..., self.region],
-            (loading * each(values["shock_sd"]))[..., self.region],
+            self._centres(self.next_levels(values), noise) + (loading * expanded(common) + local)[..., self.region],
+            (loading * expanded(values["shock_sd"]))[..., self.region],
             local_shock,
             noise,
         )
@@ -279,18 +298,20 @@ class CubeRootNormal(Likelihood):
         return in_blocks(self._derived, values, len(self.ratios))
 
     def _derived(self, values: Values) -> dict[str, Array]:
-        panel, next_roots = self.panel, self.next_roots(values)
+        panel = self.panel
+        next_roots = self.next_roots(values)
         precision = self._noise(values, panel.group, panel.weight) ** -2
         return {
             "premium": panel.factor * RootNormal(next_roots.centre, next_roots.sd).mean(),
-            "credibility": self.credibility(values, each(values["root_between_sd"]) ** 2, precision),
+            "credibility": self.credibility(values, expanded(values["root_between_sd"]) ** 2, precision),
         }
 
     def next_laws(self, values: Values) -> Iterator[Law]:
         if is_twin(values):
             yield from self._classical_laws(np.asarray(values["premium"]))
             return
-        panel, next_roots = self.panel, self.next_roots(values)
+        panel = self.panel
+        next_roots = self.next_roots(values)
         sds = next_roots.sd
         for group, factor in enumerate(np.cbrt(panel.factor)):
             yield RootNormal(factor * next_roots.centre[..., group], factor * sds[..., group])
@@ -311,18 +332,18 @@ class CubeRootNormal(Likelihood):
         """The coefficient of variation of the past books' cube roots, as if at next period's factors."""
         panel = self.adjusted
         weights = panel.exposure if np.array_equal(shares, panel.shares) else shares[panel.group]
-        losses, sizes = panel.by_period(weights * panel.ratio * panel.factor[panel.group]), panel.by_period(weights)
+        losses = panel.by_period(weights * panel.ratio * panel.factor[panel.group])
+        sizes = panel.by_period(weights)
         book = np.cbrt(losses[sizes > 0] / sizes[sizes > 0])
         return max(book.std(ddof=1) / book.mean(), 1e-9)
 
     def _classical_laws(self, premiums: Array) -> Iterator[Law]:
         """Each group's own shape, scaled to its classical premium."""
-        panel, roots = self.panel, np.cbrt(self.adjusted.ratio)
+        panel = self.panel
+        roots = np.cbrt(self.adjusted.ratio)
         means = quotient(panel.by_group(roots), panel.counts)
-        squares, freedom = (
-            panel.by_group((roots - means[panel.group]) ** 2),
-            np.maximum(panel.counts - 1, 0) * (means > 0),
-        )
+        squares = panel.by_group((roots - means[panel.group]) ** 2)
+        freedom = np.where(means > 0, np.maximum(panel.counts - 1, 0), 0)
         relative = quotient(squares, means**2)
         # One degree of freedom from the other groups gives a shape to those with no history of their own.
         usual = relative.sum() / freedom.sum()

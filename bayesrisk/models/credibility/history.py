@@ -1,7 +1,7 @@
 """The rows and settings of a credibility model, checked and put in the form that the estimators read."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, replace
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -18,17 +18,19 @@ from bayesrisk.experience.money import Index, Restatement, checked_index, names_
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, OptionalNumbers
-from bayesrisk.laws.batch import Array, Converted, Numbers, default, floats, frozen_class
+from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.models.credibility.classical import ESTIMATORS
 from bayesrisk.models.credibility.cube_root import CubeRootNormal
-from bayesrisk.models.credibility.labels import label, labels, numbered
+from bayesrisk.models.credibility.labels import numbered
 from bayesrisk.models.credibility.likelihood import Likelihood
 from bayesrisk.models.credibility.log_linear import GammaAverages, NegativeBinomialCounts, PoissonCounts
 from bayesrisk.models.credibility.mixed import leaves_noise
+from bayesrisk.models.credibility.nesting import clustered, nested
 from bayesrisk.models.credibility.normal import NormalRatios
-from bayesrisk.models.credibility.panel import Panel, k_means, quotient
+from bayesrisk.models.credibility.panel import Panel, quotient
 from bayesrisk.models.credibility.periods import period_to_price, stated_period
 from bayesrisk.models.credibility.rating import checked_covariates, design_of, last_rows, relative_rates, rows_ahead
+from bayesrisk.models.credibility.rows import amounts_by_group, check_groups, checked_columns
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "normal": NormalRatios,
@@ -39,7 +41,8 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 }
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
-FEWEST_SHOCKS, MAX_SHOCKS = 3, 500
+FEWEST_SHOCKS = 3
+MAX_SHOCKS = 500
 PER_ROW = ("group", "time", "ratio", "loss", "exposure", "premium", "parent", "mean_factor", "precision_factor")
 
 
@@ -81,7 +84,8 @@ class CredibilityHistory(Model):
     next_year: int | None = None
     exposure_in_money: bool | None = None
 
-    _usual_columns, _other_columns = ("group",), (*PER_ROW, "index", "covariates")
+    _usual_columns = ("group",)
+    _other_columns = (*PER_ROW, "index", "covariates")
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
@@ -102,24 +106,19 @@ class CredibilityHistory(Model):
         self._refuse_money_by_heading()
         self._set(**aligned(self, *PER_ROW, "covariates", times=None))
         self._check_settings()
-        columns = self._checked_columns()
+        columns = checked_columns({name: getattr(self, name) for name in PER_ROW}, LIKELIHOODS[self.likelihood])
         self._set(index=checked_index(self.index, self.group))
         if isinstance(self.index, np.ndarray):
             columns["index"] = self.index
         _, index = numbered(columns["group"])
         ties = [columns[name] for name in ("ratio", "loss", "exposure", "time") if name in columns]
         order = np.lexsort((*ties, index))
-        self._check_groups(columns, index, order)
+        check_groups(self.group, columns, index, order)
         self._set(**{name: column[order] for name, column in columns.items()})
         covariates = checked_covariates(self.covariates, len(order))
         self._set(covariates={name: column[order] for name, column in covariates.items()})
-        for name in ("next_exposure", "next_premium"):
-            if (by_group := getattr(self, name)) is not None:
-                if not hasattr(by_group, "items"):
-                    raise InputError(f'{name} maps groups to amounts, such as {{"north": 2e6}}.')
-                given = {label(group): amount for group, amount in by_group.items()}
-                amounts = checks.amounts(list(given.values()), f"The {name.replace('_', ' ')}")
-                self._set(**{name: dict(zip(given, amounts.tolist(), strict=True))})
+        self._set(next_exposure=amounts_by_group(self.next_exposure, "next_exposure"))
+        self._set(next_premium=amounts_by_group(self.next_premium, "next_premium"))
         self._check_panel()
         if self.shock is None:
             self._set(shock=self.likelihood == "loss_cost" or self._shows_shocks())
@@ -167,112 +166,68 @@ class CredibilityHistory(Model):
         require_choice("weights", self.weights, ("exposure", "equal"))
         if self.next_year is not None:
             self._set(next_year=int(checks.whole_numbers([self.next_year], "next_year")[0]))
-        structures = (self.parent is not None) + (self.clusters is not None) + bool(self.trend)
-        restates, counts = self.index is not None or bool(self.inflation), LIKELIHOODS[self.likelihood].counts
-        faults = {
-            "Give either loss or ratio, and not both.": (self.loss is None) == (self.ratio is None),
-            "Choose one of parent, clusters and trend.": structures > 1,
-            "barycentre applies to a trend. Set trend too, or remove it.": self.barycentre and not self.trend,
-            "A trend, next_time and the loss-cost model need each row's time. Give it.": self.time is None
-            and (self.trend or self.likelihood == "loss_cost" or self.next_time is not None),
-            "index and inflation need each row's time. Give it.": restates and self.time is None,
-            "index and inflation restate money, and these losses are counts. Remove them.": restates and counts,
-            "A shock belongs to a period. Give each row's time.": self.shock and self.time is None,
-            "The loss-cost model always has a shared shock. Remove shock.": self.shock not in (None, True)
-            and self.likelihood == "loss_cost",
-            "next_premium needs the past premiums too. Give premium.": self.next_premium is not None
-            and self.premium is None,
-            "The loss-cost model drifts already. Remove trend.": self.trend and self.likelihood == "loss_cost",
-            "A count's variance follows from its exposure. Remove weights and precision_factor.": counts
-            and (self.weights == "equal" or np.any(np.asarray(self.precision_factor) != 1)),
-            f"clusters is a whole number from 2 to {MAX_CLUSTERS}.": self.clusters
-            not in (None, *range(2, MAX_CLUSTERS + 1)),
-        }
-        for message, found in faults.items():
-            if found:
-                raise InputError(message)
-
-    def _checked_columns(self) -> dict[str, Array]:
-        columns = {"group": labels(self.group, "The group")}
-        count, name = len(columns["group"]), "ratio" if self.loss is None else "loss"
-        columns["exposure"] = exposure = checks.amounts(self.exposure, "The exposure", count)
-        given = getattr(self, name)
-        if np.shape(given) == (count,) and np.asarray(given).dtype.kind == "f":  # 0 / 0 is a natural gap
-            idle = (exposure == 0) & np.isnan(floats(given))
-            given = given.mask(idle, 0.0) if hasattr(given, "iloc") else np.where(idle, 0.0, floats(given))
-        read = checks.numbers if self.likelihood == "normal" else checks.amounts
-        columns[name] = amounts = read(given, f"The {name}", count)
-        if name == "loss":
-            checks.refuse(
-                (exposure == 0) & (amounts != 0), given, "There is a loss on zero exposure", "Correct those rows."
-            )
-        if self.likelihood == "gamma":
-            remedy = 'Give a period without claims zero exposure, or use likelihood "loss_cost".'
-            checks.refuse((exposure > 0) & (amounts == 0), given, "The average claim is zero", remedy)
-        if self.premium is not None:
-            columns["premium"] = checks.amounts(self.premium, "The premium", count)
-            free = (exposure > 0) & (columns["premium"] == 0)
-            checks.refuse(free, self.premium, "There is exposure without premium", "Correct or remove those rows.")
-        if LIKELIHOODS[self.likelihood].counts:
-            counts = amounts if name == "loss" else amounts * exposure
-            broken = ~np.isclose(counts, np.rint(counts), rtol=1e-9, atol=1e-6)
-            checks.refuse(broken, given, "The count is not a whole number", 'Correct it, or use likelihood "normal".')
-        for factor in ("mean_factor", "precision_factor"):
-            columns[factor] = checks.amounts(getattr(self, factor), factor, count)
-            checks.refuse(columns[factor] == 0, getattr(self, factor), f"{factor} is zero", "Use a positive number.")
-        if self.time is not None:
-            columns["time"] = checks.years_of(self.time, length=count)
-        if self.parent is not None:
-            columns["parent"] = labels(self.parent, "The parent", count)
-        return columns
-
-    def _check_groups(self, columns: Mapping[str, Array], index: Array, order: Array) -> None:
-        """Compare each row with the one before it in its group."""
-
-        def refuse(name: str, test: np.ufunc, problem: str, remedy: str) -> None:
-            if name in columns:
-                wrong, ordered = np.zeros(len(order), dtype=bool), columns[name][order]
-                wrong[order[1:]] = (np.diff(index[order]) == 0) & test(ordered[1:], ordered[:-1])
-                checks.refuse(wrong, self.group, problem, remedy)
-
-        refuse(
-            "parent",
-            np.not_equal,
-            "A group has a second parent",
-            "Give groups under different parents different names.",
-        )
-        refuse(
-            "time", np.equal, "A group's period is repeated", "Sum those rows, or number periods shorter than a year."
-        )
+        restates = self.index is not None or bool(self.inflation)
+        counts = LIKELIHOODS[self.likelihood].counts
+        loss_cost = self.likelihood == "loss_cost"
+        if (self.loss is None) == (self.ratio is None):
+            raise InputError("Give either loss or ratio, and not both.")
+        if sum([self.parent is not None, self.clusters is not None, bool(self.trend)]) > 1:
+            raise InputError("Choose one of parent, clusters and trend.")
+        if self.barycentre and not self.trend:
+            raise InputError("barycentre applies to a trend. Set trend too, or remove it.")
+        if self.time is None and (self.trend or loss_cost or self.next_time is not None):
+            raise InputError("A trend, next_time and the loss-cost model need each row's time. Give it.")
+        if restates and self.time is None:
+            raise InputError("index and inflation need each row's time. Give it.")
+        if restates and counts:
+            raise InputError("index and inflation restate money, and these losses are counts. Remove them.")
+        if self.shock and self.time is None:
+            raise InputError("A shock belongs to a period. Give each row's time.")
+        if loss_cost and self.shock not in (None, True):
+            raise InputError("The loss-cost model always has a shared shock. Remove shock.")
+        if self.next_premium is not None and self.premium is None:
+            raise InputError("next_premium needs the past premiums too. Give premium.")
+        if loss_cost and self.trend:
+            raise InputError("The loss-cost model drifts already. Remove trend.")
+        if counts and (self.weights == "equal" or np.any(np.asarray(self.precision_factor) != 1)):
+            raise InputError("A count's variance follows from its exposure. Remove weights and precision_factor.")
+        if self.clusters not in (None, *range(2, MAX_CLUSTERS + 1)):
+            raise InputError(f"clusters is a whole number from 2 to {MAX_CLUSTERS}.")
 
     def _check_panel(self) -> None:
         if len(np.unique(self.group[self.exposure > 0])) < 2:
             raise InputError("Credibility needs at least two groups with exposure. For one history, use AnnualModel.")
-        panel, counts = self.panel, LIKELIHOODS[self.likelihood].counts
-        parents = 0 if panel.parent is None else len(np.unique(panel.parent[panel.counts > 0]))
-        priced = "next_time" if self.next_year is None or self.priced_year != panel.next_time else "next_year"
-        faults = {
-            "There are no claims, so there is no rate to share. Give more experience.": counts and not panel.mean,
-            "No group's ratio varies over time, so chance cannot be measured. Give more periods.": not counts
-            and panel.within_squares <= 1e-24 * (panel.weight @ panel.ratio**2),
-            'Overdispersion shows only over several periods. Give more, or use likelihood "poisson".': self.likelihood
-            == "negative_binomial"
-            and not panel.own_freedom(bool(self.trend)),
-            f"A shock needs 3 to {MAX_SHOCKS} periods; got {len(panel.periods):,}. Remove shock.": self.shock
-            and not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS,
-            "Nesting needs two parents with exposure, one with two groups. Use fewer levels.": panel.n_parents
-            and not 2 <= parents < np.count_nonzero(panel.counts),
-            "A trend needs two groups with three periods each. Remove trend.": self.trend
-            and (panel.counts > 2).sum() < 2,
-            "The book has no exposure next period. Give some in next_exposure.": not panel.book_exposure.any(),
-            "next_time and next_year name different years. Keep one.": self.next_year not in (None, self.priced_year),
-            f"{priced} must come after the last period, {panel.time.max()}.": panel.next_time <= panel.time.max(),
-        }
-        for message, found in faults.items():
-            if found:
-                raise InputError(message)
-        if panel.next_time > (latest := panel.time.max() + max(checks.MAX_HORIZON, np.ptp(panel.time))):
-            object_to(f"{priced} may be at most {latest}, since the history ends in {panel.time.max()}.")
+        panel = self.panel
+        counts = LIKELIHOODS[self.likelihood].counts
+        if counts and not panel.mean:
+            raise InputError("There are no claims, so there is no rate to share. Give more experience.")
+        if not counts and panel.within_squares <= 1e-24 * (panel.weight @ panel.ratio**2):
+            raise InputError("No group's ratio varies over time, so chance cannot be measured. Give more periods.")
+        if self.likelihood == "negative_binomial" and not panel.own_freedom(bool(self.trend)):
+            raise InputError('Overdispersion shows only over several periods. Give more, or use likelihood "poisson".')
+        if self.shock and not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS:
+            raise InputError(f"A shock needs 3 to {MAX_SHOCKS} periods; got {len(panel.periods):,}. Remove shock.")
+        if panel.parent is not None:
+            parents = len(np.unique(panel.parent[panel.counts > 0]))
+            if not 2 <= parents < np.count_nonzero(panel.counts):
+                raise InputError("Nesting needs two parents with exposure, one with two groups. Use fewer levels.")
+        if self.trend and (panel.counts > 2).sum() < 2:
+            raise InputError("A trend needs two groups with three periods each. Remove trend.")
+        self._check_period_priced()
+
+    def _check_period_priced(self) -> None:
+        panel = self.panel
+        if not panel.book_exposure.any():
+            raise InputError("The book has no exposure next period. Give some in next_exposure.")
+        if self.next_year not in (None, self.priced_year):
+            raise InputError("next_time and next_year name different years. Keep one.")
+        setting = "next_time" if self.next_year is None or self.priced_year != panel.next_time else "next_year"
+        last = panel.time.max()
+        if panel.next_time <= last:
+            raise InputError(f"{setting} must come after the last period, {last}.")
+        latest = last + max(checks.MAX_HORIZON, np.ptp(panel.time))
+        if panel.next_time > latest:
+            object_to(f"{setting} may be at most {latest}, since the history ends in {last}.")
 
     @cached_property
     def _money(self) -> Restatement:
@@ -302,8 +257,10 @@ class CredibilityHistory(Model):
         if len(names) > MAX_GROUPS:
             raise InputError(f"There are {len(names):,} groups; the limit is {MAX_GROUPS:,}. Merge or split them.")
         index, named = np.split(index, [len(self.group)])
-        rows, count = self.exposure > 0, len(names)
-        group, exposure = index[rows], self.exposure[rows]
+        rows = self.exposure > 0
+        count = len(names)
+        group = index[rows]
+        exposure = self.exposure[rows]
         time = np.zeros(len(group), dtype=int) if self.time is None else self.time[rows]
 
         next_time = time.max() + 1 if self._stated_period is None else self._stated_period
@@ -313,68 +270,51 @@ class CredibilityHistory(Model):
         if self.time is None:
             book = quotient(np.bincount(group, exposure, count), np.bincount(group, minlength=count))
         else:
-            book = np.bincount(group, exposure * (time == time.max()), count)
+            book = np.bincount(group, np.where(time == time.max(), exposure, 0.0), count)
             latest = np.where(last >= 0, exposure[last], latest)
         book[named] = list(stated.values())
         next_exposure = np.where(book > 0, book, latest)
 
-        # Each pair holds a figure for the past rows, and one for each group next period.
         ahead = rows_ahead(index, count, self.exposure, None if self.time is None else self.time <= next_time)
-        mean, precision = (
-            (factor[rows], np.where(ahead.sum(axis=1), ahead @ factor, 1.0))
-            for factor in (self.mean_factor, self.precision_factor)
-        )
+        described = ahead.sum(axis=1) > 0
+        row_factor = self.mean_factor[rows]
+        next_factor = np.where(described, ahead @ self.mean_factor, 1.0)
+        next_precision = np.where(described, ahead @ self.precision_factor, 1.0)
         if self.premium is not None:
             given = self._next_rates(names, next_exposure)
-            rates = relative_rates(self.premium[rows] / exposure, time, last, book > 0, given)
-            mean = mean[0] * rates[0], mean[1] * rates[1]
-        power, by_exposure = 2 - LIKELIHOODS[self.likelihood].variance_power, self.weights == "exposure"
-        weight, next_weight = (
-            a**power * b * (size if by_exposure else 1)
-            for a, b, size in zip(mean, precision, (exposure, next_exposure), strict=True)
-        )
+            rates, next_rates = relative_rates(self.premium[rows] / exposure, time, last, book > 0, given)
+            row_factor = row_factor * rates
+            next_factor = next_factor * next_rates
         panel = Panel(
             group=group,
             time=time,
-            ratio=self._ratios[rows] / mean[0],
-            weight=weight,
+            ratio=self._ratios[rows] / row_factor,
+            weight=self._weight(row_factor, self.precision_factor[rows], exposure),
             exposure=exposure,
-            row_factor=mean[0],
+            row_factor=row_factor,
             names=names,
-            factor=mean[1],
-            next_weight=next_weight,
+            factor=next_factor,
+            next_weight=self._weight(next_factor, next_precision, next_exposure),
             book_exposure=book,
             next_time=next_time,
             design=design_of(self.covariates, rows, ahead),
         )
-        return self._nested(panel, index)
+        if self.parent is not None:
+            return nested(panel, index, self.parent)
+        return clustered(panel, int(self.clusters)) if self.clusters else panel
+
+    def _weight(self, mean_factor: Array, precision_factor: Array, exposure: Array) -> Array:
+        """The weight of a ratio that has been divided by its mean factor, as `Panel` explains."""
+        weight = mean_factor ** (2 - LIKELIHOODS[self.likelihood].variance_power) * precision_factor
+        return weight * exposure if self.weights == "exposure" else weight
 
     def _next_rates(self, names: Array, exposure: Array) -> dict[int, float]:
-        premiums, place = self.next_premium or {}, {name: place for place, name in enumerate(names.tolist())}
-        if unknown := [name for name in premiums if name not in place]:
+        premiums = self.next_premium or {}
+        place = {name: place for place, name in enumerate(names.tolist())}
+        unknown = [name for name in premiums if name not in place]
+        if unknown:
             raise InputError(f"next_premium names {listing(unknown)}, not a group. Give a new one its next_exposure.")
-        if free := [name for name, premium in premiums.items() if not premium]:
+        free = [name for name, premium in premiums.items() if not premium]
+        if free:
             raise InputError(f"next_premium is zero for {listing(free)}. Give a positive amount, or leave it out.")
         return {place[name]: premium / exposure[place[name]] for name, premium in premiums.items()}
-
-    def _nested(self, panel: Panel, index: Array) -> Panel:
-        names = panel.names
-        if self.parent is not None:
-            parents = np.append(self.parent, "")[last_rows(index, len(names))]
-            if (parents == "").any():
-                raise InputError(
-                    f"No parent is known for {listing(names[parents == ''])}. Add a row with zero exposure that "
-                    "names it."
-                )
-            parent_names, parent = numbered(parents)
-            return replace(panel, parent=parent, parent_names=parent_names)
-        if self.clusters:
-            if not panel.counts.all():
-                raise InputError(
-                    f"{listing(names[panel.counts == 0])} cannot be clustered without history. Remove clusters."
-                )
-            clusters = int(self.clusters)
-            return replace(
-                panel, parent=k_means(panel.means, clusters), parent_names=np.arange(1, clusters + 1).astype(str)
-            )
-        return panel

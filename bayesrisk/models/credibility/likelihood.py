@@ -16,14 +16,15 @@ from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.mixed import SharedFit, fit_shared, scatter_of
-from bayesrisk.models.credibility.panel import Panel, each
+from bayesrisk.models.credibility.panel import Panel, expanded
 from bayesrisk.models.credibility.regression import covariance_of, line_credibility
 from bayesrisk.models.credibility.shared import SharedEffects
 
 if TYPE_CHECKING:
     from bayesrisk.inference.mcmc.pooling import Evidence
 
-MANY_EFFECTS, LONG_PANEL = 1000, 20_000
+MANY_EFFECTS = 1000
+LONG_PANEL = 20_000
 _BLOCK_VALUES = 2_000_000
 
 
@@ -34,15 +35,17 @@ def is_twin(values: Values) -> bool:
 
 def in_blocks(derive: Callable[[Values], dict[str, Array]], values: Values, rows: int) -> dict[str, Array]:
     """Apply `derive` to a few draws at a time, since it holds a figure for each of so many rows."""
-    batch, size = np.shape(values["level"])[:-1], max(_BLOCK_VALUES // rows, 1)
+    batch = np.shape(values["level"])[:-1]
+    size = max(_BLOCK_VALUES // rows, 1)
     flat = {name: np.reshape(value, (-1, *np.shape(value)[len(batch) :])) for name, value in values.items()}
-    found: dict[str, Array] = {}
-    for first in range(0, count := len(flat["level"]), size):
+    derived: dict[str, Array] = {}
+    count = len(flat["level"])
+    for first in range(0, count, size):
         for name, block in derive({name: value[first : first + size] for name, value in flat.items()}).items():
             if not first:
-                found[name] = np.empty((count, block.shape[-1]))
-            found[name][first : first + size] = block
-    return {name: value.reshape(*batch, -1) for name, value in found.items()}
+                derived[name] = np.empty((count, block.shape[-1]))
+            derived[name][first : first + size] = block
+    return {name: value.reshape(*batch, -1) for name, value in derived.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,7 @@ class Likelihood(Part):
     @cached_property
     def shared(self) -> SharedEffects:
         """The effects that the groups share."""
-        return SharedEffects(self.panel, self.prefix, self.unit, self.shock * self.shock_width)
+        return SharedEffects(self.panel, self.prefix, self.unit, self.shock_width if self.shock else 0.0)
 
     @cached_property
     def shared_fit(self) -> SharedFit:
@@ -104,8 +107,11 @@ class Likelihood(Part):
     @cached_property
     def adjusted(self) -> Panel:
         """The panel with the twin's shared effects taken out."""
-        panel, offsets = self.panel, self.shared_fit.past(self.panel)
-        weight = panel.weight * np.exp(offsets * self.multiplies * (2 - self.variance_power))
+        panel = self.panel
+        offsets = self.shared_fit.past(self.panel)
+        weight = panel.weight
+        if self.multiplies:
+            weight = weight * np.exp(offsets * (2 - self.variance_power))
         share = max(1 - self.shared_fit.freedom / max(panel.own_freedom(self.trend), 1), 0.1)
         return replace(panel, ratio=self.offset_by(panel.ratio, -offsets), weight=weight, freedom_share=share)
 
@@ -153,14 +159,12 @@ class Likelihood(Part):
         return self.label
 
     def parameters(self) -> dict[str, Parameter]:
-        panel, shift, unit, slope = (
-            self.panel,
-            self.shift,
-            self.unit,
-            self.unit / self.panel.span if self.trend else 1.0,
-        )
+        panel = self.panel
+        shift = self.shift
+        unit = self.unit
+        slope = self.unit / self.panel.span if self.trend else 1.0
         spread = Parameter(Prior("HalfNormal", sigma=self.between_width * unit), scale=unit)
-        found = {
+        structure = {
             "collective": Parameter(
                 Prior("Normal", mu=shift, sigma=self.collective_width * unit), shift=shift, scale=unit
             ),
@@ -168,15 +172,16 @@ class Likelihood(Part):
         }
         effects = {"level": Parameter(shift=shift, scale=unit, dims={"group": panel.names}, shown=False)}
         if panel.parent_names is not None:
-            found["parent_sd"] = spread
+            structure["parent_sd"] = spread
             effects["parent_level"] = replace(effects["level"], dims={"parent": panel.parent_names})
         if self.trend:
-            found["slope"] = Parameter(Prior("Normal", mu=0, sigma=slope), scale=slope)
-            found["slope_sd"] = Parameter(Prior("HalfNormal", sigma=0.5 * slope), scale=slope)
+            structure["slope"] = Parameter(Prior("Normal", mu=0, sigma=slope), scale=slope)
+            structure["slope_sd"] = Parameter(Prior("HalfNormal", sigma=0.5 * slope), scale=slope)
         if self.correlated:
-            found["correlation"] = Parameter(Prior("Uniform", lower=-1, upper=1))
-        found["group_slope"] = Parameter(scale=slope, dims={"group": panel.names}, shown=False)
-        return {self.prefix + name: parameter for name, parameter in found.items()} | self.shared.parameters() | effects
+            structure["correlation"] = Parameter(Prior("Uniform", lower=-1, upper=1))
+        structure["group_slope"] = Parameter(scale=slope, dims={"group": panel.names}, shown=False)
+        prefixed = {self.prefix + name: parameter for name, parameter in structure.items()}
+        return prefixed | self.shared.parameters() | effects
 
     @cached_property
     def n_effects(self) -> int:
@@ -240,41 +245,47 @@ class Likelihood(Part):
                 score = score - pt.zeros(self.panel.n_groups)[graph["group_index"]].inc(explained)
             return Evidence(evidence_factor * score, evidence_factor * information)
 
-        between, own = graph.parameter(f"{self.prefix}between_sd"), read("level")
+        between = graph.parameter(f"{self.prefix}between_sd")
+        evidence = read("level")
         if not self.trend:
-            return offset + self._declare_constants(graph, between, own)
-        tilt, cross = read("slope", graph["time"]), evidence_factor * graph["cross_information"]
-        return offset + self._declare_lines(graph, between, own, tilt, cross)
+            return offset + self._declare_constants(graph, between, evidence)
+        tilt = read("slope", graph["time"])
+        cross = evidence_factor * graph["cross_information"]
+        return offset + self._declare_lines(graph, between, evidence, tilt, cross)
 
-    def _declare_constants(self, graph: Graph, between: Tensor, own: "Evidence") -> Tensor:
+    def _declare_constants(self, graph: Graph, between: Tensor, evidence: "Evidence") -> Tensor:
         from bayesrisk.inference.mcmc.pooling import pooled, pooled_parameter
 
         collective = f"{self.prefix}collective"
         if self.panel.n_parents:
             parent_sd = graph.parameter(f"{self.prefix}parent_sd")
-            above = own.through(between).by(graph["parent_index"], self.panel.n_parents)
+            above = evidence.through(between).by(graph["parent_index"], self.panel.n_parents)
             centre = pooled_parameter(graph, collective, above.through(parent_sd).summed())
             centre = pooled(graph, "parent_level", centre, parent_sd, above)[graph["parent_index"]]
         else:
-            centre = pooled_parameter(graph, collective, own.through(between).summed())
-        return pooled(graph, "level", centre, between, own)[graph["group_index"]]
+            centre = pooled_parameter(graph, collective, evidence.through(between).summed())
+        return pooled(graph, "level", centre, between, evidence)[graph["group_index"]]
 
-    def _declare_lines(self, graph: Graph, between: Tensor, own: "Evidence", tilt: "Evidence", cross: Tensor) -> Tensor:
+    def _declare_lines(
+        self, graph: Graph, between: Tensor, height: "Evidence", tilt: "Evidence", cross: Tensor
+    ) -> Tensor:
+        """Declare each group's line, from the evidence on its `height` and `tilt`, and their `cross` information."""
         from bayesrisk.inference.mcmc.pooling import Evidence, pooled, pooled_parameter
 
-        collective, slope_sd = f"{self.prefix}collective", graph.parameter(f"{self.prefix}slope_sd")
-        centre_time = cross / (own.information + 1e-12)
-        alone = Evidence(
-            tilt.score - centre_time * own.score, tilt.information - centre_time * cross
-        )  # whatever the level
+        collective = f"{self.prefix}collective"
+        slope_sd = graph.parameter(f"{self.prefix}slope_sd")
+        centre_time = cross / (height.information + 1e-12)
+        # A slope's evidence, whatever the level.
+        alone = Evidence(tilt.score - centre_time * height.score, tilt.information - centre_time * cross)
         slope = pooled_parameter(graph, f"{self.prefix}slope", alone.through(slope_sd).summed())
 
         overlap = cross / (1 + slope_sd**2 * tilt.information)  # a level's evidence, with its slope integrated out
-        own = Evidence(
-            own.score - overlap * (slope + slope_sd**2 * tilt.score), own.information - overlap * slope_sd**2 * cross
+        height = Evidence(
+            height.score - overlap * (slope + slope_sd**2 * tilt.score),
+            height.information - overlap * slope_sd**2 * cross,
         )
-        centre = pooled_parameter(graph, collective, own.through(between).summed())
-        level = pooled(graph, "level", centre, between, own)
+        centre = pooled_parameter(graph, collective, height.through(between).summed())
+        level = pooled(graph, "level", centre, between, height)
         if self.correlated:
             correlation = graph.parameter(f"{self.prefix}correlation")
             slope = slope + correlation * slope_sd * (level - centre) / between
@@ -284,17 +295,19 @@ class Likelihood(Part):
         return level[graph["group_index"]] + slopes[graph["group_index"]] * graph["time"]
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        own = {name.removeprefix(self.prefix): each(value) for name, value in values.items()}
-        size, centre, drawn = np.shape(own["collective"])[:-1], own["collective"], dict[str, Array]()
+        given = {name.removeprefix(self.prefix): expanded(value) for name, value in values.items()}
+        size = np.shape(given["collective"])[:-1]
+        centre = given["collective"]
+        drawn = dict[str, Array]()
         if self.panel.parent is not None:
-            drawn["parent_level"] = rng.normal(centre, own["parent_sd"], (*size, self.panel.n_parents))
+            drawn["parent_level"] = rng.normal(centre, given["parent_sd"], (*size, self.panel.n_parents))
             centre = drawn["parent_level"][..., self.panel.parent]
         first, second = rng.standard_normal((2, *size, self.panel.n_groups))
-        drawn["level"] = centre + own["between_sd"] * first
+        drawn["level"] = centre + given["between_sd"] * first
         if self.trend:
-            correlation = own.get("correlation", 0.0)
+            correlation = given.get("correlation", 0.0)
             score = correlation * first + np.sqrt(1 - correlation**2) * second
-            drawn[f"{self.prefix}group_slope"] = own["slope"] + own["slope_sd"] * score
+            drawn[f"{self.prefix}group_slope"] = given["slope"] + given["slope_sd"] * score
         return drawn | self.shared.draw(values, rng)
 
     def past_levels(self, values: Values) -> Array:
@@ -310,11 +323,14 @@ class Likelihood(Part):
         return levels + values[f"{self.prefix}group_slope"] * self.panel.next_elapsed if self.trend else levels
 
     def credibility(self, values: Values, between: Array, precision: Array) -> Array:
-        """Each group's Z, given the variance between groups and each row's precision, by (draw, row)."""
+        """Each group's Z, given the variance between groups and each row's precision, by (draw, row).
+
+        Without a trend, Z = 1 - 1 / (1 + between * the sum of its rows' precisions).
+        """
         panel = self.panel
         if not self.trend:
             return 1 - 1 / (1 + between * (precision @ panel.in_group))
         sums = np.stack([precision * panel.elapsed**power @ panel.in_group for power in range(3)], axis=-1)
-        slope_sd, correlation = (each(values.get(self.prefix + name, 0.0)) for name in ("slope_sd", "correlation"))
+        slope_sd, correlation = (expanded(values.get(self.prefix + name, 0.0)) for name in ("slope_sd", "correlation"))
         covariance = covariance_of(np.sqrt(between), slope_sd, correlation)
         return line_credibility(covariance, sums[..., [[0, 1], [1, 2]]], panel.next_elapsed)

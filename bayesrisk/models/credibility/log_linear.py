@@ -19,12 +19,13 @@ from bayesrisk.laws.counts import NegativeBinomial
 from bayesrisk.laws.mixtures import mixture_of
 from bayesrisk.models.credibility.likelihood import in_blocks
 from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
-from bayesrisk.models.credibility.panel import each
+from bayesrisk.models.credibility.panel import expanded
 
 _SCORES, _CHANCES = special.roots_hermitenorm(7)
 _CHANCES = _CHANCES / _CHANCES.sum()
 _INTEGRATED = 0.75  # of the shock's variance; the rest smooths the gaps between those seven scores
-_DISPERSIONS, _ROUNDS = (np.log(1e-7), np.log(100)), 10
+_DISPERSIONS = (np.log(1e-7), np.log(100))
+_ROUNDS = 10
 _UNEVEN = (
     "its liability makes a claim worth more in some groups than in others, so only the book's mean and SD are "
     "exact, and its tail is understated. Give liabilities in proportion to next_exposure."
@@ -43,7 +44,10 @@ class _UnevenNegativeBinomial(NegativeBinomialRatio):
 class LogLinear(MomentLikelihood):
     """A row's mean is exp(level + shared effects)."""
 
-    prefix, collective_width, between_width, shock_width = "log_", 1.5, 1.0, 0.5
+    prefix = "log_"
+    collective_width = 1.5
+    between_width = 1.0
+    shock_width = 0.5
 
     @cached_property
     def shift(self) -> float:
@@ -58,13 +62,16 @@ class LogLinear(MomentLikelihood):
         """What the likelihood itself reads."""
 
     def inputs(self) -> dict[str, Any]:
-        panel, offsets = self.panel, self.shared_fit.past(self.panel)
+        panel = self.panel
+        offsets = self.shared_fit.past(self.panel)
 
         def information(means: Array) -> Array:
             known, free = self.variances(means, panel.weight)
             return means**2 / (known + self.scatter * free)
 
-        usual = information(means := panel.mean * np.exp(offsets))
+        # One scoring step on the log scale, from each group's rough relativity.
+        means = panel.mean * np.exp(offsets)
+        usual = information(means)
         rough = ((panel.by_group(usual * panel.ratio / means) + 1) / (panel.by_group(usual) + 1))[panel.group]
         working = offsets + np.log(rough) + panel.ratio / (means * rough) - 1
         weights = information(means * rough)
@@ -74,30 +81,32 @@ class LogLinear(MomentLikelihood):
         return self._given_shock(values, np.exp(self.past_levels(values)))
 
     def _shock(self, values: Values, means: Array) -> tuple[Array, Array]:
-        relative = np.expm1(each(self.shared.shock_sd(values)) ** 2)
+        relative = np.expm1(expanded(self.shared.shock_sd(values)) ** 2)
         return means * np.sqrt(relative), 1 + relative
 
     def book_law(self, values: Values, shares: Array) -> Law:
         if not self.shock:
             return super().book_law(values, shares)
         # A law with the right mean and variance is too light in the tail, so most of the shock is integrated over.
-        variance, cells = self.shared.shock_sd(values) ** 2, self._ahead(values)
-        factors = np.exp(each(np.sqrt(_INTEGRATED * variance)) * _SCORES)
-        factors /= each(factors @ _CHANCES)
+        variance = self.shared.shock_sd(values) ** 2
+        cells = self._ahead(values)
+        factors = np.exp(expanded(np.sqrt(_INTEGRATED * variance)) * _SCORES)
+        factors /= expanded(factors @ _CHANCES)
         rest = {**values, "log_shock_sd": np.sqrt(np.maximum(variance - np.log(factors**2 @ _CHANCES), 0))}
-        shocked = (cells._replace(means=cells.means * each(factor)) for factor in np.moveaxis(factors, -1, 0))
-        laws = [self._book(rest, own, shares) for own in shocked]
+        shocked = (cells._replace(means=cells.means * expanded(factor)) for factor in np.moveaxis(factors, -1, 0))
+        laws = [self._book(rest, given_shock, shares) for given_shock in shocked]
         return super().book_law(values, shares) if laws[0].caveat else mixture_of(laws, _CHANCES)
 
     def derived(self, values: Values) -> dict[str, Array]:
         return in_blocks(self._derived, values, len(self.ratios))
 
     def _derived(self, values: Values) -> dict[str, Array]:
-        panel, variance = self.panel, each(values["log_between_sd"]) ** 2
-        shock = each(self.shared.shock_sd(values)) ** 2 / 2
+        panel = self.panel
+        variance = expanded(values["log_between_sd"]) ** 2
+        shock = expanded(self.shared.shock_sd(values)) ** 2 / 2
         derived = {"premium": panel.factor * np.exp(self.next_levels(values) + shock)}
         if panel.parent is None:
-            around = each(values["log_collective"]) + variance / 2
+            around = expanded(values["log_collective"]) + variance / 2
         else:
             around = values["parent_level"] + variance / 2
             derived["parent_premium"] = np.exp(around + self.shared.lasting(values) + shock)
@@ -113,13 +122,14 @@ class LogLinear(MomentLikelihood):
 class PoissonCounts(LogLinear):
     """count ~ Poisson(weight * mean)."""
 
-    label, counts = "Poisson counts", True
+    label = "Poisson counts"
+    counts = True
 
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         return means / weights, np.zeros(())
 
     def _scatter(self, values: Values, groups: Array) -> Array:
-        return each(values.get("dispersion", 0.0))
+        return expanded(values.get("dispersion", 0.0))
 
     @property
     def atoms(self) -> Array:
@@ -135,25 +145,31 @@ class PoissonCounts(LogLinear):
         import pymc as pm
 
         means = graph["expected"] * pm.math.exp(self.declare_levels(graph))
-        counts, law = pm.Poisson.dist(means), "PoissonRatio"
+        counts = pm.Poisson.dist(means)
+        law = "PoissonRatio"
         if "dispersion" in graph.parameters:
             size = 1 / (graph.parameter("dispersion") + 1e-9)  # PyMC loses digits as the size grows further
-            counts, law = pm.NegativeBinomial.dist(mu=means, alpha=size), "NegativeBinomialRatio"
+            counts = pm.NegativeBinomial.dist(mu=means, alpha=size)
+            law = "NegativeBinomialRatio"
         graph.observe("ratios", lambda graph: pm.logp(counts, graph["counts"]), self._prepared, law=law)
 
     def _law(self, mean: Array, variance: Array, cells: Cells, shares: Any = None) -> Law:
-        exposure, unevenness = cells.weight / cells.factor, 0.0
+        exposure = cells.weight / cells.factor
+        unevenness = 0.0
         if shares is not None:
             exposure = exposure @ (shares > 0)
         if np.ndim(shares) == 1:  # a cover's liability may weight the groups otherwise than their exposure does
             sizes = shares * cells.factor / cells.weight  # of one claim
-            if (unevenness := np.ptp(sizes[shares > 0]) / sizes.max()) > 1e-9:
+            unevenness = np.ptp(sizes[shares > 0]) / sizes.max()
+            if unevenness > 1e-9:
                 exposure = mean / (cells.factor * cells.means @ (shares * sizes))
         even = unevenness < 0.01
         if type(self) is PoissonCounts and not (self.shock and shares is not None):
-            return (PoissonRatio if even else _UnevenPoisson)(mean, exposure)
+            poisson = PoissonRatio if even else _UnevenPoisson
+            return poisson(mean, exposure)
         dispersion = np.maximum(variance - mean / exposure, 0) / mean**2
-        return (NegativeBinomialRatio if even else _UnevenNegativeBinomial)(mean, exposure, dispersion)
+        negative_binomial = NegativeBinomialRatio if even else _UnevenNegativeBinomial
+        return negative_binomial(mean, exposure, dispersion)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +183,11 @@ class NegativeBinomialCounts(PoissonCounts):
 
     @cached_property
     def scatter(self) -> float:
-        """By Cox and Reid's adjusted profile likelihood, since Pearson's statistic misses it in sparse counts."""
+        """By the adjusted profile likelihood of Cox and Reid (1987).
+
+        That is the log-likelihood at the groups' best means, less half the log of the information about each of them,
+        sum m / (1 + dispersion * m). Pearson's statistic would miss the dispersion of sparse counts.
+        """
         if self.trend:
             return super().scatter
         panel = self.adjusted
@@ -175,11 +195,14 @@ class NegativeBinomialCounts(PoissonCounts):
         rows = used[panel.group]
         if not rows.any():
             return 0.0
-        group, weight, counts = panel.group[rows], panel.weight[rows], (panel.weight * panel.ratio)[rows]
+        group = panel.group[rows]
+        weight = panel.weight[rows]
+        counts = (panel.weight * panel.ratio)[rows]
         fitted = 1 + self.shared_fit.freedom / used.sum()  # parameters for each group
 
         def cost(log_dispersion: float) -> float:
-            dispersion, means = np.exp(log_dispersion), weight * panel.means[group]
+            dispersion = np.exp(log_dispersion)
+            means = weight * panel.means[group]
             for _ in range(_ROUNDS):
                 seen, due = (np.bincount(group, part / (1 + dispersion * means)) for part in (counts, means))
                 means = means * seen[group] / due[group]
@@ -200,13 +223,14 @@ class NegativeBinomialCounts(PoissonCounts):
 class GammaAverages(LogLinear):
     """The average of `weight` gamma claims, each with coefficient of variation `within_cv`."""
 
-    label, variance_power = "gamma average claims", 2
+    label = "gamma average claims"
+    variance_power = 2
 
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         return np.zeros(()), means**2 / weights
 
     def _scatter(self, values: Values, groups: Array) -> Array:
-        return each(values["within_cv"]) ** 2
+        return expanded(values["within_cv"]) ** 2
 
     def parameters(self) -> dict[str, Parameter]:
         usual = self.scatter**0.5

@@ -54,57 +54,89 @@ def leaves_noise(panel: Panel, log: bool, trend: bool) -> bool:
     effects = [panel.in_group, panel.in_period, sparse.csr_array(panel.design.past)]
     if trend:
         effects.append(panel.in_group.multiply(panel.elapsed[:, None] / panel.span))
-    design, scores = sparse.hstack(effects, format="csr"), (ratios - ratios.mean()) / ratios.std()
+    design = sparse.hstack(effects, format="csr")
+    scores = (ratios - ratios.mean()) / ratios.std()
     fitted = design @ lsqr(design, scores, atol=1e-10, btol=1e-10, iter_lim=200)[0]
     return bool((scores - fitted).std() > _NO_NOISE)
 
 
 def fit_shared(panel: Panel, variances: Variances, log: bool, shock: bool, trend: bool) -> SharedFit:
-    """Schall's algorithm: weighted least squares and moment estimates of the variances, in turn.
+    """The algorithm of Schall (1991): weighted least squares and moment estimates of the variances, in turn.
 
-    It is REML for normal ratios, and penalised quasi-likelihood on the `log` scale. The groups' levels are eliminated
-    from the equations, so the cost is linear in their number.
+    Each variance becomes the sum of its squared effects over their effective number. That is REML for normal ratios,
+    and penalised quasi-likelihood on the `log` scale. The groups' levels are eliminated from the equations, so the
+    cost is linear in their number.
     """
-    rows, rated, periods = len(panel.ratio), len(panel.design.names), len(panel.periods)
+    rows = len(panel.ratio)
+    rated = len(panel.design.names)
+    periods = len(panel.periods)
     if not (rated or shock):
         return SharedFit(np.zeros(0), np.zeros(0), np.zeros(periods), 0.0, 0.0)
-    fixed = np.column_stack([panel.design.past, np.ones(rows), *([panel.elapsed / panel.span] if trend else [])])
-    design = sparse.hstack([sparse.csr_array(fixed), *[panel.in_period] * shock], format="csr")
-    first, unit = fixed.shape[1], 1.0 if log else float(panel.ratio.std())
-    linear, between, shock_variance = np.zeros(rows), unit**2, unit**2
+    columns = [panel.design.past, np.ones(rows)]
+    if trend:
+        columns.append(panel.elapsed / panel.span)
+    fixed = np.column_stack(columns)
+    blocks = [sparse.csr_array(fixed)]
+    if shock:
+        blocks.append(panel.in_period)
+    design = sparse.hstack(blocks, format="csr")
+    n_fixed = fixed.shape[1]
+    n_shocks = periods if shock else 0
+    unit = 1.0 if log else float(panel.ratio.std())
+
+    linear = np.zeros(rows)
+    between = shock_variance = unit**2
     scatter = scatter_of((panel.ratio - panel.mean) ** 2, *variances(np.full(rows, panel.mean), panel.weight), rows)
     for _ in range(_MOST_ROUNDS):
+        # The working response and its weights, about the present means.
         means = panel.mean * np.exp(linear) if log else panel.mean + linear
-        (known, free), slope = variances(means, panel.weight), means if log else 1.0
-        weights, working = slope**2 / (known + scatter * free), linear + (panel.ratio - means) / slope
-        weighted, totals = design.multiply(weights[:, None]), panel.by_group(weights)
-        sums, shrink = (panel.in_group.T @ weighted).tocsr(), between / (1 + between * totals)
-        pulled, own = sums.multiply(shrink[:, None]).tocsr(), panel.by_group(weights * working)
-        priors = np.r_[np.full(first, (_FLAT * unit) ** 2), np.full(periods * shock, shock_variance)]
-        covariance = np.linalg.inv((design.T @ weighted - sums.T @ pulled).toarray() + np.diag(1 / priors))
-        solution = covariance @ (weighted.T @ working - pulled.T @ own)
-        levels, shocks = shrink * own - pulled @ solution, solution[first:]
+        known, free = variances(means, panel.weight)
+        slope = means if log else 1.0
+        weights = slope**2 / (known + scatter * free)
+        working = linear + (panel.ratio - means) / slope
 
+        # The mixed-model equations, with the levels eliminated.
+        weighted = design.multiply(weights[:, None])
+        totals = panel.by_group(weights)
+        sums = (panel.in_group.T @ weighted).tocsr()
+        shrink = between / (1 + between * totals)
+        pulled = sums.multiply(shrink[:, None]).tocsr()
+        scores = panel.by_group(weights * working)
+        priors = np.r_[np.full(n_fixed, (_FLAT * unit) ** 2), np.full(n_shocks, shock_variance)]
+        covariance = np.linalg.inv((design.T @ weighted - sums.T @ pulled).toarray() + np.diag(1 / priors))
+        solution = covariance @ (weighted.T @ working - pulled.T @ scores)
+        levels = shrink * scores - pulled @ solution
+        shocks = solution[n_fixed:]
+
+        # The variances, from the degrees of freedom that each kind of effect uses.
         used = 1 - np.diag(covariance) / priors
         of_levels = shrink @ totals - np.sum((pulled.T @ pulled).toarray() * covariance) / between
-        before = linear, np.array([between, shock_variance])
+        linear_before = linear
+        sds_before = np.sqrt([between, shock_variance])
         linear = linear + np.clip(design @ solution + levels[panel.group] - linear, -2 * unit, 2 * unit)
         between = max(levels @ levels / max(of_levels, 1e-9), _NO_SPREAD * unit**2)
-        shock_variance = max(shocks @ shocks / max(used[first:].sum(), 1e-9), _NO_SPREAD * unit**2)
+        shock_variance = max(shocks @ shocks / max(used[n_fixed:].sum(), 1e-9), _NO_SPREAD * unit**2)
         squares = (slope * (working - linear)) ** 2
         scatter = scatter_of(squares, known, free, max(rows - of_levels - used.sum(), 1))
-        moved = np.r_[linear - before[0], np.sqrt([between, shock_variance]) - np.sqrt(before[1])]
-        if np.abs(moved).max() < 1e-8 * unit:
+        moved = np.abs(np.r_[linear - linear_before, np.sqrt([between, shock_variance]) - sds_before]).max()
+        if moved < 1e-8 * unit:
             break
-    spread = np.sum(fixed[:, :rated] ** 2, axis=0) - np.sum(
-        (panel.in_group.T @ fixed[:, :rated]) ** 2 / np.maximum(panel.counts, 1)[:, None], axis=0
-    )
-    shocks = shocks if shock else np.zeros(periods)
+
+    if not shock:
+        shocks = np.zeros(periods)
     return SharedFit(
-        solution[:rated],
-        np.sqrt(np.diag(covariance)[:rated]),
-        shocks - (np.log(np.exp(shocks).mean()) if log else shocks.mean()),
-        float(np.sqrt(shock_variance)) if shock_variance > 1e-7 * unit**2 else 0.0,
-        float(used[first:].sum() + np.count_nonzero(spread > 1e-9 * rows)),
-        bool(np.abs(moved).max() < 1e-3 * unit),
+        effects=solution[:rated],
+        errors=np.sqrt(np.diag(covariance)[:rated]),
+        shocks=shocks - (np.log(np.exp(shocks).mean()) if log else shocks.mean()),
+        shock_sd=float(np.sqrt(shock_variance)) if shock_variance > 1e-7 * unit**2 else 0.0,
+        freedom=float(used[n_fixed:].sum() + _varying_within_groups(panel)),
+        settled=bool(moved < 1e-3 * unit),
     )
+
+
+def _varying_within_groups(panel: Panel) -> int:
+    """How many columns of the rating factors vary within a group. The others use no freedom there."""
+    design = panel.design.past
+    between = np.sum((panel.in_group.T @ design) ** 2 / np.maximum(panel.counts, 1)[:, None], axis=0)
+    within = np.sum(design**2, axis=0) - between
+    return int(np.count_nonzero(within > 1e-9 * len(design)))

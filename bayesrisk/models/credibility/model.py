@@ -108,19 +108,30 @@ class CredibilityModel(Composite, CredibilityHistory):
         return Twin(self.form, self.estimator, bool(self.clusters))
 
     def describe(self) -> str:
-        panel, name = self.panel, "Bühlmann-Straub" if self.weights == "exposure" else "Bühlmann"
-        name = "Hachemeister" if self.trend else "Jewell" if self.parent is not None else name
+        panel = self.panel
+        if self.trend:
+            name = "Hachemeister"
+        elif self.parent is not None:
+            name = "Jewell"
+        else:
+            name = "Bühlmann-Straub" if self.weights == "exposure" else "Bühlmann"
         nesting = f" in {panel.n_parents:,} {'clusters' if self.clusters else 'parents'}" if panel.n_parents else ""
-        used = {
-            "a shared shock": self.form.shock,
-            "premium rates": self.premium is not None,
-            "rating factors": bool(self.covariates),
-        }
-        extras = " and ".join(filter(used.get, used))
-        label = f"{self.form.label}, with {extras}" if extras else self.form.label
+        extras = []
+        if self.form.shock:
+            extras.append("a shared shock")
+        if self.premium is not None:
+            extras.append("premium rates")
+        if self.covariates:
+            extras.append("rating factors")
+        label = f"{self.form.label}, with {' and '.join(extras)}" if extras else self.form.label
         return f"{name} credibility for {panel.n_groups:,} groups{nesting}: {label}"
 
     def remarks(self) -> Iterator[Remark]:
+        yield from self._history_notes()
+        yield from self._rating_notes()
+        yield from self._form_notes()
+
+    def _history_notes(self) -> Iterator[Remark]:
         panel = self.panel
         basis = "average exposure" if self.time is None else f"exposure in period {panel.time.max()}"
         basis = f"next_exposure, or else its {basis}" if self.next_exposure else basis
@@ -135,15 +146,18 @@ class CredibilityModel(Composite, CredibilityHistory):
         elif self._money.applies and self.exposure_in_money is None:
             text = "The exposure is not restated. If it is money of the day, such as payroll or premium, the ratios"
             yield Remark("restated", f"{text} allow for prices already: set exposure_in_money = true.")
-        if idle := np.count_nonzero(self.exposure == 0):
+        idle = np.count_nonzero(self.exposure == 0)
+        if idle:
             yield Remark("idle_rows", f"Rows with zero exposure carry no weight ({idle:,} of {len(self.exposure):,}).")
-        if len(unseen := panel.names[panel.counts == 0]):
+        unseen = panel.names[panel.counts == 0]
+        if len(unseen):
             source = "their parent" if panel.n_parents else "the collective"
             yield Remark(
                 "new_groups",
                 f"Groups without experience have credibility 0 and are priced from {source}: {listing(unseen)}.",
             )
-        if len(outside := panel.names[panel.book_exposure == 0]):
+        outside = panel.names[panel.book_exposure == 0]
+        if len(outside):
             yield Remark(
                 "scope", f"Groups without such exposure are priced, but are not in the whole book: {listing(outside)}."
             )
@@ -156,7 +170,9 @@ class CredibilityModel(Composite, CredibilityHistory):
                 f"A shared shock needs {FEWEST_SHOCKS} to {MAX_SHOCKS} periods, so the groups are taken as "
                 "independent. If they have their bad periods together, the book's layers and VaR are too low.",
             )
-        yield from self._rating_notes()
+
+    def _form_notes(self) -> Iterator[Remark]:
+        panel = self.panel
         if self.likelihood == "loss_cost":
             yield Remark(
                 "simpler_twin",
@@ -192,7 +208,8 @@ class CredibilityModel(Composite, CredibilityHistory):
                 "premium_rates", f"Each row's rate is set against its period's average. Next period's {rates}.{idle}"
             )
             relative = self.panel.row_factor / self.mean_factor[self.exposure > 0]
-            if (moved := mix_effect(relative, self.panel.group, self.panel.period)) > _CHANGED_MIX:
+            moved = mix_effect(relative, self.panel.group, self.panel.period)
+            if moved > _CHANGED_MIX:
                 yield Remark.warning(
                     "changing_mix",
                     f"Groups that joined or left have moved the average rate by {moved - 1:.0%}, which reads as a "
@@ -200,11 +217,13 @@ class CredibilityModel(Composite, CredibilityHistory):
                 )
         given = {"mean_factor": self.mean_factor, "precision_factor": self.precision_factor, **self.covariates}
         same_group = self.group[1:] == self.group[:-1]
-        if moving := [name for name, column in given.items() if (column[1:] != column[:-1])[same_group].any()]:
+        moving = [name for name, column in given.items() if (column[1:] != column[:-1])[same_group].any()]
+        if moving:
             held = "latest value. A row with zero exposure for the period priced sets another"
             text = f"The forecast holds {listing(moving)} at each group's {'average' if self.time is None else held}."
             yield Remark("held_covariates", text)
-        if units := self.panel.design.units:
+        units = self.panel.design.units
+        if units:
             yield Remark("scope", f"The effects are those of {'; '.join(units)}.")
 
     def estimate(self) -> Estimate:
@@ -215,8 +234,11 @@ class CredibilityModel(Composite, CredibilityHistory):
         return PastBook(self.form, twin, self._twin.past_means(twin)) if known else None
 
     def check_assumptions(self, twin: Values) -> list[Check]:
-        found = book.checks() if (book := self._past_book(twin)) else []
-        return ([overdispersion(self.form, found)] if self.likelihood == "poisson" else []) + found
+        book = self._past_book(twin)
+        checks = book.checks() if book else []
+        if self.likelihood == "poisson":
+            return [overdispersion(self.form, checks), *checks]
+        return checks
 
     def past_losses(self, twin: Values) -> PastLosses | None:
         book = self._past_book(twin)
@@ -226,7 +248,8 @@ class CredibilityModel(Composite, CredibilityHistory):
         return dict(zip(self.panel.names.tolist(), self.panel.book_exposure, strict=True))
 
     def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
-        if (stored := self.form.n_effects * (run.draws or self.form.usual_draws) * run.chains) > MAX_STORED_VALUES:
+        stored = self.form.n_effects * (run.draws or self.form.usual_draws) * run.chains
+        if stored > MAX_STORED_VALUES:
             raise InputError(
                 f"The draws would hold about {stored:,} values; the limit is {MAX_STORED_VALUES:,}. "
                 "Use fewer draws, nest the groups in parents, or fit the twin alone."
@@ -255,17 +278,22 @@ class CredibilityModel(Composite, CredibilityHistory):
         return self.panel.periods
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        self.years()
+        self.years()  # refuses a panel without times
         # The year's exposures, premiums and rating factors are known when it is priced; its losses are not.
-        before, now = np.asarray(self.time) < year, (self.time == year) & (self.exposure > 0)
+        before = np.asarray(self.time) < year
+        now = (self.time == year) & (self.exposure > 0)
         if self.clusters:
             now &= np.isin(self.group, self.group[before & (self.exposure > 0)])
-        kept = {name: column[before | now] for name in PER_ROW if (column := getattr(self, name)) is not None}
+        columns = {name: getattr(self, name) for name in PER_ROW}
+        kept = {name: column[before | now] for name, column in columns.items() if column is not None}
         for name in kept.keys() & {"ratio", "loss", "exposure", "premium"}:
             factors = self._ratio_factors[before | now] if name in ("ratio", "loss") else 1.0
             kept[name] = np.where(kept["time"] < year, kept[name] * factors, 0.0)
-        rating: dict[str, Any] = {"covariates": {name: one[before | now] for name, one in self.covariates.items()}}
-        names, ratios, exposure = self.group[now].tolist(), self._ratios[now], self.exposure[now]
+        covariates = {name: column[before | now] for name, column in self.covariates.items()}
+        rating: dict[str, Any] = {"covariates": covariates}
+        names = self.group[now].tolist()
+        ratios = self._ratios[now]
+        exposure = self.exposure[now]
         book = dict.fromkeys(kept["group"].tolist(), 0.0) | dict(zip(names, exposure, strict=True))
         seen: dict[str | None, Array] = dict(zip(names, ratios[:, None], strict=True))
         seen[None] = np.average(ratios, weights=exposure, keepdims=True)
@@ -276,11 +304,12 @@ class CredibilityModel(Composite, CredibilityHistory):
         return replace(self, **kept, **rating, **NO_RESTATING, **priced, shock=shock), seen
 
     def parameters(self) -> dict[str, Parameter]:
-        panel, found = self.panel, dict.fromkeys(_CLASSICAL, Parameter()) | self.form.parameters()
+        panel = self.panel
+        declared = dict.fromkeys(_CLASSICAL, Parameter()) | self.form.parameters()
         if panel.design.names and self.form.multiplies:  # the twin's, where the posterior has another scale
-            found.setdefault("log_effect", Parameter(dims={"covariate": panel.design.names}))
+            declared.setdefault("log_effect", Parameter(dims={"covariate": panel.design.names}))
         if panel.parent_names is not None:
-            found |= dict.fromkeys(_BY_PARENT, Parameter(dims={"parent": panel.parent_names}))
+            declared |= dict.fromkeys(_BY_PARENT, Parameter(dims={"parent": panel.parent_names}))
         for name in _BY_GROUP:
-            found[name] = replace(found.pop(name, Parameter(dims={"group": panel.names})), shown=True)
-        return found
+            declared[name] = replace(declared.pop(name, Parameter(dims={"group": panel.names})), shown=True)
+        return declared

@@ -24,7 +24,10 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MomentLikelihood(Likelihood):
-    """That is exact for normal ratios, for Poisson counts without a shock, and for any one group without a shock."""
+    """A book takes the family of one row's law, with the book's own mean and variance.
+
+    That is exact for normal ratios, for Poisson counts without a shock, and for any one group without a shock.
+    """
 
     @abstractmethod
     def _scatter(self, values: Values, groups: Array) -> Array:

@@ -14,15 +14,18 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.ratios import NormalRatio
 from bayesrisk.models.credibility.likelihood import in_blocks
 from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
-from bayesrisk.models.credibility.panel import each
+from bayesrisk.models.credibility.panel import expanded
 
 
 @dataclass(frozen=True, eq=False)
 class NormalRatios(MomentLikelihood):
     """ratio ~ Normal(level + shared effects, within_sd / sqrt(weight))."""
 
-    label, collective_width, between_width = "normal ratios", 5.0, 1.5
-    shock_width, multiplies = 1.0, False
+    label = "normal ratios"
+    collective_width = 5.0
+    between_width = 1.5
+    shock_width = 1.0
+    multiplies = False
 
     @cached_property
     def shift(self) -> float:
@@ -52,10 +55,12 @@ class NormalRatios(MomentLikelihood):
         import pymc as pm
 
         within = graph.parameter("within_sd")
-        mean, sd = self.declare_levels(graph, within**-2), within * graph["noise"]
+        mean = self.declare_levels(graph, within**-2)
+        sd = within * graph["noise"]
         if graph.ordinary:
             factor = self.panel.row_factor
-            mean, sd = factor * (self.shift + self.unit * mean), factor * self.unit * sd
+            mean = factor * (self.shift + self.unit * mean)
+            sd = factor * self.unit * sd
         pm.Normal("ratios", mean, sd, **graph.observed("ratios", self.ratios))
 
     def past_law(self, values: Values) -> Law:
@@ -65,22 +70,23 @@ class NormalRatios(MomentLikelihood):
         return in_blocks(self._derived, values, len(self.ratios))
 
     def _derived(self, values: Values) -> dict[str, Array]:
-        panel, between = self.panel, each(values["between_sd"]) ** 2
-        credibility = self.credibility(values, between, panel.weight / each(values["within_sd"]) ** 2)
+        panel = self.panel
+        between = expanded(values["between_sd"]) ** 2
+        credibility = self.credibility(values, between, panel.weight / expanded(values["within_sd"]) ** 2)
         derived = {"premium": panel.factor * self.next_levels(values), "credibility": credibility}
         if panel.parent is not None:
             pooled = np.stack([credibility[..., panel.parent == p].sum(axis=-1) for p in range(panel.n_parents)], -1)
             derived["parent_premium"] = values["parent_level"] + self.shared.lasting(values)
-            derived["parent_credibility"] = pooled / (pooled + between / each(values["parent_sd"]) ** 2)
+            derived["parent_credibility"] = pooled / (pooled + between / expanded(values["parent_sd"]) ** 2)
         return derived
 
     def _scatter(self, values: Values, groups: Array) -> Array:
         if "within_sd" in values or self.panel.parent is None:
-            return each(values["within_sd"]) ** 2
+            return expanded(values["within_sd"]) ** 2
         return values["cluster_within_sd"][..., self.panel.parent[groups]] ** 2
 
     def _shock(self, values: Values, means: Array) -> tuple[Array, Array]:
-        return each(self.shared.shock_sd(values)), np.ones(())
+        return expanded(self.shared.shock_sd(values)), np.ones(())
 
     def _law(self, mean: Array, variance: Array, cells: Cells, shares: Any = None) -> Law:
         return NormalRatio(mean, np.sqrt(variance))

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.rating import Design
 
 
-def each(value: Any) -> Array:
+def expanded(value: Any) -> Array:
     """A scalar parameter over the draws, ready to meet a last axis of groups or rows."""
     return np.asarray(value)[..., None]
 
@@ -142,7 +141,8 @@ class Panel:
 
     def own_freedom(self, trend: bool) -> float:
         """The degrees of freedom of `own_squares`."""
-        return self.freedom_share * int(np.maximum(self.counts - 1 - trend, 0).sum())
+        coefficients = 2 if trend else 1
+        return self.freedom_share * int(np.maximum(self.counts - coefficients, 0).sum())
 
     @cached_property
     def _elapsed(self) -> tuple[Array, float]:
@@ -184,37 +184,3 @@ class Panel:
         renumbered = (np.cumsum(members) - 1)[self.group[rows]]
         design = Design(self.design.past[rows, :0], self.design.ahead[members, :0])
         return replace(self, group=renumbered, design=design, parent=None, parent_names=None, **per_row, **per_group)
-
-
-def k_means(values: Array, count: int) -> Array:
-    """The partition of numbers into `count` clusters with the least sum of squares, numbered from the lowest.
-
-    On a line the clusters are intervals, so dynamic programming finds the best one without random starts.
-
-    >>> k_means(np.array([0.14, 0.05, 0.3, 0.06, 0.13]), 3).tolist()
-    [1, 0, 2, 0, 1]
-    """
-    distinct, which, repeats = np.unique(values, return_inverse=True, return_counts=True)
-    if len(distinct) < count:
-        raise InputError(
-            f"The groups have only {len(distinct)} different averages. Ask for fewer than {count} clusters."
-        )
-    centred = distinct - values.mean()
-    sizes, sums = np.r_[0, np.cumsum(repeats)], np.r_[0, np.cumsum(repeats * centred)]
-    explained = np.r_[-np.inf, sums[1:] ** 2 / sizes[1:]]  # by one cluster of the first so many values
-    cuts = np.zeros((count - 1, len(sizes)), dtype=int)
-    for cut in cuts:
-        before, explained = explained, np.full(len(sizes), -np.inf)
-        spans = [(1, len(distinct), 0, len(distinct))]
-        while spans:  # the best last cut never moves left as values are added
-            first, last, low, high = spans.pop()
-            end = (first + last) // 2
-            starts = np.arange(low, min(high, end - 1) + 1)
-            gains = before[starts] + (sums[end] - sums[starts]) ** 2 / (sizes[end] - sizes[starts])
-            cut[end], explained[end] = starts[gains.argmax()], gains.max()
-            halves = ((first, end - 1, low, cut[end]), (end + 1, last, cut[end], high))
-            spans += [half for half in halves if half[0] <= half[1]]
-    ends = [len(distinct)]
-    for cut in cuts[::-1]:
-        ends.insert(0, cut[ends[0]])
-    return np.searchsorted(ends, which, side="right")

@@ -32,23 +32,32 @@ _LATER: Advice = "Fit only the later periods, with period.", None
 
 
 def overdispersion(form: Likelihood, others: Sequence[Check] = ()) -> Check:
-    """Pearson's statistic of each group's counts about its own mean, against its exact moments given the totals."""
+    """Pearson's statistic of each group's counts about its own mean, against its exact moments given the totals.
+
+    For a group with N claims in k periods that have shares p of its weight, the statistic has mean k - 1 and variance
+    2 (k - 1) + (sum 1 / p - k^2 - 2 k + 2) / N. The sum over groups is taken as gamma with those moments.
+    """
     panel = form.adjusted
-    totals, periods = panel.means * panel.weights, panel.counts
-    used = (totals > 1.5) & (periods > 1 + form.trend)
+    totals = panel.means * panel.weights
+    periods = panel.counts
+    coefficients = 2 if form.trend else 1
+    used = (totals > 1.5) & (periods > coefficients)
     if not used.any():
         return Check("overdispersion", "Too few periods with claims to tell.")
     terms = quotient(panel.weight * panel.own_squares(form.trend), panel.means[panel.group])
-    freedom = (periods - 1 - form.trend)[used].sum() * panel.freedom_share
+    freedom = (periods - coefficients)[used].sum() * panel.freedom_share
     # Haldane's variance, which small expected counts raise.
     small = quotient(panel.weights * panel.by_group(1 / panel.weight) - periods**2 - 2 * periods + 2, totals)
     variance = max(2 * freedom + small[used].sum(), freedom)
-    ratio, shape = panel.by_group(terms)[used].sum() / freedom, freedom**2 / variance
-    if (p_value := float(special.gammaincc(shape, shape * ratio))) > UNLIKELY or ratio < _MATERIAL:
+    ratio = panel.by_group(terms)[used].sum() / freedom
+    shape = freedom**2 / variance
+    p_value = float(special.gammaincc(shape, shape * ratio))
+    if p_value > UNLIKELY or ratio < _MATERIAL:
         return Check("overdispersion", "Each group's counts vary as Poisson counts do.", p_value)
     seen = f"A group's counts vary {roughly(ratio, 2)} times as much as Poisson counts, so Z is too high"
     seen += f" and the bands too narrow. {_DISPERSED[0]}"
-    if causes := [check.code for check in others if check.remedy in (_SHOCK[1], _TREND[1])]:
+    causes = [check.code for check in others if check.remedy in (_SHOCK[1], _TREND[1])]
+    if causes:
         seen += f" But first mend {causes[0]}, which can be the cause."
     return Check.failure("overdispersion", seen, p_value, _DISPERSED[1])
 
@@ -72,11 +81,12 @@ class PastBook:
         return self.form.past_books(self.twin, self.means)
 
     def _histories(self) -> Array:
-        rng, size = np.random.default_rng(0), (year_tests.HISTORIES,)
+        rng = np.random.default_rng(0)
+        size = (year_tests.HISTORIES,)
         if not isinstance(self.form, CubeRootNormal):
             return self.law.sample(rng, size)
         # This model drifts and its twin does not, so half of the twin's variance is taken to be drift.
-        gaps = np.abs(np.subtract.outer(*[self.form.panel.periods] * 2))
+        gaps = np.abs(np.subtract.outer(self.form.panel.periods, self.form.panel.periods))
         root = np.linalg.cholesky((PERSISTENCE**gaps + (gaps == 0)) / 2)
         return self.law.isf(special.ndtr(rng.standard_normal((*size, len(gaps))) @ root.T))
 
@@ -88,32 +98,37 @@ class PastBook:
     @property
     def _loss_cost_advice(self) -> Advice:
         """That model has a shock and a drift of its own, and refuses settings that say otherwise."""
-        refused = [name for name, is_set in (("trend", self.form.trend), ("shock", not self.form.shock)) if is_set]
+        refused = []
+        if self.form.trend:
+            refused.append("trend")
+        if not self.form.shock:
+            refused.append("shock")
         without = f", without {' or '.join(refused)}" if refused else ""
         return f'Set likelihood = "loss_cost"{without}.', {"likelihood": "loss_cost", "shock": None}
 
     @cached_property
     def _spread_advice(self) -> Advice:
-        form, panel = self.form, self.form.panel
+        form = self.form
+        panel = self.form.panel
         if form.shock or isinstance(form, CubeRootNormal):
             return _LATER
-        gaps, times = self.ratios - self.law.mean(), panel.periods - panel.periods.mean()
-        if (
-            self._level_advice is _TREND
-            and len(gaps) > 4
-            and (gaps @ times) ** 2 > 0.6 * gaps.var() * len(gaps) * (times @ times)
-        ):
-            return _TREND  # a line explains most of it
+        gaps = self.ratios - self.law.mean()
+        times = panel.periods - panel.periods.mean()
+        mostly_a_line = (gaps @ times) ** 2 > 0.6 * gaps.var() * len(gaps) * (times @ times)  # R^2 is over 0.6
+        if self._level_advice is _TREND and len(gaps) > 4 and mostly_a_line:
+            return _TREND
         if form.counts and not form.twin_values() and not overdispersion(form).passed:
             # Overdispersed groups make the book vary too, even if they share nothing.
-            gaps, shares = panel.row_factor * (panel.ratio - self.means), panel.past_shares
+            gaps = panel.row_factor * (panel.ratio - self.means)
+            shares = panel.past_shares
             if np.sum((gaps @ shares) ** 2) < 2 * np.sum(gaps**2 @ shares**2):
                 return _DISPERSED
         return _SHOCK if len(gaps) > 2 else ("Add earlier periods, since a shared shock needs three.", None)
 
     def _part_year(self) -> Check:
         """Whether the last period is far below the others: a t-test on the cube roots of actual over expected."""
-        expected, panel = self.law.mean(), self.form.panel
+        expected = self.law.mean()
+        panel = self.form.panel
         if len(expected) <= _FEWEST_PERIODS or self.form.ratios.min() < 0 or expected.min() <= 0:
             return Check("part_year", "The periods cannot show whether the last is complete.")
         earlier, last = np.split(np.cbrt(self.ratios / expected), [-1])
@@ -129,7 +144,9 @@ class PastBook:
 
     def checks(self) -> list[Check]:
         """Of the book's residual in each period."""
-        form, mean, sd = self.form, self.law.mean(), np.sqrt(self.law.variance())
+        form = self.form
+        mean = self.law.mean()
+        sd = np.sqrt(self.law.variance())
         again = self._histories() - mean
         again -= np.average(again, axis=1, weights=form.panel.by_period(form.panel.weight), keepdims=True)  # as fitted
         scores = (self.ratios - mean) / sd, again / sd
@@ -143,8 +160,11 @@ class PastBook:
             year_tests.book_spread: self._spread_advice,
             year_tests.skewed_residuals: skewed,
         }
-        found = ((test(*scores, text), remedy) for test, (text, remedy) in advice.items())
-        return [self._part_year(), *(one if one.passed else replace(one, remedy=remedy) for one, remedy in found)]
+        checks = [self._part_year()]
+        for test, (text, remedy) in advice.items():
+            check = test(*scores, text)
+            checks.append(check if check.passed else replace(check, remedy=remedy))
+        return checks
 
     def losses(self) -> PastLosses:
         """The book's history, and each group's."""
@@ -154,6 +174,9 @@ class PastBook:
             every = np.ones(len(years), dtype=bool)
             return PastLosses(years, np.arange(len(years)), ratios, every, ~every, self.law, self._spread_advice[0])
 
-        times, ratios = (np.split(column, np.cumsum(panel.counts)[:-1]) for column in (panel.time, self.form.ratios))
-        groups = {name: of(*own) for name, *own in zip(panel.names.tolist(), times, ratios, strict=True) if len(own[0])}
+        starts = np.cumsum(panel.counts)[:-1]
+        by_group = zip(
+            panel.names.tolist(), np.split(panel.time, starts), np.split(self.form.ratios, starts), strict=True
+        )
+        groups = {name: of(times, ratios) for name, times, ratios in by_group if len(times)}
         return of(panel.periods, self.ratios)._replace(groups=groups)

@@ -50,10 +50,12 @@ def plot_credibility(
     """
     table = credibility_table(fit, band)
     ax = axes(ax, (6.8, 1.6 + 0.3 * min(len(table), most)))
-    table, bayesian = _largest(table, ax, most), "bayesian_premium" in table
-    rows, own = np.arange(len(table)), table.classical_premium - table.classical_shrinkage
-    ax.plot(own, rows, "|", color=DATA, markersize=12, markeredgewidth=1.5, label="Own average")
-    ax.hlines(rows - 0.15, own, table.classical_premium, color=REFERENCE, linewidth=1)
+    table = _largest(table, ax, most)
+    bayesian = "bayesian_premium" in table
+    rows = np.arange(len(table))
+    average = table.classical_premium - table.classical_shrinkage
+    ax.plot(average, rows, "|", color=DATA, markersize=12, markeredgewidth=1.5, label="Own average")
+    ax.hlines(rows - 0.15, average, table.classical_premium, color=REFERENCE, linewidth=1)
     ax.plot(table.classical_premium, rows - 0.15, "D", color=REFERENCE, markersize=4, label="Classical")
     factors = table.classical_z.map("{:.2f}".format)
     if bayesian:
@@ -66,7 +68,7 @@ def plot_credibility(
             linewidth=5,
             label=f"{100 * band:g}% band",
         )
-        ax.hlines(rows + 0.15, own, table.bayesian_premium, color=BAND, linewidth=1)
+        ax.hlines(rows + 0.15, average, table.bayesian_premium, color=BAND, linewidth=1)
         ax.plot(table.bayesian_premium, rows + 0.15, "o", color=BAND, markersize=4, label="Bayesian")
         factors += table.bayesian_z.map(" | {:.2f}".format)
     ax.set_yticks(rows, [literal(name) for name in table.group], fontsize="small")
@@ -96,7 +98,8 @@ def plot_credibility_factors(fit: Fit, ax: Axes | None = None, band: float = DEF
     Axes
         The axes drawn on.
     """
-    table, ax = credibility_table(fit, band).query("exposure > 0"), axes(ax)
+    table = credibility_table(fit, band).query("exposure > 0")
+    ax = axes(ax)
     many = len(table) > 200
     style: dict[str, Any] = {"markersize": 1.5 if many else 4, "rasterized": many}
     if "bayesian_z" in table:
@@ -133,9 +136,11 @@ def plot_experience(fit: Fit, ax: Axes | None = None, most: int = MOST_GROUPS_SH
     """
     from matplotlib import ticker
 
-    table, ax = credibility_table(fit), axes(ax)
+    table = credibility_table(fit)
+    ax = axes(ax)
     assert isinstance(fit.model, CredibilityModel)
-    panel, ratios = fit.model.panel, fit.model.observed()["ratios"]
+    panel = fit.model.panel
+    ratios = fit.model.observed()["ratios"]
     for place, group in enumerate(_largest(table, ax, most).index):
         rows = panel.group == group
         ax.plot(panel.time[rows], ratios[rows], color=DATA, alpha=0.3, linewidth=0.8, label=None if place else "Groups")

@@ -17,17 +17,17 @@ _BLOCK_VALUES = 500_000
 
 
 class NextYearRoots(NamedTuple):
-    """Each group's cube root next year: centre + common * Z + local * Z(parent) + own * Z(group)."""
+    """Each group's cube root next year: centre + common * Z + local * Z(parent) + noise * Z(group)."""
 
     centre: Array
     common: Array
     local: Array  # one column, for all groups
-    own: Array
+    noise: Array
 
     @property
     def sd(self) -> Array:
         """The standard deviation of each cube root."""
-        return np.sqrt(self.common**2 + self.local**2 + self.own**2)
+        return np.sqrt(self.common**2 + self.local**2 + self.noise**2)
 
 
 def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | None) -> tuple[Array, Array]:
@@ -42,7 +42,8 @@ def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | Non
     batch = next_roots.centre.shape[:-1]
     next_roots = NextYearRoots(*(part.reshape(-1, part.shape[-1]) for part in next_roots))
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-    large, small = order[:MOST_SIMULATED_GROUPS], order[MOST_SIMULATED_GROUPS:]
+    large = order[:MOST_SIMULATED_GROUPS]
+    small = order[MOST_SIMULATED_GROUPS:]
     source = np.zeros(len(weights), dtype=int) if parent is None else parent
     n_sources = source.max() + 1
     # Without parents, the groups differ in their response to one shock; with them, a parent's groups do not.
@@ -51,38 +52,45 @@ def simulate_book(next_roots: NextYearRoots, weights: Array, parent: Array | Non
     summing = sparse.csr_array((weights[small], (source[small], np.arange(len(small)))), (n_sources, len(small)))
 
     rng = np.random.default_rng(_SEED)
-    noise = rng.standard_normal((n_sources + len(large) + 2, _NOISE_YEARS + YEARS), dtype=np.float32)
-    years, edges = np.empty((len(next_roots.centre), YEARS)), np.linspace(0, 1, YEARS + 1) ** _TAIL_POWER
+    pool = rng.standard_normal((n_sources + len(large) + 2, _NOISE_YEARS + YEARS), dtype=np.float32)
+    years = np.empty((len(next_roots.centre), YEARS))
+    edges = np.linspace(0, 1, YEARS + 1) ** _TAIL_POWER
     chances = np.diff(edges)
-    for draw, (centre, common, local, own) in enumerate(zip(*next_roots, strict=True)):
-        slopes = weights * (np.maximum(centre, 0) ** 2 + common**2 + local**2 + own**2)
-        by_noise = np.r_[(slopes * own)[large], np.linalg.norm((slopes * own)[small])]
+    for draw, (centre, common, local, noise) in enumerate(zip(*next_roots, strict=True)):
+        slopes = weights * (np.maximum(centre, 0) ** 2 + common**2 + local**2 + noise**2)
+        by_noise = np.r_[(slopes * noise)[large], np.linalg.norm((slopes * noise)[small])]
         direction = np.r_[slopes @ common, local * np.bincount(source, slopes), by_noise]
         direction = (direction / np.linalg.norm(direction)).astype(np.float32)
         along = -special.ndtri(edges[:-1] + chances * rng.uniform(1e-9, 1 - 1e-9, YEARS)).astype(np.float32)
-        normals = noise[:, (first := int(rng.integers(_NOISE_YEARS))) : first + YEARS]
+        first = int(rng.integers(_NOISE_YEARS))
+        normals = pool[:, first : first + YEARS]
         normals = normals + np.outer(direction, along - direction @ normals)
         (shock,), by_source, by_group, (residual,) = np.split(normals, [1, 1 + n_sources, -1])
-        response, shocks = common, shock[None]
+        response = common
+        shocks = shock[None]
         if parent is not None:
-            response, shocks = np.ones(len(common)), _single(common[member]) * shock + _single(local) * by_source
-        roots = _single(own[large]) * by_group
+            response = np.ones(len(common))
+            shocks = _single(common[member]) * shock + _single(local) * by_source
+        roots = _single(noise[large]) * by_group
         roots += _single(response[large]) * (shocks if parent is None else shocks[source[large]])
         roots += _single(centre[large])
         np.maximum(roots, 0, out=roots)
         years[draw] = weights[large].astype(np.float32) @ (roots * roots * roots)
         if len(small):
-            moments = RootNormal(centre[small], own[small]).root_moments(6)
+            moments = RootNormal(centre[small], noise[small]).root_moments(6)
+            # E[(root + response * shock)^3], by Horner's rule in the shock.
             expected = np.zeros_like(shocks)
             for power, ways in zip((3, 2, 1, 0), (1, 3, 3, 1), strict=True):
                 expected = expected * shocks + _single(summing @ (ways * response[small] ** power * moments[3 - power]))
-            total, usual = np.maximum(expected, 0).sum(axis=0), weights[small] @ moments[3]
+            total = np.maximum(expected, 0).sum(axis=0)
+            usual = weights[small] @ moments[3]
             spread = np.sqrt(weights[small] ** 2 @ np.maximum(moments[6] - moments[3] ** 2, 0))
             years[draw] += np.maximum(total + spread * (total / max(usual, 1e-300)) ** (2 / 3) * residual, 0)
 
     rows = max(_BLOCK_VALUES // len(weights), 1)
     for first in range(0, len(years), rows):
-        part, block = NextYearRoots(*(part[first : first + rows] for part in next_roots)), years[first : first + rows]
+        part = NextYearRoots(*(part[first : first + rows] for part in next_roots))
+        block = years[first : first + rows]
         exact = RootNormal(part.centre, part.sd).mean() @ weights
         block *= (exact / np.maximum(block @ chances, 1e-300))[:, None]
     return years.reshape(*batch, YEARS), chances

@@ -27,17 +27,20 @@ class Design(NamedTuple):
 
 def checked_covariates(given: Any, count: int) -> dict[str, Array]:
     """Each rating factor as numbers, or as the names of classes."""
-    if given is not None and not hasattr(given, "keys"):
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.DataFrame | pd.Series):
         raise InputError('covariates maps names to one value for each row, as in {"irrigated": [...]}.')
-    found = {}
-    for name in [] if given is None else given.keys():
-        column, what = given[name], f"The covariate {name}"
-        holds = pd.api.types.infer_dtype(column if hasattr(column, "dtype") else np.asarray(column, dtype=object))
+    covariates = {}
+    for name, column in given.items():
+        what = f"The covariate {name}"
+        typed = isinstance(column, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
+        holds = pd.api.types.infer_dtype(column if typed else np.asarray(column, dtype=object))
         if holds == "boolean":
             column = pd.Series(column).astype(float)
         classes = holds in ("string", "categorical")
-        found[str(name)] = labels(column, what, count) if classes else checks.numbers(column, what, count)
-    return found
+        covariates[str(name)] = labels(column, what, count) if classes else checks.numbers(column, what, count)
+    return covariates
 
 
 def last_rows(group: Array, count: int) -> Array:
@@ -56,7 +59,9 @@ def rows_ahead(group: Array, count: int, exposure: Array, in_time: Array | None)
     if in_time is None:
         weights = np.where(np.bincount(group, exposure)[group] > 0, exposure, 1.0)
     else:
-        weights = 1.0 * np.isin(rows, last_rows(np.where(in_time, group, count), count + 1)[:count])
+        # Rows that come too late go to a spare group, which is then dropped.
+        latest = last_rows(np.where(in_time, group, count), count + 1)[:count]
+        weights = np.isin(rows, latest).astype(float)
     kept = weights > 0
     shares = weights[kept] / np.bincount(group, weights)[group[kept]]
     return sparse.csr_array((shares, (group[kept], rows[kept])), (count, len(group)))
@@ -64,13 +69,15 @@ def rows_ahead(group: Array, count: int, exposure: Array, in_time: Array | None)
 
 def design_of(covariates: Mapping[str, Array], rows: Array, ahead: sparse.csr_array) -> Design:
     """The design of the `rows` with exposure, and of next period. A group without rows is average."""
-    columns, units = dict[str, Array](), []
+    columns = dict[str, Array]()
+    units = []
     for name, values in covariates.items():
         distinct = np.unique(values[rows])
         if len(distinct) == 1:
             raise InputError(f"The covariate {name} is the same in every row with exposure. Leave it out.")
         if values.dtype.kind == "U":
-            if len(unseen := np.setdiff1d(values[ahead.indices], distinct)):
+            unseen = np.setdiff1d(values[ahead.indices], distinct)
+            if len(unseen):
                 raise InputError(f"No row with exposure has {name} {listing(unseen)}. Use a class with experience.")
             _refuse_too_many(len(columns) + len(distinct) - 1, len(values))
             first, *others = numbered(distinct)[0]
@@ -79,12 +86,14 @@ def design_of(covariates: Mapping[str, Array], rows: Array, ahead: sparse.csr_ar
         elif distinct.tolist() == [0, 1]:
             columns[name] = values
         else:
-            columns[name] = values / (sd := values[rows].std())
+            sd = values[rows].std()
+            columns[name] = values / sd
             units.append(f"{name} for a rise of {sd:.4g} (one SD)")
     _refuse_too_many(len(columns), len(rows))
     table = np.array(list(columns.values()), dtype=float).reshape(len(columns), len(rows)).T
     table -= table[rows].mean(axis=0)
-    if columns and (repeated := _repeated(table[rows])).any():
+    repeated = _repeated(table[rows]) if columns else np.zeros(0, dtype=bool)
+    if repeated.any():
         names = listing(np.array(list(columns))[repeated])
         raise InputError(
             f"{names} follows from the covariates before it, so it has no effect of its own. Leave one out."
@@ -102,8 +111,8 @@ def _refuse_too_many(effects: int, rows: int) -> None:
 
 def _repeated(table: Array) -> Array:
     """Which columns are combinations of earlier ones."""
-    own = np.abs(np.diag(np.linalg.qr(table, mode="r")))
-    return np.pad(own, (0, table.shape[1] - len(own))) < 1e-7 * np.linalg.norm(table, axis=0)
+    unexplained = np.abs(np.diag(np.linalg.qr(table, mode="r")))
+    return np.pad(unexplained, (0, table.shape[1] - len(unexplained))) < 1e-7 * np.linalg.norm(table, axis=0)
 
 
 def relative_rates(
@@ -119,7 +128,8 @@ def relative_rates(
     relative = rates / averages[period]
     ahead = np.where(latest >= 0, relative[latest], 1.0)
     if given:
-        known, named = ahead * averages[-1], np.isin(np.arange(len(ahead)), list(given))
+        known = ahead * averages[-1]
+        named = np.isin(np.arange(len(ahead)), list(given))
         known[list(given)] = list(given.values())
         staying = (named | in_book) & (latest >= 0)
         average = known[staying].sum() / ahead[staying].sum() if staying.any() else averages[-1]

@@ -1,4 +1,4 @@
-"""Hachemeister's regression credibility: each group has a line in time, drawn towards the collective's."""
+"""Regression credibility (Hachemeister, 1975): each group has a line in time, drawn towards the collective's."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,7 +32,8 @@ def covariance_of(level_sd: Any, slope_sd: Any, correlation: Any) -> Array:
 def line_credibility(between: Array, information: Array, elapsed: float) -> Array:
     """The share of the prior variance of a line's height at `elapsed` that the group's data remove.
 
-    It is the scalar Z when lines do not slope. `between` and `information` are 2 by 2 on their last axes.
+    With x = (1, elapsed), that is 1 - x'(I + between information)^-1 between x / x' between x, which is the scalar Z
+    when lines do not slope. `between` and `information` are 2 by 2 on their last axes.
     """
     at = np.array([1.0, elapsed])
     remaining = np.linalg.solve(np.eye(2) + between @ information, (between @ at)[..., None])[..., 0] @ at
@@ -62,7 +63,8 @@ class TrendTwin:
     @cached_property
     def _own_lines(self) -> Array:
         """Each group's least-squares line about the overall mean. Only one with two periods has a slope."""
-        lines, sloped = np.zeros_like(self._sums), self.panel.counts > 1
+        lines = np.zeros_like(self._sums)
+        sloped = self.panel.counts > 1
         lines[:, 0] = self.panel.means - self.panel.mean
         lines[sloped] = np.linalg.solve(self.panel.time_moments[sloped], self._sums[sloped, :, None])[..., 0]
         return lines
@@ -86,7 +88,11 @@ class TrendTwin:
         return np.linalg.solve(np.eye(2) + information @ between, information)
 
     def log_likelihood(self, between: Array, within: float, restricted: bool = False) -> float:
-        """The normal log-likelihood with the lines integrated out, and the collective's too if `restricted`."""
+        """The normal log-likelihood with the lines integrated out, and the collective's too if `restricted`.
+
+        The rows add log(2 pi within / weight) and their squares / within to the deviance. Each group, whose own line is
+        g from the collective's, adds log det(I + between X'WX / within) + g' precision g.
+        """
         precision = self._precision(between, within)
         gaps = self._own_lines - RegressionCredibility.of(self._own_lines, between, precision).collective
         deviance = np.log(2 * np.pi * within / self.panel.weight).sum() + self._squares / within
@@ -115,21 +121,25 @@ class TrendTwin:
 
     def _separately(self) -> list[tuple[Experience, float]]:
         """The experience and the between-variance of the level, and of the slope, each as in Bühlmann-Straub."""
-        found = []
+        parts = []
         for axis, known in enumerate((self.panel.counts > 0, self.panel.counts > 1)):
-            own = Experience(self._own_lines[:, axis], known * self.panel.time_moments[:, axis, axis] / self.within)
+            experience = Experience(
+                self._own_lines[:, axis], known * self.panel.time_moments[:, axis, axis] / self.within
+            )
             estimator = BETWEEN.get(self.estimator, BETWEEN["classical"])
-            found.append((own, estimator(own, np.zeros(self.panel.n_groups, dtype=int))))
-        return found
+            parts.append((experience, estimator(experience, np.zeros(self.panel.n_groups, dtype=int))))
+        return parts
 
     def objective(self) -> Objective:
         """The likelihood of the standard deviations, and of the angle whose sine is the correlation."""
         free = {
-            name: Free(max(variance, 1 / own.information.max()) ** 0.5, "positive")
-            for name, (own, variance) in zip(("between_sd", "slope_sd"), self._separately(), strict=True)
+            name: Free(max(variance, 1 / experience.information.max()) ** 0.5, "positive")
+            for name, (experience, variance) in zip(("between_sd", "slope_sd"), self._separately(), strict=True)
         }
-        free |= {} if self.independent else {"angle": Free(0.0)}
-        free |= {} if self.known_within else {"within_sd": Free(self.within**0.5, "positive")}
+        if not self.independent:
+            free["angle"] = Free(0.0)
+        if not self.known_within:
+            free["within_sd"] = Free(self.within**0.5, "positive")
         return Objective(lambda values: self.log_likelihood(*self._variances(values), self.estimator == "reml"), free)
 
     def _variances(self, values: Mapping[str, float]) -> tuple[Array, float]:
@@ -138,7 +148,10 @@ class TrendTwin:
 
     def estimate(self) -> Estimate:
         """The structure parameters, next period's premiums and the credibility of each."""
-        panel, within, errors, warnings = self.panel, self.within, {}, []
+        panel = self.panel
+        within = self.within
+        errors = {}
+        warnings = []
         information = panel.time_moments
         if self.estimator not in BETWEEN:
             best = maximise_with_zeros(self.objective(), ["between_sd", "slope_sd"])
@@ -146,7 +159,8 @@ class TrendTwin:
             errors = {name: error for name, error in best.standard_errors.items() if name != "angle"}
             raw = np.diag(between)
         elif self.independent:
-            experience, raw = zip(*self._separately(), strict=True)  # type: ignore[assignment]
+            parts = self._separately()
+            raw = np.array([variance for _, variance in parts])
             between = np.diag(np.maximum(raw, 0))
         else:
             between, settled = self._iterated()
@@ -160,9 +174,11 @@ class TrendTwin:
         credibility = blend.factors
         if self.independent and self.estimator in BETWEEN:
             # Bühlmann and Gisler take each group's barycentre to be the collective's, which makes Z diagonal.
-            parts, one = list(zip(experience, np.diag(between), strict=True)), np.zeros(panel.n_groups, dtype=int)
-            collective = np.array([own.pooled(variance, one, 1).means[0] for own, variance in parts])
-            credibility = np.stack([own.credibility(variance) for own, variance in parts], -1)[..., None] * np.eye(2)
+            root = np.zeros(panel.n_groups, dtype=int)
+            floored = [(experience, max(variance, 0.0)) for experience, variance in parts]
+            collective = np.array([experience.pooled(variance, root, 1).means[0] for experience, variance in floored])
+            diagonals = np.stack([experience.credibility(variance) for experience, variance in floored], axis=-1)
+            credibility = diagonals[..., None] * np.eye(2)
             information = information * np.eye(2)
         lines = collective + np.einsum("gij,gj->gi", credibility, self._own_lines - collective)
 
@@ -182,4 +198,5 @@ class TrendTwin:
         }
         if not self.independent:
             values["correlation"] = np.clip(between[0, 1] / (level_sd * slope_sd or np.inf), -1, 1)
-        return Estimate(values, self.log_likelihood(between, within), 6 - self.independent, errors, tuple(warnings))
+        n_free = 5 if self.independent else 6
+        return Estimate(values, self.log_likelihood(between, within), n_free, errors, tuple(warnings))

@@ -41,8 +41,10 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     >>> credibility_table(twin).classical_z.round(3).tolist()
     [0.944, 0.944]
     """
-    panel = (form := model_as(fit, CredibilityModel).form).panel
-    ratios, exposure = form.ratios, panel.by_group(panel.exposure)
+    form = model_as(fit, CredibilityModel).form
+    panel = form.panel
+    ratios = form.ratios
+    exposure = panel.by_group(panel.exposure)
     seen = np.where(panel.counts > 0, 1.0, np.nan)
     table: dict[str, object] = {"group": panel.names}
     if panel.parent_names is not None:
@@ -53,15 +55,16 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
         "simple_average": panel.by_group(ratios) / (seen * panel.counts),
         "weighted_average": panel.by_group(panel.exposure * ratios) / (seen * exposure),
     }
-    own = seen * panel.factor * form.offset_by(form.adjusted.means, panel.design.ahead @ form.shared_fit.effects)
+    average = seen * panel.factor * form.offset_by(form.adjusted.means, panel.design.ahead @ form.shared_fit.effects)
     fits = {"classical": fit.twin, "bayesian": fit} if isinstance(fit, PosteriorFit) else {"classical": fit}
-    for name, one in fits.items():
-        premium, z = (one.values[key].reshape(-1, panel.n_groups) for key in ("premium", "credibility"))
+    for name, estimated in fits.items():
+        premium, z = (estimated.values[key].reshape(-1, panel.n_groups) for key in ("premium", "credibility"))
         for quantity, draws in (("premium", premium), ("z", z)):
             table[f"{name}_{quantity}"] = draws.mean(axis=0)
             if name == "bayesian":
-                table[f"{quantity}_lower"], _, table[f"{quantity}_upper"] = band_of(draws, band)
-        table[f"{name}_shrinkage"] = premium.mean(axis=0) - own
+                lower, _, upper = band_of(draws, band)
+                table |= {f"{quantity}_lower": lower, f"{quantity}_upper": upper}
+        table[f"{name}_shrinkage"] = premium.mean(axis=0) - average
     return pd.DataFrame(table)
 
 
@@ -88,24 +91,28 @@ def at_credibility_level(shape: Fit, credibility: Fit, group: str) -> Forecast:
     --------
     >>> from bayesrisk import AnnualModel
     >>> levels = CredibilityModel(list("aaabbb"), ratio=[1, 2, 4, 7, 8, 9]).mle()
-    >>> own = AnnualModel([1, 2, 4], family="gamma").mle()
-    >>> round(float(at_credibility_level(own, levels, "a").law.mean().item()), 3)
+    >>> shape = AnnualModel([1, 2, 4], family="gamma").mle()
+    >>> round(float(at_credibility_level(shape, levels, "a").law.mean().item()), 3)
     2.431
     """
     names = model_as(credibility, CredibilityModel).panel.names.tolist()
-    require_choice("group", group := label(group), names)
-    law, premium = shape.forecast(), credibility.values["premium"][..., names.index(group)]
+    group = label(group)
+    require_choice("group", group, names)
+    law = shape.forecast()
+    premium = credibility.values["premium"][..., names.index(group)]
     if not isinstance(law, Law):
         raise InputError("The shape must be the law of one figure a year. Fit an AnnualModel to the group's ratios.")
     if law.batch_shape != premium.shape:
         raise InputError("Give two twins, or two posteriors with the same numbers of chains and draws.")
-    if not (np.isfinite(mean := law.mean()).all() and (premium > 0).all()):
+    mean = law.mean()
+    if not (np.isfinite(mean).all() and (premium > 0).all()):
         raise InputError(
             f"Scaling needs a finite mean and a positive premium for {group} in every draw. Use a lighter-tailed "
             'shape, or likelihood "loss_cost".'
         )
     note = Remark("credibility_level", f"The shape of {group}'s own history is scaled to its credibility premium.")
-    scaled, remarks = Rescaled(law, premium / mean), (note, *shape.remarks, *credibility.warnings)
+    scaled = Rescaled(law, premium / mean)
+    remarks = (note, *shape.remarks, *credibility.warnings)
     if premium.size == 1:
         return Forecast(scaled, None, remarks)
     twins = isinstance(shape, PosteriorFit) and isinstance(credibility, PosteriorFit)

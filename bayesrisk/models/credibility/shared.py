@@ -12,7 +12,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.inference.time_effects import shock_basis
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.credibility.panel import Panel, each, quotient
+from bayesrisk.models.credibility.panel import Panel, expanded, quotient
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +35,27 @@ class SharedEffects:
 
     def parameters(self) -> dict[str, Parameter]:
         """The named quantities, of which there may be none."""
-        found, unit = dict[str, Parameter](), self.unit
-        if names := self.panel.design.names:
+        declared = dict[str, Parameter]()
+        unit = self.unit
+        names = self.panel.design.names
+        if names:
             effect = Parameter(Prior("Normal", mu=0, sigma=unit), scale=unit, dims={"covariate": names})
-            found[f"{self.prefix}effect"] = effect
+            declared[f"{self.prefix}effect"] = effect
         if self.shock_width:
-            found[f"{self.prefix}shock_sd"] = Parameter(Prior("HalfNormal", sigma=self.shock_width * unit), scale=unit)
+            declared[f"{self.prefix}shock_sd"] = Parameter(
+                Prior("HalfNormal", sigma=self.shock_width * unit), scale=unit
+            )
             contrasts = {"contrast": np.arange(self.contrasts.shape[1])}
-            found["shock_contrast"] = Parameter(scale=unit, dims=contrasts, shown=False)
-            found["step"] = Parameter(shown=False)
-        return found
+            declared["shock_contrast"] = Parameter(scale=unit, dims=contrasts, shown=False)
+            declared["step"] = Parameter(shown=False)
+        return declared
 
     def inputs(self, score: Array, information: Array, trend: bool) -> dict[str, Any]:
         """The design, and the evidence on the contrasts, from a normal approximation to each row's likelihood."""
-        panel, found = self.panel, dict[str, Array]()
+        panel = self.panel
+        inputs = dict[str, Array]()
         if panel.design.names:
-            found["design"] = panel.design.past
+            inputs["design"] = panel.design.past
         if self.shock_width:
             totals = panel.by_period(information)
 
@@ -59,14 +64,18 @@ class SharedEffects:
                 return panel.by_period(terms - information * usual) / totals @ self.contrasts
 
             known = totals @ self.contrasts**2
-            known[0] *= not trend  # the collective slope can take up a line
-            found |= {"contrasts": self.contrasts, "shock_information": known}
-            found["shock_score"] = known * on_contrasts(score)
+            if trend:  # the collective slope can take up a line
+                known[0] = 0.0
+            inputs |= {"contrasts": self.contrasts, "shock_information": known}
+            inputs["shock_score"] = known * on_contrasts(score)
             if panel.design.names:
-                found["shock_overlap"] = known * [on_contrasts(information * column) for column in panel.design.past.T]
-        arrays = {name: round_decimals(value) for name, value in found.items()}
-        arrays |= {"row_information": round_decimals(information)} if found else {}
-        return arrays | ({"period_index": panel.period} if self.shock_width else {})
+                inputs["shock_overlap"] = known * [on_contrasts(information * column) for column in panel.design.past.T]
+        arrays = {name: round_decimals(value) for name, value in inputs.items()}
+        if inputs:
+            arrays["row_information"] = round_decimals(information)
+        if self.shock_width:
+            arrays["period_index"] = panel.period
+        return arrays
 
     def declare(self, graph: Graph, evidence_factor: Tensor) -> Tensor:
         """Declare the effects; return each row's offset."""
@@ -89,8 +98,9 @@ class SharedEffects:
         """The shocks, from their prior."""
         if not self.shock_width:
             return {}
-        size = np.shape(sd := self.shock_sd(values))
-        sizes = rng.normal(0, each(sd), (*size, self.contrasts.shape[1]))
+        sd = self.shock_sd(values)
+        size = np.shape(sd)
+        sizes = rng.normal(0, expanded(sd), (*size, self.contrasts.shape[1]))
         return {"shock_contrast": sizes, "step": rng.standard_normal(size)}
 
     def shock_sd(self, values: Values) -> Array:
@@ -104,15 +114,14 @@ class SharedEffects:
     def past(self, values: Values) -> Array:
         """Each row's offset."""
         rated = self.rated(values, self.panel.design.past)
-        return (
-            rated + (values["shock_contrast"] @ self.contrasts.T)[..., self.panel.period] if self.shock_width else rated
-        )
+        if not self.shock_width:
+            return rated
+        return rated + (values["shock_contrast"] @ self.contrasts.T)[..., self.panel.period]
 
     def lasting(self, values: Values) -> Array:
-        """What turns a level into that of a period without a shock."""
-        return (
-            each(self.shock_sd(values) * values["step"] if self.shock_width else 0.0) / len(self.panel.periods) ** 0.5
-        )
+        """What turns a level into that of a period without a shock: shock_sd * step / sqrt(periods)."""
+        shock = self.shock_sd(values) * values["step"] if self.shock_width else 0.0
+        return expanded(shock) / len(self.panel.periods) ** 0.5
 
     def ahead(self, values: Values) -> Array:
         """Each group's offset in the period priced, before that period's own shock."""

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import bayesrisk as br
 from bayesrisk.models.credibility.classical import Experience
-from bayesrisk.models.credibility.panel import k_means
+from bayesrisk.models.credibility.nesting import k_means
 from bayesrisk.models.credibility.results import credibility_table
 
 CLAIMS = br.load_dataset("hachemeister")
