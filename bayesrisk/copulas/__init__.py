@@ -2,7 +2,8 @@
 
 from bayesrisk.copulas.base import Copula, IndependenceCopula, pseudo_observations
 from bayesrisk.copulas.elliptical import GaussianCopula, StudentCopula
-from bayesrisk.copulas.nested import Nest, NestedCopula
+from bayesrisk.copulas.nest import Nest
+from bayesrisk.copulas.nested import NestedCopula
 from bayesrisk.copulas.search import rank_copulas
 from bayesrisk.copulas.trees import find_tree
 

@@ -48,7 +48,8 @@ def as_sample(given: Any, dimension: int | None = None) -> Array:
             f"Fitting a copula needs a table of 2 to {MAX_DIMENSION} columns, with at least 10 rows and two rows "
             f"for each column; got shape {points.shape}."
         )
-    if (constant := np.ptp(points, axis=0) == 0).any():
+    constant = np.ptp(points, axis=0) == 0
+    if constant.any():
         raise InputError(f"Column {listing(np.flatnonzero(constant))} never varies. Remove it.")
     return points
 
@@ -77,7 +78,8 @@ def pseudo_observations(data: ArrayLike) -> Array:
     table = floats(data)
     if table.ndim != 2 or np.isnan(table).any():
         raise InputError("Give a table with one column for each variable and no missing value.")
-    if len(tied := _heavily_tied(table)):
+    tied = _heavily_tied(table)
+    if len(tied):
         warnings.warn(
             f"Column {listing(tied)} has many ties. They are broken at random, so a copula fitted to it understates "
             "the dependence. Fit only the rows without ties, such as those with a loss in every column.",
@@ -97,12 +99,13 @@ def margin_warnings(sample: Array) -> tuple[Remark, ...]:
     """A warning if a column is plainly not uniform, by ties or by its Kolmogorov-Smirnov distance."""
     gaps = np.abs(np.sort(sample, axis=0) - (np.arange(len(sample))[:, None] + 0.5) / len(sample)).max(axis=0)
     uneven = np.union1d(np.flatnonzero(gaps > max(0.1, 2.5 / np.sqrt(len(sample)))), _heavily_tied(sample))
-    warning = Remark.warning(
-        "not_uniform",
+    if not len(uneven):
+        return ()
+    text = (
         f"Column {listing(uneven)} is not uniform, or has many ties, and a copula takes that for dependence. "
-        "Transform the data with pseudo_observations first.",
+        "Transform the data with pseudo_observations first."
     )
-    return (warning,) if len(uneven) else ()
+    return (Remark.warning("not_uniform", text),)
 
 
 class Copula(ABC):

@@ -41,55 +41,75 @@ def _descend(code: int, theta: float, log_psi: Array, value: Array, log_t: Array
     log_theta = np.log(theta)
     if code == STABLE:
         for i in range(len(value)):
-            log_t[i], slope[i], bend[i] = theta * log_psi[i], theta, 0.0
+            log_t[i] = theta * log_psi[i]
+            slope[i] = theta
+            bend[i] = 0.0
             value[i] += log_theta
     elif code == GAMMA:
         for i in range(len(value)):
             log_z = log_psi[i] + log_theta
-            z, counts = exp_of(log_z) if log_z < _LARGEST_LOG else np.inf, log_z >= NEGLIGIBLE
+            z = exp_of(log_z) if log_z < _LARGEST_LOG else np.inf
+            matters = log_z >= NEGLIGIBLE
             r = -expm1_of(-z)
-            log_r = log_of(r) if counts else log_z
-            log_t[i], slope[i], bend[i] = z + log_r, z / r if counts else 1.0, 1 - z * (1 - r) / r if counts else 0.0
+            log_r = log_of(r) if matters else log_z
+            log_t[i] = z + log_r
+            slope[i] = z / r if matters else 1.0
+            bend[i] = 1 - z * (1 - r) / r if matters else 0.0
             value[i] += log_z - log_r
     else:
         for i in range(len(value)):
             gain, rise = _softplus(log_psi[i] + log_theta - LOG_TWO)
-            log_t[i], slope[i], bend[i] = log_psi[i] + log_theta + gain, 1 + rise, rise * (1 - rise) / (1 + rise)
+            log_t[i] = log_psi[i] + log_theta + gain
+            slope[i] = 1 + rise
+            bend[i] = rise * (1 - rise) / (1 + rise)
             value[i] += log1p_of(rise)
 
 
 @_compiled
 def _ascend(code: int, theta: float, log_t: Array, out: Array) -> None:
     """Apply Psi. The rows of `out` are log Psi, log e and log r, then the slope of each in log t."""
-    log_theta, (log_psi, log_e, log_r, in_psi, in_e, in_r) = (
-        np.log(theta),
-        (out[0], out[1], out[2], out[3], out[4], out[5]),
-    )
+    log_theta = np.log(theta)
+    log_psi, log_e, log_r, in_psi, in_e, in_r = out[0], out[1], out[2], out[3], out[4], out[5]
     if code == STABLE:
         for i in range(len(log_t)):
-            log_psi[i], log_e[i], log_r[i] = log_t[i] / theta, -log_theta, 0.0
-            in_psi[i], in_e[i], in_r[i] = 1 / theta, 0.0, 0.0
+            log_psi[i] = log_t[i] / theta
+            log_e[i] = -log_theta
+            log_r[i] = 0.0
+            in_psi[i] = 1 / theta
+            in_e[i] = 0.0
+            in_r[i] = 0.0
     elif code == GAMMA:
         for i in range(len(log_t)):
-            (total, r), counts = _softplus(log_t[i]), log_t[i] >= NEGLIGIBLE
-            log_total, ratio = log_of(total) if counts else log_t[i], r / total if counts else 1.0
-            log_psi[i], log_e[i], log_r[i] = log_total - log_theta, log_t[i] - total - log_total, log_t[i] - total
-            in_psi[i], in_e[i], in_r[i] = ratio, 1 - r - ratio, 1 - r
+            total, r = _softplus(log_t[i])
+            matters = log_t[i] >= NEGLIGIBLE
+            log_total = log_of(total) if matters else log_t[i]
+            ratio = r / total if matters else 1.0
+            log_psi[i] = log_total - log_theta
+            log_e[i] = log_t[i] - total - log_total
+            log_r[i] = log_t[i] - total
+            in_psi[i] = ratio
+            in_e[i] = 1 - r - ratio
+            in_r[i] = 1 - r
     else:
         for i in range(len(log_t)):
             shifted = log_t[i] + LOG_TWO
             total, r = _softplus(shifted)
             inverse_root = exp_of(-total / 2)
             gain = log1p_of(inverse_root)
-            log_psi[i], log_e[i], log_r[i] = shifted - total / 2 - gain - log_theta, gain - LOG_TWO, shifted - total
-            in_psi[i], in_e[i], in_r[i] = (1 + inverse_root) / 2, -r / 2 * inverse_root / (1 + inverse_root), 1 - r
+            log_psi[i] = shifted - total / 2 - gain - log_theta
+            log_e[i] = gain - LOG_TWO
+            log_r[i] = shifted - total
+            in_psi[i] = (1 + inverse_root) / 2
+            in_e[i] = -r / 2 * inverse_root / (1 + inverse_root)
+            in_r[i] = 1 - r
 
 
 @_compiled
 def _log_sum(terms: Array, out: Array, total: Array) -> None:
     """The log of a sum of terms given as logs. Each term is replaced by its share, which the gradient needs."""
     for i in range(len(out)):
-        out[i], total[i] = terms[0, i], 0.0
+        out[i] = terms[0, i]
+        total[i] = 0.0
     if len(terms) == 1:
         terms[0] = 1.0
         return
@@ -101,7 +121,8 @@ def _log_sum(terms: Array, out: Array, total: Array) -> None:
             terms[k, i] = 1.0 if terms[k, i] == out[i] else exp_of(terms[k, i] - out[i])
             total[i] += terms[k, i]
     for i in range(len(out)):
-        out[i], total[i] = out[i] + log_of(total[i]), 1 / total[i]
+        out[i] = out[i] + log_of(total[i])
+        total[i] = 1 / total[i]
     for k in range(len(terms)):
         for i in range(len(out)):
             terms[k, i] *= total[i]
@@ -116,7 +137,8 @@ def _stirling(code: int, theta: float, degree: int, table: Array, slopes: Array)
         table[k + 1, k + 1] = 0.0
         for j in range(1, k + 1):
             factor = k - index * j
-            kept, grown = table[k, j - 1], table[k, j] + np.log(factor) if factor > 0 else -np.inf
+            kept = table[k, j - 1]
+            grown = table[k, j] + np.log(factor) if factor > 0 else -np.inf
             table[k + 1, j] = total = np.logaddexp(kept, grown)
             if code == STABLE and factor > 0 and total > -np.inf:
                 slopes[k + 1, j] = np.exp(kept - total) * slopes[k, j - 1]
@@ -129,23 +151,31 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
     The items of the tree are its nodes, parents first, and then its variables. `parents` gives each item's.
     """
     rows, dimension = log_depths.shape
-    nodes, items = len(theta), len(parents)
+    nodes = len(theta)
+    items = len(parents)
 
     # Siblings are multiplied in one at a time, from the last to the first. Row `items` is the empty product.
-    size, count = np.zeros(items, np.int64), np.zeros(nodes, np.int64)
-    newest, previous = np.full(nodes, items), np.full(items, items)
-    lowest, highest = np.zeros(items + 1, np.int64), np.zeros(items + 1, np.int64)
+    size = np.zeros(items, np.int64)
+    count = np.zeros(nodes, np.int64)
+    newest = np.full(nodes, items)
+    previous = np.full(items, items)
+    lowest = np.zeros(items + 1, np.int64)
+    highest = np.zeros(items + 1, np.int64)
     for item in range(items - 1, 0, -1):
         node = parents[item]
-        size[item] += item >= nodes
+        if item >= nodes:  # a variable
+            size[item] = 1
         size[node] += size[item]
         count[node] += 1
-        previous[item], newest[node] = newest[node], item
-        lowest[item], highest[item] = count[node], size[node]
+        previous[item] = newest[node]
+        newest[node] = item
+        lowest[item] = count[node]
+        highest[item] = size[node]
     children = np.empty((nodes, dimension), np.int64)
     for item in range(1, items):
         children[parents[item], lowest[item] - 1] = item
-    paths, depths = np.empty((dimension, nodes), np.int64), np.zeros(dimension, np.int64)
+    paths = np.empty((dimension, nodes), np.int64)
+    depths = np.zeros(dimension, np.int64)
     for variable in range(dimension):
         node = parents[nodes + variable]
         while node >= 0:
@@ -162,20 +192,26 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
 
     # A name that starts with d_ holds the derivative of the log-density in the quantity of that name.
     n = min(rows, _ROWS)
-    tape, down, up = np.empty((length, n)), np.empty((dimension * nodes, 3, n)), np.empty((nodes, 6, n))
-    argument, d_argument = np.empty((items, n)), np.empty((items, n))
-    share, d_share = np.empty((items, n)), np.empty((items, n))
-    own, d_own = np.zeros((items, dimension + 1, n)), np.zeros((items, dimension + 1, n))
-    product, d_product = np.zeros((items + 1, dimension + 1, n)), np.zeros((items + 1, dimension + 1, n))
-    value, log_t, top, spare, d_log_e, d_log_r = (
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-    )
-    d_log_theta, values, scores = np.empty((nodes, n)), np.empty(rows), np.zeros((rows, nodes))
+    tape = np.empty((length, n))
+    down = np.empty((dimension * nodes, 3, n))
+    up = np.empty((nodes, 6, n))
+    argument = np.empty((items, n))
+    d_argument = np.empty((items, n))
+    share = np.empty((items, n))
+    d_share = np.empty((items, n))
+    polynomial = np.zeros((items, dimension + 1, n))
+    d_polynomial = np.zeros((items, dimension + 1, n))
+    product = np.zeros((items + 1, dimension + 1, n))
+    d_product = np.zeros((items + 1, dimension + 1, n))
+    value = np.empty(n)
+    log_t = np.empty(n)
+    top = np.empty(n)
+    spare = np.empty(n)
+    d_log_e = np.empty(n)
+    d_log_r = np.empty(n)
+    d_log_theta = np.empty((nodes, n))
+    values = np.empty(rows)
+    scores = np.zeros((rows, nodes))
 
     for block in range(0, rows, _ROWS):
         first = min(block, rows - n)  # the last block overlaps the one before
@@ -186,7 +222,8 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
                 x[i] = log_depths[first + i, variable]
                 value[i] += exp_of(x[i]) - x[i]
             for step in range(depths[variable] - 1, -1, -1):
-                node, kept = paths[variable, step], down[variable * nodes + step]
+                node = paths[variable, step]
+                kept = down[variable * nodes + step]
                 _descend(codes[node], theta[node], x, value, kept[0], kept[1], kept[2])
                 for i in range(n):
                     x[i] = kept[0, i]
@@ -210,7 +247,7 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
                     start = at
                     for j in range(max(1, k - highest[before]), min(size[item], k - lowest[before]) + 1):
                         for i in range(n):
-                            tape[at, i] = product[before, k - j, i] + own[item, j, i] + j * share[item, i]
+                            tape[at, i] = product[before, k - j, i] + polynomial[item, j, i] + j * share[item, i]
                         at += 1
                     _log_sum(tape[start:at], product[item, k], spare)
             for i in range(n):
@@ -224,12 +261,12 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
                     for i in range(n):
                         tape[at, i] = product[newest[node], k, i] + (k - j) * up[node, 2, i] + stirling[node, k, j]
                     at += 1
-                _log_sum(tape[start:at], own[node, j], spare)
+                _log_sum(tape[start:at], polynomial[node, j], spare)
                 for i in range(n):
-                    own[node, j, i] += j * up[node, 1, i]
+                    polynomial[node, j, i] += j * up[node, 1, i]
         for j in range(1, dimension + 1):  # the outer process runs for one unit of time
             for i in range(n):
-                tape[at + j - 1, i] = own[0, j, i] + j * argument[0, i]
+                tape[at + j - 1, i] = polynomial[0, j, i] + j * argument[0, i]
         _log_sum(tape[at : at + dimension], top, spare)
         for i in range(n):
             d_argument[0, i] = -exp_of(argument[0, i])
@@ -238,17 +275,17 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
         # The same steps backwards, reading the shares off the tape.
         for j in range(1, dimension + 1):
             for i in range(n):
-                d_own[0, j, i] = tape[at + j - 1, i]
-                d_argument[0, i] += j * d_own[0, j, i]
+                d_polynomial[0, j, i] = tape[at + j - 1, i]
+                d_argument[0, i] += j * d_polynomial[0, j, i]
         for node in range(nodes):
             d_log_e[:] = d_log_r[:] = d_log_theta[node] = d_product[newest[node], : size[node] + 1] = 0.0
             for j in range(size[node], 0, -1):
                 for i in range(n):
-                    d_log_e[i] += j * d_own[node, j, i]
+                    d_log_e[i] += j * d_polynomial[node, j, i]
                 for k in range(size[node], max(j, count[node]) - 1, -1):
                     at -= 1
                     for i in range(n):
-                        flow = d_own[node, j, i] * tape[at, i]
+                        flow = d_polynomial[node, j, i] * tape[at, i]
                         d_product[newest[node], k, i] += flow
                         d_log_r[i] += (k - j) * flow
                         d_log_theta[node, i] += stirling_slope[node, k, j] * flow
@@ -260,14 +297,16 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
             for position in range(count[node] - 1, -1, -1):
                 item = children[node, position]
                 before = previous[item]
-                d_share[item] = d_own[item, : highest[item] + 1] = d_product[before, : highest[item] + 1] = 0.0
+                d_share[item] = 0.0
+                d_polynomial[item, : highest[item] + 1] = 0.0
+                d_product[before, : highest[item] + 1] = 0.0
                 for k in range(highest[item], lowest[item] - 1, -1):
                     for j in range(min(size[item], k - lowest[before]), max(1, k - highest[before]) - 1, -1):
                         at -= 1
                         for i in range(n):
                             flow = d_product[item, k, i] * tape[at, i]
                             d_product[before, k - j, i] += flow
-                            d_own[item, j, i] += flow
+                            d_polynomial[item, j, i] += flow
                             d_share[item, i] += j * flow
                 for i in range(n):
                     d_log_t[i] -= d_share[item, i]
@@ -279,7 +318,8 @@ def log_density(log_depths: Array, theta: Array, codes: Array, parents: Array) -
         for variable in range(dimension):
             d_x = d_argument[nodes + variable]
             for step in range(depths[variable]):
-                node, kept = paths[variable, step], down[variable * nodes + step]
+                node = paths[variable, step]
+                kept = down[variable * nodes + step]
                 for i in range(n):
                     d_input = d_x[i] * kept[1, i] + kept[2, i]
                     d_log_theta[node, i] += d_x[i] * kept[0, i] + 1 if codes[node] == STABLE else d_input

@@ -42,7 +42,8 @@ class _Elliptical(Copula):
 
     def __repr__(self) -> str:
         parts = [] if self.dimension == 2 else [f"dimension={self.dimension}"]
-        if len(pairs := self.correlation[np.triu_indices(self.dimension, 1)]):
+        pairs = self.correlation[np.triu_indices(self.dimension, 1)]
+        if len(pairs):
             parts.append("correlation=" + " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(pairs), max(pairs)))))
         parts += [f"{field.name}={getattr(self, field.name):.3g}" for field in fields(self)[1:]]
         return f"{type(self).__name__}({', '.join(parts)})"
@@ -77,7 +78,8 @@ class _Elliptical(Copula):
             binding = point < 1
             if binding.sum() < 2 or point.min() == 0:
                 return float(point.min())
-            shape, rng = self.correlation[np.ix_(binding, binding)], np.random.default_rng(0)
+            shape = self.correlation[np.ix_(binding, binding)]
+            rng = np.random.default_rng(0)
             if np.isinf(degrees):
                 return stats.multivariate_normal(cov=shape, seed=rng).cdf(special.ndtri(point[binding]))
             limits = special.stdtrit(degrees, point[binding])
@@ -172,7 +174,8 @@ class StudentCopula(_Elliptical):
         return self._logpdf_at(special.stdtrit(self.degrees, as_uniforms(uniforms, self.dimension)))
 
     def _logpdf_at(self, scores: Array) -> Array:
-        nu, d = self.degrees, self.dimension
+        nu = self.degrees
+        d = self.dimension
         constant = special.gammaln([(nu + d) / 2, nu / 2, (nu + 1) / 2]) @ [1, d - 1, -d] - self._half_log_determinant
         margins = (nu + 1) / 2 * np.log1p(np.square(scores) / nu).sum(axis=-1)
         return constant + margins - (nu + d) / 2 * np.log1p(self._distances(scores) / nu)
@@ -200,12 +203,16 @@ class StudentCopula(_Elliptical):
             copula = type(self)(_best_correlation(scores, degrees), degrees)
             return -float(copula._logpdf_at(scores).sum()), copula
 
-        bounds, options = np.log(FITTED_DEGREES), {"xatol": 1e-4}
-        return profile(optimize.minimize_scalar(lambda x: profile(x)[0], bounds=bounds, options=options).x)[1]
+        best = optimize.minimize_scalar(lambda x: profile(x)[0], bounds=np.log(FITTED_DEGREES), options={"xatol": 1e-4})
+        return profile(best.x)[1]
 
 
 def _best_correlation(scores: Array, degrees: float) -> Array:
-    """The correlation matrix of highest likelihood, searched over Cholesky factors whose rows are normalised."""
+    """The correlation matrix of highest likelihood, searched over Cholesky factors L whose rows are normalised.
+
+    With q = |L^-1 scores|^2 in d dimensions, a row costs log det L + q / 2 under the normal law, and
+    log det L + (degrees + d) / 2 * log(1 + q / degrees) under Student's.
+    """
     count, dimension = scores.shape
     below = np.tril_indices(dimension, -1)
     moments = _unit_rows(scores.T) @ _unit_rows(scores.T).T
@@ -223,7 +230,8 @@ def _best_correlation(scores: Array, degrees: float) -> Array:
         white = scores @ inverse.T
         squares = np.einsum("ij,ij->i", white, white)
         if np.isinf(degrees):
-            misfit, weights = squares / 2, np.ones(count)
+            misfit = squares / 2
+            weights = np.ones(count)
         else:
             misfit = (degrees + dimension) / 2 * np.log1p(squares / degrees)
             weights = (degrees + dimension) / (degrees + squares)

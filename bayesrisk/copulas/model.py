@@ -82,11 +82,11 @@ class CopulaForm:
         """The reported parameters, from the sampled ones."""
         if isinstance(self.template, NestedCopula):
             return {"theta": self.template.floors + values["strength"]}
-        found = {"degrees": 1 / values["tail_weight"]} if isinstance(self.template, StudentCopula) else {}
+        reported = {"degrees": 1 / values["tail_weight"]} if isinstance(self.template, StudentCopula) else {}
         if self.priors():
             matrix = correlation_from(values["partial_correlation"], len(self.labels))
-            found["correlation"] = matrix[(..., *np.tril_indices(len(self.labels), -1))]
-        return found
+            reported["correlation"] = matrix[(..., *np.tril_indices(len(self.labels), -1))]
+        return reported
 
     def at(self, values: Values) -> Copula:
         """The copula with one draw's parameters."""
@@ -136,7 +136,8 @@ class CopulaModel(Model):
 
     def __post_init__(self) -> None:
         sample = as_sample(self.uniforms)
-        given = getattr(self.uniforms, "columns", range(sample.shape[1])) if self.labels is None else self.labels
+        headings = getattr(self.uniforms, "columns", range(sample.shape[1]))  # of a table from any library
+        given = headings if self.labels is None else self.labels
         labels = tuple(map(str, given))
         if not len(labels) == len(set(labels)) == sample.shape[1]:
             raise InputError(f"Give a different label for each of the {sample.shape[1]} columns.")
@@ -186,9 +187,11 @@ class CopulaModel(Model):
         return {"scores": special.ndtri(uniforms), **stretch}
 
     def graph_inputs(self) -> GraphInputs:
-        template, arrays = self.form.template, self._prepared(self.uniforms)
+        template = self.form.template
+        arrays = self._prepared(self.uniforms)
         if isinstance(template, NestedCopula):
-            arrays |= dict(zip(("floors", "codes", "parents"), (template.floors, *template.layout), strict=True))
+            codes, parents = template.layout
+            arrays |= {"floors": template.floors, "codes": codes, "parents": parents}
         return GraphInputs(arrays, type(template).__name__, 0.8, "low_rank", jitter=0.1, start_at_twin=True)
 
     def graph(self, graph: Graph) -> None:
@@ -197,7 +200,8 @@ class CopulaModel(Model):
 
         from bayesrisk.copulas import tensor
 
-        dimension, given = self.form.template.dimension, {name: graph.parameter(name) for name in self.form.priors()}
+        dimension = self.form.template.dimension
+        given = {name: graph.parameter(name) for name in self.form.priors()}
 
         def logp(graph: Graph) -> Tensor:
             if "strength" in given:

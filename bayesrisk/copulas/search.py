@@ -84,28 +84,30 @@ def rank_copulas(
     rows = {}
     for copula in fits:
         log_likelihood = float(copula.logpdf(sample).sum())
-        rows[copula.describe(None if labels is None else list(labels))] = {
+        row: dict[str, object] = {
             "parameters": copula.n_parameters,
             "log_likelihood": log_likelihood,
             "bic": copula.n_parameters * np.log(count) - 2 * log_likelihood,
-            **({} if fresh is None else {"held_out": float(copula.logpdf(fresh).mean())}),
-            "copula": copula,
         }
+        if fresh is not None:
+            row["held_out"] = float(copula.logpdf(fresh).mean())
+        row["copula"] = copula
+        rows[copula.describe(None if labels is None else list(labels))] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("bic", kind="stable")
 
 
 def _nested_fits(sample: Array, gumbel: NestedCopula, search: bool, every_node: bool) -> list[NestedCopula]:
     taus = kendall_matrix(sample)
-    found: dict[tuple[str, ...], tuple[float, NestedCopula]] = {}
+    fits: dict[tuple[str, ...], tuple[float, NestedCopula]] = {}
 
     def fit(base: tuple[str, ...], changes: dict[int, str]) -> None:
         families = tuple(changes.get(node, family) for node, family in enumerate(base))
-        if families not in found:
+        if families not in fits:
             copula = NestedCopula.on_tree(gumbel.tree, families).fitted(sample, taus)
-            found[families] = copula.logpdf(sample).sum(), copula
+            fits[families] = copula.logpdf(sample).sum(), copula
 
     def best() -> tuple[str, ...]:  # every nested model on one tree has the same number of parameters
-        return max(found, key=lambda families: found[families][0])
+        return max(fits, key=lambda families: fits[families][0])
 
     fit(gumbel.families, {})
     if search:
@@ -122,4 +124,4 @@ def _nested_fits(sample: Array, gumbel: NestedCopula, search: bool, every_node: 
             for node in (*inner, 0):
                 for family in SUBORDINATORS if node else OUTER:
                     fit(best(), {node: family})
-    return [copula for _, copula in found.values()]
+    return [copula for _, copula in fits.values()]

@@ -33,7 +33,8 @@ def daily_grid(daily: Any) -> DailyGrid:
     """Read columns `date`, `station` (optional) and any of `tmin`, `tmax`, `tmean` and `precip`."""
     if isinstance(daily, xr.Dataset):
         daily = daily.to_dataframe().reset_index()
-    require_columns(daily, ["date", *({"station"} & set(getattr(daily, "columns", ())))], "The daily weather data")
+    has_stations = isinstance(daily, pd.DataFrame) and "station" in daily
+    require_columns(daily, ["date", "station"] if has_stations else ["date"], "The daily weather data")
     columns = {
         name: column
         for name, (unit, _, _) in VARIABLES.items()
@@ -50,7 +51,8 @@ def daily_grid(daily: Any) -> DailyGrid:
     station, stations = pd.factorize(names, sort=True)
     first = dates.min().astype("datetime64[M]").astype("datetime64[D]")
     end = (dates.max().astype("datetime64[M]") + np.timedelta64(1, "M")).astype("datetime64[D]")
-    days, day = np.arange(first, end), (dates - first).astype(np.int64)
+    days = np.arange(first, end)
+    day = (dates - first).astype(np.int64)
     if len(stations) * len(days) > MAX_STATION_DAYS:
         raise InputError(
             f"{len(stations):,} stations from {days[0]} to {days[-1]} exceed the limit of {MAX_STATION_DAYS:,} "
@@ -77,7 +79,8 @@ def _dates(daily: pd.DataFrame) -> Array:
 
 
 def _plausible(daily: pd.DataFrame, name: str, column: str) -> Array:
-    values, (_, lowest, highest) = number_column(daily, column), VARIABLES[name]
+    values = number_column(daily, column)
+    _, lowest, highest = VARIABLES[name]
     refuse(
         (values < lowest) | (values > highest),
         daily,

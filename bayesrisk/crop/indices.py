@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,8 +66,11 @@ class _Daily(NamedTuple):
         return self.stem if summary == "sum" else self.stem + summary
 
     def unit(self, summary: str) -> str:
-        degrees = "°C days" if summary == "sum" else "°C"
-        return "days" if summary == "cot" else "mm" if self.variable == "precip" else degrees
+        if summary == "cot":
+            return "days"
+        if self.variable == "precip":
+            return "mm"
+        return "°C days" if summary == "sum" else "°C"
 
 
 def _daily_indices(limits: Thresholds) -> Iterator[_Daily]:
@@ -107,7 +111,7 @@ def _periods(months: list[str], windows: Sequence[tuple[int, int]]) -> dict[str,
     """Which of the season's months each period covers."""
     periods = {"season": slice(None)}
     for span in [*([month] for month in months), *(_months(window, "A window") for window in windows)]:
-        name = "-".join(dict.fromkeys((span[0], span[-1])))
+        name = span[0] if len(span) == 1 else f"{span[0]}-{span[-1]}"
         start = months.index(span[0]) if span[0] in months else len(months)
         if months[start : start + len(span)] != span:
             raise InputError(f"The window {name} leaves the season, {months[0]} to {months[-1]}. Widen the season.")
@@ -123,7 +127,8 @@ class _Seasons:
         self.periods = _periods(names, windows)
         offsets = np.arange(-len(names), 0) + int(season[1])  # months from January of the harvest year
         start, end = days[[0, -1]].astype("datetime64[M]").astype(np.int64)
-        years = np.arange(-((offsets[-1] - start) // 12), (end - offsets[0]) // 12 + 1)
+        first_year = ceil((start - offsets[-1]) / 12)  # counted from 1970, as NumPy's dates are
+        years = np.arange(first_year, (end - offsets[0]) // 12 + 1)
         if not len(years):
             raise InputError(f"The weather has no day from {names[0]} to {names[-1]}. Check the season.")
         months = (12 * years[:, None] + offsets).astype("datetime64[M]")
@@ -147,7 +152,8 @@ class _Seasons:
     def summarise(self, values: Array, summary: str, reported: Array) -> Array:
         """Reduce (station, day) to (station, year, period). `reported` counts days, and is NaN where too few."""
         if summary in ("max", "min"):
-            monthly = self.by_month(np.fmax if summary == "max" else np.fmin, values) + 0 * reported
+            monthly = self.by_month(np.fmax if summary == "max" else np.fmin, values)
+            monthly[np.isnan(reported)] = np.nan
             return self._by_period(np.maximum if summary == "max" else np.minimum, monthly)
         terms = np.abs(values) > 0 if summary == "cot" else np.where(np.isnan(values), 0, values)
         totals = self._by_period(np.add, self.by_month(np.add, terms) * (self.lengths / reported))
@@ -214,11 +220,14 @@ def season_index(
         for index in _daily_indices(thresholds)
         for summary in index.summaries
     }
-    if (stem := str(name).partition("_")[0]) != name and stem in known:
+    stem = str(name).partition("_")[0]
+    if stem != name and stem in known:
         raise InputError(f'The season sets the months of the index. Write index = "{stem}", and set season.')
     if names_rain(name):
         raise InputError(f'Unknown weather index {name!r}. The total rainfall of the season is "Psum".')
-    require_choice("weather index", name, [own for own in known if own == name or not re.search("[2-9]", own)])
+    # A message lists each family by its first threshold alone.
+    offered = [choice for choice in known if choice == name or not re.search("[2-9]", choice)]
+    require_choice("weather index", name, offered)
     return _summarised(daily, [known[name]], season, (), min_reported).sel(index=name)
 
 
@@ -239,7 +248,8 @@ def _summarised(
     counts = {name: seasons.by_month(np.add, ~np.isnan(values)) for name, values in variables.items()}
     reported = {name: np.where(n / seasons.lengths >= min_reported, n, np.nan) for name, n in counts.items()}
 
-    blocks, labels = [], []
+    blocks = []
+    labels = []
     unavailable: list[str] = []
     for index in wanted:
         if index.variable not in variables:
@@ -248,7 +258,8 @@ def _summarised(
         values = index.of(variables[index.variable])
         for summary in index.summaries:
             blocks.append(seasons.summarise(values, summary, reported[index.variable]))
-            name, unit = index.name(summary), index.unit(summary)
+            name = index.name(summary)
+            unit = index.unit(summary)
             labels += [(name if span == "season" else f"{name}_{span}", name, span, unit) for span in seasons.periods]
     if not blocks:
         needed = "tmean, or tmin and tmax" if index.variable == "tmean" else index.variable

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ class FilledWeather(ShownAsTable):
     errors: pd.DataFrame
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
-        filled, missing = self.errors.filled.sum(), self.errors.still_missing.sum()
+        filled = self.errors.filled.sum()
+        missing = self.errors.still_missing.sum()
         title = f"Values in {len(self.daily):,} station-days: {filled:,} filled and {missing:,} still missing"
         return title, self.errors, ()
 
@@ -50,11 +52,14 @@ class _Field:
     """One variable's anomalies over (station, day), with one variogram for all days."""
 
     def __init__(self, values: Array, months: Array, places: Array, multiplicative: bool) -> None:
-        self.places, self.multiplicative = places, multiplicative
-        self.values, calendar = values, months[:, None] == np.arange(12)
+        self.places = places
+        self.multiplicative = multiplicative
+        self.values = values
+        calendar = months[:, None] == np.arange(12)
         counts = (~np.isnan(values)).astype(float) @ calendar
         counts[counts < _FEWEST_DAYS] = np.nan
-        self.counts, self.normals = counts[:, months], (np.nan_to_num(values) @ calendar / counts)[:, months]
+        self.counts = counts[:, months]
+        self.normals = (np.nan_to_num(values) @ calendar / counts)[:, months]
         self.anomalies = values / np.maximum(self.normals, 1e-9) if multiplicative else values - self.normals
         longitude, latitude = places.T[:, :, None]
         arc = import_extra("pykrige.core", "crop").great_circle_distance
@@ -62,22 +67,31 @@ class _Field:
         self.variogram = self._fit_variogram()
 
     def _fit_variogram(self) -> dict[str, float]:
-        """An exponential model through each pair's half mean squared difference."""
-        seen, known = (~np.isnan(self.anomalies)).astype(float), np.nan_to_num(self.anomalies)
-        shared, squares = seen @ seen.T, known**2 @ seen.T
+        """An exponential model through each pair's half mean squared difference, weighted by their days in common.
+
+        At distance d it is nugget + psill * (1 - exp(-3 d / range)), as in PyKrige.
+        """
+        seen = (~np.isnan(self.anomalies)).astype(float)
+        known = np.nan_to_num(self.anomalies)
+        shared = seen @ seen.T
+        squares = known**2 @ seen.T
         pairs = np.triu(shared >= _FEWEST_DAYS, 1)
         if not pairs.any():
             raise InputError(f"No two stations report on {_FEWEST_DAYS} common days, so kriging has nothing to go on.")
-        lags, halves = self.distances[pairs], (squares + squares.T - 2 * known @ known.T)[pairs] / (2 * shared[pairs])
+        lags = self.distances[pairs]
+        halves = (squares + squares.T - 2 * known @ known.T)[pairs] / (2 * shared[pairs])
         halves = (halves + 1e-12) / (halves.mean() + 1e-12)  # the weights depend on the variogram's shape alone
         model = import_extra("pykrige.variogram_models", "crop").exponential_variogram_model
         far = max(lags.max(), 1e-6)
-        found = optimize.least_squares(
-            lambda p: (model([p[0], p[1] * far, p[2]], lags) - halves) * np.sqrt(shared[pairs] / shared.max()),
-            [1.0, 1.0, 0.1],
-            bounds=([1e-6, 1e-3, 1e-4], [1e3, 30, 1e3]),
-        ).x
-        return {"psill": float(found[0]), "range": float(found[1] * far), "nugget": float(found[2])}
+        weights = np.sqrt(shared[pairs] / shared.max())
+
+        def misfit(point: Array) -> Array:
+            sill, reach, nugget = point
+            return (model([sill, reach * far, nugget], lags) - halves) * weights
+
+        bounds = ([1e-6, 1e-3, 1e-4], [1e3, 30, 1e3])
+        sill, reach, nugget = optimize.least_squares(misfit, [1.0, 1.0, 0.1], bounds=bounds).x
+        return {"psill": float(sill), "range": float(reach * far), "nugget": float(nugget)}
 
     def _neighbourhoods(self, station: int, days: Array) -> Iterator[tuple[Array, Array]]:
         """Yield (the nearest stations that report, the positions of the days on which they are those)."""
@@ -109,9 +123,8 @@ class _Field:
         for neighbours, positions in self._neighbourhoods(station, days):
             rows = self.anomalies[np.ix_(neighbours, days[positions])].T
             if len(rows) > len(neighbours):  # kriging is linear, so its weights serve all these days
-                anomalies[positions] = rows @ [
-                    self._krige(station, neighbours, unit) for unit in np.eye(len(neighbours))
-                ]
+                weights = [self._krige(station, neighbours, unit) for unit in np.eye(len(neighbours))]
+                anomalies[positions] = rows @ weights
             else:
                 anomalies[positions] = [self._krige(station, neighbours, row) for row in rows]
         return np.maximum(anomalies, 0) * normals if self.multiplicative else anomalies + normals
@@ -119,8 +132,9 @@ class _Field:
     def validate(self, station: int) -> dict[str, float]:
         """Hide reported days, spread evenly, from the kriging and from the station's normal."""
         days = np.flatnonzero(~np.isnan(self.anomalies[station]))
-        days = days[:: max(-(-len(days) // _VALIDATION_DAYS), 1)]
-        actual, counts = self.values[station, days], self.counts[station, days]
+        days = days[:: max(ceil(len(days) / _VALIDATION_DAYS), 1)]
+        actual = self.values[station, days]
+        counts = self.counts[station, days]
         normals = (counts * self.normals[station, days] - actual) / (counts - 1)
         misses = pd.DataFrame(
             {"kriged": self.predict(station, days, normals) - actual, "normal": normals - actual}
@@ -141,7 +155,8 @@ def _places(stations: Any, names: Array) -> Array:
     refuse(outside, stations, "The position is impossible", "Give latitude and longitude in degrees.")
     labels = pd.Index(stations["station"].astype(str))
     refuse(labels.duplicated(keep=False), stations, "The same station appears", "Give one position for each.")
-    if ((rows := labels.get_indexer(names)) < 0).any():
+    rows = labels.get_indexer(names)
+    if (rows < 0).any():
         raise InputError(f"There is no position for {listing(names[rows < 0])}. Add it to the stations.")
     if not FEWEST_STATIONS <= len(names) <= MAX_STATIONS:
         raise InputError(f"Kriging takes {FEWEST_STATIONS} to {MAX_STATIONS:,} stations; got {len(names):,}.")
@@ -177,21 +192,26 @@ def fill_gaps(daily: pd.DataFrame | xr.Dataset, stations: pd.DataFrame) -> Fille
     [21.0]
     """
     grid = daily_grid(daily)
-    places, days = _places(stations, grid.stations), grid.days[grid.listed]
+    places = _places(stations, grid.stations)
+    days = grid.days[grid.listed]
     months = days.astype("datetime64[M]").astype(np.int64) % 12
-    completed, flags, errors = {}, {}, []
+    completed = {}
+    flags = {}
+    errors = []
     for name, values in grid.values.items():
         field = _Field(values[:, grid.listed], months, places, multiplicative=name == "precip")
         completed[name] = field.values.copy()
         for station, label in enumerate(grid.stations):
             gaps = np.flatnonzero(np.isnan(field.values[station]))
-            completed[name][station, gaps] = estimates = field.predict(station, gaps, field.normals[station, gaps])
+            estimates = field.predict(station, gaps, field.normals[station, gaps])
+            completed[name][station, gaps] = estimates
             left = int(np.isnan(estimates).sum())
             counts = {"filled": len(gaps) - left, "still_missing": left}
             errors.append({"variable": grid.columns[name], "station": str(label), **counts, **field.validate(station)})
         flags[name] = np.isnan(field.values) & ~np.isnan(completed[name])
     if "tmin" in completed and "tmax" in completed:  # they are kriged apart, so an estimate can cross the other
-        low, high = completed["tmin"], completed["tmax"]
+        low = completed["tmin"]
+        high = completed["tmax"]
         np.copyto(low, high, where=flags["tmin"] & (low > high))
         np.copyto(high, low, where=flags["tmax"] & (low > high))
     table = {"station": np.repeat(grid.stations, len(days)), "date": np.tile(days, len(grid.stations))}

@@ -81,7 +81,8 @@ def restate_yields(
     require_choice("shares", shares, ("smoothed", "current"))
     if not (recent_years >= 1 and 0 < main_share <= 1):
         raise InputError(f"recent_years must be 1 or more, and main_share in (0, 1]; got {recent_years}, {main_share}.")
-    rows, notes = _checked(records), []
+    rows = _checked(records)
+    notes = []
 
     def keep(wanted: pd.Series, reason: str) -> pd.DataFrame:
         if not wanted.all():
@@ -113,7 +114,9 @@ def restate_yields(
 
 
 def _checked(records: pd.DataFrame) -> pd.DataFrame:
-    labels = ["region", "crop", *({"farm"} & set(getattr(records, "columns", ())))]
+    labels = ["region", "crop"]
+    if isinstance(records, pd.DataFrame) and "farm" in records:
+        labels.append("farm")
     require_columns(records, [*labels, "year", "area"], "The crop records")
     if "yield" not in records:
         require_columns(records, ["yield"], "The crop records")
@@ -145,7 +148,8 @@ def _worth(rows: pd.DataFrame, combine: str | Mapping[str, float] | None) -> pd.
     """What one unit of each row's yield adds."""
     if isinstance(combine, Mapping):
         prices = pd.to_numeric(rows.crop.map({str(crop): price for crop, price in combine.items()}), errors="coerce")
-        if (unpriced := ~(np.isfinite(prices) & (prices > 0))).any():
+        unpriced = ~(np.isfinite(prices) & (prices > 0))
+        if unpriced.any():
             raise InputError(
                 f"There is no positive price for {listing(rows.crop[unpriced].unique())}. Add it to combine."
             )
@@ -157,7 +161,8 @@ def _worth(rows: pd.DataFrame, combine: str | Mapping[str, float] | None) -> pd.
     require_choice("way to combine crops", combine or "same_unit", ("relative", "same_unit"))
     if combine != "relative":
         return 1.0
-    if (failed := rows.recent_yield == 0).any():
+    failed = rows.recent_yield == 0
+    if failed.any():
         raise InputError(f"The recent yield of {listing(rows.crop[failed].unique())} is zero. Combine crops by price.")
     return 1 / rows.recent_yield
 
@@ -165,11 +170,13 @@ def _worth(rows: pd.DataFrame, combine: str | Mapping[str, float] | None) -> pd.
 def _smoothed(plots: pd.DataFrame, actual: Array) -> Array:
     """Each share on its least-squares cubic over the farm's years, in which a crop not grown has a share of zero."""
     years = plots.groupby("holding").year
-    first, last = years.transform("min"), years.transform("max")
+    first = years.transform("min")
+    last = years.transform("max")
     basis = np.polynomial.legendre.legvander((2 * plots.year - first - last) / np.maximum(last - first, 1), _DEGREE)
     holding, series = (plots.groupby(keys).ngroup().to_numpy() for keys in (["holding"], ["holding", "kind"]))
     once = ~plots.duplicated(["holding", "year"]).to_numpy()
-    gram, moments = np.zeros((holding.max() + 1, _DEGREE + 1, _DEGREE + 1)), np.zeros((series.max() + 1, _DEGREE + 1))
+    gram = np.zeros((holding.max() + 1, _DEGREE + 1, _DEGREE + 1))
+    moments = np.zeros((series.max() + 1, _DEGREE + 1))
     np.add.at(gram, holding[once], basis[once, :, None] * basis[once, None, :])
     np.add.at(moments, series, basis * actual[:, None])
     inverse = np.linalg.pinv(gram, rtol=1e-12, hermitian=True)[holding[np.unique(series, return_index=True)[1]]]

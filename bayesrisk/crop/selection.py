@@ -43,12 +43,15 @@ class _Folds:
     def __init__(self, base: Array, indices: Array, yields: Array, training: Array) -> None:
         rows = training[..., None]
         projection = np.linalg.pinv(base * rows)
-        self.index_trends, self.yield_trend = projection @ indices, projection @ yields
+        self.index_trends = projection @ indices
+        self.yield_trend = projection @ yields
         residuals = indices - base @ self.index_trends
         length = np.linalg.norm(residuals * rows, axis=1)
         self.length = np.where(length > _NEGLIGIBLE * np.linalg.norm(indices * rows, axis=1), length, np.inf)
-        self.all_x, self.all_y = residuals / self.length[:, None], yields - self.yield_trend @ base.T
-        self.x, self.y = self.all_x * rows, self.all_y * training
+        self.all_x = residuals / self.length[:, None]
+        self.all_y = yields - self.yield_trend @ base.T
+        self.x = self.all_x * rows
+        self.y = self.all_y * training
 
     def ranking(self, columns: Array) -> Array:
         """Columns of length one, by falling absolute correlation with the yield; ties keep their order."""
@@ -84,12 +87,20 @@ class _Regression(RegressorMixin, BaseEstimator):
     def _trend_column(self) -> list[int]:
         if self.trend is None:
             return []
-        names = list(getattr(self, "feature_names_in_", ()))
+        names = list(getattr(self, "feature_names_in_", ()))  # scikit-learn sets it only for a table with names
         if self.trend in names:
             return [names.index(self.trend)]
         if isinstance(self.trend, str) or self.trend not in range(self.n_features_in_):
             raise InputError(f"trend must be the name or position of the column of years; got {self.trend!r}.")
         return [int(self.trend)]
+
+    def _best_candidate(self, folds: _Folds, held: Array, most: int) -> int:
+        """The place of the strictest threshold that has the least squared error on the rows held out."""
+        errors = []
+        for slopes, _ in self._candidates(folds, most):
+            misses = folds.all_y - np.einsum("fnp,fp->fn", folds.all_x, slopes)
+            errors.append((misses[held] ** 2).sum())
+        return int(np.argmax(np.array(errors) <= np.min(errors) * (1 + _NEGLIGIBLE)))
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the regression.
@@ -109,23 +120,27 @@ class _Regression(RegressorMixin, BaseEstimator):
         table, yields = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=3)
         if table.size > MAX_VALUES:
             raise InputError(f"X has {table.size:,} values; the limit is {MAX_VALUES:,}. Fit one region at a time.")
-        trend, rows = self._trend_column(), len(yields)
-        centres, others = table.mean(axis=0), np.delete(np.arange(table.shape[1]), trend)
-        base, indices = np.column_stack([np.ones(rows), (table - centres)[:, trend]]), table[:, others]
+        trend = self._trend_column()
+        rows = len(yields)
+        centres = table.mean(axis=0)
+        others = np.delete(np.arange(table.shape[1]), trend)
+        base = np.column_stack([np.ones(rows), (table - centres)[:, trend]])
+        indices = table[:, others]
+        most = max(min(self._most(rows - base.shape[1] - 2), len(others)), 0)
         choice = 0
-        if most := max(min(self._most(rows - base.shape[1] - 2), len(others)), 0):
+        if most:
+            # Folds follow the sorted rows, so that the order in which they were given does not matter.
             held = np.argsort(np.lexsort(table.T)) % MOST_FOLDS == np.arange(min(rows, MOST_FOLDS))[:, None]
-            folds = _Folds(base, indices, yields, ~held)
-            misses = (folds.all_y - np.einsum("fnp,fp->fn", folds.all_x, s) for s, _ in self._candidates(folds, most))
-            errors = np.array([(miss[held] ** 2).sum() for miss in misses])
-            choice = int(np.argmax(errors <= errors.min() * (1 + _NEGLIGIBLE)))
+            choice = self._best_candidate(_Folds(base, indices, yields, ~held), held, most)
         whole = _Folds(base, indices, yields, np.ones((1, rows), dtype=bool))
-        slopes, used = (part[0] for part in list(self._candidates(whole, most))[choice])
+        (slopes,), (used,) = list(self._candidates(whole, most))[choice]  # of the only fold
 
-        self.coef_, self.support_ = np.zeros(table.shape[1]), np.zeros(table.shape[1], dtype=bool)
+        self.coef_ = np.zeros(table.shape[1])
+        self.support_ = np.zeros(table.shape[1], dtype=bool)
         self.coef_[others] = slopes / whole.length[0]
         level, *slope = whole.yield_trend[0] - whole.index_trends[0] @ self.coef_[others]
-        self.coef_[trend], self.intercept_ = slope, float(level - centres[trend] @ slope)
+        self.coef_[trend] = slope
+        self.intercept_ = float(level - centres[trend] @ slope)
         self.support_[others] = slopes != 0
         self.n_kept_ = len(used)
         return self
@@ -182,7 +197,8 @@ class ScreeningRegression(_Regression):
     variance = 1.0
 
     def __init__(self, trend: int | str | None = None, max_kept: int = 10) -> None:
-        self.trend, self.max_kept = trend, max_kept
+        self.trend = trend
+        self.max_kept = max_kept
 
     def _most(self, spare_rows: int) -> int:
         if not (isinstance(self.max_kept, int | np.integer) and self.max_kept >= 0 and 0 < self.variance <= 1):
@@ -216,7 +232,9 @@ class ScreeningPCARegression(ScreeningRegression):
     """
 
     def __init__(self, trend: int | str | None = None, max_kept: int = 10, variance: float = 0.85) -> None:
-        self.trend, self.max_kept, self.variance = trend, max_kept, variance
+        self.trend = trend
+        self.max_kept = max_kept
+        self.variance = variance
 
 
 class PCAScreeningRegression(ScreeningPCARegression):
@@ -296,12 +314,14 @@ def selection_counts(
     >>> selection_counts(ScreeningRegression(max_kept=1), x, pd.DataFrame({"A": x.heat, "B": -x.heat})).to_dict()
     {'heat': 2, 'rain': 0, 'frost': 0}
     """
-    if not getattr(estimator, "chooses_indices", False):
+    if not (isinstance(estimator, _Regression) and estimator.chooses_indices):
         raise InputError(f"{type(estimator).__name__} does not select indices. Use ScreeningPCARegression.")
     chosen = []
     for region, history in yields.items():
-        history, indices = history.dropna(), X if isinstance(X, pd.DataFrame) else X.get(region, pd.DataFrame())
-        if len(lost := history.index.difference(indices.index)):
+        history = history.dropna()
+        indices = X if isinstance(X, pd.DataFrame) else X.get(region, pd.DataFrame())
+        lost = history.index.difference(indices.index)
+        if len(lost):
             raise InputError(f"{region} has yields but no indices in {listing(lost)}. Index both tables by year.")
         fitted = clone(estimator).fit(indices.loc[history.index], history)
         chosen.append(pd.Series(fitted.support_, indices.columns).drop(indices.columns[fitted._trend_column()]))

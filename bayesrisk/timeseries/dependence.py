@@ -2,6 +2,8 @@
 
 The textbook p-values of these statistics need hundreds of points. Shuffling the series gives their law under
 independence at any length.
+
+The sources are Brock, Dechert and Scheinkman (1987) for BDS, and Grassberger and Procaccia (1983) for the dimension.
 """
 
 from collections.abc import Sequence
@@ -29,7 +31,8 @@ def _pair_share(close: Array) -> Array:
 
 def _correlation_integrals(close: Array, dimensions: Sequence[int]) -> Array:
     """For each dimension m: the share of pairs of m-year histories that are close, and that of their last years."""
-    joint, shares = close, []
+    joint = close
+    shares = []
     for dimension in range(2, max(dimensions) + 1):
         latest = close[..., dimension - 1 :, dimension - 1 :]
         joint = joint[..., :-1, :-1] & latest
@@ -39,8 +42,15 @@ def _correlation_integrals(close: Array, dimensions: Sequence[int]) -> Array:
 
 
 def _bds_variance(close: Array, dimension: int) -> float:
-    size, c, others = len(close), float(_pair_share(close)), close.sum(axis=1) - 1.0
-    k, m = (others * (others - 1)).sum() / (size * (size - 1) * (size - 2)), dimension
+    """4 (k^m + 2 sum k^(m - j) c^(2j) + (m - 1)^2 c^(2m) - m^2 k c^(2m - 2)), over j from 1 to m - 1.
+
+    c is the share of pairs that are close, and k that of triples in which one value is close to both others.
+    """
+    size = len(close)
+    c = float(_pair_share(close))
+    others = close.sum(axis=1) - 1.0
+    k = (others * (others - 1)).sum() / (size * (size - 1) * (size - 2))
+    m = dimension
     cross = sum(k ** (m - j) * c ** (2 * j) for j in range(1, m))
     return float(4 * (k**m + 2 * cross + (m - 1) ** 2 * c ** (2 * m) - m**2 * k * c ** (2 * m - 2)))
 
@@ -48,20 +58,23 @@ def _bds_variance(close: Array, dimension: int) -> float:
 @ignore_float_errors
 def _hurst(series: Array) -> Array:
     """The slope of log(R / S) on log i, over the first i values of each row. Constant stretches have no R / S."""
-    size, series = series.shape[-1], series - series[..., :1]
+    size = series.shape[-1]
+    series = series - series[..., :1]
     counts = np.arange(1, size + 1)
     totals = series.cumsum(axis=-1)
     means = totals / counts
     spreads = np.sqrt((series**2).cumsum(axis=-1) / counts - means**2)
     ranges = np.stack([np.ptp(totals[..., :i] - counts[:i] * means[..., i - 1, None], axis=-1) for i in counts], -1)
     used = (spreads > 1e-12) & (counts >= _SHORTEST_WINDOW)
-    x = np.where(used, np.log(counts) - (used * np.log(counts)).sum(-1, keepdims=True) / used.sum(-1, keepdims=True), 0)
+    mean_log = (used * np.log(counts)).sum(-1, keepdims=True) / used.sum(-1, keepdims=True)
+    x = np.where(used, np.log(counts) - mean_log, 0)
     return np.where(used, x * np.log(ranges / spreads), 0).sum(axis=-1) / (x**2).sum(axis=-1)
 
 
 def _upper_p(statistics: Array) -> float:
     """The share of orders, the observed first among them, with a larger statistic. Other ties count half."""
-    if np.isnan(observed := statistics[0]):
+    observed = statistics[0]
+    if np.isnan(observed):
         return np.nan
     shuffled = statistics[1:][~np.isnan(statistics[1:])]
     tied = np.isclose(shuffled, observed, rtol=1e-9, atol=1e-12)
@@ -121,10 +134,12 @@ def dependence_tests(
         raise InputError(f"Give at least one dimension, and a radius between 0 and {widest:.3g} standard deviations.")
     # Counts can lie exactly one radius apart, where rounding would otherwise let the unit decide.
     close = np.abs(values[:, None] - values) < reach * (1 - 1e-12)
-    if not (pairs := float(_pair_share(close))):
+    pairs = float(_pair_share(close))
+    if not pairs:
         raise InputError(f"No two values lie within {radius:g} standard deviations. Use a larger radius.")
 
-    rng, block = np.random.default_rng(seed), max(_BLOCK_PAIRS // size**2, 1)
+    rng = np.random.default_rng(seed)
+    block = max(_BLOCK_PAIRS // size**2, 1)
     orders = np.vstack([np.arange(size), rng.permuted(np.tile(np.arange(size), (permutations, 1)), axis=1)])
     blocks = (orders[first : first + block] for first in range(0, len(orders), block))
     joint, single = np.concatenate(

@@ -1,4 +1,4 @@
-"""ARMA-GARCH recursions for any innovation law.
+"""ARMA-GARCH recursions for any innovation law. GARCH is from Bollerslev (1986).
 
     x[t] = sum ar[i] x[t-1-i] + sum ma[j] e[t-1-j] + e[t],    e[t] = sqrt(h[t]) z[t]
     h[t] = omega[t] + sum alpha[j] e[t-1-j]^2 + sum beta[k] h[t-1-k]
@@ -24,7 +24,8 @@ def lag_filter(series: Param, weights: Param, feedback: Param) -> Array:
     given = [np.asarray(part, dtype=float) for part in (series, weights, feedback)]
     batch = np.broadcast_shapes(*(part.shape[:-1] for part in given))
     series, weights, feedback = (np.broadcast_to(part, batch + part.shape[-1:]) for part in given)
-    length, result = series.shape[-1], np.zeros(series.shape)
+    length = series.shape[-1]
+    result = np.zeros(series.shape)
     if feedback.shape[-1] and prod(batch) < length:  # loop in Python over the shorter of draws and time
         from scipy.signal import lfilter  # slow to import
 

@@ -108,7 +108,8 @@ def arma_residuals(deviations: Tensor, ar: Tensor, ma: Tensor) -> Tensor:
 
 def garch_variances(residuals: Tensor, omega: Tensor, alpha: Tensor, beta: Tensor, initial: Tensor) -> Tensor:
     """As `garch.garch_variances`. `omega` is a scalar or has one value for each time."""
-    alpha, beta = _vector(alpha), _vector(beta)
+    alpha = _vector(alpha)
+    beta = _vector(beta)
     shocks = lag_filter(residuals**2 - initial, pt.concatenate([np.zeros(1), alpha]), np.zeros(0))
     return initial + lag_filter(omega - initial * (1 - alpha.sum() - beta.sum()) + shocks, np.ones(1), beta)
 

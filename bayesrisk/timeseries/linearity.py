@@ -21,8 +21,10 @@ class _Regression(NamedTuple):
 
 
 def _regress(response: Array, design: Array) -> _Regression:
+    """Least squares: the residual sum of squares, and the rank of the design."""
     coefficients, _, rank, _ = np.linalg.lstsq(design, response, rcond=1e-10)
-    if (squares := float(np.sum((response - design @ coefficients) ** 2))) < 1e-16:
+    squares = float(np.sum((response - design @ coefficients) ** 2))
+    if squares < 1e-16:
         raise InputError("The series' own lags fit it exactly, which leaves nothing to test. Check the column.")
     return _Regression(squares, int(rank))
 
@@ -58,7 +60,8 @@ def choose_lags(series: ArrayLike, times: ArrayLike | None = None, *, most: int 
     2
     """
     values = standardised_series(series, times, 2 * whole_setting("most", most, 1, MOST_LAGS) + 5)
-    size, orders = len(values) - most, np.arange(most + 1)
+    size = len(values) - most
+    orders = np.arange(most + 1)
     misfit = size * np.log(
         [_regress(values[most:], _with_lags(values, lags, most)).squares for lags in range(most + 1)]
     )
@@ -111,10 +114,12 @@ def linearity_tests(
         raise InputError("Give at least one delay, and a level such as 0.05.")
     start = max(lags, *tried)
     values = standardised_series(series, times, start + 4 * (lags + 1) + 4)
-    response, linear = values[start:], _with_lags(values, lags, start)
+    response = values[start:]
+    linear = _with_lags(values, lags, start)
 
     def f_test(narrow: _Regression, wide: _Regression) -> tuple[float, float]:
-        added, left = wide.rank - narrow.rank, len(response) - wide.rank
+        added = wide.rank - narrow.rank
+        left = len(response) - wide.rank
         if not added:  # as when the series takes only two values
             return 0.0, 1.0
         statistic = max(narrow.squares / wide.squares - 1, 0) * left / added
@@ -130,7 +135,12 @@ def linearity_tests(
         statistic, p_value = f_test(fits[0], fits[3])
         cubic, square, first = (f_test(fits[degree - 1], fits[degree])[1] for degree in (3, 2, 1))
         adjusted = min(p_value * len(tried), 1.0)
-        form = "ar" if adjusted >= level else "estar" if square < min(cubic, first) else "lstar"
+        if adjusted >= level:
+            form = "ar"
+        elif square < min(cubic, first):
+            form = "estar"
+        else:
+            form = "lstar"
         rows.append((form, delay, statistic, p_value, adjusted, cubic, square, first))
     columns = ["form", "delay", "f", "p_value", "p_adjusted", "p_cubic", "p_square", "p_linear"]
     return pd.DataFrame(rows, columns=columns).sort_values("p_value", kind="stable", ignore_index=True)

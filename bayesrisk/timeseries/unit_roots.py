@@ -1,4 +1,8 @@
-"""Unit-root and stationarity tests from arch, their size and power on short series, and detrending."""
+"""Unit-root and stationarity tests from arch, their size and power on short series, and detrending.
+
+The tests are those of Dickey and Fuller (1979), Phillips and Perron (1988), Elliott, Rothenberg and Stock (1996)
+and Kwiatkowski, Phillips, Schmidt and Shin (1992).
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +21,6 @@ from bayesrisk.timeseries.garch import lag_filter
 
 FEWEST_VALUES = 12
 MOST_SIMULATED_VALUES = 5_000_000
-_TESTS = {"ADF": "ADF", "Phillips-Perron": "PhillipsPerron", "DF-GLS": "DFGLS", "KPSS": "KPSS"}
 _BURN_IN = 200
 
 
@@ -50,11 +53,17 @@ def _run(values: Array, trend: bool, lags: int | None) -> dict[str, tuple[float,
     # arch would try up to 12 (n / 100)^(1/4) lags, which uses up a short series.
     most = min(int(4 * (len(values) / 100) ** 0.25), (len(values) - 6) // 3)
     results = {}
-    for name, kind in _TESTS.items():
+    tests = {
+        "ADF": unitroot.ADF,
+        "Phillips-Perron": unitroot.PhillipsPerron,
+        "DF-GLS": unitroot.DFGLS,
+        "KPSS": unitroot.KPSS,
+    }
+    for name, run in tests.items():
         options: dict[str, Any] = {"lags": most if lags is None else lags}
         if lags is None and name in ("ADF", "DF-GLS"):
             options = {"max_lags": most, "method": "bic"}
-        test = getattr(unitroot, kind)(values, trend="ct" if trend else "c", **options)
+        test = run(values, trend="ct" if trend else "c", **options)
         results[name] = float(test.stat), float(test.pvalue), int(test.lags)
     return results
 
@@ -163,14 +172,18 @@ def size_and_power(
         raise InputError(f"phi is the coefficient of a stationary series, between -1 and 1; got {phi}.")
     noise = np.random.default_rng(seed).normal(size=(simulations, _BURN_IN + length))
 
-    def rejections(coefficient: float) -> Array:
+    def rejections(coefficient: float) -> pd.Series:
         paths = lag_filter(noise, [1.0], [coefficient])[:, _BURN_IN:]
-        return np.mean([[p < level for _, p, _ in _run(path, trend, lags).values()] for path in paths], axis=0)
+        p_values = [{name: p_value for name, (_, p_value, _) in _run(path, trend, lags).items()} for path in paths]
+        return (pd.DataFrame(p_values) < level).mean()
 
-    walk, stationary, reversed_null = rejections(1.0), rejections(phi), np.array(list(_TESTS)) == "KPSS"
-    size, power = np.where(reversed_null, [stationary, walk], [walk, stationary])
+    walk = rejections(1.0)
+    stationary = rejections(phi)
+    null_is_stationary = walk.index == "KPSS"
+    size = np.where(null_is_stationary, stationary, walk)
+    power = np.where(null_is_stationary, walk, stationary)
     error = np.sqrt(np.maximum(size * (1 - size), power * (1 - power)) / simulations)
-    return pd.DataFrame({"test": list(_TESTS), "size": size, "power": power, "error": error})
+    return pd.DataFrame({"test": list(walk.index), "size": size, "power": power, "error": error})
 
 
 def detrend(
@@ -201,7 +214,8 @@ def detrend(
     require_choice("detrending method", method, ("regression", "difference"))
     values = checks.numbers(series, "The series")
     years, order = year_order(times, len(values))
-    if len(values := values[order]) < 3:
+    values = values[order]
+    if len(values) < 3:
         raise InputError(f"Detrending needs at least 3 values; got {len(values)}.")
     if method == "difference":
         refuse_gaps(years, 'Use method="regression".')
