@@ -1,4 +1,4 @@
-"""Finding a column by its heading, when the user has not named it."""
+"""Matching headings however they are written: whole, by `key` and `ranked`, or word by word, by `says`."""
 
 import re
 import unicodedata
@@ -13,15 +13,26 @@ PERIODS = (
 )
 
 
-def _plain(heading: str) -> str:
-    """A heading without case, spacing, punctuation or what it adds in brackets."""
-    stem = re.sub(r"\s*[(\[].*", "", heading).replace("#", "no")
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", stem).casefold()))
+def key(heading: object) -> str:
+    """A heading without case, spacing or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(heading)).casefold().replace("#", "no"))
+
+
+def stem(heading: str) -> str:
+    """A heading without what it adds in brackets."""
+    return re.sub(r"\s*[(\[].*", "", heading)
+
+
+def says(words: re.Pattern[str], heading: str) -> bool:
+    """Whether a heading has one of these words, however it joins them: "LossDate", "loss_date", "Loss #"."""
+    spelt_out = re.sub("[#№]|[nN][°º]", " no ", heading).replace("/", "")
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", spelt_out)
+    return words.search(unicodedata.normalize("NFKC", spaced).casefold()) is not None
 
 
 def ranked(patterns: Sequence[str], headings: Iterable[object]) -> list[list[str]]:
-    """For each pattern that matches any, the headings that it matches whole."""
-    plain = {heading: _plain(heading) for heading in headings if isinstance(heading, str)}
+    """For each pattern that matches any, the headings whose stem's key it matches whole."""
+    plain = {heading: key(stem(heading)) for heading in headings if isinstance(heading, str)}
     ranks = ([heading for heading in plain if re.fullmatch(pattern, plain[heading])] for pattern in patterns)
     return [rank for rank in ranks if rank]
 
@@ -32,6 +43,7 @@ def surest(patterns: Sequence[str], headings: Iterable[object], taken: Iterable[
     >>> surest(PERIODS, ["Region", "Development year", "Accident Year", "Loss"])
     'Accident Year'
     """
-    others = {_plain(name) for name in taken if isinstance(name, str)}
-    ranks = ranked(patterns, (name for name in headings if isinstance(name, str) and _plain(name) not in others))
+    others = {key(stem(name)) for name in taken if isinstance(name, str)}
+    free = [name for name in headings if isinstance(name, str) and key(stem(name)) not in others]
+    ranks = ranked(patterns, free)
     return ranks[0][0] if ranks else None

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import calendar, checks
+from bayesrisk.experience.headings import says
 from bayesrisk.experience.labels import positions_of, year_labels
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
@@ -21,14 +22,15 @@ type Index = dict[int, float] | dict[str, float] | Array | None  # by year, by I
 NO_RESTATING: dict[str, Any] = {"index": None, "next_index": None, "inflation": 0.0}
 _RECENT_YEARS = 3  # whose average growth carries an index on
 _MONEY = re.compile(
-    r"premi|pr[äa]e?mie|turnover|revenue|payroll|wage|salar|sums? insured|insured (sum|value|amount)|income|[$€£¥]"
+    r"premi|pr[äa]e?mie|turnover|revenue|payroll|wage|salar|sums? insured|insured (sum|value|amount)|income"
     r"|\b(primes?|primas?|[gn]n?[we]pi?|gnpi|epi|tiv|tsi|sales|assets|gdp|liability|usd|eur|gbp|chf)\b"
 )
 
 
 def names_money(heading: object) -> bool:
     """Whether a column's heading says that it holds money, such as premium or payroll."""
-    return bool(_MONEY.search(str(heading or "").casefold().replace("_", " ")))
+    text = str(heading or "").replace("/", " ")  # as in EUR/ha
+    return says(_MONEY, text) or any(sign in text for sign in "$€£¥")
 
 
 def index_table(times: Any, values: Any) -> dict[Any, float]:

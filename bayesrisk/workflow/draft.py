@@ -14,10 +14,9 @@ import tomli_w
 
 from bayesrisk.errors import InputError, amount, listing
 from bayesrisk.experience.checks import MAX_YEARS, years_of
-from bayesrisk.experience.headings import surest
+from bayesrisk.experience.headings import key, surest
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.tables.columns import USUAL_NAMES, Column, resolve
-from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import find_table
 from bayesrisk.io.tables.meanings import Meanings
 from bayesrisk.io.tables.sources import open_grid

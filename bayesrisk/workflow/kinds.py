@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
+from bayesrisk.experience.headings import key, says
 from bayesrisk.io.model_file import ModelFile
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import USUAL_NAMES, Column
@@ -38,11 +39,11 @@ class Choice(NamedTuple):
 
 def _heading_for(role: str, table: Table) -> str | None:
     free = [name for name in table.headings if name not in table.columns.values()]
-    return next((name for usual in USUAL_NAMES[role] for name in free if headings.key(name) == usual), None)
+    return next((name for usual in USUAL_NAMES[role] for name in free if key(name) == usual), None)
 
 
 def _holds_ratios(table: Table) -> bool:
-    return headings.says(headings.RATIO, table.columns["loss"])
+    return says(headings.RATIO, table.columns["loss"])
 
 
 def _repeats_a_year(rows: pd.DataFrame) -> bool:

@@ -13,6 +13,7 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.experience.development import spread_out
+from bayesrisk.experience.money import names_money
 
 YEARS = np.arange(2010, 2022)
 INDEX = dict(zip(range(2010, 2023), 100 * 1.04 ** np.arange(13) + np.arange(13) % 3, strict=True))
@@ -192,3 +193,9 @@ def test_developed_claims_cost_a_layer_what_lognormal_factors_would():
     final = spread_out(1.5 * amounts, 0.4)
     assert (final.clip(4, 8) - 4).sum() == pytest.approx(above(4) - above(8), rel=0.005)
     assert ((1.5 * amounts).clip(4, 8) - 4).sum() < 0.7 * (above(4) - above(8))
+
+
+@pytest.mark.parametrize("heading", ["Earned premium", "sum_insured", "SumInsured", "NetGWP", "EUR/ha", "Size (€m)"])
+def test_a_heading_names_money_however_it_joins_its_words(heading):
+    assert names_money(heading)
+    assert not any(map(names_money, ["Vehicles", "Europe", "PolicyCount", None]))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.headings import key, says, stem
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.calendar import read_times
-from bayesrisk.io.tables.headings import key, says
 from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, lengthened
 from bayesrisk.io.tables.numerals import NumberColumn
 
@@ -42,17 +42,12 @@ class Column:
     may_be_missing: bool = False
 
 
-def _stem(name: str) -> str:
-    """A heading without what it adds in brackets."""
-    return re.sub(r"\s*[(\[].*", "", name)
-
-
 def _find(cells: pd.DataFrame, name: str, guessing: bool = True) -> list[str]:
     """The columns with this name: exactly, or else but for case and spacing, or else by either part of "a (b)"."""
     for same in (
         lambda c: c == name,
         lambda c: key(c) == key(name),
-        lambda c: key(_stem(c)) == key(name),
+        lambda c: key(stem(c)) == key(name),
         lambda c: key(re.sub(r".*[(\[]", "", c)) == key(name) and not guessing,
     ):
         if found := [column for column in cells.columns if same(column)]:
@@ -131,7 +126,7 @@ def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
     """The column that surely holds the whole loss, or those that might. A paid amount is only a part."""
 
     def is_part(name: str) -> bool:  # "Incurred (paid + reserve)" is whole, and "Loss (paid)" is not
-        words = _stem(name) if says(headings.FULL_LOSS, _stem(name)) else name
+        words = stem(name) if says(headings.FULL_LOSS, stem(name)) else name
         return (says(headings.PART_OF_LOSS, words) or says(headings.UNPAID, words)) and "incl" not in key(words)
 
     amounts = [
@@ -139,7 +134,7 @@ def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
         for name, column in free.items()
         if key(name) in USUAL_NAMES["loss"]
         or (
-            not any(says(words, _stem(name)) for words in (headings.NOT_A_LOSS, headings.IDENTIFIER))
+            not any(says(words, stem(name)) for words in (headings.NOT_A_LOSS, headings.IDENTIFIER))
             and (_could_hold(name, column, "amount") or (column.isna().all() and says(headings.LOSS, name)))
         )
     ]
@@ -147,11 +142,11 @@ def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
     worded = [name for name in whole if says(headings.LOSS, name)]
     full = [name for name in worded if says(headings.FULL_LOSS, name)]
     plain = [name for name in whole if key(name) in ("loss", "losses")]
-    plain = plain or [name for name in whole if key(_stem(name)) in ("loss", "losses")]
+    plain = plain or [name for name in whole if key(stem(name)) in ("loss", "losses")]
     rivals = [name for name in worded if name not in plain and (name in full or says(headings.RESTATED_LOSS, name))]
     if len(plain) == 1 and not rivals:
         sure = plain
-    elif len(worded) == 1 and (full or key(_stem(worded[0])) in USUAL_NAMES["loss"]):
+    elif len(worded) == 1 and (full or key(stem(worded[0])) in USUAL_NAMES["loss"]):
         sure = worded
     else:
         return worded if len(worded) > 1 else []  # or else any column of amounts may be the loss

@@ -10,10 +10,10 @@ from scipy import special
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
+from bayesrisk.experience.headings import key, says
 from bayesrisk.experience.period import stray_year_warnings
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import time_columns
-from bayesrisk.io.tables.headings import key, says
 from bayesrisk.io.tables.numerals import CURRENCY_CODES, NumberColumn
 from bayesrisk.remarks import Remark
 

@@ -1,7 +1,6 @@
-"""What the words of a column's heading say about it."""
+"""The words that tell what a column holds, for `experience.headings` to find in its heading."""
 
 import re
-import unicodedata
 
 from bayesrisk.io.tables.numerals import CURRENCY_CODES
 
@@ -50,17 +49,6 @@ _CLAIM, _NUMBER = f"(claim|file|case|{_EVENT})", "(id|no|nr|num|number|nummer|re
 CLAIM_NUMBER = re.compile(rf"{_CLAIM}?{_NUMBER}|(claim|event)code|(no|numéro|numero)(de)?{_CLAIM}")
 SIMULATED_YEAR = re.compile(rf"(sim|simulated|simulation|trial|model)?year{_NUMBER}?")
 _UNIT = re.compile(rf"(?i)\b(?:[tkm]?(?:{CURRENCY_CODES})|dollars?|euros?|pounds?)\b|[$€£¥₹₩]")
-
-
-def key(name: object) -> str:
-    """A column name without case, spacing or punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold().replace("#", "no"))
-
-
-def says(words: re.Pattern[str], name: str) -> bool:
-    """Whether a heading has one of these words, however it joins them: "LossDate", "loss_date", "Loss #"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", re.sub("[#№]|[nN][°º]", " no ", name).replace("/", ""))
-    return words.search(unicodedata.normalize("NFKC", spaced).casefold()) is not None
 
 
 def names_a_currency(name: str) -> bool:

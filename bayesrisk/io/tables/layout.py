@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.headings import key
 from bayesrisk.io.tables.calendar import is_date
 from bayesrisk.io.tables.grid import Grid
-from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.numerals import is_number
 
 MISSING = ("na", "nan", "null", "none", "")  # as keys

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.headings import key, says
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import Column, time_columns
 from bayesrisk.io.tables.grid import UNSAVED_FORMULA
-from bayesrisk.io.tables.headings import key, says
 from bayesrisk.io.tables.layout import MISSING, cell_text
 
 _WANTED = {"time": "a year or a date", "label": "a label", "flag": "yes or no"}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing
+from bayesrisk.experience.headings import key
 from bayesrisk.io.tables.calendar import QUARTER, is_date
-from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import cell_text
 from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.io.tables.where import chosen_rows

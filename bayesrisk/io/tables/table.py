@@ -14,10 +14,10 @@ import pandas as pd
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience.checks import STATUSES
 from bayesrisk.experience.doubts import checked_accept, refuse_doubts, waved_through
+from bayesrisk.experience.headings import key
 from bayesrisk.io.tables.calendar import DATE_ORDERS, read_times, refuse_years_as_dates
 from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve, settled
 from bayesrisk.io.tables.doubts import currency_warnings, repeat_warnings, year_warnings
-from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
 from bayesrisk.io.tables.meanings import Meanings, Survey
 from bayesrisk.io.tables.numerals import NumberColumn

@@ -3,9 +3,8 @@
 from collections.abc import Collection, Sequence
 
 from bayesrisk.errors import InputError, listed, listing
-from bayesrisk.experience.headings import ranked, surest
+from bayesrisk.experience.headings import key, ranked, surest
 from bayesrisk.io.tables.columns import Column
-from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.meanings import Meaning
 from bayesrisk.models.catalogue import meanings, ord
 from bayesrisk.models.catalogue.keys import CatalogueData

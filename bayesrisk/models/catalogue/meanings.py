@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from bayesrisk.experience.headings import surest
+from bayesrisk.experience.headings import key, says, surest
 from bayesrisk.io.tables.columns import Column
-from bayesrisk.io.tables.headings import key, says
 from bayesrisk.io.tables.meanings import Ask, Found, Meaning, Use, Verdict
 from bayesrisk.models.catalogue.repeats import NUMBER, judge_events, judge_perspectives
 

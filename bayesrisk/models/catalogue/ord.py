@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
+from bayesrisk.experience.headings import key
 from bayesrisk.io.tables.columns import Column
-from bayesrisk.io.tables.headings import key
 from bayesrisk.models.catalogue.parts import added
 
 _MEAN_SAMPLE = -1  # the other negative SampleIds hold statistics, such as a chance of loss

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import listing
-from bayesrisk.experience.headings import surest
+from bayesrisk.experience.headings import says, surest
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import GUESS_ROWS
 from bayesrisk.io.tables.layout import cell_text
@@ -68,7 +68,7 @@ def _labels(found: Found, events: Array) -> list[str]:
         if name in found.survey.names.values() or not _differs_within(events[shared], cells[name][shared]):
             continue
         count, is_text = cells[name].nunique(), _is_text(name, cells[name])
-        is_code = headings.says(headings.IDENTIFIER, name) or headings.says(headings.TIME, name)
+        is_code = says(headings.IDENTIFIER, name) or says(headings.TIME, name)
         if is_text or is_code or count <= (len(cells) + 1) // 2 or _is_numbering(cells[name]):
             labels[name] = (not is_text, count)
     return sorted(labels, key=labels.__getitem__)
@@ -131,7 +131,7 @@ def judge_events(found: Found) -> Verdict:
     # Under a bare heading, words such as "Flood" name a peril.
     is_numbered = found.cells.dropna().head(GUESS_ROWS).astype(str).str.contains(r"\d").all()
     are_copies = not _differs_within(events, found.rows["loss"])
-    if (is_numbered or headings.says(headings.IDENTIFIER, found.heading)) and not are_copies:
+    if (is_numbered or says(headings.IDENTIFIER, found.heading)) and not are_copies:
         return Use("the rows of one event and rate are added up")
     return Ask(f"{again}, and each row may be an event of its own, or a copy", parts)
 

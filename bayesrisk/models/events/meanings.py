@@ -8,8 +8,8 @@ import pandas as pd
 from bayesrisk.errors import listing
 from bayesrisk.experience import calendar
 from bayesrisk.experience.checks import years_of
+from bayesrisk.experience.headings import key
 from bayesrisk.io.tables.columns import USUAL_NAMES, Column
-from bayesrisk.io.tables.headings import key
 from bayesrisk.io.tables.layout import MISSING
 from bayesrisk.io.tables.meanings import PERIOD, Ask, Found, Meaning, Use, Verdict
 from bayesrisk.laws.batch import Array
