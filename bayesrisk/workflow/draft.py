@@ -19,7 +19,7 @@ from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.io.tables.columns import USUAL_NAMES, Column, resolve
 from bayesrisk.io.tables.layout import find_table
 from bayesrisk.io.tables.meanings import Meanings
-from bayesrisk.io.tables.sources import open_grid
+from bayesrisk.io.tables.sources import open_grid, opening_each_once
 from bayesrisk.io.tables.table import Table, read_columns
 from bayesrisk.models.events.meanings import OF_LOSSES
 from bayesrisk.report.wording import printable
@@ -189,6 +189,7 @@ def _seen_from(folder: Path, file: Path) -> Path:
         return file.resolve()
 
 
+@opening_each_once()
 def write_draft(file: Path, out: Path | None, given: Mapping[str, Any]) -> list[str]:
     """Write the model file, and return what to tell the user. `given` holds reading options and named columns."""
     import jinja2

@@ -15,7 +15,7 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
-from bayesrisk.io.tables.sources import remembering_pipes
+from bayesrisk.io.tables.sources import opening_each_once
 from bayesrisk.io.tables.table import Table
 from bayesrisk.models import kind_named
 from bayesrisk.models.kind import Kind, KindSettings, View
@@ -69,7 +69,7 @@ def _checked(model_file: str | Path | Mapping[str, Any], notes: list[Remark]) ->
 
 def _read(job: _Job, notes: list[Remark]) -> tuple[_Job, dict[str, Table]]:
     """The tables, and the job with its kind and its year settled by them."""
-    with remembering_pipes():
+    with opening_each_once():
         tables = job.kind.read(job.settings)
         name = kind_of_keys(job.file)
         file = job.file.of_kind(name) if name else as_its_rows_say(job.file, job.settings, tables["main"])

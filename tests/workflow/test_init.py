@@ -9,6 +9,7 @@ import pytest
 
 import bayesrisk as br
 from bayesrisk.datasets import dataset_path
+from bayesrisk.io.tables import sources
 
 
 def drafted(cli, path, *options):
@@ -79,3 +80,13 @@ def test_it_never_overwrites_and_finds_the_table_from_elsewhere(cli, tmp_path):
     assert cli("init", path, "--out", path)[0] == 2
     assert cli("init", path, "--out", other := tmp_path / "models" / "new.toml")[0] == 0
     assert len(br.run(other, reference_only=True).tables[0].frame) == 2167
+
+
+@pytest.mark.parametrize("name", ["crop_regions", "us_hurricanes"])
+def test_a_table_whose_rows_tell_its_kind_is_read_once(cli, tmp_path, monkeypatch, name):
+    path, read = copied(name, tmp_path), []
+    monkeypatch.setattr(sources, "_read_bytes", lambda source: read.append(source) or path.read_bytes())
+    assert "default_kind" in {note.code for note in br.run({"data": {"file": str(path)}}, reference_only=True).notes}
+    assert len(read) == 1
+    drafted(cli, path)
+    assert len(read) == 2

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -21,26 +20,6 @@ _THOUSANDS = re.compile(r"\D*000\D*")  # a unit, such as EUR '000
 _YEAR = re.compile(r"(.*?)[\s_.-]*(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0)?(?!\d)[\s_.-]*(\D*)")
 PLAIN_TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?:?"
 TOTAL = r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|gesamt|i alt|合計|总计)(?: .*|:)?|.* total"
-
-
-def _plain(cell: object) -> object:
-    if isinstance(cell, bytes):
-        cell = cell.decode(errors="backslashreplace")
-    if isinstance(cell, str):
-        return cell.strip() or None
-    return cell if isinstance(cell, Hashable) else str(cell)  # such as a list, from Parquet
-
-
-def _trimmed(column: pd.Series) -> pd.Series:
-    """Text without outer spaces, and empty cells as missing."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    if column.dtype == object:
-        return pd.Series([_plain(cell) for cell in column], index=column.index, dtype=object)
-    if pd.api.types.is_string_dtype(column.dtype):
-        text = column.str.strip()
-        return text.mask(text == "")
-    return column
 
 
 def cell_text(cell: object) -> str:
@@ -124,12 +103,12 @@ def _is_subheading(row: list[str]) -> bool:
 
 def find_table(grid: Grid, expected: set[str]) -> tuple[pd.DataFrame, list[str]]:
     """The data under their header, and notes on every row that was left out. `expected` holds likely column keys."""
-    raw, notes = grid.cells, list(grid.notes)
-    cells = pd.DataFrame({i: _trimmed(raw.iloc[:, i]) for i in range(raw.shape[1])}, index=raw.index).dropna(how="all")
+    cells = grid.cells
+    notes = list(grid.notes)
     if cells.empty:
         raise InputError("There are no rows of data. The table needs a header row and a row for each loss.")
-    if grid.has_header:
-        names = [cell_text(name).strip() for name in raw.columns]
+    if grid.header is not None:
+        names = [cell_text(name).strip() for name in grid.header]
     else:
         top = [_texts(row) for row in cells.head(_HEADER_SEARCH).itertuples(index=False)]
         first, last, names = _header(top, expected)

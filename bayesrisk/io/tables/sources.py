@@ -3,13 +3,13 @@
 import csv
 import hashlib
 import io
-import os
 import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -33,45 +33,45 @@ GUESSED_ENCODING = (
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SEPARATORS = ("\t", ";", ",", "|")
 _SNIFFED_LINES = 200
+_opened: ContextVar[dict[tuple[str | None, ...], Grid] | None] = ContextVar("opened", default=None)
+
+
+@contextmanager
+def opening_each_once() -> Iterator[None]:
+    """Keep the grid of each file, so that its columns can be taken in several ways. A pipe cannot be read again."""
+    token = _opened.set({})
+    try:
+        yield
+    finally:
+        _opened.reset(token)
 
 
 def open_grid(source: Any, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
     """Read a path, "-" for standard input, or an in-memory table. The format follows the content, not the name."""
     if not isinstance(source, str | Path):
-        return _from_object(source)
-    checksum = hashlib.sha256(content := _content(source)).hexdigest()
-    if (content := _unpacked(content)).startswith(b"PAR1"):
+        return _from_object(source).trimmed()
+    opened = _opened.get()
+    if opened is None:
+        opened = {}
+    request = (str(source), sheet, encoding, separator)
+    if request not in opened:
+        opened[request] = _from_file(source, sheet, encoding, separator).trimmed()
+    return opened[request]
+
+
+def _from_file(source: str | Path, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
+    content = _read_bytes(source)
+    checksum = hashlib.sha256(content).hexdigest()
+    content = _unpacked(content)
+    if content.startswith(b"PAR1"):
         grid = _from_parquet(content)
     elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         grid = from_workbook(content, sheet)
     else:
         text, notes = decode_text(content, encoding)
-        del content
+        del content  # a large file should not be in memory twice
         grid = _from_text(text, separator, notes)
-    grid.checksum = checksum
-    return grid
-
-
-_pipes: ContextVar[dict[str, bytes] | None] = ContextVar("pipes", default=None)
-
-
-@contextmanager
-def remembering_pipes() -> Iterator[None]:
-    """Let a table that is piped in be read more than once."""
-    token = _pipes.set({})
-    try:
-        yield
-    finally:
-        _pipes.reset(token)
-
-
-def _content(source: str | Path) -> bytes:
-    kept = _pipes.get()
-    if kept is None or (str(source) != STANDARD_INPUT and os.path.isfile(user_path(source))):
-        return _read_bytes(source)
-    if str(source) not in kept:
-        kept[str(source)] = _read_bytes(source)
-    return kept[str(source)]
+    return replace(grid, checksum=checksum)
 
 
 def _read_bytes(source: str | Path) -> bytes:
@@ -119,7 +119,7 @@ def _from_object(source: Any) -> Grid:
         source = source.rename_axis("date")
     named = [name for name in source.index.names if name is not None and name not in source.columns]
     cells = (source.reset_index(named) if named else source).set_axis(pd.RangeIndex(1, len(source) + 1))
-    return Grid(cells, has_header=True)
+    return Grid(cells, header=tuple(cells.columns))
 
 
 def _from_parquet(content: bytes) -> Grid:

@@ -152,7 +152,7 @@ def read_columns(
         cells, frame = cells[usable], _typed(frame[usable], columns)
         if series:
             refuse_several_series(cells, frame["time"], list(names.values()))
-        to_the_day = style._replace(year_start=None)
+        to_the_day = _Style(decimal, style.point_is_usual, date_order, None, style.from_1904)
         survey = Survey(meanings, cells, frame, names, lambda name, own: _read(cells, name, own.holds, to_the_day))
         frame, names = survey.rows, survey.names
         notes += survey.notes
@@ -167,8 +167,16 @@ def read_columns(
         hint = f" {GUESSED_ENCODING}" if GUESSED_ENCODING in notes and not str(error).isascii() else ""
         raise InputError(f"{name}: {error}{hint}") from None
     coded = (Remark.warning(code, text) for code, texts in doubts.items() for text in texts)
-    table = Table(frame, name, names, tuple(notes), tuple(coded), checksum, tuple(map(str, cells.columns)))
-    return replace(table, questions=tuple(survey.questions))
+    return Table(
+        frame,
+        name,
+        names,
+        notes=tuple(notes),
+        warnings=tuple(coded),
+        checksum=checksum,
+        headings=tuple(map(str, cells.columns)),
+        questions=tuple(survey.questions),
+    )
 
 
 def read_table(
