@@ -11,7 +11,8 @@ from bayesrisk.laws.counts import NegativeBinomial
 
 _NEIGHBOURS = 6
 _PLENTY = 12  # where a typical year has more losses, a year with none is no guide to the others
-_REPLICATES, _MOST_SIMULATED = 1999, 2_000_000
+_REPLICATES = 1999
+_MOST_SIMULATED = 2_000_000  # years times replicates
 
 
 class Counts(NamedTuple):
@@ -56,8 +57,9 @@ class Counts(NamedTuple):
         return float(np.sum((self.counts - means) ** 2 / np.maximum(means, 1e-300)))
 
     def dispersion(self, means: Array, fitted: int) -> float:
-        """The negative binomial's dispersion, by moments, about means that took so many parameters to fit."""
-        return max(self.pearson(means) / max(len(means) - fitted, 1) - 1, 0) / means.mean()
+        """The d of variance = mean (1 + d mean), by moments: (Pearson / (years - fitted parameters) - 1) / mean."""
+        freedom = max(len(means) - fitted, 1)
+        return max(self.pearson(means) / freedom - 1, 0) / means.mean()
 
     def gain(self, means: Array) -> float:
         """Twice the Poisson log-likelihood that these means gain over one steady rate."""
@@ -65,9 +67,15 @@ class Counts(NamedTuple):
 
 
 def trend_test(history: Counts) -> tuple[float, float, Array]:
-    """The p-value of a log-linear trend, allowing for overdispersion; its slope; and the means along it."""
-    (slope, means), freedom = history.line(), len(history.years) - 2
-    gain, scatter = max(history.gain(means), 0), history.pearson(means)
+    """The p-value of a log-linear trend; its slope; and the means along it.
+
+    The likelihood ratio is set against chi-square(1). If the counts look overdispersed, it is divided by
+    Pearson / (years - 2) and set against F(1, years - 2).
+    """
+    slope, means = history.line()
+    freedom = len(history.years) - 2
+    gain = max(history.gain(means), 0)
+    scatter = history.pearson(means)
     if special.chdtrc(freedom, scatter) > 0.1:
         return float(special.chdtrc(1, gain)), slope, means
     return float(special.fdtrc(1, freedom, gain * freedom / scatter)), slope, means
@@ -79,31 +87,46 @@ def dispersion_test(history: Counts, means: Array, fitted: int, room: float = 1.
     p_value = float(special.chdtrc(len(means) - fitted, statistic))
     if means.min() >= 5 or len(means) * _REPLICATES > _MOST_SIMULATED:
         return p_value
-    # The chi-square law is too quick to fail a history of rare losses.
-    again = np.random.default_rng(0).multinomial(history.counts.sum(), means / means.sum(), _REPLICATES)
-    return max(p_value, float(np.mean(((again - means) ** 2 / means).sum(axis=1) >= statistic * (1 - 1e-9))))
+    # The chi-square law is too quick to fail a history of rare losses, so the statistic is simulated as well.
+    replicates = np.random.default_rng(0).multinomial(history.counts.sum(), means / means.sum(), _REPLICATES)
+    simulated = ((replicates - means) ** 2 / means).sum(axis=1)
+    return max(p_value, float(np.mean(simulated >= statistic * (1 - 1e-9))))
 
 
 def shortfall_test(history: Counts, suspect: Array, cautious: bool = False) -> tuple[float, float]:
     """The chance of so few losses in the suspect years, judged by the nearest other years; and how many were due.
 
-    A `cautious` test also allows for the scatter of all the other years.
+    Their total is negative binomial about the neighbours' rate. Its dispersion is the years' own scatter plus the
+    error in that rate: d / suspect years + fitted parameters x (d / neighbours + 1 / the neighbours' losses).
+    A `cautious` test takes d from all the other years, if that is larger.
     """
-    own, others = history.where(suspect), history.where(~suspect)
+    doubted = history.where(suspect)
+    others = history.where(~suspect)
     if np.median(history.counts) > _PLENTY:
         others = others.where(others.counts > 0)
-    near = others.where(np.sort(np.argsort(np.abs(others.years - own.years.mean()), kind="stable")[:_NEIGHBOURS]))
-    if not (total := near.counts.sum()):
+    distances = np.abs(others.years - doubted.years.mean())
+    near = others.where(np.sort(np.argsort(distances, kind="stable")[:_NEIGHBOURS]))
+    total = near.counts.sum()
+    if not total:
         return 1.0, 0.0
-    expected, means, fitted = total * own.exposure.sum() / near.exposure.sum(), near.steady_means(), 1
-    if len(near.years) > 2 and near.gain((line := near.line())[1]) > 4:  # a clear trend may explain a low count
-        expected *= min(np.exp(line[0] * (own.years.mean() - np.average(near.years, weights=means))), 1)
-        means, fitted = line[1], 2
-    extra = near.dispersion(means, fitted)
+
+    expected = total * doubted.exposure.sum() / near.exposure.sum()
+    means = near.steady_means()
+    fitted = 1
+    if len(near.years) > 2:
+        slope, along_trend = near.line()
+        if near.gain(along_trend) > 4:  # a clear trend may explain a low count
+            elapsed = doubted.years.mean() - np.average(near.years, weights=means)
+            expected *= min(np.exp(slope * elapsed), 1)
+            means = along_trend
+            fitted = 2
+
+    scatter = near.dispersion(means, fitted)
     if cautious and len(others.years) > 2:
-        extra = max(extra, others.dispersion(others.line()[1], 2))
-    dispersion = extra / len(own.years) + fitted * (extra / len(means) + 1 / total)
-    return float(NegativeBinomial(expected, dispersion).cdf(own.counts.sum())), float(expected)
+        _, along_trend = others.line()
+        scatter = max(scatter, others.dispersion(along_trend, 2))
+    dispersion = scatter / len(doubted.years) + fitted * (scatter / len(means) + 1 / total)
+    return float(NegativeBinomial(expected, dispersion).cdf(doubted.counts.sum())), float(expected)
 
 
 def empty_runs(history: Counts) -> Iterator[Array]:

@@ -40,7 +40,10 @@ def future_years(years: Any, last: int, most: int = MAX_YEARS_AHEAD) -> Array:
 
 def refuse_gaps(years: Array, remedy: str) -> None:
     """A lag means last year only if no year is missing."""
-    if len(years) and len(missing := np.setdiff1d(np.arange(years[0], years[-1]), years)):
+    if not len(years):
+        return
+    missing = np.setdiff1d(np.arange(years[0], years[-1]), years)
+    if len(missing):
         raise InputError(f"There is no row for {listing(missing)}, and lags need consecutive years. {remedy}")
 
 
