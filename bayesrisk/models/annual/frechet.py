@@ -95,22 +95,25 @@ class FrechetTrendModel(YearlySeries):
     loss_free: Numbers = default(())
     unobserved: Numbers = default(())
 
-    _usual_columns, _other_columns = ("loss", "time"), ("index",)
+    _usual_columns = ("loss", "time")
+    _other_columns = ("index",)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
-        require_choice("severity", keys.pop("severity", "frechet"), ["frechet"])  # a model file chooses this model so
+        require_choice("severity", keys.pop("severity", "frechet"), ["frechet"])  # the key that chose this model
         return super().from_frame(frame, **history.keys_for_period(frame, keys))
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses"))
         losses = checks.amounts(self.losses, "The loss")
         times, order = year_order(self.times, len(losses))
-        if (count := np.count_nonzero(losses)) < FEWEST_YEARS:
+        count = np.count_nonzero(losses)
+        if count < FEWEST_YEARS:
             raise InputError(f"The Fréchet model needs at least {FEWEST_YEARS} years with a loss; got {count}.")
         if self.zeros is not None and not self.zeros:
             checks.refuse(losses == 0, self.losses, "The loss is zero", "Set zeros to true to model such years.")
-        labels = year_labels(self.index)  # if they are not these years, one value for each loss goes by position
+        # An index with one value for each loss goes by position, unless its labels are these very years.
+        labels = year_labels(self.index)
         by_position = labels is not None and len(labels) == len(times) and set(labels) != set(times)
         index = checked_index(np.asarray(self.index) if by_position else self.index, self.losses)
         self._set(index=index[order] if isinstance(index, np.ndarray) else index)
@@ -180,9 +183,11 @@ class FrechetTrendModel(YearlySeries):
 
     @cached_property
     def _line(self) -> LogLosses:
-        positive = self.restated[self.losses > 0]
+        has_loss = self.losses > 0
+        positive = self.restated[has_loss]
         typical = float(np.exp(np.log(positive).mean()))
-        logs, time = np.log(round_mantissa(positive / typical)), self._centred(self.times[self.losses > 0])
+        logs = np.log(round_mantissa(positive / typical))
+        time = self._centred(self.times[has_loss])
         slope = float(np.polyfit(time, logs, 1)[0]) if self.trend else 0.0
         return LogLosses(typical, logs, time, slope, float(np.std(logs - slope * time)))
 
@@ -220,11 +225,15 @@ class FrechetTrendModel(YearlySeries):
         yield None, capped(self.law(values, self.priced_year), self.maximum_loss)
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
-        none = np.zeros(len(self.times))
-        sizes = Sizes.under(self.law(twin, self.times), RecordedLosses(self.restated, none, none.astype(bool)))
-        moves = Check("size_trend", "The model lets sizes move.")
-        yield moves if self.trend else sizes.trend(self.times, "Set trend = true.", {"trend": True})
-        yield (heaps := sizes.heaps(self.losses, None))
+        count = len(self.times)
+        recorded = RecordedLosses(self.restated, truncation=np.zeros(count), censored=np.zeros(count, dtype=bool))
+        sizes = Sizes.under(self.law(twin, self.times), recorded)
+        if self.trend:
+            yield Check("size_trend", "The model lets sizes move.")
+        else:
+            yield sizes.trend(self.times, "Set trend = true.", {"trend": True})
+        heaps = sizes.heaps(self.losses, None)
+        yield heaps
         yield advised(sizes.fit(), [heaps], "Try another severity, on losses restated by an index.", None)
 
     def past_losses(self, twin: Values) -> PastLosses:
@@ -237,8 +246,12 @@ class FrechetTrendModel(YearlySeries):
         return approximate.tail_indices(self, law, twin, self.all_priors)
 
     def describe(self) -> str:
-        trend = f" with {'a rising' if self.rising_only else 'an'} exponential trend" if self.trend else ""
-        return f"One figure a year: Fréchet{trend}" + (", and years without a loss" if self.has_zeros else "")
+        words = "One figure a year: Fréchet"
+        if self.trend:
+            words += " with a rising exponential trend" if self.rising_only else " with an exponential trend"
+        if self.has_zeros:
+            words += ", and years without a loss"
+        return words
 
     def remarks(self) -> Iterator[Remark]:
         if self.trend:
@@ -251,23 +264,33 @@ class FrechetTrendModel(YearlySeries):
         if self.trend:
             yield from self.records.remarks()
 
+    def _trend_parameter(self) -> Parameter:
+        """The sampler sees the trend in standard errors of the least-squares slope, and about that slope if it can."""
+        line = self._line
+        prior = Prior("HalfNormal", sigma=0.25) if self.rising_only else Prior("Normal", mu=0, sigma=0.25)
+        error = line.scatter / float(line.time.std() * np.sqrt(len(line.time)))
+        if self.rising_only or Prior.parse("trend", self.priors.get("trend", prior)).support != prior.support:
+            return Parameter(prior, scale=max(line.slope, error), shown=False)  # a bounded prior cannot be shifted
+        return Parameter(prior, shift=line.slope, scale=error, shown=False)
+
     def parameters(self) -> dict[str, Parameter]:
         line = self._line
-        found = {
+        parameters = {
             "alpha": Parameter(Prior("LogNormal", mu=0.5, sigma=1), scale=_GUMBEL_SD / line.scatter),
             **dict.fromkeys(("gamma", "growth", "record_gamma"), Parameter()),
             "scale": Parameter(Prior("LogNormal", mu=np.log(line.typical), sigma=2.5), scale=line.typical),
         }
         if self.trend:
-            prior = Prior("HalfNormal", sigma=0.25) if self.rising_only else Prior("Normal", mu=0, sigma=0.25)
-            error = line.scatter / float(line.time.std() * np.sqrt(len(line.time)))
-            bounded = self.rising_only or Prior.parse("trend", self.priors.get("trend", prior)).support != prior.support
-            shift, scale = (0.0, max(line.slope, error)) if bounded else (line.slope, error)
-            found |= {"trend": Parameter(prior, shift=shift, scale=scale, shown=False), **self.records.parameters()}
-        return found | ({"zero_share": ZERO_SHARE} if self.has_zeros else {})
+            parameters["trend"] = self._trend_parameter()
+            parameters |= self.records.parameters()
+        if self.has_zeros:
+            parameters["zero_share"] = ZERO_SHARE
+        return parameters
 
     def derived(self, values: Values) -> dict[str, Array]:
-        return _rates(values["alpha"], values["trend"]) | self.records.derived(values) if self.trend else {}
+        if not self.trend:
+            return {}
+        return _rates(values["alpha"], values["trend"]) | self.records.derived(values)
 
     def observed(self) -> dict[str, Array]:
         return {"losses": self.losses}
@@ -290,7 +313,7 @@ class FrechetTrendModel(YearlySeries):
         return {"losses": self.simulate_history(values, rng)["losses"]}
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        before, during = self.times < year, self.times == year
+        before = self.times < year
         changes: dict[str, Any] = {"losses": self.losses[before], "times": self.times[before], "next_year": year}
         if isinstance(self.index, np.ndarray):
             changes |= {"index": self.index[before], "next_index": float(self.index[self.times <= year][-1])}
@@ -298,18 +321,19 @@ class FrechetTrendModel(YearlySeries):
             changes["next_index"] = None
         if "zero_share" in self.priors:
             changes["zeros"] = True
-        return replace(self, **changes), {None: self.losses[during]}
+        return replace(self, **changes), {None: self.losses[self.times == year]}
+
+    def _total_log_likelihood(self, values: Values, trend: float) -> float:
+        if self.rising_only and trend < 0:
+            return -np.inf
+        return float(self.log_likelihood({"zero_share": 0.0, **values, "trend": trend})["losses"].sum())
 
     def _objectives(self) -> list[Objective]:
         """One likelihood in each of its usual parameterisations, so that all of them can be profiled."""
+        total = self._total_log_likelihood
         free = {"alpha": Free(1.0, "positive"), "scale": Free(self._line.typical, "positive")}
-        free |= {"zero_share": Free(0.5, "share")} if (self.losses == 0).any() else {}
-
-        def total(values: Values, trend: float) -> float:
-            if self.rising_only and trend < 0:
-                return -np.inf
-            return float(self.log_likelihood({"zero_share": 0.0, **values, "trend": trend})["losses"].sum())
-
+        if (self.losses == 0).any():
+            free["zero_share"] = Free(0.5, "share")
         if not self.trend:
             return [Objective(lambda values: total(values, 0.0), free)]
         step = self._line.scatter / float(self._line.time.std())
@@ -321,6 +345,7 @@ class FrechetTrendModel(YearlySeries):
         ]
 
     def estimate(self) -> Estimate:
+        """Maximum likelihood, by a Gumbel regression of the log losses. The records' estimate stands beside it."""
         values, errors = gumbel_regression(self._line, self.trend)
         warnings: tuple[Remark, ...] = ()
         if self.rising_only and values["trend"] < 0:
@@ -332,12 +357,12 @@ class FrechetTrendModel(YearlySeries):
             zeros = LossFreeYears(self.losses == 0).estimate()
             values.update(zeros.values)
             errors.update(zeros.standard_errors)
-        log_likelihood, free = float(self.log_likelihood(values)["losses"].sum()), len(values)
+        log_likelihood = float(self.log_likelihood(values)["losses"].sum())
         records = self.records.estimate() if self.trend else Estimate({})
         return Estimate(
             {**values, **records.values},
             log_likelihood,
-            free,
+            len(values),
             {**errors, **records.standard_errors},
             warnings + records.warnings,
             tuple(self._objectives()),
@@ -353,13 +378,15 @@ class FrechetTrendModel(YearlySeries):
         }
 
     def graph_inputs(self) -> GraphInputs:
-        alpha, trend = self.all_parameters["alpha"], self.all_parameters.get("trend", Parameter())
+        alpha = self.all_parameters["alpha"]
+        trend = self.all_parameters.get("trend", Parameter())
         arrays = {
             **self._prepared(self.losses),
             "units": np.array([alpha.scale, trend.shift, trend.scale]),
             "years": len(self.times),
         }
-        arrays |= self.records.graph_inputs().arrays if self.trend else {}
+        if self.trend:
+            arrays |= self.records.graph_inputs().arrays
         # Chains start within the scatter of the losses, since the likelihood falls doubly exponentially.
         return GraphInputs(arrays, key=(self.trend, self.has_zeros), jitter=min(self._line.scatter, 1.0))
 
@@ -368,7 +395,8 @@ class FrechetTrendModel(YearlySeries):
         import pytensor.tensor as pt
 
         alpha_scale, trend_shift, trend_scale = (graph["units"][place] for place in range(3))
-        alpha, level = alpha_scale * graph.parameter("alpha"), pt.log(graph.parameter("scale"))
+        alpha = alpha_scale * graph.parameter("alpha")
+        level = pt.log(graph.parameter("scale"))
         trend = trend_shift + trend_scale * graph.parameter("trend") if self.trend else 0.0
         if self.trend:
             declare_as_check(self.records, self.all_priors["record_trend"], graph)
@@ -379,7 +407,8 @@ class FrechetTrendModel(YearlySeries):
             logs = pm.logp(pm.Gumbel.dist(level + trend * graph["time"], 1 / alpha), graph["log_losses"])
             if zero_share is None:
                 return logs
-            return pt.full((graph["years"],), pt.log(zero_share))[graph["positive"]].set(logs + pt.log1p(-zero_share))
+            loss_free = pt.full((graph["years"],), pt.log(zero_share))
+            return loss_free[graph["positive"]].set(logs + pt.log1p(-zero_share))
 
         graph.observe("losses", logp, self._prepared, law="Frechet")
 
@@ -390,4 +419,5 @@ def _rates(alpha: Param, trend: Param) -> dict[str, Array]:
 
 
 def _against(value: Param, years: Param) -> Array:
+    """A parameter, with a last axis to meet `years` if they are a vector."""
     return np.asarray(value)[..., None] if np.ndim(years) else np.asarray(value)

@@ -17,47 +17,53 @@ _EVENTS = {
 }
 
 
+def _probabilities(fit: PosteriorFit, rising_only: bool) -> Exhibit:
+    chances = results.trend_probabilities(fit)
+    if rising_only:  # a rise is then assumed, and is no finding
+        chances = {"infinite_mean": chances["infinite_mean"]}
+    table = pd.DataFrame({"statement": [_EVENTS[event] for event in chances], "probability": list(chances.values())})
+    return Exhibit("trend_probabilities", "Posterior probabilities", table)
+
+
 def exhibits(fit: Fit, price: PriceSection) -> list[Exhibit]:
     """The evidence for a trend, and what it means for the years ahead."""
-    model, band = model_as(fit, FrechetTrendModel), price.band
+    model = model_as(fit, FrechetTrendModel)
     years = np.unique(np.minimum(model.priced_year + _YEARS_AHEAD, model.times[-1] + results.LONGEST_WAIT))
-    record, found = float(model.restated.max()), []
+    shown = []
     if isinstance(fit, PosteriorFit):
-        chances = results.trend_probabilities(fit)
-        shown = [event for event in chances if not (model.rising_only and event.startswith("rising"))]
-        table = pd.DataFrame({"statement": [_EVENTS[e] for e in shown], "probability": [chances[e] for e in shown]})
-        found.append(Exhibit("trend_probabilities", "Posterior probabilities", table))
+        shown.append(_probabilities(fit, model.rising_only))
     test = pd.DataFrame([model.records.no_trend_test()._asdict()])
     remark = "Small p-values speak for a trend. The first two are exact and use the count; the third uses the dates."
-    found.append(Exhibit("record_test", "Records so far, against a history without a trend", test, remark=remark))
+    shown.append(Exhibit("record_test", "Records so far, against a history without a trend", test, remark=remark))
     if model.trend:
-        quantiles = results.loss_quantiles(fit, years, sorted({0.5, *price.levels[-1:]}), band)
-        found.append(Exhibit("loss_quantiles", "Quantiles of the loss in future years", quantiles))
-    waits = results.waiting_time(fit, model.waiting_for or [record], band=band)
+        quantiles = results.loss_quantiles(fit, years, sorted({0.5, *price.levels[-1:]}), price.band)
+        shown.append(Exhibit("loss_quantiles", "Quantiles of the loss in future years", quantiles))
+    record = float(model.restated.max())
+    waits = results.waiting_time(fit, model.waiting_for or [record], band=price.band)
     return [
-        *found,
-        Exhibit("record_chances", "Chance that the record is broken", results.record_chances(fit, years, band)),
+        *shown,
+        Exhibit("record_chances", "Chance that the record is broken", results.record_chances(fit, years, price.band)),
         Exhibit("waiting_time", "Years within which a larger loss comes, at each level of probability", waits),
     ]
 
 
 def checks(fit: Fit) -> list[Exhibit]:
     """Three estimates of gamma, the restated history, and whether a fixed trend is plausible."""
-    model, twin = model_as(fit, FrechetTrendModel), fit.twin
+    model = model_as(fit, FrechetTrendModel)
     positive = model.losses > 0
-    found = [unit_root_check(np.log(model.restated[positive]), model.times[positive], "the log losses")]
+    unit_roots = unit_root_check(np.log(model.restated[positive]), model.times[positive], "the log losses")
     if not model.trend:
-        return found
+        return [unit_roots]
     estimates = {
-        "Joint maximum likelihood": twin.values["gamma"].item(),
+        "Joint maximum likelihood": fit.twin.values["gamma"].item(),
         "Least squares": model.least_squares()["gamma"],
-        "Record times": twin.values["record_gamma"].item(),
+        "Record times": fit.twin.values["record_gamma"].item(),
     }
     table = pd.DataFrame(estimates.items(), columns=["method", "gamma"])
     return [
         Exhibit("gamma_estimates", "Three estimates of gamma, which agree if the model fits", table),
         Exhibit("as_if", f"Each past loss as if it happened in {model.priced_year}", results.as_if(fit)),
-        *found,
+        unit_roots,
     ]
 
 

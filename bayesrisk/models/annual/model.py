@@ -84,7 +84,8 @@ class AnnualModel(YearlySeries, SeverityModel):
     unobserved: Numbers = default(())
     next_year: int | None = None
 
-    _usual_columns, _other_columns = ("loss", "time"), ("truncation", "censored", "index")
+    _usual_columns = ("loss", "time")
+    _other_columns = ("truncation", "censored", "index")
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
@@ -125,8 +126,8 @@ class AnnualModel(YearlySeries, SeverityModel):
         is_zero = losses == 0
         if not is_zero.any() and not len(without_row) and not self.zeros:
             return
-        if self.zeros is None:
-            self._set(zeros=None if self._class.allows_zero else True)
+        if self.zeros is None and not self._class.allows_zero:
+            self._set(zeros=True)
         if not self.zeros and not self._class.allows_zero:
             raise InputError(f"Some years have no loss, which {self.family} cannot describe. Set zeros to true.")
         if truncation.any() and (self.zeros or len(without_row)):
@@ -146,7 +147,10 @@ class AnnualModel(YearlySeries, SeverityModel):
             self._set(truncation=0.0, censored=np.pad(censored, (0, len(without_row))))
 
     def _per_loss(self) -> list[str]:
-        return super()._per_loss() + ["times"] + ["index"] * isinstance(self.index, np.ndarray)
+        names = [*super()._per_loss(), "times"]
+        if isinstance(self.index, np.ndarray):
+            names.append("index")
+        return names
 
     @property
     def _money(self) -> Restatement:
@@ -154,9 +158,10 @@ class AnnualModel(YearlySeries, SeverityModel):
 
     def by_year(self, figures: Array) -> Array:
         """Figures in the order of `losses`, as one for each of `years()`. A loss-free year's is zero."""
-        every = np.zeros(len(self.years()), dtype=figures.dtype)
-        every[np.searchsorted(self.years(), self.times)] = figures
-        return every
+        years = self.years()
+        yearly_figures = np.zeros(len(years), dtype=figures.dtype)
+        yearly_figures[np.searchsorted(years, self.times)] = figures
+        return yearly_figures
 
     def components(self) -> Sequence[Named]:
         if not self.zeros:
@@ -168,7 +173,8 @@ class AnnualModel(YearlySeries, SeverityModel):
 
     @property
     def all_recorded(self) -> RecordedLosses:
-        factors = money.factors() if (money := self._money).applies else 1.0
+        money = self._money
+        factors = money.factors() if money.applies else 1.0
         return RecordedLosses(self.losses * factors, self.truncation * factors, self.censored)
 
     @property
@@ -197,11 +203,12 @@ class AnnualModel(YearlySeries, SeverityModel):
         yield None, capped(self._with_zeros(self.law(values), values), self.maximum_loss)
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
-        sizes, quick = Sizes.under(self.past_law(twin), self.recorded), self.refits_quickly
-        frechet = 'Restate them with index or inflation, or set severity = "frechet" with trend = true.'
-        causes = [sizes.floor(False, self.losses), sizes.heaps(self.losses, self.censored, self.losses)]
-        found = [sizes.trend(self.times, frechet), *causes, advised(sizes.fit(), causes, _ANOTHER_FAMILY, None)]
-        return (check if quick else replace(check, remedy=None) for check in found)
+        sizes = Sizes.under(self.past_law(twin), self.recorded)
+        against_trend = 'Restate them with index or inflation, or set severity = "frechet" with trend = true.'
+        recording = [sizes.floor(False, self.losses), sizes.heaps(self.losses, self.censored, self.losses)]
+        fit = advised(sizes.fit(), recording, _ANOTHER_FAMILY, None)
+        for check in (sizes.trend(self.times, against_trend), *recording, fit):
+            yield check if self.refits_quickly else replace(check, remedy=None)
 
     def past_losses(self, twin: Values) -> PastLosses:
         recorded = self.all_recorded
@@ -229,7 +236,16 @@ class AnnualModel(YearlySeries, SeverityModel):
         return np.union1d(self.times, self.loss_free)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        kept, own = self.times < year, self.all_recorded
-        before = {name: getattr(own, name)[kept] for name in ("losses", "truncation", "censored")} | NO_RESTATING
-        before |= {"times": self.times[kept], "loss_free": self.loss_free[self.loss_free < year], "next_year": year}
-        return replace(self, **before), {None: self.by_year(own.losses)[self.years() == year]}
+        recorded = self.all_recorded
+        before = self.times < year
+        earlier = replace(
+            self,
+            losses=recorded.losses[before],
+            times=self.times[before],
+            truncation=recorded.truncation[before],
+            censored=recorded.censored[before],
+            loss_free=self.loss_free[self.loss_free < year],
+            next_year=year,
+            **NO_RESTATING,
+        )
+        return earlier, {None: self.by_year(recorded.losses)[self.years() == year]}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +24,7 @@ _MOST_DRAWS = 400
 
 
 def _thinned(fit: Fit) -> dict[str, Array]:
-    return {name: draws[:: -(-len(draws) // _MOST_DRAWS)] for name, draws in fit.flat_values.items()}
+    return {name: draws[:: ceil(len(draws) / _MOST_DRAWS)] for name, draws in fit.flat_values.items()}
 
 
 def plot_trend(fit: Fit, horizon: int = 10, ax: Axes | None = None) -> Axes:
@@ -43,16 +44,18 @@ def plot_trend(fit: Fit, horizon: int = 10, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    model, values, ax = model_as(fit, FrechetTrendModel), _thinned(fit), style.axes(ax)
+    model = model_as(fit, FrechetTrendModel)
+    values = _thinned(fit)
+    ax = style.axes(ax)
     first, last = (int(year) for year in model.times[[0, -1]])
     years = np.linspace(first, future_years(last + horizon, last)[0], 15)
     fan = np.array([model.positive_law(values, year).pooled().quantile(_FAN) for year in years]).T
     colour = style.PREDICTIVE if len(values["alpha"]) > 1 else style.REFERENCE
-    for inner, share in enumerate(("98%", "80%")):
-        fade = style.FADED * (0.6, 1.3)[inner]
-        ax.fill_between(years, fan[inner], fan[-1 - inner], color=colour, alpha=fade, lw=0, label=f"{share} of losses")
+    ax.fill_between(years, fan[0], fan[4], color=colour, alpha=0.6 * style.FADED, lw=0, label="98% of losses")
+    ax.fill_between(years, fan[1], fan[3], color=colour, alpha=1.3 * style.FADED, lw=0, label="80% of losses")
     ax.plot(years, fan[2], color=colour, label="Median")
-    losses, records = model.restated[model.losses > 0], model.records
+    losses = model.restated[model.losses > 0]
+    records = model.records
     ax.plot(records.loss_years, losses, ".", color=style.DATA, label="Loss")
     ax.plot(records.record_times, losses[records.indicators], "o", mfc="none", ms=9, color=style.DATA, label="Record")
     ax.axvline(last + 0.5, color=style.DATA, lw=0.8, ls=":")
@@ -79,11 +82,14 @@ def plot_record_count(fit: Fit, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     records = fit.model if isinstance(fit.model, RecordModel) else model_as(fit, FrechetTrendModel).records
-    values, ax = _thinned(fit), style.axes(ax)
+    values = _thinned(fit)
+    ax = style.axes(ax)
     cases = [("No trend", np.ones(1), style.DATA)]
-    if (gamma := values.get("gamma", values.get("record_gamma"))) is not None:
-        spread = np.quantile(gamma, (np.arange(40) + 0.5) / 40) if len(gamma) > 1 else gamma
-        cases.append(("Fitted trend", spread, style.BAND if len(gamma) > 1 else style.REFERENCE))
+    gamma = values.get("gamma", values.get("record_gamma"))
+    if gamma is not None and len(gamma) > 1:
+        cases.append(("Fitted trend", np.quantile(gamma, (np.arange(40) + 0.5) / 40), style.BAND))
+    elif gamma is not None:
+        cases.append(("Fitted trend", gamma, style.REFERENCE))
     for label, gammas, colour in cases:
         chances = records.chances(gammas)
         mixtures = (np.mean(laws, axis=0) for laws in zip(*map(running_count_laws, chances), strict=True))
@@ -112,10 +118,12 @@ def plot_detrended_qq(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    model, ax = model_as(fit, FrechetTrendModel), style.axes(ax)
+    model = model_as(fit, FrechetTrendModel)
+    ax = style.axes(ax)
     positive = model.losses > 0
     law = model.positive_law(_thinned(fit), model.times[positive])
-    scores = band_of(np.sort(law.alpha * np.log(model.restated[positive] / law.scale), axis=-1))[1]
+    detrended = law.alpha * np.log(model.restated[positive] / law.scale)
+    _, scores, _ = band_of(np.sort(detrended, axis=-1))
     ranks = np.arange(1, len(scores) + 1)
     # The k-th of n uniform values is Beta(k, n + 1 - k).
     low, middle, high = (-np.log(-np.log(special.betaincinv(ranks, ranks[::-1], p))) for p in (0.05, 0.5, 0.95))

@@ -92,7 +92,8 @@ class RecordModel(Model):
         self._set(**aligned(self, "losses"))
         losses = checks.amounts(self.losses, "The loss")
         times, order = year_order(self.times, len(losses))
-        if (count := np.count_nonzero(losses)) < FEWEST_YEARS:
+        count = np.count_nonzero(losses)
+        if count < FEWEST_YEARS:
             raise InputError(f"Records need at least {FEWEST_YEARS} years with a loss; got {count}. Add more years.")
         self._set(losses=losses[order], times=times)
         super().__post_init__()
@@ -135,7 +136,8 @@ class RecordModel(Model):
         if not np.all(np.greater_equal(gamma, 0)):
             raise InputError("gamma must not be negative. No trend is gamma = 1.")
         last = int(self.times[-1])
-        later = np.arange(last, last if until is None else future_years(until, last)[0]) + 1
+        end = last if until is None else future_years(until, last)[0]
+        later = np.arange(last + 1, end + 1)
         with np.errstate(divide="ignore"):
             chances = special.expit(_log_odds(np.log(gamma), np.append(self.loss_years, later)))
         return np.insert(chances, 0, 1.0, axis=-1)
@@ -164,11 +166,19 @@ class RecordModel(Model):
 
     def no_trend_test(self) -> RecordTest:
         """Compare the number of records with its exact law when all years are alike."""
-        masses, count = self.count_distribution(), int(self.indicators.sum())
-        rising, falling = (min(float(part.sum()), 1.0) for part in (masses[count:], masses[: count + 1]))
+        masses = self.count_distribution()
+        count = int(self.indicators.sum())
         ratio = max(2 * (self.estimate().log_likelihood - self._log_likelihood_at(0.0)), 0.0)
-        timing = special.chdtrc(1, ratio) / (2 if self.rising_only and ratio else 1)  # half the null is at the boundary
-        return RecordTest(count, float(self.chances(1.0).sum()), rising, falling, float(timing))
+        p_timing = float(special.chdtrc(1, ratio))
+        if self.rising_only and ratio:
+            p_timing /= 2  # without a trend, half of all histories have their estimate on the boundary
+        return RecordTest(
+            records=count,
+            expected=float(self.chances(1.0).sum()),
+            p_rising=min(float(masses[count:].sum()), 1.0),
+            p_falling=min(float(masses[: count + 1].sum()), 1.0),
+            p_timing=p_timing,
+        )
 
     def describe(self) -> str:
         return f"Record values: {self.indicators.sum()} in {len(self.loss_years)} years"
@@ -178,8 +188,9 @@ class RecordModel(Model):
             yield Remark(
                 "scope", f"Years without a loss ({listing(self.times[self.losses == 0])}) take no part in the records."
             )
-        level = self.losses == np.maximum.accumulate(self.losses)
-        if len(tied := self.loss_years[level[self.losses > 0] & ~self.indicators]):
+        highest_so_far = self.losses == np.maximum.accumulate(self.losses)
+        tied = self.loss_years[highest_so_far[self.losses > 0] & ~self.indicators]
+        if len(tied):
             yield Remark.warning(
                 "tied_record",
                 f"The loss of {listing(tied)} equals the record before it. A tie is not counted as a record, which "
@@ -216,6 +227,10 @@ class RecordModel(Model):
         return Objective(log_likelihood, {"record_gamma": Free(1.0, "positive")})
 
     def estimate(self) -> Estimate:
+        """Maximise the sum of I log(p) + (1 - I) log(1 - p) over the years after the first (Pfeifer, section 2).
+
+        I says whether a year set a record, and p is its chance. The standard error comes from the curvature.
+        """
         step = 1e-3 / float(np.ptp(self.loss_years))
 
         def slope(log_gamma: float) -> float:
@@ -264,7 +279,8 @@ def tensor_log_odds(log_gamma: Tensor, graph: Graph) -> Tensor:
 
     from bayesrisk.timeseries.garch_tensor import lag_filter
 
-    time, has_loss = graph["record_time"], graph["has_loss"]
+    time = graph["record_time"]
+    has_loss = graph["has_loss"]
     # The running sum of gamma^t, over its largest term so that neither sign of the trend overflows.
     rise = pt.maximum(log_gamma, 0)
     fall = log_gamma - rise
@@ -286,11 +302,12 @@ def declare_as_check(model: RecordModel, prior: Prior, graph: Graph) -> None:
         records = pm.logp(pm.Bernoulli.dist(logit_p=tensor_log_odds(value, graph)), graph["records"])
         return pm.logp(getattr(pm, prior.dist).dist(**prior.arguments), value) + records.sum()
 
+    unbounded = lower is None and upper is None
     pm.CustomDist(
         "record_trend",
         logp=logp,
         random=lambda rng, size: prior.sample(rng, size or ()),
         support_point=lambda *_: pm.math.constant(np.float64(prior.median())),
-        default_transform=None if lower is upper else pm.distributions.transforms.Interval(lower, upper),
+        default_transform=None if unbounded else pm.distributions.transforms.Interval(lower, upper),
         class_name="GivenRecordTimes",
     )

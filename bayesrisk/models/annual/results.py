@@ -73,12 +73,14 @@ def trend_probabilities(fit: Fit) -> dict[str, float]:
     if len(next(iter(fit.flat_values.values()))) == 1:
         raise InputError("Probabilities need a posterior. Pass model.sample(), not model.mle().")
     values = fit.values
-    events = {"rising": ("trend", 0, 1), "rising_by_records": ("record_trend", 0, 1), "infinite_mean": ("alpha", 1, -1)}
-    return {
-        event: float(np.mean(side * (values[name] - edge) >= 0))
-        for event, (name, edge, side) in events.items()
-        if name in values
-    }
+    chances = {}
+    if "trend" in values:
+        chances["rising"] = float(np.mean(values["trend"] >= 0))
+    if "record_trend" in values:
+        chances["rising_by_records"] = float(np.mean(values["record_trend"] >= 0))
+    if "alpha" in values:
+        chances["infinite_mean"] = float(np.mean(values["alpha"] <= 1))
+    return chances
 
 
 def loss_quantiles(
@@ -102,9 +104,10 @@ def loss_quantiles(
     DataFrame
         For each `year` and `level`: `reference`, `lower`, `median`, `upper` and `predictive`, in the losses' unit.
     """
-    model, chosen = model_as(fit, FrechetTrendModel), np.array(check_levels(levels))
+    model = model_as(fit, FrechetTrendModel)
+    chosen = np.array(check_levels(levels))
 
-    def one_year(year: int) -> pd.DataFrame:
+    def table_for_year(year: int) -> pd.DataFrame:
         table = fit.band_table(
             lambda values: model.law(values, [year]).quantile(chosen),
             band,
@@ -112,7 +115,7 @@ def loss_quantiles(
         )
         return with_labels(table, year=year, level=chosen)
 
-    return pd.concat(map(one_year, future_years(years, int(model.times[-1]))), ignore_index=True)
+    return pd.concat(map(table_for_year, future_years(years, int(model.times[-1]))), ignore_index=True)
 
 
 def _chance_by(model: FrechetTrendModel, values: Values, size: float, horizon: int) -> Array:
@@ -146,7 +149,8 @@ def record_chances(fit: Fit, years: ArrayLike, band: float = DEFAULT_BAND) -> pd
     ['in the year', 'by its end']
     """
     model = model_as(fit, FrechetTrendModel)
-    last, record = int(model.times[-1]), float(model.restated.max())
+    last = int(model.times[-1])
+    record = float(model.restated.max())
     years = future_years(years, last)
     within = fit.band_table(lambda values: model.law(values, years).sf(record), band)
     by_end = fit.band_table(
@@ -179,29 +183,32 @@ def waiting_time(
     DataFrame
         For each `size` and `level`, the wait in years: `reference`, `lower`, `median`, `upper` and `predictive`.
     """
-    model, chosen = model_as(fit, FrechetTrendModel), np.array(check_levels(levels))
+    model = model_as(fit, FrechetTrendModel)
+    chosen = np.array(check_levels(levels))
 
     def first_reaching(chances: Array) -> Array:
         years = np.stack([(chances < level).sum(axis=-1) + 1.0 for level in chosen], axis=-1)
         return np.where(years > LONGEST_WAIT, np.inf, years)
 
-    def one_size(size: float) -> pd.DataFrame:
-        def chances(values: Values, enough: float) -> Array:
+    def table_for_size(size: float) -> pd.DataFrame:
+        def chances(values: Values) -> Array:
             for horizon in (60, 250, LONGEST_WAIT):  # most waits are short, and draws are many
-                if ((found := _chance_by(model, values, size, horizon))[:, -1] >= enough).all():
+                by_year = _chance_by(model, values, size, horizon)
+                if (by_year[:, -1] >= chosen[-1]).all():
                     break
-            return found
+            return by_year
 
         table = fit.band_table(
-            lambda values: first_reaching(chances(values, chosen[-1])),
+            lambda values: first_reaching(chances(values)),
             band,
-            lambda values: first_reaching(chances(values, chosen[-1]).mean(axis=0)),
+            lambda values: first_reaching(chances(values).mean(axis=0)),
         )
         return with_labels(table, size=size, level=chosen)
 
-    if not len(sizes := checks.amounts(np.atleast_1d(sizes), "The size")):
+    sizes = checks.amounts(np.atleast_1d(sizes), "The size")
+    if not len(sizes):
         raise InputError("Give at least one size of loss to wait for.")
-    return pd.concat(map(one_size, sizes), ignore_index=True)
+    return pd.concat(map(table_for_size, sizes), ignore_index=True)
 
 
 def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.DataFrame:
@@ -225,12 +232,14 @@ def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.D
         Each past `year` and `loss`, in money. A Fréchet trend adds the restated loss's `reference`, `lower`, `median`
         and `upper`. Other models add `as_if`, and an event model also its `row`, `time` and the factor of each step.
     """
-    if isinstance(other := single(fit.model), EventModel | AnnualModel):
+    other = single(fit.model)
+    if isinstance(other, EventModel | AnnualModel):
         if year is not None:
             raise InputError("Only a Fréchet trend can restate to another year. Set the model's next_year instead.")
         return each_loss(other) if isinstance(other, EventModel) else _each_year(other)
     model = model_as(fit, FrechetTrendModel)
-    ahead = (model.priced_year if year is None else checks.whole_numbers([year], "The year")[0]) - model.times
+    target = model.priced_year if year is None else checks.whole_numbers([year], "The year")[0]
+    ahead = target - model.times
 
     def restated(values: Values) -> Array:
         trend = values.get("trend", np.zeros_like(values["alpha"]))
@@ -240,5 +249,6 @@ def as_if(fit: Fit, year: int | None = None, band: float = DEFAULT_BAND) -> pd.D
 
 
 def _each_year(model: AnnualModel) -> pd.DataFrame:
-    as_stated, restated = model.by_year(model.losses), model.by_year(model.all_recorded.losses)
+    as_stated = model.by_year(model.losses)
+    restated = model.by_year(model.all_recorded.losses)
     return pd.DataFrame({"year": model.years(), "loss": as_stated, "as_if": restated})
