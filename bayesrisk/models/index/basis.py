@@ -18,7 +18,8 @@ from bayesrisk.laws.batch import Array
 
 FEWEST_YEARS = 10
 WINDOW = 30  # years: a yield's trend is not straight for much longer
-_RESAMPLES, _MOST_YEARS = 1000, 500
+_RESAMPLES = 1000
+_MOST_YEARS = 500
 _COLUMNS = ("time", "yield", "group", "area")
 
 
@@ -32,19 +33,20 @@ def checked_yields(given: Any) -> dict[str, Array]:
         frame = None
     if not isinstance(frame, pd.DataFrame):
         raise InputError("yields is a table with the columns year and yield, and optionally group and area.")
-    own = {name: column_of(frame, name, required=False) for name in _COLUMNS}
-    if own["time"] is None or own["yield"] is None:
-        require_choice("column of yields", "yield" if own["yield"] is None else "year", list(map(str, frame.columns)))
-    found = {"time": checks.years_of(own["time"]), "yield": checks.amounts(own["yield"], "The yield")}
-    if own["group"] is not None:
-        found["group"] = checks.identifiers(own["group"], "group", len(frame))
-        checks.refuse(found["group"] == "", frame, "The yield's group is missing", "Fill in or remove those rows.")
-    if own["area"] is not None:
-        found["area"] = checks.amounts(own["area"], "The area")
-    repeated = pd.DataFrame({name: found[name] for name in ("time", "group") if name in found}).duplicated()
+    columns = {name: column_of(frame, name, required=False) for name in _COLUMNS}
+    if columns["time"] is None or columns["yield"] is None:
+        missing = "yield" if columns["yield"] is None else "year"
+        require_choice("column of yields", missing, list(map(str, frame.columns)))
+    checked = {"time": checks.years_of(columns["time"]), "yield": checks.amounts(columns["yield"], "The yield")}
+    if columns["group"] is not None:
+        checked["group"] = checks.identifiers(columns["group"], "group", len(frame))
+        checks.refuse(checked["group"] == "", frame, "The yield's group is missing", "Fill in or remove those rows.")
+    if columns["area"] is not None:
+        checked["area"] = checks.amounts(columns["area"], "The area")
+    repeated = pd.DataFrame({name: checked[name] for name in ("time", "group") if name in checked}).duplicated()
     remedy = "Give one yield a year for each region, and name the regions' column with group."
     checks.refuse(repeated.to_numpy(), frame, "The same year has a second yield", remedy)
-    return found
+    return checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,9 @@ class HeldOut:
     def hedged(self, counts: Array) -> tuple[Array, Array]:
         """Each year's hedge and net loss, when each row of `counts` says how often the years occur.
 
-        The hedge is the limit bought, as a share of the trend yield's value. It minimises the other years' variance,
-        and is at most 1: one tiny payment in a bad year would otherwise call for a vast cover.
+        The hedge is the limit bought, as a share of the trend yield's value. It is Cov(loss, payment) / Var(payment)
+        over the other years, which minimises their variance. It is at most 1: one tiny payment in a bad year would
+        otherwise call for a vast cover.
         """
         losses = np.full((len(self.years),) * 2, np.nan)
         np.put_along_axis(losses, self.others, self.their_losses, axis=1)
@@ -78,28 +81,35 @@ class HeldOut:
             return counts @ np.where(known, values, 0).T / weights
 
         premium = mean(self.payment)
-        spread, together = mean(self.payment**2) - premium**2, mean(losses * self.payment) - premium * mean(losses)
-        hedge = np.clip(together / np.where(spread < 1e-12, np.inf, spread), 0, 1)
+        variance = mean(self.payment**2) - premium**2
+        covariance = mean(losses * self.payment) - premium * mean(losses)
+        hedge = np.clip(covariance / np.where(variance < 1e-12, np.inf, variance), 0, 1)
         return hedge, self.loss - hedge * (self.payment - premium)
 
     @ignore_float_errors
     def variance_removed(self, band: float) -> tuple[float, float, float]:
         """1 - Var(net loss) / Var(loss), and its band when years are resampled and the hedges chosen again."""
-        count, scored = len(self.years), ~np.isnan(self.shortfall)
+        count = len(self.years)
+        scored = ~np.isnan(self.shortfall)
         if scored.sum() < FEWEST_YEARS or not np.ptp(self.loss[scored]):
             return np.nan, np.nan, np.nan
-        counts = np.vstack([np.ones(count), _resamples(count)])
+        counts = np.vstack([np.ones(count), _resamples(count)])  # the history itself comes first
         weights = counts[:, scored] / counts[:, scored].sum(axis=1, keepdims=True)
-        after, before = (
-            np.sum(weights * (each - np.sum(weights * each, axis=1, keepdims=True)) ** 2, axis=1)
-            for each in (self.hedged(counts)[1][:, scored], self.loss[scored])
-        )
-        removed = 1 - after / np.where(before > 1e-20, before, np.nan)
+
+        def variance(losses: Array) -> Array:
+            mean = np.sum(weights * losses, axis=1, keepdims=True)
+            return np.sum(weights * (losses - mean) ** 2, axis=1)
+
+        _, net = self.hedged(counts)
+        before = variance(self.loss[scored])
+        removed = 1 - variance(net[:, scored]) / np.where(before > 1e-20, before, np.nan)
+        estimate = removed[0]
         lower, _, upper = band_of(removed[~np.isnan(removed)], band)
-        # Resamples never hold a drought that the record lacks, so alone they rule out too much at the top.
+        # Resamples never hold a drought that the record lacks, so their upper end is too low. It is raised to the
+        # square of the largest correlation that Fisher's z allows.
         correlation = np.nan_to_num(np.corrcoef(self.loss[scored], self.payment[scored])[0, 1])
-        most = np.tanh(np.arctanh(correlation) + special.ndtri((1 + band) / 2) / np.sqrt(scored.sum() - 3))
-        return removed[0], min(lower, removed[0]), max(upper, removed[0], max(most, 0) ** 2)
+        largest = np.tanh(np.arctanh(correlation) + special.ndtri((1 + band) / 2) / np.sqrt(scored.sum() - 3))
+        return estimate, min(lower, estimate), max(upper, estimate, max(largest, 0) ** 2)
 
 
 @lru_cache(maxsize=1)
@@ -111,7 +121,8 @@ def _trends(years: Array, table: Array) -> Array:
     """Each column's least-squares line through all rows but the first, at every row. Too few yields give NaN."""
     known = ~np.isnan(table) & (np.arange(len(years)) > 0)[:, None]
     count = np.where(known.sum(axis=0) >= FEWEST_YEARS - 1, known.sum(axis=0), np.nan)
-    time, yields = years[:, None] - years @ known / count, np.where(known, table, 0)
+    time = years[:, None] - years @ known / count
+    yields = np.where(known, table, 0)
     return yields.sum(axis=0) / count + time * (time * yields).sum(axis=0) / (known * time**2).sum(axis=0)
 
 
@@ -123,7 +134,8 @@ def held_out(yields: Mapping[str, Array], payments: pd.Series) -> dict[str | Non
     if len(years) > _MOST_YEARS:
         raise InputError(f"The yields cover {len(years):,} years; the limit is {_MOST_YEARS}. Check their years.")
     table, area = np.full((2, len(years), len(names)), np.nan)
-    table[row, column], area[row, column] = yields["yield"], yields.get("area", 1.0)
+    table[row, column] = yields["yield"]
+    area[row, column] = yields.get("area", 1.0)
     payment = payments.reindex(years).to_numpy(dtype=float)
     nearest = np.argsort(np.abs(years - years[:, None]), kind="stable")[:, : WINDOW + 1]  # the year itself is first
 
@@ -131,12 +143,13 @@ def held_out(yields: Mapping[str, Array], payments: pd.Series) -> dict[str | Non
         trend = _trends(years[rows], table[rows])
         trend = np.where((trend > 0) & ~np.isnan(table[rows]), trend, np.nan)
         whole = np.nansum(area[rows] * table[rows] * (trend > 0), axis=1) / np.nansum(area[rows] * trend, axis=1)
-        found = np.round(1 - np.column_stack([whole, table[rows] / trend]), 12)
-        paired = ~np.isnan(found + payment[rows, None])
-        return np.where(paired & (paired.sum(axis=0) >= FEWEST_YEARS), found, np.nan)
+        below_trend = np.round(1 - np.column_stack([whole, table[rows] / trend]), 12)
+        paired = ~np.isnan(below_trend + payment[rows, None])
+        return np.where(paired & (paired.sum(axis=0) >= FEWEST_YEARS), below_trend, np.nan)
 
-    each = np.array([shortfalls(rows) for rows in nearest]).transpose(2, 0, 1)  # by group, year and neighbour
-    if (scored := np.count_nonzero(~np.isnan(each[0, :, 0]))) < FEWEST_YEARS:
+    by_group = np.array([shortfalls(rows) for rows in nearest]).transpose(2, 0, 1)  # then by year and neighbour
+    scored = np.count_nonzero(~np.isnan(by_group[0, :, 0]))
+    if scored < FEWEST_YEARS:
         raise InputError(
             f"Basis risk needs {FEWEST_YEARS} years with both a yield and a complete season, and {scored} can be "
             f"scored. The yields run from {years[0]} to {years[-1]}, and the seasons from {payments.index[0]} to "
@@ -144,15 +157,16 @@ def held_out(yields: Mapping[str, Array], payments: pd.Series) -> dict[str | Non
         )
     groups = [None, *names.tolist()] if len(names) > 1 else [None]
     return {
-        group: HeldOut(years, payment, own[:, 0], nearest[:, 1:], np.maximum(own[:, 1:], 0))
-        for group, own in zip(groups, each, strict=False)
+        group: HeldOut(years, payment, shortfall[:, 0], nearest[:, 1:], np.maximum(shortfall[:, 1:], 0))
+        for group, shortfall in zip(groups, by_group, strict=False)
     }
 
 
 def share_of(events: Array, band: float) -> tuple[float, float, float]:
-    """The share of events that are true, and its Jeffreys interval."""
+    """The share of events that are true, and its Jeffreys interval: that of Beta(hits + 1/2, misses + 1/2)."""
     if not len(events):
         return np.nan, np.nan, np.nan
-    hits, misses = events.sum(), (~events).sum()
+    hits = events.sum()
+    misses = len(events) - hits
     lower, upper = special.betaincinv(hits + 0.5, misses + 0.5, [(1 - band) / 2, (1 + band) / 2])
     return events.mean(), lower if hits else 0.0, upper if misses else 1.0

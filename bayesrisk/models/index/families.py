@@ -40,15 +40,16 @@ class WholeNormal(Family):
         return float(self.losses.mean())
 
     def parameters(self) -> dict[str, Parameter]:
-        mean, spread = self.shift, self.unit
-        found = {
+        mean = self.shift
+        spread = self.unit
+        parameters = {
             "mu": Parameter(Prior("Normal", mu=mean, sigma=3 * spread), step=spread, shift=mean, scale=spread),
             "sigma": Parameter(Prior("LogNormal", mu=np.log(spread), sigma=1), scale=spread),
         }
         if self.recorded.elapsed is not None:
             typical = _TYPICAL_TREND * spread
-            found["trend"] = Parameter(Prior("Normal", mu=0, sigma=typical), step=typical, scale=spread)
-        return found
+            parameters["trend"] = Parameter(Prior("Normal", mu=0, sigma=typical), step=typical, scale=spread)
+        return parameters
 
     def law(self, values: Values) -> Law:
         return Normal(values["mu"] + np.multiply(values.get("trend", 0.0), self.ahead), values["sigma"])
@@ -73,8 +74,11 @@ class WholeNormal(Family):
     def tensor_law(self, graph: Graph) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
-        mu, sigma = graph.parameter("mu"), graph.parameter("sigma")
-        return densities.normal(mu + graph.parameter("trend") * graph["elapsed"] if "elapsed" in graph else mu, sigma)
+        mu = graph.parameter("mu")
+        sigma = graph.parameter("sigma")
+        if "elapsed" in graph:
+            mu = mu + graph.parameter("trend") * graph["elapsed"]
+        return densities.normal(mu, sigma)
 
 
 def default_family(index: Array) -> str:
@@ -87,9 +91,11 @@ def default_family(index: Array) -> str:
 def family_of(name: str, index: Array, years: Array, year_priced: int | None) -> Family:
     """The family on these seasons, with a trend if there is a year to carry it to."""
     require_choice("severity", name, FAMILIES)
-    recorded, ahead = RecordedLosses(index, np.zeros(len(index)), np.zeros(len(index), dtype=bool)), 0.0
+    recorded = RecordedLosses(index, truncation=np.zeros(len(index)), censored=np.zeros(len(index), dtype=bool))
+    ahead = 0.0
     if year_priced is not None:
-        recorded, ahead = replace(recorded, elapsed=years - years.mean()), year_priced - years.mean()
+        recorded = replace(recorded, elapsed=years - years.mean())
+        ahead = year_priced - years.mean()
     if name == "normal":
         return WholeNormal(recorded, ahead=ahead)
     if index.min() < 0:

@@ -9,6 +9,7 @@ from warnings import warn
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, listing, require_choice, roughly
@@ -35,7 +36,7 @@ from bayesrisk.remarks import Check, Remark
 
 FEWEST_SEASONS = 5
 _AMOUNTS_OF_RAIN = ("Psum", "Pavg", "Pmax")
-_OWN_KEYS = ("pays", "strike", "exit", "limit", "tick", "trend", "next_year", "yields", "bad_year", "priors")
+_CONTRACT_KEYS = ("pays", "strike", "exit", "limit", "tick", "trend", "next_year", "yields", "bad_year", "priors")
 
 type Yields = Converted[pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | None, dict[str, Array] | None]
 
@@ -102,13 +103,14 @@ class IndexModel(Composite, YearlySeries):
     with_gaps: Numbers = default(())
 
     def __post_init__(self) -> None:
-        given: Any = self.series.to_series() if hasattr(self.series, "to_series") else self.series
+        given: Any = self.series.to_series() if isinstance(self.series, xr.DataArray | pd.Index) else self.series
         gaps = np.asarray(pd.isna(np.asarray(given)))
         series = np.where(gaps, np.nan, checks.numbers(np.where(gaps, 0, given), "The index"))
         labels = given.index if self.times is None and isinstance(given, pd.Series) else self.times
         times, order = year_order(labels, len(series))
         self._set(series=series[order], times=times, with_gaps=floats(self.with_gaps).astype(int))
-        if len(index := self.series[self._complete]) < FEWEST_SEASONS:
+        index = self.series[self._complete]
+        if len(index) < FEWEST_SEASONS:
             raise InputError(
                 f"{len(index)} of {len(series)} seasons are complete, and a fit needs {FEWEST_SEASONS}. Give a longer "
                 "record, fill its gaps with crop.fill_gaps, or lower min_reported."
@@ -121,7 +123,7 @@ class IndexModel(Composite, YearlySeries):
         self._set(family=self.family or default_family(index))
         terms = self.terms
         super().__post_init__()
-        if self.family != "normal" and min(self._fitted_terms[:2]) < 0:
+        if self.family != "normal" and min(self._fitted_terms.strike, self._fitted_terms.exit) < 0:
             raise InputError(
                 f"The index is never {'below' if self._sign > 0 else 'above'} zero, yet the cover runs from "
                 f"{amount(terms.strike)} to {amount(terms.exit)}. Correct the terms, or set severity = "
@@ -150,20 +152,21 @@ class IndexModel(Composite, YearlySeries):
             The model of that index.
         """
         for key in keys:
-            require_choice("key", key, (*SEASON_KEYS, *_OWN_KEYS, "period", "severity", "family"))
-        if missing := [key for key in ("pays", "strike") if key not in keys]:
+            require_choice("key", key, (*SEASON_KEYS, *_CONTRACT_KEYS, "period", "severity", "family"))
+        missing = [key for key in ("pays", "strike") if key not in keys]
+        if missing:
             raise InputError(f'Give {" and ".join(missing)}, as in pays = "low" and strike = 150.')
-        own = seasonal_fields(frame, **{key: keys[key] for key in SEASON_KEYS if key in keys})
+        fields = seasonal_fields(frame, **{key: keys[key] for key in SEASON_KEYS if key in keys})
         if keys.get("period") is not None:
-            inside, left_out = rows_within(own["times"], keys["period"])
+            inside, left_out = rows_within(fields["times"], keys["period"])
             if keys.get("next_year") is None:
-                complete = own["times"][~np.isnan(own["series"])]
+                complete = fields["times"][~np.isnan(fields["series"])]
                 keys["next_year"] = year_after(complete, keys["period"])
-            own |= {name: own[name][inside] for name in ("series", "times")}
+            fields |= {name: fields[name][inside] for name in ("series", "times")}
             if left_out:
                 warn(left_out.replace("rows", "seasons"), stacklevel=2)
-        own["family"] = keys.get("severity") or keys.get("family") or own["family"]
-        model = cls(**own, **{key: keys[key] for key in _OWN_KEYS if key in keys})
+        fields["family"] = keys.get("severity") or keys.get("family") or fields["family"]
+        model = cls(**fields, **{key: keys[key] for key in _CONTRACT_KEYS if key in keys})
         if keys["index"] in _AMOUNTS_OF_RAIN:
             refuse_strike_in_other_unit(model.strike, model.series, keys.get("precip_unit"))
         return model
@@ -200,7 +203,7 @@ class IndexModel(Composite, YearlySeries):
 
     @cached_property
     def _part(self) -> Family:
-        index = self._sign * self.series[self._complete] + 0.0
+        index = self._sign * self.series[self._complete] + 0.0  # adding zero turns -0.0 into 0.0
         return family_of(str(self.family), index, self.years(), self.priced_year if self.trend else None)
 
     def components(self) -> Sequence[Named]:
@@ -210,10 +213,13 @@ class IndexModel(Composite, YearlySeries):
         return f"{roughly(value, digits)} {self.unit}".strip()
 
     def describe(self) -> str:
-        terms, law = self.terms, "floored normal" if self.family == "floored_normal" else self._part.describe()
+        terms = self.terms
+        law = "floored normal" if self.family == "floored_normal" else self._part.describe()
+        direction = "up" if terms.side > 0 else "down"
+        trend = " with a trend" if self.trend else ""
         return (
-            f"A cover on {self.label}, paying from {self._in_unit(terms.strike)} {'up' if terms.side > 0 else 'down'} "
-            f"to {self._in_unit(terms.exit)}, limit {amount(terms.limit)}; {law} seasons" + " with a trend" * self.trend
+            f"A cover on {self.label}, paying from {self._in_unit(terms.strike)} {direction} to "
+            f"{self._in_unit(terms.exit)}, limit {amount(terms.limit)}; {law} seasons{trend}"
         )
 
     def remarks(self) -> Iterator[Remark]:
@@ -226,15 +232,18 @@ class IndexModel(Composite, YearlySeries):
             f"{roughly(paid.mean(), 4)} a year.",
         )
         first, last = self.years()[[0, -1]]
-        if len(ends := self.times[(self.times < first) | (self.times > last)]):
+        ends = self.times[(self.times < first) | (self.times > last)]
+        if len(ends):
             yield Remark("scope", f"Incomplete seasons at the ends of the record are in no figure: {listing(ends)}.")
-        if len(missing := np.setdiff1d(np.arange(first, last), self.years())):
+        missing = np.setdiff1d(np.arange(first, last), self.years())
+        if len(missing):
             yield Remark.warning(
                 "incomplete_seasons",
                 f"Incomplete seasons are in no figure: {listing(missing, 20)}. If they were unusual, the price is "
                 "biased. Fill their gaps with crop.fill_gaps, lower min_reported, or choose a period without them.",
             )
-        if len(patched := np.intersect1d(self.with_gaps, self.years())):
+        patched = np.intersect1d(self.with_gaps, self.years())
+        if len(patched):
             yield Remark(
                 "missing_days",
                 f"Some days are missing in {listing(patched)}. Sums and counts are scaled up from the days reported; "
@@ -248,7 +257,8 @@ class IndexModel(Composite, YearlySeries):
                 "A count of days is fitted as continuous, so the chance of attaching runs high and that of "
                 "exhausting low.",
             )
-        if not index.min() - np.ptp(index) <= self.strike <= index.max() + np.ptp(index) or paid.min() > 0:
+        within_reach = index.min() - np.ptp(index) <= self.strike <= index.max() + np.ptp(index)
+        if not within_reach or paid.min() > 0:
             yield Remark.warning(
                 "remote_strike",
                 f"The strike, {amount(self.strike)}, lies outside the past index, {roughly(index.min())} to "
@@ -264,8 +274,11 @@ class IndexModel(Composite, YearlySeries):
 
     def moved_along_trend(self, twin: Values) -> Array:
         """Each season's index, moved along the trend to the season priced."""
-        now, then = (law.isf(1e-3) for law in (self._part.law(twin), self._part.past_law(twin)))
-        moved, index = self.series.copy(), self.series[self._complete]
+        # The trend moves every quantile alike. A high one is used, since a low one may be zero.
+        now = self._part.law(twin).isf(1e-3)
+        then = self._part.past_law(twin).isf(1e-3)
+        index = self.series[self._complete]
+        moved = self.series.copy()
         moved[self._complete] = index + (now - then) if self.family == "normal" else index * now / then
         return moved
 

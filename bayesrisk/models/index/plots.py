@@ -32,7 +32,8 @@ def plot_index(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    model, ax = model_as(fit, IndexModel), style.axes(ax)
+    model = model_as(fit, IndexModel)
+    ax = style.axes(ax)
     paid = model.terms.paid(model.series) > 0
     ax.plot(model.times, model.series, ".-", color=style.DATA, lw=0.5, label="Past seasons")
     ax.plot(model.times[paid], model.series[paid], "o", color=style.REFERENCE, ms=5, label="Paid")
@@ -62,7 +63,8 @@ def plot_basis_risk(subject: IndexModel | Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    model, ax = index_model(subject), style.axes(ax)
+    model = index_model(subject)
+    ax = style.axes(ax)
     years = held_out_years(model)
     years["shortfall"] *= 100
     missed = (years.shortfall > 100 * model.bad_year) & (years.payment == 0)

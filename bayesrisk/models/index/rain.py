@@ -33,7 +33,8 @@ def in_millimetres(rain: pd.Series, unit: str | None) -> pd.Series:
 
 def refuse_strike_in_other_unit(strike: float, seasons: Array, unit: str | None) -> None:
     """Stop if the strike is far from every season, and would be among them after a change of unit."""
-    low, high = np.nanmin(seasons), np.nanmax(seasons)
+    low = np.nanmin(seasons)
+    high = np.nanmax(seasons)
     if unit == "mm" or low / _FAR <= strike <= high * _FAR:
         return
     converted = strike * MM_IN["inches"] if strike < low else strike / MM_IN["inches"]

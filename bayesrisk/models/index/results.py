@@ -12,7 +12,8 @@ from bayesrisk.models.index.model import IndexModel
 
 def index_model(subject: IndexModel | Fit) -> IndexModel:
     """The model itself, or the one that was fitted."""
-    if not isinstance(model := model_of(subject), IndexModel):
+    model = model_of(subject)
+    if not isinstance(model, IndexModel):
         raise InputError("This needs an IndexModel, or the fit of one.")
     return model
 
@@ -46,14 +47,16 @@ def basis_risk(subject: IndexModel | Fit, band: float = DEFAULT_BAND) -> pd.Data
     >>> basis_risk(model).measure[:2].tolist()
     ['variance_removed', 'bad_year_unpaid']
     """
-    model, rows = index_model(subject), []
+    model = index_model(subject)
     band_of(np.zeros(1), band)  # refuses a band that is no probability
+    rows = []
     for group, past in model.against_yields.items():
         bad = past.shortfall > model.bad_year
         rows.append(("variance_removed", group, *past.variance_removed(band), np.isfinite(past.shortfall).sum()))
         rows.append(("bad_year_unpaid", group, *share_of(past.payment[bad] == 0, band), bad.sum()))
     table = pd.DataFrame(rows, columns=["measure", "group", "estimate", "lower", "upper", "years"])
-    return table.assign(group=pd.Series([row[1] for row in rows], dtype=object))
+    groups = pd.Series([row[1] for row in rows], dtype=object)  # so that the whole stays None
+    return table.assign(group=groups)
 
 
 def held_out_years(model: IndexModel) -> pd.DataFrame:

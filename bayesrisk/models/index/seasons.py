@@ -23,8 +23,9 @@ def _weights(on: Any, stations: list[str]) -> dict[str, float]:
             f'The weather has {len(stations)} stations: {listing(stations)}. Choose one with on = "{stations[0]}", '
             "give on a table of weights for a basket, or price each alone with by."
         )
-    weights = dict(on.items()) if hasattr(on, "items") else {stations[0] if on is None else on: 1.0}
-    if unknown := [name for name in weights if str(name) not in stations]:
+    weights = dict(on.items()) if isinstance(on, Mapping | pd.Series) else {stations[0] if on is None else on: 1.0}
+    unknown = [name for name in weights if str(name) not in stations]
+    if unknown:
         known = "Name their column with station" if stations == [ONLY_STATION] else f"They are: {listing(stations, 20)}"
         raise InputError(f"on names {unknown[0]!r}, which is not among the stations. {known}.")
     shares = np.array(list(weights.values()))
@@ -34,17 +35,18 @@ def _weights(on: Any, stations: list[str]) -> dict[str, float]:
 
 
 def _daily(frame: pd.DataFrame, columns: Mapping[str, Any], of_rain: bool) -> pd.DataFrame:
-    found = {"date": column_of(frame, "time", columns.get("time"))}
+    daily = {"date": column_of(frame, "time", columns.get("time"))}
     for name in ("station", *VARIABLES):
         with_unit = f"{name}_{VARIABLES[name][0]}" if name in VARIABLES else None
         heading = columns.get(name) or (with_unit if with_unit in frame else None)
-        if (column := column_of(frame, name, heading, required=False)) is not None:
-            found[name] = column
-    if of_rain and "precip" in found:
-        found["precip"] = in_millimetres(found["precip"], columns.get("precip_unit"))
-    if "station" not in found and found["date"].duplicated().any():
+        column = column_of(frame, name, heading, required=False)
+        if column is not None:
+            daily[name] = column
+    if of_rain and "precip" in daily:
+        daily["precip"] = in_millimetres(daily["precip"], columns.get("precip_unit"))
+    if "station" not in daily and daily["date"].duplicated().any():
         raise InputError("The same day appears twice. If there are several stations, name their column with station.")
-    return pd.DataFrame(found)
+    return pd.DataFrame(daily)
 
 
 def seasonal_fields(
@@ -68,16 +70,24 @@ def seasonal_fields(
     weights = _weights(on, sorted(names.unique()))
     if "station" in daily:  # the others' records must not add years to this one
         daily = daily[daily["station"].isna() | daily["station"].astype(str).isin(weights)]
-    allowed, strict = (season_index(daily, index, season, thresholds, share) for share in (min_reported, 1))
-    series = np.array(list(weights.values())) @ allowed.sel(station=list(weights)).values
-    place = " + ".join(f"{share:g} {name}" if len(weights) > 1 else name for name, share in weights.items())
+    by_station = season_index(daily, index, season, thresholds, min_reported)
+    without_gaps = season_index(daily, index, season, thresholds, 1)
+    series = np.array(list(weights.values())) @ by_station.sel(station=list(weights)).values
+    years = by_station.year.values
+
     months = " to ".join(dict.fromkeys(MONTHS[int(month) - 1] for month in season))
-    years = allowed.year.values
+    label = f"{index}, {months}"
+    if "station" in daily:
+        place = " + ".join(f"{share:g} {name}" if len(weights) > 1 else name for name, share in weights.items())
+        label += f", at {place}"
+    unit = by_station.unit.item()
+    if index.startswith("P") and index.endswith("avg"):
+        unit += " a day"
     return {
         "series": series,
         "times": years,
-        "label": f"{index}, {months}" + f", at {place}" * ("station" in daily),
-        "unit": allowed.unit.item() + " a day" * (index[0] == "P" and index.endswith("avg")),
-        "with_gaps": years[np.isnan(strict.values).any(axis=0) & ~np.isnan(series)],
+        "label": label,
+        "unit": unit,
+        "with_gaps": years[np.isnan(without_gaps.values).any(axis=0) & ~np.isnan(series)],
         "family": "normal" if index in _TEMPERATURES else None,
     }

@@ -1,7 +1,7 @@
 """An index contract's terms, and the law of what it pays."""
 
 from numbers import Real
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,6 +9,13 @@ from bayesrisk.errors import MAX_AMOUNT, InputError, amount, require_choice
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.derived import Payout
+
+
+def _require_number(name: str, value: Any, positive: bool = False) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not abs(value) < MAX_AMOUNT or (positive and value <= 0):
+        wanted = "a positive number" if positive else "a number"
+        raise InputError(f"The {name} must be {wanted}, not {value!r}.")
 
 
 class Terms(NamedTuple):
@@ -22,15 +29,19 @@ class Terms(NamedTuple):
     def of(cls, pays: str, strike: float, exit: float | None, limit: float | None, tick: float | None) -> Self:
         """Check the terms as a sheet states them: any two of exit, limit and tick fix the third."""
         require_choice("value of pays", pays, ("low", "high"))
-        for name, value in {"strike": strike, "exit": exit, "limit": limit, "tick": tick}.items():
-            money = name in ("limit", "tick")
-            number = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < MAX_AMOUNT
-            if (value is not None or name == "strike") and (not number or (money and not value > 0)):  # type: ignore[operator]
-                raise InputError(f"The {name} must be a {'positive ' * money}number, not {value!r}.")
+        _require_number("strike", strike)
+        if exit is not None:
+            _require_number("exit", exit)
+        if limit is not None:
+            _require_number("limit", limit, positive=True)
+        if tick is not None:
+            _require_number("tick", tick, positive=True)
         side = 1 if pays == "high" else -1
         if exit is None and limit and tick:
             exit = strike + side * float(f"{limit / tick:.14g}")
-        if exit is None or not (most := limit or (tick or 0) * abs(exit - strike) or tick):
+        if limit is None and tick is not None and exit is not None:
+            limit = tick * abs(exit - strike)
+        if exit is None or limit is None:
             raise InputError(
                 "Give two of exit (the index at which the limit is paid), limit (the largest payment) and tick (the "
                 "payment for each unit of the index)."
@@ -40,12 +51,13 @@ class Terms(NamedTuple):
                 f"A cover that pays when the index is {pays} has its exit {'above' if side > 0 else 'below'} its "
                 f"strike; got strike {amount(strike)} and exit {amount(exit)}. Correct them, or change pays."
             )
-        if tick and not np.isclose(implied := tick * abs(exit - strike), most, rtol=1e-3, atol=0):
+        width = abs(exit - strike)
+        if tick and not np.isclose(tick * width, limit, rtol=1e-3, atol=0):
             raise InputError(
-                f"A tick of {amount(tick)} from strike to exit pays {amount(implied)}, and the limit is "
-                f"{amount(most)}. Correct one, or leave it out."
+                f"A tick of {amount(tick)} from strike to exit pays {amount(tick * width)}, and the limit is "
+                f"{amount(limit)}. Correct one, or leave it out."
             )
-        return cls(float(strike), float(exit), float(most))
+        return cls(float(strike), float(exit), float(limit))
 
     @property
     def side(self) -> int:
@@ -59,12 +71,13 @@ class Terms(NamedTuple):
 
     def paid(self, index: Array) -> Array:
         """The payment at each value of the index."""
-        return self.limit * np.clip((index - self.strike) / (self.exit - self.strike), 0, 1) + 0.0
+        return self.limit * np.clip((index - self.strike) / (self.exit - self.strike), 0, 1) + 0.0  # never -0.0
 
     def law(self, index: Law, shape: tuple[int, ...] = ()) -> Law:
         """The payment's law, over at least a batch of this shape."""
         # The cap is set in money: tick times width may miss the limit by a rounding, and with it the last atom.
-        return Payout(((0.0, self.limit, 1.0),)).of(Beyond(index, np.full(shape, self.strike), self.side, self.tick))
+        capped = Payout(((0.0, self.limit, 1.0),))
+        return capped.of(Beyond(index, np.full(shape, self.strike), self.side, self.tick))
 
 
 @frozen_class
@@ -91,11 +104,13 @@ class Beyond(Law):
         return self.tick * np.maximum(self.side * (index - self.strike), 0)
 
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        lower, upper = np.divide(lower, self.tick), np.divide(upper, self.tick)
-        ends = (
-            (self.strike + lower, self.strike + upper) if self.side > 0 else (self.strike - upper, self.strike - lower)
-        )
+        # The integral is taken in units of the index, over distances from the strike.
+        near = np.divide(lower, self.tick)
+        far = np.divide(upper, self.tick)
+        ends = (self.strike + near, self.strike + far) if self.side > 0 else (self.strike - far, self.strike - near)
         total = self.law.survival_integral(*ends)
         if order == 2:
             total = self.side * (self.law.survival_integral(*ends, 2) - 2 * self.strike * total)
-        return self.tick**order * np.maximum(total if self.side > 0 else upper**order - lower**order - total, 0)
+        if self.side < 0:  # the payment's survival function is then one less the index's
+            total = far**order - near**order - total
+        return self.tick**order * np.maximum(total, 0)

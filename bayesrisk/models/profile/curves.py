@@ -13,7 +13,10 @@ STEEPEST = 10.0  # Swiss Re's own curves have c from 1.5 to 5
 
 
 class Curve(NamedTuple):
-    """The MBBEFD law of a loss as a share of the risk's size. A total loss has chance 1 / g."""
+    """The MBBEFD law of a loss as a share of the risk's size. A total loss has chance 1 / g.
+
+    See Bernegger (1997), "The Swiss Re exposure curves and the MBBEFD distribution class", ASTIN Bulletin 27(1).
+    """
 
     log_b: Param
     log_g: Param
@@ -25,7 +28,7 @@ class Curve(NamedTuple):
 
     @property
     def mean(self) -> Array:
-        """The mean damage ratio."""
+        """The mean damage ratio, log(g b) (1 - b) / (log(b) (1 - g b))."""
         return special.exprel(self.log_b) / special.exprel(self.log_b + self.log_g)
 
     def retained(self, ratio: Param) -> Array:
