@@ -7,6 +7,7 @@ from operator import mul
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
@@ -45,7 +46,8 @@ def _cholesky(partials: Any, size: int) -> list[list[Any]]:
     """
     rows: list[list[Any]] = []
     for row in range(size):
-        entries, left = [], 1.0
+        entries = []
+        left = 1.0
         for column in range(row):
             partial = partials[row * (row - 1) // 2 + column]
             entries.append(partial * left)
@@ -54,11 +56,23 @@ def _cholesky(partials: Any, size: int) -> list[list[Any]]:
     return rows
 
 
+def _normal_objective(prefix: str, column: Array) -> Objective:
+    """One variable's log-likelihood, -n log(sigma) - sum((x - mu)^2) / (2 sigma^2)."""
+
+    def log_likelihood(values: Values) -> float:
+        mu = values[f"{prefix}mu"]
+        sigma = values[f"{prefix}sigma"]
+        return -len(column) * np.log(sigma) - np.sum((column - mu) ** 2) / (2 * sigma**2)
+
+    free = {f"{prefix}mu": Free(column.mean(), step=column.std()), f"{prefix}sigma": Free(column.std(), "positive")}
+    return Objective(log_likelihood, free)
+
+
 @frozen_class
 class JointModel(YearlySeries):
     """A loss and auxiliary variables that are multivariate normal or lognormal, independently each year.
 
-    `mu` and `sigma` belong to the loss, or to its log.
+    `mu` and `sigma` belong to the loss, or to its log. The premium that it serves is in Zhu (2015), chapter 5.
 
     Parameters
     ----------
@@ -92,13 +106,15 @@ class JointModel(YearlySeries):
     eta: float = 1.0
     next_year: int | None = None
 
-    _usual_columns, _other_columns = ("loss", "time"), ("auxiliary",)
+    _usual_columns = ("loss", "time")
+    _other_columns = ("auxiliary",)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "auxiliary"))
         require_choice("joint family", self.family, ("normal", "lognormal"))
         losses = checks.amounts(self.losses, "The loss")
-        if not hasattr(self.auxiliary, "items") or not 1 <= len(list(self.auxiliary.keys())) <= MAX_AUXILIARY:
+        is_named = isinstance(self.auxiliary, Mapping | pd.DataFrame | pd.Series)
+        if not is_named or not 1 <= len(self.auxiliary.keys()) <= MAX_AUXILIARY:
             raise InputError(f'Give 1 to {MAX_AUXILIARY} auxiliary variables by name, as in {{"liability": values}}.')
         auxiliary = {
             str(name): checks.numbers(values, str(name), len(losses)) for name, values in self.auxiliary.items()
@@ -155,12 +171,14 @@ class JointModel(YearlySeries):
     def parameters(self) -> dict[str, Parameter]:
         names = ["loss", *self.auxiliary]
         pairs = {"pair": [f"{names[column]}, {names[row]}" for row, column in zip(*self._pairs, strict=True)]}
-        found = {}
+        parameters = {}
         for prefix, centre, spread in zip(self._prefixes, self._centre, self._spread, strict=True):
-            found[f"{prefix}mu"] = Parameter(Prior("Normal", mu=centre, sigma=2.5 * spread), shift=centre, scale=spread)
-            found[f"{prefix}sigma"] = Parameter(Prior("HalfNormal", sigma=2 * spread), scale=spread)
-            found["correlation"] = Parameter(dims=pairs)
-        return found | {"partial": Parameter(dims=pairs, shown=False)}
+            parameters[f"{prefix}mu"] = Parameter(
+                Prior("Normal", mu=centre, sigma=2.5 * spread), shift=centre, scale=spread
+            )
+            parameters[f"{prefix}sigma"] = Parameter(Prior("HalfNormal", sigma=2 * spread), scale=spread)
+            parameters["correlation"] = Parameter(dims=pairs)  # set in the loop, so that it follows the loss's own
+        return parameters | {"partial": Parameter(dims=pairs, shown=False)}
 
     @property
     def _prefixes(self) -> list[str]:
@@ -169,7 +187,8 @@ class JointModel(YearlySeries):
 
     def _factor(self, values: Values) -> Array:
         """The Cholesky factor of the correlation matrix."""
-        partials, size = np.moveaxis(2 * np.asarray(values["partial"]) - 1, -1, 0), len(self._prefixes)
+        partials = np.moveaxis(2 * np.asarray(values["partial"]) - 1, -1, 0)
+        size = len(self._prefixes)
         factor = np.zeros((*partials.shape[1:], size, size))
         for row, entries in enumerate(_cholesky(partials, size)):
             for column, entry in enumerate(entries):
@@ -184,7 +203,8 @@ class JointModel(YearlySeries):
         return mu, sigma[..., None] * self._factor(values)
 
     def derived(self, values: Values) -> dict[str, Array]:
-        factor, (rows, columns) = self._factor(values), self._pairs
+        factor = self._factor(values)
+        rows, columns = self._pairs
         return {"correlation": (factor @ factor.mT)[..., rows, columns]}
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
@@ -202,8 +222,15 @@ class JointModel(YearlySeries):
         return {"losses": -0.5 * np.sum(scores**2, axis=-2) - volume - jacobian}
 
     def estimate(self) -> Estimate:
-        correlation, (rows, columns), years = np.corrcoef(self._table.T), self._pairs, len(self.losses)
+        """Maximum likelihood: the sample's means, standard deviations s and correlations r, over n years.
+
+        Their standard errors are s / sqrt(n), s / sqrt(2 n) and (1 - r^2) / sqrt(n).
+        """
+        correlation = np.corrcoef(self._table.T)
+        rows, columns = self._pairs
+        years = len(self.losses)
         factor = np.linalg.cholesky(correlation)
+        # This undoes `_cholesky`, and then moves each partial correlation from (-1, 1) to (0, 1).
         left = np.sqrt(np.maximum(1 - np.cumsum(factor**2, axis=1) + factor**2, 0))
         values: dict[str, Any] = {"partial": (1 + factor[rows, columns] / left[rows, columns]) / 2}
         errors: dict[str, Any] = {"correlation": (1 - correlation[rows, columns] ** 2) / np.sqrt(years)}
@@ -221,22 +248,7 @@ class JointModel(YearlySeries):
 
     def _margins(self) -> tuple[Objective, ...]:
         """The likelihood factors into one variable's own and the rest given it, so each margin profiles alone."""
-
-        def margin(prefix: str, column: Array) -> Objective:
-            def log_likelihood(v: Values) -> Any:
-                return -len(column) * np.log(v[f"{prefix}sigma"]) - np.sum((column - v[f"{prefix}mu"]) ** 2) / (
-                    2 * v[f"{prefix}sigma"] ** 2
-                )
-
-            return Objective(
-                log_likelihood,
-                {
-                    f"{prefix}mu": Free(column.mean(), step=column.std()),
-                    f"{prefix}sigma": Free(column.std(), "positive"),
-                },
-            )
-
-        return tuple(map(margin, self._prefixes, self._table.T))
+        return tuple(map(_normal_objective, self._prefixes, self._table.T))
 
     @property
     def _concentration(self) -> Array:
@@ -282,23 +294,21 @@ class JointModel(YearlySeries):
         import pymc as pm
 
         partial = pm.Beta("partial", graph["concentration"], graph["concentration"], dims="pair")
-        rows, logged, innovations = (
-            _cholesky(2 * partial - 1, len(self._prefixes)),
-            self.family == "lognormal",
-            list[Tensor](),
-        )
+        rows = _cholesky(2 * partial - 1, len(self._prefixes))
+        logged = self.family == "lognormal"
+        innovations: list[Tensor] = []
         # Each variable given those before it. Their product is the multivariate normal density.
         for prefix, row, (name, values) in zip(self._prefixes, rows, self._columns.items(), strict=True):
-            mu, sigma, unit = (
-                graph.parameter(f"{prefix}mu"),
-                graph.parameter(f"{prefix}sigma"),
-                graph.parameters[f"{prefix}mu"],
-            )
-            mean, sd = mu + sigma * sum(map(mul, row, innovations)), sigma * row[-1]
+            mu = graph.parameter(f"{prefix}mu")
+            sigma = graph.parameter(f"{prefix}sigma")
+            mean = mu + sigma * sum(map(mul, row, innovations))
+            sd = sigma * row[-1]
             if graph.ordinary:
+                unit = graph.parameters[f"{prefix}mu"]
                 family = pm.LogNormal if logged else pm.Normal
                 variable = family(name, unit.restored(mean), unit.scale * sd, **graph.observed(name, values))
                 score = unit.standardised(pm.math.log(variable) if logged else variable)
             else:
-                pm.Normal(name, mean, sd, observed=(score := graph[name]))
+                score = graph[name]
+                pm.Normal(name, mean, sd, observed=score)
             innovations.append((score - mean) / sd)

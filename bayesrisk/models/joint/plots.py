@@ -2,17 +2,31 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from bayesrisk.charts.style import BAND, DATA, REFERENCE, axes, literal
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference.fit import Fit
+from bayesrisk.laws.batch import Array
+from bayesrisk.laws.joint import JointNormal
 from bayesrisk.models.joint.model import JointModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LINES = 40
+
+
+def _regression_lines(fit: Fit, column: int, points: Array) -> Array:
+    """The loss's regression on one variable, at these points of it: a column for each of some draws."""
+    law = cast(JointNormal, fit.forecast()).flatten()
+    law = law.take(slice(None, None, max(law.batch_shape[0] // _LINES, 1)))
+    slope = law.covariance[:, 0, column] / law.covariance[:, column, column]
+    scaled = np.log(points) if law.log else points
+    lines = law.mu[:, 0] + slope * (scaled[:, None] - law.mu[:, column])
+    return np.exp(lines) if law.log else lines
 
 
 def plot_auxiliary(fit: Fit, ax: Axes | None = None, variable: str | None = None) -> Axes:
@@ -35,20 +49,16 @@ def plot_auxiliary(fit: Fit, ax: Axes | None = None, variable: str | None = None
     model = fit.model
     if not isinstance(model, JointModel):
         raise InputError("This plot needs the fit of a JointModel.")
-    require_choice("auxiliary variable", variable := variable or next(iter(model.auxiliary)), model.auxiliary)
-    ax, values, index = axes(ax), model.auxiliary[variable], 1 + list(model.auxiliary).index(variable)
-    forward, back = (np.log, np.exp) if model.family == "lognormal" else (np.asarray, np.asarray)
-    points, twin = np.linspace(values.min(), values.max(), 30), fit.twin
-    styles: list[tuple[Fit, dict[str, Any], str]] = [(twin, {"color": REFERENCE}, "Classical")]
-    if twin is not fit:
-        styles.insert(0, (fit, {"color": BAND, "alpha": 0.15}, "Posterior draws"))
-    for source, style, label in styles:
-        law: Any = source.forecast().flatten()
-        law = law.take(slice(None, None, max(law.batch_shape[0] // 40, 1)))
-        slope = law.covariance[:, 0, index] / law.covariance[:, index, index]
-        ax.plot(points, back(law.mu[:, 0] + slope * (forward(points)[:, None] - law.mu[:, index])), **style)[
-            0
-        ].set_label(label)
+    variable = variable or next(iter(model.auxiliary))
+    require_choice("auxiliary variable", variable, model.auxiliary)
+    values = model.auxiliary[variable]
+    column = 1 + list(model.auxiliary).index(variable)
+    points = np.linspace(values.min(), values.max(), 30)
+    ax = axes(ax)
+    if fit.twin is not fit:
+        lines = ax.plot(points, _regression_lines(fit, column, points), color=BAND, alpha=0.15)
+        lines[0].set_label("Posterior draws")
+    ax.plot(points, _regression_lines(fit.twin, column, points), color=REFERENCE, label="Classical")
     ax.plot(values, model.losses, "o", color=DATA, label="Years")
     ax.set(xlabel=literal(variable), ylabel="Loss")
     ax.legend(fontsize="small")
