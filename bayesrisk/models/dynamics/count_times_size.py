@@ -78,7 +78,8 @@ class LossCostModel(Composite, YearlySeries):
     skip_gaps: bool = False
     next_year: int | None = None
 
-    _usual_columns, _other_columns = ("counts", "loss", "time"), ("covariates",)
+    _usual_columns = ("counts", "loss", "time")
+    _other_columns = ("covariates",)
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "counts", "losses", "covariates"))
@@ -93,7 +94,8 @@ class LossCostModel(Composite, YearlySeries):
         frequency = _part_settings(self.frequency, covariates, [])
         rest = [name for name in covariates if name not in frequency["covariates"]]
         severity = _part_settings(self.severity, covariates, rest)
-        if unused := [name for name in rest if name not in severity["covariates"]]:
+        unused = [name for name in rest if name not in severity["covariates"]]
+        if unused:
             raise InputError(
                 f"Neither frequency nor severity lists the covariate {unused[0]!r}. List it, or remove it."
             )
@@ -106,7 +108,7 @@ class LossCostModel(Composite, YearlySeries):
         super().__post_init__()
 
     def _part(self, role: str, series: Array, rows: Array, **fixed: Any) -> DynamicsModel:
-        settings = dict(getattr(self, role))
+        settings = dict(self.frequency if role == "frequency" else self.severity)
         names = settings.pop("covariates")
         # A year without an event still has covariates, and the latest year's are the best guess at the next.
         future = {name: self.next_covariates.get(name, self.covariates[name][-1:]) for name in names}
@@ -121,7 +123,8 @@ class LossCostModel(Composite, YearlySeries):
     @cached_property
     def parts(self) -> dict[str, DynamicsModel]:
         """The `frequency` and `severity` models, with their default priors."""
-        struck, every = self.counts > 0, np.ones(len(self.counts), dtype=bool)
+        struck = self.counts > 0
+        every = np.ones(len(self.counts), dtype=bool)
         return {
             "frequency": self._part("frequency", self.counts, every, outcome="counts", skip_gaps=self.skip_gaps),
             "severity": self._part("severity", self.losses[struck] / self.counts[struck], struck, skip_gaps=True),
@@ -182,8 +185,9 @@ class LossCostModel(Composite, YearlySeries):
     def derived(self, values: Values) -> dict[str, Array]:
         law = self.law(values)
         costs = {"next_count": law.counts.mean(), "next_average_loss": law.average.mean(), "loss_cost": law.mean()}
-        per_area = {"loss_cost_per_area": costs["loss_cost"] / self.area} if self.area else {}
-        return costs | per_area | super().derived(values)
+        if self.area:
+            costs["loss_cost_per_area"] = costs["loss_cost"] / self.area
+        return costs | super().derived(values)
 
     def parameters(self) -> dict[str, Parameter]:
         costs = dict.fromkeys(("loss_cost", "loss_cost_per_area", "next_count", "next_average_loss"), Parameter())
@@ -203,7 +207,8 @@ class LossCostModel(Composite, YearlySeries):
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         frequency, severity = self.parts.values()
         counted = frequency.simulate_history(self.values_of("frequency", values), rng)
-        struck, losses = counted["series"] > 0, np.zeros(len(self.times))
+        struck = counted["series"] > 0
+        losses = np.zeros(len(self.times))
         covariates = {name: self.covariates[name][struck] for name in severity.covariates}
         sized = severity.simulated_over(self.values_of("severity", values), int(struck.sum()), covariates, rng)
         losses[struck] = counted["series"][struck] * sized["series"]

@@ -22,8 +22,9 @@ _REACH = 6.0  # standard deviations; the end cells take the 1e-9 that lies beyon
 
 def log_normal_mass(lower: Param, upper: Param) -> Array:
     """log P(lower < Z <= upper) for a standard normal variable, accurate far into either tail."""
-    flip = np.add(lower, upper) > 0
-    near, far = np.where(flip, np.negative(lower), upper), np.where(flip, np.negative(upper), lower)
+    flip = np.add(lower, upper) > 0  # subtract in the tail where the CDF is small
+    near = np.where(flip, np.negative(lower), upper)
+    far = np.where(flip, np.negative(upper), lower)
     return log_difference(special.log_ndtr(near), special.log_ndtr(far))
 
 
@@ -34,9 +35,11 @@ def rounded_counts(mean: Param, sd: Param) -> Discrete:
     0.5
     """
     mean, sd = (part[..., None] for part in np.broadcast_arrays(mean, sd))
-    low, high = (np.floor(np.maximum(mean + side * _REACH * sd, 0) ** 2) for side in (-1, 1))
+    low = np.floor(np.maximum(mean - _REACH * sd, 0) ** 2)
+    high = np.floor(np.maximum(mean + _REACH * sd, 0) ** 2)
     stride = np.ceil((high - low + 1) / MOST_CELLS)
-    starts = low + stride * np.arange(max(int(((high - low) // stride).max()) + 1, 2))
+    cells = max(int(((high - low) // stride).max()) + 1, 2)
+    starts = low + stride * np.arange(cells)
     edges = (np.sqrt(starts[..., 1:]) - mean) / sd
     outer = np.full_like(mean, np.inf, dtype=float)
     masses = normal_mass(np.concatenate([-outer, edges], axis=-1), np.concatenate([edges, outer], axis=-1))
@@ -92,7 +95,8 @@ class CountTimesAverage(Law):
 
     @ignore_float_errors
     def isf(self, probability: Param) -> Array:
-        flat, draws = self.flatten(), np.arange(int(np.prod(self.batch_shape))).reshape(self.batch_shape)
+        flat = self.flatten()
+        draws = np.arange(int(np.prod(self.batch_shape))).reshape(self.batch_shape)
         conditional = probability / self.counts.sf(0.0)
         return _solve(
             lambda x, draw: flat.take(draw).sf(x), probability, conditional, *self._bracket(conditional), draws
@@ -131,10 +135,10 @@ def _solve(
     """Invert a survival function that is smooth above zero: a sixth of the evaluations that bisection takes."""
     inside = (conditional > 0) & (conditional < 1)
     ends = np.log(np.where(inside, low, 1.0)) - 1e-6, np.log(np.where(inside, high, 1.0)) + 1e-6
-    found = elementwise.find_root(
+    root = elementwise.find_root(
         lambda log_x, target, draw: np.log(np.maximum(sf(np.exp(log_x), draw.astype(np.intp)), 1e-320) / target),
         ends,
         args=(np.where(inside, target, 0.5), draws),
         tolerances={"xatol": 1e-11},
     )
-    return np.where(inside, np.exp(found.x), np.where(conditional < 1, high, 0.0))
+    return np.where(inside, np.exp(root.x), np.where(conditional < 1, high, 0.0))

@@ -18,6 +18,7 @@ class Outcome(ABC):
     """The map between a series and the scale on which it is normal."""
 
     label: str
+    is_discrete = False
 
     @abstractmethod
     def checked(self, series: Any) -> Array:
@@ -92,6 +93,7 @@ class _Counts(Outcome):
     """A count k means that the normal value lay between sqrt(k) and sqrt(k + 1), or anywhere below 1 if k = 0."""
 
     label = "square-root counts"
+    is_discrete = True
 
     def checked(self, series: Any) -> Array:
         counts = checks.whole_numbers(series, "The count")
@@ -121,10 +123,13 @@ class _Counts(Outcome):
             z = pt.minimum(z, 30)  # erfcx overflows at 37, where the answer has long been zero
             return pt.log(pt.erfcx(-z / np.sqrt(2)) / 2) - z**2 / 2
 
-        count, mean, sd = graph["counts"], graph["centre"] + graph["spread"] * mean, graph["spread"] * sd
+        count = graph["counts"]
+        mean = graph["centre"] + graph["spread"] * mean
+        sd = graph["spread"] * sd
         lower, upper = ((pt.sqrt(count + step) - mean) / sd for step in (0, 1))
         flip = (count > 0) & (lower + upper > 0)  # subtract in the tail where the CDF is small
-        near, far = log_cdf(pt.switch(flip, -lower, upper)), log_cdf(pt.switch(flip, -upper, lower))
+        near = log_cdf(pt.switch(flip, -lower, upper))
+        far = log_cdf(pt.switch(flip, -upper, lower))
         return near + pt.log1p(-pt.exp(far - near) * (count > 0))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import ceil
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -17,14 +18,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PATHS = 4000
+_MOST_DRAWS = 400
 _LABELS = {"counts": "Count", "losses": "Loss", "real": "Value"}
 
 
 def _one_series(fit: Fit, part: str | None) -> tuple[DynamicsModel, dict[str, Any]]:
-    found = series_of(fit.model, fit.flat_values)
-    if part not in found:
-        raise InputError(f"Choose part from: {', '.join(map(repr, found))}.")
-    return found[part]
+    parts = series_of(fit.model, fit.flat_values)
+    if part not in parts:
+        raise InputError(f"Choose part from: {', '.join(map(repr, parts))}.")
+    return parts[part]
 
 
 def plot_paths(
@@ -50,22 +52,26 @@ def plot_paths(
     """
     model: DynamicsModel | LossCostModel
     if isinstance(fit.model, LossCostModel) and part is None:
-        model, values, history, label = fit.model, fit.flat_values, fit.model.losses, "Total loss"
+        model = fit.model
+        values = fit.flat_values
+        history = fit.model.losses
+        label = "Total loss"
     else:
         model, values = _one_series(fit, part)
-        history, label = model.series, "Average loss" if part == "severity" else _LABELS[model.outcome]
+        history = model.series
+        label = "Average loss" if part == "severity" else _LABELS[model.outcome]
     draws = len(next(iter(values.values())))
-    paths = model.paths(values, horizon, size=-(-_PATHS // draws)).reshape(-1, horizon)
+    paths = model.paths(values, horizon, size=ceil(_PATHS / draws)).reshape(-1, horizon)
     fan = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     logged = isinstance(model, DynamicsModel) and model.outcome == "losses"
     if logged:  # an explosive process would stretch the axis past any use
         fan = np.clip(fan, history.min() / 1e4, history.max() * 1e4)
     ahead = fit.model.years()[-1] + 1 + np.arange(horizon)
-    ax, colour = style.axes(ax), style.PREDICTIVE if draws > 1 else style.REFERENCE
+    ax = style.axes(ax)
+    colour = style.PREDICTIVE if draws > 1 else style.REFERENCE
     ax.plot(model.times, history, ".-", color=style.DATA, lw=0.8, label="History")
-    for inner, share in enumerate(("90%", "50%")):
-        fade = style.FADED * (0.8, 1.6)[inner]
-        ax.fill_between(ahead, fan[inner], fan[-1 - inner], color=colour, alpha=fade, lw=0, label=f"{share} of paths")
+    ax.fill_between(ahead, fan[0], fan[4], color=colour, alpha=0.8 * style.FADED, lw=0, label="90% of paths")
+    ax.fill_between(ahead, fan[1], fan[3], color=colour, alpha=1.6 * style.FADED, lw=0, label="50% of paths")
     ax.plot(ahead, fan[2], color=colour, label="Median")
     if logged:
         ax.set_yscale("log")
@@ -98,9 +104,10 @@ def plot_residual_correlations(
         The axes drawn on.
     """
     model, values = _one_series(fit, part)
-    step = -(-len(values["level"]) // 400)
+    step = ceil(len(values["level"]) / _MOST_DRAWS)
     residuals = np.median(model.residuals({name: draws[::step] for name, draws in values.items()}), axis=0)
-    lags, ax = np.arange(1, min(len(residuals) // 3, 12) + 1), style.axes(ax)
+    lags = np.arange(1, min(len(residuals) // 3, 12) + 1)
+    ax = style.axes(ax)
     limit = special.ndtri(0.95) / np.sqrt(len(residuals))
     ax.axhspan(-limit, limit, color=style.BAND, alpha=style.FADED, lw=0, label="90% band if independent")
     for offset, series, colour, label in (

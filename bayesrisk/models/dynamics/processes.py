@@ -88,7 +88,9 @@ class Process:
 
     def shown_as(self, name: str) -> str:
         """The customary parameter that tables show in place of one that only keeps the process stable."""
-        return "garch" if name == "carry" else name.replace("_partial", "") if name in self.ma_partials else name
+        if name == "carry":
+            return "garch"
+        return name.replace("_partial", "") if name in self.ma_partials else name
 
     def priors(self) -> dict[str, Prior]:
         """The default priors. docs/dynamics.md gives the reasons."""
@@ -166,10 +168,12 @@ class Process:
 
     def least_squares(self, design: Design, switch: Named | None = None) -> tuple[dict[str, float], Array]:
         """The coefficients and residuals of the regression; with the second regime, if its `switch` is given."""
-        own = np.vstack([np.ones(len(design.series)), design.past[: self.lags]])
-        rows, names = [own, design.covariates], ["level", *self.ar, *self.effects]
+        level_and_lags = np.vstack([np.ones(len(design.series)), design.past[: self.lags]])
+        rows = [level_and_lags, design.covariates]
+        names = ["level", *self.ar, *self.effects]
         if switch:
-            rows, names = [*rows, own * self._transition(switch, design.past, NUMPY)], names + self.changes
+            rows.append(level_and_lags * self._transition(switch, design.past, NUMPY))
+            names += self.changes
         matrix = np.vstack(rows).T
         coefficients = np.linalg.lstsq(matrix, design.series, rcond=1e-9)[0]
         return dict(zip(names, coefficients, strict=True)), design.series - matrix @ coefficients
@@ -187,8 +191,11 @@ class Process:
                 switch = min(switches, key=lambda switch: self.least_squares(design, switch)[1].var())
                 coefficients, residuals = self.least_squares(design, switch)
                 yield coefficients | switch | {"sigma": residuals.std()}
+        elif self.ma_lags:
+            for first in (0.0, -0.6, 0.6):
+                start = linear | dict.fromkeys(self.ma_partials, 0.0) | {"ma_partial1": first, "sigma": residuals.std()}
+                if self.lags:
+                    start["ar1"] -= first  # the first AR and MA terms nearly cancel
+                yield start
         else:
-            for first in (0.0, -0.6, 0.6) if self.ma_lags else (0.0,):
-                partials = {name: 0.0 if lag else first for lag, name in enumerate(self.ma_partials)}
-                offset = {"ar1": linear["ar1"] - first} if self.lags else {}  # the two nearly cancel
-                yield linear | offset | partials | {"sigma": residuals.std()}
+            yield linear | {"sigma": residuals.std()}

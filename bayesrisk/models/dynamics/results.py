@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesrisk.errors import ConvergenceWarning, InputError, whole_setting
-from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.laws.base import Law, Pooled
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import CountLaw, NegativeBinomial, Poisson
@@ -43,7 +42,8 @@ def point_scores(observed: ArrayLike, forecast: ArrayLike) -> dict[str, float]:
     1.0
     """
     observed = np.asarray(observed, dtype=float)
-    errors, nonzero = np.abs(observed - forecast), observed != 0
+    errors = np.abs(observed - forecast)
+    nonzero = observed != 0
     return {
         "mae": float(errors.mean()),
         "rmse": float(np.sqrt(np.mean(errors**2))),
@@ -64,6 +64,42 @@ def _plain_poisson(counts: Array, posterior: bool) -> Law:
 def _spread_of(law: Law, rng: np.random.Generator) -> Array:
     """Equally likely outcomes: quantiles where they are cheap, and otherwise a large sample."""
     return law.sample(rng, (50_000,)) if isinstance(law, Pooled) else law.quantile(_LEVELS)
+
+
+class _Score(NamedTuple):
+    """One year's forecast: its mean, its CRPS, and whether the fit behind it is in doubt."""
+
+    mean: float
+    crps: float
+    doubtful: bool
+
+
+def _score(law: Law, outcome: float, rng: np.random.Generator, doubtful: bool = False) -> _Score:
+    return _Score(float(law.mean()), float(crps(_spread_of(law, rng), outcome)), doubtful)
+
+
+def _refit_and_score(earlier: DynamicsModel, outcome: float, posterior: bool, rng: np.random.Generator) -> _Score:
+    if not posterior:
+        twin = earlier.mle()
+        law = earlier.law({name: value.item() for name, value in twin.values.items()})
+        return _score(law, outcome, rng, doubtful=bool(twin.warnings))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # counted instead
+        fit = earlier.sample(chains=2, seed=int(rng.integers(2**31)))
+    return _score(earlier.law(fit.values).pooled(), outcome, rng, doubtful=bool(fit.diagnostics.problems))
+
+
+def _summary(label: str, scores: list[_Score], baseline: list[_Score], observed: Array) -> dict[str, Any]:
+    yearly = np.array([score.crps for score in scores])
+    gains = np.array([score.crps for score in baseline]) - yearly
+    return {
+        "model": label,
+        **point_scores(observed, [score.mean for score in scores]),
+        "crps": yearly.mean(),
+        "crps_gain": gains.mean(),
+        "gain_error": gains.std(ddof=1) / np.sqrt(len(gains)),
+        "doubtful": sum(score.doubtful for score in scores),
+    }
 
 
 def compare_forecasts(
@@ -108,19 +144,15 @@ def compare_forecasts(
     if not isinstance(model, DynamicsModel):
         raise InputError('This compares forecasts of one series. For a loss cost, pass model.parts["frequency"].')
     named = processes if isinstance(processes, Mapping) else {name: {"process": name} for name in processes}
-    if unknown := {key for own in named.values() for key in own} - {"process", "lags", "ma_lags", "delay"}:
+    unknown = {key for settings in named.values() for key in settings} - {"process", "lags", "ma_lags", "delay"}
+    if unknown:
         raise InputError(f"A candidate sets process ({', '.join(PROCESSES)}), lags, ma_lags or delay; not {unknown}.")
     candidates = {"none": {"process": "none"}, **named}
     length = len(model.series)
-    count = whole_setting(
-        "years", length // 3 if years is None else years, 2, min(length - 1, MOST_FITS // len(candidates))
-    )
-    held, observed, rng = model.times[-count:], model.series[-count:], np.random.default_rng(seed)
-
-    def refit(earlier: DynamicsModel) -> Fit:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # counted instead
-            return earlier.sample(chains=2, seed=int(rng.integers(2**31))) if posterior else earlier.mle()
+    most_years = min(length - 1, MOST_FITS // len(candidates))
+    count = whole_setting("years", length // 3 if years is None else years, 2, most_years)
+    held = model.times[-count:]
+    observed = model.series[-count:]
 
     histories = {}
     for label, settings in candidates.items():  # refuse a history that is too short before any work
@@ -130,26 +162,13 @@ def compare_forecasts(
         except InputError as error:
             raise InputError(f"{label} cannot forecast from {held[0]} on: {error} Or compare on fewer years.") from None
 
-    rows, scores = [], []
-
-    def enter(label: str, forecasts: list[tuple[float, float, bool]]) -> None:
-        means, yearly, doubtful = np.transpose(forecasts)
-        scores.append(yearly)
-        gains = scores[0] - yearly
-        row = {"model": label, **point_scores(observed, means), "crps": yearly.mean(), "crps_gain": gains.mean()}
-        rows.append(row | {"gain_error": gains.std(ddof=1) / np.sqrt(count), "doubtful": int(doubtful.sum())})
-
-    def scored(law: Law, outcome: float, doubtful: bool = False) -> tuple[float, float, bool]:
-        return float(law.mean()), float(crps(_spread_of(law, rng), outcome)), doubtful
-
-    def forecast(earlier: DynamicsModel, outcome: float) -> tuple[float, float, bool]:
-        if isinstance(fit := refit(earlier), PosteriorFit):
-            return scored(earlier.law(fit.values).pooled(), outcome, bool(fit.diagnostics.problems))
-        return scored(earlier.law({name: v.item() for name, v in fit.values.items()}), outcome, bool(fit.warnings))
-
+    rng = np.random.default_rng(seed)
+    scored = []
     if model.outcome == "counts":
-        laws = (_plain_poisson(earlier.series, posterior) for earlier in histories["none"])
-        enter("poisson", list(map(scored, laws, observed)))
+        laws = [_plain_poisson(earlier.series, posterior) for earlier in histories["none"]]
+        scored.append(("poisson", [_score(law, outcome, rng) for law, outcome in zip(laws, observed, strict=True)]))
     for label, models in histories.items():
-        enter(label, list(map(forecast, models, observed)))
-    return pd.DataFrame(rows)
+        pairs = zip(models, observed, strict=True)
+        scored.append((label, [_refit_and_score(earlier, outcome, posterior, rng) for earlier, outcome in pairs]))
+    _, baseline = scored[0]
+    return pd.DataFrame([_summary(label, scores, baseline, observed) for label, scores in scored])
