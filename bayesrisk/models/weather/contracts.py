@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import InputError, listing, require_choice
@@ -29,23 +30,31 @@ def payout(index: Array, strike: Array | float, option: str) -> Array:
     return np.maximum(index - strike if option == "call" else strike - index, 0)
 
 
+def is_finite_number(value: object) -> bool:
+    """Whether it is one number, of Python's or NumPy's, that is neither infinite nor NaN."""
+    return isinstance(value, int | float | np.number) and bool(np.isfinite(value))
+
+
 def checked_amounts(given: Any, what: str, signed: bool) -> float | dict[str, float]:
     """One finite number, or one for each name."""
-    named = isinstance(given, Mapping) or hasattr(given, "items")
-    amounts = dict(given.items()) if named else {"": given}
-    for value in amounts.values():
-        number = isinstance(value, int | float | np.number) and not isinstance(value, bool) and np.isfinite(value)
-        if not number or (value < 0 and not signed):
+
+    def checked(value: Any) -> float:
+        if not is_finite_number(value) or isinstance(value, bool) or (value < 0 and not signed):
             rule = "a number" if signed else "a number of zero or more"
             raise InputError(f"The {what} is {rule}, or a table of them by station; got {value!r}.")
-    return {str(name): float(value) for name, value in amounts.items()} if named else float(given)
+        return float(value)
+
+    if isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        return {str(name): checked(value) for name, value in given.items()}
+    return checked(given)
 
 
 def by_station(amounts: object, stations: Sequence[str], default: Any) -> Array:
     """Checked amounts as a vector over the stations, with `default` for those that a table leaves out."""
     if not isinstance(amounts, Mapping):
         return np.full(len(stations), amounts)
-    if unknown := amounts.keys() - set(stations):
+    unknown = amounts.keys() - set(stations)
+    if unknown:
         raise InputError(f"There is no station {listing(sorted(unknown))}. The stations are: {listing(stations, 20)}.")
     defaults = np.broadcast_to(default, len(stations))
     return np.array(
@@ -94,11 +103,12 @@ class WeatherBook:
         exposure = checked_amounts(self.exposure, "exposure", signed=False)
         if not (any(exposure.values()) if isinstance(exposure, dict) else exposure):
             raise InputError("The exposure is zero at every station. Give at least one a positive amount.")
-        if not isinstance(self.base, int | float | np.number) or not np.isfinite(self.base):
+        if not is_finite_number(self.base):
             raise InputError(f"The base is a temperature such as 18, not {self.base!r}.")
         object.__setattr__(self, "season", tuple(self.season))
         object.__setattr__(self, "exposure", exposure)
-        object.__setattr__(self, "strike", checked_amounts({} if self.strike is None else self.strike, "strike", True))
+        strike = {} if self.strike is None else self.strike
+        object.__setattr__(self, "strike", checked_amounts(strike, "strike", signed=True))
 
     def describe(self) -> str:
         """The book in words."""
@@ -148,11 +158,12 @@ class WeatherOption:
         weights = checked_amounts({self.on: 1} if isinstance(self.on, str) else self.on, "basket's weight", signed=True)
         if not isinstance(weights, dict) or not weights:
             raise InputError('An option is on a station, or on weights by station such as {"east": 0.5, "west": 0.5}.')
-        for name, lowest in (("strike", -np.inf), ("tick", 0), ("limit", 0)):
-            value = getattr(self, name)
-            number = isinstance(value, int | float | np.number) and lowest < value < np.inf
-            if not number and (name, value) != ("limit", None):
-                raise InputError(f"An option's {name} must be a {'positive ' * (lowest == 0)}number, not {value!r}.")
+        if not is_finite_number(self.strike):
+            raise InputError(f"An option's strike must be a number, not {self.strike!r}.")
+        if not (is_finite_number(self.tick) and self.tick > 0):
+            raise InputError(f"An option's tick must be a positive number, not {self.tick!r}.")
+        if self.limit is not None and not (is_finite_number(self.limit) and self.limit > 0):
+            raise InputError(f"An option's limit must be a positive number, not {self.limit!r}.")
         object.__setattr__(self, "on", weights)
         usual = f"{self.index.upper()} {self.option} at {self.strike:.6g} on {' + '.join(weights)}"
         object.__setattr__(self, "name", self.name or usual)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,9 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
-from bayesrisk.models.weather.contracts import INDICES, WeatherBook, WeatherOption
+from bayesrisk.models.weather.contracts import WeatherBook, WeatherOption
 from bayesrisk.models.weather.network import StationNetwork
-from bayesrisk.models.weather.seasons import priced_draws, season_warnings, simulate_seasons
+from bayesrisk.models.weather.seasons import priced_draws, season_warnings, simulate_draws
 from bayesrisk.models.weather.selection import select
 from bayesrisk.models.weather.station.data import as_days, season_after_period
 from bayesrisk.models.weather.station.paths import history
@@ -37,6 +37,8 @@ _SIMULATIONS_KEPT = 3
 
 class WeatherModel(StationNetwork):
     """A `TemperatureModel` at each station, a copula on each day's innovations, and next season's loss to a book.
+
+    It follows Zhu (2015), chapter 4.
 
     Parameters
     ----------
@@ -86,18 +88,23 @@ class WeatherModel(StationNetwork):
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         names = {key: keys.pop(key, None) for key in cls._usual_columns}
         rows = pd.DataFrame({key: column_of(frame, key, name) for key, name in names.items()})
-        book, terms = WeatherBook(**taken_for(WeatherBook, keys)), taken_for(TemperatureForm, keys)
+        book = WeatherBook(**taken_for(WeatherBook, keys))
+        terms = taken_for(TemperatureForm, keys)
         period = keys.pop("period", None)
         if period and keys.get("next_year") is None:
             keys["next_year"] = season_after_period(keys.get("book", book).season, rows.time, period)
         rows = _chosen_rows(rows, keys.pop("stations", None), period)
         contracts = tuple(WeatherOption(**{"index": book.index, **table}) for table in keys.pop("contract", ()))
-        choices: dict[str, Any] = {key: keys.pop(key) for key in ("innovations", "metric", "priors") if key in keys}
-        choices |= {"copulas": keys.pop("copula", CANDIDATES), "fixed": [*terms, *keys.keys() & {"upwind"}]}
         # As in a model file, whatever is not given is chosen by BIC.
-        choices["fixed"] += list(vars(keys["form"])) if "form" in keys else []
+        fixed = list(terms)
+        if "upwind" in keys:
+            fixed.append("upwind")
+        if "form" in keys:
+            fixed += vars(keys["form"])
+        choices = {key: keys.pop(key) for key in ("innovations", "metric", "priors") if key in keys}
+        copulas = keys.pop("copula", CANDIDATES)
         settings = {"book": book, "form": TemperatureForm(**terms), "contracts": contracts, **keys}
-        return super().from_frame(rows, **settings).selected(**choices)
+        return super().from_frame(rows, **settings).selected(fixed=fixed, copulas=copulas, **choices)
 
     def selected(
         self,
@@ -132,9 +139,9 @@ class WeatherModel(StationNetwork):
 
     def describe(self) -> str:
         laws = " and ".join(sorted(set(self.innovations.values())))
-        count = len(self.stations)
+        stations = "1 station" if len(self.stations) == 1 else f"{len(self.stations)} stations"
         return (
-            f"A book of {self.book.describe()} at {count} station{'s' * (count > 1)}; "
+            f"A book of {self.book.describe()} at {stations}; "
             f"{self.form.describe()}, {laws} innovations; copula {self.copula_form.template.describe(self.stations)}"
         )
 
@@ -151,10 +158,10 @@ class WeatherModel(StationNetwork):
                 f"Where no strike is given, it is the station's mean over {len(self.years())} past seasons.",
             )
         if self.upwind:
-            yield Remark(
-                "upwind", f"Weather travels in a day: {listing(f'{a} to {b}' for b, a in self.upwind.items())}."
-            )
-        if missing := int(np.isnan(self.temperature).sum()):
+            links = [f"{source} to {station}" for station, source in self.upwind.items()]
+            yield Remark("upwind", f"Weather travels in a day: {listing(links)}.")
+        missing = int(np.isnan(self.temperature).sum())
+        if missing:
             yield Remark(
                 "bridged", f"{missing:,} missing station-days were bridged by straight lines and are not scored."
             )
@@ -166,21 +173,27 @@ class WeatherModel(StationNetwork):
         )
 
     def graph(self, graph: Graph) -> None:
-        # The stages share no parameter, so one model of them all has the posterior that `sample` draws in turn.
-        given, stage = {name: graph.parameter(name) for name in self.all_priors}, cast(Any, graph).stage
+        from bayesrisk.inference.mcmc.ordinary import OrdinaryGraph
+
+        # Only `build` comes here. The stages share no parameter, so one model of them all has the posterior that
+        # `sample` draws in turn.
+        assert isinstance(graph, OrdinaryGraph)
+        given = {name: graph.parameter(name) for name in self.all_priors}
         for column, (name, station) in enumerate(zip(self.stations, self.station_models, strict=True)):
-            own = {key: given[key][self.stations_with(key).index(column)] for key in station.all_priors}
-            station.graph(stage(station, re.sub("[:/]", " ", name) + "_", own))
+            at_station = {key: given[key][self.stations_with(key).index(column)] for key in station.all_priors}
+            prefix = re.sub("[:/]", " ", name) + "_"
+            station.graph(graph.stage(station, prefix, at_station))
         if self.copula_form.priors():
-            self._copula_model.graph(stage(self._copula_model, "", given))
+            self._copula_model.graph(graph.stage(self._copula_model, "", given))
 
     def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
         twin = self.mle()
-        each, statistics, checks = draw_in_stages({name: part.mle() for name, part in self.parts().items()}, run)
-        values = [{str(name): variable.values for name, variable in one.data_vars.items()} for one in each]
+        stages, statistics, checks = draw_in_stages({name: part.mle() for name, part in self.parts().items()}, run)
+        values = [{str(name): variable.values for name, variable in stage.data_vars.items()} for stage in stages]
         return twin, Draws(self.labelled(self.joined(values, axis=2)), statistics, checks)
 
     def estimate(self) -> Estimate:
+        """Maximum likelihood in two stages: each station alone, and then the copula of their uniforms."""
         parts = {name: part.estimate() for name, part in self.parts().items()}
         errors = [
             {name: np.full(np.shape(value), np.nan) for name, value in part.values.items()} | dict(part.standard_errors)
@@ -208,18 +221,14 @@ class WeatherModel(StationNetwork):
         for column, station in enumerate(self.station_models):
             logs[..., station.scored] += station.log_likelihood(self.station_values(values, column))["temperature"]
         for draw in np.ndindex(batch):
-            own = {name: np.asarray(values[name])[draw] for name in self.all_priors}
-            logs[draw][self._complete] += self.copula_form.at(own).logpdf(self.uniforms(own))
+            drawn = {name: np.asarray(values[name])[draw] for name in self.all_priors}
+            logs[draw][self._complete] += self.copula_form.at(drawn).logpdf(self.uniforms(drawn))
         return {"mean_temperature": logs}
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        each = [self.station_values(values, column) for column in range(len(self.stations))]
-        table = history(
-            self.station_models,
-            each,
-            self.copula_form.at(values).sample(rng, len(self.dates)),
-            self.winds.on(self.dates),
-        )
+        uniforms = self.copula_form.at(values).sample(rng, len(self.dates))
+        by_station = [self.station_values(values, column) for column in range(len(self.stations))]
+        table = history(self.station_models, by_station, uniforms, self.winds.on(self.dates))
         return {
             "temperature": np.where(np.isnan(self.temperature), np.nan, table),
             "yardsticks": self.measured_yardsticks(),
@@ -263,21 +272,14 @@ class WeatherModel(StationNetwork):
         risk_price = self.risk_price if risk_price is None else risk_price
         seasons = self._checked_seasons(seasons, risk_price, len(draws))
         digest = hashlib.sha256(b"".join(value.tobytes() for draw in draws for value in draw.values())).digest()
-        if (found := self._simulations.get(key := (digest, seasons, risk_price, seed))) is None:
-            streams = np.random.default_rng(seed).spawn(len(draws))
-            each = [
-                simulate_seasons(self, own, seasons, risk_price, rng) for own, rng in zip(draws, streams, strict=True)
-            ]
-            totals = np.stack(each, axis=2)
-            totals = np.broadcast_to(totals, (2, *totals.shape[1:]))  # read-only, and one copy if the measures agree
-            found = xr.Dataset(
-                {name: (("measure", "draw", "season", "station"), totals[:, i]) for i, name in enumerate(INDICES)},
-                {"measure": ["physical", "pricing"], "station": list(self.stations)},
-            )
+        key = (digest, seasons, risk_price, seed)
+        indices = self._simulations.get(key)
+        if indices is None:
+            indices = simulate_draws(self, draws, seasons, risk_price, seed)
             for oldest in list(self._simulations)[: 1 - _SIMULATIONS_KEPT]:
                 self._simulations.pop(oldest, None)
-            self._simulations[key] = found
-        return found.copy()
+            self._simulations[key] = indices
+        return indices.copy()
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         losses = self.losses(self.simulate(values).sel(measure="physical"))[None]
@@ -290,7 +292,8 @@ class WeatherModel(StationNetwork):
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         # The forecast is made as long before its season as next season's is.
-        known = self.dates <= self._seasons[year][0] - min(self.next_season[0] - self.dates[-1], 365 * DAY)
+        lead = min(self.next_season[0] - self.dates[-1], 365 * DAY)
+        known = self.dates <= self._seasons[year][0] - lead
         earlier = replace(
             self, temperature=self.temperature[known], dates=self.dates[known], evidence={}, next_year=year
         )
@@ -302,7 +305,8 @@ class WeatherModel(StationNetwork):
 def _chosen_rows(rows: pd.DataFrame, stations: Sequence[str] | None, period: Sequence[int] | None) -> pd.DataFrame:
     """The rows of the stations and years that are asked for."""
     if stations:
-        if unknown := set(stations) - set(rows.station):
+        unknown = set(stations) - set(rows.station)
+        if unknown:
             raise InputError(
                 f"There is no station {listing(sorted(unknown))}. The file has: {listing(rows.station.unique(), 20)}."
             )

@@ -20,7 +20,7 @@ from bayesrisk.inference.contract import Parameter, Values
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.batch import Array, Converted, default, frozen_class
-from bayesrisk.models.weather.contracts import INDICES, WeatherBook, WeatherOption, by_station, payout
+from bayesrisk.models.weather.contracts import INDICES, WeatherBook, WeatherOption, by_station, is_finite_number, payout
 from bayesrisk.models.weather.station.data import (
     bridged,
     check_base,
@@ -32,7 +32,7 @@ from bayesrisk.models.weather.station.data import (
 from bayesrisk.models.weather.station.innovations import PARAMETERS
 from bayesrisk.models.weather.station.model import TemperatureModel, optional_parameters, temperature_priors
 from bayesrisk.models.weather.station.spillover import Winds, check_upwind
-from bayesrisk.models.weather.station.terms import TemperatureForm, check_form
+from bayesrisk.models.weather.station.terms import Axis, TemperatureForm, check_form
 
 MAX_STATION_SEASONS = 20_000_000
 _MOST_YEARS_AHEAD = 30  # every day up to the season is simulated
@@ -70,7 +70,8 @@ class StationNetwork(Model):
             raise InputError(f"innovations is one law, or a table with one for each of: {', '.join(stations)}.")
         if not isinstance(self.book, WeatherBook):
             raise InputError(f'book is a WeatherBook, such as WeatherBook("hdd", exposure=1000); got {self.book!r}.')
-        if {self.book.index, *(contract.index for contract in self.contracts)} != {"cat"}:
+        indices = {self.book.index, *(contract.index for contract in self.contracts)}
+        if indices != {"cat"}:  # only degree days have a base
             for series, name in zip(table.T, stations, strict=True):
                 check_base(series, self.book.base, name)
         if self.yardsticks is not None and np.shape(self.yardsticks) != (len(stations), 7):
@@ -91,7 +92,7 @@ class StationNetwork(Model):
     def _checked_seasons(self, seasons: Any, risk_price: Any, draws: int = 1) -> int:
         most = MAX_STATION_SEASONS // (len(self.stations) * draws)
         seasons = whole_setting("seasons", seasons, 20, most)
-        if not isinstance(risk_price, int | float | np.number) or not np.isfinite(risk_price):
+        if not is_finite_number(risk_price):
             raise InputError(f"The market price of risk is a number such as -0.005, not {risk_price!r}.")
         return seasons
 
@@ -127,13 +128,15 @@ class StationNetwork(Model):
                 longest_gap=self.longest_gap,
                 upwind=anomalies[:, self.winds.sources[column]] if station in self.upwind else None,
                 cold_below=None if self.yardsticks is None else self.yardsticks[column, :2],
-                priors={name: self.all_priors[name] for name in self._own if column in self.stations_with(name)},
+                priors={
+                    name: self.all_priors[name] for name in self._station_axes if column in self.stations_with(name)
+                },
             )
             for column, station in enumerate(self.stations)
         )
 
     @cached_property
-    def _own(self) -> dict[str, tuple[str, list[Any]] | None]:
+    def _station_axes(self) -> dict[str, Axis | None]:
         """The parameters that stations have, with their own dimension and labels."""
         return self.form.labels() | {name: None for name in _OPTIONAL if self.stations_with(name)}
 
@@ -144,20 +147,22 @@ class StationNetwork(Model):
     @cached_property
     def _holders(self) -> dict[str, list[int]]:
         held = [optional_parameters(self.innovations[name], name in self.upwind) for name in self.stations]
-        return {name: [column for column, own in enumerate(held) if name in own] for name in _OPTIONAL}
+        return {name: [column for column, names in enumerate(held) if name in names] for name in _OPTIONAL}
 
     def station_values(self, values: Values, column: int) -> dict[str, Array]:
         """One station's parameters, with any leading axes kept."""
         return {
             name: np.take(values[name], self.stations_with(name).index(column), axis=-2 if axis else -1)
-            for name, axis in self._own.items()
+            for name, axis in self._station_axes.items()
             if column in self.stations_with(name)
         }
 
     def joined(self, parts: Sequence[Values], axis: int = 0) -> dict[str, Array]:
         """The values of the stations, then of the copula, as this model's. Stations go along `axis`."""
-        own = {name: np.stack([parts[i][name] for i in self.stations_with(name)], axis) for name in self._own}
-        return own | {name: value for part in parts[len(self.stations) :] for name, value in part.items()}
+        stacked = {
+            name: np.stack([parts[i][name] for i in self.stations_with(name)], axis) for name in self._station_axes
+        }
+        return stacked | {name: value for part in parts[len(self.stations) :] for name, value in part.items()}
 
     def uniforms(self, values: Values | None = None) -> Array:
         """What the copula is fitted to: each day's probabilities by station, on days when all were observed.
@@ -190,7 +195,9 @@ class StationNetwork(Model):
     def parts(self) -> dict[str, Model]:
         """The models that are fitted in turn: the stations', then the copula's."""
         parts: dict[str, Model] = dict(zip(self.stations, self.station_models, strict=True))
-        return parts | ({"the copula": self._copula_model} if self.copula_form.priors() else {})
+        if self.copula_form.priors():
+            parts["the copula"] = self._copula_model
+        return parts
 
     def copula_at(self, values: Values, chain: int = 0, draw: int = 0) -> Copula:
         """The copula of one draw.
@@ -222,21 +229,26 @@ class StationNetwork(Model):
         tuple
             Nested tuples of the stations' positions.
         """
-        if isinstance(template := self.copula_form.template, NestedCopula):
+        template = self.copula_form.template
+        if isinstance(template, NestedCopula):
             return template.tree
         first = {name: value[0, 0] for name, value in values.items()}
         return find_tree(self.uniforms(first)) if len(self.stations) > 1 else (0,)
 
     def parameters(self) -> dict[str, Parameter]:
-        priors, copula, own = temperature_priors(self.temperature), self.copula_form.parameters(), {}
-        for name, axis in self._own.items():
+        priors = temperature_priors(self.temperature)
+        of_stations = {}
+        for name, axis in self._station_axes.items():
             holders = [self.stations[column] for column in self.stations_with(name)]
             dims = {"group" if len(holders) == len(self.stations) else f"station_with_{name}": holders}
-            own[name] = Parameter(priors[name], dims=dims | dict([axis] if axis else []), shown=name in _SHOWN)
-        first = {name: one for name, one in copula.items() if one.shown} | {
-            name: own[name] for name in _SHOWN if name in own
-        }
-        return first | own | copula
+            if axis:
+                dims[axis.name] = axis.labels
+            of_stations[name] = Parameter(priors[name], dims=dims, shown=name in _SHOWN)
+        of_copula = self.copula_form.parameters()
+        # Those that tables show come first, and the copula's before the stations'.
+        shown = {name: parameter for name, parameter in of_copula.items() if parameter.shown}
+        shown |= {name: of_stations[name] for name in _SHOWN if name in of_stations}
+        return shown | of_stations | of_copula
 
     def derived(self, values: Values) -> dict[str, Array]:
         return self.copula_form.derived(values)
@@ -265,7 +277,7 @@ class StationNetwork(Model):
     def past_indices(self) -> xr.Dataset:
         """HDD, CDD and CAT of each whole season in the record, by `year` and `station`."""
         rows = ((self._seasons[year] - self.dates[0]).astype(int) for year in self.years())
-        totals = np.array([np.sum(daily_indices(self._series[own], self.book.base), axis=1) for own in rows])
+        totals = np.array([np.sum(daily_indices(self._series[days], self.book.base), axis=1) for days in rows])
         indices = {name: (("year", "station"), totals[:, i]) for i, name in enumerate(INDICES)}
         return xr.Dataset(indices, {"year": self.years(), "station": list(self.stations)})
 

@@ -34,7 +34,8 @@ def _station(fit: Fit, station: str | None) -> tuple[TemperatureModel, dict[str,
     if isinstance(fit.model, TemperatureModel):
         return fit.model, values
     model = model_as(fit, WeatherModel)
-    require_choice("station", station := station or model.stations[np.argmax(model.exposures)], model.stations)
+    station = station or model.stations[np.argmax(model.exposures)]
+    require_choice("station", station, model.stations)
     column = model.stations.index(station)
     return model.station_models[column], model.station_values(values, column)
 
@@ -42,7 +43,8 @@ def _station(fit: Fit, station: str | None) -> tuple[TemperatureModel, dict[str,
 def _dated(ax: Axes) -> None:
     from matplotlib import dates
 
-    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     ax.margins(x=0)
 
@@ -64,7 +66,8 @@ def plot_temperature(fit: Fit, ax: Axes | None = None, station: str | None = Non
     Axes
         The axes drawn on.
     """
-    ax, (model, values) = axes(ax), _station(fit, station)
+    ax = axes(ax)
+    model, values = _station(fit, station)
     ax.plot(model.dates, model.temperature, ".", color=DATA, markersize=1.2, alpha=0.6, label="Observed")
     ax.plot(
         model.dates, model.series - model.filtered(values).anomaly, color=REFERENCE, linewidth=1, label="Fitted mean"
@@ -94,7 +97,8 @@ def plot_innovations(fit: Fit, ax: Axes | None = None, station: str | None = Non
     """
     from scipy import special
 
-    ax, (model, values) = axes(ax), _station(fit, station)
+    ax = axes(ax)
+    model, values = _station(fit, station)
     ordered = np.sort(model.filtered(values).innovation[model.scored])
     levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
     ax.axline((0, 0), slope=1, color=DATA, linewidth=0.8)
@@ -123,7 +127,8 @@ def plot_wavelets(series: ArrayLike, ax: Axes | None = None, wavelet: str = "db1
         The axes drawn on.
     """
     parts = wavelet_components(series, wavelet, levels)
-    ax, rows = axes(ax, (6.4, 1 + 0.5 * parts.shape[1])), np.arange(parts.shape[1])
+    ax = axes(ax, (6.4, 1 + 0.5 * parts.shape[1]))
+    rows = np.arange(parts.shape[1])
     for row, (_, part) in zip(rows, (parts - parts.mean()).items(), strict=True):
         ax.plot(parts.index, row - 0.48 * part / (part.abs().max() or 1), color=BAND, linewidth=0.4 + 0.1 * row)
     periods = [f"{2**level}-{2 ** (level + 1)} days" for level in range(1, levels + 1)]
@@ -154,9 +159,12 @@ def plot_seasons(fit: Fit, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     model = model_as(fit, WeatherModel)
-    ax, rows, index = axes(ax, (6.4, 1.4 + 0.4 * len(model.stations))), np.arange(len(model.stations)), model.book.index
+    ax = axes(ax, (6.4, 1.4 + 0.4 * len(model.stations)))
+    rows = np.arange(len(model.stations))
+    index = model.book.index
     simulated = model.simulate(fit.values)[index].values[0].reshape(-1, len(rows))
-    (lower, median, upper), past = np.quantile(simulated, [0.05, 0.5, 0.95], axis=0), model.past_indices()[index].values
+    lower, median, upper = np.quantile(simulated, [0.05, 0.5, 0.95], axis=0)
+    past = model.past_indices()[index].values
     ax.use_sticky_edges = False
     ax.barh(rows, upper - lower, left=lower, height=0.6, color=BAND, alpha=1.5 * FADED, label="Next season")
     ax.plot(median, rows, "|", color=BAND, markersize=14, markeredgewidth=2)
@@ -194,7 +202,8 @@ def plot_hedges(
     table = hedges.table[hedges.table.measure == measure]
     share = measure == "variance_reduction"
     table = table[table.strategy != "unhedged"] if share else table[table.level == table.level.max()]
-    ax, rows = axes(ax, (6.4, 1.4 + 0.35 * len(table))), np.arange(len(table))
+    ax = axes(ax, (6.4, 1.4 + 0.35 * len(table)))
+    rows = np.arange(len(table))
     if table["median"].notna().any():
         ax.barh(rows, table.upper - table.lower, 0.5, table.lower, color=BAND, alpha=1.5 * FADED, label="Band")
         ax.plot(table.predictive, rows, "^", color=PREDICTIVE, markersize=5, label="Predictive")
@@ -202,16 +211,12 @@ def plot_hedges(
         table.reference, rows, xerr=2 * table.mc_error, fmt="o", color=REFERENCE, markersize=4, label="Classical"
     )
     ax.set_yticks(rows, map(literal, table.strategy))
-    name = (
-        "Variance removed"
-        if share
-        else f"{'VaR' if measure == 'var' else 'ES'} {100 * table.level.max():g}% of the net loss"
-    )
-    ax.set(
-        xlabel=name,
-        ylim=(len(rows) - 0.5, -0.5),
-        xlim=(min(0, table[["reference", "lower"]].min().min()), 1 if share else None),
-    )
+    if share:
+        label = "Variance removed"
+    else:
+        label = f"{'VaR' if measure == 'var' else 'ES'} {100 * table.level.max():g}% of the net loss"
+    left = min(0, table[["reference", "lower"]].min().min())
+    ax.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5), xlim=(left, 1 if share else None))
     ax.xaxis.set_major_formatter("{x:.0%}" if share else "{x:,.10g}")
     ax.locator_params(axis="x", nbins=5)
     ax.grid(axis="y", visible=False)

@@ -59,7 +59,8 @@ def _season_statistics(indices: Array) -> dict[str, Array]:
     """Statistics by station of indices (..., year, station), with the whole last."""
     both = np.concatenate([indices, indices.mean(axis=-1, keepdims=True)], axis=-1)
     statistics = {"mean": both.mean(axis=-2), "sd": both.std(axis=-2, ddof=1)}
-    if (count := indices.shape[-1]) > 1:
+    count = indices.shape[-1]
+    if count > 1:
         spread = indices.std(axis=-2, keepdims=True)
         standard = (indices - indices.mean(axis=-2, keepdims=True)) / np.where(spread > 0, spread, np.inf)
         others = (standard * (standard.sum(axis=-1, keepdims=True) - standard)).mean(axis=-2) / (count - 1)
@@ -100,14 +101,17 @@ def season_check(
 
         season_check(fit).query("station == '(all)'")
     """
-    if not isinstance(model := getattr(fit, "model", None), WeatherModel):
+    if not isinstance(fit, Fit) or not isinstance(fit.model, WeatherModel):
         raise InputError("This needs the fit of a WeatherModel. Pass model.mle() or model.sample().")
-    require_choice("index", index := index or model.book.index, INDICES)
+    model = fit.model
+    index = index or model.book.index
+    require_choice("index", index, INDICES)
     if not 20 <= records <= 10_000 or len(model.years()) < 3:
         raise InputError("The check needs at least 3 past seasons, and 20 to 10,000 simulated records.")
     values = {name: value[0, 0] for name, value in fit.twin.values.items()}
     replicas = replicate_seasons(model, values, records, np.random.default_rng(seed))[INDICES.index(index)]
-    simulated, tables = _season_statistics(replicas), []
+    simulated = _season_statistics(replicas)
+    tables = []
     for name, observed in _season_statistics(model.past_indices()[index].values).items():
         bands = dict(zip(("lower", "median", "upper"), band_of(simulated[name], band), strict=True))
         tables.append(

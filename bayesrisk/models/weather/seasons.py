@@ -1,8 +1,10 @@
 """From joint daily paths to next season's indices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from math import ceil
 
 import numpy as np
+import xarray as xr
 
 from bayesrisk.errors import listing
 from bayesrisk.inference.contract import Values
@@ -50,9 +52,10 @@ def _walks(
 ) -> tuple[list[Walk], Shocks]:
     """A walk for each measure, and the innovations that drive them."""
     stations = model.station_models
-    each = [model.station_values(values, column) for column in range(len(stations))]
-    laws = {name: station.law(own) for name, station, own in zip(model.stations, stations, each, strict=True)}
-    walks = [Walk(stations, each, dates, onward, model.winds.on(dates)) for _ in range(2 if risk_price else 1)]
+    by_station = [model.station_values(values, column) for column in range(len(stations))]
+    laws = {name: stations[column].law(by_station[column]) for column, name in enumerate(model.stations)}
+    measures = 2 if risk_price else 1
+    walks = [Walk(stations, by_station, dates, onward, model.winds.on(dates)) for _ in range(measures)]
     return walks, Shocks(model.copula_form.at(values), laws, risk_price)
 
 
@@ -67,7 +70,7 @@ def simulate_seasons(
     dates = np.arange(model.dates[-1], model.next_season[-1]) + DAY
     walks, shocks = _walks(model, values, dates, onward=True, risk_price=risk_price)
     totals = np.zeros((len(walks), len(INDICES), len(model.stations), seasons))
-    blocks = -(-seasons * len(model.stations) // _BLOCK_VALUES)
+    blocks = ceil(seasons * len(model.stations) / _BLOCK_VALUES)
     for block in np.array_split(totals, blocks, axis=-1):
         for walk in walks:
             walk.restart()
@@ -78,6 +81,22 @@ def simulate_seasons(
                     for total, terms in zip(block[measure], daily_indices(temperature, model.book.base), strict=True):
                         total += terms
     return np.swapaxes(totals, -1, -2)
+
+
+def simulate_draws(
+    model: StationNetwork, draws: Sequence[Mapping[str, Array]], seasons: int, risk_price: float, seed: int
+) -> xr.Dataset:
+    """Each index by measure, draw, season and station. Every draw has a random stream of its own."""
+    streams = np.random.default_rng(seed).spawn(len(draws))
+    by_draw = [
+        simulate_seasons(model, draw, seasons, risk_price, rng) for draw, rng in zip(draws, streams, strict=True)
+    ]
+    totals = np.stack(by_draw, axis=2)
+    totals = np.broadcast_to(totals, (2, *totals.shape[1:]))  # read-only, and one copy if the measures agree
+    return xr.Dataset(
+        {name: (("measure", "draw", "season", "station"), totals[:, i]) for i, name in enumerate(INDICES)},
+        {"measure": ["physical", "pricing"], "station": list(model.stations)},
+    )
 
 
 def replicate_seasons(model: StationNetwork, values: Values, records: int, rng: np.random.Generator) -> Array:
@@ -102,15 +121,19 @@ def season_warnings(model: StationNetwork) -> tuple[Remark, ...]:
     if len(model.years()) < 3:
         return ()
     counted = np.isin(model.dates, np.concatenate([season_days(model.book.season, year) for year in model.years()]))
-    spreads, found = model.past_indices()["cat"].values.std(axis=0, ddof=1), []
+    spreads = model.past_indices()["cat"].values.std(axis=0, ddof=1)
+    biased = []
     for name, station, spread in zip(model.stations, model.station_models, spreads, strict=True):
         design = np.vstack([rows for term, rows in station.calendar(model.dates).items() if term in MEAN_TERMS]).T
-        missed = design[counted] @ np.linalg.lstsq(design, station.filtered(station.estimate().values).anomaly)[0]
+        anomaly = station.filtered(station.estimate().values).anomaly
+        missed = design[counted] @ np.linalg.lstsq(design, anomaly)[0]
         if abs(missed.sum()) / len(model.years()) > _BIAS_NOTICED * spread:
-            found.append(f"{name} ({-missed.mean():+.2f})")
+            biased.append(f"{name} ({-missed.mean():+.2f})")
+    if not biased:
+        return ()
     warning = Remark.warning(
         "season_bias",
-        f"The fitted mean of the book's season differs from the record's, in degrees, at {listing(found)}. "
+        f"The fitted mean of the book's season differs from the record's, in degrees, at {listing(biased)}. "
         "That shifts the prices. Compare with garch = false, which weights all days alike.",
     )
-    return (warning,) if found else ()
+    return (warning,)

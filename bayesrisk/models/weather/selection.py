@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,6 @@ from bayesrisk.models.weather.station.model import TemperatureModel
 from bayesrisk.models.weather.station.spillover import upstream
 from bayesrisk.models.weather.station.terms import TemperatureForm
 
-type Fitted = tuple[TemperatureModel, Optimum]
-
 _TOLERANCE = 0.01  # of log-likelihood: far below any difference in BIC that matters
 _LAGS = 3
 _CHOICES: tuple[dict[str, Sequence[Any]], ...] = (
@@ -33,15 +31,27 @@ _CHOICES: tuple[dict[str, Sequence[Any]], ...] = (
 )
 
 
-def _fitted(model: TemperatureModel, near: Fitted | None = None) -> Fitted:
-    return model, model.optimum(near, _TOLERANCE)
+class Fitted(NamedTuple):
+    """A station's model at its maximum likelihood."""
+
+    model: TemperatureModel
+    optimum: Optimum
+
+    @property
+    def bic(self) -> float:
+        """parameters x log(days) - 2 log-likelihood; infinite if the fit failed."""
+        penalty = len(self.optimum.point) * np.log(self.model.scored.sum())
+        return float(np.nan_to_num(penalty - 2 * self.optimum.log_likelihood, nan=np.inf))
+
+    def refitted(self, **changes: Any) -> "Fitted":
+        """The fit of a changed model, whose search starts from this one's maximum."""
+        model = replace(self.model, **changes)
+        return Fitted(model, model.optimum(self, _TOLERANCE))
 
 
-def _bic(fitted: Fitted) -> float:
-    model, optimum = fitted
-    return float(
-        np.nan_to_num(len(optimum.point) * np.log(model.scored.sum()) - 2 * optimum.log_likelihood, nan=np.inf)
-    )
+def _normal_fit(station: TemperatureModel, **changes: Any) -> Fitted:
+    model = replace(station, innovations="normal", priors={}, **changes)
+    return Fitted(model, model.optimum(None, _TOLERANCE))
 
 
 def best_form(stations: Sequence[TemperatureModel], fixed: Collection[str] = ()) -> TemperatureForm:
@@ -49,44 +59,50 @@ def best_form(stations: Sequence[TemperatureModel], fixed: Collection[str] = ())
 
     The trend, and the terms named in `fixed`, stay as they are.
     """
-    best = [_fitted(replace(station, innovations="normal", priors={})) for station in stations]
+    best = [_normal_fit(station) for station in stations]
     for choice in _CHOICES:
-        options, start = {name: values for name, values in choice.items() if name not in fixed}, best
+        options = {name: values for name, values in choice.items() if name not in fixed}
+        start = best
+        start_form = start[0].model.form
         for values in product(*options.values()):
-            form = replace(start[0][0].form, **dict(zip(options, values, strict=True)))
-            if form != start[0][0].form:
-                trial = [_fitted(replace(near[0], form=form), near) for near in start]
-                best = min(best, trial, key=lambda fits: sum(map(_bic, fits)))
-    return best[0][0].form
+            form = replace(start_form, **dict(zip(options, values, strict=True)))
+            if form != start_form:
+                trial = [fit.refitted(form=form) for fit in start]
+                best = min(best, trial, key=lambda fits: sum(fit.bic for fit in fits))
+    return best[0].model.form
 
 
 def best_upwind(stations: Mapping[str, TemperatureModel], anomalies: Array) -> dict[str, str]:
     """For each station, the one whose anomaly best foretells its next day, if BIC finds that worth a parameter.
 
-    Least squares ranks the pairs. The strongest links come first, and none may close a loop.
+    Pairs are ranked by their squared partial correlation, given the station's own last days. The strongest links
+    come first, and none may close a loop.
     """
-    names, yesterday, links = list(stations), anomalies[_LAGS - 1 : -1], []
+    names = list(stations)
+    yesterday = anomalies[_LAGS - 1 : -1]
+    links = []
     for column, name in enumerate(names):
-        own = np.transpose([anomalies[lag : lag - _LAGS, column] for lag in range(_LAGS)])
+        lags = np.transpose([anomalies[lag : lag - _LAGS, column] for lag in range(_LAGS)])
         targets = np.column_stack([anomalies[_LAGS:, column], yesterday])
-        unexplained = (targets - own @ np.linalg.lstsq(own, targets)[0]).T
+        unexplained = (targets - lags @ np.linalg.lstsq(lags, targets)[0]).T
         for source in set(range(len(names))) - {column}:
-            links.append((np.corrcoef(unexplained[0], unexplained[1 + source])[0, 1] ** 2, name, source))
+            strength = np.corrcoef(unexplained[0], unexplained[1 + source])[0, 1] ** 2
+            links.append((strength, name, source))
     upwind: dict[str, str] = {}
     settled = set()
     for _, name, source in sorted(links, reverse=True):
         if name not in settled and name not in upstream(upwind, names[source]):
             settled.add(name)
-            alone = _fitted(replace(stations[name], innovations="normal", upwind=None, priors={}))
-            if _bic(_fitted(replace(alone[0], upwind=anomalies[:, source]), alone)) < _bic(alone):
+            alone = _normal_fit(stations[name], upwind=None)
+            if alone.refitted(upwind=anomalies[:, source]).bic < alone.bic:
                 upwind[name] = names[source]
     return dict(sorted(upwind.items()))
 
 
 def innovation_bics(station: TemperatureModel, laws: Sequence[str] = tuple(PARAMETERS)) -> dict[str, float]:
     """The BIC of the station's model under each innovation law, with every parameter refitted."""
-    normal = _fitted(replace(station, innovations="normal", priors={}))
-    return {law: _bic(_fitted(replace(normal[0], innovations=law), normal)) for law in laws}
+    normal = _normal_fit(station)
+    return {law: normal.refitted(innovations=law).bic for law in laws}
 
 
 def select[M: StationNetwork](
@@ -95,25 +111,30 @@ def select[M: StationNetwork](
     """See `WeatherModel.selected`. The result has default priors."""
     if innovations is None:
         innovations = [law for law in PARAMETERS if law != "student_t" or not model.risk_price]
-    laws, copulas = listed(innovations), listed(copulas)
-    for what, names, choices in (
-        ("term", fixed, ["upwind", *vars(model.form)]),
-        ("innovation law", laws or [""], PARAMETERS),
-        ("copula", copulas or [""], CANDIDATES),
-        ("metric", [metric], METRICS),
-    ):
-        for name in names:
-            require_choice(what, name, choices)
-    model, evidence = replace(model, innovations=laws[0], priors={}), {}
+    laws = listed(innovations)
+    copulas = listed(copulas)
+    for term in fixed:
+        require_choice("term", term, ["upwind", *vars(model.form)])
+    for law in laws or [""]:  # an empty list is refused too
+        require_choice("innovation law", law, PARAMETERS)
+    for copula in copulas or [""]:
+        require_choice("copula", copula, CANDIDATES)
+    require_choice("metric", metric, METRICS)
+
+    model = replace(model, innovations=laws[0], priors={})
+    evidence = {}
     if "upwind" not in fixed:
         stations = dict(zip(model.stations, model.station_models, strict=True))
         series = np.transpose([station.series for station in stations.values()])
         model = replace(model, upwind=best_upwind(stations, model.winds.anomalies(series, model.dates)))
     model = replace(model, form=best_form(model.station_models, fixed))
     if len(laws) > 1:
-        bics = (innovation_bics(station, laws) for station in model.station_models)
-        evidence["innovations"] = by_station = dict(zip(model.stations, bics, strict=True))
-        model = replace(model, innovations={name: min(own, key=own.__getitem__) for name, own in by_station.items()})
+        bics = {
+            name: innovation_bics(station, laws)
+            for name, station in zip(model.stations, model.station_models, strict=True)
+        }
+        evidence["innovations"] = bics
+        model = replace(model, innovations={name: min(by_law, key=by_law.__getitem__) for name, by_law in bics.items()})
     if len(model.stations) == 1:
         return replace(model, evidence=evidence)
     uniforms = model.uniforms()

@@ -1,6 +1,6 @@
 """Comparing hedges of a weather book, each chosen on one set of simulated seasons and judged on another."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -49,7 +49,9 @@ class Hedges(ShownAsTable):
     def notes(self) -> tuple[str, ...]:
         """Why some figures are blank, if any are."""
         blank = self.table.reference.isna() | (self.table.lower.isna() & self.table.lower.notna().any())
-        return ("A blank stands where too few simulated seasons reach the level. Raise seasons.",) * bool(blank.any())
+        if not blank.any():
+            return ()
+        return ("A blank stands where too few simulated seasons reach the level. Raise seasons.",)
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
         return "", self.table, self.notes
@@ -61,9 +63,29 @@ def _statistics(levels: Sequence[float], losses: Array) -> Array:
     law = SimulatedYears(losses[1])
     reduction = 1 - np.divide(net, gross, out=np.ones(gross.shape), where=gross > 0)
     reduction[np.abs(reduction) < 1e-12] = 0  # rounding, where nothing was bought
-    reached = np.where([law.reaches(level) for level in levels], 1, np.nan)[:, None]
-    tails = [reached * [measure(level) for level in levels] for measure in (law.quantile, law.expected_shortfall)]
-    return np.vstack([reduction, *(tails if len(levels) else ())])
+    rows = [reduction]
+    for measure in (law.quantile, law.expected_shortfall):
+        rows += [measure(level) if law.reaches(level) else np.full(reduction.shape, np.nan) for level in levels]
+    return np.vstack(rows)
+
+
+def _losses(book: Baskets, hedge: Baskets, index: str, pricing: Array, seasons: xr.Dataset) -> Array:
+    """The book's gross and net loss in each physical season. Book and hedge are both priced on `pricing`."""
+    indices = seasons[index].values[0]
+    gross = book.payout(indices)
+    net = gross - book.payout(pricing).mean() - hedge.payout(indices) + hedge.payout(pricing).mean()
+    net[np.abs(net) < 1e-12 * gross.max()] = 0  # rounding, where the hedge is perfect
+    return np.array([gross, net])
+
+
+def _positions(
+    hedge: Baskets, stations: Sequence[str], pricing: Array
+) -> Iterator[tuple[int, str, float, float, float]]:
+    """The basket's number, the station, its weight, and the basket's strike and price."""
+    for basket, (weights, strike) in enumerate(zip(hedge.weights.T, hedge.strikes, strict=True), 1):
+        price = Baskets(weights[:, None], strike, hedge.option).payout(pricing).mean()
+        for column in np.flatnonzero(weights).tolist():
+            yield basket, stations[column], weights[column], strike, price
 
 
 def compare_hedges(
@@ -79,7 +101,8 @@ def compare_hedges(
     """Hedge a weather fit's book with each single station's option, and with options on baskets of stations.
 
     Every hedge has the least variance that the book's own price can buy. It is chosen and priced under the twin, then
-    held fixed and judged on fresh seasons, under the twin and under each posterior draw.
+    held fixed and judged on fresh seasons, under the twin and under each posterior draw. The strategies follow Zhu
+    (2015), section 4.5.
 
     Parameters
     ----------
@@ -109,8 +132,10 @@ def compare_hedges(
 
         compare_hedges(fit, {"coast_north": 2000, "lakes_east": 500}).table
     """
-    model, twin, levels = model_as(fit, WeatherModel), fit.twin, check_levels(levels)
-    band_of(np.zeros(1), band)
+    model = model_as(fit, WeatherModel)
+    twin = fit.twin
+    levels = check_levels(levels)
+    band_of(np.zeros(1), band)  # refuses a band that is no probability
     parts = listed(parts)
     if not all(isinstance(count, int | np.integer) and count > 0 for count in parts):
         raise InputError(f"parts lists numbers of baskets, such as (3, 2, 1); got {parts!r}.")
@@ -122,7 +147,8 @@ def compare_hedges(
     hedges = {"unhedged": Baskets(book.weights[:, :0], book.strikes[:0], terms.option)}
     for column, station in enumerate(model.stations):
         hedges[f"local: {station}"] = local_hedge(book, column, model.strikes[column], physical, pricing)
-    tree, taus = model.tree(twin.values), model.copula_at(twin.values).kendall_tau()
+    tree = model.tree(twin.values)
+    taus = model.copula_at(twin.values).kendall_tau()
     for count in parts:
         if count <= len(model.stations):
             groups = cut_tree(tree, count, taus)
@@ -133,22 +159,12 @@ def compare_hedges(
         "measure": ["variance_reduction", *["var"] * len(levels), *["es"] * len(levels)],
         "level": [np.nan, *levels, *levels],
     }
-    tables, positions = [], []
+    tables = []
+    positions = []
     for name, hedge in hedges.items():
-
-        def losses(seasons: xr.Dataset, hedge: Baskets = hedge) -> Array:
-            indices = seasons[terms.index].values[0]
-            gross = book.payout(indices)
-            net = gross - budget - hedge.payout(indices) + hedge.payout(pricing).mean()
-            return np.array([gross, np.where(np.abs(net) < 1e-12 * gross.max(), 0, net)])  # a perfect hedge
-
-        tables.append(
-            pd.DataFrame({"strategy": name, **rows} | fresh.answers(losses, partial(_statistics, levels), band))
-        )
-        for basket, (weights, strike) in enumerate(zip(hedge.weights.T, hedge.strikes, strict=True)):
-            price = Baskets(weights[:, None], strike, terms.option).payout(pricing).mean()
-            positions += [
-                (name, basket + 1, model.stations[i], weights[i], strike, price) for i in np.flatnonzero(weights)
-            ]
+        losses = partial(_losses, book, hedge, terms.index, pricing)
+        figures = fresh.answers(losses, partial(_statistics, levels), band)
+        tables.append(pd.DataFrame({"strategy": name, **rows, **figures}))
+        positions += [(name, *position) for position in _positions(hedge, model.stations, pricing)]
     columns = ["strategy", "basket", "station", "weight", "strike", "price"]
     return Hedges(pd.concat(tables, ignore_index=True), pd.DataFrame(positions, columns=columns), budget)

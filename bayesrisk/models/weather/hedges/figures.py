@@ -24,7 +24,8 @@ class Seasons(NamedTuple):
     @classmethod
     def of(cls, fit: Fit, risk_price: float | None, seed: int) -> "Seasons":
         """Simulate them."""
-        model, twin = model_as(fit, WeatherModel), fit.twin
+        model = model_as(fit, WeatherModel)
+        twin = fit.twin
         if twin.parameters.sizes["chain"] * twin.parameters.sizes["draw"] > 1:
             raise InputError("These draws have no twin beside them. Pass model.mle() or model.sample().")
         posterior = None if twin is fit else model.simulate(fit.values, risk_price=risk_price, seed=seed)
@@ -40,9 +41,11 @@ class Seasons(NamedTuple):
         simulation alone would spread the draws by so much.
         """
         simulated = outcomes(self.twin)
-        count, rng = simulated.shape[-1], np.random.default_rng(0)
+        count = simulated.shape[-1]
+        rng = np.random.default_rng(0)
         resampled = [statistics(simulated[..., rng.integers(count, size=count)])[:, 0] for _ in range(_RESAMPLES)]
-        reference, error = statistics(simulated)[:, 0], np.std(resampled, axis=0, ddof=1)
+        reference = statistics(simulated)[:, 0]
+        error = np.std(resampled, axis=0, ddof=1)
         lower = median = upper = predictive = noise = np.full(len(reference), np.nan)
         if self.posterior is not None:
             draws = outcomes(self.posterior)

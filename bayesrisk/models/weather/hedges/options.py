@@ -25,7 +25,8 @@ def price_options(
 ) -> pd.DataFrame:
     """Price weather options as discount x E^Q[payout].
 
-    Q reweights each day's temperature T at each station by exp(risk_price x T), and keeps the copula.
+    Q reweights each day's temperature T at each station by exp(risk_price x T), and keeps the copula. This is
+    the conditional Esscher transform of Zhu (2015), section 4.4.4.
 
     Parameters
     ----------
@@ -56,7 +57,7 @@ def price_options(
         price_options(fit, WeatherOption("coast_north", strike=950, tick=1000), risk_price=-0.005)
     """
     model = model_as(fit, WeatherModel)
-    band_of(np.zeros(1), band)
+    band_of(np.zeros(1), band)  # refuses a band that is no probability
     if not 0 < discount < np.inf:
         raise InputError(f"The discount factor is a positive number such as 0.98, not {discount}.")
     contracts = (
@@ -81,7 +82,7 @@ def price_options(
 def book_options(model: WeatherModel) -> list[WeatherOption]:
     """The options that make up a model's book, and one on their basket."""
     terms: dict[str, Any] = {"option": model.book.option, "index": model.book.index}
-    held = [row for row in zip(model.stations, model.exposures, model.strikes, strict=True) if row[1]]
+    held = [(model.stations[i], model.exposures[i], model.strikes[i]) for i in np.flatnonzero(model.exposures)]
     options = [WeatherOption(station, strike, tick=exposure, **terms) for station, exposure, strike in held]
     if len(held) > 1:
         total = model.exposures.sum()

@@ -28,11 +28,13 @@ def book_of(exposures: Array, strikes: Array, option: str) -> Baskets:
 
 
 def local_hedge(book: Baskets, station: int, strike: float, physical: Array, pricing: Array) -> Baskets:
-    """The best number of options on one station: the regression slope, held within the budget."""
+    """The best number of options on one station: Cov(option, book) / Var(option), held within the budget."""
     unit = Baskets(np.eye(len(book.weights))[:, [station]], np.array([strike]), book.option)
-    (variance, covariance), price = np.cov(unit.payout(physical), book.payout(physical))[0], unit.payout(pricing).mean()
+    variance, covariance = np.cov(unit.payout(physical), book.payout(physical))[0]
+    price = unit.payout(pricing).mean()
     count = max(covariance / variance, 0.0) if variance else 0.0
-    if count * price > (budget := book.payout(pricing).mean()):
+    budget = book.payout(pricing).mean()
+    if count * price > budget:
         count = budget / price
     return Baskets(count * unit.weights, count * unit.strikes, book.option)
 
@@ -43,9 +45,12 @@ def basket_hedge(book: Baskets, groups: Sequence[Sequence[int]], physical: Array
     The weights are free, but not negative, and add up to the book's exposure. The book's own weights start
     the search: they are within the budget, since an option on a sum costs no more than the options on its parts.
     """
-    exposures, loss = np.diag(book.weights), book.payout(physical)
+    exposures = np.diag(book.weights)
+    loss = book.payout(physical)
     members = np.transpose([np.isin(np.arange(len(exposures)), group) for group in groups]).astype(float)
-    sign, budget, spread = 1 if book.option == "call" else -1, book.payout(pricing).mean(), loss.std()
+    sign = 1 if book.option == "call" else -1
+    budget = book.payout(pricing).mean()
+    spread = loss.std()
     # A unit step moves the hedge by about the book's standard deviation, in any unit of money or temperature.
     step = spread / np.sqrt(np.mean(physical**2, axis=0) + 1e-300)
 
@@ -56,8 +61,8 @@ def basket_hedge(book: Baskets, groups: Sequence[Sequence[int]], physical: Array
     def paid(point: Array, indices: Array) -> tuple[Array, Array]:
         """The payout and its gradient, over the book's standard deviation."""
         baskets = hedge(point)
-        each = payout(indices @ baskets.weights, baskets.strikes, book.option)
-        return each.sum(axis=1) / spread, ((each > 0) @ members.T) * indices * (sign * step / spread)
+        by_basket = payout(indices @ baskets.weights, baskets.strikes, book.option)
+        return by_basket.sum(axis=1) / spread, ((by_basket > 0) @ members.T) * indices * (sign * step / spread)
 
     def variance(point: Array) -> tuple[float, Array]:
         values, slopes = paid(point, physical)

@@ -25,41 +25,66 @@ def _log_bessel_kernel(order: Array, x: Array) -> tuple[Array, Array, Array]:
     K is the integral of exp(-x cosh t) cosh(order t), for which the trapezoid rule is exact to rounding. As
     a function of log x it is analytic in a strip, so a short Chebyshev series carries it to every x.
     """
-    nu, count = order.item(), len(x)
-    logs, low, high, valid = np.empty(count), np.inf, -np.inf, isfinite(nu) and abs(nu) < 1e6
+    nu = order.item()
+    count = len(x)
+    logs = np.empty(count)
+    low = np.inf
+    high = -np.inf
+    valid = isfinite(nu) and abs(nu) < 1e6
+    # The range of log x, which the series must cover.
     for i in range(count):
         valid = valid and 1e-100 < x[i] < 1e100
         logs[i] = log(x[i]) if valid else 0.0
-        low, high = min(low, logs[i]), max(high, logs[i])
+        low = min(low, logs[i])
+        high = max(high, logs[i])
     if not valid or count == 0:
         return np.full(count, np.nan), np.full(count, np.nan), np.full(count, np.nan)
-    middle, half = (low + high) / 2, max((high - low) / 2, 1e-6)
+    middle = (low + high) / 2
+    half = max((high - low) / 2, 1e-6)
     terms = int(24 / asinh(pi / 2 / half)) + 2
     series = np.zeros((terms, 3))
+    # Integrate at each Chebyshev node, and add its part to the coefficients of log K + x and of its two slopes.
     for node in range(terms):
         position = cos(pi * (node + 0.5) / terms)
         point = exp(middle + half * position)
-        peak, step = asinh(abs(nu) / point), min(0.2, 0.5 / (point * point + nu * nu) ** 0.25)
+        peak = asinh(abs(nu) / point)
+        step = min(0.2, 0.5 / (point * point + nu * nu) ** 0.25)
         top = abs(nu) * peak - 2 * point * sinh(peak / 2) ** 2
-        total, by_order, by_x, t, term = 0.0, 0.0, 0.0, step / 2, 1.0
+        total = 0.0
+        by_order = 0.0
+        by_x = 0.0
+        t = step / 2
+        term = 1.0
         while t < peak or term > 1e-18:
             rise = 2 * point * sinh(t / 2) ** 2
             term = exp(abs(nu) * t + log1p(exp(-2 * abs(nu) * t)) - rise - top)
-            total, by_order, by_x = total + term, by_order + term * t * tanh(nu * t), by_x - term * rise
+            total += term
+            by_order += term * t * tanh(nu * t)
+            by_x -= term * rise
             t += step
-        value, current, last = top + log(total * step / 2), 2 / terms, 2 * position / terms
+        value = top + log(total * step / 2)
+        current = 2 / terms
+        last = 2 * position / terms
         for k in range(terms):
             series[k, 0] += current * value
             series[k, 1] += current * by_order / total
             series[k, 2] += current * by_x / total
             current, last = 2 * position * current - last, current
-    values, in_order, in_x = np.empty(count), np.empty(count), np.empty(count)
-    currents, lasts = np.empty(count), np.ones(count)
+    # Sum the series at every x, by the recurrence T[k + 1] = 2 u T[k] - T[k - 1].
+    values = np.empty(count)
+    in_order = np.empty(count)
+    in_x = np.empty(count)
+    currents = np.empty(count)
+    lasts = np.ones(count)
     for i in range(count):
         currents[i] = logs[i] = (logs[i] - middle) / half
-        values[i], in_order[i], in_x[i] = series[0, 0] / 2 - x[i], series[0, 1] / 2, series[0, 2] / 2 - x[i]
+        values[i] = series[0, 0] / 2 - x[i]
+        in_order[i] = series[0, 1] / 2
+        in_x[i] = series[0, 2] / 2 - x[i]
     for k in range(1, terms):
-        first, second, third = series[k, 0], series[k, 1], series[k, 2]
+        first = series[k, 0]
+        second = series[k, 1]
+        third = series[k, 2]
         for i in range(count):
             current = currents[i]
             values[i] += first * current

@@ -37,6 +37,11 @@ def as_days(dates: Any) -> Array:
     return days
 
 
+def row_labels(temperature: Any) -> pd.Index | None:
+    """The index of a Series or DataFrame, which stands for the dates if none are given."""
+    return temperature.index if isinstance(temperature, pd.Series | pd.DataFrame) else None
+
+
 def daily_table(temperature: Any, dates: Any, stations: Any) -> tuple[Array, Array, tuple[str, ...]]:
     """Temperatures by day and station, both in order, with NaN for a missing day.
 
@@ -46,16 +51,23 @@ def daily_table(temperature: Any, dates: Any, stations: Any) -> tuple[Array, Arr
         values = floats(temperature)
     except (TypeError, ValueError):
         raise InputError("Temperatures must be numbers. Give the dates and the stations' names separately.") from None
-    days = as_days(getattr(temperature, "index", None) if dates is None else dates)
-    given = getattr(temperature, "columns", None) if stations is None else stations
-    if given is None or values.ndim not in (1, 2) or (len(days), np.size(given)) != (len(values), values.shape[-1]):
+    days = as_days(row_labels(temperature) if dates is None else dates)
+    if stations is None and isinstance(temperature, pd.DataFrame):
+        stations = temperature.columns
+    if (
+        stations is None
+        or values.ndim not in (1, 2)
+        or len(days) != len(values)
+        or np.size(stations) != values.shape[-1]
+    ):
         raise InputError(
             "Give a table with a row for each date and a column for each station, or a date and a station "
             "for each temperature."
         )
-    checks.refuse(np.asarray(pd.isna(given)), given, "The station is missing", "Fill in or remove those rows.")
-    names, column = np.unique(np.asarray(given).astype(str), return_inverse=True)
-    row, length = (days - days.min()).astype(int), int(np.ptp(days).astype(int)) + 1
+    checks.refuse(np.asarray(pd.isna(stations)), stations, "The station is missing", "Fill in or remove those rows.")
+    names, column = np.unique(np.asarray(stations).astype(str), return_inverse=True)
+    row = (days - days.min()).astype(int)
+    length = int(np.ptp(days).astype(int)) + 1
     if not FEWEST_DAYS <= length <= MAX_DAYS or len(names) > MAX_STATIONS:
         raise InputError(
             f"A record needs {FEWEST_DAYS} to {MAX_DAYS:,} days and at most {MAX_STATIONS} stations; this one spans "
@@ -75,22 +87,20 @@ def check_record(series: Array, dates: Array, longest_gap: int, name: str) -> No
     """Refuse a station with gaps that were not allowed, no variation, or codes for missing values."""
     if type(longest_gap) is not int or not 0 <= longest_gap <= LONGEST_GAP:
         raise InputError(f"longest_gap is a number of days from 0 to {LONGEST_GAP}, not {longest_gap!r}.")
-    rain = f" It looks like rainfall. {OTHER_INDICES}" * bool(not (series < 0).any() and np.mean(series == 0) > 0.1)
+    looks_like_rain = not (series < 0).any() and np.mean(series == 0) > 0.1
+    rain = f" It looks like rainfall. {OTHER_INDICES}" if looks_like_rain else ""
     starts, ends = np.flatnonzero(np.diff(np.isnan(series), prepend=False, append=False)).reshape(-1, 2).T
     if (ends - starts > longest_gap).any():
         worst = np.argmax(ends - starts)
         length = ends[worst] - starts[worst]
+        days = "1 day" if length == 1 else f"{length:,} days"
         remedy = f"Set longest_gap = {length} to bridge it, or" if length <= LONGEST_GAP else "Fill it in, or"
-        raise InputError(
-            f"{name} lacks {length:,} day{'s' * int(length > 1)} from {dates[starts[worst]]}. {remedy} use a period "
-            f"without it.{rain}"
-        )
+        raise InputError(f"{name} lacks {days} from {dates[starts[worst]]}. {remedy} use a period without it.{rain}")
     low, high = np.nanquantile(series, [0.05, 0.95])
     if low == high:
         raise InputError(f"The temperature of {name} hardly varies. Check the column, or remove the station.{rain}")
-    if (wild := np.abs(series - (low + high) / 2) > 2.5 * (high - low)).any() and np.ptp(
-        series[~np.isnan(series)]
-    ) > 60:
+    wild = np.abs(series - (low + high) / 2) > 2.5 * (high - low)
+    if wild.any() and np.nanmax(series) - np.nanmin(series) > 60:
         raise InputError(
             f"{name} reads {series[wild][0]:g} on {listing(dates[wild], 3)}, far outside its range. If that marks a "
             f"missing day, blank it.{rain}"
@@ -99,7 +109,8 @@ def check_record(series: Array, dates: Array, longest_gap: int, name: str) -> No
 
 def check_base(series: Array, base: float, name: str) -> None:
     """Refuse a base for degree days that is on another scale than the record."""
-    lowest, highest = np.nanmin(series), np.nanmax(series)
+    lowest = np.nanmin(series)
+    highest = np.nanmax(series)
     # No daily mean on Earth has reached 60 Celsius, and no contract in Fahrenheit has a base under freezing.
     if (highest > 60 and base < 32) or base < lowest - 100 or (base > 45 and base > highest + 15):
         object_to(
@@ -136,10 +147,14 @@ def season_days(season: Sequence[str], year: int) -> Array:
         raise InputError(
             f'The season is its first and last day as month-day, such as ["05-01", "10-31"]; got {season}.'
         )
+    # A day is compared as the number MMDD, plus 10,000 if it falls in the second year.
     first, last = (int(day.replace("-", "")) for day in season)
-    days = np.arange(np.datetime64(int(year) - 1970, "Y"), np.datetime64(int(year) - 1968, "Y"), dtype="datetime64[D]")
-    position = 100 * months_of(days) + (days - days.astype("datetime64[M]")).astype(int) + 1
-    position += 10_000 * (checks.years_of(days) - year)
     if first == last == 229:
         raise InputError("Most years have no 29 February. Choose a longer season.")
-    return days[(position >= first) & (position <= last + 10_000 * (last < first))]
+    if last < first:
+        last += 10_000
+    start = np.datetime64(int(year) - 1970, "Y")
+    days = np.arange(start, start + np.timedelta64(2, "Y"), dtype="datetime64[D]")
+    day_of_month = (days - days.astype("datetime64[M]")).astype(int) + 1
+    position = 10_000 * (checks.years_of(days) - year) + 100 * months_of(days) + day_of_month
+    return days[(position >= first) & (position <= last)]

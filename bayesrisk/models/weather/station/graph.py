@@ -30,8 +30,10 @@ def daily_log_density(form: TemperatureForm, innovations: str, given: Mapping[st
         log_spread += _weighted(given["volatility_season"], graph["waves"])
     z = residual * pt.exp(-log_spread)
     if form.garch:
-        persistence, alpha = given["persistence"], given["persistence"] * given["reaction"]
+        persistence = given["persistence"]
+        alpha = persistence * given["reaction"]
         variance = garch_tensor.garch_variances(z, 1 - persistence, alpha, persistence - alpha, 1.0)
-        z, log_spread = z / pt.sqrt(variance), log_spread + pt.log(variance) / 2
+        z = z / pt.sqrt(variance)
+        log_spread = log_spread + pt.log(variance) / 2
     logs = log_density(innovations, z, given.get("steepness"), given.get("skew"), TENSOR) - log_spread
     return logs[graph["scored"]]

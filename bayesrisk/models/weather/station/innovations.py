@@ -50,20 +50,27 @@ NUMPY = numpy_maths(log_bessel=log_bessel)
 
 
 def _mixture(family: str, steepness: Any, skew: Any, maths: Maths) -> tuple[Any, Any, Any, Any]:
-    """alpha, the mean, the standard deviation and the log normaliser of beta W + sqrt(W) N, before standardising."""
+    """alpha, the mean, the standard deviation and the log normaliser of beta W + sqrt(W) N, before standardising.
+
+    N is standard normal, and W is gamma or generalised inverse Gaussian. Here `mean` and `variance` are those of W.
+    """
     xp = maths.array
     if family == "variance_gamma":
         alpha = 1 / xp.sqrt(1 - skew**2)
-        mean, variance = 2 * steepness + 1, 4 * steepness + 2
+        mean = 2 * steepness + 1
+        variance = 4 * steepness + 2
         constant = -np.log(np.pi) / 2 - maths.log_gamma(steepness + 0.5) - steepness * xp.log(2 * alpha)
     else:
-        index, alpha = _LAMBDA[family], steepness / xp.sqrt(1 - skew**2)
+        index = _LAMBDA[family]
+        alpha = steepness / xp.sqrt(1 - skew**2)
         if family == "nig":
-            bessel, ratio = xp.log(np.pi / 2 / steepness) / 2 - steepness, 1.0
+            bessel = xp.log(np.pi / 2 / steepness) / 2 - steepness
+            ratio = 1.0
         else:
             bessel = maths.log_bessel(index, steepness)
             ratio = xp.exp(maths.log_bessel(index + 1, steepness) - bessel)
-        mean, variance = ratio / steepness, (1 - ratio**2 + 2 * (index + 1) * ratio / steepness) / steepness**2
+        mean = ratio / steepness
+        variance = (1 - ratio**2 + 2 * (index + 1) * ratio / steepness) / steepness**2
         constant = index * xp.log(steepness) - _HALF_LOG_TWO_PI - bessel - (index - 0.5) * xp.log(alpha)
     return alpha, skew * alpha * mean, xp.sqrt(mean + (skew * alpha) ** 2 * variance), constant
 
@@ -112,8 +119,10 @@ class Innovation:
     @property
     def tilt_range(self) -> tuple[float, float]:
         """E[exp(s Z)] is finite for s strictly between these: |beta + s| < alpha, on the scale of Z."""
-        if self.family in ("normal", "student_t"):
-            return (-np.inf, np.inf) if self.family == "normal" else (0.0, 0.0)
+        if self.family == "normal":
+            return -np.inf, np.inf
+        if self.family == "student_t":
+            return 0.0, 0.0
         alpha, _, spread, _ = _mixture(self.family, self.steepness, self.skew, NUMPY)
         return float(-alpha * spread * (1 + self.skew)), float(alpha * spread * (1 - self.skew))
 
@@ -125,10 +134,12 @@ class Innovation:
         """Grid points and the normal quantiles of their probabilities, each tail summed from its own end."""
         logs = self._log_masses + tilt * _GRID
         masses = np.exp(logs - logs.max())
-        below, above = (integrate.cumulative_simpson(side, initial=0) for side in (masses, masses[::-1]))
-        smaller = np.minimum(below, above[::-1]) / below[-1]
+        below = integrate.cumulative_simpson(masses, initial=0)
+        above = integrate.cumulative_simpson(masses[::-1], initial=0)[::-1]
+        smaller = np.minimum(below, above) / below[-1]
         kept = smaller > 1e-40
-        return _GRID[kept], np.where(below < above[::-1], 1, -1)[kept] * special.ndtri(smaller[kept])
+        scores = special.ndtri(smaller[kept])
+        return _GRID[kept], np.where((below < above)[kept], scores, -scores)
 
     def cdf(self, z: Any) -> Array:
         """P(Z <= z)."""

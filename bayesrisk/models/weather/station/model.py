@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
@@ -19,36 +18,28 @@ from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
-from bayesrisk.models.weather.station.data import bridged, check_record, daily_table
+from bayesrisk.models.weather.station.coordinates import Coordinates
+from bayesrisk.models.weather.station.data import bridged, check_record, daily_table, row_labels
 from bayesrisk.models.weather.station.innovations import PARAMETERS, Innovation, log_density
 from bayesrisk.models.weather.station.paths import history
 from bayesrisk.models.weather.station.recursion import MEAN_TERMS, Filtered, Recursion, seasonal_scale, weighted_columns
-from bayesrisk.models.weather.station.terms import COLD_LEVELS, TemperatureForm, check_form, in_winter
+from bayesrisk.models.weather.station.terms import COLD_LEVELS, Axis, TemperatureForm, check_form, in_winter
 from bayesrisk.remarks import Remark
 from bayesrisk.timeseries import garch
 
-_STEEPEST = 200.0  # the twin's limit, where every family is all but normal
 _EDGE = 1e-12
-# Each parameter's map from the real line, on the standardised scale, and where its search starts.
-_DOMAINS: dict[str, tuple[Any, float]] = {
-    "ar_partial": (np.tanh, 0.0),
-    "ma_partial": (np.tanh, 0.0),
-    "volatility": (np.exp, 0.0),
-    "persistence": (special.expit, 1.0),
-    "reaction": (special.expit, -2.0),
-    "steepness": (lambda x: _STEEPEST * special.expit(x), -3.7),
-    "skew": (np.tanh, 0.0),
-}
 
 
 def optional_parameters(innovations: str, upwind: bool) -> tuple[str, ...]:
     """The scalars that one station may have and the next may lack."""
-    return PARAMETERS[innovations] + ("spillover",) * upwind
+    shape = PARAMETERS[innovations]
+    return (*shape, "spillover") if upwind else shape
 
 
 def temperature_priors(temperature: Array) -> dict[str, Prior]:
     """Priors for every possible parameter, scaled by the records' spread and their daily change."""
-    spread, step = float(np.nanstd(temperature)), float(np.nanstd(np.diff(temperature, axis=0)))
+    spread = float(np.nanstd(temperature))
+    step = float(np.nanstd(np.diff(temperature, axis=0)))
     flat = Prior("Uniform", lower=-1, upper=1)
     return {
         "level": Prior("Normal", mu=float(np.nanmean(temperature)), sigma=spread),
@@ -76,6 +67,8 @@ class TemperatureModel(Model):
         x[t] = ARMA + spillover upwind[t-1], with residual
         e[t] = volatility exp(volatility_season(t)) sqrt(h[t]) z[t]
         h[t] = 1 - persistence + persistence (reaction h[t-1] z[t-1]^2 + (1 - reaction) h[t-1])
+
+    It adapts the model of Zhu (2015), section 4.4.2.
 
     Parameters
     ----------
@@ -114,7 +107,8 @@ class TemperatureModel(Model):
     longest_gap: int = 0
     cold_below: Sequence[float] | Array | None = None
 
-    _usual_columns, _other_columns = ("temperature", "time"), ("upwind",)
+    _usual_columns = ("temperature", "time")
+    _other_columns = ("upwind",)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
@@ -132,8 +126,9 @@ class TemperatureModel(Model):
             raise InputError(f"cold_below is two temperatures, the milder first; got {self.cold_below!r}.")
         if self.upwind is not None:
             given = np.column_stack([checks.numbers(self.upwind, "The upwind anomaly", len(self.temperature))])
-            days = getattr(self.temperature, "index", None) if self.dates is None else self.dates
-            self._set(upwind=np.nan_to_num(daily_table(given, days, [""])[0][:, 0]))
+            days = row_labels(self.temperature) if self.dates is None else self.dates
+            by_day, _, _ = daily_table(given, days, [""])
+            self._set(upwind=np.nan_to_num(by_day[:, 0]))
         self._set(temperature=table[:, 0], dates=dates)
         super().__post_init__()
 
@@ -157,8 +152,11 @@ class TemperatureModel(Model):
         return self.form.calendar(dates, self.dates[len(self.dates) // 2])
 
     def _columns_of(self, series: Array) -> dict[str, Array]:
-        spells = np.greater.outer(self.cold_thresholds, np.append(np.inf, series[:-1])) & in_winter(self.dates)
-        return self.calendar(self.dates) | ({"cold": spells.astype(float)} if self.form.cold_spells else {})
+        columns = self.calendar(self.dates)
+        if self.form.cold_spells:
+            yesterday = np.append(np.inf, series[:-1])
+            columns["cold"] = (np.greater.outer(self.cold_thresholds, yesterday) & in_winter(self.dates)).astype(float)
+        return columns
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
@@ -169,26 +167,28 @@ class TemperatureModel(Model):
         return np.append(0.0, np.asarray(self.upwind)[:-1])
 
     @cached_property
-    def _axes(self) -> dict[str, tuple[str, list[Any]] | None]:
+    def _axes(self) -> dict[str, Axis | None]:
         return self.form.labels() | dict.fromkeys(optional_parameters(self.innovations, self.upwind is not None))
 
     def describe(self) -> str:
         return f"Daily temperature: {self.form.describe()}, {self.innovations} innovations"
 
     def parameters(self) -> dict[str, Parameter]:
-        priors, step = temperature_priors(self.temperature), float(np.std(np.diff(self.series)))
+        priors = temperature_priors(self.temperature)
+        step = float(np.std(np.diff(self.series)))
         return {
             name: Parameter(
                 priors[name],
                 shift=float(self.series.mean()) if name == "level" else 0.0,
                 scale=step if name in (*MEAN_TERMS, "volatility") else 1.0,
-                dims=dict([axis]) if axis else {},
+                dims={axis.name: axis.labels} if axis else {},
             )
             for name, axis in self._axes.items()
         }
 
     def remarks(self) -> Iterator[Remark]:
-        if missing := int((~self.scored).sum()):
+        missing = int((~self.scored).sum())
+        if missing:
             yield Remark("bridged", f"{missing:,} missing days were bridged by straight lines and are not scored.")
 
     def observed(self) -> dict[str, Array]:
@@ -205,7 +205,8 @@ class TemperatureModel(Model):
         scale = seasonal_scale(values, self._columns)
         if not self.form.garch:
             return Filtered(anomaly, residual, scale, np.ones(residual.shape))
-        return Filtered(anomaly, residual, scale, garch.garch_variances(residual / scale, *recursion[2:], 1.0))
+        variance = garch.garch_variances(residual / scale, recursion.omega, recursion.alpha, recursion.beta, 1.0)
+        return Filtered(anomaly, residual, scale, variance)
 
     def law(self, values: Values) -> Innovation:
         """The law of the innovations z.
@@ -248,47 +249,33 @@ class TemperatureModel(Model):
     # The twin.
 
     @cached_property
-    def _slots(self) -> dict[str, Any]:
-        """Where each parameter lies in the optimiser's vector."""
-        slots, end = {}, 0
-        for name, axis in self._axes.items():
-            start, end = end, end + (len(axis[1]) if axis else 1)
-            slots[name] = np.arange(start, end) if axis else start
-        return slots
-
-    def _named(self, point: Array) -> dict[str, Array]:
-        values = {
-            name: _DOMAINS[name][0](point[at]) if name in _DOMAINS else point[at] for name, at in self._slots.items()
-        }
-        return {name: self._declared[name].restored(value) for name, value in values.items()}
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self._declared)
 
     def _pointwise(self, point: Array) -> Array:
-        return self.log_likelihood(self._named(point))["temperature"]
+        return self.log_likelihood(self._coordinates.values(point))["temperature"]
 
     def _first_guess(self) -> Array:
         """Least squares for the calendar, and the first autocorrelation of what is left."""
-        point = np.hstack([np.full(np.shape(at), _DOMAINS.get(name, (0, 0.0))[1]) for name, at in self._slots.items()])
-        terms = [name for name in ("level", "trend", "season") if name in self._slots]
-        design, series = (
-            np.vstack([self._columns[name] for name in terms]).T,
-            self._declared["level"].standardised(self.series),
-        )
-        point[: design.shape[1]] = np.linalg.lstsq(design, series)[0]
-        rest = series - design @ point[: design.shape[1]]
+        design = np.vstack([self._columns[name] for name in ("level", "trend", "season") if name in self._columns]).T
+        series = self._declared["level"].standardised(self.series)
+        coefficients = np.linalg.lstsq(design, series)[0]
+        point = self._coordinates.start()
+        point[: len(coefficients)] = coefficients
         if self.form.ar:
-            point[self._slots["ar_partial"][0]] = np.arctanh(rest[1:] @ rest[:-1] / (rest @ rest))
+            rest = series - design @ coefficients
+            point[self._coordinates.places["ar_partial"][0]] = np.arctanh(rest[1:] @ rest[:-1] / (rest @ rest))
         return point
 
     def optimum(self, near: "tuple[TemperatureModel, Optimum] | None" = None, tolerance: float = 1e-6) -> Optimum:
         """Maximise the likelihood, starting from the maximum of a similar model of this record if there is one."""
         point = self._first_guess()
         if near is not None:
-            other, (found, *_) = near
-            same_orders = (self.form.ar, self.form.ma) == (other.form.ar, other.form.ma)
-            for name in self._slots.keys() & other._slots.keys():
-                if same_orders or not name.endswith("_partial"):
-                    for own, theirs in zip(np.ravel(self._slots[name]), np.ravel(other._slots[name]), strict=False):
-                        point[own] = np.clip(found[theirs], -4, 4) if name in _DOMAINS else found[theirs]
+            other, its_optimum = near
+            shared = self._axes.keys() & other._axes.keys()
+            if (self.form.ar, self.form.ma) != (other.form.ar, other.form.ma):
+                shared -= {"ar_partial", "ma_partial"}
+            point = self._coordinates.borrowing(point, other._coordinates, its_optimum.point, shared)
         return ascend(by_differences(self._pointwise), point, self._pointwise, tolerance)
 
     @cached_property
@@ -296,20 +283,25 @@ class TemperatureModel(Model):
         point, log_likelihood, converged = self.optimum()
         if not np.isfinite(log_likelihood):
             raise InputError("The temperatures are impossible under this model. Check them, or use fewer terms.")
-        errors = standard_errors(by_differences(self._pointwise)(point)[1], point, self._named) if converged else {}
-        text = "The search for the temperature model's maximum likelihood did not settle. Use fewer terms."
-        warning = Remark.warning("irregular_estimate", text)
-        return Estimate(self._named(point), log_likelihood, len(point), errors, () if converged else (warning,))
+        values = self._coordinates.values(point)
+        if not converged:
+            text = "The search for the temperature model's maximum likelihood did not settle. Use fewer terms."
+            return Estimate(values, log_likelihood, len(point), {}, (Remark.warning("irregular_estimate", text),))
+        _, scores = by_differences(self._pointwise)(point)
+        return Estimate(values, log_likelihood, len(point), standard_errors(scores, point, self._coordinates.values))
 
     def estimate(self) -> Estimate:
+        """Maximum likelihood over the scored days, each of which adds log f(z[t]) - log(the SD of e[t])."""
         return self._estimate
 
     # The PyMC form.
 
     def _prepared(self, scored: Array) -> dict[str, Array]:
-        temperature, level = self.temperature.copy(), self._declared["level"]
+        temperature = self.temperature.copy()
+        level = self._declared["level"]
         temperature[self.scored] = scored
-        columns = self._columns_of(series := bridged(temperature))
+        series = bridged(temperature)
+        columns = self._columns_of(series)
         design = np.vstack([columns[name] for name in MEAN_TERMS if name in columns])
         return {"series": level.standardised(series), "design": design, "log_jacobian": -np.log(level.scale)}
 
@@ -319,9 +311,8 @@ class TemperatureModel(Model):
             arrays["upwind"] = self._yesterday_upwind / self._declared["level"].scale
         if self.form.variance_harmonics:
             arrays["waves"] = self._columns["volatility_season"]
-        return GraphInputs(
-            arrays, (astuple(self.form), self.innovations), 0.8, "low_rank", jitter=0.05, start_at_twin=True
-        )
+        key = (astuple(self.form), self.innovations)
+        return GraphInputs(arrays, key, target_accept=0.8, adaptation="low_rank", jitter=0.05, start_at_twin=True)
 
     def graph(self, graph: Graph) -> None:
         from bayesrisk.models.weather.station.graph import daily_log_density

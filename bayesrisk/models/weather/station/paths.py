@@ -1,7 +1,7 @@
 """Daily paths of several stations at once, under the physical measure or a conditional Esscher transform."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -40,6 +40,35 @@ class Station(Protocol):
     def law(self, values: Values) -> Innovation: ...
 
 
+class _Start(NamedTuple):
+    """The day before a walk. ARMA runs on residuals in degrees, and GARCH on those over the season's volatility."""
+
+    arma: GarchState
+    garch: GarchState
+    temperature: Array
+
+
+def _end_of_records(stations: Sequence[Station], values: Sequence[Values], lags: int) -> _Start:
+    filtered = np.array([station.filtered(given) for station, given in zip(stations, values, strict=True)])
+    anomaly, residual, scale, variance = np.swapaxes(filtered[:, :, None, -lags:], 0, 1)
+    return _Start(
+        arma=GarchState.after(anomaly, residual, variance, lags),
+        garch=GarchState.after(anomaly, residual / scale, variance, 1),
+        temperature=np.array([[station.series[-1]] for station in stations]),
+    )
+
+
+def _at_rest(stations: int, lags: int) -> _Start:
+    """No anomaly, the variance at its mean, and no cold spell."""
+    zeros = np.zeros((stations, 1, lags))
+    ones = np.ones(zeros.shape)
+    return _Start(
+        arma=GarchState.after(zeros, zeros, ones, lags),
+        garch=GarchState.after(zeros, ones, ones, 1),
+        temperature=np.full((stations, 1), np.inf),
+    )
+
+
 class Walk:
     """Stations stepping through `dates`. Arrays are (station, path); one set of parameters for each station.
 
@@ -54,39 +83,31 @@ class Walk:
         onward: bool,
         upwind: Upwind | None,
     ) -> None:
-        columns, pairs = stations[0].calendar(dates), list(zip(stations, values, strict=True))
-        self.mean = np.transpose([weighted_columns(own, columns, MEAN_TERMS) for own in values])[..., None]
-        self.scale = np.transpose([seasonal_scale(own, columns) for own in values])[..., None]
-        self.recursion = Recursion(*(np.array(part)[:, None] for part in zip(*map(Recursion.of, values), strict=True)))
-        self.spells = in_winter(dates) & stations[0].form.cold_spells
+        form = stations[0].form
+        columns = stations[0].calendar(dates)
+        self.mean = np.transpose([weighted_columns(given, columns, MEAN_TERMS) for given in values])[..., None]
+        self.scale = np.transpose([seasonal_scale(given, columns) for given in values])[..., None]
+        recursions = [Recursion.of(given) for given in values]
+        self.recursion = Recursion(*(np.array(by_station)[:, None] for by_station in zip(*recursions, strict=True)))
+        self.spells = in_winter(dates) & form.cold_spells
         self.thresholds = np.transpose([station.cold_thresholds for station in stations])[..., None]
-        self.cold = np.transpose([own.get("cold", (0, 0)) for own in values])[..., None]
-        self.spillover = np.array([[own.get("spillover", 0.0)] for own in values])
-        self.upwind, self.onward = upwind, onward
-        lags = max(stations[0].form.ar, stations[0].form.ma, 1)
-        if onward:
-            parts = np.array([station.filtered(own) for station, own in pairs])[:, :, None, -lags:]
-            anomaly, residual, scale, variance = np.swapaxes(parts, 0, 1)
-            last = np.array([[station.series[-1]] for station in stations])
-        else:
-            anomaly = residual = np.zeros((len(stations), 1, lags))
-            scale = variance = np.ones(anomaly.shape)
-            last = np.full((len(stations), 1), np.inf)
-        # ARMA runs on residuals in degrees, and GARCH on the same residuals over the season's volatility.
-        self._first = (
-            GarchState.after(anomaly, residual, variance, lags),
-            GarchState.after(anomaly, residual / scale if onward else variance, variance, 1),
-            last,
-        )
+        self.cold = np.transpose([given.get("cold", (0, 0)) for given in values])[..., None]
+        self.spillover = np.array([[given.get("spillover", 0.0)] for given in values])
+        self.upwind = upwind
+        self.onward = onward
+        lags = max(form.ar, form.ma, 1)
+        self._start = _end_of_records(stations, values, lags) if onward else _at_rest(len(stations), lags)
         self.restart()
 
     def restart(self) -> None:
         """Go back to the first day."""
-        (self.arma, self.garch, self.temperature), self.day = self._first, 0
+        self.arma, self.garch, self.temperature = self._start
+        self.day = 0
         self._look_ahead()
 
     def _look_ahead(self) -> None:
-        self.variance = self.garch.next_variance(self.recursion.omega[..., 0], *self.recursion[3:])
+        recursion = self.recursion
+        self.variance = self.garch.next_variance(recursion.omega[..., 0], recursion.alpha, recursion.beta)
         self._root = np.sqrt(self.variance)
 
     @property
@@ -96,7 +117,8 @@ class Walk:
 
     def step(self, innovation: Array) -> Array:
         """The next day's temperatures, given its standardised innovations."""
-        shock, mean = self._root * innovation, self.mean[self.day]
+        shock = self._root * innovation
+        mean = self.mean[self.day]
         if self.spells[self.day]:
             mean = mean + (self.cold * (self.temperature < self.thresholds)).sum(axis=0)
         foreseen = self.arma.next_mean(self.recursion.ar, self.recursion.ma)
@@ -104,7 +126,8 @@ class Walk:
             foreseen = foreseen + self.spillover * self.upwind(self.day, self.temperature)
         self.arma = self.arma.advanced(foreseen, self.scale[self.day] * shock, self.variance)
         self.garch = GarchState((), (shock,), (self.variance,))
-        self.temperature, self.day = mean + self.arma.deviations[0], self.day + 1
+        self.temperature = mean + self.arma.deviations[0]
+        self.day += 1
         self._look_ahead()
         return self.temperature
 
@@ -112,7 +135,7 @@ class Walk:
 def history(stations: Sequence[Station], values: Sequence[Values], uniforms: Array, upwind: Upwind | None) -> Array:
     """Temperatures by day and station over the records' own dates, driven by uniforms of the same shape."""
     walk = Walk(stations, values, stations[0].dates, onward=False, upwind=upwind)
-    laws = (station.law(own) for station, own in zip(stations, values, strict=True))
+    laws = (station.law(given) for station, given in zip(stations, values, strict=True))
     innovations = np.transpose([law.quantile(levels) for law, levels in zip(laws, uniforms.T, strict=True)])
     return np.array([walk.step(day[:, None])[:, 0] for day in innovations])
 
@@ -125,11 +148,14 @@ class Shocks:
     """
 
     def __init__(self, copula: Copula, laws: Mapping[str, Innovation], risk_price: float) -> None:
-        self.copula, self.laws, self.risk_price = copula, laws, risk_price
+        self.copula = copula
+        self.laws = laws
+        self.risk_price = risk_price
         self._low, high = copula.from_uniform(np.array([_RAREST, 1 - _RAREST]))
         self._width = (high - self._low) / (_POINTS - 1)
         self._levels = copula.to_uniform(np.linspace(self._low, high, _POINTS))
-        self._limits = np.minimum([abs(law.tilt_range[risk_price > 0]) for law in laws.values()], _LARGEST_TILT)
+        lowest, highest = np.transpose([law.tilt_range for law in laws.values()])
+        self._limits = np.minimum(np.abs(highest if risk_price > 0 else lowest), _LARGEST_TILT)
         self._steps = np.minimum(self._limits / 100, _TILT_STEP)
         self._table = np.array([[law.quantile(self._levels) for law in laws.values()]])  # tilt, station, point
         self._offsets = _POINTS * np.arange(len(laws))[:, None]
@@ -141,7 +167,7 @@ class Shocks:
             position = np.clip((latent - self._low) / self._width, 0, _POINTS - 1.000001)
             whole = position.astype(np.intp)
             by_day = (
-                own.reshape(len(own), -1, paths).swapaxes(0, 1) for own in (whole + self._offsets, position - whole)
+                part.reshape(len(part), -1, paths).swapaxes(0, 1) for part in (whole + self._offsets, position - whole)
             )
             yield from zip(*by_day, strict=True)
 
@@ -154,7 +180,8 @@ class Shocks:
         """The innovations at those places under the Esscher transform, given each path's standard deviation."""
         self._reach(spread.max(axis=1))
         position = spread * (abs(self.risk_price) / self._steps[:, None])
-        row, stride = position.astype(np.intp), self._table[0].size
+        row = position.astype(np.intp)
+        stride = self._table[0].size
         whole = whole + stride * row
         below = self.physical(whole, fraction)
         return below + (position - row) * (self.physical(whole + stride, fraction) - below)
@@ -163,8 +190,10 @@ class Shocks:
         """Check that the transform exists on every path, and extend the tables to cover it."""
         tilts = abs(self.risk_price) * largest
         # Closer to the limit, the tilted law's tail would run off the grid on which it is integrated.
-        if (beyond := ~(tilts < 0.98 * self._limits)).any():
-            name, law = list(self.laws.items())[(station := int(np.argmax(beyond)))]
+        beyond = ~(tilts < 0.98 * self._limits)
+        if beyond.any():
+            station = int(np.argmax(beyond))
+            name, law = list(self.laws.items())[station]
             if law.family == "student_t":
                 raise InputError(
                     f"{name} has Student t innovations, which have no Esscher transform. Choose another law, such "

@@ -25,14 +25,12 @@ class Recursion(NamedTuple):
     def of(cls, values: Values) -> "Recursion":
         """The coefficients of parameters with any leading axes."""
         shape = np.shape(values["level"])
-        ar, ma = (
-            garch.stationary_coefficients(values.get(name, np.zeros((*shape, 0))))
-            for name in ("ar_partial", "ma_partial")
-        )
-        persistence, reaction = (
-            np.asarray(values.get(name, np.zeros(shape)))[..., None] for name in ("persistence", "reaction")
-        )
-        return cls(ar, -ma, 1 - persistence, persistence * reaction, persistence * (1 - reaction))
+        no_lags = np.zeros((*shape, 0))
+        ar = garch.stationary_coefficients(values.get("ar_partial", no_lags))
+        ma = -garch.stationary_coefficients(values.get("ma_partial", no_lags))
+        persistence = np.asarray(values.get("persistence", np.zeros(shape)))[..., None]
+        reaction = np.asarray(values.get("reaction", np.zeros(shape)))[..., None]
+        return cls(ar, ma, omega=1 - persistence, alpha=persistence * reaction, beta=persistence * (1 - reaction))
 
 
 class Filtered(NamedTuple):

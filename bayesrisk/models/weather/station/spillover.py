@@ -15,7 +15,8 @@ def upstream(upwind: Mapping[str, str], station: str) -> list[str]:
     """The station, the one upwind of it, and so on. A loop could feed on itself, so it is refused."""
     chain = [station]
     while chain[-1] in upwind:
-        if (source := upwind[chain[-1]]) in chain:
+        source = upwind[chain[-1]]
+        if source in chain:
             raise InputError(f"upwind runs in a circle: {', '.join([*chain, source])}. Remove one link.")
         chain.append(source)
     return chain

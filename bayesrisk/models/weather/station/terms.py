@@ -1,7 +1,7 @@
 """Which terms a temperature model has, and the calendar that drives them."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,26 @@ WINTER = {"January": 1, "February": 2, "March": 3, "November": 11, "December": 1
 COLD_LEVELS = (0.05, 0.01)
 DAY = np.timedelta64(1, "D")
 _HIGHEST_ORDER = 10
+
+
+class Axis(NamedTuple):
+    """The dimension of a parameter that is a vector."""
+
+    name: str
+    labels: list[Any]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _wave_labels(harmonics: int) -> list[str]:
+    return [f"{wave} {k}" for k in range(1, harmonics + 1) for wave in ("cos", "sin")]
+
+
+def _waves(harmonics: int, angle: Array) -> Array:
+    rows = [wave(k * angle) for k in range(1, harmonics + 1) for wave in (np.cos, np.sin)]
+    return np.reshape(rows, (-1, len(angle)))
 
 
 @dataclass(frozen=True)
@@ -60,59 +80,57 @@ class TemperatureForm:
 
     def describe(self) -> str:
         """The terms in words."""
+        terms = []
+        if self.trend:
+            terms.append("trend")
+        if self.harmonics:
+            terms.append(_counted(self.harmonics, "harmonic"))
+        if self.winter_months:
+            terms.append("winter months")
+        if self.cold_spells:
+            terms.append("cold spells")
+        terms.append(f"ARMA({self.ar}, {self.ma})")
+        if self.variance_harmonics:
+            terms.append(_counted(self.variance_harmonics, "variance harmonic"))
+        if self.garch:
+            terms.append("GARCH(1, 1)")
+        return ", ".join(terms)
 
-        def counted(count: int, what: str) -> str:
-            return f"{count} {what}{'s' * (count > 1)}"
-
-        terms = {
-            "trend": self.trend,
-            counted(self.harmonics, "harmonic"): self.harmonics,
-            "winter months": self.winter_months,
-            "cold spells": self.cold_spells,
-            f"ARMA({self.ar}, {self.ma})": True,
-            counted(self.variance_harmonics, "variance harmonic"): self.variance_harmonics,
-            "GARCH(1, 1)": self.garch,
-        }
-        return ", ".join(words for words, present in terms.items() if present)
-
-    def labels(self) -> dict[str, tuple[str, list[Any]] | None]:
+    def labels(self) -> dict[str, Axis | None]:
         """Each parameter in use, with its dimension and labels if it is a vector. The mean's come first."""
-
-        def waves(count: int) -> list[str]:
-            return [f"{wave} {k + 1}" for k in range(count) for wave in ("cos", "sin")]
-
-        terms: list[tuple[str, Any, Any]] = [
-            ("level", True, None),
-            ("trend", self.trend, None),
-            ("season", self.harmonics, ("wave", waves(self.harmonics))),
-            ("winter", self.winter_months, ("month", list(WINTER))),
-            ("cold", self.cold_spells, ("coldest", [f"{level:.0%}" for level in COLD_LEVELS])),
-            ("ar_partial", self.ar, ("ar_lag", list(range(1, self.ar + 1)))),
-            ("ma_partial", self.ma, ("ma_lag", list(range(1, self.ma + 1)))),
-            ("volatility", True, None),
-            ("volatility_season", self.variance_harmonics, ("volatility_wave", waves(self.variance_harmonics))),
-            ("persistence", self.garch, None),
-            ("reaction", self.garch, None),
-        ]
-        return {name: axis for name, present, axis in terms if present}
+        axes: dict[str, Axis | None] = {"level": None}
+        if self.trend:
+            axes["trend"] = None
+        if self.harmonics:
+            axes["season"] = Axis("wave", _wave_labels(self.harmonics))
+        if self.winter_months:
+            axes["winter"] = Axis("month", list(WINTER))
+        if self.cold_spells:
+            axes["cold"] = Axis("coldest", [f"{level:.0%}" for level in COLD_LEVELS])
+        if self.ar:
+            axes["ar_partial"] = Axis("ar_lag", list(range(1, self.ar + 1)))
+        if self.ma:
+            axes["ma_partial"] = Axis("ma_lag", list(range(1, self.ma + 1)))
+        axes["volatility"] = None
+        if self.variance_harmonics:
+            axes["volatility_season"] = Axis("volatility_wave", _wave_labels(self.variance_harmonics))
+        if self.garch:
+            axes["persistence"] = None
+            axes["reaction"] = None
+        return axes
 
     def calendar(self, dates: Array, middle: np.datetime64) -> dict[str, Array]:
         """The columns that multiply each calendar parameter, with days along the last axis."""
         years = dates.astype("datetime64[Y]")
-        first, following = years.astype("datetime64[D]"), (years + np.timedelta64(1, "Y")).astype("datetime64[D]")
+        first = years.astype("datetime64[D]")
+        following = (years + np.timedelta64(1, "Y")).astype("datetime64[D]")
         angle = 2 * np.pi * ((dates - first) / (following - first))
-
-        def waves(count: int) -> Array:
-            return np.reshape(
-                [wave((k + 1) * angle) for k in range(count) for wave in (np.cos, np.sin)], (-1, len(dates))
-            )
-
         columns = {
             "level": np.ones(len(dates)),
             "trend": (dates - middle).astype(float) / 365.25,
-            "season": waves(self.harmonics),
+            "season": _waves(self.harmonics, angle),
             "winter": np.equal.outer(list(WINTER.values()), months_of(dates)).astype(float),
-            "volatility_season": waves(self.variance_harmonics),
+            "volatility_season": _waves(self.variance_harmonics, angle),
         }
         return {name: columns[name] for name in self.labels() if name in columns}
 
