@@ -315,3 +315,13 @@ def test_an_index_labelled_with_other_years_goes_by_position():
     lagged = pd.Series(1.04 ** np.arange(len(US)), US.year.to_numpy() - 1)
     labelled, plain = (br.FrechetTrendModel(US.loss, US.year, index=one).mle() for one in (lagged, lagged.to_numpy()))
     assert labelled.log_likelihood == plain.log_likelihood
+
+
+@pytest.mark.parametrize("outlier", [-25, 25])
+def test_the_twin_of_a_long_record_with_one_far_outlier_solves_its_likelihood_equations(outlier):
+    logs = 1e-3 * np.random.default_rng(0).normal(size=9000)
+    logs[100] += outlier
+    values = br.FrechetTrendModel(np.exp(logs), trend=False).estimate().values
+    z = values["alpha"] * (logs - np.log(values["scale"]))
+    assert np.mean(np.exp(-z)) == pytest.approx(1)
+    assert np.mean(z * (1 - np.exp(-z))) == pytest.approx(1)
