@@ -27,9 +27,12 @@ _loading = threading.Lock()
 
 @cache
 def _source_digest(folders: tuple[str, ...] = (".",), without: tuple[str, ...] = ()) -> str:
-    found = (path for folder in folders for path in sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix))
-    paths = (path for path in found if path.stem not in without)
-    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)).hexdigest()
+    digest = hashlib.sha256()
+    for folder in folders:
+        for path in sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix):
+            if path.stem not in without:
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
 
 
 def code_version() -> str:
@@ -59,7 +62,8 @@ def _entry_folder(key: str) -> Path | None:
     try:
         root = Path(os.environ.get("BAYESRISK_CACHE") or user_cache_path("bayesrisk")) / "compiled"
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        (folder := root / hashlib.sha256(repr(depends).encode()).hexdigest()[:32]).mkdir(exist_ok=True)
+        folder = root / hashlib.sha256(repr(depends).encode()).hexdigest()[:32]
+        folder.mkdir(exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):  # a home that is missing or read-only only costs time
         return None
@@ -100,7 +104,8 @@ def kept[T](key: str | None, load: Callable[[Path], T], make: Callable[[Path | N
     """`load` the entry for `key`, or else `make` it in its folder. With no key or no usable disk, that gets None."""
     from filelock import FileLock
 
-    if folder := None if key is None else _entry_folder(key):
+    folder = None if key is None else _entry_folder(key)
+    if folder:
         # A second worker waits, rather than compiling the same code. A full disk only costs time.
         with suppress(OSError), FileLock(folder / "lock"):
             if is_whole(folder):

@@ -55,7 +55,8 @@ _objections: ContextVar[list[str] | None] = ContextVar("objections", default=Non
 
 def object_to(message: str) -> None:
     """Refuse a model whose figures would be wrong. One that an earlier release saved must still open."""
-    if (heard := _objections.get()) is None:
+    heard = _objections.get()
+    if heard is None:
         raise InputError(message)
     heard.append(message)
 
@@ -68,7 +69,8 @@ def is_reopening() -> bool:
 @contextmanager
 def hearing_objections() -> Iterator[list[str]]:
     """Collect what `object_to` would refuse, so that a saved fit can carry it as a warning."""
-    token = _objections.set(heard := list[str]())
+    heard: list[str] = []
+    token = _objections.set(heard)
     try:
         yield heard
     finally:
@@ -77,8 +79,11 @@ def hearing_objections() -> Iterator[list[str]]:
 
 def listed(given: Any) -> list[Any]:
     """A list from a list, or from the one value that stands for it."""
-    several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
-    return list(given) if several else [given.item() if hasattr(given, "ndim") else given]
+    if getattr(given, "ndim", None) == 0:  # a scalar of NumPy, xarray or any other array library
+        return [given.item()]
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
 
 
 def whole_setting(name: str, value: Any, lowest: int, highest: int) -> int:

@@ -1,6 +1,6 @@
 """Notes, warnings and checks that travel with figures, and the one way that results show themselves."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from math import nan
@@ -35,7 +35,8 @@ class Remark(str):
 
     def __new__(cls, code: str, text: str, is_warning: bool = False) -> Self:
         remark = super().__new__(cls, text)
-        remark.code, remark.is_warning = code, is_warning
+        remark.code = code
+        remark.is_warning = is_warning
         return remark
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
@@ -126,20 +127,20 @@ class ShownAsTable:
         """A title, a table, and remarks to print below it."""
         raise NotImplementedError
 
-    def _pieces(self, render: str) -> tuple[str, str, list[str]]:
+    def _pieces(self, render: Callable[..., str]) -> tuple[str, str, list[str]]:
         title, table, remarks = self._shown()
         table = table.dropna(axis="columns", how="all")
         labels = table.select_dtypes(exclude=["number", "bool"]).columns
         table = table.astype(dict.fromkeys(labels, object)).fillna(dict.fromkeys(labels, ""))
-        body = getattr(table, render)(index=False, na_rep="", float_format=f"{{:.{self._digits}g}}".format, max_rows=40)
-        lines = ["Warning: " * getattr(remark, "is_warning", False) + remark for remark in remarks]
+        body = render(table, index=False, na_rep="", float_format=f"{{:.{self._digits}g}}".format, max_rows=40)
+        lines = [f"Warning: {remark}" if remark.is_warning else remark.text for remark in as_remarks(remarks)]
         return title, body if len(table) else "", lines
 
     def __repr__(self) -> str:
-        title, table, lines = self._pieces("to_string")
+        title, table, lines = self._pieces(pd.DataFrame.to_string)
         return "\n".join(filter(None, [title, table, *lines]))
 
     def _repr_html_(self) -> str:
-        title, table, lines = self._pieces("to_html")
+        title, table, lines = self._pieces(pd.DataFrame.to_html)
         heading = f"<p><b>{escape(title)}</b></p>" if title else ""
         return heading + table + "".join(f"<p>{escape(line)}</p>" for line in lines)

@@ -14,7 +14,8 @@ def band_of(draws: NDArray, probability: float = DEFAULT_BAND) -> NDArray:
         raise InputError(f"The band is a probability such as 0.9, not {probability}.")
     ordered = np.sort(draws, axis=0).astype(float)
     position = (len(ordered) - 1) * np.array([1 - probability, 1, 1 + probability]) / 2
-    below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
+    below = ordered[np.floor(position).astype(int)]
+    above = ordered[np.ceil(position).astype(int)]
     fraction = (position % 1).reshape(-1, *[1] * (ordered.ndim - 1))
     with np.errstate(invalid="ignore"):  # np.quantile would give NaN next to an infinite draw
         return np.where(np.isinf(above), above, below + fraction * (above - below))

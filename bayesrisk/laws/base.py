@@ -261,25 +261,34 @@ def invert_survival(law: Law, probability: Param, low: Param, high: Param) -> Ar
     counted = (np.abs(high * denominator) < 2**52).all()
 
     def rank_of(x: Array) -> Array:
+        if counted:
+            return np.rint(x * denominator).astype(np.int64)
         bits = x.view(np.int64)
-        return np.rint(x * denominator).astype(np.int64) if counted else np.where(bits < 0, -(bits ^ sign), bits)
+        return np.where(bits < 0, -(bits ^ sign), bits)
 
     def value_at(rank: Array) -> Array:
         return rank / denominator if counted else np.where(rank < 0, -rank ^ sign, rank).view(float)
 
-    above, below = (rank_of(np.full(shape, end, dtype=float)) for end in (high, low))
-    below = below - 1
-    (over, under, side), secants = np.full((3, *shape), np.nan), np.zeros(shape)  # the gaps at `below` and at `above`
-    while (open_ := above > below + 1).any():
-        middle, share = (above >> 1) + (below >> 1) + (above & below & 1), over / (over - under)
+    above = rank_of(np.full(shape, high, dtype=float))
+    below = rank_of(np.full(shape, low, dtype=float)) - 1
+    gap_below = gap_above = last_reached = np.full(shape, np.nan)  # a gap is the log survival less its target
+    secants = np.zeros(shape)
+    while (unsettled := above > below + 1).any():
+        halfway = (above >> 1) + (below >> 1) + (above & below & 1)  # their sum could overflow
+        share = gap_below / (gap_below - gap_above)
         secant = (share > 0) & (share < 1) & ((above >> 1) - (below >> 1) < _CLOSE) & (secants < _MOST_SECANTS)
+        secants = secants + secant
         guess = below + 1 + np.where(secant, share * (above - below - 2), 0).astype(np.int64)
-        middle = np.where(open_, np.where(secant, guess, middle), above)
-        gap = law.logsf(value_at(middle)) - target + _ROUNDING
-        reached, secants = gap <= _ROUNDING, secants + secant
-        stale = np.where(secant & (reached == side), 0.5, 1.0)  # an end that stays twice running counts for less
-        over, under, side = np.where(reached, stale * over, gap), np.where(reached, gap, stale * under), reached
-        above, below = np.where(reached, middle, above), np.where(reached, below, middle)
+        trial = np.where(unsettled, np.where(secant, guess, halfway), above)
+
+        gap = law.logsf(value_at(trial)) - target + _ROUNDING
+        reached = gap <= _ROUNDING
+        stale = np.where(secant & (reached == last_reached), 0.5, 1.0)  # an end that stays twice counts for half
+        last_reached = reached
+        gap_below = np.where(reached, stale * gap_below, gap)
+        gap_above = np.where(reached, gap, stale * gap_above)
+        above = np.where(reached, trial, above)
+        below = np.where(reached, below, trial)
         below = np.where(secant & (np.abs(gap) <= _ROUNDING), above - 1, below)
     return value_at(above)
 
@@ -291,27 +300,27 @@ class Pooled(Law):
     draws: Law
     _static = ("draws",)
 
-    def _each(self, x: Param) -> Array:
+    def _against_draws(self, x: Param) -> Array:
         return np.asarray(x, dtype=float)[..., None]
 
     def logpdf(self, x: Param) -> Array:
-        return _log_mean_exp(self.draws.logpdf(self._each(x)))
+        return _log_mean_exp(self.draws.logpdf(self._against_draws(x)))
 
     def logsf(self, x: Param) -> Array:
-        return _log_mean_exp(self.draws.logsf(self._each(x)))
+        return _log_mean_exp(self.draws.logsf(self._against_draws(x)))
 
     def isf(self, probability: Param) -> Array:
-        each = self.draws.isf(self._each(probability))
-        return invert_survival(self, probability, each.min(axis=-1), each.max(axis=-1))
+        quantiles = self.draws.isf(self._against_draws(probability))
+        return invert_survival(self, probability, quantiles.min(axis=-1), quantiles.max(axis=-1))
 
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        return self.draws.survival_integral(self._each(lower), self._each(upper), order).mean(axis=-1)
+        return self.draws.survival_integral(self._against_draws(lower), self._against_draws(upper), order).mean(axis=-1)
 
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
-        return self.draws.limited_moment(self._each(limit), order).mean(axis=-1)
+        return self.draws.limited_moment(self._against_draws(limit), order).mean(axis=-1)
 
     def stop_loss(self, retention: Param) -> Array:
-        return self.draws.stop_loss(self._each(retention)).mean(axis=-1)
+        return self.draws.stop_loss(self._against_draws(retention)).mean(axis=-1)
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
         return self.draws.take(rng.integers(self.draws.batch_shape[0], size=size)).sample(rng)
@@ -326,8 +335,8 @@ class Pooled(Law):
 
     @property
     def _denominator(self) -> Array:
-        each = np.unique(self.draws._denominator)
-        return np.asarray(each[0] if len(each) == 1 else np.nan)
+        distinct = np.unique(self.draws._denominator)
+        return np.asarray(distinct[0] if len(distinct) == 1 else np.nan)
 
 
 @ignore_float_errors

@@ -49,16 +49,16 @@ def floats(given: Any) -> Array:
     return np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, dtype=float)
 
 
-def as_array(value: Param, own_axes: int = 0) -> Array:
-    """Return a float array. A labelled one gets its draws first, and its last `own_axes` are not draws.
+def as_array(value: Param, trailing_axes: int = 0) -> Array:
+    """Return a float array. A labelled one gets its draws first, and its `trailing_axes` are not draws.
 
     Any further dimension, such as a region, is put third, where it cannot be taken for chains or draws.
     """
-    if not hasattr(value, "dims"):
+    if not hasattr(value, "dims"):  # spares a law the import of xarray
         return floats(value)
     drawn = [dim for dim in _DRAW_DIMS if dim in value.dims]
     value = value.transpose(*drawn, ...)
-    others = value.dims[len(drawn) : max(value.ndim - own_axes, 0)]
+    others = value.dims[len(drawn) : max(value.ndim - trailing_axes, 0)]
     if others and (drawn or any(value[dim].dtype.kind in "OUT" for dim in others)):
         return floats(value)[(None,) * max(2 - len(drawn), 0)]
     return floats(value)
@@ -68,15 +68,15 @@ def _number(value: float, digits: int) -> str:
     return amount(value, digits).replace(",", "")  # commas separate the parameters
 
 
-def _brief(values: Array, own_axes: int) -> str:
+def _brief(values: Array, trailing_axes: int) -> str:
     """A parameter in a few characters: its value, or its median and 90% band if it varies over the draws."""
-    own = values.shape[values.ndim - own_axes :]
+    entry_shape = values.shape[values.ndim - trailing_axes :]
     if not values.size:
         return "[]"
-    if prod(own) > _MOST_PRINTED:
-        return f"<{' x '.join(f'{length:,}' for length in own)} values>"
-    if own:
-        return f"[{', '.join(_brief(entry, own_axes - 1) for entry in np.moveaxis(values, -own_axes, 0))}]"
+    if prod(entry_shape) > _MOST_PRINTED:
+        return f"<{' x '.join(f'{length:,}' for length in entry_shape)} values>"
+    if entry_shape:
+        return f"[{', '.join(_brief(entry, trailing_axes - 1) for entry in np.moveaxis(values, -trailing_axes, 0))}]"
     if (values == values.flat[0]).all():
         return _number(values.flat[0], 6)
     lower, median, upper = (_number(value, 3) for value in band_of(values.ravel()))
@@ -128,13 +128,19 @@ class Batched:
                 continue
             value = as_array(value, self._trailing.get(name, 0))
             object.__setattr__(self, name, value)
-            valid, rule = (~np.isnan(value) if name in self._unbounded else np.isfinite(value)), "a number"
-            if name in self._positive:
-                valid, rule = valid & (value > 0), "positive"
-            elif name in self._shares:
-                valid, rule = (value >= 0) & (value <= 1), "between 0 and 1"
-            if not valid.all():
-                raise InputError(f"{type(self).__name__}: {name} must be {rule}, not {value[~valid][0]:g}.")
+            self._check_parameter(name, value)
+
+    def _check_parameter(self, name: str, value: Array) -> None:
+        valid = ~np.isnan(value) if name in self._unbounded else np.isfinite(value)
+        rule = "a number"
+        if name in self._positive:
+            valid = valid & (value > 0)
+            rule = "positive"
+        elif name in self._shares:
+            valid = (value >= 0) & (value <= 1)
+            rule = "between 0 and 1"
+        if not valid.all():
+            raise InputError(f"{type(self).__name__}: {name} must be {rule}, not {value[~valid][0]:g}.")
 
     def _parts(self) -> Iterator[tuple[str, Any]]:
         return ((f.name, getattr(self, f.name)) for f in fields(self) if f.name not in self._static)
@@ -153,26 +159,28 @@ class Batched:
         try:
             return np.broadcast_shapes(*shapes.values())
         except ValueError:
-            found = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+            described = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
             raise InputError(
-                f"{type(self).__name__}: the shapes of its parameters do not match: {found}. Select one group, "
+                f"{type(self).__name__}: the shapes of its parameters do not match: {described}. Select one group, "
                 "leaving chain and draw, and take every parameter from the same draws."
             ) from None
 
     def _rearranged(self, move: Callable[[Array, tuple[int, ...]], Array], batch: tuple[int, ...]) -> Self:
         """Apply `move(array, its own trailing shape)` to every field that varies over the batch."""
         copy = object.__new__(type(self))  # the values were checked once already
-        for one in fields(self):
-            value = getattr(self, one.name)
-            if one.name not in self._static and (own := self._batch_of(one.name, value)):
+        for name in (parameter.name for parameter in fields(self)):
+            value = getattr(self, name)
+            varies_over = () if name in self._static else self._batch_of(name, value)
+            if varies_over:
                 if isinstance(value, Batched):
                     value = value._rearranged(move, batch)
                 elif isinstance(value, tuple):
                     value = tuple(item._rearranged(move, batch) if item.batch_shape else item for item in value)
                 else:
-                    trailing = value.shape[len(own) :]
-                    value = move(value if own == batch else np.broadcast_to(value, batch + trailing), trailing)
-            object.__setattr__(copy, one.name, value)
+                    trailing = value.shape[len(varies_over) :]
+                    whole = value if varies_over == batch else np.broadcast_to(value, batch + trailing)
+                    value = move(whole, trailing)
+            object.__setattr__(copy, name, value)
         return copy
 
     def flatten(self) -> Self:
@@ -207,7 +215,9 @@ def pick(rows: Array, index: Array) -> Array:
 
 def count_leading(rows: Array, holds: Callable[[Array], Array]) -> Array:
     """Count, by binary search, the leading entries of each row for which a monotone test holds."""
-    flat, before, length = rows.ravel(), row_starts(rows) - 1, rows.shape[-1]
+    flat = rows.ravel()
+    before = row_starts(rows) - 1
+    length = rows.shape[-1]
     count = np.zeros(np.shape(holds(rows[..., 0])), dtype=np.intp)
     for power in reversed(range(length.bit_length())):
         trial = np.minimum(count + (1 << power), length)

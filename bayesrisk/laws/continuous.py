@@ -12,7 +12,10 @@ from bayesrisk.laws.special import gamma_mass, log_gamma_survival, normal_densit
 
 @frozen_class
 class PartialMomentLaw(Law):
-    """A law whose survival integral follows, by parts, from E[X^k; lower < X <= upper]."""
+    """A law whose survival integral follows from a partial moment.
+
+    By parts, the integral of k x^(k-1) S(x) from a to b is E[X^k; a < X <= b] + b^k S(b) - a^k S(a).
+    """
 
     @abstractmethod
     def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array: ...
@@ -63,6 +66,7 @@ class LogNormal(PartialMomentLaw):
         return np.exp(self.mu - self.sigma * special.ndtri(probability))
 
     def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        """exp(k mu + (k sigma)^2 / 2) times the interval's mass once mu has moved up by k sigma^2."""
         tilt = order * self.sigma
         mass = normal_mass(self._score(lower) - tilt, self._score(upper) - tilt)
         return np.exp(order * self.mu + tilt**2 / 2 + np.log(mass))
@@ -101,6 +105,7 @@ class Gamma(PartialMomentLaw):
         return self.scale * special.gammainccinv(self.shape, probability)
 
     def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        """scale^k Gamma(shape + k) / Gamma(shape) times the interval's mass under the shape + k."""
         mass = gamma_mass(self.shape + order, lower / self.scale, upper / self.scale)
         return self.scale**order * special.poch(self.shape, order) * mass
 
@@ -149,7 +154,12 @@ class LogGamma(PartialMomentLaw):
         return self.origin * np.exp(Gamma(self.shape, self.scale).isf(probability))
 
     def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
-        shape, rate = self.shape, 1 / self.scale - order
+        """origin^k (rate scale)^-shape times the mass of a gamma law with rate = 1 / scale - k, between the logs.
+
+        Where that rate is near zero or negative, the integral is written with Kummer's function instead.
+        """
+        shape = self.shape
+        rate = 1 / self.scale - order
         start, end = self._log(lower), self._log(upper)
         moment = (rate * self.scale) ** -shape * gamma_mass(shape, rate * start, rate * end)
         if (rate < 1e-3).any():
@@ -201,6 +211,7 @@ class Weibull(Law):
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        """scale^k Gamma(1 + k / shape) times the mass of a gamma law of shape k / shape between the two hazards."""
         power = order / self.shape
         mass = gamma_mass(power, -self.logsf(lower), -self.logsf(upper))
         return np.exp(order * np.log(self.scale) + special.gammaln(1 + power) + np.log(np.maximum(mass, 0)))
@@ -270,7 +281,8 @@ _RECIPROCAL = (
 
 def _odds_integral(power: Array, log_start: Array, log_end: Array) -> Array:
     """The integral of w^(power-1) / (1 + w) between two points of [0, 1], given their logs."""
-    width, total = np.fmax(log_end - log_start, 0), np.zeros(())
+    width = np.fmax(log_end - log_start, 0)
+    total = np.zeros(())
     for degree, coefficient in enumerate(_RECIPROCAL):
         exponent = np.where(power + degree == 0, -1e-100, power + degree)
         total = total - coefficient * np.exp(exponent * log_end) * np.expm1(-exponent * width) / exponent
@@ -310,7 +322,8 @@ class Normal(Law):
     def _beyond(self, x: Param, order: int) -> Array:
         """The integral of k t^(k-1) P(X > t) from x upwards."""
         z = (x - self.mu) / self.sigma
-        tail, density = special.ndtr(-z), normal_density(z)
+        tail = special.ndtr(-z)
+        density = normal_density(z)
         value = self.sigma * (density - z * tail)
         if order == 2:
             value = self.sigma**2 * ((1 + z**2) * tail - z * density) + 2 * x * value

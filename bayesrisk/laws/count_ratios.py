@@ -31,7 +31,9 @@ class PoissonRatio(Law):
         return np.where(count == np.inf, 0.0, self._counts(order).sf(np.minimum(count, 1e300)))
 
     def _near_quantile(self, tail: Array) -> Array:
-        mean, score = self.rate * self.exposure, -special.ndtri(tail)
+        """The Cornish-Fisher approximation, from which `isf` steps to the exact count."""
+        mean = self.rate * self.exposure
+        score = -special.ndtri(tail)
         return mean + score * np.sqrt(mean) + (score**2 - 1) / 6
 
     @ignore_float_errors
@@ -56,6 +58,7 @@ class PoissonRatio(Law):
 
     @ignore_float_errors
     def _beyond(self, x: Param, order: int) -> Array:
+        """E[X^order - x^order; X > x], from E[N; N > n] = E[N] P(N' > n - 1), where N' follows `_counts(1)`."""
         count = self._count(x)
         moment = self.rate * self._more_than(count - 1, 1)
         if order == 2:
@@ -100,6 +103,7 @@ class NegativeBinomialRatio(PoissonRatio):
 
     @ignore_float_errors
     def _near_quantile(self, tail: Array) -> Array:
+        """The quantile of the gamma law with the same mean and variance."""
         mean = self.rate * self.exposure
         scale = 1 + self.dispersion * mean
         return scale * special.gammainccinv(mean / scale, tail)

@@ -84,8 +84,12 @@ class CountLaw(Batched, ABC):
 
     @ignore_float_errors
     def log_pgf(self, step: Param) -> Array:
-        """log E[(1 + step)^N]. The argument is z - 1, so that rare claims lose no digits."""
-        contagion, exponent = self.contagion, self.mean() * step
+        """log E[(1 + step)^N], which is -log(1 - contagion * mean * step) / contagion, or mean * step for Poisson.
+
+        The argument is z - 1, so that rare claims lose no digits.
+        """
+        contagion = self.contagion
+        exponent = self.mean() * step
         if not contagion.any():
             return exponent
         contagion = np.where(contagion == 0, 1e-100, contagion)
@@ -166,7 +170,8 @@ class NegativeBinomial(Poisson):
 
     @ignore_float_errors
     def logpmf(self, count: Param) -> Array:
-        size, odds = self._size, self.rate / self._size
+        size = self._size
+        odds = self.rate / size
         ways = np.where(np.equal(count, 0), 0.0, -special.betaln(size, count) - np.log(count))
         general = ways + special.xlogy(count, odds) - (size + count) * np.log1p(odds)
         return np.where(self.dispersion == 0, super().logpmf(count), general)
@@ -231,7 +236,10 @@ class Binomial(CountLaw):
 
 @ignore_float_errors
 def rare_claim(counts: CountLaw, chance: Param) -> Array:
-    """The survival probability of the size that a year's largest claim exceeds with this chance."""
+    """The survival probability s of the size that a year's largest claim exceeds with this chance.
+
+    It solves E[(1 - s)^N] = 1 - chance.
+    """
     contagion = np.where(counts.contagion == 0, 1e-100, counts.contagion)
     return np.expm1(-contagion * np.log1p(-chance)) / (contagion * counts.mean())
 
@@ -323,8 +331,8 @@ class Compound(Batched):
 
     def largest_exceeded(self, chance: Param) -> Array | None:
         """The size that the year's largest loss exceeds with this chance; None if it has no closed form."""
-        each = rare_claim(self.frequency, chance)
-        return np.where(each < 1, self.severity.isf(np.fmin(each, 1)), 0.0)
+        survival = rare_claim(self.frequency, chance)
+        return np.where(survival < 1, self.severity.isf(np.fmin(survival, 1)), 0.0)
 
     def summands(self) -> list["Compound"]:
         """Independent plain compound laws with this total."""
@@ -334,8 +342,8 @@ class Compound(Batched):
         """Simulate years of shape `size + batch_shape`; return each claim's flat year index and amount."""
         draws = int(np.prod(self.batch_shape))
         flat = self.flatten()
-        own = flat.frequency.batch_shape
-        counts = flat.frequency.sample(rng, (int(np.prod(size)), *(() if own else (draws,))))
+        years = int(np.prod(size))
+        counts = flat.frequency.sample(rng, (years,) if flat.frequency.batch_shape else (years, draws))
         year = np.repeat(np.arange(counts.size), counts.ravel())
         if flat.severity.batch_shape:
             return year, flat.severity.take(year % draws).sample(rng)

@@ -64,22 +64,23 @@ class Truncated(Law):
     def isf(self, probability: Param) -> Array:
         overall = np.minimum(self.law.sf(self.upper) + probability * np.exp(self._log_mass), 1)
         value = np.clip(self.law.isf(overall), self.lower, self.upper)
-        if (sliver := self._is_sliver).any():
+        sliver = self._is_sliver
+        if sliver.any():
             return np.where(sliver, invert_survival(self, probability, self.lower, self.upper), value)
         return value
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        """Between the ends the survival is (S(x) - S(upper)) / (S(lower) - S(upper)), and below them it is one."""
         certain = np.minimum(upper, self.lower) ** order - np.minimum(lower, self.lower) ** order
         start, end = np.clip(lower, self.lower, self.upper), np.clip(upper, self.lower, self.upper)
         cut = weighted(self.law.sf(self.upper), end**order - start**order)
         inside = (self.law.survival_integral(start, end, order) - cut) / np.exp(self._log_mass)
-        if (sliver := self._is_sliver).any():
-            points = (
-                (start + (end - start) * (1 + node) / 2, mass)
-                for node, mass in zip(*special.roots_legendre(32), strict=True)
-            )
-            summed = sum(mass * order * x ** (order - 1) * self.sf(x) for x, mass in points)
+        sliver = self._is_sliver
+        if sliver.any():
+            nodes, masses = special.roots_legendre(32)
+            points = (start + (end - start) * (1 + node) / 2 for node in nodes)
+            summed = sum(mass * order * x ** (order - 1) * self.sf(x) for x, mass in zip(points, masses, strict=True))
             inside = np.where(sliver, summed * (end - start) / 2, inside)
         return certain + np.fmax(inside, 0)
 
@@ -192,9 +193,11 @@ class Payout:
         """The payout whose slope between neighbouring knots is `slope` at a point between them."""
         bands: list[tuple[float, float, float]] = []
         for start, end in pairwise(sorted({0.0, np.inf, *(float(f"{knot:.14g}") for knot in knots)})):
-            if (share := slope((start + end) / 2 if end < np.inf else 2 * start + 1)) > 0:
-                joins = bands and bands[-1][1:] == (start, share)
-                bands.append((bands.pop()[0] if joins else start, end, share))
+            share = slope((start + end) / 2 if end < np.inf else 2 * start + 1)
+            if share > 0:
+                if bands and bands[-1][1:] == (start, share):  # it continues the band before
+                    start = bands.pop()[0]
+                bands.append((start, end, share))
         return cls(tuple(bands), max(slope(-1.0), 0.0))
 
     def _slope(self, loss: float) -> float:
@@ -207,9 +210,8 @@ class Payout:
     @classmethod
     def total(cls, parts: Sequence["Payout"]) -> "Payout":
         """The sum of several payments on the same loss."""
-        return cls._with_slope(
-            (knot for part in parts for knot in part._knots), lambda x: sum(p._slope(x) for p in parts)
-        )
+        knots = (knot for part in parts for knot in part._knots)
+        return cls._with_slope(knots, lambda x: sum(part._slope(x) for part in parts))
 
     def complement(self) -> "Payout":
         """The loss less this payment."""
@@ -257,6 +259,7 @@ class Paid(Law):
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        """Band by band, with the payment y = before + share (x - start) substituted for the loss x."""
         total = np.zeros(np.broadcast_shapes(np.shape(lower), np.shape(upper), self.batch_shape))
         for start, end, share, before in self.payout.steps():
             low, high = (np.clip(start + (y - before) / share, start, end) for y in (lower, upper))
@@ -265,7 +268,8 @@ class Paid(Law):
                 second = share**2 * self.law.survival_integral(low, high, 2)
                 part = np.where(np.isinf(second), np.inf, second + 2 * (before - share * start) * part)
             total += np.maximum(part, 0)
-        if (share := self.payout.gains) and np.any(np.less(lower, 0)):
+        share = self.payout.gains
+        if share and np.any(np.less(lower, 0)):
             low, high = (np.minimum(y, 0) / share for y in (lower, upper))
             total += share**order * self.law.survival_integral(low, high, order)
         return total
@@ -323,7 +327,8 @@ class Stretched(Law):
         return np.where(x > self.anchor, self.anchor + (x - self.anchor) / self.factor, x)
 
     def logpdf(self, x: Param) -> Array:
-        return self.law.logpdf(self._back(x)) - np.not_equal(x, 0) * np.log(self.factor)  # zero may be an atom
+        log_jacobian = np.where(np.equal(x, 0), 0.0, np.log(self.factor))  # zero may be an atom
+        return self.law.logpdf(self._back(x)) - log_jacobian
 
     def logsf(self, x: Param) -> Array:
         return self.law.logsf(self._back(x))

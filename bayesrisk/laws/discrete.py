@@ -16,16 +16,23 @@ FEWEST_YEARS_BEYOND = 2.5  # simulated years beyond a level; with fewer, its VaR
 _MOST_STEPS = 100  # a shorter spacing would be finer than the first grids, which then meet no atom at all
 
 
+def sums_from(terms: Array) -> Array:
+    """Along the last axis, the sum of the terms from each on. One more entry holds zero."""
+    sums = np.zeros((*terms.shape[:-1], terms.shape[-1] + 1))
+    np.cumsum(terms[..., ::-1], axis=-1, out=sums[..., -2::-1])
+    return sums
+
+
 def _in_order(values: Array, weights: Array) -> tuple[Array, Array]:
     """Both, sorted by the values along the last axis.
 
     Sorting is several times quicker than finding an order, so each value carries its place in its last bits.
     """
-    last_bits, places = (1 << values.shape[-1].bit_length()) - 1, np.arange(values.shape[-1])
+    last_bits = (1 << values.shape[-1].bit_length()) - 1
     keys = values.astype(float).view(np.int64)
-    keys ^= keys >> 63 & np.iinfo(np.int64).max  # the bits of negative floats run backwards
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # the bits of negative floats run backwards
     keys &= ~last_bits
-    keys |= places
+    keys |= np.arange(values.shape[-1])
     keys.sort(axis=-1)
     order = (keys & last_bits) + row_starts(values)[..., None]
     values, weights = values.take(order), weights.take(order)
@@ -65,21 +72,16 @@ class Discrete(Law):
         if (self.weights < 0).any() or (self.weights.sum(axis=-1) <= 0).any():
             raise InputError("Discrete: weights must not be negative or all zero.")
         if self.weights.shape[-1] == 1:
-            values, weights = np.sort(self.values, axis=-1), np.ones(self.values.shape[-1])
+            values = np.sort(self.values, axis=-1)
+            weights = np.ones(self.values.shape[-1])
         else:
             values, weights = _in_order(*np.broadcast_arrays(self.values, self.weights))
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "weights", weights / weights.sum(axis=-1, keepdims=True))
 
-    def _sums_from(self, terms: Array) -> Array:
-        """Entry i is the sum of the terms from i on; one more entry holds zero."""
-        sums = np.zeros((*terms.shape[:-1], terms.shape[-1] + 1))
-        np.cumsum(terms[..., ::-1], axis=-1, out=sums[..., -2::-1])
-        return sums
-
     @cached_property
     def _survival(self) -> Array:
-        sums = self._sums_from(self.weights)
+        sums = sums_from(self.weights)
         return sums / sums[..., :1]
 
     def _rank(self, x: Param) -> Array:
@@ -101,11 +103,11 @@ class Discrete(Law):
         return pick(self.values, count_leading(self._survival[..., 1:], lambda tail: tail > slack))
 
     def _moments_from(self, order: int) -> Array:
-        return self._means_from if order == 1 else self._sums_from(self.weights * self.values**order)
+        return self._means_from if order == 1 else sums_from(self.weights * self.values**order)
 
     @cached_property
     def _means_from(self) -> Array:
-        return self._sums_from(self.weights * self.values)
+        return sums_from(self.weights * self.values)
 
     def _beyond(self, x: Param, order: int) -> Array:
         """E[X^order - x^order; X > x]."""
@@ -118,7 +120,9 @@ class Discrete(Law):
 
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
         whole = (self.weights * self.values**order).sum(axis=-1)
-        return whole + np.zeros(np.shape(limit)) if np.all(np.isposinf(limit)) else whole - self._beyond(limit, order)
+        if np.all(np.isposinf(limit)):
+            return whole + np.zeros(np.shape(limit))
+        return whole - self._beyond(limit, order)
 
     def pooled(self) -> Self:
         if self.weights.ndim == 1 and np.ptp(self.weights) == 0:
@@ -144,7 +148,8 @@ def shared_spacing(needed: Sequence[float], wanted: Sequence[float]) -> Array:
     """A length whose multiples carry the `needed` amounts, and each `wanted` one that leaves it usefully long."""
     kept = [0.0, *needed]
     for amount in sorted(set(wanted) - set(kept), reverse=True):
-        spacing = Discrete(trial := [*kept, amount]).atom_spacing
+        trial = [*kept, amount]
+        spacing = Discrete(trial).atom_spacing
         steps = np.divide(trial, spacing)
         if steps.max() <= _MOST_STEPS and np.allclose(steps, steps.round(), 1e-9, 0):
             kept = trial

@@ -33,8 +33,9 @@ def kernel_for(name: str, values: Any) -> Any:
     return compiled_loops("laws/kernels.py")[name]
 
 
-def _each(name: str, plain: Callable[[Array], Array], dtype: type, x: Array) -> Array:
-    if not (kernel := kernel_for(name, x)):
+def _elementwise(name: str, plain: Callable[[Array], Array], dtype: type, x: Array) -> Array:
+    kernel = kernel_for(name, x)
+    if not kernel:
         return plain(x)
     out: Array = np.empty(np.shape(x), dtype)
     kernel(np.asarray(x, dtype).ravel().view(float), out.ravel().view(float))
@@ -43,20 +44,23 @@ def _each(name: str, plain: Callable[[Array], Array], dtype: type, x: Array) -> 
 
 def _complex_expm1(z: Array) -> Array:
     """Through one tangent, which is several times faster than np.expm1."""
-    tangent, growth = np.tan(0.5 * z.imag), np.expm1(np.minimum(z.real, 300))
+    tangent = np.tan(0.5 * z.imag)
+    growth = np.expm1(np.minimum(z.real, 300))
     sine = 2 * tangent * (1 + growth) / (1 + tangent * tangent)
     return growth - sine * tangent + 1j * sine
 
 
-log = partial(_each, "log", np.log, float)
-log1p = partial(_each, "log1p", np.log1p, float)
-expm1 = partial(_each, "expm1", np.expm1, float)
-complex_expm1 = partial(_each, "complex_expm1", _complex_expm1, complex)
+log = partial(_elementwise, "log", np.log, float)
+log1p = partial(_elementwise, "log1p", np.log1p, float)
+expm1 = partial(_elementwise, "expm1", np.expm1, float)
+complex_expm1 = partial(_elementwise, "complex_expm1", _complex_expm1, complex)
 
 
 def cumsum(rows: Array) -> Array:
     """The running sum along the last axis."""
-    if rows.ndim != 2 or not (kernel := kernel_for("cumsum", rows)):
+    kernel = kernel_for("cumsum", rows) if rows.ndim == 2 else None
+    if not kernel:
         return np.cumsum(rows, axis=-1)
-    kernel(rows, out := np.empty(rows.shape))
+    out = np.empty(rows.shape)
+    kernel(rows, out)
     return out

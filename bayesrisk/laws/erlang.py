@@ -13,13 +13,15 @@ from bayesrisk.laws.special import log_gamma_survival
 
 _STEP = 0.04  # of sqrt(x / scale), in which every Erlang law has a standard deviation near 0.5
 _TABLE_FROM = 2_000_000  # gamma functions, beyond which a table is worth its small error
+_LARGEST_TABULATED = 10_000  # shape
 
 
 @frozen_class
 class ErlangMixture(Law):
     """A mixture of Erlang laws with a common scale.
 
-    Its density is sum_k weights[k] x^(shapes[k]-1) exp(-x / scale) / (scale^shapes[k] (shapes[k]-1)!).
+    Its density is sum_k weights[k] x^(shapes[k]-1) exp(-x / scale) / (scale^shapes[k] (shapes[k]-1)!), as in
+    Lee and Lin (2010) and section 2.4 of Zhu (2015).
 
     Parameters
     ----------
@@ -48,7 +50,8 @@ class ErlangMixture(Law):
         shapes = np.asarray(self.shapes, dtype=float)
         if shapes.ndim != 1 or shapes.shape != self.weights.shape[-1:] or not ((shapes >= 1) & (shapes % 1 == 0)).all():
             raise InputError("ErlangMixture: give one whole shape of 1 or more for each weight.")
-        if (self.weights < 0).any() or not np.allclose(total := self.weights.sum(axis=-1, keepdims=True), 1, atol=1e-3):
+        total = self.weights.sum(axis=-1, keepdims=True)
+        if (self.weights < 0).any() or not np.allclose(total, 1, atol=1e-3):
             raise InputError("ErlangMixture: weights must be zero or more, and sum to 1.")
         object.__setattr__(self, "shapes", shapes)
         object.__setattr__(self, "weights", self.weights / total)
@@ -60,10 +63,11 @@ class ErlangMixture(Law):
     def _log_mixed(self, logs: Array) -> Array:
         peak = np.nan_to_num(logs.max(axis=-1), neginf=0.0)
         result = np.asarray(np.log(self._mixed(np.exp(logs - peak[..., None]))))
-        if (lost := result < -600).any():  # the leading component has no weight
-            logs, weights = (
-                np.broadcast_to(part, (*lost.shape, len(self.shapes)))[lost] for part in (logs, self.weights)
-            )
+        lost = result < -600  # the leading component has no weight
+        if lost.any():
+            shape = (*lost.shape, len(self.shapes))
+            logs = np.broadcast_to(logs, shape)[lost]
+            weights = np.broadcast_to(self.weights, shape)[lost]
             result[lost] = special.logsumexp(logs + np.log(weights), axis=-1) - np.broadcast_to(peak, lost.shape)[lost]
         return result + peak
 
@@ -94,51 +98,45 @@ class ErlangMixture(Law):
     def _wants_table(self, z: Array) -> bool:
         """Only a grid of points for each of many draws, as compound pricing asks for, is interpolated."""
         draws = prod(self.weights.shape[:-1])
-        return z.size * len(self.shapes) > _TABLE_FROM and z.size >= 16 * draws and self.shapes.max() <= 10_000
+        return (
+            z.size * len(self.shapes) > _TABLE_FROM and z.size >= 16 * draws and self.shapes.max() <= _LARGEST_TABULATED
+        )
 
     def _interpolated(self, z: Array, order: int) -> Array:
         """The log of the survival function, or of `_beyond`, by cubic Hermite interpolation in sqrt(z)."""
         values, slopes = (self.weights @ table for table in _tables(tuple(self.shapes), order))
-        values, last = np.maximum(values, 1e-300), values.shape[-1] - 1
-        logs, slopes = np.log(values), slopes / values
+        values = np.maximum(values, 1e-300)
+        logs = np.log(values)
+        slopes = slopes / values
+        last = values.shape[-1] - 1
         position = np.sqrt(z) / _STEP
         cell = np.minimum(position, last - 1).astype(np.intp)
-        t, start, out, back = position - cell, pick(logs, cell), pick(slopes, cell), pick(slopes, cell + 1)
+        t = position - cell
+        start = pick(logs, cell)
         rise = pick(logs, cell + 1) - start
-        cubic = start + t * (out + t * (3 * rise - 2 * out - back + t * (out + back - 2 * rise)))
+        left, right = pick(slopes, cell), pick(slopes, cell + 1)
+        cubic = start + t * (left + t * (3 * rise - 2 * left - right + t * (left + right - 2 * rise)))
         return np.where(position > last, -np.inf, cubic)
 
     @ignore_float_errors
     def isf(self, probability: Param) -> Array:
-        """Newton's method on the log-survival, kept inside a shrinking bracket."""
+        """Newton's method on the log survival, from a start that is read off the table of the components."""
         shape = np.broadcast_shapes(np.shape(probability), self.batch_shape)
         target = np.broadcast_to(np.log(np.clip(probability, 1e-300, 1 - 1e-16)), shape)
-        low, high = (
-            np.zeros(shape),
-            np.broadcast_to(special.gammainccinv(self.shapes.max(), np.exp(target.min())), shape),
-        )
-        z = high / 2
-        if self.shapes.max() <= 10_000:
-            survival = self.weights @ _tables(tuple(self.shapes), 0)[0]
-            cell = np.clip(count_leading(survival, lambda tail: tail > np.exp(target)), 1, survival.shape[-1] - 1)
-            before, after = np.log(pick(survival, cell - 1)), np.log(pick(survival, cell))
-            z = np.square(_STEP * (cell - np.fmin(np.fmax((target - after) / (before - after), 0), 1)))
-        z, low, high, target = (np.array(np.broadcast_to(part, shape)).ravel() for part in (z, low, high, target))
-        weights = np.broadcast_to(self.weights, (*shape, len(self.shapes))).reshape(len(z), -1)
-        open_ = np.arange(len(z))
-        for _ in range(100):
-            law, at = ErlangMixture(weights[open_], self.shapes, 1.0), z[open_]
-            logsf = law.logsf(at)
-            gap = logsf - target[open_]
-            low[open_], high[open_] = np.where(gap > 0, at, low[open_]), np.where(gap > 0, high[open_], at)
-            step = at + gap * np.exp(logsf - law.logpdf(at))
-            inside = (step >= low[open_]) & (step <= high[open_])
-            z[open_] = np.where(inside, step, (low[open_] + high[open_]) / 2)
-            open_ = open_[np.abs(z[open_] - at) > np.where(inside, 1e-7, 1e-14) * at]
-            if not len(open_):
-                break
+        highest = special.gammainccinv(self.shapes.max(), np.exp(target.min()))
+        start = self._near_quantile(target) if self.shapes.max() <= _LARGEST_TABULATED else np.full(shape, highest / 2)
+        weights = np.broadcast_to(self.weights, (*shape, len(self.shapes))).reshape(target.size, -1)
+        z = _unit_quantiles(weights, self.shapes, target.ravel(), np.ravel(start), highest)
         ends = [np.less_equal(probability, 0), np.greater_equal(probability, 1)]
         return self.scale * np.select(ends, [np.inf, 0.0], z.reshape(shape))
+
+    def _near_quantile(self, target: Array) -> Array:
+        """At unit scale, where the log survival meets `target` if it is taken as straight within each cell."""
+        survival = self.weights @ _tables(tuple(self.shapes), 0)[0]
+        cell = np.clip(count_leading(survival, lambda tail: tail > np.exp(target)), 1, survival.shape[-1] - 1)
+        before, after = np.log(pick(survival, cell - 1)), np.log(pick(survival, cell))
+        back = np.fmin(np.fmax((target - after) / (before - after), 0), 1)
+        return np.square(_STEP * (cell - back))
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
         level = rng.random(size + self.batch_shape)
@@ -155,6 +153,33 @@ class ErlangMixture(Law):
         return 1 / self.scale
 
 
+def _unit_quantiles(weights: Array, shapes: Array, target: Array, start: Array, highest: float) -> Array:
+    """For each row of weights, the z up to `highest` at which the unit-scale mixture has the log survival `target`.
+
+    Each step is z + (log S(z) - target) S(z) / f(z), or a bisection if that would leave the bracket. SciPy's
+    `elementwise.find_root` cannot use the density or the close start, and doubles the time to price a posterior.
+    """
+    z = start.copy()
+    low = np.zeros(len(z))
+    high = np.full(len(z), highest)
+    rows = np.arange(len(z))  # those that still move
+    for _ in range(100):
+        law = ErlangMixture(weights[rows], shapes, 1.0)
+        point = z[rows]
+        logsf = law.logsf(point)
+        gap = logsf - target[rows]
+        low[rows] = np.where(gap > 0, point, low[rows])
+        high[rows] = np.where(gap > 0, high[rows], point)
+        newton = point + gap * np.exp(logsf - law.logpdf(point))
+        inside = (newton >= low[rows]) & (newton <= high[rows])
+        z[rows] = np.where(inside, newton, (low[rows] + high[rows]) / 2)
+        # Newton's error is the square of its last step, and a bisection's is the step itself.
+        rows = rows[np.abs(z[rows] - point) > np.where(inside, 1e-7, 1e-14) * point]
+        if not len(rows):
+            break
+    return z
+
+
 @ignore_float_errors
 def log_erlang_density(shapes: Array, z: Array) -> Array:
     """The log-density of unit-scale Erlang laws."""
@@ -163,7 +188,8 @@ def log_erlang_density(shapes: Array, z: Array) -> Array:
 
 def _excess(shapes: Array, z: Array, order: int) -> Array:
     """E[Z^order - z^order; Z > z] for unit-scale Erlang laws, from Q(k + 1, z) = Q(k, z) + z^k exp(-z) / k!."""
-    survival, edge = special.gammaincc(shapes, z), z * np.exp(log_erlang_density(shapes, z))
+    survival = special.gammaincc(shapes, z)
+    edge = z * np.exp(log_erlang_density(shapes, z))
     if order == 1:
         return np.maximum((shapes - z) * survival + edge, 0)
     return np.maximum((shapes * (shapes + 1) - z**2) * survival + (shapes + 1 + z) * edge, 0)

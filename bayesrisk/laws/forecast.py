@@ -37,7 +37,9 @@ class Book(NamedTuple):
         """The book of one law, of a law for each group, or of none."""
         if isinstance(losses, Book):
             return losses
-        return cls((losses if isinstance(losses, Mapping) else {} if losses is None else {None: losses}).items)
+        if isinstance(losses, Mapping):
+            return cls(losses.items)
+        return cls(({} if losses is None else {None: losses}).items)
 
 
 class PastLosses(NamedTuple):
@@ -174,29 +176,31 @@ class Forecast(ShownAsTable):
             )
         forecasts = {str(name): forecast_of(part) for name, part in parts.items()}
         units = {str(name): amount for name, amount in (liability or {}).items()}
-        if wrong := [name for name, unit in units.items() if name not in forecasts or not 0 < unit < np.inf]:
+        wrong = [name for name, unit in units.items() if name not in forecasts or not 0 < unit < np.inf]
+        if wrong:
             raise InputError(f"liability gives segments a positive amount by name. Correct it for {listing(wrong)}.")
         risks = {name: forecast.risk() for name, forecast in forecasts.items()}
 
-        def weighted(_: Mapping[str, float]) -> None:
-            raise InputError("A total's segments are in money already. Give the cover one liability, or none.")
+        reference = posterior = None
+        if all(risk.reference for risk in risks.values()):
+            reference = _book_of_segments({name: risk.central for name, risk in risks.items()}, units)
+        if any(risk.posterior for risk in risks.values()):
+            posterior = _book_of_segments({name: risk.posterior or risk.central for name, risk in risks.items()}, units)
 
-        def book(losses: Iterable[Any]) -> Book:
-            each = in_step([_in_money(loss, units.get(name)) for name, loss in zip(risks, losses, strict=True)])
-            return Book([*zip(risks, each, strict=True), (None, total_of(each))].copy, weighted)
-
-        lowest: dict[str | None, float] = {name: low for name, risk in risks.items() if (low := risk.lowest_tail_index)}
-        lowest |= {None: min(lowest.values())} if lowest else {}
-        own = (remark.prefixed(f"{name}: ") for name, one in forecasts.items() for remark in one.warnings)
-        in_money = {name: one.review.list_starts for name, one in forecasts.items() if name not in units}
-        starts: dict[str | None, ListStart] = {name: found[None] for name, found in in_money.items() if None in found}
-        references, posteriors = zip(*(risk[1:3] for risk in risks.values()), strict=True)
-        return cls(
-            book(references) if all(references) else None,
-            book(risk.posterior or risk.central for risk in risks.values()) if any(posteriors) else None,
-            (independence([risk.central for risk in risks.values()]), *own),
-            review=Review(lowest_tail_index=lowest.get, is_total=True, list_starts=starts),
-        )
+        remarks = [independence([risk.central for risk in risks.values()])]
+        lowest: dict[str | None, float] = {}
+        starts: dict[str | None, ListStart] = {}
+        for name, forecast in forecasts.items():
+            remarks += [warning.prefixed(f"{name}: ") for warning in forecast.warnings]
+            tail_index = risks[name].lowest_tail_index
+            if tail_index:
+                lowest[name] = tail_index
+            if name not in units and None in forecast.review.list_starts:
+                starts[name] = forecast.review.list_starts[None]
+        if lowest:
+            lowest[None] = min(lowest.values())
+        review = Review(lowest_tail_index=lowest.get, is_total=True, list_starts=starts)
+        return cls(reference, posterior, tuple(remarks), review=review)
 
     @property
     def notes(self) -> tuple[Remark, ...]:
@@ -211,7 +215,8 @@ class Forecast(ShownAsTable):
     @property
     def law(self) -> AnnualLoss:
         """The whole's law: over the draws if there are any."""
-        return (risk := self.risk()).posterior or risk.central
+        risk = self.risk()
+        return risk.posterior or risk.central
 
     @property
     def twin(self) -> "Forecast | None":
@@ -268,14 +273,26 @@ class Forecast(ShownAsTable):
 def independence(losses: Sequence[AnnualLoss]) -> Remark:
     """What a total assumes, and what a cover on it means."""
     text = "The total assumes that the segments are independent. Shared events or causes would make its tail heavier."
-    if any(events := [has_events(loss) for loss in losses]):
+    events = [has_events(loss) for loss in losses]
+    if any(events):
         text += " In the total, a layer takes each loss of every segment, and annual terms apply to the whole book."
-        text += " A segment's yearly figure counts as one loss." * (not all(events))
+        if not all(events):
+            text += " A segment's yearly figure counts as one loss."
     return Remark("independent", text)
 
 
-def _in_money(loss: AnnualLoss, unit: float | None) -> AnnualLoss:
-    return loss if unit is None else loss.through(Payout.proportional(unit))
+def _book_of_segments(losses: Mapping[str, AnnualLoss], units: Mapping[str, float]) -> Book:
+    """The segments in money, and their sum as the whole. `units` has the money behind those that are ratios."""
+
+    def refuse_weights(_: Mapping[str, float]) -> None:
+        raise InputError("A total's segments are in money already. Give the cover one liability, or none.")
+
+    in_money = [
+        loss.through(Payout.proportional(units[name])) if name in units else loss for name, loss in losses.items()
+    ]
+    segments = in_step(in_money)
+    laws = [*zip(losses, segments, strict=True), (None, total_of(segments))]
+    return Book(laws.copy, refuse_weights)
 
 
 def _at_one_point(losses: Losses | None) -> GroupLaws:
@@ -312,9 +329,11 @@ def draw_shape(loss: AnnualLoss) -> tuple[int, int]:
 
 def liability_shares(groups: Sequence[str], liability: Mapping[str, float]) -> Array:
     """Each group's share of a cover's liability, which must name these groups and no others."""
-    if unknown := liability.keys() - set(groups):
+    unknown = liability.keys() - set(groups)
+    if unknown:
         known = f"The groups are: {listing(groups)}." if len(groups) else "This model has no groups: give one number."
         raise InputError(f"A cover gives a liability for {listing(map(repr, sorted(unknown)))}, not a group. {known}")
-    if missing := [group for group in groups if group not in liability]:
+    missing = [group for group in groups if group not in liability]
+    if missing:
         raise InputError(f"A cover gives no liability for {listing(map(repr, missing))}. Add it, or give one number.")
     return np.array([liability[group] for group in groups]) / sum(liability.values())

@@ -62,14 +62,18 @@ class Frechet(Law):
 
     def _from_zero(self, x: Array, order: int) -> Array:
         """x^k (1 - p w^p Gamma(-p, w)) with p = k / alpha: the integral from zero to a point where w >= 4."""
-        power, w, fraction = order / self.alpha, np.exp(self._log_w(x)), np.zeros(())
+        power = order / self.alpha
+        w = np.exp(self._log_w(x))
+        fraction = np.zeros(())
         for term in range(_TERMS, 0, -1):
             fraction = term * (term + power) / (w + power + 2 * term + 1 - fraction)
         return x**order * (1 - power * np.exp(-w) / (w + power + 1 - fraction))
 
     def _tail(self, start: Array, end: Array, order: int) -> Array:
         """The integral where w <= 4, taking the series of 1 - exp(-w) term by term."""
-        power, log_w, width = order / self.alpha, self._log_w(start), self.alpha * np.log(end / start)
+        power = order / self.alpha
+        log_w = self._log_w(start)
+        width = self.alpha * np.log(end / start)
         total = np.zeros(())
         for term in range(1, _TERMS + 1):
             exponent = np.where(term == power, 1e-100, term - power)

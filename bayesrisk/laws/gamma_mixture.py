@@ -40,7 +40,9 @@ class BetaPrime(PartialMomentLaw):
         return self.scale * (1 / special.betaincinv(self.index, self.shape, probability) - 1)
 
     def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
-        a, b = self.shape + order, self.index - order
+        """scale^k B(z; shape + k, index - k) / B(shape, index), between the two values of z = x / (x + scale)."""
+        a = self.shape + order
+        b = self.index - order
 
         def up_to(x: Array) -> Array:  # the incomplete beta function, in a form that allows b <= 0
             z = 1 - self._rest(x)
@@ -83,21 +85,25 @@ class JointGamma(JointLaw):
     def marginal(self) -> Law:
         return BetaPrime(self.shape, self.alpha, self.beta)
 
+    def _given_above(self, threshold: float, payout: Payout | None) -> Tilt:
+        """The mean payment given that Y exceeds the threshold. Given Y, the loss is gamma with the scale 1 / Y."""
+        chance = special.gammaincc(self.alpha, self.beta * threshold)
+        if payout is None and (self.alpha > 1).all():
+            return Tilt(np.log(chance), self.mean() * special.gammaincc(self.alpha - 1, self.beta * threshold) / chance)
+        mean: Param = 0
+        for log_tail, mass in tanh_sinh():
+            scale = self.beta / special.gammainccinv(self.alpha, chance * np.exp(log_tail))
+            mean = mean + mass * expected_payment(Gamma(self.shape, scale), payout)
+        return Tilt(np.log(chance), mean)
+
     @ignore_float_errors
     def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
         for name in weight.theta:
             require_choice("auxiliary variable", name, ("rate",))
-        theta, shape, alpha, beta = weight.theta["rate"], self.shape, self.alpha, self.beta
+        theta = weight.theta["rate"]
+        shape, alpha, beta = self.shape, self.alpha, self.beta
         if weight.form == "quantile":
-            chance = special.gammaincc(alpha, beta * max(theta, 0))
-            if payout is None and (alpha > 1).all():
-                return Tilt(np.log(chance), self.mean() * special.gammaincc(alpha - 1, beta * max(theta, 0)) / chance)
-            given = (
-                (mass, beta / special.gammainccinv(alpha, chance * np.exp(log_tail))) for log_tail, mass in tanh_sinh()
-            )
-            return Tilt(
-                np.log(chance), sum(mass * expected_payment(Gamma(shape, scale), payout) for mass, scale in given)
-            )
+            return self._given_above(max(theta, 0), payout)
         if weight.form == "linear":
             raise InputError("JointGamma takes a power, quantile or exponential weight. Use JointCopula for others.")
         # Either weight leaves Y a gamma variable, so the loss stays in its family.

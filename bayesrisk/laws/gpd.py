@@ -63,21 +63,26 @@ class GPD(Law):
 
     @ignore_float_errors
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        """At order 1: min(limit, threshold) + scale (1 - S(limit)^(1 - shape)) / (1 - shape)."""
         if order != 1:
             return self.survival_integral(0.0, limit, order)
         rate = _nonzero(1 - self.shape)  # the FFT asks this of every cell, so it is kept to few operations
         in_rows = np.ndim(limit) == 2 and self.batch_shape == (len(limit), 1)
-        if in_rows and (kernel := kernel_for("gpd_limited_mean", limit)):
+        kernel = kernel_for("gpd_limited_mean", limit) if in_rows else None
+        if kernel:
             laws = np.hstack(np.broadcast_arrays(_nonzero(self.shape), rate, self.scale, self.threshold))
-            kernel(np.ascontiguousarray(limit, float), laws, out := np.empty(np.shape(limit)))
+            out = np.empty(np.shape(limit))
+            kernel(np.ascontiguousarray(limit, float), laws, out)
             return out
         return expm1(self._hazard(limit) * -rate) * (self.scale / -rate) + np.minimum(limit, self.threshold)
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        """In terms of the hazard h = -log S(x), for which S(x) dx = scale exp(-(1 - shape) h) dh."""
         shape, scale, threshold = self.shape, self.scale, self.threshold
         start, end = self._hazard(lower), self._hazard(upper)
-        first, certain = scale * _decay_integral(1 - shape, start, end), 0.0
+        first = scale * _decay_integral(1 - shape, start, end)
+        certain = 0.0
         if not np.all(lower >= threshold):  # a layer seldom starts below the threshold
             certain = np.minimum(upper, threshold) ** order - np.minimum(lower, threshold) ** order
         if order == 1:

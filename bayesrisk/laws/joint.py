@@ -1,4 +1,7 @@
-"""A loss together with auxiliary variables, such as liability or GDP, for weighted premiums."""
+"""A loss together with auxiliary variables, such as liability or GDP, for weighted premiums.
+
+The premium is E[X w(Y)] / E[w(Y)], the multivariate weighted premium of section 5.3 of Zhu (2015).
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -145,6 +148,20 @@ class JointNormal(JointLaw):
         ):
             raise InputError("JointNormal: covariance must be symmetric and positive definite.")
 
+    @property
+    def _means(self) -> Array:
+        return self.mu[..., 1:]
+
+    @property
+    def _among(self) -> Array:
+        """The covariance of the auxiliary variables."""
+        return self.covariance[..., 1:, 1:]
+
+    @property
+    def _with_loss(self) -> Array:
+        """Each auxiliary variable's covariance with the loss."""
+        return self.covariance[..., 0, 1:]
+
     def _shifted(self, shift: Param, variance: Param = None) -> Law:
         variance = self.covariance[..., 0, 0] if variance is None else variance
         return (LogNormal if self.log else Normal)(self.mu[..., 0] + shift, np.sqrt(variance))
@@ -156,38 +173,47 @@ class JointNormal(JointLaw):
     @ignore_float_errors
     def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
         theta = _coefficients(weight, self.names)
-        means, among, with_loss = self.mu[..., 1:], self.covariance[..., 1:, 1:], self.covariance[..., 0, 1:]
         if weight.form == "quantile":
             ((name, threshold),) = weight.theta.items()
-            return self._given_above(
-                1 + self.names.index(name), np.log(max(threshold, 0)) if self.log else threshold, payout
-            )
-        if weight.form == ("power" if self.log else "exponential"):  # either only moves the mean
-            return Tilt(
-                means @ theta + theta @ among @ theta / 2, expected_payment(self._shifted(with_loss @ theta), payout)
-            )
-        if weight.form == "linear" and not self.log:
-            # Stein's lemma: Cov(f(X), Y) = Cov(X, Y) E[f'(X)].
-            total = _positive_total(weight.intercept + means @ theta)
-            sf = self.marginal.sf
-            slope = sum(share * (sf(start) - sf(end)) for start, end, share in payout.bands) if payout else 1.0
-            slope = slope + (payout.gains * (1 - sf(0.0)) if payout else 0.0)
-            return Tilt(np.log(total), expected_payment(self.marginal, payout) + with_loss @ theta / total * slope)
-        if weight.form == "linear":  # a mixture of power weights, each with exponent one
-            parts = theta * np.exp(means + np.diagonal(among, axis1=-2, axis2=-1) / 2)
-            total = _positive_total(weight.intercept + parts.sum(axis=-1))
-            moved = sum(
-                parts[..., j] * expected_payment(self._shifted(with_loss[..., j]), payout) for j in range(len(theta))
-            )
-            return Tilt(np.log(total), (weight.intercept * expected_payment(self.marginal, payout) + moved) / total)
+            if self.log:
+                threshold = np.log(max(threshold, 0))
+            return self._given_above(1 + self.names.index(name), threshold, payout)
+        if weight.form == ("power" if self.log else "exponential"):
+            # Either weight is exp(theta'Z) for the normal Z, and only moves the loss's mean, by Cov(X, Z) theta.
+            log_weight = self._means @ theta + theta @ self._among @ theta / 2
+            return Tilt(log_weight, expected_payment(self._shifted(self._with_loss @ theta), payout))
+        if weight.form == "linear" and self.log:
+            return self._linear_of_lognormal(weight.intercept, theta, payout)
+        if weight.form == "linear":
+            return self._linear_of_normal(weight.intercept, theta, payout)
         if self.log and (theta > 0).any():  # a lognormal variable has no moment generating function
             return Tilt(np.zeros(()), np.full(self.batch_shape, np.inf))
         family = "lognormal" if self.log else "normal"
         raise InputError(f"This {weight.form} weight has no closed form for {family} variables. Use JointCopula.")
 
+    def _linear_of_normal(self, intercept: float, theta: Array, payout: Payout | None) -> Tilt:
+        """E[f(X)] + Cov(f(X), w) / E[w], where Cov(f(X), Y) = Cov(X, Y) E[f'(X)] by Stein's lemma."""
+        total = _positive_total(intercept + self._means @ theta)
+        slope: Param = 1.0
+        if payout:
+            sf = self.marginal.sf
+            slope = sum(share * (sf(start) - sf(end)) for start, end, share in payout.bands)
+            slope = slope + payout.gains * (1 - sf(0.0))
+        return Tilt(np.log(total), expected_payment(self.marginal, payout) + self._with_loss @ theta / total * slope)
+
+    def _linear_of_lognormal(self, intercept: float, theta: Array, payout: Payout | None) -> Tilt:
+        """A mixture of power weights of exponent one, in which the variable j counts for theta_j E[Y_j]."""
+        parts = theta * np.exp(self._means + np.diagonal(self._among, axis1=-2, axis2=-1) / 2)
+        total = _positive_total(intercept + parts.sum(axis=-1))
+        payments = (expected_payment(self._shifted(self._with_loss[..., j]), payout) for j in range(len(theta)))
+        moved = sum(parts[..., j] * payment for j, payment in enumerate(payments))
+        return Tilt(np.log(total), (intercept * expected_payment(self.marginal, payout) + moved) / total)
+
     def _given_above(self, variable: int, threshold: float, payout: Payout | None) -> Tilt:
+        """The mean payment given that one variable exceeds the threshold. Given its score z, mu moves by slope * z."""
         spread = np.sqrt(self.covariance[..., variable, variable])
-        score, slope = (threshold - self.mu[..., variable]) / spread, self.covariance[..., 0, variable] / spread
+        score = (threshold - self.mu[..., variable]) / spread
+        slope = self.covariance[..., 0, variable] / spread
         log_chance = special.log_ndtr(-score)
         if payout is None and self.log:
             return Tilt(log_chance, self.marginal.mean() * np.exp(special.log_ndtr(slope - score) - log_chance))
@@ -204,12 +230,13 @@ class JointNormal(JointLaw):
 @ignore_float_errors
 def _sample_weights(weight: Weight, names: tuple[str, ...], auxiliary: Array) -> tuple[Array, Array]:
     """log E[w], and each sample's share of the weight. Samples lie along the second-last axis."""
-    theta, peak = _coefficients(weight, names), np.zeros(1)
+    theta = _coefficients(weight, names)
+    peak = np.zeros(1)
     if weight.form == "linear":
         values = weight.intercept + auxiliary @ theta
     elif weight.form == "quantile":
         ((name, threshold),) = weight.theta.items()
-        values = 1.0 * (auxiliary[..., names.index(name)] > threshold)
+        values = (auxiliary[..., names.index(name)] > threshold).astype(float)
     else:
         if weight.form == "power" and (auxiliary[..., theta != 0] <= 0).any():
             raise InputError("A power weight needs positive auxiliary variables. Use a linear or exponential one.")
@@ -259,6 +286,15 @@ class JointSamples(JointLaw):
     def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
         log_weight, shares = _sample_weights(weight, self.names, self.auxiliary)
         return Tilt(log_weight, np.sum(shares * (payout(self.losses) if payout else self.losses), axis=-1))
+
+
+def _lacks_mean(form: str, theta: float, law: Law) -> bool:
+    """Whether a weight of this form has an infinite mean, on a variable of this law."""
+    if form == "exponential":
+        return bool(theta > 0 and theta >= law.decay_rate)
+    if form == "power":
+        return bool(theta > 0 and theta >= law.tail_index)
+    return bool(form == "linear" and theta and law.tail_index <= 1)
 
 
 @frozen_class
@@ -323,15 +359,12 @@ class JointCopula(JointLaw):
 
     def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
         log_weight, shares = _sample_weights(weight, tuple(self.laws), self.auxiliary)
-        bound = {"exponential": "decay_rate", "power": "tail_index"}.get(weight.form)
-        for name, theta in weight.theta.items():  # a finite sample would hide a weight without a mean
-            law = self.laws[name]
-            if (bound and theta > 0 and theta >= getattr(law, bound)) or (
-                weight.form == "linear" and theta and law.tail_index <= 1
-            ):
-                return Tilt(np.zeros(()), np.full(self.batch_shape, np.inf))
-        law, count = payout.of(self.loss) if payout else self.loss, int(np.prod(self.batch_shape))
-        load, step = np.zeros(self.batch_shape), max(_BLOCK_VALUES // count, 1)
+        # A finite sample would hide a weight without a mean.
+        if any(_lacks_mean(weight.form, theta, self.laws[name]) for name, theta in weight.theta.items()):
+            return Tilt(np.zeros(()), np.full(self.batch_shape, np.inf))
+        law = payout.of(self.loss) if payout else self.loss
+        step = max(_BLOCK_VALUES // int(np.prod(self.batch_shape)), 1)
+        load = np.zeros(self.batch_shape)
         for first in range(0, len(shares), step):
             block = slice(first, first + step)
             load += law.expand().isf(self.tail_probabilities[block]) @ (shares[block] - 1 / len(shares))

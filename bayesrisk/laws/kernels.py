@@ -52,7 +52,7 @@ def _reduced(x: float) -> tuple[float, float]:
 
 @inlined
 def exp_of(x: float) -> float:
-    """It is zero below 1e-307."""
+    """exp(x), but zero where that is below 1e-307."""
     rest, half = _reduced(_within(x, -707.0, 710.0))
     return 0.0 if x < -707 else 2 * (half * (1 + rest))
 
@@ -70,7 +70,8 @@ def log_of(x: float, correction: float = 0.0) -> float:
     bits = np.float64(x * 2.0**64 if tiny else x).view(np.int64)
     k = (bits - _ROOT_HALF) >> 52
     m = np.int64(bits - (k << 52)).view(np.float64)
-    s, powers = (m - 1) / (m + 1), float(np.int32(k)) - (64.0 if tiny else 0.0)
+    s = (m - 1) / (m + 1)
+    powers = float(np.int32(k)) - (64.0 if tiny else 0.0)
     value = powers * _LOG_2 + (2 * s + (s * s * s * _series(s * s, _ARTANH) + powers * _LOG_2_REST + correction))
     return value if (x > 0) & (x < np.inf) else -np.inf if x == 0 else x if x > 0 else np.nan
 
@@ -100,17 +101,21 @@ def cumsum(rows: Array, out: Array) -> None:
     for row in range(len(rows)):
         total = 0.0
         for i in range(rows.shape[1]):
-            out[row, i] = total = total + rows[row, i]
+            total += rows[row, i]
+            out[row, i] = total
 
 
 def complex_expm1(pairs: Array, out: Array) -> None:
     """Real and imaginary parts alternate. The half angle keeps the digits of a small result."""
     for i in range(len(pairs) // 2):
-        growth, angle = expm1_of(_within(pairs[2 * i], -40.0, 300.0)), 0.5 * pairs[2 * i + 1]
+        growth = expm1_of(_within(pairs[2 * i], -40.0, 300.0))
+        angle = 0.5 * pairs[2 * i + 1]
         turns = np.rint(angle * (1 / pi))  # each changes the sign of both sine and cosine, which cancels below
         angle = _within(angle - turns * _PI - turns * _PI_REST, -2.0, 2.0)
-        sine, cosine = angle * _series(angle * angle, _SINE), _series(angle * angle, _COSINE)
-        out[2 * i], out[2 * i + 1] = growth - 2 * (1 + growth) * sine * sine, 2 * (1 + growth) * sine * cosine
+        sine = angle * _series(angle * angle, _SINE)
+        cosine = _series(angle * angle, _COSINE)
+        out[2 * i] = growth - 2 * (1 + growth) * sine * sine
+        out[2 * i + 1] = 2 * (1 + growth) * sine * cosine
 
 
 def gpd_limited_mean(limits: Array, laws: Array, out: Array) -> None:
@@ -136,7 +141,8 @@ def differences(transform: Array, first: Array, second: Array, claims: Array) ->
 def survival(masses: Array, untilt: Array, noise: Array, growth: Array) -> None:
     """The end of the FFT's `_cells`, in place."""
     for row in range(len(masses)):
-        total, lost = 0.0, False
+        total = 0.0
+        lost = False
         for i in range(len(untilt)):
             total += masses[row, i] * untilt[i]
             lost |= total < noise[row] * growth[i]

@@ -11,16 +11,10 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.counts import Compound, Poisson
+from bayesrisk.laws.discrete import sums_from
 
 _BANDS = 8
 _MOST_MOMENTS = 100
-
-
-def _sums_from(terms: Array) -> Array:
-    """Along the last axis, the sum of the terms from each on. One more entry holds zero."""
-    sums = np.zeros((*terms.shape[:-1], terms.shape[-1] + 1))
-    sums[..., :-1] = terms[..., ::-1].cumsum(axis=-1)[..., ::-1]
-    return sums
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +49,9 @@ class SizeBands:
     @cached_property
     def relative_moments(self) -> Array:
         """E[(X / largest size)^k] within each band, with a column for each k from 1."""
-        ratios, terms, columns = self.sizes / self.sizes[-1], self.weights.copy(), []
+        ratios = self.sizes / self.sizes[-1]
+        terms = self.weights.copy()
+        columns = []
         for _ in range(_MOST_MOMENTS):
             terms *= ratios
             columns.append(np.add.reduceat(terms, self.firsts[:-1]))
@@ -64,8 +60,9 @@ class SizeBands:
     @cached_property
     def rest_of_band(self) -> list[Array]:
         """For the orders 0, 1 and 2: what each size and the larger ones of its band add to the band's moment."""
-        sums = [_sums_from(self.weights * self.sizes**order) for order in range(3)]
-        return [np.append(own[:-1] - own[self.firsts[self.band + 1]], 0.0) for own in sums]
+        next_band = self.firsts[self.band + 1]
+        by_order = (sums_from(self.weights * self.sizes**order) for order in range(3))
+        return [np.append(sums[:-1] - sums[next_band], 0.0) for sums in by_order]
 
     @cached_property
     def positions(self) -> Array:
@@ -87,7 +84,7 @@ class BandTable:
     @cached_property
     def later_bands(self) -> list[Array]:
         """For the orders 0, 1 and 2: what the bands above each one add to a draw's moment."""
-        return [_sums_from(self.shares * self.bands.moments(order))[:, 1:].copy() for order in range(3)]
+        return [sums_from(self.shares * self.bands.moments(order))[:, 1:].copy() for order in range(3)]
 
     @cached_property
     def moments(self) -> list[Array]:
@@ -166,9 +163,9 @@ class Listed(Law):
 
 def listed_losses(bands: SizeBands, rates: Array) -> Compound:
     """Poisson losses of these sizes. `rates` has each band's losses a year along its last axis, after any draws."""
-    batch, total = rates.shape[:-1], rates.sum(axis=-1)
+    total = rates.sum(axis=-1)
     shares = (rates / total[..., None]).reshape(-1, rates.shape[-1])
-    rows = np.arange(len(shares)).reshape(batch)
+    rows = np.arange(len(shares)).reshape(rates.shape[:-1])
     return Compound(Poisson(total), Listed(BandTable(bands, shares), rows))
 
 
@@ -177,10 +174,10 @@ def merged_lists(parts: Sequence[Compound]) -> Compound:
     sizes, rates = [], []
     for part in parts:
         assert isinstance(part.severity, Listed)
-        own = part.severity.table.bands
+        part_bands = part.severity.table.bands
         by_band = part.frequency.mean()[..., None] * part.severity.table.shares[part.severity.row.astype(np.intp)]
-        sizes.append(own.sizes)
-        rates.append(by_band.reshape(-1, len(own.rates)).mean(axis=0)[own.band] * own.weights)
+        sizes.append(part_bands.sizes)
+        rates.append(by_band.reshape(-1, len(part_bands.rates)).mean(axis=0)[part_bands.band] * part_bands.weights)
     bands = SizeBands.of(np.concatenate(sizes), np.concatenate(rates))
     edges = np.r_[0.0, bands.sizes[bands.firsts[1:] - 1]]
     above = sum(part.frequency.mean()[..., None] * part.severity.expand().sf(edges) for part in parts)

@@ -149,32 +149,34 @@ def _at_rate(like: CountLaw, rate: Array, contagion: Array) -> CountLaw:
 
 
 def _counts(losses: Sequence[Any], shares: Sequence[Array]) -> CountLaw:
+    """The count law whose mean and contagion are the weighted averages of these losses'."""
     counts = [loss.frequency for loss in losses]
-    if len({getattr(one, "trials", np.zeros(())).max() for one in counts}) > 1:
+    trials = {count.trials.max() if isinstance(count, Binomial) else 0.0 for count in counts}
+    if len(trials) > 1:
         raise InputError("Binomial counts can be averaged only with others of as many trials. Use one frequency.")
-    rate, contagion = (
-        np.asarray(sum(share * figure for share, figure in zip(shares, figures, strict=True)))
-        for figures in ([one.mean() for one in counts], [one.contagion for one in counts])
-    )
-    return _at_rate(counts[0], rate, contagion)
+    rate = sum(share * count.mean() for share, count in zip(shares, counts, strict=True))
+    contagion = sum(share * count.contagion for share, count in zip(shares, counts, strict=True))
+    return _at_rate(counts[0], np.asarray(rate), np.asarray(contagion))
 
 
 def mixed(losses: Sequence[Any], weights: Array) -> AnnualLoss:
     """One law whose expected loss to every layer is the weighted average of these laws'."""
-    events = isinstance(losses[0], Compound)
-    laws = [loss.severity if events else loss for loss in losses]
-    masses = [weight * (loss.frequency.mean() if events else 1) for loss, weight in zip(losses, weights, strict=True)]
-    law = mixture_of(laws, masses).flatten().take(0)  # plain numbers, which a simulation does not copy for each claim
-    return Compound(_counts(losses, list(weights)), law) if events else law
+    sizes = [loss.single_loss for loss in losses]
+    # Taking the one draw leaves plain numbers, which a simulation does not copy for each claim.
+    if not isinstance(losses[0], Compound):
+        return mixture_of(sizes, list(weights)).flatten().take(0)
+    rates = [weight * loss.frequency.mean() for loss, weight in zip(losses, weights, strict=True)]
+    return Compound(_counts(losses, list(weights)), mixture_of(sizes, rates).flatten().take(0))
 
 
 def chosen(losses: Sequence[Any], which: Array) -> AnnualLoss:
     """In each draw, the law whose position is `which`."""
-    events = isinstance(losses[0], Compound)
-    law, *others = (loss.severity if events else loss for loss in losses)
+    law, *others = (loss.single_loss for loss in losses)
     for position, other in enumerate(others, 1):
         law = _either(law, other, which == position)
-    return Compound(_counts(losses, [which == position for position in range(len(losses))]), law) if events else law
+    if not isinstance(losses[0], Compound):
+        return law
+    return Compound(_counts(losses, [which == position for position in range(len(losses))]), law)
 
 
 def _either(first: Any, second: Any, take_second: Array) -> Any:
@@ -184,5 +186,5 @@ def _either(first: Any, second: Any, take_second: Array) -> Any:
     same = type(first) is type(second) and not first._trailing
     if not same or any(getattr(first, name) != getattr(second, name) for name in first._static):
         return mixture_of([first, second], [~take_second, take_second])
-    names = (one.name for one in fields(first) if one.name not in first._static)
+    names = (parameter.name for parameter in fields(first) if parameter.name not in first._static)
     return replace(first, **{name: _either(getattr(first, name), getattr(second, name), take_second) for name in names})

@@ -20,10 +20,16 @@ _ANY_RANK = np.array([[0.0], [1.0]])
 
 def _chances(mix: Mix, ranks: Array) -> Iterator[tuple[float, Array]]:
     """Each amount, and the part of each loss's range of ranks that it takes."""
-    (lowest, highest), start = ranks, 0.0
+    lowest, highest = ranks
+    start = 0.0
     for size, share in mix:
         yield size, np.maximum(np.minimum(highest, start + share) - np.maximum(lowest, start), 0) / (highest - lowest)
         start += share
+
+
+def _drawn(mix: Mix, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    amounts, shares = np.transpose(mix)
+    return rng.choice(amounts, shape, p=shares)
 
 
 class PastTerms(NamedTuple):
@@ -125,6 +131,7 @@ class UnderPolicies(Law):
 
     @ignore_float_errors
     def logsf(self, x: Param) -> Array:
+        """P(limit > x) times the average, over the deductibles, of P(X > x + deductible)."""
         limits, shares = np.transpose(self.limits)
         room = np.r_[shares[::-1].cumsum()[::-1], 0.0][np.searchsorted(limits, x, side="right")]
         reach = sum(share * self.law.sf(np.maximum(x, 0) + deductible) for deductible, share in self.deductibles)
@@ -135,16 +142,15 @@ class UnderPolicies(Law):
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
         losses = self.law.sample(rng, size)
-        deductible, limit = (
-            rng.choice(amounts, losses.shape, p=shares)
-            for amounts, shares in map(np.transpose, (self.deductibles, self.limits))
-        )
+        deductible = _drawn(self.deductibles, losses.shape, rng)
+        limit = _drawn(self.limits, losses.shape, rng)
         return np.clip(losses - deductible, 0, limit)
 
     def _limits_between(self, lowest: float, highest: float) -> Iterator[tuple[float, float]]:
         """Lower limits add nothing to an integral over that range, and higher ones are all alike."""
         yield from ((limit, share) for limit, share in self.limits if lowest < limit < highest)
-        if higher := sum(share for limit, share in self.limits if limit >= highest):
+        higher = sum(share for limit, share in self.limits if limit >= highest)
+        if higher:
             yield np.inf, higher
 
     @ignore_float_errors

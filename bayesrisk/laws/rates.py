@@ -16,15 +16,18 @@ _NODES_IN_ALL, _MOST_NODES, _BLOCK_NODES = 40_000_000, 20_000, 1_000_000
 def blocks_of_nodes(count: int, fewest: int) -> Iterator[tuple[slice, int]]:
     """Blocks of so many laws, and how many points each law can be given."""
     nodes = int(np.clip(_NODES_IN_ALL / max(count, 1), fewest, _MOST_NODES))
-    return ((slice(first, first + _BLOCK_NODES // nodes), nodes) for first in range(0, count, _BLOCK_NODES // nodes))
+    step = _BLOCK_NODES // nodes
+    return ((slice(first, first + step), nodes) for first in range(0, count, step))
 
 
 class RateTable:
     """Independent Poisson losses, none above `largest`."""
 
     def __init__(self, largest: float) -> None:
-        self._largest, self._exact = largest, list[tuple[Array, Array]]()
-        self._rates, self._costs = np.zeros((2, _BINS))
+        self._largest = largest
+        self._exact: list[tuple[Array, Array]] = []
+        self._rates = np.zeros(_BINS)
+        self._costs = np.zeros(_BINS)
 
     def add(self, amounts: Array, rates: Array) -> None:
         """Losses of exactly these amounts."""
@@ -42,7 +45,8 @@ class RateTable:
         used = self._rates > 0
         parts = [*self._exact, (self._costs[used] / self._rates[used], self._rates[used])]
         amounts, rates = map(np.concatenate, zip(*parts, strict=True))
-        if not (kept := (amounts > 0) & (rates > 0)).any():
+        kept = (amounts > 0) & (rates > 0)
+        if not kept.any():
             raise InputError(
                 "Every row has a loss or a rate of zero, which leaves nothing to price. Check the columns."
             )

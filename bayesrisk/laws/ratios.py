@@ -50,9 +50,14 @@ class RootNormal(Law):
 
     @ignore_float_errors
     def root_moments(self, highest: int, above: Param = 0.0) -> list[Array]:
-        """E[Y^n; Y > above] for n = 0 to `highest`."""
+        """M_n = E[Y^n; Y > above], for n = 0 to `highest`.
+
+        By parts, M_n = mu M_(n-1) + (n - 1) sigma^2 M_(n-2) + sigma above^(n-1) phi((above - mu) / sigma).
+        """
         score = (above - self.mu) / self.sigma
-        tail, edge, variance = special.ndtr(-score), self.sigma * normal_density(score), self.sigma**2
+        tail = special.ndtr(-score)
+        edge = self.sigma * normal_density(score)
+        variance = self.sigma**2
         moments = [tail, self.mu * tail + edge]
         for n in range(2, highest + 1):
             edge = edge * above
@@ -75,7 +80,9 @@ class RootNormal(Law):
 
     @property
     def decay_rate(self) -> Array:
-        return np.asarray({1: np.inf, 2: 0.5 / self.sigma**2}.get(self.power, 0.0))
+        if self.power == 2:
+            return np.asarray(0.5 / self.sigma**2)
+        return np.asarray(np.inf if self.power == 1 else 0.0)
 
 
 class NormalRatio(Normal):
@@ -92,27 +99,32 @@ class _PooledNormals(Pooled):
     draws: NormalRatio | RootNormal
 
     @cached_property
-    def _found(self) -> dict[float, Array]:
+    def _quantiles(self) -> dict[float, Array]:
         return {}
+
+    def _normal_quantile(self, probability: float) -> float:
+        """The y that the mixture of the normal laws exceeds with this probability."""
+        mu, sigma = self.draws.mu, self.draws.sigma
+        score = special.ndtri(probability)
+
+        def gap(y: float) -> float:  # in normal scores, where it is nearly straight
+            survival = special.ndtr((mu - y) / sigma).mean()
+            return special.ndtri(np.clip(survival, 1e-300, 1 - 1e-16)) - score
+
+        quantiles = mu - sigma * score
+        margin = sigma.min()
+        return optimize.brentq(gap, quantiles.min() - margin, quantiles.max() + margin, xtol=1e-12 * margin)
 
     def isf(self, probability: Param) -> Array:
         if np.ndim(probability) or not 1e-12 < probability < 1 - 1e-12:
             return super().isf(probability)
-        if (key := float(probability)) not in self._found:
-            mu, sigma = self.draws.mu, self.draws.sigma
-            each, margin = mu - sigma * special.ndtri(key), sigma.min()
-            root = optimize.brentq(
-                lambda y: (
-                    special.ndtri(np.clip(special.ndtr((mu - y) / sigma).mean(), 1e-300, 1 - 1e-16))
-                    - special.ndtri(key)
-                ),
-                each.min() - margin,
-                each.max() + margin,
-                xtol=1e-12 * margin,
-            )
-            powered = isinstance(self.draws, RootNormal)
-            self._found[key] = np.asarray(max(root, 0.0) ** self.draws.power if powered else root)  # type: ignore[union-attr]
-        return self._found[key]
+        key = float(probability)
+        if key not in self._quantiles:
+            root = self._normal_quantile(key)
+            if isinstance(self.draws, RootNormal):
+                root = max(root, 0.0) ** self.draws.power
+            self._quantiles[key] = np.asarray(root)
+        return self._quantiles[key]
 
 
 @frozen_class
@@ -155,6 +167,7 @@ class Beta(PartialMomentLaw):
         return self.upper * special.betainccinv(self.alpha, self.beta, probability)
 
     def _partial_moment(self, lower: Array, upper: Array, order: int) -> Array:
+        """E[X^k] times the interval's mass under the shape alpha + k."""
         start, end = (special.betainc(self.beta, self.alpha + order, 1 - self._share(x)) for x in (lower, upper))
         whole = special.poch(self.alpha, order) / special.poch(self.alpha + self.beta, order)
         return self.upper**order * whole * (start - end)

@@ -80,7 +80,8 @@ class SmallAndLarge(Compound):
         return cls(_joint_count(small, large), sizes, small, large, top, overlaps)
 
     def through(self, terms: PerLoss) -> Compound:
-        large, top = self.large.through(terms), float(terms(self.top))
+        large = self.large.through(terms)
+        top = float(terms(self.top))
         if not top:
             return large
         paid_in_full = isinstance(terms, Payout) and terms.bands[0][0] == 0 and top == self.top <= terms.bands[0][1]
@@ -95,7 +96,8 @@ class SmallAndLarge(Compound):
         """Given the number of small losses, their total is taken as normal."""
         if size < self.top:
             return 0.0
-        small, large = self.small.expand(), self.large.frequency.expand()
+        small = self.small.expand()
+        large = self.large.frequency.expand()
         contagion = np.maximum(large.contagion, 1e-8)
         shock = rng.gamma(1 / contagion + counts) / (1 / contagion + large.mean())  # its posterior, given the counts
         factor = 1 + (shock - 1) * np.sqrt(small.frequency.contagion / contagion)
@@ -107,15 +109,17 @@ class SmallAndLarge(Compound):
         return np.where(np.less(size, self.top), super().log_none_above(size), self.large.log_none_above(size))
 
     def largest_exceeded(self, chance: Param) -> Array | None:
-        of_large, of_all = self.large.largest_exceeded(chance), super().largest_exceeded(chance)
+        of_large = self.large.largest_exceeded(chance)
+        of_all = super().largest_exceeded(chance)
         assert of_large is not None and of_all is not None
         return np.where(of_large > self.top, of_large, np.minimum(of_all, self.top))
 
     def claims(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
         draws = int(np.prod(self.batch_shape))
-        own = np.arange(int(np.prod(size)) * draws) % draws
-        chance, flat = rng.random(len(own)), self.flatten()
-        parts = (part.take(own) for part in (flat.small, flat.large))
-        each = [Compound(_given_shock(part.frequency, chance), part.severity).claims(rng) for part in parts]
-        year, amount = map(np.concatenate, zip(*each, strict=True))
+        draw_of_year = np.arange(int(np.prod(size)) * draws) % draws
+        chance = rng.random(len(draw_of_year))
+        flat = self.flatten()
+        parts = (part.take(draw_of_year) for part in (flat.small, flat.large))
+        claims = [Compound(_given_shock(part.frequency, chance), part.severity).claims(rng) for part in parts]
+        year, amount = map(np.concatenate, zip(*claims, strict=True))
         return year, amount

@@ -12,9 +12,11 @@ def log_gamma_survival(shape: Param, x: Param) -> Array:
     """log Q(shape, x), accurate where Q is nearly one, and by a continued fraction where it underflows."""
     shape, x = np.broadcast_arrays(shape, x)
     result = np.asarray(np.log(special.gammaincc(shape, x)))
-    if (near := result > -1e-4).any():
+    near = result > -1e-4
+    if near.any():
         result[near] = np.log1p(-special.gammainc(shape[near], x[near]))
-    if (far := (result < -600) & np.isfinite(x)).any():
+    far = (result < -600) & np.isfinite(x)
+    if far.any():
         a, z = shape[far], x[far]
         fraction = np.zeros_like(z)
         for term in range(20, 0, -1):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -55,7 +56,8 @@ class Tabulated(Law):
     row: Numbers
     decay: Numbers
 
-    _static, _unbounded = ("table",), ("decay",)
+    _static = ("table",)
+    _unbounded = ("decay",)
 
     def _locate(self, x: Param) -> tuple[Array, Array, Array]:
         """The knot at or below x, its place in the flattened table, and the log of x over it."""
@@ -74,8 +76,10 @@ class Tabulated(Law):
 
     @ignore_float_errors
     def isf(self, probability: Param) -> Array:
-        knots, target = self.table.knots, np.maximum(np.log(probability), _NOTHING)
-        first, cell = self.row.astype(np.intp) * len(knots), np.zeros((), dtype=np.intp)
+        knots = self.table.knots
+        target = np.maximum(np.log(probability), _NOTHING)
+        first = self.row.astype(np.intp) * len(knots)
+        cell = np.zeros((), dtype=np.intp)
         for power in reversed(range(len(knots).bit_length())):  # the last knot with more than that beyond it
             trial = np.minimum(cell + (1 << power), len(knots) - 1)
             cell = np.where(self.table.logs.take(first + trial) > target, trial, cell)
@@ -84,7 +88,8 @@ class Tabulated(Law):
 
     @ignore_float_errors
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
-        table, (start, place, length) = self.table, self._locate(limit)
+        table = self.table
+        start, place, length = self._locate(limit)
         rest = _stretch(start, table.logs.take(place), table.slopes.take(place), length, order)
         return np.where(np.less(limit, table.knots[0]), np.power(limit, order), table.moments[order].take(place) + rest)
 
@@ -113,19 +118,23 @@ class Tabulated(Law):
 @ignore_float_errors
 def _knots(survival: Callable[[Array], Array], first: Array) -> Array:
     """Halve the gaps between the `first` knots until a power law through each fits its middle."""
-    knots, values = first, survival(first)
-    while (room := _MOST_KNOTS - len(knots)) > 0:
+    knots = first
+    values = survival(knots)
+    while len(knots) < _MOST_KNOTS:
         widths = np.diff(np.log(knots))
-        exact = survival(middles := knots[:-1] * np.exp(widths / 2))
+        middles = knots[:-1] * np.exp(widths / 2)
+        exact = survival(middles)
         # Fewer digits are needed where a draw's tail has died out beside the others', in the far tail, and at a jump.
         typical = values[:, :-1].mean(axis=0)
         gaps = np.abs(exact - np.sqrt(values[:, 1:] * values[:, :-1])) / (exact + 0.05 * exact.mean(axis=0) + 1e-13)
         gaps = np.maximum(gaps, (0.01 * values[:, :-1] - exact) / (typical + 1e-13))  # it may end before the middle
         errors = gaps.max(axis=0) * np.minimum(typical / 1e-3, 1) ** 0.3 * np.minimum(widths / _NARROW, 1)
-        if not (wanted := np.count_nonzero(errors > max(_TOLERANCE, errors.max() / 30))):
+        wanted = np.count_nonzero(errors > max(_TOLERANCE, errors.max() / 30))
+        if not wanted:
             break
-        worst = np.sort(np.argsort(-errors)[: min(room, wanted)])
-        knots, values = np.insert(knots, worst + 1, middles[worst]), np.insert(values, worst + 1, exact[:, worst], 1)
+        worst = np.sort(np.argsort(-errors)[: min(_MOST_KNOTS - len(knots), wanted)])
+        knots = np.insert(knots, worst + 1, middles[worst])
+        values = np.insert(values, worst + 1, exact[:, worst], axis=1)
     return knots
 
 
@@ -137,12 +146,13 @@ def tabulated(
 
     It has no loss below `start`, which is positive. `index` holds each draw's tail index, and gives the batch shape.
     """
-    draws, atoms = np.arange(index.size), tuple(sorted({atom for atom in atoms if atom > start}))
+    draws = np.arange(index.size)
+    atoms = tuple(sorted({atom for atom in atoms if atom > start}))
     first = np.unique(np.r_[start * np.logspace(0, 36, 37), atoms, np.multiply(atoms, 1 - 1e-12)])
     pilot = draws[:: max(index.size // _PILOT_DRAWS, 1)]
     knots = _knots(lambda x: np.broadcast_to(survival(pilot, x), (len(pilot), len(x))), first)
     logs = np.empty((index.size, len(knots)))
-    for block in np.array_split(draws, -(-logs.size // 100_000)):
+    for block in np.array_split(draws, ceil(logs.size / 100_000)):
         logs[block] = np.clip(np.log(survival(block, knots)), _NOTHING, 0)
     logs = np.minimum.accumulate(logs, axis=1)
     slopes = np.column_stack([-np.diff(logs) / np.diff(np.log(knots)), np.minimum(index.ravel(), 1e200)])

@@ -31,7 +31,8 @@ class Total(Compound):
     def of(cls, parts: Sequence[Compound], yearly: bool = False) -> "Total":
         """The sum of these parts, as they are."""
         rates = [part.frequency.mean() for part in parts]
-        rate, excess = sum(rates), sum(part.frequency.variance() - part.frequency.mean() for part in parts)
+        rate = sum(rates)
+        excess = sum(part.frequency.variance() - part.frequency.mean() for part in parts)
         counts = NegativeBinomial(rate, np.fmax(excess / np.square(rate), 0))
         return cls(counts, Mixed.by_rate([part.severity for part in parts], rates), tuple(parts), yearly)
 
@@ -54,8 +55,8 @@ class Total(Compound):
         return [summand for part in self.parts for summand in part.summands()]
 
     def claims(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
-        each = (part.claims(rng, size if part.batch_shape else size + self.batch_shape) for part in self.parts)
-        year, amount = map(np.concatenate, zip(*each, strict=True))
+        claims = (part.claims(rng, size if part.batch_shape else size + self.batch_shape) for part in self.parts)
+        year, amount = map(np.concatenate, zip(*claims, strict=True))
         return year, amount
 
 
@@ -76,7 +77,8 @@ def _merged(parts: Sequence[Compound]) -> Compound:
     small = [part.small for part in parts if isinstance(part, SmallAndLarge)]
     if small:
         return SmallAndLarge.of(merged_lists(small), _merged([part.above(np.inf) for part in parts]))
-    rates, laws = [part.frequency.mean() for part in parts], list[Any](part.severity for part in parts)
+    rates = [part.frequency.mean() for part in parts]
+    laws: list[Any] = [part.severity for part in parts]
     if not isinstance(laws[0], Discrete):
         return Compound(Poisson(sum(rates)), Mixed.by_rate(laws, rates).as_table())
     weights = np.concatenate([law.weights * rate for law, rate in zip(laws, rates, strict=True)])
@@ -94,8 +96,11 @@ def in_step(losses: Sequence[AnnualLoss]) -> list[AnnualLoss]:
     count = int(np.prod(batch))
 
     def moved(place: int, loss: AnnualLoss) -> AnnualLoss:
-        own, shift = int(np.prod(loss.batch_shape)), int(place * 0.6180339887 % 1 * count)
-        return loss.flatten().take(0 if own == 1 else (np.arange(count).reshape(batch) + shift) % own)
+        draws = int(np.prod(loss.batch_shape))
+        if draws == 1:
+            return loss.flatten().take(0)
+        shift = int(place * 0.6180339887 % 1 * count)  # multiples of the golden ratio keep any number of shifts apart
+        return loss.flatten().take((np.arange(count).reshape(batch) + shift) % draws)
 
     return [moved(place, loss) for place, loss in enumerate(losses)]
 
@@ -104,13 +109,18 @@ def total_of(losses: Sequence[AnnualLoss]) -> AnnualLoss:
     """The sum, within each draw, of independent losses that are `in_step`."""
     if len(losses) == 1:
         return losses[0]
-    smooth, tables, others = list[Compound](), list[Compound](), list[Compound]()
+    smooth: list[Compound] = []
+    tables: list[Compound] = []
+    others: list[Compound] = []
     for part in map(as_events, losses):
-        poisson = _can_merge(part)
-        if not isinstance(part.severity, Discrete):
-            (smooth if poisson else others).append(part)
+        if not _can_merge(part):
+            others.append(part)
+        elif not isinstance(part.severity, Discrete):
+            smooth.append(part)
+        elif part.batch_shape:  # only tables that all draws share can be joined
+            others.append(part)
         else:
-            (tables if poisson and not part.batch_shape else others).append(part)
+            tables.append(part)
     parts = [*(_merged(alike) for alike in (smooth, tables) if alike), *others]
     if len(parts) == 1:
         return parts[0]

@@ -48,7 +48,8 @@ class YearTable(Compound):
     @classmethod
     def of(cls, place: Array, losses: Array, chance: Array) -> "YearTable":
         """The years that have losses. One further year takes the chance that they leave."""
-        order, chance = np.argsort(place, kind="stable"), np.append(chance, max(1 - chance.sum(), 0))
+        order = np.argsort(place, kind="stable")
+        chance = np.append(chance, max(1 - chance.sum(), 0))
         rate = chance[place].sum()
         return cls(Poisson(rate), Discrete(losses, chance[place]), place[order], losses[order], chance)
 
@@ -64,7 +65,8 @@ class YearTable(Compound):
     @property
     def maxima(self) -> SimulatedYears:
         """The law of a year's largest loss."""
-        np.maximum.at(largest := np.zeros(len(self.chance)), self.place, self.losses)
+        largest = np.zeros(len(self.chance))
+        np.maximum.at(largest, self.place, self.losses)
         return self.years_of(largest)
 
     def variance(self) -> Array:
@@ -83,7 +85,8 @@ class YearTable(Compound):
     def claims(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
         chosen = rng.choice(len(self.chance), int(np.prod(size)), p=self.chance / self.chance.sum())
         first, after = (np.searchsorted(self.place, chosen, side) for side in ("left", "right"))
-        year = np.repeat(np.arange(len(chosen)), counts := after - first)
+        counts = after - first
+        year = np.repeat(np.arange(len(chosen)), counts)
         return year, self.losses[np.arange(len(year)) + (after - counts.cumsum())[year]]
 
 
