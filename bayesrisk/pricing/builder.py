@@ -40,38 +40,63 @@ def computed(
     """The measures of `payment_for(loss)` for the risk's "reference" and "posterior", as far as it has them."""
 
     def mixture(loss: AnnualLoss) -> Figures:
-        own = payment_for(loss)
-        return (replace(own, each_draw=False) if isinstance(own, Payment) else own).figures(measures, True)
+        payment = payment_for(loss)
+        if isinstance(payment, Payment):
+            payment = replace(payment, each_draw=False)
+        return payment.figures(measures, True)
 
-    found = {"reference": payment_for(risk.reference).figures(measures, False)} if risk.reference else {}
+    figures = {"reference": payment_for(risk.reference).figures(measures, False)} if risk.reference else {}
     if risk.posterior:
         payment = payment_for(risk.posterior)
         lowest = risk.lowest_tail_index if payment.is_unlimited else None
         measures = measures if lowest is None else marked(measures, lowest)
         with elementary.suited_to(int(np.prod(risk.posterior.batch_shape))):
-            found["posterior"] = payment.figures(measures, True)
+            figures["posterior"] = payment.figures(measures, True)
         if lowest is not None:
-            settle(found["posterior"], measures, risk.posterior, lowest, mixture)
-    return found
+            settle(figures["posterior"], measures, risk.posterior, lowest, mixture)
+    return figures
 
 
 def _labelled(kept: Mapping[str, Sequence[tuple[dict[str, Any], Array]]], grouped: bool) -> xr.Dataset:
     """A variable for each measure, from the draws of each of its figures with their labels. Gaps are NaN."""
     axes: dict[str, dict[Any, int]] = defaultdict(dict)
-    for dim, label in (pair for figures in kept.values() for labels, _ in figures for pair in labels.items()):
-        if grouped or dim != "group":
-            axes[dim].setdefault(label, len(axes[dim]))
+    for figures in kept.values():
+        for labels, _ in figures:
+            for dim, label in labels.items():
+                if grouped or dim != "group":
+                    axes[dim].setdefault(label, len(axes[dim]))
     if "level" in axes:
         axes["level"] = {level: place for place, level in enumerate(sorted(axes["level"]))}
-    variables, coords = {}, {dim: list(axis) for dim, axis in axes.items()}
+    variables = {}
+    coords = {dim: list(axis) for dim, axis in axes.items()}
     for name, figures in kept.items():
-        dims, (chains, draws) = [dim for dim in figures[0][0] if dim in axes], figures[0][1].shape
+        first_labels, first_values = figures[0]
+        dims = [dim for dim in first_labels if dim in axes]
+        chains, draws = first_values.shape
         cube = np.full((chains, draws, *(len(axes[dim]) for dim in dims)), np.nan)
+        by_label = np.moveaxis(cube, (0, 1), (-2, -1))  # a view, with the draws last
         for labels, values in figures:
-            np.moveaxis(cube, (0, 1), (-2, -1))[tuple(axes[dim][labels[dim]] for dim in dims)] = values
+            by_label[tuple(axes[dim][labels[dim]] for dim in dims)] = values
         variables[name] = ("chain", "draw", *dims), cube
         coords |= {"chain": list(range(chains)), "draw": list(range(draws))}
     return xr.Dataset(variables, coords)
+
+
+def _answers(priced: Mapping[str, Figures], count: int, band: float) -> list[dict[str, float]]:
+    """The `ANSWERS` of each of `count` measures. Those that do not apply are NaN."""
+    columns = {name: np.full(count, np.nan) for name in ANSWERS}
+    if "reference" in priced:
+        columns["reference"] = priced["reference"].draws[:, 0]
+    if "posterior" in priced:
+        figures = priced["posterior"]
+        columns["predictive"] = figures.predictive
+        columns["mc_error"] = np.where(np.isfinite(figures.predictive), figures.errors, np.nan)
+        known = figures.draws[:, ~np.isnan(figures.draws).all(axis=0)]  # a simulation may skip draws
+        if known.size:
+            columns["lower"], columns["median"], columns["upper"] = band_of(known.T, band)
+            shares = figures.share_infinite
+            columns["share_infinite"] = np.isinf(known).mean(axis=1) if shares is None else shares
+    return [{name: column[row] for name, column in columns.items()} for row in range(count)]
 
 
 class _Place(NamedTuple):
@@ -102,7 +127,9 @@ class QuoteBuilder:
 
     def __init__(self, band: float, can_cap: bool = False, quoted: Collection[str] | None = None) -> None:
         band_of(np.zeros(1), band)  # refuse a bad band before any work
-        self.band, self._can_cap, self._quoted = band, can_cap, quoted
+        self.band = band
+        self._can_cap = can_cap
+        self._quoted = quoted
         self.remarks: list[Remark] = []
         self._doubts: dict[tuple[str, str], list[_Place]] = defaultdict(list)  # by code and text
         self._rows: list[dict[str, Any]] = []
@@ -126,50 +153,56 @@ class QuoteBuilder:
         risk: Risk,
         cover: str,
         measures: Sequence[Measure],
-        found: Mapping[str, Figures],
+        priced: Mapping[str, Figures],
         quotients: Iterable[Quotient] = (),
     ) -> None:
         """Record what `computed` found for one cover."""
-        answers = {name: np.full(len(measures), np.nan) for name in ANSWERS}
         leading = headline(measures)
         self._has_whole |= risk.group is None
-        for part in found.values():
-            hold_together(part, measures)
-            for doubt in part.doubts:
+        for figures in priced.values():
+            hold_together(figures, measures)
+            for doubt in figures.doubts:
                 self._add(doubt, _Place(cover, risk.group, doubt.touches(leading)))
-        if "reference" in found:
-            answers["reference"] = found["reference"].draws[:, 0]
-        if figures := found.get("posterior"):
-            answers["predictive"] = figures.predictive
-            answers["mc_error"] = np.where(np.isfinite(figures.predictive), figures.errors, np.nan)
-            if (known := figures.draws[:, ~np.isnan(figures.draws).all(axis=0)]).size:  # simulation may skip draws
-                answers["lower"], answers["median"], answers["upper"] = band_of(known.T, self.band)
-                shares = figures.share_infinite
-                answers["share_infinite"] = np.isinf(known).mean(axis=1) if shares is None else shares
-        if simulated := [size for figures in found.values() for size in figures.simulated]:
+        simulated = [size for figures in priced.values() for size in figures.simulated]
+        if simulated:
             self.remarks.append(Remark("simulated", f"{cover!r} is simulated: {'; '.join(simulated)}."))
+
+        answers = _answers(priced, len(measures), self.band)
         shape = draw_shape(risk.posterior) if risk.posterior else (1, 1)
-        per_draw = [*found.values()][-1].draws.reshape(len(measures), *shape)
-        rows = [(row, measure, 1.0) for row, measure in enumerate(measures)]
-        rows += [
-            (row, replace(measure, name=one.name), one.divisor)
-            for one in quotients
-            for row, measure in enumerate(measures)
-            if measure.name == one.measure
-        ]
-        for row, measure, unit in rows:
-            loading = None if measure.principle is None else str(measure.principle)
-            entry = {"cover": cover, "measure": measure.name, "level": measure.level, "group": risk.group}
-            entry |= {"principle": measure.principle.name if measure.principle else None, "loading": loading}
-            entry |= {name: answers[name][row] / (1 if name == "share_infinite" else unit) for name in ANSWERS}
-            self._rows.append(entry)
-            if measure is measures[row]:
-                self._review(entry, measure, per_draw[row].ravel(), _Place(cover, risk.group, measure in leading))
-            self._kept_values += per_draw[row].size
-            if self._kept_values <= MOST_KEPT_VALUES:
-                labels: dict[str, Any] = {"cover": cover, "group": WHOLE if risk.group is None else risk.group}
-                labels |= {dim: own for dim, own in (("level", measure.level), ("principle", loading)) if own}
-                self._kept[measure.name].append((labels, per_draw[row] / unit))
+        per_draw = (priced.get("posterior") or priced["reference"]).draws.reshape(len(measures), *shape)
+        for row, measure in enumerate(measures):
+            entry = self._add_row(cover, risk.group, measure, answers[row], per_draw[row])
+            self._review(entry, measure, per_draw[row].ravel(), _Place(cover, risk.group, measure in leading))
+        for quotient in quotients:
+            for row, measure in enumerate(measures):
+                if measure.name == quotient.measure:
+                    named = replace(measure, name=quotient.name)
+                    self._add_row(cover, risk.group, named, answers[row], per_draw[row], quotient.divisor)
+
+    def _add_row(
+        self,
+        cover: str,
+        group: str | None,
+        measure: Measure,
+        answer: Mapping[str, float],
+        draws: Array,
+        unit: float = 1.0,
+    ) -> dict[str, Any]:
+        """Add one figure, divided by `unit`, to the table and to the draws that are kept."""
+        loading = None if measure.principle is None else str(measure.principle)
+        entry = {"cover": cover, "measure": measure.name, "level": measure.level, "group": group}
+        entry |= {"principle": measure.principle.name if measure.principle else None, "loading": loading}
+        entry |= {name: value if name == "share_infinite" else value / unit for name, value in answer.items()}
+        self._rows.append(entry)
+        self._kept_values += draws.size
+        if self._kept_values <= MOST_KEPT_VALUES:
+            labels: dict[str, Any] = {"cover": cover, "group": WHOLE if group is None else group}
+            if measure.level:
+                labels["level"] = measure.level
+            if loading:
+                labels["principle"] = loading
+            self._kept[measure.name].append((labels, draws / unit))
+        return entry
 
     def rows(self, cover: str, measure: str) -> list[dict[str, Any]]:
         """The rows recorded so far for one measure of one cover."""
@@ -209,7 +242,7 @@ class QuoteBuilder:
         """A warning of the infinite figures that are shown, and a note of the others."""
         shown = [(place.cover, measure) for place, measure in self._infinite if self._is_shown(place)]
         told = {(cover, measure.key) for cover, measure in shown}
-        others = [(place.cover, one) for place, one in self._infinite if (place.cover, one.key) not in told]
+        others = [(place.cover, measure) for place, measure in self._infinite if (place.cover, measure.key) not in told]
         if shown:
             yield Remark.warning("infinite", self._why_infinite(shown))
         if others:
@@ -229,10 +262,12 @@ class QuoteBuilder:
         implied = "a finite variance" if "a finite mean" in lacking else ""
         lacks = " or ".join(need for need in lacking if need != implied)
         drawn = any(not np.isnan(row["share_infinite"]) for row in self._rows)
-        cause = "A tail too heavy for {} cannot be ruled out" if drawn else "The fitted tail is too heavy for {}"
-        verdict = "infinite predictively" if drawn else "infinite"
+        if drawn:
+            finding = f"A tail too heavy for {lacks} cannot be ruled out, so these are infinite predictively"
+        else:
+            finding = f"The fitted tail is too heavy for {lacks}, so these are infinite"
         remedy = "Set maximum_loss to make every figure finite." if self._can_cap else "Only a limit makes them finite."
-        return f"{cause.format(lacks)}, so these are {verdict}: {figures}. {remedy}"
+        return f"{finding}: {figures}. {remedy}"
 
     def _dataset(self) -> xr.Dataset:
         if self._kept_values > MOST_KEPT_VALUES:
@@ -249,7 +284,7 @@ class QuoteBuilder:
         table = pd.DataFrame(self._rows, columns=COLUMNS)
         table["level"] = table.level.astype(float)
         failed = failures_among(checks)
-        remarks = [remark for remark in remarks if remark.code not in {one.code for one in failed}]
+        remarks = [remark for remark in remarks if remark.code not in {failure.code for failure in failed}]
         remarks = [*failed, *remarks, *self._infinite_remarks(), *self.remarks, *self._doubt_remarks()]
         past = pd.DataFrame(experience, columns=burning_cost.COLUMNS).astype({"year": "Int64"})
         return Quote(table, draws, self.band, notes_among(remarks), warnings_among(remarks), tuple(checks), past)

@@ -26,7 +26,7 @@ _REPLICATES, _CLAIM_BUDGET = 2000, 400_000
 def recovered(cover: Cover, others: Sequence[Cover], place: Array, losses: Array, years: int) -> Array:
     """What the cover pays in each year. If it protects the retained loss, the `others` on the gross loss come first."""
     if cover.subject == "retained":
-        first = sum(paid_by_year(one, place, losses, years) for one in others if one.subject == "gross")
+        first = sum(paid_by_year(other, place, losses, years) for other in others if other.subject == "gross")
         place, losses = np.arange(years), np.bincount(place, losses, years) - first
     return cover.liability_of(None) * paid_by_year(cover, place, losses, years)
 
@@ -43,7 +43,8 @@ def on_next_terms(past: PastLosses, cover: Cover, others: Sequence[Cover]) -> tu
         reaching = in_layer(cover, past.place, losses)
         totals += np.bincount(past.place, chance * reaching, years)
         counts += np.bincount(past.place, chance * (reaching > 0), years)
-    return cover.liability_of(None) * cover.share * (cover.annual.payout()(totals) if cover.annual else totals), counts
+    paid = cover.annual.payout()(totals) if cover.annual else totals
+    return cover.liability_of(None) * cover.share * paid, counts
 
 
 def has_own_past(cover: Cover) -> bool:
@@ -53,21 +54,21 @@ def has_own_past(cover: Cover) -> bool:
 
 def experience_rows(past: PastLosses, covers: Sequence[Cover], group: str | None = None) -> Iterator[dict[str, Any]]:
     """For each cover, a row for each year, and then their total over their volume. `count` is its layer's claims."""
-    for name, own in past.groups.items():
-        yield from experience_rows(own, covers, name)
+    for name, group_past in past.groups.items():
+        yield from experience_rows(group_past, covers, name)
     for cover in filter(has_own_past, covers):
         paid, counts = on_next_terms(past, cover, covers)
         volume = len(paid) if past.volume is None else past.volume.sum()
-        for year, loss, count in [
-            *zip(past.years.tolist(), paid, counts, strict=True),
-            (None, paid.sum() / volume, counts.sum() / volume),
-        ]:
+        rows = list(zip(past.years.tolist(), paid, counts, strict=True))
+        rows.append((None, paid.sum() / volume, counts.sum() / volume))
+        for year, loss, count in rows:
             yield {"cover": cover.name, "year": year, "loss": loss, "count": count, "group": group}
 
 
 def remote_layer(past: PastLosses, covers: Sequence[Cover]) -> Check:
     """Fails if a cover attaches far above anything seen."""
-    largest, total = past.losses.max(), np.bincount(past.place, past.losses).max()
+    largest = past.losses.max()
+    total = np.bincount(past.place, past.losses).max()
     for cover in covers:
         deductible = cover.aggregate.attachment if cover.aggregate else 0.0
         for start, seen, what in ((attachment_of(cover), largest, "loss"), (deductible, total, "yearly total")):
@@ -88,7 +89,9 @@ def _simulated(past: PastLosses, attachment: float) -> tuple[Array, Array, int, 
     Only losses that reach the layer are drawn. Where even those are too many to draw often, a total is taken as
     lognormal, and the cap keeps the few largest from spoiling that.
     """
-    law, years, rng = past.law, len(past.years), np.random.default_rng(0)
+    law = past.law
+    years = len(past.years)
+    rng = np.random.default_rng(0)
     if not has_events(law):
         losses = law.sample(rng, (_REPLICATES,) if law.batch_shape else (_REPLICATES, years))
         return np.arange(losses.size), losses.ravel(), _REPLICATES, np.inf
@@ -108,7 +111,11 @@ def _simulated(past: PastLosses, attachment: float) -> tuple[Array, Array, int, 
 
 @ignore_float_errors
 def _p_value(seen: float, simulated: Array, capped: bool) -> float:
-    """Two-sided, but losses that were capped can only show that the model is too low."""
+    """Two-sided, but losses that were capped can only show that the model is too low.
+
+    Each side is (1 + the histories at least as extreme) / (1 + all histories). Where there are too few histories for
+    that, the log of the cost is taken as normal, and each side comes from Student's t.
+    """
     if len(simulated) == _REPLICATES or not simulated.all():
         low, high = ((1 + np.sum(side)) / (1 + len(simulated)) for side in (simulated <= seen, simulated >= seen))
     else:
@@ -120,27 +127,31 @@ def _p_value(seen: float, simulated: Array, capped: bool) -> float:
 
 def burning_cost_check(past: PastLosses, cover: Cover, covers: Sequence[Cover]) -> Check:
     """Fails if the cover's cost over all the years, or over the last five, is not one that the twin would produce."""
-    years, kept = len(past.years), past.counted
+    years = len(past.years)
+    kept = past.counted
     place, losses, replicates, cap = _simulated(past, min(map(attachment_of, (cover, *cover.after))))
     seen = recovered(cover, covers, past.place[kept], np.minimum(past.losses[kept], cap), years)
     again = recovered(cover, covers, place, np.minimum(losses, cap), replicates * years).reshape(replicates, years)
-    capped = bool(np.any(past.losses[past.censored] < (cover.layer.top if cover.layer and not cover.after else np.inf)))
-    tests = []
-    for span in (years, _RECENT_YEARS)[: 1 + (years >= 2 * _RECENT_YEARS)]:
-        cost, simulated = seen[-span:].mean(), again[:, -span:].mean(axis=1)
-        material = not 0.9 * np.median(simulated) <= cost <= 1.1 * np.median(simulated)
-        tests.append((_p_value(cost, simulated, capped), material, span, cost, np.quantile(simulated, [0.05, 0.95])))
-    p_value, material, span, cost, (lower, upper) = min(tests, key=lambda test: test[0])
+    top = cover.layer.top if cover.layer and not cover.after else np.inf
+    capped = bool(np.any(past.losses[past.censored] < top))
+    spans = [years, _RECENT_YEARS] if years >= 2 * _RECENT_YEARS else [years]
+    p_values = [_p_value(seen[-span:].mean(), again[:, -span:].mean(axis=1), capped) for span in spans]
+    span = spans[p_values.index(min(p_values))]
+    cost = seen[-span:].mean()
+    simulated = again[:, -span:].mean(axis=1)
+    material = not 0.9 * np.median(simulated) <= cost <= 1.1 * np.median(simulated)
+    p_value = min(min(p_values) * len(spans), 1)
     # Several covers of one tower would otherwise raise several times as many false alarms.
-    p_value = min(p_value * len(tests), 1)
     if p_value > max(UNLIKELY / len(covers), 4.1 / _REPLICATES) or not material:
         return Check("burning_cost", f"The past cost of {cover.name!r} is one that the model would produce.", p_value)
     which = f"the {years} years" if span == years else f"the last {span} years"
-    which += ", with the few largest losses capped" * (cap < np.inf)
+    if cap < np.inf:
+        which += ", with the few largest losses capped"
     if np.any(in_layer(cover, past.place, past.losses)[~kept]):
         which += ", from the losses above the threshold"
     if past.terms:
         which += ", before next year's terms"
+    lower, upper = np.quantile(simulated, [0.05, 0.95])
     message = (
         f"{cover.name!r} would have cost {roughly(cost)} a year over {which}, where the model expects "
         f"{roughly(lower)} to {roughly(upper)} nine times in ten. {past.advice}"

@@ -85,57 +85,61 @@ class Cover:
         expenses: float = 0.0,
         subject_premium: float | None = None,
     ) -> None:
-        if not all(isinstance(one, Cover) and one.subject == "gross" for one in listed(after)):
+        if not all(isinstance(first, Cover) and first.subject == "gross" for first in listed(after)):
             raise InputError('after lists the Cover objects that pay first. None of them may have subject "retained".')
         layer = Layer(np.inf) if layer is None and franchise is not None else layer
         if reinstatements is not None and np.ndim(reinstatements) != 1:
             raise InputError("List each reinstatement's premium rate, such as [1.0, 0.5]; a free one is 0.")
+        inuring = [cover for first in listed(after) for cover in (*first.after, first)]
         vars(self).update(
             layer=None if layer is None else Layer.parse(layer),
             aggregate=None if aggregate is None else Layer.parse(aggregate),
             reinstatements=None if reinstatements is None else tuple(float(rate) for rate in reinstatements),
             share=share,
-            liability={str(k): v for k, v in liability.items()} if hasattr(liability, "items") else liability,
+            liability={str(k): v for k, v in liability.items()}
+            if isinstance(liability, Mapping | pd.Series)
+            else liability,
             subject=subject,
-            after=tuple({id(one): one for first in listed(after) for one in (*first.after, first)}.values()),
+            after=tuple({id(cover): cover for cover in inuring}.values()),  # each once, and in order
             franchise=franchise,
             brokerage=brokerage,
             expenses=expenses,
             subject_premium=subject_premium,
         )
         vars(self)["name"] = str(self) if name is None else name
-        self._check()
+        rule = self._broken_rule()
+        if rule:
+            raise InputError(f"Cover {self.name!r}: {rule}.")
 
-    def _check(self) -> None:
+    def _broken_rule(self) -> str | None:
+        """The first rule that the terms break, if any."""
         amounts = self.liability.values() if isinstance(self.liability, Mapping) else [self.liability]
-        rates = self.reinstatements
-        rules = {
-            "share must be above 0 and at most 1, such as 0.9": 1e-12 <= self.share <= 1,
-            f"liability must be positive: at least {MIN_AMOUNT:g} and at most {MAX_AMOUNT:g}": len(amounts) > 0
-            and all(MIN_AMOUNT <= amount <= MAX_AMOUNT for amount in amounts),
-            "reinstatements need a layer with a limit": rates is None or bool(self.layer and self.layer.limit < np.inf),
-            "reinstatement rates must be zero or more, such as 1.0 for 100%": all(0 <= r < 1e6 for r in rates or ()),
-            "at most 100 reinstatements are allowed": len(rates or ()) <= 100,
-            'subject must be "gross" or "retained"': self.subject in ("gross", "retained"),
-            'after and subject = "retained" both say what pays first, so keep one': (
-                self.subject == "gross" or not self.after
-            ),
-            "the covers that it comes after must have the same liability": all(
-                one.liability == self.liability for one in self.after
-            ),
-            "a franchise is the size that a loss must exceed, so it must be above the attachment": (
-                self.franchise is None or bool(self.layer and self.layer.attachment < self.franchise <= MAX_AMOUNT)
-            ),
-            "brokerage and expenses are shares of the quoted premium, such as 0.1, and must add up to less than 1": (
-                self.brokerage >= 0 and self.expenses >= 0 and self.brokerage + self.expenses < 1
-            ),
-            "subject_premium must be a positive amount": (
-                self.subject_premium is None or MIN_AMOUNT <= self.subject_premium <= MAX_AMOUNT
-            ),
-        }
-        for rule, holds in rules.items():
-            if not holds:
-                raise InputError(f"Cover {self.name!r}: {rule}.")
+        rates = self.reinstatements or ()
+        if not 1e-12 <= self.share <= 1:
+            return "share must be above 0 and at most 1, such as 0.9"
+        if not amounts or not all(MIN_AMOUNT <= amount <= MAX_AMOUNT for amount in amounts):
+            return f"liability must be positive: at least {MIN_AMOUNT:g} and at most {MAX_AMOUNT:g}"
+        if self.reinstatements is not None and not (self.layer and self.layer.limit < np.inf):
+            return "reinstatements need a layer with a limit"
+        if not all(0 <= rate < 1e6 for rate in rates):
+            return "reinstatement rates must be zero or more, such as 1.0 for 100%"
+        if len(rates) > 100:
+            return "at most 100 reinstatements are allowed"
+        if self.subject not in ("gross", "retained"):
+            return 'subject must be "gross" or "retained"'
+        if self.subject == "retained" and self.after:
+            return 'after and subject = "retained" both say what pays first, so keep one'
+        if any(first.liability != self.liability for first in self.after):
+            return "the covers that it comes after must have the same liability"
+        if self.franchise is not None and not (self.layer and self.layer.attachment < self.franchise <= MAX_AMOUNT):
+            return "a franchise is the size that a loss must exceed, so it must be above the attachment"
+        if not (self.brokerage >= 0 and self.expenses >= 0 and self.brokerage + self.expenses < 1):
+            return (
+                "brokerage and expenses are shares of the quoted premium, such as 0.1, and must add up to less than 1"
+            )
+        if self.subject_premium is not None and not MIN_AMOUNT <= self.subject_premium <= MAX_AMOUNT:
+            return "subject_premium must be a positive amount"
+        return None
 
     def __str__(self) -> str:
         return self._terms(str)
@@ -212,9 +216,9 @@ def _used_up(annual: Layer, place: Array, amounts: Array) -> Array:
 def in_layer(cover: Cover, place: Array, losses: Array) -> Array:
     """The part of each loss that falls to the cover, before its annual terms and share. `place` is each one's year."""
     paid: dict[int, Array] = {}
-    for one in cover.after:  # each comes after those that inure to it
-        own = _in_layer(one, losses - sum(paid[id(first)] for first in one.after))
-        paid[id(one)] = one.share * (_used_up(one.annual, place, own) if one.annual else own)
+    for inuring in cover.after:  # each comes after those that inure to it
+        amounts = _in_layer(inuring, losses - sum(paid[id(first)] for first in inuring.after))
+        paid[id(inuring)] = inuring.share * (_used_up(inuring.annual, place, amounts) if inuring.annual else amounts)
     return _in_layer(cover, losses - sum(paid.values()))
 
 
@@ -226,7 +230,8 @@ def paid_by_year(cover: Cover, place: Array, losses: Array, years: int) -> Array
 
 def as_covers(covers: "Cover | str | Sequence[Cover | str]") -> list[Cover]:
     """Accept one cover or several, as objects or as layers in words, and check their names."""
-    if len(given := listed(covers)) > MAX_COVERS:
+    given = listed(covers)
+    if len(given) > MAX_COVERS:
         raise InputError(f"There are {len(given):,} covers; the limit is {MAX_COVERS:,}. Price them in batches.")
     parsed = [cover if isinstance(cover, Cover) else Cover(cover) for cover in given]
     for name, count in Counter(cover.name for cover in parsed).items():

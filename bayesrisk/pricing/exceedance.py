@@ -1,13 +1,14 @@
 """The curves of a catastrophe modeller: the loss at each return period, of a year's largest event and of its total."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listed
+from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Risk
+from bayesrisk.laws.totals import as_events
 from bayesrisk.laws.years import largest_of
 from bayesrisk.pricing.builder import QuoteBuilder, computed
 from bayesrisk.pricing.measures import HIGHEST_LEVEL, Figures, Measure, var_measure
@@ -29,14 +30,15 @@ def curve_measures(periods: Sequence[float]) -> list[Measure]:
     return [var_measure(1 - 1 / period) for period in periods]
 
 
-def largest_payment(loss: Any) -> Payment:
+def largest_payment(loss: AnnualLoss) -> Payment:
     """The largest of a year's separate losses."""
-    return Payment(largest_of(loss))
+    return Payment(largest_of(as_events(loss)))
 
 
 def curves(risk: Risk, periods: Sequence[float], totals: Mapping[str, Figures], band: float) -> pd.DataFrame:
     """The OEP and AEP curves. `totals` holds the `curve_measures` of the year's total."""
-    builder, measures = QuoteBuilder(band), curve_measures(periods)
+    builder = QuoteBuilder(band)
+    measures = curve_measures(periods)
     builder.record(risk, "oep", measures, computed(risk, measures, largest_payment))
     builder.record(risk, "aep", measures, totals)
     rows = pd.DataFrame([row for curve in ("oep", "aep") for row in builder.rows(curve, "var")])

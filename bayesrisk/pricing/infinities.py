@@ -20,8 +20,8 @@ def marked(measures: Sequence[Measure], lowest_index: float) -> list[Measure]:
     """The measures of a payment without a limit. One that is infinite under the heaviest credible tail is `endless`."""
     tail = GPD(1 / lowest_index, 1.0)
     return [
-        replace(one, endless=lowest_index < np.inf and _open_ended(one) and bool(np.isinf(one.of(tail))))
-        for one in measures
+        replace(measure, endless=lowest_index < np.inf and _open_ended(measure) and bool(np.isinf(measure.of(tail))))
+        for measure in measures
     ]
 
 
@@ -38,7 +38,8 @@ def settle(
     One that is not endless leaves out the draws with a still heavier tail, where they would carry it; `again` prices
     the rest.
     """
-    open_ended, endless = np.array([_open_ended(one) for one in measures]), np.array([one.endless for one in measures])
+    open_ended = np.array([_open_ended(measure) for measure in measures])
+    endless = np.array([measure.endless for measure in measures])
     index = loss.single_loss.tail_index
     heavier = np.broadcast_to(index, loss.batch_shape).ravel() < lowest_index
     squares = np.nan_to_num(figures.draws**2, posinf=1e300)
@@ -46,5 +47,6 @@ def settle(
     carried &= open_ended & ~endless
     if carried.any() and 0 < heavier.mean() < 0.05:  # with more, these are not the draws that the limit was found for
         rest = again(loss.flatten().take(~heavier))
-        figures.predictive[carried], figures.errors[carried] = rest.predictive[carried], rest.errors[carried]
+        figures.predictive[carried] = rest.predictive[carried]
+        figures.errors[carried] = rest.errors[carried]
     figures.predictive[endless] = np.inf

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bayesrisk.laws.base import ignore_float_errors
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Param
 from bayesrisk.pricing.measures import Figures, Measure
 
 GRID_SLACK, SIMULATION_SLACK = 0.005, 0.25  # how far past a bound a figure may lie by the method's own error
@@ -21,12 +21,14 @@ def _slack(figures: Figures) -> float:
 
 
 def _confine(
-    figures: Figures, measures: Sequence[Measure], row: int, bounds: tuple[Array, Array], allowed: Array, rule: str
+    figures: Figures, measures: Sequence[Measure], row: int, bounds: tuple[Param, Param], allowed: Array, rule: str
 ) -> None:
     """Move a figure to its bound where it misses by no more than is allowed, and otherwise leave it out."""
     values = figures.row(row)
-    inside = np.where(values < bounds[0], bounds[0], np.where(values > bounds[1], bounds[1], values))
-    broken, marked = np.abs(values - inside) > allowed, np.arange(len(measures)) == row
+    lowest, highest = bounds
+    inside = np.where(values < lowest, lowest, np.where(values > highest, highest, values))
+    broken = np.abs(values - inside) > allowed
+    marked = np.arange(len(measures)) == row
     figures.set_row(row, inside)
     reason = f"it came out {rule}, which cannot be. {REPORT_IT}"
     figures.leave_out(measures, marked & (broken[:-1].mean() > 0.01), marked & broken[-1], reason)
@@ -34,21 +36,27 @@ def _confine(
 
 @ignore_float_errors
 def hold_together(figures: Figures, measures: Sequence[Measure]) -> None:
-    """Hold one payment's VaR and ES to each other, and to its mean and SD by Cantelli's inequality."""
-    rows, slack, endless = _rows(measures), _slack(figures), np.asarray(np.inf)
-    mean, sd = (figures.row(rows[key]) if key in rows else np.nan * endless for key in (("mean", None), ("sd", None)))
-    lower_var = -endless
+    """Hold one payment's VaR and ES to each other, and to its mean and SD.
+
+    By Cantelli's inequality the VaR lies between mean - sd / r and mean + sd * r, where r^2 = level / (1 - level).
+    """
+    rows = _rows(measures)
+    slack = _slack(figures)
+    mean, sd = (figures.row(rows[name, None]) if (name, None) in rows else np.nan for name in ("mean", "sd"))
+    lower_var: Param = -np.inf
     for level in sorted(level for name, level in rows if name == "var" and level):
-        row, odds = rows["var", level], np.sqrt(level / (1 - level))
-        bounds, allowed = (mean - sd / odds, mean + sd * odds), 2 * slack * sd * max(odds, 1 / odds) ** 0.5
-        allowed = allowed + 1e-4 * np.abs(mean)
-        _confine(figures, measures, row, bounds, allowed, "further from the mean than the SD allows")
+        row = rows["var", level]
+        r = np.sqrt(level / (1 - level))
+        allowed = 2 * slack * sd * max(r, 1 / r) ** 0.5 + 1e-4 * np.abs(mean)
+        _confine(
+            figures, measures, row, (mean - sd / r, mean + sd * r), allowed, "further from the mean than the SD allows"
+        )
         size = np.abs(figures.row(row)) + np.nan_to_num(np.abs(mean), posinf=0)
-        _confine(figures, measures, row, (lower_var, endless), slack * size, "below the VaR of a lower level")
+        _confine(figures, measures, row, (lower_var, np.inf), slack * size, "below the VaR of a lower level")
         lower_var = figures.row(row)
         if ("es", level) in rows:
             lowest = np.fmax(lower_var, mean)
-            _confine(figures, measures, rows["es", level], (lowest, endless), slack * size, "below the VaR or the mean")
+            _confine(figures, measures, rows["es", level], (lowest, np.inf), slack * size, "below the VaR or the mean")
 
 
 @ignore_float_errors
@@ -73,11 +81,12 @@ def hold_to_gross(
         figures = parts[name]
         exact = np.where(np.isfinite(exact), exact, np.nan)  # infinity less infinity says nothing
         if figures.simulated:
-            own = figures.row(mean_row)
-            figures.set_row(mean_row, np.where(np.isnan(exact + own), own, np.maximum(exact, 0)))
+            simulated = figures.row(mean_row)
+            figures.set_row(mean_row, np.where(np.isnan(exact + simulated), simulated, np.maximum(exact, 0)))
         elif (np.abs(figures.row(mean_row) - exact) > GRID_SLACK * (np.abs(whole) + np.abs(recovered)))[-2:].any():
             marked = np.arange(len(measures)) == mean_row
             figures.leave_out(measures, marked, marked, f"ceded and retained do not add up to gross. {REPORT_IT}")
-        for row in (row for (measure, _), row in rows.items() if measure != "sd" and not gains):
-            most = liability * gross.row(row)
-            _confine(figures, measures, row, (np.asarray(-np.inf), most), _slack(figures) * most, "above gross")
+        for (measure, _), row in rows.items():
+            if measure != "sd" and not gains:
+                most = liability * gross.row(row)
+                _confine(figures, measures, row, (-np.inf, most), _slack(figures) * most, "above gross")

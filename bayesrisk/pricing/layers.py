@@ -15,9 +15,11 @@ _AMOUNT = re.compile(r"(\d{1,3}(?:,\d{3})+(?:\.\d+)?|[\d_]*\.?\d+(?:e[+-]?\d+)?)
 
 def parse_amount(text: str) -> float:
     """Read "2.5m", "1,000", "15%" or "unlimited". Anything else is a ValueError."""
-    if (text := text.strip().lower()) in ("unlimited", "inf"):
+    text = text.strip().lower()
+    if text in ("unlimited", "inf"):
         return np.inf
-    if not (match := _AMOUNT.fullmatch(text)) or text.startswith("0,"):
+    match = _AMOUNT.fullmatch(text)
+    if not match or text.startswith("0,"):
         raise ValueError(text)
     return float(f"{float(match[1].replace(',', '')) * _SUFFIXES[match[2]]:.15g}")
 
@@ -53,8 +55,9 @@ class Layer:
         """Read "50 xs 50", "5m xs 2.5m", "12.5% xs 15%" or "unlimited xs 100"."""
         if isinstance(given, Layer):
             return given
+        given_parts = re.split("(?i)xs", str(given))
         try:
-            limit, attachment = map(parse_amount, given_parts := re.split("(?i)xs", str(given)))
+            limit, attachment = map(parse_amount, given_parts)
         except ValueError:
             raise InputError(
                 f'Cannot read the layer {given!r}. Write limit xs attachment, with a decimal point: "50 xs 50", '

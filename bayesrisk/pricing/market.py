@@ -72,7 +72,8 @@ def fit_principle(
     0.25
     """
     pairs: list[tuple[Cover | str, float]] = list(market.items() if isinstance(market, Mapping) else market)
-    covers, targets = as_covers([cover for cover, _ in pairs]), np.array([premium for _, premium in pairs], dtype=float)
+    covers = as_covers([cover for cover, _ in pairs])
+    targets = np.array([premium for _, premium in pairs], dtype=float)
     names = [name for name in principle.parameters if name != "intercept"] if free is None else listed(free)
     for name in names:
         require_choice("parameter", name, principle.parameters)
@@ -104,7 +105,7 @@ def fit_principle(
             )
         unit = np.where(start == 0, 1.0, np.abs(start))
         lower, upper = np.array([principle.bounds(name) for name in names]).T
-        found = optimize.least_squares(
+        optimum = optimize.least_squares(
             lambda x, *given, unit=unit: gaps(x * unit, *given),
             start / unit,
             bounds=(lower / unit, upper / unit),
@@ -112,8 +113,8 @@ def fit_principle(
             xtol=1e-12,
             gtol=1e-14,
         )
-        principle = principle.with_parameters(dict(zip(names, (found.x * unit).tolist(), strict=True)))
-    errors = found.fun * targets.max()
+        principle = principle.with_parameters(dict(zip(names, (optimum.x * unit).tolist(), strict=True)))
+    errors = optimum.fun * targets.max()
     table = pd.DataFrame({"cover": [cover.name for cover in covers], "market": targets, "fitted": targets + errors})
     return MarketFit(principle, table, float(np.sqrt(np.mean(errors**2))))
 
@@ -157,7 +158,9 @@ def relative_load(
     >>> relative_load(GPD(0, 1), [0, 2], 1e-4, [ProportionalHazard(2)]).reference.round(2).tolist()
     [1.0, 2.72]
     """
-    risk, builder, attachments = forecast_of(subject).risk(group), QuoteBuilder(band), listed(attachments)
+    risk = forecast_of(subject).risk(group)
+    builder = QuoteBuilder(band)
+    attachments = listed(attachments)
 
     def load(principle: Principle) -> Measure:
         def of(law: Law) -> Array:

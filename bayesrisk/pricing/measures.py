@@ -54,7 +54,8 @@ def evaluate(measures: Sequence[Measure], law: AnnualLoss, count: int) -> Array:
 
 def check_levels(levels: float | Sequence[float]) -> list[float]:
     """Return the distinct levels in order."""
-    for level in (levels := listed(levels)):
+    levels = listed(levels)
+    for level in levels:
         if not (isinstance(level, Real) and 0 < float(level) <= HIGHEST_LEVEL):
             raise InputError(
                 f"A level is a probability above 0 and at most {HIGHEST_LEVEL}, such as 0.995; got {level!r}."
@@ -80,7 +81,8 @@ def headline(measures: Sequence[Measure]) -> list[Measure]:
     """Those that the first screen shows of a cover: the expected loss, the first premium and the highest VaR."""
     means = [measure for measure in measures if measure.name == "mean"]
     premiums = [measure for measure in measures if measure.name == "premium"]
-    values_at_risk = sorted((one for one in measures if one.name == "var"), key=lambda one: one.level or 0.0)
+    values_at_risk = [measure for measure in measures if measure.name == "var"]
+    values_at_risk.sort(key=lambda measure: measure.level or 0.0)
     return means + premiums[:1] + values_at_risk[-1:]
 
 
@@ -114,9 +116,9 @@ class Figures:
     def part(self, rows: slice) -> "Figures":
         """Some of the measures."""
         shares = None if self.share_infinite is None else self.share_infinite[rows]
-        found = Figures(self.draws[rows], self.predictive[rows], self.doubts, self.simulated, shares)
-        found.errors[:] = self.errors[rows]
-        return found
+        part = Figures(self.draws[rows], self.predictive[rows], self.doubts, self.simulated, shares)
+        part.errors[:] = self.errors[rows]
+        return part
 
     def row(self, row: int) -> Array:
         """One measure in every draw, and then in the mixture."""
@@ -124,7 +126,8 @@ class Figures:
 
     def set_row(self, row: int, values: Array) -> None:
         """Replace what `row` returns."""
-        self.draws[row], self.predictive[row] = values[:-1], values[-1]
+        self.draws[row] = values[:-1]
+        self.predictive[row] = values[-1]
 
     def doubt(self, code: str, text: str, about: Sequence[Measure] | None = None) -> None:
         """Add a doubt about some of the figures, or about them all."""
@@ -132,8 +135,10 @@ class Figures:
 
     def leave_out(self, measures: Sequence[Measure], in_draws: Array, in_mixture: Array, reason: str) -> None:
         """Blank the measures that are marked, and say why."""
-        if rows := np.flatnonzero(in_draws | in_mixture).tolist():
-            self.draws[in_draws], self.predictive[in_mixture] = np.nan, np.nan
+        rows = np.flatnonzero(in_draws | in_mixture).tolist()
+        if rows:
+            self.draws[in_draws] = np.nan
+            self.predictive[in_mixture] = np.nan
             blanked = [measures[row] for row in rows]
             names = listing(dict.fromkeys(map(str, blanked)))
             only_band = self.draws.shape[1] > 1 and not in_mixture.any()

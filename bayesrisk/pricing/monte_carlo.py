@@ -23,9 +23,9 @@ def batches(count: int) -> list[slice]:
 
 @ignore_float_errors
 def standard_error(estimates: Iterable[Any]) -> Array | float:
-    """The error of a figure of all the draws, from the same figure of each batch."""
-    each = np.array(list(estimates))
-    return each.std(axis=0, ddof=1) / np.sqrt(len(each)) if len(each) else np.nan
+    """The error of a figure of all the draws, by batch means: the SD of the batches' figures over sqrt(batches)."""
+    by_batch = np.array(list(estimates))
+    return by_batch.std(axis=0, ddof=1) / np.sqrt(len(by_batch)) if len(by_batch) else np.nan
 
 
 @dataclass(frozen=True)
@@ -44,37 +44,46 @@ class _BatchMoments:
         return _batch_means(self.variances + centred**2) - _batch_means(centred) ** 2
 
 
-def _batch_means(each: Array) -> Array:
-    return np.array([each[part].mean() for part in batches(len(each))])
+def _batch_means(per_draw: Array) -> Array:
+    return np.array([per_draw[part].mean() for part in batches(len(per_draw))])
+
+
+def _influence(measure: Measure, draws: Law, quantile: float) -> Array:
+    """What each draw adds to a VaR or an ES, to first order about the predictive `quantile`."""
+    if measure.name not in _QUANTILES:
+        return draws.stop_loss(quantile) / (1 - np.asarray(measure.level))
+    step = 0.01 * abs(quantile)
+    if not step:
+        return np.zeros(())
+    density = np.mean(draws.sf(quantile - step) - draws.sf(quantile + step)) / (2 * step)
+    return draws.sf(quantile) / density
 
 
 @ignore_float_errors
-def errors_of_law(measures: Sequence[Measure], draws: Law, mixture: Callable[[slice], Law], found: Figures) -> Array:
-    """The errors of the figures `found` for a plain law. `draws` is its flat batch, and `mixture` mixes some of them.
+def errors_of_law(measures: Sequence[Measure], draws: Law, mixture: Callable[[slice], Law], figures: Figures) -> Array:
+    """The errors of the `figures` of a plain law. `draws` is its flat batch, and `mixture` mixes some of them.
 
-    A quantile of a mixture is slow to find, so VaR and ES are linearised about the predictive VaR instead.
+    A quantile of a mixture is slow to find, so VaR and ES are linearised about the predictive VaR v instead. A
+    draw then adds S(v) / f(v) to the VaR, where f is the mixture's density, and E[(X - v)+] / (1 - level) to the ES.
     """
-    errors, count, predictive = np.full(len(measures), np.nan), found.draws.shape[1], found.predictive
-    by_name = {one.name: found.draws[row] for row, one in enumerate(measures)}
-    quantiles = {one.level: predictive[row] for row, one in enumerate(measures) if one.name in _QUANTILES}
+    errors = np.full(len(measures), np.nan)
+    count = figures.draws.shape[1]
+    by_name = {measure.name: figures.draws[row] for row, measure in enumerate(measures)}
+    quantiles = {
+        measure.level: figures.predictive[row] for row, measure in enumerate(measures) if measure.name in _QUANTILES
+    }
     rest = []
     for row, measure in enumerate(measures):
+        quantile = quantiles.get(measure.level, np.nan)
         if measure.from_moments and (measure.name == "mean" or not measure.in_money):  # averages over the draws
-            errors[row] = standard_error(_batch_means(found.draws[row]))
-            continue
-        if measure.from_moments and {"mean", "sd"} <= by_name.keys():
+            errors[row] = standard_error(_batch_means(figures.draws[row]))
+        elif measure.from_moments and {"mean", "sd"} <= by_name.keys():
             errors[row] = standard_error(measure.of(_BatchMoments(by_name["mean"], by_name["sd"] ** 2)))
-            continue
-        if measure.level not in quantiles or not np.isfinite(at := quantiles[measure.level]):
-            rest.append(row)
-            continue
-        if measure.name in _QUANTILES:
-            step = 0.01 * abs(at)
-            slope = np.mean(draws.sf(at - step) - draws.sf(at + step)) / (2 * step)
-            each = draws.sf(at) / slope if step else np.zeros(())
+        elif np.isfinite(quantile):
+            influence = _influence(measure, draws, quantile)
+            errors[row] = standard_error(_batch_means(np.broadcast_to(influence, count)))
         else:
-            each = draws.stop_loss(at) / (1 - np.asarray(measure.level))
-        errors[row] = standard_error(_batch_means(np.broadcast_to(each, count)))
+            rest.append(row)
     if rest:
         others = [measures[row] for row in rest]
         errors[rest] = standard_error(evaluate(others, mixture(part), 1)[:, 0] for part in batches(count))
@@ -89,9 +98,8 @@ def last_places(table: pd.DataFrame, draws: int) -> pd.DataFrame:
     """
     with np.errstate(all="ignore"):
         below, above = table["median"] - table.lower, table.upper - table["median"]
-        errors = pd.DataFrame({"lower": 1.28 * below, "median": 0.76 * below, "upper": 1.28 * above}) / np.sqrt(
-            draws / 4
-        )
+        errors = pd.DataFrame({"lower": 1.28 * below, "median": 0.76 * below, "upper": 1.28 * above})
+        errors = errors / np.sqrt(draws / 4)
         errors = errors.where(np.isfinite(errors), table[list(errors)].abs() / 10)  # beside an infinite figure
         errors["predictive"] = table.get("mc_error", np.nan)
         # An error of 0.0096 prints as 0.01.

@@ -56,36 +56,56 @@ class Payment:
 
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
         """Compute the measures. A compound distribution is computed once for all that can share a grid."""
-        count = int(np.prod(self.loss.batch_shape))
-        result = Figures(np.empty((len(measures), count)), np.full(len(measures), np.nan))
-        if any(direct := np.array([measure.from_losses for measure in measures])):
-            rest = self.figures([measure for measure in measures if not measure.from_losses], predictive)
-            result.draws[~direct], result.predictive[~direct] = rest.draws, rest.predictive
-            result.errors[~direct], result.doubts[:] = rest.errors, rest.doubts
-            result.draws[direct] = each = evaluate(list(compress(measures, direct)), self.loss.flatten(), count)
-            if predictive:
-                result.predictive[direct] = each.mean(axis=1)
-                result.errors[direct] = standard_error(each[:, part].mean(axis=1) for part in batches(count))
-            return result
+        if any(measure.from_losses for measure in measures):
+            return self._with_separate_losses(measures, predictive)
         if isinstance(self.loss, YearTable):
             return Payment(self.loss.totals, self.annual).figures(measures, predictive)
         if isinstance(self.loss, Compound):
-            self._compound_figures(self.loss, measures, predictive, result)
-            return result
-        if self.loss.caveat:
-            result.doubt("approximate_law", self.loss.caveat)
-        flat, mixture = self.loss.flatten(), self.loss.pooled() if predictive else self.loss
-        for first in range(0, count, _BLOCK_DRAWS):
-            block = slice(first, min(first + _BLOCK_DRAWS, count))
+            return self._compound_figures(self.loss, measures, predictive)
+        return self._plain_figures(self.loss, measures, predictive)
+
+    @property
+    def _count(self) -> int:
+        """The number of draws."""
+        return int(np.prod(self.loss.batch_shape))
+
+    def _blank(self, measures: Sequence[Measure]) -> Figures:
+        return Figures(np.empty((len(measures), self._count)), np.full(len(measures), np.nan))
+
+    def _with_separate_losses(self, measures: Sequence[Measure], predictive: bool) -> Figures:
+        """The figures where some measures read the year's separate losses, and so need no grid."""
+        direct = np.array([measure.from_losses for measure in measures])
+        rest = self.figures(list(compress(measures, ~direct)), predictive)
+        result = self._blank(measures)
+        result.draws[~direct] = rest.draws
+        result.predictive[~direct] = rest.predictive
+        result.errors[~direct] = rest.errors
+        result.doubts.extend(rest.doubts)
+        per_draw = evaluate(list(compress(measures, direct)), self.loss.flatten(), self._count)
+        result.draws[direct] = per_draw
+        if predictive:
+            result.predictive[direct] = per_draw.mean(axis=1)
+            result.errors[direct] = standard_error(per_draw[:, part].mean(axis=1) for part in batches(self._count))
+        return result
+
+    def _plain_figures(self, law: Law, measures: Sequence[Measure], predictive: bool) -> Figures:
+        """The figures of one amount a year, from the law's own formulas."""
+        result = self._blank(measures)
+        if law.caveat:
+            result.doubt("approximate_law", law.caveat)
+        flat = law.flatten()
+        mixture = law.pooled() if predictive else law
+        for first in range(0, self._count, _BLOCK_DRAWS):
+            block = slice(first, min(first + _BLOCK_DRAWS, self._count))
             result.draws[:, block] = self._evaluate(measures, flat.take(block), block.stop - first)
         if predictive:
             result.predictive[:] = self._evaluate(measures, mixture, 1)[:, 0]
-        if predictive and batches(count):
+        if predictive and batches(self._count):
             result.errors[:] = errors_of_law(
                 measures, self._paid(flat), lambda part: self._paid(flat.take(part).pooled()), result
             )
-        if isinstance(self.loss, SimulatedYears) and isinstance(mixture, SimulatedYears):
-            self._review_simulation(self.loss, mixture, measures, result)
+        if isinstance(law, SimulatedYears) and isinstance(mixture, SimulatedYears):
+            self._review_simulation(law, mixture, measures, result)
         return result
 
     def predictive_law(self, measures: Sequence[Measure]) -> Law:
@@ -93,22 +113,24 @@ class Payment:
         if isinstance(self.loss, Compound):
             level = max(measure.level or 0.99 for measure in measures)
             query = replace(self._query(measures, level), exact=False)
-            return self._paid(refine.predictive(self._draws(self.loss, measures), query)[2].whole()[0])
+            _, _, grids = refine.predictive(self._draws(self.loss, measures), query)
+            return self._paid(grids.whole()[0])
         return self._paid(self.loss.pooled())
 
     def _review_simulation(
-        self, each: SimulatedYears, mixture: SimulatedYears, measures: Sequence[Measure], result: Figures
+        self, draws: SimulatedYears, mixture: SimulatedYears, measures: Sequence[Measure], result: Figures
     ) -> None:
         """A finite simulation must not invent a number."""
         most = self.annual.most if self.annual else np.inf
 
         def unreached(law: SimulatedYears, values: Array) -> Array:  # a VaR at the cover's limit is no guess
-            few = [not law.reaches(m.level) if m.level else False for m in measures]
+            few = [not law.reaches(measure.level) if measure.level else False for measure in measures]
             return few & (values < most * (1 - 1e-9))
 
-        years = each.count
-        reason = f"{years:,} simulated years{' a draw' * (result.draws.shape[1] > 1)} are too few for so high a level."
-        in_draws, in_mixture = unreached(each, np.median(result.draws, axis=1)), unreached(mixture, result.predictive)
+        years = "years a draw" if result.draws.shape[1] > 1 else "years"
+        reason = f"{draws.count:,} simulated {years} are too few for so high a level."
+        in_draws = unreached(draws, np.median(result.draws, axis=1))
+        in_mixture = unreached(mixture, result.predictive)
         result.leave_out(measures, in_draws, in_mixture, f"{reason} Ask for a lower level.")
         if self.annual and np.count_nonzero(self.annual(mixture.values)) < _FEWEST_YEARS_PAYING:
             result.doubt(  # in the same words for every group and for the twin, so that it is said once
@@ -134,15 +156,18 @@ class Payment:
         return measure.from_moments and self.annual is None
 
     def _query(self, measures: Sequence[Measure], level: float) -> refine.Query:
-        uses_tail = [not m.level and not m.from_moments if self.annual is None else m.name != "var" for m in measures]
+        if self.annual is None:
+            uses_tail = [not measure.level and not measure.from_moments for measure in measures]
+        else:
+            uses_tail = [measure.name != "var" for measure in measures]
         knots = self._knots if any(uses_tail) else []
         return refine.Query(
             lambda law: self._evaluate(measures, law, law.batch_shape[0]),
             level,
-            in_money=np.array([m.in_money for m in measures]),
+            in_money=np.array([measure.in_money for measure in measures]),
             uses_tail=np.array(uses_tail),
             scale=max((share for _, _, share in self.annual.bands), default=1.0) if self.annual else 1.0,
-            knots=knots[-1:] if [m.name for m in measures] == ["exhaustion_probability"] else knots,
+            knots=knots[-1:] if [measure.name for measure in measures] == ["exhaustion_probability"] else knots,
             lowest_level=_lowest_level(measures),
             exact=all(map(self._is_exact, measures)),
         )
@@ -152,7 +177,7 @@ class Payment:
         parts = [list(range(len(measures)))]
         if self._knots and self._knots[-1] > 2 * np.median(sum(first_window(draws, 0.99, True))):
             # A grid long enough for remote terms would be too coarse for a VaR.
-            apart = [m.name if m.name in ("var", "exhaustion_probability") else "" for m in measures]
+            apart = [measure.name if measure.name in ("var", "exhaustion_probability") else "" for measure in measures]
             parts = [[row for row in parts[0] if apart[row] == name] for name in dict.fromkeys(apart)]
         for rows in parts:
             groups: list[tuple[float, list[int]]] = []
@@ -163,20 +188,29 @@ class Payment:
                 groups[-1 if level else 0][1].append(row)
             yield from groups
 
-    def _compound_figures(self, loss: Compound, measures: Sequence[Measure], predictive: bool, result: Figures) -> None:
+    def _compound_figures(self, loss: Compound, measures: Sequence[Measure], predictive: bool) -> Figures:
+        """The figures of a total, from the FFT's grids."""
+        result = self._blank(measures)
         draws = self._draws(loss, measures)
-        errors, in_mixture = np.zeros(result.draws.shape), np.zeros(len(measures))
+        errors = np.zeros(result.draws.shape)  # the relative change left in each figure when refinement stopped
+        in_mixture = np.zeros(len(measures))
         for level, rows in self._sharing_grids(draws, measures):
-            query = self._query([measures[row] for row in rows], level)
-            result.draws[rows], errors[rows] = refine.per_draw(draws, query) if self.each_draw else (np.nan, 0)
-            if predictive and (rows := [row for row in rows if not measures[row].endless]):
+            if self.each_draw:
                 query = self._query([measures[row] for row in rows], level)
-                result.predictive[rows], in_mixture[rows], grids = refine.predictive(draws, query, batches(len(draws)))
-                result.errors[rows] = standard_error(
-                    query.evaluate(grids.each_part()).T if len(grids.parts) > 1 else ()
+                result.draws[rows], errors[rows] = refine.per_draw(draws, query)
+            else:
+                result.draws[rows] = np.nan
+            finite = [row for row in rows if not measures[row].endless]
+            if predictive and finite:
+                query = self._query([measures[row] for row in finite], level)
+                result.predictive[finite], in_mixture[finite], grids = refine.predictive(
+                    draws, query, batches(len(draws))
                 )
+                if len(grids.parts) > 1:
+                    result.errors[finite] = standard_error(query.evaluate(grids.each_part()).T)
         exact = list(map(self._is_exact, measures))
-        errors[exact], in_mixture[exact] = 0, 0
+        errors[exact] = 0
+        in_mixture[exact] = 0
         if _gains(loss).any():
             result.doubt(
                 "negative_claims", "claims below zero are counted as zero, since the total is built from losses alone."
@@ -185,18 +219,25 @@ class Payment:
             result.doubt(
                 "rarely_pays", "it pays less often than once in a million million years, so its figures show as 0."
             )
-        reason = (
-            "the loss grid reached its limits. Outcomes rarer than about 1e-11 cannot be resolved, so try a milder "
-            "loading or less remote terms" + ("; fewer draws also allow a finer grid." if len(draws) > 1 else ".")
-        )
-        in_draws = (errors > _UNUSABLE).mean(axis=1) > 0.01  # fewer could hardly move the band
-        worst = np.where(in_draws | (in_mixture > _UNUSABLE), 0, np.maximum(errors.max(axis=1), in_mixture))
-        result.leave_out(measures, in_draws, in_mixture > _UNUSABLE, reason)
-        rough = list(compress(measures, worst > 3 * refine.TOLERANCE))
-        if rough:
-            size = f"by {worst.max():.1%} or more" if worst.max() < 1 else "badly"
-            where = " in the worst draw" * (len(draws) > 1)
-            result.doubt("grid_error", f"{listing(rough)} may be off {size}{where}: {reason}", rough)
+        _review_grids(result, measures, errors, in_mixture)
+        return result
+
+
+def _review_grids(result: Figures, measures: Sequence[Measure], errors: Array, in_mixture: Array) -> None:
+    """Leave out the figures whose grids were far from settling, and doubt those that were not quite there."""
+    several = result.draws.shape[1] > 1
+    reason = (
+        "the loss grid reached its limits. Outcomes rarer than about 1e-11 cannot be resolved, so try a milder "
+        "loading or less remote terms" + ("; fewer draws also allow a finer grid." if several else ".")
+    )
+    in_draws = (errors > _UNUSABLE).mean(axis=1) > 0.01  # fewer could hardly move the band
+    worst = np.where(in_draws | (in_mixture > _UNUSABLE), 0, np.maximum(errors.max(axis=1), in_mixture))
+    result.leave_out(measures, in_draws, in_mixture > _UNUSABLE, reason)
+    rough = list(compress(measures, worst > 3 * refine.TOLERANCE))
+    if rough:
+        size = f"by {worst.max():.1%} or more" if worst.max() < 1 else "badly"
+        where = " in the worst draw" if several else ""
+        result.doubt("grid_error", f"{listing(rough)} may be off {size}{where}: {reason}", rough)
 
 
 def _lowest_level(measures: Sequence[Measure]) -> float:

@@ -40,9 +40,9 @@ def of_subject_premium(covers: Sequence[Cover]) -> list[Cover]:
         if _is_in_per_cent(cover) and cover.subject_premium:
             changes["layer"] = _scaled(cover.layer, cover.subject_premium)
             changes["aggregate"] = _scaled(cover.aggregate, cover.subject_premium)
-        found = replace(cover, **changes)
-        vars(found)["_as_stated"] = cover._as_stated
-        return found
+        in_amounts = replace(cover, **changes)
+        vars(in_amounts)["_as_stated"] = cover._as_stated
+        return in_amounts
 
     return list(map(in_money, covers))
 
@@ -56,7 +56,7 @@ def in_unit_of_losses(covers: Sequence[Cover], subject: Subject | Callable[[], S
 
     A subject that takes time to make may be given as a function. It is called only if a cover is in per cent.
     """
-    in_per_cent = [one for cover in covers for one in (*cover.after, cover) if _is_in_per_cent(one)]
+    in_per_cent = [part for cover in covers for part in (*cover.after, cover) if _is_in_per_cent(part)]
     if not in_per_cent:
         return list(covers)
     forecast = forecast_of(subject() if callable(subject) else subject)

@@ -18,7 +18,7 @@ from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.diversification import diversification
 from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods, curve_measures, curves
 from bayesrisk.pricing.invariants import REPORT_IT, hold_to_gross
-from bayesrisk.pricing.measures import Figures, check_levels
+from bayesrisk.pricing.measures import Figures, Measure, check_levels
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.principles.moments import ExpectedValue, Principle
@@ -52,26 +52,42 @@ def _books(forecast: Forecast, risk: Risk, covers: Sequence[Cover]) -> Iterator[
         yield from ((cover, book) for cover in alike)
 
 
+def _enter_gross(
+    builder: QuoteBuilder, risk: Risk, measures: list[Measure], periods: Sequence[float]
+) -> tuple[dict[str, Figures], pd.DataFrame | None]:
+    """Price the gross loss, and return its figures. The whole of an event model also has its OEP and AEP curves."""
+    on_curve = curve_measures(periods) if has_events(risk.central) and risk.group is None else []
+    together = computed(risk, measures + on_curve, Payment)  # on one grid
+    gross = {answer: figures.part(slice(len(measures))) for answer, figures in together.items()}
+    builder.record(risk, "gross", measures, gross)
+    if not on_curve:
+        return gross, None
+    totals = {answer: figures.part(slice(len(measures), None)) for answer, figures in together.items()}
+    return gross, curves(risk, periods, totals, builder.band)
+
+
 def _enter_net(
     builder: QuoteBuilder,
     risk: Risk,
     book: Risk,
     programme: Programme,
     levels: Sequence[float],
-    found: Mapping[str, dict[str, Figures]],
+    priced: Mapping[str, dict[str, Figures]],
     begin: Callable[[], None],
 ) -> None:
-    """Price what is ceded and retained, and hold both to the gross loss and the covers already `found`."""
-    measures, liability = standard_measures(levels, []), programme.covers[0].liability_of(risk.group)
-    gross = found["gross"] if book == risk else computed(book, measures, Payment)
-    parts, programme = {}, Programme(programme.covers)  # its spare years go when it does
+    """Price what is ceded and retained, and hold both to the gross loss and the covers already `priced`."""
+    measures = standard_measures(levels, [])
+    liability = programme.covers[0].liability_of(risk.group)
+    gross = priced["gross"] if book == risk else computed(book, measures, Payment)
+    programme = Programme(programme.covers)  # a copy, so that the simulated years that it keeps are freed on return
+    parts = {}
     for part in ("ceded", "retained"):
         begin()
         parts[part] = computed(book, measures, partial(programme.payment, part, liability=liability))
     for answer, whole in gross.items():
         loss = book.posterior if answer == "posterior" else book.reference
         gains = loss is not None and loss.can_gain
-        recovered = np.sum([found[cover.name][answer].row(0) for cover in programme.covers], axis=0)
+        recovered = np.sum([priced[cover.name][answer].row(0) for cover in programme.covers], axis=0)
         hold_to_gross({part: parts[part][answer] for part in parts}, measures, whole, recovered, liability, gains)
     for part, figures in parts.items():
         builder.record(book, part, measures, figures)
@@ -80,8 +96,11 @@ def _enter_net(
 def _book_adds_up(builder: QuoteBuilder, cover: Cover) -> None:
     """Under a quota share with a liability for each group, the book's mean is the sum of the groups'."""
     means = builder.rows(cover.name, "mean")
-    books, groups = ([row for row in means if (row["group"] is None) == whole] for whole in (True, False))
-    for answer in ("reference", "predictive") if books and groups else ():
+    books = [row for row in means if row["group"] is None]
+    groups = [row for row in means if row["group"] is not None]
+    if not books or not groups:
+        return
+    for answer in ("reference", "predictive"):
         parts = np.array([row[answer] for row in groups])
         if np.isfinite(parts).all() and abs(books[0][answer] - parts.sum()) > _BOOK_SLACK * np.abs(parts).sum():
             builder.warn(
@@ -138,32 +157,36 @@ def price(
     >>> round(float(price(danish, "50 xs 50").get("mean", cover="50 xs 50").reference), 2)
     17.02
     """
-    covers, levels, premiums = as_covers(covers), check_levels(levels), check_principles(premiums)
+    covers = as_covers(covers)
+    levels = check_levels(levels)
+    premiums = check_principles(premiums)
     forecast = forecast_of(subject, reference)
     covers = in_unit_of_losses(covers, forecast)
     programme = Programme(covers) if net or any(cover.subject == "retained" for cover in covers) else None
 
     quoted = [cover.name for cover in covers] or ["gross"]
-    builder, past = QuoteBuilder(band, forecast.review.can_cap, quoted), forecast.review.past
-    periods, further, parts = check_periods(return_periods), dict[str, pd.DataFrame](), list[Risk]()
-    steps, done = forecast._count * (1 + len(covers) + 2 * net), count()
+    builder = QuoteBuilder(band, forecast.review.can_cap, quoted)
+    periods = check_periods(return_periods)
+    further: dict[str, pd.DataFrame] = {}
+    parts: list[Risk] = []  # a total's segments, and then their sum
+    steps = forecast._count * (len(covers) + (3 if net else 1))  # with gross, and perhaps ceded and retained
+    done = count()
 
     def begin() -> None:
         if progress:
-            progress("Pricing", share if (share := next(done) / steps) < 1 else None)
+            share = next(done) / steps
+            progress("Pricing", share if share < 1 else None)
 
     for risk in forecast.risks():
         begin()
         builder.remarks += uncounted(forecast, risk, covers, net)
-        measures, events = standard_measures(levels, premiums), has_events(risk.central)
-        on_curve = curve_measures(periods) if events and risk.group is None else []
-        gross = computed(risk, measures + on_curve, Payment)  # on one grid
-        found = {"gross": {answer: one.part(slice(len(measures))) for answer, one in gross.items()}}
-        builder.record(risk, "gross", measures, found["gross"])
-        if on_curve:
-            totals = {answer: one.part(slice(len(measures), None)) for answer, one in gross.items()}
-            further["exceedance"] = curves(risk, periods, totals, band)
-        parts += [risk] * forecast.review.is_total
+        gross, exceedance = _enter_gross(builder, risk, standard_measures(levels, premiums), periods)
+        if exceedance is not None:
+            further["exceedance"] = exceedance
+        if forecast.review.is_total:
+            parts.append(risk)
+        priced = {"gross": gross}
+        events = has_events(risk.central)
         for cover, book in _books(forecast, risk, covers):
             begin()
             if forecast.review.is_total and risk.group is not None and not events and cover.reinstatements is not None:
@@ -174,12 +197,13 @@ def price(
             figures = computed(book, measures, partial(source, cover, liability=liability))
             builder.record(risk, cover.name, measures, figures, quotients_of(cover, events, liability))
             if net:
-                found[cover.name] = figures
+                priced[cover.name] = figures
         if programme and net:
-            _enter_net(builder, risk, book, programme, levels, found, begin)  # a programme's covers all see one book
+            _enter_net(builder, risk, book, programme, levels, priced, begin)  # a programme's covers all see one book
     for cover in covers:
         if cover.proportional and cover.subject == "gross" and isinstance(cover.liability, Mapping):
             _book_adds_up(builder, cover)
+    past = forecast.review.past
     quote = builder.quote(forecast.remarks, checks_of(forecast, covers), experience_rows(past, covers) if past else ())
     if len(parts) > 1:
         further["diversification"], further["allocation"] = diversification(quote.table, parts[:-1], parts[-1], covers)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,7 @@ def _yearly_payments(
     draws = int(np.prod(loss.batch_shape))
     if loss.expected_claims.mean() * paths * years > MAX_CLAIMS:
         raise InputError(f"That would simulate over {MAX_CLAIMS:,} claims. Use fewer paths or years.")
-    per_draw = -(-paths // draws)
+    per_draw = ceil(paths / draws)
     payments = payment_of(cover, loss, liability).sample(rng, (years * per_draw,)).reshape(years, -1)
     return payments[:, np.sort(rng.permutation(payments.shape[1])[:paths])]
 
@@ -129,24 +130,32 @@ def simulate_profit(
     forecast = forecast_of(subject)
     (cover,) = in_unit_of_losses(as_covers(cover), forecast)
     risk = forecast.under(forecast.risk(group), cover.liability)
-    liability, rows, outcomes = cover.liability_of(risk.group), {}, {}
+    liability = cover.liability_of(risk.group)
+    rows, outcomes = {}, {}
     for name, loss in (("reference", risk.reference), ("predictive", risk.posterior)):
         if loss is None:
             continue
-        priced = [premium_measure(premium, cover, liability)] if isinstance(premium, Principle) else []
-        law = payment_of(cover, loss, liability).predictive_law([MEAN, *priced])
-        income = float(priced[0].of(law).item() if priced else premium)  # type: ignore[arg-type]
+        payment = payment_of(cover, loss, liability)
+        if isinstance(premium, Principle):
+            priced = premium_measure(premium, cover, liability)
+            law = payment.predictive_law([MEAN, priced])
+            income = float(priced.of(law).item())
+        else:
+            law = payment.predictive_law([MEAN])
+            income = float(premium)
         if not 0 <= income < np.inf:
             raise InputError(
                 f"The {name} premium is {income}, so there is no profit to simulate. Give the cover a limit."
             )
         rng = np.random.default_rng(seed)
-        surplus, ruined = np.full(paths, float(capital)), np.zeros(paths, dtype=bool)
+        surplus = np.full(paths, float(capital))
+        ruined = np.zeros(paths, dtype=bool)
         for paid in _yearly_payments(cover, loss, liability, paths, years, rng):
             surplus *= np.where(surplus > 0, rng.lognormal(log_return, volatility, paths), 1 + risk_free)
             surplus += income * (1 + reinstatement_income(cover, liability, partial(_part_between, paid))) - paid
             ruined |= surplus < 0
-        outcomes[name] = profit = surplus / (1 + risk_free) ** years - capital
+        profit = surplus / (1 + risk_free) ** years - capital
+        outcomes[name] = profit
         shortfall = Discrete(-profit)
         # A finite simulation must not invent moments that the losses lack.
         no_mean, no_variance = (bool(np.isinf(measure.of(law)).any()) for measure in (MEAN, SD))

@@ -37,7 +37,8 @@ class Programme:
         if any(cover.liability != self.covers[0].liability for cover in self.covers):
             raise InputError("Covers that are taken together must all have the same liability.")
         for cover in self.covers:
-            if absent := [one.name for one in cover.after if one not in self.covers]:
+            absent = [first.name for first in cover.after if first not in self.covers]
+            if absent:
                 raise InputError(f"Cover {cover.name!r} comes after {absent[0]!r}. Price that with the others too.")
 
     @property
@@ -51,13 +52,13 @@ class Programme:
     def payment(self, part: str | Cover, loss: AnnualLoss, liability: float = 1.0) -> Payment | Simulated:
         """The year's "ceded" or "retained" amount, or the payment of one stop-loss on the retained loss."""
         scale = Payout.proportional(liability)
-        stop = self._on_totals(
-            [part] if isinstance(part, Cover) else [c for c in self.covers if c.subject == "retained"]
-        )
-        stopped, kept = stop.then(scale), stop.complement().then(scale)
+        on_retained = [cover for cover in self.covers if cover.subject == "retained"]
+        stop = self._on_totals([part] if isinstance(part, Cover) else on_retained)
+        stopped = stop.then(scale)
+        kept = stop.complement().then(scale)
         from_net = kept if part == "retained" else stopped
-        gross, events = self._gross, has_events(loss)
-        if not events or all(cover.layer is None and cover.aggregate for cover in gross):
+        gross = self._gross
+        if not has_events(loss) or all(cover.layer is None and cover.aggregate for cover in gross):
             # Every term applies to the year's total.
             paid = self._on_totals(gross)
             net = paid.complement().then(from_net)
@@ -79,7 +80,8 @@ class Programme:
         def outcome(year: Array, claims: Array, total: Array) -> Array:
             years = len(total)
             if lowest > 0:  # most claims reach no cover
-                year, claims = year[reaching := np.flatnonzero(claims > lowest)], claims[reaching]
+                reaching = np.flatnonzero(claims > lowest)
+                year, claims = year[reaching], claims[reaching]
             if any(map(is_simulated, gross)):
                 year, claims, years = shuffled(year, claims, years)
             recovered = sum(paid_by_year(cover, year, claims, years) for cover in gross)
@@ -90,8 +92,11 @@ class Programme:
 
         # The share of each further unit of an enormous claim that this part bears.
         unlimited = sum(map(final_share, gross))
-        slope = from_net.final_share * (1 - unlimited) + (liability * unlimited if part == "ceded" else 0)
+        slope = from_net.final_share * (1 - unlimited)
+        if part == "ceded":
+            slope += liability * unlimited
+        if slope <= 1e-9 * liability:  # rounding
+            slope = 0.0
         spare = {} if isinstance(part, Cover) else self._spare.setdefault((loss, liability), {})
-        return Simulated(
-            loss, outcome, slope if slope > 1e-9 * liability else 0.0, lowest, int(part == "retained"), spare
-        )
+        row = 1 if part == "retained" else 0  # of the outcome
+        return Simulated(loss, outcome, slope, lowest, row, spare)

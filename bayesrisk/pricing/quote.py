@@ -110,7 +110,9 @@ class Quote(ShownAsTable):
             Its `reference`, `lower`, `median`, `upper`, `predictive`, `share_infinite` and `mc_error`; NaN if one
             does not apply.
         """
-        table, cover = self.table, cover.name if isinstance(cover, Cover) else cover
+        table = self.table
+        if isinstance(cover, Cover):
+            cover = cover.name
         if " xs " in cover and not (table.cover == cover).any():
             cover = Cover(cover).name  # "5000 xs 5000" is named "5,000 xs 5,000"
         rows = table[(table.cover == cover) & (table.measure == measure)]
@@ -154,21 +156,19 @@ class Quote(ShownAsTable):
         """
         if "sd" not in self.draws or self.draws.sizes["chain"] * self.draws.sizes["draw"] < 2:
             raise InputError("Splitting the variance needs the draws of a posterior.")
-        both, finite = ("chain", "draw"), self.draws[["mean", "sd"]].where(np.isfinite)
+        both = "chain", "draw"
+        finite = self.draws[["mean", "sd"]].where(np.isfinite)
         parts = {"process": (finite["sd"] ** 2).mean(both), "parameter": finite["mean"].var(both)}
         table = xr.Dataset(parts).to_dataframe().reset_index()
         # A part is infinite where the predictive figure is, since that does not depend on the seed.
         for row in self.table[np.isinf(self.table.predictive) & self.table.measure.isin(["mean", "sd"])].itertuples():
             group = WHOLE if pd.isna(row.group) else row.group
-            own = (table.cover == row.cover) & (table.get("group", group) == group)
-            table.loc[own, "parameter" if row.measure == "mean" else "process"] = np.inf
+            matching = (table.cover == row.cover) & (table.get("group", group) == group)
+            table.loc[matching, "parameter" if row.measure == "mean" else "process"] = np.inf
         total = table.process + table.parameter
         return table.assign(parameter_share=(table.parameter / total).where(np.isfinite(total)))
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
         table = self.table.assign(principle=self.table.loading).drop(columns="loading")
-        return (
-            "",
-            supported(table, self.draws.sizes.get("chain", 1) * self.draws.sizes.get("draw", 1)),
-            self.notes + self.warnings,
-        )
+        draws = self.draws.sizes.get("chain", 1) * self.draws.sizes.get("draw", 1)
+        return "", supported(table, draws), self.notes + self.warnings

@@ -39,7 +39,8 @@ def _with_prices(forecast: Forecast, cover: Cover | None) -> Iterator[Check]:
 
 
 def _then(forecast: Forecast, remedy: Mapping[str, Any], cover: Cover) -> str:
-    now, mended = Forecast(forecast.reference).law, forecast.review.mended(remedy)
+    now = Forecast(forecast.reference).law
+    mended = forecast.review.mended(remedy)
     if mended is None or mended.counted_from > 1.001 * max(attachment_of(cover), now.counted_from):
         return ""  # it would no longer count all the losses that reach the cover
     new, old = expected_loss(cover, mended), expected_loss(cover, now)
@@ -51,12 +52,14 @@ def _then(forecast: Forecast, remedy: Mapping[str, Any], cover: Cover) -> str:
 
 def checks_of(forecast: Forecast, covers: Sequence[Cover]) -> list[Check]:
     """Every check of this forecast under these covers."""
-    found = list(_with_prices(forecast, next((cover for cover in covers if cover.subject == "gross"), None)))
-    if (past := forecast.review.past) is not None and covers:
-        if not all(check.passed for check in found):
+    first_gross = next((cover for cover in covers if cover.subject == "gross"), None)
+    checks = list(_with_prices(forecast, first_gross))
+    past = forecast.review.past
+    if past is not None and covers:
+        if not all(check.passed for check in checks):
             past = past._replace(advice="The failures above may explain it.")
-        found += [
+        checks += [
             burning_cost_check(past, cover, covers) for cover in covers[:_MOST_COVERS_TESTED] if has_own_past(cover)
         ]
-        found.append(remote_layer(past, covers))
-    return found
+        checks.append(remote_layer(past, covers))
+    return checks

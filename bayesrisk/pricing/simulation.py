@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, product
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +41,8 @@ def _strata(years: int) -> Array:
 
 def _others(counts: CountLaw, larger: Array, rng: np.random.Generator) -> Array:
     """How many other claims a year has, given that a claim exceeds its largest with chance `larger`."""
-    rate, contagion = counts.mean(), counts.contagion
+    rate = counts.mean()
+    contagion = counts.contagion
     mean = rate * (1 - larger) * (1 + contagion) / (1 + contagion * rate * larger)
     if isinstance(counts, Binomial):
         trials = np.rint(counts.trials - 1).astype(np.int64)
@@ -53,6 +56,16 @@ def shuffled(year: Array, claims: Array, years: int) -> tuple[Array, Array, int]
     seed = len(claims), int(year.sum()), int(claims.argmin()) if len(claims) else 0
     order = np.random.default_rng(seed).permutation(len(claims))
     return year[order], claims[order], years
+
+
+class _Run(NamedTuple):
+    """One payment's simulated years."""
+
+    draws: Compound  # all of them, flat
+    chosen: Array  # the places of those that were simulated
+    weights: Array  # how many draws each of those stands for
+    chances: Array  # of each stratum
+    values: Array  # the payment, by chosen draw and stratum
 
 
 @dataclass(frozen=True)
@@ -88,8 +101,8 @@ class Simulated:
 
     def predictive_law(self, measures: Sequence[Measure]) -> Law:
         """The payment's law, mixed over the draws, as plain simulated years."""
-        each = -(-_YEARS_ALONE // int(np.prod(self.loss.batch_shape)))
-        return Discrete(self.sample(np.random.default_rng(0), (each,)).ravel())
+        per_draw = ceil(_YEARS_ALONE / np.prod(self.loss.batch_shape))
+        return Discrete(self.sample(np.random.default_rng(0), (per_draw,)).ravel())
 
     @ignore_float_errors
     def _years(self, whole: Compound, count: int, edges: Array, rng: np.random.Generator) -> Array:
@@ -100,8 +113,11 @@ class Simulated:
         has_claim = larger < 1
         others = _others(draws.frequency.expand(), np.fmin(larger, 1), rng)[has_claim]
         largest = np.flatnonzero(has_claim)
-        year, survival = np.r_[largest, np.repeat(largest, others)], larger[has_claim]
-        survival = np.r_[survival, 1 - np.repeat(1 - survival, others) * rng.random(len(year) - len(largest))]
+        year = np.r_[largest, np.repeat(largest, others)]
+        # The other claims' survival probabilities are uniform between that of their year's largest and one.
+        of_largest = larger[has_claim]
+        of_others = 1 - np.repeat(1 - of_largest, others) * rng.random(len(year) - len(largest))
+        survival = np.r_[of_largest, of_others]
         severity = draws.severity.take(year // chance.shape[1] if count > 1 else 0)
         counts = np.zeros(chance.shape)
         counts[has_claim] = 1 + others
@@ -112,18 +128,21 @@ class Simulated:
         """`_years` in blocks, each with random numbers of its own."""
         if self.row in self.spare:
             return self.spare.pop(self.row)
-        strata, size = len(edges) - 1, max(int(_BLOCK_CLAIMS / claims), 1)
-        rows, values = max(size // strata, 1), defaultdict[int, Array](lambda: np.empty((count, strata)))
+        strata = len(edges) - 1
+        size = max(int(_BLOCK_CLAIMS / claims), 1)  # years in a block
+        rows = max(size // strata, 1)
+        values: dict[int, Array] = defaultdict(lambda: np.empty((count, strata)))
 
         def block(corner: tuple[int, int]) -> Array:
-            (row, first), rng = corner, np.random.default_rng(corner)
+            row, first = corner
+            rng = np.random.default_rng(corner)
             some = draws.take(slice(row, row + rows))
             return self._years(some, min(rows, count - row), edges[first : first + size + 1], rng)
 
         corners = list(product(range(0, count, rows), range(0, strata, size)))
-        for (row, first), found in zip(corners, in_threads(block, corners), strict=True):
-            for payment, own in enumerate(found):
-                values[payment][row : row + rows, first : first + size] = own
+        for (row, first), outcomes in zip(corners, in_threads(block, corners), strict=True):
+            for payment, paid in enumerate(outcomes):
+                values[payment][row : row + rows, first : first + size] = paid
         self.spare.update(values)
         return self.spare.pop(self.row)
 
@@ -138,58 +157,84 @@ class Simulated:
             return body
         return Spliced(body, self._tail(draws).pooled() if pooled else self._tail(draws), _RAREST)
 
+    def _in_each_draw(self, measures: Sequence[Measure], run: _Run, wanted: int) -> tuple[Array, float]:
+        """The measures in the first `wanted` of the chosen draws, and the largest relative error of simulation.
+
+        Alternate strata are two independent simulations, so half of their gap, in some of the draws, shows the error.
+        """
+
+        def figures_of(job: tuple[Array, slice]) -> Array:
+            rows, strata = job
+            body = Discrete(run.values[rows, strata], run.chances[strata])
+            return evaluate(measures, self._law(body, run.draws.take(run.chosen[rows])), len(rows))
+
+        count = ceil(wanted / _BLOCK_DRAWS)
+        tested = np.arange(0, wanted, count)
+        halves = [(tested, slice(first, None, 2)) for first in (0, 1)]
+        blocks = [(rows, slice(None)) for rows in np.array_split(np.arange(wanted), count)]
+        even, odd, *by_block = in_threads(figures_of, halves + blocks)
+        figures = np.concatenate(by_block, axis=-1)
+        with np.errstate(all="ignore"):
+            gaps = (even - odd) / (2 * figures[:, tested])
+        return figures, np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()
+
+    def _in_mixture(self, measures: Sequence[Measure], run: _Run, total: int) -> tuple[Array, Array | float]:
+        """The measures of the mixture of all `total` draws, and their Monte Carlo errors."""
+
+        def within(part: slice) -> Array:
+            return (run.chosen >= part.start) & (run.chosen < part.stop)
+
+        def mixture(part: slice) -> Array:
+            rows = within(part)
+            body = Discrete(run.values[rows].ravel(), np.outer(run.weights[rows], run.chances).ravel())
+            return evaluate(measures, self._law(body, run.draws.take(part), pooled=True), 1)[:, 0]
+
+        reached = [part for part in batches(total) if within(part).any()]
+        whole, *by_part = in_threads(mixture, [slice(0, total), *reached])
+        return whole, standard_error(by_part)
+
     def figures(self, measures: Sequence[Measure], predictive: bool) -> Figures:
         """Compute the measures on as many draws as the budget allows. The other draws are left as NaN."""
-        if isinstance(table := self.loss, YearTable):  # its years are simulated already
+        if isinstance(self.loss, YearTable):  # its years are simulated already
+            table = self.loss
             paid = table.years_of(self._outcomes(table.place, table.losses, len(table.chance))[self.row])
             return Payment(paid).figures(measures, predictive)
-        total, flat = int(np.prod(self.loss.batch_shape)), _invertible(self.loss, self.reach).flatten()
+        total = int(np.prod(self.loss.batch_shape))
+        flat = _invertible(self.loss, self.reach).flatten()
         claims = float(flat.above(self.reach).frequency.mean().mean()) + 1
-        years = _YEARS_PER_DRAW if total > 1 else int(np.clip(_CLAIM_BUDGET / claims, _YEARS_PER_DRAW, _YEARS_ALONE))
-        wanted = min(int(np.clip(_CLAIM_BUDGET / (claims * years), _FEWEST_DRAWS, _MOST_DRAWS)), total)
-        if claims * years * wanted > _MOST_CLAIMS:
-            raise InputError(
-                f"What annual terms or a franchise leave is simulated, and {claims:,.0f} claims a year are too many. "
-                "Model only the larger claims (small_losses = false), or price the covers without net and after."
-            )
+        years, wanted = _budget(claims, total)
         chosen, weights = _choose_draws(flat.above(self.reach), total, wanted)
-        values = self._table(flat.take(chosen), len(chosen), edges := _strata(years), claims)
+        edges = _strata(years)
+        run = _Run(flat, chosen, weights, np.diff(edges), self._table(flat.take(chosen), len(chosen), edges, claims))
 
-        def each(job: tuple[Array, slice]) -> Array:
-            rows, own = job
-            body = Discrete(values[rows, own], np.diff(edges)[own])
-            return evaluate(measures, self._law(body, flat.take(chosen[rows])), len(rows))
-
-        blocks = np.array_split(np.arange(wanted), -(-wanted // _BLOCK_DRAWS))
-        tested = np.arange(0, wanted, -(-wanted // _BLOCK_DRAWS))
-        # Alternate strata are two independent simulations, whose gap in some of the draws shows the error.
-        halves = [(tested, slice(first, None, 2)) for first in (0, 1)]
-        even, odd, *found = in_threads(each, halves + [(rows, slice(None)) for rows in blocks])
-        figures = np.concatenate(found, axis=-1)
+        per_draw, error = self._in_each_draw(measures, run, wanted)
         endless = np.isinf(evaluate(measures, self._law(Discrete([0.0]), flat), total)).mean(axis=1)
         result = Figures(
             np.full((len(measures), total), np.nan), np.full(len(measures), np.nan), share_infinite=endless
         )
-        result.draws[:, chosen[:wanted]] = figures
-        if predictive and any(finite := [not measure.endless for measure in measures]):
-
-            def mixture(part: slice) -> Array:
-                rows = (chosen >= part.start) & (chosen < part.stop)
-                body = Discrete(values[rows].ravel(), np.outer(weights[rows], np.diff(edges)).ravel())
-                law = self._law(body, flat.take(part), pooled=True)
-                return evaluate(list(compress(measures, finite)), law, 1)[:, 0]
-
-            reached = [part for part in batches(total) if np.any((chosen >= part.start) & (chosen < part.stop))]
-            result.predictive[finite], *by_part = in_threads(mixture, [slice(0, total), *reached])
-            result.errors[finite] = standard_error(by_part)
-        with np.errstate(all="ignore"):
-            gaps = (even - odd) / (2 * figures[:, tested])
-        error = np.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2, axis=1)).max()
+        result.draws[:, chosen[:wanted]] = per_draw
+        finite = [not measure.endless for measure in measures]
+        if predictive and any(finite):
+            result.predictive[finite], result.errors[finite] = self._in_mixture(
+                list(compress(measures, finite)), run, total
+            )
         scope = f"each of {wanted:,} draws" if total > 1 else "the reference"
         result.simulated.append(f"{years:,} years for {scope}, error up to about {100 * error:.2g}%")
         if isinstance(self.loss, Total):
             result.simulated.append("the segments' counts are taken as one, of the same mean and variance")
         return result
+
+
+def _budget(claims: float, total: int) -> tuple[int, int]:
+    """How many years to simulate in each draw, and how many of the `total` draws, with so many claims a year."""
+    years = _YEARS_PER_DRAW if total > 1 else int(np.clip(_CLAIM_BUDGET / claims, _YEARS_PER_DRAW, _YEARS_ALONE))
+    draws = min(int(np.clip(_CLAIM_BUDGET / (claims * years), _FEWEST_DRAWS, _MOST_DRAWS)), total)
+    if claims * years * draws > _MOST_CLAIMS:
+        raise InputError(
+            f"What annual terms or a franchise leave is simulated, and {claims:,.0f} claims a year are too many. "
+            "Model only the larger claims (small_losses = false), or price the covers without net and after."
+        )
+    return years, draws
 
 
 def _invertible(loss: Compound, reach: float) -> Compound:
@@ -218,6 +263,7 @@ def _choose_draws(flat: Compound, total: int, wanted: int) -> tuple[Array, Array
     large, largest = (claims.isf(np.fmin(rare_claim(counts, np.asarray(p)), 1)) for p in (0.01, _RAREST))
     danger = large + counts.mean() * (claims.limited_moment(large) + claims.survival_integral(large, largest) / 0.01)
     order = np.argsort(np.broadcast_to(danger, total), kind="stable")
-    even, first_alone = ((np.arange(wanted) + 0.5) * total / wanted).astype(int), total - wanted // 8
+    even = ((np.arange(wanted) + 0.5) * total / wanted).astype(int)
+    first_alone = total - wanted // 8
     ranks = np.r_[even, np.setdiff1d(np.arange(first_alone, total), even)]
     return order[ranks], np.where(ranks < first_alone, first_alone / np.count_nonzero(even < first_alone), 1.0)

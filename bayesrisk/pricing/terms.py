@@ -51,7 +51,7 @@ def payment_of(cover: Cover, loss: AnnualLoss, liability: float = 1.0) -> Paymen
 
 def is_simulated(cover: Cover) -> bool:
     """Whether what it sees of one loss depends on the year's others, or falls as that loss grows."""
-    return any(one.annual or one.franchise for one in cover.after)
+    return any(first.annual or first.franchise for first in cover.after)
 
 
 def refuse_franchises(covers: Sequence[Cover]) -> None:
@@ -66,11 +66,13 @@ def refuse_franchises(covers: Sequence[Cover]) -> None:
 
 def _payouts(covers: Sequence[Cover], events: bool) -> list[Payout]:
     """`payout_of` each of these covers, which include all that any of them comes after, in order."""
-    found: dict[int, Payout] = {}
-    for one in covers:
-        own = (one.layer or Layer(np.inf)).payout(one.share) if events else single_payout(one, one.share)
-        found[id(one)] = _left([found[id(first)] for first in one.after]).then(own) if one.after else own
-    return list(found.values())
+    payouts: dict[int, Payout] = {}
+    for cover in covers:
+        payout = (cover.layer or Layer(np.inf)).payout(cover.share) if events else single_payout(cover, cover.share)
+        if cover.after:
+            payout = _left([payouts[id(first)] for first in cover.after]).then(payout)
+        payouts[id(cover)] = payout
+    return list(payouts.values())
 
 
 def payout_of(cover: Cover, events: bool, liability: float = 1.0) -> Payout:
@@ -100,9 +102,10 @@ def _left(payouts: Sequence[Payout]) -> Payout:
 def final_share(cover: Cover) -> float:
     """The share of each further unit of an enormous loss that the cover pays."""
     shares: dict[int, float] = {}
-    for one in (*cover.after, cover):
-        unlimited = all(terms is None or terms.limit == np.inf for terms in (one.layer, one.annual))
-        shares[id(one)] = unlimited * one.share * (1 - sum(shares[id(first)] for first in one.after))
+    for payer in (*cover.after, cover):
+        unlimited = all(terms is None or terms.limit == np.inf for terms in (payer.layer, payer.annual))
+        left = 1 - sum(shares[id(first)] for first in payer.after)
+        shares[id(payer)] = payer.share * left if unlimited else 0.0
     return shares[id(cover)]
 
 
@@ -126,7 +129,8 @@ def single_layer(cover: Cover) -> Layer:
             f"Cover {cover.name!r}: reinstatements need separate losses, and this model has one figure a year. "
             "Remove them, or use an event model."
         )
-    layer, annual = cover.layer or Layer(np.inf), cover.aggregate or Layer(np.inf)
+    layer = cover.layer or Layer(np.inf)
+    annual = cover.aggregate or Layer(np.inf)
     if annual.attachment >= layer.limit:
         raise InputError(f"Cover {cover.name!r} can never pay: its aggregate deductible uses up the whole layer.")
     return Layer(min(annual.limit, layer.limit - annual.attachment), layer.attachment + annual.attachment)
@@ -140,12 +144,13 @@ def reinstatement_income(cover: Cover | None, liability: float, paid_between: Ca
         # The last line under the annual limit is never reinstated, since nothing more could be paid from it.
         reinstated = max(cover.share * liability * cover.annual.limit - limit, 0)
         for used, rate in enumerate(cover.reinstatements or ()):
-            income = income + rate * paid_between(*(min(n * limit, reinstated) for n in (used, used + 1))) / limit
+            start, end = min(used * limit, reinstated), min((used + 1) * limit, reinstated)
+            income = income + rate * paid_between(start, end) / limit
     return income
 
 
 def premium_measure(principle: Principle, cover: Cover | None = None, liability: float = 1.0) -> Measure:
-    """The up-front premium: the principle's price, less what the paid reinstatements bring in."""
+    """The up-front premium: the principle's price / (1 + the expected `reinstatement_income`)."""
 
     def premium(law: Law) -> Array:
         income = cached_on(law, "income", lambda: reinstatement_income(cover, liability, law.survival_integral))
@@ -173,7 +178,8 @@ def quotients_of(cover: Cover, events: bool, liability: float) -> Iterator[Quoti
     kept = 1 - cover.brokerage - cover.expenses
     if kept < 1:
         yield Quotient("quoted_premium", "premium", kept)
-    if (line := line_of(cover, events, liability)) < np.inf:
+    line = line_of(cover, events, liability)
+    if line < np.inf:
         yield Quotient("rate_on_line", "premium", kept * line)
     if cover.subject_premium:
         subject = cover.share * cover.subject_premium * liability / cover.liability_of(None)
@@ -191,9 +197,10 @@ def treaty_measures(cover: Cover, events: bool, liability: float) -> list[Measur
     measures = [Measure("attachment_probability", lambda law: law.sf(0.0), in_money=False, from_moments=True)]
     yearly = events and cover.annual is not None and cover.annual.limit < np.inf
     by_claim = not (events and is_simulated(cover))  # a simulation keeps only each year's total
-    full = (
-        cover.share * liability * cover.annual.limit if yearly and cover.annual else line_of(cover, events, liability)
-    )
+    if yearly and cover.annual:
+        full = cover.share * liability * cover.annual.limit
+    else:
+        full = line_of(cover, events, liability)
 
     def filled(loss: Compound) -> Array:
         # Its claims are the layer's payments: for 100% if annual terms follow, else for the share.

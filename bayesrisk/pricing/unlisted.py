@@ -38,7 +38,8 @@ def _remedy(start: ListStart, attachment: float, limit: float) -> str:
 def _below_list(start: ListStart, risk: Risk, covers: Sequence[Cover]) -> Iterator[Remark]:
     whose = "the list" if risk.group is None else f"the list of {risk.group}"
     for cover in covers:
-        attachment, limit = attachment_of(cover), cover.layer.limit if cover.layer else np.inf
+        attachment = attachment_of(cover)
+        limit = cover.layer.limit if cover.layer else np.inf
         # A cover from the ground up is in order, unless the list was plainly cut.
         if not (attachment or start.is_cut) or not _lacks_much(start, risk.central.single_loss, attachment, limit):
             continue
@@ -59,7 +60,8 @@ def uncounted(forecast: Forecast, risk: Risk, covers: Sequence[Cover], net: bool
     """Refuse a layer below the list of losses, and warn of other covers that uncounted losses would reach."""
     yield from _reached(forecast, risk, covers)
     if net:  # the first screen does not show the retained loss, so these are notes
-        yield from (Remark(one.code, one.text) for one in _reached(forecast, risk, [Cover(name="retained")]))
+        for warning in _reached(forecast, risk, [Cover(name="retained")]):
+            yield Remark(warning.code, warning.text)
 
 
 def _reached(forecast: Forecast, risk: Risk, covers: Sequence[Cover]) -> Iterator[Remark]:

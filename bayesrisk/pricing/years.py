@@ -36,28 +36,28 @@ def simulated_years(subject: Subject, years: int = DEFAULT_YEARS, *, seed: int =
     >>> round(float(table.Loss @ table.PeriodWeight))
     10
     """
-    years, rng = (
-        whole_setting("years", years, 1, MAX_YEARS),
-        np.random.default_rng(whole_setting("seed", seed, 0, 2**128)),
-    )
-    if (forecast := forecast_of(subject)).review.is_total:
+    years = whole_setting("years", years, 1, MAX_YEARS)
+    rng = np.random.default_rng(whole_setting("seed", seed, 0, 2**128))
+    forecast = forecast_of(subject)
+    if forecast.review.is_total:
         parts = [as_events(loss.flatten()) for group, loss in forecast.forecasts() if group is not None]
     else:
         parts = [as_events(forecast.law.flatten())]
-    if (rows := years * sum(part.frequency.mean().mean() for part in parts)) > MAX_ROWS:
+    rows = years * sum(part.frequency.mean().mean() for part in parts)
+    if rows > MAX_ROWS:
         raise InputError(f"That is about {rows:,.0f} losses; the limit is {MAX_ROWS:,}. Ask for fewer years.")
     draws = max(int(np.prod(part.batch_shape)) for part in parts)
-    own = rng.permutation(max(years, draws))[:years] % draws  # each draw as often as any other
-    each = [part.take(own).claims(rng, () if part.batch_shape else (years,)) for part in parts]
-    year, loss = map(np.concatenate, zip(*each, strict=True))
-    summary = np.repeat(np.arange(1, len(parts) + 1, dtype=np.int32), [len(place) for place, _ in each])
+    draw_of_year = rng.permutation(max(years, draws))[:years] % draws  # each draw as often as any other
+    claims = [part.take(draw_of_year).claims(rng, () if part.batch_shape else (years,)) for part in parts]
+    year, loss = map(np.concatenate, zip(*claims, strict=True))
+    summary = np.repeat(np.arange(1, len(parts) + 1, dtype=np.int32), [len(place) for place, _ in claims])
     order = rng.permutation(np.flatnonzero(loss))  # a cover that is used up takes a year's losses in this order
     order = order[np.argsort(year[order], kind="stable")]
-    period, one, zero = year[order].astype(np.int32) + 1, np.int8(1), np.int8(0)
+    period = year[order].astype(np.int32) + 1
     # Where every segment has only a yearly figure, a layer sees their sum, so they share one event.
     event = np.arange(1, len(order) + 1, dtype=np.int32) if has_events(forecast.law) else period
-    when = {"Year": period, "Month": one, "Day": one, "Hour": zero, "Minute": zero}
+    when = {"Year": period, "Month": np.int8(1), "Day": np.int8(1), "Hour": np.int8(0), "Minute": np.int8(0)}
     return pd.DataFrame(
         {"Period": period, "PeriodWeight": 1 / years, "EventId": event, **when}
-        | {"SummaryId": summary[order], "SampleId": one, "Loss": loss[order], "ImpactedExposure": 0.0}
+        | {"SummaryId": summary[order], "SampleId": np.int8(1), "Loss": loss[order], "ImpactedExposure": 0.0}
     )

@@ -1,4 +1,10 @@
-"""The compound distribution of a block of draws, by one batched and tilted FFT."""
+"""The compound distribution of a block of draws, by one batched and tilted FFT.
+
+A total's transform is P(phi), where P is the count's generating function and phi is the transform of one claim. Claims
+go on a lattice in the way that keeps their limited mean at every point. The masses are multiplied by
+exp(-TILT k / points) before the transform and divided by it afterwards, which damps whatever wraps round the grid
+(Grübel and Hermesmeier, 1999).
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +15,7 @@ from scipy import fft, special
 
 from bayesrisk.errors import InputError
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Batched
+from bayesrisk.laws.batch import Array, Batched, Param
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import weighted
 from bayesrisk.laws.elementary import complex_expm1, kernel_for
@@ -34,10 +40,10 @@ class CompoundBatch(Batched):
     """A flat batch of compound laws with what is known about them exactly."""
 
     compound: Compound
-    positive: Array
-    first: Array
-    second: Array
-    index: Array
+    positive: Array  # P(total > 0)
+    first: Array  # the mean
+    second: Array  # the second moment
+    index: Array  # the claims' tail index
     sharpened: Array  # whether the grids take back the variance that they add
 
     def __post_init__(self) -> None:
@@ -53,13 +59,8 @@ class CompoundBatch(Batched):
         flat = compound.flatten()
         positive = 0.0 - np.expm1(flat.log_none_above(0.0))
         first = flat.mean()
-        exact = (
-            positive,
-            first,
-            flat.variance() + first**2,
-            flat.severity.tail_index,
-            (positive > 0.75) & (lowest_level >= 0.9),
-        )
+        sharpened = (positive > 0.75) & (lowest_level >= 0.9)
+        exact = positive, first, flat.variance() + first**2, flat.severity.tail_index, sharpened
         return cls(flat, *(np.broadcast_to(value, flat.batch_shape or (1,)) for value in exact))
 
     def __len__(self) -> int:
@@ -70,8 +71,8 @@ class CompoundBatch(Batched):
 def first_window(draws: CompoundBatch, level: float, with_tail: bool) -> tuple[Array, Array]:
     """Guess each draw's grid (start, width): the bulk of the claims plus a large one, or more `with_tail`."""
     counts, claims = draws.compound.frequency, draws.compound.severity
-    rate, nonzero = counts.mean(), claims.sf(0.0)
-    large = claims.isf(np.fmin((1 - level) / rate, nonzero / 20))
+    rate = counts.mean()
+    large = claims.isf(np.fmin((1 - level) / rate, claims.sf(0.0) / 20))
     large = np.where(np.isfinite(large) & (large > 0), large, 1.0)
     bulk = rate * claims.limited_moment(large)
     spread = np.sqrt(rate * claims.limited_moment(large, 2) + np.maximum(counts.contagion, 0) * bulk**2)
@@ -105,12 +106,18 @@ def claim_transform(cells: Array, rounding: Array | None = None) -> Array:
     difference takes the variance `rounding`, in steps, back from each claim of a step or more. That moves neither
     mass nor mean.
     """
-    points, shift = cells.shape[-1], _log_shift(cells.shape[-1])
+    points = cells.shape[-1]
+    shift = _log_shift(points)
     transform = fft.rfft(cells * np.exp(-TILT / points * np.arange(points)), overwrite_x=True)
-    first, second = special.expm1(shift), 2 * np.sinh(shift / 2) ** 2
-    beyond, above = np.exp(-TILT) * cells[:, -1:], cells[:, :1]  # claims beyond the grid, and of a step or more
-    if kernel := kernel_for("differences", transform):
-        kernel(transform, first, second, np.hstack([beyond, above, 0 * above if rounding is None else rounding]))
+    first = special.expm1(shift)  # the transforms of a first and of a second difference
+    second = 2 * np.sinh(shift / 2) ** 2
+    beyond = np.exp(-TILT) * cells[:, -1:]  # claims beyond the grid
+    above = cells[:, :1]  # claims of a step or more
+    kernel = kernel_for("differences", transform)
+    if kernel:
+        kernel(
+            transform, first, second, np.hstack([beyond, above, np.zeros_like(above) if rounding is None else rounding])
+        )
         return transform
     transform = transform * first - beyond
     return transform if rounding is None else transform - rounding * second * (transform + above)
@@ -123,15 +130,17 @@ def _sharpened(claims: Law, cells: Array, added: Array, wanted: Array) -> tuple[
     """
     if not wanted.any() or np.isfinite(claims.atom_spacing).any():
         return claim_transform(cells), added
-    above, steepest = cells[:, :1], (cells[:, 1:] / cells[:, :-1]).min(axis=-1, keepdims=True)
-    rounding = np.nan_to_num(np.minimum(added / above, 2 * steepest)).clip(0, 0.5) * wanted
+    above = cells[:, :1]
+    steepest = (cells[:, 1:] / cells[:, :-1]).min(axis=-1, keepdims=True)
+    rounding = np.where(wanted, np.nan_to_num(np.minimum(added / above, 2 * steepest)).clip(0, 0.5), 0.0)
     return claim_transform(cells, rounding), added - rounding * above
 
 
 @cache
 def _power_integrals() -> tuple[Array, Array]:
     """What a slice's area, and its moment about its middle, each add to the integral of x^k S(x)."""
-    (nodes, weights), widths = special.roots_legendre(_TERMS // 2 + 1), np.diff(_SLICES)[:, None]
+    nodes, weights = special.roots_legendre(_TERMS // 2 + 1)
+    widths = np.diff(_SLICES)[:, None]
     powers = (_SLICES[:-1, None] + widths * (1 + nodes) / 2)[..., None] ** np.arange(_TERMS)
     return weights / 2 @ powers, 3 * (weights * nodes) @ powers / widths
 
@@ -142,7 +151,8 @@ def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Arr
     Small claims leave the lattice, and enter through the series of their moments. What rounding
     adds to the larger ones is taken back by a second difference, which moves neither mass nor mean.
     """
-    shift, above = _log_shift(cells.shape[-1]), claims.sf(_SMALL * step)
+    shift = _log_shift(cells.shape[-1])
+    above = claims.sf(_SMALL * step)
     # The small claims' survival function, in steps: its area and its first moment in each slice.
     area, moment = (
         np.diff(claims.limited_moment(step * _SLICES, k) / step**k - above * _SLICES**k) / k for k in (1, 2)
@@ -159,7 +169,8 @@ def _exact_variance_transform(claims: Law, cells: Array, step: Array, added: Arr
 def _average_survival(claims: Law, step: Array, points: int) -> Array:
     """Over each cell. A layer's claims end at its limit, so the cells past that cost nothing."""
     reached = int(min(claims._most_paid / step.min() + 1, points))
-    means, cells = claims.limited_moment(step * np.arange(reached + 1.0)), np.zeros((len(step), points))
+    means = claims.limited_moment(step * np.arange(reached + 1.0))
+    cells = np.zeros((len(step), points))
     np.subtract(means[:, 1:], means[:, :-1], out=cells[:, :reached])
     cells *= 1 / step
     return cells
@@ -167,10 +178,12 @@ def _average_survival(claims: Law, step: Array, points: int) -> Array:
 
 def _lattices(claims: Law, step: Array, points: int, grids: int) -> Iterator[tuple[Array, Array, Array]]:
     """At full and then at half resolution: the cells, their step, and the variance that they add to a claim."""
-    cells, exact = _average_survival(claims, step, points), claims.limited_moment(step * points, 2)
+    cells = _average_survival(claims, step, points)
+    exact = claims.limited_moment(step * points, 2)
     for halved in range(grids):
         if halved:
-            cells, step = (cells[:, ::2] + cells[:, 1::2]) / 2, 2 * step
+            cells = (cells[:, ::2] + cells[:, 1::2]) / 2
+            step = 2 * step
         yield cells, step, step**2 * (cells @ (2 * np.arange(cells.shape[-1]) + 1.0))[:, None] - exact
 
 
@@ -180,25 +193,33 @@ def _is_smooth(exponent: Array, share: float, floor: float) -> Array:
     return exponent.real[:, first:].max(axis=-1, keepdims=True) < exponent.real[:, :1] + floor
 
 
+def _plus(total: Array | None, term: Array) -> Array:
+    """A running sum that does not copy its first term, which is usually the only one."""
+    return term if total is None else total + term
+
+
 def _lattice_exponents(draws: CompoundBatch, step: Array, points: int, grids: int) -> Exponents:
-    """With every claim on the lattice."""
+    """With every claim on the lattice. The exponents of independent parts add up, and so do their added variances."""
     may_be_smooth = (draws.positive == 1).any()  # not with an atom at zero
-    sums: list[list[Array]] = [[] for _ in range(grids)]  # the exponent, the added variance, a smooth total's exponent
+    exponents: list[Param] = [None] * grids
+    variances: list[Param] = [None] * grids
+    smooth_exponents: list[Param] = [None] * grids  # which serve only where the total turns out smooth
     for part in draws.compound.expand().summands():
         counts, claims = part.frequency, part.severity
-        for total, (cells, size, added) in zip(sums, _lattices(claims, step, points, grids), strict=True):
+        for grid, (cells, size, added) in enumerate(_lattices(claims, step, points, grids)):
             transform, left = _sharpened(claims, cells, added / size**2, draws.sharpened[:, None])
-            own = [counts.log_pgf(transform), weighted(counts.mean(), left * size**2)]
-            own += [counts.log_pgf(_exact_variance_transform(claims, cells, size, added))] if may_be_smooth else []
-            total[:] = map(np.add, total, own) if total else own
-        del cells, transform, own  # a block's arrays set the peak of memory
-    results = []
-    for exponent, added, *others in sums:
-        for better in others:
-            smooth = _is_smooth(better, 1 / 2, _SMOOTH)
-            exponent, added = np.where(smooth, better, exponent), np.where(smooth, 0.0, added)
-        results.append((exponent, added))
-    return results
+            exponents[grid] = _plus(exponents[grid], counts.log_pgf(transform))
+            variances[grid] = _plus(variances[grid], weighted(counts.mean(), left * size**2))
+            if may_be_smooth:
+                transform = _exact_variance_transform(claims, cells, size, added)
+                smooth_exponents[grid] = _plus(smooth_exponents[grid], counts.log_pgf(transform))
+        del cells, transform  # a block's arrays set the peak of memory
+    if may_be_smooth:
+        for grid, exponent in enumerate(smooth_exponents):
+            smooth = _is_smooth(exponent, 1 / 2, _SMOOTH)
+            exponents[grid] = np.where(smooth, exponent, exponents[grid])
+            variances[grid] = np.where(smooth, 0.0, variances[grid])
+    return list(zip(exponents, variances, strict=True))
 
 
 def _listed_transform(sizes: Listed, step: Array, points: int) -> Array:
@@ -218,7 +239,8 @@ def _listed_exponents(draws: CompoundBatch, step: Array, points: int, grids: int
     assert isinstance(loss, SmallAndLarge) and isinstance(loss.small.severity, Listed)
     large_rate = loss.large.frequency.mean()
     large_share = large_rate / loss.frequency.mean()
-    suits, results = loss.top <= _LONGEST_LISTED * step, []
+    suits = loss.top <= _LONGEST_LISTED * step
+    results = []
     for cells, size, added in _lattices(loss.large.severity, step, points, grids):
         large, left = _sharpened(loss.large.severity, cells, added / size**2, draws.sharpened[:, None])
         small = _listed_transform(loss.small.severity, size, cells.shape[-1])
@@ -253,7 +275,7 @@ def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, gri
     results = []
     for halved, (exponent, added) in enumerate(exponents(draws, step, points, grids)):
         if start.any():
-            exponent -= np.rint(start[:, None] / (step * (1 + halved))) * _log_shift(points >> halved)
+            exponent -= np.rint(start[:, None] / (step * 2**halved)) * _log_shift(points // 2**halved)
         results.append((complex_expm1(exponent), added[:, 0]))
     return results
 
@@ -261,12 +283,16 @@ def transforms(draws: CompoundBatch, start: Array, step: Array, points: int, gri
 def _cells(transform: Array, noise: Array) -> Array:
     """The average survival in each cell. From the first that is lost in the noise, it is zero."""
     masses = fft.irfft(transform, overwrite_x=True)
-    untilt, growth = -np.exp(TILT / masses.shape[-1] * np.arange(masses.shape[-1])), noise_growth(masses.shape[-1])
-    if kernel := kernel_for("survival", masses):
+    points = masses.shape[-1]
+    untilt = -np.exp(TILT / points * np.arange(points))
+    growth = noise_growth(points)
+    kernel = kernel_for("survival", masses)
+    if kernel:
         kernel(masses, untilt, noise, growth)
         return masses
     cells = np.cumsum(masses * untilt, axis=-1)
-    if (lost := cells < np.outer(noise, growth)).any():
+    lost = cells < np.outer(noise, growth)
+    if lost.any():
         cells[np.logical_or.accumulate(lost, axis=-1)] = 0
     return np.minimum(cells, 1, out=cells)
 
@@ -281,7 +307,8 @@ def grid_law(
     parts: Parts = (),
 ) -> GridLaw:
     """The law that has this transform, and these `exact` figures of a `CompoundBatch`."""
-    points, (positive, first, second, index) = 2 * (transform.shape[-1] - 1), exact
+    points = 2 * (transform.shape[-1] - 1)
+    positive, first, second, index = exact
     cells = _cells(transform, noise_level(positive, start / (step * points)))
     return GridLaw(cells, start, step, added, positive, first, second, index, source, parts)
 
@@ -291,6 +318,6 @@ def own_grids(draws: CompoundBatch, start: Array, width: Array, points: int, gri
     start, step = aligned(start, width, points, draws.compound.severity.atom_spacing)
     exact = draws.positive, draws.first, draws.second, draws.index
     return [
-        grid_law(transform, start, step * (1 + halved), added, exact, draws.compound)
+        grid_law(transform, start, step * 2**halved, added, exact, draws.compound)
         for halved, (transform, added) in enumerate(transforms(draws, start, step, points, grids))
     ]

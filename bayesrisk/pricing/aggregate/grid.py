@@ -92,7 +92,8 @@ class GridLaw(Law):
 
     def _falls(self, cell: Array) -> tuple[Array, Array, Array]:
         """A cell's average survival, with the fall from the cell before it and to the one after."""
-        place, flat = row_starts(self.cells) + cell, self.cells.ravel()
+        flat = self.cells.ravel()
+        place = row_starts(self.cells) + cell
         level = flat.take(place)
         before = np.where(cell > 0, flat.take(place - 1) - level, 2 * (self.positive - level))
         after = np.where(cell < self.points - 1, level - flat.take(place + 1, mode="clip"), level)
@@ -221,13 +222,15 @@ class GridLaw(Law):
 
     def find_quantiles(self, levels: Iterable[float]) -> None:
         """Look for these together, which takes hardly longer than one, and keep them for `isf`."""
-        if beyond := sorted({1 - level for level in levels}):
+        beyond = sorted({1 - level for level in levels})
+        if beyond:
             self._quantiles.update(zip(beyond, self._isf(np.c_[beyond]), strict=True))
 
     def isf(self, probability: Param) -> Array:
         if np.ndim(probability):
             return self._isf(probability)
-        if (key := float(probability)) not in self._quantiles:  # ES needs the VaR again
+        key = float(probability)
+        if key not in self._quantiles:  # ES needs the VaR again
             self._quantiles[key] = self._isf(key)
         return self._quantiles[key]
 
@@ -236,12 +239,13 @@ class GridLaw(Law):
         # The answer lies in the first cell whose average is low enough, or late in the one before.
         cell = np.minimum(count_leading(self.cells, lambda level: level > probability), self.points - 1)
         level, fall = self._line(np.maximum(cell - 1, 0))
-        cell = cell - ((cell > 0) & (level - fall / 2 < probability))
+        cell = np.where((cell > 0) & (level - fall / 2 < probability), cell - 1, cell)
         level, fall = self._line(cell)
         part = np.clip(0.5 + (level - probability) / fall, 0, 1)
         part = np.where(fall > 1e-13 * self.positive, part + self._bend(cell, part) / fall, 0.0)
         value = np.where(probability >= self.positive, 0.0, self.start + self.step * (cell + part))
-        if np.any(beyond := probability < self.tail_mass):
+        beyond = probability < self.tail_mass
+        if np.any(beyond):
             return np.where(beyond, self.tail.isf(np.fmin(probability / self.tail_mass, 1)), value)
         return value
 

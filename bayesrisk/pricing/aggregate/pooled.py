@@ -26,28 +26,36 @@ class PooledGrids:
     ) -> "PooledGrids":
         """Transform every draw."""
         start, step = aligned(start, width, points, draws.compound.severity.atom_spacing)
-        parts, size = parts or [slice(0, len(draws))], max(BLOCK_CELLS // points, 1)
+        parts = parts or [slice(0, len(draws))]
+        size = max(BLOCK_CELLS // points, 1)
         part_of = np.repeat(np.arange(len(parts)), [part.stop - part.start for part in parts])
 
         def summed(first: int) -> tuple[Array, list[Array]]:
-            places, firsts = np.unique(part_of[block := slice(first, first + size)], return_index=True)
-            found = transforms(draws.take(block), start, step, points, grids)
-            rows = (np.column_stack([own, np.broadcast_to(added, len(own))]) for own, added in found)
-            return places, [np.add.reduceat(own, firsts) for own in rows]
+            """The parts that a block of draws falls in, and what it adds to each of them at each resolution."""
+            block = slice(first, first + size)
+            places, firsts = np.unique(part_of[block], return_index=True)
+            block_sums = []
+            for transform, added in transforms(draws.take(block), start, step, points, grids):
+                rows = np.column_stack([transform, np.broadcast_to(added, len(transform))])
+                block_sums.append(np.add.reduceat(rows, firsts))
+            return places, block_sums
 
-        sums = [np.zeros((len(parts), (points >> 1 + halved) + 2), dtype=complex) for halved in range(grids)]
-        for places, found in in_threads(summed, range(0, len(draws), size)):
-            for total, own in zip(sums, found, strict=True):
-                total[places] += own
+        frequencies = [points // 2**halved // 2 + 1 for halved in range(grids)]
+        sums = [np.zeros((len(parts), count + 1), dtype=complex) for count in frequencies]
+        for places, block_sums in in_threads(summed, range(0, len(draws), size)):
+            for total, block_sum in zip(sums, block_sums, strict=True):
+                total[places] += block_sum
         return cls(draws, start, step, parts, sums)
 
     def _law(self, sums: Array, parts: Parts, halved: int) -> GridLaw:
-        draws, firsts = self.draws, [part.start for part in parts]
+        draws = self.draws
+        firsts = [part.start for part in parts]
         sizes = np.diff([*firsts, len(draws)])
         exact = [np.add.reduceat(figure, firsts) / sizes for figure in (draws.positive, draws.first, draws.second)]
-        exact, means = [*exact, np.minimum.reduceat(draws.index, firsts)], sums / sizes[:, None]
+        exact.append(np.minimum.reduceat(draws.index, firsts))
+        means = sums / sizes[:, None]
         return grid_law(
-            means[:, :-1], self.start, self.step * (1 + halved), means[:, -1].real, exact, draws.compound, parts
+            means[:, :-1], self.start, self.step * 2**halved, means[:, -1].real, exact, draws.compound, parts
         )
 
     def whole(self) -> list[GridLaw]:

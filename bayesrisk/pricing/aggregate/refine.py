@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +54,29 @@ class _Grids:
     reach: Array  # the amount that each grid must reach, unless its cells die out first
 
 
+class _Faults(NamedTuple):
+    """What one grid shows of itself, for each draw."""
+
+    alive: Array  # at its far end; otherwise a longer grid would see nothing more
+    short: Array
+    distorted: Array
+    loose: Array  # far too long
+
+    @property
+    def unfit(self) -> Array:
+        """Whether the grid cannot serve."""
+        return self.short | self.distorted | self.loose
+
+
+class _Verdict(NamedTuple):
+    """A block's figures and their relative changes, and how each draw's next grid is to differ."""
+
+    figures: Array
+    changes: Array
+    width_factor: Array
+    doublings: Array  # of the points
+
+
 @ignore_float_errors
 def _change(query: Query, values: Array, others: Array, grid: GridLaw) -> Array:
     """Relative differences. A VaR near zero is judged beside the grid's size, and the rest down to its noise."""
@@ -59,20 +84,20 @@ def _change(query: Query, values: Array, others: Array, grid: GridLaw) -> Array:
     floor = smallest * np.where(query.in_money[:, None], query.scale * (grid.end - grid.start), 1)
     floor = floor * np.where(query.in_money & query.uses_tail, 0.01, 1)[:, None]  # a layer is a sliver of its grid
     if query.typical is not None:
-        floor = np.maximum(floor, 0.1 * (query.typical * query.uses_tail)[:, None])
+        floor = np.maximum(floor, 0.1 * np.where(query.uses_tail, query.typical, 0)[:, None])
     return np.where(values == others, 0.0, np.nan_to_num(np.abs(values - others) / (np.abs(values) + floor), nan=1.0))
 
 
-def _faults(query: Query, grid: GridLaw, reach: Array) -> tuple[Array, Array, Array, Array]:
-    """What one grid shows of itself: whether it is alive at its far end, too short, distorted, and far too long."""
-    beyond, late = 1 - query.level, 3 * grid.points // 4
-    alive = ~grid.is_faint(late)  # otherwise a longer grid would see nothing more
+def _faults(query: Query, grid: GridLaw, reach: Array) -> _Faults:
+    """The checks that need no second grid."""
+    beyond = 1 - query.level
+    alive = ~grid.is_faint(3 * grid.points // 4)
     short = (grid.cells[:, -4] > beyond) | (alive & (reach > grid.start + _REACHED * (grid.end - grid.start)))
     # Two grids can be wrong alike, so the finer one must also have the exact moments. Until then it says nothing.
     distorted = grid.moment_error() > MOMENT_TOLERANCE
     # A quantile in the first few cells is better served by a shorter grid than by a finer one.
     loose = (grid.cells[:, grid.points // 32] < beyond) & (grid.positive > beyond * (1 + 1e-9)) & (grid.start == 0)
-    return alive, short & ~distorted, distorted, loose & ~query.uses_tail.any()
+    return _Faults(alive, short & ~distorted, distorted, loose & ~query.uses_tail.any())
 
 
 @ignore_float_errors
@@ -84,48 +109,53 @@ def _lost_in_noise(query: Query, grid: GridLaw) -> Array:
     return np.where(least > 0.1 * whole, lost, 0)  # a remote cover lies within the slices, which then show no trend
 
 
-def _review(
-    query: Query, fine: GridLaw, coarse: GridLaw, reach: Array, room: bool
-) -> tuple[Array, Array, Array, Array]:
-    """A block's figures and their relative changes, then each draw's next width factor and doublings of points."""
+def _review(query: Query, fine: GridLaw, coarse: GridLaw, reach: Array, room: bool) -> _Verdict:
+    """Compare a grid with its twin of half the resolution. There is `room` if it may have more points."""
     figures, rougher = query.evaluate(fine), query.evaluate(coarse)
     from_step = _change(query, figures, rougher, fine)
-    from_tail, (alive, short, distorted, loose) = np.zeros(from_step.shape), _faults(query, fine, reach)
+    alive, short, distorted, loose = _faults(query, fine, reach)
+    from_tail = np.zeros(from_step.shape)
     if query.uses_tail.any():
         # A quarter off the grid may show only half of the error that the tail still causes.
-        from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine) * query.uses_tail[:, None]
+        from_tail = 2 * _change(query, rougher, query.evaluate(coarse.shortened()), fine)
+        from_tail[~query.uses_tail] = 0
     # A figure that rests on the faintest cells gains nothing from a finer step.
     step_change = np.where(~alive & (from_tail > from_step), 0, from_step).max(axis=0)
     step_change = np.where(distorted, np.maximum(step_change, 16 * TOLERANCE), step_change)
     # A quantile in the first cells can be the same on two grids by chance.
     beyond = 1 - query.lowest_level
     early = (fine.cells[:, :_EARLY_CELLS][:, -1] < beyond) & (fine.positive > beyond) & (fine.start == 0)
-    step_change = np.maximum(step_change, 2 * TOLERANCE * (early & (fine.points <= 4 * FIRST_POINTS)))
+    if fine.points <= 4 * FIRST_POINTS:
+        step_change = np.where(early, np.maximum(step_change, 2 * TOLERANCE), step_change)
     # Cells that die out late do so where the noise is greatest, and a longer grid moves them out of it.
     lengthen = (
         ~short & ~loose & ~distorted & room & ~fine.is_faint(2 * fine.points // 5) & (from_tail.max(axis=0) > TOLERANCE)
     )
     refine = ~short & ~loose & room & (step_change > TOLERANCE)
     doublings = np.clip(np.ceil(np.log2(np.maximum(step_change / TOLERANCE, 1)) / 2), 1, 3).astype(int)
+    doublings = np.where(refine, doublings, 0)
+    doublings[lengthen] += 1  # which keeps the step
     # A grid far too coarse spreads the total past its end, so a short one is also refined.
-    more = np.where(refine, doublings, 0) + lengthen + (short & (step_change > 10 * TOLERANCE))
+    doublings[short & (step_change > 10 * TOLERANCE)] += 1
     factor = np.select([short | lengthen, loose], [2, 1 / 8], 1)
     # Where a finished grid's faintest cells still move a figure, the unseen ones may move it far more.
-    if (unseen := ~alive & (factor == 1) & (more == 0) & (from_tail > 3 * TOLERANCE)).any():
+    unseen = ~alive & (factor == 1) & (doublings == 0) & (from_tail > 3 * TOLERANCE)
+    if unseen.any():
         from_tail = np.where(unseen, np.maximum(from_tail, _lost_in_noise(query, coarse)), from_tail)
-    return figures, np.where(short | distorted, np.inf, np.maximum(from_step, from_tail)), factor, more
+    changes = np.where(short | distorted, np.inf, np.maximum(from_step, from_tail))
+    return _Verdict(figures, changes, factor, doublings)
 
 
 def _blocks(draws: Array, grids: _Grids) -> list[tuple[Array, int]]:
     """Equal blocks of these draws, each with its number of points."""
     # Once glibc has freed so large an array, it keeps smaller ones, and stops faulting in fresh pages for each block.
     np.empty(30_000_000, dtype=np.uint8)
-    alike = ((draws[grids.points[draws] == points], points) for points in np.unique(grids.points[draws]).tolist())
-    return [
-        (index, points)
-        for same, points in alike
-        for index in np.array_split(same, min(-(-len(same) * points // BLOCK_CELLS), len(same)))
-    ]
+    blocks = []
+    for points in np.unique(grids.points[draws]).tolist():
+        alike = draws[grids.points[draws] == points]
+        count = min(ceil(len(alike) * points / BLOCK_CELLS), len(alike))
+        blocks += [(index, points) for index in np.array_split(alike, count)]
+    return blocks
 
 
 def _settle(
@@ -140,31 +170,39 @@ def _settle(
     values, errors = np.zeros((2, len(query.in_money), count))
     pending = np.arange(count) if only is None else only
 
-    def reviewed(block: tuple[Array, int]) -> tuple[Array, Array, Array, Array]:
-        (index, points), (fine, coarse) = block, build(*block)
+    def reviewed(block: tuple[Array, int]) -> _Verdict:
+        index, points = block
+        fine, coarse = build(index, points)
         return _review(query, fine, coarse, grids.reach[index], points < most_points)
 
     for _ in range(_MOST_ROUNDS):
-        unsettled, blocks = [], _blocks(pending, grids)
-        each = in_threads if grids.points[pending].sum() > BLOCK_CELLS else map  # on less, threads only queue
-        for (index, points), found in zip(blocks, each(reviewed, blocks), strict=True):
-            values[:, index], errors[:, index], factor, more = found
-            grids.width[index] *= factor
-            grids.points[index] = np.minimum(points << more, most_points)
-            unsettled.append(index[(factor != 1) | (grids.points[index] > points)])
-        if not len(pending := np.concatenate(unsettled)):
+        blocks = _blocks(pending, grids)
+        worth_threads = grids.points[pending].sum() > BLOCK_CELLS  # on less, they only queue
+        verdicts = in_threads(reviewed, blocks) if worth_threads else map(reviewed, blocks)
+        unsettled = []
+        for (index, points), verdict in zip(blocks, verdicts, strict=True):
+            values[:, index] = verdict.figures
+            errors[:, index] = verdict.changes
+            grids.width[index] *= verdict.width_factor
+            grids.points[index] = np.minimum(points * 2**verdict.doublings, most_points)
+            unsettled.append(index[(verdict.width_factor != 1) | (grids.points[index] > points)])
+        pending = np.concatenate(unsettled)
+        if not len(pending):
             break
     return values, errors
 
 
 def _most_points(draws: CompoundBatch) -> int:
-    return int(np.clip(1 << (MOST_CELLS // len(draws)).bit_length() - 1, 1 << 12, MOST_POINTS))
+    """The largest power of two that keeps all the draws' grids within the budget."""
+    affordable = 2 ** ((MOST_CELLS // len(draws)).bit_length() - 1)
+    return int(np.clip(affordable, 1 << 12, MOST_POINTS))
 
 
 @ignore_float_errors
 def _points_for_lumps(draws: CompoundBatch, width: Array) -> Array:
     """Claims that are much alike give the total a lump for each number of them. Two grids could miss those alike."""
-    claims, rate = draws.compound.severity, draws.compound.frequency.mean()
+    claims = draws.compound.severity
+    rate = draws.compound.frequency.mean()
     small, large = (claims.isf(share * claims.sf(0.0)) for share in (0.9, 0.1))
     lumpy = (large > small) & ((large - small) * np.sqrt(np.maximum(rate * claims.sf(0.0), 1)) < small)
     spread = np.broadcast_to(np.where(lumpy, large - small, np.inf), len(draws))
@@ -211,9 +249,24 @@ def _first_grids(draws: CompoundBatch, query: Query, pooled: bool) -> _Grids:
 def _pilot(draws: CompoundBatch, width: Array) -> Array:
     """Draws from the whole range of the grids' widths, with the most extreme in width, tail and chance of a loss."""
     evenly = np.argsort(width, kind="stable")[np.linspace(0, len(draws) - 1, _PILOT_DRAWS).astype(int)]
-    return np.union1d(
-        evenly, [end(figure) for figure in (draws.index, draws.positive) for end in (np.argmin, np.argmax)]
-    )
+    extremes = [draws.index.argmin(), draws.index.argmax(), draws.positive.argmin(), draws.positive.argmax()]
+    return np.union1d(evenly, extremes)
+
+
+def _follow_pilot(grids: _Grids, first_width: Array, pilot: Array, errors: Array) -> tuple[Array, Array]:
+    """Set the other draws' points from the four pilots nearest in width. Return the trusted draws, and the rest.
+
+    A draw is trusted if its neighbours settled on their first widths, and within one doubling of each other.
+    """
+    rest = np.setdiff1d(np.arange(len(first_width)), pilot)
+    pilot = pilot[np.argsort(first_width[pilot])]
+    places = np.searchsorted(first_width[pilot], first_width[rest]) + np.arange(-2, 2)[:, None]
+    neighbours = pilot[np.clip(places, 0, len(pilot) - 1)]
+    plain = (grids.width == first_width) & (errors.max(axis=0) <= TOLERANCE)
+    needed = grids.points[neighbours]
+    agreed = plain[neighbours].all(axis=0) & (needed.max(axis=0) <= 2 * needed.min(axis=0))
+    grids.points[rest] = np.maximum(grids.points[rest], np.where(agreed, needed[1:3].max(axis=0), needed.min(axis=0)))
+    return rest[agreed], rest[~agreed]
 
 
 def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
@@ -225,15 +278,16 @@ def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
     if query.exact:
         figures = query.evaluate(own_grids(draws, np.zeros(len(draws)), np.ones(len(draws)), _FEWEST_POINTS, 1)[0])
         return figures, np.zeros(figures.shape)
-    grids, most = _first_grids(draws, query, pooled=False), _most_points(draws)
-    pilot, first_width = _pilot(draws, grids.width), grids.width.copy()
+    grids = _first_grids(draws, query, pooled=False)
+    most = _most_points(draws)
 
     def build(index: Array, points: int, count: int = 2) -> list[GridLaw]:
         return own_grids(draws.take(index), grids.start[index], grids.width[index], points, count)
 
     def unchecked(block: tuple[Array, int]) -> tuple[Array, Array, Array]:
-        index, (grid,) = block[0], build(*block, 1)
-        return index, query.evaluate(grid), np.any(_faults(query, grid, grids.reach[index])[1:], axis=0)
+        index, points = block
+        (grid,) = build(index, points, 1)
+        return index, query.evaluate(grid), _faults(query, grid, grids.reach[index]).unfit
 
     if len(draws) > 1 and query.uses_tail.any():
         sample = np.arange(0, len(draws), max(len(draws) // _PILOT_DRAWS, 1))
@@ -242,20 +296,19 @@ def per_draw(draws: CompoundBatch, query: Query) -> tuple[Array, Array]:
         query = replace(query, typical=np.maximum(np.median(rough, axis=1), 0.01 * rough.mean(axis=1)))
     if len(draws) <= 2 * _PILOT_DRAWS:
         return _settle(query, grids, build, most)
+    first_width = grids.width.copy()
+    pilot = _pilot(draws, first_width)
     values, errors = _settle(query, grids, build, most, pilot)
-    # Each other draw takes the finest grid of its neighbours in width, if they settled plainly and nearly alike.
-    rest, pilot = np.setdiff1d(np.arange(len(draws)), pilot), pilot[np.argsort(first_width[pilot])]
-    near = pilot[np.clip(np.searchsorted(first_width[pilot], first_width[rest]) + np.c_[-2:2], 0, len(pilot) - 1)]
-    plain, needed = (grids.width == first_width) & (errors.max(axis=0) <= TOLERANCE), grids.points[near]
-    agreed = plain[near].all(axis=0) & (needed.max(axis=0) <= 2 * needed.min(axis=0))
-    grids.points[rest] = np.maximum(grids.points[rest], np.where(agreed, needed[1:3].max(axis=0), needed.min(axis=0)))
-    doubtful = [rest[~agreed]]
-    for index, figures, faulty in in_threads(unchecked, _blocks(rest[agreed], grids)):
+    trusted, untrusted = _follow_pilot(grids, first_width, pilot, errors)
+    doubtful = [untrusted]
+    for index, figures, faulty in in_threads(unchecked, _blocks(trusted, grids)):
         values[:, index] = figures
         doubtful.append(index[faulty])
     rest = np.concatenate(doubtful)
     if len(rest):
-        values[:, rest], errors[:, rest] = (found[:, rest] for found in _settle(query, grids, build, most, rest))
+        settled_values, settled_errors = _settle(query, grids, build, most, rest)
+        values[:, rest] = settled_values[:, rest]
+        errors[:, rest] = settled_errors[:, rest]
     return values, errors
 
 
@@ -264,23 +317,30 @@ def predictive(draws: CompoundBatch, query: Query, parts: Parts = ()) -> tuple[A
     if query.exact:
         pooled = PooledGrids.of(draws, np.zeros(1), np.ones(1), _FEWEST_POINTS, parts, 1)
         return query.evaluate(pooled.whole()[0])[:, 0], np.zeros(len(query.in_money)), pooled
-    grids, last = _first_grids(draws, query, pooled=True), list[PooledGrids]()
+    grids = _first_grids(draws, query, pooled=True)
 
-    def on(some: CompoundBatch, parts: Parts) -> tuple[Array, Array]:
+    def settled(mixed: CompoundBatch, parts: Parts) -> tuple[Array, Array, PooledGrids]:
+        latest = None
+
         def build(_: Array, points: int) -> list[GridLaw]:
-            last[:] = [PooledGrids.of(some, grids.start, grids.width, points, parts, 2)]
-            return last[0].whole()
+            nonlocal latest
+            latest = PooledGrids.of(mixed, grids.start, grids.width, points, parts, 2)
+            return latest.whole()
 
-        return _settle(query, grids, build, _most_points(draws))
+        values, errors = _settle(query, grids, build, _most_points(draws))
+        assert latest is not None
+        return values[:, 0], errors[:, 0], latest
 
     if len(draws) > 2 * _PILOT_DRAWS:  # find the grid cheaply first
-        _, errors = on(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)), ())
+        _, errors, _ = settled(draws.take(slice(None, None, len(draws) // _PILOT_DRAWS)), ())
         # Figures that read the tail beyond the grid may rest on draws that the pilot lacks.
         if errors.max() <= TOLERANCE and not query.uses_tail.any():
+            points = int(grids.points[0])
             # After a small enough change the coarser grid is as accurate, but a lattice keeps its exact one.
-            spare = errors.max() <= TOLERANCE / 3 and not isinstance(draws.compound.severity, Discrete)
-            pooled = PooledGrids.of(draws, grids.start, grids.width, int(grids.points[0]) >> int(spare), parts, 1)
-            if not np.any(_faults(query, whole := pooled.whole()[0], grids.reach)[1:]):
-                return query.evaluate(whole)[:, 0], errors[:, 0], pooled
-    values, errors = on(draws, parts)
-    return values[:, 0], errors[:, 0], last[0]
+            if errors.max() <= TOLERANCE / 3 and not isinstance(draws.compound.severity, Discrete):
+                points //= 2
+            pooled = PooledGrids.of(draws, grids.start, grids.width, points, parts, 1)
+            (whole,) = pooled.whole()
+            if not _faults(query, whole, grids.reach).unfit.any():
+                return query.evaluate(whole)[:, 0], errors, pooled
+    return settled(draws, parts)

@@ -1,4 +1,7 @@
-"""Distortion principles: the premium is the integral of g(P(X > x)) over x."""
+"""Distortion principles: the premium is the integral of g(P(X > x)) over x.
+
+The class is that of Wang (1996), and the proportional hazard that of Wang (1995); see section 5.2 of Zhu (2015).
+"""
 
 import hashlib
 from abc import abstractmethod
@@ -40,7 +43,8 @@ class _Distorted(Principle):
         parts = quadrature_of(law)
         total = parts[0].edges[..., 0] + sum(part.integral(self._at_nodes(part)) for part in parts)
         # Past the last interval a Pareto tail's integrand falls as x^-decay.
-        decay, end = self.power * law.tail_index, parts[-1].edges[..., -1]
+        decay = self.power * law.tail_index
+        end = parts[-1].edges[..., -1]
         if np.isfinite(decay).any():
             total = total + np.nan_to_num(end * self.g(law.sf(end)) / (decay - 1))
         return np.where(decay <= 1, np.inf, total)
@@ -60,8 +64,9 @@ class _Tabulated(_Distorted):
         if quadrature.sf.size < _TABLE_SIZE:
             return super()._at_nodes(quadrature)
         position = np.minimum(np.sqrt(np.abs(quadrature.log_sf)) * (1 / _TABLE_STEP), _TABLE_SIZE - 1)
-        (levels, slopes), index = self._table, position.astype(np.intp)
-        return np.exp(levels[index] + (position - index) * slopes[index]) * (quadrature.sf > 0)
+        levels, slopes = self._table
+        index = position.astype(np.intp)
+        return np.where(quadrature.sf > 0, np.exp(levels[index] + (position - index) * slopes[index]), 0.0)
 
 
 @dataclass(frozen=True)
@@ -219,6 +224,7 @@ class Distortion(_Distorted):
     def power(self) -> float:
         """The power of s that g(s) behaves as near zero, measured from its values."""
         for pair in ((1e-200, 1e-100), (1e-10, 1e-8)):  # 1 - (1 - s)^2 and the like round to zero at the first
-            if (values := self.g(np.array(pair))).all():
+            values = self.g(np.array(pair))
+            if values.all():
                 return round(float(np.diff(np.log(values)).item() / np.diff(np.log(pair)).item()), 6)
         return np.inf

@@ -1,4 +1,4 @@
-"""Premium principles: rules that turn the law of a year's loss into a price."""
+"""Premium principles, and those that need only a mean and a variance (section 5.2 of Zhu, 2015)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -14,6 +14,13 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import weighted
 
 
+def _between(lower: float, upper: float) -> str:
+    """A parameter's range, in words."""
+    if lower == -np.inf:
+        return "a number"
+    return f"at least {lower:g} and at most {upper:g}" if upper < np.inf else f"at least {lower:g}"
+
+
 @dataclass(frozen=True)
 class Principle(ABC):
     """A premium principle: a rule that turns the law of a year's loss into a price."""
@@ -27,17 +34,11 @@ class Principle(ABC):
     def __post_init__(self) -> None:
         for name, value in self.parameters.items():
             lower, upper = self.bounds(name)
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, Real)
-                or not (np.isfinite(value) and lower <= value <= upper)
-            ):
-                rule = (
-                    "a number"
-                    if lower == -np.inf
-                    else f"at least {lower:g}" + f" and at most {upper:g}" * (upper < np.inf)
+            is_number = isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(value)
+            if not (is_number and lower <= value <= upper):
+                raise InputError(
+                    f"In the {self.name} principle, {name} must be {_between(lower, upper)}; got {value!r}."
                 )
-                raise InputError(f"In the {self.name} principle, {name} must be {rule}; got {value!r}.")
 
     @abstractmethod
     def premium(self, law: Law) -> Array:
@@ -61,23 +62,26 @@ class Principle(ABC):
     @property
     def parameters(self) -> dict[str, float]:
         """The numbers that set the loading, by name. Coefficients are named after their variables."""
-        found: dict[str, Any] = {}
+        numbers: dict[str, Any] = {}
         for field in fields(self):
-            if field.type not in (str, Callable[[Array], Array]) and get_origin(field.type) is not Literal:
-                value = getattr(self, field.name)
-                found |= value if isinstance(value, Mapping) and field.type is not float else {field.name: value}
-        return found
+            if field.type in (str, Callable[[Array], Array]) or get_origin(field.type) is Literal:
+                continue
+            value = getattr(self, field.name)
+            if isinstance(value, Mapping) and field.type is not float:
+                numbers |= value
+            else:
+                numbers[field.name] = value
+        return numbers
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         """The same principle with other numbers."""
         changed: dict[str, Any] = {}
         for field in fields(self):
             old = getattr(self, field.name)
-            changed[field.name] = (
-                {k: values.get(k, v) for k, v in old.items()}
-                if isinstance(old, Mapping)
-                else values.get(field.name, old)
-            )
+            if isinstance(old, Mapping):
+                changed[field.name] = {name: values.get(name, value) for name, value in old.items()}
+            else:
+                changed[field.name] = values.get(field.name, old)
         return replace(self, **changed)
 
     def __str__(self) -> str:

@@ -35,6 +35,11 @@ def cached_on[T](law: Law, key: Hashable, compute: Callable[[], T]) -> T:
     return memory[key]
 
 
+def before_payout(law: Law) -> tuple[Law, Payout | None]:
+    """The law of the loss, and the payout that turns it into this one, if there is any."""
+    return (law.law, law.payout) if isinstance(law, Paid) else (law, None)
+
+
 @dataclass(frozen=True, eq=False)
 class Quadrature:
     """Adjacent intervals with `edges` of shape (..., interval + 1), and their nodes, of shape (..., interval, node)."""
@@ -65,8 +70,9 @@ class Quadrature:
         if self.stepwise:
             return self.log_sf[..., 0]
         logs = log_slope(self.x)
-        shares, each = self.weights * np.exp(logs - logs[..., -1:]), np.ones(self.x.shape[-1])
-        return np.log(np.fmax((shares * self.sf) @ each / (shares @ each), 0))  # an empty interval gives 0 / 0
+        shares = self.weights * np.exp(logs - logs[..., -1:])
+        ones = np.ones(self.x.shape[-1])  # a product is quicker than a sum along so short an axis
+        return np.log(np.fmax((shares * self.sf) @ ones / (shares @ ones), 0))  # an empty interval gives 0 / 0
 
 
 def _side_by_side(*parts: Array) -> Array:
@@ -130,11 +136,11 @@ def _grid_quadrature(grid: GridLaw, payout: Payout | None, paid: Law) -> list[Qu
     pay: Callable[[Any], Array] = payout or (lambda x: x)
     used = max(int(np.count_nonzero(grid.cells.any(axis=0))), 1)
     edges = grid.start[:, None] + grid.step[:, None] * np.arange(used + 1)
-    found = [_steps(pay(edges), grid.cells[:, :used])]
+    parts = [_steps(pay(edges), grid.cells[:, :used])]
     if grid.tail_mass.any() and (payout is None or (payout.bands[-1][1] > grid.end).any()):
         beyond = pay(np.minimum(grid.tail.expand().isf(np.exp(_TAIL_LOG_SURVIVAL)), _LARGEST))
-        found.append(_gauss(beyond, partial(_row_sf, paid)))
-    return found
+        parts.append(_gauss(beyond, partial(_row_sf, paid)))
+    return parts
 
 
 def quadrature_of(law: Law, pieces: int = 1) -> list[Quadrature]:
@@ -143,22 +149,17 @@ def quadrature_of(law: Law, pieces: int = 1) -> list[Quadrature]:
     def compute() -> list[Quadrature]:
         if isinstance(law, JointLaw):
             return quadrature_of(law.marginal, pieces)
-        base, payout = (law.law, law.payout) if isinstance(law, Paid) else (law, None)
+        base, payout = before_payout(law)
         if isinstance(base, GridLaw):
             return _grid_quadrature(base, payout, law)
         flat = law.expand()
-        stepwise = law.body if isinstance(law, Spliced) else law
-        if isinstance(stepwise, Discrete):
-            steps = _steps(stepwise.values, flat.sf(stepwise.values[..., :-1]))
-            if not isinstance(law, Spliced):
-                return [steps]
-            return [
-                steps,
-                _gauss(
-                    _side_by_side(stepwise.values[..., -1:], np.maximum(_edges(law.tail), stepwise.values[..., -1:])),
-                    flat.sf,
-                ),
-            ]
+        if isinstance(law, Discrete):
+            return [_steps(law.values, flat.sf(law.values[..., :-1]))]
+        if isinstance(law, Spliced) and isinstance(law.body, Discrete):
+            values = law.body.values
+            top = values[..., -1:]
+            tail_edges = _side_by_side(top, np.maximum(_edges(law.tail), top))
+            return [_steps(values, flat.sf(values[..., :-1])), _gauss(tail_edges, flat.sf)]
         return [_gauss(_edges(law), flat.sf, pieces)]
 
     return cached_on(law, ("intervals", pieces), compute)
@@ -167,9 +168,11 @@ def quadrature_of(law: Law, pieces: int = 1) -> list[Quadrature]:
 def graded_quadrature(law: Law) -> list[Quadrature]:
     """`quadrature_of`, fit for a function as steep at zero as x^0.1: a grid's first paying cells get Gauss nodes."""
     cells, *rest = quadrature_of(law)
-    if not isinstance(law.law if isinstance(law, Paid) else law, GridLaw):
+    base, _ = before_payout(law)
+    if not isinstance(base, GridLaw):
         return [cells, *rest]
-    edges, last = cells.edges, cells.edges.shape[-1] - 1
+    edges = cells.edges
+    last = edges.shape[-1] - 1
     first = np.count_nonzero(edges <= edges[:, :1], axis=-1, keepdims=True)
     near = np.take_along_axis(edges, np.minimum(first + np.arange(_GRADED_CELLS), last), axis=-1)
     graded = np.concatenate([edges[:, :1] + (near[:, :1] - edges[:, :1]) * np.array([0, 1 / 16]), near], axis=-1)

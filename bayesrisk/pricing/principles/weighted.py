@@ -1,4 +1,7 @@
-"""Weighted premiums E[X w] / E[w], with a weight on the loss itself or on auxiliary variables."""
+"""Weighted premiums E[X w] / E[w], with a weight on the loss itself or on auxiliary variables.
+
+The first kind is that of Furman and Zitikis (2008), and the second that of section 5.3 of Zhu (2015).
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -14,20 +17,16 @@ from bayesrisk.laws.base import Law, Pooled, ignore_float_errors
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.continuous import Gamma, LogNormal, Normal
 from bayesrisk.laws.counts import Compound
-from bayesrisk.laws.derived import Paid, Payout
+from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.joint import JointLaw, Tilt, Weight
 from bayesrisk.laws.special import normal_density, normal_mass
 from bayesrisk.pricing.aggregate.grid import GridLaw
 from bayesrisk.pricing.principles.moments import Principle
-from bayesrisk.pricing.principles.quadrature import Quadrature, graded_quadrature, quadrature_of
+from bayesrisk.pricing.principles.quadrature import Quadrature, before_payout, graded_quadrature, quadrature_of
 
 WEIGHTS = ("power", "quantile", "exponential", "linear")
 _MOST_PIECES = 64
 _BLOCK_DRAWS = 256
-
-
-def _split(law: Law) -> tuple[Law, Payout | None]:
-    return (law.law, law.payout) if isinstance(law, Paid) else (law, None)
 
 
 def _mixed(tilt: Tilt) -> Tilt:
@@ -54,6 +53,7 @@ def _log_expectation(
 
 
 def _power_tilt(law: Law, theta: float) -> Tilt:
+    """E[X^(theta + 1)] / E[X^theta]."""
     if isinstance(law, Gamma):
         return Tilt(theta * np.log(law.scale) + np.log(special.poch(law.shape, theta)), (law.shape + theta) * law.scale)
     if isinstance(law, LogNormal):
@@ -65,7 +65,8 @@ def _power_tilt(law: Law, theta: float) -> Tilt:
 
     def log_moment(order: float) -> Array:
         inside = _log_expectation(parts, lambda x: order * np.log(x), lambda x: (order - 1) * np.log(x))
-        end, index = parts[-1].edges[..., -1], law.tail_index
+        end = parts[-1].edges[..., -1]
+        index = law.tail_index
         if not np.isfinite(index).any():
             return inside
         beyond = order * np.log(end) + law.logsf(end) + np.log(order / (index - order))  # a Pareto remainder
@@ -78,20 +79,18 @@ def _power_tilt(law: Law, theta: float) -> Tilt:
 def _normal_layer_tilt(law: Normal, band: tuple[float, float, float], theta: float) -> Tilt:
     """The atom at zero, the tilted normal inside the layer, and the atom at the limit."""
     start, end, share = band
-    rate, moved = theta * share, law.mu + theta * share * law.sigma**2
+    rate = theta * share
+    moved = law.mu + rate * law.sigma**2
     low, high = (start - moved) / law.sigma, (end - moved) / law.sigma
     mass = normal_mass(low, high)
-    inside = np.clip(
-        np.nan_to_num(moved - start + law.sigma * (normal_density(low) - normal_density(high)) / mass), 0, end - start
-    )
-    logs = [
-        special.log_ndtr((start - law.mu) / law.sigma),
-        rate * (law.mu - start) + (rate * law.sigma) ** 2 / 2 + np.log(mass),
-    ]
+    inside = moved - start + law.sigma * (normal_density(low) - normal_density(high)) / mass
+    inside = np.clip(np.nan_to_num(inside), 0, end - start)
     limit = end - start if end < np.inf else 0.0
-    logs.append(rate * limit + law.logsf(end))
-    total = np.logaddexp.reduce(np.broadcast_arrays(*logs))
-    return Tilt(total, share * (np.exp(logs[1] - total) * inside + np.exp(logs[2] - total) * limit))
+    log_at_zero = special.log_ndtr((start - law.mu) / law.sigma)
+    log_inside = rate * (law.mu - start) + (rate * law.sigma) ** 2 / 2 + np.log(mass)
+    log_at_limit = rate * limit + law.logsf(end)
+    total = np.logaddexp(np.logaddexp(log_at_zero, log_inside), log_at_limit)
+    return Tilt(total, share * (np.exp(log_inside - total) * inside + np.exp(log_at_limit - total) * limit))
 
 
 def _in_blocks(tilt: Callable[[Law], Tilt], law: Law) -> Tilt:
@@ -113,17 +112,24 @@ def _compound_tilt(compound: Compound, theta: float) -> Tilt:
     return Tilt(counts.log_pgf(step), np.where(counts.mean() == 0, 0.0, mean))
 
 
+def _grid_tilt(grid: GridLaw, theta: float) -> Tilt:
+    """The exact exponential tilt of the total that a grid holds, from the laws that it was computed from."""
+    tilts = (_compound_tilt(part, theta) for part in grid.source.summands())
+    whole = Tilt(*map(sum, zip(*tilts, strict=True)))  # both figures add up over independent parts
+    if not grid.parts:
+        return whole
+    log_weights, means = (np.broadcast_to(figure, grid.parts[-1].stop) for figure in whole)
+    mixtures = [_mixed(Tilt(log_weights[part], means[part])) for part in grid.parts]
+    return Tilt(*np.reshape(mixtures, (-1, 2)).T)
+
+
 def _exponential_tilt(law: Law, theta: float) -> Tilt:
-    base, payout = _split(law)
+    """E[X exp(theta X)] / E[exp(theta X)]: in closed form where there is one, and otherwise by quadrature."""
+    base, payout = before_payout(law)
     base = base.marginal if isinstance(base, JointLaw) else base
     exists = theta < law.decay_rate
     if isinstance(base, GridLaw) and (payout is None or np.isinf(payout.most)):
-        each = (_compound_tilt(part, theta * (payout.bands[-1][2] if payout else 1)) for part in base.source.summands())
-        whole = Tilt(*map(sum, zip(*each, strict=True)))  # both figures add up over independent parts
-        if base.parts:
-            draws = [np.broadcast_to(figure, base.parts[-1].stop) for figure in whole]
-            mixtures = [_mixed(Tilt(*(figure[part] for figure in draws))) for part in base.parts]
-            whole = Tilt(*np.reshape(mixtures, (-1, 2)).T)
+        whole = _grid_tilt(base, theta * payout.final_share if payout else theta)
         if payout is None:
             return whole
         exists = np.isfinite(whole.mean)
@@ -133,14 +139,16 @@ def _exponential_tilt(law: Law, theta: float) -> Tilt:
         rest = 1 - theta * base.scale
         return Tilt(-base.shape * np.log(rest), np.where(exists, base.shape * base.scale / rest, np.inf))
     if isinstance(base, Normal) and payout and payout == Payout.proportional(payout.gains):
-        base, payout = Normal(payout.gains * base.mu, payout.gains * base.sigma), None
+        base = Normal(payout.gains * base.mu, payout.gains * base.sigma)
+        payout = None
     if isinstance(base, Normal) and payout is None:
         return Tilt(theta * base.mu + (theta * base.sigma) ** 2 / 2, base.mu + theta * base.sigma**2)
     if isinstance(base, Normal) and payout and len(payout.bands) == 1 and not payout.gains:
         return _normal_layer_tilt(base, payout.bands[0], theta)
     if not exists.all() and not isinstance(base, GridLaw):  # the heavy draws would demand the finest intervals in vain
         light = np.broadcast_to(exists, law.batch_shape)
-        log_weight, mean = np.zeros(light.shape), np.full(light.shape, np.inf)
+        log_weight = np.zeros(light.shape)
+        mean = np.full(light.shape, np.inf)
         log_weight[light], mean[light] = _exponential_tilt(law.take(light), theta)
         return Tilt(log_weight, mean)
     parts = quadrature_of(law, _pieces(quadrature_of(law)[0], theta))
@@ -176,7 +184,7 @@ class _Ratio(Principle):
 
     @ignore_float_errors
     def premium(self, law: Law) -> Array:
-        base, payout = _split(law)
+        base, payout = before_payout(law)
         if isinstance(base, Pooled):
             return _mixed(_in_blocks(self.tilt, payout.of(base.draws) if payout else base.draws)).mean
         return self.tilt(law).mean
@@ -248,14 +256,14 @@ class Weighted(_Ratio):
         super().__post_init__()
 
     def __str__(self) -> str:
-        shown = (
-            [f"{name}={value:.6g}" for name, value in self.theta.items()]
-            if isinstance(self.theta, Mapping)
-            else [f"{self.theta:.6g}"]
-        )
-        return (
-            f"weighted({', '.join([self.weight, *shown, *[f'intercept={self.intercept:.6g}'] * bool(self.intercept)])})"
-        )
+        shown: list[str] = [self.weight]
+        if isinstance(self.theta, Mapping):
+            shown += [f"{name}={value:.6g}" for name, value in self.theta.items()]
+        else:
+            shown.append(f"{self.theta:.6g}")
+        if self.intercept:
+            shown.append(f"intercept={self.intercept:.6g}")
+        return f"weighted({', '.join(shown)})"
 
     def bounds(self, parameter: str) -> tuple[float, float]:
         return (-np.inf if isinstance(self.theta, Mapping) else 0.0), np.inf
@@ -263,7 +271,7 @@ class Weighted(_Ratio):
     def tilt(self, law: Law) -> Tilt:
         theta = self.theta
         if isinstance(theta, Mapping):
-            base, payout = _split(law)
+            base, payout = before_payout(law)
             if not isinstance(base, JointLaw):
                 raise InputError(f'{self} needs auxiliary variables, and this model has none. Use kind = "joint".')
             return base.tilt(Weight(self.weight, theta, self.intercept), payout)
