@@ -101,14 +101,15 @@ def plot_backtest(result: Backtest, ax: Axes | None = None, group: str | None = 
     Axes
         The axes drawn on.
     """
-    ax, rows = axes(ax), _rows(result, group)
+    ax = axes(ax)
+    rows = _rows(result, group)
     for method, colour, shift in (("bayesian", BAND, -0.15), ("plug-in", REFERENCE, 0.15)):
-        own = rows[rows.method == method]
+        forecasts = rows[rows.method == method]
         ax.bar(
-            own.year + shift,
-            own.upper - own.lower,
+            forecasts.year + shift,
+            forecasts.upper - forecasts.lower,
             0.3,
-            own.lower,
+            forecasts.lower,
             color=colour,
             alpha=2 * FADED,
             label=f"{method.capitalize()}, {100 * result.band:g}%",
@@ -142,12 +143,15 @@ def plot_predictive_check(
     Axes
         The axes drawn on.
     """
-    ax, observed = axes(ax), model_of(subject).observed()
+    ax = axes(ax)
+    observed = model_of(subject).observed()
     of = of or ("losses" if "losses" in observed else list(observed)[-1])
     ordered = np.sort(observed[of])
     shown = thinned_positions(len(ordered), 300)
     tail = (len(ordered) - shown - 0.5) / len(ordered)
-    curves = np.array([np.quantile(r[of], 1 - tail, method="inverted_cdf") for r in replicates(subject, count)])
+    curves = np.array(
+        [np.quantile(replica[of], 1 - tail, method="inverted_cdf") for replica in replicates(subject, count)]
+    )
     source = "Fitted model" if isinstance(subject, Fit) else "Priors"
     for probability, alpha in ((0.9, FADED), (0.5, 2 * FADED)):
         lower, _, upper = band_of(curves, probability)

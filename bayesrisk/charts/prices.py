@@ -33,8 +33,10 @@ _SHORT = {"mean": "Expected loss", "sd": "SD", "var": "VaR", "es": "ES", "premiu
 
 def _label(row: Any, with_cover: bool) -> str:
     name = _SHORT.get(row.measure, row.measure.replace("_", " "))
-    name += "" if pd.isna(row.level) else f" {100 * row.level:g}%"
-    name += f"\n({row.principle.replace('_', ' ')})" if isinstance(row.principle, str) else ""
+    if not pd.isna(row.level):
+        name += f" {100 * row.level:g}%"
+    if isinstance(row.principle, str):
+        name += f"\n({row.principle.replace('_', ' ')})"
     return f"{row.cover}:\n{name}" if with_cover else name
 
 
@@ -57,9 +59,12 @@ def plot_bands(quote: Quote | pd.DataFrame, ax: Axes | None = None, labels: list
     Axes
         The axes drawn on.
     """
-    rows = quote if isinstance(quote, pd.DataFrame) else quote.table[quote.table.group.isna()]
-    rows = rows if isinstance(quote, pd.DataFrame) else rows[rows.measure.isin(["mean", "var", "premium"])]
-    ax, height = axes(ax, (6.4, 1.4 + 0.45 * len(rows))), np.arange(len(rows))
+    if isinstance(quote, pd.DataFrame):
+        rows = quote
+    else:
+        rows = quote.table[quote.table.group.isna() & quote.table.measure.isin(["mean", "var", "premium"])]
+    ax = axes(ax, (6.4, 1.4 + 0.45 * len(rows)))
+    height = np.arange(len(rows))
     figures = rows[["reference", "lower", "median", "upper", "predictive"]].to_numpy(dtype=float)
     finite = figures[np.isfinite(figures)]
     edge = 1.08 * finite.max() if finite.size and finite.max() > 0 else 1.0
@@ -69,9 +74,8 @@ def plot_bands(quote: Quote | pd.DataFrame, ax: Axes | None = None, labels: list
         ax.plot(rows["median"], height, "|", color=BAND, markersize=16, markeredgewidth=2.5, label="Median")
         ax.plot(rows.predictive, height + 0.13, "^", color=PREDICTIVE, label="Predictive", clip_on=False)
         ax.plot(np.where(np.isinf(rows.upper), edge, np.nan), height, ">", color=BAND, clip_on=False)
-    ax.plot(
-        rows.reference, height - 0.13 * rows["median"].notna(), "o", color=REFERENCE, label="Classical", clip_on=False
-    )
+    beside_band = np.where(rows["median"].notna(), height - 0.13, height)
+    ax.plot(rows.reference, beside_band, "o", color=REFERENCE, label="Classical", clip_on=False)
     names = labels or [_label(row, rows.cover.nunique() > 1) for row in rows.itertuples()]
     ax.set_yticks(height, [literal(name) for name in names])
     ax.set(xlim=(min(finite.min(initial=0), 0), edge), ylim=(len(rows) - 0.5, -0.5))
@@ -123,7 +127,9 @@ def plot_exceedance(
     Axes
         The axes drawn on.
     """
-    ax, builder, forecast = axes(ax), QuoteBuilder(band), forecast_of(subject)
+    ax = axes(ax)
+    builder = QuoteBuilder(band)
+    forecast = forecast_of(subject)
     risk = forecast.risk(group)
     measures = [var_measure(1 - 1 / period) for period in _RETURN_PERIODS]
     terms = None if cover is None else in_unit_of_losses(as_covers(cover), forecast)[0]
@@ -145,14 +151,8 @@ def plot_exceedance(
     if observed is not None:
         years = np.size(observed)
         largest = np.sort(observed)[::-1][: (years + 1) // 2]
-        ax.plot(
-            (years + 1) / np.arange(1, len(largest) + 1),
-            largest,
-            "o",
-            color=DATA,
-            markersize=4,
-            label="Past years",
-        )
+        periods = (years + 1) / np.arange(1, len(largest) + 1)
+        ax.plot(periods, largest, "o", color=DATA, markersize=4, label="Past years")
     label = "Largest loss of a year" if curve == "oep" else "Loss in a year"
     ax.set(xlabel="Return period, years", ylabel=label + (f", {literal(risk.group)}" if risk.group else ""))
     log_axis(ax.xaxis)

@@ -67,13 +67,16 @@ def literal(text: object) -> str:
 
 
 def _short(value: float, _position: object = None) -> str:
-    size, unit = next((pair for pair in ((1e9, "bn"), (1e6, "m")) if abs(value) >= pair[0]), (1, ""))
-    return f"{value / size:,.10g}{unit}"
+    if abs(value) >= 1e9:
+        return f"{value / 1e9:,.10g}bn"
+    if abs(value) >= 1e6:
+        return f"{value / 1e6:,.10g}m"
+    return f"{value:,.10g}"
 
 
-def money_axis(*each: Any) -> None:
+def money_axis(*scales: Any) -> None:
     """Label these axes 500,000, 1.5m and 2bn, with no multiplier in a corner."""
-    for axis in each:
+    for axis in scales:
         axis.set_major_formatter(_short)
         if axis.axis_name == "x" and axis.get_scale() == "linear":
             axis.axes.locator_params(axis="x", nbins=5)  # long numbers would run into each other
@@ -85,7 +88,8 @@ def plain_numbers(axis: Any) -> None:
 
     low, high = axis.get_view_interval()
     most = 6 if axis.axis_name == "x" else None  # long numbers would run into each other
-    spaced = ticker.LogLocator(subs=(1,) if (span := abs(high / low)) > 300 else (1, 2, 5), numticks=most)
+    span = abs(high / low)
+    spaced = ticker.LogLocator(subs=(1,) if span > 300 else (1, 2, 5), numticks=most)
     axis.set_major_locator(spaced if span > 5 else ticker.MaxNLocator(5))  # a short one might get a single label
     money_axis(axis)
     axis.set_minor_formatter(ticker.NullFormatter())
@@ -93,7 +97,10 @@ def plain_numbers(axis: Any) -> None:
 
 def log_axis(axis: Any) -> None:
     """Make an axis logarithmic, with plain numbers. Call it after drawing."""
-    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    if axis.axis_name == "x":
+        axis.axes.set_xscale("log")
+    else:
+        axis.axes.set_yscale("log")
     plain_numbers(axis)
 
 

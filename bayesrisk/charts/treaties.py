@@ -97,15 +97,18 @@ def plot_burning_cost(quote: Quote, ax: Axes | None = None, cover: str | None = 
     """
     if quote.experience.empty:
         raise InputError("This quote has no past years. Price a cover on an event or annual model's fit.")
-    require_choice("cover", cover := cover or quote.experience.cover.iloc[0], quote.experience.cover.unique())
+    cover = cover or quote.experience.cover.iloc[0]
+    require_choice("cover", cover, quote.experience.cover.unique())
     past = quote.experience[quote.experience.group.isna()]
-    rows, mean, ax = past[past.cover == cover], quote.get("mean", cover=cover), axes(ax)
-    years, ahead = rows.year.iloc[:-1].to_numpy(dtype=int), rows.year.max() + 1
-    ax.bar(years, rows.loss.iloc[:-1], color=DATA, alpha=0.45, label="Past years")
-    label = "Burning cost" + ", on next year's volume" * (
-        not np.isclose(rows.loss.iloc[-1], rows.loss.iloc[:-1].mean())
-    )
-    ax.hlines(rows.loss.iloc[-1], years[0] - 0.5, ahead + 0.5, color=DATA, linestyle="--", label=label)
+    rows = past[past.cover == cover]
+    mean = quote.get("mean", cover=cover)
+    ax = axes(ax)
+    years = rows.year.iloc[:-1].to_numpy(dtype=int)  # the last row holds the burning cost
+    paid, burning_cost = rows.loss.iloc[:-1], rows.loss.iloc[-1]
+    ahead = rows.year.max() + 1
+    ax.bar(years, paid, color=DATA, alpha=0.45, label="Past years")
+    label = "Burning cost" if np.isclose(burning_cost, paid.mean()) else "Burning cost, on next year's volume"
+    ax.hlines(burning_cost, years[0] - 0.5, ahead + 0.5, color=DATA, linestyle="--", label=label)
     if np.isfinite(mean.upper):
         ax.vlines(ahead, mean.lower, mean.upper, color=BAND, alpha=0.5, linewidth=7, label=f"{quote.band:.0%} band")
     if np.isfinite(mean.reference):  # a ring, so that it shows where the two figures agree

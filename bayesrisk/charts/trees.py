@@ -47,7 +47,8 @@ def plot_tree(
     order = variables_of(tree)
     if sorted(order) != list(range(copula.dimension)) or (labels is not None and len(labels) != len(order)):
         raise InputError(f"The tree and the labels must each cover the copula's {copula.dimension} variables.")
-    ax, taus = axes(ax, (6.4, 1.2 + 0.4 * len(order))), copula.kendall_tau()
+    ax = axes(ax, (6.4, 1.2 + 0.4 * len(order)))
+    taus = copula.kendall_tau()
 
     def tau(node: Tree) -> float:
         branch = np.concatenate([[i] * len(variables_of(child)) for i, child in enumerate(node)])
@@ -60,7 +61,8 @@ def plot_tree(
     def draw(branch: Any) -> tuple[float, float]:
         if not isinstance(branch, tuple):
             return edge, order.index(branch)
-        x, ends = places[branch], np.array([draw(child) for child in branch])
+        x = places[branch]
+        ends = np.array([draw(child) for child in branch])
         y = (ends[:, 1].min() + ends[:, 1].max()) / 2
         ax.hlines(ends[:, 1], x, ends[:, 0], color=DATA, linewidth=1)
         ax.vlines(x, ends[:, 1].min(), ends[:, 1].max(), color=DATA, linewidth=1)

@@ -14,16 +14,20 @@ from bayesrisk.laws.batch import Array
 
 def weighted_draws(part: Part, twin: Values, priors: Mapping[str, Prior]) -> tuple[dict[str, Array], Array]:
     """The posterior of a part with only scalar parameters, as points with weights that sum to one."""
-    scalars = {name: replace(one, prior=priors[name]) for name, one in part.parameters().items() if one.prior}
+    scalars = {
+        name: replace(parameter, prior=priors[name]) for name, parameter in part.parameters().items() if parameter.prior
+    }
     free = {}
-    for name, one in scalars.items():
-        (lower, upper), start = priors[name].support, float(twin[name])
-        free[name] = replace(one, start=start if max(lower, one.floor) < start < upper else None).free()
+    for name, parameter in scalars.items():
+        lower, upper = priors[name].support
+        start = float(twin[name])
+        is_inside = max(lower, parameter.floor) < start < upper
+        free[name] = replace(parameter, start=start if is_inside else None).free()
 
     def log_density(values: Values) -> Array:
         logs = part._summed_log_likelihood(values)
-        for name, one in scalars.items():
-            logs = np.where(values[name] >= one.floor, logs + priors[name].logpdf(values[name]), -np.inf)
+        for name, parameter in scalars.items():
+            logs = np.where(values[name] >= parameter.floor, logs + priors[name].logpdf(values[name]), -np.inf)
         return logs
 
     return weighted_points(log_density, free, sum(map(len, part.observed().values())))
@@ -34,7 +38,7 @@ def tail_indices(
 ) -> tuple[Array, Array] | None:
     """The posterior of the law's tail index, with weights. None if the priors allow it no heavy tail."""
     declared = part.parameters()
-    if any(one.dims for one in declared.values()):
+    if any(parameter.dims for parameter in declared.values()):
         return None
     spread = {name: priors[name].sample(np.random.default_rng(0), (50,)) for name in declared if name in priors}
     if np.isinf(law(spread).tail_index).all():

@@ -16,7 +16,9 @@ from bayesrisk.laws.batch import Array
 
 def named_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     """The fits by name. In a sequence, each is named by its model's description."""
-    given = list(fits.values()) if isinstance(fits, Mapping) else [fits] if isinstance(fits, Fit) else list(fits)
+    if isinstance(fits, Fit):
+        fits = [fits]
+    given = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not all(isinstance(fit, Fit) for fit in given):
         raise InputError("This needs fits. Pass each model's sample() or its mle().")
     named = dict(fits) if isinstance(fits, Mapping) else {fit.model.describe(): fit for fit in given}
@@ -30,13 +32,13 @@ def _orders(fits: Mapping[str, Fit]) -> dict[str, Array | slice]:
     data = {name: likelihood_data(fit.model.observed()) for name, fit in fits.items()}
     orders: dict[str, Array | slice] = dict.fromkeys(data, slice(None))
     # A model of independent losses keeps them sorted, and another may keep the same ones as they were given.
-    lone = {name: vector for name, own in data.items() if len(own) == 1 for vector in own.values()}
+    lone = {name: vector for name, vectors in data.items() if len(vectors) == 1 for vector in vectors.values()}
     if len(lone) == len(data) and any(np.all(np.diff(vector) >= 0) for vector in lone.values()):
         orders = {name: np.argsort(vector, kind="stable") for name, vector in lone.items()}
     (first, expected), *others = data.items()
-    for name, found in others:
-        same = found.keys() == expected.keys() and all(
-            np.array_equal(found[part][orders[name]], expected[part][orders[first]]) for part in found
+    for name, scored in others:
+        same = scored.keys() == expected.keys() and all(
+            np.array_equal(scored[part][orders[name]], expected[part][orders[first]]) for part in scored
         )
         if not same:
             raise InputError(
@@ -64,6 +66,8 @@ def _loo(fit: PosteriorFit) -> Any:
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """Rank fits of the same data, best first: by LOO if all are posteriors, and otherwise by BIC.
 
+    LOO is found by Pareto-smoothed importance sampling (Vehtari et al., 2017).
+
     Parameters
     ----------
     fits : mapping or sequence of Fit
@@ -87,7 +91,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     named = named_fits(fits)
     if any("weight" in fit.twin and np.isnan(fit.twin.log_likelihood) for fit in named.values()):
         raise InputError("An average has no likelihood to compare. Compare the fits that it averages, or backtest it.")
-    orders, rows = _orders(named), {}
+    orders = _orders(named)
+    rows = {}
     for name, fit in named.items():
         twin = fit.twin
         rows[name] = {

@@ -76,16 +76,20 @@ def _on_cluster[T, R](function: Callable[[T], R], tasks: Iterator[T], address: s
 
 
 def _share_out[T, R](distributed: Any, client: Any, function: Callable[[T], R], tasks: Iterator[T]) -> Iterator[R]:
-    running, checked, deadline = set[Any](), set[str](), time.monotonic() + _FIRST_WORKER_SECONDS
+    running: set[Any] = set()
+    checked: set[str] = set()  # the workers whose version is known
+    deadline = time.monotonic() + _FIRST_WORKER_SECONDS
     _check_versions(lambda: {"the scheduler": client.run_on_scheduler(code_version)}, "The scheduler")
     while True:
         done = {future for future in running if future.done()}  # before looking for the workers that did them
-        if threads := client.nthreads():
+        threads = client.nthreads()
+        if threads:
             deadline = time.monotonic() + _NEXT_WORKER_SECONDS
         elif time.monotonic() > deadline:
             address = client.scheduler.address
             raise WorkerError(f"The scheduler at {address} has no workers. Run 'dask worker {address}'.")
-        if joined := sorted(threads.keys() - checked):
+        joined = sorted(threads.keys() - checked)
+        if joined:
             _check_versions(partial(client.run, code_version, workers=joined), f"A worker ({listing(joined, 3)})")
             checked.update(joined)
         yield from (future.result() for future in done)
@@ -121,7 +125,9 @@ class _Call[T, R]:
     """A function with its argument, opaque to Dask, which would otherwise take dataclasses and tuples apart."""
 
     def __init__(self, function: Callable[[T], R], task: T) -> None:
-        self.function, self.task, self.registered = function, task, dict(REGISTERED)
+        self.function = function
+        self.task = task
+        self.registered = dict(REGISTERED)
 
     def __call__(self) -> R:
         REGISTERED.update(self.registered)  # a worker has not run the user's notebook

@@ -198,7 +198,8 @@ def merge_priors(defaults: Mapping[str, Prior], overrides: Mapping[str, Any]) ->
     merged = dict(defaults)
     for name, given in overrides.items():
         require_choice("prior name", name, defaults)
-        prior, (lower, upper) = Prior.parse(name, given), defaults[name].support
+        prior = Prior.parse(name, given)
+        lower, upper = defaults[name].support
         if prior.dist == "Normal" and (lower, upper) != _REAL:
             prior = Prior("TruncatedNormal", **prior.arguments, lower=lower, upper=upper)
         if prior.support[0] < lower or prior.support[1] > upper:

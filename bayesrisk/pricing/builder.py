@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesrisk.errors import listing
 from bayesrisk.laws import elementary
-from bayesrisk.laws.bands import band_of
+from bayesrisk.laws.bands import band_of, check_band
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Risk, draw_shape
@@ -126,7 +126,7 @@ class QuoteBuilder:
     """
 
     def __init__(self, band: float, can_cap: bool = False, quoted: Collection[str] | None = None) -> None:
-        band_of(np.zeros(1), band)  # refuse a bad band before any work
+        check_band(band)
         self.band = band
         self._can_cap = can_cap
         self._quoted = quoted

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from scipy import special
 from bayesrisk.errors import ConvergenceWarning, InputError, listed
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
-from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.laws.bands import DEFAULT_BAND, band_of, check_band
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import FEWEST_YEARS_BEYOND
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.measures import check_levels
@@ -79,6 +81,23 @@ class Backtest(ShownAsTable):
         return "", self.summary().reset_index(), [*skipped, *self.warnings]
 
 
+def _scores(samples: Array, outcome: float, level: float, band: float, rng: np.random.Generator) -> dict[str, Any]:
+    """A forecast's simulated years, set beside what happened."""
+    lower, median, upper = band_of(samples, band)
+    value_at_risk = np.quantile(samples, level, method="inverted_cdf")
+    return {
+        "observed": outcome,
+        "lower": lower,
+        "median": median,
+        "upper": upper,
+        "var": value_at_risk,
+        "covered": lower <= outcome <= upper,
+        "breached": outcome > value_at_risk,
+        "pit": float(pit(samples, outcome, rng)),
+        "crps": float(crps(samples, outcome)),
+    }
+
+
 def _one_year(
     model: Model, cover: Cover | None, level: float, band: float, seed: int, sampler: dict[str, Any], year: int
 ) -> tuple[int, list[dict[str, Any]], tuple[Remark, ...]]:
@@ -90,11 +109,13 @@ def _one_year(
             fit = earlier.sample(**sampler, seed=seed_for(seed, year), cores=1, progress=None)
     except InputError as error:
         return year, [], (Remark("year_skipped", str(error)),)
-    rows, rng = [], np.random.default_rng(seed_for(seed, f"forecast {year}"))
+    rows = []
+    rng = np.random.default_rng(seed_for(seed, f"forecast {year}"))
     book = None
     if cover and isinstance(cover.liability, Mapping):  # the book is the cover's: the groups written in that year
         groups = [group for group, _ in fit.twin.forecasts() if group is not None]
-        book = {group: cover.liability_of(group) * (group in observed) for group in groups} or dict(cover.liability)
+        book = {group: cover.liability_of(group) if group in observed else 0.0 for group in groups}
+        book = book or dict(cover.liability)
         written = [group for group in groups if book[group]]
         observed[None] = np.array([sum(book[g] * observed[g].sum() for g in written) / sum(book.values())])
     for method, source in (("bayesian", fit), ("plug-in", fit.twin)):
@@ -105,26 +126,9 @@ def _one_year(
                 loss = source.model.forecast_book(source.values, book) or loss
             payment = payment_of(cover, loss, cover.liability_of(group)) if cover else Payment(loss)
             outcome = cover.recovery(observed[group], group) if cover else float(np.sum(observed[group]))
-            samples = payment.sample(rng, (-(-SIMULATED_YEARS // int(np.prod(loss.batch_shape))),)).ravel()
-            (lower, median, upper), value_at_risk = (
-                band_of(samples, band),
-                np.quantile(samples, level, method="inverted_cdf"),
-            )
-            row = {
-                "year": year,
-                "group": group,
-                "method": method,
-                "observed": outcome,
-                "lower": lower,
-                "median": median,
-            }
-            row |= {
-                "upper": upper,
-                "var": value_at_risk,
-                "covered": lower <= outcome <= upper,
-                "breached": outcome > value_at_risk,
-            }
-            rows.append(row | {"pit": float(pit(samples, outcome, rng)), "crps": float(crps(samples, outcome))})
+            per_draw = ceil(SIMULATED_YEARS / np.prod(loss.batch_shape))
+            samples = payment.sample(rng, (per_draw,)).ravel()
+            rows.append({"year": year, "group": group, "method": method} | _scores(samples, outcome, level, band, rng))
     return year, rows, fit.diagnostics.warnings
 
 
@@ -176,13 +180,15 @@ def backtest(
 
         backtest(model, level=0.95).summary()
     """
-    check_levels([level]), band_of(np.zeros(1), band)
+    check_levels([level])
+    check_band(band)
     if (1 - level) * SIMULATED_YEARS < FEWEST_YEARS_BEYOND:
         raise InputError(f"The level {level} lies beyond the {SIMULATED_YEARS:,} years simulated. Use a lower one.")
     observed = [int(year) for year in model.years()]
-    chosen = (
-        observed[max(len(observed) // 2, _FEWEST_YEARS) :] if years is None else sorted({int(y) for y in listed(years)})
-    )
+    if years is None:
+        chosen = observed[max(len(observed) // 2, _FEWEST_YEARS) :]
+    else:
+        chosen = sorted({int(year) for year in listed(years)})
     if not chosen or not set(chosen) <= set(observed[1:]):
         raise InputError(
             f"A backtest needs observed years with earlier ones to learn from. The history runs from {observed[0]} to "
@@ -190,8 +196,8 @@ def backtest(
         )
     layer = None if cover is None else in_unit_of_losses(as_covers(cover), model.mle)[0]
     task = partial(_one_year, model, layer, level, band, seed, {"draws": draws, "chains": chains})
-    each = counted(map_tasks(task, chosen, workers, scheduler), len(chosen), "Forecasting past years", progress)
-    results = sorted(each, key=lambda result: result[0])
+    finished = counted(map_tasks(task, chosen, workers, scheduler), len(chosen), "Forecasting past years", progress)
+    results = sorted(finished, key=lambda result: result[0])
     skipped = {year: remarks[0].text for year, rows, remarks in results if not rows}
     if len(skipped) == len(chosen):
         raise InputError(f"No year could be forecast. For {chosen[-1]}: {skipped[chosen[-1]]}")

@@ -1,10 +1,13 @@
-"""Simulation-based calibration: draw parameters from the priors, simulate a history, refit, and look for the truth."""
+"""Simulation-based calibration: draw parameters from the priors, simulate a history, refit, and look for the truth.
+
+The method is that of Talts, Betancourt, Simpson, Vehtari and Gelman (2018).
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,7 @@ from bayesrisk.errors import ConvergenceWarning, InputError, whole_setting
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
-from bayesrisk.laws.bands import DEFAULT_BAND, band_of
+from bayesrisk.laws.bands import DEFAULT_BAND, band_of, check_band
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.totals import as_events
@@ -85,26 +88,24 @@ class Calibration(ShownAsTable):
                 f"{rates.plug_in:.2%} if plugged in."
             )
         verdict = "Calibrated" if self.passed else "NOT calibrated"
-        return (
-            "",
-            self.summary().round(3).reset_index(),
-            [*lines, f"{verdict}. {self.unconverged} fits failed their convergence checks."],
-        )
+        lines.append(f"{verdict}. {self.unconverged} fits failed their convergence checks.")
+        return "", self.summary().round(3).reset_index(), lines
 
 
 def _forecasts(model: Model, values: Values) -> dict[str | None, AnnualLoss]:
     """The laws that are checked: the first group's and the whole's."""
-    found: dict[str | None, AnnualLoss] = {}
+    laws: dict[str | None, AnnualLoss] = {}
     if type(model).forecast is not Model.forecast:
         for group, law in model.forecast(values):
-            if group is None or not any(found):
-                found[group] = law
-    return found
+            if group is None or not any(laws):
+                laws[group] = law
+    return laws
 
 
 def _typical_cover(model: Model) -> Cover | None:
     """A layer from the 75% to the 99% point of one loss under the twin. Simulated histories have no small losses."""
-    for loss in _forecasts((twin := model.mle()).model, twin.values).values():
+    twin = model.mle()
+    for loss in _forecasts(twin.model, twin.values).values():
         law = as_events(loss).above(np.inf).severity
         low, high = (max(float(law.quantile(level).item()), 0.0) for level in (0.75, 0.99))
         return Cover(Layer(high - low or high or 1.0, low if high > low else 0.0))
@@ -129,12 +130,12 @@ def _history(model: Model, truth: Model, rng: np.random.Generator) -> tuple[dict
     raise InputError(f"No history drawn from the priors could be fitted. The last said: {refusal}")
 
 
-def _same_form(one: Model, other: Model) -> bool:
+def _same_form(model: Model, other: Model) -> bool:
     """Whether a parameter means the same in both models."""
     return (
-        type(one) is type(other)
-        and one.graph_inputs().key == other.graph_inputs().key
-        and one.shown_parameters() == other.shown_parameters()
+        type(model) is type(other)
+        and model.graph_inputs().key == other.graph_inputs().key
+        and model.shown_parameters() == other.shown_parameters()
     )
 
 
@@ -150,9 +151,27 @@ def _breach(loss: AnnualLoss, value_at_risk: float, level: float) -> float:
     return float(Payment(loss).figures([chance, var_measure(level)], False).draws[0, 0])
 
 
+def _parameters(model: Model, draws: Values, truth: Values) -> Iterator[tuple[str, Array, float]]:
+    """Each shown parameter's name, draws and true value. Of a vector, those of its first element."""
+    for name in model.shown_parameters():
+        if name in draws and name in truth and np.size(truth[name]):
+            first = draws[name].reshape(*draws[name].shape[:2], -1)[..., 0]
+            label = name if np.ndim(truth[name]) == 0 else f"{name}[0]"
+            yield label, first.ravel(), float(np.ravel(truth[name])[0])
+
+
+class _Outcome(NamedTuple):
+    """What one simulated history adds to a `Calibration`."""
+
+    simulation: int
+    ranks: list[dict[str, Any]]
+    breaches: list[dict[str, Any]]
+    unconverged: bool
+
+
 def _simulate(
     model: Model, truth: Model, cover: Any, level: float, band: float, seed: int, sampler: dict[str, Any], index: int
-) -> tuple[list[dict[str, Any]], list[dict[str, Any]], bool]:
+) -> _Outcome:
     rng = np.random.default_rng(seed_for(seed, index))
     values, refit, truth = _history(model, truth, rng)  # a forecast may depend on the history itself
     with warnings.catch_warnings():
@@ -161,40 +180,29 @@ def _simulate(
     step = max(fit.parameters.sizes["chain"] * fit.parameters.sizes["draw"] // _PRICED_DRAWS, 1)
     thinned = {name: draws[:, ::step] for name, draws in fit.values.items()}
     one_draw = {name: np.asarray(value)[None, None] for name, value in values.items()}
+    quantities = list(_parameters(model, thinned, values)) if _same_form(truth, refit) else []
     breaches = []
-
-    def quantities() -> Iterator[tuple[str, Array, float]]:
-        for name in model.shown_parameters() if _same_form(truth, refit) else ():
-            if name in thinned and name in values and np.size(values[name]):  # of a vector, its first element
-                first = thinned[name].reshape(*thinned[name].shape[:2], -1)[..., 0]
-                yield (
-                    name if np.ndim(values[name]) == 0 else f"{name}[0]",
-                    first.ravel(),
-                    float(np.ravel(values[name])[0]),
-                )
-        true_laws = _forecasts(truth, one_draw | truth.derived(one_draw))
-        twin_laws = _forecasts(fit.model, fit.twin.values)
-        for group, loss in _forecasts(fit.model, thinned).items():
-            (prices, predictive), (true_prices, _) = (
-                _prices(loss, cover, level, True),
-                _prices(true_laws[group], cover, level),
-            )
-            for name, draws in prices.items():
-                yield name if group is None else f"{name} ({group})", draws, true_prices[name].item()
-            row = {"simulation": index, "group": group, "predictive": _breach(true_laws[group], predictive, level)}
-            if group in twin_laws:
-                plug_in = Payment(twin_laws[group]).figures([var_measure(level)], False).draws.item()
-                row["plug_in"] = _breach(true_laws[group], plug_in, level)
-            breaches.append(row)
+    true_laws = _forecasts(truth, one_draw | truth.derived(one_draw))
+    twin_laws = _forecasts(fit.model, fit.twin.values)
+    for group, loss in _forecasts(fit.model, thinned).items():
+        prices, predictive = _prices(loss, cover, level, True)
+        true_prices, _ = _prices(true_laws[group], cover, level)
+        for name, draws in prices.items():
+            quantities.append((name if group is None else f"{name} ({group})", draws, true_prices[name].item()))
+        row = {"simulation": index, "group": group, "predictive": _breach(true_laws[group], predictive, level)}
+        if group in twin_laws:
+            plug_in = Payment(twin_laws[group]).figures([var_measure(level)], False).draws.item()
+            row["plug_in"] = _breach(true_laws[group], plug_in, level)
+        breaches.append(row)
 
     ranks = []
-    for name, draws, true in quantities():
+    for name, draws, true in quantities:
         lower, _, upper = band_of(draws, band)
         rank = fractional_rank(draws[::_RANK_THINNING], true, rng)
         ranks.append(
             {"simulation": index, "quantity": name, "truth": true, "rank": rank, "covered": lower <= true <= upper}
         )
-    return ranks, breaches, bool(fit.diagnostics.problems)
+    return _Outcome(index, ranks, breaches, bool(fit.diagnostics.problems))
 
 
 def calibrate(
@@ -244,16 +252,15 @@ def calibrate(
         Read its `passed` and `summary()`.
     """
     simulations = whole_setting("simulations", simulations, 10, MAX_SIMULATIONS)
-    check_levels([level]), band_of(np.zeros(1), band)
+    check_levels([level])
+    check_band(band)
     source = truth or model
     layer = _typical_cover(source) if cover is None else in_unit_of_losses(as_covers(cover), source.mle)[0]
     task = partial(_simulate, model, source, layer, level, band, seed, {"draws": draws, "chains": chains})
-    each = counted(
-        map_tasks(task, range(simulations), workers, scheduler), simulations, "Refitting simulated histories", progress
-    )
-    results = sorted(each, key=lambda one: one[0][0]["simulation"])
-    ranks = pd.DataFrame([row for rows, _, _ in results for row in rows])
-    breaches = pd.DataFrame(
-        [row for _, rows, _ in results for row in rows], columns=["simulation", "group", "predictive", "plug_in"]
-    )
-    return Calibration(ranks, breaches, band, level, sum(failed for _, _, failed in results))
+    finished = map_tasks(task, range(simulations), workers, scheduler)
+    finished = counted(finished, simulations, "Refitting simulated histories", progress)
+    outcomes = sorted(finished, key=lambda outcome: outcome.simulation)
+    ranks = pd.DataFrame([row for outcome in outcomes for row in outcome.ranks])
+    rows = [row for outcome in outcomes for row in outcome.breaches]
+    breaches = pd.DataFrame(rows, columns=["simulation", "group", "predictive", "plug_in"])
+    return Calibration(ranks, breaches, band, level, sum(outcome.unconverged for outcome in outcomes))

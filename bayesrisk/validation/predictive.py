@@ -41,9 +41,9 @@ def replicates(subject: Model | Fit, count: int = 200, seed: int = 0) -> Iterato
     """
     if not 1 <= count <= 100_000:
         raise InputError(f"Use 1 to 100,000 replicates; got {count}.")
-    rng, refused = np.random.default_rng(seed), 0
+    rng = np.random.default_rng(seed)
     model, draws = (subject.model, subject.values) if isinstance(subject, Fit) else (subject, None)
-    made = 0
+    made = refused = 0
     while made < count:
         if draws is None:
             values = model.draw_prior(rng, ())
@@ -53,7 +53,8 @@ def replicates(subject: Model | Fit, count: int = 200, seed: int = 0) -> Iterato
         try:
             replica = model.replicate(values, rng)
         except InputError:  # a history that the model would refuse is not like the data
-            if (refused := refused + 1) > 10 * (made + 2):
+            refused += 1
+            if refused > 10 * (made + 2):
                 raise
             continue
         made += 1
@@ -103,7 +104,8 @@ def predictive_check(subject: Model | Fit, count: int = 200, seed: int = 0, band
 def prior_sensitivity(fit: PosteriorFit, quote: Quote) -> pd.DataFrame:
     """How each figure of the whole moves if every prior is raised to the power 1/2 or 2.
 
-    The draws are reweighted by prior^(power - 1), so nothing is refitted.
+    The draws are reweighted by prior^(power - 1), so nothing is refitted. This is the power-scaling of Kallioinen
+    et al. (2024).
 
     Parameters
     ----------
@@ -134,7 +136,8 @@ def prior_sensitivity(fit: PosteriorFit, quote: Quote) -> pd.DataFrame:
         positive = fit.model.all_priors[str(name)].support == (0, np.inf)
         logs = part.values + (np.log(np.maximum(fit.values[str(name)], 1e-300)) if positive else 0)
         log_prior = log_prior + logs.reshape(*part.shape[:2], -1).sum(axis=-1)
-    points, rows = [0.5, 0.5 + quote.band / 2], []
+    points = [0.5, 0.5 + quote.band / 2]
+    rows = []
     for row in quote.table[quote.table.group.isna() & quote.table.measure.isin(list(quote.draws))].itertuples():
         where = {"cover": row.cover, "group": WHOLE, "level": row.level, "principle": row.loading}
         variable = quote.draws[row.measure]

@@ -1,4 +1,8 @@
-"""A test that values are uniform, and the simultaneous band that goes with it."""
+"""A test that values are uniform, and the simultaneous band that goes with it.
+
+Both follow Säilynoja, Bürkner and Vehtari (2022): the count below each point is binomial, the statistic is the smallest
+of those counts' tail probabilities, and its law is simulated.
+"""
 
 from functools import cache
 

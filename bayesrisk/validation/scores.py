@@ -9,6 +9,8 @@ from bayesrisk.laws.batch import Array
 def crps(samples: ArrayLike, observed: ArrayLike) -> Array:
     """The continuous ranked probability score, E|X - y| - E|X - X'| / 2. Lower is better.
 
+    See Gneiting and Raftery (2007).
+
     Parameters
     ----------
     samples : array_like
@@ -54,6 +56,8 @@ def pit(samples: ArrayLike, observed: ArrayLike, rng: np.random.Generator) -> Ar
     >>> float(pit([1, 2, 3, 4], 2.5, np.random.default_rng(0)))
     0.5
     """
-    samples, observed = np.asarray(samples), np.asarray(observed)[..., None]
-    below, tied = np.mean(samples < observed, axis=-1), np.mean(samples == observed, axis=-1)
+    samples = np.asarray(samples)
+    observed = np.asarray(observed)[..., None]
+    below = np.mean(samples < observed, axis=-1)
+    tied = np.mean(samples == observed, axis=-1)
     return below + rng.random(np.shape(below)) * tied

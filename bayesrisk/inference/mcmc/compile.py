@@ -65,7 +65,8 @@ class Layout:
 
     def source(self) -> str:
         """The callbacks. The text holds only numbers and NumPy type names."""
-        views, slot = [], 0
+        views = []
+        slot = 0
         for dtype, rank in [("float64", 1), *self.inputs.values()]:
             shape = "".join(f"table[{slot + 1 + axis}], " for axis in range(int(rank)))
             views.append(f"carray(pointer(table[{slot}]), ({shape}), np.{np.dtype(dtype).type.__name__})")
@@ -91,10 +92,12 @@ class Native:
     def evaluate(self, point: Array, inputs: Mapping[str, Array]) -> tuple[float, Array]:
         """The log-density and its gradient at an unconstrained point."""
         table, _alive = self.layout.table(inputs)
-        arrays = np.array(point, dtype=float), np.full(len(point), np.nan), np.full(1, np.nan)
-        pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
+        point = np.array(point, dtype=float)
+        gradient = np.full(len(point), np.nan)
+        value = np.full(1, np.nan)
+        pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in (point, gradient, value))
         self.logp.ctypes(len(point), *pointers, table.ctypes.data)
-        return float(arrays[2][0]), arrays[1]
+        return float(value[0]), gradient
 
 
 def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
@@ -111,9 +114,11 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
     stored = [variable for variable in stored if not variable.name.endswith("_standard")]
 
     point = pt.tensor("point", shape=(sum(map(prod, free.values())),))
-    scalars, packed = [v for v in model.data_vars if v.ndim == 0 and v.dtype == "float64"], pt.dvector("scalars")
+    scalars = [variable for variable in model.data_vars if variable.ndim == 0 and variable.dtype == "float64"]
+    packed = pt.dvector("scalars")
     data = {variable: variable.type() for variable in model.data_vars if variable not in scalars}
-    replacements, offset = data | {variable: packed[i] for i, variable in enumerate(scalars)}, 0
+    replacements = data | {variable: packed[i] for i, variable in enumerate(scalars)}
+    offset = 0
     for variable in model.value_vars:
         shape = free[variable.name]
         replacements[variable] = point[offset : offset + prod(shape)].reshape(shape) if shape else point[offset]
@@ -130,7 +135,8 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
         "logp_graph": [logp, joined(pt.grad(logp, model.value_vars))],
         "expand_graph": [joined(stored)],
     }
-    graphs, repeats = {}, Repeats()
+    graphs = {}
+    repeats = Repeats()
     for name, variables in outputs.items():
         variables = clone_replace(variables, replacements, rebuild_strict=False)
         function = pm.compile([point, packed, *data.values()], variables, mode="NUMBA", on_unused_input="ignore")
@@ -139,9 +145,8 @@ def _graphs(model: Any) -> tuple[Layout, dict[str, Any]]:
         graphs[name] = repeats.shared(function.vm.jit_fn)
 
     at_start = {variable: pt.zeros(free[variable.name]) for variable in model.value_vars}
-    sizes = pm.compile(
-        [], clone_replace([v.shape for v in stored], at_start, rebuild_strict=False), mode="FAST_COMPILE"
-    )()
+    stored_shapes = clone_replace([variable.shape for variable in stored], at_start, rebuild_strict=False)
+    sizes = pm.compile([], stored_shapes, mode="FAST_COMPILE")()
     layout = Layout(
         [variable.name.removesuffix(DATA_SUFFIX) for variable in scalars],
         {variable.name.removesuffix(DATA_SUFFIX): (variable.dtype, variable.ndim) for variable in data},
@@ -163,7 +168,8 @@ def _callbacks(layout: Layout, graphs: dict[str, Any], folder: Path | None) -> N
 
     pointer = extending.intrinsic(lambda _, address: (types.voidptr(address), as_pointer))
     scope = executed(layout.source(), folder, np=np, carray=numba.carray, pointer=pointer, **graphs)
-    size, floats = types.uint64, types.CPointer(types.double)
+    size = types.uint64
+    floats = types.CPointer(types.double)
     signatures = {
         "logp": types.int64(size, floats, floats, floats, types.voidptr),
         "expand": types.int64(size, size, floats, floats, types.voidptr),
@@ -191,10 +197,12 @@ def find_pytensor_a_home() -> None:
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     if "pytensor" not in sys.modules and "compiledir" not in flags:
         try:
-            (home := Path(os.path.expanduser("~/.pytensor"))).mkdir(parents=True, exist_ok=True)
+            home = Path(os.path.expanduser("~/.pytensor"))
+            home.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=home).close()
         except OSError:
-            atexit.register(shutil.rmtree, place := tempfile.mkdtemp(prefix="bayesrisk-"), ignore_errors=True)
+            place = tempfile.mkdtemp(prefix="bayesrisk-")
+            atexit.register(shutil.rmtree, place, ignore_errors=True)
             os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, [f"base_compiledir={place}", flags]))
 
 

@@ -14,7 +14,7 @@ ESS_FLOOR = 400
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst rank-normalised R-hat and bulk effective sample size over all parameters."""
+    """The worst rank-normalised R-hat and bulk effective sample size over all parameters (Vehtari et al., 2021)."""
 
     rhat_max: float
     ess_min: float
@@ -25,21 +25,23 @@ class Diagnostics:
     def worst(cls, checks: Sequence["Diagnostics"]) -> "Diagnostics":
         """The checks of several posteriors taken together."""
         return cls(
-            float(np.max([one.rhat_max for one in checks])),
-            float(np.min([one.ess_min for one in checks])),
-            sum(one.divergences for one in checks),
-            any(one.retried for one in checks),
+            float(np.max([check.rhat_max for check in checks])),
+            float(np.min([check.ess_min for check in checks])),
+            sum(check.divergences for check in checks),
+            any(check.retried for check in checks),
         )
 
     @property
     def problems(self) -> list[str]:
         """What failed, in words."""
-        checks = (
-            (self.divergences > 0, f"{self.divergences} divergences"),
-            (not self.rhat_max <= RHAT_LIMIT, f"R-hat {self.rhat_max:.3f} (limit {RHAT_LIMIT})"),
-            (not self.ess_min >= ESS_FLOOR, f"effective sample size {self.ess_min:.0f} (needs {ESS_FLOOR})"),
-        )
-        return [message for failed, message in checks if failed]
+        problems = []
+        if self.divergences > 0:
+            problems.append(f"{self.divergences} divergences")
+        if not self.rhat_max <= RHAT_LIMIT:  # so NaN fails too
+            problems.append(f"R-hat {self.rhat_max:.3f} (limit {RHAT_LIMIT})")
+        if not self.ess_min >= ESS_FLOOR:
+            problems.append(f"effective sample size {self.ess_min:.0f} (needs {ESS_FLOOR})")
+        return problems
 
     @property
     def warnings(self) -> tuple[Remark, ...]:
@@ -60,7 +62,9 @@ def diagnose(parameters: xr.Dataset, divergences: int, retried: bool = False) ->
     from arviz_stats.base import array_stats
 
     rhat, ess = [], []
-    for variable in (one for one in parameters.data_vars.values() if one.dims[:2] == ("chain", "draw")):
+    for variable in parameters.data_vars.values():
+        if variable.dims[:2] != ("chain", "draw"):
+            continue
         draws = variable.values.reshape(*variable.shape[:2], -1)
         varies = np.isfinite(draws).all(axis=(0, 1)) & (draws != draws[:1, :1]).any(axis=(0, 1))
         if varies.any():

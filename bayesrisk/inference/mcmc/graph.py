@@ -34,21 +34,26 @@ class SamplerGraph:
 
     def __init__(self, model: Specification, arrays: Mapping[str, Any]) -> None:
         self.part: Part = model
-        self.parameters, self._arrays, self._whole = model.all_parameters, arrays, arrays
+        self.parameters = model.all_parameters
+        self._arrays = arrays
+        self._whole = arrays  # those of the whole model, under their full names
         self._path: tuple[Named, ...] = ()  # from the model down to the part
         self._inputs_prefix = ""
 
     def within(self, named: Named) -> Self:
         """The graph as a part sees it."""
         inner = copy.copy(self)
-        inner.part, inner._path = named.part, (*self._path, named)
-        inner.parameters, inner._arrays = named.inward(self.parameters), named.inward(self._arrays)
+        inner.part = named.part
+        inner._path = (*self._path, named)
+        inner.parameters = named.inward(self.parameters)
+        inner._arrays = named.inward(self._arrays)
         return inner
 
     def reading(self, prefix: str) -> Self:
         """The graph with the inputs that have this prefix in place of its own, to score other data by the same law."""
         other = copy.copy(self)
-        other._arrays, other._inputs_prefix = Named(self.part, prefix).inward(self._arrays), prefix
+        other._arrays = Named(self.part, prefix).inward(self._arrays)
+        other._inputs_prefix = prefix
         return other
 
     def declared(self, name: str) -> Tensor:
@@ -69,7 +74,8 @@ class SamplerGraph:
         return self._data(self._inputs_prefix + self.full_name(name))
 
     def _data(self, key: str) -> Tensor:
-        declared, name = pm.modelcontext(None).named_vars, key + DATA_SUFFIX
+        declared = pm.modelcontext(None).named_vars
+        name = key + DATA_SUFFIX
         return declared[name] if name in declared else pm.Data(name, self._whole[key])
 
     def prior_arguments(self, name: str) -> dict[str, Tensor]:
@@ -79,7 +85,8 @@ class SamplerGraph:
         }
 
     def _prior(self, name: str) -> Any:
-        require_choice("parameter with a prior", name, [own for own, one in self.parameters.items() if one.prior])
+        with_priors = [known for known, parameter in self.parameters.items() if parameter.prior]
+        require_choice("parameter with a prior", name, with_priors)
         return self.parameters[name].standard_prior()
 
     def parameter(self, name: str, above: Tensor = None) -> Tensor:
@@ -88,10 +95,14 @@ class SamplerGraph:
         `above` is a bound below which the data are impossible. Building it into the sampler's transform, rather
         than leaving a cliff in the density, avoids divergences. The prior is not renormalised to it.
         """
-        prior, floor = self._prior(name), self.parameters[name].floor
-        if (variable := self.declared(name)) is not None:
+        prior = self._prior(name)
+        variable = self.declared(name)
+        if variable is not None:
             return variable
-        family, arguments, (lower, upper) = getattr(pm, prior.dist), self.prior_arguments(name), prior.support
+        family = getattr(pm, prior.dist)
+        arguments = self.prior_arguments(name)
+        lower, upper = prior.support
+        floor = self.parameters[name].floor
         if above is None and floor == -np.inf:
             return family(self.full_name(name), **arguments, dims=tuple(self.parameters[name].dims) or None)
         bound = pt.maximum(floor, arguments.get("lower", lower))
@@ -155,7 +166,10 @@ def fingerprint(built: pm.Model) -> str:
 
 
 class _AboveBound(Transform):
-    """value = bound + softplus(free): logarithmic next to the bound and linear far from it."""
+    """value = bound + softplus(free): logarithmic next to the bound and linear far from it.
+
+    With a ceiling too, value = bound + (ceiling - bound) sigmoid(free).
+    """
 
     name = "bounded"
     ndim_supp = 0
@@ -163,25 +177,20 @@ class _AboveBound(Transform):
     def __init__(self, capped: bool) -> None:
         self.capped = capped
 
-    def _apply(self, inputs: tuple[Tensor, ...], capped: Callable[..., Tensor], open_: Callable[..., Tensor]) -> Tensor:
-        _rng, _size, bound, ceiling, *_ = inputs
-        return capped(bound, ceiling - bound) if self.capped else open_(bound)
-
     def backward(self, free: Tensor, *inputs: Tensor) -> Tensor:
-        return self._apply(
-            inputs, lambda low, width: low + width * pt.sigmoid(free), lambda low: low + pt.softplus(free)
-        )
+        _rng, _size, bound, ceiling, *_ = inputs
+        if self.capped:
+            return bound + (ceiling - bound) * pt.sigmoid(free)
+        return bound + pt.softplus(free)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._apply(
-            inputs,
-            lambda low, width: pt.log((value - low) / (low + width - value)),
-            lambda low: pt.log(pt.expm1(value - low)),
-        )
+        _rng, _size, bound, ceiling, *_ = inputs
+        if self.capped:
+            return pt.log((value - bound) / (bound + (ceiling - bound) - value))
+        return pt.log(pt.expm1(value - bound))
 
     def log_jac_det(self, free: Tensor, *inputs: Tensor) -> Tensor:
-        return self._apply(
-            inputs,
-            lambda _, width: pt.log(width) - pt.softplus(free) - pt.softplus(-free),
-            lambda _: -pt.softplus(-free),
-        )
+        _rng, _size, bound, ceiling, *_ = inputs
+        if self.capped:
+            return pt.log(ceiling - bound) - pt.softplus(free) - pt.softplus(-free)
+        return -pt.softplus(-free)

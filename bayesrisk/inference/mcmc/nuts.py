@@ -27,7 +27,8 @@ def run_nuts(
     from nutpie.compile_pymc import CompiledPyMCModel
 
     layout = native.layout
-    if unknown := set(start) - set(layout.free):
+    unknown = set(start) - set(layout.free)
+    if unknown:
         raise KeyError(f"No unconstrained variable {sorted(unknown)} among {list(layout.free)}")
     centre = np.concatenate(
         [np.broadcast_to(start.get(name, 0.0), shape).ravel() for name, shape in layout.free.items()]
@@ -89,6 +90,6 @@ def _after_tuning(chains: list[Any], name: str, draws: int) -> Array:
     kept = []
     for chain in chains:
         column = pyarrow.array(chain.column(name)).slice(chain.num_rows - draws)
-        flat = column.flatten() if hasattr(column, "flatten") else column
+        flat = column.flatten() if pyarrow.types.is_nested(column.type) else column
         kept.append(flat.to_numpy(zero_copy_only=False).reshape(draws, -1))
     return np.stack(kept)

@@ -40,7 +40,9 @@ class OrdinaryGraph(SamplerGraph):
     def stage(self, model: Specification, prefix: str, given: Mapping[str, Tensor]) -> Self:
         """The graph of a model that is fitted as one stage of this one, on parameters that are declared already."""
         inner = self.within(Named(model, prefix))
-        inner.parameters, inner._arrays, inner._given = model.all_parameters, model.graph_inputs().arrays, given
+        inner.parameters = model.all_parameters
+        inner._arrays = model.graph_inputs().arrays
+        inner._given = given
         return inner
 
     def observed(self, name: str, values: Array | None = None) -> dict[str, Any]:
@@ -66,7 +68,8 @@ class OrdinaryGraph(SamplerGraph):
         """
         simulate = self.part.replicate if values is None else cast(Specification, self.part).simulate_history
         values = np.asarray(self.part.observed()[name] if values is None else values)
-        value, scoring = pt.tensor(dtype=values.dtype, shape=(None,) * values.ndim), copy.copy(self)
+        value = pt.tensor(dtype=values.dtype, shape=(None,) * values.ndim)
+        scoring = copy.copy(self)
         prepared = _Prepared(prepare, values).of(value) if prepare else {name: value}
         scoring._arrays = {**self._arrays, **prepared}
         logs = logp(scoring) + prepared.get("log_jacobian", 0.0)
@@ -74,11 +77,14 @@ class OrdinaryGraph(SamplerGraph):
         used = set(ancestors([logs], blockers=free))
         parents = [variable for variable in free if variable in used]
 
-        def own(given: tuple[Any, ...]) -> list[Any]:  # without the axis that PyMC puts in front
-            return [one[0] if one.ndim > parent.ndim else one for one, parent in zip(given, parents, strict=False)]
+        def unpadded(given: tuple[Any, ...]) -> list[Any]:  # without the axis that PyMC puts in front
+            return [
+                argument[0] if argument.ndim > parent.ndim else argument
+                for argument, parent in zip(given, parents, strict=False)
+            ]
 
         def density(point: Tensor, *given: Tensor) -> Tensor:
-            return graph_replace(logs, {value: point, **dict(zip(parents, own(given), strict=True))}, strict=False)
+            return graph_replace(logs, {value: point, **dict(zip(parents, unpadded(given), strict=True))}, strict=False)
 
         def random(*given: Array, rng: np.random.Generator, size: Any) -> Array:
             if self._given:
@@ -86,20 +92,24 @@ class OrdinaryGraph(SamplerGraph):
                     "This model is fitted in two stages, the stations and then the copula, so PyMC cannot simulate "
                     "its data. Use fit.to_arviz(complete=True) or explore.replicates, or build one station's model."
                 )
-            drawn = dict(zip((parent.name for parent in parents), own(given), strict=True))
+            drawn = dict(zip((parent.name for parent in parents), unpadded(given), strict=True))
             for named in self._path:
                 drawn = named.inward(drawn)
             return simulate(drawn, rng)[name]
 
         cores = [",".join(f"d{i}_{axis}" for axis in range(parent.ndim)) for i, parent in enumerate(parents)]
-        row = "row" * (values.ndim - 1)
+        arguments = list(parents)
+        output = ""
+        if values.ndim > 1:
+            arguments.append(np.zeros(values.shape[-1]))  # only gives PyMC the length of a row
+            cores.append("row")
+            output = "row"
         return pm.CustomDist(
             self.full_name(name),
-            *parents,
-            *[np.zeros(values.shape[-1])] * (values.ndim - 1),  # only gives PyMC the length of a row
+            *arguments,
             logp=density,
             random=random,
-            signature=",".join(f"({core})" for core in cores + [row] * (values.ndim - 1)) + f"->({row})",
+            signature=",".join(f"({core})" for core in cores) + f"->({output})",
             class_name=law,
             dtype=values.dtype.name,
             **self.observed(name, values),
@@ -116,7 +126,9 @@ def ordinary_model(model: Specification) -> pm.Model:
 def _declared(name: str, parameter: Parameter) -> Tensor:
     prior = parameter.prior
     assert prior is not None
-    family, options, (lower, upper) = getattr(pm, prior.dist), {"dims": tuple(parameter.dims) or None}, prior.support
+    family = getattr(pm, prior.dist)
+    options = {"dims": tuple(parameter.dims) or None}
+    lower, upper = prior.support
     if parameter.floor > lower:
         if prior.dist in ("Uniform", "TruncatedNormal"):
             return family(name, **prior.arguments | {"lower": parameter.floor}, **options)
@@ -149,7 +161,8 @@ class _Prepared(Op):
     """Runs a model's NumPy preparation of its data. On observed values, PyTensor does so once, when it compiles."""
 
     def __init__(self, prepare: Prepare, example: Array) -> None:
-        self.prepare, self.example = prepare, {name: np.asarray(array) for name, array in prepare(example).items()}
+        self.prepare = prepare
+        self.example = {name: np.asarray(array) for name, array in prepare(example).items()}
 
     def of(self, value: Tensor) -> dict[str, Tensor]:
         return dict(zip(self.example, self(value, return_list=True), strict=True))

@@ -43,7 +43,7 @@ class Repeats:
             self._met[id(value)] = value, value
             used = self._share_within(function)
             # An inner function may use names that `used` does not list.
-            if is_jitted(value) and not any(isinstance(one, CodeType) for one in function.__code__.co_consts):
+            if is_jitted(value) and not any(isinstance(constant, CodeType) for constant in function.__code__.co_consts):
                 options = repr((value.targetoptions, value.locals, value.signatures))
                 key = function.__code__, _identity((*used, function.__defaults__)), options
                 self._met[id(value)] = value, self._first.setdefault(key, value)

@@ -51,7 +51,8 @@ class Run(NamedTuple):
             None if cores is None else whole_setting("cores", cores, 1, MAX_CHAINS),
             progress,
         )
-        if (steps := ((run.draws or GraphInputs({}).draws) + run.tune) * run.chains) > MAX_DRAWS:
+        steps = ((run.draws or GraphInputs({}).draws) + run.tune) * run.chains
+        if steps > MAX_DRAWS:
             raise InputError(f"That is {steps:,} steps in all; the limit is {MAX_DRAWS:,}. Use fewer draws or chains.")
         return run
 
@@ -90,30 +91,48 @@ def compiled(model: Specification, inputs: GraphInputs, progress: Progress | Non
 
         return sampler_model(model, inputs.arrays)
 
+    def announce() -> None:
+        if progress:
+            progress("Compiling (once)", None)
+
     if progress and "nutpie" not in sys.modules:
         progress("Loading the sampler", None)
     with _compiling:
         # The disk cache notices changes to this package's code only, so other graphs stay in memory.
-        if (key := (stored_as := None if inputs.key is None else str(inputs.key))) is None:
+        stored_as = None if inputs.key is None else str(inputs.key)
+        key = stored_as
+        if key is None:
             find_pytensor_a_home()
             from bayesrisk.inference.mcmc.graph import fingerprint
 
             key = fingerprint(build())
         if key not in _compiled:
-            _compiled[key] = compile_model(
-                build, stored_as, lambda: progress("Compiling (once)", None) if progress else None
-            )
+            _compiled[key] = compile_model(build, stored_as, announce)
         return _compiled[key]
+
+
+def _start_at(twin: MleFit) -> dict[str, Array]:
+    """The twin's estimates, as the sampler's unconstrained variables."""
+    start: dict[str, Array] = {}
+    for name in twin.model.all_priors:
+        parameter = twin.model.all_parameters[name]
+        if name in twin and parameter.floor == -np.inf:  # a floor has a transform of its own
+            start |= starting_point(name, parameter.standard_prior(), parameter.standardised(twin[name]))
+    return start
+
+
+def _thinned(draws: Mapping[str, Array], thinning: int) -> dict[str, Array]:
+    return {name: np.ascontiguousarray(values[:, ::thinning]) for name, values in draws.items()}
 
 
 def draw_posterior(twin: MleFit, run: Run) -> Draws:
     """Sample the twin's model."""
-    model, progress = twin.model, run.progress
-    inputs, specified = sampler_inputs(model), model.all_parameters
-    native, start = compiled(model, inputs, progress), dict[str, Array]()
-    for name in model.all_priors if inputs.start_at_twin else ():
-        if name in twin and specified[name].floor == -np.inf:  # a floor has a transform of its own
-            start |= starting_point(name, specified[name].standard_prior(), specified[name].standardised(twin[name]))
+    model = twin.model
+    progress = run.progress
+    inputs = sampler_inputs(model)
+    specified = model.all_parameters
+    native = compiled(model, inputs, progress)
+    start = _start_at(twin) if inputs.start_at_twin else {}
 
     def attempt(retry: bool, target_accept: float, thinning: int = inputs.thinning) -> Draws:
         stage = "Sampling again, harder" if retry else "Sampling"
@@ -132,9 +151,8 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
             adaptation=inputs.adaptation,
         )
         divergences = int(statistics["diverging"].sum())
-        values, statistics = (
-            {name: np.ascontiguousarray(a[:, ::thinning]) for name, a in part.items()} for part in (values, statistics)
-        )
+        values = _thinned(values, thinning)
+        statistics = _thinned(statistics, thinning)
         for name in values.keys() & specified.keys():
             values[name] = specified[name].restored(values[name])
         parameters = model.labelled(values, native.layout.dims)
@@ -152,32 +170,43 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
 def draw_each(twins: Mapping[str, MleFit], run: Run) -> list[Draws]:
     """Sample several models apart, so that they can share compiled code."""
 
-    def stage(name: str) -> Draws:
-        progress = run.progress and (lambda stage, share: run.progress(f"{stage}: {name}", share))  # type: ignore[misc]
-        return draw_posterior(twins[name], run._replace(seed=seed_for(run.seed, name), progress=progress))
+    def named_progress(name: str) -> Progress | None:
+        progress = run.progress
+        if not progress:
+            return None
+        return lambda stage, share: progress(f"{stage}: {name}", share)
 
-    return list(map(stage, twins))
+    return [
+        draw_posterior(twin, run._replace(seed=seed_for(run.seed, name), progress=named_progress(name)))
+        for name, twin in twins.items()
+    ]
 
 
 def draw_in_stages(twins: Mapping[str, MleFit], run: Run) -> tuple[list[xr.Dataset], xr.Dataset, Diagnostics]:
     """`draw_each`, with the statistics and the checks merged."""
-    each, statistics, checks = zip(*draw_each(twins, run), strict=True)
+    parameters, statistics, checks = zip(*draw_each(twins, run), strict=True)
     parts = xr.concat(statistics, "part")
     worst = {
         "diverging": parts.diverging.any("part"),
         "depth": parts.depth.max("part"),
         "step_size": parts.step_size.min("part"),
     }
-    return list(each), parts[["energy", "logp", "n_steps"]].sum("part").assign(worst), Diagnostics.worst(checks)
+    return list(parameters), parts[["energy", "logp", "n_steps"]].sum("part").assign(worst), Diagnostics.worst(checks)
 
 
 def starting_point(name: str, prior: Prior, value: Any) -> dict[str, Array]:
     """An estimate on PyMC's unconstrained scale, and drawn in from any boundary."""
-    (lower, upper), value = prior.support, np.asarray(value, dtype=float)
+    lower, upper = prior.support
+    value = np.asarray(value, dtype=float)
     above, below = np.log(np.maximum(value - lower, 1e-300)), np.log(np.maximum(upper - value, 1e-300))
     suffix = {"Beta": "logodds", "Uniform": "interval", "TruncatedNormal": "interval"}.get(prior.dist, "log")
     if np.isinf(lower) and np.isinf(upper):
         return {f"{name}_{suffix}__" if suffix == "interval" else name: value}
-    free = above if np.isinf(upper) else below if np.isinf(lower) else above - below
+    if np.isinf(upper):
+        free = above
+    elif np.isinf(lower):
+        free = below
+    else:
+        free = above - below
     middle = np.log(prior.median()) if suffix == "log" else 0.0
     return {f"{name}_{suffix}__": np.clip(free, middle - 5, middle + 5)}

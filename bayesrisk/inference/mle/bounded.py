@@ -25,8 +25,13 @@ class BoundedOptimum(NamedTuple):
 def maximise_within(
     log_likelihoods: LogLikelihoods, starts: Iterable[Mapping[str, float]], bounds: Mapping[str, tuple[float, float]]
 ) -> BoundedOptimum:
-    """Climb from each start and keep the highest. Parameters are of order one; scales move by their logarithm."""
-    names, limits = list(bounds), np.array(list(bounds.values())).T
+    """Climb from each start and keep the highest. Parameters are of order one; scales move by their logarithm.
+
+    Each climb is L-BFGS-B (Byrd, Lu and Nocedal, 1995) on central differences. The covariance of the parameters that
+    are not on an edge is the inverse of the Hessian of minus the log-likelihood.
+    """
+    names = list(bounds)
+    limits = np.array(list(bounds.values())).T
     logged = (limits[0] > 0) & (limits[1] > 100 * limits[0])
 
     def inward(values: Array) -> Array:
@@ -39,14 +44,15 @@ def maximise_within(
 
     def costs(points: Array) -> Array:
         with np.errstate(all="ignore"):
-            found = -log_likelihoods(dict(zip(names, outward(points).T, strict=True)))
-        return np.where(np.isfinite(found), found, 1e30)
+            logs = log_likelihoods(dict(zip(names, outward(points).T, strict=True)))
+        return np.where(np.isfinite(logs), -logs, 1e30)
 
     def cost_and_slope(point: Array) -> tuple[float, Array]:
         moves = _STEP * np.eye(len(point))
         above, below = np.minimum(point + moves, high), np.maximum(point - moves, low)
-        found = costs(np.vstack([point, above, below]))
-        return found[0], np.subtract(*np.split(found[1:], 2)) / np.diag(above - below)
+        cost = costs(np.vstack([point, above, below]))
+        cost_above, cost_below = np.split(cost[1:], 2)
+        return cost[0], (cost_above - cost_below) / np.diag(above - below)
 
     def climb(start: Mapping[str, float]) -> optimize.OptimizeResult:
         point = inward(np.clip([start[name] for name in names], *limits))
@@ -63,7 +69,8 @@ def maximise_within(
         [sum(a * b * costs(best + a * move + b * moves) for a in (1, -1) for b in (1, -1)) for move in moves]
     ) / (4 * _CURVATURE_STEP**2)
     curvatures, directions = np.linalg.eigh(hessian)
-    values, axes = outward(best), None
+    values = outward(best)
+    axes = None
     if curvatures[0] > 1e-4 + 1e-9 * curvatures[-1]:
         spread = (directions / np.sqrt(curvatures)).T @ np.eye(len(best))[free] * np.where(logged, values, 1.0)
         axes = dict(zip(names, spread.T, strict=True))

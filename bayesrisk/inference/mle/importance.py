@@ -24,34 +24,49 @@ def lattice(count: int, dimension: int) -> Array:
 
 
 def _effective(weights: Array) -> float:
+    """The effective number of points, 1 / sum(w^2)."""
     return 1 / float(weights @ weights)
+
+
+def _tempered(logs: Array) -> Array:
+    """The weights, flattened until enough points count to estimate a covariance while the proposal is far off."""
+    for halvings in range(60):
+        weights = special.softmax(logs * 0.5**halvings)
+        if _effective(weights) > _PILOT / 12:
+            return weights
+    return np.full(_PILOT, 1 / _PILOT)
 
 
 @ignore_float_errors
 def weighted_points(
     log_density: Callable[[dict[str, Any]], Array], free: Mapping[str, Free], observations: int
 ) -> tuple[dict[str, Array], Array]:
-    """Points, and weights that sum to one. `log_density` takes a vector of points for each scalar."""
-    centre, root, step = np.zeros(len(free)), 0.5 * np.eye(len(free)), max(_BLOCK // observations, 1)
+    """Points, and weights that sum to one. `log_density` takes a vector of points for each scalar.
+
+    A point's weight is its density over the proposal's. The proposal is logistic on the unconstrained scale, and
+    takes the weighted mean and covariance of a pilot until enough of that pilot's points count.
+    """
+    centre = np.zeros(len(free))
+    root = 0.5 * np.eye(len(free))  # of the proposal's covariance
+    step = max(_BLOCK // observations, 1)
 
     def proposed(count: int) -> tuple[Array, dict[str, Array], Array]:
         uniform = lattice(count, len(free))
         offsets = np.clip(centre + _WIDTH * special.logit(uniform) @ root.T, -30, 30)
-        values: dict[str, Any] = {name: one.at(x) for (name, one), x in zip(free.items(), offsets.T, strict=True)}
+        values: dict[str, Any] = {name: scalar.at(x) for (name, scalar), x in zip(free.items(), offsets.T, strict=True)}
         blocks = ({name: x[first : first + step] for name, x in values.items()} for first in range(0, count, step))
         logs = np.concatenate(list(map(log_density, blocks))) - np.log(uniform * (1 - uniform)).sum(axis=1)
-        logs += sum(np.log(one.slope(values[name])) for name, one in free.items())
+        logs += sum(np.log(scalar.slope(values[name])) for name, scalar in free.items())
         return offsets, values, np.where(np.isfinite(logs), logs, -1e300)
 
     for _ in range(40):
         offsets, _, logs = proposed(_PILOT)
-        # Flattening the weights keeps enough points to estimate a covariance while the proposal is still far off.
-        each = (special.softmax(logs * 0.5**halvings) for halvings in range(60))
-        weights = next((one for one in each if _effective(one) > _PILOT / 12), np.full(_PILOT, 1 / _PILOT))
+        weights = _tempered(logs)
         centre = weights @ offsets
         root = np.linalg.cholesky((weights * (offsets - centre).T) @ (offsets - centre) + 1e-14 * np.eye(len(free)))
         if _effective(special.softmax(logs)) > _PILOT / 6:
             break
     _, values, logs = proposed(int(np.clip(_BUDGET // observations, _PILOT, _MOST_POINTS)))
-    kept = (weights := special.softmax(logs)) > 1e-12
+    weights = special.softmax(logs)
+    kept = weights > 1e-12
     return {name: value[kept] for name, value in values.items()}, weights[kept]

@@ -39,11 +39,16 @@ def ascend(scored: Scored, start: Array, pointwise: Pointwise | None = None, tol
 
     No step moves a parameter by more than 1, and one that fails is shortened, so the likelihood may be
     vastly negative or undefined elsewhere. `pointwise`, if cheaper than `scored`, tries the steps.
+
+    After a step s over which the gradient falls by y, the curvature B becomes B + yy' / y's - Bss'B / s'Bs
+    (Nocedal and Wright, 2006). It starts afresh where y's is far from s'Bs.
     """
     point = np.array(start, dtype=float)
     values, scores = scored(point)
-    log_likelihood, gradient = values.sum(), scores.sum(axis=0)
-    curvature, fresh = _outer_product(scores), True
+    log_likelihood = values.sum()
+    gradient = scores.sum(axis=0)
+    curvature = _outer_product(scores)
+    fresh = True  # whether the curvature has had no update
     for _ in range(_MOST_STEPS):
         if not np.isfinite(curvature).all():
             break
@@ -56,17 +61,23 @@ def ascend(scored: Scored, start: Array, pointwise: Pointwise | None = None, tol
             move = np.linalg.lstsq(curvature + damping * np.eye(len(point)), gradient, rcond=1e-14)[0]
         for length in 0.3 ** np.arange(12):
             trial = point + length * move
-            found = (pointwise(trial), None) if pointwise else scored(trial)
-            if found[0].sum() > log_likelihood:
+            values, trial_scores = (pointwise(trial), None) if pointwise else scored(trial)
+            if values.sum() > log_likelihood:
                 break
         else:
             if fresh:  # rounding hides any further gain
                 return Optimum(point, float(log_likelihood), bool(gradient @ move < 1e-2))
-            curvature, fresh = _outer_product(scores), True
+            curvature = _outer_product(scores)
+            fresh = True
             continue
-        values, scores = scored(trial) if found[1] is None else found
-        step, fall = trial - point, gradient - scores.sum(axis=0)
-        point, log_likelihood, gradient = trial, values.sum(), scores.sum(axis=0)
+        if trial_scores is None:
+            values, trial_scores = scored(trial)
+        scores = trial_scores
+        step = trial - point
+        fall = gradient - scores.sum(axis=0)
+        point = trial
+        log_likelihood = values.sum()
+        gradient = scores.sum(axis=0)
         pushed = curvature @ step
         fresh = not 0.05 < (fall @ step) / (pushed @ step) < 20
         if fresh:
@@ -88,7 +99,8 @@ def standard_errors(scores: Array, point: Array, named: Callable[[Array], Mappin
     """
     covariance = np.linalg.inv(_outer_product(scores))
     free = np.diag(covariance) > 100
-    centre, moved = named(point), [named(point + move) for move in _STEP * np.eye(len(point))]
+    centre = named(point)
+    moved = [named(point + move) for move in _STEP * np.eye(len(point))]
     errors = {}
     for name, value in centre.items():
         slopes = np.stack([(other[name] - value) / _STEP for other in moved], axis=-1)

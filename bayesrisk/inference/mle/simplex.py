@@ -30,7 +30,11 @@ class Free(NamedTuple):
 
     def slope(self, value: float) -> float:
         """The derivative of `at` where it equals `value`."""
-        return {"positive": value, "share": value * (1 - value), "real": self.step}[self.domain]
+        if self.domain == "positive":
+            return value
+        if self.domain == "share":
+            return value * (1 - value)
+        return self.step
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,11 @@ class Objective:
         return -value if np.isfinite(value) else np.inf
 
     def _search(self) -> tuple[Array, Array | None]:
-        """The maximiser, and the Hessian of the cost there if the maximum is regular."""
+        """The maximiser, and the Hessian of the cost there if the maximum is regular.
+
+        A rough simplex search (Nelder and Mead, 1965) comes near, and Newton's method finishes. If that fails, a fine
+        search follows.
+        """
         offsets = np.zeros(len(self.free))
         if not self.free:
             return offsets, None
@@ -100,7 +108,8 @@ class Objective:
         """Find the maximum, with standard errors from the observed information."""
         with np.errstate(all="ignore"):
             offsets, hessian = self._search()
-            values, log_likelihood = self._values(offsets), -self._cost(offsets)
+            values = self._values(offsets)
+            log_likelihood = -self._cost(offsets)
         if not np.isfinite(log_likelihood):
             raise InputError("The data are impossible under this model. Check the losses, or choose another family.")
         if hessian is None:
@@ -152,7 +161,8 @@ def _derivatives(cost: Callable[[Array], float], point: Array, steps: Array) -> 
     """Gradient and Hessian by central differences."""
     moves = np.diag(steps)
     gradient = np.array([cost(point + move / 10) - cost(point - move / 10) for move in moves]) / (steps / 5)
-    hessian, centre = np.empty_like(moves), cost(point)
+    hessian = np.empty_like(moves)
+    centre = cost(point)
     for i, j in combinations_with_replacement(range(len(point)), 2):
         both, across = moves[i] + moves[j], moves[i] - moves[j]
         inner = 2 * centre if i == j else cost(point + across) + cost(point - across)
@@ -168,10 +178,11 @@ def _polish(cost: Callable[[Array], float], point: Array) -> tuple[Array, Array 
         if not np.isfinite(hessian).all() or not np.isfinite(gradient).all() or np.linalg.eigvalsh(hessian)[0] < 1e-4:
             return point, None
         steps = np.clip(2e-3 / np.sqrt(np.diag(hessian)), 1e-5, 1e-2)
-        move, log_likelihood = np.linalg.solve(hessian, -gradient), cost(point)
+        move = np.linalg.solve(hessian, -gradient)
         if np.abs(move).max() < 1e-5:
             return point + move, hessian
-        length = next((t for t in 0.5 ** np.arange(12) if cost(point + t * move) < log_likelihood), 0.0)
+        current = cost(point)
+        length = next((t for t in 0.5 ** np.arange(12) if cost(point + t * move) < current), 0.0)
         if not length:  # rounding hides any further gain
             return point, hessian if -gradient @ move < 1e-6 else None
         point = point + length * move
