@@ -17,7 +17,7 @@ from .frechet import Frechet as Frechet
 from .gamma_mixture import JointGamma as JointGamma
 from .gev import GEV as GEV
 from .gpd import GPD as GPD
-from .joint import JointCopula as JointCopula
 from .joint import JointNormal as JointNormal
-from .joint import JointSamples as JointSamples
+from .joint_samples import JointCopula as JointCopula
+from .joint_samples import JointSamples as JointSamples
 from .ratios import Beta as Beta

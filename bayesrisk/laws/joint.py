@@ -6,7 +6,7 @@ The premium is E[X w(Y)] / E[w(Y)], the multivariate weighted premium of section
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,9 +16,6 @@ from bayesrisk.laws.base import Law, ignore_float_errors
 from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
 from bayesrisk.laws.continuous import LogNormal, Normal
 from bayesrisk.laws.derived import Payout
-from bayesrisk.laws.discrete import Discrete
-
-_BLOCK_VALUES = 2_000_000
 
 
 class Weight(NamedTuple):
@@ -29,12 +26,6 @@ class Weight(NamedTuple):
     form: str
     theta: Mapping[str, float]
     intercept: float = 0.0
-
-
-class UniformSampler(Protocol):
-    """A copula, as far as a joint law needs one."""
-
-    def sample(self, rng: np.random.Generator, size: int) -> Array: ...
 
 
 class Tilt(NamedTuple):
@@ -94,13 +85,15 @@ class JointLaw(Law):
         return self.marginal.decay_rate
 
 
-def _coefficients(weight: Weight, names: tuple[str, ...]) -> Array:
+def coefficients_of(weight: Weight, names: tuple[str, ...]) -> Array:
+    """The weight's coefficient for each of these variables, or zero."""
     for name in weight.theta:
         require_choice("auxiliary variable", name, names)
     return np.array([weight.theta.get(name, 0.0) for name in names])
 
 
-def _positive_total(total: Array) -> Array:
+def positive_total(total: Array) -> Array:
+    """The mean of a weight, which is refused unless it is positive."""
     if (total <= 0).any():
         raise InputError("The weight's mean must be positive, and here it is not. Raise the intercept or change theta.")
     return total
@@ -172,7 +165,7 @@ class JointNormal(JointLaw):
 
     @ignore_float_errors
     def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
-        theta = _coefficients(weight, self.names)
+        theta = coefficients_of(weight, self.names)
         if weight.form == "quantile":
             ((name, threshold),) = weight.theta.items()
             if self.log:
@@ -193,7 +186,7 @@ class JointNormal(JointLaw):
 
     def _linear_of_normal(self, intercept: float, theta: Array, payout: Payout | None) -> Tilt:
         """E[f(X)] + Cov(f(X), w) / E[w], where Cov(f(X), Y) = Cov(X, Y) E[f'(X)] by Stein's lemma."""
-        total = _positive_total(intercept + self._means @ theta)
+        total = positive_total(intercept + self._means @ theta)
         slope: Param = 1.0
         if payout:
             sf = self.marginal.sf
@@ -204,7 +197,7 @@ class JointNormal(JointLaw):
     def _linear_of_lognormal(self, intercept: float, theta: Array, payout: Payout | None) -> Tilt:
         """A mixture of power weights of exponent one, in which the variable j counts for theta_j E[Y_j]."""
         parts = theta * np.exp(self._means + np.diagonal(self._among, axis1=-2, axis2=-1) / 2)
-        total = _positive_total(intercept + parts.sum(axis=-1))
+        total = positive_total(intercept + parts.sum(axis=-1))
         payments = (expected_payment(self._shifted(self._with_loss[..., j]), payout) for j in range(len(theta)))
         moved = sum(parts[..., j] * payment for j, payment in enumerate(payments))
         return Tilt(np.log(total), (intercept * expected_payment(self.marginal, payout) + moved) / total)
@@ -225,147 +218,3 @@ class JointNormal(JointLaw):
         return Tilt(
             log_chance, sum(mass * expected_payment(self._shifted(shift, rest), payout) for mass, shift in given)
         )
-
-
-@ignore_float_errors
-def _sample_weights(weight: Weight, names: tuple[str, ...], auxiliary: Array) -> tuple[Array, Array]:
-    """log E[w], and each sample's share of the weight. Samples lie along the second-last axis."""
-    theta = _coefficients(weight, names)
-    peak = np.zeros(1)
-    if weight.form == "linear":
-        values = weight.intercept + auxiliary @ theta
-    elif weight.form == "quantile":
-        ((name, threshold),) = weight.theta.items()
-        values = (auxiliary[..., names.index(name)] > threshold).astype(float)
-    else:
-        if weight.form == "power" and (auxiliary[..., theta != 0] <= 0).any():
-            raise InputError("A power weight needs positive auxiliary variables. Use a linear or exponential one.")
-        logs = (np.log(np.where(theta == 0, 1, auxiliary)) if weight.form == "power" else auxiliary) @ theta
-        peak = logs.max(axis=-1, keepdims=True)
-        values = np.exp(logs - peak)
-    total = _positive_total(values.sum(axis=-1, keepdims=True))
-    return (peak + np.log(total / values.shape[-1]))[..., 0], values / total
-
-
-@frozen_class
-class JointSamples(JointLaw):
-    """A loss and auxiliary variables, given as equally likely joint outcomes.
-
-    Parameters
-    ----------
-    losses : array_like
-        Of shape (..., sample), in money.
-    auxiliary : array_like
-        Of shape (..., sample, variable), in each variable's own unit.
-    names : tuple of str
-        The names of the auxiliary variables.
-
-    Examples
-    --------
-    >>> joint = JointSamples([1, 2, 5], [[3], [1], [4]], names=("y",))
-    >>> float(joint.tilt(Weight("linear", {"y": 1}), None).mean)
-    3.125
-    """
-
-    losses: Numbers
-    auxiliary: Numbers
-    names: tuple[str, ...]
-    _trailing = {"losses": 1, "auxiliary": 2}  # noqa: RUF012
-    _static = ("names",)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "names", tuple(self.names))
-        if self.auxiliary.shape[-2:] != (*self.losses.shape[-1:], len(self.names)):
-            raise InputError("JointSamples: auxiliary needs a row for each loss and a column for each name.")
-
-    @cached_property
-    def marginal(self) -> Law:
-        return Discrete(self.losses)
-
-    def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
-        log_weight, shares = _sample_weights(weight, self.names, self.auxiliary)
-        return Tilt(log_weight, np.sum(shares * (payout(self.losses) if payout else self.losses), axis=-1))
-
-
-def _lacks_mean(form: str, theta: float, law: Law) -> bool:
-    """Whether a weight of this form has an infinite mean, on a variable of this law."""
-    if form == "exponential":
-        return bool(theta > 0 and theta >= law.decay_rate)
-    if form == "power":
-        return bool(theta > 0 and theta >= law.tail_index)
-    return bool(form == "linear" and theta and law.tail_index <= 1)
-
-
-@frozen_class
-class JointCopula(JointLaw):
-    """Any loss law, which may be a posterior, tied to auxiliary laws by a copula. Build it with `of`.
-
-    Attributes
-    ----------
-    loss : Law
-        The law of the loss, in money.
-    tail_probabilities : ndarray
-        The loss's survival probability at each simulated point.
-    auxiliary : ndarray
-        The auxiliary variables at those points, of shape (point, variable).
-    laws : mapping of str to Law
-        Each auxiliary variable's law.
-    """
-
-    loss: Law
-    tail_probabilities: Array
-    auxiliary: Array
-    laws: Mapping[str, Law]
-    _static = ("tail_probabilities", "auxiliary", "laws")
-
-    @classmethod
-    def of(
-        cls, loss: Law, auxiliary: Mapping[str, Law], copula: UniformSampler, size: int = 20_000, seed: int = 0
-    ) -> "JointCopula":
-        """Tie a loss to auxiliary variables by a copula.
-
-        The expected payment stays exact; only its covariance with the weight is simulated.
-
-        Parameters
-        ----------
-        loss : Law
-            The law of the loss, in money. It may be a posterior.
-        auxiliary : mapping of str to Law
-            Each auxiliary variable's law, with single numbers as parameters.
-        copula : Copula
-            Anything whose `sample(rng, size)` gives uniforms for the loss and then for each auxiliary variable.
-        size, seed : int
-            The number of points to simulate, and their seed.
-
-        Returns
-        -------
-        JointCopula
-            The joint law.
-        """
-        uniforms = np.clip(copula.sample(np.random.default_rng(seed), size), 1e-15, 1 - 1e-15)
-        if uniforms.shape != (size, len(auxiliary) + 1) or any(law.batch_shape for law in auxiliary.values()):
-            raise InputError(
-                f"The copula needs {len(auxiliary) + 1} dimensions, and each auxiliary law single numbers."
-            )
-        values = np.column_stack(
-            [law.quantile(u) for law, u in zip(auxiliary.values(), uniforms[:, 1:].T, strict=True)]
-        )
-        return cls(loss, 1 - uniforms[:, 0], values, dict(auxiliary))
-
-    @property
-    def marginal(self) -> Law:
-        return self.loss
-
-    def tilt(self, weight: Weight, payout: Payout | None) -> Tilt:
-        log_weight, shares = _sample_weights(weight, tuple(self.laws), self.auxiliary)
-        # A finite sample would hide a weight without a mean.
-        if any(_lacks_mean(weight.form, theta, self.laws[name]) for name, theta in weight.theta.items()):
-            return Tilt(np.zeros(()), np.full(self.batch_shape, np.inf))
-        law = payout.of(self.loss) if payout else self.loss
-        step = max(_BLOCK_VALUES // int(np.prod(self.batch_shape)), 1)
-        load = np.zeros(self.batch_shape)
-        for first in range(0, len(shares), step):
-            block = slice(first, first + step)
-            load += law.expand().isf(self.tail_probabilities[block]) @ (shares[block] - 1 / len(shares))
-        return Tilt(log_weight, law.mean() + load)
