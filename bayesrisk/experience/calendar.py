@@ -8,7 +8,8 @@ from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array
 
-DAY, DAYS = np.timedelta64(1, "D"), 365.25  # and how many are in a year
+DAY = np.timedelta64(1, "D")
+DAYS = 365.25  # in a year
 
 
 def checked_times(given: Any, length: int | None = None) -> Array:
@@ -16,9 +17,7 @@ def checked_times(given: Any, length: int | None = None) -> Array:
     years = checks.years_of(given, length=length)
     if np.asarray(given).dtype.kind in "iuf" or checks.holds_numbers(given):
         return years
-    if getattr(getattr(given, "dt", None), "tz", None) is not None:
-        given = given.dt.tz_localize(None)
-    return np.broadcast_to(np.asarray(given).astype("datetime64[D]"), years.shape)
+    return np.broadcast_to(np.asarray(checks.in_local_time(given)).astype("datetime64[D]"), years.shape)
 
 
 def first_day(years: Any, year_start: int = 1, months_on: int = 0) -> Array:
@@ -33,7 +32,8 @@ def last_day(as_of: Any, year_start: int) -> str:
         if str(as_of).isdigit() and len(str(as_of)) <= 4:
             return str(first_day(int(as_of) + 1, year_start) - DAY)
         day = np.datetime64(str(as_of)[:10])
-        if (unit := np.datetime_data(day.dtype)[0]) not in ("M", "D"):
+        unit, _ = np.datetime_data(day.dtype)
+        if unit not in ("M", "D"):
             raise ValueError(as_of)
         return str((day + np.timedelta64(1, "M" if unit == "M" else "D")).astype("datetime64[D]") - DAY)
     except ValueError:
@@ -56,7 +56,8 @@ def months_old(years: Array, valued: Array, year_start: int) -> Array:
         return 12.0 * (valued + 1 - years)
     end = valued.astype("datetime64[D]") + DAY
     month = end.astype("datetime64[M]")
-    start, following = (one.astype("datetime64[D]") for one in (month, month + np.timedelta64(1, "M")))
+    start = month.astype("datetime64[D]")
+    following = (month + np.timedelta64(1, "M")).astype("datetime64[D]")
     whole = month - first_day(years, year_start).astype("datetime64[M]")
     return whole.astype(np.int64) + (end - start) / (following - start)
 
@@ -77,14 +78,15 @@ def share_seen(years: Array, as_of: str | None, year_start: int) -> Array:
 def rows_within(years: Array, period: Any) -> tuple[Array, str]:
     """Which rows lie in the period, and a sentence on any that do not."""
     first, last = checked_period(period)
-    if not (inside := (first <= years) & (years <= last)).any():
+    inside = (first <= years) & (years <= last)
+    if not inside.any():
         raise InputError(
             f"No row lies in the period, {first} to {last}: they run from {years.min()} to {years.max()}. Correct it."
         )
     outside = len(years) - int(inside.sum())
-    return inside, f"Left out: {outside:,} of {len(years):,} rows, outside the period {first} to {last}." * (
-        outside > 0
-    )
+    if not outside:
+        return inside, ""
+    return inside, f"Left out: {outside:,} of {len(years):,} rows, outside the period {first} to {last}."
 
 
 def checked_period(period: Any) -> tuple[int, int]:

@@ -18,8 +18,8 @@ STATUSES |= dict.fromkeys(("closed", "settled", "finalised", "finalized"), 0.0)
 def refuse(wrong: Array, given: Any, problem: str, remedy: str) -> None:
     """Raise an error naming the rows where `wrong` holds: by a pandas index if there is one, else from 1."""
     if np.any(wrong):
-        index = getattr(given, "index", None)
-        rows = np.flatnonzero(wrong) + 1 if index is None or callable(index) else np.asarray(index)[np.asarray(wrong)]
+        is_labelled = isinstance(given, pd.Series | pd.DataFrame)
+        rows = np.asarray(given.index)[np.asarray(wrong)] if is_labelled else np.flatnonzero(wrong) + 1
         raise InputError(f"{problem} in row{'s' if len(rows) > 1 else ''} {listing(rows)}. {remedy}")
 
 
@@ -101,6 +101,12 @@ def holds_numbers(given: Any) -> bool:
         return False
 
 
+def in_local_time(times: Any) -> Any:
+    """The times without their zone, which NumPy would convert to UTC, and so perhaps to another day."""
+    has_zone = isinstance(times, pd.Series) and times.dtype.kind == "M" and times.dt.tz is not None
+    return times.dt.tz_localize(None) if has_zone else times
+
+
 def years_of(times: Any, year_start: int = 1, length: int | None = None) -> Array:
     """The treaty year of each date or year. A treaty year is named after the year in which it starts.
 
@@ -113,8 +119,7 @@ def years_of(times: Any, year_start: int = 1, length: int | None = None) -> Arra
         if year_start != 1:
             raise InputError("year_start needs dates, and these times are years. Remove it.")
         return whole_numbers(times, "The year", length)
-    if hasattr(times, "dt") and getattr(times.dt, "tz", None) is not None:
-        times = times.dt.tz_localize(None)
+    times = in_local_time(times)
     try:
         months = np.asarray(times).astype("datetime64[M]")
     except (TypeError, ValueError):

@@ -21,10 +21,11 @@ _DEPTH = 5.0  # standard deviations of growth, from below which no claim reaches
 
 def checked_pattern(given: Any) -> dict[float, float]:
     """The factor to ultimate at each age, from a mapping or from a development that chainladder has fitted."""
-    if (
-        fitted := getattr(given, "cdf_", given if getattr(given, "is_cumulative", None) is not None else None)
-    ) is not None:
-        given = _from_chainladder(fitted)
+    # chainladder is no dependency, so its estimators and triangles are known by their attributes.
+    if getattr(given, "cdf_", None) is not None:
+        given = _from_chainladder(given.cdf_)
+    elif getattr(given, "is_cumulative", None) is not None:
+        given = _from_chainladder(given)
     if not isinstance(given, Mapping | pd.Series) or not len(given):
         raise InputError("development maps each age to its factor to ultimate, as in {1: 1.6, 2: 1.3}.")
     ages = checks.amounts(list(dict(given)), "An age in development").tolist()
@@ -35,7 +36,8 @@ def checked_pattern(given: Any) -> dict[float, float]:
             "development needs every age from 1, the end of the year of the loss, to its last; or ages in months, "
             f"such as 12, 24, 36 or 3, 15, 27. Got {listing(pattern)}."
         )
-    if wrong := [age for age, factor in pattern.items() if not 0 < factor <= _LARGEST_FACTOR]:
+    wrong = [age for age, factor in pattern.items() if not 0 < factor <= _LARGEST_FACTOR]
+    if wrong:
         raise InputError(f"development at age {listing(wrong)} must be above 0 and at most {_LARGEST_FACTOR}.")
     return pattern
 
@@ -72,18 +74,16 @@ def factors_at(pattern: Mapping[float, float], months: Array) -> Array:
     It reaches 1 a year after the last age. Before the first age, the first line runs on.
     """
     ages = _months(pattern)
-    ages, factors = np.r_[ages, ages[-1] + 12, ages[-1] + 24], np.r_[list(pattern.values()), 1.0, 1.0]
+    ages = np.r_[ages, ages[-1] + 12, ages[-1] + 24]
+    factors = np.r_[list(pattern.values()), 1.0, 1.0]
     before = np.clip(np.searchsorted(ages, months, side="right") - 1, 0, len(ages) - 2)
     passed = (months - ages[before]) / np.diff(ages)[before]
     return factors[before] * (factors[before + 1] / factors[before]) ** passed
 
 
 def _from_chainladder(factors: Any) -> dict[int, float]:
-    if (
-        not (factors.is_pattern and factors.is_cumulative)
-        or factors.development_grain != "Y"
-        or factors.shape[:2] != (1, 1)
-    ):
+    is_to_ultimate = factors.is_pattern and factors.is_cumulative
+    if not is_to_ultimate or factors.development_grain != "Y" or factors.shape[:2] != (1, 1):
         raise InputError(
             "development takes one yearly pattern that chainladder has fitted, such as "
             'Development().fit(triangle.grain("OYDY")). Select one index and one column first.'
@@ -96,7 +96,10 @@ def _from_chainladder(factors: Any) -> dict[int, float]:
 
 
 def _scatter(claims: int, spread: float) -> Array:
-    """The means of equally likely slices of a lognormal factor whose own mean is one."""
+    """The means of equally likely slices of a lognormal factor whose own mean is one.
+
+    Of n slices, the i-th has the mean n (Phi(z_i - spread) - Phi(z_(i-1) - spread)), where z_i = Phi^-1(i / n).
+    """
     slices = int(np.clip(_BUDGET // claims, 8, 512))
     return slices * np.diff(special.ndtr(special.ndtri(np.linspace(0, 1, slices + 1)) - spread))
 
@@ -111,15 +114,17 @@ def spread_out(expected: Array, spread: float) -> Array:
     if not spread or not len(expected):
         return expected
     factors = _scatter(len(expected), spread)
+    pooled = np.sort(np.outer(expected, factors), axis=None)
     final = np.empty(len(expected))
-    final[np.argsort(expected, kind="stable")] = (
-        np.sort(np.outer(expected, factors), axis=None).reshape(-1, len(factors)).mean(axis=1)
-    )
+    final[np.argsort(expected, kind="stable")] = pooled.reshape(-1, len(factors)).mean(axis=1)
     return final
 
 
 def steepness(losses: Array, points: Array) -> float:
-    """The Pareto exponent just above the truncation points: half the losses pass 2^(1 / exponent) times theirs."""
+    """The Pareto exponent just above the truncation points: half the losses pass 2^(1 / exponent) times theirs.
+
+    So exponent = log 2 / median(log(loss / point)), up to `_STEEPEST`.
+    """
     hiding = points > 0
     typical = np.median(np.log(np.maximum(losses[hiding] / points[hiding], 1)))
     return float(np.log(2) / max(typical, np.log(2) / _STEEPEST))
@@ -149,8 +154,10 @@ def spread_out_above(expected: Array, points: Array, spread: float, exponent: fl
     factors = _scatter(len(amounts), spread)
     reached = np.outer(amounts, factors).ravel()
     falling = np.argsort(reached)[::-1]
-    reached, chances = reached[falling], counts[falling // len(factors)] / len(factors)
-    reached_ranks, money = np.r_[0.0, chances.cumsum()], np.r_[0.0, (chances * reached).cumsum()]
+    reached = reached[falling]
+    chances = counts[falling // len(factors)] / len(factors)
+    reached_ranks = np.r_[0.0, chances.cumsum()]
+    money = np.r_[0.0, (chances * reached).cumsum()]
     final = np.empty(len(amounts))
     final[order] = np.diff(np.interp(ranks, reached_ranks, money))
     rank_of_points = ranks[np.searchsorted(-amounts[order], -points, side="right")]

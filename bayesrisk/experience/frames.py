@@ -64,11 +64,12 @@ def column_of(frame: pd.DataFrame, key: str, name: object = None, required: bool
             raise InputError(f'Name the column of {key}, as in {key}="...". The columns are {headings}.')
         if name is None:
             return None
-    elif isinstance(name, list | tuple) and name and all(isinstance(one, str) for one in name):
-        return {one: column_of(frame, key, one) for one in name}
+    elif isinstance(name, list | tuple) and name and all(isinstance(heading, str) for heading in name):
+        return {heading: column_of(frame, key, heading) for heading in name}
     elif not isinstance(name, str):  # a number or a table, as a model file allows for truncation and exposure
         return name
-    if (count := list(frame.columns).count(name)) != 1:
+    count = list(frame.columns).count(name)
+    if count != 1:
         raise InputError(f"{key} names {name!r}, and {count} columns have that name. The columns are {headings}.")
     return frame[name]
 
@@ -94,24 +95,31 @@ def arguments_from(
     usual: Sequence[str],
     other: Sequence[str],
 ) -> dict[str, Any]:
-    """A constructor's arguments from model-file keys. `arguments` says which of them are required."""
+    """A constructor's arguments from model-file keys. `arguments` says which of them are required.
+
+    The `usual` keys and the `other` ones name columns. A usual column is also found by its heading.
+    """
 
     def argument(key: str) -> str:
         return next((name for name in (key, *_ARGUMENTS.get(key, ())) if name in arguments), "")
 
-    found: dict[str, Any] = {}
+    known = [key for key in dict.fromkeys([*_ARGUMENTS, *arguments]) if argument(key)]
+    of_columns = set(map(argument, (*usual, *other)))
+    values: dict[str, Any] = {}
     for key, value in keys.items():
-        require_choice("key", key, [known for known in dict.fromkeys([*_ARGUMENTS, *arguments]) if argument(known)])
-        if argument(key) in found:
-            raise InputError(f"{key} is another name for {argument(key)}, which is given already. Keep one.")
-        if argument(key) not in map(argument, (*usual, *other)) or value is None:
-            found[argument(key)] = value
+        require_choice("key", key, known)
+        name = argument(key)
+        if name in values:
+            raise InputError(f"{key} is another name for {name}, which is given already. Keep one.")
+        if name not in of_columns or value is None:
+            values[name] = value
         elif value is not False or key == "open":  # False dismisses a column, or says that no claim is open
-            found[argument(key)] = column_of(frame, key, value)
+            values[name] = column_of(frame, key, value)
     for key in usual:
-        if found.get(argument(key)) is None and (key not in keys or arguments[argument(key)]):
-            found[argument(key)] = column_of(frame, key, required=arguments[argument(key)])
-    return found
+        name = argument(key)
+        if values.get(name) is None and (key not in keys or arguments[name]):
+            values[name] = column_of(frame, key, required=arguments[name])
+    return values
 
 
 def taken_for(settings: type, keys: dict[str, Any]) -> dict[str, Any]:

@@ -29,14 +29,21 @@ def year_labels(given: Any, year_start: int = 1) -> Array | None:
     return years if _LIKELY_YEARS[0] <= years.min() <= years.max() <= _LIKELY_YEARS[1] else None
 
 
+def have_the_same_rows(column: pd.Series | pd.DataFrame, other: Any) -> bool:
+    """Whether the other is a pandas object too, with the same labels in the same order."""
+    return isinstance(other, pd.Series | pd.DataFrame) and column.index.equals(other.index)
+
+
 def positions_of(years: Array, labels: Array, what: str) -> Array:
     """Where each of the years stands among the labels, which must hold it once."""
     known = pd.Index(labels)
     if known.has_duplicates:
         raise InputError(f"There is more than one {what} for {listing(known[known.duplicated()].unique())}. Give one.")
-    if (missing := (found := known.get_indexer(years)) < 0).any():
+    positions = known.get_indexer(years)
+    missing = positions < 0
+    if missing.any():
         raise InputError(f"There is no {what} for {listing(np.unique(years[missing]))}. Give one for every year.")
-    return found
+    return positions
 
 
 def aligned(model: Any, *names: str, times: str | None = "times") -> dict[str, Any]:
@@ -55,12 +62,15 @@ def aligned(model: Any, *names: str, times: str | None = "times") -> dict[str, A
             return value
         if rows is not None and len(rows) == len(value) and value.index.is_unique and rows.isin(value.index).all():
             return value.reindex(rows)
-        if when is None or value.index.equals(getattr(when, "index", None)) or (years := year_labels(value)) is None:
+        if when is None or have_the_same_rows(value, when):
             return value
-        return value.iloc[positions_of(checks.years_of(when), years, name)]
+        years = year_labels(value)
+        return value if years is None else value.iloc[positions_of(checks.years_of(when), years, name)]
 
     when = in_order(getattr(model, times), times, None) if times else None
-    if times and when is None and (own := year_labels(first)) is not None and len(set(own)) == len(own):
-        when = own
+    if times and when is None:
+        years = year_labels(first)
+        if years is not None and len(set(years)) == len(years):
+            when = years
     fields = {name: in_order(getattr(model, name), name, when) for name in names[1:]}
     return fields | ({times: when} if times else {})

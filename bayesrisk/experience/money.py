@@ -13,7 +13,7 @@ import pandas as pd
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import calendar, checks
 from bayesrisk.experience.headings import says
-from bayesrisk.experience.labels import positions_of, year_labels
+from bayesrisk.experience.labels import have_the_same_rows, positions_of, year_labels
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
@@ -35,7 +35,8 @@ def names_money(heading: object) -> bool:
 
 def index_table(times: Any, values: Any) -> dict[Any, float]:
     """An index from a table of its own. One with several dates a year keeps them, to show how much of a year it has."""
-    if not len(levels := _positive(values, len(times))):
+    levels = _positive(values, len(times))
+    if not len(levels):
         raise InputError("The index has no values. Give one for each year.")
     when = calendar.checked_times(times)
     checks.refuse(pd.Index(when).duplicated(), values, "The index repeats a time", "Keep one series.")
@@ -49,16 +50,22 @@ def _yearly_averages(index: Mapping[Any, float], year_start: int) -> tuple[pd.Se
 
     Such a year is taken to differ from its neighbour as its months differ from the same months there.
     """
-    times, levels = calendar.checked_times(list(index)), pd.Series(list(index.values()))
+    times = calendar.checked_times(list(index))
+    levels = pd.Series(list(index.values()))
     if times.dtype.kind != "M":
         return levels.set_axis(times).sort_index(), []
-    years, months = checks.years_of(times, year_start), times.astype("datetime64[M]").astype(np.int64) % 12
-    averages, by_month = levels.groupby(years).mean(), levels.groupby([years, months]).mean().unstack()
+    years = checks.years_of(times, year_start)
+    averages = levels.groupby(years).mean()
+    if len(averages) == 1:
+        return averages, []
+    months = times.astype("datetime64[M]").astype(np.int64) % 12
+    by_month = levels.groupby([years, months]).mean().unstack()
     completed = []
-    for end, neighbour in ((0, 1), (-1, -2)) if len(averages) > 1 else ():
-        own, other = by_month.iloc[end].dropna(), by_month.iloc[neighbour].dropna()
-        if set(own.index) < set(other.index):
-            averages.iloc[end] = averages.iloc[neighbour] * own.mean() / other[own.index].mean()
+    for end, neighbour in ((0, 1), (-1, -2)):
+        given = by_month.iloc[end].dropna()
+        beside = by_month.iloc[neighbour].dropna()
+        if set(given.index) < set(beside.index):
+            averages.iloc[end] = averages.iloc[neighbour] * given.mean() / beside[given.index].mean()
             completed.append(int(averages.index[end]))
     return averages, completed
 
@@ -73,11 +80,12 @@ def checked_index(given: Any, losses: Any) -> Index:
     """An index as a model keeps it. A mapping, or a series with years or dates of its own, goes by year."""
     if isinstance(given, Mapping):
         return index_table(list(given), pd.Series(list(given.values()), list(given)))
-    if year_labels(given) is not None and not given.index.equals(getattr(losses, "index", None)):
+    if year_labels(given) is not None and not have_the_same_rows(given, losses):
         dated = given.index.to_timestamp() if isinstance(given.index, pd.PeriodIndex) else given.index
         return index_table(dated if isinstance(dated, pd.DatetimeIndex) else year_labels(given), given)
-    if isinstance(given, pd.Series) and isinstance(losses, pd.Series) and not given.index.equals(losses.index):
-        given = given.reindex(losses.index) if given.index.is_unique and losses.index.isin(given.index).all() else given
+    if isinstance(given, pd.Series) and isinstance(losses, pd.Series) and not have_the_same_rows(given, losses):
+        has_every_row = given.index.is_unique and losses.index.isin(given.index).all()
+        given = given.reindex(losses.index) if has_every_row else given
     return None if given is None else _positive(given, len(losses))
 
 
@@ -198,7 +206,7 @@ class Restatement:
         if self.index is not None:
             steps.append(f"to the index at {amount(self.level)}")
         if self.inflation:
-            on_top = " on top of that" * (self.index is not None)
+            on_top = "" if self.index is None else " on top of that"
             steps.append(f"by inflation of {100 * self.inflation:.6g}% a year{on_top}, to mid-{self.priced_year}")
         if steps:
             yield Remark("restated", f"{what} are restated {', and '.join(steps)}.")

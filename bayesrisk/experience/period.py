@@ -20,9 +20,11 @@ _NEAR_YEARS = 3
 def default_period(years: Array, times: Any) -> tuple[int, int]:
     """From the first loss to the last, unless a long gap suggests a mistyped or two-digit year."""
     seen = np.unique(years)
-    if len(seen) > 1 and (gap := np.diff(seen).max() - 1) >= _LONGEST_GAP:
+    gap = np.diff(seen).max(initial=1) - 1
+    if gap >= _LONGEST_GAP:
         before = seen[np.diff(seen).argmax()]
-        if gap * len(years) / (np.ptp(seen) + 1 - gap) > _UNLIKELY_COUNT:
+        expected_in_gap = gap * len(years) / (np.ptp(seen) + 1 - gap)
+        if expected_in_gap > _UNLIKELY_COUNT:
             early = years <= before
             problem = f"No loss falls between the years {before} and {before + gap + 1}, which isolates the date"
             remedy = "Correct the years, in four digits; or set period, and unobserved, if the gap is real."
@@ -61,29 +63,41 @@ def year_after(years: Array, period: Any) -> int:
     return year_to_price(years, last, None, 1)
 
 
+def _outlying(side: Array, few: int) -> list[int]:
+    """The years of up to `few` rows at the start of these ordered ones, if a gap too long for chance sets them off.
+
+    Were n rows scattered evenly over the span, so long a gap at either end would have the chance
+    2 (1 - gap / span)^(n - 1). A list that grows is thin at its start, so the chance is also taken at the rate of the
+    rows beside the gap, as 2 exp(-rate gap). The larger counts.
+    """
+    span = np.ptp(side) + 1
+    strays = []
+    for count in np.flatnonzero(np.diff(side[: few + 1]))[:2] + 1:  # the rows of the outermost year or two
+        gap = abs(side[count] - side[count - 1]) - 1
+        longest_other_gap = np.abs(np.diff(side[count : len(side) - few])).max(initial=1) - 1
+        rate_beside = np.count_nonzero(np.abs(side[count:] - side[count]) < _NEAR_YEARS) / min(_NEAR_YEARS, span)
+        chance = max(2 * (1 - gap / span) ** (len(side) - 1), 2 * np.exp(-rate_beside * gap))
+        if chance < _STRAY_CHANCE and gap > 2 * longest_other_gap and (count <= 2 or gap > 3):
+            strays += side[:count].tolist()
+    return strays
+
+
 def stray_year_warnings(years: Array) -> list[Remark]:
     """Warn of a few rows whose year stands far from all the others, or lies in the future."""
-    ordered, few = np.sort(years), max(min(2, (len(years) - 1) // 3), len(years) // 6)
-    span, today, strays = np.ptp(ordered) + 1, date.today().year, []
-    for side in (ordered, ordered[::-1]):
-        for count in np.flatnonzero(np.diff(side[: few + 1]))[:2] + 1:  # the rows of the outermost year or two
-            empty, others = abs(side[count] - side[count - 1]) - 1, np.abs(np.diff(side[count : -few or None]))
-            chance = 2 * (1 - empty / span) ** (len(years) - 1)  # of so long a gap, were the rows scattered evenly
-            beside = np.count_nonzero(np.abs(side[count:] - side[count]) < _NEAR_YEARS) / min(_NEAR_YEARS, span)
-            chance = max(chance, 2 * np.exp(-beside * empty))  # or as thinly as beside it, in a list that grows
-            if chance < _STRAY_CHANCE and empty > 2 * (others.max(initial=1) - 1) and (count <= 2 or empty > 3):
-                strays += side[:count].tolist()
-    if np.count_nonzero(ordered > today) <= min(few, 2 + len(years) // 100) and ordered[0] > today - 300:
-        strays += ordered[ordered > today].tolist()  # simulated years would run on for longer
+    ordered = np.sort(years)
+    few = max(min(2, (len(years) - 1) // 3), len(years) // 6)
+    strays = _outlying(ordered, few) + _outlying(ordered[::-1], few)
+    today = date.today().year
+    future = ordered[ordered > today]
+    # Simulated years would start long ago, or run on for longer.
+    if len(future) <= min(few, 2 + len(years) // 100) and ordered[0] > today - 300:
+        strays += future.tolist()
     if not strays:
         return []
     rest = ordered[~np.isin(ordered, strays)]
-    return [
-        Remark.warning(
-            "stray_year",
-            f"The year {listing(sorted(set(strays)))} stands apart from the rest, {rest[0]} to {rest[-1]}, and "
-            "stretches "
-            "the history. If it is mistyped, correct it. If it is right, say which years were observed (period, for "
-            "events).",
-        )
-    ]
+    text = (
+        f"The year {listing(sorted(set(strays)))} stands apart from the rest, {rest[0]} to {rest[-1]}, and stretches "
+        "the history. If it is mistyped, correct it. If it is right, say which years were observed (period, for "
+        "events)."
+    )
+    return [Remark.warning("stray_year", text)]

@@ -40,25 +40,28 @@ class Section(BaseModel):
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-            name = next(iter(first["loc"]), "the table")
-            if first["type"] == "extra_forbidden" and len(first["loc"]) == 1:
-                keys = [field.alias or key for key, field in cls.model_fields.items()]
-                nearest = difflib.get_close_matches(str(name), keys, n=1)
-                hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The keys are: {', '.join(keys)}."
-                raise InputError(f"Unknown key {name!r} in {where}. {hint}") from None
-            if first["type"] == "missing":
-                raise InputError(f"{where} needs the key {first['loc'][-1]!r}.") from None
-            path = ".".join(
-                str(part) for part in first["loc"] if str(part).isidentifier() and part not in ("str", "float", "int")
+            raise InputError(cls._explained(error, where)) from None
+
+    @classmethod
+    def _explained(cls, error: ValidationError, where: str) -> str:
+        """The first fault. An unknown key comes before the others, since a misspelling may explain them."""
+        first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        name = next(iter(first["loc"]), "the table")
+        if first["type"] == "extra_forbidden" and len(first["loc"]) == 1:
+            keys = [field.alias or key for key, field in cls.model_fields.items()]
+            nearest = difflib.get_close_matches(str(name), keys, n=1)
+            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The keys are: {', '.join(keys)}."
+            return f"Unknown key {name!r} in {where}. {hint}"
+        if first["type"] == "missing":
+            return f"{where} needs the key {first['loc'][-1]!r}."
+        # The location also names the member of a union that was tried.
+        parts = [part for part in map(str, first["loc"]) if part.isidentifier() and part not in ("str", "float", "int")]
+        path = ".".join(parts) or name
+        if first["type"] == "too_long":
+            return (
+                f"In {where}, {path} has {len(first['input']):,} entries; the limit is {first['ctx']['max_length']:,}."
             )
-            if first["type"] == "too_long":
-                size, most = len(first["input"]), first["ctx"]["max_length"]
-                raise InputError(f"In {where}, {path or name} has {size:,} entries; the limit is {most:,}.") from None
-            raise InputError(
-                f"In {where}, {path or name} = {reprlib.repr(first['input'])}: "
-                f"{first['msg'][0].lower()}{first['msg'][1:]}."
-            ) from None
+        return f"In {where}, {path} = {reprlib.repr(first['input'])}: {first['msg'][0].lower()}{first['msg'][1:]}."
 
 
 class DataSection(Section):
@@ -144,8 +147,10 @@ class _CoverSection(Section):
 def _covers(tables: list[dict[str, Any]]) -> list[Cover]:
     covers: list[Cover] = []
     for table in tables:
-        keys, earlier = _CoverSection.checked(table, "[[cover]]").model_dump(), {one.name: one for one in covers}
-        if unknown := [name for name in listed(keys["after"]) if name not in earlier]:
+        keys = _CoverSection.checked(table, "[[cover]]").model_dump()
+        earlier = {cover.name: cover for cover in covers}
+        unknown = [name for name in listed(keys["after"]) if name not in earlier]
+        if unknown:
             raise InputError(f"after names {unknown[0]!r}, and no cover above it has that name. List them in order.")
         covers.append(Cover(**keys | {"after": [earlier[name] for name in listed(keys["after"])]}))
     return covers
@@ -196,7 +201,8 @@ class ModelFile:
 
     def __init__(self, content: dict[str, Any], folder: Path) -> None:
         outline = _Outline.checked(content, "the model file")
-        self.content, self.folder = content, folder
+        self.content = content
+        self.folder = folder
         self.title: str = outline.title
         self.unit: str = outline.unit.strip()
         self.kind = outline.model.get("kind")
@@ -217,13 +223,13 @@ class ModelFile:
 def principle_from(table: dict[str, Any]) -> Principle:
     """A principle from a table such as { principle = "expected_value", theta = 0.35 }."""
     settings = dict(table)
-    require_choice("premium principle", name := settings.pop("principle", None), PRINCIPLES)
+    name = settings.pop("principle", None)
+    require_choice("premium principle", name, PRINCIPLES)
+    principle = PRINCIPLES[name]
     try:
-        return PRINCIPLES[name](**settings)
+        return principle(**settings)
     except TypeError:
-        keys = ", ".join(
-            field for field in PRINCIPLES[name].__dataclass_fields__ if field in PRINCIPLES[name].__match_args__
-        )
+        keys = ", ".join(field for field in principle.__dataclass_fields__ if field in principle.__match_args__)
         raise InputError(f"The {name} principle takes {keys}; got {settings or 'nothing'}.") from None
 
 
@@ -267,5 +273,6 @@ def find_model_file(name: str | Path) -> Path:
     path = user_path(name)
     if os.path.isfile(path) or path.suffix or len(path.parts) > 1:
         return path
-    require_choice("model file", str(name), shipped := shipped_model_files())
+    shipped = shipped_model_files()
+    require_choice("model file", str(name), shipped)
     return shipped[str(name)]

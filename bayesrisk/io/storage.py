@@ -35,7 +35,8 @@ def versions() -> dict[str, str]:
 def is_saved_fit(path: Path) -> bool:
     """Whether the file starts as a saved fit does."""
     try:
-        if not (path := user_path(path)).is_file():
+        path = user_path(path)
+        if not path.is_file():
             return False
         with path.open("rb") as file:
             return file.read(len(_SIGNATURE)) == _SIGNATURE or path.suffix == ".nc"
@@ -48,10 +49,9 @@ def _checksum(recipe: str, groups: dict[str, xr.Dataset]) -> str:
     for group in sorted(groups):
         for name in sorted(map(str, groups[group].variables)):
             values = groups[group][name].values
-            text = values.dtype.kind in "OUT"
-            digest.update(
-                name.encode() + ("\0".join(values.ravel()).encode() if text else values.astype("<f8").tobytes())
-            )
+            is_text = values.dtype.kind in "OUT"
+            digest.update(name.encode())
+            digest.update("\0".join(values.ravel()).encode() if is_text else values.astype("<f8").tobytes())
     return digest.hexdigest()
 
 
@@ -74,7 +74,7 @@ def save(fit: Fit, path: str | Path) -> None:
 
 def to_bytes(fit: Fit) -> bytes:
     """The saved file's content. It is made in memory, because HDF5 does not survive a disk that fills up."""
-    twin = getattr(fit, "twin", None)
+    twin = fit.twin if isinstance(fit, Fit) else None
     if not isinstance(twin, MleFit):
         raise InputError(f"Cannot save a {type(fit).__name__}. Pass model.sample() or model.mle().")
     arrays: dict[str, np.ndarray] = {}
@@ -106,9 +106,11 @@ def to_bytes(fit: Fit) -> bytes:
     return bytes(xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups}).to_netcdf(engine="h5netcdf"))
 
 
-def _own_groups(tree: xr.DataTree, recipe: dict[str, Any]) -> dict[str, xr.Dataset]:
+def _saved_groups(tree: xr.DataTree, recipe: dict[str, Any]) -> dict[str, xr.Dataset]:
     """What was saved, without anything that has been added to the file since, as ArviZ may."""
-    names = ["twin", "constant_data", *["posterior", "sample_stats", "observed_data"] * ("posterior" in recipe)]
+    names = ["twin", "constant_data"]
+    if "posterior" in recipe:
+        names += ["posterior", "sample_stats", "observed_data"]
     groups = {name: tree[name].to_dataset() for name in names}
     for name, saved in recipe.get("contents", {}).items():
         groups[name] = groups[name].drop_vars(set(map(str, groups[name].variables)) - set(saved))
@@ -124,19 +126,22 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset], int]:
             header = dict(tree.attrs)
             if "bayesrisk_format" not in header:
                 raise InputError("This NetCDF file was not saved by bayesrisk. Open it with ArviZ or xarray.")
-            if (found := int(header["bayesrisk_format"])) > FORMAT_VERSION:
+            saved_format = int(header["bayesrisk_format"])
+            if saved_format > FORMAT_VERSION:
                 raise InputError(
-                    f"It is in format {found}, and this version reads up to {FORMAT_VERSION}. Upgrade bayesrisk."
+                    f"It is in format {saved_format}, and this version reads up to {FORMAT_VERSION}. Upgrade bayesrisk."
                 )
-            groups = _own_groups(tree, recipe := json.loads(header["bayesrisk_recipe"]))
-            if (size := sum(group.nbytes for group in groups.values())) > MAX_BYTES:
+            recipe = json.loads(header["bayesrisk_recipe"])
+            groups = _saved_groups(tree, recipe)
+            size = sum(group.nbytes for group in groups.values())
+            if size > MAX_BYTES:
                 raise InputError(
                     f"It holds {size / 1e9:.0f} GB; the limit is {MAX_BYTES / 1e9:.0f} GB. Refit with fewer draws."
                 )
             groups = {name: group.load() for name, group in groups.items()}
         if _checksum(header["bayesrisk_recipe"], groups) != header["bayesrisk_checksum"]:
             raise ValueError("checksum")
-        return recipe, groups, found
+        return recipe, groups, saved_format
     except InputError:
         raise
     except Exception as error:  # the HDF5 library reports damage through many exception types
@@ -167,9 +172,9 @@ def load(path: str | Path) -> Fit:
     vars(model)["all_priors"] = decode(recipe["priors"], arrays, saved_format)
 
     def details(part: str) -> dict[str, Any]:
-        found = decode(recipe[part], arrays, saved_format)
+        saved = decode(recipe[part], arrays, saved_format)
         codes = recipe.get("codes", {})  # the first release kept none
-        return found | {"warnings": tuple(Remark.warning(codes.get(text, "other"), text) for text in found["warnings"])}
+        return saved | {"warnings": tuple(Remark.warning(codes.get(text, "other"), text) for text in saved["warnings"])}
 
     fit: Fit = MleFit(model, groups["twin"], **details("twin"))
     if "posterior" in recipe:
@@ -184,9 +189,9 @@ def load(path: str | Path) -> Fit:
 def holds(saved: Fit, fit: Fit) -> bool:
     """Whether `saved` is this very fit, or the posterior of this twin."""
 
-    def digest(one: Fit) -> str:
+    def digest(fitted: Fit) -> str:
         arrays: dict[str, np.ndarray] = {}
-        text = json.dumps(encode(one.model, "", arrays))
-        return _checksum(text, {"model": _as_dataset(arrays), "parameters": one.parameters})
+        text = json.dumps(encode(fitted.model, "", arrays))
+        return _checksum(text, {"model": _as_dataset(arrays), "parameters": fitted.parameters})
 
     return digest(fit) in (digest(saved), digest(saved.twin))

@@ -47,29 +47,43 @@ def _readings(text: str) -> list[np.datetime64]:
     quarter = QUARTER.fullmatch(text)
     if quarter:
         first_month = 3 * int(quarter[2] or quarter[3]) - 2
-        return [_date(quarter[1] or quarter[4], first_month, "1")] * len(DATE_ORDERS)
+        return _in_any_order(_date(quarter[1] or quarter[4], first_month, "1"))
     text = re.sub(r"^(\d{4})[- ]?m(\d\d)$", r"\1-\2", text)  # 2019M02
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日년월일]", " ", text)
-    numbers, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
-    month = _MONTHS.get(words[0][:4], _MONTHS.get(words[0][:3])) if len(words) == 1 else None
-    found = {}
-    if month and len(numbers) == 2:
+    numbers = re.findall(r"[0-9]+", text)
+    words = re.findall(r"[^\W\d_]+", text)
+    if not words and len(numbers) == 3 and len(numbers[0]) != 4:
+        first, second, third = numbers
+        return [_date(third, second, first), _date(third, first, second), _date(first, second, third)]
+    return _in_any_order(_with_named_month(text, numbers, words) if words else _with_full_year(numbers))
+
+
+def _in_any_order(date: np.datetime64) -> list[np.datetime64]:
+    return [date] * len(DATE_ORDERS)
+
+
+def _with_named_month(text: str, numbers: list[str], words: list[str]) -> np.datetime64:
+    """A date such as 3 Feb 2019, 2019 Feb 3, Feb 2019 or Feb-19."""
+    month = _MONTHS.get(words[0][:4]) or _MONTHS.get(words[0][:3])
+    if month is None or len(words) > 1:
+        return _NOT_A_DATE
+    if len(numbers) == 2:
         first, second = numbers
-        found = dict.fromkeys(
-            DATE_ORDERS, _date(first, month, second) if len(first) == 4 else _date(second, month, first)
-        )
-    elif month and len(numbers) == 1 and (len(numbers[0]) == 4 or _MONTH_AND_SHORT_YEAR.fullmatch(text)):
-        found = dict.fromkeys(DATE_ORDERS, _date(numbers[0], month, "1"))
-    elif not words and len(numbers) == 2 and sorted(map(len, numbers))[1] == 4 and min(map(len, numbers)) <= 2:
-        year, month_ = sorted(numbers, key=len, reverse=True)
-        found = dict.fromkeys(DATE_ORDERS, _date(year, month_, "1"))
-    elif not words and len(numbers) == 3:
-        a, b, c = numbers
-        if len(a) == 4:
-            found = dict.fromkeys(DATE_ORDERS, _date(a, b, c))
-        else:
-            found = {"dmy": _date(c, b, a), "mdy": _date(c, a, b), "ymd": _date(a, b, c)}
-    return [found.get(order, _NOT_A_DATE) for order in DATE_ORDERS]
+        return _date(first, month, second) if len(first) == 4 else _date(second, month, first)
+    if len(numbers) == 1 and (len(numbers[0]) == 4 or _MONTH_AND_SHORT_YEAR.fullmatch(text)):
+        return _date(numbers[0], month, "1")
+    return _NOT_A_DATE
+
+
+def _with_full_year(numbers: list[str]) -> np.datetime64:
+    """A date such as 2019-02-03, 2019-02 or 02/2019."""
+    if len(numbers) == 3:
+        return _date(*numbers)
+    if len(numbers) == 2:
+        month, year = sorted(numbers, key=len)
+        if len(year) == 4 and len(month) <= 2:
+            return _date(year, month, "1")
+    return _NOT_A_DATE
 
 
 def is_date(text: str) -> bool:
@@ -79,18 +93,22 @@ def is_date(text: str) -> bool:
 
 def refuse_years_as_dates(name: str, times: np.ndarray) -> None:
     """In a cell formatted as a date, a spreadsheet shows the year 2019 as its 2,019th day, in 1905."""
-    if times.dtype.kind == "M" and len(known := times[~np.isnat(times)]):
-        for zero in (_EXCEL_ZERO, _EXCEL_ZERO + _DAYS_TO_1904):
-            if ((days := (known - zero).astype(int)) >= 1900).all() and (days <= 2100).all():
-                raise InputError(
-                    f"Every date in column {name!r} is near {known[0]}, which is how the year {days[0]} shows in a "
-                    "cell formatted as a date. Format the column as numbers, and save it again."
-                )
+    if times.dtype.kind != "M" or np.isnat(times).all():
+        return
+    dates = times[~np.isnat(times)]
+    for zero in (_EXCEL_ZERO, _EXCEL_ZERO + _DAYS_TO_1904):
+        days = (dates - zero).astype(int)
+        if days.min() >= 1900 and days.max() <= 2100:
+            raise InputError(
+                f"Every date in column {name!r} is near {dates[0]}, which is how the year {days[0]} shows in a "
+                "cell formatted as a date. Format the column as numbers, and save it again."
+            )
 
 
 def _are_numbered_years(name: str, values: np.ndarray) -> bool:
     """Whether numbers from 10,000 on count simulated years, and are not a spreadsheet's serial dates."""
-    small, large = values[values < _SERIALS[0]], values[values >= _SERIALS[0]]
+    small = values[values < _SERIALS[0]]
+    large = values[values >= _SERIALS[0]]
     if "date" in name.casefold() or not len(large):
         return False
     if len(small):  # among calendar years, a large number is a slip
@@ -116,7 +134,8 @@ def _from_numbers(name: str, cells: pd.Series, values: np.ndarray, from_1904: bo
     )
     present = set(kinds[known]) - {""}
     if present == {"year", "serial"} and "date" in name.casefold():
-        kinds, present = np.where(kinds == "year", "serial", kinds), {"serial"}
+        kinds = np.where(kinds == "year", "serial", kinds)
+        present = {"serial"}
     if len(present) > 1:
         shown = " and ".join(
             f"row {cells.index[np.argmax(kinds == kind)]} has {values[np.argmax(kinds == kind)]:.15g}"
@@ -127,13 +146,11 @@ def _from_numbers(name: str, cells: pd.Series, values: np.ndarray, from_1904: bo
         return np.where(kinds == "year", values, np.nan)
     dates = np.full(len(values), _NOT_A_DATE)
     if present == {"serial"}:
-        dates[kinds == "serial"] = (
-            _EXCEL_ZERO + from_1904 * _DAYS_TO_1904 + values[kinds == "serial"].astype("timedelta64[D]")
-        )
+        zero = _EXCEL_ZERO + _DAYS_TO_1904 if from_1904 else _EXCEL_ZERO
+        dates[kinds == "serial"] = zero + values[kinds == "serial"].astype("timedelta64[D]")
     else:
-        dates[kinds == "compact"] = [
-            _date(t[:4], t[4:6], t[6:]) for t in (f"{v:.0f}" for v in values[kinds == "compact"])
-        ]
+        texts = [f"{value:.0f}" for value in values[kinds == "compact"]]
+        dates[kinds == "compact"] = [_date(text[:4], text[4:6], text[6:]) for text in texts]
     return dates
 
 
@@ -194,7 +211,8 @@ def read_times(
     if np.isnat(options).all():
         return numeric[codes]
     if numeric.dtype.kind == "f":
-        if (years := ~np.isnan(numeric)).any():
+        years = ~np.isnan(numeric)
+        if years.any():
             dates = np.isin(np.arange(len(years)), written[~np.isnat(options).all(axis=1)])
             fewer = min(years, dates, key=lambda kind: kind[codes].sum())
             row, label = next(iter(first_rows[fewer].items()))
@@ -214,15 +232,14 @@ def _settle_order(
     meaning = options
     if year_start is not None:
         meaning = (options.astype("datetime64[M]") - np.timedelta64(year_start - 1, "M")).astype("datetime64[Y]")
-    for one, other in permutations(best, 2):
-        if (
-            differ := (meaning[:, one] != meaning[:, other]) & ~np.isnat(meaning[:, one]) & ~np.isnat(meaning[:, other])
-        ).any():
+    for first, second in permutations(best, 2):
+        both_read = ~np.isnat(meaning[:, first]) & ~np.isnat(meaning[:, second])
+        differ = both_read & (meaning[:, first] != meaning[:, second])
+        if differ.any():
             at = int(np.argmax(differ))
             raise InputError(
                 f"In column {name!r}, row {cells.index[at]} has {cells.iloc[at]!r}, which could be "
-                f"{options[at, one]} or "
-                f"{options[at, other]}. Set date_order to {DATE_ORDERS[one]} for the first or "
-                f"{DATE_ORDERS[other]} for the second."
+                f"{options[at, first]} or {options[at, second]}. Set date_order to {DATE_ORDERS[first]} for the first "
+                f"or {DATE_ORDERS[second]} for the second."
             )
     return options[:, best[0]]

@@ -12,8 +12,9 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.headings import key, says, stem
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.calendar import read_times
-from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, lengthened
+from bayesrisk.io.tables.layout import SPREADSHEET_ERROR
 from bayesrisk.io.tables.numerals import NumberColumn
+from bayesrisk.io.tables.wide import lengthened
 
 # Names that settle a role. "Claims" is not among them, because it is as often a count.
 USUAL_NAMES = {
@@ -44,25 +45,22 @@ class Column:
 
 def _find(cells: pd.DataFrame, name: str, guessing: bool = True) -> list[str]:
     """The columns with this name: exactly, or else but for case and spacing, or else by either part of "a (b)"."""
-    for same in (
-        lambda c: c == name,
-        lambda c: key(c) == key(name),
-        lambda c: key(stem(c)) == key(name),
-        lambda c: key(re.sub(r".*[(\[]", "", c)) == key(name) and not guessing,
-    ):
-        if found := [column for column in cells.columns if same(column)]:
-            return found
-    return []
+    matches = [column for column in cells.columns if column == name]
+    matches = matches or [column for column in cells.columns if key(column) == key(name)]
+    matches = matches or [column for column in cells.columns if key(stem(column)) == key(name)]
+    if matches or guessing:
+        return matches
+    return [column for column in cells.columns if key(re.sub(r".*[(\[]", "", column)) == key(name)]
 
 
 def named_column(cells: pd.DataFrame, name: str, role: str) -> str:
     """The one column that a setting names."""
-    found = _find(cells, name, guessing=False)
-    if len(found) != 1:
-        problem = "There is more than one" if found else "There is no"
+    matches = _find(cells, name, guessing=False)
+    if len(matches) != 1:
+        problem = "There is more than one" if matches else "There is no"
         present = listing(map(repr, cells.columns), 20)
         raise InputError(f"{problem} column {name!r} for {role}. The columns are: {present}.")
-    return found[0]
+    return matches[0]
 
 
 def long_form(cells: pd.DataFrame, columns: Mapping[str, Column], notes: list[str]) -> pd.DataFrame:
@@ -72,17 +70,14 @@ def long_form(cells: pd.DataFrame, columns: Mapping[str, Column], notes: list[st
     if time is None or any(_find(cells, name) for name in ([named] if named else USUAL_NAMES["time"])):
         return cells
     figures = [
-        c.name or role
-        for role, c in columns.items()
-        if c.holds in ("amount", "number") and not _find(cells, c.name or role)
+        column.name or role
+        for role, column in columns.items()
+        if column.holds in ("amount", "number") and not _find(cells, column.name or role)
     ]
     measures = [*figures, *(usual for role in columns for usual in USUAL_NAMES.get(role, ()))]
     if not named and (any(_find(cells, name) for name in _COUNTED_TIMES) or time_columns(cells, by_name=True)):
         return cells  # years in the headings are then valuations, or the money of a year
-    if not figures or not (result := lengthened(cells, columns[time].name or "year", figures[0], measures)):
-        return cells
-    notes.append(result[1])
-    return result[0]
+    return lengthened(cells, named or "year", figures[0], measures, notes) if figures else cells
 
 
 def resolve(cells: pd.DataFrame, columns: Mapping[str, Column], notes: list[str]) -> dict[str, str]:
@@ -129,15 +124,14 @@ def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
         words = stem(name) if says(headings.FULL_LOSS, stem(name)) else name
         return (says(headings.PART_OF_LOSS, words) or says(headings.UNPAID, words)) and "incl" not in key(words)
 
-    amounts = [
-        name
-        for name, column in free.items()
-        if key(name) in USUAL_NAMES["loss"]
-        or (
-            not any(says(words, stem(name)) for words in (headings.NOT_A_LOSS, headings.IDENTIFIER))
-            and (_could_hold(name, column, "amount") or (column.isna().all() and says(headings.LOSS, name)))
-        )
-    ]
+    def could_be_loss(name: str, cells: pd.Series) -> bool:
+        if key(name) in USUAL_NAMES["loss"]:
+            return True
+        if says(headings.NOT_A_LOSS, stem(name)) or says(headings.IDENTIFIER, stem(name)):
+            return False
+        return _could_hold(name, cells, "amount") or (cells.isna().all() and says(headings.LOSS, name))
+
+    amounts = [name for name, cells in free.items() if could_be_loss(name, cells)]
     whole = [name for name in amounts if not is_part(name)]
     worded = [name for name in whole if says(headings.LOSS, name)]
     full = [name for name in worded if says(headings.FULL_LOSS, name)]
@@ -150,7 +144,8 @@ def _loss(free: pd.DataFrame, notes: list[str]) -> list[str]:
         sure = worded
     else:
         return worded if len(worded) > 1 else []  # or else any column of amounts may be the loss
-    if others := [name for name in amounts if name not in sure and (says(headings.LOSS, name) or is_part(name))]:
+    others = [name for name in amounts if name not in sure and (says(headings.LOSS, name) or is_part(name))]
+    if others:
         notes.append(f"The loss was taken from {sure[0]!r}, not {listing(map(repr, others))}; loss (--loss) sets it.")
     return sure
 
@@ -174,8 +169,8 @@ def _time_of_loss(free: pd.DataFrame, usual: list[str]) -> list[str]:
     for name in times:
         years[name], dated[name] = _years_and_dates(name, free[name])
     real = [c for c in times if dated[c] or c in usual or (years[c] >= 1800).mean() > 0.6] or times  # not a clock
-    own = [c for c in real if not says(headings.OTHER_TIME, c)] or real
-    pool = [c for c in own if headings.TIME_OF_LOSS.fullmatch(key(c))] or own
+    of_loss = [c for c in real if not says(headings.OTHER_TIME, c)] or real
+    pool = [c for c in of_loss if headings.TIME_OF_LOSS.fullmatch(key(c))] or of_loss
     if any(key(c) == "date" for c in pool):  # a plain "Year" beside it may be the treaty's
         pool = [c for c in pool if key(c) != "year"]
 
@@ -186,12 +181,13 @@ def _time_of_loss(free: pd.DataFrame, usual: list[str]) -> list[str]:
     if not all(map(agrees, pool)):
         return pool
     # They give the same years, so take the surest of them; a date says more than its year.
-    same = [*pool, *(c for c in usual if c in own and agrees(c))]
-    return [
-        max(
-            same, key=lambda c: (dated[c] and (c in usual or bool(headings.TIME_OF_LOSS.fullmatch(key(c)))), c in usual)
-        )
-    ]
+    same = [*pool, *(c for c in usual if c in of_loss and agrees(c))]
+
+    def sureness(name: str) -> tuple[bool, bool]:
+        plainly_headed = name in usual or headings.TIME_OF_LOSS.fullmatch(key(name)) is not None
+        return dated[name] and plainly_headed, name in usual
+
+    return [max(same, key=sureness)]
 
 
 def _years_and_dates(name: str, cells: pd.Series) -> tuple[np.ndarray, bool]:
@@ -211,25 +207,29 @@ def _has_amounts(column: NumberColumn) -> bool:
     return (column.readable | meant.to_numpy(dtype=bool)).mean() > 0.6
 
 
+def _could_be_times(name: str, cells: pd.Series, number: NumberColumn) -> bool:
+    try:
+        times = read_times(name, cells, None, None)
+    except InputError:  # ambiguous, but dates all the same
+        return cells.dtype.kind not in "iuf" and not number.readable.all()
+    named = says(headings.TIME, name)
+    if times.dtype.kind == "M":  # any five-digit amount could pass for a serial date
+        return float(np.mean(~np.isnat(times))) > 0.6 and (named or float(number.readable.mean()) < 0.5)
+    if (times >= 10_000).any():  # simulated years, or else amounts such as "Prior year incurred"
+        return headings.SIMULATED_YEAR.fullmatch(key(name)) is not None
+    like_years = float(np.mean((times >= 1800) & (times <= 2100))) > 0.8 and not says(headings.LOSS, name)
+    return float(np.mean(~np.isnan(times))) > 0.6 and (named or like_years)
+
+
 def _could_hold(name: str, cells: pd.Series, holds: str) -> bool:
-    if (cells := cells.dropna()).empty:
+    cells = cells.dropna()
+    if cells.empty:
         return False
     number = NumberColumn(name, cells)
     if holds == "time":
-        try:
-            times = read_times(name, cells, None, None)
-        except InputError:  # ambiguous, but dates all the same
-            return cells.dtype.kind not in "iuf" and not number.readable.all()
-        named = says(headings.TIME, name)
-        if times.dtype.kind == "M":  # any five-digit amount could pass for a serial date
-            return float(np.mean(~np.isnat(times))) > 0.6 and (named or float(number.readable.mean()) < 0.5)
-        likely = float(np.mean((times >= 1800) & (times <= 2100))) > 0.8 and not says(headings.LOSS, name)
-        if (times >= 10_000).any():  # simulated years, or else amounts such as "Prior year incurred"
-            return headings.SIMULATED_YEAR.fullmatch(key(name)) is not None
-        return float(np.mean(~np.isnan(times))) > 0.6 and (named or likely)
+        return _could_be_times(name, cells, number)
     if holds == "label":
         return float(number.readable.mean()) <= 0.6
-    counting = len(cells) > 3 and (np.diff(number.point) == 1).all()
-    return _has_amounts(number) and not (
-        counting or says(headings.IDENTIFIER, name) or re.fullmatch(r"column \d+", name)
-    )
+    counts_rows = len(cells) > 3 and (np.diff(number.point) == 1).all()
+    is_unheaded = re.fullmatch(r"column \d+", name) is not None
+    return _has_amounts(number) and not (counts_rows or is_unheaded or says(headings.IDENTIFIER, name))

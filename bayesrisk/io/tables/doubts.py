@@ -79,8 +79,10 @@ def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers:
         if not coded and frame["time"].dtype.kind != "M":
             continue
         parts = [column.to_numpy(), years_of(frame["time"]) if coded else frame["time"].to_numpy()]
-        parts += [frame["by"].to_numpy()] if "by" in frame else []
-        if (again := pd.DataFrame(dict(enumerate(parts))).duplicated().to_numpy() & column.notna().to_numpy()).any():
+        if "by" in frame:
+            parts.append(frame["by"].to_numpy())
+        again = pd.DataFrame(dict(enumerate(parts))).duplicated().to_numpy() & column.notna().to_numpy()
+        if again.any():
             yield (
                 f"Column {name!r} repeats an earlier identifier in row {listing(cells.index[again])} "
                 f"({str(column[again].iloc[0])[:40]!r}), and each row is counted as a separate loss. If they are "
@@ -90,7 +92,10 @@ def _repeated_identifiers(cells: pd.DataFrame, frame: pd.DataFrame, identifiers:
 
 
 def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) -> Iterator[str]:
-    """Rows that repeat more often than equal amounts would explain: in every column, or in those that are read."""
+    """Rows that repeat more often than equal amounts would explain: in every column, or in those that are read.
+
+    By chance, the number of repeats is taken as Poisson, with the mean that it has when the amounts are shuffled.
+    """
     repeats = frame.duplicated().to_numpy()
     in_a_run = len(repeats) >= 5 and np.lib.stride_tricks.sliding_window_view(repeats, 5).all(axis=1).any()
     if repeats.sum() <= _ORDINARY * len(cells) and not in_a_run:  # no test below could fail
@@ -109,7 +114,7 @@ def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) 
         (frame, cells[[]], 0.2 * len(cells) + 2, "its time and amount"),
     ):
         again = table.duplicated().to_numpy()
-        by_chance = np.mean([pd.concat([one, kept], axis="columns").duplicated().sum() for one in shuffles])
+        by_chance = np.mean([pd.concat([rows, kept], axis="columns").duplicated().sum() for rows in shuffles])
         excess = np.ceil(again.sum() - ordinary)
         is_unlikely = excess > 0 and special.pdtrc(excess - 1, by_chance) < _UNLIKELY_REPEATS
         if is_unlikely or _pasted_again(table, again):
@@ -122,7 +127,8 @@ def _repeated_rows(cells: pd.DataFrame, frame: pd.DataFrame, others: list[str]) 
 def _pasted_again(cells: pd.DataFrame, again: np.ndarray) -> bool:
     """Whether every row is there twice, or a run of five different rows comes again in the same order."""
     codes = pd.factorize(pd.util.hash_pandas_object(cells, index=False))[0]
-    if len(counts := np.bincount(codes)) > 2 and not (counts % 2).any():
+    counts = np.bincount(codes)
+    if len(counts) > 2 and not (counts % 2).any():
         return True
     follows = again[1:] & again[:-1] & (np.diff(codes) == 1)
     return len(follows) >= 4 and bool(np.lib.stride_tricks.sliding_window_view(follows, 4).all(axis=1).any())
@@ -132,7 +138,8 @@ def year_warnings(frame: pd.DataFrame, year_start: int | None) -> list[Remark]:
     """Warn of a year that looks mistyped."""
     if "time" not in frame:
         return []
-    return stray_year_warnings(years_of(frame["time"], (year_start or 1) if frame["time"].dtype.kind == "M" else 1))
+    is_dated = frame["time"].dtype.kind == "M"
+    return stray_year_warnings(years_of(frame["time"], year_start if year_start and is_dated else 1))
 
 
 def currency_warnings(cells: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:
@@ -144,10 +151,10 @@ def currency_warnings(cells: pd.DataFrame, names: Mapping[str, str]) -> Iterator
             continue
         if not says(headings.CURRENCY, str(name)) and column.head(500).nunique() > 30:
             continue
-        found = sorted({_SYMBOLS.get(text, text) for text in (str(cell).upper() for cell in column.dropna().unique())})
-        if len(found) > 1 and (says(headings.CURRENCY, str(name)) or all(map(_A_UNIT.fullmatch, found))):
+        units = sorted({_SYMBOLS.get(text, text) for text in (str(cell).upper() for cell in column.dropna().unique())})
+        if len(units) > 1 and (says(headings.CURRENCY, str(name)) or all(map(_A_UNIT.fullmatch, units))):
             message = (
-                f"Column {name!r} lists several currencies or units ({listing(found)}), and losses can be added only "
+                f"Column {name!r} lists several currencies or units ({listing(units)}), and losses can be added only "
                 f"in one. Convert {names['loss']!r} if need be, and name its currency in its heading, as in 'Loss "
                 "(EUR)'."
             )

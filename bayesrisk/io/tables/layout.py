@@ -1,4 +1,4 @@
-"""Find the table within a grid of cells: its header, its rows of data, and years laid out as columns."""
+"""Find the table within a grid of cells: its header, and its rows of data."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0_]{3,}[!?]?)"
 _HEADER_SEARCH = 60
 _DATA_LIKE = re.compile(r"[^\w]{0,4}\d[\d\W]*([eE][+-]?\d+)?|\d{4}-\d\d-\d\d[T ].*")
 _THOUSANDS = re.compile(r"\D*000\D*")  # a unit, such as EUR '000
-_YEAR = re.compile(r"(.*?)[\s_.-]*(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0)?(?!\d)[\s_.-]*(\D*)")
+YEAR_HEADING = re.compile(r"(.*?)[\s_.-]*(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0)?(?!\d)[\s_.-]*(\D*)")
 PLAIN_TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?:?"
 TOTAL = r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|gesamt|i alt|合計|总计)(?: .*|:)?|.* total"
 
@@ -39,14 +39,16 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _is_year_heading(cell: str) -> bool:
-    return _YEAR.fullmatch(cell) is not None and not is_date(cell)
+    return YEAR_HEADING.fullmatch(cell) is not None and not is_date(cell)
 
 
 def _header_row(top: list[list[str]], expected: set[str]) -> int:
     """The position of the header: the row of names that best spans the table before the data begin."""
     sizes = [sum(map(bool, row)) for row in top]
-    width, data = Counter(sizes[len(top) // 2 :]).most_common(1)[0][0], [_is_data(row) for row in top]
-    wide = [i for i, size in enumerate(sizes) if size >= width - (width > 2)]
+    width = Counter(sizes[len(top) // 2 :]).most_common(1)[0][0]
+    data = [_is_data(row) for row in top]
+    fewest_cells = width - 1 if width > 2 else width
+    wide = [i for i, size in enumerate(sizes) if size >= fewest_cells]
     # A heading may itself be a number or a date.
     names = [i for i in wide if not data[i] or (i + 1 < len(top) and _heads(top[i], top[i + 1], expected))]
     first_data = next((i for i in wide if i not in names), 0)
@@ -54,9 +56,10 @@ def _header_row(top: list[list[str]], expected: set[str]) -> int:
         names = [first_data - 1]  # each of two header rows is half empty
     if not names:
         raise InputError("There is no header row above the data. Add one that names the columns, such as date,loss.")
-    end = next(
-        (i for i in range(names[0] + 1, len(top)) if data[i] and i not in names and sizes[i] >= min(width, 2)), len(top)
+    rows_of_data = (
+        i for i in range(names[0] + 1, len(top)) if data[i] and i not in names and sizes[i] >= min(width, 2)
     )
+    end = next(rows_of_data, len(top))
     if not any(_known(top[i], expected) for i in names if i < end):  # those were titles, such as Cedant,Acme
         end = next((i + 1 for i in names if _known(top[i], expected) > 1), end)
     return max((i for i in names if i < end), key=lambda i: (_known(top[i], expected), not data[i], sizes[i], -i))
@@ -77,20 +80,30 @@ def _heads(row: list[str], below: list[str], expected: set[str]) -> bool:
 def _header(top: list[list[str]], expected: set[str]) -> tuple[int, int, list[str]]:
     """The header's first and last position, and its names. Two rows become names like "Gross (Incurred)"."""
     first = last = _header_row(top, expected)
-    below, used = top[first + 1 : first + 3], [any(cells) for cells in zip(*top[first + 1 :], strict=True)]
-    named = [name for name in top[first] if name]
+    below = top[first + 1 : first + 3]
     if len(below) == 2 and _is_subheading(below[0]) and _is_data(below[1]):
         last += 1
-    elif first and not _is_data(above := top[first - 1]):
-        fills = any(over and filled and not name for over, name, filled in zip(above, top[first], used, strict=False))
-        first -= (sum(map(bool, above)) > 1 or not above[0]) and (fills or len(set(named)) < len(named))
+    elif first and _completes(top[first - 1], top[first], top[first + 1 :]):
+        first -= 1
     if first == last:
         return first, last, top[first]
-    names, span = [], ""
+    names = []
+    span = ""
     for upper, lower in zip(top[first], top[last], strict=True):
         span = upper or span  # a merged cell has its text in its first column
         names.append(f"{span} ({lower})" if span and lower else upper or lower)
     return first, last, names
+
+
+def _completes(above: list[str], header: list[str], below: list[list[str]]) -> bool:
+    """Whether the row above is a part of the header: it names a column that has no name, or the names repeat."""
+    is_title = bool(above[0]) and not any(above[1:])
+    if is_title or _is_data(above):
+        return False
+    used = [any(cells) for cells in zip(*below, strict=True)]
+    fills_a_gap = any(over and filled and not name for over, name, filled in zip(above, header, used, strict=False))
+    names = [name for name in header if name]
+    return fills_a_gap or len(set(names)) < len(names)
 
 
 def _is_subheading(row: list[str]) -> bool:
@@ -113,15 +126,19 @@ def find_table(grid: Grid, expected: set[str]) -> tuple[pd.DataFrame, list[str]]
         top = [_texts(row) for row in cells.head(_HEADER_SEARCH).itertuples(index=False)]
         first, last, names = _header(top, expected)
         if last:
-            rows = f"Row {cells.index[last]} is"
-            rows = f"Rows {cells.index[first]} and {cells.index[last]} are" if first < last else rows
-            notes.append(f"{rows} the header" + ("; the rows above were taken as titles." if first else "."))
-        headers, cells = cells.iloc[first : last + 1], _without_closing_notes(cells.iloc[last + 1 :], notes)
+            notes.append(_header_note(cells.index, first, last))
+        headers = cells.iloc[first : last + 1]
+        cells = _without_closing_notes(cells.iloc[last + 1 :], notes)
         cells = _without_strays(cells, headers, grid.separator, notes)
     kept = [i for i, name in enumerate(names) if name or cells[i].notna().any()]
     if cells.empty:
         raise InputError("There are no rows of data under the header.")
     return cells[kept].set_axis([names[i] or f"column {i + 1}" for i in kept], axis="columns"), notes
+
+
+def _header_note(numbers: pd.Index, first: int, last: int) -> str:
+    rows = f"Rows {numbers[first]} and {numbers[last]} are" if first < last else f"Row {numbers[last]} is"
+    return f"{rows} the header; the rows above were taken as titles." if first else f"{rows} the header."
 
 
 def _texts(row: tuple[object, ...]) -> list[str]:
@@ -130,7 +147,8 @@ def _texts(row: tuple[object, ...]) -> list[str]:
 
 def _without_closing_notes(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Remove lines of prose that an empty row sets off from the end of the table."""
-    tail, start = cells.tail(_HEADER_SEARCH), None
+    tail = cells.tail(_HEADER_SEARCH)
+    start = None
     for position in range(len(tail) - 1, 0, -1):
         row = [cell for cell in _texts(tuple(tail.iloc[position])) if cell]
         if any(map(_is_figure, row)) or re.match(r"\d{3}|\d+[-/.]\d|#", row[0]) or not re.search(r"[^\W\d]{2}", row[0]):
@@ -148,7 +166,8 @@ def _without_strays(
 ) -> pd.DataFrame:
     """Remove repeated headers, and refuse rows that run past the header."""
     last = np.flatnonzero(headers.notna().any())[-1]
-    if separator and (overflow := cells.iloc[:, last + 1 :].notna().any(axis="columns")).any():
+    overflow = cells.iloc[:, last + 1 :].notna().any(axis="columns")
+    if separator and overflow.any():
         raise InputError(
             f"Row {listing(cells.index[overflow])} has more fields than the header. Put quotation marks round any "
             f"value that contains {separator!r}, or set separator."
@@ -160,49 +179,3 @@ def _without_strays(
     if repeats.any():
         notes.append(f"Row {listing(cells.index[repeats])} repeats the header and was left out.")
     return cells[~repeats]
-
-
-def lengthened(cells: pd.DataFrame, time: str, value: str, measures: list[str]) -> tuple[pd.DataFrame, str] | None:
-    """Turn one column a year into one row a year; None if the table is not laid out that way.
-
-    Several quantities may share the table, as headers like "liability 2001" or as rows labelled with
-    the names in `measures`. An empty cell is a year that was not observed.
-    """
-    matches = {i: match for i, name in enumerate(cells.columns) if (match := _YEAR.fullmatch(name))}
-    if len({match[2] for match in matches.values()}) < 3:
-        return None
-    labels = cells.iloc[
-        :,
-        [i for i, name in enumerate(cells.columns) if i not in matches and not re.fullmatch(TOTAL, name, re.I)],
-    ]
-    stubs = {i: (match[1] + match[3]).strip() for i, match in matches.items()}
-    wanted = {key(name) for name in measures}
-    kind = next((name for name, column in labels.items() if len(wanted & set(column.map(key))) > 1), None)
-    ids = [name for name in labels.columns if name != kind]
-    several = len({key(stub) for stub in stubs.values()}) > 1
-    parts = [
-        labels[ids].assign(
-            **{
-                time: match[2],
-                "\0": stubs[i] if several else labels[kind] if kind else value,
-                "\1": cells.iloc[:, i].astype(object),
-            }
-        )
-        for i, match in matches.items()
-    ]
-    long = pd.concat(parts).dropna(subset="\1").sort_index(kind="stable")
-    note = (
-        f"The table has one column a year ({min(m[2] for m in matches.values())} to "
-        f"{max(m[2] for m in matches.values())})."
-    )
-    if empty := len(cells) * len(matches) - len(long):
-        note += f" {empty:,} empty cells were taken as years not observed."
-    if not several and kind is None:
-        return long.drop(columns="\0").rename(columns={"\1": value}), note
-    if (twice := long.duplicated([*ids, time, "\0"])).any():
-        raise InputError(
-            f"Row {listing(long.index[twice].unique())} repeats an earlier row's labels. Remove one of them."
-        )
-    rows = long.rename_axis("\2").reset_index().groupby([*ids, time], dropna=False, sort=False)["\2"].min()
-    table = long.pivot(index=[*ids, time], columns="\0", values="\1").reindex(rows.index).reset_index()
-    return table.rename_axis(columns=None).set_axis(rows.to_numpy()), note

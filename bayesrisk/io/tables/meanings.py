@@ -6,11 +6,11 @@ to `false` dismisses its column.
 
 A kind lists its entries in `Kind.meanings`, and hands `meanings=file.unsettled` to the read of its main table::
 
-    def _judge_weights(found: Found) -> Verdict:
-        if found.values.nunique() == 1:
+    def _judge_weights(candidate: Candidate) -> Verdict:
+        if candidate.values.nunique() == 1:
             return None  # it changes nothing
-        if "rate" in found.rows:
-            return Ask("the events have rates as well", f"To use both, set {found.setting}.")
+        if "rate" in candidate.rows:
+            return Ask("the events have rates as well", f"To use both, set {candidate.setting}.")
         return Use("each year counts by its weight")
 
     class Catalogue(Kind):
@@ -34,6 +34,7 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.headings import PERIODS, ranked, surest
 from bayesrisk.io.tables.columns import Column, time_columns
 from bayesrisk.io.tables.rows import faults
+from bayesrisk.io.tables.values import Style, read_values
 
 
 class Use(NamedTuple):
@@ -50,7 +51,6 @@ class Ask(NamedTuple):
 
 
 type Verdict = Use | Ask | None  # None: the column changes nothing
-type Reader = Callable[[str, Column], Any]
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class Meaning:
     what: str  # a plural noun, such as "policy limits"
     patterns: tuple[str, ...]  # for a whole heading without case, spacing or a unit in brackets; the surest first
     column: Column
-    judge: Callable[["Found"], Verdict] | None = None  # without one, the heading alone decides, and the column is used
+    judge: Callable[["Candidate"], Verdict] | None = (
+        None  # without one, the heading alone decides, and the column is used
+    )
     settled_by: tuple[str, ...] = ()  # other keys, any of which answers for this one
 
 
@@ -76,23 +78,24 @@ class Meanings:
     keys: Mapping[str, Any] = field(default_factory=dict)
 
     def open(self, roles: Iterable[str]) -> list[Meaning]:
-        """The entries that neither a key nor one of these roles has settled."""
+        """The entries that neither a key nor entry of these roles has settled."""
         settled = {*self.keys, *roles}
         given = {key for key, value in self.keys.items() if value is not False}
-        return [one for one in self.entries if one.key not in settled and given.isdisjoint(one.settled_by)]
+        return [entry for entry in self.entries if entry.key not in settled and given.isdisjoint(entry.settled_by)]
 
     def dismissed(self, names: Iterable[object]) -> set[str]:
         """The headings that the user has said to pass over."""
         names = list(names)
-        entries = [one for one in self.entries if self.keys.get(one.key) is False]
-        return {name for one in entries for rank in ranked(one.patterns, names) for name in rank}
+        entries = [entry for entry in self.entries if self.keys.get(entry.key) is False]
+        return {name for entry in entries for rank in ranked(entry.patterns, names) for name in rank}
 
     def with_plain(self, columns: Mapping[str, Column], names: Iterable[object]) -> dict[str, Column]:
         """The columns to read, with those whose heading alone decides."""
         needed = [role for role in columns if self.keys.get(role) is False]
         if needed:
             raise InputError(f"{needed[0]} = false dismisses a column that this model needs. Remove it, or name one.")
-        names, columns = list(names), dict(columns)
+        names = list(names)
+        columns = dict(columns)
         for meaning in self.open(columns):
             if meaning.judge is not None:
                 continue
@@ -106,49 +109,52 @@ class Survey:
     """Judges the columns that no key names, once the others have been read. Entries are judged in their order."""
 
     def __init__(
-        self, meanings: Meanings, cells: pd.DataFrame, rows: pd.DataFrame, names: Mapping[str, str], read: Reader
+        self, meanings: Meanings, cells: pd.DataFrame, rows: pd.DataFrame, names: Mapping[str, str], style: Style
     ) -> None:
-        self.meanings, self.cells, self.read = meanings, cells, read
-        self.rows, self.names = rows, dict(names)
+        self.meanings = meanings
+        self.cells = cells
+        self.style = style
+        self.rows = rows
+        self.names = dict(names)
         self.notes: list[str] = []
         self.questions: list[str] = []
         for meaning in meanings.open(names):
             if meaning.judge is not None and meaning.key not in self.names:
                 self._settle(meaning)
 
-    def candidates(self, meaning: Meaning) -> list[list["Found"]]:
+    def candidates(self, meaning: Meaning) -> list[list["Candidate"]]:
         """The free columns with this meaning, in ranks from the surest."""
         single = self.cells.columns[~self.cells.columns.duplicated(keep=False)]
         free = [name for name in single if name not in self.names.values()]
         ranks = ranked(meaning.patterns, free)
         if meaning.column.holds == "time":  # "Reported" and "Valuation" may head amounts too
             ranks = [time_columns(self.cells[rank]) for rank in ranks]
-        return [[Found(meaning, name, self) for name in rank] for rank in ranks]
+        return [[Candidate(meaning, name, self) for name in rank] for rank in ranks]
 
     def _settle(self, meaning: Meaning) -> None:
         for rank in self.candidates(meaning):
-            judged = [(found, found.verdict()) for found in rank]
-            judged = [(found, verdict) for found, verdict in judged if verdict is not None]
+            judged = [(candidate, candidate.verdict()) for candidate in rank]
+            judged = [(candidate, verdict) for candidate, verdict in judged if verdict is not None]
             if not judged:
                 continue
-            found, verdict = judged[0]
-            rivals = [other.heading for other, _ in judged[1:] if not other.cells.equals(found.cells)]
+            candidate, verdict = judged[0]
+            rivals = [other.heading for other, _ in judged[1:] if not other.cells.equals(candidate.cells)]
             if rivals:
-                verdict = Ask(f"so may {listing(map(repr, rivals))}", f"Name the right one, as in {found.setting}.")
-            opening = f"Column {found.heading!r}"
+                verdict = Ask(f"so may {listing(map(repr, rivals))}", f"Name the right one, as in {candidate.setting}.")
+            opening = f"Column {candidate.heading!r}"
             dismissal = f"set {meaning.key} = false ({_flag(meaning.key)} false)"
             if isinstance(verdict, Ask):
                 doubt = f"{opening} seems to hold {meaning.what}, but {verdict.doubt}."
                 self.questions.append(f"{doubt} {verdict.remedy} To price without the column, {dismissal}.")
             elif isinstance(verdict, Use):
                 self.notes.append(f"{opening} is taken as {meaning.what}: {verdict.effect}. If it is not, {dismissal}.")
-                self.rows = self.rows.assign(**{meaning.key: found.typed()})
-                self.names[meaning.key] = found.heading
+                self.rows = self.rows.assign(**{meaning.key: candidate.typed()})
+                self.names[meaning.key] = candidate.heading
             return
 
 
 @dataclass(frozen=True)
-class Found:
+class Candidate:
     """A column whose heading has a meaning, as its judge sees it."""
 
     meaning: Meaning
@@ -163,7 +169,8 @@ class Found:
     @cached_property
     def values(self) -> pd.Series:
         """The column as its meaning reads it, with a gap for each cell that cannot be read so."""
-        return pd.Series(self.survey.read(self.heading, self.meaning.column), self.cells.index)
+        values = read_values(self.survey.cells, self.heading, self.meaning.column.holds, self.survey.style)
+        return pd.Series(values, self.cells.index)
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -184,11 +191,11 @@ class Found:
         """How to name this column with some key."""
         return f'{key} = "{self.heading}" ({_flag(key)})'
 
-    def beside(self, key: str) -> list["Found"]:
+    def beside(self, key: str) -> list["Candidate"]:
         """The other free columns that have this key's meaning, unless the key is settled."""
-        entries = [one for one in self.survey.meanings.open(self.survey.names) if one.key == key]
-        ranks = [rank for one in entries for rank in self.survey.candidates(one)]
-        return [found for rank in ranks for found in rank if found.heading != self.heading]
+        entries = [entry for entry in self.survey.meanings.open(self.survey.names) if entry.key == key]
+        ranks = [rank for entry in entries for rank in self.survey.candidates(entry)]
+        return [candidate for rank in ranks for candidate in rank if candidate.heading != self.heading]
 
     def verdict(self) -> Verdict:
         """What its judge says. A column that would be used must be readable in every row."""

@@ -36,21 +36,29 @@ class _Reading:
     percent: bool = False
     multiple: bool = False  # it ends in k, m or the like
 
+    @property
+    def is_number(self) -> bool:
+        return not (np.isnan(self.point) and np.isnan(self.comma))
+
 
 def _read(text: str) -> _Reading:
     if any(unicodedata.category(character) == "No" for character in text):  # a footnote mark is not a digit
         return _Reading(np.nan, np.nan)
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'").strip().lstrip("'")
-    if formula := re.fullmatch(r'="(.*)"', text):  # Excel's way of keeping a number as text
+    formula = re.fullmatch(r'="(.*)"', text)  # Excel's way of keeping a number as text
+    if formula:
         text = formula[1]
     if re.fullmatch(r"[^()]*\(.*\)[^()]*", text):
         text = "-" + text.replace("(", "").replace(")", "")
     currency = "".join(_CURRENCY.findall(text)).rstrip(".")
     text = re.sub(r"^([+-])\s+", r"\1", _CURRENCY.sub("", text).strip())
     percent = text.endswith("%")
-    text, power = text.removesuffix("%").strip(), -2 * percent
-    if (multiple := re.fullmatch(r"(.*\d)\s*([a-z]+)", text, re.I)) and multiple[2].lower() in _MULTIPLES:
-        text, power = multiple[1], _MULTIPLES[multiple[2].lower()]
+    power = -2 if percent else 0
+    text = text.removesuffix("%").strip()
+    multiple = re.fullmatch(r"(.*\d)\s*([a-z]+)", text, re.I)
+    if multiple and multiple[2].lower() in _MULTIPLES:
+        text = multiple[1]
+        power = _MULTIPLES[multiple[2].lower()]
     text = re.sub(r"[.,]-$", "", text)
     if text.endswith("-"):
         text = "-" + text[:-1]
@@ -66,42 +74,54 @@ def _read(text: str) -> _Reading:
 
 def is_number(text: str) -> bool:
     """Whether some decimal mark makes a number of this text."""
-    reading = _read(text)
-    return not (np.isnan(reading.point) and np.isnan(reading.comma))
+    return _read(text).is_number
 
 
 class NumberColumn:
     """A column's cells read under both decimal marks, so that a whole file can settle which is meant."""
 
     def __init__(self, name: str, cells: pd.Series) -> None:
-        self.name, self.cells = name, cells
+        self.name = name
+        self.cells = cells
         self._currencies: set[str] = set()
-        self._percent, self._multiple = np.zeros((2, len(cells)), dtype=bool)
+        self._percent = np.zeros(len(cells), dtype=bool)
+        self._multiple = np.zeros(len(cells), dtype=bool)
         if cells.dtype.kind in "iuf":
             self.point = self.comma = cells.to_numpy(dtype=float, na_value=np.nan)
-            self._written = np.zeros(len(cells), dtype=bool)
             return
-        self._written = np.ones(len(cells), dtype=bool)
-        if cells.dtype == object:  # a spreadsheet's true numbers have no spelling to doubt
-            self._written = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
+        self.point = np.full(len(cells), np.nan)
+        self.comma = np.full(len(cells), np.nan)
         text = cells.astype("string").fillna("")
         plain = text.str.fullmatch(_PLAIN).to_numpy(dtype=bool)
-        self.point, self.comma = np.full((2, len(cells)), np.nan)
-        self.point[plain] = (
-            text[plain].astype("float64[pyarrow]")
-            if plain.all() and not text.str.startswith("+").any()
-            else [float(t) for t in text[plain]]
-        )
-        whole = plain & (~self._written | ~text.str.contains(".", regex=False).to_numpy(dtype=bool))
-        grouped = plain & ~whole & text.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").to_numpy(dtype=bool)
-        self.comma[whole], self.comma[grouped] = self.point[whole], np.round(1000 * self.point[grouped])
-        codes, spellings = pd.factorize(text[~plain])
-        if readings := [_read(spelling) for spelling in spellings]:
-            self.point[~plain] = np.array([reading.point for reading in readings])[codes]
-            self.comma[~plain] = np.array([reading.comma for reading in readings])[codes]
-            self._percent[~plain] = np.array([reading.percent for reading in readings])[codes]
-            self._multiple[~plain] = np.array([reading.multiple for reading in readings])[codes]
-            self._currencies = {r.currency for r in readings if r.currency and not np.isnan([r.point, r.comma]).all()}
+        self._read_plain(text, plain)
+        self._read_others(text, ~plain)
+
+    def _read_plain(self, text: pd.Series, plain: np.ndarray) -> None:
+        """Read the cells that Python itself could, all at once."""
+        if plain.all() and not text.str.startswith("+").any():
+            self.point[plain] = text[plain].astype("float64[pyarrow]")
+        else:
+            self.point[plain] = [float(number) for number in text[plain]]
+        has_point = text.str.contains(".", regex=False).to_numpy(dtype=bool)
+        if self.cells.dtype == object:  # a spreadsheet's true numbers have no spelling to doubt
+            has_point = has_point & np.array([isinstance(cell, str) for cell in self.cells], dtype=bool)
+        beyond_doubt = plain & ~has_point
+        self.comma[beyond_doubt] = self.point[beyond_doubt]
+        # With a decimal comma, 1.234 is a thousand times as much.
+        grouped = plain & has_point & text.str.fullmatch(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}").to_numpy(dtype=bool)
+        self.comma[grouped] = np.round(1000 * self.point[grouped])
+
+    def _read_others(self, text: pd.Series, rows: np.ndarray) -> None:
+        """Read each other spelling once."""
+        codes, spellings = pd.factorize(text[rows])
+        readings = [_read(spelling) for spelling in spellings]
+        if not readings:
+            return
+        self.point[rows] = np.array([reading.point for reading in readings])[codes]
+        self.comma[rows] = np.array([reading.comma for reading in readings])[codes]
+        self._percent[rows] = np.array([reading.percent for reading in readings])[codes]
+        self._multiple[rows] = np.array([reading.multiple for reading in readings])[codes]
+        self._currencies = {reading.currency for reading in readings if reading.currency and reading.is_number}
 
     @property
     def readable(self) -> np.ndarray:
@@ -114,13 +134,16 @@ class NumberColumn:
 
     def own_mark(self) -> str | None:
         """The decimal mark that this column proves, if it proves one."""
-        only_point, only_comma = self.readable & np.isnan(self.comma), self.readable & np.isnan(self.point)
+        only_point = self.readable & np.isnan(self.comma)
+        only_comma = self.readable & np.isnan(self.point)
         if only_point.any() and only_comma.any():
             raise InputError(
                 f"Column {self.name!r} mixes decimal points and decimal commas: {self._example(only_point)} and "
                 f"{self._example(only_comma)}. Write every number the same way."
             )
-        return "." if only_point.any() else "," if only_comma.any() else None
+        if only_point.any():
+            return "."
+        return "," if only_comma.any() else None
 
     def values(self, decimal: str | None, elsewhere: str | None, point_is_usual: bool) -> np.ndarray:
         """The numbers, NaN where there is none. `elsewhere` is the mark that the file's other columns prove."""
@@ -140,12 +163,15 @@ class NumberColumn:
                     f"{self.comma[first]:.15g}. Set decimal to '.' for the first or ',' for the second."
                 )
         values = self.comma if mark == "," else self.point
-        if self._percent.any() and (bare := ~self._percent & (np.abs(values) > 1)).any():
+        sizes = np.abs(values)
+        bare = ~self._percent & (sizes > 1)
+        if self._percent.any() and bare.any():
             raise InputError(
                 f"Column {self.name!r} has percentages, but {self._example(bare)} without a % sign. Add it, or write "
                 "every value as a fraction."
             )
-        plain, multiples = (np.abs(values[rows & (np.abs(values) > 0)]) for rows in (~self._multiple, self._multiple))
+        plain = sizes[~self._multiple & (sizes > 0)]
+        multiples = sizes[self._multiple & (sizes > 0)]
         if plain.size and multiples.size and multiples.min() > 100 * plain.max():
             raise InputError(
                 f"In column {self.name!r}, {self._example(self._multiple)}, which dwarfs the plain numbers beside it. "

@@ -21,17 +21,21 @@ def joined_spellings(name: str, labels: pd.Series, notes: list[str], warnings: l
     """Give names that differ only in spacing or letter case their commonest spelling. Codes keep their case."""
     counts = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable")
     usual: dict[str, str] = {}
-    renamed, cases = {}, dict[str, set[str]]()
+    renamed: dict[str, str] = {}
+    cases: dict[str, set[str]] = {}
     for text in counts.index:
         bare = re.sub(r"[\s\u200b-\u200d\u2060]+", "", text)
-        if (first := usual.setdefault(bare if re.search(r"\d", bare) else bare.casefold(), text)) != text:
+        is_code = re.search(r"\d", bare) is not None
+        first = usual.setdefault(bare if is_code else bare.casefold(), text)
+        if first != text:
             renamed[text] = first
         plain = re.sub("[\u0300-\u036f]|[.,;:]+$", "", unicodedata.normalize("NFKD", bare).casefold())
         cases.setdefault(plain, set()).add(first)
     if renamed:
         pairs = listing((f"{old!r} as {new!r}" for old, new in renamed.items()), 4)
         notes.append(f"In column {name!r}, names that differ only in spacing or letter case were joined: {pairs}.")
-    if apart := [" and ".join(map(repr, sorted(texts))) for texts in cases.values() if len(texts) > 1]:
+    apart = [" and ".join(map(repr, sorted(texts))) for texts in cases.values() if len(texts) > 1]
+    if apart:
         warnings.append(
             f"In column {name!r}, {listing(apart, 4)} differ only in letter case or accents, or in width or a final "
             "stop, and are kept apart. If they are the same, spell them alike."
@@ -66,7 +70,8 @@ def usable_rows(
         raw = cells[names[role]]
         for fault, rows in faults(raw, frame[role], column):
             first = raw[rows].iloc[0]
-            shown = "" if pd.isna(first) else f" ({cell_text(first)[:40]!r}{' and others' * int(rows.sum() > 1)})"
+            others = " and others" if rows.sum() > 1 else ""
+            shown = "" if pd.isna(first) else f" ({cell_text(first)[:40]!r}{others})"
             where = f"in row{'s' if rows.sum() > 1 else ''} {listing(raw.index[rows].unique())}"
             if (raw[rows].astype(object) == UNSAVED_FORMULA).any():
                 raise InputError(
@@ -87,14 +92,15 @@ def _blank(raw: pd.Series) -> np.ndarray:
 
 def faults(raw: pd.Series, values: pd.Series, column: Column) -> Iterator[tuple[str, np.ndarray]]:
     """Each way in which cells cannot be used, with its rows."""
-    unread, blank = values.isna().to_numpy(), np.zeros(len(raw), dtype=bool)
+    unread = values.isna().to_numpy()
+    blank = np.zeros(len(raw), dtype=bool)
     blank[unread] = _blank(raw[unread])
-    found = {
-        "is missing": blank & (not column.may_be_missing),
-        f"is not {_WANTED.get(column.holds, 'a number')}": unread & ~blank,
-        "is negative": (values < 0).to_numpy() if column.holds == "amount" else np.zeros(len(raw), dtype=bool),
-    }
-    return ((fault, rows) for fault, rows in found.items() if rows.any())
+    if blank.any() and not column.may_be_missing:
+        yield "is missing", blank
+    if (unread & ~blank).any():
+        yield f"is not {_WANTED.get(column.holds, 'a number')}", unread & ~blank
+    if column.holds == "amount" and (values < 0).any():
+        yield "is negative", (values < 0).to_numpy()
 
 
 def _remedy(
@@ -113,6 +119,7 @@ def _remedy(
     amount = next((role for role, column in columns.items() if column.holds in ("amount", "number")), role)
     raw = cells[names[amount]][rows]
     nothing = (frame[amount][rows] <= 0).to_numpy() if columns[amount].holds == "amount" else False
-    if (nothing | (_blank(raw) & ~raw.astype("string").str.startswith("#").to_numpy(dtype=bool, na_value=False))).all():
+    is_error = raw.astype("string").str.startswith("#").to_numpy(dtype=bool, na_value=False)  # such as #N/A
+    if (nothing | (_blank(raw) & ~is_error)).all():
         return "Correct the file, or set drop_invalid (--drop-invalid) to leave such rows out."
     return "Correct those cells."

@@ -52,9 +52,10 @@ def _one_frequency(periods: pd.Series) -> np.ndarray:
     yearly = periods.str.fullmatch(_YEAR)
     quarterly = periods.str.fullmatch(QUARTER.pattern, case=False)
     for longer in (yearly, quarterly):
-        own, others = set(years[longer]), set(years[~longer].dropna())
+        in_longer = set(years[longer])
+        in_shorter = set(years[~longer].dropna())
         # The shorter periods may also reach into a year that is not over.
-        listed_again = len(own & others) > len(others - own)
+        listed_again = len(in_longer & in_shorter) > len(in_shorter - in_longer)
         if listed_again and all(map(is_date, periods[~longer])):
             return longer.to_numpy()
     return np.ones(len(periods), dtype=bool)

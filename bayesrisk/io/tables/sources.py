@@ -81,7 +81,8 @@ def _read_bytes(source: str | Path) -> bytes:
                 raise InputError("Nothing is being sent to it. Pipe the table in, or give a file's name.")
             return _up_to_the_limit(sys.stdin.buffer)
         path = user_path(source)
-        if path.is_file() and (size := path.stat().st_size) > MAX_BYTES:
+        size = path.stat().st_size if path.is_file() else 0
+        if size > MAX_BYTES:
             raise InputError(f"The file has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:,.0f} MB. Split it.")
         with path.open("rb") as file:
             return file.read() if path.is_file() else _up_to_the_limit(file)
@@ -92,7 +93,8 @@ def _read_bytes(source: str | Path) -> bytes:
 def _up_to_the_limit(stream: IO[bytes]) -> bytes:
     content = io.BytesIO()
     while block := stream.read(1 << 24):
-        if content.tell() + content.write(block) > MAX_BYTES:
+        content.write(block)
+        if content.tell() > MAX_BYTES:
             raise InputError(f"The input exceeds the limit of {MAX_BYTES / 1e6:,.0f} MB. Split it.")
     return content.getvalue()
 
@@ -108,8 +110,12 @@ def _unpacked(content: bytes) -> bytes:
 
 
 def _from_object(source: Any) -> Grid:
-    if hasattr(source, "to_dataframe"):  # xarray
-        source = source.to_dataframe() if hasattr(source, "data_vars") else source.to_dataframe(source.name or "loss")
+    import xarray as xr
+
+    if isinstance(source, xr.Dataset):
+        source = source.to_dataframe()
+    elif isinstance(source, xr.DataArray):
+        source = source.to_dataframe(source.name or "loss")
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "loss")
     if not isinstance(source, pd.DataFrame):
@@ -178,21 +184,30 @@ def _sniff_separator(lines: list[str]) -> str:
     return next((separator for separator in _SEPARATORS if scores[separator] >= enough), "\x1f")
 
 
+def _count_in_each_line(data: bytes, character: str) -> np.ndarray:
+    codes = np.frombuffer(data, dtype=np.uint8)
+    line_ends = np.r_[0, np.flatnonzero(codes == ord("\n")), len(data)]
+    return np.diff(np.searchsorted(np.flatnonzero(codes == character.encode()[0]), line_ends))
+
+
 def _from_text(text: str, separator: str | None, notes: list[str]) -> Grid:
     check_size(text.count("\n"), 1)
-    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
-        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    declared = re.match(r'"?sep=(.)"?\n', text)  # Excel's own hint
+    if declared:
+        separator = separator or declared[1]
+        text = text[declared.end() - 1 :]
     if not text.strip():
         raise InputError("The file is empty. It needs a header row and a row for each loss.")
     sample = list(islice((line for line in io.StringIO(text[:2_000_000]) if line.strip()), _SNIFFED_LINES))
-    separator = {"tab": "\t", "\\t": "\t"}.get(separator or "", separator) or _sniff_separator(sample)
+    if separator in ("tab", "\\t"):
+        separator = "\t"
+    separator = separator or _sniff_separator(sample)
     if len(separator) != 1:
         raise InputError(f"The separator is one character, or 'tab'; got {separator!r}.")
     data = text.encode()
-    bytes_ = np.frombuffer(data, dtype=np.uint8)
-    ends = np.r_[0, np.flatnonzero(bytes_ == 10), len(data)]
-    width = int(np.diff(np.searchsorted(np.flatnonzero(bytes_ == separator.encode()[0]), ends)).max()) + 1
-    check_size(len(ends) - 1, width)
+    separators = _count_in_each_line(data, separator)
+    width = int(separators.max()) + 1
+    check_size(len(separators), width)
     try:
         cells = pd.read_csv(
             io.BytesIO(data),
@@ -225,9 +240,8 @@ def _refuse_swallowed_rows(cells: pd.DataFrame, separator: str) -> None:
     fields = int((cells.fillna("") != "").sum(axis="columns").max())
     for _, column in cells.items():
         for row, cell in column[column.str.contains("\n", regex=False, na=False)].items():
-            if cell.count(separator) >= fields - 1 and re.search(
-                rf"\d\s*{re.escape(separator)}|{re.escape(separator)}\s*\d", cell
-            ):
+            has_figures = re.search(rf"\d\s*{re.escape(separator)}|{re.escape(separator)}\s*\d", cell)
+            if has_figures and cell.count(separator) >= fields - 1:
                 raise InputError(
                     f"A quotation mark in row {row} is not closed until a later row, so it would hide rows. Remove it."
                 )

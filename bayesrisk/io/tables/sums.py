@@ -27,7 +27,10 @@ class _Rows:
     """A table's additive figures, and which of its rows are still taken for data."""
 
     def __init__(self, cells: pd.DataFrame, amounts: np.ndarray, live: np.ndarray, warnings: list[str]) -> None:
-        self.cells, self.amounts, self.live, self.warnings = cells, amounts, live.copy(), warnings
+        self.cells = cells
+        self.amounts = amounts
+        self.live = live.copy()
+        self.warnings = warnings
         # The words of each text column, without digits: "Summe 2019" and "Summe 2020" are one label.
         texts = (column.astype("string").fillna("") for _, column in cells.items() if column.dtype.kind not in "iufbM")
         worded = (text for text in texts if not text.str.fullmatch(f"{_FIGURES}*").all())
@@ -36,7 +39,7 @@ class _Rows:
 
     def equal(self, sums: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
         """Rows whose figures all equal these sums, but for rounding."""
-        rounded = 0.5 * ((self.amounts % 1 == 0) & (np.abs(self.amounts) >= 20))
+        rounded = np.where((self.amounts % 1 == 0) & (np.abs(self.amounts) >= 20), 0.5, 0.0)
         close = np.abs(self.amounts - sums) <= np.maximum(tolerance * np.abs(sums), rounded)
         return close.all(axis=-1) & self.amounts.any(axis=-1) & self.live
 
@@ -68,70 +71,90 @@ class _Rows:
 
     def find_marked(self, marked: np.ndarray, groupings: list[np.ndarray]) -> None:
         """Marked rows that are sums: of the rows above or below, of their year's or group's, or of all so far."""
-        data, passed = self.live & ~marked, np.cumsum(marked)
-        candidates = [self.sums(data, groups) for groups in (passed - marked, passed, 0 * passed, *groupings)]
+        data = self.live & ~marked
+        down_from_a_mark = np.cumsum(marked)
+        up_from_a_mark = down_from_a_mark - marked
+        all_rows = np.zeros_like(down_from_a_mark)
+        candidates = [self.sums(data, groups) for groups in (up_from_a_mark, down_from_a_mark, all_rows, *groupings)]
         candidates.append((np.cumsum(self.amounts * data[:, None], axis=0), np.cumsum(data)))
         tolerance = 0.01 if marked.sum() > 2 else 1e-3  # the rows may show fewer digits than were added
+        # For each marked row, the most rows that it is the sum of.
         added = np.max([np.where(marked & self.equal(sums, tolerance), count, 0) for sums, count in candidates], axis=0)
-        found, several = added > 0, np.count_nonzero(added > 1)
-        if not several or (found.sum() <= marked.sum() / 2 and added.max() < data.sum()):
+        totals = added > 0
+        of_several = np.count_nonzero(added > 1)
+        if not of_several or (totals.sum() <= marked.sum() / 2 and added.max() < data.sum()):
             return
-        if several < 2 and added.max() < min(data.sum(), 4):
+        if of_several < 2 and added.max() < min(data.sum(), 4):
             self.doubt(added > 1)
             return
-        alike = [marked & ~found & self.amounts.any(axis=-1), *(np.isin(words, words[found]) for words in self.words)]
-        if several > 2 and (spoilt := np.logical_and.reduce(alike)).any():
+        worded_alike = [np.isin(words, words[totals]) for words in self.words]
+        spoilt = np.logical_and.reduce([marked & ~totals & self.amounts.any(axis=-1), *worded_alike])
+        if of_several > 2 and spoilt.any():
             raise InputError(
                 f"Row {listing(self.cells.index[spoilt].unique())} looks like a total, as other rows do, but is not "
                 "the sum of the rows that it covers. Remove the totals from the table."
             )
-        self.live &= ~found
+        self.live &= ~totals
 
     def run_lengths(self, order: np.ndarray) -> np.ndarray:
         """For each row, how many of the rows just before it in this order it is the sum of; 0 if it is no such sum."""
-        before = np.vstack([0 * self.amounts[:1], np.cumsum(self.amounts[order], axis=0)])
-        wanted, lengths = before[:-1, -1] - self.amounts[order, -1], np.zeros(len(self.live), dtype=int)
-        nearest, places = np.searchsorted(before[:, -1], wanted), np.arange(len(order))
+        before = np.vstack([np.zeros_like(self.amounts[:1]), np.cumsum(self.amounts[order], axis=0)])
+        # A run starts where the running sum falls short of the row's by the row's amount. Try both sides of there.
+        nearest = np.searchsorted(before[:, -1], before[:-1, -1] - self.amounts[order, -1])
+        places = np.arange(len(order))
+        lengths = np.zeros(len(self.live), dtype=int)
         for start in (np.clip(nearest - 1, 0, places), np.minimum(nearest, places)):
-            sums, count = np.zeros(self.amounts.shape), np.zeros(len(lengths), dtype=int)
-            sums[order], count[order] = before[:-1] - before[start], places - start
-            lengths = np.maximum(lengths, count * self.equal(sums))
+            sums = np.zeros(self.amounts.shape)
+            sums[order] = before[:-1] - before[start]
+            count = np.zeros(len(lengths), dtype=int)
+            count[order] = places - start
+            lengths = np.maximum(lengths, np.where(self.equal(sums), count, 0))
         return lengths
 
     def find_labelled(self, years: np.ndarray | None) -> None:
         """Labels whose every row is the sum of its neighbours, as listed or within its year."""
-        orders = [live := np.flatnonzero(self.live)]
-        orders += [] if years is None else [live[np.argsort(years[live], kind="stable")]]
-        for order in [*orders, *(one[::-1] for one in orders)] if self.words else ():
+        if not self.words:
+            return
+        as_listed = np.flatnonzero(self.live)
+        orders = [as_listed]
+        if years is not None:
+            orders.append(as_listed[np.argsort(years[as_listed], kind="stable")])
+        fewest = 2 if self.amounts.shape[1] > 1 else 3
+        for order in [*orders, *(order[::-1] for order in orders)]:
             lengths = self.run_lengths(order)
             for words in self.words:
-                missed, several = (np.bincount(words, rows & self.live) for rows in (lengths == 0, lengths > 1))
-                enough = several >= (2 if self.amounts.shape[1] > 1 else 3)
-                self.live &= ~((missed == 0) & enough)[words]
+                no_sums = np.bincount(words, (lengths == 0) & self.live)
+                of_several = np.bincount(words, (lengths > 1) & self.live)
+                labels_totals = (no_sums == 0) & (of_several >= fewest)
+                self.live &= ~labels_totals[words]
 
     def find_one_a_group(self, groups: np.ndarray) -> bool:
         """A row in most groups that is the sum of the group's others. Return whether there were such rows."""
         sums, count = self.sums(self.live, groups)
-        rows, found = np.flatnonzero(self.equal(sums - self.amounts) & (count > 1)), np.zeros(len(groups), dtype=bool)
-        found[pd.Series(rows).groupby(groups[rows]).last().to_numpy(dtype=int)] = True
-        several, possible = np.sum(found & (count > 2)), len(np.unique(groups[self.live & (count > 1)]))
-        if several < 2 or found.sum() < 0.7 * possible:
+        rows = np.flatnonzero(self.equal(sums - self.amounts) & (count > 1))
+        totals = np.zeros(len(groups), dtype=bool)
+        totals[pd.Series(rows).groupby(groups[rows]).last().to_numpy(dtype=int)] = True
+        several = np.sum(totals & (count > 2))
+        possible = len(np.unique(groups[self.live & (count > 1)]))
+        if several < 2 or totals.sum() < 0.7 * possible:
             return False
-        first = int(np.argmax(found))
-        set_apart = found[first:].all() and self.cells.index[first] > self.cells.index[first - 1] + 1
-        if set_apart or any(np.array_equal((words == words[first]) & self.live, found) for words in self.words):
-            self.live &= ~found
+        first = int(np.argmax(totals))
+        set_apart = totals[first:].all() and self.cells.index[first] > self.cells.index[first - 1] + 1
+        if set_apart or any(np.array_equal((words == words[first]) & self.live, totals) for words in self.words):
+            self.live &= ~totals
         else:
-            self.take(found, beyond_chance=bool(several >= 3 and found.sum() == possible))
+            self.take(totals, beyond_chance=bool(several >= 3 and totals.sum() == possible))
         return True
 
     def find_grand(self) -> bool:
         """The first row, or one of the last three, if it is the sum of all the rest or of all above it."""
-        if len(live := np.flatnonzero(self.live & self.amounts.any(axis=-1))) < 4:
+        live = np.flatnonzero(self.live & self.amounts.any(axis=-1))
+        if len(live) < 4:
             return False
         for place in (0, *range(len(live) - 1, max(len(live) - 4, 2), -1)):
             added = live[:place] if place else live[1:]
-            if self.equal(self.amounts[added].sum(axis=0), 1e-4)[row := live[place]]:
+            row = live[place]
+            if self.equal(self.amounts[added].sum(axis=0), 1e-4)[row]:
                 # With few rows, or one that dwarfs the rest, it may be chance.
                 sure = len(added) > 4 and self.amounts[added, 0].max() < 0.95 * self.amounts[row, 0]
                 self.take(np.arange(len(self.live)) == row, beyond_chance=sure and place in (0, len(live) - 1))
@@ -171,8 +194,8 @@ def says_total(cells: pd.DataFrame, frame: pd.DataFrame, keys: list[str], sums: 
     apart = np.zeros(len(cells), dtype=bool)
     if not sums.any():
         return apart
-    own = [role for role in frame if role in ("event", "claim") or frame[role].dtype.kind == "M"]
-    anonymous = frame[own].isna().all(axis="columns").to_numpy()
+    identifying = [role for role in frame if role in ("event", "claim") or frame[role].dtype.kind == "M"]
+    anonymous = frame[identifying].isna().all(axis="columns").to_numpy()
     first = int(np.argmax(sums))
     if sums[first:].all() and cells.index[first] > cells.index[first - 1] + 2:  # a summary, well below the list
         apart |= anonymous

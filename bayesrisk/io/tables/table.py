@@ -1,38 +1,32 @@
 """Reading a user's table into checked, typed columns, for every model."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.experience.checks import STATUSES
 from bayesrisk.experience.doubts import checked_accept, refuse_doubts, waved_through
 from bayesrisk.experience.headings import key
-from bayesrisk.io.tables.calendar import DATE_ORDERS, read_times, refuse_years_as_dates
-from bayesrisk.io.tables.columns import GUESS_ROWS, USUAL_NAMES, Column, long_form, resolve, settled
+from bayesrisk.io.tables.calendar import DATE_ORDERS
+from bayesrisk.io.tables.columns import USUAL_NAMES, Column, long_form, resolve, settled
 from bayesrisk.io.tables.doubts import currency_warnings, repeat_warnings, year_warnings
-from bayesrisk.io.tables.layout import SPREADSHEET_ERROR, cell_text, find_table
+from bayesrisk.io.tables.layout import find_table
 from bayesrisk.io.tables.meanings import Meanings, Survey
-from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.io.tables.rows import filled_down, joined_spellings, usable_rows
 from bayesrisk.io.tables.series import one_series, refuse_several_series
 from bayesrisk.io.tables.sources import GUESSED_ENCODING, STANDARD_INPUT, open_grid
 from bayesrisk.io.tables.totals import summary_rows, without_ragged_end
+from bayesrisk.io.tables.values import Style, read_values
 from bayesrisk.io.tables.where import chosen_rows
 from bayesrisk.remarks import Remark, notes_among, warnings_among
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y", "x", "wahr", "vrai", "ja", "oui"), 1.0)
-_FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "", "falsch", "faux", "nein", "non"), 0.0) | STATUSES
 
 
 @dataclass(frozen=True)
@@ -90,6 +84,17 @@ class Table:
         return "\n".join([str(self), *(f"Warning: {warning}" for warning in self.warnings)])
 
 
+def _name_of(source: Any) -> str:
+    if not isinstance(source, str | Path):
+        return f"the {type(source).__name__}"
+    return "standard input" if Path(source).name == STANDARD_INPUT else Path(source).name
+
+
+def _likely_headings(columns: Mapping[str, Column]) -> set[str]:
+    """The keys of the headings by which the header row is known."""
+    return {key(column.name or usual) for role, column in columns.items() for usual in USUAL_NAMES.get(role, (role,))}
+
+
 def read_columns(
     source: Any,
     columns: Mapping[str, Column],
@@ -114,47 +119,59 @@ def read_columns(
     helps to find the header. `meanings` says what to make of the columns that no role takes.
     `series` is the role of the values, if the table must have one value for each time.
     """
-    name = Path(source).name if isinstance(source, str | Path) else f"the {type(source).__name__}"
-    name, notes = "standard input" if name == STANDARD_INPUT else name, list[str]()
+    name = _name_of(source)
+    notes: list[str] = []
     meanings = meanings or Meanings()
     require_choice("decimal mark", decimal or ".", (".", ","))
     require_choice("date_order", date_order or "dmy", DATE_ORDERS)
     try:
         grid = open_grid(source, sheet, encoding, separator)
-        notes, checksum = grid.notes, grid.checksum
-        expected = {key(c.name or usual) for role, c in columns.items() for usual in USUAL_NAMES.get(role, (role,))}
-        cells, notes = find_table(grid, expected)
-        style = _Style(decimal, grid.separator == ",", date_order, year_start, grid.from_1904)
+        notes = grid.notes  # for the message, if no table is found
+        cells, notes = find_table(grid, _likely_headings(columns))
+        checksum = grid.checksum
+        style = Style(decimal, grid.separator == ",", date_order, grid.from_1904)
         del grid
+
         every_row = len(cells)
-        cells = chosen_rows(cells, where, notes) if where else cells
-        cells = one_series(cells, columns[series].name, notes) if series else cells
+        if where:
+            cells = chosen_rows(cells, where, notes)
+        if series:
+            cells = one_series(cells, columns[series].name, notes)
         # A value that stands once above its rows may have been in a row that is left out.
         may_fill = len(cells) == every_row
-        columns = choose(list(cells.columns)) if choose else columns
+
+        if choose:
+            columns = choose(list(cells.columns))
         columns = meanings.with_plain(columns, cells.columns)
         cells = long_form(cells, columns, notes)
-        names, warnings = resolve(cells, columns, notes), list[str]()
+        names = resolve(cells, columns, notes)
         cells = without_ragged_end(cells, names, notes)
         columns = {role: settled(column, names[role], cells[names[role]]) for role, column in columns.items()}
-        frame = pd.DataFrame(
-            {role: _read(cells, names[role], c.holds, style) for role, c in columns.items()}, cells.index
-        )
+        values = {
+            role: read_values(cells, names[role], column.holds, style, year_start) for role, column in columns.items()
+        }
+        frame = pd.DataFrame(values, cells.index)
+        del values
+
+        warnings: list[str] = []
         unmarked: list[str] = []
         keep = ~summary_rows(cells, frame, columns, notes, warnings, unmarked)
-        cells, frame = cells[keep], frame[keep].copy()
+        cells = cells[keep]
+        frame = frame[keep].copy()
         for role, column in columns.items():
             if column.holds == "label":
                 frame[role] = joined_spellings(names[role], frame[role], notes, warnings)
             if column.holds in ("time", "label") and may_fill and cells.index.is_unique and not column.may_be_missing:
                 frame[role] = filled_down(names[role], frame[role], cells[names[role]], notes)
         usable = usable_rows(cells, frame, columns, names, drop_invalid, notes)
-        cells, frame = cells[usable], _typed(frame[usable], columns)
+        cells = cells[usable]
+        frame = _typed(frame[usable], columns)
         if series:
             refuse_several_series(cells, frame["time"], list(names.values()))
-        to_the_day = _Style(decimal, style.point_is_usual, date_order, None, style.from_1904)
-        survey = Survey(meanings, cells, frame, names, lambda name, own: _read(cells, name, own.holds, to_the_day))
-        frame, names = survey.rows, survey.names
+
+        survey = Survey(meanings, cells, frame, names, style)
+        frame = survey.rows
+        names = survey.names
         notes += survey.notes
         doubts: dict[str, Sequence[str]] = {
             "doubtful_rows": warnings,
@@ -233,52 +250,13 @@ def _without_doubts(table: Table, accept: Sequence[str]) -> Table:
     return replace(table, notes=(*table.notes, *notes_among(remarks)), warnings=warnings_among(remarks))
 
 
-class _Style(NamedTuple):
-    """How a table writes its numbers and dates, as far as that is known."""
-
-    decimal: str | None
-    point_is_usual: bool
-    date_order: str | None
-    year_start: int | None
-    from_1904: bool
-
-
-def _mark_elsewhere(cells: pd.DataFrame) -> str | None:
-    """The decimal mark that the table's columns prove."""
-    marks = set()
-    for name, head in cells.head(GUESS_ROWS).items():
-        column = NumberColumn(str(name), head.dropna())
-        if column.readable.size and column.readable.mean() > 0.9:
-            try:
-                marks.add(column.own_mark())
-            except InputError:
-                return None
-    marks.discard(None)
-    return marks.pop() if len(marks) == 1 else None
-
-
-def _read(cells: pd.DataFrame, name: str, holds: str, style: _Style) -> Any:
-    if holds == "time":
-        times = read_times(name, cells[name], style.date_order, style.year_start, style.from_1904)
-        refuse_years_as_dates(name, times)
-        return times
-    if holds in ("amount", "number"):
-        column = NumberColumn(name, cells[name])
-        undecided = not (style.decimal or column.own_mark()) and (column.point != column.comma)[column.readable].any()
-        return column.values(style.decimal, _mark_elsewhere(cells) if undecided else None, style.point_is_usual)
-    codes, distinct = pd.factorize(cells[name])
-    if holds == "code":
-        return np.where(codes < 0, np.nan, codes)
-    texts = [unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", cell_text(cell))) for cell in distinct]
-    if holds == "flag":
-        flags = (_FLAGS.get(re.sub(r"[.,]0+$", "", text.casefold()), np.nan) for text in texts)
-        return np.array([*flags, 0.0])[codes]
-    labels = (None if re.fullmatch(SPREADSHEET_ERROR, text) else text for text in texts)
-    return np.array([*labels, None], dtype=object)[codes]
-
-
 def _typed(frame: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:
     if frame.empty:
         raise InputError("No usable rows are left.")
-    whole = {role: "int64" for role, c in columns.items() if c.holds == "time" and frame[role].dtype.kind == "f"}
-    return frame.astype(whole | {role: bool for role, c in columns.items() if c.holds == "flag"})
+    types: dict[str, Any] = {}
+    for role, column in columns.items():
+        if column.holds == "time" and frame[role].dtype.kind == "f":
+            types[role] = "int64"
+        elif column.holds == "flag":
+            types[role] = bool
+    return frame.astype(types)

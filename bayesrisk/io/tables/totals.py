@@ -14,11 +14,11 @@ from bayesrisk.io.tables.sums import by_arithmetic, says_total
 
 def _matching(cells: pd.DataFrame, pattern: str) -> np.ndarray:
     """Rows in which some text cell matches."""
-    found = np.zeros(len(cells), dtype=bool)
+    matches = np.zeros(len(cells), dtype=bool)
     for _, column in cells.items():
         if column.dtype.kind not in "iufbM":
-            found |= column.astype("string").str.fullmatch(pattern, case=False).to_numpy(dtype=bool, na_value=False)
-    return found
+            matches |= column.astype("string").str.fullmatch(pattern, case=False).to_numpy(dtype=bool, na_value=False)
+    return matches
 
 
 def _is_sum(amounts: np.ndarray, suspects: np.ndarray, keys: pd.DataFrame) -> np.ndarray:
@@ -39,7 +39,8 @@ def _by_word(
     keyless = frame[keys].isna().any(axis="columns").to_numpy() & ~_matching(cells, "total (loss|damage)")
     certain = suspects & (keyless | _matching(frame[labels], PLAIN_TOTAL))
     # Otherwise only the arithmetic tells a subtotal from a "Total loss", or from the Somme.
-    doubtful, adds_up = suspects & ~certain, _is_sum(amounts, suspects, frame[keys])
+    doubtful = suspects & ~certain
+    adds_up = _is_sum(amounts, suspects, frame[keys])
     if not doubtful.any() or adds_up[doubtful].all():
         return suspects
     if adds_up[doubtful].mean() >= 0.5:
@@ -47,7 +48,8 @@ def _by_word(
             f"Row {listing(cells.index[doubtful & ~adds_up].unique())} looks like a total, as other rows do, but is "
             "not the sum of the rows that it covers. Remove the totals from the table."
         )
-    if (kept := doubtful & _matching(cells, PLAIN_TOTAL)).any():
+    kept = doubtful & _matching(cells, PLAIN_TOTAL)
+    if kept.any():
         notes.append(f"Row {listing(cells.index[kept].unique())} says Total but is not a sum, so it was kept as data.")
     return certain
 
@@ -57,13 +59,37 @@ def _share_an_event(events: pd.Series, rows: np.ndarray, others: np.ndarray) -> 
     return bool(events[rows].isin(events[others].dropna()).all())
 
 
+def _at_the_end(rows: np.ndarray) -> np.ndarray:
+    """Those of the rows that run unbroken to the end of the table."""
+    return np.logical_and.accumulate(rows[::-1])[::-1]
+
+
+def _lines_of_text(cells: pd.DataFrame, figures: pd.DataFrame) -> np.ndarray:
+    """Rows with one cell, which holds words and is not a broken row of data."""
+    lone = (cells.notna().sum(axis="columns") == 1).to_numpy() & (cells.shape[1] > 1)
+    lone &= figures.isna().all(axis="columns").to_numpy()
+    lone[lone] = _matching(cells[lone], r"(?s).*[^\W\d]{2}.*") & ~_matching(cells[lone], r"(?s)(\d{2}|\d[-/.]\d|#).*")
+    return lone
+
+
+def _statistics(amounts: np.ndarray, totals: np.ndarray, closing: np.ndarray) -> np.ndarray:
+    """The closing rows below a total that give such as the average or the largest. Any other may be a late claim."""
+    after_total = closing & np.logical_or.accumulate(closing & totals) & ~totals
+    data = amounts[~closing & ~totals & ~np.isnan(amounts)]
+    if not after_total.any() or not len(data):
+        return np.zeros(len(amounts), dtype=bool)
+    statistics = [len(data), data.mean(), np.median(data), data.min(), data.max()]
+    summarises = np.isclose(amounts[:, None], statistics, rtol=0.01, atol=0).any(axis=1)
+    return after_total & (summarises | np.isnan(amounts))
+
+
 def without_ragged_end(cells: pd.DataFrame, names: Mapping[str, str], notes: list[str]) -> pd.DataFrame:
     """Remove the last rows if only columns that are not read run on into them."""
     read = list(set(names.values()))
     if len(read) < 2 or cells.tail(1)[read].notna().any(axis=None):
         return cells
     empty = cells[read].isna().all(axis="columns").to_numpy()
-    ragged = np.logical_and.accumulate(empty[::-1])[::-1]
+    ragged = _at_the_end(empty)
     if ragged.all():
         return cells
     notes.append(f"Row {listing(cells.index[ragged].unique())} has nothing in the columns read, and was left out.")
@@ -87,12 +113,8 @@ def summary_rows(
     figures = [role for role, column in columns.items() if column.holds in ("amount", "number")]
     amounts = frame[figures[0]].to_numpy() if figures else np.full(len(frame), np.nan)
     totals = _by_word(cells, frame, keys, labels, amounts, notes)
-
-    lone = (cells.notna().sum(axis="columns") == 1).to_numpy() & (cells.shape[1] > 1)
-    lone &= frame[[role for role in (*figures, *keys) if role not in labels]].isna().all(axis="columns").to_numpy()
-    # Words, and not a broken row.
-    lone[lone] = _matching(cells[lone], r"(?s).*[^\W\d]{2}.*") & ~_matching(cells[lone], r"(?s)(\d{2}|\d[-/.]\d|#).*")
-    footnotes = np.logical_and.accumulate((totals | lone)[::-1])[::-1] & ~totals
+    text = _lines_of_text(cells, frame[[role for role in (*figures, *keys) if role not in labels]])
+    footnotes = _at_the_end(totals | text) & ~totals
 
     needed = [role for role in keys if not columns[role].may_be_missing]
     sums = by_arithmetic(cells, frame, keys, totals | footnotes, warnings)
@@ -107,16 +129,12 @@ def summary_rows(
                 "or choose the other rows with where. If it is a share of an event, name that column with event."
             )
     totals = totals | marked
-    keyless, body = frame[keys].isna().any(axis="columns").to_numpy(), np.flatnonzero(~totals & ~footnotes)
+    keyless = frame[keys].isna().any(axis="columns").to_numpy()
+    body = np.flatnonzero(~totals & ~footnotes)
     if len(body) > 2 and keyless[body[-1]]:  # a last row without a label may still be the sum
         unsaved = (cells.iloc[body[-1]].astype(object) == UNSAVED_FORMULA).any()
         totals[body[-1]] = unsaved or np.isclose(amounts[body[-1]], np.nansum(amounts[body[:-1]]), rtol=1e-4, atol=0)
-    closing = np.logical_and.accumulate((totals | footnotes | keyless)[::-1])[::-1]
-    after_total = closing & np.logical_or.accumulate(closing & totals) & ~totals  # such as Average and Largest
-    if after_total.any() and len(data := amounts[~closing & ~totals & ~np.isnan(amounts)]):
-        statistics = [len(data), data.mean(), np.median(data), data.min(), data.max()]
-        summarises = np.isclose(amounts[:, None], statistics, rtol=0.01, atol=0).any(axis=1)
-        footnotes |= after_total & (summarises | np.isnan(amounts))  # any other amount may be a late claim
+    footnotes |= _statistics(amounts, totals, closing=_at_the_end(totals | footnotes | keyless))
     for rows, what in ((totals, "a total"), (footnotes, "a footnote")):
         if rows.any():
             notes.append(f"Row {listing(cells.index[rows].unique())} was left out as {what}.")

@@ -56,7 +56,7 @@ def _matches(name: str, column: pd.Series, values: list[str], earlier: list[str]
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     texts = ["" if pd.isna(cell) else cell_text(cell) for cell in distinct]
     spellings = np.array([_spelling(text) for text in texts], dtype=object)
-    found = np.zeros(len(texts), dtype=bool)
+    wanted = np.zeros(len(texts), dtype=bool)
     for value in values:
         same = spellings == _spelling(value)
         if not same.any() and value.isdecimal():  # a code such as 01, given as the number 1
@@ -65,8 +65,8 @@ def _matches(name: str, column: pd.Series, values: list[str], earlier: list[str]
             among = f" among those in which {' and '.join(earlier)}" if earlier else ""
             choices = listing(map(repr, texts), _MOST_CHOICES)
             raise InputError(f"No row{among} has {value!r} in column {name!r}. For where, choose from: {choices}.")
-        found |= same
-    return found[codes]
+        wanted |= same
+    return wanted[codes]
 
 
 def _spelling(text: str) -> str:

@@ -47,7 +47,8 @@ def from_workbook(content: bytes, sheet: str | None) -> Grid:
         ) from None
     cells = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
     notes = [f"Sheet {name!r} was read."] if sheet is None and len(book.sheet_names) > 1 else []
-    if hidden := [row for row in map(int, _HIDDEN_ROW.findall(markup)) if 0 < row <= len(rows) and any(rows[row - 1])]:
+    hidden = [row for row in map(int, _HIDDEN_ROW.findall(markup)) if 0 < row <= len(rows) and any(rows[row - 1])]
+    if hidden:
         notes.append(f"Row {listing(hidden)} is hidden in the workbook, and was read like the others.")
     if re.search(rb'<(?:\w+:)?col\b[^>]*\shidden="(?:1|true)"', markup):
         notes.append("The sheet has hidden columns, which were read like the others.")
@@ -66,8 +67,10 @@ def _chosen_sheet(book: Any, archive: zipfile.ZipFile | None, wanted: str | None
         names = [sheet.name for sheet in sheets if sheet.name.strip().casefold() == wanted.strip().casefold()]
     filled = []
     for name in names:
-        _check_extent(markup := _markup(archive, name))
-        if (cells := book.get_sheet_by_name(name)).height:
+        markup = _markup(archive, name)
+        _check_extent(markup)
+        cells = book.get_sheet_by_name(name)
+        if cells.height:
             filled.append((name, cells, markup))
         if len(filled) > 1:
             break
@@ -89,10 +92,9 @@ def _markup(archive: zipfile.ZipFile | None, sheet: str) -> bytes:
     """A sheet's XML. Only the .xlsx format has it."""
 
     def tags(member: str, tag: str) -> list[dict[str, str]]:
-        found = re.findall(
-            rf"<(?:\w+:)?{tag}\s((?:[^>\"]|\"[^\"]*\")*)>", _member(archive, member).decode(errors="replace")
-        )
-        return [{name: unescape(value) for name, value in re.findall(r'(\w+)="([^"]*)"', text)} for text in found]
+        xml = _member(archive, member).decode(errors="replace")
+        texts = re.findall(rf"<(?:\w+:)?{tag}\s((?:[^>\"]|\"[^\"]*\")*)>", xml)
+        return [{name: unescape(value) for name, value in re.findall(r'(\w+)="([^"]*)"', text)} for text in texts]
 
     ids = {tag.get("id") for tag in tags("xl/workbook.xml", "sheet") if tag.get("name") == sheet}
     targets = [tag["Target"] for tag in tags("xl/_rels/workbook.xml.rels", "Relationship") if tag.get("Id") in ids]
@@ -106,7 +108,8 @@ def _column_number(letters: bytes) -> int:
 def _check_extent(markup: bytes) -> None:
     """Refuse before reading: two filled cells far apart would fill the memory. Formatting alone takes none."""
     columns = max(map(_column_number, set(re.findall(rb' r="([A-Z]{1,3})\d', markup))), default=0)
-    if columns * max(map(int, re.findall(rb'row [^>]*?r="(\d+)"', markup)), default=0) > MAX_CELLS:
+    rows = max(map(int, re.findall(rb'row [^>]*?r="(\d+)"', markup)), default=0)
+    if rows * columns > MAX_CELLS:
         filled = [(_column_number(letters), int(row)) for letters, row in _FILLED.findall(markup)] or [(0, 0)]
         check_size(max(row for _, row in filled), max(column for column, _ in filled))
 

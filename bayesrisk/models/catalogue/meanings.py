@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrisk.experience.headings import key, says, surest
 from bayesrisk.io.tables.columns import Column
-from bayesrisk.io.tables.meanings import Ask, Found, Meaning, Use, Verdict
+from bayesrisk.io.tables.meanings import Ask, Candidate, Meaning, Use, Verdict
 from bayesrisk.models.catalogue.repeats import NUMBER, judge_events, judge_perspectives
 
 NOT_EVENTS = "each point counts all the larger losses again, so they cannot be priced as events"
@@ -25,80 +25,84 @@ def spread_column(name: str | None = None) -> Column:
     return Column("amount", name, may_be_missing=True)
 
 
-def _is_oasis(found: Found) -> bool:
-    return "summary" in found.rows
+def _is_oasis(candidate: Candidate) -> bool:
+    return "summary" in candidate.rows
 
 
-def _has_sds(found: Found) -> bool:
-    return "sd" in found.rows or "sd_independent" in found.rows
+def _has_sds(candidate: Candidate) -> bool:
+    return "sd" in candidate.rows or "sd_independent" in candidate.rows
 
 
-def _judge_years(found: Found) -> Verdict:
+def _judge_years(candidate: Candidate) -> Verdict:
     """Years that are not the table's own, such as those of historical events, change nothing."""
     return None
 
 
-def _judge_rates(found: Found) -> Verdict:
-    if "year" not in found.rows or "time" in found.keys or _is_oasis(found):
+def _judge_rates(candidate: Candidate) -> Verdict:
+    if "year" not in candidate.rows or "time" in candidate.keys or _is_oasis(candidate):
         return None
-    if np.allclose(found.values * found.keys.get("years", np.nan), 1, rtol=0.01):
+    if np.allclose(candidate.values * candidate.keys.get("years", np.nan), 1, rtol=0.01):
         return None
     return Ask(
         "the table has simulated years too",
-        f"To price the events by their rates, set {found.setting}. To price the years, name them with time (--time).",
+        f"To price the events by their rates, set {candidate.setting}. To price the years, name them with time (--time).",
     )
 
 
-def _judge_weights(found: Found) -> Verdict:
-    if _is_oasis(found) or (found.values == 1).all():
+def _judge_weights(candidate: Candidate) -> Verdict:
+    if _is_oasis(candidate) or (candidate.values == 1).all():
         return None
-    if "year" in found.rows:
-        is_constant = found.values.nunique() == 1
-        if is_constant and (found.values.max() > 1 or "total_weight" in found.keys):
+    if "year" in candidate.rows:
+        is_constant = candidate.values.nunique() == 1
+        if is_constant and (candidate.values.max() > 1 or "total_weight" in candidate.keys):
             return None
-        if (found.values.groupby(found.rows["year"].to_numpy()).nunique() > 1).any():
+        if (candidate.values.groupby(candidate.rows["year"].to_numpy()).nunique() > 1).any():
             return Ask("it differs within a year", "Give each year one weight.")
         return Use("each year counts by its weight")
-    if "weight" not in key(found.heading):  # a chance beside a rate restates it
+    if "weight" not in key(candidate.heading):  # a chance beside a rate restates it
         return None
-    return Ask("the events have rates too", f"To multiply each rate by its weight, set {found.setting}.")
+    return Ask("the events have rates too", f"To multiply each rate by its weight, set {candidate.setting}.")
 
 
-def _judge_sds(found: Found) -> Verdict:
-    is_plain = surest((_PLAIN_SD,), [found.heading]) is not None
-    is_variance = "variance" in key(found.heading)
-    if _is_oasis(found) or _has_sds(found) or not (is_plain or is_variance or says(_SD_WORD, found.heading)):
+def _judge_sds(candidate: Candidate) -> Verdict:
+    is_plain = surest((_PLAIN_SD,), [candidate.heading]) is not None
+    is_variance = "variance" in key(candidate.heading)
+    if (
+        _is_oasis(candidate)
+        or _has_sds(candidate)
+        or not (is_plain or is_variance or says(_SD_WORD, candidate.heading))
+    ):
         return None
-    if not (found.values > 0).any():
+    if not (candidate.values > 0).any():
         return None
     if is_variance:
         return Ask("as their squares", "Add a column of its square roots, and name that with sd (--sd).")
-    both = f"set {found.setting}, and name the most that each event can cost with exposure (--exposure)"
+    both = f"set {candidate.setting}, and name the most that each event can cost with exposure (--exposure)"
     if not is_plain:
         pair = "An independent and a correlated SD are listed together, in that order."
         return Ask("they may be only a part, or those of another loss", f"To use it, {both}. {pair}")
-    if "year" in found.rows and not _MEAN.search(key(found.survey.names["loss"])):
+    if "year" in candidate.rows and not _MEAN.search(key(candidate.survey.names["loss"])):
         return Ask("a year table's losses may have been drawn with them already", f"If the losses are means, {both}.")
-    if "exposure" not in found.rows and not found.beside("exposure"):
+    if "exposure" not in candidate.rows and not candidate.beside("exposure"):
         return Ask("a beta law also needs an upper end", f"To use it, {both}.")
     return Use("each loss follows a beta law")
 
 
-def _judge_exposures(found: Found) -> Verdict:
-    return Use("no event costs more") if _has_sds(found) and not _is_oasis(found) else None
+def _judge_exposures(candidate: Candidate) -> Verdict:
+    return Use("no event costs more") if _has_sds(candidate) and not _is_oasis(candidate) else None
 
 
-def _judge_return_periods(found: Found) -> Verdict:
+def _judge_return_periods(candidate: Candidate) -> Verdict:
     """On a curve the rate is that of exceeding the loss, so this column only restates it."""
-    if "rate" not in found.rows or _is_oasis(found):
+    if "rate" not in candidate.rows or _is_oasis(candidate):
         return None
-    rates, values = found.rows["rate"], found.values
+    rates, values = candidate.rows["rate"], candidate.values
     readings = (1 / values, values, values / 100)  # a period, a chance, or a chance in per cent
     restates = any(
         np.isclose(reading, own, rtol=0.05).mean() > 0.8 for reading in readings for own in (rates, -np.expm1(-rates))
     )
-    has_events = "event" in found.rows or bool(found.beside("event"))
-    if not restates or (has_events and rates.rank().corr(found.rows["loss"].rank()) > -0.99):
+    has_events = "event" in candidate.rows or bool(candidate.beside("event"))
+    if not restates or (has_events and rates.rank().corr(candidate.rows["loss"].rank()) > -0.99):
         return None
     return Ask(f"then the rows are the points of a curve, and {NOT_EVENTS}", USE_THE_EVENTS)
 

@@ -11,7 +11,7 @@ from bayesrisk.experience.headings import says, surest
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import GUESS_ROWS
 from bayesrisk.io.tables.layout import cell_text
-from bayesrisk.io.tables.meanings import Ask, Found, Use, Verdict
+from bayesrisk.io.tables.meanings import Ask, Candidate, Use, Verdict
 from bayesrisk.io.tables.numerals import NumberColumn
 from bayesrisk.laws.batch import Array
 
@@ -35,10 +35,10 @@ def _sizes(groups: Array) -> Array:
     return np.unique(groups, return_counts=True)[1]
 
 
-def _events(found: Found, numbers: list[pd.Series]) -> Array:
+def _events(candidate: Candidate, numbers: list[pd.Series]) -> Array:
     """Which event each row is of. A number is one event only within its year and its segment."""
-    within = [found.rows[role] for role in ("year", "by") if role in found.rows]
-    return _split(np.zeros(len(found.rows), dtype=np.int64), *numbers, *within)
+    within = [candidate.rows[role] for role in ("year", "by") if role in candidate.rows]
+    return _split(np.zeros(len(candidate.rows), dtype=np.int64), *numbers, *within)
 
 
 def _differs_within(events: Array, column: pd.Series) -> bool:
@@ -61,11 +61,11 @@ def _is_numbering(column: pd.Series) -> bool:
     return bool((np.diff(numbers) == 1).all())
 
 
-def _labels(found: Found, events: Array) -> list[str]:
+def _labels(candidate: Candidate, events: Array) -> list[str]:
     """The unused columns that tell an event's rows apart, the plainest first. Other amounts are no labels."""
-    cells, labels, shared = found.survey.cells, {}, _repeats(events)
+    cells, labels, shared = candidate.survey.cells, {}, _repeats(events)
     for name in cells.columns[~cells.columns.duplicated(keep=False)]:
-        if name in found.survey.names.values() or not _differs_within(events[shared], cells[name][shared]):
+        if name in candidate.survey.names.values() or not _differs_within(events[shared], cells[name][shared]):
             continue
         count, is_text = cells[name].nunique(), _is_text(name, cells[name])
         is_code = says(headings.IDENTIFIER, name) or says(headings.TIME, name)
@@ -85,68 +85,68 @@ def _choice(name: str, column: pd.Series) -> str:
     return f'where = {{ {bare} = {json.dumps(value, ensure_ascii=False)} }} (--where "{name}={value}")'
 
 
-def _by_chance(found: Found, events: Array) -> bool:
+def _by_chance(candidate: Candidate, events: Array) -> bool:
     """Whether years that draw their events from one set would draw the same one twice this often."""
-    in_all, in_a_year = _sizes(found.values.dropna().to_numpy()), _sizes(events)
-    years = found.keys.get("years") or found.rows["year"].nunique()
+    in_all, in_a_year = _sizes(candidate.values.dropna().to_numpy()), _sizes(events)
+    years = candidate.keys.get("years") or candidate.rows["year"].nunique()
     pairs = (in_a_year * (in_a_year - 1)).sum() / 2
     expected = (in_all * (in_all - 1)).sum() / 2 / years
     return bool(pairs <= expected + 4 * np.sqrt(expected) and in_all.max() > in_a_year.max())
 
 
-def judge_events(found: Found) -> Verdict:
+def judge_events(candidate: Candidate) -> Verdict:
     """An event's rows are added up unasked only in an event table, where nothing else tells them apart."""
-    cells = found.survey.cells
-    if found.heading != surest(found.meaning.patterns, cells.columns):
+    cells = candidate.survey.cells
+    if candidate.heading != surest(candidate.meaning.patterns, cells.columns):
         return None
-    codes = found.values.dropna()
+    codes = candidate.values.dropna()
     if codes.max() + 1 == len(codes):  # they count from zero, so none repeats
         return None
-    events = _events(found, [found.values])
-    unnumbered = found.values.isna().to_numpy()
+    events = _events(candidate, [candidate.values])
+    unnumbered = candidate.values.isna().to_numpy()
     events[unnumbered] = events.max() + 1 + np.arange(unnumbered.sum())  # each is an event of its own
-    lists_years = "year" in found.rows
+    lists_years = "year" in candidate.rows
     if lists_years:  # the same event may come again on another day
         days = [name for name in cells.columns.unique() if surest((_DAY,), [name]) and cells[name].ndim == 1]
         events = _split(events, *(cells[name] for name in days))
     if _sizes(events).max() == 1:
         return None
     again = f"an event number repeats, in row {listing(cells.index[_repeats(events)], 4)}"
-    parts = f"If the rows are parts of one event, which a layer sees added up, set {found.setting}."
-    labels = _labels(found, events)
+    parts = f"If the rows are parts of one event, which a layer sees added up, set {candidate.setting}."
+    labels = _labels(candidate, events)
     if labels:
         under = " and ".join(f"{name!r} ({_values(cells[name])})" for name in labels[:3])
-        both = json.dumps([labels[0], found.heading], ensure_ascii=False)
+        both = json.dumps([labels[0], candidate.heading], ensure_ascii=False)
         return Ask(
             f"{again}, under another {under}",
             "If those are alternatives, such as ground-up and insured losses, choose one, as in "
             f"{_choice(labels[0], cells[labels[0]])}. {parts} If the numbers start again for each {labels[0]!r}, set "
-            f'event = {both} (--event "{labels[0]},{found.heading}").',
+            f'event = {both} (--event "{labels[0]},{candidate.heading}").',
         )
     if lists_years:
-        return None if _by_chance(found, events) else Ask(f"{again}, in the same year", parts)
-    events = _split(events, found.rows["rate"])
+        return None if _by_chance(candidate, events) else Ask(f"{again}, in the same year", parts)
+    events = _split(events, candidate.rows["rate"])
     if _sizes(events).max() == 1:
         return None
     # Under a bare heading, words such as "Flood" name a peril.
-    is_numbered = found.cells.dropna().head(GUESS_ROWS).astype(str).str.contains(r"\d").all()
-    are_copies = not _differs_within(events, found.rows["loss"])
-    if (is_numbered or says(headings.IDENTIFIER, found.heading)) and not are_copies:
+    is_numbered = candidate.cells.dropna().head(GUESS_ROWS).astype(str).str.contains(r"\d").all()
+    are_copies = not _differs_within(events, candidate.rows["loss"])
+    if (is_numbered or says(headings.IDENTIFIER, candidate.heading)) and not are_copies:
         return Use("the rows of one event and rate are added up")
     return Ask(f"{again}, and each row may be an event of its own, or a copy", parts)
 
 
-def judge_perspectives(found: Found) -> Verdict:
+def judge_perspectives(candidate: Candidate) -> Verdict:
     """A heading that names views or runs of the model: their sum would count the same risk several times."""
-    if found.cells.nunique() < 2:
+    if candidate.cells.nunique() < 2:
         return None
-    if "event" in found.keys:
-        numbers = [found.rows[role] for role in found.rows if role.startswith("event")]
+    if "event" in candidate.keys:
+        numbers = [candidate.rows[role] for role in candidate.rows if role.startswith("event")]
     else:
-        numbers = [other.cells for other in found.beside("event")[:1]]
-    if numbers and _differs_within(_events(found, numbers), found.cells):
+        numbers = [other.cells for other in candidate.beside("event")[:1]]
+    if numbers and _differs_within(_events(candidate, numbers), candidate.cells):
         return None  # `event` says that they are parts, or is about to ask
     return Ask(
-        f"it has several ({_values(found.cells)}), whose losses would all be counted",
-        f"Choose one, as in {_choice(found.heading, found.cells)}.",
+        f"it has several ({_values(candidate.cells)}), whose losses would all be counted",
+        f"Choose one, as in {_choice(candidate.heading, candidate.cells)}.",
     )
