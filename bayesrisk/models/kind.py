@@ -18,7 +18,7 @@ from bayesrisk.experience.period import year_after
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
-from bayesrisk.io.model_file import DataSection, ModelFile, PriceSection, Section
+from bayesrisk.io.model_file import DataSection, IndexFile, ModelFile, MoneyData, PriceSection, Section
 from bayesrisk.io.tables.meanings import Meaning, Meanings
 from bayesrisk.io.tables.sources import STANDARD_INPUT
 from bayesrisk.io.tables.table import Column, Table, read_columns
@@ -121,9 +121,16 @@ class KindSettings:
         data = self.data.model_dump(exclude=set(DataSection.model_fields), exclude_none=True)
         data = {key: value for key, value in data.items() if not isinstance(value, str)}
         named = {role: role for role in columns}
-        if index := tables.get("index"):
-            data["index"] = index_table(index["time"], index["index"])
+        if "index" in tables:
+            data["index"] = index_table(tables["index"]["time"], tables["index"]["index"])
         return data | named | self.settings.model_dump(exclude_none=True) | {"priors": self.priors}
+
+
+def _read_index(index: IndexFile, folder: Path) -> Table:
+    columns = {"time": Column("time", index.time), "index": Column("amount", index.value, may_be_missing=True)}
+    path = folder / user_path(index.file)
+    table = read_columns(path, columns, period_given=True, series="index", **index.reading_options())
+    return replace(table, frame=table.frame.dropna())  # a year that is needed is asked for by name
 
 
 class Kind(ABC):
@@ -153,14 +160,13 @@ class Kind(ABC):
 
     def read(self, file: KindSettings) -> dict[str, Table]:
         """Every table that the model needs. The one called "main" is split into segments by `by`."""
-        columns = self.columns(file) | ({"by": Column("label", file.data.by)} if file.data.by else {})
+        columns = self.columns(file)
+        if file.data.by:
+            columns = columns | {"by": Column("label", file.data.by)}
         table = file.read(columns, file.data.file, file.data.dataset, self.year_start(file), meanings=file.unsettled)
         tables = {"main": self.within_period(file, table) if file.data.period else table}
-        if index := getattr(file.data, "index_file", None):
-            own = {"time": Column("time", index.time), "index": Column("amount", index.value, may_be_missing=True)}
-            path = file.folder / user_path(index.file)
-            found = read_columns(path, own, period_given=True, series="index", **index.reading_options())
-            tables["index"] = replace(found, frame=found.frame.dropna())  # a year that is needed is asked for by name
+        if isinstance(file.data, MoneyData) and file.data.index_file:
+            tables["index"] = _read_index(file.data.index_file, file.folder)
         return tables
 
     def within_period(self, file: KindSettings, table: Table) -> Table:
@@ -177,7 +183,7 @@ class Kind(ABC):
     def with_year_priced(self, file: KindSettings, table: Table) -> KindSettings:
         """Set `next_year` from the whole file, so that neither `period` nor a segment that ends early moves it back."""
         sees_every_row = not file.data.period and not file.data.by
-        takes_default = getattr(file.settings, "next_year", 0) is None
+        takes_default = "next_year" in self.Settings.model_fields and file.settings.next_year is None
         if sees_every_row or not takes_default or "time" not in table.frame:
             return file
         rows = table.frame if table.before_period is None else table.before_period

@@ -68,7 +68,7 @@ def read_view(
         view, table = view_in(user_path(str(source)))
     else:
         model = {"kind": kind} | {name: keys.pop(name) for name in keys.keys() & {"loss_ratio"}}
-        data = {name: list(one) if isinstance(one, tuple) else one for name, one in keys.items()}
+        data = {name: list(value) if isinstance(value, tuple) else value for name, value in keys.items()}
         data |= {"file": "table" if frame is not None else str(source)}
         view, table = _view(ModelFile({"data": data, "model": model}, Path()), frame)
     return view.to_forecast(*(Remark("table", note) for note in table.notes), *table.warnings)

@@ -61,9 +61,8 @@ class Meaning:
     what: str  # a plural noun, such as "policy limits"
     patterns: tuple[str, ...]  # for a whole heading without case, spacing or a unit in brackets; the surest first
     column: Column
-    judge: Callable[["Candidate"], Verdict] | None = (
-        None  # without one, the heading alone decides, and the column is used
-    )
+    # Without a judge, the heading alone decides, and the column is used.
+    judge: Callable[["Candidate"], Verdict] | None = None
     settled_by: tuple[str, ...] = ()  # other keys, any of which answers for this one
 
 

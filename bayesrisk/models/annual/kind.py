@@ -26,6 +26,10 @@ _FRECHET_KEYS = {"trend", "rising_only", "waiting_for"}
 _OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored"}
 
 
+def _keys_unused_by(severity: str) -> set[str]:
+    return _OTHER_KEYS if severity == "frechet" else _FRECHET_KEYS
+
+
 class Annual(LossKind):
     Data, Settings = AnnualData, AnnualSettings
 
@@ -34,31 +38,29 @@ class Annual(LossKind):
         if severity != "frechet" and difflib.get_close_matches(severity.lower(), ["frechet"], cutoff=0.7):
             raise InputError(f"Unknown severity {severity!r}. Did you mean 'frechet'?")
         given = {*data.model_dump(exclude_defaults=True), *file.settings.model_dump(exclude_defaults=True)}
-        if severity == "frechet" and (unused := sorted(given & _OTHER_KEYS)):
+        unused = sorted(given & _keys_unused_by(severity))
+        if unused and severity == "frechet":
             raise InputError(f'severity = "frechet" takes no {listing(unused)}. Remove that, or change the severity.')
-        if severity != "frechet" and (unused := sorted(given & _FRECHET_KEYS)):
+        if unused:
             raise InputError(f'Only severity = "frechet" takes {listing(unused)}. Use it, or remove that.')
         return data.loss_columns()
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        frechet, keys = file.settings.severity == "frechet", file.keys(self.columns(file), tables)
-        unused = _OTHER_KEYS if frechet else _FRECHET_KEYS
-        own = {key: value for key, value in keys.items() if key not in unused}
+        unused = _keys_unused_by(file.settings.severity)
+        keys = {key: value for key, value in file.keys(self.columns(file), tables).items() if key not in unused}
         main = tables["main"]
         if "index" in main.frame and main.before_period is not None:  # the years left out still show how prices rose
-            own["index"] = index_table(years_of(main.before_period["time"]), main.before_period["index"])
-        model = FrechetTrendModel if frechet else AnnualModel
-        return model.from_frame(main.frame, period=file.data.period, missing_years=file.data.missing_years, **own)
+            keys["index"] = index_table(years_of(main.before_period["time"]), main.before_period["index"])
+        model = FrechetTrendModel if file.settings.severity == "frechet" else AnnualModel
+        return model.from_frame(main.frame, period=file.data.period, missing_years=file.data.missing_years, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         if _is_frechet(fit):
             return frechet_report.exhibits(fit, price)
         table = as_if(fit)
-        return (
-            [Exhibit("as_if", "Each year, as if it were the year priced", table, drives=True)]
-            if any(table.loss != table.as_if)
-            else []
-        )
+        if (table.loss == table.as_if).all():
+            return []
+        return [Exhibit("as_if", "Each year, as if it were the year priced", table, drives=True)]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         return frechet_report.checks(fit) if _is_frechet(fit) else super().checks(fit)

@@ -51,9 +51,8 @@ def _named_sds(names: list[str]) -> dict[str, Column]:
 
 
 def _of_oasis(data: CatalogueData, known: dict[str, Column], headings: Sequence[str]) -> dict[str, Column]:
-    fixed = {"loss": known.get("loss"), "time": known.get("year"), "event": known.get("event")}
-    for name, column in fixed.items():
-        given = getattr(data, name)
+    for name, role, given in (("loss", "loss", data.loss), ("time", "year", data.time), ("event", "event", data.event)):
+        column = known.get(role)
         if given and (column is None or key(given) != key(column.name)):
             raise InputError(f"This is an Oasis table, whose columns are known. Remove {name}.")
     if "year" in known:
@@ -66,13 +65,13 @@ def _of_oasis(data: CatalogueData, known: dict[str, Column], headings: Sequence[
 
 def _only_heading(meaning: Meaning, dismissed: Collection[str], headings: Sequence[str]) -> str | None:
     ranks = [] if meaning.key in dismissed else ranked(meaning.patterns, headings)
-    found = [heading for rank in ranks for heading in rank]
-    if len(found) > 1:
+    fitting = [heading for rank in ranks for heading in rank]
+    if len(fitting) > 1:
         raise InputError(
-            f"The {meaning.what} could be in any of {listing(map(repr, found))}. Name the column with {meaning.key} "
+            f"The {meaning.what} could be in any of {listing(map(repr, fitting))}. Name the column with {meaning.key} "
             f"(--{meaning.key})."
         )
-    return found[0] if found else None
+    return fitting[0] if fitting else None
 
 
 def _lists_years(data: CatalogueData, dismissed: Collection[str], headings: Sequence[str]) -> bool:

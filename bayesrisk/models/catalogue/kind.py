@@ -26,7 +26,7 @@ from bayesrisk.models.kind import Exhibit, Kind, KindSettings, View
 from bayesrisk.remarks import Remark
 
 _OCCURRENCES = {"event": Column("number", "event_id"), "year": Column("number", "period_no")}
-_COLUMN_KEYS = ("loss", "rate", "sd", "exposure", "time", "event", "weight")
+_COLUMN_KEYS = {"loss", "rate", "sd", "exposure", "time", "event", "weight"}
 _OASIS_DECIMALS = 6
 _NEGLIGIBLE = 1e-3  # of the expected loss
 
@@ -37,7 +37,8 @@ class Catalogue(Kind):
     meanings = MEANINGS
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
-        names = [name for role in _COLUMN_KEYS for name in listed(getattr(file.data, role) or [])]
+        named = file.data.model_dump(include=_COLUMN_KEYS)
+        names = [name for given in named.values() for name in listed(given or [])]
         usual = {"loss": Column("amount"), "time": Column("time")}
         return usual | ord.HEADINGS | {name: Column("amount", name) for name in names}
 
@@ -47,7 +48,9 @@ class Catalogue(Kind):
         choose = partial(chosen_columns, data, dismissed)
         table = file.read(self.columns(file), data.file, data.dataset, choose=choose, meanings=file.unsettled)
         table.require_settled()
-        rows, notes, samples = table.frame, list(table.notes), 1
+        rows = table.frame
+        notes = list(table.notes)
+        samples = 1
         if data.exposure and rows.filter(like="sd").columns.empty:
             raise InputError("sd and exposure go together. Name the standard deviations with sd, or remove exposure.")
         # A segment may have no loss in some sample or year, so the whole table says what there is.
@@ -69,7 +72,8 @@ class Catalogue(Kind):
         return tables
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> View:
-        rows, notes = with_spread(tables["main"].frame), list[str]()
+        rows = with_spread(tables["main"].frame)
+        notes: list[str] = []
         if "weight" in rows and "year" not in rows and "rate" in rows:
             rows = rows.assign(rate=rows.rate * rows.weight)
         if "summary" in rows:
@@ -77,7 +81,8 @@ class Catalogue(Kind):
         elif "event" in rows:
             same = [*rows.filter(like="event"), "year" if "year" in rows else "rate"]
             if rows.duplicated(same).any():
-                given, rows = len(rows), added(rows, same)
+                given = len(rows)
+                rows = added(rows, same)
                 notes.append(f"The {given:,} rows are added up into {len(rows):,} events.")
             if "rate" in rows and rows.duplicated(same[:-1]).any():
                 notes.append("Rows with one event number and different rates count as different events.")
@@ -122,7 +127,8 @@ def _refuse_rounded(data: CatalogueData, rows: pd.DataFrame, rates: Array, what:
 
 def _checked_spread(rows: pd.DataFrame) -> list[Remark]:
     """Refuse moments that no loss can have. Oasis's come from few samples, so those may be a little too wide."""
-    mean, sd = checks.amounts(rows.loss, "The loss"), checks.amounts(rows.sd, "The SD")
+    mean = checks.amounts(rows.loss, "The loss")
+    sd = checks.amounts(rows.sd, "The SD")
     exposure = checks.amounts(rows.exposure, "The exposure")
     remedy = f"Correct either, or name another column with exposure. {WITHOUT_SD}"
     checks.refuse(mean > exposure * (1 + 1e-6), rows, "The mean loss exceeds the exposure", remedy)
@@ -139,7 +145,8 @@ def _checked_spread(rows: pd.DataFrame) -> list[Remark]:
 
 def _years(data: CatalogueData, rows: pd.DataFrame) -> View:
     if "chance" in rows:
-        years, chances = None, rows.chance.to_numpy()
+        years = None
+        chances = rows.chance.to_numpy()
     else:
         years = equal_years(rows, data.period[1] - data.period[0] + 1 if data.period else data.years)
         chances = np.full(len(rows), 1 / years)
@@ -160,14 +167,16 @@ def _years(data: CatalogueData, rows: pd.DataFrame) -> View:
         table = ranked_curves(law, years * samples, price.return_periods)
         return [Exhibit("oasis_curves", "The curves as Oasis ranks them", table, remark=remark)]
 
-    each = f", each sampled {samples:,} times" if samples > 1 else ""
-    return View(f"A catastrophe model's {years:,} years{each}", law, tuple(remarks), ranked)
+    sampled = f", each sampled {samples:,} times" if samples > 1 else ""
+    return View(f"A catastrophe model's {years:,} years{sampled}", law, tuple(remarks), ranked)
 
 
 def _rates(data: CatalogueData, rows: pd.DataFrame, occurrences: Table | None) -> pd.Series:
     if occurrences is None:
         remedy = 'Name the file that maps events to years with occurrence = "...", and give years.'
-        checks.refuse(rows.get("rate", np.nan * rows.loss).isna(), rows, "The event's rate is missing", remedy)
+        checks.refuse(
+            rows.get("rate", pd.Series(np.nan, rows.index)).isna(), rows, "The event's rate is missing", remedy
+        )
         _refuse_rounded(data, rows, rows.rate.to_numpy(), "rate")
         return rows.rate
     last = occurrences["year"].max()
@@ -187,7 +196,7 @@ def _events(data: CatalogueData, rows: pd.DataFrame, occurrences: Table | None) 
         law = event_law(rate, mean, rows.sd.to_numpy(), rows.exposure.to_numpy())
         return View(f"{description}, with beta losses", law)
     certain = Remark("mean_losses", "Each event costs exactly its listed loss, with no secondary uncertainty.")
-    return View(description, event_law(rate, mean, 0 * mean, mean), () if "sample" in rows else (certain,))
+    return View(description, event_law(rate, mean, np.zeros_like(mean), mean), () if "sample" in rows else (certain,))
 
 
 KIND = Catalogue()

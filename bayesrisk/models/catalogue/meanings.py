@@ -45,7 +45,8 @@ def _judge_rates(candidate: Candidate) -> Verdict:
         return None
     return Ask(
         "the table has simulated years too",
-        f"To price the events by their rates, set {candidate.setting}. To price the years, name them with time (--time).",
+        f"To price the events by their rates, set {candidate.setting}. "
+        "To price the years, name them with time (--time).",
     )
 
 
@@ -96,10 +97,12 @@ def _judge_return_periods(candidate: Candidate) -> Verdict:
     """On a curve the rate is that of exceeding the loss, so this column only restates it."""
     if "rate" not in candidate.rows or _is_oasis(candidate):
         return None
-    rates, values = candidate.rows["rate"], candidate.values
+    rates = candidate.rows["rate"]
+    values = candidate.values
     readings = (1 / values, values, values / 100)  # a period, a chance, or a chance in per cent
+    chances = -np.expm1(-rates)
     restates = any(
-        np.isclose(reading, own, rtol=0.05).mean() > 0.8 for reading in readings for own in (rates, -np.expm1(-rates))
+        np.isclose(reading, meant, rtol=0.05).mean() > 0.8 for reading in readings for meant in (rates, chances)
     )
     has_events = "event" in candidate.rows or bool(candidate.beside("event"))
     if not restates or (has_events and rates.rank().corr(candidate.rows["loss"].rank()) > -0.99):

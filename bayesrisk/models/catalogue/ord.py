@@ -14,7 +14,8 @@ from bayesrisk.models.catalogue.parts import added
 
 _MEAN_SAMPLE = -1  # the other negative SampleIds hold statistics, such as a chance of loss
 _FEWEST_ROWS_A_SAMPLE = 5  # with so many, a further sample would have no row less than once in a hundred tables
-_NUMBER, _OPTIONAL = Column("number"), Column("amount", may_be_missing=True)
+_NUMBER = Column("number")
+_OPTIONAL = Column("amount", may_be_missing=True)
 # Each role's headings, with ORD's first.
 _ROLES = {
     "loss": (Column("amount"), ("MeanLoss", "Loss", "mean")),
@@ -43,18 +44,18 @@ def columns_of(headings: Sequence[str]) -> dict[str, Column] | None:
             "This ORD table holds finished results or quantiles, which cannot be put through a cover. Use the sample "
             "or moment table by period (SPLT, MPLT) or by event (SELT, MELT)."
         )
-    found = {}
+    columns = {}
     for role, (column, names) in _ROLES.items():
         name = next((name for name in names if key(name) in present), None)
         if name is not None:
-            found[role] = replace(column, name=name)
-    if "sample" in found:  # each loss is drawn already
-        drawn = {role: column for role, column in found.items() if role in ("event", "summary", "sample", "year")}
-        chances = {role: column for role, column in found.items() if role in ("weight", "rate")}
+            columns[role] = replace(column, name=name)
+    if "sample" in columns:  # each loss is drawn already
+        drawn = {role: column for role, column in columns.items() if role in ("event", "summary", "sample", "year")}
+        chances = {role: column for role, column in columns.items() if role in ("weight", "rate")}
         return {"loss": Column("amount", "Loss")} | drawn | chances
-    if "sample_type" not in found or not present & {"sampletype", "mean"}:  # "type" alone could be anything
+    if "sample_type" not in columns or not present & {"sampletype", "mean"}:  # "type" alone could be anything
         return None
-    return {"loss": Column("amount", "MeanLoss")} | found
+    return {"loss": Column("amount", "MeanLoss")} | columns
 
 
 def one_kind_of_sample(rows: pd.DataFrame, wanted: int | None) -> tuple[pd.DataFrame, int]:
@@ -71,7 +72,8 @@ def one_kind_of_sample(rows: pd.DataFrame, wanted: int | None) -> tuple[pd.DataF
 
 def sample_count(rows: pd.DataFrame, given: int | None, is_selection: bool) -> int:
     """How many samples were run. One without a loss has no row, so the largest number need not be the last."""
-    largest, listed = int(rows["sample"].max()), rows["sample"].nunique()
+    largest = int(rows["sample"].max())
+    listed = rows["sample"].nunique()
     if given is not None:
         if given < (listed if is_selection else largest):
             raise InputError(f"samples is {given:,}, but the table's samples run to {largest:,}. Correct it.")

@@ -25,7 +25,7 @@ def with_spread(rows: pd.DataFrame) -> pd.DataFrame:
             "sd and exposure go together: a beta law needs the most that an event can cost. Name that column with "
             f"exposure (--exposure). {WITHOUT_SD}"
         )
-    sd = rows.get("sd", np.nan * rows.loss)
+    sd = rows.get("sd", pd.Series(np.nan, rows.index))
     if "sd_independent" in rows and "sd_correlated" in rows:
         sd = sd.fillna(rows.sd_independent + rows.sd_correlated)
     checks.refuse(sd.isna() & (rows.loss > 0), rows, "The SD is missing", f"Fill it in. {WITHOUT_SD}")

@@ -63,11 +63,14 @@ def _is_numbering(column: pd.Series) -> bool:
 
 def _labels(candidate: Candidate, events: Array) -> list[str]:
     """The unused columns that tell an event's rows apart, the plainest first. Other amounts are no labels."""
-    cells, labels, shared = candidate.survey.cells, {}, _repeats(events)
+    cells = candidate.survey.cells
+    shared = _repeats(events)
+    labels = {}
     for name in cells.columns[~cells.columns.duplicated(keep=False)]:
         if name in candidate.survey.names.values() or not _differs_within(events[shared], cells[name][shared]):
             continue
-        count, is_text = cells[name].nunique(), _is_text(name, cells[name])
+        count = cells[name].nunique()
+        is_text = _is_text(name, cells[name])
         is_code = says(headings.IDENTIFIER, name) or says(headings.TIME, name)
         if is_text or is_code or count <= (len(cells) + 1) // 2 or _is_numbering(cells[name]):
             labels[name] = (not is_text, count)
@@ -86,8 +89,13 @@ def _choice(name: str, column: pd.Series) -> str:
 
 
 def _by_chance(candidate: Candidate, events: Array) -> bool:
-    """Whether years that draw their events from one set would draw the same one twice this often."""
-    in_all, in_a_year = _sizes(candidate.values.dropna().to_numpy()), _sizes(events)
+    """Whether years that draw their events from one set would draw the same one twice this often.
+
+    Two draws of one event share a year with the chance 1 / years. The pairs that do are taken as Poisson, and may
+    exceed their mean by four standard deviations.
+    """
+    in_all = _sizes(candidate.values.dropna().to_numpy())
+    in_a_year = _sizes(events)
     years = candidate.keys.get("years") or candidate.rows["year"].nunique()
     pairs = (in_a_year * (in_a_year - 1)).sum() / 2
     expected = (in_all * (in_all - 1)).sum() / 2 / years

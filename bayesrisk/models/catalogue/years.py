@@ -14,16 +14,16 @@ from bayesrisk.remarks import Remark
 
 _GIVE_YEARS = "Give the number of years simulated, loss-free ones included, with years."
 _LONGEST_GAP = 15  # in average gaps between years with a loss; chance exceeds it once in 200,000 tables
-_DRAWN_LOSSES, _MOST_DRAWS = 400_000, 2000  # in all, and of one loss
+_DRAWN_LOSSES = 400_000  # in all
+_MOST_DRAWS = 2000  # of one loss
 
 
 def _years_from(weights: pd.Series | None) -> int:
     if weights is None or not weights.any():
         raise InputError(f"A year table leaves out its loss-free years. {_GIVE_YEARS}")
     years = 1 / weights.iloc[0]
-    if (
-        years < 1 or abs(years - round(years)) > 1e-7 * years
-    ):  # Oasis prints six decimals, and 0.000033 is not 1 / 30,000
+    # Oasis prints six decimals, and 0.000033 is not 1 / 30,000.
+    if years < 1 or abs(years - round(years)) > 1e-7 * years:
         raise InputError(f"The PeriodWeight, {weights.iloc[0]:g}, is rounded too far to tell the years. {_GIVE_YEARS}")
     return round(years)
 
@@ -39,7 +39,8 @@ def check_years(years: int, weights: pd.Series) -> None:
 
 def unreached(years: int, listed: pd.Series) -> list[Remark]:
     """A warning if the table's years stop further short of their number than loss-free ones can explain."""
-    if (years - (span := int(np.ptp(listed)) + 1)) * listed.nunique() / years < _LONGEST_GAP:
+    span = int(np.ptp(listed)) + 1
+    if (years - span) * listed.nunique() / years < _LONGEST_GAP:
         return []
     text = f"The table is read as {years:,} years, but its losses span only {span:,}, so every figure may be too low."
     return [Remark.warning("years_unreached", f"{text} {_GIVE_YEARS}")]
@@ -65,7 +66,8 @@ def year_law(rows: pd.DataFrame, chances: Array, samples: int) -> tuple[YearTabl
     if not rows.loss.any():
         raise InputError("Every loss is zero, which leaves nothing to price. Check the column.")
     place = rows.groupby([role for role in ("year", "sample") if role in rows]).ngroup().to_numpy()
-    losses, chance = checks.amounts(rows.loss, "The loss"), np.zeros(place.max() + 1)
+    losses = checks.amounts(rows.loss, "The loss")
+    chance = np.zeros(place.max() + 1)
     chance[place] = chances / samples
     if "sd" not in rows:
         return YearTable.of(place, losses, chance), samples

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience.checks import years_of
-from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.inference.fit import Fit, PosteriorFit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.meanings import PERIOD
@@ -35,7 +35,8 @@ class Credibility(PanelKind):
     meanings = (PERIOD,)
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
-        data, settings = file.data, file.settings
+        data = file.data
+        settings = file.settings
         if data.loss and data.ratio:
             raise InputError("[data] names both loss and ratio. Keep one.")
         columns = {"group": Column("label", data.group)}
@@ -55,7 +56,8 @@ class Credibility(PanelKind):
         return columns | {role: Column("amount", name) for role, name in factors.items() if isinstance(name, str)}
 
     def read(self, file: KindSettings) -> dict[str, Table]:
-        data, columns = file.data, self.columns(file)
+        data = file.data
+        columns = self.columns(file)
         if "time" in columns:
             return super().read(file)
         if data.by:
@@ -94,7 +96,8 @@ class Credibility(PanelKind):
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         rows = tables["main"].frame
-        keys = file.keys({role: one for role, one in self.columns(file).items() if one.holds != "factor"}, tables)
+        columns = {role: column for role, column in self.columns(file).items() if column.holds != "factor"}
+        keys = file.keys(columns, tables)
         keys["time"] = "time" if self._has_periods(file, rows) else None
         if file.data.period:
             keys["next_time"] = _priced(file, rows)
@@ -113,7 +116,18 @@ class Credibility(PanelKind):
         table = credibility_table(fit, price.band)
         shares = [name for name in table if "z" in name.split("_")]
         amounts = [name for name in table if {"average", "premium", "shrinkage"} & set(name.split("_"))]
-        return [Exhibit("credibility", "Credibility", table, True, remark, details, True, shares, amounts)]
+        return [
+            Exhibit(
+                "credibility",
+                "Credibility",
+                table,
+                remark=remark,
+                only_in_files=details,
+                drives=True,
+                shares=shares,
+                amounts=amounts,
+            )
+        ]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         if not isinstance(fit, PosteriorFit):
@@ -121,22 +135,22 @@ class Credibility(PanelKind):
         return [predictive_exhibit(panel_check(fit))]
 
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
-        moved, weight = (
-            "Each group's own average, and where credibility moves it.",
-            "The weight of each group's own history.",
-        )
+        moved = "Each group's own average, and where credibility moves it."
+        weight = "The weight of each group's own history."
         return [
             Figure("Premiums", partial(plots.plot_credibility, fit), moved, "x"),
             Figure("Credibility factors", partial(plots.plot_credibility_factors, fit), weight),
         ]
 
     def figures(self, fit: Fit) -> list[Figure]:
-        assert isinstance(fit.model, CredibilityModel)
-        return [Figure("Experience", partial(plots.plot_experience, fit), amounts="y")] * (fit.model.time is not None)
+        if model_as(fit, CredibilityModel).time is None:
+            return []
+        return [Figure("Experience", partial(plots.plot_experience, fit), amounts="y")]
 
 
 def _priced(file: KindSettings, rows: pd.DataFrame) -> int:
-    times, exposure = years_of(rows["time"]), rows.get("exposure", 1.0)
+    times = years_of(rows["time"])
+    exposure = rows.get("exposure", 1.0)
     return period_to_price(times, exposure, file.data.period, file.settings.next_time, file.settings.next_year)
 
 

@@ -34,14 +34,17 @@ class Dynamics(Kind):
     Data, Settings = DynamicsData, DynamicsSettings
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
-        data, settings = file.data, file.settings
+        data = file.data
+        settings = file.settings
         has_counts = bool(data.counts or settings.frequency)
         has_loss = bool(data.loss or settings.severity or not has_counts)
         if data.area is not None and not (has_counts and has_loss):
             raise InputError("area divides a loss cost, which needs both counts and loss in [data].")
         columns = {"time": Column("time", data.time)}
-        columns |= {"counts": Column("amount", data.counts)} if has_counts else {}
-        columns |= {"loss": Column("amount", data.loss)} if has_loss else {}
+        if has_counts:
+            columns["counts"] = Column("amount", data.counts)
+        if has_loss:
+            columns["loss"] = Column("amount", data.loss)
         return columns | {f"covariate {name}": Column("number", name) for name in data.covariates}
 
     def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
@@ -51,10 +54,12 @@ class Dynamics(Kind):
         table = tables["main"]
         roles = {role: column for role, column in self.columns(file).items() if role in ("time", "counts", "loss")}
         keys = file.keys(roles) | {"covariates": {name: table[f"covariate {name}"] for name in file.data.covariates}}
-        return (LossCostModel if len(roles) == 3 else DynamicsModel).from_frame(table.frame, **keys)
+        model = LossCostModel if "counts" in roles and "loss" in roles else DynamicsModel
+        return model.from_frame(table.frame, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        if not (names := [name for name in _COSTS if name in fit.parameters]):
+        names = [name for name in _COSTS if name in fit.parameters]
+        if not names:
             return []
         table = fit.band_table(lambda values: np.column_stack([values[name] for name in names]), price.band)
         return [Exhibit("loss_cost", "Expected next year", with_labels(table, figure=[_COSTS[name] for name in names]))]
@@ -88,7 +93,8 @@ def _drawing(plot: Callable[..., Any], fit: Fit, part: str | None) -> Callable[[
 
 def _series_checks(model: DynamicsModel, prefix: str, what: str) -> list[Exhibit]:
     """Is there anything for dynamics to explain, which form does it take, and does it help a forecast?"""
-    series, lags = model.transformed, max(model.lags, 1)
+    series = model.transformed
+    lags = max(model.lags, 1)
     rivals = list(dict.fromkeys(name for name in ("ar", model.process) if name != "none"))
     latest = "" if len(series) <= _LONGEST_CHECKED else f", last {_LONGEST_CHECKED} years"
     checks: dict[str, tuple[str, Callable[[], pd.DataFrame]]] = {
@@ -103,13 +109,13 @@ def _series_checks(model: DynamicsModel, prefix: str, what: str) -> list[Exhibit
             partial(compare_forecasts, model, rivals, years=min(len(series) // 3, 30)),
         ),
     }
-    found = [unit_root_check(series, None, f"the {what}", f"{prefix}trend_tests")]
+    exhibits = [unit_root_check(series, None, f"the {what}", f"{prefix}trend_tests")]
     for name, (title, compute) in checks.items():
         try:
-            found.append(Exhibit(prefix + name, title, compute()))
+            exhibits.append(Exhibit(prefix + name, title, compute()))
         except InputError as error:
-            found.append(not_run(prefix + name, title, error))
-    return found
+            exhibits.append(not_run(prefix + name, title, error))
+    return exhibits
 
 
 KIND = Dynamics()

@@ -91,20 +91,26 @@ class EventData(LossData):
     @property
     def exposure_file(self) -> ExposureFile | None:
         """The exposures' own file, if they have one."""
-        named = isinstance(self.exposure, dict) and any(isinstance(one, str) for one in self.exposure.values())
-        if not named and isinstance(self.exposure, dict):
-            _ExposureTable.checked({"exposure": self.exposure}, "[data]")
-        return ExposureFile.checked(self.exposure, "exposure") if named else None
+        if not isinstance(self.exposure, dict):
+            return None
+        if any(isinstance(value, str) for value in self.exposure.values()):
+            return ExposureFile.checked(self.exposure, "exposure")
+        _ExposureTable.checked({"exposure": self.exposure}, "[data]")
+        return None
 
     def row_columns(self) -> dict[str, Column]:
         """The columns that say what each row is."""
-        found = {role: Column("time", getattr(self, role)) for role in ("report_time", "valuation")}
-        found |= {role: Column("label", getattr(self, role), may_be_missing=True) for role in ("claim", "event")}
-        found |= {"group": Column("label", self.group)}
-        found |= {"open": Column("flag", self.open)}
+        columns = {
+            "report_time": Column("time", self.report_time),
+            "valuation": Column("time", self.valuation),
+            "claim": Column("label", self.claim, may_be_missing=True),
+            "event": Column("label", self.event, may_be_missing=True),
+            "group": Column("label", self.group),
+            "open": Column("flag", self.open),
+        }
         if isinstance(self.limit, str):
-            found["limit"] = Column("amount", self.limit, may_be_missing=True)
-        return {role: column for role, column in found.items() if column.name}
+            columns["limit"] = Column("amount", self.limit, may_be_missing=True)
+        return {role: column for role, column in columns.items() if column.name}
 
 
 class EventSettings(SeveritySettings):

@@ -35,10 +35,12 @@ class IndexCover(Kind):
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
         data = file.data
-        if not (named := data.model_dump(include=set(VARIABLES), exclude_none=True)):
+        named = data.model_dump(include=set(VARIABLES), exclude_none=True)
+        if not named:
             raise InputError(f"[data] needs the column of at least one of {', '.join(VARIABLES)}.")
         columns = {"time": Column("time", data.time)}
-        columns |= {"station": Column("label", data.station)} if data.station not in (None, data.by) else {}
+        if data.station not in (None, data.by):
+            columns["station"] = Column("label", data.station)
         return columns | {role: Column("number", name, may_be_missing=True) for role, name in named.items()}
 
     def year_start(self, file: KindSettings) -> None:
@@ -55,18 +57,24 @@ class IndexCover(Kind):
         if (data.file is None) == (data.dataset is None):
             raise InputError("[data.yields] needs either file or dataset, and not both.")
         columns = {"yield": Column("amount", data.yields), "time": Column("time", data.time)}
-        columns |= {"group": Column("label", data.group)} if data.group else {}
-        columns |= {"area": Column("amount", data.area)} if data.area else {}
-        own = replace(file, data=data, frame=None)
-        yields = own.read(columns, data.file, data.dataset, 1)
-        return super().read(file) | {"yields": super().within_period(own, yields) if data.period else yields}
+        if data.group:
+            columns["group"] = Column("label", data.group)
+        if data.area:
+            columns["area"] = Column("amount", data.area)
+        of_yields = replace(file, data=data, frame=None)
+        yields = of_yields.read(columns, data.file, data.dataset, year_start=1)
+        tables = super().read(file)
+        return tables | {"yields": super().within_period(of_yields, yields) if data.period else yields}
 
     def within_period(self, file: KindSettings, table: Table) -> Table:
         if table["time"].dtype.kind != "M":
             return table  # the model refuses these times, and says why
-        (first, last), days = file.settings.season, table["time"].dt
-        # A season that crosses New Year belongs to the year in which it ends.
-        inside, left_out = rows_within((days.year + ((days.month >= first) & (first > last))).values, file.data.period)
+        first, last = file.settings.season
+        days = table["time"].dt
+        years = days.year.to_numpy()
+        if first > last:  # a season that crosses New Year belongs to the year in which it ends
+            years = np.where(days.month >= first, years + 1, years)
+        inside, left_out = rows_within(years, file.data.period)
         return table.within(inside, left_out)
 
     def year_after(self, file: KindSettings, times: pd.Series) -> int | None:
@@ -74,12 +82,13 @@ class IndexCover(Kind):
             return None
         # The first season whose last month the record has not seen out.
         tomorrow = times.max() + pd.Timedelta(days=1)
-        unfinished = tomorrow.year + (tomorrow.month > file.settings.season[1])
+        unfinished = tomorrow.year + 1 if tomorrow.month > file.settings.season[1] else tomorrow.year
         return max(unfinished, file.data.period[1] + 1)
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         keys = file.settings.model_dump(exclude_none=True)
-        keys |= {"yields": tables["yields"].frame} if "yields" in tables else {}
+        if "yields" in tables:
+            keys["yields"] = tables["yields"].frame
         rows = tables["main"].frame
         if "precip" in rows:  # its own heading may show its unit
             keys |= {"precip": tables["main"].columns["precip"], "precip_unit": file.data.precip_unit}
@@ -98,7 +107,8 @@ class IndexCover(Kind):
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         model = model_as(fit, IndexModel)
-        seasons, remark = model.seasons, ""
+        seasons = model.seasons
+        remark = ""
         if model.trend:
             moved = model.moved_along_trend(fit._point)
             seasons = seasons.assign(as_if_index=moved, as_if_payment=model.terms.paid(moved))
@@ -127,14 +137,17 @@ class IndexCover(Kind):
 
 
 def _basis_exhibits(model: IndexModel, band: float) -> Iterator[Exhibit]:
-    table, years = basis_risk(model, band), held_out_years(model)
-    whole, regions = table[table.group.isna()], table[table.group.notna() & (table.measure == "variance_removed")]
+    table = basis_risk(model, band)
+    years = held_out_years(model)
+    whole = table[table.group.isna()]
+    regions = table[table.group.notna() & (table.measure == "variance_removed")]
     summary = pd.DataFrame(
         {
             "figure": ["Yield-loss variance removed", "Bad years with no payment"],
             "estimate": [_percent(value) or "none to score" for value in whole.estimate],
             f"{100 * band:g}% band": [
-                f"{_percent(row.lower)} to {_percent(row.upper)}" * pd.notna(row.lower) for row in whole.itertuples()
+                "" if pd.isna(row.lower) else f"{_percent(row.lower)} to {_percent(row.upper)}"
+                for row in whole.itertuples()
             ],
             "years": whole.years,
         }
@@ -143,11 +156,15 @@ def _basis_exhibits(model: IndexModel, band: float) -> Iterator[Exhibit]:
         f"A bad year is over {100 * model.bad_year:g}% below the trend. Of all the years, "
         f"{_percent((years.payment == 0).mean())} had no payment."
     ]
-    if len(each := regions.estimate.dropna()):
-        lines.append(f"Region by region, the variance removed is {_percent(each.min())} to {_percent(each.max())}.")
-    if len(unscored := np.setdiff1d(model.against_yields[None].years, years.year)):
+    scores = regions.estimate.dropna()
+    if len(scores):
+        least, most = _percent(scores.min()), _percent(scores.max())
+        lines.append(f"Region by region, the variance removed is {least} to {most}.")
+    unscored = np.setdiff1d(model.against_yields[None].years, years.year)
+    if len(unscored):
         lines.append(f"Not scored, for want of a complete season or of a trend: {listing(unscored)}.")
-    if len(short := regions.group[regions.estimate.isna()]):
+    short = regions.group[regions.estimate.isna()]
+    if len(short):
         lines.append(f"Too few years or losses to score alone: {listing(short)}.")
     yield Exhibit("basis_risk_summary", "Basis risk, on held-out years", summary, remark=" ".join(lines))
     yield Exhibit("basis_risk", "Basis risk of the whole and of each region", table, shown=False)

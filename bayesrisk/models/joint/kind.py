@@ -37,16 +37,11 @@ class Joint(Kind):
         table = pd.DataFrame(
             np.column_stack([model.losses, *model.auxiliary.values()]), columns=["loss", *model.auxiliary]
         )
-        tests = normality(np.log(table.tail(MAX_ROWS)) if model.family == "lognormal" else table.tail(MAX_ROWS))
+        latest = table.tail(MAX_ROWS)
+        tests = normality(np.log(latest) if model.family == "lognormal" else latest)
+        title = f"Is it {model.family}? (the last {len(latest):,} years)"
         remark = "A small p-value speaks against the family. On few years, passing is weak evidence."
-        return [
-            Exhibit(
-                "normality",
-                f"Is it {model.family}? (the last {min(len(table), MAX_ROWS):,} years)",
-                tests,
-                remark=remark,
-            )
-        ]
+        return [Exhibit("normality", title, tests, remark=remark)]
 
     def figures(self, fit: Fit) -> list[Figure]:
         scatters = [

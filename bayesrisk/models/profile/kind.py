@@ -24,15 +24,18 @@ class Profile(Kind):
         return {"size": Column("amount", data.size), "premium": Column("amount", data.premium), **curve}
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> View:
-        rows, ratio = tables["main"].frame, file.settings.loss_ratio
+        rows = tables["main"].frame
+        ratio = file.settings.loss_ratio
         if len(rows) > MAX_BANDS:
             raise InputError(f"There are {len(rows):,} rows; the limit is {MAX_BANDS:,}. Add the risks up into bands.")
-        size, premium = (checks.amounts(rows[name], f"The {name}") for name in ("size", "premium"))
+        size = checks.amounts(rows["size"], "The size")
+        premium = checks.amounts(rows["premium"], "The premium")
         c = checks.numbers(rows.get("curve", file.data.curve), "The curve", len(rows))
         remedy = f"Give Swiss Re's c, from 0 to {STEEPEST:g}. Its curves Y1 to Y4 are 1.5, 2, 3 and 4."
         checks.refuse((c < 0) | (c > STEEPEST), rows, "The curve is out of range", remedy)
         checks.refuse((size == 0) & (premium > 0), rows, "A premium has a size of zero", "Give the band's mean size.")
-        if not (written := premium > 0).any():
+        written = premium > 0
+        if not written.any():
             raise InputError("Every premium is zero, which leaves nothing to price. Check the column.")
         size, premium, c = size[written], premium[written], c[written]
         bands = pd.DataFrame({"size": size, "premium": premium, "curve": c, "expected_loss": ratio * premium})

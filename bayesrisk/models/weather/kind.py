@@ -34,7 +34,8 @@ class Weather(Kind):
     not_summed = NOT_IN_MONEY
 
     def settings(self, file: ModelFile, frame: pd.DataFrame | None = None) -> KindSettings:
-        if rain := [key for key in file.data if names_rain(key)]:
+        rain = [key for key in file.data if names_rain(key)]
+        if rain:
             raise InputError(f"Unknown key {rain[0]!r} in [data]. {OTHER_INDICES}")
         return super().settings(file, frame)
 
@@ -57,8 +58,9 @@ class Weather(Kind):
         return first_season_after(file.settings.season, times.to_numpy().max())
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
-        contracts = (ContractTable.checked(table, "[[model.contract]]") for table in file.settings.contract)
-        keys = file.keys(self.columns(file)) | {"contract": [one.model_dump(exclude_none=True) for one in contracts]}
+        keys = file.keys(self.columns(file))
+        contracts = [ContractTable.checked(table, "[[model.contract]]") for table in file.settings.contract]
+        keys["contract"] = [contract.model_dump(exclude_none=True) for contract in contracts]
         return WeatherModel.from_frame(tables["main"].frame, **keys)
 
     def worth_showing(self, results: pd.DataFrame) -> pd.DataFrame:
@@ -67,61 +69,35 @@ class Weather(Kind):
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         model = model_as(fit, WeatherModel)
-        hedges = compare_hedges(fit, levels=price.levels, band=price.band)
+        hedges = _hedge_exhibits(fit, price)
         options = price_options(fit, band=price.band)
-        table, top = hedges.table, max(price.levels, default=None)
-        exhibits = [
-            Exhibit(
-                "derivatives",
-                f"Derivatives at a market price of risk of {model.risk_price:g}",
-                options[options.measure == "price"].drop(columns=["measure", "band_noise"]),
-            ),
+        prices = options[options.measure == "price"].drop(columns=["measure", "band_noise"])
+        return [
+            Exhibit("derivatives", f"Derivatives at a market price of risk of {model.risk_price:g}", prices),
             Exhibit("derivative_figures", "Derivatives: mean payouts and prices", options, shown=False),
-            Exhibit("hedges", "Hedges on fresh seasons", table, shown=False),
+            *hedges,
+            *_copula_exhibits(model),
         ]
-        titles = {"variance_reduction": "Hedges: share of the variance removed, on fresh seasons"}
-        if top:
-            titles |= {name.lower(): f"Hedges: {name} {100 * top:g}% of the net loss" for name in ("VaR", "ES")}
-        for measure, title in titles.items():
-            rows = table[(table.measure == measure) & (table.level.isna() | (table.level == top))]
-            remark = _NOISE if measure == "variance_reduction" else " ".join(hedges.notes)
-            shares = [*BANDED, "mc_error", "band_noise"] if measure == "variance_reduction" else []
-            exhibits.append(
-                Exhibit(
-                    f"hedge_{measure}", title, rows.drop(columns=["measure", "level"]), remark=remark, shares=shares
-                )
-            )
-        positions = hedges.positions[["strategy", "station", "basket", "weight", "strike", "price"]]
-        remark = (
-            f"Weight: money a point. Strike and price: the basket's, in money. The budget is {amount(hedges.budget)}."
-        )
-        exhibits.append(Exhibit("hedge_positions", "Hedges: what to buy", positions, remark=remark))
-        if "copulas" in model.evidence:
-            ranking = pd.DataFrame.from_dict(model.evidence["copulas"], orient="index").rename_axis("copula")
-            nested = ranking.index.str.endswith(")")
-            all_gumbel = ranking.index.str.startswith("gumbel(") & ~ranking.index.str.contains(r"gamma\(|gaussian\(")
-            short = ranking[~nested | all_gumbel | (nested.cumsum() <= _COPULAS_SHOWN)].reset_index()
-            exhibits.append(Exhibit("copulas", "Copulas by BIC", ranking.reset_index(), shown=False))
-            exhibits.append(Exhibit("best_copulas", "The best nested copulas and their rivals, by BIC", short))
-        return exhibits
 
     def checks(self, fit: Fit) -> list[Exhibit]:
-        model, found = model_as(fit, WeatherModel), []
+        model = model_as(fit, WeatherModel)
+        exhibits = []
         if len(model.years()) >= 3:
             remark = (
                 "The band holds 90% of records simulated by the twin. An observed SD or correlation above it means "
                 "that the model understates the book's risk."
             )
             title = f"Past seasons' {model.book.index.upper()} beside simulated records"
-            found.append(Exhibit("seasons", title, season_check(fit), remark=remark))
+            exhibits.append(Exhibit("seasons", title, season_check(fit), remark=remark))
         if "innovations" in model.evidence:
             bics = pd.DataFrame.from_dict(model.evidence["innovations"], orient="index").rename_axis("station")
             gaps = bics.sub(bics.min(axis=1), axis=0).reset_index()
-            found.append(Exhibit("innovations", "Innovation laws: BIC above the best", gaps))
-        return found
+            exhibits.append(Exhibit("innovations", "Innovation laws: BIC above the best", gaps))
+        return exhibits
 
     def figures(self, fit: Fit) -> list[Figure]:
-        model, values = model_as(fit, WeatherModel), fit.twin.values
+        model = model_as(fit, WeatherModel)
+        values = fit.twin.values
         column = int(model.exposures.argmax())
         station = model.stations[column]
         figures = [
@@ -141,6 +117,47 @@ class Weather(Kind):
     def past_totals(self, fit: Fit) -> Any:
         model = model_as(fit, WeatherModel)
         return model.losses(model.past_indices()).sum(axis=-1)
+
+
+def _hedge_exhibits(fit: Fit, price: PriceSection) -> list[Exhibit]:
+    hedges = compare_hedges(fit, levels=price.levels, band=price.band)
+    table = hedges.table
+    top = max(price.levels, default=None)
+
+    def rows(measure: str) -> pd.DataFrame:
+        chosen = (table.measure == measure) & (table.level.isna() | (table.level == top))
+        return table[chosen].drop(columns=["measure", "level"])
+
+    exhibits = [
+        Exhibit("hedges", "Hedges on fresh seasons", table, shown=False),
+        Exhibit(
+            "hedge_variance_reduction",
+            "Hedges: share of the variance removed, on fresh seasons",
+            rows("variance_reduction"),
+            remark=_NOISE,
+            shares=[*BANDED, "mc_error", "band_noise"],
+        ),
+    ]
+    if top:
+        for measure, name in (("var", "VaR"), ("es", "ES")):
+            title = f"Hedges: {name} {100 * top:g}% of the net loss"
+            exhibits.append(Exhibit(f"hedge_{measure}", title, rows(measure), remark=" ".join(hedges.notes)))
+    positions = hedges.positions[["strategy", "station", "basket", "weight", "strike", "price"]]
+    remark = f"Weight: money a point. Strike and price: the basket's, in money. The budget is {amount(hedges.budget)}."
+    return [*exhibits, Exhibit("hedge_positions", "Hedges: what to buy", positions, remark=remark)]
+
+
+def _copula_exhibits(model: WeatherModel) -> list[Exhibit]:
+    if "copulas" not in model.evidence:
+        return []
+    ranking = pd.DataFrame.from_dict(model.evidence["copulas"], orient="index").rename_axis("copula")
+    nested = ranking.index.str.endswith(")")
+    all_gumbel = ranking.index.str.startswith("gumbel(") & ~ranking.index.str.contains(r"gamma\(|gaussian\(")
+    short = ranking[~nested | all_gumbel | (nested.cumsum() <= _COPULAS_SHOWN)]
+    return [
+        Exhibit("copulas", "Copulas by BIC", ranking.reset_index(), shown=False),
+        Exhibit("best_copulas", "The best nested copulas and their rivals, by BIC", short.reset_index()),
+    ]
 
 
 KIND = Weather()

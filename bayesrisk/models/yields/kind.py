@@ -41,11 +41,20 @@ class Yields(PanelKind):
             raise InputError("Restating crops needs an area column in [data], and takes no auxiliary column.")
         if not data.crop and (data.farm or file.settings.restatement):
             raise InputError("farm and [model.restatement] are for restating crops. Name the crop column in [data].")
-        optional = {role: Column("label", getattr(data, role)) for role in ("station", "crop", "farm")}
-        optional |= {role: Column("amount", getattr(data, role)) for role in ("area", "approved_yield")}
-        optional["auxiliary"] = Column("number", data.auxiliary)
-        needed = {"yield": Column("amount", data.yields), "time": Column("time", data.time)}
-        return needed | {"group": Column("label", data.group)} | {role: c for role, c in optional.items() if c.name}
+        needed = {
+            "yield": Column("amount", data.yields),
+            "time": Column("time", data.time),
+            "group": Column("label", data.group),
+        }
+        optional = {
+            "station": Column("label", data.station),
+            "crop": Column("label", data.crop),
+            "farm": Column("label", data.farm),
+            "area": Column("amount", data.area),
+            "approved_yield": Column("amount", data.approved_yield),
+            "auxiliary": Column("number", data.auxiliary),
+        }
+        return needed | {role: column for role, column in optional.items() if column.name}
 
     def read(self, file: KindSettings) -> dict[str, Table]:
         unused = file.settings.model_fields_set & {*_OF_WEATHER, "indices", "thresholds"}
@@ -67,7 +76,8 @@ class Yields(PanelKind):
             )
         columns = {role: Column("number", name, may_be_missing=True) for role, name in named.items()}
         columns["time"] = Column("time", data.date)
-        columns |= {"station": Column("label", data.station)} if data.station else {}
+        if data.station:
+            columns["station"] = Column("label", data.station)
         return replace(file, data=data).read(columns, data.file, data.dataset)
 
     def for_segments(self, file: KindSettings, tables: Mapping[str, Table]) -> KindSettings:
@@ -90,12 +100,13 @@ class Yields(PanelKind):
         return True
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        return [one._replace(shares=["loss_cost"]) for one in forecast_exhibits(fit, price.band)]
+        return [exhibit._replace(shares=["loss_cost"]) for exhibit in forecast_exhibits(fit, price.band)]
 
     def cover_exhibits(
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
     ) -> list[Exhibit]:
-        exhibits, principle = as_if_exhibits(fit, covers), (premiums or DEFAULT_PREMIUMS)[0]
+        exhibits = as_if_exhibits(fit, covers)
+        principle = (premiums or DEFAULT_PREMIUMS)[0]
         if model_as(fit, YieldModel).weather is not None:
             title = f"Change in {_premium_name(covers, principle)} per SD of each weather index"
             table = weather_sensitivity(fit, *covers[:1], principle=principle, band=band)
@@ -158,7 +169,8 @@ def _indices(settings: YieldSettings, weather: Table) -> xr.DataArray:
                 f"choose indices from: {listing(dict.fromkeys(indices['family'].values), 20)}."
             )
         if name not in names:  # there are too many to list them all
-            require_choice("weather index", name, [own for own in names if own[:4] == name[:4]][:30] or names[:30])
+            alike = [other for other in names if other[:4] == name[:4]]
+            require_choice("weather index", name, (alike or names)[:30])
     return indices.sel(index=chosen)
 
 
@@ -167,7 +179,8 @@ def _restated(file: KindSettings, table: Table, is_fitted: Array) -> Table:
     options = RestatementTable.checked(file.settings.restatement, "[model.restatement]").model_dump()
     frame = table.frame.assign(time=checks.years_of(table["time"]))
     kept = [role for role in ("station", "approved_yield", "by") if role in frame]
-    parts, notes = [], [*table.notes, f"Crops were restated at {options['shares']} shares."]
+    parts = []
+    notes = [*table.notes, f"Crops were restated at {options['shares']} shares."]
     fitted = frame[is_fitted]
     is_zero = ((fitted["yield"] == 0) & (fitted["area"] > 0)).to_numpy()  # restating would hide these in a mean
     fitted = fitted[~missing_yields(is_zero, fitted["group"], fitted["time"], file.data.zero_yields)]
