@@ -82,13 +82,17 @@ Where = Annotated[
 
 def _progress_lines() -> "Progress":
     """For a log: a line as each stage begins, and then its share done, at most every tenth and every two seconds."""
-    said: dict[str, tuple[float, float]] = {}
+    said: dict[str, tuple[float, float]] = {}  # by stage: the share last printed, and when
 
     def report(stage: str, share: float | None) -> None:
-        before, when = said.get(stage, (0.0, None))
-        if when is None or (share and share >= before + 0.1 and monotonic() > when + 2):
+        if stage not in said:
             said[stage] = share or 0.0, monotonic()
-            print(f"{stage}..." + ("" if when is None else f" {share:.0%}"), file=sys.stderr)
+            print(f"{stage}...", file=sys.stderr)
+            return
+        before, when = said[stage]
+        if share and share >= before + 0.1 and monotonic() > when + 2:
+            said[stage] = share, monotonic()
+            print(f"{stage}... {share:.0%}", file=sys.stderr)
 
     return report
 
@@ -99,7 +103,8 @@ def _progress() -> Iterator["Progress"]:
     from rich import progress as bars
     from rich.console import Console
 
-    if not (console := Console(stderr=True)).is_terminal:
+    console = Console(stderr=True)
+    if not console.is_terminal:
         yield _progress_lines()
         return
     columns = (bars.SpinnerColumn(), bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
@@ -247,7 +252,8 @@ def _joined_lists(arguments: list[str]) -> list[str]:
 def _stop(message: object, status: int) -> NoReturn:
     from bayesrisk.report.wording import printable
 
-    if len(text := printable(message)) > _LONGEST_MESSAGE:  # the cause comes first and the remedy last
+    text = printable(message)
+    if len(text) > _LONGEST_MESSAGE:  # the cause comes first and the remedy last
         text = f"{text[: _LONGEST_MESSAGE // 2]} ... {text[-_LONGEST_MESSAGE // 2 :]}"
     with suppress(OSError):
         print(f"Error: {text}", file=sys.stderr, flush=True)

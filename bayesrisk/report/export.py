@@ -42,15 +42,15 @@ def document(result: Result) -> dict[str, Any]:
         "band": result.band,
         "data": [
             {
-                "source": t.source,
-                "rows": len(t.frame),
-                "columns": dict(t.columns),
-                "period": t.period,
-                "total": t.total,
-                "notes": t.notes,
-                "sha256": t.checksum or None,
+                "source": table.source,
+                "rows": len(table.frame),
+                "columns": dict(table.columns),
+                "period": table.period,
+                "total": table.total,
+                "notes": table.notes,
+                "sha256": table.checksum or None,
             }
-            for t in result.tables
+            for table in result.tables
         ],
         "parameters": result.parameters.to_dict("records"),
         "results": result.results[main].to_dict("records"),
@@ -78,17 +78,17 @@ def to_csv(frame: pd.DataFrame) -> str:
     def defused(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
-    safe = (
-        frame.apply(lambda column: column if column.dtype.kind in "fiubM" else column.map(defused))
-        if len(frame)
-        else frame
-    )
+    def defused_column(column: pd.Series) -> pd.Series:
+        return column if column.dtype.kind in "fiubM" else column.map(defused)
+
+    safe = frame.apply(defused_column) if len(frame) else frame
     return safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")
 
 
 def new_table_file(name: str | Path) -> Path:
     """Refuse, before any work, a file that exists or whose format is unknown."""
-    if (path := user_path(name)).suffix.lower() not in (".csv", ".parquet"):
+    path = user_path(name)
+    if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"The name {path.name} gives no format. End it in .csv or .parquet.")
     if os.path.lexists(path):
         raise InputError(f"{path} exists already. Remove it, or choose another name.")
@@ -100,7 +100,8 @@ def write_table(numbers: pd.DataFrame, path: Path) -> None:
     import pyarrow
     from pyarrow import csv, parquet
 
-    table, content = pyarrow.Table.from_pandas(numbers, preserve_index=False), io.BytesIO()
+    table = pyarrow.Table.from_pandas(numbers, preserve_index=False)
+    content = io.BytesIO()
     if path.suffix.lower() == ".parquet":
         parquet.write_table(table, content)
     else:

@@ -23,7 +23,8 @@ from bayesrisk.report.result import Result
 from bayesrisk.report.workbook import to_workbook
 
 _STAGING = ".bayesrisk-writing-"
-_LIST, _FIT = "results.json", "fit.nc"  # the first lists the files of a run, with their checksums
+_LIST = "results.json"  # it lists the files of a run, with their checksums
+_FIT = "fit.nc"
 _WORKBOOK = "results.xlsx"
 _UNSEALED = "0" * 64  # stands for the list's own checksum while that is computed
 
@@ -89,7 +90,8 @@ def _saved_fit(folder: Path) -> Fit | None:
 
 
 def _contents(result: Result, with_fit: bool, workbook: str, progress: Progress | None) -> dict[str, bytes]:
-    tables = {"results": result.results, "parameters": result.parameters} | {e.name: e.table for e in result.exhibits}
+    tables = {"results": result.results, "parameters": result.parameters}
+    tables |= {exhibit.name: exhibit.table for exhibit in result.exhibits}
     further = {"checks": result.checks, "burning_cost": result.experience}  # experience.csv may well be the user's own
     further["exceedance"] = result.exceedance
     tables |= {name: table for name, table in further.items() if len(table)}
@@ -101,8 +103,9 @@ def _contents(result: Result, with_fit: bool, workbook: str, progress: Progress 
         lambda: [(_FIT, storage.to_bytes(fit))] if fit else [],
         lambda: [(workbook, to_workbook(result))],
     ]
-    found = made({"files": slow, **slow_parts(result)}, progress)
-    return files | dict(found.pop("files")) | {"report.html": render_report(result, found).encode(errors="replace")}
+    parts = made({"files": slow, **slow_parts(result)}, progress)
+    files |= dict(parts.pop("files"))
+    return files | {"report.html": render_report(result, parts).encode(errors="replace")}
 
 
 def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), progress: Progress | None = None) -> Result:
@@ -131,7 +134,8 @@ def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), prog
         if keep_fit:  # one that its owner has added to stays theirs
             checksums[_FIT] = _checksum((folder / _FIT).read_bytes()) if _FIT in earlier else ""
         unsealed = to_json(result, files=list(checksums), checksums=checksums).encode()
-        files[_LIST] = _checksum(unsealed).encode().join(unsealed.rsplit(_UNSEALED.encode(), 1))
+        before, _, after = unsealed.rpartition(_UNSEALED.encode())
+        files[_LIST] = before + _checksum(unsealed).encode() + after
         if loses_posterior and _FIT in earlier:
             files = {_free_name(folder, "earlier-fit.nc"): (folder / _FIT).read_bytes()} | files
         # An earlier run's other files would pass for this run's.
@@ -146,7 +150,7 @@ def write_folder(result: Result, folder: Path, inputs: Iterable[Path] = (), prog
 def _free_name(folder: Path, name: str, replaceable: Container[str] = ()) -> str:
     """That name or, if it is taken, the same with a number."""
     names = (name.replace(".", f"-{n}.") if n > 1 else name for n in count(1))
-    return next(one for one in names if one in replaceable or not os.path.lexists(folder / one))
+    return next(free for free in names if free in replaceable or not os.path.lexists(folder / free))
 
 
 def _move_in(files: dict[str, bytes], folder: Path, stale: Iterable[str]) -> None:

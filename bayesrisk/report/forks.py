@@ -24,12 +24,14 @@ _inherited: list[Job] = []  # filled only in a fork
 def _start(jobs: Sequence[Job]) -> None:
     _inherited[:] = jobs
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers that
-    sys.stderr = open(2, "w", closefd=False)  # noqa: SIM115  # a progress bar may have held the parent's locked
+    # A progress bar may have held the lock of the parent's stream at the moment of the fork.
+    sys.stderr = open(2, "w", closefd=False)  # noqa: SIM115
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
 def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
+    parent = multiprocessing.parent_process()
+    if parent:
         parent.join()
         os._exit(1)
 
@@ -52,7 +54,8 @@ def _forking() -> Iterator[None]:
 
 def in_forks(jobs: Sequence[Job]) -> Iterator[Any]:
     """Yield each job's result, in order. What cannot be done in a fork, which only Linux makes safe, is done here."""
-    done, workers = 0, min(thread_count(), len(jobs), _MOST_FORKS)
+    done = 0
+    workers = min(thread_count(), len(jobs), _MOST_FORKS)
     if workers > 1 and sys.platform == "linux" and not multiprocessing.current_process().daemon:
         context = multiprocessing.get_context("fork")
         with suppress(BrokenExecutor, OSError), ProcessPoolExecutor(workers, context, _start, (jobs,)) as pool:
@@ -66,8 +69,9 @@ def in_forks(jobs: Sequence[Job]) -> Iterator[Any]:
 
 def made(parts: Mapping[str, Sequence[Job]], progress: Progress | None = None) -> dict[str, list[Any]]:
     """For each part, the lists that its jobs return, joined."""
-    names, jobs = zip(*((name, job) for name, own in parts.items() for job in own), strict=True)
-    found: dict[str, list[Any]] = {name: [] for name in parts}
-    for name, own in zip(names, counted(in_forks(jobs), len(jobs), "Writing the report", progress), strict=True):
-        found[name] += own
-    return found
+    names = [name for name in parts for _ in parts[name]]
+    jobs = [job for name in parts for job in parts[name]]
+    joined: dict[str, list[Any]] = {name: [] for name in parts}
+    for name, items in zip(names, counted(in_forks(jobs), len(jobs), "Writing the report", progress), strict=True):
+        joined[name] += items
+    return joined

@@ -11,7 +11,7 @@ import numpy as np
 from bayesrisk.charts.prices import plot_chains
 from bayesrisk.inference.fit import PosteriorFit
 from bayesrisk.models.kind import Figure
-from bayesrisk.report import pictures, repeat, wording
+from bayesrisk.report import pictures, repeat, sheets, wording
 from bayesrisk.report.forks import Job
 from bayesrisk.report.result import Result
 from bayesrisk.report.summary import quote_sheet
@@ -30,7 +30,9 @@ def _sensitivity(result: Result) -> Iterator[wording.Sheet]:
     changes = ["median_if_half", "median_if_double", "upper_if_half", "upper_if_double"]
 
     def change(value: float) -> str:
-        return "unreliable" if np.isnan(value) else "large" if np.isinf(value) else f"{round(value, 3) + 0.0:+.1%}"
+        if np.isnan(value):
+            return "unreliable"
+        return "large" if np.isinf(value) else f"{round(value, 3) + 0.0:+.1%}"
 
     rows = [
         [wording.printable(row.cover), wording.measure_label(row), *(change(getattr(row, name)) for name in changes)]
@@ -57,10 +59,14 @@ def slow_parts(result: Result) -> dict[str, list[Job]]:
         return [partial(draw, figure) for figure in figures]
 
     parts: dict[str, list[Job]] = {}
-    if (fit := result.fit) and (kind := result._kind):
-        parts["checks"] = [lambda: [wording.exhibit_sheet(check, result, _MOST_ROWS) for check in kind.checks(fit)]]
-        parts["drivers"], parts["figures"] = jobs(kind.sensitivity(fit, result.covers)), jobs(kind.figures(fit))
-    parts["curves"], parts["burning_costs"] = jobs(pictures.curves(result)), jobs(pictures.burning_costs(result))
+    fit = result.fit
+    kind = result._kind
+    if fit and kind:
+        parts["checks"] = [lambda: [sheets.exhibit_sheet(check, result, _MOST_ROWS) for check in kind.checks(fit)]]
+        parts["drivers"] = jobs(kind.sensitivity(fit, result.covers))
+        parts["figures"] = jobs(kind.figures(fit))
+    parts["curves"] = jobs(pictures.curves(result))
+    parts["burning_costs"] = jobs(pictures.burning_costs(result))
     if isinstance(fit, PosteriorFit):
         parts["chains"] = jobs([Figure("Chains", partial(plot_chains, fit), "Healthy chains overlap like noise.")])
     return parts | {"opening": jobs([pictures.opening(result)]), "sensitivity": [lambda: list(_sensitivity(result))]}
@@ -81,14 +87,14 @@ def render_report(result: Result, made: Mapping[str, list[Any]]) -> str:
         quote=quote_sheet(result, _MOST_QUOTED),
         verdict=verdict(result),
         warnings=other_warnings(result),
-        driving=wording.exhibit_sheets(result, True, _MOST_ROWS),
-        sheets=list(wording.result_sheets(result, _MOST_ROWS)),
+        driving=sheets.exhibit_sheets(result, True, _MOST_ROWS),
+        sheets=list(sheets.result_sheets(result, _MOST_ROWS)),
         experience=experience_sheet(result, _MOST_ROWS),
-        exceedance=wording.exceedance_sheet(result),
-        exhibits=wording.exhibit_sheets(result, False, _MOST_ROWS),
+        exceedance=sheets.exceedance_sheet(result),
+        exhibits=sheets.exhibit_sheets(result, False, _MOST_ROWS),
         legend=wording.legend(result),
         assumptions=check_sheet(result),
-        parameters=wording.parameter_sheet(result, _MOST_ROWS, _MOST_ROWS),
+        parameters=sheets.parameter_sheet(result, _MOST_ROWS, _MOST_ROWS),
         convergence=wording.convergence(result),
         priors=wording.Sheet("Priors", ["Parameter", "Prior", "Source"], repeat.priors(result), 3),
         settings=wording.Sheet("Data, sampler and versions", ["Setting", "Value"], repeat.settings(result), 2),

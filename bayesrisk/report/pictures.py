@@ -38,17 +38,21 @@ def drawn(figure: Figure, unit: str = "") -> Picture:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure as Canvas
 
-    canvas, image, form = Canvas((5.2, figure.height), 150, layout="constrained"), io.BytesIO(), "png"
+    canvas = Canvas((5.2, figure.height), 150, layout="constrained")
+    image = io.BytesIO()
+    form = "png"
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            figure.draw(ax := canvas.subplots())
+            ax = canvas.subplots()
+            figure.draw(ax)
             for name in figure.amounts:
-                style.in_unit(getattr(ax, f"{name}axis"), unit)
+                style.in_unit(ax.xaxis if name == "x" else ax.yaxis, unit)
             FigureCanvasAgg(canvas).print_png(image, metadata={"Software": None})  # savefig would draw it twice
             if any("missing from font" in str(warning.message) for warning in caught):
                 # No font here has these letters, so leave them as text for the reader's browser.
-                image, form = io.BytesIO(), "svg+xml"
+                image = io.BytesIO()
+                form = "svg+xml"
                 with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}):
                     canvas.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     except InputError as error:
@@ -60,22 +64,24 @@ def drawn(figure: Figure, unit: str = "") -> Picture:
 def _bands(result: Result) -> Figure:
     lines = quote_lines(result, _MOST_BARS)[0]
     rows = pd.DataFrame([line.mean for line in lines])
-    caption = f"The bar is the {wording.percent(result.band)} band." * result.has_bands
+    caption = f"The bar is the {wording.percent(result.band)} band." if result.has_bands else ""
     draw = partial(prices.plot_bands, rows, labels=[line.label for line in lines])
     return Figure("Expected losses", draw, caption, "x", lines[0].mean.cover, 1.1 + 0.3 * len(lines))
 
 
 def opening(result: Result) -> Figure:
     """The tower against the past losses or, failing those, against the modelled ones. With no tower, the bands."""
-    if result.fit and result._kind and (own := result._kind.opening(result.fit)):
-        return own
+    of_kind = result._kind.opening(result.fit) if result.fit and result._kind else None
+    if of_kind:
+        return of_kind
     layers, on_totals = stacked_layers(result.covers)
     if not layers or result.forecast is None or wording.of_whole(result.results).empty:
         return _bands(result)
     others = [wording.printable(cover.name) for cover in result.covers if cover.name not in layers]
     labelled = dict(_labelled(result, layers))
-    rest = f" Not drawn, since they apply to other amounts: {listing(others, 4)}." * bool(others)
-    if (past := result.forecast.review.past) is not None:
+    rest = f" Not drawn, since they apply to other amounts: {listing(others, 4)}." if others else ""
+    past = result.forecast.review.past
+    if past is not None:
         yearly = on_totals or not result._counts_claims
         caption = "Each point is a past year's total." if yearly else "Each point is a past loss, as it is fitted."
         return Figure("The tower and past losses", partial(plot_tower, past, labelled, on_totals), caption + rest, "y")
@@ -112,7 +118,7 @@ def curves(result: Result) -> Iterator[Figure]:
     draw = partial(prices.plot_exceedance, result.forecast, band=result.band)
     observed = result._kind.past_totals(result.fit) if result._kind and result.fit else None
     events = has_events(result.forecast.risk().central)
-    title = "The year's gross loss" + " (AEP)" * events
+    title = "The year's gross loss (AEP)" if events else "The year's gross loss"
     yield Figure(title, partial(draw, observed=observed), "The 200-year loss is the 99.5% VaR.", "y")
     if events:
         yield Figure("The year's largest loss (OEP)", partial(draw, curve="oep"), amounts="y")

@@ -15,7 +15,7 @@ from bayesrisk.report.wording import cover_label, printable
 def _for_toml(value: Any) -> Any:
     """A model file given in Python may hold None, tuples, paths and years as keys."""
     if isinstance(value, Mapping):
-        return {str(name): _for_toml(own) for name, own in value.items() if own is not None}
+        return {str(name): _for_toml(item) for name, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return list(map(_for_toml, value))
     return value if isinstance(value, date) else plain(value)
@@ -34,18 +34,26 @@ def settings(result: Result) -> list[list[str]]:
     """Each setting's name and value."""
     rows = [["Model", result.description]]
     if result.recipe:
-        options = " --reference-only" * (not result.has_bands) + " --fit fit.nc" * (not result.tables)
-        rows.append(["Command", f"bayesrisk run model.toml{options}"])
+        command = "bayesrisk run model.toml"
+        if not result.has_bands:
+            command += " --reference-only"
+        if not result.tables:
+            command += " --fit fit.nc"
+        rows.append(["Command", command])
     else:
         rows += [["Cover", cover_label(result, cover.name)] for cover in result.covers]
     rows += [[f"SHA-256 of {table.source}", table.checksum] for table in result.tables if table.checksum]
-    rows += [] if result.tables else [["Data", "Those stored with the fit"]]
+    if not result.tables:
+        rows.append(["Data", "Those stored with the fit"])
     rows += [[name, str(value)] for name, value in {**result.sampler, **versions()}.items()]
     return [list(map(printable, row)) for row in rows]
 
 
 def priors(result: Result) -> list[list[str]]:
     """Each parameter's prior, and whose choice that was."""
-    model = result.fit.model if result.fit and result.has_bands else None
-    every = model.all_priors.items() if model else ()
-    return [[name, str(prior), "yours" if model and name in model.priors else "default"] for name, prior in every]
+    if not result.fit or not result.has_bands:
+        return []
+    model = result.fit.model
+    return [
+        [name, str(prior), "yours" if name in model.priors else "default"] for name, prior in model.all_priors.items()
+    ]

@@ -23,6 +23,7 @@ RESULT_COLUMNS = [*KEYS[:-1], "segment", "group", *ANSWERS[:-1], "loading", "mc_
 CHECK_COLUMNS = ["code", "passed", "p_value", "message", "segment", "group"]
 EXPERIENCE_COLUMNS = ["cover", "year", "loss", "count", "segment", "group"]
 EXCEEDANCE_COLUMNS = [*exceedance.COLUMNS, "segment"]
+DIAGNOSTICS = ["rhat_max", "ess_min", "divergences"]
 PARAMETER_COLUMNS = ["name", "segment", "group", "reference", "standard_error", "lower", "median", "upper"]
 
 
@@ -101,15 +102,18 @@ class Result(ShownAsTable):
     @cached_property
     def _sizes(self) -> dict[tuple[str | None, str | None], float]:
         """Of each (segment, group): its part in the book, or else its expected gross loss."""
-        if self.fit and (own := self.fit.model._group_sizes(self.fit._point)):
-            return {(None, group): size for group, size in own.items()}
+        sizes = self.fit.model._group_sizes(self.fit._point) if self.fit else None
+        if sizes:
+            return {(None, group): size for group, size in sizes.items()}
         means = self.results[(self.results.cover == "gross") & (self.results.measure == "mean")]
         return dict(zip(places_of(means), means.reference.fillna(means["median"]), strict=True))
 
     @cached_property
     def _kind(self) -> Kind | None:
+        if self.fit:
+            return kind_of(self.fit.model)
         named = self.recipe.get("model", {}).get("kind")  # a book of segments has no fit to tell its kind
-        return kind_of(self.fit.model) if self.fit else kind_named(named) if named else None
+        return kind_named(named) if named else None
 
     @property
     def _worth_showing(self) -> pd.DataFrame:
@@ -131,8 +135,8 @@ class Result(ShownAsTable):
         small = gross.reference.fillna(gross["median"]).abs().median() <= LARGEST_RATIO
         if self.unit != "%" and not (hinted and small):
             return set()
-        own = {cover.name for cover in self.covers if cover.liability == 1}
-        return own | {"gross"} | ({"ceded", "retained"} if own else set())
+        unscaled = {cover.name for cover in self.covers if cover.liability == 1}
+        return unscaled | {"gross"} | ({"ceded", "retained"} if unscaled else set())
 
     @property
     def _counts_claims(self) -> bool:

@@ -24,47 +24,74 @@ class Line(NamedTuple):
     burning_cost: float
 
 
+def _label(result: Result, mean: Any, is_alone: bool) -> str:
+    """A line's place in the book, and its cover unless every line has the same."""
+    place = wording.where(mean)
+    if mean.cover == "gross":
+        return place or ("All losses" if is_alone else "Whole book")
+    cover = wording.cover_label(result, mean.cover)
+    if not place:
+        return cover
+    return f"{place}, {cover}" if len(result.covers) > 1 else place
+
+
 def _lines(result: Result, means: pd.DataFrame) -> Iterator[Line]:
-    results, past = result.results, result.experience[result.experience.year.isna()]
+    results = result.results
+    past = result.experience[result.experience.year.isna()]
     costs = dict(zip(zip(past.cover, places_of(past), strict=True), past.loss, strict=True))
     places = places_of(results)
     for mean, place in zip(means.itertuples(), places_of(means), strict=True):
-        here = results[[one == place for one in places]]
+        here = results[[other == place for other in places]]
         rows = wording.with_places(here[here.cover == mean.cover], result)
         first = {row.measure: row for row in rows.drop_duplicates("measure").itertuples()}
         highest = next(rows[rows.measure == "var"].tail(1).itertuples(), None)
-        cover, where = wording.cover_label(result, mean.cover), wording.where(mean)
-        if mean.cover == "gross":
-            cover = "" if where else "Whole book" if len(means) > 1 else "All losses"
-        label = ", ".join(filter(None, [where, cover * (not where or len(result.covers) > 1)]))
         quote = next(first[name] for name in _QUOTED if name in first)
         cost = costs.get((mean.cover, place), np.nan)
-        yield Line(label, quote, first.get("rate_on_line"), first["mean"], highest, cost)
+        yield Line(
+            _label(result, mean, is_alone=len(means) == 1),
+            quote,
+            first.get("rate_on_line"),
+            first["mean"],
+            highest,
+            cost,
+        )
 
 
 def quote_lines(result: Result, most: int = wording.MOST_GROUPS_SHOWN) -> tuple[list[Line], str]:
     """The whole's covers, and a remark on any left out. Without covers or a whole, the largest parts follow."""
     names = [cover.name for cover in result.covers] or ["gross"]
     means = result.results[(result.results.measure == "mean") & result.results.cover.isin(names)]
-    if result.covers and len(whole := wording.of_whole(means)):
+    whole = wording.of_whole(means)
+    if result.covers and len(whole):
         means = whole
-    elif means.segment.notna().any():
-        means = means[means.group.isna()] if means.group.isna().any() else means
+    elif means.segment.notna().any() and means.group.isna().any():
+        means = means[means.group.isna()]
     means, more = wording.leading_rows(means, result, most, most)
     return list(_lines(result, means)), more
 
 
 def quote_table(result: Result, most: int) -> pd.DataFrame:
     """The lines as numbers."""
-    best = "predictive" if result.has_bands else "reference"
+
+    def best(row: Any) -> float:
+        if row is None:
+            return np.nan
+        return row.predictive if result.has_bands else row.reference
+
     rows = [
-        {"terms": line.label}
-        | {
-            name: getattr(line.quote, name)
-            for name in ("cover", "measure", "predictive", "lower", "upper", "reference")
+        {
+            "terms": line.label,
+            "cover": line.quote.cover,
+            "measure": line.quote.measure,
+            "predictive": line.quote.predictive,
+            "lower": line.quote.lower,
+            "upper": line.quote.upper,
+            "reference": line.quote.reference,
+            "rate_on_line": best(line.rate_on_line),
+            "mean": best(line.mean),
+            "var": best(line.var),
+            "burning_cost": line.burning_cost,
         }
-        | {name: getattr(getattr(line, name), best, np.nan) for name in ("rate_on_line", "mean", "var")}
-        | {"burning_cost": line.burning_cost}
         for line in quote_lines(result, most)[0]
     ]
     return pd.DataFrame(rows).dropna(axis="columns", how="all")
@@ -83,7 +110,7 @@ def _cells(result: Result, line: Line) -> dict[str, str]:
     cells = {"Expected loss" if line.quote.measure == "mean" else "Premium": shown(line.quote) or "left out"}
     if result.has_bands:
         lower, upper = shown(line.quote, "lower"), shown(line.quote, "upper")
-        band = f"{wording.short(lower, upper)} to {upper}" * bool(lower)
+        band = f"{wording.short(lower, upper)} to {upper}" if lower else ""
         cells |= {f"{wording.percent(result.band)} band": band, "Classical": shown(line.quote, "reference")}
     cells |= {"Rate on line": shown(line.rate_on_line, share=True), "Expected loss": shown(line.mean)}
     cells["Burning cost"] = wording.short(wording.figure(float(line.burning_cost), in_ratios))
@@ -91,9 +118,11 @@ def _cells(result: Result, line: Line) -> dict[str, str]:
 
 
 def _how_to_read(result: Result, lines: list[Line]) -> str:
-    quote, words = lines[0].quote, []
+    quote = lines[0].quote
+    words = []
     if quote.measure != "mean":
-        costs = ", with brokerage and expenses" * any(line.quote.measure == "quoted_premium" for line in lines)
+        has_costs = any(line.quote.measure == "quoted_premium" for line in lines)
+        costs = ", with brokerage and expenses" if has_costs else ""
         words.append(f"Premiums follow the {wording.loading_label(quote.loading)} principle{costs}.")
         if any(any(cover.reinstatements or ()) for cover in result.covers):
             words.append("Reinstatement premiums come on top.")
@@ -107,15 +136,20 @@ def _how_to_read(result: Result, lines: list[Line]) -> str:
     return " ".join(words)
 
 
+def _what_a_line_is(row: Any) -> str:
+    if isinstance(row.segment, str):
+        return "Segment"
+    return "Group" if isinstance(row.group, str) else "Cover"
+
+
 def quote_sheet(result: Result, most: int = wording.MOST_GROUPS_SHOWN) -> Sheet:
     """The lines as text, without the columns that none of them has."""
     lines, more = quote_lines(result, most)
     cells = pd.DataFrame([_cells(result, line) for line in lines]).fillna("")
     cells = cells.loc[:, (cells != "").any()]
-    last = lines[-1].mean
-    first = "Segment" if isinstance(last.segment, str) else "Group" if isinstance(last.group, str) else "Cover"
+    first = _what_a_line_is(lines[-1].mean)
     title = "Next year's price" if result.year is None else f"The price for {result.year}"
     if result._money_unit:
         title += f", in {wording.printable(result.unit)}"
-    rows = [[line.label, *own] for line, own in zip(lines, cells.to_numpy().tolist(), strict=True)]
+    rows = [[line.label, *figures] for line, figures in zip(lines, cells.to_numpy().tolist(), strict=True)]
     return Sheet(title, [first, *cells.columns], rows, remark=f"{_how_to_read(result, lines)} {more}".strip())

@@ -10,12 +10,13 @@ from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
-from bayesrisk.report import wording
+from bayesrisk.report import sheets, wording
 from bayesrisk.report.result import Result
 from bayesrisk.report.summary import quote_sheet
 from bayesrisk.report.verdict import experience_sheet, other_warnings, verdict
 
-WIDTH, SCREEN = 100, 30  # columns and lines
+WIDTH = 100  # columns
+SCREEN = 30  # lines
 _LONGEST_WORD = 18
 
 
@@ -27,8 +28,9 @@ def _panels(sheet: wording.Sheet, width: int) -> Iterator[dict[int, int]]:
         if column < sheet.labels:  # words may wrap, and figures may not
             cells = [word[:_LONGEST_WORD] for cell in cells for word in cell.split()]
         words = [word[:_LONGEST_WORD] for word in sheet.header[column].split()]
-        pieces = [*cells, *words, " ".join(words[:2]) * (len(words) == 3)]  # a heading of three words takes two lines
-        return min(max(map(cell_len, pieces), default=1), width // 3)
+        if len(words) == 3:  # such a heading takes two lines
+            words.append(" ".join(words[:2]))
+        return min(max(map(cell_len, [*cells, *words]), default=0), width // 3)
 
     labels = {column: least(column) for column in range(sheet.labels)}
     panel = dict(labels)
@@ -48,13 +50,20 @@ def print_sheet(sheet: wording.Sheet, console: Console) -> None:
         spare = console.width - sum(panel.values()) - 2 * (len(panel) - 1)
         for column, width in panel.items():  # labels, and then headings, take what room there is
             wanted = max(cell_len(row[column]) for row in (sheet.header, *sheet.rows))
-            more = max(wanted - width, 0) if wanted - width <= spare else max(spare, 0) * (column < sheet.labels)
+            if wanted - width <= spare:
+                more = max(wanted - width, 0)
+            elif column < sheet.labels:
+                more = max(spare, 0)
+            else:
+                more = 0
             spare -= more
             justify: JustifyMethod = "left" if column < sheet.labels else "right"
             table.add_column(Text(sheet.header[column]), justify=justify, overflow="fold", width=width + more)
         for row in sheet.rows:
             table.add_row(*(Text(row[column]) for column in panel))
-        console.print(*[""] * bool(place), table, crop=False)
+        if place > 0:
+            console.print()
+        console.print(table, crop=False)
     if sheet.remark:
         console.print(Text(sheet.remark, style="dim"))
 
@@ -70,29 +79,30 @@ def _print_answer(result: Result, quote: wording.Sheet, console: Console) -> Non
     console.print()
     opening, failures = verdict(result)
     _say(console, filter(None, [opening]), "bold yellow" if failures else "green")
-    _say(
-        console, [*(f"- {line}" for line in failures), *(f"Warning: {one}" for one in other_warnings(result))], "yellow"
-    )
-    model = [f"Model: {result.description}."] * (result.description != result.title)
-    _say(console, [*model, *result.tables])
+    _say(console, [f"- {line}" for line in failures], "yellow")
+    _say(console, [f"Warning: {warning}" for warning in other_warnings(result)], "yellow")
+    if result.description != result.title:
+        _say(console, [f"Model: {result.description}."])
+    _say(console, result.tables)
 
 
 def _sheets(result: Result) -> Iterator[wording.Sheet]:
     """What drives the price, then every figure, then the diagnostics."""
     exhibits = partial(
-        wording.exhibit_sheets, result, most=wording.MOST_ROWS_SHOWN, most_groups=wording.MOST_GROUPS_SHOWN
+        sheets.exhibit_sheets, result, most=wording.MOST_ROWS_SHOWN, most_groups=wording.MOST_GROUPS_SHOWN
     )
     yield from exhibits(driving=True)
-    yield from wording.result_sheets(result)
-    yield from (experience_sheet(result), wording.exceedance_sheet(result))
+    yield from sheets.result_sheets(result)
+    yield from (experience_sheet(result), sheets.exceedance_sheet(result))
     yield from exhibits(driving=False)
     if result.fit is not None:
-        yield wording.parameter_sheet(result)
+        yield sheets.parameter_sheet(result)
 
 
 def print_result(result: Result, console: Console, everything: bool = False) -> None:
     """Print the price, the verdict and what was read; then everything else, or the notes that fit one screen."""
-    _print_answer(result, quote := quote_sheet(result), console)
+    quote = quote_sheet(result)
+    _print_answer(result, quote, console)
     if everything:
         _say(console, result.notes)
         for sheet in (sheet for sheet in _sheets(result) if sheet.rows):
@@ -105,5 +115,6 @@ def print_result(result: Result, console: Console, everything: bool = False) -> 
     fitting = sum(height <= SCREEN - 2 - answer.get().count("\n") for height in heights)
     _say(console, result.notes[:fitting])
     left = len(result.notes) - fitting
-    more = f"{left} more note{'s' * (left > 1)}, " * bool(left)
+    notes = "note" if left == 1 else "notes"
+    more = f"{left} more {notes}, " if left else ""
     _say(console, ["", f"--all adds {more}what drives the price, every figure and the diagnostics."], "dim")

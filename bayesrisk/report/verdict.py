@@ -11,37 +11,38 @@ from bayesrisk.report.wording import Sheet, figure, of_whole, printable
 def experience_sheet(result: Result, most: int = 20, covers: int = 4) -> Sheet:
     """What the first covers would have paid in the latest years, and on average over all."""
     past = of_whole(result.experience)
-    each = [rows.tail(most + 1) for _, rows in past.groupby("cover", sort=False)][:covers]
-    wide = 2 if result._counts_claims else 1
-    header = ["Year", *(name for rows in each for name in (printable(rows.cover.iloc[0]), "Claims")[:wide])]
-    lines = [
-        [
-            "Average" if pd.isna(year[0].year) else str(year[0].year),
-            *(
-                cell
-                for row in year
-                for cell in (figure(row.loss, result._is_ratio(row.cover)), f"{row[4]:,.{2 * pd.isna(row.year)}f}")[
-                    :wide
-                ]
-            ),
-        ]
-        for year in zip(*(rows.itertuples() for rows in each), strict=True)
-    ]
-    whole = len(past) == sum(map(len, each))
+    tables = [rows.tail(most + 1) for _, rows in past.groupby("cover", sort=False)][:covers]
+    header = ["Year"]
+    for table in tables:
+        header.append(printable(table.cover.iloc[0]))
+        if result._counts_claims:
+            header.append("Claims")
+    lines = []
+    for of_year in zip(*(table.to_dict("records") for table in tables), strict=True):
+        is_average = pd.isna(of_year[0]["year"])
+        line = ["Average" if is_average else str(of_year[0]["year"])]
+        for row in of_year:
+            line.append(figure(row["loss"], result._is_ratio(row["cover"])))
+            if result._counts_claims:
+                line.append(f"{row['count']:,.2f}" if is_average else f"{row['count']:,.0f}")
+        lines.append(line)
     remark = (
-        "Losses as they are fitted. The average allows for any exposure and late claims of events, and not for trend. "
-        + "--json and --out give them all." * (not whole)
+        "Losses as they are fitted. The average allows for any exposure and late claims of events, and not for trend."
     )
-    return Sheet("Past years through each cover", header, lines, remark=remark.strip())
+    if len(past) > sum(map(len, tables)):
+        remark += " --json and --out give them all."
+    return Sheet("Past years through each cover", header, lines, remark=remark)
 
 
 def verdict(result: Result) -> tuple[str, list[str]]:
     """One line on the checks of the model's assumptions, and a line for each failure."""
-    checks, failed = result.checks, result.checks[~result.checks.passed.astype(bool)]
+    checks = result.checks
+    failed = checks[~checks.passed.astype(bool)]
     if failed.empty:
         return f"Checks: all {len(checks):,} pass." if len(checks) else "", []
     opening = f"Checks: {len(failed):,} of {len(checks):,} fail, so these prices may not hold."
-    whole, parts = failed[failed.segment.isna()], failed[failed.segment.notna()]
+    whole = failed[failed.segment.isna()]
+    parts = failed[failed.segment.notna()]
     lines = [f"{row.code}: {row.message}" for row in whole.itertuples()]
     for code, rows in parts.groupby("code", sort=False):
         lines.append(f"{code} fails for {listing(rows.segment.unique(), 4)}. For the first: {rows.message.iloc[0]}")
@@ -64,4 +65,6 @@ def check_sheet(result: Result) -> Sheet:
 
 
 def _p_value(value: float) -> str:
-    return "" if np.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.2g}"
+    if np.isnan(value):
+        return ""
+    return "< 0.001" if value < 0.001 else f"{value:.2g}"

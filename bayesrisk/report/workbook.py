@@ -19,11 +19,16 @@ from bayesrisk.report.wording import in_percent, is_share
 type Rows = Sequence[Mapping[str, Any]]
 type IsShare = Callable[[Mapping[str, Any], str], bool]  # of a row and a column
 
-MOST_ROWS, LONGEST_TEXT, _LONGEST_NAME = 1_048_575, 32_767, 31  # Excel's own limits
+# Excel's own limits.
+MOST_ROWS = 1_048_575
+LONGEST_TEXT = 32_767
+_LONGEST_NAME = 31
+
 _MOST_QUOTED = 200
 _FIGURES = {"reference", "lower", "median", "upper", "predictive", "mc_error", "loss", "mean", "var", "burning_cost"}
 _PROBABILITIES = {"level", "share_infinite", "rate_on_line"}
 _WIDEST = 70  # characters
+_TO_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|[\x00-\x08\x0b-\x1f\ufffe\uffff]")
 
 
 def _tables(result: Result) -> Iterator[tuple[str, Rows, IsShare]]:
@@ -44,8 +49,8 @@ def _tables(result: Result) -> Iterator[tuple[str, Rows, IsShare]]:
     yield "remarks", remarks, none
     yield from ((name, whole[name], by_cover) for name in ("results", "treaty", "experience", "exceedance"))
     yield from ((name, whole[name], none) for name in ("checks", "parameters"))
-    for one in result.exhibits:
-        yield one.name, whole["tables"][one.name], partial(in_exhibit, one)
+    for exhibit in result.exhibits:
+        yield exhibit.name, whole["tables"][exhibit.name], partial(in_exhibit, exhibit)
     sampled = [[name, value] for name, value in whole["diagnostics"].items() if value is not None]
     pairs: list[Any] = [["Title", result.title], ["Unit", result.unit or None], ["band", result.band], *sampled]
     pairs += [["Read", str(table)] for table in result.tables] + repeat.settings(result)
@@ -58,16 +63,19 @@ def _number_format(column: str, value: float, share: bool) -> str:
     """Four significant digits or more. The cell itself keeps them all."""
     if column in ("year", "return_period") or isinstance(value, bool) or (isinstance(value, int) and not share):
         return "General" if abs(value) < 10_000 else "#,##0"
-    size = floor(log10(abs(value))) + 2 * share if value else 1
+    size = 1  # the power of ten of the figure as it is shown
+    if value:
+        size = floor(log10(abs(value))) + (2 if share else 0)
     if not -6 < size < 15:
         return "0.000E+00"
-    decimals = max(3 - size - share, 0)
-    return "#,##0" + f".{'0' * decimals}" * bool(decimals) + "%" * share
+    decimals = (2 if share else 3) - size
+    pattern = f"#,##0.{'0' * decimals}" if decimals > 0 else "#,##0"
+    return f"{pattern}%" if share else pattern
 
 
 def _escaped(text: str) -> str:
     """Excel writes a control character as _x001B_, so text that already looks like that is escaped too."""
-    text = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)|[\x00-\x08\x0b-\x1f\ufffe\uffff]", lambda one: f"_x{ord(one[0]):04X}_", text)
+    text = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
     text = text.encode(errors="replace").decode()
     return text if len(text) <= LONGEST_TEXT else f"{text[: LONGEST_TEXT - 30]} [the rest is in the JSON]"
 
@@ -84,7 +92,8 @@ def _fill(sheet: Any, rows: Rows, shares: IsShare) -> None:
     @cache
     def style(side: str, wrap: bool, number_format: str, bold: bool) -> Any:
         sample = WriteOnlyCell(sheet)
-        sample.alignment, sample.font = Alignment(side, "top", wrap_text=wrap), Font("Calibri", 11, bold=bold)
+        sample.alignment = Alignment(side, "top", wrap_text=wrap)
+        sample.font = Font("Calibri", 11, bold=bold)
         sample.number_format = number_format
         return sample._style
 
@@ -92,19 +101,23 @@ def _fill(sheet: Any, rows: Rows, shares: IsShare) -> None:
         if value is None:
             return None
         if isinstance(value, str):
-            made, number_format = WriteOnlyCell(sheet, _escaped(value)), "@" * (len(value) < 256) or "General"
+            made = WriteOnlyCell(sheet, _escaped(value))
             made.data_type = "s"  # whatever it starts with
+            number_format = "@" if len(value) < 256 else "General"
         else:
-            made, number_format = WriteOnlyCell(sheet, value), _number_format(column, value, share)
+            made = WriteOnlyCell(sheet, value)
+            number_format = _number_format(column, value, share)
         made._style = style(sides[column], len(str(value)) > _WIDEST, number_format, bold)
         return made
 
     sides = {}
     for place, name in enumerate(rows[0], 1):
         texts = [row[name] for row in rows if isinstance(row[name], str) and row[name] != "inf"]
-        sides[name], width = "left" if texts else "right", max(len(name) + 4, 14 * (not texts), *map(len, texts))
-        sheet.column_dimensions[last := get_column_letter(place)].width = min(width + 1, _WIDEST)
-    sheet.freeze_panes, sheet.auto_filter.ref = "A2", f"A1:{last}{len(rows) + 1}"
+        sides[name] = "left" if texts else "right"
+        width = max(len(name) + 4, max(map(len, texts), default=14))
+        sheet.column_dimensions[get_column_letter(place)].width = min(width + 1, _WIDEST)
+    sheet.freeze_panes = "A2"
+    sheet.auto_filter.ref = f"A1:{get_column_letter(len(rows[0]))}{len(rows) + 1}"
     sheet.append([cell(name, name, bold=True) for name in rows[0]])
     for row in rows:
         sheet.append(
@@ -113,9 +126,10 @@ def _fill(sheet: Any, rows: Rows, shares: IsShare) -> None:
 
 
 def _free_name(name: str, taken: Sequence[str]) -> str:
-    name, known = re.sub(r"[\[\]:*?/\\']", "_", name), {one.casefold() for one in taken}
+    name = re.sub(r"[\[\]:*?/\\']", "_", name)
+    known = {other.casefold() for other in taken}
     names = (f"{name[: _LONGEST_NAME - 4]} {n}" if n > 1 else name[:_LONGEST_NAME] for n in range(1, 1000))
-    return next(one for one in names if one.casefold() not in known)
+    return next(free for free in names if free.casefold() not in known)
 
 
 def to_workbook(result: Result) -> bytes:
@@ -128,10 +142,12 @@ def to_workbook(result: Result) -> bytes:
         for first in range(0, len(rows), MOST_ROWS):
             _fill(book.create_sheet(_free_name(name, book.sheetnames)), rows[first : first + MOST_ROWS], shares)
     # With no date in it, equal runs give equal files.
-    book.properties.creator, book.properties.created = "bayesrisk", datetime(1980, 1, 1)
-    book.properties.modified = book.properties.created
-    ExcelWriter(book, ZipFile(dated := io.BytesIO(), "w")).save()
-    with ZipFile(dated) as parts, ZipFile(content := io.BytesIO(), "w") as archive:
+    book.properties.creator = "bayesrisk"
+    book.properties.created = book.properties.modified = datetime(1980, 1, 1)
+    dated = io.BytesIO()
+    ExcelWriter(book, ZipFile(dated, "w")).save()
+    content = io.BytesIO()
+    with ZipFile(dated) as parts, ZipFile(content, "w") as archive:
         for name in parts.namelist():
             archive.writestr(ZipInfo(name), parts.read(name), ZIP_DEFLATED)
     return content.getvalue()

@@ -51,7 +51,7 @@ def _repeats_a_year(rows: pd.DataFrame) -> bool:
     return bool(rows[labels].assign(year=years_of(rows["time"])).duplicated().any())
 
 
-def _has_own_days(table: Table) -> bool:
+def _has_varied_days(table: Table) -> bool:
     """Whether the rows are dated, and not all by the same day of the year."""
     times = table["time"].dt if table["time"].dtype.kind == "M" else None
     return times is not None and (100 * times.month + times.day).nunique() > 1
@@ -61,10 +61,11 @@ def _panel_columns(table: Table, read: Reader) -> dict[str, str] | None:
     """The columns of a table that has one row for each group and year, with its exposure."""
     group = _heading_for("group", table)
     exposure = table.columns.get("exposure") or _heading_for("exposure", table)
-    if group is None or (not _holds_ratios(table) and (exposure is None or _has_own_days(table))):
+    if group is None or (not _holds_ratios(table) and (exposure is None or _has_varied_days(table))):
         return None
     columns = {"time": Column("time", table.columns["time"]), "group": Column("label", group)}
-    columns |= {"by": Column("label", table.columns["by"])} if "by" in table.columns else {}
+    if "by" in table.columns:
+        columns["by"] = Column("label", table.columns["by"])
     try:
         rows = read(columns | {"loss": Column("amount", table.columns["loss"])}).frame
     except InputError:
@@ -75,8 +76,8 @@ def _panel_columns(table: Table, read: Reader) -> dict[str, str] | None:
     if not _holds_ratios(table) and 2 * len(rows) <= spans.sum():  # rare losses, each with its place
         return None
     figure = "ratio" if _holds_ratios(table) else "loss"
-    found = {figure: table.columns["loss"], "time": table.columns["time"], "group": group}
-    return found | ({"exposure": exposure} if exposure else {})
+    names = {figure: table.columns["loss"], "time": table.columns["time"], "group": group}
+    return names | ({"exposure": exposure} if exposure else {})
 
 
 def _is_yearly(table: Table, period: Sequence[int] | None) -> bool:
@@ -90,7 +91,7 @@ def _is_yearly(table: Table, period: Sequence[int] | None) -> bool:
         rows = rows[rows.year.between(*period)]
     spans = rows.groupby(rows["by"] if "by" in rows else np.zeros(len(rows))).year.agg(np.ptp) + 1
     years = len(spans) * (period[1] - period[0] + 1) if period else spans.sum()
-    if _has_own_days(table):  # such as each year's largest loss
+    if _has_varied_days(table):  # such as each year's largest loss
         return len(rows) == years >= _FEWEST_DATED_YEARS * len(spans)
     return bool(2 * len(rows) > years)
 
@@ -138,8 +139,8 @@ def as_its_rows_say(file: ModelFile, events: KindSettings, table: Table) -> Mode
     data = {key: value for key, value in file.data.items() if not (key == "loss" and "ratio" in choice.columns)}
     known = {*kind.Data.model_fields, *kind.Settings.model_fields}
     foreign = [key for key in (*data, *file.model) if key not in known]
-    if choice.kind == "annual":
-        foreign += ["threshold"] if "threshold" in file.model and file.model.get("severity") != "spliced" else []
+    if choice.kind == "annual" and "threshold" in file.model and file.model.get("severity") != "spliced":
+        foreign.append("threshold")
     if foreign:
         raise InputError(
             f"{table.source}: {ROWS[choice.kind]}, but {listing(foreign)} is for separate losses. Remove that; or, if "

@@ -1,23 +1,20 @@
 """Run a model file, or report on a fit, as the command line does."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from bayesrisk.errors import InputError
-from bayesrisk.experience.doubts import checked_accept, refuse_doubts, waved_through
+from bayesrisk.experience.doubts import refuse_doubts, waved_through
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.atomic import user_path
-from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
-from bayesrisk.io.tables.sources import opening_each_once
+from bayesrisk.io.model_file import ModelFile
 from bayesrisk.io.tables.table import Table
-from bayesrisk.models import kind_named
 from bayesrisk.models.kind import Kind, KindSettings, View
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.years import DEFAULT_YEARS, simulated_years
@@ -25,79 +22,19 @@ from bayesrisk.progress import Progress
 from bayesrisk.remarks import Check, Remark, notes_among, warnings_among
 from bayesrisk.report.export import new_table_file, write_table
 from bayesrisk.report.result import Result
-from bayesrisk.workflow import saved
-from bayesrisk.workflow.kinds import ROWS, as_its_rows_say, kind_of_keys
+from bayesrisk.workflow.job import Job, checked_job
 from bayesrisk.workflow.segments import run_segments
 from bayesrisk.workflow.settings import PricingSettings, Sampling, check_table, priced
 
-_QUICK_BYTES, _QUICK_ROWS = 2_000_000, 10_000  # less is read and fitted before anyone waits
-
-
-class _Job(NamedTuple):
-    """A model file whose keys have been checked against its kind."""
-
-    file: ModelFile
-    kind: Kind
-    settings: KindSettings
-
-    @classmethod
-    def of(cls, file: ModelFile) -> "_Job":
-        kind = kind_named(kind_of_keys(file) or "events")
-        settings = kind.settings(file)
-        checked_accept(settings.data.accept)
-        if file.price.total and not settings.data.by and not getattr(settings.data, "group", None):
-            raise InputError("total adds up segments. Name the column of segments with by.")
-        if file.price.total and settings.data.by and kind.not_summed:
-            raise InputError(kind.not_summed)
-        return cls(file, kind, settings)
-
-
-def _checked(model_file: str | Path | Mapping[str, Any], notes: list[Remark]) -> tuple[_Job, PricingSettings]:
-    """Check every key, before any data are read."""
-    path = None if isinstance(model_file, Mapping) else find_model_file(model_file)
-    guesses = list[str]()
-    try:
-        file = ModelFile(read_toml(path, guesses), path.parent) if path else ModelFile(dict(model_file), Path())  # type: ignore[arg-type]
-        job = _Job.of(file)
-        given = file.price.model_dump(exclude={"premiums", "total"})
-        terms = PricingSettings.of(file.covers, premiums=file.principles, **given)
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}" if path else str(error)) from None
-    notes += [Remark("model_file", guess) for guess in guesses]
-    return job, terms
-
-
-def _read(job: _Job, notes: list[Remark]) -> tuple[_Job, dict[str, Table]]:
-    """The tables, and the job with its kind and its year settled by them."""
-    with opening_each_once():
-        tables = job.kind.read(job.settings)
-        name = kind_of_keys(job.file)
-        file = job.file.of_kind(name) if name else as_its_rows_say(job.file, job.settings, tables["main"])
-        job = _Job.of(file)
-        if name is None and file.kind in ROWS:
-            tables = job.kind.read(job.settings)
-            text = f'{ROWS[file.kind]}. If each is one loss, set kind = "events" (--kind events).'
-            notes.append(Remark("default_kind", text))
-    tables["main"].require_settled()
-    return job._replace(settings=job.kind.with_year_priced(job.settings, tables["main"])), tables
-
-
-def _check_saved(job: _Job, fit: Fit) -> None:
-    """A file that describes data or a model must describe those of the saved fit."""
-    if not (job.file.data or job.file.model or job.file.priors):
-        return
-    if job.settings.data.by:
-        raise InputError(f"A saved fit is of one book, and this model file has segments. {saved.REMEDY}")
-    try:
-        (_, kind, settings), tables = _read(job, [])
-        model = kind.model(settings, tables)
-    except InputError as error:
-        raise InputError(f"The model file cannot be checked against the saved fit. {error} {saved.WITHOUT}") from None
-    saved.check_fit_of(model, fit, {*kind.Data.model_fields, *kind.Settings.model_fields})
+# Less than this is read and fitted before anyone waits.
+_QUICK_BYTES = 2_000_000
+_QUICK_ROWS = 10_000
 
 
 def _segments(kind: Kind, settings: KindSettings, tables: Mapping[str, Table]) -> tuple[Any, int]:
-    settings, main = kind.for_segments(settings, tables), tables["main"]
+    """Each segment's name with a function that builds its model, and how many there are."""
+    settings = kind.for_segments(settings, tables)
+    main = tables["main"]
     groups = main.frame.groupby("by")
     whole_groups = None if main.before_period is None else main.before_period.groupby("by")
 
@@ -153,31 +90,32 @@ def run(
     >>> result.year, round(result.fit["shape"], 3)
     (1991, 0.497)
     """
-    notes = list[Remark]()
-    job, terms = _checked(model_file, notes)
-    file, kind, settings = job
-    folder, say = _folder(out), progress or (lambda _stage, _share: None)
-    if (workers or scheduler) and not settings.data.by:
+    say = progress or (lambda _stage, _share: None)
+    notes: list[Remark] = []
+    job, terms = checked_job(model_file, notes)
+    folder = _folder(out)
+    by = job.settings.data.by
+    if (workers or scheduler) and not by:
         raise InputError("workers and scheduler share out segments. Name the column of segments with by.")
-    if export is not None and settings.data.by and not file.price.total:
+    if export is not None and by and not job.file.price.total:
         raise InputError("Simulated years are those of one book. Set total = true (--total), or remove by.")
     years_file = None if export is None else new_table_file(export)
-    sampler: dict[str, Any] = file.sampler.model_dump() | ({} if seed is None else {"seed": seed})
-    sampling = Sampling(reference_only=reference_only, **sampler)
-    with suppress(OSError, ValueError):  # the reader has better words for a missing file
-        if not fit and (file.folder / str(file.data.get("file"))).stat().st_size > _QUICK_BYTES:
-            say("Reading", None)
-    tables = dict[str, Table]()
+
+    tables: dict[str, Table] = {}
     if fit:
-        _check_saved(job, fit)
+        job.check_saved(fit)
     else:
-        (file, kind, settings), tables = _read(job, notes)
-    doubts, accept = _doubts(tables, kind, settings), settings.data.accept
-    if not kind.judges_record:
-        sampling = sampling._replace(accept=[*accept, "part_year"] if settings.data.period else accept)
+        if _is_slow_to_read(job.file):
+            say("Reading", None)
+        job, tables = job.read(notes)
+    file, kind, settings = job
+    doubts = _doubts(tables, kind, settings)
+    accept = settings.data.accept
+    sampling = _sampling(job, seed, reference_only)
+
     try:
         refuse_doubts(doubts, accept)
-        if settings.data.by and not fit:
+        if by and not fit:
             segments = _segments(kind, settings, tables)
             result = run_segments(*segments, terms, sampling, folder, workers, scheduler, progress, file.price.total)
         else:
@@ -185,29 +123,26 @@ def run(
                 say("Fitting the twin", None)
             subject = fit or sampling.fit(kind.model(settings, tables), progress=progress)
             if isinstance(subject, Fit):
-                subject = (subject.twin if reference_only else subject).warned(
-                    warnings_among(waved_through(doubts, accept))
-                )
+                chosen = subject.twin if reference_only else subject
+                subject = chosen.warned(warnings_among(waved_through(doubts, accept)))
             result = priced(subject, terms, section=file.price, progress=progress)
     except InputError as error:
         raise InputError(f"{tables['main'].source}: {error}" if tables else str(error)) from None
-    result = replace(result, title=file.title or result.title, tables=tuple(tables.values()), recipe=file.content)
     result = replace(
         result,
+        title=file.title or result.title,
+        tables=tuple(tables.values()),
+        recipe=file.content,
         unit=file.unit,
         notes=(*notes, *result.notes),
         warnings=tuple(dict.fromkeys((*doubts, *result.warnings))),
         checks=_with_repeats(result.checks, doubts) if tables else result.checks,
     )
     result = _accepted(result, accept)
+
     if folder:
         say("Writing the report", None)
-        given = (
-            value.get("file") if isinstance(value, dict) else value
-            for value in (*file.data.values(), file.model.get("view"))
-        )
-        named = (value for value in given if isinstance(value, str) and "." in value)
-        result = _write(result, folder, [file.folder / value for value in named], progress)
+        result = _write(result, folder, job.input_files(), progress)
     if years_file:
         if result.forecast is None:
             raise InputError(f"There are no years to export. {result.warnings[0]}")
@@ -216,12 +151,29 @@ def run(
     return result
 
 
+def _is_slow_to_read(file: ModelFile) -> bool:
+    try:
+        return (file.folder / str(file.data.get("file"))).stat().st_size > _QUICK_BYTES
+    except (OSError, ValueError):  # the reader has better words for a missing file
+        return False
+
+
+def _sampling(job: Job, seed: int | None, reference_only: bool) -> Sampling:
+    sampler = job.file.sampler.model_dump()
+    if seed is not None:
+        sampler["seed"] = seed
+    if not job.kind.judges_record:  # so the doubts among the fit's checks must stop the run
+        data = job.settings.data
+        sampler["accept"] = [*data.accept, "part_year"] if data.period else data.accept
+    return Sampling(reference_only=reference_only, **sampler)
+
+
 def _doubts(tables: Mapping[str, Table], kind: Kind, settings: KindSettings) -> list[Remark]:
     """The readers' warnings. A model that judges its own record knows better which years it keeps."""
-    found = [warning for table in tables.values() for warning in table.warnings]
+    warnings = [warning for table in tables.values() for warning in table.warnings]
     if kind.judges_record and not settings.data.by:
-        return [warning for warning in found if warning.code != "stray_year"]
-    return found
+        return [warning for warning in warnings if warning.code != "stray_year"]
+    return warnings
 
 
 def _accepted(result: Result, accept: Sequence[str]) -> Result:
@@ -237,8 +189,8 @@ def _with_repeats(checks: pd.DataFrame, doubts: Sequence[Remark]) -> pd.DataFram
     """Add the one check that only the reader can make, since it sees every column."""
     if checks.empty or (checks.code == "repeated_rows").any():
         return checks
-    found = [Check.failure(doubt.code, doubt.text) for doubt in doubts if doubt.code == "repeated_rows"]
-    return pd.concat([checks, check_table(found or [Check("repeated_rows", "No row repeats.")])], ignore_index=True)
+    failures = [Check.failure(doubt.code, doubt.text) for doubt in doubts if doubt.code == "repeated_rows"]
+    return pd.concat([checks, check_table(failures or [Check("repeated_rows", "No row repeats.")])], ignore_index=True)
 
 
 def _folder(out: str | Path | None) -> Path | None:
@@ -246,7 +198,8 @@ def _folder(out: str | Path | None) -> Path | None:
         return None
     from bayesrisk.report.folder import check_folder
 
-    check_folder(folder := user_path(out))
+    folder = user_path(out)
+    check_folder(folder)
     return folder
 
 

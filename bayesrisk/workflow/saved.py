@@ -20,6 +20,8 @@ WITHOUT = "To price the file's covers on the saved fit as it is, remove its [dat
 REMEDY = f"To fit the file afresh, run it without --fit. {WITHOUT}"
 _ROUNDING = 1e-6  # some fields, such as a chosen copula, are themselves found by a search
 _SEARCH = 1e-4  # two searches for one twin end this near each other
+_MOST_WRITTEN = 8  # values of one setting in a message
+_OF_ROWS = ("losses", "times", "counts", "series", "yields")
 _LEVELS = (0.5, 0.9, 0.99, 0.999)
 
 
@@ -28,27 +30,31 @@ class _Difference(NamedTuple):
     saved: Any
     given: Any
 
+    @property
+    def is_of_long_tables(self) -> bool:
+        return _is_table(self.saved) and _is_table(self.given) and self.saved.size > _MOST_WRITTEN
 
-def _same(one: Any, other: Any, tolerance: float = _ROUNDING) -> bool:
-    if one is None or other is None:
-        return one is other
-    if is_dataclass(one) and not isinstance(one, Mapping):
-        return type(one) is type(other) and not any(_differences(one, other))
-    if isinstance(one, xr.DataArray | xr.Dataset):
-        return type(one) is type(other) and _same(one.to_dict(data="array"), other.to_dict(data="array"))
-    if isinstance(one, Mapping) or isinstance(other, Mapping):
-        alike = isinstance(one, Mapping) and isinstance(other, Mapping) and one.keys() == other.keys()
-        return alike and all(_same(one[key], other[key], tolerance) for key in one)
-    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
-        return len(one) == len(other) and all(_same(*pair, tolerance) for pair in zip(one, other, strict=True))
-    one, other = np.asarray(one), np.asarray(other)
-    if one.shape != other.shape and one.ndim and other.ndim:  # one number may stand for every row's
+
+def _same(first: Any, second: Any, tolerance: float = _ROUNDING) -> bool:
+    if first is None or second is None:
+        return first is second
+    if is_dataclass(first) and not isinstance(first, Mapping):
+        return type(first) is type(second) and not any(_differences(first, second))
+    if isinstance(first, xr.DataArray | xr.Dataset):
+        return type(first) is type(second) and _same(first.to_dict(data="array"), second.to_dict(data="array"))
+    if isinstance(first, Mapping) or isinstance(second, Mapping):
+        alike = isinstance(first, Mapping) and isinstance(second, Mapping) and first.keys() == second.keys()
+        return alike and all(_same(first[key], second[key], tolerance) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(_same(*pair, tolerance) for pair in zip(first, second, strict=True))
+    first, second = np.asarray(first), np.asarray(second)
+    if first.shape != second.shape and first.ndim and second.ndim:  # one number may stand for every row's
         return False
-    if one.dtype.kind in "biuf" and other.dtype.kind in "biuf":
-        return bool(np.allclose(one, other, rtol=tolerance, atol=0, equal_nan=True))
-    if one.dtype.kind == other.dtype.kind == "M":
-        return bool(np.all((one == other) | (np.isnat(one) & np.isnat(other))))
-    return bool(np.all(one.astype(str) == other.astype(str)))
+    if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
+        return bool(np.allclose(first, second, rtol=tolerance, atol=0, equal_nan=True))
+    if first.dtype.kind == second.dtype.kind == "M":
+        return bool(np.all((first == second) | (np.isnat(first) & np.isnat(second))))
+    return bool(np.all(first.astype(str) == second.astype(str)))
 
 
 def _differences(saved: Any, given: Any) -> Iterator[_Difference]:
@@ -68,7 +74,7 @@ def _same_rows(saved: Any, given: Any, length: int) -> bool:
     if not all(_is_column(getattr(given, name), length) for name in names):
         return False
     columns = [[getattr(model, name) for name in names] for model in (saved, given)]
-    in_order = [[column[np.lexsort(own)] for column in own] for own in columns]
+    in_order = [[column[np.lexsort(table)] for column in table] for table in columns]
     return _same(in_order[0], in_order[1])
 
 
@@ -84,10 +90,10 @@ def _is_a_default(difference: _Difference) -> bool:
 def _may_not_matter(saved: Any, given: Any) -> bool:
     """Whether they differ only by defaults, or by the order of their rows."""
     lengths = set()
-    for one in _differences(saved, given):
-        if isinstance(one.saved, np.ndarray) and _is_column(one.given, one.saved.size):
-            lengths.add(one.saved.size)
-        elif not _is_a_default(one):
+    for difference in _differences(saved, given):
+        if isinstance(difference.saved, np.ndarray) and _is_column(difference.given, difference.saved.size):
+            lengths.add(difference.saved.size)
+        elif not _is_a_default(difference):
             return False
     return all(_same_rows(saved, given, length) for length in lengths)
 
@@ -99,29 +105,33 @@ def _gives_the_same(saved: Fit, model: Model) -> bool:
         return False
     if not _same(saved.model.all_priors, twin.model.all_priors) or not _same(saved.twin.values, twin.values, _SEARCH):
         return False
-    tables = [price(one._unchecked_forecast(), levels=_LEVELS).table for one in (saved.twin, twin)]
+    tables = [price(fit._unchecked_forecast(), levels=_LEVELS).table for fit in (saved.twin, twin)]
     return _same(tables[0].reference.to_numpy(), tables[1].reference.to_numpy(), _SEARCH)
 
 
 def _written(value: Any) -> str | None:
     """The value as a model file has it; None if it is too long for a sentence."""
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) and value.size <= 8 else value
-    if isinstance(value, Mapping) and len(value) <= 8 and all(isinstance(one, int | float) for one in value.values()):
-        return "{ " + ", ".join(f'"{key}" = {one}' for key, one in value.items()) + " }" if value else None
+    if isinstance(value, np.ndarray | np.generic) and value.size <= _MOST_WRITTEN:
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        if not 0 < len(value) <= _MOST_WRITTEN or not all(isinstance(item, int | float) for item in value.values()):
+            return None
+        return "{ " + ", ".join(f'"{key}" = {item}' for key, item in value.items()) + " }"
     if isinstance(value, float):
         return f"{value:.12g}"
-    plain = value if isinstance(value, list | tuple) else [value]
-    return json.dumps(value) if all(isinstance(one, bool | int | float | str) for one in plain) else None
+    items = value if isinstance(value, list | tuple) else [value]
+    return json.dumps(value) if all(isinstance(item, bool | int | float | str) for item in items) else None
 
 
 def _explained(differences: list[_Difference], keys: Collection[str]) -> str:
     """What differs, and the settings that would make the file name the saved model."""
-    tables = [one for one in differences if _is_table(one.saved) and _is_table(one.given) and one.saved.size > 8]
-    tables = tables or [one for one in differences if one.name in ("losses", "times", "counts", "series", "yields")]
+    tables = [difference for difference in differences if difference.is_of_long_tables]
+    tables = tables or [difference for difference in differences if difference.name in _OF_ROWS]
     if tables and tables[0].saved is not None and tables[0].given is not None:
-        fitted, read = len(np.atleast_1d(tables[0].saved)), len(np.atleast_1d(tables[0].given))
+        fitted = len(np.atleast_1d(tables[0].saved))
+        read = len(np.atleast_1d(tables[0].given))
         rows = f": the fit has {fitted:,} rows and the file {read:,}" if fitted != read else ""
-        return f"The data differ in their {listing(one.name for one in tables)}{rows}."
+        return f"The data differ in their {listing(table.name for table in tables)}{rows}."
     settings, others = [], []
     for name, saved, _ in differences:
         key = "severity" if name == "family" and name not in keys else name
@@ -139,7 +149,8 @@ def _explained(differences: list[_Difference], keys: Collection[str]) -> str:
 
 def _that_matter(differences: list[_Difference], saved: Fit) -> list[_Difference]:
     """Leave out the settings that have nothing to act on. A fit from an older release spells out several."""
-    model, kept = saved.model, []
+    model = saved.model
+    kept = []
     for difference in differences:
         with suppress(InputError):
             other: Any = replace(model, **{difference.name: difference.given})
@@ -163,10 +174,13 @@ def check_fit_of(model: Model | View, saved: Fit, keys: Collection[str]) -> None
         if isinstance(built, AveragedModel) and isinstance(saved.model, AveragedModel):
             alike = len(built.members) == len(saved.model.members)
             pairs = list(zip(saved.model.members, built.members, strict=True)) if alike else pairs
-        differences = list({one.name: one for pair in pairs for one in _differences(*pair)}.values())
+        differences = list(
+            {difference.name: difference for pair in pairs for difference in _differences(*pair)}.values()
+        )
         if not differences or (all(_may_not_matter(*pair) for pair in pairs) and _gives_the_same(saved, built)):
             return
-        if len(pairs) == 1 and len(differences) > 1 and not any(_is_table(one.given) for one in differences):
+        only_settings_differ = not any(_is_table(difference.given) for difference in differences)
+        if len(pairs) == 1 and len(differences) > 1 and only_settings_differ:
             differences = _that_matter(differences, saved)
         problem = _explained(differences, keys)
     raise InputError(f"The saved fit is not this model file's. {problem} {REMEDY}")

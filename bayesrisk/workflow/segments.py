@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from bayesrisk.cache import code_version
@@ -19,20 +18,14 @@ from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
 from bayesrisk.io import storage
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.laws.forecast import MAX_PARTS, Forecast, Review
-from bayesrisk.models.kind import Exhibit, View
+from bayesrisk.models.kind import View
 from bayesrisk.pricing.covers import Cover
-from bayesrisk.pricing.percent import of_subject_premium
-from bayesrisk.pricing.quote import ANSWERS
 from bayesrisk.progress import Progress
 from bayesrisk.remarks import Remark
 from bayesrisk.report.result import (
-    CHECK_COLUMNS,
-    EXCEEDANCE_COLUMNS,
-    EXPERIENCE_COLUMNS,
-    PARAMETER_COLUMNS,
-    RESULT_COLUMNS,
     Result,
 )
+from bayesrisk.workflow.book import Record, as_one_result
 from bayesrisk.workflow.settings import PricingSettings, Sampling, priced
 from bayesrisk.workflow.total import with_total
 
@@ -46,12 +39,12 @@ class _Task(NamedTuple):
     key: str
 
 
-def _failure(name: str, error: Exception) -> dict[str, Any]:
+def _failure(name: str, error: Exception) -> Record:
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return {
         "segment": name,
         "error": reason,
-        **{name: [] for name in _TABLES},
+        **{table: [] for table in _TABLES},
         "diagnostics": {},
         "notes": {},
         "warnings": {},
@@ -64,7 +57,7 @@ def _laws_of(fit: Fit | View) -> Forecast:
     return Forecast(risk.reference, risk.posterior, review=Review(lowest_tail_index=lambda _: risk.lowest_tail_index))
 
 
-def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _Task) -> tuple[str, dict[str, Any]]:
+def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _Task) -> tuple[str, Record]:
     try:
         fit = sampling._replace(seed=seed_for(sampling.seed, task.name)).fit(task.model, cores=1)
         result = priced(fit, terms, exhibits=False)
@@ -74,24 +67,40 @@ def _price_one(terms: PricingSettings, sampling: Sampling, total: bool, task: _T
     frames["experience"]["year"] = frames["experience"].year.astype(float)  # JSON has no missing integer
     tables = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
     remarks = {name: {remark: remark.code for remark in getattr(result, name)} for name in ("notes", "warnings")}
-    found: dict[str, Any] = {"model": result.description, "diagnostics": result.diagnostics, "sampler": result.sampler}
-    found["year"] = result.year
-    found["of_premium"] = list(result.covers) != list(terms.covers)
-    found |= {"fit": fit if isinstance(fit, Fit) else None, "forecast": _laws_of(fit)} if total else {}
-    return task.key, {"segment": task.name, "error": None, **found, **tables, **remarks}
+    record: Record = {
+        "segment": task.name,
+        "error": None,
+        "model": result.description,
+        "diagnostics": result.diagnostics,
+        "sampler": result.sampler,
+        "year": result.year,
+        "of_premium": list(result.covers) != list(terms.covers),
+        **tables,
+        **remarks,
+    }
+    if total:
+        record["fit"] = fit if isinstance(fit, Fit) else None
+        record["forecast"] = _laws_of(fit)
+    return task.key, record
 
 
-def _keep(folder: Path, key: str, record: dict[str, Any]) -> None:
-    if fit := record.pop("fit", None):  # a total needs the draws again
+def _content_of(model: Model | View) -> object:
+    return model.loss if isinstance(model, View) else [getattr(model, field.name) for field in fields(model)]
+
+
+def _keep(folder: Path, key: str, record: Record) -> None:
+    fit = record.pop("fit", None)
+    if fit:  # a total needs the draws again
         with suppress(InputError):  # a class that is not registered cannot be saved, and is fitted again
             storage.save(fit, folder / f"{key}.nc")
     write_whole(folder / f"{key}.json", json.dumps(record | {"forecast": None}).encode())
 
 
-def _kept(folder: Path | None, key: str, total: bool) -> dict[str, Any] | None:
+def _kept(folder: Path, key: str, total: bool) -> Record | None:
     try:
-        record = json.loads((folder / f"{key}.json").read_text(encoding="utf-8")) if folder else {}
-        record |= {"forecast": _laws_of(storage.load(folder / f"{key}.nc"))} if folder and total else {}
+        record = json.loads((folder / f"{key}.json").read_text(encoding="utf-8"))
+        if total:
+            record["forecast"] = _laws_of(storage.load(folder / f"{key}.nc"))
         return record if record.keys() > _failure("", InputError()).keys() else None
     except (OSError, ValueError, AttributeError, TypeError):  # a damaged one is priced again
         return None
@@ -111,11 +120,11 @@ def run_segments(
     """Price `count` segments, each given as its name and a function that builds its model."""
     import joblib
 
-    if count > (most := MAX_PARTS if total else MAX_SEGMENTS):
-        limit = f"{most:,}" + " for a total" * total
+    if count > (MAX_PARTS if total else MAX_SEGMENTS):
+        limit = f"{MAX_PARTS:,} for a total" if total else f"{MAX_SEGMENTS:,}"
         raise InputError(f"There are {count:,} segments; the limit is {limit}. Check the column named in by.")
     folder = out and out / "segments"
-    done: list[dict[str, Any]] = []
+    done: list[Record] = []
     resumed = []
     # A kept segment is reused only if its data, its settings and the package are all unchanged.
     settings = repr((terms, sampling, code_version()))
@@ -127,9 +136,9 @@ def run_segments(
             except Exception as error:  # one segment must not stop the book
                 done.append(_failure(name, error))
                 continue
-            own = model.loss if isinstance(model, View) else [getattr(model, one.name) for one in fields(model)]
-            key = joblib.hash((name, settings, type(model).__name__, own), "sha1")
-            if kept := _kept(folder, key, total):
+            key = joblib.hash((name, settings, type(model).__name__, _content_of(model)), "sha1")
+            kept = _kept(folder, key, total) if folder else None
+            if kept:
                 done.append(kept)
                 resumed.append(name)
             else:
@@ -146,111 +155,21 @@ def run_segments(
             if progress:
                 progress(f"Pricing {count:,} segments", len(done) / count)
     except WorkerError as error:
-        kept = (
-            f"Finished segments are kept in {folder}: run again to go on."
-            if folder
-            else "With --out, finished segments are kept."
-        )
-        raise InputError(f"{error} {kept}") from None
+        if folder:
+            raise InputError(f"{error} Finished segments are kept in {folder}: run again to go on.") from None
+        raise InputError(f"{error} With --out, finished segments are kept.") from None
     notes = [Remark("resumed", f"{len(resumed):,} finished segments were taken from {folder}.")] if resumed else []
-    result = _book(done := sorted(done, key=lambda record: record["segment"]), terms, sampling, notes)
+    done.sort(key=lambda record: record["segment"])
+    result = as_one_result(done, terms, sampling, notes)
     if not total:
         return result
-    if failed := [record["segment"] for record in done if record["error"]]:
+    failed = [record["segment"] for record in done if record["error"]]
+    if failed:
         text = f"There is no total, since it would lack {listing(failed)}. Mend those, or pool the segments with group."
         return replace(result, warnings=(Remark.warning("total_left_out", text), *result.warnings))
     if progress:
         progress("Pricing the total", None)
     return with_total(result, {record["segment"]: record["forecast"] for record in done}, terms)
-
-
-def _gathered(records: Sequence[dict[str, Any]], field: str, most: int = 10) -> Iterator[Remark]:
-    """Each distinct remark once, naming its segments unless all share it."""
-    segments: dict[Remark, list[str]] = {}
-    for record in records:
-        for text, code in record[field].items():
-            segments.setdefault(Remark(code, text, field == "warnings"), []).append(record["segment"])
-    failed = {row[0] for record in records for row in record["checks"] if not row[1]}  # these are never left out
-    ranked = sorted(segments.items(), key=lambda item: (item[0].code != "not_converged", -len(item[1])))
-    checks, ranked = ([item for item in ranked if (item[0].code in failed) == wanted] for wanted in (True, False))
-    for remark, names in checks + ranked[:most]:
-        yield remark if len(names) == len(records) else remark.prefixed(f"{listing(names, 4)}: ")
-    if len(ranked) > most:
-        text = f"{len(ranked) - most:,} more {field} are in the table of segments (--json or --out)."
-        yield Remark("more_remarks", text, field == "warnings")
-
-
-def _different_years(records: Sequence[dict[str, Any]]) -> Iterator[Remark]:
-    """Name the segments that are priced for an earlier year than the others."""
-    years = {record["segment"]: record["year"] for record in records if record["year"] is not None}
-    latest = max(years.values(), default=None)
-    earlier = [f"{name} ({year})" for name, year in years.items() if year != latest]
-    if earlier:
-        yield Remark.warning(
-            "different_years",
-            f"These segments are priced for an earlier year than {latest}: {listing(earlier)}. Give every segment the "
-            "same next_year, or the same last year of data.",
-        )
-
-
-def _book(records: list[dict[str, Any]], terms: PricingSettings, sampling: Sampling, notes: list[Remark]) -> Result:
-    fitted = [record for record in records if record["error"] is None]
-    failed = [record for record in records if record["error"] is not None]
-    if not fitted:
-        raise InputError(f"No segment could be fitted. For {records[0]['segment']!r}: {records[0]['error']}")
-    reasons = {record["segment"]: record["error"] for record in failed}
-
-    def unpriced(name: str) -> list[Any]:
-        return [name if column == "segment" else np.nan if column in ANSWERS else None for column in RESULT_COLUMNS]
-
-    rows = [row for record in records for row in record["results"] or [unpriced(record["segment"])]]
-    results = pd.DataFrame(rows, columns=RESULT_COLUMNS).astype({"level": float})
-    checks = pd.DataFrame([record["diagnostics"] for record in records]).reindex(
-        columns=["rhat_max", "ess_min", "divergences"]
-    )
-    segments = pd.concat([pd.DataFrame(records, columns=["segment", "error", "model"]), checks], axis="columns")
-    segments["year"] = pd.array([record.get("year") for record in records], dtype="Int64")
-    segments = segments.assign(
-        **{field: [" ".join(record[field]) for record in records] for field in ("notes", "warnings")}
-    )
-    diagnostics = dict.fromkeys(checks.columns)
-    if sampled := any(record["sampler"] for record in fitted):
-        diagnostics = {
-            "rhat_max": checks.rhat_max.max(),
-            "ess_min": checks.ess_min.min(),
-            "divergences": int(checks.divergences.sum()),
-        }
-    warnings = [f"Segment {name!r} could not be fitted. {reason}" for name, reason in list(reasons.items())[:10]]
-    warnings += [f"{len(failed) - 10:,} more segments could not be fitted; their rows give the reasons."] * (
-        len(failed) > 10
-    )
-    models = {record["model"] for record in fitted}
-    years = {record["year"] for record in fitted}
-
-    def table(name: str, columns: list[str]) -> pd.DataFrame:
-        return pd.DataFrame([row for record in fitted for row in record[name]], columns=columns)
-
-    return Result(
-        title=f"{len(records):,} segments",
-        description=models.pop() if len(models) == 1 else f"One model for each segment, such as: {fitted[0]['model']}",
-        band=terms.band,
-        results=results.assign(error=results.segment.map(reasons)),
-        parameters=table("parameters", PARAMETER_COLUMNS),
-        checks=table("checks", CHECK_COLUMNS).astype({"passed": bool}),
-        experience=table("experience", EXPERIENCE_COLUMNS).astype({"year": "Int64"}),
-        diagnostics=diagnostics,
-        notes=(*notes, *_gathered(fitted, "notes", 3)),
-        warnings=(
-            *(Remark.warning("segment_failed", text) for text in warnings),
-            *_different_years(fitted),
-            *_gathered(fitted, "warnings"),
-        ),
-        covers=tuple(of_subject_premium(terms.covers) if fitted[0]["of_premium"] else terms.covers),
-        exhibits=(Exhibit("segments", "Segments", segments, shown=False),),
-        sampler=sampling.settings | {"draws": max(record["sampler"]["draws"] for record in fitted)} if sampled else {},
-        exceedance=table("exceedance", EXCEEDANCE_COLUMNS),
-        year=years.pop() if len(years) == 1 else None,
-    )
 
 
 def price_segments(
@@ -314,7 +233,8 @@ def price_segments(
     """
     if by not in data:
         raise InputError(f"There is no column {by!r}. The columns are: {listing(map(repr, data.columns), 20)}.")
-    if (unnamed := data[by].isna()).any():
+    unnamed = data[by].isna()
+    if unnamed.any():
         raise InputError(f"Column {by!r} is missing in row {listing(data.index[unnamed])}. Give every row a segment.")
     groups = data.groupby(data[by].astype(str))
     segments = ((str(name), partial(model, rows)) for name, rows in groups)

@@ -28,6 +28,7 @@ from bayesrisk.progress import Progress
 from bayesrisk.remarks import Check, failures_among
 from bayesrisk.report.result import (
     CHECK_COLUMNS,
+    DIAGNOSTICS,
     EXCEEDANCE_COLUMNS,
     EXPERIENCE_COLUMNS,
     PARAMETER_COLUMNS,
@@ -49,9 +50,9 @@ class Sampling(NamedTuple):
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments of `Model.sample`."""
-        return (
-            {} if self.reference_only else {name: getattr(self, name) for name in ("seed", "draws", "tune", "chains")}
-        )
+        if self.reference_only:
+            return {}
+        return {"seed": self.seed, "draws": self.draws, "tune": self.tune, "chains": self.chains}
 
     def fit(self, model: Model | View, cores: int | None = None, progress: Progress | None = None) -> Fit | View:
         """Fit the model. A view has nothing to fit."""
@@ -122,12 +123,19 @@ def priced(
     terms = terms._replace(covers=in_unit_of_losses(terms.covers, forecast))
     quote = price(forecast, **terms._asdict(), progress=progress)
     section = section or PriceSection(levels=list(terms.levels), band=terms.band)
+    fit = None if isinstance(subject, View) else subject
+    description = subject.description if isinstance(subject, View) else subject.model.describe()
+    of_kind: list[Exhibit] = []
     if isinstance(subject, View):
-        fit, description, own = None, subject.description, list(subject.exhibits(section))
-    else:
-        fit, description, own = subject, subject.model.describe(), []
-        if exhibits and kind:
-            own = [*kind.exhibits(fit, section), *kind.cover_exhibits(fit, terms.covers, terms.premiums, terms.band)]
+        of_kind += subject.exhibits(section)
+    elif exhibits and kind:
+        of_kind += kind.exhibits(subject, section)
+        of_kind += kind.cover_exhibits(subject, terms.covers, terms.premiums, terms.band)
+    diagnostics = dict.fromkeys(DIAGNOSTICS)
+    sampler = {}
+    if isinstance(fit, PosteriorFit):
+        diagnostics = asdict(fit.diagnostics)
+        sampler = dict(fit.settings)
     parameters = pd.DataFrame(columns=PARAMETER_COLUMNS) if fit is None else fit.summary(terms.band)
     return Result(
         title=description,
@@ -135,14 +143,12 @@ def priced(
         band=terms.band,
         results=quote.table.assign(segment=None)[RESULT_COLUMNS],
         parameters=parameters.assign(segment=None)[PARAMETER_COLUMNS],
-        diagnostics=asdict(fit.diagnostics)
-        if isinstance(fit, PosteriorFit)
-        else dict.fromkeys(("rhat_max", "ess_min", "divergences")),
+        diagnostics=diagnostics,
         notes=quote.notes,
         warnings=quote.warnings,
         covers=tuple(terms.covers),
-        exhibits=(*_quote_exhibits(quote), *own) if exhibits else (),
-        sampler=dict(getattr(fit, "settings", {})),
+        exhibits=(*_quote_exhibits(quote), *of_kind) if exhibits else (),
+        sampler=sampler,
         fit=fit,
         quote=quote,
         checks=check_table(quote.checks),

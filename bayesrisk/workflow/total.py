@@ -48,7 +48,8 @@ def _quote(whole: Forecast, terms: PricingSettings) -> Quote:
 
 def with_total(result: Result, segments: Mapping[str, Forecast], terms: PricingSettings) -> Result:
     """The result with the sum of its segments in front, as the rows without a segment."""
-    *parts, whole = (book := Forecast.total(segments)).risks()
+    book = Forecast.total(segments)
+    *parts, whole = book.risks()
     review = book.review._replace(is_total=False)  # the segments are priced already
     try:
         forecast = Forecast(whole.reference, whole.posterior, book.notes, review=review)
@@ -58,11 +59,13 @@ def with_total(result: Result, segments: Mapping[str, Forecast], terms: PricingS
         return replace(
             result, warnings=(Remark.warning("total_left_out", f"There is no total. {error}"), *result.warnings)
         )
-    own = result.results[result.results.group.isna()]
-    tables = diversification(pd.concat([quote.table, own.assign(group=own.segment)]), parts, whole, terms.covers)
+    apart = result.results[result.results.group.isna()]
+    figures = pd.concat([quote.table, apart.assign(group=apart.segment)])
+    tables = diversification(figures, parts, whole, terms.covers)
     past = result.experience[result.experience.group.isna()]
     past = past[past.cover.isin([cover.name for cover in adding_up(terms.covers, whole.central)])]
-    past = past if past.segment.nunique() == len(segments) else past[:0]
+    if past.segment.nunique() != len(segments):  # a sum that lacks a segment would understate the past
+        past = past[:0]
     past = past.groupby(["cover", "year"], dropna=False)[["loss", "count"]].sum().reset_index()
 
     def in_front(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import bayesrisk as br
 from bayesrisk.charts import style
 from bayesrisk.datasets import dataset_path
-from bayesrisk.report import pictures, terminal, wording
+from bayesrisk.report import pictures, sheets, terminal, wording
 from bayesrisk.report.summary import quote_sheet
 
 DANISH = {"data": {"dataset": "danish_fire"}, "model": {"threshold": 10}}
@@ -65,7 +65,7 @@ def test_ratios_read_as_percentages_and_a_liability_makes_them_money():
     mean = result.quote.get("mean", cover="rate").reference
     assert float(rate["Expected loss"].removesuffix("%")) == pytest.approx(100 * mean, rel=5e-3)
     assert "%" not in treaty["Expected loss"]
-    cells = [cell for sheet in wording.result_sheets(result) for row in sheet.rows for cell in row]
+    cells = [cell for sheet in sheets.result_sheets(result) for row in sheet.rows for cell in row]
     assert not [cell for cell in cells if re.search(r"\de-\d", cell)]
 
 
@@ -96,7 +96,7 @@ def test_a_percentage_has_three_digits_and_no_exponent(share, sign):
 def test_claims_are_counted_without_return_periods_too():
     file = {"data": {"dataset": "danish_fire"}, "cover": [{"layer": "50 xs 50"}], "price": {"return_periods": []}}
     result = br.run(file, reference_only=True)
-    assert result.exceedance.empty and "Claims in the layer: 7 in 11" in next(wording.result_sheets(result)).remark
+    assert result.exceedance.empty and "Claims in the layer: 7 in 11" in next(sheets.result_sheets(result)).remark
     assert [figure.title[-5:] for figure in pictures.curves(result)] == ["(AEP)", "(OEP)"]
 
 
