@@ -13,8 +13,15 @@ from bayesrisk.workflow.flags import Flag, every_flag, flags_of, likely_kinds
 from bayesrisk.workflow.keys import reading_options
 
 # The topics of the options in the signatures. The flags of keys stand under their schemas' topics.
-START, TREATY, PRICE, READING = "To start with", "The treaty", "What to price", "Reading the table"
-SAMPLING, SEGMENTS, OUTPUT = "Sampling", "Many segments", "Output"
+START = "To start with"
+PRICE = "What to price"
+READING = "Reading the table"
+SEGMENTS = "Many segments"
+SAMPLING = "Sampling"
+OUTPUT = "Output"
+_FIRST_TOPICS = (START, "The treaty", PRICE)
+_LAST_TOPICS = (READING, SEGMENTS, SAMPLING, "Labels", OUTPUT)
+
 KIND_HELP = f"{', '.join(FOLDERS)}. Default: as the rows suggest. With --help, it lists that kind's flags."
 _KEYS_TO_START_WITH = ("threshold", "next_year", "maximum_loss")
 
@@ -74,16 +81,15 @@ class _WithKeys(TyperCommand):
         return rest
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        first, last = (START, TREATY, PRICE), (READING, SEGMENTS, SAMPLING, "Labels", OUTPUT)
-        topics: dict[str, list[tuple[str, str]]] = {topic: [] for topic in first + last}
+        topics: dict[str, list[tuple[str, str]]] = {topic: [] for topic in _FIRST_TOPICS + _LAST_TOPICS}
         parameters: list[Any] = super().get_params(ctx)
         for parameter in parameters:
             topics[parameter.rich_help_panel or OUTPUT].append(parameter.get_help_record(ctx))
         for flag in self._not_in_signature(self.shown(ctx.meta["kind"])):
             topic = START if flag.key.name in _KEYS_TO_START_WITH else flag.key.topic
             topics.setdefault(topic, []).append((flag.usage, flag.help))
-        of_kinds = [topic for topic in topics if topic not in first + last]
-        for topic in (*first, *of_kinds, *last):
+        of_kinds = [topic for topic in topics if topic not in _FIRST_TOPICS + _LAST_TOPICS]
+        for topic in (*_FIRST_TOPICS, *of_kinds, *_LAST_TOPICS):
             if topics[topic]:
                 with formatter.section(topic):
                     formatter.write_dl(topics[topic], col_max=26)

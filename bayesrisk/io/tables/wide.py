@@ -18,7 +18,8 @@ def lengthened(cells: pd.DataFrame, time: str, value: str, measures: list[str], 
     Several quantities may share the table, as headers like "liability 2001" or as rows labelled with
     the names in `measures`. An empty cell is a year that was not observed.
     """
-    years, stubs = {}, {}  # by the column's place: the year in its heading, and the rest of the heading
+    years = {}  # by the column's place, the year in its heading
+    stubs = {}  # and the rest of that heading
     for place, name in enumerate(cells.columns):
         match = YEAR_HEADING.fullmatch(name)
         if match:

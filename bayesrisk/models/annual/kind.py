@@ -34,7 +34,8 @@ class Annual(LossKind):
     Data, Settings = AnnualData, AnnualSettings
 
     def columns(self, file: KindSettings) -> dict[str, Column]:
-        data, severity = file.data, file.settings.severity
+        data = file.data
+        severity = file.settings.severity
         if severity != "frechet" and difflib.get_close_matches(severity.lower(), ["frechet"], cutoff=0.7):
             raise InputError(f"Unknown severity {severity!r}. Did you mean 'frechet'?")
         given = {*data.model_dump(exclude_defaults=True), *file.settings.model_dump(exclude_defaults=True)}
