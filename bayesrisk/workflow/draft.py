@@ -169,7 +169,8 @@ def _unused_keys(keys: Mapping[str, Key], used: Collection[str], values: Mapping
         if value is None or re.match(r"\{ (?!file\b)", value):  # a table of figures would suit no other data
             others.append(_comment(f"- {name}: {entry.meaning}", indent="  "))
         else:
-            offers.append(f"{_comment(entry.meaning)}\n# {name} = {value}")
+            meaning = entry.meaning.replace(f", such as {value}.", ".")
+            offers.append(f"{_comment(meaning)}\n# {name} = {value}")
     return "\n\n".join([*offers, "\n".join(["# Further keys:", *others])])
 
 

@@ -136,7 +136,7 @@ def test_a_key_added_to_a_schema_gets_its_flag_its_help_its_entry_and_its_line_i
     assert re.search(rf"--fire-levy NUMBER +{meaning}", run.stdout)
     assert "{'fire_levy': 0.5}" in run.stdout
     assert f"| `fire_levy` | number |  | {meaning} |" in run.stdout
-    assert f"# {meaning}\n# fire_levy = 0.02\n" in (tmp_path / "danish_fire.toml").read_text(encoding="utf-8")
+    assert "# The levy on each loss.\n# fire_levy = 0.02\n" in (tmp_path / "danish_fire.toml").read_text("utf-8")
 
 
 def test_help_imports_no_schema_and_no_numerical_library():
