@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,66 +33,70 @@ class Composite(Part):
         """The parts, each with the prefix that its names take."""
 
     def _joined[T](self, answer: Callable[[Named], Mapping[str, T]]) -> dict[str, T]:
-        return {name: entry for one in self.components() for name, entry in one.outward(answer(one)).items()}
+        return {name: entry for named in self.components() for name, entry in named.outward(answer(named)).items()}
 
     def parameters(self) -> dict[str, Parameter]:
-        names = Counter(one.name(own) for one in self.components() for own in one.part.parameters())
-        if shared := [name for name, count in names.items() if count > 1]:
+        names = Counter(named.name(name) for named in self.components() for name in named.part.parameters())
+        shared = [name for name, count in names.items() if count > 1]
+        if shared:
             raise InputError(f"Two parts of this model have a parameter named {shared[0]!r}. Rename it in your own.")
-        return self._joined(lambda one: one.part.parameters())
+        return self._joined(lambda named: named.part.parameters())
 
     def observed(self) -> Mapping[str, Array]:
-        scored = self._joined(lambda one: one.part.observed())
-        return Observed(scored, self._joined(lambda one: likelihood_data(one.part.observed())))
+        scored = self._joined(lambda named: named.part.observed())
+        return Observed(scored, self._joined(lambda named: likelihood_data(named.part.observed())))
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
-        return self._joined(lambda one: one.part.log_likelihood(one.inward(values)))
+        return self._joined(lambda named: named.part.log_likelihood(named.inward(values)))
 
     def derived(self, values: Values) -> dict[str, Array]:
-        return self._joined(lambda one: one.part.derived(one.inward(values)))
+        return self._joined(lambda named: named.part.derived(named.inward(values)))
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        return self._joined(lambda one: one.part.draw_effects(one.inward(values), rng))
+        return self._joined(lambda named: named.part.draw_effects(named.inward(values), rng))
 
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
-        return self._joined(lambda one: one.part.replicate(one.inward(values), rng))
+        return self._joined(lambda named: named.part.replicate(named.inward(values), rng))
 
     def remarks(self) -> Iterator[Remark]:
-        return (remark for one in self.components() for remark in one.part.remarks())
+        return (remark for named in self.components() for remark in named.part.remarks())
 
     def estimate(self) -> Estimate:
-        return combine(renamed(one, one.part.estimate()) for one in self.components())
+        return combine(renamed(named, named.part.estimate()) for named in self.components())
 
     def graph_inputs(self) -> GraphInputs:
         parts = self.components()
-        each = [inputs_of(one.part) for one in parts]
+        each = [inputs_of(named.part) for named in parts]
         keys = tuple(inputs.key for inputs in each)
+        arrays: dict[str, Any] = {}
+        for named, inputs in zip(parts, each, strict=True):
+            arrays |= named.outward(inputs.arrays)
         return GraphInputs(
-            {one.name(name): array for one, own in zip(parts, each, strict=True) for name, array in own.arrays.items()},
-            None if None in keys else keys,
-            max(inputs.target_accept for inputs in each),
-            "low_rank" if any(inputs.adaptation == "low_rank" for inputs in each) else "diag",
-            min(inputs.jitter for inputs in each),
-            any(inputs.start_at_twin for inputs in each),
-            max(inputs.draws for inputs in each),
+            arrays,
+            key=None if None in keys else keys,
+            target_accept=max(inputs.target_accept for inputs in each),
+            adaptation="low_rank" if any(inputs.adaptation == "low_rank" for inputs in each) else "diag",
+            jitter=min(inputs.jitter for inputs in each),
+            start_at_twin=any(inputs.start_at_twin for inputs in each),
+            draws=max(inputs.draws for inputs in each),
         )
 
     def graph(self, graph: Graph) -> None:
-        for one in self.components():
-            one.part.graph(graph.within(one))
+        for named in self.components():
+            named.part.graph(graph.within(named))
 
 
-def renamed(one: Named, own: Estimate) -> Estimate:
+def renamed(named: Named, inner: Estimate) -> Estimate:
     """A part's estimate under the larger model's names."""
 
     def outer(objective: Objective) -> Objective:
-        return Objective(lambda values: objective.log_likelihood(one.inward(values)), one.outward(objective.free))
+        return Objective(lambda values: objective.log_likelihood(named.inward(values)), named.outward(objective.free))
 
-    place = f"In the {one.prefix.strip('_')}: " if one.prefix else ""
+    place = f"In the {named.prefix.strip('_')}: " if named.prefix else ""
     return replace(
-        own,
-        values=one.outward(own.values),
-        standard_errors=one.outward(own.standard_errors),
-        warnings=tuple(warning.prefixed(place) for warning in own.warnings),
-        objectives=tuple(map(outer, own.objectives)),
+        inner,
+        values=named.outward(inner.values),
+        standard_errors=named.outward(inner.standard_errors),
+        warnings=tuple(warning.prefixed(place) for warning in inner.warnings),
+        objectives=tuple(map(outer, inner.objectives)),
     )

@@ -77,7 +77,8 @@ class Parameter:
     def free(self) -> Free:
         """The parameter as the twin's optimiser moves it."""
         assert self.prior is not None
-        start, support = self.prior.median() if self.start is None else self.start, self.prior.support
+        start = self.prior.median() if self.start is None else self.start
+        support = self.prior.support
         domain: Any = "share" if support == (0, 1) else "positive" if support[0] == 0 else "real"
         if self.step or self.scale != 1 or domain != "real":
             return Free(start, domain, self.step or self.scale)
@@ -241,7 +242,8 @@ class Part(ABC):
     def objective(self) -> Objective:
         """`log_likelihood` as a function of the scalars that have priors."""
         scalars = {name: parameter for name, parameter in self.parameters().items() if parameter.prior}
-        if vectors := [name for name, parameter in self.parameters().items() if parameter.dims]:
+        vectors = [name for name, parameter in self.parameters().items() if parameter.dims]
+        if vectors:
             raise InputError(
                 f"The default twin fits scalars, and {vectors[0]} is a vector. Define estimate(), returning a dict "
                 "with each parameter's value."
@@ -262,17 +264,18 @@ class Named(NamedTuple):
     prefix: str = ""
     only: tuple[str, ...] | None = None
 
-    def name(self, own: str) -> str:
+    def name(self, inner: str) -> str:
         """The larger model's name for one of the part's."""
-        return self.prefix + own if self.only is None or own in self.only else own
+        return self.prefix + inner if self.only is None or inner in self.only else inner
 
-    def outward[T](self, own: Mapping[str, T]) -> dict[str, T]:
+    def outward[T](self, inner: Mapping[str, T]) -> dict[str, T]:
         """The part's entries under the larger model's names."""
-        return {self.name(name): entry for name, entry in own.items()}
+        return {self.name(name): entry for name, entry in inner.items()}
 
     def inward[T](self, outer: Mapping[str, T]) -> dict[str, T]:
         """The larger model's entries as the part sees them."""
-        return {own: entry for name, entry in outer.items() if self.name(own := name.removeprefix(self.prefix)) == name}
+        stripped = {name: name.removeprefix(self.prefix) for name in outer}
+        return {inner: outer[name] for name, inner in stripped.items() if self.name(inner) == name}
 
 
 def is_built_in(part: Part) -> bool:

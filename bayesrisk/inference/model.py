@@ -73,14 +73,17 @@ class Model(Specification):
         >>> round(model.mle()["shape"], 3)
         0.497
         """
-        own = {one.name: one.default is one.default_factory is MISSING for one in fields(cls) if one.init}
-        if "period" not in own and (period := keys.pop("period", None)) is not None:
+        is_required = {
+            entry.name: entry.default is entry.default_factory is MISSING for entry in fields(cls) if entry.init
+        }
+        period = None if "period" in is_required else keys.pop("period", None)
+        if period is not None:
             time = keys.get("time", keys.get("times"))
-            if "next_year" in own and keys.get("next_year") is None:
+            if "next_year" in is_required and keys.get("next_year") is None:
                 keys["next_year"] = year_after_period(frame, time, period)
             frame = rows_in_period(frame, time, period)
-        usual = cls._usual_columns or tuple(name for name, required in own.items() if required)
-        return cls(**arguments_from(frame, keys, own, usual, cls._other_columns))
+        usual = cls._usual_columns or tuple(name for name, required in is_required.items() if required)
+        return cls(**arguments_from(frame, keys, is_required, usual, cls._other_columns))
 
     def build(self) -> "pm.Model":
         """An ordinary `pm.Model` in the user's units, whose variables have the names that they have in a fit."""
@@ -139,7 +142,8 @@ class Model(Specification):
         return fit if fit.model is not self or inputs_of(self).key else fit.warned(list(traces.mismatch_warnings(fit)))
 
     def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
-        return (twin := self.mle()), draw_posterior(twin, run)
+        twin = self.mle()
+        return twin, draw_posterior(twin, run)
 
     def from_trace(self, trace: xr.DataTree | xr.Dataset) -> PosteriorFit[Self]:
         """Take back a trace that PyMC drew from `build()`, or from an extension of it, to price and report on.
@@ -162,11 +166,11 @@ class Model(Specification):
         built = self.build()
         of_data = observed_dependent_deterministics(built)
         names = [variable.name for variable in built.free_RVs + built.deterministics if variable not in of_data]
-        parameters, statistics = traces.draws_of(self, trace, names), traces.group_of(trace, "sample_stats")
+        parameters = traces.draws_of(self, trace, names)
         plain = {
-            str(name): one.values
-            for name, one in statistics.items()
-            if one.dims == ("chain", "draw") and one.dtype.kind in "biuf"
+            str(name): statistic.values
+            for name, statistic in traces.group_of(trace, "sample_stats").items()
+            if statistic.dims == ("chain", "draw") and statistic.dtype.kind in "biuf"
         }
         plain.setdefault("diverging", np.zeros((parameters.sizes["chain"], parameters.sizes["draw"]), dtype=bool))
         checks = diagnose(

@@ -30,15 +30,17 @@ def draws_of(model: Specification, trace: xr.DataTree | xr.Dataset, names: Seque
     posterior, constants = group_of(trace, "posterior"), group_of(trace, "constant_data")
     if not set(_DRAWS) <= set(posterior.dims):
         raise InputError("The trace has no posterior over chain and draw. Pass what pm.sample returns.")
-    if missing := [name for name in names if name not in posterior and name not in constants]:
+    missing = [name for name in names if name not in posterior and name not in constants]
+    if missing:
         raise InputError(
             f"The trace lacks {listing(missing)}. Sample model.build(), or an extension of it that keeps its "
             "variables' names; a pm.Deterministic of that name will do."
         )
-    size, values = tuple(posterior.sizes[dim] for dim in _DRAWS), {}
+    size = tuple(posterior.sizes[dim] for dim in _DRAWS)
+    values = {}
     for name in names:
-        found = posterior[name].transpose(*_DRAWS, ...) if name in posterior else constants[name].squeeze(drop=True)
-        values[name] = _arranged(model, name, found)
+        draws = posterior[name].transpose(*_DRAWS, ...) if name in posterior else constants[name].squeeze(drop=True)
+        values[name] = _arranged(model, name, draws)
         if name not in posterior:
             values[name] = np.broadcast_to(values[name], size + values[name].shape).copy()
     return model.labelled(
@@ -46,26 +48,30 @@ def draws_of(model: Specification, trace: xr.DataTree | xr.Dataset, names: Seque
     )
 
 
-def _arranged(model: Specification, name: str, found: xr.DataArray) -> Array:
-    if (parameter := model.all_parameters.get(name)) is None:
-        return found.values
-    if set(parameter.dims) <= set(found.coords):
-        labels = {dim: np.asarray(own) for dim, own in parameter.dims.items()}
-        if other := [dim for dim, own in labels.items() if set(own.tolist()) != set(found[dim].values.tolist())]:
+def _arranged(model: Specification, name: str, draws: xr.DataArray) -> Array:
+    parameter = model.all_parameters.get(name)
+    if parameter is None:
+        return draws.values
+    if set(parameter.dims) <= set(draws.coords):
+        labels = {dim: np.asarray(along) for dim, along in parameter.dims.items()}
+        other = [dim for dim, along in labels.items() if set(along.tolist()) != set(draws[dim].values.tolist())]
+        if other:
             raise InputError(
                 f"The trace's {name} has other labels along {other[0]} than this model's. Check the model."
             )
-        found = found.sel(labels).transpose(..., *labels)
-    if (shape := tuple(found.sizes[dim] for dim in found.dims if dim not in _DRAWS)) != parameter.shape:
+        draws = draws.sel(labels).transpose(..., *labels)
+    shape = tuple(draws.sizes[dim] for dim in draws.dims if dim not in _DRAWS)
+    if shape != parameter.shape:
         raise InputError(
             f"The trace's {name} has shape {shape} in each draw, and this model's has {parameter.shape}. Give next "
             "year's value that name, or build a law from the trace and pass it to price."
         )
-    if not np.isfinite(found.values).all():
+    if not np.isfinite(draws.values).all():
         raise InputError(f"The trace's {name} is missing or infinite in some draws. Remove those draws.")
-    if (default := model.parameters()[name].prior) and default.support[0] == 0 and found.values.min() < 0:
+    default = model.parameters()[name].prior
+    if default and default.support[0] == 0 and draws.values.min() < 0:
         raise InputError(f"The trace's {name} is negative in some draws. Keep it positive, as its prior does.")
-    return np.array(found.values, dtype=float, order="C")
+    return np.array(draws.values, dtype=float, order="C")
 
 
 def trace_warnings(model: Specification, trace: xr.DataTree | xr.Dataset) -> Iterator[Remark]:
@@ -73,8 +79,8 @@ def trace_warnings(model: Specification, trace: xr.DataTree | xr.Dataset) -> Ite
     seen = group_of(trace, "observed_data")
     other = [
         name
-        for name, own in model.observed().items()
-        if name in seen and not (seen[name].shape == np.shape(own) and np.allclose(seen[name], own, 1e-9, 0))
+        for name, vector in model.observed().items()
+        if name in seen and not (seen[name].shape == np.shape(vector) and np.allclose(seen[name], vector, 1e-9, 0))
     ]
     if other:
         yield Remark.warning(

@@ -26,26 +26,26 @@ class Sizes(NamedTuple):
     @ignore_float_errors
     def under(cls, law: Law, recorded: RecordedLosses) -> "Sizes":
         """A capped loss, or one of zero, stands for a range of scores, and takes one of them at random."""
-        scores, spread = recorded.survival(law), np.random.default_rng(0).random(len(recorded))
+        scores = recorded.survival(law)
+        spread = np.random.default_rng(0).random(len(recorded))
         scores = np.select(
             [recorded.censored, recorded.losses == 0], [scores * spread, 1 - (1 - scores) * spread], scores
         )
         return cls(recorded, scores, bool(np.any(law.logsf(1e3 * recorded.losses.max()) == -np.inf)))
 
     def trend(self, years: Array, advice: str, remedy: Mapping[str, Any] | None = None) -> Check:
-        """size_trend"""
-        fine, losses = "Loss sizes show no trend beyond the model's.", self.recorded.losses
+        """The check size_trend: whether the scores rise or fall with the years."""
+        losses = self.recorded.losses
         if len(losses) < _FEWEST or np.ptp(years) < 2:
             return Check("size_trend", "Too few losses or years to tell.")
         p_value, correlation = size_tests.trend_test(self.scores, years)
         if p_value > UNLIKELY or abs(correlation) < 0.03:
-            return Check("size_trend", fine, p_value)
+            return Check("size_trend", "Loss sizes show no trend beyond the model's.", p_value)
         early, late = (np.median(losses[half]) for half in (years < years.mean(), years >= years.mean()))
         seen = f"Losses {'grow' if correlation > 0 else 'shrink'} over the years, and the model's do not"
-        # Uneven truncation can move the raw medians the other way.
-        medians = f": the median is {roughly(early)} in the earlier years and {roughly(late)} in the later"
-        seen += medians * bool((late - early) * correlation > 0) + "."
-        return Check.failure("size_trend", f"{seen} {advice}", p_value, remedy)
+        if (late - early) * correlation > 0:  # uneven truncation can move the raw medians the other way
+            seen += f": the median is {roughly(early)} in the earlier years and {roughly(late)} in the later"
+        return Check.failure("size_trend", f"{seen}. {advice}", p_value, remedy)
 
     def floor(self, mendable: bool, as_stated: Array | None = None) -> Check:
         """undeclared_truncation. `as_stated` holds the losses in the money of their day, if they were restated."""
@@ -70,7 +70,7 @@ class Sizes(NamedTuple):
         return heap_check(paid[~self.recorded.censored], losses, censored)
 
     def fit(self) -> Check:
-        """severity_fit, as yet without advice."""
+        """The check severity_fit, as yet without advice."""
         fine = "The fitted law matches the losses, the largest included."
         if len(self.scores) < _FEWEST:
             return Check("severity_fit", "Too few losses to tell.")
@@ -120,6 +120,7 @@ def rounded_down(value: float, digits: int = 3) -> float:
 
 def advised(fit: Check, causes: list[Check], advice: str, remedy: Mapping[str, Any] | None) -> Check:
     """A failed severity_fit with its advice. A fault in how the losses were recorded is to be mended first."""
-    if failed := [check.code for check in causes if not check.passed]:
+    failed = [check.code for check in causes if not check.passed]
+    if failed:
         advice, remedy = f"Mend {listing(failed)} first.", None
     return fit if fit.passed else Check.failure(fit.code, f"{fit.message} {advice}", fit.p_value, remedy)

@@ -27,11 +27,13 @@ def condensed(recorded: RecordedLosses, join: float = 0.0) -> tuple[RecordedLoss
     fineness = _BINS if recorded.elapsed is None else _BINS_BY_YEAR
     by_year = pd.Series(losses).groupby(years)
     odds = (by_year.cumcount() + 0.5) / (by_year.cumcount(ascending=False) + 0.5)
-    sizes = [np.floor(fineness * np.log(one)) for one in (np.abs(losses / losses[-1]), odds.to_numpy())]
+    sizes = [np.floor(fineness * np.log(measure)) for measure in (np.abs(losses / losses[-1]), odds.to_numpy())]
     alike = [*sizes, losses > join, recorded.truncation, recorded.censored, years]
     bins = pd.Series(losses).groupby(alike, sort=False)
-    place, mean = bins.ngroup().to_numpy(), bins.mean().to_numpy()
-    count, gaps = np.bincount(place), losses - mean[place]
+    place = bins.ngroup().to_numpy()
+    mean = bins.mean().to_numpy()
+    count = np.bincount(place)
+    gaps = losses - mean[place]
     sd = np.sqrt(np.bincount(place, gaps**2) / count)
     skew = np.bincount(place, np.nan_to_num(gaps / sd[place]) ** 3) / count
     nodes = skew / 2 + np.c_[[-1, 1]] * np.sqrt(1 + skew**2 / 4)  # in standard deviations

@@ -1,4 +1,8 @@
-"""The Erlang mixture's twin: EM for the weights and the scale, inside a search over the shapes."""
+"""The Erlang mixture's twin: EM for the weights and the scale, inside a search over the shapes.
+
+The E-step gives each loss's chance z of belonging to each component. The M-step sets each weight to its mean z, and the
+scale to (the sum of the losses) / (the sum of z times the shape). Capped losses enter by their expected size.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -85,24 +89,24 @@ class Recorded:
     def improved(self, start: Mixtures, steps: int, tolerance: float = 0.0) -> Mixtures:
         """Take EM steps from each candidate. Under truncation the step in the scale is Newton's."""
         shapes, weights, scale, log_likelihood = start
-        x, complete = self.exact.values, np.isinf(self.ceiling) and not self.truncation.values.any()
+        x = self.exact.values
+        complete = np.isinf(self.ceiling) and not self.truncation.values.any()
         fixed = (shapes - 1)[:, None, :] * np.log(x)[:, None] - special.gammaln(shapes)[:, None, :]
         for step in range(steps + 1):
             terms = fixed + (np.log(weights) - shapes * np.log(scale)[:, None])[:, None, :]
             peak = terms.max(axis=-1)
             terms = np.exp(terms - peak[..., None])
             total = terms.sum(axis=-1)
-            before, log_likelihood = log_likelihood, (np.log(total) + peak - x / scale[:, None]) @ self.exact.counts
+            before = log_likelihood
+            log_likelihood = (np.log(total) + peak - x / scale[:, None]) @ self.exact.counts
             members = ((self.exact.counts / total)[:, None, :] @ terms)[:, 0]
             amount = x @ self.exact.counts / scale
             if len(self.capped.values):
                 mass, first, _ = self._window(self.capped, shapes, scale) * weights[:, None, :]
                 share = self.capped.counts / mass.sum(axis=-1)
                 log_likelihood = log_likelihood + np.log(mass.sum(axis=-1)) @ self.capped.counts
-                members, amount = (
-                    members + np.einsum("cp,cpk->ck", share, mass),
-                    amount + np.einsum("cp,cpk->c", share, first),
-                )
+                members = members + np.einsum("cp,cpk->ck", share, mass)
+                amount = amount + np.einsum("cp,cpk->c", share, first)
             if not complete:
                 window = self._window(self.truncation, shapes, scale)
                 seen = (window[0] * weights[:, None, :]).sum(axis=-1)
@@ -111,10 +115,12 @@ class Recorded:
             if step == steps or (step and np.abs(log_likelihood - before).max() < tolerance):
                 break
             if complete:
-                weights, change = members, amount / (members * shapes).sum(axis=-1)
+                weights = members
+                change = amount / (members * shapes).sum(axis=-1)
             else:
                 mass, first, second = np.einsum("cp,ncpk->nck", self.truncation.counts / seen, window)
-                weights, mean = members / mass, first / mass
+                weights = members / mass
+                mean = first / mass
                 spread = (members * (second / mass - mean**2)).sum(axis=-1)
                 change = np.exp(np.clip((amount - (members * mean).sum(axis=-1)) / spread, -0.3, 0.3))
             weights = np.maximum(weights / weights.sum(axis=-1, keepdims=True), 1e-12)
@@ -151,16 +157,18 @@ def _climb(data: Recorded, current: Mixtures) -> Mixtures:
 
 def _starts(data: Recorded, count: int, fewer: Mixtures | None) -> Mixtures:
     """Components spread over the losses, and the best smaller mixture with one more, at several scales."""
-    x, cumulative = data.exact.values, np.cumsum(data.exact.counts) / data.exact.counts.sum()
+    x = data.exact.values
+    cumulative = np.cumsum(data.exact.counts) / data.exact.counts.sum()
     middles = (np.arange(count) + 0.5) / count
     layouts = [np.interp(middles, cumulative, x), (np.sqrt(x[0]) + middles * (1 - np.sqrt(x[0]))) ** 2]
     scales = np.geomspace(1 / LARGEST_SHAPE, 1, 12)
-    found = [_candidates(means, np.ones(count), scales) for means in layouts]
+    starts = [_candidates(means, np.ones(count), scales) for means in layouts]
     if fewer is not None:
-        means, scales = fewer.shapes[0] * fewer.scale[0], fewer.scale[0] / np.array([1, 1.5, 2.5, 5])
+        means = fewer.shapes[0] * fewer.scale[0]
+        scales = fewer.scale[0] / np.array([1, 1.5, 2.5, 5])
         places = np.r_[np.interp([0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97], cumulative, x), 0.25, 0.45, 0.7, 1]
-        found += [_candidates(np.r_[means, place], np.r_[fewer.weights[0], 0.05], scales) for place in places]
-    return Mixtures(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+        starts += [_candidates(np.r_[means, place], np.r_[fewer.weights[0], 0.05], scales) for place in places]
+    return Mixtures(*(np.concatenate(parts) for parts in zip(*starts, strict=True)))
 
 
 def search(sample: RecordedLosses, ceiling: float = np.inf) -> list[Mixtures]:
@@ -171,7 +179,9 @@ def search(sample: RecordedLosses, ceiling: float = np.inf) -> list[Mixtures]:
     """
     rough, whole = Recorded.of(sample, ceiling, _SEARCH_POINTS), Recorded.of(sample, ceiling)
     most = np.clip(len(whole.exact.values) // LOSSES_PER_COMPONENT, 1, MOST_COMPONENTS)
-    unit, found, best = sample.losses.max(), [], None
+    unit = sample.losses.max()
+    mixtures: list[Mixtures] = []
+    best = None
     for count in range(1, most + 1):
         starts = rough.improved(_starts(rough, count, best), 12).best(2)
         climbed = [_climb(rough, Mixtures(*(part[row : row + 1] for part in starts))) for row in range(2)]
@@ -179,14 +189,12 @@ def search(sample: RecordedLosses, ceiling: float = np.inf) -> list[Mixtures]:
         best = whole.improved(best, 300, tolerance=1e-9)
         if not np.isfinite(best.log_likelihood[0]):
             break
-        order, log_likelihood = (
-            np.argsort(best.shapes[0]),
-            best.log_likelihood - whole.exact.counts.sum() * np.log(unit),
-        )
-        found.append(Mixtures(best.shapes[:, order], best.weights[:, order], best.scale * unit, log_likelihood))
-        if np.argmin([bic(mixture, len(sample)) for mixture in found]) < len(found) - 2:
+        order = np.argsort(best.shapes[0])
+        log_likelihood = best.log_likelihood - whole.exact.counts.sum() * np.log(unit)
+        mixtures.append(Mixtures(best.shapes[:, order], best.weights[:, order], best.scale * unit, log_likelihood))
+        if np.argmin([bic(mixture, len(sample)) for mixture in mixtures]) < len(mixtures) - 2:
             break
-    return found
+    return mixtures
 
 
 def bic(mixture: Mixtures, n_losses: int) -> float:

@@ -32,7 +32,8 @@ class LogNormalFamily(ScaledFamily):
     name = "lognormal"
 
     def parameters(self) -> dict[str, Parameter]:
-        logs, typical = np.log(self.losses), float(np.log(self.unit))
+        logs = np.log(self.losses)
+        typical = float(np.log(self.unit))
         return {
             "mu": Parameter(Prior("Normal", mu=typical, sigma=2), start=logs.mean(), step=logs.std(), shift=typical),
             "sigma": _positive(1, 0.75, logs.std()),
@@ -58,7 +59,8 @@ class _ShapeAndScale(ScaledFamily):
     def tensor_law(self, graph: Graph) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
-        return getattr(densities, self.name)(graph.parameter("shape"), graph.parameter("scale"))
+        by_name = {"gamma": densities.gamma, "weibull": densities.weibull, "loglogistic": densities.loglogistic}
+        return by_name[self.name](graph.parameter("shape"), graph.parameter("scale"))
 
 
 class GammaFamily(_ShapeAndScale):
@@ -150,13 +152,15 @@ class BetaFamily(ScaledFamily):
         return 2 * self.ceiling if np.isfinite(self.ceiling) else 1.0
 
     def parameters(self) -> dict[str, Parameter]:
-        if (largest := self.losses.max()) >= self.upper:
+        largest = self.losses.max()
+        if largest >= self.upper:
             raise InputError(
                 f"The beta law describes ratios below 1, and the largest loss is {amount(largest)}. Give ratios such "
                 "as 0.15 for 15%, or choose another family."
             )
-        odds, shares = self.upper / self.unit - 1, self.losses / self.upper
-        total = shares.mean() * (1 - shares.mean()) / shares.var() - 1
+        odds = self.upper / self.unit - 1
+        shares = self.losses / self.upper
+        total = shares.mean() * (1 - shares.mean()) / shares.var() - 1  # alpha + beta, by the method of moments
         return {
             "alpha": _positive(max(1, 1 / odds), 2, total * shares.mean()),
             "beta": _positive(max(1, odds), 2, total * (1 - shares.mean())),
@@ -237,7 +241,8 @@ class GevFamily(ScaledFamily):
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         # A capped loss bounds the law only from below. With a trend, any loss may be the one nearest an end.
-        low, high = np.where(recorded.censored, 1e6 * self.losses.max(), recorded.losses), recorded.losses
+        low = np.where(recorded.censored, 1e6 * self.losses.max(), recorded.losses)
+        high = recorded.losses
         ends = (low.min(), high.max()) if recorded.elapsed is None else (low, high)
         amounts = (*ends, self.parameters()["location"].shift)
         return {
@@ -250,7 +255,8 @@ class GevFamily(ScaledFamily):
 
         from bayesrisk.models.severity import densities
 
-        shape, location = graph.parameter("shape"), graph["centre"] + graph.parameter("location")
+        shape = graph.parameter("shape")
+        location = graph["centre"] + graph.parameter("location")
         # The law has an end point, and it must lie beyond every loss.
         ends = (graph["smallest"] / factor).min(), (graph["largest"] / factor).max()
         least = pm.math.maximum(*(shape * (location - end) for end in ends))

@@ -27,7 +27,8 @@ def maximum_remarks(maximum: float | None, losses: Array | None) -> Iterator[Rem
     if maximum is None:
         return
     yield Remark("maximum_loss", f"Each of next year's losses is capped at {amount(maximum)}.")
-    if losses is not None and (larger := np.count_nonzero(losses > maximum)):
+    if losses is not None and losses.max(initial=0) > maximum:
+        larger = np.count_nonzero(losses > maximum)
         yield Remark.warning(
             "above_maximum",
             f"{larger:,} past losses exceed maximum_loss, the largest being {amount(losses.max())}. They are fitted in "
