@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesrisk.errors import roughly
 from bayesrisk.experience import year_tests
+from bayesrisk.experience.years import past_figures
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.time_effects import PERSISTENCE
 from bayesrisk.laws.base import Law
@@ -171,8 +172,7 @@ class PastBook:
         panel = self.form.panel
 
         def of(years: Array, ratios: Array) -> PastLosses:
-            every = np.ones(len(years), dtype=bool)
-            return PastLosses(years, np.arange(len(years)), ratios, every, ~every, self.law, self._spread_advice[0])
+            return past_figures(years, ratios, self.law, self._spread_advice[0])
 
         starts = np.cumsum(panel.counts)[:-1]
         by_group = zip(

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayesrisk.experience import year_tests
+from bayesrisk.experience.years import past_figures
 from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.forecast import PastLosses
@@ -100,7 +101,6 @@ def past_losses(
     costs = _book_costs(history, twin, guarantees, shares, history.growth(twin, "shock"))
     if costs.empty:
         return None
-    every = np.ones(len(costs), dtype=bool)
     law = book_loss_cost(history, twin, guarantees, shares)
     advice = _advice(history, estimator, "shocks")[0]
-    return PastLosses(costs.index.to_numpy(), np.arange(len(costs)), costs.to_numpy(), every, ~every, law, advice)
+    return past_figures(costs.index.to_numpy(), costs.to_numpy(), law, advice)
