@@ -16,8 +16,6 @@ from .inference.fit import PosteriorFit as PosteriorFit
 from .inference.model import Model as Model
 from .inference.priors import Prior as Prior
 from .inference.registry import register as register
-from .io.storage import load as load
-from .io.storage import save as save
 from .io.tables.table import read_table as read_table
 from .laws.forecast import Forecast as Forecast
 from .models.annual.frechet import FrechetTrendModel as FrechetTrendModel
@@ -28,7 +26,7 @@ from .models.credibility.results import at_credibility_level as at_credibility_l
 from .models.credibility.results import credibility_table as credibility_table
 from .models.dynamics.count_times_size import LossCostModel as LossCostModel
 from .models.dynamics.model import DynamicsModel as DynamicsModel
-from .models.events.frequency import FrequencyModel as FrequencyModel
+from .models.events.counts.frequency import FrequencyModel as FrequencyModel
 from .models.events.model import EventModel as EventModel
 from .models.events.results import claim_risk as claim_risk
 from .models.index.model import IndexModel as IndexModel
@@ -65,6 +63,8 @@ from .pricing.years import simulated_years as simulated_years
 from .remarks import Check as Check
 from .remarks import Remark as Remark
 from .report.result import Result as Result
+from .saved.storage import load as load
+from .saved.storage import save as save
 from .validation.backtest import Backtest as Backtest
 from .validation.backtest import backtest as backtest
 from .validation.calibration import Calibration as Calibration

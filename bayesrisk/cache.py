@@ -18,7 +18,7 @@ import bayesrisk
 
 _PACKAGE = Path(__file__).parent
 _GRAPH_SOURCES = ("laws", "inference", "models", "copulas", "timeseries")
-_NOT_IN_GRAPHS = ("results", "plots", "report", "kind")
+_NOT_IN_GRAPHS = ("results", "plots", "report", "kind", "keys")
 _LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
 _ENTRIES_KEPT = 200
 _CHECKSUMS = "checksums.json"

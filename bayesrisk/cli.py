@@ -123,8 +123,8 @@ def _run(
 ) -> None:
     from rich.console import Console
 
-    from bayesrisk.io.storage import load
     from bayesrisk.report import export, terminal, wording
+    from bayesrisk.saved.storage import load
     from bayesrisk.workflow.run import run as run_file
 
     with _progress() as progress:
@@ -170,7 +170,7 @@ def price(
 
     To pass over a column that is known by its heading, give its flag the value false, as in "--limit false".
     """
-    from bayesrisk.io.storage import is_saved_fit
+    from bayesrisk.saved.storage import is_saved_fit
     from bayesrisk.workflow.flag_values import model_file_from
 
     saved = file if is_saved_fit(file) else None

@@ -19,10 +19,10 @@ from bayesrisk.models.events.goodness import (
     jarque_bera,
     kolmogorov_smirnov,
 )
+from bayesrisk.models.events.pooling import pooling
 from bayesrisk.models.events.thresholds import mean_excess, price_by_threshold, threshold_stability
 from bayesrisk.models.index.results import basis_risk
 from bayesrisk.models.joint.results import normality
-from bayesrisk.models.pooled.results import pooling
 from bayesrisk.models.weather.results import season_check, wavelet_components
 from bayesrisk.models.yields.results import forecast_yields, weather_sensitivity
 from bayesrisk.timeseries.dependence import dependence_tests

@@ -12,15 +12,13 @@ from bayesrisk.models.events.plots import (
     plot_counts,
     plot_drift,
     plot_losses,
-    plot_mean_excess,
-    plot_price_by_threshold,
     plot_probability_difference,
     plot_qq,
-    plot_threshold_stability,
 )
+from bayesrisk.models.events.pooling_plot import plot_pooling
+from bayesrisk.models.events.threshold_plots import plot_mean_excess, plot_price_by_threshold, plot_threshold_stability
 from bayesrisk.models.index.plots import plot_basis_risk, plot_index
 from bayesrisk.models.joint.plots import plot_auxiliary
-from bayesrisk.models.pooled.plots import plot_pooling
 from bayesrisk.models.weather.plots import plot_hedges, plot_innovations, plot_seasons, plot_temperature, plot_wavelets
 from bayesrisk.models.yields.plots import plot_weather_sensitivity, plot_yield_forecasts, plot_yield_history
 

@@ -112,14 +112,14 @@ def australia():
     for as_of in ("1996-06-30", "1997-06-30", "1998-06-30"):
         settings = {"threshold": 100_000, "year_start": 7, "as_of": as_of} | STEADY
         fit = br.EventModel(data.loss, data.accident_month, report_time=data.settlement_month, **settings).sample()
-        delay, rng = fit.model.thinning.delay, np.random.default_rng(0)
+        delay, rng = fit.model.parts.delay, np.random.default_rng(0)
         # The file ends in March 1999, so the forecast is of the claims settled by then.
         later = replace(delay, ages=delay.ages + (pd.Timestamp("1999-03-31") - pd.Timestamp(as_of)).days / 365.25)
         twin, drawn = (
             one["rate"] * (later.shares(one) - delay.shares(one)).sum(axis=-1)
             for one in (fit.twin.flat_values, fit.flat_values)
         )
-        seen, emerged = len(fit.model.loss_years), int((data.accident_month <= as_of).sum())
+        seen, emerged = len(fit.model.history["year"]), int((data.accident_month <= as_of).sum())
         lower, median, upper = seen + np.quantile(rng.poisson(drawn), [0.05, 0.5, 0.95])
         forecast = {"twin": seen + twin.item(), "lower": lower, "median": median, "upper": upper}
         codes = ", ".join(one.code for one in fit.remarks if one.is_warning)

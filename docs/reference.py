@@ -13,6 +13,7 @@ from bayesrisk import models
 from bayesrisk.io import model_file
 from bayesrisk.models.events.keys import ExposureFile
 from bayesrisk.models.index import keys as index
+from bayesrisk.models.kinds import kind_named
 from bayesrisk.models.weather import keys as weather
 from bayesrisk.models.yields import keys as yields
 from bayesrisk.workflow.keys import keys_of
@@ -135,7 +136,7 @@ def keys():
     """A table for each section of a model file."""
     lines = [line for title, section in _SHARED.items() for line in (f"## {title}", "", *_table(section))]
     for name in sorted(models.FOLDERS, key=lambda name: name != "events"):
-        kind = models.kind_named(name)
+        kind = kind_named(name)
         lines += [f'## `kind = "{name}"`', ""]
         for title, section in {"`[data]`": kind.Data, "`[model]`": kind.Settings, **_NESTED.get(name, {})}.items():
             lines += [f"### {title}", "", *_table(section)]

@@ -323,7 +323,7 @@ def test_a_simulated_erlang_history_keeps_its_prior(choice):
     values = model.draw_prior(rng, ()) | {"rate": 10.0, "tail_share": 0.2}
     again = model.with_history(values, rng)
     sizes = np.linspace(1, 30, 7)
-    assert again.severity_law(values).sf(sizes) == pytest.approx(model.severity_law(values).sf(sizes))
+    assert again.parts.severity_law(values).sf(sizes) == pytest.approx(model.parts.severity_law(values).sf(sizes))
 
 
 def test_the_first_screen_quotes_the_predictive_premium(danish_fit):

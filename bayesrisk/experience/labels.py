@@ -46,7 +46,7 @@ def positions_of(years: Array, labels: Array, what: str) -> Array:
     return positions
 
 
-def aligned(model: Any, *names: str, times: str | None = "times") -> dict[str, Any]:
+def aligned(model: object, *names: str, times: str | None = "times") -> dict[str, Any]:
     """The named per-row fields of a model, and its `times`, in the row order of the first.
 
     A column with the same labels as the first follows them. One labelled by year follows the years in `times`;

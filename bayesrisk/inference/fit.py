@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self, cast
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,12 @@ _FROM_TRACE = Remark(
     "These draws were made outside bayesrisk. The reference figures and the listed priors are those of the model as it "
     "was built, without any extension.",
 )
+
+
+class _Fittable(Protocol):
+    """A `Model`, which is built on this module and so cannot be named in it."""
+
+    def mle(self) -> "MleFit[Any]": ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,22 +98,22 @@ class Fit[M: Specification](ShownAsTable):
         """The verdict on each of the model's assumptions. They are tested on the twin, so every seed agrees."""
         if self.twin is not self:
             return self.twin.checks
-        repeats = (Check.failure(one.code, one.text) for one in self.warnings if one.code == "repeated_rows")
+        repeats = (Check.failure(doubt.code, doubt.text) for doubt in self.warnings if doubt.code == "repeated_rows")
         return (*self.model.check_assumptions(self._point), *repeats)
 
     def _mended(self, remedy: Mapping[str, Any]) -> AnnualLoss | None:
         try:
-            model: Any = replace(self.model, **remedy)
-            return model.mle().forecast()
+            return cast(_Fittable, replace(self.model, **remedy)).mle().forecast()
         except InputError:  # such as a prior for a parameter that the remedy removes
             return None
 
     @cached_property
     def _lowest_tail_indices(self) -> Mapping[str | None, float]:
-        found = None if _FROM_TRACE in self.notes else self.model.tail_indices(self._point)
-        if found is None or isinstance(found, Mapping):
-            return found or {}
-        return {None: float(np.quantile(found[0], CREDIBLE, weights=found[1], method="inverted_cdf"))}
+        posterior = None if _FROM_TRACE in self.notes else self.model.tail_indices(self._point)
+        if posterior is None or isinstance(posterior, Mapping):
+            return posterior or {}
+        indices, weights = posterior
+        return {None: float(np.quantile(indices, CREDIBLE, weights=weights, method="inverted_cdf"))}
 
     def _lowest_tail_index(self, group: str | None = None) -> float | None:
         return self._lowest_tail_indices.get(group, self._lowest_tail_indices.get(None))
@@ -143,20 +149,26 @@ class Fit[M: Specification](ShownAsTable):
 
     def to_forecast(self) -> Forecast:
         """What `price` takes from this fit: every group's law under the twin and the draws, with the remarks."""
-        past, can_cap = self.model.past_losses(self._point), hasattr(self.model, "maximum_loss")
-        review = Review(self.checks, self._mended, past, self._lowest_tail_index, can_cap)
-        review = review._replace(list_starts=self.model.list_starts())
-        advice = getattr(self.model, "small_loss_advice", None)
-        return replace(self._unchecked_forecast(), remarks=self.remarks, advice=advice, review=review)
+        scope = self.model.scope()
+        past = self.model.past_losses(self._point)
+        review = Review(
+            self.checks, self._mended, past, self._lowest_tail_index, scope.can_cap, False, scope.list_starts
+        )
+        return Forecast(*self._books(), self.remarks, advice=scope.advice, review=review)
 
     def _unchecked_forecast(self) -> Forecast:
         """The laws alone, for figures that are shown without remarks."""
-        own, twin = (Book(fit.forecasts, partial(fit.model.forecast_book, fit.values)) for fit in (self, self.twin))
-        review = Review(lowest_tail_index=self._lowest_tail_index)
+        return Forecast(*self._books(), review=Review(lowest_tail_index=self._lowest_tail_index))
+
+    def _books(self) -> tuple[Book | None, Book | None]:
+        """The laws at the point estimate, and over the draws."""
+        fitted, of_twin = (
+            Book(fit.forecasts, partial(fit.model.forecast_book, fit.values)) for fit in (self, self.twin)
+        )
         if self.twin is not self:
-            return Forecast(twin, own, review=review)
-        drawn = self.parameters.sizes["chain"] * self.parameters.sizes["draw"] > 1
-        return Forecast(None if drawn else own, own if drawn else None, review=review)
+            return of_twin, fitted
+        has_draws = self.parameters.sizes["chain"] * self.parameters.sizes["draw"] > 1
+        return (None, fitted) if has_draws else (fitted, None)
 
     def band_table(
         self,
@@ -187,13 +199,15 @@ class Fit[M: Specification](ShownAsTable):
         Dataset
             A variable over chain, draw and observation for each observed vector.
         """
-        shape, count = (self.parameters.sizes["chain"], self.parameters.sizes["draw"]), self.n_observations
+        shape = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
+        count = self.n_observations
         if shape[0] * shape[1] * count > MAX_POINTWISE_VALUES:
             raise InputError(
                 f"{count:,} observations by {shape[0] * shape[1]:,} draws exceed the limit of "
                 f"{MAX_POINTWISE_VALUES:,} pointwise values. Use fewer draws, or compare twins by AIC and BIC."
             )
-        flat, size = self.flat_values, max(_BLOCK_VALUES // max(count, 1), 1)  # blocks of draws bound the memory
+        flat = self.flat_values
+        size = max(_BLOCK_VALUES // max(count, 1), 1)  # blocks of draws bound the memory
         blocks = [
             self.model.log_likelihood({name: value[start : start + size] for name, value in flat.items()})
             for start in range(0, shape[0] * shape[1], size)
@@ -252,7 +266,7 @@ def _row_keys(variable: xr.DataArray) -> Iterator[tuple[str, str | None]]:
     dims = variable.dims[2:]
     labels = [variable[dim].values for dim in dims]
     for index in np.ndindex(variable.shape[2:]):
-        where = {dim: str(own[i]) for dim, own, i in zip(dims, labels, index, strict=True)}
+        where = {dim: str(along[i]) for dim, along, i in zip(dims, labels, index, strict=True)}
         group = where.pop("group", None)
         yield f"{variable.name}[{', '.join(where.values())}]" if where else str(variable.name), group
 
@@ -343,7 +357,7 @@ class PosteriorFit[M: Specification](Fit[M]):
     @property
     def notes(self) -> tuple[Remark, ...]:
         """The scope of the figures, and defaults that were assumed."""
-        return super().notes + (_FROM_TRACE,) * ("seed" not in self.settings)
+        return super().notes if "seed" in self.settings else (*super().notes, _FROM_TRACE)
 
     def to_arviz(self, log_likelihood: bool = False, *, complete: bool = False, seed: int = 0) -> xr.DataTree:
         """The fit as ArviZ and PyMC take it.
@@ -377,14 +391,17 @@ class PosteriorFit[M: Specification](Fit[M]):
         return xr.DataTree.from_dict(groups)
 
     def _replicated(self, rng: np.random.Generator) -> xr.Dataset:
-        values, chains, draws = self.values, self.parameters.sizes["chain"], self.parameters.sizes["draw"]
+        values = self.values
+        chains, draws = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
         kept = np.arange(0, draws, -(-chains * draws * self.n_observations // MOST_REPLICATED_VALUES))
-        each = [
+        histories = [
             self.model.replicate({name: value[chain, draw] for name, value in values.items()}, rng)
             for chain in range(chains)
             for draw in kept
         ]
-        stacked = {name: np.reshape([one[name] for one in each], (chains, len(kept), -1)) for name in each[0]}
+        stacked = {
+            name: np.reshape([history[name] for history in histories], (chains, len(kept), -1)) for name in histories[0]
+        }
         return self._by_observation(stacked).assign_coords(draw=kept)
 
     def log_prior(self) -> xr.Dataset:

@@ -1,9 +1,10 @@
 """A model apart from its fitting: checked data and settings, priors, and the hooks that only a whole model has."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import field, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import field, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,14 @@ type OptionalNumbers = Converted[ArrayLike | None, Array | None]
 type TailIndices = tuple[Array, Array] | Mapping[str | None, float] | None
 type Filled = Converted[ArrayLike | None, Array]  # None stands for a default that the model works out
 type Columns = Converted[Mapping[str, ArrayLike] | pd.DataFrame | None, dict[str, Array]]
+
+
+class Scope(NamedTuple):
+    """Where a forecast's losses begin, and whether a setting can end them. Pricing words its advice by this."""
+
+    list_starts: Mapping[str | None, ListStart] = MappingProxyType({})  # by group, if every listed loss is counted
+    advice: Callable[[float], str] | None = None  # for a cover that attaches below the losses that are counted
+    can_cap: bool = False  # whether the model takes a maximum_loss
 
 
 @frozen_class
@@ -152,9 +161,9 @@ class Specification(ShownAsTable, Part):
         """
         return None
 
-    def list_starts(self) -> Mapping[str | None, ListStart]:
-        """Where each group's list of losses starts, for a model that counts every loss on it."""
-        return {}
+    def scope(self) -> Scope:
+        """Which sizes of loss the forecast counts. By default it counts them all."""
+        return Scope(can_cap=any(setting.name == "maximum_loss" for setting in fields(self)))
 
     def _group_sizes(self, twin: Values) -> Mapping[str, float]:
         """Each group's part in the book, where its expected loss does not say: tables show the largest first."""
@@ -186,17 +195,18 @@ class Specification(ShownAsTable, Part):
     @cached_property
     def all_priors(self) -> dict[str, Prior]:
         """Every prior in force, in the user's units: the defaults, with overrides by name."""
-        return merge_priors({name: one.prior for name, one in self._declared.items() if one.prior}, self.priors)
+        return merge_priors({name: entry.prior for name, entry in self._declared.items() if entry.prior}, self.priors)
 
     @cached_property
     def all_parameters(self) -> dict[str, Parameter]:
         """The model's parameters, under the priors in force."""
-        return {name: replace(one, prior=self.all_priors.get(name)) for name, one in self._declared.items()}
+        return {name: replace(entry, prior=self.all_priors.get(name)) for name, entry in self._declared.items()}
 
     def _twin_estimate(self) -> Estimate:
-        if not isinstance(found := self.estimate(), Mapping):
-            return found
-        values = {name: np.asarray(value, dtype=float) for name, value in found.items()}
+        estimate = self.estimate()
+        if not isinstance(estimate, Mapping):
+            return estimate
+        values = {name: np.asarray(value, dtype=float) for name, value in estimate.items()}
         log_likelihood = sum(np.sum(terms) for terms in self.log_likelihood(values).values())
         return Estimate(values, log_likelihood, sum(value.size for value in values.values()))
 
@@ -215,9 +225,9 @@ class Specification(ShownAsTable, Part):
     def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
         """Draw every parameter and latent effect from its prior."""
         values = {
-            name: one.prior.sample(rng, size + one.shape, one.floor)
-            for name, one in self.all_parameters.items()
-            if one.prior
+            name: parameter.prior.sample(rng, size + parameter.shape, parameter.floor)
+            for name, parameter in self.all_parameters.items()
+            if parameter.prior
         }
         return values | self.draw_effects(values, rng)
 
@@ -227,14 +237,13 @@ class Specification(ShownAsTable, Part):
 
     def labelled(self, values: Values, dims: Mapping[str, Sequence[str]] | None = None) -> xr.Dataset:
         """Label arrays of shape (chain, draw, ...)."""
-        named, variables = (
-            {**(dims or {}), **{name: tuple(one.dims) for name, one in self._declared.items() if one.dims}},
-            {},
-        )
+        declared = {name: tuple(parameter.dims) for name, parameter in self._declared.items() if parameter.dims}
+        named = {**(dims or {}), **declared}
+        variables = {}
         for name, value in values.items():
-            own = named.get(name) or tuple(f"{name}_dim_{axis}" for axis in range(np.ndim(value) - 2))
-            variables[name] = (("chain", "draw", *own), value)
-        used = {dim for own, _ in variables.values() for dim in own}
+            axes = named.get(name) or tuple(f"{name}_dim_{axis}" for axis in range(np.ndim(value) - 2))
+            variables[name] = (("chain", "draw", *axes), value)
+        used = {dim for axes, _ in variables.values() for dim in axes}
         chains, draws = np.shape(next(iter(values.values())))[:2]
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), **self.coords()}
         return xr.Dataset(variables, {dim: np.asarray(labels) for dim, labels in coords.items() if dim in used})

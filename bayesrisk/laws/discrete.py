@@ -77,7 +77,9 @@ class Discrete(Law):
         else:
             values, weights = _in_order(*np.broadcast_arrays(self.values, self.weights))
         object.__setattr__(self, "values", values)
-        object.__setattr__(self, "weights", weights / weights.sum(axis=-1, keepdims=True))
+        total = weights.sum(axis=-1, keepdims=True)
+        # Weights that add up already, as a saved law's do, stay as they are to the last digit.
+        object.__setattr__(self, "weights", weights / np.where(np.abs(total - 1) < 1e-14, 1, total))
 
     @cached_property
     def _survival(self) -> Array:

@@ -14,7 +14,7 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
-from bayesrisk.laws.policies import PastTerms
+from bayesrisk.laws.policies import PastTerms, TermsByGroup
 from bayesrisk.laws.totals import has_events, in_step, total_of
 from bayesrisk.remarks import Check, Remark, ShownAsTable, notes_among, warnings_among
 
@@ -54,7 +54,7 @@ class PastLosses(NamedTuple):
     advice: str = ""  # for a cover whose past the model would not produce
     volume: Array | None = None  # of each year as it was seen, if next year is one
     groups: Mapping[str, "PastLosses"] = MappingProxyType({})
-    terms: PastTerms | None = None  # next year's, if the losses are before any
+    terms: PastTerms | TermsByGroup | None = None  # next year's, if the losses are before any
 
     @property
     def as_written(self) -> Array:

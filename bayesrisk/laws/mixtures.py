@@ -137,7 +137,11 @@ def filled_in(large: Compound, every: Compound, threshold: float, highest: float
     smaller = every.frequency.mean() * every.severity.cdf(threshold)
     rate = smaller + large.frequency.mean()
     # A law with nothing to fill in gets a body of no weight, so that all have one form.
-    body = Truncated(every.severity, 0.0, threshold if smaller.all() else highest)
+    top: Param = threshold if smaller.all() else highest
+    is_empty = every.severity.cdf(top) == 0  # as in a past year that was listed only from higher up
+    if is_empty.any():
+        top = np.where(is_empty, np.inf, top)
+    body = Truncated(every.severity, 0.0, top)
     severity = Spliced(body, large.severity, np.minimum(1 - smaller / rate, 1 - 1e-12))
     return Compound(_at_rate(every.frequency, rate, every.frequency.contagion), severity)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -45,18 +46,32 @@ class PastTerms(NamedTuple):
     deductible_ranks: Array = _ANY_RANK
     limit_ranks: Array = _ANY_RANK
 
-    def of_rows(self, rows: Array | slice) -> "PastTerms":
-        """The terms for some of the losses."""
-        if self.limit_ranks is _ANY_RANK:
-            return self
-        return self._replace(deductible_ranks=self.deductible_ranks[:, rows], limit_ranks=self.limit_ranks[:, rows])
-
     def outcomes(self, losses: Array) -> Iterator[tuple[Array, Array]]:
         """What each pair of terms would pay of each loss, and the chance that the loss takes that pair."""
         losses = np.minimum(losses, self.maximum)
         for deductible, of_deductible in _chances(self.deductibles, self.deductible_ranks):
             for limit, of_limit in _chances(self.limits, self.limit_ranks):
                 yield np.minimum(np.maximum(losses - deductible, 0), limit), of_deductible * of_limit
+
+    def average(self, losses: Array) -> Array:
+        """What each loss would cost, on average over the terms that it may take."""
+        return np.asarray(sum(chance * paid for paid, chance in self.outcomes(losses)))
+
+
+class TermsByGroup(NamedTuple):
+    """The terms of a book whose groups each have their own. A group comes with the places of its losses."""
+
+    groups: tuple[tuple[Array, PastTerms], ...]
+
+    def outcomes(self, losses: Array) -> Iterator[tuple[Array, Array]]:
+        """As for `PastTerms`. Each group's first outcome comes together with the others', then each one's second."""
+        by_group = (terms.outcomes(losses[places]) for places, terms in self.groups)
+        for outcomes in zip_longest(*by_group, fillvalue=(np.zeros(1), np.zeros(1))):
+            paid, chance = np.zeros((2, len(losses)))
+            for (places, _), (of_group, chance_of_group) in zip(self.groups, outcomes, strict=True):
+                paid[places] = of_group
+                chance[places] = chance_of_group
+            yield paid, chance
 
     def average(self, losses: Array) -> Array:
         """What each loss would cost, on average over the terms that it may take."""

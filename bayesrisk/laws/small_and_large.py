@@ -10,7 +10,7 @@ from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import Binomial, Compound, CountLaw, NegativeBinomial, Poisson
 from bayesrisk.laws.derived import Payout, Spliced, weighted
 from bayesrisk.laws.listed import Listed
-from bayesrisk.laws.mixtures import mixture_of
+from bayesrisk.laws.mixtures import Mixed, mixture_of
 
 _RARE = 0.01  # the share of the large losses that is capped in weighing the two parts, since a tail may have no mean
 
@@ -78,6 +78,12 @@ class SmallAndLarge(Compound):
         else:
             sizes = _ListAndTail(small.severity, large.severity, share)
         return cls(_joint_count(small, large), sizes, small, large, top, overlaps)
+
+    @classmethod
+    def below(cls, top: float, small: Compound, large: Compound) -> "SmallAndLarge":
+        """Join any losses that are no larger than `top` to the large ones, as those under several policies' terms."""
+        sizes = Mixed.by_rate([small.severity, large.severity], [small.frequency.mean(), large.frequency.mean()])
+        return cls(_joint_count(small, large), sizes, small, large, top, overlaps=True)
 
     def through(self, terms: PerLoss) -> Compound:
         large = self.large.through(terms)

@@ -148,6 +148,8 @@ class Kind(ABC):
         data = self.Data.checked({key: value for key, value in file.data.items() if key not in dismissed}, "[data]")
         model = self.Settings.checked(file.model, "[model]")
         given = {key: value for key, value in (file.data | file.model).items() if value is not None}
+        if file.price.total:  # which changes what some columns mean
+            given["total"] = True
         return KindSettings(data, model, file.priors, file.folder, frame, Meanings(self.meanings, given))
 
     @abstractmethod

@@ -10,7 +10,6 @@ from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import ModelFile, read_toml
 from bayesrisk.io.tables.table import Table
 from bayesrisk.laws.forecast import Forecast
-from bayesrisk.models import kind_named
 from bayesrisk.models.kind import View
 from bayesrisk.remarks import Remark
 
@@ -18,7 +17,11 @@ from bayesrisk.remarks import Remark
 def _view(file: ModelFile, frame: pd.DataFrame | None = None) -> tuple[View, Table]:
     if file.kind not in ("profile", "catalogue") or "by" in file.data:
         raise InputError('A view is one table of kind "profile" or "catalogue", without by.')
-    kind = kind_named(file.kind)
+    # Most event models have no view, and need not wait for these.
+    from bayesrisk.models.catalogue.kind import KIND as catalogue
+    from bayesrisk.models.profile.kind import KIND as profile
+
+    kind = profile if file.kind == "profile" else catalogue
     settings = kind.settings(file, frame)
     tables = kind.read(settings)
     tables["main"].require_settled()

@@ -13,7 +13,6 @@ from pathlib import Path
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
-from bayesrisk.io import storage
 from bayesrisk.progress import Progress
 from bayesrisk.remarks import Remark
 from bayesrisk.report.export import to_csv, to_json
@@ -21,6 +20,7 @@ from bayesrisk.report.forks import Job, made
 from bayesrisk.report.html import render_report, slow_parts
 from bayesrisk.report.result import Result
 from bayesrisk.report.workbook import to_workbook
+from bayesrisk.saved import storage
 
 _STAGING = ".bayesrisk-writing-"
 _LIST = "results.json"  # it lists the files of a run, with their checksums

@@ -6,10 +6,10 @@ from typing import Any
 
 import tomli_w
 
-from bayesrisk.io.storage import versions
 from bayesrisk.report.export import plain
 from bayesrisk.report.result import Result
 from bayesrisk.report.wording import cover_label, printable
+from bayesrisk.saved.storage import versions
 
 
 def _for_toml(value: Any) -> Any:

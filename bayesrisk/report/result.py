@@ -10,8 +10,8 @@ import pandas as pd
 from bayesrisk.inference.fit import Fit
 from bayesrisk.io.tables.table import Table
 from bayesrisk.laws.forecast import Forecast
-from bayesrisk.models import kind_named, kind_of
 from bayesrisk.models.kind import Exhibit, Kind
+from bayesrisk.models.kinds import kind_named, kind_of
 from bayesrisk.pricing import exceedance
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.monte_carlo import supported

@@ -10,8 +10,8 @@ from bayesrisk.inference.fit import Fit
 from bayesrisk.io.model_file import ModelFile, find_model_file, read_toml
 from bayesrisk.io.tables.sources import opening_each_once
 from bayesrisk.io.tables.table import Table
-from bayesrisk.models import kind_named
 from bayesrisk.models.kind import Kind, KindSettings
+from bayesrisk.models.kinds import kind_named
 from bayesrisk.remarks import Remark
 from bayesrisk.workflow import saved
 from bayesrisk.workflow.kinds import ROWS, as_its_rows_say, kind_of_keys

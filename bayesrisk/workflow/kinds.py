@@ -14,8 +14,8 @@ from bayesrisk.io.model_file import ModelFile
 from bayesrisk.io.tables import headings
 from bayesrisk.io.tables.columns import USUAL_NAMES, Column
 from bayesrisk.io.tables.table import Table
-from bayesrisk.models import kind_named
 from bayesrisk.models.kind import KindSettings
+from bayesrisk.models.kinds import kind_named
 from bayesrisk.workflow.keys import GUESSED_KINDS
 
 type Reader = Callable[[Mapping[str, Column]], Table]

@@ -163,10 +163,12 @@ def _that_matter(differences: list[_Difference], saved: Fit) -> list[_Difference
 
 def check_fit_of(model: Model | View, saved: Fit, keys: Collection[str]) -> None:
     """Stop unless `saved` is a fit of this model. `keys` are those that its model file may have."""
-    built: Any = model
-    if isinstance(saved.model, AveragedModel) and getattr(model, "averages", False):
-        built = built.mle().model
-    if type(built) is not type(saved.model):
+    built = model
+    if isinstance(saved.model, AveragedModel):
+        from bayesrisk.models.events.model import EventModel
+
+        built = model.averaged if isinstance(model, EventModel) and model.averages else model
+    if isinstance(built, View) or type(built) is not type(saved.model):
         described = model.description if isinstance(model, View) else model.describe()
         problem = f"The fit is of: {saved.model.describe()}. The file describes: {described}."
     else:

@@ -15,7 +15,6 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import WorkerError, map_tasks, seed_for
-from bayesrisk.io import storage
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.laws.forecast import MAX_PARTS, Forecast, Review
 from bayesrisk.models.kind import View
@@ -25,6 +24,7 @@ from bayesrisk.remarks import Remark
 from bayesrisk.report.result import (
     Result,
 )
+from bayesrisk.saved import storage
 from bayesrisk.workflow.book import Record, as_one_result
 from bayesrisk.workflow.settings import PricingSettings, Sampling, priced
 from bayesrisk.workflow.total import with_total

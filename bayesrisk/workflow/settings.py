@@ -14,8 +14,8 @@ from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.laws.bands import DEFAULT_BAND
-from bayesrisk.models import kind_of
 from bayesrisk.models.kind import Exhibit, View
+from bayesrisk.models.kinds import kind_of
 from bayesrisk.pricing.builder import WHOLE
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods

@@ -184,7 +184,7 @@ class TestOpenClaims:
     def test_a_factor_half_way_between_ages_is_their_geometric_mean(self):
         rows = claims(50, "2020-01-01", "2024-07-01").assign(status="open")
         keys = {"open": "status", "development": {1: 2.0, 2: 1.4}, "development_spread": 0, "as_of": "2024-06-30"}
-        losses = br.EventModel.from_frame(rows, **keys).submission.rows
+        losses = br.EventModel.from_frame(rows, **keys).history.rows
         growth = (losses.developed / losses.recorded).groupby(losses.year).mean()
         assert growth[[2021, 2022, 2023]].tolist() == pytest.approx([1, np.sqrt(1.4), np.sqrt(2.8)])
 

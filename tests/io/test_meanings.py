@@ -251,7 +251,7 @@ def test_init_writes_down_the_columns_that_a_run_would_use_and_ask_about(cli, sa
 def test_a_pattern_may_start_after_the_first_year_if_no_open_claim_is_younger():
     rows = ROWS.assign(open=ROWS.date.dt.year.isin([2022, 2023]))
     keys = {"open": "open", "development": {24: 1.5, 36: 1.2}, "development_spread": 0, "threshold": 1}
-    factors = br.EventModel.from_frame(rows, **keys).submission["developed"] / rows.loss
+    factors = br.EventModel.from_frame(rows, **keys).history["developed"] / rows.loss
     assert factors.tolist() == pytest.approx(rows.date.dt.year.map({2022: 1.2, 2023: 1.5}).fillna(1).tolist())
     with pytest.raises(InputError, match="starts at 24 months, and 30 open claims are younger"):
         br.EventModel.from_frame(rows.assign(open=True), **keys)

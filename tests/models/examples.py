@@ -33,9 +33,9 @@ def pooled(**settings):
     return br.EventModel.from_frame(br.load_dataset("simulated_cedants").query("cedant < 'F'"), **keys | settings)
 
 
-def blended(severity):
+def blended(severity, **settings):
     view = br.laws.Compound(br.laws.Poisson(40), br.laws.LogNormal(1.5, 1.2))
-    return danish(severity=severity, view=view, view_years=5)
+    return danish(severity=severity, view=view, view_years=5, **settings)
 
 
 def danish(**settings):
@@ -147,8 +147,9 @@ EXAMPLES = {
     "submission": lambda: submission(next_limit={2e6: 1, 5e6: 2}),
     "submission-drift": lambda: submission(drift=True, report_time=None, reported={2024: 0.7, 2025: 0.3}),
     "pooled": lambda: pooled(truncation="reported_above"),
+    "drift-blended": lambda: blended("gpd"),
     "drift-pooled": lambda: pooled(severity="pareto", drift=True),
-    "blended": lambda: blended("gpd"),
+    "blended": lambda: blended("gpd", drift=False),
     "events-known": lambda: br.EventModel(counts=[2, 0, 5, 3], severity=br.laws.LogNormal(9, 1)),
     "annual-normal": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420], family="normal"),
     "annual-zeros": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420, 0, 150, 730, 260, 0, 510, 95, 340]),

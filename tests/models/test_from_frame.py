@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bayesrisk as br
-from bayesrisk.io.storage import holds
+from bayesrisk.saved.storage import holds
 
 FILES = Path(__file__).parents[2] / "models"
 DANISH, US, TYPHOONS = map(br.load_dataset, ("danish_fire", "us_hurricanes", "simulated_typhoon_losses"))

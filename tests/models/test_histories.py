@@ -144,7 +144,7 @@ def test_a_loss_cost_book_against_its_own_simulation():
 
 def test_a_treaty_year_starts_on_the_first_of_its_month():
     model = br.EventModel([12, 15, 30], ["2020-06-30", "2020-07-01", "2021-06-30"], year_start=7, threshold=10)
-    assert model.loss_years.tolist() == [2019, 2020, 2020]
+    assert model.history["year"].tolist() == [2019, 2020, 2020]
 
 
 @pytest.mark.slow

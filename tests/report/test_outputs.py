@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import bayesrisk as br
 from bayesrisk.charts.prices import plot_bands
-from bayesrisk.io import storage
+from bayesrisk.saved import storage
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "[bold]", "$x$", r"$\bad{$", "\x1b[31m"]
 

@@ -18,9 +18,10 @@ from bayesrisk import cli as commands
 from bayesrisk.datasets import dataset_path
 from bayesrisk.experience.frames import _ARGUMENTS
 from bayesrisk.io import model_file
-from bayesrisk.models import FOLDERS, kind_named
+from bayesrisk.models import FOLDERS
 from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.dynamics.count_times_size import LossCostModel
+from bayesrisk.models.kinds import kind_named
 from bayesrisk.models.weather.contracts import WeatherBook
 from bayesrisk.models.weather.station.terms import TemperatureForm
 from bayesrisk.workflow.flags import flags_of

@@ -20,6 +20,7 @@ from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.results import as_if
 from bayesrisk.models.events.keys import SeveritySettings
 from bayesrisk.models.events.report import LossKind
+from bayesrisk.models.events.subjects import single
 from bayesrisk.models.kind import Exhibit, Figure, KindSettings
 
 _FRECHET_KEYS = {"trend", "rising_only", "waiting_for"}
@@ -72,7 +73,7 @@ class Annual(LossKind):
     def past_totals(self, fit: Fit) -> Any:
         table = as_if(fit.twin)
         totals = table.reference if _is_frechet(fit) else table.as_if
-        return np.minimum(totals.to_numpy(), getattr(fit.model, "maximum_loss", None) or np.inf)
+        return np.minimum(totals.to_numpy(), single(fit.model).maximum_loss or np.inf)
 
 
 def _is_frechet(fit: Fit) -> bool:

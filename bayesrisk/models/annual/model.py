@@ -24,6 +24,7 @@ from bayesrisk.models.annual import history
 from bayesrisk.models.annual.zeros import ZEROS_NOTE, LossFreeYears, with_zeros
 from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
+from bayesrisk.models.severity.average import Averageable
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses, reported_above
@@ -33,7 +34,7 @@ _ANOTHER_FAMILY = 'Try another severity, such as "erlang_mixture" or "spliced", 
 
 
 @frozen_class
-class AnnualModel(YearlySeries, SeverityModel):
+class AnnualModel(YearlySeries, SeverityModel, Averageable):
     """Yearly losses or ratios, independent and alike: next year's figure follows the fitted family.
 
     Parameters
@@ -199,8 +200,18 @@ class AnnualModel(YearlySeries, SeverityModel):
         zeros = ", and years without a loss" if self.zeros else ""
         return f"One figure a year: {super().describe()}{zeros}"
 
-    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        yield None, capped(self._with_zeros(self.law(values), values), self.maximum_loss)
+    @property
+    def severity_model(self) -> SeverityModel:
+        return self
+
+    def fitted_losses(self, values: Values) -> Sequence[AnnualLoss]:
+        return [capped(self._with_zeros(self.law(values), values), self.maximum_loss)]
+
+    def priced_losses(self, fitted: Sequence[AnnualLoss]) -> Iterator[tuple[str | None, AnnualLoss]]:
+        yield None, fitted[0]
+
+    def what_is_priced(self) -> list[object]:
+        return [self.maximum_loss]
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
         sizes = Sizes.under(self.past_law(twin), self.recorded)

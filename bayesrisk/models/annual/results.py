@@ -19,7 +19,7 @@ from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.records import RecordModel
 from bayesrisk.models.events.as_if import each_loss
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import single
+from bayesrisk.models.events.subjects import single
 from bayesrisk.pricing.measures import check_levels
 
 LONGEST_WAIT = 1000

@@ -2,36 +2,36 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError
-from bayesrisk.experience.submission import STAGES
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.forecast import PastLosses
-from bayesrisk.models.events.histories import relative_exposure
+from bayesrisk.models.events.history.submission import STAGES
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import widest
-from bayesrisk.models.events.policies import past_terms
+from bayesrisk.models.events.subjects import widest
 from bayesrisk.pricing.burning_cost import on_next_terms
 from bayesrisk.pricing.covers import Cover, as_covers, paid_by_year
 from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.review import expected_loss
 
 
-def is_adjusted(model: Any) -> bool:
-    """Whether the model takes individual losses, and does more with them than to count each year alike."""
+def adjusted_model(fit: Fit) -> EventModel | None:
+    """The fit's model, if it takes individual losses and does more with them than to count each year alike."""
+    model = widest(fit)
     if not isinstance(model, EventModel) or model.counts is not None:
-        return False
-    terms = (model.exposure, model.development, model.event, model.policies, model.years_observed)
-    return model.submission.money.applies or model.thinning.typical.min() < 1 or any(one is not None for one in terms)
+        return None
+    settings = (model.exposure, model.development, model.event, model.years_observed)
+    is_thinned = model.frequency_model.thinning.typical.min() < 1
+    is_adjusted = model.history.is_restated or is_thinned or model.parts.terms.has_policies
+    return model if is_adjusted or any(setting is not None for setting in settings) else None
 
 
 def each_loss(model: EventModel, most: int | None = None) -> pd.DataFrame:
     """Each loss as recorded, the factor of each adjustment, and the result; or only the `most` largest."""
-    rows = model.submission.rows
+    rows = model.history.rows
     if most is not None and len(rows) > most:
         rows = rows.iloc[np.sort(np.argpartition(rows.developed.to_numpy(), -most)[-most:])]
     when = {"time": rows.time.astype(str), "year": rows.year} if model.dated else {}
@@ -43,29 +43,38 @@ def each_loss(model: EventModel, most: int | None = None) -> pd.DataFrame:
 
 def each_year(model: EventModel) -> pd.DataFrame:
     """Each year's claims and their total before and after, with the shares that its count is divided by."""
-    own, exposure = model.submission, model.frequency_model.exposure
-    place, count = np.searchsorted(own.years, own["year"]), len(own.years)
-    table = {"year": own.years, "claims": np.bincount(place, minlength=count)}
-    table |= {"loss": np.bincount(place, own["recorded"], count), "as_if": np.bincount(place, own["developed"], count)}
-    thresholds = own.year_truncation if own.year_truncation is not None and own.year_truncation.any() else np.nan
-    further = {"truncation": thresholds, "exposure": np.nan if exposure is None else exposure}
-    return pd.DataFrame(table | further | {"known": model.thinning.of_claims, "seen": model.thinning.typical})
+    history = model.history
+    points = np.zeros(1) if history.points is None else history.points[0]
+    return pd.DataFrame(
+        {
+            "year": history.years,
+            "claims": np.bincount(history["place"], minlength=len(history.years)),
+            "loss": history.tally(history["recorded"])[0],
+            "as_if": history.tally(history["developed"])[0],
+            "truncation": points if points.any() else np.nan,
+            "exposure": history.exposure[0] if history.has_exposure else np.nan,
+            "known": model.parts.known,
+            "seen": model.frequency_model.thinning.typical,
+        }
+    )
 
 
 def has_bridge(model: EventModel, cover: Cover) -> bool:
     """Whether the cover's past follows from the losses alone. Annual terms need their years."""
-    return cover.subject == "gross" and (model.dated or not any(one.annual for one in (cover, *cover.after)))
+    return cover.subject == "gross" and (model.dated or not any(part.annual for part in (cover, *cover.after)))
 
 
 def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, float]]:
-    own, exposure, known = model.submission, relative_exposure(model), model.thinning.of_claims
-    order = own.order
-    place = own.year_places[order]
+    history, known = model.history, model.parts.known
+    exposure = history.exposure[0] / history.next_exposure[0]
+    place = history["place"][history.order]
 
     def paid(stage: str) -> float:
-        return cover.liability_of(None) * float(paid_by_year(cover, place, own[stage][order], len(own.years)).sum())
+        by_year = paid_by_year(cover, place, history[stage][history.order], len(history.years))
+        return cover.liability_of(None) * float(by_year.sum())
 
-    years, restated = model.years_observed or np.count_nonzero(exposure), paid("inflated")
+    years = model.years_observed or np.count_nonzero(exposure)
+    restated = paid("inflated")
     yield "as recorded", paid("recorded") / years
     if model.index is not None:
         yield "index", paid("indexed") / years
@@ -73,16 +82,17 @@ def _steps(fit: Fit, model: EventModel, cover: Cover) -> Iterator[tuple[str, flo
         yield "inflation", restated / years
     if model.exposure is not None:
         yield "exposure", restated / exposure.sum()
-    if own.seen.min() < 1:
-        yield "part-year", restated / (exposure @ own.seen)
+    if history.seen.min() < 1:
+        yield "part-year", restated / (exposure @ history.seen)
     if model.reported or model.report_time is not None:
         yield "late claims", restated / (exposure @ known)
     if model.development is not None:
         yield "development", paid("developed") / (exposure @ known)
-    terms = past_terms(model, order)
+    terms = model.parts.terms.for_past(history, 0, history.order)
     if terms:
-        every, losses = np.ones(len(place), dtype=bool), own["developed"][order]
-        past = PastLosses(own.years, place, losses, every, ~every, fit.twin.forecast(), terms=terms)
+        every = np.ones(len(place), dtype=bool)
+        losses = history["developed"][history.order]
+        past = PastLosses(history.years, place, losses, every, ~every, fit.twin.forecast(), terms=terms)
         yield "policy terms", float(on_next_terms(past, cover, ())[0].sum() / (exposure @ known))
     yield "model", expected_loss(cover, fit.twin.forecast())
     if fit.twin is not fit:
@@ -114,7 +124,8 @@ def bridge(fit: Fit, cover: Cover | str) -> pd.DataFrame:
     >>> bridge(model.mle(), "50 xs 20").cost.tolist()[:2]
     [5.0, 12.5]
     """
-    (cover,), model = in_unit_of_losses(as_covers(cover), fit), widest(fit)
+    (cover,) = in_unit_of_losses(as_covers(cover), fit)
+    model = widest(fit)
     if (
         not isinstance(model, EventModel)
         or model.counts is not None

@@ -1,36 +1,20 @@
-"""An event model with several thresholds, as the average of one model for each."""
+"""The thresholds that an event model averages over, and the weight of each."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from bayesrisk.errors import InputError, amount, listed
+from bayesrisk.errors import amount, listed
 from bayesrisk.experience import checks
+from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.severity.average import AveragedModel, weights_of_twins
+from bayesrisk.models.events.record import EventRecord
+from bayesrisk.models.severity.average import weights_of_twins
 from bayesrisk.models.severity.model import FEW_EXCEEDANCES, SeverityModel
 from bayesrisk.models.severity.tails import just_below
 
-type Events = Any  # an EventModel, which imports this module
-
-MOST_THRESHOLDS = 20
 _CANDIDATES, _MOST_LOSSES = 6, 500
 _ENOUGH = 75  # losses for a tail
-
-
-def checked_thresholds(model: Events) -> str | tuple[float, ...]:
-    """The word "average", or the distinct thresholds in order."""
-    if model.counts is not None:
-        raise InputError("An average over thresholds counts the losses above each, so it needs their dates.")
-    if isinstance(model.threshold, str):
-        if model.threshold != "average":
-            raise InputError(f'threshold is an amount, a list of amounts or "average"; got {model.threshold!r}.')
-        return model.threshold
-    if not 0 < len(given := np.unique(checks.amounts(model.threshold, "The threshold"))) <= MOST_THRESHOLDS:
-        raise InputError(f"List 1 to {MOST_THRESHOLDS} thresholds to average over; got {len(given):,}.")
-    return tuple(given.tolist())
 
 
 def _most_in_tail(losses: int) -> float:
@@ -48,38 +32,40 @@ def candidate_thresholds(losses: Array, floor: float, leave_body: bool) -> list[
     every = max(min(len(ordered) // 2 if leave_body else len(ordered), _MOST_LOSSES), 1)
     most = _most_in_tail(len(ordered)) if _too_low(every, len(ordered)) else every
     fewest = min(max(FEW_EXCEEDANCES, most / 20), most)
-    counts = np.r_[every, np.geomspace(most, fewest, _CANDIDATES - (most < every))].round()
+    others = _CANDIDATES - 1 if most < every else _CANDIDATES  # else the first of them leaves every loss too
+    counts = np.r_[every, np.geomspace(most, fewest, others)].round()
     distinct = np.r_[floor or just_below(ordered, gaps=3), np.unique(ordered)]
     # The next smaller amount leaves that many above it, and any that tie with them.
     return np.unique(distinct[np.searchsorted(distinct[1:], ordered[-counts.astype(int)])]).tolist()
 
 
-def thresholds_of(model: Events) -> list[Any]:
-    """The model's thresholds in order: one, which may be None for the default, or several."""
-    if not isinstance(model.threshold, str):
-        return listed(model.threshold)
-    everything = model.severity_with(threshold=0)
-    return candidate_thresholds(everything.losses, everything.floor, leave_body=model.severity == "spliced")
+def thresholds_to_fit(record: EventRecord, every_loss: Callable[[], SeverityModel]) -> list[float | None]:
+    """One threshold, which is None for the default and the lowest of the groups' own; or several, in order."""
+    if isinstance(record.threshold, Mapping):
+        return [float(checks.amounts(list(record.threshold.values()), "The threshold").min(initial=np.inf))]
+    if not isinstance(record.threshold, str):
+        return listed(record.threshold)
+    sizes = every_loss()
+    return [*candidate_thresholds(sizes.losses, sizes.floor, leave_body=record.severity == "spliced")]
 
 
-def averaged(model: Events, thresholds: Sequence[float]) -> AveragedModel:
-    """The model at each threshold. The weights ignore drift, of which a higher threshold sees less."""
-    members = []
-    for threshold in thresholds:
-        try:
-            members.append(replace(model, threshold=threshold))
-        except InputError:
-            if model.threshold != "average":  # one of our own choosing may have only tied or capped losses above it
-                raise
-    parts = [member.steady_severity for member in members]
-    labels = ([f"threshold {amount(part.threshold_used, digits)}" for part in parts] for digits in (4, 17))
-    names = next(names for names in labels if len(set(names)) == len(names))
-    weights, reported = np.zeros(len(parts)), int(np.sum(parts[0].losses >= parts[0].reported_from))
-    # A threshold of our own that is too low for a tail only supplies the smaller losses.
-    first = int(model.threshold == "average" and len(parts) > 1 and _too_low(_above(parts[0]), reported))
-    weights[first:] = weights_of_twins(parts[first:], [member.all_priors for member in members[first:]])
-    return AveragedModel(members, names, weights)
+def names_of(members: Sequence[SeverityModel]) -> list[str]:
+    """Each member's threshold, to as few digits as tell them apart."""
+    short = [f"threshold {amount(member.threshold_used, 4)}" for member in members]
+    if len(set(short)) == len(short):
+        return short
+    return [f"threshold {amount(member.threshold_used, 17)}" for member in members]
 
 
-def _above(part: SeverityModel) -> int:
-    return int(np.sum(part.losses > max(part.threshold_used, part.floor)))
+def weights_of(members: Sequence[SeverityModel], priors: Mapping[str, Prior], chosen_here: bool) -> Array:
+    """The weights of these plain severities, under the user's `priors`.
+
+    They leave out drift, groups and any view, of which a higher threshold sees less. If the thresholds were
+    `chosen_here`, the first may be too low for a tail, and then it only supplies the smaller losses.
+    """
+    lowest = members[0]
+    listed_losses = int(np.sum(lowest.losses >= lowest.reported_from))
+    in_tail = int(np.sum(lowest.losses > max(lowest.threshold_used, lowest.floor)))
+    first = 1 if chosen_here and len(members) > 1 and _too_low(in_tail, listed_losses) else 0
+    weighed = members[first:]
+    return np.r_[np.zeros(first), weights_of_twins(weighed, [member.all_priors | dict(priors) for member in weighed])]

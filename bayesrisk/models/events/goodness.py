@@ -15,7 +15,7 @@ from bayesrisk.inference.fit import Fit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import frequency_part, severity_part
+from bayesrisk.models.events.subjects import frequency_part, severity_part
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses
 
@@ -72,18 +72,21 @@ def chi_square(subject: Model | Fit, smallest: float = 5) -> TestResult:
     1.472
     """
     model = frequency_part(subject)
-    counts, law = model.observed()["counts"], model.past_law(point_values(model))
+    counts = model.observed()["counts"]
+    law = model.past_law(model.estimate().values)
     top = int(max(counts.max(), 2 * law.mean().max()))
     if top * len(counts) > MAX_COUNT_CELLS:
         raise InputError("The counts are too large for the chi-square test. Use a predictive check instead.")
     up_to = np.broadcast_to(law.cdf(np.arange(top + 1)[:, None]), (top + 1, len(counts))).sum(axis=1)
-    ends, filled = [], 0.0
-    while (end := int(np.searchsorted(up_to, filled + smallest))) <= top and len(counts) - up_to[end] >= smallest:
+    ends: list[int] = []
+    end = int(np.searchsorted(up_to, smallest))
+    while end <= top and len(counts) - up_to[end] >= smallest:  # the last cell must be as full
         ends.append(end)
-        filled = up_to[end]
+        end = int(np.searchsorted(up_to, up_to[end] + smallest))
     expected = np.diff(np.r_[0, up_to[ends], len(counts)])
     observed = np.bincount(np.searchsorted(ends, counts), minlength=len(expected))
-    if (freedom := len(expected) - 1 - len(model.all_priors)) < 1:
+    freedom = len(expected) - 1 - sum(parameter.prior is not None for parameter in model.parameters().values())
+    if freedom < 1:
         raise InputError(f"{len(counts)} years are too few for the chi-square test. Use a predictive check instead.")
     statistic = float(np.sum((observed - expected) ** 2 / expected))
     cells = pd.DataFrame(
@@ -136,9 +139,11 @@ def kolmogorov_smirnov(subject: Model | Fit, replicates: int = 499, seed: int = 
 
     if not 19 <= replicates <= 100_000:
         raise InputError(f"Use 19 to 100,000 replicates; got {replicates}.")
-    model, rng = severity_part(subject), np.random.default_rng(seed)
+    model = severity_part(subject)
+    rng = np.random.default_rng(seed)
     values = point_values(model)
-    statistic, gaps = _largest_gap(model, values), []
+    statistic = _largest_gap(model, values)
+    gaps = []
     for _ in range(replicates):
         try:
             replica = model.with_history(values, rng)
@@ -209,7 +214,8 @@ def goodman_kruskal(table: ArrayLike) -> TestResult:
         sums = cells[::rows, ::columns].cumsum(axis=0).cumsum(axis=1)
         return np.pad(sums, ((1, 0), (1, 0)))[:-1, :-1][::rows, ::columns]
 
-    agree, disagree = corner(1, 1) + corner(-1, -1), corner(1, -1) + corner(-1, 1)
+    agree = corner(1, 1) + corner(-1, -1)
+    disagree = corner(1, -1) + corner(-1, 1)
     concordant, discordant = float(np.sum(cells * agree) / 2), float(np.sum(cells * disagree) / 2)
     spread = np.sum(cells * (agree - disagree) ** 2) - 4 * (concordant - discordant) ** 2 / max(cells.sum(), 1)
     if not concordant + discordant:
@@ -242,7 +248,7 @@ def independence(subject: Model | Fit) -> TestResult:
     model = model_of(subject)
     if not isinstance(model, EventModel) or not model.dated:
         raise InputError("The test of independence needs an event model with dated losses.")
-    events = model.submission.rows[["year", "time", "developed"]].rename(columns={"developed": "loss"})
+    events = model.history.rows[["year", "time", "developed"]].rename(columns={"developed": "loss"})
     events = events[severity_part(model).counted(events.loss.to_numpy())].reset_index(drop=True)
     events = events.sort_values(["time", "loss"]).sample(frac=1, random_state=0).sort_values("time", kind="stable")
     years = events.groupby("year").loss.agg(["size", "first"])

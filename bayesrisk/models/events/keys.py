@@ -83,10 +83,10 @@ class EventData(LossData):
     valuation: str | None = None  #: The column of valuation dates. Each claim's latest row is kept.
     event: str | None = None  #: A column whose rows are added up into one loss.
     limit: str | float | None = None  #: The column of past policy limits, or the one limit of every policy.
-    #: Next year's policy limit, or each limit's share, such as { 1m = 0.6, 2m = 0.4 }.
-    next_limit: float | dict[str, float] | None = None
-    #: Next year's deductible, or each one's share, such as { 0 = 0.6, 5000 = 0.4 }.
-    next_deductible: float | dict[str, float] | None = None
+    #: Next year's policy limit, or each limit's share, such as { 1m = 0.6, 2m = 0.4 }. It may go by group.
+    next_limit: float | dict[str, float | dict[str, float]] | None = None
+    #: Next year's deductible, or each one's share, such as { 0 = 0.6, 5000 = 0.4 }. It may go by group.
+    next_deductible: float | dict[str, float | dict[str, float]] | None = None
 
     @property
     def exposure_file(self) -> ExposureFile | None:
@@ -122,6 +122,8 @@ class EventSettings(SeveritySettings):
     #: Let the count and the sizes change over the years, as far as the data insist; by default, if there are years.
     #: false takes all years as alike.
     drift: bool | None = None
+    size_drift: bool = True  #: With drift, let the sizes trend too. false lets only the count drift.
+    count_capped: bool = True  #: Allow in the counts for losses that were capped below the threshold.
     small_losses: bool = True  #: Count the listed losses below the threshold too. false counts only those above it.
     trials: int | None = None  #: The binomial's most losses in a year.
     next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.
@@ -133,3 +135,4 @@ class EventSettings(SeveritySettings):
     threshold: float | list[float] | Literal["average"] | dict[str, float] | None = None  # type: ignore[assignment]
     view: str | None = None  #: The model file of an outside view to blend with.
     view_years: float | None = None  #: How many years of experience that view is worth.
+    view_dispersion: bool = True  #: Let the view move the spread of next year's count, and so keep its clustering.

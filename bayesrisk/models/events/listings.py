@@ -1,81 +1,111 @@
 """An event model's list of losses, as the small losses and the check of a layer's attachment read it."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.forecast import ListStart
-from bayesrisk.models.events.histories import relative_exposure
+from bayesrisk.models.events.parts import Parts
 from bayesrisk.models.events.small import Listing, SmallLosses, in_proportion
 from bayesrisk.models.events.start import list_start
-from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.wrapped import WrappedSeverity
 
-type Events = Any  # an EventModel, which imports this module
-
-
-def _are_listed(severity: SeverityModel, losses: Array) -> Array:
-    return (losses > 0) & (losses >= severity.reported_from * (1 - 1e-9))
+_SHOWS_START, _HIGHER = 20, 1.25  # a list of so many losses is believed to start so many times higher than the others
 
 
-def are_small(severity: SeverityModel, losses: Array) -> Array:
+def are_small(severity: WrappedSeverity, losses: Array, group: Array) -> Array:
     """Which of these losses are below the tail, and not below the size from which losses are counted."""
-    return _are_listed(severity, losses) & (losses <= severity.threshold_used) & severity.tail_only
+    is_listed = (losses > 0) & (losses >= severity.reported_from * (1 - 1e-9))
+    tail_starts = severity.floors[group] if severity.groups else severity.threshold_used
+    return is_listed & ~severity.counted_in(losses, group) & (losses <= tail_starts) & severity.tail_only
 
 
-def small_losses_of(model: Events) -> SmallLosses | None:
-    """Those of a list whose years are known, if it has any and they count."""
-    if not model.small_losses or model.counts is not None:
+def _small_rows(parts: Parts) -> Array:
+    history, severity = parts.history, parts.severity
+    losses, group = history["developed"], history["group"]
+    if not parts.record.dated or parts.record.complete_only:
+        return are_small(severity, losses, group)
+    # Inflation within its year may take a loss just below the year's point.
+    return (losses > 0) & ~parts.counted.rows & (severity.reported_from < severity.floors[group])
+
+
+def _recorded(parts: Parts) -> RecordedLosses:
+    """Every row, with its truncation point in the middle of its year."""
+    history = parts.history
+    points = np.maximum(history["deductible"] * history["raised"], parts.severity.reported_from)
+    return RecordedLosses(history["developed"], points, history["censored"])
+
+
+def small_losses_of(parts: Parts, priors: Mapping[str, Prior]) -> SmallLosses | None:
+    """Those of each group that is priced, if the losses have years, any are small, and they count."""
+    history = parts.history
+    if not parts.record.small_losses or history.counts is not None:
         return None
-    own, severity = model.submission, model.severity_model
-    losses, lowest = own["developed"], severity.reported_from
-    small = are_small(severity, losses)
-    if model.dated and not model.complete_only:  # inflation within its year may take a loss just below the year's point
-        small = (
-            (losses > 0) & (losses <= severity.threshold_used) & ~severity.counted(losses) & (lowest < severity.floor)
-        )
+    small = _small_rows(parts)
     if not small.any():
         return None
-    kept = small | severity.counted(losses)
-    points = np.maximum(own.deductibles * own["raised"], lowest)
-    recorded = RecordedLosses(losses, points, own["censored"]).where(kept)
-    volume = relative_exposure(model) * model.thinning.of_claims
-    listing = Listing(recorded, small[kept], own.year_places[kept], volume, np.maximum(own.complete_from, lowest))
-    return SmallLosses([listing.with_floors_shown()], model.frequency_model, model.all_priors, model.sizes_drift)
+    recorded = _recorded(parts)
+    kept = np.flatnonzero(small | parts.counted.rows)
+    places = history.places_by_group(kept)
+    points = np.maximum(history.complete_from, parts.severity.reported_from)
+    listings = []
+    for group in history.written:
+        rows = kept[places[group]]
+        volume = history.exposure[group] * parts.known / history.next_exposure[group]
+        listing = Listing(recorded.where(rows), small[rows], history["place"][rows], volume, points[group])
+        listings.append(listing.with_floors_shown())
+    return SmallLosses(listings, parts.counts, priors, parts.record.sizes_drift)
 
 
-def with_small_losses(model: Events, small: SmallLosses | None, large: Compound) -> Compound:
-    """Next year's large losses, and the small ones if they count."""
-    if small is not None:
-        return next(small.beside([large], np.broadcast_to(large.frequency.mean(), large.batch_shape)))
-    if not model.small_losses or model.counts is None or (severity := model.severity_model) is None:
-        return large
-    # Yearly counts are of the large losses, and only the list says how many small ones come with each.
-    own = severity.all_recorded.above(severity.reported_from * (1 - 1e-9))
-    return in_proportion(own, are_small(severity, own.losses), large)
+def with_small_losses(parts: Parts, small: SmallLosses | None, large: Sequence[Compound]) -> list[Compound]:
+    """Next year's large losses of each group that is priced, with its small ones if they count."""
+    history = parts.history
+    if history.counts is not None and parts.record.small_losses and parts.has_sizes:
+        # Yearly counts are of the large losses, and only the list says how many small ones come with each.
+        severity = parts.severity
+        listed = severity.all_recorded.above(severity.reported_from * (1 - 1e-9))
+        return [in_proportion(listed, are_small(severity, listed.losses, np.zeros(len(listed), dtype=int)), large[0])]
+    if small is None:
+        return list(large)
+    next_count = np.broadcast_to(sum(loss.frequency.mean() for loss in large), large[0].batch_shape)
+    losses = list(small.beside(large, next_count))
+    for place, group in enumerate(history.written):
+        if not history.exposure[group].any():  # a group with no history is like the whole book
+            book = _recorded(parts).where(history["developed"] > 0)
+            losses[place] = in_proportion(book, book.losses <= parts.severity.floors[group], losses[place])
+    return losses
 
 
-def start_of(model: Events, stated: Array, restated: Array, points: Array, threshold: float | None) -> ListStart | None:
-    """Of some of a model's losses. `threshold` is where the tail starts, if the user has said."""
-    deductible = model.policies.deductibles[0][0] if model.policies else 0.0
-    kept = (stated > 0) & (restated > 0)
-    return list_start(
-        stated[kept], restated[kept], points[kept], np.inf if threshold is None else threshold, deductible
-    )
-
-
-def starts_of(model: Events) -> dict[str | None, ListStart]:
-    """Where the list starts, if every loss on it is counted."""
-    if not model.small_losses or (severity := model.severity_model) is None:
+def starts_of(parts: Parts) -> dict[str | None, ListStart]:
+    """Where the whole list starts, if every loss on it is counted; and each group's that plainly starts higher."""
+    record, history = parts.record, parts.history
+    if not record.small_losses or not parts.has_sizes:
         return {}
-    stated = restated = severity.losses
-    points = severity.truncation
-    if model.counts is None:
-        stated, restated, points = (model.submission[name] for name in ("recorded", "developed", "truncation"))
-    kept = restated >= severity.reported_from
-    points = np.maximum(points[kept], severity.reported_from)
-    threshold = severity.threshold_used if severity.tail_only and model.threshold is not None else None
-    start = start_of(model, stated[kept], restated[kept], points, threshold)
-    return {None: start} if start else {}
+    severity = parts.severity
+    stated = severity.losses if history.counts is not None else history["recorded"][severity.row]
+    points = np.maximum(severity.truncation, severity.reported_from)
+    is_listed = (stated > 0) & (severity.losses > 0) & (severity.losses >= severity.reported_from)
+    deductibles = np.array([policies.deductibles[0][0] for policies in parts.terms.policies])
+
+    def start(rows: Array, threshold: float) -> ListStart | None:
+        return list_start(stated[rows], severity.losses[rows], points[rows], threshold, deductibles.min())
+
+    whole = start(is_listed, severity.threshold_used if severity.tail_only and record.threshold is not None else np.inf)
+    if whole is None:
+        return {}
+    starts: dict[str | None, ListStart] = {None: whole}
+    for group, name in enumerate(history.names.tolist() if history.grouped else ()):
+        rows = np.flatnonzero(is_listed & (severity.group == group))
+        is_stated = bool(len(rows)) and points[rows].min() > whole.size
+        higher = None
+        if is_stated or len(rows) >= _SHOWS_START:
+            # The other groups inform a tail below a stated reporting threshold, and not below an unstated one.
+            higher = start(rows, severity.floors[group] if is_stated else np.inf)
+        if not higher or not (is_stated or (higher.is_cut and higher.size > _HIGHER * whole.size)):
+            higher = whole
+        starts[name] = higher._replace(deductible=float(deductibles[group]))
+    return starts

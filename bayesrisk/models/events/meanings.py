@@ -13,6 +13,7 @@ from bayesrisk.io.tables.columns import USUAL_NAMES, Column
 from bayesrisk.io.tables.layout import MISSING
 from bayesrisk.io.tables.meanings import PERIOD, Ask, Candidate, Meaning, Use, Verdict
 from bayesrisk.laws.batch import Array
+from bayesrisk.models.events.shared_events import shared_events, what_is_shared
 
 _NUMBER = "(id|no|nr|num|number|nummer|ref|reference|key|code)"
 _REPORTED = "(report|reported|reporting|notified|notification|advised|advice)"
@@ -88,6 +89,16 @@ def _judge_valuations(candidate: Candidate) -> Verdict:
     )
 
 
+def _judge_shared_events(candidate: Candidate, is_listed: Array) -> Verdict:
+    """An event with a row in each of several groups or segments matters only to their total."""
+    rows = candidate.rows[is_listed]
+    split = "by" if "by" in rows and candidate.keys.get("total") else "group"
+    if split not in rows or rows.empty or "shared_events" in candidate.keys.get("accept", ()):
+        return None
+    shared = shared_events(candidate.cells[is_listed], rows[split], rows["time"])
+    return Ask(*what_is_shared(shared, split)) if shared else None
+
+
 def _judge_events(candidate: Candidate) -> Verdict:
     """A treaty may apply to each claim or to each event, and no file says which."""
     if "time" not in candidate.rows or candidate.cells.dropna().is_unique:
@@ -108,7 +119,7 @@ def _judge_events(candidate: Candidate) -> Verdict:
         claims = candidate.rows["claim"]
         again &= ~(claims.duplicated() & claims.notna()).to_numpy()
     if not again.any():
-        return None
+        return _judge_shared_events(candidate, is_listed) if by_year else None
     years = pd.Series(_years(candidate, times)).groupby(candidate.cells.to_numpy())
     is_reused = (years.max() - years.min() > 1).any()  # `event` would add up all the rows of one name
     first = "give each event a name of its own, or none, and " if is_reused else ""

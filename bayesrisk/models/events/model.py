@@ -1,219 +1,56 @@
-"""A year's loss as a random number of independent events: frequency and severity together."""
+"""A year's loss as a random number of independent events: frequency and severity together.
 
-import importlib
+The settings give a `History`, and the two give the `Parts`. This class answers the contract's hooks from those.
+"""
+
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY
-from datetime import date
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
-from bayesrisk.experience.doubts import checked_accept
 from bayesrisk.experience.frames import column_of
-from bayesrisk.experience.money import Index
-from bayesrisk.experience.period import stray_year_warnings
-from bayesrisk.experience.submission import Submission
 from bayesrisk.inference.composite import Composite
-from bayesrisk.inference.contract import Graph, Named, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
 from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.sampler import Draws, Run
-from bayesrisk.inference.model import Model
-from bayesrisk.inference.specification import Filled, OptionalNumbers, TailIndices
-from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
+from bayesrisk.inference.specification import Scope, TailIndices
+from bayesrisk.laws.batch import Array, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.derived import Payout
-from bayesrisk.laws.forecast import ListStart, PastLosses, Subject
-from bayesrisk.models.events import (
-    assumptions,
-    averaging,
-    blend,
-    counting,
-    exposures,
-    histories,
-    inputs,
-    listings,
-    notes,
-    record,
-)
-from bayesrisk.models.events.drift import DriftingFrequency
-from bayesrisk.models.events.frequency import CountFamily, FrequencyModel, ThinnedFrequency
-from bayesrisk.models.events.policies import Policies, policies_of, settled_deductible
+from bayesrisk.laws.forecast import PastLosses
+from bayesrisk.models.events import assumptions, averaging, blend, doubts, inputs, listings, next_year, notes, past
+from bayesrisk.models.events.counts.yearly import YearlyCounts
+from bayesrisk.models.events.history.build import history_of
+from bayesrisk.models.events.history.history import History
+from bayesrisk.models.events.parts import Parts
+from bayesrisk.models.events.policies import settled_deductible
+from bayesrisk.models.events.record import PER_ROW, EventRecord
+from bayesrisk.models.events.rules import refuse_conflicts
+from bayesrisk.models.events.simulation import simulated
 from bayesrisk.models.events.small import SmallLosses
-from bayesrisk.models.events.thinning import Thinning
-from bayesrisk.models.severity.average import AveragedModel
+from bayesrisk.models.severity.average import Averageable, AveragedModel
 from bayesrisk.models.severity.catalogue import known_severity
-from bayesrisk.models.severity.dated import DatedSeverity
 from bayesrisk.models.severity.maximum import check_maximum
-from bayesrisk.models.severity.model import SeverityModel
-from bayesrisk.models.severity.viewed import Viewed
+from bayesrisk.models.severity.wrapped import WrappedSeverity
 from bayesrisk.remarks import Check, Remark, failures_among
 
-
-class _PooledIfGrouped:
-    """As `Path` gives a `PosixPath`, `EventModel` gives its subclass for groups."""
-
-    def __new__(cls, *_: Any, group: object = None, **__: Any) -> Self:
-        if group is not None and cls is EventModel:
-            cls = importlib.import_module("bayesrisk.models.pooled.model").PooledModel
-        return super().__new__(cls)
+_MANY_GROUPS = 50
 
 
 @frozen_class
-class EventModel(_PooledIfGrouped, Composite, Model):
-    """Dated losses: next year's total is X_1 + ... + X_N, in the unit of the losses.
+class EventModel(EventRecord, Composite, Averageable):
+    __doc__ = EventRecord.__doc__
 
-    Parameters
-    ----------
-    losses : array_like
-        Each loss, in money.
-    times : array_like
-        Each loss's date or year. With `counts`, the years of the counts.
-    period : pair of int, optional
-        The first and last observed year, so that loss-free years count. Other rows are left out, with a note.
-    years_observed : float, optional
-        For losses without dates, how many years they come from.
-    unobserved : sequence of int
-        Years of the period that do not count.
-    year_start : int
-        The month in which treaty years start.
-    counts : array_like, optional
-        Yearly counts of the losses modelled, in place of their dates.
-    frequency : str, optional
-        "poisson", "negative_binomial" or "binomial". Naming one gives that steady model, unless `drift` is set.
-    exposure : array_like or mapping, optional
-        A number for each observed year, in any unit: a list in order, or a mapping from the year.
-    exposure_in_money : bool, optional
-        True if the exposure is in the money of its day, such as premium, and so is restated by the index too. False
-        if it is a count, or is restated already. It must be given where the losses are restated and either may hold.
-    trend, trials
-        As for `FrequencyModel`. Naming a trend gives that model, unless `drift` is set.
-    next_year : int, optional
-        The year to price. By default it is the year after the last row, or after `period` if that is later.
-    next_exposure : float, optional
-        That year's exposure. By default it is the year's own in `exposure`, or else the latest before it.
-    drift : bool, optional
-        Let the past differ from the future. The rate may trend, wander and vary from year to year, and sizes may
-        trend, each only as far as the data insist. It includes `trend` and the negative binomial. It is the default
-        for a history of 2 to 250 years, unless `frequency` or `trend` is named or there is a `view`.
-    small_losses : bool
-        Count the listed losses below the threshold too, with the list's own sizes. False counts only those above it.
-    severity : str or Law
-        A family of `SeverityModel`. With `counts`, it may be a law with known parameters.
-    threshold : float, sequence of float or "average", optional
-        Where the tail starts, in money. A list, or "average" for six chosen from the losses, gives a weighted average
-        over thresholds; see `average`.
-    truncation : array_like or mapping
-        The reporting threshold or deductible, in the same money as the losses: one number, one for each loss, or a
-        mapping from the year. Each year's count allows for the losses that it hid.
-    complete_only : bool
-        Count only the losses above the highest truncation point instead.
-    body, censored, origin, reach
-        As for `SeverityModel`.
-    index : array_like or mapping, optional
-        A price index, for each loss or by year. Losses and truncation points are restated to `next_index`, by default
-        the index of the year priced. An index that ends before that year is carried on at its recent rate.
-    next_index : float, optional
-        The level of the index in the year priced.
-    inflation : float
-        Claims inflation on top of any index, such as 0.03 a year, from each loss to the middle of the year priced.
-    as_of : date, str or int, optional
-        The last day observed. Its year counts for its share of the days, and later rows are left out.
-    reported : mapping, optional
-        The share of each year's claims that is known so far; 1 for a year that is not listed.
-    report_time : array_like, optional
-        Each claim's report date, from which those shares are estimated instead. It needs `as_of`.
-    open, development, development_spread
-        Which claims are open; their factor to ultimate by age in years or months, as a mapping or a pattern that
-        chainladder has fitted; and the standard deviation of that factor's logarithm. The three go together.
-    growing_claims : bool, optional
-        Allow for open claims that are still under the reporting threshold and will grow past it. By default that is
-        done unless `reported` is given, whose shares are then taken to include them.
-    claim, valuation, event : array_like, optional
-        Each row's claim and valuation date, of which the latest is kept; and its event, whose rows are added up.
-    limit : array_like, optional
-        Each loss's policy limit, in the same money. A loss that equals it is censored.
-    next_limit, next_deductible : float or mapping, optional
-        Next year's policy terms in money: one amount, or each amount's share of the policies. By default they are
-        the latest that `limit` states, and that `truncation` states if it holds deductibles.
-    group : array_like, optional
-        Each loss's cedant or line. Rates and tails are then partially pooled across the groups, and `threshold`,
-        `period`, `exposure` and `next_exposure` may be mappings from the group.
-    view, view_years : optional
-        An outside view of next year's losses, such as `read_view` gives, and how many years of experience it is worth.
-        It is the prior of the rate and of the tail, and moves the twin too.
-    maximum_loss : float, optional
-        No single loss next year is larger than this, in money. It makes every figure finite.
-    accept : sequence of str
-        The codes of doubts about the record that you have looked into, such as "pile_up". Each is then a note, and
-        no longer stops the model. `period` declares the years whole.
-    priors : mapping, optional
-        Priors that replace the defaults, by parameter name.
-
-    Examples
-    --------
-    >>> model = EventModel([12, 30, 15], [2015, 2015, 2019], period=(2013, 2022), threshold=10, drift=False)
-    >>> model.mle()["rate"]
-    0.3
-    """
-
-    losses: Filled = default(None)
-    times: Filled = default(None)
-    _: KW_ONLY
-    period: Sequence[int] | None = None
-    unobserved: Sequence[int] = ()
-    year_start: int = 1
-    counts: OptionalNumbers = default(None)
-    frequency: Converted[CountFamily | None, CountFamily] = default(None)
-    exposure: Converted[ArrayLike | Mapping[int, float] | None, Array | dict[int, float] | None] = default(None)
-    trend: Converted[bool | None, bool] = default(None)
-    trials: int | None = None
-    next_year: int | None = None
-    next_exposure: float | None = None
-    severity: str | Law = "gpd"
-    threshold: float | Sequence[float] | Literal["average"] | None = None
-    body: str = "lognormal"
-    truncation: Converted[ArrayLike | Mapping[int, float], Array | dict[int, float]] = default(0.0)
-    censored: Numbers = default(False)
-    origin: float = 1.0
-    reach: float | None = None
-    drift: Converted[bool | None, bool] = default(None)
-    maximum_loss: float | None = None
-    years_observed: float | None = None
-    complete_only: bool = False
-    index: Converted[ArrayLike | Mapping[int, float] | None, Index] = default(None)
-    next_index: float | None = None
-    inflation: float = 0.0
-    as_of: Converted[date | str | int | None, str | None] = default(None)
-    reported: Mapping[int, float] | None = None
-    report_time: OptionalNumbers = default(None)
-    open: OptionalNumbers = default(None)
-    development: Mapping[float, float] | None = None
-    development_spread: float | None = None
-    claim: OptionalNumbers = default(None)
-    valuation: OptionalNumbers = default(None)
-    event: OptionalNumbers = default(None)
-    limit: OptionalNumbers = default(None)
-    next_limit: float | Mapping[float, float] | None = None
-    next_deductible: float | Mapping[float, float] | None = None
-    group: OptionalNumbers = default(None)
-    view: Converted[Subject | None, Compound | None] = default(None)
-    view_years: float | None = None
-    small_losses: bool = True
-    exposure_in_money: bool | None = None
-    growing_claims: bool | None = None
-    accept: Sequence[str] = ()
-
-    _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", "group", *inputs.PER_ROW)
+    _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", *PER_ROW)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
-        if (parameters := keys.pop("parameters", None)) is not None:
+        parameters = keys.pop("parameters", None)
+        if parameters is not None:
             options = keys.pop("threshold", None), keys.pop("body", "lognormal"), keys.pop("origin", 1.0)
             keys |= {"severity": known_severity(keys.get("severity", "gpd"), parameters, *options), "loss": None}
             keys.setdefault("counts", column_of(frame, "counts", required=False))
@@ -230,239 +67,209 @@ class EventModel(_PooledIfGrouped, Composite, Model):
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
-        inputs.refuse_conflicts(self)
-        self._set(accept=checked_accept(self.accept))
-        self._set(**inputs.aligned_and_checked(self))
-        exposures.refuse_money_by_heading(self)
-        self._set(**inputs.form_of_counts(self, self._exposure.past))
-        if self.view is not None or self.view_years is not None:
-            self._set(view=blend.checked_view(self))
-        if self.averages:
-            self._set(threshold=averaging.checked_thresholds(self))
-        _ = self.components(), self.policies  # check while errors can still name the caller's own rows
-        if self.counts is not None and self.severity_model:
-            inputs.check_counts(self, self.severity_model)
-        exposures.refuse_growth_twice(self)
-        self._set(next_deductible=settled_deductible(self))
-        self._set(**inputs.plain(self, exposures.plain_exposure(self)))
-        check_maximum(self.maximum_loss, self.severity_model.floor if self.severity_model else 0.0)
+        refuse_conflicts(self)
+        self._set(**inputs.checked(self))
+        history, exposure = history_of(self)
+        self._set(exposure=exposure)
+        ended = doubts.ending_with_its_dates(self, history)
+        if ended is not None:
+            as_of, (history, _) = ended
+            self._set(as_of=as_of)
+        self._set(**inputs.form_of_counts(self, history), _parts=Parts(self, history))
+        if self.view is not None:
+            self._set(view=blend.checked_view(self.view, self.parts.floor))
+        check_maximum(self.maximum_loss, self.parts.floor if self.parts.has_sizes else 0.0)
+        # The parts are built while errors can still name the caller's own rows, and headings can still be read.
+        self.components()
+        self._refuse_counts_of_other_losses()
+        self._set(next_deductible=settled_deductible(self, history, self.parts.terms))
+        self._set(**inputs.plain(self))
         super().__post_init__()
-        ended = record.ending_with_its_dates(self)
-        if ended is not None:  # take over its fields, and what was worked out from them
-            vars(self).clear()
-            vars(self).update(vars(ended))
-        record.refuse(self, years_are_whole=self.period is not None)
+        doubts.refuse(self.parts, years_are_whole=isinstance(self.period, tuple))
+
+    def _refuse_counts_of_other_losses(self) -> None:
+        """Yearly counts must be of the very losses that the severity describes."""
+        severity = self.severity_model
+        if self.history.counts is None or severity is None:
+            return
+        total, given = int(self.history.counts.sum()), len(severity.losses)
+        modelled = int(severity.counted(severity.losses).sum())
+        guessed = self.threshold is None and severity.tail_only
+        if modelled < given and total != modelled and (total == given or guessed):
+            object_to(
+                f"The counts add up to {total:,}, but only the {modelled:,} losses above {amount(severity.floor)} are "
+                "modelled. Set threshold to the size above which the losses were counted, count only the losses "
+                "modelled, or give each loss's date instead of counts."
+            )
 
     @property
-    def dated(self) -> bool:
-        """Whether each loss has a date or a year."""
-        return self.counts is None and self.times is not None
+    def parts(self) -> Parts:
+        """The counts, the sizes and the terms."""
+        return vars(self)["_parts"]
 
     @property
-    def averages(self) -> bool:
-        """Whether the fit is an average over thresholds."""
-        return isinstance(self.threshold, str) or np.ndim(self.threshold) > 0  # type: ignore[arg-type]
-
-    @cached_property
-    def _thresholds(self) -> list[Any]:
-        return averaging.thresholds_of(self)
-
-    @cached_property
-    def _averaged(self) -> AveragedModel:
-        return averaging.averaged(self, self._thresholds)
-
-    def mle(self) -> MleFit[Any]:
-        return self._averaged.mle() if self.averages else super().mle()
-
-    def _drawn(self, run: Run) -> tuple[MleFit[Any], Draws]:
-        return self._averaged._drawn(run) if self.averages else super()._drawn(run)
-
-    def graph(self, graph: Graph) -> None:
-        if self.averages:
-            self._averaged.graph(graph)  # which says why there is none
-        counts, *others = self.components()
-        # Shares that are estimated need the other parts' parameters.
-        for one in (*others, counts) if self.thinning.thresholds or self.thinning.delay else (counts, *others):
-            one.part.graph(graph.within(one))
-
-    @cached_property
-    def submission(self) -> Submission:
-        """The losses as they are fitted: one for each claim or event, restated and developed."""
-        if self.counts is not None:
-            raise InputError("This model was given yearly counts, so its losses have no dates.")
-        return Submission(self)
+    def history(self) -> History:
+        """The losses and exposures, by group and year."""
+        return self.parts.history
 
     @property
-    def loss_years(self) -> Array:
-        """The treaty year of each loss."""
-        return self.submission["year"]
+    def frequency_model(self) -> YearlyCounts:
+        """The part that describes the yearly totals."""
+        return self.parts.counts
+
+    @property
+    def severity_model(self) -> WrappedSeverity | None:
+        """The part that describes one law of sizes: with groups, that of them all alike. None if the law is known."""
+        if not self.parts.has_sizes:
+            return None
+        return self.parts.plain_severity if self.history.grouped else self.parts.severity
 
     def years(self) -> Array:
-        return self.frequency_model.times if self.counts is not None else self.submission.years
+        return self.history.years
 
     @property
     def priced_year(self) -> int | None:
         """The year that `forecast` describes; None if the losses have no years."""
-        return self.next_year if self.times is None else self.frequency_model.priced_year
+        return self.next_year if self.times is None else self.history.priced_year
 
-    @cached_property
-    def _exposure(self) -> exposures.Exposure:
-        return exposures.exposure_of(self)
+    def describe(self) -> str:
+        counts = self.frequency_model.describe()
+        if not self.parts.has_sizes:
+            sizes = "losses from a known law"
+        elif self.averages:
+            sizes = f"{self.severity} losses averaged over thresholds"
+        elif np.ptp(self.parts.severity.floors):
+            sizes = f"{self.parts.severity.label} losses above their own thresholds"
+        else:
+            sizes = self.parts.severity.describe()
+        text = f"{counts[0].upper()}{counts[1:]}, {sizes}"
+        if self.sizes_drift:
+            text += " whose size may drift"
+        if self.view_years:
+            text += ", blended with an outside view"
+        if self.history.grouped:
+            text += f", partially pooled across {len(self.history.names):,} groups"
+        return text
 
-    def severity_with(self, **settings: Any) -> SeverityModel:
-        """A severity of this model's losses."""
-        if self.counts is not None:
-            return DatedSeverity(self.losses, truncation=self.truncation, censored=self.censored, **settings)  # type: ignore[arg-type]
-        own, lowest = self.submission, None if self.complete_only else self.submission.lowest_truncation
-        return DatedSeverity(
-            own.rows.developed, truncation=own["truncation"], censored=own["censored"], lowest=lowest, **settings
-        )
-
-    @property
-    def _severity_settings(self) -> dict[str, Any]:
-        settings = {name: getattr(self, name) for name in ("body", "origin", "reach", "view", "view_years")}
-        return settings | {"family": self.severity, "threshold": self._thresholds[0], "from_list": self.small_losses}
-
-    @cached_property
-    def steady_severity(self) -> SeverityModel:
-        """The severity part without drift."""
-        return self.severity_with(**self._severity_settings)
-
-    @property
-    def sizes_drift(self) -> bool:
-        """Whether the sizes have a trend."""
-        return self.drift and self.dated
-
-    @cached_property
-    def severity_model(self) -> SeverityModel | None:
-        """The severity part with its default priors, at an average's lowest threshold; None if the law is known."""
-        if isinstance(self.severity, Law):
-            return None
-        if not self.sizes_drift:
-            return self.steady_severity
-        middle = self.years().mean()
-        timing = {"elapsed": self.loss_years - middle, "ahead": self.submission.priced_year - middle}
-        return self.severity_with(**self._severity_settings, **timing)
-
-    @cached_property
-    def scored(self) -> Array:
-        """The place in `submission` of each loss that the severity scores, in its order."""
-        own = self.submission
-        large = np.flatnonzero(own["developed"] >= self.steady_severity.recorded.losses[0])
-        return large[np.lexsort([own[name][large] for name in ("year", "truncation", "censored", "developed")])]
-
-    @cached_property
-    def thinning(self) -> Thinning:
-        """The share of each year's losses that could be seen."""
-        return counting.thinning_of(self)
-
-    @cached_property
-    def frequency_model(self) -> FrequencyModel:
-        """The frequency part with its default priors."""
-        settings: dict[str, Any] = {"family": self.frequency, "trend": self.trend, "trials": self.trials}
-        settings |= {"thinning": self.thinning, "exposure": self._exposure.past, "next_exposure": self._exposure.next}
-        settings["next_year"] = self.submission.priced_year if self.dated else self.next_year
-        settings["view"] = blend.count_prior(self)
-        if self.years_observed:
-            settings |= {"exposure": [self.years_observed], "next_exposure": 1.0}
-        kind = DriftingFrequency if self.drift else ThinnedFrequency
-        if self.counts is not None:
-            return kind(self.counts, times=self.times, **settings)
-        return kind(counting.yearly_counts(self, self._exposure.past), times=self.years(), **settings)
+    # Fitting.
 
     def components(self) -> Sequence[Named]:
-        severity = self.severity_model  # its errors come first
-        return [
-            Named(part) for part in (self.frequency_model, severity, self.thinning.delay, self.thinning.mix) if part
-        ]
+        return self.parts.components()
+
+    def parameters(self) -> dict[str, Parameter]:
+        if not self.history.grouped:
+            return super().parameters()
+        declared = {"rate": Parameter(dims={"group": self.history.names}), **super().parameters()}
+        return declared | {"next_count": Parameter(shown=False)}  # it is that of average groups, and not of these
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        derived = super().derived(values)
+        if self.history.grouped:
+            derived["rate"] = np.asarray(values["collective_rate"])[..., None] * values["relativity"]
+        return derived
+
+    def graph_inputs(self) -> GraphInputs:
+        given = super().graph_inputs()
+        if not self.history.grouped:
+            return given
+        # Every group is priced under every draw, so a large book keeps every second one. A chain that started
+        # with short tails would have to work its way past each group's largest loss.
+        thinning = 2 if len(self.history.names) > _MANY_GROUPS else 1
+        return given._replace(draws=given.draws // thinning, thinning=thinning, start_at_twin=True, jitter=0.2)
+
+    def graph(self, graph: Graph) -> None:
+        if self.averages:
+            self.averaged.graph(graph)  # which says why there is none
+        order = self.components()
+        if self.frequency_model.thinning.estimated:  # the counts then need the others' parameters, and so do the groups
+            first = 2 if self.history.grouped else 1
+            order = [*order[first:], *order[:first][::-1]]
+        for named in order:
+            named.part.graph(graph.within(named))
 
     @cached_property
-    def policies(self) -> Policies | None:
-        """The policy terms of next year's losses, if there are any."""
-        return policies_of(self)
+    def averaged(self) -> AveragedModel:
+        """The average of this model at each of its thresholds."""
+        members = []
+        for threshold in self.parts.thresholds_fitted:
+            try:
+                members.append(replace(self, threshold=threshold))
+            except InputError:
+                if self.threshold != "average":  # one of our own choosing may have only tied or capped losses above it
+                    raise
+        plain = [member.parts.plain_severity for member in members]
+        priors = {name: self.all_priors[name] for name in self.priors}
+        weights = averaging.weights_of(plain, priors, chosen_here=self.threshold == "average")
+        return AveragedModel(members, averaging.names_of(plain), weights)
 
-    def severity_law(self, values: Values) -> Law:
-        """The law of one counted loss."""
-        if self.severity_model is None:
-            assert isinstance(self.severity, Law)
-            return self.severity
-        if self._viewed:
-            return self.severity_model.as_counted(self._viewed.bent(self._viewed.law(values)))
-        return self.severity_model.law(values)
+    def mle(self) -> MleFit[Any]:
+        return self.averaged.mle() if self.averages else super().mle()
 
-    @property
-    def _viewed(self) -> Viewed | None:
-        return getattr(self.severity_model, "viewed", None)
+    def _drawn(self, run: Run) -> tuple[MleFit[Any], Draws]:
+        return self.averaged._drawn(run) if self.averages else super()._drawn(run)
 
-    def fitted_losses(self, values: Values) -> Compound:
-        """Next year's losses that the fitted law describes, before any cap or policy terms."""
-        counts, mix = self.frequency_model.law(values), self.thinning.mix
-        return Compound(mix.applied(counts, values) if mix else counts, self.severity_law(values))
+    # Next year.
 
     @cached_property
     def _small(self) -> SmallLosses | None:
-        return listings.small_losses_of(self)
+        return listings.small_losses_of(self.parts, self.all_priors)
 
-    def with_small_losses(self, large: Compound) -> Compound:
-        """These `fitted_losses`, and the listed ones below them."""
-        return listings.with_small_losses(self, self._small, large)
+    def fitted_losses(self, values: Values) -> Sequence[Compound]:
+        return next_year.fitted_losses(self.parts, values)
 
-    def as_written(self, loss: Compound) -> Compound:
-        """The losses under `maximum_loss` and next year's policy terms."""
-        if self.maximum_loss is not None:
-            loss = loss.through(Payout(((0.0, self.maximum_loss, 1.0),)))
-        return loss.through(self.policies) if self.policies else loss
+    def priced_losses(self, fitted: Sequence[Any]) -> Iterator[tuple[str | None, AnnualLoss]]:
+        return next_year.as_written(self.parts, listings.with_small_losses(self.parts, self._small, fitted))
 
-    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        yield None, self.as_written(self.with_small_losses(self.fitted_losses(values)))
+    def what_is_priced(self) -> list[object]:
+        history = self.history
+        if history.counts is not None or isinstance(self.threshold, Mapping):
+            raise InputError(
+                "An average counts the losses above each member's threshold, so it needs their dates, and one "
+                "threshold in each. Fit the same dated losses in each, and vary the severity or the threshold."
+            )
+        exposures = history.exposure.tolist(), history.next_exposure.tolist()
+        terms = self.maximum_loss, self.parts.terms.policies, self.small_losses
+        return [history.priced_year, history.names.tolist(), *exposures, *terms]
 
-    def list_starts(self) -> Mapping[str | None, ListStart]:
-        return listings.starts_of(self)
+    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
+        if self.history.grouped:
+            raise InputError("These groups' losses are in money already. Give the cover one liability, or none.")
+        return super().forecast_book(values, liability)
 
-    def describe(self) -> str:
-        severity = self.severity_model.describe() if self.severity_model else "losses from a known law"
-        counts = self.frequency_model.describe()
-        blended = ", blended with an outside view" * bool(self.view_years)
-        if self.averages:
-            severity = f"{self.severity} losses averaged over thresholds"
-        return f"{counts[0].upper()}{counts[1:]}, {severity}" + " whose size may drift" * self.sizes_drift + blended
+    def tail_indices(self, twin: Values) -> TailIndices:
+        return next_year.tail_indices(self.parts, self.all_priors, twin)
 
-    def remarks(self) -> Iterator[Remark]:
-        yield from notes.of(self)
-        yield from (doubt for doubt in failures_among(self._period_checks) if doubt.code not in self.accept)
-        yield from record.accepted(self)
+    def scope(self) -> Scope:
+        return Scope(listings.starts_of(self.parts), self._small_loss_advice, can_cap=True)
+
+    def _small_loss_advice(self, attachment: float) -> str:
+        if self.history.counts is None:
+            return self.parts.severity.small_loss_advice(attachment)
+        return "Raise the attachment, or give the counts and sizes of the smaller losses too."
+
+    # The past.
 
     @cached_property
     def _period_checks(self) -> list[Check]:
-        return list(assumptions.period_checks(self))
+        return doubts.period_checks(self, self.history, self.parts.known)
 
-    def _year_doubts(self) -> Iterator[Remark]:
-        yield from stray_year_warnings(self.loss_years if self.dated else self.years())
-        declared = record.last_is_whole(self)
-        yield from failures_among(assumptions.period_checks(self, declared) if declared else self._period_checks)
-
-    def _heap_check(self) -> Check:
-        return assumptions.heaps(self)
+    def remarks(self) -> Iterator[Remark]:
+        yield from notes.of(self.parts)
+        if not self.history.grouped:  # with groups, the checks look at each one's years too
+            yield from (doubt for doubt in failures_among(self._period_checks) if doubt.code not in self.accept)
+        yield from doubts.accepted(self.parts)
 
     def check_assumptions(self, twin: Values) -> list[Check]:
-        return assumptions.all_checks(self, twin, self._period_checks)
-
-    def tail_indices(self, twin: Values) -> TailIndices:
-        severity = None if self.maximum_loss or (self.policies and self.policies.are_limited) else self.severity_model
-        found = severity.tail_indices_under(self.all_priors, twin) if severity else None
-        return (self._viewed.bent_index(found[0]), found[1]) if found and self._viewed else found
+        return assumptions.all_checks(self.parts, twin, self._period_checks)
 
     def past_losses(self, twin: Values) -> PastLosses | None:
-        return histories.past_losses(self, twin) if self.dated else None
-
-    def small_loss_advice(self, attachment: float) -> str:
-        """How to price a cover that attaches below the losses that are counted."""
-        if self.severity_model and self.counts is None:
-            return self.severity_model.small_loss_advice(attachment)
-        return "Raise the attachment, or give the counts and sizes of the smaller losses too."
+        return past.past_losses(self.parts, twin) if self.dated else None
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        return histories.simulated(self, values, rng)
+        return simulated(self.parts, values, rng)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        return histories.before(self, year)
+        if self.history.counts is not None:
+            raise InputError("This model was given yearly counts, so its losses have no dates.")
+        earlier = replace(self, **past.ending_before(self.parts, year))
+        return earlier, past.losses_in(self.parts, year, earlier.parts)

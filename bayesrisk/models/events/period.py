@@ -28,7 +28,8 @@ def empty_years(history: Counts, advice: str) -> Check:
     runs = sorted(empty_runs(history), key=np.count_nonzero)[-_MOST_RUNS:]
     tests = [shortfall_test(history, run, cautious=True) for run in runs]
     chances = [min(chance * len(history.years), 1) for chance, _ in tests]  # a run might have come anywhere
-    if not (failed := [place for place, chance in enumerate(chances) if chance < UNLIKELY]):
+    failed = [place for place, chance in enumerate(chances) if chance < UNLIKELY]
+    if not failed:
         return Check("empty_years", "No gap in the history looks unobserved.", min(chances, default=1.0))
     years = history.years[np.any([runs[place] for place in failed], axis=0)]
     due = sum(tests[place][1] for place in failed)
@@ -47,15 +48,19 @@ def short_years(
         passed = (dates - first_day(loss_years, year_start)) / np.timedelta64(366, "D")
     first, last = history.years[[0, -1]].tolist()
     for year in sorted({first, last} - ({last} if last_is_whole else set())):
-        if not (count := history.counts[suspect := history.years == year][0]):
+        suspect = history.years == year
+        count = history.counts[suspect][0]
+        if not count:
             continue
         chance, expected = shortfall_test(history, suspect)
-        found = [ShortYear(chance if count < 0.75 * expected else 1.0, year, expected)]
-        if dates is not None:
-            found += _by_dates(history, suspect, loss_years, 1 - passed) if year == first else []
-            found += _by_dates(history, suspect, loss_years, passed) if year == last else []
-        dated = [one for one in found[1:] if one.p_value < UNLIKELY / 2]
-        yield min(dated or found, key=lambda one: one.p_value)
+        by_count = ShortYear(chance if count < 0.75 * expected else 1.0, year, expected)
+        by_dates = []
+        if dates is not None and year == first:
+            by_dates += _by_dates(history, suspect, loss_years, 1 - passed)
+        if dates is not None and year == last:
+            by_dates += _by_dates(history, suspect, loss_years, passed)
+        plainly_short = [test for test in by_dates if test.p_value < UNLIKELY / 2]
+        yield min(plainly_short or [by_count, *by_dates], key=lambda test: test.p_value)
 
 
 def _by_dates(history: Counts, suspect: Array, loss_years: Array, inward: Array) -> list[ShortYear]:
@@ -76,18 +81,22 @@ def _by_dates(history: Counts, suspect: Array, loss_years: Array, inward: Array)
     return [ShortYear(chance, year, expected, share)]
 
 
+def _what_was_seen(history: Counts, end: ShortYear) -> str:
+    if end.share is not None:
+        return f"The year {end.year} looks only {end.share:.0%} observed"
+    return (
+        f"The year {end.year} has {history.counts[history.years == end.year][0]:,} losses where its neighbours "
+        f"lead one to expect {roughly(end.expected, 2)}, so it may be part-observed or its claims not all reported"
+    )
+
+
 def part_year(history: Counts, ends: list[ShortYear]) -> tuple[Check, list[ShortYear]]:
     """The verdict on the first and last year, and those that fail."""
-    p_value = min([2 * one.p_value for one in ends] + [1.0])
-    if not (failed := [one for one in ends if 2 * one.p_value < UNLIKELY]):
+    p_value = min([2 * end.p_value for end in ends] + [1.0])
+    failed = [end for end in ends if 2 * end.p_value < UNLIKELY]
+    if not failed:
         return Check("part_year", "The first and last years look complete.", p_value), []
-    seen = [
-        f"The year {one.year} has {history.counts[history.years == one.year][0]:,} losses where its neighbours "
-        f"lead one to expect {roughly(one.expected, 2)}, so it may be part-observed or its claims not all reported"
-        if one.share is None
-        else f"The year {one.year} looks only {one.share:.0%} observed"
-        for one in failed
-    ]
+    seen = ". ".join(_what_was_seen(history, end) for end in failed)
     advice = []
     if failed[0].year < history.years[-1]:
         advice.append(
@@ -99,6 +108,5 @@ def part_year(history: Counts, ends: list[ShortYear]) -> tuple[Check, list[Short
             "Give the last day observed with as_of (--as-of), or the share of the year's claims that is known with "
             "reported (--reported); or leave the year out with period (--period)."
         )
-    return Check.failure(
-        "part_year", f"{'. '.join(seen)}. Counted in full, it lowers the rate. {' '.join(advice)}", p_value
-    ), failed
+    message = f"{seen}. Counted in full, it lowers the rate. {' '.join(advice)}"
+    return Check.failure("part_year", message, p_value), failed

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayesrisk.charts.style import (
@@ -15,7 +14,6 @@ from bayesrisk.charts.style import (
     PREDICTIVE,
     REFERENCE,
     axes,
-    literal,
     log_axis,
     money_axis,
     thinned_positions,
@@ -26,12 +24,11 @@ from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Truncated
-from bayesrisk.models.events import thresholds
 from bayesrisk.models.events.as_if import bridge
 from bayesrisk.models.events.goodness import uniform_scores
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import count_values, frequency_part, severity_part, single
 from bayesrisk.models.events.results import drift_level
+from bayesrisk.models.events.subjects import count_values, frequency_part, severity_part, single
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.pricing.covers import Cover
 
@@ -43,11 +40,6 @@ _MOST_DRAWS = 300
 
 def _some_draws(fit: Fit) -> dict[str, Array]:
     return {name: value[:: max(len(value) // _MOST_DRAWS, 1)] for name, value in fit.flat_values.items()}
-
-
-def _mark_threshold(ax: Axes, subject: Model | Fit) -> None:
-    if threshold := severity_part(subject).threshold_used:
-        ax.axvline(threshold, color=REFERENCE, linestyle="--", label="Threshold in use")
 
 
 def plot_losses(subject: Model | Fit, ax: Axes | None = None) -> Axes:
@@ -65,9 +57,11 @@ def plot_losses(subject: Model | Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    ax, model, part = axes(ax), model_of(single(subject)), severity_part(single(subject))
+    ax = axes(ax)
+    model = model_of(single(subject))
+    part = severity_part(model)
     if isinstance(model, EventModel):
-        losses, times = model.submission["developed"], model.submission["time"]
+        losses, times = model.history["developed"], model.history["time"]
     else:
         losses, times = part.all_recorded.losses, model.times  # type: ignore[union-attr]
     shown = np.argsort(losses)[thinned_positions(len(losses))]
@@ -100,23 +94,22 @@ def plot_counts(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    ax, model = axes(ax), frequency_part(fit := single(fit))
-    exposed = model.times if model.exposure is None else model.times[model.exposure > 0]
-    counts, law = model.observed()["counts"], model.past_law(count_values(fit, _some_draws(fit)))
+    ax = axes(ax)
+    fit = single(fit)
+    model = frequency_part(fit)
+    exposed = model.years[model.exposed]
+    counts = model.observed()["counts"]
+    law = model.past_law(count_values(fit, _some_draws(fit)))
     reach = 6 * np.sqrt(law.variance())
     grid = np.unique(np.linspace(max((law.mean() - reach).min(), 0), (law.mean() + reach).max() + 1, 60).round())
     below = np.array([np.broadcast_to(law.cdf(count).mean(axis=0), len(counts)) for count in grid])
     lower, upper = (grid[np.argmax(below >= level, axis=0)] for level in (0.05, 0.95))
     ax.bar(exposed, upper - lower, bottom=lower, width=1, color=BAND, alpha=FADED, label="90% of years")
-    ax.plot(
-        exposed,
-        model.past_law(count_values(fit, fit._point)).mean() + 0 * counts,
-        color=REFERENCE,
-        label="Classical mean",
-    )
+    means = np.broadcast_to(model.past_law(count_values(fit, fit._point)).mean(), counts.shape)
+    ax.plot(exposed, means, color=REFERENCE, label="Classical mean")
     ax.plot(exposed, counts, "o", color=DATA, markersize=4, label="Observed", clip_on=False)
     ax.set(
-        xlabel="Year" if model.times[0] else "Year, as listed",
+        xlabel="Year" if model.years[0] else "Year, as listed",
         ylabel="Losses counted",
         ylim=(0, 1.3 * max(upper.max(), counts.max(), 1)),
     )
@@ -140,7 +133,8 @@ def plot_drift(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    table, model, ax = drift_level(fit), frequency_part(single(fit)), axes(ax)
+    table = drift_level(fit)
+    ax = axes(ax)
     past, ahead = table.iloc[:-1], table.iloc[-1]
     ax.plot(table.year, table.observed, "o", color=DATA, markersize=4, label="Observed")
     ax.plot(past.year, past.reference, color=REFERENCE, label="Classical")
@@ -150,7 +144,7 @@ def plot_drift(fit: Fit, ax: Axes | None = None) -> Axes:
         ax.vlines(ahead.year, ahead.lower, ahead.upper, color=PREDICTIVE)
     forecast = ahead.predictive if isinstance(fit, PosteriorFit) else ahead.reference
     ax.plot(ahead.year, forecast, "D", color=PREDICTIVE, label="Forecast")
-    unit = "" if model.exposure is None else ", per unit of exposure"
+    unit = ", per unit of exposure" if frequency_part(single(fit)).has_exposure else ""
     ax.set(xlabel="Year", ylabel=f"Losses a year{unit}", ylim=(0, 1.35 * ax.get_ylim()[1]))
     ax.locator_params(axis="x", integer=True)
     ax.legend(ncols=3, loc="upper center", fontsize="small")
@@ -172,7 +166,9 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    ax, model = axes(ax), severity_part(fit := single(fit))
+    fit = single(fit)
+    model = severity_part(fit)
+    ax = axes(ax)
     recorded = model.recorded
     if recorded.elapsed is not None:  # each loss moves to its own quantile in next year's law
         past, ahead = model.past_law(fit._point), model.ground_up_law(fit._point)
@@ -183,12 +179,14 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
     position = ((survival + np.r_[1, survival[:-1]]) / 2)[shown]
 
     def quantiles(values: dict[str, Array], tail: Array) -> Array:
-        law, start = model.ground_up_law(values), recorded.truncation.min()
+        law = model.ground_up_law(values)
+        start = recorded.truncation.min()
         return (Truncated(law, start) if start else law).expand().isf(tail)
 
     fitted = quantiles(fit._point, position)
     if isinstance(fit, PosteriorFit):
-        draws, size = _some_draws(fit), len(recorded) + 1
+        draws = _some_draws(fit)
+        size = len(recorded) + 1
         rows = len(next(iter(draws.values())))
         # The survival probability at an order statistic is beta distributed.
         tails = special.betaincinv(position * size, (1 - position) * size, np.random.default_rng(0).random((rows, 1)))
@@ -196,10 +194,8 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
         ax.fill_between(fitted, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% band")
     ax.plot(fitted[[0, -1]], fitted[[0, -1]], color=REFERENCE, label="Perfect fit")
     ax.plot(fitted, sizes[shown], "o", color=DATA, markersize=3, label="Losses")
-    ax.set(
-        xlabel="Fitted quantile",
-        ylabel="Observed loss" + ", at next year's level" * (model.recorded.elapsed is not None),
-    )
+    level = "" if model.recorded.elapsed is None else ", at next year's level"
+    ax.set(xlabel="Fitted quantile", ylabel=f"Observed loss{level}")
     if min(fitted.min(), sizes.min()) > 0:
         log_axis(ax.xaxis)
         log_axis(ax.yaxis)
@@ -224,7 +220,9 @@ def plot_probability_difference(fit: Fit, ax: Axes | None = None, of: Literal["l
     Axes
         The axes drawn on.
     """
-    ax, values = axes(ax), (fit := single(fit))._point
+    ax = axes(ax)
+    fit = single(fit)
+    values = fit._point
     if of == "counts":
         model = frequency_part(fit)
         counts = model.observed()["counts"]
@@ -241,100 +239,6 @@ def plot_probability_difference(fit: Fit, ax: Axes | None = None, of: Literal["l
     ax.axhline(0, color=REFERENCE)
     ax.plot(points, gaps, color=DATA, marker="o" if len(points) < 60 else "", markersize=3)
     ax.set_ylabel("Empirical less fitted probability")
-    return ax
-
-
-def plot_mean_excess(subject: Model | Fit, ax: Axes | None = None) -> Axes:
-    """Plot mean excess against threshold. Choose a threshold above which it is roughly straight.
-
-    Parameters
-    ----------
-    subject : Model or Fit
-        A model with a severity, or its fit.
-    ax : Axes, optional
-        Where to draw; by default, on a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
-    """
-    ax, table = axes(ax), thresholds.mean_excess(severity_part(subject).all_recorded.losses)
-    ax.fill_between(
-        table.threshold, table.lower.clip(0), table.upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval"
-    )
-    ax.plot(table.threshold, table.mean_excess, color=DATA)
-    _mark_threshold(ax, subject)
-    ax.set(xlabel="Threshold", ylabel="Mean excess")
-    money_axis(ax.xaxis, ax.yaxis)
-    ax.legend(loc="upper left")
-    return ax
-
-
-def plot_threshold_stability(
-    subject: Model | Fit, ax: Axes | None = None, parameter: Literal["shape", "modified_scale"] = "shape"
-) -> Axes:
-    """Plot a parameter of the GPD twin against threshold. Choose one above which it is roughly level.
-
-    Parameters
-    ----------
-    subject : Model or Fit
-        A model with a severity, or its fit.
-    ax : Axes, optional
-        Where to draw; by default, on a new figure.
-    parameter : {"shape", "modified_scale"}
-        The column of `threshold_stability` to draw.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
-    """
-    ax, table = axes(ax), thresholds.threshold_stability(subject)
-    if parameter == "shape":
-        lower, upper = (table["shape"] + sign * 1.645 * table.shape_error for sign in (-1, 1))
-        ax.fill_between(table.threshold, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% interval")
-    ax.plot(table.threshold, table[parameter], "o-", color=DATA, markersize=3, label="Classical")
-    _mark_threshold(ax, subject)
-    ax.set(xlabel="Threshold", ylabel=f"GPD {parameter.replace('_', ' ')}")
-    if table.threshold.min() > 0:
-        log_axis(ax.xaxis)
-    ax.legend()
-    return ax
-
-
-def plot_price_by_threshold(
-    table: pd.DataFrame, ax: Axes | None = None, cover: str | None = None, measure: str = "mean"
-) -> Axes:
-    """Plot one priced figure against the threshold.
-
-    Parameters
-    ----------
-    table : DataFrame
-        From `price_by_threshold`.
-    ax : Axes, optional
-        Where to draw; by default, on a new figure.
-    cover : str, optional
-        The cover's name; by default, the last.
-    measure : str
-        A measure in the table. Of several levels or principles, the last is drawn.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
-    """
-    ax, cover = axes(ax), cover or table.cover.iloc[-1]
-    rows = table[(table.cover == cover) & (table.measure == measure) & table.group.isna()].groupby("threshold").tail(1)
-    rows = rows.replace(np.inf, np.nan)
-    if rows["median"].notna().any():
-        ax.fill_between(rows.threshold, rows.lower, rows.upper, color=BAND, alpha=FADED, linewidth=0, label="Band")
-        ax.plot(rows.threshold, rows["median"], color=BAND, label="Median")
-    ax.plot(rows.threshold, rows.reference, "o-", color=REFERENCE, markersize=4, label="Classical")
-    name = {"mean": "Expected loss", "var": f"VaR {100 * rows.level.iloc[0]:g}%"}.get(measure, measure)
-    ax.set(xlabel="Threshold", ylabel=f"{name}, {literal(cover)}", ylim=(0, 1.05 * ax.get_ylim()[1]))
-    money_axis(ax.xaxis, ax.yaxis)
-    ax.legend()
     return ax
 
 
@@ -355,14 +259,19 @@ def plot_bridge(fit: Fit, cover: Cover | str, ax: Axes | None = None) -> Axes:
     Axes
         The axes drawn on.
     """
-    table, ax = bridge(fit, cover), axes(ax)
-    infinite, table = table.step[np.isinf(table.cost)], table[np.isfinite(table.cost)]
-    labels, costs, changes = [*table.step, "result"], table.cost.to_numpy(), table.change.to_numpy()[1:]
+    table = bridge(fit, cover)
+    ax = axes(ax)
+    infinite = table.step[np.isinf(table.cost)]
+    table = table[np.isfinite(table.cost)]
+    labels = [*table.step, "result"]
+    costs = table.cost.to_numpy()
+    changes = table.change.to_numpy()[1:]
     ends = [0, len(costs)]
     whole = ax.barh(ends, costs[[0, -1]], color=[DATA, PREDICTIVE])
     steps = ax.barh(np.arange(1, len(costs)), np.abs(changes), left=np.minimum(costs[:-1], costs[1:]), color=BAND)
     ax.bar_label(whole, [roughly(cost) for cost in costs[[0, -1]]], padding=3, fontsize="small")
-    ax.bar_label(steps, ["+" * int(change > 0) + roughly(change) for change in changes], padding=3, fontsize="small")
+    signed = [f"+{roughly(change)}" if change > 0 else roughly(change) for change in changes]
+    ax.bar_label(steps, signed, padding=3, fontsize="small")
     ax.set_yticks(range(len(labels)), [label.capitalize() for label in labels])
     rest = f" (infinite from {infinite.iloc[0]} on)" if len(infinite) else ""
     ax.set(xlabel=f"Expected loss to the cover{rest}", xlim=(0, 1.2 * costs.max() or 1), ylim=(len(labels) - 0.4, -0.6))

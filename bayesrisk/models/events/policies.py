@@ -1,41 +1,41 @@
-"""The limits and deductibles of the policies that next year's losses will fall on."""
+"""The cap, limits and deductibles that next year's losses will fall under. Each group has its own policies."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesrisk.errors import MAX_AMOUNT, InputError, amount, listing
 from bayesrisk.experience import checks
-from bayesrisk.experience.submission import Submission
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.derived import Payout
-from bayesrisk.laws.policies import NO_DEDUCTIBLE, NO_LIMIT, Mix, PastTerms, UnderPolicies
-from bayesrisk.models.severity.recorded import RecordedLosses
-from bayesrisk.remarks import UNLIKELY, Remark
-
-type Events = Any  # an EventModel, which imports this module
-
-MOST_AMOUNTS = 40
-_RECENT_YEARS = 5  # whose terms may stand for next year's
-_APART = 1.25  # a year's truncation points that are closer than this are one threshold, restated to several dates
-_DEDUCTIBLE = re.compile(r"deduct|deducible|selbstbehalt|franchi|retention|\b(ded|sir)\b")
-_THRESHOLD = re.compile(r"threshold|report|notif|floor|cut.?off")
+from bayesrisk.laws.policies import NO_DEDUCTIBLE, NO_LIMIT, Mix, PastTerms, TermsByGroup, UnderPolicies
+from bayesrisk.models.events.history.groups import by_group
+from bayesrisk.models.events.history.history import History
+from bayesrisk.models.events.record import Amounts, EventRecord
+from bayesrisk.models.events.stated_terms import (
+    MOST_AMOUNTS,
+    are_deductibles,
+    latest_deductibles,
+    latest_limits,
+    policy_weights,
+    says_deductible,
+)
+from bayesrisk.remarks import Remark
 
 
 def _mix(given: Any, key: str) -> Mix:
     table = dict(given) if isinstance(given, Mapping | pd.Series) else {given: 1.0}
     weights = checks.amounts(list(table.values()), f"A weight in {key}")
     amounts = pd.to_numeric(pd.Series(list(table), dtype=object), errors="coerce").to_numpy(dtype=float)
-    allowed = (
-        (amounts > 0) & (np.isinf(amounts) | (amounts <= MAX_AMOUNT))
-        if key == "next_limit"
-        else (amounts >= 0) & (amounts <= MAX_AMOUNT)
-    )
+    if key == "next_limit":
+        allowed = (amounts > 0) & (np.isinf(amounts) | (amounts <= MAX_AMOUNT))
+    else:
+        allowed = (amounts >= 0) & (amounts <= MAX_AMOUNT)
     if not allowed.all() or not weights.any() or len(table) > MOST_AMOUNTS:
         raise InputError(
             f"{key} is an amount, or a table from at most {MOST_AMOUNTS} amounts to their shares of the policies, as "
@@ -50,7 +50,6 @@ class Policies(NamedTuple):
 
     deductibles: Mix
     limits: Mix
-    source: str
 
     @property
     def are_limited(self) -> bool:
@@ -68,130 +67,8 @@ class Policies(NamedTuple):
         deductible, limit = self.deductibles[0][0], self.limits[0][0]
         return Payout(((deductible, deductible + limit, 1.0),)).of(law)
 
-    def remarks(self) -> Iterator[Remark]:
-        """State the terms."""
 
-        def span(mix: Mix) -> str:
-            ends = dict.fromkeys(amount(size) if size < np.inf else "none" for size in (mix[0][0], mix[-1][0]))
-            return " to ".join(ends)
-
-        terms = f"deductible {span(self.deductibles)}, limit {span(self.limits)}"
-        yield Remark("policies", f"Next year's losses are taken net of policy terms: {terms}.{self.source}")
-
-
-def _since_last_change(amounts: Array, years: Array) -> Array:
-    """Which losses fell on the latest terms: those of the last few years, since any plain change in the amounts.
-
-    A change is plain if each year has one amount, or by the rank-sum test of Wilcoxon.
-    """
-    kept = years > years.max() - _RECENT_YEARS
-    by_year = pd.Series(amounts).groupby(years)
-    if (by_year.nunique() == 1).all() and by_year.size().max() > 1 and by_year.first().is_monotonic_increasing:
-        return kept & (amounts == by_year.first().iloc[-1])
-    while len(splits := np.unique(years[kept])[1:]) and len(np.unique(amounts[kept])) > 1:
-        ranks = pd.Series(amounts[kept]).rank()
-        evidence = [np.corrcoef(ranks, years[kept] >= split)[0, 1] ** 2 * (len(ranks) - 1) for split in splits]
-        if max(evidence) < special.chdtri(1, UNLIKELY):
-            break
-        kept = years >= splits[np.argmax(evidence)]
-    return kept
-
-
-def shares_of(amounts: Array, weights: Array) -> dict[float, float]:
-    """The weight of each amount. Past the most amounts allowed, neighbours share their mean."""
-    known = pd.Series(amounts)
-    if known.nunique() > MOST_AMOUNTS:
-        ordinary = known[np.isfinite(known) & (known > 0)]
-        logs = np.log(known.clip(ordinary.min(), ordinary.max()))
-        steps = np.floor((logs - logs.min()) / np.ptp(logs) * (MOST_AMOUNTS - 2 - (known.min() == 0)))
-        known = known.groupby([steps, np.isinf(known), known == 0]).transform("mean")
-    return pd.Series(weights).groupby(known).sum().to_dict()
-
-
-def _policy_weights(own: Submission) -> Array:
-    """A high deductible hides more of its losses, so each of those stands for more policies."""
-    return RecordedLosses(
-        own["developed"], np.minimum(own.deductibles, own["developed"]), own["censored"]
-    ).policy_weights()
-
-
-def latest_limits(own: Submission, before: float = np.inf) -> dict[float, float]:
-    """The latest limits as they were stated, each with its number of losses."""
-    limits, years = (own[name][own["year"] < before] for name in ("limit", "year"))
-    latest = limits[_since_last_change(limits, years)]
-    return shares_of(latest, np.ones(len(latest)))
-
-
-def _latest_deductibles(own: Submission) -> dict[float, float]:
-    latest = _since_last_change(own.stated, own["year"])
-    return shares_of(own.stated[latest], _policy_weights(own)[latest])
-
-
-def _vary_by_policy(own: Submission) -> bool:
-    """Whether the truncation points differ widely within most years, as deductibles do and thresholds do not."""
-    if own.year_truncation is not None:
-        return False
-    by_year = pd.Series(own.stated).groupby(own["year"]).agg(["min", "max", "size"]).query("size > 1")
-    return bool(np.mean(by_year["max"] > _APART * by_year["min"]) >= 0.5)
-
-
-def _heading(column: object) -> str:
-    name = column.name if isinstance(column, pd.Series) else None
-    return name.casefold().replace("_", " ") if isinstance(name, str) else ""
-
-
-def _are_deductibles(model: Events) -> bool:
-    """Whether the truncation points are. Those that differ by policy are, unless a heading leaves that in doubt."""
-    named = says_deductible(model.truncation)
-    if named is not None:
-        return named
-    if not _vary_by_policy(model.submission):
-        return False
-    if _heading(model.truncation) in ("", "truncation"):
-        return True
-    raise InputError(
-        f"{model.truncation.name!r} differs within a year, so it may hold deductibles, which come off each loss, or "
-        "reporting thresholds, which do not. For thresholds, set next_deductible = 0. For deductibles, head the column "
-        '"deductible", or give next year\'s with next_deductible.'
-    )
-
-
-def says_deductible(truncation: object) -> bool | None:
-    """Whether a column's heading calls it a deductible or a reporting threshold; None if it says neither."""
-    heading = _heading(truncation)
-    if _DEDUCTIBLE.search(heading):
-        return True
-    return False if _THRESHOLD.search(heading) else None
-
-
-def policies_of(model: Events) -> Policies | None:
-    """From the settings, or else from the latest terms that the losses state. None if there are no terms."""
-    deductible, limit, source = model.next_deductible, model.next_limit, ""
-    if limit is None and model.limit is not None:
-        limit = latest_limits(model.submission)
-        source = f" The limits are the latest stated, those of {sum(limit.values()):,.0f} losses"
-        if np.inf in limit:
-            source += f", of which {limit[np.inf]:,.0f} give none"
-        source += "; next_limit changes them."
-    if deductible is None and model.counts is None and _are_deductibles(model):
-        if model.event is not None:
-            raise InputError(
-                "A deductible applies to one claim, and event adds several up. Set next_deductible to that of an "
-                "event, or to 0."
-            )
-        deductible = _latest_deductibles(model.submission)
-        source += " The deductibles are the latest truncation points; next_deductible = 0 takes none off."
-    deductibles = NO_DEDUCTIBLE if deductible is None else _mix(deductible, "next_deductible")
-    if limit is None and deductibles == NO_DEDUCTIBLE:
-        return None
-    return Policies(deductibles, NO_LIMIT if limit is None else _mix(limit, "next_limit"), source)
-
-
-def settled_deductible(model: Events) -> Any:
-    """`next_deductible`, with what a heading decided. A model keeps no headings."""
-    if model.next_deductible is not None or says_deductible(model.truncation) is None:
-        return model.next_deductible
-    return dict(model.policies.deductibles) if model.policies else 0.0
+NO_POLICIES = Policies(NO_DEDUCTIBLE, NO_LIMIT)
 
 
 def _ranks(amounts: Array, weights: Array) -> Array:
@@ -201,13 +78,135 @@ def _ranks(amounts: Array, weights: Array) -> Array:
     return np.stack([edges[place], edges[place + 1]])
 
 
-def past_terms(model: Events, rows: Array) -> PastTerms | None:
-    """Next year's terms, for these of the submission's losses."""
-    own, policies = model.submission, model.policies
-    if policies is None:
-        return None if model.maximum_loss is None else PastTerms(model.maximum_loss)
-    each = np.ones(len(own.rows))
-    deductibles = own.stated if own.year_truncation is None else each
-    limits = own["limit"] if "limit" in own.rows else each
-    ranks = _ranks(deductibles, _policy_weights(own))[:, rows], _ranks(limits, each)[:, rows]
-    return PastTerms(model.maximum_loss or np.inf, policies.deductibles, policies.limits, *ranks)
+def _span(mixes: list[Mix]) -> str:
+    ends = min(mix[0][0] for mix in mixes), max(mix[-1][0] for mix in mixes)
+    return " to ".join(dict.fromkeys(amount(size) if size < np.inf else "none" for size in ends))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`maximum_loss`, and then each group's `policies`. `source` says where those came from, if not from a setting."""
+
+    maximum: float | None
+    policies: tuple[Policies, ...]
+    source: str = ""
+
+    @property
+    def has_policies(self) -> bool:
+        """Whether any group has a limit or a deductible."""
+        return any(policies != NO_POLICIES for policies in self.policies)
+
+    @property
+    def are_limited(self) -> Array:
+        """For each group, whether its losses have a largest size."""
+        return np.array([self.maximum is not None or policies.are_limited for policies in self.policies])
+
+    def applied(self, loss: Compound, group: int) -> Compound:
+        """A group's losses as they are written."""
+        if self.maximum is not None:
+            loss = loss.through(Payout(((0.0, self.maximum, 1.0),)))
+        policies = self.policies[group]
+        return loss if policies == NO_POLICIES else loss.through(policies)
+
+    def for_past(self, history: History, group: int, rows: Array) -> PastTerms | None:
+        """The terms as they would apply to these of a group's past losses, which are all of them in some order."""
+        policies = self.policies[group]
+        if policies == NO_POLICIES or not len(rows):
+            return None if self.maximum is None else PastTerms(self.maximum)
+        losses = history.rows.iloc[rows]
+        alike = np.ones(len(rows))
+        deductibles = losses.stated.to_numpy() if history.points is None else alike
+        limits = losses.limit.to_numpy() if "limit" in losses else alike
+        ranks = _ranks(deductibles, policy_weights(losses)), _ranks(limits, alike)
+        return PastTerms(self.maximum or np.inf, policies.deductibles, policies.limits, *ranks)
+
+    def for_whole_past(self, history: History, places: list[Array]) -> PastTerms | TermsByGroup | None:
+        """The same for all the losses in the order of their dates, among which each group has these `places`."""
+        if not self.has_policies or not history.grouped:
+            return self.for_past(history, 0, history.order)
+        each = (self.for_past(history, group, history.order[place]) for group, place in enumerate(places))
+        return TermsByGroup(tuple(zip(places, (terms or PastTerms(np.inf) for terms in each), strict=True)))
+
+    def fields(self, history: History) -> dict[str, Any]:
+        """The model's fields that spell these policies out."""
+        if not self.has_policies:
+            return {"next_deductible": 0.0}
+        return {
+            "next_limit": history.by_name(dict(policies.limits) for policies in self.policies),
+            "next_deductible": history.by_name(dict(policies.deductibles) for policies in self.policies),
+        }
+
+    def remarks(self) -> Iterator[Remark]:
+        """State the policy terms."""
+        if not self.has_policies:
+            return
+        deductibles = _span([policies.deductibles for policies in self.policies])
+        limits = _span([policies.limits for policies in self.policies])
+        whose = "policy terms" if len(set(self.policies)) == 1 else "each group's own policy terms"
+        text = f"Next year's losses are taken net of {whose}: deductible {deductibles}, limit {limits}."
+        yield Remark("policies", text + self.source)
+
+
+def latest_by_group(
+    latest: Callable[[pd.DataFrame], dict[float, float]], rows: pd.DataFrame, groups: int
+) -> list[dict[float, float]]:
+    """What `latest` finds in each group's rows. A group without a row takes the whole book's."""
+    stated = {group: latest(of_group) for group, of_group in rows.groupby("group")}
+    of_book = latest(rows) if len(stated) < groups else {}
+    return [stated.get(group, of_book) for group in range(groups)]
+
+
+def _given(setting: Any, key: str, history: History) -> list[Amounts | None]:
+    """Each group's entry of a setting, which is one for them all unless its labels are the groups' names."""
+    labels = list(setting.keys()) if isinstance(setting, Mapping | pd.Series) else []
+    if not history.grouped or not any(isinstance(label, str) and label in history.names for label in labels):
+        return [setting] * len(history.names)
+    named = by_group(setting)
+    strays = sorted(named.keys() - set(history.names))
+    if strays:
+        raise InputError(f"{key} names {listing(strays)}, and the groups are {listing(history.names)}.")
+    return [named.get(name) for name in history.names]
+
+
+def _limits(record: EventRecord, history: History) -> tuple[list[Mix], str]:
+    given, source = _given(record.next_limit, "next_limit", history), ""
+    if "limit" in history.rows and any(entry is None for entry in given):
+        stated = latest_by_group(latest_limits, history.rows, len(given))
+        given = [latest if entry is None else entry for entry, latest in zip(given, stated, strict=True)]
+        source = " The limits are each group's latest stated"
+        if not history.grouped:
+            source = f" The limits are the latest stated, those of {sum(stated[0].values()):,.0f} losses"
+            if np.inf in stated[0]:
+                source += f", of which {stated[0][np.inf]:,.0f} give none"
+        source += "; next_limit changes them."
+    return [NO_LIMIT if entry is None else _mix(entry, "next_limit") for entry in given], source
+
+
+def _deductibles(record: EventRecord, history: History) -> tuple[list[Mix], str]:
+    given, source = _given(record.next_deductible, "next_deductible", history), ""
+    is_open = history.counts is None and any(entry is None for entry in given)
+    if is_open and are_deductibles(record.truncation, history):
+        if record.event is not None:
+            raise InputError(
+                "A deductible applies to one claim, and event adds several up. Set next_deductible to that of an "
+                "event, or to 0."
+            )
+        stated = latest_by_group(latest_deductibles, history.rows, len(given))
+        given = [latest if entry is None else entry for entry, latest in zip(given, stated, strict=True)]
+        source = " The deductibles are the latest truncation points; next_deductible = 0 takes none off."
+    return [NO_DEDUCTIBLE if entry is None else _mix(entry, "next_deductible") for entry in given], source
+
+
+def terms_of(record: EventRecord, history: History) -> Terms:
+    """From the settings, or else from the latest terms that each group's losses state."""
+    limits, of_limits = _limits(record, history)
+    deductibles, of_deductibles = _deductibles(record, history)
+    return Terms(record.maximum_loss, tuple(map(Policies, deductibles, limits)), of_limits + of_deductibles)
+
+
+def settled_deductible(record: EventRecord, history: History, terms: Terms) -> Any:
+    """`next_deductible`, with what a heading decided. A model keeps no headings."""
+    is_given = all(entry is not None for entry in _given(record.next_deductible, "next_deductible", history))
+    if is_given or says_deductible(record.truncation) is None:
+        return record.next_deductible
+    return terms.fields(history)["next_deductible"]

@@ -11,14 +11,13 @@ from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io.model_file import PriceSection
-from bayesrisk.models.events import as_if, goodness, plots
+from bayesrisk.models.events import as_if, goodness, plots, threshold_plots
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.parts import severity_part, single, widest
 from bayesrisk.models.events.results import blend_table, claim_risk, drift_level
+from bayesrisk.models.events.subjects import severity_part, single, sizes_of
 from bayesrisk.models.events.thresholds import price_by_threshold
 from bayesrisk.models.kind import Exhibit, Figure, Kind, predictive_exhibit
 from bayesrisk.models.severity.average import AveragedModel
-from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.principles.moments import Principle
 from bayesrisk.pricing.review import expected_loss
@@ -29,36 +28,60 @@ _MOST_LOSSES_RESAMPLED = 20_000
 _MOST_LOSSES_LISTED, _MOST_BRIDGES = 10_000, 6
 
 
-def _severity(fit: Fit) -> SeverityModel | None:
-    part = getattr(fit.model, "severity_model", fit.model)
-    return part if isinstance(part, SeverityModel) else None
+def _events(fit: Fit) -> EventModel | None:
+    """The fit's model, unless it is an annual one."""
+    return fit.model if isinstance(fit.model, EventModel) else None
 
 
 def _as_if_exhibits(fit: Fit) -> list[Exhibit]:
-    if not as_if.is_adjusted(model := widest(fit)):
+    model = as_if.adjusted_model(fit)
+    if model is None:
         return []
-    each = Exhibit("as_if", "Each loss, as if in the year priced", as_if.each_loss(model, _MOST_LOSSES_LISTED), False)
+    losses = Exhibit("as_if", "Each loss, as if in the year priced", as_if.each_loss(model, _MOST_LOSSES_LISTED), False)
     if not model.dated:
-        return [each]
-    remark = "Known is the share of a year's claims reported so far. Seen also allows for the thresholds."
-    return [
-        Exhibit(
-            "as_if_years",
-            "Each year, as if it were the year priced",
-            as_if.each_year(model),
-            remark=remark,
-            drives=True,
-            shares=["known", "seen"],
-        ),
-        each,
-    ]
+        return [losses]
+    years = Exhibit(
+        "as_if_years",
+        "Each year, as if it were the year priced",
+        as_if.each_year(model),
+        remark="Known is the share of a year's claims reported so far. Seen also allows for the thresholds.",
+        drives=True,
+        shares=["known", "seen"],
+    )
+    return [years, losses]
 
 
 def _bridged(fit: Fit, covers: Sequence[Cover]) -> list[Cover]:
     """The covers whose past the model's adjustments can be traced through."""
-    if not as_if.is_adjusted(model := widest(fit)):
+    model = as_if.adjusted_model(fit)
+    if model is None:
         return []
     return [cover for cover in covers if as_if.has_bridge(model, cover)][:_MOST_BRIDGES]
+
+
+def _blend_exhibits(fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
+    model = single(fit.model)
+    gross = [cover for cover in covers if cover.subject == "gross"]
+    if not isinstance(model, EventModel) or model.view is None or not gross:
+        return []
+    remark = "Reference expected losses. The weights are those that turn the first two into the blend."
+    return [Exhibit("blend", "Experience, view and blend", blend_table(fit, gross), remark=remark, drives=True)]
+
+
+def weights_exhibits(fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
+    """The members of an average, if the fit is one."""
+    model = fit.model
+    if not isinstance(model, AveragedModel):
+        return []
+    table = pd.DataFrame({"model": model.names, "weight": model.weights})
+    table["losses"] = [len(severity_part(member).recorded) for member in model.members]
+    remark = "A model's weight follows how well it predicts the largest losses."
+    cover = next((cover for cover in covers if cover.subject == "gross"), None)
+    if cover:
+        wholes = (dict(model.alone(place).forecast(fit.twin.values))[None] for place in range(len(table)))
+        table["reference"] = [expected_loss(cover, loss) for loss in wholes]
+        remark += f" The reference is the expected loss of {cover.name!r} under that model alone."
+    return [Exhibit("weights", "The models averaged", table, remark=remark, drives=True, shares=["weight"])]
 
 
 def _bridge_exhibit(fit: Fit, covers: Sequence[Cover]) -> Exhibit:
@@ -79,7 +102,8 @@ class LossKind(Kind):
     """The tables and plots of an `EventModel` or an `AnnualModel`."""
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
-        if not isinstance(model := single(fit.model), EventModel):
+        model = single(fit.model)
+        if not isinstance(model, EventModel):
             return []
         quote = claim_risk(fit, levels=price.levels, return_periods=price.return_periods, band=price.band)
         words = {"var": "VaR {:.8g}%", "es": "ES {:.8g}%", "return_level": "{:.8g}-year loss"}
@@ -99,61 +123,46 @@ class LossKind(Kind):
     def cover_exhibits(
         self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
     ) -> list[Exhibit]:
-        bridges = [_bridge_exhibit(fit, bridged)] if (bridged := _bridged(fit, covers)) else []
-        if getattr(fit.model, "view", None) and (gross := [cover for cover in covers if cover.subject == "gross"]):
-            remark = "Reference expected losses. The weights are those that turn the first two into the blend."
-            return [
-                *bridges,
-                Exhibit("blend", "Experience, view and blend", blend_table(fit, gross), remark=remark, drives=True),
-            ]
-        if not isinstance(model := fit.model, AveragedModel):
-            return bridges
-        table = pd.DataFrame({"model": model.names, "weight": model.weights})
-        table["losses"] = [len(severity_part(member).recorded) for member in model.members]
-        remark = "A model's weight follows how well it predicts the largest losses."
-        if cover := next((cover for cover in covers if cover.subject == "gross"), None):
-            each = (next(model.alone(place).forecast(fit.twin.values))[1] for place in range(len(table)))
-            table["reference"] = [expected_loss(cover, loss) for loss in each]
-            remark += f" The reference is the expected loss of {cover.name!r} under that model alone."
-        return [
-            *bridges,
-            Exhibit("weights", "The models averaged", table, remark=remark, drives=True, shares=["weight"]),
-        ]
+        bridged = _bridged(fit, covers)
+        bridges = [_bridge_exhibit(fit, bridged)] if bridged else []
+        return [*bridges, *_blend_exhibits(fit, covers), *weights_exhibits(fit, covers)]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         fit = single(fit)
-        severity, tests = _severity(fit), dict[str, Callable[[], goodness.TestResult]]()
+        events, severity = _events(fit), sizes_of(fit)
         quick = severity is None or len(severity.recorded) <= _MOST_LOSSES_RESAMPLED
-        steady = not getattr(fit.model, "drift", False)  # the classical tests take every year as alike
-        if isinstance(fit.model, EventModel) and steady and fit.model.thinning.typical.min() == 1:
+        steady = not (events and events.drift)  # the classical tests take every year as alike
+        blended = bool(events and events.view_years)  # the bootstrap would refit without the view
+        tests: dict[str, Callable[[], goodness.TestResult]] = {}
+        if events and steady and events.frequency_model.thinning.typical.min() == 1:
             tests["Chi-square"] = partial(goodness.chi_square, fit)
-        if isinstance(fit.model, EventModel) and fit.model.dated and steady:
+        if events and steady and events.dated:
             tests["Goodman-Kruskal gamma"] = partial(goodness.independence, fit)
         if severity and severity.family == "normal":
             tests["Jarque-Bera"] = partial(goodness.jarque_bera, severity.recorded.losses)
-        unblended = not getattr(fit.model, "view_years", None)  # the bootstrap would refit without the view
         # A mixture's twin is too slow to bootstrap unasked.
-        if severity and quick and steady and unblended and not severity.coords():
+        if severity and quick and steady and not blended and not severity.coords():
             tests["Kolmogorov-Smirnov"] = partial(goodness.kolmogorov_smirnov, fit, replicates=99)
         rows = []
         for name, test in tests.items():
             try:
-                found = test()
-                rows.append((name, found.hypothesis, found.statistic, found.p_value))
+                result = test()
+                rows.append((name, result.hypothesis, result.statistic, result.p_value))
             except InputError as error:
                 rows.append((name, f"Not run. {error}", np.nan, np.nan))
         table = pd.DataFrame(rows, columns=["test", "hypothesis", "statistic", "p_value"])
         checks = [Exhibit("tests", "Tests of fit", table, remark="A small p-value speaks against the hypothesis.")]
-        if quick and (severity or isinstance(fit.model, EventModel)):
+        if quick and (severity or events):
             checks.append(predictive_exhibit(predictive_check(fit)))
         return checks
 
     def figures(self, fit: Fit) -> list[Figure]:
         fit = single(fit)
-        severity, figures = _severity(fit), []
-        if severity and getattr(fit.model, "dated", True):
+        events, severity = _events(fit), sizes_of(fit)
+        figures = []
+        if severity and (events is None or events.dated):
             figures.append(Figure("Losses", partial(plots.plot_losses, fit), amounts="y"))
-        if isinstance(fit.model, EventModel) and not fit.model.years_observed:
+        if events and not events.years_observed:
             figures.append(Figure("Losses a year", partial(plots.plot_counts, fit)))
         if severity:
             figures += [
@@ -192,14 +201,17 @@ class LossKind(Kind):
             )
             for cover in _bridged(fit, covers)
         ]
-        if getattr((alone := single(fit)).model, "drift", False):
+        leading = single(fit)
+        events = _events(leading)
+        if events and events.drift:
             caption = "The band is for the underlying rate. Single years scatter around it."
-            bridges.append(Figure("The rate over the years", partial(plots.plot_drift, alone), caption))
+            bridges.append(Figure("The rate over the years", partial(plots.plot_drift, leading), caption))
         return bridges + self._by_threshold(fit, covers)
 
     def _by_threshold(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
-        severity = _severity(fit := single(fit))
-        if not severity or not severity.has_threshold or getattr(fit.model, "counts", None) is not None:
+        fit = single(fit)
+        events, severity = _events(fit), sizes_of(fit)
+        if not severity or not severity.has_threshold or (events and events.counts is not None):
             return []
         # Sampling again at each threshold is quick only for a tail alone.
         banded = isinstance(fit, PosteriorFit) and severity.tail_only and len(severity.recorded) <= 2000
@@ -208,32 +220,32 @@ class LossKind(Kind):
 
         def draw(ax: Any) -> Any:
             table = price_by_threshold(fit, covers[:1], reference_only=not banded, **asked)
-            return plots.plot_price_by_threshold(table, ax, measure="mean" if covers else "var")
+            return threshold_plots.plot_price_by_threshold(table, ax, measure="mean" if covers else "var")
 
         caption = "A price to trust changes little beside its band."
-        if severity.tail_only and not getattr(fit.model, "small_losses", False):
+        if severity.tail_only and not (events and events.small_losses):
             caption += " A higher threshold also counts fewer losses."
         return [
             Figure("Price by threshold", draw, caption, "y", covers[0].name if covers else "gross"),
             Figure(
                 "Mean excess",
-                partial(plots.plot_mean_excess, fit),
+                partial(threshold_plots.plot_mean_excess, fit),
                 "It should be roughly straight above the threshold.",
             ),
             Figure(
                 "Shape by threshold",
-                partial(plots.plot_threshold_stability, fit),
+                partial(threshold_plots.plot_threshold_stability, fit),
                 "It should be roughly level above the threshold.",
             ),
         ]
 
     def past_totals(self, fit: Fit) -> Any:
-        model, severity = single(fit.model), _severity(fit)
+        model, severity = single(fit.model), sizes_of(fit)
         if not isinstance(model, EventModel):
             return severity.all_recorded.losses if severity else None
-        alike = model.dated and model.thinning.typical.min() == 1
-        if severity is None or not alike or model.trend or model.drift or model.exposure is not None or model.policies:
+        is_whole = model.dated and model.frequency_model.thinning.typical.min() == 1
+        differs = model.trend or model.drift or model.exposure is not None or model.parts.terms.has_policies
+        if severity is None or not is_whole or differs:
             return None
-        losses, years = model.submission["developed"], model.years()
-        counted = severity.counted(losses) | model.small_losses
-        return np.bincount(model.submission.year_places, losses * counted, len(years))
+        losses = model.history["developed"]
+        return model.history.tally(losses * (severity.counted(losses) | model.small_losses))[0]

@@ -18,8 +18,10 @@ from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.forecast import Forecast, Risk, forecast_of
-from bayesrisk.models.events.drift import DriftingFrequency
-from bayesrisk.models.events.parts import count_values, frequency_part, severity_part, single, widest
+from bayesrisk.models.events import blend
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.subjects import count_values, frequency_part, severity_part, single, widest
+from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.pricing.builder import QuoteBuilder
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.measures import check_levels, es_measure, var_measure
@@ -36,12 +38,13 @@ def _among_all(law: Law, share: Any) -> Law:
 
 def _counted(fit: Fit) -> tuple[int, int]:
     """How many of the claims in the data the fitted law describes, and how many there are."""
-    if getattr(fit.model, "severity_model", True) is None or getattr(widest(fit), "small_losses", False):
+    model = widest(fit)
+    if isinstance(model, EventModel) and (model.small_losses or not model.parts.has_sizes):
         return 1, 1
     severity = severity_part(fit)
-    own = severity.all_recorded
-    start = max(severity.reported_from, float(np.median(own.truncation)))
-    complete = own.losses[(own.losses >= start) & (own.truncation <= start)]
+    recorded = severity.all_recorded
+    start = max(severity.reported_from, float(np.median(recorded.truncation)))
+    complete = recorded.losses[(recorded.losses >= start) & (recorded.truncation <= start)]
     return int(severity.counted(complete).sum()), len(complete)
 
 
@@ -87,10 +90,8 @@ def claim_risk(
     if tail_share is not None and not 0 < tail_share <= 1:
         raise InputError(f"tail_share is the share of claims above the threshold, such as 0.05; got {tail_share}.")
     counted, total = _counted(subject) if isinstance(subject, Fit) and tail_share is None else (1, 1)
-    share, builder = (
-        tail_share or counted / total,
-        QuoteBuilder(band, can_cap=hasattr(getattr(subject, "model", None), "maximum_loss")),
-    )
+    share = tail_share or counted / total
+    builder = QuoteBuilder(band, can_cap=isinstance(subject, Fit) and subject.model.scope().can_cap)
     if isinstance(subject, Fit) and type(subject.model).forecast is Model.forecast:
         part, twin = severity_part(subject), subject.twin
         drawn = None if twin is subject else part.law(subject.values)
@@ -145,31 +146,41 @@ def _enter_return_levels(builder: QuoteBuilder, risk: Risk, periods: Sequence[fl
         builder.enter(risk, "claim", levels, thinned)
 
 
+def _without_view(model: Model) -> Model:
+    """The model of the experience alone. An average keeps its weights, which leave the view out already."""
+    if isinstance(model, AveragedModel):
+        return replace(model, members=[_without_view(member) for member in model.members])  # type: ignore[misc]
+    assert isinstance(model, EventModel)
+    priors = {name: prior for name, prior in model.priors.items() if name != "typical_scale"}
+    return replace(model, view=None, view_years=None, priors=priors)
+
+
 def blend_table(fit: Fit, covers: Sequence[Cover]) -> pd.DataFrame:
     """Each cover's expected loss by the experience alone, by the view alone and blended, with the weights implied."""
-    model: Any = fit.model
-    own = {name: prior for name, prior in model.priors.items() if name != "typical_scale"}
-    view = model.as_written(model.view)
-    losses = (replace(model, view=None, view_years=None, priors=own).mle().forecast(), view, fit.twin.forecast())
+    model = single(fit.model)
+    view = model.parts.terms.applied(model.view, 0)
+    losses = (_without_view(fit.model).mle().forecast(), view, fit.twin.forecast())
     rows = [(cover.name, *(expected_loss(cover, loss) for loss in losses)) for cover in covers]
     table = pd.DataFrame(rows, columns=["cover", "experience", "view", "blend"])
-    years = model.frequency_model.volume.sum() / model.frequency_model.next_volume
     gap = table.experience - table.view
-    # Where the two agree, any weight gives the blend, so that of the years is shown.
+    # Where the two agree, any weight gives the blend, so that of the rate is shown.
     telling = np.isfinite(gap) & (gap.abs() > 0.01 * table.view)
-    weight = ((table.blend - table.view) / gap).clip(0, 1).where(telling, years / (years + model.view_years))
+    weight = ((table.blend - table.view) / gap).clip(0, 1).where(telling, 1 - blend.rate_weight(model.frequency_model))
     return table.assign(experience_weight=weight, view_weight=1 - weight)
 
 
 def drift_level(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     """The expected count per unit of exposure in each past year and in the year priced, beside the observed one."""
-    if not isinstance(model := frequency_part(fit := single(fit)), DriftingFrequency):
+    fit = single(fit)
+    model = frequency_part(fit)
+    if not model.form.drift:
         raise InputError("This model has no drift. Set drift to true.")
     with np.errstate(invalid="ignore"):
         observed = model.counts / model.volume
 
     def levels(values: Values) -> Array:
-        return np.column_stack([model.level(own := count_values(fit, values)), model.next_level(own)])
+        of_counts = count_values(fit, values)
+        return np.column_stack([model.level(of_counts), model.next_level(of_counts)])
 
     table = fit.band_table(levels, band)
-    return with_labels(table, year=np.r_[model.times, model.priced_year], observed=np.r_[observed, np.nan])
+    return with_labels(table, year=np.r_[model.years, model.priced_year], observed=np.r_[observed, np.nan])

@@ -14,9 +14,9 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Compound, NegativeBinomial
 from bayesrisk.laws.listed import SizeBands, listed_losses
 from bayesrisk.laws.small_and_large import SmallAndLarge
-from bayesrisk.models.events.drift import DriftingFrequency
-from bayesrisk.models.events.frequency import FrequencyModel
-from bayesrisk.models.events.outlook import Outlook
+from bayesrisk.models.events.counts.outlook import Outlook
+from bayesrisk.models.events.counts.thinning import Thinning
+from bayesrisk.models.events.counts.yearly import CountForm, YearlyCounts
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.remarks import UNLIKELY
 
@@ -65,21 +65,21 @@ class Listing:
 
         A list that was restated before it was sent has such floors, and they would pass for growth in its count.
         """
-        own = self.recorded
-        if not len(own) or np.ptp(own.truncation):
+        recorded = self.recorded
+        if not len(recorded) or np.ptp(recorded.truncation):
             return self
-        p_value, plainly_high = moving_floor_test(1 / own.losses, self.place)
+        p_value, plainly_high = moving_floor_test(1 / recorded.losses, self.place)
         if p_value > UNLIKELY:
             return self
         smallest = np.full(len(self.volume), np.inf)
-        np.minimum.at(smallest, self.place, own.losses)
+        np.minimum.at(smallest, self.place, recorded.losses)
         shown = np.bincount(self.place, minlength=len(smallest)) >= _SHOWS_FLOOR
         shown[plainly_high] = True
         latest = smallest[self.place.max()]
         if latest > np.median(smallest[shown]):  # a floor that rose may be inflation, which does go on
             return self
         floors = np.where(shown & (smallest > latest), smallest, 0.0)
-        truncated = replace(own, truncation=np.maximum(own.truncation, floors[self.place]))
+        truncated = replace(recorded, truncation=np.maximum(recorded.truncation, floors[self.place]))
         return replace(self, recorded=truncated, points=np.maximum(self.points, floors))
 
     @cached_property
@@ -88,11 +88,11 @@ class Listing:
 
         A few high deductibles are not allowed to leave under a tenth of the losses.
         """
-        own = self.recorded
-        if not len(own):
+        recorded = self.recorded
+        if not len(recorded):
             return np.zeros(0, dtype=bool)
-        deductible = min(own.truncation.max(), np.quantile(own.losses, 0.9))
-        return own.losses >= self.points[self.volume > 0].max(initial=deductible)
+        deductible = min(recorded.truncation.max(), np.quantile(recorded.losses, 0.9))
+        return recorded.losses >= self.points[self.volume > 0].max(initial=deductible)
 
     def rates(self, levels: Array) -> Array:
         """How many losses next year each listed one stands for, given the past years' `levels`.
@@ -100,26 +100,29 @@ class Listing:
         That is one over the volume in which a loss of its size would have been listed, and would not have been
         capped (the estimator of Horvitz and Thompson). A capped loss stands for none, since its size is unknown.
         """
-        own, volume = self.recorded, self.volume * levels
-        policies = own.policy_weights()
+        recorded = self.recorded
+        volume = self.volume * levels
+        policies = recorded.policy_weights()
         of_year = np.bincount(self.place, policies, len(volume))
         without_loss = of_year == 0
-        points = np.r_[own.truncation, self.points[without_loss]]
+        points = np.r_[recorded.truncation, self.points[without_loss]]
         volumes = np.r_[volume[self.place] * policies / of_year[self.place], volume[without_loss]]
         rising = np.argsort(points, kind="stable")
-        passed = np.searchsorted(points[rising], np.maximum(own.losses, own.truncation), side="right")
-        return ~own.censored / (volumes[rising].cumsum()[passed - 1] * own.chance_uncapped())
+        passed = np.searchsorted(points[rising], np.maximum(recorded.losses, recorded.truncation), side="right")
+        return ~recorded.censored / (volumes[rising].cumsum()[passed - 1] * recorded.chance_uncapped())
 
     def tilt(self, years: Array, priced_year: int) -> Array:
         """Weights that carry a trend in size on to the year priced, as far as the list insists on one.
 
         A loss with the standardised rank z weighs exp(slope * z * years ahead). The slope is that of z on the year.
         """
-        own, complete = self.recorded, self.complete
-        sizes = np.minimum(own.losses, own.losses[own.censored].min(initial=np.inf))  # limits may have a trend too
-        times, ordered = years[self.place[complete]], np.sort(sizes[complete])
+        recorded, complete = self.recorded, self.complete
+        lowest_cap = recorded.losses[recorded.censored].min(initial=np.inf)
+        sizes = np.minimum(recorded.losses, lowest_cap)  # limits may have a trend too
+        times = years[self.place[complete]]
+        ordered = np.sort(sizes[complete])
         if not len(times) or not np.ptp(times) or not np.ptp(ordered):
-            return np.ones(len(own))
+            return np.ones(len(recorded))
         ranks = np.searchsorted(ordered, sizes, side="left") + np.searchsorted(ordered, sizes, side="right")
         ranks = (ranks - ranks[complete].mean()) / ranks[complete].std()
         slope = np.mean(ranks[complete] * (times - times.mean())) / times.var()
@@ -137,44 +140,45 @@ class SmallLosses:
     """
 
     listings: Sequence[Listing]
-    frequency: FrequencyModel
+    frequency: YearlyCounts
     priors: Mapping[str, Prior]
     sizes_drift: bool
 
     @cached_property
     def _outlook(self) -> Outlook:
-        like = self.frequency
-        counts, volume = np.zeros((2, len(like.times)))
-        for listing in (one for one in self.listings if one.volume.any()):
-            own = np.bincount(listing.place[listing.complete], minlength=len(counts))
-            counts += own
-            volume += listing.volume * (own.sum() + 0.5) / listing.volume.sum()
-        counts[volume.argmax()] += not counts.any()  # a level of zero would compare with nothing
-        form = DriftingFrequency if isinstance(like, DriftingFrequency) else FrequencyModel
-        model = form(
-            counts,
-            times=like.times,
+        large = self.frequency
+        counts, volume = np.zeros(len(large.years), dtype=int), np.zeros(len(large.years))
+        for listing in self.listings:
+            if listing.volume.any():  # each book's volume is in its own losses, so that they add up
+                listed = np.bincount(listing.place[listing.complete], minlength=len(counts))
+                counts += listed
+                volume += listing.volume * (listed.sum() + 0.5) / listing.volume.sum()
+        if not counts.any():  # a level of zero would compare with nothing
+            counts[volume.argmax()] = 1
+        model = YearlyCounts(
+            form=CountForm("poisson") if large.form.family == "binomial" else large.form,
+            counts=counts,
+            years=large.years,
             exposure=volume,
             next_exposure=1.0,
-            next_year=like.priced_year,
-            family="poisson" if like.family == "binomial" else like.family,
-            trend=like.trend,
+            has_exposure=True,
+            priced_year=large.priced_year,
+            thinning=Thinning(np.ones(len(counts))),
         )
         return Outlook(model, self.priors)
 
+    def _list_of(self, listing: Listing) -> SmallList | None:
+        kept = listing.small & ~listing.recorded.censored
+        if not kept.any():
+            return None
+        rates = listing.rates(self._outlook.past_levels)
+        if self.sizes_drift:
+            rates = rates * listing.tilt(self.frequency.years, self.frequency.priced_year)
+        return SmallList.of(listing.recorded.losses[kept], rates[kept])
+
     @cached_property
     def _lists(self) -> list[SmallList | None]:
-        found: list[SmallList | None] = []
-        for listing in self.listings:
-            kept = listing.small & ~listing.recorded.censored
-            if not kept.any():
-                found.append(None)
-                continue
-            rates = listing.rates(self._outlook.past_levels)
-            if self.sizes_drift:
-                rates = rates * listing.tilt(self.frequency.times, self.frequency.priced_year)
-            found.append(SmallList.of(listing.recorded.losses[kept], rates[kept]))
-        return found
+        return [self._list_of(listing) for listing in self.listings]
 
     def beside(self, large: Sequence[Compound], next_count: Array) -> Iterator[Compound]:
         """Each book's large losses with its small ones, which are many in the draws where `next_count` is high."""
@@ -182,8 +186,8 @@ class SmallLosses:
             yield from large
             return
         draws = self._outlook.draws(np.asarray(next_count))
-        for seed, (own, loss) in enumerate(zip(self._lists, large, strict=True)):
-            yield loss if own is None else own.beside(loss, *draws, seed)
+        for seed, (small, loss) in enumerate(zip(self._lists, large, strict=True)):
+            yield loss if small is None else small.beside(loss, *draws, seed)
 
 
 def in_proportion(recorded: RecordedLosses, small: Array, large: Compound) -> Compound:
@@ -194,6 +198,6 @@ def in_proportion(recorded: RecordedLosses, small: Array, large: Compound) -> Co
     listing = Listing(recorded, small, np.zeros(len(recorded), dtype=int), np.ones(1), np.zeros(1))
     rates = listing.rates(np.ones(1))[kept]
     larger = max(len(recorded) - rates.sum(), np.sum(~small))  # some that were capped are large
-    own = SmallList.of(recorded.losses[kept], rates / larger)
+    for_each_large = SmallList.of(recorded.losses[kept], rates / larger)
     factor = np.maximum(large.frequency.mean(), 1e-12)
-    return own.beside(large, factor, np.maximum(large.frequency.contagion, 0), 0)
+    return for_each_large.beside(large, factor, np.maximum(large.frequency.contagion, 0), 0)

@@ -21,7 +21,8 @@ def list_start(stated: Array, restated: Array, points: Array, threshold: float, 
     heights = np.sort(np.log(restated / points if declared else stated / stated.min()))
     width = max(float(heights[few]), 0.05)
     if declared:
-        size, is_cut = float(points.min()), True
+        size = float(points.min())
+        is_cut = True
     else:
         size = float(restated.min() * np.exp(-_USUAL_GAPS * heights[few] / few))
         is_cut = bool(heights[few] <= _THINNING * (heights[2 * few] - heights[few]))

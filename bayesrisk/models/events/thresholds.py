@@ -12,11 +12,12 @@ from scipy import special
 
 from bayesrisk.errors import ConvergenceWarning, InputError, amount, listed
 from bayesrisk.experience import checks
-from bayesrisk.inference.fit import Fit, model_of
+from bayesrisk.inference.fit import Fit, PosteriorFit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.events.parts import severity_part, single
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.subjects import severity_part, single
 from bayesrisk.models.severity.model import FEW_EXCEEDANCES, SeverityModel
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import price
@@ -63,7 +64,8 @@ def mean_excess(
     )
     rows = []
     for threshold in points:
-        if len(excess := ordered[np.searchsorted(ordered, threshold, side="right") :] - threshold) >= 2:
+        excess = ordered[np.searchsorted(ordered, threshold, side="right") :] - threshold
+        if len(excess) >= 2:
             margin = special.ndtri(0.5 + band / 2) * excess.std(ddof=1) / np.sqrt(len(excess))
             rows.append((threshold, len(excess), excess.mean(), excess.mean() - margin, excess.mean() + margin))
     return pd.DataFrame(rows, columns=["threshold", "exceedances", "mean_excess", "lower", "upper"])
@@ -71,7 +73,7 @@ def mean_excess(
 
 def _variants(model: Model, thresholds: Sequence[float] | Array) -> Iterator[tuple[dict[str, Any], Model]]:
     """The model at each threshold that it accepts."""
-    if not severity_part(model).has_threshold or getattr(model, "counts", None) is not None:
+    if not severity_part(model).has_threshold or (isinstance(model, EventModel) and model.counts is not None):
         raise InputError(
             'Only a model of individual losses with severity "gpd", "pareto" or "spliced" has a threshold to vary.'
         )
@@ -171,7 +173,8 @@ def price_by_threshold(
     >>> table.query("cover != 'gross' and measure == 'mean'").reference.round(2).tolist()
     [17.02]
     """
-    model, part = model_of(single(subject)), severity_part(single(subject))
+    model = model_of(single(subject))
+    part = severity_part(single(subject))
     above = int(np.sum(part.all_recorded.losses > part.threshold_used))
     most = min(3 * above, len(part.all_recorded.losses) * 2 // 3) if part.family == "spliced" else 3 * above
     nearby = _candidates(part.all_recorded.losses, max(above // 3, min(above, 10)), most, 6)
@@ -181,7 +184,7 @@ def price_by_threshold(
             warnings.simplefilter("ignore", ConvergenceWarning)  # the table has a column for it
             fit = variant.mle() if reference_only else variant.sample(chains=2, draws=750, seed=seed)
         table = price(fit._unchecked_forecast(), covers, **pricing).table
-        converged = not getattr(getattr(fit, "diagnostics", None), "problems", None)
+        converged = not (isinstance(fit, PosteriorFit) and fit.diagnostics.problems)
         tables.append(table.assign(**row, converged=converged)[[*row, *table.columns, "converged"]])
     if not tables:
         raise InputError("The model could not be fitted at any of these thresholds. Lower them.")

@@ -54,7 +54,7 @@ class WholeNormal(Family):
     def law(self, values: Values) -> Law:
         return Normal(values["mu"] + np.multiply(values.get("trend", 0.0), self.ahead), values["sigma"])
 
-    def past_law(self, values: Values, elapsed: Array | None = None) -> Law:
+    def past_law(self, values: Values, recorded: RecordedLosses | None = None) -> Law:
         mu, sigma, trend = (np.asarray(values.get(name, 0.0))[..., None] for name in ("mu", "sigma", "trend"))
         return Normal(mu if self.recorded.elapsed is None else mu + trend * self.recorded.elapsed, sigma)
 

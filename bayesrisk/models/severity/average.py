@@ -1,6 +1,7 @@
 """An average of models that differ in their threshold or their family."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -16,9 +17,10 @@ from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.inference.mcmc.sampler import Draws, Run, draw_each
 from bayesrisk.inference.mle.importance import lattice
 from bayesrisk.inference.model import Model
+from bayesrisk.inference.specification import Scope, TailIndices
 from bayesrisk.laws.batch import Array, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
-from bayesrisk.laws.forecast import ListStart, PastLosses
+from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.mixtures import chosen, filled_in, mixed
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.weights import cross_validated, validation_threshold
@@ -27,12 +29,40 @@ from bayesrisk.remarks import Check, Remark
 NEGLIGIBLE = 0.002  # a smaller weight is set to zero
 
 
-def severity_of(model: Any) -> SeverityModel:
+class Averageable(Model):
+    """A model that can be averaged with others of the same losses. Its forecast is in two steps.
+
+    An average mixes its members' `fitted_losses`, and then one of them takes the second step. So thresholds divide the
+    losses from the ground up, and terms come afterwards.
+    """
+
+    @property
+    @abstractmethod
+    def severity_model(self) -> SeverityModel | None:
+        """The part that describes the sizes; None if they are not fitted."""
+
+    @abstractmethod
+    def fitted_losses(self, values: Values) -> Sequence[AnnualLoss]:
+        """Next year's losses that the fitted law describes, for each group that is priced."""
+
+    @abstractmethod
+    def priced_losses(self, fitted: Sequence[Any]) -> Iterator[tuple[str | None, AnnualLoss]]:
+        """The forecast, from `fitted_losses` or an average of them."""
+
+    @abstractmethod
+    def what_is_priced(self) -> list[object]:
+        """The settings that the members of an average must share, such as the year, the exposure and the terms."""
+
+    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+        return self.priced_losses(self.fitted_losses(values))
+
+
+def severity_of(model: Model) -> SeverityModel:
     """The part that describes the sizes of an event or annual model."""
-    part = getattr(model, "severity_model", model)
-    if not isinstance(part, SeverityModel) or type(model).forecast is Model.forecast:
+    severity = model.severity_model if isinstance(model, Averageable) else None
+    if severity is None:
         raise InputError(f"average takes event or annual models fitted to losses, not: {model.describe()}.")
-    return part
+    return severity
 
 
 @frozen_class
@@ -43,7 +73,7 @@ class AveragedModel(Model):
     the model that counts the most, so that all of them cover the same losses.
     """
 
-    members: Sequence[Any]
+    members: Sequence[Averageable]
     names: Sequence[str]
     weights: Array
 
@@ -71,16 +101,6 @@ class AveragedModel(Model):
         """The position of the member with most weight."""
         return int(self.weights.argmax())
 
-    @property
-    def severity_model(self) -> SeverityModel:
-        """The severity of the losses that are counted."""
-        return severity_of(self.members[self.widest])
-
-    @property
-    def maximum_loss(self) -> float | None:
-        """The cap on next year's losses."""
-        return self.members[self.leading].maximum_loss
-
     def _used(self) -> list[int]:
         return [place for place, weight in enumerate(self.weights) if weight]
 
@@ -88,11 +108,11 @@ class AveragedModel(Model):
         return f"An average of {len(self.members)} models, led by: {self.members[self.leading].describe()}"
 
     def parameters(self) -> dict[str, Parameter]:
-        found = {"weight": Parameter(dims={"model": list(self.names)}), "member": Parameter(shown=False)}
-        for place, one in enumerate(self._named):
-            own = one.outward(self.members[place].all_parameters)
-            found |= {name: replace(entry, shown=entry.shown and place == self.leading) for name, entry in own.items()}
-        return found
+        declared = {"weight": Parameter(dims={"model": list(self.names)}), "member": Parameter(shown=False)}
+        for place, named in enumerate(self._named):
+            for name, parameter in named.outward(self.members[place].all_parameters).items():
+                declared[name] = replace(parameter, shown=parameter.shown and place == self.leading)
+        return declared
 
     def observed(self) -> Mapping[str, Array]:
         return self.members[self.widest].observed()
@@ -118,37 +138,31 @@ class AveragedModel(Model):
     def priced_year(self) -> int | None:
         return self.members[self.leading].priced_year
 
-    def _average(self, values: Values, law_of: Callable[[Any, Values], Any]) -> Any:
-        """The average of `law_of(member, its values)`."""
-
-        def law(place: int) -> Any:
-            return law_of(self.members[place], self._named[place].inward(values))
-
-        used, every = self._used(), law(self.widest)
-        losses, highest = list(map(law, used)), self._floors[used].max()
+    def _average(self, laws: Mapping[int, AnnualLoss], values: Values) -> AnnualLoss:
+        """The average of one group's `laws`, which are by member."""
+        used, every = self._used(), laws[self.widest]
+        losses: list[Any] = [laws[place] for place in used]
+        highest = self._floors[used].max()
         if isinstance(every, Compound) and highest > self._floors.min():
             losses = [
-                filled_in(*pair, highest) for pair in zip(losses, [every] * len(used), self._floors[used], strict=True)
+                filled_in(loss, every, floor, highest) for loss, floor in zip(losses, self._floors[used], strict=True)
             ]
         if "member" in values:
             return chosen(losses, np.searchsorted(used, np.asarray(values["member"])))
         return mixed(losses, self.weights[used])
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        widest = self.members[self.widest]
-        if isinstance(widest, SeverityModel):  # one figure a year
-            yield None, self._average(values, lambda member, own: next(member.forecast(own))[1])
-            return
-        # The members' thresholds divide the losses from the ground up, so the terms come afterwards.
-        large = self._average(values, lambda member, own: member.fitted_losses(own))
-        yield None, widest.as_written(widest.with_small_losses(large))
+        places = sorted({*self._used(), self.widest})
+        by_member = (self.members[place].fitted_losses(self._named[place].inward(values)) for place in places)
+        by_group = zip(*by_member, strict=True)
+        averages = [self._average(dict(zip(places, laws, strict=True)), values) for laws in by_group]
+        return self.members[self.widest].priced_losses(averages)
 
-    def list_starts(self) -> Mapping[str | None, ListStart]:
-        return self.members[self.widest].list_starts()
+    def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
+        return self.members[self.widest].forecast_book(self._named[self.widest].inward(values), liability)
 
-    def small_loss_advice(self, attachment: float) -> str:
-        """How to price a cover that attaches below the losses that are counted."""
-        return self.members[self.widest].small_loss_advice(attachment)
+    def scope(self) -> Scope:
+        return self.members[self.widest].scope()
 
     @property
     def _typical(self) -> int:
@@ -156,22 +170,31 @@ class AveragedModel(Model):
         middle = np.quantile(self._floors, 0.5, weights=self.weights, method="inverted_cdf")
         return int(np.argmax(self.weights * (self._floors == middle)))
 
-    def past_losses(self, twin: Values) -> PastLosses:
-        every, own = (self.members[at].past_losses(self._named[at].inward(twin)) for at in (self.widest, self._typical))
-        if not isinstance(own.law, Compound) or (floor := self._floors[self._typical]) == self._floors.min():
-            return own
-        return every._replace(law=filled_in(own.law, every.law, floor, floor))
+    def past_losses(self, twin: Values) -> PastLosses | None:
+        every, typical = (
+            self.members[place].past_losses(self._named[place].inward(twin)) for place in (self.widest, self._typical)
+        )
+        floor = self._floors[self._typical]
+        if every is None or typical is None or floor == self._floors.min():
+            return typical
+        if not isinstance(typical.law, Compound) or not isinstance(every.law, Compound):
+            return typical
+        return every._replace(law=filled_in(typical.law, every.law, floor, floor))
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
         for check in self.members[self._typical].check_assumptions(self._named[self._typical].inward(twin)):
-            advice = " In an average, list only such thresholds." * ("threshold" in (check.remedy or ()))
+            advice = " In an average, list only such thresholds." if "threshold" in (check.remedy or ()) else ""
             yield replace(check, message=check.message + advice, remedy=None)
 
-    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
-        each = [self.members[place].tail_indices(self._named[place].inward(twin)) for place in self._used()]
-        indices, weights = zip(*(one or (np.array([np.inf]), np.ones(1)) for one in each), strict=True)
-        shares = (share * own for share, own in zip(self.weights[self._used()], weights, strict=True))
-        return np.concatenate(indices), np.concatenate(list(shares))
+    def tail_indices(self, twin: Values) -> TailIndices:
+        used = self._used()
+        each = [self.members[place].tail_indices(self._named[place].inward(twin)) for place in used]
+        by_group = [lowest for lowest in each if isinstance(lowest, Mapping)]
+        if by_group:  # these have no weights to mix, so each group takes the heaviest tail that any member allows
+            return {group: min(lowest[group] for lowest in by_group) for group in by_group[0]}
+        indices, weights = zip(*(points or (np.array([np.inf]), np.ones(1)) for points in each), strict=True)
+        shares = [share * of_points for share, of_points in zip(self.weights[used], weights, strict=True)]
+        return np.concatenate(indices), np.concatenate(shares)
 
     def alone(self, place: int) -> Self:
         """The average with all its weight on one member."""
@@ -181,50 +204,50 @@ class AveragedModel(Model):
         """The fit of one member, for its plots."""
         member, inward = self.members[place], self._named[place].inward
 
-        def own(whole: Any, **changes: Any) -> Any:
+        def of_member(whole: Any, **changes: Any) -> Any:
             values = {name: value for name, value in inward(whole.values).items() if name in member.all_parameters}
             return replace(whole, model=member, parameters=member.labelled(values), **changes)
 
-        twin = own(fit.twin, standard_errors=inward(fit.twin.standard_errors))
-        return twin if fit.twin is fit else own(fit, twin=twin)
+        twin = of_member(fit.twin, standard_errors=inward(fit.twin.standard_errors))
+        return twin if fit.twin is fit else of_member(fit, twin=twin)
 
-    def _joined(self, each: Sequence[Values]) -> dict[str, Any]:
-        return {
-            name: value for one, own in zip(self._named, each, strict=True) for name, value in one.outward(own).items()
-        }
+    def _joined(self, by_member: Sequence[Values]) -> dict[str, Any]:
+        joined: dict[str, Any] = {}
+        for named, values in zip(self._named, by_member, strict=True):
+            joined |= named.outward(values)
+        return joined
 
     def twin_of(self, twins: Sequence[MleFit]) -> MleFit[Self]:
         """The average of the members' twins."""
         values = self._joined([twin.values for twin in twins]) | {"weight": self.weights[None, None]}
         errors = self._joined([twin.standard_errors for twin in twins])
-        shared = twins[self.widest].warnings
-        shared = tuple(one for one in shared if one.code != "irregular_estimate" or self.weights[self.widest])
-        own = (
-            warning.prefixed(f"For {self.names[place]}: ")
-            for place in np.flatnonzero(self.weights > 0.1).tolist()
-            for warning in twins[place].warnings
-            if warning.code not in {one.code for one in shared}
-        )
+        warnings = list(twins[self.widest].warnings)
+        if not self.weights[self.widest]:  # it only supplies the smaller losses
+            warnings = [warning for warning in warnings if warning.code != "irregular_estimate"]
+        shared = {warning.code for warning in warnings}
+        for place in np.flatnonzero(self.weights > 0.1).tolist():
+            prefix = f"For {self.names[place]}: "
+            warnings += [warning.prefixed(prefix) for warning in twins[place].warnings if warning.code not in shared]
         free = sum(twins[place].n_free for place in self._used())
         return MleFit(
-            self, self.labelled(values), (*shared, *own), standard_errors=errors, log_likelihood=np.nan, n_free=free
+            self, self.labelled(values), tuple(warnings), standard_errors=errors, log_likelihood=np.nan, n_free=free
         )
 
-    def draws_of(self, each: Sequence[Draws]) -> Draws:
+    def draws_of(self, by_member: Sequence[Draws]) -> Draws:
         """The members' draws side by side, with the member that each draw of the average takes."""
-        shape = [min(one.parameters.sizes[dim] for one in each) for dim in ("chain", "draw")]
-        cut = {"chain": slice(shape[0]), "draw": slice(shape[1])}
-        values = self._joined([{str(k): v.values for k, v in one.parameters.isel(cut).items()} for one in each])
+        chains, draws = (min(drawn.parameters.sizes[dim] for drawn in by_member) for dim in ("chain", "draw"))
+        cut = {"chain": slice(chains), "draw": slice(draws)}
+        kept = (drawn.parameters.isel(cut) for drawn in by_member)
+        values = self._joined([{str(name): array.values for name, array in dataset.items()} for dataset in kept])
         # An even sequence gives every stretch of draws the right shares.
-        member = np.searchsorted(
-            self.weights.cumsum(), lattice(shape[0] * shape[1], 1) * self.weights.sum() * (1 - 1e-12)
-        )
-        used = [each[place] for place in {*self._used(), self.widest}]
-        diverging = np.any([one.statistics["diverging"].isel(cut).values for one in used], axis=0)
+        even = lattice(chains * draws, 1) * self.weights.sum() * (1 - 1e-12)
+        member = np.searchsorted(self.weights.cumsum(), even).reshape(chains, draws)
+        used = [by_member[place] for place in {*self._used(), self.widest}]
+        diverging = np.any([drawn.statistics["diverging"].isel(cut).values for drawn in used], axis=0)
         return Draws(
-            self.labelled(values | {"member": member.reshape(shape)}),
+            self.labelled(values | {"member": member}),
             self.labelled({"diverging": diverging}),
-            Diagnostics.worst([one.checks for one in used]),
+            Diagnostics.worst([drawn.checks for drawn in used]),
         )
 
     def mle(self) -> MleFit[Self]:
@@ -232,27 +255,47 @@ class AveragedModel(Model):
 
     def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
         twins = [member.mle() for member in self.members]
-        each = draw_each(dict(zip(self.names, twins, strict=True)), run)
-        completed = (
-            one._replace(parameters=twin.model.completed(one.parameters)) for twin, one in zip(twins, each, strict=True)
-        )
-        return self.twin_of(twins), self.draws_of(list(completed))
+        by_member = draw_each(dict(zip(self.names, twins, strict=True)), run)
+        completed = [
+            drawn._replace(parameters=twin.model.completed(drawn.parameters))
+            for twin, drawn in zip(twins, by_member, strict=True)
+        ]
+        return self.twin_of(twins), self.draws_of(completed)
 
 
 def weights_of_twins(parts: Sequence[SeverityModel], priors: Sequence[Mapping[str, Any]]) -> Array:
     """Cross-validated weights that need no sampling, and so are the same for every seed."""
     if any(part.coords() for part in parts):
         raise InputError("An Erlang mixture can be weighted only from its draws. Pass posteriors to br.average.")
-    each = [weighted_draws(part, part.estimate().values, own) for part, own in zip(parts, priors, strict=True)]
-    return cross_validated(parts, each)
+    posteriors = [
+        weighted_draws(part, part.estimate().values, given) for part, given in zip(parts, priors, strict=True)
+    ]
+    return cross_validated(parts, posteriors)
 
 
-def _priced(model: Any) -> list[Any]:
-    """What a model's forecast is of."""
-    if (counts := getattr(model, "frequency_model", None)) is None:
-        return [model.maximum_loss]
-    exposure = np.asarray(counts.exposure).tolist()
-    return [model.maximum_loss, model.policies, model.small_losses, counts.priced_year, counts.next_exposure, exposure]
+def _refuse_unlike(named: Mapping[str, Fit]) -> None:
+    """Every fit must be of the first one's losses, and price the same thing."""
+    first_name, first = next((name, fit.model) for name, fit in named.items())
+    of_first = severity_of(first).all_recorded
+    for name, fit in named.items():
+        model, recorded = fit.model, severity_of(fit.model).all_recorded
+        is_alike = (
+            type(model) is type(first)
+            and np.array_equal(model.years(), first.years())
+            and np.array_equal(recorded.losses, of_first.losses)
+            and np.array_equal(recorded.truncation, of_first.truncation)
+            and np.array_equal(recorded.censored, of_first.censored)
+        )
+        if not is_alike:
+            raise InputError(
+                f"{name!r} and {first_name!r} differ in their losses, truncation, censoring, years or kind of "
+                "model. Fit the same dated losses in each, and vary the severity or the threshold."
+            )
+        if model.what_is_priced() != first.what_is_priced():
+            raise InputError(
+                f"{name!r} and {first_name!r} price different things. Give them the same maximum_loss, "
+                "next_year, small_losses, exposure, next_exposure and policy terms."
+            )
 
 
 def average(fits: Mapping[str, Fit] | Sequence[Fit]) -> Fit:
@@ -286,25 +329,13 @@ def average(fits: Mapping[str, Fit] | Sequence[Fit]) -> Fit:
     if any(isinstance(model, AveragedModel) for model in models):
         raise InputError("One of these fits is an average already. Pass all the single fits together.")
     parts = [severity_of(model) for model in models]
-    for name, model, part in zip(named, models, parts, strict=True):
-        same = all(
-            np.array_equal(getattr(part.all_recorded, own), getattr(parts[0].all_recorded, own))
-            for own in ("losses", "truncation", "censored")
-        )
-        same &= (model is part) == (models[0] is parts[0]) and np.array_equal(model.years(), models[0].years())
-        if not same or getattr(model, "counts", None) is not None:
-            raise InputError(
-                f"{name!r} and {next(iter(named))!r} differ in their losses, truncation, censoring, years or kind of "
-                "model. Fit the same dated losses in each, and vary the severity or the threshold."
-            )
-        if _priced(model) != _priced(models[0]):
-            raise InputError(
-                f"{name!r} and {next(iter(named))!r} price different things. Give them the same maximum_loss, "
-                "next_year, small_losses, exposure, next_exposure and policy terms."
-            )
+    _refuse_unlike(named)
     drawn = [fit for fit in named.values() if isinstance(fit, PosteriorFit)]
-    if len(drawn) < len(named):
-        weights = weights_of_twins(parts, [model.all_priors for model in models])
+    # Groups are weighed as one book, whose parameters their draws do not hold.
+    if len(drawn) < len(named) or "group" in models[0].coords():
+        weights = weights_of_twins(
+            parts, [part.all_priors | model.all_priors for part, model in zip(parts, models, strict=True)]
+        )
     else:
         sizes = [fit.parameters.sizes["chain"] * fit.parameters.sizes["draw"] for fit in drawn]
         weights = cross_validated(parts, [(fit.flat_values, np.ones(n)) for fit, n in zip(drawn, sizes, strict=True)])

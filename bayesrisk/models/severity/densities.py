@@ -44,6 +44,11 @@ def gpd(shape: Tensor, scale: Tensor) -> TensorLaw:
     return TensorLaw(logpdf, logsf)
 
 
+def pareto(alpha: Tensor) -> TensorLaw:
+    """The Pareto law of losses over their threshold."""
+    return TensorLaw(lambda x: pt.log(alpha) - (alpha + 1) * pt.log(x), lambda x: -alpha * pt.log(x))
+
+
 def gev(shape: Tensor, scale: Tensor, location: Tensor) -> TensorLaw:
     """The generalised extreme value law, with an atom at zero for all that lies below."""
 
@@ -107,7 +112,8 @@ def mixture(weights: Tensor, table: Tensor) -> TensorLaw:
     A row holds x and each component's density there, or -x and each one's survival, in order of that first
     column. Tabulating leaves one matrix product for each gradient.
     """
-    keys, logs = table[:, 0], pt.log(table @ pt.concatenate([pt.zeros(1), weights]))
+    keys = table[:, 0]
+    logs = pt.log(table @ pt.concatenate([pt.zeros(1), weights]))
 
     def at(key: Tensor) -> Tensor:
         row = pt.minimum(pt.searchsorted(keys, key), keys.shape[0] - 1)
@@ -123,9 +129,11 @@ def smooth_mixture(weights: Tensor, tables: Tensor, place: Callable[[Tensor], Te
     """
 
     def at(table: Tensor, x: Tensor) -> Tensor:
-        logs, position = pt.log(table @ weights), pt.clip(place(x), 1, table.shape[0] - 3)
+        logs = pt.log(table @ weights)
+        position = pt.clip(place(x), 1, table.shape[0] - 3)
         row = pt.floor(position).astype("int64")
-        t, (a, b, c, d) = position - row, (logs[row + offset] for offset in (-1, 0, 1, 2))
+        t = position - row
+        a, b, c, d = (logs[row + offset] for offset in (-1, 0, 1, 2))  # Lagrange's cubic through these four
         return (t + 1) * (t - 2) * ((t - 1) * b - t * c) / 2 + t * (t - 1) * ((t + 1) * d - (t - 2) * a) / 6
 
     return TensorLaw(lambda x: at(tables[0], x), lambda x: pt.switch(x > 0, at(tables[1], x), 0.0))

@@ -30,7 +30,7 @@ _LOGS = np.log(LADDER)
 _LOG_WIDTHS = np.log(np.gradient(_LOGS))
 _BENDS = 24
 _GRID = np.linspace(-10, 45, 1101)  # the softplus of each is sqrt(loss / scale)
-_SCALARS = ("mu", "sigma", "lightness", "roughness")
+POSTERIOR_SCALARS = ("mu", "sigma", "lightness", "roughness")
 
 
 def _bend_basis() -> Array:
@@ -75,7 +75,8 @@ class ErlangFamily(ScaledFamily):
                 f"An Erlang mixture takes at most {MAX_LOSSES:,} losses; got {len(self.recorded):,}. Split them "
                 "into segments."
             )
-        if self.reach is not None and not (largest := self.losses.max()) / 1.2 <= self.reach <= 1e4 * largest:
+        largest = self.losses.max()
+        if self.reach is not None and not largest / 1.2 <= self.reach <= 1e4 * largest:
             raise InputError(f"reach must lie above the largest loss, {amount(largest)}, and within 10,000 times it.")
 
     @cached_property
@@ -98,7 +99,8 @@ class ErlangFamily(ScaledFamily):
         return {"reach": self.top}  # it is part of the prior
 
     def parameters(self) -> dict[str, Parameter]:
-        spread, typical = float(np.clip(np.log(self.losses).std(), 0.05, 1.5)), float(np.log(self.unit))
+        spread = float(np.clip(np.log(self.losses).std(), 0.05, 1.5))
+        typical = float(np.log(self.unit))
         return dict.fromkeys(("scale", "component_shape", "component_weight"), Parameter()) | {  # the twin's
             "mu": Parameter(Prior("Normal", mu=typical, sigma=1.5 * spread), shift=typical),
             "sigma": Parameter(Prior("LogNormal", mu=np.log(0.8 * spread), sigma=0.5)),
@@ -125,10 +127,10 @@ class ErlangFamily(ScaledFamily):
 
     @cached_property
     def _twin(self) -> Estimate:
-        found = erlang_em.search(self.recorded, self.ceiling)
-        if not found:
+        candidates = erlang_em.search(self.recorded, self.ceiling)
+        if not candidates:
             raise InputError("No Erlang mixture suits losses truncated so heavily. Choose another family.")
-        best = min(found, key=lambda mixture: erlang_em.bic(mixture, len(self.recorded)))
+        best = min(candidates, key=lambda mixture: erlang_em.bic(mixture, len(self.recorded)))
         shapes, weights, scale, log_likelihood = (part[0] for part in best)
         values = {"scale": scale, "component_shape": shapes, "component_weight": weights / weights.sum()}
         warnings = []
@@ -137,23 +139,22 @@ class ErlangFamily(ScaledFamily):
                 Remark.warning(
                     "irregular_estimate",
                     "The Erlang twin's scale is at its floor, which stops components from collapsing onto single "
-                    "losses. "
-                    "Tied or tightly bunched losses do this. Rely on the posterior, or on a simpler family.",
+                    "losses. Tied or tightly bunched losses do this. Rely on the posterior, or on a simpler family.",
                 )
             )
         return Estimate(values, log_likelihood, 2 * len(shapes), warnings=tuple(warnings))
 
     def estimate(self) -> Estimate:
-        found = self._twin
+        twin = self._twin
         by_scale = Objective(
-            lambda values: self.log_likelihood({**found.values, **values})["losses"].sum(),
-            {"scale": Free(found.values["scale"], "positive")},
+            lambda values: self.log_likelihood({**twin.values, **values})["losses"].sum(),
+            {"scale": Free(twin.values["scale"], "positive")},
         )
-        return replace(found, objectives=(by_scale,))
+        return replace(twin, objectives=(by_scale,))
 
     def weights(self, values: Values) -> Array:
         """The posterior's weight on each shape of the ladder."""
-        mu, sigma, lightness, roughness = (np.asarray(values[name])[..., None] for name in _SCALARS)
+        mu, sigma, lightness, roughness = (np.asarray(values[name])[..., None] for name in POSTERIOR_SCALARS)
         base = _base_log_weights(np, mu - np.log(self.resolution), sigma, lightness)
         return special.softmax(base + roughness * (values["bend"] @ BASIS.T), axis=-1)
 
@@ -173,7 +174,8 @@ class ErlangFamily(ScaledFamily):
         return super().graph_inputs()._replace(target_accept=0.97)  # a mixture's weights need smaller steps
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
-        resolution, end = round_mantissa(self.resolution / self.unit), [self.ceiling] * int(np.isfinite(self.ceiling))
+        resolution = round_mantissa(self.resolution / self.unit)
+        end = [self.ceiling] if np.isfinite(self.ceiling) else []
         if recorded.elapsed is not None:  # a trend moves the points, so they cannot be tabulated
             grid = np.logaddexp(0, _GRID)[:, None] ** 2
             tables = [np.exp(log_erlang_density(LADDER, grid)) / resolution, special.gammaincc(LADDER, grid)]
@@ -196,9 +198,10 @@ class ErlangFamily(ScaledFamily):
 
         from bayesrisk.models.severity import densities
 
-        mu, sigma, lightness, roughness = (graph.parameter(name) for name in _SCALARS)
+        mu, sigma, lightness, roughness = (graph.parameter(name) for name in POSTERIOR_SCALARS)
         base = _base_log_weights(pt, mu - pt.log(graph["resolution"]), sigma, lightness)
-        if (bend := graph.declared("bend")) is None:
+        bend = graph.declared("bend")
+        if bend is None:
             bend = pm.Normal("bend", dims="bend_index")
         weights = pt.special.softmax(base + roughness * pt.dot(BASIS, bend), axis=-1)
         if "erlang_grid" in graph:

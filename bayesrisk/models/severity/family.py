@@ -37,7 +37,7 @@ class Family(Part):
     recorded: RecordedLosses
     ceiling: float = np.inf
 
-    name: ClassVar[str]
+    name: ClassVar[str] = ""
     label: ClassVar[str] = ""  # in a sentence, if that differs from the name
     fewest: ClassVar[int] = 3  # losses needed
     allows_zero: ClassVar[bool] = False
@@ -92,7 +92,7 @@ class Family(Part):
     @property
     def anchor(self) -> float:
         """Where the law starts, in money. A trend stretches the losses away from here."""
-        return getattr(self, "threshold", 0.0)
+        return float(vars(self).get("threshold", 0.0))  # a tail is any family with that field
 
     @property
     def settled(self) -> dict[str, Any]:
@@ -110,9 +110,13 @@ class Family(Part):
         recording = {"truncation": self.recorded.truncation, "censored": self.recorded.censored}
         return Observed({"losses": self.losses}, {name: given for name, given in recording.items() if given.any()})
 
-    def past_law(self, values: Values, elapsed: Array | None = None) -> Law:
-        """The law of each recorded loss, or of one at each of the times `elapsed`, along a last axis."""
+    def past_law(self, values: Values, recorded: RecordedLosses | None = None) -> Law:
+        """The law of each of the family's own losses, or of these others, along a last axis."""
         return self.law(values).expand()
+
+    def trend_guide(self) -> "Family":
+        """The family, with its losses, from which the twin takes a trend."""
+        return self
 
     def grown(self, law: Law, growth: Values) -> Law:
         """This family's law, after each of its `trends` has run for so much in the log."""
@@ -129,7 +133,7 @@ class Family(Part):
         return {"losses": self._scores(self.recorded, values)}
 
     def _scores(self, recorded: RecordedLosses, values: Values) -> Array:
-        law = self.past_law(values, recorded.elapsed)
+        law = self.past_law(values, recorded)
         terms = recorded.log_likelihood(law)
         if np.isfinite(self.ceiling):
             terms -= np.log(-np.expm1(law.logsf(self.ceiling) - law.logsf(recorded.truncation)))
@@ -154,7 +158,7 @@ class Family(Part):
     @property
     def _can_condense(self) -> bool:
         """A user's own family may not be smooth enough."""
-        return len(self.losses) > MOST_UNCONDENSED and self.recorded.elapsed is None and is_built_in(self)
+        return len(self.losses) > MOST_UNCONDENSED and not self.recorded.laws_differ and is_built_in(self)
 
     @cached_property
     def _condensed(self) -> tuple[RecordedLosses, Array]:
@@ -186,7 +190,8 @@ class Family(Part):
         """`tensor_law` as a pair of functions."""
         import pymc as pm
 
-        if isinstance(law := self.tensor_law(graph), tuple):
+        law = self.tensor_law(graph)
+        if isinstance(law, tuple):
             return TensorLaw(*law)
         # A truncation point of zero hides nothing, and many distributions have no gradient there.
         inside = graph["losses"].min()

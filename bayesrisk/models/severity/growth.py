@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from bayesrisk.inference.mle.simplex import Estimate, Objective
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array
 from bayesrisk.models.severity.catalogue import is_tail
 from bayesrisk.models.severity.condensed import MOST_UNCONDENSED
 from bayesrisk.models.severity.family import Family
@@ -31,7 +31,7 @@ def _trend(size: float) -> Parameter:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GrowingFamily(Family, Composite):
-    """`family` describes the middle year. A loss t years later is exp(size_trend * t) times as far above its anchor.
+    """`family` describes one year. A loss t years later is exp(size_trend * t) times as far above its anchor.
 
     `recorded.elapsed` holds each loss's t, and `ahead` that of the year priced.
     """
@@ -62,60 +62,85 @@ class GrowingFamily(Family, Composite):
         return super().parameters() | {name: _trend(size) for name, size in self.family.trends.items()}
 
     def law(self, values: Values) -> Law:
-        growth = {name: np.multiply(values[name], self.ahead) for name in self.family.trends}
-        return self.family.grown(self.family.law(values), growth)
+        law = self.family.law(values)
+        growth = {}
+        for name in self.family.trends:
+            trend = np.asarray(values[name])
+            group_axes = range(trend.ndim, len(law.batch_shape))  # every group shares the trend
+            growth[name] = np.expand_dims(trend, tuple(group_axes)) * self.ahead
+        return self.family.grown(law, growth)
 
-    def past_law(self, values: Values, elapsed: Array | None = None) -> Law:
-        elapsed = self.recorded.elapsed if elapsed is None else elapsed
-        growth = {name: np.asarray(values[name])[..., None] * elapsed for name in self.family.trends}
-        return self.family.grown(self.family.law(values).expand(), growth)
+    def past_law(self, values: Values, recorded: RecordedLosses | None = None) -> Law:
+        recorded = self.recorded if recorded is None else recorded
+        growth = {name: np.asarray(values[name])[..., None] * recorded.elapsed for name in self.family.trends}
+        return self.family.grown(self.family.past_law(values, recorded), growth)
 
-    def estimate(self) -> Estimate:
-        """A trend is its best fit times variance / (variance + noise), where the noise is the fit's own variance.
+    @cached_property
+    def _steady(self) -> Estimate:
+        return self.family.estimate()
+
+    def _objective(self) -> Objective:
+        """The likelihood over the family's scalars and the trends, which starts from the steady estimate."""
+        steady = self._steady
+        free = steady.objectives[-1].started_at(steady.values).free
+        floors = {name: parameter.floor for name, parameter in self.family.parameters().items() if name in free}
+
+        def log_likelihood(values: Values) -> float:
+            values = {**steady.values, **values}
+            if any(values[name] < floor for name, floor in floors.items()):
+                return -np.inf
+            return float(self.log_likelihood(values)["losses"].sum())
+
+        trends = {name: _trend(size).free() for name, size in self.family.trends.items()}
+        return Objective(log_likelihood, {**free, **trends})
+
+    def _shrunk_trends(self) -> dict[str, float]:
+        """Each trend is its best fit times variance / (variance + noise), where the noise is the fit's own variance.
 
         The trend's variance is what its square has beyond chance, up to a limit. So a steady list gets no trend.
         """
-        steady, trends = self.family.estimate(), self.family.trends
-        own = steady.objectives[-1].started_at(steady.values).free
-        floors = {name: one.floor for name, one in self.family.parameters().items() if name in own}
+        best = self._objective().maximise()
+        shrunk = {}
+        for name, size in self.family.trends.items():
+            trend, error = best.values[name], best.standard_errors.get(name)
+            squared_score = (trend / error) ** 2 if error else 2 * (best.log_likelihood - self._steady.log_likelihood)
+            noise = trend**2 / max(squared_score, 1)
+            variance = min(trend**2 - _CHANCE * noise, (size * _WIDEST) ** 2)
+            shrunk[name] = trend * variance / (variance + noise) if variance > 0 else 0.0
+        return shrunk
 
-        def total(values: Values) -> float:
-            values = {**steady.values, **values}
-            allowed = all(values[name] >= floor for name, floor in floors.items())
-            return self.log_likelihood(values)["losses"].sum() if allowed else -np.inf
-
-        objective = Objective(total, {**own, **{name: _trend(size).free() for name, size in trends.items()}})
-        best, shrunk = objective.maximise(), {}
-        for name in trends:
-            error = best.standard_errors.get(name)
-            z2 = (best.values[name] / error) ** 2 if error else 2 * (best.log_likelihood - steady.log_likelihood)
-            noise = best.values[name] ** 2 / max(z2, 1)
-            variance = min(best.values[name] ** 2 - _CHANCE * noise, (trends[name] * _WIDEST) ** 2)
-            shrunk[name] = best.values[name] * variance / (variance + noise) if variance > 0 else 0.0
-            objective = objective.fixing(name, shrunk[name])
-        if not any(shrunk.values()):
-            found = steady
+    def estimate(self) -> Estimate:
+        """The trends are found first, and then the family is fitted with them held."""
+        guide = self.family.trend_guide()
+        if guide is self.family:
+            trends = self._shrunk_trends()
+            objective = self._objective()
+            for name, trend in trends.items():
+                objective = objective.fixing(name, trend)
+            objectives: tuple[Objective, ...] = (objective,)
+        else:
+            trends = replace(self, recorded=guide.recorded, family=guide)._shrunk_trends()
+            objectives = ()
+        if not any(trends.values()):
+            held = self._steady
         elif len(trends) > 1:  # several trends cannot be taken out of the losses
-            found = replace(objective.maximise(), n_free=steady.n_free)
+            held = replace(objectives[0].maximise(), n_free=self._steady.n_free)
         else:  # the family's own estimate knows its boundaries, and a mixture chooses its components afresh
-            found = replace(self.family, recorded=self._in_middle_year(shrunk["size_trend"])).estimate()
-        values = {**steady.values, **found.values, **shrunk}
-        return replace(
-            found,
-            values=values,
-            log_likelihood=total(values),
-            n_free=found.n_free + len(trends),
-            objectives=(objective,),
-        )
+            held = replace(self.family, recorded=self.moved_to(0.0, trends["size_trend"])).estimate()
+        values = {**self._steady.values, **held.values, **trends}
+        log_likelihood = self.log_likelihood(values)["losses"].sum()
+        free = held.n_free + len(trends)
+        return replace(held, values=values, log_likelihood=log_likelihood, n_free=free, objectives=objectives)
 
-    def _in_middle_year(self, trend: float) -> RecordedLosses:
+    def moved_to(self, elapsed: float, trend: float) -> RecordedLosses:
+        """The losses as they would have been so many years after the one that the family describes."""
         anchor, recorded = self.family.anchor, self.recorded
-        shrink = np.exp(-trend * np.asarray(recorded.elapsed))
+        factor = np.exp(trend * (elapsed - np.asarray(recorded.elapsed)))
         losses, truncation = (
-            np.where(amounts > anchor, anchor + (amounts - anchor) * shrink, amounts)
+            np.where(amounts > anchor, anchor + (amounts - anchor) * factor, amounts)
             for amounts in (recorded.losses, recorded.truncation)
         )
-        return RecordedLosses(losses, truncation, recorded.censored).where(np.argsort(losses))
+        return replace(recorded, losses=losses, truncation=truncation, elapsed=None).where(np.argsort(losses))
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         return self.family.inputs(recorded) | {"anchor": round_mantissa((self.family.anchor - self.shift) / self.unit)}
@@ -123,7 +148,7 @@ class GrowingFamily(Family, Composite):
     @property
     def _can_condense(self) -> bool:
         """A long history may have too few losses in each year to gain by it."""
-        many = len(self.losses) > MOST_UNCONDENSED
+        many = len(self.losses) > MOST_UNCONDENSED and self.recorded.group is None
         return many and is_built_in(self.family) and len(self._condensed[0]) < len(self.losses)
 
     @property
@@ -131,8 +156,10 @@ class GrowingFamily(Family, Composite):
         return self.family._join
 
     def graph_inputs(self) -> GraphInputs:
-        inputs = Composite.graph_inputs(self)._replace(arrays=self._for_sampler())
-        return inputs._replace(target_accept=TARGET_ACCEPT) if is_tail(type(self.family)) else inputs
+        inputs = Composite.graph_inputs(self)
+        inputs = inputs._replace(arrays={**inputs.arrays, **self._for_sampler()})
+        is_one_tail = is_tail(type(self.family)) and self.recorded.group is None
+        return inputs._replace(target_accept=TARGET_ACCEPT) if is_one_tail else inputs
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
         trends = self.family.trends.items()

@@ -1,8 +1,9 @@
 """The size of a loss, for every family, with left truncation and right censoring."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,10 +18,11 @@ from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.specification import Scope, TailIndices
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.derived import Truncated
-from bayesrisk.models.severity.catalogue import bound_to, family_named, is_tail
+from bayesrisk.models.severity.catalogue import bound_to, family_named, has_threshold, is_tail
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.tails import GpdFamily, SplicedFamily, default_threshold
@@ -79,7 +81,8 @@ class SeverityModel(Composite, Model):
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "truncation", "censored", times=None))
-        family, _ = self._class, family_named(self.body, "body")
+        family = self._class
+        family_named(self.body, "body")
         losses = checks.amounts(self.losses, "The loss")
         if not len(losses):
             raise InputError("There are no losses. Give at least three.")
@@ -120,15 +123,18 @@ class SeverityModel(Composite, Model):
 
     def _order(self) -> Array:
         """Losses are kept sorted, so that the order of the rows cannot matter."""
-        own = self.all_recorded
-        order = np.argsort(own.losses)
-        same = np.diff(own.losses[order]) == 0
-        tied = order[
-            place := np.r_[same, False] | np.r_[False, same]
-        ]  # only these need the slower sort by several keys
-        keys = (own.elapsed, own.truncation, own.censored, own.losses)
-        order[place] = tied[np.lexsort((tied, *(key[tied] for key in keys if key is not None)))]
+        losses = self.all_recorded.losses
+        order = np.argsort(losses)
+        same = np.diff(losses[order]) == 0
+        is_tied = np.r_[same, False] | np.r_[False, same]  # only these need the slower sort by several keys
+        tied = order[is_tied]
+        order[is_tied] = tied[np.lexsort((tied, *(key[tied] for key in self._sort_keys())))]
         return order
+
+    def _sort_keys(self) -> list[Array]:
+        """What orders the losses, with the most important last."""
+        recorded = self.all_recorded
+        return [recorded.truncation, recorded.censored, recorded.losses]
 
     @cached_property
     def _class(self) -> type[Family]:
@@ -142,7 +148,7 @@ class SeverityModel(Composite, Model):
     @property
     def has_threshold(self) -> bool:
         """Whether the family has a threshold, as a tail or a splice does."""
-        return self.tail_only or self._class is SplicedFamily
+        return has_threshold(self._class)
 
     @cached_property
     def threshold_used(self) -> float:
@@ -179,19 +185,29 @@ class SeverityModel(Composite, Model):
         """Every loss, scored or not."""
         return RecordedLosses(self.losses, self.truncation, self.censored)
 
-    def _wrapped(self, family: Family) -> Family:
-        return family
+    def _wrappers(self) -> list[Callable[[Family], Family]]:
+        """What is done to the family, in order."""
+        return []
+
+    def _stages(self, family: Family) -> list[Family]:
+        """The family, and what it is after each wrapper."""
+        return list(accumulate(self._wrappers(), lambda inner, wrap: wrap(inner), initial=family))
 
     @cached_property
+    def _families(self) -> list[Family]:
+        return self._stages(self._steady)
+
+    @property
     def _family(self) -> Family:
-        return self._wrapped(self._steady)
+        return self._families[-1]
 
     @cached_property
     def _steady(self) -> Family:
         recorded, threshold = self.all_recorded, self.threshold_used
         if not self.has_threshold:
             return self._bound(self._class, recorded, "in all", "Give more losses.")
-        above, tail_class = recorded.above(threshold), self._class if self.tail_only else GpdFamily
+        above = recorded.above(threshold)
+        tail_class = self._class if self.tail_only else GpdFamily
         if len(above) < tail_class.fewest:
             raise InputError(
                 f"{len(above)} losses are above the threshold {amount(threshold)}, and the largest loss is "
@@ -200,10 +216,8 @@ class SeverityModel(Composite, Model):
         tail = self._bound(tail_class, above, "above the threshold", threshold=threshold)
         if self.tail_only:
             return tail
-        below, remedy = (
-            recorded.where(recorded.losses <= threshold),
-            'Raise the threshold, or use severity "gpd".',
-        )
+        below = recorded.where(recorded.losses <= threshold)
+        remedy = 'Raise the threshold, or use severity "gpd".'
         body = self._bound(family_named(self.body), below, "up to the threshold", remedy, ceiling=threshold)
         return bound_to(SplicedFamily, recorded, body=body, tail=tail)
 
@@ -244,7 +258,8 @@ class SeverityModel(Composite, Model):
         return self._family.density(graph)
 
     def describe(self) -> str:
-        if isinstance(family := self._steady, SplicedFamily):
+        family = self._steady
+        if isinstance(family, SplicedFamily):
             return f"{family.body.describe()} losses with a generalised Pareto tail above {amount(self.threshold_used)}"
         return f"{family.describe()} losses" + (f" above {amount(self.floor)}" if self.floor else "")
 
@@ -265,40 +280,22 @@ class SeverityModel(Composite, Model):
             )
 
     def _scope(self) -> Iterator[Remark]:
-        own = self.all_recorded
+        recorded = self.all_recorded
         if self.tail_only and self.floor == self.threshold_used:
-            above = np.count_nonzero(own.losses > self.floor)
+            above = np.count_nonzero(recorded.losses > self.floor)
             yield Remark(
                 "scope",
-                f"Only losses above the threshold {amount(self.floor)} are counted ({above:,} of {len(own):,}); "
+                f"Only losses above the threshold {amount(self.floor)} are counted ({above:,} of {len(recorded):,}); "
                 "smaller ones are in no figure.",
             )
         elif self.floor:
             which = "reporting threshold"
-            if np.ptp(own.truncation):
-                which = f"{'highest' if self.floor == own.truncation.max() else 'lowest'} {which}"
+            if np.ptp(recorded.truncation):
+                which = f"{'highest' if self.floor == recorded.truncation.max() else 'lowest'} {which}"
             yield Remark("scope", f"Only losses of {amount(self.floor)} or more, the {which}, are counted.")
 
-    def chance_counted(self, losses: Array, censored: Array) -> Array:
-        """For each recorded loss, the chance that its full size is one that is counted.
-
-        That is 0 or 1, but for a loss capped below the floor. The twin then gives S(floor) / S(cap); a tail-only
-        model knows nothing down there, and takes S from the Kaplan-Meier estimate.
-        """
-        chance = self.counted(losses).astype(float)
-        if not (hidden := censored & (chance == 0)).any():
-            return chance
-        points = np.append(losses[hidden], self.floor)
-        if self.tail_only:
-            sizes, survival = self.all_recorded.product_limit(~self.all_recorded.censored)
-            above = np.r_[1.0, survival][np.searchsorted(sizes, points, side="right")]
-            # Without a loss that was watched all the way from the cap to the floor, the estimate has a hole.
-            watched_from = self.all_recorded.truncation[self.all_recorded.losses > self.floor].min()
-            above[:-1][losses[hidden] < watched_from] = np.inf
-        else:
-            above = self.ground_up_law(self.estimate().values).sf(points)
-        chance[hidden] = np.minimum(above[-1] / np.maximum(above[:-1], 1e-300), 1)
-        return chance
+    def scope(self) -> Scope:
+        return super().scope()._replace(advice=self.small_loss_advice)
 
     def small_loss_advice(self, attachment: float) -> str:
         """How to price a cover that attaches below the losses that are counted."""
@@ -330,24 +327,27 @@ class SeverityModel(Composite, Model):
         """
         return self.as_counted(self._family.law(values))
 
-    def past_law(self, values: Values, elapsed: Array | None = None) -> Law:
-        """The law, before truncation, of each scored loss or of one at each time `elapsed`, along a last axis."""
-        return self._family.past_law(values, elapsed)
+    def past_law(self, values: Values, recorded: RecordedLosses | None = None) -> Law:
+        """The law, before truncation, of each scored loss or of each of these others, along a last axis."""
+        return self._family.past_law(values, recorded)
 
-    def tail_indices(self, twin: Values) -> tuple[Array, Array] | None:
+    def tail_indices(self, twin: Values) -> TailIndices:
         return self.tail_indices_under(self.all_priors, twin)
 
     def tail_indices_under(self, priors: Mapping[str, Prior], twin: Values) -> tuple[Array, Array] | None:
         """`tail_indices`, under the priors of a larger model."""
-        tail = self._wrapped(self._steady.tail) if isinstance(self._steady, SplicedFamily) else self._family
+        tail = self._stages(self._steady.tail)[-1] if isinstance(self._steady, SplicedFamily) else self._family
         return approximate.tail_indices(tail, tail.law, twin, priors)
+
+    @property
+    def _law_starts(self) -> float:
+        if self.tail_only:
+            return self.threshold_used
+        return float(self.all_recorded.truncation.min()) if self.has_threshold else 0.0
 
     def as_counted(self, law: Law) -> Law:
         """A law of this family, given that the loss is counted."""
-        starts_at = (
-            self.threshold_used if self.tail_only else self.all_recorded.truncation.min() if self.has_threshold else 0.0
-        )
-        return Truncated(law, self.floor) if self.floor > starts_at else law
+        return Truncated(law, self.floor) if self.floor > self._law_starts else law
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         drawn = self.recorded.simulated(self.past_law(values), rng)

@@ -23,15 +23,37 @@ class RecordedLosses:
     losses: Array
     truncation: Array
     censored: Array
-    elapsed: Array | None = None  # the years from the middle of the history, if sizes have a trend
+    elapsed: Array | None = None  # the years since the one that the family describes, if sizes have a trend
+    group: Array | None = None  # the place of each loss's group, if the groups' laws differ
+
+    @classmethod
+    def capped_at(cls, points: Array, floor: float, elapsed: Array | None, group: Array | None) -> "RecordedLosses":
+        """Losses above the floor, known only to exceed these points. Their likelihood is S(point) / S(floor)."""
+        return cls(points, np.full(len(points), floor), np.ones(len(points), dtype=bool), elapsed, group)
 
     def __len__(self) -> int:
         return len(self.losses)
 
+    @property
+    def laws_differ(self) -> bool:
+        """Whether each loss has a law of its own, by its year or its group."""
+        return self.elapsed is not None or self.group is not None
+
     def where(self, keep: Array) -> "RecordedLosses":
         """Some of the losses."""
         elapsed = None if self.elapsed is None else self.elapsed[keep]
-        return RecordedLosses(self.losses[keep], self.truncation[keep], self.censored[keep], elapsed)
+        group = None if self.group is None else self.group[keep]
+        return RecordedLosses(self.losses[keep], self.truncation[keep], self.censored[keep], elapsed, group)
+
+    def centred(self) -> "RecordedLosses":
+        """The losses as one list, each dated from the mean date of its group's.
+
+        A trend in these is one within the groups, so a group with large losses that joined late does not pass for one.
+        """
+        assert self.elapsed is not None
+        group = np.zeros(len(self), dtype=int) if self.group is None else self.group
+        middle = np.bincount(group, self.elapsed) / np.maximum(np.bincount(group), 1)
+        return replace(self, elapsed=self.elapsed - middle[group], group=None)
 
     def above(self, threshold: float) -> "RecordedLosses":
         """The losses above a threshold, which then truncates them too."""
@@ -47,11 +69,12 @@ class RecordedLosses:
     def log_likelihood(self, law: Law) -> Array:
         """log f(x), or log S(x) if censored, less log S(truncation point); of shape (draws..., loss).
 
-        The law's last batch axis has length one, or an entry for each loss if sizes have a trend.
+        The law's last batch axis has length one, or an entry for each loss if their laws differ.
         """
         terms = np.array(law.logpdf(self.losses))
-        if self.elapsed is not None:
-            terms = np.where(self.censored, law.logsf(self.losses), terms) if self.censored.any() else terms
+        if self.laws_differ:
+            if self.censored.any():
+                terms = np.where(self.censored, law.logsf(self.losses), terms)
             return terms - self.log_reported(law)
         if self.censored.any():
             terms[..., self.censored] = law.logsf(self.losses[self.censored])
@@ -72,6 +95,7 @@ class RecordedLosses:
     def product_limit(self, events: Array, fewest: int = 1) -> tuple[Array, Array]:
         """The Kaplan-Meier estimate under left truncation: the distinct event sizes, and the survival after each.
 
+        S(x) is the product of 1 - (events at y) / (losses at risk at y) over the sizes y up to x.
         Where truncation leaves only a few losses at risk, `fewest` are taken to be, so that it cannot fall to zero.
         """
         sizes, happened = np.unique(self.losses[events], return_counts=True)
@@ -110,9 +134,11 @@ class RecordedLosses:
         points, which = self._points
         if self.elapsed is not None:
             inputs["elapsed"] = round_mantissa(self.elapsed)
+        if self.group is not None:
+            inputs["group_of_loss"] = self.group
         if (points > shift).any():
             inputs["truncation"] = round_mantissa((points - shift) / unit)
-            if len(points) > 1 or self.elapsed is not None:
+            if len(points) > 1 or self.laws_differ:
                 inputs["truncation_index"] = which
         if self.censored.any():
             inputs["censored_index"] = np.flatnonzero(self.censored)
@@ -124,7 +150,8 @@ class RecordedLosses:
         The limits of losses that stayed below them are unknown, so every loss draws its cap from the
         Kaplan-Meier estimate of the caps.
         """
-        losses, caps = reported_above(law, self.truncation).sample(rng), self.draw_caps(rng)
+        losses = reported_above(law, self.truncation).sample(rng)
+        caps = self.draw_caps(rng)
         return replace(self, losses=np.minimum(losses, caps), censored=losses > caps)
 
 
@@ -136,11 +163,12 @@ def reported_above(law: Law, points: Array) -> Law:
 def tensor_log_likelihood(law: TensorLaw, graph: Graph) -> Tensor:
     """`RecordedLosses.log_likelihood` inside a graph that holds `RecordedLosses.inputs`."""
     losses = graph["losses"]
+    laws_differ = "elapsed" in graph or "group_of_loss" in graph
     terms = law.logpdf(losses)
     if "censored_index" in graph:
-        capped = graph["censored_index"]  # with a trend, each loss has a law of its own
-        terms = terms[capped].set(law.logsf(losses)[capped] if "elapsed" in graph else law.logsf(losses[capped]))
+        capped = graph["censored_index"]
+        terms = terms[capped].set(law.logsf(losses)[capped] if laws_differ else law.logsf(losses[capped]))
     if "truncation_index" in graph:
         points, which = graph["truncation"], graph["truncation_index"]
-        return terms - (law.logsf(points[which]) if "elapsed" in graph else law.logsf(points)[which])
+        return terms - (law.logsf(points[which]) if laws_differ else law.logsf(points)[which])
     return terms - law.logsf(graph["truncation"][0]) if "truncation" in graph else terms

@@ -1,5 +1,6 @@
 """The families with a threshold: a Pareto or generalised Pareto tail, and a tail spliced onto a body."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,7 +38,8 @@ def default_threshold(losses: Array, floor: float, leave_body: bool) -> float:
     if leave_body:
         count = min(count, len(losses) // 2)
     ordered = np.sort(losses)
-    if (ties := int(np.sum(losses == ordered[-1]))) >= count:  # as at a policy limit, which alone gives no tail to fit
+    ties = int(np.sum(losses == ordered[-1]))
+    if ties >= count:  # as at a policy limit, which alone gives no tail to fit
         count += ties
     smaller = ordered[ordered < ordered[-min(max(count, 1), len(ordered))]]
     return max(float(smaller[-1]), floor) if len(smaller) else floor
@@ -50,24 +52,43 @@ def just_below(losses: Array, gaps: int) -> float:
     return float(np.clip(smallest[0] - gaps * gap, 0.5 * smallest[0], 0.999 * smallest[0]))
 
 
-def regular_only(found: Estimate) -> Estimate:
-    """The estimate without its standard errors, if its tail is too short for them."""
-    if found.values["shape"] > LOWEST_REGULAR_SHAPE:
-        return found
+def regular_only(estimate: Estimate) -> Estimate:
+    """The estimate without its standard errors, if its tail is too short for them (Smith, 1985)."""
+    shape = estimate.values["shape"]
+    if shape > LOWEST_REGULAR_SHAPE:
+        return estimate
     warning = Remark.warning(
         "irregular_estimate",
-        f"There is no regular maximum-likelihood estimate: the tail is so short (shape {found.values['shape']:.2f}) "
+        f"There is no regular maximum-likelihood estimate: the tail is so short (shape {shape:.2f}) "
         "that standard errors do not apply. Rely on the posterior band, not on the reference figures.",
     )
-    return replace(found, standard_errors={}, warnings=(warning,))
+    return replace(estimate, standard_errors={}, warnings=(warning,))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GpdFamily(Family):
-    """Generalised Pareto excesses over a threshold."""
+class TailFamily(Family):
+    """A family of generalised Pareto laws above a threshold. These are the ones that can be pooled or take a view."""
 
     threshold: float
+
+    @abstractmethod
+    def law(self, values: Values) -> GPD: ...
+
+    @abstractmethod
+    def plain(self, recorded: RecordedLosses) -> "TailFamily":
+        """The same tail for these losses, with no groups and no view."""
+
+    def grown(self, law: Any, growth: Values) -> Law:
+        return replace(law, scale=law.scale * np.exp(growth["size_trend"]))
+
+
+class GpdFamily(TailFamily):
+    """Generalised Pareto excesses over a threshold."""
+
     name, label = "gpd", "generalised Pareto"
+
+    def plain(self, recorded: RecordedLosses) -> TailFamily:
+        return GpdFamily(recorded, threshold=self.threshold)
 
     @cached_property
     def unit(self) -> float:
@@ -81,16 +102,17 @@ class GpdFamily(Family):
         scale = Parameter(Prior("LogNormal", mu=np.log(self.unit), sigma=1.5), start=1.3 * self.unit, scale=self.unit)
         return {"shape": SHAPE, "scale": scale}
 
-    def law(self, values: Values) -> Law:
+    def law(self, values: Values) -> GPD:
         return GPD(values["shape"], values["scale"], self.threshold)
 
     def estimate(self) -> Estimate:
-        found = super().estimate()
+        estimate = super().estimate()
         # At shape -1 the law is uniform, and the best such law ends at the largest loss.
         uniform = {"shape": SHAPE.floor, "scale": float(self.losses.max() - self.threshold) * (1 + 1e-12)}
-        if (log_likelihood := float(found.objectives[0].log_likelihood(uniform))) > found.log_likelihood:
-            found = replace(found, values=uniform, log_likelihood=log_likelihood)
-        return regular_only(found)
+        log_likelihood = float(estimate.objectives[0].log_likelihood(uniform))
+        if log_likelihood > estimate.log_likelihood:
+            estimate = replace(estimate, values=uniform, log_likelihood=log_likelihood)
+        return regular_only(estimate)
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         excesses = np.maximum(recorded.losses - self.threshold, 0) / self.unit  # with a trend, any may be the largest
@@ -99,23 +121,23 @@ class GpdFamily(Family):
     def tensor_law(self, graph: Graph, unit: Tensor = 1.0, factor: Tensor = 1.0) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
-        scale, largest = graph.parameter("scale"), (graph["largest_excess"] / factor).max()
+        scale = graph.parameter("scale")
+        largest = (graph["largest_excess"] / factor).max()
         shape = graph.parameter("shape", above=-scale / largest)  # the end point is beyond every loss
         return densities.gpd(shape, scale * unit * factor)
-
-    def grown(self, law: Any, growth: Values) -> Law:
-        return replace(law, scale=law.scale * np.exp(growth["size_trend"]))
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
         return self.tensor_law(graph, factor=np.exp(growth["size_trend"]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ParetoFamily(Family):
+class ParetoFamily(TailFamily):
     """P(X > x) = (threshold / x)^alpha. The gamma prior on alpha is conjugate, and the default is worth two losses."""
 
-    threshold: float
     name, label, fewest = "pareto", "Pareto", 1
+
+    def plain(self, recorded: RecordedLosses) -> TailFamily:
+        return ParetoFamily(recorded, threshold=self.threshold)
 
     def __post_init__(self) -> None:
         if self.threshold <= 0:
@@ -130,14 +152,13 @@ class ParetoFamily(Family):
             "alpha": Parameter(Prior("Gamma", alpha=2, beta=1), start=1 / np.log(self.losses / self.threshold).mean())
         }
 
-    def law(self, values: Values) -> Law:
+    def law(self, values: Values) -> GPD:
         return GPD(1 / values["alpha"], self.threshold / values["alpha"], self.threshold)
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
-        from pytensor.tensor import log
+        from bayesrisk.models.severity import densities
 
-        alpha = graph.parameter("alpha")
-        return TensorLaw(lambda x: log(alpha) - (alpha + 1) * log(x), lambda x: -alpha * log(x))
+        return densities.pareto(graph.parameter("alpha"))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -184,30 +205,28 @@ class SplicedFamily(Family, Composite):
         return Spliced(replace(law.body, law=body), self.tail.grown(law.tail, growth), share)
 
     def estimate(self) -> Estimate:
-        body, tail = (renamed(one, one.part.estimate()) for one in self.components())
+        """The likelihood factors into the body's, the tail's and a binomial one of the share, unless they are tied."""
+        body, tail = (renamed(named, named.part.estimate()) for named in self.components())
         small, large = len(self.body.losses), len(self.tail.losses)
-        share, free = large / (small + large), self.parameters()["tail_share"].free()
-        error = {"tail_share": np.sqrt(share * (1 - share) / (small + large))}
-        parts = combine(
-            [body, Estimate({"tail_share": share}, large * np.log(share) + small * np.log1p(-share), 1, error), tail]
-        )
+        share = large / (small + large)
+        share_error = np.sqrt(share * (1 - share) / (small + large))
+        of_share = large * np.log(share) + small * np.log1p(-share)
+        apart = combine([body, Estimate({"tail_share": share}, of_share, 1, {"tail_share": share_error}), tail])
+
+        def log_likelihood(values: Values) -> float:
+            if values["shape"] < SHAPE.floor:
+                return -np.inf
+            return float(self.log_likelihood({**apart.values, **values})["losses"].sum())
+
         # The body's own estimate may lie far out where the parts are tied, so it restarts from its first guess.
-        joint = Objective(
-            lambda values: (
-                self.log_likelihood({**parts.values, **values})["losses"].sum()
-                if values["shape"] >= SHAPE.floor
-                else -np.inf
-            ),
-            {**body.objectives[0].free, "tail_share": free, **tail.objectives[0].started_at(tail.values).free},
-        )
+        free = {**body.objectives[0].free, "tail_share": self.parameters()["tail_share"].free()}
+        joint = Objective(log_likelihood, free | dict(tail.objectives[0].started_at(tail.values).free))
         # A capped small loss may belong to either part, and uneven truncation hides small losses unevenly.
-        if (
-            not self.body.recorded.censored.any()
-            and np.ptp(np.minimum(self.recorded.truncation, self.tail.threshold)) == 0
-        ):
-            return replace(parts, objectives=(joint,))
-        found = joint.maximise()
-        return replace(found, values={**parts.values, **found.values}, n_free=parts.n_free)
+        is_uneven = np.ptp(np.minimum(self.recorded.truncation, self.tail.threshold)) > 0
+        if not self.body.recorded.censored.any() and not is_uneven:
+            return replace(apart, objectives=(joint,))
+        together = joint.maximise()
+        return replace(together, values={**apart.values, **together.values}, n_free=apart.n_free)
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         ends = round_mantissa(np.array([self._start, self.tail.threshold, self.tail.unit]) / self.unit)
@@ -221,7 +240,8 @@ class SplicedFamily(Family, Composite):
         return Composite.graph_inputs(self)._replace(arrays=self._for_sampler())
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
-        share, body = graph.parameter("tail_share"), self.body.density(graph.within(self.components()[0]))
+        share = graph.parameter("tail_share")
+        body = self.body.density(graph.within(self.components()[0]))
         return self._joined_density(graph, body, share)
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:

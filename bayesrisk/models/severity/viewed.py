@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize, special
+from scipy.optimize import elementwise
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.contract import Graph, Parameter, Values
@@ -20,9 +21,10 @@ from bayesrisk.laws.gpd import GPD
 from bayesrisk.laws.tabulated import tabulated
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.recorded import RecordedLosses
-from bayesrisk.models.severity.tails import SHAPE, GpdFamily, ParetoFamily
+from bayesrisk.models.severity.tails import SHAPE, GpdFamily, ParetoFamily, TailFamily
 
 _MOST_WORTH = 1e8  # losses; the data then move no printed digit, and more would cost the sampler its own
+_LOG_SIZES = (-240.0, 690.0)  # within which every loss lies
 
 
 def _ranks() -> tuple[Array, Array]:
@@ -32,10 +34,9 @@ def _ranks() -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Viewed(Family):
+class Viewed(TailFamily):
     """A tail whose prior is centred on the member of its family that is `nearest` to the view."""
 
-    threshold: float
     view: Compound
     years: float
 
@@ -45,6 +46,9 @@ class Viewed(Family):
                 f"The view has no loss above the threshold, {amount(self.threshold)}: its largest is "
                 f"{amount(float(self.view.severity.isf(0.0)))}. Give it in the unit of the losses."
             )
+
+    def trend_guide(self) -> Family:
+        return self.plain(self.recorded.centred())  # the view says nothing of the past
 
     @property
     def worth(self) -> float:
@@ -78,19 +82,24 @@ class Viewed(Family):
         """
         if self.follows_view:
             return law
-        flat, weight = law.flatten(), self.weight
+        flat = law.flatten()
 
         def survival(rows: Array, x: Array) -> Array:
-            low, high = np.full(len(x), -240.0), np.full(len(x), 690.0)
-            for _ in range(50):  # the log of the largest y that becomes x or less
-                y = np.exp(middle := (low + high) / 2)
-                view = np.where(y > self.threshold, self._view_isf(self.nearest.sf(y)), y)
-                within = (1 - weight) * middle + weight * np.log(view) <= np.log(x)
-                low, high = np.where(within, middle, low), np.where(within, high, middle)
-            return np.asarray(flat.take(rows).expand().sf(np.exp(low)))
+            return np.asarray(flat.take(rows).expand().sf(self._before_bending(x)))
 
         start = self.threshold or 1e-9 * float(self.nearest.scale)
         return tabulated(survival, start, (), np.broadcast_to(self.bent_index(law.tail_index), law.batch_shape))
+
+    def _before_bending(self, x: Array) -> Array:
+        """The largest loss that bending takes to x or less."""
+
+        def excess(log_y: Array, log_x: Array) -> Array:
+            y = np.exp(log_y)
+            in_view = np.where(y > self.threshold, self._view_isf(self.nearest.sf(y)), y)
+            return (1 - self.weight) * log_y + self.weight * np.log(in_view).clip(*_LOG_SIZES) - log_x
+
+        root = elementwise.find_root(excess, _LOG_SIZES, args=(np.log(x),), tolerances={"xatol": 1e-12, "fatol": 0})
+        return np.exp(np.where(root.success, root.x, _LOG_SIZES[1]))  # a view may have no loss so large
 
     def bent_index(self, index: Array) -> Array:
         """The tail index after bending. A table of losses has a largest one, so it lightens the tail."""
@@ -117,9 +126,11 @@ class ViewedPareto(Viewed, ParetoFamily):
         return {"alpha": replace(super().parameters()["alpha"], prior=prior)}
 
     def estimate(self) -> Estimate:
-        own = self.recorded
-        paid, excess = self.worth + np.sum(~own.censored), np.log(own.losses / own.truncation).sum()
-        values = {"alpha": paid / (self.worth * float(self.nearest.shape) + excess)}
+        """alpha = (losses paid in full) / (the sum of log(loss / its truncation point)), the view's included."""
+        recorded = self.recorded
+        paid = self.worth + np.sum(~recorded.censored)
+        excess = self.worth * float(self.nearest.shape) + np.log(recorded.losses / recorded.truncation).sum()
+        values = {"alpha": paid / excess}
         errors = {"alpha": values["alpha"] / np.sqrt(paid)}
         return Estimate(values, self.log_likelihood(values)["losses"].sum(), 1, errors)
 
@@ -166,7 +177,8 @@ class ViewedGpd(Viewed, GpdFamily):
                 "sigma": precision**-0.5,
             }
 
-        scale, (of_shape, of_scale) = super().parameters()["scale"], self._information
+        scale = super().parameters()["scale"]
+        of_shape, of_scale = self._information
         typical = Prior("LogNormal", **joined(scale.prior, float(np.log(self.nearest.scale)), of_scale))
         return {
             "shape": replace(SHAPE, prior=Prior("Normal", **joined(SHAPE.prior, self._view_shape, of_shape))),
@@ -178,12 +190,13 @@ class ViewedGpd(Viewed, GpdFamily):
         tilt = np.exp((self._view_shape - values["shape"]) / (1 + self._view_shape))
         return {"scale": values["typical_scale"] * tilt}
 
-    def law(self, values: Values) -> Law:
+    def law(self, values: Values) -> GPD:
         return GPD(values["shape"], self.derived(values)["scale"], self.threshold)
 
     def estimate(self) -> Estimate:
         """The most likely point given the losses and the view. Its start is the view, which allows any loss."""
-        own, start = self.objective(), {"shape": self._view_shape, "typical_scale": float(self.nearest.scale)}
+        of_losses = self.objective().log_likelihood
+        start = {"shape": self._view_shape, "typical_scale": float(self.nearest.scale)}
         # Steps of about a standard error keep a very firm view within the optimiser's reach.
         steps = dict(zip(start, (1 + np.array(self._information)) ** -0.5, strict=True))
 
@@ -193,11 +206,12 @@ class ViewedGpd(Viewed, GpdFamily):
 
         def with_view(moves: Values) -> float:
             gaps = np.array([moves[name] * step for name, step in steps.items()])
-            return float(own.log_likelihood(at(moves)) - gaps**2 @ self._information / 2)
+            return float(of_losses(at(moves)) - gaps**2 @ self._information / 2)
 
-        found = Objective(with_view, dict.fromkeys(start, Free(0.0, step=1 + np.sqrt(len(self.recorded))))).maximise()
-        errors = {"shape": found.standard_errors["shape"] * steps["shape"]} if found.standard_errors else {}
-        return Estimate(values := at(found.values), own.log_likelihood(values), 2, errors, found.warnings)
+        best = Objective(with_view, dict.fromkeys(start, Free(0.0, step=1 + np.sqrt(len(self.recorded))))).maximise()
+        errors = {"shape": best.standard_errors["shape"] * steps["shape"]} if best.standard_errors else {}
+        values = at(best.values)
+        return Estimate(values, of_losses(values), 2, errors, best.warnings)
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         return super().inputs(recorded) | {"view_shape": round_mantissa(self._view_shape)}
@@ -209,8 +223,8 @@ class ViewedGpd(Viewed, GpdFamily):
 
         shape = graph.parameter("shape")
         tilt = pt.exp((graph["view_shape"] - shape) / (1 + graph["view_shape"]))
-        lowest = -shape * graph["largest_excess"] / tilt  # the end point is beyond every loss
-        return densities.gpd(shape, graph.parameter("typical_scale", above=lowest) * tilt)
+        lowest = -shape * (graph["largest_excess"] / factor).max() / tilt  # the end point is beyond every loss
+        return densities.gpd(shape, graph.parameter("typical_scale", above=lowest) * tilt * factor)
 
 
 def viewed(family: Family, view: Compound, years: float) -> Viewed:

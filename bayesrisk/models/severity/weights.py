@@ -12,6 +12,7 @@ from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.tails import default_threshold
 
 _BUDGET, _BLOCK = 2_000_000, 500_000  # draws times losses
+_FEWEST_DRAWS = 250
 
 
 def _mostly_reported(part: SeverityModel) -> float:
@@ -42,14 +43,16 @@ def held_out_score(part: SeverityModel, draws: Values, weights: Array, lowest: f
     counted = part.counted(recorded.losses)
     share = np.ones(len(counted)) if part.floor <= lowest else (counted.sum() - counted + 0.5) / len(counted)
 
-    kept = np.arange(0, len(weights), np.clip(len(weights) * len(recorded) // _BUDGET, 1, max(len(weights) // 250, 1)))
+    stride = np.clip(len(weights) * len(recorded) // _BUDGET, 1, max(len(weights) // _FEWEST_DRAWS, 1))
+    kept = np.arange(0, len(weights), stride)
+    start = max(part.floor, lowest)
     numerator = denominator = np.full(len(recorded), -np.inf)
     for block in np.array_split(kept, -(-len(kept) * len(recorded) // _BLOCK)):
-        law = part.past_law({name: value[block] for name, value in draws.items()}, recorded.elapsed)
+        law = part.past_law({name: value[block] for name, value in draws.items()}, recorded)
         terms = recorded.log_likelihood(law)
         without = np.log(weights[block])[:, None] - np.where(scored, terms, 0.0)
-        own = np.where(large, terms + recorded.log_reported(law), law.logsf(top))
-        given_counted = own - (law.logsf(start) if (start := max(part.floor, lowest)) else 0.0)
+        ground_up = np.where(large, terms + recorded.log_reported(law), law.logsf(top))
+        given_counted = ground_up - (law.logsf(start) if start else 0.0)
         numerator = np.logaddexp(numerator, special.logsumexp(without + given_counted, axis=0))
         denominator = np.logaddexp(denominator, special.logsumexp(without, axis=0))
     predicted = np.log(share) + numerator - denominator  # of the loss itself if large, or else of being large
@@ -58,6 +61,7 @@ def held_out_score(part: SeverityModel, draws: Values, weights: Array, lowest: f
 
 def cross_validated(parts: Sequence[SeverityModel], posteriors: Sequence[tuple[Values, Array]]) -> Array:
     """Weights in proportion to exp(`held_out_score`). Each posterior is a flat set of draws with their weights."""
-    lowest, top = max(min(part.floor for part in parts), _mostly_reported(parts[0])), validation_threshold(parts)
+    lowest = max(min(part.floor for part in parts), _mostly_reported(parts[0]))
+    top = validation_threshold(parts)
     scores = [held_out_score(part, *draws, lowest, top) for part, draws in zip(parts, posteriors, strict=True)]
     return special.softmax(np.nan_to_num(scores, nan=-1e300, neginf=-1e300))

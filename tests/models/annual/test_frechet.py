@@ -17,8 +17,8 @@ from scipy import integrate, special, stats
 import bayesrisk as br
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.frechet import Frechet
-from bayesrisk.models import kind_named
 from bayesrisk.models.annual import results
+from bayesrisk.models.kinds import kind_named
 
 US, JAPAN = br.load_dataset("us_hurricanes"), br.load_dataset("japan_typhoons")
 

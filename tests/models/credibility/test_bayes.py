@@ -11,10 +11,10 @@ from scipy import special, stats
 import bayesrisk as br
 from bayesrisk.inference.fit import Fit
 from bayesrisk.inference.time_effects import PERSISTENCE, Waves
-from bayesrisk.models import kind_named
 from bayesrisk.models.credibility import portfolio as book
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.results import credibility_table
+from bayesrisk.models.kinds import kind_named
 
 CLAIMS, CROPS = br.load_dataset("hachemeister"), br.load_dataset("crop_regions")
 

@@ -15,10 +15,10 @@ from scipy import special, stats
 import bayesrisk as br
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws import LogNormal
-from bayesrisk.models import kind_named
 from bayesrisk.models.dynamics.count_times_size import LossCostModel
 from bayesrisk.models.dynamics.laws import CountTimesAverage, log_normal_mass, rounded_counts
 from bayesrisk.models.dynamics.results import compare_forecasts, point_scores
+from bayesrisk.models.kinds import kind_named
 
 LYNX, TYPHOONS = br.load_dataset("lynx"), br.load_dataset("simulated_typhoon_losses")
 PROCESSES = ["none", "ar", "arma", "lstar", "estar", "garch"]

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bayesrisk as br
+from bayesrisk.inference.time_effects import walk_basis
 from bayesrisk.laws.derived import Stretched
-from bayesrisk.models.events.drift import _Marginal, walk_basis
+from bayesrisk.models.events.counts.twin import Marginal
 
 YEARS = np.arange(2000, 2020)
 
@@ -46,7 +47,7 @@ def test_a_stretched_law_is_the_law_of_the_stretched_loss(factor, lower, width, 
 
 def test_the_marginal_likelihood_is_the_integral_over_trend_and_walk():
     counts, time, rng = np.array([8, 14, 9, 21, 17, 30]), np.arange(6) - 2.5, np.random.default_rng(0)
-    found, effects = _Marginal(counts, np.ones(6), np.column_stack([time, walk_basis(6)[:, :5]])).mode([2, 3, 1])
+    found, effects = Marginal(counts, np.ones(6), np.column_stack([time, walk_basis(6)[:, :5]])).mode([2, 3, 1])
     walks = rng.normal(0, 0.03**0.5, (400_000, 6)).cumsum(axis=1)
     means = np.exp(effects[0] + rng.normal(0, 0.02**0.5, (400_000, 1)) * time + walks - walks.mean(axis=1)[:, None])
     logs = stats.nbinom.logpmf(counts, 100, 100 / (100 + means)).sum(axis=1)

@@ -8,7 +8,7 @@ import bayesrisk as br
 from bayesrisk.charts import prices
 from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.laws import GPD, Compound, Poisson
-from bayesrisk.models.events import goodness, plots, thresholds
+from bayesrisk.models.events import goodness, plots, threshold_plots, thresholds
 from bayesrisk.validation import predictive, scores
 
 
@@ -126,7 +126,7 @@ def test_crps_and_pit():
     "plot",
     [
         plot
-        for name, plot in vars(plots).items()
+        for name, plot in (vars(plots) | vars(threshold_plots)).items()
         if name.startswith("plot_") and name not in ("plot_price_by_threshold", "plot_drift", "plot_bridge")
     ]
     + [plot_predictive_check, prices.plot_exceedance, prices.plot_chains],

@@ -132,7 +132,7 @@ def test_the_error_in_the_mix_of_deductibles_is_that_of_repeated_histories():
     model = br.EventModel(
         losses[seen], np.zeros(seen.sum()), severity="pareto", threshold=1, truncation=deductibles[seen]
     )
-    twin, error = model.mle(), model.thinning.mix.error
+    twin, error = model.mle(), model.parts.deductible_mix.error.item()
     assert np.hypot(error, seen.sum() ** -0.5) == pytest.approx(np.std(rates) / 1500, rel=0.15)
     higher = next(model.forecast({**twin.values, "deductible_mix": 1.0}))[1]
     assert higher.frequency.mean().item() == pytest.approx(twin["rate"] * np.exp(error))
@@ -225,7 +225,10 @@ def test_the_delays_uncertainty_widens_the_band(claims):
     model = steady_events(recent.loss, recent.date, threshold=10, as_of=AS_OF, report_time=recent.reported)
     seen = recent[recent.reported <= AS_OF]
     fixed = steady_events(
-        seen.loss, seen.date, threshold=10, reported=dict(zip(model.years(), model.thinning.typical, strict=True))
+        seen.loss,
+        seen.date,
+        threshold=10,
+        reported=dict(zip(model.years(), model.frequency_model.thinning.typical, strict=True)),
     )
     assert fixed.mle()["rate"] == pytest.approx(model.mle()["rate"])
     fit = model.sample()
@@ -291,7 +294,7 @@ def test_doubtful_rows_are_kept_or_left_out_with_a_word(keys, losses, code):
 
 def test_a_claims_age_is_that_at_its_valuation_and_it_develops_up_to_its_limit():
     keys = KEYS | {"event": None, "as_of": "2023-01-01", "inflation": 0, "limit": 25}
-    own = br.EventModel.from_frame(ROWS, **keys, severity="lognormal").submission
+    own = br.EventModel.from_frame(ROWS, **keys, severity="lognormal").history
     assert own["developed"].tolist() == pytest.approx([14, 25, 7, 9 * 2 * np.sqrt(2 / 1.5)])  # the last is 6 months old
     assert own["censored"].tolist() == [False, True, False, False]
 
@@ -328,7 +331,7 @@ def test_limits_are_restated_with_the_losses_and_apply_above_a_deductible():
     )
     by_hand = steady_events(losses, years, censored=losses == 600, threshold=101, next_limit=500, next_deductible=100)
     assert cost(nominal.mle(), "200 xs 400") == pytest.approx(cost(by_hand.mle(), "200 xs 400"), rel=1e-5)
-    assert by_hand.hold_out(2024)[0].policies is None
+    assert not by_hand.hold_out(2024)[0].parts.terms.has_policies
 
 
 @pytest.mark.parametrize(("months", "pattern"), [((12, 24), {1: 2.0, 2: 1.5}), ((3, 15), {3: 2.0, 15: 1.5})])

@@ -1,13 +1,17 @@
 """An outside view as a prior, against conjugate forms and its two limits."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from lists import SIZES, claims, even, expected, in_layer
+from scipy import optimize, stats
 
 import bayesrisk as br
-from bayesrisk.laws import GPD, Compound, LogNormal, Poisson
+from bayesrisk.laws import GPD, Compound, LogNormal, NegativeBinomial, Poisson
 from bayesrisk.models.events.results import blend_table
 
 FIRES, TOWER = br.load_dataset("simulated_fires"), [br.Cover(one) for one in ("3m xs 2m", "5m xs 5m", "20m xs 10m")]
@@ -29,7 +33,9 @@ def costs(subject):
 
 
 def test_the_poisson_gamma_and_pareto_gamma_cases_match_their_closed_forms():
-    fit = br.EventModel(LOSSES, YEARS, severity="pareto", threshold=1.5, view=PARETO, view_years=3).sample()
+    fit = br.EventModel(
+        LOSSES, YEARS, severity="pareto", threshold=1.5, view=PARETO, view_years=3, drift=False
+    ).sample()
     exact = {"rate": (12 + 16, 3 + 5), "alpha": (12 + 16, 12 / 2 + np.log(LOSSES / 1.5).sum())}
     for name, (count, volume) in exact.items():
         assert fit.twin[name] == pytest.approx(count / volume, rel=1e-7)
@@ -47,21 +53,25 @@ def test_the_rate_is_blended_on_next_years_exposure_and_with_a_known_law():
 
 
 @pytest.mark.parametrize("severity", ["gpd", "pareto"])
-def test_no_years_give_the_experience_and_very_many_give_the_view(profile, severity):
-    alone = costs(fires(severity=severity, drift=False).mle())
-    assert costs(fires(severity=severity, view=profile, view_years=0).mle()).equals(alone)
-    for years, expected in ((1e-6, alone), (1e12, costs(profile))):
-        found = costs(fires(severity=severity, view=profile, view_years=years).mle())
-        assert found.reference.tolist() == pytest.approx(expected.reference.tolist(), rel=2e-3)
+@pytest.mark.parametrize(
+    "form", [{"drift": False}, {"drift": True}, {"trend": True}, {"threshold": [1e6, 1.3e6]}], ids=str
+)
+def test_no_years_give_the_experience_and_very_many_give_the_view(profile, severity, form):
+    alone = costs(fires(severity=severity, **form).mle())
+    assert costs(fires(severity=severity, view=profile, view_years=0, **form).mle()).equals(alone)
+    for years, wanted in ((1e-6, alone), (1e12, costs(profile))):
+        found = costs(fires(severity=severity, view=profile, view_years=years, **form).mle())
+        assert found.reference.tolist() == pytest.approx(wanted.reference.tolist(), rel=2e-3)
 
 
 @pytest.mark.slow
-def test_a_posterior_under_a_very_firm_view_is_the_view(profile):
-    fit = fires(view=profile, view_years=1e9).sample()
-    found, expected = costs(fit), costs(profile).reference.tolist()
+@pytest.mark.parametrize("drift", [False, True])
+def test_a_posterior_under_a_very_firm_view_is_the_view(profile, drift):
+    fit = fires(view=profile, view_years=1e9, drift=drift).sample()
+    found, wanted = costs(fit), costs(profile).reference.tolist()
     assert not fit.diagnostics.problems
     for answer in ("lower", "upper", "predictive"):
-        assert found[answer].tolist() == pytest.approx(expected, rel=3e-3)
+        assert found[answer].tolist() == pytest.approx(wanted, rel=3e-3)
 
 
 @pytest.mark.parametrize("size", [1.05e6, 1.002e6])
@@ -132,9 +142,7 @@ def test_the_model_file_prints_the_blend_and_its_saved_fit_needs_no_view_file(tm
     [
         ({"view_years": None}, "go together"),
         ({"view_years": -1}, "zero or more"),
-        ({"drift": True}, "Remove drift"),
         ({"severity": "lognormal", "threshold": None}, "blended with a tail"),
-        ({"threshold": "average"}, "at one threshold"),
         ({"view": LogNormal(0, 1)}, "separate losses"),
         ({"view": Compound(Poisson(1), GPD(-0.5, 1))}, "no loss above the threshold.*unit"),
     ],
@@ -142,3 +150,62 @@ def test_the_model_file_prints_the_blend_and_its_saved_fit_needs_no_view_file(tm
 def test_an_impossible_blend_is_refused(settings, message):
     with pytest.raises(br.InputError, match=message):
         fires(**{"view": PARETO, "view_years": 5} | settings)
+
+
+@pytest.fixture(scope="module")
+def clustered():
+    """A simulated year table whose counts have a dispersion of a half, and the layer's cost in each of its years."""
+    rng, years = np.random.default_rng(0), 20_000
+    year = np.repeat(np.arange(years), rng.poisson(rng.gamma(2, 3, years)))
+    rows = pd.DataFrame({"year": year + 1, "loss": SIZES.ppf(even(rng, len(year)))})
+    in_year = np.bincount(year, in_layer(rows.loss, 3, 2), years)
+    return br.read_view(rows, "catalogue", time="year", years=years), in_year
+
+
+@pytest.mark.parametrize("form", [{}, {"drift": False}, {"frequency": "negative_binomial"}], ids=str)
+def test_a_firm_view_keeps_its_clustering(clustered, form):
+    view, in_year = clustered
+    twin = br.EventModel.from_frame(claims(6), threshold=1, view=view, view_years=1e6, **form).mle()
+    cost = expected(twin, br.Cover("3 xs 2", aggregate="10 xs 12"))
+    assert cost == pytest.approx(in_layer(in_year, 10, 12).mean(), rel=0.1)
+
+
+def test_the_dispersion_is_weighted_by_the_years_unless_that_is_switched_off():
+    view = Compound(NegativeBinomial(6, 0.5), GPD(0.4, 1, 1))
+    model = br.EventModel.from_frame(claims(6), threshold=1, view=view, view_years=30, drift=False)
+    assert model.mle().forecast().frequency.contagion.item() == pytest.approx(0.5 * 30 / 40)
+    assert replace(model, view_dispersion=False).mle().forecast().frequency.contagion.item() == 0
+
+
+@pytest.mark.parametrize(
+    "form", [{"frequency": "poisson"}, {"frequency": "negative_binomial"}, {"trend": True}, {}], ids=str
+)
+def test_the_note_states_the_weight_that_the_view_gets(form):
+    counts = {"counts": [3, 21, 6, 30, 9, 4, 25, 12], "times": range(2017, 2025), "severity": GPD(0.5, 1, 1)} | form
+    alone = br.EventModel(**counts).mle().forecast().frequency.mean().item()
+    twin = br.EventModel(**counts, view=Compound(Poisson(40), GPD(0.5, 1, 1)), view_years=5).mle()
+    weight = (twin.forecast().frequency.mean().item() - alone) / (40 - alone)
+    assert f"it has {weight:.0%} of the weight in the rate" in next(note for note in twin.notes if note.code == "view")
+    assert weight == pytest.approx(5 / 13) if form == {"frequency": "poisson"} else weight > 0.6
+
+
+def test_a_blend_with_a_trend_is_the_poisson_regression_with_the_view_as_a_further_year():
+    counts, years = np.array([52, 61, 58, 75, 80, 77, 95, 101]), np.arange(2017, 2025)
+    view = Compound(Poisson(100), GPD(0.5, 1, 1))
+    twin = br.EventModel(counts=counts, times=years, severity=view.severity, trend=True, view=view, view_years=3).mle()
+
+    def cost(at):
+        means = np.exp(at[0] + at[1] * (years - 2025))
+        return -stats.poisson.logpmf(counts, means).sum() - stats.poisson.logpmf(300, 3 * np.exp(at[0]))
+
+    best = optimize.minimize(cost, [4.5, 0.1], method="Nelder-Mead", tol=1e-10).x
+    assert [twin["rate"], twin["trend"]] == pytest.approx([np.exp(best[0]), best[1]], rel=5e-3)
+
+
+def test_a_right_view_of_a_growing_book_is_not_contradicted():
+    years = np.repeat(np.arange(2015, 2025), np.rint(40 * 1.15 ** np.arange(10)).astype(int))
+    losses = 1 + (SIZES.ppf(even(np.random.default_rng(0), len(years))) - 1) * 1.1 ** (years - 2025)
+    keys = {"threshold": 1, "view": Compound(Poisson(40 * 1.15**10), GPD(0.4, 1, 1)), "view_years": 5}
+    for drift in (True, False):
+        checks = br.EventModel(losses, years, drift=drift, **keys).mle().checks
+        assert next(check.passed for check in checks if check.code == "view_conflict") == drift

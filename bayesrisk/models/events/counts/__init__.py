@@ -1,0 +1,1 @@
+"""The yearly counts: log mean = log(exposure x share seen) + a sum of terms."""

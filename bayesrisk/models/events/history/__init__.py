@@ -1,0 +1,1 @@
+"""From the rows and settings of an event model to its `History`."""

@@ -1,1 +1,0 @@
-"""Event models whose rates and tails are partially pooled across groups."""

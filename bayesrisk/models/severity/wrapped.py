@@ -1,0 +1,163 @@
+"""The sizes of an event model's losses: a family, then pooled across groups, given a view, and given a trend."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrisk.inference.contract import Values
+from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
+from bayesrisk.laws.counts import Compound
+from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.growth import GrowingFamily
+from bayesrisk.models.severity.model import SeverityModel
+from bayesrisk.models.severity.pooled import PooledTail, pooled
+from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.tails import just_below
+from bayesrisk.models.severity.viewed import Viewed, viewed
+
+
+class Groups(NamedTuple):
+    """The groups' names, and the threshold that each was given; zero for the one that they share."""
+
+    names: Array
+    thresholds: Array
+
+
+class ViewPrior(NamedTuple):
+    """An outside view of next year's losses, and the years of experience that it is worth."""
+
+    loss: Compound
+    years: float
+
+
+class Timing(NamedTuple):
+    """For a trend in size: the year that the family describes, and the year priced."""
+
+    described: float
+    priced: int
+
+
+@frozen_class
+class WrappedSeverity(SeverityModel):
+    """Each loss has its `year`, its `group` and its `row` in the history. `groups`, `view` and `timing` add wrappers.
+
+    Losses are counted from the `lowest` reporting threshold, if that is given, since the counts allow for the others.
+    With `from_list`, a tail that takes every loss starts by default where the list does, and not at zero.
+    """
+
+    losses: Numbers
+    _: KW_ONLY
+    truncation: Numbers = default(0.0)
+    censored: Numbers = default(False)
+    year: Array
+    group: Array
+    row: Array
+    lowest: float | None = None
+    from_list: bool = False
+    groups: Groups | None = None
+    view: ViewPrior | None = None
+    timing: Timing | None = None
+
+    def _per_loss(self) -> list[str]:
+        return [*super()._per_loss(), "year", "group", "row"]
+
+    def _sort_keys(self) -> list[Array]:
+        return [self.group, self.year, *super()._sort_keys()]
+
+    def _wrappers(self) -> list[Callable[[Family], Family]]:
+        wrappers: list[Callable[[Family], Family]] = []
+        if self.groups:
+            wrappers.append(partial(pooled, names=self.groups.names, floors=self.floors, floor=self.floor))
+        if self.view:
+            wrappers.append(partial(viewed, view=self.view.loss, years=self.view.years))
+        if self.timing:
+            ahead = self.timing.priced - self.timing.described
+            wrappers.append(lambda family: GrowingFamily(family.recorded, family=family, ahead=ahead))
+        return wrappers
+
+    @property
+    def label(self) -> str:
+        """The family's name in a sentence."""
+        return self._steady.describe()
+
+    @property
+    def pooled(self) -> PooledTail | None:
+        """The groups' tails, before any trend."""
+        return next((family for family in self._families if isinstance(family, PooledTail)), None)
+
+    @property
+    def viewed(self) -> Viewed | None:
+        """The tail, if an outside view is its prior."""
+        return next((family for family in self._families if isinstance(family, Viewed)), None)
+
+    @cached_property
+    def threshold_used(self) -> float:
+        usual = super().threshold_used
+        if self.from_list and self.tail_only and self.threshold is None and not usual:
+            return just_below(self.losses, gaps=1)
+        return usual
+
+    @property
+    def reported_from(self) -> float:
+        return super().reported_from if self.lowest is None else self.lowest
+
+    @cached_property
+    def floors(self) -> Array:
+        """The size from which each group's losses are counted."""
+        return np.maximum(self.groups.thresholds if self.groups else np.zeros(1), self.floor)
+
+    def counted_in(self, losses: Array, group: Array) -> Array:
+        """Which of these losses, of these groups, the priced laws describe."""
+        floors = self.floors[group]
+        return self.counted(losses) & ((losses > floors) | (floors == self.floor))
+
+    @cached_property
+    def scored(self) -> Array:
+        """Which of `losses` the likelihood scores."""
+        if self.groups:
+            return self.counted_in(self.losses, self.group)
+        return np.arange(len(self.losses)) >= len(self.losses) - len(self.recorded)
+
+    def _elapsed(self, years: Array) -> Array | None:
+        return years - self.timing.described if self.timing else None
+
+    @property
+    def all_recorded(self) -> RecordedLosses:
+        group = self.group if self.groups else None
+        return RecordedLosses(self.losses, self.truncation, self.censored, self._elapsed(self.year), group)
+
+    def capped_at(self, points: Array, years: Array, group: Array) -> RecordedLosses:
+        """Counted losses of these years and groups that are only known to exceed these points."""
+        return RecordedLosses.capped_at(points, self.floor, self._elapsed(years), group if self.groups else None)
+
+    def law_in(self, values: Values, years: Array, group: Array) -> Law:
+        """The law of a loss above the floor in each of these years and groups, along a last axis."""
+        return self.as_counted(self.past_law(values, self.capped_at(np.zeros(len(years)), years, group)))
+
+    def in_year_priced(self, twin: Values) -> RecordedLosses:
+        """The scored losses, as they would have been in the year priced."""
+        if isinstance(self._family, GrowingFamily):
+            return self._family.moved_to(self._family.ahead, twin["size_trend"])
+        return self.recorded
+
+    def priced_law(self, values: Values) -> Law:
+        """`law`, with the bends of a view put back."""
+        if self.viewed:
+            return self.as_counted(self.viewed.bent(self.viewed.law(values)))
+        return self.law(values)
+
+    def tail_indices_under(self, priors: Mapping[str, Prior], twin: Values) -> tuple[Array, Array] | None:
+        posterior = super().tail_indices_under(priors, twin)
+        if posterior is None or self.viewed is None:
+            return posterior
+        indices, weights = posterior
+        return self.viewed.bent_index(indices), weights
+
+    def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        labels = {"year": self.year[self.scored], "group": self.group[self.scored], "row": self.row[self.scored]}
+        return super().simulate_history(values, rng) | labels
