@@ -65,6 +65,10 @@ def test_fits_saved_by_earlier_releases_still_open(path):
     assert [found.reference, found.median] == pytest.approx(
         [expected["reference"], expected["median"] or np.nan], rel=2e-3, nan_ok=True
     )
+    if "var" in expected:  # where a later default would move the spread, or the counts that were fitted
+        found = br.price(fit, expected["layer"], levels=0.99).get("var", cover=expected["layer"])
+        assert found.reference == pytest.approx(expected["var"], rel=2e-3)
+        assert fit.model.observed()["counts"].sum() == expected["counts"]
 
 
 def test_the_current_format_has_a_kept_file():
