@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from bayesrisk.progress import Progress
 MAX_DRAWS = 1_000_000
 MAX_CHAINS = 10_000
 _MOST_BYTES_LENGTHENED = 100_000_000
+_NEAREST_START = 0.3  # to a bound, on a standardised scale: a twin may lie on one, and no chain can
 _compiled: dict[str, Native] = {}
 _compiling = threading.Lock()
 
@@ -111,13 +112,20 @@ def compiled(model: Specification, inputs: GraphInputs, progress: Progress | Non
         return _compiled[key]
 
 
-def _start_at(twin: MleFit) -> dict[str, Array]:
-    """The twin's estimates, as the sampler's unconstrained variables."""
+def _start_at(twin: MleFit, free: Container[str]) -> dict[str, Array]:
+    """The twin's estimates, as the sampler's unconstrained variables, which are named in `free`."""
     start: dict[str, Array] = {}
     for name in twin.model.all_priors:
         parameter = twin.model.all_parameters[name]
-        if name in twin and parameter.floor == -np.inf:  # a floor has a transform of its own
-            start |= starting_point(name, parameter.standard_prior(), parameter.standardised(twin[name]))
+        if name not in twin:
+            continue
+        prior, value = parameter.standard_prior(), parameter.standardised(twin[name])
+        lower, upper = prior.support
+        if f"{name}_bounded__" not in free:
+            start |= starting_point(name, prior, value)
+        elif np.isinf(upper):  # value = bound + softplus(free), and a bound that the data set only moves it up
+            distance = np.maximum(value - max(parameter.floor, lower), _NEAREST_START)
+            start[f"{name}_bounded__"] = distance + np.log(-np.expm1(-distance))
     return start
 
 
@@ -132,7 +140,7 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
     inputs = sampler_inputs(model)
     specified = model.all_parameters
     native = compiled(model, inputs, progress)
-    start = _start_at(twin) if inputs.start_at_twin else {}
+    start = _start_at(twin, native.layout.free) if inputs.start_at_twin else {}
 
     def attempt(retry: bool, target_accept: float, thinning: int = inputs.thinning) -> Draws:
         stage = "Sampling again, harder" if retry else "Sampling"

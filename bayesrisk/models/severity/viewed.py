@@ -9,7 +9,7 @@ from scipy import optimize, special
 from scipy.optimize import elementwise
 
 from bayesrisk.errors import InputError, amount
-from bayesrisk.inference.contract import Graph, Parameter, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
@@ -49,6 +49,10 @@ class Viewed(TailFamily):
 
     def trend_guide(self) -> Family:
         return self.plain(self.recorded.centred())  # the view says nothing of the past
+
+    def graph_inputs(self) -> GraphInputs:
+        """A firm view is a narrow valley, and a chain that fell into it from afar would stick on a bound."""
+        return super().graph_inputs()._replace(start_at_twin=True, jitter=min(10 / np.sqrt(1 + self.worth), 1.0))
 
     @property
     def worth(self) -> float:

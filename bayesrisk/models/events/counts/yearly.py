@@ -262,8 +262,8 @@ class YearlyCounts(Part):
         inputs = GraphInputs(arrays, key=(self.form.family, self.form.trend, self.form.drift, is_anchored))
         if self.form.drift:
             inputs = inputs._replace(key=("drift", is_anchored), target_accept=TARGET_ACCEPT)
-        if is_anchored:  # the past then fixes only a sum of the rate and the terms
-            inputs = inputs._replace(adaptation="low_rank", target_accept=0.95)
+        if is_anchored:  # the past then fixes only a sum of the rate and the terms, which takes smaller steps
+            inputs = inputs._replace(target_accept=0.95)
         return inputs
 
     def graph(self, graph: Graph) -> None:
