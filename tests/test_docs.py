@@ -1,5 +1,7 @@
 """The documentation's examples run, and its links and quoted output are true."""
 
+import importlib
+import pkgutil
 import re
 import shlex
 import shutil
@@ -13,6 +15,8 @@ import pytest
 from matplotlib import pyplot
 
 import bayesrisk as br
+from bayesrisk import models
+from bayesrisk.models.severity.average import Averageable
 from bayesrisk.report import folder
 
 ROOT = Path(__file__).parents[1]
@@ -127,3 +131,22 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_shows_the_demos_real_output(cli):
     assert_shows(cli("run", "danish-fire")[1], blocks(PAGES[0], "text")[0])
+
+
+def descendants(cls):
+    for child in cls.__subclasses__():
+        yield child
+        yield from descendants(child)
+
+
+def test_the_architecture_page_lists_every_hook_and_no_other():
+    for module in pkgutil.walk_packages(models.__path__, "bayesrisk.models."):
+        importlib.import_module(module.name)
+    own = [cls for cls in descendants(br.Model) if cls.__module__.startswith("bayesrisk.")]
+    defined = {name for cls in own for base in cls.__mro__ if base not in br.Model.__mro__ for name in vars(base)}
+    hooks = {name for name in defined & set(dir(br.Model)) if not name.startswith(("__", "_abc"))}
+    hooks |= Averageable.__abstractmethods__
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    table = page[page.index("## The contract") : page.index("## The event model")]
+    listed = {name for cell in re.findall(r"^\| (`.*?) \|", table, re.M) for name in re.findall(r"`(\w+)`", cell)}
+    assert listed == hooks

@@ -36,12 +36,12 @@ def _complete_rows(history: History) -> Array:
     return history["developed"] >= highest.max(axis=1)[history["group"]]
 
 
-def _with_part_years(history: History, listed: Counts, short: list[period.ShortYear]) -> dict[str, object]:
-    """The fields that count each of these years for the share of it that seems to have been observed."""
+def _with_part_years(history: History, listed: Counts, short: list[period.ShortYear], tested: Array) -> dict[str, Any]:
+    """The fields that count each of these years for the share of it that the `tested` groups seem to have observed."""
     exposure = history.exposure.copy()
     for year in short:
         seen = listed.counts[listed.years == year.year][0]
-        exposure[:, history.years == year.year] *= max(year.share or seen / year.expected, 0.01)
+        exposure[np.ix_(tested, history.years == year.year)] *= max(year.share or seen / year.expected, 0.01)
     return history.exposure_fields(exposure, history.years, history.next_exposure)
 
 
@@ -54,16 +54,22 @@ def _without_years(record: EventRecord, history: History, gaps: list[int]) -> di
     return fields | history.exposure_fields(history.exposure[:, kept], history.years[kept], history.next_exposure)
 
 
-def period_checks(record: EventRecord, history: History, known: Array, last_is_whole: bool = False) -> list[Check]:
-    """part_year and empty_years, on every row: small losses show as well as large ones that a year was observed."""
-    volume = history.exposure * known
+def period_checks(
+    record: EventRecord, history: History, known: Array, last_is_whole: bool = False, tested: Array | None = None
+) -> list[Check]:
+    """part_year and empty_years, for all the groups or the `tested` ones.
+
+    They read every row, since small losses show as well as large ones that a year was observed.
+    """
+    tested = np.ones(len(history.names), dtype=bool) if tested is None else tested
+    volume = history.exposure * known * tested[:, None]
     if not record.dated:
         counts = np.array([len(history.rows)]) if history.counts is None else history.counts
         listed = Counts(history.years, counts, volume.sum(axis=0)).where(volume.any(axis=0))
         part_year, _ = period.part_year(listed, list(period.short_years(listed, listed.years, None, 1, last_is_whole)))
         return [part_year, replace(period.empty_years(listed, "remove their rows"), remedy=None)]
 
-    complete = _complete_rows(history)
+    complete = _complete_rows(history) & tested[history["group"]]
     counts = history.tally(complete).astype(int)
     rates = counts.sum(axis=1) / np.maximum(volume.sum(axis=1), 1e-300)  # so that a change in the mix raises no doubt
     expected = rates @ volume
@@ -74,7 +80,7 @@ def period_checks(record: EventRecord, history: History, known: Array, last_is_w
     ends = list(period.short_years(listed, years, times if has_days else None, record.year_start, last_is_whole))
     part_year, short = period.part_year(listed, ends)
     if short:
-        part_year = replace(part_year, remedy=_with_part_years(history, listed, short))
+        part_year = replace(part_year, remedy=_with_part_years(history, listed, short, tested))
     empty_years = period.empty_years(listed, "list them in unobserved (--unobserved)")
     if empty_years.remedy:
         empty_years = replace(empty_years, remedy=_without_years(record, history, empty_years.remedy["unobserved"]))
@@ -113,9 +119,12 @@ def _groups_declared(record: EventRecord) -> list[str]:
 
 
 def _of_whole_years(record: EventRecord, history: History, known: Array) -> Iterator[Remark]:
-    """A stray year comes first, since it makes the others look empty."""
-    yield from stray_year_warnings(history["year"] if record.dated else history.years)
-    yield from failures_among(period_checks(record, history, known, _last_is_whole(record)))
+    """Of the groups that declare no years. A stray year comes first, since it makes the others look empty."""
+    tested = ~np.isin(history.names, _groups_declared(record))
+    years = history["year"][tested[history["group"]]] if record.dated else history.years
+    if len(years):
+        yield from stray_year_warnings(years)
+        yield from failures_among(period_checks(record, history, known, _last_is_whole(record), tested))
 
 
 def heaps(parts: Parts) -> Check:
@@ -134,7 +143,7 @@ def doubts(parts: Parts, years_are_whole: bool) -> Iterator[Remark]:
     record, history = parts.record, parts.history
     if not years_are_whole and record.times is not None:
         declared = _groups_declared(record)
-        of_book = [] if declared else list(_of_whole_years(record, history, parts.known))
+        of_book = list(_of_whole_years(record, history, parts.known))
         yield from (doubt for doubt in of_book if doubt.code == "stray_year")
         if history.grouped:
             yield from failures_among([groups_span_their_years(parts, ~np.isin(history.names, declared))])
@@ -161,7 +170,8 @@ def refuse(parts: Parts, years_are_whole: bool) -> None:
 def ending_with_its_dates(record: EventRecord, history: History) -> tuple[str, Built] | None:
     """The last loss's date and the history up to it, if the dates plainly end early and that leaves no doubt.
 
-    It is not done with open claims or valuations, whose ages the date would set too; nor for a saved fit.
+    It is not done with open claims or valuations, whose ages the date would set too; nor for a saved fit; nor
+    where a group has declared its years whole.
     """
     declared = record.period is not None or _last_is_whole(record) or "part_year" in record.accept
     has_ages = record.development is not None or record.valuation is not None

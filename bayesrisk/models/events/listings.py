@@ -56,7 +56,8 @@ def small_losses_of(parts: Parts, priors: Mapping[str, Prior]) -> SmallLosses | 
     for group in history.written:
         rows = kept[places[group]]
         volume = history.exposure[group] * parts.known / history.next_exposure[group]
-        listing = Listing(recorded.where(rows), small[rows], history["place"][rows], volume, points[group])
+        of_caps = parts.counted.own_weight[group], parts.counted.book_chance[rows]
+        listing = Listing(recorded.where(rows), small[rows], history["place"][rows], volume, points[group], *of_caps)
         listings.append(listing.with_floors_shown())
     return SmallLosses(listings, parts.counts, priors, parts.record.sizes_drift)
 

@@ -7,7 +7,7 @@ import numpy as np
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.specification import TailIndices
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.counts import Compound, CountLaw, NegativeBinomial, scaled
+from bayesrisk.laws.counts import Compound, CountLaw, NegativeBinomial, Poisson, scaled
 from bayesrisk.laws.gpd import GPD
 from bayesrisk.laws.listed import merged_lists
 from bayesrisk.laws.mixtures import Mixed
@@ -46,11 +46,10 @@ def fitted_losses(parts: Parts, values: Values) -> list[Compound]:
 def _shared_count(losses: Sequence[Compound]) -> CountLaw:
     """The count of losses that all move with one shock. Its coefficient of variation is their average."""
     rates = [loss.frequency.mean() for loss in losses]
-    spreads = [np.sqrt(loss.frequency.contagion) for loss in losses]
-    if all(spread is spreads[0] or np.array_equal(spread, spreads[0]) for spread in spreads):
-        return scaled(losses[0].frequency, sum(rates) / np.maximum(rates[0], 1e-300))
-    spread = sum(rate * spread for rate, spread in zip(rates, spreads, strict=True)) / sum(rates)
-    return NegativeBinomial(sum(rates), spread**2)
+    total = sum(rates)
+    spreads = (rate * np.sqrt(loss.frequency.contagion) for rate, loss in zip(rates, losses, strict=True))
+    spread = sum(spreads) / np.maximum(total, 1e-300)
+    return NegativeBinomial(total, spread**2) if np.any(spread) else Poisson(total)
 
 
 def _any_size(losses: Sequence[Compound]) -> Law:

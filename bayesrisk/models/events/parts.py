@@ -22,7 +22,7 @@ from bayesrisk.models.events.policies import Terms, terms_of
 from bayesrisk.models.events.record import EventRecord
 from bayesrisk.models.severity.wrapped import Groups, Timing, ViewPrior, WrappedSeverity
 
-_LEVEL_ROUNDS = 4  # between the groups' rates and the years' level, where that moves
+_MOST_ROUNDS, _SETTLED = 200, 1e-4  # between the groups' rates and the years' level; and that level's last move
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,9 +169,11 @@ class Parts:
         scored = history.cells[severity.row[severity.scored]]  # in the order of the losses that they belong to
         capped = np.repeat(np.arange(history.exposure.size), self.counted.capped.ravel())
         groups = Relativities(history, np.r_[scored, capped], self.thresholds, self.known)
-        for _ in range(_LEVEL_ROUNDS if self.record.drift or self.record.trend else 1):
-            totals = self._yearly(groups)
+        for _ in range(_MOST_ROUNDS):
+            totals, before = self._yearly(groups), groups.level
             groups = replace(groups, level=totals.level(totals.estimate().values) * self.known)
+            if not totals.terms or np.allclose(groups.level, before, rtol=_SETTLED, atol=0):
+                break
         return groups
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import MAX_AMOUNT, InputError, amount, listing
+from bayesrisk.errors import MAX_AMOUNT, InputError, amount, listing, object_to
 from bayesrisk.experience import checks
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Param
@@ -156,10 +156,24 @@ def latest_by_group(
     return [stated.get(group, of_book) for group in range(groups)]
 
 
+def _is_by_group(setting: Any, key: str, history: History) -> bool:
+    """Whether a table's labels are groups, and not amounts."""
+    if not history.grouped or not isinstance(setting, Mapping | pd.Series):
+        return False
+    texts = pd.Series([label for label in setting.keys() if isinstance(label, str)], dtype=object)  # noqa: SIM118
+    if texts.isin(history.names).any() or pd.to_numeric(texts, errors="coerce").isna().any():
+        return True
+    if by_group(setting).keys() <= set(history.names):
+        object_to(
+            f"The labels of {key}, {listing(by_group(setting))}, could be groups or amounts. Write the groups' names "
+            f'as text, as in {{"{history.names[0]}": ...}}, and give each its amount or its table of amounts.'
+        )
+    return False
+
+
 def _given(setting: Any, key: str, history: History) -> list[Amounts | None]:
     """Each group's entry of a setting, which is one for them all unless its labels are the groups' names."""
-    labels = list(setting.keys()) if isinstance(setting, Mapping | pd.Series) else []
-    if not history.grouped or not any(isinstance(label, str) and label in history.names for label in labels):
+    if not _is_by_group(setting, key, history):
         return [setting] * len(history.names)
     named = by_group(setting)
     strays = sorted(named.keys() - set(history.names))

@@ -52,6 +52,10 @@ _CONDITIONS: dict[str, Callable[[EventRecord], bool]] = {
         not isinstance(record.severity, Law) and not has_threshold(family_named(record.severity))
     ),
     "average": lambda record: record.averages,
+    "average of one group": lambda record: (
+        isinstance(record.threshold, Mapping)
+        and any(np.ndim(entry) or entry == "average" for entry in record.threshold.values())
+    ),
     "binomial": lambda record: record.frequency == "binomial",
     "overdispersion": lambda record: record.frequency not in (None, "poisson"),
     "truncation by year": truncation_is_by_year,
@@ -114,12 +118,15 @@ RULES: tuple[Apart | Needs, ...] = (
     Apart("average", ("family without a threshold",),
           'A threshold applies to "gpd", "pareto" and "spliced", so another family has none to average over. Remove '
           "threshold."),
+    Apart("group", ("average of one group",),
+          "The groups share their tail's parameters, so an average weighs fits of the whole book. Give one list of "
+          "thresholds for all the groups, or one threshold for each."),
     Apart("group", ("family without a tail alone",),
-          'Groups share a tail, and in another family the many small losses would decide it. Use severity "gpd" or '
-          '"pareto".'),
+          "Groups share a tail, and each keeps its own small losses. A family that describes those too would pool "
+          'them. Use severity "gpd" or "pareto".'),
     Apart("view", ("family without a tail alone",),
-          "A view is blended with a tail, and in another family it would have to describe the small losses too. Use "
-          'severity "gpd" or "pareto".'),
+          "A view is blended with a tail, and the small losses are the list's own. A family that describes those too "
+          'would need a view of them. Use severity "gpd" or "pareto".'),
     Apart("group", ("view",),
           "A view describes one book, and does not say how its losses divide among groups. Remove view, or group."),
     Needs("view", ("view_years",), _VIEW),

@@ -59,6 +59,8 @@ class Listing:
     place: Array  # of each loss's year
     volume: Array  # each year's exposure times the share of its claims that is known, if next year's is one
     points: Array  # the size from which each year's losses were all listed, deductibles apart
+    own_weight: float = 1.0  # of this list, against the whole book's, in judging how large a capped loss was
+    book_chance: Array | float = 0.0  # that each capped loss was large, by the whole book's list
 
     def with_floors_shown(self) -> Self:
         """With each earlier year truncated where it plainly starts, if that is higher than the last year does.
@@ -99,6 +101,7 @@ class Listing:
 
         That is one over the volume in which a loss of its size would have been listed, and would not have been
         capped (the estimator of Horvitz and Thompson). A capped loss stands for none, since its size is unknown.
+        So far as the whole book judges the capped losses instead, those that were not large stay at their caps.
         """
         recorded = self.recorded
         volume = self.volume * levels
@@ -109,7 +112,9 @@ class Listing:
         volumes = np.r_[volume[self.place] * policies / of_year[self.place], volume[without_loss]]
         rising = np.argsort(points, kind="stable")
         passed = np.searchsorted(points[rising], np.maximum(recorded.losses, recorded.truncation), side="right")
-        return ~recorded.censored / (volumes[rising].cumsum()[passed - 1] * recorded.chance_uncapped())
+        by_own = ~recorded.censored / recorded.chance_uncapped()
+        stands_for = self.own_weight * by_own + (1 - self.own_weight) * (1 - self.book_chance)
+        return stands_for / volumes[rising].cumsum()[passed - 1]
 
     def tilt(self, years: Array, priced_year: int) -> Array:
         """Weights that carry a trend in size on to the year priced, as far as the list insists on one.
@@ -168,10 +173,12 @@ class SmallLosses:
         return Outlook(model, self.priors)
 
     def _list_of(self, listing: Listing) -> SmallList | None:
-        kept = listing.small & ~listing.recorded.censored
-        if not kept.any():
+        if not listing.small.any():
             return None
         rates = listing.rates(self._outlook.past_levels)
+        kept = listing.small & (rates > 0)
+        if not kept.any():
+            return None
         if self.sizes_drift:
             rates = rates * listing.tilt(self.frequency.years, self.frequency.priced_year)
         return SmallList.of(listing.recorded.losses[kept], rates[kept])

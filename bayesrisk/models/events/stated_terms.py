@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, listing, object_to
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.events.history.history import History
 from bayesrisk.models.severity.recorded import RecordedLosses
@@ -15,6 +15,7 @@ from bayesrisk.remarks import UNLIKELY
 MOST_AMOUNTS = 40
 _RECENT_YEARS = 5  # whose terms may stand for next year's
 _APART = 1.25  # a year's truncation points that are closer than this are one threshold, restated to several dates
+_SHOWS_ONE_POINT = 20  # losses
 _DEDUCTIBLE = re.compile(r"deduct|deducible|selbstbehalt|franchi|retention|\b(ded|sir)\b")
 _THRESHOLD = re.compile(r"threshold|report|notif|floor|cut.?off")
 
@@ -82,6 +83,14 @@ def _vary_by_policy(history: History) -> bool:
     return bool(np.mean(cells["max"] > _APART * cells["min"]) >= 0.5)
 
 
+def _groups_without_variety(history: History) -> Array:
+    """The groups whose many losses have one truncation point a year, as under a reporting threshold."""
+    cells = history.rows.groupby(["group", "year"]).stated.agg(["min", "max", "size"]).query("size > 1")
+    groups = cells.assign(varies=cells["max"] > _APART * cells["min"]).groupby("group").sum()
+    is_plain = (groups["varies"] == 0) & (groups["size"] >= _SHOWS_ONE_POINT) & (groups["max"] > 0)
+    return history.names[groups.index[is_plain]]
+
+
 def _heading(column: object) -> str:
     name = column.name if isinstance(column, pd.Series) else None
     return name.casefold().replace("_", " ") if isinstance(name, str) else ""
@@ -103,6 +112,13 @@ def are_deductibles(truncation: object, history: History) -> bool:
     if not _vary_by_policy(history):
         return False
     if not isinstance(truncation, pd.Series) or _heading(truncation) in ("", "truncation"):
+        plain = _groups_without_variety(history)
+        if len(plain):
+            object_to(
+                f"The truncation points differ by policy, as deductibles do, but not those of {listing(plain)}, which "
+                "may be reporting thresholds. Give each group's next_deductible, which is 0 for a threshold; or, if "
+                'they are all deductibles, head the column "deductible".'
+            )
         return True
     raise InputError(
         f"{truncation.name!r} differs within a year, so it may hold deductibles, which come off each loss, or "

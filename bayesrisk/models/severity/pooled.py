@@ -78,7 +78,18 @@ class PooledTail(TailFamily):
         return self.law(values).take((..., self.group if recorded is None else recorded.group))
 
     def trend_guide(self) -> Family:
-        return self.plain(self.recorded.centred())
+        """Each amount is moved to the same rank in the collective tail, so that the groups' tails are one.
+
+        Otherwise a rising reporting threshold, which favours the groups with large losses, would pass for a trend.
+        """
+        steady, recorded = self.estimate().values, self.recorded
+        own, collective = self.past_law(steady), self.law(self.collective(steady))
+
+        def moved(amounts: Array) -> Array:
+            return np.maximum(collective.isf(np.maximum(own.sf(amounts), 1e-12)), self.threshold)
+
+        as_one = replace(recorded, losses=moved(recorded.losses), truncation=moved(recorded.truncation))
+        return self.plain(as_one.centred().where(np.argsort(as_one.losses)))
 
     @property
     @abstractmethod

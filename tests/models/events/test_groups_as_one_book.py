@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lists import claims, in_layer, true_cost
+from lists import SIZES, claims, even, in_layer, true_cost
+from scipy import stats
 
 import bayesrisk as br
 
@@ -183,3 +184,91 @@ class TestEventsThatSeveralBooksShare:
         rows["event"] = np.r_[np.arange(100), np.random.default_rng(0).permutation(100)]
         for key in ("by", "group"):
             assert len(self.run(tmp_path, rows, event="event", **{key: "cedant"}).results)
+
+
+def stretched(rows):
+    return rows.assign(loss=1 + (rows.loss - 1) * rows.stretch)
+
+
+def test_a_rising_floor_over_groups_of_different_scale_is_no_trend_in_size():
+    rows = stretched(cedants(300, "AB", stretch={"A": 0.5, "B": 2}))
+    floors = {year: 1.0 if year < 2020 else 2.0 for year in range(2015, 2025)}
+    twin = pooled(rows[rows.loss > rows.date.dt.year.map(floors)], truncation=floors).mle()
+    truth = sum(true_cost(300, 10, 5, stats.genpareto(0.4, 1, scale)) for scale in (0.5, 2))
+    assert means(twin)["total"] == pytest.approx(truth, rel=0.03)
+
+
+@pytest.mark.parametrize("threshold", [2.5, None, "average"])
+def test_a_group_whose_limits_are_below_the_threshold_keeps_its_capped_losses(threshold):
+    rows = cedants(100, limit={"A": 2, "B": 100, "C": 100, "D": 100})
+    twin = pooled(capped(rows), limit="limit", threshold=threshold).mle()
+    assert means(twin, "1 xs 1")["A"] == pytest.approx(true_cost(100, 1, 1), rel=0.02)
+
+
+def test_one_uncapped_loss_does_not_make_all_its_groups_capped_losses_large():
+    rows = cedants(100, limit={"A": 2, "B": 100, "C": 100, "D": 100})
+    rows.loc[rows.query("cedant == 'A' and loss > 8").index[0], "limit"] = 100
+    counts = pooled(capped(rows), limit="limit", threshold=4).parts.groups.counts.sum(axis=1)
+    in_truth, capped_at_two = (len(rows.query(f"cedant == 'A' and loss > {size}")) for size in (4, 2))
+    assert in_truth < counts[0] < in_truth + (capped_at_two - in_truth) / 5
+
+
+def test_a_capped_loss_is_judged_mostly_by_its_own_groups_losses():
+    rows = stretched(cedants(100, "ABC", stretch={"A": 0.3, "B": 1, "C": 3}))
+    limited = capped(rows.assign(limit=np.where(rows.index % 2, 2, 100)))
+    counts = pooled(limited, limit="limit", threshold=3, drift=False).parts.groups.counts.sum(axis=1)
+    assert counts == pytest.approx(rows[rows.loss > 3].groupby("cedant").size().to_numpy(), rel=0.1, abs=8)
+
+
+def test_labels_that_could_be_groups_or_amounts_are_asked_about():
+    rows = cedants(30, "AB")
+    numbered = rows.assign(cedant=rows.cedant.map({"A": 1, "B": 2}))
+    with pytest.raises(br.InputError, match="could be groups or amounts"):
+        pooled(numbered, next_limit={1: 8, 2: 100})
+    assert means(pooled(numbered, next_limit={"1": 8, "2": 100}).mle())["1"] == pytest.approx(
+        true_cost(30, 3, 5), rel=0.05
+    )
+    with pytest.raises(br.InputError, match="names Z, and the groups are"):
+        pooled(rows, next_limit={"Z": 8})
+
+
+def test_one_groups_threshold_is_not_taken_for_a_deductible_because_anothers_are():
+    rows = cedants(60, "AB")
+    rows["point"] = np.where(rows.cedant == "A", 1.2, np.where(rows.index % 2, 1, 1.5))
+    rows = rows[rows.loss > rows.point]
+    with pytest.raises(br.InputError, match="not those of A"):
+        pooled(rows, truncation=rows.point.to_numpy())
+    twin = pooled(rows, truncation=rows.point.to_numpy(), next_deductible={"A": 0, "B": 1}).mle()
+    assert means(twin)[["A", "B"]].tolist() == pytest.approx([true_cost(60, 10, 5), true_cost(60, 10, 6)], rel=0.1)
+
+
+def test_the_total_does_not_rest_on_the_first_group_having_large_losses():
+    rows = cedants(30, "AB")
+    rows["loss"] = 1 + 4 * stats.genpareto(-0.3).ppf(SIZES.cdf(rows.loss))
+    each = means(pooled(rows, threshold={"A": 20, "B": 1}).mle(), "5 xs 5")
+    assert each["total"] == pytest.approx(each["A"] + each["B"], rel=1e-3)
+
+
+def test_a_trend_is_found_through_groups_that_hardly_overlap():
+    books = {"A": (20, 2010, 2024), "B": (400, 2010, 2016), "C": (400, 2018, 2024)}
+    rows = pd.DataFrame(
+        (name, year)
+        for name, (rate, first, last) in books.items()
+        for year in range(first, last + 1)
+        for _ in range(round(rate * np.exp(0.08 * (year - 2025))))
+    ).set_axis(["cedant", "year"], axis=1)
+    rows["loss"] = SIZES.ppf(even(np.random.default_rng(0), len(rows)))
+    twin = pooled(rows, period={name: book[1:] for name, book in books.items()}).mle()
+    assert means(twin)["A"] == pytest.approx(true_cost(20, 10, 5), rel=0.03)
+
+
+def test_one_groups_period_leaves_the_doubts_about_the_others():
+    others = (claims(60, end="2024-04-01", seed=seed).assign(cedant=name) for seed, name in enumerate("BC"))
+    rows = pd.concat([claims(60).assign(cedant="A"), *others], ignore_index=True)
+    with pytest.raises(br.InputError, match="part_year"):
+        pooled(rows, period={"A": (2015, 2024)})
+
+
+def test_an_average_is_over_the_whole_books_thresholds():
+    with pytest.raises(br.InputError, match="one list of thresholds for all the groups"):
+        pooled(cedants(10), threshold={"A": [1, 2]})

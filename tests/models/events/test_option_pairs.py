@@ -210,3 +210,8 @@ def test_a_pair_recovers_its_truth_in_both_forms_or_is_in_the_table(first, secon
     for name, terms in in_numpy.items():
         assert np.isfinite(terms).all()
         np.testing.assert_allclose(in_pymc[name], terms, rtol=1e-6, atol=1e-5)
+
+
+def test_truncation_by_year_without_years_names_the_cause():
+    with pytest.raises(br.InputError, match="with years_observed the losses have no years"):
+        br.EventModel([2, 3, 5, 9], years_observed=2, truncation={2023: 1, 2024: 1.5})

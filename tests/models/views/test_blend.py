@@ -209,3 +209,28 @@ def test_a_right_view_of_a_growing_book_is_not_contradicted():
     for drift in (True, False):
         checks = br.EventModel(losses, years, drift=drift, **keys).mle().checks
         assert next(check.passed for check in checks if check.code == "view_conflict") == drift
+
+
+@pytest.mark.parametrize("counts", [[2, 1, 1] + [0] * 7, [3] + [0] * 9])
+def test_a_trend_that_falls_towards_zero_does_not_outweigh_the_view(counts):
+    view = Compound(Poisson(1.0), GPD(0.4, 1, 1))
+    keys = {"counts": counts, "times": range(2015, 2025), "severity": view.severity, "trend": True, "view": view}
+    assert 0.5 <= br.EventModel(**keys, view_years=10).mle()["rate"] < 1
+    assert br.EventModel(**keys, view_years=1e6).mle()["rate"] == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_firm_view_that_the_losses_contradict_converges_with_drift():
+    danish, view = br.load_dataset("danish_fire"), Compound(Poisson(14), GPD(0.5, 7, 10))
+    fit = br.EventModel(danish.loss, danish.date, threshold=10, view=view, view_years=1e6).sample()
+    assert not fit.diagnostics.problems
+    found, wanted = (br.price(one, "50 xs 50").get("mean", cover="50 xs 50") for one in (fit, view))
+    assert found.predictive == pytest.approx(wanted.reference, rel=3e-3)
+
+
+@pytest.mark.slow
+def test_a_view_with_drift_calibrates():
+    view = Compound(Poisson(6), GPD(0.4, 1, 1))
+    model = br.EventModel.from_frame(claims(6), threshold=1, view=view, view_years=5)
+    found = br.calibrate(model, simulations=40, draws=400, workers=1)
+    assert found.passed and {"rate", "trend", "wander", "size_trend", "layer premium"} <= set(found.summary().index)

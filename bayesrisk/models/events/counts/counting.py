@@ -8,41 +8,74 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.models.events.counts.thresholds import Thresholds
 from bayesrisk.models.events.history.history import History
 from bayesrisk.models.severity.model import SeverityModel
+from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.wrapped import WrappedSeverity
+
+_BOOK_IS_WORTH = 10  # of a group's own losses, in judging how large its capped ones were
 
 
 class Counted(NamedTuple):
-    """Whether each row is counted; and by group and year, how many capped losses are estimated to count too."""
+    """Whether each row is counted; and by group and year, how many capped losses are estimated to count too.
+
+    A capped loss is judged from its group's own losses with the weight `own_weight`, and otherwise from the whole
+    book's, which give it `book_chance` of being above its floor.
+    """
 
     rows: Array
     capped: Array
+    own_weight: Array
+    book_chance: Array
+
+
+def _listed_chance(recorded: RecordedLosses, caps: Array, floors: Array) -> Array:
+    """S(floor) / S(cap), where S is the Kaplan-Meier estimate."""
+    sizes, survival = recorded.product_limit(~recorded.censored)
+    at_floor, at_cap = (np.r_[1.0, survival][np.searchsorted(sizes, x, side="right")] for x in (floors, caps))
+    # Without a loss that was watched all the way from the cap to the floor, the estimate has a hole.
+    watched_from = recorded.truncation[recorded.losses > floors.min()].min(initial=np.inf)
+    return np.where(caps < watched_from, 0.0, np.minimum(at_floor / np.maximum(at_cap, 1e-300), 1))
 
 
 def chance_above(severity: SeverityModel, caps: Array, floors: Array) -> Array:
     """For losses that were capped below their floors, the chance that the full size is above: S(floor) / S(cap).
 
-    A tail alone knows nothing down there, so it takes S from the Kaplan-Meier estimate.
+    A tail alone knows nothing down there, so it takes S from the list.
     """
-    if not severity.tail_only:
-        law = severity.ground_up_law(severity.estimate().values)
-        return np.minimum(law.sf(floors) / np.maximum(law.sf(caps), 1e-300), 1)
-    recorded = severity.all_recorded
-    sizes, survival = recorded.product_limit(~recorded.censored)
-    at_floor, at_cap = (np.r_[1.0, survival][np.searchsorted(sizes, x, side="right")] for x in (floors, caps))
-    # Without a loss that was watched all the way from the cap to the floor, the estimate has a hole.
-    watched_from = recorded.truncation[recorded.losses > severity.floor].min()
-    return np.where(caps < watched_from, 0.0, np.minimum(at_floor / np.maximum(at_cap, 1e-300), 1))
+    if severity.tail_only:
+        return _listed_chance(severity.all_recorded, caps, floors)
+    law = severity.ground_up_law(severity.estimate().values)
+    return np.minimum(law.sf(floors) / np.maximum(law.sf(caps), 1e-300), 1)
+
+
+def _own_weight(own: RecordedLosses, caps: Array) -> float:
+    """It grows with the group's losses beyond its usual cap. If its largest was capped, it cannot see past that."""
+    if caps.max() >= own.losses.max():
+        return 0.0
+    beyond = np.count_nonzero(own.losses > np.median(caps))
+    return beyond / (beyond + _BOOK_IS_WORTH)
 
 
 def counted_in(history: History, severity: WrappedSeverity, plain: SeverityModel, count_capped: bool) -> Counted:
     """`plain` is the severity of all the groups as one, without a trend or a view."""
-    rows = severity.counted_in(history["developed"], history["group"])
+    losses, group = history["developed"], history["group"]
+    rows = severity.counted_in(losses, group)
     hidden = history["censored"] & ~rows & count_capped
-    chance = np.zeros(len(rows))
+    floors = severity.floors[group]
+    book_chance, own_weight = np.zeros(len(rows)), np.ones(len(history.names))
     if hidden.any():
-        chance[hidden] = chance_above(plain, history["developed"][hidden], severity.floors[history["group"][hidden]])
+        book_chance[hidden] = chance_above(plain, losses[hidden], floors[hidden])
+    chance = book_chance.copy()
+    if history.grouped and hidden.any():
+        recorded = RecordedLosses(losses, history["truncation"], history["censored"])
+        for place, members in enumerate(history.places_by_group(np.arange(len(rows)))):
+            own, capped = recorded.where(members), members[hidden[members]]
+            if len(capped):
+                own_weight[place] = _own_weight(own, losses[capped])
+                own_chance = _listed_chance(own, losses[capped], floors[capped])
+                chance[capped] += own_weight[place] * (own_chance - chance[capped])
     running_total = np.rint(history.tally(chance).cumsum())  # whole numbers that keep each group's total
-    return Counted(rows, np.diff(running_total, prepend=0).astype(int).reshape(history.exposure.shape))
+    by_cell = np.diff(running_total, prepend=0).astype(int).reshape(history.exposure.shape)
+    return Counted(rows, by_cell, own_weight, book_chance)
 
 
 def _equivalent_points(plain: SeverityModel, raised: Array, cells: Array, points: Array) -> Array:

@@ -242,7 +242,9 @@ class YearlyCounts(Part):
         alone, values = self.without_view, self._twin.estimate.values
         law = alone.past_law(values)
         information = law.mean() ** 2 / np.maximum(law.variance(), 1e-300)
-        return Experience.of(float(alone.next_level(values)), information, self._columns(values), self._twin.effect_sd)
+        found = Experience.of(float(alone.next_level(values)), information, self._columns(values), self._twin.effect_sd)
+        # A rate that is carried down towards zero would otherwise pass for one that was watched for centuries.
+        return found._replace(volume=min(found.volume, float(self.volume.sum())))
 
     def estimate(self) -> Estimate:
         if self.view is None:
