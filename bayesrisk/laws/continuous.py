@@ -211,7 +211,7 @@ class Weibull(Law):
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        """scale^k Gamma(1 + k / shape) times the mass of a gamma law of shape k / shape between the two hazards."""
+        # scale^k Gamma(1 + k / shape) times the mass of a gamma law of shape k / shape between the two hazards.
         power = order / self.shape
         mass = gamma_mass(power, -self.logsf(lower), -self.logsf(upper))
         return np.exp(order * np.log(self.scale) + special.gammaln(1 + power) + np.log(np.maximum(mass, 0)))

@@ -71,7 +71,7 @@ class Truncated(Law):
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        """Between the ends the survival is (S(x) - S(upper)) / (S(lower) - S(upper)), and below them it is one."""
+        # Between the ends the survival is (S(x) - S(upper)) / (S(lower) - S(upper)), and below them it is one.
         certain = np.minimum(upper, self.lower) ** order - np.minimum(lower, self.lower) ** order
         start, end = np.clip(lower, self.lower, self.upper), np.clip(upper, self.lower, self.upper)
         cut = weighted(self.law.sf(self.upper), end**order - start**order)

@@ -78,7 +78,7 @@ class GPD(Law):
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
-        """In terms of the hazard h = -log S(x), for which S(x) dx = scale exp(-(1 - shape) h) dh."""
+        # In terms of the hazard h = -log S(x), for which S(x) dx = scale exp(-(1 - shape) h) dh.
         shape, scale, threshold = self.shape, self.scale, self.threshold
         start, end = self._hazard(lower), self._hazard(upper)
         first = scale * _decay_integral(1 - shape, start, end)

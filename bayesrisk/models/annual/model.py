@@ -202,15 +202,16 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
 
     @property
     def severity_model(self) -> SeverityModel:
+        """The part that describes the sizes, which is the whole of an annual model."""
         return self
 
-    def fitted_losses(self, values: Values) -> Sequence[AnnualLoss]:
+    def _fitted_losses(self, values: Values) -> Sequence[AnnualLoss]:
         return [capped(self._with_zeros(self.law(values), values), self.maximum_loss)]
 
-    def priced_losses(self, fitted: Sequence[AnnualLoss]) -> Iterator[tuple[str | None, AnnualLoss]]:
+    def _priced_losses(self, fitted: Sequence[AnnualLoss]) -> Iterator[tuple[str | None, AnnualLoss]]:
         yield None, fitted[0]
 
-    def what_is_priced(self) -> list[object]:
+    def _what_is_priced(self) -> list[object]:
         return [self.maximum_loss]
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:

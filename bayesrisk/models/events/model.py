@@ -214,13 +214,13 @@ class EventModel(EventRecord, Composite, Averageable):
     def _small(self) -> SmallLosses | None:
         return listings.small_losses_of(self.parts, self.all_priors)
 
-    def fitted_losses(self, values: Values) -> Sequence[Compound]:
+    def _fitted_losses(self, values: Values) -> Sequence[Compound]:
         return next_year.fitted_losses(self.parts, values)
 
-    def priced_losses(self, fitted: Sequence[Any]) -> Iterator[tuple[str | None, AnnualLoss]]:
+    def _priced_losses(self, fitted: Sequence[Any]) -> Iterator[tuple[str | None, AnnualLoss]]:
         return next_year.as_written(self.parts, listings.with_small_losses(self.parts, self._small, fitted))
 
-    def what_is_priced(self) -> list[object]:
+    def _what_is_priced(self) -> list[object]:
         history = self.history
         if history.counts is not None or isinstance(self.threshold, Mapping):
             raise InputError(

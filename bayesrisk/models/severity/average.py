@@ -32,7 +32,7 @@ NEGLIGIBLE = 0.002  # a smaller weight is set to zero
 class Averageable(Model):
     """A model that can be averaged with others of the same losses. Its forecast is in two steps.
 
-    An average mixes its members' `fitted_losses`, and then one of them takes the second step. So thresholds divide the
+    An average mixes its members' `_fitted_losses`, and then one of them takes the second step. So thresholds divide the
     losses from the ground up, and terms come afterwards.
     """
 
@@ -42,19 +42,19 @@ class Averageable(Model):
         """The part that describes the sizes; None if they are not fitted."""
 
     @abstractmethod
-    def fitted_losses(self, values: Values) -> Sequence[AnnualLoss]:
+    def _fitted_losses(self, values: Values) -> Sequence[AnnualLoss]:
         """Next year's losses that the fitted law describes, for each group that is priced."""
 
     @abstractmethod
-    def priced_losses(self, fitted: Sequence[Any]) -> Iterator[tuple[str | None, AnnualLoss]]:
-        """The forecast, from `fitted_losses` or an average of them."""
+    def _priced_losses(self, fitted: Sequence[Any]) -> Iterator[tuple[str | None, AnnualLoss]]:
+        """The forecast, from `_fitted_losses` or an average of them."""
 
     @abstractmethod
-    def what_is_priced(self) -> list[object]:
+    def _what_is_priced(self) -> list[object]:
         """The settings that the members of an average must share, such as the year, the exposure and the terms."""
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        return self.priced_losses(self.fitted_losses(values))
+        return self._priced_losses(self._fitted_losses(values))
 
 
 def severity_of(model: Model) -> SeverityModel:
@@ -153,10 +153,10 @@ class AveragedModel(Model):
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         places = sorted({*self._used(), self.widest})
-        by_member = (self.members[place].fitted_losses(self._named[place].inward(values)) for place in places)
+        by_member = (self.members[place]._fitted_losses(self._named[place].inward(values)) for place in places)
         by_group = zip(*by_member, strict=True)
         averages = [self._average(dict(zip(places, laws, strict=True)), values) for laws in by_group]
-        return self.members[self.widest].priced_losses(averages)
+        return self.members[self.widest]._priced_losses(averages)
 
     def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
         return self.members[self.widest].forecast_book(self._named[self.widest].inward(values), liability)
@@ -291,7 +291,7 @@ def _refuse_unlike(named: Mapping[str, Fit]) -> None:
                 f"{name!r} and {first_name!r} differ in their losses, truncation, censoring, years or kind of "
                 "model. Fit the same dated losses in each, and vary the severity or the threshold."
             )
-        if model.what_is_priced() != first.what_is_priced():
+        if model._what_is_priced() != first._what_is_priced():
             raise InputError(
                 f"{name!r} and {first_name!r} price different things. Give them the same maximum_loss, "
                 "next_year, small_losses, exposure, next_exposure and policy terms."

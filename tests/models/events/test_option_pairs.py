@@ -190,7 +190,7 @@ def near(twin):
     }
 
 
-@pytest.mark.parametrize(("first", "second"), pairs())
+@pytest.mark.parametrize(("first", "second"), list(pairs()))
 def test_a_pair_recovers_its_truth_in_both_forms_or_is_in_the_table(first, second):
     book = Book({first, second})
     if is_refused(first, second):
