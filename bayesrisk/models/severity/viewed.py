@@ -1,12 +1,11 @@
 """Tails whose prior is an outside view, worth a number of losses."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special
-from scipy.optimize import elementwise
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
@@ -25,6 +24,7 @@ from bayesrisk.models.severity.tails import SHAPE, GpdFamily, ParetoFamily, Tail
 
 _MOST_WORTH = 1e8  # losses; the data then move no printed digit, and more would cost the sampler its own
 _LOG_SIZES = (-240.0, 690.0)  # within which every loss lies
+_HALVINGS = 50  # of that range, which leave under 1e-12
 
 
 def _ranks() -> tuple[Array, Array]:
@@ -88,22 +88,31 @@ class Viewed(TailFamily):
             return law
         flat = law.flatten()
 
+        @cache  # every block of draws asks for the same amounts
+        def before_bending(amounts: tuple[float, ...]) -> Array:
+            return self._before_bending(np.array(amounts))
+
         def survival(rows: Array, x: Array) -> Array:
-            return np.asarray(flat.take(rows).expand().sf(self._before_bending(x)))
+            return np.asarray(flat.take(rows).expand().sf(before_bending(tuple(x))))
 
         start = self.threshold or 1e-9 * float(self.nearest.scale)
         return tabulated(survival, start, (), np.broadcast_to(self.bent_index(law.tail_index), law.batch_shape))
 
     def _before_bending(self, x: Array) -> Array:
-        """The largest loss that bending takes to x or less."""
+        """The largest loss that bending takes to x or less.
 
-        def excess(log_y: Array, log_x: Array) -> Array:
+        A view's quantiles may be steps, on which SciPy's `find_root` takes over twice as long as this bisection.
+        """
+        weight = self.weight
+        low, high = (np.full(len(x), end) for end in _LOG_SIZES)
+        for _ in range(_HALVINGS):
+            log_y = (low + high) / 2
             y = np.exp(log_y)
             in_view = np.where(y > self.threshold, self._view_isf(self.nearest.sf(y)), y)
-            return (1 - self.weight) * log_y + self.weight * np.log(in_view).clip(*_LOG_SIZES) - log_x
-
-        root = elementwise.find_root(excess, _LOG_SIZES, args=(np.log(x),), tolerances={"xatol": 1e-12, "fatol": 0})
-        return np.exp(np.where(root.success, root.x, _LOG_SIZES[1]))  # a view may have no loss so large
+            is_within = (1 - weight) * log_y + weight * np.log(in_view) <= np.log(x)
+            low = np.where(is_within, log_y, low)
+            high = np.where(is_within, high, log_y)
+        return np.exp(low)
 
     def bent_index(self, index: Array) -> Array:
         """The tail index after bending. A table of losses has a largest one, so it lightens the tail."""
