@@ -27,11 +27,13 @@ from bayesrisk.cache import executed, kept
 from bayesrisk.laws.batch import Array
 
 DATA_SUFFIX = "_data"  # keeps an input apart from the variable that observes it
+# The arguments are gathered first, since inside `try` Numba cannot compile a call with over 30.
 _SOURCE = """\
 def logp(size, point, gradient, value, data):
     table = carray(data, {table}, np.int64)
+    arguments = (carray(point, {size}), {inputs})
     try:
-        log_density, slope = logp_graph(carray(point, {size}), {inputs})
+        log_density, slope = logp_graph(*arguments)
     except Exception:
         return 1
     carray(value, 1)[0] = total = log_density.item()
@@ -43,8 +45,9 @@ def logp(size, point, gradient, value, data):
 
 def expand(size, count, point, values, data):
     table = carray(data, {table}, np.int64)
+    arguments = (carray(point, {size}), {inputs})
     try:
-        (stored,) = expand_graph(carray(point, {size}), {inputs})
+        (stored,) = expand_graph(*arguments)
     except Exception:
         return -2
     for i in range({count}):
@@ -57,7 +60,7 @@ def expand(size, count, point, values, data):
 class Layout:
     """The order and shapes of a compiled model's arrays."""
 
-    scalars: list[str]  # single floats travel as one vector, because Numba cannot pass over 30 arguments
+    scalars: list[str]  # single floats travel as one vector
     inputs: dict[str, tuple[str, int]]  # every other pm.Data's dtype and rank
     free: dict[str, list[int]]  # the sampler's unconstrained variables
     stored: dict[str, list[int]]  # the variables kept from each draw

@@ -215,3 +215,13 @@ def test_a_pair_recovers_its_truth_in_both_forms_or_is_in_the_table(first, secon
 def test_truncation_by_year_without_years_names_the_cause():
     with pytest.raises(br.InputError, match="with years_observed the losses have no years"):
         br.EventModel([2, 3, 5, 9], years_observed=2, truncation={2023: 1, 2024: 1.5})
+
+
+@pytest.mark.slow
+def test_the_sampler_takes_many_options_at_once():
+    """Their graph has over 30 arrays for inputs, which Python passes in another way than fewer."""
+    book = Book({"group", "drift", "rising_floor", "report_time", "exposure"})
+    fit = book.model().sample(draws=300, tune=300, chains=2)
+    cover = f"{LIMIT} xs {ATTACHMENT}"
+    found = br.price(fit, cover, levels=[], premiums=[]).get("mean", cover=cover)
+    assert found.lower < book.true_cost() < found.upper
