@@ -330,7 +330,10 @@ class PooledGpd(PooledTail, GpdFamily):
             self._declare(graph, largest)
         scale = pt.exp(graph.declared("log_scale") - (graph.parameters["log_scale"].shift if graph.ordinary else 0))
         group = graph["group_of_loss"]
-        return densities.gpd(graph.declared("shape")[group], scale[group] * factor)
+        of_loss = scale[group]
+        if "elapsed" in graph:  # even a factor of one makes the gradient a sixth slower
+            of_loss = of_loss * factor
+        return densities.gpd(graph.declared("shape")[group], of_loss)
 
     def _declare(self, graph: Graph, largest_excess: Tensor) -> None:
         """The scales move with the shapes integrated out, and then the shapes given the scales."""
