@@ -273,7 +273,8 @@ def invert_survival(law: Law, probability: Param, low: Param, high: Param) -> Ar
     below = rank_of(np.full(shape, low, dtype=float)) - 1
     gap_below = gap_above = last_reached = np.full(shape, np.nan)  # a gap is the log survival less its target
     secants = np.zeros(shape)
-    while (unsettled := above > below + 1).any():
+    while np.any(above > below + 1):
+        unsettled = above > below + 1
         halfway = (above >> 1) + (below >> 1) + (above & below & 1)  # their sum could overflow
         share = gap_below / (gap_below - gap_above)
         secant = (share > 0) & (share < 1) & ((above >> 1) - (below >> 1) < _CLOSE) & (secants < _MOST_SECANTS)

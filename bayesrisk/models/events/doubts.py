@@ -112,15 +112,16 @@ def groups_span_their_years(parts: Parts, tested: Array | bool = True) -> Check:
     return Check.failure("empty_years", f"{seen} {advice}", p_value)
 
 
-def _groups_declared(record: EventRecord) -> list[str]:
-    """A group's own period, or its table of exposures, declares its years and no other group's."""
+def _undeclared(record: EventRecord, history: History) -> Array:
+    """Which groups have not declared their years, by a period or a table of exposures of their own."""
     tables = record.exposure if record.group is not None and isinstance(record.exposure, Mapping) else {}
-    return [*periods_of(record), *(name for name, table in tables.items() if isinstance(table, Mapping))]
+    declared = [*periods_of(record), *(name for name, table in tables.items() if isinstance(table, Mapping))]
+    return ~np.isin(history.names, declared)
 
 
 def _of_whole_years(record: EventRecord, history: History, known: Array) -> Iterator[Remark]:
     """Of the groups that declare no years. A stray year comes first, since it makes the others look empty."""
-    tested = ~np.isin(history.names, _groups_declared(record))
+    tested = _undeclared(record, history)
     years = history["year"][tested[history["group"]]] if record.dated else history.years
     if len(years):
         yield from stray_year_warnings(years)
@@ -142,11 +143,10 @@ def doubts(parts: Parts, years_are_whole: bool) -> Iterator[Remark]:
     """Those about the years come first."""
     record, history = parts.record, parts.history
     if not years_are_whole and record.times is not None:
-        declared = _groups_declared(record)
         of_book = list(_of_whole_years(record, history, parts.known))
         yield from (doubt for doubt in of_book if doubt.code == "stray_year")
         if history.grouped:
-            yield from failures_among([groups_span_their_years(parts, ~np.isin(history.names, declared))])
+            yield from failures_among([groups_span_their_years(parts, _undeclared(record, history))])
         yield from (doubt for doubt in of_book if doubt.code != "stray_year")
     if parts.has_sizes:
         yield from failures_among([heaps(parts)])
@@ -177,7 +177,7 @@ def ending_with_its_dates(record: EventRecord, history: History) -> tuple[str, B
     has_ages = record.development is not None or record.valuation is not None
     if is_reopening() or declared or has_ages or not record.dated or history["time"].dtype.kind != "M":
         return None
-    if _groups_declared(record):
+    if not _undeclared(record, history).all():
         return None
     if [doubt.code for doubt in _of_whole_years(record, history, history.known)] != ["part_year"]:
         return None

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.specification import TailIndices
-from bayesrisk.laws.base import Law
 from bayesrisk.laws.counts import Compound, CountLaw, NegativeBinomial, Poisson, scaled
 from bayesrisk.laws.gpd import GPD
 from bayesrisk.laws.listed import merged_lists
@@ -52,18 +51,23 @@ def _shared_count(losses: Sequence[Compound]) -> CountLaw:
     return NegativeBinomial(total, spread**2) if np.any(spread) else Poisson(total)
 
 
-def _any_size(losses: Sequence[Compound]) -> Law:
+def _any_size(losses: Sequence[Compound]) -> Mixed:
     """The size of any one of these losses."""
-    sizes = Mixed.by_rate([loss.severity for loss in losses], [loss.frequency.mean() for loss in losses])
-    return sizes.as_table() if len(sizes._atoms) <= _MOST_ATOMS_IN_TABLE else sizes
+    return Mixed.by_rate([loss.severity for loss in losses], [loss.frequency.mean() for loss in losses])
+
+
+def _sum_of_large(losses: Sequence[Compound]) -> Compound:
+    """The sum of these losses without their small ones."""
+    large = [loss.above(np.inf) for loss in losses]
+    sizes = _any_size(large)
+    return Compound(_shared_count(large), sizes.as_table() if len(sizes._atoms) <= _MOST_ATOMS_IN_TABLE else sizes)
 
 
 def _sum_of_listed(losses: Sequence[Compound]) -> Compound:
     """The sum of some groups' losses before any terms, with their small ones in one list."""
     if len(losses) == 1:
         return losses[0]
-    large = [loss.above(np.inf) for loss in losses]
-    total = Compound(_shared_count(large), _any_size(large))
+    total = _sum_of_large(losses)
     small = [loss.small for loss in losses if isinstance(loss, SmallAndLarge)]
     if not small:
         return total
@@ -74,14 +78,13 @@ def _sum_of_written(losses: Sequence[Compound]) -> Compound:
     """The sum of losses that are under different terms."""
     if len(losses) == 1:
         return losses[0]
-    large = [loss.above(np.inf) for loss in losses]
-    total = Compound(_shared_count(large), _any_size(large))
+    total = _sum_of_large(losses)
     with_small = [loss for loss in losses if isinstance(loss, SmallAndLarge)]
     if not with_small:
         return total
     small = [loss.small for loss in with_small]
-    sizes = Mixed.by_rate([loss.severity for loss in small], [loss.frequency.mean() for loss in small])
-    return SmallAndLarge.below(max(loss.top for loss in with_small), Compound(_shared_count(small), sizes), total)
+    top = max(loss.top for loss in with_small)
+    return SmallAndLarge.below(top, Compound(_shared_count(small), _any_size(small)), total)
 
 
 def as_written(parts: Parts, losses: Sequence[Compound]) -> Iterator[tuple[str | None, Compound]]:

@@ -75,18 +75,20 @@ def latest_deductibles(rows: pd.DataFrame) -> dict[float, float]:
     return shares_of(stated[latest], policy_weights(rows)[latest])
 
 
+def _points_by_cell(history: History) -> pd.DataFrame:
+    """For each group and year with several losses, whether their truncation points differ widely."""
+    cells = history.rows.groupby(["group", "year"]).stated.agg(["min", "max", "size"]).query("size > 1")
+    return cells.assign(varies=cells["max"] > _APART * cells["min"])
+
+
 def _vary_by_policy(history: History) -> bool:
     """Whether the truncation points differ widely within most years of a group, as only deductibles do."""
-    if history.points is not None:
-        return False
-    cells = history.rows.groupby(["group", "year"]).stated.agg(["min", "max", "size"]).query("size > 1")
-    return bool(np.mean(cells["max"] > _APART * cells["min"]) >= 0.5)
+    return history.points is None and bool(_points_by_cell(history)["varies"].mean() >= 0.5)
 
 
 def _groups_without_variety(history: History) -> Array:
     """The groups whose many losses have one truncation point a year, as under a reporting threshold."""
-    cells = history.rows.groupby(["group", "year"]).stated.agg(["min", "max", "size"]).query("size > 1")
-    groups = cells.assign(varies=cells["max"] > _APART * cells["min"]).groupby("group").sum()
+    groups = _points_by_cell(history).groupby("group").sum()
     is_plain = (groups["varies"] == 0) & (groups["size"] >= _SHOWS_ONE_POINT) & (groups["max"] > 0)
     return history.names[groups.index[is_plain]]
 
