@@ -134,6 +134,10 @@ class Prior(Mapping[str, Any]):
         """
         return self._frozen().logpdf(value)
 
+    def cdf(self, value: Array) -> Array:
+        """The chance that the parameter is at most each of these values."""
+        return self._frozen().cdf(value)
+
     def median(self) -> float:
         """The value that the parameter is as likely to lie above as below."""
         return float(self._frozen().median())
@@ -209,3 +213,9 @@ def merge_priors(defaults: Mapping[str, Prior], overrides: Mapping[str, Any]) ->
             )
         merged[name] = prior
     return merged
+
+
+def in_force(defaults: Mapping[str, Prior | None], overrides: Mapping[str, Any]) -> dict[str, Prior]:
+    """`merge_priors` for one part of a model, whose other parts may have overrides too."""
+    own = {name: prior for name, prior in defaults.items() if prior}
+    return merge_priors(own, {name: given for name, given in overrides.items() if name in own})

@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Container, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.inference.contract import GraphInputs, inputs_of
 from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.compile import Native, compile_model, find_pytensor_a_home
-from bayesrisk.inference.mcmc.diagnostics import Diagnostics, diagnose
+from bayesrisk.inference.mcmc.diagnostics import ESS_FLOOR, RHAT_LIMIT, Diagnostics, diagnose
 from bayesrisk.inference.mcmc.nuts import run_nuts
 from bayesrisk.inference.parallel import seed_for
 from bayesrisk.inference.priors import Prior
@@ -159,12 +160,14 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
             adaptation=inputs.adaptation,
         )
         divergences = int(statistics["diverging"].sum())
-        values = _thinned(values, thinning)
-        statistics = _thinned(statistics, thinning)
         for name in values.keys() & specified.keys():
             values[name] = specified[name].restored(values[name])
-        parameters = model.labelled(values, native.layout.dims)
-        return Draws(parameters, model.labelled(statistics), diagnose(parameters, divergences, retry))
+        parameters = model.labelled(_thinned(values, thinning), native.layout.dims)
+        checks = diagnose(parameters, divergences, retry)
+        if thinning > 1 and checks.rhat_max > RHAT_LIMIT:  # among many parameters, few draws give that by chance
+            whole = diagnose(model.labelled(values, native.layout.dims), divergences)
+            checks = replace(checks, rhat_max=whole.rhat_max)
+        return Draws(parameters, model.labelled(_thinned(statistics, thinning)), checks)
 
     first = attempt(False, inputs.target_accept)
     if not first.checks.problems:
@@ -172,7 +175,8 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
     # Divergences call for smaller steps. Slow mixing calls for longer chains, thinned back to the size asked for.
     if first.checks.divergences or first.parameters.nbytes > _MOST_BYTES_LENGTHENED:
         return attempt(True, 0.99)
-    return attempt(True, 0.95, thinning=3 * inputs.thinning)
+    longer = 6 if first.checks.ess_min < ESS_FLOOR / 2 else 3
+    return attempt(True, 0.95, thinning=longer * inputs.thinning)
 
 
 def draw_each(twins: Mapping[str, MleFit], run: Run) -> list[Draws]:

@@ -75,7 +75,7 @@ class EventModel(EventRecord, Composite, Averageable):
         if ended is not None:
             as_of, (history, _) = ended
             self._set(as_of=as_of)
-        self._set(**inputs.form_of_counts(self, history), _parts=Parts(self, history))
+        self._set(**inputs.form_of_counts(self, history), _parts=Parts(self, history, self.priors))
         if self.view is not None:
             self._set(view=blend.checked_view(self.view, self.parts.floor))
         check_maximum(self.maximum_loss, self.parts.floor if self.parts.has_sizes else 0.0)

@@ -1,5 +1,6 @@
 """An event model's parts, built from its settings and its history."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from bayesrisk.models.events.counts.yearly import CountForm, YearlyCounts, yearl
 from bayesrisk.models.events.history.history import History
 from bayesrisk.models.events.policies import Terms, terms_of
 from bayesrisk.models.events.record import EventRecord
+from bayesrisk.models.severity.family import Leaning
 from bayesrisk.models.severity.wrapped import Groups, Timing, ViewPrior, WrappedSeverity
 
 _MOST_ROUNDS, _SETTLED = 200, 1e-4  # between the groups' rates and the years' level; and that level's last move
@@ -31,6 +33,7 @@ class Parts:
 
     record: EventRecord
     history: History
+    priors: Mapping[str, Any]  # the user's, which the twin follows under drift
 
     # The sizes.
 
@@ -49,6 +52,7 @@ class Parts:
             group=history["group"],
             row=np.arange(len(history.rows)),
             lowest=None if record.complete_only else history.lowest_point,
+            skips_heap=record.small_losses,
             **settings,
         )
 
@@ -81,7 +85,7 @@ class Parts:
     def severity(self) -> WrappedSeverity:
         """The family with its wrappers."""
         record, history = self.record, self.history
-        wrappers: dict[str, Any] = {}
+        wrappers: dict[str, Any] = {"leaning": Leaning(self.priors)} if record.drift else {}
         if history.grouped:
             given = record.threshold if isinstance(record.threshold, dict) else {}
             wrappers["groups"] = Groups(history.names, np.array([given.get(name, 0.0) for name in history.names]))
@@ -157,6 +161,7 @@ class Parts:
             priced_year=history.priced_year,
             thinning=Thinning(history.known, tuple(share for share in (hiding, self.delay) if share)),
             view=blend.count_view(record, self.floor),
+            priors=self.priors,
         )
 
     @cached_property

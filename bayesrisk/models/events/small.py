@@ -169,8 +169,9 @@ class SmallLosses:
             has_exposure=True,
             priced_year=large.priced_year,
             thinning=Thinning(np.ones(len(counts))),
+            priors=self.priors,
         )
-        return Outlook(model, self.priors)
+        return Outlook(model)
 
     def _list_of(self, listing: Listing) -> SmallList | None:
         if not listing.small.any():

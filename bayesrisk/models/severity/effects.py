@@ -54,6 +54,17 @@ class GammaEffects(NamedTuple):
         return np.maximum(mean * rng.gamma(1 / variance, variance, size), 1e-12 * mean)
 
 
+class Pull(NamedTuple):
+    """A normal prior that a twin follows. With no precision it pulls nowhere."""
+
+    centre: Param
+    precision: Param
+
+    def log_density(self, value: Param) -> Array:
+        """Up to a constant."""
+        return np.asarray(-self.precision * (value - self.centre) ** 2 / 2)
+
+
 class NormalEvidence(NamedTuple):
     """Each group's log-likelihood of a pair of effects e, as score . e - e . information . e / 2."""
 
@@ -74,21 +85,22 @@ class NormalEvidence(NamedTuple):
         logs = np.sum((self.score + slope) * mean + slope * move, axis=-1) - np.log(np.linalg.det(inflation))
         return mean + move, covariance, logs.sum(axis=-1) / 2
 
-    def best_mean(self, variance: Array) -> Array:
-        """The priors' mean that maximises the marginal likelihood: generalised least squares over the groups."""
+    def best_mean(self, variance: Array, pull: Pull) -> Array:
+        """The priors' most probable mean, under its own `pull`: generalised least squares over the groups."""
         through = np.linalg.inv(np.eye(2) + self.information * variance)
-        return np.linalg.solve((through @ self.information).sum(axis=0), np.matvec(through, self.score).sum(axis=0))
+        information = (through @ self.information).sum(axis=0) + np.eye(2) * pull.precision
+        return np.linalg.solve(information, np.matvec(through, self.score).sum(axis=0) + pull.precision * pull.centre)
 
-    def best_variance(self, start: Array, most: Array) -> Array:
+    def best_variance(self, start: Array, most: Array, pull: Pull) -> Array:
         """And their variances, which may be zero."""
 
         def cost(share: Array) -> tuple[float, Array]:
             variance = share * most
-            mean = self.best_mean(variance)
+            mean = self.best_mean(variance, pull)
             through = np.linalg.inv(np.eye(2) + self.information * variance)
             surprise = np.matvec(through, self.score - np.matvec(self.information, mean))
             slope = (surprise**2 - np.diagonal(through @ self.information, 0, 1, 2)).sum(axis=0) / 2
-            return -float(self.given(mean, variance)[2]), -slope * most
+            return -float(self.given(mean, variance)[2] + pull.log_density(mean).sum()), -slope * most
 
         options = {"ftol": 1e-14, "gtol": 1e-9}
         return most * optimize.minimize(cost, start / most, jac=True, bounds=[(0, 1)] * 2, options=options).x
@@ -104,7 +116,12 @@ class NormalEffects(NamedTuple):
 
     @classmethod
     def fitted(
-        cls, log_likelihood: Callable[[Array], Array], information: Callable[[Array], Array], start: Array, most: Array
+        cls,
+        log_likelihood: Callable[[Array], Array],
+        information: Callable[[Array], Array],
+        start: Array,
+        most: Array,
+        pull: Pull,
     ) -> Self:
         """Alternate between each group's normal approximation and the priors that suit those best.
 
@@ -119,8 +136,8 @@ class NormalEffects(NamedTuple):
             slope = np.linalg.solve(root.mT, (logs.T @ (_WEIGHTS[:, None] * _NODES))[..., None])[..., 0]
             curvature = information(effects)
             evidence = NormalEvidence(slope + np.matvec(curvature, effects), curvature)
-            variance = evidence.best_variance(variance, most)
-            mean = evidence.best_mean(variance)
+            variance = evidence.best_variance(variance, most, pull)
+            mean = evidence.best_mean(variance, pull)
             target, wanted, _ = evidence.given(mean, variance)
             if np.abs(target - effects).max() < _SETTLED:
                 break

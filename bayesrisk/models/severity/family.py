@@ -4,18 +4,25 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Values, is_built_in
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
+from bayesrisk.inference.mle.simplex import Objective
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Stretched
 from bayesrisk.models.severity.condensed import MOST_UNCONDENSED, condensed
 from bayesrisk.models.severity.recorded import RecordedLosses, tensor_log_likelihood
+
+
+class Leaning(NamedTuple):
+    """Asks for a tail whose prior leans towards the Pareto, and a twin that follows it or the user's own `priors`."""
+
+    priors: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +120,18 @@ class Family(Part):
     def past_law(self, values: Values, recorded: RecordedLosses | None = None) -> Law:
         """The law of each of the family's own losses, or of these others, along a last axis."""
         return self.law(values).expand()
+
+    def leaned(self, leaning: Leaning) -> "Family":
+        """The family with its tail leaning, if that is a generalised Pareto one."""
+        return self
+
+    def log_penalty(self, values: Values) -> float:
+        """What the twin adds to the log-likelihood that it maximises."""
+        return 0.0
+
+    def objective(self) -> Objective:
+        plain = super().objective()
+        return replace(plain, log_likelihood=lambda values: plain.log_likelihood(values) + self.log_penalty(values))
 
     def trend_guide(self) -> "Family":
         """The family, with its losses, from which the twin takes a trend."""

@@ -1,7 +1,7 @@
 """Losses whose size changes by a fixed share each year, for any family."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,8 @@ from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values, is_built_in
 from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate, Objective
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.priors import Prior, in_force
+from bayesrisk.inference.quadrature import updated
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.models.severity.catalogue import is_tail
@@ -21,7 +22,6 @@ from bayesrisk.models.severity.recorded import RecordedLosses
 
 TARGET_ACCEPT = 0.85  # enough for a tail alone, and with drift it halves the work
 _TYPICAL = 0.025  # of a trend, a year
-_WIDEST = 0.03  # the twin's largest standard deviation for one, which keeps a short list from inventing it
 _CHANCE = 3.84  # the squared z-score that a steady list's trend stays under 19 times in 20
 
 
@@ -38,6 +38,7 @@ class GrowingFamily(Family, Composite):
 
     family: Family
     ahead: float
+    priors: Mapping[str, Any] = field(default_factory=dict)  # the user's, which the twin's trends follow
     name = "growing"
 
     def components(self) -> Sequence[Named]:
@@ -89,24 +90,27 @@ class GrowingFamily(Family, Composite):
             values = {**steady.values, **values}
             if any(values[name] < floor for name, floor in floors.items()):
                 return -np.inf
-            return float(self.log_likelihood(values)["losses"].sum())
+            return float(self.log_likelihood(values)["losses"].sum()) + self.family.log_penalty(values)
 
         trends = {name: _trend(size).free() for name, size in self.family.trends.items()}
         return Objective(log_likelihood, {**free, **trends})
 
     def _shrunk_trends(self) -> dict[str, float]:
-        """Each trend is its best fit times variance / (variance + noise), where the noise is the fit's own variance.
+        """Each trend's posterior mean, with its likelihood taken as normal, if the list shows it beyond chance.
 
-        The trend's variance is what its square has beyond chance, up to a limit. So a steady list gets no trend.
+        A high layer magnifies any trend in size, so one that a steady list could show stays at its prior's centre.
+        Past that point the trend soon takes the whole of the posterior's move.
         """
         best = self._objective().maximise()
+        priors = in_force({name: _trend(size).prior for name, size in self.family.trends.items()}, self.priors)
+        z_score = np.sqrt(2 * max(best.log_likelihood - self._steady.log_likelihood, 1e-6))  # for an irregular fit
         shrunk = {}
-        for name, size in self.family.trends.items():
-            trend, error = best.values[name], best.standard_errors.get(name)
-            squared_score = (trend / error) ** 2 if error else 2 * (best.log_likelihood - self._steady.log_likelihood)
-            noise = trend**2 / max(squared_score, 1)
-            variance = min(trend**2 - _CHANCE * noise, (size * _WIDEST) ** 2)
-            shrunk[name] = trend * variance / (variance + noise) if variance > 0 else 0.0
+        for name, prior in priors.items():
+            trend, centre = best.values[name], prior.median()
+            error = best.standard_errors.get(name) or max(abs(trend), 1e-3) / z_score
+            beyond_chance = max(((trend - centre) / error) ** 2 - _CHANCE, 0)
+            move = float(updated(prior, trend, error).mean) - centre
+            shrunk[name] = centre + move * beyond_chance / (beyond_chance + 1)
         return shrunk
 
     def estimate(self) -> Estimate:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse, special
@@ -22,10 +22,10 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import NegativeBinomial
 from bayesrisk.laws.forecast import CREDIBLE
 from bayesrisk.laws.gpd import GPD
-from bayesrisk.models.severity.effects import GammaEffects, NormalEffects
+from bayesrisk.models.severity.effects import GammaEffects, NormalEffects, Pull
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.recorded import RecordedLosses
-from bayesrisk.models.severity.tails import SHAPE, GpdFamily, ParetoFamily, TailFamily
+from bayesrisk.models.severity.tails import GpdFamily, ParetoFamily, TailFamily
 
 type ChanceHeavier = Callable[[Array, Array], Array]  # from shapes and their groups, the chance of a larger shape
 
@@ -204,9 +204,11 @@ class PooledPareto(PooledTail, ParetoFamily):
 class PooledGpd(PooledTail, GpdFamily):
     """Each group's shape is normal and its scale lognormal, each with a collective centre and a spread."""
 
+    _shape_name: ClassVar[str] = "collective_shape"
+
     def parameters(self) -> dict[str, Parameter]:
         return {
-            "collective_shape": replace(SHAPE, floor=-np.inf),
+            "collective_shape": replace(self._shape, floor=-np.inf),
             "shape_spread": spread(0.2),
             "collective_scale": super().parameters()["scale"],
             "scale_spread": spread(0.7),
@@ -266,7 +268,8 @@ class PooledGpd(PooledTail, GpdFamily):
         def log_likelihood(effects: Array) -> Array:
             return self._summed(self.log_likelihood(self._values(effects))["losses"])
 
-        return NormalEffects.fitted(log_likelihood, self._information, start, most=np.array([0.5, 9.0]))
+        on_shape_alone = Pull(self._pull.centre, np.array([self._pull.precision, 0.0]))
+        return NormalEffects.fitted(log_likelihood, self._information, start, np.array([0.5, 9.0]), on_shape_alone)
 
     def estimate(self) -> Estimate:
         twin = self._twin

@@ -14,19 +14,23 @@ from bayesrisk.inference.composite import Composite, renamed
 from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.priors import Prior, in_force
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Spliced, Truncated
 from bayesrisk.laws.gpd import GPD
-from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.effects import Pull
+from bayesrisk.models.severity.family import Family, Leaning
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.remarks import Remark
 
 # Below a shape of -1 the likelihood is unbounded, and at or below -1/2 the usual standard errors do not hold.
-SHAPE = Parameter(Prior("Normal", mu=0, sigma=0.7), start=0.2, step=0.5, floor=-1.0)
+_SHAPE_SD = 0.7
+SHAPE = Parameter(Prior("Normal", mu=0, sigma=_SHAPE_SD), start=0.2, step=0.5, floor=-1.0)
 LOWEST_REGULAR_SHAPE = -0.5
+_NO_PARETO = 3.0  # a Pareto shape so large says only that the threshold is near zero
+_FEWEST_IN_HEAP, _FEWEST_ABOVE_HEAP = 3, 10
 
 
 def default_threshold(losses: Array, floor: float, leave_body: bool) -> float:
@@ -52,6 +56,29 @@ def just_below(losses: Array, gaps: int) -> float:
     return float(np.clip(smallest[0] - gaps * gap, 0.5 * smallest[0], 0.999 * smallest[0]))
 
 
+def above_heap(threshold: float, recorded: RecordedLosses) -> float:
+    """The threshold, or the next amount up if a tenth of the losses above it are paid at just that.
+
+    Such a heap of round guesses would look like a tiny scale with a wild tail.
+    """
+    above = recorded.above(threshold)
+    lowest = above.losses.min(initial=np.inf)
+    in_heap = np.count_nonzero((above.losses == lowest) & ~above.censored)
+    is_heap = in_heap >= max(len(above) / 10, _FEWEST_IN_HEAP)
+    return float(lowest) if is_heap and np.count_nonzero(above.losses > lowest) >= _FEWEST_ABOVE_HEAP else threshold
+
+
+def pareto_centre(recorded: RecordedLosses) -> float:
+    """The shape of the Pareto law that fits these losses (Hill, 1975), which is where a leaning prior is centred.
+
+    From half of `_NO_PARETO` it falls back as fast as it rose, to the steady prior's zero.
+    """
+    if not recorded.truncation.all():
+        return 0.0
+    shape = np.log(recorded.losses / recorded.truncation).sum() / np.count_nonzero(~recorded.censored)
+    return float(max(min(shape, _NO_PARETO - shape), 0.0))
+
+
 def regular_only(estimate: Estimate) -> Estimate:
     """The estimate without its standard errors, if its tail is too short for them (Smith, 1985)."""
     shape = estimate.values["shape"]
@@ -70,6 +97,10 @@ class TailFamily(Family):
     """A family of generalised Pareto laws above a threshold. These are the ones that can be pooled or take a view."""
 
     threshold: float
+    leaning: Leaning | None = None
+
+    def leaned(self, leaning: Leaning) -> "TailFamily":
+        return replace(self, leaning=leaning)
 
     @abstractmethod
     def law(self, values: Values) -> GPD: ...
@@ -86,9 +117,28 @@ class GpdFamily(TailFamily):
     """Generalised Pareto excesses over a threshold."""
 
     name, label = "gpd", "generalised Pareto"
+    _shape_name: ClassVar[str] = "shape"  # of the parameter that has the shape's prior
 
     def plain(self, recorded: RecordedLosses) -> TailFamily:
-        return GpdFamily(recorded, threshold=self.threshold)
+        return GpdFamily(recorded, threshold=self.threshold, leaning=self.leaning)
+
+    @cached_property
+    def _shape(self) -> Parameter:
+        """Real tails are heavier than a few of their losses suggest, so a leaning prior is centred higher."""
+        if self.leaning is None:
+            return SHAPE
+        return replace(SHAPE, prior=Prior("Normal", mu=pareto_centre(self.recorded), sigma=_SHAPE_SD))
+
+    @cached_property
+    def _pull(self) -> Pull:
+        """The shape's prior, as the twin follows it: by the normal law with the same quartiles."""
+        if self.leaning is None:
+            return Pull(0.0, 0.0)
+        prior = in_force({self._shape_name: self._shape.prior}, self.leaning.priors)[self._shape_name]
+        return Pull(prior.median(), (special.ndtri(0.75) / prior.spread()) ** 2)
+
+    def log_penalty(self, values: Values) -> float:
+        return float(self._pull.log_density(values["shape"]))
 
     @cached_property
     def unit(self) -> float:
@@ -100,7 +150,7 @@ class GpdFamily(TailFamily):
 
     def parameters(self) -> dict[str, Parameter]:
         scale = Parameter(Prior("LogNormal", mu=np.log(self.unit), sigma=1.5), start=1.3 * self.unit, scale=self.unit)
-        return {"shape": SHAPE, "scale": scale}
+        return {"shape": self._shape, "scale": scale}
 
     def law(self, values: Values) -> GPD:
         return GPD(values["shape"], values["scale"], self.threshold)
@@ -190,6 +240,12 @@ class SplicedFamily(Family, Composite):
     def _start(self) -> float:
         return float(self.recorded.truncation.min())
 
+    def leaned(self, leaning: Leaning) -> Family:
+        return replace(self, tail=self.tail.leaned(leaning))  # type: ignore[arg-type]
+
+    def log_penalty(self, values: Values) -> float:
+        return self.tail.log_penalty(values)
+
     def parameters(self) -> dict[str, Parameter]:
         body = self.components()[0].outward(self.body.parameters())
         share = Parameter(Prior("Beta", alpha=1, beta=1), start=len(self.tail.losses) / len(self.losses))
@@ -216,7 +272,7 @@ class SplicedFamily(Family, Composite):
         def log_likelihood(values: Values) -> float:
             if values["shape"] < SHAPE.floor:
                 return -np.inf
-            return float(self.log_likelihood({**apart.values, **values})["losses"].sum())
+            return float(self.log_likelihood({**apart.values, **values})["losses"].sum()) + self.log_penalty(values)
 
         # The body's own estimate may lie far out where the parts are tied, so it restarts from its first guess.
         free = {**body.objectives[0].free, "tail_share": self.parameters()["tail_share"].free()}

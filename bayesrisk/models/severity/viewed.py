@@ -194,7 +194,7 @@ class ViewedGpd(Viewed, GpdFamily):
         of_shape, of_scale = self._information
         typical = Prior("LogNormal", **joined(scale.prior, float(np.log(self.nearest.scale)), of_scale))
         return {
-            "shape": replace(SHAPE, prior=Prior("Normal", **joined(SHAPE.prior, self._view_shape, of_shape))),
+            "shape": replace(SHAPE, prior=Prior("Normal", **joined(self._shape.prior, self._view_shape, of_shape))),
             "scale": Parameter(),
             "typical_scale": replace(scale, prior=typical, shown=False),
         }

@@ -1,23 +1,25 @@
-"""The sizes of an event model's losses: a family, then pooled across groups, given a view, and given a trend."""
+"""The sizes of an event model's losses: a family, then pooled, given a view, leaned and given a trend."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesrisk.inference.contract import Values
+from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import Compound
-from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.family import Family, Leaning
 from bayesrisk.models.severity.growth import GrowingFamily
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.pooled import PooledTail, pooled
 from bayesrisk.models.severity.recorded import RecordedLosses
-from bayesrisk.models.severity.tails import just_below
+from bayesrisk.models.severity.tails import above_heap, just_below
 from bayesrisk.models.severity.viewed import Viewed, viewed
 
 
@@ -44,10 +46,11 @@ class Timing(NamedTuple):
 
 @frozen_class
 class WrappedSeverity(SeverityModel):
-    """Each loss has its `year`, its `group` and its `row` in the history. `groups`, `view` and `timing` add wrappers.
+    """Each loss has its `year`, its `group` and its `row` in the history. The last four fields add wrappers.
 
     Losses are counted from the `lowest` reporting threshold, if that is given, since the counts allow for the others.
-    With `from_list`, a tail that takes every loss starts by default where the list does, and not at zero.
+    With `from_list`, a tail that takes every loss starts by default where the list does, and not at zero. With
+    `skips_heap`, it starts by default above any heap of round amounts.
     """
 
     losses: Numbers
@@ -59,8 +62,10 @@ class WrappedSeverity(SeverityModel):
     row: Array
     lowest: float | None = None
     from_list: bool = False
+    skips_heap: bool = False
     groups: Groups | None = None
     view: ViewPrior | None = None
+    leaning: Leaning | None = None
     timing: Timing | None = None
 
     def _per_loss(self) -> list[str]:
@@ -75,9 +80,12 @@ class WrappedSeverity(SeverityModel):
             wrappers.append(partial(pooled, names=self.groups.names, floors=self.floors, floor=self.floor))
         if self.view:
             wrappers.append(partial(viewed, view=self.view.loss, years=self.view.years))
+        if self.leaning:
+            wrappers.append(methodcaller("leaned", self.leaning))
         if self.timing:
             ahead = self.timing.priced - self.timing.described
-            wrappers.append(lambda family: GrowingFamily(family.recorded, family=family, ahead=ahead))
+            priors = self.leaning.priors if self.leaning else {}
+            wrappers.append(lambda family: GrowingFamily(family.recorded, family=family, ahead=ahead, priors=priors))
         return wrappers
 
     @property
@@ -88,19 +96,27 @@ class WrappedSeverity(SeverityModel):
     @property
     def pooled(self) -> PooledTail | None:
         """The groups' tails, before any trend."""
-        return next((family for family in self._families if isinstance(family, PooledTail)), None)
+        return next((family for family in reversed(self._families) if isinstance(family, PooledTail)), None)
 
     @property
     def viewed(self) -> Viewed | None:
         """The tail, if an outside view is its prior."""
-        return next((family for family in self._families if isinstance(family, Viewed)), None)
+        return next((family for family in reversed(self._families) if isinstance(family, Viewed)), None)
 
     @cached_property
     def threshold_used(self) -> float:
         usual = super().threshold_used
-        if self.from_list and self.tail_only and self.threshold is None and not usual:
-            return just_below(self.losses, gaps=1)
-        return usual
+        if self.threshold is not None or not self.tail_only:
+            return usual
+        if self.from_list and not usual:
+            usual = just_below(self.losses, gaps=1)
+        return above_heap(usual, self.all_recorded) if self.skips_heap else usual
+
+    def estimate(self) -> Estimate:
+        found = super().estimate()
+        if self.leaning is None:
+            return found
+        return replace(found, log_likelihood=float(self.log_likelihood(found.values)["losses"].sum()))  # unpenalised
 
     @property
     def reported_from(self) -> float:

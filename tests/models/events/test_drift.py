@@ -10,7 +10,6 @@ from scipy import integrate, special, stats
 import bayesrisk as br
 from bayesrisk.inference.time_effects import walk_basis
 from bayesrisk.laws.derived import Stretched
-from bayesrisk.models.events.counts.twin import Marginal
 
 YEARS = np.arange(2000, 2020)
 

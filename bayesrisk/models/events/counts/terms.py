@@ -1,9 +1,10 @@
 """The terms that move the log of the yearly rate. Each has its parameters, its NumPy form and its PyMC form."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,20 @@ from bayesrisk.inference.time_effects import walk_basis
 from bayesrisk.laws.batch import Array
 
 MAX_SPAN = 250  # years, for a walk
+# The largest standard deviation of all the steps still to come. Without one, next year's expected count would be
+# infinite, and its average over the draws would rest on the wildest few.
+MOST_TO_COME = 1.0
 
-# The priors of drift. A floor gives a softplus transform, whose upper side is gentler than a log's.
-TREND = Parameter(Prior("Laplace", mu=0, b=0.035), scale=0.035)
-WANDER = Parameter(Prior("Exponential", lam=1 / 0.08), scale=0.08, floor=0.0)
-DISPERSION = Parameter(Prior("Gamma", alpha=0.5, beta=5.5), scale=0.05, floor=0.0)
+# Real counts rise more often than they fall. Most are calm and a few are wild, so the two gamma laws have a peak at
+# zero and a long tail. A floor gives a softplus transform, whose upper side is gentler than a log's.
+TREND = Parameter(Prior("Laplace", mu=0.01, b=0.03), scale=0.03)
+WANDER = Parameter(Prior("Gamma", alpha=0.5, beta=3), scale=0.08, floor=0.0)
+DISPERSION = Parameter(Prior("Gamma", alpha=0.5, beta=2), scale=0.05, floor=0.0)
+
+
+def step_sd(to_come: Any, maximum: Callable[..., Any] = np.maximum) -> Any:
+    """That of the walk's `step`, if the steps still to come would have this standard deviation without their limit."""
+    return 1 / maximum(to_come / MOST_TO_COME, 1)
 
 
 class Columns(NamedTuple):
@@ -127,11 +137,6 @@ class Walk(Term):
         """The standard deviation of the steps still to come, if one has a standard deviation of one."""
         return float(np.sqrt(self.priced_year - self.years[-1]))
 
-    @property
-    def to_last_year(self) -> Array:
-        """The waves of a walk with unit steps, less their values in the last year."""
-        return (self._basis - self._basis[-1])[:, self._basis.any(axis=0)]
-
     def parameters(self) -> dict[str, Parameter]:
         return {
             "wander": WANDER,
@@ -152,7 +157,7 @@ class Walk(Term):
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         wander = np.asarray(values["wander"])
         waves = wander[..., None] * rng.standard_normal((*wander.shape, self._basis.shape[1]))
-        return {"wave": waves, "step": rng.standard_normal(wander.shape)}
+        return {"wave": waves, "step": step_sd(wander * self._to_come) * rng.standard_normal(wander.shape)}
 
     def inputs(self, guide: Guide) -> dict[str, Array]:
         """The waves, and a rough regression of the log counts on each."""
@@ -183,6 +188,6 @@ class Walk(Term):
         information = 1 / (graph["wave_noise"] + dispersion * graph["wave_noise_per_dispersion"])
         seen = graph["wave_seen"] - graph.parameter("trend") * graph["wave_per_trend"]
         wave = pooled(graph, "wave", 0.0, wander, Evidence(information * seen, information))
-        step = pm.Normal("step")
+        step = pm.Normal("step", 0, step_sd(wander * graph["to_come"], pm.math.maximum))
         past = (graph["waves"] * wave).sum(axis=1)  # a dot is slower to compile
         return past, (graph["last_waves"] * wave).sum() + wander * graph["to_come"] * step

@@ -1,16 +1,16 @@
-"""The twin of yearly counts: maximum likelihood for a steady model, and empirical Bayes for drift."""
+"""The twin of yearly counts: maximum likelihood for a steady model, and the posterior's means for drift."""
 
-from collections.abc import Callable
-from itertools import product
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.mle.simplex import Estimate, Objective
+from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import NegativeBinomial
+from bayesrisk.models.events.counts.laplace import Cells
+from bayesrisk.models.events.counts.terms import Columns, step_sd
 from bayesrisk.remarks import Remark
 
 NO_LOSSES = Remark.warning(
@@ -48,63 +48,23 @@ def negative_binomial(objective: Objective, counts: Array, means: Callable[[Valu
     return Estimate(values, poisson.log_likelihood, len(values), poisson.standard_errors, warnings, (objective,))
 
 
-def drifting(counts: Array, volume: Array, typical_rate: float, elapsed: Array, waves: Array) -> Twin:
-    """Empirical Bayes: three variances maximise the marginal likelihood, and the effects then take their mode."""
-    used = waves.any(axis=0)  # the others only pad the basis
-    marginal = Marginal(counts, typical_rate * volume, np.column_stack([elapsed, waves[:, used]]))
-    variances = marginal.best_variances()
-    log_likelihood, effects = marginal.mode(variances)
-    of_trend, of_step, dispersion = variances / 100
-    wave = np.zeros(len(used))
-    wave[used] = effects[2:]
-    values = {"rate": typical_rate * np.exp(effects[0]), "trend": effects[1], "wave": wave, "step": 0.0}
-    values |= {"wander": np.sqrt(of_step), "dispersion": dispersion}
-    effect_sd = {"trend": np.sqrt(of_trend), "wave": np.sqrt(of_step), "step": 1.0}
-    return Twin(Estimate(values, log_likelihood, 4), effect_sd)
+def drifting(cells: Cells, typical_rate: float, columns: Mapping[str, Columns], trend: Prior) -> Twin:
+    """The posterior's means, but for `step`, which is set so that next year's expected count is the posterior's too.
 
-
-class Marginal:
-    """The likelihood of the counts, with the trend and the waves integrated out by Laplace's method.
-
-    With the effects u in standard deviations and the precision H at their mode, its log is
-    log p(counts | u) - u.u / 2 - log det(H) / 2. Its argument holds the trend's variance, a step's variance and the
-    dispersion, each in hundredths.
+    That count is above the one at the means, since a level that may double or halve is expected to rise.
     """
-
-    def __init__(self, counts: Array, typical: Array, design: Array) -> None:
-        self.counts, self.typical, self.design = counts, typical, design
-
-    def cost(self, variances: Any) -> float:
-        return -self.mode(variances)[0]
-
-    def best_variances(self) -> Array:
-        """The level stays still unless moving it gains over one unit of log-likelihood, by Akaike's criterion."""
-        start = min(product((0.0, 0.1, 1.0), (0.0, 0.5, 4.0), (0.0, 3.0, 30.0)), key=self.cost)
-        moving = optimize.minimize(self.cost, start, method="L-BFGS-B", bounds=[(0, 1), (0, 1000), (0, 1000)])
-        if not moving.x[:2].any():
-            return np.asarray(moving.x)
-        still = optimize.minimize(lambda x: self.cost([0, 0, *x]), moving.x[2:], method="L-BFGS-B", bounds=[(0, 1000)])
-        return np.asarray(moving.x if moving.fun < still.fun - 1 else [0, 0, *still.x])
-
-    def mode(self, variances: Any) -> tuple[float, Array]:
-        """The marginal log-likelihood, and the most probable log level, trend and waves."""
-        of_trend, of_step, dispersion = np.asarray(variances) / 100
-        counts = self.counts
-        sizes = np.sqrt(np.r_[1.0, of_trend, np.full(self.design.shape[1] - 1, of_step)])
-        design = np.column_stack([np.ones(len(counts)), self.design]) * sizes
-        prior = np.diag(np.r_[0.0, np.ones(len(sizes) - 1)])  # the level has none
-        effects = np.zeros(len(sizes))
-        logs = np.log((counts + 0.5) / self.typical)
-        for attempt in range(50):  # iteratively reweighted least squares, from the counts themselves
-            mean = self.typical * np.exp(logs)
-            weights = mean * (1 + dispersion * counts) / (1 + dispersion * mean) ** 2
-            precision = (design.T * weights) @ design + prior
-            target = design.T @ (weights * logs + (counts - mean) / (1 + dispersion * mean))
-            move = np.linalg.solve(precision, target) - effects
-            effects = effects + move / (max(np.abs(design @ move).max(), 1) if attempt else 1)
-            logs = design @ effects
-            if attempt and np.abs(move).max() < 1e-9:
-                break
-        fit = NegativeBinomial(self.typical * np.exp(logs), dispersion).logpmf(counts).sum()
-        penalty = effects[1:] @ effects[1:] + np.linalg.slogdet(precision[1:, 1:])[1]
-        return float(fit - penalty / 2), sizes * effects
+    effects = {name: cells.average(effect) for name, effect in cells.effects.items()}
+    wander = cells.average(cells.wander)
+    to_come = wander * columns["step"].ahead[0]
+    at_means = effects["level"][0] + sum(columns[name].ahead @ effects[name] for name in ("trend", "wave"))
+    values = {
+        "rate": typical_rate * np.exp(effects["level"][0]),
+        "trend": effects["trend"][0],
+        "wander": wander,
+        "wave": effects["wave"],
+        "step": (np.log(cells.next_factor) - at_means) / to_come,
+        "dispersion": cells.average(cells.dispersion),
+    }
+    squared_trend = (cells.effects["trend"][:, 0] - trend.median()) ** 2 + cells.trend_variance
+    effect_sd = {"trend": np.sqrt(cells.average(squared_trend)), "wave": wander, "step": step_sd(to_come)}
+    return Twin(Estimate(values, n_free=4), effect_sd)

@@ -7,7 +7,7 @@ part of the share seen, since a yearly total takes only its average over the gro
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,11 +17,11 @@ from bayesrisk.errors import InputError, object_to, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Part, Values
 from bayesrisk.inference.mle.simplex import Estimate
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.priors import Prior, in_force
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Binomial, CountLaw, NegativeBinomial, Poisson
-from bayesrisk.models.events.counts import twin
+from bayesrisk.models.events.counts import laplace, twin
 from bayesrisk.models.events.counts.terms import DISPERSION, TREND, Columns, Guide, Term, Trend, Walk
 from bayesrisk.models.events.counts.thinning import Thinning
 from bayesrisk.models.events.counts.view import CountView, Experience
@@ -30,6 +30,7 @@ from bayesrisk.remarks import Remark
 
 FREQUENCIES = {"poisson": "Poisson", "negative_binomial": "negative binomial", "binomial": "binomial"}
 _STEADY_DISPERSION = Parameter(Prior("Gamma", alpha=0.75, beta=1.5), start=0.1)
+_UNIT_STEPS = {"wander": 1.0}
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class YearlyCounts(Part):
     priced_year: int
     thinning: Thinning
     view: CountView | None = None
+    priors: Mapping[str, Any] = field(default_factory=dict)  # the user's, which `posterior` follows
 
     def __post_init__(self) -> None:
         if self.form.drift and len(self.years) < 2:
@@ -93,7 +95,8 @@ class YearlyCounts(Part):
         return self.exposure * self.thinning.typical
 
     @property
-    def _typical_rate(self) -> float:
+    def typical_rate(self) -> float:
+        """The losses seen, per unit of `volume`."""
         return float(max(self.counts.sum(), 0.5) / self.volume.sum())
 
     @cached_property
@@ -127,12 +130,12 @@ class YearlyCounts(Part):
 
     def _rate_prior(self) -> Prior:
         if self.view is None:
-            return Prior("Gamma", alpha=0.5, beta=0.5 / self._typical_rate)  # worth half a loss
+            return Prior("Gamma", alpha=0.5, beta=0.5 / self.typical_rate)  # worth half a loss
         usual_rate = self.experience.rate if self.terms else 0.0
-        return self.view.prior(self.next_exposure, usual_rate or self._typical_rate)
+        return self.view.prior(self.next_exposure, usual_rate or self.typical_rate)
 
     def parameters(self) -> dict[str, Parameter]:
-        declared = {"rate": Parameter(self._rate_prior(), start=self._typical_rate, scale=self._typical_rate)}
+        declared = {"rate": Parameter(self._rate_prior(), start=self.typical_rate, scale=self.typical_rate)}
         for term in self.terms:
             declared |= term.parameters()
         if self.dispersion:
@@ -212,6 +215,16 @@ class YearlyCounts(Part):
         return objective.maximise()
 
     @cached_property
+    def _priors(self) -> dict[str, Prior]:
+        return in_force({name: parameter.prior for name, parameter in self.parameters().items()}, self.priors)
+
+    @cached_property
+    def posterior(self) -> laplace.Cells:
+        """That of the experience alone, found without sampling. It takes the rate's prior to say next to nothing."""
+        typical_counts = self.typical_rate * self.volume[self.exposed]
+        return laplace.posterior(self.counts[self.exposed], typical_counts, self._columns(_UNIT_STEPS), self._priors)
+
+    @cached_property
     def _twin(self) -> twin.Twin:
         """That of the experience alone."""
         if self.view:
@@ -225,9 +238,7 @@ class YearlyCounts(Part):
             return twin.Twin(Estimate(zeros, 0.0, free, warnings=(twin.NO_LOSSES,), objectives=objectives), {})
         if not self.form.drift:
             return twin.Twin(self._maximum_likelihood(), {"trend": np.inf})
-        columns, exposed = self._columns({"wander": 0.0}), self.exposed
-        timing = columns["trend"].past, columns["wave"].past
-        return twin.drifting(self.counts[exposed], self.volume[exposed], self._typical_rate, *timing)
+        return twin.drifting(self.posterior, self.typical_rate, self._columns(_UNIT_STEPS), self._priors["trend"])
 
     @cached_property
     def without_view(self) -> "YearlyCounts":
@@ -247,16 +258,16 @@ class YearlyCounts(Part):
         return found._replace(volume=min(found.volume, float(self.volume.sum())))
 
     def estimate(self) -> Estimate:
-        if self.view is None:
-            return self._twin.estimate
-        blend = self.view.blended(self._twin.estimate, self.experience, self.next_exposure)
-        return replace(blend, log_likelihood=self.log_likelihood(blend.values)["counts"].sum())
+        found = self._twin.estimate
+        if self.view:
+            found = self.view.blended(found, self.experience, self.next_exposure)
+        return replace(found, log_likelihood=float(self.log_likelihood(found.values)["counts"].sum()))
 
     # The PyMC form.
 
     def graph_inputs(self) -> GraphInputs:
         counts = self.counts[self.exposed]
-        typical_counts = round_mantissa(self._typical_rate * self.volume[self.exposed])
+        typical_counts = round_mantissa(self.typical_rate * self.volume[self.exposed])
         arrays = {"counts": counts, "typical_count": typical_counts, **self.thinning.arrays(self.exposed)}
         for term in self.terms:
             arrays |= term.inputs(Guide(self.exposed, counts, typical_counts, arrays))
