@@ -20,6 +20,7 @@ from bayesrisk.models.events.goodness import (
     kolmogorov_smirnov,
 )
 from bayesrisk.models.events.pooling import pooling
+from bayesrisk.models.events.prior_effects import prior_effects
 from bayesrisk.models.events.thresholds import mean_excess, price_by_threshold, threshold_stability
 from bayesrisk.models.index.results import basis_risk
 from bayesrisk.models.joint.results import normality
@@ -58,6 +59,7 @@ __all__ = [
     "pooling",
     "predictive_check",
     "price_by_threshold",
+    "prior_effects",
     "prior_sensitivity",
     "record_chances",
     "replicates",

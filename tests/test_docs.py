@@ -94,6 +94,7 @@ def test_the_dask_example_runs_as_written_but_for_its_ports(cli, readers_files):
 
 def test_the_model_files_of_the_manual_run(readers_files):
     whole, blend = (tomllib.loads(blocks(ROOT / "docs" / name, "toml")[0]) for name in ("input.md", "views.md"))
+    whole["model"]["drift"] = False
     assert br.run(whole, reference_only=True).quote.get("mean", cover="xl").reference == pytest.approx(17.02, abs=0.01)
     shutil.copy(ROOT / "models" / "risk-profile.toml", ".")
     assert "blend" in {one.name for one in br.run(blend | FIRES, reference_only=True).exhibits}

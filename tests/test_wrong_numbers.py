@@ -289,7 +289,9 @@ def test_one_value_stands_for_a_list():
     )
     level = br.claim_risk(LAW, levels=0.99, return_periods=100).get("return_level", cover="claim").reference
     assert level == pytest.approx(stats.genpareto.isf(1 / 990, 0.497, 10, 6.975))
-    model = br.EventModel([12, 30, 15], [2015, 2015, 2019], period=(2013, 2022), threshold=10, unobserved=2017)
+    model = br.EventModel(
+        [12, 30, 15], [2015, 2015, 2019], period=(2013, 2022), threshold=10, unobserved=2017, drift=False
+    )
     assert model.mle()["rate"] == pytest.approx(1 / 3)
     assert br.FrequencyModel([3, 5]).sample(draws=1e3).parameters.sizes["draw"] == 1000
 

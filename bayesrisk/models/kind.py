@@ -230,6 +230,10 @@ class Kind(ABC):
         """Tests of fit, computed for the report only."""
         return []
 
+    def prior_exhibits(self, fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
+        """How far the priors moved the prices, computed for the report only."""
+        return []
+
     def figures(self, fit: Fit) -> list[Figure]:
         """Plots of the data and the fit, for a twin or a posterior."""
         return []

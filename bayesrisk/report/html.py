@@ -63,6 +63,8 @@ def slow_parts(result: Result) -> dict[str, list[Job]]:
     kind = result._kind
     if fit and kind:
         parts["checks"] = [lambda: [sheets.exhibit_sheet(check, result, _MOST_ROWS) for check in kind.checks(fit)]]
+        of_priors = partial(kind.prior_exhibits, fit, result.covers)
+        parts["moves"] = [lambda: [sheets.exhibit_sheet(exhibit, result, _MOST_ROWS) for exhibit in of_priors()]]
         parts["drivers"] = jobs(kind.sensitivity(fit, result.covers))
         parts["figures"] = jobs(kind.figures(fit))
     parts["curves"] = jobs(pictures.curves(result))

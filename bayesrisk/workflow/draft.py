@@ -22,6 +22,8 @@ from bayesrisk.io.tables.meanings import Meanings
 from bayesrisk.io.tables.sources import open_grid, opening_each_once
 from bayesrisk.io.tables.table import Table, read_columns
 from bayesrisk.models.events.meanings import OF_LOSSES
+from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.tails import above_heap
 from bayesrisk.report.wording import printable
 from bayesrisk.workflow.keys import Key, keys_of, sections_of
 from bayesrisk.workflow.kinds import kind_of_rows
@@ -29,6 +31,9 @@ from bayesrisk.workflow.kinds import kind_of_rows
 _MAIN: dict[str, Any] = {"loss": "amount", "time": "time"}
 _HOLDS: dict[str, Any] = _MAIN | {"ratio": "amount", "group": "label", "exposure": "amount"}
 _FEWEST_IN_TAIL = 30
+_ASKED_FIRST = ("index", "inflation", "exposure", "exposure_in_money")  # of dated losses, since they beat any prior
+_FIRST_OF_ALL = "First, if you can: give a price index and each year's exposure. They tell more than any prior can."
+_EXPOSURE_FILE = '{ file = "exposure.csv", time = "year", value = "exposure" }'
 
 
 def _comment(text: str, indent: str = "") -> str:
@@ -129,6 +134,8 @@ def _suggestions(table: Table, kind: str) -> _Suggestions:
     if kind == "events":
         in_tail = min(max(len(losses) // 10, _FEWEST_IN_TAIL), len(losses))
     threshold = _round(0.999 * losses[-in_tail])
+    if kind == "events":
+        threshold = above_heap(threshold, RecordedLosses(losses, np.zeros(len(losses)), np.zeros(len(losses), bool)))
     attachment = _round(losses[-(in_tail // 4) - 1])
     if kind == "credibility" and 1e-3 <= attachment < 1:
         written = f"{100 * attachment:.2f}".rstrip("0").rstrip(".") + "%"
@@ -153,9 +160,9 @@ def _values_to_offer(kind: str, suggested: _Suggestions, further_columns: Mappin
         values["as_of"] = f"{suggested.last_year}-06-30"
         values["truncation"] = suggested.smallest
         values["maximum_loss"] = suggested.far
+        values["exposure"] = _EXPOSURE_FILE
+        values["exposure_in_money"] = "true"
         values |= {name: _written(heading) for name, heading in further_columns.items()}
-        if "exposure" in further_columns:
-            values["exposure_in_money"] = "true"
     return values
 
 
@@ -171,7 +178,8 @@ def _unused_keys(keys: Mapping[str, Key], used: Collection[str], values: Mapping
         else:
             meaning = entry.meaning.replace(f", such as {value}.", ".")
             offers.append(f"{_comment(meaning)}\n# {name} = {value}")
-    return "\n\n".join([*offers, "\n".join(["# Further keys:", *others])])
+    listed = ["\n".join(["# Further keys:", *others])] if others else []
+    return "\n\n".join(offers + listed)
 
 
 def _cells(file: Path, given: Mapping[str, Any]) -> pd.DataFrame:
@@ -227,6 +235,9 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, Any]) -> list[
     used = {*columns, *_MAIN, *keys_of("DataSection"), "severity", "threshold"} - {"period"}
     if gaps:
         used.add("missing_years")
+    first = {name: sections["data"][name] for name in _ASKED_FIRST if kind == "events"}
+    asked = _unused_keys(first, used, values)
+    used.update(first)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), trim_blocks=True, keep_trailing_newline=True
     )
@@ -242,6 +253,7 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, Any]) -> list[
         columns=columns,
         kind=kind,
         has_gaps=bool(gaps),
+        asked=asked,
         suggested=suggested,
         model_keys=sections["model"],
         unused={section: _unused_keys(sections[section], used, values) for section in ("data", "model")},
@@ -250,5 +262,6 @@ def write_draft(file: Path, out: Path | None, given: Mapping[str, Any]) -> list[
     return [
         *seen,
         *(f"To settle: {doubt}" for doubt in doubts),
+        *([_FIRST_OF_ALL] if asked else []),
         f"Wrote {out}. Make the choices that its comments describe, and then run it with 'bayesrisk run'.",
     ]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lists import SIZES, burning_cost, claims, even, expected, in_layer, true_cost
+from lists import NO_LEAN, SIZES, calm, burning_cost, claims, even, expected, in_layer, true_cost
 from scipy import stats
 
 import bayesrisk as br
@@ -33,7 +33,7 @@ class TestDrift:
 
     def test_clustered_years_reach_a_stop_loss(self):
         rng, counts, sizes = np.random.default_rng(0), stats.nbinom(2, 2 / 12), stats.genpareto(0.2, 1)
-        years = np.repeat(np.arange(1985, 2025), counts.ppf(even(rng, 40)).astype(int))
+        years = np.repeat(np.arange(1985, 2025), counts.ppf(calm(rng, 40)).astype(int))
         rows = pd.DataFrame({"year": years, "loss": sizes.ppf(even(rng, len(years)))})
         simulated = np.repeat(np.arange(200_000), counts.rvs(200_000, random_state=rng))
         totals = np.bincount(simulated, sizes.rvs(len(simulated), random_state=rng), 200_000)
@@ -88,7 +88,7 @@ class TestTheYear:
     @pytest.mark.parametrize(("last", "year"), [(2024, 2025), (2024, 2027), (2025, 2026)])
     def test_an_index_that_stops_short_goes_on_rising(self, last, year):
         index = {known: level for known, level in INDEX.items() if known <= last}
-        twin = twin_of(nominal(claims(100)), index=index, next_year=year, threshold=2)
+        twin = twin_of(nominal(claims(100)), index=index, next_year=year, threshold=2, priors=NO_LEAN)
         sizes = stats.genpareto(0.4, *[1.08 ** (year - 2025)] * 2)
         assert expected(twin, "5 xs 5") == pytest.approx(true_cost(100, 5, 5, sizes), rel=0.03)
         assert any("8.0% a year" in note for note in twin.remarks)

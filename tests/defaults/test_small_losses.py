@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lists import SIZES, claims, even, expected, in_layer, true_cost
+from lists import NO_LEAN, SIZES, claims, even, expected, in_layer, true_cost
 from scipy import stats
 
 import bayesrisk as br
@@ -16,13 +16,15 @@ THRESHOLDS = [None, 1, 1.5, 3, 5, 10]
 @pytest.mark.parametrize("threshold", THRESHOLDS)
 @pytest.mark.parametrize("drift", [None, False])
 def test_a_low_layer_and_the_gross_mean_do_not_depend_on_the_threshold(threshold, drift):
-    twin = br.EventModel.from_frame(claims(100), threshold=threshold, drift=drift).mle()
+    twin = br.EventModel.from_frame(
+        claims(100), threshold=threshold, drift=drift, priors={} if drift is False else NO_LEAN
+    ).mle()
     assert expected(twin, "2 xs 2") == pytest.approx(true_cost(100, 2, 2), rel=0.03)
     assert br.price(twin, levels=[]).get("mean").reference == pytest.approx(100 * SIZES.mean(), rel=0.03)
 
 
 def test_the_price_by_threshold_is_flat():
-    model = br.EventModel.from_frame(claims(100))
+    model = br.EventModel.from_frame(claims(100), priors=NO_LEAN)
     table = br.explore.price_by_threshold(model, "2 xs 2", THRESHOLDS[1:], reference_only=True)
     costs = table.query("cover != 'gross' and measure == 'mean'").reference
     assert len(costs) == 5 and np.ptp(costs) < 0.01 * costs.mean()
@@ -78,7 +80,7 @@ def test_the_var_is_that_of_a_plain_fine_fft(rate, cap):
 
 
 def test_totals_curves_and_exported_years_count_them():
-    fits = {name: br.EventModel.from_frame(claims(100, seed=seed)).mle() for seed, name in enumerate("ab")}
+    fits = {name: br.EventModel.from_frame(claims(100, seed=seed), drift=False).mle() for seed, name in enumerate("ab")}
     assert expected(br.Forecast.total(fits), "2 xs 2") == pytest.approx(true_cost(200, 2, 2), rel=0.01)
     years = br.simulated_years(fits["a"], 5000)
     assert len(years) / 5000 == pytest.approx(100, rel=0.01)
@@ -168,7 +170,7 @@ class TestBelowTheList:
 
     @pytest.mark.parametrize("truncation", [0, 3])
     def test_a_layer_stops_and_the_attachment_that_it_advises_is_right(self, truncation):
-        twin = br.EventModel.from_frame(self.rows, truncation=truncation).mle()
+        twin = br.EventModel.from_frame(self.rows, truncation=truncation, priors=NO_LEAN).mle()
         with pytest.raises(br.InputError, match="Raise the attachment to") as stop:
             br.price(twin, "2 xs 1")
         advised = float(str(stop.value).split("Raise the attachment to ")[1].split(",")[0])
@@ -184,5 +186,5 @@ class TestBelowTheList:
         with pytest.raises(br.InputError) as stop:
             br.price(br.EventModel.from_frame(self.rows).mle(), layer := f"{limit} xs {attachment}")
         advised = float(str(stop.value).split("truncation = ")[1].split()[0])
-        twin = br.EventModel.from_frame(self.rows, truncation=advised).mle()
+        twin = br.EventModel.from_frame(self.rows, truncation=advised, drift=False).mle()
         assert expected(twin, layer) == pytest.approx(limit * len(self.rows) / 10, rel=0.01)

@@ -10,6 +10,7 @@ import bayesrisk as br
 from bayesrisk.errors import hearing_objections
 
 SIZES = stats.genpareto(0.4, 1)
+NO_LEAN = {"trend": br.Prior("Laplace", mu=0, b=0.03)}  # the default expects some growth, which these lists lack
 steady_events = partial(br.EventModel, drift=False, small_losses=False)  # Lai and Wu's model, which has closed forms
 
 
@@ -24,12 +25,18 @@ def even(rng, count):
     return (rng.permutation(count) + 0.5) / count
 
 
-def claims(rate, start="2015-01-01", end="2025-01-01", seed=0):
+def calm(rng, count):
+    """The same chances in an order that is as evenly spread over any stretch, so that it shows no trend by chance."""
+    golden_steps = (rng.random() + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
+    return (stats.rankdata(golden_steps) - 0.5) / count
+
+
+def claims(rate, start="2015-01-01", end="2025-01-01", seed=0, order=calm):
     """So many losses a year, of the law `SIZES`."""
     rng, days = np.random.default_rng(seed), (pd.Timestamp(end) - pd.Timestamp(start)).days
     count = round(rate * days / 365.25)
     dates = np.datetime64(start) + np.sort(even(rng, count) * days).astype("timedelta64[D]")
-    return pd.DataFrame({"date": dates, "loss": SIZES.ppf(even(rng, count))})
+    return pd.DataFrame({"date": dates, "loss": SIZES.ppf(order(rng, count))})
 
 
 def in_layer(losses, limit, attachment):

@@ -21,7 +21,7 @@ def test_exposures_follow_their_years_and_next_years_can_be_set():
 
 
 def test_a_loss_at_the_threshold_is_not_above_it():
-    assert br.EventModel(LOSSES, YEARS, threshold=10).mle()["rate"] == 9 / 4
+    assert br.EventModel(LOSSES, YEARS, threshold=10, drift=False).mle()["rate"] == 9 / 4
 
 
 def test_a_held_out_year_shows_its_exposure_and_only_its_counted_losses():

@@ -156,7 +156,7 @@ def test_each_past_year_goes_through_the_covers_terms(rows):
 
 
 def test_the_burning_cost_is_in_the_terminal_the_json_and_a_plot(cli, danish_model):
-    found = json.loads(cli("run", "danish-fire", "--reference-only", "--json")[1])
+    found = json.loads(cli("run", "danish-fire", "--no-drift", "--reference-only", "--json")[1])
     average = {"cover": "xl", "year": None, "loss": 16.31, "count": 7 / 11, "segment": None, "group": None}
     assert found["experience"][-1] == pytest.approx(average, abs=0.001) and found["experience"][0]["year"] == 1980
     (claims,) = (row["reference"] for row in found["treaty"] if row["measure"] == "expected_claims")

@@ -105,15 +105,16 @@ def test_a_spreadsheet_becomes_a_report_and_a_fit_that_prices_new_covers(cli, da
         and "script" not in page.tags
     )
     sections = [
-        "22.98",
+        "28.58",
         "Checks: all",
         "The tower and past losses",
+        "How far the priors moved each price",
         "Price by threshold",
         "Sensitivity to the priors",
         "Gross loss by return period",
         "Q-Q plot",
         "R-hat",
-        "Normal(mu=0, sigma=0.7",
+        "Normal(mu=0.6194, sigma=0.7",
         "SHA-256 of losses.xlsx",
         "pymc",
     ]

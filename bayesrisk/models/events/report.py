@@ -13,6 +13,7 @@ from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.models.events import as_if, goodness, plots, threshold_plots
 from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.events.prior_effects import has_prior_effects, prior_effects
 from bayesrisk.models.events.results import blend_table, claim_risk, drift_level
 from bayesrisk.models.events.subjects import severity_part, single, sizes_of
 from bayesrisk.models.events.thresholds import price_by_threshold
@@ -126,6 +127,21 @@ class LossKind(Kind):
         bridged = _bridged(fit, covers)
         bridges = [_bridge_exhibit(fit, bridged)] if bridged else []
         return [*bridges, *_blend_exhibits(fit, covers), *weights_exhibits(fit, covers)]
+
+    def prior_exhibits(self, fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
+        if not has_prior_effects(fit):
+            return []
+        table = prior_effects(fit, covers)
+        table = table[table.cover != "gross"] if covers else table
+        remark = (
+            "Steady is the expected loss from these losses alone, with every year alike. The next columns add to it. "
+            "Drift is the change that the history shows. The trend's prior expects the count to rise a little, and the "
+            "tail's expects large losses to follow a Pareto law, unless you set your own. An index and an exposure "
+            "leave drift less to explain."
+        )
+        return [
+            Exhibit("priors", "How far the priors moved each price", table, remark=remark, amounts=table.columns[1:])
+        ]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         fit = single(fit)

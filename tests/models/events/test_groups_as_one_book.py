@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lists import SIZES, claims, even, in_layer, true_cost
+from lists import SIZES, calm, claims, even, in_layer, true_cost
 from scipy import stats
 
 import bayesrisk as br
 
 
-def cedants(rate, names="ABCD", **columns):
-    books = (claims(rate, seed=seed).assign(cedant=name) for seed, name in enumerate(names))
+def cedants(rate, names="ABCD", order=calm, **columns):
+    books = (claims(rate, seed=seed, order=order).assign(cedant=name) for seed, name in enumerate(names))
     rows = pd.concat(books, ignore_index=True)
     return rows.assign(**{column: rows.cedant.map(by_group) for column, by_group in columns.items()})
 
@@ -80,7 +80,7 @@ def test_limits_by_group_come_from_a_model_file_and_survive_saving(tmp_path):
 
 
 def test_losses_capped_below_the_threshold_are_counted_as_without_groups():
-    rows = cedants(100)
+    rows = cedants(100, order=even)
     rows = capped(rows.assign(limit=np.random.default_rng(0).choice([2.0, 100], len(rows))))
     keys = {"limit": "limit", "threshold": None}
     grouped, as_one = pooled(rows, **keys), pooled(rows, group=None, **keys)

@@ -61,7 +61,7 @@ def test_the_pareto_twin_is_the_reference_empirical_bayes_fit(external, name, gr
 
 def test_the_rates_are_the_poisson_gamma_credibility_estimates():
     exposure = dict(zip(NAMES, np.linspace(1, 3, 12), strict=True))
-    twin, counts = pooled(exposure=exposure).mle(), BOOK.groupby("cedant").size().to_numpy()
+    twin, counts = pooled(exposure=exposure, drift=False).mle(), BOOK.groupby("cedant").size().to_numpy()
     volume = 10 * np.linspace(1, 3, 12)
 
     def cost(logs):
@@ -98,12 +98,12 @@ def test_groups_that_are_alike_are_priced_as_one_list():
 
 
 def test_groups_without_losses_or_history_are_priced_and_the_total_adds_up():
-    twin = pooled(period={"quiet": (2010, 2019)}, next_exposure={"new": 2, "c00": 0}, size_drift=False).mle()
+    twin = pooled(period={"quiet": (2010, 2019)}, next_exposure={"new": 2, "c00": 0}, drift=False).mle()
     found, table = means(twin), br.explore.pooling(twin, "5 xs 4").set_index("group")
     assert "c00" not in found and found["total"] == pytest.approx(found.drop("total").sum(), rel=2e-4)
     assert found["new"] == pytest.approx(table.collective["new"]) == 2 * table.reference["(a new group)"]
     assert found["quiet"] == pytest.approx(table.collective["quiet"] * (1 - table.credibility["quiet"]))
-    alone = br.EventModel.from_frame(BOOK[BOOK.cedant == "c01"], threshold=2, period=(2010, 2019)).mle()
+    alone = br.EventModel.from_frame(BOOK[BOOK.cedant == "c01"], threshold=2, period=(2010, 2019), drift=False).mle()
     assert table.own["c01"] == pytest.approx(means(alone)["total"], rel=1e-6) and np.isnan(table.own["quiet"])
 
 

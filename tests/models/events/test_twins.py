@@ -153,7 +153,7 @@ def test_the_default_threshold_is_stated(danish):
 
 
 def test_loss_free_years_count_and_unobserved_ones_do_not():
-    given = {"losses": [12, 30, 15], "times": [2015, 2015, 2019], "threshold": 10}
+    given = {"losses": [12, 30, 15], "times": [2015, 2015, 2019], "threshold": 10, "drift": False}
     assert EventModel(**given, period=(2013, 2022)).mle()["rate"] == pytest.approx(0.3)
     assert EventModel(**given, period=(2013, 2022), unobserved=[2016, 2017]).mle()["rate"] == pytest.approx(3 / 8)
     assert any("2015 to 2019" in note for note in EventModel(**given).notes())
@@ -171,14 +171,16 @@ def test_treaty_year():
 
 def test_complete_only_counts_the_fully_reported_losses_alone():
     recording = {"truncation": [0.5] * 4 + [5] * 2, "complete_only": True}
-    model = EventModel([1, 2, 3, 6, 9, 7], [1, 1, 1, 1, 2, 2], severity="lognormal", **recording)
+    model = EventModel([1, 2, 3, 6, 9, 7], [1, 1, 1, 1, 2, 2], severity="lognormal", drift=False, **recording)
     assert model.mle()["rate"] == pytest.approx(1.5)
     assert model.mle().forecast().severity.cdf(5) == 0
 
 
 def test_exposure():
     assert FrequencyModel([1, 9, 0], exposure=[10, 90, 0]).mle()["rate"] == pytest.approx(0.1)
-    fit = EventModel([12, 30, 15], [1, 2, 2], threshold=10, exposure={1: 10, 2: 20}, next_exposure=50).mle()
+    fit = EventModel(
+        [12, 30, 15], [1, 2, 2], threshold=10, exposure={1: 10, 2: 20}, next_exposure=50, drift=False
+    ).mle()
     assert fit.forecast().frequency.mean().item() == pytest.approx(5)
     fit = FrequencyModel([10], exposure=[10]).mle()
     assert (fit["rate"], fit.standard_errors["rate"]) == pytest.approx((1, 0.316), abs=1e-3)

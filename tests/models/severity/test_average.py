@@ -153,6 +153,7 @@ def test_an_average_saves_reports_and_shows_its_weights(fit, tmp_path, cli):
         "5 10 20",
         "--layer",
         "50 xs 50",
+        "--no-drift",
         "--reference-only",
         "--out",
         tmp_path / "out",

@@ -206,7 +206,7 @@ def test_separated_mixture():
     ],
 )
 def test_event_prices_match_simulation(choice):
-    model = br.EventModel(ALBERTA, 2000 + np.arange(36) // 3, **choice)
+    model = br.EventModel(ALBERTA, 2000 + np.arange(36) // 3, drift=False, **choice)
     twin, rng = model.mle(), np.random.default_rng(0)
     counts, many = rng.poisson(3, 40_000), 1_000_000
     if choice["severity"] == "normal":

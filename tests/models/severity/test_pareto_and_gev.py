@@ -23,7 +23,7 @@ def rytgaard(**settings):
 
 
 def test_the_pareto_twin_has_the_published_figures():
-    twin = rytgaard().mle()
+    twin = rytgaard(drift=False).mle()
     assert twin["alpha"] == pytest.approx(2.468507, abs=1e-6)
     assert twin.standard_errors["alpha"] == pytest.approx(2.468507 / 4, rel=1e-4)
     assert br.price(twin, "5 xs 5").get("mean", cover="5 xs 5").reference == pytest.approx(0.356265, abs=1e-6)

@@ -112,7 +112,7 @@ def test_every_layer_of_a_tower_lies_between_its_experience_and_a_dearer_view(ye
     ],
 )
 def test_experience_that_contradicts_the_view_warns(view, seen):
-    twin = br.EventModel(LOSSES, YEARS, threshold=1.5, view=view, view_years=5).mle()
+    twin = br.EventModel(LOSSES, YEARS, threshold=1.5, view=view, view_years=5, drift=False).mle()
     warned = [warning for warning in br.price(twin).warnings if warning.code == "view_conflict"]
     assert len(warned) == bool(seen) and all(seen in warning for warning in warned)
 

@@ -205,7 +205,16 @@ def test_exported_years_reprice_to_the_quote_within_their_own_error():
 
 @pytest.mark.parametrize("name", ["years.csv", "years.parquet"])
 def test_the_command_line_exports_years_and_overwrites_nothing(cli, tmp_path, name):
-    arguments = "run", "danish-fire", "--reference-only", "--export", tmp_path / name, "--export-years", 3000
+    arguments = (
+        "run",
+        "danish-fire",
+        "--no-drift",
+        "--reference-only",
+        "--export",
+        tmp_path / name,
+        "--export-years",
+        3000,
+    )
     assert cli(*arguments)[0] == 0
     saved, (status, _, errors) = (tmp_path / name).read_bytes(), cli(*arguments)
     assert status == 2 and "exists already" in errors and (tmp_path / name).read_bytes() == saved

@@ -1,0 +1,88 @@
+"""How far drift and each of its leaning priors move a price, found by fitting the twin without them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.priors import Prior
+from bayesrisk.models.events.counts.terms import TREND
+from bayesrisk.models.events.model import EventModel
+from bayesrisk.models.severity.average import AveragedModel
+from bayesrisk.pricing.price import price
+
+_EVEN_TREND = {"trend": Prior("Laplace", mu=0, b=TREND.scale)}
+_ANY_SHAPE = dict.fromkeys(("shape", "collective_shape"), Prior("Normal", mu=0, sigma=100))
+
+type Change = Callable[[EventModel], EventModel]
+
+
+def has_prior_effects(fit: Fit) -> bool:
+    """Whether the fit's twin follows priors, as that of an event model with drift does."""
+    members = fit.model.members if isinstance(fit.model, AveragedModel) else [fit.model]
+    return all(isinstance(member, EventModel) and member.drift for member in members)
+
+
+def _steady(model: EventModel) -> EventModel:
+    return replace(model, drift=False, frequency="poisson", trend=False, priors={})
+
+
+def _under(neutral: dict[str, Prior]) -> Change:
+    def changed(model: EventModel) -> EventModel:
+        known = {name: prior for name, prior in neutral.items() if name in model.all_priors}
+        return replace(model, priors={**model.priors, **known})
+
+    return changed
+
+
+def _twin(fit: Fit, change: Change) -> Fit:
+    model: Any = fit.model
+    if isinstance(model, AveragedModel):
+        return replace(model, members=[change(member) for member in model.members]).mle()  # type: ignore[arg-type]
+    return change(model).mle()
+
+
+def _expected_losses(fit: Fit, covers: Any) -> pd.DataFrame:
+    table = price(fit._unchecked_forecast(), covers, levels=[], premiums=[], return_periods=[]).table
+    return table[(table.measure == "mean") & table.group.isna()].set_index("cover")
+
+
+def prior_effects(fit: Fit, covers: Any = ()) -> pd.DataFrame:
+    """The steps from the steady model's maximum-likelihood expected loss to the default's.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of an `EventModel` with drift. With groups, the figures are for their total.
+    covers : Cover, str or sequence of them, optional
+        As for `price`. The gross loss is always included.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `cover`, in money. `steady` is the expected loss with no drift and no priors. Then come the
+        changes from allowing `drift` with a trend as likely to fall as to rise, from the `trend_prior` in force, from
+        the `tail_prior` and, for a posterior, from averaging over the parameters' `uncertainty`. They add up to
+        `expected_loss`. A step is empty if it starts or ends at infinity.
+
+    Examples
+    --------
+    >>> import bayesrisk as br
+    >>> twin = br.EventModel.from_frame(br.load_dataset("danish_fire"), threshold=10).mle()
+    >>> prior_effects(twin, "50 xs 50").round(1).iloc[-1].tolist()
+    ['50 xs 50', 17.0, 3.5, 0.4, 0.2, 21.2]
+    """
+    if not isinstance(fit, Fit) or not has_prior_effects(fit):
+        raise InputError("This needs the fit of an EventModel with drift. For others, use prior_sensitivity.")
+    changes = {"steady": _steady, "drift": _under(_EVEN_TREND | _ANY_SHAPE), "trend_prior": _under(_ANY_SHAPE)}
+    costs = pd.DataFrame({step: _expected_losses(_twin(fit, each), covers).reference for step, each in changes.items()})
+    own = _expected_losses(fit, covers)
+    costs["tail_prior"] = own.reference
+    if fit.twin is not fit:
+        costs["uncertainty"] = own.predictive
+    moves = costs.where(np.isfinite(costs)).diff(axis="columns")
+    return moves.assign(steady=costs.steady, expected_loss=costs.iloc[:, -1]).reset_index()
