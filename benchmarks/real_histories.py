@@ -1,96 +1,137 @@
-"""Forecast a layer one year ahead on real loss lists, from earlier years only, beside plain burning cost."""
+"""Price three layers one year ahead on real loss lists, from earlier years only, and see what they then paid."""
 
 import sys
 import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from common import ACCEPT, external, show
 
 import bayesrisk as br
+from bayesrisk.inference.parallel import map_tasks
 
-# The file, its column of losses, the first observed year, the threshold, the layer and the years forecast.
-SEVEN = {
-    "US disasters": ("us_billion_dollar_disasters", "cost_2024", 1980, 1500, "3000 xs 2000", (2000, 2024)),
-    "Norwegian fire, nominal": ("norwegian_fire", "loss", 1972, 5000, "10000 xs 10000", (1980, 1992)),
-    "Australia, nominal": ("australia_catastrophes", "cost_nominal", 1967, 20, "200 xs 100", (1990, 2013)),
-    "Australia, normalised": ("australia_catastrophes", "cost_normalized_2014", 1967, 100, "500 xs 300", (1990, 2013)),
-    "Danish fire": ("danish_fire", "loss", 1980, 5, "20 xs 10", (1985, 1990)),
-    "Secura motor": ("secura_re", "loss", 1988, 1.8e6, "2.5m xs 2.5m", (1994, 2000)),
-    "US hurricanes": ("us_hurricane_damage_1900_2017", "damage_pl_2018", 1900, 1e9, "20bn xs 5bn", (1988, 2017)),
-}
-# These had no part in choosing the model or its priors.
-FURTHER = {
-    "French fire": ("france_commercial_fire", "loss_keur_2007", 1982, 10_000, "20000 xs 20000", (1989, 1996)),
-    "French interruption, nominal": ("france_business_interruption", "loss", 1985, 5e6, "10m xs 10m", (1992, 2000)),
-    "Italian motor": ("italy_motor_large_losses", "loss", 1997, 1.5e6, "2m xs 2m", (2004, 2011)),
-    "US pipelines": ("us_pipeline_accidents", "loss", 2010, 2e6, "10m xs 5m", (2013, 2016)),
-}
-MODELS = {
-    "steady": {"drift": False},
-    "average": {"drift": False, "threshold": "average"},
-    "drift": {},
-}
+MOST_YEARS, FEWEST_YEARS, FEWEST_LOSSES, YEARS_FORECAST = 15, 6, 15, 15
+SIMULATED = 4000
+RETURN_PERIODS = {"working": 1, "high": 4, "top": np.inf}  # of each layer's attachment, in the years fitted
+METHODS = {"steady": {"drift": False}, "default": {}, "average": {"threshold": "average"}}
+# The file, its column of losses, the size from which they are used, and its complete years.
+INSURERS = [
+    ("danish_fire", "loss", 3, 1980, 1990),
+    ("secura_re", "loss", 1.2e6, 1988, 2000),
+    ("norwegian_fire", "loss_2012", 10_000, 1972, 1992),
+    ("france_commercial_fire", "loss_keur_2007", 3000, 1982, 1996),
+    ("france_business_interruption", "loss", 1e6, 1985, 2000),
+    ("italy_motor_large_losses", "loss", 1e6, 1997, 2011),
+]
 
 
-def large_losses(name, column, threshold, last):
-    data = br.load_dataset(name) if name == "danish_fire" else external(name)
-    years = data.year if "year" in data else pd.to_datetime(data.get("date", data.get("begin_date"))).dt.year
-    return pd.DataFrame({"year": years, "loss": data[column]}).query("loss > @threshold and year <= @last")
+class LossList(NamedTuple):
+    collector: str
+    rows: pd.DataFrame
+    floor: float
+    first: int
+    last: int
 
 
-def burning_cost(costs, years, span):
-    """Each year forecast by the layer's own cost in the `span` years before it."""
+def listed(collector: str, table: pd.DataFrame, column: str, floor: float, first: int, last: int) -> LossList:
+    years = table.year if "year" in table else pd.to_datetime(table.get("date", table.get("begin_date"))).dt.year
+    rows = pd.DataFrame({"year": years, "loss": table[column]})
+    return LossList(collector, rows[rows.loss >= floor], floor, first, last)
+
+
+def public_lists() -> Iterator[LossList]:
+    for entry in external("../corpus/histories").itertuples():
+        table = external(f"../corpus/{entry.file.removesuffix('.csv')}")
+        span = entry.floor, entry.first_year, entry.last_year
+        yield listed(entry.source, table[table.series == entry.series], "loss", *span)
+
+
+def insurers_lists() -> Iterator[LossList]:
+    for name, *rest in INSURERS:
+        yield listed(name, br.load_dataset(name) if name == "danish_fire" else external(name), *rest)
+
+
+def further_lists() -> Iterator[LossList]:
+    """These had no part in choosing today's priors."""
+    for _, peril in external("us_billion_dollar_disasters").groupby("type"):
+        yield listed("disasters", peril, "cost_2024", 1000, 1980, 2024)
+    hurricanes = external("us_hurricane_damage_1900_2017")
+    for last in range(1927, 2018, YEARS_FORECAST):
+        yield listed("hurricanes", hurricanes, "damage_pl_2018", 1e8, 1900, last)
+
+
+class Case(NamedTuple):
+    collector: str
+    past: pd.DataFrame
+    settings: dict[str, Any]
+    outcome: np.ndarray
+    methods: list[str]
+
+
+def cases(losses: LossList, methods: list[str]) -> Iterator[Case]:
+    rows = losses.rows
+    for year in range(max(losses.first + FEWEST_YEARS, losses.last + 1 - YEARS_FORECAST), losses.last + 1):
+        period = max(losses.first, year - MOST_YEARS), year - 1
+        past = rows[rows.year.between(*period)]
+        if len(past) >= FEWEST_LOSSES:
+            settings = {"period": period, "truncation": losses.floor} | ACCEPT
+            yield Case(losses.collector, past, settings, rows.loss[rows.year == year].to_numpy(), methods)
+
+
+def in_limits(losses: Any, attachment: float) -> Any:
+    """What a layer as wide as its attachment pays, in limits."""
+    return np.clip(losses / attachment - 1, 0, 1)
+
+
+def scored(case: Case) -> list[dict[str, Any]]:
+    """Each method's forecast is a set of equally likely years. Burning cost's are the past ones."""
+    warnings.simplefilter("ignore")
+    first, last = case.settings["period"]
+    span = last - first + 1
+    years = {"burning cost": (case.past.year - first, case.past.loss, span)}
+    for method in case.methods:
+        model = br.EventModel(case.past.loss, case.past.year, **case.settings, **METHODS[method])
+        table = br.simulated_years(model.sample(chains=2, cores=1), SIMULATED)
+        years[method] = table.Period - 1, table.Loss, SIMULATED
+    falling = np.sort(case.past.loss)[::-1]
     rows = []
-    for year in years:
-        past, seen = costs.loc[year - span : year - 1].to_numpy(), costs[year]
-        lower, upper = np.quantile(past, [0.05, 0.95])
-        rows.append({"crps": br.explore.crps(past, seen), "covered": lower <= seen <= upper, "breached": seen > upper})
-    return pd.DataFrame(rows).astype({"crps": float})
+    for layer, return_period in RETURN_PERIODS.items():
+        attachment = falling[min(round(span / return_period), len(falling) // 2)]
+        paid = in_limits(case.outcome, attachment).sum()
+        for method, (year, loss, count) in years.items():
+            forecast = np.bincount(year, in_limits(loss, attachment), count)
+            labels = {"collector": case.collector, "layer": layer, "method": method}
+            scores = {"above": paid > np.quantile(forecast, 0.95), "crps": float(br.explore.crps(forecast, paid))}
+            rows.append(labels | scores | {"paid": paid, "expected": forecast.mean()})
+    return rows
 
 
-def forecasts(name, column, first, threshold, layer, span, models):
-    losses, years, terms = (
-        large_losses(name, column, threshold, span[1]),
-        range(span[0], span[1] + 1),
-        br.Layer.parse(layer),
-    )
-    costs = (losses.loss - terms.attachment).clip(0, terms.limit).groupby(losses.year).sum()
-    costs = costs.reindex(range(first, span[1] + 1), fill_value=0)
-    yield "burning cost", burning_cost(costs, years, 1000)
-    yield "ten-year burning cost", burning_cost(costs, years, 10)
-    for method in models:
-        settings = (
-            {"threshold": threshold, "truncation": threshold, "period": (first, span[1])} | ACCEPT | MODELS[method]
-        )
-        tested = br.backtest(br.EventModel(losses.loss, losses.year, **settings), years=list(years), cover=layer)
-        assert not tested.skipped, tested.skipped
-        if tested.warnings:
-            print(name, method, len(tested.warnings), "fits did not converge")
-        yield method, tested.forecasts.query("method == 'bayesian'")[["crps", "covered", "breached"]]
-
-
-def study(title, histories, models):
-    found = pd.concat(
-        {(history, method): rows for history, case in histories.items() for method, rows in forecasts(*case, models)},
-        names=["history", "method"],
-    )
-    crps = found.groupby(["history", "method"], sort=False).crps.mean().unstack(sort=False)
-    ratios, totals = crps.div(crps["burning cost"], axis="index"), found.groupby("method", sort=False)
-    summary = {
-        "geometric mean": np.exp(np.log(ratios).mean()),
-        f"of {totals.size().iloc[0]} years, inside the 90% interval": totals.covered.sum(),
-        "above the 95% VaR": totals.breached.sum(),
+def summary(found: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method, and in each cell a figure for each layer."""
+    by_layer = found.groupby(["method", "layer"], sort=False)
+    crps = found.groupby(["method", "layer", "collector"], sort=False).crps.sum().unstack("method", sort=False)
+    ratios = crps.div(crps["burning cost"], axis="index").drop("top", level="layer")  # which it prices at nothing
+    geometric_means = np.exp(np.log(ratios).groupby("layer", sort=False).mean()).unstack()
+    columns = {
+        "paid over expected": (by_layer.paid.sum() / by_layer.expected.sum()).map("{:.2f}".format),
+        "years above the 95% VaR": by_layer.above.mean().map("{:.1%}".format),
+        "CRPS over burning cost's": geometric_means.map("{:.2f}".format),
     }
-    table = pd.concat([ratios.assign(**{"burning cost": crps["burning cost"]}), pd.DataFrame(summary).T])
-    show(
-        f"{title}: the mean CRPS of burning cost, and each method's as a share of it",
-        table.rename_axis("history").reset_index(),
-    )
+    return pd.DataFrame({name: cells.groupby("method", sort=False).agg(", ".join) for name, cells in columns.items()})
 
+
+STUDIES = {
+    "public": (public_lists, ["steady", "default"]),
+    "insurers": (insurers_lists, ["steady", "default", "average"]),
+    "further": (further_lists, ["steady", "default"]),
+}
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    models = sys.argv[1:] or list(MODELS)
-    study("Seven histories (targets for drift: 0.87, none above 1.2, 110 to 122 inside, 13 above)", SEVEN, models)
-    study("Four further histories", FURTHER, models)
+    for name in sys.argv[1:] or STUDIES:
+        lists, methods = STUDIES[name]
+        every = [case for losses in lists() for case in cases(losses, methods)]
+        found = pd.DataFrame([row for rows in map_tasks(scored, every) for row in rows])
+        title = f"{name}: {len(every)} years; working, high and top layers (targets: 1, 5% and under 1)"
+        show(title, summary(found).reset_index())

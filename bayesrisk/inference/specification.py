@@ -197,6 +197,10 @@ class Specification(ShownAsTable, Part):
         """Every prior in force, in the user's units: the defaults, with overrides by name."""
         return merge_priors({name: entry.prior for name, entry in self._declared.items() if entry.prior}, self.priors)
 
+    def _restore_priors(self, saved: dict[str, Prior]) -> None:
+        """Take the priors that a saved fit's draws came from, since the defaults may have changed."""
+        self._set(all_priors=saved)
+
     @cached_property
     def all_parameters(self) -> dict[str, Parameter]:
         """The model's parameters, under the priors in force."""

@@ -169,7 +169,7 @@ def load(path: str | Path) -> Fit:
             model = decode(recipe["model"], arrays, saved_format)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error.__cause__
-    vars(model)["all_priors"] = decode(recipe["priors"], arrays, saved_format)
+    model._restore_priors(decode(recipe["priors"], arrays, saved_format))
 
     def details(part: str) -> dict[str, Any]:
         saved = decode(recipe[part], arrays, saved_format)

@@ -133,8 +133,8 @@ class Objective:
         return Objective(lambda values: self.log_likelihood({**values, name: value}), rest)
 
     def profile_interval(self, name: str, best: Mapping[str, Any], probability: float) -> tuple[float, float]:
-        """Where the profile log-likelihood is within chi-square(1) / 2 of its maximum at `best`."""
-        problem = self.started_at(best)
+        """Where the profile log-likelihood is within chi-square(1) / 2 of its maximum, which is near `best`."""
+        problem = self.started_at(self.started_at(best).maximise().values)
         free = problem.free[name]
         cutoff = problem._cost(np.zeros(len(problem.free))) + special.chdtri(1, 1 - probability) / 2
 

@@ -134,10 +134,10 @@ class LossKind(Kind):
         table = prior_effects(fit, covers)
         table = table[table.cover != "gross"] if covers else table
         remark = (
-            "Steady is the expected loss from these losses alone, with every year alike. The next columns add to it. "
-            "Drift is the change that the history shows. The trend's prior expects the count to rise a little, and the "
-            "tail's expects large losses to follow a Pareto law, unless you set your own. An index and an exposure "
-            "leave drift less to explain."
+            "Steady is the expected loss from these losses alone, with every year alike, and the next columns add to "
+            "it. Drift lets the years differ. By default, the trend's prior expects the count to rise a little, and "
+            "the tail's expects large losses to follow a Pareto law. An index and an exposure leave the priors less "
+            "to explain."
         )
         return [
             Exhibit("priors", "How far the priors moved each price", table, remark=remark, amounts=table.columns[1:])

@@ -17,6 +17,7 @@ from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.inference.mcmc.sampler import Draws, Run, draw_each
 from bayesrisk.inference.mle.importance import lattice
 from bayesrisk.inference.model import Model
+from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.specification import Scope, TailIndices
 from bayesrisk.laws.batch import Array, frozen_class
 from bayesrisk.laws.counts import AnnualLoss, Compound
@@ -113,6 +114,11 @@ class AveragedModel(Model):
             for name, parameter in named.outward(self.members[place].all_parameters).items():
                 declared[name] = replace(parameter, shown=parameter.shown and place == self.leading)
         return declared
+
+    def _restore_priors(self, saved: dict[str, Prior]) -> None:
+        super()._restore_priors(saved)
+        for member, named in zip(self.members, self._named, strict=True):
+            member._restore_priors(named.inward(saved))
 
     def observed(self) -> Mapping[str, Array]:
         return self.members[self.widest].observed()

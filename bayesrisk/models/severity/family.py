@@ -10,7 +10,6 @@ import numpy as np
 
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Values, is_built_in
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
-from bayesrisk.inference.mle.simplex import Objective
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -124,14 +123,6 @@ class Family(Part):
     def leaned(self, leaning: Leaning) -> "Family":
         """The family with its tail leaning, if that is a generalised Pareto one."""
         return self
-
-    def log_penalty(self, values: Values) -> float:
-        """What the twin adds to the log-likelihood that it maximises."""
-        return 0.0
-
-    def objective(self) -> Objective:
-        plain = super().objective()
-        return replace(plain, log_likelihood=lambda values: plain.log_likelihood(values) + self.log_penalty(values))
 
     def trend_guide(self) -> "Family":
         """The family, with its losses, from which the twin takes a trend."""

@@ -90,7 +90,7 @@ class GrowingFamily(Family, Composite):
             values = {**steady.values, **values}
             if any(values[name] < floor for name, floor in floors.items()):
                 return -np.inf
-            return float(self.log_likelihood(values)["losses"].sum()) + self.family.log_penalty(values)
+            return float(self.log_likelihood(values)["losses"].sum())
 
         trends = {name: _trend(size).free() for name, size in self.family.trends.items()}
         return Objective(log_likelihood, {**free, **trends})
@@ -101,7 +101,12 @@ class GrowingFamily(Family, Composite):
         A high layer magnifies any trend in size, so one that a steady list could show stays at its prior's centre.
         Past that point the trend soon takes the whole of the posterior's move.
         """
-        best = self._objective().maximise()
+        objective = self._objective()
+        for name, parameter in self.family.parameters().items():
+            if np.isfinite(parameter.floor) and name in objective.free:
+                # Few losses can line up under a trend so as to fit a tail that ends abruptly, which passes for proof.
+                objective = objective.fixing(name, self._steady.values[name])
+        best = objective.maximise()
         priors = in_force({name: _trend(size).prior for name, size in self.family.trends.items()}, self.priors)
         z_score = np.sqrt(2 * max(best.log_likelihood - self._steady.log_likelihood, 1e-6))  # for an irregular fit
         shrunk = {}

@@ -157,9 +157,13 @@ class SeverityModel(Composite, Model):
             return 0.0
         if self.threshold is not None:
             return float(self.threshold)
-        return default_threshold(
-            self.all_recorded.losses, float(self.all_recorded.truncation.min()), leave_body=self.family == "spliced"
-        )
+        return self._default_threshold()[0]
+
+    def _default_threshold(self) -> tuple[float, str]:
+        """The threshold if none is given, and the reason for it."""
+        recorded = self.all_recorded
+        usual = default_threshold(recorded.losses, float(recorded.truncation.min()), self.family == "spliced")
+        return usual, "it leaves a tenth of the losses above it, and at least 20 where there are enough"
 
     @property
     def reported_from(self) -> float:
@@ -268,11 +272,9 @@ class SeverityModel(Composite, Model):
         threshold = amount(self.threshold_used)
         above = np.count_nonzero(self.all_recorded.losses > self.threshold_used)
         if self.has_threshold and self.threshold is None:
-            yield Remark(
-                "default_threshold",
-                f"No threshold was given, so {threshold} is used: it leaves a tenth of the losses above it, and at "
-                f"least 20 where there are enough (here {above:,}).",
-            )
+            _, reason = self._default_threshold()
+            text = f"No threshold was given, so {threshold} is used: {reason} (here {above:,})."
+            yield Remark("default_threshold", text)
         yield from self._scope()
         if self.has_threshold and above < FEW_EXCEEDANCES:
             yield Remark.warning(

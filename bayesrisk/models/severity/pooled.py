@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -204,8 +204,6 @@ class PooledPareto(PooledTail, ParetoFamily):
 class PooledGpd(PooledTail, GpdFamily):
     """Each group's shape is normal and its scale lognormal, each with a collective centre and a spread."""
 
-    _shape_name: ClassVar[str] = "collective_shape"
-
     def parameters(self) -> dict[str, Parameter]:
         return {
             "collective_shape": replace(self._shape, floor=-np.inf),
@@ -260,6 +258,14 @@ class PooledGpd(PooledTail, GpdFamily):
         scale_scale = by_scale**2 * of_log_scale
         return self._summed(np.array([shape_shape, shape_scale, shape_scale, scale_scale])).T.reshape(-1, 2, 2)
 
+    @property
+    def _pull(self) -> Pull:
+        """A leaning twin follows the collective shape's prior, taken as the normal law with the same quartiles."""
+        if self.leaning is None:
+            return Pull(0.0, np.zeros(2))
+        prior = self._priors["collective_shape"]
+        return Pull(prior.median(), np.array([(special.ndtri(0.75) / prior.spread()) ** 2, 0.0]))
+
     @cached_property
     def _twin(self) -> NormalEffects:
         alike = self.plain(replace(self.recorded, elapsed=None, group=None)).estimate().values
@@ -268,8 +274,7 @@ class PooledGpd(PooledTail, GpdFamily):
         def log_likelihood(effects: Array) -> Array:
             return self._summed(self.log_likelihood(self._values(effects))["losses"])
 
-        on_shape_alone = Pull(self._pull.centre, np.array([self._pull.precision, 0.0]))
-        return NormalEffects.fitted(log_likelihood, self._information, start, np.array([0.5, 9.0]), on_shape_alone)
+        return NormalEffects.fitted(log_likelihood, self._information, start, np.array([0.5, 9.0]), self._pull)
 
     def estimate(self) -> Estimate:
         twin = self._twin

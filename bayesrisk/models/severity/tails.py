@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.errors import InputError
+from bayesrisk.inference.approximate import weighted_draws
 from bayesrisk.inference.composite import Composite, renamed
 from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
@@ -20,7 +21,6 @@ from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.derived import Spliced, Truncated
 from bayesrisk.laws.gpd import GPD
-from bayesrisk.models.severity.effects import Pull
 from bayesrisk.models.severity.family import Family, Leaning
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.remarks import Remark
@@ -117,7 +117,6 @@ class GpdFamily(TailFamily):
     """Generalised Pareto excesses over a threshold."""
 
     name, label = "gpd", "generalised Pareto"
-    _shape_name: ClassVar[str] = "shape"  # of the parameter that has the shape's prior
 
     def plain(self, recorded: RecordedLosses) -> TailFamily:
         return GpdFamily(recorded, threshold=self.threshold, leaning=self.leaning)
@@ -130,15 +129,17 @@ class GpdFamily(TailFamily):
         return replace(SHAPE, prior=Prior("Normal", mu=pareto_centre(self.recorded), sigma=_SHAPE_SD))
 
     @cached_property
-    def _pull(self) -> Pull:
-        """The shape's prior, as the twin follows it: by the normal law with the same quartiles."""
-        if self.leaning is None:
-            return Pull(0.0, 0.0)
-        prior = in_force({self._shape_name: self._shape.prior}, self.leaning.priors)[self._shape_name]
-        return Pull(prior.median(), (special.ndtri(0.75) / prior.spread()) ** 2)
+    def _priors(self) -> dict[str, Prior]:
+        """Those that a leaning twin follows."""
+        assert self.leaning is not None
+        return in_force({name: parameter.prior for name, parameter in self.parameters().items()}, self.leaning.priors)
 
-    def log_penalty(self, values: Values) -> float:
-        return float(self._pull.log_density(values["shape"]))
+    def _leaned(self, best: Estimate) -> Estimate:
+        """A leaning twin has the posterior's means, which need no regular maximum. Its mode would be a lighter tail."""
+        if self.leaning is None:
+            return best
+        points, weights = weighted_draws(self, best.values, self._priors)
+        return replace(best, values={name: weights @ values for name, values in points.items()}, warnings=())
 
     @cached_property
     def unit(self) -> float:
@@ -162,7 +163,7 @@ class GpdFamily(TailFamily):
         log_likelihood = float(estimate.objectives[0].log_likelihood(uniform))
         if log_likelihood > estimate.log_likelihood:
             estimate = replace(estimate, values=uniform, log_likelihood=log_likelihood)
-        return regular_only(estimate)
+        return self._leaned(regular_only(estimate))
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         excesses = np.maximum(recorded.losses - self.threshold, 0) / self.unit  # with a trend, any may be the largest
@@ -243,9 +244,6 @@ class SplicedFamily(Family, Composite):
     def leaned(self, leaning: Leaning) -> Family:
         return replace(self, tail=self.tail.leaned(leaning))  # type: ignore[arg-type]
 
-    def log_penalty(self, values: Values) -> float:
-        return self.tail.log_penalty(values)
-
     def parameters(self) -> dict[str, Parameter]:
         body = self.components()[0].outward(self.body.parameters())
         share = Parameter(Prior("Beta", alpha=1, beta=1), start=len(self.tail.losses) / len(self.losses))
@@ -272,7 +270,7 @@ class SplicedFamily(Family, Composite):
         def log_likelihood(values: Values) -> float:
             if values["shape"] < SHAPE.floor:
                 return -np.inf
-            return float(self.log_likelihood({**apart.values, **values})["losses"].sum()) + self.log_penalty(values)
+            return float(self.log_likelihood({**apart.values, **values})["losses"].sum())
 
         # The body's own estimate may lie far out where the parts are tied, so it restarts from its first guess.
         free = {**body.objectives[0].free, "tail_share": self.parameters()["tail_share"].free()}

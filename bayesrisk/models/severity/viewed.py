@@ -224,7 +224,7 @@ class ViewedGpd(Viewed, GpdFamily):
         best = Objective(with_view, dict.fromkeys(start, Free(0.0, step=1 + np.sqrt(len(self.recorded))))).maximise()
         errors = {"shape": best.standard_errors["shape"] * steps["shape"]} if best.standard_errors else {}
         values = at(best.values)
-        return Estimate(values, of_losses(values), 2, errors, best.warnings)
+        return self._leaned(Estimate(values, of_losses(values), 2, errors, best.warnings))
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         return super().inputs(recorded) | {"view_shape": round_mantissa(self._view_shape)}

@@ -103,20 +103,21 @@ class WrappedSeverity(SeverityModel):
         """The tail, if an outside view is its prior."""
         return next((family for family in reversed(self._families) if isinstance(family, Viewed)), None)
 
-    @cached_property
-    def threshold_used(self) -> float:
-        usual = super().threshold_used
-        if self.threshold is not None or not self.tail_only:
-            return usual
-        if self.from_list and not usual:
+    def _default_threshold(self) -> tuple[float, str]:
+        usual, reason = super()._default_threshold()
+        if self.from_list and self.tail_only and not usual:
             usual = just_below(self.losses, gaps=1)
-        return above_heap(usual, self.all_recorded) if self.skips_heap else usual
+        higher = above_heap(usual, self.all_recorded) if self.skips_heap and self.tail_only else usual
+        if higher > usual:
+            return higher, "many losses are just that amount, and the tail is fitted to those above them"
+        return usual, reason
 
     def estimate(self) -> Estimate:
         found = super().estimate()
         if self.leaning is None:
             return found
-        return replace(found, log_likelihood=float(self.log_likelihood(found.values)["losses"].sum()))  # unpenalised
+        at_means = self.log_likelihood(found.values)["losses"].sum()  # the family gives that of its maximum
+        return replace(found, log_likelihood=float(at_means))
 
     @property
     def reported_from(self) -> float:

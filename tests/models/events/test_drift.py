@@ -44,48 +44,87 @@ def test_a_stretched_law_is_the_law_of_the_stretched_loss(factor, lower, width, 
     assert [law.logpdf(5 + width), law.isf(0.01)] == pytest.approx([exact.logpdf(5 + width), exact.isf(0.01)])
 
 
-def test_the_marginal_likelihood_is_the_integral_over_trend_and_walk():
-    counts, time, rng = np.array([8, 14, 9, 21, 17, 30]), np.arange(6) - 2.5, np.random.default_rng(0)
-    found, effects = Marginal(counts, np.ones(6), np.column_stack([time, walk_basis(6)[:, :5]])).mode([2, 3, 1])
-    walks = rng.normal(0, 0.03**0.5, (400_000, 6)).cumsum(axis=1)
-    means = np.exp(effects[0] + rng.normal(0, 0.02**0.5, (400_000, 1)) * time + walks - walks.mean(axis=1)[:, None])
-    logs = stats.nbinom.logpmf(counts, 100, 100 / (100 + means)).sum(axis=1)
-    assert found == pytest.approx(special.logsumexp(logs) - np.log(len(logs)), abs=0.03)
+def weighted_prior_draws(counts, ahead=1, trend=None, size=400_000):
+    """The posterior as weighted draws from the priors, with a cumulated walk in place of waves."""
+    rng, past, middle = np.random.default_rng(0), len(counts), (len(counts) - 1) / 2
+    wander, dispersion = rng.gamma(0.5, 1 / 3, (size, 1)), rng.gamma(0.5, 1 / 2, (size, 1)).clip(1e-9)
+    trend = (trend or stats.laplace(0.01, 0.03)).rvs((size, 1), random_state=rng)
+    walk = (wander * rng.normal(size=(size, past))).cumsum(axis=1)
+    walk -= walk.mean(axis=1, keepdims=True)
+    rate = np.mean(counts) * np.exp(rng.uniform(-2, 2, (size, 1)))
+    means = rate * np.exp(trend * (np.arange(past) - middle) + walk)
+    logs = stats.nbinom.logpmf(counts, 1 / dispersion, 1 / (1 + dispersion * means)).sum(axis=1, keepdims=True)
+    logs += stats.gamma.logpdf(rate, 0.5, scale=2 * np.mean(counts)) + np.log(rate)
+    to_come = np.minimum(wander * np.sqrt(ahead), 1) * rng.normal(size=(size, 1))
+    drawn = {"trend": trend, "wander": wander, "dispersion": dispersion}
+    drawn["next_count"] = means[:, -1:] * np.exp(trend * ahead + to_come)
+    return {name: values.ravel() for name, values in drawn.items()}, special.softmax(logs.ravel())
 
 
-def test_a_perfectly_steady_history_has_the_plain_twin():
-    losses, years = np.tile([11.0, 13, 17, 25, 60], 8), np.repeat(YEARS[:8], 5)
-    plain, drifting = (br.EventModel(losses, years, threshold=10, drift=drift).mle() for drift in (False, True))
-    assert [drifting[name] for name in ("trend", "wander", "dispersion", "size_trend")] == [0, 0, 0, 0]
-    assert br.price(drifting, "9 xs 20").table.reference.tolist() == pytest.approx(
-        br.price(plain, "9 xs 20").table.reference.tolist()
-    )
+@pytest.mark.parametrize(
+    ("counts", "ahead"),
+    [
+        ([8, 14, 9, 21, 17, 30], 1),
+        ([5] * 8, 1),
+        ([0, 1, 0, 0, 3, 1, 0, 2], 1),
+        ([9, 1, 14, 2, 0, 7], 1),
+        ([4, 6, 5], 8),
+    ],
+)
+def test_the_twins_counts_are_the_posteriors_means(counts, ahead):
+    twin = counts_only(counts, next_year=1999 + len(counts) + ahead).mle()
+    drawn, weights = weighted_prior_draws(counts, ahead)
+    for name in ("wander", "dispersion", "next_count"):
+        assert twin[name] == pytest.approx(weights @ drawn[name], rel=0.1)
+    assert twin["trend"] == pytest.approx(weights @ drawn["trend"], abs=0.002)
+
+
+def test_the_twin_follows_the_users_own_prior():
+    counts = [8, 14, 9, 21, 17, 30]
+    twin = counts_only(counts, priors={"trend": br.Prior("Uniform", lower=-0.1, upper=0.02)}).mle()
+    drawn, weights = weighted_prior_draws(counts, trend=stats.uniform(-0.1, 0.12))
+    assert twin["trend"] == pytest.approx(weights @ drawn["trend"], abs=0.003)
+    assert twin["next_count"] == pytest.approx(weights @ drawn["next_count"], rel=0.05)
+
+
+def test_priors_that_allow_no_change_give_the_steady_twin():
+    losses, years = history(count_growth=0.03, size_growth=0.02)
+    still = dict.fromkeys(("trend", "size_trend"), br.Prior("Normal", mu=0, sigma=1e-7))
+    still |= dict.fromkeys(("wander", "dispersion"), br.Prior("HalfNormal", sigma=1e-7))
+    held = br.EventModel(losses, years, severity="gamma", priors=still)
+    plain = br.EventModel(losses, years, severity="gamma", drift=False)
+    found, wanted = (br.price(model.mle(), "9 xs 30").table.reference.tolist() for model in (held, plain))
+    assert found == pytest.approx(wanted, rel=1e-3)
 
 
 def test_the_twin_follows_a_trend_a_step_or_noise_as_the_counts_show():
-    growing, stepped = counts_only(np.rint(100 * 1.08 ** np.arange(12))).mle(), counts_only([50] * 8 + [100] * 8).mle()
-    assert growing["next_count"] == pytest.approx(100 * 1.08**12, rel=0.01) and growing["wander"] == 0
+    growing = counts_only(np.rint(1000 * 1.08 ** np.arange(12))).mle()
+    assert growing["next_count"] == pytest.approx(1000 * 1.08**12, rel=0.01) and growing["wander"] < 0.01
+    stepped = counts_only([50] * 8 + [100] * 8).mle()
     assert stepped["next_count"] == pytest.approx(100, rel=0.1) and stepped["wander"] > 0.1
-    noisy = counts_only([30, 70] * 8).mle()
-    assert noisy["dispersion"] == pytest.approx((20**2 - 50) / 50**2, rel=0.1) and noisy["trend"] == 0
+    noisy = counts_only([30, 70] * 10).mle()
+    assert noisy["dispersion"] > 0.14 and noisy["wander"] < 0.06  # by its moments, the dispersion is 0.14
 
 
-@pytest.mark.parametrize("growth", [0.012, 0.025])
-def test_the_size_trend_is_least_squares_shrunk_by_its_own_error(growth):
+def test_the_steps_still_to_come_have_a_limit_in_both_forms():
+    model = counts_only([4, 6, 5], next_year=2052, priors={"wander": br.Prior("Uniform", lower=0.5, upper=0.6)})
+    for values in (model.draw_prior(np.random.default_rng(0), (4000,)), model.sample().values):
+        assert np.std(values["wander"] * np.sqrt(50) * values["step"]) == pytest.approx(1, rel=0.06)
+
+
+@pytest.mark.parametrize("growth", [0.012, 0.025, 0.1])
+def test_a_size_trend_beyond_chance_nears_its_posterior_mean(growth):
     losses, years = history(size_growth=growth)
     line = stats.linregress(years, np.log(losses))
-    z2 = (line.slope / line.stderr) ** 2 * len(years) / (len(years) - 2)
-    beyond_chance = max(z2 - stats.chi2.isf(0.05, 1), 0)
+    error = line.stderr * np.sqrt((len(years) - 2) / len(years))
+    beyond_chance = max((line.slope / error) ** 2 - stats.chi2.isf(0.05, 1), 0)
+    trends = np.linspace(-0.2, 0.2, 40_001)
+    mean = (
+        special.softmax(stats.laplace.logpdf(trends, 0, 0.025) + stats.norm.logpdf(trends, line.slope, error)) @ trends
+    )
     twin = br.EventModel(losses, years, severity="lognormal", drift=True).mle()
     assert (beyond_chance > 0) == (growth > 0.012)
-    assert twin["size_trend"] == pytest.approx(line.slope * beyond_chance / (beyond_chance + 1), rel=1e-3)
-
-
-def test_a_short_list_cannot_give_the_twin_a_steep_size_trend():
-    losses, years = [12, 19, 14, 30, 22, 60, 45, 130], np.arange(2000, 2008)
-    line = stats.linregress(years, np.log(losses))
-    twin = br.EventModel(losses, years, severity="lognormal", drift=True).mle()
-    assert twin["size_trend"] == pytest.approx(line.slope / (1 + 0.75 * (line.stderr / 0.03) ** 2), rel=1e-3)
+    assert twin["size_trend"] == pytest.approx(mean * beyond_chance / (beyond_chance + 1), rel=1e-3)
 
 
 @pytest.mark.parametrize("severity", ["gamma", "weibull", "loglogistic", "normal", "gev", "erlang_mixture", "spliced"])
@@ -113,22 +152,18 @@ def test_exposure_explains_growth_and_units_and_the_origin_of_time_do_not_matter
         1e6 * losses[::-1], years[::-1] - 1500, threshold=15e6, drift=True, exposure=50 * exposure, next_exposure=200
     ).mle()
     assert other.forecast().mean() == pytest.approx(1e6 * twin.forecast().mean(), rel=1e-4)
-    unexplained = br.EventModel(losses, years, threshold=15, drift=True).mle()
-    assert unexplained["trend"] - twin["trend"] == pytest.approx(0.08, abs=0.015)
+    any_trend = {"threshold": 15, "priors": {"trend": br.Prior("Normal", mu=0, sigma=1)}}
+    explained, unexplained = (
+        br.EventModel(losses, years, exposure=each, **any_trend).mle() for each in (exposure, None)
+    )
+    assert unexplained["trend"] - explained["trend"] == pytest.approx(0.08, abs=1e-3)
 
 
 @pytest.mark.slow
 def test_the_posterior_of_next_years_count_is_that_of_a_plain_random_walk(fit):
-    """Weighted draws from the priors, with a cumulated walk in place of waves."""
-    rng, size, counts = np.random.default_rng(0), 400_000, fit.model.observed()["counts"]
-    walk = (rng.exponential(0.08, (size, 1)) * rng.normal(size=(size, 12))).cumsum(axis=1)
-    logs = rng.laplace(0, 0.035, (size, 1)) * (np.arange(12) - 5) + walk - walk[:, :11].mean(axis=1)[:, None]
-    rate, shape = rng.uniform(5, 16, (size, 1)), 1 / rng.gamma(0.5, 1 / 5.5, (size, 1)).clip(1e-9)
-    means = rate * np.exp(logs)
-    weights = stats.nbinom.logpmf(counts, shape, shape / (shape + means[:, :11])).sum(axis=1)
-    weights = special.softmax(weights + stats.gamma.logpdf(rate[:, 0], 0.5, scale=2 * counts.mean()))
+    drawn, weights = weighted_prior_draws(fit.model.observed()["counts"], size=1_500_000)
     for level in (0.05, 0.5, 0.95):
-        expected = np.quantile(means[:, 11], level, weights=weights, method="inverted_cdf")
+        expected = np.quantile(drawn["next_count"], level, weights=weights, method="inverted_cdf")
         error = az.mcse(fit["next_count"].values, method="quantile", prob=level)
         assert abs(np.quantile(fit["next_count"], level) - expected) < 4 * error
     assert not fit.diagnostics.problems and not fit.diagnostics.retried

@@ -386,14 +386,22 @@ def test_the_iso_layer_is_reached_only_by_the_policies_with_high_limits(external
     assert cost(twin, "4m xs 1m") == pytest.approx(expected / 1500) and "148 give none" in noted(twin, "policies")
 
 
+RENEWAL_COST = 64_000 * 6e-4 * integrate.quad(stats.genpareto(0.4, 250_000, 300_000).sf, 1e6, 3e6)[0]
+
+
+def test_the_renewals_band_holds_its_true_cost_and_its_twin_is_near_the_median():
+    found = br.price(br.run("renewal").fit, "2m xs 1m").get("mean", cover="2m xs 1m")
+    assert found.lower < RENEWAL_COST < found.upper and found.reference == pytest.approx(found.median, rel=0.15)
+
+
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"drift": False, "frequency": "poisson"}, {"threshold": "average"}, {"severity": "spliced", "threshold": 1e6}],
+    [{}, {"threshold": "average"}, {"severity": "spliced", "threshold": 1e6}],
 )
 def test_the_renewal_is_priced_near_the_law_that_it_was_simulated_from(settings):
     result = br.run("renewal", reference_only=True)
-    twin = replace(result.fit.model, **settings).mle()
-    truth = 64_000 * 6e-4 * integrate.quad(stats.genpareto(0.4, 250_000, 300_000).sf, 1e6, 3e6)[0]
+    twin = replace(result.fit.model, drift=False, **settings).mle()
+    truth = RENEWAL_COST
     steps = br.explore.bridge(twin, "2m xs 1m")
     assert steps.cost.iloc[-1] == pytest.approx(truth, rel=0.25) and steps.cost[0] < 0.4 * truth
     adjustments = ["index", "inflation", "exposure", "part-year", "late claims", "development", "policy terms"]
