@@ -1,6 +1,7 @@
 """The default's tail leans towards the Pareto, and says how far that moved the price. All the lists are simulated."""
 
 from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
@@ -117,7 +118,7 @@ class TestAHeapOfRoundAmounts:
     guesses = np.array([100, 150, 200, 250, 500, 750, 1000, 1500, 2000, 3000, 5000, 10_000])
     nearest = guesses[np.abs(np.log(exact.loss.to_numpy()[:, None] / guesses)).argmin(axis=1)]
     rows = exact.assign(loss=np.where(np.arange(1200) % 16, nearest, exact.loss))
-    keys = {"threshold": None, "truncation": 100, "accept": ["pile_up", "repeated_rows"]}
+    keys = MappingProxyType({"threshold": None, "truncation": 100, "accept": ["pile_up", "repeated_rows"]})
 
     def test_lies_below_the_tail_and_still_counts(self):
         twin = model(self.rows, **self.keys).mle()

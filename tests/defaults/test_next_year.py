@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lists import NO_LEAN, SIZES, calm, burning_cost, claims, even, expected, in_layer, true_cost
+from lists import NO_LEAN, SIZES, burning_cost, calm, claims, even, expected, in_layer, true_cost
 from scipy import stats
 
 import bayesrisk as br
