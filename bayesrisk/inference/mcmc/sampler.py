@@ -13,7 +13,7 @@ from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.inference.contract import GraphInputs, inputs_of
 from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.compile import Native, compile_model, find_pytensor_a_home
-from bayesrisk.inference.mcmc.diagnostics import ESS_FLOOR, RHAT_LIMIT, Diagnostics, diagnose
+from bayesrisk.inference.mcmc.diagnostics import RHAT_LIMIT, Diagnostics, diagnose
 from bayesrisk.inference.mcmc.nuts import run_nuts
 from bayesrisk.inference.parallel import seed_for
 from bayesrisk.inference.priors import Prior
@@ -25,6 +25,7 @@ from bayesrisk.progress import Progress
 MAX_DRAWS = 1_000_000
 MAX_CHAINS = 10_000
 _MOST_BYTES_LENGTHENED = 100_000_000
+_SHORT_RUN = 2000  # draws in all, below which three times as many are often still too few
 _NEAREST_START = 0.3  # to a bound, on a standardised scale: a twin may lie on one, and no chain can
 _compiled: dict[str, Native] = {}
 _compiling = threading.Lock()
@@ -175,7 +176,8 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
     # Divergences call for smaller steps. Slow mixing calls for longer chains, thinned back to the size asked for.
     if first.checks.divergences or first.parameters.nbytes > _MOST_BYTES_LENGTHENED:
         return attempt(True, 0.99)
-    longer = 6 if first.checks.ess_min < ESS_FLOOR / 2 else 3
+    is_short = first.parameters.sizes["chain"] * first.parameters.sizes["draw"] < _SHORT_RUN
+    longer = 6 if is_short else 3
     return attempt(True, 0.95, thinning=longer * inputs.thinning)
 
 
