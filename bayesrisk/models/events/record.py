@@ -58,8 +58,9 @@ class EventRecord:
         That year's exposure. By default it is the year's own in `exposure`, or else the latest before it.
     drift : bool, optional
         Let the past differ from the future. The rate may trend, wander and vary from year to year, and sizes may
-        trend, each only as far as the data insist. It includes `trend` and the negative binomial. It is the default
-        for a history of 2 to 250 years, unless `frequency` or `trend` is named.
+        trend, each only as far as the data insist. It includes `trend` and the negative binomial. A GPD tail leans
+        towards the Pareto, and the twin follows the posterior. It is the default for a history of 2 to 250 years,
+        unless `frequency` or `trend` is named.
     size_drift : bool
         With `drift`, let the sizes trend too. False lets only the count drift.
     small_losses : bool
