@@ -93,6 +93,8 @@ class TestTheTwin:
         [
             ("shape", {"size_drift": False}),
             ("shape", {"severity": "spliced", "threshold": 2}),
+            ("shape", {"severity": "spliced", "threshold": 2, "censored": np.arange(60) % 9 == 0}),
+            ("shape", {"severity": "spliced", "threshold": 2, "inflation": -0.15}),
             ("shape", {"view": Compound(Poisson(6), GPD(0.4, 1, 1)), "view_years": 1}),
             ("collective_shape", {"group": "cedant"}),
         ],
@@ -111,13 +113,12 @@ class TestTheTwin:
 
 
 class TestAHeapOfRoundAmounts:
-    """Nearly all the losses are guessed to the nearest of a few round amounts."""
+    """The losses from 350 to 550 are guessed as 500, but for one of 495."""
 
     law = stats.pareto(1 / 0.6, scale=100)
     exact = listed(law, 1200)
-    guesses = np.array([100, 150, 200, 250, 500, 750, 1000, 1500, 2000, 3000, 5000, 10_000])
-    nearest = guesses[np.abs(np.log(exact.loss.to_numpy()[:, None] / guesses)).argmin(axis=1)]
-    rows = exact.assign(loss=np.where(np.arange(1200) % 16, nearest, exact.loss))
+    rows = exact.assign(loss=exact.loss.mask(exact.loss.between(350, 550), 500))
+    rows.loc[rows.loss.eq(500).idxmax(), "loss"] = 495
     keys = MappingProxyType({"threshold": None, "truncation": 100, "accept": ["pile_up", "repeated_rows"]})
 
     def test_lies_below_the_tail_and_still_counts(self):
@@ -125,10 +126,13 @@ class TestAHeapOfRoundAmounts:
         assert twin.model.severity_model.threshold_used == 500
         assert any("many losses are just that amount" in note for note in twin.remarks)
         assert expected(twin, "4000 xs 2000") == pytest.approx(true_cost(120, 4000, 2000, self.law), rel=0.2)
+        below_heap = model(self.rows, **self.keys | {"threshold": 495}).mle()
+        assert expected(below_heap, "4000 xs 2000") > 2 * true_cost(120, 4000, 2000, self.law)
         assert twin.forecast().frequency.mean().item() == pytest.approx(120, rel=0.03)
 
-    def test_stays_in_the_tail_if_nothing_else_would_count_it(self):
-        assert model(self.rows, small_losses=False, **self.keys).severity_model.threshold_used < 500
+    @pytest.mark.parametrize("named", [{"small_losses": False}, {"drift": False}])
+    def test_stays_in_the_tail_of_a_model_that_is_named(self, named):
+        assert model(self.rows, **named, **self.keys).severity_model.threshold_used < 500
 
     def test_lies_below_the_threshold_that_init_suggests(self, cli, tmp_path):
         self.rows.to_csv(tmp_path / "losses.csv", index=False)
@@ -148,10 +152,17 @@ class TestPriorEffects:
         assert row.uncertainty == pytest.approx(quoted.predictive - quoted.reference)
         assert row.trend_prior > 0 and row.tail_prior > 0
 
-    def test_are_nothing_under_priors_that_lean_nowhere(self):
-        neutral = {"trend": br.Prior("Laplace", mu=0, b=0.03), "shape": br.Prior("Normal", mu=0, sigma=1e4)}
-        row = br.explore.prior_effects(model(priors=neutral).mle(), "5 xs 5").iloc[-1]
-        assert [row.trend_prior, row.tail_prior] == pytest.approx([0, 0], abs=1e-4 * row.steady)
+    def test_put_each_move_under_its_cause(self):
+        twin, steady = model().mle(), model(drift=False).mle()
+        row = br.explore.prior_effects(twin, "5 xs 5").iloc[-1]
+        with_tail = true_cost(2, 5, 5, stats.genpareto(twin["shape"], 1, twin["scale"]))
+        assert row.tail_prior == pytest.approx(with_tail - expected(steady, "5 xs 5"), rel=1e-3)
+        assert row.drift + row.trend_prior == pytest.approx(with_tail * (twin["next_count"] / 2 - 1), rel=1e-3)
+
+    def test_are_nothing_beside_a_view_that_is_certain(self):
+        twin = model(view=Compound(Poisson(2), GPD(0.8, 1, 1)), view_years=1e5).mle()
+        row = br.explore.prior_effects(twin, "5 xs 5").iloc[-1]
+        assert [row.tail_prior, row.drift, row.trend_prior] == pytest.approx([0, 0, 0], abs=1e-3 * row.steady)
 
     def test_need_drift(self):
         with pytest.raises(br.InputError, match="use prior_sensitivity"):

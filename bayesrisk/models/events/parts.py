@@ -52,7 +52,7 @@ class Parts:
             group=history["group"],
             row=np.arange(len(history.rows)),
             lowest=None if record.complete_only else history.lowest_point,
-            skips_heap=record.small_losses,
+            skips_heap=record.drift and record.small_losses,
             **settings,
         )
 
@@ -161,7 +161,7 @@ class Parts:
             priced_year=history.priced_year,
             thinning=Thinning(history.known, tuple(share for share in (hiding, self.delay) if share)),
             view=blend.count_view(record, self.floor),
-            priors=self.priors,
+            priors={name.replace("collective_rate", "rate"): prior for name, prior in self.priors.items()},
         )
 
     @cached_property

@@ -1,4 +1,4 @@
-"""How far drift and each of its leaning priors move a price, found by fitting the twin without them."""
+"""How far drift and its two leaning priors move a price, found by fitting the twin with one more each time."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,8 +15,12 @@ from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.pricing.price import price
 
-_EVEN_TREND = {"trend": Prior("Laplace", mu=0, b=TREND.scale)}
-_ANY_SHAPE = dict.fromkeys(("shape", "collective_shape"), Prior("Normal", mu=0, sigma=100))
+_NO_CHANGE = {
+    "trend": Prior("Normal", mu=0, sigma=1e-7),
+    "wander": Prior("HalfNormal", sigma=1e-7),
+    "dispersion": Prior("HalfNormal", sigma=1e-7),
+}
+_OF_TAIL = ("shape", "scale")  # how the names of its priors end
 
 type Change = Callable[[EventModel], EventModel]
 
@@ -31,12 +35,13 @@ def _steady(model: EventModel) -> EventModel:
     return replace(model, drift=False, frequency="poisson", trend=False, priors={})
 
 
-def _under(neutral: dict[str, Prior]) -> Change:
-    def changed(model: EventModel) -> EventModel:
-        known = {name: prior for name, prior in neutral.items() if name in model.all_priors}
-        return replace(model, priors={**model.priors, **known})
+def _with_its_tail(model: EventModel) -> EventModel:
+    of_tail = {name: prior for name, prior in model.priors.items() if name.endswith(_OF_TAIL)}
+    return replace(model, size_drift=False, priors=of_tail | _NO_CHANGE)
 
-    return changed
+
+def _with_even_trend(model: EventModel) -> EventModel:
+    return replace(model, priors={**model.priors, "trend": Prior("Laplace", mu=0, b=TREND.scale)})
 
 
 def _twin(fit: Fit, change: Change) -> Fit:
@@ -65,23 +70,23 @@ def prior_effects(fit: Fit, covers: Any = ()) -> pd.DataFrame:
     -------
     DataFrame
         A row for each `cover`, in money. `steady` is the expected loss with no drift and no priors. Then come the
-        changes from allowing `drift` with a trend as likely to fall as to rise, from the `trend_prior` in force, from
-        the `tail_prior` and, for a posterior, from averaging over the parameters' `uncertainty`. They add up to
+        changes from the `tail_prior`, from allowing `drift` with a trend as likely to fall as to rise, from the
+        `trend_prior` in force and, for a posterior, from averaging over the parameters' `uncertainty`. They add up to
         `expected_loss`. A step is empty if it starts or ends at infinity.
 
     Examples
     --------
     >>> import bayesrisk as br
     >>> twin = br.EventModel.from_frame(br.load_dataset("danish_fire"), threshold=10).mle()
-    >>> prior_effects(twin, "50 xs 50").round(1).iloc[-1].tolist()
-    ['50 xs 50', 17.0, 3.5, 0.4, 0.2, 21.2]
+    >>> prior_effects(twin, "50 xs 50").set_index("cover").loc["50 xs 50"].round(1).to_dict()
+    {'steady': 17.0, 'tail_prior': 2.7, 'drift': 4.0, 'trend_prior': 0.5, 'expected_loss': 24.2}
     """
     if not isinstance(fit, Fit) or not has_prior_effects(fit):
         raise InputError("This needs the fit of an EventModel with drift. For others, use prior_sensitivity.")
-    changes = {"steady": _steady, "drift": _under(_EVEN_TREND | _ANY_SHAPE), "trend_prior": _under(_ANY_SHAPE)}
+    changes = {"steady": _steady, "tail_prior": _with_its_tail, "drift": _with_even_trend}
     costs = pd.DataFrame({step: _expected_losses(_twin(fit, each), covers).reference for step, each in changes.items()})
     own = _expected_losses(fit, covers)
-    costs["tail_prior"] = own.reference
+    costs["trend_prior"] = own.reference
     if fit.twin is not fit:
         costs["uncertainty"] = own.predictive
     moves = costs.where(np.isfinite(costs)).diff(axis="columns")

@@ -135,9 +135,9 @@ class LossKind(Kind):
         table = table[table.cover != "gross"] if covers else table
         remark = (
             "Steady is the expected loss from these losses alone, with every year alike, and the next columns add to "
-            "it. Drift lets the years differ. By default, the trend's prior expects the count to rise a little, and "
-            "the tail's expects large losses to follow a Pareto law. An index and an exposure leave the priors less "
-            "to explain."
+            "it. By default, the tail's prior expects large losses to follow a Pareto law. Drift lets the years "
+            "differ, and the trend's prior expects the count to rise a little. An index and an exposure leave the "
+            "priors less to explain."
         )
         return [
             Exhibit("priors", "How far the priors moved each price", table, remark=remark, amounts=table.columns[1:])

@@ -16,7 +16,7 @@ from bayesrisk.laws.listed import SizeBands, listed_losses
 from bayesrisk.laws.small_and_large import SmallAndLarge
 from bayesrisk.models.events.counts.outlook import Outlook
 from bayesrisk.models.events.counts.thinning import Thinning
-from bayesrisk.models.events.counts.yearly import CountForm, YearlyCounts
+from bayesrisk.models.events.counts.yearly import CountForm, YearlyCounts, without_rate
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.remarks import UNLIKELY
 
@@ -169,7 +169,7 @@ class SmallLosses:
             has_exposure=True,
             priced_year=large.priced_year,
             thinning=Thinning(np.ones(len(counts))),
-            priors=self.priors,
+            priors=without_rate(self.priors),
         )
         return Outlook(model)
 

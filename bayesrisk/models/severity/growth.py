@@ -95,27 +95,29 @@ class GrowingFamily(Family, Composite):
         trends = {name: _trend(size).free() for name, size in self.family.trends.items()}
         return Objective(log_likelihood, {**free, **trends})
 
-    def _shrunk_trends(self) -> dict[str, float]:
-        """Each trend's posterior mean, with its likelihood taken as normal, if the list shows it beyond chance.
-
-        A high layer magnifies any trend in size, so one that a steady list could show stays at its prior's centre.
-        Past that point the trend soon takes the whole of the posterior's move.
-        """
-        objective = self._objective()
+    def _with_shapes_held(self, objective: Objective) -> Objective:
+        """Few losses can line up under a trend so as to fit a tail that ends abruptly, so shapes keep their values."""
         for name, parameter in self.family.parameters().items():
             if np.isfinite(parameter.floor) and name in objective.free:
-                # Few losses can line up under a trend so as to fit a tail that ends abruptly, which passes for proof.
                 objective = objective.fixing(name, self._steady.values[name])
-        best = objective.maximise()
+        return objective
+
+    def _shrunk_trends(self) -> dict[str, float]:
+        """Each trend's posterior mean, with its likelihood taken as normal about what the list shows beyond chance.
+
+        A high layer magnifies any trend in size, so one that a steady list could show is read as none. Past that
+        point it soon counts in full.
+        """
+        best = self._with_shapes_held(self._objective()).maximise()
         priors = in_force({name: _trend(size).prior for name, size in self.family.trends.items()}, self.priors)
         z_score = np.sqrt(2 * max(best.log_likelihood - self._steady.log_likelihood, 1e-6))  # for an irregular fit
         shrunk = {}
         for name, prior in priors.items():
-            trend, centre = best.values[name], prior.median()
+            trend = best.values[name]
             error = best.standard_errors.get(name) or max(abs(trend), 1e-3) / z_score
-            beyond_chance = max(((trend - centre) / error) ** 2 - _CHANCE, 0)
-            move = float(updated(prior, trend, error).mean) - centre
-            shrunk[name] = centre + move * beyond_chance / (beyond_chance + 1)
+            beyond_chance = max((trend / error) ** 2 - _CHANCE, 0)
+            shown = trend * beyond_chance / (beyond_chance + 1)
+            shrunk[name] = round(float(updated(prior, shown, error).mean), 12) + 0.0  # so that none is exactly zero
         return shrunk
 
     def estimate(self) -> Estimate:
@@ -133,7 +135,7 @@ class GrowingFamily(Family, Composite):
         if not any(trends.values()):
             held = self._steady
         elif len(trends) > 1:  # several trends cannot be taken out of the losses
-            held = replace(objectives[0].maximise(), n_free=self._steady.n_free)
+            held = replace(self._with_shapes_held(objectives[0]).maximise(), n_free=self._steady.n_free)
         else:  # the family's own estimate knows its boundaries, and a mixture chooses its components afresh
             held = replace(self.family, recorded=self.moved_to(0.0, trends["size_trend"])).estimate()
         values = {**self._steady.values, **held.values, **trends}

@@ -139,7 +139,9 @@ class GpdFamily(TailFamily):
         if self.leaning is None:
             return best
         points, weights = weighted_draws(self, best.values, self._priors)
-        return replace(best, values={name: weights @ values for name, values in points.items()}, warnings=())
+        means = {name: weights @ values for name, values in points.items()}
+        errors = {name: np.sqrt(weights @ (points[name] - means[name]) ** 2) for name in best.standard_errors}
+        return replace(best, values=means, standard_errors=errors, warnings=())
 
     @cached_property
     def unit(self) -> float:
@@ -279,8 +281,8 @@ class SplicedFamily(Family, Composite):
         is_uneven = np.ptp(np.minimum(self.recorded.truncation, self.tail.threshold)) > 0
         if not self.body.recorded.censored.any() and not is_uneven:
             return replace(apart, objectives=(joint,))
-        together = joint.maximise()
-        return replace(together, values={**apart.values, **together.values}, n_free=apart.n_free)
+        together = (joint.fixing("shape", tail.values["shape"]) if self.tail.leaning else joint).maximise()
+        return replace(together, values={**apart.values, **together.values}, n_free=apart.n_free, objectives=(joint,))
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         ends = round_mantissa(np.array([self._start, self.tail.threshold, self.tail.unit]) / self.unit)

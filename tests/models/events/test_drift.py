@@ -69,6 +69,7 @@ def weighted_prior_draws(counts, ahead=1, trend=None, size=400_000):
         ([0, 1, 0, 0, 3, 1, 0, 2], 1),
         ([9, 1, 14, 2, 0, 7], 1),
         ([4, 6, 5], 8),
+        ([6, 5, 2, 1, 0, 0, 0], 1),
     ],
 )
 def test_the_twins_counts_are_the_posteriors_means(counts, ahead):
@@ -85,6 +86,26 @@ def test_the_twin_follows_the_users_own_prior():
     drawn, weights = weighted_prior_draws(counts, trend=stats.uniform(-0.1, 0.12))
     assert twin["trend"] == pytest.approx(weights @ drawn["trend"], abs=0.003)
     assert twin["next_count"] == pytest.approx(weights @ drawn["next_count"], rel=0.05)
+
+
+@pytest.mark.parametrize("group", [None, np.arange(18) % 2])
+def test_the_twin_follows_a_firm_prior_on_the_rate(group):
+    losses, years = history()[0][:18], np.repeat(YEARS[:3], [4, 9, 5])
+    name = "rate" if group is None else "collective_rate"
+    priors = {name: br.Prior("Gamma", alpha=4000, beta=400)}
+    assert br.EventModel(losses, years, group=group, priors=priors).mle()[name] == pytest.approx(10, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["wander", "dispersion", "trend", "size_trend", "rate"])
+@pytest.mark.parametrize("family", ["Gamma", "InverseGamma"])
+def test_the_vaguest_priors_leave_a_long_steady_historys_twin_near_its_data(name, family):
+    twin = br.EventModel(*history(), threshold=10, priors={name: br.Prior(family, alpha=1e-3, beta=1e-3)}).mle()
+    assert twin["next_count"] == pytest.approx(twin.model.observed()["counts"].mean(), rel=0.15)
+
+
+def test_a_one_sided_prior_on_the_size_trend_gives_way_to_a_steady_list():
+    twin = br.EventModel(*history(), priors={"size_trend": br.Prior("Uniform", lower=0, upper=0.3)}, threshold=10).mle()
+    assert 0 < twin["size_trend"] < 0.02
 
 
 def test_priors_that_allow_no_change_give_the_steady_twin():
@@ -118,13 +139,12 @@ def test_a_size_trend_beyond_chance_nears_its_posterior_mean(growth):
     line = stats.linregress(years, np.log(losses))
     error = line.stderr * np.sqrt((len(years) - 2) / len(years))
     beyond_chance = max((line.slope / error) ** 2 - stats.chi2.isf(0.05, 1), 0)
+    shown = line.slope * beyond_chance / (beyond_chance + 1)
     trends = np.linspace(-0.2, 0.2, 40_001)
-    mean = (
-        special.softmax(stats.laplace.logpdf(trends, 0, 0.025) + stats.norm.logpdf(trends, line.slope, error)) @ trends
-    )
+    mean = special.softmax(stats.laplace.logpdf(trends, 0, 0.025) + stats.norm.logpdf(trends, shown, error)) @ trends
     twin = br.EventModel(losses, years, severity="lognormal", drift=True).mle()
     assert (beyond_chance > 0) == (growth > 0.012)
-    assert twin["size_trend"] == pytest.approx(mean * beyond_chance / (beyond_chance + 1), rel=1e-3)
+    assert twin["size_trend"] == pytest.approx(mean, rel=1e-3)
 
 
 @pytest.mark.parametrize("severity", ["gamma", "weibull", "loglogistic", "normal", "gev", "erlang_mixture", "spliced"])

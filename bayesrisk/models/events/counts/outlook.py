@@ -49,12 +49,10 @@ class Outlook:
         cells = self.counts.posterior
         even = (np.arange(order.size) + 0.5) / order.size
         cell = np.searchsorted(cells.weight.cumsum(), even)
-        # The chance in the number of losses listed belongs to the sizes' own draws, which have a mean of one.
-        of_sizes = np.minimum(1 / self.counts.counts.sum(), cells.next_variance[cell])
-        noise = np.sqrt(cells.next_variance[cell] - of_sizes) * np.random.default_rng(0).permutation(
-            special.ndtri(even)
-        )
-        factor = self.counts.typical_rate * np.exp(cells.next_mean[cell] + of_sizes / 2 + noise) / self._next.mean()
+        # The chance in the number of losses listed belongs to the sizes' own draws.
+        variance = np.maximum(cells.next_variance[cell] - 1 / self.counts.counts.sum(), 0)
+        noise = np.exp(np.sqrt(variance) * np.random.default_rng(0).permutation(special.ndtri(even)) - variance / 2)
+        factor = self.counts.typical_rate * cells.next_factor[cell] * noise / self._next.mean()
         ranks = np.argsort(np.argsort(order, axis=None, kind="stable")).reshape(order.shape)
         matched = np.argsort(factor, kind="stable")[ranks]
         return Draws(factor[matched], cells.dispersion[cell][matched])

@@ -62,9 +62,10 @@ def drifting(cells: Cells, typical_rate: float, columns: Mapping[str, Columns], 
         "trend": effects["trend"][0],
         "wander": wander,
         "wave": effects["wave"],
-        "step": (np.log(cells.next_factor) - at_means) / to_come,
+        "step": (np.log(cells.average(cells.next_factor)) - at_means) / to_come,
         "dispersion": cells.average(cells.dispersion),
     }
-    squared_trend = (cells.effects["trend"][:, 0] - trend.median()) ** 2 + cells.trend_variance
-    effect_sd = {"trend": np.sqrt(cells.average(squared_trend)), "wave": wander, "step": step_sd(to_come)}
+    usual_trend = np.clip(trend.median(), -1, 1)
+    squared_trend = cells.average((cells.effects["trend"] - usual_trend) ** 2 + cells.variances["trend"])
+    effect_sd = {"trend": np.sqrt(squared_trend[0]), "wave": wander, "step": step_sd(to_come)}
     return Twin(Estimate(values, n_free=4), effect_sd)

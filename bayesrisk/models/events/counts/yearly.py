@@ -33,6 +33,11 @@ _STEADY_DISPERSION = Parameter(Prior("Gamma", alpha=0.75, beta=1.5), start=0.1)
 _UNIT_STEPS = {"wander": 1.0}
 
 
+def without_rate(priors: Mapping[str, Any]) -> dict[str, Any]:
+    """The priors that still apply to counts at another level."""
+    return {name: prior for name, prior in priors.items() if name != "rate"}
+
+
 @dataclass(frozen=True)
 class CountForm:
     """The count's family, and what moves its rate. Drift includes a trend and the negative binomial."""
@@ -220,9 +225,12 @@ class YearlyCounts(Part):
 
     @cached_property
     def posterior(self) -> laplace.Cells:
-        """That of the experience alone, found without sampling. It takes the rate's prior to say next to nothing."""
+        """That of the experience alone, found without sampling."""
+        priors = without_rate(self._priors)
+        if "rate" in self.priors:  # the default is as wide as the one that the method starts from
+            priors["rate"] = self._priors["rate"].standardised(0, self.typical_rate)
         typical_counts = self.typical_rate * self.volume[self.exposed]
-        return laplace.posterior(self.counts[self.exposed], typical_counts, self._columns(_UNIT_STEPS), self._priors)
+        return laplace.posterior(self.counts[self.exposed], typical_counts, self._columns(_UNIT_STEPS), priors)
 
     @cached_property
     def _twin(self) -> twin.Twin:
@@ -243,7 +251,7 @@ class YearlyCounts(Part):
     @cached_property
     def without_view(self) -> "YearlyCounts":
         """The model of the experience alone."""
-        return replace(self, view=None)
+        return replace(self, view=None, priors=without_rate(self.priors))  # with a view, that is next year's rate
 
     @cached_property
     def experience(self) -> Experience:
