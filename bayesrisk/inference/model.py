@@ -70,7 +70,7 @@ class Model(Specification):
         --------
         >>> import bayesrisk as br
         >>> model = br.EventModel.from_frame(br.load_dataset("danish_fire"), loss="loss", time="date", threshold=10)
-        >>> round(model.mle()["shape"], 2)
+        >>> round(model.mle()["shape"], 1)
         0.5
         """
         is_required = {

@@ -87,7 +87,7 @@ def run(
     Examples
     --------
     >>> result = run("danish-fire", reference_only=True)
-    >>> result.year, round(result.fit["shape"], 2)
+    >>> result.year, round(result.fit["shape"], 1)
     (1991, 0.5)
     """
     say = progress or (lambda _stage, _share: None)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from lists import SIZES, claims, despite_doubts, expected, true_cost
+from lists import NO_LEAN, SIZES, claims, despite_doubts, expected, true_cost
 
 import bayesrisk as br
 
@@ -17,7 +17,12 @@ RIGHT = pytest.approx(true_cost(30, 5, 5), rel=0.05)
 def run(tmp_path):
     def priced(rows, model=None, **data):
         rows.to_csv(tmp_path / "losses.csv", index=False)
-        file = {"data": {"file": str(tmp_path / "losses.csv"), **data}, "model": model or {"threshold": 1}}
+        priors = {} if model else NO_LEAN
+        file = {
+            "data": {"file": str(tmp_path / "losses.csv"), **data},
+            "model": model or {"threshold": 1},
+            "priors": priors,
+        }
         return br.run(file | {"cover": [{"layer": "5 xs 5"}]}, reference_only=True, workers=1 if "by" in data else None)
 
     return priced
@@ -84,7 +89,7 @@ def test_the_last_day_says_nothing_of_a_first_part_year(run):
     for data in ({}, {"as_of": "2024-06-30"}):
         with stops("part_year", "2019", "year_start"):
             run(rows, **data)
-    assert expected(run(rows, year_start=7).fit, "5 xs 5") == RIGHT
+    assert expected(run(rows, {"threshold": 1, "drift": False}, year_start=7).fit, "5 xs 5") == RIGHT
 
 
 def test_a_gap_stops_until_it_is_declared(run):

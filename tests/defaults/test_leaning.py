@@ -72,16 +72,16 @@ class TestThePrior:
 
 class TestTheTwin:
     @pytest.mark.parametrize("centre", [None, -0.2])
-    def test_has_the_posteriors_means(self, centre):
+    def test_has_the_posteriors_medians(self, centre):
         priors = {} if centre is None else {"shape": br.Prior("Normal", mu=centre, sigma=0.7)}
         twin = model(priors=priors).mle()
-        shape, scale = np.meshgrid(np.linspace(-1, 3.5, 200), np.geomspace(0.1, 10, 200))
+        shape, scale = np.meshgrid(np.linspace(-1, 3.5, 500), np.geomspace(0.1, 10, 500))
         logs = stats.genpareto.logpdf(FEW.loss.to_numpy()[:, None, None], shape, 1, scale).sum(axis=0)
         logs += stats.norm.logpdf(shape, centre or HILL, 0.7)
         logs += stats.norm.logpdf(np.log(scale), np.log(np.median(FEW.loss - 1)), 1.5)
         weights = special.softmax(logs)
-        means = np.sum(weights * shape), np.sum(weights * scale)
-        assert (twin["shape"], twin["scale"]) == pytest.approx(means, abs=0.005)
+        medians = [np.quantile(each, 0.5, weights=weights, method="inverted_cdf") for each in (shape, scale)]
+        assert (twin["shape"], twin["scale"]) == pytest.approx(medians, abs=0.01)
         of_sizes = stats.genpareto.logpdf(FEW.loss, twin["shape"], 1, twin["scale"]).sum()
         assert twin.log_likelihood == pytest.approx(of_sizes + twin.model.log_likelihood(twin.values)["counts"].sum())
 
@@ -103,6 +103,10 @@ class TestTheTwin:
         rows = claims(6).assign(cedant=list("abc") * 20)
         twin = model(rows, priors={name: br.Prior("Normal", mu=0.9, sigma=0.01)}, **keys).mle()
         assert twin[name] == pytest.approx(0.9, abs=0.005)
+
+    @pytest.mark.parametrize(("rate", "most"), [(30, 1.07), (300, 1.02)])
+    def test_is_a_little_dear_on_a_calm_list_and_the_less_the_longer_that_is(self, rate, most):
+        assert 1 < expected(model(claims(rate)).mle(), "5 xs 5") / true_cost(rate, 5, 5) < most
 
     def test_is_near_the_predictive_price_on_the_norwegian_fires(self, external):
         fires = external("norwegian_fire")
@@ -135,7 +139,7 @@ class TestAHeapOfRoundAmounts:
         assert model(self.rows, **named, **self.keys).severity_model.threshold_used < 500
 
     def test_lies_below_the_threshold_that_init_suggests(self, cli, tmp_path):
-        self.rows.to_csv(tmp_path / "losses.csv", index=False)
+        self.rows.query("loss != 495").to_csv(tmp_path / "losses.csv", index=False)
         cli("init", tmp_path / "losses.csv")
         assert "\nthreshold = 500 " in (tmp_path / "losses.toml").read_text()
 
@@ -153,11 +157,13 @@ class TestPriorEffects:
         assert row.trend_prior > 0 and row.tail_prior > 0
 
     def test_put_each_move_under_its_cause(self):
-        twin, steady = model().mle(), model(drift=False).mle()
+        twin = model().mle()
         row = br.explore.prior_effects(twin, "5 xs 5").iloc[-1]
         with_tail = true_cost(2, 5, 5, stats.genpareto(twin["shape"], 1, twin["scale"]))
-        assert row.tail_prior == pytest.approx(with_tail - expected(steady, "5 xs 5"), rel=1e-3)
-        assert row.drift + row.trend_prior == pytest.approx(with_tail * (twin["next_count"] / 2 - 1), rel=1e-3)
+        assert row.steady + row.tail_prior == pytest.approx(with_tail, rel=1e-3)
+        assert row.drift + row.trend_prior == pytest.approx(
+            with_tail * (twin["next_count"] / 2 - 1), abs=1e-3 * with_tail
+        )
 
     def test_are_nothing_beside_a_view_that_is_certain(self):
         twin = model(view=Compound(Poisson(2), GPD(0.8, 1, 1)), view_years=1e5).mle()

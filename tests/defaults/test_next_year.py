@@ -66,7 +66,7 @@ class TestDrift:
 class TestTheYear:
     def test_leaving_out_green_years_does_not_move_it_back(self):
         rows = pd.concat([claims(100, end="2023-01-01"), claims(40, "2023-01-01")], ignore_index=True)
-        twin = twin_of(nominal(rows), index=INDEX, period=(2015, 2022))
+        twin = twin_of(nominal(rows), index=INDEX, period=(2015, 2022), priors=NO_LEAN)
         assert twin.model.priced_year == 2025
         assert expected(twin, "5 xs 5") == pytest.approx(true_cost(100, 5, 5), rel=0.03)
 
@@ -106,7 +106,7 @@ class TestExposure:
     @pytest.mark.parametrize("grouped", [False, True])
     def test_the_priced_year_has_its_own(self, grouped):
         exposure = dict.fromkeys(range(2015, 2025), 100) | {2025: 130, 2026: 500}
-        twin = twin_of(claims(30), exposure=exposure, group=np.arange(300) % 2 if grouped else None)
+        twin = twin_of(claims(30), exposure=exposure, group=np.arange(300) % 2 if grouped else None, drift=False)
         assert expected(twin, "5 xs 5") == pytest.approx(true_cost(39, 5, 5), rel=0.03)
 
     @pytest.mark.parametrize("heading", ["premium", "GNPI", "Sum insured (EUR)"])

@@ -24,7 +24,7 @@ def test_a_low_layer_and_the_gross_mean_do_not_depend_on_the_threshold(threshold
 
 
 def test_the_price_by_threshold_is_flat():
-    model = br.EventModel.from_frame(claims(100), priors=NO_LEAN)
+    model = br.EventModel.from_frame(claims(100), drift=False)
     table = br.explore.price_by_threshold(model, "2 xs 2", THRESHOLDS[1:], reference_only=True)
     costs = table.query("cover != 'gross' and measure == 'mean'").reference
     assert len(costs) == 5 and np.ptp(costs) < 0.01 * costs.mean()

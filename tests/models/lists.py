@@ -10,7 +10,7 @@ import bayesrisk as br
 from bayesrisk.errors import hearing_objections
 
 SIZES = stats.genpareto(0.4, 1)
-NO_LEAN = {"trend": br.Prior("Laplace", mu=0, b=0.03)}  # the default expects some growth, which these lists lack
+NO_LEAN = {"trend": {"dist": "Laplace", "mu": 0, "b": 0.03}}  # the default expects some growth, which these lists lack
 steady_events = partial(br.EventModel, drift=False, small_losses=False)  # Lai and Wu's model, which has closed forms
 
 

@@ -105,7 +105,7 @@ def test_a_spreadsheet_becomes_a_report_and_a_fit_that_prices_new_covers(cli, da
         and "script" not in page.tags
     )
     sections = [
-        "28.58",
+        "31.05",
         "Checks: all",
         "The tower and past losses",
         "How far the priors moved each price",

@@ -59,7 +59,7 @@ def test_a_backtest_sees_only_earlier_years(danish, danish_model):
     row = result.forecasts.query("year == 1985 and method == 'plug-in'").iloc[0]
     assert row.observed == pytest.approx((danish.loss[danish.date.dt.year == 1985].clip(50, 100) - 50).sum())
     past = danish[danish.date < "1985"]
-    twin = br.EventModel(past.loss, past.date, threshold=10).mle()
+    twin = br.EventModel(past.loss, past.date, threshold=10, drift=False).mle()
     assert row["var"] == pytest.approx(
         br.price(twin, "50 xs 50", levels=[0.95]).get("var", cover="50 xs 50").reference, rel=0.05
     )

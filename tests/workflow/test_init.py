@@ -52,7 +52,7 @@ def test_the_choices_in_the_comments_are_real_keys_that_settle_its_doubts(cli, t
     printed, _ = drafted(cli, path := copied("simulated_submission", tmp_path))
     assert "each claim's latest is kept" in printed and "To settle: Column 'date reported'" in printed
     text = path.with_suffix(".toml").read_text()
-    chosen = tomllib.loads(re.sub(r"^# (?=(?!index)\w+ = )", "", text, flags=re.M))
+    chosen = tomllib.loads(re.sub(r"^# (?=(?!index|exposure)\w+ = )", "", text, flags=re.M))
     assert chosen["data"].items() >= {"claim": "claim", "valuation": "as at", "open": "status"}.items()
     chosen["data"] |= {"file": str(path), "as_of": "2025-09-30", "development": {"12": 1.4}, "development_spread": 0.3}
     assert "repeated_rows" not in {warning.code for warning in br.run(chosen, reference_only=True).warnings}

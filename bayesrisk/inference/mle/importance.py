@@ -70,3 +70,10 @@ def weighted_points(
     weights = special.softmax(logs)
     kept = weights > 1e-12
     return {name: value[kept] for name, value in values.items()}, weights[kept]
+
+
+def weighted_median(points: Array, weights: Array) -> float:
+    """The mean of the middle fifth of the weight, which the lattice's gaps disturb less than the one middle point."""
+    order = np.argsort(points)
+    in_middle = np.diff(np.r_[0, weights[order].cumsum()].clip(0.4, 0.6))
+    return float(np.average(points[order], weights=in_middle))

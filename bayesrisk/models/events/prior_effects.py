@@ -79,7 +79,7 @@ def prior_effects(fit: Fit, covers: Any = ()) -> pd.DataFrame:
     >>> import bayesrisk as br
     >>> twin = br.EventModel.from_frame(br.load_dataset("danish_fire"), threshold=10).mle()
     >>> prior_effects(twin, "50 xs 50").set_index("cover").loc["50 xs 50"].round(1).to_dict()
-    {'steady': 17.0, 'tail_prior': 2.7, 'drift': 4.0, 'trend_prior': 0.5, 'expected_loss': 24.2}
+    {'steady': 17.0, 'tail_prior': 1.7, 'drift': 3.9, 'trend_prior': 0.4, 'expected_loss': 23.0}
     """
     if not isinstance(fit, Fit) or not has_prior_effects(fit):
         raise InputError("This needs the fit of an EventModel with drift. For others, use prior_sensitivity.")

@@ -14,6 +14,7 @@ from bayesrisk.inference.approximate import weighted_draws
 from bayesrisk.inference.composite import Composite, renamed
 from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
+from bayesrisk.inference.mle.importance import weighted_median
 from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
 from bayesrisk.inference.priors import Prior, in_force
 from bayesrisk.inference.rounding import round_mantissa
@@ -135,13 +136,13 @@ class GpdFamily(TailFamily):
         return in_force({name: parameter.prior for name, parameter in self.parameters().items()}, self.leaning.priors)
 
     def _leaned(self, best: Estimate) -> Estimate:
-        """A leaning twin has the posterior's means, which need no regular maximum. Its mode would be a lighter tail."""
+        """A leaning twin has the posterior's medians. They need no regular maximum, and its mode is a lighter tail."""
         if self.leaning is None:
             return best
         points, weights = weighted_draws(self, best.values, self._priors)
-        means = {name: weights @ values for name, values in points.items()}
-        errors = {name: np.sqrt(weights @ (points[name] - means[name]) ** 2) for name in best.standard_errors}
-        return replace(best, values=means, standard_errors=errors, warnings=())
+        medians = {name: weighted_median(values, weights) for name, values in points.items()}
+        errors = {name: np.sqrt(np.cov(points[name], aweights=weights)) for name in best.standard_errors}
+        return replace(best, values=medians, standard_errors=errors, warnings=())
 
     @cached_property
     def unit(self) -> float:

@@ -116,8 +116,8 @@ class WrappedSeverity(SeverityModel):
         found = super().estimate()
         if self.leaning is None:
             return found
-        at_means = self.log_likelihood(found.values)["losses"].sum()  # the family gives that of its maximum
-        return replace(found, log_likelihood=float(at_means))
+        at_medians = self.log_likelihood(found.values)["losses"].sum()  # the family gives that of its maximum
+        return replace(found, log_likelihood=float(at_medians))
 
     @property
     def reported_from(self) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lists import SIZES, calm, claims, even, in_layer, true_cost
+from lists import NO_LEAN, SIZES, calm, claims, even, in_layer, true_cost
 from scipy import stats
 
 import bayesrisk as br
@@ -82,7 +82,7 @@ def test_limits_by_group_come_from_a_model_file_and_survive_saving(tmp_path):
 def test_losses_capped_below_the_threshold_are_counted_as_without_groups():
     rows = cedants(100, order=even)
     rows = capped(rows.assign(limit=np.random.default_rng(0).choice([2.0, 100], len(rows))))
-    keys = {"limit": "limit", "threshold": None}
+    keys = {"limit": "limit", "threshold": None, "priors": NO_LEAN}
     grouped, as_one = pooled(rows, **keys), pooled(rows, group=None, **keys)
     assert (
         grouped.observed()["counts"].sum()
@@ -158,7 +158,7 @@ class TestEventsThatSeveralBooksShare:
 
     def run(self, tmp_path, rows, total=True, **data):
         rows.to_csv(tmp_path / "losses.csv", index=False)
-        file = {"data": {"file": str(tmp_path / "losses.csv"), **data}, "model": {"threshold": 0.5}}
+        file = {"data": {"file": str(tmp_path / "losses.csv"), **data}, "model": {"threshold": 0.5, "drift": False}}
         return br.run(file | {"cover": [{"layer": "10 xs 5"}], "price": {"total": total}}, reference_only=True)
 
     @pytest.mark.parametrize(

@@ -59,9 +59,20 @@ def test_the_rate_is_blended_on_next_years_exposure_and_with_a_known_law():
 def test_no_years_give_the_experience_and_very_many_give_the_view(profile, severity, form):
     alone = costs(fires(severity=severity, **form).mle())
     assert costs(fires(severity=severity, view=profile, view_years=0, **form).mle()).equals(alone)
-    for years, wanted in ((1e-6, alone), (1e12, costs(profile))):
+    ends = {1e-6: alone, 1e12: costs(profile)}
+    if severity == "gpd" and fires(**form).drift:  # that twin follows the scale's prior, which a view states otherwise
+        del ends[1e-6]
+    for years, wanted in ends.items():
         found = costs(fires(severity=severity, view=profile, view_years=years, **form).mle())
         assert found.reference.tolist() == pytest.approx(wanted.reference.tolist(), rel=2e-3)
+
+
+def test_a_faint_view_leaves_the_defaults_tail_as_it_is_if_neither_has_a_prior_on_the_scale(profile):
+    flat = br.Prior("LogNormal", mu=13, sigma=100)
+    alone = fires(priors={"scale": flat}).mle()
+    viewed = fires(view=profile, view_years=1e-6, priors={"typical_scale": flat}).mle()
+    for name in ("shape", "scale", "next_count"):
+        assert viewed[name] == pytest.approx(alone[name], rel=0.01)
 
 
 @pytest.mark.slow
@@ -79,7 +90,7 @@ def test_total_losses_just_above_the_threshold_leave_the_blend_between_its_input
     bands = br.load_dataset("simulated_profile")
     bands.loc[2, "sum_insured"] = size
     view = br.read_view(bands, "profile", size="sum_insured", curve="c", loss_ratio=0.6)
-    fit = fires(view=view, view_years=30, maximum_loss=3e7).mle()
+    fit = fires(view=view, view_years=30, maximum_loss=3e7, drift=False).mle()
     row = blend_table(fit, [br.Cover("20m xs 10m")]).iloc[0]
     assert row.experience < row.blend < row["view"]
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
+from bayesrisk.datasets import dataset_path
 from bayesrisk.laws import GPD, Compound, NegativeBinomial, Poisson
 from bayesrisk.models.catalogue.events import beta_parameters, event_law
 
@@ -206,8 +207,7 @@ def test_exported_years_reprice_to_the_quote_within_their_own_error():
 @pytest.mark.parametrize("name", ["years.csv", "years.parquet"])
 def test_the_command_line_exports_years_and_overwrites_nothing(cli, tmp_path, name):
     arguments = (
-        "run",
-        "danish-fire",
+        *("price", dataset_path("danish_fire"), "--threshold", 10, "--layer", "50 xs 50"),
         "--no-drift",
         "--reference-only",
         "--export",

@@ -1,8 +1,8 @@
 """The posterior of the yearly counts' model, found without sampling.
 
 The wander and the dispersion lie on a grid. In each of its cells the effects are about normal (Laplace's method), and
-the cell's weight is its prior chance times the likelihood with the effects integrated out. The level and the trend first
-get wide normal priors, which are then exchanged for their own.
+the cell's weight is its prior chance times the likelihood with the effects integrated out. The level and the trend
+first get wide normal priors, which are then exchanged for their own.
 """
 
 from collections.abc import Mapping
