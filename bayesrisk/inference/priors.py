@@ -135,7 +135,18 @@ class Prior(Mapping[str, Any]):
         return self._frozen().logpdf(value)
 
     def cdf(self, value: Array) -> Array:
-        """The chance that the parameter is at most each of these values."""
+        """The chance that the parameter is at most each of these values.
+
+        Parameters
+        ----------
+        value : array_like
+            Points, in the parameter's unit.
+
+        Returns
+        -------
+        ndarray
+            The chance at each.
+        """
         return self._frozen().cdf(value)
 
     def median(self) -> float:

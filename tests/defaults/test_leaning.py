@@ -1,6 +1,7 @@
 """The default's tail leans towards the Pareto, and says how far that moved the price. All the lists are simulated."""
 
 from dataclasses import replace
+from pathlib import Path
 from types import MappingProxyType
 
 import numpy as np
@@ -169,6 +170,11 @@ class TestPriorEffects:
         twin = model(view=Compound(Poisson(2), GPD(0.8, 1, 1)), view_years=1e5).mle()
         row = br.explore.prior_effects(twin, "5 xs 5").iloc[-1]
         assert [row.tail_prior, row.drift, row.trend_prior] == pytest.approx([0, 0, 0], abs=1e-3 * row.steady)
+
+    def test_are_left_out_of_the_report_on_an_earlier_releases_fit(self, tmp_path):
+        earlier = br.load(Path(__file__).parents[1] / "data" / "format-1-drift.nc")
+        br.write_report(earlier.twin, tmp_path / "out", "50 xs 50")
+        assert earlier.model.drift and "How far the priors" not in (tmp_path / "out" / "report.html").read_text()
 
     def test_need_drift(self):
         with pytest.raises(br.InputError, match="use prior_sensitivity"):

@@ -28,7 +28,14 @@ type Change = Callable[[EventModel], EventModel]
 def has_prior_effects(fit: Fit) -> bool:
     """Whether the fit's twin follows priors, as that of an event model with drift does."""
     members = fit.model.members if isinstance(fit.model, AveragedModel) else [fit.model]
-    return all(isinstance(member, EventModel) and member.drift for member in members)
+    return all(isinstance(member, EventModel) and member.drift and _has_todays_defaults(member) for member in members)
+
+
+def _has_todays_defaults(model: EventModel) -> bool:
+    """A fit that an earlier release saved has other priors, and a twin that did not follow them."""
+    declared = model.parameters()
+    defaults = [name for name in _NO_CHANGE if name not in model.priors]
+    return all(model.all_priors[name] == declared[name].prior for name in defaults)
 
 
 def _steady(model: EventModel) -> EventModel:
@@ -82,7 +89,9 @@ def prior_effects(fit: Fit, covers: Any = ()) -> pd.DataFrame:
     {'steady': 17.0, 'tail_prior': 1.7, 'drift': 3.9, 'trend_prior': 0.4, 'expected_loss': 23.0}
     """
     if not isinstance(fit, Fit) or not has_prior_effects(fit):
-        raise InputError("This needs the fit of an EventModel with drift. For others, use prior_sensitivity.")
+        raise InputError(
+            "This needs an EventModel with drift, fitted by this release. Otherwise use prior_sensitivity."
+        )
     changes = {"steady": _steady, "tail_prior": _with_its_tail, "drift": _with_even_trend}
     costs = pd.DataFrame({step: _expected_losses(_twin(fit, each), covers).reference for step, each in changes.items()})
     own = _expected_losses(fit, covers)

@@ -15,7 +15,7 @@ from bayesrisk.models.events import as_if, goodness, plots, threshold_plots
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.prior_effects import has_prior_effects, prior_effects
 from bayesrisk.models.events.results import blend_table, claim_risk, drift_level
-from bayesrisk.models.events.subjects import severity_part, single, sizes_of
+from bayesrisk.models.events.subjects import severity_part, single, sizes_of, widest
 from bayesrisk.models.events.thresholds import price_by_threshold
 from bayesrisk.models.kind import Exhibit, Figure, Kind, predictive_exhibit
 from bayesrisk.models.severity.average import AveragedModel
@@ -129,7 +129,7 @@ class LossKind(Kind):
         return [*bridges, *_blend_exhibits(fit, covers), *weights_exhibits(fit, covers)]
 
     def prior_exhibits(self, fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
-        if not has_prior_effects(fit):
+        if not has_prior_effects(fit) or widest(fit).observed()["counts"].sum() > _MOST_LOSSES_RESAMPLED:
             return []
         table = prior_effects(fit, covers)
         table = table[table.cover != "gross"] if covers else table
