@@ -95,12 +95,13 @@ class GrowingFamily(Family, Composite):
         trends = {name: _trend(size).free() for name, size in self.family.trends.items()}
         return Objective(log_likelihood, {**free, **trends})
 
-    def _with_shapes_held(self, objective: Objective) -> Objective:
-        """Few losses can line up under a trend so as to fit a tail that ends abruptly, so shapes keep their values."""
-        for name, parameter in self.family.parameters().items():
-            if np.isfinite(parameter.floor) and name in objective.free:
-                objective = objective.fixing(name, self._steady.values[name])
-        return objective
+    def _with_shape_held(self, objective: Objective) -> Objective:
+        return objective.fixing("shape", self._steady.values["shape"]) if "shape" in objective.free else objective
+
+    def _best_fit(self) -> Estimate:
+        """Few losses can line up under a trend so as to fit a tail that ends abruptly, which would pass for proof."""
+        best = self._objective().maximise()
+        return self._with_shape_held(self._objective()).maximise() if best.values.get("shape", 0) < 0 else best
 
     def _shrunk_trends(self) -> dict[str, float]:
         """Each trend's posterior mean, with its likelihood taken as normal about what the list shows beyond chance.
@@ -108,7 +109,7 @@ class GrowingFamily(Family, Composite):
         A high layer magnifies any trend in size, so one that a steady list could show is read as none. Past that
         point it soon counts in full.
         """
-        best = self._with_shapes_held(self._objective()).maximise()
+        best = self._best_fit()
         priors = in_force({name: _trend(size).prior for name, size in self.family.trends.items()}, self.priors)
         z_score = np.sqrt(2 * max(best.log_likelihood - self._steady.log_likelihood, 1e-6))  # for an irregular fit
         shrunk = {}
@@ -134,8 +135,8 @@ class GrowingFamily(Family, Composite):
             objectives = ()
         if not any(trends.values()):
             held = self._steady
-        elif len(trends) > 1:  # several trends cannot be taken out of the losses
-            held = replace(self._with_shapes_held(objectives[0]).maximise(), n_free=self._steady.n_free)
+        elif len(trends) > 1:  # a splice's trends cannot be taken out of the losses
+            held = replace(self._with_shape_held(objectives[0]).maximise(), n_free=self._steady.n_free)
         else:  # the family's own estimate knows its boundaries, and a mixture chooses its components afresh
             held = replace(self.family, recorded=self.moved_to(0.0, trends["size_trend"])).estimate()
         values = {**self._steady.values, **held.values, **trends}
