@@ -108,6 +108,12 @@ def test_a_one_sided_prior_on_the_size_trend_gives_way_to_a_steady_list():
     assert 0 < twin["size_trend"] < 0.02
 
 
+@pytest.mark.slow
+def test_large_calm_counts_are_sampled_at_the_first_attempt():
+    histories = (np.random.default_rng(seed).poisson(1000, 20) for seed in range(10))
+    assert sum(counts_only(counts).sample(seed=seed).diagnostics.retried for seed, counts in enumerate(histories)) <= 1
+
+
 def test_priors_that_allow_no_change_give_the_steady_twin():
     losses, years = history(count_growth=0.03, size_growth=0.02)
     still = dict.fromkeys(("trend", "size_trend"), br.Prior("Normal", mu=0, sigma=1e-7))

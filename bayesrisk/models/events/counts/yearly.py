@@ -31,6 +31,7 @@ from bayesrisk.remarks import Remark
 FREQUENCIES = {"poisson": "Poisson", "negative_binomial": "negative binomial", "binomial": "binomial"}
 _STEADY_DISPERSION = Parameter(Prior("Gamma", alpha=0.75, beta=1.5), start=0.1)
 _UNIT_STEPS = {"wander": 1.0}
+_LARGE_COUNT = 200
 
 
 def without_rate(priors: Mapping[str, Any]) -> dict[str, Any]:
@@ -282,7 +283,9 @@ class YearlyCounts(Part):
         is_anchored = bool(self.view and self.terms)
         inputs = GraphInputs(arrays, key=(self.form.family, self.form.trend, self.form.drift, is_anchored))
         if self.form.drift:
-            inputs = inputs._replace(key=("drift", is_anchored), target_accept=TARGET_ACCEPT)
+            # Large, calm counts put a steep wall above the wander, at which long steps diverge.
+            target_accept = 0.93 if counts.mean() > _LARGE_COUNT else TARGET_ACCEPT
+            inputs = inputs._replace(key=("drift", is_anchored), target_accept=target_accept)
         if is_anchored:  # the past then fixes only a sum of the rate and the terms, which takes smaller steps
             inputs = inputs._replace(target_accept=0.95)
         return inputs
