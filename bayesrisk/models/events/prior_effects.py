@@ -1,6 +1,6 @@
 """How far drift and its two leaning priors move a price, found by fitting the twin with one more each time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.models.events.counts.terms import TREND
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.severity.average import AveragedModel
+from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.price import price
 
 _NO_CHANGE = {
@@ -58,12 +59,12 @@ def _twin(fit: Fit, change: Change) -> Fit:
     return change(model).mle()
 
 
-def _expected_losses(fit: Fit, covers: Any) -> pd.DataFrame:
+def _expected_losses(fit: Fit, covers: Cover | str | Sequence[Cover | str]) -> pd.DataFrame:
     table = price(fit._unchecked_forecast(), covers, levels=[], premiums=[], return_periods=[]).table
     return table[(table.measure == "mean") & table.group.isna()].set_index("cover")
 
 
-def prior_effects(fit: Fit, covers: Any = ()) -> pd.DataFrame:
+def prior_effects(fit: Fit, covers: Cover | str | Sequence[Cover | str] = ()) -> pd.DataFrame:
     """The steps from the steady model's maximum-likelihood expected loss to the default's.
 
     Parameters
