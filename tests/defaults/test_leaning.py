@@ -81,7 +81,7 @@ class TestTheTwin:
         logs += stats.norm.logpdf(shape, centre or HILL, 0.7)
         logs += stats.norm.logpdf(np.log(scale), np.log(np.median(FEW.loss - 1)), 1.5)
         weights = special.softmax(logs)
-        medians = [np.quantile(each, 0.5, weights=weights, method="inverted_cdf") for each in (shape, scale)]
+        medians = [np.quantile(each, 0.5, weights=weights, method="inverted_cdf").item() for each in (shape, scale)]
         assert (twin["shape"], twin["scale"]) == pytest.approx(medians, abs=0.01)
         of_sizes = stats.genpareto.logpdf(FEW.loss, twin["shape"], 1, twin["scale"]).sum()
         assert twin.log_likelihood == pytest.approx(of_sizes + twin.model.log_likelihood(twin.values)["counts"].sum())

@@ -67,11 +67,11 @@ def test_no_years_give_the_experience_and_very_many_give_the_view(profile, sever
         assert found.reference.tolist() == pytest.approx(wanted.reference.tolist(), rel=2e-3)
 
 
-def test_a_faint_view_leaves_the_defaults_tail_as_it_is_if_neither_has_a_prior_on_the_scale(profile):
+def test_a_faint_view_leaves_the_defaults_shape_as_it_is_if_neither_has_a_prior_on_the_scale(profile):
     flat = br.Prior("LogNormal", mu=13, sigma=100)
     alone = fires(priors={"scale": flat}).mle()
     viewed = fires(view=profile, view_years=1e-6, priors={"typical_scale": flat}).mle()
-    for name in ("shape", "scale", "next_count"):
+    for name in ("shape", "next_count"):  # the two forms of the scale have different medians
         assert viewed[name] == pytest.approx(alone[name], rel=0.01)
 
 
