@@ -70,8 +70,8 @@ class Model(Specification):
         --------
         >>> import bayesrisk as br
         >>> model = br.EventModel.from_frame(br.load_dataset("danish_fire"), loss="loss", time="date", threshold=10)
-        >>> round(model.mle()["shape"], 1)
-        0.5
+        >>> round(model.mle()["shape"], 3)
+        0.534
         """
         is_required = {
             entry.name: entry.default is entry.default_factory is MISSING for entry in fields(cls) if entry.init

@@ -87,8 +87,8 @@ def run(
     Examples
     --------
     >>> result = run("danish-fire", reference_only=True)
-    >>> result.year, round(result.fit["shape"], 1)
-    (1991, 0.5)
+    >>> result.year, round(result.fit["shape"], 3)
+    (1991, 0.534)
     """
     say = progress or (lambda _stage, _share: None)
     notes: list[Remark] = []

@@ -51,6 +51,7 @@ def test_the_table_says_what_it_counts(cli):
         "The price for 1991",
         "The 2,058 smaller ones count as listed",
         "xl: 50 xs 50",
+        "31.05",
         "16.31",
         "90% band",
         "Predictive",
