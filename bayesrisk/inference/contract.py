@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.priors import Prior, merge_priors
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
@@ -83,6 +83,12 @@ class Parameter:
         if self.step or self.scale != 1 or domain != "real":
             return Free(start, domain, self.step or self.scale)
         return Free(start, domain, self.prior.spread())
+
+
+def priors_in_force(parameters: Mapping[str, Parameter], overrides: Mapping[str, Any]) -> dict[str, Prior]:
+    """The priors of one part of a model, given overrides that may be for its other parts too."""
+    own = {name: parameter.prior for name, parameter in parameters.items() if parameter.prior}
+    return merge_priors(own, {name: given for name, given in overrides.items() if name in own})
 
 
 class Observed(dict[str, Array]):

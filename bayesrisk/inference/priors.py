@@ -224,9 +224,3 @@ def merge_priors(defaults: Mapping[str, Prior], overrides: Mapping[str, Any]) ->
             )
         merged[name] = prior
     return merged
-
-
-def in_force(defaults: Mapping[str, Prior | None], overrides: Mapping[str, Any]) -> dict[str, Prior]:
-    """`merge_priors` for one part of a model, whose other parts may have overrides too."""
-    own = {name: prior for name, prior in defaults.items() if prior}
-    return merge_priors(own, {name: given for name, given in overrides.items() if name in own})

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayesrisk.inference.composite import Composite
-from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values, is_built_in
+from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values, is_built_in, priors_in_force
 from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate, Objective
-from bayesrisk.inference.priors import Prior, in_force
+from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.quadrature import updated
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
@@ -59,8 +59,12 @@ class GrowingFamily(Family, Composite):
     def settled(self) -> dict[str, Any]:
         return self.family.settled
 
+    @property
+    def _trends(self) -> dict[str, Parameter]:
+        return {name: _trend(size) for name, size in self.family.trends.items()}
+
     def parameters(self) -> dict[str, Parameter]:
-        return super().parameters() | {name: _trend(size) for name, size in self.family.trends.items()}
+        return super().parameters() | self._trends
 
     def law(self, values: Values) -> Law:
         law = self.family.law(values)
@@ -92,7 +96,7 @@ class GrowingFamily(Family, Composite):
                 return -np.inf
             return float(self.log_likelihood(values)["losses"].sum())
 
-        trends = {name: _trend(size).free() for name, size in self.family.trends.items()}
+        trends = {name: trend.free() for name, trend in self._trends.items()}
         return Objective(log_likelihood, {**free, **trends})
 
     def _with_shape_held(self, objective: Objective) -> Objective:
@@ -110,7 +114,7 @@ class GrowingFamily(Family, Composite):
         point it soon counts in full.
         """
         best = self._best_fit()
-        priors = in_force({name: _trend(size).prior for name, size in self.family.trends.items()}, self.priors)
+        priors = priors_in_force(self._trends, self.priors)
         z_score = np.sqrt(2 * max(best.log_likelihood - self._steady.log_likelihood, 1e-6))  # for an irregular fit
         shrunk = {}
         for name, prior in priors.items():

@@ -157,7 +157,11 @@ class SeverityModel(Composite, Model):
             return 0.0
         if self.threshold is not None:
             return float(self.threshold)
-        return self._default_threshold()[0]
+        return self._chosen_threshold[0]
+
+    @cached_property
+    def _chosen_threshold(self) -> tuple[float, str]:
+        return self._default_threshold()  # which sorts every loss
 
     def _default_threshold(self) -> tuple[float, str]:
         """The threshold if none is given, and the reason for it."""
@@ -272,7 +276,7 @@ class SeverityModel(Composite, Model):
         threshold = amount(self.threshold_used)
         above = np.count_nonzero(self.all_recorded.losses > self.threshold_used)
         if self.has_threshold and self.threshold is None:
-            _, reason = self._default_threshold()
+            _, reason = self._chosen_threshold
             text = f"No threshold was given, so {threshold} is used: {reason} (here {above:,})."
             yield Remark("default_threshold", text)
         yield from self._scope()

@@ -12,11 +12,11 @@ from scipy import special
 from bayesrisk.errors import InputError
 from bayesrisk.inference.approximate import weighted_draws
 from bayesrisk.inference.composite import Composite, renamed
-from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values, priors_in_force
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 from bayesrisk.inference.mle.importance import weighted_median
 from bayesrisk.inference.mle.simplex import Estimate, Objective, combine
-from bayesrisk.inference.priors import Prior, in_force
+from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -133,7 +133,7 @@ class GpdFamily(TailFamily):
     def _priors(self) -> dict[str, Prior]:
         """Those that a leaning twin follows."""
         assert self.leaning is not None
-        return in_force({name: parameter.prior for name, parameter in self.parameters().items()}, self.leaning.priors)
+        return priors_in_force(self.parameters(), self.leaning.priors)
 
     def _leaned(self, best: Estimate) -> Estimate:
         """A leaning twin has the posterior's medians. They need no regular maximum, and its mode is a lighter tail."""

@@ -15,9 +15,9 @@ import numpy as np
 
 from bayesrisk.errors import InputError, object_to, require_choice
 from bayesrisk.experience import checks
-from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Part, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Part, Values, priors_in_force
 from bayesrisk.inference.mle.simplex import Estimate
-from bayesrisk.inference.priors import Prior, in_force
+from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Binomial, CountLaw, NegativeBinomial, Poisson
@@ -222,7 +222,7 @@ class YearlyCounts(Part):
 
     @cached_property
     def _priors(self) -> dict[str, Prior]:
-        return in_force({name: parameter.prior for name, parameter in self.parameters().items()}, self.priors)
+        return priors_in_force(self.parameters(), self.priors)
 
     @cached_property
     def posterior(self) -> laplace.Cells:
