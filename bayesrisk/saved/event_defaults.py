@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,7 @@ import pandas as pd
 from bayesrisk.models.events.history.submission import Submission
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.severity.tails import default_threshold
-
-type Fields = dict[str, Any]
+from bayesrisk.saved.steps.shared import Fields
 
 _RECENT_YEARS, _MOST_LIMITS = 5, 40  # format 2 took next year's limits from so many years, in so many amounts
 

@@ -1,0 +1,1 @@
+"""The steps that bring each kind of saved model up to today's format."""
