@@ -9,6 +9,7 @@ from bayesrisk.models.annual.results import (
     waiting_time,
 )
 from bayesrisk.models.credibility.checks import panel_check
+from bayesrisk.models.credibility.memory import year_weights
 from bayesrisk.models.dynamics.results import compare_forecasts, point_scores
 from bayesrisk.models.events.as_if import bridge
 from bayesrisk.models.events.goodness import (
@@ -71,4 +72,5 @@ __all__ = [
     "waiting_time",
     "wavelet_components",
     "weather_sensitivity",
+    "year_weights",
 ]

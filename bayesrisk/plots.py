@@ -5,7 +5,12 @@ from bayesrisk.charts.prices import plot_bands, plot_chains, plot_exceedance
 from bayesrisk.charts.treaties import plot_burning_cost, plot_profit, plot_relative_load
 from bayesrisk.charts.trees import plot_tree
 from bayesrisk.models.annual.plots import plot_detrended_qq, plot_record_count, plot_trend
-from bayesrisk.models.credibility.plots import plot_credibility, plot_credibility_factors, plot_experience
+from bayesrisk.models.credibility.plots import (
+    plot_credibility,
+    plot_credibility_factors,
+    plot_experience,
+    plot_year_weights,
+)
 from bayesrisk.models.dynamics.plots import plot_paths, plot_residual_correlations
 from bayesrisk.models.events.plots import (
     plot_bridge,
@@ -61,6 +66,7 @@ __all__ = [
     "plot_trend",
     "plot_wavelets",
     "plot_weather_sensitivity",
+    "plot_year_weights",
     "plot_yield_forecasts",
     "plot_yield_history",
 ]

@@ -87,8 +87,8 @@ class Waves:
         sizes = np.pad(sizes, (0, basis.shape[1] - len(sizes)), mode="edge")
         return cls(basis, sizes, covariance[-1, :-1] @ basis, float(covariance[-1, -1]))
 
-    def next_effect(self, amplitudes: Array, drift_sd: Array, shock_sd: Array, score: Array) -> Array:
-        """The lasting part of the next period's effect, `score` standard deviations from its conditional mean.
+    def next_effect(self, amplitudes: Array, drift_sd: Array, shock_sd: Array) -> tuple[Array, Array]:
+        """The conditional mean and standard deviation of the lasting part of the next period's effect.
 
         `amplitudes` has the slowest waves on its last axis; the other arguments broadcast against the rest.
         """
@@ -100,7 +100,7 @@ class Waves:
         # The series is measured from a mean that holds the average past shock, which will not recur.
         unconditional = drift_variance * self.next_variance + shock_variance / len(self.basis)
         variance = unconditional - (gains * covariances).sum(axis=-1)
-        return np.einsum("...k,...k->...", gains, amplitudes) + np.sqrt(variance) * score
+        return np.einsum("...k,...k->...", gains, amplitudes), np.sqrt(variance)
 
 
 def bend_count(years: int) -> int:

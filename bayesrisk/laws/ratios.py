@@ -10,6 +10,8 @@ from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
 from bayesrisk.laws.continuous import Normal, PartialMomentLaw
 from bayesrisk.laws.special import normal_density
 
+_MOST_STEPS = 50
+
 
 @frozen_class
 class RootNormal(Law):
@@ -28,6 +30,16 @@ class RootNormal(Law):
     _positive = ("sigma",)
     _static = ("power",)
 
+    @classmethod
+    def with_moments(cls, mean: Array, variance: Array, power: int) -> "RootNormal":
+        """The law with this mean and variance."""
+        spreads = np.geomspace(1e-4, 10, 400)  # of the root, relative to its mean
+        standard = cls(1.0, spreads, power)
+        relative = standard.variance() / standard.mean() ** 2
+        spread = np.exp(np.interp(np.log(variance / mean**2), np.log(relative), np.log(spreads)))
+        root = (mean / cls(1.0, spread, power).mean()) ** (1 / power)
+        return cls(root, root * spread, power)
+
     def _root(self, x: Param) -> Array:
         return np.maximum(x, 0) ** (1 / self.power)
 
@@ -45,8 +57,16 @@ class RootNormal(Law):
     def logsf(self, x: Param) -> Array:
         return np.where(np.less(x, 0), 0.0, special.log_ndtr((self.mu - self._root(x)) / self.sigma))
 
+    def root_sf(self, root: Param) -> Array:
+        """The chance that the root exceeds this."""
+        return special.ndtr((self.mu - root) / self.sigma)
+
+    def root_isf(self, probability: Param) -> Array:
+        """The root that is exceeded with this chance."""
+        return self.mu - self.sigma * special.ndtri(probability)
+
     def isf(self, probability: Param) -> Array:
-        return np.maximum(self.mu - self.sigma * special.ndtri(probability), 0) ** self.power
+        return np.maximum(self.root_isf(probability), 0) ** self.power
 
     @ignore_float_errors
     def root_moments(self, highest: int, above: Param = 0.0) -> list[Array]:
@@ -85,6 +105,128 @@ class RootNormal(Law):
         return np.asarray(np.inf if self.power == 1 else 0.0)
 
 
+@frozen_class
+class RootMixture(Law):
+    """A `RootNormal` whose root has the SD `wild_sigma` with chance `wild_share`, and otherwise the smaller `sigma`.
+
+    >>> round(float(RootMixture(mu=0.5, sigma=0.05, wild_sigma=0.1, wild_share=0.2).mean()), 6)
+    0.131
+    """
+
+    mu: Numbers
+    sigma: Numbers
+    wild_sigma: Numbers
+    wild_share: Numbers
+    power: int = 3
+    _positive = ("sigma", "wild_sigma")
+    _static = ("power",)
+
+    @cached_property
+    def _kinds(self) -> tuple[RootNormal, RootNormal]:
+        return RootNormal(self.mu, self.sigma, self.power), RootNormal(self.mu, self.wild_sigma, self.power)
+
+    def _average(self, usual: Array, wild: Array) -> Array:
+        return usual + self.wild_share * (wild - usual)
+
+    @ignore_float_errors
+    def _log_average(self, usual: Array, wild: Array) -> Array:
+        return np.logaddexp(np.log1p(-self.wild_share) + usual, np.log(self.wild_share) + wild)
+
+    def logpdf(self, x: Param) -> Array:
+        return self._log_average(*(law.logpdf(x) for law in self._kinds))
+
+    def logsf(self, x: Param) -> Array:
+        return np.minimum(self._log_average(*(law.logsf(x) for law in self._kinds)), 0)
+
+    def root_sf(self, root: Param) -> Array:
+        """The chance that the root exceeds this."""
+        return self._average(*(law.root_sf(root) for law in self._kinds))
+
+    @ignore_float_errors
+    def root_isf(self, probability: Param) -> Array:
+        """The root is symmetric, and its survival convex above the middle, so Newton's steps from below never pass."""
+        tail = np.minimum(probability, 1 - np.asarray(probability))
+        inner = np.maximum(tail, 1e-300)
+        alone = -self.wild_sigma * special.ndtri(np.minimum(inner / self.wild_share, 0.5))
+        gap = np.maximum(-self.sigma * special.ndtri(inner), alone)
+        for _ in range(_MOST_STEPS):
+            scores = gap / self.sigma, gap / self.wild_sigma
+            survival = self._average(*(special.ndtr(-score) for score in scores))
+            density = self._average(normal_density(scores[0]) / self.sigma, normal_density(scores[1]) / self.wild_sigma)
+            step = (survival - inner) / density
+            gap = gap + step
+            if not (np.abs(step) > 1e-7 * self.sigma).any():
+                break
+        return self.mu + np.sign(0.5 - np.asarray(probability)) * np.where(tail > 0, gap, np.inf)
+
+    def isf(self, probability: Param) -> Array:
+        return np.maximum(self.root_isf(probability), 0) ** self.power
+
+    def root_moments(self, highest: int) -> list[Array]:
+        """E[Y^n; Y > 0] of the root Y, for n = 0 to `highest`."""
+        return list(map(self._average, *(law.root_moments(highest) for law in self._kinds)))
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        return self._average(*(law.survival_integral(lower, upper, order) for law in self._kinds))
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        sigma = np.where(rng.random(size + self.batch_shape) < self.wild_share, self.wild_sigma, self.sigma)
+        return np.maximum(rng.normal(self.mu, sigma), 0) ** self.power
+
+    def pooled(self) -> Law:
+        return _PooledNormals(self.flatten()) if self.batch_shape else self
+
+    @property
+    def decay_rate(self) -> Array:
+        return self._kinds[1].decay_rate
+
+
+@frozen_class
+class Lowered(Law):
+    """X + `minimum`, where X follows a `law` on the positive numbers and the minimum is negative."""
+
+    law: Law
+    minimum: float
+    _static = ("minimum",)
+
+    def _raised(self, x: Param) -> Array:
+        return np.asarray(x) - self.minimum
+
+    def logpdf(self, x: Param) -> Array:
+        return self.law.logpdf(self._raised(x))
+
+    def logsf(self, x: Param) -> Array:
+        return self.law.logsf(self._raised(x))
+
+    def isf(self, probability: Param) -> Array:
+        return self.law.isf(probability) + self.minimum
+
+    def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
+        certain = np.minimum(upper, self.minimum) ** order - np.minimum(lower, self.minimum) ** order
+        ends = [np.maximum(self._raised(end), 0) for end in (lower, upper)]
+        first = self.law.survival_integral(*ends)
+        return certain + (first if order == 1 else self.law.survival_integral(*ends, 2) + 2 * self.minimum * first)
+
+    def limited_moment(self, limit: Param, order: int = 1) -> Array:
+        lowest = np.minimum(limit, self.minimum)
+        return lowest**order + self.survival_integral(lowest, limit, order)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
+        return self.law.sample(rng, size) + self.minimum
+
+    def pooled(self) -> Law:
+        return Lowered(self.law.pooled(), self.minimum)
+
+    @property
+    def decay_rate(self) -> Array:
+        return self.law.decay_rate
+
+
+def lowered(law: Law, minimum: float) -> Law:
+    """The law of X + minimum."""
+    return Lowered(law, minimum) if minimum else law
+
+
 class NormalRatio(Normal):
     """`Normal`, with a predictive quantile quick enough for thousands of groups."""
 
@@ -96,7 +238,7 @@ class NormalRatio(Normal):
 class _PooledNormals(Pooled):
     """A mixture of normal laws, or of their powers. Its CDF is smooth, so a quantile needs no bisection."""
 
-    draws: NormalRatio | RootNormal
+    draws: NormalRatio | RootNormal | RootMixture
 
     @cached_property
     def _quantiles(self) -> dict[float, Array]:
@@ -104,15 +246,16 @@ class _PooledNormals(Pooled):
 
     def _normal_quantile(self, probability: float) -> float:
         """The y that the mixture of the normal laws exceeds with this probability."""
-        mu, sigma = self.draws.mu, self.draws.sigma
+        draws = self.draws
+        roots = RootNormal(draws.mu, draws.sigma) if isinstance(draws, NormalRatio) else draws
         score = special.ndtri(probability)
 
         def gap(y: float) -> float:  # in normal scores, where it is nearly straight
-            survival = special.ndtr((mu - y) / sigma).mean()
+            survival = roots.root_sf(y).mean()
             return special.ndtri(np.clip(survival, 1e-300, 1 - 1e-16)) - score
 
-        quantiles = mu - sigma * score
-        margin = sigma.min()
+        quantiles = roots.root_isf(probability)
+        margin = roots.sigma.min()
         return optimize.brentq(gap, quantiles.min() - margin, quantiles.max() + margin, xtol=1e-12 * margin)
 
     def isf(self, probability: Param) -> Array:
@@ -121,7 +264,7 @@ class _PooledNormals(Pooled):
         key = float(probability)
         if key not in self._quantiles:
             root = self._normal_quantile(key)
-            if isinstance(self.draws, RootNormal):
+            if not isinstance(self.draws, NormalRatio):
                 root = max(root, 0.0) ** self.draws.power
             self._quantiles[key] = np.asarray(root)
         return self._quantiles[key]

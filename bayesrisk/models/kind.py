@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
@@ -48,6 +49,7 @@ class Exhibit(NamedTuple):
     drives: bool = False  # whether it explains the price, and so comes before the other tables
     shares: Sequence[str] = ()  # columns that always read as percentages
     amounts: Sequence[str] = ()  # columns in the unit of the gross loss, or of the row's `cover` if it has one
+    brief: Mapping[str, str] = MappingProxyType({})  # the columns that the first screen shows, with their headings
 
 
 def predictive_exhibit(table: pd.DataFrame) -> Exhibit:

@@ -136,6 +136,15 @@ def exhibit_sheet(
     return Sheet(printable(exhibit.title), header, lines, labels, f"{exhibit.remark} {more}".strip())
 
 
+def brief_sheet(exhibit: Exhibit, result: Result, most: int) -> Sheet:
+    """The few columns of an exhibit that belong on the first screen."""
+    shorter = exhibit._replace(table=exhibit.table[list(exhibit.brief)], only_in_files=(), remark="")
+    sheet = exhibit_sheet(shorter, result, most)
+    return sheet._replace(
+        header=list(exhibit.brief.values()), rows=[list(map(wording.short, row)) for row in sheet.rows]
+    )
+
+
 def exhibit_sheets(result: Result, driving: bool, most: int, most_groups: int | None = None) -> list[Sheet]:
     """The exhibits that explain the price, or else the others."""
     chosen = [exhibit for exhibit in result.exhibits if exhibit.shown and exhibit.drives == driving]

@@ -57,12 +57,14 @@ def _lines(result: Result, means: pd.DataFrame) -> Iterator[Line]:
         )
 
 
-def quote_lines(result: Result, most: int = wording.MOST_GROUPS_SHOWN) -> tuple[list[Line], str]:
+def quote_lines(
+    result: Result, most: int = wording.MOST_GROUPS_SHOWN, with_groups: bool = True
+) -> tuple[list[Line], str]:
     """The whole's covers, and a remark on any left out. Without covers or a whole, the largest parts follow."""
     names = [cover.name for cover in result.covers] or ["gross"]
     means = result.results[(result.results.measure == "mean") & result.results.cover.isin(names)]
     whole = wording.of_whole(means)
-    if result.covers and len(whole):
+    if (result.covers or not with_groups) and len(whole):
         means = whole
     elif means.segment.notna().any() and means.group.isna().any():
         means = means[means.group.isna()]
@@ -142,9 +144,9 @@ def _what_a_line_is(row: Any) -> str:
     return "Group" if isinstance(row.group, str) else "Cover"
 
 
-def quote_sheet(result: Result, most: int = wording.MOST_GROUPS_SHOWN) -> Sheet:
+def quote_sheet(result: Result, most: int = wording.MOST_GROUPS_SHOWN, with_groups: bool = True) -> Sheet:
     """The lines as text, without the columns that none of them has."""
-    lines, more = quote_lines(result, most)
+    lines, more = quote_lines(result, most, with_groups)
     cells = pd.DataFrame([_cells(result, line) for line in lines]).fillna("")
     cells = cells.loc[:, (cells != "").any()]
     first = _what_a_line_is(lines[-1].mean)

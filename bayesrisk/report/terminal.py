@@ -18,6 +18,7 @@ from bayesrisk.report.verdict import experience_sheet, other_warnings, verdict
 WIDTH = 100  # columns
 SCREEN = 30  # lines
 _LONGEST_WORD = 18
+_BRIEF_ROWS = 5
 
 
 def _panels(sheet: wording.Sheet, width: int) -> Iterator[dict[int, int]]:
@@ -73,9 +74,10 @@ def _say(console: Console, lines: Iterable[object], style: str = "") -> None:
         console.print(Text(wording.printable(line), style=style))
 
 
-def _print_answer(result: Result, quote: wording.Sheet, console: Console) -> None:
+def _print_answer(result: Result, tables: Iterable[wording.Sheet], console: Console) -> None:
     _say(console, [result.title], "bold")
-    print_sheet(quote, console)
+    for sheet in tables:
+        print_sheet(sheet, console)
     console.print()
     opening, failures = verdict(result)
     _say(console, filter(None, [opening]), "bold yellow" if failures else "green")
@@ -84,6 +86,12 @@ def _print_answer(result: Result, quote: wording.Sheet, console: Console) -> Non
     if result.description != result.title:
         _say(console, [f"Model: {result.description}."])
     _say(console, result.tables)
+
+
+def _first_tables(result: Result) -> list[wording.Sheet]:
+    """The price, and any table of groups that belongs beside it. That one then lists the groups in the price's place."""
+    briefs = [sheets.brief_sheet(exhibit, result, _BRIEF_ROWS) for exhibit in result.exhibits if exhibit.brief]
+    return [quote_sheet(result, with_groups=not briefs), *briefs]
 
 
 def _sheets(result: Result) -> Iterator[wording.Sheet]:
@@ -101,8 +109,8 @@ def _sheets(result: Result) -> Iterator[wording.Sheet]:
 
 def print_result(result: Result, console: Console, everything: bool = False) -> None:
     """Print the price, the verdict and what was read; then everything else, or the notes that fit one screen."""
-    quote = quote_sheet(result)
-    _print_answer(result, quote, console)
+    tables = [quote_sheet(result)] if everything else _first_tables(result)
+    _print_answer(result, tables, console)
     if everything:
         _say(console, result.notes)
         for sheet in (sheet for sheet in _sheets(result) if sheet.rows):
@@ -110,7 +118,7 @@ def print_result(result: Result, console: Console, everything: bool = False) -> 
         _say(console, ["", *wording.legend(result), wording.convergence(result)], "dim")
         return
     with console.capture() as answer:
-        _print_answer(result, quote, console)
+        _print_answer(result, tables, console)
     heights = accumulate(len(Text(note).wrap(console, console.width)) for note in result.notes)
     fitting = sum(height <= SCREEN - 2 - answer.get().count("\n") for height in heights)
     _say(console, result.notes[:fitting])

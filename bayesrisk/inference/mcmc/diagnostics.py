@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
+from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
 RHAT_LIMIT = 1.01
 ESS_FLOOR = 400
+_BLOCK = 32  # parameters ranked at once
 
 
 @dataclass(frozen=True)
@@ -57,19 +60,53 @@ class Diagnostics:
         )
 
 
-def diagnose(parameters: xr.Dataset, divergences: int, retried: bool = False) -> Diagnostics:
-    """Check every parameter that varies."""
+def _normal_scores(draws: Array) -> Array:
+    """Each parameter's draws as Blom's scores of their ranks, with ties averaged. The first axis is the parameter.
+
+    ArviZ would rank one parameter at a time, and three times over, which takes as long as sampling a small panel.
+    """
+    flat = draws.reshape(len(draws), -1)
+    count = flat.shape[1]
+    order = np.argsort(flat, axis=1)
+    ordered = np.take_along_axis(flat, order, axis=1)
+    starts = np.flatnonzero(np.diff(ordered, axis=1, prepend=np.nan) != 0)
+    tied = np.diff(starts, append=flat.size)
+    by_half_rank = special.ndtri((np.arange(2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    scores = np.repeat(by_half_rank[2 * (starts % count) + tied + 1], tied)
+    np.put_along_axis(ordered, order, scores.reshape(flat.shape), axis=1)
+    return ordered.reshape(draws.shape)
+
+
+def _halves(draws: Array) -> Array:
+    """Each chain as two, by (parameter, chain, draw)."""
+    half = draws.shape[2] // 2
+    return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+
+
+def _worst(draws: Array) -> tuple[float, float]:
+    """The largest R-hat, of the draws or of their distance from the median, and the smallest effective size."""
     from arviz_stats.base import array_stats
 
-    rhat, ess = [], []
+    halves = _halves(draws)
+    bulk = _normal_scores(halves)
+    ess = np.min(array_stats.ess(bulk, method="identity"))
+    if draws.shape[1] == 1:  # a single chain's halves stand for two chains
+        halves = _halves(halves)
+        bulk = _normal_scores(halves)
+    tail = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+    of_bulk, of_tail = (array_stats.rhat(scores, method="identity") for scores in (bulk, tail))
+    return np.max(np.where(of_tail > of_bulk, of_tail, of_bulk)), ess
+
+
+def diagnose(parameters: xr.Dataset, divergences: int, retried: bool = False) -> Diagnostics:
+    """Check every parameter that varies."""
+    worst = []
     for variable in parameters.data_vars.values():
         if variable.dims[:2] != ("chain", "draw"):
             continue
         draws = variable.values.reshape(*variable.shape[:2], -1)
-        varies = np.isfinite(draws).all(axis=(0, 1)) & (draws != draws[:1, :1]).any(axis=(0, 1))
-        if varies.any():
-            draws = np.moveaxis(draws[..., varies], -1, 0).astype(float)
-            halves = draws if draws.shape[1] > 1 else draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
-            rhat.append(np.max(array_stats.rhat(halves)))
-            ess.append(np.min(array_stats.ess(draws, method="bulk")))
-    return Diagnostics(float(np.max(rhat or np.nan)), float(np.min(ess or np.nan)), divergences, retried)
+        varying = np.flatnonzero(np.isfinite(draws).all(axis=(0, 1)) & (draws != draws[:1, :1]).any(axis=(0, 1)))
+        for first in range(0, len(varying), _BLOCK):
+            worst.append(_worst(np.moveaxis(draws[..., varying[first : first + _BLOCK]], -1, 0).astype(float)))
+    rhat, ess = np.array(worst or [(np.nan, np.nan)]).T
+    return Diagnostics(float(rhat.max()), float(ess.min()), divergences, retried)

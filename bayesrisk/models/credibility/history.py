@@ -1,9 +1,10 @@
 """The rows and settings of a credibility model, checked and put in the form that the estimators read."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY
-from functools import cached_property
-from typing import Any, Literal, Self
+from functools import cached_property, partial
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,19 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError, listing, object_to, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of, rows_in_period
-from bayesrisk.experience.headings import PERIODS, surest
+from bayesrisk.experience.headings import PERIODS, says, surest
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import Index, Restatement, checked_index, names_money
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, OptionalNumbers
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
+from bayesrisk.models.credibility.bounds import settled_maximum, settled_minimum
 from bayesrisk.models.credibility.classical import ESTIMATORS
-from bayesrisk.models.credibility.cube_root import CubeRootNormal
 from bayesrisk.models.credibility.labels import numbered
 from bayesrisk.models.credibility.likelihood import Likelihood
 from bayesrisk.models.credibility.log_linear import GammaAverages, NegativeBinomialCounts, PoissonCounts
+from bayesrisk.models.credibility.loss_cost import POWERS, LossCosts
 from bayesrisk.models.credibility.mixed import leaves_noise
 from bayesrisk.models.credibility.nesting import clustered, nested
 from bayesrisk.models.credibility.normal import NormalRatios
@@ -31,18 +33,20 @@ from bayesrisk.models.credibility.panel import Panel, quotient
 from bayesrisk.models.credibility.periods import period_to_price, stated_period
 from bayesrisk.models.credibility.rating import checked_covariates, design_of, last_rows, relative_rates, rows_ahead
 from bayesrisk.models.credibility.rows import amounts_by_group, check_groups, checked_columns
+from bayesrisk.models.credibility.years import MAX_CELLS, MAX_PARENTS, MAX_PERIODS, is_within_limits
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "normal": NormalRatios,
     "poisson": PoissonCounts,
     "negative_binomial": NegativeBinomialCounts,
     "gamma": GammaAverages,
-    "loss_cost": CubeRootNormal,
+    "loss_cost": LossCosts,
 }
 MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
 FEWEST_SHOCKS = 3
 MAX_SHOCKS = 500
+_COUNTS = re.compile(r"\b(counts?|number|num|nb|no|n|nclaims|frequency|freq|defaults|deaths)\b")
 PER_ROW = ("group", "time", "ratio", "loss", "exposure", "premium", "parent", "mean_factor", "precision_factor")
 
 
@@ -63,8 +67,8 @@ class CredibilityHistory(Model):
     ratio: OptionalNumbers = default(None)
     loss: OptionalNumbers = default(None)
     exposure: Numbers = default(1.0)
-    likelihood: Literal["normal", "poisson", "negative_binomial", "gamma", "loss_cost"] = "normal"
-    estimator: Literal["classical", "iterative", "mle", "reml"] = "classical"
+    likelihood: Literal["normal", "poisson", "negative_binomial", "gamma", "loss_cost"] | None = None
+    estimator: Literal["classical", "iterative", "mle", "reml"] | None = None
     weights: Literal["exposure", "equal"] = "exposure"
     parent: OptionalNumbers = default(None)
     clusters: int | None = None
@@ -83,6 +87,11 @@ class CredibilityHistory(Model):
     covariates: Columns = default(None)
     next_year: int | None = None
     exposure_in_money: bool | None = None
+    drift: bool | None = None
+    power: int | None = None
+    robust: bool = True
+    minimum_ratio: float | None = None
+    maximum_ratio: float | None = None
 
     _usual_columns = ("group",)
     _other_columns = (*PER_ROW, "index", "covariates")
@@ -103,10 +112,13 @@ class CredibilityHistory(Model):
         return super().from_frame(frame, **keys)
 
     def __post_init__(self) -> None:
+        headings = [column.name for column in (self.exposure, self.ratio) if isinstance(column, pd.Series)]
+        if self.likelihood is None and self._are_counts():
+            self._set(likelihood="negative_binomial")
         self._refuse_money_by_heading()
         self._set(**aligned(self, *PER_ROW, "covariates", times=None))
         self._check_settings()
-        columns = checked_columns({name: getattr(self, name) for name in PER_ROW}, LIKELIHOODS[self.likelihood])
+        columns = checked_columns({name: getattr(self, name) for name in PER_ROW}, self._law)
         self._set(index=checked_index(self.index, self.group))
         if isinstance(self.index, np.ndarray):
             columns["index"] = self.index
@@ -120,16 +132,95 @@ class CredibilityHistory(Model):
         self._set(next_exposure=amounts_by_group(self.next_exposure, "next_exposure"))
         self._set(next_premium=amounts_by_group(self.next_premium, "next_premium"))
         self._check_panel()
-        if self.shock is None:
-            self._set(shock=self.likelihood == "loss_cost" or self._shows_shocks())
-        elif self.shock and self.likelihood != "loss_cost" and not self._leaves_noise():
-            object_to("A shared shock would explain every ratio exactly, so chance cannot be measured. Remove shock.")
+        self._settle(headings)
         super().__post_init__()
+
+    @property
+    def _law(self) -> type[Likelihood]:
+        """Until the panel has settled it, the one that accepts any ratios."""
+        return LIKELIHOODS.get(self.likelihood or "normal", NormalRatios)
+
+    def _are_counts(self) -> bool:
+        """Whether the losses are whole numbers under a heading that counts, with no setting for amounts."""
+        if not isinstance(self.loss, pd.Series) or not says(_COUNTS, str(self.loss.name)):
+            return False
+        for_amounts = self.index is not None or self.inflation or self.weights == "equal"
+        losses = pd.to_numeric(self.loss, errors="coerce")
+        is_whole = ((losses % 1 == 0) & (losses >= 0)).all()
+        return bool(is_whole and not for_amounts and np.all(np.asarray(self.precision_factor) == 1))
+
+    def _settle(self, headings: list[object]) -> None:
+        """Choose what the user has not: the richest model that the panel can inform."""
+        is_named = self.likelihood == "loss_cost"
+        if self.drift is None:
+            self._set(drift=(is_named or not self._names_a_steady_model) and self._can_drift())
+        if self.likelihood is None:
+            is_skewed = self.drift or self._for_skewed_ratios()
+            self._set(likelihood="loss_cost" if is_skewed else "normal")
+        if self.shock is None:
+            self._set(shock=self._shows_shocks())
+        elif self.shock and not self._leaves_noise():
+            object_to("A shared shock would explain every ratio exactly, so chance cannot be measured. Remove shock.")
+        has_year_effects = self.drift or (self.shock and self.likelihood == "loss_cost")
+        if has_year_effects and not self._can_drift():
+            raise InputError(
+                f"{'Drift' if self.drift else 'The shock of skewed ratios'} needs {FEWEST_SHOCKS} to {MAX_PERIODS} "
+                f"periods, at most {MAX_PARENTS} parents and at most {MAX_CELLS:,} region-periods. Remove "
+                f"{'drift' if self.drift else 'shock'}."
+            )
+        if self.likelihood != "loss_cost":
+            if self._for_skewed_ratios():
+                raise InputError(
+                    f'Only likelihood "loss_cost" takes {listing(self._for_skewed_ratios())}. Remove that.'
+                )
+            return
+        if self.trend:
+            raise InputError('Skewed ratios drift, and take no trend. Remove trend, or use likelihood "normal".')
+        ratios = self._ratios[self.exposure > 0]
+        self._set(minimum_ratio=settled_minimum(self.minimum_ratio, ratios))
+        self._set(maximum_ratio=settled_maximum(self.maximum_ratio, self.panel, ratios, headings, is_named))
+        if self.estimator and self.minimum_ratio:
+            raise InputError("A classical twin of skewed ratios allows no negative ones. Remove estimator.")
+        if self.power is None:
+            self._set(power=cast(LossCosts, self._form()).best_power())
+
+    @property
+    def _names_a_steady_model(self) -> bool:
+        classical = self.trend or self.estimator or self.clusters or self.weights == "equal"
+        return bool(classical or self.likelihood == "normal")
+
+    def _for_skewed_ratios(self) -> list[str]:
+        """The settings given that only they take."""
+        given = [name for name in ("power", "minimum_ratio", "maximum_ratio") if getattr(self, name) is not None]
+        return given if self.robust else [*given, "robust"]
+
+    def _can_drift(self) -> bool:
+        panel = self.panel
+        periods = len(panel.periods)
+        return periods >= FEWEST_SHOCKS and is_within_limits(periods, panel.n_groups, panel.n_parents)
+
+    def _form(self) -> Likelihood:
+        form = partial(
+            self._law,
+            self.panel,
+            self._ratios[self.exposure > 0],
+            trend=bool(self.trend),
+            correlated=bool(self.trend and not self.barycentre),
+            shock=bool(self.shock),
+            rated=self.premium is not None,
+            drift=bool(self.drift),
+            priors=self.priors,
+        )
+        if self.likelihood != "loss_cost":
+            return form()
+        maximum = None if self.maximum_ratio == np.inf else self.maximum_ratio
+        skew: dict[str, Any] = {"power": self.power or POWERS[-1], "robust": bool(self.robust)}
+        return form(**skew, minimum=self.minimum_ratio, maximum=maximum)  # type: ignore[call-arg]
 
     def _refuse_money_by_heading(self) -> None:
         """A ratio of two amounts in the money of their day allows for prices already."""
         restates = self.index is not None or bool(self.inflation)
-        if not restates or self.exposure_in_money is not None or LIKELIHOODS.get(self.likelihood, NormalRatios).counts:
+        if not restates or self.exposure_in_money is not None or self._law.counts:
             return
         if isinstance(self.exposure, pd.Series) and names_money(self.exposure.name):
             raise InputError(
@@ -143,13 +234,15 @@ class CredibilityHistory(Model):
         panel = self.panel
         if not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS:
             return False
+        if self.likelihood == "loss_cost" and not self._can_drift():
+            return False
         shares_periods = bool(np.bincount(panel.period).max() > 1)
         return shares_periods and self._leaves_noise()
 
     def _leaves_noise(self) -> bool:
         """Whether a shock would leave the groups some noise to measure. That of counts is known beforehand."""
-        law = LIKELIHOODS[self.likelihood]
-        return law.counts or leaves_noise(self.panel, law.multiplies, bool(self.trend))
+        law = self._law
+        return law.counts or law is LossCosts or leaves_noise(self.panel, law.multiplies, bool(self.trend))
 
     @property
     def _stated_period(self) -> int | None:
@@ -161,34 +254,34 @@ class CredibilityHistory(Model):
         return calendar_year(int(self.panel.next_time)) or self.next_year
 
     def _check_settings(self) -> None:
-        require_choice("likelihood", self.likelihood, LIKELIHOODS)
-        require_choice("estimator", self.estimator, ESTIMATORS)
+        for name, choices in {"likelihood": LIKELIHOODS, "estimator": ESTIMATORS}.items():
+            if getattr(self, name) is not None:
+                require_choice(name, getattr(self, name), choices)
+        if self.power not in (None, *POWERS):
+            raise InputError(f"power is 1, 2 or 3, the most skewed; got {self.power!r}.")
         require_choice("weights", self.weights, ("exposure", "equal"))
         if self.next_year is not None:
             self._set(next_year=int(checks.whole_numbers([self.next_year], "next_year")[0]))
         restates = self.index is not None or bool(self.inflation)
-        counts = LIKELIHOODS[self.likelihood].counts
-        loss_cost = self.likelihood == "loss_cost"
+        counts = self._law.counts
         if (self.loss is None) == (self.ratio is None):
             raise InputError("Give either loss or ratio, and not both.")
         if sum([self.parent is not None, self.clusters is not None, bool(self.trend)]) > 1:
             raise InputError("Choose one of parent, clusters and trend.")
         if self.barycentre and not self.trend:
             raise InputError("barycentre applies to a trend. Set trend too, or remove it.")
-        if self.time is None and (self.trend or loss_cost or self.next_time is not None):
-            raise InputError("A trend, next_time and the loss-cost model need each row's time. Give it.")
+        if self.time is None and (self.trend or self.drift or self.next_time is not None):
+            raise InputError("A trend, drift and next_time need each row's time. Give it.")
         if restates and self.time is None:
             raise InputError("index and inflation need each row's time. Give it.")
         if restates and counts:
             raise InputError("index and inflation restate money, and these losses are counts. Remove them.")
         if self.shock and self.time is None:
             raise InputError("A shock belongs to a period. Give each row's time.")
-        if loss_cost and self.shock not in (None, True):
-            raise InputError("The loss-cost model always has a shared shock. Remove shock.")
         if self.next_premium is not None and self.premium is None:
             raise InputError("next_premium needs the past premiums too. Give premium.")
-        if loss_cost and self.trend:
-            raise InputError("The loss-cost model drifts already. Remove trend.")
+        if self.drift and self.trend:
+            raise InputError("A drift follows a trend already. Remove trend or drift.")
         if counts and (self.weights == "equal" or np.any(np.asarray(self.precision_factor) != 1)):
             raise InputError("A count's variance follows from its exposure. Remove weights and precision_factor.")
         if self.clusters not in (None, *range(2, MAX_CLUSTERS + 1)):
@@ -198,7 +291,7 @@ class CredibilityHistory(Model):
         if len(np.unique(self.group[self.exposure > 0])) < 2:
             raise InputError("Credibility needs at least two groups with exposure. For one history, use AnnualModel.")
         panel = self.panel
-        counts = LIKELIHOODS[self.likelihood].counts
+        counts = self._law.counts
         if counts and not panel.mean:
             raise InputError("There are no claims, so there is no rate to share. Give more experience.")
         if not counts and panel.within_squares <= 1e-24 * (panel.weight @ panel.ratio**2):
@@ -305,7 +398,7 @@ class CredibilityHistory(Model):
 
     def _weight(self, mean_factor: Array, precision_factor: Array, exposure: Array) -> Array:
         """The weight of a ratio that has been divided by its mean factor, as `Panel` explains."""
-        weight = mean_factor ** (2 - LIKELIHOODS[self.likelihood].variance_power) * precision_factor
+        weight = mean_factor ** (2 - self._law.variance_power) * precision_factor
         return weight * exposure if self.weights == "exposure" else weight
 
     def _next_rates(self, names: Array, exposure: Array) -> dict[int, float]:

@@ -29,10 +29,13 @@ class CredibilityData(MoneyData):
 class CredibilitySettings(Section):
     """The credibility model."""
 
-    #: The law of a row's ratio, such as "loss_cost" for skewed ratios between 0 and 1. The others are "normal", which
-    #: is Bühlmann-Straub's, "poisson", "negative_binomial" and "gamma".
-    likelihood: str = "normal"
-    estimator: str = "classical"  #: The twin's estimator: "classical", "iterative", "mle" or "reml".
+    #: The law of a row's ratio: "loss_cost" for skewed ratios, "normal", "poisson", "negative_binomial" or "gamma". By
+    #: default it is "loss_cost" with drift and "normal" without; a column headed as counts is "negative_binomial".
+    likelihood: str | None = None
+    #: Let the levels move from period to period; by default, from three periods on, unless a classical model is named.
+    drift: bool | None = None
+    #: Make the twin classical credibility, by this estimator: "classical", "iterative", "mle" or "reml".
+    estimator: str | None = None
     weights: str = "exposure"  #: "exposure" for Bühlmann-Straub, or "equal" for Bühlmann.
     clusters: int | None = None  #: Sort the groups into this many pools, each with its own collective.
     trend: bool = False  #: Fit a line in time for each group.
@@ -42,3 +45,7 @@ class CredibilitySettings(Section):
     #: Give each period an effect that all groups share; by default, from three periods on. false takes the groups as
     #: independent, as the textbooks do.
     shock: bool | None = None
+    power: int | None = None  #: The skew of "loss_cost": a ratio is a normal root to the power 1, 2 or 3.
+    robust: bool = True  #: Let a wild year, or one of unusually small exposure, count for less in "loss_cost".
+    minimum_ratio: float | None = None  #: The lowest possible ratio; by default 0, or twice the lowest negative one.
+    maximum_ratio: float | None = None  #: The highest possible ratio; by default 1 for shares of a liability, else inf.

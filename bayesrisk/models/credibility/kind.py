@@ -16,6 +16,7 @@ from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.models.credibility import plots
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.keys import CredibilityData, CredibilitySettings
+from bayesrisk.models.credibility.likelihood import is_classical
 from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.periods import period_to_price
 from bayesrisk.models.credibility.results import credibility_table
@@ -27,6 +28,12 @@ _WITHOUT_PERIODS = (
     "The periods show how far the groups move together. Name another column of them with time, or set shock = false "
     "to take every row as independent."
 )
+_SIGNED = (None, "normal", "loss_cost")  # the likelihoods that allow a negative loss
+_CLASSICAL_BRIEF = {"group": "Group", "weighted_average": "Own average"}
+_CLASSICAL_BRIEF |= {"classical_premium": "Classical premium", "classical_z": "Classical Z"}
+_TWIN_BRIEF = {"reference_premium": "Our premium", "reference_z": "Our Z"}
+_POSTERIOR_BRIEF = {"bayesian_premium": "Our premium", "premium_lower": "Band from", "premium_upper": "to"}
+_POSTERIOR_BRIEF |= {"bayesian_z": "Our Z"}
 
 
 class Credibility(PanelKind):
@@ -41,12 +48,12 @@ class Credibility(PanelKind):
             raise InputError("[data] names both loss and ratio. Keep one.")
         columns = {"group": Column("label", data.group)}
         by_year = data.time or data.period or data.index or data.inflation or data.premium or settings.shock
-        if by_year or settings.trend or settings.next_time is not None or settings.likelihood == "loss_cost":
+        if by_year or settings.trend or settings.drift or settings.next_time is not None:
             columns["time"] = Column("time", data.time)
         if data.ratio:  # the model accepts a gap only where there is no exposure
             columns["ratio"] = Column("number", data.ratio, may_be_missing=not data.drop_invalid)
         else:
-            columns["loss"] = Column("number" if settings.likelihood == "normal" else "amount", data.loss)
+            columns["loss"] = Column("number" if settings.likelihood in _SIGNED else "amount", data.loss)
         if data.exposure or not data.ratio:
             columns["exposure"] = Column("amount", data.exposure)
         if data.parent:
@@ -102,8 +109,8 @@ class Credibility(PanelKind):
         if file.data.period:
             keys["next_time"] = _priced(file, rows)
         frame = rows[self.is_fitted(file, rows)]
-        if "exposure" in keys:  # its own heading may show that it is money
-            keys["exposure"] = frame["exposure"].rename(tables["main"].columns["exposure"])
+        for role in keys.keys() & {"exposure", "loss", "ratio"}:  # its own heading may show what it holds
+            keys[role] = frame[role].rename(tables["main"].columns[role])
         keys["covariates"] = {name: frame[f"covariate {name}"] for name in file.data.covariates}
         return CredibilityModel.from_frame(frame, **keys)
 
@@ -112,8 +119,10 @@ class Credibility(PanelKind):
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         remark = "A premium here is next period's expected ratio, and Z is the weight of the group's own history."
-        details = "periods", "simple_average", "classical_shrinkage", "bayesian_shrinkage", "z_lower", "z_upper"
         table = credibility_table(fit, price.band)
+        ours = _POSTERIOR_BRIEF if isinstance(fit, PosteriorFit) else _TWIN_BRIEF
+        brief = {name: heading for name, heading in (_CLASSICAL_BRIEF | ours).items() if name in table}
+        details = [name for name in table if name not in {*brief, "parent", "exposure"}]
         shares = [name for name in table if "z" in name.split("_")]
         amounts = [name for name in table if {"average", "premium", "shrinkage"} & set(name.split("_"))]
         return [
@@ -126,6 +135,7 @@ class Credibility(PanelKind):
                 drives=True,
                 shares=shares,
                 amounts=amounts,
+                brief=brief,
             )
         ]
 
@@ -137,10 +147,14 @@ class Credibility(PanelKind):
     def sensitivity(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
         moved = "Each group's own average, and where credibility moves it."
         weight = "The weight of each group's own history."
-        return [
+        figures = [
             Figure("Premiums", partial(plots.plot_credibility, fit), moved, "x"),
             Figure("Credibility factors", partial(plots.plot_credibility_factors, fit), weight),
         ]
+        if model_as(fit, CredibilityModel).drift and not is_classical(fit.values):
+            recent = "The more the levels drift, the more the recent periods count."
+            figures.append(Figure("The weight of each period", partial(plots.plot_year_weights, fit), recent))
+        return figures
 
     def figures(self, fit: Fit) -> list[Figure]:
         if model_as(fit, CredibilityModel).time is None:

@@ -1,24 +1,27 @@
-"""What the credibility likelihoods share: a level for each group, perhaps nested or sloping in time."""
+"""What the credibility likelihoods share: a level for each group, perhaps nested, sloping or drifting."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from bayesrisk.errors import InputError
-from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Part, Values
+from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Part, Values, priors_in_force
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
+from bayesrisk.models.credibility.drifting_twin import DriftingFit, fit_drifting
+from bayesrisk.models.credibility.latent import Estimated, Search
 from bayesrisk.models.credibility.mixed import SharedFit, fit_shared, scatter_of
 from bayesrisk.models.credibility.panel import Panel, expanded
 from bayesrisk.models.credibility.regression import covariance_of, line_credibility
 from bayesrisk.models.credibility.shared import SharedEffects
+from bayesrisk.models.credibility.years import YearEffects
 
 if TYPE_CHECKING:
     from bayesrisk.inference.mcmc.pooling import Evidence
@@ -28,7 +31,7 @@ LONG_PANEL = 20_000
 _BLOCK_VALUES = 2_000_000
 
 
-def is_twin(values: Values) -> bool:
+def is_classical(values: Values) -> bool:
     """Whether the values are classical estimates, which hold premiums and no latent levels."""
     return "level" not in values
 
@@ -62,6 +65,8 @@ class Likelihood(Part):
     correlated: bool = False
     shock: bool = False
     rated: bool = False  # whether premium rates are among the a priori factors
+    drift: bool = False
+    priors: Mapping[str, Any] = field(default_factory=dict)  # the user's, which the twin of a drifting model follows
 
     label: ClassVar[str]
     prefix: ClassVar[str] = ""
@@ -86,10 +91,56 @@ class Likelihood(Part):
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         """The twin's variance of a ratio is the first of these, plus `scatter` times the second."""
 
+    @property
+    def has_classical_model(self) -> bool:
+        """Whether classical credibility estimates this very model."""
+        return not self.drift
+
+    @cached_property
+    def classical(self) -> "Likelihood":
+        """The model that classical credibility estimates: this one, or else its steady and independent groups."""
+        return self if self.has_classical_model else replace(self, drift=False, shock=False)
+
+    @cached_property
+    def years(self) -> YearEffects:
+        """The drift, which holds the shock too. A steady model's shock is among the `shared` effects."""
+        shock = self.drift and self.shock
+        return YearEffects(
+            self.panel, self.prefix, self.unit, self.drift, shock, distinct=False, width=self.shock_width
+        )
+
     @cached_property
     def shared(self) -> SharedEffects:
-        """The effects that the groups share."""
-        return SharedEffects(self.panel, self.prefix, self.unit, self.shock_width if self.shock else 0.0)
+        """The other effects that the groups share."""
+        has_shock = self.shock and not self.years.shock
+        return SharedEffects(self.panel, self.prefix, self.unit, self.shock_width if has_shock else 0.0)
+
+    @cached_property
+    def priors_in_force(self) -> dict[str, Prior]:
+        """The defaults, with the user's in their place."""
+        return priors_in_force(self.parameters(), self.priors)
+
+    @cached_property
+    def drifting(self) -> DriftingFit:
+        """The twin of a model that has no classical one."""
+        return fit_drifting(self, self.priors_in_force)
+
+    @abstractmethod
+    def first_rows(self, search: Search) -> Estimated:
+        """Where that twin starts: a normal likelihood for each row's level, with its effects."""
+
+    @abstractmethod
+    def refit_rows(self, search: Search, fitted: Estimated, others: Estimated) -> Estimated:
+        """Improve the estimates of the noise, and those likelihoods. `others` is `fitted` without the row itself."""
+
+    @abstractmethod
+    def precisions(self, values: Values) -> tuple[Array, Array]:
+        """The variance between groups and each row's precision, by (draw, row), on the likelihood's own scale."""
+
+    def common_sd(self, twin: Values) -> float:
+        """The SD of what the groups share in a past period, drift included."""
+        sizes = self.years.waves.sizes[: len(self.panel.periods) - 1] if self.years.shock else np.zeros(1)
+        return float(np.sqrt(np.mean(self.years.spreads(twin).common_variances(sizes))))
 
     @cached_property
     def shared_fit(self) -> SharedFit:
@@ -151,6 +202,10 @@ class Likelihood(Part):
     def past_books(self, twin: Values, means: Array) -> Law:
         """The twin's law of the whole book's ratio in each past period, given its mean for each row."""
 
+    @abstractmethod
+    def past_means(self, twin: Values) -> Array:
+        """Each row's expected ratio before its a priori factor, whatever the groups shared in its period."""
+
     def premiums(self, values: Values) -> Array:
         """Each group's expected ratio in the next period."""
         return np.asarray(values["premium"] if "premium" in values else self.derived(values)["premium"])
@@ -181,7 +236,7 @@ class Likelihood(Part):
             structure["correlation"] = Parameter(Prior("Uniform", lower=-1, upper=1))
         structure["group_slope"] = Parameter(scale=slope, dims={"group": panel.names}, shown=False)
         prefixed = {self.prefix + name: parameter for name, parameter in structure.items()}
-        return prefixed | self.shared.parameters() | effects
+        return prefixed | self.shared.parameters() | self.years.parameters() | effects
 
     @cached_property
     def n_effects(self) -> int:
@@ -193,17 +248,23 @@ class Likelihood(Part):
         """Of thousands of R-hats from 1,000 draws, the largest would often pass its limit by chance."""
         return 1500 if self.n_effects > MANY_EFFECTS else 1000
 
+    @property
+    def graph_key(self) -> tuple[object, ...]:
+        """The settings that the graph reads, beyond those that its parameters show."""
+        return self.trend, self.correlated, bool(self.panel.n_parents)
+
     def graph_inputs(self) -> GraphInputs:
         # A long panel of many groups has a nearly normal posterior, which longer steps cross in half the time.
         long = len(self.ratios) > LONG_PANEL and self.panel.n_groups > MANY_EFFECTS
-        key = self.trend, self.correlated, bool(self.panel.n_parents)
-        return GraphInputs(self.inputs(), key, 0.7 if long else 0.9, draws=self.usual_draws)
+        return GraphInputs(
+            self.inputs(), self.graph_key, 0.7 if long else 0.8 if self.years.names else 0.9, draws=self.usual_draws
+        )
 
     def observed(self) -> Mapping[str, Array]:
         return Observed({"ratios": self.ratios}, {"atoms": self.atoms})
 
     def _drawn_law(self, values: Values) -> Law:
-        if is_twin(values):
+        if is_classical(values):
             raise InputError("Classical credibility gives no law for past periods. Use the posterior, model.sample().")
         return self.past_law(values)
 
@@ -229,6 +290,14 @@ class Likelihood(Part):
         if panel.parent is not None:
             inputs["parent_index"] = panel.parent
         return inputs | {name: round_decimals(panel.by_group(terms)) for name, terms in sums.items()}
+
+    def drifting_inputs(self, inflation: Array | float = 1.0) -> dict[str, Any]:
+        """The design and the evidence of a model with year effects, at the twin's noise variance times `inflation`."""
+        twin, rows, fitted, _ = self.drifting
+        rows = rows._replace(variance=inflation * rows.variance)
+        precision = self.unit**2 / rows.variance
+        levels = (rows.mean - self.years.past(twin) - self.shift) / self.unit
+        return self.level_inputs(precision * levels, precision) | self.years.inputs(twin, rows, fitted)
 
     def declare_levels(self, graph: Graph, evidence_factor: Tensor = 1.0) -> Tensor:
         """Declare the shared effects, and the levels with their hierarchy; return each row's sum of the two."""
@@ -308,26 +377,24 @@ class Likelihood(Part):
             correlation = given.get("correlation", 0.0)
             score = correlation * first + np.sqrt(1 - correlation**2) * second
             drawn[f"{self.prefix}group_slope"] = given["slope"] + given["slope_sd"] * score
-        return drawn | self.shared.draw(values, rng)
+        return drawn | self.shared.draw(values, rng) | self.years.draw(values, rng, size)
 
     def past_levels(self, values: Values) -> Array:
-        """Each row's level, with the shared effects."""
+        """Each row's level, with the shared effects but not the year effects."""
         levels = values["level"][..., self.panel.group] + self.shared.past(values)
         if self.trend:
             return levels + values[f"{self.prefix}group_slope"][..., self.panel.group] * self.panel.elapsed
         return levels
 
     def next_levels(self, values: Values) -> Array:
-        """Each group's in the period that is priced, before that period's own shock."""
+        """Each group's in the period that is priced, before its own shock and any year effects."""
         levels = values["level"] + self.shared.ahead(values)
         return levels + values[f"{self.prefix}group_slope"] * self.panel.next_elapsed if self.trend else levels
 
-    def credibility(self, values: Values, between: Array, precision: Array) -> Array:
-        """Each group's Z, given the variance between groups and each row's precision, by (draw, row).
-
-        Without a trend, Z = 1 - 1 / (1 + between * the sum of its rows' precisions).
-        """
+    def credibility(self, values: Values) -> Array:
+        """Each group's Z. Without a trend, it is 1 - 1 / (1 + between * the sum of its rows' precisions)."""
         panel = self.panel
+        between, precision = self.precisions(values)
         if not self.trend:
             return 1 - 1 / (1 + between * (precision @ panel.in_group))
         sums = np.stack([precision * panel.elapsed**power @ panel.in_group for power in range(3)], axis=-1)

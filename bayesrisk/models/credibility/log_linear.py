@@ -1,9 +1,8 @@
 """Claim counts and average claim sizes, whose means are lognormal across the groups."""
 
-from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import optimize, special
@@ -16,9 +15,12 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.continuous import Gamma
 from bayesrisk.laws.count_ratios import NegativeBinomialRatio, PoissonRatio
 from bayesrisk.laws.counts import NegativeBinomial
+from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.mixtures import mixture_of
+from bayesrisk.models.credibility.latent import Estimated, Search
 from bayesrisk.models.credibility.likelihood import in_blocks
-from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
+from bayesrisk.models.credibility.moments import Cells, MomentLikelihood, Shocked
+from bayesrisk.models.credibility.nesting import k_means
 from bayesrisk.models.credibility.panel import expanded
 
 _SCORES, _CHANCES = special.roots_hermitenorm(7)
@@ -26,18 +28,10 @@ _CHANCES = _CHANCES / _CHANCES.sum()
 _INTEGRATED = 0.75  # of the shock's variance; the rest smooths the gaps between those seven scores
 _DISPERSIONS = (np.log(1e-7), np.log(100))
 _ROUNDS = 10
-_UNEVEN = (
-    "its liability makes a claim worth more in some groups than in others, so only the book's mean and SD are "
-    "exact, and its tail is understated. Give liabilities in proportion to next_exposure."
-)
-
-
-class _UnevenPoisson(PoissonRatio):
-    caveat = _UNEVEN
-
-
-class _UnevenNegativeBinomial(NegativeBinomialRatio):
-    caveat = _UNEVEN
+_UNEVEN = 0.01  # the share by which claims may differ in worth, before a book of them is simulated
+_MOST_CLASSES = 8  # of groups whose claims are worth about the same
+_YEARS = (2000, 400_000)  # simulated for each draw
+_SEED = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +51,7 @@ class LogLinear(MomentLikelihood):
     def unit(self) -> float:
         return 1.0
 
-    @abstractmethod
-    def _data(self) -> dict[str, Array]:
-        """What the likelihood itself reads."""
-
-    def inputs(self) -> dict[str, Any]:
+    def _steady_evidence(self) -> tuple[Array, Array]:
         panel = self.panel
         offsets = self.shared_fit.past(self.panel)
 
@@ -75,47 +65,62 @@ class LogLinear(MomentLikelihood):
         rough = ((panel.by_group(usual * panel.ratio / means) + 1) / (panel.by_group(usual) + 1))[panel.group]
         working = offsets + np.log(rough) + panel.ratio / (means * rough) - 1
         weights = information(means * rough)
-        return self._data() | self.level_inputs(weights * working, weights)
+        return weights * working, weights
 
-    def past_law(self, values: Values) -> Law:
-        return self._given_shock(values, np.exp(self.past_levels(values)))
+    def _mean_at(self, levels: Array) -> Array:
+        return np.exp(levels)
 
-    def _shock(self, values: Values, means: Array) -> tuple[Array, Array]:
-        relative = np.expm1(expanded(self.shared.shock_sd(values)) ** 2)
-        return means * np.sqrt(relative), 1 + relative
+    def _working_rows(self, values: Values, levels: Array) -> Estimated:
+        panel = self.panel
+        means = np.exp(levels)
+        known, free = self.variances(means, panel.weight)
+        variance = (known + self._scatter(values, panel.group) * free) / means**2
+        return Estimated(levels + panel.ratio / means - 1, variance)
 
-    def book_law(self, values: Values, shares: Array) -> Law:
-        if not self.shock:
-            return super().book_law(values, shares)
+    def first_rows(self, search: Search) -> Estimated:
+        # From above its own ratio, the search for a level cannot overshoot.
+        return self._working_rows(search.values, np.log(np.maximum(self.panel.ratio, self.panel.mean)))
+
+    def _shocked(self, cells: Cells) -> Shocked:
+        common, local = np.expm1(cells.common**2), np.expm1(cells.local**2)
+        return Shocked(cells.means * np.sqrt(common), cells.means**2 * (1 + common) * local, (1 + common) * (1 + local))
+
+    def _next_book(self, values: Values, cells: Cells, shares: Array) -> Law:
+        if not cells.common.any():
+            return self._book(values, cells, shares)
         # A law with the right mean and variance is too light in the tail, so most of the shock is integrated over.
-        variance = self.shared.shock_sd(values) ** 2
-        cells = self._ahead(values)
-        factors = np.exp(expanded(np.sqrt(_INTEGRATED * variance)) * _SCORES)
+        factors = np.exp(np.sqrt(_INTEGRATED) * cells.common * _SCORES)
         factors /= expanded(factors @ _CHANCES)
-        rest = {**values, "log_shock_sd": np.sqrt(np.maximum(variance - np.log(factors**2 @ _CHANCES), 0))}
-        shocked = (cells._replace(means=cells.means * expanded(factor)) for factor in np.moveaxis(factors, -1, 0))
-        laws = [self._book(rest, given_shock, shares) for given_shock in shocked]
-        return super().book_law(values, shares) if laws[0].caveat else mixture_of(laws, _CHANCES)
+        rest = np.sqrt(np.maximum(cells.common**2 - expanded(np.log(factors**2 @ _CHANCES)), 0))
+        shocked = (
+            cells._replace(means=cells.means * expanded(one), common=rest) for one in np.moveaxis(factors, -1, 0)
+        )
+        return mixture_of([self._book(values, given_shock, shares) for given_shock in shocked], _CHANCES)
 
     def derived(self, values: Values) -> dict[str, Array]:
         return in_blocks(self._derived, values, len(self.ratios))
 
     def _derived(self, values: Values) -> dict[str, Array]:
+        known, common, local = self.year_ahead(values)
+        by_chance = (common**2 + local**2) / 2
+        premium = self.panel.factor * np.exp(self.next_levels(values) + known + by_chance)
+        derived = {"premium": premium}
+        if self.panel.parent is not None:
+            between = expanded(values["log_between_sd"]) ** 2 / 2
+            derived["parent_premium"] = np.exp(self.next_parent_levels(values) + between + by_chance)
+        return derived | {"credibility": self.credibility(values)}
+
+    def precisions(self, values: Values) -> tuple[Array, Array]:
+        """Bühlmann-Straub's for lognormal means: both variances are relative to the squared mean."""
         panel = self.panel
         variance = expanded(values["log_between_sd"]) ** 2
-        shock = expanded(self.shared.shock_sd(values)) ** 2 / 2
-        derived = {"premium": panel.factor * np.exp(self.next_levels(values) + shock)}
         if panel.parent is None:
-            around = expanded(values["log_collective"]) + variance / 2
+            around = expanded(values["log_collective"])
         else:
-            around = values["parent_level"] + variance / 2
-            derived["parent_premium"] = np.exp(around + self.shared.lasting(values) + shock)
-            around = around[..., panel.parent[panel.group]]
-        # Bühlmann-Straub's Z for lognormal means: both variances are relative to the squared mean.
-        means = np.exp(around + self.shared.past(values))
+            around = values["parent_level"][..., panel.parent[panel.group]]
+        means = np.exp(around + variance / 2 + self.shared.past(values) + self.years.past_common(values))
         known, free = self.variances(means, panel.weight)
-        precision = means**2 / (known + self._scatter(values, panel.group) * free * np.exp(variance))
-        return derived | {"credibility": self.credibility(values, np.expm1(variance), precision)}
+        return np.expm1(variance), means**2 / (known + self._scatter(values, panel.group) * free * np.exp(variance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +129,7 @@ class PoissonCounts(LogLinear):
 
     label = "Poisson counts"
     counts = True
+    scatter_name: ClassVar[str | None] = None
 
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         return means / weights, np.zeros(())
@@ -144,7 +150,7 @@ class PoissonCounts(LogLinear):
     def graph(self, graph: Graph) -> None:
         import pymc as pm
 
-        means = graph["expected"] * pm.math.exp(self.declare_levels(graph))
+        means = graph["expected"] * pm.math.exp(self.declare_rows(graph))
         counts = pm.Poisson.dist(means)
         law = "PoissonRatio"
         if "dispersion" in graph.parameters:
@@ -155,21 +161,44 @@ class PoissonCounts(LogLinear):
 
     def _law(self, mean: Array, variance: Array, cells: Cells, shares: Any = None) -> Law:
         exposure = cells.weight / cells.factor
-        unevenness = 0.0
         if shares is not None:
             exposure = exposure @ (shares > 0)
-        if np.ndim(shares) == 1:  # a cover's liability may weight the groups otherwise than their exposure does
-            sizes = shares * cells.factor / cells.weight  # of one claim
-            unevenness = np.ptp(sizes[shares > 0]) / sizes.max()
-            if unevenness > 1e-9:
-                exposure = mean / (cells.factor * cells.means @ (shares * sizes))
-        even = unevenness < 0.01
-        if type(self) is PoissonCounts and not (self.shock and shares is not None):
-            poisson = PoissonRatio if even else _UnevenPoisson
-            return poisson(mean, exposure)
-        dispersion = np.maximum(variance - mean / exposure, 0) / mean**2
-        negative_binomial = NegativeBinomialRatio if even else _UnevenNegativeBinomial
-        return negative_binomial(mean, exposure, dispersion)
+        if np.ndim(shares) == 1 and _unevenness(cells, shares) > 1e-9:  # a claim is then of the average worth
+            exposure = mean / (cells.factor * cells.means @ (shares * _claim_worths(cells, shares)))
+        if not (self.scatter_name or cells.common.any() or cells.local.any()):
+            return PoissonRatio(mean, exposure)
+        return NegativeBinomialRatio(mean, exposure, np.maximum(variance - mean / exposure, 0) / mean**2)
+
+    def _next_book(self, values: Values, cells: Cells, shares: Array) -> Law:
+        """A cover's liability may make a claim worth more in some groups than in others. Such a book is simulated."""
+        if _unevenness(cells, shares) < _UNEVEN:
+            return super()._next_book(values, cells, shares)
+        logs = np.log(_claim_worths(cells, shares)[shares > 0]).round(9)
+        classes = np.full(len(shares), -1)
+        classes[shares > 0] = k_means(logs, min(len(np.unique(logs)), _MOST_CLASSES))
+        batch = cells.means.shape[:-1]
+        count = int(np.clip(_YEARS[1] // np.prod(batch), *_YEARS))
+        scores = special.ndtri((np.arange(count) + 0.5) / count)
+        factors = np.exp(cells.common * scores - cells.common**2 / 2)
+        rng = np.random.default_rng(_SEED)
+        years = np.zeros((*batch, count))
+        for member in range(classes.max() + 1):
+            law = self._book(values, cells._replace(common=np.zeros(1)), shares * (classes == member))
+            assert isinstance(law, PoissonRatio)
+            years += replace(law.expand(), rate=expanded(law.rate) * factors).sample(rng)
+        return SimulatedYears(
+            years * expanded(cells.factor * cells.means @ shares / np.maximum(years.mean(-1), 1e-300))
+        )
+
+
+def _claim_worths(cells: Cells, shares: Array) -> Array:
+    """What one claim in each group adds to the book's ratio."""
+    return shares * cells.factor / cells.weight
+
+
+def _unevenness(cells: Cells, shares: Array) -> float:
+    worths = _claim_worths(cells, shares)
+    return float(np.ptp(worths[shares > 0]) / worths.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +206,7 @@ class NegativeBinomialCounts(PoissonCounts):
     """A count with mean m = weight * mean, and variance m + dispersion * m^2."""
 
     label = "negative binomial counts"
+    scatter_name = "dispersion"
 
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         return means / weights, means**2
@@ -225,6 +255,7 @@ class GammaAverages(LogLinear):
 
     label = "gamma average claims"
     variance_power = 2
+    scatter_name = "within_cv"
 
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         return np.zeros(()), means**2 / weights
@@ -253,7 +284,7 @@ class GammaAverages(LogLinear):
 
         precision = graph.parameter("within_cv") ** -2
         shapes = precision * graph["shapes"]
-        sizes = pm.Gamma.dist(shapes, shapes * pm.math.exp(-self.declare_levels(graph, precision)))
+        sizes = pm.Gamma.dist(shapes, shapes * pm.math.exp(-self.declare_rows(graph, precision)))
         graph.observe("ratios", lambda graph: pm.logp(sizes, graph["sizes"]), self._prepared, law="Gamma")
 
     def _law(self, mean: Array, variance: Array, cells: Cells, shares: Any = None) -> Law:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError, amount, listing
 from bayesrisk.experience.money import NO_RESTATING
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Parameter, Values
@@ -17,8 +17,8 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses, liability_shares
-from bayesrisk.models.credibility.history import FEWEST_SHOCKS, LIKELIHOODS, MAX_SHOCKS, PER_ROW, CredibilityHistory
-from bayesrisk.models.credibility.likelihood import Likelihood, is_twin
+from bayesrisk.models.credibility.history import FEWEST_SHOCKS, MAX_SHOCKS, PER_ROW, CredibilityHistory
+from bayesrisk.models.credibility.likelihood import Likelihood, is_classical
 from bayesrisk.models.credibility.past import PastBook, overdispersion
 from bayesrisk.models.credibility.rating import mix_effect
 from bayesrisk.models.credibility.twin import Twin
@@ -93,23 +93,35 @@ class CredibilityModel(Composite, CredibilityHistory):
     @cached_property
     def form(self) -> Likelihood:
         """The Bayesian form."""
-        correlated = bool(self.trend and not self.barycentre)
-        shock = bool(self.shock) and self.likelihood != "loss_cost"  # which has shocks of its own
-        ratios = self._ratios[self.exposure > 0]
-        return LIKELIHOODS[self.likelihood](
-            self.panel, ratios, bool(self.trend), correlated, shock, self.premium is not None
-        )
+        return self._form()
 
     def components(self) -> Sequence[Named]:
         return [Named(self.form)]
 
     @cached_property
     def _twin(self) -> Twin:
-        return Twin(self.form, self.estimator, bool(self.clusters))
+        return Twin(self.form.classical, self.estimator or "classical", bool(self.clusters))
+
+    def _form_of(self, values: Values) -> Likelihood:
+        """The form that these values describe."""
+        return self.form.classical if is_classical(values) else self.form
+
+    @property
+    def has_classical_twin(self) -> bool:
+        """Whether the twin is classical credibility, and not this model at a point estimate."""
+        return self.form.has_classical_model or self.estimator is not None
+
+    def classical_estimate(self) -> Estimate:
+        """Classical credibility on this panel. Beside a drifting model, it takes the groups as steady and independent."""
+        return self._twin.estimate()
 
     def describe(self) -> str:
         panel = self.panel
-        if self.trend:
+        if self.drift:
+            name = "Drifting"
+        elif self.likelihood == "loss_cost":
+            name = "Steady"
+        elif self.trend:
             name = "Hachemeister"
         elif self.parent is not None:
             name = "Jewell"
@@ -173,14 +185,17 @@ class CredibilityModel(Composite, CredibilityHistory):
 
     def _form_notes(self) -> Iterator[Remark]:
         panel = self.panel
-        if self.likelihood == "loss_cost":
-            yield Remark(
-                "simpler_twin",
-                "The reference is classical credibility, which knows no drift, so it may lie outside the band.",
+        if self.has_classical_twin and not self.form.has_classical_model:
+            text = "The reference is classical credibility, which knows no drift, so it may lie outside the band."
+            yield Remark("simpler_twin", text)
+        if self.maximum_ratio not in (None, np.inf):
+            text = (
+                f"No group's ratio can exceed {amount(self.maximum_ratio or 0)} next period, as if it were a share of a"
             )
-        if self.form.shock and self.form.multiplies:
-            text = "A single group's law has the exact mean and SD, but its far tail is light: its 99.5% VaR is about"
-            yield Remark("scope", f"{text} 3% low if log_shock_sd is 0.2, and 10% low if it is 0.5. The book's is not.")
+            yield Remark("maximum_ratio", f"{text} liability. If it can, raise maximum_ratio, or set it to inf.")
+        if self.minimum_ratio:
+            text = f"Some ratios are negative, so next period's may be as low as {amount(self.minimum_ratio)}."
+            yield Remark("minimum_ratio", f"{text} Set minimum_ratio to change that.")
         if self.clusters:
             yield Remark(
                 "chosen_from_data",
@@ -227,11 +242,17 @@ class CredibilityModel(Composite, CredibilityHistory):
             yield Remark("scope", f"The effects are those of {'; '.join(units)}.")
 
     def estimate(self) -> Estimate:
-        return self._twin.estimate()
+        if self.has_classical_twin:
+            return self.classical_estimate()
+        fit = self.form.drifting
+        text = "The twin's estimates had not settled, so the reference figures are rough."
+        return Estimate(fit.values, warnings=() if fit.settled else (Remark.warning("irregular_estimate", text),))
 
     def _past_book(self, twin: Values) -> PastBook | None:
-        known = len(self.panel.periods) > 1 and is_twin(twin)
-        return PastBook(self.form, twin, self._twin.past_means(twin)) if known else None
+        if len(self.panel.periods) < 2:
+            return None
+        means = self._twin.past_means(twin) if is_classical(twin) else self.form.past_means(twin)
+        return PastBook(self._form_of(twin), twin, means)
 
     def check_assumptions(self, twin: Values) -> list[Check]:
         book = self._past_book(twin)
@@ -252,20 +273,22 @@ class CredibilityModel(Composite, CredibilityHistory):
         if stored > MAX_STORED_VALUES:
             raise InputError(
                 f"The draws would hold about {stored:,} values; the limit is {MAX_STORED_VALUES:,}. "
-                "Use fewer draws, nest the groups in parents, or fit the twin alone."
+                "Use fewer draws, nest the groups in parents, set drift = false, or fit the twin alone."
             )
         return super()._drawn(run)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
-        yield from zip(self.panel.names.tolist(), self.form.next_laws(values), strict=True)
-        yield None, self.form.book_law(values, self.panel.shares)
+        yield from zip(self.panel.names.tolist(), self._form_of(values).next_laws(values), strict=True)
+        yield None, self._form_of(values).book_law(values, self.panel.shares)
 
     def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:
         shares = liability_shares(self.panel.names.tolist(), liability)
-        return None if np.allclose(shares, self.panel.shares, 1e-6, 0) else self.form.book_law(values, shares)
+        if np.allclose(shares, self.panel.shares, 1e-6, 0):
+            return None
+        return self._form_of(values).book_law(values, shares)
 
     def derived(self, values: Values) -> dict[str, Array]:
-        return {} if is_twin(values) else self.form.derived(values)
+        return {} if is_classical(values) else self.form.derived(values)
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         ratios = np.zeros(len(self.group))
@@ -299,9 +322,12 @@ class CredibilityModel(Composite, CredibilityHistory):
         seen[None] = np.average(ratios, weights=exposure, keepdims=True)
         if self.premium is not None:
             rating["next_premium"] = dict(zip(names, self.premium[now], strict=True))
-        shock = None if self.shock else False  # the earlier periods have one too, if they are enough to show it
+        # The earlier periods have a shock and a drift too, if they are enough to show them.
+        over_time: dict[str, Any] = {name: None if getattr(self, name) else False for name in ("shock", "drift")}
+        if self.drift and len(np.unique(kept["time"][kept["exposure"] > 0])) >= FEWEST_SHOCKS:
+            over_time["drift"] = True
         priced: dict[str, Any] = {"next_exposure": book, "next_time": int(year), "next_year": None}
-        return replace(self, **kept, **rating, **NO_RESTATING, **priced, shock=shock), seen
+        return replace(self, **kept, **rating, **NO_RESTATING, **priced, **over_time), seen
 
     def parameters(self) -> dict[str, Parameter]:
         panel = self.panel

@@ -12,8 +12,9 @@ from bayesrisk.inference.rounding import round_decimals, round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.ratios import NormalRatio
+from bayesrisk.models.credibility.latent import Estimated, Search
 from bayesrisk.models.credibility.likelihood import in_blocks
-from bayesrisk.models.credibility.moments import Cells, MomentLikelihood
+from bayesrisk.models.credibility.moments import Cells, MomentLikelihood, Shocked
 from bayesrisk.models.credibility.panel import expanded
 
 
@@ -26,6 +27,7 @@ class NormalRatios(MomentLikelihood):
     between_width = 1.5
     shock_width = 1.0
     multiplies = False
+    scatter_name = "within_sd"
 
     @cached_property
     def shift(self) -> float:
@@ -46,16 +48,28 @@ class NormalRatios(MomentLikelihood):
         within = Parameter(Prior("LogNormal", mu=np.log(self._noise), sigma=1), scale=self._noise)
         return super().parameters() | {"within_sd": within}
 
-    def inputs(self) -> dict[str, Any]:
+    def _data(self) -> dict[str, Array]:
         ratios = round_decimals((self.panel.ratio - self.shift) / self.unit)
-        noise = round_mantissa(self._noise / self.unit / np.sqrt(self.panel.weight))
-        return {"ratios": ratios, "noise": noise} | self.level_inputs(ratios / noise**2, noise**-2)
+        return {"ratios": ratios, "noise": round_mantissa(self._noise / self.unit / np.sqrt(self.panel.weight))}
+
+    def _steady_evidence(self) -> tuple[Array, Array]:
+        data = self._data()
+        return data["ratios"] / data["noise"] ** 2, data["noise"] ** -2
+
+    def _mean_at(self, levels: Array) -> Array:
+        return levels
+
+    def _working_rows(self, values: Values, levels: Array) -> Estimated:
+        return Estimated(self.panel.ratio, expanded(values["within_sd"]) ** 2 / self.panel.weight)
+
+    def first_rows(self, search: Search) -> Estimated:
+        return self._working_rows(search.values, self.panel.ratio)
 
     def graph(self, graph: Graph) -> None:
         import pymc as pm
 
         within = graph.parameter("within_sd")
-        mean = self.declare_levels(graph, within**-2)
+        mean = self.declare_rows(graph, within**-2)
         sd = within * graph["noise"]
         if graph.ordinary:
             factor = self.panel.row_factor
@@ -63,8 +77,8 @@ class NormalRatios(MomentLikelihood):
             sd = factor * self.unit * sd
         pm.Normal("ratios", mean, sd, **graph.observed("ratios", self.ratios))
 
-    def past_law(self, values: Values) -> Law:
-        return self._given_shock(values, self.past_levels(values))
+    def precisions(self, values: Values) -> tuple[Array, Array]:
+        return expanded(values["between_sd"]) ** 2, self.panel.weight / expanded(values["within_sd"]) ** 2
 
     def derived(self, values: Values) -> dict[str, Array]:
         return in_blocks(self._derived, values, len(self.ratios))
@@ -72,11 +86,12 @@ class NormalRatios(MomentLikelihood):
     def _derived(self, values: Values) -> dict[str, Array]:
         panel = self.panel
         between = expanded(values["between_sd"]) ** 2
-        credibility = self.credibility(values, between, panel.weight / expanded(values["within_sd"]) ** 2)
-        derived = {"premium": panel.factor * self.next_levels(values), "credibility": credibility}
+        credibility = self.credibility(values)
+        premium = panel.factor * (self.next_levels(values) + self.year_ahead(values).known)
+        derived = {"premium": premium, "credibility": credibility}
         if panel.parent is not None:
             pooled = np.stack([credibility[..., panel.parent == p].sum(axis=-1) for p in range(panel.n_parents)], -1)
-            derived["parent_premium"] = values["parent_level"] + self.shared.lasting(values)
+            derived["parent_premium"] = self.next_parent_levels(values)
             derived["parent_credibility"] = pooled / (pooled + between / expanded(values["parent_sd"]) ** 2)
         return derived
 
@@ -85,8 +100,8 @@ class NormalRatios(MomentLikelihood):
             return expanded(values["within_sd"]) ** 2
         return values["cluster_within_sd"][..., self.panel.parent[groups]] ** 2
 
-    def _shock(self, values: Values, means: Array) -> tuple[Array, Array]:
-        return expanded(self.shared.shock_sd(values)), np.ones(())
+    def _shocked(self, cells: Cells) -> Shocked:
+        return Shocked(cells.common, cells.local**2, np.ones(()))
 
     def _law(self, mean: Array, variance: Array, cells: Cells, shares: Any = None) -> Law:
         return NormalRatio(mean, np.sqrt(variance))

@@ -63,6 +63,21 @@ class Panel:
         """How many parents there are; zero if the groups are not nested."""
         return 0 if self.parent_names is None else len(self.parent_names)
 
+    @property
+    def n_regions(self) -> int:
+        """How many regions there are. A region is a parent if groups are nested, and otherwise a group."""
+        return self.n_parents or self.n_groups
+
+    @property
+    def region(self) -> Array:
+        """Each group's region."""
+        return np.arange(self.n_groups) if self.parent is None else self.parent
+
+    @property
+    def region_dims(self) -> dict[str, Array]:
+        """The dimension of a parameter that has a value for each region."""
+        return {"group": self.names} if self.parent_names is None else {"parent": self.parent_names}
+
     def by_group(self, terms: Array) -> Array:
         """Each group's sum of one term for each row."""
         return totals(self.group, terms, self.n_groups)

@@ -16,8 +16,8 @@ from bayesrisk.inference.time_effects import PERSISTENCE
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.forecast import PastLosses
-from bayesrisk.models.credibility.cube_root import CubeRootNormal
-from bayesrisk.models.credibility.likelihood import Likelihood
+from bayesrisk.models.credibility.likelihood import Likelihood, is_classical
+from bayesrisk.models.credibility.loss_cost import LossCosts
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import quotient
 from bayesrisk.remarks import UNLIKELY, Check
@@ -25,6 +25,7 @@ from bayesrisk.remarks import UNLIKELY, Check
 type Advice = tuple[str, dict[str, Any] | None]  # in words, and as settings
 
 _MATERIAL = 1.2  # times the Poisson variance
+_MOST_LASTING = 0.95  # the groups' own noise is in the book too
 _FEWEST_PERIODS = 4  # before the last, to judge it by
 _SHOCK: Advice = "Set shock = true, so that the groups share each period's luck.", {"shock": True}
 _DISPERSED: Advice = 'Set likelihood = "negative_binomial".', {"likelihood": "negative_binomial"}
@@ -81,37 +82,45 @@ class PastBook:
         """The twin's law of those ratios."""
         return self.form.past_books(self.twin, self.means)
 
+    @property
+    def _lasting_share(self) -> float:
+        """The share of the book's variance that is drift."""
+        form = self.form
+        if is_classical(self.twin):  # the loss-cost model drifts and its classical twin does not
+            return 0.5 if isinstance(form, LossCosts) else 0.0
+        if not (form.drift and form.shock):
+            return 0.0
+        return 1 - (form.years.spreads(self.twin).shock_sd.item() / form.common_sd(self.twin)) ** 2
+
     def _histories(self) -> Array:
         rng = np.random.default_rng(0)
         size = (year_tests.HISTORIES,)
-        if not isinstance(self.form, CubeRootNormal):
+        lasting = min(self._lasting_share, _MOST_LASTING)
+        if not lasting:
             return self.law.sample(rng, size)
-        # This model drifts and its twin does not, so half of the twin's variance is taken to be drift.
         gaps = np.abs(np.subtract.outer(self.form.panel.periods, self.form.panel.periods))
-        root = np.linalg.cholesky((PERSISTENCE**gaps + (gaps == 0)) / 2)
+        root = np.linalg.cholesky(lasting * PERSISTENCE**gaps + (1 - lasting) * (gaps == 0))
         return self.law.isf(special.ndtr(rng.standard_normal((*size, len(gaps))) @ root.T))
 
     @property
     def _level_advice(self) -> Advice:
         form = self.form
-        return _LATER if form.trend or form.panel.n_parents or isinstance(form, CubeRootNormal) else _TREND
+        if form.drift and not form.shock:
+            return _SHOCK
+        return _LATER if form.trend or form.drift or form.panel.n_parents or isinstance(form, LossCosts) else _TREND
 
     @property
     def _loss_cost_advice(self) -> Advice:
-        """That model has a shock and a drift of its own, and refuses settings that say otherwise."""
-        refused = []
-        if self.form.trend:
-            refused.append("trend")
-        if not self.form.shock:
-            refused.append("shock")
-        without = f", without {' or '.join(refused)}" if refused else ""
+        """That model drifts, and refuses a trend. Without the shock it would not mend the book."""
+        named = ["trend"] * self.form.trend + ["shock"] * (not self.form.shock)
+        without = f", without {' or '.join(named)}" if named else ""
         return f'Set likelihood = "loss_cost"{without}.', {"likelihood": "loss_cost", "shock": None}
 
     @cached_property
     def _spread_advice(self) -> Advice:
         form = self.form
         panel = self.form.panel
-        if form.shock or isinstance(form, CubeRootNormal):
+        if form.shock or (isinstance(form, LossCosts) and is_classical(self.twin)):
             return _LATER
         gaps = self.ratios - self.law.mean()
         times = panel.periods - panel.periods.mean()
@@ -154,7 +163,7 @@ class PastBook:
         skewed: Advice = "Rely on the burning cost for high layers.", None
         if isinstance(form, NormalRatios) and form.ratios.min() >= 0:
             skewed = self._loss_cost_advice
-        elif not form.shock and not isinstance(form, CubeRootNormal):
+        elif not form.shock:
             skewed = self._spread_advice
         advice = {
             year_tests.recent_residuals: self._level_advice,

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.charts.style import BAND, DATA, FADED, REFERENCE, axes, literal, log_axis
+from bayesrisk.charts.style import BAND, DATA, FADED, PREDICTIVE, REFERENCE, axes, literal, log_axis
 from bayesrisk.inference.fit import Fit
 from bayesrisk.laws.bands import DEFAULT_BAND
+from bayesrisk.models.credibility.memory import year_weights
 from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.results import credibility_table
 
@@ -58,6 +59,10 @@ def plot_credibility(
     ax.hlines(rows - 0.15, average, table.classical_premium, color=REFERENCE, linewidth=1)
     ax.plot(table.classical_premium, rows - 0.15, "D", color=REFERENCE, markersize=4, label="Classical")
     factors = table.classical_z.map("{:.2f}".format)
+    if "reference_premium" in table and not bayesian:
+        ax.hlines(rows + 0.15, average, table.reference_premium, color=BAND, linewidth=1)
+        ax.plot(table.reference_premium, rows + 0.15, "o", color=BAND, markersize=4, label="This model")
+        factors += table.reference_z.map(" | {:.2f}".format)
     if bayesian:
         ax.hlines(
             rows + 0.15,
@@ -75,7 +80,7 @@ def plot_credibility(
     ax.set(ylim=(len(table) - 0.4, -1.7 - len(table) / 25), xlabel="Expected loss per unit of exposure, next period")
     margin = ax.secondary_yaxis("right")
     margin.set_ticks(rows, factors, fontsize="small")
-    margin.set_ylabel("Z: classical | Bayesian" if bayesian else "Z")
+    margin.set_ylabel("Z: classical | this model" if bayesian or "reference_z" in table else "Z")
     margin.spines["right"].set_visible(False)
     ax.legend(loc="upper center", ncols=4, frameon=False, fontsize="small", columnspacing=1, handletextpad=0.4)
     return ax
@@ -148,4 +153,41 @@ def plot_experience(fit: Fit, ax: Axes | None = None, most: int = MOST_GROUPS_SH
     ax.set(xlabel="Period", ylabel="Loss per unit of exposure")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.legend(frameon=False)
+    return ax
+
+
+def plot_year_weights(fit: Fit, ax: Axes | None = None, band: float = DEFAULT_BAND) -> Axes:
+    """Plot the weight of each past period in next period's level, beside Bühlmann-Straub's.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a `CredibilityModel` that drifts.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    band : float
+        Probability inside the equal-tailed band, such as 0.9.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
+    from matplotlib import ticker
+
+    table = year_weights(fit, band)
+    ax = axes(ax)
+    styles = {"group": (BAND, "A group's own history"), "book": (PREDICTIVE, "The whole book's level")}
+    for name, rows in table.groupby("of", sort=False):
+        colour, label = styles[str(name)]
+        ax.plot(rows.period, rows.get("median", rows.reference), "o-", color=colour, markersize=3, label=label)
+        if "median" in rows:
+            ax.fill_between(rows.period, rows.lower, rows.upper, color=colour, alpha=FADED, linewidth=0)
+    rows = table[table.of == "group"]
+    ax.plot(rows.period, rows.classical, "--", color=REFERENCE, label="Bühlmann-Straub: by exposure")
+    ax.axhline(0, color=DATA, linewidth=0.6)
+    ax.set(xlabel="Period", ylabel="Weight in next period's level")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.legend(frameon=False, title=f"Shaded: {100 * band:g}% bands" if "median" in table else None, alignment="left")
     return ax

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference.contract import Values
 from bayesrisk.inference.fit import Fit, PosteriorFit, model_as
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.base import Law
@@ -31,7 +32,9 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     -------
     DataFrame
         For each `group`: any `parent`, `periods`, `exposure`, the `simple_average` and `weighted_average` of its own
-        ratios, `classical_premium`, `classical_z` and `classical_shrinkage`. A posterior adds its means
+        ratios, `classical_premium`, `classical_z` and `classical_shrinkage`.
+        A twin that is not classical credibility adds `reference_premium`, `reference_z` and `reference_shrinkage`.
+        The classical columns are then those of steady, independent groups. A posterior adds its means
         `bayesian_premium`, `bayesian_z` and `bayesian_shrinkage`, and the bands `premium_lower`, `premium_upper`,
         `z_lower` and `z_upper`.
 
@@ -41,7 +44,8 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     >>> credibility_table(twin).classical_z.round(3).tolist()
     [0.944, 0.944]
     """
-    form = model_as(fit, CredibilityModel).form
+    model = model_as(fit, CredibilityModel)
+    form = model.form.classical
     panel = form.panel
     ratios = form.ratios
     exposure = panel.by_group(panel.exposure)
@@ -56,9 +60,13 @@ def credibility_table(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
         "weighted_average": panel.by_group(panel.exposure * ratios) / (seen * exposure),
     }
     average = seen * panel.factor * form.offset_by(form.adjusted.means, panel.design.ahead @ form.shared_fit.effects)
-    fits = {"classical": fit.twin, "bayesian": fit} if isinstance(fit, PosteriorFit) else {"classical": fit}
-    for name, estimated in fits.items():
-        premium, z = (estimated.values[key].reshape(-1, panel.n_groups) for key in ("premium", "credibility"))
+    fits: dict[str, Values] = {"classical": fit.twin.values}
+    if not model.has_classical_twin:
+        fits = {"classical": model.classical_estimate().values, "reference": fit.twin.values}
+    if isinstance(fit, PosteriorFit):
+        fits["bayesian"] = fit.values
+    for name, values in fits.items():
+        premium, z = (values[key].reshape(-1, panel.n_groups) for key in ("premium", "credibility"))
         for quantity, draws in (("premium", premium), ("z", z)):
             table[f"{name}_{quantity}"] = draws.mean(axis=0)
             if name == "bayesian":

@@ -11,8 +11,7 @@ from bayesrisk.experience import checks
 from bayesrisk.laws.batch import Array, floats
 from bayesrisk.models.credibility.labels import label, labels
 from bayesrisk.models.credibility.likelihood import Likelihood
-from bayesrisk.models.credibility.log_linear import GammaAverages
-from bayesrisk.models.credibility.normal import NormalRatios
+from bayesrisk.models.credibility.log_linear import GammaAverages, LogLinear
 
 
 def checked_columns(given: Mapping[str, Any], likelihood: type[Likelihood]) -> dict[str, Array]:
@@ -22,7 +21,7 @@ def checked_columns(given: Mapping[str, Any], likelihood: type[Likelihood]) -> d
     exposure = checks.amounts(given["exposure"], "The exposure", count)
     name = "ratio" if given["loss"] is None else "loss"
     losses = _without_idle_gaps(given[name], exposure)
-    read = checks.numbers if likelihood is NormalRatios else checks.amounts
+    read = checks.amounts if issubclass(likelihood, LogLinear) else checks.numbers
     amounts = read(losses, f"The {name}", count)
     columns = {"group": groups, "exposure": exposure, name: amounts}
 

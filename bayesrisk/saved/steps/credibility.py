@@ -21,7 +21,17 @@ def _shock_on_request(fields: Fields) -> Fields:
     return {"shock": fields.get("likelihood") == "loss_cost"}
 
 
+def _drift_of_loss_costs_alone(fields: Fields) -> Fields:
+    """Only the loss-cost model drifted. It was a cube with plain noise and no cap, and always had a shock."""
+    if "drift" in fields:
+        return {}
+    if fields.get("likelihood") != "loss_cost":
+        return {"drift": False}
+    return {"drift": True, "shock": True, "power": 3, "robust": False, "maximum_ratio": np.inf}
+
+
 STEPS: list[Step] = [
     (2, "CredibilityModel", _index_of_panel),
     (2, "CredibilityModel", _shock_on_request),
+    (3, "CredibilityModel", _drift_of_loss_costs_alone),
 ]
