@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
-from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd

@@ -89,7 +89,7 @@ def _print_answer(result: Result, tables: Iterable[wording.Sheet], console: Cons
 
 
 def _first_tables(result: Result) -> list[wording.Sheet]:
-    """The price, and any table of groups that belongs beside it. That one then lists the groups in the price's place."""
+    """The price, and any table of groups that belongs beside it. The price then leaves the groups to that one."""
     briefs = [sheets.brief_sheet(exhibit, result, _BRIEF_ROWS) for exhibit in result.exhibits if exhibit.brief]
     return [quote_sheet(result, with_groups=not briefs), *briefs]
 

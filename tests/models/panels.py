@@ -28,6 +28,8 @@ def rows(likelihood, seed=0, groups=20, years=12, between=0.3, shock=0.0, effect
 
 
 def model_of(data, likelihood, **settings):
+    """These levels are steady, and only the loss costs are fitted as if they might not be."""
+    settings.setdefault("drift", likelihood == "loss_cost")
     return br.CredibilityModel(
         data.group, data.year, loss=data.loss, exposure=data.exposure, likelihood=likelihood, **settings
     )

@@ -5,20 +5,31 @@ posterior of one dimension. The two are improved in turn, so the twin follows th
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.latent import Estimated, Layout, Search, Tiers
-from bayesrisk.models.credibility.panel import expanded
-
-if TYPE_CHECKING:
-    from bayesrisk.models.credibility.likelihood import Likelihood
+from bayesrisk.models.credibility.panel import Panel, expanded
+from bayesrisk.models.credibility.years import YearEffects
 
 MOST_ROUNDS = 100
 _SETTLED = 2e-3  # in standard errors of a row's mean
+
+
+class _Form(Protocol):
+    """A `Likelihood`, which is built on this module and so cannot be named in it."""
+
+    @property
+    def panel(self) -> Panel: ...
+    @property
+    def prefix(self) -> str: ...
+    @property
+    def years(self) -> YearEffects: ...
+    def first_rows(self, search: Search) -> Estimated: ...
+    def refit_rows(self, search: Search, fitted: Estimated, others: Estimated) -> Estimated: ...
 
 
 class DriftingFit(NamedTuple):
@@ -35,7 +46,7 @@ class DriftingFit(NamedTuple):
         return self.fitted.without(self.rows.mean, 1 / self.rows.variance)
 
 
-def fit_drifting(form: "Likelihood", priors: Mapping[str, Prior], rounds: int = MOST_ROUNDS) -> DriftingFit:
+def fit_drifting(form: _Form, priors: Mapping[str, Prior], rounds: int = MOST_ROUNDS) -> DriftingFit:
     """Everything is on the likelihood's own scale."""
     search = Search(priors)
     effects = _Effects(form, search)
@@ -56,7 +67,7 @@ def fit_drifting(form: "Likelihood", priors: Mapping[str, Prior], rounds: int = 
 class _Effects:
     """The collective, the rating factors, the levels and the year effects, with their variances."""
 
-    def __init__(self, form: "Likelihood", search: Search) -> None:
+    def __init__(self, form: _Form, search: Search) -> None:
         self.search = search
         self.panel = panel = form.panel
         self.years = years = form.years
@@ -106,11 +117,12 @@ class _Effects:
             self._refit_loadings(shared, rows, fitted)
         self._store(found.level.mean, parents.mean, own.mean, fixed.mean, shared.mean)
 
-        names = self.years.names
+        local = [name for role, name in self.years.names.items() if role.startswith("local")]
+        not_local = [name for name in self.years.names.values() if name not in local]
         self._climb([f"{self.prefix}between_sd"], found.level, self._level_variance)
         self._climb([f"{self.prefix}parent_sd"] * self.nesting, parents, self._parent_variance)
-        self._climb([name for role, name in names.items() if role.startswith("local")], own, self._own_variances)
-        self._climb([name for role, name in names.items() if role[:5] != "local"], shared, self._shared_variances)
+        self._climb(local, own, self._own_variances)
+        self._climb(not_local, shared, self._shared_variances)
         return fitted
 
     def _climb(self, names: list[str], effects: Estimated, variances: Callable[[Mapping[str, Any]], Array]) -> None:

@@ -112,7 +112,7 @@ class CredibilityModel(Composite, CredibilityHistory):
         return self.form.has_classical_model or self.estimator is not None
 
     def classical_estimate(self) -> Estimate:
-        """Classical credibility on this panel. Beside a drifting model, it takes the groups as steady and independent."""
+        """Classical credibility on this panel. Beside a drifting model, its groups are steady and independent."""
         return self._twin.estimate()
 
     def describe(self) -> str:
