@@ -34,7 +34,7 @@ class Parameter:
     shift, scale : float
         `graph.parameter` gives (value - shift) / scale. A model that works in the user's units leaves them alone.
     floor : float
-        The lowest value of a unit-free parameter that the likelihood allows, whatever the prior.
+        The lowest value that the model allows, whatever the prior. It is standardised as the parameter is.
     dims : mapping
         The labels along each dimension of a vector. The dimension "group" fills the results' group field.
     shown : bool

@@ -229,7 +229,7 @@ class Specification(ShownAsTable, Part):
     def draw_prior(self, rng: np.random.Generator, size: tuple[int, ...]) -> dict[str, Array]:
         """Draw every parameter and latent effect from its prior."""
         values = {
-            name: parameter.prior.sample(rng, size + parameter.shape, parameter.floor)
+            name: parameter.prior.sample(rng, size + parameter.shape, parameter.restored(parameter.floor))
             for name, parameter in self.all_parameters.items()
             if parameter.prior
         }

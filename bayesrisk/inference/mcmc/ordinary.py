@@ -129,10 +129,11 @@ def _declared(name: str, parameter: Parameter) -> Tensor:
     family = getattr(pm, prior.dist)
     options = {"dims": tuple(parameter.dims) or None}
     lower, upper = prior.support
-    if parameter.floor > lower:
+    floor = parameter.restored(parameter.floor)
+    if floor > lower:
         if prior.dist in ("Uniform", "TruncatedNormal"):
-            return family(name, **prior.arguments | {"lower": parameter.floor}, **options)
-        return pm.Truncated(name, family.dist(**prior.arguments), lower=parameter.floor, **options)
+            return family(name, **prior.arguments | {"lower": floor}, **options)
+        return pm.Truncated(name, family.dist(**prior.arguments), lower=floor, **options)
     if (lower, upper) == (-np.inf, np.inf) and parameter.scale != 1:
         return family(name, **prior.arguments, **options, default_transform=_Rescaled(parameter.scale))
     return family(name, **prior.arguments, **options)

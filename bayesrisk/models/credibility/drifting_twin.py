@@ -16,7 +16,7 @@ from bayesrisk.models.credibility.panel import Panel, expanded
 from bayesrisk.models.credibility.years import YearEffects
 
 MOST_ROUNDS = 100
-_SETTLED = 2e-3  # in standard errors of a row's mean
+_SETTLED = 4e-3  # in standard errors of a row's mean, and in normal scores of a prior
 
 
 class _Form(Protocol):
@@ -52,10 +52,14 @@ def fit_drifting(form: _Form, priors: Mapping[str, Prior], rounds: int = MOST_RO
     effects = _Effects(form, search)
     rows = form.first_rows(search)
     before = rows.mean
+    scores = search.scores.copy()
     for _ in range(rounds):
         fitted = effects.refit(rows)
         moved = np.sqrt(np.mean((fitted.mean - before) ** 2 / fitted.variance))
+        # The rows may be fitted long before drift is told from shocks.
+        moved = max(moved, *(abs(search.scores[name] - score) for name, score in scores.items()))
         before = fitted.mean
+        scores = search.scores.copy()
         if moved < _SETTLED:
             break
         rows = form.refit_rows(search, fitted, fitted.without(rows.mean, 1 / rows.variance))

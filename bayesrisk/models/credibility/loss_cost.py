@@ -23,7 +23,7 @@ from bayesrisk.models.credibility.noise import Noise, NoiseSds, log_likelihoods,
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import expanded
 from bayesrisk.models.credibility.portfolio import NextYearRoots, root_law, simulate_book
-from bayesrisk.models.credibility.years import YearEffects
+from bayesrisk.models.credibility.years import YearEffects, perhaps_none
 
 POWERS = (1, 2, 3)
 _UNIT = 0.6  # of the typical ratio
@@ -88,7 +88,8 @@ class LossCosts(Likelihood):
         return np.zeros(()), means / weights
 
     def parameters(self) -> dict[str, Parameter]:
-        return super().parameters() | self.noise.parameters()
+        between = perhaps_none(self.between_width * self.unit, scale=self.unit)
+        return super().parameters() | {"root_between_sd": between} | self.noise.parameters()
 
     @property
     def atoms(self) -> Array:

@@ -15,6 +15,7 @@ from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.latent import Estimated, Layout, Search, Tiers
 from bayesrisk.models.credibility.panel import Panel, expanded, quotient, totals
+from bayesrisk.models.credibility.years import perhaps_none
 
 _LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)
 _NUDGE = 1e-3  # of a log SD, to find a slope
@@ -49,8 +50,8 @@ class Noise:
         """The named quantities."""
         declared = {
             "root_within_sd": Parameter(Prior("LogNormal", mu=np.log(self.unit), sigma=1), scale=self.unit),
-            "dispersion_sd": Parameter(Prior("HalfNormal", sigma=0.3)),
-            "diversification": Parameter(Prior("Beta", alpha=1, beta=3)),
+            "dispersion_sd": perhaps_none(0.3),
+            "diversification": Parameter(Prior("Beta", alpha=0.5, beta=1.5)),
             "dispersion": Parameter(dims=self.panel.region_dims, shown=False),
         }
         if self.robust:

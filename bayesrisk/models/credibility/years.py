@@ -20,9 +20,14 @@ MAX_PARENTS = 500
 MAX_CELLS = 1_000_000  # regions times periods
 _OWN_WAVES = 8  # of a group's own drift; faster ones cannot be told from its noise
 _MANY_GROUPS = 500  # beyond which half as many are kept, to bound the memory
+_NEARLY_NONE = 1e-4  # of an SD's scale; below it the sampler would only wander, and lose its digits
 _FEWEST_FOR_LOADINGS = 15  # periods
 _SIZES = {"shock_sd": 0.6, "drift_sd": 0.5, "local_shock_sd": 0.6, "local_drift_sd": 0.25}  # prior means, in widths
-_SHAPES = {"shock_sd": 0.7}  # of a gamma prior that is not exponential, and so leans further towards none
+
+
+def perhaps_none(mean: float, scale: float = 1.0) -> Parameter:
+    """An SD that is often nearly zero and sometimes large, so that its effects count only if the data insist."""
+    return Parameter(Prior("Gamma", alpha=0.5, beta=0.5 / mean), scale=scale, floor=_NEARLY_NONE)
 
 
 def is_within_limits(periods: int, groups: int, parents: int) -> bool:
@@ -122,10 +127,9 @@ class YearEffects:
         declared = {}
         for role, name in self.names.items():
             size = self.width * _SIZES[role] * unit
-            shape = _SHAPES.get(role, 1.0)
-            declared[name] = Parameter(Prior("Gamma", alpha=shape, beta=shape / size), scale=size)
+            declared[name] = perhaps_none(size, scale=size)
         if self.has_loadings:
-            declared["loading_sd"] = Parameter(Prior("HalfNormal", sigma=0.3))
+            declared["loading_sd"] = perhaps_none(0.3)
             declared["loading"] = Parameter(dims=region, shown=False)
         if self.shock:
             waves = {"wave": np.arange(len(self.waves.sizes))}
