@@ -158,12 +158,14 @@ class LossCosts(Likelihood):
         return *super().graph_key, self.power if self.rated else None
 
     def graph(self, graph: Graph) -> None:
+        import pytensor.tensor as pt
+
         noise = self.noise.declare(graph)
         by_group = noise.precision[graph["parent_index"]] if self.panel.n_parents else noise.precision
         levels = self.declare_levels(graph, by_group)
         centre = levels + self.years.declare(graph, noise.precision[:, None])
         if self.rated:
-            centre = centre - self._allowance(levels + graph["origin"][0], noise.usual)
+            centre = centre - self._allowance(levels + graph["origin"][0], pt.exp(noise.log_sd))
 
         def logp(graph: Graph) -> Tensor:
             return noise.logp(graph["roots"] - centre, graph["zero_index"])

@@ -39,7 +39,7 @@ class Noise:
     """usual = root_within_sd * exp(the region's `dispersion`) * (weight / typical weight)^-diversification.
 
     If the noise is `robust`, a group's departure from its own typical weight has a power of its own, and a wild year
-    adds a second noise: `wild_factor` times that of an average region.
+    adds a second noise: `wild_factor` times the usual one.
     """
 
     panel: Panel
@@ -84,11 +84,10 @@ class Noise:
 
     def _sds(self, values: Values, region: Array, sizes: Array) -> NoiseSds:
         powers = np.stack([values[name] for name in self._powers], axis=-1)
-        average = expanded(values["root_within_sd"]) * np.exp(-powers @ sizes)
-        usual = average * np.exp(values["dispersion"])[..., region]
+        usual = expanded(values["root_within_sd"]) * np.exp(values["dispersion"][..., region] - powers @ sizes)
         if not self.robust:
             return NoiseSds(usual, usual, np.zeros(1))
-        wild = np.sqrt(usual**2 + (expanded(values["wild_factor"]) * average) ** 2)
+        wild = usual * np.hypot(1, expanded(values["wild_factor"]))
         return NoiseSds(usual, wild, expanded(values["wild_share"]))
 
     def past(self, values: Values) -> NoiseSds:
@@ -136,15 +135,13 @@ class Noise:
         score, information = Evidence.read(graph, "noise")
         evidence = Evidence(score + information * at_twin, information)
         dispersion = pooled(graph, "dispersion", 0.0, graph.parameter("dispersion_sd"), evidence)
-        relative = pt.exp(2 * dispersion)
         shrinking = sum(graph.parameter(name) * graph["log_weight"][place] for place, name in enumerate(self._powers))
-        kinds = [(0.0, relative)]
+        log_sd = (pt.log(within) + dispersion)[graph["region_index"]] - shrinking
+        kinds = [(0.0, 1.0)]
         if self.robust:
             share = graph.parameter("wild_share")
-            kinds = [(pt.log1p(-share), relative), (pt.log(share), relative + graph.parameter("wild_factor") ** 2)]
-        return NoiseTensors(
-            pt.log(within) - shrinking, graph["region_index"], kinds, pt.exp(2 * (at_twin - dispersion))
-        )
+            kinds = [(pt.log1p(-share), 1.0), (pt.log(share), 1 + graph.parameter("wild_factor") ** 2)]
+        return NoiseTensors(log_sd, kinds, pt.exp(2 * (at_twin - dispersion)))
 
     # The twin's form.
 
@@ -185,19 +182,11 @@ class Noise:
 
 
 class NoiseTensors(NamedTuple):
-    """Each row's log SD in an average region, and the log chance and relative variance of each kind of year."""
+    """Each row's usual log SD, and the log chance and relative variance of each kind of year."""
 
     log_sd: Tensor
-    region: Tensor
     kinds: list[tuple[Tensor, Tensor]]
     precision: Tensor  # of each region, over the twin's
-
-    @property
-    def usual(self) -> Tensor:
-        """Each row's SD in a usual year."""
-        import pytensor.tensor as pt
-
-        return pt.exp(self.log_sd) * pt.sqrt(self.kinds[0][1])[self.region]
 
     def logp(self, gaps: Tensor, zeros: Tensor) -> Tensor:
         """Of each root's gap from its mean. Those at `zeros` are known only to be no larger."""
@@ -205,12 +194,9 @@ class NoiseTensors(NamedTuple):
         from pymc.distributions.dist_math import normal_lccdf
 
         scores = gaps * pt.exp(-self.log_sd)
-        densities = [
-            (log_chance - 0.5 * pt.log(variance))[self.region] - scores**2 * (0.5 / variance)[self.region]
-            for log_chance, variance in self.kinds
-        ]
+        densities = [log_chance - 0.5 * (pt.log(variance) + scores**2 / variance) for log_chance, variance in self.kinds]
         chances = [
-            log_chance + normal_lccdf(0.0, 1.0, -scores[zeros] / pt.sqrt(variance)[self.region[zeros]])
+            log_chance + normal_lccdf(0.0, 1.0, -scores[zeros] / pt.sqrt(variance))
             for log_chance, variance in self.kinds
         ]
 
