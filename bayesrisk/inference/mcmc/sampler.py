@@ -119,7 +119,7 @@ def _start_at(twin: MleFit, free: Container[str]) -> dict[str, Array]:
     start: dict[str, Array] = {}
     for name in twin.model.all_priors:
         parameter = twin.model.all_parameters[name]
-        if name not in twin:
+        if name not in twin or f"{name}_pooled__" in free:  # which is measured from its estimate already
             continue
         prior, value = parameter.standard_prior(), parameter.standardised(twin[name])
         lower, upper = prior.support

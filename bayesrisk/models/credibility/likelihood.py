@@ -256,9 +256,11 @@ class Likelihood(Part):
     def graph_inputs(self) -> GraphInputs:
         # A long panel of many groups has a nearly normal posterior, which longer steps cross in half the time.
         long = len(self.ratios) > LONG_PANEL and self.panel.n_groups > MANY_EFFECTS
-        return GraphInputs(
-            self.inputs(), self.graph_key, 0.7 if long else 0.8 if self.years.names else 0.9, draws=self.usual_draws
-        )
+        inputs = GraphInputs(self.inputs(), self.graph_key, 0.7 if long else 0.9, draws=self.usual_draws)
+        if self.has_classical_model:
+            return inputs
+        # The evidence that guides the sampler holds near the twin, and so the chains start there.
+        return inputs._replace(target_accept=min(inputs.target_accept, 0.8), start_at_twin=True)
 
     def observed(self) -> Mapping[str, Array]:
         return Observed({"ratios": self.ratios}, {"atoms": self.atoms})
