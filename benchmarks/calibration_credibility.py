@@ -17,13 +17,14 @@ def panel(likelihood, **settings):
     """Only its design and the scale of its priors matter: each history is drawn afresh."""
     rng, rows = np.random.default_rng(1), (np.repeat(range(GROUPS), YEARS), np.tile(range(YEARS), GROUPS))
     losses = np.ceil(SIZES * rng.gamma(3, 0.1 / 3, len(SIZES)))
+    settings.setdefault("drift", likelihood == "loss_cost")
     return br.CredibilityModel(*rows, loss=losses, exposure=SIZES, likelihood=likelihood, **settings)
 
 
 def hachemeister():
     claims = br.load_dataset("hachemeister")
     return br.CredibilityModel(
-        claims.state, claims.quarter, ratio=claims.average_claim, exposure=claims.claim_count, shock=False
+        claims.state, claims.quarter, ratio=claims.average_claim, exposure=claims.claim_count, drift=False, shock=False
     )
 
 
@@ -44,6 +45,8 @@ MODELS = {
     "negative-binomial-rated": lambda: panel("negative_binomial", **RATED),
     "gamma": lambda: panel("gamma", shock=False),
     "gamma-rated": lambda: panel("gamma", **RATED),
+    "negative-binomial-drift": lambda: panel("negative_binomial", drift=True),
+    "gamma-drift": lambda: panel("gamma", drift=True),
     "loss-cost": crop_regions,
     "loss-cost-premium": lambda: panel("loss_cost", premium=0.1 * SIZES * RATES),
 }
@@ -52,5 +55,4 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or MODELS:
         model = MODELS[name]()
         with short_runs():
-            count = SIMULATIONS * (2 if name == "loss-cost" else 1)  # its coverage lies near the target's edge
-            report(model.describe(), br.calibrate(model, simulations=count, draws=500, chains=1, workers=1))
+            report(model.describe(), br.calibrate(model, simulations=SIMULATIONS, draws=500, chains=1, workers=1))

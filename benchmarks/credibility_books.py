@@ -1,6 +1,7 @@
 """Shocks, counts and severities in credibility, on real books and on identical groups. About 20 CPU minutes."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ import bayesrisk as br
 from bayesrisk.validation.scores import crps
 
 LAYER, SHORT = "50% xs 110%", {"draws": 500, "chains": 1}
+STEADY = {"drift": False, "shock": False}
 
 
 def failed(checked):
@@ -22,11 +24,11 @@ def failed(checked):
 def loss_ratios():
     data = reinsurance().query("year < 2024 and premium > 0")
     seen = data.groupby("year").indemnity.sum() / data.groupby("year").premium.sum()
-    model = br.CredibilityModel(data.state, data.year, loss=data.indemnity, exposure=data.premium)
+    model = partial(br.CredibilityModel, data.state, data.year, loss=data.indemnity, exposure=data.premium)
     rows = [{"model": "the years themselves", "SD": seen.std(), "layer": (seen - 1.1).clip(0, 0.5).mean()}]
-    models = {"independent": {"shock": False}, "shock": {"shock": True}, "loss_cost": {"likelihood": "loss_cost"}}
+    models = {"independent": {"drift": False, "shock": False}, "steady": {"drift": False}, "default": {}}
     for name, options in models.items():
-        fit = replace(model, **options).sample(cores=1)
+        fit = model(**options).sample(cores=1)
         sd, quote = fit.forecast().pooled().variance().item() ** 0.5, br.price(fit, LAYER)
         layer = quote.get("mean", cover=LAYER)
         band = f"{layer.lower:.2g} to {layer.upper:.2g}"
@@ -46,7 +48,7 @@ def shocked_laws(groups=6, years=1_000_000):
     for likelihood, shock in product(draws, (0.2, 0.5)):
         history = {"loss": rng.poisson(np.tile(weight, 4)), "exposure": np.tile(weight, 4)}
         time, group = np.divmod(np.arange(4 * groups), groups)
-        model = br.CredibilityModel(group, time, **history, likelihood=likelihood, shock=True)
+        model = br.CredibilityModel(group, time, **history, likelihood=likelihood, drift=False, shock=True)
         truth = {"level": levels, "step": np.array(0.0), "log_shock_sd": np.array(shock), "within_cv": 2.0}
         truth["dispersion"] = 0.25 * (likelihood == "negative_binomial")
         laws = dict(model.forecast(model.draw_prior(rng, ()) | truth))
@@ -67,7 +69,7 @@ def identical_groups(histories=100):
         counts = rng.poisson(0.1 * exposure * rng.gamma(4, 0.25, 200))
         for likelihood in ("poisson", "negative_binomial"):
             cells = np.divmod(np.arange(200), 10)
-            model = br.CredibilityModel(*cells, loss=counts, exposure=exposure, likelihood=likelihood, shock=False)
+            model = br.CredibilityModel(*cells, loss=counts, exposure=exposure, likelihood=likelihood, **STEADY)
             fit = model.sample(**SHORT)
             lower, upper = np.quantile(fit.values["premium"], [0.05, 0.95], axis=(0, 1))
             covered, weight = np.mean((lower <= 0.1) & (upper >= 0.1)), fit.values["credibility"].mean()
@@ -100,14 +102,14 @@ def wisconsin():
     data = external("wisconsin_property_policies")
     rated = {"covariates": {"type": data.entity_type, "deductible": np.log(data.deductible)}}
     rated["covariates"]["size"] = np.log(data.sum_insured)
-    counts = br.CredibilityModel(data.policy, data.year, ratio=data.claim_count, likelihood="poisson", shock=False)
+    counts = br.CredibilityModel(data.policy, data.year, ratio=data.claim_count, likelihood="poisson", **STEADY)
     dispersed = replace(counts, likelihood="negative_binomial")
     models = {"poisson": counts, "negative_binomial": dispersed, "with rating factors": replace(dispersed, **rated)}
     rows = [{"model": name, **scores(model, (2009, 2010))} for name, model in models.items()]
     show("Wisconsin property fund: each policy's claim count in 2009 and 2010", rows)
 
     data = data.query("claim_count > 0 and loss > 0")
-    sizes = br.CredibilityModel(data.policy, data.year, loss=data.loss, exposure=data.claim_count, shock=False)
+    sizes = br.CredibilityModel(data.policy, data.year, loss=data.loss, exposure=data.claim_count, **STEADY)
     rows = [{"model": name, **scores(replace(sizes, likelihood=name), (2009, 2010))} for name in ("normal", "gamma")]
     show("The same fund: each policy's average claim", rows)
 

@@ -26,6 +26,7 @@ if __name__ == "__main__":
         "ratio": claims.average_claim,
         "exposure": claims.claim_count,
         "shock": False,
+        "drift": False,
     }
     counts = np.random.default_rng(0).poisson(claims.claim_count * claims.average_claim / 2e6)
     settings = {
@@ -37,7 +38,7 @@ if __name__ == "__main__":
         "Hachemeister": {"trend": True},
         "Hachemeister at the barycentre": {"trend": True, "barycentre": True},
         "Poisson, on simulated counts": {"ratio": None, "loss": counts, "likelihood": "poisson"},
-        "Loss cost": {"likelihood": "loss_cost", "shock": True},
+        "Loss cost": {"likelihood": "loss_cost", "shock": True, "drift": True},
     }
     show(
         "Hachemeister's data", [checks(name, br.CredibilityModel(**panel | given)) for name, given in settings.items()]
@@ -45,11 +46,11 @@ if __name__ == "__main__":
 
     states = external("us_crop_insurance_state_year")
     panel = {"group": states.state, "time": states.year, "loss": states.indemnity, "exposure": states.liability}
-    panel["shock"] = False
+    panel |= {"shock": False, "drift": False}
     settings = {
         "Bühlmann-Straub": {},
         "Three clusters": {"clusters": 3},
         "Hachemeister": {"trend": True},
-        "Loss cost": {"likelihood": "loss_cost", "shock": True},
+        "Loss cost": {"likelihood": "loss_cost", "shock": True, "drift": True},
     }
     show("50 US states", [checks(name, br.CredibilityModel(**panel | given)) for name, given in settings.items()])

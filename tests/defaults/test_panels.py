@@ -74,9 +74,9 @@ def test_the_posteriors_band_holds_the_books_true_cost(book):
 def test_without_a_shock_the_premiums_are_actuars_and_the_checks_object(book, run):
     claims = br.load_dataset("hachemeister")
     columns = {"group": "state", "ratio": "average_claim", "exposure": "claim_count"}
-    model = br.CredibilityModel.from_frame(claims, **columns, shock=False)
+    model = br.CredibilityModel.from_frame(claims, **columns, drift=False, shock=False)
     assert model.mle()["premium"] == pytest.approx([2055.165, 1523.706, 1793.444, 1442.967, 1603.285], abs=1e-3)
-    assert "book_spread" in [warning.code for warning in run(book[0], shock=False).warnings]
+    assert "book_spread" in [warning.code for warning in run(book[0], drift=False, shock=False).warnings]
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def credibility(likelihood, nested=False, rated=False, **settings):
         "loss_cost": exposure
         * np.maximum(rng.normal(0.3 + 0.05 * level + rng.normal(0, 0.07, 10)[time % 10], 0.13), 0) ** 3,
     }[likelihood]
-    settings |= {"shock": likelihood == "loss_cost"}
+    settings = dict.fromkeys(("shock", "drift"), likelihood == "loss_cost") | settings
     settings |= {"parent": group // 3} if nested else {}
     if rated:
         settings |= {
@@ -161,6 +161,7 @@ EXAMPLES = {
     "credibility-normal": lambda: credibility("normal", nested=True),
     "credibility-poisson": lambda: credibility("poisson", trend=True),
     "credibility-loss-cost": lambda: credibility("loss_cost"),
+    "credibility-drifting-counts": lambda: credibility("negative_binomial", drift=True, shock=True),
     "rated-normal": lambda: credibility("normal", rated=True, trend=True),
     "rated-negative-binomial": lambda: credibility("negative_binomial", rated=True),
     "rated-gamma": lambda: credibility("gamma", rated=True, nested=True),

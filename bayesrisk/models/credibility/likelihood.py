@@ -256,11 +256,9 @@ class Likelihood(Part):
     def graph_inputs(self) -> GraphInputs:
         # A long panel of many groups has a nearly normal posterior, which longer steps cross in half the time.
         long = len(self.ratios) > LONG_PANEL and self.panel.n_groups > MANY_EFFECTS
-        inputs = GraphInputs(self.inputs(), self.graph_key, 0.7 if long else 0.9, draws=self.usual_draws)
-        if self.has_classical_model:
-            return inputs
-        # The evidence that guides the sampler holds near the twin, and so the chains start there.
-        return inputs._replace(target_accept=min(inputs.target_accept, 0.8), start_at_twin=True)
+        # A drifting model's evidence, which guides the sampler, holds near its twin. So the chains start there.
+        settings: dict[str, Any] = {"start_at_twin": not self.has_classical_model, "draws": self.usual_draws}
+        return GraphInputs(self.inputs(), self.graph_key, 0.7 if long else 0.9, **settings)
 
     def observed(self) -> Mapping[str, Array]:
         return Observed({"ratios": self.ratios}, {"atoms": self.atoms})

@@ -183,9 +183,10 @@ class PoissonCounts(LogLinear):
         rng = np.random.default_rng(_SEED)
         years = np.zeros((*batch, count))
         for member in range(classes.max() + 1):
-            law = self._book(values, cells._replace(common=np.zeros(1)), shares * (classes == member))
+            own = shares * (classes == member)
+            law = self._book(values, cells._replace(common=np.zeros(1)), own / own.sum())
             assert isinstance(law, PoissonRatio)
-            years += replace(law.expand(), rate=expanded(law.rate) * factors).sample(rng)
+            years += own.sum() * replace(law.expand(), rate=expanded(law.rate) * factors).sample(rng)
         return SimulatedYears(
             years * expanded(cells.factor * cells.means @ shares / np.maximum(years.mean(-1), 1e-300))
         )

@@ -194,7 +194,9 @@ class NoiseTensors(NamedTuple):
         from pymc.distributions.dist_math import normal_lccdf
 
         scores = gaps * pt.exp(-self.log_sd)
-        densities = [log_chance - 0.5 * (pt.log(variance) + scores**2 / variance) for log_chance, variance in self.kinds]
+        densities = [
+            log_chance - 0.5 * (pt.log(variance) + scores**2 / variance) for log_chance, variance in self.kinds
+        ]
         chances = [
             log_chance + normal_lccdf(0.0, 1.0, -scores[zeros] / pt.sqrt(variance))
             for log_chance, variance in self.kinds

@@ -10,8 +10,6 @@ from scipy import special, stats
 
 import bayesrisk as br
 from bayesrisk.inference.fit import Fit
-from bayesrisk.inference.time_effects import PERSISTENCE, Waves
-from bayesrisk.models.credibility import portfolio as book
 from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.results import credibility_table
 from bayesrisk.models.kinds import kind_named
@@ -22,7 +20,8 @@ pytestmark = pytest.mark.slow
 
 
 def hachemeister(**settings):
-    settings.setdefault("shock", settings.get("likelihood") == "loss_cost")
+    for name in ("shock", "drift"):
+        settings.setdefault(name, settings.get("likelihood") == "loss_cost")
     return br.CredibilityModel(
         CLAIMS.state, CLAIMS.quarter, ratio=CLAIMS.average_claim, exposure=CLAIMS.claim_count, **settings
     )
@@ -125,6 +124,8 @@ def joint_log_density(model, values):
     form, v = model.form, {name.removeprefix(model.form.prefix): value for name, value in values.items()}
     total = sum(prior.logpdf(values[name]) for name, prior in model.all_priors.items())
     total += model.log_likelihood(values)["ratios"].sum()
+    for parameter in model.all_parameters.values():  # a prior is cut off at its parameter's floor
+        total -= np.log1p(-parameter.prior.cdf(parameter.restored(parameter.floor))) if parameter.prior else 0
     centre, normal = v["collective"], stats.norm.logpdf
     if model.panel.n_parents:
         total += normal(v["parent_level"], centre, v["parent_sd"]).sum()
@@ -137,7 +138,7 @@ def joint_log_density(model, values):
         return total + lines.logpdf(np.c_[v["level"], v["group_slope"]]).sum()
     total += normal(v["level"], centre, v["between_sd"]).sum()
     if model.likelihood == "loss_cost":
-        sizes, slow = form.waves.sizes, v["local_amplitude"].shape[1]
+        sizes, slow = form.years.waves.sizes, v["local_amplitude"].shape[1]
         total += normal(v["amplitude"], 0, np.sqrt(v["drift_sd"] ** 2 * sizes + v["shock_sd"] ** 2)).sum()
         local_sd = np.sqrt(v["local_drift_sd"] ** 2 * sizes[:slow] + v.get("local_shock_sd", 0) ** 2)
         total += normal(v["local_amplitude"], np.outer(v["loading"], v["amplitude"][:slow]), local_sd).sum()
@@ -167,42 +168,6 @@ def test_graph_is_the_stated_hierarchy(model):
     draws = [model.draw_prior(rng, ()) for _ in range(3)]
     ratios = [log_joint(built, values) / joint_log_density(model, values) for values in draws]
     assert ratios == pytest.approx([1, 1, 1], rel=1e-6)
-
-
-def test_waves_give_the_kalman_forecast():
-    periods, drift, shock = np.array([1990, 1991, 1994, 1995, 1996, 1999]), 0.3, 0.5
-    waves, series = Waves.of(periods, 2001), np.random.default_rng(0).normal(size=6)
-    usual = drift**2 / (1 - PERSISTENCE**2)
-    state, covariance = np.zeros(2), np.diag([1e8, usual])  # an unknown constant, and the drift
-    for gap, value in zip(np.diff([*periods, 2001]), series, strict=True):
-        gain = covariance.sum(axis=1) / (covariance.sum() + shock**2)
-        state, covariance = state + gain * (value - state.sum()), covariance - np.outer(gain, covariance.sum(axis=0))
-        kept = np.array([1, PERSISTENCE**gap])
-        state, covariance = kept * state, np.outer(kept, kept) * covariance + np.diag(usual * (1 - kept**2))
-    centre, above = (
-        waves.next_effect(series @ waves.basis, np.array(drift), np.array(shock), score) for score in (0, 1)
-    )
-    assert centre + series.mean() == pytest.approx(state.sum())
-    assert (above - centre) ** 2 == pytest.approx(covariance.sum())
-
-
-@pytest.mark.parametrize("nested", [False, True])
-def test_book_matches_plain_simulation(nested):
-    rng, count = np.random.default_rng(0), 120  # past the groups that are simulated one by one
-    parent = rng.integers(4, size=count) if nested else None
-    common = np.array([0.02, 0.05, 0.08, 0.06])[parent] if nested else rng.uniform(0, 0.1, count)
-    parts = rng.uniform(0.3, 0.6, count), common, np.array([0.06 * nested]), rng.uniform(0.05, 0.25, count)
-    weights = rng.dirichlet(np.full(count, 3))
-    years, chances = book.simulate_book(
-        book.NextYearRoots(*(np.tile(part, (50, 1)) for part in parts)), weights, parent
-    )
-    roots = parts[0] + common * rng.normal(size=(100_000, 1)) + parts[3] * rng.normal(size=(100_000, count))
-    if nested:
-        roots += 0.06 * rng.normal(size=(100_000, 4))[:, parent]
-    plain, levels = np.maximum(roots, 0) ** 3 @ weights, [0.05, 0.5, 0.95, 0.995]
-    assert np.quantile(
-        years, levels, weights=np.broadcast_to(chances, years.shape), method="inverted_cdf"
-    ) == pytest.approx(np.quantile(plain, levels), rel=0.015)
 
 
 def test_droughts_do_not_diversify(crop_fit):

@@ -21,7 +21,8 @@ COHORT = CLAIMS.state.map({1: 1, 2: 2, 3: 1, 4: 2, 5: 2})
 def hachemeister(data=CLAIMS, **settings):
     if settings.pop("nested", False):
         settings["parent"] = COHORT[data.index]
-    settings.setdefault("shock", settings.get("likelihood") == "loss_cost")
+    for name in ("shock", "drift"):
+        settings.setdefault(name, settings.get("likelihood") == "loss_cost")
     return br.CredibilityModel(
         data.state, data.quarter, ratio=data.average_claim, exposure=data.claim_count, **settings
     )
@@ -53,7 +54,8 @@ def test_structure_parameters_match_actuar():
 @pytest.mark.parametrize("likelihood", ["normal", "loss_cost"])
 def test_us_states_match_actuar(external, likelihood):
     data = external("us_crop_insurance_state_year")
-    keys = {"likelihood": likelihood, "shock": likelihood == "loss_cost"}
+    keys = {"likelihood": likelihood, "shock": likelihood == "loss_cost", "estimator": "classical"}
+    keys["maximum_ratio"] = np.inf if likelihood == "loss_cost" else None
     twin = br.CredibilityModel(data.state, data.year, loss=data.indemnity, exposure=data.liability, **keys).mle()
     means = [twin.forecast(state).mean().item() for state in ("IA", "ND", "TX", "RI")]
     assert means == pytest.approx([0.0488310, 0.1200018, 0.2265202, 0.0926359], abs=5e-8)
@@ -217,7 +219,7 @@ def test_hold_out_hides_the_year_and_all_after_it():
         ({"exposure": [1, 0, 1, 1]}, "loss on zero exposure in row 2"),
         ({"loss": [1, np.nan, 3, 4]}, "missing or infinite in row 2"),
         ({"loss": [1, 1.7, 3, 4], "likelihood": "poisson"}, "not a whole number in row 2"),
-        ({"loss": [1, -1, 3, 4], "likelihood": "loss_cost"}, "negative in row 2"),
+        ({"loss": [1, -1, 3, 4], "likelihood": "gamma"}, "negative in row 2"),
         ({"group": ["a", None, "b", "b"]}, "group is missing in row 2"),
         ({"group": list("aaaa"), "time": [1, 2, 3, 4]}, "at least two groups"),
         ({"time": [1, 1, 1, 2]}, "period is repeated in row 2"),
@@ -226,7 +228,7 @@ def test_hold_out_hides_the_year_and_all_after_it():
         ({"loss": [1, 1, 2, 2]}, "chance cannot be measured"),
         ({"ratio": [1, 2, 3, 4]}, "either loss or ratio"),
         ({"trend": True}, "three periods"),
-        ({"likelihood": "loss_cost"}, "3 to 200 periods"),
+        ({"drift": True}, "3 to 200 periods"),
         ({"estimator": "remel"}, "Did you mean 'reml'"),
         ({"next_exposure": {"a": 0, "b": 0}}, "no exposure next period"),
         ({"next_time": 2}, "after the last period"),

@@ -22,7 +22,7 @@ def test_normal_shared_effects_are_statsmodels_reml():
     data = rows("normal", groups=10, years=8, shock=0.4, effect=EFFECT).assign(all=1).iloc[3:]
     data["ratio"] = data.loss / data.exposure
     twin = br.CredibilityModel(
-        data.group, data.year, ratio=data.ratio, shock=True, covariates=data[["irrigated"]]
+        data.group, data.year, ratio=data.ratio, drift=False, shock=True, covariates=data[["irrigated"]]
     ).mle()
     crossed = {"group": "0 + C(group)", "year": "0 + C(year)"}
     peer = sm.MixedLM.from_formula("ratio ~ irrigated", data, groups="all", vc_formula=crossed).fit(
@@ -90,8 +90,7 @@ def test_the_books_law_matches_a_plain_simulation(likelihood):
     for law, plain in ((laws[None], ratios @ model.panel.shares), (laws["0"], ratios[:, 0])):
         assert [law.mean(), law.variance() ** 0.5] == pytest.approx([plain.mean(), plain.std()], rel=0.005)
     assert laws[None].quantile(0.995) == pytest.approx(np.quantile(ratios @ model.panel.shares, 0.995), rel=0.01)
-    # One group's law has only the right mean and variance. The manual states this shortfall.
-    assert 0.96 < laws["0"].quantile(0.995) / np.quantile(ratios[:, 0], 0.995) < 1.01
+    assert laws["0"].quantile(0.995) == pytest.approx(np.quantile(ratios[:, 0], 0.995), rel=0.015)
 
 
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
@@ -105,6 +104,7 @@ def test_options_combine_and_units_do_not_matter(likelihood, structure):
     def table(data, unit):
         covariates = {"rain": unit * rain + unit, "soil": np.where(data.group % 2, "clay", "sand")}
         rated = {"premium": unit * rates * data.exposure, "covariates": covariates, "shock": True}
+        rated["maximum_ratio"] = np.inf if likelihood == "loss_cost" else None  # only shares of a liability end at 1
         return br.price(model_of(data, likelihood, **rated, **structure).mle(), levels=0.99).table.reference
 
     plain = table(data, 1)
@@ -194,7 +194,7 @@ def test_a_held_out_year_gives_its_rates_and_factors_but_no_loss():
         ({"premium": np.arange(240)}, "exposure without premium"),
         ({"next_premium": {0: 1}}, "Give premium"),
         ({"premium": np.ones(240), "next_premium": {"x": 1}}, "not a group"),
-        ({"likelihood": "loss_cost", "shock": False}, "always has a shared shock"),
+        ({"drift": True, "trend": True}, "Remove trend or drift"),
         ({"time": None, "shock": True}, "Give each row's time"),
         ({"likelihood": "gamma", "loss": np.arange(240)}, "average claim is zero"),
     ],
@@ -214,7 +214,7 @@ def test_a_model_file_reads_classes_and_numbers_and_its_fit_reopens(tmp_path):
     )
     data.to_csv(tmp_path / "rows.csv", index=False)
     own = {"file": str(tmp_path / "rows.csv"), "premium": "written", "covariates": ["irrigated", "soil"]}
-    settings = {"kind": "credibility", "likelihood": "negative_binomial", "shock": True}
+    settings = {"kind": "credibility", "likelihood": "negative_binomial", "shock": True, "drift": False}
     fit = br.run({"data": own, "model": settings}, reference_only=True).fit
     direct = model_of(
         data, "negative_binomial", shock=True, premium=data.written, covariates=data[["irrigated", "soil"]]
