@@ -36,13 +36,16 @@ def forecasts(model):
             yield name, year, float(crps(each, paid)), each.mean(), paid, paid > np.quantile(each, 0.95)
 
 
-def prices(daily):
-    rows = [row for station in daily.station.unique() for row in forecasts(drought_cover(daily, station))]
+def prices(daily, **keys):
+    rows = [row for station in daily.station.unique() for row in forecasts(drought_cover(daily, station, **keys))]
     table = pd.DataFrame(rows, columns=["method", "year", "CRPS", "expected", "paid", "above the 95% VaR"])
     by_year = table.pivot_table("CRPS", "year", "method")
     means = table.drop(columns="year").groupby("method").mean()
     means["s.e. of the gap in CRPS"] = by_year.sub(by_year["burning cost"], axis="index").apply(stats.sem)
-    show(f"{len(table) // 3} station-years, each from the {HISTORY} before; shares of the limit", means.reset_index())
+    show(
+        f"{len(table) // 3} station-years, each from the {HISTORY} before, with {keys}; shares of the limit",
+        means.reset_index(),
+    )
 
 
 def against_wheat(daily):
@@ -74,13 +77,24 @@ def basis_bands(years=40, histories=400):
     show(f"How often the 90% bands of basis risk hold the truth, in {histories} histories of {years} years", rows)
 
 
+def calibration():
+    rng, years = np.random.default_rng(0), range(2000, 2025)
+    rain, days = rng.gamma(6, 25, 25), rng.negative_binomial(2, 0.3, 25)
+    drought, heat = {"pays": "low", "strike": 120, "exit": 50}, {"pays": "high", "strike": 8, "exit": 15}
+    for index, terms, families in (
+        (rain, drought, ("gamma", "normal")),
+        (days, heat, ("negative_binomial", "squared_normal", "floored_normal")),
+    ):
+        for family in families:
+            cover = br.IndexModel(index, years, **terms, limit=1, family=family)
+            report(cover.describe(), br.calibrate(cover, simulations=SIMULATIONS, workers=1, **SHORT))
+
+
 if __name__ == "__main__":
     weather = pd.concat([external(f"canada_daily_weather_{span}") for span in ("1940_1979", "1980_2019")])
     against_wheat(weather)
     basis_bands()
-    rain = np.random.default_rng(0).gamma(6, 25, 25)
     with short_runs():
         prices(weather)
-        for options in ({}, {"trend": True}, {"family": "floored_normal"}, {"family": "normal", "trend": True}):
-            cover = br.IndexModel(rain, range(2000, 2025), pays="low", strike=120, exit=50, limit=1, **options)
-            report(cover.describe(), br.calibrate(cover, simulations=SIMULATIONS, workers=1, **SHORT))
+        prices(weather, drift=False)
+        calibration()

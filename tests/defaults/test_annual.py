@@ -61,7 +61,7 @@ def test_the_chance_of_no_loss_has_its_conjugate_posterior_and_survives_saving(t
 
 
 def test_simulated_and_held_out_histories_have_loss_free_years():
-    model, rng = br.AnnualModel(LOSSES, YEARS), np.random.default_rng(0)
+    model, rng = br.AnnualModel(LOSSES, YEARS, drift=False), np.random.default_rng(0)
     truth = {"mu": 3.0, "sigma": 0.5, "zero_share": 0.2}
     shares = [model.with_history(truth, rng).mle()["zero_share"] for _ in range(100)]
     assert np.mean(shares) == pytest.approx(0.2, abs=4 * np.sqrt(0.16 / 2000))

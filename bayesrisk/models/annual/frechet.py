@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.experience import checks
 from bayesrisk.experience.labels import aligned, year_labels
-from bayesrisk.experience.money import Index, Restatement, checked_index
+from bayesrisk.experience.money import Index, checked_index
 from bayesrisk.experience.years import past_figures, year_order
 from bayesrisk.inference import approximate
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
@@ -28,20 +28,21 @@ from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.frechet import Frechet
 from bayesrisk.models.annual import history
+from bayesrisk.models.annual.exposure import Exposure, RestatedSeries
 from bayesrisk.models.annual.gumbel import LogLosses, gumbel_regression
 from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, declare_as_check
 from bayesrisk.models.annual.zeros import ZERO_SHARE, ZEROS_NOTE, LossFreeYears, with_zeros
-from bayesrisk.models.series import YearlySeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.yearly import spread_check
 from bayesrisk.remarks import Check, Remark
 
 _GUMBEL_SD = np.pi / np.sqrt(6)
 
 
 @frozen_class
-class FrechetTrendModel(YearlySeries):
+class FrechetTrendModel(RestatedSeries):
     """Independent yearly losses with P(X_t <= x) = exp(-(x / s_t)^-alpha) and s_t = scale exp(trend (t - middle)).
 
     `scale` is in money, at the mean observed year. Every quantile grows by `growth` = exp(trend) - 1 a year, and
@@ -66,7 +67,7 @@ class FrechetTrendModel(YearlySeries):
         Losses, in money, whose waiting times the report shows.
     maximum_loss : float, optional
         The priced year's loss is no larger than this, in money. It makes every price finite.
-    missing_years, loss_free, unobserved
+    missing_years, loss_free, unobserved, exposure, next_exposure, exposure_in_money
         As for `AnnualModel`.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
@@ -94,9 +95,12 @@ class FrechetTrendModel(YearlySeries):
     missing_years: str | None = None
     loss_free: Numbers = default(())
     unobserved: Numbers = default(())
+    exposure: Exposure = default(None)
+    next_exposure: float | None = None
+    exposure_in_money: bool | None = None
 
     _usual_columns = ("loss", "time")
-    _other_columns = ("index",)
+    _other_columns = ("index", "exposure")
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
@@ -104,7 +108,8 @@ class FrechetTrendModel(YearlySeries):
         return super().from_frame(frame, **history.keys_for_period(frame, keys))
 
     def __post_init__(self) -> None:
-        self._set(**aligned(self, "losses"))
+        self._set(**aligned(self, "losses", "exposure"))
+        self._settle_exposure()
         losses = checks.amounts(self.losses, "The loss")
         times, order = year_order(self.times, len(losses))
         count = np.count_nonzero(losses)
@@ -153,21 +158,18 @@ class FrechetTrendModel(YearlySeries):
         return bool(self.zeros or (self.losses == 0).any())
 
     @cached_property
-    def _money(self) -> Restatement:
-        return Restatement(self.index, self.next_index, self.inflation, self.priced_year, self.times)
-
-    @cached_property
     def _deflators(self) -> Array:
+        per_exposure = self._per_exposure(self.times)
         if not isinstance(self.index, Mapping):
-            return 1 / self._money.factors()
+            return 1 / (self._money.factors() * per_exposure)
         # A year without a loss needs no index.
         has_loss = self.losses > 0
         factors = replace(self._money, years=self.times[has_loss]).factors()
-        return 1 / np.interp(self.times, self.times[has_loss], factors)
+        return 1 / (np.interp(self.times, self.times[has_loss], factors) * per_exposure)
 
     @cached_property
     def restated(self) -> Array:
-        """The losses at the level of `next_index`: what the trend is fitted to."""
+        """The losses at the level of `next_index`, and over any exposure: what the trend is fitted to."""
         return self.losses / self._deflators
 
     @cached_property
@@ -235,6 +237,12 @@ class FrechetTrendModel(YearlySeries):
         heaps = sizes.heaps(self.losses, None)
         yield heaps
         yield advised(sizes.fit(), [heaps], "Try another severity, on losses restated by an index.", None)
+        yield spread_check(sizes.scores, self.times, self._since)
+
+    def _since(self, year: int) -> dict[str, Any]:
+        kept = self.times >= year
+        index = history.index_by_year(self.index, self.times)
+        return {"losses": self.losses[kept], "times": self.times[kept], "index": index}
 
     def past_losses(self, twin: Values) -> PastLosses:
         advice = "Try another severity, or restate the losses by an index."
@@ -257,6 +265,7 @@ class FrechetTrendModel(YearlySeries):
         if self.trend:
             yield Remark("scope", f"The figures are for the year {self.priced_year}.")
         yield from self._money.remarks("Losses and forecasts")
+        yield from self._exposure_remarks()
         yield from history.gap_remarks(self.times)
         yield from maximum_remarks(self.maximum_loss, self.restated)
         if self.has_zeros:
@@ -321,7 +330,8 @@ class FrechetTrendModel(YearlySeries):
             changes["next_index"] = None
         if "zero_share" in self.priors:
             changes["zeros"] = True
-        return replace(self, **changes), {None: self.losses[self.times == year]}
+        earlier = replace(self, **changes)
+        return earlier, {None: self.losses[self.times == year] * earlier._per_exposure(np.array([year]))}
 
     def _total_log_likelihood(self, values: Values, trend: float) -> float:
         if self.rising_only and trend < 0:

@@ -9,22 +9,24 @@ import numpy as np
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience.checks import years_of
 from bayesrisk.experience.money import index_table
-from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.model import Model
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.table import Column, Table
+from bayesrisk.laws.batch import Array
 from bayesrisk.models.annual import frechet_report
 from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.annual.keys import AnnualData, AnnualSettings
 from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.results import as_if
 from bayesrisk.models.events.keys import SeveritySettings
+from bayesrisk.models.events.kind import under_headings
 from bayesrisk.models.events.report import LossKind
 from bayesrisk.models.events.subjects import single
-from bayesrisk.models.kind import Exhibit, Figure, KindSettings
+from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, KindSettings
 
-_FRECHET_KEYS = {"trend", "rising_only", "waiting_for"}
-_OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored"}
+_FRECHET_KEYS = {"rising_only", "waiting_for"}
+_OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored", "drift"}
 
 
 def _keys_unused_by(severity: str) -> set[str]:
@@ -40,12 +42,20 @@ class Annual(LossKind):
         if severity != "frechet" and difflib.get_close_matches(severity.lower(), ["frechet"], cutoff=0.7):
             raise InputError(f"Unknown severity {severity!r}. Did you mean 'frechet'?")
         given = {*data.model_dump(exclude_defaults=True), *file.settings.model_dump(exclude_defaults=True)}
+        if severity == "frechet" and file.settings.drift:
+            raise InputError('severity = "frechet" has a trend of its own. Set trend = true in place of drift.')
+        given.discard("drift")
         unused = sorted(given & _keys_unused_by(severity))
         if unused and severity == "frechet":
             raise InputError(f'severity = "frechet" takes no {listing(unused)}. Remove that, or change the severity.')
         if unused:
             raise InputError(f'Only severity = "frechet" takes {listing(unused)}. Use it, or remove that.')
-        return data.loss_columns()
+        if data.exposure and data.by and data.next_exposure is not None:
+            raise InputError("next_exposure is one book's, and by fits several. Remove it, to price their ratios.")
+        if data.exposure and data.by and file.unsettled.keys.get("total"):
+            raise InputError(NOT_IN_MONEY)
+        exposure = {"exposure": Column("amount", data.exposure)} if isinstance(data.exposure, str) else {}
+        return data.loss_columns() | exposure
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         unused = _keys_unused_by(file.settings.severity)
@@ -53,14 +63,20 @@ class Annual(LossKind):
         main = tables["main"]
         if "index" in main.frame and main.before_period is not None:  # the years left out still show how prices rose
             keys["index"] = index_table(years_of(main.before_period["time"]), main.before_period["index"])
-        model = FrechetTrendModel if file.settings.severity == "frechet" else AnnualModel
-        return model.from_frame(main.frame, period=file.data.period, missing_years=file.data.missing_years, **keys)
+        rows, headings = under_headings(main, ["exposure"])
+        keys |= headings | {"period": file.data.period, "missing_years": file.data.missing_years}
+        if file.settings.severity == "frechet":
+            return FrechetTrendModel.from_frame(rows, **{"trend": False} | keys)
+        return AnnualModel.from_frame(rows, **keys)
 
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         if _is_frechet(fit):
             return frechet_report.exhibits(fit, price)
         table = as_if(fit)
-        if (table.loss == table.as_if).all():
+        moved = _moved_along_trend(fit)
+        if (moved != table.as_if).any():
+            table = table.assign(with_trend=moved)
+        elif (table.loss == table.as_if).all():
             return []
         return [Exhibit("as_if", "Each year, as if it were the year priced", table, drives=True)]
 
@@ -71,9 +87,13 @@ class Annual(LossKind):
         return frechet_report.figures(fit) if _is_frechet(fit) else super().figures(fit)
 
     def past_totals(self, fit: Fit) -> Any:
-        table = as_if(fit.twin)
-        totals = table.reference if _is_frechet(fit) else table.as_if
-        return np.minimum(totals.to_numpy(), single(fit.model).maximum_loss or np.inf)
+        totals = as_if(fit.twin).reference.to_numpy() if _is_frechet(fit) else _moved_along_trend(fit)
+        return np.minimum(totals, single(fit.model).maximum_loss or np.inf)
+
+
+def _moved_along_trend(fit: Fit) -> Array:
+    leading = single(fit)
+    return model_as(leading, AnnualModel).moved_along_trend(leading._point)
 
 
 def _is_frechet(fit: Fit) -> bool:

@@ -1,7 +1,8 @@
-"""One figure a year, such as a total loss or a loss cost, drawn independently from one law."""
+"""One figure a year, such as a total loss or a loss cost, about a level that may drift."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.labels import aligned
-from bayesrisk.experience.money import NO_RESTATING, Index, Restatement, checked_index
+from bayesrisk.experience.money import Index, checked_index
 from bayesrisk.experience.years import past_figures
 from bayesrisk.inference.contract import Named, Values
 from bayesrisk.inference.specification import Filled
@@ -21,36 +22,53 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.annual import history
+from bayesrisk.models.annual.drift import with_trend
+from bayesrisk.models.annual.exposure import AS_THEY_STAND, Exposure, RestatedSeries
 from bayesrisk.models.annual.zeros import ZEROS_NOTE, LossFreeYears, with_zeros
-from bayesrisk.models.series import YearlySeries
+from bayesrisk.models.series import DriftingSeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.average import Averageable
+from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses, reported_above
+from bayesrisk.models.severity.yearly import moved_along_trend, spread_check
 from bayesrisk.remarks import Check, Remark
 
 _ANOTHER_FAMILY = 'Try another severity, such as "erlang_mixture" or "spliced", or average several with br.average.'
 
 
 @frozen_class
-class AnnualModel(YearlySeries, SeverityModel, Averageable):
-    """Yearly losses or ratios, independent and alike: next year's figure follows the fitted family.
+class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
+    """Yearly losses or ratios. The years are independent, and follow one family whose level may drift.
 
     Parameters
     ----------
     losses : array_like
         One figure for each year: money, or a ratio.
     times : array_like, optional
-        The years, which backtests need.
+        The years, which drift and backtests need.
     family : str
         A family of `SeverityModel` other than a tail alone. "gev" suits each year's largest loss.
+    drift : bool, optional
+        Let the figures grow or shrink by a fixed share a year, `size_trend`, as far as the data insist. A lognormal
+        year also has a chance, `wild_share`, of a wider spread. That is the default given five dated figures, unless
+        `trend` is named. False takes all years as alike, and its twin is maximum likelihood.
+    trend : bool, optional
+        Whether to fit that trend alone, in place of drift.
+    exposure : array_like or mapping, optional
+        The size of the book, such as its premium, for each row or by year. The figures are then the losses over it:
+        loss ratios. A year whose exposure and loss are both zero is unobserved.
+    next_exposure : float, optional
+        The exposure of the year priced. The figures are then in money: the ratio times this.
+    exposure_in_money : bool, optional
+        Whether the exposure is in the money of its day, and so is restated as the losses are.
     threshold, body, truncation, censored, origin, reach
         As for `SeverityModel`.
     index, next_index, inflation
         As for `EventModel`. They restate the figures and their truncation points.
     maximum_loss : float, optional
-        Next year's figure is no larger than this, in the unit of the losses. It makes every price finite.
+        Next year's figure is no larger than this, in the unit that is priced. It makes every price finite.
     zeros : bool, optional
         Whether each year has a chance, `zero_share`, of no loss. That is the default if a figure is zero and the
         family cannot be. The model then keeps such years in `loss_free`, and the others in `losses` and `times`.
@@ -84,16 +102,23 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
     loss_free: Numbers = default(())
     unobserved: Numbers = default(())
     next_year: int | None = None
+    drift: bool | None = None
+    trend: bool | None = None
+    exposure: Exposure = default(None)
+    next_exposure: float | None = None
+    exposure_in_money: bool | None = None
 
     _usual_columns = ("loss", "time")
-    _other_columns = ("truncation", "censored", "index")
+    _other_columns = ("truncation", "censored", "index", "exposure")
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         return super().from_frame(frame, **history.keys_for_period(frame, keys))
 
     def __post_init__(self) -> None:
-        self._set(**aligned(self, "losses", "truncation", "censored"))
+        self._set(**aligned(self, "losses", "truncation", "censored", "exposure"))
+        is_dated = self.times is not None
+        self._settle_exposure("truncation", "censored")
         if self.family == "frechet":
             raise InputError("The Fréchet law has a model of its own, with a trend. Use FrechetTrendModel.")
         if self.tail_only:
@@ -109,6 +134,7 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
         if len(losses):
             self._settle_zeros(losses)
             self._check_next_year()
+            self._settle_drift(is_dated, self.times)
         super().__post_init__()
         check_maximum(self.maximum_loss, self.floor)
         if self.floor:
@@ -153,9 +179,13 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
             names.append("index")
         return names
 
-    @property
-    def _money(self) -> Restatement:
-        return Restatement(self.index, self.next_index, self.inflation, self.priced_year, self.times)
+    def _sort_keys(self) -> list[Array]:
+        return [self.times, *super()._sort_keys()] if self._moves else super()._sort_keys()
+
+    def _wrappers(self) -> list[Callable[[Family], Family]]:
+        if not self._moves:
+            return []
+        return [partial(with_trend, ahead=self._ahead, wild_years=bool(self.drift), priors=self.priors)]
 
     def by_year(self, figures: Array) -> Array:
         """Figures in the order of `losses`, as one for each of `years()`. A loss-free year's is zero."""
@@ -175,8 +205,13 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
     @property
     def all_recorded(self) -> RecordedLosses:
         money = self._money
-        factors = money.factors() if money.applies else 1.0
-        return RecordedLosses(self.losses * factors, self.truncation * factors, self.censored)
+        factors = (money.factors() if money.applies else 1.0) * self._per_exposure(self.times)
+        elapsed = self._elapsed(self.times)
+        return RecordedLosses(self.losses * factors, self.truncation * factors, self.censored, elapsed)
+
+    def moved_along_trend(self, twin: Values) -> Array:
+        """Each year's figure, restated and moved along the twin's trend to the year priced."""
+        return self.by_year(moved_along_trend(self._family, twin))
 
     @property
     def floor(self) -> float:
@@ -186,6 +221,7 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
     def remarks(self) -> Iterator[Remark]:
         yield from super().remarks()
         yield from self._money.remarks("The figures")
+        yield from self._exposure_remarks()
         yield from maximum_remarks(self.maximum_loss, self.all_recorded.losses)
         yield from history.gap_remarks(self.years())
         if self.zeros:
@@ -198,7 +234,7 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
 
     def describe(self) -> str:
         zeros = ", and years without a loss" if self.zeros else ""
-        return f"One figure a year: {super().describe()}{zeros}"
+        return f"One figure a year: {super().describe()}{self._form}{zeros}"
 
     @property
     def severity_model(self) -> SeverityModel:
@@ -212,19 +248,24 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
         yield None, fitted[0]
 
     def _what_is_priced(self) -> list[object]:
-        return [self.maximum_loss]
+        return [self.maximum_loss, self.priced_year]
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
         sizes = Sizes.under(self.past_law(twin), self.recorded)
-        against_trend = 'Restate them with index or inflation, or set severity = "frechet" with trend = true.'
         recording = [sizes.floor(False, self.losses), sizes.heaps(self.losses, self.censored, self.losses)]
         fit = advised(sizes.fit(), recording, _ANOTHER_FAMILY, None)
-        for check in (sizes.trend(self.times, against_trend), *recording, fit):
+        trend = sizes.trend(self.times, *self._against_trend())
+        for check in (trend, *recording, fit, spread_check(sizes.scores, self.times, self._since)):
             yield check if self.refits_quickly else replace(check, remedy=None)
+
+    def _law_in(self, values: Values, years: Array) -> Law:
+        """The law of a loss in each of these years, before any truncation."""
+        return self.past_law(values, RecordedLosses.capped_at(np.zeros(len(years)), 0.0, self._elapsed(years), None))
 
     def past_losses(self, twin: Values) -> PastLosses:
         recorded = self.all_recorded
-        law = self._with_zeros(reported_above(self.law(twin), self.by_year(recorded.truncation)), twin)
+        law = reported_above(self._law_in(twin, self.years()), self.by_year(recorded.truncation))
+        law = self._with_zeros(law, twin)
         return past_figures(
             self.years(),
             self.by_year(recorded.losses),
@@ -236,28 +277,32 @@ class AnnualModel(YearlySeries, SeverityModel, Averageable):
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         if not self.zeros:
-            return super().simulate_history(values, rng) | NO_RESTATING
+            return super().simulate_history(values, rng) | AS_THEY_STAND
         years = self.years()
         has_loss = rng.random(len(years)) >= values["zero_share"]
         rows = self.recorded.where(rng.integers(len(self.recorded), size=has_loss.sum()))
-        drawn = rows.simulated(self.past_law(values), rng)
+        drawn = rows.simulated(self._law_in(values, years[has_loss]), rng)
         fields = {"losses": drawn.losses, "times": years[has_loss], "loss_free": years[~has_loss]}
-        return fields | {"truncation": 0.0, "censored": drawn.censored} | self.settled | NO_RESTATING
+        return fields | {"truncation": 0.0, "censored": drawn.censored} | self.settled | AS_THEY_STAND
 
     def years(self) -> Array:
         return np.union1d(self.times, self.loss_free)
 
-    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
+    def _between(self, first: float, end: float) -> dict[str, Any]:
+        """The fields of the history from the `first` year up to, but without, the `end`. Its figures are restated."""
         recorded = self.all_recorded
-        before = self.times < year
-        earlier = replace(
-            self,
-            losses=recorded.losses[before],
-            times=self.times[before],
-            truncation=recorded.truncation[before],
-            censored=recorded.censored[before],
-            loss_free=self.loss_free[self.loss_free < year],
-            next_year=year,
-            **NO_RESTATING,
-        )
-        return earlier, {None: self.by_year(recorded.losses)[self.years() == year]}
+        kept = (first <= self.times) & (self.times < end)
+        return AS_THEY_STAND | {
+            "losses": recorded.losses[kept],
+            "times": self.times[kept],
+            "truncation": recorded.truncation[kept],
+            "censored": recorded.censored[kept],
+            "loss_free": self.loss_free[(first <= self.loss_free) & (self.loss_free < end)],
+        }
+
+    def _since(self, year: int) -> dict[str, Any]:
+        return self._between(year, np.inf)
+
+    def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
+        earlier = replace(self, **self._between(-np.inf, year), next_year=year)
+        return earlier, {None: self.by_year(self.all_recorded.losses)[self.years() == year]}

@@ -57,7 +57,7 @@ def _exposures(table: Table, year_start: int) -> pd.Series:
     return rows.set_index(labels).exposure.rename(table.columns["exposure"])
 
 
-def _under_headings(table: Table, roles: Sequence[str]) -> tuple[pd.DataFrame, dict[str, str]]:
+def under_headings(table: Table, roles: Sequence[str]) -> tuple[pd.DataFrame, dict[str, str]]:
     """The rows with these columns under the user's own headings, which say what they hold; and those headings."""
     headings = {role: table.columns[role] for role in roles if role in table.columns}
     headings = {role: heading for role, heading in headings.items() if heading not in table.frame}
@@ -169,7 +169,7 @@ class Events(LossKind):
             groups |= data.next_exposure.keys()
         keys["next_limit"] = _policy_amounts(data.next_limit, "next_limit", groups)
         keys["next_deductible"] = _policy_amounts(data.next_deductible, "next_deductible", groups)
-        rows, headings = _under_headings(main, ("exposure", "truncation"))
+        rows, headings = under_headings(main, ("exposure", "truncation"))
         model = EventModel.from_frame(rows, **keys | headings, accept=data.accept)
         if file.period_assumed:
             doubts.refuse(model.parts, years_are_whole=False)

@@ -147,7 +147,8 @@ class LossKind(Kind):
         fit = single(fit)
         events, severity = _events(fit), sizes_of(fit)
         quick = severity is None or len(severity.recorded) <= _MOST_LOSSES_RESAMPLED
-        steady = not (events and events.drift)  # the classical tests take every year as alike
+        has_trend = severity is not None and severity.recorded.elapsed is not None
+        steady = not (events and events.drift) and not has_trend  # the classical tests take every year as alike
         blended = bool(events and events.view_years)  # the bootstrap would refit without the view
         tests: dict[str, Callable[[], goodness.TestResult]] = {}
         if events and steady and events.frequency_model.thinning.typical.min() == 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,16 @@ def _passed(check: Check, message: str) -> Check:
     return replace(check, message="Too few seasons to tell." if np.isnan(check.p_value) else message)
 
 
-def trend_check(sizes: Sizes, years: Array, index: Array, has_trend: bool, in_unit: Callable[[float], str]) -> Check:
+def trend_check(
+    sizes: Sizes,
+    years: Array,
+    index: Array,
+    in_unit: Callable[[float], str],
+    advice: str,
+    remedy: Mapping[str, Any] | None,
+) -> Check:
     """size_trend. The scores in `sizes` are the twin's chances of a higher index."""
-    advice = "Choose a shorter period." if has_trend else "Set trend = true, or choose a shorter period."
-    check = sizes.trend(years, advice, None if has_trend else {"trend": True})
+    check = sizes.trend(years, advice, remedy)
     if check.passed:
         return _passed(check, "The index shows no trend beyond the model's.")
     _, correlation = size_tests.trend_test(sizes.scores, years)

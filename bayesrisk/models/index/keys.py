@@ -39,6 +39,8 @@ class IndexSettings(Section):
     limit: Money | None = None  #: The most that it pays.
     tick: Money | None = None  #: The money for each unit of the index.
     severity: str | None = None  #: The family of the index's law.
-    trend: bool | None = None  #: Let the index drift over the years.
+    #: Let the index follow a trend, as far as the data insist, which is the default. false takes all seasons as alike.
+    drift: bool | None = None
+    trend: bool | None = None  #: Fit a trend, in place of drift.
     next_year: int | None = None  #: The season to price; by default, the one after the last.
     bad_year: float | None = None  #: The shortfall of yield that makes a year bad; by default, 0.1.

@@ -109,8 +109,8 @@ class IndexCover(Kind):
         model = model_as(fit, IndexModel)
         seasons = model.seasons
         remark = ""
-        if model.trend:
-            moved = model.moved_along_trend(fit._point)
+        moved = model.moved_along_trend(fit._point)
+        if not np.array_equal(moved, model.series, equal_nan=True):
             seasons = seasons.assign(as_if_index=moved, as_if_payment=model.terms.paid(moved))
             cost = roughly(seasons.as_if_payment.mean(), 4)
             remark = f"Moved along the trend to {model.priced_year}, the seasons give a burning cost of {cost} a year."

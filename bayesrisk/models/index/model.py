@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from bayesrisk.errors import InputError, amount, listing, require_choice, roughly
 from bayesrisk.experience import checks
 from bayesrisk.experience.calendar import rows_within
+from bayesrisk.experience.labels import year_labels
 from bayesrisk.experience.period import year_after
 from bayesrisk.experience.years import past_figures, year_order
 from bayesrisk.inference.composite import Composite
@@ -25,27 +26,41 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.index.assumptions import fit_check, trend_check
 from bayesrisk.models.index.basis import HeldOut, checked_yields, held_out
-from bayesrisk.models.index.families import FAMILIES, default_family, family_of
+from bayesrisk.models.index.families import FAMILIES, Trend, default_family, family_of
 from bayesrisk.models.index.rain import refuse_strike_in_other_unit
 from bayesrisk.models.index.seasons import SEASON_KEYS, seasonal_fields
 from bayesrisk.models.index.terms import Terms
-from bayesrisk.models.series import YearlySeries
+from bayesrisk.models.series import DriftingSeries
 from bayesrisk.models.severity.assumptions import Sizes
 from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.yearly import before_atoms, moved_along_trend, spread_check
 from bayesrisk.remarks import Check, Remark
 
 FEWEST_SEASONS = 5
 _AMOUNTS_OF_RAIN = ("Psum", "Pavg", "Pmax")
-_CONTRACT_KEYS = ("pays", "strike", "exit", "limit", "tick", "trend", "next_year", "yields", "bad_year", "priors")
+_CONTRACT_KEYS = (
+    "pays",
+    "strike",
+    "exit",
+    "limit",
+    "tick",
+    "drift",
+    "trend",
+    "next_year",
+    "yields",
+    "bad_year",
+    "priors",
+)
 
 type Yields = Converted[pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | None, dict[str, Array] | None]
 
 
 @frozen_class
-class IndexModel(Composite, YearlySeries):
+class IndexModel(Composite, DriftingSeries):
     """A cover on a seasonal index I. Its loss is limit x min(max((I - strike) / (exit - strike), 0), 1).
 
-    Seasons are independent draws from one family. `from_frame` makes the index from daily weather.
+    Seasons are independent draws from one family, whose level may drift. `from_frame` makes the index from daily
+    weather.
 
     Parameters
     ----------
@@ -60,10 +75,13 @@ class IndexModel(Composite, YearlySeries):
     limit, tick : float
         The largest payment, and that for each unit of the index, in money. Give two of `exit`, `limit` and `tick`.
     family : str, optional
-        "gamma", "lognormal", "weibull" or "loglogistic"; "floored_normal" or "gev", which allow zeros; or "normal",
-        which allows both signs. By default it is gamma, or whichever normal law the index needs.
-    trend : bool
-        Let the index drift: by a fixed amount a year under "normal", and otherwise by a fixed share.
+        "gamma", "lognormal", "weibull" or "loglogistic"; "squared_normal", "floored_normal" or "gev", which allow
+        zeros; "negative_binomial", for a count; or "normal", which allows both signs. The default suits the index.
+    drift : bool, optional
+        Let the index follow a trend, as far as the data insist: a fixed amount a year under "normal", and otherwise a
+        fixed share. That is the default given the years, unless `trend` is named. False takes all seasons as alike.
+    trend : bool, optional
+        Whether to fit that trend in place of drift. Under "normal", its twin is then least squares.
     next_year : int, optional
         The season priced; by default, the one after the last that is complete.
     yields : DataFrame or Series, optional
@@ -71,7 +89,7 @@ class IndexModel(Composite, YearlySeries):
     bad_year : float
         A year is bad if its yield falls short of the trend by more than this share.
     label, unit : str
-        The index and its unit, in words.
+        The index and its unit, in words. The unit "days" marks a count.
     with_gaps : array_like
         The years whose index was worked out with some days missing, for a note.
     priors : mapping, optional
@@ -94,7 +112,8 @@ class IndexModel(Composite, YearlySeries):
     limit: float | None = None
     tick: float | None = None
     family: str | None = None
-    trend: bool = False
+    drift: bool | None = None
+    trend: bool | None = None
     next_year: int | None = None
     yields: Yields = default(None)
     bad_year: float = 0.1
@@ -107,6 +126,7 @@ class IndexModel(Composite, YearlySeries):
         gaps = np.asarray(pd.isna(np.asarray(given)))
         series = np.where(gaps, np.nan, checks.numbers(np.where(gaps, 0, given), "The index"))
         labels = given.index if self.times is None and isinstance(given, pd.Series) else self.times
+        is_dated = self.times is not None or year_labels(given) is not None
         times, order = year_order(labels, len(series))
         self._set(series=series[order], times=times, with_gaps=floats(self.with_gaps).astype(int))
         index = self.series[self._complete]
@@ -120,7 +140,8 @@ class IndexModel(Composite, YearlySeries):
         if not 0 <= self.bad_year < 1:
             raise InputError(f"bad_year is a shortfall as a share of the trend, such as 0.1; got {self.bad_year}.")
         self._check_next_year(checks.MAX_HORIZON)
-        self._set(family=self.family or default_family(index))
+        self._settle_drift(is_dated, self.years())
+        self._set(family=self.family or default_family(index, self.years(), self.unit, self._trend))
         terms = self.terms
         super().__post_init__()
         if self.family != "normal" and min(self._fitted_terms.strike, self._fitted_terms.exit) < 0:
@@ -201,10 +222,15 @@ class IndexModel(Composite, YearlySeries):
     def _fitted_terms(self) -> Terms:
         return Terms(self._sign * self.terms.strike, self._sign * self.terms.exit, self.terms.limit)
 
+    @property
+    def _trend(self) -> Trend | None:
+        elapsed = self._elapsed(self.years())
+        return None if elapsed is None else Trend(elapsed, self._ahead, self.priors if self.drift else None)
+
     @cached_property
     def _part(self) -> Family:
         index = self._sign * self.series[self._complete] + 0.0  # adding zero turns -0.0 into 0.0
-        return family_of(str(self.family), index, self.years(), self.priced_year if self.trend else None)
+        return family_of(str(self.family), index, self.years(), self._trend)
 
     def components(self) -> Sequence[Named]:
         return [Named(self._part)]
@@ -216,10 +242,9 @@ class IndexModel(Composite, YearlySeries):
         terms = self.terms
         law = "floored normal" if self.family == "floored_normal" else self._part.describe()
         direction = "up" if terms.side > 0 else "down"
-        trend = " with a trend" if self.trend else ""
         return (
             f"A cover on {self.label}, paying from {self._in_unit(terms.strike)} {direction} to "
-            f"{self._in_unit(terms.exit)}, limit {amount(terms.limit)}; {law} seasons{trend}"
+            f"{self._in_unit(terms.exit)}, limit {amount(terms.limit)}; {law} seasons{self._form}"
         )
 
     def remarks(self) -> Iterator[Remark]:
@@ -251,7 +276,7 @@ class IndexModel(Composite, YearlySeries):
             )
         if self._sign < 0:
             yield Remark("mirrored", "The index is never positive, so the parameters describe its size.")
-        if self.unit == "days":
+        if self.unit == "days" and self.family != "negative_binomial":
             yield Remark(
                 "counted_days",
                 "A count of days is fitted as continuous, so the chance of attaching runs high and that of "
@@ -274,12 +299,8 @@ class IndexModel(Composite, YearlySeries):
 
     def moved_along_trend(self, twin: Values) -> Array:
         """Each season's index, moved along the trend to the season priced."""
-        # The trend moves every quantile alike. A high one is used, since a low one may be zero.
-        now = self._part.law(twin).isf(1e-3)
-        then = self._part.past_law(twin).isf(1e-3)
-        index = self.series[self._complete]
         moved = self.series.copy()
-        moved[self._complete] = index + (now - then) if self.family == "normal" else index * now / then
+        moved[self._complete] += self._sign * (moved_along_trend(self._part, twin) - self._part.losses)
         return moved
 
     def past_losses(self, twin: Values) -> PastLosses:
@@ -288,10 +309,11 @@ class IndexModel(Composite, YearlySeries):
         return past_figures(self.years(), paid, law, "Try another severity.")
 
     def _sizes(self, twin: Values) -> Sizes:
-        """The seasons, each scored by the twin's chance of a higher index."""
+        """The seasons, each scored by the twin's chance of a higher index. An atom's score is drawn from its range."""
         law = self._part.past_law(twin)
         recorded = self._part.recorded
-        scores = law.sf(recorded.losses) if self.family == "normal" else Sizes.under(law, recorded).scores
+        above, at_least = law.sf(recorded.losses), law.sf(before_atoms(recorded.losses))
+        scores = at_least - (at_least - above) * np.random.default_rng(0).random(len(recorded))
         if self._sign < 0:
             scores = 1 - scores
         return Sizes(recorded, np.clip(scores, 1e-300, 1 - 1e-16), bounded=self.family == "gev")
@@ -312,8 +334,14 @@ class IndexModel(Composite, YearlySeries):
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
         index = self.series[self._complete]
-        yield trend_check(self._sizes(twin), self.years(), index, self.trend, partial(self._in_unit, digits=4))
+        sizes = self._sizes(twin)
+        yield trend_check(sizes, self.years(), index, partial(self._in_unit, digits=4), *self._against_trend())
         yield fit_check(self._fit(twin), self._fits_by_family)
+        yield spread_check(sizes.scores, self.years(), self._since)
+
+    def _since(self, year: int) -> dict[str, Any]:
+        kept = self.times >= year
+        return {"series": self.series[kept], "times": self.times[kept]}
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         series = self.series.copy()

@@ -95,7 +95,9 @@ class Beyond(Law):
 
     @ignore_float_errors
     def logsf(self, x: Param) -> Array:
-        above = self.law.logsf(self.strike + self.side * np.divide(x, self.tick))
+        index = self.strike + self.side * np.divide(x, self.tick)
+        # A low cover pays more only strictly below that index, where a count has an atom.
+        above = self.law.logsf(index if self.side > 0 else index - 1e-12 * np.abs(index) - np.finfo(float).tiny)
         return np.where(np.less(x, 0), 0.0, above if self.side > 0 else np.log(-np.expm1(above)))
 
     @ignore_float_errors

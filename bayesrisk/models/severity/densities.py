@@ -77,6 +77,17 @@ def lognormal(mu: Tensor, sigma: Tensor) -> TensorLaw:
     )
 
 
+def either(first: TensorLaw, second: TensorLaw, share: Tensor) -> TensorLaw:
+    """The mixture that takes `second` with probability `share`."""
+
+    def mixed(of_first: Tensor, of_second: Tensor) -> Tensor:
+        return pt.logaddexp(pt.log1p(-share) + of_first, pt.log(share) + of_second)
+
+    return TensorLaw(
+        lambda x: mixed(first.logpdf(x), second.logpdf(x)), lambda x: mixed(first.logsf(x), second.logsf(x))
+    )
+
+
 def normal(mu: Tensor, sigma: Tensor) -> TensorLaw:
     """The normal law."""
     return TensorLaw(
@@ -92,6 +103,28 @@ def floored_normal(mu: Tensor, sigma: Tensor) -> TensorLaw:
         lambda x: pt.switch(x > 0, plain.logpdf(x), normal_lccdf(-mu, sigma, 0.0)),
         lambda x: pt.switch(x > 0, plain.logsf(x), 0.0),
     )
+
+
+def root_normal(mu: Tensor, sigma: Tensor, power: int) -> TensorLaw:
+    """The law of max(Y, 0)^power for a normal Y."""
+    of_root = floored_normal(mu, sigma)
+
+    def logpdf(x: Tensor) -> Tensor:
+        log_slope = pt.switch(x > 0, np.log(power) + (1 - 1 / power) * _log(x), 0.0)
+        return of_root.logpdf(x ** (1 / power)) - log_slope
+
+    return TensorLaw(logpdf, lambda x: of_root.logsf(x ** (1 / power)))
+
+
+def negative_binomial(rate: Tensor, dispersion: Tensor) -> TensorLaw:
+    """The law of a count with variance rate + dispersion rate^2."""
+    size, odds = 1 / dispersion, rate * dispersion
+
+    def logpmf(n: Tensor) -> Tensor:
+        ways = pt.gammaln(n + size) - pt.gammaln(size) - pt.gammaln(n + 1)
+        return ways + n * pt.log(odds) - (n + size) * pt.log1p(odds)
+
+    return TensorLaw(logpmf, lambda n: pt.log(pt.betainc(n + 1, size, odds / (1 + odds))))
 
 
 def beta(a: Tensor, b: Tensor, upper: Tensor) -> TensorLaw:

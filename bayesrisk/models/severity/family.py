@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Part, Values, is_built_in
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
+from bayesrisk.inference.mle.simplex import Estimate, Objective
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -48,6 +49,7 @@ class Family(Part):
     fewest: ClassVar[int] = 3  # losses needed
     allows_zero: ClassVar[bool] = False
     trends: ClassVar[Mapping[str, float]] = {"size_trend": 1.0}  # what drift adds, and each one's relative size
+    _stretches: ClassVar[bool] = True  # whether `grown` is a stretch, which can be taken out of the losses
 
     @abstractmethod
     def law(self, values: Values) -> Law:
@@ -119,6 +121,13 @@ class Family(Part):
     def past_law(self, values: Values, recorded: RecordedLosses | None = None) -> Law:
         """The law of each of the family's own losses, or of these others, along a last axis."""
         return self.law(values).expand()
+
+    def estimate(self) -> Estimate:
+        return self._best_of(self.objective())
+
+    def _best_of(self, objective: Objective) -> Estimate:
+        """The twin of a likelihood over this family's parameters, and perhaps a trend."""
+        return objective.maximise()
 
     def leaned(self, leaning: Leaning) -> "Family":
         """The family with its tail leaning, if that is a generalised Pareto one."""

@@ -29,6 +29,11 @@ def _trend(size: float) -> Parameter:
     return Parameter(Prior("Laplace", mu=0, b=size * _TYPICAL), start=0.0, scale=size * _TYPICAL)
 
 
+def posterior_trend(prior: Prior, estimate: float, error: float) -> float:
+    """The posterior mean, rounded so that no trend is exactly zero."""
+    return round(float(updated(prior, estimate, error).mean), 12) + 0.0
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GrowingFamily(Family, Composite):
     """`family` describes one year. A loss t years later is exp(size_trend * t) times as far above its anchor.
@@ -102,17 +107,30 @@ class GrowingFamily(Family, Composite):
     def _with_shape_held(self, objective: Objective) -> Objective:
         return objective.fixing("shape", self._steady.values["shape"]) if "shape" in objective.free else objective
 
+    def _started_inside(self, objective: Objective, trend: float) -> Objective:
+        """A tail that ends must start wide enough to reach every loss, wherever the trend moves that end."""
+        if self._steady.values.get("shape", 0) >= 0 or "scale" not in objective.free:
+            return objective
+        starts = {name: free.start for name, free in objective.free.items()}
+        reach = np.exp(np.abs(trend * np.asarray(self.recorded.elapsed)).max())
+        return objective.started_at(starts | {"scale": 1.1 * reach * starts["scale"]})
+
     def _best_fit(self) -> Estimate:
         """Few losses can line up under a trend so as to fit a tail that ends abruptly, which would pass for proof."""
-        best = self._objective().maximise()
+        best = self.family._best_of(self._objective())
         return self._with_shape_held(self._objective()).maximise() if best.values.get("shape", 0) < 0 else best
 
-    def _shrunk_trends(self) -> dict[str, float]:
-        """Each trend's posterior mean, with its likelihood taken as normal about what the list shows beyond chance.
+    def _shown(self, trend: float, error: float) -> float:
+        """The part of an estimated trend that lies beyond chance.
 
         A high layer magnifies any trend in size, so one that a steady list could show is read as none. Past that
         point it soon counts in full.
         """
+        beyond_chance = max((trend / error) ** 2 - _CHANCE, 0)
+        return trend * beyond_chance / (beyond_chance + 1)
+
+    def _shrunk_trends(self) -> dict[str, float]:
+        """Each trend's posterior mean, with its likelihood taken as normal about what is `_shown`."""
         best = self._best_fit()
         priors = priors_in_force(self._trends, self.priors)
         z_score = np.sqrt(2 * max(best.log_likelihood - self._steady.log_likelihood, 1e-6))  # for an irregular fit
@@ -120,14 +138,15 @@ class GrowingFamily(Family, Composite):
         for name, prior in priors.items():
             trend = best.values[name]
             error = best.standard_errors.get(name) or max(abs(trend), 1e-3) / z_score
-            beyond_chance = max((trend / error) ** 2 - _CHANCE, 0)
-            shown = trend * beyond_chance / (beyond_chance + 1)
-            shrunk[name] = round(float(updated(prior, shown, error).mean), 12) + 0.0  # so that none is exactly zero
+            shrunk[name] = posterior_trend(prior, self._shown(trend, error), error)
         return shrunk
+
+    def trend_guide(self) -> Family:
+        return self.family.trend_guide()
 
     def estimate(self) -> Estimate:
         """The trends are found first, and then the family is fitted with them held."""
-        guide = self.family.trend_guide()
+        guide = self.trend_guide()
         if guide is self.family:
             trends = self._shrunk_trends()
             objective = self._objective()
@@ -139,8 +158,9 @@ class GrowingFamily(Family, Composite):
             objectives = ()
         if not any(trends.values()):
             held = self._steady
-        elif len(trends) > 1:  # a splice's trends cannot be taken out of the losses
-            held = replace(self._with_shape_held(objectives[0]).maximise(), n_free=self._steady.n_free)
+        elif not self.family._stretches:
+            objective = self._started_inside(self._with_shape_held(objectives[0]), trends["size_trend"])
+            held = replace(self.family._best_of(objective), n_free=self._steady.n_free)
         else:  # the family's own estimate knows its boundaries, and a mixture chooses its components afresh
             held = replace(self.family, recorded=self.moved_to(0.0, trends["size_trend"])).estimate()
         values = {**self._steady.values, **held.values, **trends}

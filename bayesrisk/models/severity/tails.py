@@ -224,6 +224,7 @@ class SplicedFamily(Family, Composite):
     name = "spliced"
     # Growth of 1% in every loss raises the odds of a large one by about 3%.
     trends: ClassVar[Mapping[str, float]] = {"body_trend": 1.0, "share_trend": 3.0, "size_trend": 1.0}
+    _stretches = False
 
     def components(self) -> tuple[Named, Named]:
         return Named(self.body, "body_", only=("shape", "scale")), Named(self.tail)

@@ -17,9 +17,16 @@ def _gaps_unobserved(fields: Fields) -> Fields:
     return {"missing_years": "unobserved"} if np.ptp(years) >= len(years) else {}
 
 
+def _steady(fields: Fields) -> Fields:
+    """Before there was drift, a series had only the trend that was asked for."""
+    return {} if "drift" in fields else {"drift": False}
+
+
 STEPS: list[Step] = [
     (2, "AnnualModel", _index_of_years),
     (2, "AnnualModel", _gaps_unobserved),
     (2, "FrechetTrendModel", _index_of_years),
     (2, "FrechetTrendModel", _gaps_unobserved),
+    (3, "AnnualModel", _steady),
+    (3, "IndexModel", _steady),
 ]

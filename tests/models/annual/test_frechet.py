@@ -276,7 +276,8 @@ def test_model_files(tmp_path):
     assert run_file(tmp_path, US).fit["mu"] == pytest.approx(np.log(US.loss).mean())
     assert "gamma" not in run_file(tmp_path, US, severity="frechet").fit.values
     for settings, message in (
-        ({"trend": True}, "Only severity"),
+        ({"rising_only": True}, "Only severity"),
+        ({"severity": "frechet", "drift": True}, "Set trend = true"),
         ({"severity": "frechet", "threshold": 3.0}, "takes no threshold"),
         ({"severity": "Fréchet"}, "Did you mean 'frechet'"),
     ):

@@ -154,7 +154,7 @@ def test_yearly_counts_are_checked_for_gaps():
 
 def test_annual_models_are_checked_too():
     data = br.load_dataset("us_hurricanes")
-    assert "size_trend" in failed(br.AnnualModel(data.loss, data.year))
+    assert "size_trend" in failed(br.AnnualModel(data.loss, data.year, drift=False))
     steady = br.FrechetTrendModel(data.loss, data.year, trend=False)
     assert not failed(replace(steady, **failed(steady)["size_trend"].remedy), "1000 xs 1000")
     limited = br.AnnualModel(np.minimum(np.random.default_rng(0).lognormal(0, 1, 40), 2))

@@ -86,7 +86,7 @@ def test_the_twin_is_scipys_gamma_and_the_burning_cost_is_the_mean_payment():
 
 
 def test_predictive_figures_match_a_simulation_from_a_made_up_posterior():
-    model, rng = br.IndexModel(RAIN, YEARS, **DROUGHT), np.random.default_rng(1)
+    model, rng = br.IndexModel(RAIN, YEARS, **DROUGHT, drift=False), np.random.default_rng(1)
     shape = rng.uniform(4, 12, (2, 20))
     fit = Fit(model, model.labelled({"shape": shape, "scale": 160 / shape}))
     quote = br.price(fit, "500 xs 250", levels=0.9, premiums=br.ProportionalHazard(2))
@@ -157,9 +157,9 @@ def test_a_temperature_of_either_sign_follows_its_least_squares_line():
 @pytest.mark.parametrize("family", ["gamma", "normal"])
 def test_a_drifting_index_fails_a_check_whose_advice_mends_the_price(family):
     level = 20 * np.exp(-0.025 * np.arange(41))
-    model = br.IndexModel(RAIN / 20 * level[:40], YEARS, **DROUGHT, family=family)
+    model = br.IndexModel(RAIN / 20 * level[:40], YEARS, **DROUGHT, family=family, drift=False)
     check = failed(model.mle())["size_trend"]
-    assert "falls" in check.message and "trend = true" in check.message
+    assert "falls" in check.message and "drift = true" in check.message
     mended = replace(model, **check.remedy)
     assert "size_trend" not in failed(mended.mle())
     truth = integrate.quad(stats.gamma(8, scale=level[40]).cdf, 60, 120)[0] * 1000 / 60
@@ -274,7 +274,7 @@ def test_a_wrong_key_names_its_remedy(daily, keys, message):
 
 @pytest.mark.slow
 def test_the_posterior_matches_a_grid_and_the_cover_backtests():
-    model = br.IndexModel(RAIN, YEARS, **DROUGHT)
+    model = br.IndexModel(RAIN, YEARS, **DROUGHT, drift=False)
     mean = br.price(model.sample(cores=1)).get("mean")
     shape, level = np.meshgrid(np.geomspace(2, 30, 150), np.geomspace(110, 230, 150))
     law, prior = stats.gamma(shape, scale=level / shape), stats.norm.logpdf
