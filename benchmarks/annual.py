@@ -33,6 +33,8 @@ if __name__ == "__main__":
     rows = [row for design in ((0.35, 15), (0.35, 30), (1.0, 15)) for row in on_steady_years(*design)]
     show("The average forecast over the truth, in 100 steady histories", rows)
     ratios = np.random.default_rng(0).lognormal(-2, 0.4, 15)
-    for family in ("lognormal", "beta"):
-        model = br.AnnualModel(ratios, range(2010, 2025), family=family)
+    # The beta law's own priors draw ratios that round to one, which no sampler can fit.
+    narrower = {"alpha": br.Prior("LogNormal", mu=1.5, sigma=0.7), "beta": br.Prior("LogNormal", mu=3.5, sigma=0.7)}
+    for family, priors in (("lognormal", {}), ("beta", narrower)):
+        model = br.AnnualModel(ratios, range(2010, 2025), family=family, priors=priors)
         report(model.describe(), br.calibrate(model, simulations=SIMULATIONS, workers=1, **SHORT))

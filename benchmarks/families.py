@@ -33,7 +33,10 @@ def scores(losses, threshold, layer, years):
         row[family] = from_a_model(model, years, br.Cover(layer))
     maxima = losses.groupby("year").loss.max()
     row["largest loss: past maxima"] = from_the_past(maxima, years)
-    return row | {family: from_a_model(br.AnnualModel(maxima, family=family), years) for family in ("lognormal", "gev")}
+    return row | {
+        family: from_a_model(br.AnnualModel(maxima, family=family, drift=False), years)
+        for family in ("lognormal", "gev")
+    }
 
 
 if __name__ == "__main__":

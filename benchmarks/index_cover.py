@@ -18,7 +18,7 @@ HISTORY, SHORT = 20, {"draws": 500, "chains": 1}
 
 def drought_cover(daily, station, **keys):
     """On May to July rain, paying from the 25% point of the seasons before 1970 down to half of that."""
-    terms = {"index": "Psum", "season": (5, 7), "on": station, "pays": "low", "limit": 1.0}
+    terms = {"index": "Psum", "season": (5, 7), "on": station, "pays": "low", "limit": 1.0, "precip_unit": "mm"}
     seasons = br.IndexModel.from_frame(daily, strike=2, exit=1, **terms).seasons
     strike = round(seasons.query("year < 1970")["index"].quantile(0.25))
     return br.IndexModel.from_frame(daily, strike=strike, exit=strike / 2, **terms, **keys)

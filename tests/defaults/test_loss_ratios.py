@@ -48,6 +48,14 @@ def test_the_flags_need_no_kind(cli, tmp_path):
     assert [row["reference"] for row in results if row["measure"] == "mean"][-1] == pytest.approx(stop_loss(), rel=1e-3)
 
 
+def test_a_cover_in_money_stops_until_there_is_a_next_exposure(tmp_path):
+    cover = {"aggregate": "3.2m xs 6.4m"}
+    with pytest.raises(br.InputError, match="next_exposure"):
+        run(tmp_path, cover=cover)
+    found = run(tmp_path, cover=cover, next_exposure=8e6).quote.get("mean", cover="c").reference
+    assert found == pytest.approx(8e6 * stop_loss(), rel=1e-3)
+
+
 def test_per_cent_of_a_subject_premium_is_the_same_cover_in_money(tmp_path):
     result = run(tmp_path, cover={"aggregate": "40% xs 80%", "subject_premium": 8e6}, next_exposure=8e6)
     assert result.quote.get("mean", cover="c").reference == pytest.approx(8e6 * stop_loss(), rel=1e-3)

@@ -160,7 +160,7 @@ def test_wild_years_are_fitted_as_scipy_fits_their_mixture():
 def test_the_posterior_price_matches_a_weighted_sample_of_its_priors():
     logs, time, rng, size = 0.5 * SCATTER[:8], np.arange(8) - 3.5, np.random.default_rng(0), (1_000_000, 1)
     mu, sigma = rng.normal(np.log(np.median(np.exp(logs))), 2, size), rng.lognormal(0, 0.75, size)
-    trend, share = rng.laplace(0.03, 0.05, size), rng.beta(1, 6, size)
+    trend, share = rng.laplace(0.035, 0.05, size), rng.beta(1, 4, size)
     weights = mixture(mu + trend * time, sigma, share)[0](logs).prod(axis=1)
     paid = mixture(mu + trend * 4.5, sigma, share)[1](np.log(np.arange(2.05, 4, 0.1))).mean(axis=1) * 2
     quote = br.price(br.AnnualModel(np.exp(logs), YEARS[:8]).sample(cores=1), "2 xs 2")

@@ -18,8 +18,8 @@ from bayesrisk.models.severity.families import BetaFamily, LogNormalFamily
 from bayesrisk.models.severity.family import Family
 from bayesrisk.models.severity.yearly import DriftingFamily, none_unless_shown
 
-_EXPECTED_TREND = 0.03  # real yearly figures rise more often than they fall
-WILD_SHARE = Parameter(Prior("Beta", alpha=1, beta=6))
+_EXPECTED_TREND = 0.035  # real yearly figures rise more often than they fall
+WILD_SHARE = Parameter(Prior("Beta", alpha=1, beta=4))
 _WILDNESS = 4.0  # a wild year's own shock, in a calm series' standard deviations
 _BEYOND_CHANCE = 1.92  # a gain in log-likelihood
 

@@ -1,12 +1,12 @@
 """kind = "annual": one loss or ratio a year."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bayesrisk.errors import InputError, listing
+from bayesrisk.errors import InputError, listing, roughly
 from bayesrisk.experience.checks import years_of
 from bayesrisk.experience.money import index_table
 from bayesrisk.inference.fit import Fit, model_as
@@ -15,6 +15,7 @@ from bayesrisk.io.model_file import PriceSection
 from bayesrisk.io.tables.table import Column, Table
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.annual import frechet_report
+from bayesrisk.models.annual.exposure import RestatedSeries
 from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.annual.keys import AnnualData, AnnualSettings
 from bayesrisk.models.annual.model import AnnualModel
@@ -24,6 +25,9 @@ from bayesrisk.models.events.kind import under_headings
 from bayesrisk.models.events.report import LossKind
 from bayesrisk.models.events.subjects import single
 from bayesrisk.models.kind import NOT_IN_MONEY, Exhibit, Figure, KindSettings
+from bayesrisk.pricing.burning_cost import remote_layer
+from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.principles.moments import Principle
 
 _FRECHET_KEYS = {"rising_only", "waiting_for"}
 _OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored", "drift"}
@@ -80,6 +84,12 @@ class Annual(LossKind):
             return []
         return [Exhibit("as_if", "Each year, as if it were the year priced", table, drives=True)]
 
+    def cover_exhibits(
+        self, fit: Fit, covers: Sequence[Cover], premiums: Sequence[Principle], band: float
+    ) -> list[Exhibit]:
+        _refuse_money_on_ratios(single(fit), covers)
+        return super().cover_exhibits(fit, covers, premiums, band)
+
     def checks(self, fit: Fit) -> list[Exhibit]:
         return frechet_report.checks(fit) if _is_frechet(fit) else super().checks(fit)
 
@@ -89,6 +99,20 @@ class Annual(LossKind):
     def past_totals(self, fit: Fit) -> Any:
         totals = as_if(fit.twin).reference.to_numpy() if _is_frechet(fit) else _moved_along_trend(fit)
         return np.minimum(totals, single(fit.model).maximum_loss or np.inf)
+
+
+def _refuse_money_on_ratios(fit: Fit, covers: Sequence[Cover]) -> None:
+    """The file's losses are money and the model's figures are not, so a cover in money would cost nothing."""
+    model = fit.model
+    if not isinstance(model, RestatedSeries) or model.exposure is None or model.next_exposure is not None:
+        return
+    past = model.past_losses(fit._point)
+    if past is not None and not remote_layer(past, covers).passed:
+        raise InputError(
+            f"With an exposure the figures are ratios, of at most {roughly(past.losses.max())}, and a cover attaches "
+            "far above that. If its terms are money, give next year's exposure with next_exposure (--next-exposure). "
+            'Otherwise write them as ratios, such as "40% xs 80%".'
+        )
 
 
 def _moved_along_trend(fit: Fit) -> Array:

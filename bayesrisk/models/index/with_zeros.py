@@ -17,7 +17,10 @@ from bayesrisk.models.severity.yearly import none_unless_shown
 
 
 class SquaredNormal(ScaledFamily):
-    """max(Y, 0)^2 for a normal Y: skewed, and sometimes zero. Its trend adds to Y, so zeros grow rarer as it rises."""
+    """max(Y, 0)^2 for a normal Y: skewed, and sometimes zero.
+
+    Its trend adds so many standard deviations a year to Y, so zeros grow rarer as it rises.
+    """
 
     name, label, allows_zero = "squared_normal", "squared normal", True
     power: ClassVar[int] = 2  # which gives an exponential tail, as sums over spells of weather have
@@ -39,10 +42,7 @@ class SquaredNormal(ScaledFamily):
         return RootNormal(values["mu"], values["sigma"], self.power)
 
     def grown(self, law: Any, growth: Values) -> Law:
-        """An index of the usual size, `unit`, grows by about the trend."""
-        return RootNormal(
-            law.mu + self.unit ** (1 / self.power) * growth["size_trend"] / self.power, law.sigma, self.power
-        )
+        return RootNormal(law.mu + law.sigma * growth["size_trend"], law.sigma, self.power)
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
         return self.grown_density(graph, {"size_trend": 0.0})
@@ -50,8 +50,8 @@ class SquaredNormal(ScaledFamily):
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
-        mu = graph.parameter("mu") + growth["size_trend"] / self.power
-        return densities.root_normal(mu, graph.parameter("sigma"), self.power)
+        mu, sigma = graph.parameter("mu"), graph.parameter("sigma")
+        return densities.root_normal(mu + sigma * growth["size_trend"], sigma, self.power)
 
 
 class FlooredNormal(SquaredNormal):
