@@ -78,8 +78,9 @@ class IndexModel(Composite, DriftingSeries):
         "gamma", "lognormal", "weibull" or "loglogistic"; "squared_normal", "floored_normal" or "gev", which allow
         zeros; "negative_binomial", for a count; or "normal", which allows both signs. The default suits the index.
     drift : bool, optional
-        Let the index follow a trend, as far as the data insist: a fixed amount a year under "normal", and otherwise a
-        fixed share. That is the default given the years, unless `trend` is named. False takes all seasons as alike.
+        Let the index follow a trend, as far as the data insist: by a fixed amount a year under the normal laws, and
+        otherwise by a fixed share. That is the default given the years, unless `trend` is named. False takes all
+        seasons as alike.
     trend : bool, optional
         Whether to fit that trend in place of drift. Under "normal", its twin is then least squares.
     next_year : int, optional
