@@ -155,7 +155,7 @@ EXAMPLES = {
     "annual-zeros": lambda: br.AnnualModel([0, 310, 0, 1200, 650, 90, 880, 420, 0, 150, 730, 260, 0, 510, 95, 340]),
     "annual-beta": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="beta"),
     "annual-erlang": lambda: br.AnnualModel(br.load_dataset("crop_loss_costs").loss_cost, family="erlang_mixture"),
-    "annual-exposure": lambda: br.AnnualModel(
+    "drift-annual-exposure": lambda: br.AnnualModel(
         [310, 0, 420, 650, 90, 880, 760, 9400, 1500, 1300], range(2010, 2020), exposure=np.arange(900, 1900, 100)
     ),
     "drift-annual-beta": lambda: br.AnnualModel(
@@ -186,7 +186,7 @@ EXAMPLES = {
     "weather": lambda: br.WeatherModel(temperatures(), form=FORM, innovations="normal", copula="gaussian", seasons=400),
     "index-rain": lambda: index_cover("Psum", "low", 80, 50),
     "index-frost": lambda: index_cover("NGDL1avg", "low", -0.1, -0.3, trend=True),
-    "index-days": lambda: index_cover("DGDH1cot", "high", 5, 15),
+    "drift-index-days": lambda: index_cover("DGDH1cot", "high", 5, 15),
     "drift-index-heat": lambda: index_cover("DGDH1avg", "high", 0.2, 0.6, severity="squared_normal"),
     "drift-index-floored": lambda: index_cover("DGDH1avg", "high", 0.2, 0.6, severity="floored_normal"),
     "index-cold": lambda: index_cover("Tmin", "low", -4, -8, trend=True),
