@@ -114,7 +114,7 @@ def test_the_gev_twin_is_scipys_on_the_danish_maxima(unit):
 
 @pytest.mark.slow
 def test_the_gev_posterior_matches_quadrature():
-    model = br.AnnualModel(danish_maxima(), family="gev")
+    model = br.AnnualModel(danish_maxima(), family="gev", drift=False)
     fit = model.sample(draws=2500)
     assert not fit.diagnostics.problems
     grid = dict(
