@@ -10,6 +10,7 @@ from bayesrisk.laws.counts import Compound
 from bayesrisk.laws.rates import RateTable, blocks_of_nodes
 
 STEEPEST = 10.0  # Swiss Re's own curves have c from 1.5 to 5
+_FEWEST_NODES = 400
 
 
 class Curve(NamedTuple):
@@ -42,13 +43,15 @@ class Curve(NamedTuple):
 
 
 def profile_law(sizes: Array, expected: Array, c: Array) -> Compound:
-    """Poisson losses from risks of these sizes, expected losses and curves.
+    """Poisson losses from risks of these sizes and expected losses, by (band, size), and with each band's curve.
 
-    Each band's losses are put on a fine grid of damage ratios, in a way that keeps its curve exact at every point.
+    Each size's losses are put on a fine grid of damage ratios, in a way that keeps its curve exact at every point.
     """
+    per_band = sizes.shape[1]
+    sizes, expected, c = sizes.ravel(), expected.ravel(), np.repeat(c, per_band)
     table = RateTable(sizes.max())
-    for rows, nodes in blocks_of_nodes(len(sizes), fewest=400):
-        ratios = np.r_[0, np.geomspace(1e-7, 1, nodes)]
+    for rows, nodes in blocks_of_nodes(len(sizes), fewest=_FEWEST_NODES):
+        ratios = np.r_[0, np.geomspace(1e-7, 1, max(nodes // per_band, _FEWEST_NODES))]  # a band's sizes share them
         # The curve's slope is the survival function over the mean, and each point takes the fall in it.
         slopes = np.diff(Curve.swiss_re(c[rows, None]).retained(ratios)) / np.diff(ratios)
         rates = (expected / sizes)[rows, None] * np.maximum(-np.diff(slopes, append=0), 0)

@@ -57,8 +57,9 @@ def test_one_bands_layer_agrees_with_quadrature(c, attachment, limit):
 def test_the_swiss_re_profile(external):
     bands, cover = external("swiss_re_risk_profile"), br.Cover(br.Layer(4154.545 - 1246.364, 1246.364), name="xl")
 
-    def quote(rows):
-        return br.price(br.read_view(rows, "profile", size="mean_mpl", curve="curve_c", loss_ratio=0.55), cover)
+    def quote(rows):  # the published example puts each band's risks at their mean size
+        keys = {"size": "mean_mpl", "curve": "curve_c", "band_from": False, "band_to": False}
+        return br.price(br.read_view(rows, "profile", loss_ratio=0.55, **keys), cover)
 
     whole = quote(bands)
     assert whole.get("mean", cover="xl").reference == pytest.approx(3039.256, rel=1e-6)
