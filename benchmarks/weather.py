@@ -56,17 +56,18 @@ def held_out_copulas(table, fixed, title):
 def seasons(model, unlinked):
     books = {"HDD May-Oct": WeatherBook(), "HDD Nov-Mar": WeatherBook(season=("11-01", "03-31"))}
     books |= {"CDD May-Oct": WeatherBook("cdd"), "CAT May-Oct": WeatherBook("cat")}
-    twin, unlinked_twin, rows = model.mle(), unlinked.mle(), []
+    daily_twin, unlinked_twin = (replace(one, season_effect=False).mle() for one in (model, unlinked))
+    rows = []
     for name, book in books.items():
-        check = season_check(replace(twin, model=replace(model, book=book)))
-        without = season_check(replace(unlinked_twin, model=replace(unlinked, book=book)))
-        check["median without links"] = without["median"]
+        check = season_check(replace(model, book=book).mle())
+        for column, twin in (("without effects", daily_twin), ("without links too", unlinked_twin)):
+            check[column] = season_check(replace(twin, model=replace(twin.model, book=book)))["median"]
         if name == "HDD May-Oct":
             show(f"{name} by station, beside 400 simulated records", check)
         for statistic, part in check.groupby("statistic", sort=False):
             stations, whole = part.iloc[:-1], part.iloc[-1]
             inside = ((stations.lower <= stations.observed) & (stations.observed <= stations.upper)).sum()
-            row = whole[["observed", "lower", "median", "upper", "median without links"]].to_dict()
+            row = whole[["observed", "lower", "median", "upper", "without effects", "without links too"]].to_dict()
             rows.append({"index": name, "statistic": statistic, **row, "stations inside their band": int(inside)})
     steady = replace(model, book=books["HDD Nov-Mar"], form=replace(model.form, garch=False)).mle()
     whole = season_check(steady).query("station == '(all)'").drop(columns="station")

@@ -1,4 +1,4 @@
-"""Yields without weather: Iowa's counties, and 146 years of six corn states. About 35 CPU minutes."""
+"""Yields without weather: Iowa's counties, and 146 years of six corn states. About 20 CPU minutes."""
 
 from dataclasses import replace
 
@@ -18,6 +18,7 @@ SKEWED, BOTH = {"shocks": "skewed"}, {"shocks": "skewed", "trend": "flexible"}
 OPTIONS = {
     "normal, linear": {},
     "flexible": {"trend": "flexible"},
+    "exponential, flexible": BOTH | {"shocks": "exponential"},
     "skewed": SKEWED,
     "skewed, constant spread": SKEWED | {"spread": "constant"},
     "skewed, flexible": BOTH,
@@ -91,10 +92,10 @@ def forecasts(model, sampled):
     show("Iowa, 1995-2023 from earlier years (target: no worse than the first row; s.e. of the gap in brackets)", rows)
 
 
-def main(sampled=("skewed", "skewed, constant spread", "skewed, flexible")):
+def main(sampled=("skewed, flexible",)):
     rows = external("iowa_corn_yields_county").query("1975 <= year <= 2023")
     iowa = br.YieldModel(rows.yield_bu_acre, rows.year, rows.county, coverage=0.9, **STEADY)
-    books(f"Iowa corn, 1975-2023, {LAYER} at 90% coverage (target: 0.0066 to 0.016)", iowa, sampled)
+    books(f"Iowa corn, 1975-2023, {LAYER} at 90% coverage (target: 0.0062 to 0.0152)", iowa, sampled)
 
     rows = external("us_crop_yields_state").query("crop == 'corn'")
     rows = rows[rows.state.isin(STATES)]

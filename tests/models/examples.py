@@ -88,9 +88,11 @@ def typhoon_costs():
     return br.LossCostModel(data.typhoons, data.loss, data.year, covariates={"price": data.price})
 
 
-def joint(family):
+def joint(family, deductible=0):
     data = br.load_dataset("crop_auxiliary")
-    return br.JointModel(data.loss, data[["liability", "gdp"]], family=family, times=data.year)
+    return br.JointModel(
+        (data.loss - deductible).clip(lower=0), data[["liability", "gdp"]], family=family, times=data.year
+    )
 
 
 def yields():
@@ -102,9 +104,9 @@ def yields():
     return br.YieldModel(*(column[kept] for column in rows), weather, shocks="normal", trend="linear")
 
 
-def temperatures():
+def temperatures(length=800):
     days = br.load_dataset("simulated_temperatures").pivot(index="date", columns="station", values="temperature")
-    return days.iloc[:800, :2]
+    return days.iloc[:length, :2]
 
 
 FORM = br.TemperatureForm(ar=1, harmonics=1, variance_harmonics=1)
@@ -170,6 +172,8 @@ EXAMPLES = {
     "count-times-size": typhoon_costs,
     "joint-normal": lambda: joint("normal"),
     "joint-lognormal": lambda: joint("lognormal"),
+    "joint-cube-root": lambda: joint({"loss": "cube_root", "gdp": "lognormal"}),
+    "joint-zeros": lambda: joint(None, deductible=50),
     "yields": yields,
     "yields-skewed-flexible": lambda: br.YieldModel(
         (m := yields()).yields, m.times, m.groups, m.weather[:, 3:], shocks="skewed", trend="flexible"
@@ -178,6 +182,7 @@ EXAMPLES = {
     "copula-student": lambda: copula(StudentCopula(np.array([[1, 0.6], [0.6, 1]]), 5)),
     "copula-nested": lambda: copula(NestedCopula("clayton", 2, [0, 1, 2])),
     "weather": lambda: br.WeatherModel(temperatures(), form=FORM, innovations="normal", copula="gaussian", seasons=400),
+    "weather-seasons": lambda: br.WeatherModel(temperatures(1500), form=FORM, innovations="normal", seasons=400),
     "index-rain": lambda: index_cover("Psum", "low", 80, 50),
     "index-frost": lambda: index_cover("NGDL1avg", "low", -0.1, -0.3, trend=True),
     "index-cold": lambda: index_cover("Tmin", "low", -4, -8, trend=True),

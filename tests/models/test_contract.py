@@ -45,6 +45,7 @@ def by_speed(name):
         "events-spliced",
         "pooled",
         "blended",
+        "weather-seasons",
     )
     return pytest.param(name, marks=[pytest.mark.slow] * slow)
 

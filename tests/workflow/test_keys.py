@@ -80,7 +80,7 @@ RECORDS = {
     "dynamics": (
         [br.DynamicsModel, LossCostModel],
         set(),
-        {"process", "lags", "ma_lags", "delay", "outcome", "anchor", "presample"},
+        {"process", "lags", "ma_lags", "delay", "outcome", "anchor", "presample", "events", "typical_events"},
     ),
     "events": ([br.EventModel], {"parameters"}, {"reach"}),
     "index": (

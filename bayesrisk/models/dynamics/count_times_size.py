@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.experience import checks
+from bayesrisk.experience import checks, year_tests
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.years import year_order
 from bayesrisk.inference.composite import Composite
@@ -16,23 +16,24 @@ from bayesrisk.inference.contract import Named, Parameter, Values
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, Filled
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
+from bayesrisk.laws.continuous import LogNormal
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.models.dynamics.covariates import covariates_before, future_covariates, held_note, ordered_covariates
 from bayesrisk.models.dynamics.horizon import refuse_later_year
-from bayesrisk.models.dynamics.laws import CountTimesAverage
+from bayesrisk.models.dynamics.laws import CountTimesAverage, SumOfEvents
 from bayesrisk.models.dynamics.model import DynamicsModel
 from bayesrisk.models.series import YearlySeries
-from bayesrisk.remarks import Remark
+from bayesrisk.remarks import Check, Remark
 
 type ProcessSettings = Converted[str | Mapping[str, Any], dict[str, Any]]
 
-_PART_KEYS = ("process", "lags", "ma_lags", "delay", "covariates", "presample", "anchor")
+_PART_KEYS = ("process", "lags", "ma_lags", "delay", "covariates", "presample", "anchor", "typical_events")
 
 
 @frozen_class
 class LossCostModel(Composite, YearlySeries):
-    """Next year's loss is N X: a count N times an independent average loss X, each a `DynamicsModel`.
+    """Next year's loss is N X: a count N times an average loss X, each a `DynamicsModel`.
 
     The average loss exists only in years with an event, so its lags reach back to the last such year. Parameters
     start with `frequency_` or `severity_`, and `loss_cost` is E[N] E[X], in money.
@@ -46,6 +47,9 @@ class LossCostModel(Composite, YearlySeries):
     frequency, severity : str or mapping
         Each names a process, or gives its settings, as in `{"process": "estar", "lags": 1, "delay": 4}`. Covariates
         act on the severity, unless a part lists its own under "covariates".
+    averaged : bool
+        Whether an average of more events varies less, as far as the data show. False gives Lai's model, in which the
+        average is independent of the count.
     covariates : mapping or DataFrame, optional
         One value a year, by name, in any unit.
     next_covariates : mapping, optional
@@ -72,6 +76,7 @@ class LossCostModel(Composite, YearlySeries):
     _: KW_ONLY
     frequency: ProcessSettings = default("ar")
     severity: ProcessSettings = default("ar")
+    averaged: bool = True
     covariates: Columns = default(None)
     next_covariates: Columns = default(None)
     area: float | None = None
@@ -125,9 +130,11 @@ class LossCostModel(Composite, YearlySeries):
         """The `frequency` and `severity` models, with their default priors."""
         struck = self.counts > 0
         every = np.ones(len(self.counts), dtype=bool)
+        events = self.counts[struck]
+        sizes = {"events": events if self.averaged else None, "skip_gaps": True}
         return {
             "frequency": self._part("frequency", self.counts, every, outcome="counts", skip_gaps=self.skip_gaps),
-            "severity": self._part("severity", self.losses[struck] / self.counts[struck], struck, skip_gaps=True),
+            "severity": self._part("severity", self.losses[struck] / events, struck, **sizes),
         }
 
     @staticmethod
@@ -152,7 +159,10 @@ class LossCostModel(Composite, YearlySeries):
             One law for each draw, in money.
         """
         counts, average = (part.law(self.values_of(role, values)) for role, part in self.parts.items())
-        return CountTimesAverage(cast(Discrete, counts), average)
+        if not self.averaged:
+            return CountTimesAverage(cast(Discrete, counts), average)
+        share = values["severity_event_share"]
+        return SumOfEvents(cast(Discrete, counts), cast(LogNormal, average), share, self.parts["severity"]._typical)
 
     def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
         yield None, self.law(values)
@@ -177,10 +187,10 @@ class LossCostModel(Composite, YearlySeries):
             Shape (size, chain, draw, horizon), in money.
         """
         rng = np.random.default_rng(seed)
-        counts, average = (
-            part.paths(self.values_of(role, values), horizon, size=size, seed=rng) for role, part in self.parts.items()
-        )
-        return counts * average
+        frequency, severity = self.parts.values()
+        counts = frequency.paths(self.values_of("frequency", values), horizon, size=size, seed=rng)
+        scarcity = severity._typical / np.where(counts > 0, counts, severity._typical)
+        return counts * severity._paths(self.values_of("severity", values), horizon, size, rng, scarcity)
 
     def derived(self, values: Values) -> dict[str, Array]:
         law = self.law(values)
@@ -195,7 +205,8 @@ class LossCostModel(Composite, YearlySeries):
 
     def describe(self) -> str:
         frequency, severity = (part.terms for part in self.parts.values())
-        return f"Counts with {frequency}, times average losses with {severity}"
+        busy = ", which may vary less in a busy year" if self.averaged else ""
+        return f"Counts with {frequency}, times average losses with {severity}{busy}"
 
     def remarks(self) -> Iterator[Remark]:
         yield Remark(
@@ -204,19 +215,34 @@ class LossCostModel(Composite, YearlySeries):
         yield from held_note(self.covariates, self.next_covariates)
         yield from super().remarks()
 
+    def check_assumptions(self, twin: Values) -> Iterator[Check]:
+        for role, part in self.parts.items():
+            yield part._spread_check(self.values_of(role, twin), f"{role}_spread", role)
+        if not self.averaged:
+            yield self._averaging_check(twin)
+
+    def _averaging_check(self, twin: Values) -> Check:
+        """Whether the average loss varies as much in busy years as in quiet ones, as the model has it."""
+        scores = self.parts["severity"]._scores(self.values_of("severity", twin))
+        events = self.counts[self.counts > 0][-len(scores) :]
+        check = year_tests.steadier_averages(scores, events, "Set averaged = true.")
+        return check if check.passed else replace(check, remedy={"averaged": True})
+
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         frequency, severity = self.parts.values()
         counted = frequency.simulate_history(self.values_of("frequency", values), rng)
         struck = counted["series"] > 0
         losses = np.zeros(len(self.times))
         covariates = {name: self.covariates[name][struck] for name in severity.covariates}
-        sized = severity.simulated_over(self.values_of("severity", values), int(struck.sum()), covariates, rng)
+        scarcity = severity._typical / counted["series"][struck]
+        sized = severity.simulated_over(self.values_of("severity", values), scarcity, covariates, rng)
+        typical = {"typical_events": severity._typical} if self.averaged else {}
         losses[struck] = counted["series"][struck] * sized["series"]
         return {
             "counts": counted["series"],
             "losses": losses,
             "frequency": self.frequency | {"anchor": counted["anchor"]},
-            "severity": self.severity | {"anchor": sized["anchor"]},
+            "severity": self.severity | {"anchor": sized["anchor"], **typical},
         }
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bayesrisk.inference.contract import Values
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Param
+from bayesrisk.models.dynamics.laws import averaged
 from bayesrisk.models.dynamics.outcomes import Outcome
 from bayesrisk.models.dynamics.processes import Design, Process
 from bayesrisk.timeseries.garch import GarchState
@@ -27,6 +28,7 @@ class StandardHistory:
     covariates: Mapping[str, Array]
     anchor: Array  # the centre and spread of the series on the normal scale, and then each covariate's centre
     start: int  # how many first years are conditioned on, and not scored
+    scarcity: Array  # the typical number of events over each year's, if the series is their average; or else ones
 
     @property
     def centre(self) -> float:
@@ -73,18 +75,27 @@ class StandardHistory:
         backcast = np.average(early**2, weights=_BACKCAST_DECAY ** np.arange(len(early)))
         return design._replace(initial_variance=backcast)
 
+    def _of_count(self, given: Values, mean: Array, variance: Array, scarcity: Param) -> tuple[Array, Array]:
+        """A year's mean and variance given its number of events, from the process's."""
+        if not self.process.averaged:
+            return mean, variance
+        return averaged(mean, variance, given["event_share"], scarcity, self.spread)
+
+    def _moments(self, given: Values) -> tuple[Array, Array]:
+        residuals, variances = self.process.filtered(given, self.design)
+        return self._of_count(given, self.design.series - residuals, variances, self.scarcity[self.start :])
+
     def fitted(self, given: Values) -> tuple[Array, Array]:
         """Each scored year's mean and standard deviation on the normal scale, given the years before it."""
-        residuals, variances = self.process.filtered(given, self.design)
-        return self.normal_moments(self.design.series - residuals, variances)
+        return self.normal_moments(*self._moments(given))
 
     def log_likelihoods(self, candidates: dict[str, Array]) -> Array:
         """What the twin maximises, for vectors of standardised parameters. It is the same in any unit."""
         given = {name: values[:, None] for name, values in candidates.items()}
         if self.outcome.is_discrete:
             return self.outcome.log_density(self.scored, *self.fitted(given)).sum(axis=-1)
-        residuals, variances = self.process.filtered(given, self.design)
-        return -0.5 * (residuals**2 / variances + np.log(variances)).sum(axis=-1)
+        means, variances = self._moments(given)
+        return -0.5 * ((self.design.series - means) ** 2 / variances + np.log(variances)).sum(axis=-1)
 
     def state(self, given: Values, years: int) -> GarchState:
         """The state after the first `years` years."""
@@ -107,13 +118,16 @@ class StandardHistory:
             depth,
         )
 
-    def continued(self, given: Values, years: int, covariates: Array, noise: Array) -> Array:
-        """Carry the first `years` years on, with standardised covariates and noise whose last axis is time."""
+    def continued(self, given: Values, years: int, covariates: Array, noise: Array, scarcity: Param) -> Array:
+        """Carry the first `years` years on, with standardised covariates, noise and scarcity along a last axis."""
+        scalars = {name: value[..., 0] for name, value in given.items()}
+        scarcity = np.broadcast_to(scarcity, noise.shape)
         state = self.state(given, years)
         path = np.empty_like(noise)
         for year in range(noise.shape[-1]):
             mean, variance = self.process.ahead(given, state, covariates[:, year])
-            drawn = np.clip(mean + np.sqrt(variance) * noise[..., year], -_FURTHEST, _FURTHEST)
+            own_mean, own_variance = self._of_count(scalars, mean, variance, scarcity[..., year])
+            drawn = np.clip(own_mean + np.sqrt(own_variance) * noise[..., year], -_FURTHEST, _FURTHEST)
             path[..., year] = self.outcome.from_normal(self.centre + self.spread * drawn)
             state = state.advanced(mean, self.standardised(path[..., year]) - mean, variance)
         return path

@@ -25,5 +25,7 @@ class DynamicsSettings(Section):
     #: The counts' process, such as "ar" or { process = "estar", delay = 4 }.
     frequency: str | dict[str, Any] | None = None
     severity: str | dict[str, Any] | None = None  #: The losses' process, in the same forms.
+    #: With counts and losses, whether an average of more events may vary less, as it may by default.
+    averaged: bool | None = None
     skip_gaps: bool = False  #: Let a lag reach across missing years.
     next_year: int | None = None  #: The year to price. With lags, it can only be the one after the last fitted.

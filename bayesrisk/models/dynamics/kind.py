@@ -40,6 +40,10 @@ class Dynamics(Kind):
         has_loss = bool(data.loss or settings.severity or not has_counts)
         if data.area is not None and not (has_counts and has_loss):
             raise InputError("area divides a loss cost, which needs both counts and loss in [data].")
+        if settings.averaged is not None and not (has_counts and has_loss):
+            raise InputError(
+                "averaged describes the average loss of an event, which needs both counts and loss in [data]."
+            )
         columns = {"time": Column("time", data.time)}
         if has_counts:
             columns["counts"] = Column("amount", data.counts)

@@ -6,6 +6,7 @@ standard deviation of 0.5 the law is close to Poisson; it can be wider or narrow
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from scipy.optimize import elementwise
 
 from bayesrisk.laws.base import Law, Pooled, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
+from bayesrisk.laws.continuous import LogNormal
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.special import log_difference, normal_mass
 
@@ -46,6 +48,22 @@ def rounded_counts(mean: Param, sd: Param) -> Discrete:
     return Discrete(starts + (stride - 1) // 2, masses)
 
 
+def averaged(
+    mean: Param, variance: Param, event_share: Param, scarcity: Param, unit: Param = 1.0, maths: ModuleType = np
+) -> tuple[Param, Param]:
+    """The mean and variance of the log of an average loss, in a year with the typical count over `scarcity`.
+
+    They are given for a year with the typical count, in multiples of `unit`. `event_share` of that variance comes from
+    the separate events, and the rest from the year. The events' part is the lognormal law with the mean and variance of
+    their average, so the expected average is the same at any count. `maths` is NumPy or PyTensor.
+
+    >>> [round(float(moment), 3) for moment in averaged(0.0, 1.0, event_share=1.0, scarcity=1 / 4)]
+    [0.321, 0.357]
+    """
+    added = maths.log1p((1 - scarcity) * maths.expm1(-event_share * variance * unit**2))
+    return mean - added / (2 * unit), variance + added / unit**2
+
+
 @dataclass(frozen=True, eq=False)
 class CountTimesAverage(Law):
     """N X: a count times an independent, continuous average loss. Its mean is E[N] E[X].
@@ -58,14 +76,19 @@ class CountTimesAverage(Law):
     counts: Discrete
     average: Law
 
-    def _cells(self) -> Iterator[tuple[Array, Array]]:
-        """(count, probability) one at a time, so that memory does not grow with their number. Zero weighs nothing."""
+    def _average_of(self, count: Array) -> Law:
+        return self.average
+
+    def _cells(self) -> Iterator[tuple[Array, Array, Law]]:
+        """(count, probability, average), one at a time so that memory does not grow. Zero weighs nothing."""
         for cell in range(self.counts.values.shape[-1]):
             count = self.counts.values[..., cell]
-            yield np.where(count > 0, count, 1.0), np.where(count > 0, self.counts.weights[..., cell], 0.0)
+            weight = np.where(count > 0, self.counts.weights[..., cell], 0.0)
+            count = np.maximum(count, 1.0)
+            yield count, weight, self._average_of(count)
 
     def sf(self, x: Param) -> Array:
-        above = sum(weight * self.average.sf(x / count) for count, weight in self._cells())
+        above = sum(weight * average.sf(x / count) for count, weight, average in self._cells())
         return np.where(np.less(x, 0), 1.0, np.minimum(above, 1.0))
 
     @ignore_float_errors
@@ -74,14 +97,14 @@ class CountTimesAverage(Law):
 
     @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
-        density = sum(weight / count * np.exp(self.average.logpdf(x / count)) for count, weight in self._cells())
+        density = sum(weight / count * np.exp(law.logpdf(x / count)) for count, weight, law in self._cells())
         return np.where(np.equal(x, 0), self.counts.logpdf(0.0), np.log(density))
 
     @ignore_float_errors
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         total = np.zeros(())
-        for count, weight in self._cells():
-            part = count**order * self.average.survival_integral(lower / count, upper / count, order)
+        for count, weight, average in self._cells():
+            part = count**order * average.survival_integral(lower / count, upper / count, order)
             total = total + np.where(weight > 0, weight * part, 0.0)
         return total
 
@@ -90,8 +113,11 @@ class CountTimesAverage(Law):
 
     def _bracket(self, conditional: Array) -> tuple[Array, Array]:
         """Bounds on the loss exceeded with this probability, given that there is one."""
-        average = self.average.isf(np.fmin(conditional, 1.0))
-        return average * np.maximum(self.counts.values[..., 0], 1), average * np.maximum(self.counts.values[..., -1], 1)
+        low, high = np.array(np.inf), np.array(0.0)
+        for count, _, average in self._cells():
+            total = count * average.isf(np.fmin(conditional, 1.0))
+            low, high = np.minimum(low, total), np.maximum(high, total)
+        return low, high
 
     @ignore_float_errors
     def isf(self, probability: Param) -> Array:
@@ -104,7 +130,8 @@ class CountTimesAverage(Law):
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
         shape = size + self.batch_shape
-        return self.counts.isf(1 - rng.random(shape)) * self.average.isf(1 - rng.random(shape))
+        counts = self.counts.isf(1 - rng.random(shape))
+        return counts * self._average_of(np.maximum(counts, 1.0)).isf(1 - rng.random(shape))
 
     def pooled(self) -> Law:
         return _PooledProduct(self.flatten()) if self.batch_shape else self
@@ -116,6 +143,20 @@ class CountTimesAverage(Law):
     @property
     def decay_rate(self) -> Array:
         return self.average.decay_rate / np.maximum(self.counts.values[..., -1], 1)
+
+
+@dataclass(frozen=True, eq=False)
+class SumOfEvents(CountTimesAverage):
+    """The same, where an average of more events varies less. `average` is that of the `typical` count."""
+
+    average: LogNormal
+    event_share: Array
+    typical: float
+    _static = ("typical",)
+
+    def _average_of(self, count: Array) -> Law:
+        mu, variance = averaged(self.average.mu, self.average.sigma**2, self.event_share, self.typical / count)
+        return LogNormal(mu, np.sqrt(variance))
 
 
 @dataclass(frozen=True, eq=False)

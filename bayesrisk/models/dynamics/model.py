@@ -1,48 +1,33 @@
 """A yearly series that depends on its own past: AR, ARMA, LSTAR, ESTAR or AR-GARCH."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, replace
-from functools import cached_property
-from typing import Any, Literal, Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError, listing, require_choice, whole_setting
-from bayesrisk.experience import checks
+from bayesrisk.experience import year_tests
 from bayesrisk.experience.frames import column_of
-from bayesrisk.experience.labels import aligned
-from bayesrisk.experience.years import refuse_constant, refuse_gaps, year_order
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.bounded import BoundedOptimum, maximise_within
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
-from bayesrisk.inference.specification import Columns, Filled, OptionalNumbers
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.models.dynamics.covariates import (
-    covariates_before,
-    effect_name,
-    future_covariates,
-    held_note,
-    ordered_covariates,
-)
-from bayesrisk.models.dynamics.history import StandardHistory
-from bayesrisk.models.dynamics.horizon import refuse_later_year
-from bayesrisk.models.dynamics.outcomes import OUTCOMES, Outcome
-from bayesrisk.models.dynamics.processes import PROCESSES, Design, Process, tensor_arithmetic
-from bayesrisk.models.series import YearlySeries
-from bayesrisk.remarks import Remark
+from bayesrisk.models.dynamics.covariates import covariates_before, effect_name, held_note
+from bayesrisk.models.dynamics.laws import averaged
+from bayesrisk.models.dynamics.processes import Design, tensor_arithmetic
+from bayesrisk.models.dynamics.record import DynamicsRecord
+from bayesrisk.remarks import Check, Remark
 
-MOST_LAGS = 12
 MOST_PATH_VALUES = 50_000_000
-_SPARE_YEARS = 4  # beyond one for each parameter
 _NUDGE = 1e-5  # of a standard error, for the delta method
 
 
-@frozen_class
-class DynamicsModel(YearlySeries):
+class DynamicsModel(DynamicsRecord):
     """A normal process y[t] = mean[t] + e[t] behind a yearly series. Parameters are on the scale of y.
 
     With u[t] = y[t] - the average of y:
@@ -77,6 +62,10 @@ class DynamicsModel(YearlySeries):
         Whether a lag may reach back across missing years.
     anchor : array_like, optional
         The average of y, its standard deviation and the covariates' averages, which otherwise come from the data.
+    events : array_like, optional
+        How many events each year's loss is the average of. `event_share` of the variance then falls with that number.
+    typical_events : float, optional
+        The number at which `sigma` and the forecast hold; by default, the mean.
     next_year : int, optional
         The year to price. If a series depends on its past, that can only be the one after the last.
     priors : mapping, optional
@@ -90,24 +79,6 @@ class DynamicsModel(YearlySeries):
     -0.748
     """
 
-    series: Numbers
-    times: Filled = default(None)
-    _: KW_ONLY
-    process: Literal["none", "ar", "arma", "lstar", "estar", "garch"] = "ar"
-    outcome: Literal["losses", "counts", "real"] = "losses"
-    lags: int = 1
-    ma_lags: int = 1
-    delay: int = 1
-    covariates: Columns = default(None)
-    next_covariates: Columns = default(None)
-    presample: int | None = None
-    skip_gaps: bool = False
-    anchor: OptionalNumbers = default(None)
-    next_year: int | None = None
-
-    _usual_columns = ("loss", "time")
-    _other_columns = ("covariates",)
-
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
         if "counts" in keys and "loss" in keys:
@@ -120,82 +91,6 @@ class DynamicsModel(YearlySeries):
         for key in settings:
             require_choice("setting of a process", key, ("process", "lags", "ma_lags", "delay", "presample"))
         return super().from_frame(frame, **keys, **settings)
-
-    def __post_init__(self) -> None:
-        self._set(**aligned(self, "series", "covariates"))
-        require_choice("process", self.process, PROCESSES)
-        require_choice("outcome", self.outcome, OUTCOMES)
-        self._set(
-            lags=whole_setting("lags", self.lags, 0, MOST_LAGS),
-            ma_lags=whole_setting("ma_lags", self.ma_lags, 1, MOST_LAGS),
-            delay=whole_setting("delay", self.delay, 1, MOST_LAGS),
-        )
-        series = self._outcome.checked(self.series)
-        times, order = year_order(self.times, len(series))
-        if not self.skip_gaps and self.process != "none":
-            refuse_gaps(times, "Use an unbroken stretch, or set skip_gaps to let a lag mean the last year observed.")
-        covariates = ordered_covariates(self.covariates, order)
-        self._set(series=series[order], times=times, covariates=covariates)
-        self._set(next_covariates=future_covariates(self.next_covariates, covariates))
-        if self.presample is not None:
-            self._set(presample=whole_setting("presample", self.presample, self.equations.memory, 1000))
-        if self.anchor is not None:
-            self._set(anchor=checks.numbers(self.anchor, "The anchor", 2 + len(covariates)))
-        self._check_next_year()
-        if self.process != "none":
-            refuse_later_year(self)
-        self._check_information()
-        super().__post_init__()
-
-    def _check_information(self) -> None:
-        needed = self._start + len(self.equations.priors()) + _SPARE_YEARS
-        if len(self.series) < needed:
-            raise InputError(
-                f"{self.equations} needs at least {needed} years here; got {len(self.series)}. "
-                "Use fewer lags or covariates, or a simpler process."
-            )
-        refuse_constant(self.series[self._start :])
-        if not self._history.spread > 0:
-            raise InputError("The anchor's second number is a standard deviation, and must be positive.")
-        constant = [name for name, values in self.covariates.items() if np.ptp(values[self._start :]) == 0]
-        if constant:
-            raise InputError(f"The covariate {listing(constant)} is constant, so it explains nothing. Remove it.")
-        _, residuals = self.equations.least_squares(self._history.design)
-        if residuals.std() < 1e-7:
-            raise InputError("The lags and covariates fit the series exactly, which leaves no risk. Check the columns.")
-
-    @property
-    def _outcome(self) -> Outcome:
-        return OUTCOMES[self.outcome]
-
-    @cached_property
-    def equations(self) -> Process:
-        """The process, without the orders that it does not use."""
-        return Process(
-            self.process,
-            lags=0 if self.process == "none" else self.lags,
-            ma_lags=self.ma_lags if self.process == "arma" else 0,
-            delay=self.delay if self.process in ("lstar", "estar") else 0,
-            effects=tuple(map(effect_name, self.covariates)),
-        )
-
-    @property
-    def _start(self) -> int:
-        return self.equations.memory if self.presample is None else self.presample
-
-    @cached_property
-    def transformed(self) -> Array:
-        """The series on the scale of y: what tests of lags and linearity should be given."""
-        return self._outcome.to_normal(self.series)
-
-    @cached_property
-    def _history(self) -> StandardHistory:
-        anchor = self.anchor
-        if anchor is None:
-            anchor = np.array(
-                [self.transformed.mean(), self.transformed.std(), *map(np.mean, self.covariates.values())]
-            )
-        return StandardHistory(self.equations, self._outcome, self.series, self.covariates, anchor, self._start)
 
     def parameters(self) -> dict[str, Parameter]:
         spread = self._history.spread
@@ -259,6 +154,22 @@ class DynamicsModel(YearlySeries):
         mean, sd = self._history.fitted(self._given(values))
         return (self.transformed[self._start :] - mean) / sd
 
+    def _scores(self, values: Values) -> Array:
+        """The latest years' residuals, allowing for counts being whole."""
+        scores = self._outcome.scores(self._history.scored, *self._history.fitted(self._given(values)))
+        return scores[-year_tests.MOST_YEARS :]
+
+    def _spread_check(self, twin: Values, code: str, setting: str) -> Check:
+        """Whether the years vary as the model's do. `setting` is the one that names this series' process."""
+        advice = "Fit only the later years, with period."
+        if self.process != "garch":
+            advice = f'Set {setting} = "garch", or fit only the later years, with period.'
+        return year_tests.recent_spread(self._scores(twin), advice, code=code, owner=f"The {self._outcome.label}'")
+
+    def check_assumptions(self, twin: Values) -> list[Check]:
+        key = "frequency" if self.outcome == "counts" else "severity"
+        return [self._spread_check(twin, "spread", f"process (in a model file, {key})")]
+
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         mean, sd = self._history.fitted(self._given(values))
         return {self.outcome: self._outcome.log_density(self._history.scored, mean, sd)}
@@ -291,14 +202,15 @@ class DynamicsModel(YearlySeries):
     def estimate(self) -> Estimate:
         """Maximum likelihood, conditional on the first years, within the process's bounds."""
         design = self._history.design
-        optimum = maximise_within(
-            self._history.log_likelihoods, self.equations.starts(design), self.equations.bounds(design)
-        )
+        # Where the counts cannot tell, the events stay independent.
+        starts = (start | {"event_share": 1.0} for start in self.equations.starts(design))
+        optimum = maximise_within(self._history.log_likelihoods, starts, self.equations.bounds(design))
         values = self._in_units(optimum.values)
         warnings = []
-        if optimum.axes is None or optimum.on_edge:
-            at_limit = listing(map(self.equations.shown_as, optimum.on_edge))
-            cause = f"peaks at the limit of {at_limit}" if optimum.on_edge else "is flat"
+        on_edge = [name for name in optimum.on_edge if name != "event_share"]  # both of its ends are usual
+        if optimum.axes is None or on_edge:
+            at_limit = listing(map(self.equations.shown_as, on_edge))
+            cause = f"peaks at the limit of {at_limit}" if on_edge else "is flat"
             warnings.append(
                 Remark.warning(
                     "irregular_estimate",
@@ -356,30 +268,37 @@ class DynamicsModel(YearlySeries):
         ndarray
             Shape (size, chain, draw, horizon), in the unit of the series.
         """
+        return self._paths(values, horizon, size, seed, scarcity=1.0)
+
+    def _paths(self, values: Values, horizon: int, size: int, seed: int | np.random.Generator, scarcity: Any) -> Array:
         batch = np.shape(values["level"])
         whole_setting("horizon", horizon, 1, 1000)
         whole_setting("size", size, 1, MOST_PATH_VALUES // (horizon * int(np.prod(batch))))
         noise = np.random.default_rng(seed).normal(size=(size, *batch, horizon))
-        return self._history.continued(self._given(values), len(self.series), self._future(horizon), noise)
+        return self._history.continued(self._given(values), len(self.series), self._future(horizon), noise, scarcity)
 
     def simulated_over(
-        self, values: Values, length: int, covariates: Mapping[str, Array], rng: np.random.Generator
+        self, values: Values, scarcity: Array, covariates: Mapping[str, Array], rng: np.random.Generator
     ) -> dict[str, Any]:
-        """A history of any length that starts with this one's presample, with the anchor that gives it meaning."""
+        """A history as long as `scarcity` that starts with this one's presample, and the anchor of its parameters."""
+        length = len(scarcity)
         start = min(self._start, length)
         standard = self._history.standard_covariates(covariates, length)[:, start:]
-        later = self._history.continued(self._given(values), self._start, standard, rng.normal(size=length - start))
+        noise = rng.normal(size=length - start)
+        later = self._history.continued(self._given(values), self._start, standard, noise, scarcity[start:])
         return {"series": np.append(self.series[:start], later), "anchor": self._history.anchor}
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        return self.simulated_over(values, len(self.series), self.covariates, rng)
+        return self.simulated_over(values, self._history.scarcity, self.covariates, rng)
 
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return {self.outcome: self.simulate_history(values, rng)["series"][self._start :]}
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before = self.times < year
-        earlier = replace(self, series=self.series[before], **covariates_before(self.covariates, self.times, year))
+        events = None if self.events is None else self.events[before]
+        shared = covariates_before(self.covariates, self.times, year)
+        earlier = replace(self, series=self.series[before], events=events, **shared)
         return earlier, {None: self.series[self.times == year]}
 
     def _prepared(self, scored: Array) -> dict[str, Array]:
@@ -389,16 +308,25 @@ class DynamicsModel(YearlySeries):
 
     def graph_inputs(self) -> GraphInputs:
         arrays = self._history.design._asdict() | self._prepared(self._history.scored)
+        if self.equations.averaged:
+            arrays |= {"scarcity": self._history.scarcity[self._start :], "unit": np.round(self._history.spread, 9)}
         key = (repr(self.equations), self.outcome)
         return GraphInputs(arrays, key, target_accept=0.95, adaptation="low_rank", jitter=0.5)
 
     def graph(self, graph: Graph) -> None:
+        import pytensor.tensor as pt
+
         given = {name: graph.parameter(name) for name in self.all_priors}
 
         def logp(graph: Graph) -> Tensor:
             design = Design(*(graph[name] for name in Design._fields))
             residuals, variances = self.equations.filtered(given, design, tensor_arithmetic())
-            return self._outcome.tensor_log_density(graph, design.series - residuals, variances**0.5)
+            means = design.series - residuals
+            if self.equations.averaged:
+                means, variances = averaged(
+                    means, variances, given["event_share"], graph["scarcity"], graph["unit"], pt
+                )
+            return self._outcome.tensor_log_density(graph, means, variances**0.5)
 
         name = "Independent" if self.process == "none" else self.process.upper()
         graph.observe(self.outcome, logp, self._prepared, law=name)

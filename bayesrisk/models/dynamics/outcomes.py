@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesrisk.experience import checks
 from bayesrisk.inference.contract import Graph
@@ -39,6 +40,10 @@ class Outcome(ABC):
     def log_density(self, series: Array, mean: Array, sd: Array) -> Array:
         """The log-density, or log-probability, of each observation in its own unit."""
         return self.law(mean, sd).logpdf(series)
+
+    def scores(self, series: Array, mean: Array, sd: Array) -> Array:
+        """Each observation's place in its own law, as a standard normal variable would have it."""
+        return (self.to_normal(series) - mean) / sd
 
     def inputs(self, series: Array, centre: float, spread: float) -> dict[str, Array]:
         """What `tensor_log_density` needs besides the standardised series, with the log-Jacobian of standardising."""
@@ -109,9 +114,18 @@ class _Counts(Outcome):
     def law(self, mean: Array, sd: Array) -> Law:
         return rounded_counts(mean, sd)
 
-    def log_density(self, series: Array, mean: Array, sd: Array) -> Array:
+    @staticmethod
+    def _cell(series: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
         lower = np.where(series > 0, np.sqrt(series), -np.inf)
-        return log_normal_mass((lower - mean) / sd, (np.sqrt(series + 1) - mean) / sd)
+        return (lower - mean) / sd, (np.sqrt(series + 1) - mean) / sd
+
+    def log_density(self, series: Array, mean: Array, sd: Array) -> Array:
+        return log_normal_mass(*self._cell(series, mean, sd))
+
+    def scores(self, series: Array, mean: Array, sd: Array) -> Array:
+        lower, upper = self._cell(series, mean, sd)
+        middle = (special.ndtr(lower) + special.ndtr(upper)) / 2
+        return np.clip(special.ndtri(middle), lower, upper)  # far out, the chances round to 0 or 1
 
     def inputs(self, series: Array, centre: float, spread: float) -> dict[str, Array]:
         return {"counts": series, "centre": np.asarray(centre), "spread": np.asarray(spread)}

@@ -57,6 +57,7 @@ class Process:
     ma_lags: int
     delay: int
     effects: tuple[str, ...]
+    averaged: bool = False  # whether each year's figure is an average of events
 
     @property
     def switches(self) -> bool:
@@ -101,6 +102,8 @@ class Process:
             priors |= dict.fromkeys(self.changes, Prior("Normal", mu=0, sigma=0.5))
             priors["speed"] = Prior("LogNormal", mu=np.log(2.5 if self.form == "lstar" else 0.7), sigma=0.5)
             priors["location"] = Prior("Normal", mu=0, sigma=0.7)
+        if self.averaged:
+            priors["event_share"] = Prior("Beta", alpha=1, beta=1)
         if self.form != "garch":
             return priors | {"sigma": Prior("LogNormal", mu=-0.3, sigma=1)}
         return priors | {
@@ -162,6 +165,8 @@ class Process:
         if self.switches:
             low, high = np.quantile(design.past[self.delay - 1], [0.1, 0.9])
             bounds |= {"speed": _SPEEDS[self.form], "location": (min(low, high - 0.01), high)}
+        if self.averaged:
+            bounds["event_share"] = (0.0, 1.0)
         if self.form == "garch":
             return bounds | {"omega": (1e-10, 1e4), "arch": (0.0, _EDGE), "carry": (0.0, _EDGE)}
         return bounds | {"sigma": (1e-8, 1e4)}

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from bayesrisk.io.model_file import DataSection, Section
-from bayesrisk.models.joint.model import MAX_AUXILIARY
+from bayesrisk.models.joint.record import MAX_AUXILIARY
 
 
 class JointData(DataSection):
@@ -17,6 +17,9 @@ class JointData(DataSection):
 class JointSettings(Section):
     """The joint model."""
 
-    family: str = "normal"  #: "normal" or "lognormal".
+    #: "normal" or "lognormal" for every variable, or a table such as { loss = "cube_root" }. By default the loss is
+    #: skewed and the others are normal.
+    family: str | dict[str, str] | None = None
+    loss_free: bool = False  #: Whether a year may have no loss, even if none has been seen.
     eta: float = 1.0  #: The LKJ prior's parameter. A larger one expects weaker correlations.
     next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesrisk.charts.checks import plot_predictive_check
@@ -34,12 +33,9 @@ class Joint(Kind):
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         model = model_as(fit, JointModel)
-        table = pd.DataFrame(
-            np.column_stack([model.losses, *model.auxiliary.values()]), columns=["loss", *model.auxiliary]
-        )
-        latest = table.tail(MAX_ROWS)
-        tests = normality(np.log(latest) if model.family == "lognormal" else latest)
-        title = f"Is it {model.family}? (the last {len(latest):,} years)"
+        latest = pd.DataFrame(model._table[model._counted], columns=["loss", *model.auxiliary]).tail(MAX_ROWS)
+        tests = normality(latest)
+        title = f"Is each variable normal on its scale? ({len(latest):,} years)"
         remark = "A small p-value speaks against the family. On few years, passing is weak evidence."
         return [Exhibit("normality", title, tests, remark=remark)]
 

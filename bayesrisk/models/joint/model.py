@@ -1,59 +1,27 @@
-"""A yearly loss with auxiliary variables, jointly normal or lognormal, for the multivariate weighted premium."""
+"""A yearly loss with auxiliary variables, each normal on some scale, for the multivariate weighted premium."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from operator import mul
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
+from scipy import special
 
-from bayesrisk.errors import InputError, require_choice
-from bayesrisk.experience import checks
-from bayesrisk.experience.labels import aligned
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
-from bayesrisk.inference.specification import Columns, Filled
-from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
+from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
-from bayesrisk.laws.joint import JointNormal
-from bayesrisk.models.series import YearlySeries
-from bayesrisk.remarks import Remark
+from bayesrisk.laws.joint import SCALES, JointNormal, JointWithZeros
+from bayesrisk.models.joint.correlations import cholesky_factor, cholesky_rows, partials_of
+from bayesrisk.models.joint.past import loss_checks
+from bayesrisk.models.joint.record import JointRecord
+from bayesrisk.remarks import Check, Remark
 
-MAX_AUXILIARY = 8
-
-
-def refuse_redundant(table: Array, least_eigenvalue: float | None = None) -> None:
-    """Refuse columns whose correlation matrix is singular: to rounding, or by an eigenvalue below the least."""
-    spread = table.std(axis=0)
-    if spread.all():
-        # The squares of this matrix's singular values are the correlation matrix's eigenvalues.
-        scaled = (table - table.mean(axis=0)) / (spread * np.sqrt(len(table)))
-        tolerance = None if least_eigenvalue is None else np.sqrt(least_eigenvalue)
-        if np.linalg.matrix_rank(scaled, tolerance) == table.shape[1]:
-            return
-    raise InputError("A variable is constant, or a combination of the others. Remove it.")
-
-
-def _cholesky(partials: Any, size: int) -> list[list[Any]]:
-    """The rows of a correlation matrix's Cholesky factor, from its partial correlations in lower-triangle order.
-
-    The arithmetic serves arrays and tensors alike.
-    """
-    rows: list[list[Any]] = []
-    for row in range(size):
-        entries = []
-        left = 1.0
-        for column in range(row):
-            partial = partials[row * (row - 1) // 2 + column]
-            entries.append(partial * left)
-            left = left * (1 - partial**2) ** 0.5
-        rows.append([*entries, left])
-    return rows
+_OF_LOSS = {"normal": "the loss", "cube_root": "the cube root of the loss", "lognormal": "the log of the loss"}
 
 
 def _normal_objective(prefix: str, column: Array) -> Objective:
@@ -68,11 +36,10 @@ def _normal_objective(prefix: str, column: Array) -> Objective:
     return Objective(log_likelihood, free)
 
 
-@frozen_class
-class JointModel(YearlySeries):
-    """A loss and auxiliary variables that are multivariate normal or lognormal, independently each year.
+class JointModel(JointRecord):
+    """A loss and auxiliary variables that are multivariate normal, each on its own scale, independently each year.
 
-    `mu` and `sigma` belong to the loss, or to its log. The premium that it serves is in Zhu (2015), chapter 5.
+    `mu` and `sigma` belong to the loss on its scale. The premium that it serves is in Zhu (2015), chapter 5.
 
     Parameters
     ----------
@@ -80,12 +47,17 @@ class JointModel(YearlySeries):
         One loss for each year, in money.
     auxiliary : mapping or DataFrame
         Each variable's yearly values, by name, in any unit.
-    family : str
-        "normal" or "lognormal".
+    family : str or mapping, optional
+        By default the auxiliary variables are normal, and the loss is "lognormal" unless the data clearly prefer
+        "cube_root". "normal" and "lognormal" apply to every variable. A mapping names some, as in
+        `{"loss": "cube_root", "gdp": "lognormal"}`.
     times : array_like, optional
         The years.
     eta : float
         The LKJ prior's concentration. At 1 it is uniform over correlation matrices.
+    loss_free : bool
+        Whether a year may have no loss, even if none has been seen. Unless the loss is normal, such years have a
+        chance and auxiliary means of their own.
     next_year : int, optional
         The year to price; by default, the one after the last. All years are alike, so it changes no figure.
     priors : mapping, optional
@@ -93,162 +65,151 @@ class JointModel(YearlySeries):
 
     Examples
     --------
-    >>> model = JointModel([1, 2, 4, 3, 6], {"liability": [10, 12, 15, 11, 19]})
+    >>> model = JointModel([1, 2, 4, 3, 6], {"liability": [10, 12, 15, 11, 19]}, family="normal")
     >>> round(float(model.mle()["correlation"][0]), 4)
     0.948
     """
-
-    losses: Numbers
-    auxiliary: Columns
-    _: KW_ONLY
-    family: Literal["normal", "lognormal"] = "normal"
-    times: Filled = default(None)
-    eta: float = 1.0
-    next_year: int | None = None
-
-    _usual_columns = ("loss", "time")
-    _other_columns = ("auxiliary",)
-
-    def __post_init__(self) -> None:
-        self._set(**aligned(self, "losses", "auxiliary"))
-        require_choice("joint family", self.family, ("normal", "lognormal"))
-        losses = checks.amounts(self.losses, "The loss")
-        is_named = isinstance(self.auxiliary, Mapping | pd.DataFrame | pd.Series)
-        if not is_named or not 1 <= len(self.auxiliary.keys()) <= MAX_AUXILIARY:
-            raise InputError(f'Give 1 to {MAX_AUXILIARY} auxiliary variables by name, as in {{"liability": values}}.')
-        auxiliary = {
-            str(name): checks.numbers(values, str(name), len(losses)) for name, values in self.auxiliary.items()
-        }
-        if self.family == "lognormal":
-            for name, values in (("The loss", losses), *auxiliary.items()):
-                checks.refuse(values <= 0, self.losses, f"{name} is not positive", 'Use family "normal".')
-        if not len(auxiliary) + 3 <= len(losses) <= checks.MAX_YEARS or not 0 < self.eta < np.inf:
-            raise InputError(
-                f"{len(auxiliary)} auxiliary variables need {len(auxiliary) + 3} to {checks.MAX_YEARS:,} years, "
-                "and eta must be positive."
-            )
-        times = np.arange(len(losses)) if self.times is None else checks.distinct_years(self.times, len(losses))
-        order = np.argsort(times)
-        self._set(
-            losses=losses[order],
-            times=times[order],
-            auxiliary={name: values[order] for name, values in auxiliary.items()},
-        )
-        self._check_next_year()
-        refuse_redundant(self._table, least_eigenvalue=1e-10)
-        super().__post_init__()
-
-    @cached_property
-    def _table(self) -> Array:
-        table = np.column_stack([self.losses, *self.auxiliary.values()])
-        return np.log(table) if self.family == "lognormal" else table
-
-    @property
-    def _centre(self) -> Array:
-        return self._table.mean(axis=0)
-
-    @property
-    def _spread(self) -> Array:
-        return self._table.std(axis=0)
 
     @property
     def _pairs(self) -> tuple[Array, ...]:
         return np.tril_indices(len(self.auxiliary) + 1, -1)
 
-    def describe(self) -> str:
-        return f"One figure a year, jointly {self.family} with {', '.join(self.auxiliary)}"
-
-    def remarks(self) -> Iterator[Remark]:
-        numbered = ", ".join(f"{number} = {name}" for number, name in enumerate(self.auxiliary, 1))
-        yield Remark("names", f"The auxiliary variables are {numbered}.")
-        if self.family == "normal" and self._centre[0] < 2 * self._spread[0]:
-            yield Remark.warning(
-                "negative_losses",
-                'The normal law gives a negative loss a chance of over 2% here. Layers ignore that; "lognormal" '
-                "avoids it.",
-            )
-
-    def parameters(self) -> dict[str, Parameter]:
-        names = ["loss", *self.auxiliary]
-        pairs = {"pair": [f"{names[column]}, {names[row]}" for row, column in zip(*self._pairs, strict=True)]}
-        parameters = {}
-        for prefix, centre, spread in zip(self._prefixes, self._centre, self._spread, strict=True):
-            parameters[f"{prefix}mu"] = Parameter(
-                Prior("Normal", mu=centre, sigma=2.5 * spread), shift=centre, scale=spread
-            )
-            parameters[f"{prefix}sigma"] = Parameter(Prior("HalfNormal", sigma=2 * spread), scale=spread)
-            parameters["correlation"] = Parameter(dims=pairs)  # set in the loop, so that it follows the loss's own
-        return parameters | {"partial": Parameter(dims=pairs, shown=False)}
+    @property
+    def _order(self) -> Array:
+        """Each variable is scored given those before it here. A loss that some years lack has to come last."""
+        return np.roll(np.arange(len(self.families)), -int(self._has_zeros))
 
     @property
     def _prefixes(self) -> list[str]:
         """Variables are numbered, because a user's column name need not be a valid parameter name."""
         return ["", *(f"auxiliary_{number}_" for number in range(1, len(self.auxiliary) + 1))]
 
+    def describe(self) -> str:
+        of_loss, *others = (family.replace("cube_root", "cube-root normal") for family in self.families)
+        zeros = " or zero" if self._has_zeros else ""
+        if set(others) == {of_loss} and not zeros:
+            return f"One figure a year, jointly {of_loss} with {', '.join(self.auxiliary)}"
+        variables = ", ".join(f"{family} {name}" for family, name in zip(others, self.auxiliary, strict=True))
+        return f"One figure a year, {of_loss}{zeros}, jointly with {variables}"
+
+    def remarks(self) -> Iterator[Remark]:
+        numbered = ", ".join(f"{number} = {name}" for number, name in enumerate(self.auxiliary, 1))
+        scale = f"mu and sigma describe {_OF_LOSS[self.families[0]]}"
+        yield Remark("names", f"The auxiliary variables are {numbered}; {scale}.")
+        if self._has_zeros:
+            yield Remark("zero_years", "A year has the chance zero_share of no loss. Each shift then moves its mu.")
+        if self.families[0] == "normal" and self._centre[0] < 2 * self._spread[0]:
+            yield Remark.warning(
+                "negative_losses",
+                "The normal law gives a negative loss a chance of over 2% here. Layers ignore that; leaving out "
+                "family avoids it.",
+            )
+
+    def check_assumptions(self, twin: Values) -> Iterator[Check]:
+        return loss_checks(self)
+
+    def parameters(self) -> dict[str, Parameter]:
+        names = ["loss", *self.auxiliary]
+        pairs = {"pair": [f"{names[column]}, {names[row]}" for row, column in zip(*self._pairs, strict=True)]}
+        parameters = {"zero_share": Parameter(Prior("Beta", alpha=1, beta=1))} if self._has_zeros else {}
+        for prefix, centre, spread in zip(self._prefixes, self._centre, self._spread, strict=True):
+            parameters[f"{prefix}mu"] = Parameter(
+                Prior("Normal", mu=centre, sigma=2.5 * spread), shift=centre, scale=spread
+            )
+            parameters[f"{prefix}sigma"] = Parameter(Prior("HalfNormal", sigma=2 * spread), scale=spread)
+            if prefix and self._has_zeros:
+                parameters[f"{prefix}shift"] = Parameter(Prior("Normal", mu=0, sigma=1.5 * spread), scale=spread)
+            parameters["correlation"] = Parameter(dims=pairs)  # set in the loop, so that it follows the loss's own
+        return parameters | {"partial": Parameter(dims=pairs, shown=False)}
+
+    def _of_each(self, values: Values, name: str) -> Array:
+        """A parameter of every variable, along a last axis. It is zero where a variable has none."""
+        each = (values.get(prefix + name, np.zeros_like(values["mu"])) for prefix in self._prefixes)
+        return np.stack(list(each), axis=-1)
+
     def _factor(self, values: Values) -> Array:
-        """The Cholesky factor of the correlation matrix."""
-        partials = np.moveaxis(2 * np.asarray(values["partial"]) - 1, -1, 0)
-        size = len(self._prefixes)
-        factor = np.zeros((*partials.shape[1:], size, size))
-        for row, entries in enumerate(_cholesky(partials, size)):
-            for column, entry in enumerate(entries):
-                factor[..., row, column] = entry
-        return factor
+        """The Cholesky factor of the correlation matrix in `_order`, with its rows put back in the variables' own."""
+        factor = cholesky_factor(2 * np.asarray(values["partial"]) - 1, len(self.families))
+        return factor[..., np.argsort(self._order), :]
 
     def _moments(self, values: Values) -> tuple[Array, Array]:
-        """The mean, and the Cholesky factor of the covariance."""
-        mu, sigma = (
-            np.stack([values[prefix + name] for prefix in self._prefixes], axis=-1) for name in ("mu", "sigma")
-        )
-        return mu, sigma[..., None] * self._factor(values)
+        """The mean, and that factor of the covariance."""
+        return self._of_each(values, "mu"), self._of_each(values, "sigma")[..., None] * self._factor(values)
 
     def derived(self, values: Values) -> dict[str, Array]:
         factor = self._factor(values)
         rows, columns = self._pairs
         return {"correlation": (factor @ factor.mT)[..., rows, columns]}
 
-    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+    def _positive_law(self, values: Values) -> JointNormal:
         mu, factor = self._moments(values)
-        yield None, JointNormal(mu, factor @ factor.mT, tuple(self.auxiliary), log=self.family == "lognormal")
+        is_logged = set(self.families) == {"lognormal"}
+        return JointNormal(mu, factor @ factor.mT, tuple(self.auxiliary), is_logged, self.families)
+
+    def forecast(self, values: Values) -> Iterator[tuple[str | None, AnnualLoss]]:
+        law = self._positive_law(values)
+        if self._has_zeros:
+            yield None, JointWithZeros(law, values["zero_share"], self._of_each(values, "shift")[..., 1:])
+        else:
+            yield None, law
 
     def observed(self) -> dict[str, Array]:
         return Observed({"losses": self.losses}, {"auxiliary": np.column_stack([*self.auxiliary.values()])})
 
+    def _log_slopes(self, losses: Array) -> Array:
+        """Each year's log-Jacobian, from its figures to their normal scales."""
+        counted = (losses > 0) | (not self._has_zeros)
+        of_loss = counted * SCALES[self.families[0]].log_slope(np.where(counted, losses, 1.0))
+        others = zip(self.families[1:], self.auxiliary.values(), strict=True)
+        return of_loss + sum(SCALES[family].log_slope(values) for family, values in others)
+
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         mu, factor = self._moments(values)
-        scores = np.linalg.solve(factor, (self._table - mu[..., None, :]).mT)
-        volume = np.log(np.diagonal(factor, axis1=-2, axis2=-1) * np.sqrt(2 * np.pi)).sum(axis=-1, keepdims=True)
-        jacobian = self._table.sum(axis=1) if self.family == "lognormal" else 0.0
-        return {"losses": -0.5 * np.sum(scores**2, axis=-2) - volume - jacobian}
+        counted = self._counted
+        means = mu[..., None, :] + ~counted[:, None] * self._of_each(values, "shift")[..., None, :]
+        scores = np.linalg.solve(factor, (self._table - means).mT)
+        sds = np.diagonal(factor[..., self._order, :], axis1=-2, axis2=-1)
+        logs = -0.5 * scores**2 - np.log(sds * np.sqrt(2 * np.pi))[..., None]
+        logs[..., -1, :] *= counted
+        share = np.asarray(values.get("zero_share", 0.0))[..., None]
+        of_zeros = special.xlogy(~counted, share) + special.xlog1py(counted, -share)
+        return {"losses": logs.sum(axis=-2) + of_zeros + self._log_slopes(self.losses)}
+
+    def _covariance_and_shifts(self) -> tuple[Array, Array]:
+        """By maximum likelihood: the auxiliary variables' from all years, and the loss's by regression on them."""
+        counted = self._counted
+        gaps = self._table - self._centre
+        shifts = gaps[~counted, 1:].sum(axis=0) / max((~counted).sum(), 1)
+        others = gaps[:, 1:] - np.outer(~counted, shifts)
+        standard = others / self._spread[1:]  # so that no unit makes the regression singular
+        slopes = np.linalg.lstsq(standard[counted], gaps[counted, 0])[0]
+        explained = np.column_stack([standard @ slopes, others])
+        covariance = explained.T @ explained / len(explained)
+        covariance[0, 0] += np.mean((gaps[:, 0] - explained[:, 0])[counted] ** 2)
+        return covariance, shifts
 
     def estimate(self) -> Estimate:
-        """Maximum likelihood: the sample's means, standard deviations s and correlations r, over n years.
+        """Maximum likelihood. Without zeros, it is the sample's means, SDs s and correlations r, over n years.
 
-        Their standard errors are s / sqrt(n), s / sqrt(2 n) and (1 - r^2) / sqrt(n).
+        Their standard errors are s / sqrt(n), s / sqrt(2 n) and (1 - r^2) / sqrt(n). With zeros, n counts the rest.
         """
-        correlation = np.corrcoef(self._table.T)
-        rows, columns = self._pairs
-        years = len(self.losses)
-        factor = np.linalg.cholesky(correlation)
-        # This undoes `_cholesky`, and then moves each partial correlation from (-1, 1) to (0, 1).
-        left = np.sqrt(np.maximum(1 - np.cumsum(factor**2, axis=1) + factor**2, 0))
-        values: dict[str, Any] = {"partial": (1 + factor[rows, columns] / left[rows, columns]) / 2}
-        errors: dict[str, Any] = {"correlation": (1 - correlation[rows, columns] ** 2) / np.sqrt(years)}
-        for prefix, centre, spread in zip(self._prefixes, self._centre, self._spread, strict=True):
+        covariance, shifts = self._covariance_and_shifts()
+        spreads = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.outer(spreads, spreads)
+        years = self._counted.sum()
+        values: dict[str, Any] = {"partial": (1 + partials_of(correlation[np.ix_(self._order, self._order)])) / 2}
+        errors: dict[str, Any] = {"correlation": (1 - correlation[self._pairs] ** 2) / np.sqrt(years)}
+        for prefix, centre, spread in zip(self._prefixes, self._centre, spreads, strict=True):
             values |= {f"{prefix}mu": centre, f"{prefix}sigma": spread}
             errors |= {f"{prefix}mu": spread / np.sqrt(years), f"{prefix}sigma": spread / np.sqrt(2 * years)}
-        return Estimate(
-            values,
-            float(self.log_likelihood(values)["losses"].sum()),
-            len(self.all_priors) + len(rows),
-            errors,
-            (),
-            self._margins(),
-        )
-
-    def _margins(self) -> tuple[Objective, ...]:
-        """The likelihood factors into one variable's own and the rest given it, so each margin profiles alone."""
-        return tuple(map(_normal_objective, self._prefixes, self._table.T))
+        if self._has_zeros:
+            share = values["zero_share"] = 1 - years / len(self.losses)
+            errors["zero_share"] = np.sqrt(share * (1 - share) / len(self.losses))
+            values |= {f"{prefix}shift": shift for prefix, shift in zip(self._prefixes[1:], shifts, strict=True)}
+        # The likelihood factors into one variable's own and the rest given it, so each margin profiles alone.
+        margins = () if self._has_zeros else tuple(map(_normal_objective, self._prefixes, self._table.T))
+        height = float(self.log_likelihood(values)["losses"].sum())
+        return Estimate(values, height, len(self.all_priors) + len(values["partial"]), errors, (), margins)
 
     @property
     def _concentration(self) -> Array:
@@ -259,17 +220,25 @@ class JointModel(YearlySeries):
         concentration = self._concentration
         return {"partial": rng.beta(concentration, concentration, (*np.shape(values["mu"]), len(concentration)))}
 
-    def _simulate(self, values: Values, rng: np.random.Generator) -> Array:
+    def _simulate(self, values: Values, rng: np.random.Generator) -> list[Array]:
         mu, factor = self._moments(values)
         table = mu + rng.standard_normal(self._table.shape) @ factor.T
-        return np.exp(table) if self.family == "lognormal" else table
+        is_zero = rng.random(len(table)) < values["zero_share"] if self._has_zeros else np.zeros(len(table), dtype=bool)
+        table += np.outer(is_zero, self._of_each(values, "shift"))
+        losses, *others = (SCALES[family].from_normal(row) for family, row in zip(self.families, table.T, strict=True))
+        return [np.where(is_zero, 0.0, losses), *others]
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
-        losses, *auxiliary = self._simulate(values, rng).T
-        return {"losses": losses, "auxiliary": dict(zip(self.auxiliary, auxiliary, strict=True))}
+        losses, *auxiliary = self._simulate(values, rng)
+        return {
+            "losses": losses,
+            "auxiliary": dict(zip(self.auxiliary, auxiliary, strict=True)),
+            "family": dict(zip(["loss", *self.auxiliary], self.families, strict=True)),
+            "loss_free": self._has_zeros,
+        }
 
     def replicate(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
-        return {"losses": self._simulate(values, rng)[:, 0]}
+        return {"losses": self._simulate(values, rng)[0]}
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
         before = self.times < year
@@ -284,31 +253,63 @@ class JointModel(YearlySeries):
         names = (prefix.rstrip("_") or "losses" for prefix in self._prefixes)
         return dict(zip(names, (self.losses, *self.auxiliary.values()), strict=True))
 
+    def _prepared(self, losses: Array) -> dict[str, Array]:
+        """What the graph reads of these losses, where some may be zero."""
+        counted = losses > 0
+        normal = SCALES[self.families[0]].to_normal(np.where(counted, losses, 1.0))
+        units = counted * np.log(self._spread[0]) + np.log(self._spread[1:]).sum()
+        scores = counted * (normal - self._centre[0]) / self._spread[0]
+        return {"losses": scores, "counted": counted.astype(float), "log_jacobian": self._log_slopes(losses) - units}
+
     def graph_inputs(self) -> GraphInputs:
-        scores = round_mantissa(np.round((self._table - self._centre) / self._spread, 10).T)
-        return GraphInputs(
-            {**dict(zip(self._columns, scores, strict=True)), "concentration": self._concentration}, key=()
-        )
+        standard = (self._table - self._centre) / self._spread
+        standard[~self._counted, 0] = 0.0
+        scores = round_mantissa(np.round(standard, 10).T)
+        arrays = {**dict(zip(self._columns, scores, strict=True)), "concentration": self._concentration}
+        return GraphInputs(arrays | ({"counted": self._counted.astype(float)} if self._has_zeros else {}), key=())
+
+    def _in_turn(self, graph: Graph, partial: Tensor, score_of: Callable[[int, Tensor, Tensor], Tensor]) -> None:
+        """Score each variable given those before it, by `score_of(its place, its mean, its SD)`, which returns it."""
+        innovations: list[Tensor] = []
+        for place, row in zip(self._order, cholesky_rows(2 * partial - 1, len(self.families)), strict=True):
+            prefix = self._prefixes[place]
+            mean = graph.parameter(f"{prefix}mu")
+            sigma = graph.parameter(f"{prefix}sigma")
+            if f"{prefix}shift" in graph.parameters:
+                mean = mean + graph.parameter(f"{prefix}shift") * (1 - graph["counted"])
+            mean = mean + sigma * sum(map(mul, row, innovations))
+            sd = sigma * row[-1]
+            innovations.append((score_of(place, mean, sd) - mean) / sd)
 
     def graph(self, graph: Graph) -> None:
         import pymc as pm
 
         partial = pm.Beta("partial", graph["concentration"], graph["concentration"], dims="pair")
-        rows = _cholesky(2 * partial - 1, len(self._prefixes))
-        logged = self.family == "lognormal"
-        innovations: list[Tensor] = []
-        # Each variable given those before it. Their product is the multivariate normal density.
-        for prefix, row, (name, values) in zip(self._prefixes, rows, self._columns.items(), strict=True):
-            mu = graph.parameter(f"{prefix}mu")
-            sigma = graph.parameter(f"{prefix}sigma")
-            mean = mu + sigma * sum(map(mul, row, innovations))
-            sd = sigma * row[-1]
-            if graph.ordinary:
-                unit = graph.parameters[f"{prefix}mu"]
-                family = pm.LogNormal if logged else pm.Normal
-                variable = family(name, unit.restored(mean), unit.scale * sd, **graph.observed(name, values))
-                score = unit.standardised(pm.math.log(variable) if logged else variable)
-            else:
-                score = graph[name]
-                pm.Normal(name, mean, sd, observed=score)
-            innovations.append((score - mean) / sd)
+        names = list(self._columns)
+
+        def declare(place: int, mean: Tensor, sd: Tensor) -> Tensor:
+            name = names[place]
+            if not graph.ordinary:
+                pm.Normal(name, mean, sd, observed=graph[name])
+                return graph[name]
+            unit = graph.parameters[f"{self._prefixes[place]}mu"]
+            is_logged = self.families[place] == "lognormal"
+            family = pm.LogNormal if is_logged else pm.Normal
+            variable = family(name, unit.restored(mean), unit.scale * sd, **graph.observed(name, self._columns[name]))
+            return unit.standardised(pm.math.log(variable) if is_logged else variable)
+
+        def whole_years(graph: Graph) -> Tensor:
+            counted = graph["counted"] if self._has_zeros else 1.0
+            logs = [pm.logp(pm.Bernoulli.dist(graph.parameter("zero_share")), 1 - counted)] if self._has_zeros else []
+
+            def add(place: int, mean: Tensor, sd: Tensor) -> Tensor:
+                logs.append(pm.logp(pm.Normal.dist(mean, sd), graph[names[place]]) * (1.0 if place else counted))
+                return graph[names[place]]
+
+            self._in_turn(graph, partial, add)
+            return sum(logs)
+
+        if self._has_zeros or (graph.ordinary and self.families[0] == "cube_root"):  # PyMC has no such law
+            graph.observe("losses", whole_years, self._prepared, law="JointYear")
+        else:
+            self._in_turn(graph, partial, declare)

@@ -11,7 +11,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
 from bayesrisk.experience.year_tests import simulated_p_value
 from bayesrisk.laws.batch import Array
-from bayesrisk.models.joint.model import refuse_redundant
+from bayesrisk.models.joint.correlations import refuse_redundant
 
 MAX_ROWS = 1000
 MAX_VARIABLES = 20

@@ -47,6 +47,7 @@ class WeatherSettings(Section):
     copula: str | list[str] | None = None  #: The candidate copulas; BIC chooses.
     metric: str = METRICS[0]  #: The distance by which stations are grouped.
     upwind: dict[str, str] | None = None  #: Each station's upwind neighbour; by default, BIC chooses.
+    season_effect: bool = True  #: Whether a whole season may be warm or cold, beyond what its days explain.
     trend: bool | None = None  #: A steady warming or cooling; by default, there is one.
     harmonics: int | None = None  #: Seasonal waves in the mean; by default, BIC chooses.
     winter_months: bool | None = None  #: A shift for each winter month; by default, BIC chooses.

@@ -19,17 +19,20 @@ from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Values
 from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.sampler import Draws, Run, draw_in_stages
 from bayesrisk.inference.mle.simplex import Estimate
+from bayesrisk.inference.model import Model
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.models.weather.contracts import WeatherBook, WeatherOption
 from bayesrisk.models.weather.network import StationNetwork
-from bayesrisk.models.weather.seasons import priced_draws, season_warnings, simulate_draws
+from bayesrisk.models.weather.past import season_effects, spread_check
+from bayesrisk.models.weather.season_effects import FEWEST_SEASONS, SeasonEffects, drawn_effects
+from bayesrisk.models.weather.seasons import priced_draws, season_of_day, season_warnings, simulate_draws
 from bayesrisk.models.weather.selection import select
 from bayesrisk.models.weather.station.data import as_days, season_after_period
 from bayesrisk.models.weather.station.paths import history
 from bayesrisk.models.weather.station.terms import DAY, TemperatureForm
-from bayesrisk.remarks import Remark
+from bayesrisk.remarks import Check, Remark
 
 _SHARE_PER_DRAW = 20  # each priced draw gets a twentieth of the twin's seasons
 _SIMULATIONS_KEPT = 3
@@ -56,6 +59,9 @@ class WeatherModel(StationNetwork):
         "independence", "gaussian", "student_t", or a nested copula whose numbers follow the stations' order.
     upwind : mapping
         For any station, the one whose weather reaches it a day later.
+    season_effect : bool
+        Whether a whole season may be warm or cold, beyond what its days explain. It needs four past seasons. False
+        gives the paper's model.
     risk_price : float
         The market price of risk, for each degree, that derivatives and hedges use. Losses are always physical.
     contracts : sequence of WeatherOption
@@ -140,9 +146,10 @@ class WeatherModel(StationNetwork):
     def describe(self) -> str:
         laws = " and ".join(sorted(set(self.innovations.values())))
         stations = "1 station" if len(self.stations) == 1 else f"{len(self.stations)} stations"
+        effects = "; an effect for each season" if self._effect_parameters else ""
         return (
-            f"A book of {self.book.describe()} at {stations}; "
-            f"{self.form.describe()}, {laws} innovations; copula {self.copula_form.template.describe(self.stations)}"
+            f"A book of {self.book.describe()} at {stations}; {self.form.describe()}, {laws} innovations; "
+            f"copula {self.copula_form.template.describe(self.stations)}{effects}"
         )
 
     def remarks(self) -> Iterator[Remark]:
@@ -157,6 +164,12 @@ class WeatherModel(StationNetwork):
                 "default_strike",
                 f"Where no strike is given, it is the station's mean over {len(self.years())} past seasons.",
             )
+        if self.season_effect and not self._effect_parameters:
+            yield Remark.warning(
+                "few_seasons",
+                f"With under {FEWEST_SEASONS} past seasons, the model cannot tell how much whole seasons differ, and "
+                "may understate their spread. Use a longer record.",
+            )
         if self.upwind:
             links = [f"{source} to {station}" for station, source in self.upwind.items()]
             yield Remark("upwind", f"Weather travels in a day: {listing(links)}.")
@@ -165,6 +178,17 @@ class WeatherModel(StationNetwork):
             yield Remark(
                 "bridged", f"{missing:,} missing station-days were bridged by straight lines and are not scored."
             )
+
+    def check_assumptions(self, twin: Values) -> list[Check]:
+        return [spread_check(self, twin)]
+
+    @cached_property
+    def _season_model(self) -> SeasonEffects:
+        return season_effects(self, self.joined([part.estimate().values for part in super().parts().values()]))
+
+    def parts(self) -> dict[str, Model]:
+        """The models that are fitted in turn: the stations', the copula's, and then that of the seasons' effects."""
+        return super().parts() | ({"the seasons": self._season_model} if self._effect_parameters else {})
 
     def graph_inputs(self) -> GraphInputs:
         # Each stage has its own inputs, and is compiled apart.
@@ -185,6 +209,8 @@ class WeatherModel(StationNetwork):
             station.graph(graph.stage(station, prefix, at_station))
         if self.copula_form.priors():
             self._copula_model.graph(graph.stage(self._copula_model, "", given))
+        if self._effect_parameters:
+            self._season_model.graph(graph.stage(self._season_model, "", given))
 
     def _drawn(self, run: Run) -> tuple[MleFit[Self], Draws]:
         twin = self.mle()
@@ -193,7 +219,7 @@ class WeatherModel(StationNetwork):
         return twin, Draws(self.labelled(self.joined(values, axis=2)), statistics, checks)
 
     def estimate(self) -> Estimate:
-        """Maximum likelihood in two stages: each station alone, and then the copula of their uniforms."""
+        """Maximum likelihood in stages: each station alone, the copula of their uniforms, and the seasons' effects."""
         parts = {name: part.estimate() for name, part in self.parts().items()}
         errors = [
             {name: np.full(np.shape(value), np.nan) for name, value in part.values.items()} | dict(part.standard_errors)
@@ -223,12 +249,18 @@ class WeatherModel(StationNetwork):
         for draw in np.ndindex(batch):
             drawn = {name: np.asarray(values[name])[draw] for name in self.all_priors}
             logs[draw][self._complete] += self.copula_form.at(drawn).logpdf(self.uniforms(drawn))
+        if self._effect_parameters:
+            added = self._season_model.log_likelihood(values)["season_gaps"]
+            last_days = [self._seasons[year][-1] for year in self.years()[-added.shape[-1] :]]
+            logs[..., np.isin(self.dates, last_days)] += added
         return {"mean_temperature": logs}
 
     def simulate_history(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
         uniforms = self.copula_form.at(values).sample(rng, len(self.dates))
         by_station = [self.station_values(values, column) for column in range(len(self.stations))]
         table = history(self.station_models, by_station, uniforms, self.winds.on(self.dates))
+        which = season_of_day(self, self.dates)
+        table[which >= 0] += drawn_effects(values, len(self.years()), rng).T[which[which >= 0]]
         return {
             "temperature": np.where(np.isnan(self.temperature), np.nan, table),
             "yardsticks": self.measured_yardsticks(),

@@ -21,6 +21,7 @@ from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Filled
 from bayesrisk.laws.batch import Array, Converted, default, frozen_class
 from bayesrisk.models.weather.contracts import INDICES, WeatherBook, WeatherOption, by_station, is_finite_number, payout
+from bayesrisk.models.weather.season_effects import FEWEST_SEASONS, effect_parameters
 from bayesrisk.models.weather.station.data import (
     bridged,
     check_base,
@@ -30,7 +31,7 @@ from bayesrisk.models.weather.station.data import (
     season_days,
 )
 from bayesrisk.models.weather.station.innovations import PARAMETERS
-from bayesrisk.models.weather.station.model import TemperatureModel, optional_parameters, temperature_priors
+from bayesrisk.models.weather.station.model import TemperatureModel, daily_step, optional_parameters, temperature_priors
 from bayesrisk.models.weather.station.spillover import Winds, check_upwind
 from bayesrisk.models.weather.station.terms import Axis, TemperatureForm, check_form
 
@@ -53,6 +54,7 @@ class StationNetwork(Model):
     innovations: Converted[str | Mapping[str, str], dict[str, str]] = default("nig")
     copula: str | Copula = "student_t"
     upwind: Mapping[str, str] = field(default_factory=dict)
+    season_effect: bool = True
     risk_price: float = 0.0
     contracts: Sequence[WeatherOption] = ()  # for the report to price
     seasons: int = 20_000
@@ -85,6 +87,8 @@ class StationNetwork(Model):
         for law in laws.values():
             require_choice("innovation law", law, PARAMETERS)
         check_form(self.form)
+        if not isinstance(self.season_effect, bool):
+            raise InputError(f"season_effect is true or false, not {self.season_effect!r}.")
         super().__post_init__()
         for amounts in (self.book.exposure, self.book.strike, *(contract.on for contract in self.contracts)):
             by_station(amounts, stations, 0.0)  # a wrong name is refused now, not after the fit
@@ -158,7 +162,7 @@ class StationNetwork(Model):
         }
 
     def joined(self, parts: Sequence[Values], axis: int = 0) -> dict[str, Array]:
-        """The values of the stations, then of the copula, as this model's. Stations go along `axis`."""
+        """The values of the stations, then of the later stages, as this model's. Stations go along `axis`."""
         stacked = {
             name: np.stack([parts[i][name] for i in self.stations_with(name)], axis) for name in self._station_axes
         }
@@ -248,7 +252,14 @@ class StationNetwork(Model):
         # Those that tables show come first, and the copula's before the stations'.
         shown = {name: parameter for name, parameter in of_copula.items() if parameter.shown}
         shown |= {name: of_stations[name] for name in _SHOWN if name in of_stations}
-        return shown | of_stations | of_copula
+        return shown | self._effect_parameters | of_stations | of_copula
+
+    @cached_property
+    def _effect_parameters(self) -> dict[str, Parameter]:
+        """Those of the seasons' effects, if the model has them and the record is long enough to measure them."""
+        if not self.season_effect or len(self.years()) < FEWEST_SEASONS:
+            return {}
+        return effect_parameters(self.stations, daily_step(self.temperature))
 
     def derived(self, values: Values) -> dict[str, Array]:
         return self.copula_form.derived(values)

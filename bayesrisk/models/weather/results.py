@@ -109,7 +109,7 @@ def season_check(
     if not 20 <= records <= 10_000 or len(model.years()) < 3:
         raise InputError("The check needs at least 3 past seasons, and 20 to 10,000 simulated records.")
     values = {name: value[0, 0] for name, value in fit.twin.values.items()}
-    replicas = replicate_seasons(model, values, records, np.random.default_rng(seed))[INDICES.index(index)]
+    replicas = replicate_seasons(model, values, records, seed)[INDICES.index(index)]
     simulated = _season_statistics(replicas)
     tables = []
     for name, observed in _season_statistics(model.past_indices()[index].values).items():

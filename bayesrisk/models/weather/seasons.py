@@ -11,6 +11,7 @@ from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.weather.contracts import INDICES
 from bayesrisk.models.weather.network import StationNetwork, daily_indices
+from bayesrisk.models.weather.season_effects import drawn_effects, forecast_weights
 from bayesrisk.models.weather.station.data import season_days
 from bayesrisk.models.weather.station.paths import Shocks, Walk
 from bayesrisk.models.weather.station.recursion import MEAN_TERMS, weighted_columns
@@ -18,6 +19,7 @@ from bayesrisk.models.weather.station.terms import DAY
 from bayesrisk.remarks import Remark
 
 PRICED_DRAWS = 100
+_RUN_IN = 90 * DAY  # before a season that is simulated alone
 _BIAS_NOTICED = 0.3  # standard deviations of a season; it moves an at-the-money price by about a third
 _BLOCK_VALUES = 16_000  # paths times stations: small enough for the processor's cache
 
@@ -44,7 +46,20 @@ def priced_draws(model: StationNetwork, values: Values) -> list[dict[str, Array]
         for name in station.all_priors:
             place = model.stations_with(name).index(column)
             chosen[name][:, place] = flat[name][picks, place]
-    return [{name: draws[draw] for name, draws in chosen.items()} for draw in range(count)]
+    drawn = [{name: draws[draw] for name, draws in chosen.items()} for draw in range(count)]
+    return _with_normal_errors(model, drawn) if count > 1 and "season_sd" in chosen else drawn
+
+
+def _with_normal_errors(model: StationNetwork, draws: list[dict[str, Array]]) -> list[dict[str, Array]]:
+    """Give each draw an error in the season's normal temperature, which the stations' own posteriors leave out.
+
+    Their levels and trends took in the past seasons' effects, as a least-squares line would.
+    """
+    years = model.years()
+    weights = forecast_weights(len(years), model.form.trend, model.priced_year - years[-1])
+    rng = np.random.default_rng(1)
+    errors = np.linalg.norm(weights) * np.array([drawn_effects(draw, 1, rng) for draw in draws])
+    return [draw | {"normal_error": error} for draw, error in zip(draws, errors - errors.mean(axis=0), strict=True)]
 
 
 def _walks(
@@ -74,11 +89,13 @@ def simulate_seasons(
     for block in np.array_split(totals, blocks, axis=-1):
         for walk in walks:
             walk.restart()
+        effects = drawn_effects(values, block.shape[-1], rng) + values.get("normal_error", 0.0)
         for counted, places in zip(dates >= model.next_season[0], shocks.days(rng, block.shape[-1]), strict=False):
             for measure, walk in enumerate(walks):
                 temperature = walk.step(shocks.tilted(*places, walk.spread) if measure else shocks.physical(*places))
                 if counted:
-                    for total, terms in zip(block[measure], daily_indices(temperature, model.book.base), strict=True):
+                    indices = daily_indices(temperature + effects, model.book.base)
+                    for total, terms in zip(block[measure], indices, strict=True):
                         total += terms
     return np.swapaxes(totals, -1, -2)
 
@@ -99,18 +116,37 @@ def simulate_draws(
     )
 
 
-def replicate_seasons(model: StationNetwork, values: Values, records: int, rng: np.random.Generator) -> Array:
-    """The indices of records simulated over the real one's dates, of shape (index, record, year, station)."""
-    (walk,), shocks = _walks(model, values, model.dates, onward=False, risk_price=0.0)
-    which = np.full(len(model.dates), -1)
+def season_of_day(model: StationNetwork, dates: Array) -> Array:
+    """For each date, its season's place among the record's whole seasons, or -1."""
+    which = np.full(len(dates), -1)
     for position, year in enumerate(model.years()):
-        which[np.isin(model.dates, season_days(model.book.season, year))] = position
-    totals = np.zeros((len(model.years()), len(INDICES), len(model.stations), records))
+        which[np.isin(dates, season_days(model.book.season, year))] = position
+    return which
+
+
+def _replicated(model: StationNetwork, values: Values, dates: Array, which: Array, records: int, seed: int) -> Array:
+    """The indices of the seasons that `which` numbers from 0, of shape (index, record, season, station)."""
+    rng = np.random.default_rng(seed)
+    (walk,), shocks = _walks(model, values, dates, onward=False, risk_price=0.0)
+    effects = [drawn_effects(values, records, rng) for _ in range(which.max() + 1)]
+    totals = np.zeros((len(effects), len(INDICES), len(model.stations), records))
     for position, places in zip(which, shocks.days(rng, records), strict=False):
         temperature = walk.step(shocks.physical(*places))
         if position >= 0:
-            totals[position] += daily_indices(temperature, model.book.base)
+            totals[position] += daily_indices(temperature + effects[position], model.book.base)
     return totals.transpose(1, 3, 0, 2)
+
+
+def replicate_seasons(model: StationNetwork, values: Values, records: int, seed: int) -> Array:
+    """The indices of records simulated over the real one's dates, of shape (index, record, year, station)."""
+    return _replicated(model, values, model.dates, season_of_day(model, model.dates), records, seed)
+
+
+def typical_seasons(model: StationNetwork, values: Values, index: str, count: int) -> Array:
+    """An index by (simulation, station) in the record's middle season, with nothing known of the weather before it."""
+    days = season_days(model.book.season, model.years()[len(model.years()) // 2])
+    dates = np.arange(days[0] - _RUN_IN, days[-1] + DAY)
+    return _replicated(model, values, dates, np.where(dates < days[0], -1, 0), count, 0)[INDICES.index(index), :, 0]
 
 
 def season_warnings(model: StationNetwork) -> tuple[Remark, ...]:
@@ -120,7 +156,7 @@ def season_warnings(model: StationNetwork) -> tuple[Remark, ...]:
     """
     if len(model.years()) < 3:
         return ()
-    counted = np.isin(model.dates, np.concatenate([season_days(model.book.season, year) for year in model.years()]))
+    counted = season_of_day(model, model.dates) >= 0
     spreads = model.past_indices()["cat"].values.std(axis=0, ddof=1)
     biased = []
     for name, station, spread in zip(model.stations, model.station_models, spreads, strict=True):

@@ -25,7 +25,7 @@ class YieldDesign:
     weatherless: Array | None = None  # the years whose weather is not known, if there are any
     correlation: Array | None = None  # of the weather indices, likewise
     log_levels: Array | None = None  # of each year, less their mean, if the spread may grow
-    skewed: bool = False
+    shocks: str = "normal"
 
     @property
     def weather(self) -> slice:

@@ -17,7 +17,7 @@ from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.design import TRENDED
 from bayesrisk.models.yields.history import YieldHistory
-from bayesrisk.models.yields.shocks import Shock
+from bayesrisk.models.yields.shocks import SHAPES, Functions, Shock
 
 
 def _pooled(graph: Graph, name: str, sd: Tensor, shape: tuple[int, ...], mean: Tensor | None = None) -> Tensor:
@@ -52,12 +52,12 @@ def _years(graph: Graph, inputs: Graph | Mapping[str, Array], noise: Tensor, eff
     unknown_weather = 0.0
     if "weatherless" in inputs:
         unknown_weather = inputs["weatherless"][:, None] * (effect[:, None] * inputs["correlation"] * effect).sum()
-    skew_share = graph.parameter("skew_share") if "skew_share" in graph.parameters else None
-    return noise, Shock.of(sd, skew_share, unknown_weather)
+    shape = {name: graph.parameter(name) for name in SHAPES["skewed"] if name in graph.parameters}
+    return noise, Shock.of(sd, shape, unknown_weather)
 
 
 def _evidence(shock: Shock, total: Tensor, weight: Tensor) -> Tensor:
-    return shock.evidence(total, weight, pt.log, lambda score: normal_lcdf(0.0, 1.0, score))
+    return shock.evidence(total, weight, Functions(pt.log, lambda score: normal_lcdf(0.0, 1.0, score), pt.logaddexp))
 
 
 def declare_for_sampler(graph: Graph) -> None:

@@ -43,7 +43,7 @@ class YieldHistory:
         next_year: int | None,
         *,
         flexible: bool = False,
-        skewed: bool = False,
+        shocks: str = "normal",
         grows: bool = False,
         levels: Mapping[int, float] | None = None,
     ) -> None:
@@ -74,9 +74,9 @@ class YieldHistory:
         else:
             self.levels = np.array([levels[year] for year in [*self.years.tolist(), self.next_year]])
         self.log_levels = round_decimals(np.log(self.levels) - np.log(self.levels[:-1]).mean())
-        self._lay_out(yields, seen, skewed, grows)
+        self._lay_out(yields, seen, shocks, grows)
 
-    def _lay_out(self, yields: Array, seen: Array, skewed: bool, grows: bool) -> None:
+    def _lay_out(self, yields: Array, seen: Array, shocks: str, grows: bool) -> None:
         """Set the standardised regression, and the one design that the regions share if they have one station."""
         time = round_mantissa((self.years - self.mid_year) / self.time_scale)
         line = np.column_stack([np.ones(len(self.years)), time])
@@ -88,7 +88,7 @@ class YieldHistory:
             design=by_station[self._station] * seen[..., None],
             bends=self.bends.shape[1],
             log_levels=self.log_levels[:-1] if grows else None,
-            skewed=skewed,
+            shocks=shocks,
         )
         if self.weatherless.any():
             known = self._observed[:, ~self.weatherless].reshape(-1, len(self.indices))

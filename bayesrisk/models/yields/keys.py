@@ -67,7 +67,7 @@ class YieldSettings(Section):
     coverage: float = 0.8  #: The share of the approved yield that is guaranteed.
     next_year: int | None = None  #: The year to price; by default, the one after the last.
     estimator: str = "reml"  #: The twin's: "reml", "classical" or "auxiliary".
-    #: "skewed", the default under "reml", lets bad years be deeper than good ones are high; "normal" does not.
+    #: "skewed", the default under "reml", lets some years be droughts. "exponential" and "normal" do not.
     shocks: str | None = None
     #: "linear", or "flexible", which is the default under "reml" given 20 years, unless shocks is named.
     trend: str | None = None

@@ -7,17 +7,23 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.laws.base import Law, ignore_float_errors
-from bayesrisk.laws.batch import Array, Numbers, Param, frozen_class
+from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
 from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.special import normal_density
 
 _MOST_STEPS = 200
 
 
-def _in_random_season(rng: np.random.Generator, shape: tuple[int, ...], *parameters: Param) -> list[Array]:
-    """Draw a season for each place in `shape`, and give the parameters' values in it."""
-    seasons = max(parameter.shape[-1] for parameter in parameters)
-    season = rng.integers(seasons, size=(*shape, 1))
+def _in_random_season(
+    rng: np.random.Generator, shape: tuple[int, ...], weight: Array, *parameters: Param
+) -> list[Array]:
+    """Draw a season for each place in `shape`, by its weight, and give the parameters' values in it."""
+    seasons = max(parameter.shape[-1] for parameter in (weight, *parameters))
+    rows = np.broadcast_to(weight, (*weight.shape[:-1], seasons))
+    # Each row of chances adds up to one, so row i's seasons lie between i and i + 1 of their running total.
+    row = np.arange(rows.size // seasons).reshape(*rows.shape[:-1], 1)
+    place = np.searchsorted(np.cumsum(rows / seasons), row + rng.random((*shape, 1)))
+    season = np.clip(place - row * seasons, 0, seasons - 1)
     by_season = (np.broadcast_to(parameter, (*shape, seasons)) for parameter in parameters)
     return [np.take_along_axis(values, season, -1)[..., 0] for values in by_season]
 
@@ -39,6 +45,9 @@ class SeasonalNormal(Law):
     def _known(self) -> dict[Any, Any]:
         """Results at scalar arguments: the measures of a cover ask for the same few again and again."""
         return {}
+
+    def _average(self, by_season: Array) -> Array:
+        return by_season.mean(axis=-1)
 
     def _scores(self, x: Param) -> Array:
         return (np.asarray(x, dtype=float)[..., None] - self.mu) / self.sigma
@@ -91,7 +100,7 @@ class SeasonalNormal(Law):
         side = np.where(target > 0, -1.0, 1.0)  # work in the smaller tail
         low, high = self._bracket(target)
         close = 1e-7 * self.sigma.min(axis=-1)
-        x = np.clip(self.mu.mean(axis=-1) - np.sqrt(self.variance()) * target, low, high)
+        x = np.clip(self._average(self.mu) - np.sqrt(self.variance()) * target, low, high)
         for _ in range(_MOST_STEPS):
             tail, density = self._tail_and_density(x, side)
             probit = side * special.ndtri(tail)
@@ -120,7 +129,7 @@ class SeasonalNormal(Law):
         if key in self._known:
             return self._known[key]
         x = np.asarray(x, dtype=float)
-        first, second = (part.mean(axis=-1) for part in self._excess(x))
+        first, second = map(self._average, self._excess(x))
         second = second + 2 * x * first
         result = np.where(x == np.inf, 0.0, first), np.where(x == np.inf, 0.0, second)
         if key is not None:
@@ -131,14 +140,14 @@ class SeasonalNormal(Law):
         return self._beyond(lower)[order - 1] - self._beyond(upper)[order - 1]
 
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
-        mean = self.mu.mean(axis=-1)
+        mean = self._average(self.mu)
         return (mean if order == 1 else self.variance() + mean**2) - self._beyond(limit)[order - 1]
 
     def variance(self) -> Array:
-        return self.mu.var(axis=-1) + (self.sigma**2).mean(axis=-1)
+        return self._average((self.mu - self._average(self.mu)[..., None]) ** 2 + self.sigma**2)
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
-        mu, sigma = _in_random_season(rng, size + self.batch_shape, self.mu, self.sigma)
+        mu, sigma = _in_random_season(rng, size + self.batch_shape, np.ones(1), self.mu, self.sigma)
         return rng.normal(mu, sigma)
 
     def pooled(self) -> "SeasonalNormal":
@@ -154,11 +163,16 @@ class SeasonalSkewed(SeasonalNormal):
     """The same plus `tail` times a standard exponential variable less one. A negative `tail` skews it to the left.
 
     Adding tail * E to any law raises its survival function by tail times the sum's density, and all else follows.
+    A season's `weight` is its chance times the number of seasons, and its `tail` may be zero.
     """
 
     tail: Numbers
+    weight: Numbers = default((1.0,))
 
-    _trailing = {"mu": 1, "sigma": 1, "tail": 1}  # noqa: RUF012
+    _trailing = {"mu": 1, "sigma": 1, "tail": 1, "weight": 1}  # noqa: RUF012
+
+    def _average(self, by_season: Array) -> Array:
+        return (self.weight * by_season).mean(axis=-1)
 
     def _scores(self, x: Param) -> Array:
         return super()._scores(x) + self.tail / self.sigma
@@ -168,12 +182,12 @@ class SeasonalSkewed(SeasonalNormal):
         z = self._scores(x)
         ratio = self.sigma / self.tail
         logs = ratio * (ratio / 2 - z) + special.log_ndtr(np.sign(ratio) * (z - ratio))
-        return np.nan_to_num(np.exp(logs)) / np.abs(self.tail)
+        return np.where(self.tail == 0, normal_density(z) / self.sigma, np.nan_to_num(np.exp(logs)) / np.abs(self.tail))
 
     def _tail_and_density(self, x: Array, side: Array) -> tuple[Array, Array]:
         densities = self._densities(x)
         tails = special.ndtr(-side[..., None] * self._scores(x)) + side[..., None] * self.tail * densities
-        return np.clip(tails.mean(axis=-1), 0, 1), densities.mean(axis=-1)
+        return np.clip(self._average(tails), 0, 1), self._average(densities)
 
     def _bracket(self, target: Array) -> tuple[Array, Array]:
         low, high = super()._bracket(target)
@@ -181,11 +195,11 @@ class SeasonalSkewed(SeasonalNormal):
         return low - reach, high + reach
 
     def falling(self, start: Param, unit: Param) -> SeasonalNormal:
-        return SeasonalSkewed(start - self.mu / unit, self.sigma / unit, -self.tail / unit)
+        return SeasonalSkewed(start - self.mu / unit, self.sigma / unit, -self.tail / unit, self.weight)
 
     @ignore_float_errors
     def logpdf(self, x: Param) -> Array:
-        return np.log(self._densities(x).mean(axis=-1))
+        return np.log(self._average(self._densities(x)))
 
     @ignore_float_errors
     def logsf(self, x: Param) -> Array:
@@ -197,20 +211,21 @@ class SeasonalSkewed(SeasonalNormal):
         return first, second + 2 * self.tail * first
 
     def variance(self) -> Array:
-        return super().variance() + (self.tail**2).mean(axis=-1)
+        return super().variance() + self._average(self.tail**2)
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> Array:
         shape = size + self.batch_shape
-        mu, sigma, tail = _in_random_season(rng, shape, self.mu, self.sigma, self.tail)
+        mu, sigma, tail = _in_random_season(rng, shape, self.weight, self.mu, self.sigma, self.tail)
         return rng.normal(mu, sigma) + tail * (rng.standard_exponential(shape) - 1)
 
     def pooled(self) -> SeasonalNormal:
-        return SeasonalSkewed(*(part.ravel() for part in np.broadcast_arrays(self.mu, self.sigma, self.tail)))
+        parts = np.broadcast_arrays(self.mu, self.sigma, self.tail, self.weight)
+        return SeasonalSkewed(*(part.ravel() for part in parts))
 
     @property
     @ignore_float_errors
     def decay_rate(self) -> Array:
-        return 1 / np.maximum(self.tail.max(axis=-1), 0)
+        return 1 / np.abs(np.maximum(self.tail.max(axis=-1), 0))
 
 
 def loss_cost(yields: SeasonalNormal, guarantee: Param, cap: float = 1.0) -> Law:

@@ -6,12 +6,12 @@ from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.models.yields.history import YieldHistory
 from bayesrisk.models.yields.laws import SeasonalNormal, SeasonalSkewed
-from bayesrisk.models.yields.shocks import Shock
+from bayesrisk.models.yields.shocks import SHAPES, Shock
 
 
 def _shock(values: Values, growth: Array, further_variance: Param = 0.0) -> Shock:
-    share = np.asarray(values["skew_share"])[..., None] if "skew_share" in values else None
-    return Shock.of(np.asarray(values["shock_sd"])[..., None] * growth, share, further_variance)
+    shape = {name: np.asarray(values[name])[..., None] for name in SHAPES["skewed"] if name in values}
+    return Shock.of(np.asarray(values["shock_sd"])[..., None] * growth, shape, further_variance)
 
 
 def past_shock(history: YieldHistory, values: Values) -> Shock:
@@ -34,7 +34,15 @@ def next_spreads(history: YieldHistory, values: Values) -> tuple[Array, Shock]:
 def law_about(means: Array, noise: Array, shock: Shock) -> SeasonalNormal:
     """The law of a yield whose mean is equally likely to be any along the last axis."""
     sd = np.sqrt(noise**2 + shock.variance)
-    return SeasonalNormal(means, sd) if shock.drop is None else SeasonalSkewed(means, sd, -shock.drop)
+    if shock.drop is None:
+        return SeasonalNormal(means, sd)
+    if shock.chance is None:
+        return SeasonalSkewed(means, sd, -shock.drop)
+    # Each season comes twice: without a drought, and with one.
+    is_drought = np.repeat([False, True], means.shape[-1])
+    centres = np.tile(means, 2) + shock.lift - is_drought * (shock.least + shock.drop)
+    weights = 2 * np.where(is_drought, shock.chance, 1 - shock.chance)
+    return SeasonalSkewed(centres, sd, -shock.drop * is_drought, weights)
 
 
 def year_log_densities(history: YieldHistory, values: Values) -> Array:

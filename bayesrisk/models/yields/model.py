@@ -86,8 +86,8 @@ class YieldModel(YieldRecord):
     zero_yields : str, optional
         What a yield of zero means: "missing" or "total_loss". It is needed if there is one.
     shocks : str, optional
-        "skewed" lets bad years be deeper than good ones are high, and is the default under "reml". "normal" gives
-        the paper's model.
+        "skewed" lets some years be droughts, and is the default under "reml". "exponential" has a long lower tail
+        and no such class of years. "normal" gives the paper's model.
     trend : str, optional
         "linear", or "flexible" for one that bends as far as the data insist. It is flexible by default under "reml",
         given 20 years, unless `shocks` is named.
@@ -122,8 +122,8 @@ class YieldModel(YieldRecord):
         terms = "a flexible trend" if self.trend == "flexible" else "trend"
         if count:
             terms += f" and {count} weather {'index' if count == 1 else 'indices'}"
-        if self.shocks == "skewed":
-            terms += ", with skewed shocks"
+        if self.shocks != "normal":
+            terms += f", with {self.shocks} shocks"
         return (
             f"Yields of {len(history.regions):,} regions, {history.years[0]} to {history.years[-1]}, on {terms}; "
             f"twin by {ESTIMATORS[self.estimator]}"

@@ -15,7 +15,6 @@ from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.yields.history import YieldHistory
 from bayesrisk.models.yields.likelihood import law_about, past_noise, past_shock
 from bayesrisk.models.yields.portfolio import book_loss_cost
-from bayesrisk.models.yields.shocks import Shock
 from bayesrisk.remarks import Check
 
 _LATER_YEARS = "Fit only the later years, with period."
@@ -29,7 +28,7 @@ def _advice(history: YieldHistory, estimator: str, key: str) -> tuple[str, dict[
         taken = history.layout.bends > 0
     elif key == "shocks":
         wanted = "skewed"
-        taken = history.layout.skewed
+        taken = history.layout.shocks == "skewed"
     else:
         wanted = "growing"
         taken = history.layout.log_levels is not None
@@ -47,7 +46,7 @@ def year_checks(history: YieldHistory, twin: Values, estimator: str) -> list[Che
     weight = precision.sum(axis=0)
     shock = past_shock(history, twin)
     means = (precision * (history.yields - history.all_fitted(twin))).sum(axis=0) / weight
-    law = Shock(shock.variance + 1 / weight, shock.drop)
+    law = shock._replace(variance=shock.variance + 1 / weight)
     scores = -means / law.sd
     simulated = -law.sample(rng, (year_tests.HISTORIES, len(weight))) / law.sd
     tests = {
@@ -71,7 +70,7 @@ def normal_scores(history: YieldHistory, values: Values) -> pd.DataFrame:
     if shock.drop is None:
         scores = gaps / np.sqrt(noise**2 + shock.variance)
     else:
-        law = law_about(np.zeros(1), noise[..., None], Shock(shock.variance[:, None], shock.drop[:, None]))
+        law = law_about(np.zeros(1), noise[..., None], shock.each(lambda part: part[:, None]))
         scores = special.ndtri(np.clip(law.cdf(gaps), 1e-15, 1 - 1e-15))
     return pd.DataFrame(scores, columns=history.years).where(history.layout.seen > 0)
 

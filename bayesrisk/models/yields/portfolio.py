@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import ceil
+from operator import itemgetter
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,7 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.models.yields.history import YieldHistory
 from bayesrisk.models.yields.likelihood import next_spreads
+from bayesrisk.models.yields.shocks import Shock
 
 YEARS_PER_DRAW = 1000
 YEARS_IN_ALL = 100_000  # at least, so that a twin's single draw is simulated finely
@@ -29,27 +31,24 @@ def book_loss_cost(history: YieldHistory, values: Values, guarantees: Array, sha
         return 1 - history.next_means({name: value[draws] for name, value in flat.items()}, region) / guarantees[region]
 
     noise, shock = next_spreads(history, flat)
-    drop = None if shock.drop is None else shock.drop / guarantees
-    shock_sd = np.sqrt(shock.variance) / guarantees
-    years = _simulated(shortfall, noise / guarantees, shock_sd, shares, len(history.seasons), drop)
+    years = _simulated(shortfall, noise, shock, guarantees, shares, len(history.seasons))
     return SimulatedYears(*(part.reshape(*batch, -1) for part in years))
 
 
 def _simulated(
     shortfall: Callable[[slice, int], Array],
     noise: Array,
-    shock: Array,
+    shock: Shock,
+    guarantees: Array,
     weights: Array,
     seasons: int,
-    drop: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Simulate sum of weight * min(max(shortfall + shock u + noise e, 0), 1), with u shared by the regions.
+    """Simulate sum of weight * min(max(shortfall - (shock + noise) / guarantee, 0), 1), with the shock shared.
 
-    All are shares of a region's guarantee. `shortfall(draws, region)` gives its means by (draw, season);
-    `noise` and `shock` are SDs by (draw, region). Return the totals and their weights, by (draw, year).
-    `drop`, likewise, multiplies a shared exponential variable less one.
+    `shortfall(draws, region)` gives a region's means by (draw, season), as shares of its guarantee. `noise` holds
+    SDs by (draw, region), and `shock` is by (draw, 1). Return the totals and their weights, by (draw, year).
 
-    Every season comes equally often. The combination of u and e that moves the total most is stratified, with
+    Every season comes equally often. The combination of the variables that moves the total most is stratified, with
     extra points in its bad tail, and only the rest is left to chance. The seed is fixed.
     """
     draws, regions = noise.shape
@@ -62,23 +61,24 @@ def _simulated(
         position = 1 - (np.arange(strata)[:, None] + rng.random(seasons)) / strata
         chance = position ** (_TAIL_POWER - 1)
         chances[rows] = chance / chance.sum(axis=0)
-        shared = [part for part in (shock, drop) if part is not None]
-        direction = np.append(
-            weights * noise[rows].mean(axis=0), [weights @ part[rows].mean(axis=0) for part in shared]
-        )
+        own = shock.each(itemgetter((rows, slice(None), None)))
+        shared = [np.sqrt(own.variance)] if own.drop is None else [np.sqrt(own.variance), own.drought_sd]
+        per_yield = weights / guarantees
+        direction = np.append(per_yield * noise[rows].mean(axis=0), [per_yield.sum() * sd.mean() for sd in shared])
         direction /= np.linalg.norm(direction)
         # The normals are drawn twice over, so that those of all regions are never held at once.
         seeds = rng.integers(2**63, size=len(direction))
         along = sum(part * _normals(seed, position) for part, seed in zip(direction, seeds, strict=True))
         push = -special.ndtri(np.minimum(position**_TAIL_POWER, 1 - 1e-16)) - along
         common = [_normals(seeds[place], position) + direction[place] * push for place in range(regions, len(seeds))]
-        # After the shock comes any drop, whose normal score becomes a standard exponential variable less one.
-        common[1:] = [-special.log_ndtr(-normal) - 1 for normal in common[1:]]
+        fall = shared[0] * common[0]
+        if own.drop is not None:
+            fall += own.damage(-special.log_ndtr(-common[1]))
         for region in range(regions):
             scores = _normals(seeds[region], position) + direction[region] * push
             costs = noise[rows, region, None, None] * scores
-            for part, variable in zip(shared, common, strict=True):
-                costs += part[rows, region, None, None] * variable
+            costs += fall
+            costs /= guarantees[region]
             costs += shortfall(rows, region)[:, None, :]
             totals[rows] += weights[region] * np.clip(costs, 0, 1, out=costs)
     return totals.reshape(draws, -1), chances.reshape(draws, -1)

@@ -8,6 +8,7 @@ from bayesrisk.inference.contract import Parameter, Values
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.yields.history import YieldHistory
+from bayesrisk.models.yields.shocks import SHAPES, SHARE
 
 
 def declared_parameters(history: YieldHistory) -> dict[str, Parameter]:
@@ -20,7 +21,6 @@ def declared_parameters(history: YieldHistory) -> dict[str, Parameter]:
     indices = {"index": history.indices}
     curves = {"curve": np.arange(layout.bends)}
     has_weather = len(history.indices) > 0
-    share = Parameter(Prior("Beta", alpha=2, beta=2))
 
     def spread(size: float, unit: float = scale) -> Parameter:
         return Parameter(Prior("HalfNormal", sigma=size), scale=unit)
@@ -42,11 +42,10 @@ def declared_parameters(history: YieldHistory) -> dict[str, Parameter]:
     if layout.bends:
         declared["bend_scale"] = spread(scale / 3)
         declared["bend_spread"] = spread(scale / 6)
-    if layout.skewed:
-        declared["skew_share"] = share
+    declared |= {name: Parameter(prior) for name, prior in SHAPES[layout.shocks].items()}
     if layout.log_levels is not None:
-        declared["shock_growth"] = share
-        declared["noise_growth"] = share
+        declared["shock_growth"] = Parameter(SHARE)
+        declared["noise_growth"] = Parameter(SHARE)
     if layout.bends:
         declared["bend"] = Parameter(scale=scale, dims=curves, shown=False)
         declared["region_bend"] = Parameter(scale=scale, dims=groups | curves, shown=False)

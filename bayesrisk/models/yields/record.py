@@ -19,6 +19,7 @@ from bayesrisk.inference.specification import OptionalNumbers
 from bayesrisk.inference.time_effects import bend_count
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
 from bayesrisk.models.yields.history import YieldHistory, is_too_large
+from bayesrisk.models.yields.shocks import SHAPES
 from bayesrisk.models.yields.weather import by_region, checked_weather, stations_of
 from bayesrisk.models.yields.zeros import missing_yields
 
@@ -50,7 +51,7 @@ class YieldRecord(Model):
     auxiliary: OptionalNumbers = default(None)
     allow_negative: bool = False  # simulated histories follow the normal law below zero
     zero_yields: Literal["missing", "total_loss"] | None = None
-    shocks: Literal["normal", "skewed"] | None = None
+    shocks: Literal["normal", "skewed", "exponential"] | None = None
     trend: Literal["linear", "flexible"] | None = None
     spread: Literal["constant", "growing"] | None = None
     levels: Mapping[int, float] | None = None
@@ -68,7 +69,7 @@ class YieldRecord(Model):
     def _check_settings(self) -> None:
         require_choice("estimator", self.estimator, ESTIMATORS)
         if self.shocks is not None:
-            require_choice("shocks", self.shocks, ("normal", "skewed"))
+            require_choice("shocks", self.shocks, SHAPES)
         if self.trend is not None:
             require_choice("trend", self.trend, ("linear", "flexible"))
         if self.spread is not None:
@@ -130,7 +131,7 @@ class YieldRecord(Model):
             self._set(trend="flexible" if self._bends_by_default() else "linear")
         if self.shocks is None:
             self._set(shocks="skewed" if self.estimator == "reml" else "normal")
-        richer = self._grows or self.shocks == "skewed" or self.trend == "flexible" or self.history.weatherless.any()
+        richer = self._grows or self.shocks != "normal" or self.trend == "flexible" or self.history.weatherless.any()
         if richer and self.estimator != "reml":
             raise InputError(
                 f'Estimator "{self.estimator}" takes normal shocks, a linear trend, a constant spread and weather in '
@@ -169,7 +170,7 @@ class YieldRecord(Model):
             dict(self.stations or {}),
             self.next_year,
             flexible=self.trend == "flexible",
-            skewed=self.shocks == "skewed",
+            shocks=str(self.shocks),
             grows=self._grows,
             levels=self.levels,
         )

@@ -5,15 +5,15 @@ integrated out exactly. Regions are eliminated one by one, which makes the cost 
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
+from bayesrisk.inference.mle.bounded import maximise_within
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.models.yields.design import YieldDesign, YieldEstimate
-from bayesrisk.models.yields.shocks import Shock, most_likely_share
+from bayesrisk.models.yields.shocks import SHAPES, SHARE, Shock
 from bayesrisk.remarks import Remark
 
 SCALES = (
@@ -31,6 +31,8 @@ _ROUNDS = 4  # between the regression and the SDs of each year, where those diff
 _FLAT = 1e3  # the prior SD of the collective level and trend, against yields of SD one
 _STALLED = "The restricted likelihood did not reach a regular maximum, so the reference figures are rough."
 _LIMITS = (np.log(1e-4), np.log(1e3))
+_SHARES = (1e-3, 1 - 1e-3)
+_DISTINCT_DROUGHTS = {"skew_share": 0.85, "drought_chance": 0.1, "drought_variation": 0.2}  # a second place to start
 
 
 class _Solution(NamedTuple):
@@ -140,26 +142,32 @@ def relative_noise(squares: Array, freedom: Array) -> tuple[Array, float]:
 
 
 def _shape_of_years(
-    layout: YieldDesign, coefficients: Array, noise: Array, shock_sd: float, further: Param, shape: dict[str, float]
+    layout: YieldDesign, coefficients: Array, noise: Array, shock_sd: float, further: Param
 ) -> dict[str, float]:
-    """How the spreads grow, and how skewed the shock is: each by maximum likelihood given the regression."""
+    """How the spreads grow, and how skewed the shock is: by maximum likelihood given the regression.
+
+    A few years may push any of these shares to 0 or 1, so each one's default prior is a penalty that keeps it inside.
+    """
+    priors = {} if layout.log_levels is None else {"noise_growth": SHARE, "shock_growth": SHARE}
+    priors |= SHAPES[layout.shocks]
+    if not priors:
+        return {}
     residuals = layout.residuals(coefficients)
-    shape = dict(shape)
     logs = np.zeros(layout.seen.shape[1]) if layout.log_levels is None else layout.log_levels
+    weight, total, squares = (noise**-2 @ part for part in (layout.seen, residuals, residuals**2))
 
-    def log_likelihood(name: str, share: float) -> float:
-        trial = shape | {name: share}
-        precision = layout.seen / (noise[:, None] * np.exp(trial.get("noise_growth", 0.0) * logs)) ** 2
-        shock = Shock.of(shock_sd * np.exp(trial.get("shock_growth", 0.0) * logs), trial.get("skew_share"), further)
-        apart = np.sum(special.xlogy(layout.seen, precision) - precision * residuals**2) / 2
-        return float(apart + shock.evidence((precision * residuals).sum(axis=0), precision.sum(axis=0)).sum())
+    def log_posteriors(shares: dict[str, Array]) -> Array:
+        trial = {name: share[:, None] for name, share in shares.items()}
+        log_noise = trial.get("noise_growth", 0.0) * logs
+        precision = np.exp(-2 * log_noise)
+        shock = Shock.of(shock_sd * np.exp(trial.get("shock_growth", 0.0) * logs), trial, further)
+        apart = -layout.seen.sum(axis=0) * log_noise - precision * squares / 2
+        penalty = sum(prior.logpdf(shares[name]) for name, prior in priors.items())
+        return (apart + shock.evidence(precision * total, precision * weight)).sum(axis=-1) + penalty
 
-    names = [] if layout.log_levels is None else ["noise_growth", "shock_growth"]
-    if layout.skewed:
-        names.append("skew_share")
-    for name in names:
-        shape[name] = most_likely_share(partial(log_likelihood, name))
-    return shape
+    middle = {name: prior.median() for name, prior in priors.items()}
+    starts = [middle, middle | _DISTINCT_DROUGHTS] if "drought_chance" in priors else [middle]
+    return maximise_within(log_posteriors, starts, dict.fromkeys(priors, _SHARES)).values
 
 
 def _named_scales(logs: Array) -> dict[str, float]:
@@ -172,7 +180,7 @@ def fit_reml(whole: YieldDesign) -> YieldEstimate:
     axes = whole.principal_axes(least=1e-12)
     layout = replace(whole, design=whole.design @ axes)
     regions, _, size = layout.design.shape
-    steady = whole.weatherless is None and whole.log_levels is None and not whole.skewed
+    steady = whole.weatherless is None and whole.log_levels is None and whole.shocks == "normal"
 
     relative = np.ones(regions)
     by_year = (np.ones(()), np.ones(()))
@@ -185,7 +193,7 @@ def fit_reml(whole: YieldDesign) -> YieldEstimate:
         relative, noise_spread = relative_noise((best.residuals**2).sum(axis=1), freedom)
         further = whole.unexplained((axes @ best.shared[:size])[whole.weather])
         coefficients = best.shared[:size] + best.deviations
-        shape = _shape_of_years(layout, coefficients, scales["noise_sd"] * relative, shock_sd, further, shape)
+        shape = _shape_of_years(layout, coefficients, scales["noise_sd"] * relative, shock_sd, further)
         start = _START
         if not steady:
             log_levels = 0.0 if whole.log_levels is None else whole.log_levels

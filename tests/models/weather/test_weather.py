@@ -54,6 +54,7 @@ def posterior(model):
 
 
 def made_up(model, **values):
+    model = replace(model, season_effect=False)
     return Fit(
         model,
         model.completed(model.labelled({name: np.array(v, dtype=float)[None, None] for name, v in values.items()})),
@@ -78,7 +79,7 @@ def test_normal_ar1_seasons_have_their_closed_form_under_both_measures(records):
     covariance = np.outer(sigma, sigma) * [[1, rho], [rho, 1]] * (response @ response.T)
     shift = theta * sigma**2 * response.sum(axis=1)  # each day's residual moves by theta h
 
-    physical, pricing = model.simulate(fit.values, risk_price=theta).cat.values[:, 0]
+    physical, pricing = fit.model.simulate(fit.values, risk_price=theta).cat.values[:, 0]
     assert (np.abs(physical.mean(axis=0) - mean) < 4 * np.sqrt(np.diag(covariance) / 50_000)).all()
     assert np.cov(physical.T) == pytest.approx(covariance, rel=0.035)
     assert pricing - physical == pytest.approx(np.broadcast_to(shift, physical.shape), abs=1e-6)
@@ -109,7 +110,7 @@ def test_tilted_garch_paths_match_reweighting_by_the_esscher_density(records):
         "skew": -0.3,
     }
     fit = made_up(model, **{name: [value] for name, value in own.items()})
-    priced = model.simulate(fit.values, 200_000, risk_price=theta).cat.values[1].ravel()
+    priced = fit.model.simulate(fit.values, 200_000, risk_price=theta).cat.values[1].ravel()
 
     a = 6 / np.sqrt(1 - 0.3**2)
     law, rng = stats.norminvgauss(a, -0.3 * a), np.random.default_rng(1)
@@ -285,7 +286,8 @@ def test_bic_finds_travelling_weather_and_simulation_carries_it(records):
     assert twin["spillover"] == pytest.approx(0.45, abs=3 * twin.standard_errors["spillover"][0])
     # Over a long season, each index is the sum of the residuals times the long-run responses.
     inherited = 0.45 / 0.6 * 3 / 0.3
-    totals = found.simulate(made_up(found, **truth).values, 4000).cat.values[0, 0]
+    true = made_up(found, **truth)
+    totals = true.model.simulate(true.values, 4000).cat.values[0, 0]
     assert np.corrcoef(totals.T)[0, 2] == pytest.approx(inherited / np.hypot(inherited, 2 / 0.6), abs=0.02)
     assert totals.mean(axis=0) / 184 == pytest.approx(truth["level"], abs=0.05)
 

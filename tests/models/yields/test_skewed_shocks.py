@@ -64,11 +64,11 @@ def test_the_shock_is_integrated_out_exactly(sd, share, further, mean, weight):
     grid = np.linspace(-40, 20, 12_001)
     density = mirrored(0, np.sqrt((1 - share) * sd**2 + further), sd * np.sqrt(share)).pdf(-grid)
     expected = np.log(integrate.simpson(density * np.exp(-weight * (grid - mean) ** 2 / 2), x=grid))
-    found = Shock.of(sd, share, further).evidence(weight * mean, weight) - weight * mean**2 / 2
+    found = Shock.of(sd, {"skew_share": share}, further).evidence(weight * mean, weight) - weight * mean**2 / 2
     assert found == pytest.approx(expected, abs=1e-6)
 
 
 def test_shocks_have_mean_zero_and_the_sd_asked_for():
-    shock = Shock.of(2.0, 0.64)
+    shock = Shock.of(2.0, {"skew_share": 0.64})
     assert shock.sd == pytest.approx(2)
     assert stats.kstest(-shock.sample(np.random.default_rng(0), (5000,)), mirrored(0, 1.2, 1.6).cdf).pvalue > 0.001

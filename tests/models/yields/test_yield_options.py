@@ -27,6 +27,15 @@ def rows_of(model, rows):
     return replace(model, yields=model.yields[rows], times=model.times[rows], groups=model.groups[rows])
 
 
+def drought_of(twin):
+    """The chance, the least depth and the mean further depth of a drought, in a shock of SD one."""
+    if twin.model.shocks == "exponential":
+        return 1.0, 0.0, np.sqrt(twin["skew_share"])
+    chance, variation = twin["drought_chance"], twin["drought_variation"]
+    depth = np.sqrt(twin["skew_share"] / (chance * (1 + variation**2) - chance**2))
+    return chance, (1 - variation) * depth, variation * depth
+
+
 @pytest.fixture(scope="module")
 def model():
     """Every option at once, with missing yields, and no weather before 2005."""
@@ -40,18 +49,23 @@ def twin(model):
     return model.mle()
 
 
-def test_a_years_likelihood_is_the_integral_over_its_shock(model, twin):
+@pytest.mark.parametrize("shocks", ["skewed", "exponential"])
+def test_a_years_likelihood_is_the_integral_over_its_shock(model, shocks):
+    twin = replace(model, shocks=shocks).mle()
+    chance, least, further = drought_of(twin)
     values, history, grid = twin._point, model.history, np.linspace(-200, 100, 6001)
     found, level = model.log_likelihood(values)["yield"], history.levels / stats.gmean(history.levels[:-1])
     for place in (0, 1, 25):  # the first two have no weather, and the first lacks a region
         year, sd = history.years[place], twin["shock_sd"] * level[place] ** twin["shock_growth"]
         normal = np.sqrt((1 - twin["skew_share"]) * sd**2 + (year < 2005) * twin["effect"][0] ** 2)
-        drop, seen = sd * np.sqrt(twin["skew_share"]), history.region_of_row[model.times == year]
+        lift, seen = sd * chance * (least + further), history.region_of_row[model.times == year]
         means, noise = history.fitted(values, year)[seen], twin["region_noise"][seen]
         each = stats.norm.pdf(
             model.yields[model.times == year], means + grid[:, None], noise * level[place] ** twin["noise_growth"]
         )
-        total = integrate.simpson(each.prod(axis=1) * stats.exponnorm.pdf(-grid, drop / normal, -drop, normal), x=grid)
+        in_drought = stats.exponnorm.pdf(-grid, sd * further / normal, sd * least - lift, normal)
+        density = chance * in_drought + (1 - chance) * stats.norm.pdf(grid, lift, normal)
+        total = integrate.simpson(each.prod(axis=1) * density, x=grid)
         assert found[place] == pytest.approx(np.log(total), abs=1e-4)
 
 
@@ -114,10 +128,14 @@ def test_the_twin_recovers_a_long_history():
     assert abs(scores.stack().skew()) < 0.25 and scores.stack().std() == pytest.approx(1, abs=0.1)
 
 
-def test_the_book_agrees_with_plain_simulation(model, twin):
+@pytest.mark.parametrize("shocks", ["skewed", "exponential"])
+def test_the_book_agrees_with_plain_simulation(model, shocks):
+    twin = replace(model, shocks=shocks).mle()
+    chance, least, further = drought_of(twin)
     rng, size, history = np.random.default_rng(0), 1_000_000, model.history
     level, share = history.levels[-1] / stats.gmean(history.levels[:-1]), twin["skew_share"]
-    shock = np.sqrt(1 - share) * rng.normal(size=size) - np.sqrt(share) * (rng.exponential(size=size) - 1)
+    shock = np.sqrt(1 - share) * rng.normal(size=size) + chance * (least + further)
+    shock -= (least + further * rng.exponential(size=size)) * (rng.random(size) < chance)
     means = np.stack([history.next_means(twin._point, region) for region in range(4)], axis=1)
     yields = rng.normal(means[rng.integers(20, size=size)], twin["region_noise"] * level ** twin["noise_growth"])
     yields += twin["shock_sd"] * level ** twin["shock_growth"] * shock[:, None]

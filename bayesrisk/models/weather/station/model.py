@@ -36,10 +36,15 @@ def optional_parameters(innovations: str, upwind: bool) -> tuple[str, ...]:
     return (*shape, "spillover") if upwind else shape
 
 
+def daily_step(temperature: Array) -> float:
+    """The standard deviation of the change from one day to the next."""
+    return float(np.nanstd(np.diff(temperature, axis=0)))
+
+
 def temperature_priors(temperature: Array) -> dict[str, Prior]:
     """Priors for every possible parameter, scaled by the records' spread and their daily change."""
     spread = float(np.nanstd(temperature))
-    step = float(np.nanstd(np.diff(temperature, axis=0)))
+    step = daily_step(temperature)
     flat = Prior("Uniform", lower=-1, upper=1)
     return {
         "level": Prior("Normal", mu=float(np.nanmean(temperature)), sigma=spread),
