@@ -121,9 +121,9 @@ def score(title, model):
             methods[name, weather.sizes["index"]] = own, lambda earlier: from_fit(earlier.mle())
     for name, estimator in PER_REGION.items():
         methods[f"{name}, region by region", len(WINDOWED)] = model, lambda m, e=estimator: per_region(e, m)
-    skewed = replace(model, shocks="skewed")
-    methods["Skewed, REML twin", len(WINDOWED)] = skewed, lambda earlier: from_fit(earlier.mle())
-    for name, data in (("Hierarchical", model), ("Skewed", skewed)):
+    exponential = replace(model, shocks="exponential")
+    methods["Skewed, REML twin", len(WINDOWED)] = exponential, lambda earlier: from_fit(earlier.mle())
+    for name, data in (("Hierarchical", model), ("Skewed", exponential)):
         methods[f"{name}, posterior", len(WINDOWED)] = data, lambda earlier: from_fit(short_posterior(earlier))
 
     years, rows, short_posterior.divergences = [year for year in HELD_OUT if year in model.times], [], 0
@@ -166,7 +166,7 @@ def main():
     model = saskatchewan(indices)
     sampling(model)
     score(
-        "Saskatchewan spring wheat, (bu/acre)² (target: 25% below trend, 85% to 95% inside; 7% below it if skewed)",
+        "Saskatchewan spring wheat, (bu/acre)² (target: 25% below trend, 85% to 95% inside; 7% below it if exponential)",
         model,
     )
     score("Three prairie provinces, restated crops, (100 kg/ha)²", provinces(indices))

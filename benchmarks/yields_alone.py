@@ -1,4 +1,4 @@
-"""Yields without weather: Iowa's counties, and 146 years of six corn states. About 20 CPU minutes."""
+"""Yields without weather: Iowa's counties, and 146 years of six corn states. About 50 CPU minutes."""
 
 from dataclasses import replace
 
@@ -14,14 +14,14 @@ from bayesrisk.validation.scores import crps
 LAYER, HELD_OUT, LEVELS = "20% xs 5%", range(1995, 2024), np.array([0.05, 0.1])
 STATES = ["Illinois", "Indiana", "Iowa", "Minnesota", "Nebraska", "Ohio"]
 STEADY = {"shocks": "normal", "trend": "linear"}  # what each of the options departs from
-SKEWED, BOTH = {"shocks": "skewed"}, {"shocks": "skewed", "trend": "flexible"}
+EXPONENTIAL = {"shocks": "exponential"}
 OPTIONS = {
     "normal, linear": {},
     "flexible": {"trend": "flexible"},
-    "exponential, flexible": BOTH | {"shocks": "exponential"},
-    "skewed": SKEWED,
-    "skewed, constant spread": SKEWED | {"spread": "constant"},
-    "skewed, flexible": BOTH,
+    "exponential": EXPONENTIAL,
+    "exponential, constant spread": EXPONENTIAL | {"spread": "constant"},
+    "exponential, flexible": EXPONENTIAL | {"trend": "flexible"},
+    "default": {"shocks": "skewed", "trend": "flexible"},
 }
 
 
@@ -92,7 +92,7 @@ def forecasts(model, sampled):
     show("Iowa, 1995-2023 from earlier years (target: no worse than the first row; s.e. of the gap in brackets)", rows)
 
 
-def main(sampled=("skewed, flexible",)):
+def main(sampled=("exponential", "exponential, constant spread", "exponential, flexible", "default")):
     rows = external("iowa_corn_yields_county").query("1975 <= year <= 2023")
     iowa = br.YieldModel(rows.yield_bu_acre, rows.year, rows.county, coverage=0.9, **STEADY)
     books(f"Iowa corn, 1975-2023, {LAYER} at 90% coverage (target: 0.0062 to 0.0152)", iowa, sampled)
