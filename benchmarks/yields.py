@@ -122,8 +122,8 @@ def score(title, model):
     for name, estimator in PER_REGION.items():
         methods[f"{name}, region by region", len(WINDOWED)] = model, lambda m, e=estimator: per_region(e, m)
     exponential = replace(model, shocks="exponential")
-    methods["Skewed, REML twin", len(WINDOWED)] = exponential, lambda earlier: from_fit(earlier.mle())
-    for name, data in (("Hierarchical", model), ("Skewed", exponential)):
+    methods["Exponential, REML twin", len(WINDOWED)] = exponential, lambda earlier: from_fit(earlier.mle())
+    for name, data in (("Hierarchical", model), ("Exponential", exponential)):
         methods[f"{name}, posterior", len(WINDOWED)] = data, lambda earlier: from_fit(short_posterior(earlier))
 
     years, rows, short_posterior.divergences = [year for year in HELD_OUT if year in model.times], [], 0
@@ -166,7 +166,7 @@ def main():
     model = saskatchewan(indices)
     sampling(model)
     score(
-        "Saskatchewan spring wheat, (bu/acre)² (target: 25% below trend, 85% to 95% inside; 7% below it if exponential)",
+        "Saskatchewan spring wheat, (bu/acre)² (target: 25% below trend, 85% to 95% inside; 7% below if exponential)",
         model,
     )
     score("Three prairie provinces, restated crops, (100 kg/ha)²", provinces(indices))

@@ -69,6 +69,12 @@ def test_an_open_top_band_reaches_past_its_mean_and_says_how_far(rows):
     assert "open_band" not in [remark.code for remark in view(BANDS).remarks]
 
 
+def test_a_word_for_an_open_end_stops_the_run_and_a_blank_does_not():
+    with pytest.raises(br.InputError, match="largest risk, or leave the cell empty"):
+        view(BANDS.assign(to=[10, "and over"]))
+    assert cost(BANDS.assign(to=["10", ""])) == cost(BANDS.assign(to=[10, 60]))
+
+
 def test_a_size_at_the_end_of_its_band_is_every_risks_size():
     alone = BANDS[["to", "premium"]].rename(columns={"to": "size"})
     assert cost(BANDS.assign(size=BANDS.to)) == pytest.approx(cost(alone), rel=1e-3)

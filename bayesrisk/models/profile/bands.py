@@ -36,6 +36,10 @@ def _judge(candidate: Candidate) -> Verdict:
         return None  # the user has chosen to put every risk at one end
     if time_columns(candidate.cells.to_frame(), by_name=True):
         return None  # the dates of a policy
+    is_unread = candidate.values.isna() & candidate.cells.notna()
+    if is_unread.sum() == 1 and candidate.meaning.key == "band_to":  # such as "and over"
+        doubt = f"row {listing(is_unread.index[is_unread])} is not a number"
+        return Ask(doubt, "For an open band, enter the size of its largest risk, or leave the cell empty.")
     outside = _outside(candidate.rows["size"], candidate.values.reindex(candidate.rows.index), candidate.meaning.key)
     if outside.any():
         rows = listing(candidate.rows.index[outside])
