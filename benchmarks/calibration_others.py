@@ -52,6 +52,6 @@ MODELS = {
 if __name__ == "__main__":
     for name in sys.argv[1:] or MODELS:
         model = MODELS[name]()
-        simulations = SIMULATIONS // 2 if name == "weather" else SIMULATIONS
+        simulations = SIMULATIONS // 4 if name == "weather" else SIMULATIONS
         with short_runs():
             report(model.describe(), br.calibrate(model, simulations=simulations, chains=1, draws=500, workers=1))

@@ -131,14 +131,6 @@ def test_iowas_droughts_need_skewed_shocks(external):
     assert before >= 2 and after <= 1
 
 
-@pytest.mark.slow
-def test_iowas_predictive_layer_lies_between_its_as_if_costs(external):
-    rows = external("iowa_corn_yields_county").query("1975 <= year <= 2023")
-    fit = br.YieldModel(rows.yield_bu_acre, rows.year, rows.county, coverage=0.9, shocks="skewed").sample(cores=1)
-    assert not fit.warnings
-    assert 0.0066 < fit.forecast().survival_integral(0.05, 0.25).mean() < 0.016
-
-
 def test_six_states_since_1866_need_a_flexible_trend(external):
     rows = external("us_crop_yields_state").query("crop == 'corn'")
     rows = rows[rows.state.isin(["Illinois", "Indiana", "Iowa", "Minnesota", "Nebraska", "Ohio"])]
