@@ -45,6 +45,8 @@ def by_speed(name):
         "events-spliced",
         "pooled",
         "blended",
+        "joint-cube-root",
+        "joint-zeros",
         "weather-seasons",
     )
     return pytest.param(name, marks=[pytest.mark.slow] * slow)
