@@ -203,9 +203,9 @@ class Lowered(Law):
 
     def survival_integral(self, lower: Param, upper: Param, order: int = 1) -> Array:
         certain = np.minimum(upper, self.minimum) ** order - np.minimum(lower, self.minimum) ** order
-        ends = [np.maximum(self._raised(end), 0) for end in (lower, upper)]
-        first = self.law.survival_integral(*ends)
-        return certain + (first if order == 1 else self.law.survival_integral(*ends, 2) + 2 * self.minimum * first)
+        start, end = np.maximum(self._raised(lower), 0), np.maximum(self._raised(upper), 0)
+        first = self.law.survival_integral(start, end)
+        return certain + (first if order == 1 else self.law.survival_integral(start, end, 2) + 2 * self.minimum * first)
 
     def limited_moment(self, limit: Param, order: int = 1) -> Array:
         lowest = np.minimum(limit, self.minimum)

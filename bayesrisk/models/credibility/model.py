@@ -1,4 +1,4 @@
-"""The credibility model: a checked panel, a likelihood, and a classical twin."""
+"""The credibility model: a checked panel, a likelihood, and a twin."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -44,14 +44,25 @@ class CredibilityModel(Composite, CredibilityHistory):
         One of the two: the loss per unit of exposure, or the loss in money or claims.
     exposure : array_like
         Each row's exposure, in any unit.
-    likelihood : str
-        "normal"; "poisson" or "negative_binomial" (losses are counts); "gamma" (ratios are average claims, and the
-        exposure counts them); or "loss_cost" (skewed, with zeros, shared year shocks and drift).
+    likelihood : str, optional
+        "loss_cost" (skewed, with zeros or negative ratios); "normal"; "poisson" or "negative_binomial" (losses are
+        counts); or "gamma" (ratios are average claims, and the exposure counts them). By default it is "loss_cost"
+        with drift and "normal" without, but "negative_binomial" for a column that is headed as counts.
+    drift : bool, optional
+        Whether the levels move from period to period, so that recent ones count for more. By default they do, given
+        3 to 200 periods, unless "normal", `estimator`, `trend`, `clusters` or equal `weights` names a steady model.
     shock : bool, optional
-        Whether each period has an effect that all groups share. By default it has, given 3 to 500 periods. False
-        gives the textbooks' independent groups. The loss-cost model always has one.
-    estimator : str
-        The twin: "classical", "iterative", "mle" or "reml".
+        Whether the groups share an effect in each period, and any drift. By default they do, given 3 to 500 periods.
+        With `drift` false too, false gives the textbooks' steady, independent groups.
+    power : {1, 2, 3}, optional
+        For "loss_cost": a ratio is a normal root to this power. By default it is 3, or 1 if the data show no skew.
+    robust : bool
+        For "loss_cost": whether a wild period, or one of unusually small exposure, counts for less.
+    minimum_ratio, maximum_ratio : float, optional
+        For "loss_cost": the ends of a ratio. By default the first is 0, or twice the lowest negative ratio. The
+        second is 1 for shares of a liability, and otherwise infinite.
+    estimator : str, optional
+        Makes the twin classical credibility: "classical", "iterative", "mle" or "reml". A steady model's is the first.
     weights : str
         "exposure" (Bühlmann-Straub) or "equal" (Bühlmann).
     parent : array_like, optional

@@ -57,7 +57,7 @@ class Noise:
         if self.robust:
             declared["own_diversification"] = Parameter(Prior("Beta", alpha=2, beta=3))
             declared["wild_share"] = Parameter(Prior("Beta", alpha=0.5, beta=400))
-            declared["wild_factor"] = Parameter(Prior("LogNormal", mu=np.log(3), sigma=0.5))
+            declared["wild_factor"] = Parameter(Prior("LogNormal", mu=np.log(2.5), sigma=0.35))
         return declared
 
     @cached_property

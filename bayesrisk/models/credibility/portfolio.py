@@ -47,7 +47,7 @@ class NextYearRoots(NamedTuple):
 
     def scaled(self, factor: Array | float) -> "NextYearRoots":
         """Of the roots times a factor."""
-        return NextYearRoots(*(factor * part for part in self[:-1]), self.wild_share)
+        return NextYearRoots(*(factor * part for part in self))._replace(wild_share=self.wild_share)
 
     def of_group(self, group: int | Array) -> "NextYearRoots":
         """Of one group, or of some."""

@@ -132,11 +132,10 @@ def test_the_twin_recovers_the_model_that_made_the_data(likelihood, nested):
     truth[f"{form.prefix}between_sd"] = np.array(0.4 * form.unit)
     local = form.years.names["local_drift_sd"]
     truth[local] = np.array(0.25 * form.unit)
-    truth |= model.draw_effects(truth, rng)
-    twin = model.with_history(truth, rng).mle()
-    assert "irregular_estimate" not in [warning.code for warning in twin.warnings]
+    twins = [model.with_history(truth | model.draw_effects(truth, rng), rng).mle() for _ in range(3)]
+    assert "irregular_estimate" not in [warning.code for twin in twins for warning in twin.warnings]
     for name in (local, f"{form.prefix}between_sd", f"{form.prefix}effect"):
-        assert twin[name] == pytest.approx(truth[name], rel=0.3), name
+        assert np.mean([twin[name] for twin in twins]) == pytest.approx(truth[name], rel=0.3), name
 
 
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
