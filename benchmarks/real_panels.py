@@ -44,7 +44,11 @@ def scored(past: pd.DataFrame, seen: pd.Series) -> dict[str, float]:
         inside[group] = pooled.quantile(0.05) <= outcomes[group] <= pooled.quantile(0.95)
     errors = {name: shares @ (table[f"{name}_premium"] - seen) ** 2 for name in ("bayesian", "reference", "classical")}
     book = inside.pop(None)
-    return errors | {"book": book, "groups": np.mean(list(inside.values())), "unconverged": bool(fit.diagnostics.problems)}
+    return errors | {
+        "book": book,
+        "groups": np.mean(list(inside.values())),
+        "unconverged": bool(fit.diagnostics.problems),
+    }
 
 
 def summary(source: str) -> dict[str, object]:

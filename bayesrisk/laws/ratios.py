@@ -186,8 +186,7 @@ class Lowered(Law):
     """X + `minimum`, where X follows a `law` on the positive numbers and the minimum is negative."""
 
     law: Law
-    minimum: float
-    _static = ("minimum",)
+    minimum: Numbers
 
     def _raised(self, x: Param) -> Array:
         return np.asarray(x) - self.minimum
@@ -215,16 +214,16 @@ class Lowered(Law):
         return self.law.sample(rng, size) + self.minimum
 
     def pooled(self) -> Law:
-        return Lowered(self.law.pooled(), self.minimum)
+        return super().pooled() if self.minimum.ndim else Lowered(self.law.pooled(), self.minimum)
 
     @property
     def decay_rate(self) -> Array:
         return self.law.decay_rate
 
 
-def lowered(law: Law, minimum: float) -> Law:
+def lowered(law: Law, minimum: Param) -> Law:
     """The law of X + minimum."""
-    return Lowered(law, minimum) if minimum else law
+    return Lowered(law, minimum) if np.any(minimum) else law
 
 
 class NormalRatio(Normal):

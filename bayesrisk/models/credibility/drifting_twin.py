@@ -16,6 +16,7 @@ from bayesrisk.models.credibility.panel import Panel, expanded
 from bayesrisk.models.credibility.years import YearEffects
 
 MOST_ROUNDS = 100
+_BOLD_ROUNDS = 15  # after which the rows move only halfway, lest they swing for ever
 _SETTLED = 4e-3  # in standard errors of a row's mean, and in normal scores of a prior
 
 
@@ -53,7 +54,7 @@ def fit_drifting(form: _Form, priors: Mapping[str, Prior], rounds: int = MOST_RO
     rows = form.first_rows(search)
     before = rows.mean
     scores = search.scores.copy()
-    for _ in range(rounds):
+    for round_ in range(rounds):
         fitted = effects.refit(rows)
         moved = np.sqrt(np.mean((fitted.mean - before) ** 2 / fitted.variance))
         # The rows may be fitted long before drift is told from shocks.
@@ -62,7 +63,8 @@ def fit_drifting(form: _Form, priors: Mapping[str, Prior], rounds: int = MOST_RO
         scores = search.scores.copy()
         if moved < _SETTLED:
             break
-        rows = form.refit_rows(search, fitted, fitted.without(rows.mean, 1 / rows.variance))
+        newer = form.refit_rows(search, fitted, fitted.without(rows.mean, 1 / rows.variance))
+        rows = newer if round_ < _BOLD_ROUNDS else rows.halfway_to(newer)
     else:
         fitted = effects.refit(rows)
     return DriftingFit(search.values, rows, fitted, bool(moved < 10 * _SETTLED))

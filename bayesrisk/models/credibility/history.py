@@ -1,10 +1,10 @@
 """The rows and settings of a credibility model, checked and put in the form that the estimators read."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property, partial
-from typing import Any, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,7 @@ MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
 FEWEST_SHOCKS = 3
 MAX_SHOCKS = 500
+_MANY_CLAIMS = 50
 _COUNTS = re.compile(r"\b(counts?|number|num|nb|no|n|nclaims|frequency|freq|defaults|deaths)\b")
 PER_ROW = ("group", "time", "ratio", "loss", "exposure", "premium", "parent", "mean_factor", "precision_factor")
 
@@ -93,6 +94,7 @@ class CredibilityHistory(Model):
     minimum_ratio: float | None = None
     maximum_ratio: float | None = None
 
+    _from_ratios: ClassVar[Sequence[str]] = ()  # each model's own: the settings that its ratios decided
     _usual_columns = ("group",)
     _other_columns = (*PER_ROW, "index", "covariates")
 
@@ -152,6 +154,7 @@ class CredibilityHistory(Model):
     def _settle(self, headings: list[object]) -> None:
         """Choose what the user has not: the richest model that the panel can inform."""
         is_named = self.likelihood == "loss_cost"
+        self._set(_from_ratios=[name for name in ("power", "minimum_ratio") if getattr(self, name) is None])
         if self.drift is None:
             self._set(drift=(is_named or not self._names_a_steady_model) and self._can_drift())
         if self.likelihood is None:
@@ -168,6 +171,8 @@ class CredibilityHistory(Model):
                 f"periods, at most {MAX_PARENTS} parents and at most {MAX_CELLS:,} region-periods. Remove "
                 f"{'drift' if self.drift else 'shock'}."
             )
+        if self.drift and self._law.counts:
+            self._refuse_empty_periods()
         if self.likelihood != "loss_cost":
             if self._for_skewed_ratios():
                 raise InputError(
@@ -177,12 +182,23 @@ class CredibilityHistory(Model):
         if self.trend:
             raise InputError('Skewed ratios drift, and take no trend. Remove trend, or use likelihood "normal".')
         ratios = self._ratios[self.exposure > 0]
-        self._set(minimum_ratio=settled_minimum(self.minimum_ratio, ratios))
+        self._set(minimum_ratio=settled_minimum(self.minimum_ratio, self.panel.ratio))
         self._set(maximum_ratio=settled_maximum(self.maximum_ratio, self.panel, ratios, headings, is_named))
         if self.estimator and self.minimum_ratio:
             raise InputError("A classical twin of skewed ratios allows no negative ones. Remove estimator.")
         if self.power is None:
             self._set(power=cast(LossCosts, self._form()).best_power())
+
+    def _refuse_empty_periods(self) -> None:
+        """A shock that could explain one would be so large that it multiplied next period's mean."""
+        panel = self.panel
+        due = panel.by_period(panel.weight * panel.means[panel.group])
+        empty = (due > _MANY_CLAIMS) & (panel.by_period(panel.ratio) == 0)
+        if empty.any():
+            object_to(
+                f"No group has a claim in {listing(panel.periods[empty])}, where about {due[empty].min():,.0f} or more "
+                "were due. If the claims were not recorded, remove those rows. If there were none, set drift = false."
+            )
 
     @property
     def _names_a_steady_model(self) -> bool:

@@ -31,6 +31,11 @@ class Estimated(NamedTuple):
         left = np.maximum(1 - precision * self.variance, 1e-12)
         return Estimated(mean + (self.mean - mean) / left, self.variance / left)
 
+    def halfway_to(self, other: "Estimated") -> "Estimated":
+        """The law with the average of the two precisions, about the mean that they weight."""
+        precision = 1 / self.variance + 1 / other.variance
+        return Estimated((self.mean / self.variance + other.mean / other.variance) / precision, 2 / precision)
+
     def split(self, count: int) -> tuple["Estimated", "Estimated"]:
         """The first so many along the last axis, and the rest."""
         return Estimated(*(part[..., :count] for part in self)), Estimated(*(part[..., count:] for part in self))

@@ -1,6 +1,6 @@
 """Skewed ratios with exact zeros, whose roots are normal but for a rare wild year."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,21 +12,24 @@ from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.derived import capped
+from bayesrisk.laws.derived import Payout, capped
 from bayesrisk.laws.discrete import SimulatedYears
 from bayesrisk.laws.ratios import RootNormal, lowered
 from bayesrisk.models.credibility import own_shapes
+from bayesrisk.models.credibility.centres import Tangents, centre_of, slope_of
 from bayesrisk.models.credibility.drifting_twin import fit_drifting
 from bayesrisk.models.credibility.latent import Estimated, Search
 from bayesrisk.models.credibility.likelihood import Likelihood, in_blocks, is_classical
 from bayesrisk.models.credibility.noise import Noise, NoiseSds, log_likelihoods, normal_rows
 from bayesrisk.models.credibility.normal import NormalRatios
-from bayesrisk.models.credibility.panel import expanded
-from bayesrisk.models.credibility.portfolio import NextYearRoots, root_law, simulate_book
-from bayesrisk.models.credibility.years import YearEffects, perhaps_none
+from bayesrisk.models.credibility.panel import expanded, quotient
+from bayesrisk.models.credibility.portfolio import NextYearRoots, simulate_book
+from bayesrisk.models.credibility.years import Ahead, YearEffects, perhaps_none
 
 POWERS = (1, 2, 3)
 _UNIT = 0.6  # of the typical ratio
+_SLIGHT = 0.05  # in units: a spread that keeps the mean of a level below zero from vanishing
+_MOST_LOADING = 1.15  # what noise may multiply a mean by
 _TRIAL_ROUNDS = 8
 _TRIAL_ROWS = 4000
 _INSISTS = 2.0  # the gain in log-likelihood that a law without skew must bring
@@ -34,10 +37,10 @@ _INSISTS = 2.0  # the gain in log-likelihood that a law without skew must bring
 
 @dataclass(frozen=True, eq=False)
 class LossCosts(Likelihood):
-    """ratio = minimum + max(root, 0)^power, with root = level + the region's year effect + `Noise`.
+    """ratio = factor * (minimum + max(root, 0)^power), with root = level + the region's year effect + `Noise`.
 
-    Noise raises the mean of a power. A premium rate states that mean, so `rated` levels are lowered to allow for it.
-    Next period's ratio is at most the `maximum`.
+    Noise raises the mean of a power. A `robust` model centres each root so that it does not. Otherwise only `rated`
+    levels are lowered, since a premium rate states that mean. Next period's ratio is at most the `maximum`.
     """
 
     power: int = 3
@@ -70,19 +73,25 @@ class LossCosts(Likelihood):
         return Noise(self.panel, self.unit, self.robust)
 
     def _roots_of(self, ratios: Array) -> Array:
-        return ((ratios - self.minimum) / self.panel.row_factor) ** (1 / self.power)
+        factor = self.panel.row_factor
+        return (np.maximum(ratios - factor * self.minimum, 0) / factor) ** (1 / self.power)
 
     @cached_property
     def _roots(self) -> Array:
         return self._roots_of(self.ratios)
 
     @cached_property
+    def _typical(self) -> float:
+        """The root of the mean ratio."""
+        return float(self.panel.mean - self.minimum) ** (1 / self.power)
+
+    @cached_property
     def shift(self) -> float:
-        return float(self._roots.mean())
+        return self._typical if self.robust else float(self._roots.mean())
 
     @cached_property
     def unit(self) -> float:
-        return _UNIT / self.power * float(np.mean(self._roots**self.power)) ** (1 / self.power)
+        return _UNIT / self.power * self._typical
 
     def variances(self, means: Array, weights: Array) -> tuple[Array, Array]:
         return np.zeros(()), means / weights
@@ -93,11 +102,23 @@ class LossCosts(Likelihood):
 
     @property
     def atoms(self) -> Array:
-        return self.ratios == self.minimum
+        return self._roots == 0
 
-    def _allowance(self, level: Any, noise: Any) -> Any:
-        """About how far noise raises the root of the mean. For a cube that is (level^3 + 3 level noise^2)^(1/3)."""
-        return (self.power - 1) / 2 * noise**2 / (level**2 + noise**2) ** 0.5 if self.rated else 0.0
+    def _centres(self, levels: Any, effects: Any, sd: Any, maths: Any = np) -> Any:
+        """Of roots that have these levels, year effects and usual SDs."""
+        if self.robust:
+            return centre_of(levels + effects, sd, self.power, maths)
+        # For a cube, the root of the mean is (level^3 + 3 level sd^2)^(1/3).
+        allowance = (self.power - 1) / 2 * sd**2 / (levels**2 + sd**2) ** 0.5 if self.rated else 0.0
+        return levels + effects - allowance
+
+    def _not_steep(self, levels: Array, sd: Array) -> Array:
+        """Where a straight line can stand for a centre, which falls ever more steeply as its level nears zero."""
+        return np.maximum(levels, np.minimum(sd / 2, self._typical))
+
+    def _slopes(self, levels: Array, sd: Array) -> Array:
+        """How far those centres move with their levels."""
+        return slope_of(self._not_steep(levels, sd), sd, self.power) if self.robust else np.ones(1)
 
     def best_power(self) -> int:
         """The cube, unless a law without skew forecasts each row clearly better from the others."""
@@ -110,31 +131,40 @@ class LossCosts(Likelihood):
 
     def _trial_score(self) -> float:
         trial = fit_drifting(self, self.priors_in_force, _TRIAL_ROUNDS)
-        others = self._less_allowance(trial.values, trial.others)
-        of_roots = log_likelihoods(self._roots, others, self.noise.past(trial.values)).sum()
+        sds = self.noise.past(trial.values)
+        others = self._tangents(trial.fitted, sds.usual).to_roots(trial.others)
+        of_roots = log_likelihoods(self._roots, others, sds).sum()
         return float(of_roots - np.log(self.power * self._roots[~self.atoms] ** (self.power - 1)).sum())
+
+    def _tangents(self, fitted: Estimated, sd: Array) -> Tangents:
+        """The twin takes each row's centre as a straight line in its level, year effect included."""
+        levels = self._not_steep(fitted.mean, sd)
+        return Tangents(levels, self._centres(levels, 0.0, sd), self._slopes(levels, sd))
+
+    def _of_roots(self, fitted: Estimated, others: Estimated) -> Callable[[Array], Estimated]:
+        """What the other rows say of each root's centre, given its usual SD."""
+        return lambda sd: self._tangents(fitted, sd).to_roots(others)
+
+    def _normal_rows(self, values: Values, fitted: Estimated, others: Estimated) -> Estimated:
+        sds = self.noise.past(values)
+        tangents = self._tangents(fitted, sds.usual)
+        return tangents.to_levels(normal_rows(self._roots, tangents.to_roots(others), sds))
 
     def first_rows(self, search: Search) -> Estimated:
         panel = self.panel
-        gaps = self._roots - (panel.by_group(self._roots) / np.maximum(panel.counts, 1))[panel.group]
-        # A typical gap, which a few wild years do not move.
-        search.start_at("root_within_sd", max(1.5 * np.median(np.abs(gaps)), 0.2 * gaps.std()))
+        levels = quotient(panel.by_group(self._roots), panel.counts)[panel.group]
+        gaps = self._roots - levels
+        # A typical gap, which a few wild years do not move. Where most ratios are zero, the others show the noise.
+        typical = max(1.5 * np.median(np.abs(gaps)), 0.2 * gaps.std())
+        sd = max(typical, self.atoms.mean() * self._roots[~self.atoms].mean())
+        search.start_at("root_within_sd", sd)
         search.values["dispersion"] = np.zeros(panel.n_regions)
-        others = Estimated(self._roots - gaps, np.full(len(gaps), search.values["root_within_sd"] ** 2))
-        return normal_rows(self._roots, others, self.noise.past(search.values))
-
-    def _less_allowance(self, values: Values, means: Estimated) -> Estimated:
-        if not self.rated:
-            return means
-        return means._replace(
-            mean=means.mean - self._allowance(self.past_levels(values), self.noise.past(values).usual)
-        )
+        start = Estimated(np.maximum(levels, self._typical / 2), np.full(len(gaps), min(sd, self.unit) ** 2))
+        return self._normal_rows(search.values, start, start)
 
     def refit_rows(self, search: Search, fitted: Estimated, others: Estimated) -> Estimated:
-        centres = self._less_allowance(search.values, others)
-        self.noise.refit(search, self._roots, centres)
-        rows = normal_rows(self._roots, centres, self.noise.past(search.values))
-        return rows._replace(mean=rows.mean + others.mean - centres.mean)
+        self.noise.refit(search, self._roots, self._of_roots(fitted, others))
+        return self._normal_rows(search.values, fitted, others)
 
     def _prepared(self, ratios: Array) -> dict[str, Array]:
         roots = self._roots_of(ratios)
@@ -147,25 +177,23 @@ class LossCosts(Likelihood):
 
     def inputs(self) -> dict[str, Any]:
         twin = self.drifting
-        noise = self.noise.inputs(twin.values, self._roots, self._less_allowance(twin.values, twin.others))
-        inputs = self._prepared(self.ratios) | noise | self.drifting_inputs()
-        if self.rated:
-            inputs["origin"] = round_decimals(np.array([self.shift / self.unit]))
-        return inputs
+        noise = self.noise.inputs(twin.values, self._roots, self._of_roots(twin.fitted, twin.others))
+        origin = {"origin": round_decimals(np.array([self.shift / self.unit]))}
+        return self._prepared(self.ratios) | noise | origin | self.drifting_inputs()
 
     @property
     def graph_key(self) -> tuple[object, ...]:
-        return *super().graph_key, self.power if self.rated else None
+        return *super().graph_key, self.power, self.rated and not self.robust
 
     def graph(self, graph: Graph) -> None:
         import pytensor.tensor as pt
 
         noise = self.noise.declare(graph)
         by_group = noise.precision[graph["parent_index"]] if self.panel.n_parents else noise.precision
-        levels = self.declare_levels(graph, by_group)
-        centre = levels + self.years.declare(graph, noise.precision[:, None])
-        if self.rated:
-            centre = centre - self._allowance(levels + graph["origin"][0], pt.exp(noise.log_sd))
+        origin = graph["origin"][0]
+        levels = origin + self.declare_levels(graph, by_group)
+        effects = self.years.declare(graph, noise.precision[:, None])
+        centre = self._centres(levels, effects, pt.exp(noise.log_sd), pt) - origin
 
         def logp(graph: Graph) -> Tensor:
             return noise.logp(graph["roots"] - centre, graph["zero_index"])
@@ -175,36 +203,41 @@ class LossCosts(Likelihood):
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         return super().draw_effects(values, rng) | self.noise.draw(values, rng, np.shape(values["dispersion_sd"]))
 
-    def _past_centres(self, values: Values, sds: NoiseSds) -> Array:
-        levels = self.past_levels(values)
-        return levels - self._allowance(levels, sds.usual) + self.years.past(values)
-
     def past_law(self, values: Values) -> Law:
         sds = self.noise.past(values)
-        factor = self.panel.row_factor ** (1 / self.power)
-        centres = factor * self._past_centres(values, sds)
-        return lowered(
-            root_law(centres, factor * sds.usual, factor * sds.wild, sds.wild_share, self.power), self.minimum
-        )
+        factor = self.panel.row_factor
+        centres = self._centres(self.past_levels(values), self.years.past(values), sds.usual)
+        roots = NextYearRoots.of(centres, np.zeros(1), np.zeros(1), sds).scaled(factor ** (1 / self.power))
+        return lowered(roots.law(self.power), factor * self.minimum)
+
+    def _roots_about(self, levels: Array, effects: Ahead, sds: NoiseSds) -> NextYearRoots:
+        """The roots of a period whose year effects are partly left to chance, before the a priori factors."""
+        known, common, local = effects
+        slopes = self._slopes(levels + known, sds.usual)
+        roots = NextYearRoots.of(self._centres(levels, known, sds.usual), slopes * common, slopes * local, sds)
+        if not self.robust:
+            return roots
+        # In a very small group, wild years and those slopes could still multiply the mean.
+        quiet = RootNormal(levels + known, np.hypot(common, local) + _SLIGHT * self.unit, self.power).mean()
+        excess = roots.law(self.power).mean() / np.maximum(_MOST_LOADING * quiet, 1e-30 * self._typical**self.power)
+        return roots.scaled(np.maximum(excess, 1) ** (-1 / self.power))
 
     def next_roots(self, values: Values) -> NextYearRoots:
         """Next period's roots, before the a priori factors."""
-        sds = self.noise.ahead(values)
-        levels = self.next_levels(values)
-        known, common, local = self.years.ahead(values)
-        return NextYearRoots.of(levels - self._allowance(levels, sds.usual) + known, common, local, sds)
-
-    @cached_property
-    def _ceiling(self) -> float | None:
-        """How far above the minimum a ratio can be."""
-        return None if self.maximum is None else self.maximum - self.minimum
+        return self._roots_about(self.next_levels(values), self.years.ahead(values), self.noise.ahead(values))
 
     def _next_law(self, roots: NextYearRoots, factor: Array) -> Law:
-        law = roots.scaled(factor ** (1 / self.power)).law(self.power)
-        return lowered(capped(law, self._ceiling), self.minimum)
+        law = lowered(roots.scaled(factor ** (1 / self.power)).law(self.power), factor * self.minimum)
+        if self.maximum is None:
+            return law
+        return Payout(((0.0, self.maximum, 1.0),), gains=float(bool(self.minimum))).of(law)
 
     def precisions(self, values: Values) -> tuple[Array, Array]:
-        return expanded(values["root_between_sd"]) ** 2, self.noise.past(values).usual ** -2
+        panel = self.panel
+        precision = self.noise.past(values).usual ** -2
+        typical_sd = np.sqrt((panel.counts + 1e-9) / (precision @ panel.in_group + 1e-9 / self.unit**2))
+        slopes = self._slopes(values["level"], typical_sd) * np.ones(panel.n_groups)
+        return expanded(values["root_between_sd"]) ** 2, precision * (slopes**2)[..., panel.group]
 
     def derived(self, values: Values) -> dict[str, Array]:
         return in_blocks(self._derived, values, len(self.ratios))
@@ -227,18 +260,21 @@ class LossCosts(Likelihood):
         # In units, since the simulation's single precision is narrow.
         size = self.unit**self.power
         roots = self.next_roots(values).scaled(1 / self.unit)
-        ceilings = (self._ceiling or np.inf) / (size * self.panel.factor)
-        years, chances = simulate_book(roots, self.power, ceilings, shares * self.panel.factor, self.panel.parent)
+        factor = self.panel.factor
+        maximum = self.maximum or np.inf
+        ceilings = (maximum / factor - self.minimum) / size
+        years, chances = simulate_book(roots, self.power, ceilings, shares * factor, self.panel.parent)
         # Scaling to the exact means leaves the simulation only the shape to find.
-        exact = (self.premiums(values) - self.minimum) @ shares
+        lowest = self.minimum * factor @ shares
+        exact = self.premiums(values) @ shares - lowest
         years *= expanded(exact / np.maximum(np.einsum("...y,...y->...", years, chances), 1e-300))
-        return SimulatedYears(np.minimum(years, self._ceiling or np.inf) + self.minimum, chances)
+        return SimulatedYears(np.minimum(years + lowest, maximum), chances)
 
     def _past_roots(self, twin: Values) -> NextYearRoots:
         """Each row's, with what the groups shared in its period left to chance."""
-        sds = self.noise.past(twin)
         common = self.years.loadings(twin)[self.panel.region[self.panel.group]] * self.common_sd(twin)
-        return NextYearRoots.of(self._past_centres(twin, sds) - self.years.past_common(twin), common, np.zeros(1), sds)
+        own = self.years.past(twin) - self.years.past_common(twin)
+        return self._roots_about(self.past_levels(twin), Ahead(own, common, np.zeros(1)), self.noise.past(twin))
 
     def past_means(self, twin: Values) -> Array:
         return self._past_roots(twin).law(self.power).mean()
@@ -253,4 +289,5 @@ class LossCosts(Likelihood):
         sd = panel.row_factor * np.sqrt(rows.law(self.power).variance())
         shared = sd * np.abs(rows.common) / rows.sd(rows.noise)
         variance = (shared @ panel.past_shares) ** 2 + (sd**2 - shared**2) @ panel.past_shares**2
-        return lowered(RootNormal.with_moments(mean, variance, self.power), self.minimum)
+        lowest = self.minimum * panel.row_factor @ panel.past_shares
+        return lowered(RootNormal.with_moments(mean, variance, self.power), lowest)

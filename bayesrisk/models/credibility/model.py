@@ -337,6 +337,7 @@ class CredibilityModel(Composite, CredibilityHistory):
         over_time: dict[str, Any] = {name: None if getattr(self, name) else False for name in ("shock", "drift")}
         if self.drift and len(np.unique(kept["time"][kept["exposure"] > 0])) >= FEWEST_SHOCKS:
             over_time["drift"] = True
+        over_time |= dict.fromkeys(self._from_ratios)  # the later ratios must not decide these
         priced: dict[str, Any] = {"next_exposure": book, "next_time": int(year), "next_year": None}
         return replace(self, **kept, **rating, **NO_RESTATING, **priced, **over_time), seen
 

@@ -1,5 +1,6 @@
 """The noise of a loss cost's root: by region, falling with exposure, and now and then wild."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +18,9 @@ from bayesrisk.models.credibility.latent import Estimated, Layout, Search, Tiers
 from bayesrisk.models.credibility.panel import Panel, expanded, quotient, totals
 from bayesrisk.models.credibility.years import perhaps_none
 
+type Others = Callable[[Array], Estimated]  # what the other rows say of each root's centre, given its usual SD
+
+_QUIETEST = 0.003  # in units: the least noise, even of a region whose ratio never moves
 _LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)
 _NUDGE = 1e-3  # of a log SD, to find a slope
 
@@ -82,9 +86,13 @@ class Noise:
     def _row_region(self) -> Array:
         return self.panel.region[self.panel.group]
 
+    @property
+    def _quietest(self) -> float:
+        return _QUIETEST if self.robust else 0.0
+
     def _sds(self, values: Values, region: Array, sizes: Array) -> NoiseSds:
         powers = np.stack([values[name] for name in self._powers], axis=-1)
-        usual = expanded(values["root_within_sd"]) * np.exp(values["dispersion"][..., region] - powers @ sizes)
+        usual = np.hypot(_regional_sds(values), self._quietest * self.unit)[..., region] * np.exp(-powers @ sizes)
         if not self.robust:
             return NoiseSds(usual, usual, np.zeros(1))
         wild = usual * np.hypot(1, expanded(values["wild_factor"]))
@@ -105,7 +113,7 @@ class Noise:
 
     # The sampler's form.
 
-    def inputs(self, twin: Values, roots: Array, others: Estimated) -> dict[str, Any]:
+    def inputs(self, twin: Values, roots: Array, others: Others) -> dict[str, Any]:
         """The design, and the twin's log SD of each region, with the evidence on how far the truth is from it."""
 
         def by_region(terms: Array) -> Array:
@@ -136,7 +144,8 @@ class Noise:
         evidence = Evidence(score + information * at_twin, information)
         dispersion = pooled(graph, "dispersion", 0.0, graph.parameter("dispersion_sd"), evidence)
         shrinking = sum(graph.parameter(name) * graph["log_weight"][place] for place, name in enumerate(self._powers))
-        log_sd = (pt.log(within) + dispersion)[graph["region_index"]] - shrinking
+        regional = 0.5 * pt.log(within**2 * pt.exp(2 * dispersion) + self._quietest**2)
+        log_sd = regional[graph["region_index"]] - shrinking
         kinds = [(0.0, 1.0)]
         if self.robust:
             share = graph.parameter("wild_share")
@@ -153,11 +162,13 @@ class Noise:
         members = sparse.csr_array((np.ones(count), (np.arange(count), self._row_region)), (count, regions))
         return Layout(members, self._row_region, np.zeros(regions, dtype=int), np.zeros((count, 0)))
 
-    def refit(self, search: Search, roots: Array, others: Estimated) -> None:
+    def refit(self, search: Search, roots: Array, others: Others) -> None:
         """Improve the twin's estimates, given what the `others` say of each row's mean."""
         values = search.values
         sds = self.past(values)
         slope, information = _evidence(roots, others, sds)
+        felt = 1 / (1 + (self._quietest * self.unit / _regional_sds(values)[self._row_region]) ** 2)
+        slope, information = felt * slope, np.maximum(felt * information, 1e-9)
         # The unknowns are the dispersions, and the steps in the other parameters' scores.
         names = ["root_within_sd", *self._powers]
         design = np.column_stack([np.full(len(roots), 1 / values["root_within_sd"]), -self._past_sizes.T])
@@ -177,8 +188,9 @@ class Noise:
         evidence = evidence._replace(mean=values["dispersion"] + share * (evidence.mean - values["dispersion"]))
         search.climb_spread("dispersion_sd", evidence, lambda values: expanded(values["dispersion_sd"]) ** 2)
         if self.robust:
+            centres = others(self.past(values).usual)
             for name in ("wild_factor", "wild_share"):
-                search.climb(name, lambda values: log_likelihoods(roots, others, self.past(values)))
+                search.climb(name, lambda values: log_likelihoods(roots, centres, self.past(values)))
 
 
 class NoiseTensors(NamedTuple):
@@ -208,6 +220,10 @@ class NoiseTensors(NamedTuple):
         return (either(densities) - self.log_sd - _LOG_ROOT_TAU)[zeros].set(either(chances))
 
 
+def _regional_sds(values: Values) -> Array:
+    return expanded(values["root_within_sd"]) * np.exp(values["dispersion"])
+
+
 def _by_kind(roots: Array, others: Estimated, sds: NoiseSds) -> list[Array]:
     """The log of each kind of year's chance, times the likelihood under it of a root. A root of zero is censored."""
     zeros = roots == 0
@@ -225,11 +241,12 @@ def log_likelihoods(roots: Array, others: Estimated, sds: NoiseSds) -> Array:
     return np.logaddexp.reduce(np.broadcast_arrays(*_by_kind(roots, others, sds)))
 
 
-def _evidence(roots: Array, others: Estimated, sds: NoiseSds) -> tuple[Array, Array]:
+def _evidence(roots: Array, others: Others, sds: NoiseSds) -> tuple[Array, Array]:
     """The score and Fisher's information of each row, about the log of its SD."""
     nudged = (NoiseSds(sds.usual * factor, sds.wild * factor, sds.wild_share) for factor in np.exp([-_NUDGE, _NUDGE]))
-    lower, higher = (log_likelihoods(roots, others, each) for each in nudged)
-    return (higher - lower) / (2 * _NUDGE), 2 * (sds.usual**2 / (sds.usual**2 + others.variance)) ** 2 + 1e-9
+    lower, higher = (log_likelihoods(roots, others(each.usual), each) for each in nudged)
+    is_noise = sds.usual**2 / (sds.usual**2 + others(sds.usual).variance)
+    return (higher - lower) / (2 * _NUDGE), 2 * is_noise**2 + 1e-9
 
 
 def normal_rows(roots: Array, others: Estimated, sds: NoiseSds) -> Estimated:
