@@ -21,7 +21,7 @@ SOURCES = {  # the file, and its first year
 def books(source: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each line's largest groups, among those that wrote a fair amount in every year."""
     name, first = SOURCES[source]
-    table = external(f"../corpus/{name}", dtype={"group": str}).query("year >= @first")
+    table = external(f"../corpus/{name}", dtype={"group": str}).query(f"year >= {first}")
     for line, rows in table.groupby("line"):
         exposures = rows.groupby("group").exposure
         is_whole = (exposures.size() == rows.year.nunique()) & (exposures.min() > exposures.mean() / 50)

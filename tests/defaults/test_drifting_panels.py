@@ -1,5 +1,7 @@
 """Credibility on its defaults: simulated panels whose truth is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,7 +105,9 @@ def test_one_wild_year_does_not_drag_its_group():
 @pytest.mark.parametrize("law", [stats.norm(0.05, 0.1), stats.gamma(2, -0.05, 0.1)], ids=["even", "skewed"])
 def test_negative_ratios_have_a_law(law, tmp_path):
     group, year = cells(20, 20)
-    table = pd.DataFrame({"group": group, "year": year, "ratio": law.ppf(even(np.random.default_rng(0), 400))})
+    rng = np.random.default_rng(0)
+    chances = rng.permuted((np.arange(400).reshape(20, 20) + 0.5) / 400, axis=1)  # so that no year is bad by chance
+    table = pd.DataFrame({"group": group, "year": year, "ratio": law.ppf(rng.permuted(chances, axis=0).ravel())})
     table.to_csv(tmp_path / "rows.csv", index=False)
     data = {"file": str(tmp_path / "rows.csv"), "ratio": "ratio"}
     result = br.run({"data": data, "model": {"kind": "credibility"}}, reference_only=True)
@@ -219,3 +223,63 @@ def test_the_first_screen_sets_the_premiums_side_by_side(cli, tmp_path):
     assert (status, group, own, classical, z) == (0, "1", "2,061", "2,055", "98.5%")
     assert float(ours.replace(",", "")) > 2200  # that state's claims rose throughout
     assert len(lines) <= 30
+
+
+def compound(rng, claims_due):
+    """Ratios with a mean of one, from a Poisson number of lognormal claims."""
+    return np.array([rng.lognormal(-0.5, 1, rng.poisson(due)).sum() / due for due in claims_due])
+
+
+def test_a_tiny_group_is_not_priced_up_for_its_noise():
+    rng, exposure = np.random.default_rng(0), np.geomspace(0.1, 100, 20).repeat(10)
+    twin = br.CredibilityModel(*cells(20, 10), ratio=compound(rng, exposure), exposure=exposure).mle()
+    assert twin["premium"][:5] == pytest.approx(np.ones(5), rel=0.3)
+    shrunk = replace(twin.model, next_exposure={"g19": 1e-4, "new": 1e-4}).mle()
+    assert shrunk["premium"][-2:] == pytest.approx([1, 1], rel=0.3)
+
+
+def test_every_insurer_of_a_line_gets_a_sane_premium(external):
+    rows = external("../corpus/panel_schedule_p").query("line == 'wkcomp' and 1996 <= year <= 2005")
+    table = br.credibility_table(br.CredibilityModel.from_frame(rows.assign(loss=rows.loss.clip(lower=0))).mle())
+    assert len(table) > 100 and table.reference_premium.max() < 3
+
+
+def test_a_panel_that_is_mostly_zeros_keeps_its_mean():
+    rng, shares = np.random.default_rng(0), []
+    for _ in range(5):
+        ratios = compound(rng, np.full(200, 0.2))
+        shares.append(br.CredibilityModel(*cells(20, 10), ratio=ratios).mle().forecast().mean().item() / ratios.mean())
+    assert np.mean(shares) == pytest.approx(1, rel=0.25)
+
+
+def test_a_group_that_never_moves_leaves_the_others_alone():
+    ratios = np.random.default_rng(0).gamma(16, 0.7 / 16, (8, 25))
+    ratios[0] = 0.6
+    premiums = br.CredibilityModel(*cells(8, 25), ratio=ratios.ravel()).mle()["premium"]
+    assert (premiums[0], premiums[1:].mean()) == pytest.approx((0.6, 0.7), rel=0.05)
+
+
+def test_a_rate_multiplies_a_ratio_even_if_some_are_negative():
+    ratios = np.random.default_rng(0).gamma(16, 0.7 / 16, 200)
+    ratios[55] = -1
+    model = br.CredibilityModel(*cells(20, 10), ratio=ratios, premium=np.ones(200))
+    plain, doubled = model.mle()["premium"], replace(model, next_premium={"g00": 2}).mle()["premium"]
+    assert doubled[0] / doubled[1] == pytest.approx(2 * plain[0] / plain[1], rel=0.02)
+
+
+def test_a_year_without_any_of_many_claims_stops_the_run():
+    group, year = cells(8, 8)
+    counts = np.random.default_rng(0).poisson(60, 64) * (year != 2020)
+    with pytest.raises(br.InputError, match=r"No group has a claim in 2020.*remove those rows"):
+        br.CredibilityModel(group, year, loss=counts, likelihood="poisson")
+    kept = year != 2020
+    twin = br.CredibilityModel(group[kept], year[kept], loss=counts[kept], likelihood="poisson").mle()
+    assert twin.forecast().mean() == pytest.approx(60, rel=0.05)
+
+
+def test_a_backtest_does_not_see_a_later_negative_ratio():
+    ratios = np.random.default_rng(0).gamma(4, 0.2, 64)
+    ratios[7] = -0.5
+    model = br.CredibilityModel(*cells(8, 8), ratio=ratios)
+    assert (model.minimum_ratio, model.hold_out(2022)[0].minimum_ratio) == (-1, 0)
+    assert replace(model, minimum_ratio=-2).hold_out(2022)[0].minimum_ratio == -2

@@ -4,7 +4,7 @@ Noise raises the mean of max(root, 0)^power, without limit. So the root is centr
 
     h = sqrt(a * log(1 + b / x^k)),  x = level / SD.
 
-The constants make the mean ratio level^power to within 15%, for any x from 0.1 up, and far more nearly above 1. A group
+The constants make the mean ratio level^power to within 20% for any x from 0.1 up, and 4% from 1 up. A group
 that is very small, and so very noisy, then has a ratio that is usually zero and sometimes large.
 """
 

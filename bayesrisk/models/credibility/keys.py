@@ -46,6 +46,6 @@ class CredibilitySettings(Section):
     #: independent, as the textbooks do.
     shock: bool | None = None
     power: int | None = None  #: The skew of "loss_cost": a ratio is a normal root to the power 1, 2 or 3.
-    robust: bool = True  #: Let a wild year, or one of unusually small exposure, count for less in "loss_cost".
+    robust: bool = True  #: In "loss_cost", keep noise out of the mean, and let a wild year count for less.
     minimum_ratio: float | None = None  #: The lowest possible ratio; by default 0, or twice the lowest negative one.
     maximum_ratio: float | None = None  #: The highest possible ratio; by default 1 for shares of a liability, else inf.

@@ -57,7 +57,7 @@ class CredibilityModel(Composite, CredibilityHistory):
     power : {1, 2, 3}, optional
         For "loss_cost": a ratio is a normal root to this power. By default it is 3, or 1 if the data show no skew.
     robust : bool
-        For "loss_cost": whether a wild period, or one of unusually small exposure, counts for less.
+        For "loss_cost": whether noise leaves the mean alone, and a wild period or one of little exposure counts for less.
     minimum_ratio, maximum_ratio : float, optional
         For "loss_cost": the ends of a ratio. By default the first is 0, or twice the lowest negative ratio. The
         second is 1 for shares of a liability, and otherwise infinite.

@@ -10,6 +10,7 @@ from scipy import integrate, sparse, stats
 import bayesrisk as br
 from bayesrisk.inference.time_effects import PERSISTENCE, Waves
 from bayesrisk.laws.ratios import Lowered, RootMixture, RootNormal
+from bayesrisk.models.credibility.centres import centre_of
 from bayesrisk.models.credibility.latent import Estimated, Layout, Tiers
 from bayesrisk.models.credibility.noise import NoiseSds, normal_rows
 from bayesrisk.models.credibility.portfolio import NextYearRoots, simulate_book
@@ -169,3 +170,10 @@ def test_the_twin_lies_near_the_posterior(likelihood):
     assert (np.abs(fit.twin["premium"] - premiums.mean(axis=0)) < 0.5 * premiums.std(axis=0)).all()
     weights = br.explore.year_weights(fit)
     assert weights.reference.between(weights.lower, weights.upper).mean() > 0.8
+
+
+@pytest.mark.parametrize("power", [1, 2, 3])
+def test_a_centred_root_has_the_mean_of_its_level(power):
+    levels = np.geomspace(0.1, 30, 200)
+    errors = RootNormal(centre_of(levels, 1.0, power), 1.0, power).mean() / levels**power - 1
+    assert np.abs(errors).max() < 0.2 and np.abs(errors[levels > 1]).max() < 0.04
