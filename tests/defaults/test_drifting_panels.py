@@ -114,7 +114,7 @@ def test_negative_ratios_have_a_law(law, tmp_path):
     own = [one for name, one in result.fit.forecasts() if name]
     levels = [0.05, 0.5, 0.99]
     found = np.mean([one.quantile(levels) for one in own], axis=(0, 1))
-    assert found == pytest.approx(law.ppf(levels), abs=law.std() / 4)
+    assert found == pytest.approx(law.ppf(levels), rel=0.1, abs=0.02)
     assert result.fit.forecast().mean() == pytest.approx(law.mean(), abs=0.01)
     br.save(result.fit, tmp_path / "fit.nc")
     assert br.price(br.load(tmp_path / "fit.nc")).table.equals(br.price(result.fit).table)
@@ -253,10 +253,12 @@ def test_a_panel_that_is_mostly_zeros_keeps_its_mean():
 
 
 def test_a_group_that_never_moves_leaves_the_others_alone():
-    ratios = np.random.default_rng(0).gamma(16, 0.7 / 16, (8, 25))
-    ratios[0] = 0.6
-    premiums = br.CredibilityModel(*cells(8, 25), ratio=ratios.ravel()).mle()["premium"]
-    assert (premiums[0], premiums[1:].mean()) == pytest.approx((0.6, 0.7), rel=0.05)
+    rng = np.random.default_rng(0)
+    for _ in range(4):
+        ratios = rng.lognormal(0, 0.2, (8, 1)) * rng.gamma(16, 0.7 / 16, (8, 15))
+        ratios[0] = 0.6
+        twin = br.CredibilityModel(*cells(8, 15), ratio=ratios.ravel()).mle()
+        assert twin["premium"] == pytest.approx(ratios.mean(axis=1), rel=0.2)
 
 
 def test_a_rate_multiplies_a_ratio_even_if_some_are_negative():

@@ -1,10 +1,11 @@
 """The rows and settings of a credibility model, checked and put in the form that the estimators read."""
 
 import re
-from collections.abc import Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
-from functools import cached_property, partial
-from typing import Any, ClassVar, Literal, Self, cast
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -20,20 +21,17 @@ from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, OptionalNumbers
 from bayesrisk.laws.batch import Array, Converted, Numbers, default, frozen_class
-from bayesrisk.models.credibility.bounds import settled_maximum, settled_minimum
 from bayesrisk.models.credibility.classical import ESTIMATORS
 from bayesrisk.models.credibility.labels import numbered
 from bayesrisk.models.credibility.likelihood import Likelihood
 from bayesrisk.models.credibility.log_linear import GammaAverages, NegativeBinomialCounts, PoissonCounts
 from bayesrisk.models.credibility.loss_cost import POWERS, LossCosts
-from bayesrisk.models.credibility.mixed import leaves_noise
 from bayesrisk.models.credibility.nesting import clustered, nested
 from bayesrisk.models.credibility.normal import NormalRatios
 from bayesrisk.models.credibility.panel import Panel, quotient
 from bayesrisk.models.credibility.periods import period_to_price, stated_period
 from bayesrisk.models.credibility.rating import checked_covariates, design_of, last_rows, relative_rates, rows_ahead
 from bayesrisk.models.credibility.rows import amounts_by_group, check_groups, checked_columns
-from bayesrisk.models.credibility.years import MAX_CELLS, MAX_PARENTS, MAX_PERIODS, is_within_limits
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "normal": NormalRatios,
@@ -46,7 +44,6 @@ MAX_GROUPS = 50_000
 MAX_CLUSTERS = 20
 FEWEST_SHOCKS = 3
 MAX_SHOCKS = 500
-_MANY_CLAIMS = 50
 _COUNTS = re.compile(r"\b(counts?|number|num|nb|no|n|nclaims|frequency|freq|defaults|deaths)\b")
 PER_ROW = ("group", "time", "ratio", "loss", "exposure", "premium", "parent", "mean_factor", "precision_factor")
 
@@ -94,7 +91,6 @@ class CredibilityHistory(Model):
     minimum_ratio: float | None = None
     maximum_ratio: float | None = None
 
-    _from_ratios: ClassVar[Sequence[str]] = ()  # each model's own: the settings that its ratios decided
     _usual_columns = ("group",)
     _other_columns = (*PER_ROW, "index", "covariates")
 
@@ -137,6 +133,10 @@ class CredibilityHistory(Model):
         self._settle(headings)
         super().__post_init__()
 
+    @abstractmethod
+    def _settle(self, headings: list[object]) -> None:
+        """Choose what the user has not, given the headings of the exposure and the ratio."""
+
     @property
     def _law(self) -> type[Likelihood]:
         """Until the panel has settled it, the one that accepts any ratios."""
@@ -151,88 +151,6 @@ class CredibilityHistory(Model):
         is_whole = ((losses % 1 == 0) & (losses >= 0)).all()
         return bool(is_whole and not for_amounts and np.all(np.asarray(self.precision_factor) == 1))
 
-    def _settle(self, headings: list[object]) -> None:
-        """Choose what the user has not: the richest model that the panel can inform."""
-        is_named = self.likelihood == "loss_cost"
-        self._set(_from_ratios=[name for name in ("power", "minimum_ratio") if getattr(self, name) is None])
-        if self.drift is None:
-            self._set(drift=(is_named or not self._names_a_steady_model) and self._can_drift())
-        if self.likelihood is None:
-            is_skewed = self.drift or self._for_skewed_ratios()
-            self._set(likelihood="loss_cost" if is_skewed else "normal")
-        if self.shock is None:
-            self._set(shock=self._shows_shocks())
-        elif self.shock and not self._leaves_noise():
-            object_to("A shared shock would explain every ratio exactly, so chance cannot be measured. Remove shock.")
-        has_year_effects = self.drift or (self.shock and self.likelihood == "loss_cost")
-        if has_year_effects and not self._can_drift():
-            raise InputError(
-                f"{'Drift' if self.drift else 'The shock of skewed ratios'} needs {FEWEST_SHOCKS} to {MAX_PERIODS} "
-                f"periods, at most {MAX_PARENTS} parents and at most {MAX_CELLS:,} region-periods. Remove "
-                f"{'drift' if self.drift else 'shock'}."
-            )
-        if self.drift and self._law.counts:
-            self._refuse_empty_periods()
-        if self.likelihood != "loss_cost":
-            if self._for_skewed_ratios():
-                raise InputError(
-                    f'Only likelihood "loss_cost" takes {listing(self._for_skewed_ratios())}. Remove that.'
-                )
-            return
-        if self.trend:
-            raise InputError('Skewed ratios drift, and take no trend. Remove trend, or use likelihood "normal".')
-        ratios = self._ratios[self.exposure > 0]
-        self._set(minimum_ratio=settled_minimum(self.minimum_ratio, self.panel.ratio))
-        self._set(maximum_ratio=settled_maximum(self.maximum_ratio, self.panel, ratios, headings, is_named))
-        if self.estimator and self.minimum_ratio:
-            raise InputError("A classical twin of skewed ratios allows no negative ones. Remove estimator.")
-        if self.power is None:
-            self._set(power=cast(LossCosts, self._form()).best_power())
-
-    def _refuse_empty_periods(self) -> None:
-        """A shock that could explain one would be so large that it multiplied next period's mean."""
-        panel = self.panel
-        due = panel.by_period(panel.weight * panel.means[panel.group])
-        empty = (due > _MANY_CLAIMS) & (panel.by_period(panel.ratio) == 0)
-        if empty.any():
-            object_to(
-                f"No group has a claim in {listing(panel.periods[empty])}, where about {due[empty].min():,.0f} or more "
-                "were due. If the claims were not recorded, remove those rows. If there were none, set drift = false."
-            )
-
-    @property
-    def _names_a_steady_model(self) -> bool:
-        classical = self.trend or self.estimator or self.clusters or self.weights == "equal"
-        return bool(classical or self.likelihood == "normal")
-
-    def _for_skewed_ratios(self) -> list[str]:
-        """The settings given that only they take."""
-        given = [name for name in ("power", "minimum_ratio", "maximum_ratio") if getattr(self, name) is not None]
-        return given if self.robust else [*given, "robust"]
-
-    def _can_drift(self) -> bool:
-        panel = self.panel
-        periods = len(panel.periods)
-        return periods >= FEWEST_SHOCKS and is_within_limits(periods, panel.n_groups, panel.n_parents)
-
-    def _form(self) -> Likelihood:
-        form = partial(
-            self._law,
-            self.panel,
-            self._ratios[self.exposure > 0],
-            trend=bool(self.trend),
-            correlated=bool(self.trend and not self.barycentre),
-            shock=bool(self.shock),
-            rated=self.premium is not None,
-            drift=bool(self.drift),
-            priors=self.priors,
-        )
-        if self.likelihood != "loss_cost":
-            return form()
-        maximum = None if self.maximum_ratio == np.inf else self.maximum_ratio
-        skew: dict[str, Any] = {"power": self.power or POWERS[-1], "robust": bool(self.robust)}
-        return form(**skew, minimum=self.minimum_ratio, maximum=maximum)  # type: ignore[call-arg]
-
     def _refuse_money_by_heading(self) -> None:
         """A ratio of two amounts in the money of their day allows for prices already."""
         restates = self.index is not None or bool(self.inflation)
@@ -244,21 +162,6 @@ class CredibilityHistory(Model):
                 "prices would count twice. If it is in the money of its day, set exposure_in_money = true. If it is a "
                 "count, or is restated already, set that to false."
             )
-
-    def _shows_shocks(self) -> bool:
-        """Whether the panel can tell a shock that the groups share from their own noise."""
-        panel = self.panel
-        if not FEWEST_SHOCKS <= len(panel.periods) <= MAX_SHOCKS:
-            return False
-        if self.likelihood == "loss_cost" and not self._can_drift():
-            return False
-        shares_periods = bool(np.bincount(panel.period).max() > 1)
-        return shares_periods and self._leaves_noise()
-
-    def _leaves_noise(self) -> bool:
-        """Whether a shock would leave the groups some noise to measure. That of counts is known beforehand."""
-        law = self._law
-        return law.counts or law is LossCosts or leaves_noise(self.panel, law.multiplies, bool(self.trend))
 
     @property
     def _stated_period(self) -> int | None:

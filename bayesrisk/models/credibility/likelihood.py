@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from bayesrisk.models.credibility.panel import Panel, expanded
 from bayesrisk.models.credibility.regression import covariance_of, line_credibility
 from bayesrisk.models.credibility.shared import SharedEffects
 from bayesrisk.models.credibility.years import YearEffects
-
-if TYPE_CHECKING:
-    from bayesrisk.inference.mcmc.pooling import Evidence
 
 MANY_EFFECTS = 1000
 LONG_PANEL = 20_000
@@ -304,6 +301,7 @@ class Likelihood(Part):
         import pytensor.tensor as pt
 
         from bayesrisk.inference.mcmc.pooling import Evidence
+        from bayesrisk.models.credibility.hierarchy import declare_constants, declare_lines
 
         offset = self.shared.declare(graph, evidence_factor)
 
@@ -317,51 +315,10 @@ class Likelihood(Part):
         between = graph.parameter(f"{self.prefix}between_sd")
         evidence = read("level")
         if not self.trend:
-            return offset + self._declare_constants(graph, between, evidence)
+            return offset + declare_constants(graph, self.prefix, self.panel.n_parents, between, evidence)
         tilt = read("slope", graph["time"])
         cross = evidence_factor * graph["cross_information"]
-        return offset + self._declare_lines(graph, between, evidence, tilt, cross)
-
-    def _declare_constants(self, graph: Graph, between: Tensor, evidence: "Evidence") -> Tensor:
-        from bayesrisk.inference.mcmc.pooling import pooled, pooled_parameter
-
-        collective = f"{self.prefix}collective"
-        if self.panel.n_parents:
-            parent_sd = graph.parameter(f"{self.prefix}parent_sd")
-            above = evidence.through(between).by(graph["parent_index"], self.panel.n_parents)
-            centre = pooled_parameter(graph, collective, above.through(parent_sd).summed())
-            centre = pooled(graph, "parent_level", centre, parent_sd, above)[graph["parent_index"]]
-        else:
-            centre = pooled_parameter(graph, collective, evidence.through(between).summed())
-        return pooled(graph, "level", centre, between, evidence)[graph["group_index"]]
-
-    def _declare_lines(
-        self, graph: Graph, between: Tensor, height: "Evidence", tilt: "Evidence", cross: Tensor
-    ) -> Tensor:
-        """Declare each group's line, from the evidence on its `height` and `tilt`, and their `cross` information."""
-        from bayesrisk.inference.mcmc.pooling import Evidence, pooled, pooled_parameter
-
-        collective = f"{self.prefix}collective"
-        slope_sd = graph.parameter(f"{self.prefix}slope_sd")
-        centre_time = cross / (height.information + 1e-12)
-        # A slope's evidence, whatever the level.
-        alone = Evidence(tilt.score - centre_time * height.score, tilt.information - centre_time * cross)
-        slope = pooled_parameter(graph, f"{self.prefix}slope", alone.through(slope_sd).summed())
-
-        overlap = cross / (1 + slope_sd**2 * tilt.information)  # a level's evidence, with its slope integrated out
-        height = Evidence(
-            height.score - overlap * (slope + slope_sd**2 * tilt.score),
-            height.information - overlap * slope_sd**2 * cross,
-        )
-        centre = pooled_parameter(graph, collective, height.through(between).summed())
-        level = pooled(graph, "level", centre, between, height)
-        if self.correlated:
-            correlation = graph.parameter(f"{self.prefix}correlation")
-            slope = slope + correlation * slope_sd * (level - centre) / between
-            slope_sd = slope_sd * (1 - correlation**2) ** 0.5
-        given_level = Evidence(tilt.score - cross * level, tilt.information)
-        slopes = pooled(graph, f"{self.prefix}group_slope", slope, slope_sd, given_level)
-        return level[graph["group_index"]] + slopes[graph["group_index"]] * graph["time"]
+        return offset + declare_lines(graph, self.prefix, self.correlated, between, evidence, tilt, cross)
 
     def draw_effects(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
         given = {name.removeprefix(self.prefix): expanded(value) for name, value in values.items()}

@@ -17,7 +17,8 @@ from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import PastLosses, liability_shares
-from bayesrisk.models.credibility.history import FEWEST_SHOCKS, MAX_SHOCKS, PER_ROW, CredibilityHistory
+from bayesrisk.models.credibility.choice import ChosenModel
+from bayesrisk.models.credibility.history import FEWEST_SHOCKS, MAX_SHOCKS, PER_ROW
 from bayesrisk.models.credibility.likelihood import Likelihood, is_classical
 from bayesrisk.models.credibility.past import PastBook, overdispersion
 from bayesrisk.models.credibility.rating import mix_effect
@@ -31,7 +32,7 @@ _BY_PARENT = ("cluster_collective", "cluster_between_sd", "cluster_within_sd", "
 _BY_GROUP = ("premium", "credibility", "group_slope")
 
 
-class CredibilityModel(Composite, CredibilityHistory):
+class CredibilityModel(Composite, ChosenModel):
     """Next period's loss per unit of exposure for each group: Z * own experience + (1 - Z) * the collective's.
 
     Parameters
@@ -57,7 +58,7 @@ class CredibilityModel(Composite, CredibilityHistory):
     power : {1, 2, 3}, optional
         For "loss_cost": a ratio is a normal root to this power. By default it is 3, or 1 if the data show no skew.
     robust : bool
-        For "loss_cost": whether noise leaves the mean alone, and a wild period or one of little exposure counts for less.
+        For "loss_cost": whether noise leaves the mean alone, and a wild period counts for less.
     minimum_ratio, maximum_ratio : float, optional
         For "loss_cost": the ends of a ratio. By default the first is 0, or twice the lowest negative ratio. The
         second is 1 for shares of a liability, and otherwise infinite.
