@@ -21,13 +21,14 @@ MAX_CELLS = 1_000_000  # regions times periods
 _OWN_WAVES = 8  # of a group's own drift; faster ones cannot be told from its noise
 _MANY_GROUPS = 500  # beyond which half as many are kept, to bound the memory
 _NEARLY_NONE = 1e-4  # of an SD's scale; below it the sampler would only wander, and lose its digits
-_FEWEST_FOR_LOADINGS = 15  # periods
-_SIZES = {"shock_sd": 0.6, "drift_sd": 0.5, "local_shock_sd": 0.6, "local_drift_sd": 0.25}  # prior means, in widths
+_SIZES = {"shock_sd": 0.6, "drift_sd": 0.8, "local_shock_sd": 0.6, "local_drift_sd": 0.25}  # prior means, in widths
+# Few periods inform what the groups share, and a short calm history should not rule it out.
+_SHAPES = {"shock_sd": 1.0, "drift_sd": 0.75}
 
 
-def perhaps_none(mean: float, scale: float = 1.0) -> Parameter:
+def perhaps_none(mean: float, scale: float = 1.0, shape: float = 0.5) -> Parameter:
     """An SD that is often nearly zero and sometimes large, so that its effects count only if the data insist."""
-    return Parameter(Prior("Gamma", alpha=0.5, beta=0.5 / mean), scale=scale, floor=_NEARLY_NONE)
+    return Parameter(Prior("Gamma", alpha=shape, beta=shape / mean), scale=scale, floor=_NEARLY_NONE)
 
 
 def is_within_limits(periods: int, groups: int, parents: int) -> bool:
@@ -102,9 +103,8 @@ class YearEffects:
 
     @property
     def has_loadings(self) -> bool:
-        """Whether regions differ in their response to the common part. A short history of groups cannot show that."""
-        is_informed = bool(self.panel.n_parents) or len(self.panel.periods) >= _FEWEST_FOR_LOADINGS
-        return self.shock and self.distinct and is_informed
+        """Whether regions differ in their response to the common part."""
+        return self.shock and self.distinct
 
     @cached_property
     def _cell(self) -> Array:
@@ -127,7 +127,7 @@ class YearEffects:
         declared = {}
         for role, name in self.names.items():
             size = self.width * _SIZES[role] * unit
-            declared[name] = perhaps_none(size, scale=size)
+            declared[name] = perhaps_none(size, size, _SHAPES.get(role, 0.5))
         if self.has_loadings:
             declared["loading_sd"] = perhaps_none(0.3)
             declared["loading"] = Parameter(dims=region, shown=False)
@@ -205,7 +205,7 @@ class YearEffects:
 
     def loadings(self, values: Values) -> Array:
         """Each region's response to the common part."""
-        return values.get("loading", np.ones(self.panel.n_regions))
+        return values["loading"] if self.has_loadings else np.ones(self.panel.n_regions)
 
     def expected(self, values: Values, count: int) -> Array:
         """Each region's part of the slowest common waves, by (region, wave)."""
