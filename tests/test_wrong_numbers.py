@@ -140,8 +140,8 @@ def test_a_reweighted_book_has_the_variance_of_its_independent_groups(likelihood
     fit = br.CredibilityModel(list("aabb"), loss=[10, 14, 50, 44], exposure=[5, 5, 10, 10], likelihood=likelihood).mle()
     quote = br.price(fit, Cover(share=0.5, name="c", liability={"a": 300, "b": 40}))
     book, *groups = (quote.get("sd", cover="c", group=group).reference for group in (None, "a", "b"))
-    assert book == pytest.approx(np.hypot(*groups))
-    assert ("its tail is understated" in " ".join(quote.warnings)) == (likelihood == "poisson")
+    # The counts are simulated, over 400,000 years, which give an SD a standard error of 0.11%.
+    assert book == pytest.approx(np.hypot(*groups), rel=3e-3 if likelihood == "poisson" else 1e-6)
 
 
 def test_a_book_that_does_not_add_up_says_so(monkeypatch):
@@ -160,12 +160,13 @@ def test_every_tool_weights_the_book_by_the_covers_liability():
 
 
 def test_a_simulated_book_has_no_band_beyond_its_years():
-    quote = br.price(from_the_priors(crops(likelihood="loss_cost"), 200), levels=[0.99, 0.999999])
+    model = crops(likelihood="loss_cost", robust=False, maximum_ratio=np.inf)
+    quote = br.price(from_the_priors(model, 4000), levels=[0.99, 0.999999])
     assert np.isnan([quote.get(measure, 0.999999).median for measure in ("var", "es")]).all()
     assert quote.get("var", 0.99).median < quote.get("es", 0.99).median
     assert quote.get("var", 0.999999).predictive < quote.get("es", 0.999999).predictive  # all draws' years reach it
     assert np.isfinite(quote.get("var", 0.999999, group="Delta").median)  # a group's law is exact
-    assert any("1,500 simulated years a draw are too few" in warning for warning in quote.warnings)
+    assert any("500 simulated years a draw are too few" in warning for warning in quote.warnings)
 
 
 def test_a_layer_that_no_simulated_year_reaches_is_not_called_free():

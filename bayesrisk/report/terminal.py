@@ -109,7 +109,7 @@ def _sheets(result: Result) -> Iterator[wording.Sheet]:
 
 def print_result(result: Result, console: Console, everything: bool = False) -> None:
     """Print the price, the verdict and what was read; then everything else, or the notes that fit one screen."""
-    tables = [quote_sheet(result)] if everything else _first_tables(result)
+    tables = _first_tables(result)
     _print_answer(result, tables, console)
     if everything:
         _say(console, result.notes)

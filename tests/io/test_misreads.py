@@ -141,7 +141,9 @@ def test_a_date_in_the_future_warns_even_without_a_gap(read):
 )
 @pytest.mark.parametrize("time", [(), ("--time", "year")])
 def test_a_group_is_one_group(price, file, groups, time):
-    rows = [row for row in price(file, "--group", "region", *time)["parameters"] if row["name"] == "premium"]
+    rows = [
+        row for row in price(file, "--group", "region", "--no-drift", *time)["parameters"] if row["name"] == "premium"
+    ]
     # Bühlmann-Straub by hand, with the residual mean square of a two-way table, since the groups share a shock.
     own, within = np.array([37, 18]) / 300, (1 / 3) / 100 / 2
     credibility = 1 - within / (300 * own.var(ddof=1))

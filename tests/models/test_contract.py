@@ -123,7 +123,8 @@ def test_pymcs_priors_are_the_packages_own(case):
     for name in set(case.names) - {"record_trend"}:  # a simulated history's records share its losses' trend
         first, second = (np.reshape(draws, (300, -1))[:, -1] for draws in (found[name].values, own[name]))
         assert stats.ks_2samp(first, second).pvalue > RARE, name
-        assert first.min() >= case.model.all_parameters[name].floor, name
+        parameter = case.model.all_parameters[name]
+        assert first.min() >= parameter.restored(parameter.floor), name
     if not isinstance(case.model, STAGED):
         histories = pm.sample_prior_predictive(5, case.built, random_seed=0)["prior_predictive"]
         for variable in case.built.observed_RVs:

@@ -68,11 +68,12 @@ def test_a_model_files_unobserved_years_and_caps_reach_the_model(tmp_path):
 
 GROUPS, TIMES, EXPOSURE = np.repeat(["a", "b"], 3), np.tile([1, 2, 3], 2), np.array([10.0, 10, 40, 30, 30, 10])
 RATIOS, FACTORS = np.array([1.0, 3, 2, 7, 9, 11]), np.repeat([2.0, 0.5], 3)
+TEXTBOOK = {"drift": False, "shock": False}
 
 
 @pytest.mark.parametrize(("stated", "weights"), [(None, [40, 10]), ({"b": 120}, [40, 120])])
 def test_the_book_weights_groups_by_next_periods_exposure(stated, weights):
-    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, next_exposure=stated, shock=False).mle()
+    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, next_exposure=stated, **TEXTBOOK).mle()
     book = br.price(twin)
     assert book.get("mean").reference == pytest.approx(np.average(twin["premium"], weights=weights))
     assert book.get("sd").reference == pytest.approx(twin["within_sd"] / np.sqrt(sum(weights)))
@@ -99,19 +100,19 @@ def test_a_trend_is_carried_to_the_period_asked_for():
 
 
 def test_a_mean_factor_scales_the_mean_and_the_variance():
-    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, shock=False).mle()
+    twin = br.CredibilityModel(GROUPS, TIMES, ratio=RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, **TEXTBOOK).mle()
     assert br.price(twin).get("sd", group="a").reference == pytest.approx(twin["within_sd"] * np.sqrt(2 / 40))
     own = [np.average(RATIOS[rows], weights=EXPOSURE[rows]) for rows in (slice(3), slice(3, 6))]
     assert br.credibility_table(twin).classical_shrinkage.tolist() == pytest.approx(twin["premium"] - own)
 
     counts = br.CredibilityModel(
-        GROUPS, TIMES, loss=10 * RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, likelihood="poisson", shock=False
+        GROUPS, TIMES, loss=10 * RATIOS, exposure=EXPOSURE, mean_factor=FACTORS, likelihood="poisson", **TEXTBOOK
     ).mle()
     assert br.price(counts).get("sd", group="a").reference == pytest.approx(np.sqrt(counts["premium"][0] / 40))
 
 
 def test_poisson_credibility_is_buhlmann_straubs_for_lognormal_rates():
-    model = br.CredibilityModel(GROUPS, TIMES, loss=RATIOS, exposure=EXPOSURE, likelihood="poisson", shock=False)
+    model = br.CredibilityModel(GROUPS, TIMES, loss=RATIOS, exposure=EXPOSURE, likelihood="poisson", **TEXTBOOK)
     values = model.draw_prior(np.random.default_rng(0), (1, 1)) | {"log_between_sd": np.full((1, 1), 0.8)}
     rates = stats.lognorm(0.8, scale=np.exp(values["log_collective"].item()))
     weights = np.array([60, 70])
@@ -124,6 +125,7 @@ def test_a_loss_cost_book_against_its_own_simulation():
     crops = br.load_dataset("crop_regions")
     factor = np.where(crops.region < "M", 1.6, 0.7)
     settings = {"loss": crops.indemnity, "exposure": crops.liability, "likelihood": "loss_cost", "mean_factor": factor}
+    settings |= {"robust": False, "maximum_ratio": np.inf}
     model, rng = br.CredibilityModel(crops.region, crops.year, **settings), np.random.default_rng(0)
     values = model.draw_prior(rng, (1, 1))
     values["loading"] = np.linspace(0, 2, 12)[None, None]
