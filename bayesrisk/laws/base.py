@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,8 +44,6 @@ class Law(Batched, ABC):
     in SciPy, and money is in the parameters' own unit. A subclass supplies `logpdf`, `logsf` and
     `survival_integral`, and `isf` where it has a closed form.
     """
-
-    caveat: ClassVar[str] = ""  # what a quote must say of a law that is only an approximation
 
     @abstractmethod
     def logpdf(self, x: ArrayLike) -> Array:

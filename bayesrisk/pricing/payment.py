@@ -91,8 +91,6 @@ class Payment:
     def _plain_figures(self, law: Law, measures: Sequence[Measure], predictive: bool) -> Figures:
         """The figures of one amount a year, from the law's own formulas."""
         result = self._blank(measures)
-        if law.caveat:
-            result.doubt("approximate_law", law.caveat)
         flat = law.flatten()
         mixture = law.pooled() if predictive else law
         for first in range(0, self._count, _BLOCK_DRAWS):
