@@ -140,9 +140,9 @@ def brief_sheet(exhibit: Exhibit, result: Result, most: int) -> Sheet:
     """The few columns of an exhibit that belong on the first screen."""
     shorter = exhibit._replace(table=exhibit.table[list(exhibit.brief)], only_in_files=(), remark="")
     sheet = exhibit_sheet(shorter, result, most)
-    return sheet._replace(
-        header=list(exhibit.brief.values()), rows=[list(map(wording.short, row)) for row in sheet.rows]
-    )
+    title = f"{sheet.title}: the largest {most} of {len(exhibit.table):,} groups" if sheet.remark else sheet.title
+    rows = [list(map(wording.short, row)) for row in sheet.rows]
+    return sheet._replace(title=title, header=list(exhibit.brief.values()), rows=rows, remark="")
 
 
 def exhibit_sheets(result: Result, driving: bool, most: int, most_groups: int | None = None) -> list[Sheet]:

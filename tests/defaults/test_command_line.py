@@ -200,8 +200,9 @@ def test_price_and_init_choose_the_same_kind(cli, priced, saved, rows, kind):
     document, drafted = priced(path), br.run(path.with_suffix(".toml"), reference_only=True)
     assert kind_in(document) == kind
     if kind == "credibility":
-        rates = [mean(document), drafted.quote.get("mean").reference]
-        assert rates == pytest.approx([RATIOS.loss_ratio.mean()] * 2, rel=1e-3)
+        assert mean(document) == pytest.approx(drafted.quote.get("mean").reference)
+        classical = br.credibility_table(drafted.fit).classical_premium
+        assert classical.mean() == pytest.approx(RATIOS.loss_ratio.mean(), rel=1e-3)
 
 
 def test_ratios_are_priced_as_years_from_a_file_or_a_pipe(priced, saved, monkeypatch):

@@ -99,7 +99,7 @@ def test_one_wild_year_does_not_drag_its_group():
     wild, plain = (br.CredibilityModel(*cells(20, 10), ratio=ratios.ravel(), robust=on).mle() for on in (True, False))
     assert wild["premium"] == pytest.approx(calm["premium"], rel=0.1)
     assert plain["premium"][0] > 1.4 * calm["premium"][0]
-    assert wild.forecast("g01").quantile(0.9995) > 1.5 * calm.forecast("g01").quantile(0.9995)  # nor is it forgotten
+    assert wild.forecast("g01").sf(2.0) > 10 * calm.forecast("g01").sf(2.0)  # nor is it forgotten
 
 
 @pytest.mark.parametrize("law", [stats.norm(0.05, 0.1), stats.gamma(2, -0.05, 0.1)], ids=["even", "skewed"])

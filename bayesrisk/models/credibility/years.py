@@ -23,7 +23,7 @@ _MANY_GROUPS = 500  # beyond which half as many are kept, to bound the memory
 _NEARLY_NONE = 1e-4  # of an SD's scale; below it the sampler would only wander, and lose its digits
 _SIZES = {"shock_sd": 0.6, "drift_sd": 0.8, "local_shock_sd": 0.6, "local_drift_sd": 0.25}  # prior means, in widths
 # Few periods inform what the groups share, and a short calm history should not rule it out.
-_SHAPES = {"shock_sd": 1.0, "drift_sd": 0.75}
+_SHAPES = {"shock_sd": 1.0, "drift_sd": 0.6}
 
 
 def perhaps_none(mean: float, scale: float = 1.0, shape: float = 0.5) -> Parameter:
