@@ -132,7 +132,7 @@ def test_the_twin_recovers_the_model_that_made_the_data(likelihood, nested):
     truth[f"{form.prefix}effect"] = np.array([0.3 * form.unit])
     truth[f"{form.prefix}between_sd"] = np.array(0.4 * form.unit)
     local = form.years.names["local_drift_sd"]
-    truth[local] = np.array(0.25 * form.unit)
+    truth[local] = np.array(0.5 * form.unit)  # half as much cannot be told from the groups' loadings
     twins = [model.with_history(truth | model.draw_effects(truth, rng), rng).mle() for _ in range(3)]
     assert "irregular_estimate" not in [warning.code for twin in twins for warning in twin.warnings]
     for name in (local, f"{form.prefix}between_sd", f"{form.prefix}effect"):
