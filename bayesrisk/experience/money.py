@@ -33,6 +33,21 @@ def names_money(heading: object) -> bool:
     return says(_MONEY, text) or any(sign in text for sign in "$€£¥")
 
 
+SAY_IF_MONEY = (
+    "If it is in the money of its day, set exposure_in_money = true (--exposure-in-money) to restate it too. If it "
+    "is a count, or is restated already, set that to false."
+)
+
+
+def refuse_exposure_in_money(exposure: object) -> None:
+    """For losses that are restated, where the user has not said what the exposure is: refuse one headed as money."""
+    if isinstance(exposure, pd.Series) and names_money(exposure.name):
+        raise InputError(
+            f"The exposure, {exposure.name!r}, seems to be money, and the losses are restated, so a rise in prices "
+            f"would count twice. {SAY_IF_MONEY}"
+        )
+
+
 def index_table(times: Any, values: Any) -> dict[Any, float]:
     """An index from a table of its own. One with several dates a year keeps them, to show how much of a year it has."""
     levels = _positive(values, len(times))

@@ -71,7 +71,7 @@ def test_inflation_cancels_in_a_ratio_of_money_and_not_over_a_count(make):
 
 
 def test_restated_losses_stop_until_the_exposure_is_declared(tmp_path):
-    with pytest.raises(br.InputError, match=r"'premium' seems to be money.*exposure_in_money"):
+    with pytest.raises(br.InputError, match=r"'premium', seems to be money.*exposure_in_money"):
         run(tmp_path, inflation=0.05)
     with pytest.raises(br.InputError, match="may be money"):
         br.AnnualModel(ROWS.loss, YEARS, exposure=PREMIUM, inflation=0.05)

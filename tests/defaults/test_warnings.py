@@ -61,3 +61,19 @@ def test_a_var_that_is_left_out_is_a_warning_only_if_it_is_the_highest(monkeypat
     assert np.isnan(quote.get("var", 0.9).reference)
     assert codes(quote.warnings) == (["left_out"] if is_shown else [])
     assert codes(quote.notes) == ([] if is_shown else ["left_out"])
+
+
+def test_counts_that_have_grown_wilder_fail_the_check_of_their_spread_until_the_calm_years_go():
+    rng = np.random.default_rng(0)
+    counts = np.r_[rng.poisson(40, 30), [10, 90, 15, 80, 12, 95, 20, 85, 8, 100]]
+    years = np.repeat(np.arange(1980, 2020), counts)
+    losses = 1 + rng.pareto(2, len(years))
+
+    def check(period):
+        checks = br.EventModel(losses, years, threshold=1, period=period).mle().checks
+        return next(check for check in checks if check.code == "overdispersion")
+
+    assert not check((1980, 2019)).passed
+    assert "period" in check((1980, 2019)).message
+    assert check((1980, 2009)).passed
+    assert check((2010, 2019)).passed

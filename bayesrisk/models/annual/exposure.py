@@ -9,7 +9,14 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import checks, yearly
-from bayesrisk.experience.money import NO_RESTATING, Index, Restatement, checked_index, names_money
+from bayesrisk.experience.money import (
+    NO_RESTATING,
+    SAY_IF_MONEY,
+    Index,
+    Restatement,
+    checked_index,
+    refuse_exposure_in_money,
+)
 from bayesrisk.laws.batch import Array, Converted
 from bayesrisk.models.annual import history
 from bayesrisk.models.series import YearlySeries
@@ -72,14 +79,9 @@ class RestatedSeries(YearlySeries):
         """Premium rises with prices, so a restated loss over a premium as it stood would count them twice."""
         if self.exposure_in_money is not None or (self.index is None and not self.inflation):
             return
-        heading = self.exposure.name if isinstance(self.exposure, pd.Series) else None
-        if heading is None or names_money(heading):
-            seen = "may be money" if heading is None else f"{heading!r} seems to be money"
-            raise InputError(
-                f"The losses are restated, and the exposure {seen}. If it is in the money of its day, set "
-                "exposure_in_money = true (--exposure-in-money) to restate it too. If it is a count, or is restated "
-                "already, set that to false."
-            )
+        refuse_exposure_in_money(self.exposure)
+        if not isinstance(self.exposure, pd.Series) or self.exposure.name is None:
+            raise InputError(f"The losses are restated, and the exposure may be money. {SAY_IF_MONEY}")
         self._set(exposure_in_money=False)
 
     def _leave_out(self, rows: Array, years: Array, per_row: tuple[str, ...]) -> None:

@@ -31,11 +31,11 @@ from bayesrisk.models.annual import history
 from bayesrisk.models.annual.exposure import Exposure, RestatedSeries
 from bayesrisk.models.annual.gumbel import LogLosses, gumbel_regression
 from bayesrisk.models.annual.records import FEWEST_YEARS, RecordModel, declare_as_check
-from bayesrisk.models.annual.zeros import ZERO_SHARE, ZEROS_NOTE, LossFreeYears, with_zeros
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.yearly import spread_check
+from bayesrisk.models.severity.zeros import ZERO_SHARE, ZEROS_NOTE, LossFreeYears, with_zeros
 from bayesrisk.remarks import Check, Remark
 
 _GUMBEL_SD = np.pi / np.sqrt(6)

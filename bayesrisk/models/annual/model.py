@@ -24,7 +24,6 @@ from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.annual import history
 from bayesrisk.models.annual.drift import with_trend
 from bayesrisk.models.annual.exposure import AS_THEY_STAND, Exposure, RestatedSeries
-from bayesrisk.models.annual.zeros import ZEROS_NOTE, LossFreeYears, with_zeros
 from bayesrisk.models.series import DriftingSeries
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.average import Averageable
@@ -33,6 +32,7 @@ from bayesrisk.models.severity.maximum import check_maximum, maximum_remarks
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.models.severity.recorded import RecordedLosses, reported_above
 from bayesrisk.models.severity.yearly import moved_along_trend, spread_check
+from bayesrisk.models.severity.zeros import ZEROS_NOTE, LossFreeYears, with_zeros
 from bayesrisk.remarks import Check, Remark
 
 _ANOTHER_FAMILY = 'Try another severity, such as "erlang_mixture" or "spliced", or average several with br.average.'

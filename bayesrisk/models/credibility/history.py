@@ -16,7 +16,7 @@ from bayesrisk.experience import checks
 from bayesrisk.experience.frames import column_of, rows_in_period
 from bayesrisk.experience.headings import PERIODS, says, surest
 from bayesrisk.experience.labels import aligned
-from bayesrisk.experience.money import Index, Restatement, checked_index, names_money
+from bayesrisk.experience.money import Index, Restatement, checked_index, refuse_exposure_in_money
 from bayesrisk.experience.years import calendar_year
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Columns, OptionalNumbers
@@ -154,14 +154,8 @@ class CredibilityHistory(Model):
     def _refuse_money_by_heading(self) -> None:
         """A ratio of two amounts in the money of their day allows for prices already."""
         restates = self.index is not None or bool(self.inflation)
-        if not restates or self.exposure_in_money is not None or self._law.counts:
-            return
-        if isinstance(self.exposure, pd.Series) and names_money(self.exposure.name):
-            raise InputError(
-                f"The exposure, {self.exposure.name!r}, seems to be money, and the losses are restated, so a rise in "
-                "prices would count twice. If it is in the money of its day, set exposure_in_money = true. If it is a "
-                "count, or is restated already, set that to false."
-            )
+        if restates and self.exposure_in_money is None and not self._law.counts:
+            refuse_exposure_in_money(self.exposure)
 
     @property
     def _stated_period(self) -> int | None:

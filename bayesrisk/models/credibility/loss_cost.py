@@ -139,7 +139,7 @@ class LossCosts(Likelihood):
     def _tangents(self, fitted: Estimated, sd: Array) -> Tangents:
         """The twin takes each row's centre as a straight line in its level, year effect included."""
         levels = self._not_steep(fitted.mean, sd)
-        return Tangents(levels, self._centres(levels, 0.0, sd), self._slopes(levels, sd))
+        return Tangents(levels, self._centres(levels, 0.0, sd), self._slopes(fitted.mean, sd))
 
     def _of_roots(self, fitted: Estimated, others: Estimated) -> Callable[[Array], Estimated]:
         """What the other rows say of each root's centre, given its usual SD."""

@@ -11,7 +11,7 @@ from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.likelihood import Likelihood, is_classical
 from bayesrisk.models.credibility.model import CredibilityModel
-from bayesrisk.models.credibility.panel import Panel, totals
+from bayesrisk.models.credibility.panel import Panel
 
 _MOST_GROUPS = 50
 _MOST_DRAWS = 200
@@ -42,7 +42,7 @@ def year_weights(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
         )
     panel = form.panel
     largest = np.argsort(-panel.weights, kind="stable")[: min(np.count_nonzero(panel.counts), _MOST_GROUPS)]
-    every = _by_period(panel, panel.weight)
+    every = panel.tabled(panel.group, panel.n_groups, panel.weight)
     classical = {"group": _average(panel, every[largest], largest), "book": every.sum(axis=0) / every.sum()}
 
     def weights(fitted: Fit) -> list[dict[str, Array]]:
@@ -62,12 +62,6 @@ def year_weights(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _by_period(panel: Panel, terms: Array) -> Array:
-    """A table of groups by periods."""
-    count = len(panel.periods)
-    return totals(panel.group * count + panel.period, terms, panel.n_groups * count).reshape(-1, count)
-
-
 def _average(panel: Panel, weights: Array, groups: Array) -> Array:
     return np.average(weights / weights.sum(axis=1, keepdims=True), axis=0, weights=panel.weights[groups])
 
@@ -77,7 +71,7 @@ def _weights(form: Likelihood, values: Values, groups: Array) -> dict[str, Array
     waves = form.years.waves
     spreads = form.years.spreads(values)
     between, precision = form.precisions(values)
-    table = _by_period(panel, precision)
+    table = panel.tabled(panel.group, panel.n_groups, precision)
     own = 0 if panel.n_parents else values["local_amplitude"].shape[-1]  # a nested group drifts with its parent
     found = {"group": _average(panel, _gains(waves, own, between, spreads.local_drift_sd, 0.0, table[groups]), groups)}
     if form.shock:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
 from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
@@ -15,7 +15,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.latent import Estimated, Layout, Search, Tiers
-from bayesrisk.models.credibility.panel import Panel, expanded, quotient, totals
+from bayesrisk.models.credibility.panel import Panel, expanded, members, quotient, totals
 from bayesrisk.models.credibility.years import perhaps_none
 
 type Others = Callable[[Array], Estimated]  # what the other rows say of each root's centre, given its usual SD
@@ -74,9 +74,16 @@ class Noise:
         logs = np.log(panel.weight)
         if not self.robust:
             return np.log(weights)[None] - logs.mean()
-        typical = np.log(panel.next_weight)  # for a group without history
-        typical[panel.counts > 0] = pd.Series(logs).groupby(panel.group).median()
-        return np.array([typical[groups] - logs.mean(), np.log(weights) - typical[groups]])
+        typical = self._typical_sizes[groups]
+        return np.array([typical - logs.mean(), np.log(weights) - typical])
+
+    @cached_property
+    def _typical_sizes(self) -> Array:
+        """Each group's median log weight. One without history has that of the period priced."""
+        panel = self.panel
+        typical = np.log(panel.next_weight)
+        typical[panel.counts > 0] = pd.Series(np.log(panel.weight)).groupby(panel.group).median()
+        return typical
 
     @cached_property
     def _past_sizes(self) -> Array:
@@ -157,10 +164,8 @@ class Noise:
     @cached_property
     def _layout(self) -> Layout:
         """The log SDs are a mixed model too, in which the regions stand for the groups."""
-        count = len(self._row_region)
-        regions = self.panel.n_regions
-        members = sparse.csr_array((np.ones(count), (np.arange(count), self._row_region)), (count, regions))
-        return Layout(members, self._row_region, np.zeros(regions, dtype=int), np.zeros((count, 0)))
+        region, regions = self._row_region, self.panel.n_regions
+        return Layout(members(region, regions), region, np.zeros(regions, dtype=int), np.zeros((len(region), 0)))
 
     def refit(self, search: Search, roots: Array, others: Others) -> None:
         """Improve the twin's estimates, given what the `others` say of each row's mean."""

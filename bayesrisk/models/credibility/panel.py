@@ -21,6 +21,12 @@ def totals(index: Array, terms: Array, length: int) -> Array:
     return np.bincount(index, terms, length)
 
 
+def members(index: Array, length: int, entries: Any = 1.0) -> sparse.csr_array:
+    """A row for each entry of `index`, which is zero but in the column that it names."""
+    rows = np.arange(len(index))
+    return sparse.csr_array((entries * np.ones(len(index)), (rows, index)), (len(index), length))
+
+
 def quotient(top: Array, bottom: Array) -> Array:
     """top / bottom, and zero where the bottom is zero."""
     return top / np.where(bottom == 0, np.inf, bottom)
@@ -96,24 +102,25 @@ class Panel:
         """Each period's sum of one term for each row."""
         return totals(self.period, terms, len(self.periods))
 
-    def _members(self, index: Array, length: int, entries: Any = 1.0) -> sparse.csr_array:
-        rows = np.arange(len(index))
-        return sparse.csr_array((entries * np.ones(len(index)), (rows, index)), (len(index), length))
+    def tabled(self, owner: Array, count: int, terms: Array) -> Array:
+        """The sums of one term for each row, by (the row's `owner`, period)."""
+        periods = len(self.periods)
+        return totals(owner * periods + self.period, terms, count * periods).reshape(count, periods)
 
     @cached_property
     def in_group(self) -> sparse.csr_array:
         """One where a row belongs to a group."""
-        return self._members(self.group, self.n_groups)
+        return members(self.group, self.n_groups)
 
     @cached_property
     def in_period(self) -> sparse.csr_array:
         """One where a row belongs to a period."""
-        return self._members(self.period, len(self.periods))
+        return members(self.period, len(self.periods))
 
     @cached_property
     def past_shares(self) -> sparse.csr_array:
         """Each row's share of the book of its period, by (row, period)."""
-        return self._members(self.period, len(self.periods), self.exposure / self.by_period(self.exposure)[self.period])
+        return members(self.period, len(self.periods), self.exposure / self.by_period(self.exposure)[self.period])
 
     @cached_property
     def counts(self) -> Array:
@@ -191,11 +198,11 @@ class Panel:
         """Each group's share of next period's book."""
         return self.book_exposure / self.book_exposure.sum()
 
-    def only(self, members: Array) -> "Panel":
+    def only(self, kept: Array) -> "Panel":
         """The panel of some groups, without nesting or rating factors."""
-        rows = members[self.group]
+        rows = kept[self.group]
         per_row = {name: getattr(self, name)[rows] for name in ("time", "ratio", "weight", "exposure", "row_factor")}
-        per_group = {name: getattr(self, name)[members] for name in ("names", "factor", "next_weight", "book_exposure")}
-        renumbered = (np.cumsum(members) - 1)[self.group[rows]]
-        design = Design(self.design.past[rows, :0], self.design.ahead[members, :0])
+        per_group = {name: getattr(self, name)[kept] for name in ("names", "factor", "next_weight", "book_exposure")}
+        renumbered = (np.cumsum(kept) - 1)[self.group[rows]]
+        design = Design(self.design.past[rows, :0], self.design.ahead[kept, :0])
         return replace(self, group=renumbered, design=design, parent=None, parent_names=None, **per_row, **per_group)

@@ -13,7 +13,7 @@ from bayesrisk.inference.rounding import round_decimals
 from bayesrisk.inference.time_effects import Waves
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.latent import Estimated
-from bayesrisk.models.credibility.panel import Panel, expanded, totals
+from bayesrisk.models.credibility.panel import Panel, expanded
 
 MAX_PERIODS = 200
 MAX_PARENTS = 500
@@ -113,8 +113,7 @@ class YearEffects:
 
     def by_cell(self, terms: Array) -> Array:
         """The sums of one term for each row, by (region, period)."""
-        shape = self.panel.n_regions, len(self.panel.periods)
-        return totals(self._cell, terms, shape[0] * shape[1]).reshape(shape)
+        return self.panel.tabled(self.panel.region[self.panel.group], self.panel.n_regions, terms)
 
     def spreads(self, values: Values) -> Spreads:
         """Ready to meet a last axis of waves or groups."""

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrisk.errors import InputError, amount, listing, roughly
-from bayesrisk.experience import count_tests, size_tests
+from bayesrisk.experience import count_tests, size_tests, year_tests
 from bayesrisk.experience.count_tests import Counts
 from bayesrisk.experience.doubts import passed_if_accepted
 from bayesrisk.inference.contract import Values
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.counts import CountLaw
 from bayesrisk.models.events import blend, doubts
 from bayesrisk.models.events.parts import Parts
 from bayesrisk.models.events.record import EventRecord
@@ -81,8 +83,11 @@ def _count_checks(parts: Parts, twin: Values) -> Iterator[Check]:
                 text += " But the counts have no years, and are in order of size: if they were sorted, ignore this."
             yield Check.failure("count_trend", f"{text} {advice}", p_value, remedy)
             means, fitted = line, 2  # the trend is not to be reported twice
-    if model.dispersion or not testable:
-        yield Check("overdispersion", "The model lets the count vary widely." if testable else "Too few years to tell.")
+    if not testable:
+        yield Check("overdispersion", "Too few years to tell.")
+        return
+    if model.dispersion:
+        yield _count_spread(model.past_law(twin), seen.counts)
         return
     trials = model.form.trials
     room = 1 - means.mean() / trials if trials else 1.0  # a binomial count varies less
@@ -98,6 +103,14 @@ def _count_checks(parts: Parts, twin: Values) -> Iterator[Check]:
     if parts.record.counts is None:
         text += " If one event brings several rows, add them up first."
     yield Check.failure("overdispersion", text, p_value, remedy)
+
+
+def _count_spread(law: CountLaw, counts: Array) -> Check:
+    """overdispersion, for a model that fits it. One dispersion serves all the years, and the latest may be wilder."""
+    middle = (law.sf(counts) + law.sf(counts - 1)) / 2  # of each count's range of chances
+    scores = -special.ndtri(np.clip(middle, 1e-12, 1 - 1e-12))[-year_tests.MOST_YEARS :]
+    advice = "If that will last, fit only the later years, with period."
+    return year_tests.recent_spread(scores, advice, code="overdispersion", owner="The count's")
 
 
 def _size_checks(parts: Parts, twin: Values) -> tuple[list[Check], list[Check]]:

@@ -6,7 +6,6 @@ from operator import mul
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
 from bayesrisk.inference.contract import Graph, GraphInputs, Observed, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
@@ -19,6 +18,7 @@ from bayesrisk.laws.joint import SCALES, JointNormal, JointWithZeros
 from bayesrisk.models.joint.correlations import cholesky_factor, cholesky_rows, partials_of
 from bayesrisk.models.joint.past import loss_checks
 from bayesrisk.models.joint.record import JointRecord
+from bayesrisk.models.severity.zeros import ZERO_SHARE, LossFreeYears
 from bayesrisk.remarks import Check, Remark
 
 _OF_LOSS = {"normal": "the loss", "cube_root": "the cube root of the loss", "lognormal": "the log of the loss"}
@@ -111,7 +111,7 @@ class JointModel(JointRecord):
     def parameters(self) -> dict[str, Parameter]:
         names = ["loss", *self.auxiliary]
         pairs = {"pair": [f"{names[column]}, {names[row]}" for row, column in zip(*self._pairs, strict=True)]}
-        parameters = {"zero_share": Parameter(Prior("Beta", alpha=1, beta=1))} if self._has_zeros else {}
+        parameters = {"zero_share": ZERO_SHARE} if self._has_zeros else {}
         for prefix, centre, spread in zip(self._prefixes, self._centre, self._spread, strict=True):
             parameters[f"{prefix}mu"] = Parameter(
                 Prior("Normal", mu=centre, sigma=2.5 * spread), shift=centre, scale=spread
@@ -171,8 +171,7 @@ class JointModel(JointRecord):
         sds = np.diagonal(factor[..., self._order, :], axis1=-2, axis2=-1)
         logs = -0.5 * scores**2 - np.log(sds * np.sqrt(2 * np.pi))[..., None]
         logs[..., -1, :] *= counted
-        share = np.asarray(values.get("zero_share", 0.0))[..., None]
-        of_zeros = special.xlogy(~counted, share) + special.xlog1py(counted, -share)
+        of_zeros = LossFreeYears(~counted).log_likelihood({"zero_share": 0.0, **values})["loss_free"]
         return {"losses": logs.sum(axis=-2) + of_zeros + self._log_slopes(self.losses)}
 
     def _covariance_and_shifts(self) -> tuple[Array, Array]:
@@ -203,8 +202,9 @@ class JointModel(JointRecord):
             values |= {f"{prefix}mu": centre, f"{prefix}sigma": spread}
             errors |= {f"{prefix}mu": spread / np.sqrt(years), f"{prefix}sigma": spread / np.sqrt(2 * years)}
         if self._has_zeros:
-            share = values["zero_share"] = 1 - years / len(self.losses)
-            errors["zero_share"] = np.sqrt(share * (1 - share) / len(self.losses))
+            zeros = LossFreeYears(~self._counted).estimate()
+            values |= zeros.values
+            errors |= zeros.standard_errors
             values |= {f"{prefix}shift": shift for prefix, shift in zip(self._prefixes[1:], shifts, strict=True)}
         # The likelihood factors into one variable's own and the rest given it, so each margin profiles alone.
         margins = () if self._has_zeros else tuple(map(_normal_objective, self._prefixes, self._table.T))

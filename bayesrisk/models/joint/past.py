@@ -29,7 +29,7 @@ def loss_checks(model: JointRecord) -> Iterator[Check]:
             return check
         if other is None:
             return replace(check, message=check.message + _ALONE)
-        named = {name: own for name in model.auxiliary if (own := model._named(name))}
+        named = {name: model._named(name) for name in model.auxiliary if model._named(name)}
         advice = f'Set family = {{ loss = "{other}" }}.'
         return replace(check, message=check.message + advice, remedy={"family": named | {"loss": other}})
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrisk.errors import InputError, amount, listing
 from bayesrisk.experience import checks, yearly
 from bayesrisk.experience.labels import year_labels
-from bayesrisk.experience.money import Restatement, names_money
+from bayesrisk.experience.money import SAY_IF_MONEY, Restatement, refuse_exposure_in_money
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.events.history.groups import by_group, periods_of, within_periods
 from bayesrisk.models.events.record import EventRecord
@@ -17,11 +17,6 @@ from bayesrisk.remarks import Remark
 
 type Stated = float | dict[int, float]  # one group's exposure as it was given: the same in every year, or by year
 type Factors = Callable[[Array], Array]  # what restates the exposure of some years
-
-_CHOICE = (
-    "If it is in the money of its day, set exposure_in_money = true (--exposure-in-money) to restate it too. If it "
-    "is a count, or is restated already, set that to false."
-)
 
 
 class Exposures(NamedTuple):
@@ -213,14 +208,9 @@ def of_groups(
 
 def refuse_money_by_heading(record: EventRecord) -> None:
     """Growth belongs in the count or in the size, and never in both. An exposure in money grows with prices too."""
-    if record.exposure_in_money is not None or (record.index is None and not record.inflation):
-        return
-    heading = record.exposure.name if isinstance(record.exposure, pd.Series) else None
-    if names_money(heading):
-        raise InputError(
-            f"The exposure, {heading!r}, seems to be money, and the losses are restated. A rise in prices would count "
-            f"twice: in the number of losses and in their size. {_CHOICE}"
-        )
+    is_restated = record.index is not None or bool(record.inflation)
+    if is_restated and record.exposure_in_money is None:
+        refuse_exposure_in_money(record.exposure)
 
 
 def refuse_growth_twice(record: EventRecord, exposure: Array, years: Array, money: Restatement) -> None:
@@ -233,5 +223,5 @@ def refuse_growth_twice(record: EventRecord, exposure: Array, years: Array, mone
         if np.ptp(prices) > 0.02 and np.ptp(logs - prices) < 0.01 * np.ptp(prices):
             raise InputError(
                 "exposure grows just as the index or inflation does, so its growth may be counted twice: in the "
-                f"number of losses and in their size. {_CHOICE}"
+                f"number of losses and in their size. {SAY_IF_MONEY}"
             )

@@ -1,4 +1,4 @@
-"""The chance of a year without a loss, as a part of an annual model."""
+"""The chance of a year without a loss, as a part of a model of one figure a year."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
