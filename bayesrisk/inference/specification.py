@@ -107,6 +107,10 @@ class Specification(ShownAsTable, Part):
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
         return self.with_history(values, rng).observed()
 
+    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+        """For each observed vector, the "row", "year" and "group" of its entries, as far as they have any."""
+        return {}
+
     def years(self) -> Array:
         """The observed years, in order, for backtests."""
         raise InputError(f"{type(self).__name__} has no years, so it cannot be backtested.")
