@@ -12,6 +12,7 @@ from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.memory import year_weights
 from bayesrisk.models.dynamics.results import compare_forecasts, point_scores
 from bayesrisk.models.events.as_if import bridge
+from bayesrisk.models.events.covariate_report import in_scenario, price_by_covariate
 from bayesrisk.models.events.goodness import (
     TestResult,
     chi_square,
@@ -46,6 +47,7 @@ __all__ = [
     "detrend",
     "forecast_yields",
     "goodman_kruskal",
+    "in_scenario",
     "in_year",
     "independence",
     "jarque_bera",
@@ -59,6 +61,7 @@ __all__ = [
     "point_scores",
     "pooling",
     "predictive_check",
+    "price_by_covariate",
     "price_by_threshold",
     "prior_effects",
     "prior_sensitivity",

@@ -12,6 +12,7 @@ from bayesrisk.models.credibility.plots import (
     plot_year_weights,
 )
 from bayesrisk.models.dynamics.plots import plot_paths, plot_residual_correlations
+from bayesrisk.models.events.covariate_report import plot_price_by_covariate
 from bayesrisk.models.events.plots import (
     plot_bridge,
     plot_counts,
@@ -51,6 +52,7 @@ __all__ = [
     "plot_pit",
     "plot_pooling",
     "plot_predictive_check",
+    "plot_price_by_covariate",
     "plot_price_by_threshold",
     "plot_probability_difference",
     "plot_profit",

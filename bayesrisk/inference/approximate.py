@@ -13,9 +13,16 @@ from bayesrisk.laws.batch import Array
 
 
 def weighted_draws(part: Part, twin: Values, priors: Mapping[str, Prior]) -> tuple[dict[str, Array], Array]:
-    """The posterior of a part with only scalar parameters, as points with weights that sum to one."""
+    """The posterior of a part with only scalar parameters, as points with weights that sum to one.
+
+    A regression's effects are held at the twin's, since they may be too many for a lattice.
+    """
+    declared = part.parameters()
+    held = {name: twin[name] for name, parameter in declared.items() if parameter.among}
     scalars = {
-        name: replace(parameter, prior=priors[name]) for name, parameter in part.parameters().items() if parameter.prior
+        name: replace(parameter, prior=priors[name])
+        for name, parameter in declared.items()
+        if parameter.prior and name not in held
     }
     free = {}
     for name, parameter in scalars.items():
@@ -25,12 +32,13 @@ def weighted_draws(part: Part, twin: Values, priors: Mapping[str, Prior]) -> tup
         free[name] = replace(parameter, start=start if is_inside else None).free()
 
     def log_density(values: Values) -> Array:
-        logs = part._summed_log_likelihood(values)
+        logs = part._summed_log_likelihood({**held, **values})
         for name, parameter in scalars.items():
             logs = np.where(values[name] >= parameter.floor, logs + priors[name].logpdf(values[name]), -np.inf)
         return logs
 
-    return weighted_points(log_density, free, sum(map(len, part.observed().values())))
+    points, weights = weighted_points(log_density, free, sum(map(len, part.observed().values())))
+    return points | {name: np.full(len(weights), value) for name, value in held.items()}, weights
 
 
 def tail_indices(

@@ -39,6 +39,8 @@ class Parameter:
         The labels along each dimension of a vector. The dimension "group" fills the results' group field.
     shown : bool
         Whether tables list it.
+    among : str
+        The name of a vector of like scalars, such as a regression's effects, which `graph.vector` declares together.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class Parameter:
     floor: float = -np.inf
     dims: Mapping[str, ArrayLike] = field(default_factory=dict)
     shown: bool = True
+    among: str = ""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -130,6 +133,7 @@ class Graph(Protocol):
     def __getitem__(self, name: str) -> Any: ...
     def __contains__(self, name: str) -> bool: ...
     def parameter(self, name: str, above: Any = None) -> Any: ...
+    def vector(self, name: str) -> Any: ...
     def observed(self, name: str, values: Array | None = None) -> dict[str, Any]: ...
     def observe(self, name: str, logp: Any, prepare: Any = None, **options: Any) -> Any: ...
     def within(self, named: "Named") -> "Graph": ...

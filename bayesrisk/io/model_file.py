@@ -91,12 +91,11 @@ class DailyWeatherData(DataSection):
     precip: str | None = None  #: The column of daily precipitation, in mm.
 
 
-class IndexFile(Section):
-    """A price index in a table of its own."""
+class YearlyFile(Section):
+    """A further table, with a row for each year."""
 
     file: str  #: The table, relative to the model file.
     time: str | None = None  #: Its column of years or dates.
-    value: str | None = None  #: Its column of values.
     where: dict[str, Any] | None = None  #: Keep only the rows with these values, such as { country = "France" }.
     sheet: str | None = None  #: The workbook's sheet.
     encoding: str | None = None  #: The text's encoding.
@@ -107,6 +106,12 @@ class IndexFile(Section):
     def reading_options(self) -> dict[str, Any]:
         """The keys that say how to read the table."""
         return self.model_dump(include={"where", "sheet", "encoding", "separator", "decimal", "date_order"})
+
+
+class IndexFile(YearlyFile):
+    """A price index in a table of its own."""
+
+    value: str | None = None  #: Its column of values.
 
 
 class MoneyData(DataSection):

@@ -43,6 +43,19 @@ def danish(**settings):
     return br.EventModel(data.loss, data.date, threshold=10, **settings)
 
 
+def explained(make, yearly=range(1980, 2030), rows=0, **settings):
+    """With a yearly covariate; and, given the number of rows, a rating factor and a class."""
+    rng = np.random.default_rng(3)
+    covariates = {"heat": dict(zip(yearly, rng.normal(300, 20, len(yearly)), strict=True))}
+    if rows:
+        covariates |= {"area": rng.normal(5000, 900, rows), "roof": rng.choice(["tile", "straw"], rows)}
+    return make(covariates=covariates, **settings)
+
+
+def yearly_losses(**settings):
+    return br.AnnualModel(3000 * np.random.default_rng(4).lognormal(0, 0.4, 25), np.arange(1995, 2020), **settings)
+
+
 def danish_maxima():
     data = br.load_dataset("danish_fire")
     return data.loss.groupby(data.date.dt.year).max()
@@ -130,6 +143,10 @@ def index_cover(index, pays, strike, exit, **settings):
 
 
 EXAMPLES = {
+    "covariates-events": lambda: explained(events, rows=60, threshold=1500, drift=False),
+    "covariates-pooled": lambda: explained(pooled),
+    "covariates-gev": lambda: explained(yearly_losses, family="gev", trend=True),
+    "covariates-lognormal": lambda: explained(yearly_losses, covariates_on=["location", "scale"]),
     "frequency": lambda: br.FrequencyModel(
         [3, 19, 0, 8, 2, 31], family="negative_binomial", exposure=[1e4, 2e4, 0, 3e4, 2e4, 4e4], trend=True
     ),

@@ -40,7 +40,7 @@ class Case:
 
 
 def by_speed(name):
-    slow = name.startswith(("drift-", "rated-", "yields-")) or name in (
+    slow = name.startswith(("covariates-", "drift-", "rated-", "yields-")) or name in (
         "submission-drift",
         "events-spliced",
         "pooled",

@@ -93,7 +93,8 @@ class SamplerGraph:
         """Declare a parameter under its prior, and return (value - shift) / scale.
 
         `above` is a bound below which the data are impossible. Building it into the sampler's transform, rather
-        than leaving a cliff in the density, avoids divergences. The prior is not renormalised to it.
+        than leaving a cliff in the density, avoids divergences. The prior is not renormalised to it. Each observation
+        may set a bound of its own.
         """
         prior = self._prior(name)
         variable = self.declared(name)
@@ -112,12 +113,22 @@ class SamplerGraph:
 
         return pm.CustomDist(
             self.full_name(name),
-            bound if above is None else pt.maximum(above, bound),
+            bound if above is None else pt.maximum(pt.max(above), bound),
             arguments.get("upper", np.float64(min(upper, 1e300))),
             *arguments.values(),
             logp=logp,
             default_transform=_AboveBound(capped=bool(np.isfinite(upper))),
         )
+
+    def vector(self, name: str) -> Tensor:
+        """Declare the scalars that are `among` this name. Their standardised values come first in what is returned."""
+        if f"{name}_prior_mu" not in self._whole:
+            return pt.stack([self.parameter(each) for each, entry in self.parameters.items() if entry.among == name])
+        variable = self.declared(name)
+        if variable is not None:
+            return variable
+        mu, sigma = (f"{name}_prior_{argument}" for argument in ("mu", "sigma"))
+        return pm.Normal(name, self._data(mu), self._data(sigma), shape=len(self._whole[mu]))
 
     def observed(self, name: str, values: Array | None = None) -> dict[str, Any]:
         """The arguments that make one of PyMC's own distributions observe an input, or `values` if built."""

@@ -15,6 +15,7 @@ from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.compile import Native, compile_model, find_pytensor_a_home
 from bayesrisk.inference.mcmc.diagnostics import RHAT_LIMIT, Diagnostics, diagnose
 from bayesrisk.inference.mcmc.nuts import run_nuts
+from bayesrisk.inference.mcmc.vectors import Vectors
 from bayesrisk.inference.parallel import seed_for
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
@@ -75,11 +76,14 @@ def sampler_inputs(model: Specification) -> GraphInputs:
     for name in model.all_priors:
         for argument, value in model.all_parameters[name].standard_prior().arguments.items():
             arrays[f"{name}_prior_{argument}"] = round_mantissa(value if abs(value) > 1e-13 else 0.0)
+    vectors = Vectors.of(model.all_parameters)
+    arrays = vectors.packed(vectors.packed(arrays, "_prior_mu"), "_prior_sigma", padding=1.0)
     if inputs.key is None:
         return inputs._replace(arrays=arrays)
     key = (
         inputs.key,
-        [(name, prior.dist) for name, prior in model.all_priors.items()],
+        [(name, prior.dist) for name, prior in model.all_priors.items() if name not in vectors.scalars],
+        [vectors.length(vector) for vector in vectors.members],
         [(name, value.ndim, value.dtype.kind) for name, value in arrays.items()],
         [(dim, len(labels)) for dim, labels in model.coords().items()],
     )
@@ -142,7 +146,8 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
     inputs = sampler_inputs(model)
     specified = model.all_parameters
     native = compiled(model, inputs, progress)
-    start = _start_at(twin, native.layout.free) if inputs.start_at_twin else {}
+    vectors = Vectors.of(specified)
+    start = vectors.packed(_start_at(twin, native.layout.free)) if inputs.start_at_twin else {}
 
     def attempt(retry: bool, target_accept: float, thinning: int = inputs.thinning) -> Draws:
         stage = "Sampling again, harder" if retry else "Sampling"
@@ -161,6 +166,7 @@ def draw_posterior(twin: MleFit, run: Run) -> Draws:
             adaptation=inputs.adaptation,
         )
         divergences = int(statistics["diverging"].sum())
+        values = vectors.unpacked(values)
         for name in values.keys() & specified.keys():
             values[name] = specified[name].restored(values[name])
         parameters = model.labelled(_thinned(values, thinning), native.layout.dims)

@@ -12,6 +12,8 @@ from bayesrisk.errors import InputError
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
+_MOST_FOR_SIMPLEX = 8
+
 
 class Free(NamedTuple):
     """A scalar to estimate: its starting value, its domain and, if real, the size of a sizeable step."""
@@ -85,11 +87,16 @@ class Objective:
         """The maximiser, and the Hessian of the cost there if the maximum is regular.
 
         A rough simplex search (Nelder and Mead, 1965) comes near, and Newton's method finishes. If that fails, a fine
-        search follows.
+        search follows. A simplex is slow among many scalars, so there BFGS tries first.
         """
         offsets = np.zeros(len(self.free))
         if not self.free:
             return offsets, None
+        if len(offsets) > _MOST_FOR_SIMPLEX:
+            near = optimize.minimize(lambda x: min(self._cost(x), 1e12), offsets, method="BFGS", tol=0.1).x
+            best, hessian = _polish(self._cost, near)
+            if hessian is not None:
+                return best, hessian
         for size, tolerance in ((0.3, 1e-2), (0.05, 1e-8)):
             simplex = offsets + size * np.vstack([np.zeros(len(offsets)), np.eye(len(offsets))])
             options = {

@@ -9,6 +9,7 @@ from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.regression import Regression
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Param
 from bayesrisk.laws.continuous import LogNormal
@@ -62,19 +63,22 @@ class BoundedBeta(BetaFamily):
     _stretches = False
 
     def grown(self, law: Any, growth: Values) -> Law:
-        return Beta(law.alpha, law.beta * np.exp(-growth["size_trend"]), law.upper)
+        return Beta(law.alpha, law.beta * np.exp(-growth["size"]), law.upper)
 
     def grown_density(self, graph: Graph, growth: Mapping[str, Tensor]) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
         alpha, beta = graph.parameter("alpha"), graph.parameter("beta")
-        return densities.beta(alpha, beta * np.exp(-growth["size_trend"]), graph["upper"])
+        return densities.beta(alpha, beta * np.exp(-growth["size"]), graph["upper"])
 
 
-def with_trend(family: Family, ahead: float, wild_years: bool, priors: Mapping[str, Any]) -> Family:
-    """The family with a trend, which is carried on to the year that lies `ahead` of the middle one."""
+def moving(
+    family: Family, ahead: float | None, drift: bool, regressions: Mapping[str, Regression], priors: Mapping[str, Any]
+) -> Family:
+    """The family with its regressions, and a trend if the year priced lies `ahead` of the middle one."""
     if type(family) is BetaFamily:
         family = BoundedBeta(family.recorded)
-    elif type(family) is LogNormalFamily and wild_years:
+    elif type(family) is LogNormalFamily and drift:
         family = WildLogNormal(family.recorded)
-    return DriftingFamily(family.recorded, family=family, ahead=ahead, priors=priors, expected=_EXPECTED_TREND)
+    settings: dict[str, Any] = {"ahead": ahead, "regressions": regressions, "priors": priors, "shrunk": drift}
+    return DriftingFamily(family.recorded, family=family, expected=_EXPECTED_TREND, **settings)

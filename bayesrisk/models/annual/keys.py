@@ -29,7 +29,7 @@ class AnnualSettings(SeveritySettings):
     #: Allow for a trend and for wild years, as far as the data insist; by default, given five years. false takes all
     #: years as alike.
     drift: bool | None = None
-    trend: bool | None = None  #: Fit a steady yearly growth, in place of drift.
+    trend: bool | None = None  #: Fit a steady yearly growth, in place of drift. For "gev" it is a straight line.
     rising_only: bool = False  #: Rule out a falling trend.
     zeros: bool | None = None  #: Allow years without a loss; by default, if there are any.
     next_year: int | None = None  #: The year to price; by default, the one after the last row and the period.

@@ -20,6 +20,7 @@ from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.annual.keys import AnnualData, AnnualSettings
 from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.results import as_if
+from bayesrisk.models.events.covariate_files import covariate_columns, with_covariates
 from bayesrisk.models.events.keys import SeveritySettings
 from bayesrisk.models.events.kind import under_headings
 from bayesrisk.models.events.report import LossKind
@@ -30,7 +31,8 @@ from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.principles.moments import Principle
 
 _FRECHET_KEYS = {"rising_only", "waiting_for"}
-_OTHER_KEYS = (set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}) | {"truncation", "censored", "drift"}
+_OTHER_KEYS = set(SeveritySettings.model_fields) - {"severity", "maximum_loss"}
+_OTHER_KEYS |= {"truncation", "censored", "drift", "covariates", "covariates_file"}
 
 
 def _keys_unused_by(severity: str) -> set[str]:
@@ -59,11 +61,12 @@ class Annual(LossKind):
         if data.exposure and data.by and file.unsettled.keys.get("total"):
             raise InputError(NOT_IN_MONEY)
         exposure = {"exposure": Column("amount", data.exposure)} if isinstance(data.exposure, str) else {}
-        return data.loss_columns() | exposure
+        return data.loss_columns() | exposure | covariate_columns(data.covariates)
 
     def model(self, file: KindSettings, tables: Mapping[str, Table]) -> Model:
         unused = _keys_unused_by(file.settings.severity)
-        keys = {key: value for key, value in file.keys(self.columns(file), tables).items() if key not in unused}
+        keys = with_covariates(file.keys(self.columns(file), tables), tables)
+        keys = {key: value for key, value in keys.items() if key not in unused}
         main = tables["main"]
         if "index" in main.frame and main.before_period is not None:  # the years left out still show how prices rose
             keys["index"] = index_table(years_of(main.before_period["time"]), main.before_period["index"])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
+from bayesrisk.experience.covariates import GivenCovariates
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import Index, checked_index
 from bayesrisk.experience.years import past_figures
@@ -22,9 +22,10 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.derived import capped
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.annual import history
-from bayesrisk.models.annual.drift import with_trend
+from bayesrisk.models.annual.covariates import YEAR, ExplainedSeries
+from bayesrisk.models.annual.drift import moving
 from bayesrisk.models.annual.exposure import AS_THEY_STAND, Exposure, RestatedSeries
-from bayesrisk.models.series import DriftingSeries
+from bayesrisk.models.events.covariate_files import with_covariates_file
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.average import Averageable
 from bayesrisk.models.severity.family import Family
@@ -39,7 +40,7 @@ _ANOTHER_FAMILY = 'Try another severity, such as "erlang_mixture" or "spliced", 
 
 
 @frozen_class
-class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
+class AnnualModel(RestatedSeries, ExplainedSeries, Averageable):
     """Yearly losses or ratios. The years are independent, and follow one family whose level may drift.
 
     Parameters
@@ -55,7 +56,14 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
         year also has a chance, `wild_share`, of a wider spread. That is the default given five dated figures, unless
         `trend` is named. False takes all years as alike, and its twin is maximum likelihood.
     trend : bool, optional
-        Whether to fit that trend alone, in place of drift.
+        Whether to fit that trend alone, in place of drift, and with a maximum-likelihood twin. That of a GEV law adds
+        a fixed amount a year to its location.
+    covariates : mapping or DataFrame, optional
+        Numbers or classes that may explain the figures, each by row or by year.
+    covariates_on : sequence of str, optional
+        What they act on: the "location", the "scale" or both. The default is both for "gev", and otherwise the first.
+    next_covariates : mapping, optional
+        Their values in the year priced. By default that year is like any past one, each as likely.
     exposure : array_like or mapping, optional
         The size of the book, such as its premium, for each row or by year. The figures are then the losses over it:
         loss ratios. A year whose exposure and loss are both zero is unobserved.
@@ -107,17 +115,21 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
     exposure: Exposure = default(None)
     next_exposure: float | None = None
     exposure_in_money: bool | None = None
+    covariates: GivenCovariates = default(None)
+    covariates_on: Sequence[str] | None = None
+    next_covariates: Mapping[str, Any] | None = None
 
     _usual_columns = ("loss", "time")
-    _other_columns = ("truncation", "censored", "index", "exposure")
+    _other_columns = ("truncation", "censored", "index", "exposure", "covariates")
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
-        return super().from_frame(frame, **history.keys_for_period(frame, keys))
+        return super().from_frame(frame, **history.keys_for_period(frame, with_covariates_file(frame, keys)))
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "losses", "truncation", "censored", "exposure"))
         is_dated = self.times is not None
+        self._settle_covariates()
         self._settle_exposure("truncation", "censored")
         if self.family == "frechet":
             raise InputError("The Fréchet law has a model of its own, with a trend. Use FrechetTrendModel.")
@@ -180,12 +192,14 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
         return names
 
     def _sort_keys(self) -> list[Array]:
-        return [self.times, *super()._sort_keys()] if self._moves else super()._sort_keys()
+        return [self.times, *super()._sort_keys()] if self._moves or self.covariates else super()._sort_keys()
 
     def _wrappers(self) -> list[Callable[[Family], Family]]:
-        if not self._moves:
-            return []
-        return [partial(with_trend, ahead=self._ahead, wild_years=bool(self.drift), priors=self.priors)]
+        return [self._moving] if self._moves or self.covariates else []
+
+    def _moving(self, family: Family) -> Family:
+        ahead = self._ahead if self._grows else None
+        return moving(family, ahead, bool(self.drift), self._regressions(family), self.priors)
 
     def by_year(self, figures: Array) -> Array:
         """Figures in the order of `losses`, as one for each of `years()`. A loss-free year's is zero."""
@@ -206,12 +220,12 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
     def all_recorded(self) -> RecordedLosses:
         money = self._money
         factors = (money.factors() if money.applies else 1.0) * self._per_exposure(self.times)
-        elapsed = self._elapsed(self.times)
-        return RecordedLosses(self.losses * factors, self.truncation * factors, self.censored, elapsed)
+        laws = self._elapsed(self.times), None, self._design_in(self.times)
+        return RecordedLosses(self.losses * factors, self.truncation * factors, self.censored, *laws)
 
     def moved_along_trend(self, twin: Values) -> Array:
-        """Each year's figure, restated and moved along the twin's trend to the year priced."""
-        return self.by_year(moved_along_trend(self._family, twin))
+        """Each year's figure, restated, and moved by the twin's trend and covariates to the year priced."""
+        return self.by_year(moved_along_trend(self._family, twin, self.law(twin)))
 
     @property
     def floor(self) -> float:
@@ -224,6 +238,8 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
         yield from self._exposure_remarks()
         yield from maximum_remarks(self.maximum_loss, self.all_recorded.losses)
         yield from history.gap_remarks(self.years())
+        if self.design:
+            yield from self.design.remarks(unsaid=YEAR if self._has_linear_trend else "")
         if self.zeros:
             yield Remark("zeros", ZEROS_NOTE)
         if self.family == "gev":
@@ -234,7 +250,8 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
 
     def describe(self) -> str:
         zeros = ", and years without a loss" if self.zeros else ""
-        return f"One figure a year: {super().describe()}{self._form}{zeros}"
+        covariates = f", with covariates on the {' and the '.join(self.covariates_on)}" if self.covariates_on else ""
+        return f"One figure a year: {super().describe()}{self._form}{covariates}{zeros}"
 
     @property
     def severity_model(self) -> SeverityModel:
@@ -248,7 +265,7 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
         yield None, fitted[0]
 
     def _what_is_priced(self) -> list[object]:
-        return [self.maximum_loss, self.priced_year]
+        return [self.maximum_loss, self.priced_year, self.next_covariates]
 
     def check_assumptions(self, twin: Values) -> Iterator[Check]:
         sizes = Sizes.under(self.past_law(twin), self.recorded)
@@ -260,7 +277,8 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
 
     def _law_in(self, values: Values, years: Array) -> Law:
         """The law of a loss in each of these years, before any truncation."""
-        return self.past_law(values, RecordedLosses.capped_at(np.zeros(len(years)), 0.0, self._elapsed(years), None))
+        laws = self._elapsed(years), None, self._design_in(years)
+        return self.past_law(values, RecordedLosses.capped_at(np.zeros(len(years)), 0.0, *laws))
 
     def past_losses(self, twin: Values) -> PastLosses:
         recorded = self.all_recorded
@@ -280,6 +298,8 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
             return super().simulate_history(values, rng) | AS_THEY_STAND
         years = self.years()
         has_loss = rng.random(len(years)) >= values["zero_share"]
+        if self.design:  # a year that had no loss may have no covariates
+            has_loss &= np.isin(years, self.design.years)
         rows = self.recorded.where(rng.integers(len(self.recorded), size=has_loss.sum()))
         drawn = rows.simulated(self._law_in(values, years[has_loss]), rng)
         fields = {"losses": drawn.losses, "times": years[has_loss], "loss_free": years[~has_loss]}
@@ -307,5 +327,6 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
         return self._between(year, np.inf)
 
     def hold_out(self, year: int) -> tuple[Self, dict[str | None, Array]]:
-        earlier = replace(self, **self._between(-np.inf, year), next_year=year)
+        known = {name: column[year] for name, column in (self.covariates or {}).items() if year in column}
+        earlier = replace(self, **self._between(-np.inf, year), next_year=year, next_covariates=known or None)
         return earlier, {None: self.by_year(self.all_recorded.losses)[self.years() == year]}

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bayesrisk.errors import InputError, listing
 from bayesrisk.experience import checks
+from bayesrisk.experience.design import dependent_columns
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.credibility.labels import labels, numbered
 
@@ -92,7 +93,7 @@ def design_of(covariates: Mapping[str, Array], rows: Array, ahead: sparse.csr_ar
     _refuse_too_many(len(columns), len(rows))
     table = np.array(list(columns.values()), dtype=float).reshape(len(columns), len(rows)).T
     table -= table[rows].mean(axis=0)
-    repeated = _repeated(table[rows]) if columns else np.zeros(0, dtype=bool)
+    repeated = dependent_columns(table[rows]) if columns else np.zeros(0, dtype=bool)
     if repeated.any():
         names = listing(np.array(list(columns))[repeated])
         raise InputError(
@@ -107,12 +108,6 @@ def _refuse_too_many(effects: int, rows: int) -> None:
             f"The covariates make {effects:,} effects on {rows:,} rows; the limits are {MAX_EFFECTS} effects, and "
             f"{MAX_DESIGN_VALUES:,} for effects times rows. Merge classes, or make them the groups' parent."
         )
-
-
-def _repeated(table: Array) -> Array:
-    """Which columns are combinations of earlier ones."""
-    unexplained = np.abs(np.diag(np.linalg.qr(table, mode="r")))
-    return np.pad(unexplained, (0, table.shape[1] - len(unexplained))) < 1e-7 * np.linalg.norm(table, axis=0)
 
 
 def relative_rates(

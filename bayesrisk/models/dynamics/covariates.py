@@ -1,6 +1,5 @@
 """Covariates of a yearly series: past values, one a year, and the future values that a forecast needs."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, listing, require_choice
 from bayesrisk.experience import checks
+from bayesrisk.experience.covariates import identifier
 from bayesrisk.laws.batch import Array
 from bayesrisk.remarks import Remark
 
@@ -17,7 +17,7 @@ MOST_COVARIATES = 20
 
 def effect_name(covariate: str) -> str:
     """The name of a covariate's coefficient."""
-    return re.sub(r"\W+", "_", covariate).strip("_") + "_effect"
+    return f"{identifier(covariate)}_effect"
 
 
 def ordered_covariates(given: Any, order: Array) -> dict[str, Array]:

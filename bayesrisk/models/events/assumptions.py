@@ -64,12 +64,16 @@ def _count_checks(parts: Parts, twin: Values) -> Iterator[Check]:
     model = parts.counts
     seen = Counts(model.years, model.counts, model.volume).where(model.volume > 0)
     advice, remedy = _use_drift(parts.record)
-    testable = len(seen.years) > 2 and seen.counts.any()
+    effects = len(model.effects.parameters()) if model.effects else 0
+    fitted = 1 + model.form.moves + effects  # parameters of the mean
+    testable = len(seen.years) > 2 + effects and seen.counts.any()
     means = np.broadcast_to(model.past_law(twin).mean(), seen.years.shape)
-    fitted = 2 if model.terms else 1  # parameters of the mean
-    if model.terms or not testable:
-        yield Check("count_trend", "The model lets the count move." if model.terms else "Too few years to tell.")
+    moves = model.form.moves
+    if moves or not testable:
+        yield Check("count_trend", "The model lets the count move." if moves else "Too few years to tell.")
     else:
+        if model.effects:  # the trend is then what the covariates leave
+            seen = seen._replace(exposure=means)
         p_value, slope, line = count_tests.trend_test(seen)
         if p_value > UNLIKELY or abs(slope) * np.ptp(seen.years) < 0.06:
             yield Check("count_trend", "The yearly counts show no trend.", p_value)
@@ -82,7 +86,7 @@ def _count_checks(parts: Parts, twin: Values) -> Iterator[Check]:
             if not model.years[0] and (np.diff(seen.counts) * slope >= 0).all():
                 text += " But the counts have no years, and are in order of size: if they were sorted, ignore this."
             yield Check.failure("count_trend", f"{text} {advice}", p_value, remedy)
-            means, fitted = line, 2  # the trend is not to be reported twice
+            means, fitted = line, fitted + 1  # the trend is not to be reported twice
     if not testable:
         yield Check("overdispersion", "Too few years to tell.")
         return

@@ -8,6 +8,7 @@ from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.io.model_file import PriceSection
 from bayesrisk.models.events import plots
+from bayesrisk.models.events.covariate_report import effect_exhibits, effect_figures
 from bayesrisk.models.events.kind import Events
 from bayesrisk.models.events.pooling import is_per_loss, pooling
 from bayesrisk.models.events.pooling_plot import plot_pooling
@@ -48,8 +49,9 @@ class GroupedEvents(Events):
         if weights:
             remark += " The table is of the threshold with most weight."
         table = pooling(fit, cover, band)
+        effects = effect_exhibits(fit, band)
         shares = ["credibility", "tail_credibility"]
-        return [Exhibit("pooling", _title(cover), table, remark=remark, drives=True, shares=shares), *weights]
+        return [Exhibit("pooling", _title(cover), table, remark=remark, drives=True, shares=shares), *effects, *weights]
 
     def checks(self, fit: Fit) -> list[Exhibit]:
         table = predictive_check(single(fit)).query("data != 'groups'")
@@ -72,7 +74,7 @@ class GroupedEvents(Events):
         figures = [Figure(_title(cover), partial(plot_pooling, fit, cover), caption, "x")]
         if single(fit.model).drift:
             figures.append(Figure("The shared rate over the years", partial(plots.plot_drift, fit)))
-        return figures
+        return figures + effect_figures(fit, covers)
 
     def past_totals(self, fit: Fit) -> Any:
         return None

@@ -11,6 +11,7 @@ from bayesrisk.experience import calendar, checks, money, yearly
 from bayesrisk.experience.development import checked_pattern
 from bayesrisk.experience.doubts import checked_accept
 from bayesrisk.experience.labels import aligned
+from bayesrisk.models.events import covariates
 from bayesrisk.models.events.counts.terms import MAX_SPAN
 from bayesrisk.models.events.history.groups import by_group
 from bayesrisk.models.events.history.history import History
@@ -61,7 +62,7 @@ def _thresholds_to_average(given: Any) -> str | tuple[float, ...]:
 def checked(record: EventRecord) -> dict[str, Any]:
     """The columns in the order of the losses, and each setting in one form."""
     _check_ranges(record)
-    settings = {"accept": checked_accept(record.accept), **_columns(record)}
+    settings = {"accept": checked_accept(record.accept), **_columns(record), **covariates.checked(record)}
     if record.averages:
         settings["threshold"] = _thresholds_to_average(record.threshold)
     elif record._by_group(record.threshold):

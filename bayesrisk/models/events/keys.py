@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from bayesrisk.io.model_file import IndexFile, Money, MoneyData, Section
+from bayesrisk.io.model_file import IndexFile, Money, MoneyData, Section, YearlyFile
 from bayesrisk.io.tables.table import Column
 
 
@@ -17,6 +17,18 @@ class LossData(MoneyData):
     #: The reporting threshold or deductible, below which losses are not listed: a number, a column, or by year.
     truncation: float | str | dict[str, float] | None = None
     censored: str | None = None  #: A column that marks the losses capped at a limit.
+    #: Columns that may explain the losses. One that differs within a year is a rating factor of the size.
+    covariates: list[str] = Field([])
+    #: A table with a row a year that holds covariates: its file, or that with the keys that say how to read it.
+    covariates_file: str | dict[str, Any] | None = None
+
+    @property
+    def covariate_source(self) -> YearlyFile | None:
+        """The covariates' own file, if they have one."""
+        given = self.covariates_file
+        if given is None:
+            return None
+        return YearlyFile.checked({"file": given} if isinstance(given, str) else given, "covariates_file")
 
     def loss_columns(self) -> dict[str, Column]:
         """The loss, its time, and how it was recorded."""
@@ -37,6 +49,10 @@ class SeveritySettings(Section):
     body: str = "lognormal"  #: The family below a splice's threshold.
     origin: Money = 1.0  #: Where the log-gamma starts, in money.
     maximum_loss: Money | None = None  #: No single loss is larger. It makes every figure finite.
+    #: What the covariates act on: "rate" and "size" for events, and "location" and "scale" for an annual law.
+    covariates_on: list[str] | None = None
+    #: The covariates in the year priced, such as { soi = 1.5 }; by default, any past year's, each as likely.
+    next_covariates: dict[str, float | str] | None = None
 
 
 class ExposureFile(IndexFile):

@@ -16,6 +16,7 @@ from bayesrisk.io.atomic import user_path
 from bayesrisk.io.tables.table import Column, Table, read_columns
 from bayesrisk.laws.counts import Compound
 from bayesrisk.models.events import doubts
+from bayesrisk.models.events.covariate_files import covariate_columns, with_covariates
 from bayesrisk.models.events.keys import EventData, EventSettings, ExposureFile
 from bayesrisk.models.events.meanings import MEANINGS
 from bayesrisk.models.events.model import EventModel
@@ -105,13 +106,13 @@ class Events(LossKind):
             )
         columns = {"counts": Column("amount", data.counts)} if data.counts else data.loss_columns()
         by_year = data.time or data.period or data.as_of or data.reported or isinstance(data.exposure, dict)
-        if data.counts and (by_year or file.settings.trend):
+        if data.counts and (by_year or file.settings.trend or data.covariates_file):
             columns["time"] = Column("time", data.time)
         if data.years_observed and not data.time:
             columns.pop("time", None)
         if isinstance(data.exposure, str):
             columns["exposure"] = Column("amount", data.exposure)
-        return columns | data.row_columns()
+        return columns | data.row_columns() | covariate_columns(data.covariates)
 
     def year_start(self, file: KindSettings) -> int | None:
         data = file.data
@@ -170,7 +171,7 @@ class Events(LossKind):
         keys["next_limit"] = _policy_amounts(data.next_limit, "next_limit", groups)
         keys["next_deductible"] = _policy_amounts(data.next_deductible, "next_deductible", groups)
         rows, headings = under_headings(main, ("exposure", "truncation"))
-        model = EventModel.from_frame(rows, **keys | headings, accept=data.accept)
+        model = EventModel.from_frame(rows, **with_covariates(keys | headings, tables), accept=data.accept)
         if file.period_assumed:
             doubts.refuse(model.parts, years_are_whole=False)
         return model

@@ -24,6 +24,7 @@ from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.events import assumptions, averaging, blend, doubts, inputs, listings, next_year, notes, past
 from bayesrisk.models.events.counts.yearly import YearlyCounts
+from bayesrisk.models.events.covariate_files import with_covariates_file
 from bayesrisk.models.events.history.build import history_of
 from bayesrisk.models.events.history.history import History
 from bayesrisk.models.events.labels import labels_of
@@ -46,10 +47,11 @@ _MANY_GROUPS = 50
 class EventModel(EventRecord, Composite, Averageable):
     __doc__ = EventRecord.__doc__
 
-    _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", *PER_ROW)
+    _usual_columns, _other_columns = ("loss", "time"), ("counts", "exposure", "index", "covariates", *PER_ROW)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
+        keys = with_covariates_file(frame, keys)
         parameters = keys.pop("parameters", None)
         if parameters is not None:
             options = keys.pop("threshold", None), keys.pop("body", "lognormal"), keys.pop("origin", 1.0)
@@ -149,6 +151,8 @@ class EventModel(EventRecord, Composite, Averageable):
         text = f"{counts[0].upper()}{counts[1:]}, {sizes}"
         if self.sizes_drift:
             text += " whose size may drift"
+        if self.covariates_on:
+            text += f", with covariates on the {' and the '.join(self.covariates_on)}"
         if self.view_years:
             text += ", blended with an outside view"
         if self.history.grouped:
@@ -232,7 +236,7 @@ class EventModel(EventRecord, Composite, Averageable):
                 "threshold in each. Fit the same dated losses in each, and vary the severity or the threshold."
             )
         exposures = history.exposure.tolist(), history.next_exposure.tolist()
-        terms = self.maximum_loss, self.parts.terms.policies, self.small_losses
+        terms = self.maximum_loss, self.parts.terms.policies, self.small_losses, self.next_covariates
         return [history.priced_year, history.names.tolist(), *exposures, *terms]
 
     def forecast_book(self, values: Values, liability: Mapping[str, float]) -> AnnualLoss | None:

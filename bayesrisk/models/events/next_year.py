@@ -13,29 +13,45 @@ from bayesrisk.laws.mixtures import Mixed
 from bayesrisk.laws.small_and_large import SmallAndLarge
 from bayesrisk.models.events.parts import Parts
 from bayesrisk.models.events.policies import Policies
+from bayesrisk.models.events.scenarios import over_scenarios, sizes_vary
 
 _MOST_ATOMS_IN_TABLE = 80  # each costs a table two more knots
 
 
-def of_groups(parts: Parts, values: Values) -> Compound:
-    """The losses above each group's threshold, before caps and policy terms, along a last axis of groups."""
-    history, severity = parts.history, parts.severity
-    tails = severity.ground_up_law(values)
-    assert isinstance(tails, GPD)
-    share = values["relativity"] * history.next_exposure / history.next_exposure.sum() * tails.sf(severity.floors)
+def _counts_of_groups(parts: Parts, values: Values, whole: CountLaw) -> CountLaw:
+    """Each group's part of the whole book's count above the floor, along a last axis."""
+    history = parts.history
+    share = history.next_exposure / history.next_exposure.sum()
+    if history.grouped:
+        share = share * values["relativity"]
     if parts.deductible_mix:
         share = share * parts.deductible_mix.factors(values)
+    return scaled(whole.expand(), share)
+
+
+def of_groups(parts: Parts, values: Values) -> Compound:
+    """The losses above each group's threshold, before caps and policy terms, along a last axis of groups.
+
+    Their sizes are those at the mean of next year's covariates.
+    """
+    severity = parts.severity
+    tails = severity.ground_up_law(values)
+    assert isinstance(tails, GPD)
+    counts = _counts_of_groups(parts, values, parts.counts.law(parts.named_counts.inward(values)))
     # Above a higher threshold, a generalised Pareto law keeps its shape and grows in scale.
     scale = np.maximum(tails.scale + tails.shape * (severity.floors - severity.floor), 1e-9 * tails.scale)
-    counts = parts.counts.law(parts.named_counts.inward(values))
-    return Compound(scaled(counts.expand(), share), GPD(tails.shape, scale, severity.floors))
+    return Compound(scaled(counts, tails.sf(severity.floors)), GPD(tails.shape, scale, severity.floors))
 
 
 def fitted_losses(parts: Parts, values: Values) -> list[Compound]:
     """For each group that is priced, the losses that the fitted law describes."""
+    written = parts.history.written
+    if sizes_vary(parts):
+        usual = _counts_of_groups(parts, values, parts.counts.usual_law(parts.named_counts.inward(values)))
+        return [over_scenarios(parts, values, group, usual.take((..., group))) for group in written]
     if parts.history.grouped:
         together = of_groups(parts, values)
-        return [together.take((..., group)) for group in parts.history.written]
+        return [together.take((..., group)) for group in written]
     counts = parts.counts.law(values)
     if parts.deductible_mix:
         counts = scaled(counts, parts.deductible_mix.factors(values)[..., 0])

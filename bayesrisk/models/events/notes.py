@@ -31,6 +31,8 @@ def of(parts: Parts) -> Iterator[Remark]:
         text = "The severity is taken as known, so the bands show the uncertainty of the frequency alone."
         yield Remark("known_severity", text)
     yield from parts.counts.remarks()
+    if parts.covariates:
+        yield from parts.covariates.remarks()
     if record.dated and record.period is None:
         yield from _default_period(parts)
     yield from _unseen(parts)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrisk.experience.design import Covariates
 from bayesrisk.inference.contract import Named, Values
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
@@ -15,9 +16,11 @@ from bayesrisk.models.events.averaging import thresholds_to_fit
 from bayesrisk.models.events.counts.counting import Counted, counted_in, thresholds_of
 from bayesrisk.models.events.counts.delay import ReportDelay
 from bayesrisk.models.events.counts.groups import Relativities
+from bayesrisk.models.events.counts.ratings import RatingMix
 from bayesrisk.models.events.counts.thinning import Share, Thinning
 from bayesrisk.models.events.counts.thresholds import DeductibleMix, Thresholds
 from bayesrisk.models.events.counts.yearly import CountForm, YearlyCounts, yearly_counts
+from bayesrisk.models.events.covariates import check_sizes, design_of
 from bayesrisk.models.events.history.history import History
 from bayesrisk.models.events.policies import Terms, terms_of
 from bayesrisk.models.events.record import EventRecord
@@ -34,6 +37,14 @@ class Parts:
     record: EventRecord
     history: History
     priors: Mapping[str, Any]  # the user's, which the twin follows under drift
+
+    @cached_property
+    def covariates(self) -> Covariates | None:
+        """Those of the years and of the rows."""
+        return design_of(self.record, self.history, lambda losses: self.plain_severity.counted(losses))
+
+    def _covariates_on(self, target: str) -> Covariates | None:
+        return self.covariates if target in (self.record.covariates_on or ()) else None
 
     # The sizes.
 
@@ -95,7 +106,11 @@ class Parts:
             # A view is the prior of next year's law, so with one the family describes that year.
             described = history.priced_year if record.view_years else history.years.mean()
             wrappers["timing"] = Timing(described, history.priced_year)
-        return self._sizes(**self._family, **wrappers) if wrappers else self.plain_severity
+        if self._covariates_on("size"):
+            wrappers["covariates"] = self.covariates
+        severity = self._sizes(**self._family, **wrappers) if wrappers else self.plain_severity
+        check_sizes(severity)
+        return severity
 
     @property
     def floor(self) -> float:
@@ -116,12 +131,23 @@ class Parts:
         return counted_in(self.history, self.severity, self.plain_severity, self.record.count_capped)
 
     @cached_property
-    def thresholds(self) -> Thresholds | None:
-        """The reporting thresholds or deductibles, if they hide any loss above the floor."""
+    def _stated_thresholds(self) -> Thresholds | None:
         if self.history.counts is not None:
             return None
         complete_only = self.record.complete_only
         return thresholds_of(self.history, self.severity, self.plain_severity, self.counted.rows, complete_only)
+
+    @cached_property
+    def rating_mix(self) -> RatingMix | None:
+        """That of the rating factors, if there are any."""
+        if self.covariates is None or not self.covariates.has_ratings:
+            return None
+        return RatingMix(self.severity, self._stated_thresholds, self.history.exposure * self.known)
+
+    @cached_property
+    def thresholds(self) -> Thresholds | None:
+        """The reporting thresholds or deductibles, if they hide any loss above the floor."""
+        return self.rating_mix.equivalent_thresholds() if self.rating_mix else self._stated_thresholds
 
     @cached_property
     def deductible_mix(self) -> DeductibleMix | None:
@@ -160,6 +186,7 @@ class Parts:
             has_exposure=history.has_exposure,
             priced_year=history.priced_year,
             thinning=Thinning(history.known, tuple(share for share in (hiding, self.delay) if share)),
+            covariates=self._covariates_on("rate"),
             view=blend.count_view(record, self.floor),
             priors={name.replace("collective_rate", "rate"): prior for name, prior in self.priors.items()},
         )

@@ -24,8 +24,13 @@ _MOSTLY_KNOWN = 0.9  # of a year's claims, for a backtest to score it
 def _sizes_in(parts: Parts, twin: Values, years: Array, weights: Array) -> Law:
     """The law of a loss above the floor in each of these years. `weights` has the groups' expected counts in each."""
     severity = parts.severity
-    laws = [severity.law_in(twin, years, np.full(len(years), group)) for group in range(len(weights))]
-    return Mixed.by_rate(laws, list(weights)).as_table() if parts.history.grouped else laws[0]
+    laws, rates = [], []
+    for group, counts in enumerate(weights):
+        mix = parts.rating_mix.typical(group) if parts.rating_mix else ([0.0], [1.0])
+        for ratings, chance in zip(*mix, strict=True):
+            laws.append(severity.law_in(twin, years, np.full(len(years), group), ratings))
+            rates.append(chance * counts)
+    return Mixed.by_rate(laws, rates).as_table() if len(laws) > 1 else laws[0]
 
 
 def past_losses(parts: Parts, twin: Values) -> PastLosses:
@@ -96,6 +101,8 @@ def ending_before(parts: Parts, year: int) -> dict[str, Any]:
         raise InputError(f"Only {parts.known[place]:.0%} of its claims are known, so it cannot be scored.")
     period = (history.years[0], year - 1)
     changes = {"period": period, "next_year": year, **_terms_before(parts, year)}
+    if parts.covariates:  # the year's own are taken as known
+        changes["next_covariates"] = parts.covariates.of_year(year)
     next_exposure = history.exposure[:, place]
     if history.grouped:
         next_exposure = next_exposure * seen_in_full(parts, year, parts.severity.floors)

@@ -170,7 +170,7 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
     model = severity_part(fit)
     ax = axes(ax)
     recorded = model.recorded
-    if recorded.elapsed is not None:  # each loss moves to its own quantile in next year's law
+    if recorded.moves:  # each loss moves to its own quantile in next year's law
         past, ahead = model.past_law(fit._point), model.ground_up_law(fit._point)
         losses, truncation = (ahead.isf(past.sf(amounts)) for amounts in (recorded.losses, recorded.truncation))
         recorded = RecordedLosses(losses, np.minimum(truncation, losses), recorded.censored)
@@ -194,7 +194,7 @@ def plot_qq(fit: Fit, ax: Axes | None = None) -> Axes:
         ax.fill_between(fitted, lower, upper, color=BAND, alpha=FADED, linewidth=0, label="90% band")
     ax.plot(fitted[[0, -1]], fitted[[0, -1]], color=REFERENCE, label="Perfect fit")
     ax.plot(fitted, sizes[shown], "o", color=DATA, markersize=3, label="Losses")
-    level = "" if model.recorded.elapsed is None else ", at next year's level"
+    level = ", at next year's level" if model.recorded.moves else ""
     ax.set(xlabel="Fitted quantile", ylabel=f"Observed loss{level}")
     if min(fitted.min(), sizes.min()) > 0:
         log_axis(ax.xaxis)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesrisk.experience.covariates import GivenCovariates
 from bayesrisk.experience.money import Index
 from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.base import Law
@@ -113,6 +114,13 @@ class EventRecord:
         It is the prior of the rate and of the tail, and moves the twin too.
     view_dispersion : bool
         Let the view move the spread of next year's count too, so that a view's clustering is kept.
+    covariates : mapping or DataFrame, optional
+        Numbers or classes that may explain the losses, each by row or by year. One that differs within a year is a
+        rating factor, and acts on the size alone.
+    covariates_on : sequence of str, optional
+        What they multiply: the "rate", the "size" above the threshold, or by default both.
+    next_covariates : mapping, optional
+        Their values in the year priced. By default that year is like any past one, each as likely.
     maximum_loss : float, optional
         No single loss next year is larger than this, in money. It makes every figure finite.
     accept : sequence of str
@@ -178,6 +186,9 @@ class EventRecord:
     size_drift: bool = True
     count_capped: bool = True
     view_dispersion: bool = True
+    covariates: GivenCovariates = default(None)
+    covariates_on: Sequence[str] | None = None
+    next_covariates: Mapping[str, Any] | None = None
 
     @property
     def dated(self) -> bool:

@@ -1,6 +1,7 @@
 """What the events and annual kinds share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,14 +11,18 @@ import pandas as pd
 from bayesrisk.charts.checks import plot_predictive_check
 from bayesrisk.errors import InputError
 from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.io.atomic import user_path
 from bayesrisk.io.model_file import PriceSection
+from bayesrisk.io.tables.table import Table
 from bayesrisk.models.events import as_if, goodness, plots, threshold_plots
+from bayesrisk.models.events.covariate_files import not_in, read_covariates
+from bayesrisk.models.events.covariate_report import effect_exhibits, effect_figures
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.prior_effects import has_prior_effects, prior_effects
 from bayesrisk.models.events.results import blend_table, claim_risk, drift_level
 from bayesrisk.models.events.subjects import severity_part, single, sizes_of, widest
 from bayesrisk.models.events.thresholds import price_by_threshold
-from bayesrisk.models.kind import Exhibit, Figure, Kind, predictive_exhibit
+from bayesrisk.models.kind import Exhibit, Figure, Kind, KindSettings, predictive_exhibit
 from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.pricing.covers import Cover
 from bayesrisk.pricing.principles.moments import Principle
@@ -102,6 +107,15 @@ def _bridge_exhibit(fit: Fit, covers: Sequence[Cover]) -> Exhibit:
 class LossKind(Kind):
     """The tables and plots of an `EventModel` or an `AnnualModel`."""
 
+    def read(self, file: KindSettings) -> dict[str, Table]:
+        source = file.data.covariate_source
+        if source is None:
+            return super().read(file)
+        path = file.folder / user_path(source.file)
+        yearly = read_covariates(path, file.data.covariates, source.time, **source.reading_options())
+        data = file.data.model_copy(update={"covariates": not_in(yearly, file.data.covariates)})
+        return super().read(replace(file, data=data)) | {"covariates": yearly}
+
     def exhibits(self, fit: Fit, price: PriceSection) -> list[Exhibit]:
         model = single(fit.model)
         if not isinstance(model, EventModel):
@@ -126,7 +140,7 @@ class LossKind(Kind):
     ) -> list[Exhibit]:
         bridged = _bridged(fit, covers)
         bridges = [_bridge_exhibit(fit, bridged)] if bridged else []
-        return [*bridges, *_blend_exhibits(fit, covers), *weights_exhibits(fit, covers)]
+        return [*bridges, *effect_exhibits(fit, band), *_blend_exhibits(fit, covers), *weights_exhibits(fit, covers)]
 
     def prior_exhibits(self, fit: Fit, covers: Sequence[Cover]) -> list[Exhibit]:
         if not has_prior_effects(fit) or widest(fit).observed()["counts"].sum() > _MOST_LOSSES_RESAMPLED:
@@ -147,8 +161,8 @@ class LossKind(Kind):
         fit = single(fit)
         events, severity = _events(fit), sizes_of(fit)
         quick = severity is None or len(severity.recorded) <= _MOST_LOSSES_RESAMPLED
-        has_trend = severity is not None and severity.recorded.elapsed is not None
-        steady = not (events and events.drift) and not has_trend  # the classical tests take every year as alike
+        sizes_move = severity is not None and severity.recorded.moves
+        steady = not (events and events.drift) and not sizes_move  # the classical tests take every year as alike
         blended = bool(events and events.view_years)  # the bootstrap would refit without the view
         tests: dict[str, Callable[[], goodness.TestResult]] = {}
         if events and steady and events.frequency_model.thinning.typical.min() == 1:
@@ -223,7 +237,7 @@ class LossKind(Kind):
         if events and events.drift:
             caption = "The band is for the underlying rate. Single years scatter around it."
             bridges.append(Figure("The rate over the years", partial(plots.plot_drift, leading), caption))
-        return bridges + self._by_threshold(fit, covers)
+        return bridges + effect_figures(fit, covers) + self._by_threshold(fit, covers)
 
     def _by_threshold(self, fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
         fit = single(fit)
@@ -261,8 +275,8 @@ class LossKind(Kind):
         if not isinstance(model, EventModel):
             return severity.all_recorded.losses if severity else None
         is_whole = model.dated and model.frequency_model.thinning.typical.min() == 1
-        differs = model.trend or model.drift or model.exposure is not None or model.parts.terms.has_policies
-        if severity is None or not is_whole or differs:
+        differs = model.frequency_model.terms or model.covariates or model.exposure is not None
+        if severity is None or not is_whole or differs or model.parts.terms.has_policies:
             return None
         losses = model.history["developed"]
         return model.history.tally(losses * (severity.counted(losses) | model.small_losses))[0]

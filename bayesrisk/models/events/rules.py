@@ -113,6 +113,7 @@ RULES: tuple[Apart | Needs, ...] = (
           "The binomial frequency takes no trend or exposure. Use poisson or negative_binomial."),
     Apart("binomial", ("group",), "Groups have rates, and the binomial frequency has none. Use poisson."),
     Apart("binomial", ("view",), "A view sets a rate, and the binomial frequency has none. Use poisson."),
+    Apart("binomial", ("covariates",), "Covariates move the count, and a binomial one cannot follow. Use poisson."),
 
     # Groups, views and averages act on a tail.
     Apart("average", ("family without a threshold",),
@@ -129,6 +130,8 @@ RULES: tuple[Apart | Needs, ...] = (
           'would need a view of them. Use severity "gpd" or "pareto".'),
     Apart("group", ("view",),
           "A view describes one book, and does not say how its losses divide among groups. Remove view, or group."),
+    Apart("view", ("covariates",),
+          "A view describes next year as a whole, and does not say under which covariates. Remove view, or those."),
     Needs("view", ("view_years",), _VIEW),
     Needs("view_years", ("view",), _VIEW),
 

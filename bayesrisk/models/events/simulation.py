@@ -7,12 +7,14 @@ import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.experience import calendar, checks
+from bayesrisk.experience.design import Covariates
 from bayesrisk.experience.money import NO_RESTATING
 from bayesrisk.inference.contract import Values
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.models.events.counts.delay import ReportDelay
 from bayesrisk.models.events.parts import Parts
+from bayesrisk.models.severity.wrapped import WrappedSeverity
 
 _ROWS_AS_THEY_ARE = dict.fromkeys(
     ("claim", "valuation", "event", "open", "development", "development_spread", "limit", "report_time")
@@ -24,9 +26,17 @@ def _years_and_exposure(parts: Parts) -> dict[str, Any]:
     fields: dict[str, Any] = {"times": history.years}
     if record.times is not None:
         fields["next_year"] = history.priced_year
+    if parts.covariates and history.counts is not None:
+        fields |= parts.covariates.fields(np.zeros((0, len(parts.covariates.names))))
     if record.exposure is not None or history.grouped:
         fields |= history.exposure_fields(history.exposure, history.years, history.next_exposure)
     return fields
+
+
+def _ratings(covariates: Covariates, severity: WrappedSeverity, count: int, rng: np.random.Generator) -> Array:
+    """Those of fitted losses, drawn at random. They are measured from their own mean, as their model will have them."""
+    drawn = covariates.ratings[rng.choice(severity.row[severity.scored], count)]
+    return drawn - drawn.sum(axis=0) / max(count, 1)
 
 
 def _losses(parts: Parts, values: Values, place: Array, rng: np.random.Generator) -> dict[str, Any]:
@@ -35,7 +45,11 @@ def _losses(parts: Parts, values: Values, place: Array, rng: np.random.Generator
     fields = {**severity.settled, "truncation": severity.floor, "censored": False}
     group = parts.groups.drawn(place, values, rng) if parts.groups else np.zeros(len(place), dtype=int)
     laws_differ = severity.recorded.laws_differ
-    law = severity.law_in(values, history.years[place], group) if laws_differ else severity.law(values)
+    ratings: Param = 0.0
+    if parts.covariates and history.counts is None:
+        ratings = _ratings(parts.covariates, severity, len(place), rng)
+        fields |= parts.covariates.fields(ratings)
+    law = severity.law_in(values, history.years[place], group, ratings) if laws_differ else severity.law(values)
     if thresholds:
         fields["truncation"] = thresholds.drawn(group, place, rng)
         law = Truncated(law, fields["truncation"])
@@ -44,7 +58,7 @@ def _losses(parts: Parts, values: Values, place: Array, rng: np.random.Generator
         fields["group"] = history.names[group]
         fields["threshold"] = history.by_name(severity.floors.tolist())
     if thresholds and not thresholds.by_policy:  # a year or a group without a loss must keep its threshold
-        table = thresholds.points.reshape(history.exposure.shape)
+        table = thresholds.table
         if history.grouped:
             fields["threshold"] = history.by_name(table.min(axis=1).tolist())
         elif parts.record.dated:
@@ -83,6 +97,8 @@ def simulated(parts: Parts, values: Values, rng: np.random.Generator) -> dict[st
     """The fields that change."""
     record = parts.record
     counts = parts.counts.simulated(parts.named_counts.inward(values), rng)
+    if parts.covariates:  # a year that had no loss may have no covariates of their size
+        counts = counts * np.isin(parts.history.years, parts.covariates.years)
     yearly = _years_and_exposure(parts) | {"counts": counts}
     if not parts.has_sizes:
         return yearly

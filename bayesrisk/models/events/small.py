@@ -169,6 +169,7 @@ class SmallLosses:
             has_exposure=True,
             priced_year=large.priced_year,
             thinning=Thinning(np.ones(len(counts))),
+            covariates=large.covariates,
             priors=without_rate(self.priors),
         )
         return Outlook(model)

@@ -301,7 +301,8 @@ class IndexModel(Composite, DriftingSeries):
     def moved_along_trend(self, twin: Values) -> Array:
         """Each season's index, moved along the trend to the season priced."""
         moved = self.series.copy()
-        moved[self._complete] += self._sign * (moved_along_trend(self._part, twin) - self._part.losses)
+        part = self._part
+        moved[self._complete] += self._sign * (moved_along_trend(part, twin, part.law(twin)) - part.losses)
         return moved
 
     def past_losses(self, twin: Values) -> PastLosses:

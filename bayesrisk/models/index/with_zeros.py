@@ -42,16 +42,16 @@ class SquaredNormal(ScaledFamily):
         return RootNormal(values["mu"], values["sigma"], self.power)
 
     def grown(self, law: Any, growth: Values) -> Law:
-        return RootNormal(law.mu + law.sigma * growth["size_trend"], law.sigma, self.power)
+        return RootNormal(law.mu + law.sigma * growth["size"], law.sigma, self.power)
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
-        return self.grown_density(graph, {"size_trend": 0.0})
+        return self.grown_density(graph, {"size": 0.0})
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
         mu, sigma = graph.parameter("mu"), graph.parameter("sigma")
-        return densities.root_normal(mu + sigma * growth["size_trend"], sigma, self.power)
+        return densities.root_normal(mu + sigma * growth["size"], sigma, self.power)
 
 
 class FlooredNormal(SquaredNormal):
@@ -77,16 +77,16 @@ class CountFamily(Family):
         return NegativeBinomialRatio(values["rate"], 1.0, values["dispersion"])
 
     def grown(self, law: Any, growth: Values) -> Law:
-        return NegativeBinomialRatio(law.rate * np.exp(growth["size_trend"]), 1.0, law.dispersion)
+        return NegativeBinomialRatio(law.rate * np.exp(growth["size"]), 1.0, law.dispersion)
 
     def _best_of(self, objective: Objective) -> Estimate:
         return none_unless_shown(objective, "dispersion", Free(0.01 / self.losses.mean(), "positive"), beyond=0.0)
 
     def tensor_law(self, graph: Graph) -> TensorLaw:
-        return self.grown_density(graph, {"size_trend": 0.0})
+        return self.grown_density(graph, {"size": 0.0})
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
         from bayesrisk.models.severity import densities
 
-        rate = graph.parameter("rate") * np.exp(growth["size_trend"])
+        rate = graph.parameter("rate") * np.exp(growth["size"])
         return densities.negative_binomial(rate, graph.parameter("dispersion"))

@@ -300,7 +300,7 @@ def _refuse_unlike(named: Mapping[str, Fit]) -> None:
         if model._what_is_priced() != first._what_is_priced():
             raise InputError(
                 f"{name!r} and {first_name!r} price different things. Give them the same maximum_loss, "
-                "next_year, small_losses, exposure, next_exposure and policy terms."
+                "next_year, small_losses, exposure, next_exposure, next_covariates and policy terms."
             )
 
 

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.mle.simplex import Free, Objective
+from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.batch import Array, Param
 from bayesrisk.laws.counts import NegativeBinomial
 
@@ -59,6 +60,11 @@ class Pull(NamedTuple):
 
     centre: Param
     precision: Param
+
+    @classmethod
+    def like(cls, prior: Prior) -> Self:
+        """The normal law with the same median and spread."""
+        return cls(prior.median(), (special.ndtri(0.75) / prior.spread()) ** 2)
 
     def log_density(self, value: Param) -> Array:
         """Up to a constant."""

@@ -176,7 +176,7 @@ class ErlangFamily(ScaledFamily):
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         resolution = round_mantissa(self.resolution / self.unit)
         end = [self.ceiling] if np.isfinite(self.ceiling) else []
-        if recorded.elapsed is not None:  # a trend moves the points, so they cannot be tabulated
+        if recorded.moves:  # a trend moves the points, so they cannot be tabulated
             grid = np.logaddexp(0, _GRID)[:, None] ** 2
             tables = [np.exp(log_erlang_density(LADDER, grid)) / resolution, special.gammaincc(LADDER, grid)]
             return {"resolution": resolution, "erlang_grid": np.maximum(tables, 1e-250)}

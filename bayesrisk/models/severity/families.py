@@ -1,6 +1,6 @@
 """The severity families that describe every loss: alone, or as the body of a splice."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,7 +10,7 @@ import numpy as np
 from bayesrisk.errors import InputError, amount
 from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
-from bayesrisk.inference.mle.simplex import Estimate
+from bayesrisk.inference.mle.simplex import Estimate, Objective
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.base import Law
@@ -30,6 +30,7 @@ def _positive(median: float, width: float, start: float, scale: float = 1.0) -> 
 
 class LogNormalFamily(ScaledFamily):
     name = "lognormal"
+    _widened_by: ClassVar[Mapping[str, float]] = {"sigma": 1}
 
     def parameters(self) -> dict[str, Parameter]:
         logs = np.log(self.losses)
@@ -52,6 +53,7 @@ class _ShapeAndScale(ScaledFamily):
     """A family with a positive shape and a scale in money."""
 
     law_type: ClassVar[Callable[..., Law]]
+    _widened_by: ClassVar[Mapping[str, float]] = {"shape": -1}
 
     def law(self, values: Values) -> Law:
         return type(self).law_type(values["shape"], values["scale"])
@@ -65,6 +67,7 @@ class _ShapeAndScale(ScaledFamily):
 
 class GammaFamily(_ShapeAndScale):
     name, law_type = "gamma", Gamma
+    _widened_by: ClassVar[Mapping[str, float]] = {"shape": -2, "scale": 2}  # which keeps the mean
 
     def parameters(self) -> dict[str, Parameter]:
         # The gamma's shape is one over a squared coefficient of variation, so it ranges twice as widely as others.
@@ -145,6 +148,7 @@ class BetaFamily(ScaledFamily):
     """A beta law of ratios between 0 and 1. A splice's body ends at twice the threshold instead, in any unit."""
 
     name = "beta"
+    _widened_by: ClassVar[Mapping[str, float]] = {"alpha": -2, "beta": -2}
 
     @property
     def upper(self) -> float:
@@ -182,6 +186,8 @@ class NormalFamily(ScaledFamily):
     """max(Y, 0) for a normal Y, so a loss may be exactly zero. A splice's body is Y given that it is positive."""
 
     name, allows_zero = "normal", True
+    _located_by = "mu"
+    _widened_by: ClassVar[Mapping[str, float]] = {"sigma": 1}
 
     @cached_property
     def unit(self) -> float:
@@ -216,6 +222,8 @@ class GevFamily(ScaledFamily):
     """The generalised extreme value law, for each year's largest loss. A year without one is a loss of zero."""
 
     name, label, allows_zero, fewest = "gev", "generalised extreme value", True, 5
+    _located_by = "location"
+    _widened_by: ClassVar[Mapping[str, float]] = {"scale": 1}
 
     @cached_property
     def unit(self) -> float:
@@ -236,14 +244,15 @@ class GevFamily(ScaledFamily):
     def law(self, values: Values) -> Law:
         return GEV(values["shape"], values["scale"], values["location"])
 
-    def estimate(self) -> Estimate:
-        return regular_only(super().estimate())
+    def _best_of(self, objective: Objective) -> Estimate:
+        best = super()._best_of(objective)
+        return regular_only(best) if "shape" in best.values else best
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         # A capped loss bounds the law only from below. With a trend, any loss may be the one nearest an end.
         low = np.where(recorded.censored, 1e6 * self.losses.max(), recorded.losses)
         high = recorded.losses
-        ends = (low.min(), high.max()) if recorded.elapsed is None else (low, high)
+        ends = (low, high) if recorded.moves else (low.min(), high.max())
         amounts = (*ends, self.parameters()["location"].shift)
         return {
             name: round_mantissa(value / self.unit)
@@ -258,9 +267,8 @@ class GevFamily(ScaledFamily):
         shape = graph.parameter("shape")
         location = graph["centre"] + graph.parameter("location")
         # The law has an end point, and it must lie beyond every loss.
-        ends = (graph["smallest"] / factor).min(), (graph["largest"] / factor).max()
-        least = pm.math.maximum(*(shape * (location - end) for end in ends))
+        least = shape * (location - pm.math.switch(shape > 0, graph["smallest"], graph["largest"]) / factor)
         return densities.gev(shape, graph.parameter("scale", above=least) * factor, location * factor)
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
-        return self.tensor_law(graph, np.exp(growth["size_trend"]))
+        return self.tensor_law(graph, np.exp(growth["size"]))

@@ -48,7 +48,11 @@ class Family(Part):
     label: ClassVar[str] = ""  # in a sentence, if that differs from the name
     fewest: ClassVar[int] = 3  # losses needed
     allows_zero: ClassVar[bool] = False
-    trends: ClassVar[Mapping[str, float]] = {"size_trend": 1.0}  # what drift adds, and each one's relative size
+    trends: ClassVar[Mapping[str, float]] = {"size": 1.0}  # its ways to grow, and the relative size of each one's trend
+    # Of an annual law: the parameter that covariates of its location add to, if they are not to stretch it; and the
+    # power to which a factor on its spread multiplies each parameter.
+    _located_by: ClassVar[str] = ""
+    _widened_by: ClassVar[Mapping[str, float]] = {}
     _stretches: ClassVar[bool] = True  # whether `grown` is a stretch, which can be taken out of the losses
 
     @abstractmethod
@@ -139,14 +143,14 @@ class Family(Part):
 
     def grown(self, law: Law, growth: Values) -> Law:
         """This family's law, after each of its `trends` has run for so much in the log."""
-        return Stretched(law, np.exp(growth["size_trend"]), self.anchor)
+        return Stretched(law, np.exp(growth["size"]), self.anchor)
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
         """`grown` in PyMC."""
         from bayesrisk.models.severity import densities
 
         anchor = graph["anchor"] if self.anchor != self.shift else 0.0
-        return densities.stretched(self.density(graph), growth["size_trend"], anchor)
+        return densities.stretched(self.density(graph), growth["size"], anchor)
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         return {"losses": self._scores(self.recorded, values)}

@@ -1,32 +1,25 @@
-"""Losses whose size changes by a fixed share each year, for any family."""
+"""The twin of a family that moves with a trend and with covariates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesrisk.inference.composite import Composite
-from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values, is_built_in, priors_in_force
-from bayesrisk.inference.mcmc.tensor import TensorLaw
+from bayesrisk.inference.contract import Values, priors_in_force
 from bayesrisk.inference.mle.simplex import Estimate, Objective
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.quadrature import updated
-from bayesrisk.inference.rounding import round_mantissa
-from bayesrisk.laws.base import Law
-from bayesrisk.models.severity.catalogue import is_tail
-from bayesrisk.models.severity.condensed import MOST_UNCONDENSED
+from bayesrisk.models.severity.effects import Pull
+from bayesrisk.models.severity.erlang import ErlangFamily
+from bayesrisk.models.severity.families import GammaFamily
 from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.moving import MovingFamily
 from bayesrisk.models.severity.recorded import RecordedLosses
+from bayesrisk.models.severity.tails import LOWEST_REGULAR_SHAPE
 
-TARGET_ACCEPT = 0.85  # enough for a tail alone, and with drift it halves the work
-_TYPICAL = 0.025  # of a trend, a year
 _CHANCE = 3.84  # the squared z-score that a steady list's trend stays under 19 times in 20
-
-
-def _trend(size: float) -> Parameter:
-    return Parameter(Prior("Laplace", mu=0, b=size * _TYPICAL), start=0.0, scale=size * _TYPICAL)
 
 
 def posterior_trend(prior: Prior, estimate: float, error: float) -> float:
@@ -35,81 +28,46 @@ def posterior_trend(prior: Prior, estimate: float, error: float) -> float:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GrowingFamily(Family, Composite):
-    """`family` describes one year. A loss t years later is exp(size_trend * t) times as far above its anchor.
+class GrowingFamily(MovingFamily):
+    """The twin follows the default priors of the trends and the effects, or the user's own `priors`.
 
-    `recorded.elapsed` holds each loss's t, and `ahead` that of the year priced.
+    If it is not `shrunk`, it is maximum likelihood.
     """
 
-    family: Family
-    ahead: float
-    priors: Mapping[str, Any] = field(default_factory=dict)  # the user's, which the twin's trends follow
-    name = "growing"
-
-    def components(self) -> Sequence[Named]:
-        return [Named(self.family)]
-
-    def describe(self) -> str:
-        return self.family.describe()
-
-    @property
-    def unit(self) -> float:
-        return self.family.unit
-
-    @property
-    def shift(self) -> float:
-        return self.family.shift
-
-    @property
-    def settled(self) -> dict[str, Any]:
-        return self.family.settled
-
-    @property
-    def _trends(self) -> dict[str, Parameter]:
-        return {name: _trend(size) for name, size in self.family.trends.items()}
-
-    def parameters(self) -> dict[str, Parameter]:
-        return super().parameters() | self._trends
-
-    def law(self, values: Values) -> Law:
-        law = self.family.law(values)
-        growth = {}
-        for name in self.family.trends:
-            trend = np.asarray(values[name])
-            group_axes = range(trend.ndim, len(law.batch_shape))  # every group shares the trend
-            growth[name] = np.expand_dims(trend, tuple(group_axes)) * self.ahead
-        return self.family.grown(law, growth)
-
-    def past_law(self, values: Values, recorded: RecordedLosses | None = None) -> Law:
-        recorded = self.recorded if recorded is None else recorded
-        growth = {name: np.asarray(values[name])[..., None] * recorded.elapsed for name in self.family.trends}
-        return self.family.grown(self.family.past_law(values, recorded), growth)
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    shrunk: bool = True
 
     @cached_property
     def _steady(self) -> Estimate:
         return self.family.estimate()
 
     def _objective(self) -> Objective:
-        """The likelihood over the family's scalars and the trends, which starts from the steady estimate."""
+        """The likelihood over the family's scalars and what moves it, which starts from the steady estimate.
+
+        If the twin is shrunk, the effects' priors join it, as the normal laws with the same quartiles.
+        """
         steady = self._steady
         free = steady.objectives[-1].started_at(steady.values).free
         floors = {name: parameter.floor for name, parameter in self.family.parameters().items() if name in free}
+        priors = priors_in_force(self._effects, self.priors) if self.shrunk else {}
+        pulls = {name: Pull.like(prior) for name, prior in priors.items()}
 
         def log_likelihood(values: Values) -> float:
             values = {**steady.values, **values}
             if any(values[name] < floor for name, floor in floors.items()):
                 return -np.inf
-            return float(self.log_likelihood(values)["losses"].sum())
+            of_priors = sum(pull.log_density(values[name]) for name, pull in pulls.items())
+            return float(self.log_likelihood(values)["losses"].sum() + of_priors)
 
-        trends = {name: trend.free() for name, trend in self._trends.items()}
-        return Objective(log_likelihood, {**free, **trends})
+        slopes = {name: slope.free() for name, slope in (self._trends | self._effects).items()}
+        return Objective(log_likelihood, {**free, **slopes})
 
     def _with_shape_held(self, objective: Objective) -> Objective:
         return objective.fixing("shape", self._steady.values["shape"]) if "shape" in objective.free else objective
 
     def _started_inside(self, objective: Objective, trend: float) -> Objective:
         """A tail that ends must start wide enough to reach every loss, wherever the trend moves that end."""
-        if self._steady.values.get("shape", 0) >= 0 or "scale" not in objective.free:
+        if not trend or self._steady.values.get("shape", 0) >= 0 or "scale" not in objective.free:
             return objective
         starts = {name: free.start for name, free in objective.free.items()}
         reach = np.exp(np.abs(trend * np.asarray(self.recorded.elapsed)).max())
@@ -133,7 +91,8 @@ class GrowingFamily(Family, Composite):
         """Each trend's posterior mean, with its likelihood taken as normal about what is `_shown`."""
         best = self._best_fit()
         priors = priors_in_force(self._trends, self.priors)
-        z_score = np.sqrt(2 * max(best.log_likelihood - self._steady.log_likelihood, 1e-6))  # for an irregular fit
+        steady = self._fitted_given(dict.fromkeys(priors, 0.0)) if self.regressions else self._steady
+        z_score = np.sqrt(2 * max(best.log_likelihood - steady.log_likelihood, 1e-6))  # for an irregular fit
         shrunk = {}
         for name, prior in priors.items():
             trend = best.values[name]
@@ -142,62 +101,62 @@ class GrowingFamily(Family, Composite):
         return shrunk
 
     def trend_guide(self) -> Family:
+        """A mixture's components spread out to cover the covariates' effects, and would hide them."""
+        if self.regressions and isinstance(self.family, ErlangFamily):
+            return GammaFamily(self.recorded)
         return self.family.trend_guide()
 
+    def _with_trends(self, trends: Mapping[str, float]) -> Objective:
+        objective = self._objective()
+        for name, trend in trends.items():
+            objective = objective.fixing(name, trend)
+        return objective
+
+    def _fitted_given(self, trends: Mapping[str, float]) -> Estimate:
+        """The family's scalars and all that moves it, with these trends held."""
+        objective = self._started_inside(self._with_trends(trends), trends.get("size_trend", 0.0))
+        if self.shrunk and not self.regressions:
+            return self.family._best_of(self._with_shape_held(objective))
+        best = self.family._best_of(objective)
+        if self.shrunk and best.values.get("shape", 0) <= LOWEST_REGULAR_SHAPE:
+            return self.family._best_of(self._with_shape_held(objective))
+        return best
+
     def estimate(self) -> Estimate:
-        """The trends are found first, and then the family is fitted with them held."""
+        """The trends are found first, then the effects, and then the family is fitted with both held."""
         guide = self.trend_guide()
-        if guide is self.family:
-            trends = self._shrunk_trends()
-            objective = self._objective()
-            for name, trend in trends.items():
-                objective = objective.fixing(name, trend)
-            objectives: tuple[Objective, ...] = (objective,)
-        else:
-            trends = replace(self, recorded=guide.recorded, family=guide)._shrunk_trends()
-            objectives = ()
-        if not any(trends.values()):
+        guided = self if guide is self.family else replace(self, recorded=guide.recorded, family=guide, shrunk=True)
+        slopes = guided._shrunk_trends() if self.shrunk and self._trends else {}
+        objectives = (self._with_trends(slopes),) if guided is self and not (self.shrunk and self.regressions) else ()
+        unknown = [name for name in self._trends | self._effects if name not in slopes]
+        is_stretch = self.family._stretches and not self._moves_parameters
+        if not unknown and not any(slopes.values()):
             held = self._steady
-        elif not self.family._stretches:
-            objective = self._started_inside(self._with_shape_held(objectives[0]), trends["size_trend"])
-            held = replace(self.family._best_of(objective), n_free=self._steady.n_free)
+        elif not is_stretch:
+            held = replace(self._fitted_given(slopes), n_free=self._steady.n_free)
         else:  # the family's own estimate knows its boundaries, and a mixture chooses its components afresh
-            held = replace(self.family, recorded=self.moved_to(0.0, trends["size_trend"])).estimate()
-        values = {**self._steady.values, **held.values, **trends}
+            joint = guided._fitted_given(slopes) if unknown else Estimate({})
+            slopes = slopes | {name: joint.values[name] for name in unknown}
+            held = replace(self.family, recorded=self.moved_to(0.0, slopes)).estimate()
+            wanted = [*held.standard_errors, *unknown] if guided is self and not self.shrunk else unknown
+            errors = {name: error for name, error in joint.standard_errors.items() if name in wanted}
+            held = replace(held, standard_errors={**held.standard_errors, **errors})
+        values = {**self._steady.values, **held.values, **slopes}
         log_likelihood = self.log_likelihood(values)["losses"].sum()
-        free = held.n_free + len(trends)
+        free = held.n_free + len(self._trends) + len(self._effects)
         return replace(held, values=values, log_likelihood=log_likelihood, n_free=free, objectives=objectives)
 
-    def moved_to(self, elapsed: float, trend: float) -> RecordedLosses:
-        """The losses as they would have been so many years after the one that the family describes."""
+    def moved_to(self, elapsed: float, values: Values) -> RecordedLosses:
+        """The losses as they would have been so many years after the one that the family describes.
+
+        Their covariates are then at their means.
+        """
         anchor, recorded = self.family.anchor, self.recorded
-        factor = np.exp(trend * (elapsed - np.asarray(recorded.elapsed)))
+        own = self.moves(values, recorded.elapsed, recorded.design)["size"]
+        factor = np.exp(values.get("size_trend", 0.0) * elapsed - own)
         losses, truncation = (
             np.where(amounts > anchor, anchor + (amounts - anchor) * factor, amounts)
             for amounts in (recorded.losses, recorded.truncation)
         )
-        return replace(recorded, losses=losses, truncation=truncation, elapsed=None).where(np.argsort(losses))
-
-    def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
-        return self.family.inputs(recorded) | {"anchor": round_mantissa((self.family.anchor - self.shift) / self.unit)}
-
-    @property
-    def _can_condense(self) -> bool:
-        """A long history may have too few losses in each year to gain by it."""
-        many = len(self.losses) > MOST_UNCONDENSED and self.recorded.group is None
-        return many and is_built_in(self.family) and len(self._condensed[0]) < len(self.losses)
-
-    @property
-    def _join(self) -> float:
-        return self.family._join
-
-    def graph_inputs(self) -> GraphInputs:
-        inputs = Composite.graph_inputs(self)
-        inputs = inputs._replace(arrays={**inputs.arrays, **self._for_sampler()})
-        is_one_tail = is_tail(type(self.family)) and self.recorded.group is None
-        return inputs._replace(target_accept=TARGET_ACCEPT) if is_one_tail else inputs
-
-    def tensor_law(self, graph: Graph) -> TensorLaw:
-        trends = self.family.trends.items()
-        growth = {name: _trend(size).restored(graph.parameter(name)) * graph["elapsed"] for name, size in trends}
-        return self.family.grown_density(graph, growth)
+        moved = replace(recorded, losses=losses, truncation=truncation, elapsed=None, design=None)
+        return moved.where(np.argsort(losses))

@@ -19,12 +19,14 @@ from bayesrisk.inference.mcmc.tensor import TensorLaw
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.regression import Regression
 from bayesrisk.inference.specification import Scope, TailIndices
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.derived import Truncated
 from bayesrisk.models.severity.catalogue import bound_to, family_named, has_threshold, is_tail
 from bayesrisk.models.severity.family import Family
+from bayesrisk.models.severity.moving import MovingFamily
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.tails import GpdFamily, SplicedFamily, default_threshold
 from bayesrisk.remarks import Remark
@@ -211,6 +213,11 @@ class SeverityModel(Composite, Model):
     @property
     def _family(self) -> Family:
         return self._families[-1]
+
+    @property
+    def regressions(self) -> list[Regression]:
+        """Those by which covariates move the sizes."""
+        return list(self._family.regressions.values()) if isinstance(self._family, MovingFamily) else []
 
     @cached_property
     def _steady(self) -> Family:

@@ -223,7 +223,7 @@ class PooledGpd(PooledTail, GpdFamily):
         largest, which = np.full(shape, _NO_EXCESS), np.zeros(shape, dtype=int)
         excess = np.maximum((recorded.losses - self.threshold) / self.unit, _NO_EXCESS)
         np.maximum.at(largest, (recorded.group, column), excess)  # type: ignore[arg-type]
-        which[recorded.group, column] = np.arange(len(recorded))  # any loss of the cell has the cell's year
+        which[recorded.group, column] = np.arange(len(recorded))  # any loss of the cell has the cell's law
         return largest, which
 
     @cached_property
@@ -263,12 +263,12 @@ class PooledGpd(PooledTail, GpdFamily):
         """A leaning twin follows the collective shape's prior, taken as the normal law with the same quartiles."""
         if self.leaning is None:
             return Pull(0.0, np.zeros(2))
-        prior = self._priors["collective_shape"]
-        return Pull(prior.median(), np.array([(special.ndtri(0.75) / prior.spread()) ** 2, 0.0]))
+        on_shape = Pull.like(self._priors["collective_shape"])
+        return Pull(on_shape.centre, np.array([on_shape.precision, 0.0]))
 
     @cached_property
     def _twin(self) -> NormalEffects:
-        alike = self.plain(replace(self.recorded, elapsed=None, group=None)).estimate().values
+        alike = self.plain(replace(self.recorded, elapsed=None, group=None, design=None)).estimate().values
         start = np.tile([max(alike["shape"], 0), np.log(alike["scale"] / self.unit)], (len(self.names), 1))
 
         def log_likelihood(effects: Array) -> Array:
@@ -320,10 +320,14 @@ class PooledGpd(PooledTail, GpdFamily):
         return {"score": self._twin.evidence.score, "information": self._twin.evidence.information}
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
-        if recorded.elapsed is None:
+        if not recorded.moves:
             return {"largest_excess": round_mantissa(self._largest)}
-        _, year = np.unique(recorded.elapsed, return_inverse=True)  # with a trend, any year's may be the largest
-        largest, which = self._largest_excess(recorded, year)
+        # Where the laws move, the largest loss under any one of a group's laws may be the nearest to its end.
+        keys = np.column_stack(
+            [each for each in (recorded.group, recorded.elapsed, recorded.design) if each is not None]
+        )
+        laws, law = np.unique(keys, axis=0, return_inverse=True)
+        largest, which = self._largest_excess(recorded, law - np.searchsorted(laws[:, 0], keys[:, 0]))
         return {"largest_excess": round_mantissa(largest), "largest_index": which}
 
     def tensor_law(self, graph: Graph, unit: Tensor = 1.0, factor: Tensor = 1.0) -> TensorLaw:
@@ -339,7 +343,7 @@ class PooledGpd(PooledTail, GpdFamily):
         scale = pt.exp(graph.declared("log_scale") - (graph.parameters["log_scale"].shift if graph.ordinary else 0))
         group = graph["group_of_loss"]
         of_loss = scale[group]
-        if "elapsed" in graph:  # even a factor of one makes the gradient a sixth slower
+        if "largest_index" in graph:  # even a factor of one makes the gradient a sixth slower
             of_loss = of_loss * factor
         return densities.gpd(graph.declared("shape")[group], of_loss)
 

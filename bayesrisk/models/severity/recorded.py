@@ -25,35 +25,46 @@ class RecordedLosses:
     censored: Array
     elapsed: Array | None = None  # the years since the one that the family describes, if sizes have a trend
     group: Array | None = None  # the place of each loss's group, if the groups' laws differ
+    design: Array | None = None  # each loss's row of standardised covariates, if they move its size
 
     @classmethod
-    def capped_at(cls, points: Array, floor: float, elapsed: Array | None, group: Array | None) -> "RecordedLosses":
+    def capped_at(
+        cls, points: Array, floor: float, elapsed: Array | None, group: Array | None, design: Array | None = None
+    ) -> "RecordedLosses":
         """Losses above the floor, known only to exceed these points. Their likelihood is S(point) / S(floor)."""
-        return cls(points, np.full(len(points), floor), np.ones(len(points), dtype=bool), elapsed, group)
+        return cls(points, np.full(len(points), floor), np.ones(len(points), dtype=bool), elapsed, group, design)
 
     def __len__(self) -> int:
         return len(self.losses)
 
     @property
+    def moves(self) -> bool:
+        """Whether a trend or covariates move each loss's law."""
+        return self.elapsed is not None or self.design is not None
+
+    @property
     def laws_differ(self) -> bool:
-        """Whether each loss has a law of its own, by its year or its group."""
-        return self.elapsed is not None or self.group is not None
+        """Whether each loss has a law of its own, by those or by its group."""
+        return self.moves or self.group is not None
 
     def where(self, keep: Array) -> "RecordedLosses":
         """Some of the losses."""
-        elapsed = None if self.elapsed is None else self.elapsed[keep]
-        group = None if self.group is None else self.group[keep]
-        return RecordedLosses(self.losses[keep], self.truncation[keep], self.censored[keep], elapsed, group)
+        optional = (None if each is None else each[keep] for each in (self.elapsed, self.group, self.design))
+        return RecordedLosses(self.losses[keep], self.truncation[keep], self.censored[keep], *optional)
 
     def centred(self) -> "RecordedLosses":
-        """The losses as one list, each dated from the mean date of its group's.
+        """The losses as one list, with their dates and covariates measured from their group's means.
 
         A trend in these is one within the groups, so a group with large losses that joined late does not pass for one.
         """
-        assert self.elapsed is not None
         group = np.zeros(len(self), dtype=int) if self.group is None else self.group
-        middle = np.bincount(group, self.elapsed) / np.maximum(np.bincount(group), 1)
-        return replace(self, elapsed=self.elapsed - middle[group], group=None)
+
+        def within(column: Array) -> Array:
+            return column - (np.bincount(group, column) / np.maximum(np.bincount(group), 1))[group]
+
+        elapsed = None if self.elapsed is None else within(self.elapsed)
+        design = None if self.design is None else np.apply_along_axis(within, 0, self.design)
+        return replace(self, elapsed=elapsed, design=design, group=None)
 
     def above(self, threshold: float) -> "RecordedLosses":
         """The losses above a threshold, which then truncates them too."""
@@ -127,13 +138,17 @@ class RecordedLosses:
 
     def inputs(self, unit: float, shift: float = 0.0) -> dict[str, Any]:
         """The losses as (loss - shift) / unit. Parts that they lack are left out, and so not compiled."""
+        log_jacobian = np.where(self.censored | (self.losses == 0), 0.0, -np.log(unit))
+        is_possible = (self.losses >= self.truncation) | (self.truncation == 0)  # `pm.observe` may give any loss
         inputs = {
             "losses": round_mantissa((self.losses - shift) / unit),
-            "log_jacobian": np.where(self.censored | (self.losses == 0), 0.0, -np.log(unit)),
+            "log_jacobian": np.where(is_possible, log_jacobian, -np.inf),
         }
         points, which = self._points
         if self.elapsed is not None:
             inputs["elapsed"] = round_mantissa(self.elapsed)
+        if self.laws_differ:
+            inputs["laws_differ"] = 1.0  # the graph asks only whether it is there
         if self.group is not None:
             inputs["group_of_loss"] = self.group
         if (points > shift).any():
@@ -163,7 +178,7 @@ def reported_above(law: Law, points: Array) -> Law:
 def tensor_log_likelihood(law: TensorLaw, graph: Graph) -> Tensor:
     """`RecordedLosses.log_likelihood` inside a graph that holds `RecordedLosses.inputs`."""
     losses = graph["losses"]
-    laws_differ = "elapsed" in graph or "group_of_loss" in graph
+    laws_differ = "laws_differ" in graph
     terms = law.logpdf(losses)
     if "censored_index" in graph:
         capped = graph["censored_index"]

@@ -111,7 +111,7 @@ class TailFamily(Family):
         """The same tail for these losses, with no groups and no view."""
 
     def grown(self, law: Any, growth: Values) -> Law:
-        return replace(law, scale=law.scale * np.exp(growth["size_trend"]))
+        return replace(law, scale=law.scale * np.exp(growth["size"]))
 
 
 class GpdFamily(TailFamily):
@@ -170,7 +170,7 @@ class GpdFamily(TailFamily):
 
     def inputs(self, recorded: RecordedLosses) -> dict[str, Any]:
         excesses = np.maximum(recorded.losses - self.threshold, 0) / self.unit  # with a trend, any may be the largest
-        return {"largest_excess": round_mantissa(excesses.max() if recorded.elapsed is None else excesses)}
+        return {"largest_excess": round_mantissa(excesses if recorded.moves else excesses.max())}
 
     def tensor_law(self, graph: Graph, unit: Tensor = 1.0, factor: Tensor = 1.0) -> TensorLaw:
         from bayesrisk.models.severity import densities
@@ -181,7 +181,7 @@ class GpdFamily(TailFamily):
         return densities.gpd(shape, scale * unit * factor)
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
-        return self.tensor_law(graph, factor=np.exp(growth["size_trend"]))
+        return self.tensor_law(graph, factor=np.exp(growth["size"]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -223,7 +223,7 @@ class SplicedFamily(Family, Composite):
     tail: GpdFamily
     name = "spliced"
     # Growth of 1% in every loss raises the odds of a large one by about 3%.
-    trends: ClassVar[Mapping[str, float]] = {"body_trend": 1.0, "share_trend": 3.0, "size_trend": 1.0}
+    trends: ClassVar[Mapping[str, float]] = {"body": 1.0, "share": 3.0, "size": 1.0}
     _stretches = False
 
     def components(self) -> tuple[Named, Named]:
@@ -258,8 +258,8 @@ class SplicedFamily(Family, Composite):
         return Spliced(Truncated(body, self._start, self.tail.threshold), self.tail.law(values), values["tail_share"])
 
     def grown(self, law: Any, growth: Values) -> Law:
-        body = self.body.grown(law.body.law, {"size_trend": growth["body_trend"]})
-        share = special.expit(special.logit(law.tail_share) + growth["share_trend"])
+        body = self.body.grown(law.body.law, {"size": growth["body"]})
+        share = special.expit(special.logit(law.tail_share) + growth["share"])
         return Spliced(replace(law.body, law=body), self.tail.grown(law.tail, growth), share)
 
     def estimate(self) -> Estimate:
@@ -305,9 +305,9 @@ class SplicedFamily(Family, Composite):
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
         import pymc as pm
 
-        share = pm.math.sigmoid(pm.math.logit(graph.parameter("tail_share")) + growth["share_trend"])
-        body = self.body.grown_density(graph.within(self.components()[0]), {"size_trend": growth["body_trend"]})
-        return self._joined_density(graph, body, share, np.exp(growth["size_trend"]))
+        share = pm.math.sigmoid(pm.math.logit(graph.parameter("tail_share")) + growth["share"])
+        body = self.body.grown_density(graph.within(self.components()[0]), {"size": growth["body"]})
+        return self._joined_density(graph, body, share, np.exp(growth["size"]))
 
     def _joined_density(self, graph: Graph, body: TensorLaw, share: Tensor, factor: Tensor = 1.0) -> TensorLaw:
         from bayesrisk.models.severity import densities

@@ -1,4 +1,4 @@
-"""The sizes of an event model's losses: a family, then pooled, given a view, leaned and given a trend."""
+"""The sizes of an event model's losses: a family, then pooled, given a view, leaned and moved."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, replace
@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrisk.experience.design import Covariates
 from bayesrisk.inference.contract import Values
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.priors import Prior
 from bayesrisk.laws.base import Law
-from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
+from bayesrisk.laws.batch import Array, Numbers, Param, default, frozen_class
 from bayesrisk.laws.counts import Compound
 from bayesrisk.models.severity.family import Family, Leaning
 from bayesrisk.models.severity.growth import GrowingFamily
 from bayesrisk.models.severity.model import SeverityModel
+from bayesrisk.models.severity.moving import on_sizes
 from bayesrisk.models.severity.pooled import PooledTail, pooled
 from bayesrisk.models.severity.recorded import RecordedLosses
 from bayesrisk.models.severity.tails import above_heap, just_below
@@ -46,7 +48,7 @@ class Timing(NamedTuple):
 
 @frozen_class
 class WrappedSeverity(SeverityModel):
-    """Each loss has its `year`, its `group` and its `row` in the history. The last four fields add wrappers.
+    """Each loss has its `year`, its `group` and its `row` in the history. The last five fields add wrappers.
 
     Losses are counted from the `lowest` reporting threshold, if that is given, since the counts allow for the others.
     With `from_list`, a tail that takes every loss starts by default where the list does, and not at zero. With
@@ -67,12 +69,14 @@ class WrappedSeverity(SeverityModel):
     view: ViewPrior | None = None
     leaning: Leaning | None = None
     timing: Timing | None = None
+    covariates: Covariates | None = None
 
     def _per_loss(self) -> list[str]:
         return [*super()._per_loss(), "year", "group", "row"]
 
     def _sort_keys(self) -> list[Array]:
-        return [self.group, self.year, *super()._sort_keys()]
+        ratings = () if self.covariates is None else self.covariates.ratings[self.row].T
+        return [*ratings, self.group, self.year, *super()._sort_keys()]
 
     def _wrappers(self) -> list[Callable[[Family], Family]]:
         wrappers: list[Callable[[Family], Family]] = []
@@ -82,11 +86,19 @@ class WrappedSeverity(SeverityModel):
             wrappers.append(partial(viewed, view=self.view.loss, years=self.view.years))
         if self.leaning:
             wrappers.append(methodcaller("leaned", self.leaning))
-        if self.timing:
-            ahead = self.timing.priced - self.timing.described
-            priors = self.leaning.priors if self.leaning else {}
-            wrappers.append(lambda family: GrowingFamily(family.recorded, family=family, ahead=ahead, priors=priors))
+        if self.timing or self.covariates:
+            wrappers.append(self._moving)
         return wrappers
+
+    def _moving(self, family: Family) -> Family:
+        return GrowingFamily(
+            family.recorded,
+            family=family,
+            ahead=self.timing.priced - self.timing.described if self.timing else None,
+            regressions=on_sizes(family, self.covariates) if self.covariates else {},
+            priors=self.leaning.priors if self.leaning else {},
+            shrunk=self.leaning is not None,
+        )
 
     @property
     def label(self) -> str:
@@ -143,23 +155,38 @@ class WrappedSeverity(SeverityModel):
     def _elapsed(self, years: Array) -> Array | None:
         return years - self.timing.described if self.timing else None
 
+    def _design(self, years: Array, ratings: Param) -> Array | None:
+        return self.covariates.in_years(years) + ratings if self.covariates else None
+
+    @property
+    def ratings(self) -> Param:
+        """Each loss's rating factors, as a row of the design."""
+        return self.covariates.ratings[self.row] if self.covariates else 0.0
+
     @property
     def all_recorded(self) -> RecordedLosses:
-        group = self.group if self.groups else None
-        return RecordedLosses(self.losses, self.truncation, self.censored, self._elapsed(self.year), group)
+        laws = self._elapsed(self.year), self.group if self.groups else None, self._design(self.year, self.ratings)
+        return RecordedLosses(self.losses, self.truncation, self.censored, *laws)
 
-    def capped_at(self, points: Array, years: Array, group: Array) -> RecordedLosses:
-        """Counted losses of these years and groups that are only known to exceed these points."""
-        return RecordedLosses.capped_at(points, self.floor, self._elapsed(years), group if self.groups else None)
+    def capped_at(self, points: Array, years: Array, group: Array, ratings: Param = 0.0) -> RecordedLosses:
+        """Counted losses of these years, groups and rating factors that are only known to exceed these points."""
+        laws = self._elapsed(years), group if self.groups else None, self._design(years, ratings)
+        return RecordedLosses.capped_at(points, self.floor, *laws)
 
-    def law_in(self, values: Values, years: Array, group: Array) -> Law:
+    def law_in(self, values: Values, years: Array, group: Array, ratings: Param = 0.0) -> Law:
         """The law of a loss above the floor in each of these years and groups, along a last axis."""
-        return self.as_counted(self.past_law(values, self.capped_at(np.zeros(len(years)), years, group)))
+        return self.as_counted(self.past_law(values, self.capped_at(np.zeros(len(years)), years, group, ratings)))
+
+    def next_law_at(self, values: Values, group: int, design: Array) -> Law:
+        """The same for one group in the year priced, under each row of a design."""
+        years = np.full(len(design), self.timing.priced if self.timing else 0)
+        probes = self.capped_at(np.zeros(len(design)), years, np.full(len(design), group))
+        return self.as_counted(self.past_law(values, replace(probes, design=design)))
 
     def in_year_priced(self, twin: Values) -> RecordedLosses:
         """The scored losses, as they would have been in the year priced."""
         if isinstance(self._family, GrowingFamily):
-            return self._family.moved_to(self._family.ahead, twin["size_trend"])
+            return self._family.moved_to(self._family.ahead or 0.0, twin)
         return self.recorded
 
     def priced_law(self, values: Values) -> Law:

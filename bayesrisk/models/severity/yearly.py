@@ -11,6 +11,7 @@ from bayesrisk.errors import roughly
 from bayesrisk.inference.contract import Parameter, Values
 from bayesrisk.inference.mle.simplex import Estimate, Free, Objective
 from bayesrisk.inference.priors import Prior
+from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.severity.erlang import ErlangFamily
 from bayesrisk.models.severity.families import GammaFamily, GevFamily
@@ -43,8 +44,8 @@ class DriftingFamily(GrowingFamily):
     def _trends_about(self, centre: float) -> dict[str, Parameter]:
         trends = super()._trends
         return {
-            name: replace(trends[name], prior=Prior("Laplace", mu=size * centre, b=size * _TYPICAL))
-            for name, size in self.family.trends.items()
+            name: replace(trend, prior=Prior("Laplace", mu=size * centre, b=size * _TYPICAL))
+            for (name, trend), size in zip(trends.items(), self._trending.values(), strict=True)
         }
 
     @property
@@ -81,14 +82,15 @@ def none_unless_shown(objective: Objective, name: str, trial: Free, beyond: floa
     return Objective(objective.log_likelihood, {**others, name: trial}).maximise()
 
 
-def moved_along_trend(family: Family, twin: Values) -> Array:
-    """Each of the family's figures, moved to the same quantile of the year priced. An atom is taken at its middle."""
+def moved_along_trend(family: Family, twin: Values, ahead: Law) -> Array:
+    """Each of the family's figures, moved to the same quantile of the law `ahead`. An atom is taken at its middle."""
     figures = family.losses
-    if not any(value for name, value in twin.items() if name.endswith("trend")):
+    has_trend = any(value for name, value in twin.items() if name.endswith("trend"))
+    if not has_trend and family.recorded.design is None:
         return figures
     past = family.past_law(twin)
     chances = (past.sf(figures) + past.sf(before_atoms(figures))) / 2
-    return family.law(twin).isf(np.clip(chances, 1e-300, 1 - _FURTHEST))
+    return ahead.isf(np.clip(chances, 1e-300, 1 - _FURTHEST))
 
 
 def before_atoms(figures: Array) -> Array:

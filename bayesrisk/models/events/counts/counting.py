@@ -110,5 +110,7 @@ def thresholds_of(
     else:
         points = history["deductible"][counted] * raised
         group, place = history["group"][counted], history["place"][counted]
-        thresholds = Thresholds.by_loss(severity, history.years, points, group, place)
+        covariates = severity.covariates
+        ratings = covariates.ratings[counted] if covariates and covariates.has_ratings else None
+        thresholds = Thresholds.by_loss(severity, history.years, points, group, place, ratings)
     return thresholds if thresholds.matter else None

@@ -9,6 +9,8 @@ import numpy as np
 
 from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.experience import checks
+from bayesrisk.experience.covariates import GivenCovariates, by_years, checked_covariates
+from bayesrisk.experience.design import Covariates
 from bayesrisk.experience.labels import aligned
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Values
@@ -26,7 +28,7 @@ from bayesrisk.remarks import Remark
 
 @frozen_class
 class FrequencyModel(Composite, Model):
-    """Yearly counts with mean rate * exposure * exp(trend * (year - middle year)).
+    """Yearly counts with mean rate * exposure * exp(trend * (year - middle year) + effects of covariates).
 
     `rate` is in losses a year, per unit of exposure if there is one.
 
@@ -48,6 +50,8 @@ class FrequencyModel(Composite, Model):
         The year to price. By default it is the year after the last.
     next_exposure : float, optional
         That year's exposure. By default it is the last year's.
+    covariates, next_covariates
+        As for `EventModel`. They act on the rate.
     priors : mapping, optional
         Priors that replace the defaults, by parameter name.
 
@@ -66,13 +70,18 @@ class FrequencyModel(Composite, Model):
     trials: int | None = None
     next_year: int | None = None
     next_exposure: float | None = None
+    covariates: GivenCovariates = default(None)
+    next_covariates: Mapping[str, Any] | None = None
 
-    _usual_columns, _other_columns = ("counts", "time"), ("exposure",)
+    _usual_columns, _other_columns = ("counts", "time"), ("exposure", "covariates")
 
     def __post_init__(self) -> None:
         self._set(**aligned(self, "counts", "exposure"))
         counts, times = checked_counts(self.counts, self.times)
         order = np.argsort(times)
+        self._set(**checked_covariates(self.covariates, None, self.next_covariates, self.counts))
+        if self.covariates:
+            self._set(covariates=by_years(self.covariates, times))
         if self.exposure is not None:
             exposure = checks.amounts(self.exposure, "The exposure", len(counts))
             refuse_unexposed(counts, exposure, self.counts)
@@ -81,8 +90,8 @@ class FrequencyModel(Composite, Model):
             self._set(exposure=exposure[order])
         if self.next_exposure is not None and (self.exposure is None or not 0 < self.next_exposure < np.inf):
             raise InputError("next_exposure must be positive, and needs the past exposures too.")
-        if self.family == "binomial" and (self.trend or self.exposure is not None):
-            raise InputError("The binomial frequency takes no trend or exposure. Use poisson or negative_binomial.")
+        if self.family == "binomial" and (self.trend or self.exposure is not None or self.covariates):
+            raise InputError("The binomial frequency takes no trend or exposure, and no covariates. Use poisson.")
         if self.next_year is not None:
             self._set(next_year=whole_setting("next_year", self.next_year, 0, 10**9))
         self._set(counts=counts[order], times=times[order])
@@ -92,6 +101,7 @@ class FrequencyModel(Composite, Model):
     def frequency_model(self) -> YearlyCounts:
         """The one part, which an event model has too."""
         exposure = np.ones(len(self.counts)) if self.exposure is None else self.exposure
+        covariates = Covariates.of_series(self.covariates, self.next_covariates, self.times[exposure > 0])
         return yearly_counts(
             CountForm(self.family, self.trend, trials=self.trials),
             counts=self.counts,
@@ -101,6 +111,7 @@ class FrequencyModel(Composite, Model):
             has_exposure=self.exposure is not None,
             priced_year=self.priced_year,
             thinning=Thinning(np.ones(len(self.counts))),
+            covariates=covariates,
         )
 
     def components(self) -> Sequence[Named]:
@@ -118,6 +129,8 @@ class FrequencyModel(Composite, Model):
         return self.frequency_model.describe()
 
     def remarks(self) -> Iterator[Remark]:
+        if self.frequency_model.covariates:
+            yield from self.frequency_model.covariates.remarks()
         if self.exposure is not None and self.next_exposure is None:
             yield latest_exposure_note(self.frequency_model.next_exposure)
 

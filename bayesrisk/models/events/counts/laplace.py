@@ -1,7 +1,7 @@
 """The posterior of the yearly counts' model, found without sampling.
 
 The wander and the dispersion lie on a grid. In each of its cells the effects are about normal (Laplace's method), and
-the cell's weight is its prior chance times the likelihood with the effects integrated out. The level and the trend
+the cell's weight is its prior chance times the likelihood with the effects integrated out. The level and the slopes
 first get wide normal priors, which are then exchanged for their own.
 """
 
@@ -19,6 +19,7 @@ from bayesrisk.models.events.counts.terms import Columns, step_sd
 
 _EDGES = {"wander": np.geomspace(0.01, 2, 12), "dispersion": np.geomspace(0.002, 4, 12)}
 _LEVEL_SD, _WIDEST_TREND = np.sqrt(2), 0.25  # of the wide priors; the level's is worth half a loss
+_WIDEST_EFFECT = 1.0  # of one SD of a covariate
 _MOST_STEPS, _SETTLED = 50, 1e-7
 
 
@@ -97,18 +98,21 @@ def _grid(priors: Mapping[str, Prior]) -> tuple[Array, Array, Array]:
     return wander.ravel(), dispersion.ravel(), np.outer(*chances).ravel()
 
 
-def _wide_and_own(priors: Mapping[str, Prior]) -> tuple[dict[str, float], dict[str, ScalarPrior]]:
+def _wide_and_own(
+    columns: Mapping[str, Columns], priors: Mapping[str, Prior]
+) -> tuple[dict[str, float], dict[str, ScalarPrior]]:
     """The standard deviation of each wide prior, and in those units the prior that it is exchanged for.
 
-    The normal approximation holds near its own mode, so the trend's wide prior reaches little further than its own.
+    The normal approximation holds near its own mode, so a slope's wide prior reaches little further than its own.
     """
     wide, own = {"level": _LEVEL_SD}, dict[str, ScalarPrior]()
     if "rate" in priors:
         own["level"] = OfLog(priors["rate"], _LEVEL_SD)
-    if "trend" in priors:
-        reach = np.abs(priors["trend"].quantile(np.array([1e-4, 1 - 1e-4]))).max()
-        wide["trend"] = float(np.clip(reach, 1e-9, _WIDEST_TREND))
-        own["trend"] = priors["trend"].standardised(0, wide["trend"])
+    for name in (name for name in columns if name in priors):
+        reach = np.abs(priors[name].quantile(np.array([1e-4, 1 - 1e-4]))).max()
+        widest = _WIDEST_TREND if name == "trend" else _WIDEST_EFFECT / max(columns[name].past.std(), 1e-300)
+        wide[name] = float(np.clip(reach, 4e-9 * widest, widest))
+        own[name] = priors[name].standardised(0, wide[name])
     return wide, own
 
 
@@ -118,7 +122,7 @@ def posterior(counts: Array, typical: Array, columns: Mapping[str, Columns], pri
     Any prior of `rate` is in units of the steady one.
     """
     wander, dispersion, chance = _grid(priors)
-    wide, own = _wide_and_own(priors)
+    wide, own = _wide_and_own(columns, priors)
     columns = {"level": Columns(np.ones((len(counts), 1)), np.ones(1)), **columns}
     names = np.repeat(list(columns), [len(ahead) for _, ahead in columns.values()])
     sizes = np.column_stack([np.broadcast_to(wide.get(name, wander), wander.shape) for name in names])

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk.laws.batch import Array
-from bayesrisk.laws.counts import CountLaw
+from bayesrisk.laws.counts import CountLaw, NegativeBinomial
 from bayesrisk.models.events.counts.yearly import YearlyCounts
 
 
@@ -52,7 +52,8 @@ class Outlook:
         # The chance in the number of losses listed belongs to the sizes' own draws.
         variance = np.maximum(cells.next_variance[cell] - 1 / self.counts.counts.sum(), 0)
         noise = np.exp(np.sqrt(variance) * np.random.default_rng(0).permutation(special.ndtri(even)) - variance / 2)
-        factor = self.counts.typical_rate * cells.next_factor[cell] * noise / self._next.mean()
+        factor = self.counts.typical_rate * cells.next_factor[cell] * noise / self.counts.next_level(self._twin)
+        dispersion = self.counts.over_scenarios(self._twin, NegativeBinomial(1.0, cells.dispersion[cell])).contagion
         ranks = np.argsort(np.argsort(order, axis=None, kind="stable")).reshape(order.shape)
         matched = np.argsort(factor, kind="stable")[ranks]
-        return Draws(factor[matched], cells.dispersion[cell][matched])
+        return Draws(factor[matched], dispersion[matched])

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrisk.errors import InputError
+from bayesrisk.experience.design import Covariates
 from bayesrisk.inference.contract import Graph, Parameter, Values
 from bayesrisk.inference.mcmc.tensor import Tensor
 from bayesrisk.inference.priors import Prior
+from bayesrisk.inference.regression import Regression
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.time_effects import walk_basis
 from bayesrisk.laws.batch import Array
@@ -114,15 +116,59 @@ class Trend(Term):
 
 
 @dataclass(frozen=True, eq=False)
+class Effects(Term):
+    """The sum of effect * (covariate - its mean), over the yearly covariates. `ahead` is at next year's mean."""
+
+    covariates: Covariates
+    years: Array
+
+    @cached_property
+    def regression(self) -> Regression:
+        """On the log of the rate."""
+        return Regression("rate", self.covariates, np.flatnonzero(self.covariates.is_yearly))
+
+    @cached_property
+    def _design(self) -> Array:
+        return self.covariates.in_years(self.years)
+
+    def parameters(self) -> dict[str, Parameter]:
+        return self.regression.parameters()
+
+    def past(self, values: Values) -> Array:
+        return self.regression.at(values, self._design)
+
+    def ahead(self, values: Values) -> Array:
+        return self.regression.at(values, self.covariates.usual[None])[..., 0]
+
+    def factors(self, values: Values, design: Array) -> Array:
+        """Next year's rate under each row of a design, over that at `ahead`."""
+        return np.exp(self.regression.at(values, design - self.covariates.usual))
+
+    def columns(self, twin: Values) -> dict[str, Columns]:
+        regression = self.regression
+        return {
+            name: Columns(sd * self._design[:, [column]], sd * self.covariates.usual[[column]])
+            for name, column, sd in zip(regression.names, regression.columns, regression.sds, strict=True)
+        }
+
+    def inputs(self, guide: Guide) -> dict[str, Array]:
+        return self.regression.inputs(self._design[guide.exposed])
+
+    def tensors(self, graph: Graph) -> tuple[Tensor, Tensor]:
+        return self.regression.tensor(graph), 0.0  # only a view reads the year priced, and it takes no covariates
+
+
+@dataclass(frozen=True, eq=False)
 class Walk(Term):
     """A random walk that takes a step with standard deviation `wander` each year, up to the year priced.
 
     Its past is a sum of waves, and `step` is all that is still to come, in standard deviations. It goes with drift's
-    trend and dispersion, which its guide reads.
+    trend and dispersion and any covariates' `effects`, which its guide reads.
     """
 
     years: Array
     priced_year: int
+    effects: Effects | None = None
 
     @cached_property
     def _basis(self) -> Array:
@@ -175,6 +221,8 @@ class Walk(Term):
             "wave_noise": 1 / (counts @ squares),
             "wave_noise_per_dispersion": 1 / squares.sum(axis=0),
         }
+        if self.effects:
+            regression["wave_per_effect"] = np.array([projected(column) for column in guide.inputs["rate_design"]])
         design = {"waves": waves, "last_waves": self._basis[-1], "to_come": np.asarray(self._to_come)}
         return design | {name: round_mantissa(array) for name, array in regression.items()}
 
@@ -187,6 +235,8 @@ class Walk(Term):
         dispersion = DISPERSION.restored(graph.parameter("dispersion"))
         information = 1 / (graph["wave_noise"] + dispersion * graph["wave_noise_per_dispersion"])
         seen = graph["wave_seen"] - graph.parameter("trend") * graph["wave_per_trend"]
+        if self.effects:
+            seen = seen - self.effects.regression.tensor(graph, graph["wave_per_effect"])
         wave = pooled(graph, "wave", 0.0, wander, Evidence(information * seen, information))
         step = pm.Normal("step", 0, step_sd(wander * graph["to_come"], pm.math.maximum))
         past = (graph["waves"] * wave).sum(axis=1)  # a dot is slower to compile

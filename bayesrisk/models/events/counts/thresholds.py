@@ -37,6 +37,9 @@ class Thresholds:
     place: Array  # of each point's year
     losses: Array  # seen above each point
     by_policy: bool
+    # With rating factors: those of the loss at each point; or the point that hides as many of the average rating.
+    ratings: Array | None = None
+    equivalent: Array | None = None
 
     @classmethod
     def by_cell(cls, severity: WrappedSeverity, years: Array, table: Array) -> Self:
@@ -46,12 +49,17 @@ class Thresholds:
         return cls(severity, years, points, group, place, np.ones(table.size), by_policy=False)
 
     @classmethod
-    def by_loss(cls, severity: WrappedSeverity, years: Array, points: Array, group: Array, place: Array) -> Self:
+    def by_loss(
+        cls, severity: WrappedSeverity, years: Array, points: Array, group: Array, place: Array, ratings: Array | None
+    ) -> Self:
         """A deductible for each counted loss. A group without one is taken to have the book's median."""
         others = np.setdiff1d(np.arange(len(severity.floors)), group)
         points = np.r_[points, np.full(len(others), np.median(points))]
         group, place = np.r_[group, others], np.r_[place, np.zeros(len(others), dtype=int)]
         points = np.maximum(points, severity.floors[group])
+        if ratings is not None:
+            ratings = np.pad(ratings, ((0, len(others)), (0, 0)))
+            return cls(severity, years, points, group, place, np.ones(len(points)), by_policy=True, ratings=ratings)
         if len(np.unique(points)) > _MOST_LEVELS * len(years):  # neighbours share their mean
             logs = np.log(np.maximum(points, points.max() * 1e-6))
             levels = np.rint(logs / np.ptp(logs) * _MOST_LEVELS)
@@ -59,6 +67,11 @@ class Thresholds:
         seen = pd.DataFrame({"group": group, "place": place, "point": points}).value_counts(sort=False).sort_index()
         group, place, points = (seen.index.get_level_values(level).to_numpy() for level in range(3))
         return cls(severity, years, points, group, place, seen.to_numpy(float), by_policy=True)
+
+    @property
+    def table(self) -> Array:
+        """The reporting thresholds by group and year, unless they are by policy."""
+        return self.points.reshape(self._shape)
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -77,8 +90,10 @@ class Thresholds:
     def _probes(self) -> RecordedLosses:
         """Losses whose likelihood is S(t) / S(floor), for each point that binds."""
         binding = self._binding
-        points = np.minimum(self.points[binding], self.severity.recorded.losses.max())
-        return self.severity.capped_at(points, self.years[self.place[binding]], self.group[binding])
+        points = self.points if self.equivalent is None else self.equivalent
+        points = np.minimum(points[binding], self.severity.recorded.losses.max())
+        ratings = 0.0 if self.ratings is None else self.ratings[binding]
+        return self.severity.capped_at(points, self.years[self.place[binding]], self.group[binding], ratings)
 
     @cached_property
     def _inputs(self) -> dict[str, Array]:
@@ -148,7 +163,7 @@ class Thresholds:
     def drawn(self, group: Array, place: Array, rng: np.random.Generator) -> Array:
         """A truncation point for a loss that is seen in each of these groups and years."""
         if not self.by_policy:
-            return self.points.reshape(self._shape)[group, place]
+            return self.table[group, place]
         points = np.zeros(len(group))
         for each in np.unique(group):
             losses = self.losses[self.group == each]

@@ -56,7 +56,8 @@ def drifting(cells: Cells, typical_rate: float, columns: Mapping[str, Columns], 
     effects = {name: cells.average(effect) for name, effect in cells.effects.items()}
     wander = cells.average(cells.wander)
     to_come = wander * columns["step"].ahead[0]
-    at_means = effects["level"][0] + sum(columns[name].ahead @ effects[name] for name in ("trend", "wave"))
+    at_means = effects["level"][0] + sum(columns[name].ahead @ effects[name] for name in columns if name != "step")
+    of_covariates = [name for name in columns if name not in ("trend", "wave", "step")]
     values = {
         "rate": typical_rate * np.exp(effects["level"][0]),
         "trend": effects["trend"][0],
@@ -64,8 +65,13 @@ def drifting(cells: Cells, typical_rate: float, columns: Mapping[str, Columns], 
         "wave": effects["wave"],
         "step": (np.log(cells.average(cells.next_factor)) - at_means) / to_come,
         "dispersion": cells.average(cells.dispersion),
+        **{name: effects[name][0] for name in of_covariates},
+    }
+    errors = {
+        name: np.sqrt(cells.average((cells.effects[name] - effects[name]) ** 2 + cells.variances[name]))[0]
+        for name in of_covariates
     }
     usual_trend = np.clip(trend.median(), -1, 1)
     squared_trend = cells.average((cells.effects["trend"] - usual_trend) ** 2 + cells.variances["trend"])
     effect_sd = {"trend": np.sqrt(squared_trend[0]), "wave": wander, "step": step_sd(to_come)}
-    return Twin(Estimate(values, n_free=4), effect_sd)
+    return Twin(Estimate(values, n_free=4 + len(errors), standard_errors=errors), effect_sd)

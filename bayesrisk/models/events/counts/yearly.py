@@ -1,6 +1,6 @@
 """The model of a book's yearly counts.
 
-    log mean = log(rate * exposure * share seen) + trend + walk
+    log mean = log(rate * exposure * share seen) + trend + covariates + walk
 
 A year's own shock is a gamma factor, which is integrated out to give a negative binomial count. The groups' term is
 part of the share seen, since a yearly total takes only its average over the groups.
@@ -15,6 +15,7 @@ import numpy as np
 
 from bayesrisk.errors import InputError, object_to, require_choice
 from bayesrisk.experience import checks
+from bayesrisk.experience.design import Covariates
 from bayesrisk.inference.contract import Graph, GraphInputs, Parameter, Part, Values, priors_in_force
 from bayesrisk.inference.mle.simplex import Estimate
 from bayesrisk.inference.priors import Prior
@@ -22,10 +23,10 @@ from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Binomial, CountLaw, NegativeBinomial, Poisson
 from bayesrisk.models.events.counts import laplace, twin
-from bayesrisk.models.events.counts.terms import DISPERSION, TREND, Columns, Guide, Term, Trend, Walk
+from bayesrisk.models.events.counts.terms import DISPERSION, TREND, Columns, Effects, Guide, Term, Trend, Walk
 from bayesrisk.models.events.counts.thinning import Thinning
 from bayesrisk.models.events.counts.view import CountView, Experience
-from bayesrisk.models.severity.growth import TARGET_ACCEPT
+from bayesrisk.models.severity.moving import TARGET_ACCEPT
 from bayesrisk.remarks import Remark
 
 FREQUENCIES = {"poisson": "Poisson", "negative_binomial": "negative binomial", "binomial": "binomial"}
@@ -55,6 +56,11 @@ class CountForm:
         if self.trials is not None:
             Binomial(self.trials, 0.5)  # which checks them
 
+    @property
+    def moves(self) -> bool:
+        """Whether the rate changes with time."""
+        return self.trend or self.drift
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class YearlyCounts(Part):
@@ -72,12 +78,18 @@ class YearlyCounts(Part):
     priced_year: int
     thinning: Thinning
     view: CountView | None = None
+    covariates: Covariates | None = None  # of which the yearly ones act on the rate
     priors: Mapping[str, Any] = field(default_factory=dict)  # the user's, which `posterior` follows
 
     def __post_init__(self) -> None:
         if self.form.drift and len(self.years) < 2:
             raise InputError("drift needs at least two years. Remove it, or set period if more were observed.")
-        if not (self.form.trend or self.form.drift):
+        if self.effects:
+            years, regression = self.years[self.exposed], self.effects.regression
+            design = regression.covariates.in_years(years)
+            time = years if self.form.moves else None
+            regression.covariates.refuse_without_effect(design, regression.columns, "the years observed", time)
+        if not self.form.moves:
             return
         if np.count_nonzero(self.exposed) < 2:
             raise InputError("A trend needs at least two years with exposure. Remove trend and drift.")
@@ -106,16 +118,23 @@ class YearlyCounts(Part):
         return float(max(self.counts.sum(), 0.5) / self.volume.sum())
 
     @cached_property
+    def effects(self) -> Effects | None:
+        """The covariates' term."""
+        return Effects(self.covariates, self.years) if self.covariates and self.covariates.is_yearly.any() else None
+
+    @cached_property
     def terms(self) -> tuple[Term, ...]:
         """What moves the log of the rate."""
         middle = float(self.years[self.exposed].mean())
         timing = self.years - middle, self.priced_year - middle
+        effects = (self.effects,) if self.effects else ()
         if self.form.drift:
-            return Trend(TREND, *timing), Walk(self.years, self.priced_year)
+            return Trend(TREND, *timing), *effects, Walk(self.years, self.priced_year, self.effects)
         if not self.form.trend:
-            return ()
+            return effects
         step = 1 / max(float(self.years.std()), 1)
-        return (Trend(Parameter(Prior("Normal", mu=0, sigma=0.25), start=0.0, step=step, scale=0.25 * step), *timing),)
+        trend = Parameter(Prior("Normal", mu=0, sigma=0.25), start=0.0, step=step, scale=0.25 * step)
+        return Trend(trend, *timing), *effects
 
     @property
     def dispersion(self) -> Parameter | None:
@@ -161,12 +180,28 @@ class YearlyCounts(Part):
         return np.asarray(values["rate"])[..., None] * np.exp(logs)
 
     def next_level(self, values: Values) -> Array:
-        """The same in the year priced."""
+        """The same in the year priced, at the mean of its covariates."""
         rate = np.asarray(values["rate"])
         return rate if self.view else rate * np.exp(self._ahead(values))
 
+    def over_scenarios(self, values: Values, usual: CountLaw) -> CountLaw:
+        """Next year's count, from that at the mean of its covariates. It has the mixture's mean and variance."""
+        if self.effects is None:
+            return usual
+        factors = self.effects.factors(values, self.effects.covariates.next_years)
+        if not np.ptp(factors, axis=-1).any():
+            return usual
+        mean = factors.mean(axis=-1)
+        return NegativeBinomial(
+            usual.mean() * mean, usual.contagion + (1 + usual.contagion) * factors.var(-1) / mean**2
+        )
+
     def law(self, values: Values) -> CountLaw:
         """Next year's count."""
+        return self.over_scenarios(values, self.usual_law(values))
+
+    def usual_law(self, values: Values) -> CountLaw:
+        """The same at the mean of its covariates."""
         mean = self.next_exposure * self.next_level(values)
         dispersion = np.asarray(values["dispersion"] if self.dispersion else 0.0)
         if self.view:
@@ -286,6 +321,8 @@ class YearlyCounts(Part):
             # Large, calm counts put a steep wall above the wander, at which long steps diverge.
             target_accept = 0.93 if counts.mean() > _LARGE_COUNT else TARGET_ACCEPT
             inputs = inputs._replace(key=("drift", is_anchored), target_accept=target_accept)
+        if self.effects:
+            inputs = inputs._replace(jitter=0.3)  # since many effects that each start one SD out add up
         if is_anchored:  # the past then fixes only a sum of the rate and the terms, which takes smaller steps
             inputs = inputs._replace(target_accept=0.95)
         return inputs
@@ -316,7 +353,7 @@ class BinomialCounts(YearlyCounts):
     def parameters(self) -> dict[str, Parameter]:
         return {"rate": Parameter(), "probability": Parameter(Prior("Beta", alpha=1, beta=1), start=0.5)}
 
-    def law(self, values: Values) -> CountLaw:
+    def usual_law(self, values: Values) -> CountLaw:
         return Binomial(self.form.trials, values["probability"])  # type: ignore[arg-type]
 
     def _each_year(self, values: Values, which: Array | slice) -> CountLaw:
