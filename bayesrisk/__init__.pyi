@@ -1,5 +1,6 @@
 from . import copulas as copulas
 from . import crop as crop
+from . import distributions as distributions
 from . import explore as explore
 from . import hedging as hedging
 from . import laws as laws
@@ -69,6 +70,7 @@ from .validation.backtest import Backtest as Backtest
 from .validation.backtest import backtest as backtest
 from .validation.calibration import Calibration as Calibration
 from .validation.calibration import calibrate as calibrate
+from .validation.cross_validation import cross_validate as cross_validate
 from .workflow.run import run as run
 from .workflow.run import write_report as write_report
 from .workflow.segments import price_segments as price_segments
