@@ -1,11 +1,11 @@
-"""The curves of a catastrophe modeller: the loss at each return period, of a year's largest event and of its total."""
+"""The loss at each return period: an event model's OEP and AEP curves, and the return levels of a yearly figure."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesrisk.errors import InputError, listed
+from bayesrisk.errors import InputError, amount, listed, listing
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import Risk
 from bayesrisk.laws.totals import as_events
@@ -13,7 +13,9 @@ from bayesrisk.laws.years import largest_of
 from bayesrisk.pricing.builder import QuoteBuilder, computed
 from bayesrisk.pricing.measures import HIGHEST_LEVEL, Figures, Measure, var_measure
 from bayesrisk.pricing.payment import Payment
+from bayesrisk.remarks import Remark
 
+RETURN_LEVEL = "return_level"  # the one curve of a yearly figure, which has no events to tell an OEP from an AEP
 DEFAULT_RETURN_PERIODS = (10, 50, 100, 200)
 COLUMNS = ["curve", "return_period", "reference", "lower", "median", "upper", "predictive", "mc_error"]
 
@@ -35,11 +37,36 @@ def largest_payment(loss: AnnualLoss) -> Payment:
     return Payment(largest_of(as_events(loss)))
 
 
+def _table(
+    risk: Risk, periods: Sequence[float], by_curve: Mapping[str, Mapping[str, Figures]], band: float
+) -> pd.DataFrame:
+    """A row for each curve and period, from each curve's `curve_measures`."""
+    builder = QuoteBuilder(band)
+    for curve, figures in by_curve.items():
+        builder.record(risk, curve, curve_measures(periods), figures)
+    rows = pd.DataFrame([row for curve in by_curve for row in builder.rows(curve, "var")])
+    return rows.assign(curve=rows.cover, return_period=np.tile(periods, len(by_curve)))[COLUMNS]
+
+
 def curves(risk: Risk, periods: Sequence[float], totals: Mapping[str, Figures], band: float) -> pd.DataFrame:
     """The OEP and AEP curves. `totals` holds the `curve_measures` of the year's total."""
-    builder = QuoteBuilder(band)
-    measures = curve_measures(periods)
-    builder.record(risk, "oep", measures, computed(risk, measures, largest_payment))
-    builder.record(risk, "aep", measures, totals)
-    rows = pd.DataFrame([row for curve in ("oep", "aep") for row in builder.rows(curve, "var")])
-    return rows.assign(curve=rows.cover, return_period=np.tile(periods, 2))[COLUMNS]
+    largest = computed(risk, curve_measures(periods), largest_payment)
+    return _table(risk, periods, {"oep": largest, "aep": totals}, band)
+
+
+def return_levels(risk: Risk, periods: Sequence[float], band: float) -> pd.DataFrame:
+    """The T-year levels of a yearly figure: its quantiles at 1 - 1 / T."""
+    return _table(risk, periods, {RETURN_LEVEL: computed(risk, curve_measures(periods), Payment)}, band)
+
+
+def beyond_reach(levels: pd.DataFrame) -> list[Remark]:
+    """A note of the `return_levels` that lack the figure to quote. A band alone goes without one."""
+    quoted = levels.predictive if levels.predictive.notna().any() else levels.reference
+    periods = levels.return_period[quoted.isna()]
+    if periods.empty:
+        return []
+    text = (
+        f"The return level at {listing(map(amount, periods))} years is left out, because so rare a year is beyond the "
+        "reach of the simulation or the loss grid. Ask for a shorter period."
+    )
+    return [Remark("left_out", text)]

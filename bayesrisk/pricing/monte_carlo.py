@@ -12,7 +12,6 @@ from bayesrisk.laws.batch import Array
 from bayesrisk.pricing.measures import Figures, Measure, evaluate
 
 BATCHES = 16  # of consecutive draws, so that the sampler's autocorrelation stays within each
-_QUANTILES = ("var", "return_level")
 
 
 def batches(count: int) -> list[slice]:
@@ -50,7 +49,7 @@ def _batch_means(per_draw: Array) -> Array:
 
 def _influence(measure: Measure, draws: Law, quantile: float) -> Array:
     """What each draw adds to a VaR or an ES, to first order about the predictive `quantile`."""
-    if measure.name not in _QUANTILES:
+    if measure.name != "var":
         return draws.stop_loss(quantile) / (1 - np.asarray(measure.level))
     step = 0.01 * abs(quantile)
     if not step:
@@ -70,7 +69,7 @@ def errors_of_law(measures: Sequence[Measure], draws: Law, mixture: Callable[[sl
     count = figures.draws.shape[1]
     by_name = {measure.name: figures.draws[row] for row, measure in enumerate(measures)}
     quantiles = {
-        measure.level: figures.predictive[row] for row, measure in enumerate(measures) if measure.name in _QUANTILES
+        measure.level: figures.predictive[row] for row, measure in enumerate(measures) if measure.name == "var"
     }
     rest = []
     for row, measure in enumerate(measures):

@@ -16,7 +16,14 @@ from bayesrisk.pricing.builder import QuoteBuilder, computed
 from bayesrisk.pricing.burning_cost import experience_rows
 from bayesrisk.pricing.covers import Cover, as_covers
 from bayesrisk.pricing.diversification import diversification
-from bayesrisk.pricing.exceedance import DEFAULT_RETURN_PERIODS, check_periods, curve_measures, curves
+from bayesrisk.pricing.exceedance import (
+    DEFAULT_RETURN_PERIODS,
+    beyond_reach,
+    check_periods,
+    curve_measures,
+    curves,
+    return_levels,
+)
 from bayesrisk.pricing.invariants import REPORT_IT, hold_to_gross
 from bayesrisk.pricing.measures import Figures, Measure, check_levels
 from bayesrisk.pricing.payment import Payment
@@ -55,13 +62,19 @@ def _books(forecast: Forecast, risk: Risk, covers: Sequence[Cover]) -> Iterator[
 def _enter_gross(
     builder: QuoteBuilder, risk: Risk, measures: list[Measure], periods: Sequence[float]
 ) -> tuple[dict[str, Figures], pd.DataFrame | None]:
-    """Price the gross loss, and return its figures. The whole of an event model also has its OEP and AEP curves."""
-    on_curve = curve_measures(periods) if has_events(risk.central) and risk.group is None else []
+    """Price the gross loss, and return its figures. The whole also has its loss at each return period."""
+    has_curve = risk.group is None and len(periods) > 0
+    on_curve = curve_measures(periods) if has_curve and has_events(risk.central) else []
     together = computed(risk, measures + on_curve, Payment)  # on one grid
     gross = {answer: figures.part(slice(len(measures))) for answer, figures in together.items()}
     builder.record(risk, "gross", measures, gross)
-    if not on_curve:
+    if not has_curve:
         return gross, None
+    if not has_events(risk.central):
+        # Apart from the gross figures, so that a simulation's doubts about these levels do not attach to those.
+        levels = return_levels(risk, periods, builder.band)
+        builder.remarks += beyond_reach(levels)
+        return gross, levels
     totals = {answer: figures.part(slice(len(measures), None)) for answer, figures in together.items()}
     return gross, curves(risk, periods, totals, builder.band)
 
@@ -141,7 +154,7 @@ def price(
     reference : Fit, Forecast, Law or Compound, optional
         The point estimate to print beside the posterior, in place of the subject's own.
     return_periods : float or sequence of float
-        The years at which an event model's OEP and AEP curves are read.
+        The years at which `exceedance` is read: an event model's OEP and AEP, or a yearly figure's return level.
     progress : callable, optional
         Called with each stage's name, and the share of it that is done.
 

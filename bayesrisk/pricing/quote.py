@@ -62,8 +62,8 @@ class Quote(ShownAsTable):
         What each `cover` would have paid (`loss`) in each past `year`, and the `count` of losses that reached its
         layer. The row without a year is the burning cost: their average, on next year's volume.
     exceedance : DataFrame
-        For an event model, the gross loss at each `return_period`. The `curve` "oep" is of a year's largest loss, and
-        "aep" of its total.
+        The whole's gross loss at each `return_period` T, which is a quantile at 1 - 1 / T. For an event model, the
+        `curve` "oep" is of a year's largest loss, and "aep" of its total. One figure a year has "return_level".
     diversification, allocation : DataFrame
         For `Forecast.total`: how far its VaR and ES lie below the sums of the segments', and each segment's share of
         its ES at the highest level. Both hold predictive figures, or reference ones if there are no draws.

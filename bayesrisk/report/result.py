@@ -141,7 +141,7 @@ class Result(ShownAsTable):
     @property
     def _counts_claims(self) -> bool:
         """Whether the losses are separate claims, and not a figure for each year."""
-        return len(self.exceedance) > 0 or bool((self.results.measure == "expected_claims").any())
+        return bool((self.exceedance.curve == "oep").any() or (self.results.measure == "expected_claims").any())
 
     def _is_ratio(self, cover: str) -> bool:
         return cover in self._ratios

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesrisk.errors import amount
 from bayesrisk.models.kind import Exhibit
+from bayesrisk.pricing.exceedance import RETURN_LEVEL
 from bayesrisk.pricing.monte_carlo import last_places
 from bayesrisk.report import wording
 from bayesrisk.report.result import Result
@@ -93,15 +94,24 @@ def result_sheets(result: Result, most: int = MOST_GROUPS_SHOWN) -> Iterator[She
 
 
 def exceedance_sheet(result: Result) -> Sheet:
-    """The whole's OEP and AEP curves."""
+    """The whole's OEP and AEP curves, or its return levels. They are shown only if the gross figures are."""
     rows = of_whole(result.exceedance)
+    header = ["Years", *_answer_header(result)]
+    if rows.empty or not (result._worth_showing.cover == "gross").any():
+        return Sheet("", header, [])
+    is_yearly = (rows.curve == RETURN_LEVEL).all()
     lines = []
-    if len(rows):
-        for row in wording.with_places(rows, result).itertuples():
-            label = f"{row.curve.upper()}, 1 in {amount(row.return_period)}"
-            lines.append([label, *_answer_cells(result, row, result._is_ratio("gross"))])
-    remark = "OEP is the largest single loss of a year, and AEP the year's total."
-    return Sheet("Gross loss by return period", ["Years", *_answer_header(result)], lines, remark=remark)
+    for row in wording.with_places(rows, result).itertuples():
+        period = f"1 in {amount(row.return_period)}"
+        label = period if is_yearly else f"{row.curve.upper()}, {period}"
+        lines.append([label, *_answer_cells(result, row, result._is_ratio("gross"))])
+    if not is_yearly:
+        remark = "OEP is the largest single loss of a year, and AEP the year's total."
+        return Sheet("Gross loss by return period", header, lines, remark=remark)
+    remark = "The gross figure of the year priced exceeds each level with that chance."
+    if result.has_bands and rows.lower.isna().any():
+        remark += " A band is left out where too few simulated years reach its level."
+    return Sheet("Return levels", header, lines, remark=remark)
 
 
 def parameter_sheet(result: Result, most: int = MOST_ROWS_SHOWN, most_groups: int = 0) -> Sheet:

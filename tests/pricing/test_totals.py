@@ -89,7 +89,8 @@ def test_a_layer_on_yearly_figures_is_on_their_sum():
     quote, exact = (br.price(subject, "10 xs 20") for subject in (book, Gamma(5, 3)))
     whole = quote.table[quote.table.group.isna()]
     assert whole.reference.to_numpy() == pytest.approx(exact.table.reference.to_numpy(), rel=2e-3)
-    assert quote.allocation.share.tolist() == pytest.approx([0.4, 0.6], abs=1e-3) and quote.exceedance.empty
+    assert quote.allocation.share.tolist() == pytest.approx([0.4, 0.6], abs=1e-3)
+    assert quote.exceedance.reference.to_numpy() == pytest.approx(exact.exceedance.reference.to_numpy(), rel=2e-3)
 
 
 def test_reinstatements_see_a_yearly_figure_as_one_loss_among_the_events():

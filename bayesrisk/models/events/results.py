@@ -1,6 +1,6 @@
 """Further results of an event model: the risk of a single claim, and the level of a drifting rate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,17 +18,26 @@ from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Spliced
 from bayesrisk.laws.discrete import Discrete
 from bayesrisk.laws.forecast import Forecast, Risk, forecast_of
+from bayesrisk.laws.totals import has_events
 from bayesrisk.models.events import blend
 from bayesrisk.models.events.model import EventModel
 from bayesrisk.models.events.subjects import count_values, frequency_part, severity_part, single, widest
 from bayesrisk.models.severity.average import AveragedModel
-from bayesrisk.pricing.builder import QuoteBuilder
+from bayesrisk.pricing.builder import QuoteBuilder, computed
 from bayesrisk.pricing.covers import Cover
+from bayesrisk.pricing.exceedance import RETURN_LEVEL, check_periods
 from bayesrisk.pricing.measures import check_levels, es_measure, var_measure
 from bayesrisk.pricing.payment import Payment
 from bayesrisk.pricing.price import DEFAULT_LEVELS
 from bayesrisk.pricing.quote import Quote
 from bayesrisk.pricing.review import expected_loss
+from bayesrisk.remarks import Remark
+
+_OF_A_YEAR = Remark(
+    "yearly_figure",
+    "The law is taken as that of one figure a year, whose T-year level is its quantile at 1 - 1 / T. If it describes "
+    "single claims, give it a yearly rate with a Compound or an EventModel.",
+)
 
 
 def _among_all(law: Law, share: Any) -> Law:
@@ -60,12 +69,13 @@ def claim_risk(
 
     If the law describes only the `tail_share` of claims above a threshold, VaR at q is its quantile at 1 - (1 - q) /
     tail_share. The return level for T years solves rate * P(X > x) = 1 / T. A level that falls below the threshold is
-    left out, with a warning.
+    left out, with a warning. A model of one figure a year has that figure as its one claim, and its return level is
+    the quantile at 1 - 1 / T.
 
     Parameters
     ----------
     subject : Fit, Law or Compound
-        The claims. Return levels need a yearly rate: an event model's fit or a `Compound`.
+        The claims. For return levels, a law without a yearly rate or a `tail_share` is taken as a yearly figure's.
     levels : float or sequence of float
         The probabilities for VaR and ES, among all claims.
     return_periods : float or sequence of float
@@ -89,17 +99,24 @@ def claim_risk(
     """
     if tail_share is not None and not 0 < tail_share <= 1:
         raise InputError(f"tail_share is the share of claims above the threshold, such as 0.05; got {tail_share}.")
-    counted, total = _counted(subject) if isinstance(subject, Fit) and tail_share is None else (1, 1)
-    share = tail_share or counted / total
     builder = QuoteBuilder(band, can_cap=isinstance(subject, Fit) and subject.model.scope().can_cap)
+    remarks = subject.remarks if isinstance(subject, Fit | Forecast) else ()
+    levels = check_levels(levels)
+    periods = listed(return_periods)
     if isinstance(subject, Fit) and type(subject.model).forecast is Model.forecast:
         part, twin = severity_part(subject), subject.twin
         drawn = None if twin is subject else part.law(subject.values)
         risk = Risk(None, part.law(twin.values), drawn, subject.to_forecast().review.lowest_tail_index(None))
     else:
         risk = forecast_of(subject).risk()
+        if tail_share is None and not has_events(risk.central):
+            _enter_yearly_figure(builder, risk, levels, periods)
+            if len(periods) or isinstance(subject, Fit):
+                builder.remarks.append(_OF_A_YEAR)
+            return builder.quote(remarks)
 
-    levels = check_levels(levels)
+    counted, total = _counted(subject) if isinstance(subject, Fit) and tail_share is None else (1, 1)
+    share = tail_share or counted / total
     inside = [level for level in levels if 1 - level <= share * (1 + 1e-12)]
     for level in sorted(set(levels) - set(inside)):
         builder.warn(
@@ -118,8 +135,30 @@ def claim_risk(
 
     if measures:
         builder.enter(risk, "claim", measures, of_claims)
-    _enter_return_levels(builder, risk, listed(return_periods))
-    return builder.quote(subject.remarks if isinstance(subject, Fit | Forecast) else ())
+    _enter_return_levels(builder, risk, periods)
+    return builder.quote(remarks)
+
+
+def _enter_by_period(
+    builder: QuoteBuilder, risk: Risk, levels: dict[float, float], payment_for: Callable[[AnnualLoss], Payment]
+) -> None:
+    """Compute the VaR at each period's level, and record it as that period's return level."""
+    if not levels:
+        return
+    quantiles = [var_measure(level) for level in levels.values()]
+    named = [replace(var_measure(level), name=RETURN_LEVEL, level=period) for period, level in levels.items()]
+    builder.record(risk, "claim", named, computed(risk, quantiles, payment_for))
+
+
+def _enter_yearly_figure(builder: QuoteBuilder, risk: Risk, levels: Sequence[float], periods: Sequence[float]) -> None:
+    inside = check_periods(periods)
+    for period in sorted(set(periods) - set(inside)):
+        builder.warn(
+            "left_out", f"The {period:g}-year level is left out: a period must be over 1 year and at most 10 million."
+        )
+    if levels:
+        builder.enter(risk, "claim", [*map(var_measure, levels), *map(es_measure, levels)], Payment)
+    _enter_by_period(builder, risk, {period: 1 - 1 / period for period in inside}, Payment)
 
 
 def _enter_return_levels(builder: QuoteBuilder, risk: Risk, periods: Sequence[float]) -> None:
@@ -127,7 +166,10 @@ def _enter_return_levels(builder: QuoteBuilder, risk: Risk, periods: Sequence[fl
         return
     central = risk.central
     if not isinstance(central, Compound) or not all(0 < period < np.inf for period in periods):
-        raise InputError("Return levels need positive periods in years, and a model of events with a yearly rate.")
+        raise InputError(
+            "Return levels need positive periods in years, and a model of events with a yearly rate or of one figure "
+            "a year."
+        )
     inside = sorted({float(period) for period in periods if period * central.frequency.mean().mean() >= 1})
     for period in sorted(set(periods) - set(inside)):
         builder.warn(
@@ -141,9 +183,7 @@ def _enter_return_levels(builder: QuoteBuilder, risk: Risk, periods: Sequence[fl
     def thinned(loss: Any) -> Payment:
         return Payment(_among_all(loss.severity, np.broadcast_to(loss.frequency.mean(), loss.batch_shape) / common))
 
-    if inside:
-        levels = [replace(var_measure(1 - 1 / (years * common)), name="return_level", level=years) for years in inside]
-        builder.enter(risk, "claim", levels, thinned)
+    _enter_by_period(builder, risk, {period: 1 - 1 / (period * common) for period in inside}, thinned)
 
 
 def _without_view(model: Model) -> Model:
