@@ -5,6 +5,7 @@ from bayesrisk.charts.prices import plot_bands, plot_chains, plot_exceedance
 from bayesrisk.charts.treaties import plot_burning_cost, plot_profit, plot_relative_load
 from bayesrisk.charts.trees import plot_tree
 from bayesrisk.models.annual.plots import plot_detrended_qq, plot_record_count, plot_trend
+from bayesrisk.models.annual.return_levels import plot_return_levels
 from bayesrisk.models.credibility.plots import (
     plot_credibility,
     plot_credibility_factors,
@@ -59,6 +60,7 @@ __all__ = [
     "plot_record_count",
     "plot_relative_load",
     "plot_residual_correlations",
+    "plot_return_levels",
     "plot_seasons",
     "plot_temperature",
     "plot_threshold_stability",
