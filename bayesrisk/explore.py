@@ -1,5 +1,6 @@
 """Tests, thresholds, scores and forecasts, gathered from the models and checks that they belong to."""
 
+from bayesrisk.models.annual.goodness import chi_square, kolmogorov_smirnov
 from bayesrisk.models.annual.results import (
     as_if,
     in_year,
@@ -12,14 +13,7 @@ from bayesrisk.models.credibility.checks import panel_check
 from bayesrisk.models.credibility.memory import year_weights
 from bayesrisk.models.dynamics.results import compare_forecasts, point_scores
 from bayesrisk.models.events.as_if import bridge
-from bayesrisk.models.events.goodness import (
-    TestResult,
-    chi_square,
-    goodman_kruskal,
-    independence,
-    jarque_bera,
-    kolmogorov_smirnov,
-)
+from bayesrisk.models.events.goodness import TestResult, goodman_kruskal, independence, jarque_bera
 from bayesrisk.models.events.pooling import pooling
 from bayesrisk.models.events.prior_effects import prior_effects
 from bayesrisk.models.events.thresholds import mean_excess, price_by_threshold, threshold_stability

@@ -1,5 +1,6 @@
 """Tests of fit for counts and losses, and of their independence."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,27 +51,28 @@ def point_values(model: Model) -> Values:
     return {name: value[0, 0] for name, value in model.mle().values.items()}
 
 
+def bootstrap[M: Model](
+    model: M, misfit: Callable[[M, Values], float], replicates: int, seed: int
+) -> tuple[float, float, int]:
+    """The twin's `misfit`, its p-value among histories simulated from the twin and refitted, and their number."""
+    if not 19 <= replicates <= 100_000:
+        raise InputError(f"Use 19 to 100,000 replicates; got {replicates}.")
+    rng = np.random.default_rng(seed)
+    values = point_values(model)
+    statistic = misfit(model, values)
+    simulated = []
+    for _ in range(replicates):
+        try:
+            replica = model.with_history(values, rng)
+            simulated.append(misfit(replica, point_values(replica)))
+        except InputError:  # a replica that could not have been fitted is not like the data
+            continue
+    p_value = (1 + np.sum(np.array(simulated) >= statistic)) / (1 + len(simulated))
+    return statistic, float(p_value), len(simulated)
+
+
 def chi_square(subject: Model | Fit, smallest: float = 5) -> TestResult:
-    """Pearson's test of the yearly counts: the sum of (observed - expected)^2 / expected over cells.
-
-    Parameters
-    ----------
-    subject : Model or Fit
-        An `EventModel` or a `FrequencyModel`, or its fit. The twin is tested.
-    smallest : float
-        Neighbouring counts are pooled until each cell expects this many years.
-
-    Returns
-    -------
-    TestResult
-        Its `details` hold the `degrees_of_freedom` and the `cells` (`from`, `to`, `observed`, `expected`).
-
-    Examples
-    --------
-    >>> from bayesrisk import FrequencyModel, load_dataset
-    >>> round(chi_square(FrequencyModel(load_dataset("taiwan_rice_typhoons").typhoons)).statistic, 3)
-    1.472
-    """
+    """Pearson's test of the yearly counts, which are pooled until each cell expects `smallest` years."""
     model = frequency_part(subject)
     counts = model.observed()["counts"]
     law = model.past_law(model.estimate().values)
@@ -112,50 +114,13 @@ def _largest_gap(model: SeverityModel, values: Values) -> float:
 
 
 def kolmogorov_smirnov(subject: Model | Fit, replicates: int = 499, seed: int = 0) -> TestResult:
-    """The largest gap between the empirical and the fitted CDF of the losses.
-
-    The p-value comes from a parametric bootstrap that refits each time.
-
-    Parameters
-    ----------
-    subject : Model or Fit
-        A model with a severity, or its fit. The twin is tested.
-    replicates, seed : int
-        The number of bootstrap samples, and their seed.
-
-    Returns
-    -------
-    TestResult
-        Its `details` hold the number of `replicates` that could be fitted, and the textbook `known_parameters_p_value`,
-        which ignores the fitting and is too large.
-
-    Examples
-    --------
-    >>> from bayesrisk import SeverityModel
-    >>> kolmogorov_smirnov(SeverityModel([1, 2, 3, 5, 8, 13], family="lognormal"), replicates=19).p_value > 0.05
-    True
-    """
+    """The largest gap between the empirical and the fitted CDF of the losses, with a `bootstrap` p-value."""
     from scipy import stats
 
-    if not 19 <= replicates <= 100_000:
-        raise InputError(f"Use 19 to 100,000 replicates; got {replicates}.")
     model = severity_part(subject)
-    rng = np.random.default_rng(seed)
-    values = point_values(model)
-    statistic = _largest_gap(model, values)
-    gaps = []
-    for _ in range(replicates):
-        try:
-            replica = model.with_history(values, rng)
-            gaps.append(_largest_gap(replica, point_values(replica)))
-        except InputError:  # a replica that could not have been fitted is not like the data
-            continue
-    p_value = (1 + np.sum(np.array(gaps) >= statistic)) / (1 + len(gaps))
-    details = {
-        "replicates": len(gaps),
-        "known_parameters_p_value": float(stats.kstwo.sf(statistic, len(model.recorded))),
-    }
-    return TestResult("Kolmogorov-Smirnov", model.describe(), statistic, float(p_value), details)
+    statistic, p_value, fitted = bootstrap(model, _largest_gap, replicates, seed)
+    details = {"replicates": fitted, "known_parameters_p_value": float(stats.kstwo.sf(statistic, len(model.recorded)))}
+    return TestResult("Kolmogorov-Smirnov", model.describe(), statistic, p_value, details)
 
 
 def jarque_bera(values: ArrayLike) -> TestResult:
