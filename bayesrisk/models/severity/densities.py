@@ -9,6 +9,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lccdf
 
+from bayesrisk.inference.mcmc import formulas
+from bayesrisk.inference.mcmc.formulas import log_gamma_survival
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 
 
@@ -19,29 +21,12 @@ def log1p_ratio(u: Tensor) -> Tensor:
     return pt.switch(near_zero, 1 - u * (1 / 2 - u * (1 / 3 - u / 4)), pt.log1p(safe) / safe)
 
 
-def log_gamma_survival(shape: Tensor, x: Tensor) -> Tensor:
-    """log Q(shape, x), by a continued fraction where Q itself would underflow."""
-    join = shape + 15 * pt.sqrt(shape) + 100
-    near, far = pt.clip(x, 1e-300, join), pt.maximum(x, join)
-    fraction = 0.0
-    for term in (3, 2, 1):
-        fraction = term * (term - shape) / (far - shape + 2 * term + 1 - fraction)
-    expansion = shape * pt.log(far) - far - pt.gammaln(shape) - pt.log(far - shape + 1 - fraction)
-    return pt.switch(x < join, pt.log(pt.gammaincc(shape, near)), expansion)
-
-
 def gpd(shape: Tensor, scale: Tensor) -> TensorLaw:
     """The generalised Pareto law of excesses over a threshold."""
-
-    def logsf(excess: Tensor) -> Tensor:
-        z = excess / scale
-        return pt.switch(shape * z > -1, -z * log1p_ratio(shape * z), -np.inf)
-
-    def logpdf(excess: Tensor) -> Tensor:
-        z = excess / scale
-        return pt.switch(shape * z > -1, -(1 + shape) * z * log1p_ratio(shape * z) - pt.log(scale), -np.inf)
-
-    return TensorLaw(logpdf, logsf)
+    return TensorLaw(
+        lambda excess: formulas.exponential_logpdf(formulas.reduced_gpd(excess, shape, scale)),
+        lambda excess: formulas.exponential_logsf(formulas.reduced_gpd(excess, shape, scale)),
+    )
 
 
 def pareto(alpha: Tensor) -> TensorLaw:
@@ -52,19 +37,11 @@ def pareto(alpha: Tensor) -> TensorLaw:
 def gev(shape: Tensor, scale: Tensor, location: Tensor) -> TensorLaw:
     """The generalised extreme value law, with an atom at zero for all that lies below."""
 
-    def reduced(x: Tensor) -> tuple[Tensor, Tensor]:
-        z = (x - location) / scale
-        inside = shape * z > -1
-        return inside, z * log1p_ratio(pt.switch(inside, shape * z, 0.0))
-
     def logpdf(x: Tensor) -> Tensor:
-        inside, y = reduced(x)
-        return pt.switch(inside, pt.switch(x > 0, -pt.log(scale) - (1 + shape) * y, 0.0) - pt.exp(-y), -np.inf)
+        return formulas.gumbel_logpdf(formulas.reduced_gev(x, shape, scale, location), is_atom=x <= 0)
 
     def logsf(x: Tensor) -> Tensor:
-        inside, y = reduced(x)
-        outside = pt.switch(x < location, 0.0, -np.inf)
-        return pt.switch(x > 0, pt.switch(inside, pt.log1mexp(-pt.exp(-pt.maximum(y, -5))), outside), 0.0)
+        return pt.switch(x > 0, formulas.gumbel_logsf(formulas.reduced_gev(x, shape, scale, location)), 0.0)
 
     return TensorLaw(logpdf, logsf)
 
@@ -184,7 +161,7 @@ def stretched(law: TensorLaw, growth: Tensor, anchor: Tensor) -> TensorLaw:
 def gamma(shape: Tensor, scale: Tensor) -> TensorLaw:
     """The gamma law."""
     return TensorLaw(
-        lambda x: (shape - 1) * pt.log(x) - x / scale - pt.gammaln(shape) - shape * pt.log(scale),
+        lambda x: formulas.log_gamma_density(shape, scale, x),
         lambda x: log_gamma_survival(shape, x / scale),
     )
 
