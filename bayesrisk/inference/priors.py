@@ -1,5 +1,6 @@
 """Priors as data: printable, serialisable, and usable without PyMC."""
 
+import sys
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -54,6 +55,8 @@ def _in_scipy(dist: str, *arguments: float) -> Any:
 class Prior(Mapping[str, Any]):
     """A prior, named and parameterised as in PyMC.
 
+    A model's `priors` also take the PyMC distribution itself, such as `pm.Normal.dist(0, 0.3)`, and turn it into this.
+
     Parameters
     ----------
     dist : str
@@ -89,11 +92,12 @@ class Prior(Mapping[str, Any]):
 
     @classmethod
     def parse(cls, name: str, given: object) -> "Prior":
-        """Accept a `Prior`, or a table such as {"dist": "Normal", "mu": 0, "sigma": 1}."""
-        if not isinstance(given, Mapping) or "dist" not in given:
+        """Accept a `Prior`, a table such as {"dist": "Normal", "mu": 0, "sigma": 1}, or a PyMC distribution."""
+        is_table = isinstance(given, Mapping) and "dist" in given
+        if not is_table and not _is_tensor(given):
             raise InputError(f'The prior for {name} must look like {{ dist = "Normal", mu = 0, sigma = 1 }}.')
         try:
-            return cls(**given)
+            return cls(**given) if isinstance(given, Mapping) else _from_pymc(given)
         except InputError as error:
             raise InputError(f"Prior for {name}: {error}") from None
 
@@ -206,6 +210,21 @@ class Prior(Mapping[str, Any]):
             "pure": lambda value: value,
         }
         return Prior(self.dist, **{name: convert[roles[name]](value) for name, value in self.arguments.items()})
+
+
+def _is_tensor(given: object) -> bool:
+    """Whether this is a PyTensor variable. Whoever made one has imported PyTensor, so we need not."""
+    graphs = sys.modules.get("pytensor.graph.basic")
+    return graphs is not None and isinstance(given, graphs.Variable)
+
+
+@lru_cache(64)  # a model's parts each read their priors, some of them many times
+def _from_pymc(given: Any) -> Prior:
+    from bayesrisk.inference.mcmc.given_priors import family_and_arguments
+
+    families = {name: list(family.arguments) for name, family in _FAMILIES.items()}
+    dist, arguments = family_and_arguments(given, families)
+    return Prior(dist, **arguments)
 
 
 def merge_priors(defaults: Mapping[str, Prior], overrides: Mapping[str, Any]) -> dict[str, Prior]:
