@@ -19,7 +19,7 @@ from bayesrisk.models.yields import keys as yields
 from bayesrisk.workflow.keys import keys_of
 
 ROOT = Path(__file__).parents[1]
-NAMESPACES = ("", ".laws", ".explore", ".plots", ".crop", ".copulas", ".hedging")
+NAMESPACES = ("", ".laws", ".distributions", ".explore", ".plots", ".crop", ".copulas", ".hedging")
 _PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("notebooks/*.ipynb")]
 _MENTIONED = set(re.findall(r"[.`](\w+)", "".join(page.read_text(encoding="utf-8") for page in _PAGES)))
 _SHARED = {
@@ -45,6 +45,8 @@ _TYPES = {"str": "text", "int": "whole number", "float": "number", "bool": "true
 
 def public_members(cls):
     """A member of a public class is public if the manual or a notebook mentions it."""
+    if cls.__module__.startswith("bayesrisk.distributions"):
+        return  # their methods are PyMC's protocol, which PyMC documents
     for name in sorted(_MENTIONED.intersection(dir(cls))):
         member = inspect.getattr_static(cls, name)
         member = getattr(member, "fget", None) or getattr(member, "func", None) or getattr(cls, name)
