@@ -35,7 +35,10 @@ class DrawnVariable(SymbolicRandomVariable):
 
 def as_floats(given: Any) -> Tensor:
     """A tensor in double precision. PyTensor would store 2 in one byte, and take its logarithm in single precision."""
-    return pt.as_tensor(given).astype("float64")
+    tensor = pt.as_tensor(given)
+    if isinstance(tensor, pt.TensorConstant):
+        return pt.constant(tensor.data, dtype="float64")  # PyMC prints a constant, but not its cast
+    return tensor.astype("float64")
 
 
 def gumbel_quantile(level: Tensor) -> Tensor:

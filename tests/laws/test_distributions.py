@@ -277,6 +277,11 @@ def test_the_threshold_defaults_to_zero_and_one_tensor_may_be_two_parameters():
     assert pm.logp(GPD.dist(both, both), 3).eval({both: 0.5}) == pytest.approx(stats.genpareto(0.5, 0, 0.5).logpdf(3))
 
 
+def test_a_model_prints_the_numbers_that_it_was_given():
+    with pm.Model():
+        assert GPD("loss", 0.5, 2, 10).str_repr() == "loss ~ GPD(0.5, 2, 10)"
+
+
 @pytest.mark.parametrize("xi", [0.0, 1e-9, 0.3])
 def test_the_gradient_of_a_return_level_is_right_at_a_shape_of_zero(xi):
     shape = pt.dscalar()
