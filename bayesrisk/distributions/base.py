@@ -27,10 +27,7 @@ class DrawnVariable(SymbolicRandomVariable):
         if rv_size_is_none(size):
             size = implicit_size_from_params(*parameters, ndims_params=cls.ndims_params)
         inputs = [rng, size, *parameters]
-        # One tensor may serve as two parameters, and the inner graph's inputs must be distinct.
-        placeholders = [parameter.type() for parameter in parameters]
-        outputs = cls.draw(rng, size, *placeholders)
-        return cls(inputs=[rng, size, *placeholders], outputs=list(outputs))(*inputs)
+        return cls(inputs=inputs, outputs=list(cls.draw(*inputs)))(*inputs)
 
 
 def as_floats(given: Any) -> Tensor:
