@@ -285,6 +285,9 @@ class AnnualModel(RestatedSeries, DriftingSeries, SeverityModel, Averageable):
         fields = {"losses": drawn.losses, "times": years[has_loss], "loss_free": years[~has_loss]}
         return fields | {"truncation": 0.0, "censored": drawn.censored} | self.settled | AS_THEY_STAND
 
+    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return {**super().labels(), "losses": {"year": self.times}}  # which are in order of size
+
     def years(self) -> Array:
         return np.union1d(self.times, self.loss_free)
 

@@ -26,6 +26,7 @@ from bayesrisk.models.events import assumptions, averaging, blend, doubts, input
 from bayesrisk.models.events.counts.yearly import YearlyCounts
 from bayesrisk.models.events.history.build import history_of
 from bayesrisk.models.events.history.history import History
+from bayesrisk.models.events.labels import labels_of
 from bayesrisk.models.events.parts import Parts
 from bayesrisk.models.events.policies import settled_deductible
 from bayesrisk.models.events.record import PER_ROW, EventRecord
@@ -123,6 +124,9 @@ class EventModel(EventRecord, Composite, Averageable):
         if not self.parts.has_sizes:
             return None
         return self.parts.plain_severity if self.history.grouped else self.parts.severity
+
+    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return labels_of(self.parts)
 
     def years(self) -> Array:
         return self.history.years

@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk.errors import InputError, amount
 from bayesrisk.experience import checks
@@ -112,8 +113,10 @@ class SeverityModel(Composite, Model):
                 )
             if not 0 <= self.threshold < np.inf:
                 raise InputError(f"The threshold must be zero or more; got {self.threshold}.")
+        rows = self.losses.index.to_numpy() if isinstance(self.losses, pd.Series) else np.arange(1, len(losses) + 1)
         self._set(losses=losses, truncation=truncation, censored=censored)
         order = self._order()
+        self._set(_rows=rows[order])
         self._set(**{name: getattr(self, name)[order] for name in self._per_loss()})
         super().__post_init__()
 
@@ -249,6 +252,9 @@ class SeverityModel(Composite, Model):
     def recorded(self) -> RecordedLosses:
         """The losses that the likelihood scores."""
         return self._family.recorded
+
+    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return {"losses": {"row": vars(self)["_rows"][-len(self.recorded) :]}}
 
     @cached_property
     def _twin(self) -> Estimate:

@@ -58,6 +58,7 @@ class ReportDelay(Part):
     room: Array
     period: str
     ages: Array  # a row for each year: the years from points across its observed part to the last day
+    order: Array  # of the claims, among those given
 
     @classmethod
     def of(cls, losses: Array, reports: Array, years: Array, as_of: str, year_start: int) -> Self:
@@ -85,7 +86,7 @@ class ReportDelay(Part):
         since = (end - calendar.first_day(years, year_start)) / calendar.DAY / calendar.DAYS
         order = np.lexsort((room, delays))
         ages = since[:, None] - np.minimum(since, 1)[:, None] * _midpoints(_YEAR_NODES)
-        return cls(delays[order], room[order], period, ages)
+        return cls(delays[order], room[order], period, ages, order)
 
     @property
     def _length(self) -> float:

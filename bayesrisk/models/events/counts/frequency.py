@@ -1,6 +1,6 @@
 """Yearly loss counts alone: Poisson or negative binomial with exposure and trend, or binomial."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Named, Values
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.specification import Filled, OptionalNumbers
-from bayesrisk.laws.batch import Numbers, default, frozen_class
+from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.laws.counts import CountLaw
 from bayesrisk.models.events.counts.thinning import Thinning
 from bayesrisk.models.events.counts.yearly import CountForm, YearlyCounts, yearly_counts
@@ -110,6 +110,9 @@ class FrequencyModel(Composite, Model):
     def priced_year(self) -> int:
         """The year that `law` describes."""
         return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
+
+    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return {"counts": {"year": self.times[self.frequency_model.exposed]}}
 
     def describe(self) -> str:
         return self.frequency_model.describe()
