@@ -12,6 +12,7 @@ import pandas as pd
 from bayesrisk.errors import InputError, listing
 from bayesrisk.laws.base import Law
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.convergence import convergence_warnings
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.derived import Payout
 from bayesrisk.laws.policies import PastTerms, TermsByGroup
@@ -84,6 +85,9 @@ class Review(NamedTuple):
     list_starts: Mapping[str | None, ListStart] = MappingProxyType({})  # by group, if every listed loss is counted
 
 
+_UNREVIEWED = Review()
+
+
 class Risk(NamedTuple):
     """One group's loss: at the point estimate, over the draws, or both."""
 
@@ -140,7 +144,7 @@ class Forecast(ShownAsTable):
     posterior: Losses | None = None
     remarks: tuple[Remark, ...] = ()
     advice: Callable[[float], str] | None = field(default=None, kw_only=True)
-    review: Review = field(default=Review(), kw_only=True)
+    review: Review = field(default=_UNREVIEWED, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.reference is None and self.posterior is None:
@@ -302,6 +306,16 @@ def _at_one_point(losses: Losses | None) -> GroupLaws:
         yield group, loss
 
 
+def _with_draws_checked(forecast: Forecast) -> Forecast:
+    """A fit has checked its own draws, but laws that were built on a trace have had no check."""
+    if forecast.review is not _UNREVIEWED or isinstance(forecast.posterior, Book):
+        return forecast
+    if any(warning.code == "not_converged" for warning in forecast.warnings):
+        return forecast
+    warnings = convergence_warnings(law for _, law in Book.of(forecast.posterior).laws())
+    return replace(forecast, remarks=(*forecast.remarks, *warnings)) if warnings else forecast
+
+
 def forecast_of(subject: Subject, reference: Subject | None = None) -> Forecast:
     """The forecast of a fit or a law. `reference` replaces its point estimate."""
     if isinstance(subject, Law | Compound):
@@ -310,6 +324,7 @@ def forecast_of(subject: Subject, reference: Subject | None = None) -> Forecast:
         subject = subject.to_forecast()
     elif not isinstance(subject, Forecast):
         raise InputError(f"Cannot price a {type(subject).__name__}. Pass model.sample(), model.mle() or a law.")
+    subject = _with_draws_checked(subject)
     if reference is None:
         return subject
     point = forecast_of(reference)
