@@ -224,6 +224,9 @@ class CopulaModel(Model):
         # One observation is a whole row, and its mean stands for it.
         return Observed({"row_mean": self.uniforms.mean(axis=1)}, {"uniforms": self.uniforms})
 
+    def _scored_in(self) -> dict[str, tuple[str, Array]]:
+        return {"uniforms": ("row_mean", np.arange(len(self.uniforms)))}
+
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         names = list(self.form.priors())
         batch = np.shape(values[names[0]])[:-1]

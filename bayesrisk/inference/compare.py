@@ -27,6 +27,12 @@ def named_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     return named
 
 
+def refuse_average(fit: Fit) -> None:
+    """An average of models has no likelihood."""
+    if "weight" in fit.twin and np.isnan(fit.twin.log_likelihood):
+        raise InputError("An average has no likelihood to compare. Compare the fits that it averages, or backtest it.")
+
+
 def _orders(fits: Mapping[str, Fit]) -> dict[str, Array | slice]:
     """How to line up each fit's observations with the others'. They must be the same observations."""
     data = {name: likelihood_data(fit.model.observed()) for name, fit in fits.items()}
@@ -37,14 +43,26 @@ def _orders(fits: Mapping[str, Fit]) -> dict[str, Array | slice]:
         orders = {name: np.argsort(vector, kind="stable") for name, vector in lone.items()}
     (first, expected), *others = data.items()
     for name, scored in others:
-        same = scored.keys() == expected.keys() and all(
-            np.array_equal(scored[part][orders[name]], expected[part][orders[first]]) for part in scored
-        )
-        if not same:
+        differing = [
+            part
+            for part in {**expected, **scored}
+            if part not in scored
+            or part not in expected
+            or not np.array_equal(scored[part][orders[name]], expected[part][orders[first]])
+        ]
+        if differing == ["atoms"]:
             raise InputError(
-                f"{first!r} and {name!r} describe different observations, as fits above different thresholds do, so "
-                'their likelihoods cannot be compared. Use the same data, or severity "spliced", which scores '
-                "every loss."
+                f"One of {first!r} and {name!r} gives some ratios a probability, such as those of zero, where the "
+                "other gives them a density, so their likelihoods cannot be compared. Backtest both, and compare their "
+                "crps."
+            )
+        if differing:
+            has_losses = "losses" in expected and "losses" in scored
+            example = ", as fits above different thresholds do" if has_losses else ""
+            spliced = ', or severity "spliced", which scores every loss' if has_losses else ""
+            raise InputError(
+                f"{first!r} and {name!r} describe different observations{example}, so their likelihoods cannot be "
+                f"compared. Use the same data{spliced}."
             )
     return orders
 
@@ -79,7 +97,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         `elpd_loo` is the leave-one-out log predictive density (higher is better). `elpd_diff` is its distance from
         the best, with standard error `diff_se`; a gap under two standard errors decides nothing. `unreliable_points`
         counts observations whose Pareto k is too high for LOO to be trusted. `aic` and `bic` come from the twins
-        (lower is better).
+        (lower is better), and are empty for a trace with a likelihood of its own.
 
     Examples
     --------
@@ -89,8 +107,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     'negative_binomial'
     """
     named = named_fits(fits)
-    if any("weight" in fit.twin and np.isnan(fit.twin.log_likelihood) for fit in named.values()):
-        raise InputError("An average has no likelihood to compare. Compare the fits that it averages, or backtest it.")
+    for fit in named.values():
+        refuse_average(fit)
     orders = _orders(named)
     rows = {}
     for name, fit in named.items():
@@ -101,7 +119,17 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
             "aic": twin.aic,
             "bic": twin.bic,
         }
-    loos = {name: _loo(fit) for name, fit in named.items() if isinstance(fit, PosteriorFit)}
+    posteriors = {name: fit for name, fit in named.items() if isinstance(fit, PosteriorFit)}
+    for name, fit in posteriors.items():
+        if fit.extension.unscored:
+            raise InputError(f"{name!r} cannot be compared. {fit.extension.unscored}")
+        if fit.extension.log_likelihood and len(posteriors) < len(named):
+            raise InputError(
+                f"{name!r} extends its model, so it has no twin to rank by BIC. Pass each model's sample()."
+            )
+        if fit.extension.log_likelihood:
+            rows[name] = dict.fromkeys(rows[name], np.nan)  # the twin's figures are those of another likelihood
+    loos = {name: _loo(fit) for name, fit in posteriors.items()}
     for name, loo in loos.items():
         best = max(loos, key=lambda other: loos[other].elpd)
         gaps = loo.elpd_i.values[orders[name]] - loos[best].elpd_i.values[orders[best]]

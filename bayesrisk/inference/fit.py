@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesrisk.errors import InputError, require_choice
+from bayesrisk.inference import pointwise
+from bayesrisk.inference.extension import Extension
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
@@ -18,9 +20,6 @@ from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import CREDIBLE, Book, Forecast, Review
 from bayesrisk.remarks import Check, Remark, ShownAsTable, as_remarks, failures_among
 
-MAX_POINTWISE_VALUES = 100_000_000
-MOST_REPLICATED_VALUES = 5_000_000
-_BLOCK_VALUES = 2_000_000
 _FROM_TRACE = Remark(
     "from_trace",
     "These draws were made outside bayesrisk. The reference figures and the listed priors are those of the model as it "
@@ -58,11 +57,11 @@ class Fit[M: Specification](ShownAsTable):
         object.__setattr__(self, "warnings", as_remarks(self.warnings, is_warning=True))
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        require_choice("parameter", name, self.values)
-        return self.parameters[name]
+        require_choice("parameter", name, list(self))
+        return self._variables[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.values)
+        return map(str, self._variables.data_vars)
 
     @property
     def values(self) -> dict[str, Array]:
@@ -197,28 +196,18 @@ class Fit[M: Specification](ShownAsTable):
         Returns
         -------
         Dataset
-            A variable over chain, draw and observation for each observed vector.
+            A variable over chain, draw and observation for each observed vector. Coordinates such as `losses_row`,
+            `losses_year` and `losses_group` name the observations.
         """
-        shape = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
-        count = self.n_observations
-        if shape[0] * shape[1] * count > MAX_POINTWISE_VALUES:
-            raise InputError(
-                f"{count:,} observations by {shape[0] * shape[1]:,} draws exceed the limit of "
-                f"{MAX_POINTWISE_VALUES:,} pointwise values. Use fewer draws, or compare twins by AIC and BIC."
-            )
-        flat = self.flat_values
-        size = max(_BLOCK_VALUES // max(count, 1), 1)  # blocks of draws bound the memory
-        blocks = [
-            self.model.log_likelihood({name: value[start : start + size] for name, value in flat.items()})
-            for start in range(0, shape[0] * shape[1], size)
-        ]
-        terms = {name: np.concatenate([block[name] for block in blocks]).reshape(*shape, -1) for name in blocks[0]}
-        if joined and len(terms) > 1:
-            terms = {"all": np.concatenate(list(terms.values()), axis=-1)}
-        return self._by_observation(terms)
+        return pointwise.by_observation(self.model, self._log_likelihoods(), joined)
 
-    def _by_observation(self, arrays: Mapping[str, Array]) -> xr.Dataset:
-        return self.model.labelled(arrays, {name: (f"{name}_index",) for name in arrays})
+    def _log_likelihoods(self) -> Mapping[str, Array]:
+        return pointwise.log_likelihoods(self.model, self.values)
+
+    @property
+    def _variables(self) -> xr.Dataset:
+        """All that can be read by name."""
+        return self.parameters
 
     @property
     def n_observations(self) -> int:
@@ -241,14 +230,15 @@ class Fit[M: Specification](ShownAsTable):
         """
         twin = self.twin
         rows: dict[tuple[str, str | None], dict[str, Any]] = {}
-        for name in self.model.shown_parameters():
+        added = [name for name in self if name not in self.parameters]
+        for name in dict.fromkeys([*self.model.shown_parameters(), *added]):
             if name in twin.parameters:
                 point = twin.parameters[name]
                 errors = np.broadcast_to(twin.standard_errors.get(name, np.nan), point.shape).ravel()
                 for key, value, error in zip(_row_keys(point), point.values.ravel(), errors, strict=True):
                     rows[key] = {"reference": float(value), "standard_error": error}
-            if twin is not self and name in self.parameters:
-                draws = self.parameters[name]
+            if twin is not self and name in self._variables:
+                draws = self._variables[name].astype(float)
                 bands = band_of(draws.values.reshape(draws.shape[0] * draws.shape[1], -1), band).T
                 for key, (lower, median, upper) in zip(_row_keys(draws), bands, strict=True):
                     rows.setdefault(key, {}).update(lower=lower, median=median, upper=upper)
@@ -347,12 +337,25 @@ class PosteriorFit[M: Specification](Fit[M]):
         The largest R-hat, the smallest effective sample size and the number of divergences.
     settings : mapping
         The draws, tuning steps, chains and seed. Draws from `from_trace` have no tuning steps or seed.
+    extension : optional
+        What a trace added to the model. `from_trace` fills it in.
     """
 
     twin: MleFit[M] = field()
     sample_stats: xr.Dataset
     diagnostics: Diagnostics
     settings: Mapping[str, int]
+    extension: Extension = field(default_factory=Extension)
+
+    @cached_property
+    def _variables(self) -> xr.Dataset:
+        # Added variables stay out of `parameters`, where the model might take one for its own.
+        return self.parameters.assign(self.extension.variables.data_vars)
+
+    def _log_likelihoods(self) -> Mapping[str, Array]:
+        if self.extension.unscored:
+            raise InputError(self.extension.unscored)
+        return self.extension.log_likelihood or super()._log_likelihoods()
 
     @property
     def notes(self) -> tuple[Remark, ...]:
@@ -368,7 +371,7 @@ class PosteriorFit[M: Specification](Fit[M]):
             Add the log-prior, and the log-likelihood with a variable for each observed vector.
         complete : bool
             Add all that `az.loo`, `az.compare`, `az.psense_summary` and `az.plot_ppc_dist` need: the log-prior, the
-            log-likelihood as one variable, and simulated histories. Past five million values, those are thinned.
+            log-likelihood as one variable, and simulated histories. An extension with its own likelihood has none.
         seed : int
             The seed of the simulated histories.
 
@@ -377,32 +380,29 @@ class PosteriorFit[M: Specification](Fit[M]):
         DataTree
             The groups posterior, sample_stats and observed_data, and those asked for, in the user's units.
         """
-        observed = {name: (f"{name}_index", vector) for name, vector in self.model.observed().items()}
+        observed = {name: np.asarray(vector) for name, vector in self.model.observed().items()}
         groups = {
-            "posterior": self.parameters,
+            "posterior": self._variables,
             "sample_stats": self.sample_stats,
-            "observed_data": xr.Dataset(observed),
+            "observed_data": pointwise.by_observation(self.model, observed),
         }
         if log_likelihood or complete:
-            pointwise = self.pointwise_log_likelihood(joined=not log_likelihood)
-            groups |= {"log_likelihood": pointwise, "log_prior": self.log_prior()}
-        if complete:
+            groups["log_likelihood"] = self.pointwise_log_likelihood(joined=not log_likelihood)
+            groups["log_prior"] = self.log_prior()
+        if complete and not self.extension.log_likelihood:
             groups["posterior_predictive"] = self._replicated(np.random.default_rng(seed))
         return xr.DataTree.from_dict(groups)
 
     def _replicated(self, rng: np.random.Generator) -> xr.Dataset:
+        """A history for every draw, since `az.loo_pit` pairs each with that draw's log-likelihood."""
         values = self.values
-        chains, draws = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
-        kept = np.arange(0, draws, -(-chains * draws * self.n_observations // MOST_REPLICATED_VALUES))
+        size = self.parameters.sizes["chain"], self.parameters.sizes["draw"]
         histories = [
-            self.model.replicate({name: value[chain, draw] for name, value in values.items()}, rng)
-            for chain in range(chains)
-            for draw in kept
+            self.model.replicate({name: value[draw] for name, value in values.items()}, rng)
+            for draw in np.ndindex(size)
         ]
-        stacked = {
-            name: np.reshape([history[name] for history in histories], (chains, len(kept), -1)) for name in histories[0]
-        }
-        return self._by_observation(stacked).assign_coords(draw=kept)
+        stacked = {name: np.reshape([history[name] for history in histories], (*size, -1)) for name in histories[0]}
+        return pointwise.by_observation(self.model, stacked)
 
     def log_prior(self) -> xr.Dataset:
         """The log-density of each named prior at each draw."""
@@ -413,7 +413,11 @@ class PosteriorFit[M: Specification](Fit[M]):
 
 def model_of[M: Specification](subject: M | Fit[M]) -> M:
     """The model itself, or the one that was fitted."""
-    return subject.model if isinstance(subject, Fit) else subject
+    if isinstance(subject, Fit):
+        return subject.model
+    if not isinstance(subject, Specification):
+        raise InputError(f"This needs a model or its fit, which hold the data, not a {type(subject).__name__}.")
+    return subject
 
 
 def model_as[M](fit: Fit, expected: type[M]) -> M:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesrisk.errors import ConvergenceWarning
 from bayesrisk.experience.frames import arguments_from, rows_in_period, year_after_period
 from bayesrisk.inference import traces
 from bayesrisk.inference.contract import inputs_of
+from bayesrisk.inference.extended import ExtendedTrace, ScoredIn
 from bayesrisk.inference.fit import MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import diagnose
 from bayesrisk.inference.mcmc.sampler import Draws, Run, draw_posterior
@@ -145,16 +146,20 @@ class Model(Specification):
         twin = self.mle()
         return twin, draw_posterior(twin, run)
 
-    def from_trace(self, trace: xr.DataTree | xr.Dataset) -> PosteriorFit[Self]:
+    def from_trace(self, trace: xr.DataTree | xr.Dataset, built: "pm.Model | None" = None) -> PosteriorFit[Self]:
         """Take back a trace that PyMC drew from `build()`, or from an extension of it, to price and report on.
 
-        Next year's loss is this model's own, at the trace's values of its parameters. Variables that were added
-        are checked for convergence and then left out. The twin knows nothing of the extension.
+        Next year's loss is this model's own, at the trace's values of its parameters. Variables that were added are
+        checked for convergence and kept, and a warning names those that next year's loss leaves out. Where the trace's
+        log-likelihood differs from this model's, it is the one that is compared. The twin knows nothing of either.
 
         Parameters
         ----------
         trace : DataTree or Dataset
             What `pm.sample` returned, or its posterior group, in the user's units.
+        built : pm.Model, optional
+            The model that was sampled. The log-likelihood is then taken from it, and includes each Potential that has
+            an observed vector's dimension, such as "counts_index". Without it, an extension may not be comparable.
 
         Returns
         -------
@@ -163,9 +168,9 @@ class Model(Specification):
         """
         from pymc.sampling.forward import observed_dependent_deterministics
 
-        built = self.build()
-        of_data = observed_dependent_deterministics(built)
-        names = [variable.name for variable in built.free_RVs + built.deterministics if variable not in of_data]
+        packaged = self.build()
+        of_data = observed_dependent_deterministics(packaged)
+        names = [variable.name for variable in packaged.free_RVs + packaged.deterministics if variable not in of_data]
         parameters = traces.draws_of(self, trace, names)
         plain = {
             str(name): statistic.values
@@ -177,7 +182,16 @@ class Model(Specification):
             traces.group_of(trace, "posterior").transpose("chain", "draw", ...), int(plain["diverging"].sum())
         )
         fit = self._posterior(self.mle(), Draws(parameters, self.labelled(plain), checks), {})
-        return fit.warned(list(traces.trace_warnings(self, trace)))
+        extended = ExtendedTrace(self, packaged, self._scored_in(), fit.parameters, trace, built)
+        fit = replace(fit, extension=extended.extension())
+        return fit.warned([*traces.trace_warnings(self, trace), *extended.warnings()])
+
+    def _scored_in(self) -> ScoredIn:
+        """Where a fit scores each observed variable of `build()`. By default they are the same vectors."""
+        return {name: (name, np.arange(len(vector))) for name, vector in self.observed().items()}
+
+    def _check_separable(self) -> None:
+        """Refuse cross-validation if some observations are scored given others, which would then not be left out."""
 
     def _posterior(self, twin: MleFit[Self], drawn: Draws, settings: Mapping[str, int]) -> PosteriorFit[Self]:
         for message in drawn.checks.warnings:

@@ -74,14 +74,19 @@ def _arranged(model: Specification, name: str, draws: xr.DataArray) -> Array:
     return np.array(draws.values, dtype=float, order="C")
 
 
-def trace_warnings(model: Specification, trace: xr.DataTree | xr.Dataset) -> Iterator[Remark]:
-    """Warn if the trace was fitted to other data than the model holds."""
+def other_data(model: Specification, trace: xr.DataTree | xr.Dataset) -> list[str]:
+    """The observed vectors that the trace has other values for."""
     seen = group_of(trace, "observed_data")
-    other = [
+    return [
         name
         for name, vector in model.observed().items()
         if name in seen and not (seen[name].shape == np.shape(vector) and np.allclose(seen[name], vector, 1e-9, 0))
     ]
+
+
+def trace_warnings(model: Specification, trace: xr.DataTree | xr.Dataset) -> Iterator[Remark]:
+    """Warn if the trace was fitted to other data than the model holds."""
+    other = other_data(model, trace)
     if other:
         yield Remark.warning(
             "other_data",

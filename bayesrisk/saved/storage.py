@@ -14,6 +14,7 @@ import xarray as xr
 from bayesrisk import __version__
 from bayesrisk.errors import InputError, hearing_objections
 from bayesrisk.experience.doubts import DOUBTS
+from bayesrisk.inference.extension import Extension
 from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.io.atomic import user_path, write_whole
@@ -95,6 +96,16 @@ def to_bytes(fit: Fit) -> bytes:
         details = {"warnings": fit.warnings, "settings": fit.settings, "diagnostics": asdict(fit.diagnostics)}
         recipe["posterior"] = encode(details, "posterior", arrays)
         groups |= {name: node.to_dataset() for name, node in fit.to_arviz().children.items()}
+        extension = fit.extension
+        added = list(extension.names)
+        if added or extension.log_likelihood or extension.unscored:
+            recipe["extension"] = {
+                "added": added,
+                "scored": [*extension.log_likelihood],
+                "unscored": extension.unscored,
+            }
+        if extension.log_likelihood:
+            groups["log_likelihood"] = fit.pointwise_log_likelihood()
     groups["constant_data"] = _as_dataset(arrays)
     recipe["contents"] = {name: sorted(map(str, group.variables)) for name, group in groups.items()}
     text = json.dumps(recipe)
@@ -111,6 +122,8 @@ def _saved_groups(tree: xr.DataTree, recipe: dict[str, Any]) -> dict[str, xr.Dat
     names = ["twin", "constant_data"]
     if "posterior" in recipe:
         names += ["posterior", "sample_stats", "observed_data"]
+    if "log_likelihood" in recipe.get("contents", {}):
+        names.append("log_likelihood")
     groups = {name: tree[name].to_dataset() for name in names}
     for name, saved in recipe.get("contents", {}).items():
         groups[name] = groups[name].drop_vars(set(map(str, groups[name].variables)) - set(saved))
@@ -148,6 +161,14 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset], int]:
         raise InputError("The file is damaged, or is not a saved fit. Restore it from a copy, or fit again.") from error
 
 
+def _split_extension(saved: dict[str, Any], groups: dict[str, xr.Dataset]) -> tuple[xr.Dataset, Extension]:
+    """The model's own parameters, and what a trace added to them."""
+    posterior = groups["posterior"]
+    own = [name for name in posterior.data_vars if name not in saved["added"]]
+    log_likelihood = {name: groups["log_likelihood"][name].values for name in saved["scored"]}
+    return posterior[own], Extension(posterior[saved["added"]], log_likelihood, saved["unscored"])
+
+
 def load(path: str | Path) -> Fit:
     """Open a saved fit. It prices new covers without sampling, and without importing PyMC.
 
@@ -180,7 +201,10 @@ def load(path: str | Path) -> Fit:
     if "posterior" in recipe:
         drawn = details("posterior")
         drawn["diagnostics"] = Diagnostics(**drawn["diagnostics"])
-        fit = PosteriorFit(model, groups["posterior"], twin=fit.twin, sample_stats=groups["sample_stats"], **drawn)
+        parameters = groups["posterior"]
+        if "extension" in recipe:
+            parameters, drawn["extension"] = _split_extension(recipe["extension"], groups)
+        fit = PosteriorFit(model, parameters, twin=fit.twin, sample_stats=groups["sample_stats"], **drawn)
     # A doubt about the record is among the fit's own warnings or checks already.
     refused = [objection for objection in dict.fromkeys(objections) if not objection.startswith(DOUBTS)]
     return fit.warned([Remark.warning("refused_settings", objection) for objection in refused])

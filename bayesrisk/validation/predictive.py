@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk.errors import InputError
-from bayesrisk.inference.fit import Fit, PosteriorFit
+from bayesrisk.inference.fit import Fit, PosteriorFit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
@@ -42,7 +42,8 @@ def replicates(subject: Model | Fit, count: int = 200, seed: int = 0) -> Iterato
     if not 1 <= count <= 100_000:
         raise InputError(f"Use 1 to 100,000 replicates; got {count}.")
     rng = np.random.default_rng(seed)
-    model, draws = (subject.model, subject.values) if isinstance(subject, Fit) else (subject, None)
+    model = model_of(subject)
+    draws = subject.values if isinstance(subject, Fit) else None
     made = refused = 0
     while made < count:
         if draws is None:
@@ -87,7 +88,7 @@ def predictive_check(subject: Model | Fit, count: int = 200, seed: int = 0, band
     >>> float(check.set_index("statistic").p_value["sd"])
     0.0
     """
-    observed = (subject.model if isinstance(subject, Fit) else subject).observed()
+    observed = model_of(subject).observed()
     keys = [(name, statistic) for name in observed for statistic in _STATISTICS]
     with np.errstate(all="ignore"):  # vague priors can simulate astronomical losses
         simulated = np.array(

@@ -249,6 +249,11 @@ def write_report(
 
         write_report(model.sample(), "out", "50 xs 50")
     """
+    if not isinstance(subject, Fit | Result | View):
+        remedy = "Pass model.sample() or model.mle()."
+        if not isinstance(subject, Model):
+            remedy += " A law has no data or parameters to report on: price it, and write the quote's table."
+        raise InputError(f"A report needs a fit, not a {type(subject).__name__}. {remedy}")
     folder = _folder(out)
     assert folder is not None
     if not isinstance(subject, Result):

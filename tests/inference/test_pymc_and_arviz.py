@@ -67,7 +67,7 @@ def test_a_trace_comes_back_as_the_same_fit(danish_model, danish_fit):
     trace["posterior"] = danish_fit.parameters.assign(extra=2 * danish_fit["rate"]).transpose("draw", "chain")
     back = danish_model.from_trace(trace)
     assert br.price(back, "50 xs 50").table.equals(br.price(danish_fit, "50 xs 50").table)
-    assert "extra" not in back and not back.warnings
+    assert "extra" in back and [warning.code for warning in back.warnings] == ["left_out_variables"]
     assert "from_trace" in {note.code for note in back.notes} - {note.code for note in danish_fit.notes}
 
 

@@ -145,6 +145,13 @@ class LossCostModel(Composite, YearlySeries):
     def components(self) -> Sequence[Named]:
         return [Named(part, f"{role}_") for role, part in self.parts.items()]
 
+    def labels(self) -> dict[str, dict[str, Array]]:
+        return {f"{role}_{name}": labels for role, part in self.parts.items() for name, labels in part.labels().items()}
+
+    def _check_separable(self) -> None:
+        for part in self.parts.values():
+            part._check_separable()
+
     def law(self, values: Values) -> CountTimesAverage:
         """The law of next year's total loss.
 

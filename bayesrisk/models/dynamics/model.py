@@ -149,6 +149,13 @@ class DynamicsModel(DynamicsRecord):
     def observed(self) -> dict[str, Array]:
         return {self.outcome: self._history.scored}
 
+    def labels(self) -> dict[str, dict[str, Array]]:
+        return {self.outcome: {"year": self.times[self._start :]}}
+
+    def _check_separable(self) -> None:
+        if self.process != "none":
+            raise InputError("Each year is scored given those before it, so none can be left out. Use backtest.")
+
     def residuals(self, values: Values) -> Array:
         """e[t] over its standard deviation, for each year scored. They are independent if the model is right."""
         mean, sd = self._history.fitted(self._given(values))

@@ -156,6 +156,11 @@ class JointModel(JointRecord):
     def observed(self) -> dict[str, Array]:
         return Observed({"losses": self.losses}, {"auxiliary": np.column_stack([*self.auxiliary.values()])})
 
+    def _scored_in(self) -> dict[str, tuple[str, Array]]:
+        scores_whole_years = self._has_zeros or self.families[0] == "cube_root"
+        names = ["losses"] if scores_whole_years else list(self._columns)
+        return dict.fromkeys(names, ("losses", np.arange(len(self.losses))))
+
     def _log_slopes(self, losses: Array) -> Array:
         """Each year's log-Jacobian, from its figures to their normal scales."""
         counted = (losses > 0) | (not self._has_zeros)

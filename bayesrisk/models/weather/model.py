@@ -29,7 +29,7 @@ from bayesrisk.models.weather.past import season_effects, spread_check
 from bayesrisk.models.weather.season_effects import FEWEST_SEASONS, SeasonEffects, drawn_effects
 from bayesrisk.models.weather.seasons import priced_draws, season_of_day, season_warnings, simulate_draws
 from bayesrisk.models.weather.selection import select
-from bayesrisk.models.weather.station.data import as_days, season_after_period
+from bayesrisk.models.weather.station.data import as_days, day_labels, season_after_period
 from bayesrisk.models.weather.station.paths import history
 from bayesrisk.models.weather.station.terms import DAY, TemperatureForm
 from bayesrisk.remarks import Check, Remark
@@ -240,6 +240,12 @@ class WeatherModel(StationNetwork):
             {"mean_temperature": self._series.mean(axis=1)},
             {"temperature": np.nan_to_num(self.temperature, nan=np.inf)},
         )
+
+    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return {"mean_temperature": day_labels(self.dates)}
+
+    def _check_separable(self) -> None:
+        self.station_models[0]._check_separable()
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         batch = np.shape(values["level"])[:-1]

@@ -148,6 +148,12 @@ class YieldModel(YieldRecord):
     def observed(self) -> Mapping[str, Array]:
         return Observed(self._by_year(self.yields), {"yields": self.yields, "time": self.times, "group": self.groups})
 
+    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return {"yield": {"year": self.history.years}}
+
+    def _scored_in(self) -> dict[str, tuple[str, Array]]:
+        return {"yields": ("yield", self.history.year_of_row)}
+
     def _by_year(self, yields: Array) -> dict[str, Array]:
         """Each year's mean yield stands for the year, whose regions the likelihood scores together."""
         return {"yield": np.bincount(self.history.year_of_row, yields) / np.bincount(self.history.year_of_row)}

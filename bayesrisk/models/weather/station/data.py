@@ -158,3 +158,8 @@ def season_days(season: Sequence[str], year: int) -> Array:
     day_of_month = (days - days.astype("datetime64[M]")).astype(int) + 1
     position = 10_000 * (checks.years_of(days) - year) + 100 * months_of(days) + day_of_month
     return days[(position >= first) & (position <= last)]
+
+
+def day_labels(dates: Array) -> dict[str, Array]:
+    """The labels of daily observations. A day's row is its date."""
+    return {"row": dates.astype("datetime64[D]").astype(str), "year": dates.astype("datetime64[Y]").astype(int) + 1970}

@@ -19,7 +19,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.specification import Filled, OptionalNumbers
 from bayesrisk.laws.batch import Array, Numbers, default, frozen_class
 from bayesrisk.models.weather.station.coordinates import Coordinates
-from bayesrisk.models.weather.station.data import bridged, check_record, daily_table, row_labels
+from bayesrisk.models.weather.station.data import bridged, check_record, daily_table, day_labels, row_labels
 from bayesrisk.models.weather.station.innovations import PARAMETERS, Innovation, log_density
 from bayesrisk.models.weather.station.paths import history
 from bayesrisk.models.weather.station.recursion import MEAN_TERMS, Filtered, Recursion, seasonal_scale, weighted_columns
@@ -198,6 +198,12 @@ class TemperatureModel(Model):
 
     def observed(self) -> dict[str, Array]:
         return {"temperature": self.temperature[self.scored]}
+
+    def labels(self) -> dict[str, dict[str, Array]]:
+        return {"temperature": day_labels(self.dates[self.scored])}
+
+    def _check_separable(self) -> None:
+        raise InputError("Each day is scored given those before it, so no year can be left out. Use compare.")
 
     def filtered(self, values: Values) -> Filtered:
         """Run the recursions over the record, for parameters with any leading axes."""
