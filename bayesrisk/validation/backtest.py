@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayesrisk.errors import ConvergenceWarning, InputError, listed
+from bayesrisk.inference.fit import Fit, model_of
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.parallel import map_tasks, seed_for
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of, check_band
@@ -24,6 +25,7 @@ from bayesrisk.pricing.percent import in_unit_of_losses
 from bayesrisk.pricing.terms import payment_of
 from bayesrisk.progress import Progress, counted
 from bayesrisk.remarks import Remark, ShownAsTable
+from bayesrisk.validation.log_score import log_score
 from bayesrisk.validation.ranks import uniformity_p_value
 from bayesrisk.validation.scores import crps, pit
 
@@ -40,6 +42,8 @@ class Backtest(ShownAsTable):
     forecasts : DataFrame
         A row for each `year`, `group` and `method` ("bayesian" or "plug-in"). `observed`, `lower`, `median`, `upper`,
         `var` and `crps` are in the unit of the losses; `covered` and `breached` are flags; `pit` is a probability.
+        `log_score` is the log of the outcome's density, or of its probability at an atom such as no loss; it is NaN
+        if the outcome is too remote to compute. `weight` is the row's in the summary's scores.
     band, level : float
         The probability between `lower` and `upper`, and that of `var`.
     skipped : dict of int to str
@@ -55,8 +59,9 @@ class Backtest(ShownAsTable):
     warnings: tuple[Remark, ...]
 
     def summary(self) -> pd.DataFrame:
-        """Interval coverage, VaR breaches with a one-sided binomial test, PIT uniformity and mean CRPS.
+        """Interval coverage, VaR breaches with a one-sided binomial test, PIT uniformity and the mean scores.
 
+        Where the groups' figures are ratios, `crps` and `log_score` weight them by their shares of each year's book.
         The tests take forecasts as independent. Groups that share a year's shock are not, so read their
         p-values as too small, and rely on those of the whole.
         """
@@ -69,9 +74,15 @@ class Backtest(ShownAsTable):
                 coverage=("covered", "mean"),
                 breaches=("breached", "sum"),
                 pit_p_value=("pit", lambda values: uniformity_p_value(values.to_numpy())),
-                crps=("crps", "mean"),
             )
         )
+        keys = [scope, self.forecasts.method]
+        weight = self.forecasts.weight
+        for score in ("crps", "log_score"):
+            weighted = (weight * self.forecasts[score]).where(weight > 0, 0.0)
+            # An outcome that could not be scored was a bad miss, so the mean must not skip it.
+            totals = weighted.groupby(keys).agg(lambda terms: terms.to_numpy().sum())
+            table[score] = (totals / weight.groupby(keys).sum()).to_numpy()
         table.insert(3, "expected_breaches", table.forecasts * (1 - self.level))
         table.insert(4, "breach_p_value", special.bdtrc(table.breaches - 1, table.forecasts, 1 - self.level))
         return table
@@ -98,6 +109,13 @@ def _scores(samples: Array, outcome: float, level: float, band: float, rng: np.r
     }
 
 
+def _shares(fit: Fit, observed: Mapping[str | None, Array]) -> dict[str | None, float]:
+    """Each group's share of the year's book, if its figures are ratios that do not show its size."""
+    sizes = {group: size for group, size in fit.model._group_sizes(fit._point).items() if group in observed}
+    total = sum(sizes.values())
+    return {group: float(size / total) for group, size in sizes.items()}
+
+
 def _one_year(
     model: Model, cover: Cover | None, level: float, band: float, seed: int, sampler: dict[str, Any], year: int
 ) -> tuple[int, list[dict[str, Any]], tuple[Remark, ...]]:
@@ -118,6 +136,7 @@ def _one_year(
         book = book or dict(cover.liability)
         written = [group for group in groups if book[group]]
         observed[None] = np.array([sum(book[g] * observed[g].sum() for g in written) / sum(book.values())])
+    weights = {} if book else _shares(fit, observed)  # a liability for each group puts their payments in money
     for method, source in (("bayesian", fit), ("plug-in", fit.twin)):
         for group, loss in source.forecasts():
             if group not in observed:
@@ -128,7 +147,9 @@ def _one_year(
             outcome = cover.recovery(observed[group], group) if cover else float(np.sum(observed[group]))
             per_draw = ceil(SIMULATED_YEARS / np.prod(loss.batch_shape))
             samples = payment.sample(rng, (per_draw,)).ravel()
-            rows.append({"year": year, "group": group, "method": method} | _scores(samples, outcome, level, band, rng))
+            assert isinstance(payment, Payment)  # only a cover that follows others is simulated
+            row = {"year": year, "group": group, "method": method} | _scores(samples, outcome, level, band, rng)
+            rows.append(row | {"log_score": log_score(payment, outcome, samples), "weight": weights.get(group, 1.0)})
     return year, rows, fit.diagnostics.warnings
 
 
@@ -180,6 +201,7 @@ def backtest(
 
         backtest(model, level=0.95).summary()
     """
+    model = model_of(model)
     check_levels([level])
     check_band(band)
     if (1 - level) * SIMULATED_YEARS < FEWEST_YEARS_BEYOND:

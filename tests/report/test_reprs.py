@@ -80,6 +80,7 @@ def test_a_copula_prints_the_range_of_its_correlations():
 
 def backtest_result():
     row = {"year": 2020, "group": None, "method": "bayesian", "covered": True, "breached": False, "pit": 0.4, "crps": 2}
+    row |= {"log_score": -1.5, "weight": 1.0}
     warning = br.Remark.warning("not_converged", "2020: Doubt it.")
     return br.Backtest(pd.DataFrame([row]), 0.9, 0.95, {2019: MARKUP}, (warning,))
 
