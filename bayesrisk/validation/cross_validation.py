@@ -11,6 +11,7 @@ from scipy import special
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference import pointwise
 from bayesrisk.inference.compare import refuse_average
+from bayesrisk.inference.contract import Parameter
 from bayesrisk.inference.fit import Fit, PosteriorFit, model_of
 from bayesrisk.inference.mcmc.compile import find_pytensor_a_home
 from bayesrisk.inference.mcmc.sampler import Draws, Run
@@ -97,12 +98,14 @@ def cross_validate(
         from bayesrisk.inference.mcmc.refit import Refitter
 
         refitter = Refitter(fit, run)
+        # A step beyond the end of a law is rejected, as it should be, but NUTS reports it as a divergence.
+        has_end = any(entries.any() for entries in impossible.values())
         for name in counted(doubtful, len(doubtful), "Refitting", progress):
-            # A step beyond the end of a law is rejected, as it should be, but NUTS reports it as a divergence.
-            has_end = any(entries.any() for entries in impossible.values())
             drawn = refitter.without(blocks[name], seed_for(seed, name), allow_divergences=has_end)
             rows[name] |= _refitted(model, drawn, blocks[name])
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(by)
+    kept = [name for name in terms if not any(block[name].any() for block in blocks.values())]
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(by)
+    return table.drop(columns=[f"{name}_score" for name in kept])
 
 
 def _blocks(model: Model, by: str) -> dict[Any, Block]:
@@ -132,17 +135,23 @@ def _blocks(model: Model, by: str) -> dict[Any, Block]:
 def _impossible_nearby(fit: PosteriorFit) -> dict[str, Array]:
     """Which observations become impossible at each of some probes: the draws, spread further from their median."""
     probes = fit.values
-    for name, prior in fit.model.all_priors.items():
-        if name in probes:
-            parameter = fit.model.all_parameters[name]
+    for name, parameter in fit.model.all_parameters.items():
+        if name in probes and (parameter.prior or "group" in parameter.dims):
+            lower, upper = _range_of(parameter, probes[name])
             median = np.median(probes[name], axis=(0, 1))
             spread = median + _STRETCH * (probes[name] - median)
-            lower, upper = prior.support
-            is_allowed = (spread > max(lower, parameter.restored(parameter.floor))) & (spread < upper)
-            probes[name] = np.where(is_allowed, spread, probes[name])
+            probes[name] = np.where((spread > lower) & (spread < upper), spread, probes[name])
     with np.errstate(all="ignore"):
         terms = pointwise.log_likelihoods(fit.model, probes)
     return {name: ~np.isfinite(term) for name, term in terms.items()}
+
+
+def _range_of(parameter: Parameter, draws: Array) -> tuple[float, float]:
+    """The values that it may take. A group's effect has no named prior to say, so it keeps the sign of its draws."""
+    if parameter.prior is None:
+        return (0.0 if draws.min() > 0 else -np.inf), np.inf
+    lower, upper = parameter.prior.support
+    return max(lower, parameter.restored(parameter.floor)), upper
 
 
 def _bounds_the_parameters(block: Block, impossible: Mapping[str, Array]) -> bool:

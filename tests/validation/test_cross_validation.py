@@ -141,6 +141,20 @@ def test_a_group_that_is_left_out_is_scored_as_a_new_one():
     assert table.error["a"] < 0.2
 
 
+@pytest.mark.filterwarnings("ignore::bayesrisk.ConvergenceWarning")
+def test_pooled_events_are_scored_whole_by_year_and_on_their_sizes_by_group():
+    model = EXAMPLES["pooled"]()
+    twin, rng = model.mle(), np.random.default_rng(0)
+    near = {name: value * rng.normal(1, 1e-4, (1, 100, *value.shape[2:])) for name, value in twin.values.items()}
+    fit, terms = model.from_trace(model.labelled(near)), twin.pointwise_log_likelihood()
+    assert br.cross_validate(fit).log_score.sum() == pytest.approx(float(sum(terms.sum().values())), abs=0.1)
+    by_group = br.cross_validate(fit, by="group")
+    assert by_group.log_score.tolist() == pytest.approx(
+        terms.losses.groupby("losses_group").sum()[0, 0].values, abs=0.1
+    )
+    assert "counts_score" not in by_group
+
+
 @pytest.mark.parametrize(
     ("name", "by", "message"),
     [

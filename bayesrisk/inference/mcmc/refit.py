@@ -83,7 +83,7 @@ class Refitter:
                 cores=self.run.cores,
                 seed=int(np.random.SeedSequence([seed, retry]).generate_state(1)[0]),
                 target_accept=0.99 if retry else max(usual.target_accept, 0.9),
-                adaptation=usual.adaptation,
+                adaptation="low_rank",  # the ordinary form has ridges that the sampler's own form removes
             )
             kept = {name: np.ascontiguousarray(draws[:, ::thinning]) for name, draws in values.items()}
             parameters = self.model.labelled(kept, self._native.layout.dims)
