@@ -127,7 +127,8 @@ class CopulaModel(Model):
 
     uniforms: Numbers
     copula: str | Copula = "student_t"
-    labels: Sequence[str] | None = field(default=None, kw_only=True)
+    # This field hides the hook of the same name. The rows are kept sorted, and have no labels.
+    labels: Sequence[str] | None = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:

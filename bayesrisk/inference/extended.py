@@ -172,7 +172,7 @@ class ExtendedTrace:
             return {}
         gathered = {name: np.zeros((*size, length)) for name, length in sizes.items()}
         for name, (vector, places) in self.scored_in.items():
-            np.add.at(gathered[vector], (..., places), terms[name])
+            np.add.at(gathered[vector].T, places, terms[name].T)
         return gathered
 
     @cached_property

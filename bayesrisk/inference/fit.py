@@ -13,6 +13,7 @@ from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference import pointwise
 from bayesrisk.inference.extension import Extension
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
+from bayesrisk.inference.parameter_table import parameter_table
 from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
@@ -229,36 +230,13 @@ class Fit[M: Specification](ShownAsTable):
             `median` and `upper`, in the parameter's unit.
         """
         twin = self.twin
-        rows: dict[tuple[str, str | None], dict[str, Any]] = {}
         added = [name for name in self if name not in self.parameters]
-        for name in dict.fromkeys([*self.model.shown_parameters(), *added]):
-            if name in twin.parameters:
-                point = twin.parameters[name]
-                errors = np.broadcast_to(twin.standard_errors.get(name, np.nan), point.shape).ravel()
-                for key, value, error in zip(_row_keys(point), point.values.ravel(), errors, strict=True):
-                    rows[key] = {"reference": float(value), "standard_error": error}
-            if twin is not self and name in self._variables:
-                draws = self._variables[name].astype(float)
-                bands = band_of(draws.values.reshape(draws.shape[0] * draws.shape[1], -1), band).T
-                for key, (lower, median, upper) in zip(_row_keys(draws), bands, strict=True):
-                    rows.setdefault(key, {}).update(lower=lower, median=median, upper=upper)
-        columns = ["name", "group", "reference", "standard_error", "lower", "median", "upper"]
-        return pd.DataFrame(
-            [{"name": name, "group": group, **row} for (name, group), row in rows.items()], columns=columns
-        )
+        posterior = xr.Dataset() if twin is self else self._variables
+        names = [*self.model.shown_parameters(), *added]
+        return parameter_table(names, twin.parameters, twin.standard_errors, posterior, band)
 
     def _shown(self) -> tuple[str, pd.DataFrame, Iterable[str]]:
         return self.model.describe(), self.summary(), self.remarks
-
-
-def _row_keys(variable: xr.DataArray) -> Iterator[tuple[str, str | None]]:
-    """(name, group) for each element; dimensions other than `group` go into the name."""
-    dims = variable.dims[2:]
-    labels = [variable[dim].values for dim in dims]
-    for index in np.ndindex(variable.shape[2:]):
-        where = {dim: str(along[i]) for dim, along, i in zip(dims, labels, index, strict=True)}
-        group = where.pop("group", None)
-        yield f"{variable.name}[{', '.join(where.values())}]" if where else str(variable.name), group
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -20,6 +20,16 @@ def labels_of(model: Specification) -> Labels:
     return model.labels() if callable(model.labels) else {}
 
 
+def restore_labels(model: Specification, observed: xr.Dataset) -> None:
+    """Give a loaded model the labels that it was saved with, since its fields do not hold its table's row names."""
+    saved: dict[str, dict[str, Array]] = {}
+    for name, vector in observed.data_vars.items():
+        for coordinate in sorted(set(map(str, vector.coords)) - {f"{name}_index"}):
+            saved.setdefault(str(name), {})[coordinate.removeprefix(f"{name}_")] = vector[coordinate].values
+    if saved:
+        model._set(labels=saved.copy)
+
+
 def _sizes(model: Specification) -> dict[str, int]:
     return {name: len(vector) for name, vector in model.observed().items()}
 

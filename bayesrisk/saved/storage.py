@@ -17,6 +17,7 @@ from bayesrisk.experience.doubts import DOUBTS
 from bayesrisk.inference.extension import Extension
 from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
 from bayesrisk.inference.mcmc.diagnostics import Diagnostics
+from bayesrisk.inference.pointwise import restore_labels
 from bayesrisk.io.atomic import user_path, write_whole
 from bayesrisk.remarks import Remark
 from bayesrisk.saved.fields import decode, encode
@@ -201,6 +202,7 @@ def load(path: str | Path) -> Fit:
     if "posterior" in recipe:
         drawn = details("posterior")
         drawn["diagnostics"] = Diagnostics(**drawn["diagnostics"])
+        restore_labels(model, groups["observed_data"])
         parameters = groups["posterior"]
         if "extension" in recipe:
             parameters, drawn["extension"] = _split_extension(recipe["extension"], groups)

@@ -177,6 +177,11 @@ def test_arviz_names_the_outlier(model, base):
     pyplot.close("all")
 
 
+def test_a_saved_fit_keeps_the_names_of_its_rows(base, tmp_path):
+    br.save(base, tmp_path / "fit.nc")
+    assert br.load(tmp_path / "fit.nc").to_arviz().identical(base.to_arviz())
+
+
 def test_a_panel_and_a_series_name_their_observations():
     table = pd.DataFrame({"group": list("bbbaaa"), "time": [3, 1, 2, 2, 3, 1], "ratio": [1.0, 2, 3, 4, 6, 9]})
     panel = br.CredibilityModel(table.group, table.time, ratio=table.ratio, exposure=[1, 1, 0, 1, 1, 1], drift=False)

@@ -15,7 +15,7 @@ from bayesrisk.models.severity.model import SeverityModel
 
 def single[T: Model | Fit](subject: T) -> T:
     """The model or fit itself; or, of an average, the member with most weight."""
-    model = model_of(subject)
+    model = model_of(cast(Model | Fit, subject))
     if not isinstance(model, AveragedModel):
         return subject
     if isinstance(subject, Fit):
