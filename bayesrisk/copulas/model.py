@@ -127,7 +127,8 @@ class CopulaModel(Model):
 
     uniforms: Numbers
     copula: str | Copula = "student_t"
-    labels: Sequence[str] | None = field(default=None, kw_only=True)
+    # This field hides the hook of the same name. The rows are kept sorted, and have no labels.
+    labels: Sequence[str] | None = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:
@@ -223,6 +224,9 @@ class CopulaModel(Model):
     def observed(self) -> Mapping[str, Array]:
         # One observation is a whole row, and its mean stands for it.
         return Observed({"row_mean": self.uniforms.mean(axis=1)}, {"uniforms": self.uniforms})
+
+    def _scored_in(self) -> dict[str, tuple[str, Array]]:
+        return {"uniforms": ("row_mean", np.arange(len(self.uniforms)))}
 
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         names = list(self.form.priors())
