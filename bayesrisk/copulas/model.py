@@ -128,7 +128,7 @@ class CopulaModel(Model):
     uniforms: Numbers
     copula: str | Copula = "student_t"
     # This field hides the hook of the same name. The rows are kept sorted, and have no labels.
-    labels: Sequence[str] | None = field(default=None, kw_only=True)  # type: ignore[assignment]
+    labels: Sequence[str] | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **keys: Any) -> Self:

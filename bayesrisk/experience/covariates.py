@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, listed, require_choice
 from bayesrisk.experience import checks
+from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.labels import have_the_same_rows, positions_of, year_labels
 from bayesrisk.laws.batch import Array, Converted
 
@@ -69,7 +70,7 @@ def _named(given: Any) -> dict[str, Any]:
 def _value_ahead(name: str, value: Any, past: Array) -> float | str:
     if past.dtype.kind == "U":
         return str(value)
-    if not isinstance(value, Real | np.bool_) or not np.isfinite(value):
+    if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
         raise InputError(f"next_covariates takes one number for {name}; got {value!r}.")
     return float(value)
 
@@ -113,3 +114,23 @@ def by_years(columns: Mapping[str, Any], years: Array) -> CovariateColumns:
         name: column if isinstance(column, dict) else dict(zip(years.tolist(), column.tolist(), strict=True))
         for name, column in columns.items()
     }
+
+
+def with_covariates_file(frame: pd.DataFrame, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of `from_frame`, with each covariate that the table `covariates_file` has taken from there."""
+    keys = dict(keys)
+    table = keys.pop("covariates_file", None)
+    if table is None:
+        return keys
+    names = keys.get("covariates")
+    if not isinstance(table, pd.DataFrame) or not isinstance(names, str | list | tuple):
+        raise InputError("In Python, covariates_file is a DataFrame with a row a year, and covariates lists headings.")
+    years = checks.years_of(column_of(table, "time"))
+    columns = {}
+    for name in listed(names):
+        if name in table:
+            positions_of(years, years, name)  # refuses a year that is given twice
+            columns[name] = dict(zip(years, table[name], strict=True))
+        else:
+            columns[name] = column_of(frame, "covariates", name)
+    return keys | {"covariates": columns}

@@ -15,11 +15,6 @@ _BLOCK_VALUES = 2_000_000
 type Labels = Mapping[str, Mapping[str, Array]]
 
 
-def labels_of(model: Specification) -> Labels:
-    """The model's `labels()`. It has none if a field has taken that name, as a copula's headings have."""
-    return model.labels() if callable(model.labels) else {}
-
-
 def restore_labels(model: Specification, observed: xr.Dataset) -> None:
     """Give a loaded model the labels that it was saved with, since its fields do not hold its table's row names."""
     saved: dict[str, dict[str, Array]] = {}
@@ -27,7 +22,7 @@ def restore_labels(model: Specification, observed: xr.Dataset) -> None:
         for coordinate in sorted(set(map(str, vector.coords)) - {f"{name}_index"}):
             saved.setdefault(str(name), {})[coordinate.removeprefix(f"{name}_")] = vector[coordinate].values
     if saved:
-        model._set(labels=saved.copy)
+        model._set(observation_labels=saved.copy)
 
 
 def _sizes(model: Specification) -> dict[str, int]:
@@ -62,7 +57,7 @@ def by_observation(model: Specification, arrays: Mapping[str, Array], joined: bo
 
     The coordinates carry their vector's name, as in "counts_year", since a dataset's variables all share them.
     """
-    labels = labels_of(model)
+    labels = model.observation_labels()
     if joined and len(arrays) > 1:
         labels = {"all": _joined_labels(labels, {name: array.shape[-1] for name, array in arrays.items()})}
         arrays = {"all": np.concatenate(list(arrays.values()), axis=-1)}
@@ -82,7 +77,7 @@ def checked_label(name: str, key: str, along: Array, size: int) -> Array:
     """One label for each entry of a vector, as numbers or as text."""
     along = np.asarray(along)
     if along.shape != (size,):
-        raise InputError(f"labels() gives {along.size} of {key!r} for the {size} entries of {name}. Give one for each.")
+        raise InputError(f"observation_labels() gives {along.size} of {key!r} for {size} {name}. Give one for each.")
     return along if along.dtype.kind in "iuf" else along.astype(str)
 
 

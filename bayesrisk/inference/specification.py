@@ -107,7 +107,7 @@ class Specification(ShownAsTable, Part):
     def replicate(self, values: Values, rng: np.random.Generator) -> Mapping[str, Array]:
         return self.with_history(values, rng).observed()
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         """For each observed vector, the "row", "year" and "group" of its entries, as far as they have any."""
         return {}
 

@@ -188,8 +188,9 @@ class Batched:
         return self._rearranged(lambda a, trailing: a.reshape(-1, *trailing), self.batch_shape)
 
     def take(self, index: Any) -> Self:
-        """Select draws along the leading batch axes."""
-        return self._rearranged(lambda a, _: np.asarray(a[index]), self.batch_shape)
+        """Select draws along the batch axes."""
+        along = index if isinstance(index, tuple) else (index,)
+        return self._rearranged(lambda a, own: np.asarray(a[along + (slice(None),) * len(own)]), self.batch_shape)
 
     def expand(self) -> Self:
         """Append a batch axis of length one, so that every draw meets a vector of points."""

@@ -24,7 +24,7 @@ class YearlySeries(Model):
     def years(self) -> Array:
         return self.times
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         """A vector with an entry for each year has them in order. A subclass labels any other."""
         years = self.years()
         return {name: {"year": years} for name, vector in self.observed().items() if len(vector) == len(years)}

@@ -114,7 +114,7 @@ def _blocks(model: Model, by: str) -> dict[Any, Block]:
     sizes = {name: len(vector) for name, vector in model.observed().items()}
     labels = {
         name: pointwise.checked_label(name, by, given[by], sizes[name])
-        for name, given in pointwise.labels_of(model).items()
+        for name, given in model.observation_labels().items()
         if by in given
     }
     if by == "group":
@@ -124,7 +124,7 @@ def _blocks(model: Model, by: str) -> dict[Any, Block]:
     if len(names) < 2:
         raise InputError(
             f"This model's observations do not fall into several {by}s, so none can be left out. Give it the {by} of "
-            "each, which a class of your own does in labels(); or use compare, which leaves out one at a time."
+            "each, which a class of your own does in observation_labels(); or use compare."
         )
     return {
         block: {name: labels[name] == block if name in labels else np.zeros(sizes[name], dtype=bool) for name in sizes}

@@ -185,11 +185,11 @@ def test_a_saved_fit_keeps_the_names_of_its_rows(base, tmp_path):
 def test_a_panel_and_a_series_name_their_observations():
     table = pd.DataFrame({"group": list("bbbaaa"), "time": [3, 1, 2, 2, 3, 1], "ratio": [1.0, 2, 3, 4, 6, 9]})
     panel = br.CredibilityModel(table.group, table.time, ratio=table.ratio, exposure=[1, 1, 0, 1, 1, 1], drift=False)
-    labels = panel.labels()["ratios"]
+    labels = panel.observation_labels()["ratios"]
     named = table.set_index(["group", "time"]).ratio[list(zip(labels["group"], labels["year"], strict=True))]
     assert np.array_equal(named, panel.observed()["ratios"])
     lynx, series = br.load_dataset("lynx").set_index("year"), EXAMPLES["dynamics-arma"]()
-    assert np.array_equal(lynx.trappings[series.labels()["losses"]["year"]], series.observed()["losses"])
+    assert np.array_equal(lynx.trappings[series.observation_labels()["losses"]["year"]], series.observed()["losses"])
 
 
 @pytest.mark.slow

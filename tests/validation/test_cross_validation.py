@@ -76,7 +76,7 @@ class Triangular(br.Model):
     def observed(self):
         return {"losses": self.losses}
 
-    def labels(self):
+    def observation_labels(self):
         return {"losses": {"year": np.arange(len(self.losses)) // 4}}
 
     def log_likelihood(self, values):

@@ -41,7 +41,7 @@ class Vectors(NamedTuple):
         """The entries, with those that are named after a member and the `suffix` joined into their vectors."""
         packed = dict(entries)
         for vector, names in self.members.items():
-            own = [packed.pop(name + suffix, padding) for name in names]
+            own = np.array([packed.pop(name + suffix, padding) for name in names])
             packed[vector + suffix] = np.pad(own, (0, self.length(vector) - len(names)), constant_values=padding)
         return packed
 

@@ -20,6 +20,7 @@ from bayesrisk.models.annual.frechet import FrechetTrendModel
 from bayesrisk.models.annual.keys import AnnualData, AnnualSettings
 from bayesrisk.models.annual.model import AnnualModel
 from bayesrisk.models.annual.results import as_if
+from bayesrisk.models.annual.return_levels import return_level_figure
 from bayesrisk.models.events.covariate_files import covariate_columns, with_covariates
 from bayesrisk.models.events.keys import SeveritySettings
 from bayesrisk.models.events.kind import under_headings
@@ -97,7 +98,8 @@ class Annual(LossKind):
         return frechet_report.checks(fit) if _is_frechet(fit) else super().checks(fit)
 
     def figures(self, fit: Fit) -> list[Figure]:
-        return frechet_report.figures(fit) if _is_frechet(fit) else super().figures(fit)
+        usual = frechet_report.figures(fit) if _is_frechet(fit) else super().figures(fit)
+        return [return_level_figure(fit), *usual]
 
     def past_totals(self, fit: Fit) -> Any:
         totals = as_if(fit.twin).reference.to_numpy() if _is_frechet(fit) else _moved_along_trend(fit)

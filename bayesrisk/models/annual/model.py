@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
-from bayesrisk.experience.covariates import GivenCovariates
+from bayesrisk.experience.covariates import GivenCovariates, with_covariates_file
 from bayesrisk.experience.labels import aligned
 from bayesrisk.experience.money import Index, checked_index
 from bayesrisk.experience.years import past_figures
@@ -25,7 +25,6 @@ from bayesrisk.models.annual import history
 from bayesrisk.models.annual.covariates import YEAR, ExplainedSeries
 from bayesrisk.models.annual.drift import moving
 from bayesrisk.models.annual.exposure import AS_THEY_STAND, Exposure, RestatedSeries
-from bayesrisk.models.events.covariate_files import with_covariates_file
 from bayesrisk.models.severity.assumptions import Sizes, advised
 from bayesrisk.models.severity.average import Averageable
 from bayesrisk.models.severity.family import Family
@@ -305,8 +304,8 @@ class AnnualModel(RestatedSeries, ExplainedSeries, Averageable):
         fields = {"losses": drawn.losses, "times": years[has_loss], "loss_free": years[~has_loss]}
         return fields | {"truncation": 0.0, "censored": drawn.censored} | self.settled | AS_THEY_STAND
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
-        return {**super().labels(), "losses": {"year": self.times}}  # which are in order of size
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return {**super().observation_labels(), "losses": {"year": self.times}}  # which are in order of size
 
     def years(self) -> Array:
         return np.union1d(self.times, self.loss_free)

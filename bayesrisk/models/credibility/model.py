@@ -307,7 +307,7 @@ class CredibilityModel(Composite, ChosenModel):
         ratios[self.exposure > 0] = self.replicate(values, rng)["ratios"]
         return {"ratio": ratios, "loss": None, **NO_RESTATING}
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         labels = {"group": self.panel.names[self.panel.group]}
         if self.time is not None:
             labels["year"] = self.panel.time

@@ -145,8 +145,12 @@ class LossCostModel(Composite, YearlySeries):
     def components(self) -> Sequence[Named]:
         return [Named(part, f"{role}_") for role, part in self.parts.items()]
 
-    def labels(self) -> dict[str, dict[str, Array]]:
-        return {f"{role}_{name}": labels for role, part in self.parts.items() for name, labels in part.labels().items()}
+    def observation_labels(self) -> dict[str, dict[str, Array]]:
+        return {
+            f"{role}_{name}": labels
+            for role, part in self.parts.items()
+            for name, labels in part.observation_labels().items()
+        }
 
     def _check_separable(self) -> None:
         for part in self.parts.values():

@@ -149,7 +149,7 @@ class DynamicsModel(DynamicsRecord):
     def observed(self) -> dict[str, Array]:
         return {self.outcome: self._history.scored}
 
-    def labels(self) -> dict[str, dict[str, Array]]:
+    def observation_labels(self) -> dict[str, dict[str, Array]]:
         return {self.outcome: {"year": self.times[self._start :]}}
 
     def _check_separable(self) -> None:

@@ -5,9 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrisk.errors import InputError, listed
+from bayesrisk.errors import InputError
 from bayesrisk.experience import checks
-from bayesrisk.experience.frames import column_of
 from bayesrisk.experience.headings import key, stem
 from bayesrisk.io.tables.table import Column, Table, read_columns
 
@@ -54,18 +53,3 @@ def with_covariates(keys: Mapping[str, Any], tables: Mapping[str, Table]) -> dic
     }
     others = {name: value for name, value in keys.items() if not name.startswith((_ROLE, "covariates_file"))}
     return others | {"covariates": columns or None}
-
-
-def with_covariates_file(frame: pd.DataFrame, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of `from_frame`, with the covariates of any `covariates_file`, which is a path or a table, read."""
-    keys = dict(keys)
-    source = keys.pop("covariates_file", None)
-    if source is None:
-        return keys
-    names = [str(name) for name in listed(keys.get("covariates") or ())]
-    table = read_covariates(source, names)
-    in_frame = not_in(table, names)
-    columns = {
-        name: column_of(frame, "covariates", name) if name in in_frame else _by_year(table, name) for name in names
-    }
-    return keys | {"covariates": columns}

@@ -42,8 +42,8 @@ def _regressions(fit: Fit) -> list[Regression]:
 
 def _with_covariates(fit: Fit) -> Any:
     """The fit's model; or, of an average, its leading member."""
-    model = single(fit.model) if isinstance(fit, Fit) else None
-    if "covariates_on" not in vars(model or fit) or not model.covariates:  # type: ignore[union-attr]
+    model: Any = single(fit.model) if isinstance(fit, Fit) else None
+    if not getattr(model, "covariates_on", None):
         raise InputError("This needs the fit of an event or annual model with covariates.")
     return model
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError, amount, object_to
 from bayesrisk.experience import checks, yearly
+from bayesrisk.experience.covariates import with_covariates_file
 from bayesrisk.experience.frames import column_of
 from bayesrisk.inference.composite import Composite
 from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
@@ -24,7 +25,6 @@ from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.models.events import assumptions, averaging, blend, doubts, inputs, listings, next_year, notes, past
 from bayesrisk.models.events.counts.yearly import YearlyCounts
-from bayesrisk.models.events.covariate_files import with_covariates_file
 from bayesrisk.models.events.history.build import history_of
 from bayesrisk.models.events.history.history import History
 from bayesrisk.models.events.labels import labels_of
@@ -127,7 +127,7 @@ class EventModel(EventRecord, Composite, Averageable):
             return None
         return self.parts.plain_severity if self.history.grouped else self.parts.severity
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         return labels_of(self.parts)
 
     def years(self) -> Array:

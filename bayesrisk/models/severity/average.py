@@ -123,6 +123,9 @@ class AveragedModel(Model):
     def observed(self) -> Mapping[str, Array]:
         return self.members[self.widest].observed()
 
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
+        return self.members[self.widest].observation_labels()
+
     def log_likelihood(self, values: Values) -> dict[str, Array]:
         raise InputError("An average has no likelihood of its own. Use the fits that it averages.")
 

@@ -14,13 +14,6 @@ from bayesrisk.inference.mcmc.formulas import log_gamma_survival
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 
 
-def log1p_ratio(u: Tensor) -> Tensor:
-    """log(1 + u) / u, by its series near zero so that the gradient is right there too."""
-    near_zero = pt.abs(u) < 1e-4
-    safe = pt.switch(near_zero, 1.0, u)
-    return pt.switch(near_zero, 1 - u * (1 / 2 - u * (1 / 3 - u / 4)), pt.log1p(safe) / safe)
-
-
 def gpd(shape: Tensor, scale: Tensor) -> TensorLaw:
     """The generalised Pareto law of excesses over a threshold."""
     return TensorLaw(

@@ -260,7 +260,7 @@ class SeverityModel(Composite, Model):
         """The losses that the likelihood scores."""
         return self._family.recorded
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         return {"losses": {"row": vars(self)["_rows"][-len(self.recorded) :]}}
 
     @cached_property

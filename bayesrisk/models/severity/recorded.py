@@ -148,7 +148,7 @@ class RecordedLosses:
         if self.elapsed is not None:
             inputs["elapsed"] = round_mantissa(self.elapsed)
         if self.laws_differ:
-            inputs["laws_differ"] = 1.0  # the graph asks only whether it is there
+            inputs["laws_differ"] = np.ones(())  # the graph asks only whether it is there
         if self.group is not None:
             inputs["group_of_loss"] = self.group
         if (points > shift).any():

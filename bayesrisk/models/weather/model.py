@@ -241,7 +241,7 @@ class WeatherModel(StationNetwork):
             {"temperature": np.nan_to_num(self.temperature, nan=np.inf)},
         )
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         return {"mean_temperature": day_labels(self.dates)}
 
     def _check_separable(self) -> None:

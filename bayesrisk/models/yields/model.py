@@ -148,7 +148,7 @@ class YieldModel(YieldRecord):
     def observed(self) -> Mapping[str, Array]:
         return Observed(self._by_year(self.yields), {"yields": self.yields, "time": self.times, "group": self.groups})
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         return {"yield": {"year": self.history.years}}
 
     def _scored_in(self) -> dict[str, tuple[str, Array]]:

@@ -228,7 +228,7 @@ def test_a_covariate_that_cannot_be_used_is_named(change, settings, message):
 
 def test_the_remedies_for_a_missing_year_work():
     rows = book().query("year != 2003")
-    table = pd.DataFrame({"Year": YEARS, "Heat": HEAT.values()})
+    table = pd.DataFrame({"Year": YEARS, "heat": HEAT.values()})
     assert twin_of(rows, covariates_file=table, accept=["empty_years"])["heat_on_rate"] > 0.1
     assert "heat_on_rate" not in twin_of(rows, covariates_on=["size"], accept=["empty_years"])
 

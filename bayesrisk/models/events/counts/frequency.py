@@ -122,7 +122,7 @@ class FrequencyModel(Composite, Model):
         """The year that `law` describes."""
         return int(self.times[-1]) + 1 if self.next_year is None else self.next_year
 
-    def labels(self) -> Mapping[str, Mapping[str, Array]]:
+    def observation_labels(self) -> Mapping[str, Mapping[str, Array]]:
         return {"counts": {"year": self.times[self.frequency_model.exposed]}}
 
     def describe(self) -> str:

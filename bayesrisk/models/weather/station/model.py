@@ -199,7 +199,7 @@ class TemperatureModel(Model):
     def observed(self) -> dict[str, Array]:
         return {"temperature": self.temperature[self.scored]}
 
-    def labels(self) -> dict[str, dict[str, Array]]:
+    def observation_labels(self) -> dict[str, dict[str, Array]]:
         return {"temperature": day_labels(self.dates[self.scored])}
 
     def _check_separable(self) -> None:
