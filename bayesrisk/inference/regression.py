@@ -57,4 +57,4 @@ class Regression:
     def tensor(self, graph: Graph, design: Tensor = None) -> Tensor:
         """Declare the effects, and give the term for each row of the `inputs`, or of a design like theirs."""
         design = graph[f"{self.target}_design"] if design is None else design
-        return (graph.vector(f"on_{self.target}")[: design.shape[0], None] * design).sum(axis=0)
+        return graph.vector(f"on_{self.target}")[: design.shape[0]] @ design

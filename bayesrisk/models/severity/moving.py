@@ -169,6 +169,8 @@ class MovingFamily(Family, Composite):
         if self.regressions:
             key = None if inputs.key is None else (inputs.key, tuple(self.regressions))
             inputs = inputs._replace(key=key, start_at_twin=True, jitter=min(inputs.jitter, 0.3))
+        if any(len(each.columns) > 1 for each in self.regressions.values()):  # covariates are seldom independent
+            inputs = inputs._replace(adaptation="low_rank")
         is_one_tail = is_tail(type(self.family)) and self.recorded.group is None
         return inputs._replace(target_accept=TARGET_ACCEPT) if is_one_tail else inputs
 
