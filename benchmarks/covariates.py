@@ -2,6 +2,7 @@
 
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from calibration import SIMULATIONS, report
@@ -33,20 +34,21 @@ def book(count, **settings):
     return br.EventModel(losses, YEARS[place], threshold=1, covariates=covariates, **settings)
 
 
+def timed(drift, count):
+    """In a process of its own. It compiles for two covariates, so ten must need no more."""
+    book(min(count, 2), drift=drift).sample(draws=500)
+    start = time.process_time()
+    fit = book(count, drift=drift).sample()
+    sampled = time.process_time()
+    br.price(fit, "20 xs 10")
+    seconds = {"sample, CPU s": sampled - start, "price, CPU s": time.process_time() - sampled}
+    checks = {"retried": fit.diagnostics.retried, "models compiled": len(sampler._compiled)}
+    return {"drift": drift, "covariates": count, **seconds, **checks, "peak GB": peak_gb()}
+
+
 def speed():
-    rows = []
-    for drift in (False, True):
-        for count in (0, 2):
-            book(count, drift=drift).sample(draws=500)  # which compiles
-        compiled = len(sampler._compiled)
-        for count in (0, 10):
-            start = time.process_time()
-            fit = book(count, drift=drift).sample()
-            sampled = time.process_time()
-            br.price(fit, "20 xs 10")
-            seconds = {"sample, CPU s": sampled - start, "price, CPU s": time.process_time() - sampled}
-            checks = {"retried": fit.diagnostics.retried, "compiled again": len(sampler._compiled) > compiled}
-            rows.append({"drift": drift, "covariates": count, **seconds, **checks, "peak GB": peak_gb()})
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        rows = list(pool.map(timed, (False, False, True, True), (0, 10, 0, 10)))
     show("5,000 losses (target: ten covariates sample in three times the time of none, under 1 GB)", rows)
 
 

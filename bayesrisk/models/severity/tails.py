@@ -178,7 +178,9 @@ class GpdFamily(TailFamily):
         scale = graph.parameter("scale")
         largest = (graph["largest_excess"] / factor).max()
         shape = graph.parameter("shape", above=-scale / largest)  # the end point is beyond every loss
-        return densities.gpd(shape, scale * unit * factor)
+        law = densities.gpd(shape, scale * unit)
+        # Dividing the losses spares a logarithm of each one's own scale.
+        return TensorLaw(lambda x: law.logpdf(x / factor) - np.log(factor), lambda x: law.logsf(x / factor))
 
     def grown_density(self, graph: Graph, growth: Values) -> TensorLaw:
         return self.tensor_law(graph, factor=np.exp(growth["size"]))
