@@ -171,7 +171,7 @@ class PriceSection(Section):
     band: float = Field(DEFAULT_BAND, gt=0, lt=1)  #: The probability inside each band; by default, 0.9.
     net: bool = False  #: Also price what is ceded in all, and what is retained.
     total: bool = False  #: With by, also price the sum of the segments.
-    #: The return periods of the OEP and the AEP.
+    #: The return periods of the OEP and the AEP, or of the return levels of a yearly figure.
     return_periods: list[float] = Field(default=list(DEFAULT_RETURN_PERIODS), max_length=50)
 
     def principles(self) -> list[Principle]:
