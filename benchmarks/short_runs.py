@@ -2,7 +2,7 @@
 
 from unittest import mock
 
-from bayesrisk.inference.mcmc import diagnostics
+from bayesrisk.laws import convergence
 
 
 def short_runs():
@@ -11,4 +11,4 @@ def short_runs():
     A few hundred draws cannot meet the usual limits on R-hat and effective sample size, so every fit would
     be repeated. The noise of short runs counts against the model in these studies, never for it.
     """
-    return mock.patch.multiple(diagnostics, RHAT_LIMIT=1.1, ESS_FLOOR=25)
+    return mock.patch.multiple(convergence, RHAT_LIMIT=1.1, ESS_FLOOR=25)

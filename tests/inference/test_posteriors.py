@@ -63,7 +63,7 @@ def test_a_seed_repeats_whatever_the_unit_order_or_cores(danish, danish_fit):
 
 
 def test_a_failed_fit_is_retried_and_its_warning_travels(danish_model, monkeypatch):
-    monkeypatch.setattr(diagnostics, "ESS_FLOOR", 1e6)
+    monkeypatch.setattr("bayesrisk.laws.convergence.ESS_FLOOR", 1e6)
     with pytest.warns(br.ConvergenceWarning):
         fit = danish_model.sample(draws=100)
     assert fit.diagnostics.retried

@@ -162,7 +162,7 @@ def plot_price_by_covariate(fit: Fit, covariate: str, cover: Cover | str | None 
         ax.plot(past, np.full(len(past), 0.02), "|", color=style.DATA, transform=along_axis, label="Past values")
     ax.set_xlabel(covariate, parse_math=False)
     ax.set_ylabel("Expected loss")
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax
 
 
