@@ -4,18 +4,22 @@ A covariate has one value a year, or is a rating factor, which differs between t
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrisk.errors import InputError, amount, listing, require_choice
 from bayesrisk.experience.covariates import CovariateColumns, by_years, identifier
 from bayesrisk.laws.batch import Array
-from bayesrisk.remarks import Remark
+from bayesrisk.remarks import UNLIKELY, Remark
 
 MOST_COVARIATES = 30
+_FEWEST_FOR_TREND = 5
+_SKEWED = 3.0  # an exponential law has a skewness of 2
 
 
 def dependent_columns(table: Array) -> Array:
@@ -90,6 +94,16 @@ def _refuse_too_many(count: int) -> None:
         )
 
 
+def _plain_slopes(table: Array, years: Array) -> Array:
+    """Each column's least-squares slope a year, or zero if Student's test does not find it."""
+    if len(years) < _FEWEST_FOR_TREND or not np.ptp(years):
+        return np.zeros(table.shape[1])
+    time, gaps = years - years.mean(), table - table.mean(axis=0)
+    slopes = time @ gaps / (time @ time)
+    errors = np.sqrt(np.sum((gaps - np.outer(time, slopes)) ** 2, axis=0) / (len(years) - 2) / (time @ time))
+    return np.where(np.abs(slopes) > errors * special.stdtrit(len(years) - 2, 1 - UNLIKELY / 2), slopes, 0.0)
+
+
 def _by_year_or_row(columns: CovariateColumns, row_years: Array) -> tuple[dict[str, pd.Series], dict[str, Array]]:
     """The yearly covariates, and the rating factors."""
     yearly, ratings = {}, {}
@@ -121,6 +135,8 @@ class Covariates:
     scenario: Array  # NaN for a covariate that has none
     past: Mapping[str, Array]  # each covariate as it was given: in `years`, or for the fitted losses
     stated: Mapping[str, Any]  # the scenario as it was given
+    slopes: Array  # a year, by which past values are carried on to the `priced_year`; zero if they are not
+    priced_year: int = 0
 
     @classmethod
     def of(
@@ -171,16 +187,18 @@ class Covariates:
             scenario=np.array([_standard(each, each.ahead) for each in every.values()]),
             past=past,
             stated=stated,
+            slopes=np.zeros(len(every)),
         )
 
     @classmethod
     def of_series(
-        cls, columns: CovariateColumns | None, scenario: Mapping[str, Any] | None, years: Array, needed: Any = None
+        cls, columns: CovariateColumns | None, stated: Any, years: Array, needed: Array, carried_to: int | None
     ) -> Self | None:
-        """From tables by year, if there are any. By default every year is needed."""
+        """From tables by year, if there are any. A model that moves with time names the year that it prices."""
         if not columns:
             return None
-        return cls.of(columns, scenario, years, years if needed is None else needed, years[:0], np.zeros(0, dtype=bool))
+        design = cls.of(columns, stated, years, needed, years[:0], np.zeros(0, dtype=bool))
+        return design if carried_to is None else design.carried_to(carried_to, design.ratings, years[:0])
 
     @property
     def has_ratings(self) -> bool:
@@ -199,19 +217,36 @@ class Covariates:
         in_own_units = (self.centre + self.sd * design)[:, columns]
         _refuse_without_effect(in_own_units, names, among, time if has_trend else None)
 
-    @property
+    def carried_to(self, priced_year: int, ratings: Array, row_years: Array) -> Self:
+        """With each column's past values to be moved along its own trend, if it plainly has one.
+
+        Such a covariate takes over the losses' trend, and its old values would then price a year long gone. The rating
+        factors' trends are those of these rows, which every year must have been able to show.
+        """
+        slopes = _plain_slopes(self.of_years, self.years) + _plain_slopes(ratings, row_years)
+        return replace(self, slopes=slopes, priced_year=priced_year)
+
+    def _ahead(self, rows: Array, years: Array, own: Array) -> Array:
+        """Rows of these years as they would be in the year priced. Only their `own` columns are filled."""
+        moved = rows + self.slopes * (self.priced_year - years)[:, None]
+        for place, name in enumerate(self.sources):
+            if self.past[name].dtype.kind == "U" or len(np.unique(self.past[name])) == 2:  # it is one or the other
+                moved[:, place] = moved[:, place].clip(rows[:, place].min(), rows[:, place].max())
+        return own * np.where(np.isnan(self.scenario), moved, self.scenario)
+
+    @cached_property
     def next_years(self) -> Array:
         """The yearly covariates' values in the year priced: any of these rows, each as likely."""
-        return np.where(self.is_yearly & ~np.isnan(self.scenario), self.scenario, self.of_years)
+        return self._ahead(self.of_years, self.years, self.is_yearly)
 
-    def next_ratings(self, ratings: Array) -> Array:
-        """Rows of `ratings`, with the scenario in place."""
-        return np.where(self.is_yearly | np.isnan(self.scenario), ratings, self.scenario)
+    def next_ratings(self, ratings: Array, years: Array) -> Array:
+        """Rows of `ratings` from these years, as they would be in the year priced."""
+        return self._ahead(ratings, years, ~self.is_yearly)
 
-    @property
+    @cached_property
     def usual(self) -> Array:
-        """The mean row of the year priced."""
-        return np.nan_to_num(self.scenario)
+        """A typical row of the year priced."""
+        return np.where(self.is_yearly, self.next_years.mean(axis=0), np.nan_to_num(self.scenario))
 
     def of_year(self, year: int) -> dict[str, Any] | None:
         """A past year's own values, as `next_covariates`."""
@@ -234,6 +269,18 @@ class Covariates:
         scenario = {name: value for name, value in zip(self.names, ahead.tolist(), strict=True) if not np.isnan(value)}
         return {"covariates": columns, "next_covariates": scenario or None}
 
+    def doubts(self) -> Iterator[Remark]:
+        """An effect multiplies by the exponential of a covariate, so a few huge values would decide the price."""
+        for name, values in self.past.items():
+            if values.dtype.kind == "f" and len(np.unique(values)) > 2:
+                scores = (values - values.mean()) / values.std()
+                if np.mean(scores**3) > _SKEWED:
+                    yield Remark.warning(
+                        "skewed_covariate",
+                        f"The covariate {name} has a few very large values, up to {scores.max():.0f} SDs above its "
+                        "mean, and they would decide the price. Give a column of its logarithm in its place.",
+                    )
+
     def remarks(self, unsaid: str = "") -> Iterator[Remark]:
         """What the year priced is taken to be like. The covariate `unsaid` is the model's own."""
         for name, value in self.stated.items():
@@ -243,7 +290,11 @@ class Covariates:
         yearly = dict.fromkeys(self.sources[is_open & self.is_yearly])
         if yearly:
             text = f"Next year takes {listing(yearly)} from any past year, each as likely."
-            yield Remark("scenario", f"{text} Set next_covariates to price one scenario.")
+            yield Remark("scenario", f"{text} A value for next year counts only if it is set in next_covariates.")
+        carried = dict.fromkeys(self.sources[is_open & (self.slopes != 0)])
+        if carried:
+            text = f"The past values of {listing(carried)} have a trend, and are moved along it to {self.priced_year}."
+            yield Remark("scenario", text)
         ratings = dict.fromkeys(self.sources[~self.is_yearly])
         if ratings:
             text = f"Taken as rating factors of the size, since they differ within a year: {listing(ratings)}."

@@ -7,7 +7,16 @@ from typing import Any
 from bayesrisk.errors import listed, object_to, require_choice
 from bayesrisk.remarks import Check, Remark
 
-DOUBTS = ("repeated_rows", "unmarked_totals", "stray_year", "part_year", "empty_years", "pile_up", "shared_events")
+DOUBTS = (
+    "repeated_rows",
+    "unmarked_totals",
+    "stray_year",
+    "part_year",
+    "empty_years",
+    "pile_up",
+    "shared_events",
+    "skewed_covariate",
+)
 
 
 def checked_accept(given: Any) -> tuple[str, ...]:

@@ -251,6 +251,16 @@ def scaled(counts: Any, factor: Param) -> CountLaw:
     return replace(counts, rate=counts.rate * factor)
 
 
+def _given_shock(counts: CountLaw, chance: Array) -> CountLaw:
+    """The count of each year, given the quantile of its shock."""
+    if isinstance(counts, Binomial):
+        return Binomial(counts.trials, np.broadcast_to(counts.probability, chance.shape))
+    if not counts.contagion.any():
+        return Poisson(np.broadcast_to(counts.mean(), chance.shape))
+    contagion = np.maximum(counts.contagion, 1e-8)
+    return Poisson(counts.mean() * contagion * special.gammaincinv(1 / contagion, chance))
+
+
 @frozen_class
 class Compound(Batched):
     """A year's total X_1 + ... + X_N, with the count N independent of the losses X_i.
@@ -337,6 +347,14 @@ class Compound(Batched):
     def summands(self) -> list["Compound"]:
         """Independent plain compound laws with this total."""
         return [self]
+
+    def scenarios(self) -> list[tuple[float, "Compound"]]:
+        """Plain compound laws of which the year follows one, each with its chance."""
+        return [(1.0, self)]
+
+    def claims_given(self, shock: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """`claims` of one year for each of a flat batch of laws, given the quantile of that year's shock."""
+        return Compound(_given_shock(self.frequency, shock), self.severity).claims(rng)
 
     def claims(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
         """Simulate years of shape `size + batch_shape`; return each claim's flat year index and amount."""

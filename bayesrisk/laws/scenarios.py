@@ -9,13 +9,15 @@ import numpy as np
 from scipy import optimize
 
 from bayesrisk.laws.base import Law, PerLoss, ignore_float_errors
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, Batched, Param
 from bayesrisk.laws.counts import Compound, NegativeBinomial
+from bayesrisk.laws.mixtures import Mixed
 
 _FEW, _BLOCK = 6, 1000  # cases that are kept as they are, and that are reduced at once
 _TOLERANCE = 1e-3  # of the smallest pattern among the figures that is kept; their averages come far closer
 _PILOT_DRAWS = 12
 _SURVIVALS = np.array([0.99, 0.8, 0.5, 0.2, 0.03, 1e-3, 1e-5])
+_MOST_PRICED = 16  # laws of size, over all the scenarios
 _RAREST = 1e-4  # the share of the losses that is capped in comparing scenarios, since a tail may have no mean
 
 
@@ -80,8 +82,9 @@ def survival_figures(law: Law, factor: Array | float = 1.0) -> Array:
 class OverScenarios(Compound):
     """The losses of a year that is one of `years`, with these `chances`. `severity` is that of any one loss.
 
-    The scenario moves the year's losses together. The count's contagion is set to give their total the variance
-    that this brings, and is set afresh for each cover, since a high layer feels a change in size most.
+    The scenario moves the year's losses together. The count's contagion gives their total the variance that this
+    brings, and is set afresh for each cover, since a high layer feels a change in size most. That count stands for the
+    scenarios where they are too many to price one by one.
     """
 
     years: tuple[Compound, ...]
@@ -103,3 +106,40 @@ class OverScenarios(Compound):
     def through(self, terms: PerLoss) -> Compound:
         years = [year.through(terms) for year in self.years]
         return self.of(self.frequency.mean(), terms.of(self.severity), years, self.chances)
+
+    def scenarios(self) -> list[tuple[float, Compound]]:
+        laws = sum(_laws_in(year.severity) for year in self.years)
+        return list(zip(self.chances, self.years, strict=True)) if laws <= _MOST_PRICED else super().scenarios()
+
+    @ignore_float_errors
+    def log_none_above(self, size: Param) -> Array:
+        scenarios = self.scenarios()
+        if scenarios[0][1] is self:
+            return super().log_none_above(size)
+        return np.log1p(np.maximum(sum(chance * np.expm1(year.log_none_above(size)) for chance, year in scenarios), -1))
+
+    def claims_given(self, shock: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The shock chooses among the scenarios in the order of their counts, and then within the chosen one."""
+        order = np.argsort([year.frequency.mean().mean() for year in self.years], kind="stable")
+        edges = np.r_[0, np.cumsum(np.array(self.chances)[order])]
+        rank = np.minimum(np.searchsorted(edges, shock, side="right"), len(order)) - 1
+        within = np.clip((shock - edges[rank]) / np.diff(edges)[rank], 1e-12, 1 - 1e-12)
+        years, amounts = [], []
+        for place, scenario in enumerate(order):
+            chosen = np.flatnonzero(rank == place)
+            year, amount = self.years[scenario].take(chosen).claims_given(within[chosen], rng)
+            years.append(chosen[year])
+            amounts.append(amount)
+        return np.concatenate(years), np.concatenate(amounts)
+
+    def claims(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
+        draws = prod(self.batch_shape)
+        draw_of_year = np.arange(prod(size) * draws) % draws
+        return self.flatten().take(draw_of_year).claims_given(rng.random(len(draw_of_year)), rng)
+
+
+def _laws_in(law: Batched) -> int:
+    """How many laws it takes to evaluate this one."""
+    if isinstance(law, Mixed):
+        return sum(map(_laws_in, law.laws))
+    return max((_laws_in(part) for _, part in law._parts() if isinstance(part, Law)), default=1)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from bayesrisk.laws.base import PerLoss, ignore_float_errors
 from bayesrisk.laws.batch import Array, Param
@@ -40,16 +39,6 @@ def _joint_count(small: Compound, large: Compound) -> CountLaw:
     large_share = np.nan_to_num(large_money / (large_money + small.mean()))
     spread = (1 - large_share) * np.sqrt(small.frequency.contagion) + large_share * np.sqrt(large.frequency.contagion)
     return NegativeBinomial(rate, spread**2)
-
-
-def _given_shock(counts: CountLaw, chance: Array) -> CountLaw:
-    """The count of each year, given the quantile of its shock."""
-    if isinstance(counts, Binomial):
-        return Binomial(counts.trials, np.broadcast_to(counts.probability, chance.shape))
-    if not counts.contagion.any():
-        return Poisson(np.broadcast_to(counts.mean(), chance.shape))
-    contagion = np.maximum(counts.contagion, 1e-8)
-    return Poisson(counts.mean() * contagion * special.gammaincinv(1 / contagion, chance))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +115,6 @@ class SmallAndLarge(Compound):
         chance = rng.random(len(draw_of_year))
         flat = self.flatten()
         parts = (part.take(draw_of_year) for part in (flat.small, flat.large))
-        claims = [Compound(_given_shock(part.frequency, chance), part.severity).claims(rng) for part in parts]
+        claims = [part.claims_given(chance, rng) for part in parts]
         year, amount = map(np.concatenate, zip(*claims, strict=True))
         return year, amount

@@ -73,7 +73,9 @@ class ExplainedSeries(DriftingSeries, SeverityModel):
                 raise InputError(f"The trend is the effect of the {YEAR} already. Remove that covariate, or trend.")
             columns = by_years({YEAR: self.years() * 1.0}, self.years()) | columns
             scenario = {YEAR: self.priced_year, **scenario}
-        return Covariates.of_series(columns, scenario, self.years(), needed=self.times)
+        return Covariates.of_series(
+            columns, scenario, self.years(), self.times, self.priced_year if self._moves else None
+        )
 
     def _design_in(self, years: Array) -> Array | None:
         return self.design.in_years(years) if self.design else None

@@ -17,7 +17,7 @@ from bayesrisk.inference.regression import Regression
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
 from bayesrisk.models.events.model import EventModel
-from bayesrisk.models.events.subjects import single
+from bayesrisk.models.events.subjects import single, sizes_of
 from bayesrisk.models.kind import BANDED, Exhibit, Figure
 from bayesrisk.models.severity.average import AveragedModel
 from bayesrisk.models.severity.model import SeverityModel
@@ -188,11 +188,13 @@ def effect_exhibits(fit: Fit, band: float = DEFAULT_BAND) -> list[Exhibit]:
 def effect_figures(fit: Fit, covers: Sequence[Cover]) -> list[Figure]:
     """The first cover's price against each of the covariates that move it most."""
     twin, strength = single(fit).twin, dict[str, float]()
-    named = getattr(twin.model, "covariates", None) or {}
+    named = getattr(twin.model, "covariates", None) or {}  # a linear trend is not among them
+    sizes = sizes_of(twin.model)
+    has_small = sizes is not None and sizes.has_small_losses  # a rating factor then has no scenario
     for each in _regressions(fit):
         for name, column, sd in zip(each.names, each.columns, each.sds, strict=True):
             covariate = str(each.covariates.sources[column])
-            if covariate in named:  # and so is not a linear trend
+            if covariate in named and (each.covariates.is_yearly[column] or not has_small):
                 strength[covariate] = strength.get(covariate, 0.0) + abs(twin[name]) * sd / each.width
     cover = next((cover for cover in covers if cover.subject == "gross"), None)
     name = cover.name if cover else "gross"

@@ -64,7 +64,11 @@ def design_of(record: EventRecord, history: History, counted: Callable[[Array], 
             f"{names} differs within a year, so it cannot act on the yearly rate. Give one value a year, or add "
             '"size" to covariates_on.'
         )
-    return design
+    if not (record.drift or record.trend):
+        return design
+    if history.counts is None:  # a threshold that moves would give the mix of rating factors a false trend
+        fitted = fitted & (history["developed"] >= history.lowest_points.max())
+    return design.carried_to(history.priced_year, design.ratings[fitted], row_years[fitted])
 
 
 def check_sizes(severity: WrappedSeverity) -> None:
@@ -76,5 +80,12 @@ def check_sizes(severity: WrappedSeverity) -> None:
         raise InputError(
             f"Covariates of the size take at most {MOST_LOSSES:,} fitted losses; got {len(recorded):,}. Raise the "
             'threshold, or set covariates_on = ["rate"].'
+        )
+    stated = dict.fromkeys(design.sources[~design.is_yearly & ~np.isnan(design.scenario)])
+    if severity.has_small_losses and stated:
+        raise InputError(
+            f"next_covariates fixes the rating factor {listing(stated)}, which would change how many of the listed "
+            "losses exceed the threshold. Lower the threshold to where the list starts, or use a severity for all the "
+            'losses, such as "spliced".'
         )
     design.refuse_without_effect(recorded.design, np.arange(len(design.names)), "the fitted losses", recorded.elapsed)

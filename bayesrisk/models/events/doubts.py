@@ -150,6 +150,8 @@ def doubts(parts: Parts, years_are_whole: bool) -> Iterator[Remark]:
         yield from (doubt for doubt in of_book if doubt.code != "stray_year")
     if parts.has_sizes:
         yield from failures_among([heaps(parts)])
+    if parts.has_sizes and parts.severity.covariates:
+        yield from parts.severity.covariates.doubts()
     if record.group is not None and record.event is not None and record.dated:
         yield from shared_event_doubts(pd.Series(record.event), pd.Series(record.group), record.times, "group")
 

@@ -10,6 +10,7 @@ from bayesrisk.laws.counts import Compound, CountLaw, NegativeBinomial, Poisson,
 from bayesrisk.laws.gpd import GPD
 from bayesrisk.laws.listed import merged_lists
 from bayesrisk.laws.mixtures import Mixed
+from bayesrisk.laws.scenarios import OverScenarios
 from bayesrisk.laws.small_and_large import SmallAndLarge
 from bayesrisk.models.events.parts import Parts
 from bayesrisk.models.events.policies import Policies
@@ -43,12 +44,17 @@ def of_groups(parts: Parts, values: Values) -> Compound:
     return Compound(scaled(counts, tails.sf(severity.floors)), GPD(tails.shape, scale, severity.floors))
 
 
+def with_varying_sizes(parts: Parts, values: Values, groups: Sequence[int]) -> list[Compound]:
+    """These groups' losses above their thresholds, over all the values that next year's covariates may take."""
+    usual = _counts_of_groups(parts, values, parts.counts.usual_law(parts.named_counts.inward(values)))
+    return over_scenarios(parts, values, groups, usual)
+
+
 def fitted_losses(parts: Parts, values: Values) -> list[Compound]:
     """For each group that is priced, the losses that the fitted law describes."""
     written = parts.history.written
     if sizes_vary(parts):
-        usual = _counts_of_groups(parts, values, parts.counts.usual_law(parts.named_counts.inward(values)))
-        return [over_scenarios(parts, values, group, usual.take((..., group))) for group in written]
+        return with_varying_sizes(parts, values, written.tolist())
     if parts.history.grouped:
         together = of_groups(parts, values)
         return [together.take((..., group)) for group in written]
@@ -76,7 +82,13 @@ def _sum_of_large(losses: Sequence[Compound]) -> Compound:
     """The sum of these losses without their small ones."""
     large = [loss.above(np.inf) for loss in losses]
     sizes = _any_size(large)
-    return Compound(_shared_count(large), sizes.as_table() if len(sizes._atoms) <= _MOST_ATOMS_IN_TABLE else sizes)
+    total = Compound(_shared_count(large), sizes.as_table() if len(sizes._atoms) <= _MOST_ATOMS_IN_TABLE else sizes)
+    varying = [loss for loss in large if isinstance(loss, OverScenarios)]
+    if len(varying) < len(large):
+        return total
+    by_year = zip(*(loss.years for loss in varying), strict=True)  # the groups share their scenarios
+    years = [Compound(_shared_count(year), _any_size(year)) for year in by_year]
+    return OverScenarios.of(total.frequency.mean(), total.severity, years, varying[0].chances)
 
 
 def _sum_of_listed(losses: Sequence[Compound]) -> Compound:

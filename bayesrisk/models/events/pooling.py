@@ -13,8 +13,9 @@ from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
 from bayesrisk.laws.counts import Compound, Poisson
 from bayesrisk.laws.derived import Truncated
-from bayesrisk.models.events.next_year import of_groups
+from bayesrisk.models.events.next_year import of_groups, with_varying_sizes
 from bayesrisk.models.events.parts import Parts
+from bayesrisk.models.events.scenarios import sizes_vary
 from bayesrisk.models.events.subjects import has_groups, single
 from bayesrisk.models.severity.model import SeverityModel
 from bayesrisk.pricing.covers import Cover, as_covers
@@ -38,6 +39,10 @@ def _cost(cover: Cover | None, loss: Compound) -> Array:
 
 def _costs(parts: Parts, cover: Cover | None, values: Values) -> Array:
     """Each group's cost under its own policy terms, along a last axis."""
+    if sizes_vary(parts):
+        every = range(len(parts.history.names))
+        by_group = zip(every, with_varying_sizes(parts, values, every), strict=True)
+        return np.stack([_cost(cover, parts.terms.applied(loss, group)) for group, loss in by_group], axis=-1)
     losses = of_groups(parts, values)
     costs = np.empty(losses.batch_shape)
     for policies in set(parts.terms.policies):
@@ -47,7 +52,10 @@ def _costs(parts: Parts, cover: Cover | None, values: Values) -> Array:
 
 
 def separate_fit(parts: Parts, twin: Values, group: int) -> Compound:
-    """One group's losses next year, by maximum likelihood on its own history. Any drift is the shared one."""
+    """One group's losses next year, by maximum likelihood on its own history. Any drift is the shared one.
+
+    It takes no covariates, and so stands for the past years' mix of them.
+    """
     history, severity, counts = parts.history, parts.severity, parts.counts
     assert parts.groups is not None
     recorded = severity.in_year_priced(twin)
@@ -61,7 +69,7 @@ def separate_fit(parts: Parts, twin: Values, group: int) -> Compound:
     passed = np.broadcast_to(parts.groups.passed(twin), history.exposure.shape)[group]
     points = severity.ground_up_law(twin).take(group).isf(passed)
     volume = history.exposure[group] @ (law.sf(points) * parts.groups.level)
-    level = counts.next_level(counts.estimate().values)
+    level = counts.law(counts.estimate().values).mean() / counts.next_exposure
     rate = parts.groups.counts[group].sum() / volume * level * history.next_exposure[group] * law.sf(floor)
     return Compound(Poisson(rate), Truncated(law, floor))
 
@@ -101,7 +109,8 @@ def pooling(fit: Fit, cover: Cover | str | None = None, band: float = DEFAULT_BA
     parts, history = model.parts, model.history
     written = history.written
     typical = written[np.argsort(history.next_exposure[written])[len(written) // 2]]
-    centre = {"relativity": np.ones(len(history.names)), **parts.severity.pooled.collective(twin)}
+    centre = {"relativity": np.ones(1), **parts.severity.pooled.collective(twin)}
+    centre = {name: np.broadcast_to(value, len(history.names)) for name, value in centre.items()}
     collective = _costs(parts, terms, twin | centre)
 
     def costs(values: dict[str, Array]) -> Array:
@@ -109,7 +118,7 @@ def pooling(fit: Fit, cover: Cover | str | None = None, band: float = DEFAULT_BA
             return np.append(_costs(parts, terms, values)[0, written], collective[typical])[None]
         rng = np.random.default_rng(0)
         unseen = values | parts.groups.draw_effects(values, rng) | parts.severity.draw_effects(values, rng)
-        of_unseen = _cost(terms, parts.terms.applied(of_groups(parts, unseen).take((..., typical)), typical))
+        of_unseen = _costs(parts, terms, unseen)[:, typical]
         return np.column_stack([_costs(parts, terms, values)[:, written], of_unseen])
 
     alone = np.full(len(history.names), np.nan)

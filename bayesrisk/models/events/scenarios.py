@@ -1,5 +1,6 @@
 """Next year's losses where covariates move their size: a mixture over the past years and the rating factors."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -37,32 +38,46 @@ def _figures(parts: Parts, pilot: Values, group: int, offset: Array, design: Arr
     return survival_figures(law, factor)
 
 
-def over_scenarios(parts: Parts, values: Values, group: int, usual: CountLaw) -> Compound:
-    """A group's losses, from its count above the floor at the mean of next year's covariates."""
-    covariates = parts.severity.covariates
+def _ratings(parts: Parts, group: int) -> Cases:
+    """Those of a group's losses next year."""
+    assert parts.covariates is not None
+    return parts.rating_mix.ahead(group) if parts.rating_mix else Cases.of(np.zeros((1, len(parts.covariates.names))))
+
+
+def over_scenarios(parts: Parts, values: Values, groups: Sequence[int], usual: CountLaw) -> list[Compound]:
+    """These groups' losses, from each group's count above the floor at the mean of next year's covariates.
+
+    The groups share their scenarios of the year, which the one with most exposure chooses.
+    """
+    covariates = parts.covariates
     assert covariates is not None
-    figures = partial(_figures, parts, some_draws(values, usual.batch_shape), group)
-    mix = parts.rating_mix.of(group) if parts.rating_mix else Cases.of(np.zeros((1, len(covariates.names))))
-    ratings = Cases.of(covariates.next_ratings(mix.rows), mix.chances)
-    usual_rating = ratings.chances @ ratings.rows
+    pilot = some_draws(values, usual.batch_shape[:-1])
+    largest = int(parts.history.next_exposure.argmax())
+    figures = partial(_figures, parts, pilot, largest, covariates.usual * ~covariates.is_yearly)
     # The squares keep the variance between the years.
-    years = Cases.of(covariates.next_years).fewest(lambda rows: _with_squares(figures(usual_rating, rows)))
-    ratings = ratings.fewest(partial(figures, years.chances @ years.rows))
+    years = Cases.of(covariates.next_years).fewest(lambda rows: _with_squares(figures(rows)))
+    return [_of_group(parts, values, pilot, group, usual.take((..., group)), years) for group in groups]
+
+
+def _of_group(parts: Parts, values: Values, pilot: Values, group: int, usual: CountLaw, years: Cases) -> Compound:
+    figures = partial(_figures, parts, pilot, group)
+    ratings = _ratings(parts, group).fewest(partial(figures, years.chances @ years.rows))
     cases = years.plus(ratings)
     if min(len(years.rows), len(ratings.rows)) > 1:
         cases = cases.fewest(partial(figures, np.zeros(1)))
 
-    def losses(cases: Cases) -> tuple[CountLaw, Mixed]:
+    def losses(cases: Cases) -> Compound:
         factors, laws = _at(parts, values, group, cases.rows)
         rates = np.moveaxis(factors * cases.chances, -1, 0)
-        sizes = Mixed.by_rate([laws.take((..., case)) for case in range(len(rates))], list(rates))
-        return scaled(usual, rates.sum(axis=0)), sizes
+        each = [laws.take((..., case)) for case in range(len(rates))]
+        return Compound(scaled(usual, rates.sum(axis=0)), Mixed.by_rate(each, list(rates)) if each[1:] else each[0])
 
-    counts, sizes = losses(cases)
+    whole = losses(cases)
+    sizes = whole.severity.as_table() if isinstance(whole.severity, Mixed) else whole.severity
     if len(years.rows) == 1:
-        return Compound(counts, sizes.as_table())
-    each = [Compound(*losses(Cases(year + ratings.rows, ratings.chances))) for year in years.rows]
-    return OverScenarios.of(counts.mean(), sizes.as_table(), each, years.chances.tolist())
+        return Compound(whole.frequency, sizes)
+    by_year = [losses(Cases(year + ratings.rows, ratings.chances)) for year in years.rows]
+    return OverScenarios.of(whole.frequency.mean(), sizes, by_year, years.chances.tolist())
 
 
 def _with_squares(figures: Array) -> Array:

@@ -215,6 +215,11 @@ class SeverityModel(Composite, Model):
         return self._families[-1]
 
     @property
+    def has_small_losses(self) -> bool:
+        """Whether some of the losses lie below those that are scored."""
+        return len(self.recorded) < len(self.losses)
+
+    @property
     def regressions(self) -> list[Regression]:
         """Those by which covariates move the sizes."""
         return list(self._family.regressions.values()) if isinstance(self._family, MovingFamily) else []

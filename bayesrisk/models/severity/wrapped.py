@@ -184,9 +184,10 @@ class WrappedSeverity(SeverityModel):
         return self.as_counted(self.past_law(values, replace(probes, design=design)))
 
     def in_year_priced(self, twin: Values) -> RecordedLosses:
-        """The scored losses, as they would have been in the year priced."""
+        """The scored losses, moved by their trend to the year priced."""
         if isinstance(self._family, GrowingFamily):
-            return self._family.moved_to(self._family.ahead or 0.0, twin)
+            without_effects = dict.fromkeys(self._family._effects, 0.0)
+            return self._family.moved_to(self._family.ahead or 0.0, {**twin, **without_effects})
         return self.recorded
 
     def priced_law(self, values: Values) -> Law:

@@ -198,27 +198,46 @@ def _plus(total: Array | None, term: Array) -> Array:
     return term if total is None else total + term
 
 
+def _mixed(chances: Sequence[float], exponents: Sequence[Array]) -> Array:
+    """The log of the average of these transforms, in a form that keeps the digits of a rare loss."""
+    if len(exponents) == 1:
+        return exponents[0]
+    peak = np.max([exponent.real for exponent in exponents], axis=0)
+    average = sum(chance * complex_expm1(each - peak) for chance, each in zip(chances, exponents, strict=True))
+    return peak + special.log1p(np.where(average == -1, -1 + 1e-16, average))
+
+
+def _of_one_law(
+    loss: Compound, step: Array, points: int, grids: int, sharpened: Array, may_be_smooth: bool
+) -> Iterator[tuple[Array, Array, Array | None]]:
+    """For each grid: the exponent, its added variance, and the exponent that serves if the total turns out smooth."""
+    counts, claims = loss.frequency, loss.severity
+    for cells, size, added in _lattices(claims, step, points, grids):
+        transform, left = _sharpened(claims, cells, added / size**2, sharpened)
+        smooth = counts.log_pgf(_exact_variance_transform(claims, cells, size, added)) if may_be_smooth else None
+        yield counts.log_pgf(transform), weighted(counts.mean(), left * size**2), smooth
+
+
 def _lattice_exponents(draws: CompoundBatch, step: Array, points: int, grids: int) -> Exponents:
     """With every claim on the lattice. The exponents of independent parts add up, and so do their added variances."""
-    may_be_smooth = (draws.positive == 1).any()  # not with an atom at zero
+    may_be_smooth = bool((draws.positive == 1).any())  # not with an atom at zero
     exponents: list[Param] = [None] * grids
     variances: list[Param] = [None] * grids
-    smooth_exponents: list[Param] = [None] * grids  # which serve only where the total turns out smooth
+    smooth_exponents: list[Param] = [None] * grids
     for part in draws.compound.expand().summands():
-        counts, claims = part.frequency, part.severity
-        for grid, (cells, size, added) in enumerate(_lattices(claims, step, points, grids)):
-            transform, left = _sharpened(claims, cells, added / size**2, draws.sharpened[:, None])
-            exponents[grid] = _plus(exponents[grid], counts.log_pgf(transform))
-            variances[grid] = _plus(variances[grid], weighted(counts.mean(), left * size**2))
+        chances, losses = zip(*part.scenarios(), strict=True)
+        each = (_of_one_law(loss, step, points, grids, draws.sharpened[:, None], may_be_smooth) for loss in losses)
+        for grid, by_scenario in enumerate(zip(*each, strict=True)):
+            plain, added, smooth = zip(*by_scenario, strict=True)
+            exponents[grid] = _plus(exponents[grid], _mixed(chances, plain))
+            variances[grid] = _plus(variances[grid], sum(map(np.multiply, chances, added)))
             if may_be_smooth:
-                transform = _exact_variance_transform(claims, cells, size, added)
-                smooth_exponents[grid] = _plus(smooth_exponents[grid], counts.log_pgf(transform))
-        del cells, transform  # a block's arrays set the peak of memory
+                smooth_exponents[grid] = _plus(smooth_exponents[grid], _mixed(chances, smooth))
     if may_be_smooth:
         for grid, exponent in enumerate(smooth_exponents):
-            smooth = _is_smooth(exponent, 1 / 2, _SMOOTH)
-            exponents[grid] = np.where(smooth, exponent, exponents[grid])
-            variances[grid] = np.where(smooth, 0.0, variances[grid])
+            is_smooth = _is_smooth(exponent, 1 / 2, _SMOOTH)
+            exponents[grid] = np.where(is_smooth, exponent, exponents[grid])
+            variances[grid] = np.where(is_smooth, 0.0, variances[grid])
     return list(zip(exponents, variances, strict=True))
 
 

@@ -28,8 +28,8 @@ def book(rate=12, on_rate=0.15, on_size=0.1, on_area=0.0, seed=0):
     return rows.assign(loss=1 + stats.genpareto.rvs(0.2, scale=scale, random_state=rng))
 
 
-def twin_of(rows, covariates=("heat",), **settings):
-    return br.EventModel.from_frame(rows, covariates=list(covariates), **STEADY | settings).mle()
+def twin_of(rows, covariates="heat", **settings):
+    return br.EventModel.from_frame(rows, covariates=covariates, **STEADY | settings).mle()
 
 
 def figure(fit, cover, measure="mean", level=None, **where):
@@ -93,16 +93,45 @@ def test_each_layer_has_the_mean_and_sd_of_its_scenarios(covariates, scenario):
         assert quote.get("sd", cover=cover).reference == pytest.approx(np.sqrt(second.mean() + first.var()), rel=0.01)
 
 
-def test_the_var_over_past_years_is_near_that_of_simulating_them():
-    rows = book()
-    twin = twin_of(rows)
+@pytest.mark.parametrize("rate", [0.7, 30])
+def test_a_year_like_any_past_one_is_priced_and_simulated_as_their_mixture(rate):
+    rows = book(rate=rate, on_size=0.25)
+    twin = twin_of(rows, covariates={"heat": HEAT})
     rate, scale = years_ahead(twin, rows, list(HEAT.values()))
     rng = np.random.default_rng(1)
     like = rng.integers(len(YEARS), size=100_000)
     year = np.repeat(np.arange(len(like)), rng.poisson(rate[like]))
     losses = 1 + stats.genpareto.rvs(twin["shape"], scale=scale[like[year], 0], random_state=rng)
-    totals = np.bincount(year, np.clip(losses - 5, 0, 10), len(like))
-    assert figure(twin, "10 xs 5", "var", 0.99) == pytest.approx(np.quantile(totals, 0.99), rel=0.05)
+    totals = np.bincount(year, np.clip(losses - 2, 0, 10), len(like))
+    assert figure(twin, "10 xs 2", "var", 0.99) == pytest.approx(np.quantile(totals, 0.99), rel=0.02)
+    table = br.simulated_years(twin, 40_000)
+    simulated = np.bincount(table.Period - 1, np.clip(table.Loss - 2, 0, 10), 40_000)
+    assert simulated.std() == pytest.approx(totals.std(), rel=0.03)
+
+
+@pytest.mark.slow
+def test_groups_share_the_years_scenario_and_their_table_is_their_price():
+    rows = book(rate=30, on_size=0.25).assign(cedant=lambda t: np.resize(list("ABC"), len(t)))
+    whole, split = twin_of(rows), twin_of(rows, group="cedant")
+    assert figure(split, "10 xs 5", "sd") == pytest.approx(figure(whole, "10 xs 5", "sd"), rel=0.03)
+    table = br.explore.pooling(split, "10 xs 5").set_index("group")
+    assert table.reference["A"] == pytest.approx(figure(split, "10 xs 5", group="A"), rel=1e-3)
+    assert table.own["A"] == pytest.approx(table.reference["A"], rel=0.25)
+
+
+@pytest.mark.parametrize("is_rating", [False, True])
+def test_under_drift_a_covariate_that_rises_is_carried_on_to_the_year_priced(is_rating):
+    rng = np.random.default_rng(3)
+    year = np.repeat(YEARS, rng.poisson(60, len(YEARS)))
+    noise = rng.normal(0, 0.3, len(year) if is_rating else len(YEARS))
+    warmth = 0.06 * (year - 2005) + (noise if is_rating else noise[year - YEARS[0]])
+    rows = pd.DataFrame({"year": year, "warmth": warmth})
+    rows["loss"] = 1 + stats.genpareto.rvs(0.2, scale=2 * np.exp(0.5 * warmth), random_state=rng)
+    first, _ = layer_moments(0.2, 2 * np.exp(0.5 * rng.normal(0.06 * 15, 0.3, 500)), (5, 15))
+    twin = twin_of(rows, ["warmth"], drift=True)
+    for_each_loss = figure(twin, "10 xs 5") / twin["next_count"]
+    assert for_each_loss == pytest.approx(first.mean(), rel=0.2)  # its past values would give a half
+    assert any("have a trend" in note for note in twin.notes)
 
 
 def test_a_few_cases_stand_for_many():
@@ -127,14 +156,17 @@ def test_units_and_the_order_of_rows_do_not_matter():
         assert figure(second, "10 xs 5") == pytest.approx(figure(first, "10 xs 5"), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_rating_factor_under_rising_thresholds_gives_the_price_of_the_whole_list():
-    rows = book(rate=300, on_rate=0, on_size=0, on_area=1.0)
     points = {year: 1.0 if year < 1993 else 12.0 for year in YEARS.tolist()}
-    seen = rows[rows.loss >= rows.year.map(points)]
-    truncated = twin_of(seen, ["area"], truncation=points)
-    assert truncated["rate"] == pytest.approx(len(rows) / len(YEARS), rel=0.1)
-    paid = np.clip(rows.loss - 12, 0, 10).sum() / len(YEARS)  # by about 1,400 losses, which no threshold hid
-    assert figure(truncated, "10 xs 12") == pytest.approx(paid, rel=0.05)
+    rates, ratios = [], []
+    for seed in range(4):  # one book's ratio has an SD of 3%
+        rows = book(rate=300, on_rate=0, on_size=0, on_area=1.0, seed=seed)
+        twin = twin_of(rows[rows.loss >= rows.year.map(points)], ["area"], truncation=points)
+        rates.append(twin["rate"])
+        ratios.append(figure(twin, "10 xs 12") / (np.clip(rows.loss - 12, 0, 10).sum() / len(YEARS)))
+    assert np.mean(rates) == pytest.approx(300, rel=0.05)
+    assert np.mean(ratios) == pytest.approx(1, rel=0.05)
 
 
 def test_deductibles_that_follow_the_rating_factor_leave_the_rate_right():
@@ -144,6 +176,7 @@ def test_deductibles_that_follow_the_rating_factor_leave_the_rate_right():
     assert seen["rate"] == pytest.approx(len(rows) / len(YEARS), rel=0.05)
 
 
+@pytest.mark.slow
 def test_each_group_keeps_its_own_mix_of_a_class():
     rng = np.random.default_rng(2)
     rows = book(rate=40, on_size=0).assign(cedant=lambda t: rng.choice(["A", "B"], len(t)))
@@ -175,6 +208,7 @@ def test_small_losses_follow_the_scenario():
         {"threshold": [2, 4]},
     ],
 )
+@pytest.mark.slow
 def test_other_severities_find_how_much_dearer_a_hot_year_is(settings):
     twin = twin_of(book(rate=30, on_rate=0, on_size=0.2), **settings)
     cool, usual, hot = (
@@ -198,6 +232,7 @@ def test_another_number_of_covariates_shares_the_compiled_model():
     assert key(1, priors={"x1_0_on_rate": br.Prior("Laplace", mu=1, b=2)}) != key(1)
 
 
+@pytest.mark.slow
 def test_a_backtest_knows_the_years_own_covariates_and_a_saved_fit_keeps_them(tmp_path):
     rows = book().assign(use=lambda t: np.where(t.area > 0, "mill", "shop"))
     twin = twin_of(rows, ["heat", "use"], next_covariates={"use": "mill"})
@@ -218,6 +253,12 @@ def test_a_backtest_knows_the_years_own_covariates_and_a_saved_fit_keeps_them(tm
         (lambda t: t, {"covariates_on": ["location"]}, "covariates_on"),
         (lambda t: t, {"next_covariates": {"haet": 1}}, "'heat'"),
         (lambda t: t, {"next_covariates": {"heat": "high"}}, "one number for heat"),
+        (lambda t: t.assign(area=np.exp(1.5 * t.area)), {"covariates": ["area"]}, "area has a few very large values"),
+        (
+            lambda t: t,
+            {"covariates": ["area"], "threshold": 4, "next_covariates": {"area": 1}},
+            "where the list starts",
+        ),
         (lambda t: t.assign(storm=t.index // 2), {"covariates": ["area"], "event": "storm"}, "within an event"),
     ],
 )

@@ -101,7 +101,8 @@ class FrequencyModel(Composite, Model):
     def frequency_model(self) -> YearlyCounts:
         """The one part, which an event model has too."""
         exposure = np.ones(len(self.counts)) if self.exposure is None else self.exposure
-        covariates = Covariates.of_series(self.covariates, self.next_covariates, self.times[exposure > 0])
+        years, ahead = self.times[exposure > 0], self.priced_year if self.trend else None
+        covariates = Covariates.of_series(self.covariates, self.next_covariates, years, years, ahead)
         return yearly_counts(
             CountForm(self.family, self.trend, trials=self.trials),
             counts=self.counts,

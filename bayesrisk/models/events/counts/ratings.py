@@ -18,7 +18,7 @@ _RAREST = 1e-12  # share of the losses of one rating that is seen
 
 @dataclass(frozen=True, eq=False)
 class RatingMix:
-    """The mix is taken to be the same in every year, and is estimated under the twin."""
+    """It is estimated from all the years together, under the twin."""
 
     severity: WrappedSeverity
     thresholds: Thresholds | None
@@ -55,14 +55,22 @@ class RatingMix:
             seen += self.volume[group, place] * law.sf(thresholds.table[group, place])
         return 1 / np.fmax(seen / self.volume.sum(axis=1)[group], _RAREST)
 
-    def of(self, group: int) -> Cases:
-        """A group's own mix, which leans on the whole book's."""
-        return Cases.of(self._ratings, self._stands_for * ((self._group == group) + _BOOK_IS_WORTH / len(self._group)))
+    def _weights(self, group: int) -> Array:
+        """A group's own mix leans on the whole book's."""
+        return self._stands_for * ((self._group == group) + _BOOK_IS_WORTH / len(self._group))
+
+    def ahead(self, group: int) -> Cases:
+        """A group's mix in the year priced."""
+        severity = self.severity
+        assert severity.covariates is not None
+        rows = severity.covariates.next_ratings(self._ratings, severity.year[severity.scored])
+        return Cases.of(rows, self._weights(group))
 
     def typical(self, group: int) -> Cases:
-        """A few rows that stand for it under the twin."""
+        """A few rows that stand for its past mix, under the twin."""
         twin = some_draws(self._twin, ())
-        return self.of(group).fewest(lambda rows: survival_figures(self.severity.next_law_at(twin, group, rows)))
+        past = Cases.of(self._ratings, self._weights(group))
+        return past.fewest(lambda rows: survival_figures(self.severity.next_law_at(twin, group, rows)))
 
     def equivalent_thresholds(self) -> Thresholds | None:
         """Those that would hide as many losses of the average rating as the true ones hide of the whole mix."""
