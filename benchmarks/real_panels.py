@@ -83,4 +83,6 @@ if __name__ == "__main__":
     if "simulated" in chosen:
         show("Squared error over Bühlmann-Straub's, on its own model (target: 1.1)", [own_model()])
     title = "Squared error over Bühlmann-Straub's (targets: 0.82, 1.00, 0.70), and the share inside the 90% interval"
-    show(title, [summary(source) for source in SOURCES if source in chosen])
+    rows = [summary(source) for source in SOURCES if source in chosen]
+    if rows:
+        show(title, rows)
