@@ -101,7 +101,9 @@ def _sheets(result: Result) -> Iterator[wording.Sheet]:
     )
     yield from exhibits(driving=True)
     yield from sheets.result_sheets(result)
-    yield from (experience_sheet(result), sheets.exceedance_sheet(result))
+    yield experience_sheet(result)
+    if result._counts_claims or result.results.group.isna().all():  # a panel's groups fill the screen already
+        yield sheets.exceedance_sheet(result)
     yield from exhibits(driving=False)
     if result.fit is not None:
         yield sheets.parameter_sheet(result)

@@ -75,14 +75,14 @@ def test_a_kinds_help_has_each_of_its_keys_that_can_be_typed(cli, name):
 # Each kind's records, the keys that are spent on the way to them, and the fields that no key sets.
 OF_DAILY_WEATHER = {"season", "thresholds", "min_reported"}
 RECORDS = {
-    "annual": ([br.AnnualModel, FrechetTrendModel], set(), {"reach", "loss_free"}),
+    "annual": ([br.AnnualModel, FrechetTrendModel], {"covariates_file"}, {"reach", "loss_free"}),
     "credibility": ([br.CredibilityModel], set(), set()),
     "dynamics": (
         [br.DynamicsModel, LossCostModel],
         set(),
         {"process", "lags", "ma_lags", "delay", "outcome", "anchor", "presample", "events", "typical_events"},
     ),
-    "events": ([br.EventModel], {"parameters"}, {"reach"}),
+    "events": ([br.EventModel], {"parameters", "covariates_file"}, {"reach"}),
     "index": (
         [br.IndexModel],
         {*OF_DAILY_WEATHER, "index", "on", "station", "tmin", "tmax", "tmean", "precip", "precip_unit"},
