@@ -116,3 +116,12 @@ def test_an_extended_model_is_sampled_by_pymc_priced_and_reported(danish_model, 
     result = br.write_report(fit, tmp_path, "50 xs 50")
     assert "made outside bayesrisk" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert br.price(br.load(tmp_path / "fit.nc"), "50 xs 50").table.equals(result.quote.table)
+
+
+@pytest.mark.parametrize(("loss", "is_possible"), [(5.0, False), (11.0, False), (13.0, True)])
+def test_an_observed_loss_below_its_threshold_or_truncation_point_is_impossible(loss, is_possible):
+    model = br.SeverityModel([14, 17, 22, 40], threshold=10, truncation=12)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        changed = pm.observe(model.build(), {"losses": np.array([loss, 17, 22, 40])})
+        terms = changed.compile_logp([changed["losses"]], sum=False)(changed.initial_point())[0]
+    assert np.isfinite(terms).tolist() == [is_possible, True, True, True]

@@ -112,7 +112,7 @@ def price_by_covariate(
     scenario = _with_covariates(fit).next_covariates or {}
     past = _past_values(fit, covariate)
     if values is None:
-        seen = np.unique(np.r_[past, scenario.get(covariate, past[0])])
+        seen = np.union1d(past, [scenario.get(covariate, past[0])])
         is_each_priced = len(seen) <= _POINTS or seen.dtype.kind == "U"
         values = (seen if is_each_priced else np.linspace(seen[0], seen[-1], _POINTS)).tolist()
     covers = as_covers(() if cover is None else cover)

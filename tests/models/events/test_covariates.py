@@ -193,6 +193,14 @@ def test_each_group_keeps_its_own_mix_of_a_class():
     assert figure(shops, "10 xs 5", group="A") == pytest.approx(figure(shops, "10 xs 5", group="B"), rel=0.3)
 
 
+def test_the_price_is_plotted_for_each_class():
+    twin = twin_of(book(on_area=0.5).assign(use=lambda t: np.where(t.area > 0, "mill $x$", "shop")), ["use"])
+    ax = br.plots.plot_price_by_covariate(twin, "use", "10 xs 5")
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["mill $x$", "shop"]
+    prices = [figure(br.explore.in_scenario(twin, {"use": use}), "10 xs 5") for use in ("mill $x$", "shop")]
+    assert ax.lines[0].get_ydata().tolist() == pytest.approx(prices)
+
+
 def test_small_losses_follow_the_scenario():
     rows = book(rate=100, on_size=0)
     twin = twin_of(rows, threshold=8, covariates_on=["rate"], drift=True)
