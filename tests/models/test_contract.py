@@ -16,6 +16,7 @@ from scipy import stats
 import bayesrisk as br
 from bayesrisk.inference.mcmc.graph import fingerprint, sampler_model
 from bayesrisk.inference.mcmc.sampler import sampler_inputs
+from bayesrisk.inference.mcmc.vectors import Vectors
 
 QUIET = {"progressbar": False}
 STAGED = br.WeatherModel
@@ -82,7 +83,8 @@ def test_pymc_and_numpy_likelihoods_agree_in_the_users_units(case):
 def test_the_sampler_compiles_the_same_posterior(case):
     model = case.model.station_models[0] if isinstance(case.model, STAGED) else case.model
     standard, built = sampler_model(model, sampler_inputs(model).arrays), model.build()
-    kept = [variable for variable in standard.unobserved_RVs if variable.name in model.all_parameters]
+    vectors = Vectors.of(model.all_parameters)
+    kept = [variable for variable in standard.unobserved_RVs if variable.name in model.all_parameters | vectors.members]
     # The yield model's sampler moves other variables than it stores, so only its likelihood can be compared.
     whole = not isinstance(model, br.YieldModel)
     density = standard.logp(jacobian=False) if whole else standard.datalogp
@@ -90,9 +92,10 @@ def test_the_sampler_compiles_the_same_posterior(case):
     shapes, rng, gaps = standard.eval_rv_shapes(), np.random.default_rng(0), []
     for _ in range(3):  # standardising shifts the density by a constant
         found, *values = function(*(rng.uniform(-0.2, 0.2, shapes[variable.name]) for variable in standard.value_vars))
-        values = {
-            one.name: model.all_parameters[one.name].restored(value) for one, value in zip(kept, values, strict=True)
-        }
+        values = {one.name: value for one, value in zip(kept, values, strict=True)}
+        for vector, names in vectors.members.items():  # its padding is standard normal, and touches nothing else
+            found = found - stats.norm.logpdf(values[vector][len(names) :]).sum()
+        values = {name: model.all_parameters[name].restored(value) for name, value in vectors.unpacked(values).items()}
         gaps.append(found - (log_joint(built, values) if whole else model.log_likelihood(values)["yield"].sum()))
     assert np.isfinite(gaps).all()
     np.testing.assert_allclose(gaps[1:], gaps[0], rtol=1e-7, atol=1e-5)

@@ -156,6 +156,7 @@ def plot_price_by_covariate(fit: Fit, covariate: str, cover: Cover | str | None 
     ax.plot(x, table.reference, "x" if has_classes else "--", color=style.REFERENCE, label="Classical")
     if has_classes:
         ax.set_xticks(x, table.value, parse_math=False)
+        ax.set(xlim=(-0.5, len(x) - 0.5), ylim=(0, None))
     else:
         past = past[style.thinned_positions(len(past), 300)]
         along_axis = ax.get_xaxis_transform()
