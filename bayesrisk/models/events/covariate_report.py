@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesrisk.charts import style
 from bayesrisk.errors import InputError, require_choice
-from bayesrisk.inference.fit import Fit
+from bayesrisk.inference.fit import Fit, PosteriorFit
 from bayesrisk.inference.regression import Regression
 from bayesrisk.laws.bands import DEFAULT_BAND
 from bayesrisk.laws.batch import Array
@@ -78,8 +78,10 @@ def in_scenario(fit: Fit, next_covariates: Mapping[str, Any] | None) -> Fit:
     else:
         changed = replace(model, next_covariates=next_covariates)
     changed._restore_priors(model.all_priors)
-    twin: dict[str, Any] = {} if fit.twin is fit else {"twin": replace(fit.twin, model=changed)}
-    return replace(fit, model=changed, parameters=changed.completed(fit.parameters), **twin)
+    twin = replace(changed.mle(), warnings=fit.twin.warnings)  # under drift it follows the scenario's posterior mean
+    if not isinstance(fit, PosteriorFit):
+        return twin
+    return replace(fit, model=changed, parameters=changed.completed(fit.parameters), twin=twin)
 
 
 def _past_values(fit: Fit, name: str) -> Array:
