@@ -17,7 +17,7 @@ from bayesrisk.inference import pointwise
 from bayesrisk.inference.extension import Extension
 from bayesrisk.inference.specification import Specification
 from bayesrisk.inference.traces import group_of, other_data
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, evenly_spaced
 from bayesrisk.remarks import Remark
 
 if TYPE_CHECKING:
@@ -165,7 +165,7 @@ class ExtendedTrace:
     def _gathered(self, terms: Mapping[str, Array]) -> dict[str, Array]:
         """The built model's terms, added up into the vectors that a fit scores. It is empty if any is missing."""
         size = tuple(self.parameters.sizes[dim] for dim in _DRAWS)
-        sizes = {name: len(vector) for name, vector in self.model.observed().items()}
+        sizes = pointwise.vector_sizes(self.model)
         if list(terms) == ["all"] and terms["all"].shape == (*size, sum(sizes.values())):  # as `to_arviz` joins them
             return dict(zip(sizes, np.split(terms["all"], np.cumsum(list(sizes.values()))[:-1], axis=-1), strict=True))
         if any(np.shape(terms.get(name, ())) != (*size, len(places)) for name, (_, places) in self.scored_in.items()):
@@ -178,7 +178,7 @@ class ExtendedTrace:
     @cached_property
     def _compared(self) -> Array:
         """A few draws of the first chain."""
-        return np.unique(np.linspace(0, self.parameters.sizes["draw"] - 1, _COMPARED_DRAWS).astype(int))
+        return evenly_spaced(self.parameters.sizes["draw"], _COMPARED_DRAWS)
 
     @cached_property
     def _compared_values(self) -> dict[str, Array]:

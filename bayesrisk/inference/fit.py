@@ -12,11 +12,11 @@ import xarray as xr
 from bayesrisk.errors import InputError, require_choice
 from bayesrisk.inference import pointwise
 from bayesrisk.inference.extension import Extension
-from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.inference.parameter_table import parameter_table
 from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.convergence import Diagnostics
 from bayesrisk.laws.counts import AnnualLoss
 from bayesrisk.laws.forecast import CREDIBLE, Book, Forecast, Review
 from bayesrisk.remarks import Check, Remark, ShownAsTable, as_remarks, failures_among

@@ -25,7 +25,8 @@ def restore_labels(model: Specification, observed: xr.Dataset) -> None:
         model._set(observation_labels=saved.copy)
 
 
-def _sizes(model: Specification) -> dict[str, int]:
+def vector_sizes(model: Specification) -> dict[str, int]:
+    """The length of each observed vector."""
     return {name: len(vector) for name, vector in model.observed().items()}
 
 
@@ -41,7 +42,7 @@ def check_size(observations: int, draws: int) -> None:
 def log_likelihoods(model: Specification, values: Mapping[str, Array]) -> dict[str, Array]:
     """Each observed vector's, by chain, draw and entry, at values that lie over chain and draw."""
     chains, draws = next(iter(values.values())).shape[:2]
-    count = sum(_sizes(model).values())
+    count = sum(vector_sizes(model).values())
     check_size(count, chains * draws)
     flat = {name: value.reshape(chains * draws, *value.shape[2:]) for name, value in values.items()}
     size = max(_BLOCK_VALUES // max(count, 1), 1)  # blocks of draws bound the memory

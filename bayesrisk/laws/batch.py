@@ -202,6 +202,11 @@ def _holds_batches(value: Any) -> bool:
     return isinstance(value[0] if isinstance(value, tuple) and value else value, Batched)
 
 
+def evenly_spaced(count: int, most: int) -> Array:
+    """At most so many positions among `count`, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
+
+
 def row_starts(rows: Array) -> Array:
     """Where each row starts in the flattened array."""
     return np.arange(0, rows.size, rows.shape[-1]).reshape(rows.shape[:-1])

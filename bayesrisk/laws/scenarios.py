@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from bayesrisk.laws.base import Law, PerLoss, ignore_float_errors
-from bayesrisk.laws.batch import Array, Batched, Param
+from bayesrisk.laws.batch import Array, Batched, Param, evenly_spaced
 from bayesrisk.laws.counts import Compound, NegativeBinomial
 from bayesrisk.laws.mixtures import Mixed
 
@@ -66,7 +66,7 @@ class Cases(NamedTuple):
 def some_draws(values: Mapping[str, Array], batch: tuple[int, ...]) -> dict[str, Array]:
     """A few of the draws, which have this shape, along one axis. They are enough to choose the cases by."""
     count = prod(batch)
-    kept = np.unique(np.linspace(0, count - 1, _PILOT_DRAWS).astype(int))
+    kept = evenly_spaced(count, _PILOT_DRAWS)
     return {name: np.reshape(value, (count, *np.shape(value)[len(batch) :]))[kept] for name, value in values.items()}
 
 

@@ -16,9 +16,9 @@ from bayesrisk.errors import InputError, hearing_objections
 from bayesrisk.experience.doubts import DOUBTS
 from bayesrisk.inference.extension import Extension
 from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
-from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.inference.pointwise import restore_labels
 from bayesrisk.io.atomic import user_path, write_whole
+from bayesrisk.laws.convergence import Diagnostics
 from bayesrisk.remarks import Remark
 from bayesrisk.saved.fields import decode, encode
 

@@ -111,7 +111,7 @@ def cross_validate(
 def _blocks(model: Model, by: str) -> dict[Any, Block]:
     """The observations of each year or group. A vector without that label is in no block, so every fit keeps it."""
     model._check_separable()
-    sizes = {name: len(vector) for name, vector in model.observed().items()}
+    sizes = pointwise.vector_sizes(model)
     labels = {
         name: pointwise.checked_label(name, by, given[by], sizes[name])
         for name, given in model.observation_labels().items()

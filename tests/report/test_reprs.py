@@ -9,7 +9,7 @@ import pytest
 import bayesrisk as br
 from bayesrisk import copulas, crop, laws
 from bayesrisk.hedging import Hedges
-from bayesrisk.inference.mcmc.diagnostics import Diagnostics
+from bayesrisk.laws.convergence import Diagnostics
 from bayesrisk.timeseries.unit_roots import TrendTests
 
 MARKUP = "<b>x"

@@ -2,9 +2,7 @@
 
 import xarray as xr
 
-from bayesrisk.laws.convergence import RHAT_LIMIT, Diagnostics, diagnose_arrays
-
-__all__ = ["RHAT_LIMIT", "Diagnostics", "diagnose"]
+from bayesrisk.laws.convergence import Diagnostics, diagnose_arrays
 
 
 def diagnose(parameters: xr.Dataset, divergences: int, retried: bool = False) -> Diagnostics:

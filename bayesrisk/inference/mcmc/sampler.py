@@ -13,7 +13,7 @@ from bayesrisk.errors import InputError, whole_setting
 from bayesrisk.inference.contract import GraphInputs, inputs_of
 from bayesrisk.inference.fit import MleFit
 from bayesrisk.inference.mcmc.compile import Native, compile_model, find_pytensor_a_home
-from bayesrisk.inference.mcmc.diagnostics import RHAT_LIMIT, Diagnostics, diagnose
+from bayesrisk.inference.mcmc.diagnostics import diagnose
 from bayesrisk.inference.mcmc.nuts import run_nuts
 from bayesrisk.inference.mcmc.vectors import Vectors
 from bayesrisk.inference.parallel import seed_for
@@ -21,6 +21,7 @@ from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.rounding import round_mantissa
 from bayesrisk.inference.specification import Specification
 from bayesrisk.laws.batch import Array
+from bayesrisk.laws.convergence import RHAT_LIMIT, Diagnostics
 from bayesrisk.progress import Progress
 
 MAX_DRAWS = 1_000_000

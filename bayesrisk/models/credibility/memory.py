@@ -8,7 +8,7 @@ from bayesrisk.inference.contract import Values
 from bayesrisk.inference.fit import Fit, model_as
 from bayesrisk.inference.time_effects import Waves
 from bayesrisk.laws.bands import DEFAULT_BAND, band_of
-from bayesrisk.laws.batch import Array
+from bayesrisk.laws.batch import Array, evenly_spaced
 from bayesrisk.models.credibility.likelihood import Likelihood, is_classical
 from bayesrisk.models.credibility.model import CredibilityModel
 from bayesrisk.models.credibility.panel import Panel
@@ -47,7 +47,7 @@ def year_weights(fit: Fit, band: float = DEFAULT_BAND) -> pd.DataFrame:
 
     def weights(fitted: Fit) -> list[dict[str, Array]]:
         flat = fitted.flat_values
-        draws = np.unique(np.linspace(0, len(flat["level"]) - 1, _MOST_DRAWS).astype(int))
+        draws = evenly_spaced(len(flat["level"]), _MOST_DRAWS)
         return [_weights(form, {name: value[draw] for name, value in flat.items()}, largest) for draw in draws]
 
     drawn = weights(fit)

@@ -37,17 +37,18 @@ def _cost(cover: Cover | None, loss: Compound) -> Array:
     return paid.loss.mean() * (cover.share * cover.liability_of(None) if cover.annual else 1)
 
 
-def _costs(parts: Parts, cover: Cover | None, values: Values) -> Array:
-    """Each group's cost under its own policy terms, along a last axis."""
+def _costs(parts: Parts, cover: Cover | None, values: Values, groups: Array) -> Array:
+    """Each of these groups' costs under its own policy terms, along a last axis."""
     if sizes_vary(parts):
-        every = range(len(parts.history.names))
-        by_group = zip(every, with_varying_sizes(parts, values, every), strict=True)
+        by_group = zip(groups, with_varying_sizes(parts, values, groups.tolist()), strict=True)
         return np.stack([_cost(cover, parts.terms.applied(loss, group)) for group, loss in by_group], axis=-1)
     losses = of_groups(parts, values)
-    costs = np.empty(losses.batch_shape)
-    for policies in set(parts.terms.policies):
-        groups = np.flatnonzero([policies == other for other in parts.terms.policies])
-        costs[..., groups] = _cost(cover, parts.terms.applied(losses.take((..., groups)), groups[0]))
+    policies_of = [parts.terms.policies[group] for group in groups]
+    costs = np.empty((*losses.batch_shape[:-1], len(groups)))
+    for policies in set(policies_of):
+        is_alike = np.array([policies == other for other in policies_of])
+        alike = groups[is_alike]
+        costs[..., is_alike] = _cost(cover, parts.terms.applied(losses.take((..., alike)), alike[0]))
     return costs
 
 
@@ -111,15 +112,15 @@ def pooling(fit: Fit, cover: Cover | str | None = None, band: float = DEFAULT_BA
     typical = written[np.argsort(history.next_exposure[written])[len(written) // 2]]
     centre = {"relativity": np.ones(1), **parts.severity.pooled.collective(twin)}
     centre = {name: np.broadcast_to(value, len(history.names)) for name, value in centre.items()}
-    collective = _costs(parts, terms, twin | centre)
+    collective = _costs(parts, terms, twin | centre, np.append(written, typical))
 
     def costs(values: dict[str, Array]) -> Array:
         if len(values["relativity"]) == 1:
-            return np.append(_costs(parts, terms, values)[0, written], collective[typical])[None]
+            return np.append(_costs(parts, terms, values, written)[0], collective[-1])[None]
         rng = np.random.default_rng(0)
         unseen = values | parts.groups.draw_effects(values, rng) | parts.severity.draw_effects(values, rng)
-        of_unseen = _costs(parts, terms, unseen)[:, typical]
-        return np.column_stack([_costs(parts, terms, values)[:, written], of_unseen])
+        of_unseen = _costs(parts, terms, unseen, np.array([typical]))
+        return np.column_stack([_costs(parts, terms, values, written), of_unseen])
 
     alone = np.full(len(history.names), np.nan)
     for group in written.tolist():
@@ -130,6 +131,6 @@ def pooling(fit: Fit, cover: Cover | str | None = None, band: float = DEFAULT_BA
         group=[*history.names[written], NEW_GROUP],
         losses=np.append(parts.groups.counts.sum(axis=1)[written], 0),
         own=np.append(alone[written], np.nan),
-        collective=collective[np.append(written, typical)],
+        collective=collective,
     )
     return table.assign(**{name: np.append(twin[name][written], 0) for name in ("credibility", "tail_credibility")})

@@ -13,13 +13,13 @@ from bayesrisk.inference.approximate import weighted_draws
 from bayesrisk.inference.compare import named_fits
 from bayesrisk.inference.contract import Graph, GraphInputs, Named, Parameter, Values
 from bayesrisk.inference.fit import Fit, MleFit, PosteriorFit
-from bayesrisk.inference.mcmc.diagnostics import Diagnostics
 from bayesrisk.inference.mcmc.sampler import Draws, Run, draw_each
 from bayesrisk.inference.mle.importance import lattice
 from bayesrisk.inference.model import Model
 from bayesrisk.inference.priors import Prior
 from bayesrisk.inference.specification import Scope, TailIndices
 from bayesrisk.laws.batch import Array, frozen_class
+from bayesrisk.laws.convergence import Diagnostics
 from bayesrisk.laws.counts import AnnualLoss, Compound
 from bayesrisk.laws.forecast import PastLosses
 from bayesrisk.laws.mixtures import chosen, filled_in, mixed

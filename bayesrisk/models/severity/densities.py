@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lccdf
 
 from bayesrisk.inference.mcmc import formulas
-from bayesrisk.inference.mcmc.formulas import log_gamma_survival
 from bayesrisk.inference.mcmc.tensor import Tensor, TensorLaw
 
 
@@ -155,7 +154,7 @@ def gamma(shape: Tensor, scale: Tensor) -> TensorLaw:
     """The gamma law."""
     return TensorLaw(
         lambda x: formulas.log_gamma_density(shape, scale, x),
-        lambda x: log_gamma_survival(shape, x / scale),
+        lambda x: formulas.log_gamma_survival(shape, x / scale),
     )
 
 

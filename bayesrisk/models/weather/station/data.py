@@ -162,4 +162,4 @@ def season_days(season: Sequence[str], year: int) -> Array:
 
 def day_labels(dates: Array) -> dict[str, Array]:
     """The labels of daily observations. A day's row is its date."""
-    return {"row": dates.astype("datetime64[D]").astype(str), "year": dates.astype("datetime64[Y]").astype(int) + 1970}
+    return {"row": dates.astype("datetime64[D]").astype(str), "year": checks.years_of(dates)}
