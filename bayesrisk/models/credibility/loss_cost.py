@@ -223,8 +223,13 @@ class LossCosts(Likelihood):
         return roots.scaled(np.maximum(excess, 1) ** (-1 / self.power))
 
     def next_roots(self, values: Values) -> NextYearRoots:
-        """Next period's roots, before the a priori factors."""
-        return self._roots_about(self.next_levels(values), self.years.ahead(values), self.noise.ahead(values))
+        """Next period's roots, before the a priori factors. Their working takes several times their own memory."""
+
+        def of_block(block: Values) -> dict[str, Array]:
+            roots = self._roots_about(self.next_levels(block), self.years.ahead(block), self.noise.ahead(block))
+            return roots._asdict()
+
+        return NextYearRoots(**in_blocks(of_block, values, self.panel.n_groups))
 
     def _next_law(self, roots: NextYearRoots, factor: Array) -> Law:
         law = lowered(roots.scaled(factor ** (1 / self.power)).law(self.power), factor * self.minimum)
